@@ -1,0 +1,23 @@
+"""The exceptions that carry a message meant for the user."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class AhnsegError(ValueError):
+    """Bad input. The message is one line that names the file, the cause and the fix."""
+
+
+class UsageError(AhnsegError):
+    """A wrong setting or combination of options, as opposed to a bad input file."""
+
+
+@contextmanager
+def about(file: object) -> Iterator[None]:
+    """Put the file's name before any message that lacks it."""
+    try:
+        yield
+    except AhnsegError as error:
+        if str(error).startswith(f"{file}:"):
+            raise
+        raise type(error)(f"{file}: {error}") from None

@@ -1,0 +1,53 @@
+"""Writing files so that a final name never holds a half-written result."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from ahnseg.errors import AhnsegError
+
+PARTIAL_PREFIX = ".ahnseg-partial-"
+
+
+@contextmanager
+def atomic_writer(path: Path) -> Iterator[BinaryIO]:
+    """A binary file that replaces `path` only if the block finishes."""
+    partial = path.parent / f"{PARTIAL_PREFIX}{secrets.token_hex(8)}"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        raise _unwritable(path, error) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    with atomic_writer(path) as stream:
+        stream.write(content)
+
+
+def require_writable(folder: Path) -> None:
+    """Fail now, not after the work, if results cannot be written in `folder`."""
+    probe = folder / f"{PARTIAL_PREFIX}{secrets.token_hex(8)}"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe.touch()
+        probe.unlink()
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+
+
+def _unwritable(path: Path, error: OSError) -> AhnsegError:
+    return AhnsegError(
+        f"{path}: cannot be written ({error.strerror or error}); "
+        "free some space or choose another output location"
+    )

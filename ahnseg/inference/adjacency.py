@@ -1,0 +1,143 @@
+"""Each node's edges and links as one list of arcs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ahnseg.compiled import inlined, kernel
+from ahnseg.inference.problem import Problem
+from ahnseg.network.network import FREE
+
+# Arcs between nodes, which also join their "takes alpha" bits in a range expansion.
+EDGE, TO_PARENT, TO_CHILD = 0, 1, 2
+# Arcs between "leaves its label" bits, and between the two bits of one node.
+LEAVE_EDGE, LEAVE_TO_PARENT, LEAVE_TO_CHILD, TAKE_TO_LEAVE, LEAVE_TO_TAKE = 3, 4, 5, 6, 7
+
+
+class Adjacency(NamedTuple):
+    """Arcs `first[v]` to `first[v + 1]` start at v; `sister` is an arc's reverse."""
+
+    first: np.ndarray
+    head: np.ndarray
+    sister: np.ndarray
+    weight: np.ndarray
+    kind: np.ndarray
+
+
+def build_adjacency(problem: Problem, leave_bits: bool = False) -> Adjacency:
+    """With `leave_bits`, auxiliary node v gets a second vertex, v + the auxiliary node count."""
+    base, nodes = problem.base_nodes, problem.node_count
+    shift = nodes - base if leave_bits else 0
+    pairs = problem.edges, problem.edge_weights, problem.links, problem.link_weights
+    first = np.zeros(nodes + shift + 1, np.int32)
+    _count_arcs(*pairs, base, shift, first[1:])
+    np.cumsum(first, out=first)
+    # NumPy allocates because it asks for huge pages, which are much quicker to touch first.
+    head, sister, weight, kind = (
+        np.empty(first[-1], dtype) for dtype in (np.int32, np.int32, np.float64, np.uint8)
+    )
+    _fill_arcs(*pairs, base, shift, first[:-1].copy(), head, sister, weight, kind)
+    return Adjacency(first, head, sister, weight, kind)
+
+
+@inlined
+def arc_cost(kind: int, here: int, there: int) -> float:
+    """The share of its weight that an arc's term costs, given the labels at its tail and head."""
+    if here == there or kind > TO_CHILD:
+        return 0.0
+    if kind == EDGE:
+        return 0.5 if here == FREE or there == FREE else 1.0
+    return 0.0 if (there if kind == TO_PARENT else here) == FREE else 1.0
+
+
+@kernel
+def accept_if_better(
+    arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, proposal: np.ndarray, moved: np.ndarray
+) -> float:
+    """Make `labels` and `proposal`, which differ at `moved`, both the better of the two.
+
+    Returns the change in energy: negative, or 0 if the proposal was refused.
+    """
+    first, head, _, weight, kind = arcs
+    change = magnitude = 0.0
+    for node in moved:
+        old, new = labels[node], proposal[node]
+        step = costs[new, node] - costs[old, node]
+        change += step
+        magnitude += abs(step)
+        for arc in range(first[node], first[node + 1]):
+            other = head[arc]
+            if kind[arc] > TO_CHILD or (other < node and labels[other] != proposal[other]):
+                continue
+            after = arc_cost(kind[arc], new, proposal[other])
+            step = weight[arc] * (after - arc_cost(kind[arc], old, labels[other]))
+            change += step
+            magnitude += abs(step)
+    # A gain within rounding error is a tie; taking it could cycle for ever.
+    better = change < -1e-14 * magnitude
+    for node in moved:
+        labels[node] = proposal[node] = proposal[node] if better else labels[node]
+    return change if better else 0.0
+
+
+@kernel
+def _count_arcs(
+    edges: np.ndarray,
+    edge_weights: np.ndarray,
+    links: np.ndarray,
+    link_weights: np.ndarray,
+    base: int,
+    shift: int,
+    degree: np.ndarray,
+) -> None:
+    for node in range(base, base + shift):
+        degree[node] += 1
+        degree[node + shift] += 1
+    for pairs, weights in ((links, link_weights), (edges, edge_weights)):
+        for index in range(len(pairs)):
+            one, other = pairs[index, 0], pairs[index, 1]
+            if one == other or weights[index] == 0:
+                continue
+            degree[one] += 1
+            degree[other] += 1
+            if shift and other >= base:
+                degree[one + shift if one >= base else one] += 1
+                degree[other + shift] += 1
+
+
+@kernel
+def _fill_arcs(
+    edges: np.ndarray,
+    edge_weights: np.ndarray,
+    links: np.ndarray,
+    link_weights: np.ndarray,
+    base: int,
+    shift: int,
+    cursor: np.ndarray,
+    head: np.ndarray,
+    sister: np.ndarray,
+    weight: np.ndarray,
+    kind: np.ndarray,
+) -> None:
+    def join(one: int, other: int, value: float, forward_kind: int, backward_kind: int) -> None:
+        forward, backward = cursor[one], cursor[other]
+        cursor[one], cursor[other] = forward + 1, backward + 1
+        head[forward], head[backward] = other, one
+        sister[forward], sister[backward] = backward, forward
+        weight[forward] = weight[backward] = value
+        kind[forward], kind[backward] = forward_kind, backward_kind
+
+    for node in range(base, base + shift):
+        join(node, node + shift, 0.0, TAKE_TO_LEAVE, LEAVE_TO_TAKE)
+    for pairs, weights, up, down in (
+        (links, link_weights, TO_PARENT, TO_CHILD),
+        (edges, edge_weights, EDGE, EDGE),
+    ):
+        for index in range(len(pairs)):
+            one, other, value = pairs[index, 0], pairs[index, 1], weights[index]
+            if one == other or value == 0:
+                continue
+            join(one, other, value, up, down)
+            if shift and other >= base:
+                leaving = one + shift if one >= base else one
+                join(leaving, other + shift, value, up + LEAVE_EDGE, down + LEAVE_EDGE)

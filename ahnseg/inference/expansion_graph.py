@@ -1,0 +1,227 @@
+"""Range expansion on one flow graph that lasts for the whole solve.
+
+Capacities depend on the current labels but not on alpha, so they are rewritten only around nodes
+that move. Each label's flow is kept to start its next cut. Any flow within the capacities leaves
+the minimum cut as it is, so both shortcuts are exact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ahnseg.compiled import kernel
+from ahnseg.inference.adjacency import (
+    EDGE,
+    LEAVE_EDGE,
+    LEAVE_TO_CHILD,
+    LEAVE_TO_PARENT,
+    TAKE_TO_LEAVE,
+    TO_CHILD,
+    Adjacency,
+    accept_if_better,
+)
+from ahnseg.inference.move_graph import Move
+from ahnseg.inference.problem import Problem
+from ahnseg.inference.push_relabel import FIXED, FlowGraph, flow_graph, minimum_cut
+from ahnseg.network.network import FREE
+
+_NO_FLOW = np.empty(0, np.int32), np.empty(0)
+
+
+class _State(NamedTuple):
+    """What follows from the current labels. `label` has an entry a vertex, leave bits included."""
+
+    label: np.ndarray
+    capacity: np.ndarray
+    boundary_gain: np.ndarray
+    own_cost: np.ndarray
+
+
+class RangeExpander:
+    """Applies optimal range expansions to `labels`, in place. `arcs` must have leave bits."""
+
+    def __init__(self, problem: Problem, arcs: Adjacency, labels: np.ndarray) -> None:
+        self._problem, self._arcs, self._labels = problem, arcs, labels
+        self._proposal = labels.copy()
+        vertices, arc_count = len(arcs.first) - 1, len(arcs.head)
+        self._graph = flow_graph(arcs.first, arcs.head, arcs.sister, np.empty(arc_count))
+        self._state = _State(
+            np.empty(vertices, np.int32), np.empty(arc_count), *np.empty((2, vertices))
+        )
+        self._flows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self._flow_budget = 2 * arc_count
+        self._refresh(np.arange(len(labels), dtype=np.int32))
+
+    def __call__(self, move: Move) -> float:
+        """Returns the change in energy."""
+        problem, graph, state, alpha = self._problem, self._graph, self._state, move.alpha
+        old_flow = self._flows.pop(alpha, _NO_FLOW)
+        self._flow_budget += len(old_flow[0])
+        _set_excess(self._arcs, graph, state, problem.costs, problem.base_nodes, alpha)
+        size, used = minimum_cut(graph, _restart_flow(graph, *old_flow))
+        flow = np.empty(used, np.int32), np.empty(used)
+        kept = _take_flow(graph, state.capacity, *flow)
+        if used <= self._flow_budget:
+            self._flows[alpha] = flow[0][:kept], flow[1][:kept]
+            self._flow_budget -= kept
+        moved = _propose(graph.queue[:size], self._labels, problem.base_nodes, alpha, self._proposal)
+        if not len(moved):
+            return 0.0
+        change = accept_if_better(self._arcs, problem.costs, self._labels, self._proposal, moved)
+        if change:
+            self._refresh(moved)
+            # Flows left from a huge cost would round away the small costs that remain.
+            if -change / 1e6 > np.abs(state.own_cost).sum():
+                self._flows.clear()
+                self._flow_budget = 2 * len(graph.head)
+        return change
+
+    def _refresh(self, moved: np.ndarray) -> None:
+        problem = self._problem
+        _set_capacities(
+            self._arcs,
+            self._graph.residual,
+            self._state,
+            problem.costs,
+            self._labels,
+            problem.base_nodes,
+            moved,
+        )
+
+
+@kernel
+def _set_capacities(
+    arcs: Adjacency,
+    residual: np.ndarray,
+    state: _State,
+    costs: np.ndarray,
+    labels: np.ndarray,
+    base: int,
+    moved: np.ndarray,
+) -> None:
+    """Bring `state` up to date at the moved nodes and their neighbours."""
+    first, head, _, weight, kind = arcs
+    label, capacity, boundary_gain, own_cost = state
+    nodes = len(labels)
+    stale = np.zeros(len(label), np.bool_)
+    for node in moved:
+        for vertex in (node + 0, node + nodes - base if node >= base else node + 0):
+            label[vertex], stale[vertex] = labels[node], True
+            own_cost[vertex] = costs[labels[node], node]
+            if len(moved) < nodes:
+                for arc in range(first[vertex], first[vertex + 1]):
+                    stale[head[arc]] = True
+    for vertex in range(len(label)):
+        if not stale[vertex]:
+            continue
+        gain = 0.0
+        for arc in range(first[vertex], first[vertex + 1]):
+            w, same, room = weight[arc], label[head[arc]] == label[vertex], 0.0
+            if kind[arc] == EDGE:
+                # A base node's two bits are one, so one arc does the work of both.
+                room = w if same and vertex < base else w / 2
+                gain += w - room if vertex < base and not same else 0.0
+            elif kind[arc] == LEAVE_TO_PARENT:
+                room = w if same else 0.0
+            elif kind[arc] == TO_CHILD:
+                room = w
+            elif kind[arc] == LEAVE_TO_CHILD:
+                gain += 0.0 if same else w
+            elif kind[arc] == LEAVE_EDGE:
+                room = w / 2 if same else 0.0
+                gain += w / 2 - room
+            elif kind[arc] == TAKE_TO_LEAVE:
+                room = np.inf
+            capacity[arc] = residual[arc] = room
+        boundary_gain[vertex] = gain
+
+
+@kernel
+def _set_excess(
+    arcs: Adjacency, graph: FlowGraph, state: _State, costs: np.ndarray, base: int, alpha: int
+) -> None:
+    first, head, excess, height = arcs.first, arcs.head, graph.excess, graph.height
+    label, capacity, boundary_gain, own_cost = state
+    nodes = costs.shape[1]
+    alpha_cost, free_cost = costs[alpha], costs[FREE]
+    for node in range(base):
+        excess[node] = (own_cost[node] - alpha_cost[node]) + boundary_gain[node]
+        height[node] = FIXED if label[node] == alpha else 0
+    for node in range(base):
+        # A base node at alpha is part of the source, so its arcs out are terminal arcs.
+        if label[node] == alpha and boundary_gain[node] > 0:
+            for arc in range(first[node], first[node + 1]):
+                if head[arc] < base:
+                    excess[head[arc]] += capacity[arc]
+    for node in range(base, nodes):
+        leave = node + nodes - base
+        excess[node], height[node] = free_cost[node] - alpha_cost[node], 0
+        excess[leave] = (own_cost[node] - free_cost[node]) + boundary_gain[leave]
+        height[leave] = FIXED if label[node] == alpha or label[node] == FREE else 0
+
+
+@kernel
+def _restart_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> int:
+    """Send as much of an earlier flow as still fits. Returns the number of arcs used."""
+    _, head, sister, residual, excess, height, used, used_arcs, _, _, _ = graph
+    count = 0
+    for index in range(len(arcs)):
+        arc = arcs[index]
+        reverse, amount = sister[arc], min(amounts[index], residual[arc])
+        if height[head[arc]] == FIXED or height[head[reverse]] == FIXED:
+            continue
+        residual[arc] -= amount
+        residual[reverse] += amount
+        excess[head[reverse]] -= amount
+        excess[head[arc]] += amount
+        used[arc] = used[reverse] = True
+        used_arcs[count] = arc
+        count += 1
+    return count
+
+
+@kernel
+def _take_flow(
+    graph: FlowGraph, capacity: np.ndarray, arcs: np.ndarray, amounts: np.ndarray
+) -> int:
+    """Move the flow out of the graph into `arcs` and `amounts`. Returns how many carry some."""
+    _, _, sister, residual, _, _, used, used_arcs, _, _, _ = graph
+    count = 0
+    for arc in used_arcs[: len(arcs)]:
+        reverse = sister[arc]
+        if capacity[reverse] > capacity[arc]:
+            arc, reverse = reverse, arc
+        amount = residual[reverse] - capacity[reverse]
+        if amount != 0:
+            arcs[count], amounts[count] = arc if amount > 0 else reverse, abs(amount)
+            count += 1
+        residual[arc], residual[reverse] = capacity[arc], capacity[reverse]
+        used[arc] = used[reverse] = False
+    return count
+
+
+@kernel
+def _propose(
+    source_side: np.ndarray, labels: np.ndarray, base: int, alpha: int, proposal: np.ndarray
+) -> np.ndarray:
+    """Write the cut's labels in `proposal`. Returns the nodes that differ from `labels`."""
+    nodes = len(labels)
+    for node in range(base, nodes):
+        if labels[node] == alpha:
+            proposal[node] = FREE
+    for vertex in source_side:
+        if vertex >= nodes:
+            proposal[vertex - (nodes - base)] = FREE
+    moved = np.empty(len(source_side) + nodes - base, np.int32)
+    count = 0
+    for vertex in source_side:
+        if vertex < nodes:
+            proposal[vertex] = alpha
+        if vertex < base:
+            moved[count] = vertex
+            count += 1
+    for node in range(base, nodes):
+        if proposal[node] != labels[node]:
+            moved[count] = node
+            count += 1
+    return moved[:count]

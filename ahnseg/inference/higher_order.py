@@ -1,0 +1,59 @@
+"""The higher-order energy (eq. 7): a base labelling with the best auxiliary labels for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ahnseg.inference.maxflow import BinaryProblem, cut_by_push_relabel
+from ahnseg.network.consistency import is_consistent
+from ahnseg.network.energy import checked_labels, energy
+from ahnseg.network.network import FREE, Network
+
+
+@dataclass(frozen=True)
+class HigherOrderEnergy:
+    """`energy` is exact if the network is hierarchically consistent, else only an upper bound."""
+
+    energy: float
+    consistent: bool
+
+
+def higher_order_energy(network: Network, base_labels: ArrayLike) -> HigherOrderEnergy:
+    """The lowest energy over the auxiliary labels, given one label for each base node."""
+    base = network.layer_sizes[0]
+    labels = np.full(network.node_count, FREE, np.int32)
+    labels[:base] = checked_labels(network, base_labels, base_only=True)
+    if network.node_count > base:
+        _assign_candidates(network, labels)
+        labels[base:][cut_by_push_relabel(_who_goes_free(network, labels))] = FREE
+    return HigherOrderEnergy(energy(network, labels), is_consistent(network))
+
+
+def _assign_candidates(network: Network, labels: np.ndarray) -> None:
+    """Layer by layer, the one label that a consistent node could prefer to FREE."""
+    child, parent = network.links.T
+    ends, count = np.cumsum(network.layer_sizes), network.label_count
+    for start, end in zip(ends[:-1], ends[1:], strict=True):
+        here = (parent >= start) & (parent < end)
+        slots = (parent[here] - start) * count + labels[child[here]]
+        support = np.bincount(slots, network.link_weights[here], (end - start) * count)
+        labels[start:end] = (network.unary[start:end] - support.reshape(-1, count)).argmin(axis=1)
+
+
+def _who_goes_free(network: Network, labels: np.ndarray) -> BinaryProblem:
+    """One bit an auxiliary node: 1 for FREE, 0 for its candidate."""
+    base = network.layer_sizes[0]
+    nodes = np.arange(base, network.node_count)
+    gain = network.unary[nodes, labels[base:]].astype(np.float64) - network.free_cost
+    upper = (network.edges[:, 0] >= base) & (network.edges[:, 0] != network.edges[:, 1])
+    edges, halves = network.edges[upper], network.edge_weights[upper] / 2
+    alike = labels[edges[:, 0]] == labels[edges[:, 1]]
+    gain += np.bincount(edges[~alike].ravel() - base, halves[~alike].repeat(2), len(nodes))
+    links, weights = network.links, network.link_weights
+    agree = labels[links[:, 0]] == labels[links[:, 1]]
+    gain += np.bincount(links[~agree, 1] - base, weights[~agree], len(nodes))
+    held = agree & (links[:, 0] >= base)
+    capacities = [np.outer(halves[alike], [1, 1]), np.outer(weights[held], [1, 0])]
+    pairs = np.concatenate([edges[alike], links[held]]) - base
+    return BinaryProblem(gain, pairs.astype(np.int32), np.concatenate(capacities))

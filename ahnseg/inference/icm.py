@@ -1,0 +1,50 @@
+"""Iterated conditional modes: each node in turn takes its best label, given all the others."""
+
+import numpy as np
+
+from ahnseg.compiled import kernel
+from ahnseg.inference.adjacency import EDGE, TO_PARENT, Adjacency, build_adjacency
+from ahnseg.inference.run import CONVERGED, Run
+from ahnseg.network.network import FREE
+
+
+def icm(run: Run) -> str:
+    arcs = build_adjacency(run.problem)
+    stale = np.ones(run.problem.node_count, np.bool_)
+    while not (limit := run.next_iteration()):
+        change = _sweep(arcs, run.problem.costs, run.labels, stale)
+        run.moved(f"sweep {run.iterations}", change)
+        if not change:
+            return CONVERGED
+    return limit
+
+
+@kernel
+def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.ndarray) -> float:
+    """Visit the nodes whose neighbours have changed. Returns the change in energy."""
+    first, head, _, weight, kind = arcs
+    change = 0.0
+    support = np.empty(len(costs))
+    for node in range(len(labels)):
+        if not stale[node]:
+            continue
+        stale[node] = False
+        # What each label saves, against a label that no neighbour has.
+        support[:] = 0.0
+        for arc in range(first[node], first[node + 1]):
+            label, w = labels[head[arc]], weight[arc]
+            if label != FREE:
+                support[label] += w
+            if kind[arc] != TO_PARENT:
+                support[FREE] += w / 2 if kind[arc] == EDGE else w
+        current, best, best_step = labels[node], labels[node] + 0, 0.0
+        for label in range(FREE, len(costs) - 1):
+            step = (costs[label, node] - costs[current, node]) - (support[label] - support[current])
+            if step < best_step:
+                best, best_step = label, step
+        if best != current:
+            labels[node] = best
+            change += best_step
+            for arc in range(first[node], first[node + 1]):
+                stale[head[arc]] = True
+    return change

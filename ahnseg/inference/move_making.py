@@ -1,0 +1,85 @@
+"""The four graph-cut methods: cycles of optimal moves."""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ahnseg.inference.adjacency import Adjacency, build_adjacency
+from ahnseg.inference.coarse import coarsen
+from ahnseg.inference.expansion_graph import RangeExpander
+from ahnseg.inference.maxflow import ENGINES
+from ahnseg.inference.move_graph import Move, MoveMaker
+from ahnseg.inference.problem import Problem, as_metric, lowest_unary_labels
+from ahnseg.inference.run import CONVERGED, TIME_LIMIT, Run
+from ahnseg.network.network import FREE
+
+Mover = Callable[[Move], float]
+_COARSE_SWEEPS = 10
+
+
+def range_expansion(run: Run) -> str:
+    problem = run.problem
+    moves = [Move(True, alpha) for alpha in range(problem.label_count)]
+    arcs = build_adjacency(problem, leave_bits=True)
+    if run.may_choose_start and (coarse := coarsen(problem, arcs)):
+        run.offer(_solve_coarse(run, coarse[0], moves)[coarse[1]])
+        run.record("coarse start")
+    return _cycle(run, moves, _range_expander(problem, arcs, run.labels, run.maxflow))
+
+
+def range_swap(run: Run) -> str:
+    labels = range(run.problem.label_count)
+    # With one label there is no pair, but auxiliary nodes still choose between it and FREE.
+    moves = [Move(True, *pair) for pair in combinations(labels, 2)] or [Move(True, 0)]
+    return _cycle(run, moves, MoveMaker(run.problem, run.labels, ENGINES[run.maxflow]))
+
+
+def alpha_expansion(run: Run) -> str:
+    moves = [Move(False, alpha) for alpha in _labels_and_free(run.problem)]
+    return _cycle(run, moves, _metric_mover(run))
+
+
+def alpha_beta_swap(run: Run) -> str:
+    moves = [Move(False, *pair) for pair in combinations(_labels_and_free(run.problem), 2)]
+    return _cycle(run, moves, _metric_mover(run))
+
+
+def _labels_and_free(problem: Problem) -> list[int]:
+    return [*range(problem.label_count), *[FREE] * (problem.node_count > problem.base_nodes)]
+
+
+def _metric_mover(run: Run) -> Mover:
+    return MoveMaker(as_metric(run.network, run.problem), run.labels, ENGINES[run.maxflow])
+
+
+def _range_expander(problem: Problem, arcs: Adjacency, labels: np.ndarray, maxflow: str) -> Mover:
+    if maxflow == "push-relabel":
+        return RangeExpander(problem, arcs, labels)
+    return MoveMaker(problem, labels, ENGINES[maxflow])
+
+
+def _cycle(run: Run, moves: Sequence[Move], make: Mover) -> str:
+    """Repeat `moves` until none helps. A move need not be tried again right after it succeeds."""
+    settled = 0
+    while settled < len(moves):
+        if limit := run.next_iteration():
+            return limit
+        for move in moves:
+            if run.out_of_time:
+                return TIME_LIMIT
+            change = make(move)
+            run.moved(str(move), change)
+            settled = 1 if change else settled + 1
+            if settled == len(moves):
+                break
+    return CONVERGED
+
+
+def _solve_coarse(run: Run, problem: Problem, moves: Sequence[Move]) -> np.ndarray:
+    labels = lowest_unary_labels(problem)
+    make = _range_expander(problem, build_adjacency(problem, leave_bits=True), labels, run.maxflow)
+    for _ in range(_COARSE_SWEEPS):
+        if not sum(make(move) for move in moves if not run.out_of_time):
+            break
+    return labels

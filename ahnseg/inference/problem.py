@@ -1,0 +1,84 @@
+"""A network laid out for the kernels."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ahnseg.network.metric import metric_form
+from ahnseg.network.network import FREE, Network
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`costs[label, node]` ends with a row for FREE, so that -1 indexes it.
+
+    Base nodes pay infinity there. `offset` was taken out of the costs and is part of any energy.
+    """
+
+    base_nodes: int
+    costs: np.ndarray
+    edges: np.ndarray
+    edge_weights: np.ndarray
+    links: np.ndarray
+    link_weights: np.ndarray
+    offset: float = 0.0
+
+    @property
+    def label_count(self) -> int:
+        return len(self.costs) - 1
+
+    @property
+    def node_count(self) -> int:
+        return int(self.costs.shape[1])
+
+
+def prepare(network: Network) -> Problem:
+    base = network.layer_sizes[0]
+    costs = np.empty((network.label_count + 1, network.node_count))
+    for start in range(0, network.node_count, 4096):  # in blocks that stay in the cache
+        costs[:FREE, start : start + 4096] = network.unary[start : start + 4096].T
+    costs[FREE, :base] = np.inf
+    costs[FREE, base:] = network.free_cost
+    # A large cost that all of a node's labels share would round their differences away.
+    lowest = costs.min(axis=0)
+    huge = np.flatnonzero(np.abs(lowest) > 2.0**40)
+    if huge.size:
+        _subtract_exactly(network, costs, huge, lowest[huge])
+    pairs = network.edges, network.edge_weights, network.links, network.link_weights
+    return Problem(base, costs, *pairs, offset=float(lowest[huge].sum()))
+
+
+def as_metric(network: Network, problem: Problem) -> Problem:
+    """The same energy in the form of Lemma 1: edges only."""
+    form = metric_form(network)
+    costs = problem.costs.copy()
+    costs[FREE, problem.base_nodes :] += form.free_shift
+    return replace(
+        problem,
+        costs=costs,
+        edges=form.edges,
+        edge_weights=form.weights,
+        links=problem.links[:0],
+        link_weights=problem.link_weights[:0],
+    )
+
+
+def lowest_unary_labels(problem: Problem) -> np.ndarray:
+    """Each base node at its cheapest label, and every other node free."""
+    labels = np.full(problem.node_count, FREE, np.int32)
+    base = problem.costs[:FREE, : problem.base_nodes]
+    lowest = base.min(axis=0)
+    for label in reversed(range(problem.label_count)):
+        np.copyto(labels[: problem.base_nodes], label, where=base[label] == lowest)
+    return labels
+
+
+def _subtract_exactly(
+    network: Network, costs: np.ndarray, nodes: np.ndarray, amounts: np.ndarray
+) -> None:
+    """Python integers carry the 64-bit values that floats cannot."""
+    whole = np.array([int(amount) for amount in amounts], dtype=object)
+    costs[:FREE, nodes] = network.unary[nodes].T.astype(object) - whole
+    upper = nodes >= network.layer_sizes[0]
+    free_cost = network.free_cost[nodes[upper] - network.layer_sizes[0]]
+    costs[FREE, nodes[upper]] = free_cost.astype(object) - whole[upper]

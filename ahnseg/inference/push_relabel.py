@@ -1,0 +1,167 @@
+"""Minimum cut by FIFO push-relabel that visits only what the flow reaches.
+
+A vertex's terminal arcs are one number, its excess: what it gains by joining the source side.
+Vertices without a surplus are sinks of height 0 and are never looked at until flow fills them,
+so a cut costs as much as the region in doubt, not as much as the graph.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ahnseg.compiled import kernel
+
+_CUT_OFF = 1 << 30
+_IN_CUT = _CUT_OFF + 1
+FIXED = _CUT_OFF + 2
+
+
+class FlowGraph(NamedTuple):
+    """Arcs as in Adjacency, with the state of one flow and room to work.
+
+    Before a cut, `height` is 0, or FIXED for a vertex to ignore. Every arc that carries flow is
+    marked in `used` and listed, itself or its sister, in `used_arcs`.
+    """
+
+    first: np.ndarray
+    head: np.ndarray
+    sister: np.ndarray
+    residual: np.ndarray
+    excess: np.ndarray
+    height: np.ndarray
+    used: np.ndarray
+    used_arcs: np.ndarray
+    next_arc: np.ndarray
+    queue: np.ndarray
+    filled: np.ndarray
+
+
+def flow_graph(
+    first: np.ndarray, head: np.ndarray, sister: np.ndarray, residual: np.ndarray
+) -> FlowGraph:
+    vertices = len(first) - 1
+    height, next_arc, queue, filled = np.zeros((4, vertices + 1), np.int32)
+    used, used_arcs = np.zeros(len(head), np.bool_), np.empty(len(head) // 2, np.int32)
+    excess = np.zeros(vertices)
+    return FlowGraph(
+        first, head, sister, residual, excess, height, used, used_arcs, next_arc, queue, filled
+    )
+
+
+@kernel
+def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
+    """Returns the size of the smallest source side, left in `queue`, and of `used_arcs`."""
+    first, head, sister, residual, excess, height, used, used_arcs, next_arc, queue, filled = graph
+    filled_count = 0
+    for vertex in range(len(excess)):
+        if excess[vertex] > 0 and height[vertex] == 0:
+            height[vertex], next_arc[vertex] = 1, first[vertex]
+            queue[filled_count] = filled[filled_count] = vertex
+            filled_count += 1
+    front, back = 0, filled_count
+    work, relabel_cost = 0, 0
+    while front != back:
+        vertex = queue[front]
+        front = front + 1 if front + 1 < len(queue) else 0
+        surplus, level, arc, end = excess[vertex], height[vertex], next_arc[vertex], first[vertex + 1]
+        while surplus > 0 and level < _CUT_OFF:
+            if arc == end:
+                lowest = _CUT_OFF - 1
+                for candidate in range(first[vertex], end):
+                    if residual[candidate] > 0 and height[head[candidate]] < lowest:
+                        lowest, arc = height[head[candidate]], candidate
+                        if lowest == level:
+                            break
+                work += end - first[vertex] + 4
+                level = lowest + 1 if lowest < len(excess) else _CUT_OFF
+                continue
+            other = head[arc]
+            if residual[arc] <= 0 or height[other] != level - 1:
+                arc += 1
+                continue
+            amount, before = min(surplus, residual[arc]), excess[other]
+            if level == 1:
+                # Giving a sink no more than it takes spares sending the rest back.
+                if amount >= -before:
+                    amount = -before
+                    height[other], next_arc[other] = 1, first[other]
+                    filled[filled_count] = other
+                    filled_count += 1
+            elif before == 0:
+                queue[back] = other
+                back = back + 1 if back + 1 < len(queue) else 0
+            surplus -= amount
+            excess[other] = before + amount
+            residual[arc] -= amount
+            residual[sister[arc]] += amount
+            if not used[arc]:
+                used[arc] = used[sister[arc]] = True
+                used_arcs[used_count] = arc
+                used_count += 1
+        excess[vertex], height[vertex], next_arc[vertex] = surplus, level, arc
+        if work > relabel_cost + 8 * filled_count:
+            back, relabel_cost = _relabel_all(graph, filled_count)
+            front = work = 0
+    return _source_side(graph, filled_count), used_count
+
+
+@kernel
+def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, int]:
+    """Set heights to true distances and queue the active vertices. Returns their count and cost."""
+    first, head, sister, residual, excess, height, _, _, next_arc, queue, filled = graph
+    unseen = -1
+    reached = waiting = cost = 0
+    for vertex in filled[:filled_count]:
+        if height[vertex] == _CUT_OFF:
+            continue
+        beside_sink = False
+        if height[vertex] == 1:
+            for arc in range(next_arc[vertex], first[vertex + 1]):
+                if residual[arc] > 0 and height[head[arc]] == 0:
+                    beside_sink, next_arc[vertex] = True, arc
+                    break
+        if beside_sink:
+            queue[reached] = vertex
+            reached += 1
+        else:
+            height[vertex], next_arc[vertex] = unseen, first[vertex]
+            waiting += 1
+    front = 0
+    while front < reached and waiting:
+        vertex = queue[front]
+        front += 1
+        cost += first[vertex + 1] - first[vertex]
+        for arc in range(first[vertex], first[vertex + 1]):
+            other = head[arc]
+            if height[other] == unseen and residual[sister[arc]] > 0:
+                height[other] = height[vertex] + 1
+                queue[reached] = other
+                reached += 1
+                waiting -= 1
+    active = 0
+    for vertex in filled[:filled_count]:
+        if height[vertex] == unseen:
+            height[vertex] = _CUT_OFF
+        elif height[vertex] < _CUT_OFF and excess[vertex] > 0:
+            queue[active] = vertex
+            active += 1
+    return active, cost
+
+
+@kernel
+def _source_side(graph: FlowGraph, filled_count: int) -> int:
+    """List in `queue` whatever the stranded excess can still reach."""
+    first, head, _, residual, excess, height, _, _, _, queue, filled = graph
+    size = front = 0
+    for vertex in filled[:filled_count]:
+        if excess[vertex] > 0:
+            height[vertex], queue[size] = _IN_CUT, vertex
+            size += 1
+    while front < size:
+        vertex = queue[front]
+        front += 1
+        for arc in range(first[vertex], first[vertex + 1]):
+            if residual[arc] > 0 and height[head[arc]] < _IN_CUT:
+                height[head[arc]], queue[size] = _IN_CUT, head[arc]
+                size += 1
+    return size

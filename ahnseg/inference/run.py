@@ -1,0 +1,84 @@
+"""What every method shares: limits, the best labelling so far, and the history."""
+
+import time
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ahnseg.inference.problem import Problem
+from ahnseg.network.energy import pair_costs
+from ahnseg.network.network import Network
+
+CONVERGED, ITERATION_LIMIT, TIME_LIMIT = "converged", "iteration-limit", "time-limit"
+
+
+@dataclass(frozen=True)
+class Step:
+    """The state after one move, or one iteration of a method that has no moves."""
+
+    move: str
+    seconds: float
+    energy: float
+    lower_bound: float | None = None
+
+
+@dataclass
+class Run:
+    """One solve in progress. A method improves `labels` in place and returns why it stopped."""
+
+    network: Network
+    problem: Problem
+    labels: np.ndarray
+    maxflow: str
+    may_choose_start: bool
+    max_iterations: int
+    time_limit: float | None
+    started: float
+    iterations: int = 0
+    lower_bound: float | None = None
+    history: list[Step] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.energy = self.measure(self.labels)
+        self.record("start")
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.time_limit is not None and self.seconds >= self.time_limit
+
+    def measure(self, labels: np.ndarray) -> float:
+        """The energy without the problem's offset, like `energy` and `lower_bound` here."""
+        own = self.problem.costs[labels, np.arange(len(labels))].sum()
+        return float(own + sum(costs.sum() for costs in pair_costs(self.network, labels)))
+
+    def offer(self, labels: np.ndarray) -> float:
+        """Keep `labels` if they are the best yet. Returns their energy."""
+        energy = self.measure(labels)
+        if energy < self.energy:
+            self.labels[:], self.energy = labels, energy
+        return energy
+
+    def moved(self, move: str, change: float) -> None:
+        """Note a move that has already been applied to `labels`."""
+        self.energy += change
+        if -change / 1e3 > abs(self.energy):  # the subtraction has lost its digits
+            self.energy = self.measure(self.labels)
+        self.record(move)
+
+    def record(self, move: str) -> None:
+        offset = self.problem.offset
+        bound = None if self.lower_bound is None else self.lower_bound + offset
+        self.history.append(Step(move, self.seconds, self.energy + offset, bound))
+
+    def next_iteration(self) -> str | None:
+        """Count one more iteration, or say which limit forbids it."""
+        if self.out_of_time:
+            return TIME_LIMIT
+        if self.iterations >= self.max_iterations:
+            return ITERATION_LIMIT
+        self.iterations += 1
+        return None

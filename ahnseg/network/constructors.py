@@ -1,0 +1,99 @@
+"""Networks for the classic special cases."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ahnseg.errors import AhnsegError
+from ahnseg.network.network import Network
+from ahnseg.network.validation import integers, numbers
+
+
+def potts_grid(unary: ArrayLike, weight: ArrayLike = 1.0, *, connectivity: int = 4) -> Network:
+    """A one-layer network over (height, width, labels) costs.
+
+    `weight` is one number, or one for each edge in the order of the result's `edges`.
+    """
+    costs = numbers("unary", unary)
+    if costs.ndim != 3:
+        raise AhnsegError(f"unary has shape {costs.shape}; it must be (height, width, labels)")
+    if connectivity not in (4, 8):
+        raise AhnsegError(f"connectivity is {connectivity}; it must be 4 or 8")
+    height, width, labels = costs.shape
+    edges = grid_edges(height, width, connectivity)
+    return Network(
+        [height * width],
+        costs.reshape(height * width, labels),
+        edges=edges,
+        edge_weights=_spread("weight", weight, (len(edges),)),
+        shape=(height, width),
+    )
+
+
+def robust_pn(
+    base: Network,
+    cliques: Sequence[ArrayLike],
+    *,
+    gamma_max: ArrayLike,
+    k: ArrayLike,
+    gamma: ArrayLike = 0.0,
+) -> Network:
+    """Add a layer with one Robust P^n term a clique: min(gamma_max, gamma[l] + k × dissenters).
+
+    A clique lists nodes of `base`'s top layer, counted from 0 within it; cliques may overlap.
+    `gamma_max` and `k` are one number or one a clique; `gamma` broadcasts to (cliques, labels).
+    """
+    members = [integers("cliques", clique).ravel().astype(np.int64) for clique in cliques]
+    count, top = len(members), base.layer_sizes[-1]
+    children = np.concatenate([np.zeros(0, np.int64), *members])
+    if children.size and (children.min() < 0 or children.max() >= top):
+        raise AhnsegError(f"cliques must list nodes of the top layer, 0 to {top - 1}")
+    parents = np.repeat(np.arange(count), [len(clique) for clique in members])
+    links = np.column_stack([children + base.node_count - top, parents + base.node_count])
+    return Network(
+        [*base.layer_sizes, count],
+        np.concatenate([base.unary, _spread("gamma", gamma, (count, base.label_count))]),
+        np.concatenate([base.free_cost, _spread("gamma_max", gamma_max, (count,))]),
+        base.edges,
+        base.edge_weights,
+        np.concatenate([base.links, links]),
+        np.concatenate([base.link_weights, _spread("k", k, (count,))[parents]]),
+        base.shape,
+    )
+
+
+def strict_pn(
+    base: Network, cliques: Sequence[ArrayLike], *, gamma_max: ArrayLike, gamma: ArrayLike = 0.0
+) -> Network:
+    """Add a layer of strict P^n terms: gamma[l] if a whole clique takes l, else gamma_max."""
+    per_label = _spread("gamma", gamma, (len(cliques), base.label_count)).astype(np.float64)
+    reward = _spread("gamma_max", gamma_max, (len(cliques),))[:, None] - per_label
+    if np.any(reward < 0):
+        raise AhnsegError("gamma exceeds gamma_max; a uniform clique may not cost more")
+    # One dissenter must cancel the reward; a margin also keeps the network consistent.
+    return robust_pn(base, cliques, gamma_max=gamma_max, gamma=gamma, k=3 * reward.max(axis=1))
+
+
+def grid_edges(height: int, width: int, connectivity: int) -> np.ndarray:
+    """Neighbouring pixels: all pairs across, then down, then each diagonal."""
+    index = np.arange(height * width, dtype=np.int32).reshape(height, width)
+    return np.concatenate(
+        [np.column_stack([a.ravel(), b.ravel()]) for a, b in neighbours(index, connectivity)]
+    )
+
+
+def neighbours(image: np.ndarray, connectivity: int) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Pairs of shifted views of `image`, in the order of `grid_edges`."""
+    pairs = [(image[:, :-1], image[:, 1:]), (image[:-1], image[1:])]
+    if connectivity == 8:
+        pairs += [(image[:-1, :-1], image[1:, 1:]), (image[:-1, 1:], image[1:, :-1])]
+    return pairs
+
+
+def _spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    array = numbers(name, value)
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise AhnsegError(f"{name} has shape {array.shape}; give one number or {shape}") from None

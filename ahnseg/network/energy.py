@@ -1,0 +1,85 @@
+"""The energy of a labelling. No solver's own bookkeeping is used here."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ahnseg.compiled import kernel
+from ahnseg.errors import AhnsegError
+from ahnseg.network.network import FREE, Network
+from ahnseg.network.validation import integers
+
+
+@dataclass(frozen=True)
+class LayerEnergy:
+    """One layer's share of the energy. A link counts towards its parent's layer."""
+
+    nodes: int
+    free_nodes: int
+    unary: float
+    edge: float
+    link: float
+
+
+def energy(network: Network, labels: ArrayLike) -> float:
+    """The energy of `labels`: one a node, with FREE (-1) allowed above the base layer."""
+    return sum(layer.unary + layer.edge + layer.link for layer in energy_by_layer(network, labels))
+
+
+def energy_by_layer(network: Network, labels: ArrayLike) -> list[LayerEnergy]:
+    labels = checked_labels(network, labels)
+    base = network.layer_sizes[0]
+    free = labels == FREE
+    own = network.unary[np.arange(len(labels)), labels].astype(np.float64)
+    own[free] = network.free_cost[free[base:]]
+    edge, link = pair_costs(network, labels)
+    return [
+        LayerEnergy(len(flags), int(flags.sum()), *(float(term.sum()) for term in terms))
+        for flags, *terms in zip(*map(network.split, (free, own, edge, link)), strict=True)
+    ]
+
+
+def pair_costs(network: Network, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Edge and link costs of checked labels, each booked to its pair's second node."""
+    edge, link = np.zeros(len(labels)), np.zeros(len(labels))
+    _add_pair_costs(
+        labels, network.edges, network.edge_weights, network.links, network.link_weights, edge, link
+    )
+    return edge, link
+
+
+def checked_labels(network: Network, labels: ArrayLike, base_only: bool = False) -> np.ndarray:
+    """A flat int32 copy of `labels`, which must suit all nodes or just the base layer."""
+    base = network.layer_sizes[0]
+    count = base if base_only else network.node_count
+    values = integers("labels", labels).ravel()
+    if len(values) != count:
+        raise AhnsegError(f"labels has {len(values)} entries; give {count}, one a node")
+    if values.max() >= network.label_count or values.min() < FREE or values[:base].min() < 0:
+        raise AhnsegError(
+            f"labels must be 0 to {network.label_count - 1}; "
+            "-1 (free) is allowed only above the base layer"
+        )
+    return values.astype(np.int32)
+
+
+@kernel
+def _add_pair_costs(
+    labels: np.ndarray,
+    edges: np.ndarray,
+    edge_weights: np.ndarray,
+    links: np.ndarray,
+    link_weights: np.ndarray,
+    edge_costs: np.ndarray,
+    link_costs: np.ndarray,
+) -> None:
+    for index in range(len(edges)):
+        one, other = labels[edges[index, 0]], labels[edges[index, 1]]
+        if one != other:
+            share = 0.5 if one == FREE or other == FREE else 1.0
+            edge_costs[edges[index, 1]] += share * edge_weights[index]
+    for index in range(len(links)):
+        child, parent = labels[links[index, 0]], labels[links[index, 1]]
+        if parent != FREE and child != parent:
+            link_costs[links[index, 1]] += link_weights[index]

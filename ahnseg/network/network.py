@@ -1,0 +1,82 @@
+"""The Network type."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ahnseg.network import validation
+
+FREE = -1
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Network:
+    """An associative hierarchical network of any depth.
+
+    Nodes are numbered layer by layer, base layer first. Arrays are checked and copied, and the
+    copies are read-only, so a Network that exists is valid.
+
+    Args:
+        layer_sizes: Nodes in each layer.
+        unary: (nodes, labels) finite costs.
+        free_cost: For each node above the base layer, the cost of being free.
+        edges: (m, 2) node pairs within a layer. Repeats add up.
+        edge_weights: (m,) weights, at least 0.
+        links: (p, 2) pairs of a child and its parent, one layer up.
+        link_weights: (p,) weights, at least 0.
+        shape: Height and width, if the base layer is a row-major image.
+
+    Raises:
+        AhnsegError: An array is invalid; the message names it.
+    """
+
+    layer_sizes: tuple[int, ...]
+    unary: np.ndarray
+    free_cost: np.ndarray
+    edges: np.ndarray
+    edge_weights: np.ndarray
+    links: np.ndarray
+    link_weights: np.ndarray
+    shape: tuple[int, int] | None
+
+    def __init__(
+        self,
+        layer_sizes: ArrayLike,
+        unary: ArrayLike,
+        free_cost: ArrayLike = (),
+        edges: ArrayLike = (),
+        edge_weights: ArrayLike = (),
+        links: ArrayLike = (),
+        link_weights: ArrayLike = (),
+        shape: ArrayLike | None = None,
+    ) -> None:
+        sizes = validation.layer_sizes(layer_sizes)
+        fields = vars(self)
+        fields["layer_sizes"] = sizes
+        fields["unary"] = validation.unary(unary, sum(sizes))
+        fields["free_cost"] = validation.free_cost(free_cost, sum(sizes[1:]))
+        fields["edges"] = validation.pairs("edges", edges, sizes, layers_apart=0)
+        fields["edge_weights"] = validation.weights("edge_weights", edge_weights, len(self.edges))
+        fields["links"] = validation.pairs("links", links, sizes, layers_apart=1)
+        fields["link_weights"] = validation.weights("link_weights", link_weights, len(self.links))
+        fields["shape"] = None if shape is None else validation.shape(shape, sizes[0])
+        validation.summable(self.unary, self.free_cost, self.edge_weights, self.link_weights)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.unary)
+
+    @property
+    def label_count(self) -> int:
+        return int(self.unary.shape[1])
+
+    def split(self, per_node: np.ndarray) -> list[np.ndarray]:
+        """Cut an array with one entry a node into one array a layer."""
+        return np.split(per_node, np.cumsum(self.layer_sizes)[:-1])
+
+    def __repr__(self) -> str:
+        return (
+            f"Network(layer_sizes={self.layer_sizes}, labels={self.label_count}, "
+            f"edges={len(self.edges)}, links={len(self.links)})"
+        )
