@@ -17,7 +17,7 @@ _HOMES = {
     "Evaluation": "evaluation.evaluate",
     "Model": "model",
     "Network": "network.network",
-    "Segmentation": "pipeline",
+    "Segmentation": "segmentation",
     "Solution": "inference.solve",
     "energy": "network.energy",
     "evaluate": "evaluation.evaluate",
@@ -46,7 +46,7 @@ if TYPE_CHECKING:
     from ahnseg.evaluation.evaluate import Evaluation as Evaluation
     from ahnseg.model import Model as Model
     from ahnseg.network.network import Network as Network
-    from ahnseg.pipeline import Segmentation as Segmentation
+    from ahnseg.segmentation import Segmentation as Segmentation
     from ahnseg.inference.solve import Solution as Solution
     from ahnseg.network.energy import energy as energy
     from ahnseg.evaluation.evaluate import evaluate as evaluate

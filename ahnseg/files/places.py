@@ -3,7 +3,14 @@
 import os
 from pathlib import Path
 
-BUNDLED = Path(__file__).parent.parent / "bundled"
+_PACKAGE = Path(__file__).parent.parent
+BUNDLED_MODEL = _PACKAGE / "bundled" / "msrc21.npz"
+
+
+def presets_folder() -> Path:
+    """A wheel carries configs/ inside the package; a checkout has it alongside."""
+    packaged = _PACKAGE / "presets"
+    return packaged if packaged.is_dir() else _PACKAGE.parent / "configs"
 
 
 def cache_folder() -> Path:

@@ -1,0 +1,53 @@
+"""Classes: their names, their colours and how masks spell them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+VOID = 255
+Colour = tuple[int, int, int]
+
+
+@dataclass(frozen=True)
+class ClassTable:
+    """Class number n has `names[n]` and `colours[n]`, and is `indices[n]` in an index mask.
+
+    `colours_identify` is False where colours were only made up for display.
+    """
+
+    names: tuple[str, ...]
+    colours: tuple[Colour, ...]
+    indices: tuple[int, ...]
+    ignored_indices: tuple[int, ...] = ()
+    ignored_colours: tuple[Colour, ...] = ()
+    colours_identify: bool = False
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+def numbered_classes(count: int) -> ClassTable:
+    names = tuple(f"class {number}" for number in range(count))
+    return ClassTable(names, complete_colours([None] * count), tuple(range(count)))
+
+
+def complete_colours(
+    colours: list[Colour | None], reserved: Iterable[Colour] = ()
+) -> tuple[Colour, ...]:
+    """Fill the gaps with colours that are not yet in use."""
+    taken = {*colours, *reserved}
+    spare = (colour for colour in _distinct_colours() if colour not in taken)
+    return tuple(colour or next(spare) for colour in colours)
+
+
+def hex_colour(colour: Colour) -> str:
+    return "#" + bytes(colour).hex()
+
+
+def _distinct_colours() -> Iterator[Colour]:
+    """The PASCAL VOC sequence: a number's bits are dealt to the channels, high bit first."""
+    for number in range(4096):
+        red, green, blue = (
+            sum((number >> (3 * bit + channel) & 1) << (7 - bit) for bit in range(4))
+            for channel in range(3)
+        )
+        yield red, green, blue

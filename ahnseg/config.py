@@ -1,0 +1,130 @@
+"""Settings for segmenting, and the TOML files that hold them."""
+
+import difflib
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from ahnseg.errors import AhnsegError, UsageError, about
+from ahnseg.files.arrays import check_version
+from ahnseg.files.places import presets_folder
+from ahnseg.files.text import read_text
+from ahnseg.inference.names import MAX_ITERATIONS, MAXFLOWS, METHODS
+
+FORMAT_VERSION = 1
+STRUCTURES = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full")
+_LARGEST = 1e9
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The strength of each kind of term; docs/model.md has the formulas."""
+
+    pairwise: float = 0.0
+    contrast: float = 0.0
+    segment: float = 0.0
+    segment_edge: float = 0.0
+    segment_truncation: float = 0.3
+    super_segment: float = 0.0
+    super_segment_edge: float = 0.0
+    super_segment_truncation: float = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Config:
+    """How to build and solve a photo's network. The fields are the keys of a config file.
+
+    `weights` overrides, by name, the weights that the model learned for this `structure`.
+    """
+
+    structure: str = "full"
+    mirror: bool = True
+    slic_sizes: tuple[float, ...] = (12, 22, 40)
+    felzenszwalb_scales: tuple[float, ...] = (60, 180, 500)
+    method: str = METHODS[0]
+    maxflow: str = MAXFLOWS[0]
+    max_iterations: int = MAX_ITERATIONS
+    time_limit: float | None = None
+    certify: bool = False
+    weights: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _check_name("structure", self.structure, STRUCTURES)
+        _check_name("method", self.method, METHODS)
+        _check_name("maxflow", self.maxflow, MAXFLOWS)
+        for key in ("mirror", "certify"):
+            _require(isinstance(getattr(self, key), bool), key, getattr(self, key), "true or false")
+        for key in ("slic_sizes", "felzenszwalb_scales"):
+            scales = getattr(self, key)
+            valid = isinstance(scales, list | tuple) and all(_within(s, 2) for s in scales)
+            _require(valid, key, scales, "a list of numbers from 2 up")
+            object.__setattr__(self, key, tuple(scales))
+        if not self.slic_sizes + self.felzenszwalb_scales:
+            raise UsageError("slic_sizes and felzenszwalb_scales are both empty; give one a scale")
+        whole = isinstance(self.max_iterations, int) and _within(self.max_iterations, 1)
+        _require(whole, "max_iterations", self.max_iterations, "a whole number from 1 up")
+        timed = self.time_limit is None or _within(self.time_limit, 1e-12)
+        _require(timed, "time_limit", self.time_limit, "a number of seconds above 0")
+        _require(isinstance(self.weights, Mapping), "weights", self.weights, "a table, [weights]")
+        for key, value in self.weights.items():
+            _check_name("weight", key, [weight.name for weight in fields(Weights)])
+            if key.endswith("truncation"):
+                # From one half up, the hierarchy would no longer be consistent.
+                _require(_within(value, 0.001, 0.499), key, value, "from 0.001 to 0.499")
+            _require(_within(value, 0), key, value, f"a number from 0 to {_LARGEST:.0e}")
+
+
+def load_config(source: str | Path) -> Config:
+    """Read a TOML file, or a preset by its name, such as "fast"."""
+    path = Path(source)
+    if not path.is_file():
+        presets = {preset.stem: preset for preset in sorted(presets_folder().glob("*.toml"))}
+        if str(source).lower() not in presets:
+            raise UsageError(f"{source}: no such config file; the presets are {', '.join(presets)}")
+        path = presets[str(source).lower()]
+    try:
+        with about(path):
+            table = _fold_case(tomllib.loads(read_text(path)))
+            check_version(table.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+            for key in table:
+                if key in vars(Weights()):
+                    raise UsageError(f"{key} is a weight; put it under a [weights] line")
+                _check_name("key", key, [setting.name for setting in fields(Config)])
+            return Config(**table)
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f'{path}: not valid TOML ({error}); write key = "value" lines') from None
+    except AhnsegError as error:
+        raise UsageError(str(error)) from None
+
+
+def _fold_case(table: dict[str, Any]) -> dict[str, Any]:
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        name = key.strip().lower().replace("-", "_")
+        if name in folded:
+            raise UsageError(f"{name} is set twice; remove one")
+        if isinstance(value, dict):
+            value = _fold_case(value)
+        folded[name] = value.strip().lower() if isinstance(value, str) else value
+    return folded
+
+
+def _within(value: object, low: float, high: float = _LARGEST) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and low <= value <= high
+
+
+def _require(valid: bool, key: str, value: object, wanted: str) -> None:
+    if not valid:
+        raise UsageError(f"{key} is {value!r}; it must be {wanted}")
+
+
+def _check_name(kind: str, name: object, known: Collection[str]) -> None:
+    if isinstance(name, str) and name in known:
+        return
+    if kind == "weight" and name in [setting.name for setting in fields(Config)]:
+        raise UsageError(f"{name} is not a weight; move it above the [weights] line")
+    close = difflib.get_close_matches(str(name), known, n=1)
+    fix = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
+    raise UsageError(f"unknown {kind} {name!r}; {fix}")

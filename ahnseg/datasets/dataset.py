@@ -1,0 +1,79 @@
+"""Labelled images, whatever folder layout they came from."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.classes import ClassTable
+from ahnseg.datasets.masks import decode_mask, read_mask
+from ahnseg.errors import AhnsegError, about
+from ahnseg.files.photos import read_photo
+from ahnseg.files.reading import Source
+
+
+@dataclass(frozen=True)
+class Sample:
+    name: str
+    image: Source
+    mask: Source
+
+    def __str__(self) -> str:
+        return str(self.image)
+
+    def packed(self) -> "Sample":
+        return Sample(self.name, self.image.packed(), self.mask.packed())
+
+    def load(self, classes: ClassTable) -> tuple[np.ndarray, np.ndarray]:
+        """The photo, and its class numbers with VOID where pixels are ignored."""
+        photo, mask = read_photo(self.image), read_mask(self.mask)
+        with about(self.mask):
+            require_same_size(photo.shape, mask.shape, self.image)
+            return photo, decode_mask(mask, classes)
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """Labelled images. Get one from `open_dataset`; its attributes are internal.
+
+    `splits` is empty if the data set does not say which images are for what.
+    """
+
+    kind: str
+    root: Path
+    classes: ClassTable = field(repr=False)
+    samples: tuple[Sample, ...] = field(repr=False)
+    splits: dict[str, tuple[Sample, ...]] = field(repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+    def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:
+        """A split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""
+        if name == "all":
+            return self.samples
+        if self.splits:
+            return self.splits.get(name, ())
+        drawn = sorted(self.samples, key=lambda s: digest(f"{seed} {s.name}".encode(errors="replace")))
+        held = max(round(0.15 * len(drawn)), len(drawn) > 2)
+        parts = {"test": drawn[:held], "val": drawn[held : 2 * held], "train": drawn[2 * held :]}
+        return tuple(sorted(parts.get(name, ()), key=lambda sample: sample.name))
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def require_same_size(photo: tuple[int, ...], mask: tuple[int, ...], image: Source) -> None:
+    if photo[:2] != mask[:2]:
+        raise AhnsegError(
+            f"the mask is {mask[1]}×{mask[0]} but {image.path.name} is {photo[1]}×{photo[0]} when "
+            "upright; export the mask at the photo's size"
+        )
+
+
+def refuse_if_any(problems: list[str], root: Path) -> None:
+    """Name every problem at once, so that the user need not find them one run at a time."""
+    if len(problems) == 1:
+        raise AhnsegError(problems[0])
+    if problems:
+        raise AhnsegError("\n  ".join([f"{root}: {len(problems)} problems to mend:", *problems]))

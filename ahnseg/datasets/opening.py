@@ -1,0 +1,65 @@
+"""Opening a data set, and choosing the images to score."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from ahnseg.datasets.dataset import Dataset, Sample
+from ahnseg.datasets.folder import open_folder
+from ahnseg.datasets.msrc import default_root, open_msrc
+from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.model import Model
+
+log = logging.getLogger("ahnseg")
+
+
+def open_dataset(
+    kind: str,
+    root: str | Path | None = None,
+    *,
+    ignore_index: Sequence[int] | None = None,
+    model: Model | None = None,
+    progress: bool = False,
+) -> Dataset:
+    """Find and check a labelled data set.
+
+    Args:
+        kind: "msrc" or "folder".
+        root: For MSRC, the default is AHNSEG_MSRC_ROOT, or else where it was fetched to.
+        ignore_index: Mask values to ignore. By default, 255 is if it lies beside small indices.
+        model: Read a folder that has no classes.csv with this model's classes.
+    """
+    if kind == "msrc":
+        if ignore_index:
+            raise UsageError("MSRC's masks are colours; use --ignore-index with --dataset folder")
+        return open_msrc(default_root() if root is None else Path(root))
+    if kind != "folder":
+        raise UsageError(f"unknown data set {kind!r}; choose msrc or folder")
+    if root is None:
+        raise UsageError("--dataset folder needs --root, the folder that holds your data")
+    if not Path(root).is_dir():
+        raise AhnsegError(f"{root}: no such folder; check --root")
+    ignore = None if ignore_index is None else tuple(ignore_index)
+    dataset = open_folder(Path(root), ignore, model.classes if model else None, progress)
+    for note in dataset.notes:
+        log.info(note)
+    return dataset
+
+
+def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample, ...]:
+    if split == "test" and not dataset.splits:
+        # A plain folder may hold images that the model knows as "train/NAME".
+        seen = {name.rpartition("/")[2] for name in model.seen_images}
+        samples = tuple(sample for sample in dataset.samples if sample.name not in seen)
+        log.warning(
+            "%s has no split lists or folders, so this scores the %d of its %d images "
+            "that the model has not seen",
+            dataset.root,
+            len(samples),
+            len(dataset.samples),
+        )
+    else:
+        samples = dataset.split(split, model.training["seed"])
+    if not samples:
+        raise AhnsegError(f"{dataset.root}: no images in the {split} split; choose another --split")
+    return samples

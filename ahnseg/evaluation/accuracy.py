@@ -1,0 +1,63 @@
+"""Confusion matrices and the figures that come from them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ahnseg.classes import VOID
+
+
+def confusion_matrix(truth: np.ndarray, labels: np.ndarray, classes: int) -> np.ndarray:
+    """Pixel counts, with true classes as rows. VOID pixels are left out."""
+    counted = truth != VOID
+    slots = truth[counted].astype(np.int64) * classes + labels[counted]
+    return np.bincount(slots, minlength=classes * classes).reshape(classes, classes)
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """Fractions. A class with no true pixels is NaN, and is left out of the means."""
+
+    confusion: np.ndarray
+
+    @property
+    def global_accuracy(self) -> float:
+        return float(self.confusion.trace() / max(self.confusion.sum(), 1))
+
+    @property
+    def class_accuracy(self) -> np.ndarray:
+        return self._hits_over(self.confusion.sum(axis=1))
+
+    @property
+    def class_iou(self) -> np.ndarray:
+        counts = self.confusion
+        return self._hits_over(counts.sum(axis=0) + counts.sum(axis=1) - counts.diagonal())
+
+    @property
+    def class_average(self) -> float:
+        return float(np.nanmean(self.class_accuracy)) if self.confusion.any() else 0.0
+
+    @property
+    def mean_iou(self) -> float:
+        return float(np.nanmean(self.class_iou)) if self.confusion.any() else 0.0
+
+    def figures(self, names: tuple[str, ...]) -> dict[str, Any]:
+        rows = zip(names, self.confusion.sum(1), self.class_accuracy, self.class_iou, strict=True)
+        return {
+            "global_accuracy": self.global_accuracy,
+            "class_average": self.class_average,
+            "mean_iou": self.mean_iou,
+            "per_class": {
+                name: {
+                    "pixels": int(pixels),
+                    "accuracy": float(accuracy) if pixels else None,
+                    "iou": float(iou) if pixels else None,
+                }
+                for name, pixels, accuracy, iou in rows
+            },
+        }
+
+    def _hits_over(self, totals: np.ndarray) -> np.ndarray:
+        present = self.confusion.any(axis=1)
+        return np.where(present, self.confusion.diagonal() / np.maximum(totals, 1), np.nan)

@@ -1,0 +1,57 @@
+"""Telling users' photos from the other files in a folder."""
+
+import os
+from pathlib import Path
+
+from ahnseg.errors import AhnsegError
+
+IMAGE_SUFFIXES = frozenset(
+    ".jpg .jpeg .jpe .jfif .png .bmp .tif .tiff .webp .gif .ppm .pgm .pbm .pnm .jp2 .avif "
+    ".heic .heif".split()  # HEIC cannot be read, but that should be said, not passed over
+)
+_OWN_OUTPUTS = (".labels.png", ".overlay.png", ".explain.png", "energy-time.png")
+_LITTER = ("thumbs.db", "desktop.ini", "__macosx", "@eadir")
+_SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG\r\n")
+
+
+def is_litter(path: Path) -> bool:
+    """Hidden files, and what operating systems leave in folders."""
+    return path.name.startswith(".") or path.name.lower() in _LITTER
+
+
+def is_own_output(path: Path) -> bool:
+    return path.name.lower().endswith(_OWN_OUTPUTS)
+
+
+def folder_entries(folder: Path) -> list[Path]:
+    try:
+        return sorted(path for path in folder.iterdir() if not is_litter(path))
+    except OSError as error:
+        raise AhnsegError(
+            f"{folder}: cannot be listed ({error.strerror}); check the path and its permissions"
+        ) from error
+
+
+def image_files(folder: Path) -> list[Path]:
+    """Files with an image's extension, or failing that, a JPEG's or PNG's first bytes."""
+    return [
+        path
+        for path in folder_entries(folder)
+        if not os.path.isdir(path) and (path.suffix.lower() in IMAGE_SUFFIXES or _has_signature(path))
+    ]
+
+
+def child_named(folder: Path, *names: str) -> Path | None:
+    """The first of these entries that `folder` has, in any letter case."""
+    entries = {path.name.lower(): path for path in folder_entries(folder)} if folder.is_dir() else {}
+    return next((entries[name.lower()] for name in names if name.lower() in entries), None)
+
+
+def _has_signature(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as stream:
+            return stream.read(8).startswith(_SIGNATURES)
+    except OSError:
+        return False

@@ -1,0 +1,40 @@
+"""The part of a report that any solved network has."""
+
+from dataclasses import asdict
+from typing import Any
+
+from ahnseg import __version__
+from ahnseg.inference.higher_order import higher_order_energy
+from ahnseg.inference.solve import Solution
+from ahnseg.network.energy import energy_by_layer
+from ahnseg.network.network import Network
+
+FORMAT_VERSION = 1
+
+
+def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
+    layers = [asdict(layer) for layer in energy_by_layer(network, solution.labels)]
+    higher = higher_order_energy(network, solution.labels[: network.layer_sizes[0]])
+    return {
+        "format_version": FORMAT_VERSION,
+        "ahnseg_version": __version__,
+        "method": solution.method,
+        "initial_energy": solution.history[0].energy,
+        "energy": solution.energy,
+        "converged": solution.converged,
+        "stopped": solution.stopped,
+        "iterations": solution.iterations,
+        "seconds": solution.seconds,
+        "lower_bound": solution.lower_bound,
+        "gap": solution.gap,
+        "hierarchically_consistent": higher.consistent,
+        # Without consistency, the solver's own auxiliary labels may be the better bound.
+        "higher_order_energy": min(higher.energy, solution.energy),
+        "higher_order_energy_is": "exact" if higher.consistent else "only an upper bound",
+        "terms": {term: sum(layer[term] for layer in layers) for term in ("unary", "edge", "link")},
+        "layers": layers,
+        "history": [
+            {key: value for key, value in asdict(step).items() if value is not None}
+            for step in solution.history
+        ],
+    }

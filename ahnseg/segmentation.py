@@ -1,0 +1,78 @@
+"""The result of segmenting one photo."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ahnseg.classes import ClassTable, hex_colour
+from ahnseg.config import Config, Weights
+from ahnseg.files.atomic import write_atomically
+from ahnseg.hierarchy.potentials import Evidence
+from ahnseg.inference.solve import Solution
+from ahnseg.model import Model
+from ahnseg.network.network import Network
+from ahnseg.reporting.energy_report import energy_report
+from ahnseg.reporting.pictures import label_png
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What a result was made from, for reports and pictures."""
+
+    photo: np.ndarray
+    working_photo: np.ndarray
+    evidence: Evidence
+    classes: ClassTable
+    model: Model | None
+    config: Config
+    weights: Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """What `segment` and `refine` return.
+
+    Attributes:
+        labels: (height, width) uint8 class numbers, at the upright photo's size.
+        network: The network that was solved, at the working scale.
+        seconds: The time taken by each stage.
+    """
+
+    labels: np.ndarray = field(repr=False)
+    network: Network
+    solution: Solution = field(repr=False)
+    seconds: dict[str, float] = field(repr=False)
+    trace: Trace = field(repr=False)
+
+    @property
+    def class_names(self) -> tuple[str, ...]:
+        return self.trace.classes.names
+
+    def save(self, path: str | Path) -> None:
+        """Write the labels as a palette PNG, atomically."""
+        write_atomically(Path(path), label_png(self.labels, self.trace.classes))
+
+    def report(self) -> dict[str, Any]:
+        """The energy report, ready for `json.dump`."""
+        model, classes = self.trace.model, self.trace.classes
+        counts = sum(np.bincount(row, minlength=len(classes)) for row in self.labels)
+        shares = np.asarray(counts) / self.labels.size
+        return energy_report(self.network, self.solution) | {
+            "seconds": sum(self.seconds.values()),
+            "stage_seconds": self.seconds,
+            "shape": list(self.labels.shape),
+            "working_shape": list(self.trace.working_photo.shape[:2]),
+            "classes": [
+                {"name": name, "color": hex_colour(colour)}
+                for name, colour in zip(classes.names, classes.colours, strict=True)
+            ],
+            "class_shares": {
+                classes.names[label]: float(shares[label])
+                for label in np.argsort(-shares, kind="stable")
+                if shares[label]
+            },
+            "model": model and {"name": model.name, "fingerprint": model.fingerprint},
+            "settings": asdict(self.trace.config) | {"weights": asdict(self.trace.weights)},
+        }

@@ -1,0 +1,122 @@
+"""Fitting a Perceptron by AdamW with dropout, which scikit-learn's lacks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ahnseg.compiled import vector_kernel
+from ahnseg.unaries.perceptron import Perceptron, softmax
+
+QUANTUM = 1 / 16
+
+
+@dataclass(frozen=True)
+class Schedule:
+    hidden: int = 224
+    epochs: int = 4
+    batch: int = 256
+    rate: float = 1e-3
+    decay: float = 0.2
+    input_dropout: float = 0.2
+    hidden_dropout: float = 0.55
+    least_steps: int = 150
+
+
+def quantise(features: np.ndarray) -> np.ndarray:
+    """Features as bytes, so that a quarter of a million wide samples fit in memory."""
+    return np.clip(np.rint(features / QUANTUM), -127, 127).astype(np.int8)
+
+
+def fit_perceptron(
+    features: np.ndarray,
+    targets: np.ndarray,
+    rows: np.ndarray,
+    schedule: Schedule,
+    seed: int,
+    base_scores: np.ndarray | None = None,
+) -> Perceptron:
+    """Minimise cross-entropy on `rows` of the quantised `features`.
+
+    A row of `targets` is a class distribution times that sample's weight. With `base_scores`,
+    the perceptron learns a correction to add to them.
+    """
+    random = np.random.default_rng(seed)
+    inputs, classes, batch = features.shape[1], targets.shape[1], schedule.batch
+    output_spread = schedule.hidden**-0.5 if base_scores is None else 0.0
+    parameters = [
+        random.standard_normal((inputs, schedule.hidden), np.float32) * (0.5 * inputs**-0.5),
+        np.zeros(schedule.hidden, np.float32),
+        random.standard_normal((schedule.hidden, classes), np.float32) * output_spread,
+        np.zeros(classes, np.float32),
+    ]
+    moments = [np.zeros((2, parameter.size), np.float32) for parameter in parameters]
+    if not len(rows):
+        return Perceptron(*(np.zeros_like(parameter) for parameter in parameters))
+    steps = max(schedule.epochs * len(rows) // batch, schedule.least_steps)
+    order = np.concatenate([random.permutation(rows) for _ in range(steps * batch // len(rows) + 1)])
+    mean = features[np.sort(order[:4000])].mean(axis=0, dtype=np.float32)
+    input_masks = QUANTUM * _dropout_masks(random, inputs + 65536, schedule.input_dropout)
+    hidden_masks = _dropout_masks(random, (8 * batch, schedule.hidden), schedule.hidden_dropout)
+    weight_scale = np.float32(1 / (batch * targets[rows].sum(axis=1).mean()))
+    x = np.empty((batch, inputs), np.float32)
+    for step in range(steps):
+        chosen = order[step * batch : (step + 1) * batch]
+        _load_batch(np.asarray(features), chosen, mean, input_masks, random.integers(65536, size=batch), x)
+        hidden = x @ parameters[0] + parameters[1]
+        gate = (hidden > 0) * hidden_masks[random.integers(8 * batch, size=batch)]
+        hidden *= gate
+        scores = hidden @ parameters[2] + parameters[3]
+        if base_scores is not None:
+            scores += base_scores[chosen]
+        wanted = targets[chosen] * weight_scale
+        error = softmax(scores) * wanted.sum(axis=1, keepdims=True) - wanted
+        hidden_error = (error @ parameters[2].T) * gate
+        gradients = [x.T @ hidden_error, hidden_error.sum(0), hidden.T @ error, error.sum(0)]
+        rate = schedule.rate * min((step + 1) / (0.05 * steps), 1 - step / steps)
+        corrected = rate * (1 - 0.99 ** (step + 1)) ** 0.5 / (1 - 0.9 ** (step + 1))
+        for parameter, gradient, moment in zip(parameters, gradients, moments, strict=True):
+            keep = 1 - rate * schedule.decay * (parameter.ndim == 2)
+            _adam_step(parameter.ravel(), gradient.ravel(), moment[0], moment[1], corrected, keep)
+    parameters[1] -= (mean * np.float32(QUANTUM)) @ parameters[0]
+    return Perceptron(*parameters)
+
+
+def _dropout_masks(
+    random: np.random.Generator, shape: int | tuple[int, int], dropout: float
+) -> np.ndarray:
+    """Drawn once and read at random offsets: fresh numbers would cost more than the training."""
+    return ((random.random(shape) >= dropout) / (1 - dropout)).astype(np.float32)
+
+
+@vector_kernel
+def _load_batch(
+    features: np.ndarray,
+    chosen: np.ndarray,
+    mean: np.ndarray,
+    masks: np.ndarray,
+    mask_offsets: np.ndarray,
+    batch: np.ndarray,
+) -> None:
+    for row in range(len(chosen)):
+        source, mask, target = features[chosen[row]], masks[mask_offsets[row] :], batch[row]
+        for index in range(len(target)):
+            target[index] = (np.float32(source[index]) - mean[index]) * mask[index]
+
+
+@vector_kernel
+def _adam_step(
+    values: np.ndarray,
+    gradient: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    rate: float,
+    keep: float,
+) -> None:
+    step, shrink = np.float32(rate), np.float32(keep)
+    for index in range(len(values)):
+        # The tiny constants keep the moments of dead units out of slow subnormal numbers.
+        slope = gradient[index] + np.float32(1e-15)
+        first[index] = np.float32(0.9) * first[index] + np.float32(0.1) * slope
+        second[index] = np.float32(0.99) * second[index] + np.float32(0.01) * slope * slope
+        change = step * first[index] / (np.sqrt(second[index]) + np.float32(1e-8))
+        values[index] = shrink * values[index] - change

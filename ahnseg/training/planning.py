@@ -1,0 +1,81 @@
+"""Surveying the data, and deciding the scale, the folds and the class weights."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg import __version__
+from ahnseg.batch.tasks import Workers, every_result
+from ahnseg.classes import ClassTable
+from ahnseg.datasets.dataset import Dataset, Sample, digest
+from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.training.cache import StageCache
+from ahnseg.training.job import FOLDS, Job, Recipe
+
+_LONGEST_DEFAULT = 512
+_SIDES = range(16, 1025)
+# Between 0, which favours global accuracy, and 1, which favours the class average.
+_BALANCE = 0.4
+
+
+@dataclass(frozen=True)
+class Survey:
+    long_side: int
+    class_shares: np.ndarray
+    photo_digest: str
+    mask_digest: str
+
+
+def plan(
+    dataset: Dataset,
+    recipe: Recipe,
+    seed: int,
+    size: int | None,
+    cache_root: Path,
+    workers: Workers,
+    progress: bool,
+) -> tuple[Job, list[Survey]]:
+    if size is not None and size not in _SIDES:
+        raise UsageError(f"size is {size}; it must be {_SIDES[0]} to {_SIDES[-1]} pixels")
+    listed = dataset.split("train", seed) + dataset.split("val", seed)
+    samples = tuple(dict.fromkeys(listed))
+    if len(samples) < FOLDS:
+        raise AhnsegError(
+            f"{dataset.root}: has {len(samples)} image(s) to train on; add more, at least {FOLDS}"
+        )
+    title = "reading" if progress else None
+    found = dict(every_result(workers, title, _survey, dataset.classes, list(samples)))
+    surveys = [found[sample] for sample in samples]
+    shares = np.array([survey.class_shares for survey in surveys])
+    if np.count_nonzero(shares.any(axis=0)) < 2:
+        raise AhnsegError(f"{dataset.root}: the training masks show under two classes; add more")
+    usual = int(np.median([survey.long_side for survey in surveys]))
+    long_side = size or int(np.clip(usual, _SIDES[0], _LONGEST_DEFAULT))
+    weights = (shares.mean(axis=0) + 1e-4) ** -_BALANCE
+    # Dealing images out by their rarest class puts every class in as many folds as it can be.
+    frequency = np.count_nonzero(shares, axis=0)
+    rarest = np.where(shares > 0, frequency, len(samples) + 1).argmin(axis=1)
+    order = np.lexsort((np.random.default_rng(seed).random(len(samples)), rarest))
+    fold_of = np.argsort(order) % FOLDS
+    held_out = evenly(order.tolist(), recipe.held_out_images)
+    inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys]
+    key = digest(repr((__version__, inputs, len(dataset.classes), recipe, seed, long_side)).encode())
+    cache = StageCache(cache_root / key)
+    class_weights = (weights / weights.mean()).astype(np.float32)
+    job = Job(
+        samples, dataset.classes, long_side, class_weights, fold_of, held_out, recipe, seed, cache
+    )
+    return job, surveys
+
+
+def evenly(items: list[int], most: int) -> list[int]:
+    """At most `most` of the items, evenly spaced."""
+    count = min(len(items), most)
+    return [items[position * len(items) // count] for position in range(count)]
+
+
+def _survey(classes: ClassTable, sample: Sample) -> Survey:
+    photo, truth = sample.load(classes)
+    shares = np.bincount(truth.ravel(), minlength=256)[: len(classes)] / truth.size
+    return Survey(max(truth.shape), shares, digest(photo.tobytes()), digest(truth.tobytes()))

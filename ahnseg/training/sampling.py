@@ -1,0 +1,96 @@
+"""Augmented views of training images, and class-aware samples from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ahnseg.classes import VOID
+from ahnseg.colour import to_lab
+from ahnseg.scaling import resize_nearest, resize_photo, working_shape
+from ahnseg.training.descent import fit_perceptron
+from ahnseg.training.job import Job
+from ahnseg.unaries.perceptron import Perceptron
+from ahnseg.unaries.windows import CELL
+
+_LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
+
+
+@dataclass(frozen=True)
+class View:
+    lab: np.ndarray
+    mirrored: bool
+
+    def warp(self, per_pixel: np.ndarray) -> np.ndarray:
+        """Carry labels of the original image to this view."""
+        return resize_nearest(per_pixel[:, ::-1] if self.mirrored else per_pixel, self.lab.shape)
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Quantised features, with the share of each class in what they describe."""
+
+    features: np.ndarray
+    shares: np.ndarray
+
+
+def view_count(job: Job) -> int:
+    return int(np.clip(job.recipe.views // len(job.samples), 1, job.recipe.views_per_image))
+
+
+def samples_per_view(job: Job) -> int:
+    even_share = job.recipe.samples // (len(job.samples) * view_count(job))
+    return int(np.clip(even_share, 1, job.recipe.samples_per_view))
+
+
+def views(job: Job, photo: np.ndarray, random: np.random.Generator) -> Iterator[View]:
+    """The photo, its mirror image, and then versions at other scales and exposures."""
+    for number in range(view_count(job)):
+        pixels = photo[:, ::-1] if number % 2 else photo
+        if number >= 2:
+            gain = np.exp(0.1 * random.normal() + 0.03 * random.normal(size=3))
+            exposed = gain * (pixels / 255) ** np.exp(0.15 * random.normal())
+            side = job.long_side * np.exp(_LOG_SCALES[number] + 0.05 * random.normal())
+            pixels = np.rint(255 * np.clip(exposed, 0, 1)).astype(np.uint8)
+            pixels = resize_photo(pixels, working_shape(photo.shape, side))
+        yield View(to_lab(pixels), bool(number % 2))
+
+
+def at_cell_centres(truth: np.ndarray) -> np.ndarray:
+    rows, columns = (np.minimum(np.arange(0, n, CELL) + CELL // 2, n - 1) for n in truth.shape)
+    return truth[rows[:, None], columns].ravel()
+
+
+def draw_by_class(
+    labels: np.ndarray, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Positions in `labels`, each class getting a share like the square root of its area.
+
+    Also returns how many positions each drawn one stands for.
+    """
+    areas = np.bincount(labels, minlength=VOID + 1)[:VOID]
+    shares = count * np.sqrt(areas) / max(np.sqrt(areas).sum(), 1)
+    quotas = np.minimum((shares + random.random(VOID)).astype(int), areas)
+    drawn = [
+        random.choice(np.flatnonzero(labels == label), quotas[label], replace=False)
+        for label in np.flatnonzero(quotas)
+    ]
+    positions = np.concatenate([np.zeros(0, np.intp), *drawn])
+    return positions, (areas / np.maximum(quotas, 1))[labels[positions]].astype(np.float32)
+
+
+def joined(parts: list[Examples]) -> Examples:
+    return Examples(
+        np.concatenate([part.features for part in parts]),
+        np.concatenate([part.shares for part in parts]),
+    )
+
+
+def fit_to_examples(job: Job, parts: dict[int, Examples], fold: int, seed: int) -> Perceptron:
+    """Fit on the examples of the images outside `fold`, favouring rare classes."""
+    image_of_row = np.repeat(list(parts), [len(part.shares) for part in parts.values()])
+    examples = joined(list(parts.values()))
+    parts.clear()
+    targets = examples.shares * (examples.shares.sum(axis=0) + 1) ** np.float32(-0.5)
+    rows = job.training_rows(image_of_row, fold)
+    return fit_perceptron(examples.features, targets, rows, job.recipe.schedule, seed)
