@@ -39,30 +39,30 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
-    from ahnseg.network.network import FREE as FREE
-    from ahnseg.inference.names import METHODS as METHODS
-    from ahnseg.errors import AhnsegError as AhnsegError
     from ahnseg.config import Config as Config
+    from ahnseg.config import load_config as load_config
+    from ahnseg.datasets.opening import open_dataset as open_dataset
+    from ahnseg.errors import AhnsegError as AhnsegError
     from ahnseg.evaluation.evaluate import Evaluation as Evaluation
-    from ahnseg.model import Model as Model
-    from ahnseg.network.network import Network as Network
-    from ahnseg.segmentation import Segmentation as Segmentation
-    from ahnseg.inference.solve import Solution as Solution
-    from ahnseg.network.energy import energy as energy
     from ahnseg.evaluation.evaluate import evaluate as evaluate
     from ahnseg.inference.higher_order import higher_order_energy as higher_order_energy
-    from ahnseg.config import load_config as load_config
-    from ahnseg.model import load_model as load_model
-    from ahnseg.network.storage import load_network as load_network
-    from ahnseg.datasets.opening import open_dataset as open_dataset
-    from ahnseg.network.constructors import potts_grid as potts_grid
-    from ahnseg.pipeline import refine as refine
-    from ahnseg.network.constructors import robust_pn as robust_pn
-    from ahnseg.model import save_model as save_model
-    from ahnseg.network.storage import save_network as save_network
-    from ahnseg.pipeline import segment as segment
+    from ahnseg.inference.names import METHODS as METHODS
+    from ahnseg.inference.solve import Solution as Solution
     from ahnseg.inference.solve import solve as solve
+    from ahnseg.model import Model as Model
+    from ahnseg.model import load_model as load_model
+    from ahnseg.model import save_model as save_model
+    from ahnseg.network.constructors import potts_grid as potts_grid
+    from ahnseg.network.constructors import robust_pn as robust_pn
     from ahnseg.network.constructors import strict_pn as strict_pn
+    from ahnseg.network.energy import energy as energy
+    from ahnseg.network.network import FREE as FREE
+    from ahnseg.network.network import Network as Network
+    from ahnseg.network.storage import load_network as load_network
+    from ahnseg.network.storage import save_network as save_network
+    from ahnseg.pipeline import refine as refine
+    from ahnseg.pipeline import segment as segment
+    from ahnseg.segmentation import Segmentation as Segmentation
     from ahnseg.training.train import train as train
 else:
 

@@ -1,6 +1,7 @@
 """The decorator for compiled kernels, and where their machine code is kept."""
 
 import hashlib
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -34,21 +35,21 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always")(function))
 
 
-def on_first_compilation(notify: Callable[[], None]) -> None:
-    """Call `notify` once, if a kernel turns out not to be cached."""
+class _Announcer(event.Listener):
+    """Explains the pause, once, when a kernel of ours turns out not to be cached."""
 
-    class Listener(event.Listener):
-        notified = False
+    announced = False
 
-        def on_start(self, _: event.Event) -> None:
-            if not self.notified:
-                self.notified = True
-                notify()
+    def on_start(self, started: event.Event) -> None:
+        if not self.announced and started.data["dispatcher"].__module__.startswith("ahnseg"):
+            self.announced = True
+            logging.getLogger("ahnseg").info("Compiling kernels; later runs start at once.")
 
-        def on_end(self, _: event.Event) -> None:
-            pass
+    def on_end(self, _: event.Event) -> None:
+        pass
 
-    event.register("numba:compile", Listener())
+
+event.register("numba:compile", _Announcer())
 
 
 def _compile(function: Function, **options: Any) -> Function:

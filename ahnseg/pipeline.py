@@ -12,11 +12,11 @@ from ahnseg.evidence import imported_evidence, learned_evidence
 from ahnseg.files.photos import Photo, read_photo
 from ahnseg.files.reading import Source
 from ahnseg.hierarchy.potentials import build_network
-from ahnseg.inference.solve import Solution, solve
+from ahnseg.inference.solve import Solution
 from ahnseg.model import Model, load_model
-from ahnseg.network.network import Network
 from ahnseg.scaling import resize_photo, restore_labels, working_shape
 from ahnseg.segmentation import Segmentation, Trace
+from ahnseg.solving import solve_as_configured
 from ahnseg.timing import Stopwatch, one_thread
 from ahnseg.unaries.imported import Scores
 
@@ -73,19 +73,10 @@ def refine(
         network = build_network(evidence, config.structure, weights)
     with watch("inference"):
         solution = solve_as_configured(network, config)
-    trace = Trace(full, full, evidence, numbered_classes(network.label_count), None, config, weights)
-    return Segmentation(base_labels(solution, full), network, solution, watch.seconds, trace)
-
-
-def solve_as_configured(network: Network, config: Config) -> Solution:
-    return solve(
-        network,
-        config.method,
-        maxflow=config.maxflow,
-        max_iterations=config.max_iterations,
-        time_limit=config.time_limit,
-        certify=config.certify,
+    trace = Trace(
+        full, full, evidence, numbered_classes(network.label_count), None, config, weights
     )
+    return Segmentation(base_labels(solution, full), network, solution, watch.seconds, trace)
 
 
 def base_labels(solution: Solution, photo: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Local worker processes. Unlike the standard pools, this one outlives a worker's death."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -28,7 +29,10 @@ class Pool:
             worker.send(task, shared, item)
 
         # All are started before any is fed, so that they load their libraries side by side.
-        first = [(_Worker(), item) for _, item in zip(range(self._jobs), waiting, strict=False)]
+        # One of them may say that it is compiling.
+        talks = logging.getLogger("ahnseg").isEnabledFor(logging.INFO)
+        numbered = zip(range(self._jobs), waiting, strict=False)
+        first = [(_Worker(talks and number == 0), item) for number, item in numbered]
         try:
             for worker, item in first:
                 assign(worker, item)
@@ -47,10 +51,10 @@ class Pool:
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, talks: bool = False) -> None:
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        self._process = context.Process(target=_serve, args=(theirs, talks), daemon=True)
         _start_deaf_to_ctrl_c(self._process)
         theirs.close()
         self._briefed = False
@@ -90,7 +94,10 @@ def _start_deaf_to_ctrl_c(process: Any) -> None:
         signal.signal(signal.SIGINT, handler)
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: Connection, talks: bool) -> None:
+    if talks:
+        logging.getLogger("ahnseg").addHandler(logging.StreamHandler())
+        logging.getLogger("ahnseg").setLevel(logging.INFO)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
         task, shared = pipe.recv()

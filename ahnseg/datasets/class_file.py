@@ -86,7 +86,9 @@ def _parse_colour(text: str) -> Colour:
         values = ImageColor.getrgb(f"#{text}" if re.fullmatch("[0-9a-fA-F]{6}", text) else spelled)
         bytes(values)
     except ValueError:
-        raise AhnsegError(f"the color {text!r} is not understood; write #800000 or 128 0 0") from None
+        raise AhnsegError(
+            f"the color {text!r} is not understood; write #800000 or 128 0 0"
+        ) from None
     return values[0], values[1], values[2]
 
 

@@ -46,7 +46,9 @@ def table_from_masks(masks: list[MaskValues], ignore: tuple[int, ...] | None) ->
 def with_ignored(classes: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
     """A model's table, with further mask values ignored. Class numbers stay as they are."""
     indices = tuple(-2 - n if i in (ignore or ()) else i for n, i in enumerate(classes.indices))
-    return replace(classes, indices=indices, ignored_indices=classes.ignored_indices + (ignore or ()))
+    return replace(
+        classes, indices=indices, ignored_indices=classes.ignored_indices + (ignore or ())
+    )
 
 
 def _255_is_void(found: list[int]) -> bool:
@@ -99,7 +101,9 @@ def _table(
         names=tuple(row.name for row in kept),
         colours=complete_colours(colours, ignored_colours),
         indices=tuple(row.index or 0 for row in kept),
-        ignored_indices=tuple(sorted({*ignore, *(r.index for r in dropped if r.index is not None)})),
+        ignored_indices=tuple(
+            sorted({*ignore, *(r.index for r in dropped if r.index is not None)})
+        ),
         ignored_colours=ignored_colours,
         colours_identify=coloured,
     )

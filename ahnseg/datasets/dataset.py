@@ -53,7 +53,9 @@ class Dataset:
             return self.samples
         if self.splits:
             return self.splits.get(name, ())
-        drawn = sorted(self.samples, key=lambda s: digest(f"{seed} {s.name}".encode(errors="replace")))
+        drawn = sorted(
+            self.samples, key=lambda s: digest(f"{seed} {s.name}".encode(errors="replace"))
+        )
         held = max(round(0.15 * len(drawn)), len(drawn) > 2)
         parts = {"test": drawn[:held], "val": drawn[held : 2 * held], "train": drawn[2 * held :]}
         return tuple(sorted(parts.get(name, ()), key=lambda sample: sample.name))

@@ -29,6 +29,21 @@ _TIMEOUT = 30
 
 
 def fetch_msrc(root: Path, archives: Sequence[str], progress: bool) -> Dataset:
+    """With no `archives`, download whichever of the images and the split lists `root` lacks."""
+    if archives:
+        _add(root, archives, progress)
+        return open_msrc(root)
+    try:
+        dataset = open_msrc(root)
+    except AhnsegError:
+        _add(root, [MSRC_IMAGES], progress)
+        dataset = open_msrc(root)
+    if not dataset.splits:
+        _add(root, [MSRC_SPLITS], progress)
+    return open_msrc(root)
+
+
+def _add(root: Path, archives: Sequence[str], progress: bool) -> None:
     """Add the archives' files (addresses or local zips) to `root`. Existing files are kept."""
     require_writable(root)
     try:
@@ -50,7 +65,6 @@ def fetch_msrc(root: Path, archives: Sequence[str], progress: bool) -> Dataset:
         raise AhnsegError(
             f"{root}: cannot unpack here ({error.strerror}); free some space or pass another --root"
         ) from error
-    return open_msrc(root)
 
 
 def _download(address: str, target: Path, progress: bool) -> Path:

@@ -20,7 +20,7 @@ _SPLIT_FOLDERS = {"train": ("train",), "val": ("val", "validation", "valid"), "t
 def open_folder(
     root: Path, ignore: tuple[int, ...] | None, known: ClassTable | None, progress: bool
 ) -> Dataset:
-    """Without classes.csv, masks are read with the `known` classes, or else classes are inferred."""
+    """Without classes.csv, masks are read with the `known` classes, or classes are inferred."""
     problems: list[str] = []
     splits = {
         split: _pair(folder, f"{split}/", problems)
@@ -52,7 +52,9 @@ def open_folder(
     refuse_if_any(problems, root)
     notes = []
     if rows is None and known is None:
-        notes.append(f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}")
+        notes.append(
+            f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}"
+        )
     if ignore is None and known is None and 255 in classes.ignored_indices:
         notes.append("Mask value 255 is ignored; to make it a class, pass --ignore-index none")
     return Dataset("folder", root, classes, samples, splits, tuple(notes))
@@ -71,7 +73,9 @@ def _pair(folder: Path, prefix: str, problems: list[str]) -> tuple[Sample, ...]:
         for path in image_files(inner):
             stem = unicodedata.normalize("NFC", path.stem).casefold()
             if stem in by_stem[-1]:
-                problems.append(f"{path}: has the same stem as {by_stem[-1][stem].name}; rename one")
+                problems.append(
+                    f"{path}: has the same stem as {by_stem[-1][stem].name}; rename one"
+                )
             by_stem[-1][stem] = path
     images, masks = by_stem
     for have, lack, kind in ((images, masks, "mask"), (masks, images, "image")):

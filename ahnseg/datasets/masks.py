@@ -40,7 +40,9 @@ def read_mask(source: Source) -> Mask:
             raise AhnsegError(f"the mask is a JPEG, which damages class values; {_LOSSY_FIX}")
         palette = image.getpalette("RGB") if image.mode in ("P", "PA") else None
         if image.mode.startswith(("RGB", "CMYK")):
-            codes = np.asarray(image.convert("RGB")).astype(np.int32) @ np.int32([65536, 256, 1])
+            codes = np.asarray(image.convert("RGB")).astype(np.int32) @ np.array(
+                [65536, 256, 1], np.int32
+            )
         elif image.mode in ("PA", "LA"):
             codes = np.asarray(image.getchannel(0))
         else:

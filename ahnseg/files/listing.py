@@ -1,15 +1,16 @@
 """Telling users' photos from the other files in a folder."""
 
 import os
+import re
 from pathlib import Path
 
 from ahnseg.errors import AhnsegError
 
-IMAGE_SUFFIXES = frozenset(
-    ".jpg .jpeg .jpe .jfif .png .bmp .tif .tiff .webp .gif .ppm .pgm .pbm .pnm .jp2 .avif "
-    ".heic .heif".split()  # HEIC cannot be read, but that should be said, not passed over
+# HEIC cannot be read, but that should be said, not passed over.
+_IMAGE_SUFFIX = re.compile(
+    r"\.(jpe?g|jpe|jfif|png|bmp|tiff?|webp|gif|p[pgbn]m|jp2|avif|hei[cf])", re.I
 )
-_OWN_OUTPUTS = (".labels.png", ".overlay.png", ".explain.png", "energy-time.png")
+_OWN_OUTPUTS = (".labels.png", ".overlay.png", ".explain.png", ".report.json", ".network.npz")
 _LITTER = ("thumbs.db", "desktop.ini", "__macosx", "@eadir")
 _SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG\r\n")
 
@@ -20,7 +21,7 @@ def is_litter(path: Path) -> bool:
 
 
 def is_own_output(path: Path) -> bool:
-    return path.name.lower().endswith(_OWN_OUTPUTS)
+    return path.name.endswith(_OWN_OUTPUTS) or path.name in ("summary.csv", "energy-time.png")
 
 
 def folder_entries(folder: Path) -> list[Path]:
@@ -37,13 +38,16 @@ def image_files(folder: Path) -> list[Path]:
     return [
         path
         for path in folder_entries(folder)
-        if not os.path.isdir(path) and (path.suffix.lower() in IMAGE_SUFFIXES or _has_signature(path))
+        if not os.path.isdir(path)
+        and (_IMAGE_SUFFIX.fullmatch(path.suffix) or _has_signature(path))
     ]
 
 
 def child_named(folder: Path, *names: str) -> Path | None:
     """The first of these entries that `folder` has, in any letter case."""
-    entries = {path.name.lower(): path for path in folder_entries(folder)} if folder.is_dir() else {}
+    entries = (
+        {path.name.lower(): path for path in folder_entries(folder)} if folder.is_dir() else {}
+    )
     return next((entries[name.lower()] for name in names if name.lower() in entries), None)
 
 

@@ -16,7 +16,9 @@ Photo = str | Path | Source | np.ndarray | Image.Image
 
 # Formats that Pillow decodes itself; others would start an outside program.
 _FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP", "GIF", "PPM", "JPEG2000", "AVIF")
-_TOO_LARGE = f"over the limit of {MOST_PIXELS // 10**6} megapixels; scale it down or cut it in tiles"
+_TOO_LARGE = (
+    f"over the limit of {MOST_PIXELS // 10**6} megapixels; scale it down or cut it in tiles"
+)
 
 
 def read_photo(photo: Photo) -> np.ndarray:
@@ -89,7 +91,9 @@ def _to_bytes(pixels: np.ndarray, deep: bool) -> np.ndarray:
             f"its {pixels.dtype} pixels are not all within 0 to {top}; convert it to 8 or 16 bits"
         )
     # The high byte, which is also what Pillow takes from 16-bit colour.
-    return (pixels >> 8 if sixteen_bit else np.rint(pixels * np.float32(255 / top))).astype(np.uint8)
+    return (pixels >> 8 if sixteen_bit else np.rint(pixels * np.float32(255 / top))).astype(
+        np.uint8
+    )
 
 
 def _over_white(pixels: np.ndarray) -> np.ndarray:

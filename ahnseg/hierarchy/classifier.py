@@ -26,7 +26,10 @@ def region_scores(
     scores = []
     for partition in layer.partitions:
         shape = shape_features(partition)
-        views = [(textons, partition.ids), *([(mirrored, partition.ids[:, ::-1])] if mirrored else [])]
+        views = [
+            (textons, partition.ids),
+            *([(mirrored, partition.ids[:, ::-1])] if mirrored else []),
+        ]
         each = [perceptron.scores(region_features(view, ids, shape)) for view, ids in views]
         scores.append(log_softmax(np.mean(each, axis=0)))
     return np.concatenate(scores)

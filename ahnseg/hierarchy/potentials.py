@@ -29,8 +29,12 @@ class Evidence:
     @cached_property
     def colour_bins(self) -> np.ndarray:
         """Each pixel's cell in a 5×5×5 division of Lab."""
-        bins = np.clip((self.lab + np.float32([0, 30, 30])) / np.float32([20, 12, 12]), 0, 4)
-        return bins.astype(np.int32) @ np.int32([25, 5, 1])
+        bins = np.clip(
+            (self.lab + np.array([0, 30, 30], np.float32)) / np.array([20, 12, 12], np.float32),
+            0,
+            4,
+        )
+        return bins.astype(np.int32) @ np.array([25, 5, 1], np.int32)
 
 
 def build_network(evidence: Evidence, structure: str, weights: Weights) -> Network:
@@ -53,7 +57,8 @@ def build_network(evidence: Evidence, structure: str, weights: Weights) -> Netwo
         costs = np.minimum(-evidence.layer_scores[depth], _FREE_COST)
         if structure == "robust-pn":
             costs, edge_weight = np.zeros_like(costs), 0.0
-        gamma, gamma_max = (mass * costs).astype(np.float32), np.float32(mass[:, 0] * _FREE_COST)
+        gamma = (mass * costs).astype(np.float32)
+        gamma_max = (mass[:, 0] * _FREE_COST).astype(np.float32)
         pairs, likeness = _region_edges(layer, evidence) if edge_weight else _no_pairs()
         strengths = edge_weight * likeness / len(layer.partitions)
         pull = pull_from_above + np.bincount(pairs.ravel(), strengths.repeat(2), len(layer)) / 2

@@ -32,7 +32,11 @@ def _ward(partition: Partition, traits: np.ndarray, limit: float) -> np.ndarray:
 
     def candidate(one: int, other: int) -> tuple[float, int, int]:
         gap = centres[one] - centres[other]
-        return float(gap @ gap) * areas[one] * areas[other] / (areas[one] + areas[other]), one, other
+        return (
+            float(gap @ gap) * areas[one] * areas[other] / (areas[one] + areas[other]),
+            one,
+            other,
+        )
 
     heap = []
     for one, other in partition.borders[0].tolist():

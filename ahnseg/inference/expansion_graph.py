@@ -64,7 +64,9 @@ class RangeExpander:
         if used <= self._flow_budget:
             self._flows[alpha] = flow[0][:kept], flow[1][:kept]
             self._flow_budget -= kept
-        moved = _propose(graph.queue[:size], self._labels, problem.base_nodes, alpha, self._proposal)
+        moved = _propose(
+            graph.queue[:size], self._labels, problem.base_nodes, alpha, self._proposal
+        )
         if not len(moved):
             return 0.0
         change = accept_if_better(self._arcs, problem.costs, self._labels, self._proposal, moved)

@@ -1,6 +1,7 @@
 """The higher-order energy (eq. 7): a base labelling with the best auxiliary labels for it."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +35,7 @@ def _assign_candidates(network: Network, labels: np.ndarray) -> None:
     """Layer by layer, the one label that a consistent node could prefer to FREE."""
     child, parent = network.links.T
     ends, count = np.cumsum(network.layer_sizes), network.label_count
-    for start, end in zip(ends[:-1], ends[1:], strict=True):
+    for start, end in pairwise(ends):
         here = (parent >= start) & (parent < end)
         slots = (parent[here] - start) * count + labels[child[here]]
         support = np.bincount(slots, network.link_weights[here], (end - start) * count)

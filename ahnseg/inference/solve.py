@@ -91,7 +91,9 @@ def solve(
     started = time.perf_counter()
     problem = prepare(network)
     labels = lowest_unary_labels(problem) if initial is None else checked_labels(network, initial)
-    run = Run(network, problem, labels, maxflow, initial is None, max_iterations, time_limit, started)
+    run = Run(
+        network, problem, labels, maxflow, initial is None, max_iterations, time_limit, started
+    )
     stopped = _implementation(method)(run)
     bound = run.history[-1].lower_bound
     if certify and bound is None:

@@ -44,3 +44,9 @@ def network_bytes(network: Network) -> bytes:
     if network.shape:
         arrays["shape"] = np.array(network.shape)
     return npz_bytes({"format_version": np.array(FORMAT_VERSION), **arrays})
+
+
+def save_solution(labels: np.ndarray, path: Path) -> None:
+    write_atomically(
+        path, npz_bytes({"format_version": np.array(FORMAT_VERSION), "labels": labels})
+    )

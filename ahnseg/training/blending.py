@@ -28,5 +28,7 @@ def fit_blend(opinions: np.ndarray, targets: np.ndarray, images: int) -> Blend:
         loss = -(targets * scores).sum(dtype=np.float64) + pull * offset @ offset / 2
         return float(loss), gradient + pull * offset
 
-    fitted = minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 80})
+    fitted = minimize(
+        loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 80}
+    )
     return as_blend(fitted.x)

@@ -30,7 +30,9 @@ class Cells:
     weights: np.ndarray
 
 
-def random_features(count: int, classes: int, words: int, random: np.random.Generator) -> np.ndarray:
+def random_features(
+    count: int, classes: int, words: int, random: np.random.Generator
+) -> np.ndarray:
     """Off-centre rectangles; half of them read a class probability, and half a texton."""
     of_class = random.random(count) < 0.5
     channel = np.where(

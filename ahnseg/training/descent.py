@@ -53,7 +53,9 @@ def fit_perceptron(
     if not len(rows):
         return Perceptron(*(np.zeros_like(parameter) for parameter in parameters))
     steps = max(schedule.epochs * len(rows) // batch, schedule.least_steps)
-    order = np.concatenate([random.permutation(rows) for _ in range(steps * batch // len(rows) + 1)])
+    order = np.concatenate(
+        [random.permutation(rows) for _ in range(steps * batch // len(rows) + 1)]
+    )
     mean = features[np.sort(order[:4000])].mean(axis=0, dtype=np.float32)
     input_masks = QUANTUM * _dropout_masks(random, inputs + 65536, schedule.input_dropout)
     hidden_masks = _dropout_masks(random, (8 * batch, schedule.hidden), schedule.hidden_dropout)
@@ -61,7 +63,9 @@ def fit_perceptron(
     x = np.empty((batch, inputs), np.float32)
     for step in range(steps):
         chosen = order[step * batch : (step + 1) * batch]
-        _load_batch(np.asarray(features), chosen, mean, input_masks, random.integers(65536, size=batch), x)
+        _load_batch(
+            np.asarray(features), chosen, mean, input_masks, random.integers(65536, size=batch), x
+        )
         hidden = x @ parameters[0] + parameters[1]
         gate = (hidden > 0) * hidden_masks[random.integers(8 * batch, size=batch)]
         hidden *= gate

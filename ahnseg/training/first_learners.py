@@ -84,7 +84,9 @@ def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageE
 
 def _fit_window(job: Job, _: None, number: int) -> Perceptron:
     size, fold = divmod(number, FOLDS + 1)
-    parts = {i: job.cache.load("window samples", i, _ImageExamples).windows[size] for i in job.images}
+    parts = {
+        i: job.cache.load("window samples", i, _ImageExamples).windows[size] for i in job.images
+    }
     return fit_to_examples(job, parts, fold, job.seed + number)
 
 
@@ -95,5 +97,7 @@ def _fit_scene(job: Job, _: None, fold: int) -> Arrays:
         examples = job.cache.load("window samples", image, _ImageExamples)
         scenes.append(examples.scenes)
         present += [examples.present] * len(examples.scenes)
-    ridge = Ridge(alpha=0.1, solver="cholesky").fit(np.concatenate(scenes), np.float32(present))
+    ridge = Ridge(alpha=0.1, solver="cholesky").fit(
+        np.concatenate(scenes), np.array(present, np.float32)
+    )
     return np.ascontiguousarray(ridge.coef_.T, np.float32), ridge.intercept_.astype(np.float32)

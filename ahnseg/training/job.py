@@ -1,6 +1,6 @@
 """What a training run works on, and how much effort it spends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Recipe:
     pixels: int = 400_000
     tuning_pixels: int = 11_000_000
     tuning_rounds: int = 2
-    schedule: Schedule = Schedule()
+    schedule: Schedule = field(default_factory=Schedule)
 
 
 QUICK = Recipe(

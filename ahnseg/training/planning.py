@@ -60,7 +60,9 @@ def plan(
     fold_of = np.argsort(order) % FOLDS
     held_out = evenly(order.tolist(), recipe.held_out_images)
     inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys]
-    key = digest(repr((__version__, inputs, len(dataset.classes), recipe, seed, long_side)).encode())
+    key = digest(
+        repr((__version__, inputs, len(dataset.classes), recipe, seed, long_side)).encode()
+    )
     cache = StageCache(cache_root / key)
     class_weights = (weights / weights.mean()).astype(np.float32)
     job = Job(

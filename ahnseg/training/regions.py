@@ -42,7 +42,9 @@ class _Hierarchy:
     merged_from: np.ndarray
 
     def layers(self) -> tuple[Layer, ...]:
-        segments, supers = (tuple(Partition(one.astype(np.int32)) for one in ids) for ids in self.ids)
+        segments, supers = (
+            tuple(Partition(one.astype(np.int32)) for one in ids) for ids in self.ids
+        )
         return Layer(segments), Layer(supers, tuple(self.merged_from.tolist()))
 
 
@@ -66,7 +68,9 @@ class HeldOut:
         photo, truth = job.load(image)
         lab, opinions = to_lab(photo), job.cache.load(OPINIONS, image, Opinions)
         pixels = self.stacks[job.fold_of[image]].log_probabilities(opinions, filter_bank(lab))
-        judged = zip(self.calibrations, job.cache.load(_JUDGED, image, _Judged).opinions, strict=True)
+        judged = zip(
+            self.calibrations, job.cache.load(_JUDGED, image, _Judged).opinions, strict=True
+        )
         scores = tuple(blend.log_probabilities(views) for blend, views in judged)
         layers = job.cache.load(_HIERARCHIES, image, _Hierarchy).layers()
         return Evidence(lab, pixels, layers, scores), truth
@@ -115,7 +119,7 @@ def _sample_regions(job: Job, dictionaries: Dictionaries, image: int) -> tuple[E
     (photo, truth), random = job.load(image), job.random("regions", image)
     segments, supers = job.cache.load(_HIERARCHIES, image, _Hierarchy).ids
     # Super-segments are few, so the coarsest segments and the true regions join their examples.
-    sources = segments, [*supers, segments[-1], truth]
+    sources = list(segments), [*supers, segments[-1], truth]
     found: list[list[Examples]] = [[] for _ in sources]
     for view in views(job, photo, random):
         textons, labels = encode(view.lab, dictionaries), view.warp(truth)
@@ -129,7 +133,11 @@ def _sample_regions(job: Job, dictionaries: Dictionaries, image: int) -> tuple[E
 
 
 def _draw_regions(
-    textons: Textons, partition: Partition, counts: np.ndarray, most: int, random: np.random.Generator
+    textons: Textons,
+    partition: Partition,
+    counts: np.ndarray,
+    most: int,
+    random: np.random.Generator,
 ) -> Examples:
     labelled = counts.sum(axis=1)
     chances = counts @ (counts.sum(axis=0) + 1) ** -0.5 * (labelled > 0.3 * partition.areas)
@@ -162,7 +170,9 @@ def _judge(
     for layer, net in zip(layers, nets[fold :: FOLDS + 1], strict=True):
         own = region_scores(net, layer, textons, mirrored)
         judged.append(region_opinions(own, layer, pixel_scores, opinions.scene))
-        counts.append(np.vstack([_class_counts(p, truth, len(job.classes)) for p in layer.partitions]))
+        counts.append(
+            np.vstack([_class_counts(p, truth, len(job.classes)) for p in layer.partitions])
+        )
     return _Judged(tuple(judged), tuple(counts))
 
 

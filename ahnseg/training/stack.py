@@ -63,7 +63,9 @@ def train_stacks(
     return tuple(Stack(blend, *parts) for parts in zip(stumps, details, strict=True))
 
 
-def _predict(job: Job, given: tuple[Dictionaries, tuple[FirstLearners, ...]], image: int) -> Opinions:
+def _predict(
+    job: Job, given: tuple[Dictionaries, tuple[FirstLearners, ...]], image: int
+) -> Opinions:
     textons = encode_both_ways(to_lab(job.load(image)[0]), given[0])
     return given[1][job.fold_of[image]].opinions(*textons)
 
@@ -91,8 +93,12 @@ def _sample_layout(job: Job, given: tuple[Blend, np.ndarray], image: int) -> Cel
     cells, weights = _draw(job, labels, job.recipe.cells, image)
     opinions = job.cache.load(OPINIONS, image, Opinions)
     scores = given[0].log_probabilities(opinions.scores)
-    densities = layout_features(layout_integral(np.exp(scores), opinions.word_counts), given[1], cells)
-    return Cells(to_levels(densities).T, scores.reshape(len(labels), -1)[cells], labels[cells], weights)
+    densities = layout_features(
+        layout_integral(np.exp(scores), opinions.word_counts), given[1], cells
+    )
+    return Cells(
+        to_levels(densities).T, scores.reshape(len(labels), -1)[cells], labels[cells], weights
+    )
 
 
 def _boost(job: Job, features: np.ndarray, fold: int) -> _Boosted:

@@ -4,12 +4,14 @@ import logging
 import shutil
 from pathlib import Path
 
+import numpy as np
+
 from ahnseg import __version__
 from ahnseg.batch.tasks import choose_workers
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.files.atomic import require_writable
 from ahnseg.files.places import cache_folder
-from ahnseg.model import Learned, Model, as_stored
+from ahnseg.model import Learned, Model, as_stored, save_model
 from ahnseg.timing import one_thread
 from ahnseg.training.first_learners import train_dictionaries, train_first_learners
 from ahnseg.training.job import EVERY_FOLD, QUICK, Recipe
@@ -24,6 +26,7 @@ log = logging.getLogger("ahnseg")
 
 def train(
     dataset: Dataset,
+    output: str | Path | None = None,
     *,
     seed: int = 0,
     size: int | None = None,
@@ -37,6 +40,7 @@ def train(
     An interrupted run resumes when it is called again with the same data and options.
 
     Args:
+        output: Where to save the model, if anywhere. The stages are kept until it is saved.
         size: The working scale, as a long side in pixels. By default the images' own, up to 512.
         quick: Spend much less time, for a first trial.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
@@ -52,7 +56,7 @@ def train(
         len(job.classes),
         job.long_side,
     )
-    shown = sum(survey.class_shares for survey in surveys)
+    shown = np.sum([survey.class_shares for survey in surveys], axis=0)
     for name, share in zip(job.classes.names, shown, strict=True):
         if not share:
             log.warning("no training mask shows the class %r, so it cannot be learned", name)
@@ -70,7 +74,10 @@ def train(
             for sample, survey in zip(job.samples, surveys, strict=True)
         ],
     }
-    model = as_stored(Model("unsaved", "", job.long_side, job.classes, weights, training, learned))
+    name = Path(output).name if output else "unsaved"
+    model = as_stored(Model(name, "", job.long_side, job.classes, weights, training, learned))
+    if output:
+        save_model(model, output)
     if cache is None:
         shutil.rmtree(job.cache.folder, ignore_errors=True)
     return model

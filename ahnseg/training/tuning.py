@@ -1,17 +1,108 @@
-"""Choosing the network's weights by the accuracy that real solves reach on held-out images."""
+"""Choosing each structure's weights by the accuracy that real solves reach on held-out images."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
+from ahnseg.batch.tasks import every_result
 from ahnseg.config import Weights
+from ahnseg.datasets.dataset import digest
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.hierarchy.potentials import build_network
 from ahnseg.inference.solve import solve
+from ahnseg.progress import progress_bar
 from ahnseg.training.job import Job
+from ahnseg.training.planning import evenly
 from ahnseg.training.regions import HeldOut
+from ahnseg.training.search import Point, coordinate_search
 from ahnseg.training.stages import Stages
 
-def tune_weights(stages, held_out):
-    return {s: Weights(1, 4, 1, 1, .3, .3, 1, .3) for s in ("unaries", "pixel-crf", "robust-pn", "two-layer", "full")}
+# Each structure starts from the result for the structure named first, with these changes,
+# and tunes the weights named last.
+_PLAN: dict[str, tuple[str, Point, list[str]]] = {
+    "unaries": ("", {}, []),
+    "pixel-crf": ("unaries", {"pairwise": 1, "contrast": 8}, ["contrast", "pairwise"]),
+    "robust-pn": ("pixel-crf", {"segment": 0.5}, ["segment", "segment_truncation", "contrast"]),
+    "two-layer": (
+        "pixel-crf",
+        {"segment": 2, "segment_edge": 4},
+        ["segment", "segment_edge", "segment_truncation", "contrast", "pairwise"],
+    ),
+    "full": (
+        "two-layer",
+        {"super_segment": 1, "super_segment_edge": 2},
+        ["super_segment", "super_segment_edge", "super_segment_truncation", "segment"],
+    ),
+}
+_CEILINGS = {"segment_truncation": 0.48, "super_segment_truncation": 0.48}
+
+
+def tune_weights(
+    stages: Stages, held_out: HeldOut
+) -> tuple[dict[str, Weights], dict[str, dict[str, float]]]:
+    """For each structure: its weights, and the held-out accuracy that they reach."""
+    tuned: dict[str, Weights] = {}
+    reached = {}
+    for structure, (parent, changes, names) in _PLAN.items():
+        with progress_bar(f"tuning {structure}", None, stages.progress, unit=" solves") as bar:
+            measure = partial(_measure, stages, held_out, bar.update, structure)
+            best = coordinate_search(
+                asdict(tuned.get(parent, Weights())) | changes,
+                names,
+                partial(_scores, measure),
+                stages.job.recipe.tuning_rounds,
+                _CEILINGS,
+            )
+            (accuracy,) = measure([best])
+        tuned[structure] = Weights(**best)
+        reached[structure] = {
+            "global_accuracy": accuracy.global_accuracy,
+            "class_average": accuracy.class_average,
+        }
+    return tuned, reached
+
+
+def tuning_images(job: Job) -> list[int]:
+    pixels = 0.7 * job.long_side**2 * max(len(job.classes) / 32, 1)
+    return evenly(job.held_out, max(int(job.recipe.tuning_pixels / pixels), 3))
+
+
+def objective(accuracy: Accuracy) -> float:
+    return (accuracy.global_accuracy + accuracy.class_average) / 2
+
+
+def _scores(measure: Callable[[list[Point]], list[Accuracy]], points: list[Point]) -> list[float]:
+    return [objective(accuracy) for accuracy in measure(points)]
+
+
+def _measure(
+    stages: Stages,
+    held_out: HeldOut,
+    advance: Callable[[int], None],
+    structure: str,
+    points: list[Point],
+) -> list[Accuracy]:
+    job = stages.job
+    keys = [f"{structure}-{digest(repr(sorted(point.items())).encode())}" for point in points]
+    new = {
+        k: Weights(**p) for k, p in zip(keys, points, strict=True) if not job.cache.has("tuning", k)
+    }
+    if new:
+        shared = job, held_out, structure, list(new.values())
+        totals = np.zeros((len(new), len(job.classes), len(job.classes)), np.int64)
+        for _, confusions in every_result(stages.workers, None, _solve, shared, tuning_images(job)):
+            totals += confusions
+            advance(len(new))
+        for key, total in zip(new, totals, strict=True):
+            job.cache.save("tuning", key, total)
+    return [Accuracy(job.cache.load("tuning", key, np.ndarray)) for key in keys]
+
+
+def _solve(shared: tuple[Job, HeldOut, str, list[Weights]], image: int) -> np.ndarray:
+    job, held_out, structure, trials = shared
+    evidence, truth = held_out.evidence(job, image)
+    solutions = (solve(build_network(evidence, structure, weights)) for weights in trials)
+    labels = (solution.labels[: truth.size].reshape(truth.shape) for solution in solutions)
+    return np.stack([confusion_matrix(truth, each, len(job.classes)) for each in labels])

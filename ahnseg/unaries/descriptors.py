@@ -21,7 +21,7 @@ def filter_bank(lab: np.ndarray) -> np.ndarray:
     """TextonBoost's 17 Gaussian, Laplacian and derivative responses at every pixel."""
     light = np.ascontiguousarray(lab[..., 0])
     blurred = {s: ndimage.gaussian_filter(lab, (s, s, 0), truncate=3) for s in (0.7, 2, 4)}
-    responses = [(blurred[s] - np.float32([50, 0, 0])) / 20 for s in blurred]
+    responses = [(blurred[s] - np.array([50, 0, 0], np.float32)) / 20 for s in blurred]
     smooth = {s: blurred[s][..., 0] for s in blurred}
     smooth[8] = ndimage.gaussian_filter(light, 8, truncate=3)
     edges = [s * s * ndimage.laplace(image) for s, image in smooth.items()]

@@ -29,15 +29,22 @@ def read_scores(
     return _channels_last(np.asarray(scores), shape, layout)
 
 
-def to_log_probabilities(scores: np.ndarray, shape: tuple[int, ...], kind: str | None) -> np.ndarray:
+def to_log_probabilities(
+    scores: np.ndarray, shape: tuple[int, ...], kind: str | None
+) -> np.ndarray:
     """Log-probabilities of the given (height, width), from `read_scores`' result."""
     if np.isnan(scores).any():
         raise AhnsegError("the scores hold NaN; export them again, in float32 if they overflowed")
     if kind is not None and kind not in KINDS:
         raise AhnsegError(f"unknown kind of scores {kind!r}; choose from {', '.join(KINDS)}")
+    if kind is None and scores.dtype.kind in "iu" and scores.shape[2] == 1 and scores.max() > 1:
+        raise AhnsegError(
+            "this looks like a label map; save the scores from before the argmax, or if these "
+            "are scores, pass --unary-kind"
+        )
     kind = kind or _evident_kind(scores)
     wide = np.float64 if scores.itemsize > 4 else np.float32
-    values = np.array(scores, wide, order="C")
+    values: np.ndarray = np.array(scores, wide, order="C")
     if kind == "probabilities":
         logits = np.log(np.maximum(_probabilities(values, scores.dtype), 1e-30))
     else:

@@ -24,7 +24,9 @@ class Stumps:
 
     def scores(self, integral: np.ndarray) -> np.ndarray:
         height, width = integral.shape[0] - 1, integral.shape[1] - 1
-        above = layout_features(integral, self.features, np.arange(height * width)) > self.thresholds
+        above = (
+            layout_features(integral, self.features, np.arange(height * width)) > self.thresholds
+        )
         scores = above.astype(np.float32) @ (self.votes[:, 1] - self.votes[:, 0])
         return (scores + self.votes[:, 0].sum(axis=0)).reshape(height, width, -1)
 

@@ -69,7 +69,9 @@ def test_icm_ends_where_no_single_node_improves():
 def test_range_methods_are_exact_with_two_labels(method):
     for seed in range(150):
         network = random_network(seed, labels=2, sizes=(4, 3, 2))
-        assert solve(network, method, initial=random_labels(network, seed)).energy == lowest(network)
+        assert solve(network, method, initial=random_labels(network, seed)).energy == lowest(
+            network
+        )
 
 
 def test_plain_expansion_is_not_exact_with_two_labels():

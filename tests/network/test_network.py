@@ -46,7 +46,9 @@ def test_lemma_1_preserves_every_energy():
     for seed in range(20):
         network = random_network(seed)
         form, rows = metric_form(network), labellings(every_option(network))
-        nodes_only = Network(network.layer_sizes, network.unary, network.free_cost + form.free_shift)
+        nodes_only = Network(
+            network.layer_sizes, network.unary, network.free_cost + form.free_shift
+        )
         pairs = star_distance(*(rows[:, end] for end in form.edges.T)) @ form.weights
         assert np.array_equal(energies(nodes_only, rows) + pairs, energies(network, rows))
 

@@ -1,0 +1,25 @@
+PYTHON ?= python3
+CACHE ?= $(HOME)/.cache/ahnseg/msrc-stages
+BIN := .venv/bin
+
+.PHONY: test lint model pictures
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+test: .venv/installed
+	$(BIN)/pytest
+
+lint: .venv/installed
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+# Rebuilds the bundled model. Needs MSRC: see data/README.md.
+model: .venv/installed
+	$(BIN)/ahnseg train --dataset msrc --cache $(CACHE) -o ahnseg/bundled/msrc21.npz
+
+pictures: .venv/installed
+	$(BIN)/python scripts/draw_pictures.py

@@ -1,0 +1,72 @@
+"""The work on one photo of a batch. It writes nothing, so it can run on any machine."""
+
+import hashlib
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ahnseg import __version__
+from ahnseg.batch.inputs import PhotoInput
+from ahnseg.config import Config
+from ahnseg.datasets.dataset import digest
+from ahnseg.errors import about
+from ahnseg.files.reading import Source
+from ahnseg.model import Model
+from ahnseg.network.storage import network_bytes
+from ahnseg.pipeline import refine, segment
+from ahnseg.reporting.explanation import explanation_png
+from ahnseg.reporting.pictures import label_png, overlay_png
+
+
+@dataclass(frozen=True)
+class Order:
+    """What is the same for every photo. `extras` are the suffixes of optional outputs."""
+
+    model: Model | None
+    config: Config
+    score_hints: tuple[str | None, str | None, str | None]
+    extras: tuple[str, ...]
+
+    def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
+        """Digests of everything that decides a result."""
+        settings = asdict(self.config) | {"weights": sorted(self.config.weights.items())}
+        return {
+            "photo": _file_digest(photo.image),
+            "scores": _file_digest(photo.scores) if photo.scores else None,
+            "model": self.model.fingerprint if self.model else None,
+            "settings": digest(repr((__version__, settings, self.score_hints)).encode()),
+        }
+
+
+@dataclass(frozen=True)
+class Products:
+    files: dict[str, bytes]
+    report: dict[str, Any]
+
+
+def process_photo(order: Order, photo: PhotoInput) -> Products:
+    made_from = order.made_from(photo)
+    if photo.scores:
+        kind, layout, key = order.score_hints
+        result = refine(
+            photo.image, photo.scores, kind=kind, layout=layout, key=key, config=order.config
+        )
+    else:
+        with about(photo.image):
+            result = segment(photo.image, order.model, order.config)
+    trace = result.trace
+    makers = {
+        "labels.png": lambda: label_png(result.labels, trace.classes),
+        "overlay.png": lambda: overlay_png(trace.photo, result.labels, trace.classes),
+        "explain.png": lambda: explanation_png(result),
+        "network.npz": lambda: network_bytes(result.network),
+    }
+    files = {suffix: makers[suffix]() for suffix in ("labels.png", *order.extras)}
+    return Products(files, result.report() | {"made_from": made_from})
+
+
+def _file_digest(source: Source) -> str:
+    running = hashlib.sha256()
+    with source.open() as stream:
+        while block := stream.read(1 << 20):
+            running.update(block)
+    return running.hexdigest()[:16]

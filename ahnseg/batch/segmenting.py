@@ -1,0 +1,79 @@
+"""Segmenting many photos: skip what is done, and let no photo cost another."""
+
+import logging
+import sys
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+
+from ahnseg.batch.inputs import PhotoInput
+from ahnseg.batch.naming import distinct_names
+from ahnseg.batch.outcome import Outcome
+from ahnseg.batch.photo_task import Order, process_photo
+from ahnseg.batch.results import Destination
+from ahnseg.batch.summary import Summary
+from ahnseg.batch.tasks import Failure, Workers
+from ahnseg.errors import AhnsegError
+from ahnseg.files.atomic import remove_abandoned, require_writable
+from ahnseg.progress import progress_bar
+
+log = logging.getLogger("ahnseg")
+
+
+def segment_batch(
+    photos: list[PhotoInput],
+    problems: list[Outcome],
+    order: Order,
+    output: Path,
+    summary_path: Path | None,
+    workers: Workers,
+    force: bool,
+) -> Iterator[Outcome]:
+    require_writable(output)
+    summary = Summary(summary_path) if summary_path and photos else None
+    counts: Counter[str] = Counter()
+    total, outcomes = len(photos) + len(problems), _outcomes(photos, order, output, workers, force)
+    try:
+        with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
+            for outcome in chain(problems, outcomes):
+                counts[outcome.status] += 1
+                if summary:
+                    summary.add(outcome)
+                if outcome.error:
+                    log.error("%s", outcome.error)
+                if sys.stdout.isatty():
+                    bar.clear()
+                yield outcome
+                bar.update()
+    finally:
+        if summary:
+            summary.write()
+    if total > 1 and summary:
+        tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
+        log.info("%s; see %s", tally, summary_path)
+
+
+def _outcomes(
+    photos: list[PhotoInput], order: Order, output: Path, workers: Workers, force: bool
+) -> Generator[Outcome, None, None]:
+    for folder in {photo.folder for photo in photos}:
+        remove_abandoned(output / folder)
+    names = distinct_names([(photo.folder, photo.image.path) for photo in photos])
+    pending = {}
+    for photo, own_names in zip(photos, names, strict=True):
+        destination = Destination(photo, output / photo.folder, own_names)
+        if not force and (skipped := destination.up_to_date(order)):
+            yield skipped
+        else:
+            pending[photo] = destination
+    with closing(workers.map(process_photo, order, list(pending))) as results:
+        for photo, result in results:
+            try:
+                if isinstance(result, Failure):
+                    raise AhnsegError(result.message)
+                outcome = pending[photo].store(result)
+            except AhnsegError as error:
+                outcome = Outcome(photo.image.path, "failed", error=str(error))
+            yield outcome

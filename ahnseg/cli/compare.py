@@ -1,0 +1,89 @@
+"""ahnseg compare"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ahnseg.cli import options
+from ahnseg.errors import UsageError
+from ahnseg.inference.names import METHODS
+
+
+def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str]:
+    names = [name.strip() for value in values for name in value.split(",")]
+    if unknown := set(names) - set(METHODS):
+        raise click.BadParameter(f"{min(unknown)!r} is not one of {', '.join(METHODS)}")
+    return [method for method in METHODS if method in names or not names]
+
+
+@click.command()
+@click.argument("inputs", metavar="[INPUT]...", nargs=-1, type=options.PATH)
+@options.dataset(required=False)
+@options.split
+@click.option(
+    "--every", type=click.IntRange(1), default=1, metavar="N", help="Take every Nth input."
+)
+@click.option(
+    "--methods",
+    "--method",
+    multiple=True,
+    callback=_parse_methods,
+    metavar="M,M...",
+    help="[default: all seven]",
+)
+@options.output_folder("comparison")
+@options.model
+@options.config
+@options.limits
+@options.jobs
+@options.scheduler
+@options.as_json
+def compare(
+    inputs: tuple[Path, ...],
+    dataset: str | None,
+    root: Path | None,
+    ignore_index: tuple[int, ...] | None,
+    split: str,
+    every: int,
+    methods: list[str],
+    output: Path,
+    model: Path | None,
+    config: str | None,
+    jobs: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Compare inference methods, as in the paper.
+
+    INPUT is a photo, a network file or a folder of them; or give --dataset. Writes table.txt,
+    table.csv, table.json and energy-time.png. Finished inputs are not run again.
+    """
+    if bool(inputs) == bool(dataset):
+        raise UsageError("give either photos or network files, or --dataset")
+    settings = options.resolve_config(config, flags)
+
+    from ahnseg.batch.tasks import choose_workers
+    from ahnseg.datasets.opening import open_dataset, samples_to_score
+    from ahnseg.evaluation.comparison import Case, Contest, cases_from_paths, run_contest
+    from ahnseg.evaluation.evaluate import truth_reader
+    from ahnseg.model import load_model
+    from ahnseg.reporting.comparison_table import write_comparison
+
+    cases = cases_from_paths(inputs)
+    loaded, reader = None, None
+    if dataset or not all(case.is_network for case in cases):
+        loaded = load_model(model)
+    if dataset and loaded:
+        data = open_dataset(dataset, root, ignore_index=ignore_index, model=loaded, progress=True)
+        cases = [Case(sample.image, sample) for sample in samples_to_score(data, split, loaded)]
+        reader = truth_reader(data, loaded)
+    workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
+    contest = Contest(loaded, reader, settings, tuple(methods))
+    records, failures = run_contest(contest, cases[::every], output / "runs", workers)
+    if records:
+        table, text = write_comparison(records, output)
+        click.echo("\n".join(map(json.dumps, table)) if as_json else text)
+    raise SystemExit(int(failures > 0))

@@ -1,0 +1,69 @@
+"""The `ahnseg` command. Commands import their libraries only when they run."""
+
+import logging
+import os
+import sys
+from typing import Any
+
+import click
+
+from ahnseg import __version__
+from ahnseg.cli.compare import compare
+from ahnseg.cli.data import data
+from ahnseg.cli.evaluate import evaluate
+from ahnseg.cli.segment import segment
+from ahnseg.cli.solve import solve
+from ahnseg.cli.train import train
+from ahnseg.errors import AhnsegError, UsageError
+
+
+class _Messages(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        prefix = {logging.WARNING: "warning: ", logging.ERROR: "error: "}.get(record.levelno, "")
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except AhnsegError as error:
+            message, status = str(error), 2 if isinstance(error, UsageError) else 1
+        except KeyboardInterrupt:
+            message, status = "interrupted; finished work is kept, so run again to go on", 130
+        except MemoryError:
+            message, status = "out of memory; use fewer --jobs or a smaller input", 1
+        except BrokenPipeError:
+            raise  # click ends quietly, as `| head` expects
+        except OSError as error:
+            message, status = f"{error}; check the path, its permissions and the free space", 1
+        click.echo(f"error: {message}", err=True)
+        ctx.exit(status)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[segment, train, evaluate, solve, compare, data],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="ahnseg")
+def cli() -> None:
+    """Semantic segmentation with Associative Hierarchical Networks.
+
+    Start with: ahnseg segment photo.jpg --overlay
+    """
+    log = logging.getLogger("ahnseg")
+    log.handlers, log.propagate = [_Messages()], False
+    log.setLevel(logging.INFO)
+
+
+def main() -> None:
+    # Parallelism is by image; idle library threads would only burn CPU time.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    cli(prog_name="ahnseg")

@@ -1,0 +1,95 @@
+"""Options that several commands share."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ahnseg.inference.names import MAX_ITERATIONS, MAXFLOWS, METHODS
+from ahnseg.limits import usable_cores
+
+if TYPE_CHECKING:
+    from ahnseg.config import Config
+
+PATH = click.Path(path_type=Path, readable=False)
+Decorator = Callable[[Any], Any]
+
+
+def together(*options: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def _parse_ignored(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> Any:
+    words = [word.strip() for value in values for word in value.split(",")]
+    try:
+        return tuple(int(word) for word in words if word.lower() != "none") if words else None
+    except ValueError:
+        raise click.BadParameter("give whole numbers, or none") from None
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, one object a line.")
+model = click.option("--model", type=PATH, metavar="FILE", help="[default: the bundled MSRC-21]")
+config = click.option(
+    "--config",
+    metavar="FILE|PRESET",
+    help="A TOML file, or one of unaries, pixel-crf, robust-pn, two-layer, full, fast.",
+)
+jobs = click.option(
+    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Workers.  [default: cores, up to 8]"
+)
+scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+split = click.option(
+    "--split", type=click.Choice(["train", "val", "test", "all"]), default="test", show_default=True
+)
+limits = together(
+    click.option("--maxflow", type=click.Choice(MAXFLOWS), help=f"[default: {MAXFLOWS[0]}]"),
+    click.option(
+        "--max-iterations", type=click.IntRange(1), metavar="N", help=f"[default: {MAX_ITERATIONS}]"
+    ),
+    click.option("--time-limit", type=float, metavar="SECONDS", help="For each solve."),
+)
+inference = together(
+    click.option("--method", type=click.Choice(METHODS), help=f"[default: {METHODS[0]}]"), limits
+)
+certify = click.option(
+    "--certify", is_flag=True, default=None, help="Add a lower bound and the gap (runs TRW-S)."
+)
+
+
+def output_folder(default: str) -> Decorator:
+    return click.option(
+        "-o", "--output", type=PATH, metavar="DIR", default=default, show_default=True
+    )
+
+
+def dataset(required: bool) -> Decorator:
+    return together(
+        click.option("--dataset", type=click.Choice(["msrc", "folder"]), required=required),
+        click.option("--root", type=PATH, metavar="DIR", help="The data set's folder."),
+        click.option(
+            "--ignore-index",
+            multiple=True,
+            metavar="N|none",
+            callback=_parse_ignored,
+            help="A mask value that is not a class. May be repeated.",
+        ),
+    )
+
+
+def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":
+    """Flags that were given override the config file."""
+    from ahnseg.config import Config, load_config
+
+    given = {key: value for key, value in flags.items() if value is not None}
+    return replace(load_config(source) if source else Config(), **given)
+
+
+def resolve_jobs(given: int | None) -> int:
+    return given or min(usable_cores(), 8)

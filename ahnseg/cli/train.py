@@ -1,0 +1,63 @@
+"""ahnseg train"""
+
+import json
+from pathlib import Path
+
+import click
+
+from ahnseg.cli import options
+from ahnseg.errors import UsageError
+
+
+@click.command()
+@options.dataset(required=True)
+@click.option(
+    "-o", "--output", type=options.PATH, metavar="MODEL", default="model.npz", show_default=True
+)
+@click.option("--seed", type=click.IntRange(0, 2**31), default=0, metavar="N", show_default=True)
+@click.option(
+    "--size",
+    type=int,
+    metavar="PIXELS",
+    help="The long side to work at.  [default: the images' own, up to 512]",
+)
+@click.option("--quick", is_flag=True, help="A rougher model in much less time, for a trial.")
+@click.option("--cache", type=options.PATH, metavar="DIR", help="Keep finished stages here.")
+@options.jobs
+@options.as_json
+def train(
+    dataset: str,
+    root: Path | None,
+    ignore_index: tuple[int, ...] | None,
+    output: Path,
+    seed: int,
+    size: int | None,
+    quick: bool,
+    cache: Path | None,
+    jobs: int | None,
+    as_json: bool,
+) -> None:
+    """Learn a model from labelled images.
+
+    Uses the train and validation splits, never the test split. If it is interrupted, the same
+    command resumes.
+    """
+    import ahnseg
+    from ahnseg.files.atomic import require_writable
+    from ahnseg.reporting.terminal import describe_training
+
+    if output.is_dir():
+        raise UsageError(f"{output}: is a folder; give -o a file name, such as model.npz")
+    data = ahnseg.open_dataset(dataset, root, ignore_index=ignore_index, progress=True)
+    require_writable(output.parent)
+    count = options.resolve_jobs(jobs)
+    model = ahnseg.train(
+        data, output, seed=seed, size=size, quick=quick, jobs=count, cache=cache, progress=True
+    )
+    summary = {
+        "model": str(output),
+        "images": len(model.seen_images),
+        "classes": model.class_names,
+        "held_out_accuracy": model.training["held_out_accuracy"],
+    }
+    click.echo(json.dumps(summary) if as_json else describe_training(summary))

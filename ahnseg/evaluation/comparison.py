@@ -1,0 +1,157 @@
+"""Running several inference methods on the same networks, from the same start."""
+
+import json
+import logging
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from ahnseg import __version__
+from ahnseg.batch.tasks import Failure, Workers
+from ahnseg.config import Config
+from ahnseg.datasets.dataset import Sample, digest
+from ahnseg.errors import AhnsegError
+from ahnseg.evaluation.accuracy import confusion_matrix
+from ahnseg.evaluation.evaluate import TruthReader
+from ahnseg.files.atomic import require_writable, write_atomically
+from ahnseg.files.listing import folder_entries, image_files, is_own_output
+from ahnseg.files.reading import Source
+from ahnseg.inference.problem import lowest_unary_labels, prepare
+from ahnseg.inference.solve import Solution, warm_up
+from ahnseg.model import Model
+from ahnseg.network.storage import load_network
+from ahnseg.pipeline import base_labels, segment
+from ahnseg.progress import progress_bar
+from ahnseg.scaling import restore_labels
+from ahnseg.solving import solve_as_configured
+
+FORMAT_VERSION = 1
+Record = dict[str, Any]
+log = logging.getLogger("ahnseg")
+
+
+@dataclass(frozen=True)
+class Case:
+    """A photo or a network file; a photo from a data set comes with its sample."""
+
+    source: Source
+    sample: Sample | None = None
+
+    def __str__(self) -> str:
+        return str(self.source)
+
+    @property
+    def is_network(self) -> bool:
+        return self.source.path.suffix.lower() == ".npz"
+
+    def packed(self) -> "Case":
+        sample = self.sample and self.sample.packed()
+        return Case(sample.image if sample else self.source.packed(), sample)
+
+
+@dataclass(frozen=True)
+class Contest:
+    model: Model | None
+    reader: TruthReader | None
+    config: Config
+    methods: tuple[str, ...]
+
+    def key(self, case: Case) -> str:
+        """Changes whenever the case's results could."""
+        files = [case.source, *([case.sample.mask] if case.sample else [])]
+        model = self.model.fingerprint if self.model and not case.is_network else None
+        classes = self.reader and self.reader.classes
+        contents = [digest(file.read()) for file in files]
+        return digest(
+            repr((__version__, contents, model, classes, self.config, self.methods)).encode()
+        )
+
+
+def cases_from_paths(paths: Sequence[Path]) -> list[Case]:
+    files = []
+    for path in paths:
+        found = [path]
+        if path.is_dir():
+            found = [file for file in image_files(path) if not is_own_output(file)]
+            arrays = [file for file in folder_entries(path) if file.suffix.lower() == ".npz"]
+            found += [file for file in arrays if not file.name.endswith(".solution.npz")]
+        if not found:
+            raise AhnsegError(f"{path}: holds no photos or network files; check the path")
+        files += found
+    return [Case(Source(file)) for file in dict.fromkeys(files)]
+
+
+def run_contest(
+    contest: Contest, cases: list[Case], folder: Path, workers: Workers
+) -> tuple[list[Record], int]:
+    """Each case's record, kept in `folder` so that a rerun resumes; and the number of failures."""
+    require_writable(folder)
+    records: dict[Case, Record] = {}
+    pending = {}
+    for case in cases:
+        try:
+            pending[case] = folder / f"{contest.key(case)}.json"
+        except AhnsegError as error:
+            log.error("%s", error)
+            continue
+        with suppress(OSError, ValueError):
+            records[case] = json.loads(pending[case].read_bytes()) | {"input": str(case)}
+            del pending[case]
+    if records:
+        log.info("Resuming: %d of %d inputs are done already.", len(records), len(cases))
+    results = workers.map(_compete, contest, list(pending))
+    with progress_bar("comparing", len(pending), True) as bar, closing(results):
+        for case, result in results:
+            bar.update()
+            if isinstance(result, Failure):
+                log.error("%s", result.message)
+            else:
+                write_atomically(pending[case], json.dumps(result).encode())
+                records[case] = result
+    return [records[case] for case in cases if case in records], len(cases) - len(records)
+
+
+def _compete(contest: Contest, case: Case) -> Record:
+    truth = trace = None
+    if case.is_network:
+        network = load_network(case.source)
+    else:
+        photo: Any = case.source
+        if case.sample and contest.reader:
+            photo, truth = contest.reader.load(case.sample)
+        # Only the network is wanted here, so the cheapest solve will do.
+        briefly = replace(contest.config, method="icm", max_iterations=1, certify=False)
+        built = segment(photo, contest.model, briefly)
+        network, trace = built.network, built.trace
+    start = lowest_unary_labels(prepare(network))
+    runs = {}
+    for method in contest.methods:
+        warm_up(method, contest.config.maxflow)
+        config = replace(contest.config, method=method, certify=False)
+        solution = solve_as_configured(network, config, start)
+        runs[method] = _describe(solution)
+        if trace and truth is not None:
+            small = trace.working_photo
+            labels = restore_labels(base_labels(solution, small), small, trace.photo)
+            counts = confusion_matrix(truth, labels, network.label_count)
+            runs[method] |= {"right_pixels": int(counts.trace()), "pixels": int(counts.sum())}
+    return {"format_version": FORMAT_VERSION, "input": str(case), "runs": runs}
+
+
+def _describe(solution: Solution) -> Record:
+    steps = solution.history
+    changes = [
+        step
+        for before, step in zip([None, *steps], steps, strict=False)
+        if not before or (step.energy, step.lower_bound) != (before.energy, before.lower_bound)
+    ]
+    return {
+        "energy": solution.energy,
+        "seconds": solution.seconds,
+        "stopped": solution.stopped,
+        "iterations": solution.iterations,
+        "lower_bound": solution.lower_bound,
+        "trace": [[step.seconds, step.energy, step.lower_bound] for step in [*changes, steps[-1]]],
+    }

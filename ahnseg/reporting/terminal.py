@@ -1,0 +1,83 @@
+"""Short summaries for people."""
+
+from typing import Any
+
+from ahnseg.batch.outcome import Outcome
+
+Report = dict[str, Any]
+
+
+def describe_outcome(outcome: Outcome, detailed: bool) -> str:
+    report = outcome.report
+    files = outcome.files if detailed else outcome.files[:1]
+    heading = f"{outcome.input} -> {', '.join(map(str, files))}"
+    if outcome.status == "skipped":
+        heading += " (up to date, skipped" + ("; --force redoes it)" if detailed else ")")
+    if not detailed:
+        return f"{heading}  {main_classes(report, 3)}"
+    return "\n  ".join([heading, main_classes(report, 8), *describe_energy(report)])
+
+
+def main_classes(report: Report, most: int) -> str:
+    shares = list(report["class_shares"].items())[:most]
+    return ", ".join(f"{name} {share:.1%}" for name, share in shares if share >= 0.0005)
+
+
+def describe_energy(report: Report) -> list[str]:
+    ending = "converged" if report["converged"] else f"stopped at the {report['stopped']}"
+    lines = [
+        f"energy {report['initial_energy']:.10g} -> {report['energy']:.10g} "
+        f"({report['method']}, {ending}), {report['seconds']:.2f} s"
+    ]
+    if report["lower_bound"] is not None:
+        share = f" ({report['gap'] / report['energy']:.3%})" if report["energy"] > 0 else ""
+        lines.append(f"lower bound {report['lower_bound']:.10g}, gap {report['gap']:.6g}{share}")
+    if not report["hierarchically_consistent"]:
+        lines.append(
+            f"higher-order energy {report['higher_order_energy']:.10g} is only an upper bound, "
+            "as the network is not hierarchically consistent"
+        )
+    return lines
+
+
+def describe_evaluation(report: Report) -> str:
+    both = report["unaries"], report
+    rows = [["", "unaries", "inference", "unaries IoU", "inference IoU"]]
+    for name in report["per_class"]:
+        figures = [part["per_class"][name][key] for key in ("accuracy", "iou") for part in both]
+        rows.append([name, *map(_percent, figures)])
+    means = [part[key] for key in ("class_average", "mean_iou") for part in both]
+    rows += [
+        [""] * 5,
+        ["class average", *map(_percent, means)],
+        ["global", *(_percent(part["global_accuracy"]) for part in both), "", ""],
+    ]
+    return (
+        f"Accuracy in percent on {report['images']} images ({report['dataset']}, "
+        f"{report['split']}), {report['cpu_seconds_per_image']:.2f} CPU-seconds each\n"
+        + aligned(rows)
+    )
+
+
+def describe_training(summary: Report) -> str:
+    rows = [
+        [structure, _percent(figures["global_accuracy"]), _percent(figures["class_average"])]
+        for structure, figures in summary["held_out_accuracy"].items()
+    ]
+    return (
+        f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images\n"
+        "Accuracy in percent on the held-out images that the weights were tuned on:\n"
+        + aligned([["", "global", "class average"], *rows])
+    )
+
+
+def aligned(rows: list[list[str]]) -> str:
+    """The first column flush left, and the others flush right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows
+    )
+
+
+def _percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{100 * fraction:.1f}"

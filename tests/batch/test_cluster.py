@@ -1,0 +1,61 @@
+"""A real Dask cluster on loopback. Its workers run in another folder, so relative paths that
+were read on a worker would fail."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import read_labels, write_photos, write_streets
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture
+def cluster(tmp_path_factory):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    with distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as local:
+        address = local.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
+        command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
+        elsewhere = tmp_path_factory.mktemp("worker")
+        workers = [subprocess.Popen(command, cwd=elsewhere) for _ in range(2)]
+        try:
+            with distributed.Client(address) as client:
+                client.wait_for_workers(2, timeout=60)
+            yield address, workers
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+
+
+def test_commands_on_a_cluster_that_loses_a_worker(run, tmp_path, street_model, cluster):
+    address, workers = cluster
+    write_photos(tmp_path / "in", [f"{number}.png" for number in range(30)])
+    done_at_kill = []
+
+    def kill_one_midway():
+        while len(done := list(tmp_path.glob("far/*.json"))) < 3:
+            time.sleep(0.01)
+        workers[0].kill()
+        done_at_kill.append(len(done))
+
+    threading.Thread(target=kill_one_midway, daemon=True).start()
+    model, far = ("--model", street_model), ("--scheduler", address)
+    result = run("segment", "missing.png", "in", "-o", "far", *model, *far, status=1)
+    assert "30 done, 0 skipped, 1 failed" in result.stderr
+    assert done_at_kill[0] < 30
+    run("segment", "in", "-o", "near", *model)
+    for path in Path("near").glob("*.png"):
+        assert np.array_equal(read_labels(path), read_labels(Path("far", path.name)))
+
+    write_streets(tmp_path / "data/test", range(30, 33))
+    data = "--dataset", "folder", "--root", "data", "--json", *model
+    here, there = (json.loads(run("evaluate", *data, *how).stdout) for how in (("-j", "1"), far))
+    assert here["per_class"] == there["per_class"]
+    assert json.loads(run("compare", *data, *far, "--methods", "icm").stdout)["inputs"] == 3

@@ -1,0 +1,54 @@
+import logging
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from scenes import COLOURS, NAMES, write_streets
+
+import ahnseg
+from ahnseg.cli.main import cli
+
+
+@pytest.fixture(scope="session")
+def streets(tmp_path_factory):
+    root = tmp_path_factory.mktemp("streets")
+    for split, seeds in (("train", range(8)), ("val", range(8, 10)), ("test", range(10, 14))):
+        write_streets(root / split, seeds)
+    rows = [f"{name},#{bytes(colour).hex()}" for name, colour in zip(NAMES, COLOURS, strict=True)]
+    (root / "classes.csv").write_text("\n".join(["name,color", *rows]))
+    return root
+
+
+@pytest.fixture(scope="session")
+def street_model(streets, tmp_path_factory):
+    """The path of a small model. Its training stages are in `cache` beside it."""
+    path = tmp_path_factory.mktemp("model") / "streets.npz"
+    dataset = ahnseg.open_dataset("folder", streets)
+    ahnseg.train(dataset, path, quick=True, cache=path.parent / "cache")
+    return path
+
+
+@pytest.fixture(scope="session")
+def msrc_root():
+    root = os.environ.get("AHNSEG_MSRC_ROOT")
+    if not root:
+        pytest.skip("set AHNSEG_MSRC_ROOT to run the tests on MSRC")
+    return Path(root)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run a command in an empty folder, and require its exit status and no traceback."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments, status=0, stdin=None):
+        result = CliRunner().invoke(cli, list(map(str, arguments)), stdin, catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        assert "unexpected" not in result.stderr
+        return result
+
+    yield invoke
+    log = logging.getLogger("ahnseg")
+    log.handlers, log.propagate = [], True
+    log.setLevel(logging.NOTSET)

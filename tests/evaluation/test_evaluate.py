@@ -1,0 +1,59 @@
+import csv
+import json
+import shutil
+
+import numpy as np
+import pytest
+from brute_force import lowest, random_network
+from PIL import Image
+
+from ahnseg import METHODS, save_network
+from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+
+
+def test_figures_from_a_worked_example():
+    truth, labels = np.uint8([0, 0, 0, 1, 255]), np.uint8([0, 0, 2, 1, 1])
+    figures = Accuracy(confusion_matrix(truth, labels, 3)).figures(("a", "b", "c"))
+    assert figures["global_accuracy"] == 3 / 4
+    assert figures["class_average"] == figures["mean_iou"] == pytest.approx(5 / 6)
+    assert figures["per_class"]["c"] == {"pixels": 0, "accuracy": None, "iou": None}
+
+
+def test_evaluate_matches_classes_by_name_and_warns_of_seen_images(run, streets, street_model):
+    command = "evaluate", "--dataset", "folder", "--model", street_model, "-j", "1", "--root"
+    plain = json.loads(run(*command, streets, "--json", "--confusion", "c.png").stdout)
+    assert Image.open("c.png").width > 300
+    root = shutil.copytree(streets, "copy")
+    with open(f"{root}/classes.csv", "w") as table:
+        table.write("name,index\npole,3\nSky,0\nhouse,2\nroad,1")
+    assert json.loads(run(*command, root, "--json").stdout)["per_class"] == plain["per_class"]
+    assert "has seen 2 of these 2" in run(*command, root, "--split", "val").stderr
+    assert "does not know the class" in run(*command[:3], "--root", root, status=1).stderr
+
+
+def test_compare_on_networks_tabulates_and_resumes(run, tmp_path):
+    networks = [random_network(seed, labels=2) for seed in range(3)]
+    for number, network in enumerate(networks):
+        save_network(network, tmp_path / "nets" / f"{number}.npz")
+    run("compare", "nets/0.npz", "-j", "1")
+    result = run("compare", "nets", "--json", "-j", "1")
+    assert "1 of 3 inputs are done" in result.stderr
+    rows = [json.loads(line) for line in result.stdout.splitlines()]
+    energies = json.loads((tmp_path / "comparison/table.json").read_text())["energies"]
+    best = np.array([lowest(network) for network in networks])
+    for row, method in zip(rows, METHODS, strict=True):
+        found = np.array([entry[method] for entry in energies])
+        assert row["times_best"] == (found == best).sum()
+        assert row["mean_energy_difference"] == pytest.approx((found - best).mean())
+        assert row["mean_gap"] >= row["mean_energy_difference"] - 1e-9
+    with open("comparison/table.csv") as table:
+        assert [row["method"] for row in csv.DictReader(table)] == list(METHODS)
+    assert Image.open("comparison/energy-time.png").width > 300
+
+
+def test_compare_on_a_data_set_starts_alike_and_adds_accuracy(run, streets, street_model, tmp_path):
+    data = "--dataset", "folder", "--root", streets, "--model", street_model
+    rows = run("compare", *data, "--every", "4", "--json", "-j", "1").stdout.splitlines()
+    assert all(json.loads(row)["pixel_accuracy"] > 0.9 for row in rows)
+    (record,) = (json.loads(path.read_text()) for path in tmp_path.glob("comparison/runs/*"))
+    assert len({each["trace"][0][1] for each in record["runs"].values()}) == 1

@@ -1,0 +1,44 @@
+"""Made-up street scenes: sky over road, a block of houses, and thin poles."""
+
+import numpy as np
+from PIL import Image
+
+NAMES = ("sky", "road", "house", "pole")
+COLOURS = np.array([[70, 130, 180], [128, 64, 128], [70, 70, 70], [250, 170, 30]], np.uint8)
+_LOOKS = np.array([[140, 180, 235], [105, 105, 110], [170, 95, 70], [45, 55, 45]])
+
+
+def street(seed, height=54, width=72):
+    random = np.random.default_rng(seed)
+    labels = np.zeros((height, width), np.uint8)
+    horizon, left = int(height * random.uniform(0.5, 0.7)), random.integers(width // 2)
+    labels[horizon:] = 1
+    labels[height // 4 : horizon, left : left + width // 3] = 2
+    for column in random.integers(width - 2, size=2):
+        labels[height // 8 : -height // 6, column : column + 2] = 3
+    photo = _LOOKS[labels] * random.uniform(0.9, 1.1) + random.normal(0, 7, (height, width, 3))
+    return np.clip(photo, 0, 255).astype(np.uint8), labels
+
+
+def write_pair(folder, name, photo, mask):
+    for kind, pixels in (("images", photo), ("masks", mask)):
+        (folder / kind).mkdir(parents=True, exist_ok=True)
+        image = pixels if isinstance(pixels, Image.Image) else Image.fromarray(pixels)
+        image.save(folder / kind / f"{name}.png")
+
+
+def write_streets(folder, seeds):
+    for seed in seeds:
+        write_pair(folder, f"s{seed}", *street(seed))
+
+
+def write_photos(folder, names):
+    for seed, name in enumerate(names):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        Image.fromarray(street(100 + seed)[0]).save(folder / name)
+
+
+def read_labels(path):
+    with Image.open(path) as image:
+        assert image.mode == "P"
+        return np.asarray(image)

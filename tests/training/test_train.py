@@ -1,0 +1,53 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+from scenes import COLOURS, NAMES, street, write_pair
+
+import ahnseg
+from ahnseg import AhnsegError, load_model
+from ahnseg.training import first_learners
+
+
+def test_a_model_learns_its_own_classes_and_thin_poles(streets, street_model, caplog):
+    model = load_model(street_model)
+    assert model.class_names == NAMES
+    assert np.array_equal(model.colours, COLOURS)
+    assert set(model.seen_images) == {f"train/s{n}" for n in range(8)} | {"val/s8", "val/s9"}
+    report = ahnseg.evaluate(ahnseg.open_dataset("folder", streets), model).report()
+    assert report["global_accuracy"] > 0.97
+    assert report["per_class"]["pole"]["iou"] > 0.8
+    assert not caplog.records
+
+
+def test_training_resumes_and_is_seeded(streets, street_model, tmp_path, monkeypatch):
+    cache = shutil.copytree(street_model.parent / "cache", tmp_path / "cache")
+    for piece in [*cache.glob("*/window-classifiers/[03].npz"), *cache.glob("*/boosting/*")]:
+        piece.unlink()
+    monkeypatch.setattr(first_learners, "fit_dictionary", None)  # cached, so never called
+    ahnseg.train(
+        ahnseg.open_dataset("folder", streets), tmp_path / "m.npz", quick=True, cache=cache
+    )
+    assert (tmp_path / "m.npz").read_bytes() == street_model.read_bytes()
+
+
+def test_255_classes_from_a_plain_folder(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    looks = np.random.default_rng(0).integers(256, size=(256, 3), dtype=np.uint8)
+    for seed in range(7):
+        # Each image shows only part of the classes, so some are missing from every fold.
+        mask = ((np.arange(48) + 36 * seed) % 256).reshape(6, 8).repeat(5, 0).repeat(5, 1)
+        write_pair(tmp_path / "d", seed, looks[mask], mask.astype(np.uint8))
+    result = run("train", "--dataset", "folder", "--root", "d", "--quick", "-j", "1", "--json")
+    assert len(json.loads(result.stdout)["classes"]) == 255
+    assert "No classes.csv" in result.stderr
+    assert not list(tmp_path.glob("cache/ahnseg/training/*"))
+    result = run("evaluate", "--dataset", "folder", "--root", "d", "--model", "model.npz", "--json")
+    assert json.loads(result.stdout)["images"] == 1
+
+
+def test_too_few_images_are_refused(tmp_path):
+    write_pair(tmp_path, "a", *street(0))
+    with pytest.raises(AhnsegError, match="at least 3"):
+        ahnseg.train(ahnseg.open_dataset("folder", tmp_path), cache=tmp_path / "cache")

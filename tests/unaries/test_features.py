@@ -1,0 +1,38 @@
+import numpy as np
+from skimage.color import rgb2lab
+
+from ahnseg.colour import to_lab
+from ahnseg.training.boosting import Cells, boost, random_features, to_levels
+from ahnseg.unaries.layout import layout_features, layout_integral
+from ahnseg.unaries.windows import integral_image
+
+
+def test_lab_agrees_with_scikit_image():
+    rgb = np.random.default_rng(0).integers(256, size=(40, 40, 3), dtype=np.uint8)
+    assert np.allclose(to_lab(rgb), rgb2lab(rgb), atol=0.01)
+
+
+def test_layout_features_are_densities_in_rectangles():
+    random = np.random.default_rng(0)
+    channels, features = random.random((7, 9, 5)), random_features(60, 2, 3, random)
+    found = layout_features(integral_image(channels), features, np.arange(63))
+    padded = np.pad(channels, ((60, 60), (60, 60), (0, 0)))
+    for cell, index in np.ndindex(found.shape):
+        channel, top, left, bottom, right = features[index]
+        y, x = 60 + cell // 9, 60 + cell % 9
+        expected = padded[y + top : y + bottom, x + left : x + right, channel].mean()
+        assert abs(found[cell, index] - expected) < 1e-4
+
+
+def test_boosting_learns_what_lies_above_what():
+    """Class 1 looks like class 0, and is told only by the texton in the cell below it."""
+    random = np.random.default_rng(0)
+    water = random.random((40, 40, 1)) < 0.3
+    labels = np.vstack([water[1:], np.zeros((1, 40, 1))]).astype(np.uint8).ravel()
+    integral = layout_integral(np.full((40, 40, 2), 0.5, np.float32), 9 * water)
+    features = random_features(300, 2, 1, random)
+    levels = np.ascontiguousarray(to_levels(layout_features(integral, features, np.arange(1600))).T)
+    cells = Cells(levels, np.zeros((1600, 2), np.float32), labels, np.ones(1600, np.float32))
+    stumps, losses = boost(cells, features, np.arange(1200), 200, random)
+    assert losses[-1] < losses[0] / 2
+    assert (stumps.scores(integral).argmax(axis=2).ravel() == labels)[1200:].mean() > 0.9

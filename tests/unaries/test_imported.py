@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+from scenes import street
+from scipy import ndimage
+
+from ahnseg import AhnsegError, Config, limits, refine
+
+PHOTO, TRUTH = street(3)
+NOISE = np.random.default_rng(0).normal(0, 1.2, (*TRUTH.shape, 4))
+LOGITS = (3 * np.eye(4)[TRUTH] + NOISE).astype(np.float32)
+PROBABILITIES = np.exp(LOGITS) / np.exp(LOGITS).sum(axis=2, keepdims=True)
+
+
+def test_refining_mends_noise_and_keeps_thin_things():
+    labels = refine(PHOTO, PROBABILITIES).labels
+    assert (LOGITS.argmax(axis=2) == TRUTH).mean() < 0.93 < 0.99 < (labels == TRUTH).mean()
+    assert (labels[TRUTH == 3] == 3).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("scores", "kind"),
+    [
+        (LOGITS, "logits"),
+        (-LOGITS.astype(np.float64), "costs"),
+        (np.log(PROBABILITIES), None),
+        (-np.log(PROBABILITIES), None),
+        (PROBABILITIES.transpose(2, 0, 1), None),
+        (PROBABILITIES.transpose(2, 0, 1)[None].astype(">f4"), None),
+        (PROBABILITIES[None].astype(np.float16), None),
+        (PROBABILITIES.astype(np.longdouble), "probabilities"),
+    ],
+)
+def test_every_spelling_gives_the_same_labels(scores, kind):
+    assert np.array_equal(
+        refine(PHOTO, scores, kind=kind).labels, refine(PHOTO, PROBABILITIES).labels
+    )
+
+
+def test_exact_zeros_and_infinities():
+    certain = np.eye(4)[TRUTH]
+    assert np.array_equal(refine(PHOTO, certain).labels, TRUTH)
+    assert np.array_equal(refine(PHOTO, np.where(certain, 0, -np.inf), kind="logits").labels, TRUTH)
+
+
+@pytest.mark.parametrize("shape", [(54, 72), (54, 72, 1), (1, 54, 72), (1, 1, 54, 72)])
+def test_one_channel_is_a_sigmoid(shape):
+    road = np.where(TRUTH == 1, 0.95, 0.05).reshape(shape)
+    assert np.array_equal(refine(PHOTO, road).labels, TRUTH == 1)
+    assert np.array_equal(refine(PHOTO, 8 * road - 4, kind="logits").labels, TRUTH == 1)
+
+
+def test_low_resolution_scores_snap_to_the_photo():
+    small = ndimage.zoom(
+        ndimage.gaussian_filter(np.eye(4)[TRUTH], (3, 3, 0)), (1 / 6, 1 / 6, 1), order=1
+    )
+    rough = refine(PHOTO, small, config=Config(structure="unaries")).labels
+    assert (refine(PHOTO, small).labels == TRUTH).mean() > (rough == TRUTH).mean()
+
+
+@pytest.mark.parametrize(
+    ("photo", "scores", "message"),
+    [
+        (PHOTO, LOGITS, "--unary-kind"),
+        (PHOTO[:4, :4], np.full((4, 4, 4), 0.25), "either way.*--unary-layout"),
+        (PHOTO, PROBABILITIES.transpose(1, 0, 2), "proportions"),
+        (PHOTO, np.stack([PROBABILITIES] * 2), "one photo's scores"),
+        (PHOTO, PROBABILITIES * np.nan, "NaN"),
+        (PHOTO, TRUTH, "label map"),
+    ],
+)
+def test_doubtful_scores_name_the_fix(photo, scores, message):
+    with pytest.raises(AhnsegError, match=message):
+        refine(photo, scores)
+
+
+def test_an_archive_of_several_arrays_needs_a_key(tmp_path):
+    np.savez(tmp_path / "s.npz", main=PROBABILITIES, aux=LOGITS)
+    with pytest.raises(AhnsegError, match=r"s\.npz: .*main, aux.*--unary-key"):
+        refine(PHOTO, tmp_path / "s.npz")
+    assert (refine(PHOTO, tmp_path / "s.npz", key="main").labels == TRUTH).mean() > 0.99
+
+
+def test_a_network_too_large_for_memory_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "_memory_limit", lambda: 1e6)
+    with pytest.raises(AhnsegError, match=r"GB of memory.*scale the photo down"):
+        refine(PHOTO, PROBABILITIES)
