@@ -29,12 +29,13 @@ def build_adjacency(problem: Problem, leave_bits: bool = False) -> Adjacency:
     base, nodes = problem.base_nodes, problem.node_count
     shift = nodes - base if leave_bits else 0
     pairs = problem.edges, problem.edge_weights, problem.links, problem.link_weights
-    first = np.zeros(nodes + shift + 1, np.int32)
+    # Unsigned, which spares the kernels a test for a negative index at every access.
+    first = np.zeros(nodes + shift + 1, np.uint32)
     _count_arcs(*pairs, base, shift, first[1:])
-    np.cumsum(first, out=first)
+    np.cumsum(first, dtype=np.uint32, out=first)
     # NumPy allocates because it asks for huge pages, which are much quicker to touch first.
     head, sister, weight, kind = (
-        np.empty(first[-1], dtype) for dtype in (np.int32, np.int32, np.float64, np.uint8)
+        np.empty(first[-1], dtype) for dtype in (np.uint32, np.uint32, np.float64, np.uint8)
     )
     _fill_arcs(*pairs, base, shift, first[:-1].copy(), head, sister, weight, kind)
     return Adjacency(first, head, sister, weight, kind)
@@ -128,7 +129,7 @@ def _fill_arcs(
         kind[forward], kind[backward] = forward_kind, backward_kind
 
     for node in range(base, base + shift):
-        join(node, node + shift, 0.0, TAKE_TO_LEAVE, LEAVE_TO_TAKE)
+        join(node, node + shift, 1.0, TAKE_TO_LEAVE, LEAVE_TO_TAKE)
     for pairs, weights, up, down in (
         (links, link_weights, TO_PARENT, TO_CHILD),
         (edges, edge_weights, EDGE, EDGE),

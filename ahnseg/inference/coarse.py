@@ -3,7 +3,7 @@
 import numpy as np
 
 from ahnseg.compiled import kernel
-from ahnseg.inference.adjacency import EDGE, TO_PARENT, Adjacency
+from ahnseg.inference.adjacency import TO_PARENT, Adjacency
 from ahnseg.inference.problem import Problem
 
 
@@ -19,16 +19,22 @@ def coarsen(problem: Problem, arcs: Adjacency) -> tuple[Problem, np.ndarray] | N
     if groups > base // 3:
         return None
     merged = np.append(group_of_run[np.cumsum(starts_run) - 1], np.arange(nodes - base) + groups)
-    costs = np.zeros((len(problem.costs), groups + nodes - base))
-    room = len(problem.edges) + len(problem.links)
-    pairs, weights = np.empty((room, 2), np.int32), np.empty(room)
-    count = _merge(arcs, problem.costs, merged, costs, pairs, weights)
-    pairs, weights = pairs[:count], weights[:count]
-    is_link = weights < 0
-    terms = pairs[~is_link], weights[~is_link], pairs[is_link], -weights[is_link]
-    for array in terms:
-        array.flags.writeable = False  # the type that the kernels were compiled for
-    return Problem(groups, costs, *terms), merged
+    merged, size = merged.astype(np.uint32), groups + nodes - base
+    costs = np.zeros((len(problem.costs), size))
+    _add_columns(problem.costs, merged, costs)
+    edges = _merge_pairs(problem.edges, problem.edge_weights, merged, size)
+    links = _merge_pairs(problem.links, problem.link_weights, merged, size)
+    return Problem(groups, costs, *edges, *links), merged
+
+
+def _merge_pairs(
+    pairs: np.ndarray, weights: np.ndarray, merged: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    sums, totals = np.empty_like(pairs), np.empty_like(weights)
+    recent = np.zeros(1 << (16 * size).bit_length(), np.uint32)
+    count = _add_pairs(pairs, weights, merged, recent, sums, totals)
+    sums.flags.writeable = totals.flags.writeable = False  # as the kernels were compiled for
+    return sums[:count], totals[:count]
 
 
 @kernel
@@ -47,37 +53,33 @@ def _parent_signatures(arcs: Adjacency, base: int) -> np.ndarray:
 
 
 @kernel
-def _merge(
-    arcs: Adjacency,
-    costs: np.ndarray,
-    merged: np.ndarray,
-    merged_costs: np.ndarray,
+def _add_columns(costs: np.ndarray, merged: np.ndarray, sums: np.ndarray) -> None:
+    for label in range(len(costs)):
+        for node in range(len(merged)):
+            sums[label, merged[node]] += costs[label, node]
+
+
+@kernel
+def _add_pairs(
     pairs: np.ndarray,
     weights: np.ndarray,
+    merged: np.ndarray,
+    recent: np.ndarray,
+    sums: np.ndarray,
+    totals: np.ndarray,
 ) -> int:
-    """Add up costs and weights by merged node. Links are marked by a negated weight."""
-    first, head, _, weight, kind = arcs
-    size = merged_costs.shape[1]
-    newest, earlier = np.empty(size, np.int32), np.empty(len(merged), np.int32)
-    slot = np.empty(size, np.int32)
-    for group in range(size):
-        newest[group] = slot[group] = -1
-    for node in range(len(merged)):
-        earlier[node], newest[merged[node]] = newest[merged[node]], node
-        for label in range(len(costs)):
-            merged_costs[label, merged[node]] += costs[label, node]
+    """Add up weights by merged pair. A clash in the hash table `recent` only repeats a pair."""
     count = 0
-    for group in range(size):
-        start, node = count, newest[group]
-        while node >= 0:
-            for arc in range(first[node], first[node + 1]):
-                if kind[arc] > TO_PARENT or merged[head[arc]] <= group:
-                    continue
-                other = merged[head[arc]]
-                if slot[other] < start:
-                    slot[other], weights[count] = count, 0.0
-                    pairs[count, 0], pairs[count, 1] = group, other
-                    count += 1
-                weights[slot[other]] += weight[arc] if kind[arc] == EDGE else -weight[arc]
-            node = earlier[node]
+    for index in range(len(pairs)):
+        one, other = merged[pairs[index, 0]], merged[pairs[index, 1]]
+        if one == other:
+            continue
+        key = ((one * 0x9E3779B1 + other * 0x85EBCA6B) >> 12) & (len(recent) - 1)
+        slot = recent[key]
+        if slot < count and sums[slot, 0] == one and sums[slot, 1] == other:
+            totals[slot] += weights[index]
+        else:
+            sums[count, 0], sums[count, 1], totals[count] = one, other, weights[index]
+            recent[key] = count
+            count += 1
     return count

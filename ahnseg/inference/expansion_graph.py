@@ -17,6 +17,7 @@ from ahnseg.inference.adjacency import (
     LEAVE_TO_PARENT,
     TAKE_TO_LEAVE,
     TO_CHILD,
+    TO_PARENT,
     Adjacency,
     accept_if_better,
 )
@@ -25,14 +26,24 @@ from ahnseg.inference.problem import Problem
 from ahnseg.inference.push_relabel import FIXED, FlowGraph, flow_graph, minimum_cut
 from ahnseg.network.network import FREE
 
-_NO_FLOW = np.empty(0, np.int32), np.empty(0)
+_NO_FLOW = np.empty(0, np.uint32), np.empty(0)
+
+# The share of its weight that an arc can carry, and that its tail gains by leaving its label.
+# Indexed by: whether the tail is a base node, the arc's kind, and whether both labels are equal.
+_CAPACITY_SHARE, _GAIN_SHARE = np.zeros((2, 2, 8, 2))
+_CAPACITY_SHARE[0, EDGE] = 0.5
+_CAPACITY_SHARE[0, TO_CHILD] = 1
+_CAPACITY_SHARE[0, TAKE_TO_LEAVE] = np.inf
+_CAPACITY_SHARE[:, LEAVE_TO_PARENT, 1] = _GAIN_SHARE[0, LEAVE_TO_CHILD, 0] = 1
+_CAPACITY_SHARE[0, LEAVE_EDGE, 1] = _GAIN_SHARE[0, LEAVE_EDGE, 0] = 0.5
+# A base node's two bits are one, so one arc does the work of both.
+_CAPACITY_SHARE[1, EDGE], _GAIN_SHARE[1, EDGE] = (0.5, 1), (0.5, 0)
 
 
 class _State(NamedTuple):
     """What follows from the current labels. `label` has an entry a vertex, leave bits included."""
 
     label: np.ndarray
-    capacity: np.ndarray
     boundary_gain: np.ndarray
     own_cost: np.ndarray
 
@@ -46,7 +57,7 @@ class RangeExpander:
         vertices, arc_count = len(arcs.first) - 1, len(arcs.head)
         self._graph = flow_graph(arcs.first, arcs.head, arcs.sister, np.empty(arc_count))
         self._state = _State(
-            np.empty(vertices, np.int32), np.empty(arc_count), *np.empty((2, vertices))
+            np.empty(vertices, np.int32), *np.empty((2, vertices))
         )
         self._flows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._flow_budget = 2 * arc_count
@@ -59,8 +70,8 @@ class RangeExpander:
         self._flow_budget += len(old_flow[0])
         _set_excess(self._arcs, graph, state, problem.costs, problem.base_nodes, alpha)
         size, used = minimum_cut(graph, _restart_flow(graph, *old_flow))
-        flow = np.empty(used, np.int32), np.empty(used)
-        kept = _take_flow(graph, state.capacity, *flow)
+        flow = np.empty(used, np.uint32), np.empty(used)
+        kept = _take_flow(graph, *flow)
         if used <= self._flow_budget:
             self._flows[alpha] = flow[0][:kept], flow[1][:kept]
             self._flow_budget -= kept
@@ -101,40 +112,34 @@ def _set_capacities(
     base: int,
     moved: np.ndarray,
 ) -> None:
-    """Bring `state` up to date at the moved nodes and their neighbours."""
-    first, head, _, weight, kind = arcs
-    label, capacity, boundary_gain, own_cost = state
+    """Bring the graph and `state` up to date at the moved nodes and their neighbours."""
+    first, head, sister, weight, kind = arcs
+    label, boundary_gain, own_cost = state
     nodes = len(labels)
     stale = np.zeros(len(label), np.bool_)
     for node in moved:
-        for vertex in (node + 0, node + nodes - base if node >= base else node + 0):
-            label[vertex], stale[vertex] = labels[node], True
-            own_cost[vertex] = costs[labels[node], node]
-            if len(moved) < nodes:
-                for arc in range(first[vertex], first[vertex + 1]):
-                    stale[head[arc]] = True
+        leave = node + nodes - base if node >= base else node + 0
+        label[node] = label[leave] = labels[node]
+        own_cost[node] = own_cost[leave] = costs[labels[node], node]
+        stale[node] = stale[leave] = True
+    for node in moved[: len(moved) if len(moved) < nodes else 0]:
+        # Only arcs between leave bits depend on labels, and a base node is its own leave bit.
+        leave = node + nodes - base if node >= base else node + 0
+        for arc in range(first[leave], first[leave + 1]):
+            other = head[arc]
+            if kind[arc] == LEAVE_TO_CHILD:  # spares visiting thousands of children in full
+                same = label[other] == label[leave]
+                residual[sister[arc]] = weight[arc] if same else 0.0
+            elif kind[arc] != TO_PARENT:
+                stale[other] = True
     for vertex in range(len(label)):
         if not stale[vertex]:
             continue
-        gain = 0.0
+        gain, own, is_base = 0.0, label[vertex], np.uint8(vertex < base)
         for arc in range(first[vertex], first[vertex + 1]):
-            w, same, room = weight[arc], label[head[arc]] == label[vertex], 0.0
-            if kind[arc] == EDGE:
-                # A base node's two bits are one, so one arc does the work of both.
-                room = w if same and vertex < base else w / 2
-                gain += w - room if vertex < base and not same else 0.0
-            elif kind[arc] == LEAVE_TO_PARENT:
-                room = w if same else 0.0
-            elif kind[arc] == TO_CHILD:
-                room = w
-            elif kind[arc] == LEAVE_TO_CHILD:
-                gain += 0.0 if same else w
-            elif kind[arc] == LEAVE_EDGE:
-                room = w / 2 if same else 0.0
-                gain += w / 2 - room
-            elif kind[arc] == TAKE_TO_LEAVE:
-                room = np.inf
-            capacity[arc] = residual[arc] = room
+            same = np.uint8(label[head[arc]] == own)
+            residual[arc] = _CAPACITY_SHARE[is_base, kind[arc], same] * weight[arc]
+            gain += _GAIN_SHARE[is_base, kind[arc], same] * weight[arc]
         boundary_gain[vertex] = gain
 
 
@@ -143,7 +148,7 @@ def _set_excess(
     arcs: Adjacency, graph: FlowGraph, state: _State, costs: np.ndarray, base: int, alpha: int
 ) -> None:
     first, head, excess, height = arcs.first, arcs.head, graph.excess, graph.height
-    label, capacity, boundary_gain, own_cost = state
+    label, boundary_gain, own_cost = state
     nodes = costs.shape[1]
     alpha_cost, free_cost = costs[alpha], costs[FREE]
     for node in range(base):
@@ -154,7 +159,7 @@ def _set_excess(
         if label[node] == alpha and boundary_gain[node] > 0:
             for arc in range(first[node], first[node + 1]):
                 if head[arc] < base:
-                    excess[head[arc]] += capacity[arc]
+                    excess[head[arc]] += graph.residual[arc]
     for node in range(base, nodes):
         leave = node + nodes - base
         excess[node], height[node] = free_cost[node] - alpha_cost[node], 0
@@ -165,13 +170,14 @@ def _set_excess(
 @kernel
 def _restart_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> int:
     """Send as much of an earlier flow as still fits. Returns the number of arcs used."""
-    _, head, sister, residual, excess, height, used, used_arcs, _, _, _ = graph
+    _, head, sister, residual, excess, height, used, used_arcs, capacities = graph[:9]
     count = 0
     for index in range(len(arcs)):
         arc = arcs[index]
         reverse, amount = sister[arc], min(amounts[index], residual[arc])
         if height[head[arc]] == FIXED or height[head[reverse]] == FIXED:
             continue
+        capacities[count, 0], capacities[count, 1] = residual[arc], residual[reverse]
         residual[arc] -= amount
         residual[reverse] += amount
         excess[head[reverse]] -= amount
@@ -183,21 +189,18 @@ def _restart_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> in
 
 
 @kernel
-def _take_flow(
-    graph: FlowGraph, capacity: np.ndarray, arcs: np.ndarray, amounts: np.ndarray
-) -> int:
+def _take_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> int:
     """Move the flow out of the graph into `arcs` and `amounts`. Returns how many carry some."""
-    _, _, sister, residual, _, _, used, used_arcs, _, _, _ = graph
+    _, _, sister, residual, _, _, used, used_arcs, capacities = graph[:9]
     count = 0
-    for arc in used_arcs[: len(arcs)]:
+    for index in range(len(arcs)):
+        arc, forward, backward = used_arcs[index], capacities[index, 0], capacities[index, 1]
         reverse = sister[arc]
-        if capacity[reverse] > capacity[arc]:
-            arc, reverse = reverse, arc
-        amount = residual[reverse] - capacity[reverse]
-        if amount != 0:
-            arcs[count], amounts[count] = arc if amount > 0 else reverse, abs(amount)
-            count += 1
-        residual[arc], residual[reverse] = capacity[arc], capacity[reverse]
+        # Measured on the smaller capacity, as the larger may be infinite.
+        amount = forward - residual[arc] if forward < backward else residual[reverse] - backward
+        arcs[count], amounts[count] = arc if amount > 0 else reverse, abs(amount)
+        count += amount != 0
+        residual[arc], residual[reverse] = forward, backward
         used[arc] = used[reverse] = False
     return count
 

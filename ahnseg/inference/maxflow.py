@@ -21,8 +21,8 @@ class BinaryProblem(NamedTuple):
 def cut_by_push_relabel(problem: BinaryProblem) -> np.ndarray:
     """The minimiser with the fewest ones."""
     arcs = problem.pairs.size
-    first = np.zeros(len(problem.gain) + 2, np.int32)
-    head, sister, residual = np.empty(arcs, np.int32), np.empty(arcs, np.int32), np.empty(arcs)
+    first = np.zeros(len(problem.gain) + 2, np.uint32)
+    head, sister, residual = np.empty(arcs, np.uint32), np.empty(arcs, np.uint32), np.empty(arcs)
     _sort_arcs(problem.pairs, problem.capacities, first, head, sister, residual)
     graph = flow_graph(first[:-1], head, sister, residual)
     graph.excess[:] = problem.gain

@@ -20,7 +20,8 @@ class FlowGraph(NamedTuple):
     """Arcs as in Adjacency, with the state of one flow and room to work.
 
     Before a cut, `height` is 0, or FIXED for a vertex to ignore. Every arc that carries flow is
-    marked in `used` and listed, itself or its sister, in `used_arcs`.
+    marked in `used` and listed, itself or its sister, in `used_arcs`. A row of `capacities` is
+    what that arc and its sister could carry before.
     """
 
     first: np.ndarray
@@ -31,6 +32,7 @@ class FlowGraph(NamedTuple):
     height: np.ndarray
     used: np.ndarray
     used_arcs: np.ndarray
+    capacities: np.ndarray
     next_arc: np.ndarray
     queue: np.ndarray
     filled: np.ndarray
@@ -40,18 +42,17 @@ def flow_graph(
     first: np.ndarray, head: np.ndarray, sister: np.ndarray, residual: np.ndarray
 ) -> FlowGraph:
     vertices = len(first) - 1
-    height, next_arc, queue, filled = np.zeros((4, vertices + 1), np.int32)
-    used, used_arcs = np.zeros(len(head), np.bool_), np.empty(len(head) // 2, np.int32)
-    excess = np.zeros(vertices)
-    return FlowGraph(
-        first, head, sister, residual, excess, height, used, used_arcs, next_arc, queue, filled
-    )
+    state = np.zeros(vertices), np.zeros(vertices, np.int32), np.zeros(len(head), np.bool_)
+    log = np.empty(len(head) // 2, np.uint32), np.empty((len(head) // 2, 2))
+    room = np.zeros((3, vertices + 1), np.uint32)
+    return FlowGraph(first, head, sister, residual, *state, *log, *room)
 
 
 @kernel
 def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
     """Returns the size of the smallest source side, left in `queue`, and of `used_arcs`."""
-    first, head, sister, residual, excess, height, used, used_arcs, next_arc, queue, filled = graph
+    first, head, sister, residual, excess, height, used, used_arcs, capacities = graph[:9]
+    next_arc, queue, filled = graph[9:]
     filled_count = 0
     for vertex in range(len(excess)):
         if excess[vertex] > 0 and height[vertex] == 0:
@@ -77,12 +78,12 @@ def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
                         lowest, arc = height[head[candidate]], candidate
                         if lowest == level:
                             break
-                work += end - first[vertex] + 4
+                work += np.int64(end - first[vertex]) + 4
                 level = lowest + 1 if lowest < len(excess) else _CUT_OFF
                 continue
             other = head[arc]
             if residual[arc] <= 0 or height[other] != level - 1:
-                arc += 1
+                arc += np.uint64(1)
                 continue
             amount, before = min(surplus, residual[arc]), excess[other]
             if level == 1:
@@ -97,12 +98,15 @@ def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
                 back = back + 1 if back + 1 < len(queue) else 0
             surplus -= amount
             excess[other] = before + amount
-            residual[arc] -= amount
-            residual[sister[arc]] += amount
+            reverse = sister[arc]
             if not used[arc]:
-                used[arc] = used[sister[arc]] = True
+                used[arc] = used[reverse] = True
                 used_arcs[used_count] = arc
+                capacities[used_count, 0] = residual[arc]
+                capacities[used_count, 1] = residual[reverse]
                 used_count += 1
+            residual[arc] -= amount
+            residual[reverse] += amount
         excess[vertex], height[vertex], next_arc[vertex] = surplus, level, arc
         if work > relabel_cost + 8 * filled_count:
             back, relabel_cost = _relabel_all(graph, filled_count)
@@ -113,7 +117,7 @@ def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
 @kernel
 def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, int]:
     """Set heights to true distances and queue the active vertices. Returns their count and cost."""
-    first, head, sister, residual, excess, height, _, _, next_arc, queue, filled = graph
+    first, head, sister, residual, excess, height, _, _, _, next_arc, queue, filled = graph
     unseen = -1
     reached = waiting = cost = 0
     for vertex in filled[:filled_count]:
@@ -135,7 +139,7 @@ def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, int]:
     while front < reached and waiting:
         vertex = queue[front]
         front += 1
-        cost += first[vertex + 1] - first[vertex]
+        cost += np.int64(first[vertex + 1] - first[vertex])
         for arc in range(first[vertex], first[vertex + 1]):
             other = head[arc]
             if height[other] == unseen and residual[sister[arc]] > 0:
@@ -156,7 +160,7 @@ def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, int]:
 @kernel
 def _source_side(graph: FlowGraph, filled_count: int) -> int:
     """List in `queue` whatever the stranded excess can still reach."""
-    first, head, _, residual, excess, height, _, _, _, queue, filled = graph
+    first, head, _, residual, excess, height, _, _, _, _, queue, filled = graph
     size = front = 0
     for vertex in filled[:filled_count]:
         if excess[vertex] > 0:
