@@ -21,7 +21,16 @@ from ahnseg.timing import Stopwatch, one_thread
 from ahnseg.unaries.imported import Scores
 
 # Gentle enough to keep the small objects that a neural net finds; see docs/refining.md.
-IMPORTED_WEIGHTS = Weights(0.25, 3.0, 0.25, 0.5, 0.3, 0.05, 0.5, 0.4)
+IMPORTED_WEIGHTS = Weights(
+    pairwise=0.1,
+    contrast=2.0,
+    segment=0.15,
+    segment_edge=0.2,
+    segment_truncation=0.45,
+    super_segment=0.02,
+    super_segment_edge=0.2,
+    super_segment_truncation=0.45,
+)
 
 
 def segment(photo: Photo, model: Model | None = None, config: Config | None = None) -> Segmentation:

@@ -56,9 +56,7 @@ class RangeExpander:
         self._proposal = labels.copy()
         vertices, arc_count = len(arcs.first) - 1, len(arcs.head)
         self._graph = flow_graph(arcs.first, arcs.head, arcs.sister, np.empty(arc_count))
-        self._state = _State(
-            np.empty(vertices, np.int32), *np.empty((2, vertices))
-        )
+        self._state = _State(np.empty(vertices, np.int32), *np.empty((2, vertices)))
         self._flows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._flow_budget = 2 * arc_count
         self._refresh(np.arange(len(labels), dtype=np.int32))

@@ -3,32 +3,36 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from ahnseg.training.job import Job
 from ahnseg.unaries.blend import Blend
 
+# Samples of one image err together, so these pulls weaken only with the number of images.
+_PULL_TO_AVERAGE, _PULL_TO_RARITY = 0.3, 6.0
 
-def fit_blend(opinions: np.ndarray, targets: np.ndarray, images: int) -> Blend:
+
+def fit_blend(job: Job, opinions: np.ndarray, targets: np.ndarray) -> Blend:
     """Minimise cross-entropy against (samples, classes) weighted targets.
 
-    Samples of one image err together, so the pull towards a plain average weakens only with
-    the number of images.
+    The bias is a multiple of each class's rarity, plus a part of its own that is held small.
     """
     learners, _, classes = opinions.shape
     targets = (targets / max(targets.sum(), 1e-30)).astype(np.float32)
     weights = targets.sum(axis=1, keepdims=True)
-    start = np.append(np.full(learners, 1 / learners), np.zeros(classes))
-    pull = 0.3 / images
+    rarity = np.where(targets.any(axis=0), np.log(job.class_weights), 0)
+    start = np.append(np.full(learners, 1 / learners), np.zeros(1 + classes))
+    pull = np.repeat([_PULL_TO_AVERAGE, _PULL_TO_RARITY], [learners + 1, classes]) / len(job.held_out)
 
     def as_blend(values: np.ndarray) -> Blend:
-        return Blend(values[:learners].astype(np.float32), values[learners:].astype(np.float32))
+        bias = values[learners] * rarity + values[learners + 1 :]
+        return Blend(values[:learners].astype(np.float32), bias.astype(np.float32))
 
     def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
         scores = as_blend(values).log_probabilities(opinions)
         error, offset = np.exp(scores) * weights - targets, values - start
-        gradient = np.append(np.tensordot(opinions, error, 2), error.sum(axis=0))
-        loss = -(targets * scores).sum(dtype=np.float64) + pull * offset @ offset / 2
+        by_class = error.sum(axis=0)
+        gradient = np.concatenate([np.tensordot(opinions, error, 2), [by_class @ rarity], by_class])
+        loss = -(targets * scores).sum(dtype=np.float64) + pull @ offset**2 / 2
         return float(loss), gradient + pull * offset
 
-    fitted = minimize(
-        loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 80}
-    )
+    fitted = minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 80})
     return as_blend(fitted.x)

@@ -26,7 +26,7 @@ class Recipe:
     held_out_images: int = 400
     cells: int = 80_000
     layout_features: int = 1_200
-    boosting_rounds: int = 600
+    boosting_rounds: int = 300
     pixels: int = 400_000
     tuning_pixels: int = 11_000_000
     tuning_rounds: int = 2

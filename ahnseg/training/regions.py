@@ -186,4 +186,4 @@ def _calibrate(job: Job, _: None, layer: int) -> Blend:
         kept = job.random("calibration", image).random(len(counts)) < chance
         opinions.append(judged.opinions[layer][:, kept])
         targets.append(counts[kept] * job.class_weights / chance[kept, None])
-    return fit_blend(np.concatenate(opinions, axis=1), np.concatenate(targets), len(job.held_out))
+    return fit_blend(job, np.concatenate(opinions, axis=1), np.concatenate(targets))

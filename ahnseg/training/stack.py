@@ -33,7 +33,7 @@ _DETAIL = Schedule(hidden=48, rate=3e-3, input_dropout=0, hidden_dropout=0.1, le
 @dataclass(frozen=True)
 class _Boosted:
     stumps: Stumps
-    held_out_losses: np.ndarray
+    held_out_errors: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def train_stacks(
     features = random_features(count, len(job.classes), words, job.random("rectangles"))
     stages.run("layout samples", _sample_layout, (blend, features), job.held_out)
     boosted = stages.collect("boosting", _boost, features, sets, _Boosted)
-    rounds = int(np.sum([result.held_out_losses for result in boosted[:FOLDS]], axis=0).argmin())
+    rounds = int(np.sum([result.held_out_errors for result in boosted[:FOLDS]], axis=0).argmin())
     stumps = [first_rounds(result.stumps, rounds) for result in boosted]
     stages.run("detail samples", _sample_pixels, (blend, stumps), job.held_out)
     details = stages.collect("detail classifiers", _fit_detail, None, sets, Perceptron)
@@ -85,7 +85,7 @@ def _fit_blend(job: Job, _: None, __: int) -> Blend:
         scores = job.cache.load(OPINIONS, image, Opinions).scores
         opinions.append(scores.reshape(len(scores), len(labels), -1)[:, cells])
         targets.append(np.eye(len(job.classes), dtype=np.float32)[labels[cells]] * weights[:, None])
-    return fit_blend(np.concatenate(opinions, axis=1), np.concatenate(targets), len(job.held_out))
+    return fit_blend(job, np.concatenate(opinions, axis=1), np.concatenate(targets))
 
 
 def _sample_layout(job: Job, given: tuple[Blend, np.ndarray], image: int) -> Cells:
@@ -109,9 +109,9 @@ def _boost(job: Job, features: np.ndarray, fold: int) -> _Boosted:
         np.concatenate([part.labels for part in parts]),
         np.concatenate([part.weights for part in parts]),
     )
-    rows = job.training_rows(np.repeat(job.held_out, [len(part.labels) for part in parts]), fold)
-    random = job.random("boosting", fold)
-    return _Boosted(*boost(cells, features, rows, job.recipe.boosting_rounds, random))
+    images = np.repeat(job.held_out, [len(part.labels) for part in parts])
+    rows, random = job.training_rows(images, fold), job.random("boosting", fold)
+    return _Boosted(*boost(cells, images, features, rows, job.recipe.boosting_rounds, random))
 
 
 def _sample_pixels(job: Job, given: tuple[Blend, list[Stumps]], image: int) -> _Pixels:
