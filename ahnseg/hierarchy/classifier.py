@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.hierarchy.regions import Layer, Partition
+from ahnseg.hierarchy.regions import Layer
+from ahnseg.partition import Partition
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.descriptors import at_points
 from ahnseg.unaries.perceptron import Perceptron, log_softmax

@@ -4,7 +4,8 @@ import heapq
 
 import numpy as np
 
-from ahnseg.hierarchy.regions import Layer, Partition, partition_from
+from ahnseg.hierarchy.regions import Layer
+from ahnseg.partition import Partition, partition_from
 
 # For each clustering: the weight of Lab colour beside the class evidence, and the cost at which
 # merging stops, as a share of the image's area.

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ahnseg.colour import to_lab
-from ahnseg.hierarchy.regions import Layer, partition_from
+from ahnseg.hierarchy.regions import Layer
+from ahnseg.partition import partition_from
 from ahnseg.scaling import resize_photo, restore_labels, working_shape
 
 # Larger photos are cut at this size, and the cuts are carried back along their edges.

@@ -10,17 +10,21 @@ from ahnseg.unaries.blend import Blend
 _PULL_TO_AVERAGE, _PULL_TO_RARITY = 0.3, 6.0
 
 
-def fit_blend(job: Job, opinions: np.ndarray, targets: np.ndarray) -> Blend:
-    """Minimise cross-entropy against (samples, classes) weighted targets.
+def fit_blend(job: Job, parts: list[tuple[np.ndarray, ...]]) -> Blend:
+    """Minimise cross-entropy, given each image's opinions and (samples, classes) weighted targets.
 
     The bias is a multiple of each class's rarity, plus a part of its own that is held small.
     """
+    opinions = np.concatenate([part[0] for part in parts], axis=1)
+    targets = np.concatenate([part[1] for part in parts])
     learners, _, classes = opinions.shape
     targets = (targets / max(targets.sum(), 1e-30)).astype(np.float32)
     weights = targets.sum(axis=1, keepdims=True)
     rarity = np.where(targets.any(axis=0), np.log(job.class_weights), 0)
     start = np.append(np.full(learners, 1 / learners), np.zeros(1 + classes))
-    pull = np.repeat([_PULL_TO_AVERAGE, _PULL_TO_RARITY], [learners + 1, classes]) / len(job.held_out)
+    pull = np.repeat([_PULL_TO_AVERAGE, _PULL_TO_RARITY], [learners + 1, classes]) / len(
+        job.held_out
+    )
 
     def as_blend(values: np.ndarray) -> Blend:
         bias = values[learners] * rarity + values[learners + 1 :]
@@ -34,5 +38,7 @@ def fit_blend(job: Job, opinions: np.ndarray, targets: np.ndarray) -> Blend:
         loss = -(targets * scores).sum(dtype=np.float64) + pull @ offset**2 / 2
         return float(loss), gradient + pull * offset
 
-    fitted = minimize(loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 80})
+    fitted = minimize(
+        loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 80}
+    )
     return as_blend(fitted.x)

@@ -33,20 +33,17 @@ def fit_perceptron(
     rows: np.ndarray,
     schedule: Schedule,
     seed: int,
-    base_scores: np.ndarray | None = None,
 ) -> Perceptron:
     """Minimise cross-entropy on `rows` of the quantised `features`.
 
-    A row of `targets` is a class distribution times that sample's weight. With `base_scores`,
-    the perceptron learns a correction to add to them.
+    A row of `targets` is a class distribution times that sample's weight.
     """
     random = np.random.default_rng(seed)
     inputs, classes, batch = features.shape[1], targets.shape[1], schedule.batch
-    output_spread = schedule.hidden**-0.5 if base_scores is None else 0.0
     parameters = [
         random.standard_normal((inputs, schedule.hidden), np.float32) * (0.5 * inputs**-0.5),
         np.zeros(schedule.hidden, np.float32),
-        random.standard_normal((schedule.hidden, classes), np.float32) * output_spread,
+        random.standard_normal((schedule.hidden, classes), np.float32) * schedule.hidden**-0.5,
         np.zeros(classes, np.float32),
     ]
     moments = [np.zeros((2, parameter.size), np.float32) for parameter in parameters]
@@ -70,8 +67,6 @@ def fit_perceptron(
         gate = (hidden > 0) * hidden_masks[random.integers(8 * batch, size=batch)]
         hidden *= gate
         scores = hidden @ parameters[2] + parameters[3]
-        if base_scores is not None:
-            scores += base_scores[chosen]
         wanted = targets[chosen] * weight_scale
         error = softmax(scores) * wanted.sum(axis=1, keepdims=True) - wanted
         hidden_error = (error @ parameters[2].T) * gate

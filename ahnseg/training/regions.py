@@ -16,7 +16,8 @@ from ahnseg.hierarchy.classifier import (
 )
 from ahnseg.hierarchy.layers import find_layers
 from ahnseg.hierarchy.potentials import Evidence
-from ahnseg.hierarchy.regions import Layer, Partition, partition_from
+from ahnseg.hierarchy.regions import Layer
+from ahnseg.partition import Partition, partition_from
 from ahnseg.training.blending import fit_blend
 from ahnseg.training.descent import quantise
 from ahnseg.training.first_learners import Dictionaries
@@ -177,13 +178,13 @@ def _judge(
 
 
 def _calibrate(job: Job, _: None, layer: int) -> Blend:
-    opinions, targets = [], []
+    parts: list[tuple[np.ndarray, ...]] = []
     most = job.recipe.cells * 64 // max(len(job.classes), 32) // len(job.held_out) + 1
     for image in job.held_out:
         judged = job.cache.load(_JUDGED, image, _Judged)
         counts = judged.counts[layer]
         chance = np.minimum(most * counts.sum(axis=1) / max(counts.sum(), 1), 1)
         kept = job.random("calibration", image).random(len(counts)) < chance
-        opinions.append(judged.opinions[layer][:, kept])
-        targets.append(counts[kept] * job.class_weights / chance[kept, None])
-    return fit_blend(job, np.concatenate(opinions, axis=1), np.concatenate(targets))
+        targets = counts[kept] * job.class_weights / chance[kept, None]
+        parts.append((judged.opinions[layer][:, kept], targets))
+    return fit_blend(job, parts)

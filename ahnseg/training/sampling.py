@@ -8,7 +8,7 @@ import numpy as np
 from ahnseg.classes import VOID
 from ahnseg.colour import to_lab
 from ahnseg.scaling import resize_nearest, resize_photo, working_shape
-from ahnseg.training.descent import fit_perceptron
+from ahnseg.training.descent import Schedule, fit_perceptron
 from ahnseg.training.job import Job
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.windows import CELL
@@ -86,11 +86,11 @@ def joined(parts: list[Examples]) -> Examples:
     )
 
 
-def fit_to_examples(job: Job, parts: dict[int, Examples], fold: int, seed: int) -> Perceptron:
+def fit_to_examples(job: Job, parts: dict[int, Examples], fold: int, seed: int, schedule: Schedule | None = None) -> Perceptron:
     """Fit on the examples of the images outside `fold`, favouring rare classes."""
     image_of_row = np.repeat(list(parts), [len(part.shares) for part in parts.values()])
     examples = joined(list(parts.values()))
     parts.clear()
     targets = examples.shares * (examples.shares.sum(axis=0) + 1) ** np.float32(-0.5)
     rows = job.training_rows(image_of_row, fold)
-    return fit_perceptron(examples.features, targets, rows, job.recipe.schedule, seed)
+    return fit_perceptron(examples.features, targets, rows, schedule or job.recipe.schedule, seed)

@@ -1,16 +1,16 @@
 """Training the blend, the boosted stumps and the detail classifier on out-of-fold opinions."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ahnseg.colour import to_lab
 from ahnseg.training.blending import fit_blend
 from ahnseg.training.boosting import Cells, boost, first_rounds, random_features, to_levels
-from ahnseg.training.descent import Schedule, fit_perceptron, quantise
+from ahnseg.training.descent import Schedule, quantise
 from ahnseg.training.first_learners import Dictionaries
 from ahnseg.training.job import FOLDS, Job
-from ahnseg.training.sampling import at_cell_centres, draw_by_class
+from ahnseg.training.sampling import Examples, at_cell_centres, draw_by_class, fit_to_examples
 from ahnseg.training.stages import Stages
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.classifier import (
@@ -18,7 +18,7 @@ from ahnseg.unaries.classifier import (
     Opinions,
     Stack,
     cell_scores,
-    detail_features,
+    pixel_opinions,
     to_pixels,
 )
 from ahnseg.unaries.descriptors import filter_bank
@@ -36,14 +36,6 @@ class _Boosted:
     held_out_errors: np.ndarray
 
 
-@dataclass(frozen=True)
-class _Pixels:
-    features: np.ndarray
-    scores: np.ndarray
-    labels: np.ndarray
-    weights: np.ndarray
-
-
 def train_stacks(
     stages: Stages, dictionaries: Dictionaries, first: tuple[FirstLearners, ...]
 ) -> tuple[Stack, ...]:
@@ -58,9 +50,11 @@ def train_stacks(
     boosted = stages.collect("boosting", _boost, features, sets, _Boosted)
     rounds = int(np.sum([result.held_out_errors for result in boosted[:FOLDS]], axis=0).argmin())
     stumps = [first_rounds(result.stumps, rounds) for result in boosted]
-    stages.run("detail samples", _sample_pixels, (blend, stumps), job.held_out)
+    stages.run("detail samples", _sample_pixels, None, job.held_out)
     details = stages.collect("detail classifiers", _fit_detail, None, sets, Perceptron)
-    return tuple(Stack(blend, *parts) for parts in zip(stumps, details, strict=True))
+    stages.run("out-of-fold pixels", _judge_pixels, (blend, stumps, details), job.held_out)
+    final = stages.collect("detail blend", _fit_detail_blend, None, 1, Blend)[0]
+    return tuple(Stack(blend, stumps[fold], details[fold], final) for fold in range(sets))
 
 
 def _predict(
@@ -77,15 +71,24 @@ def _draw(job: Job, labels: np.ndarray, total: int, image: int) -> tuple[np.ndar
     return drawn, standing_for * job.class_weights[labels[drawn]]
 
 
+def _one_hot(job: Job, labels: np.ndarray) -> np.ndarray:
+    return np.eye(len(job.classes), dtype=np.float32)[labels]
+
+
+def _blend_examples(
+    job: Job, scores: np.ndarray, labels: np.ndarray, image: int
+) -> tuple[np.ndarray, ...]:
+    drawn, weights = _draw(job, labels, job.recipe.cells, image)
+    opinions = scores.reshape(len(scores), len(labels), -1)[:, drawn]
+    return opinions, _one_hot(job, labels[drawn]) * weights[:, None]
+
+
 def _fit_blend(job: Job, _: None, __: int) -> Blend:
-    opinions, targets = [], []
+    parts = []
     for image in job.held_out:
-        labels = at_cell_centres(job.load(image)[1])
-        cells, weights = _draw(job, labels, job.recipe.cells, image)
         scores = job.cache.load(OPINIONS, image, Opinions).scores
-        opinions.append(scores.reshape(len(scores), len(labels), -1)[:, cells])
-        targets.append(np.eye(len(job.classes), dtype=np.float32)[labels[cells]] * weights[:, None])
-    return fit_blend(job, np.concatenate(opinions, axis=1), np.concatenate(targets))
+        parts.append(_blend_examples(job, scores, at_cell_centres(job.load(image)[1]), image))
+    return fit_blend(job, parts)
 
 
 def _sample_layout(job: Job, given: tuple[Blend, np.ndarray], image: int) -> Cells:
@@ -114,23 +117,28 @@ def _boost(job: Job, features: np.ndarray, fold: int) -> _Boosted:
     return _Boosted(*boost(cells, images, features, rows, job.recipe.boosting_rounds, random))
 
 
-def _sample_pixels(job: Job, given: tuple[Blend, list[Stumps]], image: int) -> _Pixels:
+def _sample_pixels(job: Job, _: None, image: int) -> Examples:
     photo, truth = job.load(image)
-    labels, opinions = truth.ravel(), job.cache.load(OPINIONS, image, Opinions)
-    pixels, weights = _draw(job, labels, job.recipe.pixels, image)
-    coarse = to_pixels(cell_scores(given[0], given[1][job.fold_of[image]], opinions), truth.shape)
-    scores = coarse.reshape(len(labels), -1)[pixels]
-    filters = filter_bank(to_lab(photo)).reshape(len(labels), -1)[pixels]
-    return _Pixels(quantise(detail_features(scores, filters)), scores, labels[pixels], weights)
+    pixels, _weights = _draw(job, truth.ravel(), job.recipe.pixels, image)
+    filters = filter_bank(to_lab(photo)).reshape(truth.size, -1)[pixels]
+    return Examples(quantise(filters), _one_hot(job, truth.ravel()[pixels]))
 
 
 def _fit_detail(job: Job, _: None, fold: int) -> Perceptron:
-    parts = [job.cache.load("detail samples", image, _Pixels) for image in job.held_out]
-    features, scores, labels, weights = (
-        np.concatenate([getattr(part, name) for part in parts])
-        for name in ("features", "scores", "labels", "weights")
-    )
-    targets = np.eye(len(job.classes), dtype=np.float32)[labels] * weights[:, None]
-    rows = job.training_rows(np.repeat(job.held_out, [len(part.labels) for part in parts]), fold)
-    schedule = replace(_DETAIL, epochs=job.recipe.schedule.epochs)
-    return fit_perceptron(features, targets, rows, schedule, job.seed + fold, base_scores=scores)
+    parts = {image: job.cache.load("detail samples", image, Examples) for image in job.held_out}
+    return fit_to_examples(job, parts, fold, job.seed + fold, _DETAIL)
+
+
+def _judge_pixels(
+    job: Job, given: tuple[Blend, list[Stumps], tuple[Perceptron, ...]], image: int
+) -> tuple[np.ndarray, ...]:
+    (blend, stumps, details), fold = given, job.fold_of[image]
+    photo, truth = job.load(image)
+    cells = cell_scores(blend, stumps[fold], job.cache.load(OPINIONS, image, Opinions))
+    scores = pixel_opinions(to_pixels(cells, truth.shape), details[fold], filter_bank(to_lab(photo)))
+    return _blend_examples(job, scores, truth.ravel(), image)
+
+
+def _fit_detail_blend(job: Job, _: None, __: int) -> Blend:
+    parts = [job.cache.load("out-of-fold pixels", i, tuple[np.ndarray, ...]) for i in job.held_out]
+    return fit_blend(job, parts)

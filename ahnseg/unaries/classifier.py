@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ahnseg.partition import partition_from
 from ahnseg.scaling import interpolate
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.layout import Stumps, layout_integral
@@ -63,13 +64,12 @@ class Stack:
     blend: Blend
     stumps: Stumps
     detail: Perceptron
+    detail_blend: Blend
 
     def log_probabilities(self, opinions: Opinions, filters: np.ndarray) -> np.ndarray:
         """A (height, width, classes) array for the image whose filter responses are given."""
         coarse = to_pixels(cell_scores(self.blend, self.stumps, opinions), filters.shape)
-        flat = coarse.reshape(-1, coarse.shape[-1])
-        correction = self.detail.scores(detail_features(flat, filters.reshape(len(flat), -1)))
-        return log_softmax(coarse + correction.reshape(coarse.shape))
+        return self.detail_blend.log_probabilities(pixel_opinions(coarse, self.detail, filters))
 
 
 def cell_scores(blend: Blend, stumps: Stumps, opinions: Opinions) -> np.ndarray:
@@ -82,9 +82,24 @@ def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return interpolate(cells, _to_cells(np.arange(shape[0])), _to_cells(np.arange(shape[1])))
 
 
-def detail_features(coarse_scores: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """A pixel's own colour and edges, beside what its surroundings suggest."""
-    return np.hstack([filters, 3 * np.exp(coarse_scores / 2)])
+def pixel_opinions(coarse: np.ndarray, detail: Perceptron, filters: np.ndarray) -> np.ndarray:
+    """What a pixel's surroundings say, what its own look says, and what its colour means here.
+
+    The last two find what is thinner than a cell.
+    """
+    own = detail.scores(filters.reshape(-1, filters.shape[-1])).reshape(coarse.shape)
+    return np.stack([coarse, own, _colour_evidence(coarse, filters[..., :3])])
+
+
+def _colour_evidence(coarse: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """TextonBoost's per-image colour model: log p(colour | class) / p(colour)."""
+    steps = np.clip(colours * np.array([1.6, 3, 3], np.float32) + 16, 0, 31).astype(np.int32)
+    bins = partition_from(steps @ np.array([1024, 32, 1], np.int32))
+    by_colour = bins.means(np.exp(coarse))
+    overall = bins.areas @ by_colour / bins.ids.size
+    trust = (bins.areas / (bins.areas + 20))[:, None]
+    ratio = (trust * by_colour + (1 - trust) * overall + 0.003) / (overall + 0.003)
+    return np.log(ratio, dtype=np.float32)[bins.ids]
 
 
 def _to_cells(pixels: np.ndarray) -> np.ndarray:

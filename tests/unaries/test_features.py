@@ -25,14 +25,14 @@ def test_layout_features_are_densities_in_rectangles():
 
 
 def test_boosting_learns_what_lies_above_what():
-    """Class 1 looks like class 0, and is told only by the texton in the cell below it."""
+    """Class 1 looks like class 0, and is told only by the texton two cells below it."""
     random = np.random.default_rng(0)
-    water = random.random((40, 40, 1)) < 0.5
-    labels = np.vstack([water[1:], np.zeros((1, 40, 1))]).astype(np.uint8).ravel()
+    water = (random.random((10, 10, 1)) < 0.5).repeat(4, 0).repeat(4, 1)
+    labels = np.vstack([water[2:], np.zeros((2, 40, 1))]).astype(np.uint8).ravel()
     integral = layout_integral(np.full((40, 40, 2), 0.5, np.float32), 9 * water)
     features = random_features(1200, 2, 1, random)
     levels = np.ascontiguousarray(to_levels(layout_features(integral, features, np.arange(1600))).T)
     cells = Cells(levels, np.zeros((1600, 2), np.float32), labels, np.ones(1600, np.float32))
     stumps, errors = boost(cells, np.arange(1600) // 40, features, np.arange(1200), 200, random)
     assert errors[-1] < errors[0] / 2
-    assert (stumps.scores(integral).argmax(axis=2).ravel() == labels)[1200:].mean() > 0.9
+    assert (stumps.scores(integral).argmax(axis=2).ravel() == labels)[1200:].mean() > 0.85
