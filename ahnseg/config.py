@@ -26,10 +26,10 @@ class Weights:
     contrast: float = 0.0
     segment: float = 0.0
     segment_edge: float = 0.0
-    segment_truncation: float = 0.3
+    segment_truncation: float = 0.45
     super_segment: float = 0.0
     super_segment_edge: float = 0.0
-    super_segment_truncation: float = 0.3
+    super_segment_truncation: float = 0.45
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class Config:
     structure: str = "full"
     mirror: bool = True
     slic_sizes: tuple[float, ...] = (12, 22, 40)
-    felzenszwalb_scales: tuple[float, ...] = (60, 180, 500)
+    felzenszwalb_scales: tuple[float, ...] = (60, 250, 800)
     method: str = METHODS[0]
     maxflow: str = MAXFLOWS[0]
     max_iterations: int = MAX_ITERATIONS

@@ -19,5 +19,5 @@ def find_layers(
     segments = find_segments(photo, slic, felzenszwalb)
     if count == 1:
         return (segments,)
-    finest_of_each_kind = 0, len(slic) if felzenszwalb else 0
+    finest_of_each_kind = (0, len(slic)) if slic and felzenszwalb else (0,)
     return segments, find_super_segments(segments, finest_of_each_kind, lab, np.exp(pixel_scores))

@@ -6,21 +6,29 @@ import numpy as np
 
 from ahnseg.hierarchy.regions import Layer
 from ahnseg.partition import Partition, partition_from
+from ahnseg.unaries.descriptors import edge_responses
 
-# For each clustering: the weight of Lab colour beside the class evidence, and the cost at which
-# merging stops, as a share of the image's area.
-_CLUSTERINGS = ((1 / 60, 0.002), (1 / 200, 0.003))
+# Looks count for more than class evidence: clusters that follow the unaries repeat their errors.
+_COLOUR_WEIGHTS = np.array([0.0105, 0.026, 0.026])
+_TEXTURE_WEIGHT, _CLASS_WEIGHT = 0.7, 0.6
+# Merging stops when it would cost this share of the image's area.
+_LIMIT = 0.008
 
 
 def find_super_segments(
-    segments: Layer, sources: tuple[int, int], lab: np.ndarray, probabilities: np.ndarray
+    segments: Layer, sources: tuple[int, ...], lab: np.ndarray, probabilities: np.ndarray
 ) -> Layer:
-    """Cluster the two partitions of `segments` that `sources` numbers."""
-    partitions = []
-    for source, (colour_weight, limit) in zip(sources, _CLUSTERINGS, strict=True):
+    """Cluster the partitions of `segments` that `sources` numbers."""
+    partitions, texture = [], np.abs(edge_responses(lab[..., 0]))
+    for source in sources:
         fine = segments.partitions[source]
-        traits = np.hstack([np.sqrt(fine.means(probabilities)), colour_weight * fine.means(lab)])
-        partitions.append(partition_from(_ward(fine, traits, limit * fine.ids.size)[fine.ids]))
+        traits = [
+            _COLOUR_WEIGHTS * fine.means(lab),
+            _TEXTURE_WEIGHT * fine.means(texture),
+            _CLASS_WEIGHT * np.sqrt(fine.means(probabilities)),
+        ]
+        clusters = _ward(fine, np.hstack(traits), _LIMIT * fine.ids.size)
+        partitions.append(partition_from(clusters[fine.ids]))
     return Layer(tuple(partitions), sources)
 
 

@@ -28,7 +28,7 @@ class Recipe:
     layout_features: int = 1_200
     boosting_rounds: int = 300
     pixels: int = 400_000
-    tuning_pixels: int = 11_000_000
+    tuning_pixels: int = 16_000_000
     tuning_rounds: int = 2
     schedule: Schedule = field(default_factory=Schedule)
 

@@ -1,6 +1,7 @@
 """Training and calibrating the classifiers of segments and super-segments."""
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.textons import Textons, encode, encode_both_ways
 
 _LAYERS = 2
+_MOST_VIEWS = 4
 _HIERARCHIES, _SAMPLES, _JUDGED = "hierarchies", "region samples", "out-of-fold regions"
 
 
@@ -120,12 +122,12 @@ def _sample_regions(job: Job, dictionaries: Dictionaries, image: int) -> tuple[E
     (photo, truth), random = job.load(image), job.random("regions", image)
     segments, supers = job.cache.load(_HIERARCHIES, image, _Hierarchy).ids
     # Super-segments are few, so the coarsest segments and the true regions join their examples.
-    sources = list(segments), [*supers, segments[-1], truth]
+    sources = list(segments), [*supers, *segments[-2:], truth]
     found: list[list[Examples]] = [[] for _ in sources]
-    for view in views(job, photo, random):
+    for view in islice(views(job, photo, random), _MOST_VIEWS):
         textons, labels = encode(view.lab, dictionaries), view.warp(truth)
         for examples, maps in zip(found, sources, strict=True):
-            count = -(-samples_per_view(job) // len(maps))
+            count = -(-2 * samples_per_view(job) // len(maps))
             for ids in maps:
                 partition = partition_from(view.warp(ids))
                 counts = _class_counts(partition, labels, len(job.classes))

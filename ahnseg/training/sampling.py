@@ -86,7 +86,9 @@ def joined(parts: list[Examples]) -> Examples:
     )
 
 
-def fit_to_examples(job: Job, parts: dict[int, Examples], fold: int, seed: int, schedule: Schedule | None = None) -> Perceptron:
+def fit_to_examples(
+    job: Job, parts: dict[int, Examples], fold: int, seed: int, schedule: Schedule | None = None
+) -> Perceptron:
     """Fit on the examples of the images outside `fold`, favouring rare classes."""
     image_of_row = np.repeat(list(parts), [len(part.shares) for part in parts.values()])
     examples = joined(list(parts.values()))

@@ -135,7 +135,9 @@ def _judge_pixels(
     (blend, stumps, details), fold = given, job.fold_of[image]
     photo, truth = job.load(image)
     cells = cell_scores(blend, stumps[fold], job.cache.load(OPINIONS, image, Opinions))
-    scores = pixel_opinions(to_pixels(cells, truth.shape), details[fold], filter_bank(to_lab(photo)))
+    scores = pixel_opinions(
+        to_pixels(cells, truth.shape), details[fold], filter_bank(to_lab(photo))
+    )
     return _blend_examples(job, scores, truth.ravel(), image)
 
 

@@ -23,17 +23,17 @@ from ahnseg.training.stages import Stages
 # and tunes the weights named last.
 _PLAN: dict[str, tuple[str, Point, list[str]]] = {
     "unaries": ("", {}, []),
-    "pixel-crf": ("unaries", {"pairwise": 1, "contrast": 8}, ["contrast", "pairwise"]),
-    "robust-pn": ("pixel-crf", {"segment": 0.5}, ["segment", "segment_truncation", "contrast"]),
+    "pixel-crf": ("unaries", {"pairwise": 0.05, "contrast": 1.0}, ["contrast", "pairwise"]),
+    "robust-pn": ("pixel-crf", {"segment": 0.1}, ["segment", "segment_truncation", "contrast"]),
     "two-layer": (
         "pixel-crf",
-        {"segment": 2, "segment_edge": 4},
+        {"segment": 0.1, "segment_edge": 0.2},
         ["segment", "segment_edge", "segment_truncation", "contrast", "pairwise"],
     ),
     "full": (
         "two-layer",
-        {"super_segment": 1, "super_segment_edge": 2},
-        ["super_segment", "super_segment_edge", "super_segment_truncation", "segment"],
+        {"segment": 0.04, "super_segment": 0.07, "super_segment_edge": 0.2},
+        ["super_segment", "super_segment_edge", "super_segment_truncation", "segment", "contrast"],
     ),
 }
 _CEILINGS = {"segment_truncation": 0.48, "super_segment_truncation": 0.48}

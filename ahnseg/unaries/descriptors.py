@@ -19,15 +19,17 @@ def at_points(image: np.ndarray) -> np.ndarray:
 
 def filter_bank(lab: np.ndarray) -> np.ndarray:
     """TextonBoost's 17 Gaussian, Laplacian and derivative responses at every pixel."""
-    light = np.ascontiguousarray(lab[..., 0])
-    blurred = {s: ndimage.gaussian_filter(lab, (s, s, 0), truncate=3) for s in (0.7, 2, 4)}
-    responses = [(blurred[s] - np.array([50, 0, 0], np.float32)) / 20 for s in blurred]
-    smooth = {s: blurred[s][..., 0] for s in blurred}
-    smooth[8] = ndimage.gaussian_filter(light, 8, truncate=3)
+    blurred = [ndimage.gaussian_filter(lab, (s, s, 0), truncate=3) for s in (0.7, 2, 4)]
+    colours = [(image - np.array([50, 0, 0], np.float32)) / 20 for image in blurred]
+    return np.concatenate([*colours, edge_responses(lab[..., 0])], axis=-1, dtype=np.float32)
+
+
+def edge_responses(light: np.ndarray) -> np.ndarray:
+    """The bank's eight Laplacian and derivative responses."""
+    smooth = {s: ndimage.gaussian_filter(light, s, truncate=3) for s in (0.7, 2, 4, 8)}
     edges = [s * s * ndimage.laplace(image) for s, image in smooth.items()]
     edges += [s * _derivative(smooth[s], axis) for s in (2, 4) for axis in (0, 1)]
-    responses.append(_signed_log(np.stack(edges, axis=-1) / 2))
-    return np.concatenate(responses, axis=-1, dtype=np.float32)
+    return _signed_log(np.stack(edges, axis=-1) / 2)
 
 
 def describe(lab: np.ndarray, filters: np.ndarray) -> Iterator[np.ndarray]:
