@@ -73,8 +73,10 @@ def tune_dense_crf(dataset: Dataset, cache: Path) -> Point:
             print(point, f"{known[repr(point)]:.4f}", file=sys.stderr)
         return [known[repr(point)] for point in points]
 
-    start = {"weight": 5.0, "reach": 60.0, "colour": 10.0, "smooth": 3.0, "smooth_reach": 3.0}
-    return coordinate_search(start, list(start), score, job.recipe.tuning_rounds, {})
+    start = {"weight": 2.0, "reach": 60.0, "colour": 10.0, "smooth": 1.0, "smooth_reach": 3.0}
+    # A second pass makes up for the model's own search having a better-informed start.
+    first = coordinate_search(start, list(start), score, {})
+    return coordinate_search(first, ["weight", "reach", "colour"], score, {})
 
 
 def near_outlines(truth: np.ndarray) -> np.ndarray:

@@ -5,8 +5,10 @@ import multiprocessing
 import os
 import signal
 import threading
+import weakref
 from collections.abc import Generator, Iterable
 from contextlib import suppress
+from itertools import islice
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
@@ -15,59 +17,60 @@ from ahnseg.timing import one_thread
 
 
 class Pool:
+    """Workers are kept from one `map` to the next, and end when the pool is dropped."""
+
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
+        self._idle: list[_Worker] = []
+        weakref.finalize(self, _stop_all, self._idle)
 
     def map(
         self, task: Task[Item, Result], shared: Any, items: Iterable[Item]
     ) -> Generator[tuple[Item, Result | Failure], None, None]:
-        waiting = iter(items)
+        waiting, briefing = iter(items), (task, shared)
         busy: dict[Any, tuple[_Worker, Item]] = {}
 
-        def assign(worker: _Worker, item: Item) -> None:
-            busy[worker.pipe] = worker, item
-            worker.send(task, shared, item)
+        def assign(items: list[Item]) -> None:
+            # All are started before any is fed, so that they load their libraries side by side.
+            started = []
+            for item in items:
+                worker = self._idle.pop() if self._idle else _Worker(talks=not busy)
+                busy[worker.pipe] = worker, item
+                started.append((worker, item))
+            for worker, item in started:
+                worker.send(briefing, item)
 
-        # All are started before any is fed, so that they load their libraries side by side.
-        # One of them may say that it is compiling.
-        talks = logging.getLogger("ahnseg").isEnabledFor(logging.INFO)
-        numbered = zip(range(self._jobs), waiting, strict=False)
-        first = [(_Worker(talks and number == 0), item) for number, item in numbered]
         try:
-            for worker, item in first:
-                assign(worker, item)
+            assign(list(islice(waiting, self._jobs)))
             while busy:
                 worker, item = busy.pop(wait(list(busy))[0])
                 result = worker.receive(item)
-                for upcoming in waiting:
-                    assign(worker if worker.is_alive() else _Worker(), upcoming)
-                    break
-                else:
-                    worker.stop()
+                if worker.is_alive():
+                    self._idle.append(worker)
+                assign(list(islice(waiting, 1)))
                 yield item, result
         finally:
-            for worker, _ in [*first, *busy.values()]:
-                worker.stop()
+            _stop_all([worker for worker, _ in busy.values()])
 
 
 class _Worker:
-    def __init__(self, talks: bool = False) -> None:
+    def __init__(self, talks: bool) -> None:
+        """One that `talks` says when it is compiling, if this process would."""
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
+        talks = talks and logging.getLogger("ahnseg").isEnabledFor(logging.INFO)
         self._process = context.Process(target=_serve, args=(theirs, talks), daemon=True)
         _start_deaf_to_ctrl_c(self._process)
         theirs.close()
-        self._briefed = False
+        self._briefing: object = None
 
     def is_alive(self) -> bool:
         return self._process.is_alive()
 
-    def send(self, task: Task[Item, Result], shared: Any, item: Item) -> None:
+    def send(self, briefing: object, item: object) -> None:
         with suppress(OSError):  # a death shows when the result is awaited
-            if not self._briefed:
-                self.pipe.send((task, shared))
-                self._briefed = True
-            self.pipe.send(item)
+            self.pipe.send((None if briefing is self._briefing else briefing, item))
+        self._briefing = briefing
 
     def receive(self, item: object) -> Any:
         try:
@@ -80,6 +83,11 @@ class _Worker:
         self._process.kill()
         self._process.join()
         self.pipe.close()
+
+
+def _stop_all(workers: list[_Worker]) -> None:
+    for worker in workers:
+        worker.stop()
 
 
 def _start_deaf_to_ctrl_c(process: Any) -> None:
@@ -100,10 +108,12 @@ def _serve(pipe: Connection, talks: bool) -> None:
         logging.getLogger("ahnseg").setLevel(logging.INFO)
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
-        task, shared = pipe.recv()
-        with one_thread():
-            while True:
-                pipe.send(attempt(task, shared, pipe.recv()))
+        while True:
+            briefing, item = pipe.recv()
+            if briefing:
+                task, shared = briefing
+                one_thread()  # only now are the task's libraries loaded
+            pipe.send(attempt(task, shared, item))
 
 
 def _die_with_parent() -> None:

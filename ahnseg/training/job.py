@@ -29,7 +29,6 @@ class Recipe:
     boosting_rounds: int = 300
     pixels: int = 400_000
     tuning_pixels: int = 16_000_000
-    tuning_rounds: int = 2
     schedule: Schedule = field(default_factory=Schedule)
 
 
@@ -44,7 +43,6 @@ QUICK = Recipe(
     boosting_rounds=60,
     pixels=40_000,
     tuning_pixels=600_000,
-    tuning_rounds=1,
     schedule=Schedule(hidden=32, least_steps=60, batch=128, rate=2e-3),
 )
 

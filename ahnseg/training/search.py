@@ -12,23 +12,18 @@ def coordinate_search(
     start: Point,
     names: Sequence[str],
     score: Callable[[list[Point]], list[float]],
-    rounds: int,
     ceilings: Mapping[str, float],
 ) -> Point:
     """Double or halve each named parameter in turn, for as long as the score rises."""
     best, (best_score,) = start, score([start])
-    for _ in range(rounds):
-        before = best
-        for name in names:
-            factors = [2.0, 0.5]
-            for _ in range(_MOST_STEPS):
-                values = [min(best[name] * f, ceilings.get(name, float("inf"))) for f in factors]
-                trials = [best | {name: value} for value in values]
-                scores = score(trials)
-                winner = scores.index(max(scores))
-                if scores[winner] < best_score + _LEAST_GAIN:
-                    break
-                best, best_score, factors = trials[winner], scores[winner], [factors[winner]]
-        if best == before:
-            break
+    for name in names:
+        factors = [2.0, 0.5]
+        for _ in range(_MOST_STEPS):
+            values = [min(best[name] * f, ceilings.get(name, float("inf"))) for f in factors]
+            trials = [best | {name: value} for value in values]
+            scores = score(trials)
+            winner = scores.index(max(scores))
+            if scores[winner] < best_score + _LEAST_GAIN:
+                break
+            best, best_score, factors = trials[winner], scores[winner], [factors[winner]]
     return best

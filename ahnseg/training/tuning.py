@@ -52,7 +52,6 @@ def tune_weights(
                 asdict(tuned.get(parent, Weights())) | changes,
                 names,
                 partial(_scores, measure),
-                stages.job.recipe.tuning_rounds,
                 _CEILINGS,
             )
             (accuracy,) = measure([best])
