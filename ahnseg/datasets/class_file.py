@@ -1,6 +1,7 @@
 """Reading classes.csv."""
 
 import csv
+import difflib
 import io
 import re
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from ahnseg.errors import AhnsegError, about
 from ahnseg.files.text import read_text
 
 _COLUMNS = ("name", "index", "color", "ignore")
+_MISTAKEN = ("id", "idx", "class_id", "value", "label", "r", "red", "rgb", "hex", "void")
 _YES = ("1", "1.0", "true", "yes", "y", "x", "ignore")
 _NO = ("", "0", "0.0", "false", "no", "n", "-")
 
@@ -56,9 +58,11 @@ def _table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
         raise AhnsegError("no `name` column; start the file with the line name,index,color,ignore")
     header, records = max(tables, key=lambda table: len(table[0]))
     for column in filter(None, header):
-        if column not in _COLUMNS or header.count(column) > 1:
+        # Notes of the user's own are passed over, but not a column that seems meant for us.
+        near_miss = column in _MISTAKEN or difflib.get_close_matches(column, _COLUMNS, cutoff=0.7)
+        if header.count(column) > 1 or (column not in _COLUMNS and near_miss):
             raise AhnsegError(
-                f"the column {column!r} is unknown or repeated; use only {', '.join(_COLUMNS)}"
+                f"the column {column!r} is unknown or repeated; use {', '.join(_COLUMNS)}"
             )
     return header, records
 

@@ -12,15 +12,21 @@ from scipy.sparse import csgraph
 
 from ahnseg.compiled import vector_kernel
 from ahnseg.inference.problem import as_metric
+from ahnseg.inference.rows import LANES, add_row, least_difference, prefetch_row, store_difference
 from ahnseg.inference.run import CONVERGED, Run
 from ahnseg.network.network import FREE
 
 # TRW-S has converged when this many iterations add less than this share of the remaining gap.
 _PATIENCE, _STALL = 10, 1e-4
+# Messages do not fit in the cache, so they are fetched this many edges early.
+_AHEAD = 24
 
 
 class _Graph(NamedTuple):
-    """Nodes are in visiting order, and edges are sorted by their earlier end."""
+    """Nodes are in visiting order, and edges are sorted by their earlier end.
+
+    `earlier_edges` lists them again by their later end, and `earlier_end` follows that order.
+    """
 
     costs: np.ndarray
     first_later: np.ndarray
@@ -37,9 +43,9 @@ def trws(run: Run) -> str:
     labels, beliefs = np.zeros(len(rank), np.int32), np.zeros((0, 0))
     bounds: list[float] = []
     while not (limit := run.next_iteration()):
-        bounds.append(constant + _pass_backwards(graph))
+        bounds.append(constant + _sweep(graph, False, labels, beliefs))
         run.lower_bound = bounds[-1]
-        _pass_forwards(graph, labels, beliefs)
+        _sweep(graph, True, labels, beliefs)
         run.offer(labels[rank])
         run.record(f"iteration {run.iterations}")
         gap = run.energy - bounds[-1]
@@ -54,8 +60,8 @@ def belief_propagation(run: Run) -> str:
     labels, beliefs = np.zeros(len(rank), np.int32), np.zeros_like(graph.costs)
     tolerance = 1e-9 * float(np.median(graph.weight)) if len(graph.weight) else 0.0
     while not (limit := run.next_iteration()):
-        _pass_backwards(graph)
-        drift = _pass_forwards(graph, labels, beliefs)
+        _sweep(graph, False, labels, beliefs[:0])
+        drift = _sweep(graph, True, labels, beliefs)
         run.offer(labels[rank])
         run.record(f"iteration {run.iterations}")
         if drift <= tolerance:
@@ -78,17 +84,19 @@ def _build(run: Run, reweighted: bool) -> tuple[_Graph, np.ndarray, float]:
     # A forest is its own cover by trees. Other graphs are covered by monotonic chains.
     chains = np.maximum(np.maximum(later, earlier), 1) if reweighted and order is None else 1
     lowest = problem.costs.min(axis=0)
-    costs = np.empty((nodes, len(problem.costs)))
-    costs[rank] = (problem.costs - lowest).T
+    # Rows are padded with impossible labels, and still end with FREE.
+    costs = np.full((nodes, -(-len(problem.costs) // LANES) * LANES), np.inf)
+    costs[rank[:, None], [*range(problem.label_count), FREE]] = (problem.costs - lowest).T
+    by_later_end = np.argsort(matrix.indices, kind="stable").astype(np.int32)
     graph = _Graph(
         costs,
         matrix.indptr.astype(np.int64),
         matrix.data,
-        np.repeat(np.arange(nodes, dtype=np.int32), later),
+        np.repeat(np.arange(nodes, dtype=np.int32), later)[by_later_end],
         np.append(0, np.cumsum(earlier)),
-        np.argsort(matrix.indices, kind="stable").astype(np.int32),
+        by_later_end,
         np.ones(nodes) / chains,
-        np.zeros((matrix.nnz, len(problem.costs))),
+        np.zeros((matrix.nnz, costs.shape[1])),
     )
     return graph, rank, float(lowest.sum())
 
@@ -113,93 +121,56 @@ def _forest_order(matrix: sparse.csr_matrix) -> np.ndarray | None:
 
 
 @vector_kernel
-def _pass_backwards(graph: _Graph) -> float:
-    """Send messages to earlier nodes. For TRW-S, the constants taken out are the lower bound."""
-    costs, first_later, weight, _, first_earlier, earlier_edges, share, messages = graph
-    states = costs.shape[1]
-    belief = np.empty(states)
-    bound = 0.0
-    for node in range(len(costs) - 1, -1, -1):
-        for state in range(states):
-            belief[state] = costs[node, state]
-        for edge in range(first_later[node], first_later[node + 1]):
-            for state in range(states):
-                belief[state] += messages[edge, state]
-        for index in range(first_earlier[node], first_earlier[node + 1]):
-            edge = earlier_edges[index]
-            for state in range(states):
-                belief[state] += messages[edge, state]
-        bound += _normalise(belief, share[node])
-        for index in range(first_earlier[node], first_earlier[node + 1]):
-            edge = earlier_edges[index]
-            bound += _send(belief, messages, edge, weight[edge])
-    return bound
+def _sweep(graph: _Graph, forwards: bool, labels: np.ndarray, beliefs: np.ndarray) -> float:
+    """Visit every node, and send its messages to those still to come.
 
-
-@vector_kernel
-def _pass_forwards(graph: _Graph, labels: np.ndarray, beliefs: np.ndarray) -> float:
-    """Send messages to later nodes, and label each node given the earlier ones.
-
-    If `beliefs` has rows, they are updated, and the largest change in one is returned.
+    Backwards, returns the constants taken out, which for TRW-S are the lower bound. Forwards,
+    labels each node given the earlier ones; if `beliefs` has rows, updates them and returns the
+    largest change.
     """
     costs, first_later, weight, earlier_end, first_earlier, earlier_edges, share, messages = graph
-    states = costs.shape[1]
-    belief, given_earlier = np.empty(states), np.empty(states)
-    drift = 0.0
-    for node in range(len(costs)):
+    nodes, states = costs.shape
+    free = states - 1
+    belief, given_earlier, zeros = np.empty(states), np.empty(states), np.zeros((1, states))
+    first_to_send = first_later if forwards else first_earlier
+    ahead, last_edge = _AHEAD if forwards else -_AHEAD, len(weight) - 1
+    bound = drift = 0.0
+    for step in range(nodes):
+        node = step if forwards else nodes - 1 - step
         for state in range(states):
             belief[state] = costs[node, state]
         for edge in range(first_later[node], first_later[node + 1]):
+            prefetch_row(belief, messages, edge + ahead)
+            add_row(belief, messages, edge)
+        if forwards:
             for state in range(states):
-                belief[state] += messages[edge, state]
+                given_earlier[state] = belief[state]
+            for index in range(first_earlier[node], first_earlier[node + 1]):
+                label, w = labels[earlier_end[index]], weight[earlier_edges[index]]
+                given_earlier[label] -= 0.0 if label == FREE else w
+                given_earlier[free] -= w / 2
+            best, least = 0, least_difference(given_earlier, zeros, 0)
+            while best < free and given_earlier[best] != least:
+                best += 1
+            labels[node] = best if best < free else FREE
+        start, end = first_earlier[node], first_earlier[node + 1]
+        for count in range(end - start):
+            index = start + count if forwards else end - 1 - count
+            prefetch_row(belief, messages, earlier_edges[max(min(index + ahead, last_edge), 0)])
+            add_row(belief, messages, earlier_edges[index])
+        lowest = least_difference(belief, zeros, 0)
+        bound += lowest
         for state in range(states):
-            given_earlier[state] = belief[state]
-        for index in range(first_earlier[node], first_earlier[node + 1]):
-            edge = earlier_edges[index]
-            for state in range(states):
-                belief[state] += messages[edge, state]
-            label = labels[earlier_end[edge]]
-            if label != FREE:
-                given_earlier[label] -= weight[edge]
-            given_earlier[FREE] -= weight[edge] / 2
-        best = 0
-        for state in range(1, states):
-            if given_earlier[state] < given_earlier[best]:
-                best = state
-        labels[node] = best if best < states - 1 else FREE
-        _normalise(belief, share[node])
-        if len(beliefs):
-            for state in range(states):
-                if belief[state] != beliefs[node, state]:
-                    drift = max(drift, abs(belief[state] - beliefs[node, state]))
-                    beliefs[node, state] = belief[state]
-        for edge in range(first_later[node], first_later[node + 1]):
-            _send(belief, messages, edge, weight[edge])
-    return drift
-
-
-@vector_kernel
-def _normalise(belief: np.ndarray, share: float) -> float:
-    lowest = belief[0]
-    for state in range(1, len(belief)):
-        lowest = min(lowest, belief[state])
-    for state in range(len(belief)):
-        belief[state] = share * (belief[state] - lowest)
-    return float(lowest)
-
-
-@vector_kernel
-def _send(belief: np.ndarray, messages: np.ndarray, edge: int, weight: float) -> float:
-    """Replace the message that came along `edge` by the reply. Returns the constant taken out."""
-    free = len(belief) - 1
-    best_label = belief[0] - messages[edge, 0]
-    for state in range(free):
-        value = belief[state] - messages[edge, state]
-        best_label = value if value < best_label else best_label
-    to_free = min(belief[free] - messages[edge, free], best_label + weight / 2)
-    lowest, ceiling = min(best_label, to_free), to_free + weight / 2
-    for state in range(free):
-        value = belief[state] - messages[edge, state]
-        messages[edge, state] = (value if value < ceiling else ceiling) - lowest
-    messages[edge, free] = to_free - lowest
-    return float(lowest)
+            belief[state] = share[node] * (belief[state] - lowest)
+        for state in range(states if len(beliefs) else 0):
+            if belief[state] != beliefs[node, state]:
+                drift = max(drift, abs(belief[state] - beliefs[node, state]))
+                beliefs[node, state] = belief[state]
+        for index in range(first_to_send[node], first_to_send[node + 1]):
+            edge = index if forwards else earlier_edges[index]
+            half, lowest = weight[edge] / 2, least_difference(belief, messages, edge)
+            to_free = min(belief[free] - messages[edge, free], lowest + half)
+            store_difference(belief, messages, edge, to_free + half, lowest)
+            messages[edge, free] = to_free - lowest
+            bound += lowest
+    return drift if forwards else bound

@@ -27,7 +27,7 @@ from ahnseg.training.sampling import Examples, fit_to_examples, joined, samples_
 from ahnseg.training.stack import OPINIONS
 from ahnseg.training.stages import Stages
 from ahnseg.unaries.blend import Blend
-from ahnseg.unaries.classifier import FirstLearners, Opinions, Stack
+from ahnseg.unaries.classifier import Opinions, Stack
 from ahnseg.unaries.descriptors import filter_bank
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.textons import Textons, encode, encode_both_ways
@@ -82,12 +82,11 @@ class HeldOut:
 def train_regions(
     stages: Stages,
     dictionaries: Dictionaries,
-    first: tuple[FirstLearners, ...],
     stacks: tuple[Stack, ...],
 ) -> tuple[tuple[RegionClassifier, ...], HeldOut]:
     job, sets = stages.job, FOLDS + 1
-    stages.run(_HIERARCHIES, _find_hierarchy, (dictionaries, first[:FOLDS], stacks), job.images)
-    stages.run(_SAMPLES, _sample_regions, dictionaries, job.images)
+    stages.run(_HIERARCHIES, _find_hierarchy, stacks, job.held_out)
+    stages.run(_SAMPLES, _sample_regions, dictionaries, job.held_out)
     nets = stages.collect("region classifiers", _fit_regions, None, _LAYERS * sets, Perceptron)
     stages.run(_JUDGED, _judge, (dictionaries, stacks, nets), job.held_out)
     calibrations = stages.collect("calibration", _calibrate, None, _LAYERS, Blend)
@@ -95,16 +94,9 @@ def train_regions(
     return final, HeldOut(stacks, calibrations)
 
 
-def _find_hierarchy(
-    job: Job, given: tuple[Dictionaries, tuple[FirstLearners, ...], tuple[Stack, ...]], image: int
-) -> _Hierarchy:
-    dictionaries, first, stacks = given
+def _find_hierarchy(job: Job, stacks: tuple[Stack, ...], image: int) -> _Hierarchy:
     photo, fold = job.load(image)[0], job.fold_of[image]
-    lab = to_lab(photo)
-    if job.cache.has(OPINIONS, image):
-        opinions = job.cache.load(OPINIONS, image, Opinions)
-    else:
-        opinions = first[fold].opinions(encode(lab, dictionaries), None)
+    lab, opinions = to_lab(photo), job.cache.load(OPINIONS, image, Opinions)
     scores = stacks[fold].log_probabilities(opinions, filter_bank(lab))
     layers = find_layers(photo, lab, scores, Config())
     ids = tuple(np.stack([p.ids for p in layer.partitions]).astype(np.uint16) for layer in layers)
@@ -156,7 +148,9 @@ def _draw_regions(
 
 def _fit_regions(job: Job, _: None, number: int) -> Perceptron:
     layer, fold = divmod(number, FOLDS + 1)
-    parts = {i: job.cache.load(_SAMPLES, i, tuple[Examples, ...])[layer] for i in job.images}
+    parts = {
+        i: job.cache.load(_SAMPLES, i, tuple[Examples, ...])[layer] for i in sorted(job.held_out)
+    }
     return fit_to_examples(job, parts, fold, job.seed + 100 + number)
 
 

@@ -87,5 +87,5 @@ def train_classifiers(stages: Stages) -> tuple[Learned, HeldOut]:
     dictionaries = train_dictionaries(stages)
     first = train_first_learners(stages, dictionaries)
     stacks = train_stacks(stages, dictionaries, first)
-    regions, held_out = train_regions(stages, dictionaries, first, stacks)
+    regions, held_out = train_regions(stages, dictionaries, stacks)
     return Learned(dictionaries, first[EVERY_FOLD], stacks[EVERY_FOLD], regions), held_out

@@ -68,6 +68,7 @@ def test_black_and_white_masks_with_two_names(tmp_path, table):
     "content",
     [
         TABLE.encode("utf-8-sig"),
+        TABLE.replace("\n", ",notes\n").encode(),
         TABLE.replace(",", "\t").encode("utf-16"),
         TABLE.replace(",", ";").replace("\n", "\r\n").encode("cp1252"),
         ("sep=,\nMy classes\n\n" + TABLE.replace("\n", "\n,,,\n")).encode(),
