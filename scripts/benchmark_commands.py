@@ -36,7 +36,8 @@ class Cost:
 
 def run(*arguments: object, **environment: str) -> Cost:
     command = [str(Path(sys.executable).parent / "ahnseg"), *map(str, arguments)]
-    started, totals, peak = time.perf_counter(), [], 0.0
+    started, peak = time.perf_counter(), 0.0
+    totals: list[float] = []
     process = psutil.Popen(command, env=os.environ | environment, stdout=subprocess.DEVNULL)
     while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
         if time.perf_counter() - started > 0.25 * len(totals):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.files.listing import folder_entries, image_files, is_litter, is_own_output
+from ahnseg.files.listing import folder_entries, image_files, is_own_output, is_system_file
 from ahnseg.files.reading import Source
 from ahnseg.files.text import decode
 
@@ -32,22 +32,23 @@ class PhotoInput:
 
 
 def gather_photos(
-    arguments: Sequence[Path], recursive: bool, output: Path, unaries: Path | None
+    arguments: Sequence[Path], recursive: bool, unaries: Path | None
 ) -> tuple[list[PhotoInput], list[Outcome]]:
     """The photos, each once; and a failure for each argument that cannot be used."""
     paths = [p for given in arguments for p in (_from_stdin() if str(given) == "-" else [given])]
-    alone = paths == list(arguments[:1])
     found: dict[str, PhotoInput] = {}
     problems: list[Outcome] = []
     for path in paths:
         if os.path.isdir(path):
-            inside = list(_walk(path, Path(), recursive, {output.resolve()}, problems))
+            inside = list(_walk(path, Path(), recursive, set(), problems))
             if not inside and not problems:
                 fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
                 problems.append(Outcome(path, "failed", error=f"{path}: holds no photos; {fix}"))
-        elif os.path.isfile(path) and (is_own_output(path) or is_litter(path)) and not alone:
-            # A shell pattern such as *.png picks these up on every rerun.
-            logging.getLogger("ahnseg").info("%s: left out, as a hidden file or an output", path)
+        elif os.path.isfile(path) and (is_own_output(path) or is_system_file(path)):
+            # Shell patterns and `find` pick these up on every rerun.
+            logging.getLogger("ahnseg").info(
+                "%s: left out, as an output or a system file; rename it if it is a photo", path
+            )
             inside = []
         else:
             inside = [PhotoInput(Source(path))]

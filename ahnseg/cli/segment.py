@@ -74,7 +74,7 @@ def segment(
     from ahnseg.model import load_model
     from ahnseg.reporting.terminal import describe_outcome
 
-    photos, problems = gather_photos(inputs, recursive, output, unaries)
+    photos, problems = gather_photos(inputs, recursive, unaries)
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
     extras = {"overlay.png": overlay, "explain.png": explain, "network.npz": save_network}
     order = Order(

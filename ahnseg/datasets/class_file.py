@@ -72,8 +72,8 @@ def _parse_row(header: list[str], cells: list[str]) -> ClassRow:
     if any(cell and not column for column, cell in zip(columns, cells, strict=False)):
         raise AhnsegError('more cells than columns; put quotes around a colour such as "128,0,0"')
     row = dict.fromkeys(_COLUMNS, "") | dict(zip(columns, cells, strict=False))
-    if not row["name"] or "\n" in row["name"]:
-        raise AhnsegError("the name is empty or has an unclosed quote; give the class a name")
+    if not row["name"] or re.search(r"[\x00-\x1f]", row["name"]):
+        raise AhnsegError("the name is empty or not one plain line; check it and its quotes")
     if row["index"] and not re.fullmatch(r"[+-]?\d{1,9}([.,]0{1,2})?", row["index"]):
         raise AhnsegError(f"the index {row['index']!r} is not a whole number; write it as digits")
     if row["ignore"].lower() not in _YES + _NO:
@@ -98,6 +98,8 @@ def _parse_colour(text: str) -> Colour:
 
 def _check_rows(rows: list[ClassRow]) -> None:
     kept = [row for row in rows if not row.ignore]
+    if len(kept) < 2:
+        raise AhnsegError(f"lists {len(kept)} class(es) that are not ignored; add a row for each")
     if len({row.index is None for row in kept}) > 1:
         raise AhnsegError("only some classes have an index; give one to all of them, or to none")
     for column in ("name", "index", "colour"):

@@ -4,10 +4,11 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Sample
+from ahnseg.datasets.dataset import Dataset, Sample, digest
 from ahnseg.datasets.folder import open_folder
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.files.photos import read_photo
 from ahnseg.model import Model
 
 log = logging.getLogger("ahnseg")
@@ -46,11 +47,17 @@ def open_dataset(
     return dataset
 
 
+def has_seen(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> bool:
+    """MSRC's names identify its images. Users' names, such as 0001, recur, so pixels decide."""
+    if dataset.kind == model.training["dataset"] == "msrc":
+        return sample.name in model.seen_images
+    photo_digest = photo_digest or digest(read_photo(sample.image).tobytes())
+    return any(image["digest"] == photo_digest for image in model.training["images"])
+
+
 def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample, ...]:
     if split == "test" and not dataset.splits:
-        # A plain folder may hold images that the model knows as "train/NAME".
-        seen = {name.rpartition("/")[2] for name in model.seen_images}
-        samples = tuple(sample for sample in dataset.samples if sample.name not in seen)
+        samples = tuple(s for s in dataset.samples if not has_seen(model, dataset, s))
         log.warning(
             "%s has no split lists or folders, so this scores the %d of its %d images "
             "that the model has not seen",

@@ -12,7 +12,7 @@ from ahnseg.batch.tasks import Failure, choose_workers
 from ahnseg.classes import VOID, ClassTable
 from ahnseg.config import Config
 from ahnseg.datasets.dataset import Dataset, Sample, digest
-from ahnseg.datasets.opening import samples_to_score
+from ahnseg.datasets.opening import has_seen, samples_to_score
 from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.model import Model, load_model
@@ -88,7 +88,6 @@ def evaluate(
     shared = model, config, truth_reader(dataset, model)
     samples = samples_to_score(dataset, split, model)
     confusions = np.zeros((2, len(model.classes), len(model.classes)), np.int64)
-    digests = {image["digest"] for image in model.training["images"]}
     seen, failures, cpu_seconds, stages = [], [], [], []
     results = choose_workers(jobs, scheduler).map(_score, shared, samples)
     with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
@@ -101,9 +100,7 @@ def evaluate(
             confusions += result.confusions
             cpu_seconds.append(result.cpu_seconds)
             stages.append(result.stage_seconds)
-            # MSRC's names identify its images; users' names, such as 0001, recur among folders.
-            by_name = dataset.kind == model.training["dataset"] == "msrc"
-            if sample.name in model.seen_images if by_name else result.photo_digest in digests:
+            if has_seen(model, dataset, sample, result.photo_digest):
                 seen.append(sample.name)
     if not confusions.any():
         raise AhnsegError(f"{dataset.root}: no labelled pixel could be scored; check the masks")

@@ -11,13 +11,17 @@ _IMAGE_SUFFIX = re.compile(
     r"\.(jpe?g|jpe|jfif|png|bmp|tiff?|webp|gif|p[pgbn]m|jp2|avif|hei[cf])", re.I
 )
 _OWN_OUTPUTS = (".labels.png", ".overlay.png", ".explain.png", ".report.json", ".network.npz")
-_LITTER = ("thumbs.db", "desktop.ini", "__macosx", "@eadir")
+_LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "@eadir")
 _SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG\r\n")
 
 
 def is_litter(path: Path) -> bool:
     """Hidden files, and what operating systems leave in folders."""
-    return path.name.startswith(".") or path.name.lower() in _LITTER
+    return path.name.startswith(".") or is_system_file(path)
+
+
+def is_system_file(path: Path) -> bool:
+    return path.name.startswith("._") or path.name.lower() in _LITTER
 
 
 def is_own_output(path: Path) -> bool:

@@ -27,7 +27,7 @@ def read_text(path: Path) -> str:
 def decode(content: bytes, name: object) -> str:
     """Text with plain newlines and spaces, whatever the encoding and line ends."""
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content:
+    if encoding is None and content.count(0) > len(content) / 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
         text = content.decode(encoding or "utf-8")

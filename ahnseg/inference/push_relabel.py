@@ -60,7 +60,7 @@ def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
             queue[filled_count] = filled[filled_count] = vertex
             filled_count += 1
     front, back = 0, filled_count
-    work, relabel_cost = 0, 0
+    work, relabel_cost = np.int64(0), np.int64(0)
     while front != back:
         vertex = queue[front]
         front = front + 1 if front + 1 < len(queue) else 0
@@ -110,16 +110,16 @@ def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
         excess[vertex], height[vertex], next_arc[vertex] = surplus, level, arc
         if work > relabel_cost + 8 * filled_count:
             back, relabel_cost = _relabel_all(graph, filled_count)
-            front = work = 0
+            front, work = 0, np.int64(0)
     return _source_side(graph, filled_count), used_count
 
 
 @kernel
-def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, int]:
+def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, np.int64]:
     """Set heights to true distances and queue the active vertices. Returns their count and cost."""
     first, head, sister, residual, excess, height, _, _, _, next_arc, queue, filled = graph
     unseen = -1
-    reached = waiting = cost = 0
+    reached, waiting, cost = 0, 0, np.int64(0)
     for vertex in filled[:filled_count]:
         if height[vertex] == _CUT_OFF:
             continue

@@ -8,7 +8,12 @@ from scenes import COLOURS, NAMES, street, write_pair, write_streets
 from ahnseg import AhnsegError, open_dataset
 
 PHOTO, TRUTH = street(0)
-TABLE = "name,index,color,ignore\nciel bleuté,0,#4682b4,no\nroad,1,128 64 128,\nhouse,2,#464646,\npole,3,#faaa1e,yes\n"
+TABLE = """name,index,color,ignore
+ciel bleuté,0,#4682b4,no
+road,1,128 64 128,
+house,2,#464646,
+pole,3,#faaa1e,yes
+"""
 
 
 def palette_mask(indices, colours):
@@ -85,6 +90,8 @@ def test_class_files_as_people_save_them(tmp_path, content):
     ("table", "message"),
     [
         ("\n".join(NAMES), "no `name` column"),
+        ("name,color", "lists 0 class"),
+        ("name\na\0\nb", "not a text file"),
         ("name,indx\na,0\nb,1", "'indx' is unknown"),
         ("name,color\na,128,0,0", "line 2: more cells"),
         ("name,color\na,300 0 0", "line 2: the color"),

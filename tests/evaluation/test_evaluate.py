@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from brute_force import lowest, random_network
 from PIL import Image
+from scenes import street, write_pair
 
 from ahnseg import METHODS, save_network
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
@@ -29,6 +30,16 @@ def test_evaluate_matches_classes_by_name_and_warns_of_seen_images(run, streets,
     assert json.loads(run(*command, root, "--json").stdout)["per_class"] == plain["per_class"]
     assert "has seen 2 of these 2" in run(*command, root, "--split", "val").stderr
     assert "does not know the class" in run(*command[:3], "--root", root, status=1).stderr
+
+
+def test_a_plain_folder_is_scored_on_unseen_pixels_whatever_the_names(run, tmp_path, street_model):
+    write_pair(tmp_path / "d", "renamed", *street(0))
+    write_pair(tmp_path / "d", "s1", *street(50))
+    result = run(
+        "evaluate", "--dataset", "folder", "--root", "d", "--model", street_model, "--json"
+    )
+    report = json.loads(result.stdout)
+    assert (report["images"], report["seen_in_training"]) == (1, [])
 
 
 def test_compare_on_networks_tabulates_and_resumes(run, tmp_path):
