@@ -31,7 +31,7 @@ def learned_evidence(
             own = region_scores(classifier.perceptron, layer, textons, mirrored)
             views = region_opinions(own, layer, pixel_scores, opinions.scene)
             layer_scores.append(classifier.calibration.log_probabilities(views))
-    return Evidence(textons.lab, pixel_scores, layers, tuple(layer_scores))
+    return Evidence(textons.lab, pixel_scores, layers, tuple(layer_scores), learned.emphasis)
 
 
 def imported_evidence(

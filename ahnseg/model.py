@@ -31,6 +31,7 @@ class Learned:
     first: FirstLearners
     stack: Stack
     regions: tuple[RegionClassifier, ...]
+    emphasis: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,9 +110,9 @@ def refine() -> None:
 
 
 def flat() -> None:
-    cost = run("segment", link_photos(1000), "-j", 2, "-o", "flat")
+    cost = run("segment", link_photos(1000), "-j", 2, "-o", "flat", "--config", "fast")
     fifths = np.array_split(cost.total_megabytes_over_time, 5)
-    print(f"1,000 photos: {cost}; median MB of all processes in each fifth of the run:")
+    print(f"1,000 photos, fast: {cost}; median MB of all processes in each fifth of the run:")
     print(*(f"{np.median(fifth):.0f}" for fifth in fifths))
 
 

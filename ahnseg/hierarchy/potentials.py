@@ -19,12 +19,16 @@ Pairs = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True)
 class Evidence:
-    """An image's log-probabilities: of its pixels, and of the regions of each layer above."""
+    """An image's log-probabilities: of its pixels, and of the regions of each layer above.
+
+    `emphasis` scales, by class, what a region gains by taking a label.
+    """
 
     lab: np.ndarray
     pixel_scores: np.ndarray
     layers: tuple[Layer, ...] = ()
     layer_scores: tuple[np.ndarray, ...] = ()
+    emphasis: np.ndarray | float = 1.0
 
     @cached_property
     def colour_bins(self) -> np.ndarray:
@@ -54,7 +58,8 @@ def build_network(evidence: Evidence, structure: str, weights: Weights) -> Netwo
     for depth, layer in reversed(list(enumerate(layers))):
         strength, edge_weight, truncation = settings[depth]
         mass = strength * layer.areas[:, None] / len(layer.partitions)
-        costs = np.minimum(-evidence.layer_scores[depth], _FREE_COST)
+        gains = evidence.emphasis * np.maximum(_FREE_COST + evidence.layer_scores[depth], 0)
+        costs = _FREE_COST - gains
         if structure == "robust-pn":
             costs, edge_weight = np.zeros_like(costs), 0.0
         gamma = (mass * costs).astype(np.float32)

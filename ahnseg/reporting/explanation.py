@@ -30,7 +30,7 @@ def explanation_png(result: Segmentation) -> bytes:
         x, y = index % columns * step_x + _GAP, index // columns * step_y
         draw.text((x, y + 4), title, "black", typeface)
         sheet.paste(Image.fromarray(pixels), (x, y + _TITLE))
-    return png_bytes(with_legend(sheet, final, trace.classes, also=unaries))
+    return png_bytes(with_legend(sheet, final, trace.classes, also=unaries, size=14))
 
 
 def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:

@@ -34,13 +34,17 @@ def outlines(ids: np.ndarray) -> np.ndarray:
 
 
 def with_legend(
-    image: Image.Image, labels: np.ndarray, classes: ClassTable, also: np.ndarray | None = None
+    image: Image.Image,
+    labels: np.ndarray,
+    classes: ClassTable,
+    also: np.ndarray | None = None,
+    size: int = 0,
 ) -> Image.Image:
     """List the classes in `labels` by share, and then any others in `also`."""
     shares = np.array(Image.fromarray(labels).histogram()) / labels.size
     found = [label for label in np.argsort(-shares, kind="stable") if shares[label]]
     found += [] if also is None else [label for label in np.unique(also) if not shares[label]]
-    size = max(min(image.size) // 28, 12)
+    size = size or max(min(image.size) // 28, 12)
     typeface, line = font(size), round(1.5 * size)
     texts = [f"{classes.names[label]}  {shares[label]:.1%}".replace("\n", " ") for label in found]
     width = round(max(typeface.getlength(text) for text in texts)) + 3 * size

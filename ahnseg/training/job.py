@@ -65,6 +65,12 @@ class Job:
     def images(self) -> list[int]:
         return list(range(len(self.samples)))
 
+    @property
+    def emphasis(self) -> np.ndarray:
+        """Rare classes' regions pull harder, or the background would wear small objects away."""
+        roots = np.sqrt(self.class_weights)
+        return roots / roots.mean()
+
     def random(self, *purpose: int | str) -> np.random.Generator:
         """A stream that depends on the seed and the purpose, not on the order of work."""
         return np.random.default_rng([self.seed, *repr(purpose).encode()])

@@ -76,7 +76,7 @@ class HeldOut:
         )
         scores = tuple(blend.log_probabilities(views) for blend, views in judged)
         layers = job.cache.load(_HIERARCHIES, image, _Hierarchy).layers()
-        return Evidence(lab, pixels, layers, scores), truth
+        return Evidence(lab, pixels, layers, scores, job.emphasis), truth
 
 
 def train_regions(

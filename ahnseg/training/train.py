@@ -88,4 +88,5 @@ def train_classifiers(stages: Stages) -> tuple[Learned, HeldOut]:
     first = train_first_learners(stages, dictionaries)
     stacks = train_stacks(stages, dictionaries, first)
     regions, held_out = train_regions(stages, dictionaries, stacks)
-    return Learned(dictionaries, first[EVERY_FOLD], stacks[EVERY_FOLD], regions), held_out
+    final = first[EVERY_FOLD], stacks[EVERY_FOLD], regions
+    return Learned(dictionaries, *final, stages.job.emphasis), held_out

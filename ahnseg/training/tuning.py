@@ -1,7 +1,7 @@
 """Choosing each structure's weights by the accuracy that real solves reach on held-out images."""
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import partial
 
 import numpy as np
@@ -19,21 +19,23 @@ from ahnseg.training.regions import HeldOut
 from ahnseg.training.search import Point, coordinate_search
 from ahnseg.training.stages import Stages
 
-# Each structure starts from the result for the structure named first, with these changes,
-# and tunes the weights named last.
-_PLAN: dict[str, tuple[str, Point, list[str]]] = {
-    "unaries": ("", {}, []),
-    "pixel-crf": ("unaries", {"pairwise": 0.05, "contrast": 1.0}, ["contrast", "pairwise"]),
-    "robust-pn": ("pixel-crf", {"segment": 0.1}, ["segment", "segment_truncation", "contrast"]),
+_LIGHT_PIXEL_EDGES = {"pairwise": 0.02, "contrast": 0.3}
+# For each structure: where the search starts, and the weights that it tunes, in order.
+_PLAN: dict[str, tuple[Point, list[str]]] = {
+    "unaries": ({}, []),
+    "pixel-crf": ({"pairwise": 0.05, "contrast": 1.0}, ["contrast", "pairwise"]),
+    "robust-pn": (
+        {"pairwise": 0.4, "contrast": 1.0, "segment": 0.1},
+        ["segment", "segment_truncation", "contrast"],
+    ),
     "two-layer": (
-        "pixel-crf",
-        {"segment": 0.1, "segment_edge": 0.2},
-        ["segment", "segment_edge", "segment_truncation", "contrast", "pairwise"],
+        _LIGHT_PIXEL_EDGES | {"segment": 0.1, "segment_edge": 0.1},
+        ["segment", "segment_edge", "segment_truncation", "contrast"],
     ),
     "full": (
-        "two-layer",
-        {"segment": 0.04, "super_segment": 0.07, "super_segment_edge": 0.2},
-        ["super_segment", "super_segment_edge", "super_segment_truncation", "segment", "contrast"],
+        _LIGHT_PIXEL_EDGES
+        | {"segment": 0.05, "segment_edge": 0.1, "super_segment": 0.12, "super_segment_edge": 0.1},
+        [weight.name for weight in reversed(fields(Weights))],
     ),
 }
 _CEILINGS = {"segment_truncation": 0.48, "super_segment_truncation": 0.48}
@@ -45,11 +47,11 @@ def tune_weights(
     """For each structure: its weights, and the held-out accuracy that they reach."""
     tuned: dict[str, Weights] = {}
     reached = {}
-    for structure, (parent, changes, names) in _PLAN.items():
+    for structure, (start, names) in _PLAN.items():
         with progress_bar(f"tuning {structure}", None, stages.progress, unit=" solves") as bar:
             measure = partial(_measure, stages, held_out, bar.update, structure)
             best = coordinate_search(
-                asdict(tuned.get(parent, Weights())) | changes,
+                asdict(Weights(**start)),
                 names,
                 partial(_scores, measure),
                 _CEILINGS,
