@@ -41,7 +41,8 @@ def test_the_report_adds_up(cat):
     report = cat.report()
     assert sum(report["terms"].values()) == pytest.approx(report["energy"])
     assert report["history"][-1]["energy"] == pytest.approx(report["energy"])
-    assert report["initial_energy"] > report["energy"]
+    assert report["initial_energy"] > report["energy"] > 0
+    assert cat.network.unary.min() >= 0
     assert report["higher_order_energy_is"] == "exact"
     assert [layer["nodes"] for layer in report["layers"]] == list(cat.network.layer_sizes)
     assert sum(report["class_shares"].values()) == pytest.approx(1)

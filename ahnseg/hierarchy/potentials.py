@@ -59,11 +59,12 @@ def build_network(evidence: Evidence, structure: str, weights: Weights) -> Netwo
         strength, edge_weight, truncation = settings[depth]
         mass = strength * layer.areas[:, None] / len(layer.partitions)
         gains = evidence.emphasis * np.maximum(_FREE_COST + evidence.layer_scores[depth], 0)
-        costs = _FREE_COST - gains
         if structure == "robust-pn":
-            costs, edge_weight = np.zeros_like(costs), 0.0
-        gamma = (mass * costs).astype(np.float32)
-        gamma_max = (mass[:, 0] * _FREE_COST).astype(np.float32)
+            gains, edge_weight = np.full(gains.shape, _FREE_COST), 0.0
+        # Raised where needed to keep every cost, and so every energy, at 0 or above.
+        free = np.maximum(gains.max(axis=1, keepdims=True), _FREE_COST)
+        gamma = (mass * (free - gains)).astype(np.float32)
+        gamma_max = (mass * free)[:, 0].astype(np.float32)
         pairs, likeness = _region_edges(layer, evidence) if edge_weight else _no_pairs()
         strengths = edge_weight * likeness / len(layer.partitions)
         pull = pull_from_above + np.bincount(pairs.ravel(), strengths.repeat(2), len(layer)) / 2
