@@ -23,6 +23,14 @@ from ahnseg.network.storage import network_from_arrays
 Arrays = dict[str, np.ndarray]
 
 
+def read_as_integers(path: Path) -> Arrays:
+    """GCO takes integers, so both solvers get float costs in thousandths."""
+    return {
+        name: np.rint(1000 * array).astype(np.int64) if array.dtype.kind == "f" else array
+        for name, array in np.load(path).items()
+    }
+
+
 def run_ours(arrays: Arrays, repeats: int = 5) -> tuple[float, np.ndarray]:
     warm_up("range-expansion", "push-relabel")
     times = []
@@ -93,7 +101,7 @@ def measure_growth(path: Path, copies: int) -> tuple[float, float, float]:
         return int(Path("/proc/self/status").read_text().split(field)[1].split()[0]) / 1024
 
     warm_up("range-expansion", "push-relabel")
-    arrays = side_by_side(dict(np.load(path)), copies)
+    arrays = side_by_side(read_as_integers(path), copies)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = megabytes("VmRSS:")
     run_ours(arrays, 1)
@@ -107,7 +115,7 @@ def main(folder: Path) -> None:
     paths, ratios = sorted(folder.glob("*.npz")), []
     print("network     GCO s   ours s   ratio   energy vs GCO   vs best known")
     for path in paths:
-        arrays = dict(np.load(path))
+        arrays = read_as_integers(path)
         (ours, labels), (theirs, their_labels) = run_ours(arrays), run_gco(arrays)
         found, rival = (energy(network_from_arrays(arrays), x) for x in (labels, their_labels))
         ratios.append(theirs / ours)
