@@ -22,7 +22,9 @@ class _Messages(logging.Handler):
         from tqdm import tqdm
 
         prefix = {logging.WARNING: "warning: ", logging.ERROR: "error: "}.get(record.levelno, "")
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        # On a terminal, tqdm keeps the message clear of the bar; in a log it would redraw it.
+        write = tqdm.write if sys.stderr.isatty() else print
+        write(prefix + record.getMessage(), file=sys.stderr)
 
 
 class _Commands(click.Group):
