@@ -11,9 +11,10 @@ from ahnseg.errors import about
 from ahnseg.evidence import imported_evidence, learned_evidence
 from ahnseg.files.photos import Photo, read_photo
 from ahnseg.files.reading import Source
-from ahnseg.hierarchy.potentials import build_network
+from ahnseg.hierarchy.potentials import Evidence, build_network
 from ahnseg.inference.solve import Solution
 from ahnseg.model import Model, load_model
+from ahnseg.network.network import Network
 from ahnseg.scaling import resize_photo, restore_labels, working_shape
 from ahnseg.segmentation import Segmentation, Trace
 from ahnseg.solving import solve_as_configured
@@ -45,10 +46,7 @@ def segment(photo: Photo, model: Model | None = None, config: Config | None = No
     with one_thread():
         evidence = learned_evidence(small, model.learned, config, watch)
     weights = replace(model.weights[config.structure], **config.weights)
-    with watch("network"):
-        network = build_network(evidence, config.structure, weights)
-    with watch("inference"):
-        solution = solve_as_configured(network, config)
+    network, solution = _build_and_solve(evidence, weights, config, watch)
     with watch("upsampling"):
         labels = restore_labels(base_labels(solution, small), small, full)
     trace = Trace(full, small, evidence, model.classes, model, config, weights)
@@ -78,14 +76,20 @@ def refine(
     with one_thread(), about(scores if isinstance(scores, str | Path | Source) else "scores"):
         evidence = imported_evidence(full, scores, (kind, layout, key), config, watch)
     weights = replace(IMPORTED_WEIGHTS, **config.weights)
-    with watch("network"):
-        network = build_network(evidence, config.structure, weights)
-    with watch("inference"):
-        solution = solve_as_configured(network, config)
+    network, solution = _build_and_solve(evidence, weights, config, watch)
     trace = Trace(
         full, full, evidence, numbered_classes(network.label_count), None, config, weights
     )
     return Segmentation(base_labels(solution, full), network, solution, watch.seconds, trace)
+
+
+def _build_and_solve(
+    evidence: Evidence, weights: Weights, config: Config, watch: Stopwatch
+) -> tuple[Network, Solution]:
+    with watch("network"):
+        network = build_network(evidence, config.structure, weights)
+    with watch("inference"):
+        return network, solve_as_configured(network, config)
 
 
 def base_labels(solution: Solution, photo: np.ndarray) -> np.ndarray:

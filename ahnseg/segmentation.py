@@ -14,7 +14,7 @@ from ahnseg.inference.solve import Solution
 from ahnseg.model import Model
 from ahnseg.network.network import Network
 from ahnseg.reporting.energy_report import energy_report
-from ahnseg.reporting.pictures import label_png
+from ahnseg.reporting.pictures import label_png, label_shares
 
 
 @dataclass(frozen=True)
@@ -57,8 +57,6 @@ class Segmentation:
     def report(self) -> dict[str, Any]:
         """The energy report, ready for `json.dump`."""
         model, classes = self.trace.model, self.trace.classes
-        counts = sum(np.bincount(row, minlength=len(classes)) for row in self.labels)
-        shares = np.asarray(counts) / self.labels.size
         return energy_report(self.network, self.solution) | {
             "seconds": sum(self.seconds.values()),
             "stage_seconds": self.seconds,
@@ -69,9 +67,7 @@ class Segmentation:
                 for name, colour in zip(classes.names, classes.colours, strict=True)
             ],
             "class_shares": {
-                classes.names[label]: float(shares[label])
-                for label in np.argsort(-shares, kind="stable")
-                if shares[label]
+                classes.names[label]: share for label, share in label_shares(self.labels).items()
             },
             "model": model and {"name": model.name, "fingerprint": model.fingerprint},
             "settings": asdict(self.trace.config) | {"weights": asdict(self.trace.weights)},

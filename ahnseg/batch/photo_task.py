@@ -1,15 +1,13 @@
 """The work on one photo of a batch. It writes nothing, so it can run on any machine."""
 
-import hashlib
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from ahnseg import __version__
 from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
-from ahnseg.datasets.dataset import digest
 from ahnseg.errors import about
-from ahnseg.files.reading import Source
+from ahnseg.files.identity import digest, file_digest
 from ahnseg.model import Model
 from ahnseg.network.storage import network_bytes
 from ahnseg.pipeline import refine, segment
@@ -30,8 +28,8 @@ class Order:
         """Digests of everything that decides a result."""
         settings = asdict(self.config) | {"weights": sorted(self.config.weights.items())}
         return {
-            "photo": _file_digest(photo.image),
-            "scores": _file_digest(photo.scores) if photo.scores else None,
+            "photo": file_digest(photo.image),
+            "scores": file_digest(photo.scores) if photo.scores else None,
             "model": self.model.fingerprint if self.model else None,
             "settings": digest(repr((__version__, settings, self.score_hints)).encode()),
         }
@@ -62,11 +60,3 @@ def process_photo(order: Order, photo: PhotoInput) -> Products:
     }
     files = {suffix: makers[suffix]() for suffix in ("labels.png", *order.extras)}
     return Products(files, result.report() | {"made_from": made_from})
-
-
-def _file_digest(source: Source) -> str:
-    running = hashlib.sha256()
-    with source.open() as stream:
-        while block := stream.read(1 << 20):
-            running.update(block)
-    return running.hexdigest()[:16]

@@ -15,9 +15,9 @@ from ahnseg.batch.inputs import PhotoInput, identity
 from ahnseg.batch.naming import possible_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import Order, Products
-from ahnseg.datasets.dataset import digest
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable, write_atomically
+from ahnseg.files.identity import digest
 from ahnseg.files.locking import locked
 
 _REPORT = "report.json"

@@ -15,7 +15,7 @@ def table_from_rows(
     coloured = all(row.colour for row in kept)
     if not coloured and any(mask.indices is None for mask in masks):
         raise AhnsegError("the masks are RGB, so every class needs a color; fill in that column")
-    found = sorted({index for mask in masks for index in mask.indices or ()})
+    found = _indices_in(masks)
     if all(row.index is None for row in kept):
         rows = _number_rows(rows, [index for index in found if index not in (ignore or ())])
     if ignore is None:
@@ -37,7 +37,7 @@ def table_from_masks(masks: list[MaskValues], ignore: tuple[int, ...] | None) ->
                 "list the colours in classes.csv, with ignore set to yes for that one"
             )
         return _table(rows, masks, (), True)
-    found = sorted({index for mask in masks for index in mask.indices or ()})
+    found = _indices_in(masks)
     if ignore is None:
         ignore = (255,) if _255_is_void(found) else ()
     return _table([ClassRow(f"class {index}", index) for index in found], masks, ignore, False)
@@ -71,6 +71,10 @@ def _number_rows(rows: list[ClassRow], found: list[int]) -> list[ClassRow]:
     free = (number for number in range(2 * len(rows)) if number not in taken)
     numbers = iter(found) if len(found) == len(unnumbered) else free
     return [replace(row, index=next(numbers)) if row.index is None else row for row in rows]
+
+
+def _indices_in(masks: list[MaskValues]) -> list[int]:
+    return sorted({index for mask in masks for index in mask.indices or ()})
 
 
 def _palette_pairs(masks: list[MaskValues]) -> set[tuple[int, Colour]]:

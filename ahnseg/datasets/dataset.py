@@ -1,6 +1,5 @@
 """Labelled images, whatever folder layout they came from."""
 
-import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 from ahnseg.classes import ClassTable
 from ahnseg.datasets.masks import decode_mask, read_mask
 from ahnseg.errors import AhnsegError, about
+from ahnseg.files.identity import digest
 from ahnseg.files.photos import read_photo
 from ahnseg.files.reading import Source
 
@@ -45,7 +45,6 @@ class Dataset:
     classes: ClassTable = field(repr=False)
     samples: tuple[Sample, ...] = field(repr=False)
     splits: dict[str, tuple[Sample, ...]] = field(repr=False)
-    notes: tuple[str, ...] = field(default=(), repr=False)
 
     def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:
         """A split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""
@@ -59,10 +58,6 @@ class Dataset:
         held = max(round(0.15 * len(drawn)), len(drawn) > 2)
         parts = {"test": drawn[:held], "val": drawn[held : 2 * held], "train": drawn[2 * held :]}
         return tuple(sorted(parts.get(name, ()), key=lambda sample: sample.name))
-
-
-def digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def require_same_size(photo: tuple[int, ...], mask: tuple[int, ...], image: Source) -> None:

@@ -1,6 +1,6 @@
 """Users' own data: folders of images and masks, checked in full before any work starts."""
 
-import unicodedata
+import logging
 from pathlib import Path
 
 from ahnseg.classes import ClassTable
@@ -9,12 +9,14 @@ from ahnseg.datasets.class_inference import table_from_masks, table_from_rows, w
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any, require_same_size
 from ahnseg.datasets.masks import MaskValues, class_numbers, lossy_message, read_mask
 from ahnseg.errors import AhnsegError, about
+from ahnseg.files.identity import folded
 from ahnseg.files.listing import child_named, image_files
 from ahnseg.files.photos import read_photo
 from ahnseg.files.reading import Source
 from ahnseg.progress import progress_bar
 
 _SPLIT_FOLDERS = {"train": ("train",), "val": ("val", "validation", "valid"), "test": ("test",)}
+log = logging.getLogger("ahnseg")
 
 
 def open_folder(
@@ -50,14 +52,11 @@ def open_folder(
         except AhnsegError as error:
             problems.append(f"{path}: {error}")
     refuse_if_any(problems, root)
-    notes = []
     if rows is None and known is None:
-        notes.append(
-            f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}"
-        )
+        log.info(f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}")
     if ignore is None and known is None and 255 in classes.ignored_indices:
-        notes.append("Mask value 255 is ignored; to make it a class, pass --ignore-index none")
-    return Dataset("folder", root, classes, samples, splits, tuple(notes))
+        log.info("Mask value 255 is ignored; to make it a class, pass --ignore-index none")
+    return Dataset("folder", root, classes, samples, splits)
 
 
 def _pair(folder: Path, prefix: str, problems: list[str]) -> tuple[Sample, ...]:
@@ -71,7 +70,7 @@ def _pair(folder: Path, prefix: str, problems: list[str]) -> tuple[Sample, ...]:
             )
         by_stem.append({})
         for path in image_files(inner):
-            stem = unicodedata.normalize("NFC", path.stem).casefold()
+            stem = folded(path.stem)
             if stem in by_stem[-1]:
                 problems.append(
                     f"{path}: has the same stem as {by_stem[-1][stem].name}; rename one"

@@ -4,10 +4,11 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Sample, digest
+from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.datasets.folder import open_folder
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.files.identity import digest
 from ahnseg.files.photos import read_photo
 from ahnseg.model import Model
 
@@ -41,10 +42,7 @@ def open_dataset(
     if not Path(root).is_dir():
         raise AhnsegError(f"{root}: no such folder; check --root")
     ignore = None if ignore_index is None else tuple(ignore_index)
-    dataset = open_folder(Path(root), ignore, model.classes if model else None, progress)
-    for note in dataset.notes:
-        log.info(note)
-    return dataset
+    return open_folder(Path(root), ignore, model.classes if model else None, progress)
 
 
 def has_seen(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> bool:

@@ -11,11 +11,12 @@ from typing import Any
 from ahnseg import __version__
 from ahnseg.batch.tasks import Failure, Workers
 from ahnseg.config import Config
-from ahnseg.datasets.dataset import Sample, digest
+from ahnseg.datasets.dataset import Sample
 from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import confusion_matrix
 from ahnseg.evaluation.evaluate import TruthReader
 from ahnseg.files.atomic import require_writable, write_atomically
+from ahnseg.files.identity import digest, file_digest
 from ahnseg.files.listing import folder_entries, image_files, is_own_output
 from ahnseg.files.reading import Source
 from ahnseg.inference.problem import lowest_unary_labels, prepare
@@ -63,7 +64,7 @@ class Contest:
         files = [case.source, *([case.sample.mask] if case.sample else [])]
         model = self.model.fingerprint if self.model and not case.is_network else None
         classes = self.reader and self.reader.classes
-        contents = [digest(file.read()) for file in files]
+        contents = [file_digest(file) for file in files]
         return digest(
             repr((__version__, contents, model, classes, self.config, self.methods)).encode()
         )

@@ -11,10 +11,11 @@ import numpy as np
 from ahnseg.batch.tasks import Failure, choose_workers
 from ahnseg.classes import VOID, ClassTable
 from ahnseg.config import Config
-from ahnseg.datasets.dataset import Dataset, Sample, digest
+from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.datasets.opening import has_seen, samples_to_score
 from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.files.identity import digest
 from ahnseg.model import Model, load_model
 from ahnseg.pipeline import segment
 from ahnseg.progress import progress_bar

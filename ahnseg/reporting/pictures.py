@@ -22,6 +22,13 @@ def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> b
     return png_bytes(with_legend(Image.fromarray(tinted), labels, classes))
 
 
+def label_shares(labels: np.ndarray) -> dict[int, float]:
+    """The fraction of pixels that each uint8 label has, largest first; none that is absent."""
+    counts = np.array(Image.fromarray(labels).histogram())
+    order = np.argsort(-counts, kind="stable").tolist()
+    return {label: float(counts[label] / labels.size) for label in order if counts[label]}
+
+
 def paint(labels: np.ndarray, classes: ClassTable) -> np.ndarray:
     return np.array(classes.colours, np.uint8)[labels]
 
@@ -41,9 +48,10 @@ def with_legend(
     size: int = 0,
 ) -> Image.Image:
     """List the classes in `labels` by share, and then any others in `also`."""
-    shares = np.array(Image.fromarray(labels).histogram()) / labels.size
-    found = [label for label in np.argsort(-shares, kind="stable") if shares[label]]
-    found += [] if also is None else [label for label in np.unique(also) if not shares[label]]
+    shares = label_shares(labels)
+    if also is not None:
+        shares |= {label: 0.0 for label in np.unique(also).tolist() if label not in shares}
+    found = list(shares)
     size = size or max(min(image.size) // 28, 12)
     typeface, line = font(size), round(1.5 * size)
     texts = [f"{classes.names[label]}  {shares[label]:.1%}".replace("\n", " ") for label in found]

@@ -60,9 +60,7 @@ def fit_perceptron(
     x = np.empty((batch, inputs), np.float32)
     for step in range(steps):
         chosen = order[step * batch : (step + 1) * batch]
-        _load_batch(
-            np.asarray(features), chosen, mean, input_masks, random.integers(65536, size=batch), x
-        )
+        _load_batch(features, chosen, mean, input_masks, random.integers(65536, size=batch), x)
         hidden = x @ parameters[0] + parameters[1]
         gate = (hidden > 0) * hidden_masks[random.integers(8 * batch, size=batch)]
         hidden *= gate

@@ -15,6 +15,7 @@ from ahnseg.training.sampling import (
     draw_by_class,
     fit_to_examples,
     joined,
+    one_hot,
     samples_per_view,
     views,
 )
@@ -67,7 +68,6 @@ def _fit_dictionary(job: Job, _: None, kind: int) -> Dictionary:
 
 def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageExamples:
     (photo, truth), random = job.load(image), job.random("windows", image)
-    one_hot = np.eye(len(job.classes), dtype=np.float32)
     windows: list[list[Examples]] = [[] for _ in WINDOW_RADII]
     scenes = []
     for view in views(job, photo, random):
@@ -76,7 +76,7 @@ def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageE
         for examples, radius in zip(windows, WINDOW_RADII, strict=True):
             cells, _ = draw_by_class(labels, samples_per_view(job), random)
             features = quantise(window_features(textons, integral, radius, cells))
-            examples.append(Examples(features, one_hot[labels[cells]]))
+            examples.append(Examples(features, one_hot(job, labels[cells])))
         scenes.append(scene_vector(textons).astype(np.float16))
     present = np.isin(np.arange(len(job.classes)), truth)
     return _ImageExamples(tuple(map(joined, windows)), np.stack(scenes), present)

@@ -8,8 +8,9 @@ import numpy as np
 from ahnseg import __version__
 from ahnseg.batch.tasks import Workers, every_result
 from ahnseg.classes import ClassTable
-from ahnseg.datasets.dataset import Dataset, Sample, digest
+from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.files.identity import digest
 from ahnseg.training.cache import StageCache
 from ahnseg.training.job import FOLDS, Job, Recipe
 

@@ -10,6 +10,7 @@ from ahnseg.colour import to_lab
 from ahnseg.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.training.descent import Schedule, fit_perceptron
 from ahnseg.training.job import Job
+from ahnseg.unaries.descriptors import at_points
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.windows import CELL
 
@@ -57,8 +58,11 @@ def views(job: Job, photo: np.ndarray, random: np.random.Generator) -> Iterator[
 
 
 def at_cell_centres(truth: np.ndarray) -> np.ndarray:
-    rows, columns = (np.minimum(np.arange(0, n, CELL) + CELL // 2, n - 1) for n in truth.shape)
-    return truth[rows[:, None], columns].ravel()
+    return at_points(truth, CELL).ravel()
+
+
+def one_hot(job: Job, labels: np.ndarray) -> np.ndarray:
+    return np.eye(len(job.classes), dtype=np.float32)[labels]
 
 
 def draw_by_class(

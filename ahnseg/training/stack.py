@@ -10,7 +10,13 @@ from ahnseg.training.boosting import Cells, boost, first_rounds, random_features
 from ahnseg.training.descent import Schedule, quantise
 from ahnseg.training.first_learners import Dictionaries
 from ahnseg.training.job import FOLDS, Job
-from ahnseg.training.sampling import Examples, at_cell_centres, draw_by_class, fit_to_examples
+from ahnseg.training.sampling import (
+    Examples,
+    at_cell_centres,
+    draw_by_class,
+    fit_to_examples,
+    one_hot,
+)
 from ahnseg.training.stages import Stages
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.classifier import (
@@ -71,16 +77,12 @@ def _draw(job: Job, labels: np.ndarray, total: int, image: int) -> tuple[np.ndar
     return drawn, standing_for * job.class_weights[labels[drawn]]
 
 
-def _one_hot(job: Job, labels: np.ndarray) -> np.ndarray:
-    return np.eye(len(job.classes), dtype=np.float32)[labels]
-
-
 def _blend_examples(
     job: Job, scores: np.ndarray, labels: np.ndarray, image: int
 ) -> tuple[np.ndarray, ...]:
     drawn, weights = _draw(job, labels, job.recipe.cells, image)
     opinions = scores.reshape(len(scores), len(labels), -1)[:, drawn]
-    return opinions, _one_hot(job, labels[drawn]) * weights[:, None]
+    return opinions, one_hot(job, labels[drawn]) * weights[:, None]
 
 
 def _fit_blend(job: Job, _: None, __: int) -> Blend:
@@ -121,7 +123,7 @@ def _sample_pixels(job: Job, _: None, image: int) -> Examples:
     photo, truth = job.load(image)
     pixels, _weights = _draw(job, truth.ravel(), job.recipe.pixels, image)
     filters = filter_bank(to_lab(photo)).reshape(truth.size, -1)[pixels]
-    return Examples(quantise(filters), _one_hot(job, truth.ravel()[pixels]))
+    return Examples(quantise(filters), one_hot(job, truth.ravel()[pixels]))
 
 
 def _fit_detail(job: Job, _: None, fold: int) -> Perceptron:

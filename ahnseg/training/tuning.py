@@ -8,10 +8,11 @@ import numpy as np
 
 from ahnseg.batch.tasks import every_result
 from ahnseg.config import Weights
-from ahnseg.datasets.dataset import digest
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.files.identity import digest
 from ahnseg.hierarchy.potentials import build_network
 from ahnseg.inference.solve import solve
+from ahnseg.pipeline import base_labels
 from ahnseg.progress import progress_bar
 from ahnseg.training.job import Job
 from ahnseg.training.planning import evenly
@@ -105,5 +106,5 @@ def _solve(shared: tuple[Job, HeldOut, str, list[Weights]], image: int) -> np.nd
     job, held_out, structure, trials = shared
     evidence, truth = held_out.evidence(job, image)
     solutions = (solve(build_network(evidence, structure, weights)) for weights in trials)
-    labels = (solution.labels[: truth.size].reshape(truth.shape) for solution in solutions)
+    labels = (base_labels(solution, truth) for solution in solutions)
     return np.stack([confusion_matrix(truth, each, len(job.classes)) for each in labels])

@@ -11,9 +11,9 @@ STRIDE = 3
 ORIENTATIONS = 8
 
 
-def at_points(image: np.ndarray) -> np.ndarray:
-    """The values of a per-pixel array at the descriptor grid."""
-    rows, columns = _point_coordinates(image.shape)
+def at_points(image: np.ndarray, stride: int = STRIDE) -> np.ndarray:
+    """The values of a per-pixel array at the descriptor grid, or at another stride's centres."""
+    rows, columns = _point_coordinates(image.shape, stride)
     return image[rows[:, None], columns]
 
 
@@ -46,8 +46,8 @@ def describe(lab: np.ndarray, filters: np.ndarray) -> Iterator[np.ndarray]:
     yield _colour_statistics(lab, cell=5)
 
 
-def _point_coordinates(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    rows, columns = (np.minimum(np.arange(0, n, STRIDE) + STRIDE // 2, n - 1) for n in shape[:2])
+def _point_coordinates(shape: tuple[int, ...], stride: int) -> tuple[np.ndarray, np.ndarray]:
+    rows, columns = (np.minimum(np.arange(0, n, stride) + stride // 2, n - 1) for n in shape[:2])
     return rows, columns
 
 
@@ -62,7 +62,7 @@ def _signed_log(values: np.ndarray) -> np.ndarray:
 def _neighbourhoods(channels: np.ndarray, spacing: int, count: int) -> np.ndarray:
     """A count × count pattern of samples around each grid point."""
     offsets = np.arange(count) * spacing - (count - 1) * spacing // 2
-    rows, columns = _point_coordinates(channels.shape)
+    rows, columns = _point_coordinates(channels.shape, STRIDE)
     return _gather(np.ascontiguousarray(channels, np.float32), rows, columns, offsets)
 
 

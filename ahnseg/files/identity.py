@@ -1,0 +1,26 @@
+"""Telling whether two files' contents, or two names, are the same."""
+
+import hashlib
+import unicodedata
+
+from ahnseg.files.reading import Source
+
+_DIGITS = 16
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:_DIGITS]
+
+
+def file_digest(source: Source) -> str:
+    """The `digest` of a file, without holding it in memory."""
+    running = hashlib.sha256()
+    with source.open() as stream:
+        while block := stream.read(1 << 20):
+            running.update(block)
+    return running.hexdigest()[:_DIGITS]
+
+
+def folded(name: str) -> str:
+    """As a case-insensitive file system sees it."""
+    return unicodedata.normalize("NFC", name).casefold()
