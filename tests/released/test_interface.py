@@ -1,0 +1,55 @@
+"""Names, parameters and flags may be added, but none that was released may go or move."""
+
+import json
+from pathlib import Path
+
+import pytest
+from released.interface import flags, signatures
+
+import ahnseg
+
+STORED = Path(__file__).parent / "0.1.0"
+EXPECTED = json.loads((STORED / "expected.json").read_text())
+
+
+def test_every_name_and_method_is_still_there():
+    assert set(EXPECTED["names"]) <= set(ahnseg.__all__)
+    assert all(getattr(ahnseg, name) is not None for name in ahnseg.__all__)
+    assert list(ahnseg.METHODS[:7]) == EXPECTED["methods"]
+
+
+@pytest.mark.parametrize("name", EXPECTED["signatures"])
+def test_calls_mean_what_they_meant(name):
+    old, new = EXPECTED["signatures"][name], signatures()[name]
+    positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
+    assert new[: len(positional)] == positional
+    assert all(parameter in new for parameter in old)
+    assert all(parameter[2] is not None for parameter in new if parameter not in old)
+
+
+@pytest.mark.parametrize("command", EXPECTED["flags"])
+def test_flags_take_what_they_took(command):
+    old, new = EXPECTED["flags"][command], flags()[command]
+    for spelling, was in old.items():
+        now = new[spelling]
+        assert (now["flag"], now["multiple"]) == (was["flag"], was["multiple"])
+        assert set(now["choices"]) >= set(was["choices"])
+    required = ({name for name, flag in each.items() if flag["required"]} for each in (new, old))
+    assert next(required) <= next(required)
+
+
+def test_results_keep_their_attributes(streets, street_model):
+    model = ahnseg.load_model(street_model)
+    result = ahnseg.segment(STORED / "photos/a.png", model)
+    evaluation = ahnseg.evaluate(ahnseg.open_dataset("folder", streets), model)
+    documented = [
+        (model, "class_names colours seen_images fingerprint"),
+        (result, "labels class_names network solution seconds report save"),
+        (result.network, "layer_sizes unary free_cost edges edge_weights links link_weights"),
+        (result.network, "shape node_count label_count split"),
+        (result.solution, "labels energy method converged stopped iterations seconds"),
+        (result.solution, "lower_bound gap history"),
+        (result.solution.history[0], "move seconds energy lower_bound"),
+        (evaluation, "images confusion unary_confusion failures report"),
+    ]
+    assert not [name for it, names in documented for name in names.split() if not hasattr(it, name)]
