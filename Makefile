@@ -16,6 +16,7 @@ lint: .venv/installed
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Rebuilds the bundled model. Needs MSRC: see data/README.md.
 model: .venv/installed

@@ -1,21 +1,20 @@
 """Settings for segmenting, and the TOML files that hold them."""
 
-import difflib
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 from ahnseg.errors import AhnsegError, UsageError, about
 from ahnseg.files.arrays import check_version
-from ahnseg.files.places import presets_folder
 from ahnseg.files.text import read_text
-from ahnseg.inference.names import MAX_ITERATIONS, MAXFLOWS, METHODS
+from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS, check_options
+from ahnseg.runtime.checks import LARGEST, check_name, require, within
+from ahnseg.runtime.places import presets_folder
 
 FORMAT_VERSION = 1
 STRUCTURES = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full")
-_LARGEST = 1e9
 
 
 @dataclass(frozen=True)
@@ -51,29 +50,27 @@ class Config:
     weights: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        _check_name("structure", self.structure, STRUCTURES)
-        _check_name("method", self.method, METHODS)
-        _check_name("maxflow", self.maxflow, MAXFLOWS)
+        check_name("structure", self.structure, STRUCTURES)
+        check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
         for key in ("mirror", "certify"):
-            _require(isinstance(getattr(self, key), bool), key, getattr(self, key), "true or false")
+            require(isinstance(getattr(self, key), bool), key, getattr(self, key), "true or false")
         for key in ("slic_sizes", "felzenszwalb_scales"):
             scales = getattr(self, key)
-            valid = isinstance(scales, list | tuple) and all(_within(s, 2) for s in scales)
-            _require(valid, key, scales, "a list of numbers from 2 up")
-            object.__setattr__(self, key, tuple(scales))
-        if not self.slic_sizes + self.felzenszwalb_scales:
+            valid = isinstance(scales, list | tuple) and all(within(s, 2) for s in scales)
+            require(valid, key, scales, "a list of numbers from 2 up")
+        if not self.slic_sizes and not self.felzenszwalb_scales:
             raise UsageError("slic_sizes and felzenszwalb_scales are both empty; give one a scale")
-        whole = isinstance(self.max_iterations, int) and _within(self.max_iterations, 1)
-        _require(whole, "max_iterations", self.max_iterations, "a whole number from 1 up")
-        timed = self.time_limit is None or _within(self.time_limit, 1e-12)
-        _require(timed, "time_limit", self.time_limit, "a number of seconds above 0")
-        _require(isinstance(self.weights, Mapping), "weights", self.weights, "a table, [weights]")
+        require(isinstance(self.weights, Mapping), "weights", self.weights, "a table, [weights]")
         for key, value in self.weights.items():
-            _check_name("weight", key, [weight.name for weight in fields(Weights)])
+            if key in vars(self):
+                raise UsageError(f"{key} is not a weight; move it above the [weights] line")
+            check_name("weight", key, [weight.name for weight in fields(Weights)])
             if key.endswith("truncation"):
                 # From one half up, the hierarchy would no longer be consistent.
-                _require(_within(value, 0.001, 0.499), key, value, "from 0.001 to 0.499")
-            _require(_within(value, 0), key, value, f"a number from 0 to {_LARGEST:.0e}")
+                require(within(value, 0.001, 0.499), key, value, "from 0.001 to 0.499")
+            require(within(value, 0), key, value, f"a number from 0 to {LARGEST:.0e}")
+        for key, value in vars(self).items():
+            object.__setattr__(self, key, _plain(value))
 
 
 def load_config(source: str | Path) -> Config:
@@ -91,7 +88,7 @@ def load_config(source: str | Path) -> Config:
             for key in table:
                 if key in vars(Weights()):
                     raise UsageError(f"{key} is a weight; put it under a [weights] line")
-                _check_name("key", key, [setting.name for setting in fields(Config)])
+                check_name("key", key, [setting.name for setting in fields(Config)])
             return Config(**table)
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f'{path}: not valid TOML ({error}); write key = "value" lines') from None
@@ -111,20 +108,10 @@ def _fold_case(table: dict[str, Any]) -> dict[str, Any]:
     return folded
 
 
-def _within(value: object, low: float, high: float = _LARGEST) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and low <= value <= high
-
-
-def _require(valid: bool, key: str, value: object, wanted: str) -> None:
-    if not valid:
-        raise UsageError(f"{key} is {value!r}; it must be {wanted}")
-
-
-def _check_name(kind: str, name: object, known: Collection[str]) -> None:
-    if isinstance(name, str) and name in known:
-        return
-    if kind == "weight" and name in [setting.name for setting in fields(Config)]:
-        raise UsageError(f"{name} is not a weight; move it above the [weights] line")
-    close = difflib.get_close_matches(str(name), known, n=1)
-    fix = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
-    raise UsageError(f"unknown {kind} {name!r}; {fix}")
+def _plain(value: Any) -> Any:
+    """Python's own types in place of NumPy's, so that a report can be written as JSON."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return tuple(map(_plain, value))
+    return value.item() if hasattr(value, "item") else value

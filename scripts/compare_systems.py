@@ -15,22 +15,23 @@ from pydensecrf import densecrf
 from scipy import ndimage
 
 import ahnseg
-from ahnseg.batch.tasks import choose_workers, every_result
-from ahnseg.classes import VOID
 from ahnseg.config import STRUCTURES
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.datasets.msrc import CLASSES
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.files.reading import Source
-from ahnseg.hierarchy.potentials import build_network
+from ahnseg.hierarchy.building import build_network
+from ahnseg.imaging.classes import VOID
 from ahnseg.reporting.terminal import aligned
 from ahnseg.training.job import Job, Recipe
 from ahnseg.training.planning import plan
-from ahnseg.training.regions import HeldOut
 from ahnseg.training.search import Point, coordinate_search
 from ahnseg.training.stages import Stages
+from ahnseg.training.textons.regions import HeldOut
 from ahnseg.training.train import train_classifiers
 from ahnseg.training.tuning import objective, tuning_images
+from ahnseg.workers.choosing import choose_workers
+from ahnseg.workers.tasks import every_result
 
 WORKERS = choose_workers(2)
 BAND = 4

@@ -1,6 +1,9 @@
+import json
+
+import numpy as np
 import pytest
 
-from ahnseg import AhnsegError, Config, load_config
+from ahnseg import AhnsegError, Config, load_config, potts_grid, solve
 from ahnseg.config import STRUCTURES
 
 TEXT = '# café\nmethod = "icm"\n\n[weights]\ncontrast = 2.5\n'
@@ -39,3 +42,24 @@ def test_mistakes_are_named(tmp_path, text, message):
     (tmp_path / "c.toml").write_text(text)
     with pytest.raises(AhnsegError, match=rf"c\.toml: .*{message}"):
         load_config(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"method": "icn"}, {"maxflow": 3}, {"max_iterations": 0}, {"time_limit": -1}]
+)
+def test_a_config_and_solve_refuse_an_option_in_the_same_words(wrong):
+    with pytest.raises(AhnsegError) as from_config:
+        Config(**wrong)
+    with pytest.raises(AhnsegError) as from_solve:
+        solve(potts_grid(np.zeros((2, 2, 2))), **wrong)
+    assert str(from_config.value) == str(from_solve.value)
+
+
+@pytest.mark.parametrize("limit", [np.int64(3), 2.5, 1e12, np.inf])
+def test_solve_takes_any_number_as_a_limit(limit):
+    assert solve(potts_grid(np.zeros((2, 2, 2))), max_iterations=limit, time_limit=limit).converged
+
+
+def test_numpy_numbers_become_plain_ones():
+    config = Config(max_iterations=np.int64(3), weights={"contrast": np.float32(2)})
+    assert json.dumps([config.max_iterations, config.weights]) == '[3, {"contrast": 2.0}]'

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ahnseg.reporting.terminal import describe_energy, main_classes
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -22,3 +24,14 @@ class Outcome:
         figures = ("energy", "converged", "lower_bound", "gap", "seconds", "class_shares")
         record |= {"labels": str(self.files[0]), "report": str(self.files[-1])}
         return record | {key: self.report[key] for key in figures}
+
+
+def describe_outcome(outcome: Outcome, detailed: bool) -> str:
+    report = outcome.report
+    files = outcome.files if detailed else outcome.files[:1]
+    heading = f"{outcome.input} -> {', '.join(map(str, files))}"
+    if outcome.status == "skipped":
+        heading += " (up to date, skipped" + ("; --force redoes it)" if detailed else ")")
+    if not detailed:
+        return f"{heading}  {main_classes(report, 3)}"
+    return "\n  ".join([heading, main_classes(report, 8), *describe_energy(report)])

@@ -8,11 +8,12 @@ from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
 from ahnseg.errors import about
 from ahnseg.files.identity import digest, file_digest
-from ahnseg.model import Model
+from ahnseg.imaging.label_maps import label_png
 from ahnseg.network.storage import network_bytes
-from ahnseg.pipeline import refine, segment
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.segmenting import refine, segment
 from ahnseg.reporting.explanation import explanation_png
-from ahnseg.reporting.pictures import label_png, overlay_png
+from ahnseg.reporting.pictures import overlay_png
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import Order, process_photo
 from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
-from ahnseg.batch.tasks import Failure, Workers
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import remove_abandoned, require_writable
-from ahnseg.progress import progress_bar
+from ahnseg.runtime.progress import progress_bar
+from ahnseg.workers.tasks import Failure, Workers
 
 log = logging.getLogger("ahnseg")
 

@@ -8,7 +8,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.errors import UsageError
-from ahnseg.inference.names import METHODS
+from ahnseg.inference.options import METHODS
 
 
 def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> list[str]:
@@ -65,12 +65,12 @@ def compare(
         raise UsageError("give either photos or network files, or --dataset")
     settings = options.resolve_config(config, flags)
 
-    from ahnseg.batch.tasks import choose_workers
     from ahnseg.datasets.opening import open_dataset, samples_to_score
     from ahnseg.evaluation.comparison import Case, Contest, cases_from_paths, run_contest
     from ahnseg.evaluation.evaluate import truth_reader
-    from ahnseg.model import load_model
+    from ahnseg.pipeline.model import load_model
     from ahnseg.reporting.comparison_table import write_comparison
+    from ahnseg.workers.choosing import choose_workers
 
     cases = cases_from_paths(inputs)
     loaded, reader = None, None

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ahnseg.inference.names import MAX_ITERATIONS, MAXFLOWS, METHODS
-from ahnseg.limits import usable_cores
+from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS
+from ahnseg.runtime.limits import usable_cores
 
 if TYPE_CHECKING:
     from ahnseg.config import Config

@@ -68,11 +68,11 @@ def segment(
     settings = options.resolve_config(config, flags)
 
     from ahnseg.batch.inputs import gather_photos
+    from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.photo_task import Order
     from ahnseg.batch.segmenting import segment_batch
-    from ahnseg.batch.tasks import choose_workers
-    from ahnseg.model import load_model
-    from ahnseg.reporting.terminal import describe_outcome
+    from ahnseg.pipeline.model import load_model
+    from ahnseg.workers.choosing import choose_workers
 
     photos, problems = gather_photos(inputs, recursive, unaries)
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)

@@ -53,10 +53,10 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
 def _solve_file(path: Path, target: Path, config: "Config") -> dict[str, Any]:
     from ahnseg.files.arrays import read_arrays
     from ahnseg.files.reading import Source
+    from ahnseg.inference.energy_report import energy_report
     from ahnseg.inference.solve import warm_up
     from ahnseg.network.storage import network_from_arrays, save_solution
-    from ahnseg.reporting.energy_report import energy_report
-    from ahnseg.solving import solve_as_configured
+    from ahnseg.pipeline.solving import solve_as_configured
 
     arrays = read_arrays(Source(path), "a network")
     started = time.perf_counter()

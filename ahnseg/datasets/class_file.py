@@ -9,9 +9,9 @@ from pathlib import Path
 
 from PIL import ImageColor
 
-from ahnseg.classes import Colour
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.text import read_text
+from ahnseg.imaging.classes import Colour
 
 _COLUMNS = ("name", "index", "color", "ignore")
 _MISTAKEN = ("id", "idx", "class_id", "value", "label", "r", "red", "rgb", "hex", "void")

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.classes import ClassTable
 from ahnseg.datasets.masks import decode_mask, read_mask
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.identity import digest
 from ahnseg.files.photos import read_photo
 from ahnseg.files.reading import Source
+from ahnseg.imaging.classes import ClassTable
 
 
 @dataclass(frozen=True)

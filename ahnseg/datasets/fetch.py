@@ -17,7 +17,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import PARTIAL_PREFIX, require_writable
 from ahnseg.files.listing import is_litter
 from ahnseg.files.reading import Source
-from ahnseg.progress import progress_bar
+from ahnseg.runtime.progress import progress_bar
 
 MSRC_IMAGES = (
     "http://download.microsoft.com/download/3/3/9/339D8A24-47D7-412F-A1E8-1A415BC48A15/"

@@ -3,7 +3,6 @@
 import logging
 from pathlib import Path
 
-from ahnseg.classes import ClassTable
 from ahnseg.datasets.class_file import read_class_file
 from ahnseg.datasets.class_inference import table_from_masks, table_from_rows, with_ignored
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any, require_same_size
@@ -13,7 +12,8 @@ from ahnseg.files.identity import folded
 from ahnseg.files.listing import child_named, image_files
 from ahnseg.files.photos import read_photo
 from ahnseg.files.reading import Source
-from ahnseg.progress import progress_bar
+from ahnseg.imaging.classes import ClassTable
+from ahnseg.runtime.progress import progress_bar
 
 _SPLIT_FOLDERS = {"train": ("train",), "val": ("val", "validation", "valid"), "test": ("test",)}
 log = logging.getLogger("ahnseg")

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.classes import VOID, ClassTable, Colour, hex_colour
 from ahnseg.errors import AhnsegError
 from ahnseg.files.photos import open_image
 from ahnseg.files.reading import Source
+from ahnseg.imaging.classes import VOID, ClassTable, Colour, hex_colour
 
 _LOSSY_FIX = "export it again as a lossless PNG, with no smoothing"
 

@@ -4,13 +4,13 @@ import os
 import re
 from pathlib import Path
 
-from ahnseg.classes import ClassTable
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
 from ahnseg.errors import AhnsegError
 from ahnseg.files.listing import child_named, folder_entries, image_files
-from ahnseg.files.places import data_folder
 from ahnseg.files.reading import Source
 from ahnseg.files.text import read_text
+from ahnseg.imaging.classes import ClassTable
+from ahnseg.runtime.places import data_folder
 
 _COLOURS = {
     "building": (128, 0, 0),

@@ -10,7 +10,7 @@ from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import digest
 from ahnseg.files.photos import read_photo
-from ahnseg.model import Model
+from ahnseg.pipeline.model import Model
 
 log = logging.getLogger("ahnseg")
 

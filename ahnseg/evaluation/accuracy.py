@@ -5,14 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.classes import VOID
+from ahnseg.imaging.classes import VOID
 
 
-def confusion_matrix(truth: np.ndarray, labels: np.ndarray, classes: int) -> np.ndarray:
-    """Pixel counts, with true classes as rows. VOID pixels are left out."""
-    counted = truth != VOID
-    slots = truth[counted].astype(np.int64) * classes + labels[counted]
-    return np.bincount(slots, minlength=classes * classes).reshape(classes, classes)
+def confusion_matrix(
+    truth: np.ndarray, labels: np.ndarray, classes: int, columns: int | None = None
+) -> np.ndarray:
+    """Pixel counts, with true classes as rows. VOID pixels are left out.
+
+    `labels` are classes too, or else regions, of which there are `columns`.
+    """
+    counted, columns = truth != VOID, columns or classes
+    slots = truth[counted].astype(np.int64) * columns + labels[counted]
+    return np.bincount(slots, minlength=classes * columns).reshape(classes, columns)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from ahnseg import __version__
-from ahnseg.batch.tasks import Failure, Workers
 from ahnseg.config import Config
 from ahnseg.datasets.dataset import Sample
 from ahnseg.errors import AhnsegError
@@ -21,12 +20,13 @@ from ahnseg.files.listing import folder_entries, image_files, is_own_output
 from ahnseg.files.reading import Source
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.solve import Solution, warm_up
-from ahnseg.model import Model
 from ahnseg.network.storage import load_network
-from ahnseg.pipeline import base_labels, segment
-from ahnseg.progress import progress_bar
-from ahnseg.scaling import restore_labels
-from ahnseg.solving import solve_as_configured
+from ahnseg.pipeline.model import Model, load_model
+from ahnseg.pipeline.preparing import prepare_with_model
+from ahnseg.pipeline.solving import solve_as_configured
+from ahnseg.runtime.progress import progress_bar
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.workers.tasks import Failure, Workers
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
@@ -122,10 +122,10 @@ def _compete(contest: Contest, case: Case) -> Record:
         photo: Any = case.source
         if case.sample and contest.reader:
             photo, truth = contest.reader.load(case.sample)
-        # Only the network is wanted here, so the cheapest solve will do.
-        briefly = replace(contest.config, method="icm", max_iterations=1, certify=False)
-        built = segment(photo, contest.model, briefly)
-        network, trace = built.network, built.trace
+        trace = prepare_with_model(
+            photo, contest.model or load_model(), contest.config, Stopwatch()
+        )
+        network = trace.network()
     start = lowest_unary_labels(prepare(network))
     runs = {}
     for method in contest.methods:
@@ -134,9 +134,7 @@ def _compete(contest: Contest, case: Case) -> Record:
         solution = solve_as_configured(network, config, start)
         runs[method] = _describe(solution)
         if trace and truth is not None:
-            small = trace.working_photo
-            labels = restore_labels(base_labels(solution, small), small, trace.photo)
-            counts = confusion_matrix(truth, labels, network.label_count)
+            counts = confusion_matrix(truth, trace.label_map(solution.labels), network.label_count)
             runs[method] |= {"right_pixels": int(counts.trace()), "pixels": int(counts.sum())}
     return {"format_version": FORMAT_VERSION, "input": str(case), "runs": runs}
 

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.batch.tasks import Failure, choose_workers
-from ahnseg.classes import VOID, ClassTable
 from ahnseg.config import Config
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.datasets.opening import has_seen, samples_to_score
 from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.files.identity import digest
-from ahnseg.model import Model, load_model
-from ahnseg.pipeline import segment
-from ahnseg.progress import progress_bar
-from ahnseg.scaling import restore_labels
+from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.pipeline.model import Model, load_model
+from ahnseg.pipeline.segmenting import segment
+from ahnseg.runtime.progress import progress_bar
+from ahnseg.workers.choosing import choose_workers
+from ahnseg.workers.tasks import Failure
 
 FORMAT_VERSION = 1
 log = logging.getLogger("ahnseg")
@@ -148,7 +148,7 @@ def _score(shared: tuple[Model, Config, TruthReader], sample: Sample) -> _Scored
     photo, truth = reader.load(sample)
     result = segment(photo, model, config)
     unaries = result.trace.evidence.pixel_scores.argmax(axis=-1)
-    both = result.labels, restore_labels(unaries, result.trace.working_photo, photo)
+    both = result.labels, result.trace.label_map(unaries)
     confusions = np.stack([confusion_matrix(truth, labels, len(model.classes)) for labels in both])
     return _Scored(
         confusions, digest(photo.tobytes()), time.thread_time() - started, result.seconds

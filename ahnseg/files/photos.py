@@ -10,7 +10,7 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files.reading import Source, as_source
-from ahnseg.limits import MOST_PIXELS
+from ahnseg.runtime.limits import MOST_PIXELS
 
 Photo = str | Path | Source | np.ndarray | Image.Image
 

@@ -3,21 +3,35 @@
 import numpy as np
 
 from ahnseg.config import Config
-from ahnseg.hierarchy.potentials import auxiliary_layers
-from ahnseg.hierarchy.regions import Layer
 from ahnseg.hierarchy.super_segments import find_super_segments
-from ahnseg.hierarchy.superpixels import find_segments
+from ahnseg.hierarchy.superpixels import felzenszwalb_segments, slic_segments
+from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.picture import Picture
+
+# For each kind of partition: the config key that lists its scales, and its function.
+KINDS = {
+    "SLIC": ("slic_sizes", slic_segments),
+    "Felzenszwalb": ("felzenszwalb_scales", felzenszwalb_segments),
+}
 
 
-def find_layers(
-    photo: np.ndarray, lab: np.ndarray, pixel_scores: np.ndarray, config: Config
-) -> tuple[Layer, ...]:
+def auxiliary_layers(structure: str) -> int:
+    return {"full": 2, "two-layer": 1, "robust-pn": 1}.get(structure, 0)
+
+
+def segment_scales(config: Config) -> list[tuple[str, float]]:
+    """The kind and scale of each partition of the segment layer, finest first within a kind."""
+    return [(kind, s) for kind, (key, _) in KINDS.items() for s in sorted(getattr(config, key))]
+
+
+def find_layers(picture: Picture, pixel_scores: np.ndarray, config: Config) -> tuple[Layer, ...]:
     count = auxiliary_layers(config.structure)
     if count == 0:
         return ()
-    slic, felzenszwalb = sorted(config.slic_sizes), sorted(config.felzenszwalb_scales)
-    segments = find_segments(photo, slic, felzenszwalb)
+    scales = segment_scales(config)
+    segments = Layer(tuple(KINDS[kind][1](picture, scale) for kind, scale in scales))
     if count == 1:
         return (segments,)
-    finest_of_each_kind = (0, len(slic)) if slic and felzenszwalb else (0,)
-    return segments, find_super_segments(segments, finest_of_each_kind, lab, np.exp(pixel_scores))
+    kinds = [kind for kind, _ in scales]
+    finest = tuple(map(kinds.index, dict.fromkeys(kinds)))
+    return segments, find_super_segments(segments, finest, picture, np.exp(pixel_scores))

@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
-from ahnseg.hierarchy.regions import Layer
-from ahnseg.partition import Partition, partition_from
-from ahnseg.unaries.descriptors import edge_responses
+from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.partition import Partition, partition_from
+from ahnseg.imaging.picture import Picture
 
 # Looks count for more than class evidence: clusters that follow the unaries repeat their errors.
 _COLOUR_WEIGHTS = np.array([0.0105, 0.026, 0.026])
@@ -16,14 +16,14 @@ _LIMIT = 0.008
 
 
 def find_super_segments(
-    segments: Layer, sources: tuple[int, ...], lab: np.ndarray, probabilities: np.ndarray
+    segments: Layer, sources: tuple[int, ...], picture: Picture, probabilities: np.ndarray
 ) -> Layer:
     """Cluster the partitions of `segments` that `sources` numbers."""
-    partitions, texture = [], np.abs(edge_responses(lab[..., 0]))
+    partitions, texture = [], np.abs(picture.edges)
     for source in sources:
         fine = segments.partitions[source]
         traits = [
-            _COLOUR_WEIGHTS * fine.means(lab),
+            _COLOUR_WEIGHTS * fine.means(picture.lab),
             _TEXTURE_WEIGHT * fine.means(texture),
             _CLASS_WEIGHT * np.sqrt(fine.means(probabilities)),
         ]

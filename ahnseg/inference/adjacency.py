@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.compiled import inlined, kernel
 from ahnseg.inference.problem import Problem
 from ahnseg.network.network import FREE
+from ahnseg.runtime.compiled import inlined, kernel
 
 # Arcs between nodes, which also join their "takes alpha" bits in a range expansion.
 EDGE, TO_PARENT, TO_CHILD = 0, 1, 2
@@ -59,7 +59,8 @@ def accept_if_better(
 
     Returns the change in energy: negative, or 0 if the proposal was refused.
     """
-    first, head, _, weight, kind = arcs
+    first, head, weight = arcs.first, arcs.head, arcs.weight
+    kind = arcs.kind
     change = magnitude = 0.0
     for node in moved:
         old, new = labels[node], proposal[node]
@@ -91,6 +92,7 @@ def _count_arcs(
     shift: int,
     degree: np.ndarray,
 ) -> None:
+    """Add each vertex's arcs to `degree`. Node v's leave bit is vertex v + `shift`."""
     for node in range(base, base + shift):
         degree[node] += 1
         degree[node + shift] += 1
@@ -120,6 +122,8 @@ def _fill_arcs(
     weight: np.ndarray,
     kind: np.ndarray,
 ) -> None:
+    """Write the last four arrays, as in Adjacency. `cursor[v]` is vertex v's next empty arc."""
+
     def join(one: int, other: int, value: float, forward_kind: int, backward_kind: int) -> None:
         forward, backward = cursor[one], cursor[other]
         cursor[one], cursor[other] = forward + 1, backward + 1

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ahnseg.compiled import kernel
 from ahnseg.inference.adjacency import TO_PARENT, Adjacency
 from ahnseg.inference.problem import Problem
+from ahnseg.runtime.compiled import kernel
 
 
 def coarsen(problem: Problem, arcs: Adjacency) -> tuple[Problem, np.ndarray] | None:
@@ -40,7 +40,7 @@ def _merge_pairs(
 @kernel
 def _parent_signatures(arcs: Adjacency, base: int) -> np.ndarray:
     """A hash of each base node's parents. A collision could only make the start worse."""
-    first, head, _, _, kind = arcs
+    first, head, kind = arcs.first, arcs.head, arcs.kind
     signatures = np.empty(base, np.int64)
     for node in range(base):
         signature = 0
@@ -54,6 +54,7 @@ def _parent_signatures(arcs: Adjacency, base: int) -> np.ndarray:
 
 @kernel
 def _add_columns(costs: np.ndarray, merged: np.ndarray, sums: np.ndarray) -> None:
+    """Add (labels, nodes) `costs` to (labels, merged nodes) `sums`; v goes to `merged[v]`."""
     for label in range(len(costs)):
         for node in range(len(merged)):
             sums[label, merged[node]] += costs[label, node]

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.compiled import kernel
 from ahnseg.inference.adjacency import (
     EDGE,
     LEAVE_EDGE,
@@ -25,6 +24,7 @@ from ahnseg.inference.move_graph import Move
 from ahnseg.inference.problem import Problem
 from ahnseg.inference.push_relabel import FIXED, FlowGraph, flow_graph, minimum_cut
 from ahnseg.network.network import FREE
+from ahnseg.runtime.compiled import kernel
 
 _NO_FLOW = np.empty(0, np.uint32), np.empty(0)
 
@@ -111,8 +111,9 @@ def _set_capacities(
     moved: np.ndarray,
 ) -> None:
     """Bring the graph and `state` up to date at the moved nodes and their neighbours."""
-    first, head, sister, weight, kind = arcs
-    label, boundary_gain, own_cost = state
+    first, head, sister = arcs.first, arcs.head, arcs.sister
+    weight, kind = arcs.weight, arcs.kind
+    label, boundary_gain, own_cost = state.label, state.boundary_gain, state.own_cost
     nodes = len(labels)
     stale = np.zeros(len(label), np.bool_)
     for node in moved:
@@ -145,8 +146,9 @@ def _set_capacities(
 def _set_excess(
     arcs: Adjacency, graph: FlowGraph, state: _State, costs: np.ndarray, base: int, alpha: int
 ) -> None:
+    """Write each vertex's gain from moving to `alpha`, given (labels + 1, nodes) `costs`."""
     first, head, excess, height = arcs.first, arcs.head, graph.excess, graph.height
-    label, boundary_gain, own_cost = state
+    label, boundary_gain, own_cost = state.label, state.boundary_gain, state.own_cost
     nodes = costs.shape[1]
     alpha_cost, free_cost = costs[alpha], costs[FREE]
     for node in range(base):
@@ -168,7 +170,9 @@ def _set_excess(
 @kernel
 def _restart_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> int:
     """Send as much of an earlier flow as still fits. Returns the number of arcs used."""
-    _, head, sister, residual, excess, height, used, used_arcs, capacities = graph[:9]
+    head, sister, residual = graph.head, graph.sister, graph.residual
+    excess, height, used = graph.excess, graph.height, graph.used
+    used_arcs, capacities = graph.used_arcs, graph.capacities
     count = 0
     for index in range(len(arcs)):
         arc = arcs[index]
@@ -189,7 +193,8 @@ def _restart_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> in
 @kernel
 def _take_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> int:
     """Move the flow out of the graph into `arcs` and `amounts`. Returns how many carry some."""
-    _, _, sister, residual, _, _, used, used_arcs, capacities = graph[:9]
+    sister, residual, used = graph.sister, graph.residual, graph.used
+    used_arcs, capacities = graph.used_arcs, graph.capacities
     count = 0
     for index in range(len(arcs)):
         arc, forward, backward = used_arcs[index], capacities[index, 0], capacities[index, 1]

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ahnseg.compiled import kernel
 from ahnseg.inference.adjacency import EDGE, TO_PARENT, Adjacency, build_adjacency
 from ahnseg.inference.run import CONVERGED, Run
 from ahnseg.network.network import FREE
+from ahnseg.runtime.compiled import kernel
 
 
 def icm(run: Run) -> str:
@@ -22,7 +22,8 @@ def icm(run: Run) -> str:
 @kernel
 def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.ndarray) -> float:
     """Visit the nodes whose neighbours have changed. Returns the change in energy."""
-    first, head, _, weight, kind = arcs
+    first, head, weight = arcs.first, arcs.head, arcs.weight
+    kind = arcs.kind
     change = 0.0
     support = np.empty(len(costs))
     for node in range(len(labels)):

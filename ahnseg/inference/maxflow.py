@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.compiled import kernel
 from ahnseg.inference.push_relabel import flow_graph, minimum_cut
+from ahnseg.runtime.compiled import kernel
 
 
 class BinaryProblem(NamedTuple):
@@ -59,6 +59,7 @@ def _sort_arcs(
     sister: np.ndarray,
     residual: np.ndarray,
 ) -> None:
+    """Turn a BinaryProblem's pairs into a FlowGraph's arcs. `first` has two spare entries."""
     for index in range(len(pairs)):
         first[pairs[index, 0] + 2] += 1
         first[pairs[index, 1] + 2] += 1

@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ahnseg.compiled import vector_kernel
 from ahnseg.inference.problem import as_metric
 from ahnseg.inference.rows import LANES, add_row, least_difference, prefetch_row, store_difference
 from ahnseg.inference.run import CONVERGED, Run
 from ahnseg.network.network import FREE
+from ahnseg.runtime.compiled import vector_kernel
 
 # TRW-S has converged when this many iterations add less than this share of the remaining gap.
 _PATIENCE, _STALL = 10, 1e-4
@@ -128,7 +128,13 @@ def _sweep(graph: _Graph, forwards: bool, labels: np.ndarray, beliefs: np.ndarra
     labels each node given the earlier ones; if `beliefs` has rows, updates them and returns the
     largest change.
     """
-    costs, first_later, weight, earlier_end, first_earlier, earlier_edges, share, messages = graph
+    costs, first_later, weight = graph.costs, graph.first_later, graph.weight
+    earlier_end, first_earlier, earlier_edges = (
+        graph.earlier_end,
+        graph.first_earlier,
+        graph.earlier_edges,
+    )
+    share, messages = graph.belief_share, graph.messages
     nodes, states = costs.shape
     free = states - 1
     belief, given_earlier, zeros = np.empty(states), np.empty(states), np.zeros((1, states))

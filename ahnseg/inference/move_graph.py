@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.compiled import kernel
 from ahnseg.inference.adjacency import EDGE, TO_PARENT, Adjacency, accept_if_better, build_adjacency
 from ahnseg.inference.maxflow import BinaryProblem, Engine
 from ahnseg.inference.problem import Problem
 from ahnseg.network.network import FREE
+from ahnseg.runtime.compiled import kernel
 
 _ZERO, _ONE = -1, -2
 _EVERY_LABEL = -2
@@ -31,6 +31,8 @@ class Move(NamedTuple):
 
 
 class _Bits(NamedTuple):
+    """For each node: the variable number of each bit, or _ZERO or _ONE; and its `kept` label."""
+
     take: np.ndarray
     leave: np.ndarray
     kept: np.ndarray
@@ -50,7 +52,9 @@ class MoveMaker:
     def __call__(self, move: Move) -> float:
         """Returns the change in energy."""
         costs, bits = self._problem.costs, self._bits
-        moving, variables = _assign_bits(self._labels, self._problem.base_nodes, *move, bits)
+        moving, variables = _assign_bits(
+            self._labels, self._problem.base_nodes, move.ranged, move.alpha, move.beta, bits
+        )
         if not variables:
             return 0.0
         gain = np.zeros(variables)
@@ -70,7 +74,7 @@ def _assign_bits(
     labels: np.ndarray, base: int, ranged: bool, alpha: int, beta: int, bits: _Bits
 ) -> tuple[np.ndarray, int]:
     """Returns the nodes that may move and the number of variables. A swap's alpha is not FREE."""
-    take, leave, kept = bits
+    take, leave, kept = bits.take, bits.leave, bits.kept
     moving = np.empty(len(labels), np.int32)
     count = variables = 0
     for node in range(len(labels)):
@@ -113,8 +117,9 @@ def _add_terms(
     capacities: np.ndarray,
 ) -> int:
     """Fill in the move's binary problem. Returns the number of pairs."""
-    first, head, _, weight, kind = arcs
-    take, leave, kept = bits
+    first, head, weight = arcs.first, arcs.head, arcs.weight
+    kind = arcs.kind
+    take, leave, kept = bits.take, bits.leave, bits.kept
 
     def add(count: int, u: int, v: int, if_u_only: float, if_v_only: float) -> int:
         if u >= 0 and v >= 0:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.compiled import kernel
+from ahnseg.runtime.compiled import kernel
 
 _CUT_OFF = 1 << 30
 _IN_CUT = _CUT_OFF + 1
@@ -51,8 +51,10 @@ def flow_graph(
 @kernel
 def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
     """Returns the size of the smallest source side, left in `queue`, and of `used_arcs`."""
-    first, head, sister, residual, excess, height, used, used_arcs, capacities = graph[:9]
-    next_arc, queue, filled = graph[9:]
+    first, head, sister = graph.first, graph.head, graph.sister
+    residual, excess, height = graph.residual, graph.excess, graph.height
+    used, used_arcs, capacities = graph.used, graph.used_arcs, graph.capacities
+    next_arc, queue, filled = graph.next_arc, graph.queue, graph.filled
     filled_count = 0
     for vertex in range(len(excess)):
         if excess[vertex] > 0 and height[vertex] == 0:
@@ -117,7 +119,9 @@ def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
 @kernel
 def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, np.int64]:
     """Set heights to true distances and queue the active vertices. Returns their count and cost."""
-    first, head, sister, residual, excess, height, _, _, _, next_arc, queue, filled = graph
+    first, head, sister = graph.first, graph.head, graph.sister
+    residual, excess, height = graph.residual, graph.excess, graph.height
+    next_arc, queue, filled = graph.next_arc, graph.queue, graph.filled
     unseen = -1
     reached, waiting, cost = 0, 0, np.int64(0)
     for vertex in filled[:filled_count]:
@@ -160,7 +164,9 @@ def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, np.int64]:
 @kernel
 def _source_side(graph: FlowGraph, filled_count: int) -> int:
     """List in `queue` whatever the stranded excess can still reach."""
-    first, head, _, residual, excess, height, _, _, _, _, queue, filled = graph
+    first, head, residual = graph.first, graph.head, graph.residual
+    excess, height, queue = graph.excess, graph.height, graph.queue
+    filled = graph.filled
     size = front = 0
     for vertex in filled[:filled_count]:
         if excess[vertex] > 0:

@@ -1,5 +1,6 @@
-"""One entry to all seven methods."""
+"""One entry to all the methods."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,25 +10,14 @@ from importlib import import_module
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ahnseg.errors import UsageError
-from ahnseg.inference.names import MAX_ITERATIONS, MAXFLOWS, METHODS
+from ahnseg.inference.options import IMPLEMENTATIONS, MAX_ITERATIONS, check_options
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.run import CONVERGED, Run, Step
-from ahnseg.limits import require_memory
 from ahnseg.network.constructors import potts_grid, robust_pn
 from ahnseg.network.energy import checked_labels, energy
 from ahnseg.network.network import Network
-
-# Imported on demand: message passing needs SciPy's sparse graphs, which are slow to load.
-_IMPLEMENTATIONS = {
-    "range-expansion": ("move_making", "range_expansion"),
-    "range-swap": ("move_making", "range_swap"),
-    "alpha-expansion": ("move_making", "alpha_expansion"),
-    "alpha-beta-swap": ("move_making", "alpha_beta_swap"),
-    "trws": ("message_passing", "trws"),
-    "bp": ("message_passing", "belief_propagation"),
-    "icm": ("icm", "icm"),
-}
+from ahnseg.runtime.checks import LARGEST, within
+from ahnseg.runtime.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +71,11 @@ def solve(
         time_limit: Seconds, checked between moves or iterations. Compilation does not count.
         certify: Also run TRW-S, under the same limits, for a lower bound.
     """
+    # Callers may give a limit as a fraction or as infinity, which a config cannot hold.
+    if within(max_iterations, 1, math.inf):
+        max_iterations = math.ceil(min(max_iterations, LARGEST))
+    if within(time_limit, LARGEST, math.inf):
+        time_limit = None
     check_options(method, maxflow, max_iterations, time_limit)
     terms = len(network.edges), len(network.links)
     for used in {method, "trws" if certify else method}:
@@ -109,16 +104,6 @@ def solve(
     return Solution(labels, final, method, stopped, run.iterations, run.seconds, bound, history)
 
 
-def check_options(method: str, maxflow: str, max_iterations: int, time_limit: float | None) -> None:
-    for name, value, known in (("method", method, METHODS), ("maxflow", maxflow, MAXFLOWS)):
-        if value not in known:
-            raise UsageError(f"unknown {name} {value!r}; choose from {', '.join(known)}")
-    if max_iterations < 1:
-        raise UsageError(f"max_iterations is {max_iterations}; it must be at least 1")
-    if time_limit is not None and not time_limit > 0:
-        raise UsageError(f"time_limit is {time_limit}; it must be above 0 seconds")
-
-
 def memory_needed(method: str, nodes: int, labels: int, edges: int, links: int) -> int:
     """Roughly the bytes that a method allocates."""
     if method in ("trws", "bp"):
@@ -134,6 +119,6 @@ def warm_up(method: str, maxflow: str) -> None:
 
 
 def _implementation(method: str) -> Callable[[Run], str]:
-    module, function = _IMPLEMENTATIONS[method]
+    module, function = IMPLEMENTATIONS[method]
     found: Callable[[Run], str] = getattr(import_module(f"ahnseg.inference.{module}"), function)
     return found

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ahnseg.compiled import kernel
 from ahnseg.errors import AhnsegError
 from ahnseg.network.network import FREE, Network
 from ahnseg.network.validation import integers
+from ahnseg.runtime.compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,7 @@ def _add_pair_costs(
     edge_costs: np.ndarray,
     link_costs: np.ndarray,
 ) -> None:
+    """Add a Network's pair costs to the last two arrays, which have an entry a node."""
     for index in range(len(edges)):
         one, other = labels[edges[index, 0]], labels[edges[index, 1]]
         if one != other:

@@ -3,10 +3,12 @@
 import numpy as np
 from PIL import Image, ImageDraw
 
+from ahnseg.hierarchy.layers import segment_scales
+from ahnseg.imaging.label_maps import png_bytes
+from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.network.network import FREE
-from ahnseg.reporting.pictures import font, outlines, paint, png_bytes, with_legend
-from ahnseg.scaling import resize_nearest, resize_photo, working_shape
-from ahnseg.segmentation import Segmentation
+from ahnseg.pipeline.segmentation import Segmentation
+from ahnseg.reporting.pictures import font, outlines, paint, with_legend
 
 _PANEL, _TITLE, _GAP, _COLUMNS = 320, 22, 6, 4
 
@@ -34,9 +36,8 @@ def explanation_png(result: Segmentation) -> bytes:
 
 
 def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:
-    config, panels = result.trace.config, []
-    titles = [f"SLIC {size:g}" for size in sorted(config.slic_sizes)]
-    titles += [f"Felzenszwalb {scale:g}" for scale in sorted(config.felzenszwalb_scales)]
+    panels = []
+    titles = [f"{kind} {scale:g}" for kind, scale in segment_scales(result.trace.config)]
     hatching = np.where(np.indices(shape).sum(axis=0) % 6 < 2, 120, 255)[..., None]
     layer_labels = result.network.split(result.solution.labels)[1:]
     for layer, labels in zip(result.trace.evidence.layers, layer_labels, strict=True):

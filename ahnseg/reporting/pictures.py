@@ -1,18 +1,10 @@
-"""Label maps and overlays."""
-
-import io
+"""Overlays and legends."""
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ahnseg.classes import ClassTable
-
-
-def label_png(labels: np.ndarray, classes: ClassTable) -> bytes:
-    image = Image.fromarray(labels)
-    # A full palette keeps the file at 8 bits a pixel, which every reader understands.
-    image.putpalette(np.array(classes.colours, np.uint8).tobytes().ljust(768, b"\0"))
-    return png_bytes(image)
+from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.label_maps import label_shares, png_bytes
 
 
 def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
@@ -20,13 +12,6 @@ def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> b
     tinted = photo // 2 + paint(labels, classes) // 2
     tinted[outlines(labels)] = 255
     return png_bytes(with_legend(Image.fromarray(tinted), labels, classes))
-
-
-def label_shares(labels: np.ndarray) -> dict[int, float]:
-    """The fraction of pixels that each uint8 label has, largest first; none that is absent."""
-    counts = np.array(Image.fromarray(labels).histogram())
-    order = np.argsort(-counts, kind="stable").tolist()
-    return {label: float(counts[label] / labels.size) for label in order if counts[label]}
 
 
 def paint(labels: np.ndarray, classes: ClassTable) -> np.ndarray:
@@ -72,9 +57,3 @@ def font(size: int) -> ImageFont.FreeTypeFont:
     import matplotlib
 
     return ImageFont.truetype(f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSans.ttf", size)
-
-
-def png_bytes(image: Image.Image) -> bytes:
-    buffer = io.BytesIO()
-    image.save(buffer, "PNG", compress_level=6 if image.width * image.height < 4e6 else 1)
-    return buffer.getvalue()

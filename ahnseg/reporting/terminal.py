@@ -2,20 +2,7 @@
 
 from typing import Any
 
-from ahnseg.batch.outcome import Outcome
-
 Report = dict[str, Any]
-
-
-def describe_outcome(outcome: Outcome, detailed: bool) -> str:
-    report = outcome.report
-    files = outcome.files if detailed else outcome.files[:1]
-    heading = f"{outcome.input} -> {', '.join(map(str, files))}"
-    if outcome.status == "skipped":
-        heading += " (up to date, skipped" + ("; --force redoes it)" if detailed else ")")
-    if not detailed:
-        return f"{heading}  {main_classes(report, 3)}"
-    return "\n  ".join([heading, main_classes(report, 8), *describe_energy(report)])
 
 
 def main_classes(report: Report, most: int) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.compiled import vector_kernel
+from ahnseg.runtime.compiled import vector_kernel
 from ahnseg.unaries.perceptron import Perceptron, softmax
 
 QUANTUM = 1 / 16
@@ -94,6 +94,7 @@ def _load_batch(
     mask_offsets: np.ndarray,
     batch: np.ndarray,
 ) -> None:
+    """Fill `batch` with the `chosen` rows of int8 `features`, centred and then masked."""
     for row in range(len(chosen)):
         source, mask, target = features[chosen[row]], masks[mask_offsets[row] :], batch[row]
         for index in range(len(target)):
@@ -109,6 +110,7 @@ def _adam_step(
     rate: float,
     keep: float,
 ) -> None:
+    """Update flat `values` and their two moments in place. `keep` is the weight decay's factor."""
     step, shrink = np.float32(rate), np.float32(keep)
     for index in range(len(values)):
         # The tiny constants keep the moments of dead units out of slow subnormal numbers.

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ahnseg.classes import ClassTable
 from ahnseg.datasets.dataset import Sample
-from ahnseg.scaling import resize_nearest, resize_photo, working_shape
+from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.training.cache import StageCache
 from ahnseg.training.descent import Schedule
 

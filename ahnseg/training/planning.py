@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg import __version__
-from ahnseg.batch.tasks import Workers, every_result
-from ahnseg.classes import ClassTable
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import digest
+from ahnseg.imaging.classes import ClassTable
 from ahnseg.training.cache import StageCache
 from ahnseg.training.job import FOLDS, Job, Recipe
+from ahnseg.workers.tasks import Workers, every_result
 
 _LONGEST_DEFAULT = 512
 _SIDES = range(16, 1025)

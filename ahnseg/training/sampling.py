@@ -5,26 +5,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.classes import VOID
-from ahnseg.colour import to_lab
-from ahnseg.scaling import resize_nearest, resize_photo, working_shape
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.training.descent import Schedule, fit_perceptron
 from ahnseg.training.job import Job
-from ahnseg.unaries.descriptors import at_points
 from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.windows import CELL
 
 _LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
 
 
 @dataclass(frozen=True)
 class View:
-    lab: np.ndarray
+    picture: Picture
     mirrored: bool
 
     def warp(self, per_pixel: np.ndarray) -> np.ndarray:
         """Carry labels of the original image to this view."""
-        return resize_nearest(per_pixel[:, ::-1] if self.mirrored else per_pixel, self.lab.shape)
+        return resize_nearest(
+            per_pixel[:, ::-1] if self.mirrored else per_pixel, self.picture.shape
+        )
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,7 @@ def views(job: Job, photo: np.ndarray, random: np.random.Generator) -> Iterator[
             side = job.long_side * np.exp(_LOG_SCALES[number] + 0.05 * random.normal())
             pixels = np.rint(255 * np.clip(exposed, 0, 1)).astype(np.uint8)
             pixels = resize_photo(pixels, working_shape(photo.shape, side))
-        yield View(to_lab(pixels), bool(number % 2))
-
-
-def at_cell_centres(truth: np.ndarray) -> np.ndarray:
-    return at_points(truth, CELL).ravel()
+        yield View(Picture(np.ascontiguousarray(pixels)), bool(number % 2))
 
 
 def one_hot(job: Job, labels: np.ndarray) -> np.ndarray:

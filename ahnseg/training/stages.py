@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from ahnseg.batch.tasks import Workers, every_result
 from ahnseg.files.records import Record
 from ahnseg.training.job import Job
+from ahnseg.workers.tasks import Workers, every_result
 
 Piece = Callable[[Job, Any, int], Any]
 

@@ -7,19 +7,20 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg import __version__
-from ahnseg.batch.tasks import choose_workers
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.files.atomic import require_writable
-from ahnseg.files.places import cache_folder
-from ahnseg.model import Learned, Model, as_stored, save_model
-from ahnseg.timing import one_thread
-from ahnseg.training.first_learners import train_dictionaries, train_first_learners
+from ahnseg.pipeline.model import Model, as_stored, save_model
+from ahnseg.runtime.places import cache_folder
+from ahnseg.runtime.timing import one_thread
 from ahnseg.training.job import EVERY_FOLD, QUICK, Recipe
 from ahnseg.training.planning import plan
-from ahnseg.training.regions import HeldOut, train_regions
-from ahnseg.training.stack import train_stacks
 from ahnseg.training.stages import Stages
+from ahnseg.training.textons.first_learners import train_dictionaries, train_first_learners
+from ahnseg.training.textons.regions import HeldOut, train_regions
+from ahnseg.training.textons.stack import train_stacks
 from ahnseg.training.tuning import tune_weights
+from ahnseg.unaries.textons.source import TextonSource
+from ahnseg.workers.choosing import choose_workers
 
 log = logging.getLogger("ahnseg")
 
@@ -75,7 +76,9 @@ def train(
         ],
     }
     name = Path(output).name if output else "unsaved"
-    model = as_stored(Model(name, "", job.long_side, job.classes, weights, training, learned))
+    model = as_stored(
+        Model(name, "", job.long_side, job.classes, weights, training, learned, job.emphasis)
+    )
     if output:
         save_model(model, output)
     if cache is None:
@@ -83,10 +86,9 @@ def train(
     return model
 
 
-def train_classifiers(stages: Stages) -> tuple[Learned, HeldOut]:
+def train_classifiers(stages: Stages) -> tuple[TextonSource, HeldOut]:
     dictionaries = train_dictionaries(stages)
     first = train_first_learners(stages, dictionaries)
     stacks = train_stacks(stages, dictionaries, first)
     regions, held_out = train_regions(stages, dictionaries, stacks)
-    final = first[EVERY_FOLD], stacks[EVERY_FOLD], regions
-    return Learned(dictionaries, *final, stages.job.emphasis), held_out
+    return TextonSource(dictionaries, first[EVERY_FOLD], stacks[EVERY_FOLD], regions), held_out

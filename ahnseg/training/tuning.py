@@ -6,19 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from ahnseg.batch.tasks import every_result
 from ahnseg.config import Weights
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.files.identity import digest
-from ahnseg.hierarchy.potentials import build_network
+from ahnseg.hierarchy.building import build_network
 from ahnseg.inference.solve import solve
-from ahnseg.pipeline import base_labels
-from ahnseg.progress import progress_bar
+from ahnseg.pipeline.preparing import base_labels
+from ahnseg.runtime.progress import progress_bar
 from ahnseg.training.job import Job
 from ahnseg.training.planning import evenly
-from ahnseg.training.regions import HeldOut
 from ahnseg.training.search import Point, coordinate_search
 from ahnseg.training.stages import Stages
+from ahnseg.training.textons.regions import HeldOut
+from ahnseg.workers.tasks import every_result
 
 _LIGHT_PIXEL_EDGES = {"pairwise": 0.02, "contrast": 0.3}
 # For each structure: where the search starts, and the weights that it tunes, in order.
@@ -106,5 +106,5 @@ def _solve(shared: tuple[Job, HeldOut, str, list[Weights]], image: int) -> np.nd
     job, held_out, structure, trials = shared
     evidence, truth = held_out.evidence(job, image)
     solutions = (solve(build_network(evidence, structure, weights)) for weights in trials)
-    labels = (base_labels(solution, truth) for solution in solutions)
+    labels = (base_labels(solution.labels, truth.shape) for solution in solutions)
     return np.stack([confusion_matrix(truth, each, len(job.classes)) for each in labels])

@@ -11,9 +11,6 @@ import numpy as np
 import pytest
 from scenes import read_labels, street, write_photos
 
-from ahnseg.batch.pool import Pool
-from ahnseg.batch.tasks import Failure
-
 
 @pytest.fixture
 def batch(run, street_model):
@@ -109,15 +106,6 @@ def test_an_interrupted_batch_leaves_whole_files_and_resumes(batch, tmp_path, st
     assert call.returncode == (130 if stop == signal.SIGINT else -9)
     assert all(read_labels(path).shape == (54, 72) for path in tmp_path.glob("out/*.png"))
     assert set(statuses(batch("in", "-j", "2")).values()) == {"skipped", "done"}
-
-
-def test_a_dead_worker_costs_one_item():
-    # Workers must be able to import the task: exec(shared, item) runs with the item as globals.
-    items = [{"n": number} for number in range(5)]
-    results = Pool(2).map(exec, "import os\nif n == 1: os._exit(9)", items)
-    assert {item["n"]: isinstance(result, Failure) for item, result in results} == {
-        number: number == 1 for number in range(5)
-    }
 
 
 def test_a_folder_of_scores_is_paired_by_name(run, tmp_path):

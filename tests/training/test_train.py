@@ -7,7 +7,7 @@ from scenes import COLOURS, NAMES, street, write_pair
 
 import ahnseg
 from ahnseg import AhnsegError, load_model
-from ahnseg.training import first_learners
+from ahnseg.training.textons import first_learners
 
 
 def test_a_model_learns_its_own_classes_and_thin_poles(streets, street_model, caplog):

@@ -3,7 +3,8 @@ import pytest
 from scenes import street
 from scipy import ndimage
 
-from ahnseg import AhnsegError, Config, limits, refine
+from ahnseg import AhnsegError, Config, refine
+from ahnseg.runtime import limits
 
 PHOTO, TRUTH = street(3)
 NOISE = np.random.default_rng(0).normal(0, 1.2, (*TRUTH.shape, 4))

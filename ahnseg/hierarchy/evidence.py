@@ -1,0 +1,34 @@
+"""All that is known of a photo before any weight is chosen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.picture import Picture
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """An image's log-probabilities: of its pixels, and of the regions of each layer above.
+
+    `emphasis` scales, by class, what a region gains by taking a label.
+    """
+
+    picture: Picture
+    pixel_scores: np.ndarray
+    layers: tuple[Layer, ...] = ()
+    layer_scores: tuple[np.ndarray, ...] = ()
+    emphasis: np.ndarray | float = 1.0
+
+    @cached_property
+    def colour_bins(self) -> np.ndarray:
+        """Each pixel's cell in a 5×5×5 division of Lab."""
+        bins = np.clip(
+            (self.picture.lab + np.array([0, 30, 30], np.float32))
+            / np.array([20, 12, 12], np.float32),
+            0,
+            4,
+        )
+        return bins.astype(np.int32) @ np.array([25, 5, 1], np.int32)

@@ -1,0 +1,98 @@
+"""Taking a photo to the working scale, and its labels back along the photo's own edges."""
+
+import numpy as np
+from PIL import Image
+
+from ahnseg.runtime.compiled import vector_kernel
+
+_REACH = 2
+_COLOUR_SPREAD = 12.0
+
+
+def working_shape(shape: tuple[int, ...], long_side: float) -> tuple[int, int]:
+    factor = long_side / max(shape[:2])
+    return max(round(shape[0] * factor), 1), max(round(shape[1] * factor), 1)
+
+
+def resize_photo(photo: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if photo.shape[:2] == shape[:2]:
+        return photo
+    return np.asarray(Image.fromarray(photo).resize((shape[1], shape[0]), Image.Resampling.BICUBIC))
+
+
+def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    rows, columns = (
+        ((np.arange(new) + 0.5) * old / new).astype(np.intp)
+        for old, new in zip(values.shape[:2], shape[:2], strict=True)
+    )
+    return values[rows][:, columns]
+
+
+def interpolate(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Sample (height, width, channels) values bilinearly at fractional rows and columns."""
+    for axis, positions in ((1, columns), (0, rows)):
+        last = values.shape[axis] - 1
+        positions = np.clip(positions, 0, last)
+        before = positions.astype(np.intp)
+        share = (positions - before).astype(np.float32).reshape(-1, *[1] * (2 - axis))
+        step = np.diff(values, axis=axis, append=values.take([last], axis)).take(before, axis)
+        step *= share
+        values = values.take(before, axis)
+        values += step
+    return values
+
+
+def restore_labels(labels: np.ndarray, small: np.ndarray, photo: np.ndarray) -> np.ndarray:
+    """Carry `labels`, found on `small`, to the size of `photo`.
+
+    Near a boundary each pixel follows the nearby working pixels that look like it.
+    """
+    if photo.shape == small.shape:
+        return labels
+    from scipy import ndimage
+
+    side = 2 * _REACH + 1
+    mixed = ndimage.maximum_filter(labels, side) != ndimage.minimum_filter(labels, side)
+    restored = np.empty(photo.shape[:2], np.int32)
+    # One compiled version serves writable and read-only photos alike.
+    guide = photo.view()
+    guide.flags.writeable = False
+    _vote(labels.astype(np.int32), mixed, small.astype(np.float32), guide, restored)
+    return restored.astype(labels.dtype, copy=False)
+
+
+@vector_kernel
+def _vote(
+    labels: np.ndarray, mixed: np.ndarray, small: np.ndarray, photo: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out`, at `photo`'s size. `mixed` marks the `labels` that lie near another one."""
+    height, width = labels.shape
+    side = 2 * _REACH + 1
+    candidates, votes = np.empty(side * side, np.int32), np.empty(side * side)
+    for y in range(out.shape[0]):
+        down = (y + 0.5) * height / out.shape[0]
+        for x in range(out.shape[1]):
+            across = (x + 0.5) * width / out.shape[1]
+            row, column = int(down), int(across)
+            out[y, x] = labels[row, column]
+            if not mixed[row, column]:
+                continue
+            count = 0
+            for v in range(max(row - _REACH, 0), min(row + _REACH + 1, height)):
+                for u in range(max(column - _REACH, 0), min(column + _REACH + 1, width)):
+                    unlike = 0.0
+                    for channel in range(3):
+                        unlike += (small[v, u, channel] - photo[y, x, channel]) ** 2
+                    far = (v + 0.5 - down) ** 2 + (u + 0.5 - across) ** 2
+                    slot = 0
+                    while slot < count and candidates[slot] != labels[v, u]:
+                        slot += 1
+                    if slot == count:
+                        candidates[slot], votes[slot] = labels[v, u], 0.0
+                        count += 1
+                    votes[slot] += 1 / ((1 + far / 3) ** 2 * (1 + unlike / _COLOUR_SPREAD**2)) ** 2
+            best = 0
+            for slot in range(1, count):
+                if votes[slot] > votes[best]:
+                    best = slot
+            out[y, x] = candidates[best]

@@ -1,0 +1,29 @@
+"""The methods, the engines and the limits of a solve. Importing this loads no kernel."""
+
+from numbers import Integral
+
+from ahnseg.runtime.checks import check_name, require, within
+
+# Each method's module in this package, and its function. They are imported on demand, as message
+# passing needs SciPy's sparse graphs, which are slow to load.
+IMPLEMENTATIONS = {
+    "range-expansion": ("move_making", "range_expansion"),
+    "range-swap": ("move_making", "range_swap"),
+    "alpha-expansion": ("move_making", "alpha_expansion"),
+    "alpha-beta-swap": ("move_making", "alpha_beta_swap"),
+    "trws": ("message_passing", "trws"),
+    "bp": ("message_passing", "belief_propagation"),
+    "icm": ("icm", "icm"),
+}
+METHODS = tuple(IMPLEMENTATIONS)
+MAXFLOWS = ("push-relabel", "bk")
+MAX_ITERATIONS = 500
+
+
+def check_options(method: str, maxflow: str, max_iterations: int, time_limit: float | None) -> None:
+    check_name("method", method, METHODS)
+    check_name("maxflow", maxflow, MAXFLOWS)
+    whole = isinstance(max_iterations, Integral) and within(max_iterations, 1)
+    require(whole, "max_iterations", max_iterations, "a whole number from 1 up")
+    timed = time_limit is None or (within(time_limit, 0) and time_limit > 0)
+    require(timed, "time_limit", time_limit, "a number of seconds above 0")

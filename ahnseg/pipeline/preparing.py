@@ -1,0 +1,87 @@
+"""The pipeline as far as the network: photo → unaries → hierarchy → network."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.config import Config, Weights
+from ahnseg.errors import about
+from ahnseg.files.photos import Photo, read_photo
+from ahnseg.files.reading import Source
+from ahnseg.hierarchy.building import build_network
+from ahnseg.hierarchy.evidence import Evidence
+from ahnseg.imaging.classes import ClassTable, numbered_classes
+from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.scaling import resize_photo, restore_labels, working_shape
+from ahnseg.network.network import Network
+from ahnseg.pipeline.evidence import imported_evidence, learned_evidence
+from ahnseg.pipeline.model import Model
+from ahnseg.runtime.timing import Stopwatch, one_thread
+from ahnseg.unaries.imported.scores import Scores
+
+# Gentle enough to keep the small objects that a neural net finds; see docs/refining.md.
+IMPORTED_WEIGHTS = Weights(
+    pairwise=0.1,
+    contrast=2.0,
+    segment=0.15,
+    segment_edge=0.2,
+    segment_truncation=0.45,
+    super_segment=0.02,
+    super_segment_edge=0.2,
+    super_segment_truncation=0.45,
+)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What a photo's network is made from. Reports and pictures read it too."""
+
+    photo: np.ndarray
+    evidence: Evidence
+    classes: ClassTable
+    model: Model | None
+    config: Config
+    weights: Weights
+
+    @property
+    def working_photo(self) -> np.ndarray:
+        return self.evidence.picture.rgb
+
+    def network(self) -> Network:
+        return build_network(self.evidence, self.config.structure, self.weights)
+
+    def label_map(self, labels: np.ndarray) -> np.ndarray:
+        """The labels of the network's nodes, as a map of the photo's own size."""
+        small = self.working_photo
+        return restore_labels(base_labels(labels, small.shape), small, self.photo)
+
+
+def prepare_with_model(photo: Photo, model: Model, config: Config, watch: Stopwatch) -> Trace:
+    with watch("reading"):
+        full = read_photo(photo)
+        picture = Picture(resize_photo(full, working_shape(full.shape, model.long_side)))
+    with one_thread():
+        evidence = learned_evidence(picture, model, config, watch)
+    weights = replace(model.weights[config.structure], **config.weights)
+    return Trace(full, evidence, model.classes, model, config, weights)
+
+
+def prepare_with_scores(
+    photo: Photo,
+    scores: Scores,
+    hints: tuple[str | None, str | None, str | None],
+    config: Config,
+    watch: Stopwatch,
+) -> Trace:
+    with watch("reading"):
+        picture = Picture(read_photo(photo))
+    with one_thread(), about(scores if isinstance(scores, str | Path | Source) else "scores"):
+        evidence = imported_evidence(picture, scores, hints, config, watch)
+    classes = numbered_classes(evidence.pixel_scores.shape[2])
+    weights = replace(IMPORTED_WEIGHTS, **config.weights)
+    return Trace(picture.rgb, evidence, classes, None, config, weights)
+
+
+def base_labels(labels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return labels.ravel()[: shape[0] * shape[1]].reshape(shape[:2]).astype(np.uint8)

@@ -1,0 +1,110 @@
+"""Training the dictionaries, the window classifiers and the scene classifier."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.linear_model import Ridge
+
+from ahnseg.imaging.picture import Picture
+from ahnseg.training.descent import quantise
+from ahnseg.training.job import FOLDS, Job
+from ahnseg.training.sampling import (
+    Examples,
+    draw_by_class,
+    fit_to_examples,
+    joined,
+    one_hot,
+    samples_per_view,
+    views,
+)
+from ahnseg.training.stages import Stages
+from ahnseg.training.textons.dictionaries import fit_dictionary
+from ahnseg.unaries.perceptron import Perceptron
+from ahnseg.unaries.textons.classifier import FirstLearners
+from ahnseg.unaries.textons.coding import Dictionary, encode
+from ahnseg.unaries.textons.descriptors import describe, filter_bank
+from ahnseg.unaries.textons.pooling import scene_vector
+from ahnseg.unaries.textons.windows import (
+    WINDOW_RADII,
+    at_cell_centres,
+    cell_sums,
+    integral_image,
+    window_features,
+)
+
+Dictionaries = tuple[Dictionary, ...]
+Arrays = tuple[np.ndarray, ...]
+_MOST_SCENES = 3_000
+
+
+@dataclass(frozen=True)
+class _ImageExamples:
+    windows: tuple[Examples, ...]
+    scenes: np.ndarray
+    present: np.ndarray
+
+
+def train_dictionaries(stages: Stages) -> Dictionaries:
+    job = stages.job
+    stages.run("descriptors", _sample_descriptors, None, job.held_out)
+    kinds = len(job.cache.load("descriptors", job.held_out[0], Arrays))
+    return stages.collect("dictionaries", _fit_dictionary, None, kinds, Dictionary)
+
+
+def train_first_learners(stages: Stages, dictionaries: Dictionaries) -> tuple[FirstLearners, ...]:
+    """One set for each fold, which has not seen that fold, and last a set that has seen all."""
+    stages.run("window samples", _sample_windows, dictionaries, stages.job.images)
+    sizes, sets = len(WINDOW_RADII), FOLDS + 1
+    windows = stages.collect("window classifiers", _fit_window, None, sizes * sets, Perceptron)
+    scenes = stages.collect("scene classifiers", _fit_scene, None, sets, Arrays)
+    return tuple(FirstLearners(windows[fold::sets], *scenes[fold]) for fold in range(sets))
+
+
+def _sample_descriptors(job: Job, _: None, image: int) -> Arrays:
+    picture, random = Picture(job.load(image)[0]), job.random("descriptors", image)
+    count = -(-job.recipe.descriptors // len(job.held_out))
+    return tuple(
+        random.permutation(found)[:count] for found in describe(picture.lab, filter_bank(picture))
+    )
+
+
+def _fit_dictionary(job: Job, _: None, kind: int) -> Dictionary:
+    samples = [job.cache.load("descriptors", image, Arrays)[kind] for image in job.held_out]
+    return fit_dictionary(np.concatenate(samples), job.seed)
+
+
+def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageExamples:
+    (photo, truth), random = job.load(image), job.random("windows", image)
+    windows: list[list[Examples]] = [[] for _ in WINDOW_RADII]
+    scenes = []
+    for view in views(job, photo, random):
+        textons, labels = encode(view.picture, dictionaries), at_cell_centres(view.warp(truth))
+        integral = integral_image(cell_sums(textons))
+        for examples, radius in zip(windows, WINDOW_RADII, strict=True):
+            cells, _ = draw_by_class(labels, samples_per_view(job), random)
+            features = quantise(window_features(textons, integral, radius, cells))
+            examples.append(Examples(features, one_hot(job, labels[cells])))
+        scenes.append(scene_vector(textons).astype(np.float16))
+    present = np.isin(np.arange(len(job.classes)), truth)
+    return _ImageExamples(tuple(map(joined, windows)), np.stack(scenes), present)
+
+
+def _fit_window(job: Job, _: None, number: int) -> Perceptron:
+    size, fold = divmod(number, FOLDS + 1)
+    parts = {
+        i: job.cache.load("window samples", i, _ImageExamples).windows[size] for i in job.images
+    }
+    return fit_to_examples(job, parts, fold, job.seed + number)
+
+
+def _fit_scene(job: Job, _: None, fold: int) -> Arrays:
+    images = job.random("scenes").permutation(job.training_rows(np.array(job.images), fold))
+    scenes, present = [], []
+    for image in images[:_MOST_SCENES]:
+        examples = job.cache.load("window samples", image, _ImageExamples)
+        scenes.append(examples.scenes)
+        present += [examples.present] * len(examples.scenes)
+    ridge = Ridge(alpha=0.1, solver="cholesky").fit(
+        np.concatenate(scenes), np.array(present, np.float32)
+    )
+    return np.ascontiguousarray(ridge.coef_.T, np.float32), ridge.intercept_.astype(np.float32)

@@ -1,0 +1,112 @@
+"""The pixel classifier: windows and the whole scene, then boosted layout, then fine detail."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ahnseg.imaging.partition import partition_from
+from ahnseg.imaging.scaling import interpolate
+from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.perceptron import Perceptron, log_softmax, softmax
+from ahnseg.unaries.textons.coding import Textons
+from ahnseg.unaries.textons.layout import Stumps, layout_integral
+from ahnseg.unaries.textons.pooling import scene_vector
+from ahnseg.unaries.textons.windows import (
+    CELL,
+    WINDOW_RADII,
+    cell_sums,
+    integral_image,
+    window_features,
+)
+
+
+@dataclass(frozen=True)
+class Opinions:
+    """What the first learners say: (learners, rows, columns, classes) scores on the cell grid."""
+
+    scores: np.ndarray
+    scene: np.ndarray
+    word_counts: np.ndarray
+
+
+@dataclass(frozen=True)
+class FirstLearners:
+    """A perceptron for each window size, and a linear model of which classes the scene holds."""
+
+    windows: tuple[Perceptron, ...]
+    scene_weights: np.ndarray
+    scene_bias: np.ndarray
+
+    def opinions(self, textons: Textons, mirrored: Textons | None) -> Opinions:
+        windows, presence, word_counts = self._look(textons)
+        if mirrored:
+            other_windows, other_presence, _ = self._look(mirrored)
+            height, width = word_counts.shape[:2]
+            columns = _to_cells(textons.lab.shape[1] - 1 - (np.arange(width) * CELL + CELL // 2))
+            windows += np.stack([interpolate(s, np.arange(height), columns) for s in other_windows])
+            windows, presence = windows / 2, (presence + other_presence) / 2
+        scene = np.log(np.maximum(presence, 0) + 0.1)
+        shares = np.log(softmax(windows.mean(axis=0)).mean(axis=(0, 1)) + 0.01)
+        whole = np.broadcast_to(np.stack([scene, shares])[:, None, None], (2, *windows.shape[1:]))
+        return Opinions(np.concatenate([windows, whole]), scene, word_counts)
+
+    def _look(self, textons: Textons) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        sums = cell_sums(textons)
+        height, width = sums.shape[:2]
+        integral, cells = integral_image(sums), np.arange(height * width)
+        windows = [
+            log_softmax(perceptron.scores(window_features(textons, integral, radius, cells)))
+            for perceptron, radius in zip(self.windows, WINDOW_RADII, strict=True)
+        ]
+        presence = scene_vector(textons) @ self.scene_weights + self.scene_bias
+        word_counts = sums[..., : sum(code.word_count for code in textons.codes)].astype(np.float16)
+        return np.stack(windows).reshape(len(windows), height, width, -1), presence, word_counts
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The learners that were fitted on the first learners' out-of-fold opinions."""
+
+    blend: Blend
+    stumps: Stumps
+    detail: Perceptron
+    detail_blend: Blend
+
+    def log_probabilities(self, opinions: Opinions, filters: np.ndarray) -> np.ndarray:
+        """A (height, width, classes) array for the image whose filter responses are given."""
+        coarse = to_pixels(cell_scores(self.blend, self.stumps, opinions), filters.shape)
+        return self.detail_blend.log_probabilities(pixel_opinions(coarse, self.detail, filters))
+
+
+def cell_scores(blend: Blend, stumps: Stumps, opinions: Opinions) -> np.ndarray:
+    blended = blend.log_probabilities(opinions.scores)
+    integral = layout_integral(np.exp(blended), opinions.word_counts)
+    return log_softmax(blended + stumps.scores(integral))
+
+
+def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    return interpolate(cells, _to_cells(np.arange(shape[0])), _to_cells(np.arange(shape[1])))
+
+
+def pixel_opinions(coarse: np.ndarray, detail: Perceptron, filters: np.ndarray) -> np.ndarray:
+    """What a pixel's surroundings say, what its own look says, and what its colour means here.
+
+    The last two find what is thinner than a cell.
+    """
+    own = detail.scores(filters.reshape(-1, filters.shape[-1])).reshape(coarse.shape)
+    return np.stack([coarse, own, _colour_evidence(coarse, filters[..., :3])])
+
+
+def _colour_evidence(coarse: np.ndarray, colours: np.ndarray) -> np.ndarray:
+    """TextonBoost's per-image colour model: log p(colour | class) / p(colour)."""
+    steps = np.clip(colours * np.array([1.6, 3, 3], np.float32) + 16, 0, 31).astype(np.int32)
+    bins = partition_from(steps @ np.array([1024, 32, 1], np.int32))
+    by_colour = bins.means(np.exp(coarse))
+    overall = bins.areas @ by_colour / bins.ids.size
+    trust = (bins.areas / (bins.areas + 20))[:, None]
+    ratio = (trust * by_colour + (1 - trust) * overall + 0.003) / (overall + 0.003)
+    return np.log(ratio, dtype=np.float32)[bins.ids]
+
+
+def _to_cells(pixels: np.ndarray) -> np.ndarray:
+    return (pixels - CELL // 2) / CELL

@@ -1,0 +1,87 @@
+"""Classifying whole regions by their own textons, shape and position."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.partition import Partition
+from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.perceptron import Perceptron, log_softmax
+from ahnseg.unaries.textons.coding import Textons
+from ahnseg.unaries.textons.descriptors import at_points
+from ahnseg.unaries.textons.pooling import block_starts, normalise, pool
+
+
+@dataclass(frozen=True)
+class RegionClassifier:
+    """`calibration` weighs the perceptron against the pixels' and the scene's evidence."""
+
+    perceptron: Perceptron
+    calibration: Blend
+
+
+def region_scores(
+    perceptron: Perceptron, layer: Layer, textons: Textons, mirrored: Textons | None
+) -> np.ndarray:
+    scores = []
+    for partition in layer.partitions:
+        shape = shape_features(partition)
+        views = [
+            (textons, partition.ids),
+            *([(mirrored, partition.ids[:, ::-1])] if mirrored else []),
+        ]
+        each = [perceptron.scores(region_features(view, ids, shape)) for view, ids in views]
+        scores.append(log_softmax(np.mean(each, axis=0)))
+    return np.concatenate(scores)
+
+
+def region_opinions(
+    own_scores: np.ndarray, layer: Layer, pixel_scores: np.ndarray, scene: np.ndarray
+) -> np.ndarray:
+    """The (opinions, regions, classes) input of a RegionClassifier's calibration."""
+    # How far a region can be trusted depends on its size.
+    size = np.log(layer.areas / layer.partitions[0].ids.size * 50, dtype=np.float32)[:, None] / 3
+    votes = np.log(layer.means(np.exp(pixel_scores)) + 0.002)
+    mean = layer.means(pixel_scores)
+    scenes = np.broadcast_to(scene, mean.shape)
+    return np.stack([own_scores, size * own_scores, votes, mean, size * mean, scenes])
+
+
+def region_features(textons: Textons, ids: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    sums = pool(textons, at_points(ids), len(shape))
+    return np.hstack([normalise(sums, block_starts(textons)), shape])
+
+
+def shape_features(partition: Partition) -> np.ndarray:
+    """Size, place, extent and outline, all the same in a mirror."""
+    height, width = partition.ids.shape
+    down, across = np.meshgrid(
+        np.linspace(-1, 1, height, dtype=np.float32),
+        np.linspace(-1, 1, width, dtype=np.float32),
+        indexing="ij",
+    )
+    maps = [down, across, down * down, across * across, down * across]
+    y, x, yy, xx, xy = partition.means(np.stack(maps, axis=-1)).T
+    tall, wide = (np.sqrt(np.maximum(v, 0) + 1e-4) for v in (yy - y * y, xx - x * x))
+    pairs, lengths = partition.borders
+    outline = np.bincount(pairs.ravel(), lengths.repeat(2), len(partition))
+    ids, root_area = partition.ids, np.sqrt(partition.areas)
+    touches = [
+        np.minimum(np.bincount(border.ravel(), minlength=len(partition)) / root_area, 1)
+        for border in (ids[0], ids[-1], ids[:, [0, -1]])
+    ]
+    columns = [
+        np.log(partition.areas / ids.size * 50) / 3,
+        y,
+        2 * np.abs(y) - 1,
+        2 * np.abs(x) - 1,
+        np.log(5 * tall) / 2,
+        np.log(5 * wide) / 2,
+        np.abs(xy - x * y) / (tall * wide),
+        np.log((outline + 4) / (6 * root_area)),
+        np.log(partition.areas / ids.size / (3 * tall * wide)) / 2,
+        *touches,
+    ]
+    # These few columns would drown among thousands unless they were scaled up.
+    return np.clip(5 * np.stack(columns, axis=1), -7.9, 7.9).astype(np.float32)

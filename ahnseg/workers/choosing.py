@@ -1,0 +1,18 @@
+"""Deciding where tasks run."""
+
+from ahnseg.errors import UsageError
+from ahnseg.workers.pool import Pool
+from ahnseg.workers.tasks import InProcess, Workers
+
+
+def choose_workers(jobs: int, scheduler: str | None = None, isolate: bool = False) -> Workers:
+    """With `isolate`, even one job gets its own process, so that a crash costs one item."""
+    if jobs < 1:
+        raise UsageError(f"jobs is {jobs}; it must be at least 1")
+    if scheduler:
+        try:
+            from ahnseg.workers.cluster import Cluster
+        except ImportError:
+            raise UsageError("--scheduler needs Dask; run `pip install distributed`") from None
+        return Cluster(scheduler)
+    return Pool(jobs) if jobs > 1 or isolate else InProcess()

@@ -1,0 +1,65 @@
+"""One function over many items: in this process, in local workers or on a Dask cluster."""
+
+from collections.abc import Callable, Generator, Iterable
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from ahnseg.errors import AhnsegError
+from ahnseg.runtime.progress import progress_bar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Task = Callable[[Any, Item], Result]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """In place of a result: one line that starts with the file's name."""
+
+    message: str
+
+
+class Workers(Protocol):
+    def map(
+        self, task: Task[Item, Result], shared: Any, items: Iterable[Item]
+    ) -> Generator[tuple[Item, Result | Failure], None, None]:
+        """Yield each item with `task(shared, item)`, in any order. `shared` is sent only once."""
+
+
+class InProcess:
+    def map(
+        self, task: Task[Item, Result], shared: Any, items: Iterable[Item]
+    ) -> Generator[tuple[Item, Result | Failure], None, None]:
+        for item in items:
+            yield item, attempt(task, shared, item)
+
+
+def attempt(task: Task[Item, Result], shared: Any, item: Item) -> Result | Failure:
+    try:
+        return task(shared, item)
+    except AhnsegError as error:
+        return Failure(str(error) if ": " in str(error) else f"{item}: {error}")
+    except MemoryError:
+        return Failure(f"{item}: ran out of memory; use fewer --jobs or a smaller input")
+    except Exception as error:  # a fault of ours must not cost the rest of the batch
+        return Failure(f"{item}: unexpected {error!r}; please report this, with the file")
+
+
+def dead_worker(item: object) -> Failure:
+    return Failure(
+        f"{item}: its worker died, perhaps for lack of memory; run again, with fewer --jobs"
+    )
+
+
+def every_result(
+    workers: Workers, title: str | None, task: Task[Item, Result], shared: Any, items: list[Item]
+) -> Generator[tuple[Item, Result], None, None]:
+    """Like `Workers.map`, with a bar if it has a title, for work that any failure must stop."""
+    bar = progress_bar(title or "", len(items), bool(title))
+    with bar, closing(workers.map(task, shared, items)) as results:
+        for item, result in results:
+            if isinstance(result, Failure):
+                raise AhnsegError(result.message)
+            bar.update()
+            yield item, result

@@ -1,0 +1,85 @@
+import dataclasses
+
+import numpy as np
+import pytest
+from PIL import Image
+from scenes import street
+from skimage import data
+
+import ahnseg
+from ahnseg import Config, higher_order_energy, load_model, segment
+from ahnseg.config import STRUCTURES, Weights
+from ahnseg.hierarchy.building import build_network
+from ahnseg.network.consistency import is_consistent
+from ahnseg.runtime.places import BUNDLED_MODEL
+
+
+@pytest.fixture(scope="module")
+def cat():
+    return segment(data.chelsea())
+
+
+def test_the_bundled_model_is_small_and_finds_a_face():
+    assert BUNDLED_MODEL.stat().st_size <= 20_000_000
+    result = segment(data.astronaut()[:240, 60:380])
+    assert result.class_names[result.labels[120, 165]] == "face"
+
+
+def test_the_same_input_gives_the_same_labels(cat):
+    again = segment(Image.fromarray(data.chelsea()))
+    assert cat.labels.shape == (300, 451)
+    assert np.array_equal(again.labels, cat.labels)
+    assert again.solution.energy == cat.solution.energy
+
+
+def test_the_report_adds_up(cat):
+    report = cat.report()
+    assert sum(report["terms"].values()) == pytest.approx(report["energy"])
+    assert report["history"][-1]["energy"] == pytest.approx(report["energy"])
+    assert report["initial_energy"] > report["energy"] > 0
+    assert cat.network.unary.min() >= 0
+    assert report["higher_order_energy_is"] == "exact"
+    assert [layer["nodes"] for layer in report["layers"]] == list(cat.network.layer_sizes)
+    assert sum(report["class_shares"].values()) == pytest.approx(1)
+    base = cat.solution.labels[: cat.network.layer_sizes[0]]
+    assert higher_order_energy(cat.network, base).energy == pytest.approx(report["energy"])
+
+
+def test_any_weights_give_a_consistent_hierarchy_on_real_photos(cat):
+    random = np.random.default_rng(0)
+    for evidence in (cat.trace.evidence, segment(data.coffee()).trace.evidence):
+        for structure in STRUCTURES:
+            assert is_consistent(
+                build_network(evidence, structure, load_model().weights[structure])
+            )
+        for _ in range(8):
+            weights = Weights(*random.choice([0, 1e-3, 1, 1e4], 8))
+            weights = dataclasses.replace(
+                weights, segment_truncation=0.499, super_segment_truncation=0.499
+            )
+            assert is_consistent(build_network(evidence, "full", weights))
+
+
+@pytest.mark.parametrize(
+    ("structure", "layers"), list(zip(STRUCTURES, [1, 1, 2, 2, 3], strict=True))
+)
+def test_structures_have_their_layers(street_model, structure, layers):
+    network = segment(street(20)[0], load_model(street_model), Config(structure=structure)).network
+    assert len(network.layer_sizes) == layers
+    assert (len(network.edges) == 0) == (structure == "unaries")
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 5000), (5000, 1), (2, 3), (40, 60)])
+def test_odd_sizes_and_flat_colour(shape):
+    flat = np.full((*shape, 3), 90, np.uint8)
+    result = segment(flat)
+    assert result.labels.shape == shape
+    assert result.report()["hierarchically_consistent"]
+    assert ahnseg.refine(flat, np.full(shape, 0.9)).labels.all()
+
+
+def test_accuracy_on_a_sample_of_msrc(msrc_root):
+    """A guard against features drifting away from the stored model, not a way to choose one."""
+    dataset = ahnseg.open_dataset("msrc", msrc_root)
+    sample = dataclasses.replace(dataset, splits={"test": dataset.split("test")[::12]})
+    assert ahnseg.evaluate(sample, jobs=2).report()["global_accuracy"] > 0.85
