@@ -1,5 +1,6 @@
 PYTHON ?= python3
 CACHE ?= $(HOME)/.cache/ahnseg/msrc-stages
+PRECISE ?= $(HOME)/.local/share/ahnseg/msrc-precise
 BIN := .venv/bin
 
 .PHONY: test lint model pictures
@@ -18,9 +19,9 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Rebuilds the bundled model. Needs MSRC: see data/README.md.
+# Rebuilds the bundled model. Needs MSRC and its precise masks: see data/README.md.
 model: .venv/installed
-	$(BIN)/ahnseg train --dataset msrc --cache $(CACHE) -o ahnseg/bundled/msrc21.npz
+	$(BIN)/ahnseg train --dataset msrc --masks $(PRECISE) --both-masks --cache $(CACHE) -o ahnseg/bundled/msrc21.npz
 
 pictures: .venv/installed
 	$(BIN)/python scripts/draw_pictures.py

@@ -5,7 +5,7 @@ The names in `__all__` are the public API. Submodules are internal and may chang
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # __init__.pyi lists the names. Each loads on first use, so `ahnseg --help` need not wait for NumPy.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -17,8 +17,8 @@ from .network.network import Network as Network
 from .network.storage import load_network as load_network
 from .network.storage import save_network as save_network
 from .pipeline.model import Model as Model
-from .pipeline.model import load_model as load_model
-from .pipeline.model import save_model as save_model
+from .pipeline.model_file import load_model as load_model
+from .pipeline.model_file import save_model as save_model
 from .pipeline.segmentation import Segmentation as Segmentation
 from .pipeline.segmenting import refine as refine
 from .pipeline.segmenting import segment as segment

@@ -14,7 +14,15 @@ from ahnseg.runtime.checks import LARGEST, check_name, require, within
 from ahnseg.runtime.places import presets_folder
 
 FORMAT_VERSION = 1
+MOST_EXPONENT = 8
 STRUCTURES = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full")
+# The sources of evidence that each choice of `features` blends, the strongest first.
+FEATURES = {
+    "both": ("pretrained", "textons"),
+    "textons": ("textons",),
+    "pretrained": ("pretrained",),
+}
+SCALE_KEYS = ("slic_sizes", "felzenszwalb_scales", "colour_cell_sizes")
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,19 @@ class Weights:
     super_segment: float = 0.0
     super_segment_edge: float = 0.0
     super_segment_truncation: float = 0.45
+    # At these defaults, the rest leave a version 1 model's networks as they are.
+    colour_cell: float = 0.0
+    colour_cell_truncation: float = 0.49
+    region_evidence: float = 1.0
+    emphasis: float = 1.0
+    class_balance: float = 1.0
+
+
+class DefaultScales(tuple[float, ...]):
+    """Scales that the user left unset, so that weights tuned on others may bring their own."""
+
+    def __repr__(self) -> str:
+        return f"default{tuple(self)}"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +60,11 @@ class Config:
     """
 
     structure: str = "full"
+    features: str = "both"
     mirror: bool = True
-    slic_sizes: tuple[float, ...] = (12, 22, 40)
-    felzenszwalb_scales: tuple[float, ...] = (60, 250, 800)
+    slic_sizes: tuple[float, ...] = DefaultScales((22,))
+    felzenszwalb_scales: tuple[float, ...] = DefaultScales((250,))
+    colour_cell_sizes: tuple[float, ...] = DefaultScales((120, 120, 120))
     method: str = METHODS[0]
     maxflow: str = MAXFLOWS[0]
     max_iterations: int = MAX_ITERATIONS
@@ -51,10 +74,11 @@ class Config:
 
     def __post_init__(self) -> None:
         check_name("structure", self.structure, STRUCTURES)
+        check_name("features", self.features, FEATURES)
         check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
         for key in ("mirror", "certify"):
             require(isinstance(getattr(self, key), bool), key, getattr(self, key), "true or false")
-        for key in ("slic_sizes", "felzenszwalb_scales"):
+        for key in SCALE_KEYS:
             scales = getattr(self, key)
             valid = isinstance(scales, list | tuple) and all(within(s, 2) for s in scales)
             require(valid, key, scales, "a list of numbers from 2 up")
@@ -68,6 +92,8 @@ class Config:
             if key.endswith("truncation"):
                 # From one half up, the hierarchy would no longer be consistent.
                 require(within(value, 0.001, 0.499), key, value, "from 0.001 to 0.499")
+            if key in ("emphasis", "class_balance"):
+                require(within(value, 0, MOST_EXPONENT), key, value, f"from 0 to {MOST_EXPONENT}")
             require(within(value, 0), key, value, f"a number from 0 to {LARGEST:.0e}")
         for key, value in vars(self).items():
             object.__setattr__(self, key, _plain(value))
@@ -113,5 +139,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return tuple(map(_plain, value))
+        return value if isinstance(value, DefaultScales) else tuple(map(_plain, value))
     return value.item() if hasattr(value, "item") else value

@@ -1,136 +1,162 @@
-"""The bundled model's structures and a dense CRF, on MSRC's test split and near true outlines.
+"""A finished model's structures and features, and a dense CRF, on the test split.
 
-Usage: python scripts/compare_systems.py CACHE    (needs the `peers` extra and MSRC)
-
-CACHE is the folder that `make model` kept. The dense CRF is tuned on the out-of-fold unaries in
-it, with the search, images and objective that tuned the model's own weights.
+The dense CRF (from the `peers` extra) is tuned on the same out-of-fold unaries, images, search and
+objective as the model's own weights.
 """
 
-import sys
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import asdict, replace
 
 import numpy as np
 from pydensecrf import densecrf
 from scipy import ndimage
+from trained import Trained, percentages, reopen
 
 import ahnseg
-from ahnseg.config import STRUCTURES
-from ahnseg.datasets.dataset import Dataset, Sample
-from ahnseg.datasets.msrc import CLASSES
+from ahnseg.config import STRUCTURES, Weights
+from ahnseg.datasets.dataset import Sample
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
-from ahnseg.files.reading import Source
-from ahnseg.hierarchy.building import build_network
-from ahnseg.imaging.classes import VOID
+from ahnseg.hierarchy.evidence import Evidence
+from ahnseg.hierarchy.potentials import pixel_unaries
+from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.imaging.picture import Picture
+from ahnseg.pipeline.preparing import Trace, prepare_with_model
 from ahnseg.reporting.terminal import aligned
-from ahnseg.training.job import Job, Recipe
-from ahnseg.training.planning import plan
-from ahnseg.training.search import Point, coordinate_search
-from ahnseg.training.stages import Stages
-from ahnseg.training.textons.regions import HeldOut
-from ahnseg.training.train import train_classifiers
-from ahnseg.training.tuning import objective, tuning_images
-from ahnseg.workers.choosing import choose_workers
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.training.job import Job
+from ahnseg.training.miniature import Miniature
+from ahnseg.training.search import Point, search
+from ahnseg.training.tuning import Trials, objective, prepare_trials, tuning_images
 from ahnseg.workers.tasks import every_result
 
-WORKERS = choose_workers(2)
 BAND = 4
-SYSTEMS = (*STRUCTURES, "dense CRF")
+LEADS = [
+    ("pixel-crf", "unaries"),
+    ("robust-pn", "pixel-crf"),
+    ("two-layer", "robust-pn"),
+    ("full", "two-layer"),
+    ("full", "pixel-crf"),
+    ("full", "pixel-crf for IoU"),
+    ("full", "dense CRF"),
+    ("textons, full", "textons, unaries"),
+]
 
 
-def dense_crf(photo: np.ndarray, scores: np.ndarray, settings: Point) -> np.ndarray:
-    height, width, classes = scores.shape
+def dense_crf(evidence: Evidence, settings: Point, stride: int = 1) -> np.ndarray:
+    height, width, classes = evidence.pixel_scores.shape
     crf = densecrf.DenseCRF2D(width, height, classes)
-    crf.setUnaryEnergy(np.ascontiguousarray(-scores.reshape(-1, classes).T))
-    crf.addPairwiseGaussian(sxy=settings["smooth_reach"], compat=settings["smooth"])
+    crf.setUnaryEnergy(np.ascontiguousarray(pixel_unaries(evidence, settings["class_balance"]).T))
+    crf.addPairwiseGaussian(sxy=3 / stride, compat=settings["smooth"])
     crf.addPairwiseBilateral(
-        sxy=settings["reach"],
+        sxy=settings["reach"] / stride,
         srgb=settings["colour"],
-        rgbim=photo.copy(),
+        rgbim=evidence.picture.rgb.copy(),
         compat=settings["weight"],
     )
     return np.array(crf.inference(5)).argmax(axis=0).reshape(height, width)
 
 
-def try_dense_crf(shared: tuple[Job, HeldOut, list[Point]], image: int) -> np.ndarray:
-    job, held_out, points = shared
-    (evidence, truth), photo = held_out.evidence(job, image), job.load(image)[0]
-    answers = [dense_crf(photo, evidence.pixel_scores, point) for point in points]
-    return np.stack([confusion_matrix(truth, labels, len(CLASSES)) for labels in answers])
+def try_dense_crf(shared: tuple[Job, str, list[Point]], image: int) -> np.ndarray:
+    job, stage, points = shared
+    small = job.cache.load(stage, image, Miniature, ".0")
+    evidence = Evidence(
+        Picture(small.rgb), small.pixel_scores, emphasis=small.emphasis[small.labels]
+    )
+    answers = [small.labels[dense_crf(evidence, point, int(small.stride))] for point in points]
+    classes = len(job.classes)
+    return np.array([[confusion_matrix(t, a, classes) for t in small.truths] for a in answers])
 
 
-def tune_dense_crf(dataset: Dataset, cache: Path) -> Point:
-    job, _ = plan(dataset, Recipe(), 0, None, cache, WORKERS, False)
-    _, held_out = train_classifiers(Stages(job, WORKERS, True))
-    known: dict[str, float] = {}
+def tune_dense_crf(trials: Trials) -> Point:
+    job, workers = trials.stages.job, trials.stages.workers
 
     def score(points: list[Point]) -> list[float]:
-        new = [point for point in points if repr(point) not in known]
-        images = tuning_images(job) if new else []
-        results = every_result(WORKERS, None, try_dense_crf, (job, held_out, new), images)
-        totals = np.sum([confusions for _, confusions in results], axis=0)
-        for number, point in enumerate(new):
-            known[repr(point)] = objective(Accuracy(totals[number]))
-            print(point, f"{known[repr(point)]:.4f}", file=sys.stderr)
-        return [known[repr(point)] for point in points]
+        shared = job, trials.stage, points
+        results = every_result(workers, None, try_dense_crf, shared, tuning_images(job))
+        return [objective(each) for each in np.sum([counts for _, counts in results], axis=0)]
 
-    start = {"weight": 2.0, "reach": 60.0, "colour": 10.0, "smooth": 1.0, "smooth_reach": 3.0}
-    # A second pass makes up for the model's own search having a better-informed start.
-    first = coordinate_search(start, list(start), score, {})
-    return coordinate_search(first, ["weight", "reach", "colour"], score, {})
+    usual = {"reach": 67.0, "colour": 5.0, "smooth": 2.0, "class_balance": 1.0}
+    spreads = {"weight": 1.6, "reach": 2, "colour": 2, "smooth": 2, "class_balance": 1.3}
+    starts = [usual | {"weight": weight} for weight in (2.0, 4.0, 8.0)]
+    return search(starts, spreads, score, 3, {}, job.random("dense CRF"))
+
+
+def sharpest_pixel_crf(trials: Trials, start: Weights) -> Weights:
+    """A harder rival than the model's own: tuned for the last masks' mean IoU and nothing else."""
+
+    def score(points: list[Point]) -> list[float]:
+        return [Accuracy(each[-1]).mean_iou for each in trials.confusions("pixel-crf", points)]
+
+    starts = [
+        asdict(start) | {"pairwise": 0.05, "contrast": c, "class_balance": 0.7} for c in (2, 6)
+    ]
+    spreads, random = {"contrast": 2, "pairwise": 6, "class_balance": 2}, np.random.default_rng(0)
+    return Weights(**search([asdict(start), *starts], spreads, score, 3, {}, random))
 
 
 def near_outlines(truth: np.ndarray) -> np.ndarray:
-    """Pixels within BAND pixels of one with another label, void counting as a label."""
-    distances = [ndimage.distance_transform_edt(truth == label) for label in np.unique(truth)]
-    return np.asarray(np.sum(distances, axis=0) <= BAND)
+    """`truth` within BAND pixels of another label or of void, and void elsewhere."""
+    side = 2 * BAND + 1
+    near = ndimage.maximum_filter(truth, side) != ndimage.minimum_filter(truth, side)
+    return np.where(near, truth, VOID)
 
 
-def run_systems(shared: tuple[Point, bool], sample: Sample) -> np.ndarray:
-    settings, outlines_only = shared
-    (photo, truth), model = sample.load(CLASSES), ahnseg.load_model()
-    evidence = ahnseg.segment(photo, model, ahnseg.Config(method="icm")).trace.evidence
-    networks = (build_network(evidence, name, model.weights[name]) for name in STRUCTURES)
-    answers = [ahnseg.solve(net).labels[: truth.size].reshape(truth.shape) for net in networks]
-    answers.append(dense_crf(photo, evidence.pixel_scores, settings))
-    if outlines_only:
-        truth = np.where(near_outlines(truth), truth, VOID)
-    return np.stack([confusion_matrix(truth, labels, len(CLASSES)) for labels in answers])
+def solved(trace: Trace, structure: str, weights: Weights) -> np.ndarray:
+    trace = replace(trace, config=replace(trace.config, structure=structure), weights=weights)
+    return trace.label_map(ahnseg.solve(trace.network()).labels)
 
 
-def main(cache: Path) -> None:
-    dataset = ahnseg.open_dataset("msrc")
-    settings, test = tune_dense_crf(dataset, cache), list(dataset.split("test"))
-    precise = [
-        replace(sample, mask=Source(path))
-        for sample in test
-        for path in dataset.root.rglob(f"{sample.name}_HQGT.bmp")
-    ]
-    whole, band = (
-        np.array([c for _, c in every_result(WORKERS, "scoring", run_systems, shared, samples)])
-        for shared, samples in (((settings, False), test), ((settings, True), precise))
+def run_systems(
+    shared: tuple[ahnseg.Model, ClassTable, Point, Weights], sample: Sample
+) -> dict[str, np.ndarray]:
+    """For each system: a confusion matrix for each mask, and one near the last mask's outlines."""
+    model, classes, settings, sharpest = shared
+    photo, truths = sample.load_all(classes)
+    both, textons = (
+        prepare_with_model(photo, model, ahnseg.Config(features=features), Stopwatch())
+        for features in ("both", "textons")
     )
-    rows = [["system", "global", "class average", "mean IoU", f"within {BAND} px"]]
-    for name, all_pixels, near in zip(SYSTEMS, whole.sum(axis=0), band.sum(axis=0), strict=True):
-        scores = Accuracy(all_pixels)
-        figures = scores.global_accuracy, scores.class_average, scores.mean_iou
-        rows.append([name, *(f"{100 * x:.2f}" for x in (*figures, Accuracy(near).global_accuracy))])
-    print(f"{len(test)} test images, {len(precise)} with precise outlines; dense CRF: {settings}")
-    print(aligned(rows))
-    draws = np.random.default_rng(0).integers(len(test), size=(2000, len(test)))
-    for rival in ("pixel-crf", "dense CRF"):
-        pair = whole[:, [SYSTEMS.index("full"), SYSTEMS.index(rival)]]
-        pairs = [map(Accuracy, pair[draw].sum(axis=0)) for draw in draws]
-        leads = [
-            (a.global_accuracy - b.global_accuracy, a.class_average - b.class_average)
-            for a, b in pairs
-        ]
-        low, high = 100 * np.percentile(leads, [2.5, 97.5], axis=0)
-        print(
-            f"full minus {rival}, 95% bootstrap interval over images: global {low[0]:+.2f} to "
-            f"{high[0]:+.2f}, class average {low[1]:+.2f} to {high[1]:+.2f}"
+    answers = {name: solved(both, name, model.weights["both"][name]) for name in STRUCTURES}
+    answers["pixel-crf for IoU"] = solved(both, "pixel-crf", sharpest)
+    answers["dense CRF"] = both.label_map(dense_crf(both.evidence, settings))
+    answers |= {
+        f"textons, {name}": solved(textons, name, model.weights["textons"][name])
+        for name in ("unaries", "full")
+    }
+    answers["fast"] = ahnseg.segment(photo, model, ahnseg.load_config("fast")).labels
+    truths.append(near_outlines(truths[-1]))
+    return {
+        name: np.array([confusion_matrix(truth, labels, len(classes)) for truth in truths])
+        for name, labels in answers.items()
+    }
+
+
+def main(run: Trained) -> None:
+    trials = prepare_trials(run.stages, run.held_out)["both"]
+    settings = tune_dense_crf(trials)
+    sharpest = sharpest_pixel_crf(trials, run.model.weights["both"]["pixel-crf"])
+    test, shared = (
+        list(run.dataset.split("test")),
+        (run.model, run.dataset.classes, settings, sharpest),
+    )
+    results = dict(every_result(run.stages.workers, "scoring", run_systems, shared, test))
+    counts = {name: np.array([results[s][name] for s in test]) for name in results[test[0]]}
+    rows = [["system", *run.columns, f"within {BAND} px"]]
+    for name, each in counts.items():
+        *whole, band = each.sum(axis=0)
+        rows.append([name, *percentages(whole), percentages([band])[0]])
+    print(f"{len(test)} test images; dense CRF: {settings}\n{aligned(rows)}")
+    print("Leads in the last mean IoU, with 95% bootstrap intervals over images:")
+    draws = np.random.default_rng(0).multinomial(len(test), [1 / len(test)] * len(test), 2000)
+    draws = np.vstack([np.ones(len(test)), draws])
+    for pair in LEADS:
+        one, other = (
+            np.array([Accuracy(c).mean_iou for c in np.tensordot(draws, counts[name][:, -2], 1)])
+            for name in pair
         )
+        lead, *resampled = 100 * (one - other)
+        low, high = np.percentile(resampled, [2.5, 97.5])
+        print(f"{' minus '.join(pair)}: {lead:+.2f} ({low:+.2f} to {high:+.2f})")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(reopen(__doc__))

@@ -36,6 +36,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
 @options.output_folder("comparison")
 @options.model
 @options.config
+@options.features
 @options.limits
 @options.jobs
 @options.scheduler
@@ -44,6 +45,7 @@ def compare(
     inputs: tuple[Path, ...],
     dataset: str | None,
     root: Path | None,
+    masks: Path | None,
     ignore_index: tuple[int, ...] | None,
     split: str,
     every: int,
@@ -63,21 +65,24 @@ def compare(
     """
     if bool(inputs) == bool(dataset):
         raise UsageError("give either photos or network files, or --dataset")
+    if masks and not dataset:
+        raise UsageError("--masks needs --dataset, whose photos they label")
     settings = options.resolve_config(config, flags)
 
     from ahnseg.datasets.opening import open_dataset, samples_to_score
     from ahnseg.evaluation.comparison import Case, Contest, cases_from_paths, run_contest
     from ahnseg.evaluation.evaluate import truth_reader
-    from ahnseg.pipeline.model import load_model
     from ahnseg.reporting.comparison_table import write_comparison
     from ahnseg.workers.choosing import choose_workers
 
     cases = cases_from_paths(inputs)
     loaded, reader = None, None
     if dataset or not all(case.is_network for case in cases):
-        loaded = load_model(model)
+        loaded = options.resolve_model(model, settings, flags)
     if dataset and loaded:
-        data = open_dataset(dataset, root, ignore_index=ignore_index, model=loaded, progress=True)
+        data = open_dataset(
+            dataset, root, ignore_index=ignore_index, masks=masks, model=loaded, progress=True
+        )
         cases = [Case(sample.image, sample) for sample in samples_to_score(data, split, loaded)]
         reader = truth_reader(data, loaded)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)

@@ -14,6 +14,7 @@ from ahnseg.cli import options
 @options.split
 @options.model
 @options.config
+@options.features
 @options.inference
 @click.option(
     "--confusion", type=options.PATH, metavar="FILE.png", help="Draw the confusion matrix."
@@ -24,6 +25,7 @@ from ahnseg.cli import options
 def evaluate(
     dataset: str,
     root: Path | None,
+    masks: Path | None,
     ignore_index: tuple[int, ...] | None,
     split: str,
     model: Path | None,
@@ -42,9 +44,10 @@ def evaluate(
     from ahnseg.files.atomic import require_writable, write_atomically
     from ahnseg.reporting.terminal import describe_evaluation
 
-    settings, loaded = options.resolve_config(config, flags), ahnseg.load_model(model)
+    settings = options.resolve_config(config, flags)
+    loaded = options.resolve_model(model, settings, flags)
     data = ahnseg.open_dataset(
-        dataset, root, ignore_index=ignore_index, model=loaded, progress=True
+        dataset, root, ignore_index=ignore_index, masks=masks, model=loaded, progress=True
     )
     if confusion:
         require_writable(confusion.parent)

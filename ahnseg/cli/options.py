@@ -12,6 +12,7 @@ from ahnseg.runtime.limits import usable_cores
 
 if TYPE_CHECKING:
     from ahnseg.config import Config
+    from ahnseg.pipeline.model import Model
 
 PATH = click.Path(path_type=Path, readable=False)
 Decorator = Callable[[Any], Any]
@@ -40,6 +41,11 @@ config = click.option(
     "--config",
     metavar="FILE|PRESET",
     help="A TOML file, or one of unaries, pixel-crf, robust-pn, two-layer, full, fast.",
+)
+features = click.option(
+    "--features",
+    type=click.Choice(["both", "textons", "pretrained"]),
+    help="The evidence to use; textons is the paper's, with nothing pretrained.  [default: both]",
 )
 jobs = click.option(
     "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Workers.  [default: cores, up to 8]"
@@ -73,6 +79,7 @@ def dataset(required: bool) -> Decorator:
     return together(
         click.option("--dataset", type=click.Choice(["msrc", "folder"]), required=required),
         click.option("--root", type=PATH, metavar="DIR", help="The data set's folder."),
+        click.option("--masks", type=PATH, metavar="DIR", help="Use these masks, not its own."),
         click.option(
             "--ignore-index",
             multiple=True,
@@ -89,6 +96,17 @@ def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":
 
     given = {key: value for key, value in flags.items() if value is not None}
     return replace(load_config(source) if source else Config(), **given)
+
+
+def resolve_model(path: Path | None, config: "Config", flags: dict[str, Any]) -> "Model":
+    """The model, once it is known to have the features that are asked for."""
+    from ahnseg.pipeline.model_file import load_model
+    from ahnseg.pipeline.settings import require_features, settle
+
+    model = load_model(path)
+    require_features(flags["features"], model)
+    settle(config, model)
+    return model
 
 
 def resolve_jobs(given: int | None) -> int:

@@ -15,6 +15,7 @@ from ahnseg.errors import UsageError
 @options.output_folder(".")
 @options.model
 @options.config
+@options.features
 @options.inference
 @options.certify
 @click.option("--overlay", is_flag=True, help="Also write NAME.overlay.png, with a legend.")
@@ -63,6 +64,8 @@ def segment(
     hints = unary_kind, unary_layout, unary_key
     if unaries and model:
         raise UsageError("--unaries replaces the model; give one or the other")
+    if unaries and flags["features"]:
+        raise UsageError("--unaries replaces the model's features; leave --features out")
     if any(hints) and not unaries:
         raise UsageError("--unary-kind, --unary-layout and --unary-key need --unaries")
     settings = options.resolve_config(config, flags)
@@ -71,14 +74,16 @@ def segment(
     from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.photo_task import Order
     from ahnseg.batch.segmenting import segment_batch
-    from ahnseg.pipeline.model import load_model
     from ahnseg.workers.choosing import choose_workers
 
     photos, problems = gather_photos(inputs, recursive, unaries)
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
     extras = {"overlay.png": overlay, "explain.png": explain, "network.npz": save_network}
     order = Order(
-        None if unaries else load_model(model), settings, hints, tuple(filter(extras.get, extras))
+        None if unaries else options.resolve_model(model, settings, flags),
+        settings,
+        hints,
+        tuple(filter(extras.get, extras)),
     )
     # Refining can take gigabytes a photo, so it is parallel only on request.
     count = 1 if single else jobs or (1 if unaries else options.resolve_jobs(None))

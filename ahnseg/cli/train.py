@@ -11,6 +11,8 @@ from ahnseg.errors import UsageError
 
 @click.command()
 @options.dataset(required=True)
+@click.option("--both-masks", is_flag=True, help="Learn from --masks and the data set's own too.")
+@options.features
 @click.option(
     "-o", "--output", type=options.PATH, metavar="MODEL", default="model.npz", show_default=True
 )
@@ -21,14 +23,17 @@ from ahnseg.errors import UsageError
     metavar="PIXELS",
     help="The long side to work at.  [default: the images' own, up to 512]",
 )
-@click.option("--quick", is_flag=True, help="A rougher model in much less time, for a trial.")
+@click.option("--quick", is_flag=True, help="Much less time, with pretrained features alone.")
 @click.option("--cache", type=options.PATH, metavar="DIR", help="Keep finished stages here.")
 @options.jobs
 @options.as_json
 def train(
     dataset: str,
     root: Path | None,
+    masks: Path | None,
     ignore_index: tuple[int, ...] | None,
+    both_masks: bool,
+    features: str | None,
     output: Path,
     seed: int,
     size: int | None,
@@ -48,16 +53,27 @@ def train(
 
     if output.is_dir():
         raise UsageError(f"{output}: is a folder; give -o a file name, such as model.npz")
-    data = ahnseg.open_dataset(dataset, root, ignore_index=ignore_index, progress=True)
+    data = ahnseg.open_dataset(
+        dataset, root, ignore_index=ignore_index, masks=masks, both_masks=both_masks, progress=True
+    )
     require_writable(output.parent)
     count = options.resolve_jobs(jobs)
     model = ahnseg.train(
-        data, output, seed=seed, size=size, quick=quick, jobs=count, cache=cache, progress=True
+        data,
+        output,
+        features=features,
+        seed=seed,
+        size=size,
+        quick=quick,
+        jobs=count,
+        cache=cache,
+        progress=True,
     )
     summary = {
         "model": str(output),
         "images": len(model.seen_images),
         "classes": model.class_names,
         "held_out_accuracy": model.training["held_out_accuracy"],
+        "features": model.training["features"],
     }
     click.echo(json.dumps(summary) if as_json else describe_training(summary))

@@ -1,6 +1,6 @@
 """Labelled images, whatever folder layout they came from."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,22 +15,33 @@ from ahnseg.imaging.classes import ClassTable
 
 @dataclass(frozen=True)
 class Sample:
+    """`second_mask` is another labelling of the same photo, for training to learn from too."""
+
     name: str
     image: Source
     mask: Source
+    second_mask: Source | None = None
 
     def __str__(self) -> str:
         return str(self.image)
 
     def packed(self) -> "Sample":
-        return Sample(self.name, self.image.packed(), self.mask.packed())
+        return replace(self, image=self.image.packed(), mask=self.mask.packed())
 
     def load(self, classes: ClassTable) -> tuple[np.ndarray, np.ndarray]:
         """The photo, and its class numbers with VOID where pixels are ignored."""
-        photo, mask = read_photo(self.image), read_mask(self.mask)
-        with about(self.mask):
-            require_same_size(photo.shape, mask.shape, self.image)
-            return photo, decode_mask(mask, classes)
+        photo = read_photo(self.image)
+        return photo, self._truth(self.mask, photo.shape, classes)
+
+    def load_all(self, classes: ClassTable) -> tuple[np.ndarray, list[np.ndarray]]:
+        photo, files = read_photo(self.image), filter(None, (self.mask, self.second_mask))
+        return photo, [self._truth(file, photo.shape, classes) for file in files]
+
+    def _truth(self, file: Source, shape: tuple[int, ...], classes: ClassTable) -> np.ndarray:
+        mask = read_mask(file)
+        with about(file):
+            require_same_size(shape, mask.shape, self.image)
+            return decode_mask(mask, classes)
 
 
 @dataclass(frozen=True)

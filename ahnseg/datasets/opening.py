@@ -7,6 +7,7 @@ from pathlib import Path
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.datasets.folder import open_folder
 from ahnseg.datasets.msrc import default_root, open_msrc
+from ahnseg.datasets.other_masks import with_masks
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import digest
 from ahnseg.files.photos import read_photo
@@ -21,6 +22,8 @@ def open_dataset(
     *,
     ignore_index: Sequence[int] | None = None,
     model: Model | None = None,
+    masks: str | Path | None = None,
+    both_masks: bool = False,
     progress: bool = False,
 ) -> Dataset:
     """Find and check a labelled data set.
@@ -30,7 +33,22 @@ def open_dataset(
         root: For MSRC, the default is AHNSEG_MSRC_ROOT, or else where it was fetched to.
         ignore_index: Mask values to ignore. By default, 255 is if it lies beside small indices.
         model: Read a folder that has no classes.csv with this model's classes.
+        masks: A folder of masks, named as the photos are, to use in place of the data set's own.
+        both_masks: Keep the data set's own masks, and let `train` learn from `masks` as well.
     """
+    if both_masks and masks is None:
+        raise UsageError("--both-masks needs --masks, the folder that holds the second set")
+    dataset = _open(kind, root, ignore_index, model, progress)
+    return dataset if masks is None else with_masks(dataset, Path(masks), both_masks)
+
+
+def _open(
+    kind: str,
+    root: str | Path | None,
+    ignore_index: Sequence[int] | None,
+    model: Model | None,
+    progress: bool,
+) -> Dataset:
     if kind == "msrc":
         if ignore_index:
             raise UsageError("MSRC's masks are colours; use --ignore-index with --dataset folder")

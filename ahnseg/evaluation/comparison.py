@@ -21,7 +21,8 @@ from ahnseg.files.reading import Source
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.solve import Solution, warm_up
 from ahnseg.network.storage import load_network
-from ahnseg.pipeline.model import Model, load_model
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import load_model
 from ahnseg.pipeline.preparing import prepare_with_model
 from ahnseg.pipeline.solving import solve_as_configured
 from ahnseg.runtime.progress import progress_bar

@@ -15,8 +15,10 @@ from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.files.identity import digest
 from ahnseg.imaging.classes import VOID, ClassTable
-from ahnseg.pipeline.model import Model, load_model
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import load_model
 from ahnseg.pipeline.segmenting import segment
+from ahnseg.pipeline.settings import settle
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.workers.choosing import choose_workers
 from ahnseg.workers.tasks import Failure
@@ -86,6 +88,7 @@ def evaluate(
 ) -> Evaluation:
     """Score "train", "val", "test" or "all". Logs a warning if the model has seen any image."""
     model, config = model or load_model(), config or Config()
+    config = settle(config, model)[0]
     shared = model, config, truth_reader(dataset, model)
     samples = samples_to_score(dataset, split, model)
     confusions = np.zeros((2, len(model.classes), len(model.classes)), np.int64)

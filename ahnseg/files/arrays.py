@@ -10,8 +10,11 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.reading import Source
 
 
-def read_arrays(source: Source, kind: str) -> dict[str, np.ndarray]:
-    """The arrays of an .npz file by name; an .npy file's one array is named ''."""
+def read_arrays(source: Source, kind: str, prefix: str = "") -> dict[str, np.ndarray]:
+    """The arrays of an .npz file by name; an .npy file's one array is named ''.
+
+    Only those whose names start with `prefix` are read.
+    """
     with source.open() as stream:
         if not stream.read(6).startswith((b"PK", b"\x93NUMPY")):
             raise AhnsegError(f"{source}: not a NumPy file, so not {kind}; check the path")
@@ -20,7 +23,7 @@ def read_arrays(source: Source, kind: str) -> dict[str, np.ndarray]:
             loaded = np.load(stream, allow_pickle=False)
             if isinstance(loaded, np.ndarray):
                 return {"": loaded}
-            arrays = {name: loaded[name] for name in loaded.files}
+            arrays = {name: loaded[name] for name in loaded.files if name.startswith(prefix)}
         except MemoryError:
             raise AhnsegError(f"{source}: too large for this machine's memory") from None
         except Exception as error:  # zipfile, zlib and NumPy's header parser share no base class

@@ -32,3 +32,8 @@ class Evidence:
             4,
         )
         return bins.astype(np.int32) @ np.array([25, 5, 1], np.int32)
+
+
+def mean_scores(layers: tuple[Layer, ...], probabilities: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each region's log-probabilities, from the mean of its pixels' probabilities."""
+    return tuple(np.log(np.maximum(layer.means(probabilities), 1e-30)) for layer in layers)

@@ -27,9 +27,11 @@ def joined(parts: list[Pairs]) -> Pairs:
     return Pairs(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def pixel_unaries(evidence: Evidence) -> np.ndarray:
-    """ψ_i of eq. 3, as (pixels, labels)."""
-    return -evidence.pixel_scores.reshape(-1, evidence.pixel_scores.shape[2])
+def pixel_unaries(evidence: Evidence, class_balance: float) -> np.ndarray:
+    """ψ_i of eq. 3, as (pixels, labels). A balance above 1 favours rare classes."""
+    favour = 2 * (class_balance - 1) * np.log(evidence.emphasis)
+    handicap = np.asarray(np.max(favour) - favour, np.float32)
+    return handicap - evidence.pixel_scores.reshape(-1, evidence.pixel_scores.shape[2])
 
 
 def pixel_edges(lab: np.ndarray, pairwise: float, contrast: float) -> Pairs:
@@ -43,9 +45,12 @@ def pixel_edges(lab: np.ndarray, pairwise: float, contrast: float) -> Pairs:
     return Pairs(grid_edges(lab.shape[0], lab.shape[1], 8), np.concatenate(strengths))
 
 
-def label_gains(scores: np.ndarray, emphasis: np.ndarray | float) -> np.ndarray:
-    """What each region gains by taking each label instead of being free, per unit of its mass."""
-    return emphasis * np.maximum(FREE_COST + scores, 0)
+def label_gains(scores: np.ndarray, emphasis: np.ndarray | float, trust: float) -> np.ndarray:
+    """What each region gains by taking each label instead of being free, per unit of its mass.
+
+    With no trust in its log-probabilities, a region gains alike by every label that is plausible.
+    """
+    return emphasis * np.clip((FREE_COST + scores) / max(trust, 1e-6), 0, FREE_COST)
 
 
 def region_unaries(mass: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,18 +64,18 @@ def region_unaries(mass: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.
 def region_edges(layer: Layer, evidence: Evidence, weight: float) -> Pairs:
     """ψ_cd of eq. 8: the shared boundary's length, times the likeness of two regions' colours."""
     parts = [NO_PAIRS]
-    for start, partition in zip(layer.starts, layer.partitions if weight else (), strict=False):
+    for start, partition in zip(layer.starts, layer.connected if weight else (), strict=False):
         pairs, lengths = partition.borders
         slots = (partition.ids * 125 + evidence.colour_bins).ravel()
         counts = np.bincount(slots, minlength=125 * len(partition)).reshape(-1, 125)
         roots = np.sqrt(counts / partition.areas[:, None])
         overlap = np.einsum("pb,pb->p", roots[pairs[:, 0]], roots[pairs[:, 1]])
-        parts.append(Pairs(pairs + start, weight * (lengths * overlap**2) / len(layer.partitions)))
+        parts.append(Pairs(pairs + start, weight * (lengths * overlap**2) / len(layer.connected)))
     return joined(parts)
 
 
 def consistent_link_totals(
-    reward: np.ndarray, truncation: float, edges: Pairs, links_above: Pairs
+    reward: np.ndarray, truncation: np.ndarray, edges: Pairs, links_above: Pairs
 ) -> np.ndarray:
     """Σ_i k_c^i for each region: enough to meet eq. 23, as `truncation` is below one half."""
     sideways = np.bincount(edges.ends.ravel(), edges.weights.repeat(2), len(reward))

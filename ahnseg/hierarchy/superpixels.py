@@ -1,17 +1,45 @@
 """SLIC and Felzenszwalb superpixels."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from ahnseg.imaging.partition import Partition, partition_from
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import restore_labels
 
+_LEAST_PIXELS_TO_HALVE = 40_000
 
-def slic_segments(picture: Picture, size: float) -> Partition:
+
+def slic_segments(picture: Picture, sizes: Sequence[float], quick: bool) -> list[Partition]:
+    return [
+        _cut(picture, _slic, size, size / 2 if quick and size >= 16 else None) for size in sizes
+    ]
+
+
+def felzenszwalb_segments(
+    picture: Picture, scales: Sequence[float], quick: bool
+) -> list[Partition]:
+    return [_cut(picture, _felzenszwalb, s, s / 4 if quick and s >= 200 else None) for s in scales]
+
+
+def _cut(
+    picture: Picture,
+    method: Callable[[np.ndarray, float], np.ndarray],
+    scale: float,
+    scale_if_halved: float | None,
+) -> Partition:
+    """Cut a smaller copy where that will do, and carry the cuts back along the photo's edges."""
+    small = picture.modest
+    if scale_if_halved and small.shape[0] * small.shape[1] >= _LEAST_PIXELS_TO_HALVE:
+        small, scale = small.halved, scale_if_halved
+    return partition_from(restore_labels(method(small.lab, scale), small.rgb, picture.rgb))
+
+
+def _slic(lab: np.ndarray, size: float) -> np.ndarray:
     from skimage.segmentation import slic
 
-    lab = picture.modest.lab
-    ids = slic(
+    return slic(
         lab,
         n_segments=max(round(lab.shape[0] * lab.shape[1] / size**2), 1),
         # slic scales its input to 0..1, so compactness is scaled alike to stay in Lab units.
@@ -21,16 +49,9 @@ def slic_segments(picture: Picture, size: float) -> Partition:
         convert2lab=False,
         min_size_factor=0.25,
     )
-    return _at_full_size(ids, picture)
 
 
-def felzenszwalb_segments(picture: Picture, scale: float) -> Partition:
+def _felzenszwalb(lab: np.ndarray, scale: float) -> np.ndarray:
     from skimage.segmentation import felzenszwalb
 
-    smallest = round(scale / 2) + 10
-    ids = felzenszwalb(picture.modest.lab / 100, scale=scale / 2, sigma=0.6, min_size=smallest)
-    return _at_full_size(ids, picture)
-
-
-def _at_full_size(ids: np.ndarray, picture: Picture) -> Partition:
-    return partition_from(restore_labels(ids, picture.modest.rgb, picture.rgb))
+    return felzenszwalb(lab / 100, scale=scale / 2, sigma=0.6, min_size=round(scale / 2) + 10)

@@ -13,10 +13,16 @@ class Layer:
     """The nodes of one auxiliary layer: each partition's regions in turn.
 
     For super-segments, `merged_from[p]` is the partition below whose regions partition p unites.
+    The last `scattered` partitions have regions that need not be connected.
     """
 
     partitions: tuple[Partition, ...]
     merged_from: tuple[int, ...] = ()
+    scattered: int = 0
+
+    @property
+    def connected(self) -> tuple[Partition, ...]:
+        return self.partitions[: len(self.partitions) - self.scattered]
 
     @cached_property
     def starts(self) -> np.ndarray:

@@ -46,3 +46,7 @@ class Picture:
         shrink = (_MODEST_PIXELS / (self.shape[0] * self.shape[1])) ** 0.5
         shape = working_shape(self.shape, shrink * max(self.shape))
         return Picture(resize_photo(self.rgb, shape)) if shrink < 1 else None
+
+    @cached_property
+    def halved(self) -> "Picture":
+        return Picture(resize_photo(self.rgb, working_shape(self.shape, max(self.shape) / 2)))

@@ -42,6 +42,13 @@ def interpolate(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np
     return values
 
 
+def stretch(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Resize (height, width, channels) values bilinearly, with corners landing on corners."""
+    out = np.empty((shape[0], shape[1], values.shape[2]), np.float32)
+    _stretch(np.ascontiguousarray(values, np.float32), out)
+    return out
+
+
 def restore_labels(labels: np.ndarray, small: np.ndarray, photo: np.ndarray) -> np.ndarray:
     """Carry `labels`, found on `small`, to the size of `photo`.
 
@@ -59,6 +66,26 @@ def restore_labels(labels: np.ndarray, small: np.ndarray, photo: np.ndarray) -> 
     guide.flags.writeable = False
     _vote(labels.astype(np.int32), mixed, small.astype(np.float32), guide, restored)
     return restored.astype(labels.dtype, copy=False)
+
+
+@vector_kernel
+def _stretch(values: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` from `values`. Both are (height, width, channels)."""
+    height, width, channels = values.shape
+    line = np.empty((width, channels), np.float32)
+    for y in range(out.shape[0]):
+        down = y * (height - 1) / max(out.shape[0] - 1, 1)
+        above, below = values[int(down)], values[min(int(down) + 1, height - 1)]
+        share = np.float32(down - int(down))
+        for u in range(width):
+            for c in range(channels):
+                line[u, c] = above[u, c] + share * (below[u, c] - above[u, c])
+        for x in range(out.shape[1]):
+            across = x * (width - 1) / max(out.shape[1] - 1, 1)
+            left, right = line[int(across)], line[min(int(across) + 1, width - 1)]
+            share = np.float32(across - int(across))
+            for c in range(channels):
+                out[y, x, c] = left[c] + share * (right[c] - left[c])
 
 
 @vector_kernel

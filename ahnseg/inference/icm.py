@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ahnseg.inference.adjacency import EDGE, TO_PARENT, Adjacency, build_adjacency
+from ahnseg.inference.adjacency import EDGE, TO_CHILD, TO_PARENT, Adjacency, build_adjacency
+from ahnseg.inference.problem import Problem
 from ahnseg.inference.run import CONVERGED, Run
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import kernel
@@ -19,6 +20,13 @@ def icm(run: Run) -> str:
     return limit
 
 
+def settle_locally(problem: Problem, arcs: Adjacency, labels: np.ndarray, sweeps: int) -> None:
+    """A few sweeps in place, of which the first moves only auxiliary nodes."""
+    stale = np.arange(problem.node_count) >= problem.base_nodes
+    for _ in range(sweeps):
+        _sweep(arcs, problem.costs, labels, stale)
+
+
 @kernel
 def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.ndarray) -> float:
     """Visit the nodes whose neighbours have changed. Returns the change in energy."""
@@ -33,6 +41,8 @@ def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.nda
         # What each label saves, against a label that no neighbour has.
         support[:] = 0.0
         for arc in range(first[node], first[node + 1]):
+            if kind[arc] > TO_CHILD:
+                continue
             label, w = labels[head[arc]], weight[arc]
             if label != FREE:
                 support[label] += w
@@ -47,5 +57,6 @@ def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.nda
             labels[node] = best
             change += best_step
             for arc in range(first[node], first[node + 1]):
-                stale[head[arc]] = True
+                if kind[arc] <= TO_CHILD:
+                    stale[head[arc]] = True
     return change

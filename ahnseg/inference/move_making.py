@@ -8,6 +8,7 @@ import numpy as np
 from ahnseg.inference.adjacency import Adjacency, build_adjacency
 from ahnseg.inference.coarse import coarsen
 from ahnseg.inference.expansion_graph import RangeExpander
+from ahnseg.inference.icm import settle_locally
 from ahnseg.inference.maxflow import ENGINES
 from ahnseg.inference.move_graph import Move, MoveMaker
 from ahnseg.inference.problem import Problem, as_metric, lowest_unary_labels
@@ -16,6 +17,7 @@ from ahnseg.network.network import FREE
 
 Mover = Callable[[Move], float]
 _COARSE_SWEEPS = 10
+_LOCAL_SWEEPS, _MANY_LINKS = 2, 50_000
 
 
 def range_expansion(run: Run) -> str:
@@ -25,6 +27,12 @@ def range_expansion(run: Run) -> str:
     if run.may_choose_start and (coarse := coarsen(problem, arcs)):
         run.offer(_solve_coarse(run, coarse[0], moves)[coarse[1]])
         run.record("coarse start")
+    elif run.may_choose_start and len(problem.links) >= _MANY_LINKS:
+        # A cut is slow while regions are free, as each then sends flow through half its links.
+        start = run.labels.copy()
+        settle_locally(problem, arcs, start, _LOCAL_SWEEPS)
+        run.offer(start)
+        run.record("local start")
     return _cycle(run, moves, _range_expander(problem, arcs, run.labels, run.maxflow))
 
 

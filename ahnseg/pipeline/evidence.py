@@ -2,30 +2,39 @@
 
 import numpy as np
 
-from ahnseg.config import Config
-from ahnseg.hierarchy.evidence import Evidence
-from ahnseg.hierarchy.layers import auxiliary_layers, find_layers
+from ahnseg.config import FEATURES, Config
+from ahnseg.hierarchy.evidence import Evidence, mean_scores
+from ahnseg.hierarchy.layers import auxiliary_layers, find_layers, segment_scales
 from ahnseg.imaging.picture import Picture
 from ahnseg.inference.solve import memory_needed
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported.scores import Scores, read_scores, to_log_probabilities
+from ahnseg.unaries.source import RegionSource
 
 
 def learned_evidence(picture: Picture, model: Model, config: Config, watch: Stopwatch) -> Evidence:
-    source = model.source
+    """`config` must be settled for the model."""
+    sources = [model.sources[name] for name in FEATURES[config.features]]
     with watch("features"):
-        description = source.describe(picture, config.mirror)
+        # A second look is worth its time only for the strongest source.
+        descriptions = [s.describe(picture, config.mirror and s is sources[0]) for s in sources]
     with watch("unaries"):
-        pixel_scores = source.pixel_scores(description)
+        opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
+        blend = model.blends.get(config.features)
+        pixel_scores = blend.log_probabilities(np.stack(opinions)) if blend else opinions[0]
     with watch("superpixels"):
-        layers = find_layers(picture, pixel_scores, config)
+        probabilities = np.exp(pixel_scores)
+        layers = find_layers(picture, probabilities, config, quick=model.version > 1)
     with watch("regions"):
-        layer_scores = tuple(
-            source.region_scores(description, pixel_scores, layer, depth)
-            for depth, layer in enumerate(layers)
-        )
+        if model.version == 1 and isinstance(sources[0], RegionSource):
+            layer_scores = tuple(
+                sources[0].region_scores(descriptions[0], pixel_scores, layer, depth)
+                for depth, layer in enumerate(layers)
+            )
+        else:
+            layer_scores = mean_scores(layers, probabilities)
     return Evidence(picture, pixel_scores, layers, layer_scores, model.emphasis)
 
 
@@ -36,22 +45,21 @@ def imported_evidence(
     config: Config,
     watch: Stopwatch,
 ) -> Evidence:
-    """With no classifier of their own, regions take the mean of their pixels' probabilities."""
     kind, layout, key = hints
     with watch("unaries"):
         raw = read_scores(scores, picture.shape, layout, key)
         _require_room(picture.shape[0] * picture.shape[1], max(raw.shape[2], 2), config)
         pixel_scores = to_log_probabilities(raw, picture.shape, kind)
     with watch("superpixels"):
-        layers = find_layers(picture, pixel_scores, config)
-    with watch("regions"):
         probabilities = np.exp(pixel_scores)
-        layer_scores = tuple(np.log(layer.means(probabilities)) for layer in layers)
+        layers = find_layers(picture, probabilities, config, quick=False)
+    with watch("regions"):
+        layer_scores = mean_scores(layers, probabilities)
     return Evidence(picture, pixel_scores, layers, layer_scores)
 
 
 def _require_room(pixels: int, classes: int, config: Config) -> None:
-    partitions = len(config.slic_sizes + config.felzenszwalb_scales)
+    partitions = len(segment_scales(config))
     edges = 4 * pixels * (config.structure != "unaries")
     links = pixels * partitions * bool(auxiliary_layers(config.structure))
     methods = {config.method, "trws" if config.certify else config.method}

@@ -1,6 +1,6 @@
 """The pipeline as far as the network: photo → unaries → hierarchy → network."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,20 +17,9 @@ from ahnseg.imaging.scaling import resize_photo, restore_labels, working_shape
 from ahnseg.network.network import Network
 from ahnseg.pipeline.evidence import imported_evidence, learned_evidence
 from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.settings import settle
 from ahnseg.runtime.timing import Stopwatch, one_thread
 from ahnseg.unaries.imported.scores import Scores
-
-# Gentle enough to keep the small objects that a neural net finds; see docs/refining.md.
-IMPORTED_WEIGHTS = Weights(
-    pairwise=0.1,
-    contrast=2.0,
-    segment=0.15,
-    segment_edge=0.2,
-    segment_truncation=0.45,
-    super_segment=0.02,
-    super_segment_edge=0.2,
-    super_segment_truncation=0.45,
-)
 
 
 @dataclass(frozen=True)
@@ -58,12 +47,12 @@ class Trace:
 
 
 def prepare_with_model(photo: Photo, model: Model, config: Config, watch: Stopwatch) -> Trace:
+    config, weights = settle(config, model)
     with watch("reading"):
         full = read_photo(photo)
         picture = Picture(resize_photo(full, working_shape(full.shape, model.long_side)))
     with one_thread():
         evidence = learned_evidence(picture, model, config, watch)
-    weights = replace(model.weights[config.structure], **config.weights)
     return Trace(full, evidence, model.classes, model, config, weights)
 
 
@@ -74,12 +63,12 @@ def prepare_with_scores(
     config: Config,
     watch: Stopwatch,
 ) -> Trace:
+    config, weights = settle(config, None)
     with watch("reading"):
         picture = Picture(read_photo(photo))
     with one_thread(), about(scores if isinstance(scores, str | Path | Source) else "scores"):
         evidence = imported_evidence(picture, scores, hints, config, watch)
     classes = numbered_classes(evidence.pixel_scores.shape[2])
-    weights = replace(IMPORTED_WEIGHTS, **config.weights)
     return Trace(picture.rgb, evidence, classes, None, config, weights)
 
 

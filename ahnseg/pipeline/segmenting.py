@@ -2,7 +2,8 @@
 
 from ahnseg.config import Config
 from ahnseg.files.photos import Photo
-from ahnseg.pipeline.model import Model, load_model
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import load_model
 from ahnseg.pipeline.preparing import Trace, prepare_with_model, prepare_with_scores
 from ahnseg.pipeline.segmentation import Segmentation
 from ahnseg.pipeline.solving import solve_as_configured

@@ -27,7 +27,7 @@ def explanation_png(result: Segmentation) -> bytes:
     columns = min(len(panels), _COLUMNS)
     step_x, step_y = _PANEL + _GAP, shape[0] + _TITLE + _GAP
     sheet = Image.new("RGB", (columns * step_x, -(-len(panels) // columns) * step_y), "white")
-    draw, typeface = ImageDraw.Draw(sheet), font(13)
+    draw, typeface = ImageDraw.Draw(sheet), font(12)
     for index, (title, pixels) in enumerate(panels):
         x, y = index % columns * step_x + _GAP, index // columns * step_y
         draw.text((x, y + 4), title, "black", typeface)
@@ -37,7 +37,7 @@ def explanation_png(result: Segmentation) -> bytes:
 
 def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:
     panels = []
-    titles = [f"{kind} {scale:g}" for kind, scale in segment_scales(result.trace.config)]
+    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(result.trace.config)]
     hatching = np.where(np.indices(shape).sum(axis=0) % 6 < 2, 120, 255)[..., None]
     layer_labels = result.network.split(result.solution.labels)[1:]
     for layer, labels in zip(result.trace.evidence.layers, layer_labels, strict=True):
@@ -46,7 +46,11 @@ def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[st
             ids = resize_nearest(partition.ids, shape)
             pixels = paint(own[ids], result.trace.classes)
             pixels = np.where((own[ids] == FREE)[..., None], hatching, pixels).astype(np.uint8)
-            pixels[outlines(ids)] = 230
+            if index < len(layer.connected):
+                pixels[outlines(ids)] = 230
+            else:  # outlines would cover such scattered regions, so each gets its own shade
+                shades = np.random.default_rng(0).uniform(0.55, 1, len(own))
+                pixels = (pixels * shades[ids][..., None]).astype(np.uint8)
             title = "super-segments" if layer.merged_from else titles[index]
             panels.append((f"{title}: {(own == FREE).sum()} of {len(own)} free (hatched)", pixels))
     return panels

@@ -47,14 +47,16 @@ def describe_evaluation(report: Report) -> str:
 
 
 def describe_training(summary: Report) -> str:
+    keys = "global_accuracy", "class_average", "mean_iou"
     rows = [
-        [structure, _percent(figures["global_accuracy"]), _percent(figures["class_average"])]
+        [structure, *(_percent(figures[key]) for key in keys)]
         for structure, figures in summary["held_out_accuracy"].items()
     ]
     return (
-        f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images\n"
+        f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
+        f"features: {summary['features']}\n"
         "Accuracy in percent on the held-out images that the weights were tuned on:\n"
-        + aligned([["", "global", "class average"], *rows])
+        + aligned([["", "global", "class average", "mean IoU"], *rows])
     )
 
 

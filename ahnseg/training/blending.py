@@ -4,10 +4,23 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ahnseg.training.job import Job
+from ahnseg.training.sampling import draw_weighted, one_hot
 from ahnseg.unaries.blend import Blend
 
 # Samples of one image err together, so these pulls weaken only with the number of images.
 _PULL_TO_AVERAGE, _PULL_TO_RARITY = 0.3, 6.0
+
+
+def blend_examples(
+    job: Job, scores: np.ndarray, labels: np.ndarray, image: int
+) -> tuple[np.ndarray, ...]:
+    """One image's part for `fit_blend`, from (learners, ..., classes) scores.
+
+    `labels` has one entry for each scored point, or that many for each of several masks.
+    """
+    drawn, weights = draw_weighted(job, labels, job.recipe.cells, image)
+    points = scores.reshape(len(scores), -1, scores.shape[-1])
+    return points[:, drawn % points.shape[1]], one_hot(job, labels[drawn]) * weights[:, None]
 
 
 def fit_blend(job: Job, parts: list[tuple[np.ndarray, ...]]) -> Blend:

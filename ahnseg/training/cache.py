@@ -24,9 +24,10 @@ class StageCache:
         with atomic_writer(self._path(stage, piece)) as stream:
             np.savez(stream, **arrays)
 
-    def load(self, stage: str, piece: object, kind: type[Record]) -> Record:
-        arrays = read_arrays(Source(self._path(stage, piece)), "a training stage (delete it)")
-        return unflatten(kind, arrays, "record")
+    def load(self, stage: str, piece: object, kind: type[Record], part: str = "") -> Record:
+        """The record; or with `part`, a path of fields such as ".windows.0", only that part."""
+        source, prefix = Source(self._path(stage, piece)), f"record{part}"
+        return unflatten(kind, read_arrays(source, "a training stage (delete it)", prefix), prefix)
 
     def _path(self, stage: str, piece: object) -> Path:
         return self.folder / stage.replace(" ", "-") / f"{piece}.npz"

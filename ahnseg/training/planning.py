@@ -11,7 +11,7 @@ from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import digest
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.training.cache import StageCache
-from ahnseg.training.job import FOLDS, Job, Recipe
+from ahnseg.training.job import LEAST_IMAGES, Job, Recipe, affordable
 from ahnseg.workers.tasks import Workers, every_result
 
 _LONGEST_DEFAULT = 512
@@ -41,9 +41,10 @@ def plan(
         raise UsageError(f"size is {size}; it must be {_SIDES[0]} to {_SIDES[-1]} pixels")
     listed = dataset.split("train", seed) + dataset.split("val", seed)
     samples = tuple(dict.fromkeys(listed))
-    if len(samples) < FOLDS:
+    if len(samples) < LEAST_IMAGES:
         raise AhnsegError(
-            f"{dataset.root}: has {len(samples)} image(s) to train on; add more, at least {FOLDS}"
+            f"{dataset.root}: has {len(samples)} image(s) to train on; "
+            f"add more, at least {LEAST_IMAGES}"
         )
     title = "reading" if progress else None
     found = dict(every_result(workers, title, _survey, dataset.classes, list(samples)))
@@ -58,8 +59,8 @@ def plan(
     frequency = np.count_nonzero(shares, axis=0)
     rarest = np.where(shares > 0, frequency, len(samples) + 1).argmin(axis=1)
     order = np.lexsort((np.random.default_rng(seed).random(len(samples)), rarest))
-    fold_of = np.argsort(order) % FOLDS
-    held_out = evenly(order.tolist(), recipe.held_out_images)
+    fold_of = np.argsort(order) % recipe.folds
+    held_out = evenly(order.tolist(), affordable(recipe.held_out_images, long_side))
     inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys]
     key = digest(
         repr((__version__, inputs, len(dataset.classes), recipe, seed, long_side)).encode()
@@ -79,6 +80,7 @@ def evenly(items: list[int], most: int) -> list[int]:
 
 
 def _survey(classes: ClassTable, sample: Sample) -> Survey:
-    photo, truth = sample.load(classes)
-    shares = np.bincount(truth.ravel(), minlength=256)[: len(classes)] / truth.size
-    return Survey(max(truth.shape), shares, digest(photo.tobytes()), digest(truth.tobytes()))
+    photo, masks = sample.load_all(classes)
+    truths = np.stack(masks)
+    shares = np.bincount(truths.ravel(), minlength=256)[: len(classes)] / truths.size
+    return Survey(max(photo.shape[:2]), shares, digest(photo.tobytes()), digest(truths.tobytes()))

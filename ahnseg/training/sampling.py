@@ -9,7 +9,7 @@ from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.training.descent import Schedule, fit_perceptron
-from ahnseg.training.job import Job
+from ahnseg.training.job import Budget, Job, affordable
 from ahnseg.unaries.perceptron import Perceptron
 
 _LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
@@ -35,18 +35,21 @@ class Examples:
     shares: np.ndarray
 
 
-def view_count(job: Job) -> int:
-    return int(np.clip(job.recipe.views // len(job.samples), 1, job.recipe.views_per_image))
+def view_count(job: Job, budget: Budget) -> int:
+    even_share = round(affordable(budget.views, job.long_side) / len(job.samples))
+    return int(np.clip(even_share, 1, budget.views_per_image))
 
 
-def samples_per_view(job: Job) -> int:
-    even_share = job.recipe.samples // (len(job.samples) * view_count(job))
-    return int(np.clip(even_share, 1, job.recipe.samples_per_view))
+def samples_per_view(job: Job, budget: Budget) -> int:
+    even_share = budget.samples // (len(job.samples) * view_count(job, budget))
+    return int(np.clip(even_share, 1, budget.samples_per_view))
 
 
-def views(job: Job, photo: np.ndarray, random: np.random.Generator) -> Iterator[View]:
+def views(
+    job: Job, budget: Budget, photo: np.ndarray, random: np.random.Generator
+) -> Iterator[View]:
     """The photo, its mirror image, and then versions at other scales and exposures."""
-    for number in range(view_count(job)):
+    for number in range(view_count(job, budget)):
         pixels = photo[:, ::-1] if number % 2 else photo
         if number >= 2:
             gain = np.exp(0.1 * random.normal() + 0.03 * random.normal(size=3))
@@ -77,6 +80,15 @@ def draw_by_class(
     ]
     positions = np.concatenate([np.zeros(0, np.intp), *drawn])
     return positions, (areas / np.maximum(quotas, 1))[labels[positions]].astype(np.float32)
+
+
+def draw_weighted(
+    job: Job, labels: np.ndarray, total: int, image: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A held-out image's share of `total` samples, with their weights in the training objective."""
+    total = total * 32 // max(len(job.classes), 32)
+    drawn, standing_for = draw_by_class(labels, total // len(job.held_out) + 1, job.random(image))
+    return drawn, standing_for * job.class_weights[labels[drawn]]
 
 
 def joined(parts: list[Examples]) -> Examples:

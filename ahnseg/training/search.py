@@ -1,29 +1,49 @@
-"""Coordinate search over positive parameters, for scores that are costly and have no gradient."""
+"""A search over positive parameters, for scores that are costly and have no gradient."""
 
 from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
+
 Point = dict[str, float]
-# A smaller gain in accuracy is noise, and following it would only overfit.
-_LEAST_GAIN = 1e-4
-_MOST_STEPS = 5
+_TRIALS = 8
+_NARROWING = 0.7
 
 
-def coordinate_search(
-    start: Point,
-    names: Sequence[str],
+def search(
+    starts: Sequence[Point],
+    spreads: Mapping[str, float],
     score: Callable[[list[Point]], list[float]],
+    rounds: int,
     ceilings: Mapping[str, float],
+    random: np.random.Generator,
 ) -> Point:
-    """Double or halve each named parameter in turn, for as long as the score rises."""
-    best, (best_score,) = start, score([start])
-    for name in names:
-        factors = [2.0, 0.5]
-        for _ in range(_MOST_STEPS):
-            values = [min(best[name] * f, ceilings.get(name, float("inf"))) for f in factors]
-            trials = [best | {name: value} for value in values]
-            scores = score(trials)
-            winner = scores.index(max(scores))
-            if scores[winner] < best_score + _LEAST_GAIN:
-                break
-            best, best_score, factors = trials[winner], scores[winner], [factors[winner]]
-    return best
+    """The best point seen, on an evolution strategy from the best of `starts`.
+
+    Each round moves all the parameters in `spreads` at once, by up to that factor either way, and
+    then centres on the better trials. Ties go to the earlier point.
+    """
+    seen = list(zip(score(list(starts)), starts, strict=True))
+    base, names = _best(seen), list(spreads)
+    centre, widths = np.log([base[name] for name in names]), np.log(list(spreads.values()))
+    highest = np.log([ceilings.get(name, np.inf) for name in names])
+
+    def point(logs: np.ndarray) -> Point:
+        values = np.exp(np.minimum(logs, highest))
+        return base | {name: float(f"{v:.3g}") for name, v in zip(names, values, strict=True)}
+
+    for _ in range(rounds):
+        # Opposite pairs cancel the pull of the parameters that do not matter.
+        steps = random.choice([-1, -0.5, 0.5, 1], (_TRIALS // 2, len(names))) * widths
+        trials = np.minimum(centre + np.concatenate([steps, -steps]), highest)
+        points = list(map(point, trials))
+        scores = score(points)
+        seen += zip(scores, points, strict=True)
+        better = np.argsort(-np.array(scores), kind="stable")[:3]
+        centre, widths = np.average(trials[better], 0, [4, 2, 1]), widths * _NARROWING
+    if rounds:
+        seen += [(score([point(centre)])[0], point(centre))]
+    return _best(seen)
+
+
+def _best(seen: list[tuple[float, Point]]) -> Point:
+    return max(seen, key=lambda entry: entry[0])[1]

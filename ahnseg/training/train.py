@@ -2,24 +2,25 @@
 
 import logging
 import shutil
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 
 from ahnseg import __version__
+from ahnseg.config import FEATURES, Weights
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.files.atomic import require_writable
-from ahnseg.pipeline.model import Model, as_stored, save_model
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import FORMAT_VERSION, as_stored, save_model
+from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.places import cache_folder
 from ahnseg.runtime.timing import one_thread
-from ahnseg.training.job import EVERY_FOLD, QUICK, Recipe
+from ahnseg.training.held_out import fit_unaries
+from ahnseg.training.job import QUICK, Recipe
 from ahnseg.training.planning import plan
 from ahnseg.training.stages import Stages
-from ahnseg.training.textons.first_learners import train_dictionaries, train_first_learners
-from ahnseg.training.textons.regions import HeldOut, train_regions
-from ahnseg.training.textons.stack import train_stacks
-from ahnseg.training.tuning import tune_weights
-from ahnseg.unaries.textons.source import TextonSource
+from ahnseg.training.tuning import Trials, figures, prepare_trials, tune_weights
 from ahnseg.workers.choosing import choose_workers
 
 log = logging.getLogger("ahnseg")
@@ -29,6 +30,7 @@ def train(
     dataset: Dataset,
     output: str | Path | None = None,
     *,
+    features: str | None = None,
     seed: int = 0,
     size: int | None = None,
     quick: bool = False,
@@ -42,11 +44,14 @@ def train(
 
     Args:
         output: Where to save the model, if anywhere. The stages are kept until it is saved.
+        features: "both", "textons" or "pretrained". By default both; with `quick`, pretrained.
         size: The working scale, as a long side in pixels. By default the images' own, up to 512.
         quick: Spend much less time, for a first trial.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         cache: A folder in which finished stages stay. By default they are removed at the end.
     """
+    features = features or ("pretrained" if quick else "both")
+    check_name("features", features, FEATURES)
     workers, root = choose_workers(jobs), Path(cache or cache_folder() / "training")
     require_writable(root)
     job, surveys = plan(dataset, QUICK if quick else Recipe(), seed, size, root, workers, progress)
@@ -63,22 +68,33 @@ def train(
             log.warning("no training mask shows the class %r, so it cannot be learned", name)
     stages = Stages(job, workers, progress)
     with one_thread():
-        learned, held_out = train_classifiers(stages)
-        weights, accuracy = tune_weights(stages, held_out)
+        held_out = fit_unaries(stages, features)
+        trials = prepare_trials(stages, held_out)
+        weights = tune_weights(trials)
     training = {
         "ahnseg_version": __version__,
         "dataset": dataset.kind,
         "seed": seed,
-        "held_out_accuracy": accuracy,
+        "features": features,
+        "held_out_accuracy": _reached(trials[features], weights[features]),
         "images": [
             {"name": sample.name, "digest": survey.photo_digest}
             for sample, survey in zip(job.samples, surveys, strict=True)
         ],
     }
-    name = Path(output).name if output else "unsaved"
-    model = as_stored(
-        Model(name, "", job.long_side, job.classes, weights, training, learned, job.emphasis)
+    model = Model(
+        name=Path(output).name if output else "unsaved",
+        fingerprint="",
+        version=FORMAT_VERSION,
+        long_side=job.long_side,
+        classes=job.classes,
+        sources={name: fitted.source for name, fitted in held_out.fitted.items()},
+        blends=held_out.blends,
+        weights=weights,
+        emphasis=job.emphasis,
+        training=training,
     )
+    model = as_stored(model)
     if output:
         save_model(model, output)
     if cache is None:
@@ -86,9 +102,8 @@ def train(
     return model
 
 
-def train_classifiers(stages: Stages) -> tuple[TextonSource, HeldOut]:
-    dictionaries = train_dictionaries(stages)
-    first = train_first_learners(stages, dictionaries)
-    stacks = train_stacks(stages, dictionaries, first)
-    regions, held_out = train_regions(stages, dictionaries, stacks)
-    return TextonSource(dictionaries, first[EVERY_FOLD], stacks[EVERY_FOLD], regions), held_out
+def _reached(trials: Trials, tuned: dict[str, Weights]) -> dict[str, dict[str, float]]:
+    return {
+        structure: figures(trials.confusions(structure, [asdict(weights)])[0])
+        for structure, weights in tuned.items()
+    }

@@ -1,6 +1,6 @@
 """The one interface of a source of evidence. Its twin in `training/` fits it."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -15,7 +15,12 @@ class EvidenceSource(Protocol):
         """Features, which only this source can read. With `mirror`, of the mirror image too."""
 
     def pixel_scores(self, description: Any) -> np.ndarray:
-        """(height, width, classes) log-probabilities."""
+        """(height, width, classes) scores, on the scale of log-probabilities."""
+
+
+@runtime_checkable
+class RegionSource(Protocol):
+    """The source in a version 1 model also has classifiers for whole regions."""
 
     def region_scores(
         self, description: Any, pixel_scores: np.ndarray, layer: Layer, depth: int

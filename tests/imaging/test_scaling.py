@@ -1,6 +1,7 @@
 import numpy as np
+from scipy import ndimage
 
-from ahnseg.imaging.scaling import resize_photo, restore_labels
+from ahnseg.imaging.scaling import resize_photo, restore_labels, stretch
 
 
 def test_labels_come_back_along_the_photos_edges():
@@ -10,3 +11,9 @@ def test_labels_come_back_along_the_photos_edges():
     coarse = disc[5::10, 5::10].astype(np.uint8)
     wrong = (restore_labels(coarse, resize_photo(photo, (40, 40)), photo) != disc).sum()
     assert wrong < (coarse.repeat(10, 0).repeat(10, 1) != disc).sum() / 20
+
+
+def test_stretching_is_bilinear_with_corners_on_corners():
+    values = np.random.default_rng(0).random((4, 6, 2), np.float32)
+    expected = ndimage.zoom(values, (13 / 4, 9 / 6, 1), order=1)
+    assert np.allclose(stretch(values, (13, 9)), expected, atol=1e-6)

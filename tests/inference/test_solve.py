@@ -2,7 +2,16 @@ import numpy as np
 import pytest
 from brute_force import best_above, energies, lowest, move_space, random_labels, random_network
 
-from ahnseg import FREE, METHODS, AhnsegError, Network, higher_order_energy, solve
+from ahnseg import (
+    FREE,
+    METHODS,
+    AhnsegError,
+    Network,
+    higher_order_energy,
+    potts_grid,
+    robust_pn,
+    solve,
+)
 from ahnseg.inference.problem import as_metric, prepare
 
 
@@ -53,6 +62,17 @@ def test_range_expansion_ends_where_no_expansion_improves(maxflow, grid_network)
     solution = solve(network, maxflow=maxflow)
     assert solution.history[1].move == "coarse start"
     assert solve(network, maxflow="bk", initial=solution.labels).energy == solution.energy
+
+
+def test_many_small_cliques_get_a_local_start_and_still_the_optimum_of_two_labels():
+    random = np.random.default_rng(0)
+    grid = potts_grid(random.integers(0, 9, (130, 130, 2)), 1)
+    cliques = [clique for _ in range(3) for clique in random.permutation(130**2).reshape(-1, 10)]
+    network = robust_pn(grid, cliques, gamma_max=4, k=1)
+    solution, start = solve(network), random_labels(network, 0)
+    assert solution.history[1].move == "local start"
+    assert solution.history[1].energy < solution.history[0].energy
+    assert solution.energy == solve(network, maxflow="bk", initial=start).energy
 
 
 def test_icm_ends_where_no_single_node_improves():

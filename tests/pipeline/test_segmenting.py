@@ -8,10 +8,13 @@ from skimage import data
 
 import ahnseg
 from ahnseg import Config, higher_order_energy, load_model, segment
-from ahnseg.config import STRUCTURES, Weights
+from ahnseg.config import SCALE_KEYS, STRUCTURES, Weights
 from ahnseg.hierarchy.building import build_network
 from ahnseg.network.consistency import is_consistent
+from ahnseg.pipeline.preparing import prepare_with_model
 from ahnseg.runtime.places import BUNDLED_MODEL
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.unaries.pretrained import features
 
 
 @pytest.fixture(scope="module")
@@ -19,8 +22,9 @@ def cat():
     return segment(data.chelsea())
 
 
-def test_the_bundled_model_is_small_and_finds_a_face():
-    assert BUNDLED_MODEL.stat().st_size <= 20_000_000
+def test_the_bundled_model_is_small_and_knows_a_cat_and_a_face(cat):
+    assert BUNDLED_MODEL.stat().st_size <= 25_000_000
+    assert cat.report()["class_shares"]["cat"] > 0.8
     result = segment(data.astronaut()[:240, 60:380])
     assert result.class_names[result.labels[120, 165]] == "face"
 
@@ -45,19 +49,36 @@ def test_the_report_adds_up(cat):
     assert higher_order_energy(cat.network, base).energy == pytest.approx(report["energy"])
 
 
-def test_any_weights_give_a_consistent_hierarchy_on_real_photos(cat):
-    random = np.random.default_rng(0)
-    for evidence in (cat.trace.evidence, segment(data.coffee()).trace.evidence):
-        for structure in STRUCTURES:
-            assert is_consistent(
-                build_network(evidence, structure, load_model().weights[structure])
-            )
-        for _ in range(8):
-            weights = Weights(*random.choice([0, 1e-3, 1, 1e4], 8))
-            weights = dataclasses.replace(
-                weights, segment_truncation=0.499, super_segment_truncation=0.499
-            )
-            assert is_consistent(build_network(evidence, "full", weights))
+def test_any_weights_give_a_consistent_hierarchy_with_no_negative_cost(cat):
+    random, names = np.random.default_rng(0), list(vars(Weights()))
+    networks = [
+        build_network(cat.trace.evidence, structure, weights)
+        for structure, weights in load_model().weights["both"].items()
+    ]
+    for _ in range(16):
+        values = {name: random.choice([0, 1e-3, 1, 1e4]) for name in names}
+        values |= {name: 0.499 for name in names if name.endswith("truncation")}
+        values |= {name: random.choice([0, 1, 8]) for name in ("emphasis", "class_balance")}
+        networks.append(build_network(cat.trace.evidence, "full", Weights(**values)))
+    assert all(is_consistent(network) and network.unary.min() >= 0 for network in networks)
+
+
+def test_the_default_has_both_sources_and_every_kind_of_region(cat):
+    settings = cat.report()["settings"]
+    assert settings["features"] == "both"
+    assert all(settings[key] for key in SCALE_KEYS)
+    assert len(cat.network.layer_sizes) == 3
+
+
+def test_textons_alone_load_nothing_pretrained(monkeypatch):
+    monkeypatch.setattr(features, "load_backbone", None)
+    result = segment(data.astronaut()[:240, 60:380], config=Config(features="textons"))
+    assert result.class_names[result.labels[120, 165]] == "face"
+
+
+def test_the_pipeline_can_stop_at_the_network(cat):
+    network = prepare_with_model(data.chelsea(), load_model(), Config(), Stopwatch()).network()
+    assert ahnseg.energy(network, cat.solution.labels) == cat.solution.energy
 
 
 @pytest.mark.parametrize(
@@ -81,5 +102,5 @@ def test_odd_sizes_and_flat_colour(shape):
 def test_accuracy_on_a_sample_of_msrc(msrc_root):
     """A guard against features drifting away from the stored model, not a way to choose one."""
     dataset = ahnseg.open_dataset("msrc", msrc_root)
-    sample = dataclasses.replace(dataset, splits={"test": dataset.split("test")[::12]})
-    assert ahnseg.evaluate(sample, jobs=2).report()["global_accuracy"] > 0.85
+    sample = dataclasses.replace(dataset, splits={"test": dataset.split("val")[::6]})
+    assert ahnseg.evaluate(sample, jobs=2).report()["global_accuracy"] > 0.95

@@ -1,5 +1,4 @@
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -21,15 +20,22 @@ def test_a_model_learns_its_own_classes_and_thin_poles(streets, street_model, ca
     assert not caplog.records
 
 
-def test_training_resumes_and_is_seeded(streets, street_model, tmp_path, monkeypatch):
-    cache = shutil.copytree(street_model.parent / "cache", tmp_path / "cache")
-    for piece in [*cache.glob("*/window-classifiers/[03].npz"), *cache.glob("*/boosting/*")]:
+def test_both_sources_train_and_resume_to_the_same_bytes(streets, tmp_path, monkeypatch):
+    dataset, cache = ahnseg.open_dataset("folder", streets), tmp_path / "cache"
+    options = {"features": "both", "quick": True, "cache": cache}
+    model = ahnseg.train(dataset, tmp_path / "first.npz", **options)
+    for features in ("both", "textons", "pretrained"):
+        report = ahnseg.evaluate(dataset, model, ahnseg.Config(features=features)).report()
+        assert (report["settings"]["features"], report["mean_iou"] > 0.9) == (features, True)
+    for piece in [*cache.glob("*/*-classifiers/[03].npz"), *cache.glob("*/boosting/*")]:
         piece.unlink()
     monkeypatch.setattr(first_learners, "fit_dictionary", None)  # cached, so never called
-    ahnseg.train(
-        ahnseg.open_dataset("folder", streets), tmp_path / "m.npz", quick=True, cache=cache
-    )
-    assert (tmp_path / "m.npz").read_bytes() == street_model.read_bytes()
+    ahnseg.train(dataset, tmp_path / "again.npz", **options)
+    assert (tmp_path / "again.npz").read_bytes() == (tmp_path / "first.npz").read_bytes()
+
+
+def test_quick_uses_pretrained_features_alone(street_model):
+    assert list(load_model(street_model).sources) == ["pretrained"]
 
 
 def test_255_classes_from_a_plain_folder(run, tmp_path, monkeypatch):

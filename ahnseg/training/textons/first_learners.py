@@ -1,13 +1,13 @@
 """Training the dictionaries, the window classifiers and the scene classifier."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from sklearn.linear_model import Ridge
 
 from ahnseg.imaging.picture import Picture
 from ahnseg.training.descent import quantise
-from ahnseg.training.job import FOLDS, Job
+from ahnseg.training.job import Job
 from ahnseg.training.sampling import (
     Examples,
     draw_by_class,
@@ -22,10 +22,11 @@ from ahnseg.training.textons.dictionaries import fit_dictionary
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.textons.classifier import FirstLearners
 from ahnseg.unaries.textons.coding import Dictionary, encode
-from ahnseg.unaries.textons.descriptors import describe, filter_bank
+from ahnseg.unaries.textons.descriptors import KINDS, describe, filter_bank
 from ahnseg.unaries.textons.pooling import scene_vector
 from ahnseg.unaries.textons.windows import (
     WINDOW_RADII,
+    WINDOW_STRIDES,
     at_cell_centres,
     cell_sums,
     integral_image,
@@ -34,6 +35,8 @@ from ahnseg.unaries.textons.windows import (
 
 Dictionaries = tuple[Dictionary, ...]
 Arrays = tuple[np.ndarray, ...]
+# These learners are slow to fit, so they get fewer folds than the job has.
+FOLDS = 4
 _MOST_SCENES = 3_000
 
 
@@ -47,8 +50,7 @@ class _ImageExamples:
 def train_dictionaries(stages: Stages) -> Dictionaries:
     job = stages.job
     stages.run("descriptors", _sample_descriptors, None, job.held_out)
-    kinds = len(job.cache.load("descriptors", job.held_out[0], Arrays))
-    return stages.collect("dictionaries", _fit_dictionary, None, kinds, Dictionary)
+    return stages.collect("dictionaries", _fit_dictionary, None, len(KINDS), Dictionary)
 
 
 def train_first_learners(stages: Stages, dictionaries: Dictionaries) -> tuple[FirstLearners, ...]:
@@ -57,31 +59,38 @@ def train_first_learners(stages: Stages, dictionaries: Dictionaries) -> tuple[Fi
     sizes, sets = len(WINDOW_RADII), FOLDS + 1
     windows = stages.collect("window classifiers", _fit_window, None, sizes * sets, Perceptron)
     scenes = stages.collect("scene classifiers", _fit_scene, None, sets, Arrays)
-    return tuple(FirstLearners(windows[fold::sets], *scenes[fold]) for fold in range(sets))
+    strides = np.array(WINDOW_STRIDES)
+    return tuple(
+        FirstLearners(windows[fold::sets], weights, bias, strides)
+        for fold, (weights, bias) in enumerate(scenes)
+    )
 
 
 def _sample_descriptors(job: Job, _: None, image: int) -> Arrays:
     picture, random = Picture(job.load(image)[0]), job.random("descriptors", image)
     count = -(-job.recipe.descriptors // len(job.held_out))
     return tuple(
-        random.permutation(found)[:count] for found in describe(picture.lab, filter_bank(picture))
+        random.permutation(found)[:count]
+        for found in describe(picture.lab, filter_bank(picture), KINDS)
     )
 
 
-def _fit_dictionary(job: Job, _: None, kind: int) -> Dictionary:
-    samples = [job.cache.load("descriptors", image, Arrays)[kind] for image in job.held_out]
-    return fit_dictionary(np.concatenate(samples), job.seed)
+def _fit_dictionary(job: Job, _: None, number: int) -> Dictionary:
+    samples = [
+        job.cache.load("descriptors", image, np.ndarray, f".{number}") for image in job.held_out
+    ]
+    return replace(fit_dictionary(np.concatenate(samples), job.seed), kind=np.array(KINDS[number]))
 
 
 def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageExamples:
     (photo, truth), random = job.load(image), job.random("windows", image)
     windows: list[list[Examples]] = [[] for _ in WINDOW_RADII]
     scenes = []
-    for view in views(job, photo, random):
+    for view in views(job, job.recipe.textons, photo, random):
         textons, labels = encode(view.picture, dictionaries), at_cell_centres(view.warp(truth))
         integral = integral_image(cell_sums(textons))
         for examples, radius in zip(windows, WINDOW_RADII, strict=True):
-            cells, _ = draw_by_class(labels, samples_per_view(job), random)
+            cells, _ = draw_by_class(labels, samples_per_view(job, job.recipe.textons), random)
             features = quantise(window_features(textons, integral, radius, cells))
             examples.append(Examples(features, one_hot(job, labels[cells])))
         scenes.append(scene_vector(textons).astype(np.float16))
@@ -92,7 +101,7 @@ def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageE
 def _fit_window(job: Job, _: None, number: int) -> Perceptron:
     size, fold = divmod(number, FOLDS + 1)
     parts = {
-        i: job.cache.load("window samples", i, _ImageExamples).windows[size] for i in job.images
+        i: job.cache.load("window samples", i, Examples, f".windows.{size}") for i in job.images
     }
     return fit_to_examples(job, parts, fold, job.seed + number)
 
@@ -101,9 +110,9 @@ def _fit_scene(job: Job, _: None, fold: int) -> Arrays:
     images = job.random("scenes").permutation(job.training_rows(np.array(job.images), fold))
     scenes, present = [], []
     for image in images[:_MOST_SCENES]:
-        examples = job.cache.load("window samples", image, _ImageExamples)
-        scenes.append(examples.scenes)
-        present += [examples.present] * len(examples.scenes)
+        scenes.append(job.cache.load("window samples", image, np.ndarray, ".scenes"))
+        shown = job.cache.load("window samples", image, np.ndarray, ".present")
+        present += [shown] * len(scenes[-1])
     ridge = Ridge(alpha=0.1, solver="cholesky").fit(
         np.concatenate(scenes), np.array(present, np.float32)
     )

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.imaging.picture import Picture
-from ahnseg.training.blending import fit_blend
+from ahnseg.training.blending import blend_examples, fit_blend
 from ahnseg.training.descent import Schedule, quantise
-from ahnseg.training.job import FOLDS, Job
+from ahnseg.training.job import Job
 from ahnseg.training.sampling import (
     Examples,
-    draw_by_class,
+    draw_weighted,
     fit_to_examples,
     one_hot,
 )
 from ahnseg.training.stages import Stages
 from ahnseg.training.textons.boosting import Cells, boost, first_rounds, random_features, to_levels
-from ahnseg.training.textons.first_learners import Dictionaries
+from ahnseg.training.textons.first_learners import FOLDS, Dictionaries
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.textons.classifier import (
@@ -70,32 +70,17 @@ def _predict(
     return given[1][job.fold_of[image]].opinions(*textons)
 
 
-def _draw(job: Job, labels: np.ndarray, total: int, image: int) -> tuple[np.ndarray, np.ndarray]:
-    """This image's share of `total` samples, with their weights in the training objective."""
-    total = total * 32 // max(len(job.classes), 32)
-    drawn, standing_for = draw_by_class(labels, total // len(job.held_out) + 1, job.random(image))
-    return drawn, standing_for * job.class_weights[labels[drawn]]
-
-
-def _blend_examples(
-    job: Job, scores: np.ndarray, labels: np.ndarray, image: int
-) -> tuple[np.ndarray, ...]:
-    drawn, weights = _draw(job, labels, job.recipe.cells, image)
-    opinions = scores.reshape(len(scores), len(labels), -1)[:, drawn]
-    return opinions, one_hot(job, labels[drawn]) * weights[:, None]
-
-
 def _fit_blend(job: Job, _: None, __: int) -> Blend:
     parts = []
     for image in job.held_out:
         scores = job.cache.load(OPINIONS, image, Opinions).scores
-        parts.append(_blend_examples(job, scores, at_cell_centres(job.load(image)[1]), image))
+        parts.append(blend_examples(job, scores, at_cell_centres(job.load(image)[1]), image))
     return fit_blend(job, parts)
 
 
 def _sample_layout(job: Job, given: tuple[Blend, np.ndarray], image: int) -> Cells:
     labels = at_cell_centres(job.load(image)[1])
-    cells, weights = _draw(job, labels, job.recipe.cells, image)
+    cells, weights = draw_weighted(job, labels, job.recipe.cells, image)
     opinions = job.cache.load(OPINIONS, image, Opinions)
     scores = given[0].log_probabilities(opinions.scores)
     densities = layout_features(
@@ -121,7 +106,7 @@ def _boost(job: Job, features: np.ndarray, fold: int) -> _Boosted:
 
 def _sample_pixels(job: Job, _: None, image: int) -> Examples:
     photo, truth = job.load(image)
-    pixels, _weights = _draw(job, truth.ravel(), job.recipe.pixels, image)
+    pixels, _weights = draw_weighted(job, truth.ravel(), job.recipe.pixels, image)
     filters = filter_bank(Picture(photo)).reshape(truth.size, -1)[pixels]
     return Examples(quantise(filters), one_hot(job, truth.ravel()[pixels]))
 
@@ -140,7 +125,7 @@ def _judge_pixels(
     scores = pixel_opinions(
         to_pixels(cells, truth.shape), details[fold], filter_bank(Picture(photo))
     )
-    return _blend_examples(job, scores, truth.ravel(), image)
+    return blend_examples(job, scores, truth.ravel(), image)
 
 
 def _fit_detail_blend(job: Job, _: None, __: int) -> Blend:

@@ -31,11 +31,15 @@ class Opinions:
 
 @dataclass(frozen=True)
 class FirstLearners:
-    """A perceptron for each window size, and a linear model of which classes the scene holds."""
+    """A perceptron for each window size, and a linear model of which classes the scene holds.
+
+    Each window is classified at every `strides`-th cell; in a version 1 model, at every cell.
+    """
 
     windows: tuple[Perceptron, ...]
     scene_weights: np.ndarray
     scene_bias: np.ndarray
+    strides: np.ndarray | None = None
 
     def opinions(self, textons: Textons, mirrored: Textons | None) -> Opinions:
         windows, presence, word_counts = self._look(textons)
@@ -52,15 +56,16 @@ class FirstLearners:
 
     def _look(self, textons: Textons) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sums = cell_sums(textons)
-        height, width = sums.shape[:2]
-        integral, cells = integral_image(sums), np.arange(height * width)
-        windows = [
-            log_softmax(perceptron.scores(window_features(textons, integral, radius, cells)))
-            for perceptron, radius in zip(self.windows, WINDOW_RADII, strict=True)
-        ]
+        integral, windows = integral_image(sums), []
+        for number, radius in enumerate(WINDOW_RADII):
+            stride = 1 if self.strides is None else int(self.strides[number])
+            rows, columns = (_every(stride, side) for side in sums.shape[:2])
+            cells = (rows[:, None] * sums.shape[1] + columns).ravel()
+            scores = self.windows[number].scores(window_features(textons, integral, radius, cells))
+            windows.append(_filled_in(log_softmax(scores), rows, columns))
         presence = scene_vector(textons) @ self.scene_weights + self.scene_bias
         word_counts = sums[..., : sum(code.word_count for code in textons.codes)].astype(np.float16)
-        return np.stack(windows).reshape(len(windows), height, width, -1), presence, word_counts
+        return np.stack(windows), presence, word_counts
 
 
 @dataclass(frozen=True)
@@ -110,3 +115,13 @@ def _colour_evidence(coarse: np.ndarray, colours: np.ndarray) -> np.ndarray:
 
 def _to_cells(pixels: np.ndarray) -> np.ndarray:
     return (pixels - CELL // 2) / CELL
+
+
+def _every(stride: int, count: int) -> np.ndarray:
+    return np.unique(np.append(np.arange(0, count, stride), count - 1))
+
+
+def _filled_in(scores: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Scores on the whole cell grid, from those at `rows` × `columns`."""
+    down, across = (np.interp(range(at[-1] + 1), at, range(len(at))) for at in (rows, columns))
+    return interpolate(scores.reshape(len(rows), len(columns), -1), down, across)

@@ -33,13 +33,17 @@ class Mixture:
 
 @dataclass(frozen=True)
 class Dictionary:
-    """What is learned about one kind of descriptor without labels."""
+    """What is learned about one kind of descriptor without labels.
+
+    A version 1 model stores no `kind`, and has a dictionary for every kind in turn.
+    """
 
     centre: np.ndarray
     projection: np.ndarray
     words: np.ndarray
     region_mixture: Mixture
     scene_mixture: Mixture
+    kind: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -74,8 +78,9 @@ class Textons:
 def encode(picture: Picture, dictionaries: tuple[Dictionary, ...]) -> Textons:
     """Describe a photo and look every descriptor up in its dictionary."""
     lab, filters = picture.lab, filter_bank(picture)
+    kinds = [n if each.kind is None else int(each.kind) for n, each in enumerate(dictionaries)]
     codes = []
-    for descriptors, dictionary in zip(describe(lab, filters), dictionaries, strict=True):
+    for descriptors, dictionary in zip(describe(lab, filters, kinds), dictionaries, strict=True):
         points = descriptors @ dictionary.projection - dictionary.centre @ dictionary.projection
         words = _nearest_words(points @ dictionary.words.T, 0.5 * (dictionary.words**2).sum(axis=1))
         region = dictionary.region_mixture.assign(points)

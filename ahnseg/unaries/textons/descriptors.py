@@ -1,16 +1,19 @@
 """Dense local descriptors of a Lab image, on a regular grid of points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import cache
 
 import numpy as np
 from scipy import ndimage
 
 from ahnseg.imaging.filters import derivative, signed_log
 from ahnseg.imaging.picture import Picture
-from ahnseg.runtime.compiled import vector_kernel
+from ahnseg.runtime.compiled import kernel, vector_kernel
 
 STRIDE = 3
 ORIENTATIONS = 8
+# Version 1 models also use the smallest and the largest SIFT, which add no accuracy.
+KINDS = (0, 1, 3, 5, 6)
 
 
 def at_points(image: np.ndarray, stride: int = STRIDE) -> np.ndarray:
@@ -26,18 +29,25 @@ def filter_bank(picture: Picture) -> np.ndarray:
     return np.concatenate([*colours, picture.edges], axis=-1, dtype=np.float32)
 
 
-def describe(lab: np.ndarray, filters: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield each kind of descriptor as a (points, length) array, points in row-major order."""
+def describe(lab: np.ndarray, filters: np.ndarray, kinds: Iterable[int]) -> Iterator[np.ndarray]:
+    """Yield these kinds of descriptor as (points, length) arrays, points in row-major order."""
     light = lab[..., 0]
-    yield at_points(filters).reshape(-1, filters.shape[-1])
-    yield _local_differences(light)
-    gradients = _oriented_gradients(light, 0.6)
-    yield _root_sift(gradients, cell=3, cells=4)
-    yield _root_sift(gradients, cell=5, cells=4)
-    yield _root_sift(_oriented_gradients(light, 1.4), cell=9, cells=4)
-    chroma = [_oriented_gradients(lab[..., channel], 1.0) for channel in (1, 2)]
-    yield _root_sift(np.concatenate(chroma, axis=-1), cell=7, cells=3)
-    yield _colour_statistics(lab, cell=5)
+    gradients = cache(lambda: _oriented_gradients(light, 0.6))
+    # Models store positions in this list.
+    makers = [
+        lambda: at_points(filters).reshape(-1, filters.shape[-1]),
+        lambda: _local_differences(light),
+        lambda: _root_sift(gradients(), cell=3, cells=4),
+        lambda: _root_sift(gradients(), cell=5, cells=4),
+        lambda: _root_sift(_oriented_gradients(light, 1.4), cell=9, cells=4),
+        lambda: _root_sift(_chroma_gradients(lab), cell=7, cells=3),
+        lambda: _colour_statistics(lab, cell=5),
+    ]
+    return (makers[kind]() for kind in kinds)
+
+
+def _chroma_gradients(lab: np.ndarray) -> np.ndarray:
+    return np.concatenate([_oriented_gradients(lab[..., c], 1.0) for c in (1, 2)], axis=-1)
 
 
 def _point_coordinates(shape: tuple[int, ...], stride: int) -> tuple[np.ndarray, np.ndarray]:
@@ -78,16 +88,31 @@ def _colour_statistics(lab: np.ndarray, cell: int) -> np.ndarray:
     return _neighbourhoods(np.concatenate([colour, np.log1p(deviation)], axis=-1), cell, 4)
 
 
+@kernel
 def _box_mean(image: np.ndarray, radius: int) -> np.ndarray:
-    height, width = image.shape[:2]
-    padded = np.pad(image, ((radius, radius), (radius, radius), (0, 0)), mode="edge")
-    rows = padded[:height].copy()
-    for shift in range(1, 2 * radius + 1):
-        rows += padded[shift : shift + height]
-    total = rows[:, :width].copy()
-    for shift in range(1, 2 * radius + 1):
-        total += rows[:, shift : shift + width]
-    return total / np.float32((2 * radius + 1) ** 2)
+    """Means over squares of a (height, width, channels) float32 image, whose edges repeat."""
+    height, width, depth = image.shape
+    length, area = width * depth, np.float32((2 * radius + 1) ** 2)
+    rows, out = image.reshape(height, length), np.zeros((height, length), np.float32)
+    padded = np.empty(length + 2 * radius * depth, np.float32)
+    middle = padded[radius * depth :]
+    for y in range(height):
+        padded[:] = 0
+        for shift in range(-radius, radius + 1):
+            row = rows[min(max(y + shift, 0), height - 1)]
+            for index in range(length):
+                middle[index] += row[index]
+        for index in range(radius * depth):
+            padded[index] = middle[index % depth]
+            middle[length + index] = middle[length - depth + index % depth]
+        total = out[y]
+        for shift in range(2 * radius + 1):
+            row = padded[shift * depth :]
+            for index in range(length):
+                total[index] += row[index]
+        for index in range(length):
+            total[index] /= area
+    return out.reshape(height, width, depth)
 
 
 @vector_kernel

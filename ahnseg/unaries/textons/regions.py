@@ -1,4 +1,4 @@
-"""Classifying whole regions by their own textons, shape and position."""
+"""Classifying whole regions by their own textons, shape and position: version 1 models only."""
 
 from dataclasses import dataclass
 

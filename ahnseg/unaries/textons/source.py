@@ -23,7 +23,7 @@ class TextonSource:
     dictionaries: tuple[Dictionary, ...]
     first: FirstLearners
     stack: Stack
-    regions: tuple[RegionClassifier, ...]
+    regions: tuple[RegionClassifier, ...] = ()
 
     def describe(self, picture: Picture, mirror: bool) -> Description:
         textons, mirrored = encode_both_ways(picture, self.dictionaries, mirror)

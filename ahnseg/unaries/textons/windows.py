@@ -10,6 +10,8 @@ from ahnseg.unaries.textons.pooling import block_starts, normalise, pool
 POINTS_PER_CELL = 3
 CELL = STRIDE * POINTS_PER_CELL
 WINDOW_RADII = (1, 3, 6)
+# Large windows on adjacent cells overlap so much that most need not be classified.
+WINDOW_STRIDES = (1, 2, 3)
 
 
 def at_cell_centres(per_pixel: np.ndarray) -> np.ndarray:

@@ -1,0 +1,30 @@
+"""Colour cells: the pixels that share a cell of a grid over position and Lab.
+
+They need not be connected, which gives the network the long reach of a dense CRF.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ahnseg.imaging.partition import Partition, partition_from
+from ahnseg.imaging.picture import Picture
+
+_COLOUR_STEP = 6
+_LEVELS = 256 // _COLOUR_STEP + 2
+
+
+def colour_cells(picture: Picture, sizes: Sequence[float], _quick: bool) -> list[Partition]:
+    """Each grid is shifted against the last, so that what one splits, another joins."""
+    return [_cells(picture, size, number / len(sizes)) for number, size in enumerate(sizes)]
+
+
+def _cells(picture: Picture, size: float, shift: float) -> Partition:
+    levels = ((picture.lab + 128) / _COLOUR_STEP + shift).astype(np.int32)
+    colours = partition_from((levels[..., 0] * _LEVELS + levels[..., 1]) * _LEVELS + levels[..., 2])
+    rows, columns = ((np.arange(side) / size + shift).astype(np.int64) for side in picture.shape)
+    places = rows[:, None] * (columns[-1] + 1) + columns
+    keys = places * len(colours) + colours.ids
+    if keys.max() > 8 * keys.size:  # too sparse to count
+        keys = np.unique(keys, return_inverse=True)[1].reshape(picture.shape)
+    return partition_from(keys)

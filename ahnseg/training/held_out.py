@@ -1,0 +1,76 @@
+"""Fitting the sources and their blends, and scoring images as if none had been seen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ahnseg.config import FEATURES
+from ahnseg.imaging.picture import Picture
+from ahnseg.pipeline.model import features_within
+from ahnseg.training.blending import blend_examples, fit_blend
+from ahnseg.training.fitted import Fitted
+from ahnseg.training.job import Job
+from ahnseg.training.pretrained.fitting import fit_pretrained
+from ahnseg.training.stages import Stages
+from ahnseg.training.textons.fitting import fit_textons
+from ahnseg.unaries.blend import Blend
+
+FITTERS: dict[str, Callable[[Stages], Fitted]] = {
+    "pretrained": fit_pretrained,
+    "textons": fit_textons,
+}
+# The paper's setting learns nothing from a second set of masks.
+OWN_MASKS_ONLY = "textons"
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """`fitted` is keyed by source, and `blends` by choice of features."""
+
+    fitted: dict[str, Fitted]
+    blends: dict[str, Blend]
+
+    def pixel_scores(self, job: Job, image: int, picture: Picture) -> dict[str, np.ndarray]:
+        """For each choice of features: the log-probabilities of one of `job.held_out`."""
+        own = {name: it.held_out_scores(job, image, picture) for name, it in self.fitted.items()}
+        return {
+            features: blend.log_probabilities(np.stack([own[name] for name in FEATURES[features]]))
+            for features, blend in self.blends.items()
+        }
+
+
+def fit_unaries(stages: Stages, features: str) -> HeldOut:
+    fitted = {name: FITTERS[name](stages) for name in FEATURES[features]}
+    stages.run(f"{features} blend samples", _sample, fitted, stages.job.held_out)
+    choices = features_within(FEATURES[features])
+    blends = stages.collect(f"{features} blends", _fit, features, len(choices), Blend)
+    by_choice = dict(zip(choices, blends, strict=True))
+    by_choice[features] = _halfway(by_choice[features], by_choice[FEATURES[features][0]])
+    return HeldOut(fitted, by_choice)
+
+
+def _halfway(joint: Blend, strongest: Blend) -> Blend:
+    """Lean to the strongest source: the others' errors come in patches that regions cannot mend."""
+    alone = np.pad(strongest.weights, (0, len(joint.weights) - 1))
+    return Blend((joint.weights + alone) / 2, (joint.bias + strongest.bias) / 2)
+
+
+def _sample(job: Job, fitted: dict[str, Fitted], image: int) -> tuple[np.ndarray, ...]:
+    photo, truths = job.load_all(image)
+    picture = Picture(photo)
+    scores = np.stack([each.held_out_scores(job, image, picture) for each in fitted.values()])
+    return blend_examples(job, scores, truths.ravel(), image)
+
+
+def _fit(job: Job, features: str, number: int) -> Blend:
+    sources = FEATURES[features]
+    choice = features_within(sources)[number]
+    if choice == OWN_MASKS_ONLY:  # their last stage has calibrated them on those masks
+        return Blend(np.ones(1, np.float32), np.zeros(len(job.classes), np.float32))
+    used = [sources.index(name) for name in FEATURES[choice]]
+    parts = (
+        job.cache.load(f"{features} blend samples", image, tuple[np.ndarray, ...])
+        for image in job.held_out
+    )
+    return fit_blend(job, [(opinions[used], targets) for opinions, targets in parts])

@@ -1,0 +1,53 @@
+"""What the accuracy scripts share: a finished training run, reopened from its stages."""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import ahnseg
+from ahnseg.datasets.dataset import Dataset
+from ahnseg.evaluation.accuracy import Accuracy
+from ahnseg.training.held_out import HeldOut, fit_unaries
+from ahnseg.training.job import Recipe
+from ahnseg.training.planning import plan
+from ahnseg.training.stages import Stages
+from ahnseg.training.tuning import FIGURES
+from ahnseg.workers.choosing import choose_workers
+
+
+@dataclass(frozen=True)
+class Trained:
+    model: ahnseg.Model
+    dataset: Dataset
+    stages: Stages
+    held_out: HeldOut
+
+    @property
+    def columns(self) -> list[str]:
+        """The titles of `percentages`, for the data set's own masks and any second set."""
+        sets = ["", "second: "][: 1 + bool(self.dataset.samples[0].second_mask)]
+        return [masks + title for masks in sets for title in ("global", "class avg", "mean IoU")]
+
+
+def reopen(description: str | None) -> Trained:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("cache", type=Path, help="the --cache of a default `ahnseg train`")
+    parser.add_argument("--model", help="what it wrote; by default the bundled model")
+    parser.add_argument("--root", help="a data set folder; by default MSRC")
+    parser.add_argument("--masks", help="the second masks, if it had --both-masks")
+    given = parser.parse_args()
+    model, workers = ahnseg.load_model(given.model), choose_workers(2)
+    dataset = ahnseg.open_dataset(
+        "folder" if given.root else "msrc",
+        given.root,
+        masks=given.masks,
+        both_masks=bool(given.masks),
+    )
+    job, _ = plan(dataset, Recipe(), model.training["seed"], None, given.cache, workers, False)
+    stages = Stages(job, workers, True)
+    return Trained(model, dataset, stages, fit_unaries(stages, "both"))
+
+
+def percentages(confusions: Iterable) -> list[str]:
+    return [f"{100 * getattr(Accuracy(each), key):.2f}" for each in confusions for key in FIGURES]
