@@ -21,7 +21,10 @@ from .pipeline.model_file import load_model as load_model
 from .pipeline.model_file import save_model as save_model
 from .pipeline.segmentation import Segmentation as Segmentation
 from .pipeline.segmenting import refine as refine
+from .pipeline.segmenting import refine_labels as refine_labels
 from .pipeline.segmenting import segment as segment
+from .training.refining import Tuning as Tuning
+from .training.refining import tune as tune
 from .training.train import train as train
 
 __version__: str

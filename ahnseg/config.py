@@ -1,5 +1,6 @@
 """Settings for segmenting, and the TOML files that hold them."""
 
+import json
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -45,6 +46,9 @@ class Weights:
     class_balance: float = 1.0
 
 
+VERSION_1_WEIGHTS = tuple(weight.name for weight in fields(Weights))[:8]
+
+
 class DefaultScales(tuple[float, ...]):
     """Scales that the user left unset, so that weights tuned on others may bring their own."""
 
@@ -70,13 +74,14 @@ class Config:
     max_iterations: int = MAX_ITERATIONS
     time_limit: float | None = None
     certify: bool = False
+    tiles: bool = True
     weights: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_name("structure", self.structure, STRUCTURES)
         check_name("features", self.features, FEATURES)
         check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
-        for key in ("mirror", "certify"):
+        for key in ("mirror", "certify", "tiles"):
             require(isinstance(getattr(self, key), bool), key, getattr(self, key), "true or false")
         for key in SCALE_KEYS:
             scales = getattr(self, key)
@@ -120,6 +125,19 @@ def load_config(source: str | Path) -> Config:
         raise UsageError(f'{path}: not valid TOML ({error}); write key = "value" lines') from None
     except AhnsegError as error:
         raise UsageError(str(error)) from None
+
+
+def config_text(config: Config) -> str:
+    """TOML that `load_config` reads back. Keys at their defaults are left out."""
+    default = vars(Config())
+    changed = {
+        key: value
+        for key, value in vars(config).items()
+        if key != "weights" and repr(value) != repr(default[key])
+    }
+    tables = {"format_version": FORMAT_VERSION, **changed}, config.weights
+    top, weights = ("".join(f"{k} = {json.dumps(v)}\n" for k, v in t.items()) for t in tables)
+    return f"{top}\n[weights]\n{weights}"
 
 
 def _fold_case(table: dict[str, Any]) -> dict[str, Any]:

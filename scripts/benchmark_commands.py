@@ -1,6 +1,7 @@
 """Time and memory of whole commands, as a user would run them.
 
 Usage: python scripts/benchmark_commands.py [start] [jobs] [large] [refine] [flat]
+With OTHER_AHNSEG set to another release's command, `refine` runs that too.
 Needs Linux, the `peers` extra and MSRC (AHNSEG_MSRC_ROOT). Run it on an idle machine.
 """
 
@@ -34,8 +35,8 @@ class Cost:
         return f"{self.seconds:.2f} s, largest process {self.peak_megabytes:.0f} MB"
 
 
-def run(*arguments: object, **environment: str) -> Cost:
-    command = [str(Path(sys.executable).parent / "ahnseg"), *map(str, arguments)]
+def run(*arguments: object, program: str = "", **environment: str) -> Cost:
+    command = [program or str(Path(sys.executable).parent / "ahnseg"), *map(str, arguments)]
     started, peak = time.perf_counter(), 0.0
     totals: list[float] = []
     process = psutil.Popen(command, env=os.environ | environment, stdout=subprocess.DEVNULL)
@@ -104,9 +105,26 @@ def refine() -> None:
     logits = ndimage.gaussian_filter(6 * np.eye(19)[truth[::4, ::4] % 19], (2, 2, 0)) + 15 * noise
     Image.fromarray(photo).save("mosaic.png")
     np.save("mosaic.npy", logits.astype(np.float32))
-    for preset in ("full", "fast", "pixel-crf"):
-        flags = "--unaries", "mosaic.npy", "--unary-kind", "logits", "--config", preset
-        print(f"1024×2048, 19 classes, {preset}:", run("segment", "mosaic.png", *flags))
+    Image.fromarray(photo[:64, :64]).save("small.png")
+    np.save("small.npy", logits[:16, :16].astype(np.float32))
+    costs = {}
+    for program in dict.fromkeys(["", os.environ.get("OTHER_AHNSEG", "")]):
+        for name in ("small", "mosaic"):  # the first compiles
+            flags = "--unaries", f"{name}.npy", "--unary-kind", "logits", "--force"
+            costs[program] = run("segment", f"{name}.png", *flags, program=program)
+        share = costs[""].seconds / costs[program].seconds
+        print(f"1024×2048×19, {program or 'ours'}: {costs[program]}; ours takes {share:.2f} of it")
+
+    def seconds(rows: slice, columns: slice) -> float:
+        cells = tuple(slice(each.start // 4, each.stop // 4) for each in (rows, columns))
+        started = time.process_time()
+        ahnseg.refine(photo[rows, columns], logits[cells].astype(np.float32), kind="logits")
+        return time.process_time() - started
+
+    tenths = [np.s_[y : y + 512, x : x + 408] for y in (0, 512) for x in range(0, 2040, 408)]
+    parts = [seconds(*part) for part in (tenths[0], *tenths)][1:]
+    ratio = seconds(*np.s_[0:1024, 0:2040]) / np.mean(parts)
+    print(f"The whole takes {ratio:.1f}× the mean time of its ten tenths")
 
 
 def flat() -> None:

@@ -8,16 +8,15 @@ from dataclasses import asdict, replace
 
 import numpy as np
 from pydensecrf import densecrf
-from scipy import ndimage
 from trained import Trained, percentages, reopen
 
 import ahnseg
 from ahnseg.config import STRUCTURES, Weights
 from ahnseg.datasets.dataset import Sample
-from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.evaluation.accuracy import OUTLINE_BAND, Accuracy, confusion_matrix, near_outlines
 from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.potentials import pixel_unaries
-from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.picture import Picture
 from ahnseg.pipeline.preparing import Trace, prepare_with_model
 from ahnseg.reporting.terminal import aligned
@@ -28,7 +27,6 @@ from ahnseg.training.search import Point, search
 from ahnseg.training.tuning import Trials, objective, prepare_trials, tuning_images
 from ahnseg.workers.tasks import every_result
 
-BAND = 4
 LEADS = [
     ("pixel-crf", "unaries"),
     ("robust-pn", "pixel-crf"),
@@ -93,13 +91,6 @@ def sharpest_pixel_crf(trials: Trials, start: Weights) -> Weights:
     return Weights(**search([asdict(start), *starts], spreads, score, 3, {}, random))
 
 
-def near_outlines(truth: np.ndarray) -> np.ndarray:
-    """`truth` within BAND pixels of another label or of void, and void elsewhere."""
-    side = 2 * BAND + 1
-    near = ndimage.maximum_filter(truth, side) != ndimage.minimum_filter(truth, side)
-    return np.where(near, truth, VOID)
-
-
 def solved(trace: Trace, structure: str, weights: Weights) -> np.ndarray:
     trace = replace(trace, config=replace(trace.config, structure=structure), weights=weights)
     return trace.label_map(ahnseg.solve(trace.network()).labels)
@@ -140,7 +131,7 @@ def main(run: Trained) -> None:
     )
     results = dict(every_result(run.stages.workers, "scoring", run_systems, shared, test))
     counts = {name: np.array([results[s][name] for s in test]) for name in results[test[0]]}
-    rows = [["system", *run.columns, f"within {BAND} px"]]
+    rows = [["system", *run.columns, f"within {OUTLINE_BAND} px"]]
     for name, each in counts.items():
         *whole, band = each.sum(axis=0)
         rows.append([name, *percentages(whole), percentages([band])[0]])

@@ -42,3 +42,12 @@ def read_labels(path):
     with Image.open(path) as image:
         assert image.mode == "P"
         return np.asarray(image)
+
+
+def write_scores(folder, scores, seeds, lead=3.0, noise=1.5):
+    """Streets, and noisy logits for them."""
+    write_streets(folder, seeds)
+    scores.mkdir(exist_ok=True)
+    for seed in seeds:
+        logits = lead * np.eye(4)[street(seed)[1]]
+        np.save(scores / f"s{seed}", np.random.default_rng(seed).normal(logits, noise))

@@ -3,22 +3,24 @@
 import logging
 import os
 import sys
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.listing import folder_entries, image_files, is_own_output, is_system_file
+from ahnseg.files.pairing import Partners, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.files.text import decode
 
 
 @dataclass(frozen=True)
 class PhotoInput:
-    """`folder` is where its results go, relative to the output folder."""
+    """`folder` is where its results go, relative to the output folder.
+
+    `scores` is what another system made of it: class scores, or a label map.
+    """
 
     image: Source
     folder: Path = Path()
@@ -32,7 +34,7 @@ class PhotoInput:
 
 
 def gather_photos(
-    arguments: Sequence[Path], recursive: bool, unaries: Path | None
+    arguments: Sequence[Path], recursive: bool
 ) -> tuple[list[PhotoInput], list[Outcome]]:
     """The photos, each once; and a failure for each argument that cannot be used."""
     paths = [p for given in arguments for p in (_from_stdin() if str(given) == "-" else [given])]
@@ -54,8 +56,7 @@ def gather_photos(
             inside = [PhotoInput(Source(path))]
         for photo in inside:
             found.setdefault(identity(photo.image.path), photo)
-    photos = list(found.values())
-    return (_with_scores(photos, unaries, problems) if unaries else photos), problems
+    return list(found.values()), problems
 
 
 def identity(path: Path) -> str:
@@ -93,41 +94,19 @@ def _walk(
             yield from _walk(inner, relative / inner.name, True, above, problems)
 
 
-def _with_scores(
-    photos: list[PhotoInput], unaries: Path, problems: list[Outcome]
+def with_partners(
+    photos: list[PhotoInput], given: Path, kind: Partners, problems: list[Outcome]
 ) -> list[PhotoInput]:
-    if not unaries.is_dir():
-        if len(photos) > 1 and unaries.exists():
-            raise UsageError(f"{unaries}: one file cannot score several photos; give a folder")
-        return [replace(photo, scores=Source(unaries)) for photo in photos]
-
-    @cache
-    def scores_in(folder: Path) -> dict[str, list[Path]]:
-        by_stem: dict[str, list[Path]] = {}
-        for path in folder_entries(folder) if folder.is_dir() else ():
-            if path.suffix.lower() in (".npy", ".npz"):
-                by_stem.setdefault(path.stem, []).append(path)
-        return by_stem
-
-    def candidates(photo: PhotoInput) -> list[Path]:
-        path = photo.image.path
-        places = [scores_in(unaries / photo.folder), scores_in(unaries)]
-        return next((p[name] for p in places for name in (path.name, path.stem) if name in p), [])
-
-    matches = [(photo, candidates(photo)) for photo in photos]
-    users = Counter(path for _, paths in matches for path in paths)
+    """The photos that have scores or a label map in `given`. The rest join the `problems`."""
+    if not given.is_dir():
+        if len(photos) > 1 and given.exists():
+            raise UsageError(f"{given}: one file cannot serve several photos; give a folder")
+        return [replace(photo, scores=Source(given)) for photo in photos]
+    found = find_partners([(photo.image.path, photo.folder) for photo in photos], given, kind)
     paired = []
-    for photo, paths in matches:
-        name = photo.image.path
-        if len(paths) == 1 and users[paths[0]] == 1:
-            paired.append(replace(photo, scores=Source(paths[0])))
-            continue
-        place = unaries / photo.folder
-        cause = (
-            f"{' and '.join(map(str, paths))} cannot be paired with it alone; "
-            f"keep one file, named {place / name.name}.npy"
-            if paths
-            else f"has no scores; add {place / name.stem}.npy or .npz"
-        )
-        problems.append(Outcome(name, "failed", error=f"{name}: {cause}"))
+    for photo, partner in zip(photos, found, strict=True):
+        if isinstance(partner, Path):
+            paired.append(replace(photo, scores=Source(partner)))
+        else:
+            problems.append(Outcome(photo.image.path, "failed", error=partner))
     return paired

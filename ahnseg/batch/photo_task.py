@@ -8,10 +8,10 @@ from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
 from ahnseg.errors import about
 from ahnseg.files.identity import digest, file_digest
-from ahnseg.imaging.label_maps import label_png
 from ahnseg.network.storage import network_bytes
+from ahnseg.pipeline.imported import Import
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.segmenting import refine, segment
+from ahnseg.pipeline.segmenting import refine_imported, segment
 from ahnseg.reporting.explanation import explanation_png
 from ahnseg.reporting.pictures import overlay_png
 
@@ -22,7 +22,7 @@ class Order:
 
     model: Model | None
     config: Config
-    score_hints: tuple[str | None, str | None, str | None]
+    imported: Import | None
     extras: tuple[str, ...]
 
     def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
@@ -32,7 +32,7 @@ class Order:
             "photo": file_digest(photo.image),
             "scores": file_digest(photo.scores) if photo.scores else None,
             "model": self.model.fingerprint if self.model else None,
-            "settings": digest(repr((__version__, settings, self.score_hints)).encode()),
+            "settings": digest(repr((__version__, settings, self.imported)).encode()),
         }
 
 
@@ -44,18 +44,15 @@ class Products:
 
 def process_photo(order: Order, photo: PhotoInput) -> Products:
     made_from = order.made_from(photo)
-    if photo.scores:
-        kind, layout, key = order.score_hints
-        result = refine(
-            photo.image, photo.scores, kind=kind, layout=layout, key=key, config=order.config
-        )
+    if photo.scores and order.imported:
+        result = refine_imported(photo.image, photo.scores, order.imported, order.config)
     else:
         with about(photo.image):
             result = segment(photo.image, order.model, order.config)
     trace = result.trace
     makers = {
-        "labels.png": lambda: label_png(result.labels, trace.classes),
-        "overlay.png": lambda: overlay_png(trace.photo, result.labels, trace.classes),
+        "labels.png": result.png,
+        "overlay.png": lambda: overlay_png(trace.photo, result.numbers, trace.classes),
         "explain.png": lambda: explanation_png(result),
         "network.npz": lambda: network_bytes(result.network),
     }

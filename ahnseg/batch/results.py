@@ -54,6 +54,9 @@ class Destination:
             except LookupError:
                 vacant = (name for name in self.names if not self._read_report(name))
                 name, earlier = next(vacant, self.names[-1]), {}
+            given = self.photo.scores
+            if given and given.path.resolve() == self._path(name, "labels.png").resolve():
+                raise AhnsegError(f"{given}: the result would replace it; pass -o, another folder")
             for suffix, data in products.files.items():
                 write_atomically(self._path(name, suffix), data)
             if earlier.get("made_from") == report["made_from"]:

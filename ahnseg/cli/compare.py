@@ -20,7 +20,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
 
 @click.command()
 @click.argument("inputs", metavar="[INPUT]...", nargs=-1, type=options.PATH)
-@options.dataset(required=False)
+@options.dataset
 @options.split
 @click.option(
     "--every", type=click.IntRange(1), default=1, metavar="N", help="Take every Nth input."
@@ -63,6 +63,7 @@ def compare(
     INPUT is a photo, a network file or a folder of them; or give --dataset. Writes table.txt,
     table.csv, table.json and energy-time.png. Finished inputs are not run again.
     """
+    dataset = dataset or ("folder" if root and not inputs else None)
     if bool(inputs) == bool(dataset):
         raise UsageError("give either photos or network files, or --dataset")
     if masks and not dataset:
@@ -71,7 +72,7 @@ def compare(
 
     from ahnseg.datasets.opening import open_dataset, samples_to_score
     from ahnseg.evaluation.comparison import Case, Contest, cases_from_paths, run_contest
-    from ahnseg.evaluation.evaluate import truth_reader
+    from ahnseg.evaluation.truth import truth_reader
     from ahnseg.reporting.comparison_table import write_comparison
     from ahnseg.workers.choosing import choose_workers
 

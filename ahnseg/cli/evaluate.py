@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
+from ahnseg.errors import UsageError
 
 
 @click.command()
-@options.dataset(required=True)
+@options.dataset
 @options.split
 @options.model
 @options.config
@@ -19,11 +20,15 @@ from ahnseg.cli import options
 @click.option(
     "--confusion", type=options.PATH, metavar="FILE.png", help="Draw the confusion matrix."
 )
+@click.option(
+    "--unaries", type=options.PATH, metavar="DIR", help="Refine these scores, with no model."
+)
+@options.score_hints
 @options.jobs
 @options.scheduler
 @options.as_json
 def evaluate(
-    dataset: str,
+    dataset: str | None,
     root: Path | None,
     masks: Path | None,
     ignore_index: tuple[int, ...] | None,
@@ -31,12 +36,14 @@ def evaluate(
     model: Path | None,
     config: str | None,
     confusion: Path | None,
+    unaries: Path | None,
+    classes: Path | None,
     jobs: int | None,
     scheduler: str | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Score a model on labelled images.
+    """Score a model, or a net's refined scores, on labelled images.
 
     Gives accuracy and IoU, for the unaries alone and after inference.
     """
@@ -44,8 +51,13 @@ def evaluate(
     from ahnseg.files.atomic import require_writable, write_atomically
     from ahnseg.reporting.terminal import describe_evaluation
 
+    dataset, hints = options.resolve_dataset(dataset, root), options.take_hints(flags, unaries)
+    if unaries:
+        options.refuse_model("--unaries", model, flags)
+    elif classes:
+        raise UsageError("--classes needs --unaries; a model has its own classes")
     settings = options.resolve_config(config, flags)
-    loaded = options.resolve_model(model, settings, flags)
+    loaded = None if unaries else options.resolve_model(model, settings, flags)
     data = ahnseg.open_dataset(
         dataset, root, ignore_index=ignore_index, masks=masks, model=loaded, progress=True
     )
@@ -53,11 +65,20 @@ def evaluate(
         require_writable(confusion.parent)
     count = options.resolve_jobs(jobs)
     result = ahnseg.evaluate(
-        data, loaded, settings, split=split, jobs=count, scheduler=scheduler, progress=True
+        data,
+        loaded,
+        settings,
+        split=split,
+        unaries=unaries,
+        classes=classes,
+        jobs=count,
+        scheduler=scheduler,
+        progress=True,
+        **hints,
     )
     click.echo(json.dumps(result.report()) if as_json else describe_evaluation(result.report()))
     if confusion:
         from ahnseg.reporting.plots import confusion_png
 
-        write_atomically(confusion, confusion_png(result.confusion, loaded.class_names))
+        write_atomically(confusion, confusion_png(result.confusion, result.class_names))
     raise SystemExit(int(bool(result.failures)))

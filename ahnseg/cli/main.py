@@ -14,6 +14,7 @@ from ahnseg.cli.evaluate import evaluate
 from ahnseg.cli.segment import segment
 from ahnseg.cli.solve import solve
 from ahnseg.cli.train import train
+from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError
 
 
@@ -47,7 +48,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[segment, train, evaluate, solve, compare, data],
+    commands=[segment, train, evaluate, tune, solve, compare, data],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="ahnseg")

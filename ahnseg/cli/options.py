@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ahnseg.errors import UsageError
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS
 from ahnseg.runtime.limits import usable_cores
 
@@ -69,25 +70,62 @@ certify = click.option(
 )
 
 
+score_hints = together(
+    click.option("--unary-kind", type=click.Choice(["probabilities", "logits", "costs"])),
+    click.option("--unary-layout", type=click.Choice(["hwc", "chw"], case_sensitive=False)),
+    click.option("--unary-key", metavar="NAME", help="Which array of an .npz file."),
+    click.option(
+        "--unary-align",
+        type=click.Choice(["centres", "centers", "corners"]),
+        help="corners: the first and last cells lie on the first and last pixels.",
+    ),
+    click.option("--classes", type=PATH, metavar="FILE", help="Names and colours, as classes.csv."),
+)
+ignore_index = click.option(
+    "--ignore-index",
+    multiple=True,
+    metavar="N|none",
+    callback=_parse_ignored,
+    help="A mask value that is not a class. May be repeated.",
+)
+seed = click.option(
+    "--seed", type=click.IntRange(0, 2**31), default=0, metavar="N", show_default=True
+)
+dataset = together(
+    click.option(
+        "--dataset", type=click.Choice(["msrc", "folder"]), help="[default: folder, with --root]"
+    ),
+    click.option("--root", type=PATH, metavar="DIR", help="The data set's folder."),
+    click.option("--masks", type=PATH, metavar="DIR", help="Use these masks, not its own."),
+    ignore_index,
+)
+
+
 def output_folder(default: str) -> Decorator:
     return click.option(
         "-o", "--output", type=PATH, metavar="DIR", default=default, show_default=True
     )
 
 
-def dataset(required: bool) -> Decorator:
-    return together(
-        click.option("--dataset", type=click.Choice(["msrc", "folder"]), required=required),
-        click.option("--root", type=PATH, metavar="DIR", help="The data set's folder."),
-        click.option("--masks", type=PATH, metavar="DIR", help="Use these masks, not its own."),
-        click.option(
-            "--ignore-index",
-            multiple=True,
-            metavar="N|none",
-            callback=_parse_ignored,
-            help="A mask value that is not a class. May be repeated.",
-        ),
-    )
+def resolve_dataset(dataset: str | None, root: Path | None) -> str:
+    if not dataset and not root:
+        raise UsageError("give --dataset msrc, or --dataset folder with --root")
+    return dataset or "folder"
+
+
+def take_hints(flags: dict[str, Any], unaries: Path | None) -> dict[str, Any]:
+    """Move the --unary-* options out of `flags`, under the names that `refine` gives them."""
+    hints = {name: flags.pop(f"unary_{name}") for name in ("kind", "layout", "key", "align")}
+    if not unaries and (given := [name for name, value in hints.items() if value]):
+        raise UsageError(f"--unary-{given[0]} needs --unaries")
+    return hints
+
+
+def refuse_model(flag: str, model: Path | None, flags: dict[str, Any]) -> None:
+    if model:
+        raise UsageError(f"{flag} replaces the model; give one or the other")
+    if flags["features"]:
+        raise UsageError(f"{flag} replaces the model's features; leave --features out")
 
 
 def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":

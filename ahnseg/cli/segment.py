@@ -32,9 +32,17 @@ from ahnseg.errors import UsageError
     metavar="FILE|DIR",
     help="Refine these .npy or .npz scores, with no model. A folder is paired by name.",
 )
-@click.option("--unary-kind", type=click.Choice(["probabilities", "logits", "costs"]))
-@click.option("--unary-layout", type=click.Choice(["hwc", "chw"], case_sensitive=False))
-@click.option("--unary-key", metavar="NAME", help="Which array of an .npz file.")
+@options.score_hints
+@click.option(
+    "--labels",
+    type=options.PATH,
+    metavar="FILE|DIR",
+    help="Snap these rough label maps to the photos' edges, with no model.",
+)
+@click.option(
+    "--confidence", type=float, metavar="0..1", help="How far to trust --labels.  [default: 0.7]"
+)
+@options.ignore_index
 @options.as_json
 def segment(
     inputs: tuple[Path, ...],
@@ -50,9 +58,10 @@ def segment(
     jobs: int | None,
     scheduler: str | None,
     unaries: Path | None,
-    unary_kind: str | None,
-    unary_layout: str | None,
-    unary_key: str | None,
+    classes: Path | None,
+    labels: Path | None,
+    confidence: float | None,
+    ignore_index: tuple[int, ...] | None,
     as_json: bool,
     **flags: Any,
 ) -> None:
@@ -61,32 +70,45 @@ def segment(
     INPUT is a photo, a folder, or - for a list of paths on standard input.
     For NAME.ext, writes NAME.labels.png and NAME.report.json.
     """
-    hints = unary_kind, unary_layout, unary_key
-    if unaries and model:
-        raise UsageError("--unaries replaces the model; give one or the other")
-    if unaries and flags["features"]:
-        raise UsageError("--unaries replaces the model's features; leave --features out")
-    if any(hints) and not unaries:
-        raise UsageError("--unary-kind, --unary-layout and --unary-key need --unaries")
+    hints, given = options.take_hints(flags, unaries), unaries or labels
+    if unaries and labels:
+        raise UsageError("give either --unaries or --labels")
+    if not labels and (confidence, ignore_index) != (None, None):
+        raise UsageError("--confidence and --ignore-index need --labels")
+    if given:
+        options.refuse_model("--labels" if labels else "--unaries", model, flags)
+    elif classes:
+        raise UsageError("--classes needs --unaries or --labels; a model has its own classes")
     settings = options.resolve_config(config, flags)
 
-    from ahnseg.batch.inputs import gather_photos
+    from ahnseg.batch.inputs import gather_photos, with_partners
     from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.photo_task import Order
     from ahnseg.batch.segmenting import segment_batch
+    from ahnseg.files.pairing import LABEL_MAPS, SCORES
+    from ahnseg.masks.channels import class_rows
+    from ahnseg.pipeline.imported import Import
+    from ahnseg.pipeline.settings import note_old_weights
+    from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
+    from ahnseg.unaries.imported.scores import ScoreHints
     from ahnseg.workers.choosing import choose_workers
 
-    photos, problems = gather_photos(inputs, recursive, unaries)
+    (photos, problems), imported = gather_photos(inputs, recursive), None
+    if given:
+        note_old_weights(settings)
+        trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
+        imported = Import(trust if labels else ScoreHints(**hints), class_rows(classes))
+        photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
     extras = {"overlay.png": overlay, "explain.png": explain, "network.npz": save_network}
     order = Order(
-        None if unaries else options.resolve_model(model, settings, flags),
+        None if given else options.resolve_model(model, settings, flags),
         settings,
-        hints,
+        imported,
         tuple(filter(extras.get, extras)),
     )
-    # Refining can take gigabytes a photo, so it is parallel only on request.
-    count = 1 if single else jobs or (1 if unaries else options.resolve_jobs(None))
+    # Refining can take a gigabyte a photo, so it is parallel only on request.
+    count = 1 if single else jobs or (1 if given else options.resolve_jobs(None))
     workers = choose_workers(count, scheduler, isolate=not single)
     summary = summary or (None if single else output / "summary.csv")
     failed = False

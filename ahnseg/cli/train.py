@@ -10,13 +10,13 @@ from ahnseg.errors import UsageError
 
 
 @click.command()
-@options.dataset(required=True)
+@options.dataset
 @click.option("--both-masks", is_flag=True, help="Learn from --masks and the data set's own too.")
 @options.features
 @click.option(
     "-o", "--output", type=options.PATH, metavar="MODEL", default="model.npz", show_default=True
 )
-@click.option("--seed", type=click.IntRange(0, 2**31), default=0, metavar="N", show_default=True)
+@options.seed
 @click.option(
     "--size",
     type=int,
@@ -28,7 +28,7 @@ from ahnseg.errors import UsageError
 @options.jobs
 @options.as_json
 def train(
-    dataset: str,
+    dataset: str | None,
     root: Path | None,
     masks: Path | None,
     ignore_index: tuple[int, ...] | None,
@@ -53,6 +53,7 @@ def train(
 
     if output.is_dir():
         raise UsageError(f"{output}: is a folder; give -o a file name, such as model.npz")
+    dataset = options.resolve_dataset(dataset, root)
     data = ahnseg.open_dataset(
         dataset, root, ignore_index=ignore_index, masks=masks, both_masks=both_masks, progress=True
     )

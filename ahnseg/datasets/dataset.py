@@ -5,28 +5,33 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.datasets.masks import decode_mask, read_mask
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.identity import digest
 from ahnseg.files.photos import read_photo
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
+from ahnseg.masks.reading import decode_mask, read_mask
 
 
 @dataclass(frozen=True)
 class Sample:
-    """`second_mask` is another labelling of the same photo, for training to learn from too."""
+    """`second_mask` is another labelling of the same photo, for training to learn from too.
+
+    `scores` are another system's, to be refined.
+    """
 
     name: str
     image: Source
     mask: Source
     second_mask: Source | None = None
+    scores: Source | None = None
 
     def __str__(self) -> str:
         return str(self.image)
 
     def packed(self) -> "Sample":
-        return replace(self, image=self.image.packed(), mask=self.mask.packed())
+        scores = self.scores and self.scores.packed()
+        return replace(self, image=self.image.packed(), mask=self.mask.packed(), scores=scores)
 
     def load(self, classes: ClassTable) -> tuple[np.ndarray, np.ndarray]:
         """The photo, and its class numbers with VOID where pixels are ignored."""
@@ -48,7 +53,8 @@ class Sample:
 class Dataset:
     """Labelled images. Get one from `open_dataset`; its attributes are internal.
 
-    `splits` is empty if the data set does not say which images are for what.
+    `splits` is empty if the data set does not say which images are for what. It is not `named`
+    if its classes were inferred from the masks.
     """
 
     kind: str
@@ -56,6 +62,7 @@ class Dataset:
     classes: ClassTable = field(repr=False)
     samples: tuple[Sample, ...] = field(repr=False)
     splits: dict[str, tuple[Sample, ...]] = field(repr=False)
+    named: bool = field(default=True, repr=False)
 
     def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:
         """A split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""

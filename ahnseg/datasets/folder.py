@@ -3,16 +3,16 @@
 import logging
 from pathlib import Path
 
-from ahnseg.datasets.class_file import read_class_file
-from ahnseg.datasets.class_inference import table_from_masks, table_from_rows, with_ignored
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any, require_same_size
-from ahnseg.datasets.masks import MaskValues, class_numbers, lossy_message, read_mask
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import child_named, image_files
 from ahnseg.files.photos import read_photo
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
+from ahnseg.masks.class_file import read_class_file
+from ahnseg.masks.class_inference import table_from_masks, table_from_rows, with_ignored
+from ahnseg.masks.reading import MaskValues, class_numbers, lossy_message, read_mask
 from ahnseg.runtime.progress import progress_bar
 
 _SPLIT_FOLDERS = {"train": ("train",), "val": ("val", "validation", "valid"), "test": ("test",)}
@@ -56,7 +56,7 @@ def open_folder(
         log.info(f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}")
     if ignore is None and known is None and 255 in classes.ignored_indices:
         log.info("Mask value 255 is ignored; to make it a class, pass --ignore-index none")
-    return Dataset("folder", root, classes, samples, splits)
+    return Dataset("folder", root, classes, samples, splits, bool(rows or known))
 
 
 def _pair(folder: Path, prefix: str, problems: list[str]) -> tuple[Sample, ...]:

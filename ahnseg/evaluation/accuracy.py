@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from ahnseg.imaging.classes import VOID
+
+OUTLINE_BAND = 4
 
 
 def confusion_matrix(
@@ -18,6 +21,13 @@ def confusion_matrix(
     counted, columns = truth != VOID, columns or classes
     slots = truth[counted].astype(np.int64) * columns + labels[counted]
     return np.bincount(slots, minlength=classes * columns).reshape(classes, columns)
+
+
+def near_outlines(truth: np.ndarray) -> np.ndarray:
+    """`truth` within OUTLINE_BAND pixels of another label or of void, and void elsewhere."""
+    side = 2 * OUTLINE_BAND + 1
+    near = ndimage.maximum_filter(truth, side) != ndimage.minimum_filter(truth, side)
+    return np.where(near, truth, VOID)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ahnseg.config import Config
 from ahnseg.datasets.dataset import Sample
 from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import confusion_matrix
-from ahnseg.evaluation.evaluate import TruthReader
+from ahnseg.evaluation.truth import TruthReader
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.identity import digest, file_digest
 from ahnseg.files.listing import folder_entries, image_files, is_own_output

@@ -1,9 +1,11 @@
-"""Scoring a model on a labelled data set."""
+"""Scoring a model, or the refining of another system's scores, on a labelled data set."""
 
 import logging
 import time
 from contextlib import closing
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,17 +13,21 @@ import numpy as np
 from ahnseg.config import Config
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.datasets.opening import has_seen, samples_to_score
-from ahnseg.errors import AhnsegError
-from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
+from ahnseg.evaluation.imported import pair_with_scores, require_channels
+from ahnseg.evaluation.truth import TruthReader, truth_reader
 from ahnseg.files.identity import digest
-from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.masks.channels import Classes, class_rows
+from ahnseg.pipeline.imported import Import
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
-from ahnseg.pipeline.segmenting import segment
-from ahnseg.pipeline.settings import settle
+from ahnseg.pipeline.segmenting import refine_imported, segment
+from ahnseg.pipeline.settings import note_old_weights, settle
 from ahnseg.runtime.progress import progress_bar
+from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.choosing import choose_workers
-from ahnseg.workers.tasks import Failure
+from ahnseg.workers.tasks import Failure, Workers
 
 FORMAT_VERSION = 1
 log = logging.getLogger("ahnseg")
@@ -41,35 +47,27 @@ class Evaluation:
     confusion: np.ndarray = field(repr=False)
     unary_confusion: np.ndarray = field(repr=False)
     failures: tuple[str, ...]
-    _names: tuple[str, ...] = field(repr=False)
-    _context: dict[str, Any] = field(repr=False)
+    class_names: tuple[str, ...] = field(repr=False)
+    _report: dict[str, Any] = field(repr=False)
 
     def report(self) -> dict[str, Any]:
         """Every figure, as `ahnseg evaluate --json` prints it."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "images": self.images,
-            **Accuracy(self.confusion).figures(self._names),
-            "unaries": Accuracy(self.unary_confusion).figures(self._names),
-            "failures": list(self.failures),
-            **self._context,
-        }
+        return deepcopy(self._report)
 
 
 @dataclass(frozen=True)
-class TruthReader:
-    """Reads a data set's masks as a model's class numbers."""
+class System:
+    """What is scored: a model, or else the refining of each sample's own scores."""
 
-    classes: ClassTable
-    to_model: np.ndarray
-
-    def load(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        photo, truth = sample.load(self.classes)
-        return photo, self.to_model[truth]
+    source: Model | Import
+    config: Config
+    reader: TruthReader
 
 
 @dataclass(frozen=True)
-class _Scored:
+class Scored:
+    """`confusions` is indexed by after or before inference, and by everywhere or near outlines."""
+
     confusions: np.ndarray
     photo_digest: str
     cpu_seconds: float
@@ -82,77 +80,116 @@ def evaluate(
     config: Config | None = None,
     *,
     split: str = "test",
+    unaries: str | Path | None = None,
+    kind: str | None = None,
+    layout: str | None = None,
+    key: str | None = None,
+    align: str | None = None,
+    classes: Classes | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Evaluation:
-    """Score "train", "val", "test" or "all". Logs a warning if the model has seen any image."""
-    model, config = model or load_model(), config or Config()
-    config = settle(config, model)[0]
-    shared = model, config, truth_reader(dataset, model)
-    samples = samples_to_score(dataset, split, model)
-    confusions = np.zeros((2, len(model.classes), len(model.classes)), np.int64)
-    seen, failures, cpu_seconds, stages = [], [], [], []
-    results = choose_workers(jobs, scheduler).map(_score, shared, samples)
+    """Score "train", "val", "test" or "all". Logs a warning if the model has seen any image.
+
+    With `unaries`, a folder of scores named as the photos are, it scores those before and after
+    refining, with no model. `refine` describes the five arguments that follow it.
+    """
+    hints, config, failures = ScoreHints(kind, layout, key, align), config or Config(), []
+    if unaries is None:
+        if hints != ScoreHints() or classes is not None:
+            raise UsageError("kind, layout, key, align and classes describe scores; give unaries")
+        model = model or load_model()
+        system = System(model, settle(config, model)[0], truth_reader(dataset, model))
+        samples = samples_to_score(dataset, split, model)
+    elif model:
+        raise UsageError("--unaries replaces the model; give one or the other")
+    else:
+        note_old_weights(config)
+        how = Import(hints, class_rows(classes))
+        paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
+        system = System(how, settle(config, None)[0], paired.reader)
+        samples, failures = paired.samples, list(paired.missing)
+        split = split if dataset.splits else "all"
+    for message in failures:
+        log.error("%s", message)
+    scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)
+    confusions = np.asarray(sum(each.confusions for each in scored.values()))
+    if not confusions.any():
+        raise AhnsegError(f"{dataset.root}: no labelled pixel could be scored; check the masks")
+    stages = [each.stage_seconds for each in scored.values()]
+    after, before = (figures(pair, system.reader.names) for pair in confusions)
+    report = {
+        "format_version": FORMAT_VERSION,
+        "images": len(scored),
+        **after,
+        "unaries": before,
+        "failures": failures,
+        "dataset": dataset.kind,
+        "split": split,
+        "seen_in_training": _seen(model, dataset, scored) if model else [],
+        "cpu_seconds_per_image": float(np.mean([each.cpu_seconds for each in scored.values()])),
+        "stage_seconds": {name: float(np.mean([s[name] for s in stages])) for name in stages[0]},
+        "model": model and {"name": model.name, "fingerprint": model.fingerprint},
+        "settings": asdict(system.config),
+    }
+    after, before = confusions[:, 0]
+    return Evaluation(len(scored), after, before, tuple(failures), system.reader.names, report)
+
+
+def score_samples(
+    system: System,
+    samples: tuple[Sample, ...],
+    workers: Workers,
+    progress: bool,
+    failures: list[str],
+) -> dict[Sample, Scored]:
+    """Those that could be scored. The others' messages are logged, and join `failures`."""
+    scored, results = {}, workers.map(_score, system, samples)
     with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
         for sample, result in results:
             bar.update()
             if isinstance(result, Failure):
                 log.error("%s", result.message)
                 failures.append(result.message)
-                continue
-            confusions += result.confusions
-            cpu_seconds.append(result.cpu_seconds)
-            stages.append(result.stage_seconds)
-            if has_seen(model, dataset, sample, result.photo_digest):
-                seen.append(sample.name)
-    if not confusions.any():
-        raise AhnsegError(f"{dataset.root}: no labelled pixel could be scored; check the masks")
+            else:
+                scored[sample] = result
+    return scored
+
+
+def figures(confusions: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
+    """From the counts everywhere, and those near outlines."""
+    everywhere, near = map(Accuracy, confusions)
+    outline = near.global_accuracy if near.confusion.any() else None
+    return everywhere.figures(names) | {"outline_accuracy": outline}
+
+
+def _seen(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> list[str]:
+    seen = sorted(
+        s.name for s, it in scored.items() if has_seen(model, dataset, s, it.photo_digest)
+    )
     if seen:
         log.warning(
             "the model has seen %d of these %d images in training (such as %s), so the figures "
             "flatter it; score held-out images instead",
             len(seen),
-            len(stages),
-            min(seen),
+            len(scored),
+            seen[0],
         )
-    context = {
-        "dataset": dataset.kind,
-        "split": split,
-        "seen_in_training": sorted(seen),
-        "cpu_seconds_per_image": float(np.mean(cpu_seconds)),
-        "stage_seconds": {key: float(np.mean([s[key] for s in stages])) for key in stages[0]},
-        "model": {"name": model.name, "fingerprint": model.fingerprint},
-        "settings": asdict(config),
-    }
-    after, before = confusions
-    return Evaluation(len(stages), after, before, tuple(failures), model.class_names, context)
+    return seen
 
 
-def truth_reader(dataset: Dataset, model: Model) -> TruthReader:
-    """Match classes by name, so that their order in classes.csv does not matter."""
-    numbers = {name.casefold(): number for number, name in enumerate(model.class_names)}
-    numbers |= {name: number for number, name in enumerate(model.class_names)}
-    to_model = np.full(VOID + 1, VOID, np.uint8)
-    for position, name in enumerate(dataset.classes.names):
-        number = numbers.get(name, numbers.get(name.casefold()))
-        if number is None:
-            raise AhnsegError(
-                f"{dataset.root}: the model {model.name} does not know the class {name!r}; "
-                "pass the --model that was trained on these classes"
-            )
-        to_model[position] = number
-    return TruthReader(dataset.classes, to_model)
-
-
-def _score(shared: tuple[Model, Config, TruthReader], sample: Sample) -> _Scored:
-    model, config, reader = shared
+def _score(system: System, sample: Sample) -> Scored:
     started = time.thread_time()
-    photo, truth = reader.load(sample)
-    result = segment(photo, model, config)
-    unaries = result.trace.evidence.pixel_scores.argmax(axis=-1)
-    both = result.labels, result.trace.label_map(unaries)
-    confusions = np.stack([confusion_matrix(truth, labels, len(model.classes)) for labels in both])
-    return _Scored(
-        confusions, digest(photo.tobytes()), time.thread_time() - started, result.seconds
-    )
+    photo, truth = system.reader.load(sample)
+    if isinstance(system.source, Model):
+        result = segment(photo, system.source, system.config)
+    else:
+        assert sample.scores
+        result = refine_imported(photo, sample.scores, system.source, system.config)
+        require_channels(sample, result.trace.evidence.pixel_scores, system.reader)
+    unaries = result.trace.label_map(result.trace.evidence.pixel_scores.argmax(axis=-1))
+    truths, count = (truth, near_outlines(truth)), len(system.reader.names)
+    confusions = [[confusion_matrix(t, x, count) for t in truths] for x in (result.labels, unaries)]
+    seconds = time.thread_time() - started
+    return Scored(np.array(confusions), digest(photo.tobytes()), seconds, result.seconds)

@@ -10,11 +10,11 @@ from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.hierarchy.potentials import FREE_COST, NO_PAIRS, Pairs, joined
 from ahnseg.imaging.layer import Layer
-from ahnseg.network.network import Network
+from ahnseg.network.network import Network, adopt_arrays
 
 
-class _Terms(NamedTuple):
-    """One layer's part of eq. 8. `links` come from the layer below."""
+class _Regions(NamedTuple):
+    """One auxiliary layer's part of eq. 8. `links` come from the layer below."""
 
     unary: np.ndarray
     free_cost: np.ndarray
@@ -23,25 +23,43 @@ class _Terms(NamedTuple):
 
 
 def build_network(evidence: Evidence, structure: str, weights: Weights) -> Network:
+    """Each array is finished before the next is begun, as a large photo's fill the memory."""
+    sizes, regions = _region_layers(evidence, structure, weights)
+    edges = regions.edges
+    if structure != "unaries":
+        lab = evidence.picture.lab
+        edges = joined([potentials.pixel_edges(lab, weights.pairwise, weights.contrast), edges])
+    unary = np.empty((sum(sizes), regions.unary.shape[1]), np.float32)
+    potentials.pixel_unaries(evidence, weights.class_balance, out=unary[: sizes[0]])
+    unary[sizes[0] :] = regions.unary
+    costs = unary, regions.free_cost
+    return adopt_arrays(sizes, costs, edges, regions.links, evidence.picture.shape)
+
+
+def _region_layers(
+    evidence: Evidence, structure: str, weights: Weights
+) -> tuple[list[int], _Regions]:
+    """Every layer's size, and the auxiliary layers' terms with nodes numbered layer by layer."""
     # Top down, because a node's links to its children must outweigh those to its parents.
-    layers: list[_Terms] = []
+    layers: list[_Regions] = []
     for depth in reversed(range(auxiliary_layers(structure))):
         above = layers[0].links if layers else NO_PAIRS
         layers.insert(0, _region_terms(evidence, depth, structure, weights, above))
-    return _stacked([_pixel_terms(evidence, structure, weights), *layers], evidence.picture.shape)
-
-
-def _pixel_terms(evidence: Evidence, structure: str, weights: Weights) -> _Terms:
-    edges = NO_PAIRS
-    if structure != "unaries":
-        edges = potentials.pixel_edges(evidence.picture.lab, weights.pairwise, weights.contrast)
-    unary = potentials.pixel_unaries(evidence, weights.class_balance)
-    return _Terms(unary, np.zeros(0, np.float32), edges, NO_PAIRS)
+    height, width, labels = evidence.pixel_scores.shape
+    sizes = [height * width, *(len(layer.unary) for layer in layers)]
+    starts = np.cumsum([0, *sizes]).tolist()
+    for depth, layer in enumerate(layers, 1):
+        layer.edges.ends[:] += starts[depth]
+        layer.links.ends[:, 0] += starts[depth - 1]
+        layer.links.ends[:, 1] += starts[depth]
+    none = _Regions(np.zeros((0, labels), np.float32), np.zeros(0, np.float32), NO_PAIRS, NO_PAIRS)
+    unary, free_cost, edges, links = zip(none, *layers, strict=True)
+    return sizes, _Regions(np.vstack(unary), np.hstack(free_cost), joined(edges), joined(links))
 
 
 def _region_terms(
     evidence: Evidence, depth: int, structure: str, weights: Weights, links_above: Pairs
-) -> _Terms:
+) -> _Regions:
     layer, below = evidence.layers[depth], evidence.layers[depth - 1] if depth else None
     mass, truncation, edge_weight = _region_settings(layer, depth, weights)
     scores, emphasis = evidence.layer_scores[depth], evidence.emphasis**weights.emphasis
@@ -52,7 +70,7 @@ def _region_terms(
     edges = potentials.region_edges(layer, evidence, edge_weight)
     reward = np.maximum(gamma_max.astype(np.float64) - gamma.min(axis=1), 0)
     totals = potentials.consistent_link_totals(reward, truncation, edges, links_above)
-    return _Terms(gamma, gamma_max, edges, potentials.links(below, layer, totals))
+    return _Regions(gamma, gamma_max, edges, potentials.links(below, layer, totals))
 
 
 def _region_settings(
@@ -67,23 +85,3 @@ def _region_settings(
     partitions = np.where(is_cell, layer.scattered, len(layer.connected))
     mass = np.where(is_cell, weights.colour_cell, strength) * layer.areas / partitions
     return mass, np.where(is_cell, weights.colour_cell_truncation, truncation), edge_weight
-
-
-def _stacked(layers: list[_Terms], shape: tuple[int, int]) -> Network:
-    """Number the nodes layer by layer, and join the layers' terms."""
-    sizes = [len(layer.unary) for layer in layers]
-    starts = np.cumsum([0, *sizes], dtype=np.int32)
-    edges, links = [layers[0].edges], [NO_PAIRS]
-    for depth, layer in enumerate(layers[1:], 1):
-        edges.append(_shifted(layer.edges, starts[[depth, depth]]))
-        links.append(_shifted(layer.links, starts[[depth - 1, depth]]))
-    unary = np.concatenate([layer.unary for layer in layers])
-    free_cost = np.concatenate([layer.free_cost for layer in layers])
-    return Network(sizes, unary, free_cost, *joined(edges), *joined(links), shape=shape)
-
-
-def _shifted(pairs: Pairs, starts: np.ndarray) -> Pairs:
-    ends = pairs.ends.astype(np.int32)
-    for column, start in enumerate(starts):
-        ends[:, column] += start
-    return Pairs(ends, pairs.weights)

@@ -53,12 +53,12 @@ def find_segments(picture: Picture, config: Config, quick: bool) -> Layer:
 
 
 def cluster_segments(
-    segments: Layer, picture: Picture, probabilities: np.ndarray, config: Config
+    segments: Layer, picture: Picture, probabilities: np.ndarray, config: Config, quick: bool
 ) -> Layer:
     """Super-segments, from the finest partition of each connected kind."""
     kinds = [kind for kind, _ in segment_scales(config) if kind.connected]
     finest = tuple(map(kinds.index, dict.fromkeys(kinds)))
-    return find_super_segments(segments, finest, picture, probabilities)
+    return find_super_segments(segments, finest, picture, probabilities, quick)
 
 
 def find_layers(
@@ -70,4 +70,4 @@ def find_layers(
     segments = find_segments(picture, config, quick)
     if count == 1:
         return (segments,)
-    return segments, cluster_segments(segments, picture, probabilities, config)
+    return segments, cluster_segments(segments, picture, probabilities, config, quick)

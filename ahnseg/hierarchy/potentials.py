@@ -1,5 +1,6 @@
 """One function for each potential. Equation numbers are the paper's; see docs/model.md."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,20 +24,25 @@ class Pairs(NamedTuple):
 NO_PAIRS = Pairs(np.zeros((0, 2), np.int32), np.zeros(0))
 
 
-def joined(parts: list[Pairs]) -> Pairs:
-    return Pairs(*map(np.concatenate, zip(*parts, strict=True)))
+def joined(parts: Sequence[Pairs]) -> Pairs:
+    ends, weights = zip(*parts, strict=True)
+    return Pairs(np.concatenate(ends, dtype=np.int32), np.concatenate(weights))
 
 
-def pixel_unaries(evidence: Evidence, class_balance: float) -> np.ndarray:
+def pixel_unaries(
+    evidence: Evidence, class_balance: float, out: np.ndarray | None = None
+) -> np.ndarray:
     """ψ_i of eq. 3, as (pixels, labels). A balance above 1 favours rare classes."""
     favour = 2 * (class_balance - 1) * np.log(evidence.emphasis)
     handicap = np.asarray(np.max(favour) - favour, np.float32)
-    return handicap - evidence.pixel_scores.reshape(-1, evidence.pixel_scores.shape[2])
+    scores = evidence.pixel_scores
+    return np.subtract(handicap, scores.reshape(-1, scores.shape[2]), out=out)
 
 
 def pixel_edges(lab: np.ndarray, pairwise: float, contrast: float) -> Pairs:
     """ψ_ij of eq. 3: Potts on eight neighbours, sensitive to contrast beside the image's own."""
-    steps = [np.einsum("yxc,yxc->yx", a - b, a - b).ravel() for a, b in neighbours(lab, 8)]
+    differences = (a - b for a, b in neighbours(lab, 8))
+    steps = [np.einsum("yxc,yxc->yx", each, each).ravel() for each in differences]
     typical = 2 * sum(float(step.sum()) for step in steps) / max(sum(map(len, steps)), 1) + 1e-3
     strengths = [
         (pairwise + contrast * np.exp(-step / typical)) / distance

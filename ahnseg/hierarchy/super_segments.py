@@ -7,6 +7,7 @@ import numpy as np
 from ahnseg.imaging.layer import Layer
 from ahnseg.imaging.partition import Partition, partition_from
 from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.scaling import resize_nearest
 
 # Looks count for more than class evidence: clusters that follow the unaries repeat their errors.
 _COLOUR_WEIGHTS = np.array([0.0105, 0.026, 0.026])
@@ -16,10 +17,19 @@ _LIMIT = 0.008
 
 
 def find_super_segments(
-    segments: Layer, sources: tuple[int, ...], picture: Picture, probabilities: np.ndarray
+    segments: Layer,
+    sources: tuple[int, ...],
+    picture: Picture,
+    probabilities: np.ndarray,
+    quick: bool,
 ) -> Layer:
-    """Cluster the partitions of `segments` that `sources` numbers."""
-    partitions, texture = [], np.abs(picture.edges)
+    """Cluster the partitions of `segments` that `sources` numbers.
+
+    If `quick`, a large picture's texture is measured on a smaller copy.
+    """
+    partitions, texture = [], np.abs((picture.modest if quick else picture).edges)
+    if texture.shape[:2] != picture.shape:
+        texture = resize_nearest(texture, picture.shape)
     for source in sources:
         fine = segments.partitions[source]
         traits = [

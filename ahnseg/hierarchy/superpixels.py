@@ -6,7 +6,7 @@ import numpy as np
 
 from ahnseg.imaging.partition import Partition, partition_from
 from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import restore_labels
+from ahnseg.imaging.scaling import resize_nearest, restore_labels
 
 _LEAST_PIXELS_TO_HALVE = 40_000
 
@@ -30,10 +30,13 @@ def _cut(
     scale_if_halved: float | None,
 ) -> Partition:
     """Cut a smaller copy where that will do, and carry the cuts back along the photo's edges."""
-    small = picture.modest
+    small = guide = picture.modest
     if scale_if_halved and small.shape[0] * small.shape[1] >= _LEAST_PIXELS_TO_HALVE:
         small, scale = small.halved, scale_if_halved
-    return partition_from(restore_labels(method(small.lab, scale), small.rgb, picture.rgb))
+    else:
+        guide = picture
+    cuts = partition_from(restore_labels(method(small.lab, scale), small.rgb, guide.rgb))
+    return cuts if guide is picture else Partition(resize_nearest(cuts.ids, picture.shape))
 
 
 def _slic(lab: np.ndarray, size: float) -> np.ndarray:

@@ -1,11 +1,28 @@
 """Label maps: one class number a pixel."""
 
 import io
+from dataclasses import dataclass
 
 import numpy as np
 from PIL import Image
 
 from ahnseg.imaging.classes import ClassTable
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How a user's mask writes classes: number n is `values[n]`. With no palette, it is RGB."""
+
+    values: np.ndarray
+    palette: np.ndarray | None
+
+    def png(self, numbers: np.ndarray, classes: ClassTable) -> bytes:
+        if self.palette is None:
+            return png_bytes(Image.fromarray(np.array(classes.colours, np.uint8)[numbers]))
+        image = Image.fromarray(self.values[numbers])
+        if self.values.dtype == np.uint8:
+            image.putpalette(self.palette.tobytes())
+        return png_bytes(image)
 
 
 def label_png(labels: np.ndarray, classes: ClassTable) -> bytes:

@@ -25,7 +25,7 @@ def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         ((np.arange(new) + 0.5) * old / new).astype(np.intp)
         for old, new in zip(values.shape[:2], shape[:2], strict=True)
     )
-    return values[rows][:, columns]
+    return values.take(rows, 0).take(columns, 1)
 
 
 def interpolate(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from ahnseg.runtime.compiled import kernel
 def coarsen(problem: Problem, arcs: Adjacency) -> tuple[Problem, np.ndarray] | None:
     """The merged problem and each node's node in it, or None if merging saves little."""
     base, nodes = problem.base_nodes, problem.node_count
-    if not len(problem.links):
+    if not base or not len(problem.links):
         return None
     signatures = _parent_signatures(arcs, base)
     starts_run = np.append(True, signatures[1:] != signatures[:-1])

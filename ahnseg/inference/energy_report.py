@@ -24,6 +24,7 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
         "converged": solution.converged,
         "stopped": solution.stopped,
         "iterations": solution.iterations,
+        "tiles": solution.tiles,
         "seconds": solution.seconds,
         "lower_bound": solution.lower_bound,
         "gap": solution.gap,

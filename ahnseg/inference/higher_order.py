@@ -10,6 +10,7 @@ from ahnseg.inference.maxflow import BinaryProblem, cut_by_push_relabel
 from ahnseg.network.consistency import is_consistent
 from ahnseg.network.energy import checked_labels, energy
 from ahnseg.network.network import FREE, Network
+from ahnseg.runtime.compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,10 @@ def higher_order_energy(network: Network, base_labels: ArrayLike) -> HigherOrder
 
 def _assign_candidates(network: Network, labels: np.ndarray) -> None:
     """Layer by layer, the one label that a consistent node could prefer to FREE."""
-    child, parent = network.links.T
-    ends, count = np.cumsum(network.layer_sizes), network.label_count
-    for start, end in pairwise(ends):
-        here = (parent >= start) & (parent < end)
-        slots = (parent[here] - start) * count + labels[child[here]]
-        support = np.bincount(slots, network.link_weights[here], (end - start) * count)
-        labels[start:end] = (network.unary[start:end] - support.reshape(-1, count)).argmin(axis=1)
+    for start, end in pairwise(np.cumsum(network.layer_sizes).tolist()):
+        support = np.zeros((end - start, network.label_count))
+        _add_support(network.links, network.link_weights, labels, start, support)
+        labels[start:end] = (network.unary[start:end] - support).argmin(axis=1)
 
 
 def _who_goes_free(network: Network, labels: np.ndarray) -> BinaryProblem:
@@ -52,9 +50,33 @@ def _who_goes_free(network: Network, labels: np.ndarray) -> BinaryProblem:
     alike = labels[edges[:, 0]] == labels[edges[:, 1]]
     gain += np.bincount(edges[~alike].ravel() - base, halves[~alike].repeat(2), len(nodes))
     links, weights = network.links, network.link_weights
-    agree = labels[links[:, 0]] == labels[links[:, 1]]
-    gain += np.bincount(links[~agree, 1] - base, weights[~agree], len(nodes))
-    held = agree & (links[:, 0] >= base)
+    held = _add_dissent(links, weights, labels, base, gain)
     capacities = [np.outer(halves[alike], [1, 1]), np.outer(weights[held], [1, 0])]
     pairs = np.concatenate([edges[alike], links[held]]) - base
     return BinaryProblem(gain, pairs.astype(np.int32), np.concatenate(capacities))
+
+
+@kernel
+def _add_support(
+    links: np.ndarray, weights: np.ndarray, labels: np.ndarray, start: int, support: np.ndarray
+) -> None:
+    """Add up links by parent and child's label. `support` has a row a parent, from `start`."""
+    for index in range(len(links)):
+        row = links[index, 1] - start
+        if 0 <= row < len(support):
+            support[row, labels[links[index, 0]]] += weights[index]
+
+
+@kernel
+def _add_dissent(
+    links: np.ndarray, weights: np.ndarray, labels: np.ndarray, base: int, gain: np.ndarray
+) -> np.ndarray:
+    """Add links that disagree to their parents' `gain`, and mark the upper ones that agree."""
+    held = np.zeros(len(links), np.bool_)
+    for index in range(len(links)):
+        child, parent = links[index, 0], links[index, 1]
+        if labels[child] != labels[parent]:
+            gain[parent - base] += weights[index]
+        else:
+            held[index] = child >= base
+    return held

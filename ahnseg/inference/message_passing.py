@@ -71,7 +71,7 @@ def belief_propagation(run: Run) -> str:
 
 def _build(run: Run, reweighted: bool) -> tuple[_Graph, np.ndarray, float]:
     """The graph, each node's place in the visiting order, and the cost taken out of the unaries."""
-    problem = as_metric(run.network, run.problem)
+    problem = as_metric(run.problem)
     nodes = problem.node_count
     real = (problem.edges[:, 0] != problem.edges[:, 1]) & (problem.edge_weights > 0)
     edges, weights = problem.edges[real], problem.edge_weights[real]

@@ -58,7 +58,7 @@ def _labels_and_free(problem: Problem) -> list[int]:
 
 
 def _metric_mover(run: Run) -> Mover:
-    return MoveMaker(as_metric(run.network, run.problem), run.labels, ENGINES[run.maxflow])
+    return MoveMaker(as_metric(run.problem), run.labels, ENGINES[run.maxflow])
 
 
 def _range_expander(problem: Problem, arcs: Adjacency, labels: np.ndarray, maxflow: str) -> Mover:

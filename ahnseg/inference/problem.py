@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahnseg.network.energy import pair_costs
 from ahnseg.network.metric import metric_form
 from ahnseg.network.network import FREE, Network
 
@@ -31,14 +32,14 @@ class Problem:
     def node_count(self) -> int:
         return int(self.costs.shape[1])
 
+    def measure(self, labels: np.ndarray) -> float:
+        """The energy of `labels`, without the offset."""
+        own = self.costs[labels, np.arange(len(labels))].sum()
+        return float(own + sum(costs.sum() for costs in pair_costs(self, labels)))
+
 
 def prepare(network: Network) -> Problem:
-    base = network.layer_sizes[0]
-    costs = np.empty((network.label_count + 1, network.node_count))
-    for start in range(0, network.node_count, 4096):  # in blocks that stay in the cache
-        costs[:FREE, start : start + 4096] = network.unary[start : start + 4096].T
-    costs[FREE, :base] = np.inf
-    costs[FREE, base:] = network.free_cost
+    base, costs = network.layer_sizes[0], costs_by_label(network, np.arange(network.node_count))
     # A large cost that all of a node's labels share would round their differences away.
     lowest = costs.min(axis=0)
     huge = np.flatnonzero(np.abs(lowest) > 2.0**40)
@@ -48,11 +49,22 @@ def prepare(network: Network) -> Problem:
     return Problem(base, costs, *pairs, offset=float(lowest[huge].sum()))
 
 
-def as_metric(network: Network, problem: Problem) -> Problem:
+def costs_by_label(network: Network, nodes: np.ndarray) -> np.ndarray:
+    """A Problem's `costs` for these nodes, which are in ascending order."""
+    base = np.searchsorted(nodes, network.layer_sizes[0])
+    costs = np.empty((network.label_count + 1, len(nodes)))
+    for start in range(0, len(nodes), 4096):  # in blocks that stay in the cache
+        costs[:FREE, start : start + 4096] = network.unary.take(nodes[start : start + 4096], 0).T
+    costs[FREE, :base] = np.inf
+    costs[FREE, base:] = network.free_cost[nodes[base:] - network.layer_sizes[0]]
+    return costs
+
+
+def as_metric(problem: Problem) -> Problem:
     """The same energy in the form of Lemma 1: edges only."""
-    form = metric_form(network)
+    form = metric_form(problem, problem.node_count)
     costs = problem.costs.copy()
-    costs[FREE, problem.base_nodes :] += form.free_shift
+    costs[FREE, problem.base_nodes :] += form.free_shift[problem.base_nodes :]
     return replace(
         problem,
         costs=costs,

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ahnseg.inference.problem import Problem
-from ahnseg.network.energy import pair_costs
-from ahnseg.network.network import Network
 
 CONVERGED, ITERATION_LIMIT, TIME_LIMIT = "converged", "iteration-limit", "time-limit"
 
@@ -24,9 +22,11 @@ class Step:
 
 @dataclass
 class Run:
-    """One solve in progress. A method improves `labels` in place and returns why it stopped."""
+    """One solve in progress. A method improves `labels` in place and returns why it stopped.
 
-    network: Network
+    `energy` and `lower_bound` are without the problem's offset.
+    """
+
     problem: Problem
     labels: np.ndarray
     maxflow: str
@@ -39,7 +39,7 @@ class Run:
     history: list[Step] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.energy = self.measure(self.labels)
+        self.energy = self.problem.measure(self.labels)
         self.record("start")
 
     @property
@@ -50,14 +50,9 @@ class Run:
     def out_of_time(self) -> bool:
         return self.time_limit is not None and self.seconds >= self.time_limit
 
-    def measure(self, labels: np.ndarray) -> float:
-        """The energy without the problem's offset, like `energy` and `lower_bound` here."""
-        own = self.problem.costs[labels, np.arange(len(labels))].sum()
-        return float(own + sum(costs.sum() for costs in pair_costs(self.network, labels)))
-
     def offer(self, labels: np.ndarray) -> float:
         """Keep `labels` if they are the best yet. Returns their energy."""
-        energy = self.measure(labels)
+        energy = self.problem.measure(labels)
         if energy < self.energy:
             self.labels[:], self.energy = labels, energy
         return energy
@@ -66,7 +61,7 @@ class Run:
         """Note a move that has already been applied to `labels`."""
         self.energy += change
         if -change / 1e3 > abs(self.energy):  # the subtraction has lost its digits
-            self.energy = self.measure(self.labels)
+            self.energy = self.problem.measure(self.labels)
         self.record(move)
 
     def record(self, move: str) -> None:

@@ -3,9 +3,10 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +30,7 @@ class Solution:
         stopped: "converged", "iteration-limit" or "time-limit".
         lower_bound: No labelling has a lower energy. Set by TRW-S and by `certify`.
         history: The best energy so far at the start and after each move or iteration.
+        tiles: How many parts of the picture were solved one after another.
     """
 
     labels: np.ndarray
@@ -39,6 +41,7 @@ class Solution:
     seconds: float
     lower_bound: float | None
     history: tuple[Step, ...] = field(repr=False)
+    tiles: int = field(default=1, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -86,22 +89,24 @@ def solve(
     started = time.perf_counter()
     problem = prepare(network)
     labels = lowest_unary_labels(problem) if initial is None else checked_labels(network, initial)
-    run = Run(
-        network, problem, labels, maxflow, initial is None, max_iterations, time_limit, started
-    )
+    run = Run(problem, labels, maxflow, initial is None, max_iterations, time_limit, started)
     stopped = _implementation(method)(run)
-    bound = run.history[-1].lower_bound
-    if certify and bound is None:
-        # Every pair costs at least 0, which is a bound even if TRW-S gets no time at all.
-        bound = float(problem.costs.min(axis=0).sum()) + problem.offset
-    if certify and method != "trws":
-        found = solve(
-            network, "trws", initial=labels, max_iterations=max_iterations, time_limit=time_limit
-        ).lower_bound
-        bound = max(value for value in (bound, found) if value is not None)
-    final = energy(network, labels)
-    history = tuple(run.history)
-    return Solution(labels, final, method, stopped, run.iterations, run.seconds, bound, history)
+    bound, final, history = run.history[-1].lower_bound, energy(network, labels), tuple(run.history)
+    solution = Solution(labels, final, method, stopped, run.iterations, run.seconds, bound, history)
+    return certified(network, solution, max_iterations, time_limit) if certify else solution
+
+
+def certified(
+    network: Network, solution: Solution, max_iterations: int, time_limit: float | None
+) -> Solution:
+    """The solution with a lower bound."""
+    problem = prepare(network)
+    # Every pair costs at least 0, which is a bound even if TRW-S gets no time at all.
+    bounds = [solution.lower_bound, float(problem.costs.min(axis=0).sum()) + problem.offset]
+    if solution.method != "trws":
+        limits: dict[str, Any] = {"max_iterations": max_iterations, "time_limit": time_limit}
+        bounds.append(solve(network, "trws", initial=solution.labels, **limits).lower_bound)
+    return replace(solution, lower_bound=max(bound for bound in bounds if bound is not None))
 
 
 def memory_needed(method: str, nodes: int, labels: int, edges: int, links: int) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.errors import AhnsegError
-from ahnseg.network.network import FREE, Network
+from ahnseg.network.network import FREE, Network, Paired
 from ahnseg.network.validation import integers
 from ahnseg.runtime.compiled import kernel
 
@@ -40,7 +40,7 @@ def energy_by_layer(network: Network, labels: ArrayLike) -> list[LayerEnergy]:
     ]
 
 
-def pair_costs(network: Network, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pair_costs(network: Paired, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Edge and link costs of checked labels, each booked to its pair's second node."""
     edge, link = np.zeros(len(labels)), np.zeros(len(labels))
     _add_pair_costs(

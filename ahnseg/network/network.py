@@ -1,6 +1,7 @@
 """The Network type."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,3 +81,34 @@ class Network:
             f"Network(layer_sizes={self.layer_sizes}, labels={self.label_count}, "
             f"edges={len(self.edges)}, links={len(self.links)})"
         )
+
+
+def adopt_arrays(
+    layer_sizes: list[int],
+    costs: tuple[np.ndarray, np.ndarray],
+    edges: tuple[np.ndarray, np.ndarray],
+    links: tuple[np.ndarray, np.ndarray],
+    shape: tuple[int, int],
+) -> Network:
+    """A Network that takes over arrays which are valid by construction, with no check or copy."""
+    names = "unary", "free_cost", "edges", "edge_weights", "links", "link_weights"
+    dtypes = None, None, np.int32, np.float64, np.int32, np.float64
+    network = object.__new__(Network)
+    vars(network).update(layer_sizes=tuple(layer_sizes), shape=shape)
+    for name, array, dtype in zip(names, (*costs, *edges, *links), dtypes, strict=True):
+        vars(network)[name] = np.ascontiguousarray(array, dtype)
+        vars(network)[name].flags.writeable = False
+    return network
+
+
+class Paired(Protocol):
+    """A Network, or anything else that has its edges and links."""
+
+    @property
+    def edges(self) -> np.ndarray: ...
+    @property
+    def edge_weights(self) -> np.ndarray: ...
+    @property
+    def links(self) -> np.ndarray: ...
+    @property
+    def link_weights(self) -> np.ndarray: ...

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.config import Weights
+from ahnseg.config import VERSION_1_WEIGHTS, Weights
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.arrays import check_version, npz_bytes, read_arrays
 from ahnseg.files.atomic import write_atomically
@@ -26,7 +26,6 @@ from ahnseg.unaries.textons.source import TextonSource
 FORMAT_VERSION = 2
 SOURCES: dict[str, type[EvidenceSource]] = {"pretrained": PretrainedSource, "textons": TextonSource}
 _HALF_PRECISION_FROM = 20_000
-_VERSION_1_WEIGHTS = 8
 
 Arrays = dict[str, np.ndarray]
 
@@ -68,7 +67,7 @@ def _to_arrays(model: Model) -> Arrays:
     }
     if model.version == 1:
         weights = {
-            structure: dict(list(values.items())[:_VERSION_1_WEIGHTS])
+            structure: {name: values[name] for name in VERSION_1_WEIGHTS}
             for structure, values in weights["textons"].items()
         }
     description = {

@@ -1,25 +1,22 @@
 """The pipeline as far as the network: photo → unaries → hierarchy → network."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from ahnseg.config import Config, Weights
-from ahnseg.errors import about
 from ahnseg.files.photos import Photo, read_photo
-from ahnseg.files.reading import Source
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.evidence import Evidence
-from ahnseg.imaging.classes import ClassTable, numbered_classes
+from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.label_maps import Spelling
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_photo, restore_labels, working_shape
 from ahnseg.network.network import Network
-from ahnseg.pipeline.evidence import imported_evidence, learned_evidence
+from ahnseg.pipeline.evidence import learned_evidence
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.settings import settle
 from ahnseg.runtime.timing import Stopwatch, one_thread
-from ahnseg.unaries.imported.scores import Scores
 
 
 @dataclass(frozen=True)
@@ -32,6 +29,7 @@ class Trace:
     model: Model | None
     config: Config
     weights: Weights
+    spelling: Spelling | None = None
 
     @property
     def working_photo(self) -> np.ndarray:
@@ -54,22 +52,6 @@ def prepare_with_model(photo: Photo, model: Model, config: Config, watch: Stopwa
     with one_thread():
         evidence = learned_evidence(picture, model, config, watch)
     return Trace(full, evidence, model.classes, model, config, weights)
-
-
-def prepare_with_scores(
-    photo: Photo,
-    scores: Scores,
-    hints: tuple[str | None, str | None, str | None],
-    config: Config,
-    watch: Stopwatch,
-) -> Trace:
-    config, weights = settle(config, None)
-    with watch("reading"):
-        picture = Picture(read_photo(photo))
-    with one_thread(), about(scores if isinstance(scores, str | Path | Source) else "scores"):
-        evidence = imported_evidence(picture, scores, hints, config, watch)
-    classes = numbered_classes(evidence.pixel_scores.shape[2])
-    return Trace(picture.rgb, evidence, classes, None, config, weights)
 
 
 def base_labels(labels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

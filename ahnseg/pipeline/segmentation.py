@@ -17,10 +17,11 @@ from ahnseg.pipeline.preparing import Trace
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """What `segment` and `refine` return.
+    """What `segment`, `refine` and `refine_labels` return.
 
     Attributes:
-        labels: (height, width) uint8 class numbers, at the upright photo's size.
+        labels: (height, width) class numbers, at the upright photo's size. They are uint8, unless
+            a label map came with larger ones.
         network: The network that was solved, at the working scale.
         seconds: The time taken by each stage.
     """
@@ -30,14 +31,27 @@ class Segmentation:
     solution: Solution = field(repr=False)
     seconds: dict[str, float] = field(repr=False)
     trace: Trace = field(repr=False)
+    # As the network numbers the classes, which a user's label map may not.
+    numbers: np.ndarray = field(repr=False)
 
     @property
     def class_names(self) -> tuple[str, ...]:
-        return self.trace.classes.names
+        """The name of each number in `labels`."""
+        names = dict(zip(self._values, self.trace.classes.names, strict=True))
+        return tuple(names.get(value, f"class {value}") for value in range(max(names) + 1))
+
+    @property
+    def _values(self) -> list[int]:
+        spelling = self.trace.spelling
+        return spelling.values.tolist() if spelling else list(range(len(self.trace.classes)))
 
     def save(self, path: str | Path) -> None:
-        """Write the labels as a palette PNG, atomically."""
-        write_atomically(Path(path), label_png(self.labels, self.trace.classes))
+        """Write the labels as a PNG, atomically."""
+        write_atomically(Path(path), self.png())
+
+    def png(self) -> bytes:
+        write = self.trace.spelling.png if self.trace.spelling else label_png
+        return write(self.numbers, self.trace.classes)
 
     def report(self) -> dict[str, Any]:
         """The energy report, ready for `json.dump`."""
@@ -48,11 +62,11 @@ class Segmentation:
             "shape": list(self.labels.shape),
             "working_shape": list(self.trace.working_photo.shape[:2]),
             "classes": [
-                {"name": name, "color": hex_colour(colour)}
-                for name, colour in zip(classes.names, classes.colours, strict=True)
+                {"name": classes.names[n], "color": hex_colour(classes.colours[n]), "index": value}
+                for n, value in enumerate(self._values)
             ],
             "class_shares": {
-                classes.names[label]: share for label, share in label_shares(self.labels).items()
+                classes.names[label]: share for label, share in label_shares(self.numbers).items()
             },
             "model": model and {"name": model.name, "fingerprint": model.fingerprint},
             "settings": asdict(self.trace.config) | {"weights": asdict(self.trace.weights)},

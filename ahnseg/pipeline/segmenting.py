@@ -1,14 +1,19 @@
 """Photo → unaries → hierarchy → network → labels."""
 
+from collections.abc import Sequence
+
 from ahnseg.config import Config
 from ahnseg.files.photos import Photo
+from ahnseg.masks.channels import Classes, class_rows
+from ahnseg.pipeline.imported import Import, prepare_imported
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
-from ahnseg.pipeline.preparing import Trace, prepare_with_model, prepare_with_scores
+from ahnseg.pipeline.preparing import Trace, prepare_with_model
 from ahnseg.pipeline.segmentation import Segmentation
-from ahnseg.pipeline.solving import solve_as_configured
+from ahnseg.pipeline.solving import solve_as_configured, solve_imported
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.unaries.imported.scores import Scores
+from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints, Labels
+from ahnseg.unaries.imported.scores import ScoreHints, Scores
 
 
 def segment(photo: Photo, model: Model | None = None, config: Config | None = None) -> Segmentation:
@@ -27,6 +32,8 @@ def refine(
     kind: str | None = None,
     layout: str | None = None,
     key: str | None = None,
+    align: str | None = None,
+    classes: Classes | None = None,
     config: Config | None = None,
 ) -> Segmentation:
     """Sharpen another system's class scores, at the photo's resolution and with no model.
@@ -36,16 +43,46 @@ def refine(
         kind: "probabilities", "logits" or "costs". Needed unless the scores are normalised.
         layout: "hwc" or "chw". Needed only if the shapes leave it open.
         key: Which array to take from an .npz file that holds several.
+        align: "corners" if the first and last cells lie on the photo's first and last pixels, or
+            "centres", the default, if the cells tile it.
+        classes: The path of a class table, or a name for each channel.
     """
-    config, watch = config or Config(), Stopwatch()
-    return _finish(prepare_with_scores(photo, scores, (kind, layout, key), config, watch), watch)
+    how = Import(ScoreHints(kind, layout, key, align), class_rows(classes))
+    return refine_imported(photo, scores, how, config or Config())
+
+
+def refine_labels(
+    photo: Photo,
+    labels: Labels,
+    *,
+    confidence: float = CONFIDENCE,
+    classes: Classes | None = None,
+    ignore_index: Sequence[int] | None = None,
+    config: Config | None = None,
+) -> Segmentation:
+    """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
+
+    Args:
+        labels: An array, a Pillow image, or the path of a mask or of an .npy file.
+        confidence: From just above 0, which lets outlines move far, to 1, which holds them.
+        classes: The path of a class table, or a name for each value from 0.
+        ignore_index: Values to fill in. By default negative ones, and 255 beside small ones.
+    """
+    hints = LabelHints(confidence, None if ignore_index is None else tuple(ignore_index))
+    return refine_imported(photo, labels, Import(hints, class_rows(classes)), config or Config())
+
+
+def refine_imported(photo: Photo, given: Labels, how: Import, config: Config) -> Segmentation:
+    watch = Stopwatch()
+    return _finish(prepare_imported(photo, given, how, config, watch), watch)
 
 
 def _finish(trace: Trace, watch: Stopwatch) -> Segmentation:
     with watch("network"):
         network = trace.network()
     with watch("inference"):
-        solution = solve_as_configured(network, trace.config)
+        solution = (solve_as_configured if trace.model else solve_imported)(network, trace.config)
     with watch("upsampling"):
-        labels = trace.label_map(solution.labels)
-    return Segmentation(labels, network, solution, watch.seconds, trace)
+        numbers = trace.label_map(solution.labels)
+        labels = trace.spelling.values[numbers] if trace.spelling else numbers
+    return Segmentation(labels, network, solution, watch.seconds, trace, numbers)

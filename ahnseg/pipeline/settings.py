@@ -4,22 +4,35 @@ import logging
 from dataclasses import replace
 from functools import cache
 
-from ahnseg.config import SCALE_KEYS, Config, DefaultScales, Weights
+from ahnseg.config import SCALE_KEYS, VERSION_1_WEIGHTS, Config, DefaultScales, Weights
 from ahnseg.errors import UsageError
+from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.pipeline.model import Model
 
-# Gentle enough to keep the small objects that a neural net finds; see docs/refining.md.
-IMPORTED_WEIGHTS = Weights(
+# Chosen on three nets' scores; see docs/refining.md.
+_WITH_REGIONS = Weights(
+    pairwise=0.02,
+    contrast=0.5,
+    segment=0.02,
+    segment_edge=0.05,
+    segment_truncation=0.49,
+    super_segment=0.005,
+    super_segment_edge=0.01,
+    super_segment_truncation=0.49,
+    colour_cell=0.35,
+    region_evidence=0.6,
+)
+_PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
+# Release 0.1.0's weights for imported scores. They, and every version 1 model's, go with these
+# partitions.
+_BEFORE_CELLS = Weights(
     pairwise=0.1,
     contrast=2.0,
     segment=0.15,
     segment_edge=0.2,
-    segment_truncation=0.45,
     super_segment=0.02,
     super_segment_edge=0.2,
-    super_segment_truncation=0.45,
 )
-# The partitions that those weights, and every version 1 model's, were chosen on.
 _SIX_PARTITIONS = {"slic_sizes": (12, 22, 40), "felzenszwalb_scales": (60, 250, 800)}
 
 
@@ -27,9 +40,12 @@ def settle(config: Config, model: Model | None) -> tuple[Config, Weights]:
     """The config and the weights in force."""
     if model:
         config = replace(config, features=_usable_features(config.features, model))
-    tuned = model.weights[config.features][config.structure] if model else IMPORTED_WEIGHTS
-    weights = replace(tuned, **config.weights)
-    own = {} if model and model.version > 1 else _SIX_PARTITIONS
+        tuned, old = model.weights[config.features][config.structure], model.version == 1
+    elif old := predates_cells(config):
+        tuned = _BEFORE_CELLS
+    else:
+        tuned = _WITH_REGIONS if auxiliary_layers(config.structure) else _PIXELS_ALONE
+    weights, own = replace(tuned, **config.weights), _SIX_PARTITIONS if old else {}
     scales = {
         key: tuple(own.get(key, value) if isinstance(value, DefaultScales) else value)
         for key, value in vars(config).items()
@@ -38,6 +54,20 @@ def settle(config: Config, model: Model | None) -> tuple[Config, Weights]:
     if not weights.colour_cell:
         scales["colour_cell_sizes"] = ()
     return replace(config, **scales), weights  # type: ignore[arg-type]
+
+
+def predates_cells(config: Config) -> bool:
+    """Whether it sets only weights that 0.1.0 had, which keep their meaning in that network."""
+    return bool(config.weights) and set(config.weights) <= set(VERSION_1_WEIGHTS)
+
+
+def note_old_weights(config: Config) -> None:
+    if predates_cells(config) and auxiliary_layers(config.structure):
+        logging.getLogger("ahnseg").info(
+            "The config sets weights but not colour_cell, so the network is that of release "
+            "0.1.0; set colour_cell = %g for the present one",
+            _WITH_REGIONS.colour_cell,
+        )
 
 
 def require_features(features: str | None, model: Model) -> None:

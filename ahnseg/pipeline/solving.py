@@ -3,7 +3,8 @@
 from numpy.typing import ArrayLike
 
 from ahnseg.config import Config
-from ahnseg.inference.solve import Solution, solve
+from ahnseg.inference.solve import Solution, certified, solve
+from ahnseg.inference.tiling import solve_by_tiles
 from ahnseg.network.network import Network
 
 
@@ -19,3 +20,16 @@ def solve_as_configured(
         time_limit=config.time_limit,
         certify=config.certify,
     )
+
+
+def is_tiled(config: Config) -> bool:
+    """Whether imported scores are solved by tiles. Other methods are there to be compared whole."""
+    return config.tiles and config.method == "range-expansion"
+
+
+def solve_imported(network: Network, config: Config) -> Solution:
+    if not is_tiled(config):
+        return solve_as_configured(network, config)
+    limits = config.max_iterations, config.time_limit
+    solution = solve_by_tiles(network, config.maxflow, *limits)
+    return certified(network, solution, *limits) if config.certify else solution

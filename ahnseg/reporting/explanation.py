@@ -17,7 +17,7 @@ def explanation_png(result: Segmentation) -> bytes:
     trace = result.trace
     shape = working_shape(trace.photo.shape, _PANEL)
     unaries = resize_nearest(trace.evidence.pixel_scores, shape).argmax(axis=-1).astype(np.uint8)
-    final = resize_nearest(result.labels, shape)
+    final = resize_nearest(result.numbers, shape)
     panels = [
         ("photo", resize_photo(trace.working_photo, shape)),
         ("unaries", paint(unaries, trace.classes)),

@@ -19,6 +19,10 @@ def describe_energy(report: Report) -> list[str]:
     if report["lower_bound"] is not None:
         share = f" ({report['gap'] / report['energy']:.3%})" if report["energy"] > 0 else ""
         lines.append(f"lower bound {report['lower_bound']:.10g}, gap {report['gap']:.6g}{share}")
+    if report.get("tiles", 1) > 1:
+        lines.append(
+            f"solved in {report['tiles']} tiles, which is not exact; tiles = false avoids it"
+        )
     if not report["hierarchically_consistent"]:
         lines.append(
             f"higher-order energy {report['higher_order_energy']:.10g} is only an upper bound, "
@@ -38,6 +42,7 @@ def describe_evaluation(report: Report) -> str:
         [""] * 5,
         ["class average", *map(_percent, means)],
         ["global", *(_percent(part["global_accuracy"]) for part in both), "", ""],
+        ["near outlines", *(_percent(part["outline_accuracy"]) for part in both), "", ""],
     ]
     return (
         f"Accuracy in percent on {report['images']} images ({report['dataset']}, "
@@ -57,6 +62,27 @@ def describe_training(summary: Report) -> str:
         f"features: {summary['features']}\n"
         "Accuracy in percent on the held-out images that the weights were tuned on:\n"
         + aligned([["", "global", "class average", "mean IoU"], *rows])
+    )
+
+
+def describe_tuning(report: Report) -> str:
+    keys = "global_accuracy", "class_average", "mean_iou", "outline_accuracy"
+    titles = {"unaries": "not refined", "start": "before tuning", "tuned": "tuned"}
+    rows = [[title, *(_percent(report[row][key]) for key in keys)] for row, title in titles.items()]
+    over_unaries, over_start = (100 * report[f"gain_over_{row}"] for row in ("unaries", "start"))
+    verdict = (
+        f"Gain in the mean of the first three: {over_unaries:+.2f} points over the scores alone, "
+        f"{over_start:+.2f} from tuning."
+    )
+    if max(over_unaries, over_unaries - over_start) <= 0:
+        verdict += "\nThere is no gain: refining does not help these scores."
+    elif over_start <= 0:
+        verdict += "\nThere is no gain from tuning: keep the weights that it started from."
+    return (
+        f"{report['config']}: weights fitted on {len(report['searched'])} images\n"
+        f"Accuracy in percent on {len(report['held_out'])} others, which the search did not see:\n"
+        + aligned([["", "global", "class average", "mean IoU", "near outlines"], *rows])
+        + f"\n{verdict}"
     )
 
 

@@ -1,7 +1,7 @@
 """A labelled image's evidence, cut down so that weights can be tried many times over.
 
-Large images keep every second pixel, and all keep only the labels that come near winning somewhere.
-Neither is exact, so neither is used outside tuning.
+Large images keep every second pixel or fewer, and all keep only the labels that come near winning
+somewhere. Neither is exact, so neither is used outside tuning.
 """
 
 from dataclasses import dataclass, replace
@@ -61,9 +61,9 @@ class Miniature:
         return Evidence(Picture(self.rgb), self.pixel_scores, layers, layer_scores, emphasis)
 
 
-def miniature(evidence: Evidence, truths: np.ndarray) -> Miniature:
+def miniature(evidence: Evidence, truths: np.ndarray, stride: int | None = None) -> Miniature:
     """`evidence` must have both auxiliary layers."""
-    stride = 2 if truths[0].size >= _LEAST_PIXELS_TO_THIN else 1
+    stride = stride or (2 if truths[0].size >= _LEAST_PIXELS_TO_THIN else 1)
     kept = np.s_[::stride, ::stride]
     scores = evidence.pixel_scores[kept]
     closest = (scores - scores.max(axis=2, keepdims=True)).max(axis=(0, 1))

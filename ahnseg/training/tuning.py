@@ -154,7 +154,7 @@ def _miniatures(job: Job, held_out: HeldOut, image: int) -> tuple[Miniature, ...
     picture, config, made = Picture(photo), Config(), []
     segments = find_segments(picture, config, quick=True)
     for scores in held_out.pixel_scores(job, image, picture).values():
-        layers = segments, cluster_segments(segments, picture, np.exp(scores), config)
+        layers = segments, cluster_segments(segments, picture, np.exp(scores), config, quick=True)
         made.append(miniature(Evidence(picture, scores, layers, (), job.emphasis), truths))
     return tuple(made)
 

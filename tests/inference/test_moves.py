@@ -31,7 +31,7 @@ def mover(network, labels, engine, ranged=True):
     problem = prepare(network)
     if engine == "lasting graph":
         return RangeExpander(problem, build_adjacency(problem, leave_bits=True), labels)
-    return MoveMaker(problem if ranged else as_metric(network, problem), labels, ENGINES[engine])
+    return MoveMaker(problem if ranged else as_metric(problem), labels, ENGINES[engine])
 
 
 @pytest.mark.parametrize(

@@ -105,7 +105,7 @@ def test_plain_expansion_is_not_exact_with_two_labels():
 def test_corrected_bound_of_four(method):
     for seed in range(150):
         network = random_network(seed, labels=4, sizes=(4, 1, 1))
-        constant = as_metric(network, prepare(network)).costs.min(axis=0).sum()
+        constant = as_metric(prepare(network)).costs.min(axis=0).sum()
         found = solve(network, method, initial=random_labels(network, seed)).energy
         assert found - constant <= 4 * (lowest(network) - constant)
 
@@ -116,7 +116,7 @@ def test_counter_example_to_the_printed_bound():
     network = Network([6, 1], unary, [10], links=[(i, 6) for i in range(6)], link_weights=[10] * 6)
     stuck = solve(network, initial=[0] * 7)
     best = lowest(network, [[0, i + 1] for i in range(6)] + [[*range(7), FREE]])
-    constant = as_metric(network, prepare(network)).costs.min(axis=0).sum()
+    constant = as_metric(prepare(network)).costs.min(axis=0).sum()
     assert (stuck.energy, best, stuck.converged) == (54, 10, True)
     assert stuck.energy - constant <= 4 * (best - constant)
 

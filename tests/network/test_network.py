@@ -45,10 +45,9 @@ def test_energy_matches_the_definition():
 def test_lemma_1_preserves_every_energy():
     for seed in range(20):
         network = random_network(seed)
-        form, rows = metric_form(network), labellings(every_option(network))
-        nodes_only = Network(
-            network.layer_sizes, network.unary, network.free_cost + form.free_shift
-        )
+        form, rows = metric_form(network, network.node_count), labellings(every_option(network))
+        free_cost = network.free_cost + form.free_shift[network.layer_sizes[0] :]
+        nodes_only = Network(network.layer_sizes, network.unary, free_cost)
         pairs = star_distance(*(rows[:, end] for end in form.edges.T)) @ form.weights
         assert np.array_equal(energies(nodes_only, rows) + pairs, energies(network, rows))
 

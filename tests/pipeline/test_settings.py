@@ -18,8 +18,14 @@ def test_unset_scales_follow_the_model_and_set_ones_do_not():
 
 
 def test_colour_cells_are_found_only_if_they_have_a_weight():
-    assert not settle(Config(), None)[0].colour_cell_sizes
-    assert settle(Config(weights={"colour_cell": 0.2}), None)[0].colour_cell_sizes
+    assert settle(Config(), None)[0].colour_cell_sizes
+    assert not settle(Config(weights={"colour_cell": 0}), None)[0].colour_cell_sizes
+
+
+def test_weights_written_for_the_first_release_get_its_network_for_imported_scores():
+    config, weights = settle(Config(weights={"contrast": 6}), None)
+    assert (config.slic_sizes, config.colour_cell_sizes) == ((12, 22, 40), ())
+    assert (weights.contrast, weights.segment, weights.region_evidence) == (6, 0.15, 1)
 
 
 def test_each_choice_of_features_has_its_own_weights():

@@ -1,6 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
-from scenes import street
+from PIL import Image
+from scenes import NAMES, street
 from scipy import ndimage
 
 from ahnseg import AhnsegError, Config, refine
@@ -28,6 +31,8 @@ def test_refining_mends_noise_and_keeps_thin_things():
         (PROBABILITIES.transpose(2, 0, 1), None),
         (PROBABILITIES.transpose(2, 0, 1)[None].astype(">f4"), None),
         (PROBABILITIES[None].astype(np.float16), None),
+        (-np.log(PROBABILITIES).reshape(-1, 4).T, None),
+        (PROBABILITIES.reshape(1, -1, 4), None),
         (PROBABILITIES.astype(np.longdouble), "probabilities"),
     ],
 )
@@ -66,7 +71,9 @@ def test_low_resolution_scores_snap_to_the_photo():
         (PHOTO, PROBABILITIES.transpose(1, 0, 2), "proportions"),
         (PHOTO, np.stack([PROBABILITIES] * 2), "one photo's scores"),
         (PHOTO, PROBABILITIES * np.nan, "NaN"),
-        (PHOTO, TRUTH, "label map"),
+        (PHOTO, TRUTH, "label map.*--labels"),
+        (PHOTO, TRUTH.astype(np.float32), "label map.*--labels"),
+        (PHOTO, PROBABILITIES[::2, ::2].reshape(-1, 4).T, "flattened"),
     ],
 )
 def test_doubtful_scores_name_the_fix(photo, scores, message):
@@ -85,3 +92,47 @@ def test_a_network_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "_memory_limit", lambda: 1e6)
     with pytest.raises(AhnsegError, match=r"GB of memory.*scale the photo down"):
         refine(PHOTO, PROBABILITIES)
+
+
+@pytest.mark.parametrize(("align", "first_of_class_1"), [("corners", 18), (None, 27)])
+def test_alignment_says_where_the_cells_lie(align, first_of_class_1):
+    logits = np.array([[[0, -1], [0, 3]]] * 2, np.float32)
+    unaries = Config(structure="unaries")
+    labels = refine(PHOTO, logits, kind="logits", layout="hwc", align=align, config=unaries).labels
+    assert labels[0].argmax() == first_of_class_1
+
+
+def test_a_square_grid_is_not_read_sideways_for_a_photo_that_it_would_then_fit():
+    photo, truth = street(3, 66, 42)
+    blurred = ndimage.gaussian_filter(6 * np.eye(21)[truth], (2, 2, 0))
+    logits = ndimage.zoom(blurred, (33 / 66, 33 / 42, 1), order=1) + np.arange(21) % 2 / 2
+    with pytest.raises(AhnsegError, match="--unary-layout"):
+        refine(photo, logits, kind="logits")
+    result = refine(photo, logits, kind="logits", align="corners")
+    assert len(result.class_names) == 21
+    assert (result.labels == truth).mean() > 0.9
+
+
+def test_scores_that_are_only_a_mask_get_a_warning(caplog):
+    refine(PHOTO, TRUTH == 1)
+    assert "--labels" in caplog.text
+
+
+def test_large_scores_are_converted_in_blocks_without_seams(monkeypatch):
+    whole = refine(PHOTO, LOGITS[::3, ::3], kind="logits").network.unary
+    monkeypatch.setattr("ahnseg.unaries.imported.scores._BLOCK", 500)
+    assert np.allclose(
+        refine(PHOTO, LOGITS[::3, ::3], kind="logits").network.unary, whole, atol=1e-3
+    )
+
+
+def test_classes_name_and_colour_the_channels(run):
+    Image.fromarray(PHOTO).save("a.png")
+    np.save("a.npy", PROBABILITIES)
+    rows = "name,index,color,ignore\nroad,8,#010203,\nsky,7,,\nvoid,0,,yes\nhouse,11,,\n"
+    Path("c.csv").write_text(rows + "pole,17,,")
+    assert "sky" in run("segment", "a.png", "--unaries", "a.npy", "--classes", "c.csv").stdout
+    assert Image.open("a.labels.png").getpalette()[3:6] == [1, 2, 3]
+    assert refine(PHOTO, "a.npy", classes="c.csv").class_names == NAMES
+    with pytest.raises(AhnsegError, match=r"a\.npy: has 4 classes, but --classes lists 2"):
+        refine(PHOTO, "a.npy", classes=["a", "b"])

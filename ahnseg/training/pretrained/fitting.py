@@ -26,7 +26,7 @@ _SCHEDULE = Schedule(
     hidden=128, epochs=3, rate=3e-3, decay=1.0, input_dropout=0.3, hidden_dropout=0
 )
 _SMOOTHING = 0.05
-_SAMPLES, _SCORES = "pretrained samples", "out-of-fold pretrained scores"
+_SAMPLES, SCORES = "pretrained samples", "out-of-fold pretrained scores"
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class FittedPretrained:
     source: PretrainedSource
 
     def held_out_scores(self, job: Job, image: int, picture: Picture) -> np.ndarray:
-        return stretch(job.cache.load(_SCORES, image, np.ndarray), picture.shape)
+        return stretch(job.cache.load(SCORES, image, np.ndarray), picture.shape)
 
 
 def fit_pretrained(stages: Stages) -> FittedPretrained:
@@ -44,7 +44,7 @@ def fit_pretrained(stages: Stages) -> FittedPretrained:
     classifiers = stages.collect("pretrained classifiers", _fit, None, sets, Perceptron)
     magnification = np.array(magnification_for(job.long_side))
     sources = [PretrainedSource(magnification, classifier) for classifier in classifiers]
-    stages.run(_SCORES, _predict, sources, job.held_out)
+    stages.run(SCORES, _predict, sources, job.held_out)
     return FittedPretrained(sources[-1])
 
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from ahnseg.datasets.class_file import ClassRow
-from ahnseg.datasets.masks import MaskValues
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import ClassTable, Colour, complete_colours, hex_colour
+from ahnseg.masks.class_file import ClassRow
+from ahnseg.masks.reading import MaskValues
 
 
 def table_from_rows(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from PIL import Image
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files.photos import open_image
@@ -28,6 +29,7 @@ class Mask:
 
     slots: np.ndarray
     values: MaskValues
+    palette: list[int] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -36,20 +38,40 @@ class Mask:
 
 def read_mask(source: Source) -> Mask:
     with open_image(source) as image:
-        if image.format in ("JPEG", "MPO"):
-            raise AhnsegError(f"the mask is a JPEG, which damages class values; {_LOSSY_FIX}")
-        palette = image.getpalette("RGB") if image.mode in ("P", "PA") else None
-        if image.mode.startswith(("RGB", "CMYK")):
-            codes = np.asarray(image.convert("RGB")).astype(np.int32) @ np.array(
-                [65536, 256, 1], np.int32
-            )
-        elif image.mode in ("PA", "LA"):
-            codes = np.asarray(image.getchannel(0))
-        else:
-            codes = np.asarray(image.convert("L") if image.mode == "1" else image)
-        mode = image.mode
+        return mask_from_image(image)
+
+
+def mask_from_image(image: Image.Image) -> Mask:
+    if image.format in ("JPEG", "MPO"):
+        raise AhnsegError(f"the mask is a JPEG, which damages class values; {_LOSSY_FIX}")
+    palette = image.getpalette("RGB") if image.mode in ("P", "PA") else None
+    if image.mode.startswith(("RGB", "CMYK")):
+        return mask_from_array(np.asarray(image.convert("RGB")))
+    if image.mode in ("PA", "LA"):
+        codes = np.asarray(image.getchannel(0))
+    else:
+        codes = np.asarray(image.convert("L") if image.mode == "1" else image)
     if codes.dtype.kind == "f":
-        raise AhnsegError(f"{source}: the mask holds floats; save it as an 8-bit PNG")
+        raise AhnsegError("the mask holds floats; save it as an 8-bit PNG")
+    return _from_codes(codes, image.mode, palette)
+
+
+def mask_from_array(array: np.ndarray) -> Mask:
+    """Whole numbers as (height, width), or colours as (height, width, 3) bytes."""
+    if array.ndim == 3 and array.shape[2] == 3 and array.dtype == np.uint8 and array.size:
+        return _from_codes(array @ np.array([65536, 256, 1], np.int32), "RGB", None)
+    values = array.squeeze() if array.ndim > 2 else array
+    if values.ndim != 2 or not values.size or values.dtype.kind not in "biuf":
+        raise AhnsegError(
+            f"the label map is {array.dtype} of shape {array.shape}; give (height, width) class "
+            "numbers, or pass class scores as --unaries"
+        )
+    if values.dtype.kind == "f" and not (np.abs(values) < 2**31).all() & (values % 1 == 0).all():
+        raise AhnsegError("the label map holds fractions; round it, or pass scores as --unaries")
+    return _from_codes(values.astype(np.int64), "I", None)
+
+
+def _from_codes(codes: np.ndarray, mode: str, palette: list[int] | None) -> Mask:
     starts_run = np.append(True, codes.ravel()[1:] != codes.ravel()[:-1])
     distinct = np.unique(codes.ravel()[starts_run])
     slots, found = np.searchsorted(distinct, codes), distinct.tolist()
@@ -64,7 +86,9 @@ def read_mask(source: Source) -> Mask:
         indices = tuple(colour[0] for colour in colours) if grey else None
     elif mode in ("1", "L", "LA"):
         colours = tuple((value, value, value) for value in found)
-    return Mask(slots, MaskValues(indices, colours, palette is not None, _is_speckled(slots)))
+    return Mask(
+        slots, MaskValues(indices, colours, palette is not None, _is_speckled(slots)), palette
+    )
 
 
 def decode_mask(mask: Mask, classes: ClassTable) -> np.ndarray:

@@ -1,0 +1,58 @@
+"""ahnseg tune"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ahnseg.cli import options
+from ahnseg.errors import UsageError
+
+
+@click.command()
+@options.dataset
+@click.option(
+    "--split",
+    type=click.Choice(["train", "val", "test", "all"]),
+    help="[default: train and val, or all if there are no splits]",
+)
+@click.option(
+    "--unaries", type=options.PATH, metavar="DIR", required=True, help="Scores, paired by name."
+)
+@options.score_hints
+@options.config
+@click.option(
+    "-o", "--output", type=options.PATH, metavar="FILE", default="tuned.toml", show_default=True
+)
+@options.seed
+@options.jobs
+@options.as_json
+def tune(
+    dataset: str | None,
+    root: Path | None,
+    masks: Path | None,
+    ignore_index: tuple[int, ...] | None,
+    unaries: Path,
+    config: str | None,
+    output: Path,
+    jobs: int | None,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Fit the weights for refining to your net and images.
+
+    Writes a file for --config, and prints the gain on a third of the images, kept from the search.
+    """
+    import ahnseg
+    from ahnseg.reporting.terminal import describe_tuning
+
+    if output.is_dir():
+        raise UsageError(f"{output}: is a folder; give -o a file name, such as tuned.toml")
+    dataset, hints = options.resolve_dataset(dataset, root), options.take_hints(flags, unaries)
+    settings, count = options.resolve_config(config, {}), options.resolve_jobs(jobs)
+    data = ahnseg.open_dataset(dataset, root, ignore_index=ignore_index, masks=masks, progress=True)
+    report = ahnseg.tune(
+        data, unaries, output, config=settings, jobs=count, progress=True, **hints, **flags
+    ).report()
+    click.echo(json.dumps(report) if as_json else describe_tuning(report))

@@ -1,0 +1,97 @@
+"""One mask on its own: its classes, and how to write new labels in its own terms."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError
+from ahnseg.imaging.classes import VOID, ClassTable, complete_colours, hex_colour
+from ahnseg.imaging.label_maps import Spelling
+from ahnseg.masks.channels import Rows
+from ahnseg.masks.class_inference import table_from_rows
+from ahnseg.masks.reading import Mask, MaskValues, class_numbers, lossy_message
+from ahnseg.runtime.limits import MOST_CLASSES
+
+_LARGEST_VALUE = 65535
+
+
+@dataclass(frozen=True)
+class LabelMap:
+    """`numbers` has VOID or a number in `classes`, which lists only the classes that occur."""
+
+    numbers: np.ndarray
+    classes: ClassTable
+    spelling: Spelling
+
+
+def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) -> LabelMap:
+    values = mask.values
+    table = table_from_rows(list(rows), [values], ignore) if rows else _own_table(values, ignore)
+    by_value = class_numbers(values, table)
+    present = np.setdiff1d(by_value, [VOID])
+    if not len(present):
+        raise AhnsegError("every pixel is ignored; label some, or pass --ignore-index none")
+    renumbered = np.full(VOID + 1, VOID, np.uint8)
+    renumbered[present] = range(len(present))
+    classes = ClassTable(
+        tuple(table.names[n] for n in present),
+        tuple(table.colours[n] for n in present),
+        tuple(table.indices[n] for n in present),
+    )
+    if not 0 <= min(classes.indices) <= max(classes.indices) <= _LARGEST_VALUE:
+        raise AhnsegError(
+            f"its classes run from {min(classes.indices)} to {max(classes.indices)}; number them "
+            f"within 0 to {_LARGEST_VALUE}, or pass --ignore-index"
+        )
+    palette = _palette(mask, table, rows) if rows or values.indices else None
+    dtype = np.uint8 if max(classes.indices) < 256 else np.uint16
+    spelling = Spelling(np.array(classes.indices, dtype), palette)
+    return LabelMap(renumbered[by_value][mask.slots], classes, spelling)
+
+
+def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable:
+    if values.looks_lossy:
+        raise AhnsegError(lossy_message(values))
+    if (count := len(values.indices or values.colours or ())) > MOST_CLASSES + 1:
+        raise AhnsegError(f"has {count} values, so it is no label map; give at most {MOST_CLASSES}")
+    if values.indices is None:
+        if ignore:
+            raise AhnsegError(
+                "is read by colour, so --ignore-index does not apply; pass --classes, with "
+                "ignore set to yes for that colour"
+            )
+        colours = values.colours or ()
+        return ClassTable(tuple(map(hex_colour, colours)), colours, tuple(range(count)))
+    ignore = _usually_ignored(values) if ignore is None else ignore
+    kept = tuple(index for index in values.indices if index not in ignore)
+    if len(kept) > MOST_CLASSES:
+        raise AhnsegError(f"has {len(kept)} classes; give at most {MOST_CLASSES}")
+    names = tuple(f"class {index}" for index in kept)
+    table = ClassTable(names, complete_colours([None] * len(kept)), kept, ignore)
+    if not values.has_palette:
+        return table
+    shown = dict(zip(values.indices, values.colours or (), strict=True))
+    return replace(table, colours=tuple(shown[index] for index in kept))
+
+
+def _usually_ignored(values: MaskValues) -> tuple[int, ...]:
+    """Negative values; and 255, unless it is the white of a black and white or grey mask."""
+    found = values.indices or ()
+    others = [index for index in found if 0 < index != 255]
+    tinted = values.has_palette and len({*(values.colours or [()])[-1]}) > 1
+    void = max(others) < max(50, 2 * len(others)) if others else tinted
+    return (*(index for index in found if index < 0), *[255] * void)
+
+
+def _palette(mask: Mask, table: ClassTable, rows: Rows | None) -> np.ndarray:
+    """A colour for each of 256 values: the class table's if one was given, or else the mask's."""
+    palette = np.array(complete_colours([None] * 256), np.uint8)
+    if mask.palette:
+        palette[:] = np.reshape(mask.palette, (256, 3))
+    indices, colours = (
+        (table.indices, table.colours) if rows else (mask.values.indices, mask.values.colours)
+    )
+    for index, colour in zip(indices or (), colours or (), strict=False):
+        if 0 <= index < 256:
+            palette[index] = colour
+    return palette

@@ -1,0 +1,194 @@
+"""Fitting the weights for imported scores to a user's labelled images."""
+
+import logging
+from collections.abc import Iterator
+from copy import deepcopy
+from dataclasses import asdict, dataclass, field, replace
+from math import ceil
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from ahnseg.config import Config, Weights, config_text
+from ahnseg.datasets.dataset import Dataset, Sample
+from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.evaluation.accuracy import near_outlines
+from ahnseg.evaluation.evaluate import System, figures, score_samples
+from ahnseg.evaluation.imported import pair_with_scores, require_channels
+from ahnseg.files.atomic import require_writable, write_atomically
+from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.masks.channels import Classes, class_rows
+from ahnseg.pipeline.imported import Import, prepare_imported
+from ahnseg.pipeline.settings import settle
+from ahnseg.runtime.progress import progress_bar
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.training.cache import StageCache
+from ahnseg.training.job import LEAST_IMAGES
+from ahnseg.training.miniature import Miniature, miniature
+from ahnseg.training.search import Point, search, trials_in_search
+from ahnseg.training.tuning import objective
+from ahnseg.unaries.imported.scores import ScoreHints
+from ahnseg.workers.choosing import choose_workers
+from ahnseg.workers.tasks import Workers, every_result
+
+FORMAT_VERSION = 1
+_MOST_IMAGES, _ROUNDS = 240, 3
+_THINNED_PIXELS, _MOST_STRIDE = 50_000, 4
+# How far a round may move each weight, for each layer in turn.
+_SPREADS = (
+    {"contrast": 2.5, "pairwise": 4.0},
+    {"segment": 2.0, "colour_cell": 1.8, "region_evidence": 1.6},
+    {"super_segment": 3.0},
+)
+_STRENGTHS = "pairwise contrast segment segment_edge colour_cell super_segment super_segment_edge"
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What `tune` returns. `config` has the fitted weights."""
+
+    config: Config
+    _report: dict[str, Any] = field(repr=False)
+
+    def report(self) -> dict[str, Any]:
+        """The figures on the images kept back, as `ahnseg tune --json` prints them."""
+        return deepcopy(self._report)
+
+
+def tune(
+    dataset: Dataset,
+    unaries: str | Path,
+    output: str | Path | None = None,
+    *,
+    kind: str | None = None,
+    layout: str | None = None,
+    key: str | None = None,
+    align: str | None = None,
+    classes: Classes | None = None,
+    config: Config | None = None,
+    split: str | None = None,
+    seed: int = 0,
+    jobs: int = 1,
+    progress: bool = False,
+) -> Tuning:
+    """Fit `refine`'s weights on two thirds of the images, and measure the gain on the rest.
+
+    Args:
+        unaries: A folder of scores, named as the photos are. `refine` describes `kind`, `layout`,
+            `key`, `align` and `classes`.
+        output: Where to write the config file, if anywhere.
+        config: The structure, and the weights to start from.
+        split: By default train and validation, or every image if the data set names no splits.
+        jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
+    """
+    config, weights = settle(config or Config(), None)
+    if config.structure == "unaries":
+        raise UsageError("the structure `unaries` has no weights to tune; choose another")
+    if output:
+        require_writable(Path(output).parent)
+    hints, rows = ScoreHints(kind, layout, key, align), class_rows(classes)
+    splits = (split,) if split else ("train", "val")
+    paired = pair_with_scores(dataset, splits, Path(unaries), hints, rows)
+    if paired.missing:
+        message = "%s (left out, like %d others)"
+        logging.getLogger("ahnseg").warning(message, paired.missing[0], len(paired.missing) - 1)
+    if len(paired.samples) < LEAST_IMAGES:
+        raise AhnsegError(
+            f"{unaries}: has scores for {len(paired.samples)} labelled image(s); "
+            f"add more, at least {LEAST_IMAGES}"
+        )
+    random, workers = np.random.default_rng(seed), choose_workers(jobs)
+    drawn = tuple(paired.samples[n] for n in random.permutation(len(paired.samples))[:_MOST_IMAGES])
+    held_out, searched = drawn[: ceil(len(drawn) / 3)], drawn[ceil(len(drawn) / 3) :]
+    start = System(Import(hints, rows), replace(config, weights=asdict(weights)), paired.reader)
+    with TemporaryDirectory() as folder:
+        trials = RefiningTrials(start, searched, StageCache(Path(folder)), workers)
+        trials.prepare(progress)
+        tuned = replace(start, config=replace(config, weights=_search(trials, random, progress)))
+    if output:
+        write_atomically(Path(output), config_text(tuned.config).encode())
+    report = {
+        "format_version": FORMAT_VERSION,
+        "config": output and str(output),
+        "weights": dict(tuned.config.weights),
+        "searched": sorted(sample.name for sample in searched),
+        "held_out": sorted(sample.name for sample in held_out),
+    }
+    return Tuning(tuned.config, report | _gains(start, tuned, held_out, workers, progress))
+
+
+@dataclass(frozen=True)
+class RefiningTrials:
+    """Tries weights on miniatures of the samples, which wait on disk."""
+
+    system: System
+    samples: tuple[Sample, ...]
+    cache: StageCache
+    workers: Workers
+
+    def prepare(self, progress: bool) -> None:
+        shared, title = (self.system, self.cache), "preparing" if progress else None
+        list(every_result(self.workers, title, _shrink, shared, list(enumerate(self.samples))))
+
+    def each_image(self, points: list[Point]) -> Iterator[np.ndarray]:
+        """(points, masks, classes, classes) counts. The masks are: everywhere, near outlines."""
+        shared = self.cache, self.system.config.structure, [Weights(**point) for point in points]
+        numbers = list(range(len(self.samples)))
+        return (counts for _, counts in every_result(self.workers, None, _try, shared, numbers))
+
+
+def _search(trials: RefiningTrials, random: np.random.Generator, progress: bool) -> Point:
+    config = trials.system.config
+    start = dict(config.weights)
+    layers = _SPREADS[: 1 + auxiliary_layers(config.structure)]
+    spreads = {name: spread for each in layers for name, spread in each.items() if start[name]}
+    # Scores may be far softer or surer than usual, so all the weights first move together.
+    starts = [
+        start | {name: float(f"{factor * start[name]:.3g}") for name in _STRENGTHS.split()}
+        for factor in (1, 0.03, 0.15, 0.4, 2.5, 6)
+    ]
+    total = len(trials.samples) * trials_in_search(len(starts), _ROUNDS)
+    with progress_bar("tuning", total, progress, unit=" solves") as bar:
+
+        def score(points: list[Point]) -> list[float]:
+            totals = np.int64(0)
+            for counts in trials.each_image(points):
+                totals = totals + counts
+                bar.update(len(points))
+            return [objective(each[:1]) for each in np.asarray(totals)]
+
+        return search(starts, spreads, score, _ROUNDS, {"region_evidence": 1.0}, random)
+
+
+def _gains(
+    start: System, tuned: System, samples: tuple[Sample, ...], workers: Workers, progress: bool
+) -> dict[str, Any]:
+    failures: list[str] = []
+    runs = [score_samples(each, samples, workers, progress, failures) for each in (start, tuned)]
+    if failures:
+        raise AhnsegError(f"{len(set(failures))} image(s) could not be scored; mend the above")
+    before, after = (np.sum([each.confusions for each in run.values()], axis=0) for run in runs)
+    counts = {"unaries": before[1], "start": before[0], "tuned": after[0]}
+    gains = {
+        f"gain_over_{name}": objective(counts["tuned"][:1]) - objective(counts[name][:1])
+        for name in ("unaries", "start")
+    }
+    return {name: figures(each, start.reader.names) for name, each in counts.items()} | gains
+
+
+def _shrink(shared: tuple[System, StageCache], numbered: tuple[int, Sample]) -> None:
+    (system, cache), (number, sample) = shared, numbered
+    assert sample.scores and isinstance(system.source, Import)
+    (photo, truth), config = system.reader.load(sample), replace(system.config, structure="full")
+    evidence = prepare_imported(photo, sample.scores, system.source, config, Stopwatch()).evidence
+    require_channels(sample, evidence.pixel_scores, system.reader)
+    stride = min(ceil((truth.size / _THINNED_PIXELS) ** 0.5), _MOST_STRIDE)
+    truths = np.stack([truth, near_outlines(truth)])
+    cache.save("miniatures", number, miniature(evidence, truths, stride))
+
+
+def _try(shared: tuple[StageCache, str, list[Weights]], number: int) -> np.ndarray:
+    cache, structure, trials = shared
+    return cache.load("miniatures", number, Miniature).confusions(structure, trials)
