@@ -1,44 +1,58 @@
-"""Range expansion against GCO's α-expansion, and its growth with size.
+"""Range expansion against GCO's α-expansion, its growth with size, and the exact method.
 
-Usage: python scripts/benchmark_solver.py FOLDER_OF_NETWORKS    (needs the `peers` extra)
+Usage: python scripts/benchmark_solver.py FOLDER_OF_NETWORKS [files] [growth] [sample] [proofs]
 
-Both solvers run on one thread. Each is timed from the file's arrays to its labels, so validation
-and conversion count, and compilation does not.
+`files` and `growth` use the folder. `sample` and `proofs` use the default networks of ten, and of
+all, MSRC test images. It needs the `peers` extra. Every solver runs on one thread, and is timed
+from the arrays to its labels, so validation and conversion count, and compilation does not.
 """
 
-import json
 import multiprocessing
 import statistics
 import sys
 import time
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import bkgco
 import numpy as np
 
-from ahnseg import FREE, energy, solve
+from ahnseg import FREE, Config, Solution, energy, load_model, open_dataset, solve
 from ahnseg.inference.solve import warm_up
 from ahnseg.network.storage import network_from_arrays
+from ahnseg.pipeline.preparing import prepare_with_model
+from ahnseg.reporting.terminal import aligned
+from ahnseg.runtime.timing import Stopwatch
 
 Arrays = dict[str, np.ndarray]
 
 
-def read_as_integers(path: Path) -> Arrays:
-    """GCO takes integers, so both solvers get float costs in thousandths."""
+def as_integers(arrays: Mapping[str, np.ndarray]) -> Arrays:
+    """GCO takes integers, so all solvers get float costs in thousandths."""
     return {
         name: np.rint(1000 * array).astype(np.int64) if array.dtype.kind == "f" else array
-        for name, array in np.load(path).items()
+        for name, array in arrays.items()
     }
 
 
-def run_ours(arrays: Arrays, repeats: int = 5) -> tuple[float, np.ndarray]:
-    warm_up("range-expansion", "push-relabel")
+def default_networks(count: int | None) -> Iterator[tuple[str, Arrays]]:
+    samples, model = open_dataset("msrc").split("test"), load_model()
+    for sample in samples[:: len(samples) // (count or len(samples))][:count]:
+        network = prepare_with_model(sample.image, model, Config(), Stopwatch()).network()
+        arrays = {name: np.asarray(value) for name, value in vars(network).items()}
+        yield sample.name, arrays | {"format_version": np.array(1)}
+
+
+def run_ours(
+    arrays: Arrays, repeats: int = 5, method: str = "range-expansion"
+) -> tuple[float, Solution]:
+    warm_up(method, "push-relabel")
     times = []
     for _ in range(repeats):
         started = time.perf_counter()
-        labels = solve(network_from_arrays(arrays)).labels
+        solution = solve(network_from_arrays(arrays), method)
         times.append(time.perf_counter() - started)
-    return statistics.median(times), labels
+    return statistics.median(times), solution
 
 
 def run_gco(arrays: Arrays) -> tuple[float, np.ndarray]:
@@ -94,14 +108,14 @@ def side_by_side(arrays: Arrays, copies: int) -> Arrays:
     }
 
 
+def megabytes(field: str) -> float:
+    return int(Path("/proc/self/status").read_text().split(field)[1].split()[0]) / 1024
+
+
 def measure_growth(path: Path, copies: int) -> tuple[float, float, float]:
     """Seconds, the solve's own peak MB, and the process's peak MB. Needs Linux."""
-
-    def megabytes(field: str) -> float:
-        return int(Path("/proc/self/status").read_text().split(field)[1].split()[0]) / 1024
-
     warm_up("range-expansion", "push-relabel")
-    arrays = side_by_side(read_as_integers(path), copies)
+    arrays = side_by_side(as_integers(np.load(path)), copies)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = megabytes("VmRSS:")
     run_ours(arrays, 1)
@@ -109,21 +123,29 @@ def measure_growth(path: Path, copies: int) -> tuple[float, float, float]:
     return run_ours(arrays, 3)[0], peak - before, peak
 
 
-def main(folder: Path) -> None:
-    known = folder / "best-known.json"
-    best = json.loads(known.read_text()) if known.exists() else {}
-    paths, ratios = sorted(folder.glob("*.npz")), []
-    print("network     GCO s   ours s   ratio   energy vs GCO   vs best known")
-    for path in paths:
-        arrays = read_as_integers(path)
-        (ours, labels), (theirs, their_labels) = run_ours(arrays), run_gco(arrays)
-        found, rival = (energy(network_from_arrays(arrays), x) for x in (labels, their_labels))
-        ratios.append(theirs / ours)
-        print(
-            f"{path.stem:9} {theirs:7.2f} {ours:8.3f} {ratios[-1]:7.1f} {found / rival - 1:+15.4%}"
-            f" {found / best.get(path.stem, np.nan) - 1:+15.4%}"
-        )
-    print(f"median ratio {statistics.median(ratios):.1f}, least {min(ratios):.1f}\n")
+def against_gco(networks: Iterable[tuple[str, Arrays]]) -> None:
+    rows = [
+        ["network", "GCO s", "ours s", "ratio", "exact s", "GCO over it", "ours over it", "proved"]
+    ]
+    times = []
+    for name, given in networks:
+        arrays = as_integers(given)
+        (ours, found), (theirs, labels) = run_ours(arrays), run_gco(arrays)
+        slow, exact = run_ours(arrays, 1, "exact")
+        energies = energy(network_from_arrays(arrays), labels), found.energy
+        times.append((theirs / ours, slow / ours, slow / theirs))
+        cells = f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.0f}", f"{slow:.2f}"
+        over = (f"{each / exact.energy - 1:.4%}" for each in energies)
+        rows.append([name, *cells, *over, str(exact.optimal)])
+    faster, dearer, share = np.median(times, axis=0)
+    print(aligned(rows))
+    print(
+        f"Range expansion: {faster:.0f}× GCO's speed in the median, {min(times)[0]:.0f}× at least"
+    )
+    print(f"Exact, in the median: {dearer:.1f}× its time, and {share:.3f} of GCO's\n", flush=True)
+
+
+def growth(paths: list[Path]) -> None:
     print("network   at 10× the pixels: time   memory   process peak at 1×")
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as fresh:
         for path in paths:
@@ -133,5 +155,35 @@ def main(folder: Path) -> None:
             )
 
 
+def proofs() -> None:
+    rows = []
+    for _, arrays in default_networks(None):
+        (quick, found), (slow, exact) = run_ours(arrays, 1), run_ours(arrays, 1, "exact")
+        over, gap = found.energy / exact.energy - 1, (exact.gap or 0) / exact.energy
+        rows.append([exact.optimal, gap, slow, slow / quick, exact.fixed_share, over])
+    proved, gaps, seconds, ratios, fixed, above = np.array(rows, float).T
+    print(f"{proved.sum():.0f} of {len(rows)} proved optimal; the largest gap is {gaps.max():.5%}")
+    print(
+        "Seconds: median {:.2f}, nine in ten {:.2f}, most {:.1f}".format(
+            *np.percentile(seconds, [50, 90, 100])
+        )
+    )
+    print(f"{np.median(ratios):.1f}× range expansion's time in the median")
+    print(f"Cuts fix {np.median(fixed):.1%} of the nodes in the median, {fixed.min():.1%} at least")
+    print(
+        f"Range expansion is optimal on {(proved * (above < 1e-9)).sum():.0f}, "
+        f"and {above.max():.4%} above at worst"
+    )
+    print(f"The process peaks at {megabytes('VmHWM:'):.0f} MB", flush=True)
+
+
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    files = sorted(Path(sys.argv[1]).glob("*.npz"))
+    parts = {
+        "proofs": proofs,
+        "files": lambda: against_gco((path.stem, dict(np.load(path))) for path in files),
+        "sample": lambda: against_gco(default_networks(10)),
+        "growth": lambda: growth(files),
+    }
+    for part in sys.argv[2:] or parts:
+        parts[part]()

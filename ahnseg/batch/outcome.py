@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ahnseg.reporting.terminal import describe_energy, main_classes
+from ahnseg.reporting.terminal import describe_energy, describe_proof, main_classes
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Outcome:
             return record | {"error": self.error}
         figures = ("energy", "converged", "lower_bound", "gap", "seconds", "class_shares")
         record |= {"labels": str(self.files[0]), "report": str(self.files[-1])}
+        record["optimal"] = self.report.get("optimal", False)
         return record | {key: self.report[key] for key in figures}
 
 
@@ -33,5 +34,6 @@ def describe_outcome(outcome: Outcome, detailed: bool) -> str:
     if outcome.status == "skipped":
         heading += " (up to date, skipped" + ("; --force redoes it)" if detailed else ")")
     if not detailed:
-        return f"{heading}  {main_classes(report, 3)}"
+        proof = [] if report["lower_bound"] is None else [describe_proof(report)]
+        return "  ".join([heading, main_classes(report, 3), *proof])
     return "\n  ".join([heading, main_classes(report, 8), *describe_energy(report)])

@@ -31,7 +31,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
     multiple=True,
     callback=_parse_methods,
     metavar="M,M...",
-    help="[default: all seven]",
+    help="[default: all eight]",
 )
 @options.output_folder("comparison")
 @options.model

@@ -60,13 +60,18 @@ limits = together(
     click.option(
         "--max-iterations", type=click.IntRange(1), metavar="N", help=f"[default: {MAX_ITERATIONS}]"
     ),
-    click.option("--time-limit", type=float, metavar="SECONDS", help="For each solve."),
+    click.option(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="For each solve.  [default: none; 60 for a proof]",
+    ),
 )
 inference = together(
     click.option("--method", type=click.Choice(METHODS), help=f"[default: {METHODS[0]}]"), limits
 )
 certify = click.option(
-    "--certify", is_flag=True, default=None, help="Add a lower bound and the gap (runs TRW-S)."
+    "--certify", is_flag=True, default=None, help="Prove the result optimal, or give the gap."
 )
 
 

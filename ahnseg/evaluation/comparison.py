@@ -12,7 +12,7 @@ from ahnseg import __version__
 from ahnseg.config import Config
 from ahnseg.datasets.dataset import Sample
 from ahnseg.errors import AhnsegError
-from ahnseg.evaluation.accuracy import confusion_matrix
+from ahnseg.evaluation.accuracy import confusion_matrix, near_outlines
 from ahnseg.evaluation.truth import TruthReader
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.identity import digest, file_digest
@@ -135,8 +135,11 @@ def _compete(contest: Contest, case: Case) -> Record:
         solution = solve_as_configured(network, config, start)
         runs[method] = _describe(solution)
         if trace and truth is not None:
-            counts = confusion_matrix(truth, trace.label_map(solution.labels), network.label_count)
-            runs[method] |= {"right_pixels": int(counts.trace()), "pixels": int(counts.sum())}
+            labels, count = trace.label_map(solution.labels), network.label_count
+            for prefix, own in (("", truth), ("outline_", near_outlines(truth))):
+                counts = confusion_matrix(own, labels, count)
+                runs[method][f"right_{prefix}pixels"] = int(counts.trace())
+                runs[method][f"{prefix}pixels"] = int(counts.sum())
     return {"format_version": FORMAT_VERSION, "input": str(case), "runs": runs}
 
 
@@ -153,5 +156,6 @@ def _describe(solution: Solution) -> Record:
         "stopped": solution.stopped,
         "iterations": solution.iterations,
         "lower_bound": solution.lower_bound,
+        "optimal": solution.optimal,
         "trace": [[step.seconds, step.energy, step.lower_bound] for step in [*changes, steps[-1]]],
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 from ahnseg import __version__
 from ahnseg.inference.higher_order import higher_order_energy
+from ahnseg.inference.run import TOLERANCE
 from ahnseg.inference.solve import Solution
 from ahnseg.network.energy import energy_by_layer
 from ahnseg.network.network import Network
@@ -28,6 +29,9 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
         "seconds": solution.seconds,
         "lower_bound": solution.lower_bound,
         "gap": solution.gap,
+        "optimal": solution.optimal,
+        "optimal_tolerance": TOLERANCE,
+        "fixed_share": solution.fixed_share,
         "hierarchically_consistent": higher.consistent,
         # Without consistency, the solver's own auxiliary labels may be the better bound.
         "higher_order_energy": min(higher.energy, solution.energy),

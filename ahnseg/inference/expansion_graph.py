@@ -87,6 +87,21 @@ class RangeExpander:
                 self._flow_budget = 2 * len(graph.head)
         return change
 
+    def smallest_best_move(self, alpha: int) -> np.ndarray:
+        """The labels after the best expansion that moves least. Nothing is changed.
+
+        The problem's costs may have been rewritten since the last call.
+        """
+        problem, graph, labels = self._problem, self._graph, self._labels
+        own = problem.costs[labels, np.arange(len(labels))]
+        self._state.own_cost[:] = np.append(own, own[problem.base_nodes :])
+        _set_excess(self._arcs, graph, self._state, problem.costs, problem.base_nodes, alpha)
+        size, used = minimum_cut(graph, 0)
+        _take_flow(graph, np.empty(used, np.uint32), np.empty(used))
+        proposal = labels.copy()
+        _propose(graph.queue[:size], labels, problem.base_nodes, alpha, proposal)
+        return proposal
+
     def _refresh(self, moved: np.ndarray) -> None:
         problem = self._problem
         _set_capacities(

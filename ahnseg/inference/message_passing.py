@@ -42,9 +42,13 @@ def trws(run: Run) -> str:
     graph, rank, constant = _build(run, reweighted=True)
     labels, beliefs = np.zeros(len(rank), np.int32), np.zeros((0, 0))
     bounds: list[float] = []
+    lowest = run.problem.costs.min(axis=0)
+    # A bound that is summed with huge terms has lost digits, and proves that much less.
+    sizes = np.abs(lowest).sum() + run.problem.edge_weights.sum() + run.problem.link_weights.sum()
+    floor = float(lowest.sum() + 1e-13 * sizes)
     while not (limit := run.next_iteration()):
         bounds.append(constant + _sweep(graph, False, labels, beliefs))
-        run.lower_bound = bounds[-1]
+        run.lower_bound, run.proved_excess = bounds[-1], max(bounds[-1] - floor, 0.0)
         _sweep(graph, True, labels, beliefs)
         run.offer(labels[rank])
         run.record(f"iteration {run.iterations}")

@@ -16,7 +16,7 @@ from ahnseg.inference.run import CONVERGED, TIME_LIMIT, Run
 from ahnseg.network.network import FREE
 
 Mover = Callable[[Move], float]
-_COARSE_SWEEPS = 10
+_FEW_SWEEPS = 10
 _LOCAL_SWEEPS, _MANY_LINKS = 2, 50_000
 
 
@@ -25,7 +25,7 @@ def range_expansion(run: Run) -> str:
     moves = [Move(True, alpha) for alpha in range(problem.label_count)]
     arcs = build_adjacency(problem, leave_bits=True)
     if run.may_choose_start and (coarse := coarsen(problem, arcs)):
-        run.offer(_solve_coarse(run, coarse[0], moves)[coarse[1]])
+        run.offer(_solve_coarse(run, coarse[0])[coarse[1]])
         run.record("coarse start")
     elif run.may_choose_start and len(problem.links) >= _MANY_LINKS:
         # A cut is slow while regions are free, as each then sends flow through half its links.
@@ -84,10 +84,21 @@ def _cycle(run: Run, moves: Sequence[Move], make: Mover) -> str:
     return CONVERGED
 
 
-def _solve_coarse(run: Run, problem: Problem, moves: Sequence[Move]) -> np.ndarray:
+def _solve_coarse(run: Run, problem: Problem) -> np.ndarray:
     labels = lowest_unary_labels(problem)
-    make = _range_expander(problem, build_adjacency(problem, leave_bits=True), labels, run.maxflow)
-    for _ in range(_COARSE_SWEEPS):
-        if not sum(make(move) for move in moves if not run.out_of_time):
-            break
+    expand_ranges(problem, labels, lambda: run.out_of_time, run.maxflow)
     return labels
+
+
+def expand_ranges(
+    problem: Problem,
+    labels: np.ndarray,
+    out_of_time: Callable[[], bool],
+    maxflow: str = "push-relabel",
+) -> None:
+    """A few sweeps of range expansion in place, with no history."""
+    make = _range_expander(problem, build_adjacency(problem, leave_bits=True), labels, maxflow)
+    moves = [Move(True, alpha) for alpha in range(problem.label_count)]
+    for _ in range(_FEW_SWEEPS):
+        if not sum(make(move) for move in moves if not out_of_time()):
+            break

@@ -14,10 +14,12 @@ IMPLEMENTATIONS = {
     "trws": ("message_passing", "trws"),
     "bp": ("message_passing", "belief_propagation"),
     "icm": ("icm", "icm"),
+    "exact": ("exact.method", "exact"),
 }
 METHODS = tuple(IMPLEMENTATIONS)
 MAXFLOWS = ("push-relabel", "bk")
 MAX_ITERATIONS = 500
+PROOF_SECONDS = 60.0
 
 
 def check_options(method: str, maxflow: str, max_iterations: int, time_limit: float | None) -> None:

@@ -37,6 +37,11 @@ class Problem:
         own = self.costs[labels, np.arange(len(labels))].sum()
         return float(own + sum(costs.sum() for costs in pair_costs(self, labels)))
 
+    def excess(self, labels: np.ndarray) -> float:
+        """The energy above every node's least cost. Costs that all labels share cannot blur it."""
+        own = (self.costs[labels, np.arange(len(labels))] - self.costs.min(axis=0)).sum()
+        return float(own + sum(costs.sum() for costs in pair_costs(self, labels)))
+
 
 def prepare(network: Network) -> Problem:
     base, costs = network.layer_sizes[0], costs_by_label(network, np.arange(network.node_count))

@@ -8,6 +8,9 @@ import numpy as np
 from ahnseg.inference.problem import Problem
 
 CONVERGED, ITERATION_LIMIT, TIME_LIMIT = "converged", "iteration-limit", "time-limit"
+MEMORY_LIMIT = "memory-limit"
+# A bound meets an energy if it comes within this share of the energy's excess.
+TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class Step:
 class Run:
     """One solve in progress. A method improves `labels` in place and returns why it stopped.
 
-    `energy` and `lower_bound` are without the problem's offset.
+    `energy` and `lower_bound` are without the problem's offset. `proved_excess` is a bound on
+    `Problem.excess`, and `fixed_share` the share of the nodes whose labels cuts have proved.
     """
 
     problem: Problem
@@ -36,6 +40,8 @@ class Run:
     started: float
     iterations: int = 0
     lower_bound: float | None = None
+    proved_excess: float | None = None
+    fixed_share: float | None = None
     history: list[Step] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -49,6 +55,15 @@ class Run:
     @property
     def out_of_time(self) -> bool:
         return self.time_limit is not None and self.seconds >= self.time_limit
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.proves(self.labels)
+
+    def proves(self, labels: np.ndarray) -> bool:
+        """Whether this run's bound meets the energy of `labels`."""
+        proved = self.proved_excess
+        return proved is not None and proved >= (1 - TOLERANCE) * self.problem.excess(labels)
 
     def offer(self, labels: np.ndarray) -> float:
         """Keep `labels` if they are the best yet. Returns their energy."""

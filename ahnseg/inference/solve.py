@@ -6,12 +6,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ahnseg.inference.options import IMPLEMENTATIONS, MAX_ITERATIONS, check_options
+from ahnseg.inference.options import IMPLEMENTATIONS, MAX_ITERATIONS, MAXFLOWS, check_options
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.run import CONVERGED, Run, Step
 from ahnseg.network.constructors import potts_grid, robust_pn
@@ -27,8 +26,11 @@ class Solution:
 
     Attributes:
         labels: One a node, base layer first; -1 is FREE.
-        stopped: "converged", "iteration-limit" or "time-limit".
-        lower_bound: No labelling has a lower energy. Set by TRW-S and by `certify`.
+        stopped: "converged", "iteration-limit", "time-limit" or "memory-limit".
+        lower_bound: No labelling has a lower energy. Set by "exact", "trws" and `certify`.
+        optimal: Whether the bound meets the energy, to a billionth of how far that lies above the
+            sum of the nodes' least costs.
+        fixed_share: The share of the nodes whose labels cuts proved, with "exact" or `certify`.
         history: The best energy so far at the start and after each move or iteration.
         tiles: How many parts of the picture were solved one after another.
     """
@@ -41,6 +43,8 @@ class Solution:
     seconds: float
     lower_bound: float | None
     history: tuple[Step, ...] = field(repr=False)
+    optimal: bool = False
+    fixed_share: float | None = None
     tiles: int = field(default=1, repr=False)
 
     @property
@@ -72,7 +76,8 @@ def solve(
             others are free, and range expansion first solves a coarser network.
         max_iterations: An iteration is one sweep over all moves, or over all messages.
         time_limit: Seconds, checked between moves or iterations. Compilation does not count.
-        certify: Also run TRW-S, under the same limits, for a lower bound.
+            For "exact" and for `certify`, the default is 60.
+        certify: Add the bound of "exact", under the same limits. The labels stay as they are.
     """
     # Callers may give a limit as a fraction or as infinity, which a config cannot hold.
     if within(max_iterations, 1, math.inf):
@@ -80,40 +85,61 @@ def solve(
     if within(time_limit, LARGEST, math.inf):
         time_limit = None
     check_options(method, maxflow, max_iterations, time_limit)
+    run, stopped = _run(network, method, maxflow, initial, max_iterations, time_limit)
+    seconds, final, bound = run.seconds, energy(network, run.labels), run.history[-1].lower_bound
+    solution = Solution(
+        run.labels,
+        final,
+        method,
+        stopped,
+        run.iterations,
+        seconds,
+        None if bound is None else min(bound, final),
+        tuple(run.history),
+        run.is_optimal,
+        run.fixed_share,
+    )
+    return certified(network, solution, time_limit) if certify and method != "exact" else solution
+
+
+def certified(network: Network, solution: Solution, time_limit: float | None) -> Solution:
+    """The solution with the bound of the exact method, which starts from a copy of its labels."""
+    proof, _ = _run(network, "exact", MAXFLOWS[0], solution.labels, MAX_ITERATIONS, time_limit)
+    bounds = solution.lower_bound, proof.history[-1].lower_bound
+    return replace(
+        solution,
+        lower_bound=min(max(each for each in bounds if each is not None), solution.energy),
+        optimal=solution.optimal or proof.proves(solution.labels),
+        fixed_share=proof.fixed_share,
+    )
+
+
+def _run(
+    network: Network,
+    method: str,
+    maxflow: str,
+    initial: ArrayLike | None,
+    max_iterations: int,
+    time_limit: float | None,
+) -> tuple[Run, str]:
     terms = len(network.edges), len(network.links)
-    for used in {method, "trws" if certify else method}:
-        needed = memory_needed(used, network.node_count, network.label_count, *terms)
-        require_memory(needed, f"{used} on this network", "use a smaller network")
+    needed = memory_needed(method, network.node_count, network.label_count, *terms)
+    require_memory(needed, f"{method} on this network", "use a smaller network")
     if time_limit is not None:
         warm_up(method, maxflow)
-    started = time.perf_counter()
+    improve, started = _implementation(method), time.perf_counter()
     problem = prepare(network)
     labels = lowest_unary_labels(problem) if initial is None else checked_labels(network, initial)
     run = Run(problem, labels, maxflow, initial is None, max_iterations, time_limit, started)
-    stopped = _implementation(method)(run)
-    bound, final, history = run.history[-1].lower_bound, energy(network, labels), tuple(run.history)
-    solution = Solution(labels, final, method, stopped, run.iterations, run.seconds, bound, history)
-    return certified(network, solution, max_iterations, time_limit) if certify else solution
-
-
-def certified(
-    network: Network, solution: Solution, max_iterations: int, time_limit: float | None
-) -> Solution:
-    """The solution with a lower bound."""
-    problem = prepare(network)
-    # Every pair costs at least 0, which is a bound even if TRW-S gets no time at all.
-    bounds = [solution.lower_bound, float(problem.costs.min(axis=0).sum()) + problem.offset]
-    if solution.method != "trws":
-        limits: dict[str, Any] = {"max_iterations": max_iterations, "time_limit": time_limit}
-        bounds.append(solve(network, "trws", initial=solution.labels, **limits).lower_bound)
-    return replace(solution, lower_bound=max(bound for bound in bounds if bound is not None))
+    return run, improve(run)
 
 
 def memory_needed(method: str, nodes: int, labels: int, edges: int, links: int) -> int:
     """Roughly the bytes that a method allocates."""
     if method in ("trws", "bp"):
         return (edges + links) * (8 * labels + 100) + nodes * 40 * (labels + 1)
-    return 45 * (2 * edges + 4 * links) + nodes * 16 * (labels + 8)
+    copies = 3 if method == "exact" else 1
+    return 45 * (2 * edges + 4 * links) + nodes * 16 * (copies * labels + 8)
 
 
 @cache
@@ -121,6 +147,9 @@ def warm_up(method: str, maxflow: str) -> None:
     """Compile or load a method's kernels, so that they are not timed."""
     grid = potts_grid(np.arange(18.0).reshape(3, 3, 2) % 3)
     solve(robust_pn(grid, [range(9)], gamma_max=2.0, k=1.0), method, maxflow=maxflow)
+    if method == "exact":  # a triangle in which each node shuns one label needs every stage
+        triangle = Network([3], 9 * np.eye(3), (), [(0, 1), (1, 2), (0, 2)], [1, 1, 1])
+        solve(triangle, method, maxflow=maxflow)
 
 
 def _implementation(method: str) -> Callable[[Run], str]:

@@ -62,7 +62,7 @@ def solve_by_tiles(
         seconds,
         None,
         (*history,),
-        len(tiles),
+        tiles=len(tiles),
     )
 
 

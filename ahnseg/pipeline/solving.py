@@ -30,6 +30,5 @@ def is_tiled(config: Config) -> bool:
 def solve_imported(network: Network, config: Config) -> Solution:
     if not is_tiled(config):
         return solve_as_configured(network, config)
-    limits = config.max_iterations, config.time_limit
-    solution = solve_by_tiles(network, config.maxflow, *limits)
-    return certified(network, solution, *limits) if config.certify else solution
+    solution = solve_by_tiles(network, config.maxflow, config.max_iterations, config.time_limit)
+    return certified(network, solution, config.time_limit) if config.certify else solution

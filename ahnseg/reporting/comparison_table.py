@@ -1,6 +1,7 @@
 """The paper's table, from each input's runs."""
 
 import json
+from itertools import compress
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -23,6 +24,9 @@ _COLUMNS = {
     "mean_relative_gap": ("gap/E", ".3%"),
     "converged": ("converged", "d"),
     "inputs": ("of", "d"),
+    "times_optimal": ("optimal", "d"),
+    "proved": ("of", "d"),
+    "outline_accuracy": ("outlines", ".2%"),
 }
 
 
@@ -38,12 +42,19 @@ def write_comparison(records: list[Record], folder: Path) -> tuple[list[Record],
         {"input": record["input"], **{m: run["energy"] for m, run in record["runs"].items()}}
         for record in records
     ]
-    document = {"format_version": FORMAT_VERSION, "methods": table, "energies": energies}
+    optima = [{"input": record["input"], "energy": optimum(record)} for record in records]
+    document = {
+        "format_version": FORMAT_VERSION,
+        "methods": table,
+        "energies": energies,
+        "optima": optima,
+    }
     rows = [list(_COLUMNS), *([row[key] for key in _COLUMNS] for row in table)]
     write_atomically(folder / "table.txt", f"{text}\n".encode())
     write_atomically(folder / "table.csv", csv_bytes(rows))
     write_atomically(folder / "table.json", json.dumps(document, indent=1).encode())
-    write_atomically(folder / "energy-time.png", energy_time_png(_typical(records)))
+    typical = _typical(records)
+    write_atomically(folder / "energy-time.png", energy_time_png(typical, optimum(typical)))
     return table, text
 
 
@@ -53,23 +64,42 @@ def method_row(method: str, records: list[Record]) -> Record:
     gaps = [
         (max(run["energy"] - bound, 0), run["energy"])
         for run, record in zip(runs, records, strict=True)
-        if (bound := record["runs"].get("trws", {}).get("lower_bound")) is not None
+        if (bound := _bound(record)) is not None
     ]
-    pixels = sum(run.get("pixels", 0) for run in runs)
+    best = [energy - low <= 1e-9 * abs(low) for energy, low in pairs]
+    proved = [optimum(record) is not None for record in records]
     # A ratio of energies means nothing unless they are positive.
     positive = all(low > 0 for _, low in pairs)
     return {
         "method": method,
-        "times_best": sum(energy - low <= 1e-9 * abs(low) for energy, low in pairs),
+        "times_best": sum(best),
         "mean_energy_difference": fmean(energy - low for energy, low in pairs),
         "mean_energy_ratio": fmean(energy / low for energy, low in pairs) if positive else None,
         "mean_seconds": fmean(run["seconds"] for run in runs),
-        "pixel_accuracy": sum(r.get("right_pixels", 0) for r in runs) / pixels if pixels else None,
+        "pixel_accuracy": _accuracy(runs, "pixels"),
         "mean_gap": fmean(gap for gap, _ in gaps) if gaps else None,
         "mean_relative_gap": fmean(gap / e for gap, e in gaps) if gaps and positive else None,
         "converged": sum(run["stopped"] == "converged" for run in runs),
         "inputs": len(runs),
+        "times_optimal": sum(compress(best, proved)) if any(proved) else None,
+        "proved": sum(proved),
+        "outline_accuracy": _accuracy(runs, "outline_pixels"),
     }
+
+
+def optimum(record: Record) -> float | None:
+    """The lowest energy, if some method proved that none is lower."""
+    return _lowest(record) if any(run.get("optimal") for run in record["runs"].values()) else None
+
+
+def _bound(record: Record) -> float | None:
+    bounds = [run["lower_bound"] for run in record["runs"].values()] + [optimum(record)]
+    return max((bound for bound in bounds if bound is not None), default=None)
+
+
+def _accuracy(runs: list[Record], key: str) -> float | None:
+    pixels = sum(run.get(key, 0) for run in runs)
+    return sum(run.get(f"right_{key}", 0) for run in runs) / pixels if pixels else None
 
 
 def _lowest(record: Record) -> float:

@@ -25,7 +25,7 @@ def confusion_png(confusion: np.ndarray, names: tuple[str, ...]) -> bytes:
     return _png(figure)
 
 
-def energy_time_png(record: dict[str, Any]) -> bytes:
+def energy_time_png(record: dict[str, Any], optimum: float | None) -> bytes:
     """Each method's best energy so far; dashes carry a finished method's result on."""
     figure = Figure((11, 4.4), layout="constrained")
     whole, close = figure.subplots(1, 2, sharex=True)
@@ -36,8 +36,10 @@ def energy_time_png(record: dict[str, Any]) -> bytes:
             seconds, energies, bounds = np.array(run["trace"], float).T
             (line,) = axes.step(seconds, energies, where="post", label=method)
             axes.plot([seconds[-1], end], [energies[-1]] * 2, "--", color=line.get_color(), lw=0.8)
-            if run["lower_bound"] is not None:
-                axes.plot(seconds, bounds, "k:", label="TRW-S lower bound")
+            if run["lower_bound"] is not None and not (method == "exact" and optimum is not None):
+                axes.plot(seconds, bounds, ":", color=line.get_color(), label=f"{method} bound")
+        if optimum is not None:
+            axes.axhline(optimum, color="black", lw=1.2, zorder=1, label="proved optimum")
         axes.set(xscale="log", xlabel="seconds", ylabel="energy")
     finals = sorted(run["energy"] for run in runs.values())
     margin = max(finals[len(finals) // 2] - finals[0], 0.005 * abs(finals[0]), 1e-9)

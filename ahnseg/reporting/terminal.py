@@ -17,8 +17,7 @@ def describe_energy(report: Report) -> list[str]:
         f"({report['method']}, {ending}), {report['seconds']:.2f} s"
     ]
     if report["lower_bound"] is not None:
-        share = f" ({report['gap'] / report['energy']:.3%})" if report["energy"] > 0 else ""
-        lines.append(f"lower bound {report['lower_bound']:.10g}, gap {report['gap']:.6g}{share}")
+        lines.append(describe_proof(report))
     if report.get("tiles", 1) > 1:
         lines.append(
             f"solved in {report['tiles']} tiles, which is not exact; tiles = false avoids it"
@@ -29,6 +28,15 @@ def describe_energy(report: Report) -> list[str]:
             "as the network is not hierarchically consistent"
         )
     return lines
+
+
+def describe_proof(report: Report) -> str:
+    share, gap = report.get("fixed_share"), report["gap"]
+    cuts = "" if share is None else f"; cuts fixed {share:.1%} of the nodes"
+    if report.get("optimal"):
+        return f"proved optimal{cuts}"
+    percent = f" ({100 * gap / abs(report['energy']):.3g}%)" if report["energy"] else ""
+    return f"lower bound {report['lower_bound']:.10g}, gap {gap:.6g}{percent}{cuts}"
 
 
 def describe_evaluation(report: Report) -> str:

@@ -12,7 +12,7 @@ _GIGABYTE = 1 << 30
 
 
 def require_memory(needed: int, work: str, remedy: str) -> None:
-    if needed > (limit := _memory_limit()):
+    if needed > (limit := memory_limit()):
         raise AhnsegError(
             f"{work} needs about {needed / _GIGABYTE:.1f} GB of memory, and this machine has "
             f"{limit / _GIGABYTE:.1f} GB; {remedy}"
@@ -26,7 +26,7 @@ def usable_cores() -> int:
 
 
 @cache
-def _memory_limit() -> float:
+def memory_limit() -> float:
     """Physical memory, or a container's or `ulimit -v`'s smaller allowance."""
     if not hasattr(os, "sysconf"):
         return float("inf")

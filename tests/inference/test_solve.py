@@ -165,7 +165,9 @@ def test_higher_order_energy_is_exact_if_consistent_and_else_an_upper_bound():
 def test_limits_are_kept_and_named(method, grid_network):
     network = grid_network(2)
     once = solve(network, method, max_iterations=1, initial=random_labels(network, 0))
-    assert (once.stopped, once.iterations) == ("iteration-limit", 1)
+    # For `exact`, iterations limit only its start.
+    assert once.stopped == ("converged" if method == "exact" else "iteration-limit")
+    assert once.iterations == 1
     assert solve(network, method, time_limit=1e-9).stopped == "time-limit"
 
 

@@ -89,7 +89,7 @@ def test_an_archive_of_several_arrays_needs_a_key(tmp_path):
 
 
 def test_a_network_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(limits, "_memory_limit", lambda: 1e6)
+    monkeypatch.setattr(limits, "memory_limit", lambda: 1e6)
     with pytest.raises(AhnsegError, match=r"GB of memory.*scale the photo down"):
         refine(PHOTO, PROBABILITIES)
 

@@ -1,0 +1,168 @@
+"""Branch and bound: fix what cuts can, relax each part that is left, and split where that fails."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import floor, inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ahnseg.inference.exact.costs import forbidding
+from ahnseg.inference.exact.fixing import fix_nodes, labels_in_use
+from ahnseg.inference.exact.parts import Part, connected_parts
+from ahnseg.inference.exact.relaxation import Relaxation
+from ahnseg.inference.move_making import expand_ranges
+from ahnseg.inference.problem import Problem
+
+_FIRST_ITERATIONS, _LEAST_PATIENCE = 20, 600
+# Pairs × iterations between two looks at the clock.
+_WORK_A_LOOK = 20_000_000
+_DEEPEST = 150
+
+
+class _Fork(NamedTuple):
+    """What a relaxation that fell short suggests. It rules out what is `hopeless`, as in costs."""
+
+    hopeless: np.ndarray
+    below: float
+    urgency: np.ndarray
+    rounded: np.ndarray
+
+
+@dataclass
+class Prover:
+    """Works on a normalised problem, whose energies differ by multiples of `grain` if that is set.
+
+    `watch` is called now and then, with the best energy and bound so far.
+    """
+
+    out_of_time: Callable[[], bool]
+    watch: Callable[[float, float], None]
+    memory: float
+    grain: float
+    fixed_share: float = 0.0
+    _standing: Callable[[], tuple[float, float]] = field(init=False)
+
+    def bound(
+        self,
+        problem: Problem,
+        labels: np.ndarray,
+        tolerance: float,
+        target: float = inf,
+        depth: int = 0,
+    ) -> float:
+        """A lower bound, and better `labels` in place.
+
+        Within the budgets, the bound comes within `tolerance` of their energy or of `target`.
+        """
+        nodes, rest = fix_nodes(problem, labels, self.out_of_time)
+        parts = connected_parts(rest, labels[nodes])
+        held = problem.measure(labels) - sum(part.energy for part in parts)
+        if not depth:
+            self.fixed_share = 1 - len(nodes) / problem.node_count
+            self._standing = lambda: (
+                held + sum(part.energy for part in parts),
+                held + sum(part.bound for part in parts),
+            )
+        # Every part is relaxed before any is split, so that one hard part starves no other.
+        total, forks = held, []
+        for part in parts:
+            if total >= target or self.out_of_time():
+                break
+            slack = tolerance * len(part.nodes) / len(nodes)
+            if fork := self._relax(part, slack, target - total):
+                forks.append((part, fork, slack))
+            total += part.bound
+        for part, fork, slack in forks:
+            others = total - part.bound
+            self._branch(part, fork, slack, target - others, depth + 1)
+            total = others + part.bound
+        for part in parts:
+            labels[nodes[part.nodes]] = part.labels
+        return total
+
+    def _relax(self, part: Part, tolerance: float, target: float) -> _Fork | None:
+        """Raise the part's bound until it is high enough, or until it stalls."""
+        problem = part.problem
+        if self._settled(part, tolerance, target) or not self._fits(part, 0):
+            return None
+        relaxation, pairs = (
+            Relaxation(problem, part.labels),
+            len(problem.edges) + len(problem.links),
+        )
+        done, review, earlier_gap = 0, _LEAST_PATIENCE // 2, inf
+        while not self.out_of_time():
+            count = min(_FIRST_ITERATIONS + done // 8, _WORK_A_LOOK // (pairs + 1) + 1)
+            bound, ceiling = relaxation.advance(count)
+            part.bound, done, rounded = max(part.bound, bound), done + count, relaxation.rounded()
+            if not np.array_equal(rounded, part.labels):
+                part.offer(rounded)
+            if self._settled(part, tolerance, target):
+                break
+            if count * pairs > _WORK_A_LOOK // 100 or done >= review:
+                self.watch(*self._standing())
+            wanted, gap = relaxation.wanted_label(), min(part.energy, target) - part.bound
+            if wanted is not None and self._fits(part, len(relaxation.in_play) + 1):
+                relaxation.bring_into_play(wanted)
+                continue
+            stalled = ceiling - part.bound < gap / 4
+            if done >= review:
+                stalled |= gap > 0.7 * earlier_gap
+                review, earlier_gap = 2 * done, gap
+            if stalled and not self._polish(part, rounded.copy()):
+                below = min(part.energy, target)
+                hopeless = relaxation.reduced_costs() > below - bound + tolerance
+                urgency = (relaxation.doubt() + 1e-6) * relaxation.node_weights
+                return _Fork(hopeless, below, urgency, rounded)
+        return None
+
+    def _branch(self, part: Part, fork: _Fork, tolerance: float, target: float, depth: int) -> None:
+        size = 4 * part.problem.costs.nbytes + 40 * (
+            len(part.problem.edges) + len(part.problem.links)
+        )
+        if self._settled(part, tolerance, target) or depth > _DEEPEST or size > self.memory:
+            return
+        self.memory -= size
+        bounds = [fork.below]
+        for forbidden in _cases(fork):
+            if self.out_of_time():
+                bounds.append(part.bound)
+                break
+            case, labels = forbidding(part.problem, forbidden), part.labels.copy()
+            expand_ranges(case, labels, self.out_of_time)
+            bounds.append(self.bound(case, labels, tolerance, min(part.energy, target), depth))
+            part.offer(labels)
+            self.watch(*self._standing())
+        self.memory += size
+        part.bound = max(part.bound, min(bounds))
+        self._settled(part, tolerance, target)
+
+    def _settled(self, part: Part, tolerance: float, target: float) -> bool:
+        """Also rounds the bound up to an energy that can occur."""
+        gap = max(part.energy - part.bound, 0.0)
+        if self.grain:
+            gap = floor(gap / self.grain + 1e-3) * self.grain
+        part.bound = part.energy - gap
+        return part.bound >= min(part.energy, target) - tolerance
+
+    def _polish(self, part: Part, labels: np.ndarray) -> bool:
+        expand_ranges(part.problem, labels, self.out_of_time)
+        return part.offer(labels)
+
+    def _fits(self, part: Part, in_play: int) -> bool:
+        in_play = in_play or len(labels_in_use(part.labels, part.problem))
+        return Relaxation.memory_needed(part.problem, in_play) <= self.memory
+
+
+def _cases(fork: _Fork) -> list[np.ndarray]:
+    """What to forbid in each case. Together they hold every labelling under `fork.below`."""
+    open_nodes = (~fork.hopeless).sum(axis=0) > 1
+    if open_nodes.mean() < 0.75:
+        return [fork.hopeless]
+    node = int(np.where(open_nodes, fork.urgency, -1).argmax())
+    label = fork.rounded[node]
+    if fork.hopeless[label, node]:
+        label = fork.hopeless[:, node].argmin()
+    takes, refuses = fork.hopeless.copy(), fork.hopeless.copy()
+    takes[:, node], takes[label, node], refuses[label, node] = True, False, True
+    return [takes, refuses]
