@@ -78,6 +78,8 @@ class Config:
     weights: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            object.__setattr__(self, key, _plain(value))
         check_name("structure", self.structure, STRUCTURES)
         check_name("features", self.features, FEATURES)
         check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
@@ -100,8 +102,6 @@ class Config:
             if key in ("emphasis", "class_balance"):
                 require(within(value, 0, MOST_EXPONENT), key, value, f"from 0 to {MOST_EXPONENT}")
             require(within(value, 0), key, value, f"a number from 0 to {LARGEST:.0e}")
-        for key, value in vars(self).items():
-            object.__setattr__(self, key, _plain(value))
 
 
 def load_config(source: str | Path) -> Config:
@@ -125,6 +125,12 @@ def load_config(source: str | Path) -> Config:
         raise UsageError(f'{path}: not valid TOML ({error}); write key = "value" lines') from None
     except AhnsegError as error:
         raise UsageError(str(error)) from None
+
+
+def as_config(config: Config | str | Path | None) -> Config:
+    wanted = "a Config, a preset's name or a path"
+    require(isinstance(config, Config | str | Path | None), "config", config, wanted)
+    return load_config(config) if isinstance(config, str | Path) else config or Config()
 
 
 def config_text(config: Config) -> str:
@@ -158,4 +164,4 @@ def _plain(value: Any) -> Any:
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return value if isinstance(value, DefaultScales) else tuple(map(_plain, value))
-    return value.item() if hasattr(value, "item") else value
+    return _plain(value.tolist()) if hasattr(value, "tolist") else value

@@ -12,6 +12,10 @@ class UsageError(AhnsegError):
     """A wrong setting or combination of options, as opposed to a bad input file."""
 
 
+class DiskFull(AhnsegError):
+    """It ends a batch, as every later result would be lost too."""
+
+
 @contextmanager
 def about(file: object) -> Iterator[None]:
     """Put the file's name before any message that lacks it."""

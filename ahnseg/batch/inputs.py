@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -42,8 +43,9 @@ def gather_photos(
     problems: list[Outcome] = []
     for path in paths:
         if os.path.isdir(path):
+            earlier = len(problems)
             inside = list(_walk(path, Path(), recursive, set(), problems))
-            if not inside and not problems:
+            if not inside and len(problems) == earlier:
                 fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
                 problems.append(Outcome(path, "failed", error=f"{path}: holds no photos; {fix}"))
         elif os.path.isfile(path) and (is_own_output(path) or is_system_file(path)):
@@ -88,10 +90,22 @@ def _walk(
         problems.append(Outcome(folder, "failed", error=str(error)))
         return
     yield from (PhotoInput(Source(file), relative) for file in files if not is_own_output(file))
+    if not recursive and files and (inner_folders := [p for p in entries if _holds_photos(p)]):
+        logging.getLogger("ahnseg").info(
+            "%s: left out, like %d more sub-folders; pass --recursive to enter them",
+            inner_folders[0],
+            len(inner_folders) - 1,
+        )
     for inner in entries if recursive else ():
         # Links may lead back up the tree.
         if os.path.isdir(inner) and inner.resolve() not in (above := visited | {folder.resolve()}):
             yield from _walk(inner, relative / inner.name, True, above, problems)
+
+
+def _holds_photos(path: Path) -> bool:
+    with suppress(AhnsegError):
+        return os.path.isdir(path) and not all(map(is_own_output, image_files(path)))
+    return False
 
 
 def with_partners(

@@ -5,6 +5,7 @@ which shows whether they are whole and belong to it.
 """
 
 import json
+import logging
 import os
 from contextlib import suppress
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ from ahnseg.files.identity import digest
 from ahnseg.files.locking import locked
 
 _REPORT = "report.json"
+_EXTRAS = ("overlay.png", "explain.png", "network.npz")
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,19 @@ class Destination:
                 write_atomically(self._path(name, suffix), data)
             if earlier.get("made_from") == report["made_from"]:
                 report["outputs"] = earlier.get("outputs", {}) | report["outputs"]
+            else:
+                self._remove_stale(name, set(earlier.get("outputs", ())) - set(products.files))
             write_atomically(self._path(name, _REPORT), json.dumps(report, indent=1).encode())
         return self._outcome("done", name, tuple(products.files), report)
+
+    def _remove_stale(self, name: str, suffixes: set[str]) -> None:
+        """Earlier extras would show another result than the labels beside them."""
+        for path in (self._path(name, suffix) for suffix in _EXTRAS if suffix in suffixes):
+            with suppress(OSError):
+                path.unlink()
+                logging.getLogger("ahnseg").info(
+                    "%s: removed, as it showed an earlier result", path
+                )
 
     def _own(self, photo_digest: str | None) -> tuple[str, dict[str, Any]]:
         """The name and report that this photo already has, even if it has moved since."""

@@ -4,7 +4,7 @@ import logging
 import sys
 from collections import Counter
 from collections.abc import Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import Order, process_photo
 from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.files.atomic import remove_abandoned, require_writable
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.workers.tasks import Failure, Workers
@@ -47,6 +47,12 @@ def segment_batch(
                     bar.clear()
                 yield outcome
                 bar.update()
+    except DiskFull:
+        with suppress(DiskFull):
+            if summary:
+                summary.write()
+        summary = None
+        raise
     finally:
         if summary:
             summary.write()
@@ -74,6 +80,8 @@ def _outcomes(
                 if isinstance(result, Failure):
                     raise AhnsegError(result.message)
                 outcome = pending[photo].store(result)
+            except DiskFull:
+                raise
             except AhnsegError as error:
                 outcome = Outcome(photo.image.path, "failed", error=str(error))
             yield outcome

@@ -1,26 +1,31 @@
-"""The summary CSV of a batch. Calls that share one add to it."""
+"""The summary CSV of a batch. Calls that share one add to it, and a user's own columns stay."""
 
 import csv
 import io
+import os
+import re
 from pathlib import Path
 
+from ahnseg.batch.inputs import identity
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.locking import locked
-from ahnseg.files.reading import Source
-from ahnseg.files.text import as_plain_cell, csv_bytes
+from ahnseg.files.text import csv_bytes, read_text
 from ahnseg.reporting.terminal import main_classes
 
 _HEADER = ["input", "status", "labels", "energy", "converged", "seconds", "classes", "error"]
+# One spelling of the input's path, wherever the call was made from.
+_KEY = "input_path"
+Row = dict[str, object]
 
 
 class Summary:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._rows: dict[object, list[object]] = {}
+        self._rows: dict[str, Row] = {}
         require_writable(path.parent)
-        self._earlier_rows()
+        self._earlier()
 
     def add(self, outcome: Outcome) -> None:
         cells = outcome.record()
@@ -29,33 +34,50 @@ class Summary:
                 "classes": main_classes(outcome.report, 5),
                 "seconds": round(cells["seconds"], 3),
             }
-        key = cells["input"].encode(errors="backslashreplace").decode()
-        self._rows[as_plain_cell(key)] = [cells.get(column, "") for column in _HEADER]
+        key = identity(outcome.input).encode(errors="backslashreplace").decode()
+        self._rows[key] = {column: cells.get(column, "") for column in _HEADER} | {_KEY: key}
 
     def write(self) -> None:
         with locked(self._path.parent):
-            rows = self._earlier_rows() | self._rows
-            ordered = [rows[key] for key in sorted(rows, key=str)]
-            write_atomically(self._path, csv_bytes([_HEADER, *ordered]))
+            columns, rows = self._earlier()
+            for key, row in self._rows.items():
+                rows[key] = rows.get(key, {}) | row
+            ordered = sorted(rows.values(), key=lambda row: str(row["input"]))
+            table = [[row.get(column, "") for column in columns] for row in ordered]
+            header = [column.partition("\0")[0] for column in columns]
+            write_atomically(self._path, csv_bytes([header, *table]))
 
-    def _earlier_rows(self) -> dict[object, list[object]]:
-        if not self._path.exists():
-            return {}
-        text = Source(self._path).read().decode("utf-8-sig", errors="replace")
-        try:
-            header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [_HEADER]
-        except csv.Error:
-            header, rows = [], []
-        if header != _HEADER:
-            raise AhnsegError(
-                f"{self._path}: is not an ahnseg summary; move it, or pass --summary FILE"
-            )
-        return {row[0]: [*row[:3], *map(_number, row[3:4]), *row[4:]] for row in rows if row}
+    def _earlier(self) -> tuple[list[str], dict[str, Row]]:
+        """The columns, and the rows by key, however a spreadsheet has saved them."""
+        header, *lines = self._table() if self._path.exists() else [list(_HEADER)]
+        header += [""] * (max(map(len, lines), default=0) - len(header))
+        # Columns that share a heading, or have none, are told apart until they are written.
+        columns = [f"{name}\0{n}" if name in header[:n] else name for n, name in enumerate(header)]
+        rows: dict[str, Row] = {}
+        for number, line in enumerate(lines):
+            row: Row = {"input": "", **dict(zip(columns, map(_number, line), strict=False))}
+            name = str(row["input"]).removeprefix("'")
+            key = str(row.get(_KEY) or (identity(Path(name)) if os.path.lexists(name) else name))
+            rows[key if key and key not in rows else f"\0{number}"] = row
+        return list(dict.fromkeys([*columns, *_HEADER, _KEY])), rows
+
+    def _table(self) -> list[list[str]]:
+        text = re.sub(r"^sep=.\n", "", read_text(self._path))
+        for delimiter in ",;\t":
+            try:
+                rows = [
+                    row for row in csv.reader(io.StringIO(text), delimiter=delimiter) if any(row)
+                ]
+            except csv.Error:
+                continue
+            if not rows or set(_HEADER[:3]) <= set(rows[0]):
+                return rows or [list(_HEADER)]
+        raise AhnsegError(
+            f"{self._path}: is not an ahnseg summary; move it, or pass --summary FILE"
+        )
 
 
 def _number(cell: str) -> object:
     """A negative energy must not be taken for text that needs quoting."""
-    try:
-        return float(cell)
-    except ValueError:
-        return cell
+    negative = re.fullmatch(r"-\d+([.,]\d+)?([eE][+-]?\d+)?", cell)
+    return float(cell.replace(",", ".")) if negative else cell

@@ -1,16 +1,19 @@
 """ahnseg data"""
 
+import json
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 import click
 
 from ahnseg.cli import options
+from ahnseg.errors import AhnsegError, UsageError
 
 
 @click.group()
 def data() -> None:
-    """Get data sets."""
+    """Get and check data sets."""
 
 
 @data.command()
@@ -32,3 +35,58 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
         logging.getLogger("ahnseg").warning(
             "no split lists; add them with `ahnseg data fetch %s TextonBoostSplits.zip`", name
         )
+
+
+@data.command()
+@click.argument("folder", metavar="[ROOT]", required=False, type=options.PATH)
+@options.dataset
+@click.option("--model", type=options.PATH, metavar="FILE", help="Read masks with its classes.")
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    metavar="FILE.png",
+    default="data-check.png",
+    show_default=True,
+    help="The contact sheet.",
+)
+@options.as_json
+def check(
+    folder: Path | None,
+    dataset: str | None,
+    root: Path | None,
+    masks: Path | None,
+    ignore_index: tuple[int, ...] | None,
+    model: Path | None,
+    output: Path,
+    as_json: bool,
+) -> None:
+    """Show how a data set will be read, before any training.
+
+    Prints its layout, splits, classes and problems, and draws photos beside their masks.
+    """
+    from ahnseg.datasets.opening import survey_dataset
+    from ahnseg.datasets.overview import overview, telling_samples
+    from ahnseg.files.atomic import write_atomically
+    from ahnseg.reporting.contact_sheet import contact_sheet_png
+    from ahnseg.reporting.terminal import describe_dataset
+
+    if folder and root:
+        raise UsageError("give the folder once, as ROOT or as --root")
+    kind = options.resolve_dataset(dataset, root or folder)
+    found = survey_dataset(kind, root or folder, ignore_index, model, masks, False, True)
+    (report, shown), examples = overview(found, progress=True), []
+    for sample in telling_samples(shown, 12):
+        with suppress(AhnsegError):  # it is among the problems
+            examples.append((sample.name, *sample.load(found.classes)))
+    sheet = output / "data-check.png" if output.is_dir() or not output.suffix else output
+    if examples:
+        write_atomically(sheet, contact_sheet_png(examples, found.classes))
+    report["sheet"] = str(sheet) if examples else None
+    lines = [f"Layout: {report['layout']}", *report["remarks"], describe_dataset(report)]
+    lines += [f"Contact sheet: {sheet}"] * bool(examples)
+    click.echo(json.dumps(report) if as_json else "\n".join(lines))
+    for level, key in ((logging.WARNING, "warnings"), (logging.ERROR, "problems")):
+        for message in report[key]:
+            logging.getLogger("ahnseg").log(level, "%s", message)
+    raise SystemExit(int(bool(report["problems"])))

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from typing import Any
 
@@ -16,6 +17,7 @@ from ahnseg.cli.solve import solve
 from ahnseg.cli.train import train
 from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.runtime.messages import quiet_decoders
 
 
 class _Messages(logging.Handler):
@@ -66,7 +68,15 @@ def main() -> None:
     # Parallelism is by image; idle library threads would only burn CPU time.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # it was closed
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+    # Being told to stop should clean up as Ctrl-C does.
+    for number in filter(None, (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP"))):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, lambda received, _: sys.exit(128 + received))
+    quiet_decoders()
     cli(prog_name="ahnseg")

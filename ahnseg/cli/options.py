@@ -9,7 +9,7 @@ import click
 
 from ahnseg.errors import UsageError
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS
-from ahnseg.runtime.limits import usable_cores
+from ahnseg.runtime.limits import affordable_jobs
 
 if TYPE_CHECKING:
     from ahnseg.config import Config
@@ -153,4 +153,4 @@ def resolve_model(path: Path | None, config: "Config", flags: dict[str, Any]) ->
 
 
 def resolve_jobs(given: int | None) -> int:
-    return given or min(usable_cores(), 8)
+    return given or affordable_jobs()

@@ -2,14 +2,14 @@
 
 import json
 import logging
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ahnseg.cli import options
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, DiskFull, about
+from ahnseg.runtime.timing import clock
 
 if TYPE_CHECKING:
     from ahnseg.config import Config
@@ -39,7 +39,9 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     for path, names in zip(paths, distinct_names([(Path(), p) for p in paths]), strict=True):
         try:
             with about(path):
-                report = _solve_file(path, output / f"{names[0]}.solution.npz", config)
+                report = _solve_file(path, output, names, config)
+        except DiskFull:
+            raise
         except AhnsegError as error:
             logging.getLogger("ahnseg").error("%s", error)
             report, failed = {"input": str(path), "error": str(error)}, True
@@ -50,20 +52,20 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     raise SystemExit(int(failed))
 
 
-def _solve_file(path: Path, target: Path, config: "Config") -> dict[str, Any]:
-    from ahnseg.files.arrays import read_arrays
+def _solve_file(path: Path, output: Path, names: list[str], config: "Config") -> dict[str, Any]:
+    from ahnseg.batch.solutions import store_solution
     from ahnseg.files.reading import Source
     from ahnseg.inference.energy_report import energy_report
     from ahnseg.inference.solve import warm_up
-    from ahnseg.network.storage import network_from_arrays, save_solution
+    from ahnseg.network.storage import network_from_arrays, read_network_arrays
     from ahnseg.pipeline.solving import solve_as_configured
 
-    arrays = read_arrays(Source(path), "a network")
-    started = time.perf_counter()
+    arrays = read_network_arrays(Source(path))
+    started = clock()
     network = network_from_arrays(arrays)
-    checking = time.perf_counter() - started
+    checking = clock() - started
     warm_up(config.method, config.maxflow)
     solution = solve_as_configured(network, config)
-    save_solution(solution.labels, target)
+    target = store_solution(solution.labels, path, output, names)
     report = energy_report(network, solution) | {"seconds": checking + solution.seconds}
     return {"input": str(path), "solution": str(target), **report}

@@ -48,8 +48,9 @@ def train(
     command resumes.
     """
     import ahnseg
+    from ahnseg.datasets.overview import overview
     from ahnseg.files.atomic import require_writable
-    from ahnseg.reporting.terminal import describe_training
+    from ahnseg.reporting.terminal import describe_dataset, describe_training
 
     if output.is_dir():
         raise UsageError(f"{output}: is a folder; give -o a file name, such as model.npz")
@@ -58,6 +59,7 @@ def train(
         dataset, root, ignore_index=ignore_index, masks=masks, both_masks=both_masks, progress=True
     )
     require_writable(output.parent)
+    click.echo(describe_dataset(overview(data, progress=True)[0]), err=as_json)
     count = options.resolve_jobs(jobs)
     model = ahnseg.train(
         data,

@@ -7,17 +7,20 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.identity import digest
-from ahnseg.files.photos import read_photo
+from ahnseg.files.levels import Levels
+from ahnseg.files.photos import decode_photo
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.masks.reading import decode_mask, read_mask
+from ahnseg.masks.values import MaskValues
+from ahnseg.runtime.checks import require
 
 
 @dataclass(frozen=True)
 class Sample:
     """`second_mask` is another labelling of the same photo, for training to learn from too.
 
-    `scores` are another system's, to be refined.
+    `scores` are another system's, to be refined, and `levels` scale a deep photo.
     """
 
     name: str
@@ -25,6 +28,7 @@ class Sample:
     mask: Source
     second_mask: Source | None = None
     scores: Source | None = None
+    levels: Levels | None = None
 
     def __str__(self) -> str:
         return str(self.image)
@@ -33,13 +37,16 @@ class Sample:
         scores = self.scores and self.scores.packed()
         return replace(self, image=self.image.packed(), mask=self.mask.packed(), scores=scores)
 
+    def photo(self) -> np.ndarray:
+        return decode_photo(self.image, self.levels).rgb
+
     def load(self, classes: ClassTable) -> tuple[np.ndarray, np.ndarray]:
         """The photo, and its class numbers with VOID where pixels are ignored."""
-        photo = read_photo(self.image)
+        photo = self.photo()
         return photo, self._truth(self.mask, photo.shape, classes)
 
     def load_all(self, classes: ClassTable) -> tuple[np.ndarray, list[np.ndarray]]:
-        photo, files = read_photo(self.image), filter(None, (self.mask, self.second_mask))
+        photo, files = self.photo(), filter(None, (self.mask, self.second_mask))
         return photo, [self._truth(file, photo.shape, classes) for file in files]
 
     def _truth(self, file: Source, shape: tuple[int, ...], classes: ClassTable) -> np.ndarray:
@@ -47,6 +54,17 @@ class Sample:
         with about(file):
             require_same_size(shape, mask.shape, self.image)
             return decode_mask(mask, classes)
+
+
+@dataclass
+class Findings:
+    """What opening a data set showed. `problems` forbid its use."""
+
+    layout: str
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    masks: dict[Path, MaskValues] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,6 +81,7 @@ class Dataset:
     samples: tuple[Sample, ...] = field(repr=False)
     splits: dict[str, tuple[Sample, ...]] = field(repr=False)
     named: bool = field(default=True, repr=False)
+    findings: Findings = field(default_factory=lambda: Findings("MSRC"), repr=False, compare=False)
 
     def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:
         """A split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""
@@ -76,6 +95,10 @@ class Dataset:
         held = max(round(0.15 * len(drawn)), len(drawn) > 2)
         parts = {"test": drawn[:held], "val": drawn[held : 2 * held], "train": drawn[2 * held :]}
         return tuple(sorted(parts.get(name, ()), key=lambda sample: sample.name))
+
+
+def require_dataset(dataset: object) -> None:
+    require(isinstance(dataset, Dataset), "dataset", dataset, "what `open_dataset` returns")
 
 
 def require_same_size(photo: tuple[int, ...], mask: tuple[int, ...], image: Source) -> None:

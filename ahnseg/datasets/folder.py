@@ -1,110 +1,164 @@
-"""Users' own data: folders of images and masks, checked in full before any work starts."""
+"""Users' own data, checked in full before any work starts."""
 
-import logging
+from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any, require_same_size
+from ahnseg.datasets.dataset import Dataset, Findings, Sample
+from ahnseg.datasets.inspection import inspect
+from ahnseg.datasets.known_classes import own_table, standard_table
+from ahnseg.datasets.layouts import PLAIN, Layout, find_layout
+from ahnseg.datasets.matching import match_files
+from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.identity import folded
-from ahnseg.files.listing import child_named, image_files
-from ahnseg.files.photos import read_photo
+from ahnseg.files.levels import levels_for
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.masks.class_file import read_class_file
-from ahnseg.masks.class_inference import table_from_masks, table_from_rows, with_ignored
-from ahnseg.masks.reading import MaskValues, class_numbers, lossy_message, read_mask
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.masks.class_inference import (
+    Ignore,
+    suited_to,
+    table_from_masks,
+    table_from_rows,
+    with_ignored,
+)
+from ahnseg.masks.doubts import blended_values, ones_beside_255
+from ahnseg.masks.values import class_numbers, lossy_message
 
-_SPLIT_FOLDERS = {"train": ("train",), "val": ("val", "validation", "valid"), "test": ("test",)}
-log = logging.getLogger("ahnseg")
+_NO_CLASSES = ClassTable((), (), ())
+_ORDER = ("train", "val", "test", None)
 
 
-def open_folder(
-    root: Path, ignore: tuple[int, ...] | None, known: ClassTable | None, progress: bool
-) -> Dataset:
-    """Without classes.csv, masks are read with the `known` classes, or classes are inferred."""
-    problems: list[str] = []
-    splits = {
-        split: _pair(folder, f"{split}/", problems)
-        for split, names in _SPLIT_FOLDERS.items()
-        if (folder := child_named(root, *names))
-    }
-    samples = sum(splits.values(), ()) if splits else _pair(root, "", problems)
-    if not samples and not problems:
+def survey_folder(root: Path, ignore: Ignore, known: ClassTable | None, progress: bool) -> Dataset:
+    """The data set as far as it can be read, with every problem in its `findings`.
+
+    Without a class table, masks are read with the `known` classes, or classes are inferred.
+    """
+    layout = find_layout(root)
+    found = Findings(layout.title)
+    samples, splits, plain = _samples(layout, found)
+    if not samples and not found.problems:
         raise AhnsegError(f"{root}: no images found; put photos in images/ and masks in masks/")
-    class_file = child_named(root, "classes.csv")
-    rows = read_class_file(class_file) if class_file else None
-    masks = _inspect(samples, problems, rows is None and known is None, progress)
+    seen = inspect(samples, progress)
+    found.problems += seen.problems
+    found.warnings += seen.notes
+    found.masks = seen.masks
+    if levels := levels_for(seen.spans):
+        found.remarks.append(f"Deep photos are scaled from {levels.black:g} to {levels.white:g}")
+        samples = tuple(replace(sample, levels=levels) for sample in samples)
+        splits = {n: tuple(replace(s, levels=levels) for s in own) for n, own in splits.items()}
+    classes, named = _NO_CLASSES, True
     try:
-        with about(class_file or root):
-            if rows is not None:
-                classes = table_from_rows(rows, list(masks.values()), ignore)
-            elif known:
-                classes = with_ignored(known, ignore)
-            else:
-                classes = table_from_masks(list(masks.values()), ignore)
-    except AhnsegError:
-        refuse_if_any(problems, root)
-        raise
-    for path, values in masks.items():
+        if found.masks:
+            classes, named = _classes(layout, samples, plain, ignore, known, found)
+    except AhnsegError as error:
+        found.problems.append(str(error))
+    for path, values in found.masks.items() if classes else ():
         try:
             class_numbers(values, classes)
         except AhnsegError as error:
-            problems.append(f"{path}: {error}")
-    refuse_if_any(problems, root)
-    if rows is None and known is None:
-        log.info(f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}")
-    if ignore is None and known is None and 255 in classes.ignored_indices:
-        log.info("Mask value 255 is ignored; to make it a class, pass --ignore-index none")
-    return Dataset("folder", root, classes, samples, splits, bool(rows or known))
+            found.problems.append(f"{path}: {error}")
+    return Dataset("folder", root, classes, samples, splits, named, found)
 
 
-def _pair(folder: Path, prefix: str, problems: list[str]) -> tuple[Sample, ...]:
-    by_stem: list[dict[str, Path]] = []
-    for name in ("images", "masks"):
-        inner = child_named(folder, name)
-        if inner is None:
-            raise AhnsegError(
-                f"{folder}: has no {name}/ folder; lay the data out as ROOT/images and ROOT/masks, "
-                "or as those two inside ROOT/train, ROOT/val and ROOT/test"
-            )
-        by_stem.append({})
-        for path in image_files(inner):
-            stem = folded(path.stem)
-            if stem in by_stem[-1]:
-                problems.append(
-                    f"{path}: has the same stem as {by_stem[-1][stem].name}; rename one"
-                )
-            by_stem[-1][stem] = path
-    images, masks = by_stem
-    for have, lack, kind in ((images, masks, "mask"), (masks, images, "image")):
-        problems += [
-            f"{path}: no {kind} has this stem; add one, or remove this file"
-            for stem, path in have.items()
-            if stem not in lack
-        ]
-    return tuple(
-        Sample(prefix + path.stem, Source(path), Source(masks[stem]))
-        for stem, path in images.items()
-        if stem in masks
+def _samples(layout: Layout, found: Findings) -> tuple[tuple[Sample, ...], Splits, bool]:
+    """Also whether this is the plain layout, in which no stray list or table has any say."""
+    by_split: dict[str | None, list[Sample]] = {}
+    suffixes = set()
+    for group in sorted(layout.groups, key=lambda group: _ORDER.index(group.split)):
+        matches, prefix = (
+            match_files(group.photos, group.masks),
+            f"{group.split}/" * bool(group.split),
+        )
+        if layout.title == "Cityscapes" and group.split == "test" and _are_blank(matches.pairs):
+            found.remarks.append(f"{group.masks}: is left out, as Cityscapes withholds its labels")
+            continue
+        by_split.setdefault(group.split, []).extend(
+            Sample(prefix + name, Source(photo), Source(mask))
+            for name, photo, mask in matches.pairs
+        )
+        suffixes |= matches.suffixes
+        found.problems += matches.problems
+        found.warnings += matches.notes
+        # These exports, and test splits, are known to hold photos that were never labelled.
+        expected = layout.title.startswith("Pascal VOC") or group.split == "test"
+        if matches.unlabelled and expected and (matches.pairs or group.split == "test"):
+            first, more = matches.unlabelled[0], len(matches.unlabelled) - 1
+            found.warnings.append(f"{first}: has no mask and is left out, like {more} more photos")
+        else:
+            found.problems += [
+                f"{photo}: no mask has this stem; add one, or remove this file"
+                for photo in matches.unlabelled
+            ]
+    samples = tuple(sample for own in by_split.values() for sample in own)
+    splits = {split: tuple(own) for split, own in by_split.items() if split}
+    usual = all(
+        (g.photos.name.lower(), g.masks.name.lower()) == ("images", "masks") for g in layout.groups
+    )
+    plain, lists = layout.title.startswith(PLAIN) and usual and not suffixes, lists_in(layout.root)
+    if suffixes:
+        found.layout += f", with mask names that end in {' or '.join(sorted(suffixes))}"
+    if lists and not splits and not plain:
+        splits = listed_splits(lists, samples, found.problems, found.warnings)
+        listed = {sample for own in splits.values() for sample in own}
+        samples = tuple(sample for sample in samples if sample in listed or not splits)
+    elif lists and not splits:
+        found.warnings.append(f"{lists[0]}: is not used; put each split in a folder of its own")
+    if unused := [p for p in layout.unused_folders() if not (lists and p in lists[0].parents)]:
+        names = ", ".join(f"{path.relative_to(layout.root)}/" for path in unused)
+        found.warnings.append(f"{layout.root}: these folders are not read: {names}")
+    return (
+        samples,
+        splits,
+        plain,
     )
 
 
-def _inspect(
-    samples: tuple[Sample, ...], problems: list[str], inferring: bool, progress: bool
-) -> dict[Path, MaskValues]:
-    masks = {}
-    with progress_bar("checking", len(samples), progress) as bar:
-        for sample in samples:
-            try:
-                mask = read_mask(sample.mask)
-                if inferring and mask.values.looks_lossy:
-                    raise AhnsegError(f"{sample.mask}: {lossy_message(mask.values)}")
-                masks[sample.mask.path] = mask.values
-                shape = read_photo(sample.image).shape
-                with about(sample.mask):
-                    require_same_size(shape, mask.shape, sample.image)
-            except AhnsegError as error:
-                problems.append(str(error))
-            bar.update()
-    return masks
+def _are_blank(pairs: list[tuple[str, Path, Path]]) -> bool:
+    """Whether Cityscapes' masks mark only the car's bonnet and the borders, which lie below 7."""
+    sampled = inspect([Sample(n, Source(p), Source(m)) for n, p, m in pairs[:3]], False).masks
+    real = any(mask.stem.lower().endswith("labelids") for _, _, mask in pairs)
+    return real and all(
+        3 in (m.indices or ()) and max(m.indices or [7]) < 7 for m in sampled.values()
+    )
+
+
+def _classes(
+    layout: Layout,
+    samples: tuple[Sample, ...],
+    plain: bool,
+    ignore: Ignore,
+    known: ClassTable | None,
+    found: Findings,
+) -> tuple[ClassTable, bool]:
+    """The table, and whether its classes have names of their own."""
+    masks, notes = list(found.masks.values()), list[str]()
+    table = own_table(layout, plain, found.warnings) or (
+        None if plain else standard_table(layout, samples, masks)
+    )
+    if known and not table:
+        return suited_to(with_ignored(known, ignore), masks), True
+    if ignore is None and not (table and any(row.index == 255 for row in table[1])):
+        found.problems += ones_beside_255(found.masks)
+    if table:
+        with about(table[0]):
+            classes = table_from_rows(table[1], masks, ignore, notes)
+        found.remarks.append(f"Classes are from {table[0]}")
+    else:
+        for path in [path for path, values in found.masks.items() if values.looks_lossy]:
+            found.problems.append(f"{path}: {lossy_message(found.masks.pop(path))}")
+        problems, warnings = blended_values(found.masks)
+        found.problems += problems
+        found.warnings += warnings
+        if not found.masks:
+            return _NO_CLASSES, False
+        with about(layout.root):
+            classes = table_from_masks(list(found.masks.values()), ignore, notes)
+        found.remarks.append(
+            f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}"
+        )
+    found.warnings += [f"{table[0] if table else layout.root}: {note}" for note in notes]
+    by_default = not table or all(row.index != 255 and not row.ignore for row in table[1])
+    if ignore is None and by_default and 255 in classes.ignored_indices:
+        found.remarks.append(
+            "Mask value 255 is ignored; to make it a class, pass --ignore-index none"
+        )
+    return classes, bool(table)

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
+from ahnseg.datasets.split_lists import entries
 from ahnseg.errors import AhnsegError
 from ahnseg.files.listing import child_named, folder_entries, image_files
 from ahnseg.files.reading import Source
-from ahnseg.files.text import read_text
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.runtime.places import data_folder
 
@@ -43,6 +43,7 @@ CLASSES = ClassTable(
     ignored_indices=(255,),
     ignored_colours=_VOID_HORSE_MOUNTAIN,
     colours_identify=True,
+    beside_coloured_masks=True,
 )
 _SPLIT_LISTS = {"train": "Train.txt", "val": "Validation.txt", "test": "Test.txt"}
 
@@ -87,10 +88,7 @@ def _first(folders: list[Path], name: str) -> Path | None:
 
 def _listed(path: Path, samples: dict[str, Sample]) -> tuple[Sample, ...]:
     listed = {}
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        entry = line.strip(" \t\"',;")
-        if not entry or entry.startswith("#"):
-            continue
+    for number, entry in entries(path):
         stem = re.split(r"[/\\]", entry)[-1].rsplit(".", 1)[0].lower()
         if stem not in samples:
             raise AhnsegError(

@@ -2,16 +2,18 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Sample
-from ahnseg.datasets.folder import open_folder
+from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
+from ahnseg.datasets.folder import survey_folder
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import digest
-from ahnseg.files.photos import read_photo
+from ahnseg.files.photos import HIGH_BYTE, LOW_BITS
 from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import as_model
 
 log = logging.getLogger("ahnseg")
 
@@ -21,7 +23,7 @@ def open_dataset(
     root: str | Path | None = None,
     *,
     ignore_index: Sequence[int] | None = None,
-    model: Model | None = None,
+    model: Model | str | Path | None = None,
     masks: str | Path | None = None,
     both_masks: bool = False,
     progress: bool = False,
@@ -36,10 +38,33 @@ def open_dataset(
         masks: A folder of masks, named as the photos are, to use in place of the data set's own.
         both_masks: Keep the data set's own masks, and let `train` learn from `masks` as well.
     """
+    dataset = survey_dataset(kind, root, ignore_index, model, masks, both_masks, progress)
+    for warning in dataset.findings.warnings:
+        log.warning("%s", warning)
+    refuse_if_any(dataset.findings.problems, dataset.root)
+    for remark in [f"Layout: {dataset.findings.layout}", *dataset.findings.remarks] * (
+        kind != "msrc"
+    ):
+        log.info("%s", remark)
+    return dataset
+
+
+def survey_dataset(
+    kind: str,
+    root: str | Path | None,
+    ignore_index: Sequence[int] | None,
+    model: Model | str | Path | None,
+    masks: str | Path | None,
+    both_masks: bool,
+    progress: bool,
+) -> Dataset:
+    """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
     if both_masks and masks is None:
         raise UsageError("--both-masks needs --masks, the folder that holds the second set")
-    dataset = _open(kind, root, ignore_index, model, progress)
-    return dataset if masks is None else with_masks(dataset, Path(masks), both_masks)
+    dataset = _open(kind, root, ignore_index, as_model(model) if model else None, progress)
+    if masks is None or dataset.findings.problems:
+        return dataset
+    return with_masks(dataset, Path(masks), both_masks)
 
 
 def _open(
@@ -60,20 +85,27 @@ def _open(
     if not Path(root).is_dir():
         raise AhnsegError(f"{root}: no such folder; check --root")
     ignore = None if ignore_index is None else tuple(ignore_index)
-    return open_folder(Path(root), ignore, model.classes if model else None, progress)
+    return survey_folder(Path(root), ignore, model.classes if model else None, progress)
 
 
 def has_seen(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> bool:
     """MSRC's names identify its images. Users' names, such as 0001, recur, so pixels decide."""
     if dataset.kind == model.training["dataset"] == "msrc":
         return sample.name in model.seen_images
-    photo_digest = photo_digest or digest(read_photo(sample.image).tobytes())
+    photo_digest = photo_digest or digest(sample.photo().tobytes())
     return any(image["digest"] == photo_digest for image in model.training["images"])
 
 
 def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample, ...]:
+    """Deep photos are scaled as the model's own were."""
+
+    def scaled(sample: Sample) -> Sample:
+        if model.version == 1 and sample.levels and sample.levels.white > LOW_BITS:
+            return replace(sample, levels=HIGH_BYTE)
+        return replace(sample, levels=model.levels or sample.levels)
+
     if split == "test" and not dataset.splits:
-        samples = tuple(s for s in dataset.samples if not has_seen(model, dataset, s))
+        samples = tuple(s for s in map(scaled, dataset.samples) if not has_seen(model, dataset, s))
         log.warning(
             "%s has no split lists or folders, so this scores the %d of its %d images "
             "that the model has not seen",
@@ -82,7 +114,7 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
             len(dataset.samples),
         )
     else:
-        samples = dataset.split(split, model.training["seed"])
+        samples = tuple(map(scaled, dataset.split(split, model.training["seed"])))
     if not samples:
         raise AhnsegError(f"{dataset.root}: no images in the {split} split; choose another --split")
     return samples

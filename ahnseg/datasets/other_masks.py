@@ -8,7 +8,7 @@ from pathlib import Path
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import image_files
+from ahnseg.files.listing import MASK_SUFFIXES, image_files
 from ahnseg.files.reading import Source
 
 
@@ -33,7 +33,8 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
         # A stem that two splits share must be told apart by sub-folders.
         places = [expected.parent, *[folder] * (stems[stem] == 1)]
         for place in places:
-            if found := masks_in(place).get(stem) or masks_in(place).get(f"{stem}_gt"):
+            names = (stem + suffix for suffix in ("", *MASK_SUFFIXES))
+            if found := next(filter(None, map(masks_in(place).get, names)), None):
                 if len(found) > 1:
                     raise AhnsegError(f"{found[1]}: has the same stem as {found[0].name}; keep one")
                 return Source(found[0])

@@ -98,8 +98,8 @@ def run_contest(
         except AhnsegError as error:
             log.error("%s", error)
             continue
-        with suppress(OSError, ValueError):
-            records[case] = json.loads(pending[case].read_bytes()) | {"input": str(case)}
+        if record := _stored(pending[case], contest.methods):
+            records[case] = record | {"input": str(case)}
             del pending[case]
     if records:
         log.info("Resuming: %d of %d inputs are done already.", len(records), len(cases))
@@ -113,6 +113,18 @@ def run_contest(
                 write_atomically(pending[case], json.dumps(result).encode())
                 records[case] = result
     return [records[case] for case in cases if case in records], len(cases) - len(records)
+
+
+def _stored(path: Path, methods: tuple[str, ...]) -> Record | None:
+    """An earlier record, if it is whole."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        record: Record = json.loads(path.read_bytes())
+        for run in (record["runs"][method] for method in methods):
+            numbers = run["energy"], run["seconds"], run["lower_bound"] or 0, *run["trace"][0][:2]
+            if not run["stopped"] or not all(isinstance(each, int | float) for each in numbers):
+                return None
+        return record if tuple(record["runs"]) == methods else None
+    return None
 
 
 def _compete(contest: Contest, case: Case) -> Record:

@@ -1,7 +1,6 @@
 """Scoring a model, or the refining of another system's scores, on a labelled data set."""
 
 import logging
-import time
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
@@ -10,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.config import Config
-from ahnseg.datasets.dataset import Dataset, Sample
+from ahnseg.config import Config, as_config
+from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.opening import has_seen, samples_to_score
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
@@ -21,10 +20,11 @@ from ahnseg.files.identity import digest
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.imported import Import
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.model_file import load_model
+from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.segmenting import refine_imported, segment
 from ahnseg.pipeline.settings import note_old_weights, settle
 from ahnseg.runtime.progress import progress_bar
+from ahnseg.runtime.timing import cpu_clock
 from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.choosing import choose_workers
 from ahnseg.workers.tasks import Failure, Workers
@@ -76,8 +76,8 @@ class Scored:
 
 def evaluate(
     dataset: Dataset,
-    model: Model | None = None,
-    config: Config | None = None,
+    model: Model | str | Path | None = None,
+    config: Config | str | Path | None = None,
     *,
     split: str = "test",
     unaries: str | Path | None = None,
@@ -95,17 +95,19 @@ def evaluate(
     With `unaries`, a folder of scores named as the photos are, it scores those before and after
     refining, with no model. `refine` describes the five arguments that follow it.
     """
-    hints, config, failures = ScoreHints(kind, layout, key, align), config or Config(), []
+    require_dataset(dataset)
+    hints, config, failures = ScoreHints(kind, layout, key, align), as_config(config), []
     if unaries is None:
         if hints != ScoreHints() or classes is not None:
             raise UsageError("kind, layout, key, align and classes describe scores; give unaries")
-        model = model or load_model()
-        system = System(model, settle(config, model)[0], truth_reader(dataset, model))
-        samples = samples_to_score(dataset, split, model)
+        loaded = as_model(model)
+        system = System(loaded, settle(config, loaded)[0], truth_reader(dataset, loaded))
+        samples = samples_to_score(dataset, split, loaded)
     elif model:
         raise UsageError("--unaries replaces the model; give one or the other")
     else:
         note_old_weights(config)
+        loaded = None
         how = Import(hints, class_rows(classes))
         paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
         system = System(how, settle(config, None)[0], paired.reader)
@@ -127,10 +129,10 @@ def evaluate(
         "failures": failures,
         "dataset": dataset.kind,
         "split": split,
-        "seen_in_training": _seen(model, dataset, scored) if model else [],
+        "seen_in_training": _seen(loaded, dataset, scored) if loaded else [],
         "cpu_seconds_per_image": float(np.mean([each.cpu_seconds for each in scored.values()])),
         "stage_seconds": {name: float(np.mean([s[name] for s in stages])) for name in stages[0]},
-        "model": model and {"name": model.name, "fingerprint": model.fingerprint},
+        "model": loaded and {"name": loaded.name, "fingerprint": loaded.fingerprint},
         "settings": asdict(system.config),
     }
     after, before = confusions[:, 0]
@@ -180,7 +182,7 @@ def _seen(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> list[
 
 
 def _score(system: System, sample: Sample) -> Scored:
-    started = time.thread_time()
+    started = cpu_clock()
     photo, truth = system.reader.load(sample)
     if isinstance(system.source, Model):
         result = segment(photo, system.source, system.config)
@@ -191,5 +193,5 @@ def _score(system: System, sample: Sample) -> Scored:
     unaries = result.trace.label_map(result.trace.evidence.pixel_scores.argmax(axis=-1))
     truths, count = (truth, near_outlines(truth)), len(system.reader.names)
     confusions = [[confusion_matrix(t, x, count) for t in truths] for x in (result.labels, unaries)]
-    seconds = time.thread_time() - started
+    seconds = cpu_clock() - started
     return Scored(np.array(confusions), digest(photo.tobytes()), seconds, result.seconds)

@@ -9,7 +9,6 @@ from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, about
 from ahnseg.evaluation.truth import TruthReader, channel_reader
 from ahnseg.files.pairing import SCORES, find_partners
-from ahnseg.files.photos import read_photo
 from ahnseg.files.reading import Source
 from ahnseg.masks.channels import Rows
 from ahnseg.unaries.imported.scores import ScoreHints, read_scores
@@ -44,7 +43,7 @@ def pair_with_scores(
         raise AhnsegError(f"{found[0]}, and the same for the other photos{other}")
     missing = tuple(message for message in found if isinstance(message, str))
     with about(paired[0].scores):
-        channels = read_scores(paired[0].scores, read_photo(paired[0].image).shape, hints).shape[2]
+        channels = read_scores(paired[0].scores, paired[0].photo().shape, hints).shape[2]
         return Paired(paired, missing, channel_reader(dataset, rows, max(channels, 2)))
 
 

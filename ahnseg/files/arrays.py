@@ -2,41 +2,91 @@
 
 import io
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from math import prod
+from typing import IO, NamedTuple
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, about
 from ahnseg.files.reading import Source
+from ahnseg.runtime.limits import require_memory
+
+_NPY = b"\x93NUMPY"
 
 
-def read_arrays(source: Source, kind: str, prefix: str = "") -> dict[str, np.ndarray]:
+class Declared(NamedTuple):
+    """What an array's header says, which is known before anything is inflated."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def nbytes(self) -> int:
+        return prod(self.shape) * self.dtype.itemsize
+
+
+Chooser = Callable[[dict[str, Declared]], Iterable[str]]
+
+
+def read_arrays(source: Source, kind: str, choose: Chooser = list) -> dict[str, np.ndarray]:
     """The arrays of an .npz file by name; an .npy file's one array is named ''.
 
-    Only those whose names start with `prefix` are read.
+    Only those that `choose` names are read. It may refuse the file by raising.
     """
-    with source.open() as stream:
-        if not stream.read(6).startswith((b"PK", b"\x93NUMPY")):
-            raise AhnsegError(f"{source}: not a NumPy file, so not {kind}; check the path")
-        stream.seek(0)
-        try:
-            loaded = np.load(stream, allow_pickle=False)
-            if isinstance(loaded, np.ndarray):
-                return {"": loaded}
-            arrays = {name: loaded[name] for name in loaded.files if name.startswith(prefix)}
-        except MemoryError:
-            raise AhnsegError(f"{source}: too large for this machine's memory") from None
-        except Exception as error:  # zipfile, zlib and NumPy's header parser share no base class
-            if "pickle" in str(error):
-                raise AhnsegError(
-                    f"{source}: holds Python objects, which are never loaded; save plain arrays"
-                ) from error
-            raise AhnsegError(
-                f"{source}: damaged or truncated, so not usable as {kind}; copy or save it again"
-            ) from error
-    if not all(isinstance(array, np.ndarray) for array in arrays.values()):
-        raise AhnsegError(f"{source}: a zip of other files, not {kind}; check the path")
-    return arrays
+    with source.open() as stream, about(source), _explained(kind):
+        start = stream.read(6)
+        if not start.startswith((b"PK", _NPY)):
+            raise AhnsegError(f"not a NumPy file, so not {kind}; check the path")
+        archive = None if start == _NPY else zipfile.ZipFile(stream)
+        members = (
+            {m.filename.removesuffix(".npy"): m for m in archive.infolist()} if archive else {}
+        )
+        sizes = {name: m.file_size for name, m in members.items()} or {"": stream.seek(0, 2)}
+
+        def opened(name: str) -> IO[bytes]:
+            stream.seek(0)
+            return archive.open(members[name]) if archive else stream
+
+        declared = {name: found for name in sizes if (found := _header(opened(name)))}
+        if not declared:
+            raise AhnsegError(f"a zip of other files, not {kind}; check the path")
+        chosen = {name: declared[name] for name in choose(declared)}
+        if any(each.dtype.hasobject for each in chosen.values()):
+            raise AhnsegError("holds Python objects, which are never loaded; save plain arrays")
+        if any(not 0 <= each.nbytes <= sizes[name] for name, each in chosen.items()):
+            raise EOFError
+        needed = 2 * sum(each.nbytes for each in chosen.values())
+        require_memory(needed, "reading it", "check that it is the right file")
+        return {name: np.lib.format.read_array(opened(name), allow_pickle=False) for name in chosen}
+
+
+def _header(member: IO[bytes]) -> Declared | None:
+    if member.read(6) != _NPY:
+        return None
+    width = 2 if member.read(2)[0] == 1 else 4
+    length = member.read(width)
+    # NumPy would read a header of any declared length before refusing it.
+    header = io.BytesIO(length + member.read(min(int.from_bytes(length, "little"), 1 << 16)))
+    formats = np.lib.format
+    read = formats.read_array_header_1_0 if width == 2 else formats.read_array_header_2_0
+    shape, _, dtype = read(header)
+    return Declared(shape, dtype)
+
+
+@contextmanager
+def _explained(kind: str) -> Iterator[None]:
+    try:
+        yield
+    except AhnsegError:
+        raise
+    except MemoryError:
+        raise AhnsegError("too large for this machine's memory") from None
+    except Exception as error:  # zipfile, zlib and NumPy's header parser share no base class
+        raise AhnsegError(
+            f"damaged or truncated, so not usable as {kind}; copy or save it again"
+        ) from error
 
 
 def npz_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:

@@ -1,5 +1,6 @@
 """Writing files so that a final name never holds a half-written result."""
 
+import errno
 import os
 import secrets
 import time
@@ -8,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, DiskFull
 
 PARTIAL_PREFIX = ".ahnseg-partial-"
 
@@ -56,7 +57,8 @@ def remove_abandoned(folder: Path) -> None:
 
 
 def _unwritable(path: Path, error: OSError) -> AhnsegError:
-    return AhnsegError(
+    kind = DiskFull if error.errno in (errno.ENOSPC, errno.EDQUOT) else AhnsegError
+    return kind(
         f"{path}: cannot be written ({error.strerror or error}); "
         "free some space or choose another output location"
     )

@@ -12,6 +12,12 @@ _IMAGE_SUFFIX = re.compile(
 )
 _OWN_OUTPUTS = (".labels.png", ".overlay.png", ".explain.png", ".report.json", ".network.npz")
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "@eadir")
+# What may follow a photo's name in that of its mask, in lower case.
+MASK_SUFFIXES = tuple(
+    mark + word
+    for word in ("mask", "gt", "l", "label", "labels", "seg", "segmentation")
+    for mark in "_-."
+)
 _SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG\r\n")
 
 
@@ -25,7 +31,11 @@ def is_system_file(path: Path) -> bool:
 
 
 def is_own_output(path: Path) -> bool:
-    return path.name.endswith(_OWN_OUTPUTS) or path.name in ("summary.csv", "energy-time.png")
+    return path.name.endswith(_OWN_OUTPUTS) or path.name in (
+        "summary.csv",
+        "energy-time.png",
+        "data-check.png",
+    )
 
 
 def folder_entries(folder: Path) -> list[Path]:

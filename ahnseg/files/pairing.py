@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from ahnseg.files.listing import folder_entries, image_files
+from ahnseg.files.listing import MASK_SUFFIXES, folder_entries, image_files
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ LABEL_MAPS = Partners(
     "label map",
     ".png",
     lambda folder: _arrays(folder) + image_files(folder),
-    ("", "_mask", ".labels", "_gt", "_GT"),
+    ("", *MASK_SUFFIXES, "_GT", "_L"),
 )
 
 

@@ -1,104 +1,143 @@
-"""Photos in any common form, as upright 8-bit RGB."""
+"""Photos in any common form, as the upright 8-bit RGB picture that their owner sees."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+import logging
+import os
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import Image
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, about
+from ahnseg.files.images import raster_of, read_raster
+from ahnseg.files.levels import Levels, levels_for, span_of
+from ahnseg.files.raster import Raster, require_few_pixels
 from ahnseg.files.reading import Source, as_source
-from ahnseg.runtime.limits import MOST_PIXELS
+from ahnseg.runtime.checks import require
 
 Photo = str | Path | Source | np.ndarray | Image.Image
-
-# Formats that Pillow decodes itself; others would start an outside program.
-_FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP", "GIF", "PPM", "JPEG2000", "AVIF")
-_TOO_LARGE = (
-    f"over the limit of {MOST_PIXELS // 10**6} megapixels; scale it down or cut it in tiles"
-)
+# Models of version 1 learned from the high byte. That left 12 bits or fewer nearly black.
+HIGH_BYTE = Levels(0, 65535)
+LOW_BITS = 4095
 
 
-def read_photo(photo: Photo) -> np.ndarray:
+@dataclass(frozen=True)
+class Decoded:
+    """`span` is a deep photo's range of values, and `notes` say what was left out or guessed."""
+
+    rgb: np.ndarray
+    span: Levels | None
+    notes: tuple[str, ...]
+
+
+def read_photo(photo: Photo, levels: Levels | None = None, lenient: bool = False) -> np.ndarray:
     """A (height, width, 3) uint8 array from a file, a Pillow image or an array."""
+    decoded = decode_photo(photo, levels, lenient)
+    for note in decoded.notes:
+        name = photo if isinstance(photo, str | Path | Source) else "the photo"
+        logging.getLogger("ahnseg").warning("%s: %s", name, note)
+    return decoded.rgb
+
+
+def decode_photo(photo: Photo, levels: Levels | None = None, lenient: bool = False) -> Decoded:
+    """A deep photo is scaled by `levels`, or else by its own bits in use.
+
+    If `lenient`, one with 12 bits or fewer is always scaled by its own.
+    """
     if isinstance(photo, np.ndarray):
-        return _from_array(photo)
+        return _shown(_from_array(photo), levels, lenient)
     if isinstance(photo, Image.Image):
-        return _from_image(ImageOps.exif_transpose(photo))
-    with open_image(as_source(photo)) as image:
-        return _from_image(image)
+        return _shown(raster_of(photo), levels, lenient)
+    require(
+        isinstance(photo, str | os.PathLike | Source),
+        "photo",
+        type(photo),
+        "a path, an image or an array",
+    )
+    with about(source := as_source(photo)):
+        return _shown(read_raster(source), levels, lenient)
 
 
-@contextmanager
-def open_image(source: Source) -> Iterator[Image.Image]:
-    """A fully decoded, upright image, in its own mode."""
-    Image.init()
-    with source.open() as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            image = Image.open(stream, formats=[name for name in _FORMATS if name in Image.OPEN])
-            if image.width * image.height > MOST_PIXELS:
-                raise AhnsegError(f"{image.width}×{image.height} is {_TOO_LARGE}")
-            image.load()
-            ImageOps.exif_transpose(image, in_place=True)
-            yield image
-        except AhnsegError as error:
-            raise AhnsegError(f"{source}: {error}") from None
-        except Image.DecompressionBombError:
-            raise AhnsegError(f"{source}: {_TOO_LARGE}") from None
-        except UnidentifiedImageError:
-            raise AhnsegError(
-                f"{source}: not an image that ahnseg can read; use JPEG, PNG, TIFF, WebP or BMP"
-            ) from None
-        except (OSError, SyntaxError, ValueError, EOFError, TypeError) as error:
-            raise AhnsegError(
-                f"{source}: the image is truncated or damaged ({error}); copy or export it again"
-            ) from error
-
-
-def _from_image(image: Image.Image) -> np.ndarray:
-    if image.mode.startswith(("I", "F")):
-        return _from_array(np.asarray(image), deep=True)
-    if image.has_transparency_data and image.format not in ("BMP", "DIB"):
-        return _from_array(np.asarray(image.convert("RGBA")))
-    return _from_array(np.asarray(image if image.mode == "RGB" else image.convert("RGB")))
-
-
-def _from_array(array: np.ndarray, deep: bool = False) -> np.ndarray:
+def _from_array(array: np.ndarray) -> Raster:
     pixels = array[..., None] if array.ndim == 2 else array
     if pixels.ndim != 3 or not 1 <= pixels.shape[2] <= 4 or pixels.size == 0:
         raise AhnsegError(
             f"the photo has shape {array.shape}; give (height, width) or (height, width, channels)"
         )
-    if pixels.shape[0] * pixels.shape[1] > MOST_PIXELS:
-        raise AhnsegError(f"the photo is {_TOO_LARGE}")
-    pixels = _to_bytes(pixels, deep)
-    if pixels.shape[2] in (2, 4):
-        pixels = _over_white(pixels)
-    return np.ascontiguousarray(np.broadcast_to(pixels, (*pixels.shape[:2], 3)))
-
-
-def _to_bytes(pixels: np.ndarray, deep: bool) -> np.ndarray:
-    if pixels.dtype == np.uint8:
-        return pixels
-    kind = pixels.dtype.kind
-    sixteen_bit = (kind == "u" and pixels.itemsize == 2) or (deep and kind in "iu")
-    top = 65535 if sixteen_bit else 1 if kind in "fb" else 255
+    require_few_pixels(pixels.shape[1], pixels.shape[0])
+    kind, has_alpha = pixels.dtype.kind, pixels.shape[2] in (2, 4)
+    if kind == "u" and pixels.itemsize <= 2:
+        return Raster(pixels, has_alpha=has_alpha)
+    # Anything else may be a normalised tensor, whose colours cannot be got back.
+    top = 1 if kind in "fb" else 255
     if kind not in "biuf" or not (pixels.min() >= 0 and pixels.max() <= top):
         raise AhnsegError(
             f"its {pixels.dtype} pixels are not all within 0 to {top}; convert it to 8 or 16 bits"
         )
-    # The high byte, which is also what Pillow takes from 16-bit colour.
-    return (pixels >> 8 if sixteen_bit else np.rint(pixels * np.float32(255 / top))).astype(
-        np.uint8
-    )
+    return Raster(np.rint(pixels * np.float32(255 / top)).astype(np.uint8), has_alpha=has_alpha)
 
 
-def _over_white(pixels: np.ndarray) -> np.ndarray:
-    colour, alpha = pixels[..., :-1], pixels[..., -1:]
-    # An alpha that is zero everywhere is a padding byte, not an invisible photo.
-    if alpha.min() == 255 or alpha.max() == 0:
-        return colour
-    return (255 - ((255 - colour).astype(np.uint16) * alpha + 127) // 255).astype(np.uint8)
+def _shown(raster: Raster, levels: Levels | None, lenient: bool) -> Decoded:
+    notes = []
+    if raster.pages > 1:
+        notes.append("has several pages, and only the first is used; save each on its own")
+    colour, alpha = _colour_and_alpha(raster, notes)
+    span = None
+    if raster.top and raster.top < 256 and raster.palette is None:
+        colour = np.rint(colour * (255 / raster.top)).astype(np.uint8)
+    elif colour.dtype != np.uint8:
+        colour = _finite(colour, notes)
+        span = Levels(0, raster.top) if raster.top else span_of(colour)
+        own = span if raster.top else levels_for([span])
+        assert own
+        if not levels or levels.floating != own.floating or (lenient and own.white <= LOW_BITS):
+            levels = own
+        elif levels.clipped_share(colour) > 0.01:
+            notes.append(
+                f"its values run from {span.black:g} to {span.white:g}, but those of the training "
+                f"photos from {levels.black:g} to {levels.white:g}, so it is scaled on its own"
+            )
+            levels = own
+        colour = levels.to_bytes(colour)
+    if raster.white_is_zero:
+        colour = 255 - colour
+    if alpha is not None:
+        colour = (255 - ((255 - colour).astype(np.uint16) * alpha + 127) // 255).astype(np.uint8)
+    rgb = np.ascontiguousarray(np.broadcast_to(colour, (*colour.shape[:2], 3)))
+    return Decoded(rgb, span, tuple(notes))
+
+
+def _colour_and_alpha(raster: Raster, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
+    """One or three bands, and an 8-bit alpha if anything is transparent."""
+    values, has_alpha = raster.values, raster.has_alpha
+    if raster.palette is not None:
+        values = np.dstack([raster.palette.take(values[..., 0], 0, mode="clip"), values[..., 1:]])
+        has_alpha = True
+    if values.shape[2] in (1, 3):
+        clear = raster.clear_key and (values == raster.clear_key).all(axis=2, keepdims=True)
+        return values, None if clear is None else np.where(clear, 0, 255).astype(np.uint8)
+    colour, band = values[..., :-1], values[..., -1:]
+    # A band that is zero everywhere is padding, not an invisible photo.
+    if band.max() == 0 or not (own := levels_for([span_of(band)])):
+        return colour, None
+    alpha = band if band.dtype == np.uint8 else own.to_bytes(band)
+    if alpha.min() == 255:
+        return colour, None
+    if not has_alpha or (np.ptp(alpha) and np.mean((alpha > 0) & (alpha < 250)) > 0.5):
+        notes.append(
+            "its last band looks like data, such as infrared, and not like transparency, so it is "
+            "left out; to choose the bands, save those as RGB"
+        )
+        return colour, None
+    return colour, alpha
+
+
+def _finite(values: np.ndarray, notes: list[str]) -> np.ndarray:
+    if values.dtype.kind not in "iuf":
+        raise AhnsegError(f"its pixels are {values.dtype}; convert it to 8 or 16 bits")
+    if values.dtype.kind != "f" or (real := np.abs(values) < 1e30).all():
+        return values
+    if not real.any():
+        raise AhnsegError("every pixel is NaN or infinite; export it again")
+    notes.append("some pixels are NaN or infinite, and are shown as its darkest")
+    return np.where(real, values, values[real].min())

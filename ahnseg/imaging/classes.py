@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 VOID = 255
+# The index of a mask's transparent pixels, where they are a value of their own.
+TRANSPARENT = -(2**31)
 Colour = tuple[int, int, int]
 
 
@@ -11,7 +13,9 @@ Colour = tuple[int, int, int]
 class ClassTable:
     """Class number n has `names[n]` and `colours[n]`, and is `indices[n]` in an index mask.
 
-    `colours_identify` is False where colours were only made up for display.
+    `colours_identify` is False where colours were only made up for display. The last two fields
+    belong to one data set's masks, and are not stored in a model: whether a palette's grey levels
+    are the indices, and whether an RGB mask that happens to be all grey is still read by colour.
     """
 
     names: tuple[str, ...]
@@ -20,6 +24,8 @@ class ClassTable:
     ignored_indices: tuple[int, ...] = ()
     ignored_colours: tuple[Colour, ...] = ()
     colours_identify: bool = False
+    greys_identify: bool = False
+    beside_coloured_masks: bool = False
 
     def __len__(self) -> int:
         return len(self.names)

@@ -15,10 +15,15 @@ class Spelling:
 
     values: np.ndarray
     palette: np.ndarray | None
+    first_is_clear: bool = False
 
     def png(self, numbers: np.ndarray, classes: ClassTable) -> bytes:
         if self.palette is None:
-            return png_bytes(Image.fromarray(np.array(classes.colours, np.uint8)[numbers]))
+            colours = np.array(classes.colours, np.uint8)
+            if self.first_is_clear:
+                colours = np.insert(colours, 3, 255, axis=1)
+                colours[0] = 0
+            return png_bytes(Image.fromarray(colours[numbers]))
         image = Image.fromarray(self.values[numbers])
         if self.values.dtype == np.uint8:
             image.putpalette(self.palette.tobytes())

@@ -1,7 +1,9 @@
 """The methods, the engines and the limits of a solve. Importing this loads no kernel."""
 
+from importlib.util import find_spec
 from numbers import Integral
 
+from ahnseg.errors import UsageError
 from ahnseg.runtime.checks import check_name, require, within
 
 # Each method's module in this package, and its function. They are imported on demand, as message
@@ -25,6 +27,11 @@ PROOF_SECONDS = 60.0
 def check_options(method: str, maxflow: str, max_iterations: int, time_limit: float | None) -> None:
     check_name("method", method, METHODS)
     check_name("maxflow", maxflow, MAXFLOWS)
+    if maxflow == "bk" and not find_spec("maxflow"):
+        raise UsageError(
+            "--maxflow bk needs PyMaxflow, which has no wheel for this Python and platform; with a "
+            "C++ compiler, run `pip install PyMaxflow`, or use the default, push-relabel"
+        )
     whole = isinstance(max_iterations, Integral) and within(max_iterations, 1)
     require(whole, "max_iterations", max_iterations, "a whole number from 1 up")
     timed = time_limit is None or (within(time_limit, 0) and time_limit > 0)

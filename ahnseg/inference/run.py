@@ -1,11 +1,11 @@
 """What every method shares: limits, the best labelling so far, and the history."""
 
-import time
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ahnseg.inference.problem import Problem
+from ahnseg.runtime.timing import clock
 
 CONVERGED, ITERATION_LIMIT, TIME_LIMIT = "converged", "iteration-limit", "time-limit"
 MEMORY_LIMIT = "memory-limit"
@@ -50,7 +50,7 @@ class Run:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        return clock() - self.started
 
     @property
     def out_of_time(self) -> bool:

@@ -1,11 +1,11 @@
 """One entry to all the methods."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,10 @@ from ahnseg.inference.run import CONVERGED, Run, Step
 from ahnseg.network.constructors import potts_grid, robust_pn
 from ahnseg.network.energy import checked_labels, energy
 from ahnseg.network.network import Network
+from ahnseg.network.storage import as_network
 from ahnseg.runtime.checks import LARGEST, within
 from ahnseg.runtime.limits import require_memory
+from ahnseg.runtime.timing import clock
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class Solution:
 
 
 def solve(
-    network: Network,
+    network: Network | str | Path,
     method: str = "range-expansion",
     *,
     maxflow: str = "push-relabel",
@@ -85,6 +87,7 @@ def solve(
     if within(time_limit, LARGEST, math.inf):
         time_limit = None
     check_options(method, maxflow, max_iterations, time_limit)
+    network = as_network(network)
     run, stopped = _run(network, method, maxflow, initial, max_iterations, time_limit)
     seconds, final, bound = run.seconds, energy(network, run.labels), run.history[-1].lower_bound
     solution = Solution(
@@ -127,7 +130,7 @@ def _run(
     require_memory(needed, f"{method} on this network", "use a smaller network")
     if time_limit is not None:
         warm_up(method, maxflow)
-    improve, started = _implementation(method), time.perf_counter()
+    improve, started = _implementation(method), clock()
     problem = prepare(network)
     labels = lowest_unary_labels(problem) if initial is None else checked_labels(network, initial)
     run = Run(problem, labels, maxflow, initial is None, max_iterations, time_limit, started)

@@ -4,7 +4,6 @@ Pixels that are certain are held, which is exact. If too many are left, overlapp
 one after another. That is not exact: the energy only falls, but no move spans more than a tile.
 """
 
-import time
 from collections.abc import Iterator
 from dataclasses import replace
 from math import ceil
@@ -20,6 +19,7 @@ from ahnseg.inference.solve import Solution, warm_up
 from ahnseg.network.energy import energy
 from ahnseg.network.network import FREE, Network
 from ahnseg.runtime.compiled import kernel
+from ahnseg.runtime.timing import clock
 
 TILE_BYTES = 330 << 20
 _BYTES_A_PIXEL, _OVERLAP = 1000, 16
@@ -32,9 +32,9 @@ def solve_by_tiles(
     assert network.shape
     if time_limit is not None:
         warm_up("range-expansion", maxflow)
-    started, (cheapest, certain) = time.perf_counter(), certain_nodes(network)
+    started, (cheapest, certain) = clock(), certain_nodes(network)
     labels = np.append(cheapest, np.full(network.node_count - len(cheapest), FREE, np.int32))
-    history = [Step("start", time.perf_counter() - started, energy(network, labels))]
+    history = [Step("start", clock() - started, energy(network, labels))]
     most = TILE_BYTES // (_BYTES_A_PIXEL + 8 * network.label_count)
     tiles = list(_tiles(~certain.reshape(network.shape), most, 0, 0))
     stopped, iterations = CONVERGED, 0
@@ -52,7 +52,7 @@ def solve_by_tiles(
         del part, run  # before the next tile's are made
         if ended == TIME_LIMIT:
             break
-    seconds, final = time.perf_counter() - started, energy(network, labels)
+    seconds, final = clock() - started, energy(network, labels)
     return Solution(
         labels,
         final,

@@ -1,5 +1,6 @@
 """The classes of another system's score channels."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,7 +18,11 @@ def class_rows(classes: Classes | None) -> Rows | None:
     if classes is None:
         return None
     if isinstance(classes, str | Path):
-        return tuple(read_class_file(Path(classes)))
+        notes: list[str] = []
+        rows = read_class_file(Path(classes), notes)
+        for note in notes:
+            logging.getLogger("ahnseg").warning("%s", note)
+        return tuple(rows)
     if len(set(classes)) < len(classes):
         raise AhnsegError("classes has a name twice; give each class its own")
     return tuple(ClassRow(str(name), index) for index, name in enumerate(classes))

@@ -1,22 +1,24 @@
-"""Reading classes.csv."""
+"""Reading class tables: classes.csv, and the lists that labelling tools write."""
 
-import csv
-import difflib
-import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from PIL import ImageColor
 
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.text import read_text
-from ahnseg.imaging.classes import Colour
+from ahnseg.imaging.classes import TRANSPARENT, Colour
+from ahnseg.masks.class_columns import WHOLE, read_table
 
-_COLUMNS = ("name", "index", "color", "ignore")
-_MISTAKEN = ("id", "idx", "class_id", "value", "label", "r", "red", "rgb", "hex", "void")
 _YES = ("1", "1.0", "true", "yes", "y", "x", "ignore")
 _NO = ("", "0", "0.0", "false", "no", "n", "-")
+# The lists that have no header, by the form of a line.
+_CVAT = re.compile(r"(?P<name>[^:]+):(?P<color>[\d, ]*):[^:]*:[^:]*")
+_CAMVID = re.compile(r"(?P<color>\d+\s+\d+\s+\d+)\s+(?P<name>\S.*)")
+_NAME_ALONE = re.compile(r"(?P<name>[^\t]+)")
+# What tools that have no `ignore` column call their void class.
+_VOID_NAMES = ("void", "ignored", "__ignore__")
 
 
 @dataclass(frozen=True)
@@ -27,60 +29,59 @@ class ClassRow:
     ignore: bool = False
 
 
-def read_class_file(path: Path) -> list[ClassRow]:
+def read_class_file(path: Path, notes: list[str]) -> list[ClassRow]:
+    """Whatever is passed over joins the `notes`."""
     text = read_text(path)
     with about(path):
-        header, records = _table(text)
+        records = _listed(text) if path.suffix.lower() == ".txt" else None
+        if records is None:
+            table = read_table(text)
+            records = table.records
+            notes += [f"{path}: {note}" for note in table.notes]
         rows = []
         for line, cells in records:
             with about(f"line {line}"):
-                rows.append(_parse_row(header, cells))
+                rows.append(_parse_row(cells))
+        if path.name.lower() != "classes.csv" and not any("ignore" in c for _, c in records):
+            rows = [replace(row, ignore=row.name.lower() in _VOID_NAMES) for row in rows]
+        # labelme gives this row the value -1, which its PNGs hold as 255.
+        if rows and rows[0].name == "__ignore__" and rows[0].index is None:
+            rows[0] = replace(rows[0], index=255, ignore=True)
         _check_rows(rows)
     return rows
 
 
-def _table(text: str) -> tuple[list[str], list[tuple[int, list[str]]]]:
-    """The header, and the numbered rows below it. Titles and `sep=` lines above it are skipped."""
-    tables = []
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-        except csv.Error as error:
-            raise AhnsegError(f"not readable as CSV ({error}); check its quotes") from None
-        rows = [(line, cells) for line, cells in rows if any(cells)]
-        for position, (_, cells) in enumerate(rows):
-            header = [cell.lower().replace("colour", "color") for cell in cells]
-            if "name" in header:
-                tables.append((header, rows[position + 1 :]))
-                break
-    if not tables:
-        raise AhnsegError("no `name` column; start the file with the line name,index,color,ignore")
-    header, records = max(tables, key=lambda table: len(table[0]))
-    for column in filter(None, header):
-        # Notes of the user's own are passed over, but not a column that seems meant for us.
-        near_miss = column in _MISTAKEN or difflib.get_close_matches(column, _COLUMNS, cutoff=0.7)
-        if header.count(column) > 1 or (column not in _COLUMNS and near_miss):
-            raise AhnsegError(
-                f"the column {column!r} is unknown or repeated; use {', '.join(_COLUMNS)}"
-            )
-    return header, records
+def _listed(text: str) -> list[tuple[int, dict[str, str]]] | None:
+    """The records of a list with no header, or None if this is no such list."""
+    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1)]
+    lines = [(n, line) for n, line in lines if line and not line.startswith("#")]
+    if lines and re.match(r"(name|index)\b", lines[0][1], re.I) and ":" not in lines[0][1]:
+        return None
+    for form in (_CVAT, _CAMVID, _NAME_ALONE):
+        records = [(n, match.groupdict()) for n, line in lines if (match := form.fullmatch(line))]
+        if len(records) == len(lines):
+            return records
+        if records and form is not _NAME_ALONE:
+            odd = min({n for n, _ in lines} - {n for n, _ in records})
+            raise AhnsegError(f"line {odd}: is not written as line {records[0][0]} is; mend it")
+    return None
 
 
-def _parse_row(header: list[str], cells: list[str]) -> ClassRow:
-    columns = header + [""] * (len(cells) - len(header))
-    if any(cell and not column for column, cell in zip(columns, cells, strict=False)):
-        raise AhnsegError('more cells than columns; put quotes around a colour such as "128,0,0"')
-    row = dict.fromkeys(_COLUMNS, "") | dict(zip(columns, cells, strict=False))
-    if not row["name"] or re.search(r"[\x00-\x1f]", row["name"]):
+def _parse_row(cells: dict[str, str]) -> ClassRow:
+    name, index, colour, ignore = (
+        cells.get(k, "").strip() for k in ("name", "index", "color", "ignore")
+    )
+    colour = colour or " ".join(cells.get(part, "") for part in ("red", "green", "blue")).strip()
+    if not name or re.search(r"[\x00-\x1f]", name):
         raise AhnsegError("the name is empty or not one plain line; check it and its quotes")
-    if row["index"] and not re.fullmatch(r"[+-]?\d{1,9}([.,]0{1,2})?", row["index"]):
-        raise AhnsegError(f"the index {row['index']!r} is not a whole number; write it as digits")
-    if row["ignore"].lower() not in _YES + _NO:
-        raise AhnsegError(f"ignore is {row['ignore']!r}; write yes or no")
-    index = int(re.split("[.,]", row["index"])[0]) if row["index"] else None
-    colour = _parse_colour(row["color"]) if row["color"] else None
-    return ClassRow(row["name"], index, colour, row["ignore"].lower() in _YES)
+    if ignore.lower() not in _YES + _NO:
+        raise AhnsegError(f"ignore is {ignore!r}; write yes or no")
+    if "transparent" in (index.lower(), colour.lower()):
+        return ClassRow(name, TRANSPARENT, None, ignore.lower() in _YES)
+    if index and not WHOLE.fullmatch(index):
+        raise AhnsegError(f"the index {index!r} is not a whole number; write it as digits")
+    number = int(re.split("[.,]", index)[0]) if index else None
+    return ClassRow(name, number, _parse_colour(colour) if colour else None, ignore.lower() in _YES)
 
 
 def _parse_colour(text: str) -> Colour:
@@ -100,7 +101,7 @@ def _check_rows(rows: list[ClassRow]) -> None:
     kept = [row for row in rows if not row.ignore]
     if len(kept) < 2:
         raise AhnsegError(f"lists {len(kept)} class(es) that are not ignored; add a row for each")
-    if len({row.index is None for row in kept}) > 1:
+    if len({row.index is None for row in kept if row.index != TRANSPARENT}) > 1:
         raise AhnsegError("only some classes have an index; give one to all of them, or to none")
     for column in ("name", "index", "colour"):
         every = [getattr(row, column) for row in rows]

@@ -1,49 +1,84 @@
-"""Making a class table from classes.csv, from what the masks hold, or from both."""
+"""Making a class table from a class file, from what the masks hold, or from both."""
 
 from dataclasses import replace
 
 from ahnseg.errors import AhnsegError
-from ahnseg.imaging.classes import ClassTable, Colour, complete_colours, hex_colour
+from ahnseg.imaging.classes import TRANSPARENT, ClassTable, Colour, complete_colours
 from ahnseg.masks.class_file import ClassRow
-from ahnseg.masks.reading import MaskValues
+from ahnseg.masks.numbering import is_255_void, number_rows
+from ahnseg.masks.values import (
+    CLEAR,
+    NEEDS_TRANSPARENT_ROW,
+    MaskValues,
+    spell,
+    transparency_is_a_colour,
+)
+
+Ignore = tuple[int, ...] | None
 
 
 def table_from_rows(
-    rows: list[ClassRow], masks: list[MaskValues], ignore: tuple[int, ...] | None
+    rows: list[ClassRow],
+    masks: list[MaskValues],
+    ignore: Ignore,
+    notes: list[str],
+    whole_set: bool = True,
 ) -> ClassTable:
-    kept = [row for row in rows if not row.ignore]
-    coloured = all(row.colour for row in kept)
+    """What had to be guessed joins the `notes`. Only a `whole_set` should show every class."""
+    kept = [row for row in rows if not row.ignore and row.index != TRANSPARENT]
+    coloured, numbered = all(row.colour for row in kept), all(r.index is not None for r in kept)
     if not coloured and any(mask.indices is None for mask in masks):
         raise AhnsegError("the masks are RGB, so every class needs a color; fill in that column")
-    found = _indices_in(masks)
-    if all(row.index is None for row in kept):
-        rows = _number_rows(rows, [index for index in found if index not in (ignore or ())])
-    if ignore is None:
-        listed = [row.index for row in rows]
-        ignore = (255,) if 255 not in listed and _255_is_void(found) else ()
-    return _table(rows, masks, ignore, coloured)
-
-
-def table_from_masks(masks: list[MaskValues], ignore: tuple[int, ...] | None) -> ClassTable:
-    """One class for each index, or if indices are missing or unreliable, for each colour."""
-    pairs = _palette_pairs(masks)
-    reordered = len({colour for _, colour in pairs}) < len(pairs) > len(dict(pairs))
-    if reordered or any(mask.indices is None for mask in masks):
-        colours = sorted({colour for mask in masks for colour in mask.colours or ()})
-        rows = [ClassRow(hex_colour(colour), index, colour) for index, colour in enumerate(colours)]
-        if any(0 <= index < len(rows) for index in ignore or ()):
-            raise AhnsegError(
-                "the masks are read by colour, so --ignore-index does not apply; "
-                "list the colours in classes.csv, with ignore set to yes for that one"
+    has_row = any(row.index == TRANSPARENT for row in rows)
+    if has_row or not transparency_is_a_colour(masks):
+        if not has_row and (coloured or numbered):
+            raise AhnsegError(NEEDS_TRANSPARENT_ROW)
+        masks = [mask.with_transparent() for mask in masks]
+    by_grey = _greys_identify(masks) and not coloured
+    if numbered:
+        listed = {255, *(ignore or ()), *(row.index for row in rows)}
+        fits = [set(_indices_in(masks, greys)) <= listed for greys in (False, True)]
+        by_grey &= not fits[0] or (fits[1] and _too_dark_to_show(masks))
+    found = _indices_in(masks, by_grey)
+    if not coloured and not by_grey and (clash := _index_with_two_colours(masks)):
+        if not numbered and len(found) < len(kept):
+            raise AhnsegError(f"{clash}, so it is no class number; give each class its color")
+        notes.append(f"{clash}; if those are two classes, give each class its color")
+    if not numbered:
+        by_colour = coloured and all(m.form in ("rgb", "palette") for m in masks)
+        try:
+            rows = number_rows(
+                rows, found, ignore or (), notes if whole_set and not by_colour else []
             )
-        return _table(rows, masks, (), True)
-    found = _indices_in(masks)
+        except AhnsegError:
+            if not by_colour or set(ignore or ()) - {255}:
+                raise
+            rows = _in_order(rows)
     if ignore is None:
-        ignore = (255,) if _255_is_void(found) else ()
-    return _table([ClassRow(f"class {index}", index) for index in found], masks, ignore, False)
+        ignore = (255,) * (255 not in [row.index for row in rows] and is_255_void(found))
+    return _table(rows, masks, ignore, coloured, by_grey)
 
 
-def with_ignored(classes: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
+def table_from_masks(masks: list[MaskValues], ignore: Ignore, notes: list[str]) -> ClassTable:
+    """One class for each index, or if indices are missing or unreliable, for each colour."""
+    if not transparency_is_a_colour(masks):
+        masks = [mask.with_transparent() for mask in masks]
+    by_grey = _greys_identify(masks)
+    clash = None if by_grey else _index_with_two_colours(masks)
+    if clash or any(mask.indices is None for mask in masks):
+        if clash:
+            notes.append(
+                f"{clash}, so the masks are read by colour; if the indices are the classes, list "
+                "them in classes.csv, under `index`"
+            )
+        return _table(_colour_rows(masks, ignore), masks, (), True, False)
+    found = _indices_in(masks, by_grey)
+    ignore = (255,) * is_255_void(found) if ignore is None else ignore
+    rows = [ClassRow("transparent" if i == TRANSPARENT else f"class {i}", i) for i in found]
+    return _table(rows, masks, ignore, False, by_grey)
+
+
+def with_ignored(classes: ClassTable, ignore: Ignore) -> ClassTable:
     """A model's table, with further mask values ignored. Class numbers stay as they are."""
     indices = tuple(-2 - n if i in (ignore or ()) else i for n, i in enumerate(classes.indices))
     return replace(
@@ -51,43 +86,90 @@ def with_ignored(classes: ClassTable, ignore: tuple[int, ...] | None) -> ClassTa
     )
 
 
-def _255_is_void(found: list[int]) -> bool:
-    """255 beside small class numbers is void; beside 0 alone, or 0 and 128, it is a class."""
-    others = [index for index in found if index != 255]
-    return 2 <= len(others) < len(found) and max(others) < max(50, 2 * len(others))
+def suited_to(classes: ClassTable, masks: list[MaskValues]) -> ClassTable:
+    """A model's table, for reading these masks."""
+    known = {*classes.indices, *classes.ignored_indices}
+    by_grey = _greys_identify(masks) and set(_indices_in(masks, True)) <= known
+    coloured = any(mask.indices is None for mask in masks)
+    return replace(classes, greys_identify=by_grey, beside_coloured_masks=coloured)
 
 
-def _number_rows(rows: list[ClassRow], found: list[int]) -> list[ClassRow]:
-    """Rows count from 0, unless the masks hold exactly one other value for each row."""
-    if all(row.colour and len(set(row.colour)) == 1 for row in rows) and set(found) <= {
-        row.colour[0] for row in rows if row.colour
-    }:
-        return [replace(row, index=row.colour[0]) for row in rows if row.colour]
-    unnumbered = [row for row in rows if row.index is None]
-    taken = {row.index for row in rows}
-    found = [index for index in found if index not in taken]
-    if _255_is_void(found) and not (unnumbered[-1].ignore and len(found) == len(unnumbered)):
-        found.remove(255)
-    free = (number for number in range(2 * len(rows)) if number not in taken)
-    numbers = iter(found) if len(found) == len(unnumbered) else free
-    return [replace(row, index=next(numbers)) if row.index is None else row for row in rows]
+def _in_order(rows: list[ClassRow]) -> list[ClassRow]:
+    return [replace(row, index=n) if row.index is None else row for n, row in enumerate(rows)]
 
 
-def _indices_in(masks: list[MaskValues]) -> list[int]:
-    return sorted({index for mask in masks for index in mask.indices or ()})
+def _colour_rows(masks: list[MaskValues], ignore: Ignore) -> list[ClassRow]:
+    plain = [mask for mask in masks if mask.form in ("grey", "shallow")]
+    if any(not mask.colours or any(0 < c[0] < 16 for c in mask.colours) for mask in plain):
+        raise AhnsegError(
+            "some masks hold class numbers and others colours; list each class's index and color "
+            "in classes.csv"
+        )
+    colours = sorted({colour for mask in masks for colour in mask.colours or ()})
+    if any(0 <= index < len(colours) for index in ignore or ()):
+        raise AhnsegError(
+            "the masks are read by colour, so --ignore-index does not apply; "
+            "list the colours in classes.csv, with ignore set to yes for that one"
+        )
+    return [
+        ClassRow(spell(colour), *((TRANSPARENT, None) if colour == CLEAR else (index, colour)))
+        for index, colour in enumerate(colours)
+    ]
+
+
+def _indices_in(masks: list[MaskValues], by_grey: bool) -> list[int]:
+    """Masks of few bits count by the greys that they show, if the other masks hold those."""
+    deep = [mask for mask in masks if mask.form != "shallow"]
+    found = {i for m in deep for i in (m.greys if by_grey and m.has_palette else m.indices) or ()}
+    shallow = [mask for mask in masks if mask.form == "shallow"]
+    stored = {index for mask in shallow for index in mask.indices or ()}
+    shown = {grey for mask in shallow for grey in mask.greys or ()}
+    return sorted(found | (shown if len(shown & found) > len(stored & found) else stored))
 
 
 def _palette_pairs(masks: list[MaskValues]) -> set[tuple[int, Colour]]:
+    """A plain ramp of greys says nothing of colour, so it is left out beside other palettes."""
+    palettes = [mask for mask in masks if mask.has_palette]
     return {
         pair
-        for mask in masks
-        if mask.has_palette
+        for mask in [each for each in palettes if each.greys != each.indices] or palettes
         for pair in zip(mask.indices or (), mask.colours or (), strict=True)
     }
 
 
+def _index_with_two_colours(masks: list[MaskValues]) -> str | None:
+    seen: dict[int, Colour] = {}
+    for index, colour in sorted(_palette_pairs(masks)):
+        if seen.setdefault(index, colour) != colour:
+            both = f"{spell(seen[index])} in one mask and {spell(colour)} in another"
+            return f"palette index {index} is {both}"
+    return None
+
+
+def _greys_identify(masks: list[MaskValues]) -> bool:
+    """Whether grey masks were saved with palettes of just their own levels, as GIF writers do."""
+    palettes = [mask for mask in masks if mask.has_palette]
+    if not all(mask.greys for mask in palettes) or all(m.greys == m.indices for m in palettes):
+        return False
+    pairs = {pair for m in palettes for pair in zip(m.indices or (), m.greys or (), strict=True)}
+    stored = {i for mask in masks if not mask.has_palette for i in mask.indices or ()}
+    shown, indices = {grey for _, grey in pairs}, {index for index, _ in pairs}
+    like_the_others = len(shown & stored) > len(indices & stored)
+    return len(pairs) > len(indices) or like_the_others or _too_dark_to_show(masks)
+
+
+def _too_dark_to_show(masks: list[MaskValues]) -> bool:
+    """Nobody would choose such a palette to look at, so its levels must be the values."""
+    levels = {grey for mask in masks if mask.has_palette for grey in mask.greys or ()}
+    return 0 < max(levels - {255}, default=0) < 32
+
+
 def _table(
-    rows: list[ClassRow], masks: list[MaskValues], ignore: tuple[int, ...], coloured: bool
+    rows: list[ClassRow],
+    masks: list[MaskValues],
+    ignore: tuple[int, ...],
+    coloured: bool,
+    by_grey: bool,
 ) -> ClassTable:
     dropped = [row for row in rows if row.ignore or row.index in ignore]
     kept = sorted((row for row in rows if row not in dropped), key=lambda row: row.index or 0)
@@ -97,7 +179,7 @@ def _table(
             "is ignored"
         )
     ignored_colours = tuple(row.colour for row in dropped if row.colour)
-    palette = dict(sorted(_palette_pairs(masks)))
+    palette = {} if by_grey else dict(sorted(_palette_pairs(masks)))
     colours = [row.colour or palette.get(row.index or 0) for row in kept]
     if len(set(filter(None, colours))) < len(list(filter(None, colours))):
         colours = [row.colour for row in kept]
@@ -110,4 +192,6 @@ def _table(
         ),
         ignored_colours=ignored_colours,
         colours_identify=coloured,
+        greys_identify=by_grey,
+        beside_coloured_masks=any(mask.indices is None for mask in masks),
     )

@@ -1,15 +1,17 @@
 """One mask on its own: its classes, and how to write new labels in its own terms."""
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.imaging.classes import VOID, ClassTable, complete_colours, hex_colour
+from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, complete_colours
 from ahnseg.imaging.label_maps import Spelling
 from ahnseg.masks.channels import Rows
 from ahnseg.masks.class_inference import table_from_rows
-from ahnseg.masks.reading import Mask, MaskValues, class_numbers, lossy_message
+from ahnseg.masks.reading import Mask
+from ahnseg.masks.values import CLEAR, MaskValues, class_numbers, lossy_message, spell
 from ahnseg.runtime.limits import MOST_CLASSES
 
 _LARGEST_VALUE = 65535
@@ -25,8 +27,13 @@ class LabelMap:
 
 
 def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) -> LabelMap:
-    values = mask.values
-    table = table_from_rows(list(rows), [values], ignore) if rows else _own_table(values, ignore)
+    values, notes = mask.values, list[str]()
+    if rows:
+        table = table_from_rows(list(rows), [values], ignore, notes, whole_set=False)
+    else:
+        table = _own_table(values, ignore)
+    for note in notes:
+        logging.getLogger("ahnseg").warning("--classes: %s", note)
     by_value = class_numbers(values, table)
     present = np.setdiff1d(by_value, [VOID])
     if not len(present):
@@ -38,6 +45,10 @@ def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) 
         tuple(table.colours[n] for n in present),
         tuple(table.indices[n] for n in present),
     )
+    numbers = renumbered[by_value][mask.slots]
+    if TRANSPARENT in classes.indices:
+        spelling = Spelling(np.arange(len(present), dtype=np.uint8), None, first_is_clear=True)
+        return LabelMap(numbers, classes, spelling)
     if not 0 <= min(classes.indices) <= max(classes.indices) <= _LARGEST_VALUE:
         raise AhnsegError(
             f"its classes run from {min(classes.indices)} to {max(classes.indices)}; number them "
@@ -46,7 +57,7 @@ def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) 
     palette = _palette(mask, table, rows) if rows or values.indices else None
     dtype = np.uint8 if max(classes.indices) < 256 else np.uint16
     spelling = Spelling(np.array(classes.indices, dtype), palette)
-    return LabelMap(renumbered[by_value][mask.slots], classes, spelling)
+    return LabelMap(numbers, classes, spelling)
 
 
 def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable:
@@ -54,14 +65,16 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
         raise AhnsegError(lossy_message(values))
     if (count := len(values.indices or values.colours or ())) > MOST_CLASSES + 1:
         raise AhnsegError(f"has {count} values, so it is no label map; give at most {MOST_CLASSES}")
-    if values.indices is None:
+    if values.indices is None or any(values.clear):
         if ignore:
             raise AhnsegError(
                 "is read by colour, so --ignore-index does not apply; pass --classes, with "
                 "ignore set to yes for that colour"
             )
-        colours = values.colours or ()
-        return ClassTable(tuple(map(hex_colour, colours)), colours, tuple(range(count)))
+        shown = sorted(set(values.with_transparent().colours or ()))
+        colours = complete_colours([None if colour == CLEAR else colour for colour in shown])
+        indices = tuple(TRANSPARENT if c == CLEAR else n for n, c in enumerate(shown))
+        return ClassTable(tuple(map(spell, shown)), colours, indices, (), (), True, False, True)
     ignore = _usually_ignored(values) if ignore is None else ignore
     kept = tuple(index for index in values.indices if index not in ignore)
     if len(kept) > MOST_CLASSES:
@@ -70,8 +83,8 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
     table = ClassTable(names, complete_colours([None] * len(kept)), kept, ignore)
     if not values.has_palette:
         return table
-    shown = dict(zip(values.indices, values.colours or (), strict=True))
-    return replace(table, colours=tuple(shown[index] for index in kept))
+    own = dict(zip(values.indices, values.colours or (), strict=True))
+    return replace(table, colours=tuple(own[index] for index in kept))
 
 
 def _usually_ignored(values: MaskValues) -> tuple[int, ...]:
@@ -86,8 +99,8 @@ def _usually_ignored(values: MaskValues) -> tuple[int, ...]:
 def _palette(mask: Mask, table: ClassTable, rows: Rows | None) -> np.ndarray:
     """A colour for each of 256 values: the class table's if one was given, or else the mask's."""
     palette = np.array(complete_colours([None] * 256), np.uint8)
-    if mask.palette:
-        palette[:] = np.reshape(mask.palette, (256, 3))
+    if mask.palette is not None:
+        palette[: len(mask.palette)] = mask.palette
     indices, colours = (
         (table.indices, table.colours) if rows else (mask.values.indices, mask.values.colours)
     )

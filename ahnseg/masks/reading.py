@@ -1,26 +1,19 @@
-"""Index, palette and RGB masks."""
+"""Index, palette, RGB and transparent masks, as the values that they store."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from PIL import Image
 
-from ahnseg.errors import AhnsegError
-from ahnseg.files.photos import open_image
+from ahnseg.errors import AhnsegError, about
+from ahnseg.files.images import raster_of, read_raster
+from ahnseg.files.raster import Raster
 from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import VOID, ClassTable, Colour, hex_colour
+from ahnseg.imaging.classes import ClassTable, Colour
+from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
 
-_LOSSY_FIX = "export it again as a lossless PNG, with no smoothing"
-
-
-@dataclass(frozen=True)
-class MaskValues:
-    """The distinct values of a mask, as indices, as colours, or both."""
-
-    indices: tuple[int, ...] | None
-    colours: tuple[Colour, ...] | None
-    has_palette: bool = False
-    looks_lossy: bool = False
+# More colours than this under transparency are leftovers, and count as one.
+_MOST_HIDDEN = 8
 
 
 @dataclass(frozen=True)
@@ -29,7 +22,7 @@ class Mask:
 
     slots: np.ndarray
     values: MaskValues
-    palette: list[int] | None = None
+    palette: np.ndarray | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -37,116 +30,123 @@ class Mask:
 
 
 def read_mask(source: Source) -> Mask:
-    with open_image(source) as image:
-        return mask_from_image(image)
+    with about(source):
+        return _from_raster(read_raster(source))
 
 
 def mask_from_image(image: Image.Image) -> Mask:
-    if image.format in ("JPEG", "MPO"):
-        raise AhnsegError(f"the mask is a JPEG, which damages class values; {_LOSSY_FIX}")
-    palette = image.getpalette("RGB") if image.mode in ("P", "PA") else None
-    if image.mode.startswith(("RGB", "CMYK")):
-        return mask_from_array(np.asarray(image.convert("RGB")))
-    if image.mode in ("PA", "LA"):
-        codes = np.asarray(image.getchannel(0))
-    else:
-        codes = np.asarray(image.convert("L") if image.mode == "1" else image)
-    if codes.dtype.kind == "f":
-        raise AhnsegError("the mask holds floats; save it as an 8-bit PNG")
-    return _from_codes(codes, image.mode, palette)
+    return _from_raster(raster_of(image))
 
 
 def mask_from_array(array: np.ndarray) -> Mask:
-    """Whole numbers as (height, width), or colours as (height, width, 3) bytes."""
-    if array.ndim == 3 and array.shape[2] == 3 and array.dtype == np.uint8 and array.size:
-        return _from_codes(array @ np.array([65536, 256, 1], np.int32), "RGB", None)
+    """Whole numbers as (height, width), or colours as (height, width, 3 or 4) bytes."""
+    if array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8 and array.size:
+        return _from_raster(Raster(array, has_alpha=array.shape[2] == 4))
     values = array.squeeze() if array.ndim > 2 else array
     if values.ndim != 2 or not values.size or values.dtype.kind not in "biuf":
         raise AhnsegError(
             f"the label map is {array.dtype} of shape {array.shape}; give (height, width) class "
             "numbers, or pass class scores as --unaries"
         )
-    if values.dtype.kind == "f" and not (np.abs(values) < 2**31).all() & (values % 1 == 0).all():
-        raise AhnsegError("the label map holds fractions; round it, or pass scores as --unaries")
-    return _from_codes(values.astype(np.int64), "I", None)
-
-
-def _from_codes(codes: np.ndarray, mode: str, palette: list[int] | None) -> Mask:
-    starts_run = np.append(True, codes.ravel()[1:] != codes.ravel()[:-1])
-    distinct = np.unique(codes.ravel()[starts_run])
-    slots, found = np.searchsorted(distinct, codes), distinct.tolist()
-    indices: tuple[int, ...] | None = tuple(found)
-    colours: tuple[Colour, ...] | None = None
-    if palette is not None:
-        palette += [0] * (768 - len(palette))
-        colours = tuple((palette[3 * i], palette[3 * i + 1], palette[3 * i + 2]) for i in found)
-    elif mode.startswith(("RGB", "CMYK")):
-        colours = tuple((code >> 16, code >> 8 & 255, code & 255) for code in found)
-        grey = all(red == green == blue for red, green, blue in colours)
-        indices = tuple(colour[0] for colour in colours) if grey else None
-    elif mode in ("1", "L", "LA"):
-        colours = tuple((value, value, value) for value in found)
-    return Mask(
-        slots, MaskValues(indices, colours, palette is not None, _is_speckled(slots)), palette
-    )
+    mask = _from_raster(Raster(values[..., None]))
+    return replace(mask, values=replace(mask.values, colours=None))
 
 
 def decode_mask(mask: Mask, classes: ClassTable) -> np.ndarray:
     return class_numbers(mask.values, classes)[mask.slots]
 
 
-def class_numbers(values: MaskValues, classes: ClassTable) -> np.ndarray:
-    """The class number, or VOID, of each value."""
-    by_index = dict.fromkeys(classes.ignored_indices, VOID)
-    by_index |= {index: number for number, index in enumerate(classes.indices)}
-    by_colour = dict.fromkeys(classes.ignored_colours, VOID)
-    by_colour |= {colour: number for number, colour in enumerate(classes.colours)}
-    as_indices = [by_index.get(index) for index in values.indices or ()]
-    as_colours = [by_colour.get(colour) for colour in values.colours or ()]
-    if values.has_palette:
-        # Editors reorder palettes, so known colours outrank indices, unless colours repeat.
-        telling = classes.colours_identify and len(set(values.colours or ())) == len(as_colours)
-        as_colours = [
-            VOID if number is None and other == VOID else number
-            for number, other in zip(as_colours, as_indices, strict=True)
-        ]
-        readings = [as_colours, as_indices] if telling else [as_indices]
-    elif values.indices is None:
-        readings = [as_colours]
-    else:
-        readings = [as_indices, as_colours] if classes.colours_identify else [as_indices]
-    for reading in readings:
-        if reading and None not in reading:
-            return np.array(reading, np.uint8)
-    raise AhnsegError(_unknown_values(values, readings[0], readings[0] is as_colours))
+def _from_raster(raster: Raster) -> Mask:
+    if raster.is_jpeg:
+        raise AhnsegError(f"the mask is a JPEG, which damages class values; {LOSSY_FIX}")
+    if raster.pages > 1:
+        raise AhnsegError(
+            f"the mask has {raster.pages} pages; merge them into one, with a value for each class"
+        )
+    bands, last = raster.values, None
+    if bands.shape[2] in (2, 4):
+        bands, last = bands[..., :-1], bands[..., -1]
+    codes, coloured = _codes(bands), bands.shape[2] == 3
+    if last is not None and not raster.has_alpha and np.ptp(last):
+        raise AhnsegError("the mask has a band for each class; merge them, with a value for each")
+    clear = None if last is None else _transparent(codes, last, coloured)
+    if clear is not None:
+        codes = codes * (~clear if len(np.unique(codes[clear])) > _MOST_HIDDEN else 1)
+        codes = 2 * codes.astype(np.int64) + clear
+    slots, distinct, counts, stray = _distinct(codes)
+    hidden = [clear is not None and code % 2 == 1 for code in distinct]
+    found = tuple(code >> (clear is not None) for code in distinct)
+    indices, colours, form = _meanings(found, raster, coloured)
+    values = MaskValues(indices, colours, counts, stray, tuple(hidden), form)
+    return Mask(slots, values, None if raster.palette is None else raster.palette[:256, :3])
 
 
-def lossy_message(values: MaskValues) -> str:
-    count = len(values.colours or values.indices or ())
-    return (
-        f"the mask has {count} values, most of them in stray pixels, so it was once a JPEG or "
-        f"was resized smoothly; {_LOSSY_FIX}"
-    )
+def _codes(bands: np.ndarray) -> np.ndarray:
+    """One whole number for each pixel."""
+    if bands.dtype.kind not in "biu":
+        whole = bands.dtype.kind == "f" and (np.abs(bands) < 2**31).all() and not (bands % 1).any()
+        if not whole:
+            raise AhnsegError(
+                "the mask holds fractions or NaN; round it to class numbers, or if these are "
+                "scores, pass them as --unaries"
+            )
+    if bands.shape[2] == 1:
+        return bands[..., 0].astype(np.uint8 if bands.dtype in (np.uint8, np.bool_) else np.int64)
+    if bands.dtype != np.uint8 and not 0 <= bands.min() <= bands.max() <= 255:
+        # 8-bit colours that were widened repeat their byte, or leave the low one empty.
+        high, low = np.divmod(bands.astype(np.int64), 256)
+        if high.min() < 0 or high.max() > 255 or not ((low == high).all() or not low.any()):
+            raise AhnsegError(
+                "the mask's colours have over 8 bits; save it as grey, or as 8-bit RGB"
+            )
+        bands = high
+    red, green, blue = np.moveaxis(bands.astype(np.int32), 2, 0)
+    return np.asarray(red << 16 | green << 8 | blue)
 
 
-def _unknown_values(values: MaskValues, reading: list[int | None], coloured: bool) -> str:
-    if values.looks_lossy:
-        return lossy_message(values)
-    spelled = (
-        [f"{hex_colour(colour)} {colour}" for colour in values.colours or ()]
-        if coloured
-        else [str(index) for index in values.indices or ()]
-    )
-    unknown = [text for text, number in zip(spelled, reading, strict=True) if number is None]
-    listed = ", ".join(unknown[:6]) + (f" and {len(unknown) - 6} more" if len(unknown) > 6 else "")
+def _transparent(codes: np.ndarray, alpha: np.ndarray, coloured: bool) -> np.ndarray | None:
+    """None if nothing is. A soft brush's edge counts as painted where it is over half as strong."""
+    one_colour = not np.ptp(codes)
+    # An alpha that is zero under a whole painting is padding.
+    if not np.ptp(alpha) and (alpha.max() or not one_colour):
+        return None
+    strengths, _, stray = _distinct(alpha.astype(np.int64))[1:]
+    solid = [each for each, thin in zip(strengths, stray, strict=True) if each and not thin]
+    grey = not coloured or codes.flat[0] % 0x010101 == 0
+    if one_colour and (len(solid) > 1 or (grey and solid and solid[0] < 32)):
+        raise AhnsegError("the mask's classes lie in its alpha band; save that band as a grey PNG")
+    clear = np.asarray(alpha <= min(solid, default=alpha.max()) / 2)
+    return clear if clear.any() else None
+
+
+def _distinct(
+    codes: np.ndarray,
+) -> tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]:
+    """Each pixel's slot; and each slot's code, count, and whether it is stray."""
+    flat = codes.ravel()
+    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    distinct, of_run = np.unique(flat[starts], return_inverse=True)
+    lengths = np.diff(starts, append=flat.size)
+    slots = of_run.astype(np.min_scalar_type(len(distinct))).repeat(lengths).reshape(codes.shape)
+    counts, corner = np.bincount(of_run, lengths).astype(np.int64), slots[:-1, :-1]
+    broken = (corner != slots[1:, :-1]) | (corner != slots[:-1, 1:]) | (corner != slots[1:, 1:])
+    loose = np.concatenate([corner[broken], slots[-1], slots[:-1, -1]])
+    stray = np.bincount(loose, minlength=len(counts)) > 0.95 * counts
+    return slots, distinct.tolist(), tuple(counts.tolist()), tuple(stray.tolist())
+
+
+def _meanings(
+    codes: tuple[int, ...], raster: Raster, coloured: bool
+) -> tuple[tuple[int, ...] | None, tuple[Colour, ...] | None, str]:
+    """The codes' indices and colours, and the mask's form."""
     if coloured:
-        return f"unknown colour {listed}; repaint it, or add it to classes.csv"
-    return f"unknown value {listed}; add it to classes.csv, or pass --ignore-index {unknown[-1]}"
-
-
-def _is_speckled(slots: np.ndarray) -> bool:
-    """Whether many values hardly ever fill a 2×2 block: the trace of JPEG or of smoothing."""
-    areas, corner = np.bincount(slots.ravel()), slots[:-1, :-1]
-    solid = (corner == slots[1:, :-1]) & (corner == slots[:-1, 1:]) & (corner == slots[1:, 1:])
-    stray = np.bincount(corner[solid], minlength=len(areas)) < 0.05 * areas
-    return bool(stray.sum() >= max(6, len(areas) / 2) and areas[stray].sum() < 0.6 * slots.size)
+        colours = tuple((code >> 16, code >> 8 & 255, code & 255) for code in codes)
+        grey = all(red == green == blue for red, green, blue in colours)
+        return tuple(colour[0] for colour in colours) if grey else None, colours, "rgb"
+    if raster.palette is not None:
+        entries = raster.palette.tolist() + [[0, 0, 0]] * (max(codes) + 1 - len(raster.palette))
+        return codes, tuple((entries[i][0], entries[i][1], entries[i][2]) for i in codes), "palette"
+    if raster.values.dtype != np.uint8:
+        return codes, None, "grey"
+    shown = (round(code * 255 / (raster.top or 255)) for code in codes)
+    return codes, tuple((grey, grey, grey) for grey in shown), "shallow" if raster.top else "grey"

@@ -1,17 +1,22 @@
 """The network file."""
 
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.arrays import check_version, npz_bytes, read_arrays
+from ahnseg.files.arrays import Declared, check_version, npz_bytes, read_arrays
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.reading import Source, as_source
+from ahnseg.network import validation
 from ahnseg.network.network import Network
+from ahnseg.runtime.checks import require
 
 FORMAT_VERSION = 1
 _KEYS = ("layer_sizes", "unary", "free_cost", "edges", "edge_weights", "links", "link_weights")
+_ALL_KEYS = ("format_version", *_KEYS, "shape")
+_SMALL_BYTES = 1 << 24
 _AUXILIARY_KEYS = {"free_cost", "links", "link_weights"}
 
 
@@ -19,12 +24,47 @@ def load_network(path: str | Path | Source) -> Network:
     """Read and validate a network file (.npz)."""
     source = as_source(path)
     with about(source):
-        return network_from_arrays(read_arrays(source, "a network"))
+        return network_from_arrays(read_network_arrays(source))
 
 
 def save_network(network: Network, path: str | Path) -> None:
     """Write a network file (.npz) atomically."""
     write_atomically(Path(path), network_bytes(network))
+
+
+def as_network(network: Network | str | Path) -> Network:
+    require(isinstance(network, Network | str | Path), "network", network, "a Network or its path")
+    return network if isinstance(network, Network) else load_network(network)
+
+
+def read_network_arrays(source: Source) -> dict[str, np.ndarray]:
+    """Its own arrays only, and the large ones only if their declared sizes agree."""
+    small = read_arrays(source, "a network", _small_arrays)
+    if "format_version" in small:
+        check_version(small["format_version"], FORMAT_VERSION)
+
+    def choose(declared: dict[str, Declared]) -> list[str]:
+        rows = {key: (*declared[key].shape, 1)[0] for key in _KEYS if key in declared}
+        nodes = sum(validation.layer_sizes(small["layer_sizes"])) if "layer_sizes" in small else 0
+        most = {"unary": nodes, "free_cost": nodes, "layer_sizes": 0}
+        for pairs, weights in (("edges", "edge_weights"), ("links", "link_weights")):
+            most |= {pairs: rows.get(weights, 0), weights: rows.get(pairs, 0)}
+        for key, each in declared.items():
+            if key in _ALL_KEYS and each.nbytes > _SMALL_BYTES:
+                wide = prod(each.shape[1:]) > 2 and key != "unary"
+                if wide or rows.get(key, 1) > most.get(key, 0):
+                    raise AhnsegError(
+                        f"{key} has shape {each.shape}, which does not fit the other arrays; "
+                        "see docs/formats.md"
+                    )
+        return [key for key in _ALL_KEYS if key in declared]
+
+    return read_arrays(source, "a network", choose)
+
+
+def _small_arrays(declared: dict[str, Declared]) -> list[str]:
+    keys = {"format_version", "layer_sizes"} & declared.keys()
+    return [key for key in keys if declared[key].nbytes <= _SMALL_BYTES]
 
 
 def network_from_arrays(arrays: dict[str, np.ndarray]) -> Network:
@@ -44,9 +84,3 @@ def network_bytes(network: Network) -> bytes:
     if network.shape:
         arrays["shape"] = np.array(network.shape)
     return npz_bytes({"format_version": np.array(FORMAT_VERSION), **arrays})
-
-
-def save_solution(labels: np.ndarray, path: Path) -> None:
-    write_atomically(
-        path, npz_bytes({"format_version": np.array(FORMAT_VERSION), "labels": labels})
-    )

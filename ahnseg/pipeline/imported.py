@@ -20,7 +20,8 @@ from ahnseg.pipeline.preparing import Trace
 from ahnseg.pipeline.settings import predates_cells, settle
 from ahnseg.pipeline.solving import is_tiled
 from ahnseg.runtime.limits import require_memory
-from ahnseg.runtime.timing import Stopwatch, one_thread
+from ahnseg.runtime.threads import one_thread
+from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported.rough_labels import LabelHints, Labels, label_scores, read_labels
 from ahnseg.unaries.imported.scores import ScoreHints, read_scores, to_log_probabilities
 

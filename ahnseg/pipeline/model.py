@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.config import FEATURES, Weights
+from ahnseg.files.levels import Levels
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.source import EvidenceSource
@@ -37,6 +38,11 @@ class Model:
     @property
     def colours(self) -> tuple[tuple[int, int, int], ...]:
         return self.classes.colours
+
+    @property
+    def levels(self) -> Levels | None:
+        """How its training photos were scaled, if they had over 8 bits."""
+        return Levels(**self.training["levels"]) if self.training.get("levels") else None
 
     @property
     def seen_images(self) -> tuple[str, ...]:

@@ -11,12 +11,13 @@ import numpy as np
 
 from ahnseg.config import VERSION_1_WEIGHTS, Weights
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.arrays import check_version, npz_bytes, read_arrays
+from ahnseg.files.arrays import Declared, check_version, npz_bytes, read_arrays
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.reading import Source
 from ahnseg.files.records import flatten, unflatten
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.pipeline.model import Model, features_within
+from ahnseg.runtime.checks import require
 from ahnseg.runtime.places import BUNDLED_MODEL
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.pretrained.source import PretrainedSource
@@ -35,14 +36,23 @@ def load_model(path: str | Path | None = None) -> Model:
     if path is None:
         return _bundled_model()
     with about(path):
-        arrays = read_arrays(Source(Path(path)), "a model")
+        source = Source(Path(path))
+        arrays = read_arrays(source, "a model", lambda declared: _plausible(declared, source))
         if "format_version" in arrays:
             check_version(arrays["format_version"], FORMAT_VERSION)
         if not {"format_version", "description", "checksum"} <= set(arrays):
             raise AhnsegError("not an ahnseg model; make one with `ahnseg train`")
         if str(arrays["checksum"]) != _checksum(arrays):
             raise AhnsegError("the model is damaged (wrong checksum); copy or train it again")
-        return _from_arrays(arrays, Path(path).name)
+        try:
+            return _from_arrays(arrays, Path(path).name)
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise AhnsegError(f"the model is incomplete ({error!r}); train it again") from error
+
+
+def as_model(model: Model | str | Path | None) -> Model:
+    require(isinstance(model, Model | str | Path | None), "model", model, "a Model or its path")
+    return model if isinstance(model, Model) else load_model(model)
 
 
 def save_model(model: Model, path: str | Path) -> None:
@@ -53,6 +63,17 @@ def save_model(model: Model, path: str | Path) -> None:
 def as_stored(model: Model) -> Model:
     """The model as it will be after saving and loading, with its fingerprint."""
     return _from_arrays(_to_arrays(model), model.name)
+
+
+def _plausible(declared: dict[str, Declared], source: Source) -> list[str]:
+    """Learned weights hardly compress, so a model that inflates much has been tampered with."""
+    if not {"description", "checksum"} <= declared.keys():
+        return [
+            name for name in declared if name == "format_version" and declared[name].nbytes < 99
+        ]
+    if sum(each.nbytes for each in declared.values()) > 20 * source.path.stat().st_size + (1 << 24):
+        raise AhnsegError("the model is damaged (its arrays are too large); copy or train it again")
+    return list(declared)
 
 
 @cache
@@ -72,7 +93,7 @@ def _to_arrays(model: Model) -> Arrays:
         }
     description = {
         "long_side": model.long_side,
-        "classes": asdict(model.classes),
+        "classes": dict(list(asdict(model.classes).items())[:-2]),
         "weights": weights,
         "training": model.training,
     }

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.config import Config, Weights
-from ahnseg.files.photos import Photo, read_photo
+from ahnseg.files.photos import HIGH_BYTE, Photo, read_photo
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.imaging.classes import ClassTable
@@ -16,7 +16,8 @@ from ahnseg.network.network import Network
 from ahnseg.pipeline.evidence import learned_evidence
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.settings import settle
-from ahnseg.runtime.timing import Stopwatch, one_thread
+from ahnseg.runtime.threads import one_thread
+from ahnseg.runtime.timing import Stopwatch
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,9 @@ class Trace:
 def prepare_with_model(photo: Photo, model: Model, config: Config, watch: Stopwatch) -> Trace:
     config, weights = settle(config, model)
     with watch("reading"):
-        full = read_photo(photo)
+        full = read_photo(
+            photo, *((HIGH_BYTE, True) if model.version == 1 else (model.levels, False))
+        )
         picture = Picture(resize_photo(full, working_shape(full.shape, model.long_side)))
     with one_thread():
         evidence = learned_evidence(picture, model, config, watch)

@@ -1,13 +1,14 @@
 """Photo → unaries → hierarchy → network → labels."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
-from ahnseg.config import Config
+from ahnseg.config import Config, as_config
 from ahnseg.files.photos import Photo
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.imported import Import, prepare_imported
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.model_file import load_model
+from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.preparing import Trace, prepare_with_model
 from ahnseg.pipeline.segmentation import Segmentation
 from ahnseg.pipeline.solving import solve_as_configured, solve_imported
@@ -16,12 +17,14 @@ from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints, Labels
 from ahnseg.unaries.imported.scores import ScoreHints, Scores
 
 
-def segment(photo: Photo, model: Model | None = None, config: Config | None = None) -> Segmentation:
+def segment(
+    photo: Photo, model: Model | str | Path | None = None, config: Config | str | Path | None = None
+) -> Segmentation:
     """Label every pixel of a photo, given as a path, a Pillow image or an array.
 
     The model defaults to the bundled MSRC-21 one, and the config to the full hierarchy.
     """
-    model, config, watch = model or load_model(), config or Config(), Stopwatch()
+    model, config, watch = as_model(model), as_config(config), Stopwatch()
     return _finish(prepare_with_model(photo, model, config, watch), watch)
 
 
@@ -34,7 +37,7 @@ def refine(
     key: str | None = None,
     align: str | None = None,
     classes: Classes | None = None,
-    config: Config | None = None,
+    config: Config | str | Path | None = None,
 ) -> Segmentation:
     """Sharpen another system's class scores, at the photo's resolution and with no model.
 
@@ -48,7 +51,7 @@ def refine(
         classes: The path of a class table, or a name for each channel.
     """
     how = Import(ScoreHints(kind, layout, key, align), class_rows(classes))
-    return refine_imported(photo, scores, how, config or Config())
+    return refine_imported(photo, scores, how, as_config(config))
 
 
 def refine_labels(
@@ -58,7 +61,7 @@ def refine_labels(
     confidence: float = CONFIDENCE,
     classes: Classes | None = None,
     ignore_index: Sequence[int] | None = None,
-    config: Config | None = None,
+    config: Config | str | Path | None = None,
 ) -> Segmentation:
     """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
 
@@ -69,7 +72,7 @@ def refine_labels(
         ignore_index: Values to fill in. By default negative ones, and 255 beside small ones.
     """
     hints = LabelHints(confidence, None if ignore_index is None else tuple(ignore_index))
-    return refine_imported(photo, labels, Import(hints, class_rows(classes)), config or Config())
+    return refine_imported(photo, labels, Import(hints, class_rows(classes)), as_config(config))
 
 
 def refine_imported(photo: Photo, given: Labels, how: Import, config: Config) -> Segmentation:

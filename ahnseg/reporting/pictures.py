@@ -1,10 +1,14 @@
-"""Overlays and legends."""
+"""Overlays, legends and sheets of pictures."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.classes import ClassTable, Colour
 from ahnseg.imaging.label_maps import label_shares, png_bytes
+
+_TITLE, _GAP = 22, 6
 
 
 def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
@@ -36,20 +40,46 @@ def with_legend(
     shares = label_shares(labels)
     if also is not None:
         shares |= {label: 0.0 for label in np.unique(also).tolist() if label not in shares}
-    found = list(shares)
-    size = size or max(min(image.size) // 28, 12)
+    entries = [
+        (f"{classes.names[n]}  {share:.1%}", classes.colours[n]) for n, share in shares.items()
+    ]
+    return with_entries(image, entries, size or max(min(image.size) // 28, 12))
+
+
+def with_entries(
+    image: Image.Image, entries: Sequence[tuple[str, Colour]], size: int
+) -> Image.Image:
+    """A legend at the image's right."""
     typeface, line = font(size), round(1.5 * size)
-    texts = [f"{classes.names[label]}  {shares[label]:.1%}".replace("\n", " ") for label in found]
+    texts = [text.replace("\n", " ") for text, _ in entries]
     width = round(max(typeface.getlength(text) for text in texts)) + 3 * size
-    height = max(image.height, line * len(found) + size)
+    height = max(image.height, line * len(texts) + size)
     canvas = Image.new("RGB", (image.width + width, height), "white")
     canvas.paste(image)
     draw = ImageDraw.Draw(canvas)
-    for row, (label, text) in enumerate(zip(found, texts, strict=True)):
+    for row, (text, (_, colour)) in enumerate(zip(texts, entries, strict=True)):
         x, y = image.width + size // 2, size // 2 + row * line
-        draw.rectangle((x, y, x + size, y + size), classes.colours[label], "black")
+        draw.rectangle((x, y, x + size, y + size), colour, "black")
         draw.text((x + line, y + size // 2), text, "black", typeface, anchor="lm")
     return canvas
+
+
+def hatched(pixels: np.ndarray, where: np.ndarray) -> np.ndarray:
+    stripes = np.where(np.indices(where.shape).sum(axis=0) % 6 < 2, 120, 255)
+    return np.where(where[..., None], stripes[..., None], pixels).astype(np.uint8)
+
+
+def sheet_of(panels: list[tuple[str, np.ndarray]], most_columns: int, width: int) -> Image.Image:
+    """Titled pictures in a grid."""
+    columns, typeface = min(len(panels), most_columns), font(12)
+    step_x, step_y = width + _GAP, max(len(pixels) for _, pixels in panels) + _TITLE + _GAP
+    sheet = Image.new("RGB", (columns * step_x, -(-len(panels) // columns) * step_y), "white")
+    draw = ImageDraw.Draw(sheet)
+    for index, (title, pixels) in enumerate(panels):
+        x, y = index % columns * step_x + _GAP, index // columns * step_y
+        draw.text((x, y + 4), title.encode(errors="replace").decode(), "black", typeface)
+        sheet.paste(Image.fromarray(pixels), (x, y + _TITLE))
+    return sheet
 
 
 def font(size: int) -> ImageFont.FreeTypeFont:

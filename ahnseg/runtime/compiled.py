@@ -1,17 +1,17 @@
 """The decorator for compiled kernels, and where their machine code is kept."""
 
 import hashlib
-import logging
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
 
+from ahnseg.runtime.kernel_cache import guard
 from ahnseg.runtime.places import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -35,23 +35,6 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always")(function))
 
 
-class _Announcer(event.Listener):
-    """Explains the pause, once, when a kernel of ours turns out not to be cached."""
-
-    announced = False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.announced and started.data["dispatcher"].__module__.startswith("ahnseg"):
-            self.announced = True
-            logging.getLogger("ahnseg").info("Compiling kernels; later runs start at once.")
-
-    def on_end(self, _: event.Event) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
-
-
 def _compile(function: Function, **options: Any) -> Function:
     # Numba reads its global setting while decorating; other users of Numba keep theirs.
     config: Any = numba.config
@@ -59,10 +42,16 @@ def _compile(function: Function, **options: Any) -> Function:
     folder = _kernel_folder()
     config.CACHE_DIR = str(folder or "")
     try:
-        decorate = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)
-        return cast(Function, decorate(function))
+        options |= {"nogil": True, "error_model": "numpy"}
+        try:
+            compiled = numba.njit(cache=bool(folder), **options)(function)
+        except (OSError, RuntimeError):  # the folder has filled up or gone since it was chosen
+            compiled = numba.njit(**options)(function)
     finally:
         config.CACHE_DIR = theirs
+    if not config.DISABLE_JIT:
+        guard(compiled)
+    return cast(Function, compiled)
 
 
 @cache
@@ -75,7 +64,10 @@ def _kernel_folder() -> Path | None:
     user = os.getuid() if hasattr(os, "getuid") else None
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     roots = [Path(chosen)] if chosen else []
-    for root in [*roots, cache_folder(), Path(tempfile.gettempdir(), f"ahnseg-{user}")]:
+    defaults = [cache_folder()]
+    with suppress(OSError):  # a full disk has no temporary folder either
+        defaults.append(Path(tempfile.gettempdir(), f"ahnseg-{user}"))
+    for root in [*roots, *defaults]:
         folder = root / "kernels" / digest.hexdigest()[:12]
         try:
             root.mkdir(mode=0o700, parents=True, exist_ok=True)

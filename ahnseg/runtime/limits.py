@@ -2,13 +2,14 @@
 
 import os
 from functools import cache
-from pathlib import Path
 
 from ahnseg.errors import AhnsegError
+from ahnseg.runtime.containers import cpu_quotas, memory_allowances
 
 MOST_PIXELS = 100_000_000
 MOST_CLASSES = 255
 _GIGABYTE = 1 << 30
+_MOST_JOBS, _BYTES_A_WORKER = 8, _GIGABYTE
 
 
 def require_memory(needed: int, work: str, remedy: str) -> None:
@@ -20,9 +21,13 @@ def require_memory(needed: int, work: str, remedy: str) -> None:
 
 
 def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may run on, within any container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(round(min([cores or 1, *cpu_quotas()])), 1)
+
+
+def affordable_jobs() -> int:
+    return int(max(min(usable_cores(), _MOST_JOBS, memory_limit() / _BYTES_A_WORKER), 1))
 
 
 @cache
@@ -32,11 +37,6 @@ def memory_limit() -> float:
         return float("inf")
     import resource
 
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    for setting in ("memory.max", "memory/memory.limit_in_bytes"):
-        try:
-            limits.append(int(Path("/sys/fs/cgroup", setting).read_text()))
-        except (OSError, ValueError):
-            continue
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    limits = physical, resource.getrlimit(resource.RLIMIT_AS)[0], *memory_allowances()
     return min(limit for limit in limits if limit > 0)

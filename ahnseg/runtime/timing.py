@@ -1,11 +1,40 @@
-"""Timing stages, and keeping each image to one thread."""
+"""Timing that leaves out the compiling and loading of kernels."""
 
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
-from typing import Any
+from contextlib import contextmanager
 
-from threadpoolctl import threadpool_limits
+
+class _Pauses(threading.local):
+    wall = cpu = 0.0
+    active = False
+
+
+_pauses = _Pauses()
+
+
+def clock() -> float:
+    return time.perf_counter() - _pauses.wall
+
+
+def cpu_clock() -> float:
+    """This thread's own CPU time."""
+    return time.thread_time() - _pauses.cpu
+
+
+@contextmanager
+def clocks_stopped() -> Iterator[None]:
+    if _pauses.active:
+        yield
+        return
+    wall, cpu, _pauses.active = time.perf_counter(), time.thread_time(), True
+    try:
+        yield
+    finally:
+        _pauses.wall += time.perf_counter() - wall
+        _pauses.cpu += time.thread_time() - cpu
+        _pauses.active = False
 
 
 class Stopwatch:
@@ -16,12 +45,6 @@ class Stopwatch:
 
     @contextmanager
     def __call__(self, stage: str) -> Iterator[None]:
-        started = time.perf_counter()
+        started = clock()
         yield
-        self.seconds[stage] = self.seconds.get(stage, 0.0) + time.perf_counter() - started
-
-
-def one_thread() -> AbstractContextManager[Any]:
-    """Threaded sums round differently, and labels must not depend on the number of cores."""
-    limiter: AbstractContextManager[Any] = threadpool_limits(1)
-    return limiter
+        self.seconds[stage] = self.seconds.get(stage, 0.0) + clock() - started

@@ -27,7 +27,12 @@ class StageCache:
     def load(self, stage: str, piece: object, kind: type[Record], part: str = "") -> Record:
         """The record; or with `part`, a path of fields such as ".windows.0", only that part."""
         source, prefix = Source(self._path(stage, piece)), f"record{part}"
-        return unflatten(kind, read_arrays(source, "a training stage (delete it)", prefix), prefix)
+        arrays = read_arrays(
+            source,
+            "a training stage (delete it)",
+            lambda names: [name for name in names if name.startswith(prefix)],
+        )
+        return unflatten(kind, arrays, prefix)
 
     def _path(self, stage: str, piece: object) -> Path:
         return self.folder / stage.replace(" ", "-") / f"{piece}.npz"

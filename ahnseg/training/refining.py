@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.config import Config, Weights, config_text
-from ahnseg.datasets.dataset import Dataset, Sample
+from ahnseg.config import Config, Weights, as_config, config_text
+from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.evaluation.accuracy import near_outlines
 from ahnseg.evaluation.evaluate import System, figures, score_samples
@@ -67,7 +67,7 @@ def tune(
     key: str | None = None,
     align: str | None = None,
     classes: Classes | None = None,
-    config: Config | None = None,
+    config: Config | str | Path | None = None,
     split: str | None = None,
     seed: int = 0,
     jobs: int = 1,
@@ -83,7 +83,8 @@ def tune(
         split: By default train and validation, or every image if the data set names no splits.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
     """
-    config, weights = settle(config or Config(), None)
+    require_dataset(dataset)
+    config, weights = settle(as_config(config), None)
     if config.structure == "unaries":
         raise UsageError("the structure `unaries` has no weights to tune; choose another")
     if output:

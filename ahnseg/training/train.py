@@ -1,24 +1,24 @@
 """Training a model from a data set."""
 
 import logging
-import shutil
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from ahnseg import __version__
 from ahnseg.config import FEATURES, Weights
-from ahnseg.datasets.dataset import Dataset
+from ahnseg.datasets.dataset import Dataset, require_dataset
 from ahnseg.files.atomic import require_writable
+from ahnseg.files.locking import sharing
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import FORMAT_VERSION, as_stored, save_model
 from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.places import cache_folder
-from ahnseg.runtime.timing import one_thread
+from ahnseg.runtime.threads import one_thread
 from ahnseg.training.held_out import fit_unaries
 from ahnseg.training.job import QUICK, Recipe
-from ahnseg.training.planning import plan
+from ahnseg.training.planning import Survey, plan
 from ahnseg.training.stages import Stages
 from ahnseg.training.tuning import Trials, figures, prepare_trials, tune_weights
 from ahnseg.workers.choosing import choose_workers
@@ -50,6 +50,7 @@ def train(
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         cache: A folder in which finished stages stay. By default they are removed at the end.
     """
+    require_dataset(dataset)
     features = features or ("pretrained" if quick else "both")
     check_name("features", features, FEATURES)
     workers, root = choose_workers(jobs), Path(cache or cache_folder() / "training")
@@ -66,24 +67,34 @@ def train(
     for name, share in zip(job.classes.names, shown, strict=True):
         if not share:
             log.warning("no training mask shows the class %r, so it cannot be learned", name)
-    stages = Stages(job, workers, progress)
+    with sharing(job.cache.folder, remove_after=cache is None):
+        model = _learn(Stages(job, workers, progress), features, dataset.kind, surveys)
+        model = as_stored(replace(model, name=Path(output).name if output else "unsaved"))
+        if output:
+            save_model(model, output)
+    return model
+
+
+def _learn(stages: Stages, features: str, kind: str, surveys: list[Survey]) -> Model:
+    job = stages.job
     with one_thread():
         held_out = fit_unaries(stages, features)
         trials = prepare_trials(stages, held_out)
         weights = tune_weights(trials)
     training = {
         "ahnseg_version": __version__,
-        "dataset": dataset.kind,
-        "seed": seed,
+        "dataset": kind,
+        "seed": job.seed,
         "features": features,
+        "levels": job.samples[0].levels and asdict(job.samples[0].levels),
         "held_out_accuracy": _reached(trials[features], weights[features]),
         "images": [
             {"name": sample.name, "digest": survey.photo_digest}
             for sample, survey in zip(job.samples, surveys, strict=True)
         ],
     }
-    model = Model(
-        name=Path(output).name if output else "unsaved",
+    return Model(
+        name="",
         fingerprint="",
         version=FORMAT_VERSION,
         long_side=job.long_side,
@@ -94,12 +105,6 @@ def train(
         emphasis=job.emphasis,
         training=training,
     )
-    model = as_stored(model)
-    if output:
-        save_model(model, output)
-    if cache is None:
-        shutil.rmtree(job.cache.folder, ignore_errors=True)
-    return model
 
 
 def _reached(trials: Trials, tuned: dict[str, Weights]) -> dict[str, dict[str, float]]:

@@ -12,8 +12,8 @@ from itertools import islice
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from ahnseg.runtime.timing import one_thread
-from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt, dead_worker
+from ahnseg.runtime.messages import quiet_decoders, repeat_warnings
+from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt_remotely, dead_worker
 
 
 class Pool:
@@ -74,10 +74,12 @@ class _Worker:
 
     def receive(self, item: object) -> Any:
         try:
-            return self.pipe.recv()
+            result, messages = self.pipe.recv()
         except (EOFError, OSError):
             self.stop()
             return dead_worker(item)
+        repeat_warnings(messages)
+        return result
 
     def stop(self) -> None:
         self._process.kill()
@@ -106,14 +108,14 @@ def _serve(pipe: Connection, talks: bool) -> None:
     if talks:
         logging.getLogger("ahnseg").addHandler(logging.StreamHandler())
         logging.getLogger("ahnseg").setLevel(logging.INFO)
+    quiet_decoders()
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
         while True:
             briefing, item = pipe.recv()
             if briefing:
                 task, shared = briefing
-                one_thread()  # only now are the task's libraries loaded
-            pipe.send(attempt(task, shared, item))
+            pipe.send(attempt_remotely(task, shared, item))
 
 
 def _die_with_parent() -> None:

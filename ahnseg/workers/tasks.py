@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from ahnseg.errors import AhnsegError
+from ahnseg.runtime.messages import warnings_kept
 from ahnseg.runtime.progress import progress_bar
+from ahnseg.runtime.threads import one_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -44,6 +46,12 @@ def attempt(task: Task[Item, Result], shared: Any, item: Item) -> Result | Failu
         return Failure(f"{item}: ran out of memory; use fewer --jobs or a smaller input")
     except Exception as error:  # a fault of ours must not cost the rest of the batch
         return Failure(f"{item}: unexpected {error!r}; please report this, with the file")
+
+
+def attempt_remotely(task: Task[Item, Result], shared: Any, item: Item) -> tuple[Any, list[str]]:
+    """The result, and the warnings for the caller's process to repeat."""
+    with warnings_kept() as messages, one_thread():
+        return attempt(task, shared, item), messages
 
 
 def dead_worker(item: object) -> Failure:

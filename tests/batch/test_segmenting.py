@@ -93,7 +93,7 @@ def test_parallel_calls_keep_each_others_results(batch, tmp_path, street_model):
     assert len(Path("s.csv").read_text().splitlines()) == 4
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_batch_leaves_whole_files_and_resumes(batch, tmp_path, street_model, stop):
     write_photos(tmp_path / "in", [f"{number}.png" for number in range(60)])
     hear_ctrl_c = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
@@ -103,7 +103,8 @@ def test_an_interrupted_batch_leaves_whole_files_and_resumes(batch, tmp_path, st
     (os.killpg if stop == signal.SIGINT else os.kill)(call.pid, stop)
     # The pipe closes only when the workers have gone too.
     assert b"Traceback" not in call.communicate(timeout=60)[1]
-    assert call.returncode == (130 if stop == signal.SIGINT else -9)
+    assert call.returncode == (-9 if stop == signal.SIGKILL else 128 + stop)
+    assert stop == signal.SIGKILL or "done" in Path("out/summary.csv").read_text()
     assert all(read_labels(path).shape == (54, 72) for path in tmp_path.glob("out/*.png"))
     assert set(statuses(batch("in", "-j", "2")).values()) == {"skipped", "done"}
 

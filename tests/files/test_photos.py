@@ -66,6 +66,7 @@ def test_cmyk_jpeg(tmp_path):
     assert np.abs(read.astype(int) - PHOTO).mean() < 3
 
 
+@pytest.mark.filterwarnings("ignore::PIL.Image.DecompressionBombWarning")
 @pytest.mark.parametrize("side", [10_001, 30_000])
 def test_too_many_pixels_are_refused_from_the_header(tmp_path, side):
     Image.new("L", (1, 1)).save(tmp_path / "a.png")

@@ -1,6 +1,7 @@
 """A rough label map, turned into log-probabilities."""
 
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,14 @@ from PIL import Image
 from scipy import ndimage
 
 from ahnseg.errors import AhnsegError
-from ahnseg.files.arrays import read_arrays
+from ahnseg.files.arrays import Declared, read_arrays
+from ahnseg.files.raster import TOO_LARGE
 from ahnseg.files.reading import Source, as_source
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.masks.reading import Mask, mask_from_array, mask_from_image, read_mask
 from ahnseg.runtime.checks import require, within
+from ahnseg.runtime.limits import MOST_PIXELS
 from ahnseg.unaries.imported.layout import same_proportions
 from ahnseg.unaries.imported.scores import LARGEST_COST
 from ahnseg.unaries.perceptron import log_softmax
@@ -45,10 +48,7 @@ def read_labels(labels: Labels, shape: tuple[int, ...]) -> Mask:
     elif not isinstance(labels, str | Path | Source):
         mask = mask_from_array(np.asarray(labels))
     elif (source := as_source(labels)).path.suffix.lower() in (".npy", ".npz"):
-        arrays = read_arrays(source, "a label map")
-        if len(arrays) != 1:
-            raise AhnsegError(f"holds {len(arrays)} arrays; save the label map on its own")
-        mask = mask_from_array(*arrays.values())
+        mask = mask_from_array(*read_arrays(source, "a label map", _only_array).values())
     else:
         mask = read_mask(source)
     if not same_proportions(mask.shape, shape):
@@ -57,6 +57,14 @@ def read_labels(labels: Labels, shape: tuple[int, ...]) -> Mask:
             f"{shape[0]} when upright; give one that covers the photo, in its proportions"
         )
     return mask
+
+
+def _only_array(arrays: dict[str, Declared]) -> list[str]:
+    if len(arrays) != 1:
+        raise AhnsegError(f"holds {len(arrays)} arrays; save the label map on its own")
+    if any(prod(each.shape) > 4 * MOST_PIXELS for each in arrays.values()):
+        raise AhnsegError(f"the label map is {TOO_LARGE}")
+    return list(arrays)
 
 
 def label_scores(numbers: np.ndarray, shape: tuple[int, ...], confidence: float) -> np.ndarray:

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.arrays import read_arrays
+from ahnseg.files.arrays import Declared, read_arrays
 from ahnseg.files.reading import Source, as_source
 from ahnseg.imaging.scaling import interpolate
 from ahnseg.runtime.checks import check_name
@@ -20,7 +21,7 @@ KINDS = ("probabilities", "logits", "costs")
 ALIGNMENTS = ("centres", "centers", "corners")
 # Exact zeros and infinities become a cost that is large, but that a whole region can outweigh.
 LARGEST_COST = -np.log(np.float32(1e-8))
-_BLOCK = 1 << 18
+_BLOCK, _LARGE_BYTES = 1 << 18, 1 << 27
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np
     with about(source):
         if source.path.suffix.lower() in (".png", ".bmp", ".gif", ".tif", ".tiff"):
             raise AhnsegError("is a picture, not scores; if it is a label map, pass it as --labels")
-        return read_scores(_pick(read_arrays(source, "class scores"), hints.key), shape, hints)
+        (array,) = read_arrays(source, "class scores", partial(_choose, shape, hints)).values()
+        return read_scores(array, shape, hints)
 
 
 def to_log_probabilities(
@@ -109,15 +111,21 @@ def _logits(scores: np.ndarray, kind: str, top: int) -> np.ndarray:
     return np.dstack([np.zeros_like(logits), logits]) if logits.shape[2] == 1 else logits
 
 
-def _pick(arrays: dict[str, np.ndarray], key: str | None) -> np.ndarray:
-    if key in arrays:
-        return arrays[key]
-    candidates = [array for array in arrays.values() if array.ndim >= 2]
-    if len(candidates) == 1 and (key is None or "" in arrays):
-        return candidates[0]
-    if len(arrays) == 1 and key is None:
-        return next(iter(arrays.values()))
-    raise AhnsegError(f"holds the arrays {', '.join(arrays)}; name the scores with --unary-key")
+def _choose(shape: tuple[int, ...], hints: ScoreHints, arrays: dict[str, Declared]) -> list[str]:
+    """The array to read. A large one must first be seen to fit the photo."""
+    names = [name for name, each in arrays.items() if len(each.shape) >= 2] or list(arrays)
+    if hints.key in arrays:
+        names = [str(hints.key)]
+    elif len(names) > 1 or (hints.key is not None and "" not in arrays):
+        raise AhnsegError(f"holds the arrays {', '.join(arrays)}; name the scores with --unary-key")
+    if (found := arrays[names[0]]).nbytes > _LARGE_BYTES:
+        blank = np.broadcast_to(np.zeros((), found.dtype), found.shape)
+        cells = channels_last(blank, shape, hints.layout, bool(hints.align))[..., 0].size
+        if cells > max(64 * shape[0] * shape[1], 1 << 22):
+            raise AhnsegError(
+                f"scores of shape {found.shape} are far finer than the photo; scale them down"
+            )
+    return names
 
 
 def _watch_for_labels(

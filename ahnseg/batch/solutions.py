@@ -1,0 +1,43 @@
+"""Solution files. Each names its network, so that another of the same name cannot replace it."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.batch.inputs import identity
+from ahnseg.batch.naming import possible_names
+from ahnseg.errors import AhnsegError
+from ahnseg.files.arrays import npz_bytes, read_arrays
+from ahnseg.files.atomic import write_atomically
+from ahnseg.files.locking import locked
+from ahnseg.files.reading import Source
+
+FORMAT_VERSION = 1
+
+
+def store_solution(labels: np.ndarray, network: Path, folder: Path, names: list[str]) -> Path:
+    """Write over this network's earlier solution, or under the first of `names` that is vacant."""
+    own, free = (
+        [folder / f"{n}.solution.npz" for n in each] for each in (possible_names(network), names)
+    )
+    arrays = {"format_version": FORMAT_VERSION, "labels": labels, "input_path": identity(network)}
+    with locked(folder):
+        owners = {path: _owner(path, len(labels)) for path in own if os.path.lexists(path)}
+        earlier = [path for path, owner in owners.items() if owner == identity(network)]
+        target = [*earlier, *(path for path in free if not owners.get(path)), free[-1]][0]
+        write_atomically(target, npz_bytes({k: np.asarray(v) for k, v in arrays.items()}))
+    return target
+
+
+def _owner(path: Path, nodes: int) -> str | None:
+    """Release 0.1.0 named no network, so its solutions go to any that they fit."""
+    try:
+        arrays = read_arrays(
+            Source(path), "a solution", lambda names: {"labels", "input_path"} & {*names}
+        )
+    except AhnsegError:
+        return None
+    if "input_path" in arrays:
+        return str(arrays["input_path"])
+    return None if np.size(arrays.get("labels", 0)) == nodes else "another network"

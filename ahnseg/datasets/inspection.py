@@ -1,0 +1,65 @@
+"""Reading every photo and mask once, to learn what they hold and what is wrong with them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ahnseg.datasets.dataset import Sample, require_same_size
+from ahnseg.errors import AhnsegError, about
+from ahnseg.files.levels import Levels
+from ahnseg.files.photos import decode_photo
+from ahnseg.masks.reading import read_mask
+from ahnseg.masks.values import MaskValues
+from ahnseg.runtime.limits import usable_cores
+from ahnseg.runtime.progress import progress_bar
+
+
+@dataclass
+class Inspection:
+    """`spans` are the deep photos' ranges of values."""
+
+    masks: dict[Path, MaskValues] = field(default_factory=dict)
+    spans: list[Levels] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def inspect(samples: Sequence[Sample], progress: bool) -> Inspection:
+    whole, noted = Inspection(), defaultdict(list)
+    # Decoders release the interpreter's lock, so threads are enough.
+    threads = ThreadPoolExecutor(min(usable_cores(), 8))
+    try:
+        with progress_bar("checking", len(samples), progress) as bar:
+            for sample, own in zip(samples, threads.map(_inspect, samples), strict=True):
+                whole.masks |= own.masks
+                whole.spans += own.spans
+                whole.problems += own.problems
+                for note in own.notes:
+                    noted[note].append(sample.image)
+                bar.update()
+    finally:
+        threads.shutdown(cancel_futures=True)
+    for note, (first, *others) in noted.items():
+        whole.notes.append(f"{first}: {note}" + f" (and {len(others)} more)" * bool(others))
+    return whole
+
+
+def _inspect(sample: Sample) -> Inspection:
+    found, shapes = Inspection(), []
+    try:
+        mask = read_mask(sample.mask)
+        found.masks[sample.mask.path] = mask.values
+        shapes.append(mask.shape)
+    except AhnsegError as error:
+        found.problems.append(str(error))
+    try:
+        photo = decode_photo(sample.image)
+        found.spans, found.notes = list(filter(None, [photo.span])), list(photo.notes)
+        with about(sample.mask):
+            for shape in shapes:
+                require_same_size(photo.rgb.shape, shape, sample.image)
+    except AhnsegError as error:
+        found.problems.append(str(error))
+    return found

@@ -1,0 +1,123 @@
+"""Recognising how an export's folders are laid out."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from ahnseg.datasets.matching import has_mask_suffix
+from ahnseg.errors import AhnsegError
+from ahnseg.files.listing import child_named, folder_entries, image_files
+
+SPLIT_NAMES = {
+    **dict.fromkeys(("train", "training"), "train"),
+    **dict.fromkeys(("val", "validation", "valid"), "val"),
+    **dict.fromkeys(("test", "testing"), "test"),
+}
+# Folders of photos and of masks that go together, and what such a layout is called.
+_KNOWN = (
+    ("Pascal VOC", ("JPEGImages",), ("SegmentationClassPNG", "SegmentationClass")),
+    ("Cityscapes", ("leftImg8bit",), ("gtFine", "gtCoarse")),
+    ("CamVid", ("701_StillsRaw_full",), ("LabeledApproved_full",)),
+)
+_PHOTOS = ("images", "image", "imgs", "img", "img_dir", "photos")
+_MASKS = ("masks", "mask", "annotations", "ann_dir", "labels", "label", "gt", "GroundTruth")
+PLAIN = "images and masks"
+
+
+@dataclass(frozen=True)
+class Group:
+    """A folder of photos, and that of their masks, which may be the same."""
+
+    split: str | None
+    photos: Path
+    masks: Path
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`root` may lie below the folder that was given."""
+
+    title: str
+    root: Path
+    groups: tuple[Group, ...]
+
+    def unused_folders(self) -> list[Path]:
+        used = {folder for group in self.groups for folder in (group.photos, group.masks)}
+        leading = {parent for folder in used for parent in folder.parents} - set(self.root.parents)
+        inner = [path for folder in leading - used for path in _folders(folder)]
+        return sorted(set(inner) - used - leading)
+
+
+def find_layout(root: Path) -> Layout:
+    """An archive that was unpacked into a folder of its own is followed down."""
+    folder = root
+    for _ in range(3):
+        if layout := _layout_in(folder):
+            return layout
+        if len(inner := _folders(folder)) != 1:
+            break
+        folder = inner[0]
+    if unpaired := [path for path in _folders(root) if path.name.lower() in SPLIT_NAMES]:
+        root = unpaired[0]
+    missing = "masks" if child_named(root, *_PHOTOS) else "images"
+    raise AhnsegError(
+        f"{root}: has no {missing}/ folder, nor any layout of docs/own-data.md; arrange it as "
+        "ROOT/images and ROOT/masks, or as those two inside ROOT/train, ROOT/val and ROOT/test"
+    )
+
+
+def _layout_in(root: Path) -> Layout | None:
+    found = [each for path in _folders(root) if (each := _split_group(root, path))]
+    whole = _side_by_side(root)
+    # Beside images/ and masks/, only the short names have ever made a folder a split.
+    named = {group.photos.relative_to(root).parts[0].lower() for _, group in found}
+    if found and not (whole and named <= {"training", "testing"}):
+        return Layout(found[0][0], root, tuple(group for _, group in found))
+    if not whole:
+        shared = Layout("masks beside their photos", root, (Group(None, root, root),))
+        return shared if any(map(has_mask_suffix, image_files(root))) else None
+    title, photos, masks = whole
+    by_split = [
+        Group(SPLIT_NAMES[path.name.lower()], path, partner)
+        for path in _folders(photos)
+        if path.name.lower() in SPLIT_NAMES and (partner := child_named(masks, path.name))
+    ]
+    if not by_split or image_files(photos):
+        return Layout(title, root, (Group(None, photos, masks),))
+    if title != "Cityscapes":
+        title = (
+            "ADE20K" if masks.name.lower() == "annotations" else "splits inside images and masks"
+        )
+    return Layout(title, root, tuple(by_split))
+
+
+def _split_group(root: Path, folder: Path) -> tuple[str, Group] | None:
+    """What kind of split this folder is, if any, and its group."""
+    name = folder.name.lower().removesuffix("_images")
+    if not (split := SPLIT_NAMES.get(name)):
+        return None
+    if inside := _side_by_side(folder):
+        return f"{inside[0]} inside splits", Group(split, *inside[1:])
+    if beside := child_named(root, f"{name}_labels", f"{name}annot", f"{name}_masks"):
+        return "CamVid", Group(split, folder, beside)
+    if any(map(has_mask_suffix, image_files(folder))):
+        title = "Roboflow" if child_named(folder, "_classes.csv") else "masks beside their photos"
+        return title, Group(split, folder, folder)
+    return None
+
+
+def _side_by_side(folder: Path) -> tuple[str, Path, Path] | None:
+    present = {path.name.lower(): path for path in _folders(folder)}
+    for title, *kinds in ((PLAIN, _PHOTOS, _MASKS), *_KNOWN):
+        photos, masks = (
+            [present[n.lower()] for n in names if n.lower() in present] for names in kinds
+        )
+        # labels/ or annotations/ may hold boxes, as text.
+        masks.sort(key=lambda path: not (_folders(path) or image_files(path)))
+        if photos and masks:
+            return title, photos[0], masks[0]
+    return None
+
+
+def _folders(folder: Path) -> list[Path]:
+    return [path for path in folder_entries(folder) if os.path.isdir(path)]

@@ -1,0 +1,78 @@
+"""Text files that list a split's images."""
+
+import re
+from pathlib import Path
+
+from ahnseg.datasets.dataset import Sample
+from ahnseg.datasets.layouts import SPLIT_NAMES
+from ahnseg.files.identity import folded
+from ahnseg.files.listing import child_named, folder_entries
+from ahnseg.files.text import read_text
+
+Splits = dict[str, tuple[Sample, ...]]
+
+
+def entries(path: Path) -> list[tuple[int, str]]:
+    """Each line's number and text, without blank lines and comments."""
+    lines = [(n, line.strip(" \t\"',;")) for n, line in enumerate(read_text(path).split("\n"), 1)]
+    return [(number, line) for number, line in lines if line and not line.startswith("#")]
+
+
+def lists_in(root: Path) -> list[Path]:
+    """Pascal VOC's lists, or else those at the top that are named for a split."""
+    sets = child_named(root, "ImageSets")
+    folder = sets and child_named(sets, "Segmentation")
+    found = [path for path in folder_entries(folder or root) if path.suffix.lower() == ".txt"]
+    return [path for path in found if folder or path.stem.lower() in SPLIT_NAMES]
+
+
+def listed_splits(
+    lists: list[Path], samples: tuple[Sample, ...], problems: list[str], notes: list[str]
+) -> Splits:
+    """Empty if no list is named for a split."""
+    by_name = {folded(s.image.path.stem): s for s in samples} | {folded(s.name): s for s in samples}
+    roles = {path: SPLIT_NAMES.get(path.stem.lower()) for path in lists}
+    if "train" not in roles.values():
+        roles |= {path: "train" for path in lists if path.stem.lower() == "trainval"}
+    split_of: dict[Sample, str] = {}
+    # Later splits win, so that no test image is trained on.
+    for split, path in ((s, p) for s in ("train", "val", "test") for p in lists if roles[p] == s):
+        found = {(n, entry): _named(entry, by_name) for n, entry in entries(path)}
+        if unknown := [line for line, sample in found.items() if not sample]:
+            (notes if split == "test" else problems).append(
+                f"{path}: line {unknown[0][0]} names {unknown[0][1]!r}, which lacks a photo or a "
+                f"mask, like {len(unknown) - 1} more; add the files, or remove the lines"
+            )
+        listed = list(filter(None, found.values()))
+        if split == "test" and (twice := [s for s in listed if split_of.get(s, split) != split]):
+            notes.append(
+                f"{path}: {len(twice)} of these are in another list too; they are only tested"
+            )
+        split_of |= dict.fromkeys(listed, split)
+    if unused := [
+        p.name for p in lists if not roles[p] and p.stem.lower() not in ("trainval", "default")
+    ]:
+        notes.append(
+            f"{lists[0].parent}: {', '.join(unused)} not used; name lists train, val or test"
+        )
+    if split_of and (rest := [sample for sample in samples if sample not in split_of]):
+        used = "train" not in split_of.values()
+        fate = "are trained on" if used else "are left out; list them to use them"
+        notes.append(
+            f"{len(rest)} labelled photos, such as {rest[0].name}, are in no list and {fate}"
+        )
+        split_of |= dict.fromkeys(rest if used else (), "train")
+    splits = {
+        n: tuple(s for s in samples if split_of.get(s) == n) for n in ("train", "val", "test")
+    }
+    return {name: own for name, own in splits.items() if own}
+
+
+def _named(entry: str, by_name: dict[str, Sample]) -> Sample | None:
+    """A line may give a name or a path, and more columns after it."""
+    for text in (entry, re.split(r"[\s,;]", entry)[0]):
+        path = folded(text).replace("\\", "/")
+        for name in (path, path.rsplit("/", 1)[-1]):
+            if sample := by_name.get(name) or by_name.get(name.rsplit(".", 1)[0]):
+                return sample
+    return None

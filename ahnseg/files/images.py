@@ -1,0 +1,148 @@
+"""Decoding image files to their stored values. Pillow does it, but for the depths that it cuts."""
+
+import io
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image, UnidentifiedImageError
+
+from ahnseg.errors import AhnsegError, about
+from ahnseg.files import tiff
+from ahnseg.files.raster import TOO_LARGE, Raster, require_few_pixels
+from ahnseg.files.reading import Source
+
+# Formats that Pillow decodes itself; others would start an outside program.
+_FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP", "GIF", "PPM", "JPEG2000", "AVIF")
+_PNG, _ORIENTATION, _LARGE_CHUNK = b"\x89PNG", 0x0112, 1000
+
+
+def read_raster(source: Source) -> Raster:
+    """The first page, upright."""
+    with source.open() as stream, about(source), _explained():
+        start = stream.read(4)
+        stream.seek(0)
+        if start in tiff.SIGNATURES and (raster := tiff.read_tiff(stream)):
+            return raster
+        try:
+            return _through_pillow(stream)
+        except ValueError as error:
+            if start != _PNG or isinstance(error, AhnsegError):
+                raise
+            return _through_pillow(_without_large_text(stream))
+
+
+def raster_of(image: Image.Image) -> Raster:
+    """A Pillow image's values as Pillow gives them, upright."""
+    with _explained():
+        image.load()
+        return _decoded(image).upright(_orientation(image))
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except (AhnsegError, MemoryError):
+        raise
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
+        raise AhnsegError(f"the image is {TOO_LARGE}") from None
+    except UnidentifiedImageError:
+        raise AhnsegError(
+            "not an image that ahnseg can read; use JPEG, PNG, TIFF, WebP or BMP"
+        ) from None
+    except Exception as error:  # the decoders share no base class
+        raise AhnsegError(
+            f"the image is truncated or damaged ({error}); copy or export it again"
+        ) from error
+
+
+def _through_pillow(stream: BinaryIO) -> Raster:
+    Image.init()
+    stream.seek(0)
+    image: Any = Image.open(stream, formats=[name for name in _FORMATS if name in Image.OPEN])
+    require_few_pixels(*image.size)
+    # A phone's JPEG may hold previews and depth maps, which are not pages.
+    pages = getattr(image, "n_frames", 1) if image.format != "MPO" else 1
+    tile = image.tile[0] if image.tile else None
+    image.load()
+    raster = replace(_decoded(image), pages=pages)
+    if tile and image.format == "PNG":
+        raster = _stored_png(raster, str(tile[3]), stream)
+    elif tile and image.format == "PPM" and tile[0] != "raw" and image.mode != "1":
+        raster = _stored_pnm(raster, tile, stream)
+    return raster.upright(_orientation(image))
+
+
+def _decoded(image: Image.Image) -> Raster:
+    is_jpeg, key = image.format in ("JPEG", "MPO"), image.info.get("transparency")
+    if image.mode in ("P", "PA"):
+        strip = image.crop((0, 0, 256, 1))  # keeps the palette and its transparency
+        if image.mode == "P":
+            strip.frombytes(bytes(range(256)))
+        palette = np.asarray(strip.convert("RGBA"))[0] if image.mode == "P" else _colours(image)
+        return Raster(_values(image), palette=palette, has_alpha=image.mode == "PA")
+    if image.mode == "1":
+        return Raster(_values(image.convert("L")) // 255, top=1)
+    if image.mode in ("RGBa", "La"):
+        image = image.convert(image.mode.upper())
+    has_alpha = image.mode in ("RGBA", "LA") and image.format not in ("BMP", "DIB")
+    if not has_alpha and not image.mode.startswith(("I", "F")) and image.mode not in ("L", "RGB"):
+        image = image.convert("RGB")
+    clear_key = None if key is None or has_alpha else tuple(np.ravel(key).tolist())
+    return Raster(_values(image), has_alpha=has_alpha, clear_key=clear_key, is_jpeg=is_jpeg)
+
+
+def _values(image: Image.Image) -> np.ndarray:
+    return np.atleast_3d(np.asarray(image))
+
+
+def _colours(image: Image.Image) -> np.ndarray:
+    return np.array(image.getpalette("RGB"), np.uint8).reshape(-1, 3)
+
+
+def _orientation(image: Image.Image) -> object:
+    with suppress(Exception):  # damaged EXIF data should not cost the photo
+        return image.getexif().get(_ORIENTATION)
+    return None
+
+
+def _stored_png(raster: Raster, raw_mode: str, stream: BinaryIO) -> Raster:
+    """Pillow stretches 2 and 4 bits of grey to 8, and keeps the high byte of 16-bit colour."""
+    if raw_mode in ("L;2", "L;4"):
+        top = 2 ** int(raw_mode[-1]) - 1
+        return replace(raster, values=raster.values // (255 // top), top=top)
+    if raw_mode in ("RGB;16B", "RGBA;16B", "LA;16B"):
+        from imagecodecs import png_decode
+
+        stream.seek(0)
+        return replace(raster, values=png_decode(stream.read())[..., : len(raw_mode) - 4])
+    return raster
+
+
+def _stored_pnm(raster: Raster, tile: Any, stream: BinaryIO) -> Raster:
+    """Pillow stretches the values to a full 8 or 16 bits."""
+    decoder, _, start, (*_, top) = tile
+    stream.seek(start)
+    if decoder == "ppm":
+        values = np.frombuffer(stream.read(), ">u2" if top > 255 else "u1", raster.values.size)
+    else:
+        full = 255 if raster.values.dtype == np.uint8 else 65535
+        values = np.rint(raster.values * (top / full))
+    values = values.astype(np.uint16 if top > 255 else np.uint8).reshape(raster.values.shape)
+    return replace(raster, values=values, top=None if top in (255, 65535) else top)
+
+
+def _without_large_text(stream: BinaryIO) -> BinaryIO:
+    """A copy of a PNG without its long notes and profiles, which Pillow refuses to inflate."""
+    stream.seek(0)
+    kept = [stream.read(8)]
+    while len(head := stream.read(8)) == 8:
+        length, kind = struct.unpack(">I4s", head)
+        body = stream.read(length + 4)
+        if kind not in (b"iCCP", b"zTXt", b"iTXt", b"tEXt") or length < _LARGE_CHUNK:
+            kept += [head, body]
+    return io.BytesIO(b"".join(kept))

@@ -1,0 +1,60 @@
+"""Signs, across a whole data set, that mask values are not what they seem."""
+
+from itertools import combinations, pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ahnseg.masks.values import LOSSY_FIX, MaskValues, spell
+
+# Values this close, or this small, are class numbers side by side and not blends.
+_FAR_APART, _SMALL = 32, 16
+
+
+def blended_values(masks: dict[Path, MaskValues]) -> tuple[list[str], list[str]]:
+    """Problems and warnings: values only ever in stray pixels, that lie between two solid ones."""
+    solid, stray = set(), dict[Any, Path]()
+    for path, mask in masks.items():
+        shown = mask.colours if mask.indices is None else mask.indices
+        for value, thin in zip(shown or (), mask.stray, strict=True):
+            if not thin:
+                solid.add(value)
+            elif not mask.has_palette:
+                stray.setdefault(value, path)
+    blends = [value for value in stray if value not in solid and _lies_between(value, solid)]
+    if not blends:
+        return [], []
+    message = (
+        f"{stray[blends[0]]}: {', '.join(map(spell, blends[:6]))} lie only in stray pixels, as if "
+        f"the masks were resized smoothly; {LOSSY_FIX}, or if they are classes, list them in "
+        "classes.csv"
+    )
+    return ([message], []) if len(blends) > 1 else ([], [message])
+
+
+def ones_beside_255(masks: dict[Path, MaskValues]) -> list[str]:
+    """A problem if some masks are 0 and 1, and the others 0 and 255."""
+    sets = {path: set(m.indices or [-1]) - {0} for path, m in masks.items() if m.form != "shallow"}
+    ones, whites = ([p for p, found in sets.items() if found == {value}] for value in (1, 255))
+    if not (ones and whites and all(found in (set(), {1}, {255}) for found in sets.values())):
+        return []
+    return [
+        f"{ones[0]}: holds 0 and 1, but {whites[0]} holds 0 and 255, and no mask has both; if they "
+        "are one class, save all the masks alike; if 255 is void, pass --ignore-index 255; if it "
+        "is a class of its own, pass --ignore-index none"
+    ]
+
+
+def _lies_between(value: object, solid: set) -> bool:
+    point = np.ravel(np.asarray(value))
+    ends = sorted(tuple(np.ravel(end)) for end in solid if np.size(end) == point.size)
+    # A grey blend lies between neighbouring levels; a colour may lie between any two.
+    pairs = pairwise(ends) if point.size == 1 else combinations(ends[:64], 2)
+    for one, other in np.array(list(pairs), float):
+        step = other - one
+        share = (point - one) @ step / (step @ step)
+        on_the_line = 0 < share < 1 and np.abs(one + share * step - point).max() <= 2
+        if on_the_line and np.abs(step).max() >= _FAR_APART and point.max() >= _SMALL:
+            return True
+    return False

@@ -1,0 +1,46 @@
+"""The limits that Linux control groups set, as Docker, Kubernetes and Slurm use them."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+ROOT = Path("/")
+
+
+def cpu_quotas() -> list[float]:
+    """In cores."""
+    pairs = [
+        _numbers(group / "cpu.max")
+        or _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
+        for group in _groups("cpu")
+    ]
+    return [pair[0] / pair[1] for pair in pairs if len(pair) == 2 and min(pair) > 0]
+
+
+def memory_allowances() -> list[int]:
+    """In bytes."""
+    names = "memory.max", "memory.limit_in_bytes"
+    return [n for group in _groups("memory") for name in names for n in _numbers(group / name)]
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """This process's group and all above it, as each one's limit holds."""
+    top = ROOT / "sys/fs/cgroup"
+    yield from (top, top / controller)
+    for line in _text(ROOT / "proc/self/cgroup").splitlines():
+        _, names, place = [*line.split(":", 2), "", ""][:3]
+        if not names or controller in names.split(","):
+            own = Path(place.lstrip("/"))
+            for mount in {names, controller * bool(names)}:
+                yield from (top / mount / group for group in (own, *own.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    """No limit is written as `max` or -1, neither of which is returned."""
+    return [int(word) for word in _text(path).split() if word.isdigit()]
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text()
+    except (OSError, ValueError):
+        return ""

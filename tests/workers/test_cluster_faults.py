@@ -1,0 +1,95 @@
+"""What can go wrong on a loopback cluster. A task is exec(code, item), which any worker has."""
+
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+from ahnseg import AhnsegError
+from ahnseg.workers.tasks import Failure
+
+distributed = pytest.importorskip("distributed")
+cluster = pytest.importorskip("ahnseg.workers.cluster")
+
+
+class Item:
+    """It packs into the globals of its task."""
+
+    def __init__(self, number):
+        self.number = number
+
+    def packed(self):
+        return {"n": self.number}
+
+
+@pytest.fixture
+def start_worker():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
+    options |= {"n_workers": 0, "protocol": "tcp", "scheduler_kwargs": {"allowed_failures": 0}}
+    with distributed.LocalCluster(**options) as local:
+        workers = []
+
+        def start(prelude="pass", threads=1):
+            code = f"{prelude}; from distributed.cli.dask_worker import main; main()"
+            command = [sys.executable, "-c", code, local.scheduler_address, "--no-nanny"]
+            command += ["--nthreads", str(threads), "--host", "127.0.0.1", "--no-dashboard"]
+            workers.append(subprocess.Popen(command))
+            return workers[-1]
+
+        start.scheduler, start.workers = local.scheduler, cluster.Cluster(local.scheduler_address)
+        try:
+            yield start
+        finally:
+            for worker in list(workers):
+                worker.kill()
+                worker.wait()
+
+
+def test_waiting_does_not_spin_and_nothing_stays_on_the_scheduler(start_worker, monkeypatch):
+    start_worker()
+    plugins, looks, count = dict(start_worker.scheduler.worker_plugins), [], cluster._Job._threads
+    monkeypatch.setattr(cluster._Job, "_threads", lambda job: looks.append(1) or count(job))
+    for _, result in start_worker.workers.map(exec, "import time; time.sleep(2)", [Item(0)]):
+        assert result is None
+        assert start_worker.scheduler.worker_plugins == plugins
+    assert len(looks) < 20
+
+
+def test_losing_the_last_worker_with_results_uncollected_does_not_hang(start_worker, monkeypatch):
+    worker = start_worker()
+    monkeypatch.setattr(cluster, "_SECONDS_TO_FETCH", 1)
+    results = start_worker.workers.map(exec, "pass", map(Item, range(4)))
+    next(results)
+    time.sleep(0.5)
+    monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 1)
+    worker.kill()
+    with pytest.raises(AhnsegError, match="has no workers"):
+        list(results)
+
+
+def test_a_worker_with_another_version_does_no_work(start_worker, tmp_path):
+    start_worker("import ahnseg; ahnseg.__version__ = '0.0.9'")
+    with pytest.raises(AhnsegError, match=r"a worker has ahnseg 0\.0\.9"):
+        list(start_worker.workers.map(exec, f"open({str(tmp_path / 'done')!r}, 'w')", [Item(0)]))
+    assert not (tmp_path / "done").exists()
+
+
+def test_a_workers_death_fails_only_the_task_that_caused_it(start_worker):
+    finished = threading.Event()
+
+    def keep_one_alive():
+        while not finished.is_set():
+            start_worker(threads=2).wait()
+
+    threading.Thread(target=keep_one_alive, daemon=True).start()
+    code = "import os, time; time.sleep(0.3 + n)\nif n == 0: os._exit(9)"
+    try:
+        results = list(start_worker.workers.map(exec, code, map(Item, range(2))))
+    finally:
+        finished.set()
+    assert {item.number: isinstance(result, Failure) for item, result in results} == {
+        0: True,
+        1: False,
+    }
