@@ -4,13 +4,18 @@ import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.files.listing import folder_entries, image_files, is_own_output, is_system_file
+from ahnseg.files.listing import (
+    folder_entries,
+    holds_images,
+    image_files,
+    is_own_output,
+    is_system_file,
+)
 from ahnseg.files.pairing import Partners, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.files.text import decode
@@ -90,7 +95,7 @@ def _walk(
         problems.append(Outcome(folder, "failed", error=str(error)))
         return
     yield from (PhotoInput(Source(file), relative) for file in files if not is_own_output(file))
-    if not recursive and files and (inner_folders := [p for p in entries if _holds_photos(p)]):
+    if not recursive and files and (inner_folders := [p for p in entries if holds_images(p)]):
         logging.getLogger("ahnseg").info(
             "%s: left out, like %d more sub-folders; pass --recursive to enter them",
             inner_folders[0],
@@ -100,12 +105,6 @@ def _walk(
         # Links may lead back up the tree.
         if os.path.isdir(inner) and inner.resolve() not in (above := visited | {folder.resolve()}):
             yield from _walk(inner, relative / inner.name, True, above, problems)
-
-
-def _holds_photos(path: Path) -> bool:
-    with suppress(AhnsegError):
-        return os.path.isdir(path) and not all(map(is_own_output, image_files(path)))
-    return False
 
 
 def with_partners(

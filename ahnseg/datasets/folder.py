@@ -11,6 +11,7 @@ from ahnseg.datasets.matching import match_files
 from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.levels import levels_for
+from ahnseg.files.listing import holds_images
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.masks.class_inference import (
@@ -104,7 +105,8 @@ def _samples(layout: Layout, found: Findings) -> tuple[tuple[Sample, ...], Split
         found.warnings.append(f"{lists[0]}: is not used; put each split in a folder of its own")
     if unused := [p for p in layout.unused_folders() if not (lists and p in lists[0].parents)]:
         names = ", ".join(f"{path.relative_to(layout.root)}/" for path in unused)
-        found.warnings.append(f"{layout.root}: these folders are not read: {names}")
+        said = found.warnings if any(map(holds_images, unused)) else found.remarks
+        said.append(f"{layout.root}: these folders are not read: {names}")
     return (
         samples,
         splits,

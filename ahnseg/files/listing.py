@@ -57,6 +57,12 @@ def image_files(folder: Path) -> list[Path]:
     ]
 
 
+def holds_images(folder: Path) -> bool:
+    """At any depth, by their extensions, and other than our own outputs."""
+    paths = (Path(top, name) for top, _, names in os.walk(folder) for name in names)
+    return any(_IMAGE_SUFFIX.fullmatch(path.suffix) and not is_own_output(path) for path in paths)
+
+
 def child_named(folder: Path, *names: str) -> Path | None:
     """The first of these entries that `folder` has, in any letter case."""
     entries = (

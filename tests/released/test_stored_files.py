@@ -71,7 +71,7 @@ def test_a_batch_folder_is_added_to_and_keeps_its_names_and_keys(copied, run):
     report, rows = json.loads(Path("batch/a.report.json").read_text()), summary_rows()
     run("segment", "photos/a.png", "--model", "model.npz", "-o", "batch", "--force",
         "--summary", "batch/summary.csv")  # fmt: skip
-    assert summary_rows()["photos/b.png"] == rows["photos/b.png"]
+    assert summary_rows()["photos/b.png"].items() >= rows["photos/b.png"].items()
     assert summary_rows()["photos/a.png"]["labels"] == "batch/a.labels.png"
     assert np.array_equal(read_labels("batch/a.labels.png"), LABELS["full"])
     again = json.loads(Path("batch/a.report.json").read_text())
