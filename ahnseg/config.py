@@ -3,7 +3,7 @@
 import json
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -44,6 +44,12 @@ class Weights:
     region_evidence: float = 1.0
     emphasis: float = 1.0
     class_balance: float = 1.0
+
+    def times(self, factor: float) -> "Weights":
+        """With every term but the pixels' own stronger by `factor`, to three digits."""
+        names = ["pairwise", "contrast", "colour_cell"]
+        names += [layer + part for layer in ("segment", "super_segment") for part in ("", "_edge")]
+        return replace(self, **{n: float(f"{factor * vars(self)[n]:.3g}") for n in names})
 
 
 VERSION_1_WEIGHTS = tuple(weight.name for weight in fields(Weights))[:8]

@@ -17,7 +17,7 @@ from ahnseg.inference.tiling import TILE_BYTES
 from ahnseg.masks.channels import Rows, channel_classes
 from ahnseg.masks.label_map import label_map_of
 from ahnseg.pipeline.preparing import Trace
-from ahnseg.pipeline.settings import predates_cells, settle
+from ahnseg.pipeline.settings import predates_cells, settle, suited_to_scores
 from ahnseg.pipeline.solving import is_tiled
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.threads import one_thread
@@ -53,6 +53,7 @@ def prepare_imported(
             classes, spelling = channel_classes(how.classes, max(scores.shape[2], 2)), None
             _require_room(picture, len(classes), config)
             scores = to_log_probabilities(scores, picture.shape, hints, name)
+            weights = weights if config.weights else suited_to_scores(weights, scores)
     with one_thread():
         evidence = _evidence(picture, scores, config, watch)
     return Trace(picture.rgb, evidence, classes, None, config, weights, spelling)

@@ -4,6 +4,8 @@ import logging
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
+
 from ahnseg.config import SCALE_KEYS, VERSION_1_WEIGHTS, Config, DefaultScales, Weights
 from ahnseg.errors import UsageError
 from ahnseg.hierarchy.layers import auxiliary_layers
@@ -22,6 +24,7 @@ _WITH_REGIONS = Weights(
     colour_cell=0.35,
     region_evidence=0.6,
 )
+_USUAL_LEAD = 8
 _PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
 # Release 0.1.0's weights for imported scores. They, and every version 1 model's, go with these
 # partitions.
@@ -54,6 +57,17 @@ def settle(config: Config, model: Model | None) -> tuple[Config, Weights]:
     if not weights.colour_cell:
         scales["colour_cell_sizes"] = ()
     return replace(config, **scales), weights  # type: ignore[arg-type]
+
+
+def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
+    """Default weights, lighter for soft log-probabilities and heavier for confident ones.
+
+    The lead at a photo's surest pixels tells of the net, and little of how hard the photo is.
+    """
+    step = max(min(scores.shape[:2]) // 40, 1)
+    ranked = np.sort(scores[::step, ::step], axis=2)
+    lead = float(np.percentile(ranked[..., -1] - ranked[..., -2], 90)) / _USUAL_LEAD
+    return weights.times(max(min(1.4 * lead, lead**0.5, 1.5), 0.001))
 
 
 def predates_cells(config: Config) -> bool:

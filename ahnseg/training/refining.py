@@ -42,7 +42,6 @@ _SPREADS = (
     {"segment": 2.0, "colour_cell": 1.8, "region_evidence": 1.6},
     {"super_segment": 3.0},
 )
-_STRENGTHS = "pairwise contrast segment segment_edge colour_cell super_segment super_segment_edge"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,8 @@ def tune(
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
     """
     require_dataset(dataset)
-    config, weights = settle(as_config(config), None)
+    given = as_config(config)
+    config, weights = settle(given, None)
     if config.structure == "unaries":
         raise UsageError("the structure `unaries` has no weights to tune; choose another")
     if output:
@@ -117,7 +117,10 @@ def tune(
         "searched": sorted(sample.name for sample in searched),
         "held_out": sorted(sample.name for sample in held_out),
     }
-    return Tuning(tuned.config, report | _gains(start, tuned, held_out, workers, progress))
+    return Tuning(
+        tuned.config,
+        report | _gains(replace(start, config=given), tuned, held_out, workers, progress),
+    )
 
 
 @dataclass(frozen=True)
@@ -146,10 +149,7 @@ def _search(trials: RefiningTrials, random: np.random.Generator, progress: bool)
     layers = _SPREADS[: 1 + auxiliary_layers(config.structure)]
     spreads = {name: spread for each in layers for name, spread in each.items() if start[name]}
     # Scores may be far softer or surer than usual, so all the weights first move together.
-    starts = [
-        start | {name: float(f"{factor * start[name]:.3g}") for name in _STRENGTHS.split()}
-        for factor in (1, 0.03, 0.15, 0.4, 2.5, 6)
-    ]
+    starts = [asdict(Weights(**start).times(factor)) for factor in (1, 0.03, 0.15, 0.4, 2.5, 6)]
     total = len(trials.samples) * trials_in_search(len(starts), _ROUNDS)
     with progress_bar("tuning", total, progress, unit=" solves") as bar:
 

@@ -136,3 +136,13 @@ def test_classes_name_and_colour_the_channels(run):
     assert refine(PHOTO, "a.npy", classes="c.csv").class_names == NAMES
     with pytest.raises(AhnsegError, match=r"a\.npy: has 4 classes, but --classes lists 2"):
         refine(PHOTO, "a.npy", classes=["a", "b"])
+
+
+@pytest.mark.parametrize("temperature", [0.1, 1, 4])
+def test_default_weights_suit_soft_and_confident_scores_and_set_ones_stay(temperature):
+    labels = refine(PHOTO, temperature * LOGITS, kind="logits").labels
+    assert (labels == TRUTH).mean() > 0.99
+    assert (labels[TRUTH == 3] == 3).mean() > 0.9
+    config = Config(weights={"colour_cell": 0.2})
+    result = refine(PHOTO, temperature * LOGITS, kind="logits", config=config)
+    assert result.report()["settings"]["weights"]["colour_cell"] == 0.2
