@@ -107,13 +107,18 @@ def refine() -> None:
     np.save("mosaic.npy", logits.astype(np.float32))
     Image.fromarray(photo[:64, :64]).save("small.png")
     np.save("small.npy", logits[:16, :16].astype(np.float32))
-    costs = {}
-    for program in dict.fromkeys(["", os.environ.get("OTHER_AHNSEG", "")]):
-        for name in ("small", "mosaic"):  # the first compiles
-            flags = "--unaries", f"{name}.npy", "--unary-kind", "logits", "--force"
-            costs[program] = run("segment", f"{name}.png", *flags, program=program)
-        share = costs[""].seconds / costs[program].seconds
-        print(f"1024×2048×19, {program or 'ours'}: {costs[program]}; ours takes {share:.2f} of it")
+    programs = list(dict.fromkeys(["", os.environ.get("OTHER_AHNSEG", "")]))
+
+    def turn(name: str) -> list[Cost]:
+        flags = "--unaries", f"{name}.npy", "--unary-kind", "logits", "--force"
+        return [run("segment", f"{name}.png", *flags, program=program) for program in programs]
+
+    turn("small")  # compiles
+    turns = zip(*(turn("mosaic") for _ in range(3)), strict=True)
+    medians = [sorted(costs, key=lambda cost: cost.seconds)[1] for costs in turns]
+    for program, cost in zip(programs, medians, strict=True):
+        share = medians[0].seconds / cost.seconds
+        print(f"1024×2048×19, {program or 'ours'}: {cost}; ours takes {share:.2f} of it")
 
     def seconds(rows: slice, columns: slice) -> float:
         cells = tuple(slice(each.start // 4, each.stop // 4) for each in (rows, columns))

@@ -1,5 +1,6 @@
 """From evidence and weights to a network that is hierarchically consistent by construction."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ class _Regions(NamedTuple):
     unary: np.ndarray
     free_cost: np.ndarray
     edges: Pairs
-    links: Pairs
+    links: list[Pairs]
 
 
 def build_network(evidence: Evidence, structure: str, weights: Weights) -> Network:
@@ -33,7 +34,7 @@ def build_network(evidence: Evidence, structure: str, weights: Weights) -> Netwo
     potentials.pixel_unaries(evidence, weights.class_balance, out=unary[: sizes[0]])
     unary[sizes[0] :] = regions.unary
     costs = unary, regions.free_cost
-    return adopt_arrays(sizes, costs, edges, regions.links, evidence.picture.shape)
+    return adopt_arrays(sizes, costs, edges, regions.links[0], evidence.picture.shape)
 
 
 def _region_layers(
@@ -43,18 +44,20 @@ def _region_layers(
     # Top down, because a node's links to its children must outweigh those to its parents.
     layers: list[_Regions] = []
     for depth in reversed(range(auxiliary_layers(structure))):
-        above = layers[0].links if layers else NO_PAIRS
+        above = joined(layers[0].links) if layers else NO_PAIRS
         layers.insert(0, _region_terms(evidence, depth, structure, weights, above))
     height, width, labels = evidence.pixel_scores.shape
     sizes = [height * width, *(len(layer.unary) for layer in layers)]
     starts = np.cumsum([0, *sizes]).tolist()
     for depth, layer in enumerate(layers, 1):
         layer.edges.ends[:] += starts[depth]
-        layer.links.ends[:, 0] += starts[depth - 1]
-        layer.links.ends[:, 1] += starts[depth]
-    none = _Regions(np.zeros((0, labels), np.float32), np.zeros(0, np.float32), NO_PAIRS, NO_PAIRS)
+        for part in layer.links:
+            part.ends[:, 0] += starts[depth - 1]
+            part.ends[:, 1] += starts[depth]
+    none = _Regions(np.zeros((0, labels), np.float32), np.zeros(0, np.float32), NO_PAIRS, [])
     unary, free_cost, edges, links = zip(none, *layers, strict=True)
-    return sizes, _Regions(np.vstack(unary), np.hstack(free_cost), joined(edges), joined(links))
+    every_link = [joined([NO_PAIRS, *chain(*links)])]
+    return sizes, _Regions(np.vstack(unary), np.hstack(free_cost), joined(edges), every_link)
 
 
 def _region_terms(

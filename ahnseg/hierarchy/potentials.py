@@ -89,17 +89,17 @@ def consistent_link_totals(
     return reward / truncation + _MARGIN * (upwards + sideways / 2)
 
 
-def links(below: Layer | None, layer: Layer, totals: np.ndarray) -> Pairs:
-    """φ_ic of eq. 6: each region's total, shared out among its children by their areas."""
+def links(below: Layer | None, layer: Layer, totals: np.ndarray) -> list[Pairs]:
+    """φ_ic of eq. 6, by partition: a region's total, shared out among its children by area."""
     per_pixel, parts = totals / layer.areas + 1e-9, []
     for index, partition in enumerate(layer.partitions):
         parent = partition.ids.ravel() + int(layer.starts[index])
-        child, areas = np.arange(len(parent), dtype=np.int32), np.ones(1)
+        child, weights = np.arange(len(parent), dtype=np.int32), per_pixel.take(parent)
         if below:
             source = layer.merged_from[index]
             a_pixel_in = np.empty(len(below.partitions[source]), np.int32)
             a_pixel_in[below.partitions[source].ids.ravel()] = child
             child, parent = np.arange(len(a_pixel_in)) + below.starts[source], parent[a_pixel_in]
-            areas = below.areas[child]
-        parts.append(Pairs(np.column_stack([child, parent]), per_pixel[parent] * areas))
-    return joined(parts)
+            weights = per_pixel[parent] * below.areas[child]
+        parts.append(Pairs(np.column_stack([child, parent]), weights))
+    return parts

@@ -1,6 +1,6 @@
 """Each node's edges and links as one list of arcs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,7 +98,7 @@ def _count_arcs(
         degree[node + shift] += 1
     for pairs, weights in ((links, link_weights), (edges, edge_weights)):
         for index in range(len(pairs)):
-            one, other = pairs[index, 0], pairs[index, 1]
+            one, other = np.uint32(pairs[index, 0]), np.uint32(pairs[index, 1])
             if one == other or weights[index] == 0:
                 continue
             degree[one] += 1
@@ -124,7 +124,7 @@ def _fill_arcs(
 ) -> None:
     """Write the last four arrays, as in Adjacency. `cursor[v]` is vertex v's next empty arc."""
 
-    def join(one: int, other: int, value: float, forward_kind: int, backward_kind: int) -> None:
+    def join(one: Any, other: Any, value: float, forward_kind: int, backward_kind: int) -> None:
         forward, backward = cursor[one], cursor[other]
         cursor[one], cursor[other] = forward + 1, backward + 1
         head[forward], head[backward] = other, one
@@ -139,10 +139,11 @@ def _fill_arcs(
         (edges, edge_weights, EDGE, EDGE),
     ):
         for index in range(len(pairs)):
-            one, other, value = pairs[index, 0], pairs[index, 1], weights[index]
+            one, other = np.uint32(pairs[index, 0]), np.uint32(pairs[index, 1])
+            value = weights[index]
             if one == other or value == 0:
                 continue
             join(one, other, value, up, down)
             if shift and other >= base:
-                leaving = one + shift if one >= base else one
-                join(leaving, other + shift, value, up + LEAVE_EDGE, down + LEAVE_EDGE)
+                leaving = np.uint32(one + shift) if one >= base else one
+                join(leaving, np.uint32(other + shift), value, up + LEAVE_EDGE, down + LEAVE_EDGE)

@@ -12,11 +12,17 @@ from ahnseg.network.network import Network
 from ahnseg.runtime.compiled import kernel
 
 
-def certain_nodes(network: Network) -> tuple[np.ndarray, np.ndarray]:
-    """Each base node's cheapest label, and whether it is certain."""
-    cheapest, slack = _leads(network.unary[: network.layer_sizes[0]])
-    _peel(network.edges, network.edge_weights, network.links, network.link_weights, cheapest, slack)
-    return cheapest, slack >= 0
+def certain_nodes(network: Network, agreeing_share: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Each base node's cheapest label, and whether it is certain.
+
+    A link to a parent with the same cheapest label seldom pulls a node away. Counting only
+    `agreeing_share` of such links passes more nodes, but is not exact.
+    """
+    base, (cheapest, leads) = network.layer_sizes[0], _leads(network.unary)
+    slack = leads[:base]
+    _take_links(network.links, network.link_weights, cheapest, agreeing_share, slack)
+    _peel(network.edges, network.edge_weights, cheapest, slack)
+    return cheapest[:base], slack >= 0
 
 
 @kernel
@@ -35,19 +41,27 @@ def _leads(unary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _peel(
-    edges: np.ndarray,
-    edge_weights: np.ndarray,
+def _take_links(
     links: np.ndarray,
-    link_weights: np.ndarray,
+    weights: np.ndarray,
     cheapest: np.ndarray,
+    agreeing_share: float,
     slack: np.ndarray,
 ) -> None:
-    """Take from each base node's `slack` the pairs that leave the set. Below 0, it is out."""
-    base = len(slack)
+    """Take from each base node's `slack` the weight of its links."""
     for index in range(len(links)):
-        if links[index, 0] < base:
-            slack[links[index, 0]] -= link_weights[index]
+        child, parent = links[index, 0], links[index, 1]
+        if child < len(slack):
+            share = agreeing_share if cheapest[child] == cheapest[parent] else 1.0
+            slack[child] -= share * weights[index]
+
+
+@kernel
+def _peel(
+    edges: np.ndarray, edge_weights: np.ndarray, cheapest: np.ndarray, slack: np.ndarray
+) -> None:
+    """Take from each base node's `slack` the edges that leave the set. Below 0, it is out."""
+    base = len(slack)
     # Each node's edges within the set, as a linked list of 2 × edge + the other end's column.
     newest, earlier = np.full(base, -1, np.int32), np.empty(edges.size, np.int32)
     out = slack < 0

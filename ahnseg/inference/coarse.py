@@ -14,9 +14,13 @@ def coarsen(problem: Problem, arcs: Adjacency) -> tuple[Problem, np.ndarray] | N
         return None
     signatures = _parent_signatures(arcs, base)
     starts_run = np.append(True, signatures[1:] != signatures[:-1])
+    # Signatures in different slots differ, which mostly settles the question without a sort.
+    slots = np.zeros(1 << (4 * base).bit_length(), np.bool_)
+    slots[(signatures >> 24) & (len(slots) - 1)] = True
+    if np.count_nonzero(slots) > base // 3:
+        return None
     distinct, group_of_run = np.unique(signatures[starts_run], return_inverse=True)
-    groups = len(distinct)
-    if groups > base // 3:
+    if (groups := len(distinct)) > base // 3:
         return None
     merged = np.append(group_of_run[np.cumsum(starts_run) - 1], np.arange(nodes - base) + groups)
     merged, size = merged.astype(np.uint32), groups + nodes - base

@@ -20,11 +20,10 @@ def icm(run: Run) -> str:
     return limit
 
 
-def settle_locally(problem: Problem, arcs: Adjacency, labels: np.ndarray, sweeps: int) -> None:
-    """A few sweeps in place, of which the first moves only auxiliary nodes."""
+def settle_locally(problem: Problem, arcs: Adjacency, labels: np.ndarray, sweeps: int) -> float:
+    """A few sweeps in place, first of the auxiliary nodes alone. Returns the change in energy."""
     stale = np.arange(problem.node_count) >= problem.base_nodes
-    for _ in range(sweeps):
-        _sweep(arcs, problem.costs, labels, stale)
+    return sum(_sweep(arcs, problem.costs, labels, stale) for _ in range(sweeps))
 
 
 @kernel
@@ -57,6 +56,7 @@ def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.nda
             labels[node] = best
             change += best_step
             for arc in range(first[node], first[node + 1]):
-                if kind[arc] <= TO_CHILD:
+                # A neighbour that has the new label only gains a reason to keep it.
+                if kind[arc] <= TO_CHILD and labels[head[arc]] != best:
                     stale[head[arc]] = True
     return change

@@ -29,10 +29,7 @@ def range_expansion(run: Run) -> str:
         run.record("coarse start")
     elif run.may_choose_start and len(problem.links) >= _MANY_LINKS:
         # A cut is slow while regions are free, as each then sends flow through half its links.
-        start = run.labels.copy()
-        settle_locally(problem, arcs, start, _LOCAL_SWEEPS)
-        run.offer(start)
-        run.record("local start")
+        run.moved("local start", settle_locally(problem, arcs, run.labels, _LOCAL_SWEEPS))
     return _cycle(run, moves, _range_expander(problem, arcs, run.labels, run.maxflow))
 
 

@@ -1,7 +1,8 @@
 """Range expansion on a picture's network, in memory that does not grow with the picture.
 
 Pixels that are certain are held, which is exact. If too many are left, overlapping tiles are solved
-one after another. That is not exact: the energy only falls, but no move spans more than a tile.
+one after another, and nearly certain pixels are held too. That is not exact, though the energy only
+falls.
 """
 
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from ahnseg.runtime.timing import clock
 
 TILE_BYTES = 330 << 20
 _BYTES_A_PIXEL, _OVERLAP = 1000, 16
+_AGREEING_SHARE = 0.25
 
 
 def solve_by_tiles(
@@ -37,6 +39,8 @@ def solve_by_tiles(
     history = [Step("start", clock() - started, energy(network, labels))]
     most = TILE_BYTES // (_BYTES_A_PIXEL + 8 * network.label_count)
     tiles = list(_tiles(~certain.reshape(network.shape), most, 0, 0))
+    if len(tiles) > 1:
+        certain = certain_nodes(network, _AGREEING_SHARE)[1]
     stopped, iterations = CONVERGED, 0
     for tile in tiles:
         nodes = _open_nodes(network, tile, certain)

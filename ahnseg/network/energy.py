@@ -76,11 +76,11 @@ def _add_pair_costs(
 ) -> None:
     """Add a Network's pair costs to the last two arrays, which have an entry a node."""
     for index in range(len(edges)):
-        one, other = labels[edges[index, 0]], labels[edges[index, 1]]
+        one, other = labels[np.uint32(edges[index, 0])], labels[np.uint32(edges[index, 1])]
         if one != other:
             share = 0.5 if one == FREE or other == FREE else 1.0
             edge_costs[edges[index, 1]] += share * edge_weights[index]
     for index in range(len(links)):
-        child, parent = labels[links[index, 0]], labels[links[index, 1]]
+        child, parent = labels[np.uint32(links[index, 0])], labels[np.uint32(links[index, 1])]
         if parent != FREE and child != parent:
             link_costs[links[index, 1]] += link_weights[index]

@@ -164,7 +164,7 @@ def test_a_hard_network_ends_at_the_default_budget_and_shows_progress(monkeypatc
     monkeypatch.setattr(method, "PROOF_SECONDS", 1.0)
     monkeypatch.setattr(method, "_SECONDS_BETWEEN_REPORTS", 0)
     with caplog.at_level(logging.INFO, "ahnseg"):
-        solution = solve(frustrated(1, 3000, 3, 1), "exact")
+        solution = solve(frustrated(1, 3000, 3, 2), "exact")
     assert (solution.stopped, solution.optimal) == ("time-limit", False)
     assert "Proving the optimum" in caplog.text
 
