@@ -13,7 +13,7 @@ from ahnseg.reporting.explanation import explanation_png
 from ahnseg.reporting.pictures import overlay_png
 
 FOLDER = Path(__file__).parent.parent / "docs" / "images"
-GAP, STRIDE = 8, 16
+GAP, CELLS = 8, (17, 25)
 
 
 def overlay(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> Image.Image:
@@ -31,7 +31,9 @@ def save_pair(left: Image.Image, right: Image.Image, name: str) -> None:
 def draw_refining(photo: np.ndarray) -> None:
     """The bundled classifier's scores, thinned to a small net's resolution, before and after."""
     trace = ahnseg.segment(photo, config="unaries").trace
-    scores = trace.evidence.pixel_scores[::STRIDE, ::STRIDE]
+    fine = trace.evidence.pixel_scores
+    rows, columns = (np.linspace(0, fine.shape[n] - 1, CELLS[n]).astype(int) for n in (0, 1))
+    scores = fine[np.ix_(rows, columns)]
     before, after = (
         ahnseg.refine(photo, scores, layout="hwc", align="corners", config=preset).labels
         for preset in ("unaries", "full")
@@ -46,7 +48,7 @@ def main() -> None:
     labelled = overlay(photo, result.labels, result.trace.classes)
     save_pair(Image.fromarray(photo), labelled, "example.jpg")
     Image.open(io.BytesIO(explanation_png(result))).save(FOLDER / "explanation.jpg", quality=85)
-    draw_refining(load_sample_image("flower.jpg"))
+    draw_refining(photo)
 
 
 if __name__ == "__main__":

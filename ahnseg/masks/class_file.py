@@ -14,7 +14,7 @@ from ahnseg.masks.class_columns import WHOLE, read_table
 _YES = ("1", "1.0", "true", "yes", "y", "x", "ignore")
 _NO = ("", "0", "0.0", "false", "no", "n", "-")
 # The lists that have no header, by the form of a line.
-_CVAT = re.compile(r"(?P<name>[^:]+):(?P<color>[\d, ]*):[^:]*:[^:]*")
+_CVAT = re.compile(r"(?P<name>[^:]+):(?P<color>[^:]*):[^:]*:[^:]*")
 _CAMVID = re.compile(r"(?P<color>\d+\s+\d+\s+\d+)\s+(?P<name>\S.*)")
 _NAME_ALONE = re.compile(r"(?P<name>[^\t]+)")
 # What tools that have no `ignore` column call their void class.
