@@ -54,7 +54,6 @@ def plan(
         raise AhnsegError(f"{dataset.root}: the training masks show under two classes; add more")
     usual = int(np.median([survey.long_side for survey in surveys]))
     long_side = size or int(np.clip(usual, _SIDES[0], _LONGEST_DEFAULT))
-    weights = (shares.mean(axis=0) + 1e-4) ** -_BALANCE
     # Dealing images out by their rarest class puts every class in as many folds as it can be.
     frequency = np.count_nonzero(shares, axis=0)
     rarest = np.where(shares > 0, frequency, len(samples) + 1).argmin(axis=1)
@@ -66,11 +65,17 @@ def plan(
         repr((__version__, inputs, len(dataset.classes), recipe, seed, long_side)).encode()
     )
     cache = StageCache(cache_root / key)
-    class_weights = (weights / weights.mean()).astype(np.float32)
+    class_weights = _class_weights(shares.mean(axis=0))
     job = Job(
         samples, dataset.classes, long_side, class_weights, fold_of, held_out, recipe, seed, cache
     )
     return job, surveys
+
+
+def _class_weights(shares: np.ndarray) -> np.ndarray:
+    """Rare classes weigh more. One never shown must not, or it would win wherever others doubt."""
+    weights = (np.where(shares > 0, shares, shares.max()) + 1e-4) ** -_BALANCE
+    return (weights / weights.mean()).astype(np.float32)
 
 
 def evenly(items: list[int], most: int) -> list[int]:

@@ -2,7 +2,7 @@ import json
 
 import numpy as np
 import pytest
-from scenes import COLOURS, NAMES, street, write_pair
+from scenes import COLOURS, NAMES, street, write_pair, write_streets
 
 import ahnseg
 from ahnseg import AhnsegError, load_model
@@ -51,6 +51,15 @@ def test_255_classes_from_a_plain_folder(run, tmp_path, monkeypatch):
     assert not list(tmp_path.glob("cache/ahnseg/training/*"))
     result = run("evaluate", "--dataset", "folder", "--root", "d", "--model", "model.npz", "--json")
     assert json.loads(result.stdout)["images"] == 1
+
+
+def test_a_class_that_no_mask_shows_is_not_favoured_for_its_rarity(tmp_path, caplog):
+    write_streets(tmp_path / "train", range(4))
+    (tmp_path / "classes.csv").write_text("\n".join(["name", *NAMES, "tram"]))
+    dataset = ahnseg.open_dataset("folder", tmp_path)
+    model = ahnseg.train(dataset, quick=True, cache=tmp_path / "cache")
+    assert "'tram', so it cannot be learned" in caplog.text
+    assert model.emphasis[4] == model.emphasis[:4].min()
 
 
 def test_too_few_images_are_refused(tmp_path):
