@@ -11,7 +11,7 @@ BIN := .venv/bin
 	touch $@
 
 test: .venv/installed
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2
 
 lint: .venv/installed
 	$(BIN)/ruff check
