@@ -17,10 +17,10 @@ import ahnseg
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
+from released.calls import CALLS
 from released.interface import flags, signatures
-from scenes import street, write_streets
+from scenes import street, write_scores, write_streets
 
-PRESETS = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full", "fast")
 CONFIG = """format_version = 1
 structure = "full"
 mirror = false
@@ -42,10 +42,7 @@ def command(*arguments):
     subprocess.run([sys.executable, "-m", "ahnseg", *arguments], check=True)
 
 
-def record():
-    with tempfile.TemporaryDirectory() as data:
-        write_streets(Path(data, "train"), range(8))
-        command("train", "--dataset", "folder", "--root", data, "--quick", "-o", "model.npz")
+def write_inputs():
     Path("config.toml").write_text(CONFIG)
     Path("photos").mkdir()
     random = np.random.default_rng(0)
@@ -53,22 +50,37 @@ def record():
         # Noise makes the structures disagree, so that each is pinned on its own.
         noisy = street(seed)[0] + random.normal(0, 30, (54, 72, 3))
         Image.fromarray(noisy.clip(0, 255).astype(np.uint8)).save(f"photos/{name}.png")
-    np.save(
-        "scores.npy", (np.eye(4)[street(40)[1]] + random.normal(0, 1, (54, 72, 4))).astype("f2")
-    )
+    truth = street(40)[1]
+    np.save("scores.npy", (np.eye(4)[truth] + random.normal(0, 1, (54, 72, 4))).astype("f2"))
+    Image.fromarray(np.roll(truth, 2, axis=1)).save("rough.png")
+
+
+def learn():
+    """Both models and the tuned config, with the reports on them."""
+    with tempfile.TemporaryDirectory() as scratch:
+        data, scores = Path(scratch, "data"), Path(scratch, "scores")
+        write_scores(data / "train", scores, range(8), lead=2, noise=2)
+        write_streets(data / "test", range(8, 10))
+        command("train", "--root", data, "--quick", "--features", "both", "-o", "model.npz")
+        command("train", "--root", data, "--quick", "-o", "quick.npz")
+        dataset = ahnseg.open_dataset("folder", data)
+        evaluation = ahnseg.evaluate(dataset, "model.npz")
+        tuning = ahnseg.tune(dataset, scores, "tuned.toml", kind="logits")
+    Path("evaluation.json").write_text(json.dumps(evaluation.report()))
+    Path("tuning.json").write_text(json.dumps(tuning.report()))
+
+
+def record():
+    write_inputs()
+    learn()
     command("segment", "photos", "--model", "model.npz", "-o", "batch")
-    model = ahnseg.load_model("model.npz")
-    configs = {name: ahnseg.load_config(name) for name in (*PRESETS, "config.toml")}
-    results = {name: ahnseg.segment("photos/a.png", model, each) for name, each in configs.items()}
-    results["refined"] = ahnseg.refine(
-        "photos/a.png", "scores.npy", kind="logits", config=configs["config.toml"]
-    )
+    results = {name: call() for name, call in CALLS.items()}
     ahnseg.save_network(results["full"].network, "network.npz")
     command("solve", "network.npz")
     command("compare", "network.npz", "--max-iterations", "5", "-o", "comparison")
     np.savez_compressed("labels.npz", **{name: each.labels for name, each in results.items()})
     expected = {
-        "fingerprint": model.fingerprint,
+        "fingerprint": ahnseg.load_model("model.npz").fingerprint,
         "energies": {name: each.solution.energy for name, each in results.items()},
         "names": ahnseg.__all__,
         "methods": ahnseg.METHODS,
@@ -76,8 +88,10 @@ def record():
         "flags": flags(),
     }
     Path("expected.json").write_text(json.dumps(expected))
-    for report in Path("batch").glob("*.json"):
-        report.write_text(report.read_text().replace(str(Path.cwd()), "/moved"))
+    for path in [*Path("batch").glob("*.json"), Path("batch/summary.csv"), *Path().glob("*.json")]:
+        path.write_bytes(path.read_bytes().replace(bytes(Path.cwd()), b"/moved"))
+    solution = dict(np.load("network.solution.npz"))
+    np.savez_compressed("network.solution.npz", **solution | {"input_path": "/moved/network.npz"})
 
 
 if __name__ == "__main__":
