@@ -19,12 +19,12 @@ from .network.storage import save_network as save_network
 from .pipeline.model import Model as Model
 from .pipeline.model_file import load_model as load_model
 from .pipeline.model_file import save_model as save_model
-from .pipeline.segmentation import Segmentation as Segmentation
-from .pipeline.segmenting import refine as refine
-from .pipeline.segmenting import refine_labels as refine_labels
-from .pipeline.segmenting import segment as segment
-from .training.refining import Tuning as Tuning
-from .training.refining import tune as tune
+from .pipeline.result import Segmentation as Segmentation
+from .pipeline.segment import refine as refine
+from .pipeline.segment import refine_labels as refine_labels
+from .pipeline.segment import segment as segment
 from .training.train import train as train
+from .training.tune import Tuning as Tuning
+from .training.tune import tune as tune
 
 __version__: str

@@ -18,13 +18,13 @@ from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.potentials import pixel_unaries
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.picture import Picture
-from ahnseg.pipeline.preparing import Trace, prepare_with_model
+from ahnseg.pipeline.preparing import PreparedPhoto, prepare_with_model
 from ahnseg.reporting.terminal import aligned
 from ahnseg.runtime.timing import Stopwatch
+from ahnseg.training.evolution import Point, search
 from ahnseg.training.job import Job
 from ahnseg.training.miniature import Miniature
-from ahnseg.training.search import Point, search
-from ahnseg.training.tuning import Trials, objective, prepare_trials, tuning_images
+from ahnseg.training.model_weights import Trials, objective, prepare_trials, tuning_images
 from ahnseg.workers.tasks import every_result
 
 LEADS = [
@@ -91,9 +91,11 @@ def sharpest_pixel_crf(trials: Trials, start: Weights) -> Weights:
     return Weights(**search([asdict(start), *starts], spreads, score, 3, {}, random))
 
 
-def solved(trace: Trace, structure: str, weights: Weights) -> np.ndarray:
-    trace = replace(trace, config=replace(trace.config, structure=structure), weights=weights)
-    return trace.label_map(ahnseg.solve(trace.network()).labels)
+def solved(prepared: PreparedPhoto, structure: str, weights: Weights) -> np.ndarray:
+    prepared = replace(
+        prepared, config=replace(prepared.config, structure=structure), weights=weights
+    )
+    return prepared.label_map(ahnseg.solve(prepared.network()).labels)
 
 
 def run_systems(

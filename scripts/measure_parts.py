@@ -14,10 +14,10 @@ from ahnseg.reporting.terminal import aligned
 from ahnseg.training.held_out import HeldOut
 from ahnseg.training.job import Job
 from ahnseg.training.miniature import miniature
+from ahnseg.training.model_weights import tuning_images
 from ahnseg.training.textons.first_learners import FOLDS, train_first_learners
 from ahnseg.training.textons.fitting import FittedTextons
 from ahnseg.training.textons.stack import OPINIONS
-from ahnseg.training.tuning import tuning_images
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.pretrained.source import PretrainedSource
 from ahnseg.unaries.textons.classifier import FirstLearners, Opinions, cell_scores, to_pixels

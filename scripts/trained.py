@@ -10,9 +10,9 @@ from ahnseg.datasets.dataset import Dataset
 from ahnseg.evaluation.accuracy import Accuracy
 from ahnseg.training.held_out import HeldOut, fit_unaries
 from ahnseg.training.job import Recipe
+from ahnseg.training.model_weights import FIGURES
 from ahnseg.training.planning import plan
 from ahnseg.training.stages import Stages
-from ahnseg.training.tuning import FIGURES
 from ahnseg.workers.choosing import choose_workers
 
 

@@ -9,20 +9,20 @@ from ahnseg.config import Config
 from ahnseg.errors import about
 from ahnseg.files.identity import digest, file_digest
 from ahnseg.network.storage import network_bytes
-from ahnseg.pipeline.imported import Import
+from ahnseg.pipeline.imported import ImportOptions
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.segmenting import refine_imported, segment
+from ahnseg.pipeline.segment import refine_imported, segment
 from ahnseg.reporting.explanation import explanation_png
 from ahnseg.reporting.pictures import overlay_png
 
 
 @dataclass(frozen=True)
-class Order:
+class BatchSettings:
     """What is the same for every photo. `extras` are the suffixes of optional outputs."""
 
     model: Model | None
     config: Config
-    imported: Import | None
+    imported: ImportOptions | None
     extras: tuple[str, ...]
 
     def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
@@ -42,19 +42,19 @@ class Products:
     report: dict[str, Any]
 
 
-def process_photo(order: Order, photo: PhotoInput) -> Products:
-    made_from = order.made_from(photo)
-    if photo.scores and order.imported:
-        result = refine_imported(photo.image, photo.scores, order.imported, order.config)
+def process_photo(settings: BatchSettings, photo: PhotoInput) -> Products:
+    made_from = settings.made_from(photo)
+    if photo.scores and settings.imported:
+        result = refine_imported(photo.image, photo.scores, settings.imported, settings.config)
     else:
         with about(photo.image):
-            result = segment(photo.image, order.model, order.config)
-    trace = result.trace
+            result = segment(photo.image, settings.model, settings.config)
+    prepared = result.prepared
     makers = {
         "labels.png": result.png,
-        "overlay.png": lambda: overlay_png(trace.photo, result.numbers, trace.classes),
+        "overlay.png": lambda: overlay_png(prepared.photo, result.numbers, prepared.classes),
         "explain.png": lambda: explanation_png(result),
         "network.npz": lambda: network_bytes(result.network),
     }
-    files = {suffix: makers[suffix]() for suffix in ("labels.png", *order.extras)}
+    files = {suffix: makers[suffix]() for suffix in ("labels.png", *settings.extras)}
     return Products(files, result.report() | {"made_from": made_from})

@@ -15,7 +15,7 @@ from typing import Any
 from ahnseg.batch.inputs import PhotoInput, identity
 from ahnseg.batch.naming import possible_names
 from ahnseg.batch.outcome import Outcome
-from ahnseg.batch.photo_task import Order, Products
+from ahnseg.batch.photo_task import BatchSettings, Products
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.identity import digest
@@ -33,11 +33,11 @@ class Destination:
     folder: Path
     names: list[str]
 
-    def up_to_date(self, order: Order) -> Outcome | None:
+    def up_to_date(self, settings: BatchSettings) -> Outcome | None:
         with suppress(AhnsegError, OSError, LookupError, TypeError):
-            made_from = order.made_from(self.photo)
+            made_from = settings.made_from(self.photo)
             name, report = self._own(made_from["photo"])
-            suffixes = ("labels.png", *order.extras)
+            suffixes = ("labels.png", *settings.extras)
             if report["made_from"] == made_from and all(
                 report["outputs"][suffix] == digest(self._path(name, suffix).read_bytes())
                 for suffix in suffixes

@@ -71,7 +71,7 @@ def compare(
     settings = options.resolve_config(config, flags)
 
     from ahnseg.datasets.opening import open_dataset, samples_to_score
-    from ahnseg.evaluation.comparison import Case, Contest, cases_from_paths, run_contest
+    from ahnseg.evaluation.comparison import Case, Comparison, cases_from_paths, run_comparison
     from ahnseg.evaluation.truth import truth_reader
     from ahnseg.reporting.comparison_table import write_comparison
     from ahnseg.workers.choosing import choose_workers
@@ -87,8 +87,8 @@ def compare(
         cases = [Case(sample.image, sample) for sample in samples_to_score(data, split, loaded)]
         reader = truth_reader(data, loaded)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
-    contest = Contest(loaded, reader, settings, tuple(methods))
-    records, failures = run_contest(contest, cases[::every], output / "runs", workers)
+    comparison = Comparison(loaded, reader, settings, tuple(methods))
+    records, failures = run_comparison(comparison, cases[::every], output / "runs", workers)
     if records:
         table, text = write_comparison(records, output)
         click.echo("\n".join(map(json.dumps, table)) if as_json else text)

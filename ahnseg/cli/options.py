@@ -144,11 +144,11 @@ def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":
 def resolve_model(path: Path | None, config: "Config", flags: dict[str, Any]) -> "Model":
     """The model, once it is known to have the features that are asked for."""
     from ahnseg.pipeline.model_file import load_model
-    from ahnseg.pipeline.settings import require_features, settle
+    from ahnseg.pipeline.settings import require_features, resolve_settings
 
     model = load_model(path)
     require_features(flags["features"], model)
-    settle(config, model)
+    resolve_settings(config, model)
     return model
 
 

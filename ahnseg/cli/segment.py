@@ -83,11 +83,11 @@ def segment(
 
     from ahnseg.batch.inputs import gather_photos, with_partners
     from ahnseg.batch.outcome import describe_outcome
-    from ahnseg.batch.photo_task import Order
-    from ahnseg.batch.segmenting import segment_batch
+    from ahnseg.batch.photo_task import BatchSettings
+    from ahnseg.batch.run import segment_batch
     from ahnseg.files.pairing import LABEL_MAPS, SCORES
     from ahnseg.masks.channels import class_rows
-    from ahnseg.pipeline.imported import Import
+    from ahnseg.pipeline.imported import ImportOptions
     from ahnseg.pipeline.settings import note_old_weights
     from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
     from ahnseg.unaries.imported.scores import ScoreHints
@@ -97,11 +97,11 @@ def segment(
     if given:
         note_old_weights(settings)
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
-        imported = Import(trust if labels else ScoreHints(**hints), class_rows(classes))
+        imported = ImportOptions(trust if labels else ScoreHints(**hints), class_rows(classes))
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
     extras = {"overlay.png": overlay, "explain.png": explain, "network.npz": save_network}
-    order = Order(
+    order = BatchSettings(
         None if given else options.resolve_model(model, settings, flags),
         settings,
         imported,

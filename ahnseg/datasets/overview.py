@@ -9,7 +9,7 @@ from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.datasets.inspection import inspect
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import VOID, hex_colour
-from ahnseg.masks.values import MaskValues, class_numbers, spell
+from ahnseg.masks.values import MaskValues, class_numbers, format_value
 
 FORMAT_VERSION = 1
 
@@ -79,6 +79,6 @@ def _stored(values: MaskValues, dataset: Dataset) -> list[str]:
     known = {*classes.colours, *classes.ignored_colours}
     by_colour = classes.colours_identify and values.form in ("rgb", "palette")
     if own.indices is None or (by_colour and set(values.colours or ()) <= known):
-        return [spell(colour) for colour in own.colours or ()]
+        return [format_value(colour) for colour in own.colours or ()]
     by_grey = classes.greys_identify and values.has_palette
-    return [spell(index) for index in (values.greys if by_grey else None) or own.indices]
+    return [format_value(index) for index in (values.greys if by_grey else None) or own.indices]

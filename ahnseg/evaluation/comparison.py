@@ -54,7 +54,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Contest:
+class Comparison:
     model: Model | None
     reader: TruthReader | None
     config: Config
@@ -85,8 +85,8 @@ def cases_from_paths(paths: Sequence[Path]) -> list[Case]:
     return [Case(Source(file)) for file in dict.fromkeys(files)]
 
 
-def run_contest(
-    contest: Contest, cases: list[Case], folder: Path, workers: Workers
+def run_comparison(
+    comparison: Comparison, cases: list[Case], folder: Path, workers: Workers
 ) -> tuple[list[Record], int]:
     """Each case's record, kept in `folder` so that a rerun resumes; and the number of failures."""
     require_writable(folder)
@@ -94,16 +94,16 @@ def run_contest(
     pending = {}
     for case in cases:
         try:
-            pending[case] = folder / f"{contest.key(case)}.json"
+            pending[case] = folder / f"{comparison.key(case)}.json"
         except AhnsegError as error:
             log.error("%s", error)
             continue
-        if record := _stored(pending[case], contest.methods):
+        if record := _stored(pending[case], comparison.methods):
             records[case] = record | {"input": str(case)}
             del pending[case]
     if records:
         log.info("Resuming: %d of %d inputs are done already.", len(records), len(cases))
-    results = workers.map(_compete, contest, list(pending))
+    results = workers.map(_run_methods, comparison, list(pending))
     with progress_bar("comparing", len(pending), True) as bar, closing(results):
         for case, result in results:
             bar.update()
@@ -127,27 +127,27 @@ def _stored(path: Path, methods: tuple[str, ...]) -> Record | None:
     return None
 
 
-def _compete(contest: Contest, case: Case) -> Record:
-    truth = trace = None
+def _run_methods(comparison: Comparison, case: Case) -> Record:
+    truth = prepared = None
     if case.is_network:
         network = load_network(case.source)
     else:
         photo: Any = case.source
-        if case.sample and contest.reader:
-            photo, truth = contest.reader.load(case.sample)
-        trace = prepare_with_model(
-            photo, contest.model or load_model(), contest.config, Stopwatch()
+        if case.sample and comparison.reader:
+            photo, truth = comparison.reader.load(case.sample)
+        prepared = prepare_with_model(
+            photo, comparison.model or load_model(), comparison.config, Stopwatch()
         )
-        network = trace.network()
+        network = prepared.network()
     start = lowest_unary_labels(prepare(network))
     runs = {}
-    for method in contest.methods:
-        warm_up(method, contest.config.maxflow)
-        config = replace(contest.config, method=method, certify=False)
+    for method in comparison.methods:
+        warm_up(method, comparison.config.maxflow)
+        config = replace(comparison.config, method=method, certify=False)
         solution = solve_as_configured(network, config, start)
         runs[method] = _describe(solution)
-        if trace and truth is not None:
-            labels, count = trace.label_map(solution.labels), network.label_count
+        if prepared and truth is not None:
+            labels, count = prepared.label_map(solution.labels), network.label_count
             for prefix, own in (("", truth), ("outline_", near_outlines(truth))):
                 counts = confusion_matrix(own, labels, count)
                 runs[method][f"right_{prefix}pixels"] = int(counts.trace())

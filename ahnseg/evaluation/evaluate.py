@@ -18,11 +18,11 @@ from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.evaluation.truth import TruthReader, truth_reader
 from ahnseg.files.identity import digest
 from ahnseg.masks.channels import Classes, class_rows
-from ahnseg.pipeline.imported import Import
+from ahnseg.pipeline.imported import ImportOptions
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
-from ahnseg.pipeline.segmenting import refine_imported, segment
-from ahnseg.pipeline.settings import note_old_weights, settle
+from ahnseg.pipeline.segment import refine_imported, segment
+from ahnseg.pipeline.settings import note_old_weights, resolve_settings
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import cpu_clock
 from ahnseg.unaries.imported.scores import ScoreHints
@@ -59,7 +59,7 @@ class Evaluation:
 class System:
     """What is scored: a model, or else the refining of each sample's own scores."""
 
-    source: Model | Import
+    source: Model | ImportOptions
     config: Config
     reader: TruthReader
 
@@ -101,16 +101,16 @@ def evaluate(
         if hints != ScoreHints() or classes is not None:
             raise UsageError("kind, layout, key, align and classes describe scores; give unaries")
         loaded = as_model(model)
-        system = System(loaded, settle(config, loaded)[0], truth_reader(dataset, loaded))
+        system = System(loaded, resolve_settings(config, loaded)[0], truth_reader(dataset, loaded))
         samples = samples_to_score(dataset, split, loaded)
     elif model:
         raise UsageError("--unaries replaces the model; give one or the other")
     else:
         note_old_weights(config)
         loaded = None
-        how = Import(hints, class_rows(classes))
+        how = ImportOptions(hints, class_rows(classes))
         paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
-        system = System(how, settle(config, None)[0], paired.reader)
+        system = System(how, resolve_settings(config, None)[0], paired.reader)
         samples, failures = paired.samples, list(paired.missing)
         split = split if dataset.splits else "all"
     for message in failures:
@@ -189,8 +189,8 @@ def _score(system: System, sample: Sample) -> Scored:
     else:
         assert sample.scores
         result = refine_imported(photo, sample.scores, system.source, system.config)
-        require_channels(sample, result.trace.evidence.pixel_scores, system.reader)
-    unaries = result.trace.label_map(result.trace.evidence.pixel_scores.argmax(axis=-1))
+        require_channels(sample, result.prepared.evidence.pixel_scores, system.reader)
+    unaries = result.prepared.label_map(result.prepared.evidence.pixel_scores.argmax(axis=-1))
     truths, count = (truth, near_outlines(truth)), len(system.reader.names)
     confusions = [[confusion_matrix(t, x, count) for t in truths] for x in (result.labels, unaries)]
     seconds = cpu_clock() - started

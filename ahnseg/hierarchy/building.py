@@ -10,7 +10,7 @@ from ahnseg.hierarchy import potentials
 from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.hierarchy.potentials import FREE_COST, NO_PAIRS, Pairs, joined
-from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.partition import Layer
 from ahnseg.network.network import Network, adopt_arrays
 
 

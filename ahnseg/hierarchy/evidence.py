@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.picture import Picture
 
 

@@ -9,8 +9,7 @@ from ahnseg.config import Config
 from ahnseg.hierarchy.colour_cells import colour_cells
 from ahnseg.hierarchy.super_segments import find_super_segments
 from ahnseg.hierarchy.superpixels import felzenszwalb_segments, slic_segments
-from ahnseg.imaging.layer import Layer
-from ahnseg.imaging.partition import Partition
+from ahnseg.imaging.partition import Layer, Partition
 from ahnseg.imaging.picture import Picture
 
 

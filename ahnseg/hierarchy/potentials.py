@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ahnseg.hierarchy.evidence import Evidence
-from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.partition import Layer
 from ahnseg.network.constructors import grid_edges, neighbours
 
 # A free region pays as if its label had this probability.

@@ -4,8 +4,7 @@ import heapq
 
 import numpy as np
 
-from ahnseg.imaging.layer import Layer
-from ahnseg.imaging.partition import Partition, partition_from
+from ahnseg.imaging.partition import Layer, Partition, partition_from
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_nearest
 
@@ -27,7 +26,7 @@ def find_super_segments(
 
     If `quick`, a large picture's texture is measured on a smaller copy.
     """
-    partitions, texture = [], np.abs((picture.modest if quick else picture).edges)
+    partitions, texture = [], np.abs((picture.reduced if quick else picture).edges)
     if texture.shape[:2] != picture.shape:
         texture = resize_nearest(texture, picture.shape)
     for source in sources:

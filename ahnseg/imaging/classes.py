@@ -1,4 +1,4 @@
-"""Classes: their names, their colours and how masks spell them."""
+"""Classes: their names, their colours and how masks store them."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""A division of an image into regions."""
+"""A division of an image into regions, and a layer made of several such divisions."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,6 +39,37 @@ class Partition:
         rows = np.ascontiguousarray(values, np.float32).reshape(self.ids.size, -1)
         _add_rows(rows, self.ids.astype(np.int32).ravel(), sums)
         return (sums / self.areas[:, None]).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The nodes of one auxiliary layer: each partition's regions in turn.
+
+    For super-segments, `merged_from[p]` is the partition below whose regions partition p unites.
+    The last `scattered` partitions have regions that need not be connected.
+    """
+
+    partitions: tuple[Partition, ...]
+    merged_from: tuple[int, ...] = ()
+    scattered: int = 0
+
+    @property
+    def connected(self) -> tuple[Partition, ...]:
+        return self.partitions[: len(self.partitions) - self.scattered]
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        return np.cumsum([0, *map(len, self.partitions)])
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        return np.concatenate([partition.areas for partition in self.partitions])
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        return np.concatenate([partition.means(values) for partition in self.partitions])
 
 
 def partition_from(ids: np.ndarray) -> Partition:

@@ -9,7 +9,7 @@ from ahnseg.imaging.colour import to_lab
 from ahnseg.imaging.filters import edge_responses
 from ahnseg.imaging.scaling import resize_photo, working_shape
 
-_MODEST_PIXELS = 300_000
+_REDUCED_PIXELS = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +37,13 @@ class Picture:
         return other
 
     @property
-    def modest(self) -> "Picture":
+    def reduced(self) -> "Picture":
         """The picture, or if it is large, a smaller copy for work whose result can be enlarged."""
         return self._shrunk or self
 
     @cached_property
     def _shrunk(self) -> "Picture | None":
-        shrink = (_MODEST_PIXELS / (self.shape[0] * self.shape[1])) ** 0.5
+        shrink = (_REDUCED_PIXELS / (self.shape[0] * self.shape[1])) ** 0.5
         shape = working_shape(self.shape, shrink * max(self.shape))
         return Picture(resize_photo(self.rgb, shape)) if shrink < 1 else None
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ahnseg.inference.maxflow import BinaryProblem, cut_by_push_relabel
+from ahnseg.inference.maxflow.engines import BinaryProblem, cut_by_push_relabel
 from ahnseg.network.consistency import is_consistent
 from ahnseg.network.energy import checked_labels, energy
 from ahnseg.network.network import FREE, Network

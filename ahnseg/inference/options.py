@@ -9,13 +9,13 @@ from ahnseg.runtime.checks import check_name, require, within
 # Each method's module in this package, and its function. They are imported on demand, as message
 # passing needs SciPy's sparse graphs, which are slow to load.
 IMPLEMENTATIONS = {
-    "range-expansion": ("move_making", "range_expansion"),
-    "range-swap": ("move_making", "range_swap"),
-    "alpha-expansion": ("move_making", "alpha_expansion"),
-    "alpha-beta-swap": ("move_making", "alpha_beta_swap"),
-    "trws": ("message_passing", "trws"),
-    "bp": ("message_passing", "belief_propagation"),
-    "icm": ("icm", "icm"),
+    "range-expansion": ("moves.methods", "range_expansion"),
+    "range-swap": ("moves.methods", "range_swap"),
+    "alpha-expansion": ("moves.methods", "alpha_expansion"),
+    "alpha-beta-swap": ("moves.methods", "alpha_beta_swap"),
+    "trws": ("message_passing.methods", "trws"),
+    "bp": ("message_passing.methods", "belief_propagation"),
+    "icm": ("moves.icm", "icm"),
     "exact": ("exact.method", "exact"),
 }
 METHODS = tuple(IMPLEMENTATIONS)

@@ -10,7 +10,7 @@ from ahnseg.masks.values import (
     CLEAR,
     NEEDS_TRANSPARENT_ROW,
     MaskValues,
-    spell,
+    format_value,
     transparency_is_a_colour,
 )
 
@@ -112,7 +112,9 @@ def _colour_rows(masks: list[MaskValues], ignore: Ignore) -> list[ClassRow]:
             "list the colours in classes.csv, with ignore set to yes for that one"
         )
     return [
-        ClassRow(spell(colour), *((TRANSPARENT, None) if colour == CLEAR else (index, colour)))
+        ClassRow(
+            format_value(colour), *((TRANSPARENT, None) if colour == CLEAR else (index, colour))
+        )
         for index, colour in enumerate(colours)
     ]
 
@@ -141,7 +143,7 @@ def _index_with_two_colours(masks: list[MaskValues]) -> str | None:
     seen: dict[int, Colour] = {}
     for index, colour in sorted(_palette_pairs(masks)):
         if seen.setdefault(index, colour) != colour:
-            both = f"{spell(seen[index])} in one mask and {spell(colour)} in another"
+            both = f"{format_value(seen[index])} in one mask and {format_value(colour)} in another"
             return f"palette index {index} is {both}"
     return None
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.masks.values import LOSSY_FIX, MaskValues, spell
+from ahnseg.masks.values import LOSSY_FIX, MaskValues, format_value
 
 # Values this close, or this small, are class numbers side by side and not blends.
 _FAR_APART, _SMALL = 32, 16
@@ -26,7 +26,7 @@ def blended_values(masks: dict[Path, MaskValues]) -> tuple[list[str], list[str]]
     if not blends:
         return [], []
     message = (
-        f"{stray[blends[0]]}: {', '.join(map(spell, blends[:6]))} lie only in stray pixels, as if "
+        f"{stray[blends[0]]}: {', '.join(map(format_value, blends[:6]))} lie only in stray pixels, as if "
         f"the masks were resized smoothly; {LOSSY_FIX}, or if they are classes, list them in "
         "classes.csv"
     )

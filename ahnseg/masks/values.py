@@ -120,7 +120,9 @@ def lossy_message(values: MaskValues) -> str:
 def _unknown_values(values: MaskValues, reading: list[int | None], coloured: bool) -> str:
     if values.looks_lossy:
         return lossy_message(values)
-    spelled = [spell(value) for value in (values.colours if coloured else values.indices) or ()]
+    spelled = [
+        format_value(value) for value in (values.colours if coloured else values.indices) or ()
+    ]
     unknown = [text for text, number in zip(spelled, reading, strict=True) if number is None]
     listed = ", ".join(unknown[:6]) + (f" and {len(unknown) - 6} more" if len(unknown) > 6 else "")
     if all(stray for stray, number in zip(values.stray, reading, strict=True) if number is None):
@@ -130,7 +132,7 @@ def _unknown_values(values: MaskValues, reading: list[int | None], coloured: boo
     return f"unknown value {listed}; add it to classes.csv, or pass --ignore-index {unknown[-1]}"
 
 
-def spell(value: int | Colour) -> str:
+def format_value(value: int | Colour) -> str:
     if value in (TRANSPARENT, CLEAR):
         return "transparent"
     return str(value) if isinstance(value, int) else hex_colour(value)

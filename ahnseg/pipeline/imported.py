@@ -13,11 +13,11 @@ from ahnseg.hierarchy.evidence import Evidence, mean_scores
 from ahnseg.hierarchy.layers import auxiliary_layers, find_layers, segment_scales
 from ahnseg.imaging.picture import Picture
 from ahnseg.inference.solve import memory_needed
-from ahnseg.inference.tiling import TILE_BYTES
+from ahnseg.inference.tiles.tiling import TILE_BYTES
 from ahnseg.masks.channels import Rows, channel_classes
-from ahnseg.masks.label_map import label_map_of
-from ahnseg.pipeline.preparing import Trace
-from ahnseg.pipeline.settings import predates_cells, settle, suited_to_scores
+from ahnseg.masks.single_mask import label_map_of
+from ahnseg.pipeline.preparing import PreparedPhoto
+from ahnseg.pipeline.settings import predates_cells, resolve_settings, suited_to_scores
 from ahnseg.pipeline.solving import is_tiled
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.threads import one_thread
@@ -27,7 +27,7 @@ from ahnseg.unaries.imported.scores import ScoreHints, read_scores, to_log_proba
 
 
 @dataclass(frozen=True)
-class Import:
+class ImportOptions:
     """How to read what another system made. The type of `hints` says what that is."""
 
     hints: ScoreHints | LabelHints
@@ -35,9 +35,9 @@ class Import:
 
 
 def prepare_imported(
-    photo: Photo, given: Labels, how: Import, config: Config, watch: Stopwatch
-) -> Trace:
-    (config, weights), hints = settle(config, None), how.hints
+    photo: Photo, given: Labels, how: ImportOptions, config: Config, watch: Stopwatch
+) -> PreparedPhoto:
+    (config, weights), hints = resolve_settings(config, None), how.hints
     with watch("reading"):
         picture = Picture(read_photo(photo))
     name = "scores" if isinstance(hints, ScoreHints) else "labels"
@@ -45,18 +45,18 @@ def prepare_imported(
     with watch("unaries"), about(name):
         if isinstance(hints, LabelHints):
             rough = label_map_of(read_labels(given, picture.shape), how.classes, hints.ignore)
-            classes, spelling = rough.classes, rough.spelling
+            classes, encoding = rough.classes, rough.encoding
             _require_room(picture, len(classes), config)
             scores = label_scores(rough.numbers, picture.shape, hints.confidence)
         else:
             scores = read_scores(given, picture.shape, hints)
-            classes, spelling = channel_classes(how.classes, max(scores.shape[2], 2)), None
+            classes, encoding = channel_classes(how.classes, max(scores.shape[2], 2)), None
             _require_room(picture, len(classes), config)
             scores = to_log_probabilities(scores, picture.shape, hints, name)
             weights = weights if config.weights else suited_to_scores(weights, scores)
     with one_thread():
         evidence = _evidence(picture, scores, config, watch)
-    return Trace(picture.rgb, evidence, classes, None, config, weights, spelling)
+    return PreparedPhoto(picture.rgb, evidence, classes, None, config, weights, encoding)
 
 
 def _evidence(picture: Picture, scores: np.ndarray, config: Config, watch: Stopwatch) -> Evidence:

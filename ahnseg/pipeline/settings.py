@@ -39,7 +39,7 @@ _BEFORE_CELLS = Weights(
 _SIX_PARTITIONS = {"slic_sizes": (12, 22, 40), "felzenszwalb_scales": (60, 250, 800)}
 
 
-def settle(config: Config, model: Model | None) -> tuple[Config, Weights]:
+def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weights]:
     """The config and the weights in force."""
     if model:
         config = replace(config, features=_usable_features(config.features, model))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ahnseg.imaging.classes import VOID, ClassTable
-from ahnseg.imaging.label_maps import png_bytes
+from ahnseg.imaging.label_images import png_bytes
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.reporting.pictures import hatched, paint, sheet_of, with_entries
 

@@ -3,39 +3,39 @@
 import numpy as np
 
 from ahnseg.hierarchy.layers import segment_scales
-from ahnseg.imaging.label_maps import png_bytes
+from ahnseg.imaging.label_images import png_bytes
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.network.network import FREE
-from ahnseg.pipeline.segmentation import Segmentation
+from ahnseg.pipeline.result import Segmentation
 from ahnseg.reporting.pictures import hatched, outlines, paint, sheet_of, with_legend
 
 _PANEL, _COLUMNS = 320, 4
 
 
 def explanation_png(result: Segmentation) -> bytes:
-    trace = result.trace
-    shape = working_shape(trace.photo.shape, _PANEL)
-    unaries = resize_nearest(trace.evidence.pixel_scores, shape).argmax(axis=-1).astype(np.uint8)
+    prepared = result.prepared
+    shape = working_shape(prepared.photo.shape, _PANEL)
+    unaries = resize_nearest(prepared.evidence.pixel_scores, shape).argmax(axis=-1).astype(np.uint8)
     final = resize_nearest(result.numbers, shape)
     panels = [
-        ("photo", resize_photo(trace.working_photo, shape)),
-        ("unaries", paint(unaries, trace.classes)),
+        ("photo", resize_photo(prepared.working_photo, shape)),
+        ("unaries", paint(unaries, prepared.classes)),
         *_layer_panels(result, shape),
-        ("result", paint(final, trace.classes)),
+        ("result", paint(final, prepared.classes)),
     ]
     sheet = sheet_of(panels, _COLUMNS, _PANEL)
-    return png_bytes(with_legend(sheet, final, trace.classes, also=unaries, size=14))
+    return png_bytes(with_legend(sheet, final, prepared.classes, also=unaries, size=14))
 
 
 def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:
     panels = []
-    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(result.trace.config)]
+    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(result.prepared.config)]
     layer_labels = result.network.split(result.solution.labels)[1:]
-    for layer, labels in zip(result.trace.evidence.layers, layer_labels, strict=True):
+    for layer, labels in zip(result.prepared.evidence.layers, layer_labels, strict=True):
         for index, partition in enumerate(layer.partitions):
             own = labels[layer.starts[index] : layer.starts[index + 1]]
             ids = resize_nearest(partition.ids, shape)
-            pixels = hatched(paint(own[ids], result.trace.classes), own[ids] == FREE)
+            pixels = hatched(paint(own[ids], result.prepared.classes), own[ids] == FREE)
             if index < len(layer.connected):
                 pixels[outlines(ids)] = 230
             else:  # outlines would cover such scattered regions, so each gets its own shade

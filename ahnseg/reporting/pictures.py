@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from ahnseg.imaging.classes import ClassTable, Colour
-from ahnseg.imaging.label_maps import label_shares, png_bytes
+from ahnseg.imaging.label_images import label_shares, png_bytes
 
 _TITLE, _GAP = 22, 6
 

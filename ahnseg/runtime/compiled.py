@@ -59,7 +59,7 @@ def _kernel_folder() -> Path | None:
     """The first writable folder for this version of the kernels; never the install folder."""
     # Numba notices a change to a kernel's own file only, not to the kernels it calls.
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.parent.glob("inference/*.py")):
+    for source in sorted(Path(__file__).parent.parent.glob("inference/**/*.py")):
         digest.update(source.read_bytes())
     user = os.getuid() if hasattr(os, "getuid") else None
     chosen = os.environ.get("NUMBA_CACHE_DIR")

@@ -8,7 +8,7 @@ from ahnseg.datasets.dataset import Sample
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.training.cache import StageCache
-from ahnseg.training.descent import Schedule
+from ahnseg.unaries.fitting import Schedule
 
 LEAST_IMAGES = 3
 # Budgets in images are for photos of this long side, and shrink as photos grow.

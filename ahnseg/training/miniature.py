@@ -12,8 +12,7 @@ from ahnseg.config import Weights
 from ahnseg.evaluation.accuracy import confusion_matrix
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.evidence import Evidence, mean_scores
-from ahnseg.imaging.layer import Layer
-from ahnseg.imaging.partition import partition_from
+from ahnseg.imaging.partition import Layer, partition_from
 from ahnseg.imaging.picture import Picture
 from ahnseg.inference.solve import solve
 from ahnseg.pipeline.preparing import base_labels

@@ -8,8 +8,8 @@ import numpy as np
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
-from ahnseg.training.descent import Schedule, fit_perceptron
 from ahnseg.training.job import Budget, Job, affordable
+from ahnseg.unaries.fitting import Schedule, fit_perceptron
 from ahnseg.unaries.perceptron import Perceptron
 
 _LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)

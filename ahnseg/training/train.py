@@ -18,9 +18,9 @@ from ahnseg.runtime.places import cache_folder
 from ahnseg.runtime.threads import one_thread
 from ahnseg.training.held_out import fit_unaries
 from ahnseg.training.job import QUICK, Recipe
+from ahnseg.training.model_weights import Trials, figures, prepare_trials, tune_weights
 from ahnseg.training.planning import Survey, plan
 from ahnseg.training.stages import Stages
-from ahnseg.training.tuning import Trials, figures, prepare_trials, tune_weights
 from ahnseg.workers.choosing import choose_workers
 
 log = logging.getLogger("ahnseg")

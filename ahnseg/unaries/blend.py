@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.unaries.perceptron import log_softmax
+from ahnseg.unaries.softmax import log_softmax
 
 
 @dataclass(frozen=True)

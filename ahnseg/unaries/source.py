@@ -4,7 +4,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.picture import Picture
 
 

@@ -3,39 +3,40 @@ from pathlib import Path
 import pytest
 
 from ahnseg import AhnsegError, Config, load_config, load_model
-from ahnseg.pipeline.settings import settle
+from ahnseg.pipeline.settings import resolve_settings
 
 VERSION_1 = Path(__file__).parent.parent / "released/0.1.0/model.npz"
 
 
 def test_unset_scales_follow_the_model_and_set_ones_do_not():
     old, new = load_model(VERSION_1), load_model()
-    assert settle(Config(), old)[0].slic_sizes == (12, 22, 40)
-    assert settle(Config(), new)[0].slic_sizes == Config().slic_sizes
+    assert resolve_settings(Config(), old)[0].slic_sizes == (12, 22, 40)
+    assert resolve_settings(Config(), new)[0].slic_sizes == Config().slic_sizes
     assert (
-        settle(Config(slic_sizes=[*Config().slic_sizes]), old)[0].slic_sizes == Config().slic_sizes
+        resolve_settings(Config(slic_sizes=[*Config().slic_sizes]), old)[0].slic_sizes
+        == Config().slic_sizes
     )
 
 
 def test_colour_cells_are_found_only_if_they_have_a_weight():
-    assert settle(Config(), None)[0].colour_cell_sizes
-    assert not settle(Config(weights={"colour_cell": 0}), None)[0].colour_cell_sizes
+    assert resolve_settings(Config(), None)[0].colour_cell_sizes
+    assert not resolve_settings(Config(weights={"colour_cell": 0}), None)[0].colour_cell_sizes
 
 
 def test_weights_written_for_the_first_release_get_its_network_for_imported_scores():
-    config, weights = settle(Config(weights={"contrast": 6}), None)
+    config, weights = resolve_settings(Config(weights={"contrast": 6}), None)
     assert (config.slic_sizes, config.colour_cell_sizes) == ((12, 22, 40), ())
     assert (weights.contrast, weights.segment, weights.region_evidence) == (6, 0.15, 1)
 
 
 def test_each_choice_of_features_has_its_own_weights():
     choices = [Config(features=name) for name in ("both", "textons", "pretrained")]
-    assert len({settle(config, load_model())[1] for config in choices}) == 3
+    assert len({resolve_settings(config, load_model())[1] for config in choices}) == 3
 
 
 def test_a_missing_source_is_replaced_for_a_preset_and_refused_by_name(run, street_model):
-    assert settle(load_config("fast"), load_model(VERSION_1))[0].features == "textons"
+    assert resolve_settings(load_config("fast"), load_model(VERSION_1))[0].features == "textons"
     with pytest.raises(AhnsegError, match="without the textons"):
-        settle(Config(features="textons"), load_model(street_model))
+        resolve_settings(Config(features="textons"), load_model(street_model))
     result = run("segment", "a.png", "--model", VERSION_1, "--features", "pretrained", status=2)
     assert "model.npz: was trained without the pretrained" in result.stderr

@@ -22,7 +22,7 @@ from ahnseg.runtime import containers, limits, timing
 KERNEL = """
 import json, logging, numpy, time
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.unaries.perceptron import _row_maxima
+from ahnseg.unaries.softmax import _row_maxima
 watch, started = Stopwatch(), time.perf_counter()
 with watch("call"):
     found = _row_maxima(numpy.float32([[1, 5, 2]])).tolist()

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ahnseg.training.search import search
+from ahnseg.training.evolution import search
 
 
 def climb(height, ceilings):

@@ -5,11 +5,12 @@ from skimage import data
 from ahnseg import AhnsegError
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_photo
-from ahnseg.unaries.perceptron import Perceptron, log_softmax
+from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.pretrained.backbone import folded, load_backbone
 from ahnseg.unaries.pretrained.checkpoint import checkpoint_path, read_tensors
 from ahnseg.unaries.pretrained.features import features_at
 from ahnseg.unaries.pretrained.source import PretrainedSource
+from ahnseg.unaries.softmax import log_softmax
 
 EGYPTIAN_TIGER_TABBY = [285, 282, 281]
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ahnseg.inference.adjacency import build_adjacency
 from ahnseg.inference.exact.costs import forbidding, weight_at_nodes
-from ahnseg.inference.expansion_graph import RangeExpander
 from ahnseg.inference.folding import fold
+from ahnseg.inference.moves.expansion_graph import RangeExpander
 from ahnseg.inference.problem import Problem
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import kernel

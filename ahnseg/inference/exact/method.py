@@ -5,7 +5,7 @@ from math import ldexp
 
 from ahnseg.inference.exact.costs import has_whole_costs, normalised
 from ahnseg.inference.exact.proving import Prover
-from ahnseg.inference.move_making import range_expansion
+from ahnseg.inference.moves.methods import range_expansion
 from ahnseg.inference.options import PROOF_SECONDS
 from ahnseg.inference.run import CONVERGED, MEMORY_LIMIT, TIME_LIMIT, TOLERANCE, Run
 from ahnseg.runtime.limits import memory_limit

@@ -11,7 +11,7 @@ from ahnseg.inference.exact.costs import forbidding
 from ahnseg.inference.exact.fixing import fix_nodes, labels_in_use
 from ahnseg.inference.exact.parts import Part, connected_parts
 from ahnseg.inference.exact.relaxation import Relaxation
-from ahnseg.inference.move_making import expand_ranges
+from ahnseg.inference.moves.methods import expand_ranges
 from ahnseg.inference.problem import Problem
 
 _FIRST_ITERATIONS, _LEAST_PATIENCE = 20, 600

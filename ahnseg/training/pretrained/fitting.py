@@ -6,7 +6,6 @@ import numpy as np
 
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import stretch
-from ahnseg.training.descent import Schedule, quantise
 from ahnseg.training.job import Job
 from ahnseg.training.sampling import (
     Examples,
@@ -18,6 +17,7 @@ from ahnseg.training.sampling import (
     views,
 )
 from ahnseg.training.stages import Stages
+from ahnseg.unaries.fitting import Schedule, quantise
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.pretrained.features import feature_maps, features_at, magnification_for
 from ahnseg.unaries.pretrained.source import PretrainedSource

@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.linear_model import Ridge
 
 from ahnseg.imaging.picture import Picture
-from ahnseg.training.descent import quantise
 from ahnseg.training.job import Job
 from ahnseg.training.sampling import (
     Examples,
@@ -19,6 +18,7 @@ from ahnseg.training.sampling import (
 )
 from ahnseg.training.stages import Stages
 from ahnseg.training.textons.dictionaries import fit_dictionary
+from ahnseg.unaries.fitting import quantise
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.textons.classifier import FirstLearners
 from ahnseg.unaries.textons.coding import Dictionary, encode

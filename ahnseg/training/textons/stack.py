@@ -6,7 +6,6 @@ import numpy as np
 
 from ahnseg.imaging.picture import Picture
 from ahnseg.training.blending import blend_examples, fit_blend
-from ahnseg.training.descent import Schedule, quantise
 from ahnseg.training.job import Job
 from ahnseg.training.sampling import (
     Examples,
@@ -18,6 +17,7 @@ from ahnseg.training.stages import Stages
 from ahnseg.training.textons.boosting import Cells, boost, first_rounds, random_features, to_levels
 from ahnseg.training.textons.first_learners import FOLDS, Dictionaries
 from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.fitting import Schedule, quantise
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.textons.classifier import (
     FirstLearners,

@@ -19,7 +19,7 @@ from ahnseg.runtime.checks import require, within
 from ahnseg.runtime.limits import MOST_PIXELS
 from ahnseg.unaries.imported.layout import same_proportions
 from ahnseg.unaries.imported.scores import LARGEST_COST
-from ahnseg.unaries.perceptron import log_softmax
+from ahnseg.unaries.softmax import log_softmax
 
 Labels = str | Path | Source | np.ndarray | Image.Image
 CONFIDENCE = 0.7

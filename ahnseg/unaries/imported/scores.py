@@ -14,7 +14,7 @@ from ahnseg.files.reading import Source, as_source
 from ahnseg.imaging.scaling import interpolate
 from ahnseg.runtime.checks import check_name
 from ahnseg.unaries.imported.layout import LAYOUTS, channels_last
-from ahnseg.unaries.perceptron import log_softmax
+from ahnseg.unaries.softmax import log_softmax
 
 Scores = str | Path | Source | np.ndarray
 KINDS = ("probabilities", "logits", "costs")

@@ -6,8 +6,9 @@ import numpy as np
 
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import stretch
-from ahnseg.unaries.perceptron import Perceptron, log_softmax
+from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.pretrained.features import Maps, feature_maps
+from ahnseg.unaries.softmax import log_softmax
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import numpy as np
 from ahnseg.imaging.partition import partition_from
 from ahnseg.imaging.scaling import interpolate
 from ahnseg.unaries.blend import Blend
-from ahnseg.unaries.perceptron import Perceptron, log_softmax, softmax
+from ahnseg.unaries.perceptron import Perceptron
+from ahnseg.unaries.softmax import log_softmax, softmax
 from ahnseg.unaries.textons.coding import Textons
 from ahnseg.unaries.textons.layout import Stumps, layout_integral
 from ahnseg.unaries.textons.pooling import scene_vector

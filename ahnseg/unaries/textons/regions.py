@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.imaging.layer import Layer
-from ahnseg.imaging.partition import Partition
+from ahnseg.imaging.partition import Layer, Partition
 from ahnseg.unaries.blend import Blend
-from ahnseg.unaries.perceptron import Perceptron, log_softmax
+from ahnseg.unaries.perceptron import Perceptron
+from ahnseg.unaries.softmax import log_softmax
 from ahnseg.unaries.textons.coding import Textons
 from ahnseg.unaries.textons.descriptors import at_points
 from ahnseg.unaries.textons.pooling import block_starts, normalise, pool

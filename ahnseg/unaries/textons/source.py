@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.imaging.layer import Layer
+from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.picture import Picture
 from ahnseg.unaries.textons.classifier import FirstLearners, Opinions, Stack
 from ahnseg.unaries.textons.coding import Dictionary, Textons, encode_both_ways

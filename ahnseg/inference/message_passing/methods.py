@@ -10,8 +10,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from ahnseg.inference.message_passing.rows import (
+    LANES,
+    add_row,
+    least_difference,
+    prefetch_row,
+    store_difference,
+)
 from ahnseg.inference.problem import as_metric
-from ahnseg.inference.rows import LANES, add_row, least_difference, prefetch_row, store_difference
 from ahnseg.inference.run import CONVERGED, Run
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import vector_kernel

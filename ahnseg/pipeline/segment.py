@@ -6,11 +6,11 @@ from pathlib import Path
 from ahnseg.config import Config, as_config
 from ahnseg.files.photos import Photo
 from ahnseg.masks.channels import Classes, class_rows
-from ahnseg.pipeline.imported import Import, prepare_imported
+from ahnseg.pipeline.imported import ImportOptions, prepare_imported
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
-from ahnseg.pipeline.preparing import Trace, prepare_with_model
-from ahnseg.pipeline.segmentation import Segmentation
+from ahnseg.pipeline.preparing import PreparedPhoto, prepare_with_model
+from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.solving import solve_as_configured, solve_imported
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints, Labels
@@ -50,7 +50,7 @@ def refine(
             "centres", the default, if the cells tile it.
         classes: The path of a class table, or a name for each channel.
     """
-    how = Import(ScoreHints(kind, layout, key, align), class_rows(classes))
+    how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
     return refine_imported(photo, scores, how, as_config(config))
 
 
@@ -72,20 +72,26 @@ def refine_labels(
         ignore_index: Values to fill in. By default negative ones, and 255 beside small ones.
     """
     hints = LabelHints(confidence, None if ignore_index is None else tuple(ignore_index))
-    return refine_imported(photo, labels, Import(hints, class_rows(classes)), as_config(config))
+    return refine_imported(
+        photo, labels, ImportOptions(hints, class_rows(classes)), as_config(config)
+    )
 
 
-def refine_imported(photo: Photo, given: Labels, how: Import, config: Config) -> Segmentation:
+def refine_imported(
+    photo: Photo, given: Labels, how: ImportOptions, config: Config
+) -> Segmentation:
     watch = Stopwatch()
     return _finish(prepare_imported(photo, given, how, config, watch), watch)
 
 
-def _finish(trace: Trace, watch: Stopwatch) -> Segmentation:
+def _finish(prepared: PreparedPhoto, watch: Stopwatch) -> Segmentation:
     with watch("network"):
-        network = trace.network()
+        network = prepared.network()
     with watch("inference"):
-        solution = (solve_as_configured if trace.model else solve_imported)(network, trace.config)
+        solution = (solve_as_configured if prepared.model else solve_imported)(
+            network, prepared.config
+        )
     with watch("upsampling"):
-        numbers = trace.label_map(solution.labels)
-        labels = trace.spelling.values[numbers] if trace.spelling else numbers
-    return Segmentation(labels, network, solution, watch.seconds, trace, numbers)
+        numbers = prepared.label_map(solution.labels)
+        labels = prepared.encoding.values[numbers] if prepared.encoding else numbers
+    return Segmentation(labels, network, solution, watch.seconds, prepared, numbers)

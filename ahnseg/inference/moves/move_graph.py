@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ahnseg.inference.adjacency import EDGE, TO_PARENT, Adjacency, accept_if_better, build_adjacency
-from ahnseg.inference.maxflow import BinaryProblem, Engine
+from ahnseg.inference.maxflow.engines import BinaryProblem, Engine
 from ahnseg.inference.problem import Problem
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import kernel

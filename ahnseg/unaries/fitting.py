@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.perceptron import Perceptron, softmax
+from ahnseg.unaries.perceptron import Perceptron
+from ahnseg.unaries.softmax import softmax
 
 QUANTUM = 1 / 16
 

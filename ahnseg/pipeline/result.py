@@ -8,11 +8,11 @@ import numpy as np
 
 from ahnseg.files.atomic import write_atomically
 from ahnseg.imaging.classes import hex_colour
-from ahnseg.imaging.label_maps import label_png, label_shares
+from ahnseg.imaging.label_images import label_png, label_shares
 from ahnseg.inference.energy_report import energy_report
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
-from ahnseg.pipeline.preparing import Trace
+from ahnseg.pipeline.preparing import PreparedPhoto
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,37 +30,37 @@ class Segmentation:
     network: Network
     solution: Solution = field(repr=False)
     seconds: dict[str, float] = field(repr=False)
-    trace: Trace = field(repr=False)
+    prepared: PreparedPhoto = field(repr=False)
     # As the network numbers the classes, which a user's label map may not.
     numbers: np.ndarray = field(repr=False)
 
     @property
     def class_names(self) -> tuple[str, ...]:
         """The name of each number in `labels`."""
-        names = dict(zip(self._values, self.trace.classes.names, strict=True))
+        names = dict(zip(self._values, self.prepared.classes.names, strict=True))
         return tuple(names.get(value, f"class {value}") for value in range(max(names) + 1))
 
     @property
     def _values(self) -> list[int]:
-        spelling = self.trace.spelling
-        return spelling.values.tolist() if spelling else list(range(len(self.trace.classes)))
+        encoding = self.prepared.encoding
+        return encoding.values.tolist() if encoding else list(range(len(self.prepared.classes)))
 
     def save(self, path: str | Path) -> None:
         """Write the labels as a PNG, atomically."""
         write_atomically(Path(path), self.png())
 
     def png(self) -> bytes:
-        write = self.trace.spelling.png if self.trace.spelling else label_png
-        return write(self.numbers, self.trace.classes)
+        write = self.prepared.encoding.png if self.prepared.encoding else label_png
+        return write(self.numbers, self.prepared.classes)
 
     def report(self) -> dict[str, Any]:
         """The energy report, ready for `json.dump`."""
-        model, classes = self.trace.model, self.trace.classes
+        model, classes = self.prepared.model, self.prepared.classes
         return energy_report(self.network, self.solution) | {
             "seconds": sum(self.seconds.values()),
             "stage_seconds": self.seconds,
             "shape": list(self.labels.shape),
-            "working_shape": list(self.trace.working_photo.shape[:2]),
+            "working_shape": list(self.prepared.working_photo.shape[:2]),
             "classes": [
                 {"name": classes.names[n], "color": hex_colour(classes.colours[n]), "index": value}
                 for n, value in enumerate(self._values)
@@ -69,5 +69,5 @@ class Segmentation:
                 classes.names[label]: share for label, share in label_shares(self.numbers).items()
             },
             "model": model and {"name": model.name, "fingerprint": model.fingerprint},
-            "settings": asdict(self.trace.config) | {"weights": asdict(self.trace.weights)},
+            "settings": asdict(self.prepared.config) | {"weights": asdict(self.prepared.weights)},
         }

@@ -11,7 +11,7 @@ from pathlib import Path
 from ahnseg.batch.inputs import PhotoInput
 from ahnseg.batch.naming import distinct_names
 from ahnseg.batch.outcome import Outcome
-from ahnseg.batch.photo_task import Order, process_photo
+from ahnseg.batch.photo_task import BatchSettings, process_photo
 from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
 from ahnseg.errors import AhnsegError, DiskFull
@@ -25,7 +25,7 @@ log = logging.getLogger("ahnseg")
 def segment_batch(
     photos: list[PhotoInput],
     problems: list[Outcome],
-    order: Order,
+    settings: BatchSettings,
     output: Path,
     summary_path: Path | None,
     workers: Workers,
@@ -34,7 +34,10 @@ def segment_batch(
     require_writable(output)
     summary = Summary(summary_path) if summary_path and photos else None
     counts: Counter[str] = Counter()
-    total, outcomes = len(photos) + len(problems), _outcomes(photos, order, output, workers, force)
+    total, outcomes = (
+        len(photos) + len(problems),
+        _outcomes(photos, settings, output, workers, force),
+    )
     try:
         with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
             for outcome in chain(problems, outcomes):
@@ -62,7 +65,7 @@ def segment_batch(
 
 
 def _outcomes(
-    photos: list[PhotoInput], order: Order, output: Path, workers: Workers, force: bool
+    photos: list[PhotoInput], settings: BatchSettings, output: Path, workers: Workers, force: bool
 ) -> Generator[Outcome, None, None]:
     for folder in {photo.folder for photo in photos}:
         remove_abandoned(output / folder)
@@ -70,11 +73,11 @@ def _outcomes(
     pending = {}
     for photo, own_names in zip(photos, names, strict=True):
         destination = Destination(photo, output / photo.folder, own_names)
-        if not force and (skipped := destination.up_to_date(order)):
+        if not force and (skipped := destination.up_to_date(settings)):
             yield skipped
         else:
             pending[photo] = destination
-    with closing(workers.map(process_photo, order, list(pending))) as results:
+    with closing(workers.map(process_photo, settings, list(pending))) as results:
         for photo, result in results:
             try:
                 if isinstance(result, Failure):

@@ -13,11 +13,11 @@ from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.layers import cluster_segments, find_segments
 from ahnseg.imaging.picture import Picture
 from ahnseg.runtime.progress import progress_bar
+from ahnseg.training.evolution import Point, search
 from ahnseg.training.held_out import OWN_MASKS_ONLY, HeldOut
 from ahnseg.training.job import Job, affordable
 from ahnseg.training.miniature import Miniature, miniature
 from ahnseg.training.planning import evenly
-from ahnseg.training.search import Point, search
 from ahnseg.training.stages import Stages
 from ahnseg.workers.tasks import every_result
 

@@ -11,12 +11,12 @@ from math import ceil
 
 import numpy as np
 
-from ahnseg.inference.certain import certain_nodes
 from ahnseg.inference.folding import fold
-from ahnseg.inference.move_making import range_expansion
+from ahnseg.inference.moves.methods import range_expansion
 from ahnseg.inference.problem import costs_by_label
 from ahnseg.inference.run import CONVERGED, TIME_LIMIT, Run, Step
 from ahnseg.inference.solve import Solution, warm_up
+from ahnseg.inference.tiles.certain import certain_nodes
 from ahnseg.network.energy import energy
 from ahnseg.network.network import FREE, Network
 from ahnseg.runtime.compiled import kernel

@@ -20,15 +20,15 @@ from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.masks.channels import Classes, class_rows
-from ahnseg.pipeline.imported import Import, prepare_imported
-from ahnseg.pipeline.settings import settle
+from ahnseg.pipeline.imported import ImportOptions, prepare_imported
+from ahnseg.pipeline.settings import resolve_settings
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.cache import StageCache
+from ahnseg.training.evolution import Point, search, trials_in_search
 from ahnseg.training.job import LEAST_IMAGES
 from ahnseg.training.miniature import Miniature, miniature
-from ahnseg.training.search import Point, search, trials_in_search
-from ahnseg.training.tuning import objective
+from ahnseg.training.model_weights import objective
 from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.choosing import choose_workers
 from ahnseg.workers.tasks import Workers, every_result
@@ -84,7 +84,7 @@ def tune(
     """
     require_dataset(dataset)
     given = as_config(config)
-    config, weights = settle(given, None)
+    config, weights = resolve_settings(given, None)
     if config.structure == "unaries":
         raise UsageError("the structure `unaries` has no weights to tune; choose another")
     if output:
@@ -103,7 +103,9 @@ def tune(
     random, workers = np.random.default_rng(seed), choose_workers(jobs)
     drawn = tuple(paired.samples[n] for n in random.permutation(len(paired.samples))[:_MOST_IMAGES])
     held_out, searched = drawn[: ceil(len(drawn) / 3)], drawn[ceil(len(drawn) / 3) :]
-    start = System(Import(hints, rows), replace(config, weights=asdict(weights)), paired.reader)
+    start = System(
+        ImportOptions(hints, rows), replace(config, weights=asdict(weights)), paired.reader
+    )
     with TemporaryDirectory() as folder:
         trials = RefiningTrials(start, searched, StageCache(Path(folder)), workers)
         trials.prepare(progress)
@@ -181,7 +183,7 @@ def _gains(
 
 def _shrink(shared: tuple[System, StageCache], numbered: tuple[int, Sample]) -> None:
     (system, cache), (number, sample) = shared, numbered
-    assert sample.scores and isinstance(system.source, Import)
+    assert sample.scores and isinstance(system.source, ImportOptions)
     (photo, truth), config = system.reader.load(sample), replace(system.config, structure="full")
     evidence = prepare_imported(photo, sample.scores, system.source, config, Stopwatch()).evidence
     require_channels(sample, evidence.pixel_scores, system.reader)

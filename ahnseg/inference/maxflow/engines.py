@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.inference.push_relabel import flow_graph, minimum_cut
+from ahnseg.inference.maxflow.push_relabel import flow_graph, minimum_cut
 from ahnseg.runtime.compiled import kernel
 
 

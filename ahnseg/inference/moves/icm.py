@@ -20,7 +20,7 @@ def icm(run: Run) -> str:
     return limit
 
 
-def settle_locally(problem: Problem, arcs: Adjacency, labels: np.ndarray, sweeps: int) -> float:
+def sweep_locally(problem: Problem, arcs: Adjacency, labels: np.ndarray, sweeps: int) -> float:
     """A few sweeps in place, first of the auxiliary nodes alone. Returns the change in energy."""
     stale = np.arange(problem.node_count) >= problem.base_nodes
     return sum(_sweep(arcs, problem.costs, labels, stale) for _ in range(sweeps))

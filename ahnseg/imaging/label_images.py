@@ -10,7 +10,7 @@ from ahnseg.imaging.classes import ClassTable
 
 
 @dataclass(frozen=True)
-class Spelling:
+class LabelEncoding:
     """How a user's mask writes classes: number n is `values[n]`. With no palette, it is RGB."""
 
     values: np.ndarray

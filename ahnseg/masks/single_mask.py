@@ -7,11 +7,11 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, complete_colours
-from ahnseg.imaging.label_maps import Spelling
+from ahnseg.imaging.label_images import LabelEncoding
 from ahnseg.masks.channels import Rows
 from ahnseg.masks.class_inference import table_from_rows
 from ahnseg.masks.reading import Mask
-from ahnseg.masks.values import CLEAR, MaskValues, class_numbers, lossy_message, spell
+from ahnseg.masks.values import CLEAR, MaskValues, class_numbers, format_value, lossy_message
 from ahnseg.runtime.limits import MOST_CLASSES
 
 _LARGEST_VALUE = 65535
@@ -23,7 +23,7 @@ class LabelMap:
 
     numbers: np.ndarray
     classes: ClassTable
-    spelling: Spelling
+    encoding: LabelEncoding
 
 
 def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) -> LabelMap:
@@ -47,8 +47,8 @@ def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) 
     )
     numbers = renumbered[by_value][mask.slots]
     if TRANSPARENT in classes.indices:
-        spelling = Spelling(np.arange(len(present), dtype=np.uint8), None, first_is_clear=True)
-        return LabelMap(numbers, classes, spelling)
+        encoding = LabelEncoding(np.arange(len(present), dtype=np.uint8), None, first_is_clear=True)
+        return LabelMap(numbers, classes, encoding)
     if not 0 <= min(classes.indices) <= max(classes.indices) <= _LARGEST_VALUE:
         raise AhnsegError(
             f"its classes run from {min(classes.indices)} to {max(classes.indices)}; number them "
@@ -56,8 +56,8 @@ def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) 
         )
     palette = _palette(mask, table, rows) if rows or values.indices else None
     dtype = np.uint8 if max(classes.indices) < 256 else np.uint16
-    spelling = Spelling(np.array(classes.indices, dtype), palette)
-    return LabelMap(numbers, classes, spelling)
+    encoding = LabelEncoding(np.array(classes.indices, dtype), palette)
+    return LabelMap(numbers, classes, encoding)
 
 
 def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable:
@@ -74,7 +74,9 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
         shown = sorted(set(values.with_transparent().colours or ()))
         colours = complete_colours([None if colour == CLEAR else colour for colour in shown])
         indices = tuple(TRANSPARENT if c == CLEAR else n for n, c in enumerate(shown))
-        return ClassTable(tuple(map(spell, shown)), colours, indices, (), (), True, False, True)
+        return ClassTable(
+            tuple(map(format_value, shown)), colours, indices, (), (), True, False, True
+        )
     ignore = _usually_ignored(values) if ignore is None else ignore
     kept = tuple(index for index in values.indices if index not in ignore)
     if len(kept) > MOST_CLASSES:

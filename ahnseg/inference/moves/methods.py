@@ -6,11 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from ahnseg.inference.adjacency import Adjacency, build_adjacency
-from ahnseg.inference.coarse import coarsen
-from ahnseg.inference.expansion_graph import RangeExpander
-from ahnseg.inference.icm import settle_locally
-from ahnseg.inference.maxflow import ENGINES
-from ahnseg.inference.move_graph import Move, MoveMaker
+from ahnseg.inference.maxflow.engines import ENGINES
+from ahnseg.inference.moves.coarse import coarsen
+from ahnseg.inference.moves.expansion_graph import RangeExpander
+from ahnseg.inference.moves.icm import sweep_locally
+from ahnseg.inference.moves.move_graph import Move, MoveMaker
 from ahnseg.inference.problem import Problem, as_metric, lowest_unary_labels
 from ahnseg.inference.run import CONVERGED, TIME_LIMIT, Run
 from ahnseg.network.network import FREE
@@ -29,7 +29,7 @@ def range_expansion(run: Run) -> str:
         run.record("coarse start")
     elif run.may_choose_start and len(problem.links) >= _MANY_LINKS:
         # A cut is slow while regions are free, as each then sends flow through half its links.
-        run.moved("local start", settle_locally(problem, arcs, run.labels, _LOCAL_SWEEPS))
+        run.moved("local start", sweep_locally(problem, arcs, run.labels, _LOCAL_SWEEPS))
     return _cycle(run, moves, _range_expander(problem, arcs, run.labels, run.maxflow))
 
 
