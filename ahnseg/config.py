@@ -38,7 +38,6 @@ class Weights:
     super_segment: float = 0.0
     super_segment_edge: float = 0.0
     super_segment_truncation: float = 0.45
-    # At these defaults, the rest leave a version 1 model's networks as they are.
     colour_cell: float = 0.0
     colour_cell_truncation: float = 0.49
     region_evidence: float = 1.0
@@ -50,9 +49,6 @@ class Weights:
         names = ["pairwise", "contrast", "colour_cell"]
         names += [layer + part for layer in ("segment", "super_segment") for part in ("", "_edge")]
         return replace(self, **{n: float(f"{factor * vars(self)[n]:.3g}") for n in names})
-
-
-VERSION_1_WEIGHTS = tuple(weight.name for weight in fields(Weights))[:8]
 
 
 class DefaultScales(tuple[float, ...]):
@@ -75,6 +71,7 @@ class Config:
     slic_sizes: tuple[float, ...] = DefaultScales((22,))
     felzenszwalb_scales: tuple[float, ...] = DefaultScales((250,))
     colour_cell_sizes: tuple[float, ...] = DefaultScales((120, 120, 120))
+    shrink_superpixels: bool = True
     method: str = METHODS[0]
     maxflow: str = MAXFLOWS[0]
     max_iterations: int = MAX_ITERATIONS
@@ -89,7 +86,7 @@ class Config:
         check_name("structure", self.structure, STRUCTURES)
         check_name("features", self.features, FEATURES)
         check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
-        for key in ("mirror", "certify", "tiles"):
+        for key in ("mirror", "shrink_superpixels", "certify", "tiles"):
             require(isinstance(getattr(self, key), bool), key, getattr(self, key), "true or false")
         for key in SCALE_KEYS:
             scales = getattr(self, key)
@@ -111,7 +108,18 @@ class Config:
 
 
 def load_config(source: str | Path) -> Config:
-    """Read a TOML file, or a preset by its name, such as "fast"."""
+    """Read settings.
+
+    Args:
+        source: The path of a TOML file, or a preset's name.
+
+    Returns:
+        A Config.
+
+    Example:
+        >>> ahnseg.load_config("fast").structure
+        'two-layer'
+    """
     path = Path(source)
     if not path.is_file():
         presets = {preset.stem: preset for preset in sorted(presets_folder().glob("*.toml"))}
@@ -128,15 +136,23 @@ def load_config(source: str | Path) -> Config:
                 check_name("key", key, [setting.name for setting in fields(Config)])
             return Config(**table)
     except tomllib.TOMLDecodeError as error:
-        raise UsageError(f'{path}: not valid TOML ({error}); write key = "value" lines') from None
+        raise UsageError(f'{path}: not valid TOML ({error}); write key = "value" lines') from error
     except AhnsegError as error:
-        raise UsageError(str(error)) from None
+        raise UsageError(str(error)) from error.__cause__
 
 
 def as_config(config: Config | str | Path | None) -> Config:
     wanted = "a Config, a preset's name or a path"
     require(isinstance(config, Config | str | Path | None), "config", config, wanted)
     return load_config(config) if isinstance(config, str | Path) else config or Config()
+
+
+def with_partitions(config: Config, partitions: Mapping[str, Any]) -> Config:
+    """Take from `partitions` the settings that the config leaves at their defaults."""
+    chosen = [key for key in SCALE_KEYS if not isinstance(getattr(config, key), DefaultScales)]
+    if not config.shrink_superpixels:
+        chosen.append("shrink_superpixels")
+    return replace(config, **{key: value for key, value in partitions.items() if key not in chosen})
 
 
 def config_text(config: Config) -> str:

@@ -16,6 +16,14 @@ class DiskFull(AhnsegError):
     """It ends a batch, as every later result would be lost too."""
 
 
+class WorkerTraceback(Exception):
+    """The cause of an error in another process, as the text of its traceback."""
+
+
+def unexpected(error: BaseException) -> str:
+    return f"unexpected {error!r}; please report this, with the traceback that --debug prints"
+
+
 @contextmanager
 def about(file: object) -> Iterator[None]:
     """Put the file's name before any message that lacks it."""
@@ -24,4 +32,4 @@ def about(file: object) -> Iterator[None]:
     except AhnsegError as error:
         if str(error).startswith(f"{file}:"):
             raise
-        raise type(error)(f"{file}: {error}") from None
+        raise type(error)(f"{file}: {error}") from error.__cause__

@@ -1,6 +1,8 @@
 """This checkout's cost as a share of another release's, on MSRC validation photos.
 
-Usage: python scripts/benchmark_release.py PYTHON    (one that has the other release installed)
+Usage: python scripts/benchmark_release.py PYTHON [MODEL]
+
+PYTHON has the other release installed. Each uses its own bundled model, unless MODEL is given.
 
 The systems take turns on each photo, so that the machine's changes of speed cancel out.
 """
@@ -20,12 +22,13 @@ from PIL import Image
 import ahnseg
 
 PHOTOS, CALLS = 20, 5
+MODEL = [os.path.abspath(path) for path in sys.argv[2:]]
 WORKER = """
 import resource, sys, time, ahnseg
-config = ahnseg.load_config(sys.argv[1])
+config, model = ahnseg.load_config(sys.argv[1]), ahnseg.load_model(*sys.argv[3:])
 for line in sys.stdin:
     started = time.process_time()
-    result = ahnseg.segment(line.strip(), config=config)
+    result = ahnseg.segment(line.strip(), model, config)
     seconds = time.process_time() - started
     result.save(sys.argv[2])
     print(seconds, resource.getrusage(0).ru_maxrss / 1024, result.solution.energy, flush=True)
@@ -35,7 +38,7 @@ for line in sys.stdin:
 def in_a_batch(systems: dict[str, tuple[str, str]], photos: list[Path]) -> None:
     workers = {
         name: subprocess.Popen(
-            [python, "-c", WORKER, preset, f"{name}.png"],
+            [python, "-c", WORKER, preset, f"{name}.png", *MODEL],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -64,13 +67,16 @@ def in_a_batch(systems: dict[str, tuple[str, str]], photos: list[Path]) -> None:
 def one_call(python: str, photo: Path) -> float:
     started = time.perf_counter()
     command = [python, "-m", "ahnseg", "segment", str(photo), "--force"]
+    command += [f"--model={path}" for path in MODEL]
     subprocess.run(command, check=True, capture_output=True)
     return time.perf_counter() - started
 
 
 def main(other: str, photos: list[Path]) -> None:
     ours = sys.executable
-    in_a_batch({"other": (other, "full"), "full": (ours, "full"), "fast": (ours, "fast")}, photos)
+    for preset in ("full", "fast"):
+        print(f"--config {preset}")
+        in_a_batch({"other": (other, preset), "ours": (ours, preset)}, photos)
     turns = [[one_call(python, photo) for python in (other, ours)] for photo in photos[: CALLS + 1]]
     before, now = map(statistics.median, zip(*turns[1:], strict=True))
     print(f"one call, start to exit: {now:.2f} s against {before:.2f} s, {now / before:.2f} of it")

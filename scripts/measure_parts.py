@@ -79,7 +79,7 @@ def measure(parts: Parts, image: int) -> dict[str, np.ndarray]:
         for name, each in sorted(scores.items())
     }
     for name, config in PARTITIONS.items():
-        layers = find_layers(picture, np.exp(scores["both"]), config, quick=True)
+        layers = find_layers(picture, np.exp(scores["both"]), config)
         small = miniature(Evidence(picture, scores["both"], layers, (), job.emphasis), truths)
         counts[name] = small.confusions("full", [parts.model.weights["both"]["full"]])[0]
     return counts

@@ -1,6 +1,5 @@
 """From the paths on a command line to the photos to segment."""
 
-import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -9,16 +8,11 @@ from pathlib import Path
 
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.files.listing import (
-    folder_entries,
-    holds_images,
-    image_files,
-    is_own_output,
-    is_system_file,
-)
+from ahnseg.files import listing
 from ahnseg.files.pairing import Partners, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.files.text import decode
+from ahnseg.runtime.messages import log
 
 
 @dataclass(frozen=True)
@@ -53,9 +47,9 @@ def gather_photos(
             if not inside and len(problems) == earlier:
                 fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
                 problems.append(Outcome(path, "failed", error=f"{path}: holds no photos; {fix}"))
-        elif os.path.isfile(path) and (is_own_output(path) or is_system_file(path)):
+        elif os.path.isfile(path) and (listing.is_own_output(path) or listing.is_system_file(path)):
             # Shell patterns and `find` pick these up on every rerun.
-            logging.getLogger("ahnseg").info(
+            log.info(
                 "%s: left out, as an output or a system file; rename it if it is a photo", path
             )
             inside = []
@@ -90,13 +84,19 @@ def _walk(
     folder: Path, relative: Path, recursive: bool, visited: set[Path], problems: list[Outcome]
 ) -> Iterator[PhotoInput]:
     try:
-        files, entries = image_files(folder), folder_entries(folder)
+        files, entries = listing.image_files(folder), listing.folder_entries(folder)
     except AhnsegError as error:
         problems.append(Outcome(folder, "failed", error=str(error)))
         return
-    yield from (PhotoInput(Source(file), relative) for file in files if not is_own_output(file))
-    if not recursive and files and (inner_folders := [p for p in entries if holds_images(p)]):
-        logging.getLogger("ahnseg").info(
+    yield from (
+        PhotoInput(Source(file), relative) for file in files if not listing.is_own_output(file)
+    )
+    if (
+        not recursive
+        and files
+        and (inner_folders := [p for p in entries if listing.holds_images(p)])
+    ):
+        log.info(
             "%s: left out, like %d more sub-folders; pass --recursive to enter them",
             inner_folders[0],
             len(inner_folders) - 1,

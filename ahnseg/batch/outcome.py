@@ -16,6 +16,7 @@ class Outcome:
     files: tuple[Path, ...] = ()
     report: dict[str, Any] = field(default_factory=dict)
     error: str | None = None
+    cause: BaseException | None = None
 
     def record(self) -> dict[str, Any]:
         record: dict[str, Any] = {"input": str(self.input), "status": self.status}

@@ -1,5 +1,6 @@
 """The work on one photo of a batch. It writes nothing, so it can run on any machine."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -8,12 +9,21 @@ from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
 from ahnseg.errors import about
 from ahnseg.files.identity import digest, file_digest
+from ahnseg.files.outputs import EXPLANATION, LABELS, NETWORK, OVERLAY
 from ahnseg.network.storage import network_bytes
 from ahnseg.pipeline.imported import ImportOptions
 from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.segment import refine_imported, segment
 from ahnseg.reporting.explanation import explanation_png
 from ahnseg.reporting.pictures import overlay_png
+
+WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
+    LABELS: Segmentation.png,
+    OVERLAY: lambda it: overlay_png(it.prepared.photo, it.numbers, it.prepared.classes),
+    EXPLANATION: explanation_png,
+    NETWORK: lambda it: network_bytes(it.network),
+}
 
 
 @dataclass(frozen=True)
@@ -49,12 +59,5 @@ def process_photo(settings: BatchSettings, photo: PhotoInput) -> Products:
     else:
         with about(photo.image):
             result = segment(photo.image, settings.model, settings.config)
-    prepared = result.prepared
-    makers = {
-        "labels.png": result.png,
-        "overlay.png": lambda: overlay_png(prepared.photo, result.numbers, prepared.classes),
-        "explain.png": lambda: explanation_png(result),
-        "network.npz": lambda: network_bytes(result.network),
-    }
-    files = {suffix: makers[suffix]() for suffix in ("labels.png", *settings.extras)}
+    files = {suffix: WRITERS[suffix](result) for suffix in (LABELS, *settings.extras)}
     return Products(files, result.report() | {"made_from": made_from})

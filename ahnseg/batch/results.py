@@ -5,7 +5,6 @@ which shows whether they are whole and belong to it.
 """
 
 import json
-import logging
 import os
 from contextlib import suppress
 from dataclasses import dataclass
@@ -20,9 +19,8 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.identity import digest
 from ahnseg.files.locking import locked
-
-_REPORT = "report.json"
-_EXTRAS = ("overlay.png", "explain.png", "network.npz")
+from ahnseg.files.outputs import LABELS, OPTIONAL, REPORT
+from ahnseg.runtime.messages import log
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Destination:
         with suppress(AhnsegError, OSError, LookupError, TypeError):
             made_from = settings.made_from(self.photo)
             name, report = self._own(made_from["photo"])
-            suffixes = ("labels.png", *settings.extras)
+            suffixes = (LABELS, *settings.extras)
             if report["made_from"] == made_from and all(
                 report["outputs"][suffix] == digest(self._path(name, suffix).read_bytes())
                 for suffix in suffixes
@@ -57,7 +55,7 @@ class Destination:
                 vacant = (name for name in self.names if not self._read_report(name))
                 name, earlier = next(vacant, self.names[-1]), {}
             given = self.photo.scores
-            if given and given.path.resolve() == self._path(name, "labels.png").resolve():
+            if given and given.path.resolve() == self._path(name, LABELS).resolve():
                 raise AhnsegError(f"{given}: the result would replace it; pass -o, another folder")
             for suffix, data in products.files.items():
                 write_atomically(self._path(name, suffix), data)
@@ -65,17 +63,17 @@ class Destination:
                 report["outputs"] = earlier.get("outputs", {}) | report["outputs"]
             else:
                 self._remove_stale(name, set(earlier.get("outputs", ())) - set(products.files))
-            write_atomically(self._path(name, _REPORT), json.dumps(report, indent=1).encode())
+            write_atomically(self._path(name, REPORT), json.dumps(report, indent=1).encode())
         return self._outcome("done", name, tuple(products.files), report)
 
     def _remove_stale(self, name: str, suffixes: set[str]) -> None:
         """Earlier extras would show another result than the labels beside them."""
-        for path in (self._path(name, suffix) for suffix in _EXTRAS if suffix in suffixes):
+        for path in (
+            self._path(name, suffix) for suffix in OPTIONAL.values() if suffix in suffixes
+        ):
             with suppress(OSError):
                 path.unlink()
-                logging.getLogger("ahnseg").info(
-                    "%s: removed, as it showed an earlier result", path
-                )
+                log.info("%s: removed, as it showed an earlier result", path)
 
     def _own(self, photo_digest: str | None) -> tuple[str, dict[str, Any]]:
         """The name and report that this photo already has, even if it has moved since."""
@@ -94,7 +92,7 @@ class Destination:
 
     def _read_report(self, name: str) -> dict[str, Any]:
         with suppress(OSError, ValueError):
-            report = json.loads(self._path(name, _REPORT).read_bytes())
+            report = json.loads(self._path(name, REPORT).read_bytes())
             if isinstance(report, dict):
                 return report
         return {}
@@ -105,5 +103,5 @@ class Destination:
     def _outcome(
         self, status: str, name: str, suffixes: tuple[str, ...], report: dict[str, Any]
     ) -> Outcome:
-        files = tuple(self._path(name, suffix) for suffix in (*suffixes, _REPORT))
+        files = tuple(self._path(name, suffix) for suffix in (*suffixes, REPORT))
         return Outcome(self.photo.image.path, status, files, report)

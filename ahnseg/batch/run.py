@@ -1,6 +1,5 @@
 """Segmenting many photos: skip what is done, and let no photo cost another."""
 
-import logging
 import sys
 from collections import Counter
 from collections.abc import Generator, Iterator
@@ -16,10 +15,9 @@ from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
 from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.files.atomic import remove_abandoned, require_writable
+from ahnseg.runtime.messages import log, log_error
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.workers.tasks import Failure, Workers
-
-log = logging.getLogger("ahnseg")
 
 
 def segment_batch(
@@ -45,7 +43,7 @@ def segment_batch(
                 if summary:
                     summary.add(outcome)
                 if outcome.error:
-                    log.error("%s", outcome.error)
+                    log_error(outcome.error, outcome.cause)
                 if sys.stdout.isatty():
                     bar.clear()
                 yield outcome
@@ -81,10 +79,12 @@ def _outcomes(
         for photo, result in results:
             try:
                 if isinstance(result, Failure):
-                    raise AhnsegError(result.message)
+                    result.raise_error()
                 outcome = pending[photo].store(result)
             except DiskFull:
                 raise
             except AhnsegError as error:
-                outcome = Outcome(photo.image.path, "failed", error=str(error))
+                outcome = Outcome(
+                    photo.image.path, "failed", error=str(error), cause=error.__cause__
+                )
             yield outcome

@@ -31,7 +31,7 @@ def store_solution(labels: np.ndarray, network: Path, folder: Path, names: list[
 
 
 def _owner(path: Path, nodes: int) -> str | None:
-    """Release 0.1.0 named no network, so its solutions go to any that they fit."""
+    """A solution that names no network goes to any that it fits."""
     try:
         arrays = read_arrays(
             Source(path), "a solution", lambda names: {"labels", "input_path"} & {*names}

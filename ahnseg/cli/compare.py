@@ -41,12 +41,9 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
 @options.jobs
 @options.scheduler
 @options.as_json
+@options.debug
 def compare(
     inputs: tuple[Path, ...],
-    dataset: str | None,
-    root: Path | None,
-    masks: Path | None,
-    ignore_index: tuple[int, ...] | None,
     split: str,
     every: int,
     methods: list[str],
@@ -63,11 +60,11 @@ def compare(
     INPUT is a photo, a network file or a folder of them; or give --dataset. Writes table.txt,
     table.csv, table.json and energy-time.png. Finished inputs are not run again.
     """
-    dataset = dataset or ("folder" if root and not inputs else None)
-    if bool(inputs) == bool(dataset):
+    if bool(inputs) == bool(flags["dataset"] or (flags["root"] and not inputs)):
         raise UsageError("give either photos or network files, or --dataset")
-    if masks and not dataset:
+    if flags["masks"] and inputs:
         raise UsageError("--masks needs --dataset, whose photos they label")
+    dataset = None if inputs else options.take_dataset(flags)
     settings = options.resolve_config(config, flags)
 
     from ahnseg.datasets.opening import open_dataset, samples_to_score
@@ -81,9 +78,7 @@ def compare(
     if dataset or not all(case.is_network for case in cases):
         loaded = options.resolve_model(model, settings, flags)
     if dataset and loaded:
-        data = open_dataset(
-            dataset, root, ignore_index=ignore_index, masks=masks, model=loaded, progress=True
-        )
+        data = open_dataset(**dataset, model=loaded)
         cases = [Case(sample.image, sample) for sample in samples_to_score(data, split, loaded)]
         reader = truth_reader(data, loaded)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)

@@ -4,11 +4,13 @@ import json
 import logging
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import click
 
 from ahnseg.cli import options
 from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.runtime.messages import log
 
 
 @click.group()
@@ -20,6 +22,7 @@ def data() -> None:
 @click.argument("name", type=click.Choice(["msrc"]))
 @click.argument("archives", metavar="[ZIP|URL]...", nargs=-1)
 @click.option("--root", type=options.PATH, metavar="DIR", help="[default: where --root defaults]")
+@options.debug
 def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
     """Download and unpack MSRC-21, which is for non-commercial use only.
 
@@ -32,7 +35,7 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
     splits = "".join(f", {len(samples)} {split}" for split, samples in dataset.splits.items())
     click.echo(f"{dataset.root}: {len(dataset.samples)} images{splits}")
     if not dataset.splits:
-        logging.getLogger("ahnseg").warning(
+        log.warning(
             "no split lists; add them with `ahnseg data fetch %s TextonBoostSplits.zip`", name
         )
 
@@ -51,16 +54,8 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
     help="The contact sheet.",
 )
 @options.as_json
-def check(
-    folder: Path | None,
-    dataset: str | None,
-    root: Path | None,
-    masks: Path | None,
-    ignore_index: tuple[int, ...] | None,
-    model: Path | None,
-    output: Path,
-    as_json: bool,
-) -> None:
+@options.debug
+def check(folder: Path | None, output: Path, as_json: bool, **flags: Any) -> None:
     """Show how a data set will be read, before any training.
 
     Prints its layout, splits, classes and problems, and draws photos beside their masks.
@@ -71,10 +66,10 @@ def check(
     from ahnseg.reporting.contact_sheet import contact_sheet_png
     from ahnseg.reporting.terminal import describe_dataset
 
-    if folder and root:
+    if folder and flags["root"]:
         raise UsageError("give the folder once, as ROOT or as --root")
-    kind = options.resolve_dataset(dataset, root or folder)
-    found = survey_dataset(kind, root or folder, ignore_index, model, masks, False, True)
+    flags["root"] = flags["root"] or folder
+    found = survey_dataset(**options.take_dataset(flags), model=flags["model"], both_masks=False)
     (report, shown), examples = overview(found, progress=True), []
     for sample in telling_samples(shown, 12):
         with suppress(AhnsegError):  # it is among the problems
@@ -84,9 +79,10 @@ def check(
         write_atomically(sheet, contact_sheet_png(examples, found.classes))
     report["sheet"] = str(sheet) if examples else None
     lines = [f"Layout: {report['layout']}", *report["remarks"], describe_dataset(report)]
-    lines += [f"Contact sheet: {sheet}"] * bool(examples)
+    if examples:
+        lines.append(f"Contact sheet: {sheet}")
     click.echo(json.dumps(report) if as_json else "\n".join(lines))
     for level, key in ((logging.WARNING, "warnings"), (logging.ERROR, "problems")):
         for message in report[key]:
-            logging.getLogger("ahnseg").log(level, "%s", message)
+            log.log(level, "%s", message)
     raise SystemExit(int(bool(report["problems"])))

@@ -27,11 +27,8 @@ from ahnseg.errors import UsageError
 @options.jobs
 @options.scheduler
 @options.as_json
+@options.debug
 def evaluate(
-    dataset: str | None,
-    root: Path | None,
-    masks: Path | None,
-    ignore_index: tuple[int, ...] | None,
     split: str,
     model: Path | None,
     config: str | None,
@@ -51,19 +48,16 @@ def evaluate(
     from ahnseg.files.atomic import require_writable, write_atomically
     from ahnseg.reporting.terminal import describe_evaluation
 
-    dataset, hints = options.resolve_dataset(dataset, root), options.take_hints(flags, unaries)
+    dataset, hints = options.take_dataset(flags), options.take_hints(flags, unaries)
     if unaries:
         options.refuse_model("--unaries", model, flags)
     elif classes:
         raise UsageError("--classes needs --unaries; a model has its own classes")
     settings = options.resolve_config(config, flags)
     loaded = None if unaries else options.resolve_model(model, settings, flags)
-    data = ahnseg.open_dataset(
-        dataset, root, ignore_index=ignore_index, masks=masks, model=loaded, progress=True
-    )
+    data = ahnseg.open_dataset(**dataset, model=loaded)
     if confusion:
         require_writable(confusion.parent)
-    count = options.resolve_jobs(jobs)
     result = ahnseg.evaluate(
         data,
         loaded,
@@ -71,7 +65,7 @@ def evaluate(
         split=split,
         unaries=unaries,
         classes=classes,
-        jobs=count,
+        jobs=options.resolve_jobs(jobs),
         scheduler=scheduler,
         progress=True,
         **hints,

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from ahnseg import __version__
+from ahnseg.cli import options
 from ahnseg.cli.compare import compare
 from ahnseg.cli.data import data
 from ahnseg.cli.evaluate import evaluate
@@ -16,8 +17,8 @@ from ahnseg.cli.segment import segment
 from ahnseg.cli.solve import solve
 from ahnseg.cli.train import train
 from ahnseg.cli.tune import tune
-from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.runtime.messages import quiet_decoders
+from ahnseg.errors import AhnsegError, UsageError, unexpected
+from ahnseg.runtime.messages import log, log_error, quiet_decoders
 
 
 class _Messages(logging.Handler):
@@ -27,25 +28,32 @@ class _Messages(logging.Handler):
         prefix = {logging.WARNING: "warning: ", logging.ERROR: "error: "}.get(record.levelno, "")
         # On a terminal, tqdm keeps the message clear of the bar; in a log it would redraw it.
         write = tqdm.write if sys.stderr.isatty() else print
-        write(prefix + record.getMessage(), file=sys.stderr)
+        write(prefix + self.format(record), file=sys.stderr)
 
 
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except AhnsegError as error:
-            message, status = str(error), 2 if isinstance(error, UsageError) else 1
-        except KeyboardInterrupt:
-            message, status = "interrupted; finished work is kept, so run again to go on", 130
-        except MemoryError:
-            message, status = "out of memory; use fewer --jobs or a smaller input", 1
-        except BrokenPipeError:
-            raise  # click ends quietly, as `| head` expects
-        except OSError as error:
-            message, status = f"{error}; check the path, its permissions and the free space", 1
-        click.echo(f"error: {message}", err=True)
-        ctx.exit(status)
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+            raise  # click ends quietly on a broken pipe, as `| head` expects
+        except (Exception, KeyboardInterrupt) as error:
+            message, status = _explained(error)
+            log_error(message, error)
+            ctx.exit(status)
+
+
+def _explained(error: BaseException) -> tuple[str, int]:
+    """One line for the user, and the exit status."""
+    if isinstance(error, AhnsegError):
+        return str(error), 2 if isinstance(error, UsageError) else 1
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted; finished work is kept, so run again to go on", 130
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer --jobs or a smaller input", 1
+    if isinstance(error, OSError):
+        return f"{error}; check the path, its permissions and the free space", 1
+    return unexpected(error), 1
 
 
 @click.group(
@@ -54,14 +62,14 @@ class _Commands(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="ahnseg")
+@options.debug
 def cli() -> None:
     """Semantic segmentation with Associative Hierarchical Networks.
 
     Start with: ahnseg segment photo.jpg --overlay
     """
-    log = logging.getLogger("ahnseg")
     log.handlers, log.propagate = [_Messages()], False
-    log.setLevel(logging.INFO)
+    log.setLevel(min(log.level or logging.INFO, logging.INFO))
 
 
 def main() -> None:

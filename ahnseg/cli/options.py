@@ -10,6 +10,7 @@ import click
 from ahnseg.errors import UsageError
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS
 from ahnseg.runtime.limits import affordable_jobs
+from ahnseg.runtime.messages import log
 
 if TYPE_CHECKING:
     from ahnseg.config import Config
@@ -36,6 +37,13 @@ def _parse_ignored(_: click.Context, __: click.Parameter, values: tuple[str, ...
         raise click.BadParameter("give whole numbers, or none") from None
 
 
+debug = click.option(
+    "--debug",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda _, __, wanted: log.setLevel("DEBUG") if wanted else None,
+    help="Print the traceback of an error.",
+)
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, one object a line.")
 model = click.option("--model", type=PATH, metavar="FILE", help="[default: the bundled MSRC-21]")
 config = click.option(
@@ -112,10 +120,13 @@ def output_folder(default: str) -> Decorator:
     )
 
 
-def resolve_dataset(dataset: str | None, root: Path | None) -> str:
-    if not dataset and not root:
+def take_dataset(flags: dict[str, Any]) -> dict[str, Any]:
+    """Move the data set's options out of `flags`, as the arguments of `open_dataset`."""
+    given = {name: flags.pop(name) for name in ("root", "masks", "ignore_index")}
+    kind = flags.pop("dataset")
+    if not kind and not given["root"]:
         raise UsageError("give --dataset msrc, or --dataset folder with --root")
-    return dataset or "folder"
+    return given | {"kind": kind or "folder", "progress": True}
 
 
 def take_hints(flags: dict[str, Any], unaries: Path | None) -> dict[str, Any]:
@@ -137,7 +148,7 @@ def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":
     """Flags that were given override the config file."""
     from ahnseg.config import Config, load_config
 
-    given = {key: value for key, value in flags.items() if value is not None}
+    given = {key: flags[key] for key in vars(Config()) if flags.get(key) is not None}
     return replace(load_config(source) if source else Config(), **given)
 
 

@@ -8,6 +8,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.errors import UsageError
+from ahnseg.files import outputs
 
 
 @click.command()
@@ -18,9 +19,9 @@ from ahnseg.errors import UsageError
 @options.features
 @options.inference
 @options.certify
-@click.option("--overlay", is_flag=True, help="Also write NAME.overlay.png, with a legend.")
-@click.option("--explain", is_flag=True, help="Also write NAME.explain.png, layer by layer.")
-@click.option("--save-network", is_flag=True, help="Also write NAME.network.npz.")
+@click.option("--overlay", is_flag=True, help=f"Also write NAME.{outputs.OVERLAY}, with a legend.")
+@click.option("--explain", is_flag=True, help=f"Also write NAME.{outputs.EXPLANATION}, by layer.")
+@click.option("--save-network", is_flag=True, help=f"Also write NAME.{outputs.NETWORK}.")
 @click.option("-r", "--recursive", is_flag=True, help="Enter sub-folders, and mirror them.")
 @click.option("--force", is_flag=True, help="Redo results that are up to date.")
 @click.option("--summary", type=options.PATH, metavar="FILE", help="[default: DIR/summary.csv]")
@@ -44,14 +45,12 @@ from ahnseg.errors import UsageError
 )
 @options.ignore_index
 @options.as_json
+@options.debug
 def segment(
     inputs: tuple[Path, ...],
     output: Path,
     model: Path | None,
     config: str | None,
-    overlay: bool,
-    explain: bool,
-    save_network: bool,
     recursive: bool,
     force: bool,
     summary: Path | None,
@@ -71,6 +70,7 @@ def segment(
     For NAME.ext, writes NAME.labels.png and NAME.report.json.
     """
     hints, given = options.take_hints(flags, unaries), unaries or labels
+    extras = tuple(suffix for flag, suffix in outputs.OPTIONAL.items() if flags.pop(flag))
     if unaries and labels:
         raise UsageError("give either --unaries or --labels")
     if not labels and (confidence, ignore_index) != (None, None):
@@ -86,33 +86,28 @@ def segment(
     from ahnseg.batch.photo_task import BatchSettings
     from ahnseg.batch.run import segment_batch
     from ahnseg.files.pairing import LABEL_MAPS, SCORES
+    from ahnseg.legacy.configs import upgrade_refining_config
     from ahnseg.masks.channels import class_rows
     from ahnseg.pipeline.imported import ImportOptions
-    from ahnseg.pipeline.settings import note_old_weights
     from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
     from ahnseg.unaries.imported.scores import ScoreHints
     from ahnseg.workers.choosing import choose_workers
 
     (photos, problems), imported = gather_photos(inputs, recursive), None
     if given:
-        note_old_weights(settings)
+        settings = upgrade_refining_config(settings)
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
         imported = ImportOptions(trust if labels else ScoreHints(**hints), class_rows(classes))
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
-    extras = {"overlay.png": overlay, "explain.png": explain, "network.npz": save_network}
-    order = BatchSettings(
-        None if given else options.resolve_model(model, settings, flags),
-        settings,
-        imported,
-        tuple(filter(extras.get, extras)),
-    )
+    loaded = None if given else options.resolve_model(model, settings, flags)
+    batch = BatchSettings(loaded, settings, imported, extras)
     # Refining can take a gigabyte a photo, so it is parallel only on request.
     count = 1 if single else jobs or (1 if given else options.resolve_jobs(None))
     workers = choose_workers(count, scheduler, isolate=not single)
     summary = summary or (None if single else output / "summary.csv")
     failed = False
-    for outcome in segment_batch(photos, problems, order, output, summary, workers, force):
+    for outcome in segment_batch(photos, problems, batch, output, summary, workers, force):
         failed |= outcome.status == "failed"
         if as_json:
             click.echo(json.dumps(outcome.record()))

@@ -1,7 +1,6 @@
 """ahnseg solve"""
 
 import json
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +8,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.errors import AhnsegError, DiskFull, about
+from ahnseg.runtime.messages import log_error
 from ahnseg.runtime.timing import clock
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 @options.inference
 @options.certify
 @options.as_json
+@options.debug
 def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any) -> None:
     """Minimise the energy of network files.
 
@@ -30,11 +31,8 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     from ahnseg.files.atomic import require_writable
     from ahnseg.reporting.terminal import describe_energy
 
-    config, paths, failed = (
-        options.resolve_config(None, flags),
-        list(dict.fromkeys(networks)),
-        False,
-    )
+    config = options.resolve_config(None, flags)
+    paths, failed = list(dict.fromkeys(networks)), False
     require_writable(output)
     for path, names in zip(paths, distinct_names([(Path(), p) for p in paths]), strict=True):
         try:
@@ -43,7 +41,7 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
         except DiskFull:
             raise
         except AhnsegError as error:
-            logging.getLogger("ahnseg").error("%s", error)
+            log_error(str(error), error.__cause__)
             report, failed = {"input": str(path), "error": str(error)}, True
         if as_json:
             click.echo(json.dumps(report))

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -27,21 +28,8 @@ from ahnseg.errors import UsageError
 @click.option("--cache", type=options.PATH, metavar="DIR", help="Keep finished stages here.")
 @options.jobs
 @options.as_json
-def train(
-    dataset: str | None,
-    root: Path | None,
-    masks: Path | None,
-    ignore_index: tuple[int, ...] | None,
-    both_masks: bool,
-    features: str | None,
-    output: Path,
-    seed: int,
-    size: int | None,
-    quick: bool,
-    cache: Path | None,
-    jobs: int | None,
-    as_json: bool,
-) -> None:
+@options.debug
+def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     """Learn a model from labelled images.
 
     Uses the train and validation splits, never the test split. If it is interrupted, the same
@@ -54,24 +42,10 @@ def train(
 
     if output.is_dir():
         raise UsageError(f"{output}: is a folder; give -o a file name, such as model.npz")
-    dataset = options.resolve_dataset(dataset, root)
-    data = ahnseg.open_dataset(
-        dataset, root, ignore_index=ignore_index, masks=masks, both_masks=both_masks, progress=True
-    )
+    data = ahnseg.open_dataset(**options.take_dataset(flags), both_masks=both_masks)
     require_writable(output.parent)
     click.echo(describe_dataset(overview(data, progress=True)[0]), err=as_json)
-    count = options.resolve_jobs(jobs)
-    model = ahnseg.train(
-        data,
-        output,
-        features=features,
-        seed=seed,
-        size=size,
-        quick=quick,
-        jobs=count,
-        cache=cache,
-        progress=True,
-    )
+    model = ahnseg.train(data, output, jobs=options.resolve_jobs(jobs), progress=True, **flags)
     summary = {
         "model": str(output),
         "images": len(model.seen_images),

@@ -28,17 +28,9 @@ from ahnseg.errors import UsageError
 @options.seed
 @options.jobs
 @options.as_json
+@options.debug
 def tune(
-    dataset: str | None,
-    root: Path | None,
-    masks: Path | None,
-    ignore_index: tuple[int, ...] | None,
-    unaries: Path,
-    config: str | None,
-    output: Path,
-    jobs: int | None,
-    as_json: bool,
-    **flags: Any,
+    unaries: Path, config: str | None, output: Path, jobs: int | None, as_json: bool, **flags: Any
 ) -> None:
     """Fit the weights for refining to your net and images.
 
@@ -49,9 +41,9 @@ def tune(
 
     if output.is_dir():
         raise UsageError(f"{output}: is a folder; give -o a file name, such as tuned.toml")
-    dataset, hints = options.resolve_dataset(dataset, root), options.take_hints(flags, unaries)
+    dataset, hints = options.take_dataset(flags), options.take_hints(flags, unaries)
     settings, count = options.resolve_config(config, {}), options.resolve_jobs(jobs)
-    data = ahnseg.open_dataset(dataset, root, ignore_index=ignore_index, masks=masks, progress=True)
+    data = ahnseg.open_dataset(**dataset)
     report = ahnseg.tune(
         data, unaries, output, config=settings, jobs=count, progress=True, **hints, **flags
     ).report()

@@ -6,7 +6,7 @@ from pathlib import Path
 from ahnseg.datasets.dataset import Dataset, Findings, Sample
 from ahnseg.datasets.inspection import inspect
 from ahnseg.datasets.known_classes import own_table, standard_table
-from ahnseg.datasets.layouts import PLAIN, Layout, find_layout
+from ahnseg.datasets.layouts import Kind, Layout, find_layout
 from ahnseg.datasets.matching import match_files
 from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
 from ahnseg.errors import AhnsegError, about
@@ -34,7 +34,7 @@ def survey_folder(root: Path, ignore: Ignore, known: ClassTable | None, progress
     Without a class table, masks are read with the `known` classes, or classes are inferred.
     """
     layout = find_layout(root)
-    found = Findings(layout.title)
+    found = Findings(layout.title())
     samples, splits, plain = _samples(layout, found)
     if not samples and not found.problems:
         raise AhnsegError(f"{root}: no images found; put photos in images/ and masks in masks/")
@@ -65,11 +65,9 @@ def _samples(layout: Layout, found: Findings) -> tuple[tuple[Sample, ...], Split
     by_split: dict[str | None, list[Sample]] = {}
     suffixes = set()
     for group in sorted(layout.groups, key=lambda group: _ORDER.index(group.split)):
-        matches, prefix = (
-            match_files(group.photos, group.masks),
-            f"{group.split}/" * bool(group.split),
-        )
-        if layout.title == "Cityscapes" and group.split == "test" and _are_blank(matches.pairs):
+        matches = match_files(group.photos, group.masks)
+        prefix = f"{group.split}/" if group.split else ""
+        if layout.kind is Kind.CITYSCAPES and group.split == "test" and _are_blank(matches.pairs):
             found.remarks.append(f"{group.masks}: is left out, as Cityscapes withholds its labels")
             continue
         by_split.setdefault(group.split, []).extend(
@@ -80,7 +78,7 @@ def _samples(layout: Layout, found: Findings) -> tuple[tuple[Sample, ...], Split
         found.problems += matches.problems
         found.warnings += matches.notes
         # These exports, and test splits, are known to hold photos that were never labelled.
-        expected = layout.title.startswith("Pascal VOC") or group.split == "test"
+        expected = layout.kind is Kind.VOC or group.split == "test"
         if matches.unlabelled and expected and (matches.pairs or group.split == "test"):
             first, more = matches.unlabelled[0], len(matches.unlabelled) - 1
             found.warnings.append(f"{first}: has no mask and is left out, like {more} more photos")
@@ -94,7 +92,8 @@ def _samples(layout: Layout, found: Findings) -> tuple[tuple[Sample, ...], Split
     usual = all(
         (g.photos.name.lower(), g.masks.name.lower()) == ("images", "masks") for g in layout.groups
     )
-    plain, lists = layout.title.startswith(PLAIN) and usual and not suffixes, lists_in(layout.root)
+    plain = layout.kind is Kind.PLAIN and usual and not suffixes
+    lists = lists_in(layout.root)
     if suffixes:
         found.layout += f", with mask names that end in {' or '.join(sorted(suffixes))}"
     if lists and not splits and not plain:
@@ -107,16 +106,13 @@ def _samples(layout: Layout, found: Findings) -> tuple[tuple[Sample, ...], Split
         names = ", ".join(f"{path.relative_to(layout.root)}/" for path in unused)
         said = found.warnings if any(map(holds_images, unused)) else found.remarks
         said.append(f"{layout.root}: these folders are not read: {names}")
-    return (
-        samples,
-        splits,
-        plain,
-    )
+    return samples, splits, plain
 
 
 def _are_blank(pairs: list[tuple[str, Path, Path]]) -> bool:
     """Whether Cityscapes' masks mark only the car's bonnet and the borders, which lie below 7."""
-    sampled = inspect([Sample(n, Source(p), Source(m)) for n, p, m in pairs[:3]], False).masks
+    few = [Sample(name, Source(photo), Source(mask)) for name, photo, mask in pairs[:3]]
+    sampled = inspect(few, progress=False).masks
     real = any(mask.stem.lower().endswith("labelids") for _, _, mask in pairs)
     return real and all(
         3 in (m.indices or ()) and max(m.indices or [7]) < 7 for m in sampled.values()

@@ -42,7 +42,7 @@ def inspect(samples: Sequence[Sample], progress: bool) -> Inspection:
     finally:
         threads.shutdown(cancel_futures=True)
     for note, (first, *others) in noted.items():
-        whole.notes.append(f"{first}: {note}" + f" (and {len(others)} more)" * bool(others))
+        whole.notes.append(f"{first}: {note}" + (f" (and {len(others)} more)" if others else ""))
     return whole
 
 

@@ -44,16 +44,12 @@ Rows = list[ClassRow]
 
 
 def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows] | None:
-    """classes.csv outranks a tool's table. A `plain` layout takes no other, as in release 0.1.0."""
+    """classes.csv outranks a tool's table. A `plain` layout takes no other."""
     places = dict.fromkeys(
         [layout.root, *(p for g in layout.groups for p in (g.photos.parent, g.photos))]
     )
-    found = [
-        p
-        for name in ("classes.csv", *_TABLES)
-        for place in places
-        if (p := child_named(place, name))
-    ]
+    named = (child_named(place, name) for name in ("classes.csv", *_TABLES) for place in places)
+    found = [path for path in named if path]
     usable = [
         p for p in found if not plain or (p.parent, p.name.lower()) == (layout.root, "classes.csv")
     ]
@@ -74,9 +70,9 @@ def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows
     for path in chosen[1:]:
         if read_class_file(path, []) != rows:
             raise AhnsegError(f"{path}: differs from {chosen[0]}; export all the splits together")
-    return chosen[0], [ClassRow("unlabelled", 0, ignore=True)] * (
-        is_ade and rows[0].index == 1
-    ) + rows
+    if is_ade and rows[0].index == 1:
+        rows.insert(0, ClassRow("unlabelled", 0, ignore=True))
+    return chosen[0], rows
 
 
 def standard_table(

@@ -1,7 +1,8 @@
 """Recognising how an export's folders are laid out."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import Enum
 from pathlib import Path
 
 from ahnseg.datasets.matching import has_mask_suffix
@@ -13,15 +14,30 @@ SPLIT_NAMES = {
     **dict.fromkeys(("val", "validation", "valid"), "val"),
     **dict.fromkeys(("test", "testing"), "test"),
 }
-# Folders of photos and of masks that go together, and what such a layout is called.
-_KNOWN = (
-    ("Pascal VOC", ("JPEGImages",), ("SegmentationClassPNG", "SegmentationClass")),
-    ("Cityscapes", ("leftImg8bit",), ("gtFine", "gtCoarse")),
-    ("CamVid", ("701_StillsRaw_full",), ("LabeledApproved_full",)),
-)
+
+
+class Kind(Enum):
+    """The layouts. Each value is what messages call it."""
+
+    PLAIN = "images and masks"
+    INNER_SPLITS = "splits inside images and masks"
+    BESIDE = "masks beside their photos"
+    VOC = "Pascal VOC"
+    CITYSCAPES = "Cityscapes"
+    CAMVID = "CamVid"
+    ADE20K = "ADE20K"
+    ROBOFLOW = "Roboflow"
+
+
 _PHOTOS = ("images", "image", "imgs", "img", "img_dir", "photos")
 _MASKS = ("masks", "mask", "annotations", "ann_dir", "labels", "label", "gt", "GroundTruth")
-PLAIN = "images and masks"
+# Folders of photos and of masks that go together.
+_PAIRS = (
+    (Kind.PLAIN, _PHOTOS, _MASKS),
+    (Kind.VOC, ("JPEGImages",), ("SegmentationClassPNG", "SegmentationClass")),
+    (Kind.CITYSCAPES, ("leftImg8bit",), ("gtFine", "gtCoarse")),
+    (Kind.CAMVID, ("701_StillsRaw_full",), ("LabeledApproved_full",)),
+)
 
 
 @dataclass(frozen=True)
@@ -37,9 +53,13 @@ class Group:
 class Layout:
     """`root` may lie below the folder that was given."""
 
-    title: str
+    kind: Kind
     root: Path
     groups: tuple[Group, ...]
+    inside_splits: bool = False
+
+    def title(self) -> str:
+        return f"{self.kind.value} inside splits" if self.inside_splits else self.kind.value
 
     def unused_folders(self) -> list[Path]:
         used = {folder for group in self.groups for folder in (group.photos, group.masks)}
@@ -67,55 +87,54 @@ def find_layout(root: Path) -> Layout:
 
 
 def _layout_in(root: Path) -> Layout | None:
-    found = [each for path in _folders(root) if (each := _split_group(root, path))]
+    found = [each for path in _folders(root) if (each := _one_split(root, path))]
     whole = _side_by_side(root)
     # Beside images/ and masks/, only the short names have ever made a folder a split.
-    named = {group.photos.relative_to(root).parts[0].lower() for _, group in found}
+    groups = tuple(layout.groups[0] for layout in found)
+    named = {group.photos.relative_to(root).parts[0].lower() for group in groups}
     if found and not (whole and named <= {"training", "testing"}):
-        return Layout(found[0][0], root, tuple(group for _, group in found))
+        return replace(found[0], groups=groups)
     if not whole:
-        shared = Layout("masks beside their photos", root, (Group(None, root, root),))
+        shared = Layout(Kind.BESIDE, root, (Group(None, root, root),))
         return shared if any(map(has_mask_suffix, image_files(root))) else None
-    title, photos, masks = whole
+    kind, photos, masks = whole
     by_split = [
         Group(SPLIT_NAMES[path.name.lower()], path, partner)
         for path in _folders(photos)
         if path.name.lower() in SPLIT_NAMES and (partner := child_named(masks, path.name))
     ]
     if not by_split or image_files(photos):
-        return Layout(title, root, (Group(None, photos, masks),))
-    if title != "Cityscapes":
-        title = (
-            "ADE20K" if masks.name.lower() == "annotations" else "splits inside images and masks"
-        )
-    return Layout(title, root, tuple(by_split))
+        return Layout(kind, root, (Group(None, photos, masks),))
+    if kind is not Kind.CITYSCAPES:
+        kind = Kind.ADE20K if masks.name.lower() == "annotations" else Kind.INNER_SPLITS
+    return Layout(kind, root, tuple(by_split))
 
 
-def _split_group(root: Path, folder: Path) -> tuple[str, Group] | None:
-    """What kind of split this folder is, if any, and its group."""
+def _one_split(root: Path, folder: Path) -> Layout | None:
+    """The layout of this folder alone, if it is a split."""
     name = folder.name.lower().removesuffix("_images")
     if not (split := SPLIT_NAMES.get(name)):
         return None
     if inside := _side_by_side(folder):
-        return f"{inside[0]} inside splits", Group(split, *inside[1:])
+        return Layout(inside[0], root, (Group(split, *inside[1:]),), inside_splits=True)
     if beside := child_named(root, f"{name}_labels", f"{name}annot", f"{name}_masks"):
-        return "CamVid", Group(split, folder, beside)
+        return Layout(Kind.CAMVID, root, (Group(split, folder, beside),))
     if any(map(has_mask_suffix, image_files(folder))):
-        title = "Roboflow" if child_named(folder, "_classes.csv") else "masks beside their photos"
-        return title, Group(split, folder, folder)
+        kind = Kind.ROBOFLOW if child_named(folder, "_classes.csv") else Kind.BESIDE
+        return Layout(kind, root, (Group(split, folder, folder),))
     return None
 
 
-def _side_by_side(folder: Path) -> tuple[str, Path, Path] | None:
+def _side_by_side(folder: Path) -> tuple[Kind, Path, Path] | None:
     present = {path.name.lower(): path for path in _folders(folder)}
-    for title, *kinds in ((PLAIN, _PHOTOS, _MASKS), *_KNOWN):
+    for kind, *pair in _PAIRS:
         photos, masks = (
-            [present[n.lower()] for n in names if n.lower() in present] for names in kinds
+            [present[n.lower()] for n in names if n.lower() in present] for names in pair
         )
         # labels/ or annotations/ may hold boxes, as text.
         masks.sort(key=lambda path: not (_folders(path) or image_files(path)))
         if photos and masks:
-            return title, photos[0], masks[0]
+            return kind, photos[0], masks[0]
     return None
 
 

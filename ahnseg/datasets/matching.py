@@ -49,10 +49,9 @@ def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
     mirrored = inner[0] & inner[1]
     for root, folders in zip((photo_folder, mask_folder), inner, strict=True):
         if mirrored and (lonely := sorted(folders - mirrored)):
-            found.notes.append(
-                f"{root / lonely[0]}: is left out, as photos and masks do not both have this "
-                f"sub-folder" + f" (nor {len(lonely) - 1} more)" * (len(lonely) > 1)
-            )
+            more = f" (nor {len(lonely) - 1} more)" if len(lonely) > 1 else ""
+            reason = "photos and masks do not both have this sub-folder"
+            found.notes.append(f"{root / lonely[0]}: is left out, as {reason}{more}")
     by_key = _keyed(photos, photo_folder, mirrored, found)
     claims = _claims(by_key, _keyed(masks, mask_folder, mirrored, found), found)
     _keep_one_suffix(claims, found)

@@ -1,6 +1,5 @@
 """Opening a data set, and choosing the images to score."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,11 +10,9 @@ from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import digest
-from ahnseg.files.photos import HIGH_BYTE, LOW_BITS
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
-
-log = logging.getLogger("ahnseg")
+from ahnseg.runtime.messages import log
 
 
 def open_dataset(
@@ -37,15 +34,22 @@ def open_dataset(
         model: Read a folder that has no classes.csv with this model's classes.
         masks: A folder of masks, named as the photos are, to use in place of the data set's own.
         both_masks: Keep the data set's own masks, and let `train` learn from `masks` as well.
+        progress: Show progress bars on standard error.
+
+    Returns:
+        A data set, to pass to `train`, `evaluate` or `tune`.
+
+    Example:
+        >>> ahnseg.open_dataset("folder", "my-data")  # doctest: +ELLIPSIS
+        Dataset(kind='folder', ...)
     """
     dataset = survey_dataset(kind, root, ignore_index, model, masks, both_masks, progress)
     for warning in dataset.findings.warnings:
         log.warning("%s", warning)
     refuse_if_any(dataset.findings.problems, dataset.root)
-    for remark in [f"Layout: {dataset.findings.layout}", *dataset.findings.remarks] * (
-        kind != "msrc"
-    ):
-        log.info("%s", remark)
+    if kind != "msrc":
+        for remark in [f"Layout: {dataset.findings.layout}", *dataset.findings.remarks]:
+            log.info("%s", remark)
     return dataset
 
 
@@ -61,31 +65,23 @@ def survey_dataset(
     """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
     if both_masks and masks is None:
         raise UsageError("--both-masks needs --masks, the folder that holds the second set")
-    dataset = _open(kind, root, ignore_index, as_model(model) if model else None, progress)
-    if masks is None or dataset.findings.problems:
-        return dataset
-    return with_masks(dataset, Path(masks), both_masks)
-
-
-def _open(
-    kind: str,
-    root: str | Path | None,
-    ignore_index: Sequence[int] | None,
-    model: Model | None,
-    progress: bool,
-) -> Dataset:
     if kind == "msrc":
         if ignore_index:
             raise UsageError("MSRC's masks are colours; use --ignore-index with --dataset folder")
-        return open_msrc(default_root() if root is None else Path(root))
-    if kind != "folder":
+        dataset = open_msrc(default_root() if root is None else Path(root))
+    elif kind != "folder":
         raise UsageError(f"unknown data set {kind!r}; choose msrc or folder")
-    if root is None:
+    elif root is None:
         raise UsageError("--dataset folder needs --root, the folder that holds your data")
-    if not Path(root).is_dir():
+    elif not Path(root).is_dir():
         raise AhnsegError(f"{root}: no such folder; check --root")
-    ignore = None if ignore_index is None else tuple(ignore_index)
-    return survey_folder(Path(root), ignore, model.classes if model else None, progress)
+    else:
+        ignore = None if ignore_index is None else tuple(ignore_index)
+        known = as_model(model).classes if model else None
+        dataset = survey_folder(Path(root), ignore, known, progress)
+    if masks is None or dataset.findings.problems:
+        return dataset
+    return with_masks(dataset, Path(masks), both_masks)
 
 
 def has_seen(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> bool:
@@ -100,8 +96,8 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
     """Deep photos are scaled as the model's own were."""
 
     def scaled(sample: Sample) -> Sample:
-        if model.version == 1 and sample.levels and sample.levels.white > LOW_BITS:
-            return replace(sample, levels=HIGH_BYTE)
+        if sample.levels and 0 < sample.levels.white <= model.own_levels_up_to:
+            return sample
         return replace(sample, levels=model.levels or sample.levels)
 
     if split == "test" and not dataset.splits:

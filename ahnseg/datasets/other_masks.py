@@ -31,7 +31,7 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
     def mask_of(sample: Sample) -> Source:
         stem, expected = folded(sample.image.path.stem), folder / f"{sample.name}.png"
         # A stem that two splits share must be told apart by sub-folders.
-        places = [expected.parent, *[folder] * (stems[stem] == 1)]
+        places = [expected.parent, folder] if stems[stem] == 1 else [expected.parent]
         for place in places:
             names = (stem + suffix for suffix in ("", *MASK_SUFFIXES))
             if found := next(filter(None, map(masks_in(place).get, names)), None):

@@ -29,7 +29,8 @@ def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sam
         try:
             numbers = class_numbers(values, classes).tolist()
         except AhnsegError as error:
-            problems += [f"{sample.mask}: {error}"] * (sample.mask.path in seen.masks)
+            if sample.mask.path in seen.masks:
+                problems.append(f"{sample.mask}: {error}")
             continue
         shown[sample] = set(numbers)
         for number, count, value in zip(

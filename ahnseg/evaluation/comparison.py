@@ -1,7 +1,6 @@
 """Running several inference methods on the same networks, from the same start."""
 
 import json
-import logging
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -25,13 +24,13 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
 from ahnseg.pipeline.preparing import prepare_with_model
 from ahnseg.pipeline.solving import solve_as_configured
+from ahnseg.runtime.messages import log
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.workers.tasks import Failure, Workers
 
 FORMAT_VERSION = 1
 Record = dict[str, Any]
-log = logging.getLogger("ahnseg")
 
 
 @dataclass(frozen=True)
@@ -104,11 +103,11 @@ def run_comparison(
     if records:
         log.info("Resuming: %d of %d inputs are done already.", len(records), len(cases))
     results = workers.map(_run_methods, comparison, list(pending))
-    with progress_bar("comparing", len(pending), True) as bar, closing(results):
+    with progress_bar("comparing", len(pending), shown=True) as bar, closing(results):
         for case, result in results:
             bar.update()
             if isinstance(result, Failure):
-                log.error("%s", result.message)
+                result.log()
             else:
                 write_atomically(pending[case], json.dumps(result).encode())
                 records[case] = result

@@ -1,6 +1,5 @@
 """Scoring a model, or the refining of another system's scores, on a labelled data set."""
 
-import logging
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
@@ -17,12 +16,14 @@ from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.evaluation.truth import TruthReader, truth_reader
 from ahnseg.files.identity import digest
+from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.imported import ImportOptions
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.segment import refine_imported, segment
-from ahnseg.pipeline.settings import note_old_weights, resolve_settings
+from ahnseg.pipeline.settings import resolve_settings
+from ahnseg.runtime.messages import log
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import cpu_clock
 from ahnseg.unaries.imported.scores import ScoreHints
@@ -30,7 +31,6 @@ from ahnseg.workers.choosing import choose_workers
 from ahnseg.workers.tasks import Failure, Workers
 
 FORMAT_VERSION = 1
-log = logging.getLogger("ahnseg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +90,33 @@ def evaluate(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Evaluation:
-    """Score "train", "val", "test" or "all". Logs a warning if the model has seen any image.
+    """Score a model, or the refining of another system's scores, on labelled images.
 
-    With `unaries`, a folder of scores named as the photos are, it scores those before and after
-    refining, with no model. `refine` describes the five arguments that follow it.
+    It logs a warning if the model has seen any of the images.
+
+    Args:
+        dataset: What `open_dataset` returned.
+        model: A Model or its path. The default is the bundled MSRC-21 model.
+        config: A Config, a preset's name or the path of a config file.
+        split: "train", "val", "test" or "all".
+        unaries: A folder of scores, named as the photos are, to score in place of a model.
+        kind: See `refine`, as for the next four.
+        layout: The order of the scores' axes.
+        key: Which array to take from .npz files.
+        align: Where the scores' cells lie.
+        classes: The class of each channel.
+        jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
+        scheduler: The address of a Dask cluster to run on.
+        progress: Show progress bars on standard error.
+
+    Returns:
+        An Evaluation, with (classes, classes) confusion matrices and a `report()`.
+
+    Example:
+        >>> dataset = ahnseg.open_dataset("folder", "my-data")
+        >>> report = ahnseg.evaluate(dataset, unaries="scores", kind="logits").report()
+        >>> report["mean_iou"] > report["unaries"]["mean_iou"]
+        True
     """
     require_dataset(dataset)
     hints, config, failures = ScoreHints(kind, layout, key, align), as_config(config), []
@@ -106,19 +129,21 @@ def evaluate(
     elif model:
         raise UsageError("--unaries replaces the model; give one or the other")
     else:
-        note_old_weights(config)
+        config = upgrade_refining_config(config)
         loaded = None
         how = ImportOptions(hints, class_rows(classes))
         paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
         system = System(how, resolve_settings(config, None)[0], paired.reader)
-        samples, failures = paired.samples, list(paired.missing)
+        samples, failures = paired.samples, list(map(Failure, paired.missing))
         split = split if dataset.splits else "all"
-    for message in failures:
-        log.error("%s", message)
+    for failure in failures:
+        failure.log()
     scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)
     confusions = np.asarray(sum(each.confusions for each in scored.values()))
     if not confusions.any():
-        raise AhnsegError(f"{dataset.root}: no labelled pixel could be scored; check the masks")
+        message = f"{dataset.root}: no labelled pixel could be scored; check the masks"
+        raise AhnsegError(message) from (failures[-1].cause if failures else None)
+    messages = tuple(failure.message for failure in failures)
     stages = [each.stage_seconds for each in scored.values()]
     after, before = (figures(pair, system.reader.names) for pair in confusions)
     report = {
@@ -126,17 +151,17 @@ def evaluate(
         "images": len(scored),
         **after,
         "unaries": before,
-        "failures": failures,
+        "failures": list(messages),
         "dataset": dataset.kind,
         "split": split,
         "seen_in_training": _seen(loaded, dataset, scored) if loaded else [],
         "cpu_seconds_per_image": float(np.mean([each.cpu_seconds for each in scored.values()])),
         "stage_seconds": {name: float(np.mean([s[name] for s in stages])) for name in stages[0]},
-        "model": loaded and {"name": loaded.name, "fingerprint": loaded.fingerprint},
+        "model": loaded and loaded.identity(),
         "settings": asdict(system.config),
     }
     after, before = confusions[:, 0]
-    return Evaluation(len(scored), after, before, tuple(failures), system.reader.names, report)
+    return Evaluation(len(scored), after, before, messages, system.reader.names, report)
 
 
 def score_samples(
@@ -144,16 +169,16 @@ def score_samples(
     samples: tuple[Sample, ...],
     workers: Workers,
     progress: bool,
-    failures: list[str],
+    failures: list[Failure],
 ) -> dict[Sample, Scored]:
-    """Those that could be scored. The others' messages are logged, and join `failures`."""
+    """Those that could be scored. The others are logged, and join `failures`."""
     scored, results = {}, workers.map(_score, system, samples)
     with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
         for sample, result in results:
             bar.update()
             if isinstance(result, Failure):
-                log.error("%s", result.message)
-                failures.append(result.message)
+                result.log()
+                failures.append(result)
             else:
                 scored[sample] = result
     return scored

@@ -39,7 +39,7 @@ def pair_with_scores(
     pairs = zip(samples, found, strict=True)
     paired = tuple(replace(s, scores=Source(path)) for s, path in pairs if isinstance(path, Path))
     if not paired:
-        other = ", or choose another --split" * bool(dataset.splits)
+        other = ", or choose another --split" if dataset.splits else ""
         raise AhnsegError(f"{found[0]}, and the same for the other photos{other}")
     missing = tuple(message for message in found if isinstance(message, str))
     with about(paired[0].scores):

@@ -44,6 +44,6 @@ def levels_for(spans: Iterable[Levels]) -> Levels | None:
     if (odd or low < -0.1 * high) and high > low:
         return Levels(low, high, floating)
     if floating and high <= 1.5:
-        return Levels(0, 1, True)
+        return Levels(0, 1, floating=True)
     bits = max(int(high).bit_length(), 8)
     return Levels(0, 2 ** (bits + bits % 2) - 1, floating)

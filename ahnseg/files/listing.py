@@ -5,12 +5,13 @@ import re
 from pathlib import Path
 
 from ahnseg.errors import AhnsegError
+from ahnseg.files import outputs
 
 # HEIC cannot be read, but that should be said, not passed over.
 _IMAGE_SUFFIX = re.compile(
     r"\.(jpe?g|jpe|jfif|png|bmp|tiff?|webp|gif|p[pgbn]m|jp2|avif|hei[cf])", re.I
 )
-_OWN_OUTPUTS = (".labels.png", ".overlay.png", ".explain.png", ".report.json", ".network.npz")
+_OWN_NAMES = ("summary.csv", "energy-time.png", "data-check.png")
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "@eadir")
 # What may follow a photo's name in that of its mask, in lower case.
 MASK_SUFFIXES = tuple(
@@ -31,11 +32,7 @@ def is_system_file(path: Path) -> bool:
 
 
 def is_own_output(path: Path) -> bool:
-    return path.name.endswith(_OWN_OUTPUTS) or path.name in (
-        "summary.csv",
-        "energy-time.png",
-        "data-check.png",
-    )
+    return path.name.endswith(outputs.ENDINGS) or path.name in _OWN_NAMES
 
 
 def folder_entries(folder: Path) -> list[Path]:

@@ -1,6 +1,5 @@
 """Photos in any common form, as the upright 8-bit RGB picture that their owner sees."""
 
-import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,11 +13,9 @@ from ahnseg.files.levels import Levels, levels_for, span_of
 from ahnseg.files.raster import Raster, require_few_pixels
 from ahnseg.files.reading import Source, as_source
 from ahnseg.runtime.checks import require
+from ahnseg.runtime.messages import log
 
 Photo = str | Path | Source | np.ndarray | Image.Image
-# Models of version 1 learned from the high byte. That left 12 bits or fewer nearly black.
-HIGH_BYTE = Levels(0, 65535)
-LOW_BITS = 4095
 
 
 @dataclass(frozen=True)
@@ -30,24 +27,24 @@ class Decoded:
     notes: tuple[str, ...]
 
 
-def read_photo(photo: Photo, levels: Levels | None = None, lenient: bool = False) -> np.ndarray:
+def read_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> np.ndarray:
     """A (height, width, 3) uint8 array from a file, a Pillow image or an array."""
-    decoded = decode_photo(photo, levels, lenient)
+    decoded = decode_photo(photo, levels, own_up_to)
     for note in decoded.notes:
         name = photo if isinstance(photo, str | Path | Source) else "the photo"
-        logging.getLogger("ahnseg").warning("%s: %s", name, note)
+        log.warning("%s: %s", name, note)
     return decoded.rgb
 
 
-def decode_photo(photo: Photo, levels: Levels | None = None, lenient: bool = False) -> Decoded:
+def decode_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> Decoded:
     """A deep photo is scaled by `levels`, or else by its own bits in use.
 
-    If `lenient`, one with 12 bits or fewer is always scaled by its own.
+    One whose own white is at most `own_up_to` is always scaled by its own.
     """
     if isinstance(photo, np.ndarray):
-        return _shown(_from_array(photo), levels, lenient)
+        return _shown(_from_array(photo), levels, own_up_to)
     if isinstance(photo, Image.Image):
-        return _shown(raster_of(photo), levels, lenient)
+        return _shown(raster_of(photo), levels, own_up_to)
     require(
         isinstance(photo, str | os.PathLike | Source),
         "photo",
@@ -55,7 +52,7 @@ def decode_photo(photo: Photo, levels: Levels | None = None, lenient: bool = Fal
         "a path, an image or an array",
     )
     with about(source := as_source(photo)):
-        return _shown(read_raster(source), levels, lenient)
+        return _shown(read_raster(source), levels, own_up_to)
 
 
 def _from_array(array: np.ndarray) -> Raster:
@@ -77,7 +74,7 @@ def _from_array(array: np.ndarray) -> Raster:
     return Raster(np.rint(pixels * np.float32(255 / top)).astype(np.uint8), has_alpha=has_alpha)
 
 
-def _shown(raster: Raster, levels: Levels | None, lenient: bool) -> Decoded:
+def _shown(raster: Raster, levels: Levels | None, own_up_to: int) -> Decoded:
     notes = []
     if raster.pages > 1:
         notes.append("has several pages, and only the first is used; save each on its own")
@@ -90,7 +87,7 @@ def _shown(raster: Raster, levels: Levels | None, lenient: bool) -> Decoded:
         span = Levels(0, raster.top) if raster.top else span_of(colour)
         own = span if raster.top else levels_for([span])
         assert own
-        if not levels or levels.floating != own.floating or (lenient and own.white <= LOW_BITS):
+        if not levels or levels.floating != own.floating or 0 < own.white <= own_up_to:
             levels = own
         elif levels.clipped_share(colour) > 0.01:
             notes.append(

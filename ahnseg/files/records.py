@@ -13,8 +13,6 @@ Record = TypeVar("Record")
 
 def flatten(record: Any, prefix: str) -> dict[str, np.ndarray]:
     """Name each array by its path of field names and tuple positions, joined by dots."""
-    if record is None:
-        return {}
     if isinstance(record, tuple):
         parts = {str(position): part for position, part in enumerate(record)}
     elif dataclasses.is_dataclass(record):
@@ -29,14 +27,9 @@ def flatten(record: Any, prefix: str) -> dict[str, np.ndarray]:
 
 
 def unflatten(kind: type[Record], arrays: Mapping[str, np.ndarray], prefix: str) -> Record:
-    """The inverse of `flatten`. Half-precision arrays come back in single precision.
-
-    An array that is typed as optional may be missing.
-    """
+    """The inverse of `flatten`. Half-precision arrays come back in single precision."""
     value: Any
-    if type(None) in typing.get_args(kind):
-        value = unflatten(typing.get_args(kind)[0], arrays, prefix) if prefix in arrays else None
-    elif typing.get_origin(kind) is tuple:
+    if typing.get_origin(kind) is tuple:
         names = takewhile(
             lambda name: any(f"{key}.".startswith(f"{name}.") for key in arrays),
             (f"{prefix}.{position}" for position in count()),

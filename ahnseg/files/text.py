@@ -3,12 +3,12 @@
 import codecs
 import csv
 import io
-import logging
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files.reading import Source
+from ahnseg.runtime.messages import log
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,7 +35,7 @@ def decode(content: bytes, name: object) -> str:
         if encoding:
             raise AhnsegError(f"{name}: not readable as text; save it as UTF-8") from None
         text = content.decode("cp1252", errors="replace")
-        logging.getLogger("ahnseg").warning(
+        log.warning(
             "%s: line %d is not UTF-8, so it was read as Windows-1252; "
             "if names look wrong, save the file as UTF-8",
             name,

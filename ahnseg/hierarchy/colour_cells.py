@@ -14,7 +14,7 @@ _COLOUR_STEP = 6
 _LEVELS = 256 // _COLOUR_STEP + 2
 
 
-def colour_cells(picture: Picture, sizes: Sequence[float], _quick: bool) -> list[Partition]:
+def colour_cells(picture: Picture, sizes: Sequence[float], _shrink: bool) -> list[Partition]:
     """Each grid is shifted against the last, so that what one splits, another joins."""
     return [_cells(picture, size, number / len(sizes)) for number, size in enumerate(sizes)]
 

@@ -14,9 +14,9 @@ from ahnseg.imaging.picture import Picture
 
 
 class Kind(NamedTuple):
-    """`find(picture, scales, quick)` gives a partition for each scale that the config `key` lists.
+    """`find(picture, scales, shrink)` gives a partition for each scale that the config `key` lists.
 
-    If `quick`, it may work on a smaller copy.
+    If `shrink`, it may work on a smaller copy.
     """
 
     title: str
@@ -45,28 +45,27 @@ def segment_scales(config: Config) -> list[tuple[Kind, float]]:
     return [(kind, scale) for kind in KINDS for scale in kind.scales(config)]
 
 
-def find_segments(picture: Picture, config: Config, quick: bool) -> Layer:
-    partitions = [p for kind in KINDS for p in kind.find(picture, kind.scales(config), quick)]
+def find_segments(picture: Picture, config: Config) -> Layer:
+    shrink = config.shrink_superpixels
+    partitions = [p for kind in KINDS for p in kind.find(picture, kind.scales(config), shrink)]
     scattered = sum(not kind.connected for kind, _ in segment_scales(config))
     return Layer(tuple(partitions), scattered=scattered)
 
 
 def cluster_segments(
-    segments: Layer, picture: Picture, probabilities: np.ndarray, config: Config, quick: bool
+    segments: Layer, picture: Picture, probabilities: np.ndarray, config: Config
 ) -> Layer:
     """Super-segments, from the finest partition of each connected kind."""
     kinds = [kind for kind, _ in segment_scales(config) if kind.connected]
     finest = tuple(map(kinds.index, dict.fromkeys(kinds)))
-    return find_super_segments(segments, finest, picture, probabilities, quick)
+    return find_super_segments(segments, finest, picture, probabilities, config.shrink_superpixels)
 
 
-def find_layers(
-    picture: Picture, probabilities: np.ndarray, config: Config, quick: bool
-) -> tuple[Layer, ...]:
+def find_layers(picture: Picture, probabilities: np.ndarray, config: Config) -> tuple[Layer, ...]:
     count = auxiliary_layers(config.structure)
     if count == 0:
         return ()
-    segments = find_segments(picture, config, quick)
+    segments = find_segments(picture, config)
     if count == 1:
         return (segments,)
-    return segments, cluster_segments(segments, picture, probabilities, config, quick)
+    return segments, cluster_segments(segments, picture, probabilities, config)

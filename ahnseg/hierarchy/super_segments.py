@@ -20,13 +20,13 @@ def find_super_segments(
     sources: tuple[int, ...],
     picture: Picture,
     probabilities: np.ndarray,
-    quick: bool,
+    shrink: bool,
 ) -> Layer:
     """Cluster the partitions of `segments` that `sources` numbers.
 
-    If `quick`, a large picture's texture is measured on a smaller copy.
+    If `shrink`, a large picture's texture is measured on a smaller copy.
     """
-    partitions, texture = [], np.abs((picture.reduced if quick else picture).edges)
+    partitions, texture = [], np.abs((picture.reduced if shrink else picture).edges)
     if texture.shape[:2] != picture.shape:
         texture = resize_nearest(texture, picture.shape)
     for source in sources:
@@ -50,11 +50,8 @@ def _ward(partition: Partition, traits: np.ndarray, limit: float) -> np.ndarray:
 
     def candidate(one: int, other: int) -> tuple[float, int, int]:
         gap = centres[one] - centres[other]
-        return (
-            float(gap @ gap) * areas[one] * areas[other] / (areas[one] + areas[other]),
-            one,
-            other,
-        )
+        cost = float(gap @ gap) * areas[one] * areas[other] / (areas[one] + areas[other])
+        return cost, one, other
 
     heap = []
     for one, other in partition.borders[0].tolist():

@@ -11,16 +11,16 @@ from ahnseg.imaging.scaling import resize_nearest, restore_labels
 _LEAST_PIXELS_TO_HALVE = 40_000
 
 
-def slic_segments(picture: Picture, sizes: Sequence[float], quick: bool) -> list[Partition]:
+def slic_segments(picture: Picture, sizes: Sequence[float], shrink: bool) -> list[Partition]:
     return [
-        _cut(picture, _slic, size, size / 2 if quick and size >= 16 else None) for size in sizes
+        _cut(picture, _slic, size, size / 2 if shrink and size >= 16 else None) for size in sizes
     ]
 
 
 def felzenszwalb_segments(
-    picture: Picture, scales: Sequence[float], quick: bool
+    picture: Picture, scales: Sequence[float], shrink: bool
 ) -> list[Partition]:
-    return [_cut(picture, _felzenszwalb, s, s / 4 if quick and s >= 200 else None) for s in scales]
+    return [_cut(picture, _felzenszwalb, s, s / 4 if shrink and s >= 200 else None) for s in scales]
 
 
 def _cut(

@@ -13,9 +13,9 @@ Colour = tuple[int, int, int]
 class ClassTable:
     """Class number n has `names[n]` and `colours[n]`, and is `indices[n]` in an index mask.
 
-    `colours_identify` is False where colours were only made up for display. The last two fields
-    belong to one data set's masks, and are not stored in a model: whether a palette's grey levels
-    are the indices, and whether an RGB mask that happens to be all grey is still read by colour.
+    `colours_identify` is False where colours were only made up for display. Two fields belong to
+    one data set's masks, and not to a model: `greys_identify` says that a palette's grey levels are
+    the indices, and `beside_coloured_masks` that an all-grey RGB mask is still read by colour.
     """
 
     names: tuple[str, ...]
@@ -29,6 +29,10 @@ class ClassTable:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def for_a_model(self) -> dict[str, object]:
+        keys = "names", "colours", "indices", "ignored_indices", "ignored_colours"
+        return {key: getattr(self, key) for key in (*keys, "colours_identify")}
 
 
 def numbered_classes(count: int) -> ClassTable:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ahnseg.inference.problem import Problem
-from ahnseg.network.network import FREE, Paired
+from ahnseg.network.network import FREE, HasPairs
 from ahnseg.runtime.compiled import kernel
 
 
-def fold(whole: Paired, nodes: np.ndarray, costs: np.ndarray, labels: np.ndarray) -> Problem:
+def fold(whole: HasPairs, nodes: np.ndarray, costs: np.ndarray, labels: np.ndarray) -> Problem:
     """The problem over the ascending `nodes`, whose energy is the whole's less a constant.
 
     `costs` are those nodes' own, as in a Problem. Their pairs with held nodes are added in place.

@@ -22,7 +22,21 @@ class HigherOrderEnergy:
 
 
 def higher_order_energy(network: Network, base_labels: ArrayLike) -> HigherOrderEnergy:
-    """The lowest energy over the auxiliary labels, given one label for each base node."""
+    """The lowest energy over the auxiliary labels, given the base layer's.
+
+    Args:
+        network: A Network.
+        base_labels: One label for each base node.
+
+    Returns:
+        A record with `energy` and `consistent`. If that is false, the energy is an upper bound.
+
+    Example:
+        >>> grid = ahnseg.potts_grid(np.zeros((1, 4, 2)), weight=0)
+        >>> network = ahnseg.robust_pn(grid, [range(4)], gamma_max=5, k=3)
+        >>> ahnseg.higher_order_energy(network, [0, 0, 1, 1])
+        HigherOrderEnergy(energy=5.0, consistent=True)
+    """
     base = network.layer_sizes[0]
     labels = np.full(network.node_count, FREE, np.int32)
     labels[:base] = checked_labels(network, base_labels, base_only=True)

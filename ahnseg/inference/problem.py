@@ -1,11 +1,10 @@
 """A network laid out for the kernels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ahnseg.network.energy import pair_costs
-from ahnseg.network.metric import metric_form
 from ahnseg.network.network import FREE, Network
 
 
@@ -66,18 +65,17 @@ def costs_by_label(network: Network, nodes: np.ndarray) -> np.ndarray:
 
 
 def as_metric(problem: Problem) -> Problem:
-    """The same energy in the form of Lemma 1: edges only."""
-    form = metric_form(problem, problem.node_count)
+    """The same energy in the form of Lemma 1: links become edges, and shift the cost of FREE."""
+    links, link_weights, base = problem.links, problem.link_weights, problem.base_nodes
+    as_child = np.bincount(links[:, 0], link_weights, problem.node_count)
+    as_parent = np.bincount(links[:, 1], link_weights, problem.node_count)
     costs = problem.costs.copy()
-    costs[FREE, problem.base_nodes :] += form.free_shift[problem.base_nodes :]
-    return replace(
-        problem,
-        costs=costs,
-        edges=form.edges,
-        edge_weights=form.weights,
-        links=problem.links[:0],
-        link_weights=problem.link_weights[:0],
-    )
+    costs[FREE, base:] += (as_child - as_parent)[base:] / 2
+    edges = np.concatenate([problem.edges, links])
+    weights = np.concatenate([problem.edge_weights, link_weights])
+    # Read-only like a Network's own arrays, so that the same compiled kernels serve both.
+    edges.flags.writeable = weights.flags.writeable = False
+    return Problem(base, costs, edges, weights, links[:0], link_weights[:0], problem.offset)
 
 
 def lowest_unary_labels(problem: Problem) -> np.ndarray:

@@ -34,10 +34,10 @@ class Run:
     problem: Problem
     labels: np.ndarray
     maxflow: str
-    may_choose_start: bool
     max_iterations: int
     time_limit: float | None
     started: float
+    may_choose_start: bool = True
     iterations: int = 0
     lower_bound: float | None = None
     proved_excess: float | None = None

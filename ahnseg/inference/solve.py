@@ -72,6 +72,7 @@ def solve(
     """Minimise the network's energy.
 
     Args:
+        network: A Network, or the path of a network file.
         method: One of METHODS.
         maxflow: "push-relabel" or "bk", for the four graph-cut methods.
         initial: Labels to start from. By default base nodes take their lowest unary and the
@@ -80,6 +81,15 @@ def solve(
         time_limit: Seconds, checked between moves or iterations. Compilation does not count.
             For "exact" and for `certify`, the default is 60.
         certify: Add the bound of "exact", under the same limits. The labels stay as they are.
+
+    Returns:
+        A Solution. Its `labels` have one entry for each node.
+
+    Example:
+        >>> grid = ahnseg.potts_grid([[[0, 5], [1, 0]]], weight=2)  # two pixels, two labels
+        >>> solution = ahnseg.solve(grid, "exact")
+        >>> solution.labels.tolist(), solution.energy, solution.optimal
+        ([0, 0], 1.0, True)
     """
     # Callers may give a limit as a fraction or as infinity, which a config cannot hold.
     if within(max_iterations, 1, math.inf):
@@ -133,7 +143,7 @@ def _run(
     improve, started = _implementation(method), clock()
     problem = prepare(network)
     labels = lowest_unary_labels(problem) if initial is None else checked_labels(network, initial)
-    run = Run(problem, labels, maxflow, initial is None, max_iterations, time_limit, started)
+    run = Run(problem, labels, maxflow, max_iterations, time_limit, started, initial is None)
     return run, improve(run)
 
 

@@ -1,6 +1,5 @@
 """The classes of another system's score channels."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import ClassTable, complete_colours, numbered_classes
 from ahnseg.masks.class_file import ClassRow, read_class_file
+from ahnseg.runtime.messages import log
 
 Classes = str | Path | Sequence[str]
 Rows = tuple[ClassRow, ...]
@@ -21,7 +21,7 @@ def class_rows(classes: Classes | None) -> Rows | None:
         notes: list[str] = []
         rows = read_class_file(Path(classes), notes)
         for note in notes:
-            logging.getLogger("ahnseg").warning("%s", note)
+            log.warning("%s", note)
         return tuple(rows)
     if len(set(classes)) < len(classes):
         raise AhnsegError("classes has a name twice; give each class its own")

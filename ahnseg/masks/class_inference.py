@@ -55,7 +55,7 @@ def table_from_rows(
                 raise
             rows = _in_order(rows)
     if ignore is None:
-        ignore = (255,) * (255 not in [row.index for row in rows] and is_255_void(found))
+        ignore = (255,) if 255 not in [row.index for row in rows] and is_255_void(found) else ()
     return _table(rows, masks, ignore, coloured, by_grey)
 
 
@@ -71,11 +71,12 @@ def table_from_masks(masks: list[MaskValues], ignore: Ignore, notes: list[str]) 
                 f"{clash}, so the masks are read by colour; if the indices are the classes, list "
                 "them in classes.csv, under `index`"
             )
-        return _table(_colour_rows(masks, ignore), masks, (), True, False)
+        return _table(_colour_rows(masks, ignore), masks, (), coloured=True, by_grey=False)
     found = _indices_in(masks, by_grey)
-    ignore = (255,) * is_255_void(found) if ignore is None else ignore
+    if ignore is None:
+        ignore = (255,) if is_255_void(found) else ()
     rows = [ClassRow("transparent" if i == TRANSPARENT else f"class {i}", i) for i in found]
-    return _table(rows, masks, ignore, False, by_grey)
+    return _table(rows, masks, ignore, coloured=False, by_grey=by_grey)
 
 
 def with_ignored(classes: ClassTable, ignore: Ignore) -> ClassTable:
@@ -89,7 +90,7 @@ def with_ignored(classes: ClassTable, ignore: Ignore) -> ClassTable:
 def suited_to(classes: ClassTable, masks: list[MaskValues]) -> ClassTable:
     """A model's table, for reading these masks."""
     known = {*classes.indices, *classes.ignored_indices}
-    by_grey = _greys_identify(masks) and set(_indices_in(masks, True)) <= known
+    by_grey = _greys_identify(masks) and set(_indices_in(masks, by_grey=True)) <= known
     coloured = any(mask.indices is None for mask in masks)
     return replace(classes, greys_identify=by_grey, beside_coloured_masks=coloured)
 

@@ -26,9 +26,9 @@ def blended_values(masks: dict[Path, MaskValues]) -> tuple[list[str], list[str]]
     if not blends:
         return [], []
     message = (
-        f"{stray[blends[0]]}: {', '.join(map(format_value, blends[:6]))} lie only in stray pixels, as if "
-        f"the masks were resized smoothly; {LOSSY_FIX}, or if they are classes, list them in "
-        "classes.csv"
+        f"{stray[blends[0]]}: {', '.join(map(format_value, blends[:6]))} lie only in stray pixels, "
+        f"as if the masks were resized smoothly; {LOSSY_FIX}, or if they are classes, list them "
+        "in classes.csv"
     )
     return ([message], []) if len(blends) > 1 else ([], [message])
 

@@ -1,6 +1,5 @@
 """One mask on its own: its classes, and how to write new labels in its own terms."""
 
-import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from ahnseg.masks.class_inference import table_from_rows
 from ahnseg.masks.reading import Mask
 from ahnseg.masks.values import CLEAR, MaskValues, class_numbers, format_value, lossy_message
 from ahnseg.runtime.limits import MOST_CLASSES
+from ahnseg.runtime.messages import log
 
 _LARGEST_VALUE = 65535
 
@@ -33,7 +33,7 @@ def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) 
     else:
         table = _own_table(values, ignore)
     for note in notes:
-        logging.getLogger("ahnseg").warning("--classes: %s", note)
+        log.warning("--classes: %s", note)
     by_value = class_numbers(values, table)
     present = np.setdiff1d(by_value, [VOID])
     if not len(present):
@@ -74,9 +74,8 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
         shown = sorted(set(values.with_transparent().colours or ()))
         colours = complete_colours([None if colour == CLEAR else colour for colour in shown])
         indices = tuple(TRANSPARENT if c == CLEAR else n for n, c in enumerate(shown))
-        return ClassTable(
-            tuple(map(format_value, shown)), colours, indices, (), (), True, False, True
-        )
+        table = ClassTable(tuple(map(format_value, shown)), colours, indices)
+        return replace(table, colours_identify=True, beside_coloured_masks=True)
     ignore = _usually_ignored(values) if ignore is None else ignore
     kept = tuple(index for index in values.indices if index not in ignore)
     if len(kept) > MOST_CLASSES:
@@ -95,7 +94,8 @@ def _usually_ignored(values: MaskValues) -> tuple[int, ...]:
     others = [index for index in found if 0 < index != 255]
     tinted = values.has_palette and len({*(values.colours or [()])[-1]}) > 1
     void = max(others) < max(50, 2 * len(others)) if others else tinted
-    return (*(index for index in found if index < 0), *[255] * void)
+    negative = tuple(index for index in found if index < 0)
+    return (*negative, 255) if void else negative
 
 
 def _palette(mask: Mask, table: ClassTable, rows: Rows | None) -> np.ndarray:

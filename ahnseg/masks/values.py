@@ -89,12 +89,12 @@ def class_numbers(values: MaskValues, classes: ClassTable) -> np.ndarray:
             VOID if number is None and other == VOID else number
             for number, other in zip(as_colours, as_indices, strict=True)
         ]
-        readings = [as_colours] * telling + [as_indices] * (not classes.greys_identify)
-        readings += [as_greys] * classes.greys_identify
+        as_numbers = as_greys if classes.greys_identify else as_indices
+        readings = [as_colours, as_numbers] if telling else [as_numbers]
     elif values.indices is None:
         readings = [as_colours]
     else:
-        readings = [as_indices, *[as_greys] * (values.form == "shallow")]
+        readings = [as_indices, as_greys] if values.form == "shallow" else [as_indices]
         if classes.colours_identify:
             first = values.form == "rgb" and classes.beside_coloured_masks
             readings.insert(0 if first else len(readings), as_colours)

@@ -1,0 +1,4 @@
+"""The Network type, its energy and its file.
+
+Start reading at `network.py`.
+"""

@@ -11,9 +11,19 @@ from ahnseg.network.validation import integers, numbers
 
 
 def potts_grid(unary: ArrayLike, weight: ArrayLike = 1.0, *, connectivity: int = 4) -> Network:
-    """A one-layer network over (height, width, labels) costs.
+    """A one-layer network in which neighbouring pixels pay for having different labels.
 
-    `weight` is one number, or one for each edge in the order of the result's `edges`.
+    Args:
+        unary: (height, width, labels) costs.
+        weight: One number, or one for each edge in the order of the result's `edges`.
+        connectivity: 4 or 8 neighbours.
+
+    Returns:
+        A Network with height × width nodes.
+
+    Example:
+        >>> ahnseg.potts_grid(np.zeros((2, 3, 4)))
+        Network(layer_sizes=(6,), labels=4, edges=7, links=0)
     """
     costs = numbers("unary", unary)
     if costs.ndim != 3:
@@ -41,8 +51,21 @@ def robust_pn(
 ) -> Network:
     """Add a layer with one Robust P^n term a clique: min(gamma_max, gamma[l] + k × dissenters).
 
-    A clique lists nodes of `base`'s top layer, counted from 0 within it; cliques may overlap.
-    `gamma_max` and `k` are one number or one a clique; `gamma` broadcasts to (cliques, labels).
+    Args:
+        base: The network to add to. It is not changed.
+        cliques: Lists of nodes of `base`'s top layer, counted from 0 within it. They may overlap.
+        gamma_max: The most that a clique costs: one number, or one for each clique.
+        k: The cost of each node that disagrees: one number, or one for each clique.
+        gamma: The cost of a clique that agrees on a label. It broadcasts to (cliques, labels).
+
+    Returns:
+        A Network with one more layer, which has a node for each clique.
+
+    Example:
+        >>> grid = ahnseg.potts_grid(np.zeros((1, 4, 2)), weight=0)
+        >>> network = ahnseg.robust_pn(grid, [range(4)], gamma_max=5, k=3)
+        >>> ahnseg.higher_order_energy(network, [0, 0, 0, 1]).energy
+        3.0
     """
     members = [integers("cliques", clique).ravel().astype(np.int64) for clique in cliques]
     count, top = len(members), base.layer_sizes[-1]
@@ -66,7 +89,23 @@ def robust_pn(
 def strict_pn(
     base: Network, cliques: Sequence[ArrayLike], *, gamma_max: ArrayLike, gamma: ArrayLike = 0.0
 ) -> Network:
-    """Add a layer of strict P^n terms: gamma[l] if a whole clique takes l, else gamma_max."""
+    """Add a layer of strict P^n terms: gamma[l] if a whole clique takes l, else gamma_max.
+
+    Args:
+        base: The network to add to. It is not changed.
+        cliques: Lists of nodes of `base`'s top layer, counted from 0 within it. They may overlap.
+        gamma_max: The most that a clique costs: one number, or one for each clique.
+        gamma: The cost of a clique that agrees on a label. It broadcasts to (cliques, labels).
+
+    Returns:
+        A Network with one more layer, which has a node for each clique.
+
+    Example:
+        >>> grid = ahnseg.potts_grid(np.zeros((1, 4, 2)), weight=0)
+        >>> network = ahnseg.strict_pn(grid, [range(4)], gamma_max=5)
+        >>> ahnseg.higher_order_energy(network, [0, 0, 0, 1]).energy
+        5.0
+    """
     per_label = _spread("gamma", gamma, (len(cliques), base.label_count)).astype(np.float64)
     reward = _spread("gamma_max", gamma_max, (len(cliques),))[:, None] - per_label
     if np.any(reward < 0):

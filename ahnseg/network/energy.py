@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.errors import AhnsegError
-from ahnseg.network.network import FREE, Network, Paired
+from ahnseg.network.network import FREE, HasPairs, Network
 from ahnseg.network.validation import integers
 from ahnseg.runtime.compiled import kernel
 
@@ -23,7 +23,20 @@ class LayerEnergy:
 
 
 def energy(network: Network, labels: ArrayLike) -> float:
-    """The energy of `labels`: one a node, with FREE (-1) allowed above the base layer."""
+    """The energy of a labelling.
+
+    Args:
+        network: A Network.
+        labels: One label for each node. FREE (-1) is allowed above the base layer.
+
+    Returns:
+        The sum of all unary, edge and link costs.
+
+    Example:
+        >>> grid = ahnseg.potts_grid([[[0, 5], [1, 0]]], weight=2)  # two pixels, two labels
+        >>> ahnseg.energy(grid, [0, 1])
+        2.0
+    """
     return sum(layer.unary + layer.edge + layer.link for layer in energy_by_layer(network, labels))
 
 
@@ -40,7 +53,7 @@ def energy_by_layer(network: Network, labels: ArrayLike) -> list[LayerEnergy]:
     ]
 
 
-def pair_costs(network: Paired, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pair_costs(network: HasPairs, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Edge and link costs of checked labels, each booked to its pair's second node."""
     edge, link = np.zeros(len(labels)), np.zeros(len(labels))
     _add_pair_costs(

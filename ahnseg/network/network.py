@@ -101,7 +101,7 @@ def adopt_arrays(
     return network
 
 
-class Paired(Protocol):
+class HasPairs(Protocol):
     """A Network, or anything else that has its edges and links."""
 
     @property

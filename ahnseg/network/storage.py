@@ -21,14 +21,36 @@ _AUXILIARY_KEYS = {"free_cost", "links", "link_weights"}
 
 
 def load_network(path: str | Path | Source) -> Network:
-    """Read and validate a network file (.npz)."""
+    """Read and validate a network file.
+
+    Args:
+        path: An .npz file, as docs/formats.md describes.
+
+    Returns:
+        A Network.
+
+    Example:
+        >>> ahnseg.save_network(ahnseg.potts_grid(np.zeros((2, 3, 4))), "grid.npz")
+        >>> ahnseg.load_network("grid.npz").shape
+        (2, 3)
+    """
     source = as_source(path)
     with about(source):
         return network_from_arrays(read_network_arrays(source))
 
 
 def save_network(network: Network, path: str | Path) -> None:
-    """Write a network file (.npz) atomically."""
+    """Write a network file atomically.
+
+    Args:
+        network: A Network.
+        path: The file to write, usually ending in .npz.
+
+    Example:
+        >>> ahnseg.save_network(ahnseg.potts_grid(np.zeros((2, 3, 4))), "grid.npz")
+        >>> ahnseg.load_network("grid.npz").shape
+        (2, 3)
+    """
     write_atomically(Path(path), network_bytes(network))
 
 

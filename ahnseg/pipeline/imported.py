@@ -17,7 +17,7 @@ from ahnseg.inference.tiles.tiling import TILE_BYTES
 from ahnseg.masks.channels import Rows, channel_classes
 from ahnseg.masks.single_mask import label_map_of
 from ahnseg.pipeline.preparing import PreparedPhoto
-from ahnseg.pipeline.settings import predates_cells, resolve_settings, suited_to_scores
+from ahnseg.pipeline.settings import resolve_settings, suited_to_scores
 from ahnseg.pipeline.solving import is_tiled
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.threads import one_thread
@@ -62,15 +62,15 @@ def prepare_imported(
 def _evidence(picture: Picture, scores: np.ndarray, config: Config, watch: Stopwatch) -> Evidence:
     with watch("superpixels"):
         probabilities = np.exp(scores)
-        layers = find_layers(picture, probabilities, config, quick=not predates_cells(config))
+        layers = find_layers(picture, probabilities, config)
     with watch("regions"):
         return Evidence(picture, scores, layers, mean_scores(layers, probabilities))
 
 
 def _require_room(picture: Picture, classes: int, config: Config) -> None:
     pixels, partitions = picture.shape[0] * picture.shape[1], len(segment_scales(config))
-    edges = 4 * pixels * (config.structure != "unaries")
-    links = pixels * partitions * bool(auxiliary_layers(config.structure))
+    edges = 4 * pixels if config.structure != "unaries" else 0
+    links = pixels * partitions if auxiliary_layers(config.structure) else 0
     solver = memory_needed(config.method, pixels, classes, edges, links)
     require_memory(
         (min(solver, TILE_BYTES) if is_tiled(config) else solver)

@@ -1,6 +1,6 @@
 """A trained model."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,28 +8,44 @@ import numpy as np
 from ahnseg.config import FEATURES, Weights
 from ahnseg.files.levels import Levels
 from ahnseg.imaging.classes import ClassTable
+from ahnseg.legacy.region_classifiers import RegionClassifier
+from ahnseg.unaries.backbone import Backbone
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.source import EvidenceSource
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """Everything that `segment` needs. Get one from `load_model` or `train`.
 
     The public attributes are `class_names`, `colours`, `seen_images` and `fingerprint`.
-    `blends` and `weights` are keyed by the choices of features that its `sources` allow.
+    docs/formats.md describes the others. `blends` and `weights` are keyed by the choices of
+    features that its `sources` allow, and `stored` is what `save_model` writes.
     """
 
     name: str
     fingerprint: str
-    version: int = field(repr=False)
-    long_side: int = field(repr=False)
-    classes: ClassTable = field(repr=False)
-    sources: dict[str, EvidenceSource] = field(repr=False)
-    blends: dict[str, Blend] = field(repr=False)
-    weights: dict[str, dict[str, Weights]] = field(repr=False)
-    emphasis: np.ndarray = field(repr=False)
-    training: dict[str, Any] = field(repr=False)
+    long_side: int
+    classes: ClassTable
+    backbone: Backbone | None
+    sources: dict[str, EvidenceSource]
+    region_classifiers: tuple[RegionClassifier, ...]
+    blends: dict[str, Blend]
+    partitions: dict[str, Any]
+    weights: dict[str, dict[str, Weights]]
+    emphasis: np.ndarray
+    levels: Levels | None
+    own_levels_up_to: int
+    training: dict[str, Any]
+    stored: dict[str, np.ndarray]
+
+    def __repr__(self) -> str:
+        return f"Model(name={self.name!r}, fingerprint={self.fingerprint!r})"
+
+    def identity(self) -> dict[str, Any]:
+        """How reports name it."""
+        backbone = self.backbone and asdict(self.backbone)
+        return {"name": self.name, "fingerprint": self.fingerprint, "backbone": backbone}
 
     @property
     def class_names(self) -> tuple[str, ...]:
@@ -38,11 +54,6 @@ class Model:
     @property
     def colours(self) -> tuple[tuple[int, int, int], ...]:
         return self.classes.colours
-
-    @property
-    def levels(self) -> Levels | None:
-        """How its training photos were scaled, if they had over 8 bits."""
-        return Levels(**self.training["levels"]) if self.training.get("levels") else None
 
     @property
     def seen_images(self) -> tuple[str, ...]:

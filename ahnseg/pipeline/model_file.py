@@ -9,22 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.config import VERSION_1_WEIGHTS, Weights
+from ahnseg.config import Weights
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.arrays import Declared, check_version, npz_bytes, read_arrays
 from ahnseg.files.atomic import write_atomically
+from ahnseg.files.levels import Levels
 from ahnseg.files.reading import Source
 from ahnseg.files.records import flatten, unflatten
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.pipeline.model import Model, features_within
+from ahnseg.legacy.models import upgrade_model
+from ahnseg.legacy.region_classifiers import RegionClassifier
+from ahnseg.pipeline.model import Model
 from ahnseg.runtime.checks import require
 from ahnseg.runtime.places import BUNDLED_MODEL
+from ahnseg.unaries.backbone import Backbone
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.pretrained.source import PretrainedSource
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.source import TextonSource
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SOURCES: dict[str, type[EvidenceSource]] = {"pretrained": PretrainedSource, "textons": TextonSource}
 _HALF_PRECISION_FROM = 20_000
 
@@ -32,7 +36,18 @@ Arrays = dict[str, np.ndarray]
 
 
 def load_model(path: str | Path | None = None) -> Model:
-    """Read a model file; by default, the bundled MSRC-21 model."""
+    """Read a model file of this or any earlier release.
+
+    Args:
+        path: The file. The default is the bundled MSRC-21 model.
+
+    Returns:
+        A Model.
+
+    Example:
+        >>> ahnseg.load_model().class_names[:3]
+        ('building', 'grass', 'tree')
+    """
     if path is None:
         return _bundled_model()
     with about(path):
@@ -56,21 +71,36 @@ def as_model(model: Model | str | Path | None) -> Model:
 
 
 def save_model(model: Model, path: str | Path) -> None:
-    """Write a model file atomically, in the format version that the model came in."""
-    write_atomically(Path(path), npz_bytes(_to_arrays(model)))
+    """Write a model file atomically, in the format version that the model came in.
+
+    Args:
+        model: What `train` or `load_model` returned.
+        path: The file to write, usually ending in .npz.
+
+    Example:
+        >>> ahnseg.save_model(ahnseg.load_model(), "copy.npz")
+        >>> ahnseg.load_model("copy.npz").fingerprint == ahnseg.load_model().fingerprint
+        True
+    """
+    write_atomically(Path(path), npz_bytes(model.stored))
 
 
-def as_stored(model: Model) -> Model:
-    """The model as it will be after saving and loading, with its fingerprint."""
-    return _from_arrays(_to_arrays(model), model.name)
+def new_model(name: str, description: dict[str, Any], learned: dict[str, Any]) -> Model:
+    """A model just as it will be after saving and loading. docs/formats.md has the keys."""
+    arrays: Arrays = {}
+    for prefix, record in learned.items():
+        for key, array in flatten(record, prefix).items():
+            large = array.dtype == np.float32 and array.size >= _HALF_PRECISION_FROM
+            arrays[key] = array.astype(np.float16) if large else array
+    arrays["format_version"] = np.array(FORMAT_VERSION)
+    arrays["description"] = np.frombuffer(json.dumps(description, default=asdict).encode(), "u1")
+    return _from_arrays(arrays | {"checksum": np.array(_checksum(arrays))}, name)
 
 
 def _plausible(declared: dict[str, Declared], source: Source) -> list[str]:
     """Learned weights hardly compress, so a model that inflates much has been tampered with."""
     if not {"description", "checksum"} <= declared.keys():
-        return [
-            name for name in declared if name == "format_version" and declared[name].nbytes < 99
-        ]
+        return [key for key in declared if key == "format_version" and declared[key].nbytes < 99]
     if sum(each.nbytes for each in declared.values()) > 20 * source.path.stat().st_size + (1 << 24):
         raise AhnsegError("the model is damaged (its arrays are too large); copy or train it again")
     return list(declared)
@@ -81,70 +111,46 @@ def _bundled_model() -> Model:
     return load_model(BUNDLED_MODEL)
 
 
-def _to_arrays(model: Model) -> Arrays:
-    weights: dict[str, Any] = {
-        features: {structure: asdict(values) for structure, values in tuned.items()}
-        for features, tuned in model.weights.items()
-    }
-    if model.version == 1:
-        weights = {
-            structure: {name: values[name] for name in VERSION_1_WEIGHTS}
-            for structure, values in weights["textons"].items()
-        }
-    description = {
-        "long_side": model.long_side,
-        "classes": dict(list(asdict(model.classes).items())[:-2]),
-        "weights": weights,
-        "training": model.training,
-    }
-    arrays = {"learned.emphasis": model.emphasis}
-    for name, source in model.sources.items():
-        arrays |= flatten(source, _prefix(model.version, name))
-    for features, blend in model.blends.items():
-        arrays |= flatten(blend, f"blends.{features}")
-    for name, array in arrays.items():
-        if array.dtype == np.float32 and array.size >= _HALF_PRECISION_FROM:
-            arrays[name] = array.astype(np.float16)
-    arrays["format_version"] = np.array(model.version)
-    arrays["description"] = np.frombuffer(json.dumps(description).encode(), np.uint8)
-    return {**arrays, "checksum": np.array(_checksum(arrays))}
-
-
-def _from_arrays(arrays: Arrays, name: str) -> Model:
-    version, description = (
-        int(arrays["format_version"]),
-        json.loads(arrays["description"].tobytes()),
-    )
-    weights = {"textons": description["weights"]} if version == 1 else description["weights"]
-    sources = {
-        source: unflatten(kind, arrays, _prefix(version, source))
-        for source, kind in SOURCES.items()
-        if source in weights
-    }
-    blended = features_within(tuple(sources)) if version > 1 else []
+def _from_arrays(stored: Arrays, name: str) -> Model:
+    description = json.loads(stored["description"].tobytes())
+    description, arrays = upgrade_model(int(stored["format_version"]), description, stored)
+    weights, backbone, levels = (description[key] for key in ("weights", "backbone", "levels"))
     return Model(
         name=name,
-        fingerprint=str(arrays["checksum"])[:16],
-        version=version,
+        fingerprint=str(stored["checksum"])[:16],
         long_side=description["long_side"],
-        classes=ClassTable(**{k: _as_tuples(v) for k, v in description["classes"].items()}),
-        sources=sources,
-        blends={features: unflatten(Blend, arrays, f"blends.{features}") for features in blended},
+        classes=ClassTable(**_with_tuples(description["classes"])),
+        backbone=backbone and Backbone(**_with_tuples(backbone)),
+        sources={
+            source: unflatten(kind, arrays, f"learned.{source}")
+            for source, kind in SOURCES.items()
+            if source in weights
+        },
+        region_classifiers=unflatten(
+            tuple[RegionClassifier, ...], arrays, "learned.textons.regions"
+        ),
+        blends={
+            features: unflatten(Blend, arrays, f"blends.{features}")
+            for features in weights
+            if f"blends.{features}.weights" in arrays
+        },
+        partitions=description["partitions"],
         weights={
             features: {structure: Weights(**values) for structure, values in tuned.items()}
             for features, tuned in weights.items()
         },
         emphasis=arrays["learned.emphasis"],
+        levels=levels and Levels(**levels),
+        own_levels_up_to=description["own_levels_up_to"],
         training=description["training"],
+        stored=stored,
     )
 
 
-def _prefix(version: int, source: str) -> str:
-    return "learned" if version == 1 else f"learned.{source}"
-
-
-def _as_tuples(value: Any) -> Any:
-    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(each) for key, each in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 def _checksum(arrays: Arrays) -> str:

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.config import Config, Weights
-from ahnseg.files.photos import HIGH_BYTE, Photo, read_photo
+from ahnseg.config import FEATURES, Config, Weights
+from ahnseg.files.photos import Photo, read_photo
 from ahnseg.hierarchy.building import build_network
-from ahnseg.hierarchy.evidence import Evidence
+from ahnseg.hierarchy.evidence import Evidence, mean_scores
+from ahnseg.hierarchy.layers import find_layers
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.label_images import LabelEncoding
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_photo, restore_labels, working_shape
 from ahnseg.network.network import Network
-from ahnseg.pipeline.evidence import learned_evidence
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.settings import resolve_settings
 from ahnseg.runtime.threads import one_thread
@@ -50,13 +50,35 @@ def prepare_with_model(
 ) -> PreparedPhoto:
     config, weights = resolve_settings(config, model)
     with watch("reading"):
-        full = read_photo(
-            photo, *((HIGH_BYTE, True) if model.version == 1 else (model.levels, False))
-        )
+        full = read_photo(photo, model.levels, model.own_levels_up_to)
         picture = Picture(resize_photo(full, working_shape(full.shape, model.long_side)))
     with one_thread():
         evidence = learned_evidence(picture, model, config, watch)
     return PreparedPhoto(full, evidence, model.classes, model, config, weights)
+
+
+def learned_evidence(picture: Picture, model: Model, config: Config, watch: Stopwatch) -> Evidence:
+    """`config` must be resolved for the model."""
+    sources = [model.sources[name] for name in FEATURES[config.features]]
+    with watch("features"):
+        # A second look is worth its time only for the strongest source.
+        descriptions = [s.describe(picture, config.mirror and s is sources[0]) for s in sources]
+    with watch("unaries"):
+        opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
+        blend = model.blends.get(config.features)
+        pixel_scores = blend.log_probabilities(np.stack(opinions)) if blend else opinions[0]
+    with watch("superpixels"):
+        probabilities = np.exp(pixel_scores)
+        layers = find_layers(picture, probabilities, config)
+    with watch("regions"):
+        if model.region_classifiers:
+            layer_scores = tuple(
+                classifier.scores(descriptions[0], pixel_scores, layer)
+                for classifier, layer in zip(model.region_classifiers, layers, strict=False)
+            )
+        else:
+            layer_scores = mean_scores(layers, probabilities)
+    return Evidence(picture, pixel_scores, layers, layer_scores, model.emphasis)
 
 
 def base_labels(labels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -68,6 +68,6 @@ class Segmentation:
             "class_shares": {
                 classes.names[label]: share for label, share in label_shares(self.numbers).items()
             },
-            "model": model and {"name": model.name, "fingerprint": model.fingerprint},
+            "model": model and model.identity(),
             "settings": asdict(self.prepared.config) | {"weights": asdict(self.prepared.weights)},
         }

@@ -1,15 +1,20 @@
-"""What a config leaves open, settled for a model or for imported scores."""
+"""What a config leaves open, filled in for a model or for imported scores."""
 
-import logging
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
-from ahnseg.config import SCALE_KEYS, VERSION_1_WEIGHTS, Config, DefaultScales, Weights
+from ahnseg.config import (
+    SCALE_KEYS,
+    Config,
+    Weights,
+    with_partitions,
+)
 from ahnseg.errors import UsageError
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.pipeline.model import Model
+from ahnseg.runtime.messages import log
 
 # Chosen on three nets' scores; see docs/refining.md.
 _WITH_REGIONS = Weights(
@@ -26,37 +31,20 @@ _WITH_REGIONS = Weights(
 )
 _USUAL_LEAD = 8
 _PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
-# Release 0.1.0's weights for imported scores. They, and every version 1 model's, go with these
-# partitions.
-_BEFORE_CELLS = Weights(
-    pairwise=0.1,
-    contrast=2.0,
-    segment=0.15,
-    segment_edge=0.2,
-    super_segment=0.02,
-    super_segment_edge=0.2,
-)
-_SIX_PARTITIONS = {"slic_sizes": (12, 22, 40), "felzenszwalb_scales": (60, 250, 800)}
 
 
 def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weights]:
     """The config and the weights in force."""
     if model:
+        config = with_partitions(config, model.partitions)
         config = replace(config, features=_usable_features(config.features, model))
-        tuned, old = model.weights[config.features][config.structure], model.version == 1
-    elif old := predates_cells(config):
-        tuned = _BEFORE_CELLS
+        tuned = model.weights[config.features][config.structure]
     else:
         tuned = _WITH_REGIONS if auxiliary_layers(config.structure) else _PIXELS_ALONE
-    weights, own = replace(tuned, **config.weights), _SIX_PARTITIONS if old else {}
-    scales = {
-        key: tuple(own.get(key, value) if isinstance(value, DefaultScales) else value)
-        for key, value in vars(config).items()
-        if key in SCALE_KEYS
-    }
+    weights = replace(tuned, **config.weights)
     if not weights.colour_cell:
-        scales["colour_cell_sizes"] = ()
-    return replace(config, **scales), weights  # type: ignore[arg-type]
+        config = replace(config, colour_cell_sizes=())
+    return with_partitions(config, {key: tuple(vars(config)[key]) for key in SCALE_KEYS}), weights
 
 
 def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
@@ -68,20 +56,6 @@ def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
     ranked = np.sort(scores[::step, ::step], axis=2)
     lead = float(np.percentile(ranked[..., -1] - ranked[..., -2], 90)) / _USUAL_LEAD
     return weights.times(max(min(1.4 * lead, lead**0.5, 1.5), 0.001))
-
-
-def predates_cells(config: Config) -> bool:
-    """Whether it sets only weights that 0.1.0 had, which keep their meaning in that network."""
-    return bool(config.weights) and set(config.weights) <= set(VERSION_1_WEIGHTS)
-
-
-def note_old_weights(config: Config) -> None:
-    if predates_cells(config) and auxiliary_layers(config.structure):
-        logging.getLogger("ahnseg").info(
-            "The config sets weights but not colour_cell, so the network is that of release "
-            "0.1.0; set colour_cell = %g for the present one",
-            _WITH_REGIONS.colour_cell,
-        )
 
 
 def require_features(features: str | None, model: Model) -> None:
@@ -107,4 +81,4 @@ def _usable_features(features: str, model: Model) -> str:
 
 @cache
 def _note_substitute(name: str, usable: str) -> None:
-    logging.getLogger("ahnseg").info("%s has no pretrained features, so %s are used", name, usable)
+    log.info("%s has no pretrained features, so %s are used", name, usable)

@@ -63,11 +63,12 @@ def describe_dataset(report: Report) -> str:
     splits = ", ".join(f"{count} {name}" for name, count in report["splits"].items())
     rows = [["name", "stored value", "colour", "pixels", "images"]]
     for row in report["classes"]:
-        values = ", ".join(row["values"][:4]) + "..." * (len(row["values"]) > 4)
+        values = ", ".join(row["values"][:4]) + ("..." if len(row["values"]) > 4 else "")
         cells = row["color"] or "-", f"{row['share']:.2%}", str(row["images"])
         rows.append([row["name"], values or "-", *cells])
-    drawn = " (a seeded draw, as the data names no splits)" * report["splits_are_drawn"]
-    return "\n".join([f"Images: {splits}{drawn}", *[aligned(rows)] * bool(report["classes"])])
+    if report["splits_are_drawn"]:
+        splits += " (a seeded draw, as the data names no splits)"
+    return f"Images: {splits}\n{aligned(rows)}" if report["classes"] else f"Images: {splits}"
 
 
 def describe_training(summary: Report) -> str:

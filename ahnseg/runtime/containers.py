@@ -30,7 +30,7 @@ def _groups(controller: str) -> Iterator[Path]:
         _, names, place = [*line.split(":", 2), "", ""][:3]
         if not names or controller in names.split(","):
             own = Path(place.lstrip("/"))
-            for mount in {names, controller * bool(names)}:
+            for mount in {names, controller} if names else {""}:
                 yield from (top / mount / group for group in (own, *own.parents))
 
 

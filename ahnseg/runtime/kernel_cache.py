@@ -4,12 +4,12 @@ Numba has no setting for this, so each of our own kernels is wrapped. Nothing gl
 """
 
 import hashlib
-import logging
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ahnseg.runtime.messages import log
 from ahnseg.runtime.timing import clocks_stopped
 
 
@@ -66,4 +66,4 @@ def _add_checksums(files: Any) -> None:
 
 @cache
 def _announce() -> None:
-    logging.getLogger("ahnseg").info("Compiling kernels; later runs start at once.")
+    log.info("Compiling kernels; later runs start at once.")

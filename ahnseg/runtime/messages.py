@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+log = logging.getLogger("ahnseg")
 _changing = threading.Lock()
 
 
@@ -19,7 +20,6 @@ def warnings_kept() -> Iterator[list[str]]:
             kept.append(record.getMessage())
         return not ours
 
-    log = logging.getLogger("ahnseg")
     # A new list, as another thread may be walking the old one.
     with _changing:
         log.filters = [*log.filters, keep]
@@ -30,9 +30,16 @@ def warnings_kept() -> Iterator[list[str]]:
             log.filters = [each for each in log.filters if each is not keep]
 
 
+def log_error(message: str, cause: BaseException | None) -> None:
+    """The cause's traceback is logged at the level that --debug shows."""
+    log.error("%s", message)
+    if cause:
+        log.debug("Its cause:", exc_info=cause)
+
+
 def repeat_warnings(messages: list[str]) -> None:
     for message in messages:
-        logging.getLogger("ahnseg").warning("%s", message)
+        log.warning("%s", message)
 
 
 def quiet_decoders() -> None:

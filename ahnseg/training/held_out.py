@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,12 +10,22 @@ from ahnseg.config import FEATURES
 from ahnseg.imaging.picture import Picture
 from ahnseg.pipeline.model import features_within
 from ahnseg.training.blending import blend_examples, fit_blend
-from ahnseg.training.fitted import Fitted
 from ahnseg.training.job import Job
 from ahnseg.training.pretrained.fitting import fit_pretrained
 from ahnseg.training.stages import Stages
 from ahnseg.training.textons.fitting import fit_textons
 from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.source import EvidenceSource
+
+
+class Fitted(Protocol):
+    @property
+    def source(self) -> EvidenceSource:
+        """Fitted on every image."""
+
+    def held_out_scores(self, job: Job, image: int, picture: Picture) -> np.ndarray:
+        """The pixel scores of one of `job.held_out`, from classifiers that have not seen it."""
+
 
 FITTERS: dict[str, Callable[[Stages], Fitted]] = {
     "pretrained": fit_pretrained,

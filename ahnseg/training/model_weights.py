@@ -152,9 +152,9 @@ def objective(confusions: np.ndarray) -> float:
 def _miniatures(job: Job, held_out: HeldOut, image: int) -> tuple[Miniature, ...]:
     photo, truths = job.load_all(image)
     picture, config, made = Picture(photo), Config(), []
-    segments = find_segments(picture, config, quick=True)
+    segments = find_segments(picture, config)
     for scores in held_out.pixel_scores(job, image, picture).values():
-        layers = segments, cluster_segments(segments, picture, np.exp(scores), config, quick=True)
+        layers = segments, cluster_segments(segments, picture, np.exp(scores), config)
         made.append(miniature(Evidence(picture, scores, layers, (), job.emphasis), truths))
     return tuple(made)
 

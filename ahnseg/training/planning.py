@@ -12,6 +12,7 @@ from ahnseg.files.identity import digest
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.training.cache import StageCache
 from ahnseg.training.job import LEAST_IMAGES, Job, Recipe, affordable
+from ahnseg.unaries.pretrained.checkpoint import LITE2
 from ahnseg.workers.tasks import Workers, every_result
 
 _LONGEST_DEFAULT = 512
@@ -62,7 +63,7 @@ def plan(
     held_out = evenly(order.tolist(), affordable(recipe.held_out_images, long_side))
     inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys]
     key = digest(
-        repr((__version__, inputs, len(dataset.classes), recipe, seed, long_side)).encode()
+        repr((__version__, LITE2, inputs, len(dataset.classes), recipe, seed, long_side)).encode()
     )
     cache = StageCache(cache_root / key)
     class_weights = _class_weights(shares.mean(axis=0))

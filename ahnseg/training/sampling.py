@@ -9,7 +9,7 @@ from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.training.job import Budget, Job, affordable
-from ahnseg.unaries.fitting import Schedule, fit_perceptron
+from ahnseg.unaries.fitting import Schedule, fit_classifier
 from ahnseg.unaries.perceptron import Perceptron
 
 _LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
@@ -105,6 +105,6 @@ def fit_to_examples(
     image_of_row = np.repeat(list(parts), [len(part.shares) for part in parts.values()])
     examples = joined(list(parts.values()))
     parts.clear()
-    targets = examples.shares * (examples.shares.sum(axis=0) + 1) ** np.float32(-0.5)
     rows = job.training_rows(image_of_row, fold)
-    return fit_perceptron(examples.features, targets, rows, schedule or job.recipe.schedule, seed)
+    schedule = schedule or job.recipe.schedule
+    return fit_classifier(examples.features, examples.shares, schedule, seed=seed, rows=rows)

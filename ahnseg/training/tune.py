@@ -1,6 +1,5 @@
 """Fitting the weights for imported scores to a user's labelled images."""
 
-import logging
 from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
@@ -19,9 +18,11 @@ from ahnseg.evaluation.evaluate import System, figures, score_samples
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.imported import ImportOptions, prepare_imported
 from ahnseg.pipeline.settings import resolve_settings
+from ahnseg.runtime.messages import log
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.cache import StageCache
@@ -31,7 +32,7 @@ from ahnseg.training.miniature import Miniature, miniature
 from ahnseg.training.model_weights import objective
 from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.choosing import choose_workers
-from ahnseg.workers.tasks import Workers, every_result
+from ahnseg.workers.tasks import Failure, Workers, every_result
 
 FORMAT_VERSION = 1
 _MOST_IMAGES, _ROUNDS = 240, 3
@@ -75,16 +76,34 @@ def tune(
     """Fit `refine`'s weights on two thirds of the images, and measure the gain on the rest.
 
     Args:
-        unaries: A folder of scores, named as the photos are. `refine` describes `kind`, `layout`,
-            `key`, `align` and `classes`.
+        dataset: What `open_dataset` returned.
+        unaries: A folder of scores, named as the photos are.
         output: Where to write the config file, if anywhere.
+        kind: See `refine`, as for the next four.
+        layout: The order of the scores' axes.
+        key: Which array to take from .npz files.
+        align: Where the scores' cells lie.
+        classes: The class of each channel.
         config: The structure, and the weights to start from.
         split: By default train and validation, or every image if the data set names no splits.
+        seed: Decides which images are kept back, and which weights are tried.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
+        progress: Show progress bars on standard error.
+
+    Returns:
+        A Tuning, with the fitted `config` and a `report()` of the gain.
+
+    Example:
+        >>> dataset = ahnseg.open_dataset("folder", "my-data")
+        >>> tuning = ahnseg.tune(dataset, "scores", kind="logits", config="pixel-crf")
+        >>> tuning.report()["gain_over_unaries"] > 0
+        True
     """
     require_dataset(dataset)
-    given = as_config(config)
+    asked = as_config(config)
+    given = upgrade_refining_config(asked)
     config, weights = resolve_settings(given, None)
+    config = replace(config, shrink_superpixels=asked.shrink_superpixels)
     if config.structure == "unaries":
         raise UsageError("the structure `unaries` has no weights to tune; choose another")
     if output:
@@ -94,7 +113,7 @@ def tune(
     paired = pair_with_scores(dataset, splits, Path(unaries), hints, rows)
     if paired.missing:
         message = "%s (left out, like %d others)"
-        logging.getLogger("ahnseg").warning(message, paired.missing[0], len(paired.missing) - 1)
+        log.warning(message, paired.missing[0], len(paired.missing) - 1)
     if len(paired.samples) < LEAST_IMAGES:
         raise AhnsegError(
             f"{unaries}: has scores for {len(paired.samples)} labelled image(s); "
@@ -119,10 +138,8 @@ def tune(
         "searched": sorted(sample.name for sample in searched),
         "held_out": sorted(sample.name for sample in held_out),
     }
-    return Tuning(
-        tuned.config,
-        report | _gains(replace(start, config=given), tuned, held_out, workers, progress),
-    )
+    report |= _gains(replace(start, config=given), tuned, held_out, workers, progress)
+    return Tuning(tuned.config, report)
 
 
 @dataclass(frozen=True)
@@ -168,10 +185,10 @@ def _search(trials: RefiningTrials, random: np.random.Generator, progress: bool)
 def _gains(
     start: System, tuned: System, samples: tuple[Sample, ...], workers: Workers, progress: bool
 ) -> dict[str, Any]:
-    failures: list[str] = []
+    failures: list[Failure] = []
     runs = [score_samples(each, samples, workers, progress, failures) for each in (start, tuned)]
     if failures:
-        raise AhnsegError(f"{len(set(failures))} image(s) could not be scored; mend the above")
+        failures[0].raise_error()
     before, after = (np.sum([each.confusions for each in run.values()], axis=0) for run in runs)
     counts = {"unaries": before[1], "start": before[0], "tuned": after[0]}
     gains = {

@@ -1,4 +1,7 @@
-"""Fitting a Perceptron by AdamW with dropout, which scikit-learn's lacks."""
+"""Features and labelled pixels in, a classifier out.
+
+It is fitted by AdamW with dropout, which scikit-learn's perceptron lacks.
+"""
 
 from dataclasses import dataclass
 
@@ -28,17 +31,17 @@ def quantise(features: np.ndarray) -> np.ndarray:
     return np.clip(np.rint(features / QUANTUM), -127, 127).astype(np.int8)
 
 
-def fit_perceptron(
-    features: np.ndarray,
-    targets: np.ndarray,
-    rows: np.ndarray,
-    schedule: Schedule,
-    seed: int,
+def fit_classifier(
+    features: np.ndarray, shares: np.ndarray, schedule: Schedule, *, seed: int, rows: np.ndarray
 ) -> Perceptron:
-    """Minimise cross-entropy on `rows` of the quantised `features`.
+    """Minimise cross-entropy, favouring rare classes.
 
-    A row of `targets` is a class distribution times that sample's weight.
+    Args:
+        features: (pixels, inputs) features, from `quantise`.
+        shares: (pixels, classes) shares of each class, which for a plain label are 0 or 1.
+        rows: The pixels to learn from.
     """
+    targets = shares * (shares.sum(axis=0) + 1) ** np.float32(-0.5)
     random = np.random.default_rng(seed)
     inputs, classes, batch = features.shape[1], targets.shape[1], schedule.batch
     parameters = [

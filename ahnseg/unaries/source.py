@@ -1,10 +1,9 @@
 """The one interface of a source of evidence. Its twin in `training/` fits it."""
 
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 
-from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.picture import Picture
 
 
@@ -16,13 +15,3 @@ class EvidenceSource(Protocol):
 
     def pixel_scores(self, description: Any) -> np.ndarray:
         """(height, width, classes) scores, on the scale of log-probabilities."""
-
-
-@runtime_checkable
-class RegionSource(Protocol):
-    """The source in a version 1 model also has classifiers for whole regions."""
-
-    def region_scores(
-        self, description: Any, pixel_scores: np.ndarray, layer: Layer, depth: int
-    ) -> np.ndarray:
-        """(regions, classes) log-probabilities. `depth` is 0 for segments, and 1 above them."""

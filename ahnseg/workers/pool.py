@@ -12,7 +12,7 @@ from itertools import islice
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
-from ahnseg.runtime.messages import quiet_decoders, repeat_warnings
+from ahnseg.runtime.messages import log, quiet_decoders, repeat_warnings
 from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt_remotely, dead_worker
 
 
@@ -58,7 +58,7 @@ class _Worker:
         """One that `talks` says when it is compiling, if this process would."""
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
-        talks = talks and logging.getLogger("ahnseg").isEnabledFor(logging.INFO)
+        talks = talks and log.isEnabledFor(logging.INFO)
         self._process = context.Process(target=_serve, args=(theirs, talks), daemon=True)
         _start_deaf_to_ctrl_c(self._process)
         theirs.close()
@@ -106,8 +106,8 @@ def _start_deaf_to_ctrl_c(process: Any) -> None:
 
 def _serve(pipe: Connection, talks: bool) -> None:
     if talks:
-        logging.getLogger("ahnseg").addHandler(logging.StreamHandler())
-        logging.getLogger("ahnseg").setLevel(logging.INFO)
+        log.addHandler(logging.StreamHandler())
+        log.setLevel(logging.INFO)
     quiet_decoders()
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):

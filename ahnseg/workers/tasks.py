@@ -3,10 +3,11 @@
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from traceback import format_exception
+from typing import Any, NoReturn, Protocol, TypeVar
 
-from ahnseg.errors import AhnsegError
-from ahnseg.runtime.messages import warnings_kept
+from ahnseg.errors import AhnsegError, WorkerTraceback, unexpected
+from ahnseg.runtime.messages import log_error, warnings_kept
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.threads import one_thread
 
@@ -20,6 +21,13 @@ class Failure:
     """In place of a result: one line that starts with the file's name."""
 
     message: str
+    cause: BaseException | None = None
+
+    def raise_error(self) -> NoReturn:
+        raise AhnsegError(self.message) from self.cause
+
+    def log(self) -> None:
+        log_error(self.message, self.cause)
 
 
 class Workers(Protocol):
@@ -41,17 +49,20 @@ def attempt(task: Task[Item, Result], shared: Any, item: Item) -> Result | Failu
     try:
         return task(shared, item)
     except AhnsegError as error:
-        return Failure(str(error) if ": " in str(error) else f"{item}: {error}")
-    except MemoryError:
-        return Failure(f"{item}: ran out of memory; use fewer --jobs or a smaller input")
+        return Failure(str(error) if ": " in str(error) else f"{item}: {error}", error.__cause__)
+    except MemoryError as error:
+        return Failure(f"{item}: ran out of memory; use fewer --jobs or a smaller input", error)
     except Exception as error:  # a fault of ours must not cost the rest of the batch
-        return Failure(f"{item}: unexpected {error!r}; please report this, with the file")
+        return Failure(f"{item}: {unexpected(error)}", error)
 
 
 def attempt_remotely(task: Task[Item, Result], shared: Any, item: Item) -> tuple[Any, list[str]]:
     """The result, and the warnings for the caller's process to repeat."""
     with warnings_kept() as messages, one_thread():
-        return attempt(task, shared, item), messages
+        result = attempt(task, shared, item)
+    if isinstance(result, Failure) and result.cause:  # a traceback can only travel as text
+        result = Failure(result.message, WorkerTraceback("".join(format_exception(result.cause))))
+    return result, messages
 
 
 def dead_worker(item: object) -> Failure:
@@ -68,6 +79,6 @@ def every_result(
     with bar, closing(workers.map(task, shared, items)) as results:
         for item, result in results:
             if isinstance(result, Failure):
-                raise AhnsegError(result.message)
+                result.raise_error()
             bar.update()
             yield item, result

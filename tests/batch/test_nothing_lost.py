@@ -78,7 +78,7 @@ def test_an_empty_folder_is_reported_after_another_has_failed(segment, monkeypat
         return []
 
     Path("empty").mkdir()
-    monkeypatch.setattr(inputs, "image_files", listing)
+    monkeypatch.setattr(inputs.listing, "image_files", listing)
     assert "empty: holds no photos" in segment("in", "empty", status=1).stderr
 
 

@@ -46,7 +46,7 @@ def test_every_move_is_the_best_in_its_space(method, engine):
         make = mover(network, labels, engine, ranged=method.startswith("range"))
         for move in MOVES[method] * 2:
             space, before = move_space(network, labels, *move), energies(network, labels)[0]
-            change = make(Move(*move))
+            change = make(Move(*move[1:], ranged=move[0]))
             assert all(label in options for label, options in zip(labels, space, strict=True))
             assert energies(network, labels)[0] == lowest(network, space) == before + change
             assert change <= 0
@@ -58,8 +58,8 @@ def test_lasting_graph_matches_fresh_bk_cuts_on_grids(seed, grid_network):
     labels = random_labels(network, seed)
     make = mover(network, labels, "lasting graph")
     for alpha in [*range(network.label_count)] * 4:
-        expected = mover(network, labels.copy(), "bk")(Move(True, alpha))
-        assert make(Move(True, alpha)) == pytest.approx(expected, abs=1e-8)
+        expected = mover(network, labels.copy(), "bk")(Move(alpha, ranged=True))
+        assert make(Move(alpha, ranged=True)) == pytest.approx(expected, abs=1e-8)
 
 
 def higher_order_move(network, base_labels, move):
@@ -67,7 +67,7 @@ def higher_order_move(network, base_labels, move):
     base = network.layer_sizes[0]
     labels = best_above(network, base_labels)[1]
     space = move_space(network, labels, *move)[:base] + every_option(network)[base:]
-    mover(network, labels, "push-relabel")(Move(*move))
+    mover(network, labels, "push-relabel")(Move(*move[1:], ranged=move[0]))
     return energies(network, labels)[0], lowest(network, space)
 
 

@@ -21,7 +21,7 @@ from ahnseg import (
     save_network,
     strict_pn,
 )
-from ahnseg.network.metric import metric_form
+from ahnseg.inference.problem import as_metric, prepare
 
 VALID = {
     "format_version": 1,
@@ -45,10 +45,10 @@ def test_energy_matches_the_definition():
 def test_lemma_1_preserves_every_energy():
     for seed in range(20):
         network = random_network(seed)
-        form, rows = metric_form(network, network.node_count), labellings(every_option(network))
-        free_cost = network.free_cost + form.free_shift[network.layer_sizes[0] :]
+        form, rows = as_metric(prepare(network)), labellings(every_option(network))
+        free_cost = form.costs[-1, network.layer_sizes[0] :]
         nodes_only = Network(network.layer_sizes, network.unary, free_cost)
-        pairs = star_distance(*(rows[:, end] for end in form.edges.T)) @ form.weights
+        pairs = star_distance(*(rows[:, end] for end in form.edges.T)) @ form.edge_weights
         assert np.array_equal(energies(nodes_only, rows) + pairs, energies(network, rows))
 
 

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from ahnseg import AhnsegError, Config, load_config, load_model
+from ahnseg.legacy import configs
 from ahnseg.pipeline.settings import resolve_settings
 
 VERSION_1 = Path(__file__).parent.parent / "released/0.1.0/model.npz"
@@ -23,8 +24,13 @@ def test_colour_cells_are_found_only_if_they_have_a_weight():
     assert not resolve_settings(Config(weights={"colour_cell": 0}), None)[0].colour_cell_sizes
 
 
-def test_weights_written_for_the_first_release_get_its_network_for_imported_scores():
-    config, weights = resolve_settings(Config(weights={"contrast": 6}), None)
+def test_weights_written_for_the_first_release_get_its_network_and_a_warning(caplog):
+    configs._announce.cache_clear()
+    explicit = configs.upgrade_refining_config(Config(weights={"contrast": 6}))
+    assert "network of release 0.1.0" in caplog.text
+    assert configs.upgrade_refining_config(explicit) is explicit
+    config, weights = resolve_settings(explicit, None)
+    assert not config.shrink_superpixels
     assert (config.slic_sizes, config.colour_cell_sizes) == ((12, 22, 40), ())
     assert (weights.contrast, weights.segment, weights.region_evidence) == (6, 0.15, 1)
 

@@ -6,9 +6,9 @@ from ahnseg import AhnsegError
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_photo
 from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.pretrained.backbone import folded, load_backbone
 from ahnseg.unaries.pretrained.checkpoint import checkpoint_path, read_tensors
 from ahnseg.unaries.pretrained.features import features_at
+from ahnseg.unaries.pretrained.lite2 import folded, load_lite2
 from ahnseg.unaries.pretrained.source import PretrainedSource
 from ahnseg.unaries.softmax import log_softmax
 
@@ -17,7 +17,7 @@ EGYPTIAN_TIGER_TABBY = [285, 282, 281]
 
 def test_the_backbone_gives_imagenets_answer_for_a_cat():
     tensors = read_tensors(checkpoint_path())
-    *_, (_, last) = load_backbone().activations(resize_photo(data.chelsea(), (225, 353)))
+    *_, (_, last) = load_lite2().activations(resize_photo(data.chelsea(), (225, 353)))
     head = folded(tensors, "_conv_head", "_bn1").pointwise(last, clipped=True).mean(axis=(0, 1))
     scores = head @ tensors["_fc.weight"].reshape(-1, 1000) + tensors["_fc.bias"]
     assert np.argsort(-scores)[:3].tolist() == EGYPTIAN_TIGER_TABBY

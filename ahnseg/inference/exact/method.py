@@ -1,6 +1,5 @@
 """The `exact` method: range expansion, and then a proof of the optimum, within budgets."""
 
-import logging
 from math import ldexp
 
 from ahnseg.inference.exact.costs import has_whole_costs, normalised
@@ -9,6 +8,7 @@ from ahnseg.inference.moves.methods import range_expansion
 from ahnseg.inference.options import PROOF_SECONDS
 from ahnseg.inference.run import CONVERGED, MEMORY_LIMIT, TIME_LIMIT, TOLERANCE, Run
 from ahnseg.runtime.limits import memory_limit
+from ahnseg.runtime.messages import log
 
 PROOF_BYTES = 2 << 30
 _SECONDS_BETWEEN_REPORTS = 5
@@ -46,7 +46,7 @@ def _prove(run: Run, excess: float, whole: bool) -> None:
         run.record("bounding")
         if run.seconds >= reported + _SECONDS_BETWEEN_REPORTS:
             reported = run.seconds
-            logging.getLogger("ahnseg").info(
+            log.info(
                 "Proving the optimum: %.0f s of at most %g, gap %.3g%%",
                 reported,
                 run.time_limit,
@@ -55,6 +55,6 @@ def _prove(run: Run, excess: float, whole: bool) -> None:
 
     grain = ldexp(0.5, -power) if whole else 0.0
     memory = min(PROOF_BYTES, memory_limit() / 4)
-    prover = Prover(lambda: run.out_of_time, watch, memory, grain * (grain > _FINEST_GRAIN))
+    prover = Prover(lambda: run.out_of_time, watch, memory, grain if grain > _FINEST_GRAIN else 0.0)
     run.proved_excess = ldexp(prover.bound(problem, run.labels, TOLERANCE / 8), power)
     run.fixed_share = prover.fixed_share

@@ -66,12 +66,8 @@ def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
     while front != back:
         vertex = queue[front]
         front = front + 1 if front + 1 < len(queue) else 0
-        surplus, level, arc, end = (
-            excess[vertex],
-            height[vertex],
-            next_arc[vertex],
-            first[vertex + 1],
-        )
+        surplus, level = excess[vertex], height[vertex]
+        arc, end = next_arc[vertex], first[vertex + 1]
         while surplus > 0 and level < _CUT_OFF:
             if arc == end:
                 lowest = _CUT_OFF - 1

@@ -53,9 +53,9 @@ def trws(run: Run) -> str:
     sizes = np.abs(lowest).sum() + run.problem.edge_weights.sum() + run.problem.link_weights.sum()
     floor = float(lowest.sum() + 1e-13 * sizes)
     while not (limit := run.next_iteration()):
-        bounds.append(constant + _sweep(graph, False, labels, beliefs))
+        bounds.append(constant + _sweep(graph, labels, beliefs, forwards=False))
         run.lower_bound, run.proved_excess = bounds[-1], max(bounds[-1] - floor, 0.0)
-        _sweep(graph, True, labels, beliefs)
+        _sweep(graph, labels, beliefs, forwards=True)
         run.offer(labels[rank])
         run.record(f"iteration {run.iterations}")
         gap = run.energy - bounds[-1]
@@ -70,8 +70,8 @@ def belief_propagation(run: Run) -> str:
     labels, beliefs = np.zeros(len(rank), np.int32), np.zeros_like(graph.costs)
     tolerance = 1e-9 * float(np.median(graph.weight)) if len(graph.weight) else 0.0
     while not (limit := run.next_iteration()):
-        _sweep(graph, False, labels, beliefs[:0])
-        drift = _sweep(graph, True, labels, beliefs)
+        _sweep(graph, labels, beliefs[:0], forwards=False)
+        drift = _sweep(graph, labels, beliefs, forwards=True)
         run.offer(labels[rank])
         run.record(f"iteration {run.iterations}")
         if drift <= tolerance:
@@ -131,7 +131,7 @@ def _forest_order(matrix: sparse.csr_matrix) -> np.ndarray | None:
 
 
 @vector_kernel
-def _sweep(graph: _Graph, forwards: bool, labels: np.ndarray, beliefs: np.ndarray) -> float:
+def _sweep(graph: _Graph, labels: np.ndarray, beliefs: np.ndarray, forwards: bool) -> float:
     """Visit every node, and send its messages to those still to come.
 
     Backwards, returns the constants taken out, which for TRW-S are the lower bound. Forwards,
@@ -139,11 +139,8 @@ def _sweep(graph: _Graph, forwards: bool, labels: np.ndarray, beliefs: np.ndarra
     largest change.
     """
     costs, first_later, weight = graph.costs, graph.first_later, graph.weight
-    earlier_end, first_earlier, earlier_edges = (
-        graph.earlier_end,
-        graph.first_earlier,
-        graph.earlier_edges,
-    )
+    earlier_end, earlier_edges = graph.earlier_end, graph.earlier_edges
+    first_earlier = graph.first_earlier
     share, messages = graph.belief_share, graph.messages
     nodes, states = costs.shape
     free = states - 1

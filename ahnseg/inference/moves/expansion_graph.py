@@ -3,6 +3,17 @@
 Capacities depend on the current labels but not on alpha, so they are rewritten only around nodes
 that move. Each label's flow is kept to start its next cut. Any flow within the capacities leaves
 the minimum cut as it is, so both shortcuts are exact.
+
+Each node has a bit a, "takes alpha", and a bit b, "leaves its label", with a ≤ b. The table of
+shares below comes from the cost of each term in those bits:
+
+    term             on the a bits      b bits, labels equal   b bits, labels differ
+    edge u, v        w/2 |a_u - a_v|    w/2 |b_u - b_v|        w/2 (2 - b_u - b_v)
+    link i to c      k a_c (1 - a_i)    k b_i (1 - b_c)        k (1 - b_c)
+
+A cost that is paid when one bit is 1 and another is 0 is the capacity of an arc from the first to
+the second. The costs in the last column depend on one bit each, so they are gains from leaving.
+An infinite arc from a to b keeps a ≤ b.
 """
 
 from typing import NamedTuple
@@ -24,7 +35,7 @@ from ahnseg.inference.maxflow.push_relabel import FIXED, FlowGraph, flow_graph, 
 from ahnseg.inference.moves.move_graph import Move
 from ahnseg.inference.problem import Problem
 from ahnseg.network.network import FREE
-from ahnseg.runtime.compiled import kernel
+from ahnseg.runtime.compiled import inlined, kernel
 
 _NO_FLOW = np.empty(0, np.uint32), np.empty(0)
 
@@ -103,16 +114,15 @@ class RangeExpander:
         return proposal
 
     def _refresh(self, moved: np.ndarray) -> None:
-        problem = self._problem
-        _set_capacities(
-            self._arcs,
-            self._graph.residual,
-            self._state,
-            problem.costs,
-            self._labels,
-            problem.base_nodes,
-            moved,
-        )
+        costs, base = self._problem.costs, self._problem.base_nodes
+        residual = self._graph.residual
+        _set_capacities(self._arcs, residual, self._state, costs, self._labels, base, moved)
+
+
+@inlined
+def _leave_bit(node: int, base: int, nodes: int) -> int:
+    """The vertex that says whether `node` leaves its label. A base node is its own."""
+    return node + (nodes - base if node >= base else 0)
 
 
 @kernel
@@ -132,13 +142,13 @@ def _set_capacities(
     nodes = len(labels)
     stale = np.zeros(len(label), np.bool_)
     for node in moved:
-        leave = node + nodes - base if node >= base else node + 0
+        leave = _leave_bit(node, base, nodes)
         label[node] = label[leave] = labels[node]
         own_cost[node] = own_cost[leave] = costs[labels[node], node]
         stale[node] = stale[leave] = True
     for node in moved[: len(moved) if len(moved) < nodes else 0]:
         # Only arcs between leave bits depend on labels, and a base node is its own leave bit.
-        leave = node + nodes - base if node >= base else node + 0
+        leave = _leave_bit(node, base, nodes)
         for arc in range(first[leave], first[leave + 1]):
             other = head[arc]
             if kind[arc] == LEAVE_TO_CHILD:  # spares visiting thousands of children in full

@@ -47,7 +47,8 @@ def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.nda
                 support[label] += w
             if kind[arc] != TO_PARENT:
                 support[FREE] += w / 2 if kind[arc] == EDGE else w
-        current, best, best_step = labels[node], labels[node] + 0, 0.0
+        current = best = labels[node]
+        best_step = 0.0
         for label in range(FREE, len(costs) - 1):
             step = (costs[label, node] - costs[current, node]) - (support[label] - support[current])
             if step < best_step:

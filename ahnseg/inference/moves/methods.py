@@ -22,7 +22,7 @@ _LOCAL_SWEEPS, _MANY_LINKS = 2, 50_000
 
 def range_expansion(run: Run) -> str:
     problem = run.problem
-    moves = [Move(True, alpha) for alpha in range(problem.label_count)]
+    moves = [Move(alpha, ranged=True) for alpha in range(problem.label_count)]
     arcs = build_adjacency(problem, leave_bits=True)
     if run.may_choose_start and (coarse := coarsen(problem, arcs)):
         run.offer(_solve_coarse(run, coarse[0])[coarse[1]])
@@ -36,22 +36,23 @@ def range_expansion(run: Run) -> str:
 def range_swap(run: Run) -> str:
     labels = range(run.problem.label_count)
     # With one label there is no pair, but auxiliary nodes still choose between it and FREE.
-    moves = [Move(True, *pair) for pair in combinations(labels, 2)] or [Move(True, 0)]
+    moves = [Move(*pair, ranged=True) for pair in combinations(labels, 2)] or [Move(0, ranged=True)]
     return _cycle(run, moves, MoveMaker(run.problem, run.labels, ENGINES[run.maxflow]))
 
 
 def alpha_expansion(run: Run) -> str:
-    moves = [Move(False, alpha) for alpha in _labels_and_free(run.problem)]
+    moves = [Move(alpha) for alpha in _labels_and_free(run.problem)]
     return _cycle(run, moves, _metric_mover(run))
 
 
 def alpha_beta_swap(run: Run) -> str:
-    moves = [Move(False, *pair) for pair in combinations(_labels_and_free(run.problem), 2)]
+    moves = [Move(*pair) for pair in combinations(_labels_and_free(run.problem), 2)]
     return _cycle(run, moves, _metric_mover(run))
 
 
 def _labels_and_free(problem: Problem) -> list[int]:
-    return [*range(problem.label_count), *[FREE] * (problem.node_count > problem.base_nodes)]
+    labels = list(range(problem.label_count))
+    return [*labels, FREE] if problem.node_count > problem.base_nodes else labels
 
 
 def _metric_mover(run: Run) -> Mover:
@@ -95,7 +96,7 @@ def expand_ranges(
 ) -> None:
     """A few sweeps of range expansion in place, with no history."""
     make = _range_expander(problem, build_adjacency(problem, leave_bits=True), labels, maxflow)
-    moves = [Move(True, alpha) for alpha in range(problem.label_count)]
+    moves = [Move(alpha, ranged=True) for alpha in range(problem.label_count)]
     for _ in range(_FEW_SWEEPS):
         if not sum(make(move) for move in moves if not out_of_time()):
             break

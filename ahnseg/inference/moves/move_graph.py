@@ -21,12 +21,12 @@ _EVERY_LABEL = -2
 class Move(NamedTuple):
     """Expand `alpha`, or swap it with `beta`. In a range move, auxiliary nodes may also go free."""
 
-    ranged: bool
     alpha: int
     beta: int = _EVERY_LABEL
+    ranged: bool = False
 
     def __str__(self) -> str:
-        alpha, beta = ("free" if label == FREE else label for label in self[1:])
+        alpha, beta = ("free" if label == FREE else label for label in (self.alpha, self.beta))
         return f"expand {alpha}" if self.beta == _EVERY_LABEL else f"swap {alpha} {beta}"
 
 

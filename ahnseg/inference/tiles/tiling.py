@@ -48,7 +48,7 @@ def solve_by_tiles(
             continue
         part = fold(network, nodes, costs_by_label(network, nodes), labels)
         part = replace(part, offset=history[-1].energy - part.measure(labels[nodes]))
-        run = Run(part, labels[nodes], maxflow, True, max_iterations, time_limit, started)
+        run = Run(part, labels[nodes], maxflow, max_iterations, time_limit, started)
         ended = range_expansion(run)
         labels[nodes], iterations = run.labels, max(iterations, run.iterations)
         history += run.history[1:]

@@ -1,0 +1,4 @@
+"""Fitting the classifier that reads pretrained features.
+
+Start reading at `fitting.py`.
+"""

@@ -6,16 +6,8 @@ import numpy as np
 
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import stretch
+from ahnseg.training import sampling
 from ahnseg.training.job import Job
-from ahnseg.training.sampling import (
-    Examples,
-    draw_by_class,
-    fit_to_examples,
-    joined,
-    one_hot,
-    samples_per_view,
-    views,
-)
 from ahnseg.training.stages import Stages
 from ahnseg.unaries.fitting import Schedule, quantise
 from ahnseg.unaries.perceptron import Perceptron
@@ -48,22 +40,24 @@ def fit_pretrained(stages: Stages) -> FittedPretrained:
     return FittedPretrained(sources[-1])
 
 
-def _sample(job: Job, _: None, image: int) -> Examples:
+def _sample(job: Job, _: None, image: int) -> sampling.Examples:
     (photo, truths), random = job.load_all(image), job.random("pretrained", image)
     budget, parts = job.recipe.pretrained, []
-    for view in views(job, budget, photo, random):
+    for view in sampling.views(job, budget, photo, random):
         labels = np.concatenate([view.warp(truth).ravel() for truth in truths])
-        drawn = draw_by_class(labels, samples_per_view(job, budget), random)[0]
+        drawn = sampling.draw_by_class(labels, sampling.samples_per_view(job, budget), random)[0]
         maps = feature_maps(view.picture.rgb, magnification_for(job.long_side))
         features = features_at(maps, view.picture.shape, drawn % (len(labels) // len(truths)))
-        shares = (1 - _SMOOTHING) * one_hot(job, labels[drawn]) + _SMOOTHING / len(job.classes)
-        parts.append(Examples(quantise(features), shares))
-    return joined(parts)
+        shares = (1 - _SMOOTHING) * sampling.one_hot(job, labels[drawn]) + _SMOOTHING / len(
+            job.classes
+        )
+        parts.append(sampling.Examples(quantise(features), shares))
+    return sampling.joined(parts)
 
 
 def _fit(job: Job, _: None, fold: int) -> Perceptron:
-    parts = {image: job.cache.load(_SAMPLES, image, Examples) for image in job.images}
-    return fit_to_examples(job, parts, fold, job.seed + fold, _SCHEDULE)
+    parts = {image: job.cache.load(_SAMPLES, image, sampling.Examples) for image in job.images}
+    return sampling.fit_to_examples(job, parts, fold, job.seed + fold, _SCHEDULE)
 
 
 def _predict(job: Job, sources: list[PretrainedSource], image: int) -> np.ndarray:

@@ -16,7 +16,7 @@ REGION_COMPONENTS = 12
 SCENE_COMPONENTS = 64
 
 
-def fit_dictionary(descriptors: np.ndarray, seed: int) -> Dictionary:
+def fit_dictionary(descriptors: np.ndarray, kind: int, seed: int) -> Dictionary:
     """Fit the projection, the words and both Fisher mixtures for one kind of descriptor."""
     random = np.random.default_rng(seed)
     # Repeats and a little noise keep every fit defined on tiny or flat training images.
@@ -38,6 +38,7 @@ def fit_dictionary(descriptors: np.ndarray, seed: int) -> Dictionary:
             words=words.cluster_centers_.astype(np.float32),
             region_mixture=_fit_mixture(points, REGION_COMPONENTS, seed),
             scene_mixture=_fit_mixture(points, SCENE_COMPONENTS, seed),
+            kind=np.array(kind),
         )
 
 

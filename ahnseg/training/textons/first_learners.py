@@ -1,21 +1,13 @@
 """Training the dictionaries, the window classifiers and the scene classifier."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from sklearn.linear_model import Ridge
 
 from ahnseg.imaging.picture import Picture
+from ahnseg.training import sampling
 from ahnseg.training.job import Job
-from ahnseg.training.sampling import (
-    Examples,
-    draw_by_class,
-    fit_to_examples,
-    joined,
-    one_hot,
-    samples_per_view,
-    views,
-)
 from ahnseg.training.stages import Stages
 from ahnseg.training.textons.dictionaries import fit_dictionary
 from ahnseg.unaries.fitting import quantise
@@ -42,7 +34,7 @@ _MOST_SCENES = 3_000
 
 @dataclass(frozen=True)
 class _ImageExamples:
-    windows: tuple[Examples, ...]
+    windows: tuple[sampling.Examples, ...]
     scenes: np.ndarray
     present: np.ndarray
 
@@ -79,31 +71,34 @@ def _fit_dictionary(job: Job, _: None, number: int) -> Dictionary:
     samples = [
         job.cache.load("descriptors", image, np.ndarray, f".{number}") for image in job.held_out
     ]
-    return replace(fit_dictionary(np.concatenate(samples), job.seed), kind=np.array(KINDS[number]))
+    return fit_dictionary(np.concatenate(samples), KINDS[number], job.seed)
 
 
 def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageExamples:
     (photo, truth), random = job.load(image), job.random("windows", image)
-    windows: list[list[Examples]] = [[] for _ in WINDOW_RADII]
+    windows: list[list[sampling.Examples]] = [[] for _ in WINDOW_RADII]
     scenes = []
-    for view in views(job, job.recipe.textons, photo, random):
+    for view in sampling.views(job, job.recipe.textons, photo, random):
         textons, labels = encode(view.picture, dictionaries), at_cell_centres(view.warp(truth))
         integral = integral_image(cell_sums(textons))
         for examples, radius in zip(windows, WINDOW_RADII, strict=True):
-            cells, _ = draw_by_class(labels, samples_per_view(job, job.recipe.textons), random)
+            cells, _ = sampling.draw_by_class(
+                labels, sampling.samples_per_view(job, job.recipe.textons), random
+            )
             features = quantise(window_features(textons, integral, radius, cells))
-            examples.append(Examples(features, one_hot(job, labels[cells])))
+            examples.append(sampling.Examples(features, sampling.one_hot(job, labels[cells])))
         scenes.append(scene_vector(textons).astype(np.float16))
     present = np.isin(np.arange(len(job.classes)), truth)
-    return _ImageExamples(tuple(map(joined, windows)), np.stack(scenes), present)
+    return _ImageExamples(tuple(map(sampling.joined, windows)), np.stack(scenes), present)
 
 
 def _fit_window(job: Job, _: None, number: int) -> Perceptron:
     size, fold = divmod(number, FOLDS + 1)
     parts = {
-        i: job.cache.load("window samples", i, Examples, f".windows.{size}") for i in job.images
+        i: job.cache.load("window samples", i, sampling.Examples, f".windows.{size}")
+        for i in job.images
     }
-    return fit_to_examples(job, parts, fold, job.seed + number)
+    return sampling.fit_to_examples(job, parts, fold, job.seed + number)
 
 
 def _fit_scene(job: Job, _: None, fold: int) -> Arrays:

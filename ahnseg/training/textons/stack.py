@@ -5,14 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.imaging.picture import Picture
+from ahnseg.training import sampling
 from ahnseg.training.blending import blend_examples, fit_blend
 from ahnseg.training.job import Job
-from ahnseg.training.sampling import (
-    Examples,
-    draw_weighted,
-    fit_to_examples,
-    one_hot,
-)
 from ahnseg.training.stages import Stages
 from ahnseg.training.textons.boosting import Cells, boost, first_rounds, random_features, to_levels
 from ahnseg.training.textons.first_learners import FOLDS, Dictionaries
@@ -80,7 +75,7 @@ def _fit_blend(job: Job, _: None, __: int) -> Blend:
 
 def _sample_layout(job: Job, given: tuple[Blend, np.ndarray], image: int) -> Cells:
     labels = at_cell_centres(job.load(image)[1])
-    cells, weights = draw_weighted(job, labels, job.recipe.cells, image)
+    cells, weights = sampling.draw_weighted(job, labels, job.recipe.cells, image)
     opinions = job.cache.load(OPINIONS, image, Opinions)
     scores = given[0].log_probabilities(opinions.scores)
     densities = layout_features(
@@ -104,16 +99,18 @@ def _boost(job: Job, features: np.ndarray, fold: int) -> _Boosted:
     return _Boosted(*boost(cells, images, features, rows, job.recipe.boosting_rounds, random))
 
 
-def _sample_pixels(job: Job, _: None, image: int) -> Examples:
+def _sample_pixels(job: Job, _: None, image: int) -> sampling.Examples:
     photo, truth = job.load(image)
-    pixels, _weights = draw_weighted(job, truth.ravel(), job.recipe.pixels, image)
+    pixels, _weights = sampling.draw_weighted(job, truth.ravel(), job.recipe.pixels, image)
     filters = filter_bank(Picture(photo)).reshape(truth.size, -1)[pixels]
-    return Examples(quantise(filters), one_hot(job, truth.ravel()[pixels]))
+    return sampling.Examples(quantise(filters), sampling.one_hot(job, truth.ravel()[pixels]))
 
 
 def _fit_detail(job: Job, _: None, fold: int) -> Perceptron:
-    parts = {image: job.cache.load("detail samples", image, Examples) for image in job.held_out}
-    return fit_to_examples(job, parts, fold, job.seed + fold, _DETAIL)
+    parts = {
+        image: job.cache.load("detail samples", image, sampling.Examples) for image in job.held_out
+    }
+    return sampling.fit_to_examples(job, parts, fold, job.seed + fold, _DETAIL)
 
 
 def _judge_pixels(

@@ -73,7 +73,9 @@ def label_scores(numbers: np.ndarray, shape: tuple[int, ...], confidence: float)
     numbers = resize_nearest(numbers, shape)
     ignored = numbers == VOID
     if ignored.any():
-        nearest = ndimage.distance_transform_edt(ignored, None, False, True)
+        nearest = ndimage.distance_transform_edt(
+            ignored, return_distances=False, return_indices=True
+        )
         numbers = numbers[tuple(nearest)]
     lead = min(-_TRUST * np.log(max(1 - confidence, 1e-30)), LARGEST_COST)
     votes = np.where(ignored, _HINT * _TRUST, lead).astype(np.float32)

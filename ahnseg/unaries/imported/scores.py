@@ -1,6 +1,5 @@
 """Another system's class scores, turned into log-probabilities."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -13,6 +12,7 @@ from ahnseg.files.arrays import Declared, read_arrays
 from ahnseg.files.reading import Source, as_source
 from ahnseg.imaging.scaling import interpolate
 from ahnseg.runtime.checks import check_name
+from ahnseg.runtime.messages import log
 from ahnseg.unaries.imported.layout import LAYOUTS, channels_last
 from ahnseg.unaries.softmax import log_softmax
 
@@ -140,7 +140,7 @@ def _watch_for_labels(
                 "pass --unary-kind"
             )
     elif low == 0 < high and all(((block == 0) | (block == high)).all() for block in blocks):
-        logging.getLogger("ahnseg").warning(
+        log.warning(
             "%s: every score is 0 or %g, which leaves refining little to change; to snap a mask "
             "to the photo's edges, pass it as --labels",
             name,

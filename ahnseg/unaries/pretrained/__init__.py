@@ -1,0 +1,4 @@
+"""Unaries from a small classifier on a pretrained network's features.
+
+Start reading at `source.py`.
+"""

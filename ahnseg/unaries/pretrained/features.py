@@ -3,10 +3,10 @@
 import numpy as np
 
 from ahnseg.imaging.scaling import resize_photo
-from ahnseg.unaries.pretrained.backbone import load_backbone
+from ahnseg.unaries.pretrained.checkpoint import LITE2
+from ahnseg.unaries.pretrained.lite2 import load_lite2
 
 Maps = tuple[np.ndarray, ...]
-_COARSEST_STRIDE = 32
 # By block: whether its expanded input or its output is taken, and a gain to a mean square near
 # one half. The narrow outputs classify better than the wide maps between them, at far less cost.
 _TAPS = {
@@ -26,13 +26,11 @@ def magnification_for(long_side: int) -> float:
 def feature_maps(rgb: np.ndarray, magnification: float) -> Maps:
     """(rows, columns, channels) maps at strides 4, 8, 16, 32 and 32."""
     shape = tuple(
-        max(round(side * magnification / _COARSEST_STRIDE), 1) * _COARSEST_STRIDE + 1
+        max(round(side * magnification / LITE2.stride), 1) * LITE2.stride + 1
         for side in rgb.shape[:2]
     )
     maps = []
-    for block, (expanded, output) in enumerate(
-        load_backbone().activations(resize_photo(rgb, shape))
-    ):
+    for block, (expanded, output) in enumerate(load_lite2().activations(resize_photo(rgb, shape))):
         if block in _TAPS:
             wide, gain = _TAPS[block]
             maps.append((expanded if wide else output) * np.float32(gain))

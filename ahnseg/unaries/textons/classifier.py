@@ -34,13 +34,13 @@ class Opinions:
 class FirstLearners:
     """A perceptron for each window size, and a linear model of which classes the scene holds.
 
-    Each window is classified at every `strides`-th cell; in a version 1 model, at every cell.
+    Each window is classified at every `strides`-th cell.
     """
 
     windows: tuple[Perceptron, ...]
     scene_weights: np.ndarray
     scene_bias: np.ndarray
-    strides: np.ndarray | None = None
+    strides: np.ndarray
 
     def opinions(self, textons: Textons, mirrored: Textons | None) -> Opinions:
         windows, presence, word_counts = self._look(textons)
@@ -58,11 +58,10 @@ class FirstLearners:
     def _look(self, textons: Textons) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sums = cell_sums(textons)
         integral, windows = integral_image(sums), []
-        for number, radius in enumerate(WINDOW_RADII):
-            stride = 1 if self.strides is None else int(self.strides[number])
+        for window, radius, stride in zip(self.windows, WINDOW_RADII, self.strides, strict=True):
             rows, columns = (_every(stride, side) for side in sums.shape[:2])
             cells = (rows[:, None] * sums.shape[1] + columns).ravel()
-            scores = self.windows[number].scores(window_features(textons, integral, radius, cells))
+            scores = window.scores(window_features(textons, integral, radius, cells))
             windows.append(_filled_in(log_softmax(scores), rows, columns))
         presence = scene_vector(textons) @ self.scene_weights + self.scene_bias
         word_counts = sums[..., : sum(code.word_count for code in textons.codes)].astype(np.float16)

@@ -33,17 +33,14 @@ class Mixture:
 
 @dataclass(frozen=True)
 class Dictionary:
-    """What is learned about one kind of descriptor without labels.
-
-    A version 1 model stores no `kind`, and has a dictionary for every kind in turn.
-    """
+    """What is learned about one kind of descriptor without labels."""
 
     centre: np.ndarray
     projection: np.ndarray
     words: np.ndarray
     region_mixture: Mixture
     scene_mixture: Mixture
-    kind: np.ndarray | None = None
+    kind: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,7 @@ class Textons:
 def encode(picture: Picture, dictionaries: tuple[Dictionary, ...]) -> Textons:
     """Describe a photo and look every descriptor up in its dictionary."""
     lab, filters = picture.lab, filter_bank(picture)
-    kinds = [n if each.kind is None else int(each.kind) for n, each in enumerate(dictionaries)]
+    kinds = [int(dictionary.kind) for dictionary in dictionaries]
     codes = []
     for descriptors, dictionary in zip(describe(lab, filters, kinds), dictionaries, strict=True):
         points = descriptors @ dictionary.projection - dictionary.centre @ dictionary.projection

@@ -12,7 +12,7 @@ from ahnseg.runtime.compiled import kernel, vector_kernel
 
 STRIDE = 3
 ORIENTATIONS = 8
-# Version 1 models also use the smallest and the largest SIFT, which add no accuracy.
+# Training leaves out the smallest and the largest SIFT, which add no accuracy.
 KINDS = (0, 1, 3, 5, 6)
 
 

@@ -71,7 +71,7 @@ def test_the_default_has_both_sources_and_every_kind_of_region(cat):
 
 
 def test_textons_alone_load_nothing_pretrained(monkeypatch):
-    monkeypatch.setattr(features, "load_backbone", None)
+    monkeypatch.setattr(features, "load_lite2", None)
     result = segment(data.astronaut()[:240, 60:380], config=Config(features="textons"))
     assert result.class_names[result.labels[120, 165]] == "face"
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.pretrained.checkpoint import checkpoint_path, read_tensors
+from ahnseg.unaries.pretrained.checkpoint import LITE2, checkpoint_path, read_tensors
 
 _BLOCKS = 21
 _HALVING_BLOCKS = (1, 4, 7, 15)
@@ -43,7 +43,7 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Backbone:
+class Lite2:
     stem: Convolution
     blocks: tuple[Block, ...]
 
@@ -52,7 +52,10 @@ class Backbone:
 
         Padding is symmetric, so if the sides are 32n + 1, every map's corners are the photo's.
         """
-        padded = np.pad((rgb.astype(np.float32) - 127) / 128, ((1, 1), (1, 1), (0, 0)))
+        padded = np.pad(
+            (rgb - np.array(LITE2.mean, "f4")) / np.array(LITE2.deviation, "f4"),
+            ((1, 1), (1, 1), (0, 0)),
+        )
         patches = sliding_window_view(padded, (3, 3, 3))[::2, ::2, 0]
         values = self.stem.pointwise(patches, clipped=True)
         for block in self.blocks:
@@ -66,7 +69,7 @@ class Backbone:
 
 
 @cache
-def load_backbone() -> Backbone:
+def load_lite2() -> Lite2:
     tensors = read_tensors(checkpoint_path())
 
     def block(number: int) -> Block:
@@ -78,7 +81,7 @@ def load_backbone() -> Backbone:
             2 if number in _HALVING_BLOCKS else 1,
         )
 
-    return Backbone(folded(tensors, "_conv_stem", "_bn0"), tuple(map(block, range(_BLOCKS))))
+    return Lite2(folded(tensors, "_conv_stem", "_bn0"), tuple(map(block, range(_BLOCKS))))
 
 
 def folded(tensors: dict[str, np.ndarray], convolution: str, norm: str) -> Convolution:

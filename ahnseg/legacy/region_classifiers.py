@@ -11,6 +11,7 @@ from ahnseg.unaries.softmax import log_softmax
 from ahnseg.unaries.textons.coding import Textons
 from ahnseg.unaries.textons.descriptors import at_points
 from ahnseg.unaries.textons.pooling import block_starts, normalise, pool
+from ahnseg.unaries.textons.source import Description
 
 
 @dataclass(frozen=True)
@@ -20,32 +21,24 @@ class RegionClassifier:
     perceptron: Perceptron
     calibration: Blend
 
+    def scores(self, seen: Description, pixel_scores: np.ndarray, layer: Layer) -> np.ndarray:
+        """(regions, classes) log-probabilities."""
+        own = np.concatenate([self._own_scores(seen, each) for each in layer.partitions])
+        # How far a region can be trusted depends on its size.
+        shares = layer.areas / layer.partitions[0].ids.size
+        size = np.log(shares * 50, dtype=np.float32)[:, None] / 3
+        votes = np.log(layer.means(np.exp(pixel_scores)) + 0.002)
+        mean = layer.means(pixel_scores)
+        scene = np.broadcast_to(seen.opinions.scene, mean.shape)
+        opinions = np.stack([own, size * own, votes, mean, size * mean, scene])
+        return self.calibration.log_probabilities(opinions)
 
-def region_scores(
-    perceptron: Perceptron, layer: Layer, textons: Textons, mirrored: Textons | None
-) -> np.ndarray:
-    scores = []
-    for partition in layer.partitions:
+    def _own_scores(self, seen: Description, partition: Partition) -> np.ndarray:
         shape = shape_features(partition)
-        views = [
-            (textons, partition.ids),
-            *([(mirrored, partition.ids[:, ::-1])] if mirrored else []),
-        ]
-        each = [perceptron.scores(region_features(view, ids, shape)) for view, ids in views]
-        scores.append(log_softmax(np.mean(each, axis=0)))
-    return np.concatenate(scores)
-
-
-def region_opinions(
-    own_scores: np.ndarray, layer: Layer, pixel_scores: np.ndarray, scene: np.ndarray
-) -> np.ndarray:
-    """The (opinions, regions, classes) input of a RegionClassifier's calibration."""
-    # How far a region can be trusted depends on its size.
-    size = np.log(layer.areas / layer.partitions[0].ids.size * 50, dtype=np.float32)[:, None] / 3
-    votes = np.log(layer.means(np.exp(pixel_scores)) + 0.002)
-    mean = layer.means(pixel_scores)
-    scenes = np.broadcast_to(scene, mean.shape)
-    return np.stack([own_scores, size * own_scores, votes, mean, size * mean, scenes])
+        views = [region_features(seen.textons, partition.ids, shape)]
+        if seen.mirrored:
+            views.append(region_features(seen.mirrored, partition.ids[:, ::-1], shape))
+        return log_softmax(np.mean([self.perceptron.scores(view) for view in views], axis=0))
 
 
 def region_features(textons: Textons, ids: np.ndarray, shape: np.ndarray) -> np.ndarray:

@@ -1,0 +1,4 @@
+"""TRW-S and belief propagation.
+
+Start reading at `methods.py`.
+"""

@@ -1,0 +1,42 @@
+"""Configs that were written for release 0.1.0's way of refining."""
+
+from dataclasses import asdict, replace
+from functools import cache
+
+from ahnseg.config import Config, Weights, with_partitions
+from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.runtime.messages import log
+
+PARTITIONS_OF_0_1 = {
+    "slic_sizes": (12, 22, 40),
+    "felzenszwalb_scales": (60, 250, 800),
+    "shrink_superpixels": False,
+}
+_ADDED_IN_0_2 = {"colour_cell", "colour_cell_truncation", "region_evidence"}
+_ADDED_IN_0_2 |= {"emphasis", "class_balance"}
+_WEIGHTS_OF_0_1 = Weights(
+    pairwise=0.1,
+    contrast=2.0,
+    segment=0.15,
+    segment_edge=0.2,
+    super_segment=0.02,
+    super_segment_edge=0.2,
+)
+
+
+def upgrade_refining_config(config: Config) -> Config:
+    """A config that sets only weights which 0.1.0 had gets all of that release's settings."""
+    if not config.weights or _ADDED_IN_0_2 & set(config.weights):
+        return config
+    if auxiliary_layers(config.structure):
+        _announce()
+    weights = asdict(replace(_WEIGHTS_OF_0_1, **config.weights))
+    return replace(with_partitions(config, PARTITIONS_OF_0_1), weights=weights)
+
+
+@cache
+def _announce() -> None:
+    log.warning(
+        "the config sets weights but not colour_cell, so refining uses the network of release "
+        "0.1.0; set colour_cell = 0.35 for today's, or see docs/upgrading.md to keep this one"
+    )

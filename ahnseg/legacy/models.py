@@ -1,0 +1,47 @@
+"""The contents of an older model file, restated in today's format."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ahnseg.files.levels import Levels
+from ahnseg.legacy.configs import PARTITIONS_OF_0_1
+from ahnseg.unaries.pretrained.checkpoint import LITE2
+
+Arrays = dict[str, np.ndarray]
+Description = dict[str, Any]
+_SCALES_OF_0_2 = {"slic_sizes": [22], "felzenszwalb_scales": [250], "colour_cell_sizes": [120] * 3}
+
+
+def upgrade_model(
+    version: int, description: Description, arrays: Arrays
+) -> tuple[Description, Arrays]:
+    """Spell out what the release that wrote a file took for granted."""
+    if version < 3:
+        description = description | {
+            "backbone": asdict(LITE2) if "pretrained" in description["weights"] else None,
+            "partitions": _SCALES_OF_0_2,
+            "levels": description["training"].get("levels"),
+            "own_levels_up_to": 0,
+        }
+    if version < 2:
+        description = description | {
+            "weights": {"textons": description["weights"]},
+            "partitions": PARTITIONS_OF_0_1,
+            # It learned from the high byte, which would leave 12 bits or fewer nearly black.
+            "levels": asdict(Levels(0, 65535)),
+            "own_levels_up_to": 4095,
+        }
+        arrays = _textons_of_version_1(arrays)
+    return description, arrays
+
+
+def _textons_of_version_1(stored: Arrays) -> Arrays:
+    """Its one source has all seven kinds of descriptor, and classifies windows at every cell."""
+    arrays = {name.replace("learned.", "learned.textons."): each for name, each in stored.items()}
+    arrays["learned.emphasis"] = stored["learned.emphasis"]
+    arrays["learned.textons.first.strides"] = np.ones(3, int)
+    for kind in range(7):
+        arrays[f"learned.textons.dictionaries.{kind}.kind"] = np.array(kind)
+    return arrays
