@@ -55,12 +55,16 @@ def write_inputs():
     Image.fromarray(np.roll(truth, 2, axis=1)).save("rough.png")
 
 
+def write_data(data, scores):
+    write_scores(data / "train", scores, range(8), lead=2, noise=2)
+    write_streets(data / "test", range(8, 10))
+
+
 def learn():
     """Both models and the tuned config, with the reports on them."""
     with tempfile.TemporaryDirectory() as scratch:
         data, scores = Path(scratch, "data"), Path(scratch, "scores")
-        write_scores(data / "train", scores, range(8), lead=2, noise=2)
-        write_streets(data / "test", range(8, 10))
+        write_data(data, scores)
         command("train", "--root", data, "--quick", "--features", "both", "-o", "model.npz")
         command("train", "--root", data, "--quick", "-o", "quick.npz")
         dataset = ahnseg.open_dataset("folder", data)

@@ -1,27 +1,24 @@
 """Names, parameters and flags may be added, but none that was released may go or move."""
 
-import json
-from pathlib import Path
-
 import pytest
 from released.interface import flags, signatures
+from released.releases import EXPECTED, FOLDERS, each_of
 
 import ahnseg
 from ahnseg.config import SCALE_KEYS
 
-STORED = Path(__file__).parent / "0.1.0"
-EXPECTED = json.loads((STORED / "expected.json").read_text())
 
-
-def test_every_name_and_method_is_still_there():
-    assert set(EXPECTED["names"]) <= set(ahnseg.__all__)
+@pytest.mark.parametrize("release", EXPECTED)
+def test_every_name_and_method_is_still_there(release):
+    methods = EXPECTED[release]["methods"]
+    assert set(EXPECTED[release]["names"]) <= set(ahnseg.__all__)
     assert all(getattr(ahnseg, name) is not None for name in ahnseg.__all__)
-    assert list(ahnseg.METHODS[:7]) == EXPECTED["methods"]
+    assert list(ahnseg.METHODS[: len(methods)]) == methods
 
 
-@pytest.mark.parametrize("name", EXPECTED["signatures"])
-def test_calls_mean_what_they_meant(name):
-    old, new = EXPECTED["signatures"][name], signatures()[name]
+@pytest.mark.parametrize(("release", "name"), each_of("signatures"))
+def test_calls_mean_what_they_meant(release, name):
+    old, new = EXPECTED[release]["signatures"][name], signatures()[name]
     positional = [parameter for parameter in old if parameter[1] != "KEYWORD_ONLY"]
     assert new[: len(positional)] == positional
     # Unset scales now follow the model, which test_stored_files.py checks by their results.
@@ -30,9 +27,9 @@ def test_calls_mean_what_they_meant(name):
     assert all(defaults[name] for name in defaults.keys() - {name for name, _, _ in old})
 
 
-@pytest.mark.parametrize("command", EXPECTED["flags"])
-def test_flags_take_what_they_took(command):
-    old, new = EXPECTED["flags"][command], flags()[command]
+@pytest.mark.parametrize(("release", "command"), each_of("flags"))
+def test_flags_take_what_they_took(release, command):
+    old, new = EXPECTED[release]["flags"][command], flags()[command]
     for spelling, was in old.items():
         now = new[spelling]
         assert (now["flag"], now["multiple"]) == (was["flag"], was["multiple"])
@@ -43,7 +40,7 @@ def test_flags_take_what_they_took(command):
 
 def test_results_keep_their_attributes(streets, street_model):
     model = ahnseg.load_model(street_model)
-    result = ahnseg.segment(STORED / "photos/a.png", model)
+    result = ahnseg.segment(FOLDERS["0.1.0"] / "photos/a.png", model)
     evaluation = ahnseg.evaluate(ahnseg.open_dataset("folder", streets), model)
     documented = [
         (model, "class_names colours seen_images fingerprint"),
@@ -53,6 +50,7 @@ def test_results_keep_their_attributes(streets, street_model):
         (result.solution, "labels energy method converged stopped iterations seconds"),
         (result.solution, "lower_bound gap history"),
         (result.solution.history[0], "move seconds energy lower_bound"),
+        (result.solution, "optimal fixed_share tiles"),
         (evaluation, "images confusion unary_confusion failures report"),
     ]
     assert not [name for it, names in documented for name in names.split() if not hasattr(it, name)]

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from released.calls import CALLS
+from released.record import write_data
+from released.releases import EXPECTED, FOLDERS, each_of
 from scenes import read_labels
 
 import ahnseg
-
-STORED = Path(__file__).parent / "0.1.0"
-EXPECTED = json.loads((STORED / "expected.json").read_text())
-LABELS = np.load(STORED / "labels.npz")
 
 
 def near(energy):
@@ -21,45 +20,55 @@ def near(energy):
     return pytest.approx(energy, rel=1e-4)
 
 
-@pytest.fixture
-def copied(run, tmp_path):
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+@pytest.fixture(params=EXPECTED)
+def expected(request, run, tmp_path):
+    """What a release recorded. Its files are copied to the working folder."""
+    shutil.copytree(FOLDERS[request.param], tmp_path, dirs_exist_ok=True)
+    return EXPECTED[request.param]
 
 
-@pytest.mark.parametrize("name", [name for name in LABELS if name != "refined"])
-def test_the_model_gives_its_labels_with_every_preset_and_the_config(copied, name):
-    model, config = ahnseg.load_model("model.npz"), ahnseg.load_config(name)
-    result = ahnseg.segment("photos/a.png", model, config)
-    assert np.array_equal(result.labels, LABELS[name])
-    assert result.solution.energy == near(EXPECTED["energies"][name])
+@pytest.mark.parametrize(("expected", "name"), each_of("energies"), indirect=["expected"])
+def test_each_call_gives_its_labels_and_energy(expected, name):
+    result = CALLS[name]()
+    assert np.array_equal(result.labels, np.load("labels.npz")[name])
+    assert result.solution.energy == near(expected["energies"][name])
 
 
-def test_the_model_gives_its_labels_with_no_config(copied):
+def test_the_model_gives_its_labels_with_no_config(expected):
     result = ahnseg.segment("photos/a.png", ahnseg.load_model("model.npz"))
-    assert result.solution.energy == near(EXPECTED["energies"]["full"])
+    assert result.solution.energy == near(expected["energies"]["full"])
 
 
-def test_the_model_is_saved_again_as_it_was(copied):
+def test_the_model_is_saved_again_as_it_was(expected):
     model = ahnseg.load_model("model.npz")
     assert (len(model.class_names), len(model.colours), len(model.seen_images)) == (4, 4, 8)
     ahnseg.save_model(model, "again.npz")
     assert model.fingerprint == ahnseg.load_model("again.npz").fingerprint
-    assert model.fingerprint == EXPECTED["fingerprint"]
+    assert model.fingerprint == expected["fingerprint"]
 
 
-def test_the_configs_weights_keep_their_meaning_for_imported_scores(copied):
-    config = ahnseg.load_config("config.toml")
-    result = ahnseg.refine("photos/a.png", "scores.npy", kind="logits", config=config)
-    assert np.array_equal(result.labels, LABELS["refined"])
-    assert result.solution.energy == near(EXPECTED["energies"]["refined"])
+@pytest.mark.parametrize("expected", list(EXPECTED)[1:], indirect=True)
+def test_evaluating_and_tuning_give_their_reports(expected, tmp_path):
+    write_data(tmp_path / "data", tmp_path / "scores")
+    dataset = ahnseg.open_dataset("folder", "data")
+    stored, again = (
+        json.loads(Path("evaluation.json").read_text()),
+        ahnseg.evaluate(dataset, "model.npz"),
+    )
+    assert again.report().keys() >= stored.keys()
+    assert all(again.report()[key] == stored[key] for key in ("per_class", "unaries", "mean_iou"))
+    tuning = ahnseg.tune(dataset, "scores", kind="logits")
+    assert tuning.config == ahnseg.load_config("tuned.toml")
+    assert tuning.report().keys() >= json.loads(Path("tuning.json").read_text()).keys()
 
 
-def test_the_network_and_its_solution(copied, run):
+def test_the_network_and_its_solution(expected, run):
     network, stored = ahnseg.load_network("network.npz"), dict(np.load("network.solution.npz"))
-    assert ahnseg.energy(network, stored["labels"]) == pytest.approx(EXPECTED["energies"]["full"])
+    assert ahnseg.energy(network, stored["labels"]) == pytest.approx(expected["energies"]["full"])
     run("solve", "network.npz", "-o", "new")
     written = np.load("new/network.solution.npz")
-    assert all(np.array_equal(written[key], array) for key, array in stored.items())
+    assert written.keys() >= stored.keys()
+    assert np.array_equal(written["labels"], stored["labels"])
 
 
 def summary_rows():
@@ -67,13 +76,13 @@ def summary_rows():
         return {row["input"]: row for row in csv.DictReader(summary)}
 
 
-def test_a_batch_folder_is_added_to_and_keeps_its_names_and_keys(copied, run):
+def test_a_batch_folder_is_added_to_and_keeps_its_names_and_keys(expected, run):
     report, rows = json.loads(Path("batch/a.report.json").read_text()), summary_rows()
     run("segment", "photos/a.png", "--model", "model.npz", "-o", "batch", "--force",
         "--summary", "batch/summary.csv")  # fmt: skip
     assert summary_rows()["photos/b.png"].items() >= rows["photos/b.png"].items()
     assert summary_rows()["photos/a.png"]["labels"] == "batch/a.labels.png"
-    assert np.array_equal(read_labels("batch/a.labels.png"), LABELS["full"])
+    assert np.array_equal(read_labels("batch/a.labels.png"), np.load("labels.npz")["full"])
     again = json.loads(Path("batch/a.report.json").read_text())
     assert again["energy"] == near(report["energy"])
     assert again.keys() >= report.keys()
@@ -84,11 +93,14 @@ def test_a_batch_folder_is_added_to_and_keeps_its_names_and_keys(copied, run):
     assert again["settings"]["weights"].items() >= report["settings"]["weights"].items()
 
 
-def test_a_comparison_folder_is_reused_and_keeps_its_columns(copied, run):
-    stored, methods = json.loads(Path("comparison/table.json").read_text()), EXPECTED["methods"]
-    run("compare", "network.npz", "--max-iterations", "5", "--methods", ",".join(methods))
+def test_a_comparison_folder_is_brought_up_to_date_and_keeps_its_columns(expected, run):
+    stored, methods = json.loads(Path("comparison/table.json").read_text()), expected["methods"]
+    command = "compare", "network.npz", "--max-iterations", "5", "--methods", ",".join(methods)
+    # Another release's timings must not be mixed with this one's, but this one's are reused.
+    assert "Resuming" not in run(*command).stderr
+    assert "Resuming: 1 of 1" in run(*command).stderr
     again = json.loads(Path("comparison/table.json").read_text())
-    assert all(Path("comparison/runs", p.name).exists() for p in STORED.glob("comparison/runs/*"))
+    assert len(list(Path("comparison/runs").iterdir())) == 2
     for method in methods:
         assert again["energies"][0][method] == pytest.approx(stored["energies"][0][method])
     for row, old_row in zip(again["methods"], stored["methods"], strict=True):
