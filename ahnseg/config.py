@@ -67,6 +67,7 @@ class Config:
 
     structure: str = "full"
     features: str = "both"
+    textons_as_fallback: bool = False
     mirror: bool = True
     slic_sizes: tuple[float, ...] = DefaultScales((22,))
     felzenszwalb_scales: tuple[float, ...] = DefaultScales((250,))
@@ -86,7 +87,7 @@ class Config:
         check_name("structure", self.structure, STRUCTURES)
         check_name("features", self.features, FEATURES)
         check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
-        for key in ("mirror", "shrink_superpixels", "certify", "tiles"):
+        for key in ("textons_as_fallback", "mirror", "shrink_superpixels", "certify", "tiles"):
             require(isinstance(getattr(self, key), bool), key, getattr(self, key), "true or false")
         for key in SCALE_KEYS:
             scales = getattr(self, key)

@@ -16,6 +16,10 @@ class DiskFull(AhnsegError):
     """It ends a batch, as every later result would be lost too."""
 
 
+class BackboneUnavailable(AhnsegError):
+    """Its weights are not on this machine, and could not be downloaded."""
+
+
 class WorkerTraceback(Exception):
     """The cause of an error in another process, as the text of its traceback."""
 

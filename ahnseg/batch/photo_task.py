@@ -1,7 +1,7 @@
 """The work on one photo of a batch. It writes nothing, so it can run on any machine."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ahnseg import __version__
@@ -11,6 +11,7 @@ from ahnseg.errors import about
 from ahnseg.files.identity import digest, file_digest
 from ahnseg.files.outputs import EXPLANATION, LABELS, NETWORK, OVERLAY
 from ahnseg.network.storage import network_bytes
+from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.pipeline.imported import ImportOptions
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.result import Segmentation
@@ -35,6 +36,9 @@ class BatchSettings:
     imported: ImportOptions | None
     extras: tuple[str, ...]
 
+    def with_backbone(self) -> "BatchSettings":
+        return replace(self, model=with_backbone(self.model, self.config)) if self.model else self
+
     def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
         """Digests of everything that decides a result."""
         settings = asdict(self.config) | {"weights": sorted(self.config.weights.items())}
@@ -42,6 +46,7 @@ class BatchSettings:
             "photo": file_digest(photo.image),
             "scores": file_digest(photo.scores) if photo.scores else None,
             "model": self.model.fingerprint if self.model else None,
+            "fallback": "textons" if self.model and self.model.fallback else None,
             "settings": digest(repr((__version__, settings, self.imported)).encode()),
         }
 

@@ -75,6 +75,10 @@ def _outcomes(
             yield skipped
         else:
             pending[photo] = destination
+    if not pending:
+        return
+    # Only now, so that finished results need no backbone, and a fallback never replaces them.
+    settings = settings.with_backbone()
     with closing(workers.map(process_photo, settings, list(pending))) as results:
         for photo, result in results:
             try:

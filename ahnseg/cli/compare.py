@@ -70,13 +70,14 @@ def compare(
     from ahnseg.datasets.opening import open_dataset, samples_to_score
     from ahnseg.evaluation.comparison import Case, Comparison, cases_from_paths, run_comparison
     from ahnseg.evaluation.truth import truth_reader
+    from ahnseg.pipeline.backbones import with_backbone
     from ahnseg.reporting.comparison_table import write_comparison
     from ahnseg.workers.choosing import choose_workers
 
     cases = cases_from_paths(inputs)
     loaded, reader = None, None
     if dataset or not all(case.is_network for case in cases):
-        loaded = options.resolve_model(model, settings, flags)
+        loaded = with_backbone(options.resolve_model(model, settings, flags), settings)
     if dataset and loaded:
         data = open_dataset(**dataset, model=loaded)
         cases = [Case(sample.image, sample) for sample in samples_to_score(data, split, loaded)]

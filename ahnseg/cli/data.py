@@ -15,19 +15,28 @@ from ahnseg.runtime.messages import log
 
 @click.group()
 def data() -> None:
-    """Get and check data sets."""
+    """Get and check data sets, and fetch the pretrained network."""
 
 
 @data.command()
-@click.argument("name", type=click.Choice(["msrc"]))
+@click.argument("name", type=click.Choice(["msrc", "dinov2"]))
 @click.argument("archives", metavar="[ZIP|URL]...", nargs=-1)
 @click.option("--root", type=options.PATH, metavar="DIR", help="[default: where --root defaults]")
 @options.debug
 def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
-    """Download and unpack MSRC-21, which is for non-commercial use only.
+    """Download the data set MSRC-21, or the pretrained network DINOv2.
 
-    To use copies of your own, give the image archive and the split lists' archive.
+    MSRC-21 is for non-commercial use only. To use copies of your own, give the image archive and
+    the split lists' archive. DINOv2 is otherwise downloaded when it is first needed.
     """
+    if name == "dinov2":
+        if archives or root:
+            raise UsageError(
+                "dinov2 takes no files or --root; to use your own copy, pass --backbone"
+            )
+        _fetch_dinov2()
+        return
+
     from ahnseg.datasets.fetch import fetch_msrc
     from ahnseg.datasets.msrc import default_root
 
@@ -38,6 +47,14 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
         log.warning(
             "no split lists; add them with `ahnseg data fetch %s TextonBoostSplits.zip`", name
         )
+
+
+def _fetch_dinov2() -> None:
+    from ahnseg.unaries.backbone import DINOV2_SMALL
+    from ahnseg.unaries.dinov2.loading import fetch_dinov2
+
+    # Nothing else waits on this command, so it can be patient with a slow server.
+    click.echo(f"{fetch_dinov2(DINOV2_SMALL, patience=60).backbone}: ready")
 
 
 @data.command()

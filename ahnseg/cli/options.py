@@ -51,10 +51,18 @@ config = click.option(
     metavar="FILE|PRESET",
     help="A TOML file, or one of unaries, pixel-crf, robust-pn, two-layer, full, fast.",
 )
-features = click.option(
-    "--features",
-    type=click.Choice(["both", "textons", "pretrained"]),
-    help="The evidence to use; textons is the paper's, with nothing pretrained.  [default: both]",
+features = together(
+    click.option(
+        "--features",
+        type=click.Choice(["both", "textons", "pretrained"]),
+        help="The evidence to use; textons is the paper's, and needs no download.  [default: both]",
+    ),
+    click.option(
+        "--backbone",
+        type=PATH,
+        metavar="DIR",
+        help="A folder with DINOv2's weights.  [default: download the small one, once]",
+    ),
 )
 jobs = click.option(
     "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Workers.  [default: cores, up to 8]"
@@ -140,8 +148,9 @@ def take_hints(flags: dict[str, Any], unaries: Path | None) -> dict[str, Any]:
 def refuse_model(flag: str, model: Path | None, flags: dict[str, Any]) -> None:
     if model:
         raise UsageError(f"{flag} replaces the model; give one or the other")
-    if flags["features"]:
-        raise UsageError(f"{flag} replaces the model's features; leave --features out")
+    for name in ("features", "backbone"):
+        if flags[name]:
+            raise UsageError(f"{flag} replaces the model's features; leave --{name} out")
 
 
 def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":
@@ -149,6 +158,8 @@ def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":
     from ahnseg.config import Config, load_config
 
     given = {key: flags[key] for key in vars(Config()) if flags.get(key) is not None}
+    if "features" in given:
+        given["textons_as_fallback"] = False
     return replace(load_config(source) if source else Config(), **given)
 
 
@@ -157,7 +168,7 @@ def resolve_model(path: Path | None, config: "Config", flags: dict[str, Any]) ->
     from ahnseg.pipeline.model_file import load_model
     from ahnseg.pipeline.settings import require_features, resolve_settings
 
-    model = load_model(path)
+    model = load_model(path, backbone=flags["backbone"])
     require_features(flags["features"], model)
     resolve_settings(config, model)
     return model

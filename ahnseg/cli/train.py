@@ -22,7 +22,7 @@ from ahnseg.errors import UsageError
     "--size",
     type=int,
     metavar="PIXELS",
-    help="The long side to work at.  [default: the images' own, up to 512]",
+    help="The long side to work at.  [default: the least that keeps the masks' detail]",
 )
 @click.option("--quick", is_flag=True, help="Much less time, with pretrained features alone.")
 @click.option("--cache", type=options.PATH, metavar="DIR", help="Keep finished stages here.")

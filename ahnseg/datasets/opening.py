@@ -102,6 +102,11 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
 
     if split == "test" and not dataset.splits:
         samples = tuple(s for s in map(scaled, dataset.samples) if not has_seen(model, dataset, s))
+        if not samples:
+            raise AhnsegError(
+                f"{dataset.root}: the model was trained on all of these images; label others to "
+                "score it fairly, or pass --split all"
+            )
         log.warning(
             "%s has no split lists or folders, so this scores the %d of its %d images "
             "that the model has not seen",

@@ -62,7 +62,9 @@ class Comparison:
     def key(self, case: Case) -> str:
         """Changes whenever the case's results could."""
         files = [case.source, *([case.sample.mask] if case.sample else [])]
-        model = self.model.fingerprint if self.model and not case.is_network else None
+        model = None
+        if self.model and not case.is_network:
+            model = self.model.fingerprint, bool(self.model.fallback)
         classes = self.reader and self.reader.classes
         contents = [file_digest(file) for file in files]
         return digest(

@@ -18,6 +18,7 @@ from ahnseg.evaluation.truth import TruthReader, truth_reader
 from ahnseg.files.identity import digest
 from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
+from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.pipeline.imported import ImportOptions
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
@@ -123,7 +124,7 @@ def evaluate(
     if unaries is None:
         if hints != ScoreHints() or classes is not None:
             raise UsageError("kind, layout, key, align and classes describe scores; give unaries")
-        loaded = as_model(model)
+        loaded = with_backbone(as_model(model), config)
         system = System(loaded, resolve_settings(config, loaded)[0], truth_reader(dataset, loaded))
         samples = samples_to_score(dataset, split, loaded)
     elif model:

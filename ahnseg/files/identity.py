@@ -14,11 +14,16 @@ def digest(content: bytes) -> str:
 
 def file_digest(source: Source) -> str:
     """The `digest` of a file, without holding it in memory."""
+    return full_digest(source)[:_DIGITS]
+
+
+def full_digest(source: Source) -> str:
+    """All 64 digits of a file's SHA-256."""
     running = hashlib.sha256()
     with source.open() as stream:
         while block := stream.read(1 << 20):
             running.update(block)
-    return running.hexdigest()[:_DIGITS]
+    return running.hexdigest()
 
 
 def folded(name: str) -> str:

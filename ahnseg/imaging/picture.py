@@ -47,6 +47,12 @@ class Picture:
         shape = working_shape(self.shape, shrink * max(self.shape))
         return Picture(resize_photo(self.rgb, shape)) if shrink < 1 else None
 
+    def at_most(self, long_side: int) -> "Picture":
+        """The picture, shrunk if its long side is longer than this."""
+        if max(self.shape) <= long_side:
+            return self
+        return Picture(resize_photo(self.rgb, working_shape(self.shape, long_side)))
+
     @cached_property
     def halved(self) -> "Picture":
         return Picture(resize_photo(self.rgb, working_shape(self.shape, max(self.shape) / 2)))

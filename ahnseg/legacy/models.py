@@ -7,7 +7,9 @@ import numpy as np
 
 from ahnseg.files.levels import Levels
 from ahnseg.legacy.configs import PARTITIONS_OF_0_1
-from ahnseg.unaries.pretrained.checkpoint import LITE2
+from ahnseg.legacy.lite2.checkpoint import LITE2
+from ahnseg.legacy.lite2.source import Lite2Source
+from ahnseg.unaries.source import EvidenceSource
 
 Arrays = dict[str, np.ndarray]
 Description = dict[str, Any]
@@ -24,6 +26,7 @@ def upgrade_model(
             "partitions": _SCALES_OF_0_2,
             "levels": description["training"].get("levels"),
             "own_levels_up_to": 0,
+            "solved_whole": True,
         }
     if version < 2:
         description = description | {
@@ -34,7 +37,14 @@ def upgrade_model(
             "own_levels_up_to": 4095,
         }
         arrays = _textons_of_version_1(arrays)
+    if version < 3:
+        arrays = arrays | {"learned.textons.long_side": np.array(description["long_side"])}
     return description, arrays
+
+
+def source_types(description: Description) -> dict[str, type[EvidenceSource]]:
+    """The sources of an upgraded model that today's code does not train."""
+    return {"pretrained": Lite2Source} if description["backbone"] == asdict(LITE2) else {}
 
 
 def _textons_of_version_1(stored: Arrays) -> Arrays:

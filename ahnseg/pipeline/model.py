@@ -11,6 +11,7 @@ from ahnseg.imaging.classes import ClassTable
 from ahnseg.legacy.region_classifiers import RegionClassifier
 from ahnseg.unaries.backbone import Backbone
 from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
 
@@ -20,7 +21,8 @@ class Model:
 
     The public attributes are `class_names`, `colours`, `seen_images` and `fingerprint`.
     docs/formats.md describes the others. `blends` and `weights` are keyed by the choices of
-    features that its `sources` allow, and `stored` is what `save_model` writes.
+    features that its `sources` allow, and `stored` is what `save_model` writes. `with_backbone`
+    sets the last two.
     """
 
     name: str
@@ -37,7 +39,10 @@ class Model:
     levels: Levels | None
     own_levels_up_to: int
     training: dict[str, Any]
+    solved_whole: bool
     stored: dict[str, np.ndarray]
+    network: Dinov2 | None = None
+    fallback: str | None = None
 
     def __repr__(self) -> str:
         return f"Model(name={self.name!r}, fingerprint={self.fingerprint!r})"
@@ -45,7 +50,12 @@ class Model:
     def identity(self) -> dict[str, Any]:
         """How reports name it."""
         backbone = self.backbone and asdict(self.backbone)
-        return {"name": self.name, "fingerprint": self.fingerprint, "backbone": backbone}
+        return {
+            "name": self.name,
+            "fingerprint": self.fingerprint,
+            "backbone": backbone,
+            "fallback": self.fallback,
+        }
 
     @property
     def class_names(self) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,20 +10,21 @@ from typing import Any
 import numpy as np
 
 from ahnseg.config import Weights
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, UsageError, about
 from ahnseg.files.arrays import Declared, check_version, npz_bytes, read_arrays
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.levels import Levels
 from ahnseg.files.reading import Source
 from ahnseg.files.records import flatten, unflatten
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.legacy.models import upgrade_model
+from ahnseg.legacy.models import source_types, upgrade_model
 from ahnseg.legacy.region_classifiers import RegionClassifier
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.checks import require
 from ahnseg.runtime.places import BUNDLED_MODEL
 from ahnseg.unaries.backbone import Backbone
 from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.dinov2.loading import dinov2_from_folder
 from ahnseg.unaries.pretrained.source import PretrainedSource
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.source import TextonSource
@@ -35,11 +36,13 @@ _HALF_PRECISION_FROM = 20_000
 Arrays = dict[str, np.ndarray]
 
 
-def load_model(path: str | Path | None = None) -> Model:
+def load_model(path: str | Path | None = None, *, backbone: str | Path | None = None) -> Model:
     """Read a model file of this or any earlier release.
 
     Args:
         path: The file. The default is the bundled MSRC-21 model.
+        backbone: A folder with the weights of the model's DINOv2. By default they are downloaded
+            when they are first needed.
 
     Returns:
         A Model.
@@ -48,8 +51,15 @@ def load_model(path: str | Path | None = None) -> Model:
         >>> ahnseg.load_model().class_names[:3]
         ('building', 'grass', 'tree')
     """
-    if path is None:
-        return _bundled_model()
+    model = _bundled_model() if path is None else _read_model(path)
+    if backbone is None:
+        return model
+    if model.backbone is None:
+        raise UsageError(f"{model.name}: has no pretrained features; leave --backbone out")
+    return replace(model, network=dinov2_from_folder(Path(backbone), wanted=model.backbone))
+
+
+def _read_model(path: str | Path) -> Model:
     with about(path):
         source = Source(Path(path))
         arrays = read_arrays(source, "a model", lambda declared: _plausible(declared, source))
@@ -108,7 +118,7 @@ def _plausible(declared: dict[str, Declared], source: Source) -> list[str]:
 
 @cache
 def _bundled_model() -> Model:
-    return load_model(BUNDLED_MODEL)
+    return _read_model(BUNDLED_MODEL)
 
 
 def _from_arrays(stored: Arrays, name: str) -> Model:
@@ -123,7 +133,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
         backbone=backbone and Backbone(**_with_tuples(backbone)),
         sources={
             source: unflatten(kind, arrays, f"learned.{source}")
-            for source, kind in SOURCES.items()
+            for source, kind in (SOURCES | source_types(description)).items()
             if source in weights
         },
         region_classifiers=unflatten(
@@ -143,6 +153,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
         levels=levels and Levels(**levels),
         own_levels_up_to=description["own_levels_up_to"],
         training=description["training"],
+        solved_whole=description["solved_whole"],
         stored=stored,
     )
 

@@ -1,6 +1,7 @@
 """The pipeline as far as the network: photo → unaries → hierarchy → network."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from ahnseg.imaging.label_images import LabelEncoding
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_photo, restore_labels, working_shape
 from ahnseg.network.network import Network
+from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.settings import resolve_settings
+from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.threads import one_thread
-from ahnseg.runtime.timing import Stopwatch
+from ahnseg.runtime.timing import Stopwatch, clocks_stopped
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,18 @@ class PreparedPhoto:
 def prepare_with_model(
     photo: Photo, model: Model, config: Config, watch: Stopwatch
 ) -> PreparedPhoto:
+    with clocks_stopped():  # loading is no part of a photo's time
+        model = with_backbone(model, config)
     config, weights = resolve_settings(config, model)
     with watch("reading"):
         full = read_photo(photo, model.levels, model.own_levels_up_to)
-        picture = Picture(resize_photo(full, working_shape(full.shape, model.long_side)))
+        shape = working_shape(full.shape, model.long_side)
+        require_memory(
+            bytes_to_segment(prod(shape), len(model.classes)),
+            f"segmenting at {model.long_side} pixels",
+            "train the model with a smaller --size",
+        )
+        picture = Picture(resize_photo(full, shape))
     with one_thread():
         evidence = learned_evidence(picture, model, config, watch)
     return PreparedPhoto(full, evidence, model.classes, model, config, weights)
@@ -62,7 +73,9 @@ def learned_evidence(picture: Picture, model: Model, config: Config, watch: Stop
     sources = [model.sources[name] for name in FEATURES[config.features]]
     with watch("features"):
         # A second look is worth its time only for the strongest source.
-        descriptions = [s.describe(picture, config.mirror and s is sources[0]) for s in sources]
+        descriptions = [
+            s.describe(picture, config.mirror and s is sources[0], model.network) for s in sources
+        ]
     with watch("unaries"):
         opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
         blend = model.blends.get(config.features)
@@ -79,6 +92,11 @@ def learned_evidence(picture: Picture, model: Model, config: Config, watch: Stop
         else:
             layer_scores = mean_scores(layers, probabilities)
     return Evidence(picture, pixel_scores, layers, layer_scores, model.emphasis)
+
+
+def bytes_to_segment(pixels: int, classes: int) -> int:
+    """Roughly the memory that a model's features, scores and network take at this working size."""
+    return pixels * (400 + 24 * classes)
 
 
 def base_labels(labels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -12,7 +12,7 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.preparing import PreparedPhoto, prepare_with_model
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.solving import solve_as_configured, solve_imported
+from ahnseg.pipeline.solving import solve_as_configured, solve_picture
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints, Labels
 from ahnseg.unaries.imported.scores import ScoreHints, Scores
@@ -126,9 +126,8 @@ def _finish(prepared: PreparedPhoto, watch: Stopwatch) -> Segmentation:
     with watch("network"):
         network = prepared.network()
     with watch("inference"):
-        solution = (solve_as_configured if prepared.model else solve_imported)(
-            network, prepared.config
-        )
+        whole = prepared.model and prepared.model.solved_whole
+        solution = (solve_as_configured if whole else solve_picture)(network, prepared.config)
     with watch("upsampling"):
         numbers = prepared.label_map(solution.labels)
         labels = prepared.encoding.values[numbers] if prepared.encoding else numbers

@@ -37,7 +37,8 @@ def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weigh
     """The config and the weights in force."""
     if model:
         config = with_partitions(config, model.partitions)
-        config = replace(config, features=_usable_features(config.features, model))
+        features = "textons" if model.fallback else usable_features(config.features, model)
+        config = replace(config, features=features)
         tuned = model.weights[config.features][config.structure]
     else:
         tuned = _WITH_REGIONS if auxiliary_layers(config.structure) else _PIXELS_ALONE
@@ -67,7 +68,7 @@ def require_features(features: str | None, model: Model) -> None:
         )
 
 
-def _usable_features(features: str, model: Model) -> str:
+def usable_features(features: str, model: Model) -> str:
     if features in model.weights:
         return features
     # The `fast` preset asks for pretrained features, and must work with every model.

@@ -23,11 +23,11 @@ def solve_as_configured(
 
 
 def is_tiled(config: Config) -> bool:
-    """Whether imported scores are solved by tiles. Other methods are there to be compared whole."""
+    """Whether a picture is solved by tiles. Other methods are there to be compared whole."""
     return config.tiles and config.method == "range-expansion"
 
 
-def solve_imported(network: Network, config: Config) -> Solution:
+def solve_picture(network: Network, config: Config) -> Solution:
     if not is_tiled(config):
         return solve_as_configured(network, config)
     solution = solve_by_tiles(network, config.maxflow, config.max_iterations, config.time_limit)

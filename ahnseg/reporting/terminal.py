@@ -73,14 +73,16 @@ def describe_dataset(report: Report) -> str:
 
 def describe_training(summary: Report) -> str:
     keys = "global_accuracy", "class_average", "mean_iou"
+    images = summary["held_out_accuracy"]["unaries"]["images"]
     rows = [
         [structure, *(_percent(figures[key]) for key in keys)]
         for structure, figures in summary["held_out_accuracy"].items()
+        if figures["images"] == images  # the others cannot be compared with these
     ]
     return (
         f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
         f"features: {summary['features']}\n"
-        "Accuracy in percent on the held-out images that the weights were tuned on:\n"
+        f"Accuracy in percent at full size, on {images} held-out images or parts of images:\n"
         + aligned([["", "global", "class average", "mean IoU"], *rows])
     )
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
+from ahnseg.evaluation.accuracy import Accuracy
 from ahnseg.training.job import Job
 from ahnseg.training.sampling import draw_weighted, one_hot
 from ahnseg.unaries.blend import Blend
@@ -12,15 +13,15 @@ _PULL_TO_AVERAGE, _PULL_TO_RARITY = 0.3, 6.0
 
 
 def blend_examples(
-    job: Job, scores: np.ndarray, labels: np.ndarray, image: int
+    job: Job, scores: np.ndarray, labels: np.ndarray, image: int, total: int
 ) -> tuple[np.ndarray, ...]:
     """One image's part for `fit_blend`, from (learners, ..., classes) scores.
 
-    `labels` has one entry for each scored point, or that many for each of several masks.
+    `labels` has one entry for each scored point.
     """
-    drawn, weights = draw_weighted(job, labels, job.recipe.cells, image)
+    drawn, weights = draw_weighted(job, labels, total, image)
     points = scores.reshape(len(scores), -1, scores.shape[-1])
-    return points[:, drawn % points.shape[1]], one_hot(job, labels[drawn]) * weights[:, None]
+    return points[:, drawn], one_hot(job, labels[drawn]) * weights[:, None]
 
 
 def fit_blend(job: Job, parts: list[tuple[np.ndarray, ...]]) -> Blend:
@@ -55,3 +56,19 @@ def fit_blend(job: Job, parts: list[tuple[np.ndarray, ...]]) -> Blend:
         loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 80}
     )
     return as_blend(fitted.x)
+
+
+def balanced_for_iou(job: Job, blend: Blend, parts: list[tuple[np.ndarray, ...]]) -> Blend:
+    """Favour rare classes more, or less, as far as that raises the mean IoU of the samples."""
+    scores = blend.log_probabilities(np.concatenate([part[0] for part in parts], axis=1))
+    # Without the class weights, a sample's target says how many pixels it stands for.
+    pixels = np.concatenate([part[1] for part in parts]) / job.class_weights
+    truth, classes, rarity = pixels.argmax(axis=1), len(job.classes), np.log(job.class_weights)
+
+    def mean_iou(shift: float) -> float:
+        slots = truth * classes + (scores + shift * rarity).argmax(axis=1)
+        counts = np.bincount(slots, pixels.sum(axis=1), classes**2)
+        return Accuracy(counts.reshape(classes, classes)).mean_iou
+
+    best = max(sorted(np.linspace(-1.5, 1, 11), key=abs), key=mean_iou)
+    return Blend(blend.weights, (blend.bias + best * rarity).astype(np.float32))

@@ -23,8 +23,12 @@ def search(
     then centres on the better trials. Ties go to the earlier point.
     """
     seen = list(zip(score(list(starts)), starts, strict=True))
-    base, names = _best(seen), list(spreads)
-    centre, widths = np.log([base[name] for name in names]), np.log(list(spreads.values()))
+    base = _best(seen)
+    names = [name for name in spreads if base[name] > 0]
+    centre, widths = (
+        np.log([base[name] for name in names]),
+        np.log([spreads[name] for name in names]),
+    )
     highest = np.log([ceilings.get(name, np.inf) for name in names])
 
     def point(logs: np.ndarray) -> Point:

@@ -1,6 +1,5 @@
 """Fitting the sources and their blends, and scoring images as if none had been seen."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,12 +8,13 @@ import numpy as np
 from ahnseg.config import FEATURES
 from ahnseg.imaging.picture import Picture
 from ahnseg.pipeline.model import features_within
-from ahnseg.training.blending import blend_examples, fit_blend
+from ahnseg.training.blending import balanced_for_iou, blend_examples, fit_blend
 from ahnseg.training.job import Job
 from ahnseg.training.pretrained.fitting import fit_pretrained
 from ahnseg.training.stages import Stages
 from ahnseg.training.textons.fitting import fit_textons
 from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
 
@@ -27,10 +27,6 @@ class Fitted(Protocol):
         """The pixel scores of one of `job.held_out`, from classifiers that have not seen it."""
 
 
-FITTERS: dict[str, Callable[[Stages], Fitted]] = {
-    "pretrained": fit_pretrained,
-    "textons": fit_textons,
-}
 # The paper's setting learns nothing from a second set of masks.
 OWN_MASKS_ONLY = "textons"
 
@@ -51,27 +47,23 @@ class HeldOut:
         }
 
 
-def fit_unaries(stages: Stages, features: str) -> HeldOut:
-    fitted = {name: FITTERS[name](stages) for name in FEATURES[features]}
+def fit_unaries(stages: Stages, features: str, network: Dinov2 | None) -> HeldOut:
+    fitted: dict[str, Fitted] = {}
+    if network:
+        fitted["pretrained"] = fit_pretrained(stages, network)
+    if "textons" in FEATURES[features]:
+        fitted["textons"] = fit_textons(stages)
     stages.run(f"{features} blend samples", _sample, fitted, stages.job.held_out)
     choices = features_within(FEATURES[features])
     blends = stages.collect(f"{features} blends", _fit, features, len(choices), Blend)
-    by_choice = dict(zip(choices, blends, strict=True))
-    by_choice[features] = _halfway(by_choice[features], by_choice[FEATURES[features][0]])
-    return HeldOut(fitted, by_choice)
-
-
-def _halfway(joint: Blend, strongest: Blend) -> Blend:
-    """Lean to the strongest source: the others' errors come in patches that regions cannot mend."""
-    alone = np.pad(strongest.weights, (0, len(joint.weights) - 1))
-    return Blend((joint.weights + alone) / 2, (joint.bias + strongest.bias) / 2)
+    return HeldOut(fitted, dict(zip(choices, blends, strict=True)))
 
 
 def _sample(job: Job, fitted: dict[str, Fitted], image: int) -> tuple[np.ndarray, ...]:
     photo, truths = job.load_all(image)
     picture = Picture(photo)
     scores = np.stack([each.held_out_scores(job, image, picture) for each in fitted.values()])
-    return blend_examples(job, scores, truths.ravel(), image)
+    return blend_examples(job, scores, truths[-1].ravel(), image, job.recipe.blend_samples)
 
 
 def _fit(job: Job, features: str, number: int) -> Blend:
@@ -80,8 +72,22 @@ def _fit(job: Job, features: str, number: int) -> Blend:
     if choice == OWN_MASKS_ONLY:  # their last stage has calibrated them on those masks
         return Blend(np.ones(1, np.float32), np.zeros(len(job.classes), np.float32))
     used = [sources.index(name) for name in FEATURES[choice]]
-    parts = (
+    stored = (
         job.cache.load(f"{features} blend samples", image, tuple[np.ndarray, ...])
         for image in job.held_out
     )
-    return fit_blend(job, [(opinions[used], targets) for opinions, targets in parts])
+    parts: list[tuple[np.ndarray, ...]] = [
+        (opinions[used], targets) for opinions, targets in stored
+    ]
+    blend = fit_blend(job, parts)
+    if len(used) > 1:
+        blend = _halfway(
+            blend, fit_blend(job, [(opinions[:1], targets) for opinions, targets in parts])
+        )
+    return balanced_for_iou(job, blend, parts)
+
+
+def _halfway(joint: Blend, strongest: Blend) -> Blend:
+    """Lean to the strongest source: the others' errors come in patches that regions cannot mend."""
+    alone = np.pad(strongest.weights, (0, len(joint.weights) - 1))
+    return Blend((joint.weights + alone) / 2, (joint.bias + strongest.bias) / 2)

@@ -1,74 +1,28 @@
-"""What a training run works on, and how much effort it spends."""
+"""What a training run works on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ahnseg.datasets.dataset import Sample
-from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.training.cache import StageCache
-from ahnseg.unaries.fitting import Schedule
+from ahnseg.training.recipes import Recipe
 
-LEAST_IMAGES = 3
-# Budgets in images are for photos of this long side, and shrink as photos grow.
-_USUAL_SIDE = 320
-
-
-@dataclass(frozen=True)
-class Budget:
-    """How many views of the images one source learns from, and how many samples of them."""
-
-    views: int
-    views_per_image: int
-    samples: int
-    samples_per_view: int
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """Budgets are totals over the data set, so time and memory stay bounded as it grows."""
-
-    folds: int = 12
-    held_out_images: int = 340
-    cells: int = 80_000
-    tuning_images: int = 240
-    tuning_effort: float = 1.0
-    pretrained: Budget = Budget(1_400, 8, 180_000, 1_000)
-    textons: Budget = Budget(2_700, 8, 100_000, 120)
-    descriptors: int = 50_000
-    layout_features: int = 1_200
-    boosting_rounds: int = 300
-    pixels: int = 400_000
-    schedule: Schedule = field(default_factory=Schedule)
-
-
-QUICK = Recipe(
-    folds=4,
-    held_out_images=90,
-    cells=12_000,
-    tuning_images=60,
-    tuning_effort=0.5,
-    pretrained=Budget(700, 4, 80_000, 400),
-    textons=Budget(200, 2, 8_000, 120),
-    descriptors=4_000,
-    layout_features=200,
-    boosting_rounds=60,
-    pixels=40_000,
-    schedule=Schedule(hidden=32, least_steps=60, batch=128, rate=2e-3),
-)
-
-
-def affordable(images: int, long_side: int) -> int:
-    """A budget of images, for photos of this size."""
-    return max(int(images / max(long_side / _USUAL_SIDE, 1) ** 2), LEAST_IMAGES)
+_BLOCKS_ACROSS = 4
 
 
 @dataclass(frozen=True)
 class Job:
-    """`held_out` lists the images whose out-of-fold predictions the later stages learn from."""
+    """`held_out` lists the images whose out-of-fold predictions the later stages learn from.
+
+    With too few images to hold any out, `samples` lists each of them `parts` times in a row, and
+    each time another part of its mask counts.
+    """
 
     samples: tuple[Sample, ...]
+    parts: int
     classes: ClassTable
     long_side: int
     class_weights: np.ndarray
@@ -77,6 +31,16 @@ class Job:
     recipe: Recipe
     seed: int
     cache: StageCache
+
+    @property
+    def folds(self) -> int:
+        """The number of folds. The learner with this number sees every image."""
+        return int(self.fold_of.max()) + 1
+
+    @property
+    def usual_pixels(self) -> int:
+        """Of an image in the usual proportions, for planning."""
+        return self.long_side**2 * 3 // 4
 
     @property
     def images(self) -> list[int]:
@@ -98,12 +62,28 @@ class Job:
         return photo, truths[0]
 
     def load_all(self, image: int) -> tuple[np.ndarray, np.ndarray]:
-        """The photo, and every mask that it has as (masks, height, width)."""
-        sample = self.samples[image]
-        photo, truths = sample.load_all(self.classes)
+        """The photo, and every mask that it has as (masks, height, width), at the working scale."""
+        photo, truths = self.load_full_size(image)
         shape = working_shape(photo.shape, self.long_side)
         return resize_photo(photo, shape), np.stack([resize_nearest(t, shape) for t in truths])
+
+    def load_full_size(self, image: int) -> tuple[np.ndarray, np.ndarray]:
+        photo, masks = self.samples[image].load_all(self.classes)
+        truths = np.stack(masks)
+        if self.parts > 1:
+            truths[:, _part_numbers(truths, self.parts) != image % self.parts] = VOID
+        return photo, truths
 
     def training_rows(self, image_of_row: np.ndarray, fold: int) -> np.ndarray:
         """The rows that a fold's learner may see."""
         return np.flatnonzero(self.fold_of[image_of_row] != fold)
+
+
+def _part_numbers(truths: np.ndarray, parts: int) -> np.ndarray:
+    """Blocks over the labelled area, dealt out so that each part lies all over it."""
+    labelled = (truths != VOID).any(axis=0)
+    rows, columns = (
+        np.maximum(np.cumsum(used) - 1, 0) * _BLOCKS_ACROSS // max(used.sum(), 1)
+        for used in (labelled.any(axis=1), labelled.any(axis=0))
+    )
+    return (rows[:, None] + columns) % parts

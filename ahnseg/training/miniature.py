@@ -8,16 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ahnseg.config import Weights
+from ahnseg.config import Config, Weights
 from ahnseg.evaluation.accuracy import confusion_matrix
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.evidence import Evidence, mean_scores
 from ahnseg.imaging.partition import Layer, partition_from
 from ahnseg.imaging.picture import Picture
-from ahnseg.inference.solve import solve
 from ahnseg.pipeline.preparing import base_labels
+from ahnseg.pipeline.solving import solve_picture
 
-_LEAST_PIXELS_TO_THIN = 40_000
 _NEAR_WINNING = 1.5
 # These are paid along boundaries, and the others over areas.
 _BY_LENGTH = ("pairwise", "contrast", "segment_edge", "super_segment_edge")
@@ -45,7 +44,7 @@ class Miniature:
             if len(self.labels) > 1:
                 thinned = {name: getattr(weights, name) / int(self.stride) for name in _BY_LENGTH}
                 network = build_network(evidence, structure, replace(weights, **thinned))
-                found = base_labels(solve(network).labels, self.rgb.shape)
+                found = base_labels(solve_picture(network, Config()).labels, self.rgb.shape)
             results.append([confusion_matrix(t, self.labels[found], classes) for t in self.truths])
         return np.array(results)
 
@@ -60,9 +59,8 @@ class Miniature:
         return Evidence(Picture(self.rgb), self.pixel_scores, layers, layer_scores, emphasis)
 
 
-def miniature(evidence: Evidence, truths: np.ndarray, stride: int | None = None) -> Miniature:
+def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
     """`evidence` must have both auxiliary layers."""
-    stride = stride or (2 if truths[0].size >= _LEAST_PIXELS_TO_THIN else 1)
     kept = np.s_[::stride, ::stride]
     scores = evidence.pixel_scores[kept]
     closest = (scores - scores.max(axis=2, keepdims=True)).max(axis=(0, 1))

@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from math import ceil
+from functools import partial
 
 import numpy as np
 
-from ahnseg.config import MOST_EXPONENT, STRUCTURES, Config, Weights
-from ahnseg.evaluation.accuracy import Accuracy
+from ahnseg.config import MOST_EXPONENT, Config, Weights
 from ahnseg.files.identity import digest
 from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.layers import cluster_segments, find_segments
@@ -15,58 +14,64 @@ from ahnseg.imaging.picture import Picture
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.training.evolution import Point, search
 from ahnseg.training.held_out import OWN_MASKS_ONLY, HeldOut
-from ahnseg.training.job import Job, affordable
+from ahnseg.training.job import Job
 from ahnseg.training.miniature import Miniature, miniature
+from ahnseg.training.objectives import mean_iou, mean_of_figures
 from ahnseg.training.planning import evenly
 from ahnseg.training.stages import Stages
 from ahnseg.workers.tasks import every_result
 
-FIGURES = ("global_accuracy", "class_average", "mean_iou")
+NO_SMOOTHING = Weights(segment_truncation=0.49, super_segment_truncation=0.49)
+_PIXELS_A_MINIATURE, _LEAST_PIXELS_TO_THIN, _MOST_STRIDE = 80_000, 40_000, 4
+_LEAST_IMAGES = 3
+_CEILINGS = {"region_evidence": 1.0, "emphasis": MOST_EXPONENT, "class_balance": MOST_EXPONENT}
 
 
 @dataclass(frozen=True)
 class _Step:
-    """A structure starts from the one before it, with each of `starts` put in."""
+    """A structure starts from the one before it, with each of `starts` put in.
+
+    It gets the recipe's rounds of search, less `fewer_rounds`.
+    """
 
     starts: list[Point]
     spreads: dict[str, float]
-    rounds: int
+    fewer_rounds: int = 1
 
 
 def _regions(segment: float, colour_cell: float, contrast: float) -> Point:
-    return {"segment": segment, "colour_cell": colour_cell, "contrast": contrast, "pairwise": 0.02}
+    return {
+        "segment": segment,
+        "colour_cell": colour_cell,
+        "contrast": contrast,
+        "pairwise": contrast / 25,
+    }
 
 
+# The starts run from almost no smoothing, which suits cracks, to the heavy kind that scenes need.
 _PLAN = {
-    "unaries": _Step([{}], {}, 0),
     "pixel-crf": _Step(
-        [{"pairwise": 0.05, "contrast": contrast, "class_balance": balance}
-         for contrast in (0.1, 1, 3, 9) for balance in (1, 1.6)],
-        {"contrast": 2, "pairwise": 6, "class_balance": 1.5},
-        3,
+        [{"pairwise": contrast / 10, "contrast": contrast} for contrast in (0.03, 0.2, 0.8, 3)],
+        {"contrast": 2, "pairwise": 4, "class_balance": 1.3},
     ),
-    # The starts include each kind of region nearly alone, and nearly none: not all data suits them.
     "robust-pn": _Step(
-        [_regions(0.02, 0.2, 0.7), _regions(0.1, 0.2, 1), _regions(0.15, 0.01, 1),
-         _regions(0.03, 0.06, 0.5), {"segment": 0.003, "colour_cell": 0.003}],
+        [_regions(0.002, 0.02, 0.03), _regions(0.01, 0.08, 0.15), _regions(0.03, 0.25, 0.6),
+         _regions(0.15, 0.5, 0.6), _regions(0.1, 0.01, 0.3),
+         {"segment": 0.003, "colour_cell": 0.003}],
         {"segment": 2, "colour_cell": 2, "contrast": 2.5, "class_balance": 1.3},
-        1,
     ),
     "two-layer": _Step(
-        [{"region_evidence": trust, "emphasis": emphasis, "segment_edge": 0.1}
+        [{"region_evidence": trust, "emphasis": emphasis, "segment_edge": 0.02}
          for trust, emphasis in ((0.3, 0.6), (0.3, 0.05), (0.8, 0.6))],
         {"segment": 1.8, "colour_cell": 1.8, "segment_edge": 4, "emphasis": 2, "contrast": 2},
-        1,
     ),
     "full": _Step(
-        [{"super_segment": mass, "super_segment_edge": mass} for mass in (0.04, 0.012, 0.002)],
-        {"super_segment": 3, "super_segment_edge": 4, "segment": 1.6, "colour_cell": 1.4,
-         "region_evidence": 1.6, "emphasis": 1.5, "class_balance": 1.4},
-        2,
+        [{"super_segment": mass, "super_segment_edge": mass} for mass in (0.03, 0.002)],
+        {"super_segment": 3, "segment": 2, "colour_cell": 1.8, "contrast": 2, "pairwise": 3,
+         "emphasis": 1.5, "class_balance": 1.3},
+        fewer_rounds=0,
     ),
 }  # fmt: skip
-_FIRST = Weights(segment_truncation=0.49, super_segment_truncation=0.49)
-_CEILINGS = {"region_evidence": 1.0, "emphasis": MOST_EXPONENT, "class_balance": MOST_EXPONENT}
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ class Trials:
     stages: Stages
     stage: str
     position: int
+    images: list[int]
 
     def confusions(
         self, structure: str, points: list[Point], advance: Callable[[int], object] = int
@@ -88,9 +94,7 @@ class Trials:
         if new:
             shared = job, self.stage, self.position, structure, list(new.values())
             totals = np.int64(0)
-            for _, counts in every_result(
-                self.stages.workers, None, _try, shared, tuning_images(job)
-            ):
+            for _, counts in every_result(self.stages.workers, None, _try, shared, self.images):
                 totals = totals + counts
                 advance(len(new))
             for key, total in zip(new, np.asarray(totals), strict=True):
@@ -100,62 +104,79 @@ class Trials:
 
 def prepare_trials(stages: Stages, held_out: HeldOut) -> dict[str, Trials]:
     stage = f"{next(iter(held_out.blends))} miniatures"
-    stages.run(stage, _miniatures, held_out, tuning_images(stages.job))
-    return {features: Trials(stages, stage, n) for n, features in enumerate(held_out.blends)}
+    job = stages.job
+    images = _tuning_images(job, job.held_out, job.recipe.tuning_pixels)
+    guided = _tuning_images(job, images, job.recipe.guided_pixels)
+    stages.run(stage, _miniatures, (held_out, guided), images)
+    return {
+        features: Trials(stages, stage, position, guided if position else images)
+        for position, features in enumerate(held_out.blends)
+    }
 
 
 def tune_weights(trials: dict[str, Trials]) -> dict[str, dict[str, Weights]]:
     """By choice of features and structure. The first choice's weights guide the others'."""
     tuned: dict[str, dict[str, Weights]] = {}
     for features, each in trials.items():
-        tuned[features] = _tune_structures(features, each, next(iter(tuned.values()), {}))
+        with progress_bar(f"tuning {features}", None, each.stages.progress, unit=" solves") as bar:
+            guide = next(iter(tuned.values()), {})
+            tuned[features] = _tune_structures(features, each, guide, bar.update)
     return tuned
 
 
 def _tune_structures(
-    features: str, trials: Trials, guide: dict[str, Weights]
+    features: str, trials: Trials, guide: dict[str, Weights], advance: Callable[[int], object]
 ) -> dict[str, Weights]:
-    job, best, tuned = trials.stages.job, asdict(_FIRST), {}
-    masks = slice(1 if features == OWN_MASKS_ONLY else None)
-    with progress_bar(f"tuning {features}", None, trials.stages.progress, unit=" solves") as bar:
-        for structure in STRUCTURES:
-            step = _PLAN[structure]
+    job, best, tuned = trials.stages.job, asdict(NO_SMOOTHING), {"unaries": NO_SMOOTHING}
+    # The paper's setting is judged as the paper does, by accuracy too, and on its own masks.
+    as_in_paper = features == OWN_MASKS_ONLY
+    objective, masks = (mean_of_figures, slice(1)) if as_in_paper else (mean_iou, slice(None))
 
-            def score(points: list[Point], structure: str = structure) -> list[float]:
-                counts = trials.confusions(structure, points, bar.update)
-                return [objective(each[masks]) for each in counts]
+    def counts(structure: str, points: list[Point]) -> list[np.ndarray]:
+        return [each[masks] for each in trials.confusions(structure, points, advance)]
 
-            starts = [best | start for start in step.starts]
-            rounds = ceil(job.recipe.tuning_effort * step.rounds)
-            if guide:
-                starts = [asdict(guide[structure]), *starts[: None if step.rounds > 1 else 1]]
-                rounds = int(structure == "full")
-            best = search(starts, step.spreads, score, rounds, _CEILINGS, job.random(structure))
-            tuned[structure] = Weights(**best)
+    def scores(structure: str, points: list[Point]) -> list[float]:
+        return [objective(each) for each in counts(structure, points)]
+
+    floor = mean_iou(counts("unaries", [best])[0])
+    for structure, step in _PLAN.items():
+        starts = [best | start for start in step.starts]
+        rounds = max(job.recipe.tuning_rounds - step.fewer_rounds, 0)
+        if guide:
+            starts = [
+                asdict(guide[structure]),
+                asdict(guide[structure].times(2 if as_in_paper else 0.4)),
+            ]
+            # The textons are unlike the guide's unaries, so a thorough recipe searches for them.
+            if not (as_in_paper and rounds > 1):
+                rounds = 0
+        random = job.random(structure)
+        best = search(starts, step.spreads, partial(scores, structure), rounds, _CEILINGS, random)
+        helps = mean_iou(counts(structure, [best])[0]) > floor
+        tuned[structure] = Weights(**best) if helps else NO_SMOOTHING
     return tuned
 
 
-def tuning_images(job: Job) -> list[int]:
-    most = job.recipe.tuning_images * 32 // max(len(job.classes), 32)
-    return evenly(job.held_out, affordable(most, job.long_side))
+def _tuning_images(job: Job, among: list[int], pixels: int) -> list[int]:
+    most = pixels * _stride(job.usual_pixels) ** 2 // job.usual_pixels
+    return evenly(among, max(most * 32 // max(len(job.classes), 32), _LEAST_IMAGES))
 
 
-def figures(confusions: np.ndarray) -> dict[str, float]:
-    """Means over the sets of masks."""
-    return {key: float(np.mean([getattr(Accuracy(c), key) for c in confusions])) for key in FIGURES}
+def _stride(pixels: int) -> int:
+    if pixels < _LEAST_PIXELS_TO_THIN:
+        return 1
+    return int(np.clip(round((pixels / _PIXELS_A_MINIATURE) ** 0.5), 2, _MOST_STRIDE))
 
 
-def objective(confusions: np.ndarray) -> float:
-    return float(np.mean(list(figures(confusions).values())))
-
-
-def _miniatures(job: Job, held_out: HeldOut, image: int) -> tuple[Miniature, ...]:
-    photo, truths = job.load_all(image)
-    picture, config, made = Picture(photo), Config(), []
-    segments = find_segments(picture, config)
-    for scores in held_out.pixel_scores(job, image, picture).values():
+def _miniatures(job: Job, given: tuple[HeldOut, list[int]], image: int) -> tuple[Miniature, ...]:
+    """For the first choice of features; and if the image is among those given, for the others."""
+    (held_out, guided), (photo, truths) = given, job.load_all(image)
+    picture, config, stride = Picture(photo), Config(), _stride(truths[0].size)
+    choices = list(held_out.pixel_scores(job, image, picture).values())
+    segments, made = find_segments(picture, config), []
+    for scores in choices if image in guided else choices[:1]:
         layers = segments, cluster_segments(segments, picture, np.exp(scores), config)
-        made.append(miniature(Evidence(picture, scores, layers, (), job.emphasis), truths))
+        made.append(miniature(Evidence(picture, scores, layers, (), job.emphasis), truths, stride))
     return tuple(made)
 
 

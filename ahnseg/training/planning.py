@@ -1,6 +1,7 @@
 """Surveying the data, and deciding the scale, the folds and the class weights."""
 
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 
 import numpy as np
@@ -10,20 +11,26 @@ from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import digest
 from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.scaling import working_shape
+from ahnseg.pipeline.preparing import bytes_to_segment
+from ahnseg.runtime.limits import require_memory
+from ahnseg.runtime.messages import log
 from ahnseg.training.cache import StageCache
-from ahnseg.training.job import LEAST_IMAGES, Job, Recipe, affordable
-from ahnseg.unaries.pretrained.checkpoint import LITE2
+from ahnseg.training.job import Job
+from ahnseg.training.recipes import affordable, choose_recipe
+from ahnseg.training.working_size import choose_long_side, round_trips
+from ahnseg.unaries.backbone import Backbone
 from ahnseg.workers.tasks import Workers, every_result
 
-_LONGEST_DEFAULT = 512
-_SIDES = range(16, 1025)
+_SIDES = range(16, 8193)
+_FOLDS, _LEAST_IMAGES = 4, 3
 # Between 0, which favours global accuracy, and 1, which favours the class average.
 _BALANCE = 0.4
 
 
 @dataclass(frozen=True)
 class Survey:
-    long_side: int
+    shape: tuple[int, ...]
     class_shares: np.ndarray
     photo_digest: str
     mask_digest: str
@@ -31,46 +38,102 @@ class Survey:
 
 def plan(
     dataset: Dataset,
-    recipe: Recipe,
+    *,
+    features: str,
+    backbone: Backbone | None,
+    quick: bool,
     seed: int,
     size: int | None,
     cache_root: Path,
     workers: Workers,
     progress: bool,
-) -> tuple[Job, list[Survey]]:
-    if size is not None and size not in _SIDES:
-        raise UsageError(f"size is {size}; it must be {_SIDES[0]} to {_SIDES[-1]} pixels")
-    listed = dataset.split("train", seed) + dataset.split("val", seed)
-    samples = tuple(dict.fromkeys(listed))
-    if len(samples) < LEAST_IMAGES:
-        raise AhnsegError(
-            f"{dataset.root}: has {len(samples)} image(s) to train on; "
-            f"add more, at least {LEAST_IMAGES}"
-        )
+) -> tuple[Job, dict[Sample, Survey]]:
+    samples = _training_samples(dataset, seed)
+    found, confusions = {}, np.int64(0)
     title = "reading" if progress else None
-    found = dict(every_result(workers, title, _survey, dataset.classes, list(samples)))
-    surveys = [found[sample] for sample in samples]
-    shares = np.array([survey.class_shares for survey in surveys])
-    if np.count_nonzero(shares.any(axis=0)) < 2:
+    for sample, (survey, counts) in every_result(workers, title, _survey, dataset.classes, samples):
+        found[sample], confusions = survey, confusions + counts
+    surveys = {sample: found[sample] for sample in samples}
+    shown = np.array([survey.class_shares for survey in surveys.values()])
+    if np.count_nonzero(shown.any(axis=0)) < 2:
         raise AhnsegError(f"{dataset.root}: the training masks show under two classes; add more")
-    usual = int(np.median([survey.long_side for survey in surveys]))
-    long_side = size or int(np.clip(usual, _SIDES[0], _LONGEST_DEFAULT))
-    # Dealing images out by their rarest class puts every class in as many folds as it can be.
-    frequency = np.count_nonzero(shares, axis=0)
-    rarest = np.where(shares > 0, frequency, len(samples) + 1).argmin(axis=1)
-    order = np.lexsort((np.random.default_rng(seed).random(len(samples)), rarest))
-    fold_of = np.argsort(order) % recipe.folds
-    held_out = evenly(order.tolist(), affordable(recipe.held_out_images, long_side))
-    inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys]
-    key = digest(
-        repr((__version__, LITE2, inputs, len(dataset.classes), recipe, seed, long_side)).encode()
-    )
-    cache = StageCache(cache_root / key)
-    class_weights = _class_weights(shares.mean(axis=0))
+    long_side = size or _default_long_side(list(surveys.values()), np.asarray(confusions))
+    _require_room(list(surveys.values()), long_side, len(dataset.classes))
+    # An image with no labelled pixel would make a fold that can be neither learned nor scored.
+    labelled = [sample for sample in samples if surveys[sample].class_shares.any()]
+    parts = 1 if len(labelled) >= _LEAST_IMAGES else _FOLDS // len(labelled)
+    listed = tuple(sample for sample in labelled for _ in range(parts))
+    shares = np.array([surveys[sample].class_shares for sample in listed])
+    recipe = choose_recipe(len(labelled), long_side, features, quick)
+    fold_of, held_out = _deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
+    inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys.values()]
+    decisive = __version__, backbone, inputs, len(dataset.classes), recipe, seed, long_side
     job = Job(
-        samples, dataset.classes, long_side, class_weights, fold_of, held_out, recipe, seed, cache
+        samples=listed,
+        parts=parts,
+        classes=dataset.classes,
+        long_side=long_side,
+        class_weights=_class_weights(shares.mean(axis=0)),
+        fold_of=fold_of,
+        held_out=held_out,
+        recipe=recipe,
+        seed=seed,
+        cache=StageCache(cache_root / digest(repr(decisive).encode())),
     )
     return job, surveys
+
+
+def check_size(size: int | None) -> None:
+    if size is not None and size not in _SIDES:
+        raise UsageError(f"size is {size}; it must be {_SIDES[0]} to {_SIDES[-1]} pixels")
+
+
+def _training_samples(dataset: Dataset, seed: int) -> list[Sample]:
+    samples = list(dict.fromkeys(dataset.split("train", seed) + dataset.split("val", seed)))
+    if not dataset.splits and len(samples) < min(_LEAST_IMAGES, len(dataset.samples)):
+        log.warning(
+            "%s: has too few images to keep any back for testing, so all %d are trained on",
+            dataset.root,
+            len(dataset.samples),
+        )
+        return list(dataset.samples)
+    if not samples:
+        raise AhnsegError(f"{dataset.root}: has no images to train on; add some to its train split")
+    return samples
+
+
+def _default_long_side(surveys: list[Survey], confusions: np.ndarray) -> int:
+    own = max(int(np.median([max(survey.shape) for survey in surveys])), _SIDES[0])
+    side, loss = choose_long_side(own, confusions)
+    if side < own:
+        log.info(
+            "The images are shrunk from %d to %d pixels, which costs their masks %.1f points of "
+            "mean IoU; --size %d keeps them as they are",
+            own,
+            side,
+            100 * loss,
+            min(own, _SIDES[-1]),
+        )
+    return side
+
+
+def _require_room(surveys: list[Survey], long_side: int, classes: int) -> None:
+    pixels = max(prod(working_shape(survey.shape, long_side)) for survey in surveys)
+    work = f"training at {long_side} pixels with {classes} classes"
+    require_memory(bytes_to_segment(pixels, classes), work, "pass a smaller --size")
+
+
+def _deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.ndarray, list[int]]:
+    """Each image's fold, and the images whose out-of-fold predictions are wanted."""
+    # Dealing images out by their rarest class puts every class in as many folds as it can be.
+    frequency = np.count_nonzero(shares, axis=0)
+    rarest = np.where(shares > 0, frequency, len(shares) + 1).argmin(axis=1)
+    order = np.lexsort((np.random.default_rng(seed).random(len(shares)), rarest)).tolist()
+    held_out = evenly(order, most_held_out)
+    # Those are dealt first, or every fourth image might be chosen, and all fall in one fold.
+    chosen = set(held_out)
+    dealt = held_out + [image for image in order if image not in chosen]
+    return np.argsort(dealt) % _FOLDS, held_out
 
 
 def _class_weights(shares: np.ndarray) -> np.ndarray:
@@ -85,8 +148,9 @@ def evenly(items: list[int], most: int) -> list[int]:
     return [items[position * len(items) // count] for position in range(count)]
 
 
-def _survey(classes: ClassTable, sample: Sample) -> Survey:
+def _survey(classes: ClassTable, sample: Sample) -> tuple[Survey, np.ndarray]:
     photo, masks = sample.load_all(classes)
     truths = np.stack(masks)
     shares = np.bincount(truths.ravel(), minlength=256)[: len(classes)] / truths.size
-    return Survey(max(photo.shape[:2]), shares, digest(photo.tobytes()), digest(truths.tobytes()))
+    survey = Survey(photo.shape[:2], shares, digest(photo.tobytes()), digest(truths.tobytes()))
+    return survey, round_trips(truths[-1], len(classes))

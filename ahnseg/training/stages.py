@@ -17,11 +17,13 @@ class Stages:
     workers: Workers
     progress: bool
 
-    def run(self, stage: str, piece: Piece, given: Any, numbers: Iterable[int]) -> None:
+    def run(
+        self, stage: str, piece: Piece, given: Any, numbers: Iterable[int], title: str = ""
+    ) -> None:
         """Leave `piece(job, given, number)` in the cache for each number."""
         missing = [number for number in numbers if not self.job.cache.has(stage, number)]
-        shared, title = (self.job, stage, piece, given), stage if self.progress else None
-        for _ in every_result(self.workers, title, _compute, shared, missing):
+        shared, shown = (self.job, stage, piece, given), (title or stage) if self.progress else None
+        for _ in every_result(self.workers, shown, _compute, shared, missing):
             pass
 
     def collect(

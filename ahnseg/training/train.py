@@ -1,27 +1,32 @@
 """Training a model from a data set."""
 
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ahnseg import __version__
-from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights
-from ahnseg.datasets.dataset import Dataset, require_dataset
+from ahnseg.config import FEATURES, SCALE_KEYS, Config
+from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
+from ahnseg.errors import BackboneUnavailable, UsageError
 from ahnseg.files.atomic import require_writable
 from ahnseg.files.locking import sharing
+from ahnseg.pipeline.backbones import warn_of_fallback
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import new_model, save_model
 from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
 from ahnseg.runtime.threads import one_thread
+from ahnseg.training.final_check import checked_weights
 from ahnseg.training.held_out import fit_unaries
-from ahnseg.training.job import QUICK, Recipe
-from ahnseg.training.model_weights import Trials, figures, prepare_trials, tune_weights
-from ahnseg.training.planning import Survey, plan
+from ahnseg.training.job import Job
+from ahnseg.training.model_weights import prepare_trials, tune_weights
+from ahnseg.training.planning import Survey, check_size, plan
 from ahnseg.training.stages import Stages
-from ahnseg.unaries.pretrained.checkpoint import LITE2
+from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
+from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.workers.choosing import choose_workers
 
 
@@ -30,6 +35,7 @@ def train(
     output: str | Path | None = None,
     *,
     features: str | None = None,
+    backbone: str | Path | None = None,
     seed: int = 0,
     size: int | None = None,
     quick: bool = False,
@@ -45,8 +51,10 @@ def train(
         dataset: What `open_dataset` returned.
         output: Where to save the model, if anywhere. The stages are kept until it is saved.
         features: "both", "textons" or "pretrained". By default both; with `quick`, pretrained.
+        backbone: A folder with a DINOv2 of any size. By default the small one is downloaded.
         seed: The same data and seed give the same model.
-        size: The working scale, as a long side in pixels. By default the images' own, up to 512.
+        size: The working scale, as a long side in pixels. By default the images' own, or a
+            smaller one if their masks would lose almost nothing by it.
         quick: Spend much less time, for a first trial.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         cache: A folder in which finished stages stay. By default they are removed at the end.
@@ -61,65 +69,94 @@ def train(
         ('sky', 'road', 'house', 'pole')
     """
     require_dataset(dataset)
-    features = features or ("pretrained" if quick else "both")
-    check_name("features", features, FEATURES)
+    check_name("features", features or "both", FEATURES)
+    check_size(size)
     workers, root = choose_workers(jobs), Path(cache or cache_folder() / "training")
     require_writable(root)
-    job, surveys = plan(dataset, QUICK if quick else Recipe(), seed, size, root, workers, progress)
-    log.info(
-        "%s %d images (train + validation), %d classes, at %d pixels on the long side",
-        "Resuming training on" if job.cache.folder.exists() else "Training on",
-        len(job.samples),
-        len(job.classes),
-        job.long_side,
+    features, network = _features_and_network(features, backbone, quick)
+    job, surveys = plan(
+        dataset,
+        features=features,
+        backbone=network.backbone if network else None,
+        quick=quick,
+        seed=seed,
+        size=size,
+        cache_root=root,
+        workers=workers,
+        progress=progress,
     )
-    shown = np.sum([survey.class_shares for survey in surveys], axis=0)
-    for name, share in zip(job.classes.names, shown, strict=True):
-        if not share:
-            log.warning("no training mask shows the class %r, so it cannot be learned", name)
+    _announce(job, surveys)
+    training = {
+        "ahnseg_version": __version__,
+        "dataset": dataset.kind,
+        "seed": seed,
+        "features": features,
+        "images": [
+            {"name": sample.name, "digest": survey.photo_digest}
+            for sample, survey in surveys.items()
+        ],
+    }
     with sharing(job.cache.folder, remove_after=cache is None):
         name = Path(output).name if output else "unsaved"
-        model = _learn(Stages(job, workers, progress), name, features, dataset.kind, surveys)
+        model = _learn(Stages(job, workers, progress), name, network, training)
         if output:
             save_model(model, output)
     return model
 
 
-def _learn(stages: Stages, name: str, features: str, kind: str, surveys: list[Survey]) -> Model:
-    job = stages.job
+def _features_and_network(
+    asked: str | None, folder: str | Path | None, quick: bool
+) -> tuple[str, Dinov2 | None]:
+    features = asked or ("pretrained" if quick else "both")
+    if features == "textons":
+        if folder is not None:
+            raise UsageError("--features textons uses no backbone; leave --backbone out")
+        return features, None
+    if folder is not None:
+        return features, dinov2_from_folder(Path(folder))
+    try:
+        return features, load_dinov2()
+    except BackboneUnavailable as error:
+        if asked == "pretrained":
+            raise
+        warn_of_fallback(str(error))
+        return "textons", None
+
+
+def _announce(job: Job, surveys: dict[Sample, Survey]) -> None:
+    log.info(
+        "%s %d images (train + validation), %d classes, at %d pixels on the long side",
+        "Resuming training on" if job.cache.folder.exists() else "Training on",
+        len(surveys),
+        len(job.classes),
+        job.long_side,
+    )
+    if job.parts > 1:
+        log.info("With so few images, parts of them are held out, which flatters the figures below")
+    shown = np.sum([survey.class_shares for survey in surveys.values()], axis=0)
+    for name, share in zip(job.classes.names, shown, strict=True):
+        if not share:
+            log.warning("no training mask shows the class %r, so it cannot be learned", name)
+
+
+def _learn(stages: Stages, name: str, network: Dinov2 | None, training: dict[str, Any]) -> Model:
+    job, features = stages.job, training["features"]
     with one_thread():
-        held_out = fit_unaries(stages, features)
-        trials = prepare_trials(stages, held_out)
-        weights = tune_weights(trials)
-    training = {
-        "ahnseg_version": __version__,
-        "dataset": kind,
-        "seed": job.seed,
-        "features": features,
-        "held_out_accuracy": _reached(trials[features], weights[features]),
-        "images": [
-            {"name": sample.name, "digest": survey.photo_digest}
-            for sample, survey in zip(job.samples, surveys, strict=True)
-        ],
-    }
+        held_out = fit_unaries(stages, features, network)
+        weights = tune_weights(prepare_trials(stages, held_out))
+        weights[features], accuracy = checked_weights(stages, held_out, features, weights[features])
     description = {
         "long_side": job.long_side,
         "classes": job.classes.for_a_model(),
-        "backbone": LITE2 if "pretrained" in held_out.fitted else None,
+        "backbone": network.backbone if network else None,
         "partitions": {key: getattr(Config(), key) for key in SCALE_KEYS},
         "weights": weights,
         "levels": job.samples[0].levels,
         "own_levels_up_to": 0,
-        "training": training,
+        "solved_whole": False,
+        "training": training | {"held_out_accuracy": accuracy},
     }
     learned: dict[str, object] = {"learned.emphasis": job.emphasis}
     learned |= {f"learned.{source}": each.source for source, each in held_out.fitted.items()}
     learned |= {f"blends.{choice}": blend for choice, blend in held_out.blends.items()}
-    return new_model(name, description, learned)
-
-
-def _reached(trials: Trials, tuned: dict[str, Weights]) -> dict[str, dict[str, float]]:
-    return {
-        structure: figures(trials.confusions(structure, [asdict(weights)])[0])
-        for structure, weights in tuned.items()
-    }
+    return replace(new_model(name, description, learned), network=network)

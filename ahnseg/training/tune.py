@@ -27,15 +27,14 @@ from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.cache import StageCache
 from ahnseg.training.evolution import Point, search, trials_in_search
-from ahnseg.training.job import LEAST_IMAGES
 from ahnseg.training.miniature import Miniature, miniature
-from ahnseg.training.model_weights import objective
+from ahnseg.training.objectives import mean_of_figures
 from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.choosing import choose_workers
 from ahnseg.workers.tasks import Failure, Workers, every_result
 
 FORMAT_VERSION = 1
-_MOST_IMAGES, _ROUNDS = 240, 3
+_LEAST_IMAGES, _MOST_IMAGES, _ROUNDS = 3, 240, 3
 _THINNED_PIXELS, _MOST_STRIDE = 50_000, 4
 # How far a round may move each weight, for each layer in turn.
 _SPREADS = (
@@ -114,10 +113,10 @@ def tune(
     if paired.missing:
         message = "%s (left out, like %d others)"
         log.warning(message, paired.missing[0], len(paired.missing) - 1)
-    if len(paired.samples) < LEAST_IMAGES:
+    if len(paired.samples) < _LEAST_IMAGES:
         raise AhnsegError(
             f"{unaries}: has scores for {len(paired.samples)} labelled image(s); "
-            f"add more, at least {LEAST_IMAGES}"
+            f"add more, at least {_LEAST_IMAGES}"
         )
     random, workers = np.random.default_rng(seed), choose_workers(jobs)
     drawn = tuple(paired.samples[n] for n in random.permutation(len(paired.samples))[:_MOST_IMAGES])
@@ -177,7 +176,7 @@ def _search(trials: RefiningTrials, random: np.random.Generator, progress: bool)
             for counts in trials.each_image(points):
                 totals = totals + counts
                 bar.update(len(points))
-            return [objective(each[:1]) for each in np.asarray(totals)]
+            return [mean_of_figures(each[:1]) for each in np.asarray(totals)]
 
         return search(starts, spreads, score, _ROUNDS, {"region_evidence": 1.0}, random)
 
@@ -192,7 +191,8 @@ def _gains(
     before, after = (np.sum([each.confusions for each in run.values()], axis=0) for run in runs)
     counts = {"unaries": before[1], "start": before[0], "tuned": after[0]}
     gains = {
-        f"gain_over_{name}": objective(counts["tuned"][:1]) - objective(counts[name][:1])
+        f"gain_over_{name}": mean_of_figures(counts["tuned"][:1])
+        - mean_of_figures(counts[name][:1])
         for name in ("unaries", "start")
     }
     return {name: figures(each, start.reader.names) for name, each in counts.items()} | gains

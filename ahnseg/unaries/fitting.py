@@ -3,7 +3,7 @@
 It is fitted by AdamW with dropout, which scikit-learn's perceptron lacks.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,10 @@ class Schedule:
     input_dropout: float = 0.2
     hidden_dropout: float = 0.55
     least_steps: int = 150
+    # Each class weighs its number of samples to the power of minus this.
+    balance: float = 0.5
+    # What scales the wide inputs down, if `fit_classifier` is told of any.
+    wide_gain: float = 1.0
 
 
 def quantise(features: np.ndarray) -> np.ndarray:
@@ -31,8 +35,38 @@ def quantise(features: np.ndarray) -> np.ndarray:
     return np.clip(np.rint(features / QUANTUM), -127, 127).astype(np.int8)
 
 
+@dataclass(frozen=True)
+class Standardiser:
+    """Brings features of any range to the one that `quantise` keeps."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+
+    @classmethod
+    def of(cls, features: np.ndarray) -> "Standardiser":
+        """The floor keeps a constant, such as the colour of grey photos, from being blown up."""
+        deviation = np.maximum(features.std(axis=0, dtype=np.float64), 0.05)
+        mean = features.mean(axis=0, dtype=np.float64)
+        return cls(mean.astype(np.float32), deviation.astype(np.float32))
+
+    def quantised(self, features: np.ndarray) -> np.ndarray:
+        return quantise((features - self.mean) / self.deviation)
+
+    def folded_into(self, classifier: Perceptron) -> Perceptron:
+        """The same classifier, for features that have not been standardised."""
+        weights = classifier.hidden_weights / self.deviation[:, None]
+        bias = classifier.hidden_bias - self.mean @ weights
+        return replace(classifier, hidden_weights=weights, hidden_bias=bias)
+
+
 def fit_classifier(
-    features: np.ndarray, shares: np.ndarray, schedule: Schedule, *, seed: int, rows: np.ndarray
+    features: np.ndarray,
+    shares: np.ndarray,
+    schedule: Schedule,
+    *,
+    seed: int,
+    rows: np.ndarray,
+    wide_inputs: int | None = None,
 ) -> Perceptron:
     """Minimise cross-entropy, favouring rare classes.
 
@@ -40,8 +74,10 @@ def fit_classifier(
         features: (pixels, inputs) features, from `quantise`.
         shares: (pixels, classes) shares of each class, which for a plain label are 0 or 1.
         rows: The pixels to learn from.
+        wide_inputs: If given, only so many leading inputs get dropout, and they are scaled down.
+            Hundreds of pretrained features would otherwise drown the few that follow them.
     """
-    targets = shares * (shares.sum(axis=0) + 1) ** np.float32(-0.5)
+    targets = shares * (shares.sum(axis=0) + 1) ** np.float32(-schedule.balance)
     random = np.random.default_rng(seed)
     inputs, classes, batch = features.shape[1], targets.shape[1], schedule.batch
     parameters = [
@@ -61,10 +97,15 @@ def fit_classifier(
     input_masks = QUANTUM * _dropout_masks(random, inputs + 65536, schedule.input_dropout)
     hidden_masks = _dropout_masks(random, (8 * batch, schedule.hidden), schedule.hidden_dropout)
     weight_scale = np.float32(1 / (batch * targets[rows].sum(axis=1).mean()))
+    wide = inputs if wide_inputs is None else wide_inputs
+    gain = np.float32(schedule.wide_gain)
+    input_masks *= gain
     x = np.empty((batch, inputs), np.float32)
     for step in range(steps):
         chosen = order[step * batch : (step + 1) * batch]
-        _load_batch(features, chosen, mean, input_masks, random.integers(65536, size=batch), x)
+        _load_batch(
+            features, chosen, mean, input_masks, random.integers(65536, size=batch), wide, x
+        )
         hidden = x @ parameters[0] + parameters[1]
         gate = (hidden > 0) * hidden_masks[random.integers(8 * batch, size=batch)]
         hidden *= gate
@@ -78,6 +119,7 @@ def fit_classifier(
         for parameter, gradient, moment in zip(parameters, gradients, moments, strict=True):
             keep = 1 - rate * schedule.decay * (parameter.ndim == 2)
             _adam_step(parameter.ravel(), gradient.ravel(), moment[0], moment[1], corrected, keep)
+    parameters[0][:wide] *= gain
     parameters[1] -= (mean * np.float32(QUANTUM)) @ parameters[0]
     return Perceptron(*parameters)
 
@@ -96,13 +138,18 @@ def _load_batch(
     mean: np.ndarray,
     masks: np.ndarray,
     mask_offsets: np.ndarray,
+    masked: int,
     batch: np.ndarray,
 ) -> None:
-    """Fill `batch` with the `chosen` rows of int8 `features`, centred and then masked."""
+    """Fill `batch` with the `chosen` rows of int8 `features`, centred.
+
+    The first `masked` inputs are multiplied by the masks, and the others by QUANTUM.
+    """
     for row in range(len(chosen)):
         source, mask, target = features[chosen[row]], masks[mask_offsets[row] :], batch[row]
         for index in range(len(target)):
-            target[index] = (np.float32(source[index]) - mean[index]) * mask[index]
+            factor = mask[index] if index < masked else np.float32(QUANTUM)
+            target[index] = (np.float32(source[index]) - mean[index]) * factor
 
 
 @vector_kernel

@@ -1,24 +1,30 @@
-"""Fitting the classifier on pretrained features. The backbone itself stays as it is."""
+"""Fitting the classifier on DINOv2's features and the filters. DINOv2 itself stays as it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import stretch
-from ahnseg.training import sampling
 from ahnseg.training.job import Job
+from ahnseg.training.sampling import Examples, draw_by_class, joined, one_hot
 from ahnseg.training.stages import Stages
-from ahnseg.unaries.fitting import Schedule, quantise
+from ahnseg.training.views import View, pretrained_view
+from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.unaries.fitting import Standardiser, fit_classifier
 from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.pretrained.features import feature_maps, features_at, magnification_for
-from ahnseg.unaries.pretrained.source import PretrainedSource
+from ahnseg.unaries.pretrained.filter_bank import FILTERS
+from ahnseg.unaries.pretrained.source import Overview, PretrainedSource, description_from
 
-_SCHEDULE = Schedule(
-    hidden=128, epochs=3, rate=3e-3, decay=1.0, input_dropout=0.3, hidden_dropout=0
-)
 _SMOOTHING = 0.05
-_SAMPLES, SCORES = "pretrained samples", "out-of-fold pretrained scores"
+_MOST_CROPS, _MOST_SAMPLES_A_VIEW = 16, 1000
+_SHORTEST_OVERVIEW = 224
+# Attention costs the square of the patches, so altered views are cropped to about 26×26 of them.
+_CROP_IN_OVERVIEW = 364
+# Two more inputs say whether a view lies on its side, or is upside down. They are 0 for real
+# photos, so the classifier can learn from turned views and still tell directions apart.
+_TURN_INPUTS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], np.float32)
+_SAMPLES, _POOLED, SCORES = "pretrained samples", "pooled samples", "out-of-fold pretrained scores"
 
 
 @dataclass(frozen=True)
@@ -26,41 +32,102 @@ class FittedPretrained:
     source: PretrainedSource
 
     def held_out_scores(self, job: Job, image: int, picture: Picture) -> np.ndarray:
-        return stretch(job.cache.load(SCORES, image, np.ndarray), picture.shape)
+        return job.cache.load(SCORES, image, np.ndarray)
 
 
-def fit_pretrained(stages: Stages) -> FittedPretrained:
+@dataclass(frozen=True)
+class _Seen:
+    """One image's samples. `patches` are of the whole image, and empty unless it is held out."""
+
+    examples: Examples
+    patches: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Pooled:
+    standardiser: Standardiser
+    examples: Examples
+    image_of_row: np.ndarray
+
+
+def fit_pretrained(stages: Stages, network: Dinov2) -> FittedPretrained:
     job = stages.job
-    stages.run(_SAMPLES, _sample, None, job.images)
-    sets = job.fold_of.max() + 2
-    classifiers = stages.collect("pretrained classifiers", _fit, None, sets, Perceptron)
-    magnification = np.array(magnification_for(job.long_side))
-    sources = [PretrainedSource(magnification, classifier) for classifier in classifiers]
+    stages.run(_SAMPLES, _sample, network, job.images)
+    stages.run(_POOLED, _pool, None, [0])
+    classifiers = stages.collect("pretrained classifiers", _fit, None, job.folds + 1, Perceptron)
+    sources = [PretrainedSource(_overview(job), each) for each in classifiers]
     stages.run(SCORES, _predict, sources, job.held_out)
     return FittedPretrained(sources[-1])
 
 
-def _sample(job: Job, _: None, image: int) -> sampling.Examples:
+def _overview(job: Job) -> Overview:
+    recipe = job.recipe.pretrained
+    enlarged = recipe.magnification * job.long_side
+    side = np.clip(enlarged, _SHORTEST_OVERVIEW, recipe.longest_overview)
+    return Overview(np.array(side, float), np.array(recipe.depths))
+
+
+def _sample(job: Job, network: Dinov2, image: int) -> _Seen:
     (photo, truths), random = job.load_all(image), job.random("pretrained", image)
-    budget, parts = job.recipe.pretrained, []
-    for view in sampling.views(job, budget, photo, random):
-        labels = np.concatenate([view.warp(truth).ravel() for truth in truths])
-        drawn = sampling.draw_by_class(labels, sampling.samples_per_view(job, budget), random)[0]
-        maps = feature_maps(view.picture.rgb, magnification_for(job.long_side))
-        features = features_at(maps, view.picture.shape, drawn % (len(labels) // len(truths)))
-        shares = (1 - _SMOOTHING) * sampling.one_hot(job, labels[drawn]) + _SMOOTHING / len(
-            job.classes
-        )
-        parts.append(sampling.Examples(quantise(features), shares))
-    return sampling.joined(parts)
+    # Where two masks disagree, the second has the true outline.
+    labels = np.where(truths[-1] == VOID, truths[0], truths[-1])
+    recipe, overview, images = job.recipe.pretrained, _overview(job), len(job.samples)
+    crops = min(int(recipe.crops / images**0.5), _MOST_CROPS)
+    count = int(np.clip(recipe.samples // (images * (crops + 2)), 1, _MOST_SAMPLES_A_VIEW))
+    # The image as it is counts double. Its features serve again when it is held out.
+    is_held_out = image in job.held_out
+    whole = overview.patches(photo, recipe.mirror and is_held_out, network)
+    parts = [_examples(job, View(Picture(photo), labels), whole, 2 * count, random)]
+    zoom = float(overview.side) / job.long_side
+    for number in range(crops):
+        view = pretrained_view(photo, labels, number, round(_CROP_IN_OVERVIEW / zoom), random)
+        patches = network.features(view.picture.rgb, zoom * max(view.picture.shape), recipe.depths)
+        parts.append(_examples(job, view, patches, count, random))
+    kept = whole if is_held_out else whole[:0]
+    return _Seen(joined(parts), kept.astype(np.float16))
+
+
+def _examples(
+    job: Job, view: View, patches: np.ndarray, count: int, random: np.random.Generator
+) -> Examples:
+    drawn, _ = draw_by_class(view.labels.ravel(), count, random)
+    turn = np.tile(_TURN_INPUTS[view.quarter_turns], (len(drawn), 1))
+    features = np.hstack([description_from(patches, view.picture).at(drawn), turn])
+    return Examples(features.astype(np.float16), one_hot(job, view.labels.ravel()[drawn]))
+
+
+def _pool(job: Job, _: None, __: int) -> _Pooled:
+    """All the images' samples as bytes, without holding them all as floats."""
+
+    def load(image: int) -> Examples:
+        return job.cache.load(_SAMPLES, image, Examples, ".examples")
+
+    glimpse = [load(image).features[::9].copy() for image in job.images]
+    standardiser = Standardiser.of(np.concatenate(glimpse))
+    parts = [
+        Examples(standardiser.quantised(each.features), each.shares)
+        for each in map(load, job.images)
+    ]
+    image_of_row = np.repeat(job.images, [len(part.shares) for part in parts])
+    return _Pooled(standardiser, joined(parts), image_of_row)
 
 
 def _fit(job: Job, _: None, fold: int) -> Perceptron:
-    parts = {image: job.cache.load(_SAMPLES, image, sampling.Examples) for image in job.images}
-    return sampling.fit_to_examples(job, parts, fold, job.seed + fold, _SCHEDULE)
+    pooled, turn_inputs = job.cache.load(_POOLED, 0, _Pooled), _TURN_INPUTS.shape[1]
+    features, shares = pooled.examples.features, pooled.examples.shares
+    fitted = fit_classifier(
+        features,
+        (1 - _SMOOTHING) * shares + _SMOOTHING / len(job.classes),
+        job.recipe.pretrained.schedule,
+        seed=job.seed + fold,
+        rows=job.training_rows(pooled.image_of_row, fold),
+        wide_inputs=features.shape[1] - FILTERS - turn_inputs,
+    )
+    classifier = pooled.standardiser.folded_into(fitted)
+    return replace(classifier, hidden_weights=classifier.hidden_weights[:-turn_inputs])
 
 
 def _predict(job: Job, sources: list[PretrainedSource], image: int) -> np.ndarray:
-    source = sources[job.fold_of[image]]
-    description = source.describe(Picture(job.load(image)[0]), mirror=True)
-    return source.grid_scores(description).astype(np.float16)
+    patches = job.cache.load(_SAMPLES, image, np.ndarray, ".patches")
+    description = description_from(patches, Picture(job.load(image)[0]))
+    return sources[job.fold_of[image]].pixel_scores(description).astype(np.float16)

@@ -10,6 +10,7 @@ from ahnseg.training import sampling
 from ahnseg.training.job import Job
 from ahnseg.training.stages import Stages
 from ahnseg.training.textons.dictionaries import fit_dictionary
+from ahnseg.training.views import texton_view_count, texton_views
 from ahnseg.unaries.fitting import quantise
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.textons.classifier import FirstLearners
@@ -27,9 +28,7 @@ from ahnseg.unaries.textons.windows import (
 
 Dictionaries = tuple[Dictionary, ...]
 Arrays = tuple[np.ndarray, ...]
-# These learners are slow to fit, so they get fewer folds than the job has.
-FOLDS = 4
-_MOST_SCENES = 3_000
+_MOST_SCENES, _MOST_SAMPLES_A_VIEW = 3_000, 120
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def train_dictionaries(stages: Stages) -> Dictionaries:
 def train_first_learners(stages: Stages, dictionaries: Dictionaries) -> tuple[FirstLearners, ...]:
     """One set for each fold, which has not seen that fold, and last a set that has seen all."""
     stages.run("window samples", _sample_windows, dictionaries, stages.job.images)
-    sizes, sets = len(WINDOW_RADII), FOLDS + 1
+    sizes, sets = len(WINDOW_RADII), stages.job.folds + 1
     windows = stages.collect("window classifiers", _fit_window, None, sizes * sets, Perceptron)
     scenes = stages.collect("scene classifiers", _fit_scene, None, sets, Arrays)
     strides = np.array(WINDOW_STRIDES)
@@ -60,7 +59,7 @@ def train_first_learners(stages: Stages, dictionaries: Dictionaries) -> tuple[Fi
 
 def _sample_descriptors(job: Job, _: None, image: int) -> Arrays:
     picture, random = Picture(job.load(image)[0]), job.random("descriptors", image)
-    count = -(-job.recipe.descriptors // len(job.held_out))
+    count = -(-job.recipe.textons.descriptors // len(job.held_out))
     return tuple(
         random.permutation(found)[:count]
         for found in describe(picture.lab, filter_bank(picture), KINDS)
@@ -74,17 +73,20 @@ def _fit_dictionary(job: Job, _: None, number: int) -> Dictionary:
     return fit_dictionary(np.concatenate(samples), KINDS[number], job.seed)
 
 
+def _samples_per_view(job: Job) -> int:
+    even_share = job.recipe.textons.samples // (len(job.samples) * texton_view_count(job))
+    return int(np.clip(even_share, 1, _MOST_SAMPLES_A_VIEW))
+
+
 def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageExamples:
     (photo, truth), random = job.load(image), job.random("windows", image)
     windows: list[list[sampling.Examples]] = [[] for _ in WINDOW_RADII]
     scenes = []
-    for view in sampling.views(job, job.recipe.textons, photo, random):
-        textons, labels = encode(view.picture, dictionaries), at_cell_centres(view.warp(truth))
+    for view in texton_views(job, photo, truth, random):
+        textons, labels = encode(view.picture, dictionaries), at_cell_centres(view.labels)
         integral = integral_image(cell_sums(textons))
         for examples, radius in zip(windows, WINDOW_RADII, strict=True):
-            cells, _ = sampling.draw_by_class(
-                labels, sampling.samples_per_view(job, job.recipe.textons), random
-            )
+            cells, _ = sampling.draw_by_class(labels, _samples_per_view(job), random)
             features = quantise(window_features(textons, integral, radius, cells))
             examples.append(sampling.Examples(features, sampling.one_hot(job, labels[cells])))
         scenes.append(scene_vector(textons).astype(np.float16))
@@ -93,12 +95,14 @@ def _sample_windows(job: Job, dictionaries: Dictionaries, image: int) -> _ImageE
 
 
 def _fit_window(job: Job, _: None, number: int) -> Perceptron:
-    size, fold = divmod(number, FOLDS + 1)
+    size, fold = divmod(number, job.folds + 1)
     parts = {
         i: job.cache.load("window samples", i, sampling.Examples, f".windows.{size}")
         for i in job.images
     }
-    return sampling.fit_to_examples(job, parts, fold, job.seed + number)
+    return sampling.fit_to_examples(
+        job, parts, fold, job.seed + number, job.recipe.textons.schedule
+    )
 
 
 def _fit_scene(job: Job, _: None, fold: int) -> Arrays:

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.picture import Picture
 from ahnseg.training.job import Job
 from ahnseg.training.stages import Stages
-from ahnseg.training.textons.first_learners import FOLDS, train_dictionaries, train_first_learners
+from ahnseg.training.textons.first_learners import train_dictionaries, train_first_learners
 from ahnseg.training.textons.stack import OPINIONS, train_stacks
 from ahnseg.unaries.textons.classifier import Opinions, Stack
 from ahnseg.unaries.textons.descriptors import filter_bank
@@ -20,14 +21,17 @@ class FittedTextons:
     stacks: tuple[Stack, ...]
 
     def held_out_scores(self, job: Job, image: int, picture: Picture) -> np.ndarray:
-        stack = self.stacks[job.fold_of[image] % FOLDS]
         opinions = job.cache.load(OPINIONS, image, Opinions)
-        return stack.log_probabilities(opinions, filter_bank(picture))
+        filters = filter_bank(picture.at_most(int(self.source.long_side)))
+        scores = self.stacks[job.fold_of[image]].log_probabilities(opinions, filters)
+        return enlarged(scores, picture.shape)
 
 
 def fit_textons(stages: Stages) -> FittedTextons:
-    stages = replace(stages, job=replace(stages.job, fold_of=stages.job.fold_of % FOLDS))
+    long_side = min(stages.job.long_side, stages.job.recipe.textons.long_side)
+    stages = replace(stages, job=replace(stages.job, long_side=long_side))
     dictionaries = train_dictionaries(stages)
     first = train_first_learners(stages, dictionaries)
     stacks = train_stacks(stages, dictionaries, first)
-    return FittedTextons(TextonSource(dictionaries, first[-1], stacks[-1]), stacks)
+    source = TextonSource(np.array(long_side), dictionaries, first[-1], stacks[-1])
+    return FittedTextons(source, stacks)

@@ -1,51 +1,75 @@
-"""A small classifier on pretrained features, as a source of evidence."""
+"""One small classifier on DINOv2's features and on the filter bank, as a source of evidence."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
 from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import stretch
+from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.pretrained.features import Maps, feature_maps
-from ahnseg.unaries.softmax import log_softmax
+from ahnseg.unaries.pretrained.filter_bank import filter_maps
+
+# The mirror image is seen at this share of the size: a second scale, for a third of the time.
+_MIRROR_SCALE = 0.7
+# So many pixels' hidden units stay in the processor's cache.
+_PIXELS_AT_ONCE = 1024
 
 
 @dataclass(frozen=True)
 class Description:
+    """`meaning` has DINOv2's features of an overview, and `detail` the filters at full size."""
+
     shape: tuple[int, int]
-    maps: Maps
-    mirrored: Maps | None
+    meaning: FeatureMap
+    detail: list[FeatureMap]
+
+    def at(self, pixels: np.ndarray) -> np.ndarray:
+        """The classifier's (pixels, inputs) input, for row-major pixel numbers."""
+        rows, columns = np.divmod(pixels.astype(np.int32), np.int32(self.shape[1]))
+        return features_at([self.meaning, *self.detail], rows, columns)
+
+
+def description_from(patches: np.ndarray, picture: Picture) -> Description:
+    return Description(picture.shape, covering(patches, picture.shape), filter_maps(picture.lab))
+
+
+@dataclass(frozen=True)
+class Overview:
+    """DINOv2 sees the picture with a long side of `side` pixels, and is read at `depths`."""
+
+    side: np.ndarray
+    depths: np.ndarray
+
+    def patches(self, rgb: np.ndarray, mirror: bool, network: Dinov2) -> np.ndarray:
+        side = float(self.side)
+        patches = network.features(rgb, side, self.depths)
+        if not mirror:
+            return patches
+        second = network.features(rgb[:, ::-1], _MIRROR_SCALE * side, self.depths)[:, ::-1]
+        return (2 * patches + enlarged(second, patches.shape)) / 3
 
 
 @dataclass(frozen=True)
 class PretrainedSource:
-    magnification: np.ndarray
+    overview: Overview
     classifier: Perceptron
 
-    def describe(self, picture: Picture, mirror: bool) -> Description:
-        factor = float(self.magnification)
-        mirrored = feature_maps(picture.rgb[:, ::-1], factor) if mirror else None
-        return Description(picture.shape, feature_maps(picture.rgb, factor), mirrored)
+    def describe(self, picture: Picture, mirror: bool, network: Dinov2 | None) -> Description:
+        assert network
+        return description_from(self.overview.patches(picture.rgb, mirror, network), picture)
 
     def pixel_scores(self, description: Description) -> np.ndarray:
-        return stretch(self.grid_scores(description), description.shape)
-
-    def grid_scores(self, description: Description) -> np.ndarray:
-        """Log-probabilities on the finest map's grid."""
-        scores = self._classify(description.maps)
-        if description.mirrored:
-            scores = (scores + self._classify(description.mirrored)[:, ::-1]) / 2
-        return log_softmax(scores)
-
-    def _classify(self, maps: Maps) -> np.ndarray:
-        """The first layer is linear, so each map is multiplied at its own resolution."""
-        net, ends = self.classifier, np.cumsum([each.shape[2] for each in maps])
-        hidden = net.hidden_bias[None, None]
-        for each, end in zip(maps[::-1], ends[::-1], strict=True):
-            weights = net.hidden_weights[end - each.shape[2] : end]
-            product = each.reshape(-1, len(weights)) @ weights
-            hidden = stretch(hidden, each.shape)
-            hidden += product.reshape(hidden.shape)
-        rows = np.maximum(hidden, 0, out=hidden).reshape(-1, hidden.shape[2])
-        return (rows @ net.output_weights + net.output_bias).reshape(*hidden.shape[:2], -1)
+        net, patches = self.classifier, description.meaning.values
+        meaning_weights, detail_weights = np.split(net.hidden_weights, [patches.shape[2]])
+        # The first layer is linear, so DINOv2's part is computed once a patch and interpolated.
+        by_patch = patches.reshape(-1, patches.shape[2]) @ meaning_weights + net.hidden_bias
+        meaning = covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
+        rows, columns = every_pixel(description.shape)
+        scores = np.empty((len(rows), len(net.output_bias)), np.float32)
+        for start in range(0, len(rows), _PIXELS_AT_ONCE):
+            part = slice(start, start + _PIXELS_AT_ONCE)
+            hidden = features_at(description.detail, rows[part], columns[part]) @ detail_weights
+            meaning.add_to(hidden, rows[part], columns[part])
+            scores[part] = np.maximum(hidden, 0, out=hidden) @ net.output_weights + net.output_bias
+        return scores.reshape(*description.shape, -1)

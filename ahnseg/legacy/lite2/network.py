@@ -8,8 +8,8 @@ from math import isqrt
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ahnseg.legacy.lite2.checkpoint import LITE2, checkpoint_path, read_tensors
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.pretrained.checkpoint import LITE2, checkpoint_path, read_tensors
 
 _BLOCKS = 21
 _HALVING_BLOCKS = (1, 4, 7, 15)

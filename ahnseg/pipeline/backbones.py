@@ -1,0 +1,41 @@
+"""Giving a model the pretrained network that it needs, or going on without it."""
+
+from dataclasses import replace
+from functools import cache
+
+from ahnseg.config import FEATURES, Config
+from ahnseg.errors import BackboneUnavailable, about
+from ahnseg.legacy.lite2.checkpoint import LITE2, checkpoint_path
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.settings import usable_features
+from ahnseg.runtime.messages import log
+from ahnseg.unaries.dinov2.loading import load_dinov2
+
+
+def with_backbone(model: Model, config: Config) -> Model:
+    """The model with its `network`, or else with the `fallback` that says why it has none.
+
+    Call this before work is handed out, so that no worker has to download anything.
+    """
+    features = usable_features(config.features, model)
+    if model.network or model.backbone is None or "pretrained" not in FEATURES[features]:
+        return model
+    if model.backbone == LITE2:
+        with about(model.name):
+            checkpoint_path()  # it is installed as a package, so workers have their own
+        return model
+    if model.fallback:
+        return model
+    try:
+        return replace(model, network=load_dinov2(model.backbone))
+    except BackboneUnavailable as error:
+        by_name = config.features == "pretrained" and not config.textons_as_fallback
+        if by_name or "textons" not in model.sources:
+            raise
+        warn_of_fallback(str(error))
+        return replace(model, fallback=str(error))
+
+
+@cache
+def warn_of_fallback(reason: str) -> None:
+    log.warning("%s. Going on with the textons alone, which are less accurate", reason)

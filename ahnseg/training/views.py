@@ -1,0 +1,86 @@
+"""Augmented views of a training image: mirrored, turned, cropped, rescaled and re-exposed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
+from ahnseg.training.job import Job
+from ahnseg.training.recipes import affordable
+from ahnseg.training.sampling import draw_by_class
+
+_TEXTON_LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
+# Quarter turns, by view.
+_TURNS = (0, 1, 3, 2, 0, 0, 1, 3, 2, 0, 0)
+
+
+@dataclass(frozen=True)
+class View:
+    """`labels` has the shape of `picture`."""
+
+    picture: Picture
+    labels: np.ndarray
+    quarter_turns: int = 0
+
+
+def texton_view_count(job: Job) -> int:
+    recipe = job.recipe.textons
+    even_share = round(affordable(recipe.views, job.long_side) / len(job.samples))
+    return int(np.clip(even_share, 1, recipe.views_per_image))
+
+
+def texton_views(
+    job: Job, photo: np.ndarray, labels: np.ndarray, random: np.random.Generator
+) -> Iterator[View]:
+    """The photo, its mirror image, and then versions at other scales and exposures."""
+    for number in range(texton_view_count(job)):
+        across = slice(None, None, -1 if number % 2 else 1)
+        pixels = photo[:, across]
+        if number >= 2:
+            pixels = _exposed(pixels, random)
+            side = job.long_side * np.exp(_TEXTON_LOG_SCALES[number] + 0.05 * random.normal())
+            pixels = resize_photo(pixels, working_shape(photo.shape, side))
+        yield View(
+            Picture(np.ascontiguousarray(pixels)), resize_nearest(labels[:, across], pixels.shape)
+        )
+
+
+def pretrained_view(
+    photo: np.ndarray, labels: np.ndarray, number: int, crop_side: int, random: np.random.Generator
+) -> View:
+    """A crop around a labelled pixel. The first is only mirrored; later ones are altered too."""
+    window = _window(labels, crop_side, random)
+    photo, labels, turns = photo[window], labels[window], _TURNS[number % len(_TURNS)]
+    if number % 2 == 0:
+        photo, labels = photo[:, ::-1], labels[:, ::-1]
+    if number > 0:
+        photo, labels = np.rot90(_exposed(photo, random), turns), np.rot90(labels, turns)
+        scale = float(np.exp(random.uniform(-0.2, 0.15)))
+        photo = resize_photo(photo, working_shape(photo.shape, scale * max(labels.shape)))
+    picture = Picture(np.ascontiguousarray(photo))
+    return View(picture, resize_nearest(labels, photo.shape), turns)
+
+
+def _window(labels: np.ndarray, side: int, random: np.random.Generator) -> tuple[slice, slice]:
+    """Up to `side` squared pixels. Its centre is drawn by class, so that rare classes are seen."""
+    height, width = labels.shape
+    candidates, _ = draw_by_class(labels.ravel(), 50, random)
+    if not len(candidates):
+        return np.s_[:side, :side]
+    row, column = divmod(int(random.choice(candidates)), width)
+    tall = min(height, max(side, side * side // width))
+    wide = min(width, side * side // tall)
+    top = int(np.clip(row - tall // 2, 0, height - tall))
+    left = int(np.clip(column - wide // 2, 0, width - wide))
+    return np.s_[top : top + tall, left : left + wide]
+
+
+def _exposed(photo: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Another gain and gamma, with a slight tint unless the photo is grey."""
+    is_grey = np.array_equal(photo[..., 0], photo[..., 1])
+    gain = np.exp(0.1 * random.normal() + random.normal(0, 0 if is_grey else 0.03, 3))
+    levels = gain[:, None] * np.linspace(0, 1, 256) ** np.exp(0.15 * random.normal())
+    tables = np.rint(255 * np.clip(levels, 0, 1)).astype(np.uint8)
+    return np.dstack([tables[channel][photo[..., channel]] for channel in range(3)])

@@ -1,0 +1,154 @@
+"""Finding DINOv2's weights: already converted, in a folder that the user chose, or on the hub."""
+
+import json
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError, BackboneUnavailable, about
+from ahnseg.files.arrays import read_arrays
+from ahnseg.files.atomic import atomic_writer
+from ahnseg.files.identity import digest, full_digest
+from ahnseg.files.reading import Source
+from ahnseg.files.records import flatten, unflatten
+from ahnseg.files.text import read_text
+from ahnseg.runtime.places import cache_folder
+from ahnseg.unaries.backbone import DINOV2_SMALL, Backbone
+from ahnseg.unaries.dinov2.download import PATIENCE, WEIGHTS, hub_weights
+from ahnseg.unaries.dinov2.network import Dinov2, Tensors
+
+# Raise this when conversion.py gives other results, so that cached conversions are made again.
+_CONVERSION = 2
+# The pinned revision's sizes. Keeping them here leaves one file to download and to check.
+SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
+_FOLDER_FIX = f"give --backbone a DINOv2 model's folder, with config.json and {WEIGHTS}"
+_SECONDS_BEFORE_RETRYING = 300
+
+_loaded: dict[Backbone, Dinov2] = {}
+_last_failure: dict[Backbone, tuple[float, str]] = {}
+
+
+def load_dinov2(backbone: Backbone = DINOV2_SMALL) -> Dinov2:
+    """The network that a record names. After a failure, it does not wait for the hub again soon.
+
+    Raises:
+        BackboneUnavailable: It is not on this machine, and cannot be downloaded.
+    """
+    if backbone not in _loaded:
+        failed_at, message = _last_failure.get(backbone, (-np.inf, ""))
+        if time.monotonic() - failed_at < _SECONDS_BEFORE_RETRYING:
+            raise BackboneUnavailable(message)
+        try:
+            _loaded[backbone] = fetch_dinov2(backbone, PATIENCE)
+        except BackboneUnavailable as error:
+            _last_failure[backbone] = time.monotonic(), str(error)
+            raise
+    return _loaded[backbone]
+
+
+def fetch_dinov2(backbone: Backbone, patience: float) -> Dinov2:
+    """Download it if need be, giving up after `patience` seconds in which nothing arrives."""
+    if tensors := _read_cached(backbone):
+        return Dinov2(backbone, tensors)
+    if backbone != DINOV2_SMALL:
+        raise BackboneUnavailable(
+            f"the backbone {backbone} came from a folder; pass that folder as --backbone"
+        )
+    path = hub_weights(backbone, patience)
+    if full_digest(Source(path)) != backbone.digest:
+        raise BackboneUnavailable(
+            f"{path.resolve()}: is damaged (wrong checksum); delete it, and run "
+            "`ahnseg data fetch dinov2`"
+        )
+    return _converted(backbone, path, SMALL_CONFIG)
+
+
+def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
+    """Any size of DINOv2, as transformers saves it. Any but a `wanted` one is refused."""
+    path = folder / WEIGHTS
+    if not path.is_file():
+        raise AhnsegError(f"{folder}: has no {WEIGHTS}; {_FOLDER_FIX}")
+    backbone, config = DINOV2_SMALL, SMALL_CONFIG
+    if (found := full_digest(Source(path))) != DINOV2_SMALL.digest:
+        config = _read_config(folder / "config.json")
+        name = f"dinov2-{config['num_hidden_layers']}x{config['hidden_size']}"
+        backbone = replace(
+            backbone,
+            name=name,
+            source="folder",
+            revision="",
+            digest=found,
+            stride=config["patch_size"],
+        )
+    if wanted and backbone != wanted:
+        raise AhnsegError(
+            f"{folder}: holds {backbone}, but the model was trained on {wanted}; "
+            "give that one's folder, or leave --backbone out"
+        )
+    tensors = _read_cached(backbone)
+    return Dinov2(backbone, tensors) if tensors else _converted(backbone, path, config)
+
+
+def read_weights(path: Path) -> dict[str, np.ndarray]:
+    """A classification model's tensors carry a prefix, which is dropped."""
+    from safetensors.numpy import load_file
+
+    stored = load_file(path)
+    return {
+        name.removeprefix("dinov2."): each.astype(np.float32, copy=False)
+        for name, each in stored.items()
+    }
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    with about(path):
+        try:
+            config = json.loads(read_text(path))
+        except json.JSONDecodeError as error:
+            raise AhnsegError(f"not valid JSON; {_FOLDER_FIX}") from error
+        if not isinstance(config, dict) or config.get("model_type") != "dinov2":
+            raise AhnsegError(f'its model_type is not "dinov2"; {_FOLDER_FIX}')
+        for key in (*SMALL_CONFIG, "patch_size"):
+            if not isinstance(config.get(key), int) or config[key] < 1:
+                raise AhnsegError(f"{key} is not a whole number from 1 up; {_FOLDER_FIX}")
+        return config
+
+
+def _converted(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2:
+    from ahnseg.unaries.dinov2.conversion import convert
+
+    try:
+        weights = read_weights(path)
+        if f"encoder.layer.{config['num_hidden_layers']}.norm1.weight" in weights:
+            raise ValueError("it has more blocks")
+        network = Dinov2(backbone, convert(weights, config))
+        network.features(np.zeros((1, 1, 3), np.uint8), backbone.stride)
+    except MemoryError:
+        raise
+    except Exception as error:  # safetensors and ONNX Runtime share no base class
+        raise AhnsegError(
+            f"{path}: is damaged, or is not the float32 or float16 DINOv2 that config.json "
+            f"describes; {_FOLDER_FIX}"
+        ) from error
+    arrays: dict[str, Any] = flatten(network.tensors, "tensors")
+    # A cache that cannot be written only costs converting again next time.
+    with suppress(AhnsegError), atomic_writer(cached_path(backbone)) as stream:
+        np.savez(stream, **arrays)
+    return network
+
+
+def cached_path(backbone: Backbone) -> Path:
+    key = digest(f"{backbone.digest} {_CONVERSION}".encode())
+    return cache_folder() / "backbones" / f"{key}.npz"
+
+
+def _read_cached(backbone: Backbone) -> Tensors | None:
+    """The archive's own checksums show any damage."""
+    with suppress(AhnsegError, LookupError):
+        arrays = read_arrays(Source(cached_path(backbone)), "a backbone")
+        return unflatten(Tensors, arrays, "tensors")
+    return None

@@ -1,0 +1,91 @@
+"""Running DINOv2 on a photo, with ONNX Runtime."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ahnseg.imaging.scaling import resize_photo
+from ahnseg.unaries.backbone import Backbone
+
+# How far through the network its features can be read. In the small one: blocks 6, 9 and 12.
+DEPTHS = (0.5, 0.75, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Tensors:
+    """The weights, made ready to run. `graph` is the transformer, as the bytes of an ONNX model."""
+
+    patch_weights: np.ndarray
+    class_token: np.ndarray
+    positions: np.ndarray
+    graph: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Dinov2:
+    """It carries its weights, so a worker that is sent one needs no files and no internet."""
+
+    backbone: Backbone
+    tensors: Tensors
+
+    def features(
+        self, rgb: np.ndarray, long_side: float, depths: Iterable[float] = DEPTHS
+    ) -> np.ndarray:
+        """(rows, columns, channels) features of patches that tile the photo, at some of DEPTHS.
+
+        The photo is first resized to about `long_side`, in whole patches.
+        """
+        stride, tensors = self.backbone.stride, self.tensors
+        factor = long_side / max(rgb.shape[:2]) / stride
+        rows, columns = (max(round(side * factor), 1) for side in rgb.shape[:2])
+        pixels = resize_photo(rgb, (rows * stride, columns * stride)).astype(np.float32)
+        pixels -= np.array(self.backbone.mean, np.float32)
+        pixels /= np.array(self.backbone.deviation, np.float32)
+        patches = pixels.reshape(rows, stride, columns, stride, 3).transpose(0, 2, 4, 1, 3)
+        tokens = patches.reshape(rows * columns, -1) @ tensors.patch_weights
+        tokens += _resized_positions(tensors.positions, rows, columns)
+        tokens = np.vstack([tensors.class_token, tokens])
+        (found,) = _session(tensors).run(None, {"tokens": tokens[None]})
+        by_depth = found[0, 1:].reshape(rows, columns, len(DEPTHS), -1)
+        return by_depth[:, :, [DEPTHS.index(depth) for depth in depths]].reshape(rows, columns, -1)
+
+
+@lru_cache(maxsize=1)
+def _session(tensors: Tensors) -> Any:
+    # Unless this is set first, ONNX Runtime reports its use to its maker over the internet.
+    os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    options.log_severity_level = 3  # errors only
+    # The graph is already fused, and plans for one size of photo would not suit the next.
+    options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
+    options.enable_mem_pattern = False
+    return onnxruntime.InferenceSession(tensors.graph.tobytes(), options, ["CPUExecutionProvider"])
+
+
+def _resized_positions(positions: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """The (side, side, width) position embeddings, as (rows × columns, width)."""
+    side = len(positions)
+    by_row = _bicubic_matrix(side, rows) @ positions.reshape(side, -1)
+    resized = _bicubic_matrix(side, columns) @ by_row.reshape(rows, side, -1)
+    return resized.reshape(rows * columns, -1)
+
+
+def _bicubic_matrix(old: int, new: int) -> np.ndarray:
+    """PyTorch's bicubic resizing. Pillow's uses another cubic, and smooths when it shrinks."""
+    sharpness = -0.75
+    centres = (np.arange(new) + 0.5) * old / new - 0.5
+    matrix = np.zeros((new, old), np.float32)
+    for offset in (-1, 0, 1, 2):
+        taps = np.floor(centres).astype(int) + offset
+        gap = np.abs(centres - taps)
+        near = ((sharpness + 2) * gap - (sharpness + 3)) * gap**2 + 1
+        far = sharpness * (((gap - 5) * gap + 8) * gap - 4)
+        matrix[np.arange(new), np.clip(taps, 0, old - 1)] += np.where(gap <= 1, near, far)
+    return matrix

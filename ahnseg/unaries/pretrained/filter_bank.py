@@ -1,0 +1,111 @@
+"""Filters at the photo's own resolution, which tell the classifier where exactly an edge lies.
+
+Wide filters are computed on halved copies, so the whole bank costs little more than its first two.
+"""
+
+import numpy as np
+
+from ahnseg.imaging.feature_maps import FeatureMap
+from ahnseg.runtime.compiled import inlined, vector_kernel
+
+# The widths of the Gaussians on each copy. In the photo's pixels: 0.7, 1.4, 2.6, 5, 10 and 21.
+_SIGMAS = ((0.7, 1.4), (1.3,), (1.3,), (1.3,), (1.3,))
+_BACKGROUND_SIGMA = 2.0
+_RESPONSES = 11
+FILTERS = 6 + _RESPONSES * sum(map(len, _SIGMAS))
+
+
+def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
+    """The background colour, and each pixel's difference from it at every scale, with its shape."""
+    # The fourth channel gives the local variance. Centring keeps float32 precise enough for that.
+    copies = [np.dstack([lab, (lab[..., 0] - 50) ** 2])]
+    while len(copies) < len(_SIGMAS):
+        copies.append(_halved(copies[-1]))
+    widest = 2 ** (len(copies) - 1)
+    background = FeatureMap(_blurred(copies[-1], _BACKGROUND_SIGMA)[..., :3].copy(), widest, widest)
+    maps = [background]
+    for level, (copy, sigmas) in enumerate(zip(copies, _SIGMAS, strict=True)):
+        step = 2**level
+        around = FeatureMap(background.values, widest / step, widest / step).resized(copy.shape)
+        if level == 0:
+            maps.append(FeatureMap(lab - around, 1, 1))
+        for sigma in sigmas:
+            responses = np.empty((*copy.shape[:2], _RESPONSES), np.float32)
+            _respond(_blurred(copy, sigma), around, np.float32(sigma), responses)
+            maps.append(FeatureMap(responses, step, step))
+    return maps
+
+
+def _halved(image: np.ndarray) -> np.ndarray:
+    height, width = image.shape[:2]
+    even = np.pad(image, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
+    rows = even[::2] + even[1::2]
+    return (rows[:, ::2] + rows[:, 1::2]) / 4
+
+
+def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Several times faster than SciPy's Gaussian filter, which works in double precision."""
+    radius = round(3 * sigma)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return _convolved(image, (taps / taps.sum()).astype(np.float32))
+
+
+@vector_kernel
+def _convolved(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Filter a (height, width, channels) image down and across. Its edges repeat."""
+    height, width, depth = image.shape
+    length, radius = width * depth, len(taps) // 2
+    rows, out = image.reshape(height, length), np.zeros((height, length), np.float32)
+    padded = np.empty(length + 2 * radius * depth, np.float32)
+    middle = padded[radius * depth :]
+    for y in range(height):
+        padded[:] = 0
+        for tap in range(len(taps)):
+            row, weight = rows[min(max(y + tap - radius, 0), height - 1)], taps[tap]
+            for index in range(length):
+                middle[index] += weight * row[index]
+        for index in range(radius * depth):
+            padded[index] = middle[index % depth]
+            middle[length + index] = middle[length - depth + index % depth]
+        total = out[y]
+        for tap in range(len(taps)):
+            row, weight = padded[tap * depth :], taps[tap]
+            for index in range(length):
+                total[index] += weight * row[index]
+    return out.reshape(height, width, depth)
+
+
+@inlined
+def _compressed(value: float) -> float:
+    """Like a signed square root, so that strong edges do not drown faint ones."""
+    return value / np.sqrt(abs(value) + np.float32(0.25))
+
+
+@vector_kernel
+def _respond(blurred: np.ndarray, around: np.ndarray, sigma: np.float32, out: np.ndarray) -> None:
+    """Fill `out` from blurred Lab and squared lightness. Derivatives are scaled by `sigma`."""
+    height, width = blurred.shape[:2]
+    half, area = np.float32(0.5), sigma * sigma
+    for y in range(height):
+        above, here, below = blurred[max(y - 1, 0)], blurred[y], blurred[min(y + 1, height - 1)]
+        for x in range(width):
+            left, right, light = max(x - 1, 0), min(x + 1, width - 1), here[x, 0]
+            dy = (below[x, 0] - above[x, 0]) * sigma * half
+            dx = (here[right, 0] - here[left, 0]) * sigma * half
+            dyy = (below[x, 0] + above[x, 0] - light - light) * area
+            dxx = (here[right, 0] + here[left, 0] - light - light) * area
+            corners = below[right, 0] + above[left, 0] - below[left, 0] - above[right, 0]
+            dxy = corners * area * half * half
+            # The Hessian's eigenvalues are mean ± spread.
+            mean, unequal = (dyy + dxx) * half, (dyy - dxx) * half
+            spread = np.sqrt(unequal * unequal + dxy * dxy)
+            centred = light - np.float32(50)
+            variance = max(here[x, 3] - centred * centred, np.float32(0))
+            for channel in range(3):
+                out[y, x, channel] = here[x, channel] - around[y, x, channel]
+            out[y, x, 3], out[y, x, 4] = np.sqrt(dy * dy + dx * dx), np.sqrt(variance)
+            out[y, x, 5], out[y, x, 6] = mean + spread, mean - spread
+            out[y, x, 7], out[y, x, 8], out[y, x, 9], out[y, x, 10] = dy, dx, unequal, dxy
+        row = out[y].reshape(-1)
+        for index in range(len(row)):
+            row[index] = _compressed(row[index])
