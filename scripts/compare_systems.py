@@ -19,12 +19,14 @@ from ahnseg.hierarchy.potentials import pixel_unaries
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.picture import Picture
 from ahnseg.pipeline.preparing import PreparedPhoto, prepare_with_model
+from ahnseg.pipeline.solving import solve_picture
 from ahnseg.reporting.terminal import aligned
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.evolution import Point, search
 from ahnseg.training.job import Job
 from ahnseg.training.miniature import Miniature
-from ahnseg.training.model_weights import Trials, objective, prepare_trials, tuning_images
+from ahnseg.training.model_weights import Trials, prepare_trials
+from ahnseg.training.objectives import mean_iou
 from ahnseg.workers.tasks import every_result
 
 LEADS = [
@@ -69,8 +71,8 @@ def tune_dense_crf(trials: Trials) -> Point:
 
     def score(points: list[Point]) -> list[float]:
         shared = job, trials.stage, points
-        results = every_result(workers, None, try_dense_crf, shared, tuning_images(job))
-        return [objective(each) for each in np.sum([counts for _, counts in results], axis=0)]
+        results = every_result(workers, None, try_dense_crf, shared, trials.images)
+        return [mean_iou(each) for each in np.sum([counts for _, counts in results], axis=0)]
 
     usual = {"reach": 67.0, "colour": 5.0, "smooth": 2.0, "class_balance": 1.0}
     spreads = {"weight": 1.6, "reach": 2, "colour": 2, "smooth": 2, "class_balance": 1.3}
@@ -95,7 +97,7 @@ def solved(prepared: PreparedPhoto, structure: str, weights: Weights) -> np.ndar
     prepared = replace(
         prepared, config=replace(prepared.config, structure=structure), weights=weights
     )
-    return prepared.label_map(ahnseg.solve(prepared.network()).labels)
+    return prepared.label_map(solve_picture(prepared.network(), prepared.config).labels)
 
 
 def run_systems(

@@ -1,31 +1,38 @@
-"""Write a trained model's pretrained scores, as stand-ins for a small net's, to CACHE/scores.
+"""Write a small net's scores for the test images, as fixed input for benchmark_refining.py.
 
-Training images get their out-of-fold scores, and test images the finished classifier's.
+The net is the EfficientNet-Lite2 classifier in a model from release 0.2.0 (the `lite2` extra).
 """
 
-import numpy as np
-from trained import Trained, reopen
+import argparse
+from pathlib import Path
 
+import numpy as np
+
+import ahnseg
 from ahnseg.files.photos import read_photo
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_photo, working_shape
-from ahnseg.training.pretrained.fitting import SCORES
-from ahnseg.unaries.pretrained.source import PretrainedSource
+from ahnseg.legacy.lite2.source import Lite2Source
 
 
-def main(run: Trained) -> None:
-    job, source = run.stages.job, run.model.sources["pretrained"]
-    assert isinstance(source, PretrainedSource)
-    scores = {job.samples[n].name: job.cache.load(SCORES, n, np.ndarray) for n in job.held_out}
-    for sample in run.dataset.split("test"):
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model", type=Path)
+    parser.add_argument("output", type=Path)
+    parser.add_argument("--root", help="a data set folder; by default MSRC")
+    given = parser.parse_args()
+    model = ahnseg.load_model(given.model)
+    source = model.sources.get("pretrained")
+    if not isinstance(source, Lite2Source):
+        parser.error(f"{given.model} has no EfficientNet-Lite2 classifier")
+    for sample in ahnseg.open_dataset("folder" if given.root else "msrc", given.root).split("test"):
         photo = read_photo(sample.image)
-        picture = Picture(resize_photo(photo, working_shape(photo.shape, job.long_side)))
-        scores[sample.name] = source.grid_scores(source.describe(picture, mirror=True))
-    for name, array in scores.items():
-        path = job.cache.folder.parent / "scores" / f"{name}.npy"
+        picture = Picture(resize_photo(photo, working_shape(photo.shape, model.long_side)))
+        scores = source.grid_scores(source.describe(picture, mirror=True, network=None))
+        path = given.output / f"{sample.name}.npy"
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.save(path, array.astype(np.float16))
+        np.save(path, scores.astype(np.float16))
 
 
 if __name__ == "__main__":
-    main(reopen(__doc__))
+    main()

@@ -14,12 +14,13 @@ from ahnseg.reporting.terminal import aligned
 from ahnseg.training.held_out import HeldOut
 from ahnseg.training.job import Job
 from ahnseg.training.miniature import miniature
-from ahnseg.training.model_weights import tuning_images
-from ahnseg.training.textons.first_learners import FOLDS, train_first_learners
+from ahnseg.training.model_weights import prepare_trials
+from ahnseg.training.textons.first_learners import train_first_learners
 from ahnseg.training.textons.fitting import FittedTextons
 from ahnseg.training.textons.stack import OPINIONS
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.pretrained.source import PretrainedSource
+from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.classifier import FirstLearners, Opinions, cell_scores, to_pixels
 from ahnseg.workers.tasks import every_result
 
@@ -48,9 +49,9 @@ def single_sources(parts: Parts, image: int, picture: Picture) -> dict[str, np.n
     job, fold, fitted = parts.job, parts.job.fold_of[image], parts.held_out.fitted
     textons, pretrained = fitted["textons"], fitted["pretrained"].source
     assert isinstance(textons, FittedTextons) and isinstance(pretrained, PretrainedSource)
-    stack, opinions = textons.stacks[fold % FOLDS], job.cache.load(OPINIONS, image, Opinions)
-    unseen = {
-        "textons": replace(textons.source, first=parts.first[fold % FOLDS], stack=stack),
+    stack, opinions = textons.stacks[fold], job.cache.load(OPINIONS, image, Opinions)
+    unseen: dict[str, EvidenceSource] = {
+        "textons": replace(textons.source, first=parts.first[fold], stack=stack),
         "pretrained": replace(
             pretrained, classifier=job.cache.load("pretrained classifiers", fold, Perceptron)
         ),
@@ -61,7 +62,7 @@ def single_sources(parts: Parts, image: int, picture: Picture) -> dict[str, np.n
     }
     return {name: to_pixels(scores, picture.shape) for name, scores in cells.items()} | {
         f"{name}, no mirror": parts.held_out.blends[name].log_probabilities(
-            source.pixel_scores(source.describe(picture, False))[None]  # type: ignore[attr-defined]
+            source.pixel_scores(source.describe(picture, False, parts.model.network))[None]
         )
         for name, source in unseen.items()
     }
@@ -80,7 +81,9 @@ def measure(parts: Parts, image: int) -> dict[str, np.ndarray]:
     }
     for name, config in PARTITIONS.items():
         layers = find_layers(picture, np.exp(scores["both"]), config)
-        small = miniature(Evidence(picture, scores["both"], layers, (), job.emphasis), truths)
+        small = miniature(
+            Evidence(picture, scores["both"], layers, (), job.emphasis), truths, stride=2
+        )
         counts[name] = small.confusions("full", [parts.model.weights["both"]["full"]])[0]
     return counts
 
@@ -89,7 +92,8 @@ def main(run: Trained) -> None:
     job, textons = run.stages.job, run.held_out.fitted["textons"]
     assert isinstance(textons, FittedTextons)
     first = train_first_learners(run.stages, textons.source.dictionaries)
-    parts, images = Parts(job, run.model, run.held_out, first), tuning_images(job)
+    parts = Parts(job, run.model, run.held_out, first)
+    images = prepare_trials(run.stages, run.held_out)["both"].images
     results = [c for _, c in every_result(run.stages.workers, "measuring", measure, parts, images)]
     rows = [[name, *percentages(np.sum([r[name] for r in results], axis=0))] for name in results[0]]
     print(

@@ -8,9 +8,9 @@ from pathlib import Path
 import ahnseg
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.evaluation.accuracy import Accuracy
+from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.training.held_out import HeldOut, fit_unaries
-from ahnseg.training.job import Recipe
-from ahnseg.training.model_weights import FIGURES
+from ahnseg.training.objectives import FIGURES
 from ahnseg.training.planning import plan
 from ahnseg.training.stages import Stages
 from ahnseg.workers.choosing import choose_workers
@@ -36,17 +36,29 @@ def reopen(description: str | None) -> Trained:
     parser.add_argument("--model", help="what it wrote; by default the bundled model")
     parser.add_argument("--root", help="a data set folder; by default MSRC")
     parser.add_argument("--masks", help="the second masks, if it had --both-masks")
+    parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
-    model, workers = ahnseg.load_model(given.model), choose_workers(2)
+    model = with_backbone(ahnseg.load_model(given.model), ahnseg.Config())
+    workers = choose_workers(given.jobs)
     dataset = ahnseg.open_dataset(
         "folder" if given.root else "msrc",
         given.root,
         masks=given.masks,
         both_masks=bool(given.masks),
     )
-    job, _ = plan(dataset, Recipe(), model.training["seed"], None, given.cache, workers, False)
+    job, _ = plan(
+        dataset,
+        features="both",
+        backbone=model.backbone,
+        quick=False,
+        seed=model.training["seed"],
+        size=None,
+        cache_root=given.cache,
+        workers=workers,
+        progress=False,
+    )
     stages = Stages(job, workers, True)
-    return Trained(model, dataset, stages, fit_unaries(stages, "both"))
+    return Trained(model, dataset, stages, fit_unaries(stages, "both", model.network))
 
 
 def percentages(confusions: Iterable) -> list[str]:

@@ -1,0 +1,37 @@
+"""A rival like ilastik's pixel classifier: a random forest on scikit-image's filters."""
+
+import numpy as np
+from skimage.feature import multiscale_basic_features
+from sklearn.ensemble import RandomForestClassifier
+
+from ahnseg.datasets.dataset import Dataset
+from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.training.sampling import draw_by_class
+
+SAMPLES, TREES = 60_000, 100
+
+
+def features(photo: np.ndarray) -> np.ndarray:
+    """(pixels, filters), at scikit-image's default scales. A grey photo is filtered once."""
+    is_grey = (photo == photo[..., :1]).all()
+    found = multiscale_basic_features(photo[..., :1] if is_grey else photo, channel_axis=-1)
+    return np.tile(found.reshape(-1, found.shape[2]), 3 if is_grey else 1)
+
+
+def forest_mean_iou(dataset: Dataset) -> float:
+    """On the test split. It learns from pixels drawn as ours are, which favours rare classes."""
+    train, random = dataset.split("train"), np.random.default_rng(0)
+    inputs, labels = [], []
+    for sample in train:
+        photo, (truth, *_) = sample.load_all(dataset.classes)
+        drawn, _weights = draw_by_class(truth.ravel(), SAMPLES // len(train), random)
+        inputs.append(features(photo)[drawn])
+        labels.append(truth.ravel()[drawn])
+    forest = RandomForestClassifier(TREES, min_samples_leaf=3, max_samples=0.5, random_state=0)
+    forest.fit(np.concatenate(inputs), np.concatenate(labels))
+    counts = []
+    for sample in dataset.split("test"):
+        photo, (truth, *_) = sample.load_all(dataset.classes)
+        found = forest.predict(features(photo)).reshape(truth.shape)
+        counts.append(confusion_matrix(truth, found, len(dataset.classes)))
+    return Accuracy(np.sum(counts, axis=0)).mean_iou
