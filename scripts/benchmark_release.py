@@ -21,7 +21,7 @@ from PIL import Image
 
 import ahnseg
 
-PHOTOS, CALLS = 20, 5
+PHOTOS, CALLS = 20, 9
 MODEL = [os.path.abspath(path) for path in sys.argv[2:]]
 WORKER = """
 import resource, sys, time, ahnseg

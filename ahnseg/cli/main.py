@@ -1,5 +1,7 @@
 """The `ahnseg` command. Commands import their libraries only when they run."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -87,4 +89,6 @@ def main() -> None:
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, lambda received, _: sys.exit(128 + received))
     quiet_decoders()
+    # Or Python would search every library's objects for garbage on its way out, a tenth of a call.
+    atexit.register(gc.freeze)
     cli(prog_name="ahnseg")

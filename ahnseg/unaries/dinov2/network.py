@@ -42,12 +42,13 @@ class Dinov2:
         stride, tensors = self.backbone.stride, self.tensors
         factor = long_side / max(rgb.shape[:2]) / stride
         rows, columns = (max(round(side * factor), 1) for side in rgb.shape[:2])
-        pixels = resize_photo(rgb, (rows * stride, columns * stride)).astype(np.float32)
-        pixels -= np.array(self.backbone.mean, np.float32)
-        pixels /= np.array(self.backbone.deviation, np.float32)
+        pixels = resize_photo(rgb, (rows * stride, columns * stride))
         patches = pixels.reshape(rows, stride, columns, stride, 3).transpose(0, 2, 4, 1, 3)
-        tokens = patches.reshape(rows * columns, -1) @ tensors.patch_weights
-        tokens += _resized_positions(tensors.positions, rows, columns)
+        inputs = patches.reshape(rows * columns, 3, -1).astype(np.float32)
+        inputs -= np.array(self.backbone.mean, np.float32)[:, None]
+        inputs /= np.array(self.backbone.deviation, np.float32)[:, None]
+        tokens = inputs.reshape(rows * columns, -1) @ tensors.patch_weights
+        tokens += _resized_positions(tensors, rows, columns)
         tokens = np.vstack([tensors.class_token, tokens])
         (found,) = _session(tensors).run(None, {"tokens": tokens[None]})
         by_depth = found[0, 1:].reshape(rows, columns, len(DEPTHS), -1)
@@ -69,8 +70,10 @@ def _session(tensors: Tensors) -> Any:
     return onnxruntime.InferenceSession(tensors.graph.tobytes(), options, ["CPUExecutionProvider"])
 
 
-def _resized_positions(positions: np.ndarray, rows: int, columns: int) -> np.ndarray:
+@lru_cache(maxsize=4)
+def _resized_positions(tensors: Tensors, rows: int, columns: int) -> np.ndarray:
     """The (side, side, width) position embeddings, as (rows × columns, width)."""
+    positions = tensors.positions
     side = len(positions)
     by_row = _bicubic_matrix(side, rows) @ positions.reshape(side, -1)
     resized = _bicubic_matrix(side, columns) @ by_row.reshape(rows, side, -1)

@@ -7,7 +7,7 @@ import numpy as np
 from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
 from ahnseg.imaging.picture import Picture
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.perceptron import Perceptron
+from ahnseg.unaries.perceptron import Perceptron, rectify
 from ahnseg.unaries.pretrained.filter_bank import filter_maps
 
 # The mirror image is seen at this share of the size: a second scale, for a third of the time.
@@ -71,5 +71,7 @@ class PretrainedSource:
             part = slice(start, start + _PIXELS_AT_ONCE)
             hidden = features_at(description.detail, rows[part], columns[part]) @ detail_weights
             meaning.add_to(hidden, rows[part], columns[part])
-            scores[part] = np.maximum(hidden, 0, out=hidden) @ net.output_weights + net.output_bias
+            rectify(hidden.ravel())
+            np.matmul(hidden, net.output_weights, out=scores[part])
+        scores += net.output_bias
         return scores.reshape(*description.shape, -1)
