@@ -35,12 +35,9 @@ _Counts = dict[str, dict[int, np.ndarray]]
 def checked_weights(
     stages: Stages, held_out: HeldOut, features: str, tuned: Tuned
 ) -> tuple[Tuned, dict[str, dict[str, float]]]:
-    """By structure: weights that do no harm; and their accuracy, with the number of `images`.
-
-    To save time, the structures in between are checked on a quarter of the images.
-    """
+    """By structure: weights that do no harm; and their accuracy, with the number of `images`."""
     images = _checked_images(stages.job)
-    few = evenly(images, max(len(images) // 4, 1))
+    few = evenly(images, max(int(len(images) * stages.job.recipe.others_checked), 1))
     wanted = {image: list(tuned) if image in few else ["unaries", _DEFAULT] for image in images}
     counts = _confusions(stages, held_out, features, tuned, wanted)
     weaker = {

@@ -143,13 +143,14 @@ def _tune_structures(
         starts = [best | start for start in step.starts]
         rounds = max(job.recipe.tuning_rounds - step.fewer_rounds, 0)
         if guide:
-            starts = [
-                asdict(guide[structure]),
-                asdict(guide[structure].times(2 if as_in_paper else 0.4)),
-            ]
             # The textons are unlike the guide's unaries, so a thorough recipe searches for them.
-            if not (as_in_paper and rounds > 1):
-                rounds = 0
+            searches = as_in_paper and job.recipe.tuning_rounds > 1
+            factors = (1, 2) if as_in_paper else (1, 0.4)
+            guided = [asdict(guide[structure].times(factor)) for factor in factors]
+            if searches:
+                starts = guided + starts[:2]
+            else:
+                starts, rounds = guided, 0
         random = job.random(structure)
         best = search(starts, step.spreads, partial(scores, structure), rounds, _CEILINGS, random)
         helps = mean_iou(counts(structure, [best])[0]) > floor

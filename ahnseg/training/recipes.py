@@ -15,14 +15,14 @@ _LEAST_AFFORDABLE = 12
 _MANY_IMAGES = 100
 _PRETRAINED_SCHEDULE = Schedule(
     hidden=128,
-    epochs=3,
+    epochs=6,
     rate=3e-3,
     decay=1.0,
     input_dropout=0.3,
     hidden_dropout=0,
     least_steps=300,
     balance=0,
-    wide_gain=0.4,
+    wide_gain=0.6,
 )
 
 
@@ -47,6 +47,7 @@ class PretrainedRecipe:
     """DINOv2 sees the photo enlarged by `magnification`, up to `longest_overview` pixels.
 
     Each image gives itself, and `crops` altered views over the square root of the number of images.
+    The classifiers that only serve cross-validation get `fold_epochs`.
     """
 
     magnification: float = 1.4
@@ -56,6 +57,7 @@ class PretrainedRecipe:
     samples: int = 240_000
     mirror: bool = True
     schedule: Schedule = _PRETRAINED_SCHEDULE
+    fold_epochs: int = 3
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class Recipe:
     """`tuning_pixels` are solved in each trial, and `checked_pixels` once more at full size.
 
     The model's other choices of features start from the first one's weights, on `guided_pixels`.
+    Structures other than the default are checked on a share of the pixels, `others_checked`.
     """
 
     pretrained: PretrainedRecipe = PretrainedRecipe()
@@ -72,7 +75,8 @@ class Recipe:
     tuning_pixels: int = 1_000_000
     guided_pixels: int = 200_000
     tuning_rounds: int = 1
-    checked_pixels: int = 7_000_000
+    checked_pixels: int = 5_000_000
+    others_checked: float = 0.25
 
 
 _LIGHT_TEXTONS = TextonRecipe(
@@ -89,17 +93,18 @@ _LIGHT_TEXTONS = TextonRecipe(
 _QUICK = Recipe(
     pretrained=PretrainedRecipe(
         longest_overview=518,
-        crops=9,
+        crops=5,
         samples=60_000,
         mirror=False,
-        schedule=replace(_PRETRAINED_SCHEDULE, hidden=64),
+        schedule=replace(_PRETRAINED_SCHEDULE, hidden=64, epochs=4),
+        fold_epochs=2,
     ),
     textons=_LIGHT_TEXTONS,
     held_out_images=90,
     blend_samples=24_000,
     tuning_pixels=400_000,
     tuning_rounds=0,
-    checked_pixels=2_000_000,
+    checked_pixels=1_200_000,
 )
 
 
@@ -120,17 +125,19 @@ def choose_recipe(images: int, long_side: int, features: str, quick: bool) -> Re
 
 def _for_many_images(recipe: Recipe, long_side: int, quick: bool) -> Recipe:
     # So many examples make up for a coarser overview, which is quicker to train and to use.
-    pretrained = replace(recipe.pretrained, magnification=1.05, longest_overview=518)
+    pretrained = replace(recipe.pretrained, magnification=1.0, longest_overview=518)
     if quick:
         return replace(recipe, pretrained=pretrained)
     # They can also bear more of DINOv2's features, at their full weight.
     schedule = replace(_PRETRAINED_SCHEDULE, hidden=96, wide_gain=1.0)
     return replace(
         recipe,
-        pretrained=replace(pretrained, depths=DEPTHS, schedule=schedule),
+        pretrained=replace(pretrained, depths=DEPTHS, schedule=schedule, fold_epochs=6),
         tuning_pixels=2_500_000,
         guided_pixels=affordable(2_500_000, long_side),
         tuning_rounds=2,
+        checked_pixels=7_000_000,
+        others_checked=1.0,
     )
 
 

@@ -16,7 +16,7 @@ from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.pretrained.filter_bank import FILTERS
 from ahnseg.unaries.pretrained.source import Overview, PretrainedSource, description_from
 
-_SMOOTHING = 0.05
+_SMOOTHING = 0.1
 _MOST_CROPS, _MOST_SAMPLES_A_VIEW = 16, 1000
 _SHORTEST_OVERVIEW = 224
 # Attention costs the square of the patches, so altered views are cropped to about 26×26 of them.
@@ -115,10 +115,13 @@ def _pool(job: Job, _: None, __: int) -> _Pooled:
 def _fit(job: Job, _: None, fold: int) -> Perceptron:
     pooled, turn_inputs = job.cache.load(_POOLED, 0, _Pooled), _TURN_INPUTS.shape[1]
     features, shares = pooled.examples.features, pooled.examples.shares
+    schedule = job.recipe.pretrained.schedule
+    if fold < job.folds:
+        schedule = replace(schedule, epochs=job.recipe.pretrained.fold_epochs)
     fitted = fit_classifier(
         features,
         (1 - _SMOOTHING) * shares + _SMOOTHING / len(job.classes),
-        job.recipe.pretrained.schedule,
+        schedule,
         seed=job.seed + fold,
         rows=job.training_rows(pooled.image_of_row, fold),
         wide_inputs=features.shape[1] - FILTERS - turn_inputs,
