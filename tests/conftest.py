@@ -4,10 +4,14 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from huggingface_hub import constants
 from scenes import COLOURS, NAMES, write_streets
 
 import ahnseg
 from ahnseg.cli.main import cli
+
+# Tests that move XDG_CACHE_HOME must not download DINOv2 again.
+os.environ["HF_HUB_CACHE"] = constants.HF_HUB_CACHE
 
 
 @pytest.fixture(scope="session")

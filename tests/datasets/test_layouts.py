@@ -158,4 +158,5 @@ def test_data_check_shows_the_reading_and_every_problem(run):
 def test_train_prints_the_same_table_first(run):
     write_streets(Path("d/train"), range(2))
     table = run("data", "check", "d").stdout.splitlines()[2:-1]
-    assert run("train", "--root", "d", status=1).stdout.splitlines() == table
+    printed = run("train", "--root", "d", "--quick", "-j", "1").stdout.splitlines()
+    assert printed[: len(table)] == table

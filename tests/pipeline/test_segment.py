@@ -11,10 +11,10 @@ from ahnseg import Config, higher_order_energy, load_model, segment
 from ahnseg.config import SCALE_KEYS, STRUCTURES, Weights
 from ahnseg.hierarchy.building import build_network
 from ahnseg.network.consistency import is_consistent
+from ahnseg.pipeline import backbones
 from ahnseg.pipeline.preparing import prepare_with_model
 from ahnseg.runtime.places import BUNDLED_MODEL
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.unaries.pretrained import features
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def cat():
 
 
 def test_the_bundled_model_is_small_and_knows_a_cat_and_a_face(cat):
-    assert BUNDLED_MODEL.stat().st_size <= 25_000_000
+    assert BUNDLED_MODEL.stat().st_size <= 15_000_000
     assert cat.report()["class_shares"]["cat"] > 0.8
     result = segment(data.astronaut()[:240, 60:380])
     assert result.class_names[result.labels[120, 165]] == "face"
@@ -71,7 +71,7 @@ def test_the_default_has_both_sources_and_every_kind_of_region(cat):
 
 
 def test_textons_alone_load_nothing_pretrained(monkeypatch):
-    monkeypatch.setattr(features, "load_lite2", None)
+    monkeypatch.setattr(backbones, "load_dinov2", None)
     result = segment(data.astronaut()[:240, 60:380], config=Config(features="textons"))
     assert result.class_names[result.labels[120, 165]] == "face"
 

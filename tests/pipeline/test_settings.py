@@ -1,8 +1,10 @@
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from ahnseg import AhnsegError, Config, load_config, load_model
+from ahnseg.config import Weights
 from ahnseg.legacy import configs
 from ahnseg.pipeline.settings import resolve_settings
 
@@ -36,8 +38,11 @@ def test_weights_written_for_the_first_release_get_its_network_and_a_warning(cap
 
 
 def test_each_choice_of_features_has_its_own_weights():
-    choices = [Config(features=name) for name in ("both", "textons", "pretrained")]
-    assert len({resolve_settings(config, load_model())[1] for config in choices}) == 3
+    choices = {"both": 1, "textons": 2, "pretrained": 3}
+    weights = {name: {"full": Weights(contrast=value)} for name, value in choices.items()}
+    model = replace(load_model(), weights=weights)
+    for name, contrast in choices.items():
+        assert resolve_settings(Config(features=name), model)[1].contrast == contrast
 
 
 def test_a_missing_source_is_replaced_for_a_preset_and_refused_by_name(run, street_model):

@@ -5,7 +5,10 @@ import pytest
 from scenes import COLOURS, NAMES, street, write_pair, write_streets
 
 import ahnseg
+import ahnseg.training.train
 from ahnseg import AhnsegError, load_model
+from ahnseg.config import STRUCTURES, Weights
+from ahnseg.training.model_weights import NO_SMOOTHING
 from ahnseg.training.textons import first_learners
 
 
@@ -62,7 +65,60 @@ def test_a_class_that_no_mask_shows_is_not_favoured_for_its_rarity(tmp_path, cap
     assert model.emphasis[4] == model.emphasis[:4].min()
 
 
-def test_too_few_images_are_refused(tmp_path):
-    write_pair(tmp_path, "a", *street(0))
-    with pytest.raises(AhnsegError, match="at least 3"):
+@pytest.mark.parametrize("images", [1, 2])
+def test_one_or_two_images_are_enough(run, tmp_path, streets, images):
+    write_streets(tmp_path / "few", range(images))
+    (tmp_path / "few/classes.csv").write_text("\n".join(["name", *NAMES]))
+    result = run("train", "--root", "few", "--quick", "--features", "both", "-j", "1")
+    assert "parts of them are held out" in result.stderr
+    assert len(load_model("model.npz").seen_images) == images
+    assert (
+        ahnseg.evaluate(ahnseg.open_dataset("folder", streets), "model.npz").report()["mean_iou"]
+        > 0.8
+    )
+    refusal = run("evaluate", "--root", "few", "--model", "model.npz", status=1)
+    assert "trained on all of these images" in refusal.stderr
+
+
+def test_masks_with_one_class_are_refused(tmp_path):
+    photo, mask = street(0)
+    write_pair(tmp_path, "a", photo, 0 * mask)
+    (tmp_path / "classes.csv").write_text("\n".join(["name", *NAMES]))
+    with pytest.raises(AhnsegError, match="under two classes"):
         ahnseg.train(ahnseg.open_dataset("folder", tmp_path), cache=tmp_path / "cache")
+
+
+def test_turned_views_do_not_confuse_classes_that_differ_by_direction(tmp_path):
+    for seed in range(6):
+        random, (rows, columns) = np.random.default_rng(seed), np.indices((64, 64))
+        mask = random.integers(2, size=(2, 2)).repeat(32, 0).repeat(32, 1).astype(np.uint8)
+        stripes = 128 + 50 * np.sin(np.where(mask, rows, columns)) + random.normal(0, 8, mask.shape)
+        write_pair(tmp_path / ("train" if seed < 4 else "test"), seed, stripes.astype("u1"), mask)
+    dataset = ahnseg.open_dataset("folder", tmp_path)
+    model = ahnseg.train(dataset, quick=True, cache=tmp_path / "cache")
+    assert ahnseg.evaluate(dataset, model).report()["mean_iou"] > 0.9
+
+
+def test_hairlines_above_1024_pixels_are_learned_at_full_size(tmp_path):
+    for seed in range(5):
+        random, mask = np.random.default_rng(seed), np.zeros((24, 1100), np.uint8)
+        mask[:, random.integers(1100, size=30)] = 1
+        photo = (150 - 40 * mask + random.normal(0, 6, mask.shape)).astype(np.uint8)
+        write_pair(tmp_path / ("train" if seed < 4 else "test"), seed, photo, mask)
+    dataset = ahnseg.open_dataset("folder", tmp_path)
+    model = ahnseg.train(dataset, quick=True, cache=tmp_path / "cache")
+    assert model.long_side == 1100
+    assert ahnseg.evaluate(dataset, model).report()["mean_iou"] > 0.9
+    # What is printed for a shrunk copy shows what shrinking loses.
+    shrunk = ahnseg.train(dataset, quick=True, size=200, cache=tmp_path / "cache")
+    assert shrunk.training["held_out_accuracy"]["full"]["mean_iou"] < 0.8
+
+
+def test_weights_that_do_harm_at_full_size_are_not_kept(streets, tmp_path, monkeypatch):
+    heavy = dict.fromkeys(STRUCTURES, Weights(pairwise=500)) | {"unaries": NO_SMOOTHING}
+    tuned = {"pretrained": heavy}
+    monkeypatch.setattr(ahnseg.training.train, "tune_weights", lambda _: tuned)
+    model = ahnseg.train(ahnseg.open_dataset("folder", streets), quick=True, cache=tmp_path)
+    assert set(model.weights["pretrained"].values()) == {NO_SMOOTHING}
+    accuracy = model.training["held_out_accuracy"]
+    assert accuracy["full"] == accuracy["unaries"]

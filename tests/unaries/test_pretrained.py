@@ -1,45 +1,51 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 from skimage import data
 
-from ahnseg import AhnsegError
+from ahnseg.imaging.feature_maps import enlarged, every_pixel, features_at
 from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import resize_photo
+from ahnseg.unaries.dinov2.loading import load_dinov2
+from ahnseg.unaries.fitting import QUANTUM, Standardiser
 from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.pretrained.checkpoint import checkpoint_path, read_tensors
-from ahnseg.unaries.pretrained.features import features_at
-from ahnseg.unaries.pretrained.lite2 import folded, load_lite2
-from ahnseg.unaries.pretrained.source import PretrainedSource
-from ahnseg.unaries.softmax import log_softmax
-
-EGYPTIAN_TIGER_TABBY = [285, 282, 281]
+from ahnseg.unaries.pretrained.filter_bank import FILTERS, _blurred, filter_maps
+from ahnseg.unaries.pretrained.source import Overview, PretrainedSource
 
 
-def test_the_backbone_gives_imagenets_answer_for_a_cat():
-    tensors = read_tensors(checkpoint_path())
-    *_, (_, last) = load_lite2().activations(resize_photo(data.chelsea(), (225, 353)))
-    head = folded(tensors, "_conv_head", "_bn1").pointwise(last, clipped=True).mean(axis=(0, 1))
-    scores = head @ tensors["_fc.weight"].reshape(-1, 1000) + tensors["_fc.bias"]
-    assert np.argsort(-scores)[:3].tolist() == EGYPTIAN_TIGER_TABBY
+def random_perceptron(inputs):
+    random, shapes = np.random.default_rng(0), [(inputs, 8), (8,), (8, 3), (3,)]
+    return Perceptron(*(0.1 * random.standard_normal(shape, np.float32) for shape in shapes))
 
 
-def test_changed_or_missing_weights_are_refused(tmp_path):
-    content = bytearray(checkpoint_path().read_bytes())
-    content[-1] ^= 1
-    (tmp_path / "changed.pth").write_bytes(content)
-    for name in ("changed.pth", "missing.pth"):
-        with pytest.raises(AhnsegError, match=f"{name}: .*checksum.*pip install"):
-            read_tensors(tmp_path / name)
+@pytest.mark.parametrize("mirror", [False, True])
+def test_training_and_segmenting_see_the_same_features(mirror):
+    net = random_perceptron(768 + FILTERS)
+    source = PretrainedSource(Overview(np.array(112.0), np.array([0.5, 1])), net)
+    description = source.describe(Picture(data.coffee()[:65, :97]), mirror, load_dinov2())
+    sampled = net.scores(description.at(np.arange(65 * 97)))
+    assert np.allclose(source.pixel_scores(description).reshape(-1, 3), sampled, atol=1e-3)
 
 
-def test_training_and_segmenting_see_the_same_features():
-    random, picture = np.random.default_rng(0), Picture(data.coffee()[:65, :97])
-    shapes = [(872, 8), (8,), (8, 3), (3,)]
-    net = Perceptron(*(0.1 * random.standard_normal(shape, np.float32) for shape in shapes))
-    source = PretrainedSource(np.array(1.0), net)
-    description = source.describe(picture, mirror=False)
-    on_the_grid = np.arange(65 * 97).reshape(65, 97)[::4, ::4].ravel()
-    sampled = log_softmax(net.scores(features_at(description.maps, (65, 97), on_the_grid)))
-    assert np.allclose(
-        source.pixel_scores(description).reshape(-1, 3)[on_the_grid], sampled, atol=1e-4
-    )
+def test_the_blur_is_a_gaussian():
+    image = np.random.default_rng(0).random((9, 23, 4), np.float32)
+    expected = gaussian_filter(image, (1.3, 1.3, 0), mode="nearest", truncate=3)
+    assert np.allclose(_blurred(image, 1.3), expected, atol=1e-5)
+
+
+def test_a_line_of_one_pixel_stands_out_in_its_own_column():
+    photo = np.full((40, 1500, 3), 150, np.uint8)
+    photo[:, 1201] = 100
+    responses = features_at(filter_maps(Picture(photo).lab), *every_pixel(photo.shape))
+    responses = responses.reshape(40, 1500, FILTERS)[20]
+    assert np.linalg.norm(responses - responses[0], axis=1).argmax() == 1201
+
+
+def test_cells_are_interpolated_between_their_centres():
+    assert enlarged(np.array([[[0.0], [4.0]]]), (1, 4)).ravel().tolist() == [0, 1, 3, 4]
+
+
+def test_features_of_any_range_survive_as_bytes():
+    features = np.random.default_rng(0).normal([60, 0, 5], [20, 0.5, 0], (200, 3))
+    standardiser, net = Standardiser.of(features), random_perceptron(3)
+    learned = net.scores(standardiser.quantised(features) * QUANTUM)
+    assert np.allclose(standardiser.folded_into(net).scores(features), learned, atol=2e-3)

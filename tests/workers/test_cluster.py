@@ -2,6 +2,7 @@
 were read on a worker would fail."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -11,6 +12,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scenes import read_labels, write_photos, write_streets
+
+from ahnseg.runtime.places import cache_folder
 
 distributed = pytest.importorskip("distributed")
 
@@ -23,7 +26,10 @@ def cluster(tmp_path_factory):
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
         command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
         elsewhere = tmp_path_factory.mktemp("worker")
-        workers = [subprocess.Popen(command, cwd=elsewhere) for _ in range(2)]
+        # They have no weights of their own, and may not download any.
+        offline = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(elsewhere)}
+        offline |= {"XDG_CACHE_HOME": str(elsewhere), "NUMBA_CACHE_DIR": str(cache_folder())}
+        workers = [subprocess.Popen(command, cwd=elsewhere, env=offline) for _ in range(2)]
         try:
             with distributed.Client(address) as client:
                 client.wait_for_workers(2, timeout=60)

@@ -1,0 +1,155 @@
+"""The first use of DINOv2, against a hub of the test's own on loopback."""
+
+import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+from huggingface_hub import constants
+from scenes import write_photos
+
+import ahnseg
+from ahnseg.errors import BackboneUnavailable
+from ahnseg.pipeline.backbones import warn_of_fallback
+from ahnseg.unaries.backbone import DINOV2_SMALL
+from ahnseg.unaries.dinov2 import download, loading
+
+
+class Hub(BaseHTTPRequestHandler):
+    def do_HEAD(self):
+        self.server.requests.append((self.command, self.path, self.headers["Authorization"]))
+        if self.server.silent:
+            self.server.closing.wait(60)
+            return False
+        found = self.server.content and self.path.endswith(
+            f"{DINOV2_SMALL.revision}/model.safetensors"
+        )
+        self.send_response(200 if found else 404)
+        self.send_header("X-Repo-Commit", DINOV2_SMALL.revision)
+        self.send_header("ETag", f'"{DINOV2_SMALL.digest}"')
+        self.send_header("Content-Length", str(len(self.server.content) if found else 0))
+        self.end_headers()
+        return found
+
+    def do_GET(self):
+        if self.do_HEAD():
+            self.wfile.write(self.server.content)
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def weights():
+    return download.hub_weights(DINOV2_SMALL, patience=60).read_bytes()
+
+
+def as_a_new_process():
+    loading._loaded.clear()
+    loading._last_failure.clear()
+    warn_of_fallback.cache_clear()
+
+
+@pytest.fixture
+def hub(weights, street_model, tmp_path, monkeypatch):
+    """Empty caches, and a hub that has nothing until it is given `content`."""
+    server = ThreadingHTTPServer(("127.0.0.1", 0), Hub)
+    server.requests, server.content, server.silent = [], b"", False
+    server.closing = threading.Event()
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{server.server_port}")
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    monkeypatch.setenv("HF_TOKEN", "made-up")
+    monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "hub"))
+    monkeypatch.delenv("HF_HUB_OFFLINE", raising=False)
+    monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
+    for module in (download, loading):
+        monkeypatch.setattr(module, "cache_folder", lambda: tmp_path / "cache")
+    write_photos(tmp_path, ["a.png"])
+    as_a_new_process()
+    yield server
+    as_a_new_process()
+    server.closing.set()
+    server.shutdown()
+    server.server_close()
+
+
+def report():
+    return json.loads(Path("a.report.json").read_text())
+
+
+def test_the_first_use_is_announced_and_a_warm_run_makes_no_request(hub, weights, run, tmp_path):
+    hub.content = weights
+    assert "Downloading facebook/dinov2-small (88 MB" in run("data", "fetch", "dinov2").stderr
+    assert {token for *_, token in hub.requests} == {None}
+    hub.requests.clear()
+    (converted,) = tmp_path.glob("cache/backbones/*.npz")
+    converted.write_bytes(converted.read_bytes()[:-1000])  # it is made again from the hub's cache
+    assert "Downloading" not in run("segment", "a.png").stderr
+    assert report()["model"]["backbone"]["digest"] == DINOV2_SMALL.digest
+    assert not hub.requests
+
+
+def test_parallel_jobs_download_once(hub):
+    hub.content = b"weights"
+    with ThreadPoolExecutor(3) as pool:
+        paths = set(pool.map(download.hub_weights, [DINOV2_SMALL] * 3, [60] * 3))
+    assert [path.read_bytes() for path in paths] == [b"weights"]
+    asked = [method for method, path, _ in hub.requests if path.endswith(".safetensors")]
+    assert asked == ["HEAD", "GET"]
+
+
+def test_wrong_bytes_are_refused(hub):
+    hub.content = b"something else"
+    with pytest.raises(BackboneUnavailable, match="wrong checksum"):
+        loading.load_dinov2()
+
+
+def test_a_hub_that_never_answers_is_given_up_on_once(hub, monkeypatch):
+    hub.silent = True
+    monkeypatch.setattr(loading, "PATIENCE", 2)
+    with pytest.raises(BackboneUnavailable, match="no answer for 2 seconds"):
+        loading.load_dinov2()
+    monkeypatch.setattr(loading, "hub_weights", None)
+    assert ahnseg.segment(Path(loading.cache_folder().parent, "a.png")).report()["model"][
+        "fallback"
+    ]
+
+
+@pytest.mark.parametrize("preset", ["full", "fast"])
+def test_the_textons_stand_in_and_a_rerun_redoes_their_results(hub, weights, run, preset):
+    hub.content, command = b"something else", ("segment", "a.png", "--config", preset)
+    assert run(*command).stderr.count("Going on with the textons") == 1
+    assert report()["settings"]["features"] == "textons"
+    assert "ahnseg data fetch dinov2" in report()["model"]["fallback"]
+    next(Path("hub").glob("*/snapshots/*/model.safetensors")).resolve().unlink()
+    hub.content = weights
+    as_a_new_process()
+    run(*command)
+    assert report()["settings"]["features"] != "textons"
+    assert report()["model"]["fallback"] is None
+
+
+def test_with_no_stand_in_it_stops_and_gives_the_remedy(hub, run, streets, street_model):
+    for command in (
+        ("segment", "a.png", "--features", "pretrained"),
+        ("segment", "a.png", "--features", "pretrained", "--config", "fast"),
+        ("segment", "a.png", "--model", street_model),
+        ("evaluate", "--root", streets, "--model", street_model),
+        ("train", "--root", streets, "--features", "pretrained"),
+    ):
+        assert "run `ahnseg data fetch dinov2`" in run(*command, status=1).stderr
+    assert not Path("a.labels.png").exists()
+
+
+def test_training_goes_on_with_the_textons(hub, streets, tmp_path, caplog):
+    model = ahnseg.train(ahnseg.open_dataset("folder", streets), quick=True, cache=tmp_path / "c")
+    assert (list(model.sources), model.backbone) == (["textons"], None)
+    assert "Going on with the textons" in caplog.text
+
+
+def test_textons_by_name_make_no_request(hub, run):
+    run("segment", "a.png", "--features", "textons")
+    assert not hub.requests
