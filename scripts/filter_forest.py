@@ -8,7 +8,7 @@ from ahnseg.datasets.dataset import Dataset
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.training.sampling import draw_by_class
 
-SAMPLES, TREES = 60_000, 100
+SAMPLES, TREES = 60_000, 50
 
 
 def features(photo: np.ndarray) -> np.ndarray:
