@@ -82,5 +82,6 @@ def partition_from(ids: np.ndarray) -> Partition:
 def _add_rows(rows: np.ndarray, ids: np.ndarray, sums: np.ndarray) -> None:
     """Add each of the (pixels, channels) `rows` to its region's row of `sums`."""
     for pixel in range(len(ids)):
-        for channel in range(rows.shape[1]):
-            sums[ids[pixel], channel] += rows[pixel, channel]
+        total, row = sums[ids[pixel]], rows[pixel]
+        for channel in range(len(row)):
+            total[channel] += row[channel]

@@ -79,7 +79,8 @@ def learned_evidence(picture: Picture, model: Model, config: Config, watch: Stop
     with watch("unaries"):
         opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
         blend = model.blends.get(config.features)
-        pixel_scores = blend.log_probabilities(np.stack(opinions)) if blend else opinions[0]
+        stacked = np.stack(opinions) if len(opinions) > 1 else opinions[0][None]  # saves a copy
+        pixel_scores = blend.log_probabilities(stacked) if blend else opinions[0]
     with watch("superpixels"):
         probabilities = np.exp(pixel_scores)
         layers = find_layers(picture, probabilities, config)

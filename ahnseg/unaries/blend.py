@@ -16,4 +16,6 @@ class Blend:
 
     def log_probabilities(self, opinions: np.ndarray) -> np.ndarray:
         """From (learners, ..., classes) scores."""
-        return log_softmax(np.tensordot(self.weights, opinions, 1) + self.bias)
+        scores = np.tensordot(self.weights, opinions, 1)
+        scores += self.bias
+        return log_softmax(scores)
