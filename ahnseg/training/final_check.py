@@ -60,7 +60,7 @@ def checked_weights(
 
 
 def _checked_images(job: Job) -> list[int]:
-    most = job.recipe.checked_pixels // job.usual_pixels * 32 // max(len(job.classes), 32)
+    most = job.cut_for_classes(job.recipe.checked_pixels // job.usual_pixels)
     return evenly(job.held_out, max(most, 2))
 
 

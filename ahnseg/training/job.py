@@ -11,6 +11,7 @@ from ahnseg.training.cache import StageCache
 from ahnseg.training.recipes import Recipe
 
 _BLOCKS_ACROSS = 4
+_USUAL_CLASSES = 32
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,10 @@ class Job:
         """Rare classes' regions pull harder, or the background would wear small objects away."""
         roots = np.sqrt(self.class_weights)
         return roots / roots.mean()
+
+    def cut_for_classes(self, budget: int) -> int:
+        """A budget of images or samples, made smaller where many classes make each one dearer."""
+        return budget * _USUAL_CLASSES // max(len(self.classes), _USUAL_CLASSES)
 
     def random(self, *purpose: int | str) -> np.random.Generator:
         """A stream that depends on the seed and the purpose, not on the order of work."""

@@ -160,7 +160,7 @@ def _tune_structures(
 
 def _tuning_images(job: Job, among: list[int], pixels: int) -> list[int]:
     most = pixels * _stride(job.usual_pixels) ** 2 // job.usual_pixels
-    return evenly(among, max(most * 32 // max(len(job.classes), 32), _LEAST_IMAGES))
+    return evenly(among, max(job.cut_for_classes(most), _LEAST_IMAGES))
 
 
 def _stride(pixels: int) -> int:

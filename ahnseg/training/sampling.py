@@ -44,7 +44,7 @@ def draw_weighted(
     job: Job, labels: np.ndarray, total: int, image: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A held-out image's share of `total` samples, with their weights in the training objective."""
-    total = total * 32 // max(len(job.classes), 32)
+    total = job.cut_for_classes(total)
     drawn, standing_for = draw_by_class(labels, total // len(job.held_out) + 1, job.random(image))
     return drawn, standing_for * job.class_weights[labels[drawn]]
 

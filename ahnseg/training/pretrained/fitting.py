@@ -24,7 +24,8 @@ _CROP_IN_OVERVIEW = 364
 # Two more inputs say whether a view lies on its side, or is upside down. They are 0 for real
 # photos, so the classifier can learn from turned views and still tell directions apart.
 _TURN_INPUTS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], np.float32)
-_SAMPLES, _POOLED, SCORES = "pretrained samples", "pooled samples", "out-of-fold pretrained scores"
+_SAMPLES, _POOLED = "pretrained samples", "pooled samples"
+_SCORES = "out-of-fold pretrained scores"
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class FittedPretrained:
     source: PretrainedSource
 
     def held_out_scores(self, job: Job, image: int, picture: Picture) -> np.ndarray:
-        return job.cache.load(SCORES, image, np.ndarray)
+        return job.cache.load(_SCORES, image, np.ndarray)
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def fit_pretrained(stages: Stages, network: Dinov2) -> FittedPretrained:
     stages.run(_POOLED, _pool, None, [0])
     classifiers = stages.collect("pretrained classifiers", _fit, None, job.folds + 1, Perceptron)
     sources = [PretrainedSource(_overview(job), each) for each in classifiers]
-    stages.run(SCORES, _predict, sources, job.held_out)
+    stages.run(_SCORES, _predict, sources, job.held_out)
     return FittedPretrained(sources[-1])
 
 
