@@ -8,9 +8,9 @@ import numpy as np
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.identity import digest
 from ahnseg.files.levels import Levels
-from ahnseg.files.photos import decode_photo
+from ahnseg.files.photos import Decoded, decode_photo
 from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.masks.reading import decode_mask, read_mask
 from ahnseg.masks.values import MaskValues
 from ahnseg.runtime.checks import require
@@ -37,23 +37,35 @@ class Sample:
         scores = self.scores and self.scores.packed()
         return replace(self, image=self.image.packed(), mask=self.mask.packed(), scores=scores)
 
+    def decoded(self) -> Decoded:
+        return decode_photo(self.image, self.levels)
+
     def photo(self) -> np.ndarray:
-        return decode_photo(self.image, self.levels).rgb
+        return self.decoded().rgb
 
     def load(self, classes: ClassTable) -> tuple[np.ndarray, np.ndarray]:
         """The photo, and its class numbers with VOID where pixels are ignored."""
-        photo = self.photo()
-        return photo, self._truth(self.mask, photo.shape, classes)
+        photo = self.decoded()
+        return photo.rgb, self.truth(photo, classes)
 
     def load_all(self, classes: ClassTable) -> tuple[np.ndarray, list[np.ndarray]]:
-        photo, files = self.photo(), filter(None, (self.mask, self.second_mask))
-        return photo, [self._truth(file, photo.shape, classes) for file in files]
+        photo = self.decoded()
+        return photo.rgb, self.truths(photo, classes)
 
-    def _truth(self, file: Source, shape: tuple[int, ...], classes: ClassTable) -> np.ndarray:
+    def truth(self, photo: Decoded, classes: ClassTable) -> np.ndarray:
+        return self._read(self.mask, photo, classes)
+
+    def truths(self, photo: Decoded, classes: ClassTable) -> list[np.ndarray]:
+        return [self._read(file, photo, classes) for file in (self.mask, self.second_mask) if file]
+
+    def _read(self, file: Source, photo: Decoded, classes: ClassTable) -> np.ndarray:
         mask = read_mask(file)
         with about(file):
-            require_same_size(shape, mask.shape, self.image)
-            return decode_mask(mask, classes)
+            require_same_size(photo.rgb.shape, mask.shape, self.image)
+            truth = decode_mask(mask, classes)
+        if photo.no_data is not None:
+            truth[photo.no_data] = VOID
+        return truth
 
 
 @dataclass

@@ -22,7 +22,7 @@ from ahnseg.masks.class_inference import (
     with_ignored,
 )
 from ahnseg.masks.doubts import blended_values, ones_beside_255
-from ahnseg.masks.values import class_numbers, lossy_message
+from ahnseg.masks.values import class_numbers, declared_no_data, lossy_message
 
 _NO_CLASSES = ClassTable((), (), ())
 _ORDER = ("train", "val", "test", None)
@@ -154,6 +154,9 @@ def _classes(
             f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}"
         )
     found.warnings += [f"{table[0] if table else layout.root}: {note}" for note in notes]
+    for index in declared_no_data(masks):
+        if index in classes.ignored_indices and index != 255:
+            found.remarks.append(f"Mask value {index} is ignored, as it is declared as no-data")
     by_default = not table or all(row.index != 255 and not row.ignore for row in table[1])
     if ignore is None and by_default and 255 in classes.ignored_indices:
         found.remarks.append(

@@ -9,7 +9,7 @@ from ahnseg.datasets.folder import survey_folder
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.files.identity import digest
+from ahnseg.files.identity import pixel_digest
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.runtime.messages import log
@@ -88,7 +88,7 @@ def has_seen(model: Model, dataset: Dataset, sample: Sample, photo_digest: str =
     """MSRC's names identify its images. Users' names, such as 0001, recur, so pixels decide."""
     if dataset.kind == model.training["dataset"] == "msrc":
         return sample.name in model.seen_images
-    photo_digest = photo_digest or digest(sample.photo().tobytes())
+    photo_digest = photo_digest or pixel_digest(sample.photo())
     return any(image["digest"] == photo_digest for image in model.training["images"])
 
 

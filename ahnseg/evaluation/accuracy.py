@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.imaging.classes import VOID
+from ahnseg.runtime.blocks import row_blocks
 
 OUTLINE_BAND = 4
 
@@ -18,9 +19,13 @@ def confusion_matrix(
 
     `labels` are classes too, or else regions, of which there are `columns`.
     """
-    counted, columns = truth != VOID, columns or classes
-    slots = truth[counted].astype(np.int64) * columns + labels[counted]
-    return np.bincount(slots, minlength=classes * columns).reshape(classes, columns)
+    columns = columns or classes
+    counts = np.zeros(classes * columns, np.int64)
+    for rows in row_blocks(truth):
+        counted = truth[rows] != VOID
+        slots = truth[rows][counted].astype(np.int64) * columns + labels[rows][counted]
+        counts += np.bincount(slots, minlength=len(counts))
+    return counts.reshape(classes, columns)
 
 
 def near_outlines(truth: np.ndarray) -> np.ndarray:

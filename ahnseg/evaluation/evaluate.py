@@ -15,7 +15,7 @@ from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.evaluation.truth import TruthReader, truth_reader
-from ahnseg.files.identity import digest
+from ahnseg.files.identity import pixel_digest
 from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.backbones import with_backbone
@@ -220,4 +220,4 @@ def _score(system: System, sample: Sample) -> Scored:
     truths, count = (truth, near_outlines(truth)), len(system.reader.names)
     confusions = [[confusion_matrix(t, x, count) for t in truths] for x in (result.labels, unaries)]
     seconds = cpu_clock() - started
-    return Scored(np.array(confusions), digest(photo.tobytes()), seconds, result.seconds)
+    return Scored(np.array(confusions), pixel_digest(photo), seconds, result.seconds)

@@ -1,11 +1,12 @@
 """NumPy files, read without ever unpickling."""
 
 import io
+import mmap
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from math import prod
-from typing import IO, NamedTuple
+from typing import IO, Literal, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ahnseg.files.reading import Source
 from ahnseg.runtime.limits import require_memory
 
 _NPY = b"\x93NUMPY"
+_MAPPED_FROM_BYTES = 1 << 26
 
 
 class Declared(NamedTuple):
@@ -21,6 +23,7 @@ class Declared(NamedTuple):
 
     shape: tuple[int, ...]
     dtype: np.dtype
+    in_fortran_order: bool = False
 
     @property
     def nbytes(self) -> int:
@@ -30,10 +33,13 @@ class Declared(NamedTuple):
 Chooser = Callable[[dict[str, Declared]], Iterable[str]]
 
 
-def read_arrays(source: Source, kind: str, choose: Chooser = list) -> dict[str, np.ndarray]:
+def read_arrays(
+    source: Source, kind: str, choose: Chooser = list, may_map: bool = False
+) -> dict[str, np.ndarray]:
     """The arrays of an .npz file by name; an .npy file's one array is named ''.
 
     Only those that `choose` names are read. It may refuse the file by raising.
+    If it `may_map`, a large .npy file stays on disk, and is read as its parts are needed.
     """
     with source.open() as stream, about(source), _explained(kind):
         start = stream.read(6)
@@ -57,6 +63,8 @@ def read_arrays(source: Source, kind: str, choose: Chooser = list) -> dict[str, 
             raise AhnsegError("holds Python objects, which are never loaded; save plain arrays")
         if any(not 0 <= each.nbytes <= sizes[name] for name, each in chosen.items()):
             raise EOFError
+        if may_map and not archive and source.content is None and sizes[""] > _MAPPED_FROM_BYTES:
+            return {"": _mapped(stream, chosen[""])}
         needed = 2 * sum(each.nbytes for each in chosen.values())
         require_memory(needed, "reading it", "check that it is the right file")
         return {name: np.lib.format.read_array(opened(name), allow_pickle=False) for name in chosen}
@@ -71,8 +79,16 @@ def _header(member: IO[bytes]) -> Declared | None:
     header = io.BytesIO(length + member.read(min(int.from_bytes(length, "little"), 1 << 16)))
     formats = np.lib.format
     read = formats.read_array_header_1_0 if width == 2 else formats.read_array_header_2_0
-    shape, _, dtype = read(header)
-    return Declared(shape, dtype)
+    shape, in_fortran_order, dtype = read(header)
+    return Declared(shape, dtype, in_fortran_order)
+
+
+def _mapped(stream: IO[bytes], declared: Declared) -> np.ndarray:
+    stream.seek(0)
+    _header(stream)
+    pages = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    order: Literal["F", "C"] = "F" if declared.in_fortran_order else "C"
+    return np.ndarray(declared.shape, declared.dtype, pages, stream.tell(), order=order)
 
 
 @contextmanager

@@ -3,13 +3,20 @@
 import hashlib
 import unicodedata
 
+import numpy as np
+
 from ahnseg.files.reading import Source
 
 _DIGITS = 16
 
 
-def digest(content: bytes) -> str:
+def digest(content: bytes | memoryview) -> str:
     return hashlib.sha256(content).hexdigest()[:_DIGITS]
+
+
+def pixel_digest(pixels: np.ndarray) -> str:
+    """The `digest` of an array's values, without copying them."""
+    return digest(np.ascontiguousarray(pixels).data)
 
 
 def file_digest(source: Source) -> str:

@@ -12,12 +12,13 @@ from PIL import Image, UnidentifiedImageError
 
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files import tiff
-from ahnseg.files.raster import TOO_LARGE, Raster, require_few_pixels
+from ahnseg.files.raster import Raster, require_few_pixels
 from ahnseg.files.reading import Source
 
 # Formats that Pillow decodes itself; others would start an outside program.
 _FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP", "GIF", "PPM", "JPEG2000", "AVIF")
 _PNG, _ORIENTATION, _LARGE_CHUNK = b"\x89PNG", 0x0112, 1000
+_PIXELS_AT_ONCE = 1 << 22
 
 
 def read_raster(source: Source) -> Raster:
@@ -25,14 +26,25 @@ def read_raster(source: Source) -> Raster:
     with source.open() as stream, about(source), _explained():
         start = stream.read(4)
         stream.seek(0)
-        if start in tiff.SIGNATURES and (raster := tiff.read_tiff(stream)):
-            return raster
+        if start in tiff.SIGNATURES:
+            return tiff.read_tiff(stream) or tiff.with_declarations(_through_pillow(stream), stream)
         try:
             return _through_pillow(stream)
         except ValueError as error:
             if start != _PNG or isinstance(error, AhnsegError):
                 raise
             return _through_pillow(_without_large_text(stream))
+
+
+def declared_shape(source: Source) -> tuple[int, int] | None:
+    """The height and width in the header, or None for a file that reading will complain about."""
+    with suppress(AhnsegError), source.open() as stream, _explained():
+        if stream.read(4) in tiff.SIGNATURES:
+            stream.seek(0)
+            return tiff.tiff_shape(stream)
+        width, height = _opened(stream).size
+        return height, width
+    return None
 
 
 def raster_of(image: Image.Image) -> Raster:
@@ -49,7 +61,7 @@ def _explained() -> Iterator[None]:
     except (AhnsegError, MemoryError):
         raise
     except (Image.DecompressionBombError, Image.DecompressionBombWarning):
-        raise AhnsegError(f"the image is {TOO_LARGE}") from None
+        raise AhnsegError("too large for its format's decoder; save it as PNG or TIFF") from None
     except UnidentifiedImageError:
         raise AhnsegError(
             "not an image that ahnseg can read; use JPEG, PNG, TIFF, WebP or BMP"
@@ -60,10 +72,22 @@ def _explained() -> Iterator[None]:
         ) from error
 
 
-def _through_pillow(stream: BinaryIO) -> Raster:
+def _opened(stream: BinaryIO) -> Any:
+    """As `Image.open`, but for its limit on size, which could only be raised for our host too."""
     Image.init()
     stream.seek(0)
-    image: Any = Image.open(stream, formats=[name for name in _FORMATS if name in Image.OPEN])
+    start = stream.read(16)
+    for name in _FORMATS:
+        factory, accepts = Image.OPEN.get(name, (None, None))
+        if factory and accepts and accepts(start) is True:
+            stream.seek(0)
+            with suppress(SyntaxError, IndexError, TypeError, struct.error):
+                return factory(stream, "")
+    raise UnidentifiedImageError
+
+
+def _through_pillow(stream: BinaryIO) -> Raster:
+    image = _opened(stream)
     require_few_pixels(*image.size)
     # A phone's JPEG may hold previews and depth maps, which are not pages.
     pages = getattr(image, "n_frames", 1) if image.format != "MPO" else 1
@@ -97,7 +121,16 @@ def _decoded(image: Image.Image) -> Raster:
 
 
 def _values(image: Image.Image) -> np.ndarray:
-    return np.atleast_3d(np.asarray(image))
+    """In bands, as Pillow's own conversion holds two further copies for a moment."""
+    step = max(_PIXELS_AT_ONCE // image.width, 1)
+    if image.height <= step:
+        return np.atleast_3d(np.asarray(image))
+    first_row = np.atleast_3d(np.asarray(image.crop((0, 0, image.width, 1))))
+    values = np.empty((image.height, *first_row.shape[1:]), first_row.dtype)
+    for top in range(0, image.height, step):
+        band = image.crop((0, top, image.width, min(top + step, image.height)))
+        values[top : top + step] = np.atleast_3d(np.asarray(band))
+    return values
 
 
 def _colours(image: Image.Image) -> np.ndarray:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ahnseg.runtime.blocks import row_blocks
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -19,11 +21,15 @@ class Levels:
         span = self.white - self.black
         gain, lift = (255 / span, 0.5) if self.floating else (256 / (span + 1), 0)
         wide = "f4" if values.itemsize <= 2 else "f8"
-        return np.asarray(np.clip((values.astype(wide) - self.black) * gain + lift, 0, 255), "u1")
+        result = np.empty(values.shape, np.uint8)
+        for rows in row_blocks(values):
+            result[rows] = np.clip((values[rows].astype(wide) - self.black) * gain + lift, 0, 255)
+        return result
 
     def clipped_share(self, values: np.ndarray) -> float:
         slack = 0.05 * (self.white - self.black)
-        return float(np.mean((values < self.black - slack) | (values > self.white + slack)))
+        below = np.count_nonzero(values < self.black - slack)
+        return float(below + np.count_nonzero(values > self.white + slack)) / values.size
 
 
 def span_of(values: np.ndarray) -> Levels:

@@ -1,39 +1,60 @@
 """Photos in any common form, as the upright 8-bit RGB picture that their owner sees."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from ahnseg.errors import AhnsegError, about
+from ahnseg.files.geotiff import MapPlace
 from ahnseg.files.images import raster_of, read_raster
 from ahnseg.files.levels import Levels, levels_for, span_of
+from ahnseg.files.no_data import filled, missing_pixels
 from ahnseg.files.raster import Raster, require_few_pixels
 from ahnseg.files.reading import Source, as_source
+from ahnseg.runtime.blocks import row_blocks
 from ahnseg.runtime.checks import require
 from ahnseg.runtime.messages import log
-
-Photo = str | Path | Source | np.ndarray | Image.Image
 
 
 @dataclass(frozen=True)
 class Decoded:
-    """`span` is a deep photo's range of values, and `notes` say what was left out or guessed."""
+    """A photo, and what its file says of it.
+
+    Attributes:
+        span: A deep photo's range of values.
+        notes: What was left out or guessed.
+        no_data: (height, width) booleans, if any pixels are missing.
+        place: Where it lies on the map.
+    """
 
     rgb: np.ndarray
     span: Levels | None
     notes: tuple[str, ...]
+    no_data: np.ndarray | None = None
+    place: MapPlace | None = None
+
+
+Photo = str | Path | Source | np.ndarray | Image.Image | Decoded
 
 
 def read_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> np.ndarray:
     """A (height, width, 3) uint8 array from a file, a Pillow image or an array."""
+    return open_photo(photo, levels, own_up_to).rgb
+
+
+def open_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> Decoded:
+    """As `decode_photo`, and its notes are logged."""
     decoded = decode_photo(photo, levels, own_up_to)
     for note in decoded.notes:
-        name = photo if isinstance(photo, str | Path | Source) else "the photo"
-        log.warning("%s: %s", name, note)
-    return decoded.rgb
+        log.warning("%s: %s", name_of(photo), note)
+    return decoded
+
+
+def name_of(photo: object, otherwise: str = "the photo") -> str:
+    return str(photo) if isinstance(photo, str | Path | Source) else otherwise
 
 
 def decode_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> Decoded:
@@ -41,6 +62,8 @@ def decode_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0)
 
     One whose own white is at most `own_up_to` is always scaled by its own.
     """
+    if isinstance(photo, Decoded):
+        return photo
     if isinstance(photo, np.ndarray):
         return _shown(_from_array(photo), levels, own_up_to)
     if isinstance(photo, Image.Image):
@@ -78,6 +101,9 @@ def _shown(raster: Raster, levels: Levels | None, own_up_to: int) -> Decoded:
     notes = []
     if raster.pages > 1:
         notes.append("has several pages, and only the first is used; save each on its own")
+    missing = missing_pixels(raster)
+    if missing is not None:
+        raster = replace(raster, values=filled(raster.values, missing))
     colour, alpha = _colour_and_alpha(raster, notes)
     span = None
     if raster.top and raster.top < 256 and raster.palette is None:
@@ -99,9 +125,18 @@ def _shown(raster: Raster, levels: Levels | None, own_up_to: int) -> Decoded:
     if raster.white_is_zero:
         colour = 255 - colour
     if alpha is not None:
-        colour = (255 - ((255 - colour).astype(np.uint16) * alpha + 127) // 255).astype(np.uint8)
+        colour = _over_white(colour, alpha)
     rgb = np.ascontiguousarray(np.broadcast_to(colour, (*colour.shape[:2], 3)))
-    return Decoded(rgb, span, tuple(notes))
+    if missing is not None and missing.all():
+        span = None
+    return Decoded(rgb, span, tuple(notes), missing, raster.place)
+
+
+def _over_white(colour: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    result = np.empty(colour.shape, np.uint8)
+    for rows in row_blocks(colour):
+        result[rows] = 255 - ((255 - colour[rows]).astype(np.uint16) * alpha[rows] + 127) // 255
+    return result
 
 
 def _colour_and_alpha(raster: Raster, notes: list[str]) -> tuple[np.ndarray, np.ndarray | None]:
@@ -132,8 +167,9 @@ def _colour_and_alpha(raster: Raster, notes: list[str]) -> tuple[np.ndarray, np.
 def _finite(values: np.ndarray, notes: list[str]) -> np.ndarray:
     if values.dtype.kind not in "iuf":
         raise AhnsegError(f"its pixels are {values.dtype}; convert it to 8 or 16 bits")
-    if values.dtype.kind != "f" or (real := np.abs(values) < 1e30).all():
+    if values.dtype.kind != "f" or -1e30 < float(values.min()) <= float(values.max()) < 1e30:
         return values
+    real = np.abs(values) < np.float64(1e30)
     if not real.any():
         raise AhnsegError("every pixel is NaN or infinite; export it again")
     notes.append("some pixels are NaN or infinite, and are shown as its darkest")

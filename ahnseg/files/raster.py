@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.runtime.limits import MOST_PIXELS
+from ahnseg.files.geotiff import MapPlace
+from ahnseg.runtime.limits import MOST_PIXELS, require_memory
 
 TOO_LARGE = f"over the limit of {MOST_PIXELS // 10**6} megapixels; scale it down or cut it in tiles"
+# While Pillow decodes, and later for the photo beside its labels.
+_BYTES_A_PIXEL = 8
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,9 @@ class Raster:
         palette: (entries, 3) colours, or (entries, 4) with alpha.
         has_alpha: Whether the last band is tagged as transparency.
         clear_key: The one value that a file with no alpha band calls transparent.
+        no_data: The value that the file declares to mean "nothing was measured here".
+        valid: (height, width) booleans, if the file has a validity mask.
+        place: Where it lies on the map.
     """
 
     values: np.ndarray
@@ -29,14 +35,29 @@ class Raster:
     white_is_zero: bool = False
     is_jpeg: bool = False
     pages: int = 1
+    no_data: float | None = None
+    valid: np.ndarray | None = None
+    place: MapPlace | None = None
 
     def upright(self, orientation: object) -> "Raster":
         """Turned as an EXIF or TIFF orientation tag says."""
-        values = self.values.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else self.values
-        values = values[:, ::-1] if orientation in (2, 3, 6, 7) else values
-        return replace(self, values=values[::-1] if orientation in (3, 4, 7, 8) else values)
+        valid = None if self.valid is None else _turned(self.valid, orientation)
+        return replace(self, values=_turned(self.values, orientation), valid=valid)
+
+
+def _turned(values: np.ndarray, orientation: object) -> np.ndarray:
+    values = values.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else values
+    values = values[:, ::-1] if orientation in (2, 3, 6, 7) else values
+    return values[::-1] if orientation in (3, 4, 7, 8) else values
+
+
+def as_stored(upright: np.ndarray, orientation: int) -> np.ndarray:
+    """Undo `Raster.upright`. The two quarter turns undo each other, and the rest themselves."""
+    return _turned(upright, {6: 8, 8: 6}.get(orientation, orientation))
 
 
 def require_few_pixels(width: int, height: int) -> None:
     if width * height > MOST_PIXELS:
         raise AhnsegError(f"{width}×{height} is {TOO_LARGE}")
+    work = f"an image of {width}×{height}"
+    require_memory(_BYTES_A_PIXEL * width * height, work, "scale it down or cut it in tiles")

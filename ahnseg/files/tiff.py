@@ -1,17 +1,20 @@
 """TIFFs of any depth and layout, through tifffile."""
 
+from dataclasses import replace
+from itertools import islice
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError
+from ahnseg.files.geotiff import ORIENTATION, map_place, no_data_value
 from ahnseg.files.raster import Raster, require_few_pixels
 from ahnseg.runtime.limits import require_memory
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE = range(4)
+_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
-_JPEGS, _ORIENTATION, _MOST_PAGES_COUNTED = (6, 7), 274, 1000
+_OLD_JPEG, _JPEG, _MOST_PAGES_COUNTED = 6, 7, 1000
 
 
 def read_tiff(stream: BinaryIO) -> Raster | None:
@@ -21,7 +24,11 @@ def read_tiff(stream: BinaryIO) -> Raster | None:
     with tifffile.TiffFile(stream) as tiff:
         page: Any = tiff.pages.first
         require_few_pixels(page.imagewidth, page.imagelength)
-        if page.photometric > _PALETTE:
+        decodes_to_rgb = (page.photometric, page.compression) == (
+            _YCBCR,
+            _JPEG,
+        ) and page.planarconfig == 1
+        if page.photometric > _PALETTE and not decodes_to_rgb:
             return None
         if page.samplesperpixel > 4 or page.imagedepth > 1:
             raise AhnsegError(
@@ -29,12 +36,7 @@ def read_tiff(stream: BinaryIO) -> Raster | None:
                 "that matter, as grey or as RGB"
             )
         require_memory(2 * page.nbytes, "reading it", "scale it down")
-        planes = page.asarray(maxworkers=1).reshape(page.shaped)[:, 0]
-        values = np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)
-        others: Any = zip(range(_MOST_PAGES_COUNTED), tiff.pages, strict=False)
-        # Thumbnails and pyramid levels are smaller.
-        pages = sum(other.shape[:2] == page.shape[:2] for _, other in others)
-        bits, extra = page.bitspersample, page.extrasamples[-1:]
+        values, bits, extra = _values(page), page.bitspersample, page.extrasamples[-1:]
         if extra == (_PREMULTIPLIED,) and values.dtype == np.uint8:
             return None
         raster = Raster(
@@ -43,10 +45,52 @@ def read_tiff(stream: BinaryIO) -> Raster | None:
             palette=_palette(page.colormap) if page.photometric == _PALETTE else None,
             has_alpha=values.shape[2] in (2, 4) and extra in ((), (_PREMULTIPLIED,), (_ALPHA,)),
             white_is_zero=page.photometric == _WHITE_IS_ZERO,
-            is_jpeg=page.compression in _JPEGS,
-            pages=max(pages, (tiff.imagej_metadata or {}).get("images", 1)),
+            is_jpeg=page.compression in (_OLD_JPEG, _JPEG),
         )
-        return raster.upright(page.tags.valueof(_ORIENTATION))
+        return _with_declarations(raster, tiff).upright(page.tags.valueof(ORIENTATION))
+
+
+def with_declarations(upright: Raster, stream: BinaryIO) -> Raster:
+    """Add what the tags say to a raster that Pillow has decoded."""
+    import tifffile
+
+    stream.seek(0)
+    with tifffile.TiffFile(stream) as tiff:
+        turned = _with_declarations(upright, tiff).upright(
+            tiff.pages.first.tags.valueof(ORIENTATION)
+        )
+    return replace(turned, values=upright.values)
+
+
+def tiff_shape(stream: BinaryIO) -> tuple[int, int]:
+    import tifffile
+
+    with tifffile.TiffFile(stream) as tiff:
+        return tiff.pages.first.imagelength, tiff.pages.first.imagewidth
+
+
+def _with_declarations(raster: Raster, tiff: Any) -> Raster:
+    first = tiff.pages.first
+    # Thumbnails and pyramid levels are smaller, or are marked as reduced.
+    alike = [
+        page
+        for page in islice(tiff.pages, _MOST_PAGES_COUNTED)
+        if (page.imagelength, page.imagewidth) == (first.imagelength, first.imagewidth)
+        and not page.is_reduced
+    ]
+    masks = [page for page in alike[1:] if page.is_mask]
+    return replace(
+        raster,
+        pages=max(len(alike) - len(masks), (tiff.imagej_metadata or {}).get("images", 1)),
+        no_data=no_data_value(first),
+        valid=_values(masks[0])[..., 0] > 0 if masks else None,
+        place=map_place(first),
+    )
+
+
+def _values(page: Any) -> np.ndarray:
+    planes = page.asarray(maxworkers=1, buffersize=1 << 24).reshape(page.shaped)[:, 0]
+    return np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)
 
 
 def _palette(colormap: np.ndarray) -> np.ndarray:

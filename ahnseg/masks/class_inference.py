@@ -10,6 +10,7 @@ from ahnseg.masks.values import (
     CLEAR,
     NEEDS_TRANSPARENT_ROW,
     MaskValues,
+    declared_no_data,
     format_value,
     transparency_is_a_colour,
 )
@@ -40,6 +41,12 @@ def table_from_rows(
         fits = [set(_indices_in(masks, greys)) <= listed for greys in (False, True)]
         by_grey &= not fits[0] or (fits[1] and _too_dark_to_show(masks))
     found = _indices_in(masks, by_grey)
+    named = [row.index for row in rows]
+    no_data = tuple(index for index in declared_no_data(masks) if index not in named)
+    # Unnumbered rows may count a value in that merely happens to be declared, as 0 often is.
+    if ignore == () or (not numbered and all(0 <= index < len(rows) for index in no_data)):
+        no_data = ()
+    found = [index for index in found if index not in no_data]
     if not coloured and not by_grey and (clash := _index_with_two_colours(masks)):
         if not numbered and len(found) < len(kept):
             raise AhnsegError(f"{clash}, so it is no class number; give each class its color")
@@ -56,7 +63,7 @@ def table_from_rows(
             rows = _in_order(rows)
     if ignore is None:
         ignore = (255,) if 255 not in [row.index for row in rows] and is_255_void(found) else ()
-    return _table(rows, masks, ignore, coloured, by_grey)
+    return _table(rows, masks, (*ignore, *no_data), coloured, by_grey)
 
 
 def table_from_masks(masks: list[MaskValues], ignore: Ignore, notes: list[str]) -> ClassTable:
@@ -73,8 +80,16 @@ def table_from_masks(masks: list[MaskValues], ignore: Ignore, notes: list[str]) 
             )
         return _table(_colour_rows(masks, ignore), masks, (), coloured=True, by_grey=False)
     found = _indices_in(masks, by_grey)
+    no_data = () if ignore == () else declared_no_data(masks)
+    if no_data and len(set(found) - set(no_data)) < 2:
+        notes.append(
+            f"the masks declare {no_data[0]} as no-data, but it is read as a class, as there is "
+            "only one other"
+        )
+        no_data = ()
     if ignore is None:
-        ignore = (255,) if is_255_void(found) else ()
+        ignore = (255,) if is_255_void([i for i in found if i not in no_data]) else ()
+    ignore = (*ignore, *no_data)
     rows = [ClassRow("transparent" if i == TRANSPARENT else f"class {i}", i) for i in found]
     return _table(rows, masks, ignore, coloured=False, by_grey=by_grey)
 

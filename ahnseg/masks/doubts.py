@@ -35,7 +35,11 @@ def blended_values(masks: dict[Path, MaskValues]) -> tuple[list[str], list[str]]
 
 def ones_beside_255(masks: dict[Path, MaskValues]) -> list[str]:
     """A problem if some masks are 0 and 1, and the others 0 and 255."""
-    sets = {path: set(m.indices or [-1]) - {0} for path, m in masks.items() if m.form != "shallow"}
+    sets = {
+        path: set(m.indices or [-1]) - {0, m.no_data}
+        for path, m in masks.items()
+        if m.form != "shallow"
+    }
     ones, whites = ([p for p, found in sets.items() if found == {value}] for value in (1, 255))
     if not (ones and whites and all(found in (set(), {1}, {255}) for found in sets.values())):
         return []

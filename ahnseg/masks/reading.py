@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image
 
 from ahnseg.errors import AhnsegError, about
+from ahnseg.files.geotiff import equals_no_data
 from ahnseg.files.images import raster_of, read_raster
 from ahnseg.files.raster import Raster
 from ahnseg.files.reading import Source
@@ -14,6 +15,7 @@ from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
 
 # More colours than this under transparency are leftovers, and count as one.
 _MOST_HIDDEN = 8
+_USUAL_NO_DATA = -9999
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def _from_raster(raster: Raster) -> Mask:
         raise AhnsegError(
             f"the mask has {raster.pages} pages; merge them into one, with a value for each class"
         )
-    bands, last = raster.values, None
+    (bands, no_data), last = _with_whole_no_data(raster), None
     if bands.shape[2] in (2, 4):
         bands, last = bands[..., :-1], bands[..., -1]
     codes, coloured = _codes(bands), bands.shape[2] == 3
@@ -78,7 +80,22 @@ def _from_raster(raster: Raster) -> Mask:
     found = tuple(code >> (clear is not None) for code in distinct)
     indices, colours, form = _meanings(found, raster, coloured)
     values = MaskValues(indices, colours, counts, stray, tuple(hidden), form)
+    if no_data in (indices or ()):
+        values = replace(values, no_data=no_data)
     return Mask(slots, values, None if raster.palette is None else raster.palette[:256, :3])
+
+
+def _with_whole_no_data(raster: Raster) -> tuple[np.ndarray, int | None]:
+    """The values and their no-data value, which must be a whole number like any other."""
+    no_data = raster.no_data
+    if no_data is None:
+        return raster.values, None
+    if no_data.is_integer() and abs(no_data) < 2**31:
+        return raster.values, int(no_data)
+    if raster.values.dtype.kind != "f":
+        return raster.values, int(no_data) if no_data.is_integer() else None
+    missing = equals_no_data(raster.values, no_data)
+    return np.where(missing, _USUAL_NO_DATA, raster.values), _USUAL_NO_DATA
 
 
 def _codes(bands: np.ndarray) -> np.ndarray:

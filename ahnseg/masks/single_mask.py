@@ -89,13 +89,15 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
 
 
 def _usually_ignored(values: MaskValues) -> tuple[int, ...]:
-    """Negative values; and 255, unless it is the white of a black and white or grey mask."""
+    """No-data, negative values, and 255 unless it is the white of a grey or two-level mask."""
     found = values.indices or ()
     others = [index for index in found if 0 < index != 255]
     tinted = values.has_palette and len({*(values.colours or [()])[-1]}) > 1
     void = max(others) < max(50, 2 * len(others)) if others else tinted
-    negative = tuple(index for index in found if index < 0)
-    return (*negative, 255) if void else negative
+    # A mask of one kind of object often declares its background as no-data.
+    no_data = values.no_data if len(found) > 2 or values.no_data else None
+    unlabelled = tuple(index for index in found if index < 0 or index == no_data)
+    return (*unlabelled, 255) if void else unlabelled
 
 
 def _palette(mask: Mask, table: ClassTable, rows: Rows | None) -> np.ndarray:

@@ -21,6 +21,7 @@ class MaskValues:
         stray: Whether the value hardly ever fills a 2×2 block.
         clear: Whether it is transparent. Its index and colour are then those hidden under it.
         form: "palette", "rgb", "grey", or "shallow" for grey of under 8 bits.
+        no_data: The index, if any, that the file declares to be no label.
     """
 
     indices: tuple[int, ...] | None
@@ -29,6 +30,7 @@ class MaskValues:
     stray: tuple[bool, ...]
     clear: tuple[bool, ...]
     form: str
+    no_data: int | None = None
 
     @property
     def has_palette(self) -> bool:
@@ -69,9 +71,14 @@ def transparency_is_a_colour(masks: list[MaskValues]) -> bool:
     return len(hidden) < 2 and not any(mask.under(True) & mask.under(False) for mask in masks)
 
 
+def declared_no_data(masks: list[MaskValues]) -> tuple[int, ...]:
+    return tuple(sorted({mask.no_data for mask in masks if mask.no_data is not None}))
+
+
 def class_numbers(values: MaskValues, classes: ClassTable) -> np.ndarray:
     """The class number, or VOID, of each value."""
     by_index = dict.fromkeys(classes.ignored_indices, VOID)
+    by_index |= dict.fromkeys(declared_no_data([values]), VOID)
     by_index |= {index: number for number, index in enumerate(classes.indices)}
     by_colour = dict.fromkeys(classes.ignored_colours, VOID)
     by_colour |= {colour: number for number, colour in enumerate(classes.colours)}

@@ -6,7 +6,7 @@ from functools import cache
 from ahnseg.errors import AhnsegError
 from ahnseg.runtime.containers import cpu_quotas, memory_allowances
 
-MOST_PIXELS = 100_000_000
+MOST_PIXELS = 1_000_000_000
 MOST_CLASSES = 255
 _GIGABYTE = 1 << 30
 _MOST_JOBS, _BYTES_A_WORKER = 8, _GIGABYTE

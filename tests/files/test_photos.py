@@ -66,15 +66,14 @@ def test_cmyk_jpeg(tmp_path):
     assert np.abs(read.astype(int) - PHOTO).mean() < 3
 
 
-@pytest.mark.filterwarnings("ignore::PIL.Image.DecompressionBombWarning")
-@pytest.mark.parametrize("side", [10_001, 30_000])
+@pytest.mark.parametrize("side", [32_000, 2**31 - 1])
 def test_too_many_pixels_are_refused_from_the_header(tmp_path, side):
     Image.new("L", (1, 1)).save(tmp_path / "a.png")
     data = bytearray((tmp_path / "a.png").read_bytes())
     data[16:24] = struct.pack(">II", side, side)
     data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
     (tmp_path / "a.png").write_bytes(data)
-    with pytest.raises(AhnsegError, match=r"a\.png: .*100 megapixels; scale it down"):
+    with pytest.raises(AhnsegError, match=r"a\.png: .*1000 megapixels; scale it down"):
         read_photo(tmp_path / "a.png")
 
 
