@@ -3,6 +3,7 @@
 import json
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,8 @@ FEATURES = {
     "textons": ("textons",),
     "pretrained": ("pretrained",),
 }
+NAMED_SCALES = ("fit", "native")
+_LEAST_FACTOR, _MOST_FACTOR = 0.01, 16
 SCALE_KEYS = ("slic_sizes", "felzenszwalb_scales", "colour_cell_sizes")
 
 
@@ -79,16 +82,21 @@ class Config:
     time_limit: float | None = None
     certify: bool = False
     tiles: bool = True
+    scale: str | float | None = None
+    keep_small: bool | None = None
     weights: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
             object.__setattr__(self, key, _plain(value))
+        object.__setattr__(self, "scale", checked_scale(self.scale))
+        wanted = "true or false"
+        require(isinstance(self.keep_small, bool | None), "keep_small", self.keep_small, wanted)
         check_name("structure", self.structure, STRUCTURES)
         check_name("features", self.features, FEATURES)
         check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
         for key in ("textons_as_fallback", "mirror", "shrink_superpixels", "certify", "tiles"):
-            require(isinstance(getattr(self, key), bool), key, getattr(self, key), "true or false")
+            require(isinstance(getattr(self, key), bool), key, getattr(self, key), wanted)
         for key in SCALE_KEYS:
             scales = getattr(self, key)
             valid = isinstance(scales, list | tuple) and all(within(s, 2) for s in scales)
@@ -106,6 +114,18 @@ class Config:
             if key in ("emphasis", "class_balance"):
                 require(within(value, 0, MOST_EXPONENT), key, value, f"from 0 to {MOST_EXPONENT}")
             require(within(value, 0), key, value, f"a number from 0 to {LARGEST:.0e}")
+
+
+def checked_scale(scale: Any) -> str | float | None:
+    """None, one of NAMED_SCALES, or a factor, which may have been given as text."""
+    if scale is None or (isinstance(scale, str) and scale.lower() in NAMED_SCALES):
+        return scale and scale.lower()
+    if isinstance(scale, str):
+        with suppress(ValueError):
+            scale = float(scale)
+    wanted = f"fit, native or a factor from {_LEAST_FACTOR} to {_MOST_FACTOR}"
+    require(within(scale, _LEAST_FACTOR, _MOST_FACTOR), "scale", scale, wanted)
+    return float(scale)
 
 
 def load_config(source: str | Path) -> Config:
@@ -142,10 +162,12 @@ def load_config(source: str | Path) -> Config:
         raise UsageError(str(error)) from error.__cause__
 
 
-def as_config(config: Config | str | Path | None) -> Config:
+def as_config(config: Config | str | Path | None, scale: str | float | None = None) -> Config:
+    """A `scale` overrides the config's."""
     wanted = "a Config, a preset's name or a path"
     require(isinstance(config, Config | str | Path | None), "config", config, wanted)
-    return load_config(config) if isinstance(config, str | Path) else config or Config()
+    config = load_config(config) if isinstance(config, str | Path) else config or Config()
+    return config if scale is None else replace(config, scale=scale)
 
 
 def with_partitions(config: Config, partitions: Mapping[str, Any]) -> Config:

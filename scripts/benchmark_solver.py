@@ -20,7 +20,7 @@ import numpy as np
 from ahnseg import FREE, Config, Solution, energy, load_model, open_dataset, solve
 from ahnseg.inference.solve import warm_up
 from ahnseg.network.storage import network_from_arrays
-from ahnseg.pipeline.preparing import prepare_with_model
+from ahnseg.pipeline.one_network import prepare_with_model
 from ahnseg.reporting.terminal import aligned
 from ahnseg.runtime.timing import Stopwatch
 

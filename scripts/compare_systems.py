@@ -18,7 +18,8 @@ from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.potentials import pixel_unaries
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.picture import Picture
-from ahnseg.pipeline.preparing import PreparedPhoto, prepare_with_model
+from ahnseg.pipeline.one_network import prepare_with_model
+from ahnseg.pipeline.preparing import PreparedPhoto
 from ahnseg.pipeline.solving import solve_picture
 from ahnseg.reporting.terminal import aligned
 from ahnseg.runtime.timing import Stopwatch

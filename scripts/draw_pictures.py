@@ -30,22 +30,22 @@ def save_pair(left: Image.Image, right: Image.Image, name: str) -> None:
 
 def draw_refining(photo: np.ndarray) -> None:
     """The bundled classifier's scores, thinned to a small net's resolution, before and after."""
-    prepared = ahnseg.segment(photo, config="unaries").prepared
-    fine = prepared.evidence.pixel_scores
+    plain = ahnseg.segment(photo, config="unaries")
+    fine = plain.whole.prepared.evidence.pixel_scores
     rows, columns = (np.linspace(0, fine.shape[n] - 1, CELLS[n]).astype(int) for n in (0, 1))
     scores = fine[np.ix_(rows, columns)]
     before, after = (
         ahnseg.refine(photo, scores, layout="hwc", align="corners", config=preset).labels
         for preset in ("unaries", "full")
     )
-    left, right = (overlay(photo, each, prepared.classes) for each in (before, after))
+    left, right = (overlay(photo, each, plain.classes) for each in (before, after))
     save_pair(left, right, "refining.jpg")
 
 
 def main() -> None:
     photo = load_sample_image("china.jpg")
     result = ahnseg.segment(photo)
-    labelled = overlay(photo, result.labels, result.prepared.classes)
+    labelled = overlay(photo, result.labels, result.classes)
     save_pair(Image.fromarray(photo), labelled, "example.jpg")
     Image.open(io.BytesIO(explanation_png(result))).save(FOLDER / "explanation.jpg", quality=85)
     draw_refining(photo)

@@ -53,6 +53,7 @@ def reopen(description: str | None) -> Trained:
         quick=False,
         seed=model.training["seed"],
         size=None,
+        scale=None,
         cache_root=given.cache,
         workers=workers,
         progress=False,

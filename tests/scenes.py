@@ -1,4 +1,4 @@
-"""Made-up street scenes: sky over road, a block of houses, and thin poles."""
+"""Made-up scenes: streets with sky, road, a block of houses and thin poles; and cracks."""
 
 import numpy as np
 from PIL import Image
@@ -18,6 +18,23 @@ def street(seed, height=54, width=72):
         labels[height // 8 : -height // 6, column : column + 2] = 3
     photo = _LOOKS[labels] * random.uniform(0.9, 1.1) + random.normal(0, 7, (height, width, 3))
     return np.clip(photo, 0, 255).astype(np.uint8), labels
+
+
+def street_mosaic(rows, columns, first_seed=20):
+    """Streets side by side, less a strip at the top and the left. Also returns the labels."""
+    seeds = first_seed + np.arange(rows * columns).reshape(rows, columns)
+    return tuple(
+        np.vstack([np.hstack([street(seed)[kind] for seed in row]) for row in seeds])[6:, 24:]
+        for kind in (0, 1)
+    )
+
+
+def crack(seed, depth=25):
+    """Grainy grey with a winding dark line, two pixels thick. Also returns the labels."""
+    rows, columns = np.mgrid[:80, :120]
+    labels = (np.abs(rows - 45 - 12 * np.sin(columns / 15 + seed)) < 1).astype(np.uint8)
+    grey = np.random.default_rng(seed).normal(140.0 - depth * labels, 5)
+    return np.dstack([grey.astype(np.uint8)] * 3), labels
 
 
 def write_pair(folder, name, photo, mask):

@@ -9,19 +9,21 @@ from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
 from ahnseg.errors import about
 from ahnseg.files.identity import digest, file_digest
-from ahnseg.files.outputs import EXPLANATION, LABELS, NETWORK, OVERLAY
+from ahnseg.files.outputs import EXPLANATION, LABELS, MAP_LABELS, NETWORK, OVERLAY
 from ahnseg.network.storage import network_bytes
 from ahnseg.pipeline.backbones import with_backbone
-from ahnseg.pipeline.imported import ImportOptions
 from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.opening import ImportOptions
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.segment import refine_imported, segment
+from ahnseg.pipeline.running import refine_imported, segment_with_model
+from ahnseg.pipeline.windowed import HERE, Spread
 from ahnseg.reporting.explanation import explanation_png
 from ahnseg.reporting.pictures import overlay_png
 
 WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
     LABELS: Segmentation.png,
-    OVERLAY: lambda it: overlay_png(it.prepared.photo, it.numbers, it.prepared.classes),
+    MAP_LABELS: Segmentation.tiff,
+    OVERLAY: lambda it: overlay_png(it.task.subject.photo, it.numbers, it.classes),
     EXPLANATION: explanation_png,
     NETWORK: lambda it: network_bytes(it.network),
 }
@@ -57,12 +59,15 @@ class Products:
     report: dict[str, Any]
 
 
-def process_photo(settings: BatchSettings, photo: PhotoInput) -> Products:
-    made_from = settings.made_from(photo)
+def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = HERE) -> Products:
+    made_from, config = settings.made_from(photo), settings.config
     if photo.scores and settings.imported:
-        result = refine_imported(photo.image, photo.scores, settings.imported, settings.config)
+        result = refine_imported(photo.image, photo.scores, settings.imported, config, spread)
     else:
+        assert settings.model
         with about(photo.image):
-            result = segment(photo.image, settings.model, settings.config)
-    files = {suffix: WRITERS[suffix](result) for suffix in (LABELS, *settings.extras)}
+            result = segment_with_model(photo.image, settings.model, config, spread)
+    suffixes = (LABELS, MAP_LABELS) if result.task.place else (LABELS,)
+    with about(photo.image):
+        files = {suffix: WRITERS[suffix](result) for suffix in (*suffixes, *settings.extras)}
     return Products(files, result.report() | {"made_from": made_from})

@@ -19,7 +19,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.identity import digest
 from ahnseg.files.locking import locked
-from ahnseg.files.outputs import LABELS, OPTIONAL, REPORT
+from ahnseg.files.outputs import LABELS, MAP_LABELS, OPTIONAL, REPORT
 from ahnseg.runtime.messages import log
 
 
@@ -35,7 +35,8 @@ class Destination:
         with suppress(AhnsegError, OSError, LookupError, TypeError):
             made_from = settings.made_from(self.photo)
             name, report = self._own(made_from["photo"])
-            suffixes = (LABELS, *settings.extras)
+            on_map = [MAP_LABELS] if MAP_LABELS in report["outputs"] else []
+            suffixes = (LABELS, *on_map, *settings.extras)
             if report["made_from"] == made_from and all(
                 report["outputs"][suffix] == digest(self._path(name, suffix).read_bytes())
                 for suffix in suffixes
@@ -55,7 +56,8 @@ class Destination:
                 vacant = (name for name in self.names if not self._read_report(name))
                 name, earlier = next(vacant, self.names[-1]), {}
             given = self.photo.scores
-            if given and given.path.resolve() == self._path(name, LABELS).resolve():
+            written = [self._path(name, suffix).resolve() for suffix in products.files]
+            if given and given.path.resolve() in written:
                 raise AhnsegError(f"{given}: the result would replace it; pass -o, another folder")
             for suffix, data in products.files.items():
                 write_atomically(self._path(name, suffix), data)
@@ -68,9 +70,8 @@ class Destination:
 
     def _remove_stale(self, name: str, suffixes: set[str]) -> None:
         """Earlier extras would show another result than the labels beside them."""
-        for path in (
-            self._path(name, suffix) for suffix in OPTIONAL.values() if suffix in suffixes
-        ):
+        extras = [suffix for suffix in (MAP_LABELS, *OPTIONAL.values()) if suffix in suffixes]
+        for path in (self._path(name, suffix) for suffix in extras):
             with suppress(OSError):
                 path.unlink()
                 log.info("%s: removed, as it showed an earlier result", path)

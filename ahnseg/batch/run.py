@@ -15,7 +15,10 @@ from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
 from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.files.atomic import remove_abandoned, require_writable
+from ahnseg.pipeline.sharing import large_photos, map_photos
+from ahnseg.pipeline.windowed import Spread
 from ahnseg.runtime.messages import log, log_error
+from ahnseg.runtime.notes import Notebook
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.workers.tasks import Failure, Workers
 
@@ -27,15 +30,15 @@ def segment_batch(
     output: Path,
     summary_path: Path | None,
     workers: Workers,
+    spread: Spread,
     force: bool,
 ) -> Iterator[Outcome]:
+    """`workers` take whole photos, and `spread` the windows of large ones."""
     require_writable(output)
     summary = Summary(summary_path) if summary_path and photos else None
     counts: Counter[str] = Counter()
-    total, outcomes = (
-        len(photos) + len(problems),
-        _outcomes(photos, settings, output, workers, force),
-    )
+    total, notebook = len(photos) + len(problems), Notebook()
+    outcomes = _outcomes(photos, settings, output, workers, spread, force)
     try:
         with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
             for outcome in chain(problems, outcomes):
@@ -44,6 +47,8 @@ def segment_batch(
                     summary.add(outcome)
                 if outcome.error:
                     log_error(outcome.error, outcome.cause)
+                if outcome.status == "done":
+                    notebook.add(outcome.input, outcome.report["notes"])
                 if sys.stdout.isatty():
                     bar.clear()
                 yield outcome
@@ -57,13 +62,19 @@ def segment_batch(
     finally:
         if summary:
             summary.write()
+    notebook.close()
     if total > 1 and summary:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
         log.info("%s; see %s", tally, summary_path)
 
 
 def _outcomes(
-    photos: list[PhotoInput], settings: BatchSettings, output: Path, workers: Workers, force: bool
+    photos: list[PhotoInput],
+    settings: BatchSettings,
+    output: Path,
+    workers: Workers,
+    spread: Spread,
+    force: bool,
 ) -> Generator[Outcome, None, None]:
     for folder in {photo.folder for photo in photos}:
         remove_abandoned(output / folder)
@@ -79,7 +90,9 @@ def _outcomes(
         return
     # Only now, so that finished results need no backbone, and a fallback never replaces them.
     settings = settings.with_backbone()
-    with closing(workers.map(process_photo, settings, list(pending))) as results:
+    large = large_photos(list(pending), settings.model, settings.config)
+    results = map_photos(process_photo, settings, list(pending), large, workers, spread)
+    with closing(results):
         for photo, result in results:
             try:
                 if isinstance(result, Failure):

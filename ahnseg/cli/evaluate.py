@@ -16,6 +16,7 @@ from ahnseg.errors import UsageError
 @options.model
 @options.config
 @options.features
+@options.scale
 @options.inference
 @click.option(
     "--confusion", type=options.PATH, metavar="FILE.png", help="Draw the confusion matrix."

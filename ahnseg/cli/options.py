@@ -64,6 +64,12 @@ features = together(
         help="A folder with DINOv2's weights.  [default: download the small one, once]",
     ),
 )
+scale = click.option(
+    "--scale",
+    metavar="fit|native|FACTOR",
+    help="fit: scale each photo to the training images' size. native: its pixels are the size of "
+    "theirs, and it is worked in windows.  [default: the model's]",
+)
 jobs = click.option(
     "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Workers.  [default: cores, up to 8]"
 )

@@ -17,6 +17,7 @@ from ahnseg.files import outputs
 @options.model
 @options.config
 @options.features
+@options.scale
 @options.inference
 @options.certify
 @click.option("--overlay", is_flag=True, help=f"Also write NAME.{outputs.OVERLAY}, with a legend.")
@@ -31,7 +32,7 @@ from ahnseg.files import outputs
     "--unaries",
     type=options.PATH,
     metavar="FILE|DIR",
-    help="Refine these .npy or .npz scores, with no model. A folder is paired by name.",
+    help="Refine these scores (.npy, .npz or grey pictures). A folder is paired by name.",
 )
 @options.score_hints
 @click.option(
@@ -67,7 +68,7 @@ def segment(
     """Label every pixel of photos.
 
     INPUT is a photo, a folder, or - for a list of paths on standard input.
-    For NAME.ext, writes NAME.labels.png and NAME.report.json.
+    For NAME.ext, writes NAME.labels.png and NAME.report.json; for a GeoTIFF, NAME.labels.tif too.
     """
     hints, given = options.take_hints(flags, unaries), unaries or labels
     extras = tuple(suffix for flag, suffix in outputs.OPTIONAL.items() if flags.pop(flag))
@@ -88,7 +89,8 @@ def segment(
     from ahnseg.files.pairing import LABEL_MAPS, SCORES
     from ahnseg.legacy.configs import upgrade_refining_config
     from ahnseg.masks.channels import class_rows
-    from ahnseg.pipeline.imported import ImportOptions
+    from ahnseg.pipeline.opening import ImportOptions
+    from ahnseg.pipeline.windowed import Spread
     from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
     from ahnseg.unaries.imported.scores import ScoreHints
     from ahnseg.workers.choosing import choose_workers
@@ -103,11 +105,12 @@ def segment(
     loaded = None if given else options.resolve_model(model, settings, flags)
     batch = BatchSettings(loaded, settings, imported, extras)
     # Refining can take a gigabyte a photo, so it is parallel only on request.
-    count = 1 if single else jobs or (1 if given else options.resolve_jobs(None))
-    workers = choose_workers(count, scheduler, isolate=not single)
+    count = jobs or (1 if given else options.resolve_jobs(None))
+    spread = Spread(choose_workers(count, scheduler, isolate=not single), progress=True)
+    workers = choose_workers(1, scheduler) if single else spread.workers
     summary = summary or (None if single else output / "summary.csv")
     failed = False
-    for outcome in segment_batch(photos, problems, batch, output, summary, workers, force):
+    for outcome in segment_batch(photos, problems, batch, output, summary, workers, spread, force):
         failed |= outcome.status == "failed"
         if as_json:
             click.echo(json.dumps(outcome.record()))

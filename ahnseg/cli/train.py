@@ -24,6 +24,12 @@ from ahnseg.errors import UsageError
     metavar="PIXELS",
     help="The long side to work at.  [default: the least that keeps the masks' detail]",
 )
+@click.option(
+    "--scale",
+    metavar="fit|native|FACTOR",
+    help="fit: scale every image to --size, as suits photos. native: a pixel has a fixed size, as "
+    "in micrographs and maps, and --size is that of a window.  [default: fit; native for maps]",
+)
 @click.option("--quick", is_flag=True, help="Much less time, with pretrained features alone.")
 @click.option("--cache", type=options.PATH, metavar="DIR", help="Keep finished stages here.")
 @options.jobs

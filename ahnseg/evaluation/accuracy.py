@@ -32,7 +32,7 @@ def near_outlines(truth: np.ndarray) -> np.ndarray:
     """`truth` within OUTLINE_BAND pixels of another label or of void, and void elsewhere."""
     side = 2 * OUTLINE_BAND + 1
     near = ndimage.maximum_filter(truth, side) != ndimage.minimum_filter(truth, side)
-    return np.where(near, truth, VOID)
+    return np.where(near, truth, np.uint8(VOID))
 
 
 @dataclass(frozen=True, eq=False)

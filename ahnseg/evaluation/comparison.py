@@ -22,7 +22,7 @@ from ahnseg.inference.solve import Solution, warm_up
 from ahnseg.network.storage import load_network
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
-from ahnseg.pipeline.preparing import prepare_with_model
+from ahnseg.pipeline.one_network import prepare_with_model
 from ahnseg.pipeline.solving import solve_as_configured
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.progress import progress_bar

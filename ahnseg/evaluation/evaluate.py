@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +19,17 @@ from ahnseg.files.identity import pixel_digest
 from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.backbones import with_backbone
-from ahnseg.pipeline.imported import ImportOptions
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
-from ahnseg.pipeline.segment import refine_imported, segment
+from ahnseg.pipeline.opening import ImportOptions
+from ahnseg.pipeline.running import refine_imported, segment_with_model
 from ahnseg.pipeline.settings import resolve_settings
+from ahnseg.pipeline.sharing import large_photos, map_photos
+from ahnseg.pipeline.windowed import HERE, Spread, Windowed
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.notes import Notebook
 from ahnseg.runtime.progress import progress_bar
-from ahnseg.runtime.timing import cpu_clock
+from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.choosing import choose_workers
 from ahnseg.workers.tasks import Failure, Workers
@@ -73,6 +76,8 @@ class Scored:
     photo_digest: str
     cpu_seconds: float
     stage_seconds: dict[str, float]
+    windows: int
+    scale_note: str | None
 
 
 def evaluate(
@@ -87,6 +92,7 @@ def evaluate(
     key: str | None = None,
     align: str | None = None,
     classes: Classes | None = None,
+    scale: str | float | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
@@ -106,6 +112,7 @@ def evaluate(
         key: Which array to take from .npz files.
         align: Where the scores' cells lie.
         classes: The class of each channel.
+        scale: "fit", "native" or a factor; see `segment`.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         scheduler: The address of a Dask cluster to run on.
         progress: Show progress bars on standard error.
@@ -120,7 +127,7 @@ def evaluate(
         True
     """
     require_dataset(dataset)
-    hints, config, failures = ScoreHints(kind, layout, key, align), as_config(config), []
+    hints, config, failures = ScoreHints(kind, layout, key, align), as_config(config, scale), []
     if unaries is None:
         if hints != ScoreHints() or classes is not None:
             raise UsageError("kind, layout, key, align and classes describe scores; give unaries")
@@ -145,7 +152,11 @@ def evaluate(
         message = f"{dataset.root}: no labelled pixel could be scored; check the masks"
         raise AhnsegError(message) from (failures[-1].cause if failures else None)
     messages = tuple(failure.message for failure in failures)
-    stages = [each.stage_seconds for each in scored.values()]
+    watch, notebook = Stopwatch(), Notebook()
+    for sample, each in scored.items():
+        watch.add(each.stage_seconds)
+        notebook.add(sample, {"scale": each.scale_note} if each.scale_note else {})
+    notebook.close()
     after, before = (figures(pair, system.reader.names) for pair in confusions)
     report = {
         "format_version": FORMAT_VERSION,
@@ -157,7 +168,8 @@ def evaluate(
         "split": split,
         "seen_in_training": _seen(loaded, dataset, scored) if loaded else [],
         "cpu_seconds_per_image": float(np.mean([each.cpu_seconds for each in scored.values()])),
-        "stage_seconds": {name: float(np.mean([s[name] for s in stages])) for name in stages[0]},
+        "stage_seconds": {name: spent / len(scored) for name, spent in watch.seconds.items()},
+        "images_in_windows": sum(each.windows > 1 for each in scored.values()),
         "model": loaded and loaded.identity(),
         "settings": asdict(system.config),
     }
@@ -173,7 +185,12 @@ def score_samples(
     failures: list[Failure],
 ) -> dict[Sample, Scored]:
     """Those that could be scored. The others are logged, and join `failures`."""
-    scored, results = {}, workers.map(_score, system, samples)
+    model = system.source if isinstance(system.source, Model) else None
+    large = large_photos(samples, model, system.config)
+    scored, results = (
+        {},
+        map_photos(_score, system, samples, large, workers, Spread(workers, progress)),
+    )
     with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
         for sample, result in results:
             bar.update()
@@ -207,17 +224,27 @@ def _seen(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> list[
     return seen
 
 
-def _score(system: System, sample: Sample) -> Scored:
+def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
     started = cpu_clock()
-    photo, truth = system.reader.load(sample)
+    photo = replace(sample.decoded(), notes=())  # opening the data set has told them
+    truth = system.reader.truth(sample, photo)
     if isinstance(system.source, Model):
-        result = segment(photo, system.source, system.config)
+        result = segment_with_model(photo, system.source, system.config, spread)
     else:
         assert sample.scores
-        result = refine_imported(photo, sample.scores, system.source, system.config)
-        require_channels(sample, result.prepared.evidence.pixel_scores, system.reader)
-    unaries = result.prepared.label_map(result.prepared.evidence.pixel_scores.argmax(axis=-1))
-    truths, count = (truth, near_outlines(truth)), len(system.reader.names)
-    confusions = [[confusion_matrix(t, x, count) for t in truths] for x in (result.labels, unaries)]
-    seconds = cpu_clock() - started
-    return Scored(np.array(confusions), pixel_digest(photo), seconds, result.seconds)
+        result = refine_imported(photo, sample.scores, system.source, system.config, spread)
+        require_channels(sample, len(result.classes), system.reader)
+    solved, truths = result.solved, (truth, near_outlines(truth))
+    confusions = [
+        [confusion_matrix(each, labels, len(system.reader.names)) for each in truths]
+        for labels in (solved.numbers, solved.unary_numbers)
+    ]
+    remote = solved.remote_cpu_seconds if isinstance(solved, Windowed) else 0.0
+    return Scored(
+        confusions=np.array(confusions),
+        photo_digest=pixel_digest(photo.rgb),
+        cpu_seconds=cpu_clock() - started + remote,
+        stage_seconds=result.seconds,
+        windows=len(result.task.scaling.windows),
+        scale_note=result.task.scaling.note,
+    )

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, about
 from ahnseg.evaluation.truth import TruthReader, channel_reader
@@ -47,9 +45,9 @@ def pair_with_scores(
         return Paired(paired, missing, channel_reader(dataset, rows, max(channels, 2)))
 
 
-def require_channels(sample: Sample, scores: np.ndarray, reader: TruthReader) -> None:
-    if scores.shape[2] != len(reader.names):
+def require_channels(sample: Sample, channels: int, reader: TruthReader) -> None:
+    if channels != len(reader.names):
         raise AhnsegError(
-            f"{sample.scores}: has {scores.shape[2]} classes, where the first file has "
+            f"{sample.scores}: has {channels} classes, where the first file has "
             f"{len(reader.names)}; give one system's scores, or pass --unary-layout"
         )

@@ -6,7 +6,9 @@ import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError
+from ahnseg.files.photos import Decoded
 from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.imaging.label_images import looked_up
 from ahnseg.masks.channels import Rows, channel_rows
 from ahnseg.pipeline.model import Model
 
@@ -20,8 +22,11 @@ class TruthReader:
     names: tuple[str, ...]
 
     def load(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        photo, truth = sample.load(self.classes)
-        return photo, self.to_system[truth]
+        photo = sample.decoded()
+        return photo.rgb, self.truth(sample, photo)
+
+    def truth(self, sample: Sample, photo: Decoded) -> np.ndarray:
+        return looked_up(self.to_system, sample.truth(photo, self.classes))
 
 
 def truth_reader(dataset: Dataset, model: Model) -> TruthReader:

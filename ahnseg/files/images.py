@@ -41,8 +41,10 @@ def declared_shape(source: Source) -> tuple[int, int] | None:
     with suppress(AhnsegError), source.open() as stream, _explained():
         if stream.read(4) in tiff.SIGNATURES:
             stream.seek(0)
-            return tiff.tiff_shape(stream)
-        width, height = _opened(stream).size
+            height, width = tiff.tiff_shape(stream)
+        else:
+            width, height = _opened(stream).size
+        require_few_pixels(width, height)
         return height, width
     return None
 

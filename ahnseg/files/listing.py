@@ -44,20 +44,23 @@ def folder_entries(folder: Path) -> list[Path]:
         ) from error
 
 
+def has_image_suffix(path: Path) -> bool:
+    return bool(_IMAGE_SUFFIX.fullmatch(path.suffix))
+
+
 def image_files(folder: Path) -> list[Path]:
     """Files with an image's extension, or failing that, a JPEG's or PNG's first bytes."""
     return [
         path
         for path in folder_entries(folder)
-        if not os.path.isdir(path)
-        and (_IMAGE_SUFFIX.fullmatch(path.suffix) or _has_signature(path))
+        if not os.path.isdir(path) and (has_image_suffix(path) or _has_signature(path))
     ]
 
 
 def holds_images(folder: Path) -> bool:
     """At any depth, by their extensions, and other than our own outputs."""
     paths = (Path(top, name) for top, _, names in os.walk(folder) for name in names)
-    return any(_IMAGE_SUFFIX.fullmatch(path.suffix) and not is_own_output(path) for path in paths)
+    return any(has_image_suffix(path) and not is_own_output(path) for path in paths)
 
 
 def child_named(folder: Path, *names: str) -> Path | None:

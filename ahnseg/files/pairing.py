@@ -23,7 +23,8 @@ def _arrays(folder: Path) -> list[Path]:
     return [path for path in folder_entries(folder) if path.suffix.lower() in (".npy", ".npz")]
 
 
-SCORES = Partners("scores", ".npy", _arrays)
+# Pictures beside arrays are only previews of them.
+SCORES = Partners("scores", ".npy", lambda folder: _arrays(folder) or image_files(folder))
 LABEL_MAPS = Partners(
     "label map",
     ".png",

@@ -28,6 +28,7 @@ class Decoded:
         notes: What was left out or guessed.
         no_data: (height, width) booleans, if any pixels are missing.
         place: Where it lies on the map.
+        name: What messages call it.
     """
 
     rgb: np.ndarray
@@ -35,6 +36,7 @@ class Decoded:
     notes: tuple[str, ...]
     no_data: np.ndarray | None = None
     place: MapPlace | None = None
+    name: str = "the photo"
 
 
 Photo = str | Path | Source | np.ndarray | Image.Image | Decoded
@@ -49,12 +51,12 @@ def open_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -
     """As `decode_photo`, and its notes are logged."""
     decoded = decode_photo(photo, levels, own_up_to)
     for note in decoded.notes:
-        log.warning("%s: %s", name_of(photo), note)
+        log.warning("%s: %s", decoded.name, note)
     return decoded
 
 
-def name_of(photo: object, otherwise: str = "the photo") -> str:
-    return str(photo) if isinstance(photo, str | Path | Source) else otherwise
+def name_of(given: object, otherwise: str) -> str:
+    return str(given) if isinstance(given, str | Path | Source) else otherwise
 
 
 def decode_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> Decoded:
@@ -75,7 +77,7 @@ def decode_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0)
         "a path, an image or an array",
     )
     with about(source := as_source(photo)):
-        return _shown(read_raster(source), levels, own_up_to)
+        return replace(_shown(read_raster(source), levels, own_up_to), name=str(source))
 
 
 def _from_array(array: np.ndarray) -> Raster:

@@ -1,50 +1,92 @@
-"""Label maps: one class number a pixel."""
+"""Label maps: one class number a pixel, or VOID where the photo has no data."""
 
 import io
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from ahnseg.imaging.classes import ClassTable
+from ahnseg.files.geotiff import MapPlace, label_tiff
+from ahnseg.files.raster import as_stored
+from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.runtime.blocks import row_blocks
 
 
 @dataclass(frozen=True)
 class LabelEncoding:
-    """How a user's mask writes classes: number n is `values[n]`. With no palette, it is RGB."""
+    """How a file writes classes: number n is `values[n]`. With no palette, a PNG is RGB."""
 
     values: np.ndarray
     palette: np.ndarray | None
     first_is_clear: bool = False
 
+    @property
+    def no_data(self) -> int:
+        """The highest value that no class has."""
+        candidates = np.arange(np.iinfo(self.values.dtype).max + 1)
+        return int(np.setdiff1d(candidates, self.values)[-1])
+
+    def encode(self, numbers: np.ndarray) -> np.ndarray:
+        if np.array_equal(self.values, np.arange(len(self.values))):
+            return numbers
+        table = np.full(VOID + 1, self.no_data, self.values.dtype)
+        table[: len(self.values)] = self.values
+        return looked_up(table, numbers)
+
     def png(self, numbers: np.ndarray, classes: ClassTable) -> bytes:
+        """Pixels with no data are transparent."""
+        has_no_data = numbers.max() == VOID
         if self.palette is None:
-            colours = np.array(classes.colours, np.uint8)
+            colours = np.zeros((VOID + 1, 4), np.uint8)
+            colours[: len(classes)] = [(*colour, 255) for colour in classes.colours]
             if self.first_is_clear:
-                colours = np.insert(colours, 3, 255, axis=1)
                 colours[0] = 0
-            return png_bytes(Image.fromarray(colours[numbers]))
-        image = Image.fromarray(self.values[numbers])
+            bands = 4 if self.first_is_clear or has_no_data else 3
+            return png_bytes(Image.fromarray(looked_up(colours[:, :bands], numbers)))
+        image = Image.fromarray(self.encode(numbers))
         if self.values.dtype == np.uint8:
             image.putpalette(self.palette.tobytes())
-        return png_bytes(image)
+        return png_bytes(image, transparency=self.no_data) if has_no_data else png_bytes(image)
+
+    def tiff(self, numbers: np.ndarray, classes: ClassTable, place: MapPlace | None) -> bytes:
+        colours = np.zeros((np.iinfo(self.values.dtype).max + 1, 3), np.uint8)
+        colours[self.values] = classes.colours
+        values = self.encode(numbers)
+        if place:
+            values = as_stored(values, place.orientation)
+        return label_tiff(values, colours, self.no_data, place)
 
 
-def label_png(labels: np.ndarray, classes: ClassTable) -> bytes:
-    image = Image.fromarray(labels)
-    # A full palette keeps the file at 8 bits a pixel, which every reader understands.
-    image.putpalette(np.array(classes.colours, np.uint8).tobytes().ljust(768, b"\0"))
-    return png_bytes(image)
+def plain_encoding(classes: ClassTable) -> LabelEncoding:
+    """The class numbers themselves, in the classes' colours."""
+    # A full palette keeps a PNG at 8 bits a pixel, which every reader understands.
+    palette = np.zeros((VOID + 1, 3), np.uint8)
+    palette[: len(classes)] = classes.colours
+    return LabelEncoding(np.arange(len(classes), dtype=np.uint8), palette)
+
+
+def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """`table[numbers]`, in blocks, as NumPy would first widen every number to eight bytes."""
+    result = np.empty(numbers.shape + table.shape[1:], table.dtype)
+    for rows in row_blocks(numbers):
+        result[rows] = table.take(numbers[rows], axis=0)
+    return result
+
+
+def label_counts(labels: np.ndarray) -> np.ndarray:
+    """How many pixels have each of the 256 values of a uint8 map."""
+    return np.array(Image.fromarray(labels).histogram())
 
 
 def label_shares(labels: np.ndarray) -> dict[int, float]:
-    """The fraction of pixels that each uint8 label has, largest first; none that is absent."""
-    counts = np.array(Image.fromarray(labels).histogram())
+    """Each class's fraction of the pixels that have data, largest first; none that is absent."""
+    counts = label_counts(labels)[:VOID]
     order = np.argsort(-counts, kind="stable").tolist()
-    return {label: float(counts[label] / labels.size) for label in order if counts[label]}
+    return {label: float(counts[label] / counts.sum()) for label in order if counts[label]}
 
 
-def png_bytes(image: Image.Image) -> bytes:
-    buffer = io.BytesIO()
-    image.save(buffer, "PNG", compress_level=6 if image.width * image.height < 4e6 else 1)
+def png_bytes(image: Image.Image, **options: Any) -> bytes:
+    buffer, level = io.BytesIO(), 6 if image.width * image.height < 4e6 else 1
+    image.save(buffer, "PNG", compress_level=level, **options)
     return buffer.getvalue()

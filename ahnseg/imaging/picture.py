@@ -14,9 +14,14 @@ _REDUCED_PIXELS = 300_000
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """`rgb` is (height, width, 3) uint8. The other forms are computed once, on demand."""
+    """`rgb` is (height, width, 3) uint8. The other forms are computed once, on demand.
+
+    `extent` is its long side as a share of the one that a model works at. Overviews of a smaller
+    window are smaller by that much, so that things keep their size in them.
+    """
 
     rgb: np.ndarray
+    extent: float = 1.0
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -48,10 +53,11 @@ class Picture:
         return Picture(resize_photo(self.rgb, shape)) if shrink < 1 else None
 
     def at_most(self, long_side: int) -> "Picture":
-        """The picture, shrunk if its long side is longer than this."""
-        if max(self.shape) <= long_side:
+        """The picture, shrunk if at its full extent its long side would be longer than this."""
+        limit = round(long_side * self.extent)
+        if max(self.shape) <= limit:
             return self
-        return Picture(resize_photo(self.rgb, working_shape(self.shape, long_side)))
+        return Picture(resize_photo(self.rgb, working_shape(self.shape, limit)))
 
     @cached_property
     def halved(self) -> "Picture":

@@ -10,7 +10,10 @@ _COLOUR_SPREAD = 12.0
 
 
 def working_shape(shape: tuple[int, ...], long_side: float) -> tuple[int, int]:
-    factor = long_side / max(shape[:2])
+    return scaled_shape(shape, long_side / max(shape[:2]))
+
+
+def scaled_shape(shape: tuple[int, ...], factor: float) -> tuple[int, int]:
     return max(round(shape[0] * factor), 1), max(round(shape[1] * factor), 1)
 
 

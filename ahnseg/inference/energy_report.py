@@ -1,5 +1,6 @@
 """The part of a report that any solved network has."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -43,3 +44,31 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
             for step in solution.history
         ],
     }
+
+
+def summed_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
+    """The report of a photo, from those of its windows. Their overlaps count more than once."""
+    sums = _summed(reports, ("initial_energy", "energy", "higher_order_energy", "seconds", "tiles"))
+    slowest = min(reports, key=lambda report: (report["converged"], -report["iterations"]))
+    by_layer = zip(*(report["layers"] for report in reports), strict=True)
+    return {
+        **slowest,
+        **sums,
+        # No window's proof says anything about the whole.
+        **dict.fromkeys(("lower_bound", "gap", "fixed_share")),
+        "optimal": False,
+        "windows": len(reports),
+        "windows_proved_optimal": sum(report["optimal"] for report in reports),
+        "hierarchically_consistent": all(each["hierarchically_consistent"] for each in reports),
+        "higher_order_energy_is": "a sum over windows",
+        "terms": _summed([report["terms"] for report in reports], slowest["terms"]),
+        "layers": [_summed(layers, layers[0]) for layers in by_layer],
+        "history": [
+            {"move": "start", "seconds": 0.0, "energy": sums["initial_energy"]},
+            {"move": "windows", "seconds": sums["seconds"], "energy": sums["energy"]},
+        ],
+    }
+
+
+def _summed(records: Sequence[dict[str, Any]], keys: Iterable[str]) -> dict[str, Any]:
+    return {key: sum(record[key] for record in records) for key in keys}

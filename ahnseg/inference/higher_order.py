@@ -37,13 +37,19 @@ def higher_order_energy(network: Network, base_labels: ArrayLike) -> HigherOrder
         >>> ahnseg.higher_order_energy(network, [0, 0, 1, 1])
         HigherOrderEnergy(energy=5.0, consistent=True)
     """
+    labels = with_best_auxiliary_labels(network, base_labels)
+    return HigherOrderEnergy(energy(network, labels), is_consistent(network))
+
+
+def with_best_auxiliary_labels(network: Network, base_labels: ArrayLike) -> np.ndarray:
+    """A label for every node."""
     base = network.layer_sizes[0]
     labels = np.full(network.node_count, FREE, np.int32)
     labels[:base] = checked_labels(network, base_labels, base_only=True)
     if network.node_count > base:
         _assign_candidates(network, labels)
         labels[base:][cut_by_push_relabel(_who_goes_free(network, labels))] = FREE
-    return HigherOrderEnergy(energy(network, labels), is_consistent(network))
+    return labels
 
 
 def _assign_candidates(network: Network, labels: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""Configs that were written for release 0.1.0's way of refining."""
+"""Configs that were written for an earlier release's way of refining."""
 
 from dataclasses import asdict, replace
 from functools import cache
@@ -25,13 +25,19 @@ _WEIGHTS_OF_0_1 = Weights(
 
 
 def upgrade_refining_config(config: Config) -> Config:
-    """A config that sets only weights which 0.1.0 had gets all of that release's settings."""
+    """A config that sets only weights which 0.1.0 had gets all of that release's settings.
+
+    Neither it nor one that an older `tune` wrote, with every weight, keeps small things unasked.
+    """
+    if config.keep_small is None and len(config.weights) == len(asdict(Weights())):
+        return replace(config, keep_small=False)
     if not config.weights or _ADDED_IN_0_2 & set(config.weights):
         return config
     if auxiliary_layers(config.structure):
         _announce()
     weights = asdict(replace(_WEIGHTS_OF_0_1, **config.weights))
-    return replace(with_partitions(config, PARTITIONS_OF_0_1), weights=weights)
+    config = with_partitions(config, PARTITIONS_OF_0_1)
+    return replace(config, weights=weights, keep_small=bool(config.keep_small))
 
 
 @cache

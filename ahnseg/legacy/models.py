@@ -20,6 +20,11 @@ def upgrade_model(
     version: int, description: Description, arrays: Arrays
 ) -> tuple[Description, Arrays]:
     """Spell out what the release that wrote a file took for granted."""
+    if version < 4:
+        # The images' own size was not recorded, so they count as photos of the working size.
+        shape = [description["long_side"] * 3 // 4, description["long_side"]]
+        scale = {"default": "fit", "factor": 1.0, "window": shape, "image_shape": shape}
+        description = description | {"scale": scale | {"all_one_size": False}}
     if version < 3:
         description = description | {
             "backbone": asdict(LITE2) if "pretrained" in description["weights"] else None,

@@ -11,6 +11,7 @@ from ahnseg.files.images import raster_of, read_raster
 from ahnseg.files.raster import Raster
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable, Colour
+from ahnseg.imaging.label_images import looked_up
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
 
 # More colours than this under transparency are leftovers, and count as one.
@@ -55,7 +56,7 @@ def mask_from_array(array: np.ndarray) -> Mask:
 
 
 def decode_mask(mask: Mask, classes: ClassTable) -> np.ndarray:
-    return class_numbers(mask.values, classes)[mask.slots]
+    return looked_up(class_numbers(mask.values, classes), mask.slots)
 
 
 def _from_raster(raster: Raster) -> Mask:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, complete_colours
-from ahnseg.imaging.label_images import LabelEncoding
+from ahnseg.imaging.label_images import LabelEncoding, looked_up
 from ahnseg.masks.channels import Rows
 from ahnseg.masks.class_inference import table_from_rows
 from ahnseg.masks.reading import Mask
@@ -45,7 +45,7 @@ def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) 
         tuple(table.colours[n] for n in present),
         tuple(table.indices[n] for n in present),
     )
-    numbers = renumbered[by_value][mask.slots]
+    numbers = looked_up(renumbered[by_value], mask.slots)
     if TRANSPARENT in classes.indices:
         encoding = LabelEncoding(np.arange(len(present), dtype=np.uint8), None, first_is_clear=True)
         return LabelMap(numbers, classes, encoding)

@@ -15,6 +15,25 @@ from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
 
+@dataclass(frozen=True)
+class TrainingScale:
+    """How large the training images were, and how they were scaled.
+
+    Attributes:
+        default: "fit" or "native", for photos that are segmented with no scale.
+        factor: Working pixels for each pixel of a training image.
+        window: The (height, width) that was learned from, in working pixels.
+        image_shape: The (height, width) of a middling training image, in its own pixels.
+        all_one_size: Whether the images were all alike in size, as tiles are.
+    """
+
+    default: str
+    factor: float
+    window: tuple[int, int]
+    image_shape: tuple[int, int]
+    all_one_size: bool
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
     """Everything that `segment` needs. Get one from `load_model` or `train`.
@@ -28,6 +47,7 @@ class Model:
     name: str
     fingerprint: str
     long_side: int
+    scale: TrainingScale
     classes: ClassTable
     backbone: Backbone | None
     sources: dict[str, EvidenceSource]

@@ -19,7 +19,7 @@ from ahnseg.files.records import flatten, unflatten
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.legacy.models import source_types, upgrade_model
 from ahnseg.legacy.region_classifiers import RegionClassifier
-from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.runtime.checks import require
 from ahnseg.runtime.places import BUNDLED_MODEL
 from ahnseg.unaries.backbone import Backbone
@@ -29,7 +29,7 @@ from ahnseg.unaries.pretrained.source import PretrainedSource
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.source import TextonSource
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SOURCES: dict[str, type[EvidenceSource]] = {"pretrained": PretrainedSource, "textons": TextonSource}
 _HALF_PRECISION_FROM = 20_000
 
@@ -129,6 +129,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
         name=name,
         fingerprint=str(stored["checksum"])[:16],
         long_side=description["long_side"],
+        scale=TrainingScale(**_with_tuples(description["scale"])),
         classes=ClassTable(**_with_tuples(description["classes"])),
         backbone=backbone and Backbone(**_with_tuples(backbone)),
         sources={

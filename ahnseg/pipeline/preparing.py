@@ -6,34 +6,29 @@ from math import prod
 import numpy as np
 
 from ahnseg.config import FEATURES, Config, Weights
-from ahnseg.files.photos import Photo, read_photo
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.evidence import Evidence, mean_scores
 from ahnseg.hierarchy.layers import find_layers
-from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.label_images import LabelEncoding
 from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import resize_photo, restore_labels, working_shape
+from ahnseg.imaging.scaling import resize_photo, restore_labels, scaled_shape
 from ahnseg.network.network import Network
-from ahnseg.pipeline.backbones import with_backbone
+from ahnseg.pipeline.memory import require_room
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.settings import resolve_settings
-from ahnseg.runtime.limits import require_memory
+from ahnseg.pipeline.small_things import Guard
+from ahnseg.pipeline.task import Setup, Subject
 from ahnseg.runtime.threads import one_thread
-from ahnseg.runtime.timing import Stopwatch, clocks_stopped
+from ahnseg.runtime.timing import Stopwatch
 
 
 @dataclass(frozen=True)
 class PreparedPhoto:
-    """What a photo's network is made from. Reports and pictures read it too."""
+    """What the network of a photo, or of one window, is made from."""
 
     photo: np.ndarray
     evidence: Evidence
-    classes: ClassTable
-    model: Model | None
     config: Config
     weights: Weights
-    encoding: LabelEncoding | None = None
+    guard: Guard | None = None
 
     @property
     def working_photo(self) -> np.ndarray:
@@ -47,29 +42,33 @@ class PreparedPhoto:
         small = self.working_photo
         return restore_labels(base_labels(labels, small.shape), small, self.photo)
 
+    def unary_map(self) -> np.ndarray:
+        """The same, if each pixel simply took its best class."""
+        return self.label_map(self.evidence.pixel_scores.argmax(axis=-1))
 
-def prepare_with_model(
-    photo: Photo, model: Model, config: Config, watch: Stopwatch
-) -> PreparedPhoto:
-    with clocks_stopped():  # loading is no part of a photo's time
-        model = with_backbone(model, config)
-    config, weights = resolve_settings(config, model)
+
+def prepare(setup: Setup, subject: Subject, watch: Stopwatch) -> PreparedPhoto:
     with watch("reading"):
-        full = read_photo(photo, model.levels, model.own_levels_up_to)
-        shape = working_shape(full.shape, model.long_side)
-        require_memory(
-            bytes_to_segment(prod(shape), len(model.classes)),
-            f"segmenting at {model.long_side} pixels",
-            "train the model with a smaller --size",
-        )
-        picture = Picture(resize_photo(full, shape))
+        picture = working_picture(setup, subject)
     with one_thread():
-        evidence = learned_evidence(picture, model, config, watch)
-    return PreparedPhoto(full, evidence, model.classes, model, config, weights)
+        if setup.model:
+            evidence, guard = _learned_evidence(picture, setup.model, setup.config, watch), None
+        else:
+            evidence, guard = _imported_evidence(picture, subject, setup.config, watch)
+    return PreparedPhoto(subject.photo, evidence, setup.config, setup.weights, guard)
 
 
-def learned_evidence(picture: Picture, model: Model, config: Config, watch: Stopwatch) -> Evidence:
-    """`config` must be resolved for the model."""
+def working_picture(setup: Setup, subject: Subject) -> Picture:
+    shape = scaled_shape(subject.photo.shape, setup.factor)
+    require_room(setup, prod(shape))
+    extent = max(shape) / setup.model.long_side if setup.model else 1.0
+    return Picture(resize_photo(subject.photo, shape), extent)
+
+
+def learned_scores(
+    picture: Picture, model: Model, config: Config, watch: Stopwatch
+) -> tuple[np.ndarray, list]:
+    """The pixels' log-probabilities, and each source's description of the picture."""
     sources = [model.sources[name] for name in FEATURES[config.features]]
     with watch("features"):
         # A second look is worth its time only for the strongest source.
@@ -80,24 +79,51 @@ def learned_evidence(picture: Picture, model: Model, config: Config, watch: Stop
         opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
         blend = model.blends.get(config.features)
         stacked = np.stack(opinions) if len(opinions) > 1 else opinions[0][None]  # saves a copy
-        pixel_scores = blend.log_probabilities(stacked) if blend else opinions[0]
+        return blend.log_probabilities(stacked) if blend else opinions[0], descriptions
+
+
+def evidence_from(
+    picture: Picture,
+    scores: np.ndarray,
+    config: Config,
+    watch: Stopwatch,
+    emphasis: np.ndarray | float = 1.0,
+) -> Evidence:
+    """With regions that believe the mean of what their pixels believe."""
     with watch("superpixels"):
-        probabilities = np.exp(pixel_scores)
+        probabilities = np.exp(scores)
         layers = find_layers(picture, probabilities, config)
     with watch("regions"):
-        if model.region_classifiers:
-            layer_scores = tuple(
-                classifier.scores(descriptions[0], pixel_scores, layer)
-                for classifier, layer in zip(model.region_classifiers, layers, strict=False)
-            )
-        else:
-            layer_scores = mean_scores(layers, probabilities)
-    return Evidence(picture, pixel_scores, layers, layer_scores, model.emphasis)
+        return Evidence(picture, scores, layers, mean_scores(layers, probabilities), emphasis)
 
 
-def bytes_to_segment(pixels: int, classes: int) -> int:
-    """Roughly the memory that a model's features, scores and network take at this working size."""
-    return pixels * (400 + 24 * classes)
+def _learned_evidence(picture: Picture, model: Model, config: Config, watch: Stopwatch) -> Evidence:
+    scores, descriptions = learned_scores(picture, model, config, watch)
+    if not model.region_classifiers:
+        return evidence_from(picture, scores, config, watch, model.emphasis)
+    with watch("superpixels"):
+        layers = find_layers(picture, np.exp(scores), config)
+    with watch("regions"):
+        layer_scores = tuple(
+            classifier.scores(descriptions[0], scores, layer)
+            for classifier, layer in zip(model.region_classifiers, layers, strict=False)
+        )
+    return Evidence(picture, scores, layers, layer_scores, model.emphasis)
+
+
+def _imported_evidence(
+    picture: Picture, subject: Subject, config: Config, watch: Stopwatch
+) -> tuple[Evidence, Guard | None]:
+    assert subject.imported
+    with watch("unaries"):
+        scores = subject.imported.log_probabilities(picture.shape)
+    evidence = evidence_from(picture, scores, config, watch)
+    if not config.keep_small or config.structure == "unaries":
+        return evidence, None
+    with watch("unaries"):
+        guard = Guard(evidence, subject.imported)
+        guard.hold_thin_parts()
+    return evidence, guard
 
 
 def base_labels(labels: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -1,18 +1,23 @@
 """The result of segmenting one photo."""
 
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ahnseg.files.atomic import write_atomically
-from ahnseg.imaging.classes import hex_colour
-from ahnseg.imaging.label_images import label_png, label_shares
-from ahnseg.inference.energy_report import energy_report
+from ahnseg.imaging.classes import VOID, ClassTable, hex_colour
+from ahnseg.imaging.label_images import label_counts, label_shares
+from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
-from ahnseg.pipeline.preparing import PreparedPhoto
+from ahnseg.pipeline.notes import notes_on
+from ahnseg.pipeline.one_network import joined
+from ahnseg.pipeline.task import Task
+from ahnseg.pipeline.whole import Whole
+from ahnseg.pipeline.windowed import Windowed
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,53 +26,85 @@ class Segmentation:
 
     Attributes:
         labels: (height, width) class numbers, at the upright photo's size. They are uint8, unless
-            a label map came with larger ones.
-        network: The network that was solved, at the working scale.
-        seconds: The time taken by each stage.
+            a label map came with larger ones. Where the photo has no data they are 255, or if that
+            is a class, the highest value that is none.
+        seconds: The time taken by each stage, summed over any windows.
     """
 
     labels: np.ndarray = field(repr=False)
-    network: Network
-    solution: Solution = field(repr=False)
     seconds: dict[str, float] = field(repr=False)
-    prepared: PreparedPhoto = field(repr=False)
-    # As the network numbers the classes, which a user's label map may not.
-    numbers: np.ndarray = field(repr=False)
+    task: Task = field(repr=False)
+    solved: Whole | Windowed = field(repr=False)
+
+    def __repr__(self) -> str:
+        return f"Segmentation(shape={self.labels.shape}, windows={len(self.task.scaling.windows)})"
+
+    @property
+    def network(self) -> Network:
+        """The network at the working scale. For a photo in windows, it is built on first use."""
+        return self.whole.network
+
+    @property
+    def solution(self) -> Solution:
+        """The labels of the `network`'s nodes, and their energy."""
+        return self.whole.solution
 
     @property
     def class_names(self) -> tuple[str, ...]:
         """The name of each number in `labels`."""
-        names = dict(zip(self._values, self.prepared.classes.names, strict=True))
+        names = dict(zip(self.task.encoding.values.tolist(), self.classes.names, strict=True))
         return tuple(names.get(value, f"class {value}") for value in range(max(names) + 1))
 
     @property
-    def _values(self) -> list[int]:
-        encoding = self.prepared.encoding
-        return encoding.values.tolist() if encoding else list(range(len(self.prepared.classes)))
+    def classes(self) -> ClassTable:
+        return self.task.setup.classes
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The labels as the network numbers them, which a user's label map may not."""
+        return self.solved.numbers
+
+    @cached_property
+    def whole(self) -> Whole:
+        return self.solved if isinstance(self.solved, Whole) else joined(self.task, self.solved)
+
+    @cached_property
+    def notes(self) -> dict[str, str]:
+        """What the user should be told, by topic."""
+        return notes_on(self.task, self.solved)
 
     def save(self, path: str | Path) -> None:
-        """Write the labels as a PNG, atomically."""
-        write_atomically(Path(path), self.png())
+        """Write the labels atomically: as a PNG, or if the name ends in .tif, as a TIFF.
+
+        A TIFF keeps the photo's place on the map.
+        """
+        is_tiff = Path(path).suffix.lower() in (".tif", ".tiff")
+        write_atomically(Path(path), self.tiff() if is_tiff else self.png())
 
     def png(self) -> bytes:
-        write = self.prepared.encoding.png if self.prepared.encoding else label_png
-        return write(self.numbers, self.prepared.classes)
+        return self.task.encoding.png(self.numbers, self.classes)
+
+    def tiff(self) -> bytes:
+        return self.task.encoding.tiff(self.numbers, self.classes, self.task.place)
 
     def report(self) -> dict[str, Any]:
         """The energy report, ready for `json.dump`."""
-        model, classes = self.prepared.model, self.prepared.classes
-        return energy_report(self.network, self.solution) | {
+        setup, classes = self.task.setup, self.classes
+        return self.solved.energy_report() | {
             "seconds": sum(self.seconds.values()),
             "stage_seconds": self.seconds,
             "shape": list(self.labels.shape),
-            "working_shape": list(self.prepared.working_photo.shape[:2]),
+            "working_shape": list(scaled_shape(self.labels.shape, setup.factor)),
+            "scale": self.task.scaling.name,
             "classes": [
                 {"name": classes.names[n], "color": hex_colour(classes.colours[n]), "index": value}
-                for n, value in enumerate(self._values)
+                for n, value in enumerate(self.task.encoding.values.tolist())
             ],
             "class_shares": {
                 classes.names[label]: share for label, share in label_shares(self.numbers).items()
             },
-            "model": model and model.identity(),
-            "settings": asdict(self.prepared.config) | {"weights": asdict(self.prepared.weights)},
+            "no_data_share": float(label_counts(self.numbers)[VOID] / self.numbers.size),
+            "notes": dict(self.notes),
+            "model": setup.model and setup.model.identity(),
+            "settings": asdict(setup.config) | {"weights": asdict(setup.weights)},
         }

@@ -1,4 +1,4 @@
-"""Photo → unaries → hierarchy → network → labels."""
+"""The public ways of segmenting one photo."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,19 +7,27 @@ from ahnseg.config import Config, as_config
 from ahnseg.files.photos import Photo
 from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
-from ahnseg.pipeline.imported import ImportOptions, prepare_imported
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
-from ahnseg.pipeline.preparing import PreparedPhoto, prepare_with_model
+from ahnseg.pipeline.opening import ImportOptions
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.solving import solve_as_configured, solve_picture
-from ahnseg.runtime.timing import Stopwatch
+from ahnseg.pipeline.running import refine_imported, segment_with_model
+from ahnseg.pipeline.windowed import Spread
+from ahnseg.runtime.messages import log
 from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints, Labels
 from ahnseg.unaries.imported.scores import ScoreHints, Scores
+from ahnseg.workers.choosing import choose_workers
 
 
 def segment(
-    photo: Photo, model: Model | str | Path | None = None, config: Config | str | Path | None = None
+    photo: Photo,
+    model: Model | str | Path | None = None,
+    config: Config | str | Path | None = None,
+    *,
+    scale: str | float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Segmentation:
     """Label every pixel of a photo.
 
@@ -27,6 +35,13 @@ def segment(
         photo: A path, a Pillow image, or an array of shape (height, width) or (height, width, 3).
         model: A Model or its path. The default is the bundled MSRC-21 model.
         config: A Config, a preset's name or the path of a config file.
+        scale: "fit" scales the photo to the size of the training images. "native" takes its pixels
+            to be the size of theirs, and works in windows. A number scales it by that factor.
+            By default the config decides, or else the model.
+        jobs: Worker processes for the windows of a large photo. Above 1, a script needs an
+            `if __name__ == "__main__"` guard.
+        scheduler: The address of a Dask cluster to work the windows on.
+        progress: Show a progress bar for the windows, on standard error.
 
     Returns:
         A Segmentation. Its `labels` are class numbers of shape (height, width).
@@ -37,8 +52,9 @@ def segment(
         >>> result.labels.shape, result.class_names[result.labels[150, 200]]
         ((300, 451), 'cat')
     """
-    model, config, watch = as_model(model), as_config(config), Stopwatch()
-    return _finish(prepare_with_model(photo, model, config, watch), watch)
+    model, config = as_model(model), as_config(config, scale)
+    spread = Spread(choose_workers(jobs, scheduler), progress)
+    return _with_notes_logged(segment_with_model(photo, model, config, spread))
 
 
 def refine(
@@ -51,12 +67,16 @@ def refine(
     align: str | None = None,
     classes: Classes | None = None,
     config: Config | str | Path | None = None,
+    scale: str | float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Segmentation:
     """Sharpen another system's class scores, at the photo's resolution and with no model.
 
     Args:
         photo: A path, a Pillow image, or an array of shape (height, width) or (height, width, 3).
-        scores: An array, or the path of an .npy or .npz file.
+        scores: An array, or the path of an .npy or .npz file, or of a grey picture.
         kind: "probabilities", "logits" or "costs". Needed unless the scores are normalised.
         layout: "hwc" or "chw". Needed only if the shapes leave it open.
         key: Which array to take from an .npz file that holds several.
@@ -64,6 +84,10 @@ def refine(
             "centres", the default, if the cells tile it.
         classes: The path of a class table, or a name for each channel.
         config: A Config, a preset's name or the path of a config file.
+        scale: A factor to work at, or "fit" to solve even a large photo as one network.
+        jobs: See `segment`, as for the next two.
+        scheduler: The address of a Dask cluster.
+        progress: Show a progress bar.
 
     Returns:
         A Segmentation. Its `labels` are channel numbers of shape (height, width).
@@ -76,7 +100,9 @@ def refine(
         1
     """
     how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
-    return refine_imported(photo, scores, how, upgrade_refining_config(as_config(config)))
+    config = upgrade_refining_config(as_config(config, scale))
+    spread = Spread(choose_workers(jobs, scheduler), progress)
+    return _with_notes_logged(refine_imported(photo, scores, how, config, spread))
 
 
 def refine_labels(
@@ -87,6 +113,10 @@ def refine_labels(
     classes: Classes | None = None,
     ignore_index: Sequence[int] | None = None,
     config: Config | str | Path | None = None,
+    scale: str | float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
 ) -> Segmentation:
     """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
 
@@ -97,6 +127,10 @@ def refine_labels(
         classes: The path of a class table, or a name for each value from 0.
         ignore_index: Values to fill in. By default negative ones, and 255 beside small ones.
         config: A Config, a preset's name or the path of a config file.
+        scale: A factor to work at, or "fit" to solve even a large photo as one network.
+        jobs: See `segment`, as for the next two.
+        scheduler: The address of a Dask cluster.
+        progress: Show a progress bar.
 
     Returns:
         A Segmentation. Its `labels` have shape (height, width), and the input's own values.
@@ -110,25 +144,12 @@ def refine_labels(
         [0, 0, 7, 7, 7, 7]
     """
     hints = LabelHints(confidence, None if ignore_index is None else tuple(ignore_index))
-    return refine_imported(
-        photo, labels, ImportOptions(hints, class_rows(classes)), as_config(config)
-    )
+    how, config = ImportOptions(hints, class_rows(classes)), as_config(config, scale)
+    spread = Spread(choose_workers(jobs, scheduler), progress)
+    return _with_notes_logged(refine_imported(photo, labels, how, config, spread))
 
 
-def refine_imported(
-    photo: Photo, given: Labels, how: ImportOptions, config: Config
-) -> Segmentation:
-    watch = Stopwatch()
-    return _finish(prepare_imported(photo, given, how, config, watch), watch)
-
-
-def _finish(prepared: PreparedPhoto, watch: Stopwatch) -> Segmentation:
-    with watch("network"):
-        network = prepared.network()
-    with watch("inference"):
-        whole = prepared.model and prepared.model.solved_whole
-        solution = (solve_as_configured if whole else solve_picture)(network, prepared.config)
-    with watch("upsampling"):
-        numbers = prepared.label_map(solution.labels)
-        labels = prepared.encoding.values[numbers] if prepared.encoding else numbers
-    return Segmentation(labels, network, solution, watch.seconds, prepared, numbers)
+def _with_notes_logged(result: Segmentation) -> Segmentation:
+    for note in result.notes.values():
+        log.warning("%s: %s", result.task.name, note)
+    return result

@@ -41,6 +41,7 @@ def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weigh
         config = replace(config, features=features)
         tuned = model.weights[config.features][config.structure]
     else:
+        config = replace(config, keep_small=config.keep_small is not False)
         tuned = _WITH_REGIONS if auxiliary_layers(config.structure) else _PIXELS_ALONE
     weights = replace(tuned, **config.weights)
     if not weights.colour_cell:
@@ -53,8 +54,7 @@ def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
 
     The lead at a photo's surest pixels tells of the net, and little of how hard the photo is.
     """
-    step = max(min(scores.shape[:2]) // 40, 1)
-    ranked = np.sort(scores[::step, ::step], axis=2)
+    ranked = np.sort(scores, axis=2)
     lead = float(np.percentile(ranked[..., -1] - ranked[..., -2], 90)) / _USUAL_LEAD
     return weights.times(max(min(1.4 * lead, lead**0.5, 1.5), 0.001))
 

@@ -27,6 +27,12 @@ def is_tiled(config: Config) -> bool:
     return config.tiles and config.method == "range-expansion"
 
 
+def solve_roughly(network: Network, config: Config) -> tuple[Solution, bool]:
+    """The default method's solution, and whether it is also the one that the config asks for."""
+    solution = solve_by_tiles(network, config.maxflow, config.max_iterations, config.time_limit)
+    return solution, is_tiled(config) and not config.certify
+
+
 def solve_picture(network: Network, config: Config) -> Solution:
     if not is_tiled(config):
         return solve_as_configured(network, config)

@@ -13,29 +13,29 @@ _PANEL, _COLUMNS = 320, 4
 
 
 def explanation_png(result: Segmentation) -> bytes:
-    prepared = result.prepared
+    prepared, classes = result.whole.prepared, result.classes
     shape = working_shape(prepared.photo.shape, _PANEL)
     unaries = resize_nearest(prepared.evidence.pixel_scores, shape).argmax(axis=-1).astype(np.uint8)
     final = resize_nearest(result.numbers, shape)
     panels = [
         ("photo", resize_photo(prepared.working_photo, shape)),
-        ("unaries", paint(unaries, prepared.classes)),
+        ("unaries", paint(unaries, classes)),
         *_layer_panels(result, shape),
-        ("result", paint(final, prepared.classes)),
+        ("result", paint(final, classes)),
     ]
     sheet = sheet_of(panels, _COLUMNS, _PANEL)
-    return png_bytes(with_legend(sheet, final, prepared.classes, also=unaries, size=14))
+    return png_bytes(with_legend(sheet, final, classes, also=unaries, size=14))
 
 
 def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:
-    panels = []
-    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(result.prepared.config)]
+    panels, prepared = [], result.whole.prepared
+    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(prepared.config)]
     layer_labels = result.network.split(result.solution.labels)[1:]
-    for layer, labels in zip(result.prepared.evidence.layers, layer_labels, strict=True):
+    for layer, labels in zip(prepared.evidence.layers, layer_labels, strict=True):
         for index, partition in enumerate(layer.partitions):
             own = labels[layer.starts[index] : layer.starts[index + 1]]
             ids = resize_nearest(partition.ids, shape)
-            pixels = hatched(paint(own[ids], result.prepared.classes), own[ids] == FREE)
+            pixels = hatched(paint(own[ids], result.classes), own[ids] == FREE)
             if index < len(layer.connected):
                 pixels[outlines(ids)] = 230
             else:  # outlines would cover such scattered regions, so each gets its own shade

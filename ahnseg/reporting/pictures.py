@@ -5,21 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ahnseg.imaging.classes import ClassTable, Colour
-from ahnseg.imaging.label_images import label_shares, png_bytes
+from ahnseg.imaging.classes import VOID, ClassTable, Colour
+from ahnseg.imaging.label_images import label_shares, looked_up, png_bytes
+from ahnseg.runtime.blocks import row_blocks
 
 _TITLE, _GAP = 22, 6
 
 
 def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
     """The photo tinted by class, with a legend of the classes found at its right."""
-    tinted = photo // 2 + paint(labels, classes) // 2
+    tinted = paint(labels, classes)
+    for rows in row_blocks(photo):
+        tinted[rows] = photo[rows] // 2 + tinted[rows] // 2
     tinted[outlines(labels)] = 255
     return png_bytes(with_legend(Image.fromarray(tinted), labels, classes))
 
 
 def paint(labels: np.ndarray, classes: ClassTable) -> np.ndarray:
-    return np.array(classes.colours, np.uint8)[labels]
+    """Pixels with no data are black, and so are nodes that are FREE."""
+    colours = np.zeros((VOID + 1, 3), np.uint8)
+    colours[: len(classes)] = classes.colours
+    return looked_up(colours, labels)
 
 
 def outlines(ids: np.ndarray) -> np.ndarray:
@@ -52,7 +58,7 @@ def with_entries(
     """A legend at the image's right."""
     typeface, line = font(size), round(1.5 * size)
     texts = [text.replace("\n", " ") for text, _ in entries]
-    width = round(max(typeface.getlength(text) for text in texts)) + 3 * size
+    width = round(max(map(typeface.getlength, texts), default=0)) + 3 * size
     height = max(image.height, line * len(texts) + size)
     canvas = Image.new("RGB", (image.width + width, height), "white")
     canvas.paste(image)

@@ -18,7 +18,13 @@ def describe_energy(report: Report) -> list[str]:
     ]
     if report["lower_bound"] is not None:
         lines.append(describe_proof(report))
-    if report.get("tiles", 1) > 1:
+    if (windows := report.get("windows", 1)) > 1:
+        proved = report["windows_proved_optimal"]
+        lines.append(
+            f"solved in {windows} overlapping windows, which is not one exact solve; the energy "
+            "is their sum" + (f", and {proved} are proved optimal on their own" if proved else "")
+        )
+    elif report.get("tiles", 1) > 1:
         lines.append(
             f"solved in {report['tiles']} tiles, which is not exact; tiles = false avoids it"
         )

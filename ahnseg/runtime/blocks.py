@@ -25,11 +25,3 @@ def release_pages(array: np.ndarray) -> None:
         owner = owner.base
     if isinstance(owner, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
         owner.madvise(mmap.MADV_DONTNEED)
-
-
-def value_counts(labels: np.ndarray) -> np.ndarray:
-    """How often each of the 256 values occurs in a uint8 array."""
-    counts = np.zeros(256, np.int64)
-    for rows in row_blocks(labels):
-        counts += np.bincount(labels[rows].ravel(), minlength=256)
-    return counts

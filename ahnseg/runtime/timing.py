@@ -47,4 +47,8 @@ class Stopwatch:
     def __call__(self, stage: str) -> Iterator[None]:
         started = clock()
         yield
-        self.seconds[stage] = self.seconds.get(stage, 0.0) + clock() - started
+        self.add({stage: clock() - started})
+
+    def add(self, seconds: dict[str, float]) -> None:
+        for stage, spent in seconds.items():
+            self.seconds[stage] = self.seconds.get(stage, 0.0) + spent

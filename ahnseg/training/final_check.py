@@ -12,17 +12,15 @@ import numpy as np
 from ahnseg.config import Config, Weights
 from ahnseg.evaluation.accuracy import confusion_matrix
 from ahnseg.files.identity import digest
-from ahnseg.hierarchy.evidence import Evidence, mean_scores
-from ahnseg.hierarchy.layers import find_layers
-from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import resize_photo, working_shape
-from ahnseg.pipeline.preparing import PreparedPhoto
+from ahnseg.imaging.scaling import resize_photo
+from ahnseg.pipeline.preparing import PreparedPhoto, evidence_from
 from ahnseg.pipeline.solving import solve_picture
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.training.excerpts import evenly
 from ahnseg.training.held_out import HeldOut
 from ahnseg.training.job import Job
 from ahnseg.training.model_weights import NO_SMOOTHING
 from ahnseg.training.objectives import figures, mean_iou
-from ahnseg.training.planning import evenly
 from ahnseg.training.stages import Stages
 
 _WEAKER = 0.25
@@ -92,17 +90,15 @@ def _score(job: Job, given: tuple[HeldOut, str, dict[int, Tuned]], image: int) -
     """(structures, masks, classes, classes) pixel counts."""
     held_out, features, trials = given
     photo, truths = job.load_full_size(image)
-    picture = Picture(resize_photo(photo, working_shape(photo.shape, job.long_side)))
+    picture = job.picture(resize_photo(photo, job.working_shape(photo.shape)))
     scores = held_out.pixel_scores(job, image, picture)[features]
-    probabilities = np.exp(scores)
-    layers = find_layers(picture, probabilities, Config())
-    evidence = Evidence(picture, scores, layers, mean_scores(layers, probabilities), job.emphasis)
+    evidence = evidence_from(picture, scores, Config(), Stopwatch(), job.emphasis)
     counts = []
     for structure, weights in trials[image].items():
         config = Config(structure=structure)
-        prepared = PreparedPhoto(photo, evidence, job.classes, None, config, weights)
+        prepared = PreparedPhoto(photo, evidence, config, weights)
         if weights == NO_SMOOTHING:
-            labels = prepared.label_map(scores.argmax(axis=2))
+            labels = prepared.unary_map()
         else:
             labels = prepared.label_map(solve_picture(prepared.network(), config).labels)
         counts.append([confusion_matrix(truth, labels, len(job.classes)) for truth in truths])

@@ -61,7 +61,7 @@ def fit_unaries(stages: Stages, features: str, network: Dinov2 | None) -> HeldOu
 
 def _sample(job: Job, fitted: dict[str, Fitted], image: int) -> tuple[np.ndarray, ...]:
     photo, truths = job.load_all(image)
-    picture = Picture(photo)
+    picture = job.picture(photo)
     scores = np.stack([each.held_out_scores(job, image, picture) for each in fitted.values()])
     return blend_examples(job, scores, truths[-1].ravel(), image, job.recipe.blend_samples)
 

@@ -10,14 +10,13 @@ from ahnseg.config import MOST_EXPONENT, Config, Weights
 from ahnseg.files.identity import digest
 from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.layers import cluster_segments, find_segments
-from ahnseg.imaging.picture import Picture
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.training.evolution import Point, search
+from ahnseg.training.excerpts import evenly
 from ahnseg.training.held_out import OWN_MASKS_ONLY, HeldOut
 from ahnseg.training.job import Job
 from ahnseg.training.miniature import Miniature, miniature
 from ahnseg.training.objectives import mean_iou, mean_of_figures
-from ahnseg.training.planning import evenly
 from ahnseg.training.stages import Stages
 from ahnseg.workers.tasks import every_result
 
@@ -172,7 +171,7 @@ def _stride(pixels: int) -> int:
 def _miniatures(job: Job, given: tuple[HeldOut, list[int]], image: int) -> tuple[Miniature, ...]:
     """For the first choice of features; and if the image is among those given, for the others."""
     (held_out, guided), (photo, truths) = given, job.load_all(image)
-    picture, config, stride = Picture(photo), Config(), _stride(truths[0].size)
+    picture, config, stride = job.picture(photo), Config(), _stride(truths[0].size)
     choices = list(held_out.pixel_scores(job, image, picture).values())
     segments, made = find_segments(picture, config), []
     for scores in choices if image in guided else choices[:1]:

@@ -9,20 +9,21 @@ import numpy as np
 from ahnseg import __version__
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.files.identity import digest
+from ahnseg.files.identity import digest, pixel_digest
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.scaling import working_shape
-from ahnseg.pipeline.preparing import bytes_to_segment
+from ahnseg.pipeline.memory import bytes_to_segment
+from ahnseg.pipeline.model import TrainingScale
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.messages import log
 from ahnseg.training.cache import StageCache
+from ahnseg.training.excerpts import Excerpt, choose_windows, class_shares, evenly, training_windows
 from ahnseg.training.job import Job
 from ahnseg.training.recipes import affordable, choose_recipe
-from ahnseg.training.working_size import choose_long_side, round_trips
+from ahnseg.training.working_size import SIDES, choose_scale, round_trips
 from ahnseg.unaries.backbone import Backbone
 from ahnseg.workers.tasks import Workers, every_result
 
-_SIDES = range(16, 8193)
 _FOLDS, _LEAST_IMAGES = 4, 3
 # Between 0, which favours global accuracy, and 1, which favours the class average.
 _BALANCE = 0.4
@@ -30,7 +31,8 @@ _BALANCE = 0.4
 
 @dataclass(frozen=True)
 class Survey:
-    shape: tuple[int, ...]
+    shape: tuple[int, int]
+    on_map: bool
     class_shares: np.ndarray
     photo_digest: str
     mask_digest: str
@@ -44,6 +46,7 @@ def plan(
     quick: bool,
     seed: int,
     size: int | None,
+    scale: str | float | None,
     cache_root: Path,
     workers: Workers,
     progress: bool,
@@ -57,22 +60,24 @@ def plan(
     shown = np.array([survey.class_shares for survey in surveys.values()])
     if np.count_nonzero(shown.any(axis=0)) < 2:
         raise AhnsegError(f"{dataset.root}: the training masks show under two classes; add more")
-    long_side = size or _default_long_side(list(surveys.values()), np.asarray(confusions))
-    _require_room(list(surveys.values()), long_side, len(dataset.classes))
-    # An image with no labelled pixel would make a fold that can be neither learned nor scored.
-    labelled = [sample for sample in samples if surveys[sample].class_shares.any()]
+    shapes = [survey.shape for survey in surveys.values()]
+    on_map = all(survey.on_map for survey in surveys.values())
+    long_side, chosen = choose_scale(shapes, np.asarray(confusions), on_map, size, scale)
+    _require_room(list(surveys.values()), long_side, chosen, len(dataset.classes))
+    labelled = _excerpts(surveys, dataset.classes, chosen, workers, progress)
     parts = 1 if len(labelled) >= _LEAST_IMAGES else _FOLDS // len(labelled)
-    listed = tuple(sample for sample in labelled for _ in range(parts))
-    shares = np.array([surveys[sample].class_shares for sample in listed])
+    listed = tuple(excerpt for excerpt in labelled for _ in range(parts))
+    shares = np.array([excerpt.class_shares for excerpt in listed])
     recipe = choose_recipe(len(labelled), long_side, features, quick)
     fold_of, held_out = _deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
     inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys.values()]
-    decisive = __version__, backbone, inputs, len(dataset.classes), recipe, seed, long_side
+    decisive = __version__, backbone, inputs, len(dataset.classes), recipe, seed, chosen
     job = Job(
-        samples=listed,
+        excerpts=listed,
         parts=parts,
         classes=dataset.classes,
         long_side=long_side,
+        scale=chosen,
         class_weights=_class_weights(shares.mean(axis=0)),
         fold_of=fold_of,
         held_out=held_out,
@@ -84,8 +89,8 @@ def plan(
 
 
 def check_size(size: int | None) -> None:
-    if size is not None and size not in _SIDES:
-        raise UsageError(f"size is {size}; it must be {_SIDES[0]} to {_SIDES[-1]} pixels")
+    if size is not None and size not in SIDES:
+        raise UsageError(f"size is {size}; it must be {SIDES[0]} to {SIDES[-1]} pixels")
 
 
 def _training_samples(dataset: Dataset, seed: int) -> list[Sample]:
@@ -102,23 +107,28 @@ def _training_samples(dataset: Dataset, seed: int) -> list[Sample]:
     return samples
 
 
-def _default_long_side(surveys: list[Survey], confusions: np.ndarray) -> int:
-    own = max(int(np.median([max(survey.shape) for survey in surveys])), _SIDES[0])
-    side, loss = choose_long_side(own, confusions)
-    if side < own:
-        log.info(
-            "The images are shrunk from %d to %d pixels, which costs their masks %.1f points of "
-            "mean IoU; --size %d keeps them as they are",
-            own,
-            side,
-            100 * loss,
-            min(own, _SIDES[-1]),
-        )
-    return side
+def _excerpts(
+    surveys: dict[Sample, Survey],
+    classes: ClassTable,
+    scale: TrainingScale,
+    workers: Workers,
+    progress: bool,
+) -> list[Excerpt]:
+    # An image with no labelled pixel would make a fold that can be neither learned nor scored.
+    labelled = [sample for sample, survey in surveys.items() if survey.class_shares.any()]
+    found = {sample: [Excerpt(sample, None, surveys[sample].class_shares)] for sample in labelled}
+    large = [s for s in labelled if len(training_windows(surveys[s].shape, scale)) > 1]
+    shared, title = (classes, scale, len(large)), "choosing windows" if progress else None
+    found |= dict(every_result(workers, title, choose_windows, shared, large))
+    return [excerpt for own in found.values() for excerpt in own]
 
 
-def _require_room(surveys: list[Survey], long_side: int, classes: int) -> None:
-    pixels = max(prod(working_shape(survey.shape, long_side)) for survey in surveys)
+def _require_room(
+    surveys: list[Survey], long_side: int, scale: TrainingScale, classes: int
+) -> None:
+    pixels = prod(scale.window)
+    if scale.default == "fit":
+        pixels = max(prod(working_shape(survey.shape, long_side)) for survey in surveys)
     work = f"training at {long_side} pixels with {classes} classes"
     require_memory(bytes_to_segment(pixels, classes), work, "pass a smaller --size")
 
@@ -142,15 +152,14 @@ def _class_weights(shares: np.ndarray) -> np.ndarray:
     return (weights / weights.mean()).astype(np.float32)
 
 
-def evenly(items: list[int], most: int) -> list[int]:
-    """At most `most` of the items, evenly spaced."""
-    count = min(len(items), most)
-    return [items[position * len(items) // count] for position in range(count)]
-
-
 def _survey(classes: ClassTable, sample: Sample) -> tuple[Survey, np.ndarray]:
-    photo, masks = sample.load_all(classes)
-    truths = np.stack(masks)
-    shares = np.bincount(truths.ravel(), minlength=256)[: len(classes)] / truths.size
-    survey = Survey(photo.shape[:2], shares, digest(photo.tobytes()), digest(truths.tobytes()))
-    return survey, round_trips(truths[-1], len(classes))
+    photo = sample.decoded()
+    masks = sample.truths(photo, classes)
+    survey = Survey(
+        shape=(photo.rgb.shape[0], photo.rgb.shape[1]),
+        on_map=photo.place is not None,
+        class_shares=class_shares(masks, len(classes)),
+        photo_digest=pixel_digest(photo.rgb),
+        mask_digest=" ".join(map(pixel_digest, masks)),
+    )
+    return survey, round_trips(masks[-1], len(classes))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg import __version__
-from ahnseg.config import FEATURES, SCALE_KEYS, Config
+from ahnseg.config import FEATURES, SCALE_KEYS, Config, checked_scale
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import BackboneUnavailable, UsageError
 from ahnseg.files.atomic import require_writable
@@ -21,7 +21,7 @@ from ahnseg.runtime.places import cache_folder
 from ahnseg.runtime.threads import one_thread
 from ahnseg.training.final_check import checked_weights
 from ahnseg.training.held_out import fit_unaries
-from ahnseg.training.job import Job
+from ahnseg.training.job import Job, store_windows
 from ahnseg.training.model_weights import prepare_trials, tune_weights
 from ahnseg.training.planning import Survey, check_size, plan
 from ahnseg.training.stages import Stages
@@ -38,6 +38,7 @@ def train(
     backbone: str | Path | None = None,
     seed: int = 0,
     size: int | None = None,
+    scale: str | float | None = None,
     quick: bool = False,
     jobs: int = 1,
     cache: str | Path | None = None,
@@ -55,6 +56,9 @@ def train(
         seed: The same data and seed give the same model.
         size: The working scale, as a long side in pixels. By default the images' own, or a
             smaller one if their masks would lose almost nothing by it.
+        scale: "fit" scales every image to `size`, as suits photos. With "native", or a factor, a
+            pixel has a fixed size, large images are sampled in windows, and `size` is that of a
+            window. By default it is "native" for maps, and for images that must stay large.
         quick: Spend much less time, for a first trial.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         cache: A folder in which finished stages stay. By default they are removed at the end.
@@ -71,6 +75,7 @@ def train(
     require_dataset(dataset)
     check_name("features", features or "both", FEATURES)
     check_size(size)
+    scale = checked_scale(scale)
     workers, root = choose_workers(jobs), Path(cache or cache_folder() / "training")
     require_writable(root)
     features, network = _features_and_network(features, backbone, quick)
@@ -81,6 +86,7 @@ def train(
         quick=quick,
         seed=seed,
         size=size,
+        scale=scale,
         cache_root=root,
         workers=workers,
         progress=progress,
@@ -124,12 +130,18 @@ def _features_and_network(
 
 
 def _announce(job: Job, surveys: dict[Sample, Survey]) -> None:
+    scale = f"at {job.long_side} pixels on the long side"
+    if job.scale.default == "native":
+        height, width = job.scale.window
+        count = len(job.excerpts) // job.parts
+        times = "" if job.scale.factor == 1 else f"{job.scale.factor:.3g} times "
+        scale = f"at {times}their own size, in {count} windows of up to {width}×{height}"
     log.info(
-        "%s %d images (train + validation), %d classes, at %d pixels on the long side",
+        "%s %d images (train + validation), %d classes, %s",
         "Resuming training on" if job.cache.folder.exists() else "Training on",
         len(surveys),
         len(job.classes),
-        job.long_side,
+        scale,
     )
     if job.parts > 1:
         log.info("With so few images, parts of them are held out, which flatters the figures below")
@@ -141,17 +153,20 @@ def _announce(job: Job, surveys: dict[Sample, Survey]) -> None:
 
 def _learn(stages: Stages, name: str, network: Dinov2 | None, training: dict[str, Any]) -> Model:
     job, features = stages.job, training["features"]
+    firsts = {each.sample: image for image, each in enumerate(job.excerpts) if each.window}
+    stages.run("cutting windows", store_windows, None, firsts.values())
     with one_thread():
         held_out = fit_unaries(stages, features, network)
         weights = tune_weights(prepare_trials(stages, held_out))
         weights[features], accuracy = checked_weights(stages, held_out, features, weights[features])
     description = {
         "long_side": job.long_side,
+        "scale": job.scale,
         "classes": job.classes.for_a_model(),
         "backbone": network.backbone if network else None,
         "partitions": {key: getattr(Config(), key) for key in SCALE_KEYS},
         "weights": weights,
-        "levels": job.samples[0].levels,
+        "levels": job.excerpts[0].sample.levels,
         "own_levels_up_to": 0,
         "solved_whole": False,
         "training": training | {"held_out_accuracy": accuracy},

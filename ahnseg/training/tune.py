@@ -18,9 +18,11 @@ from ahnseg.evaluation.evaluate import System, figures, score_samples
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
-from ahnseg.pipeline.imported import ImportOptions, prepare_imported
+from ahnseg.pipeline.one_network import prepare_whole
+from ahnseg.pipeline.opening import ImportOptions, open_imported
 from ahnseg.pipeline.settings import resolve_settings
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.progress import progress_bar
@@ -202,8 +204,10 @@ def _shrink(shared: tuple[System, StageCache], numbered: tuple[int, Sample]) -> 
     (system, cache), (number, sample) = shared, numbered
     assert sample.scores and isinstance(system.source, ImportOptions)
     (photo, truth), config = system.reader.load(sample), replace(system.config, structure="full")
-    evidence = prepare_imported(photo, sample.scores, system.source, config, Stopwatch()).evidence
-    require_channels(sample, evidence.pixel_scores, system.reader)
+    task = open_imported(photo, sample.scores, system.source, config, Stopwatch())
+    require_channels(sample, len(task.setup.classes), system.reader)
+    evidence = prepare_whole(task, Stopwatch()).evidence
+    truth = resize_nearest(truth, evidence.picture.shape)
     stride = min(ceil((truth.size / _THINNED_PIXELS) ** 0.5), _MOST_STRIDE)
     truths = np.stack([truth, near_outlines(truth)])
     cache.save("miniatures", number, miniature(evidence, truths, stride))

@@ -27,7 +27,7 @@ class View:
 
 def texton_view_count(job: Job) -> int:
     recipe = job.recipe.textons
-    even_share = round(affordable(recipe.views, job.long_side) / len(job.samples))
+    even_share = round(affordable(recipe.views, job.long_side) / len(job.excerpts))
     return int(np.clip(even_share, 1, recipe.views_per_image))
 
 
@@ -40,7 +40,8 @@ def texton_views(
         pixels = photo[:, across]
         if number >= 2:
             pixels = _exposed(pixels, random)
-            side = job.long_side * np.exp(_TEXTON_LOG_SCALES[number] + 0.05 * random.normal())
+            scale = np.exp(_TEXTON_LOG_SCALES[number] + 0.05 * random.normal())
+            side = max(photo.shape[:2]) * scale
             pixels = resize_photo(pixels, working_shape(photo.shape, side))
         yield View(
             Picture(np.ascontiguousarray(pixels)), resize_nearest(labels[:, across], pixels.shape)

@@ -1,15 +1,73 @@
 """The size to work at: the images' own, unless their masks would hardly notice a smaller one."""
 
+from math import prod
+
 import numpy as np
 
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.scaling import resize_nearest, working_shape
+from ahnseg.imaging.scaling import resize_nearest, scaled_shape, working_shape
+from ahnseg.pipeline.model import TrainingScale
+from ahnseg.runtime.messages import log
 
+SIDES = range(16, 8193)
 SMALLER_SIDES = (512, 724, 1024, 1448, 2048, 2896)
 # In mean IoU.
 _BEARABLE_LOSS = 0.01
 _ROWS_TO_COUNT = 300
+# Larger images are cut into windows, which DINOv2 can see at about their own resolution.
+_LONGEST_WHOLE, _MOST_PIXELS_WHOLE, _WINDOW_SIDE = 1448, 1_500_000, 768
+
+
+def choose_scale(
+    shapes: list[tuple[int, int]],
+    confusions: np.ndarray,
+    on_map: bool,
+    size: int | None,
+    scale: str | float | None,
+) -> tuple[int, TrainingScale]:
+    """The working long side, of an image or of a window, and the scale that the model records.
+
+    `confusions` are the masks' summed `round_trips`. `size` and `scale` are the user's choices.
+    """
+    usual = sorted(shapes, key=lambda shape: (max(shape), shape))[len(shapes) // 2]
+    one_size = len({tuple(sorted(shape)) for shape in shapes}) == 1
+    own = max(int(np.median([max(shape) for shape in shapes])), SIDES[0])
+    if scale is None and size is None and on_map:
+        scale = "native"
+    if scale in (None, "fit"):
+        side, loss = (size, 0.0) if size else choose_long_side(own, confusions)
+        if scale or size or side <= _LONGEST_WHOLE:
+            if not size:
+                _tell_of_shrinking(own, side, loss, f"--size {min(own, SIDES[-1])}")
+            window = working_shape(usual, side)
+            return side, TrainingScale("fit", side / max(usual), window, usual, one_size)
+        scale = "native"
+        if loss <= _BEARABLE_LOSS:
+            _tell_of_shrinking(own, side, loss, "--scale native")
+            scale = side / own
+    factor = 1.0 if isinstance(scale, str | None) else scale
+    window = _window(scaled_shape(usual, factor), size)
+    return max(window), TrainingScale("native", factor, window, usual, one_size)
+
+
+def _window(image: tuple[int, int], size: int | None) -> tuple[int, int]:
+    is_small = max(image) <= _LONGEST_WHOLE and prod(image) <= _MOST_PIXELS_WHOLE
+    side = size or (max(image) if is_small else _WINDOW_SIDE)
+    height, width = (max(min(length, side), SIDES[0]) for length in image)
+    return height, width
+
+
+def _tell_of_shrinking(own: int, side: int, loss: float, remedy: str) -> None:
+    if side < own:
+        log.info(
+            "The images are shrunk from %d to %d pixels, which costs their masks %.1f points of "
+            "mean IoU; %s keeps them as they are",
+            own,
+            side,
+            100 * loss,
+            remedy,
+        )
 
 
 def round_trips(truth: np.ndarray, classes: int) -> np.ndarray:

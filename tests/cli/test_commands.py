@@ -68,7 +68,7 @@ def test_bad_input_gets_one_line(run, tmp_path, street_model, arguments, status,
         Path("cut").with_suffix(source.suffix).write_bytes(source.read_bytes()[:1000])
     arrays = dict(np.load(street_model))
     np.savez("edited.npz", **(arrays | {"learned.stack.blend.bias": np.zeros(2)}))
-    np.savez("newer.npz", **(arrays | {"format_version": 4}))
+    np.savez("newer.npz", **(arrays | {"format_version": 99}))
     Path("text.png").write_text("hello")
     Path("typo.toml").write_text('strcture = "full"')
     Path("empty").mkdir()

@@ -103,4 +103,4 @@ def test_a_data_set_and_its_model_share_one_scale(tmp_path):
     dim = dataset.samples[0].photo()
     assert np.array_equal(dim, SHOWN // 8)
     ahnseg.train(dataset, tmp_path / "m.npz", quick=True)
-    assert np.array_equal(ahnseg.segment(GREY << 1, tmp_path / "m.npz").prepared.photo, dim)
+    assert np.array_equal(ahnseg.segment(GREY << 1, tmp_path / "m.npz").task.subject.photo, dim)

@@ -40,7 +40,8 @@ def test_tiles_come_close_to_one_solve_and_say_that_they_were_used(monkeypatch):
     logits = 2 * np.eye(4)[truth] + np.random.default_rng(0).normal(size=(108, 144, 4))
     monkeypatch.setattr(tiling, "TILE_BYTES", 3_000_000)
     tiled, whole = (
-        refine(photo, logits, kind="logits", config=Config(tiles=t)) for t in (True, False)
+        refine(photo, logits, kind="logits", config=Config(tiles=t, keep_small=False))
+        for t in (True, False)
     )
     assert (tiled.report()["tiles"], whole.report()["tiles"]) == (8, 1)
     assert (tiled.labels == whole.labels).mean() > 0.995

@@ -12,7 +12,7 @@ from ahnseg.config import SCALE_KEYS, STRUCTURES, Weights
 from ahnseg.hierarchy.building import build_network
 from ahnseg.network.consistency import is_consistent
 from ahnseg.pipeline import backbones
-from ahnseg.pipeline.preparing import prepare_with_model
+from ahnseg.pipeline.one_network import prepare_with_model
 from ahnseg.runtime.places import BUNDLED_MODEL
 from ahnseg.runtime.timing import Stopwatch
 
@@ -52,14 +52,14 @@ def test_the_report_adds_up(cat):
 def test_any_weights_give_a_consistent_hierarchy_with_no_negative_cost(cat):
     random, names = np.random.default_rng(0), list(vars(Weights()))
     networks = [
-        build_network(cat.prepared.evidence, structure, weights)
+        build_network(cat.whole.prepared.evidence, structure, weights)
         for structure, weights in load_model().weights["both"].items()
     ]
     for _ in range(16):
         values = {name: random.choice([0, 1e-3, 1, 1e4]) for name in names}
         values |= {name: 0.499 for name in names if name.endswith("truncation")}
         values |= {name: random.choice([0, 1, 8]) for name in ("emphasis", "class_balance")}
-        networks.append(build_network(cat.prepared.evidence, "full", Weights(**values)))
+        networks.append(build_network(cat.whole.prepared.evidence, "full", Weights(**values)))
     assert all(is_consistent(network) and network.unary.min() >= 0 for network in networks)
 
 

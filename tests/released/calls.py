@@ -6,6 +6,8 @@ import ahnseg
 
 PHOTO = "photos/a.png"
 PRESETS = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full", "fast")
+# Before 0.4.0, refining erased thin things. This asks for those results.
+ERASING = ahnseg.Config(keep_small=False)
 
 
 def segment(model, config):
@@ -17,7 +19,7 @@ def refine(config):
 
 
 def snap(**options):
-    return ahnseg.refine_labels(PHOTO, "rough.png", **options)
+    return ahnseg.refine_labels(PHOTO, "rough.png", config=ERASING, **options)
 
 
 CALLS = {
@@ -28,7 +30,7 @@ CALLS = {
     "pretrained": partial(segment, "model.npz", ahnseg.Config(features="pretrained")),
     "quick model": partial(segment, "quick.npz", None),
     "quick model, fast": partial(segment, "quick.npz", "fast"),
-    "refined by default": partial(refine, None),
+    "refined by default": partial(refine, ERASING),
     "refined as tuned": partial(refine, "tuned.toml"),
     "refined with one old weight": partial(refine, ahnseg.Config(weights={"contrast": 0.5})),
     "snapped": snap,

@@ -3,11 +3,12 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from released.calls import CALLS
+from released.calls import CALLS, ERASING
 from released.record import write_data
 from released.releases import EXPECTED, FOLDERS, each_of
 from scenes import read_labels
@@ -57,8 +58,8 @@ def test_evaluating_and_tuning_give_their_reports(expected, tmp_path):
     )
     assert again.report().keys() >= stored.keys()
     assert all(again.report()[key] == stored[key] for key in ("per_class", "unaries", "mean_iou"))
-    tuning = ahnseg.tune(dataset, "scores", kind="logits")
-    assert tuning.config == ahnseg.load_config("tuned.toml")
+    tuning = ahnseg.tune(dataset, "scores", kind="logits", config=ERASING)
+    assert tuning.config == replace(ahnseg.load_config("tuned.toml"), keep_small=False)
     assert tuning.report().keys() >= json.loads(Path("tuning.json").read_text()).keys()
 
 

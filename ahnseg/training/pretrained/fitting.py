@@ -72,12 +72,12 @@ def _sample(job: Job, network: Dinov2, image: int) -> _Seen:
     (photo, truths), random = job.load_all(image), job.random("pretrained", image)
     # Where two masks disagree, the second has the true outline.
     labels = np.where(truths[-1] == VOID, truths[0], truths[-1])
-    recipe, overview, images = job.recipe.pretrained, _overview(job), len(job.samples)
+    recipe, overview, images = job.recipe.pretrained, _overview(job), len(job.excerpts)
     crops = min(int(recipe.crops / images**0.5), _MOST_CROPS)
     count = int(np.clip(recipe.samples // (images * (crops + 2)), 1, _MOST_SAMPLES_A_VIEW))
     # The image as it is counts double. Its features serve again when it is held out.
     is_held_out = image in job.held_out
-    whole = overview.patches(photo, recipe.mirror and is_held_out, network)
+    whole = overview.patches(job.picture(photo), recipe.mirror and is_held_out, network)
     parts = [_examples(job, View(Picture(photo), labels), whole, 2 * count, random)]
     zoom = float(overview.side) / job.long_side
     for number in range(crops):

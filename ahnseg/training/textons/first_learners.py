@@ -74,7 +74,7 @@ def _fit_dictionary(job: Job, _: None, number: int) -> Dictionary:
 
 
 def _samples_per_view(job: Job) -> int:
-    even_share = job.recipe.textons.samples // (len(job.samples) * texton_view_count(job))
+    even_share = job.recipe.textons.samples // (len(job.excerpts) * texton_view_count(job))
     return int(np.clip(even_share, 1, _MOST_SAMPLES_A_VIEW))
 
 

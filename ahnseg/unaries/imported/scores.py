@@ -1,19 +1,24 @@
 """Another system's class scores, turned into log-probabilities."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from math import ceil
 from pathlib import Path
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.arrays import Declared, read_arrays
+from ahnseg.files.listing import has_image_suffix
 from ahnseg.files.reading import Source, as_source
 from ahnseg.imaging.scaling import interpolate
+from ahnseg.imaging.windows import Window
+from ahnseg.runtime.blocks import release_pages, row_blocks
 from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.messages import log
 from ahnseg.unaries.imported.layout import LAYOUTS, channels_last
+from ahnseg.unaries.imported.score_pictures import read_score_picture
 from ahnseg.unaries.softmax import log_softmax
 
 Scores = str | Path | Source | np.ndarray
@@ -21,7 +26,8 @@ KINDS = ("probabilities", "logits", "costs")
 ALIGNMENTS = ("centres", "centers", "corners")
 # Exact zeros and infinities become a cost that is large, but that a whole region can outweigh.
 LARGEST_COST = -np.log(np.float32(1e-8))
-_BLOCK, _LARGE_BYTES = 1 << 18, 1 << 27
+_LARGE_BYTES = 1 << 27
+_SAMPLED_LINES = 40
 
 
 @dataclass(frozen=True)
@@ -43,26 +49,78 @@ class ScoreHints:
                 check_name(title, value, known)
 
 
+@dataclass(frozen=True)
+class ScoreGrid:
+    """Scores as they came, (height, width, channels), and where the photo's pixels lie in them.
+
+    Probabilities run from 0 to `top`. `rows` and `columns` have a fractional position for each
+    of the photo's.
+    """
+
+    values: np.ndarray
+    kind: str
+    top: int
+    rows: np.ndarray
+    columns: np.ndarray
+
+    def crop(self, window: Window) -> "ScoreGrid":
+        rows, columns = self.rows[window.slices[0]], self.columns[window.slices[1]]
+        top, left = int(rows[0]), int(columns[0])
+        values = np.array(self.values[top : ceil(rows[-1]) + 1, left : ceil(columns[-1]) + 1])
+        release_pages(self.values)
+        return replace(self, values=values, rows=rows - top, columns=columns - left)
+
+    def log_probabilities(self, shape: tuple[int, ...]) -> np.ndarray:
+        """(height, width, classes), for the photo at this working size."""
+        rows, columns = _resampled(self.rows, shape[0]), _resampled(self.columns, shape[1])
+        return self._at(rows, columns)
+
+    def sample(self) -> np.ndarray:
+        """The log-probabilities of a sparse grid of the photo's pixels."""
+        step = max(min(len(self.rows), len(self.columns)) // _SAMPLED_LINES, 1)
+        columns = self.columns[::step]
+        return np.vstack([self._at(np.array([row]), columns) for row in self.rows[::step]])
+
+    def _at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """It works in blocks of rows, so that the result is the only new array of its size."""
+        result = np.empty((len(rows), len(columns), max(self.values.shape[2], 2)), np.float32)
+        on_cells = not (rows % 1).any() and not (columns % 1).any()
+        for block in row_blocks(result):
+            first, last = int(rows[block][0]), ceil(rows[block][-1])
+            if on_cells:
+                cells = self.values[rows[block].astype(np.intp)].take(columns.astype(np.intp), 1)
+                result[block] = self._normalised(cells)
+            else:
+                cells = self._normalised(self.values[first : last + 1])
+                result[block] = log_softmax(interpolate(cells, rows[block] - first, columns))
+            release_pages(self.values)
+        return result
+
+    def _normalised(self, cells: np.ndarray) -> np.ndarray:
+        scores = log_softmax(_logits(cells, self.kind, self.top))
+        return np.maximum(scores, -LARGEST_COST, dtype=np.float32)
+
+
 def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np.ndarray:
     """The scores as (height, width, channels), at their own resolution."""
     if not isinstance(scores, str | Path | Source):
         return channels_last(np.asarray(scores), shape, hints.layout, bool(hints.align))
     source = as_source(scores)
     with about(source):
-        if source.path.suffix.lower() in (".png", ".bmp", ".gif", ".tif", ".tiff"):
-            raise AhnsegError("is a picture, not scores; if it is a label map, pass it as --labels")
-        (array,) = read_arrays(source, "class scores", partial(_choose, shape, hints)).values()
+        if has_image_suffix(source.path):
+            picture = read_score_picture(source, hints.kind)
+            return channels_last(picture, shape, hints.layout, bool(hints.align))
+        choose = partial(_choose, shape, hints)
+        (array,) = read_arrays(source, "class scores", choose, may_map=True).values()
         return read_scores(array, shape, hints)
 
 
-def to_log_probabilities(
+def score_grid(
     scores: np.ndarray, shape: tuple[int, ...], hints: ScoreHints, name: object
-) -> np.ndarray:
-    """Log-probabilities of the given (height, width), from `read_scores`' result.
-
-    It works in blocks of rows, so that the result is the only new array of its size.
-    """
-    low, high = float(scores.min()), float(scores.max())
+) -> ScoreGrid:
+    """Check `read_scores`' result, and lay it over a photo of this shape."""
+    ends = np.array([(block.min(), block.max()) for block in _blocks(scores)], np.float64)
+    low, high = float(ends.min()), float(ends.max())
     if np.isnan(low):
         raise AhnsegError("the scores hold NaN; export them again, in float32 if they overflowed")
     _watch_for_labels(scores, low, high, hints.kind, name)
@@ -73,31 +131,25 @@ def to_log_probabilities(
             f"the scores run from {low:.3g} to {high:.3g}, so they are not "
             "probabilities; pass --unary-kind logits or costs"
         )
-    result = np.empty((*scores.shape[:2], max(scores.shape[2], 2)), np.float32)
-    for rows in _row_blocks(scores):
-        result[rows] = np.maximum(log_softmax(_logits(scores[rows], kind, top)), -LARGEST_COST)
-    return result if result.shape[:2] == shape[:2] else _resized(result, shape, hints.align)
-
-
-def _resized(scores: np.ndarray, shape: tuple[int, ...], align: str | None) -> np.ndarray:
-    down, across = (
+    rows, columns = (
         np.linspace(0, old - 1, new)
-        if align == "corners"
+        if hints.align == "corners" or old == new
         else np.clip((np.arange(new) + 0.5) * old / new - 0.5, 0, old - 1)
         for old, new in zip(scores.shape[:2], shape[:2], strict=True)
     )
-    result = np.empty((len(down), len(across), scores.shape[2]), np.float32)
-    for rows in _row_blocks(result):
-        first, last = int(down[rows][0]), int(down[rows][-1]) + 1
-        result[rows] = log_softmax(
-            interpolate(scores[first : last + 1], down[rows] - first, across)
-        )
-    return result
+    return ScoreGrid(scores, kind, top, rows, columns)
 
 
-def _row_blocks(array: np.ndarray) -> Iterator[slice]:
-    step = max(_BLOCK // array[0].size, 1)
-    return (slice(start, start + step) for start in range(0, len(array), step))
+def _resampled(positions: np.ndarray, count: int) -> np.ndarray:
+    """The positions of `count` pixels that cover the same length."""
+    if count == len(positions):
+        return positions
+    centres = (np.arange(count) + 0.5) * len(positions) / count - 0.5
+    return np.asarray(np.interp(centres, np.arange(len(positions)), positions))
+
+
+def _blocks(scores: np.ndarray) -> Iterator[np.ndarray]:
+    return (scores[rows] for rows in row_blocks(scores))
 
 
 def _logits(scores: np.ndarray, kind: str, top: int) -> np.ndarray:
@@ -132,7 +184,7 @@ def _watch_for_labels(
     scores: np.ndarray, low: float, high: float, kind: str | None, name: object
 ) -> None:
     """A label map says nothing of where it is unsure, so it needs `refine_labels`."""
-    blocks = (scores[rows] for rows in _row_blocks(scores))
+    blocks = _blocks(scores)
     if scores.shape[2] == 1 and high > 1 and kind is None:
         if all(np.array_equal(block, np.rint(block)) for block in blocks):
             raise AhnsegError(
@@ -152,11 +204,11 @@ def _evident_kind(scores: np.ndarray, low: float, high: float) -> str:
     def sums_to_one(shares: Iterator[np.ndarray]) -> bool:
         return all(np.allclose(s.sum(axis=2, dtype=np.float32), 1, atol=0.02) for s in shares)
 
-    blocks = [scores[rows] for rows in _row_blocks(scores)]
-    if low >= 0 and high <= 1.001 and (scores.shape[2] == 1 or sums_to_one(iter(blocks))):
+    if low >= 0 and high <= 1.001 and (scores.shape[2] == 1 or sums_to_one(_blocks(scores))):
         return "probabilities"
     one_sign = scores.shape[2] > 1 and (low >= -1e-3 or high <= 1e-3)
-    if one_sign and sums_to_one(np.exp(-np.abs(block.astype(np.float64))) for block in blocks):
+    from_logs = (np.exp(-np.abs(block.astype(np.float64))) for block in _blocks(scores))
+    if one_sign and sums_to_one(from_logs):
         return "costs" if low >= -1e-3 else "logits"
     raise AhnsegError(
         f"the scores run from {low:.3g} to {high:.3g} and are not probabilities that sum to 1; "

@@ -41,8 +41,8 @@ class Overview:
     side: np.ndarray
     depths: np.ndarray
 
-    def patches(self, rgb: np.ndarray, mirror: bool, network: Dinov2) -> np.ndarray:
-        side = float(self.side)
+    def patches(self, picture: Picture, mirror: bool, network: Dinov2) -> np.ndarray:
+        rgb, side = picture.rgb, float(self.side) * picture.extent
         patches = network.features(rgb, side, self.depths)
         if not mirror:
             return patches
@@ -57,7 +57,7 @@ class PretrainedSource:
 
     def describe(self, picture: Picture, mirror: bool, network: Dinov2 | None) -> Description:
         assert network
-        return description_from(self.overview.patches(picture.rgb, mirror, network), picture)
+        return description_from(self.overview.patches(picture, mirror, network), picture)
 
     def pixel_scores(self, description: Description) -> np.ndarray:
         net, patches = self.classifier, description.meaning.values

@@ -1,0 +1,104 @@
+"""The scale at which a photo is worked, and the windows that it is cut into."""
+
+from dataclasses import dataclass
+from math import prod
+
+from ahnseg.config import Config
+from ahnseg.imaging.scaling import scaled_shape
+from ahnseg.imaging.windows import Window, cut_windows
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.solving import is_tiled
+
+# From these ratios on, a photo is unlike the training images.
+_OTHER_SIZE, _OTHER_PROPORTIONS = 3, 2
+# Imported scores: up to this size they are one network. Windows shrink as the classes grow.
+_MOST_PIXELS_WHOLE = 2_200_000
+_IMPORTED_SIDE, _USUAL_CLASSES = 1024, 24
+_LEAST_SIDE = 4
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """`name` is "fit", "native" or a number. `factor` is working pixels for each of the photo's.
+
+    `note` tells a user who named no scale what was done with an unusual photo.
+    """
+
+    name: str | float
+    factor: float
+    windows: list[Window]
+    note: str | None = None
+
+
+def scaling_for_model(shape: tuple[int, ...], model: Model, config: Config) -> Scaling:
+    trained = model.scale
+    name = config.scale or ("native" if _is_strip_of_tiles(shape, model) else trained.default)
+    if name == "fit":
+        factor, windows = model.long_side / max(shape[:2]), _one_window(shape)
+    else:
+        factor = trained.factor if name == "native" else float(name)
+        windows = _windows(shape, trained.window, factor)
+    unusual = config.scale is None and _is_unlike(shape, trained.image_shape)
+    scaling = Scaling(name, factor, windows)
+    return Scaling(name, factor, windows, _note(shape, model, scaling)) if unusual else scaling
+
+
+def scaling_without_model(
+    shape: tuple[int, ...], config: Config, classes: int = _USUAL_CLASSES
+) -> Scaling:
+    """The photo keeps its size unless a factor is given. With "fit", it is never cut."""
+    name = config.scale or "native"
+    factor = 1.0 if isinstance(name, str) else name
+    # Proofs and comparisons of methods are about one network.
+    needs_one = config.scale is None and (config.certify or not is_tiled(config))
+    if name == "fit" or needs_one or prod(scaled_shape(shape, factor)) <= _MOST_PIXELS_WHOLE:
+        return Scaling(name, factor, _one_window(shape))
+    side = round(_IMPORTED_SIDE * min(_USUAL_CLASSES / classes, 1) ** 0.5)
+    return Scaling(name, factor, _windows(shape, (side, side), factor))
+
+
+def _one_window(shape: tuple[int, ...]) -> list[Window]:
+    return cut_windows(shape, (shape[0], shape[1]))
+
+
+def _windows(shape: tuple[int, ...], working: tuple[int, int], factor: float) -> list[Window]:
+    height, width = scaled_shape(working, 1 / factor)
+    return cut_windows(shape, (max(height, _LEAST_SIDE), max(width, _LEAST_SIDE)))
+
+
+def _is_strip_of_tiles(shape: tuple[int, ...], model: Model) -> bool:
+    """Whether it is too long to be a photo like the training images, which were all one size."""
+    usual = model.scale.image_shape
+    longer = _elongation(shape) >= _OTHER_PROPORTIONS * _elongation(usual)
+    return model.scale.all_one_size and longer and max(shape[:2]) >= 2 * max(usual)
+
+
+def _is_unlike(shape: tuple[int, ...], usual: tuple[int, int]) -> bool:
+    size, proportions = max(shape[:2]) / max(usual), _elongation(shape) / _elongation(usual)
+    return (
+        max(size, 1 / size) >= _OTHER_SIZE
+        or max(proportions, 1 / proportions) >= _OTHER_PROPORTIONS
+    )
+
+
+def _elongation(shape: tuple[int, ...]) -> float:
+    return max(shape[:2]) / min(shape[:2])
+
+
+def _note(shape: tuple[int, ...], model: Model, scaling: Scaling) -> str:
+    usual = _size(model.scale.image_shape)
+    start = f"is {_size(shape)}, unlike the training images ({usual}), and was"
+    if scaling.name == "fit":
+        return (
+            f"{start} scaled to {_size(scaled_shape(shape, scaling.factor))}; if its pixels are "
+            "the same size as theirs, as in a micrograph or a map, pass --scale native"
+        )
+    windows = f" in {len(scaling.windows)} windows" if len(scaling.windows) > 1 else ""
+    return (
+        f"{start} worked{windows} as if its pixels were the same size as theirs; "
+        "if it shows one scene as they do, pass --scale fit"
+    )
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return f"{shape[1]}×{shape[0]}"

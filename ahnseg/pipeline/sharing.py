@@ -1,0 +1,58 @@
+"""Sharing workers among many photos. A large photo takes them all, for its windows."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+from ahnseg.config import Config
+from ahnseg.files.images import declared_shape
+from ahnseg.files.reading import Source
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.scale import scaling_for_model, scaling_without_model
+from ahnseg.pipeline.windowed import Spread
+from ahnseg.workers.tasks import Failure, Result, Workers, attempt
+
+# A smaller photo is done sooner than workers can start.
+_LEAST_PIXELS = 500_000
+_ALWAYS_SPREAD_FROM_WINDOWS = 16
+
+
+class HasImage(Protocol):
+    @property
+    def image(self) -> Source: ...
+
+
+Item = TypeVar("Item", bound=HasImage)
+
+
+def large_photos(items: Sequence[Item], model: Model | None, config: Config) -> list[Item]:
+    """Those with more windows than there are photos, or with very many. Only headers are read."""
+    least = min(len(items) + 1, _ALWAYS_SPREAD_FROM_WINDOWS)
+    return [item for item in items if _window_count(item.image, model, config) >= least]
+
+
+def map_photos(
+    task: Callable[..., Result],
+    shared: Any,
+    items: Sequence[Item],
+    large: list[Item],
+    workers: Workers,
+    spread: Spread,
+) -> Generator[tuple[Item, Result | Failure], None, None]:
+    """As `workers.map`, but each of `large` runs here, as `task(shared, item, spread=spread)`."""
+    apart = set(large)
+    if small := [item for item in items if item not in apart]:
+        with closing(workers.map(task, shared, small)) as results:
+            yield from results
+    for item in large:
+        yield item, attempt(partial(task, spread=spread), shared, item)
+
+
+def _window_count(image: Source, model: Model | None, config: Config) -> int:
+    shape = declared_shape(image)
+    if shape is None or shape[0] * shape[1] < _LEAST_PIXELS:
+        return 1
+    if model:
+        return len(scaling_for_model(shape, model, config).windows)
+    return len(scaling_without_model(shape, config).windows)

@@ -1,0 +1,96 @@
+"""Keeping the thin and small things that smoothing would erase from imported scores or labels.
+
+A thing is kept if the input is sure of it and the photo shows it too. Its pixels' scores are then
+strengthened in place, so the result is still the minimum of one energy.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ahnseg.hierarchy.evidence import Evidence
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.parts import Parts, connected_parts, stands_out, thin_parts
+from ahnseg.unaries.imported.rough_labels import RoughLabels
+from ahnseg.unaries.imported.scores import ScoreGrid
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """A part is thin below `side` pixels across, and lost if `lost_share` of it has changed."""
+
+    side: int
+    lost_share: float
+
+
+_FOR_SCORES, _FOR_LABELS = _Rule(9, 0.5), _Rule(7, 0.25)
+# A map that is smaller than the photo cannot say just where a thin part lies.
+_FOR_ENLARGED_LABELS = _Rule(1, 0.8)
+_SURE = 0.8
+_THIN_REACH, _LOST_REACH = 2, 8
+_THIN_GAIN, _LOST_GAIN = 12, 30
+_HELD_COST = 100
+# What lies beside a thin part is held too, or the part could only grow.
+_MARGIN = 2
+# In pixels. Noise in scores is never kept, and a speck only if the photo shows it.
+_LARGEST_NOISE, _LARGEST_SPECK = 2, 8
+
+
+class Guard:
+    """It is made before any score is changed, and remembers what the input said."""
+
+    def __init__(self, evidence: Evidence, imported: ScoreGrid | RoughLabels) -> None:
+        self.scores, self.lab = evidence.pixel_scores, evidence.picture.lab
+        self.from_labels = isinstance(imported, RoughLabels)
+        if isinstance(imported, RoughLabels):
+            self.rule = _FOR_ENLARGED_LABELS if imported.was_enlarged else _FOR_LABELS
+            self.labels = imported.labelled(evidence.picture.shape)
+            self.sure = self.labels != VOID
+        else:
+            self.rule = _FOR_SCORES
+            best = self.scores.argmax(axis=2)
+            self.labels = best.astype(np.uint8)
+            self.sure = np.take_along_axis(self.scores, best[..., None], 2)[..., 0] > np.log(_SURE)
+
+    def hold_thin_parts(self) -> None:
+        parts = thin_parts(self.labels, self.rule.side)
+        if not len(parts):
+            return
+        kept = self._supported(parts, _THIN_REACH)
+        # A class that is mostly such parts, as cracks are, keeps its faint ones too.
+        kept_area = np.bincount(parts.classes, parts.sums() * kept, VOID + 1)
+        mostly_thin = 2 * kept_area > np.bincount(self.labels.ravel(), minlength=VOID + 1)
+        kept |= mostly_thin[parts.classes] & (parts.sums() > _LARGEST_SPECK)
+        widened = ndimage.maximum_filter(self._mask(parts.only(kept)), 2 * _MARGIN + 1)
+        self._hold(widened & ~self._mask(parts.only(~kept)), _THIN_GAIN)
+
+    def hold_lost_parts(self, found: np.ndarray) -> bool:
+        """`found` is a trial's label map. Returns whether any score was changed."""
+        parts = connected_parts(self.labels)
+        changed = parts.sums((found != self.labels).ravel()[parts.pixels])
+        lost = parts.only(changed > self.rule.lost_share * parts.sums())
+        if not len(lost):
+            return False
+        kept = lost.only(self._supported(lost, _LOST_REACH))
+        self._hold(self._mask(kept), _LOST_GAIN)
+        return len(kept) > 0
+
+    def _supported(self, parts: Parts, reach: int) -> np.ndarray:
+        has_sure_pixel = parts.sums(self.sure.ravel()[parts.pixels]) > 0
+        plausible = has_sure_pixel & (self.from_labels | (parts.sums() > _LARGEST_NOISE))
+        return np.asarray(plausible & stands_out(parts, self.labels, self.lab, reach))
+
+    def _mask(self, parts: Parts) -> np.ndarray:
+        mask = np.zeros(self.labels.shape, np.bool_)
+        mask.ravel()[parts.pixels] = True
+        return mask
+
+    def _hold(self, where: np.ndarray, gain: float) -> None:
+        where = where & (self.labels != VOID)
+        if self.from_labels:  # whose scores were blurred, and may no longer favour the label
+            others = np.arange(self.scores.shape[2]) != self.labels[where][:, None]
+            self.scores[where] = -_HELD_COST * others
+        else:
+            own = self.scores[where]
+            self.scores[where] = gain * (own - own.max(axis=1, keepdims=True))

@@ -1,0 +1,36 @@
+"""Scores that were saved as a picture: grey levels for probabilities, or a TIFF of floats."""
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError
+from ahnseg.files.images import read_raster
+from ahnseg.files.reading import Source
+from ahnseg.imaging.label_images import looked_up
+
+# A picture with no more grey levels than this may as well be a label map.
+_FEW_LEVELS = 32
+
+
+def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
+    """Floats, with a third axis if there are several bands. `kind` is what the user called them."""
+    raster = read_raster(source)
+    values = raster.values[..., :-1] if raster.has_alpha else raster.values
+    if raster.pages > 1:
+        raise AhnsegError(f"has {raster.pages} pages; save the scores as bands, or as .npy")
+    if values.dtype.kind == "f":
+        return values if values.shape[2] > 1 else values[..., 0]
+    grey = values[..., 0]
+    is_grey = raster.palette is None and (values == values[..., :1]).all()
+    if not is_grey or values.dtype not in (np.uint8, np.uint16):
+        raise AhnsegError("is a picture, not scores; if it is a label map, pass it as --labels")
+    if kind not in (None, "probabilities"):
+        raise AhnsegError(f"grey levels are probabilities, not {kind}; leave --unary-kind out")
+    if kind is None and len(np.unique(grey)) <= _FEW_LEVELS:
+        raise AhnsegError(
+            "has few grey levels; if it is a label map, pass it as --labels, and if they are "
+            "probabilities, pass --unary-kind probabilities"
+        )
+    levels = (raster.top or np.iinfo(values.dtype).max) + 1
+    # A level stands for the middle of its range, so black is unlikely and not impossible.
+    probabilities = (np.arange(levels, dtype=np.float32) + 0.5) / levels
+    return looked_up(probabilities[::-1] if raster.white_is_zero else probabilities, grey)
