@@ -11,8 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scenes import read_labels, write_photos, write_streets
+from PIL import Image
+from scenes import read_labels, street_mosaic, write_photos, write_streets
 
+import ahnseg
+from ahnseg.pipeline import sharing
 from ahnseg.runtime.places import cache_folder
 
 distributed = pytest.importorskip("distributed")
@@ -65,3 +68,14 @@ def test_commands_on_a_cluster_that_loses_a_worker(run, tmp_path, street_model, 
     here, there = (json.loads(run("evaluate", *data, *how).stdout) for how in (("-j", "1"), far))
     assert here["per_class"] == there["per_class"]
     assert json.loads(run("compare", *data, *far, "--methods", "icm").stdout)["inputs"] == 3
+
+
+def test_one_large_image_is_spread_over_a_cluster(run, street_model, cluster, monkeypatch):
+    photo = street_mosaic(2, 3)[0]
+    Image.fromarray(photo).save("big.png")
+    expected = ahnseg.segment(photo, street_model, scale="native").labels
+    monkeypatch.setattr(sharing, "_LEAST_PIXELS", 0)
+    # Only the workers can now solve a window.
+    monkeypatch.setattr("ahnseg.pipeline.windowed.solve_whole", None)
+    run("segment", "big.png", "--model", street_model, "--scale=native", "--scheduler", cluster[0])
+    assert np.array_equal(read_labels("big.labels.png"), expected)
