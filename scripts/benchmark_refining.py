@@ -96,7 +96,8 @@ def contest(title: str, paired: Paired, systems: dict[str, System]) -> None:
         figures(np.tensordot(draw, by_image, 1).reshape(len(systems), 2, classes + 1, -1))
         for draw in (np.ones(len(by_image)), *draws)
     )
-    rows = [[f"{title}, {len(by_image)} photos", "accuracy", "near outlines", "mean IoU", "CPU-s"]]
+    columns = "accuracy", "near outlines", "mean IoU", "class average", "CPU-s"
+    rows = [[f"{title}, {len(by_image)} photos", *columns]]
     for name, own, cost in zip(systems, every, seconds, strict=True):
         rows.append([name, *(f"{value:.2f}" for value in (*own, cost))])
     low, high = np.percentile([each[-1] - each[-2] for each in resampled], [2.5, 97.5], axis=0)
@@ -107,7 +108,8 @@ def contest(title: str, paired: Paired, systems: dict[str, System]) -> None:
 
 def figures(counts: np.ndarray) -> np.ndarray:
     pairs = [(Accuracy(everywhere), Accuracy(near)) for everywhere, near in counts]
-    return 100 * np.array([[a.global_accuracy, b.global_accuracy, a.mean_iou] for a, b in pairs])
+    rows = [[a.global_accuracy, b.global_accuracy, a.mean_iou, a.class_average] for a, b in pairs]
+    return 100 * np.array(rows)
 
 
 def main() -> None:
