@@ -58,12 +58,13 @@ class Guard:
         if not len(parts):
             return
         kept = self._supported(parts, _THIN_REACH)
-        # A class that is mostly such parts, as cracks are, keeps its faint ones too.
+        # A class that is mostly such parts, as cracks are, keeps its faint and thick ones too.
         kept_area = np.bincount(parts.classes, parts.sums() * kept, VOID + 1)
         mostly_thin = 2 * kept_area > np.bincount(self.labels.ravel(), minlength=VOID + 1)
         kept |= mostly_thin[parts.classes] & (parts.sums() > _LARGEST_SPECK)
-        widened = ndimage.maximum_filter(self._mask(parts.only(kept)), 2 * _MARGIN + 1)
-        self._hold(widened & ~self._mask(parts.only(~kept)), _THIN_GAIN)
+        dropped = self._mask(parts.only(~kept))
+        held = (self._mask(parts.only(kept)) | mostly_thin[self.labels]) & ~dropped
+        self._hold(ndimage.maximum_filter(held, 2 * _MARGIN + 1) & ~dropped, _THIN_GAIN)
 
     def hold_lost_parts(self, found: np.ndarray) -> bool:
         """`found` is a trial's label map. Returns whether any score was changed."""
