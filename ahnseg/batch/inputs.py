@@ -9,7 +9,7 @@ from pathlib import Path
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files import listing
-from ahnseg.files.pairing import Partners, find_partners
+from ahnseg.files.pairing import STROKES, Partners, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.files.text import decode
 from ahnseg.runtime.messages import log
@@ -20,17 +20,20 @@ class PhotoInput:
     """`folder` is where its results go, relative to the output folder.
 
     `scores` is what another system made of it: class scores, or a label map.
+    `strokes` are the user's own.
     """
 
     image: Source
     folder: Path = Path()
     scores: Source | None = None
+    strokes: Source | None = None
 
     def __str__(self) -> str:
         return str(self.image)
 
     def packed(self) -> "PhotoInput":
-        return PhotoInput(self.image.packed(), self.folder, self.scores and self.scores.packed())
+        scores, strokes = (file and file.packed() for file in (self.scores, self.strokes))
+        return PhotoInput(self.image.packed(), self.folder, scores, strokes)
 
 
 def gather_photos(
@@ -108,18 +111,34 @@ def _walk(
 
 
 def with_partners(
-    photos: list[PhotoInput], given: Path, kind: Partners, problems: list[Outcome]
+    photos: list[PhotoInput],
+    given: Path,
+    kind: Partners,
+    problems: list[Outcome],
+    optional: bool = False,
 ) -> list[PhotoInput]:
-    """The photos that have scores or a label map in `given`. The rest join the `problems`."""
+    """The photos, with their files in `given`. Unless those are `optional`, the rest fail."""
+
+    def paired(photo: PhotoInput, path: Path) -> PhotoInput:
+        if kind is STROKES:
+            return replace(photo, strokes=Source(path))
+        return replace(photo, scores=Source(path))
+
     if not given.is_dir():
         if len(photos) > 1 and given.exists():
             raise UsageError(f"{given}: one file cannot serve several photos; give a folder")
-        return [replace(photo, scores=Source(given)) for photo in photos]
-    found = find_partners([(photo.image.path, photo.folder) for photo in photos], given, kind)
-    paired = []
+        return [paired(photo, given) for photo in photos]
+    places = [(photo.image.path, photo.folder) for photo in photos]
+    found = find_partners(places, given, kind, optional)
+    if photos and not any(found):
+        raise AhnsegError(
+            f"{given}: holds no {kind.title} of these photos; name each file after its photo, "
+            f"such as {photos[0].image.path.stem}{kind.example}"
+        )
+    kept = []
     for photo, partner in zip(photos, found, strict=True):
-        if isinstance(partner, Path):
-            paired.append(replace(photo, scores=Source(partner)))
-        else:
+        if isinstance(partner, str):
             problems.append(Outcome(photo.image.path, "failed", error=partner))
-    return paired
+        else:
+            kept.append(paired(photo, partner) if partner else photo)
+    return kept

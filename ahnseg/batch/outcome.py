@@ -4,7 +4,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ahnseg.reporting.terminal import describe_energy, describe_proof, main_classes
+from ahnseg.reporting.terminal import (
+    describe_energy,
+    describe_proof,
+    describe_strokes,
+    main_classes,
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,8 @@ def describe_outcome(outcome: Outcome, detailed: bool) -> str:
     heading = f"{outcome.input} -> {', '.join(map(str, files))}"
     if outcome.status == "skipped":
         heading += " (up to date, skipped" + ("; --force redoes it)" if detailed else ")")
+    strokes = [describe_strokes(report["scribbles"], detailed)] if report.get("scribbles") else []
     if not detailed:
         proof = [] if report["lower_bound"] is None else [describe_proof(report)]
-        return "  ".join([heading, main_classes(report, 3), *proof])
-    return "\n  ".join([heading, main_classes(report, 8), *describe_energy(report)])
+        return "  ".join([heading, main_classes(report, 3), *strokes, *proof])
+    return "\n  ".join([heading, *strokes, main_classes(report, 8), *describe_energy(report)])

@@ -15,7 +15,8 @@ from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.opening import ImportOptions
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.running import refine_imported, segment_with_model
+from ahnseg.pipeline.running import refine_imported, segment_with_model, segment_with_strokes
+from ahnseg.pipeline.strokes import StrokeOptions
 from ahnseg.pipeline.windowed import HERE, Spread
 from ahnseg.reporting.explanation import explanation_png
 from ahnseg.reporting.pictures import overlay_png
@@ -37,14 +38,23 @@ class BatchSettings:
     config: Config
     imported: ImportOptions | None
     extras: tuple[str, ...]
+    strokes: StrokeOptions | None = None
 
     def with_backbone(self) -> "BatchSettings":
-        return replace(self, model=with_backbone(self.model, self.config)) if self.model else self
+        model = self.model and with_backbone(self.model, self.config)
+        return replace(
+            self, model=model, strokes=self.strokes and self.strokes.with_backbone(self.config)
+        )
 
     def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
         """Digests of everything that decides a result."""
         settings = asdict(self.config) | {"weights": sorted(self.config.weights.items())}
+        of_strokes = {}
+        if photo.strokes and self.strokes:
+            both = file_digest(photo.strokes), self.strokes.identity(), self.strokes.fallback
+            of_strokes = {"scribbles": digest(repr(both).encode())}
         return {
+            **of_strokes,
             "photo": file_digest(photo.image),
             "scores": file_digest(photo.scores) if photo.scores else None,
             "model": self.model.fingerprint if self.model else None,
@@ -61,8 +71,19 @@ class Products:
 
 def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = HERE) -> Products:
     made_from, config = settings.made_from(photo), settings.config
-    if photo.scores and settings.imported:
-        result = refine_imported(photo.image, photo.scores, settings.imported, config, spread)
+    imported = (photo.scores, settings.imported) if photo.scores and settings.imported else None
+    if photo.strokes and settings.strokes:
+        result = segment_with_strokes(
+            photo.image,
+            photo.strokes,
+            settings.strokes,
+            config,
+            model=settings.model,
+            imported=imported,
+            spread=spread,
+        )
+    elif imported:
+        result = refine_imported(photo.image, *imported, config, spread)
     else:
         assert settings.model
         with about(photo.image):

@@ -155,7 +155,7 @@ def refuse_model(flag: str, model: Path | None, flags: dict[str, Any]) -> None:
     if model:
         raise UsageError(f"{flag} replaces the model; give one or the other")
     for name in ("features", "backbone"):
-        if flags[name]:
+        if flags.get(name):
             raise UsageError(f"{flag} replaces the model's features; leave --{name} out")
 
 

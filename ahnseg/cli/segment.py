@@ -44,6 +44,12 @@ from ahnseg.files import outputs
 @click.option(
     "--confidence", type=float, metavar="0..1", help="How far to trust --labels.  [default: 0.7]"
 )
+@click.option(
+    "--scribbles",
+    type=options.PATH,
+    metavar="FILE|DIR",
+    help="Segment from these brush strokes, with no model; or correct --model or --unaries.",
+)
 @options.ignore_index
 @options.as_json
 @options.debug
@@ -61,6 +67,7 @@ def segment(
     classes: Path | None,
     labels: Path | None,
     confidence: float | None,
+    scribbles: Path | None,
     ignore_index: tuple[int, ...] | None,
     as_json: bool,
     **flags: Any,
@@ -74,22 +81,29 @@ def segment(
     extras = tuple(suffix for flag, suffix in outputs.OPTIONAL.items() if flags.pop(flag))
     if unaries and labels:
         raise UsageError("give either --unaries or --labels")
-    if not labels and (confidence, ignore_index) != (None, None):
-        raise UsageError("--confidence and --ignore-index need --labels")
-    if given:
-        options.refuse_model("--labels" if labels else "--unaries", model, flags)
-    elif classes:
-        raise UsageError("--classes needs --unaries or --labels; a model has its own classes")
+    if not labels and confidence is not None:
+        raise UsageError("--confidence needs --labels")
+    if not (labels or scribbles) and ignore_index is not None:
+        raise UsageError("--ignore-index needs --labels or --scribbles")
+    if given:  # strokes have features of their own
+        options.refuse_model(
+            "--labels" if labels else "--unaries", model, {} if scribbles else flags
+        )
+    elif classes and not scribbles:
+        raise UsageError(
+            "--classes needs --unaries, --labels or --scribbles; a model has its own classes"
+        )
     settings = options.resolve_config(config, flags)
 
     from ahnseg.batch.inputs import gather_photos, with_partners
     from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.photo_task import BatchSettings
     from ahnseg.batch.run import segment_batch
-    from ahnseg.files.pairing import LABEL_MAPS, SCORES
+    from ahnseg.files.pairing import LABEL_MAPS, SCORES, STROKES
     from ahnseg.legacy.configs import upgrade_refining_config
     from ahnseg.masks.channels import class_rows
     from ahnseg.pipeline.opening import ImportOptions
+    from ahnseg.pipeline.strokes import StrokeOptions
     from ahnseg.pipeline.windowed import Spread
     from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
     from ahnseg.unaries.imported.scores import ScoreHints
@@ -101,9 +115,18 @@ def segment(
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
         imported = ImportOptions(trust if labels else ScoreHints(**hints), class_rows(classes))
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)
+    strokes = None
+    if scribbles:
+        photos = with_partners(photos, scribbles, STROKES, problems, optional=bool(model or given))
+        # Beside --unaries or --labels, the flags describe those.
+        rows, unpainted = None if given else class_rows(classes), None if labels else ignore_index
+        strokes = StrokeOptions(rows, unpainted)
+        if flags["backbone"]:
+            strokes = strokes.with_backbone(settings, flags["backbone"])
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
-    loaded = None if given else options.resolve_model(model, settings, flags)
-    batch = BatchSettings(loaded, settings, imported, extras)
+    needs_model = model or not (given or scribbles)
+    loaded = options.resolve_model(model, settings, flags) if needs_model else None
+    batch = BatchSettings(loaded, settings, imported, extras, strokes)
     # Refining can take a gigabyte a photo, so it is parallel only on request.
     count = jobs or (1 if given else options.resolve_jobs(None))
     spread = Spread(choose_workers(count, scheduler, isolate=not single), progress=True)

@@ -31,12 +31,21 @@ LABEL_MAPS = Partners(
     lambda folder: _arrays(folder) + image_files(folder),
     ("", *MASK_SUFFIXES, "_GT", "_L"),
 )
+STROKES = Partners(
+    "strokes",
+    ".png",
+    LABEL_MAPS.files_in,
+    (*LABEL_MAPS.endings, "_scribbles", "_strokes", "-scribbles", "-strokes", "_Labels"),
+)
 
 
 def find_partners(
-    photos: list[tuple[Path, Path]], folder: Path, kind: Partners
-) -> list[Path | str]:
-    """For each (photo, its sub-folder): its file there or at the top, or why it has none."""
+    photos: list[tuple[Path, Path]], folder: Path, kind: Partners, optional: bool = False
+) -> list[Path | str | None]:
+    """For each (photo, its sub-folder): its file there or at the top, or why it has none.
+
+    If the files are `optional`, a photo that simply has none gets None.
+    """
     own = {photo.resolve() for photo, _ in photos}
 
     @cache
@@ -55,7 +64,9 @@ def find_partners(
     matches = [candidates(*photo) for photo in photos]
     users = Counter(path for paths in matches for path in paths)
 
-    def outcome(photo: Path, inner: Path, paths: list[Path]) -> Path | str:
+    def outcome(photo: Path, inner: Path, paths: list[Path]) -> Path | str | None:
+        if not paths and optional:
+            return None
         if not paths:
             return f"{photo}: has no {kind.title}; add {folder / inner / photo.stem}{kind.example}"
         if len(paths) == 1 and users[paths[0]] == 1:

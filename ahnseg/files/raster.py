@@ -21,6 +21,7 @@ class Raster:
         top: The value of white, where the file states one other than its type's.
         palette: (entries, 3) colours, or (entries, 4) with alpha.
         has_alpha: Whether the last band is tagged as transparency.
+        has_colours: False for an array of numbers that nobody looks at as greys.
         clear_key: The one value that a file with no alpha band calls transparent.
         no_data: The value that the file declares to mean "nothing was measured here".
         valid: (height, width) booleans, if the file has a validity mask.
@@ -31,6 +32,7 @@ class Raster:
     top: int | None = None
     palette: np.ndarray | None = None
     has_alpha: bool = False
+    has_colours: bool = True
     clear_key: tuple[int, ...] | None = None
     white_is_zero: bool = False
     is_jpeg: bool = False

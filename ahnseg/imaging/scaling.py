@@ -3,6 +3,7 @@
 import numpy as np
 from PIL import Image
 
+from ahnseg.imaging.classes import VOID
 from ahnseg.runtime.compiled import vector_kernel
 
 _REACH = 2
@@ -29,6 +30,17 @@ def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         for old, new in zip(values.shape[:2], shape[:2], strict=True)
     )
     return values.take(rows, 0).take(columns, 1)
+
+
+def resize_strokes(strokes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """As `resize_nearest`, but no thin stroke falls between the rows. VOID is unpainted."""
+    resized = resize_nearest(strokes, shape)
+    if shape[0] < strokes.shape[0]:
+        ys, xs = np.nonzero(strokes != VOID)
+        rows, columns = ys * shape[0] // strokes.shape[0], xs * shape[1] // strokes.shape[1]
+        missed = resized[rows, columns] == VOID
+        resized[rows[missed], columns[missed]] = strokes[ys[missed], xs[missed]]
+    return resized
 
 
 def interpolate(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

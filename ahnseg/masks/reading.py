@@ -1,19 +1,24 @@
 """Index, palette, RGB and transparent masks, as the values that they store."""
 
 from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from ahnseg.errors import AhnsegError, about
+from ahnseg.files.arrays import Declared, read_arrays
 from ahnseg.files.geotiff import equals_no_data
 from ahnseg.files.images import raster_of, read_raster
-from ahnseg.files.raster import Raster
-from ahnseg.files.reading import Source
+from ahnseg.files.raster import TOO_LARGE, Raster
+from ahnseg.files.reading import Source, as_source
 from ahnseg.imaging.classes import ClassTable, Colour
 from ahnseg.imaging.label_images import looked_up
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
+from ahnseg.runtime.limits import MOST_PIXELS
 
+Labels = str | Path | Source | np.ndarray | Image.Image
 # More colours than this under transparency are leftovers, and count as one.
 _MOST_HIDDEN = 8
 _USUAL_NO_DATA = -9999
@@ -21,11 +26,12 @@ _USUAL_NO_DATA = -9999
 
 @dataclass(frozen=True)
 class Mask:
-    """`slots[y, x]` says which of the `values` a pixel has."""
+    """`slots[y, x]` says which of the `values` a pixel has. A palette may have `clear_indices`."""
 
     slots: np.ndarray
     values: MaskValues
     palette: np.ndarray | None = None
+    clear_indices: tuple[int, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -34,32 +40,43 @@ class Mask:
 
 def read_mask(source: Source) -> Mask:
     with about(source):
-        return _from_raster(read_raster(source))
+        return mask_from_raster(read_raster(source))
 
 
-def mask_from_image(image: Image.Image) -> Mask:
-    return _from_raster(raster_of(image))
-
-
-def mask_from_array(array: np.ndarray) -> Mask:
-    """Whole numbers as (height, width), or colours as (height, width, 3 or 4) bytes."""
+def raster_of_labels(labels: Labels) -> Raster:
+    """An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4)."""
+    if isinstance(labels, Image.Image):
+        return raster_of(labels)
+    if isinstance(labels, str | Path | Source):
+        source = as_source(labels)
+        if source.path.suffix.lower() not in (".npy", ".npz"):
+            return read_raster(source)
+        (labels,) = read_arrays(source, "a label map", _only_array).values()
+    array = np.asarray(labels)
     if array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8 and array.size:
-        return _from_raster(Raster(array, has_alpha=array.shape[2] == 4))
+        return Raster(array, has_alpha=array.shape[2] == 4)
     values = array.squeeze() if array.ndim > 2 else array
     if values.ndim != 2 or not values.size or values.dtype.kind not in "biuf":
         raise AhnsegError(
             f"the label map is {array.dtype} of shape {array.shape}; give (height, width) class "
             "numbers, or pass class scores as --unaries"
         )
-    mask = _from_raster(Raster(values[..., None]))
-    return replace(mask, values=replace(mask.values, colours=None))
+    return Raster(values[..., None], has_colours=False)
+
+
+def _only_array(arrays: dict[str, Declared]) -> list[str]:
+    if len(arrays) != 1:
+        raise AhnsegError(f"holds {len(arrays)} arrays; save the label map on its own")
+    if any(prod(each.shape) > 4 * MOST_PIXELS for each in arrays.values()):
+        raise AhnsegError(f"the label map is {TOO_LARGE}")
+    return list(arrays)
 
 
 def decode_mask(mask: Mask, classes: ClassTable) -> np.ndarray:
     return looked_up(class_numbers(mask.values, classes), mask.slots)
 
 
-def _from_raster(raster: Raster) -> Mask:
+def mask_from_raster(raster: Raster) -> Mask:
     if raster.is_jpeg:
         raise AhnsegError(f"the mask is a JPEG, which damages class values; {LOSSY_FIX}")
     if raster.pages > 1:
@@ -83,7 +100,10 @@ def _from_raster(raster: Raster) -> Mask:
     values = MaskValues(indices, colours, counts, stray, tuple(hidden), form)
     if no_data in (indices or ()):
         values = replace(values, no_data=no_data)
-    return Mask(slots, values, None if raster.palette is None else raster.palette[:256, :3])
+    if raster.palette is None:
+        return Mask(slots, values)
+    clear_indices = tuple(np.flatnonzero(raster.palette[:, 3:] == 0).tolist())
+    return Mask(slots, values, raster.palette[:256, :3], clear_indices)
 
 
 def _with_whole_no_data(raster: Raster) -> tuple[np.ndarray, int | None]:
@@ -164,7 +184,7 @@ def _meanings(
     if raster.palette is not None:
         entries = raster.palette.tolist() + [[0, 0, 0]] * (max(codes) + 1 - len(raster.palette))
         return codes, tuple((entries[i][0], entries[i][1], entries[i][2]) for i in codes), "palette"
-    if raster.values.dtype != np.uint8:
+    if raster.values.dtype != np.uint8 or not raster.has_colours:
         return codes, None, "grey"
     shown = (round(code * 255 / (raster.top or 255)) for code in codes)
     return codes, tuple((grey, grey, grey) for grey in shown), "shallow" if raster.top else "grey"

@@ -53,6 +53,13 @@ class MaskValues:
         pairs = zip(self.colours or self.indices or (), self.clear, strict=True)
         return {value for value, hidden in pairs if hidden == clear}
 
+    def only(self, slots: np.ndarray) -> "MaskValues":
+        """Just these values, taken as they are."""
+        indices = self.indices and tuple(self.indices[slot] for slot in slots)
+        colours = self.colours and tuple(self.colours[slot] for slot in slots)
+        counts, no = tuple(self.counts[slot] for slot in slots), (False,) * len(slots)
+        return MaskValues(indices, colours, counts, no, no, self.form)
+
     def with_transparent(self) -> "MaskValues":
         """Transparent pixels as a value of their own."""
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 from ahnseg.config import FEATURES, Config
 from ahnseg.errors import BackboneUnavailable, about
@@ -9,7 +10,8 @@ from ahnseg.legacy.lite2.checkpoint import LITE2, checkpoint_path
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.settings import usable_features
 from ahnseg.runtime.messages import log
-from ahnseg.unaries.dinov2.loading import load_dinov2
+from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
+from ahnseg.unaries.dinov2.network import Dinov2
 
 
 def with_backbone(model: Model, config: Config) -> Model:
@@ -29,13 +31,27 @@ def with_backbone(model: Model, config: Config) -> Model:
     try:
         return replace(model, network=load_dinov2(model.backbone))
     except BackboneUnavailable as error:
-        by_name = config.features == "pretrained" and not config.textons_as_fallback
-        if by_name or "textons" not in model.sources:
+        if _is_asked_for_by_name(config) or "textons" not in model.sources:
             raise
         warn_of_fallback(str(error))
         return replace(model, fallback=str(error))
 
 
+def backbone_for_strokes(config: Config, folder: Path | None) -> Dinov2 | None:
+    """None if it cannot be had, so that the filters are used alone."""
+    try:
+        return dinov2_from_folder(folder) if folder else load_dinov2()
+    except BackboneUnavailable as error:
+        if _is_asked_for_by_name(config):
+            raise
+        warn_of_fallback(str(error), "the filters")
+        return None
+
+
+def _is_asked_for_by_name(config: Config) -> bool:
+    return config.features == "pretrained" and not config.textons_as_fallback
+
+
 @cache
-def warn_of_fallback(reason: str) -> None:
-    log.warning("%s. Going on with the textons alone, which are less accurate", reason)
+def warn_of_fallback(reason: str, remainder: str = "the textons") -> None:
+    log.warning("%s. Going on with %s alone, which are less accurate", reason, remainder)

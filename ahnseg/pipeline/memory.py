@@ -9,13 +9,17 @@ from ahnseg.pipeline.task import Setup
 from ahnseg.runtime.limits import require_memory
 
 
-def require_room(setup: Setup, pixels: int) -> None:
+def require_room(setup: Setup, pixels: int, from_strokes: bool) -> None:
     """`pixels` are those of one network, at the working scale."""
     classes = len(setup.classes)
     work = f"one network of {pixels / 1e6:.1f} megapixels with {classes} classes"
     if setup.model:
         remedy = "pass a smaller --scale, or train the model with a smaller --size"
         require_memory(bytes_to_segment(pixels, classes), work, remedy)
+    elif from_strokes:
+        remedy = "pass a smaller --scale, or train a model with `ahnseg train --scribbles`"
+        needed = _bytes_to_refine(pixels, classes, setup.config)
+        require_memory(max(needed, bytes_to_segment(pixels, classes)), work, remedy)
     else:
         remedy = "scale the photo down, or use --scale native or --config pixel-crf"
         require_memory(_bytes_to_refine(pixels, classes, setup.config), work, remedy)

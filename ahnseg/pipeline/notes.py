@@ -18,7 +18,7 @@ def notes_on(task: Task, solved: Whole | Windowed) -> dict[str, str]:
 
 def _vanished(task: Task, solved: Whole | Windowed) -> str | None:
     imported = task.subject.imported
-    if imported is None:
+    if imported is None or task.subject.strokes is not None:  # a correction may remove a class
         return None
     if isinstance(imported, RoughLabels):
         before, remedy = imported.numbers, f"raise --confidence from {imported.confidence:g}"

@@ -15,7 +15,7 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.opening import open_with_model
 from ahnseg.pipeline.preparing import (
     PreparedPhoto,
-    evidence_from,
+    corrected_evidence,
     learned_scores,
     prepare,
     working_picture,
@@ -47,7 +47,7 @@ def prepare_whole(task: Task, watch: Stopwatch) -> PreparedPhoto:
             part = Picture(pixels, max(window.shape) / model.long_side)
             own = learned_scores(part, model, setup.config, watch)[0]
             scores[window.slices] += window.feather()[..., None] * own
-        evidence = evidence_from(picture, log_softmax(scores), setup.config, watch, model.emphasis)
+        evidence = corrected_evidence(picture, log_softmax(scores), setup, task.subject, watch)
     return PreparedPhoto(task.subject.photo, evidence, setup.config, setup.weights)
 
 

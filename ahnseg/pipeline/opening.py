@@ -7,6 +7,7 @@ from ahnseg.errors import about
 from ahnseg.files.photos import Photo, name_of, open_photo
 from ahnseg.imaging.label_images import plain_encoding
 from ahnseg.masks.channels import Rows, channel_classes
+from ahnseg.masks.reading import Labels
 from ahnseg.masks.single_mask import label_map_of
 from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.pipeline.model import Model
@@ -16,7 +17,6 @@ from ahnseg.pipeline.task import Setup, Subject, Task
 from ahnseg.runtime.timing import Stopwatch, clocks_stopped
 from ahnseg.unaries.imported.rough_labels import (
     LabelHints,
-    Labels,
     RoughLabels,
     read_labels,
     rough_labels,

@@ -22,7 +22,7 @@ from ahnseg.pipeline.windowed import Windowed
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """What `segment`, `refine` and `refine_labels` return.
+    """What `segment`, `segment_scribbles`, `refine` and `refine_labels` return.
 
     Attributes:
         labels: (height, width) class numbers, at the upright photo's size. They are uint8, unless
@@ -90,6 +90,7 @@ class Segmentation:
     def report(self) -> dict[str, Any]:
         """The energy report, ready for `json.dump`."""
         setup, classes = self.task.setup, self.classes
+        weights = self.solved.prepared.weights if isinstance(self.solved, Whole) else setup.weights
         return self.solved.energy_report() | {
             "seconds": sum(self.seconds.values()),
             "stage_seconds": self.seconds,
@@ -105,6 +106,18 @@ class Segmentation:
             },
             "no_data_share": float(label_counts(self.numbers)[VOID] / self.numbers.size),
             "notes": dict(self.notes),
+            "scribbles": self._strokes_report(),
             "model": setup.model and setup.model.identity(),
-            "settings": asdict(setup.config) | {"weights": asdict(setup.weights)},
+            "settings": asdict(setup.config) | {"weights": asdict(weights)},
+        }
+
+    def _strokes_report(self) -> dict[str, Any] | None:
+        strokes, network = self.task.subject.strokes, self.task.setup.stroke_network
+        if strokes is None:
+            return None
+        counts = zip(self.classes.names, label_counts(strokes).tolist(), strict=False)
+        return {
+            "unpainted": self.task.unpainted,
+            "pixels": {name: count for name, count in counts if count},
+            "backbone": network and network.backbone.name,
         }

@@ -15,6 +15,7 @@ _OTHER_SIZE, _OTHER_PROPORTIONS = 3, 2
 _MOST_PIXELS_WHOLE = 2_200_000
 _IMPORTED_SIDE, _USUAL_CLASSES = 1024, 24
 _LEAST_SIDE = 4
+_MOST_PIXELS_FROM_STROKES = 1_500_000
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,19 @@ def scaling_without_model(
         return Scaling(name, factor, _one_window(shape))
     side = round(_IMPORTED_SIDE * min(_USUAL_CLASSES / classes, 1) ** 0.5)
     return Scaling(name, factor, _windows(shape, (side, side), factor))
+
+
+def scaling_for_strokes(shape: tuple[int, ...], config: Config) -> Scaling:
+    """Strokes speak of the whole photo, so it is never cut. By default a large one is shrunk."""
+    name, windows = config.scale or "fit", _one_window(shape)
+    if name != "fit":
+        return Scaling(name, 1.0 if name == "native" else float(name), windows)
+    factor = min((_MOST_PIXELS_FROM_STROKES / prod(shape[:2])) ** 0.5, 1.0)
+    note = (
+        f"is {_size(shape)}, and was scaled to {_size(scaled_shape(shape, factor))}; to keep finer "
+        "detail, pass --scale native, or for a mosaic train a model with `ahnseg train --scribbles`"
+    )
+    return Scaling(name, factor, windows, note if factor < 1 and not config.scale else None)
 
 
 def _one_window(shape: tuple[int, ...]) -> list[Window]:

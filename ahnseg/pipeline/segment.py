@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ahnseg.config import Config, as_config
+from ahnseg.errors import UsageError
 from ahnseg.files.photos import Photo
 from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
+from ahnseg.masks.reading import Labels
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.model_file import as_model
+from ahnseg.pipeline.model_file import as_model, load_model
 from ahnseg.pipeline.opening import ImportOptions
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.running import refine_imported, segment_with_model
+from ahnseg.pipeline.running import refine_imported, segment_with_model, segment_with_strokes
+from ahnseg.pipeline.strokes import StrokeOptions
 from ahnseg.pipeline.windowed import Spread
 from ahnseg.runtime.messages import log
-from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints, Labels
+from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
 from ahnseg.unaries.imported.scores import ScoreHints, Scores
 from ahnseg.workers.choosing import choose_workers
 
@@ -55,6 +58,69 @@ def segment(
     model, config = as_model(model), as_config(config, scale)
     spread = Spread(choose_workers(jobs, scheduler), progress)
     return _with_notes_logged(segment_with_model(photo, model, config, spread))
+
+
+def segment_scribbles(
+    photo: Photo,
+    scribbles: Labels,
+    *,
+    model: Model | str | Path | None = None,
+    scores: Scores | None = None,
+    kind: str | None = None,
+    layout: str | None = None,
+    key: str | None = None,
+    align: str | None = None,
+    classes: Classes | None = None,
+    ignore_index: Sequence[int] | None = None,
+    backbone: str | Path | None = None,
+    config: Config | str | Path | None = None,
+    scale: str | float | None = None,
+) -> Segmentation:
+    """Label every pixel of a photo from a few brush strokes. The painted pixels keep their class.
+
+    Args:
+        photo: A path, a Pillow image, or an array of shape (height, width) or (height, width, 3).
+        scribbles: A path, a Pillow image or an array: paint on a transparent layer, paint on a
+            copy of the photo, or a map of class numbers.
+        model: A Model or its path, whose result the strokes correct. By default none is used.
+        scores: Another system's class scores for the strokes to correct, in place of a model.
+        kind: See `refine`, as for the next three. They describe the `scores`.
+        layout: "hwc" or "chw".
+        key: Which array of an .npz file.
+        align: "corners" or "centres".
+        classes: The path of a class table, or a name for each value from 0.
+        ignore_index: The values that are unpainted. By default that is what is transparent, or
+            the same as the photo, or else the commonest value.
+        backbone: A folder with DINOv2. By default the small one is downloaded.
+        config: A Config, a preset's name or the path of a config file.
+        scale: A factor to work at, or "native". By default a photo is shrunk to 1.5 megapixels.
+
+    Returns:
+        A Segmentation. Its `labels` have shape (height, width), and the strokes' own values.
+        Strokes that have only colours are numbered from 0, and named by those colours.
+
+    Example:
+        >>> photo = np.zeros((40, 60), np.uint8)
+        >>> photo[:, 30:] = 200
+        >>> strokes = np.zeros((40, 60), np.uint8)
+        >>> strokes[10:30, 8], strokes[10:30, 50] = 1, 2
+        >>> ahnseg.segment_scribbles(photo, strokes).labels[0, 28:32].tolist()
+        [1, 1, 2, 2]
+    """
+    if model is not None and scores is not None:
+        raise UsageError("scores replace the model; give one or the other")
+    config, rows, imported = as_config(config, scale), class_rows(classes), None
+    if scores is not None:
+        imported = scores, ImportOptions(ScoreHints(kind, layout, key, align), rows)
+        config, rows = upgrade_refining_config(config), None
+    loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
+    how = StrokeOptions(rows, None if ignore_index is None else tuple(ignore_index))
+    how = how.with_backbone(config, None if backbone is None else Path(backbone))
+    result = segment_with_strokes(
+        photo, scribbles, how, config, model=loaded and as_model(loaded), imported=imported
+    )
+    log.info("%s: unpainted is %s", result.task.name, result.task.unpainted)
+    return _with_notes_logged(result)
 
 
 def refine(

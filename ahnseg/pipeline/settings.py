@@ -31,6 +31,10 @@ _WITH_REGIONS = Weights(
 )
 _USUAL_LEAD = 8
 _PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
+# Chosen on the tuning halves of scripts/benchmark_scribbles.py.
+_FOR_STROKES = replace(_WITH_REGIONS, pairwise=0.1, contrast=10.0, segment=0.25, colour_cell=0.5)
+_FOR_STROKES_ON_PIXELS = replace(_FOR_STROKES, pairwise=0.1, contrast=10.0)
+_LIGHTEST, _USUAL_PIXELS = 0.08, 300_000
 
 
 def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weights]:
@@ -57,6 +61,15 @@ def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
     ranked = np.sort(scores, axis=2)
     lead = float(np.percentile(ranked[..., -1] - ranked[..., -2], 90)) / _USUAL_LEAD
     return weights.times(max(min(1.4 * lead, lead**0.5, 1.5), 0.001))
+
+
+def suited_to_strokes(config: Config, compactness: float, pixels: int) -> Weights:
+    """From light weights for cracks and cells, at a compactness of 0, to heavy ones at 1."""
+    heavy = _FOR_STROKES if auxiliary_layers(config.structure) else _FOR_STROKES_ON_PIXELS
+    # In a larger photo of one object, the area has grown faster than the outline.
+    longer = max(pixels / _USUAL_PIXELS, 1) ** (compactness / 2)
+    heavy = replace(heavy, pairwise=longer * heavy.pairwise, contrast=longer * heavy.contrast)
+    return replace(heavy.times(_LIGHTEST ** (1 - compactness)), **config.weights)
 
 
 def require_features(features: str | None, model: Model) -> None:

@@ -53,6 +53,10 @@ class Guard:
             self.labels = best.astype(np.uint8)
             self.sure = np.take_along_axis(self.scores, best[..., None], 2)[..., 0] > np.log(_SURE)
 
+    def leave_alone(self, where: np.ndarray) -> None:
+        """For pixels of which the user has overruled the input."""
+        self.labels[where] = VOID
+
     def hold_thin_parts(self) -> None:
         parts = thin_parts(self.labels, self.rule.side)
         if not len(parts):

@@ -10,6 +10,13 @@ def main_classes(report: Report, most: int) -> str:
     return ", ".join(f"{name} {share:.1%}" for name, share in shares if share >= 0.0005)
 
 
+def describe_strokes(strokes: Report, detailed: bool) -> str:
+    if not detailed:
+        return f"(unpainted is {strokes['unpainted']})"
+    painted = ", ".join(f"{name} on {count} pixels" for name, count in strokes["pixels"].items())
+    return f"strokes: {painted}; unpainted is {strokes['unpainted']}"
+
+
 def describe_energy(report: Report) -> list[str]:
     ending = "converged" if report["converged"] else f"stopped at the {report['stopped']}"
     lines = [

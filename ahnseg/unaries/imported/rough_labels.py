@@ -1,28 +1,20 @@
 """A rough label map, turned into log-probabilities."""
 
 from dataclasses import dataclass, replace
-from math import prod
-from pathlib import Path
 
 import numpy as np
-from PIL import Image
 from scipy import ndimage
 
 from ahnseg.errors import AhnsegError
-from ahnseg.files.arrays import Declared, read_arrays
-from ahnseg.files.raster import TOO_LARGE
-from ahnseg.files.reading import Source, as_source
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape
 from ahnseg.imaging.windows import Window
-from ahnseg.masks.reading import Mask, mask_from_array, mask_from_image, read_mask
+from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.runtime.checks import require, within
-from ahnseg.runtime.limits import MOST_PIXELS
 from ahnseg.unaries.imported.layout import same_proportions
 from ahnseg.unaries.imported.scores import LARGEST_COST
 from ahnseg.unaries.softmax import log_softmax
 
-Labels = str | Path | Source | np.ndarray | Image.Image
 CONFIDENCE = 0.7
 # Chosen on coarsened masks of training images.
 _TRUST, _BLUR, _CRISPNESS = 5.0, 4.0, 3.5
@@ -105,25 +97,14 @@ def _nearest_labels(numbers: np.ndarray) -> np.ndarray:
 
 def read_labels(labels: Labels, shape: tuple[int, ...]) -> Mask:
     """The mask, at its own resolution, for a photo of this shape."""
-    if isinstance(labels, Image.Image):
-        mask = mask_from_image(labels)
-    elif not isinstance(labels, str | Path | Source):
-        mask = mask_from_array(np.asarray(labels))
-    elif (source := as_source(labels)).path.suffix.lower() in (".npy", ".npz"):
-        mask = mask_from_array(*read_arrays(source, "a label map", _only_array).values())
-    else:
-        mask = read_mask(source)
-    if not same_proportions(mask.shape, shape):
-        raise AhnsegError(
-            f"the label map is {mask.shape[1]}×{mask.shape[0]} but the photo is {shape[1]}×"
-            f"{shape[0]} when upright; give one that covers the photo, in its proportions"
-        )
+    mask = mask_from_raster(raster_of_labels(labels))
+    require_same_proportions(mask.shape, shape, "label map")
     return mask
 
 
-def _only_array(arrays: dict[str, Declared]) -> list[str]:
-    if len(arrays) != 1:
-        raise AhnsegError(f"holds {len(arrays)} arrays; save the label map on its own")
-    if any(prod(each.shape) > 4 * MOST_PIXELS for each in arrays.values()):
-        raise AhnsegError(f"the label map is {TOO_LARGE}")
-    return list(arrays)
+def require_same_proportions(own: tuple[int, ...], photo: tuple[int, ...], title: str) -> None:
+    if not same_proportions(own, photo):
+        raise AhnsegError(
+            f"the {title} is {own[1]}×{own[0]} but the photo is {photo[1]}×{photo[0]} when "
+            "upright; give one that covers the photo, in its proportions"
+        )

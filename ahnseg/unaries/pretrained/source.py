@@ -60,18 +60,23 @@ class PretrainedSource:
         return description_from(self.overview.patches(picture, mirror, network), picture)
 
     def pixel_scores(self, description: Description) -> np.ndarray:
-        net, patches = self.classifier, description.meaning.values
-        meaning_weights, detail_weights = np.split(net.hidden_weights, [patches.shape[2]])
-        # The first layer is linear, so DINOv2's part is computed once a patch and interpolated.
-        by_patch = patches.reshape(-1, patches.shape[2]) @ meaning_weights + net.hidden_bias
-        meaning = covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
-        rows, columns = every_pixel(description.shape)
-        scores = np.empty((len(rows), len(net.output_bias)), np.float32)
-        for start in range(0, len(rows), _PIXELS_AT_ONCE):
-            part = slice(start, start + _PIXELS_AT_ONCE)
-            hidden = features_at(description.detail, rows[part], columns[part]) @ detail_weights
-            meaning.add_to(hidden, rows[part], columns[part])
-            rectify(hidden.ravel())
-            np.matmul(hidden, net.output_weights, out=scores[part])
-        scores += net.output_bias
-        return scores.reshape(*description.shape, -1)
+        return classify(self.classifier, description)
+
+
+def classify(net: Perceptron, description: Description) -> np.ndarray:
+    """(height, width, classes) scores."""
+    patches = description.meaning.values
+    meaning_weights, detail_weights = np.split(net.hidden_weights, [patches.shape[2]])
+    # The first layer is linear, so DINOv2's part is computed once a patch and interpolated.
+    by_patch = patches.reshape(-1, patches.shape[2]) @ meaning_weights + net.hidden_bias
+    meaning = covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
+    rows, columns = every_pixel(description.shape)
+    scores = np.empty((len(rows), len(net.output_bias)), np.float32)
+    for start in range(0, len(rows), _PIXELS_AT_ONCE):
+        part = slice(start, start + _PIXELS_AT_ONCE)
+        hidden = features_at(description.detail, rows[part], columns[part]) @ detail_weights
+        meaning.add_to(hidden, rows[part], columns[part])
+        rectify(hidden.ravel())
+        np.matmul(hidden, net.output_weights, out=scores[part])
+    scores += net.output_bias
+    return scores.reshape(*description.shape, -1)

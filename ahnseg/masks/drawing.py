@@ -1,0 +1,177 @@
+"""Reading brush strokes: on a transparent layer, on a copy of the photo, or as an index map."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ahnseg.errors import AhnsegError
+from ahnseg.files.raster import Raster
+from ahnseg.imaging.classes import VOID, Colour
+from ahnseg.imaging.label_images import label_counts, looked_up
+from ahnseg.masks.paint import SAME_PAINT, SAME_PAINT_IN_JPEG, nearest_paint, separate_paints
+from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
+from ahnseg.masks.values import MaskValues, format_value
+
+_PIXELS_TO_COMPARE = 100_000
+# As the largest step in any channel. Two programs decode one JPEG a little differently.
+_UNCHANGED, _UNCHANGED_IN_JPEG = 6, 48
+_FAINTEST_STROKE, _ALWAYS_PAINTED = 16, 64
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """`slots[y, x]` says which of the painted `values` a pixel has, or is VOID.
+
+    `unpainted` says what was taken for unpainted. A colour may be `tolerance` from the true one.
+    """
+
+    slots: np.ndarray
+    values: MaskValues
+    unpainted: str
+    palette: np.ndarray | None = None
+    tolerance: float = 0
+
+    def matched_to(self, known: list[Colour]) -> "Drawing":
+        """With each colour that stands for a `known` one replaced by it."""
+        if not self.tolerance:
+            return self
+        colours = [nearest_paint(c, known, self.tolerance) for c in self.values.colours or ()]
+        return replace(self, values=_paint_values(colours, self.values.counts))
+
+
+def read_drawing(given: Labels, photo: np.ndarray, ignore: tuple[int, ...] | None) -> Drawing:
+    """At its own resolution. `ignore` lists the unpainted values, if the user named them."""
+    raster = raster_of_labels(given)
+    shown = _as_rgba(raster)
+    if shown is None or ignore is not None:
+        return _from_values(mask_from_raster(raster), ignore)
+    picture, alpha = shown[..., :3], shown[..., 3]
+    flat = _over_white(picture, alpha)
+    canvas = _canvas(flat)
+    if _is_copy(flat, photo, canvas):
+        return _from_paint(flat, photo, raster.is_jpeg, "the same as the photo")
+    if alpha.min() < _FAINTEST_STROKE <= alpha.max():
+        slots, paints = separate_paints(picture, _strong(alpha), None, lossy=False)
+        return _painted(slots, paints, "transparent", SAME_PAINT)
+    if raster.values.shape[2] == 1 and not raster.is_jpeg:
+        mask = mask_from_raster(raster)
+        if not mask.values.looks_lossy and max(mask.values.counts) > mask.slots.size / 10:
+            return _from_values(mask, None)
+    if np.median(_steps(_thinned(picture), canvas)) > _UNCHANGED:
+        raise AhnsegError(
+            "has no unpainted part: it is not transparent, not a copy of the photo at the same "
+            "size, and not mostly one colour; export the layer with the strokes alone, as a PNG"
+        )
+    if not raster.is_jpeg and (picture == picture[..., :1]).all():
+        mask = mask_from_raster(Raster(picture))
+        if not mask.values.looks_lossy:  # an index map that was saved as RGB
+            return _from_values(mask, None)
+    under = np.broadcast_to(canvas, picture.shape)
+    name = format_value((int(canvas[0]), int(canvas[1]), int(canvas[2])))
+    return _from_paint(picture, under, raster.is_jpeg, f"{name}, the commonest colour")
+
+
+def _as_rgba(raster: Raster) -> np.ndarray | None:
+    """None if its values can only be class numbers."""
+    values, palette = raster.values, raster.palette
+    if palette is not None:
+        is_soft = palette.shape[1] == 4 and not np.isin(palette[:, 3], (0, 255)).all()
+        return palette.take(values[..., 0], axis=0, mode="clip") if is_soft else None
+    if values.dtype == np.uint16 and values.shape[2] > 1 and values.max() > 255:
+        values = (values >> 8).astype(np.uint8)
+    bands = values.shape[2] - raster.has_alpha
+    special = raster.top or raster.no_data is not None or raster.pages > 1
+    if values.dtype != np.uint8 or bands not in (1, 3) or special:
+        return None
+    shown = np.full((*values.shape[:2], 4), 255, np.uint8)
+    shown[..., :3] = values[..., :bands]
+    if raster.has_alpha:
+        shown[..., 3] = values[..., -1]
+    return shown
+
+
+def _from_values(mask: Mask, ignore: tuple[int, ...] | None) -> Drawing:
+    values = mask.values
+    stored = values.indices or values.colours or ()
+    if ignore and values.indices is None:
+        raise AhnsegError("is painted in colours, so --ignore-index does not apply; leave it out")
+    hidden = list(values.clear)
+    if mask.clear_indices:
+        hidden = [value in mask.clear_indices for value in stored]
+    if ignore is not None:
+        unpainted = [value in ignore or clear for value, clear in zip(stored, hidden, strict=True)]
+        said = " and ".join(f"the value {value}" for value in ignore) or "nothing"
+    elif any(hidden):
+        unpainted, said = hidden, "transparent"
+    else:
+        commonest = stored[int(np.argmax(values.counts))]
+        unpainted = [value in (commonest, values.no_data) for value in stored]
+        said = f"{format_value(commonest)}, the commonest value"
+    kept = np.flatnonzero(np.logical_not(unpainted))
+    if len(kept) > VOID:
+        raise AhnsegError(f"has {len(kept)} values, so these are no strokes; paint at most {VOID}")
+    renumbered = np.full(len(stored), VOID, np.uint8)
+    renumbered[kept] = range(len(kept))
+    return Drawing(looked_up(renumbered, mask.slots), values.only(kept), said, mask.palette)
+
+
+def _from_paint(picture: np.ndarray, under: np.ndarray, is_jpeg: bool, unpainted: str) -> Drawing:
+    steps = _steps(picture, under)
+    # A PNG may have been a JPEG once. Noise then lies all over it, and paint does not.
+    noisy = np.mean((_thinned(steps) > _UNCHANGED) & (_thinned(steps) < 2 * _UNCHANGED)) > 0.02
+    lossy = is_jpeg or bool(noisy)
+    marked = steps > (_UNCHANGED_IN_JPEG if lossy else _UNCHANGED)
+    slots, paints = separate_paints(picture, marked, under, lossy)
+    return _painted(slots, paints, unpainted, SAME_PAINT_IN_JPEG if lossy else SAME_PAINT)
+
+
+def _painted(slots: np.ndarray, paints: list[Colour], unpainted: str, tolerance: float) -> Drawing:
+    values = _paint_values(paints, tuple(label_counts(slots)[: len(paints)].tolist()))
+    # Dark greys are class numbers, and 2 is no rendering of 1.
+    are_numbers = values.indices is not None and max(values.indices, default=0) < SAME_PAINT
+    return Drawing(slots, values, unpainted, tolerance=0 if are_numbers else tolerance)
+
+
+def _paint_values(colours: list[Colour], counts: tuple[int, ...]) -> MaskValues:
+    all_grey = all(len(set(colour)) == 1 for colour in colours)
+    indices, no = tuple(colour[0] for colour in colours), (False,) * len(colours)
+    return MaskValues(indices if all_grey else None, tuple(colours), counts, no, no, "rgb")
+
+
+def _strong(alpha: np.ndarray) -> np.ndarray:
+    """A soft brush's edge counts where it is half as strong as its stroke, or strong anyway."""
+    strokes, count = ndimage.label(alpha > 0)
+    peaks = np.zeros(count + 1, np.uint8)
+    np.maximum.at(peaks, strokes[alpha > 0], alpha[alpha > 0])
+    least = np.where(peaks >= _FAINTEST_STROKE, np.minimum(peaks // 2, _ALWAYS_PAINTED), 255)
+    return np.asarray(alpha >= looked_up(least, strokes))
+
+
+def _is_copy(picture: np.ndarray, photo: np.ndarray, canvas: np.ndarray) -> bool:
+    """Whether it is mostly like the photo, and more like it than like an empty canvas."""
+    if picture.shape != photo.shape:
+        return False
+    few = _thinned(picture)
+    from_photo, from_canvas = _steps(few, _thinned(photo)), _steps(few, canvas)
+    nearer = np.count_nonzero(from_photo < from_canvas) > np.count_nonzero(from_canvas < from_photo)
+    return bool(nearer and np.median(from_photo) <= 2 * _UNCHANGED)
+
+
+def _over_white(picture: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+    """As a photo with transparency is shown."""
+    return np.where(alpha[..., None] < 128, np.uint8(255), picture) if alpha.any() else picture
+
+
+def _canvas(picture: np.ndarray) -> np.ndarray:
+    colours, counts = np.unique(_thinned(picture).reshape(-1, 3), axis=0, return_counts=True)
+    return np.asarray(colours[counts.argmax()])
+
+
+def _thinned(picture: np.ndarray) -> np.ndarray:
+    stride = int((picture.shape[0] * picture.shape[1] / _PIXELS_TO_COMPARE) ** 0.5) + 1
+    return picture[::stride, ::stride]
+
+
+def _steps(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.asarray((np.maximum(one, other) - np.minimum(one, other)).max(axis=-1))

@@ -1,0 +1,1 @@
+"""Scores from the brush strokes on one photo. Start with scores.py."""

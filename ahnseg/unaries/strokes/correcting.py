@@ -1,0 +1,34 @@
+"""Strokes that correct other scores. A correction spreads over the region that it was drawn in."""
+
+import numpy as np
+
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.feature_maps import enlarged
+from ahnseg.unaries.softmax import softmax
+from ahnseg.unaries.strokes.classifier import fitted_scores
+from ahnseg.unaries.strokes.describing import Appearance
+from ahnseg.unaries.strokes.walking import walk_ends
+
+# The chance that a walk stops at each step. Where it stops, the old scores stand.
+_GIVING_UP = 0.01
+# The classifier learns from pixels whose walks are at least this likely to end alike.
+_CLEAR = 0.7
+_WALK_WEIGHT, _WALK_FLOOR = 1.0, 0.01
+_SHARPNESS = 2.0
+
+
+def corrected_scores(scores: np.ndarray, appearance: Appearance, strokes: np.ndarray) -> np.ndarray:
+    """Log-probabilities: a mixture of the old ones, and of the classes that were painted."""
+    painted = np.setdiff1d(strokes, [VOID])
+    renumbered = np.full(VOID + 1, VOID, np.uint8)
+    renumbered[painted] = range(len(painted))
+    own = renumbered[strokes]
+    ends = walk_ends(appearance.patches, own, len(painted), _GIVING_UP)
+    # One more choice follows the painted classes: to leave a pixel as it is.
+    ends = enlarged(np.dstack([ends, np.maximum(1 - ends.sum(axis=2), 0)]), strokes.shape)
+    clear = np.where(ends.max(axis=2) >= _CLEAR, ends.argmax(axis=2), VOID)
+    choices = fitted_scores(appearance.pixels, np.where(own == VOID, clear, own), ends.shape[2])
+    chances = softmax(_SHARPNESS * (choices + _WALK_WEIGHT * np.log(ends + _WALK_FLOOR)))
+    probabilities = np.exp(scores) * chances[..., -1:]
+    probabilities[..., painted] += chances[..., :-1]
+    return np.asarray(np.log(np.maximum(probabilities, 1e-30)))

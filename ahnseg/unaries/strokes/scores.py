@@ -1,0 +1,68 @@
+"""From strokes to every pixel's scores: a classifier, and a random walk where things are compact.
+
+The constants were chosen on the tuning halves of scripts/benchmark_scribbles.py.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from ahnseg.imaging.feature_maps import enlarged
+from ahnseg.imaging.scaling import resize_nearest, scaled_shape
+from ahnseg.unaries.softmax import log_softmax, softmax
+from ahnseg.unaries.strokes.classifier import fitted_scores
+from ahnseg.unaries.strokes.describing import Appearance
+from ahnseg.unaries.strokes.walking import walk_ends
+
+_WALK_WEIGHT, _WALK_FLOOR = 1.2, 0.01
+# Powers of a class's share of the photo. Strokes cover little of an object's variety, so a small
+# object is favoured. Around thin things the classifier spills over, so a rare one is held back.
+_FAVOUR_IN_WALK, _FAVOUR_IN_CLASSIFIER, _RESTRAINT = 0.6, 0.3, 0.45
+_RESTRAINT_ROUNDS = 8
+# The test of compactness works on a copy with this side, and blurs it by so many pixels.
+_SIDE_TO_TEST, _BLUR = 200, 6
+_SCATTERED, _COMPACT = 0.52, 0.72
+
+
+def stroke_scores(
+    appearance: Appearance, strokes: np.ndarray, classes: int
+) -> tuple[np.ndarray, float]:
+    """Log-probabilities, and how compact the classes are: from 0, as cracks or cells, to 1."""
+    scores = fitted_scores(appearance.pixels, strokes, classes)
+    ends = walk_ends(appearance.patches, strokes, classes)
+    few = scores[::4, ::4].reshape(-1, classes)
+    compact = _compactness(scores, ends)
+    favour = -_FAVOUR_IN_CLASSIFIER * np.log(_shares(np.exp(few)))
+    scores += compact * favour + (1 - compact) * _restraint(few)
+    if compact:
+        ends /= _shares(ends.reshape(-1, classes)) ** _FAVOUR_IN_WALK
+        ends /= ends.sum(axis=2, keepdims=True)
+        scores += compact * _WALK_WEIGHT * np.log(enlarged(ends, strokes.shape) + _WALK_FLOOR)
+    return log_softmax(scores), compact
+
+
+def _compactness(scores: np.ndarray, ends: np.ndarray) -> float:
+    """From 0 to 1, by how much of the classifier's most fragile class two coarse views keep.
+
+    One view is a blur of its own labels, and the other is the walk.
+    """
+    shape = scaled_shape(scores.shape, _SIDE_TO_TEST / scores[..., 0].size ** 0.5)
+    labels = resize_nearest(scores, shape).argmax(axis=2)
+    one_hot = np.eye(scores.shape[2], dtype=np.float32)[labels]
+    blurred = ndimage.gaussian_filter(one_hot, (_BLUR, _BLUR, 0))
+    kept = [
+        min(np.mean(view[labels == label] == label) for label in np.unique(labels))
+        for view in (blurred.argmax(axis=2), enlarged(ends, shape).argmax(axis=2))
+    ]
+    return float(np.clip((np.mean(kept) - _SCATTERED) / (_COMPACT - _SCATTERED), 0, 1))
+
+
+def _restraint(scores: np.ndarray) -> np.ndarray:
+    """A prior from the classes' shares, which are estimated again under that prior."""
+    prior = np.zeros(scores.shape[1], np.float32)
+    for _ in range(_RESTRAINT_ROUNDS):
+        prior = _RESTRAINT * np.log(_shares(softmax(scores + prior)))
+    return prior
+
+
+def _shares(probabilities: np.ndarray) -> np.ndarray:
+    return np.asarray(probabilities.mean(axis=0) + 1e-4)
