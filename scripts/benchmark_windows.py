@@ -13,14 +13,18 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from benchmark_commands import run
+from scipy import ndimage
 
 import ahnseg
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.windows import Window
 
 # Of one image, cut from the mosaic's top and left, so that no window lines up with an image.
 CUT = 0.37
+# Within so many pixels of a pasted edge, the filters see two unrelated images.
+NEAR = 32
 
 
 def test_images(dataset: Dataset) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -55,9 +59,17 @@ def accuracy(dataset: Dataset, model: Path) -> None:
     result = ahnseg.segment(mosaic(photos, rows, columns), model, scale="native")
     windows = result.task.scaling.windows
     print(f"{dataset.root.name}: {rows * columns} images, {len(windows)} windows")
+    tile = mosaic([np.full(masks[0].shape, n) for n in range(rows * columns)], rows, columns)
+    is_near = ndimage.maximum_filter(tile, 2 * NEAR) != ndimage.minimum_filter(tile, 2 * NEAR)
     for name, labels in (("one by one", mosaic(alone, rows, columns)), ("mosaic", result.labels)):
-        score = Accuracy(confusion_matrix(truth, labels, len(dataset.classes))).mean_iou
-        print(f"  {name}: mean IoU {100 * score:.2f}, seams {seam_ratio(labels, windows):.2f}")
+        score, inner = (
+            100 * Accuracy(confusion_matrix(each, labels, len(dataset.classes))).mean_iou
+            for each in (truth, np.where(is_near, VOID, truth))
+        )
+        print(
+            f"  {name}: mean IoU {score:.2f}, and {inner:.2f} away from the images' edges; "
+            f"seams {seam_ratio(labels, windows):.2f}"
+        )
 
 
 def write_mosaic(photos: list[np.ndarray], megapixels: float, path: Path) -> None:

@@ -9,7 +9,13 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.raster import Raster
 from ahnseg.imaging.classes import VOID, Colour
 from ahnseg.imaging.label_images import label_counts, looked_up
-from ahnseg.masks.paint import SAME_PAINT, SAME_PAINT_IN_JPEG, nearest_paint, separate_paints
+from ahnseg.masks.paint import (
+    SAME_PAINT,
+    SAME_PAINT_IN_JPEG,
+    colour_codes,
+    nearest_paint,
+    separate_paints,
+)
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.masks.values import MaskValues, format_value
 
@@ -164,8 +170,10 @@ def _over_white(picture: np.ndarray, alpha: np.ndarray) -> np.ndarray:
 
 
 def _canvas(picture: np.ndarray) -> np.ndarray:
-    colours, counts = np.unique(_thinned(picture).reshape(-1, 3), axis=0, return_counts=True)
-    return np.asarray(colours[counts.argmax()])
+    """The commonest colour."""
+    colours = _thinned(picture).reshape(-1, 3)
+    _, first, counts = np.unique(colour_codes(colours), return_index=True, return_counts=True)
+    return np.asarray(colours[first[counts.argmax()]])
 
 
 def _thinned(picture: np.ndarray) -> np.ndarray:

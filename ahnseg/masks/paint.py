@@ -64,11 +64,16 @@ def nearest_paint(colour: Colour, known: list[Colour], tolerance: float) -> Colo
     return known[int(distances.argmin())] if is_known else colour
 
 
+def colour_codes(colours: np.ndarray) -> np.ndarray:
+    """One number for each row of RGB bytes."""
+    return colours.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
+
+
 def _exact_paints(
     picture: np.ndarray, marked: np.ndarray
 ) -> tuple[np.ndarray, list[Colour]] | None:
     """For a hard brush, whose pixels mostly touch their own colour alone. Else None."""
-    codes = picture[marked].astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
+    codes = colour_codes(picture[marked])
     distinct, first, slots = np.unique(codes, return_index=True, return_inverse=True)
     if len(distinct) > VOID:
         return None
