@@ -9,7 +9,7 @@ from pathlib import Path
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files import listing
-from ahnseg.files.pairing import STROKES, Partners, find_partners
+from ahnseg.files.pairing import STROKE_ENDINGS, STROKES, Partners, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.files.text import decode
 from ahnseg.runtime.messages import log
@@ -128,6 +128,8 @@ def with_partners(
         if len(photos) > 1 and given.exists():
             raise UsageError(f"{given}: one file cannot serve several photos; give a folder")
         return [paired(photo, given) for photo in photos]
+    if kind is STROKES:  # which may lie beside their photos
+        photos = [photo for photo in photos if not photo.image.path.stem.endswith(STROKE_ENDINGS)]
     places = [(photo.image.path, photo.folder) for photo in photos]
     found = find_partners(places, given, kind, optional)
     if photos and not any(found):

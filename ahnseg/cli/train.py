@@ -13,6 +13,12 @@ from ahnseg.errors import UsageError
 @click.command()
 @options.dataset
 @click.option("--both-masks", is_flag=True, help="Learn from --masks and the data set's own too.")
+@click.option(
+    "--scribbles",
+    type=options.PATH,
+    metavar="DIR",
+    help="Learn from these brush strokes, named as the photos are. The photos need no masks.",
+)
 @options.features
 @click.option(
     "-o", "--output", type=options.PATH, metavar="MODEL", default="model.npz", show_default=True
@@ -48,7 +54,8 @@ def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **fla
 
     if output.is_dir():
         raise UsageError(f"{output}: is a folder; give -o a file name, such as model.npz")
-    data = ahnseg.open_dataset(**options.take_dataset(flags), both_masks=both_masks)
+    labels = {"both_masks": both_masks, "scribbles": flags.pop("scribbles")}
+    data = ahnseg.open_dataset(**options.take_dataset(flags), **labels)
     require_writable(output.parent)
     click.echo(describe_dataset(overview(data, progress=True)[0]), err=as_json)
     model = ahnseg.train(data, output, jobs=options.resolve_jobs(jobs), progress=True, **flags)
@@ -58,5 +65,6 @@ def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **fla
         "classes": model.class_names,
         "held_out_accuracy": model.training["held_out_accuracy"],
         "features": model.training["features"],
+        "scribbles": model.training["scribbles"],
     }
     click.echo(json.dumps(summary) if as_json else describe_training(summary))

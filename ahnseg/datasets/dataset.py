@@ -11,7 +11,9 @@ from ahnseg.files.levels import Levels
 from ahnseg.files.photos import Decoded, decode_photo
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.masks.drawing import Drawing, read_drawing
 from ahnseg.masks.reading import decode_mask, read_mask
+from ahnseg.masks.stroke_classes import stroke_numbers
 from ahnseg.masks.values import MaskValues
 from ahnseg.runtime.checks import require
 
@@ -20,7 +22,8 @@ from ahnseg.runtime.checks import require
 class Sample:
     """`second_mask` is another labelling of the same photo, for training to learn from too.
 
-    `scores` are another system's, to be refined, and `levels` scale a deep photo.
+    `scores` are another system's, to be refined, and `levels` scale a deep photo. If it is
+    `painted`, its `mask` holds brush strokes, in which the user may have named the `unpainted`.
     """
 
     name: str
@@ -29,6 +32,8 @@ class Sample:
     second_mask: Source | None = None
     scores: Source | None = None
     levels: Levels | None = None
+    painted: bool = False
+    unpainted: tuple[int, ...] | None = None
 
     def __str__(self) -> str:
         return str(self.image)
@@ -58,11 +63,20 @@ class Sample:
     def truths(self, photo: Decoded, classes: ClassTable) -> list[np.ndarray]:
         return [self._read(file, photo, classes) for file in (self.mask, self.second_mask) if file]
 
+    def drawing(self, photo: Decoded) -> Drawing:
+        with about(self.mask):
+            drawing = read_drawing(self.mask, photo.rgb, self.unpainted)
+            require_same_size(photo.rgb.shape, drawing.slots.shape, self.image)
+        return drawing
+
     def _read(self, file: Source, photo: Decoded, classes: ClassTable) -> np.ndarray:
-        mask = read_mask(file)
         with about(file):
-            require_same_size(photo.rgb.shape, mask.shape, self.image)
-            truth = decode_mask(mask, classes)
+            if self.painted:
+                truth = stroke_numbers(self.drawing(photo), classes)
+            else:
+                mask = read_mask(file)
+                require_same_size(photo.rgb.shape, mask.shape, self.image)
+                truth = decode_mask(mask, classes)
         if photo.no_data is not None:
             truth[photo.no_data] = VOID
         return truth

@@ -1,16 +1,14 @@
 """Users' own data, checked in full before any work starts."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Findings, Sample
-from ahnseg.datasets.inspection import inspect
+from ahnseg.datasets.inspection import inspect, with_levels
 from ahnseg.datasets.known_classes import own_table, standard_table
 from ahnseg.datasets.layouts import Kind, Layout, find_layout
 from ahnseg.datasets.matching import match_files
 from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.levels import levels_for
 from ahnseg.files.listing import holds_images
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
@@ -42,10 +40,9 @@ def survey_folder(root: Path, ignore: Ignore, known: ClassTable | None, progress
     found.problems += seen.problems
     found.warnings += seen.notes
     found.masks = seen.masks
-    if levels := levels_for(seen.spans):
-        found.remarks.append(f"Deep photos are scaled from {levels.black:g} to {levels.white:g}")
-        samples = tuple(replace(sample, levels=levels) for sample in samples)
-        splits = {n: tuple(replace(s, levels=levels) for s in own) for n, own in splits.items()}
+    scaled = dict(zip(samples, with_levels(samples, seen, found), strict=True))
+    samples = tuple(scaled.values())
+    splits = {name: tuple(scaled[sample] for sample in own) for name, own in splits.items()}
     classes, named = _NO_CLASSES, True
     try:
         if found.masks:

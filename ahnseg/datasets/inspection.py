@@ -3,13 +3,16 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Sample, require_same_size
+import numpy as np
+
+from ahnseg.datasets.dataset import Findings, Sample, require_same_size
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.levels import Levels
+from ahnseg.files.levels import Levels, levels_for
 from ahnseg.files.photos import decode_photo
+from ahnseg.masks.drawing import Drawing
 from ahnseg.masks.reading import read_mask
 from ahnseg.masks.values import MaskValues
 from ahnseg.runtime.limits import usable_cores
@@ -18,9 +21,10 @@ from ahnseg.runtime.progress import progress_bar
 
 @dataclass
 class Inspection:
-    """`spans` are the deep photos' ranges of values."""
+    """`spans` are the deep photos' ranges of values. The `drawings` keep none of their pixels."""
 
     masks: dict[Path, MaskValues] = field(default_factory=dict)
+    drawings: dict[Path, Drawing] = field(default_factory=dict)
     spans: list[Levels] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -34,6 +38,7 @@ def inspect(samples: Sequence[Sample], progress: bool) -> Inspection:
         with progress_bar("checking", len(samples), progress) as bar:
             for sample, own in zip(samples, threads.map(_inspect, samples), strict=True):
                 whole.masks |= own.masks
+                whole.drawings |= own.drawings
                 whole.spans += own.spans
                 whole.problems += own.problems
                 for note in own.notes:
@@ -46,17 +51,31 @@ def inspect(samples: Sequence[Sample], progress: bool) -> Inspection:
     return whole
 
 
+def with_levels(
+    samples: tuple[Sample, ...], seen: Inspection, found: Findings
+) -> tuple[Sample, ...]:
+    """All deep photos get one scale."""
+    if not (levels := levels_for(seen.spans)):
+        return samples
+    found.remarks.append(f"Deep photos are scaled from {levels.black:g} to {levels.white:g}")
+    return tuple(replace(sample, levels=levels) for sample in samples)
+
+
 def _inspect(sample: Sample) -> Inspection:
     found, shapes = Inspection(), []
     try:
-        mask = read_mask(sample.mask)
-        found.masks[sample.mask.path] = mask.values
-        shapes.append(mask.shape)
+        if not sample.painted:
+            mask = read_mask(sample.mask)
+            found.masks[sample.mask.path] = mask.values
+            shapes.append(mask.shape)
     except AhnsegError as error:
         found.problems.append(str(error))
     try:
         photo = decode_photo(sample.image)
         found.spans, found.notes = list(filter(None, [photo.span])), list(photo.notes)
+        if sample.painted:
+            no_pixels = np.zeros((0, 0), np.uint8)
+            found.drawings[sample.mask.path] = replace(sample.drawing(photo), slots=no_pixels)
         with about(sample.mask):
             for shape in shapes:
                 require_same_size(photo.rgb.shape, shape, sample.image)

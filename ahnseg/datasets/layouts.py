@@ -1,6 +1,7 @@
 """Recognising how an export's folders are laid out."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
@@ -84,6 +85,21 @@ def find_layout(root: Path) -> Layout:
         f"{root}: has no {missing}/ folder, nor any layout of docs/own-data.md; arrange it as "
         "ROOT/images and ROOT/masks, or as those two inside ROOT/train, ROOT/val and ROOT/test"
     )
+
+
+def photo_layout(root: Path) -> Layout:
+    """Where the photos are, in a folder that may have no masks."""
+    with suppress(AhnsegError):
+        return find_layout(root)
+    splits = [path for path in _folders(root) if path.name.lower() in SPLIT_NAMES]
+    photos = child_named(root, *_PHOTOS, "JPEGImages")
+    if photos and not image_files(photos):
+        splits = [path for path in _folders(photos) if path.name.lower() in SPLIT_NAMES]
+    places: list[tuple[str | None, Path]] = [
+        (SPLIT_NAMES[path.name.lower()], child_named(path, *_PHOTOS) or path) for path in splits
+    ]
+    groups = (Group(split, path, path) for split, path in places or [(None, photos or root)])
+    return Layout(Kind.PLAIN, root, tuple(groups))
 
 
 def _layout_in(root: Path) -> Layout | None:

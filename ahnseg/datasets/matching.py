@@ -37,7 +37,7 @@ def has_mask_suffix(path: Path) -> bool:
 def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
     """The two may be one folder, if the masks' names carry a usual suffix."""
     found, shared = Matches(), photo_folder == mask_folder
-    photos, masks = _tree(photo_folder, set()), _tree(mask_folder, set())
+    photos, masks = image_tree(photo_folder, set()), image_tree(mask_folder, set())
     if shared:
         photos = [path for path in photos if not has_mask_suffix(path)]
         masks = [path for path in masks if has_mask_suffix(path)]
@@ -63,10 +63,10 @@ def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
     return found
 
 
-def _tree(folder: Path, above: set[Path]) -> list[Path]:
+def image_tree(folder: Path, above: set[Path]) -> list[Path]:
     above = above | {folder.resolve()}  # links may lead back up
     inner = [p for p in folder_entries(folder) if os.path.isdir(p) and p.resolve() not in above]
-    return image_files(folder) + [path for each in inner for path in _tree(each, above)]
+    return image_files(folder) + [path for each in inner for path in image_tree(each, above)]
 
 
 def _keyed(paths: list[Path], root: Path, mirrored: set[Path], found: Matches) -> dict[Key, Path]:

@@ -8,6 +8,8 @@ from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
 from ahnseg.datasets.folder import survey_folder
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
+from ahnseg.datasets.scribbles import survey_scribbles
+from ahnseg.datasets.stroke_like import stroke_warning
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import pixel_digest
 from ahnseg.pipeline.model import Model
@@ -23,6 +25,7 @@ def open_dataset(
     model: Model | str | Path | None = None,
     masks: str | Path | None = None,
     both_masks: bool = False,
+    scribbles: str | Path | None = None,
     progress: bool = False,
 ) -> Dataset:
     """Find and check a labelled data set.
@@ -34,6 +37,8 @@ def open_dataset(
         model: Read a folder that has no classes.csv with this model's classes.
         masks: A folder of masks, named as the photos are, to use in place of the data set's own.
         both_masks: Keep the data set's own masks, and let `train` learn from `masks` as well.
+        scribbles: A folder of brush strokes, named as the photos are, for `train` to learn from.
+            The photos then need no masks, and `ignore_index` lists the unpainted values.
         progress: Show progress bars on standard error.
 
     Returns:
@@ -43,7 +48,13 @@ def open_dataset(
         >>> ahnseg.open_dataset("folder", "my-data")  # doctest: +ELLIPSIS
         Dataset(kind='folder', ...)
     """
-    dataset = survey_dataset(kind, root, ignore_index, model, masks, both_masks, progress)
+    if scribbles is None:
+        dataset = survey_dataset(kind, root, ignore_index, model, masks, both_masks, progress)
+    elif kind != "folder" or masks or both_masks:
+        raise UsageError("--scribbles goes with --root alone; leave --dataset and --masks out")
+    else:
+        ignore = None if ignore_index is None else tuple(ignore_index)
+        dataset = survey_scribbles(_folder(root), Path(scribbles), ignore, progress)
     for warning in dataset.findings.warnings:
         log.warning("%s", warning)
     refuse_if_any(dataset.findings.problems, dataset.root)
@@ -71,17 +82,25 @@ def survey_dataset(
         dataset = open_msrc(default_root() if root is None else Path(root))
     elif kind != "folder":
         raise UsageError(f"unknown data set {kind!r}; choose msrc or folder")
-    elif root is None:
-        raise UsageError("--dataset folder needs --root, the folder that holds your data")
-    elif not Path(root).is_dir():
-        raise AhnsegError(f"{root}: no such folder; check --root")
     else:
         ignore = None if ignore_index is None else tuple(ignore_index)
         known = as_model(model).classes if model else None
-        dataset = survey_folder(Path(root), ignore, known, progress)
-    if masks is None or dataset.findings.problems:
+        dataset = survey_folder(_folder(root), ignore, known, progress)
+    if dataset.findings.problems:
         return dataset
-    return with_masks(dataset, Path(masks), both_masks)
+    if masks is not None:
+        dataset = with_masks(dataset, Path(masks), both_masks)
+    if kind == "folder" and (warning := stroke_warning(dataset)):
+        dataset.findings.warnings.append(warning)
+    return dataset
+
+
+def _folder(root: str | Path | None) -> Path:
+    if root is None:
+        raise UsageError("--dataset folder needs --root, the folder that holds your data")
+    if not Path(root).is_dir():
+        raise AhnsegError(f"{root}: no such folder; check --root")
+    return Path(root)
 
 
 def has_seen(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> bool:

@@ -31,12 +31,8 @@ LABEL_MAPS = Partners(
     lambda folder: _arrays(folder) + image_files(folder),
     ("", *MASK_SUFFIXES, "_GT", "_L"),
 )
-STROKES = Partners(
-    "strokes",
-    ".png",
-    LABEL_MAPS.files_in,
-    (*LABEL_MAPS.endings, "_scribbles", "_strokes", "-scribbles", "-strokes", "_Labels"),
-)
+STROKE_ENDINGS = ("_scribbles", "_strokes", "-scribbles", "-strokes", "_Labels")
+STROKES = Partners("strokes", ".png", LABEL_MAPS.files_in, LABEL_MAPS.endings + STROKE_ENDINGS)
 
 
 def find_partners(

@@ -92,10 +92,11 @@ def describe_training(summary: Report) -> str:
         for structure, figures in summary["held_out_accuracy"].items()
         if figures["images"] == images  # the others cannot be compared with these
     ]
+    where = "under the strokes alone" if summary["scribbles"] else "at full size"
     return (
         f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
         f"features: {summary['features']}\n"
-        f"Accuracy in percent at full size, on {images} held-out images or parts of images:\n"
+        f"Accuracy in percent {where}, on {images} held-out images or parts of images:\n"
         + aligned([["", "global", "class average", "mean IoU"], *rows])
     )
 

@@ -43,6 +43,10 @@ class Job:
         return int(self.fold_of.max()) + 1
 
     @property
+    def from_strokes(self) -> bool:
+        return self.excerpts[0].sample.painted
+
+    @property
     def usual_pixels(self) -> int:
         """Of an image in the usual proportions, for planning."""
         return self.long_side**2 * 3 // 4

@@ -97,6 +97,7 @@ def train(
         "dataset": dataset.kind,
         "seed": seed,
         "features": features,
+        "scribbles": job.from_strokes,
         "images": [
             {"name": sample.name, "digest": survey.photo_digest}
             for sample, survey in surveys.items()
@@ -145,6 +146,11 @@ def _announce(job: Job, surveys: dict[Sample, Survey]) -> None:
     )
     if job.parts > 1:
         log.info("With so few images, parts of them are held out, which flatters the figures below")
+    if job.from_strokes:
+        log.warning(
+            "Accuracy on strokes overstates accuracy on whole images, as strokes avoid the hard "
+            "pixels near outlines. For a fair figure, run `ahnseg evaluate` on a few whole masks"
+        )
     shown = np.sum([survey.class_shares for survey in surveys.values()], axis=0)
     for name, share in zip(job.classes.names, shown, strict=True):
         if not share:

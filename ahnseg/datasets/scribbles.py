@@ -1,0 +1,120 @@
+"""A data set whose labels are brush strokes. Its photos need no masks."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ahnseg.datasets.dataset import Dataset, Findings, Sample
+from ahnseg.datasets.inspection import inspect, with_levels
+from ahnseg.datasets.known_classes import own_table
+from ahnseg.datasets.layouts import Layout, photo_layout
+from ahnseg.datasets.matching import has_mask_suffix, image_tree
+from ahnseg.datasets.split_lists import listed_splits, lists_in
+from ahnseg.errors import AhnsegError, about
+from ahnseg.files.listing import is_own_output
+from ahnseg.files.pairing import STROKE_ENDINGS, STROKES, find_partners
+from ahnseg.files.reading import Source
+from ahnseg.imaging.classes import VOID, ClassTable, Colour
+from ahnseg.masks.class_file import ClassRow
+from ahnseg.masks.class_inference import Ignore, table_from_masks, table_from_rows
+from ahnseg.masks.drawing import Drawing
+from ahnseg.masks.values import class_numbers
+
+
+def survey_scribbles(root: Path, folder: Path, ignore: Ignore, progress: bool) -> Dataset:
+    """The photos in `root` that have strokes in `folder`, all as the train split."""
+    if not folder.is_dir():
+        raise AhnsegError(f"{folder}: no such folder; give --scribbles the folder of strokes")
+    layout, found = photo_layout(root), Findings("photos and brush strokes")
+    samples = _with_strokes(_training_photos(layout, folder), folder, ignore, found)
+    seen = inspect(samples, progress)
+    found.problems += seen.problems
+    found.warnings += seen.notes
+    samples = with_levels(samples, seen, found)
+    for said in sorted({drawing.unpainted for drawing in seen.drawings.values()}):
+        found.remarks.append(f"Unpainted is {said}")
+    classes = ClassTable((), (), ())
+    if not found.problems:
+        with about(folder):
+            classes = _classes(layout, seen.drawings, found)
+    return Dataset("folder", root, classes, samples, {"train": samples}, findings=found)
+
+
+def _training_photos(layout: Layout, strokes: Path) -> list[tuple[Path, Path]]:
+    """Each photo outside the test split, and the sub-folder in which its strokes may lie."""
+    photos = [
+        (path, Path(group.split or "", path.parent.relative_to(group.photos)))
+        for group in layout.groups
+        if group.split != "test"
+        for path in image_tree(group.photos, set())
+        if not (has_mask_suffix(path) or is_own_output(path))
+    ]
+    if strokes.resolve() not in {group.photos.resolve() for group in layout.groups}:
+        photos = [photo for photo in photos if strokes.resolve() not in photo[0].resolve().parents]
+    photos = [photo for photo in photos if not photo[0].stem.endswith(STROKE_ENDINGS)]
+    if not photos:
+        raise AhnsegError(f"{layout.root}: has no photos to train on; put them in images/")
+    named = [
+        Sample((inner / path.stem).as_posix(), Source(path), Source(path)) for path, inner in photos
+    ]
+    lists = lists_in(layout.root)
+    listed = listed_splits(lists, tuple(named), [], []) if lists else {}
+    for_testing = {sample.image.path for sample in listed.get("test", ())}
+    return [photo for photo in photos if photo[0] not in for_testing]
+
+
+def _with_strokes(
+    photos: list[tuple[Path, Path]], folder: Path, ignore: Ignore, found: Findings
+) -> tuple[Sample, ...]:
+    samples = []
+    partners = find_partners(photos, folder, STROKES, optional=True)
+    for (photo, inner), partner in zip(photos, partners, strict=True):
+        if isinstance(partner, str):
+            found.problems.append(partner)
+        elif partner:
+            name = (inner / photo.stem).as_posix()
+            samples.append(
+                Sample(name, Source(photo), Source(partner), painted=True, unpainted=ignore)
+            )
+    if not any(partners):
+        example = f", such as {photos[0][0].stem}.png" if photos else ""
+        raise AhnsegError(
+            f"{folder}: holds no strokes for a training photo; name each after its photo{example}"
+        )
+    found.remarks.append(f"{len(samples)} of {len(photos)} photos have strokes; no mask is read")
+    used = {sample.mask.path.resolve() for sample in samples}
+    used |= {photo.resolve() for photo, _ in photos}
+    if unused := [path for path in STROKES.files_in(folder) if path.resolve() not in used]:
+        found.warnings.append(
+            f"{unused[0]}: belongs to no training photo and is left out"
+            + (f", like {len(unused) - 1} more" if unused[1:] else "")
+        )
+    return tuple(samples)
+
+
+def _classes(layout: Layout, drawings: dict[Path, Drawing], found: Findings) -> ClassTable:
+    table = own_table(layout, False, found.warnings)
+    rows: list[ClassRow] = table[1] if table else []
+    known: list[Colour] = [row.colour for row in rows if row.colour]
+    for path, drawing in drawings.items():  # one paint comes out a little different in each file
+        if drawing.values.counts:
+            found.masks[path] = drawing.matched_to(known).values
+            known += found.masks[path].colours or ()
+    masks, notes = list(found.masks.values()), list[str]()
+    if len({value for mask in masks for value in mask.indices or mask.colours or ()}) < 2:
+        raise AhnsegError(
+            "its strokes show under two classes; paint the background or another class too, in a "
+            "second colour"
+        )
+    classes = (
+        table_from_rows(rows, masks, (), notes) if table else table_from_masks(masks, (), notes)
+    )
+    found.warnings += [f"{table[0] if table else layout.root}: {note}" for note in notes]
+    for path, values in found.masks.items():
+        try:
+            class_numbers(values, classes)
+        except AhnsegError as error:
+            found.problems.append(f"{path}: {error}")
+    if VOID in classes.indices:
+        return classes
+    # So that the model can be scored on masks that have the usual void.
+    return replace(classes, ignored_indices=tuple(sorted({*classes.ignored_indices, VOID})))
