@@ -21,7 +21,7 @@ from filter_forest import forest_mean_iou
 
 import ahnseg
 
-RUNS = ("default", "quick", "3-images", "1-image", "forest")
+RUNS = ("default", "quick", "3-images", "1-image", "strokes", "forest")
 Figures = dict[str, float]
 
 
@@ -74,6 +74,8 @@ def measure(root: Path, run: str, other: str | None, scratch: Path) -> Figures:
     if run in ("3-images", "1-image"):
         root, other = first_images(root, int(run[0]), scratch / "data"), None
     flags = ["--quick"] if run == "quick" else []
+    if run == "strokes":
+        flags, other = [f"--scribbles={root / 'scribbles'}"], None
     ours = Training.start(sys.executable, root, scratch / "ours.npz", *flags)
     theirs = Training.start(other, root, scratch / "other.npz", *flags) if other else None
     figures = ours.cost()
