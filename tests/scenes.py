@@ -1,7 +1,8 @@
-"""Made-up scenes: streets with sky, road, a block of houses and thin poles; and cracks."""
+"""Made-up scenes: streets with sky, road, a block of houses and thin poles; cracks; and cells."""
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 NAMES = ("sky", "road", "house", "pole")
 COLOURS = np.array([[70, 130, 180], [128, 64, 128], [70, 70, 70], [250, 170, 30]], np.uint8)
@@ -35,6 +36,27 @@ def crack(seed, depth=25):
     labels = (np.abs(rows - 45 - 12 * np.sin(columns / 15 + seed)) < 1).astype(np.uint8)
     grey = np.random.default_rng(seed).normal(140.0 - depth * labels, 5)
     return np.dstack([grey.astype(np.uint8)] * 3), labels
+
+
+def cells(seed):
+    """Grainy grey with 24 bright discs that do not touch. Also returns the labels."""
+    rows, columns = np.mgrid[:120, :180]
+    labels = (np.hypot(rows % 30 - 15, columns % 30 - 15) < 5).astype(np.uint8)
+    grey = np.random.default_rng(seed).normal(70.0 + 90 * labels, 8)
+    return np.dstack([grey.astype(np.uint8)] * 3), labels
+
+
+def strokes_on(labels, unpainted=255):
+    """For each class, a thin cross through its deepest pixel."""
+    strokes = np.full_like(labels, unpainted)
+    rows, columns = np.indices(labels.shape)
+    for label in np.unique(labels):
+        depth = ndimage.distance_transform_edt(np.pad(labels == label, 1))[1:-1, 1:-1]
+        row, column = np.unravel_index(depth.argmax(), depth.shape)
+        down, across = np.abs(rows - row), np.abs(columns - column)
+        cross = (np.minimum(down, across) <= 1) & (np.maximum(down, across) <= 20)
+        strokes[cross & (depth >= min(depth.max(), 2))] = label
+    return strokes
 
 
 def write_pair(folder, name, photo, mask):

@@ -1,0 +1,52 @@
+"""Training on brush strokes, with no masks."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+from scenes import street, strokes_on, write_pair, write_streets
+
+import ahnseg
+
+
+def write_strokes(folder, seeds, height=54, width=72):
+    folder.mkdir(parents=True)
+    for seed in seeds:
+        Image.fromarray(strokes_on(street(seed, height, width)[1])).save(folder / f"s{seed}.png")
+
+
+def test_one_photo_with_strokes_gives_an_ordinary_model(run):
+    Path("data").mkdir()
+    Image.fromarray(street(0)[0]).save("data/s0.png")
+    write_strokes(Path("strokes"), [0])
+    result = run("train", "--root", "data", "--scribbles", "strokes", "-o", "m.npz", "--quick")
+    assert "Accuracy on strokes overstates accuracy on whole images" in result.stderr
+    photo, truth = street(1)
+    assert np.mean(ahnseg.segment(photo, model="m.npz").labels == truth) > 0.85
+
+
+def test_no_mask_and_no_test_photo_is_read(tmp_path):
+    write_streets(tmp_path / "train", [0, 1, 2])
+    write_streets(tmp_path / "test", [3])
+    write_strokes(tmp_path / "strokes", [0, 1, 3])
+    (tmp_path / "train/masks/s0.png").write_bytes(b"damaged")
+    dataset = ahnseg.open_dataset("folder", tmp_path, scribbles=tmp_path / "strokes")
+    assert [sample.image.path.stem for sample in dataset.samples] == ["s0", "s1"]
+    assert np.array_equal(dataset.samples[0].load(dataset.classes)[1], strokes_on(street(0)[1]))
+
+
+def test_strokes_of_one_class_are_refused(tmp_path):
+    write_streets(tmp_path / "data", [0])
+    (tmp_path / "strokes").mkdir()
+    Image.fromarray(np.uint8(strokes_on(street(0)[1]) == 1)).save(tmp_path / "strokes/s0.png")
+    with pytest.raises(ahnseg.AhnsegError, match="under two classes"):
+        ahnseg.open_dataset("folder", tmp_path / "data", scribbles=tmp_path / "strokes")
+
+
+@pytest.mark.parametrize("are_strokes", [True, False])
+def test_masks_that_look_like_strokes_get_a_warning(run, are_strokes):
+    for seed in range(4):
+        photo, truth = street(seed, 108, 144)
+        write_pair(Path("data"), seed, photo, strokes_on(truth) + 1 if are_strokes else truth)
+    assert ("--scribbles" in run("data", "check", "--root", "data").output) == are_strokes
