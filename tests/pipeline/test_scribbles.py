@@ -65,10 +65,11 @@ def test_the_command_keeps_the_colours_and_says_what_was_unpainted(run):
     save("a.png", PHOTO)
     save("strokes.png", as_layer(STROKES))
     result = run("segment", "a.png", "--scribbles", "strokes.png", *FILTERS)
-    assert "transparent" in result.stderr
+    assert "unpainted is transparent" in result.output
     shown = np.asarray(Image.open("a.labels.png").convert("RGB"))
     assert np.mean((shown == COLOURS[TRUTH]).all(axis=2)) > 0.9
-    assert json.loads(Path("a.report.json").read_text())["scribbles"]["pixels"] == PAINTED.sum()
+    report = json.loads(Path("a.report.json").read_text())
+    assert report["scribbles"]["pixels"]["#464646"] == np.count_nonzero(STROKES == 2)
 
 
 def test_folders_are_paired_by_name_and_new_strokes_redo_a_result(run):
@@ -106,7 +107,7 @@ def test_unusable_strokes_get_one_message(run, strokes, cause):
 def test_a_correction_spreads_over_the_wrong_region_and_no_further():
     wrong = np.where(TRUTH == 2, 0, TRUTH)
     strokes = np.where(STROKES == 2, 2, 255).astype(np.uint8)
-    labels = ahnseg.segment_scribbles(PHOTO, strokes, scores=4.0 * np.eye(4)[wrong]).labels
+    labels = ahnseg.segment_scribbles(PHOTO, strokes, scores=0.02 + 0.92 * np.eye(4)[wrong]).labels
     assert np.mean(strokes[TRUTH == 2] == 2) < 0.2
     assert np.mean(labels[TRUTH == 2] == 2) > 0.9
     assert np.mean(labels[TRUTH != 2] == TRUTH[TRUTH != 2]) > 0.97
