@@ -6,6 +6,7 @@ The constants were chosen on the tuning halves of scripts/benchmark_scribbles.py
 import numpy as np
 from scipy import ndimage
 
+from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape
 from ahnseg.unaries.softmax import log_softmax, softmax
@@ -18,6 +19,7 @@ _WALK_WEIGHT, _WALK_FLOOR = 1.2, 0.01
 # object is favoured. Around thin things the classifier spills over, so a rare one is held back.
 _FAVOUR_IN_WALK, _FAVOUR_IN_CLASSIFIER, _RESTRAINT = 0.6, 0.3, 0.45
 _RESTRAINT_ROUNDS = 8
+_WEIGHT_OF_EACH = 0.6
 # The test of compactness works on a copy with this side, and blurs it by so many pixels.
 _SIDE_TO_TEST, _BLUR = 200, 6
 _SCATTERED, _COMPACT = 0.52, 0.72
@@ -29,15 +31,18 @@ def stroke_scores(
     """Log-probabilities, and how compact the classes are: from 0, as cracks or cells, to 1."""
     scores = fitted_scores(appearance.pixels, strokes, classes)
     ends = walk_ends(appearance.patches, strokes, classes)
-    few = scores[::4, ::4].reshape(-1, classes)
     compact = _compactness(scores, ends)
-    favour = -_FAVOUR_IN_CLASSIFIER * np.log(_shares(np.exp(few)))
-    scores += compact * favour + (1 - compact) * _restraint(few)
+    favour = -_FAVOUR_IN_CLASSIFIER * np.log(_shares(np.exp(_few(scores))))
+    scores += compact * favour + (1 - compact) * _restraint(_few(scores))
     if compact:
         ends /= _shares(ends.reshape(-1, classes)) ** _FAVOUR_IN_WALK
         ends /= ends.sum(axis=2, keepdims=True)
         scores += compact * _WALK_WEIGHT * np.log(enlarged(ends, strokes.shape) + _WALK_FLOOR)
-    return log_softmax(scores), compact
+    # A second classifier learns from that answer, and so sees the outlines that strokes avoid.
+    guessed = np.where(strokes == VOID, scores.argmax(axis=2), strokes)
+    second = fitted_scores(appearance.pixels, guessed, classes)
+    second += (1 - compact) * _restraint(_few(second))
+    return log_softmax(_WEIGHT_OF_EACH * (scores + second)), compact
 
 
 def _compactness(scores: np.ndarray, ends: np.ndarray) -> float:
@@ -62,6 +67,10 @@ def _restraint(scores: np.ndarray) -> np.ndarray:
     for _ in range(_RESTRAINT_ROUNDS):
         prior = _RESTRAINT * np.log(_shares(softmax(scores + prior)))
     return prior
+
+
+def _few(scores: np.ndarray) -> np.ndarray:
+    return scores[::4, ::4].reshape(-1, scores.shape[2])
 
 
 def _shares(probabilities: np.ndarray) -> np.ndarray:
