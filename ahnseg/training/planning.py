@@ -19,7 +19,7 @@ from ahnseg.runtime.messages import log
 from ahnseg.training.cache import StageCache
 from ahnseg.training.excerpts import Excerpt, choose_windows, class_shares, evenly, training_windows
 from ahnseg.training.job import Job
-from ahnseg.training.recipes import affordable, choose_recipe
+from ahnseg.training.recipes import affordable, choose_recipe, for_strokes
 from ahnseg.training.working_size import SIDES, choose_scale, round_trips
 from ahnseg.unaries.backbone import Backbone
 from ahnseg.workers.tasks import Workers, every_result
@@ -62,13 +62,17 @@ def plan(
         raise AhnsegError(f"{dataset.root}: the training masks show under two classes; add more")
     shapes = [survey.shape for survey in surveys.values()]
     on_map = all(survey.on_map for survey in surveys.values())
-    long_side, chosen = choose_scale(shapes, np.asarray(confusions), on_map, size, scale)
+    from_strokes = samples[0].painted
+    losses = None if from_strokes else np.asarray(confusions)
+    long_side, chosen = choose_scale(shapes, losses, on_map, size, scale)
     _require_room(list(surveys.values()), long_side, chosen, len(dataset.classes))
     labelled = _excerpts(surveys, dataset.classes, chosen, workers, progress)
     parts = 1 if len(labelled) >= _LEAST_IMAGES else _FOLDS // len(labelled)
     listed = tuple(excerpt for excerpt in labelled for _ in range(parts))
     shares = np.array([excerpt.class_shares for excerpt in listed])
     recipe = choose_recipe(len(labelled), long_side, features, quick)
+    if from_strokes:
+        recipe = for_strokes(recipe)
     fold_of, held_out = _deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
     inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys.values()]
     decisive = __version__, backbone, inputs, len(dataset.classes), recipe, seed, chosen

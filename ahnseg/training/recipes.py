@@ -123,6 +123,14 @@ def choose_recipe(images: int, long_side: int, features: str, quick: bool) -> Re
     return replace(recipe, textons=textons)
 
 
+def for_strokes(recipe: Recipe) -> Recipe:
+    """Strokes touch few of DINOv2's patches, which a classifier would soon know by heart."""
+    schedule = replace(
+        recipe.pretrained.schedule, input_dropout=0.6, wide_gain=0.3, epochs=2, least_steps=400
+    )
+    return replace(recipe, pretrained=replace(recipe.pretrained, schedule=schedule, fold_epochs=1))
+
+
 def _for_many_images(recipe: Recipe, long_side: int, quick: bool) -> Recipe:
     # So many examples make up for a coarser overview, which is quicker to train and to use.
     pretrained = replace(recipe.pretrained, magnification=1.0, longest_overview=518)

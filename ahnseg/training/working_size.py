@@ -21,14 +21,15 @@ _LONGEST_WHOLE, _MOST_PIXELS_WHOLE, _WINDOW_SIDE = 1448, 1_500_000, 768
 
 def choose_scale(
     shapes: list[tuple[int, int]],
-    confusions: np.ndarray,
+    confusions: np.ndarray | None,
     on_map: bool,
     size: int | None,
     scale: str | float | None,
 ) -> tuple[int, TrainingScale]:
     """The working long side, of an image or of a window, and the scale that the model records.
 
-    `confusions` are the masks' summed `round_trips`. `size` and `scale` are the user's choices.
+    `confusions` are the masks' summed `round_trips`, or None for strokes. `size` and `scale` are
+    the user's choices.
     """
     usual = sorted(shapes, key=lambda shape: (max(shape), shape))[len(shapes) // 2]
     one_size = len({tuple(sorted(shape)) for shape in shapes}) == 1
@@ -36,7 +37,11 @@ def choose_scale(
     if scale is None and size is None and on_map:
         scale = "native"
     if scale in (None, "fit"):
-        side, loss = (size, 0.0) if size else choose_long_side(own, confusions)
+        if size is None and confusions is not None:
+            side, loss = choose_long_side(own, confusions)
+        else:
+            size = size or _long_side_for_strokes(own)
+            side, loss = size, 0.0
         if scale or size or side <= _LONGEST_WHOLE:
             if not size:
                 _tell_of_shrinking(own, side, loss, f"--size {min(own, SIDES[-1])}")
@@ -49,6 +54,17 @@ def choose_scale(
     factor = 1.0 if isinstance(scale, str | None) else scale
     window = _window(scaled_shape(usual, factor), size)
     return max(window), TrainingScale("native", factor, window, usual, one_size)
+
+
+def _long_side_for_strokes(own: int) -> int:
+    """Strokes do not show how fine the outlines are, so as much detail as possible is kept."""
+    if own > _LONGEST_WHOLE:
+        log.info(
+            "The images are shrunk from %d to %d pixels; --scale native keeps them as they are",
+            own,
+            _LONGEST_WHOLE,
+        )
+    return min(own, _LONGEST_WHOLE)
 
 
 def _window(image: tuple[int, int], size: int | None) -> tuple[int, int]:

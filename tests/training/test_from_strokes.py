@@ -8,6 +8,9 @@ from PIL import Image
 from scenes import street, strokes_on, write_pair, write_streets
 
 import ahnseg
+from ahnseg.training.pretrained.self_training import with_guessed_labels
+from ahnseg.training.working_size import choose_scale
+from ahnseg.unaries.fitting import Schedule, fit_classifier, quantise
 
 
 def write_strokes(folder, seeds, height=54, width=72):
@@ -50,3 +53,28 @@ def test_masks_that_look_like_strokes_get_a_warning(run, are_strokes):
         photo, truth = street(seed, 108, 144)
         write_pair(Path("data"), seed, photo, strokes_on(truth) + 1 if are_strokes else truth)
     assert ("--scribbles" in run("data", "check", "--root", "data").output) == are_strokes
+
+
+@pytest.mark.parametrize(("own", "working"), [(1296, 1296), (4000, 1448)])
+def test_strokes_are_no_reason_to_shrink_an_image(own, working):
+    assert choose_scale([(own // 2, own)], None, False, None, None)[0] == working
+
+
+def test_unpainted_rows_are_labelled_and_learned_from():
+    random = np.random.default_rng(0)
+    truth = np.arange(2000) % 2
+    features = quantise(random.normal(4.0 * truth[:, None] - 2, 1, (2000, 3)))
+    painted, anywhere = np.arange(100), np.arange(100, 1500)
+
+    def fit(labels, rows):
+        shares = np.eye(2, dtype=np.float32)[labels]
+        return fit_classifier(features, shares, Schedule(hidden=8), seed=0, rows=rows)
+
+    given = np.where(np.arange(2000) < 100, truth, 0)
+    labels, rows = with_guessed_labels(features, given, painted, anywhere, fit, random)
+    assert np.mean(labels[anywhere] == truth[anywhere]) > 0.98
+    assert (np.isin(rows, painted).sum(), np.isin(rows, anywhere).sum(), len(rows)) == (
+        100,
+        100,
+        200,
+    )

@@ -1,23 +1,26 @@
 """Fitting the classifier on DINOv2's features and the filters. DINOv2 itself stays as it is."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
 
 import numpy as np
 
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.picture import Picture
 from ahnseg.training.job import Job
+from ahnseg.training.pretrained.self_training import with_guessed_labels
 from ahnseg.training.sampling import Examples, draw_by_class, joined, one_hot
 from ahnseg.training.stages import Stages
 from ahnseg.training.views import View, pretrained_view
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.fitting import Standardiser, fit_classifier
+from ahnseg.unaries.fitting import Schedule, Standardiser, fit_classifier
 from ahnseg.unaries.perceptron import Perceptron
 from ahnseg.unaries.pretrained.filter_bank import FILTERS
 from ahnseg.unaries.pretrained.source import Overview, PretrainedSource, description_from
 
 _SMOOTHING = 0.1
-_MOST_CROPS, _MOST_SAMPLES_A_VIEW = 16, 1000
+_MOST_CROPS, _MOST_SAMPLES_A_VIEW, _MOST_UNLABELLED = 16, 1000, 12_000
 _SHORTEST_OVERVIEW = 224
 # Attention costs the square of the patches, so altered views are cropped to about 26×26 of them.
 _CROP_IN_OVERVIEW = 364
@@ -84,6 +87,9 @@ def _sample(job: Job, network: Dinov2, image: int) -> _Seen:
         view = pretrained_view(photo, labels, number, round(_CROP_IN_OVERVIEW / zoom), random)
         patches = network.features(view.picture.rgb, zoom * max(view.picture.shape), recipe.depths)
         parts.append(_examples(job, view, patches, count, random))
+    if job.from_strokes:
+        count = min(recipe.samples // (2 * images) + 1, _MOST_UNLABELLED)
+        parts.append(_unlabelled(job, Picture(photo), whole, count, random))
     kept = whole if is_held_out else whole[:0]
     return _Seen(joined(parts), kept.astype(np.float16))
 
@@ -95,6 +101,16 @@ def _examples(
     turn = np.tile(_TURN_INPUTS[view.quarter_turns], (len(drawn), 1))
     features = np.hstack([description_from(patches, view.picture).at(drawn), turn])
     return Examples(features.astype(np.float16), one_hot(job, view.labels.ravel()[drawn]))
+
+
+def _unlabelled(
+    job: Job, picture: Picture, patches: np.ndarray, count: int, random: np.random.Generator
+) -> Examples:
+    """Pixels from anywhere, with no share of any class."""
+    drawn = random.integers(prod(picture.shape), size=count)
+    upright = np.tile(_TURN_INPUTS[0], (count, 1))
+    features = np.hstack([description_from(patches, picture).at(drawn), upright])
+    return Examples(features.astype(np.float16), np.zeros((count, len(job.classes)), np.float32))
 
 
 def _pool(job: Job, _: None, __: int) -> _Pooled:
@@ -119,14 +135,25 @@ def _fit(job: Job, _: None, fold: int) -> Perceptron:
     schedule = job.recipe.pretrained.schedule
     if fold < job.folds:
         schedule = replace(schedule, epochs=job.recipe.pretrained.fold_epochs)
-    fitted = fit_classifier(
-        features,
-        (1 - _SMOOTHING) * shares + _SMOOTHING / len(job.classes),
-        schedule,
-        seed=job.seed + fold,
-        rows=job.training_rows(pooled.image_of_row, fold),
-        wide_inputs=features.shape[1] - FILTERS - turn_inputs,
-    )
+
+    def fit(labels: np.ndarray, rows: np.ndarray, schedule: Schedule) -> Perceptron:
+        return fit_classifier(
+            features,
+            (1 - _SMOOTHING) * one_hot(job, labels) + _SMOOTHING / len(job.classes),
+            schedule,
+            seed=job.seed + fold,
+            rows=rows,
+            wide_inputs=features.shape[1] - FILTERS - turn_inputs,
+        )
+
+    labels, rows = shares.argmax(axis=1), job.training_rows(pooled.image_of_row, fold)
+    if job.from_strokes:
+        is_painted = shares[rows].any(axis=1)
+        briefly, random = partial(fit, schedule=replace(schedule, epochs=0)), job.random(fold)
+        labels, rows = with_guessed_labels(
+            features, labels, rows[is_painted], rows[~is_painted], briefly, random
+        )
+    fitted = fit(labels, rows, schedule)
     classifier = pooled.standardiser.folded_into(fitted)
     return replace(classifier, hidden_weights=classifier.hidden_weights[:-turn_inputs])
 
