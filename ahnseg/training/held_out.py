@@ -84,6 +84,8 @@ def _fit(job: Job, features: str, number: int) -> Blend:
         blend = _halfway(
             blend, fit_blend(job, [(opinions[:1], targets) for opinions, targets in parts])
         )
+    if job.from_strokes:  # which do not show how much of an image each class covers
+        return Blend(blend.weights, np.zeros_like(blend.bias))
     return balanced_for_iou(job, blend, parts)
 
 
