@@ -33,8 +33,8 @@ _THIN_GAIN, _LOST_GAIN = 12, 30
 _HELD_COST = 100
 # What lies beside a thin part is held too, or the part could only grow.
 _MARGIN = 2
-# In pixels. Noise in scores is never kept, and a speck only if the photo shows it.
-_LARGEST_NOISE, _LARGEST_SPECK = 2, 8
+# In pixels. Noise in scores is never kept.
+_LARGEST_NOISE = 2
 
 
 class Guard:
@@ -65,10 +65,12 @@ class Guard:
         # A class that is mostly such parts, as cracks are, keeps its faint and thick ones too.
         kept_area = np.bincount(parts.classes, parts.sums() * kept, VOID + 1)
         mostly_thin = 2 * kept_area > np.bincount(self.labels.ravel(), minlength=VOID + 1)
-        kept |= mostly_thin[parts.classes] & (parts.sums() > _LARGEST_SPECK)
+        kept |= mostly_thin[parts.classes] & (parts.sums() > _LARGEST_NOISE)
         dropped = self._mask(parts.only(~kept))
         held = (self._mask(parts.only(kept)) | mostly_thin[self.labels]) & ~dropped
         self._hold(ndimage.maximum_filter(held, 2 * _MARGIN + 1) & ~dropped, _THIN_GAIN)
+        # Along such a thing, scores near a tie are common, and no gain would keep those pixels.
+        self._fix(held & mostly_thin[self.labels])
 
     def hold_lost_parts(self, found: np.ndarray) -> bool:
         """`found` is a trial's label map. Returns whether any score was changed."""
@@ -94,8 +96,12 @@ class Guard:
     def _hold(self, where: np.ndarray, gain: float) -> None:
         where = where & (self.labels != VOID)
         if self.from_labels:  # whose scores were blurred, and may no longer favour the label
-            others = np.arange(self.scores.shape[2]) != self.labels[where][:, None]
-            self.scores[where] = -_HELD_COST * others
+            self._fix(where)
         else:
             own = self.scores[where]
             self.scores[where] = gain * (own - own.max(axis=1, keepdims=True))
+
+    def _fix(self, where: np.ndarray) -> None:
+        where = where & (self.labels != VOID)
+        others = np.arange(self.scores.shape[2]) != self.labels[where][:, None]
+        self.scores[where] = -_HELD_COST * others

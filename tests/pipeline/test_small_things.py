@@ -40,6 +40,13 @@ def test_a_crack_in_scores_is_kept_and_their_noise_is_not():
     assert ahnseg.refine(photo, probability, config=ERASING).labels.sum() < truth.sum()
 
 
+def test_a_crack_keeps_the_stretches_that_its_scores_barely_favour():
+    photo, truth = crack(1)
+    probability = np.where(truth, 0.85, 0.0001)
+    probability[:, 50:80] *= 0.51 / 0.85
+    assert np.array_equal(ahnseg.refine(photo, probability).labels, truth)
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_grey_pictures_are_probabilities(run, dtype):
     photo, truth = crack(2)
