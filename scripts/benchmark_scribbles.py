@@ -60,13 +60,13 @@ PIXEL_CRFS: dict[str, System] = {
     f"pixel CRF, pairwise {pairwise}, contrast {contrast}": partial(
         with_structure, "pixel-crf", {"pairwise": pairwise, "contrast": contrast}
     )
-    for pairwise, contrast in product((0.02, 0.2, 1), (8, 16, 32, 64))
+    for pairwise, contrast in product((0.2, 2), (16, 32, 48, 64, 96, 160))
 }
 DENSE_CRFS: dict[str, System] = {
     f"dense CRF, weight {weight}, reach {reach}, colour {colour}": partial(
         with_dense_crf, (weight, reach, colour, 6, 3, 10)
     )
-    for weight, reach, colour in product((8, 24), (25, 60, 140), (4, 10))
+    for weight, reach, colour in product((10, 24, 50), (12, 25, 60), (10, 20))
 }
 LAYERS: dict[str, System] = {
     "unaries": lambda result: result.solved.unary_numbers == 0,

@@ -32,8 +32,8 @@ _WITH_REGIONS = Weights(
 _USUAL_LEAD = 8
 _PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
 # Chosen on the tuning halves of scripts/benchmark_scribbles.py.
-_FOR_STROKES = replace(_WITH_REGIONS, pairwise=0.1, contrast=10.0, segment=0.15, colour_cell=0.7)
-_FOR_STROKES_ON_PIXELS = replace(_FOR_STROKES, pairwise=0.2, contrast=16.0)
+_FOR_STROKES = replace(_WITH_REGIONS, pairwise=0.1, contrast=10.0, segment=0.15, colour_cell=1.2)
+_FOR_STROKES_ON_PIXELS = replace(_FOR_STROKES, pairwise=0.2, contrast=48.0)
 _LIGHTEST, _USUAL_PIXELS = 0.08, 300_000
 
 
