@@ -27,7 +27,7 @@ class _Rule:
 _FOR_SCORES, _FOR_LABELS = _Rule(9, 0.5), _Rule(7, 0.25)
 # A map that is smaller than the photo cannot say just where a thin part lies.
 _FOR_ENLARGED_LABELS = _Rule(1, 0.8)
-_SURE = 0.8
+_SURE = 0.82
 _THIN_REACH, _LOST_REACH = 2, 8
 _THIN_GAIN, _LOST_GAIN = 12, 30
 _HELD_COST = 100
