@@ -1,1 +1,4 @@
-"""Scores from the brush strokes on one photo. Start with scores.py."""
+"""Scores from the brush strokes on one photo.
+
+Start reading at `scores.py`.
+"""
