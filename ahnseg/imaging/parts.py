@@ -10,6 +10,7 @@ from ahnseg.imaging.classes import VOID
 
 _EIGHT_NEIGHBOURS = np.ones((3, 3), np.bool_)
 _DIRECTIONS = ((0, 1), (1, 0), (0, -1), (-1, 0))
+_DIAGONALS = ((1, 1), (1, -1), (-1, -1), (-1, 1))
 # The corners and the fringe of a thick part are not thin.
 _FRINGE = 2
 # A thin part is outnumbered in a square of this side. The gap between two cracks is not.
@@ -82,6 +83,29 @@ def stands_out(parts: Parts, labels: np.ndarray, lab: np.ndarray, reach: int) ->
     # A few pixels cannot tell their own variance, so the photo's grain is the least allowed.
     error = np.maximum(variance, _grain(lab)) / np.maximum(pairs / len(_DIRECTIONS), 1)
     return np.asarray(squared_mean > np.maximum(_VISIBLE_STEP**2, _STANDARD_ERRORS**2 * error))
+
+
+def stray_pixels(labels: np.ndarray, lab: np.ndarray) -> np.ndarray:
+    """Bumps and notches of one pixel, whose colour is nearer that of the other labels around them.
+
+    A real line that is one pixel thick has the colour of its own label, so it is not stray.
+    """
+    around = np.pad(labels, 1, mode="edge")
+    sides = around[:-2, 1:-1], around[2:, 1:-1], around[1:-1, :-2], around[1:-1, 2:]
+    rows, columns = np.nonzero(np.sum([side == labels for side in sides], axis=0) <= 1)
+    nearest_own, nearest_other = np.full((2, len(rows)), np.inf)
+    for down, across in _DIRECTIONS + _DIAGONALS:
+        there = (
+            np.clip(rows + down, 0, labels.shape[0] - 1),
+            np.clip(columns + across, 0, labels.shape[1] - 1),
+        )
+        step = np.linalg.norm(lab[rows, columns] - lab[there], axis=1)
+        is_own = labels[there] == labels[rows, columns]
+        nearest_own = np.minimum(nearest_own, np.where(is_own, step, np.inf))
+        nearest_other = np.minimum(nearest_other, np.where(is_own, np.inf, step))
+    stray = np.zeros(labels.shape, np.bool_)
+    stray[rows, columns] = nearest_own > nearest_other + _VISIBLE_STEP
+    return stray
 
 
 def _grain(lab: np.ndarray) -> float:

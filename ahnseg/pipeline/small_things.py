@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.parts import Parts, connected_parts, stands_out, thin_parts
+from ahnseg.imaging.parts import Parts, connected_parts, stands_out, stray_pixels, thin_parts
 from ahnseg.unaries.imported.rough_labels import RoughLabels
 from ahnseg.unaries.imported.scores import ScoreGrid
 
@@ -67,6 +67,8 @@ class Guard:
         mostly_thin = 2 * kept_area > np.bincount(self.labels.ravel(), minlength=VOID + 1)
         kept |= mostly_thin[parts.classes] & (parts.sums() > _LARGEST_NOISE)
         dropped = self._mask(parts.only(~kept))
+        if not self.from_labels:
+            dropped |= stray_pixels(self.labels, self.lab)
         held = (self._mask(parts.only(kept)) | mostly_thin[self.labels]) & ~dropped
         self._hold(ndimage.maximum_filter(held, 2 * _MARGIN + 1) & ~dropped, _THIN_GAIN)
         # Along such a thing, scores near a tie are common, and no gain would keep those pixels.

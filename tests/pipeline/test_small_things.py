@@ -47,6 +47,21 @@ def test_a_crack_keeps_the_stretches_that_its_scores_barely_favour():
     assert np.array_equal(ahnseg.refine(photo, probability).labels, truth)
 
 
+def test_bumps_of_one_pixel_along_a_crack_are_mended():
+    photo, truth = crack(1)
+    probability = np.where(truth, 0.85, 0.0001)
+    columns = [20, 40, 50, 60, 90]  # where the crack has no step, so that the pixel sticks out
+    probability[truth.argmax(axis=0)[columns] - 1, columns] = 0.55
+    assert np.array_equal(ahnseg.refine(photo, probability).labels, truth)
+
+
+def test_a_diagonal_line_of_single_pixels_is_kept():
+    truth = np.eye(80, dtype=np.uint8)
+    photo = np.where(truth[..., None], 60, 180) + np.random.default_rng(0).normal(0, 4, (80, 80, 3))
+    probability = np.where(truth, 0.85, 0.0001)
+    assert np.array_equal(ahnseg.refine(photo.astype(np.uint8), probability).labels, truth)
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
 def test_grey_pictures_are_probabilities(run, dtype):
     photo, truth = crack(2)
