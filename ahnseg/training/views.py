@@ -56,6 +56,8 @@ def pretrained_view(
     photo, labels, turns = photo[window], labels[window], _TURNS[number % len(_TURNS)]
     if number % 2 == 0:
         photo, labels = photo[:, ::-1], labels[:, ::-1]
+    else:
+        photo = _exposed_in_quarters(photo, random)
     if number > 0:
         photo, labels = np.rot90(_exposed(photo, random), turns), np.rot90(labels, turns)
         scale = float(np.exp(random.uniform(-0.2, 0.15)))
@@ -85,3 +87,13 @@ def _exposed(photo: np.ndarray, random: np.random.Generator) -> np.ndarray:
     levels = gain[:, None] * np.linspace(0, 1, 256) ** np.exp(0.15 * random.normal())
     tables = np.rint(255 * np.clip(levels, 0, 1)).astype(np.uint8)
     return np.dstack([tables[channel][photo[..., channel]] for channel in range(3)])
+
+
+def _exposed_in_quarters(photo: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Brightness jumps where a mosaic's tiles meet, and must not be taken for an outline."""
+    row, column = (round(side * random.uniform(0.3, 0.7)) for side in photo.shape[:2])
+    uneven = photo.copy()
+    for rows in (slice(None, row), slice(row, None)):
+        for columns in (slice(None, column), slice(column, None)):
+            uneven[rows, columns] = _exposed(photo[rows, columns], random)
+    return uneven
