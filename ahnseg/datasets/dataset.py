@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -12,10 +13,24 @@ from ahnseg.files.photos import Decoded, decode_photo
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.masks.drawing import Drawing, read_drawing
-from ahnseg.masks.reading import decode_mask, read_mask
+from ahnseg.masks.reading import Mask, decode_mask, mask_of_numbers, read_mask
 from ahnseg.masks.stroke_classes import stroke_numbers
 from ahnseg.masks.values import MaskValues
 from ahnseg.runtime.checks import require
+
+
+class DrawnLabels(Protocol):
+    """Labels that are stored as shapes or strokes, and are drawn when they are needed."""
+
+    @property
+    def declared_shape(self) -> tuple[int, int] | None:
+        """The (height, width) that the file gives for the photo, if any."""
+
+    def draw(self, shape: tuple[int, int]) -> np.ndarray:
+        """The values that a mask of this shape would hold."""
+
+    def packed(self) -> "DrawnLabels":
+        """The same labels, for a worker that cannot see the disk."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +39,7 @@ class Sample:
 
     `scores` are another system's, to be refined, and `levels` scale a deep photo. If it is
     `painted`, its `mask` holds brush strokes, in which the user may have named the `unpainted`.
+    If its labels are `drawn`, `mask` only names the file that they came from.
     """
 
     name: str
@@ -34,13 +50,22 @@ class Sample:
     levels: Levels | None = None
     painted: bool = False
     unpainted: tuple[int, ...] | None = None
+    drawn: DrawnLabels | None = field(default=None, compare=False)
 
     def __str__(self) -> str:
         return str(self.image)
 
     def packed(self) -> "Sample":
         scores = self.scores and self.scores.packed()
-        return replace(self, image=self.image.packed(), mask=self.mask.packed(), scores=scores)
+        sample = replace(self, image=self.image.packed(), scores=scores)
+        if self.drawn:
+            return replace(sample, drawn=self.drawn.packed())
+        return replace(sample, mask=self.mask.packed())
+
+    @property
+    def key(self) -> Path:
+        """The file by which `Findings.masks` knows it. Many photos' shapes may share one file."""
+        return self.image.path if self.drawn else self.mask.path
 
     def decoded(self) -> Decoded:
         return decode_photo(self.image, self.levels)
@@ -69,9 +94,16 @@ class Sample:
             require_same_size(photo.rgb.shape, drawing.slots.shape, self.image)
         return drawing
 
+    def drawn_mask(self, photo: Decoded) -> Mask:
+        assert self.drawn
+        with about(self.mask):
+            return mask_of_numbers(self.drawn.draw((photo.rgb.shape[0], photo.rgb.shape[1])))
+
     def _read(self, file: Source, photo: Decoded, classes: ClassTable) -> np.ndarray:
         with about(file):
-            if self.painted:
+            if self.drawn and file == self.mask:
+                truth = decode_mask(self.drawn_mask(photo), classes)
+            elif self.painted:
                 truth = stroke_numbers(self.drawing(photo), classes)
             else:
                 mask = read_mask(file)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,13 +31,16 @@ class Inspection:
     notes: list[str] = field(default_factory=list)
 
 
-def inspect(samples: Sequence[Sample], progress: bool) -> Inspection:
+def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> Inspection:
+    """Labels that are stored as shapes are left undrawn, unless told to `draw`."""
     whole, noted = Inspection(), defaultdict(list)
     # Decoders release the interpreter's lock, so threads are enough.
     threads = ThreadPoolExecutor(min(usable_cores(), 8))
     try:
         with progress_bar("checking", len(samples), progress) as bar:
-            for sample, own in zip(samples, threads.map(_inspect, samples), strict=True):
+            for sample, own in zip(
+                samples, threads.map(partial(_inspect, draw=draw), samples), strict=True
+            ):
                 whole.masks |= own.masks
                 whole.drawings |= own.drawings
                 whole.spans += own.spans
@@ -61,10 +65,10 @@ def with_levels(
     return tuple(replace(sample, levels=levels) for sample in samples)
 
 
-def _inspect(sample: Sample) -> Inspection:
+def _inspect(sample: Sample, draw: bool) -> Inspection:
     found, shapes = Inspection(), []
     try:
-        if not sample.painted:
+        if not sample.painted and not sample.drawn:
             mask = read_mask(sample.mask)
             found.masks[sample.mask.path] = mask.values
             shapes.append(mask.shape)
@@ -73,12 +77,16 @@ def _inspect(sample: Sample) -> Inspection:
     try:
         photo = decode_photo(sample.image)
         found.spans, found.notes = list(filter(None, [photo.span])), list(photo.notes)
-        if sample.painted:
+        if sample.drawn:
+            shapes += filter(None, [sample.drawn.declared_shape])
+        elif sample.painted:
             no_pixels = np.zeros((0, 0), np.uint8)
             found.drawings[sample.mask.path] = replace(sample.drawing(photo), slots=no_pixels)
         with about(sample.mask):
             for shape in shapes:
                 require_same_size(photo.rgb.shape, shape, sample.image)
+        if sample.drawn and draw:
+            found.masks[sample.key] = sample.drawn_mask(photo).values
     except AhnsegError as error:
         found.problems.append(str(error))
     return found

@@ -8,6 +8,8 @@ from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
 from ahnseg.datasets.folder import survey_folder
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
+from ahnseg.datasets.paint_folder import PaintFolder
+from ahnseg.datasets.painted import survey_painted
 from ahnseg.datasets.scribbles import survey_scribbles
 from ahnseg.datasets.stroke_like import stroke_warning
 from ahnseg.errors import AhnsegError, UsageError
@@ -85,7 +87,10 @@ def survey_dataset(
     else:
         ignore = None if ignore_index is None else tuple(ignore_index)
         known = as_model(model).classes if model else None
-        dataset = survey_folder(_folder(root), ignore, known, progress)
+        if (painted := PaintFolder(_folder(root))).palette_file.exists():
+            dataset = survey_painted(painted, ignore, progress)
+        else:
+            dataset = survey_folder(_folder(root), ignore, known, progress)
     if dataset.findings.problems:
         return dataset
     if masks is not None:

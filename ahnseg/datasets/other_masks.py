@@ -47,7 +47,9 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
             f"{dataset.samples[0].name}.png"
         )
     changed = {
-        sample: replace(sample, second_mask=mask) if keep_own else replace(sample, mask=mask)
+        sample: replace(sample, second_mask=mask)
+        if keep_own
+        else replace(sample, mask=mask, drawn=None, painted=False)
         for sample, mask in masks.items()
     }
     splits = {name: tuple(changed[s] for s in samples) for name, samples in dataset.splits.items()}

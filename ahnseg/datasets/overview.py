@@ -17,19 +17,19 @@ FORMAT_VERSION = 1
 def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sample, set[int]]]:
     """The report of `data check`, and the classes that each readable sample shows."""
     found, classes = dataset.findings, dataset.classes
-    # MSRC's masks, and those of --masks, are not read on opening.
-    unread = [s for s in dataset.samples if s.mask.path not in found.masks and not found.problems]
+    # MSRC's masks, those of --masks, and shapes are not read on opening.
+    unread = [s for s in dataset.samples if s.key not in found.masks and not found.problems]
     absent = [sample for sample in unread if not sample.mask.path.exists()]
-    seen = inspect([sample for sample in unread if sample not in absent], progress)
+    seen = inspect([sample for sample in unread if sample not in absent], progress, draw=True)
     masks, problems = found.masks | seen.masks, found.problems + seen.problems
     pixels, stored, shown = Counter[int](), defaultdict(set), {}
     for sample in dataset.samples if classes else ():
-        if not (values := masks.get(sample.mask.path)):
+        if not (values := masks.get(sample.key)):
             continue
         try:
             numbers = class_numbers(values, classes).tolist()
         except AhnsegError as error:
-            if sample.mask.path in seen.masks:
+            if sample.key in seen.masks:
                 problems.append(f"{sample.mask}: {error}")
             continue
         shown[sample] = set(numbers)
@@ -59,7 +59,7 @@ def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sam
         "splits_are_drawn": not dataset.splits,
         "classes": rows,
         "remarks": found.remarks,
-        "warnings": found.warnings + seen.notes + warnings,
+        "warnings": list(dict.fromkeys(found.warnings + seen.notes + warnings)),
         "problems": problems,
     }, shown
 

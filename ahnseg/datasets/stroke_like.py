@@ -18,6 +18,8 @@ _WIDEST_OVER_USUAL, _LEAST_LENGTH_OVER_WIDTH = 1.5, 4
 
 def stroke_warning(dataset: Dataset) -> str | None:
     samples = dataset.split("train") or dataset.samples
+    if samples[0].drawn:
+        return None
     files = [sample.second_mask or sample.mask for sample in samples[:_MASKS_TO_TRY]]
     masks = []
     for file in files:

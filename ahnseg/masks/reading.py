@@ -43,6 +43,10 @@ def read_mask(source: Source) -> Mask:
         return mask_from_raster(read_raster(source))
 
 
+def mask_of_numbers(numbers: np.ndarray) -> Mask:
+    return mask_from_raster(Raster(numbers[..., None], has_colours=False))
+
+
 def raster_of_labels(labels: Labels) -> Raster:
     """An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4)."""
     if isinstance(labels, Image.Image):

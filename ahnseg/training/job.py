@@ -22,11 +22,12 @@ class Job:
     """`held_out` lists the images whose out-of-fold predictions the later stages learn from.
 
     With too few images to hold any out, `excerpts` lists each of them `parts` times in a row, and
-    each time another part of its mask counts.
+    each time another part of its mask counts. It is `from_strokes` if most photos have no mask.
     """
 
     excerpts: tuple[Excerpt, ...]
     parts: int
+    from_strokes: bool
     classes: ClassTable
     long_side: int
     scale: TrainingScale
@@ -41,10 +42,6 @@ class Job:
     def folds(self) -> int:
         """The number of folds. The learner with this number sees every image."""
         return int(self.fold_of.max()) + 1
-
-    @property
-    def from_strokes(self) -> bool:
-        return self.excerpts[0].sample.painted
 
     @property
     def usual_pixels(self) -> int:

@@ -55,14 +55,16 @@ def plan(
     found, confusions = {}, np.int64(0)
     title = "reading" if progress else None
     for sample, (survey, counts) in every_result(workers, title, _survey, dataset.classes, samples):
-        found[sample], confusions = survey, confusions + counts
+        found[sample] = survey
+        if not sample.painted:  # the outlines of strokes say nothing of the detail that is needed
+            confusions = confusions + counts
     surveys = {sample: found[sample] for sample in samples}
     shown = np.array([survey.class_shares for survey in surveys.values()])
     if np.count_nonzero(shown.any(axis=0)) < 2:
         raise AhnsegError(f"{dataset.root}: the training masks show under two classes; add more")
     shapes = [survey.shape for survey in surveys.values()]
     on_map = all(survey.on_map for survey in surveys.values())
-    from_strokes = samples[0].painted
+    from_strokes = 2 * sum(sample.painted for sample in samples) > len(samples)
     losses = None if from_strokes else np.asarray(confusions)
     long_side, chosen = choose_scale(shapes, losses, on_map, size, scale)
     _require_room(list(surveys.values()), long_side, chosen, len(dataset.classes))
@@ -79,6 +81,7 @@ def plan(
     job = Job(
         excerpts=listed,
         parts=parts,
+        from_strokes=from_strokes,
         classes=dataset.classes,
         long_side=long_side,
         scale=chosen,
