@@ -62,10 +62,14 @@ def cluster_segments(
 
 
 def find_layers(picture: Picture, probabilities: np.ndarray, config: Config) -> tuple[Layer, ...]:
-    count = auxiliary_layers(config.structure)
-    if count == 0:
+    if auxiliary_layers(config.structure) == 0:
         return ()
-    segments = find_segments(picture, config)
-    if count == 1:
+    return layers_from(find_segments(picture, config), picture, probabilities, config)
+
+
+def layers_from(
+    segments: Layer, picture: Picture, probabilities: np.ndarray, config: Config
+) -> tuple[Layer, ...]:
+    if auxiliary_layers(config.structure) == 1:
         return (segments,)
     return segments, cluster_segments(segments, picture, probabilities, config)

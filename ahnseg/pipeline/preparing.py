@@ -9,8 +9,9 @@ import numpy as np
 from ahnseg.config import FEATURES, Config, Weights
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.evidence import Evidence, mean_scores
-from ahnseg.hierarchy.layers import find_layers
+from ahnseg.hierarchy.layers import find_layers, layers_from
 from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_photo, resize_strokes, restore_labels, scaled_shape
 from ahnseg.network.network import Network
@@ -172,6 +173,22 @@ def _prepare_from_strokes(
     evidence = _held(evidence_from(picture, scores, setup.config, watch), strokes)
     weights = suited_to_strokes(setup.config, compactness, strokes.size)
     return PreparedPhoto(subject.photo, evidence, setup.config, weights)
+
+
+def network_for_strokes(
+    picture: Picture,
+    segments: Layer | None,
+    scores: np.ndarray,
+    strokes: np.ndarray,
+    compactness: float,
+    config: Config,
+) -> Network:
+    """For a photo that is solved again and again, so that its `segments` are found only once."""
+    probabilities = np.exp(scores)
+    layers = layers_from(segments, picture, probabilities, config) if segments else ()
+    evidence = Evidence(picture, scores.copy(), layers, mean_scores(layers, probabilities))
+    weights = suited_to_strokes(config, compactness, strokes.size)
+    return build_network(_held(evidence, strokes), config.structure, weights)
 
 
 def _held(evidence: Evidence, strokes: np.ndarray) -> Evidence:

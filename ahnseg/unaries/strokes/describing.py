@@ -43,8 +43,8 @@ def describe(picture: Picture, network: Dinov2 | None) -> Appearance:
         columns = ((columns + 0.5) * width / (_POINTS * grid[1])).astype(np.int32)
         points = features_at(detail, rows, columns)
         usual = Standardiser.of(points)
-        points = (points - usual.mean) / usual.deviation
         meaning = points.reshape(grid[0], _POINTS, grid[1], _POINTS, -1).mean(axis=(1, 3))
-        patches = np.dstack([meaning, np.full(grid, _COMMON_PART, np.float32)])
+        standardised = (meaning - usual.mean) / usual.deviation
+        patches = np.dstack([standardised, np.full(grid, _COMMON_PART, np.float32)])
     units = patches / np.linalg.norm(patches, axis=2, keepdims=True)
     return Appearance(Description(picture.shape, covering(meaning, picture.shape), detail), units)

@@ -9,12 +9,14 @@ from scipy import ndimage
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape
+from ahnseg.unaries.pretrained.source import Description
 from ahnseg.unaries.softmax import log_softmax, softmax
-from ahnseg.unaries.strokes.classifier import fitted_scores
+from ahnseg.unaries.strokes.classifier import Examples, fitted_scores, scores_from_examples
 from ahnseg.unaries.strokes.describing import Appearance
 from ahnseg.unaries.strokes.walking import walk_ends
 
 _WALK_WEIGHT, _WALK_FLOOR = 1.2, 0.01
+_GIVING_UP = 0.03
 # Powers of a class's share of the photo. Strokes cover little of an object's variety, so a small
 # object is favoured. Around thin things the classifier spills over, so a rare one is held back.
 _FAVOUR_IN_WALK, _FAVOUR_IN_CLASSIFIER, _RESTRAINT = 0.6, 0.3, 0.45
@@ -30,19 +32,51 @@ def stroke_scores(
 ) -> tuple[np.ndarray, float]:
     """Log-probabilities, and how compact the classes are: from 0, as cracks or cells, to 1."""
     scores = fitted_scores(appearance.pixels, strokes, classes)
-    ends = walk_ends(appearance.patches, strokes, classes)
+    return _combined(appearance, strokes, scores, walk_ends(appearance.patches, strokes, classes))
+
+
+def taught_scores(
+    appearance: Appearance, strokes: np.ndarray, examples: Examples, classes: int
+) -> tuple[np.ndarray, float]:
+    """As `stroke_scores`, with `examples` from other photos. This one may have no strokes."""
+    scores = scores_from_examples(appearance.pixels, strokes, examples, classes)
+    ends = _by_patch(scores, appearance)
+    if strokes.min() != VOID:
+        # A class may have no stroke here. So a walk can give up, and the classifier then decides.
+        reached = walk_ends(appearance.patches, strokes, classes, _GIVING_UP)
+        ends = reached + ends * np.maximum(1 - reached.sum(axis=2, keepdims=True), 0)
+    return _combined(appearance, strokes, scores, ends)
+
+
+def compactness_of(scores: np.ndarray, appearance: Appearance) -> float:
+    return _compactness(scores, _by_patch(scores, appearance))
+
+
+def _by_patch(scores: np.ndarray, appearance: Appearance) -> np.ndarray:
+    return softmax(resize_nearest(scores, appearance.patches.shape))
+
+
+def _combined(
+    appearance: Appearance, strokes: np.ndarray, scores: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, float]:
     compact = _compactness(scores, ends)
     favour = -_FAVOUR_IN_CLASSIFIER * np.log(_shares(np.exp(_few(scores))))
     scores += compact * favour + (1 - compact) * _restraint(_few(scores))
     if compact:
-        ends /= _shares(ends.reshape(-1, classes)) ** _FAVOUR_IN_WALK
+        ends /= _shares(ends.reshape(-1, ends.shape[2])) ** _FAVOUR_IN_WALK
         ends /= ends.sum(axis=2, keepdims=True)
         scores += compact * _WALK_WEIGHT * np.log(enlarged(ends, strokes.shape) + _WALK_FLOOR)
-    # A second classifier learns from that answer, and so sees the outlines that strokes avoid.
     guessed = np.where(strokes == VOID, scores.argmax(axis=2), strokes)
-    second = fitted_scores(appearance.pixels, guessed, classes)
+    return with_second_look(appearance.pixels, scores, guessed, compact), compact
+
+
+def with_second_look(
+    description: Description, scores: np.ndarray, guessed: np.ndarray, compact: float
+) -> np.ndarray:
+    """A second classifier learns from the answer so far, and sees outlines that strokes avoid."""
+    second = fitted_scores(description, guessed, scores.shape[2])
     second += (1 - compact) * _restraint(_few(second))
-    return log_softmax(_WEIGHT_OF_EACH * (scores + second)), compact
+    return log_softmax(_WEIGHT_OF_EACH * (scores + second))
 
 
 def _compactness(scores: np.ndarray, ends: np.ndarray) -> float:
