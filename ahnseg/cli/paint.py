@@ -1,0 +1,95 @@
+"""ahnseg paint"""
+
+import threading
+import webbrowser
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ahnseg.cli import options
+from ahnseg.errors import AhnsegError
+
+if TYPE_CHECKING:
+    from ahnseg.painting.project import ListedPhoto
+
+
+@click.command()
+@click.argument("inputs", metavar="PHOTOS...", nargs=-1, required=True, type=options.PATH)
+@click.option(
+    "-o",
+    "--output",
+    type=options.PATH,
+    metavar="DATA",
+    required=True,
+    help="The folder for strokes and masks. The same command resumes the work in it.",
+)
+@click.option("-r", "--recursive", is_flag=True, help="Enter sub-folders.")
+@click.option(
+    "--model", type=options.PATH, metavar="FILE", help="Start from this model's classes and labels."
+)
+@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="[default: any free one]"
+)
+@options.config
+@options.features
+@click.option(
+    "--scale",
+    metavar="fit|native|FACTOR",
+    help="The size at which a mask is solved when it is accepted.  [default: up to 1.5 megapixels]",
+)
+@options.debug
+def paint(
+    inputs: tuple[Path, ...],
+    output: Path,
+    recursive: bool,
+    model: Path | None,
+    no_browser: bool,
+    port: int,
+    config: str | None,
+    **flags: Any,
+) -> None:
+    """Label photos with brush strokes, in your browser.
+
+    The result is shown after each stroke, and every stroke is saved at once. When you have
+    painted a few photos, run `ahnseg train --root DATA`.
+    """
+    from ahnseg.painting.canvas import Tools
+    from ahnseg.painting.routes import train_command
+    from ahnseg.painting.server import serving
+    from ahnseg.pipeline.backbones import with_backbone
+    from ahnseg.pipeline.strokes import StrokeOptions
+
+    settings, photos = options.resolve_config(config, flags), _photos(inputs, recursive, output)
+    start = None
+    if model:
+        start = with_backbone(options.resolve_model(model, settings, flags), settings)
+    how = StrokeOptions(network=start.network if start else None)
+    tools = Tools(settings, how.with_backbone(settings, flags["backbone"]).network, start)
+    with serving(photos, output, tools, port) as page:
+        click.echo(f"Paint at {page.url}")
+        click.echo("Every stroke is saved at once. Press Ctrl-C here when you have finished.")
+        if not no_browser:  # in a thread, as opening some browsers waits until they close
+            threading.Thread(target=webbrowser.open, args=[page.url], daemon=True).start()
+        with suppress(KeyboardInterrupt):
+            page.server.serve_forever()
+        click.echo(f"\nTo train a model on your work, run: {train_command(page.project)}")
+
+
+def _photos(inputs: tuple[Path, ...], recursive: bool, output: Path) -> list["ListedPhoto"]:
+    from ahnseg.batch.inputs import gather_photos
+    from ahnseg.painting.project import ListedPhoto
+
+    found, problems = gather_photos(inputs, recursive)
+    if problems:
+        raise AhnsegError(str(problems[0].error))
+    # The output may lie inside the folder of photos. Its copies and masks are not more photos.
+    if not any(output.resolve() in given.resolve().parents for given in inputs):
+        found = [p for p in found if output.resolve() not in p.image.path.resolve().parents]
+    if not found:
+        raise AhnsegError(f"{inputs[0]}: holds no photos outside {output}; give -o a new folder")
+    for photo in found:
+        photo.image.open().close()  # a mistyped name is refused now, not on the page
+    return [ListedPhoto(p.image.path, p.folder / p.image.path.name) for p in found]
