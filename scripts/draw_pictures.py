@@ -1,9 +1,12 @@
 """Draw the pictures of real output in docs/images, from photos that ship with the libraries."""
 
 import io
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
+from benchmark_paint import painting, settle, stroke
 from PIL import Image
 from sklearn.datasets import load_sample_image
 
@@ -12,8 +15,15 @@ from ahnseg.imaging.classes import ClassTable
 from ahnseg.reporting.explanation import explanation_png
 from ahnseg.reporting.pictures import overlay_png
 
-FOLDER = Path(__file__).parent.parent / "docs" / "images"
+FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
 GAP, CELLS = 8, (17, 25)
+# A class's key, and points as shares of the view.
+_STROKES = (
+    ("1", [(0.5, 0.2), (0.65, 0.17), (0.8, 0.2), (0.9, 0.3)]),
+    ("2", [(0.28, 0.24), (0.25, 0.4), (0.3, 0.55), (0.22, 0.68)]),
+    ("3", [(0.1, 0.88), (0.35, 0.86), (0.6, 0.88), (0.85, 0.82)]),
+    ("4", [(0.62, 0.59), (0.72, 0.58), (0.82, 0.585)]),
+)
 
 
 def overlay(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> Image.Image:
@@ -42,6 +52,27 @@ def draw_refining(photo: np.ndarray) -> None:
     save_pair(left, right, "refining.jpg")
 
 
+def draw_painting() -> None:
+    """The page, after a few strokes. It needs chromium."""
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        Path("photos").mkdir()
+        for name in ("china.jpg", "flower.jpg"):
+            Image.fromarray(load_sample_image(name)).save(Path("photos", name), quality=95)
+        with painting(Path("photos"), "-o", "my-data") as (page, _):
+            names = page.locator("#classes [type=text]")
+            for number, name in enumerate(("sky", "pavilion", "trees", "lake")):
+                if number >= 2:
+                    page.click("#add-class")
+                    page.wait_for_selector(f"#classes li:nth-child({number + 1}) :focus")
+                names.nth(number).fill(name)
+                page.keyboard.press("Enter")
+                settle(page)
+            for key, points in _STROKES:
+                stroke(page, key, points)
+            page.mouse.move(0, 0)
+            page.screenshot(path=FOLDER / "paint.jpg", quality=85)
+
+
 def main() -> None:
     photo = load_sample_image("china.jpg")
     result = ahnseg.segment(photo)
@@ -49,6 +80,7 @@ def main() -> None:
     save_pair(Image.fromarray(photo), labelled, "example.jpg")
     Image.open(io.BytesIO(explanation_png(result))).save(FOLDER / "explanation.jpg", quality=85)
     draw_refining(photo)
+    draw_painting()
 
 
 if __name__ == "__main__":
