@@ -22,7 +22,7 @@ from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.strokes.describing import Appearance, describe
 
 # A preview is solved with the first number of pixels, and its outlines are drawn with the second.
-PREVIEW_PIXELS, _OVERLAY_PIXELS = 110_000, 1_000_000
+PREVIEW_PIXELS, _OVERLAY_PIXELS = 80_000, 1_000_000
 _MOST_PIXELS_SHOWN = 24_000_000
 _LONGEST_SIDE_SHOWN = 16_000
 
