@@ -58,7 +58,11 @@ def equals_no_data(values: np.ndarray, no_data: float) -> np.ndarray:
 
 
 def label_tiff(
-    values: np.ndarray, colours: np.ndarray, no_data: int, place: MapPlace | None
+    values: np.ndarray,
+    colours: np.ndarray,
+    no_data: int,
+    place: MapPlace | None,
+    description: str | None,
 ) -> bytes:
     """A palette TIFF. `colours` has an RGB row for each number that the values' type can hold."""
     import tifffile
@@ -77,6 +81,7 @@ def label_tiff(
         compression="zlib",
         maxworkers=1,
         metadata=None,
+        description=description,
         software="ahnseg",
         extratags=tags,
     )

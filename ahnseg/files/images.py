@@ -95,7 +95,7 @@ def _through_pillow(stream: BinaryIO) -> Raster:
     pages = getattr(image, "n_frames", 1) if image.format != "MPO" else 1
     tile = image.tile[0] if image.tile else None
     image.load()
-    raster = replace(_decoded(image), pages=pages)
+    raster = replace(_decoded(image), pages=pages, description=image.info.get("Description"))
     if tile and image.format == "PNG":
         raster = _stored_png(raster, str(tile[3]), stream)
     elif tile and image.format == "PPM" and tile[0] != "raw" and image.mode != "1":

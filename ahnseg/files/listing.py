@@ -57,6 +57,19 @@ def image_files(folder: Path) -> list[Path]:
     ]
 
 
+def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
+    """The files at any depth, each folder's own before those of its sub-folders."""
+    above |= {folder.resolve()}  # links may lead back up
+    entries = folder_entries(folder)
+    inner = [path for path in entries if os.path.isdir(path) and path.resolve() not in above]
+    own = [path for path in entries if not os.path.isdir(path)]
+    return own + [path for each in inner for path in file_tree(each, above)]
+
+
+def image_tree(folder: Path) -> list[Path]:
+    return [path for path in file_tree(folder) if has_image_suffix(path) or _has_signature(path)]
+
+
 def holds_images(folder: Path) -> bool:
     """At any depth, by their extensions, and other than our own outputs."""
     paths = (Path(top, name) for top, _, names in os.walk(folder) for name in names)

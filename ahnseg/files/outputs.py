@@ -6,6 +6,25 @@ REPORT = "report.json"
 OVERLAY = "overlay.png"
 EXPLANATION = "explain.png"
 NETWORK = "network.npz"
+COCO = "coco.json"
+LABELME = "json"  # labelme looks for just this name
+GEOJSON = "geojson"
+MASK = "mask.png"
+CONFIDENCE = "confidence.png"
+EXPORTS = {
+    "coco": COCO,
+    "labelme": LABELME,
+    "geojson": GEOJSON,
+    "mask": MASK,
+    "confidence": CONFIDENCE,
+}
+# People correct these in other tools, so they are never simply overwritten.
+EDITABLE = (COCO, LABELME, GEOJSON, MASK)
+# These name their photo, by its path from the output folder.
+LINKED = (COCO, LABELME)
+# One file for a whole batch, as annotation tools import COCO.
+ALL_COCO = "ahnseg-coco.json"
 # Each output that is written only on request, by its flag. batch/photo_task.py has the writers.
 OPTIONAL = {"overlay": OVERLAY, "explain": EXPLANATION, "save_network": NETWORK}
-ENDINGS = tuple(f".{suffix}" for suffix in (LABELS, MAP_LABELS, REPORT, *OPTIONAL.values()))
+EXTRAS = (*OPTIONAL.values(), *EXPORTS.values())
+ENDINGS = tuple(f".{suffix}" for suffix in (LABELS, MAP_LABELS, REPORT, *EXTRAS))

@@ -26,6 +26,7 @@ class Raster:
         no_data: The value that the file declares to mean "nothing was measured here".
         valid: (height, width) booleans, if the file has a validity mask.
         place: Where it lies on the map.
+        description: The text that a PNG or a TIFF has under that name.
     """
 
     values: np.ndarray
@@ -40,6 +41,7 @@ class Raster:
     no_data: float | None = None
     valid: np.ndarray | None = None
     place: MapPlace | None = None
+    description: str | None = None
 
     def upright(self, orientation: object) -> "Raster":
         """Turned as an EXIF or TIFF orientation tag says."""

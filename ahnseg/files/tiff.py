@@ -9,10 +9,11 @@ import numpy as np
 from ahnseg.errors import AhnsegError
 from ahnseg.files.geotiff import ORIENTATION, map_place, no_data_value
 from ahnseg.files.raster import Raster, require_few_pixels
+from ahnseg.runtime.blocks import row_blocks
 from ahnseg.runtime.limits import require_memory
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
+_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
 _OLD_JPEG, _JPEG, _MOST_PAGES_COUNTED = 6, 7, 1000
 
@@ -28,6 +29,8 @@ def read_tiff(stream: BinaryIO) -> Raster | None:
             _YCBCR,
             _JPEG,
         ) and page.planarconfig == 1
+        if page.photometric == _CMYK and page.samplesperpixel > 4:
+            raise AhnsegError("is CMYK with alpha or further inks; save it as RGB")
         if page.photometric > _PALETTE and not decodes_to_rgb:
             return None
         if page.samplesperpixel > 4 or page.imagedepth > 1:
@@ -37,8 +40,8 @@ def read_tiff(stream: BinaryIO) -> Raster | None:
             )
         require_memory(2 * page.nbytes, "reading it", "scale it down")
         values, bits, extra = _values(page), page.bitspersample, page.extrasamples[-1:]
-        if extra == (_PREMULTIPLIED,) and values.dtype == np.uint8:
-            return None
+        if extra == (_PREMULTIPLIED,) and values.shape[2] in (2, 4):
+            _divide_by_alpha(values, 1 if values.dtype.kind == "f" else 2**bits - 1)
         raster = Raster(
             values.astype(np.uint8) if values.dtype == np.bool_ else values,
             top=2**bits - 1 if values.dtype.kind in "bu" and bits not in (8, 16, 32, 64) else None,
@@ -85,12 +88,21 @@ def _with_declarations(raster: Raster, tiff: Any) -> Raster:
         no_data=no_data_value(first),
         valid=_values(masks[0])[..., 0] > 0 if masks else None,
         place=map_place(first),
+        description=first.description,
     )
 
 
 def _values(page: Any) -> np.ndarray:
     planes = page.asarray(maxworkers=1, buffersize=1 << 24).reshape(page.shaped)[:, 0]
     return np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)
+
+
+def _divide_by_alpha(values: np.ndarray, opaque: int) -> None:
+    """Undo premultiplication, in place."""
+    for rows in row_blocks(values):
+        colour, alpha = values[rows, :, :-1], values[rows, :, -1:] / opaque
+        straight = colour / np.where(alpha > 0, alpha, 1)
+        colour[:] = straight if opaque == 1 else np.minimum(np.rint(straight), opaque)
 
 
 def _palette(colormap: np.ndarray) -> np.ndarray:

@@ -13,9 +13,10 @@ Colour = tuple[int, int, int]
 class ClassTable:
     """Class number n has `names[n]` and `colours[n]`, and is `indices[n]` in an index mask.
 
-    `colours_identify` is False where colours were only made up for display. Two fields belong to
+    `colours_identify` is False where colours were only made up for display. The last fields are for
     one data set's masks, and not to a model: `greys_identify` says that a palette's grey levels are
     the indices, and `beside_coloured_masks` that an all-grey RGB mask is still read by colour.
+    With `merges_objects`, every value but 0 is class 1.
     """
 
     names: tuple[str, ...]
@@ -26,6 +27,7 @@ class ClassTable:
     colours_identify: bool = False
     greys_identify: bool = False
     beside_coloured_masks: bool = False
+    merges_objects: bool = False
 
     def __len__(self) -> int:
         return len(self.names)

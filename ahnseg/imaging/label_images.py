@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
+from PIL.PngImagePlugin import PngInfo
 
 from ahnseg.files.geotiff import MapPlace, label_tiff
 from ahnseg.files.raster import as_stored
@@ -34,7 +35,9 @@ class LabelEncoding:
         table[: len(self.values)] = self.values
         return looked_up(table, numbers)
 
-    def png(self, numbers: np.ndarray, classes: ClassTable) -> bytes:
+    def png(
+        self, numbers: np.ndarray, classes: ClassTable, description: str | None = None
+    ) -> bytes:
         """Pixels with no data are transparent."""
         has_no_data = numbers.max() == VOID
         if self.palette is None:
@@ -47,15 +50,25 @@ class LabelEncoding:
         image = Image.fromarray(self.encode(numbers))
         if self.values.dtype == np.uint8:
             image.putpalette(self.palette.tobytes())
-        return png_bytes(image, transparency=self.no_data) if has_no_data else png_bytes(image)
+        texts = PngInfo()
+        if description:
+            texts.add_text("Description", description, zip=True)
+        clear = {"transparency": self.no_data} if has_no_data else {}
+        return png_bytes(image, pnginfo=texts, **clear)
 
-    def tiff(self, numbers: np.ndarray, classes: ClassTable, place: MapPlace | None) -> bytes:
+    def tiff(
+        self,
+        numbers: np.ndarray,
+        classes: ClassTable,
+        place: MapPlace | None,
+        description: str | None = None,
+    ) -> bytes:
         colours = np.zeros((np.iinfo(self.values.dtype).max + 1, 3), np.uint8)
         colours[self.values] = classes.colours
         values = self.encode(numbers)
         if place:
             values = as_stored(values, place.orientation)
-        return label_tiff(values, colours, self.no_data, place)
+        return label_tiff(values, colours, self.no_data, place, description)
 
 
 def plain_encoding(classes: ClassTable) -> LabelEncoding:

@@ -1,12 +1,12 @@
 """A division of an image into regions, and a layer made of several such divisions."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ahnseg.network.constructors import neighbours
 from ahnseg.runtime.compiled import vector_kernel
+from ahnseg.runtime.lazy import cached_property
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """A photo, with the forms of it that several stages need."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ahnseg.imaging.colour import to_lab
 from ahnseg.imaging.filters import edge_responses
 from ahnseg.imaging.scaling import resize_photo, working_shape
+from ahnseg.runtime.lazy import cached_property
 
 _REDUCED_PIXELS = 300_000
 

@@ -8,7 +8,7 @@ from PIL import ImageColor
 
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.text import read_text
-from ahnseg.imaging.classes import TRANSPARENT, Colour
+from ahnseg.imaging.classes import TRANSPARENT, Colour, complete_colours
 from ahnseg.masks.class_columns import WHOLE, read_table
 
 _YES = ("1", "1.0", "true", "yes", "y", "x", "ignore")
@@ -19,6 +19,7 @@ _CAMVID = re.compile(r"(?P<color>\d+\s+\d+\s+\d+)\s+(?P<name>\S.*)")
 _NAME_ALONE = re.compile(r"(?P<name>[^\t]+)")
 # What tools that have no `ignore` column call their void class.
 _VOID_NAMES = ("void", "ignored", "__ignore__")
+_VOC_VOID = (224, 224, 192)
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,22 @@ def read_class_file(path: Path, notes: list[str]) -> list[ClassRow]:
             with about(f"line {line}"):
                 rows.append(_parse_row(cells))
         if path.name.lower() != "classes.csv" and not any("ignore" in c for _, c in records):
-            rows = [replace(row, ignore=row.name.lower() in _VOID_NAMES) for row in rows]
+            rows = [replace(row, ignore=_is_void(row, path)) for row in rows]
+        if path.name.lower() == "labelmap.txt" and not any(row.colour for row in rows):
+            voc_colours = complete_colours([None] * len(rows))
+            rows = [replace(row, colour=voc_colours[n]) for n, row in enumerate(rows)]
         # labelme gives this row the value -1, which its PNGs hold as 255.
         if rows and rows[0].name == "__ignore__" and rows[0].index is None:
             rows[0] = replace(rows[0], index=255, ignore=True)
-        _check_rows(rows)
+        check_rows(rows)
     return rows
+
+
+def _is_void(row: ClassRow, path: Path) -> bool:
+    """In Roboflow's and CVAT's tables `void` is the user's own word, as for a hole in solder."""
+    if row.name.lower() == "void" and path.name.lower() in ("_classes.csv", "labelmap.txt"):
+        return row.colour == _VOC_VOID or row.index == 255
+    return row.name.lower() in _VOID_NAMES
 
 
 def _listed(text: str) -> list[tuple[int, dict[str, str]]] | None:
@@ -97,7 +108,7 @@ def _parse_colour(text: str) -> Colour:
     return values[0], values[1], values[2]
 
 
-def _check_rows(rows: list[ClassRow]) -> None:
+def check_rows(rows: list[ClassRow]) -> None:
     kept = [row for row in rows if not row.ignore]
     if len(kept) < 2:
         raise AhnsegError(f"lists {len(kept)} class(es) that are not ignored; add a row for each")

@@ -1,6 +1,10 @@
 """Making a class table from a class file, from what the masks hold, or from both."""
 
 from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import TRANSPARENT, ClassTable, Colour, complete_colours
@@ -14,8 +18,19 @@ from ahnseg.masks.values import (
     format_value,
     transparency_is_a_colour,
 )
+from ahnseg.runtime.checks import require
 
 Ignore = tuple[int, ...] | None
+
+
+def ignored_values(given: Any) -> Ignore:
+    """From what a caller passed as `ignore_index`: one whole number, several, or None."""
+    if given is None:
+        return None
+    values = list(given) if np.iterable(given) else [given]
+    are_whole = all(isinstance(value, Real) and float(value).is_integer() for value in values)
+    require(are_whole, "ignore_index", given, "a whole number, or a list of them")
+    return tuple(map(int, values))
 
 
 def table_from_rows(
@@ -62,7 +77,10 @@ def table_from_rows(
                 raise
             rows = _in_order(rows)
     if ignore is None:
-        ignore = (255,) if 255 not in [row.index for row in rows] and is_255_void(found) else ()
+        highest = max((row.index or 0 for row in rows if not row.ignore), default=0)
+        ignore = (
+            (255,) if 255 not in [row.index for row in rows] and is_255_void(found, highest) else ()
+        )
     return _table(rows, masks, (*ignore, *no_data), coloured, by_grey)
 
 
@@ -195,6 +213,7 @@ def _table(
         raise AhnsegError(
             f"{len(kept)} class(es) found; ahnseg needs 2 to 255, so check the masks and what "
             "is ignored"
+            + (", or pass --merge-objects if the values number objects" if kept[2:] else "")
         )
     ignored_colours = tuple(row.colour for row in dropped if row.colour)
     palette = {} if by_grey else dict(sorted(_palette_pairs(masks)))

@@ -11,10 +11,15 @@ _ADD_INDEX = "add an `index` column, with each row's value in the masks"
 _NO_CLASS = re.compile(r"_*(back|bg|void|unlab|ignore|none|unknown|other)", re.I)
 
 
-def is_255_void(found: list[int]) -> bool:
-    """255 beside small class numbers is void; beside 0 alone, or 0 and 128, it is a class."""
+def is_255_void(found: list[int], highest_class: int = 0) -> bool:
+    """255 beside small class numbers is void; beside 0 alone, or 0 and 128, it is a class.
+
+    With a table, every number up to its `highest_class` is small.
+    """
     others = [index for index in found if index != 255]
-    return 2 <= len(others) < len(found) and max(others) < max(50, 2 * len(others))
+    return 2 <= len(others) < len(found) and max(others) < max(
+        50, 2 * len(others), highest_class + 1
+    )
 
 
 def number_rows(
@@ -27,7 +32,9 @@ def number_rows(
     taken, open_rows = {row.index for row in rows}, [row for row in rows if row.index is None]
     listed = [index for index in found if index not in taken]
     values = [index for index in listed if index not in ignore]
-    void = is_255_void(values) and not (open_rows[-1].ignore and len(values) == len(open_rows))
+    void = is_255_void(values, len(open_rows) - 1) and not (
+        open_rows[-1].ignore and len(values) == len(open_rows)
+    )
     values = [index for index in values if index != 255 or not void]
     if len(values) != len(open_rows):
         free = [number for number in range(2 * len(rows)) if number not in taken]

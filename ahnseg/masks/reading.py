@@ -13,8 +13,9 @@ from ahnseg.files.geotiff import equals_no_data
 from ahnseg.files.images import raster_of, read_raster
 from ahnseg.files.raster import TOO_LARGE, Raster
 from ahnseg.files.reading import Source, as_source
-from ahnseg.imaging.classes import ClassTable, Colour
+from ahnseg.imaging.classes import VOID, ClassTable, Colour
 from ahnseg.imaging.label_images import looked_up
+from ahnseg.imaging.legend import Entry, read_legend
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
 from ahnseg.runtime.limits import MOST_PIXELS
 
@@ -39,8 +40,28 @@ class Mask:
 
 
 def read_mask(source: Source) -> Mask:
+    """A data set's mask. One of ahnseg's own label maps is read by the classes that it carries."""
     with about(source):
-        return mask_from_raster(read_raster(source))
+        raster = read_raster(source)
+        return _with_legend(mask_from_raster(raster), read_legend(raster.description))
+
+
+def _with_legend(mask: Mask, legend: list[Entry]) -> Mask:
+    """An editor may have kept the legend but changed the palette, so the colours must agree."""
+    values = mask.values
+    if not legend or not values.has_palette:
+        return mask
+    entries = []
+    for number, colour in zip(values.indices or (), values.colours or (), strict=True):
+        if number == VOID:
+            entries.append(Entry("", colour, VOID))
+        elif number < len(legend) and legend[number].colour == colour:
+            entries.append(legend[number])
+        else:
+            return mask
+    names, _, indices = zip(*entries, strict=True)
+    no_data = VOID if "" in names else None
+    return replace(mask, values=replace(values, indices=indices, names=names, no_data=no_data))
 
 
 def mask_of_numbers(numbers: np.ndarray) -> Mask:
@@ -101,7 +122,9 @@ def mask_from_raster(raster: Raster) -> Mask:
     hidden = [clear is not None and code % 2 == 1 for code in distinct]
     found = tuple(code >> (clear is not None) for code in distinct)
     indices, colours, form = _meanings(found, raster, coloured)
-    values = MaskValues(indices, colours, counts, stray, tuple(hidden), form)
+    values = MaskValues(
+        indices, colours, counts, stray, tuple(hidden), form, inverted=raster.white_is_zero
+    )
     if no_data in (indices or ()):
         values = replace(values, no_data=no_data)
     if raster.palette is None:
@@ -190,5 +213,7 @@ def _meanings(
         return codes, tuple((entries[i][0], entries[i][1], entries[i][2]) for i in codes), "palette"
     if raster.values.dtype != np.uint8 or not raster.has_colours:
         return codes, None, "grey"
-    shown = (round(code * 255 / (raster.top or 255)) for code in codes)
+    shown = [round(code * 255 / (raster.top or 255)) for code in codes]
+    if raster.white_is_zero:
+        shown = [255 - grey for grey in shown]
     return codes, tuple((grey, grey, grey) for grey in shown), "shallow" if raster.top else "grey"

@@ -1,20 +1,24 @@
 """One mask on its own: its classes, and how to write new labels in its own terms."""
 
+from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError
+from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, complete_colours
 from ahnseg.imaging.label_images import LabelEncoding, looked_up
 from ahnseg.masks.channels import Rows
 from ahnseg.masks.class_inference import table_from_rows
-from ahnseg.masks.reading import Mask
+from ahnseg.masks.reading import Mask, mask_from_raster, raster_of_labels
 from ahnseg.masks.values import CLEAR, MaskValues, class_numbers, format_value, lossy_message
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
 
 _LARGEST_VALUE = 65535
+_SOFT_ADVICE = "; or if its greys are probabilities, pass it as --unaries"
 
 
 @dataclass(frozen=True)
@@ -26,12 +30,33 @@ class LabelMap:
     encoding: LabelEncoding
 
 
-def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) -> LabelMap:
+def is_255_void_in(files: list[Source]) -> bool | None:
+    """One decision for a whole batch, which is logged. None if no map holds 255."""
+    every = []
+    for file in files:
+        with suppress(AhnsegError):  # which is reported when its turn comes
+            every.append(mask_from_raster(raster_of_labels(file)).values)
+    white = [values for values in every if 255 in (values.indices or ())]
+    if not white:
+        return None
+    found = {index for values in every for index in values.indices or ()}
+    void = _looks_void(found, white[0])
+    if void:
+        log.info("Mask value 255 is ignored; to make it a class, pass --ignore-index none")
+    else:
+        log.info("Mask value 255 is a class; to ignore it, pass --ignore-index 255")
+    return void
+
+
+def label_map_of(
+    mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None, void_255: bool | None = None
+) -> LabelMap:
+    """Unless `ignore` or `void_255` says, the mask's own values decide what 255 is."""
     values, notes = mask.values, list[str]()
     if rows:
         table = table_from_rows(list(rows), [values], ignore, notes, whole_set=False)
     else:
-        table = _own_table(values, ignore)
+        table = _own_table(values, ignore, void_255)
     for note in notes:
         log.warning("--classes: %s", note)
     by_value = class_numbers(values, table)
@@ -60,9 +85,11 @@ def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) 
     return LabelMap(numbers, classes, encoding)
 
 
-def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable:
+def _own_table(
+    values: MaskValues, ignore: tuple[int, ...] | None, void_255: bool | None
+) -> ClassTable:
     if values.looks_lossy:
-        raise AhnsegError(lossy_message(values))
+        raise AhnsegError(lossy_message(values) + (_SOFT_ADVICE if values.greys else ""))
     if (count := len(values.indices or values.colours or ())) > MOST_CLASSES + 1:
         raise AhnsegError(f"has {count} values, so it is no label map; give at most {MOST_CLASSES}")
     if values.indices is None or any(values.clear):
@@ -76,7 +103,7 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
         indices = tuple(TRANSPARENT if c == CLEAR else n for n, c in enumerate(shown))
         table = ClassTable(tuple(map(format_value, shown)), colours, indices)
         return replace(table, colours_identify=True, beside_coloured_masks=True)
-    ignore = _usually_ignored(values) if ignore is None else ignore
+    ignore = _usually_ignored(values, void_255) if ignore is None else ignore
     kept = tuple(index for index in values.indices if index not in ignore)
     if len(kept) > MOST_CLASSES:
         raise AhnsegError(f"has {len(kept)} classes; give at most {MOST_CLASSES}")
@@ -88,12 +115,17 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
     return replace(table, colours=tuple(own[index] for index in kept))
 
 
-def _usually_ignored(values: MaskValues) -> tuple[int, ...]:
-    """No-data, negative values, and 255 unless it is the white of a grey or two-level mask."""
-    found = values.indices or ()
+def _looks_void(found: Collection[int], values: MaskValues) -> bool:
+    """255 is void, unless it is the white of a grey or two-level mask."""
     others = [index for index in found if 0 < index != 255]
     tinted = values.has_palette and len({*(values.colours or [()])[-1]}) > 1
-    void = max(others) < max(50, 2 * len(others)) if others else tinted
+    return max(others) < max(50, 2 * len(others)) if others else tinted
+
+
+def _usually_ignored(values: MaskValues, void_255: bool | None) -> tuple[int, ...]:
+    """No-data, negative values, and 255 if that is void."""
+    found = values.indices or ()
+    void = _looks_void(found, values) if void_255 is None else void_255
     # A mask of one kind of object often declares its background as no-data.
     no_data = values.no_data if len(found) > 2 or values.no_data else None
     unlabelled = tuple(index for index in found if index < 0 or index == no_data)

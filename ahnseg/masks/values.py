@@ -9,6 +9,8 @@ from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, Colour, hex_co
 
 LOSSY_FIX = "export it again as a lossless PNG, with no smoothing"
 CLEAR: Colour = (-1, -1, -1)
+# Values with no class are strays if they are this few: in all, as a share, and on average each.
+_MOST_STRAYS, _STRAY_SHARE, _PIXELS_A_STRAY = 500, 0.02, 8
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class MaskValues:
         clear: Whether it is transparent. Its index and colour are then those hidden under it.
         form: "palette", "rgb", "grey", or "shallow" for grey of under 8 bits.
         no_data: The index, if any, that the file declares to be no label.
+        names: The class names that one of ahnseg's own label maps carries.
+        inverted: Whether 0 is shown as white, as a TIFF may declare.
     """
 
     indices: tuple[int, ...] | None
@@ -31,6 +35,8 @@ class MaskValues:
     clear: tuple[bool, ...]
     form: str
     no_data: int | None = None
+    names: tuple[str, ...] | None = None
+    inverted: bool = False
 
     @property
     def has_palette(self) -> bool:
@@ -84,6 +90,33 @@ def declared_no_data(masks: list[MaskValues]) -> tuple[int, ...]:
 
 def class_numbers(values: MaskValues, classes: ClassTable) -> np.ndarray:
     """The class number, or VOID, of each value."""
+    return np.array([VOID if n is None else n for n in _best_reading(values, classes)], np.uint8)
+
+
+def stray_pixels(values: MaskValues, classes: ClassTable) -> int:
+    """How many pixels `class_numbers` ignores because their values have no class."""
+    return sum(_unknown_counts(values, _best_reading(values, classes)))
+
+
+def _unknown_counts(values: MaskValues, reading: list[int | None]) -> list[int]:
+    return [count for count, number in zip(values.counts, reading, strict=True) if number is None]
+
+
+def _merged_objects(values: MaskValues, classes: ClassTable) -> list[int | None]:
+    ignored = {*classes.ignored_indices, values.no_data} - {0}
+    stored = values.indices or values.colours or ()
+    return [
+        VOID if value in ignored else int(value not in (0, (0, 0, 0)) and not clear)
+        for value, clear in zip(stored, values.clear, strict=True)
+    ]
+
+
+def _best_reading(values: MaskValues, classes: ClassTable) -> list[int | None]:
+    """None stands for a few stray pixels. Any other value with no class is refused."""
+    if classes.merges_objects:
+        return _merged_objects(values, classes)
+    if values.names and set(values.names) <= {*classes.names, ""}:
+        return [classes.names.index(name) if name else VOID for name in values.names]
     by_index = dict.fromkeys(classes.ignored_indices, VOID)
     by_index |= dict.fromkeys(declared_no_data([values]), VOID)
     by_index |= {index: number for number, index in enumerate(classes.indices)}
@@ -109,12 +142,19 @@ def class_numbers(values: MaskValues, classes: ClassTable) -> np.ndarray:
         readings = [as_colours]
     else:
         readings = [as_indices, as_greys] if values.form == "shallow" else [as_indices]
+        if values.inverted and values.form == "shallow" and 255 in classes.indices:
+            readings.reverse()  # the other masks hold greys
         if classes.colours_identify:
-            first = values.form == "rgb" and classes.beside_coloured_masks
+            first = values.inverted or (values.form == "rgb" and classes.beside_coloured_masks)
             readings.insert(0 if first else len(readings), as_colours)
     for reading in readings:
         if reading and None not in reading:
-            return np.array(reading, np.uint8)
+            return reading
+    for reading in filter(None, readings):
+        unknown = _unknown_counts(values, reading)
+        few = min(_MOST_STRAYS, _STRAY_SHARE * sum(values.counts), _PIXELS_A_STRAY * len(unknown))
+        if sum(unknown) <= few:
+            return reading
     raise AhnsegError(_unknown_values(values, readings[0] or as_indices, readings[0] is as_colours))
 
 

@@ -1,0 +1,4 @@
+"""Labels as shapes, in the formats of annotation tools: COCO, labelme, YOLO and GeoJSON.
+
+Start reading at `shapes.py`, which all the readers fill. `outlines.py` serves all the writers.
+"""

@@ -1,0 +1,116 @@
+"""Reading labelme's JSON, one file a photo. Pillow draws the shapes, as it does for labelme."""
+
+import base64
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from ahnseg.annotations.documents import entry
+from ahnseg.annotations.photo_finder import PhotoFinder
+from ahnseg.annotations.shapes import (
+    Annotated,
+    Annotations,
+    VertexBudget,
+    class_name,
+    declared_shape,
+)
+from ahnseg.errors import AhnsegError
+from ahnseg.files.images import read_raster
+from ahnseg.files.reading import Source
+
+_LINE_WIDTH, _POINT_RADIUS = 10, 5
+# The fewest and the most points of each kind of shape.
+_POINTS = {
+    "polygon": (2, np.inf),
+    "rectangle": (2, 4),
+    "oriented_rectangle": (4, 4),
+    "circle": (2, 2),
+    "line": (2, 2),
+    "linestrip": (2, np.inf),
+    "point": (1, 1),
+    "mask": (2, 2),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Figure:
+    """A shape of the kind "mask" has a `picture` that fills its box."""
+
+    name: str
+    kind: str
+    points: np.ndarray
+    picture: Source | None = None
+
+    def pixels(self, shape: tuple[int, int]) -> np.ndarray:
+        # Only the part of the photo around the shape is drawn, as there may be thousands.
+        reach = _LINE_WIDTH + (self._radius() if self.kind == "circle" else 0)
+        left, top = np.clip(self.points.min(axis=0) - reach, 0, shape[::-1]).astype(int)
+        right, bottom = np.clip(self.points.max(axis=0) + reach, 0, shape[::-1]).astype(int)
+        if left == right or top == bottom:
+            return np.zeros(0, np.intp)
+        canvas = Image.new("1", (right - left, bottom - top))
+        self._draw(canvas, self.points - (left, top))
+        rows, columns = np.nonzero(np.asarray(canvas))
+        return np.asarray((rows + top) * shape[1] + columns + left)
+
+    def _radius(self) -> float:
+        return float(np.hypot(*(self.points[1] - self.points[0])))
+
+    def _draw(self, canvas: Image.Image, points: np.ndarray) -> None:
+        pen, corners = ImageDraw.Draw(canvas), [(x, y) for x, y in points.tolist()]
+        if self.picture:
+            inside = Image.fromarray(read_raster(self.picture).values[..., 0] > 0)
+            left, top = np.floor(points.min(axis=0)).astype(int).tolist()
+            canvas.paste(inside, (left, top))
+        elif self.kind in ("line", "linestrip"):
+            pen.line(corners, fill=1, width=_LINE_WIDTH)
+        elif self.kind in ("circle", "point"):
+            radius = self._radius() if self.kind == "circle" else _POINT_RADIUS
+            pen.ellipse([*(points[0] - radius), *(points[0] + radius)], fill=1, outline=1)
+        elif self.kind == "rectangle":
+            pen.rectangle([*points.min(axis=0), *points.max(axis=0)], fill=1, outline=1)
+        else:
+            pen.polygon(corners, fill=1, outline=1)
+
+
+def is_labelme(document: Any) -> bool:
+    has_photo = isinstance(document, dict) and ("imagePath" in document or "imageData" in document)
+    return has_photo and "shapes" in document
+
+
+def read_labelme(document: Any, file: Path, finder: PhotoFinder, found: Annotations) -> None:
+    """Add its photo to what has been `found`."""
+    budget = VertexBudget()
+    shapes = [_figure(each, file, budget) for each in entry(document, "shapes", list, "the file")]
+    shape = declared_shape(document.get("imageHeight"), document.get("imageWidth"))
+    if document.get("imageData"):
+        photo = Source(file, _decoded(entry(document, "imageData", str, "the file")))
+    else:
+        photo = Source(finder.find(entry(document, "imagePath", str, "the file"), file))
+    found.photos.append(Annotated(photo, file, tuple(shapes), shape, ordered=True))
+
+
+def _figure(record: Any, file: Path, budget: VertexBudget) -> Figure:
+    name = class_name(entry(record, "label", str | int, "a shape"))
+    kind = record.get("shape_type") or "polygon"
+    if not isinstance(kind, str) or kind not in _POINTS:
+        raise AhnsegError(
+            f"a shape of {name!r} is of the type {str(kind)[:40]!r}; draw it as a polygon"
+        )
+    points, (fewest, most) = budget.points(record.get("points")), _POINTS[kind]
+    if not fewest <= len(points) <= most:
+        raise AhnsegError(f"a {kind} of {name!r} has {len(points)} point(s); draw it again")
+    if kind == "mask":
+        picture = Source(file, _decoded(entry(record, "mask", str, "a shape")))
+        return Figure(name, kind, points, picture)
+    return Figure(name, kind, points)
+
+
+def _decoded(text: str) -> bytes:
+    try:
+        return base64.b64decode(text)
+    except ValueError:
+        raise AhnsegError("a picture inside it is damaged; save it again from labelme") from None
