@@ -33,6 +33,8 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
         "optimal": solution.optimal,
         "optimal_tolerance": TOLERANCE,
         "fixed_share": solution.fixed_share,
+        "proof_seconds": solution.proof_seconds,
+        "proof_stopped": solution.proof_stopped,
         "hierarchically_consistent": higher.consistent,
         # Without consistency, the solver's own auxiliary labels may be the better bound.
         "higher_order_energy": min(higher.energy, solution.energy),
@@ -50,6 +52,9 @@ def summed_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
     """The report of a photo, from those of its windows. Their overlaps count more than once."""
     sums = _summed(reports, ("initial_energy", "energy", "higher_order_energy", "seconds", "tiles"))
     slowest = min(reports, key=lambda report: (report["converged"], -report["iterations"]))
+    if slowest["proof_stopped"]:
+        sums |= _summed(reports, ["proof_seconds"])
+        sums["proof_stopped"] = max(report["proof_stopped"] for report in reports)  # limits last
     by_layer = zip(*(report["layers"] for report in reports), strict=True)
     return {
         **slowest,

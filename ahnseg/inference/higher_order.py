@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from ahnseg.inference.maxflow.engines import BinaryProblem, cut_by_push_relabel
 from ahnseg.network.consistency import is_consistent
 from ahnseg.network.energy import checked_labels, energy
 from ahnseg.network.network import FREE, Network
+from ahnseg.network.storage import as_network
 from ahnseg.runtime.compiled import kernel
 
 
@@ -21,11 +23,11 @@ class HigherOrderEnergy:
     consistent: bool
 
 
-def higher_order_energy(network: Network, base_labels: ArrayLike) -> HigherOrderEnergy:
+def higher_order_energy(network: Network | str | Path, base_labels: ArrayLike) -> HigherOrderEnergy:
     """The lowest energy over the auxiliary labels, given the base layer's.
 
     Args:
-        network: A Network.
+        network: A Network, or the path of a network file.
         base_labels: One label for each base node.
 
     Returns:
@@ -37,6 +39,7 @@ def higher_order_energy(network: Network, base_labels: ArrayLike) -> HigherOrder
         >>> ahnseg.higher_order_energy(network, [0, 0, 1, 1])
         HigherOrderEnergy(energy=5.0, consistent=True)
     """
+    network = as_network(network)
     labels = with_best_auxiliary_labels(network, base_labels)
     return HigherOrderEnergy(energy(network, labels), is_consistent(network))
 

@@ -47,10 +47,9 @@ def prepare(network: Network) -> Problem:
     # A large cost that all of a node's labels share would round their differences away.
     lowest = costs.min(axis=0)
     huge = np.flatnonzero(np.abs(lowest) > 2.0**40)
-    if huge.size:
-        _subtract_exactly(network, costs, huge, lowest[huge])
+    offset = _subtract_exactly(network, costs, huge, lowest[huge]) if huge.size else 0
     pairs = network.edges, network.edge_weights, network.links, network.link_weights
-    return Problem(base, costs, *pairs, offset=float(lowest[huge].sum()))
+    return Problem(base, costs, *pairs, offset=float(offset))
 
 
 def costs_by_label(network: Network, nodes: np.ndarray) -> np.ndarray:
@@ -90,10 +89,11 @@ def lowest_unary_labels(problem: Problem) -> np.ndarray:
 
 def _subtract_exactly(
     network: Network, costs: np.ndarray, nodes: np.ndarray, amounts: np.ndarray
-) -> None:
-    """Python integers carry the 64-bit values that floats cannot."""
+) -> int:
+    """Returns what was subtracted in all. Python integers carry the digits that floats cannot."""
     whole = np.array([int(amount) for amount in amounts], dtype=object)
     costs[:FREE, nodes] = network.unary[nodes].T.astype(object) - whole
     upper = nodes >= network.layer_sizes[0]
     free_cost = network.free_cost[nodes[upper] - network.layer_sizes[0]]
     costs[FREE, nodes[upper]] = free_cost.astype(object) - whole[upper]
+    return int(whole.sum())

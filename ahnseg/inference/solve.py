@@ -20,6 +20,7 @@ from ahnseg.network.storage import as_network
 from ahnseg.runtime.checks import LARGEST, within
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.timing import clock
+from ahnseg.runtime.wording import public
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,8 @@ class Solution:
         fixed_share: The share of the nodes whose labels cuts proved, with "exact" or `certify`.
         history: The best energy so far at the start and after each move or iteration.
         tiles: How many parts of the picture were solved one after another.
+        proof_seconds: With `certify`, the part of `seconds` that the proof took.
+        proof_stopped: With `certify`, why the proof stopped, in the words of `stopped`.
     """
 
     labels: np.ndarray
@@ -48,6 +51,8 @@ class Solution:
     optimal: bool = False
     fixed_share: float | None = None
     tiles: int = field(default=1, repr=False)
+    proof_seconds: float | None = field(default=None, repr=False)
+    proof_stopped: str | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:
@@ -59,6 +64,7 @@ class Solution:
         return None if self.lower_bound is None else max(self.energy - self.lower_bound, 0.0)
 
 
+@public
 def solve(
     network: Network | str | Path,
     method: str = "range-expansion",
@@ -117,13 +123,19 @@ def solve(
 
 def certified(network: Network, solution: Solution, time_limit: float | None) -> Solution:
     """The solution with the bound of the exact method, which starts from a copy of its labels."""
-    proof, _ = _run(network, "exact", MAXFLOWS[0], solution.labels, MAX_ITERATIONS, time_limit)
-    bounds = solution.lower_bound, proof.history[-1].lower_bound
+    proof, stopped = _run(
+        network, "exact", MAXFLOWS[0], solution.labels, MAX_ITERATIONS, time_limit
+    )
+    seconds, bound = proof.seconds, proof.history[-1].lower_bound
+    assert bound is not None
     return replace(
         solution,
-        lower_bound=min(max(each for each in bounds if each is not None), solution.energy),
-        optimal=solution.optimal or proof.proves(solution.labels),
+        seconds=solution.seconds + seconds,
+        lower_bound=min(bound, solution.energy),
+        optimal=proof.proves(solution.labels),
         fixed_share=proof.fixed_share,
+        proof_seconds=seconds,
+        proof_stopped=stopped,
     )
 
 

@@ -1,12 +1,14 @@
 """Networks for the classic special cases."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.errors import AhnsegError
 from ahnseg.network.network import Network
+from ahnseg.network.storage import as_network
 from ahnseg.network.validation import integers, numbers
 
 
@@ -42,7 +44,7 @@ def potts_grid(unary: ArrayLike, weight: ArrayLike = 1.0, *, connectivity: int =
 
 
 def robust_pn(
-    base: Network,
+    base: Network | str | Path,
     cliques: Sequence[ArrayLike],
     *,
     gamma_max: ArrayLike,
@@ -67,6 +69,7 @@ def robust_pn(
         >>> ahnseg.higher_order_energy(network, [0, 0, 0, 1]).energy
         3.0
     """
+    base = as_network(base)
     members = [integers("cliques", clique).ravel().astype(np.int64) for clique in cliques]
     count, top = len(members), base.layer_sizes[-1]
     children = np.concatenate([np.zeros(0, np.int64), *members])
@@ -87,7 +90,11 @@ def robust_pn(
 
 
 def strict_pn(
-    base: Network, cliques: Sequence[ArrayLike], *, gamma_max: ArrayLike, gamma: ArrayLike = 0.0
+    base: Network | str | Path,
+    cliques: Sequence[ArrayLike],
+    *,
+    gamma_max: ArrayLike,
+    gamma: ArrayLike = 0.0,
 ) -> Network:
     """Add a layer of strict P^n terms: gamma[l] if a whole clique takes l, else gamma_max.
 
@@ -106,6 +113,7 @@ def strict_pn(
         >>> ahnseg.higher_order_energy(network, [0, 0, 0, 1]).energy
         5.0
     """
+    base = as_network(base)
     per_label = _spread("gamma", gamma, (len(cliques), base.label_count)).astype(np.float64)
     reward = _spread("gamma_max", gamma_max, (len(cliques),))[:, None] - per_label
     if np.any(reward < 0):

@@ -1,12 +1,14 @@
 """The energy of a labelling. No solver's own bookkeeping is used here."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.errors import AhnsegError
 from ahnseg.network.network import FREE, HasPairs, Network
+from ahnseg.network.storage import as_network
 from ahnseg.network.validation import integers
 from ahnseg.runtime.compiled import kernel
 
@@ -22,11 +24,11 @@ class LayerEnergy:
     link: float
 
 
-def energy(network: Network, labels: ArrayLike) -> float:
+def energy(network: Network | str | Path, labels: ArrayLike) -> float:
     """The energy of a labelling.
 
     Args:
-        network: A Network.
+        network: A Network, or the path of a network file.
         labels: One label for each node. FREE (-1) is allowed above the base layer.
 
     Returns:
@@ -37,7 +39,8 @@ def energy(network: Network, labels: ArrayLike) -> float:
         >>> ahnseg.energy(grid, [0, 1])
         2.0
     """
-    return sum(layer.unary + layer.edge + layer.link for layer in energy_by_layer(network, labels))
+    layers = energy_by_layer(as_network(network), labels)
+    return sum(layer.unary + layer.edge + layer.link for layer in layers)
 
 
 def energy_by_layer(network: Network, labels: ArrayLike) -> list[LayerEnergy]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,8 +10,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
+import numpy as np
 
+from ahnseg import __version__
 from ahnseg.runtime.kernel_cache import guard
 from ahnseg.runtime.places import cache_folder
 
@@ -57,10 +61,12 @@ def _compile(function: Function, **options: Any) -> Function:
 @cache
 def _kernel_folder() -> Path | None:
     """The first writable folder for this version of the kernels; never the install folder."""
-    # Numba notices a change to a kernel's own file only, not to the kernels it calls.
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.parent.glob("inference/**/*.py")):
-        digest.update(source.read_bytes())
+    # Numba notices a change to a kernel's own file only, not to the kernels and constants it uses.
+    versions = __version__, numba.__version__, llvmlite.__version__, np.__version__, sys.version
+    digest = hashlib.sha256(repr(versions).encode())
+    for source in sorted(Path(__file__).parent.parent.rglob("*.py")):
+        if __name__.encode() in (code := source.read_bytes()) or source == Path(__file__):
+            digest.update(code)
     user = os.getuid() if hasattr(os, "getuid") else None
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     roots = [Path(chosen)] if chosen else []

@@ -1,5 +1,6 @@
 """The limits that Linux control groups set, as Docker, Kubernetes and Slurm use them."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,7 +20,11 @@ def cpu_quotas() -> list[float]:
 def memory_allowances() -> list[int]:
     """In bytes."""
     names = "memory.max", "memory.limit_in_bytes"
-    return [n for group in _groups("memory") for name in names for n in _numbers(group / name)]
+    groups = list(_groups("memory"))
+    own = [limit for group in groups for name in names for limit in _numbers(group / name)]
+    # In version 1, the limit of a parent that is not mounted shows only here.
+    statistics = "\n".join(_text(group / "memory.stat") for group in groups)
+    return own + list(map(int, re.findall(r"^hierarchical_memory_limit (\d+)", statistics, re.M)))
 
 
 def _groups(controller: str) -> Iterator[Path]:

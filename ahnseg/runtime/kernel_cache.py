@@ -19,6 +19,7 @@ def guard(kernel: Any) -> None:
     with suppress(AttributeError):  # should a later Numba keep its cache elsewhere
         kernel._cache = _Forgiving(kernel._cache)
         _add_checksums(kernel._cache._cache_file)
+        _add_keys(kernel._cache._cache_file)
 
 
 class _Forgiving:
@@ -62,6 +63,17 @@ def _add_checksums(files: Any) -> None:
         Path.write_bytes(*checksum(name))
 
     files._load_data, files._save_data = checked_load, checked_save
+
+
+def _add_keys(files: Any) -> None:
+    """Numba writes its index first. If the code then is not written, other code has its name."""
+    load, save = files.load, files.save
+
+    def checked_load(key: Any) -> Any:
+        stored_key, code = load(key) or (key, None)
+        return code if stored_key == key else None
+
+    files.load, files.save = checked_load, lambda key, code: save(key, (key, code))
 
 
 @cache

@@ -1,5 +1,6 @@
 """Keeping each image to one thread, and leaving the host's thread pools as they were."""
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,13 @@ _lock = threading.Lock()
 _holders: list[None] = []
 # BLAS has one setting for the whole process, so the last thread to leave restores it.
 _before: dict[str, tuple[Any, int]] = {}
+
+
+# A child must not inherit the lock while another thread of its parent holds it.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
 
 
 @contextmanager

@@ -1,6 +1,9 @@
 """Deciding where tasks run."""
 
+import multiprocessing
+
 from ahnseg.errors import UsageError
+from ahnseg.runtime.messages import log
 from ahnseg.workers.pool import Pool
 from ahnseg.workers.tasks import InProcess, Workers
 
@@ -15,4 +18,10 @@ def choose_workers(jobs: int, scheduler: str | None = None, isolate: bool = Fals
         except ImportError:
             raise UsageError("--scheduler needs Dask; run `pip install distributed`") from None
         return Cluster(scheduler)
+    if multiprocessing.current_process().daemon:  # which may have no children
+        if jobs > 1:
+            log.warning(
+                "this is a daemon process, which cannot start workers; going on with one job"
+            )
+        return InProcess()
     return Pool(jobs) if jobs > 1 or isolate else InProcess()

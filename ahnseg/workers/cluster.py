@@ -3,13 +3,17 @@
 Nothing is installed on the cluster: all that a job leaves there goes when its connection ends.
 """
 
+import secrets
 import threading
 import time
 from collections.abc import Generator, Iterable, Iterator
+from pkgutil import resolve_name
 from typing import Any
 
 import dask
+import distributed
 from distributed import Client, KilledWorker
+from distributed.utils import sync
 
 import ahnseg
 from ahnseg.errors import AhnsegError
@@ -30,12 +34,19 @@ class Cluster:
     ) -> Generator[tuple[Item, Result | Failure], None, None]:
         try:
             client = Client(self._address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TimeoutError) as error:
+        except (OSError, ValueError, TimeoutError, TypeError, RuntimeError) as error:
+            if self._address.startswith("tls://"):
+                raise AhnsegError(
+                    f"{self._address}: no secure connection could be made; check the address, and "
+                    "name the certificates under distributed.comm.tls in Dask's configuration"
+                ) from error
             raise AhnsegError(
                 f"{self._address}: no Dask scheduler answers there; check the address"
             ) from error
         # A model is sent once, as a task, so that the scheduler can give it to any new worker.
         with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
+            _await_threads(self._address, client)
+            _require_same_software(self._address, client)
             briefing = client.submit(_keep, _Parcel((task, shared)), pure=False)
             job = _Job(self._address, client, briefing)
             suspects: list[Item] = []
@@ -71,7 +82,8 @@ class _Job:
                 except TimeoutError:  # its worker has gone, so it must be computed again
                     self._patience *= 2
                     break
-                except KilledWorker:
+                except (KilledWorker, _Interrupted):
+                    _require_same_software(self._address, self._client)
                     if suspects is not None:
                         suspects.append(running.pop(future))
                         continue
@@ -79,8 +91,9 @@ class _Job:
                 yield running.pop(future), result
 
     def _submit(self, item: Any) -> Any:
-        arguments = ahnseg.__version__, self._briefing, _Parcel(item)
-        future = self._client.submit(_work, *arguments, pure=False)
+        key = f"ahnseg-{secrets.token_hex(16)}"
+        arguments = ahnseg.__version__, key, self._briefing, _Parcel(item)
+        future = self._client.submit(_work, *arguments, key=key)
         future.add_done_callback(lambda _: self._news.set())
         return future
 
@@ -93,10 +106,11 @@ class _Job:
 
         try:
             result, messages = client.sync(gather, callback_timeout=self._patience)
-        except (TimeoutError, KilledWorker):
+        except (TimeoutError, KilledWorker, _Interrupted):
             raise
         except Exception as error:  # a task's own faults come back as results
             self._threads()
+            _require_same_software(self._address, client)
             raise AhnsegError(
                 f"{self._address}: the cluster could not run the job ({error}); "
                 f"install ahnseg {ahnseg.__version__} on the scheduler and every worker"
@@ -105,18 +119,53 @@ class _Job:
         return result
 
     def _threads(self) -> int:
-        deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
-        while time.monotonic() < deadline:
-            try:
-                threads = sum(self._client.nthreads().values())
-            except Exception as error:  # Dask raises several kinds once its connection is gone
+        return _await_threads(self._address, self._client)
+
+
+def _await_threads(address: str, client: Any) -> int:
+    deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
+    while time.monotonic() < deadline:
+        try:
+            threads = sum(client.nthreads().values())
+        except Exception as error:  # Dask raises several kinds once its connection is gone
+            raise AhnsegError(
+                f"{address}: lost the scheduler; start it and run again to resume"
+            ) from error
+        if threads:
+            return int(threads)
+        time.sleep(1)
+    raise AhnsegError(f"{address}: the cluster has no workers; start some and run again")
+
+
+def _require_same_software(address: str, client: Any) -> None:
+    """It asks through the standard library, as our own tasks kill a worker that lacks ahnseg."""
+    for package in (ahnseg, distributed):
+        name, wanted = package.__name__, package.__version__
+        question = resolve_name, f"{name}:__version__"
+        try:
+            answers = client.run(*question, on_error="return")
+            answers[address] = _ask_scheduler(client, question)
+        except Exception:  # a lost connection is reported by whatever needs it next
+            return
+        for place, found in answers.items():
+            if found != wanted and isinstance(found, str | ImportError):
+                who = "a worker" if place != address else "the scheduler"
+                has = f"{name} {found}" if isinstance(found, str) else f"no {name}"
                 raise AhnsegError(
-                    f"{self._address}: lost the scheduler; start it and run again to resume"
-                ) from error
-            if threads:
-                return int(threads)
-            time.sleep(1)
-        raise AhnsegError(f"{self._address}: the cluster has no workers; start some and run again")
+                    f"{address}: {who} has {has}; install {name} {wanted} on the scheduler and "
+                    "every worker"
+                )
+
+
+def _ask_scheduler(client: Any, question: tuple[Any, ...]) -> object:
+    try:
+        return client.run_on_scheduler(*question)
+    except ImportError as error:
+        return error
+
+
+class _Interrupted(Exception):
+    """The task was begun on a worker that has died since."""
 
 
 class _Parcel:
@@ -130,8 +179,17 @@ def _keep(parcel: _Parcel) -> _Parcel:
     return parcel
 
 
-def _work(version: str, briefing: _Parcel, item: _Parcel) -> tuple[Any, list[str]]:
+def _work(version: str, key: str, briefing: _Parcel, item: _Parcel) -> tuple[Any, list[str]]:
     if version != ahnseg.__version__:
         raise RuntimeError(f"a worker has ahnseg {ahnseg.__version__}")
     task, shared = briefing.content
-    return attempt_remotely(task, shared, item.content)
+    worker = distributed.get_worker()
+    # Dask hands a dead worker's task to the next, three times over. A mark on the scheduler
+    # shows that this one was begun before.
+    try:
+        if sync(worker.loop, worker.scheduler.event_is_set, name=key):
+            raise _Interrupted
+        sync(worker.loop, worker.scheduler.event_set, name=key)
+        return attempt_remotely(task, shared, item.content)
+    finally:
+        sync(worker.loop, worker.scheduler.event_clear, name=key)

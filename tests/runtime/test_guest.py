@@ -105,6 +105,14 @@ def test_bk_says_how_to_get_pymaxflow(monkeypatch):
                 "slurm/cpu.max": "100000 100000",
             },
         ),
+        (
+            "4:cpu:/\n3:memory:/",
+            {
+                "memory/memory.stat": f"cache 5\nhierarchical_memory_limit {1 << 30}",
+                "cpu/cpu.cfs_quota_us": 100000,
+                "cpu/cpu.cfs_period_us": 100000,
+            },
+        ),
         ("0::/", {"memory.max": 1 << 30, "cpu.max": "50000 100000"}),
         (
             "4:cpu,cpuacct:/d/x\n3:memory:/d/x",

@@ -27,7 +27,7 @@ def cluster(tmp_path_factory):
     with distributed.LocalCluster(n_workers=0, protocol="tcp", **options) as local:
         address = local.scheduler_address
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny"]
-        command += ["--nthreads", "1", "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--nthreads", "1", "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
         elsewhere = tmp_path_factory.mktemp("worker")
         # They have no weights of their own, and may not download any.
         offline = os.environ | {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(elsewhere)}

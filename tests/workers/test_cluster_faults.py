@@ -6,6 +6,7 @@ import threading
 import time
 
 import pytest
+from scenes import write_photos
 
 from ahnseg import AhnsegError
 from ahnseg.workers.tasks import Failure
@@ -27,18 +28,26 @@ class Item:
 @pytest.fixture
 def start_worker():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
-    options |= {"n_workers": 0, "protocol": "tcp", "scheduler_kwargs": {"allowed_failures": 0}}
+    options |= {"n_workers": 0, "protocol": "tcp"}
     with distributed.LocalCluster(**options) as local:
         workers = []
 
         def start(prelude="pass", threads=1):
             code = f"{prelude}; from distributed.cli.dask_worker import main; main()"
             command = [sys.executable, "-c", code, local.scheduler_address, "--no-nanny"]
-            command += ["--nthreads", str(threads), "--host", "127.0.0.1", "--no-dashboard"]
+            command += [
+                "--nthreads",
+                str(threads),
+                "--host",
+                "127.0.0.1",
+                "--dashboard-address",
+                "127.0.0.1:0",
+            ]
             workers.append(subprocess.Popen(command))
             return workers[-1]
 
         start.scheduler, start.workers = local.scheduler, cluster.Cluster(local.scheduler_address)
+        start.cluster = local
         try:
             yield start
         finally:
@@ -76,20 +85,53 @@ def test_a_worker_with_another_version_does_no_work(start_worker, tmp_path):
     assert not (tmp_path / "done").exists()
 
 
-def test_a_workers_death_fails_only_the_task_that_caused_it(start_worker):
-    finished = threading.Event()
+def test_a_worker_without_ahnseg_is_named_and_stays_up(start_worker):
+    worker = start_worker("import sys; sys.modules['ahnseg'] = None")
+    with pytest.raises(AhnsegError, match="a worker has no ahnseg"):
+        list(start_worker.workers.map(exec, "pass", [Item(0)]))
+    assert worker.poll() is None
+
+
+def test_another_version_of_dask_is_not_blamed_on_ahnseg(start_worker):
+    start_worker("import distributed; distributed.__version__ = '2020.1.0'")
+    with pytest.raises(AhnsegError, match=r"a worker has distributed 2020\.1\.0"):
+        list(start_worker.workers.map(exec, "pass", [Item(0)]))
+
+
+def test_tls_without_certificates_gets_a_message(start_worker):
+    address = start_worker.scheduler.address.replace("tcp://", "tls://")
+    with pytest.raises(AhnsegError, match="certificates"):
+        list(cluster.Cluster(address).map(exec, "pass", [Item(0)]))
+
+
+def test_a_lost_scheduler_gets_one_message_and_no_traceback(start_worker, tmp_path, street_model):
+    write_photos(tmp_path, [f"{number}.png" for number in range(200)])
+    start_worker()
+    command = [sys.executable, "-m", "ahnseg", "segment", tmp_path, "-o", tmp_path / "out"]
+    command += ["--model", street_model, "--scheduler", start_worker.scheduler.address]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, **pipes) as process:
+        process.stdout.readline()
+        start_worker.cluster.close()
+        said = process.communicate(timeout=120)[1]
+    assert "lost the scheduler" in said
+    assert "Traceback" not in said
+
+
+def test_a_workers_death_fails_only_the_task_that_caused_it(start_worker, tmp_path):
+    finished, deaths = threading.Event(), tmp_path / "deaths"
 
     def keep_one_alive():
         while not finished.is_set():
             start_worker(threads=2).wait()
 
     threading.Thread(target=keep_one_alive, daemon=True).start()
-    code = "import os, time; time.sleep(0.3 + n)\nif n == 0: os._exit(9)"
+    die = f"print(file=open({str(deaths)!r}, 'a'), flush=True); os._exit(9)"
+    code = f"import os, time; time.sleep(0.3 + n)\nif n == 0: {die}"
     try:
         results = list(start_worker.workers.map(exec, code, map(Item, range(2))))
     finally:
         finished.set()
-    assert {item.number: isinstance(result, Failure) for item, result in results} == {
-        0: True,
-        1: False,
-    }
+    failed = {item.number: isinstance(result, Failure) for item, result in results}
+    assert failed == {0: True, 1: False}
+    assert deaths.read_text() == "\n" * 2  # once beside the other task, and once alone

@@ -24,6 +24,7 @@ from ahnseg.runtime.compiled import vector_kernel
 
 # TRW-S has converged when this many iterations add less than this share of the remaining gap.
 _PATIENCE, _STALL = 10, 1e-4
+_ROUNDING = 1e-13
 # Messages do not fit in the cache, so they are fetched this many edges early.
 _AHEAD = 24
 
@@ -51,10 +52,11 @@ def trws(run: Run) -> str:
     lowest = run.problem.costs.min(axis=0)
     # A bound that is summed with huge terms has lost digits, and proves that much less.
     sizes = np.abs(lowest).sum() + run.problem.edge_weights.sum() + run.problem.link_weights.sum()
-    floor = float(lowest.sum() + 1e-13 * sizes)
+    rounding, floor = float(_ROUNDING * sizes), float(lowest.sum())
     while not (limit := run.next_iteration()):
         bounds.append(constant + _sweep(graph, labels, beliefs, forwards=False))
-        run.lower_bound, run.proved_excess = bounds[-1], max(bounds[-1] - floor, 0.0)
+        run.lower_bound = bounds[-1] - rounding
+        run.proved_excess = max(run.lower_bound - floor, 0.0)
         _sweep(graph, labels, beliefs, forwards=True)
         run.offer(labels[rank])
         run.record(f"iteration {run.iterations}")

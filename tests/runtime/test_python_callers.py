@@ -1,0 +1,79 @@
+"""What only a Python program can run into."""
+
+import multiprocessing
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from brute_force import random_labels, random_network
+from scenes import street
+
+import ahnseg
+from ahnseg.imaging import picture
+from ahnseg.runtime import compiled, kernel_cache
+from ahnseg.runtime.wording import in_python_terms
+from ahnseg.workers.choosing import choose_workers
+
+
+@pytest.mark.parametrize("given", [3, np.uint8(3), [3], np.array([3])])
+def test_ignore_index_may_be_one_number(given, streets):
+    photo, labels = street(0)
+    assert 3 not in ahnseg.refine_labels(photo, labels, ignore_index=given, config="unaries").labels
+    assert len(ahnseg.open_dataset("folder", streets, ignore_index=given).classes) == 3
+    with pytest.raises(ahnseg.AhnsegError, match="whole number"):
+        ahnseg.open_dataset("folder", streets, ignore_index="3")
+
+
+def test_a_network_may_be_given_by_its_path(tmp_path):
+    network, path = random_network(0), tmp_path / "n.npz"
+    ahnseg.save_network(network, path)
+    labels = random_labels(network, 0)
+    assert ahnseg.energy(path, labels) == ahnseg.energy(network, labels)
+    base = labels[: network.layer_sizes[0]]
+    assert ahnseg.higher_order_energy(path, base) == ahnseg.higher_order_energy(network, base)
+    assert ahnseg.strict_pn(path, [[0]], gamma_max=1).node_count == network.node_count + 1
+
+
+def test_a_daemon_process_does_its_own_work(monkeypatch):
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert list(choose_workers(2).map(pow, 2, [3])) == [(3, 8)]
+
+
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("pass --ignore-index 0, or --scale native", "pass ignore_index=0, or scale='native'"),
+        ("pass --images 'a/*' --masks 'b/*'", "pass images='a/*' masks='b/*'"),
+        ("a--size/--root.png: run `ahnseg train --scribbles`", None),
+    ],
+)
+def test_advice_names_keywords(message, expected):
+    assert in_python_terms(message) == (expected or message)
+
+
+def test_a_thread_that_computes_an_attribute_holds_no_lock(monkeypatch):
+    """A fork would inherit such a lock, with no thread left to release it."""
+    both_inside = threading.Barrier(2, timeout=20)
+    monkeypatch.setattr(picture, "to_lab", lambda _: both_inside.wait())
+    other = threading.Thread(target=lambda: picture.Picture(street(0)[0]).lab)
+    other.start()
+    assert picture.Picture(street(1)[0]).lab in (0, 1)
+    other.join()
+
+
+def test_kernels_of_another_numba_have_another_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    usual = compiled._kernel_folder.__wrapped__()
+    monkeypatch.setattr(compiled.numba, "__version__", "0.1")
+    assert compiled._kernel_folder.__wrapped__() != usual
+
+
+def test_code_that_was_stored_for_another_signature_is_not_loaded():
+    slot = {}  # as when the index gives a second signature the first one's file
+    files = SimpleNamespace(
+        load=lambda _: slot["code"], save=lambda _, code: slot.update(code=code)
+    )
+    kernel_cache._add_keys(files)
+    files.save("float32", "machine code")
+    assert (files.load("float32"), files.load("float64")) == ("machine code", None)
