@@ -51,6 +51,7 @@ def reopen(description: str | None) -> Trained:
         features="both",
         backbone=model.backbone,
         quick=False,
+        hold_out=True,
         seed=model.training["seed"],
         size=None,
         scale=None,

@@ -116,13 +116,17 @@ class Sample:
 
 @dataclass
 class Findings:
-    """What opening a data set showed. `problems` forbid its use."""
+    """What opening a data set showed. `problems` forbid its use.
+
+    `uncovered_class` names the class that was made up for pixels which no shape covers.
+    """
 
     layout: str
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     masks: dict[Path, MaskValues] = field(default_factory=dict)
+    uncovered_class: str | None = None
 
 
 @dataclass(frozen=True)
@@ -140,6 +144,11 @@ class Dataset:
     splits: dict[str, tuple[Sample, ...]] = field(repr=False)
     named: bool = field(default=True, repr=False)
     findings: Findings = field(default_factory=lambda: Findings("MSRC"), repr=False, compare=False)
+
+    @property
+    def held_out_split(self) -> str:
+        """The one to score on. Where there are labels only for train and val, that is val."""
+        return "val" if set(self.splits) == {"train", "val"} else "test"
 
     def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:
         """A split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""

@@ -1,19 +1,29 @@
 """An export's own class table, or that of a well-known data set which ships none."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
+from ahnseg.annotations.documents import entry, read_json
+from ahnseg.annotations.shapes import class_name
 from ahnseg.datasets.dataset import Sample
-from ahnseg.datasets.layouts import Layout
-from ahnseg.errors import AhnsegError
+from ahnseg.datasets.layouts import Kind, Layout
+from ahnseg.errors import AhnsegError, about
 from ahnseg.files.listing import child_named
-from ahnseg.masks.class_file import ClassRow, read_class_file
+from ahnseg.masks.class_file import ClassRow, check_rows, read_class_file
 from ahnseg.masks.values import MaskValues
 
 _TABLES = (
     *("_classes.csv", "labelmap.txt", "class_names.txt", "class_dict.csv", "label_colors.txt"),
     *("objectInfo150.txt", "codes.txt"),
 )
+# Tables whose names are so common that they count only where their tool is known.
+_TABLE_OF = {
+    Kind.PADDLE: ("labels.txt",),
+    Kind.NNUNET: ("dataset.json",),
+    Kind.CITYSCAPES: ("dataset_meta.json",),
+    Kind.GIVEN: ("labels.txt", "classes.txt"),
+}
 _CITYSCAPES = {
     7: ("road", (128, 64, 128)),
     8: ("sidewalk", (244, 35, 232)),
@@ -35,6 +45,11 @@ _CITYSCAPES = {
     32: ("motorcycle", (0, 0, 230)),
     33: ("bicycle", (119, 11, 32)),
 }
+_CITYSCAPES_VOIDS = (
+    *((0, 0, 0), (111, 74, 0), (81, 0, 81), (250, 170, 160), (230, 150, 140)),
+    *((180, 165, 180), (150, 100, 100), (150, 120, 90), (0, 0, 90), (0, 0, 110)),
+)
+_CITYSCAPES_COLOURS = {*_CITYSCAPES_VOIDS, *(colour for _, colour in _CITYSCAPES.values())}
 _VOC = (
     "background aeroplane bicycle bird boat bottle bus car cat chair cow diningtable dog horse "
     "motorbike person pottedplant sheep sofa train tvmonitor"
@@ -48,7 +63,8 @@ def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows
     places = dict.fromkeys(
         [layout.root, *(p for g in layout.groups for p in (g.photos.parent, g.photos))]
     )
-    named = (child_named(place, name) for name in ("classes.csv", *_TABLES) for place in places)
+    names = "classes.csv", *_TABLES, *_TABLE_OF.get(layout.kind, ())
+    named = (child_named(place, name) for name in names for place in places)
     found = [path for path in named if path]
     usable = [
         p for p in found if not plain or (p.parent, p.name.lower()) == (layout.root, "classes.csv")
@@ -64,6 +80,8 @@ def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows
             )
     if not chosen:
         return None
+    if chosen[0].suffix.lower() == ".json":
+        return chosen[0], _json_rows(chosen[0])
     is_ade = chosen[0].name.lower() == "objectinfo150.txt"
     # ADE20K's other columns are statistics, and its value 0 is unlabelled.
     rows = read_class_file(chosen[0], [] if is_ade else notes)
@@ -72,7 +90,39 @@ def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows
             raise AhnsegError(f"{path}: differs from {chosen[0]}; export all the splits together")
     if is_ade and rows[0].index == 1:
         rows.insert(0, ClassRow("unlabelled", 0, ignore=True))
+    if layout.kind is Kind.CITYSCAPES and chosen[0].name.lower() == "label_colors.txt":
+        rows = _after_background(rows)
     return chosen[0], rows
+
+
+def _json_rows(path: Path) -> Rows:
+    """nnU-Net maps names to values, or values to names. Datumaro does that, or lists names."""
+    document = read_json(path)
+    with about(path):
+        key = "label_map" if isinstance(document, dict) and "label_map" in document else "labels"
+        labels = entry(document, key, dict | list, "the file")
+        if isinstance(labels, list):
+            rows = _after_background([ClassRow(class_name(name)) for name in labels])
+            rows = [replace(row, index=number) for number, row in enumerate(rows)]
+        else:
+            rows = [_numbered_row(*pair) for pair in labels.items()]
+        check_rows(rows)
+    return rows
+
+
+def _numbered_row(key: str, value: object) -> ClassRow:
+    name, number = (value, key) if key.isdecimal() and isinstance(value, str) else (key, value)
+    if not re.fullmatch(r"\d{1,9}", str(number)):
+        raise AhnsegError(f"{key[:40]!r} is not one mask value; list the classes in a classes.csv")
+    return ClassRow(class_name(name), int(str(number)), ignore=name == "ignore")
+
+
+def _after_background(rows: Rows) -> Rows:
+    """Datumaro gives the value 0 to the background, whether or not it lists one."""
+    names = {row.name.lower() for row in rows}
+    if names & {"background", "unlabeled", "unlabelled"} or any(row.colour for row in rows):
+        return rows
+    return [ClassRow("background"), *rows]
 
 
 def standard_table(
@@ -94,6 +144,11 @@ def standard_table(
             ClassRow(n, index, colour) for index, (n, colour) in enumerate(_CITYSCAPES.values())
         ]
         return "Cityscapes' 19 classes", [*rows, ClassRow("void", 255, ignore=True)]
+    shown = {colour for mask in masks for colour in mask.colours or ()}
+    if re.search("_gt(fine|coarse)_color$", name) and shown <= _CITYSCAPES_COLOURS:
+        rows = [ClassRow(n, index, colour) for index, (n, colour) in _CITYSCAPES.items()]
+        rows += [ClassRow("void", colour=colour, ignore=True) for colour in _CITYSCAPES_VOIDS]
+        return "Cityscapes' 19 classes", rows
     is_voc = re.fullmatch(r"VOC20\d\d/(20\d\d_)?\d{6}", f"{layout.root.resolve().name}/{name}")
     if is_voc and found <= {*range(21), 255}:
         rows = [ClassRow(each, index) for index, each in enumerate(_VOC.split())]

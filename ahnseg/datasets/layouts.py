@@ -1,20 +1,14 @@
 """Recognising how an export's folders are laid out."""
 
 import os
-from contextlib import suppress
+import re
 from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
 
-from ahnseg.datasets.matching import has_mask_suffix
-from ahnseg.errors import AhnsegError
+from ahnseg.datasets.matching import Matches, has_mask_suffix
+from ahnseg.datasets.split_names import SPLIT_NAMES
 from ahnseg.files.listing import child_named, folder_entries, image_files
-
-SPLIT_NAMES = {
-    **dict.fromkeys(("train", "training"), "train"),
-    **dict.fromkeys(("val", "validation", "valid"), "val"),
-    **dict.fromkeys(("test", "testing"), "test"),
-}
 
 
 class Kind(Enum):
@@ -28,26 +22,41 @@ class Kind(Enum):
     CAMVID = "CamVid"
     ADE20K = "ADE20K"
     ROBOFLOW = "Roboflow"
+    PADDLE = "PaddleSeg"
+    NNUNET = "nnU-Net"
+    GIVEN = "as --images and --masks pair them"
 
 
 _PHOTOS = ("images", "image", "imgs", "img", "img_dir", "photos")
 _MASKS = ("masks", "mask", "annotations", "ann_dir", "labels", "label", "gt", "GroundTruth")
+_LIKE_MASKS = re.compile("mask|label|annot|truth|seg|(?<![a-z])(gt|ann)(?![a-z])", re.I)
 # Folders of photos and of masks that go together.
 _PAIRS = (
     (Kind.PLAIN, _PHOTOS, _MASKS),
-    (Kind.VOC, ("JPEGImages",), ("SegmentationClassPNG", "SegmentationClass")),
+    (
+        Kind.VOC,
+        ("JPEGImages",),
+        ("SegmentationClassAug", "SegmentationClassPNG", "SegmentationClass"),
+    ),
     (Kind.CITYSCAPES, ("leftImg8bit",), ("gtFine", "gtCoarse")),
     (Kind.CAMVID, ("701_StillsRaw_full",), ("LabeledApproved_full",)),
+    (Kind.PADDLE, ("JPEGImages",), _MASKS),
+    (Kind.NNUNET, ("imagesTr",), ("labelsTr",)),
 )
 
 
 @dataclass(frozen=True)
 class Group:
-    """A folder of photos, and that of their masks, which may be the same."""
+    """A folder of photos, and that of their masks, which may be the same.
+
+    Patterns bring their own `matches`, and the `prefix` that tells their samples' names apart.
+    """
 
     split: str | None
     photos: Path
     masks: Path
+    matches: Matches | None = None
+    prefix: str | None = None
 
 
 @dataclass(frozen=True)
@@ -62,14 +71,28 @@ class Layout:
     def title(self) -> str:
         return f"{self.kind.value} inside splits" if self.inside_splits else self.kind.value
 
+    @property
+    def names_its_masks(self) -> bool:
+        """Whether the masks' folders have names that leave no doubt, whatever lies beside them."""
+        if self.kind not in (Kind.PLAIN, Kind.INNER_SPLITS, Kind.ADE20K, Kind.PADDLE):
+            return True
+        return "masks" in map(str.lower, self.groups[0].masks.relative_to(self.root).parts)
+
+    def rival_folders(self) -> list[Path]:
+        """Unused folders that, by their names, could hold the masks."""
+        named = [path for path in self.unused_folders() if _LIKE_MASKS.search(path.name)]
+        return [path for path in named if path.name != "SegmentationObject"]
+
     def unused_folders(self) -> list[Path]:
+        if self.kind is Kind.GIVEN:
+            return []
         used = {folder for group in self.groups for folder in (group.photos, group.masks)}
         leading = {parent for folder in used for parent in folder.parents} - set(self.root.parents)
         inner = [path for folder in leading - used for path in _folders(folder)]
         return sorted(set(inner) - used - leading)
 
 
-def find_layout(root: Path) -> Layout:
+def find_layout(root: Path) -> Layout | None:
     """An archive that was unpacked into a folder of its own is followed down."""
     folder = root
     for _ in range(3):
@@ -78,19 +101,13 @@ def find_layout(root: Path) -> Layout:
         if len(inner := _folders(folder)) != 1:
             break
         folder = inner[0]
-    if unpaired := [path for path in _folders(root) if path.name.lower() in SPLIT_NAMES]:
-        root = unpaired[0]
-    missing = "masks" if child_named(root, *_PHOTOS) else "images"
-    raise AhnsegError(
-        f"{root}: has no {missing}/ folder, nor any layout of docs/own-data.md; arrange it as "
-        "ROOT/images and ROOT/masks, or as those two inside ROOT/train, ROOT/val and ROOT/test"
-    )
+    return None
 
 
 def photo_layout(root: Path) -> Layout:
     """Where the photos are, in a folder that may have no masks."""
-    with suppress(AhnsegError):
-        return find_layout(root)
+    if layout := find_layout(root):
+        return layout
     splits = [path for path in _folders(root) if path.name.lower() in SPLIT_NAMES]
     photos = child_named(root, *_PHOTOS, "JPEGImages")
     if photos and not image_files(photos):
@@ -133,7 +150,8 @@ def _one_split(root: Path, folder: Path) -> Layout | None:
         return None
     if inside := _side_by_side(folder):
         return Layout(inside[0], root, (Group(split, *inside[1:]),), inside_splits=True)
-    if beside := child_named(root, f"{name}_labels", f"{name}annot", f"{name}_masks"):
+    endings = "_labels", "annot", "_masks", "_annot", "_mask", "_label", "_gt"
+    if beside := child_named(root, *(name + ending for ending in endings)):
         return Layout(Kind.CAMVID, root, (Group(split, folder, beside),))
     if any(map(has_mask_suffix, image_files(folder))):
         kind = Kind.ROBOFLOW if child_named(folder, "_classes.csv") else Kind.BESIDE
@@ -143,6 +161,9 @@ def _one_split(root: Path, folder: Path) -> Layout | None:
 
 def _side_by_side(folder: Path) -> tuple[Kind, Path, Path] | None:
     present = {path.name.lower(): path for path in _folders(folder)}
+    for name, path in list(present.items()):  # gtFine_trainvaltest.zip unpacks to a folder
+        if name.endswith("_trainvaltest") and (inner := child_named(path, name.split("_")[0])):
+            present.setdefault(inner.name.lower(), inner)
     for kind, *pair in _PAIRS:
         photos, masks = (
             [present[n.lower()] for n in names if n.lower() in present] for names in pair

@@ -1,20 +1,21 @@
 """Pairing a folder's photos with their masks, by name."""
 
-import os
 import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import MASK_SUFFIXES, folder_entries, image_files
+from ahnseg.files.listing import MASK_SUFFIXES, image_tree
 
 # Cityscapes writes several files for a photo. The first of these that it has is used.
 CITYSCAPES_SUFFIXES = (
     "_gtfine_labelids",
     "_gtcoarse_labelids",
     "_gtfine_labeltrainids",
+    "_gtcoarse_labeltrainids",
     "_gtfine_color",
+    "_gtcoarse_color",
 )
 Key = tuple[Path, str]
 
@@ -37,7 +38,7 @@ def has_mask_suffix(path: Path) -> bool:
 def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
     """The two may be one folder, if the masks' names carry a usual suffix."""
     found, shared = Matches(), photo_folder == mask_folder
-    photos, masks = image_tree(photo_folder, set()), image_tree(mask_folder, set())
+    photos, masks = image_tree(photo_folder), image_tree(mask_folder)
     if shared:
         photos = [path for path in photos if not has_mask_suffix(path)]
         masks = [path for path in masks if has_mask_suffix(path)]
@@ -63,12 +64,6 @@ def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
     return found
 
 
-def image_tree(folder: Path, above: set[Path]) -> list[Path]:
-    above = above | {folder.resolve()}  # links may lead back up
-    inner = [p for p in folder_entries(folder) if os.path.isdir(p) and p.resolve() not in above]
-    return image_files(folder) + [path for each in inner for path in image_tree(each, above)]
-
-
 def _keyed(paths: list[Path], root: Path, mirrored: set[Path], found: Matches) -> dict[Key, Path]:
     by_key: dict[Key, Path] = {}
     for path in paths:
@@ -84,8 +79,8 @@ def _claims(
     photos: dict[Key, Path], masks: dict[Key, Path], found: Matches
 ) -> dict[Key, dict[str, Path]]:
     """For each photo: the masks whose names start with its own, by what follows."""
-    # Photos may all carry a suffix of their own, such as _leftImg8bit.
-    endings = {re.sub(r".*(?=[_-][^\W\d_][^\W_]*$)", "", stem) for _, stem in photos}
+    # Photos may all carry a suffix of their own, such as _leftImg8bit, or nnU-Net's _0000.
+    endings = {re.sub(r".*(?=[_-]([^\W\d_][^\W_]*|0000)$)", "", stem) for _, stem in photos}
     ending = endings.pop() if len(endings) == 1 and min(endings)[0] in "_-" else ""
     owners = {(folder, stem.removesuffix(ending)): (folder, stem) for folder, stem in photos}
     owners |= {key: key for key in photos}

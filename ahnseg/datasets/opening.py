@@ -5,42 +5,54 @@ from dataclasses import replace
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
-from ahnseg.datasets.folder import survey_folder
+from ahnseg.datasets.mask_classes import Reading
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
-from ahnseg.datasets.paint_folder import PaintFolder
-from ahnseg.datasets.painted import survey_painted
+from ahnseg.datasets.recognising import survey_given, survey_root
 from ahnseg.datasets.scribbles import survey_scribbles
+from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.datasets.stroke_like import stroke_warning
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import pixel_digest
+from ahnseg.masks.class_inference import ignored_values
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.wording import public
 
 
+@public
 def open_dataset(
     kind: str,
     root: str | Path | None = None,
     *,
-    ignore_index: Sequence[int] | None = None,
+    ignore_index: int | Sequence[int] | None = None,
     model: Model | str | Path | None = None,
     masks: str | Path | None = None,
     both_masks: bool = False,
     scribbles: str | Path | None = None,
+    images: str | Path | None = None,
+    merge_objects: bool = False,
+    ignore_uncovered: bool = False,
     progress: bool = False,
 ) -> Dataset:
     """Find and check a labelled data set.
 
     Args:
         kind: "msrc" or "folder".
-        root: For MSRC, the default is AHNSEG_MSRC_ROOT, or else where it was fetched to.
+        root: A folder of masks or of annotations, or one COCO or YOLO file. For MSRC, the default
+            is AHNSEG_MSRC_ROOT, or else where it was fetched to.
         ignore_index: Mask values to ignore. By default, 255 is if it lies beside small indices.
         model: Read a folder that has no classes.csv with this model's classes.
         masks: A folder of masks, named as the photos are, to use in place of the data set's own.
         both_masks: Keep the data set's own masks, and let `train` learn from `masks` as well.
         scribbles: A folder of brush strokes, named as the photos are, for `train` to learn from.
             The photos then need no masks, and `ignore_index` lists the unpainted values.
+        images: With `masks`, in place of a `root`. Each is a folder, or a pattern such as
+            "scans/*_photo.tif". Files are paired by what the wildcards match.
+        merge_objects: The masks number each object. Read every value but 0 as one class.
+        ignore_uncovered: Leave out the pixels that no polygon covers. By default they are a class
+            named background.
         progress: Show progress bars on standard error.
 
     Returns:
@@ -51,12 +63,24 @@ def open_dataset(
         Dataset(kind='folder', ...)
     """
     if scribbles is None:
-        dataset = survey_dataset(kind, root, ignore_index, model, masks, both_masks, progress)
-    elif kind != "folder" or masks or both_masks:
+        dataset = survey_dataset(
+            kind,
+            root,
+            ignore_index=ignore_index,
+            model=model,
+            masks=masks,
+            both_masks=both_masks,
+            images=images,
+            merge_objects=merge_objects,
+            ignore_uncovered=ignore_uncovered,
+            progress=progress,
+        )
+    elif kind != "folder" or masks or both_masks or merge_objects or ignore_uncovered:
         raise UsageError("--scribbles goes with --root alone; leave --dataset and --masks out")
     else:
-        ignore = None if ignore_index is None else tuple(ignore_index)
-        dataset = survey_scribbles(_folder(root), Path(scribbles), ignore, progress)
+        if not (photos := _given_root(root or images)).is_dir():
+            raise AhnsegError(f"{photos}: no such folder; check --root")
+        dataset = survey_scribbles(photos, Path(scribbles), ignored_values(ignore_index), progress)
     for warning in dataset.findings.warnings:
         log.warning("%s", warning)
     refuse_if_any(dataset.findings.problems, dataset.root)
@@ -69,42 +93,45 @@ def open_dataset(
 def survey_dataset(
     kind: str,
     root: str | Path | None,
-    ignore_index: Sequence[int] | None,
+    *,
+    ignore_index: int | Sequence[int] | None,
     model: Model | str | Path | None,
     masks: str | Path | None,
     both_masks: bool,
+    images: str | Path | None,
+    merge_objects: bool,
+    ignore_uncovered: bool,
     progress: bool,
 ) -> Dataset:
     """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
     if both_masks and masks is None:
         raise UsageError("--both-masks needs --masks, the folder that holds the second set")
+    if kind not in ("msrc", "folder"):
+        raise UsageError(f"unknown data set {kind!r}; choose msrc or folder")
+    if images is not None and (masks is None or root or both_masks or kind == "msrc"):
+        raise UsageError("--images goes with --masks, and the two take the place of --root")
+    known = as_model(model).classes if model and kind == "folder" else None
+    how = Reading(ignored_values(ignore_index), known, merge_objects, ignore_uncovered)
     if kind == "msrc":
-        if ignore_index:
+        if how.ignore or merge_objects or ignore_uncovered:
             raise UsageError("MSRC's masks are colours; use --ignore-index with --dataset folder")
         dataset = open_msrc(default_root() if root is None else Path(root))
-    elif kind != "folder":
-        raise UsageError(f"unknown data set {kind!r}; choose msrc or folder")
+    elif images is not None:
+        dataset = survey_given(str(images), str(masks), how, progress)
     else:
-        ignore = None if ignore_index is None else tuple(ignore_index)
-        known = as_model(model).classes if model else None
-        if (painted := PaintFolder(_folder(root))).palette_file.exists():
-            dataset = survey_painted(painted, ignore, progress)
-        else:
-            dataset = survey_folder(_folder(root), ignore, known, progress)
+        dataset = survey_root(_given_root(root), how, progress)
     if dataset.findings.problems:
         return dataset
-    if masks is not None:
+    if masks is not None and images is None:
         dataset = with_masks(dataset, Path(masks), both_masks)
     if kind == "folder" and (warning := stroke_warning(dataset)):
         dataset.findings.warnings.append(warning)
     return dataset
 
 
-def _folder(root: str | Path | None) -> Path:
+def _given_root(root: str | Path | None) -> Path:
     if root is None:
         raise UsageError("--dataset folder needs --root, the folder that holds your data")
-    if not Path(root).is_dir():
-        raise AhnsegError(f"{root}: no such folder; check --root")
     return Path(root)
 
 
@@ -114,6 +141,14 @@ def has_seen(model: Model, dataset: Dataset, sample: Sample, photo_digest: str =
         return sample.name in model.seen_images
     photo_digest = photo_digest or pixel_digest(sample.photo())
     return any(image["digest"] == photo_digest for image in model.training["images"])
+
+
+def split_to_score(dataset: Dataset, split: str) -> str:
+    if split is not DEFAULT_SPLIT:
+        return split
+    if dataset.held_out_split == "val":
+        log.info("%s has no test split, so its val split is scored", dataset.root)
+    return dataset.held_out_split
 
 
 def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample, ...]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Findings, Sample
 from ahnseg.datasets.inspection import inspect, with_levels
-from ahnseg.datasets.matching import image_tree
 from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.errors import AhnsegError, about
+from ahnseg.files.listing import image_tree
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.masks.brush import Stroke, draw_strokes
@@ -48,7 +48,7 @@ def survey_painted(folder: PaintFolder, ignore: Ignore, progress: bool) -> Datas
     """Every photo that has a mask or strokes, all as the train split."""
     classes, found = folder.read_palette().table(), Findings("painted with `ahnseg paint`")
     images, labelled = folder.photo_file(Path()), []
-    for photo in image_tree(images, set()) if images.is_dir() else ():
+    for photo in image_tree(images) if images.is_dir() else ():
         try:
             if sample := _sample(folder, photo.relative_to(images), classes):
                 labelled.append(sample)

@@ -7,10 +7,10 @@ from ahnseg.datasets.dataset import Dataset, Findings, Sample
 from ahnseg.datasets.inspection import inspect, with_levels
 from ahnseg.datasets.known_classes import own_table
 from ahnseg.datasets.layouts import Layout, photo_layout
-from ahnseg.datasets.matching import has_mask_suffix, image_tree
+from ahnseg.datasets.matching import has_mask_suffix
 from ahnseg.datasets.split_lists import listed_splits, lists_in
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.listing import is_own_output
+from ahnseg.files.listing import image_tree, is_own_output
 from ahnseg.files.pairing import STROKE_ENDINGS, STROKES, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID, ClassTable, Colour
@@ -45,7 +45,7 @@ def _training_photos(layout: Layout, strokes: Path) -> list[tuple[Path, Path]]:
         (path, Path(group.split or "", path.parent.relative_to(group.photos)))
         for group in layout.groups
         if group.split != "test"
-        for path in image_tree(group.photos, set())
+        for path in image_tree(group.photos)
         if not (has_mask_suffix(path) or is_own_output(path))
     ]
     if strokes.resolve() not in {group.photos.resolve() for group in layout.groups}:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Sample
-from ahnseg.datasets.layouts import SPLIT_NAMES
+from ahnseg.datasets.split_names import SPLIT_NAMES
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import child_named, folder_entries
 from ahnseg.files.text import read_text
@@ -23,15 +23,21 @@ def lists_in(root: Path) -> list[Path]:
     sets = child_named(root, "ImageSets")
     folder = sets and child_named(sets, "Segmentation")
     found = [path for path in folder_entries(folder or root) if path.suffix.lower() == ".txt"]
-    return [path for path in found if folder or path.stem.lower() in SPLIT_NAMES]
+    return [path for path in found if folder or _split_of(path)]
 
 
 def listed_splits(
-    lists: list[Path], samples: tuple[Sample, ...], problems: list[str], notes: list[str]
+    lists: list[Path],
+    samples: tuple[Sample, ...],
+    problems: list[str],
+    notes: list[str],
+    augmented: bool = False,
 ) -> Splits:
-    """Empty if no list is named for a split."""
+    """Empty if no list is named for a split. VOC's `augmented` masks have a list of their own."""
     by_name = {folded(s.image.path.stem): s for s in samples} | {folded(s.name): s for s in samples}
-    roles = {path: SPLIT_NAMES.get(path.stem.lower()) for path in lists}
+    roles = {path: _split_of(path) for path in lists}
+    if augmented:
+        roles |= {path: "train" for path in lists if re.fullmatch("train_?aug", path.stem, re.I)}
     if "train" not in roles.values():
         roles |= {path: "train" for path in lists if path.stem.lower() == "trainval"}
     split_of: dict[Sample, str] = {}
@@ -66,6 +72,10 @@ def listed_splits(
         n: tuple(s for s in samples if split_of.get(s) == n) for n in ("train", "val", "test")
     }
     return {name: own for name, own in splits.items() if own}
+
+
+def _split_of(path: Path) -> str | None:
+    return SPLIT_NAMES.get(path.stem.lower().removesuffix("_list"))
 
 
 def _named(entry: str, by_name: dict[str, Sample]) -> Sample | None:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
-from ahnseg.datasets.opening import has_seen, samples_to_score
+from ahnseg.datasets.opening import has_seen, samples_to_score, split_to_score
+from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
@@ -30,11 +31,13 @@ from ahnseg.runtime.messages import log
 from ahnseg.runtime.notes import Notebook
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
+from ahnseg.runtime.wording import public
 from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.choosing import choose_workers
 from ahnseg.workers.tasks import Failure, Workers
 
 FORMAT_VERSION = 1
+_NEARLY_NOTHING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +83,13 @@ class Scored:
     scale_note: str | None
 
 
+@public
 def evaluate(
     dataset: Dataset,
     model: Model | str | Path | None = None,
     config: Config | str | Path | None = None,
     *,
-    split: str = "test",
+    split: str = DEFAULT_SPLIT,
     unaries: str | Path | None = None,
     kind: str | None = None,
     layout: str | None = None,
@@ -105,7 +109,8 @@ def evaluate(
         dataset: What `open_dataset` returned.
         model: A Model or its path. The default is the bundled MSRC-21 model.
         config: A Config, a preset's name or the path of a config file.
-        split: "train", "val", "test" or "all".
+        split: "train", "val", "test" or "all". By default test, or val if there is no test split.
+            In a data set with no splits, the default is every image that the model has not seen.
         unaries: A folder of scores, named as the photos are, to score in place of a model.
         kind: See `refine`, as for the next four.
         layout: The order of the scores' axes.
@@ -128,6 +133,9 @@ def evaluate(
     """
     require_dataset(dataset)
     hints, config, failures = ScoreHints(kind, layout, key, align), as_config(config, scale), []
+    if unaries is not None and split is DEFAULT_SPLIT and not dataset.splits:
+        split = "all"
+    split = split_to_score(dataset, split)
     if unaries is None:
         if hints != ScoreHints() or classes is not None:
             raise UsageError("kind, layout, key, align and classes describe scores; give unaries")
@@ -143,7 +151,6 @@ def evaluate(
         paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
         system = System(how, resolve_settings(config, None)[0], paired.reader)
         samples, failures = paired.samples, list(map(Failure, paired.missing))
-        split = split if dataset.splits else "all"
     for failure in failures:
         failure.log()
     scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)
@@ -158,6 +165,12 @@ def evaluate(
         notebook.add(sample, {"scale": each.scale_note} if each.scale_note else {})
     notebook.close()
     after, before = (figures(pair, system.reader.names) for pair in confusions)
+    if not loaded and before["global_accuracy"] < _NEARLY_NOTHING:
+        log.warning(
+            "%s: hardly any pixel is right, so the channels may be offset from the masks' values; "
+            "pass --classes, with each channel's index in the masks",
+            unaries,
+        )
     report = {
         "format_version": FORMAT_VERSION,
         "images": len(scored),

@@ -1,15 +1,23 @@
 """A data set's photos, paired with another system's scores."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, about
-from ahnseg.evaluation.truth import TruthReader, channel_reader
+from ahnseg.evaluation.truth import TruthReader, channel_readers
 from ahnseg.files.pairing import SCORES, find_partners
 from ahnseg.files.reading import Source
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.masks.channels import Rows
-from ahnseg.unaries.imported.scores import ScoreHints, read_scores
+from ahnseg.runtime.messages import log
+from ahnseg.unaries.imported.scores import ScoreHints, read_scores, score_grid
+
+_SAMPLES_TO_TRY, _SHAPE_TO_TRY, _CLEARLY_MORE = 8, (64, 64), 1.5
 
 
 @dataclass(frozen=True)
@@ -24,11 +32,10 @@ class Paired:
 def pair_with_scores(
     dataset: Dataset, splits: tuple[str, ...], folder: Path, hints: ScoreHints, rows: Rows | None
 ) -> Paired:
-    """A data set that names no splits is taken whole."""
     if not folder.is_dir():
         raise AhnsegError(f"{folder}: no such folder; give --unaries a folder of .npy files")
     listed = [sample for split in splits for sample in dataset.split(split)]
-    samples = list(dict.fromkeys(listed if dataset.splits else dataset.samples))
+    samples = list(dict.fromkeys(listed))
     if not samples:
         raise AhnsegError(
             f"{dataset.root}: no images in the {splits[0]} split; choose another --split"
@@ -42,7 +49,33 @@ def pair_with_scores(
     missing = tuple(message for message in found if isinstance(message, str))
     with about(paired[0].scores):
         channels = read_scores(paired[0].scores, paired[0].photo().shape, hints).shape[2]
-        return Paired(paired, missing, channel_reader(dataset, rows, max(channels, 2)))
+        readers = channel_readers(dataset, rows, max(channels, 2))
+    reader = readers[0] if len(readers) == 1 else _best_reader(readers, paired, hints, folder)
+    matched = zip(reader.to_system.tolist(), dataset.classes.names, strict=False)
+    log.info("Channels: %s", ", ".join(f"{n} is {name}" for n, name in matched if n != VOID))
+    return Paired(paired, missing, reader)
+
+
+def _best_reader(
+    readers: list[TruthReader], samples: tuple[Sample, ...], hints: ScoreHints, folder: Path
+) -> TruthReader:
+    """Under a wrong numbering, a net's scores disagree with the masks nearly everywhere."""
+    right = np.zeros(len(readers))
+    for sample in samples[:: max(len(samples) // _SAMPLES_TO_TRY, 1)]:
+        with suppress(AhnsegError):  # which is reported when it is scored
+            photo = sample.decoded()
+            scores = read_scores(sample.scores, photo.rgb.shape, hints)
+            grid = score_grid(scores, photo.rgb.shape, hints, sample.scores)
+            labels = grid.log_probabilities(_SHAPE_TO_TRY).argmax(axis=2)
+            truth = resize_nearest(sample.truth(photo, readers[0].classes), _SHAPE_TO_TRY)
+            right += [np.count_nonzero(reader.to_system[truth] == labels) for reader in readers]
+    second, best = np.sort(right)[-2:]
+    if best and best < _CLEARLY_MORE * second:
+        raise AhnsegError(
+            f"{folder}: the channels could count the masks' values from 0 or from 1; name the "
+            "values in a classes.csv, and the channels in --classes"
+        )
+    return readers[int(right.argmax())]
 
 
 def require_channels(sample: Sample, channels: int, reader: TruthReader) -> None:

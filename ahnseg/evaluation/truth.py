@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ahnseg.annotations.shapes import is_background
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError
 from ahnseg.files.photos import Decoded
@@ -11,6 +12,7 @@ from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.label_images import looked_up
 from ahnseg.masks.channels import Rows, channel_rows
 from ahnseg.pipeline.model import Model
+from ahnseg.runtime.messages import log
 
 
 @dataclass(frozen=True)
@@ -36,34 +38,67 @@ def truth_reader(dataset: Dataset, model: Model) -> TruthReader:
     return _reader(dataset, _by_name(dataset, model.class_names), model.class_names, problem, fix)
 
 
-def channel_reader(dataset: Dataset, rows: Rows | None, count: int) -> TruthReader:
-    """With `rows`, match by name or else by mask value. Without, by order or else by mask value."""
+def channel_readers(dataset: Dataset, rows: Rows | None, count: int) -> list[TruthReader]:
+    """Each way in which `count` channels could stand for the data set's classes.
+
+    Classes with names match `rows` by name, or else the channels in order. Mask values that have
+    no names may count the channels from 0 or from 1, or in their order.
+    """
     own, problem = dataset.classes, f"the scores' {count} channels have none for the class"
-    if rows is None:
-        if own.colours_identify and not dataset.named:
-            raise AhnsegError(
-                f"{dataset.root}: the masks are colours, which do not say what the channels are; "
-                "pass --classes, with a name and a color for each channel"
-            )
-        numbers = range(count) if count == len(own) else own.indices
+    channels = channel_rows(rows, count) if rows else None
+    names = tuple(row.name for row in channels) if channels else None
+    if names and dataset.named:
+        return [_reader(dataset, _by_name(dataset, names), names, problem, "name it in --classes")]
+    if (
+        rows
+        and channels
+        and (own.colours_identify or [r.index for r in channels] != [*range(count)])
+    ):
+        key, values = ("colour", own.colours) if own.colours_identify else ("index", own.indices)
+        by_value = {getattr(row, key): n for n, row in enumerate(channels)}
+        by_value |= {getattr(row, key): VOID for row in rows if row.ignore}
+        found = [by_value.get(value) for value in values]
+        return [_reader(dataset, found, names or (), problem, f"give its {key} in --classes")]
+    if own.colours_identify and not dataset.named:
+        raise AhnsegError(
+            f"{dataset.root}: the masks are colours, which do not say what the channels are; "
+            "pass --classes, with a name and a color for each channel"
+        )
+    ignored = {row.index for row in rows or () if row.ignore}
+    readers = []
+    for numbers in _numberings(dataset, count, in_order=not rows):
         known = dict(zip(numbers, own.names, strict=True))
-        names = tuple(known.get(number, f"class {number}") for number in range(count))
-        found = [number if 0 <= number < count else None for number in numbers]
-        return _reader(dataset, found, names, problem, "pass --classes, with a row for each")
-    channels = channel_rows(rows, count)
-    names = tuple(row.name for row in channels)
+        titles = names or tuple(
+            known.get(number, f"class {number}" if numbers == own.indices else f"channel {number}")
+            for number in range(count)
+        )
+        found = [
+            VOID if index in ignored else number if 0 <= number < count else None
+            for number, index in zip(numbers, own.indices, strict=True)
+        ]
+        readers.append((found, titles))
+    usable = [each for each in readers if None not in each[0]] or readers[:1]
+    fix = "pass --classes, with a row for each"
+    return [_reader(dataset, found, titles, problem, fix) for found, titles in usable]
+
+
+def _numberings(dataset: Dataset, count: int, in_order: bool) -> list[tuple[int, ...]]:
+    """Each gives a channel for every class."""
+    indices = dataset.classes.indices
+    by_order = [tuple(range(count))] if in_order and count == len(indices) else []
     if dataset.named:
-        return _reader(dataset, _by_name(dataset, names), names, problem, "name it in --classes")
-    key, values = ("colour", own.colours) if own.colours_identify else ("index", own.indices)
-    by_value = {getattr(row, key): n for n, row in enumerate(channels)}
-    by_value |= {getattr(row, key): VOID for row in rows if row.ignore}
-    found = [by_value.get(value) for value in values]
-    return _reader(dataset, found, names, problem, f"give its {key} in --classes")
+        return by_order or [indices]
+    return list(dict.fromkeys([indices, tuple(index - 1 for index in indices), *by_order]))
 
 
 def _by_name(dataset: Dataset, names: tuple[str, ...]) -> list[int | None]:
     numbers = {name.casefold(): number for number, name in enumerate(names)}
     numbers |= {name: number for number, name in enumerate(names)}
+    uncovered = dataset.findings.uncovered_class
+    if uncovered and uncovered not in numbers:
+        numbers[uncovered] = next((n for n, name in enumerate(names) if is_background(name)), VOID)
+        if numbers[uncovered] == VOID:
+            log.warning("no class is named background, so uncovered pixels are not scored")
     return [numbers.get(name, numbers.get(name.casefold())) for name in dataset.classes.names]
 
 

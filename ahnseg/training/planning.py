@@ -44,6 +44,7 @@ def plan(
     features: str,
     backbone: Backbone | None,
     quick: bool,
+    hold_out: bool,
     seed: int,
     size: int | None,
     scale: str | float | None,
@@ -51,7 +52,7 @@ def plan(
     workers: Workers,
     progress: bool,
 ) -> tuple[Job, dict[Sample, Survey]]:
-    samples = _training_samples(dataset, seed)
+    samples = _training_samples(dataset, seed, hold_out)
     found, confusions = {}, np.int64(0)
     title = "reading" if progress else None
     for sample, (survey, counts) in every_result(workers, title, _survey, dataset.classes, samples):
@@ -100,7 +101,13 @@ def check_size(size: int | None) -> None:
         raise UsageError(f"size is {size}; it must be {SIDES[0]} to {SIDES[-1]} pixels")
 
 
-def _training_samples(dataset: Dataset, seed: int) -> list[Sample]:
+def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> list[Sample]:
+    """A test split that the data set names is never among them."""
+    if not hold_out and not dataset.splits:
+        return list(dataset.samples)
+    if hold_out and dataset.held_out_split == "val":
+        log.info("With no test split, val is held out for scoring; --no-hold-out trains on it too")
+        return list(dataset.split("train"))
     samples = list(dict.fromkeys(dataset.split("train", seed) + dataset.split("val", seed)))
     if not dataset.splits and len(samples) < min(_LEAST_IMAGES, len(dataset.samples)):
         log.warning(

@@ -1,5 +1,6 @@
 """Training a model from a data set."""
 
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
 from ahnseg.runtime.threads import one_thread
+from ahnseg.runtime.wording import public
 from ahnseg.training.final_check import checked_weights
 from ahnseg.training.held_out import fit_unaries
 from ahnseg.training.job import Job, store_windows
@@ -30,6 +32,7 @@ from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.workers.choosing import choose_workers
 
 
+@public
 def train(
     dataset: Dataset,
     output: str | Path | None = None,
@@ -40,6 +43,7 @@ def train(
     size: int | None = None,
     scale: str | float | None = None,
     quick: bool = False,
+    hold_out: bool = True,
     jobs: int = 1,
     cache: str | Path | None = None,
     progress: bool = False,
@@ -60,6 +64,8 @@ def train(
             pixel has a fixed size, large images are sampled in windows, and `size` is that of a
             window. By default it is "native" for maps, and for images that must stay large.
         quick: Spend much less time, for a first trial.
+        hold_out: If there is no test split, keep images back for `evaluate`: the val split, or
+            else a seeded 15%. A test split is never trained on.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         cache: A folder in which finished stages stay. By default they are removed at the end.
         progress: Show progress bars on standard error.
@@ -84,6 +90,7 @@ def train(
         features=features,
         backbone=network.backbone if network else None,
         quick=quick,
+        hold_out=hold_out,
         seed=seed,
         size=size,
         scale=scale,
@@ -98,6 +105,7 @@ def train(
         "seed": seed,
         "features": features,
         "scribbles": job.from_strokes,
+        "mask_form": _mask_form(dataset),
         "images": [
             {"name": sample.name, "digest": survey.photo_digest}
             for sample, survey in surveys.items()
@@ -130,6 +138,14 @@ def _features_and_network(
         return "textons", None
 
 
+def _mask_form(dataset: Dataset) -> str:
+    """How most masks are stored, so that `segment --export mask` can store its own alike."""
+    forms = Counter(values.form for values in dataset.findings.masks.values())
+    if not forms:  # MSRC's masks, and shapes, are not read on opening
+        return "rgb" if dataset.kind == "msrc" else "palette"
+    return forms.most_common(1)[0][0]
+
+
 def _announce(job: Job, surveys: dict[Sample, Survey]) -> None:
     scale = f"at {job.long_side} pixels on the long side"
     if job.scale.default == "native":
@@ -138,7 +154,7 @@ def _announce(job: Job, surveys: dict[Sample, Survey]) -> None:
         times = "" if job.scale.factor == 1 else f"{job.scale.factor:.3g} times "
         scale = f"at {times}their own size, in {count} windows of up to {width}×{height}"
     log.info(
-        "%s %d images (train + validation), %d classes, %s",
+        "%s %d images, %d classes, %s",
         "Resuming training on" if job.cache.folder.exists() else "Training on",
         len(surveys),
         len(job.classes),

@@ -27,6 +27,7 @@ from ahnseg.pipeline.settings import resolve_settings
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import Stopwatch
+from ahnseg.runtime.wording import public
 from ahnseg.training.cache import StageCache
 from ahnseg.training.evolution import Point, search, trials_in_search
 from ahnseg.training.miniature import Miniature, miniature
@@ -48,7 +49,7 @@ _SPREADS = (
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """What `tune` returns. `config` has the fitted weights."""
+    """What `tune` returns. `config` has the fitted weights, if they beat the starting ones."""
 
     config: Config
     _report: dict[str, Any] = field(repr=False)
@@ -58,6 +59,7 @@ class Tuning:
         return deepcopy(self._report)
 
 
+@public
 def tune(
     dataset: Dataset,
     unaries: str | Path,
@@ -110,7 +112,8 @@ def tune(
     if output:
         require_writable(Path(output).parent)
     hints, rows = ScoreHints(kind, layout, key, align), class_rows(classes)
-    splits = (split,) if split else ("train", "val")
+    splits: tuple[str, ...] = ("train", "val") if dataset.splits else ("all",)
+    splits = (split,) if split else splits
     paired = pair_with_scores(dataset, splits, Path(unaries), hints, rows)
     if paired.missing:
         message = "%s (left out, like %d others)"
@@ -130,17 +133,19 @@ def tune(
         trials = RefiningTrials(start, searched, StageCache(Path(folder)), workers)
         trials.prepare(progress)
         tuned = replace(start, config=replace(config, weights=_search(trials, random, progress)))
+    gains = _gains(replace(start, config=given), tuned, held_out, workers, progress)
+    has_gain = gains["gain_over_start"] > 0
+    chosen = tuned.config if has_gain else given
     if output:
-        write_atomically(Path(output), config_text(tuned.config).encode())
+        write_atomically(Path(output), config_text(chosen).encode())
     report = {
         "format_version": FORMAT_VERSION,
         "config": output and str(output),
-        "weights": dict(tuned.config.weights),
+        "weights": dict((tuned if has_gain else start).config.weights),
         "searched": sorted(sample.name for sample in searched),
         "held_out": sorted(sample.name for sample in held_out),
     }
-    report |= _gains(replace(start, config=given), tuned, held_out, workers, progress)
-    return Tuning(tuned.config, report)
+    return Tuning(chosen, report | gains)
 
 
 @dataclass(frozen=True)

@@ -24,5 +24,7 @@ def test_held_out_images_are_spread_over_the_folds(images):
 
 def test_a_drawn_split_that_leaves_too_few_is_dropped(tmp_path, caplog):
     write_streets(tmp_path, range(3))
-    assert len(_training_samples(ahnseg.open_dataset("folder", tmp_path), seed=0)) == 3
+    assert (
+        len(_training_samples(ahnseg.open_dataset("folder", tmp_path), seed=0, hold_out=True)) == 3
+    )
     assert "all 3 are trained on" in caplog.text

@@ -17,7 +17,7 @@ def test_tuning_overconfident_scores_gains_on_images_that_it_did_not_see(tmp_pat
     assert ahnseg.load_config(tmp_path / "t.toml") == tuning.config
     assert (len(report["searched"]), len({*report["held_out"], *report["searched"]})) == (4, 6)
     for name in report["held_out"]:
-        np.save(tmp_path / "scores" / name, np.zeros((54, 72, 4)))
+        np.save(tmp_path / "scores" / name, np.load(tmp_path / f"scores/{name}.npy") * 1.3)
     assert ahnseg.tune(dataset, tmp_path / "scores", **options).config == tuning.config
 
 
@@ -27,5 +27,5 @@ def test_no_gain_is_said_and_the_test_split_is_left_alone(run):
     printed = run(*COMMAND, "-j", "2", "--config", "pixel-crf").stdout
     assert "fitted on 2 images" in printed
     assert "There is no gain" in printed
-    assert ahnseg.load_config("tuned.toml").structure == "pixel-crf"
+    assert ahnseg.load_config("tuned.toml") == ahnseg.load_config("pixel-crf")
     assert "at least 3" in run(*COMMAND, "--split", "test", status=1).stderr

@@ -66,13 +66,13 @@ def test_low_resolution_scores_snap_to_the_photo():
 @pytest.mark.parametrize(
     ("photo", "scores", "message"),
     [
-        (PHOTO, LOGITS, "--unary-kind"),
-        (PHOTO[:4, :4], np.full((4, 4, 4), 0.25), "either way.*--unary-layout"),
+        (PHOTO, LOGITS, "kind='logits'"),
+        (PHOTO[:4, :4], np.full((4, 4, 4), 0.25), "either way.*layout="),
         (PHOTO, PROBABILITIES.transpose(1, 0, 2), "proportions"),
         (PHOTO, np.stack([PROBABILITIES] * 2), "one photo's scores"),
         (PHOTO, PROBABILITIES * np.nan, "NaN"),
-        (PHOTO, TRUTH, "label map.*--labels"),
-        (PHOTO, TRUTH.astype(np.float32), "label map.*--labels"),
+        (PHOTO, TRUTH, "label map.*refine_labels"),
+        (PHOTO, TRUTH.astype(np.float32), "label map.*refine_labels"),
         (PHOTO, PROBABILITIES[::2, ::2].reshape(-1, 4).T, "flattened"),
     ],
 )
@@ -83,7 +83,7 @@ def test_doubtful_scores_name_the_fix(photo, scores, message):
 
 def test_an_archive_of_several_arrays_needs_a_key(tmp_path):
     np.savez(tmp_path / "s.npz", main=PROBABILITIES, aux=LOGITS)
-    with pytest.raises(AhnsegError, match=r"s\.npz: .*main, aux.*--unary-key"):
+    with pytest.raises(AhnsegError, match=r"s\.npz: .*main, aux.*`key`"):
         refine(PHOTO, tmp_path / "s.npz")
     assert (refine(PHOTO, tmp_path / "s.npz", key="main").labels == TRUTH).mean() > 0.99
 
@@ -106,7 +106,7 @@ def test_a_square_grid_is_not_read_sideways_for_a_photo_that_it_would_then_fit()
     photo, truth = street(3, 66, 42)
     blurred = ndimage.gaussian_filter(6 * np.eye(21)[truth], (2, 2, 0))
     logits = ndimage.zoom(blurred, (33 / 66, 33 / 42, 1), order=1) + np.arange(21) % 2 / 2
-    with pytest.raises(AhnsegError, match="--unary-layout"):
+    with pytest.raises(AhnsegError, match=r"layout=.*padding, crop"):
         refine(photo, logits, kind="logits")
     result = refine(photo, logits, kind="logits", align="corners")
     assert len(result.class_names) == 21
@@ -115,7 +115,7 @@ def test_a_square_grid_is_not_read_sideways_for_a_photo_that_it_would_then_fit()
 
 def test_scores_that_are_only_a_mask_get_a_warning(caplog):
     refine(PHOTO, TRUTH == 1)
-    assert "--labels" in caplog.text
+    assert "refine_labels" in caplog.text
 
 
 def test_large_scores_are_converted_in_blocks_without_seams(monkeypatch):
@@ -134,7 +134,7 @@ def test_classes_name_and_colour_the_channels(run):
     assert "sky" in run("segment", "a.png", "--unaries", "a.npy", "--classes", "c.csv").stdout
     assert Image.open("a.labels.png").getpalette()[3:6] == [1, 2, 3]
     assert refine(PHOTO, "a.npy", classes="c.csv").class_names == NAMES
-    with pytest.raises(AhnsegError, match=r"a\.npy: has 4 classes, but --classes lists 2"):
+    with pytest.raises(AhnsegError, match=r"a\.npy: has 4 classes, but `classes` lists 2"):
         refine(PHOTO, "a.npy", classes=["a", "b"])
 
 

@@ -41,6 +41,7 @@ def channels_last(
             "they look turned by 90 degrees, so compute them on the upright photo"
             if stretched
             else "if they cover the whole upright photo, pass --unary-layout hwc or chw"
+            + ("" if fitting else "; if the net saw it with padding, crop that off the scores")
         )
     )
 
@@ -53,7 +54,9 @@ def same_proportions(scores: tuple[int, ...], photo: tuple[int, ...]) -> bool:
 
 def _readings(array: np.ndarray, shape: tuple[int, ...], layout: str | None) -> list[np.ndarray]:
     height, width = shape[:2]
-    scores = array[0] if array.ndim == 4 and len(array) == 1 else array
+    scores = array
+    while scores.ndim > 3 and 1 in scores.shape:  # a batch of one, or a volume of one slice
+        scores = scores.squeeze(scores.shape.index(1))
     if scores.ndim == 3 and len(scores) == 1 and height * width in scores.shape[1:] and height > 1:
         scores = scores[0]
     if scores.ndim not in (2, 3) or scores.size == 0:

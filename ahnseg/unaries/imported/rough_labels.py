@@ -11,6 +11,7 @@ from ahnseg.imaging.scaling import resize_nearest, scaled_shape
 from ahnseg.imaging.windows import Window
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.runtime.checks import require, within
+from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.unaries.imported.layout import same_proportions
 from ahnseg.unaries.imported.scores import LARGEST_COST
 from ahnseg.unaries.softmax import log_softmax
@@ -25,10 +26,14 @@ _MOST_PIXELS_TO_SEARCH = 4_000_000
 
 @dataclass(frozen=True)
 class LabelHints:
-    """What the user has said about their label map. `refine_labels` documents each."""
+    """What the user has said about their label map. `refine_labels` documents the first two.
+
+    `void_255` is what a whole batch has shown.
+    """
 
     confidence: float = CONFIDENCE
     ignore: tuple[int, ...] | None = None
+    void_255: bool | None = None
 
     def __post_init__(self) -> None:
         valid = within(self.confidence, 0, 1) and self.confidence > 0
@@ -97,7 +102,12 @@ def _nearest_labels(numbers: np.ndarray) -> np.ndarray:
 
 def read_labels(labels: Labels, shape: tuple[int, ...]) -> Mask:
     """The mask, at its own resolution, for a photo of this shape."""
-    mask = mask_from_raster(raster_of_labels(labels))
+    raster = raster_of_labels(labels)
+    mask = mask_from_raster(raster)
+    if raster.has_alpha and len(mask.values.counts) > MOST_CLASSES and any(mask.values.clear):
+        raise AhnsegError(
+            "is a cut-out, not a label map; to refine its outline, pass it as --unaries"
+        )
     require_same_proportions(mask.shape, shape, "label map")
     return mask
 

@@ -15,6 +15,9 @@ def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
     """Floats, with a third axis if there are several bands. `kind` is what the user called them."""
     raster = read_raster(source)
     values = raster.values[..., :-1] if raster.has_alpha else raster.values
+    if raster.has_alpha and np.ptp(raster.values[..., -1]):  # a cut-out
+        values = raster.values[..., -1:]
+        kind = kind or "probabilities"
     if raster.pages > 1:
         raise AhnsegError(f"has {raster.pages} pages; save the scores as bands, or as .npy")
     if values.dtype.kind == "f":

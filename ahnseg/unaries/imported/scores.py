@@ -28,6 +28,8 @@ ALIGNMENTS = ("centres", "centers", "corners")
 LARGEST_COST = -np.log(np.float32(1e-8))
 _LARGE_BYTES = 1 << 27
 _SAMPLED_LINES = 40
+_FEW_PIXELS = 0.05
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,7 @@ def score_grid(
     _watch_for_labels(scores, low, high, hints.kind, name)
     kind = hints.kind or _evident_kind(scores, low, high)
     top = 255 if scores.dtype == np.uint8 and high > 1 else 1
-    if kind == "probabilities" and (low < 0 or high > 1.001 * top):
+    if kind == "probabilities" and (low < -_ROUNDING or high > 1.001 * top):
         raise AhnsegError(
             f"the scores run from {low:.3g} to {high:.3g}, so they are not "
             "probabilities; pass --unary-kind logits or costs"
@@ -185,26 +187,48 @@ def _watch_for_labels(
 ) -> None:
     """A label map says nothing of where it is unsure, so it needs `refine_labels`."""
     blocks = _blocks(scores)
-    if scores.shape[2] == 1 and high > 1 and kind is None:
+    # One channel of logits or costs that is never negative would give one class everywhere.
+    may_be_labels = kind is None or (kind != "probabilities" and low >= 0)
+    if scores.shape[2] == 1 and high > 1 and may_be_labels:
         if all(np.array_equal(block, np.rint(block)) for block in blocks):
             raise AhnsegError(
-                "this looks like a label map, so pass it as --labels; or if these are scores, "
-                "pass --unary-kind"
+                "this looks like a label map, so pass it as --labels"
+                + ("" if kind else "; or if these are scores, pass --unary-kind")
             )
     elif low == 0 < high and all(((block == 0) | (block == high)).all() for block in blocks):
+        if scores.shape[2] > 1 and kind != "costs" and _share_with_no_class(scores) > _FEW_PIXELS:
+            raise AhnsegError(
+                "this looks like a stack of objects, as many pixels are 0 in every channel; add a "
+                "first channel for the background, which is 1 there"
+            )
         log.warning(
             "%s: every score is 0 or %g, which leaves refining little to change; to snap a mask "
             "to the photo's edges, pass it as --labels",
             name,
             high,
         )
+    elif kind == "probabilities" and scores.shape[2] > 1 and _share_with_no_class(scores) > 0.1:
+        log.warning(
+            "%s: many pixels are near 0 in every channel, but must take one; if the channels are "
+            "objects, add a first channel for the background",
+            name,
+        )
+
+
+def _share_with_no_class(scores: np.ndarray) -> float:
+    count = sum(np.count_nonzero(block.sum(axis=2, dtype="f4") < 0.2) for block in _blocks(scores))
+    return float(count / (scores.shape[0] * scores.shape[1]))
 
 
 def _evident_kind(scores: np.ndarray, low: float, high: float) -> str:
     def sums_to_one(shares: Iterator[np.ndarray]) -> bool:
         return all(np.allclose(s.sum(axis=2, dtype=np.float32), 1, atol=0.02) for s in shares)
 
-    if low >= 0 and high <= 1.001 and (scores.shape[2] == 1 or sums_to_one(_blocks(scores))):
+    if (
+        low >= -_ROUNDING
+        and high <= 1.001
+        and (scores.shape[2] == 1 or sums_to_one(_blocks(scores)))
+    ):
         return "probabilities"
     one_sign = scores.shape[2] > 1 and (low >= -1e-3 or high <= 1e-3)
     from_logs = (np.exp(-np.abs(block.astype(np.float64))) for block in _blocks(scores))

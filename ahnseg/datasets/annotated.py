@@ -1,0 +1,176 @@
+"""Photos with polygons or run lengths, as a data set."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.annotations.shapes import (
+    BACKGROUND,
+    IGNORE,
+    Annotated,
+    Annotations,
+    draw_shapes,
+    is_background,
+)
+from ahnseg.datasets.dataset import Dataset, Findings, Sample
+from ahnseg.datasets.inspection import inspect, with_levels
+from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
+from ahnseg.datasets.split_names import split_in
+from ahnseg.errors import AhnsegError
+from ahnseg.files.reading import Source
+from ahnseg.imaging.classes import VOID, ClassTable, complete_colours
+from ahnseg.masks.class_inference import Ignore
+from ahnseg.runtime.limits import MOST_CLASSES
+
+
+@dataclass(frozen=True)
+class ShapeLabels:
+    """`values` has the mask value of each shape's name."""
+
+    annotated: Annotated
+    values: dict[str, int]
+    uncovered: int
+
+    @property
+    def declared_shape(self) -> tuple[int, int] | None:
+        return self.annotated.declared_shape
+
+    def draw(self, shape: tuple[int, int]) -> np.ndarray:
+        return draw_shapes(self.annotated, self.values, self.uncovered, shape)
+
+    def packed(self) -> "ShapeLabels":
+        return self
+
+
+def survey_annotations(
+    root: Path, given: Annotations, ignore: Ignore, ignore_uncovered: bool, progress: bool
+) -> Dataset:
+    found = Findings(given.title, warnings=given.warnings, problems=given.problems)
+    if found.problems:
+        return Dataset("folder", root, ClassTable((), (), ()), (), {}, findings=found)
+    _mention_boxes(root, given, found)
+    classes, values = _classes(root, given, ignore, ignore_uncovered, found)
+    uncovered = VOID if ignore_uncovered else 0
+    photos = _each_photo_once(root, given.photos, found)
+    samples = tuple(
+        Sample(name, each.photo, Source(each.file), drawn=ShapeLabels(each, values, uncovered))
+        for name, each in zip(_names(photos), photos, strict=True)
+    )
+    seen = inspect(samples, progress)
+    found.problems += seen.problems
+    found.warnings += seen.notes
+    samples = with_levels(samples, seen, found)
+    splits = _splits(root, samples, [each.split for each in photos], found)
+    listed = {sample for own in splits.values() for sample in own}
+    samples = tuple(sample for sample in samples if sample in listed or not splits)
+    # Tools call a project that was never split `train`. It is split here, like any other.
+    splits = {} if set(splits) == {"train"} else splits
+    return Dataset("folder", root, classes, samples, splits, findings=found)
+
+
+def _mention_boxes(root: Path, given: Annotations, found: Findings) -> None:
+    boxes, shapes = +given.boxes, [shape for each in given.photos for shape in each.shapes]
+    if boxes and not shapes:
+        raise AhnsegError(
+            f"{next(iter(boxes))}: the annotations are boxes alone, which do not show outlines; "
+            "export polygons or masks, or label the photos with `ahnseg paint`"
+        )
+    if not shapes:
+        raise AhnsegError(f"{root}: the annotations hold no shapes; draw some, and export again")
+    if boxes:
+        found.warnings.append(
+            f"{next(iter(boxes))}: boxes with no outline are left out ({boxes.total()} in all), so "
+            "those objects count as uncovered"
+        )
+    if all(getattr(shape, "kind", None) == "rectangle" for shape in shapes):
+        found.warnings.append(
+            f"{root}: the shapes are boxes alone, and are learned as they are; for true outlines, "
+            "draw polygons"
+        )
+
+
+def _classes(
+    root: Path, given: Annotations, ignore: Ignore, ignore_uncovered: bool, found: Findings
+) -> tuple[ClassTable, dict[str, int]]:
+    """The classes that some shape has, numbered over the whole set; and each name's value."""
+    used = {shape.name for each in given.photos for shape in each.shapes}
+    listed = list(dict.fromkeys([*given.names, *sorted(used)]))
+    backgrounds = [name for name in listed if is_background(name)]
+    names = [name for name in listed if name in used and name not in (*backgrounds, IGNORE)]
+    if not ignore_uncovered or used & set(backgrounds):
+        names.insert(0, BACKGROUND)
+    values = {name: value for value, name in enumerate(names)}
+    kept = {name: value for name, value in values.items() if value not in (ignore or ())}
+    if len(kept) < 2 or len(names) > MOST_CLASSES:
+        fix = "leave --ignore-uncovered out" if ignore_uncovered else "merge some, or add some"
+        raise AhnsegError(f"{root}: has {len(kept)} class(es), not 2 to {MOST_CLASSES}; {fix}")
+    if unused := [name for name in listed if name not in used and name not in backgrounds]:
+        found.remarks.append(f"No shape has these classes: {', '.join(unused[:12])}")
+    if not ignore_uncovered:
+        found.uncovered_class = BACKGROUND
+        found.remarks.append(
+            "Pixels that no shape covers are background; to leave them out, pass --ignore-uncovered"
+        )
+    colours = complete_colours([None] * len(kept))
+    classes = ClassTable(tuple(kept), colours, tuple(kept.values()), (*(ignore or ()), VOID))
+    return classes, values | dict.fromkeys(backgrounds, 0) | {IGNORE: VOID}
+
+
+def _each_photo_once(root: Path, photos: list[Annotated], found: Findings) -> list[Annotated]:
+    """A file of all the photos may lie beside those of the splits, which then outrank it."""
+    chosen: dict[str, Annotated] = {}
+    clashes = []
+    for each in photos:
+        each = replace(each, split=each.split or _split_of(each, root))
+        other = chosen.setdefault(key := os.path.realpath(each.photo.path), each)
+        if each.split and not other.split:
+            chosen[key] = each
+        elif other is not each and bool(each.split) == bool(other.split):
+            clashes.append(f"{each.file}: annotates {each.photo}, as {other.file} does")
+    if clashes:
+        found.problems.append(f"{clashes[0]}; keep one, or pass the one to use as --root")
+    return list(chosen.values())
+
+
+def _split_of(annotated: Annotated, root: Path) -> str | None:
+    """By the annotations' folder, or the name of a file of many photos, or the photo's folder."""
+    file, photo = annotated.file, annotated.photo.path
+    words = list(file.relative_to(root).parent.parts) if file.is_relative_to(root) else []
+    if not annotated.ordered and not file.name.startswith(photo.stem):
+        words.append(file.stem)
+    if photo.is_relative_to(root) and ".." not in photo.parts:
+        words += photo.relative_to(root).parent.parts
+    return split_in(words)
+
+
+def _names(photos: list[Annotated]) -> list[str]:
+    """The split and the stem, or the whole path where those are not enough."""
+    paths = [each.photo.path for each in photos]
+    short = [Path(each.split or "", each.photo.path.stem).as_posix() for each in photos]
+    counts = Counter(short)
+    pairs = zip(short, paths, strict=True)
+    return [name if counts[name] == 1 else path.as_posix() for name, path in pairs]
+
+
+def _splits(
+    root: Path, samples: tuple[Sample, ...], named: list[str | None], found: Findings
+) -> Splits:
+    if not any(named):
+        lists = lists_in(root)
+        return listed_splits(lists, samples, found.problems, found.warnings) if lists else {}
+    splits: dict[str, list[Sample]] = {}
+    for sample, split in zip(samples, named, strict=True):
+        splits.setdefault(split or "train", []).append(sample)
+    for split in set(splits) - {"train"}:
+        if not any(_has_shapes(sample) for sample in splits[split]):
+            found.warnings.append(
+                f"{splits.pop(split)[0].mask}: has no shapes; {split} is left out"
+            )
+    return {split: tuple(own) for split, own in splits.items()}
+
+
+def _has_shapes(sample: Sample) -> bool:
+    return isinstance(sample.drawn, ShapeLabels) and bool(sample.drawn.annotated.shapes)

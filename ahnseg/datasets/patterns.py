@@ -1,0 +1,139 @@
+"""Pairing photos with masks by what the wildcards in two patterns match."""
+
+import glob
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ahnseg.datasets.layouts import Group, Kind, Layout
+from ahnseg.datasets.matching import Matches
+from ahnseg.datasets.split_names import split_in
+from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.files.identity import folded
+from ahnseg.files.listing import has_image_suffix, is_litter
+
+_WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[[^/\]]+\])")
+Key = tuple[str, ...]
+
+
+@dataclass
+class _Found:
+    """What one pattern matches, by the text of its wildcards."""
+
+    files: dict[Key, list[Path]] = field(default_factory=dict)
+    folders: dict[Key, Path] = field(default_factory=dict)
+
+
+def pattern_layout(images: str, masks: str) -> Layout:
+    """Each may be a folder, or a pattern of files or of folders."""
+    images, masks = (Path(os.path.expanduser(each)).as_posix() for each in (images, masks))
+    of_masks = _expand(masks, "--masks", set())
+    taken = {*of_masks.folders.values(), *(p for own in of_masks.files.values() for p in own)}
+    of_photos = _expand(images, "--images", set() if images == masks else taken)
+    if of_photos.files and not of_masks.files:
+        return pattern_layout(images, f"{_as_pattern(masks)}/*")
+    if of_masks.files and not of_photos.files:
+        return pattern_layout(f"{_as_pattern(images)}/*", masks)
+    keys = [next(iter(each.files or each.folders)) for each in (of_photos, of_masks)]
+    if len(keys[0]) != len(keys[1]):
+        raise UsageError(
+            f"{images} has {len(keys[0])} wildcard(s), but {masks} has {len(keys[1])}; give both "
+            "the same ones, as files are paired by what those match"
+        )
+    root = _common_folder(images, masks)
+    if of_photos.files:
+        groups = _file_groups(of_photos.files, of_masks.files, root)
+    else:
+        groups = _folder_groups(of_photos.folders, of_masks.folders, masks)
+    if any(group.split for group in groups):
+        groups = [Group(g.split or "train", g.photos, g.masks, g.matches, g.prefix) for g in groups]
+    return Layout(Kind.GIVEN, root, tuple(groups))
+
+
+def _as_pattern(given: str) -> str:
+    return glob.escape(given) if os.path.lexists(given) else given
+
+
+def _expand(pattern: str, flag: str, taken: set[Path]) -> _Found:
+    found, pattern = _Found(), _as_pattern(pattern)
+    expression = _expression(pattern)
+    for name in sorted(glob.glob(pattern, recursive=True)):
+        path = Path(name)
+        if path in taken or (is_litter(path) and path.name not in ("", "..")):
+            continue
+        if os.path.isdir(path):
+            if match := expression.fullmatch(path.as_posix()):
+                found.folders[_key(match)] = path
+        elif has_image_suffix(path):
+            # A photo and its mask may differ in extension, so no wildcard takes that in.
+            bare = path.with_suffix("").as_posix() if pattern.endswith("*") else ""
+            if match := expression.fullmatch(bare) or expression.fullmatch(path.as_posix()):
+                found.files.setdefault(_key(match), []).append(path)
+    if not found.files and not found.folders:
+        raise AhnsegError(f"{pattern}: matches no picture or folder; check {flag}")
+    return found
+
+
+def _expression(pattern: str) -> re.Pattern[str]:
+    parts = []
+    for piece in _WILDCARD.split(pattern.removesuffix(".*")):
+        if not _WILDCARD.fullmatch(piece):
+            parts.append(re.escape(piece))
+        elif piece in ("[[]", "[*]", "[?]"):  # how a pattern writes these characters themselves
+            parts.append(re.escape(piece[1]))
+        else:
+            parts.append({"**/": "((?:.*/)?)", "*": "([^/]*)", "**": "(.*)"}.get(piece, "([^/])"))
+    return re.compile("".join(parts), re.DOTALL)
+
+
+def _key(match: re.Match[str]) -> Key:
+    return tuple(folded(text).strip("/") for text in match.groups())
+
+
+def _common_folder(images: str, masks: str) -> Path:
+    """Class tables and split lists are looked for there."""
+    fixed = []
+    for pattern in (images, masks):
+        places = (Path(pattern), *Path(pattern).parents)
+        fixed.append(next(place for place in places if os.path.isdir(place)))
+    is_relative = all(not each.is_absolute() and ".." not in each.parts for each in fixed)
+    return Path(os.path.commonpath(fixed if is_relative else [os.path.abspath(p) for p in fixed]))
+
+
+def _folder_groups(photos: dict[Key, Path], masks: dict[Key, Path], pattern: str) -> list[Group]:
+    groups = [
+        Group(split_in(key), folder, masks[key], prefix="/".join(key))
+        for key, folder in photos.items()
+        if key in masks
+    ]
+    if not groups:
+        raise AhnsegError(f"{pattern}: no folder matches one of --images; check the wildcards")
+    return groups
+
+
+def _file_groups(
+    photos: dict[Key, list[Path]], masks: dict[Key, list[Path]], root: Path
+) -> list[Group]:
+    """A group for each split. A split is a word that a wildcard matches in a folder's name."""
+    groups: dict[str | None, tuple[Group, Matches]] = {}
+    for key in dict.fromkeys([*photos, *masks]):
+        own_photos, own_masks = photos.get(key, []), masks.get(key, [])
+        first = (own_photos or own_masks)[0]
+        split = split_in(text for text in key if text in folded(first.parent.as_posix()))
+        if split not in groups:
+            matches = Matches()
+            folders = first.parent, (own_masks or [root / "."])[0].parent
+            groups[split] = Group(split, *folders, matches, prefix=""), matches
+        matches = groups[split][1]
+        for paths in (own_photos, own_masks):
+            if len(paths) > 1:
+                matches.problems.append(f"{paths[1]}: matches just as {paths[0]} does; remove one")
+        if own_photos and own_masks:
+            inner = [text for text in key if text and text not in folded(first.stem)]
+            matches.pairs.append(("/".join([*inner, first.stem]), first, own_masks[0]))
+        elif own_photos:
+            matches.unlabelled.append(first)
+        else:
+            matches.problems.append(f"{first}: no photo matches it; add one, or remove it")
+    return [group for group, _ in groups.values()]

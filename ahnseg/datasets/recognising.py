@@ -1,0 +1,104 @@
+"""Deciding what kind of labels a user's folder holds, and saying what to do if that is unclear."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from ahnseg.annotations.finding import SUFFIXES, find_annotations
+from ahnseg.annotations.shapes import Annotations
+from ahnseg.datasets.annotated import survey_annotations
+from ahnseg.datasets.dataset import Dataset
+from ahnseg.datasets.folder import survey_folder
+from ahnseg.datasets.layouts import Layout, find_layout
+from ahnseg.datasets.mask_classes import Reading
+from ahnseg.datasets.paint_folder import PaintFolder
+from ahnseg.datasets.painted import survey_painted
+from ahnseg.datasets.patterns import pattern_layout
+from ahnseg.datasets.suggestions import suggested_flags
+from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.files.listing import file_tree, holds_images
+
+
+def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
+    """`root` is a folder, or one file of annotations. Masks outrank shapes."""
+    if not (root.is_dir() or (root.is_file() and root.suffix.lower() in SUFFIXES)):
+        raise AhnsegError(f"{root}: no such folder; check --root")
+    if (painted := PaintFolder(root)).palette_file.exists():
+        _refuse_unused(how, merge_objects=True, ignore_uncovered=True)
+        return survey_painted(painted, how.ignore, progress)
+    layout = find_layout(root) if root.is_dir() else None
+    has_masks = layout and any(holds_images(group.masks) for group in layout.groups)
+    if not has_masks and (annotations := find_annotations(root)):
+        return _of_shapes(root if root.is_dir() else root.parent, annotations, how, progress)
+    if not layout:
+        raise AhnsegError(_unknown_layout(root))
+    _refuse_unused(how, ignore_uncovered=True)
+    return replace(_with_advice(survey_folder(layout, how, progress), layout, root), root=root)
+
+
+def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Dataset:
+    """Each is a folder or a pattern. Beside a folder of photos, `masks` may be annotations."""
+    photos, labels = Path(images), Path(masks)
+    is_file = labels.is_file() and labels.suffix.lower() in SUFFIXES
+    if photos.is_dir() and (is_file or (labels.is_dir() and not _holds_masks(labels, photos))):
+        if annotations := find_annotations(labels, photos):
+            return _of_shapes(labels.parent if is_file else labels, annotations, how, progress)
+        if is_file:
+            raise AhnsegError(_unknown_layout(labels))
+    _refuse_unused(how, ignore_uncovered=True)
+    return survey_folder(pattern_layout(images, masks), how, progress)
+
+
+def _holds_masks(folder: Path, photos: Path) -> bool:
+    return folder.resolve() != photos.resolve() and holds_images(folder)
+
+
+def _of_shapes(root: Path, annotations: Annotations, how: Reading, progress: bool) -> Dataset:
+    _refuse_unused(how, merge_objects=True)
+    return survey_annotations(root, annotations, how.ignore, how.ignore_uncovered, progress)
+
+
+def _refuse_unused(
+    how: Reading, merge_objects: bool = False, ignore_uncovered: bool = False
+) -> None:
+    if merge_objects and how.merge_objects:
+        raise UsageError("--merge-objects is for masks that number their objects; leave it out")
+    if ignore_uncovered and how.ignore_uncovered:
+        raise UsageError("--ignore-uncovered is for polygons; for masks, pass --ignore-index")
+
+
+def _with_advice(dataset: Dataset, layout: Layout, root: Path) -> Dataset:
+    """Say how to choose, where other folders could be the masks, or where nothing was paired."""
+    found = dataset.findings
+    if not dataset.samples:
+        if flags := suggested_flags(root):
+            found.problems[:] = [f"{root}: no photo has a mask of its name; {_choices(flags)}"]
+    elif any(map(holds_images, layout.rival_folders())) and len(flags := suggested_flags(root)) > 1:
+        message = f"{root}: more than one folder could be the masks"
+        if layout.names_its_masks:
+            read = layout.groups[0].masks
+            found.warnings.append(f"{message}, and {read} is read; for another, {_choices(flags)}")
+        else:
+            found.problems[:] = [f"{message}; {_choices(flags)}"]
+    return dataset
+
+
+def _unknown_layout(root: Path) -> str:
+    if root.is_file():
+        return f"{root}: is not COCO, labelme or YOLO; export the annotations as one of those"
+    if flags := suggested_flags(root):
+        return f"{root}: has no layout that ahnseg knows; {_choices(flags)}"
+    if boxes := [file for file in file_tree(root) if file.suffix.lower() == ".xml"]:
+        return (
+            f"{boxes[0]}: XML is not read, and Pascal VOC's holds boxes alone; export polygons as "
+            "COCO, or export masks"
+        )
+    return (
+        f"{root}: has no masks or annotations that ahnseg recognises; arrange it as ROOT/images "
+        "and ROOT/masks, or name the two with --images and --masks, or label it with `ahnseg paint`"
+    )
+
+
+def _choices(flags: list[str]) -> str:
+    if len(flags) == 1:
+        return f"in place of the folder, pass {flags[0]}"
+    return "in place of the folder, pass one of these:" + "".join(f"\n    {each}" for each in flags)
