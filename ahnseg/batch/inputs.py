@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,20 +21,27 @@ class PhotoInput:
     """`folder` is where its results go, relative to the output folder.
 
     `scores` is what another system made of it: class scores, or a label map.
-    `strokes` are the user's own.
+    `strokes` are the user's own. `link` is its path from its results' folder.
     """
 
     image: Source
     folder: Path = Path()
     scores: Source | None = None
     strokes: Source | None = None
+    link: str = ""
 
     def __str__(self) -> str:
         return str(self.image)
 
     def packed(self) -> "PhotoInput":
         scores, strokes = (file and file.packed() for file in (self.scores, self.strokes))
-        return PhotoInput(self.image.packed(), self.folder, scores, strokes)
+        return replace(self, image=self.image.packed(), scores=scores, strokes=strokes)
+
+    def linked_from(self, output: Path) -> "PhotoInput":
+        link = identity(self.image.path)
+        with suppress(ValueError):  # there is no relative path to another drive
+            link = os.path.relpath(link, os.path.realpath(output / self.folder))
+        return replace(self, link=Path(link).as_posix())
 
 
 def gather_photos(

@@ -7,7 +7,7 @@ from pathlib import Path
 from ahnseg.files.identity import digest, folded
 
 # File names end at 255 bytes, and the longest suffix must still fit.
-_LONGEST = 235
+_LONGEST = 234
 
 
 def distinct_names(inputs: list[tuple[Path, Path]]) -> list[list[str]]:

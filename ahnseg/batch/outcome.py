@@ -30,6 +30,7 @@ class Outcome:
         figures = ("energy", "converged", "lower_bound", "gap", "seconds", "class_shares")
         record |= {"labels": str(self.files[0]), "report": str(self.files[-1])}
         record["optimal"] = self.report.get("optimal", False)
+        record["mean_confidence"] = self.report["mean_confidence"]
         return record | {key: self.report[key] for key in figures}
 
 

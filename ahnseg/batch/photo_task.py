@@ -5,11 +5,12 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ahnseg import __version__
+from ahnseg.batch.exports import EXPORTERS
 from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
 from ahnseg.errors import about
 from ahnseg.files.identity import digest, file_digest
-from ahnseg.files.outputs import EXPLANATION, LABELS, MAP_LABELS, NETWORK, OVERLAY
+from ahnseg.files.outputs import CONFIDENCE, EXPLANATION, LABELS, MAP_LABELS, NETWORK, OVERLAY
 from ahnseg.network.storage import network_bytes
 from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.pipeline.model import Model
@@ -71,6 +72,7 @@ class Products:
 
 def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = HERE) -> Products:
     made_from, config = settings.made_from(photo), settings.config
+    spread = replace(spread, keeps_confidence=CONFIDENCE in settings.extras)
     imported = (photo.scores, settings.imported) if photo.scores and settings.imported else None
     if photo.strokes and settings.strokes:
         result = segment_with_strokes(
@@ -89,6 +91,11 @@ def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = H
         with about(photo.image):
             result = segment_with_model(photo.image, settings.model, config, spread)
     suffixes = (LABELS, MAP_LABELS) if result.task.place else (LABELS,)
+    files = {}
     with about(photo.image):
-        files = {suffix: WRITERS[suffix](result) for suffix in (*suffixes, *settings.extras)}
-    return Products(files, result.report() | {"made_from": made_from})
+        for suffix in (*suffixes, *settings.extras):
+            if suffix in EXPORTERS:
+                files[suffix] = EXPORTERS[suffix](result, photo.link)
+            else:
+                files[suffix] = WRITERS[suffix](result)
+    return Products(files, result.report() | {"made_from": made_from, "photo_link": photo.link})

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ahnseg.batch.inputs import PhotoInput, identity
+from ahnseg.batch.joined_export import remove_joined, set_aside_if_edited
 from ahnseg.batch.naming import possible_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import BatchSettings, Products
@@ -19,7 +20,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.identity import digest
 from ahnseg.files.locking import locked
-from ahnseg.files.outputs import LABELS, MAP_LABELS, OPTIONAL, REPORT
+from ahnseg.files.outputs import EDITABLE, EXTRAS, LABELS, LINKED, MAP_LABELS, REPORT
 from ahnseg.runtime.messages import log
 
 
@@ -37,7 +38,7 @@ class Destination:
             name, report = self._own(made_from["photo"])
             on_map = [MAP_LABELS] if MAP_LABELS in report["outputs"] else []
             suffixes = (LABELS, *on_map, *settings.extras)
-            if report["made_from"] == made_from and all(
+            if self._is_current(report, made_from) and all(
                 report["outputs"][suffix] == digest(self._path(name, suffix).read_bytes())
                 for suffix in suffixes
             ):
@@ -55,23 +56,44 @@ class Destination:
             except LookupError:
                 vacant = (name for name in self.names if not self._read_report(name))
                 name, earlier = next(vacant, self.names[-1]), {}
-            given = self.photo.scores
-            written = [self._path(name, suffix).resolve() for suffix in products.files]
-            if given and given.path.resolve() in written:
-                raise AhnsegError(f"{given}: the result would replace it; pass -o, another folder")
+            self._require_no_input_replaced(name, products)
+            known = earlier.get("outputs", {})
+            is_same = self._is_current(earlier, report["made_from"])
+            if not is_same:
+                remove_joined(self.folder)
+                self._remove_stale(name, known, set(known) - set(products.files))
             for suffix, data in products.files.items():
+                if suffix in EDITABLE:
+                    set_aside_if_edited(self._path(name, suffix), known.get(suffix), digest(data))
                 write_atomically(self._path(name, suffix), data)
-            if earlier.get("made_from") == report["made_from"]:
-                report["outputs"] = earlier.get("outputs", {}) | report["outputs"]
-            else:
-                self._remove_stale(name, set(earlier.get("outputs", ())) - set(products.files))
+            if is_same:
+                report["outputs"] = known | report["outputs"]
             write_atomically(self._path(name, REPORT), json.dumps(report, indent=1).encode())
         return self._outcome("done", name, tuple(products.files), report)
 
-    def _remove_stale(self, name: str, suffixes: set[str]) -> None:
+    def _is_current(self, report: dict[str, Any], made_from: dict[str, str | None]) -> bool:
+        """An export that names its photo is also stale once that path has changed."""
+        names_photo = any(suffix in report.get("outputs", ()) for suffix in LINKED)
+        has_moved = names_photo and report.get("photo_link") != self.photo.link
+        return report.get("made_from") == made_from and not has_moved
+
+    def _require_no_input_replaced(self, name: str, products: Products) -> None:
+        written = [self._path(name, suffix).resolve() for suffix in products.files]
+        for given in filter(None, (self.photo.scores, self.photo.strokes)):
+            if given.path.resolve() in written:
+                raise AhnsegError(f"{given}: the result would replace it; pass -o, another folder")
+
+    def _remove_stale(self, name: str, known: dict[str, str], suffixes: set[str]) -> None:
         """Earlier extras would show another result than the labels beside them."""
-        extras = [suffix for suffix in (MAP_LABELS, *OPTIONAL.values()) if suffix in suffixes]
-        for path in (self._path(name, suffix) for suffix in extras):
+        inputs = [
+            given.path.resolve() for given in (self.photo.scores, self.photo.strokes) if given
+        ]
+        for suffix in (each for each in (MAP_LABELS, *EXTRAS) if each in suffixes):
+            path = self._path(name, suffix)
+            if path.resolve() in inputs:
+                continue
+            if suffix in EDITABLE:
+                set_aside_if_edited(path, known[suffix])
             with suppress(OSError):
                 path.unlink()
                 log.info("%s: removed, as it showed an earlier result", path)

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from ahnseg.batch.inputs import PhotoInput
+from ahnseg.batch.joined_export import write_joined
 from ahnseg.batch.naming import distinct_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import BatchSettings, process_photo
@@ -15,6 +16,7 @@ from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
 from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.files.atomic import remove_abandoned, require_writable
+from ahnseg.files.outputs import ALL_COCO, COCO
 from ahnseg.pipeline.sharing import large_photos, map_photos
 from ahnseg.pipeline.windowed import Spread
 from ahnseg.runtime.messages import log, log_error
@@ -38,6 +40,13 @@ def segment_batch(
     summary = Summary(summary_path) if summary_path and photos else None
     counts: Counter[str] = Counter()
     total, notebook = len(photos) + len(problems), Notebook()
+    photos = [photo.linked_from(output) for photo in photos]
+    # Each folder has a joined file of its own. One that is there already is kept up to date.
+    joined = {
+        folder
+        for folder in {output / photo.folder for photo in photos}
+        if (COCO in settings.extras and summary_path) or (folder / ALL_COCO).exists()
+    }
     outcomes = _outcomes(photos, settings, output, workers, spread, force)
     try:
         with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
@@ -63,6 +72,8 @@ def segment_batch(
         if summary:
             summary.write()
     notebook.close()
+    for folder in filter(Path.is_dir, joined):
+        write_joined(folder)
     if total > 1 and summary:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
         log.info("%s; see %s", tally, summary_path)

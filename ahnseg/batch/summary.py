@@ -14,7 +14,17 @@ from ahnseg.files.locking import locked
 from ahnseg.files.text import csv_bytes, read_text
 from ahnseg.reporting.terminal import main_classes
 
-_HEADER = ["input", "status", "labels", "energy", "converged", "seconds", "classes", "error"]
+_HEADER = [
+    "input",
+    "status",
+    "labels",
+    "energy",
+    "converged",
+    "seconds",
+    "classes",
+    "error",
+    "mean_confidence",
+]
 # One spelling of the input's path, wherever the call was made from.
 _KEY = "input_path"
 Row = dict[str, object]
@@ -33,6 +43,7 @@ class Summary:
             cells |= {
                 "classes": main_classes(outcome.report, 5),
                 "seconds": round(cells["seconds"], 3),
+                "mean_confidence": round(cells["mean_confidence"], 4),
             }
         key = identity(outcome.input).encode(errors="backslashreplace").decode()
         self._rows[key] = {column: cells.get(column, "") for column in _HEADER} | {_KEY: key}

@@ -60,14 +60,14 @@ def compare(
     INPUT is a photo, a network file or a folder of them; or give --dataset. Writes table.txt,
     table.csv, table.json and energy-time.png. Finished inputs are not run again.
     """
-    if bool(inputs) == bool(flags["dataset"] or (flags["root"] and not inputs)):
+    if bool(inputs) == bool(flags["dataset"] or flags["images"] or (flags["root"] and not inputs)):
         raise UsageError("give either photos or network files, or --dataset")
     if flags["masks"] and inputs:
         raise UsageError("--masks needs --dataset, whose photos they label")
     dataset = None if inputs else options.take_dataset(flags)
     settings = options.resolve_config(config, flags)
 
-    from ahnseg.datasets.opening import open_dataset, samples_to_score
+    from ahnseg.datasets.opening import open_dataset, samples_to_score, split_to_score
     from ahnseg.evaluation.comparison import Case, Comparison, cases_from_paths, run_comparison
     from ahnseg.evaluation.truth import truth_reader
     from ahnseg.pipeline.backbones import with_backbone
@@ -80,7 +80,8 @@ def compare(
         loaded = with_backbone(options.resolve_model(model, settings, flags), settings)
     if dataset and loaded:
         data = open_dataset(**dataset, model=loaded)
-        cases = [Case(sample.image, sample) for sample in samples_to_score(data, split, loaded)]
+        samples = samples_to_score(data, split_to_score(data, split), loaded)
+        cases = [Case(sample.image, sample) for sample in samples]
         reader = truth_reader(data, loaded)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
     comparison = Comparison(loaded, reader, settings, tuple(methods))

@@ -22,6 +22,7 @@ from ahnseg.cli.train import train
 from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError, unexpected
 from ahnseg.runtime.messages import log, log_error, quiet_decoders
+from ahnseg.runtime.wording import called_from
 
 
 class _Messages(logging.Handler):
@@ -37,7 +38,8 @@ class _Messages(logging.Handler):
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with called_from("command"):
+                return super().invoke(ctx)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise  # click ends quietly on a broken pipe, as `| head` expects
         except (Exception, KeyboardInterrupt) as error:
@@ -90,6 +92,11 @@ def main() -> None:
         if signal.getsignal(number) == signal.SIG_DFL:
             signal.signal(number, lambda received, _: sys.exit(128 + received))
     quiet_decoders()
+    # Dask would log a traceback for faults that get a message of ours. --debug brings those back.
+    if "--debug" not in sys.argv:
+        os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
+        for name in ("distributed.client", "distributed.batched", "tornado.application"):
+            logging.getLogger(name).disabled = True
     # Or Python would search every library's objects for garbage on its way out, a tenth of a call.
     atexit.register(gc.freeze)
     cli(prog_name="ahnseg")

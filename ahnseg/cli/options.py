@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import UsageError
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS
 from ahnseg.runtime.limits import affordable_jobs
@@ -75,7 +76,10 @@ jobs = click.option(
 )
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 split = click.option(
-    "--split", type=click.Choice(["train", "val", "test", "all"]), default="test", show_default=True
+    "--split",
+    type=click.Choice(["train", "val", "test", "all"]),
+    callback=lambda _, __, given: given or DEFAULT_SPLIT,
+    help="[default: test, or val if there is no test split]",
 )
 limits = together(
     click.option("--maxflow", type=click.Choice(MAXFLOWS), help=f"[default: {MAXFLOWS[0]}]"),
@@ -122,9 +126,31 @@ dataset = together(
     click.option(
         "--dataset", type=click.Choice(["msrc", "folder"]), help="[default: folder, with --root]"
     ),
-    click.option("--root", type=PATH, metavar="DIR", help="The data set's folder."),
-    click.option("--masks", type=PATH, metavar="DIR", help="Use these masks, not its own."),
+    click.option(
+        "--root", type=PATH, metavar="DIR", help="The data set's folder, or a COCO or YOLO file."
+    ),
+    click.option(
+        "--images",
+        metavar="DIR|PATTERN",
+        help="With --masks, in place of --root. Files are paired by what the wildcards match. "
+        "Put a pattern in quotes, as in 'scans/*_photo.tif'.",
+    ),
+    click.option(
+        "--masks",
+        metavar="DIR|PATTERN",
+        help="The masks or annotations of --images; or a folder to replace a data set's own.",
+    ),
     ignore_index,
+    click.option(
+        "--ignore-uncovered",
+        is_flag=True,
+        help="Leave out pixels that no polygon covers.  [default: they are background]",
+    ),
+    click.option(
+        "--merge-objects",
+        is_flag=True,
+        help="The masks number each object: read every value but 0 as one class.",
+    ),
 )
 
 
@@ -136,10 +162,11 @@ def output_folder(default: str) -> Decorator:
 
 def take_dataset(flags: dict[str, Any]) -> dict[str, Any]:
     """Move the data set's options out of `flags`, as the arguments of `open_dataset`."""
-    given = {name: flags.pop(name) for name in ("root", "masks", "ignore_index")}
+    names = "root", "images", "masks", "ignore_index", "ignore_uncovered", "merge_objects"
+    given = {name: flags.pop(name) for name in names}
     kind = flags.pop("dataset")
-    if not kind and not given["root"]:
-        raise UsageError("give --dataset msrc, or --dataset folder with --root")
+    if not kind and not given["root"] and not given["images"]:
+        raise UsageError("give --root, or --images with --masks, or --dataset msrc")
     return given | {"kind": kind or "folder", "progress": True}
 
 

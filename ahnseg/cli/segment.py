@@ -1,6 +1,7 @@
 """ahnseg segment"""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,14 @@ from ahnseg.files import outputs
 @click.option("--overlay", is_flag=True, help=f"Also write NAME.{outputs.OVERLAY}, with a legend.")
 @click.option("--explain", is_flag=True, help=f"Also write NAME.{outputs.EXPLANATION}, by layer.")
 @click.option("--save-network", is_flag=True, help=f"Also write NAME.{outputs.NETWORK}.")
+@click.option(
+    "--export",
+    "exports",
+    multiple=True,
+    type=click.Choice(list(outputs.EXPORTS)),
+    help="Also write the result for an annotation tool or a GIS, as a training mask, or as a grey "
+    "picture of how sure it is. May be repeated.",
+)
 @click.option("-r", "--recursive", is_flag=True, help="Enter sub-folders, and mirror them.")
 @click.option("--force", is_flag=True, help="Redo results that are up to date.")
 @click.option("--summary", type=options.PATH, metavar="FILE", help="[default: DIR/summary.csv]")
@@ -58,6 +67,7 @@ def segment(
     output: Path,
     model: Path | None,
     config: str | None,
+    exports: tuple[str, ...],
     recursive: bool,
     force: bool,
     summary: Path | None,
@@ -79,6 +89,7 @@ def segment(
     """
     hints, given = options.take_hints(flags, unaries), unaries or labels
     extras = tuple(suffix for flag, suffix in outputs.OPTIONAL.items() if flags.pop(flag))
+    extras += tuple(suffix for name, suffix in outputs.EXPORTS.items() if name in exports)
     if unaries and labels:
         raise UsageError("give either --unaries or --labels")
     if not labels and confidence is not None:
@@ -102,6 +113,7 @@ def segment(
     from ahnseg.files.pairing import LABEL_MAPS, SCORES, STROKES
     from ahnseg.legacy.configs import upgrade_refining_config
     from ahnseg.masks.channels import class_rows
+    from ahnseg.masks.single_mask import is_255_void_in
     from ahnseg.pipeline.opening import ImportOptions
     from ahnseg.pipeline.strokes import StrokeOptions
     from ahnseg.pipeline.windowed import Spread
@@ -113,8 +125,11 @@ def segment(
     if given:
         settings = upgrade_refining_config(settings)
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
-        imported = ImportOptions(trust if labels else ScoreHints(**hints), class_rows(classes))
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)
+        if labels and ignore_index is None and not classes and len(photos) > 1:
+            maps = [photo.scores for photo in photos if photo.scores]
+            trust = replace(trust, void_255=is_255_void_in(maps))
+        imported = ImportOptions(trust if labels else ScoreHints(**hints), class_rows(classes))
     strokes = None
     if scribbles:
         photos = with_partners(photos, scribbles, STROKES, problems, optional=bool(model or given))

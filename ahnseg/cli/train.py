@@ -37,6 +37,12 @@ from ahnseg.errors import UsageError
     "in micrographs and maps, and --size is that of a window.  [default: fit; native for maps]",
 )
 @click.option("--quick", is_flag=True, help="Much less time, with pretrained features alone.")
+@click.option(
+    "--hold-out/--no-hold-out",
+    default=True,
+    help="With no test split, keep the val split or a seeded 15% back for `evaluate`.  "
+    "[default: hold out]",
+)
 @click.option("--cache", type=options.PATH, metavar="DIR", help="Keep finished stages here.")
 @options.jobs
 @options.as_json
@@ -44,8 +50,8 @@ from ahnseg.errors import UsageError
 def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     """Learn a model from labelled images.
 
-    Uses the train and validation splits, never the test split. If it is interrupted, the same
-    command resumes.
+    Uses the train and validation splits, never the test split. With no test split, validation is
+    held out in its place. If training is interrupted, the same command resumes.
     """
     import ahnseg
     from ahnseg.datasets.overview import overview

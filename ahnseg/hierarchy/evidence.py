@@ -1,12 +1,12 @@
 """All that is known of a photo before any weight is chosen."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.picture import Picture
+from ahnseg.runtime.lazy import cached_property
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from ahnseg.legacy.region_classifiers import RegionClassifier
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.runtime.checks import require
 from ahnseg.runtime.places import BUNDLED_MODEL
+from ahnseg.runtime.wording import public
 from ahnseg.unaries.backbone import Backbone
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.dinov2.loading import dinov2_from_folder
@@ -36,6 +37,7 @@ _HALF_PRECISION_FROM = 20_000
 Arrays = dict[str, np.ndarray]
 
 
+@public
 def load_model(path: str | Path | None = None, *, backbone: str | Path | None = None) -> Model:
     """Read a model file of this or any earlier release.
 

@@ -61,7 +61,9 @@ def open_imported(
     imported: ScoreGrid | RoughLabels
     with watch("unaries"), about(name):
         if isinstance(hints, LabelHints):
-            rough = label_map_of(read_labels(given, shape), how.classes, hints.ignore)
+            rough = label_map_of(
+                read_labels(given, shape), how.classes, hints.ignore, hints.void_255
+            )
             classes, encoding = rough.classes, rough.encoding
             imported = rough_labels(rough.numbers, len(classes), shape, hints.confidence)
         else:

@@ -1,7 +1,6 @@
 """The result of segmenting one photo."""
 
 from dataclasses import asdict, dataclass, field
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +9,17 @@ import numpy as np
 from ahnseg.files.atomic import write_atomically
 from ahnseg.imaging.classes import VOID, ClassTable, hex_colour
 from ahnseg.imaging.label_images import label_counts, label_shares
-from ahnseg.imaging.scaling import scaled_shape
+from ahnseg.imaging.legend import legend_text
+from ahnseg.imaging.scaling import resize_nearest, scaled_shape
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
+from ahnseg.pipeline.confidence import chosen_probabilities, confidence_levels
 from ahnseg.pipeline.notes import notes_on
 from ahnseg.pipeline.one_network import joined
 from ahnseg.pipeline.task import Task
 from ahnseg.pipeline.whole import Whole
 from ahnseg.pipeline.windowed import Windowed
+from ahnseg.runtime.lazy import cached_property
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,26 @@ class Segmentation:
         return self.solved if isinstance(self.solved, Whole) else joined(self.task, self.solved)
 
     @cached_property
+    def confidence(self) -> np.ndarray:
+        """Grey levels, which are black where the photo has no data."""
+        solved = self.solved
+        levels = confidence_levels(solved) if isinstance(solved, Whole) else solved.confidence
+        assert levels is not None
+        if self.task.no_data is not None:
+            levels[self.task.no_data] = 0
+        return levels
+
+    @property
+    def mean_confidence(self) -> float:
+        """From 0 to 1, over the pixels that have data."""
+        if isinstance(self.solved, Windowed):
+            return self.solved.mean_confidence
+        chosen, missing = chosen_probabilities(self.solved), self.task.no_data
+        if missing is not None:
+            chosen = chosen[~resize_nearest(missing, chosen.shape)]
+        return float(chosen.mean(dtype=np.float64)) if chosen.size else 0.0
+
+    @cached_property
     def notes(self) -> dict[str, str]:
         """What the user should be told, by topic."""
         return notes_on(self.task, self.solved)
@@ -82,10 +104,14 @@ class Segmentation:
         write_atomically(Path(path), self.tiff() if is_tiff else self.png())
 
     def png(self) -> bytes:
-        return self.task.encoding.png(self.numbers, self.classes)
+        return self.task.encoding.png(self.numbers, self.classes, self._legend())
 
     def tiff(self) -> bytes:
-        return self.task.encoding.tiff(self.numbers, self.classes, self.task.place)
+        return self.task.encoding.tiff(self.numbers, self.classes, self.task.place, self._legend())
+
+    def _legend(self) -> str | None:
+        """A model numbers its classes from 0, which its training masks may not have done."""
+        return legend_text(self.classes) if self.task.setup.model else None
 
     def report(self) -> dict[str, Any]:
         """The energy report, ready for `json.dump`."""
@@ -104,6 +130,7 @@ class Segmentation:
             "class_shares": {
                 classes.names[label]: share for label, share in label_shares(self.numbers).items()
             },
+            "mean_confidence": self.mean_confidence,
             "no_data_share": float(label_counts(self.numbers)[VOID] / self.numbers.size),
             "notes": dict(self.notes),
             "scribbles": self._strokes_report(),

@@ -8,6 +8,7 @@ from ahnseg.errors import UsageError
 from ahnseg.files.photos import Photo
 from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
+from ahnseg.masks.class_inference import ignored_values
 from ahnseg.masks.reading import Labels
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model, load_model
@@ -17,11 +18,13 @@ from ahnseg.pipeline.running import refine_imported, segment_with_model, segment
 from ahnseg.pipeline.strokes import StrokeOptions
 from ahnseg.pipeline.windowed import Spread
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.wording import public
 from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
 from ahnseg.unaries.imported.scores import ScoreHints, Scores
 from ahnseg.workers.choosing import choose_workers
 
 
+@public
 def segment(
     photo: Photo,
     model: Model | str | Path | None = None,
@@ -60,6 +63,7 @@ def segment(
     return _with_notes_logged(segment_with_model(photo, model, config, spread))
 
 
+@public
 def segment_scribbles(
     photo: Photo,
     scribbles: Labels,
@@ -71,7 +75,7 @@ def segment_scribbles(
     key: str | None = None,
     align: str | None = None,
     classes: Classes | None = None,
-    ignore_index: Sequence[int] | None = None,
+    ignore_index: int | Sequence[int] | None = None,
     backbone: str | Path | None = None,
     config: Config | str | Path | None = None,
     scale: str | float | None = None,
@@ -114,7 +118,7 @@ def segment_scribbles(
         imported = scores, ImportOptions(ScoreHints(kind, layout, key, align), rows)
         config, rows = upgrade_refining_config(config), None
     loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
-    how = StrokeOptions(rows, None if ignore_index is None else tuple(ignore_index))
+    how = StrokeOptions(rows, ignored_values(ignore_index))
     how = how.with_backbone(config, None if backbone is None else Path(backbone))
     result = segment_with_strokes(
         photo, scribbles, how, config, model=loaded and as_model(loaded), imported=imported
@@ -123,6 +127,7 @@ def segment_scribbles(
     return _with_notes_logged(result)
 
 
+@public
 def refine(
     photo: Photo,
     scores: Scores,
@@ -171,13 +176,14 @@ def refine(
     return _with_notes_logged(refine_imported(photo, scores, how, config, spread))
 
 
+@public
 def refine_labels(
     photo: Photo,
     labels: Labels,
     *,
     confidence: float = CONFIDENCE,
     classes: Classes | None = None,
-    ignore_index: Sequence[int] | None = None,
+    ignore_index: int | Sequence[int] | None = None,
     config: Config | str | Path | None = None,
     scale: str | float | None = None,
     jobs: int = 1,
@@ -209,7 +215,7 @@ def refine_labels(
         >>> ahnseg.refine_labels(photo, rough).labels[0, 28:34].tolist()
         [0, 0, 7, 7, 7, 7]
     """
-    hints = LabelHints(confidence, None if ignore_index is None else tuple(ignore_index))
+    hints = LabelHints(confidence, ignored_values(ignore_index))
     how, config = ImportOptions(hints, class_rows(classes)), as_config(config, scale)
     spread = Spread(choose_workers(jobs, scheduler), progress)
     return _with_notes_logged(refine_imported(photo, labels, how, config, spread))

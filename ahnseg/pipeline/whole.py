@@ -1,7 +1,6 @@
 """Segmenting a photo, or one window of it, as one network."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from ahnseg.network.network import Network
 from ahnseg.pipeline.preparing import PreparedPhoto, base_labels, prepare
 from ahnseg.pipeline.solving import solve_as_configured, solve_picture, solve_roughly
 from ahnseg.pipeline.task import Setup, Subject
+from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.timing import Stopwatch
 
 

@@ -11,7 +11,7 @@ from scipy import ndimage
 from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.imaging.windows import Stitcher, Window
 from ahnseg.inference.energy_report import summed_reports
-from ahnseg.pipeline.preparing import base_labels
+from ahnseg.pipeline.confidence import WHITE, chosen_probabilities, confidence_levels
 from ahnseg.pipeline.task import Setup, Subject, Task
 from ahnseg.pipeline.whole import Whole, solve_whole
 from ahnseg.runtime.progress import progress_bar
@@ -24,10 +24,14 @@ _PATCH = 9
 
 @dataclass(frozen=True)
 class Spread:
-    """Where a photo's windows are worked, and whether a progress bar is shown for them."""
+    """Where a photo's windows are worked, and whether a progress bar is shown for them.
+
+    The picture of confidence costs a byte a pixel, so it is stitched only if it `keeps_confidence`.
+    """
 
     workers: Workers = field(default_factory=InProcess)
     progress: bool = False
+    keeps_confidence: bool = False
 
 
 HERE = Spread()
@@ -41,6 +45,8 @@ class Windowed:
     unary_numbers: np.ndarray
     reports: list[dict[str, Any]]
     remote_cpu_seconds: float
+    mean_confidence: float
+    confidence: np.ndarray | None
 
     def energy_report(self) -> dict[str, Any]:
         return summed_reports(self.reports)
@@ -61,7 +67,7 @@ class _Piece:
 
 @dataclass(frozen=True)
 class _Answer:
-    """`maps` are the labels, and the unaries' own."""
+    """`maps` are the labels, the unaries' own, and the confidence."""
 
     maps: list[np.ndarray]
     claim: np.ndarray
@@ -72,20 +78,37 @@ class _Answer:
 
 def solve_windows(task: Task, spread: Spread, watch: Stopwatch) -> Windowed:
     windows = _with_data(task)
-    stitcher, reports, cpu_seconds = Stitcher(task.subject.photo.shape, maps=2), {}, 0.0
+    stitcher = Stitcher(task.subject.photo.shape, maps=3 if spread.keeps_confidence else 2)
+    reports, confidences, cpu_seconds = {}, {}, 0.0
     answers = spread.workers.map(_solve, task.setup, _pieces(task, windows))
     with progress_bar("windows", len(windows), spread.progress) as bar, closing(answers):
         for piece, answer in answers:
             if isinstance(answer, Failure):
                 answer.raise_error()
-            stitcher.add(piece.window, answer.claim, answer.maps)
+            stitcher.add(piece.window, answer.claim, answer.maps[: len(stitcher.maps)])
+            confidences[piece.window] = _weighed(answer.maps[2], piece.window, task.no_data)
             reports[piece.window] = answer.report
             watch.add(answer.seconds)
             cpu_seconds += answer.cpu_seconds
             bar.update()
     remote = 0.0 if isinstance(spread.workers, InProcess) else cpu_seconds
-    numbers, unary_numbers = stitcher.maps
-    return Windowed(numbers, unary_numbers, [reports[window] for window in windows], remote)
+    total, weight = np.sum([confidences[window] for window in windows], axis=0)
+    return Windowed(
+        numbers=stitcher.maps[0],
+        unary_numbers=stitcher.maps[1],
+        reports=[reports[window] for window in windows],
+        remote_cpu_seconds=remote,
+        mean_confidence=float(total / max(weight, 1e-9) / WHITE),
+        confidence=stitcher.maps[2] if spread.keeps_confidence else None,
+    )
+
+
+def _weighed(levels: np.ndarray, window: Window, no_data: np.ndarray | None) -> tuple[float, float]:
+    """The window's weighted sum and its weight, in which overlaps count once in all."""
+    weights = window.feather()
+    if no_data is not None:
+        weights = weights * ~no_data[window.slices]
+    return float((weights * levels).sum()), float(weights.sum())
 
 
 def _with_data(task: Task) -> list[Window]:
@@ -104,15 +127,16 @@ def _solve(setup: Setup, piece: _Piece) -> _Answer:
     started, watch = cpu_clock(), Stopwatch()
     whole = solve_whole(setup, piece.subject, watch)
     with watch("stitching"):
-        claim = piece.window.claim(resize_nearest(_confidence(whole), piece.window.shape))
-        maps, report = [whole.numbers, whole.unary_numbers], whole.energy_report()
+        claim = piece.window.claim(resize_nearest(_strength_of_claim(whole), piece.window.shape))
+        maps, report = (
+            [whole.numbers, whole.unary_numbers, confidence_levels(whole)],
+            whole.energy_report(),
+        )
     del report["history"]
     return _Answer(maps, claim, report, watch.seconds, cpu_clock() - started)
 
 
-def _confidence(whole: Whole) -> np.ndarray:
+def _strength_of_claim(whole: Whole) -> np.ndarray:
     """From 0 to 1: how probable the unaries find the labels that were chosen near each pixel."""
-    scores = whole.prepared.evidence.pixel_scores
-    chosen = base_labels(whole.solution.labels, scores.shape)
-    probability = np.exp(np.take_along_axis(scores, chosen[..., None], axis=2)[..., 0])
+    probability = chosen_probabilities(whole)
     return np.asarray(np.clip(ndimage.uniform_filter(probability, _PATCH), 0.3, 1) ** 2)

@@ -49,7 +49,9 @@ def describe_proof(report: Report) -> str:
     if report.get("optimal"):
         return f"proved optimal{cuts}"
     percent = f" ({100 * gap / abs(report['energy']):.3g}%)" if report["energy"] else ""
-    return f"lower bound {report['lower_bound']:.10g}, gap {gap:.6g}{percent}{cuts}"
+    stopped = report.get("proof_stopped")
+    limit = f"; the proof stopped at the {stopped}" if stopped not in (None, "converged") else ""
+    return f"lower bound {report['lower_bound']:.10g}, gap {gap:.6g}{percent}{cuts}{limit}"
 
 
 def describe_evaluation(report: Report) -> str:
@@ -112,8 +114,8 @@ def describe_tuning(report: Report) -> str:
     )
     if max(over_unaries, over_unaries - over_start) <= 0:
         verdict += "\nThere is no gain: refining does not help these scores."
-    elif over_start <= 0:
-        verdict += "\nThere is no gain from tuning: keep the weights that it started from."
+    if over_start <= 0:
+        verdict += "\nThere is no gain from tuning, so the file has the starting weights."
     return (
         f"{report['config']}: weights fitted on {len(report['searched'])} images\n"
         f"Accuracy in percent on {len(report['held_out'])} others, which the search did not see:\n"
