@@ -8,7 +8,7 @@ from ahnseg.annotations.photo_finder import PhotoFinder
 from ahnseg.annotations.shapes import Annotations
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files import outputs
-from ahnseg.files.listing import file_tree, image_tree
+from ahnseg.files.listing import file_tree, image_tree, is_own_output
 
 _YAML = (".yaml", ".yml")
 SUFFIXES = (".json", *_YAML)
@@ -79,8 +79,17 @@ def _read_json_files(files: list[Path], finder: PhotoFinder) -> Annotations | No
         found.warnings.append(
             f"{others[0]}: is not read, as it is not {found.title}'s format{more}"
         )
+    if as_labelme.photos and (unlabelled := _photos_left_out(as_labelme, finder)):
+        more = f", like {len(unlabelled) - 1} more" if unlabelled[1:] else ""
+        found.warnings.append(f"{unlabelled[0]}: has no JSON file, and is left out{more}")
     found.problems += problems
     return found if found.photos or problems else None
+
+
+def _photos_left_out(found: Annotations, finder: PhotoFinder) -> list[Path]:
+    stems = {each.photo.path.stem for each in found.photos}
+    every = (path for paths in finder.photos().values() for path in paths)
+    return [path for path in every if path.stem not in stems and not is_own_output(path)]
 
 
 def _bare_label_files(files: list[Path], root: Path, photos: Path | None) -> Annotations | None:

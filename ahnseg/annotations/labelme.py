@@ -1,14 +1,15 @@
 """Reading labelme's JSON, one file a photo. Pillow draws the shapes, as it does for labelme."""
 
 import base64
+import io
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ahnseg.annotations.documents import entry
+from ahnseg.annotations.documents import entry, read_json
 from ahnseg.annotations.photo_finder import PhotoFinder
 from ahnseg.annotations.shapes import (
     Annotated,
@@ -17,7 +18,7 @@ from ahnseg.annotations.shapes import (
     class_name,
     declared_shape,
 )
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, about
 from ahnseg.files.images import read_raster
 from ahnseg.files.reading import Source
 
@@ -76,6 +77,14 @@ class Figure:
             pen.polygon(corners, fill=1, outline=1)
 
 
+class EmbeddedPhoto(Source):
+    """The photo inside a JSON file. It is read each time, as a whole set would fill the memory."""
+
+    def open(self) -> BinaryIO:
+        with about(self):
+            return io.BytesIO(_decoded(entry(read_json(self.path), "imageData", str, "the file")))
+
+
 def is_labelme(document: Any) -> bool:
     has_photo = isinstance(document, dict) and ("imagePath" in document or "imageData" in document)
     return has_photo and "shapes" in document
@@ -86,8 +95,9 @@ def read_labelme(document: Any, file: Path, finder: PhotoFinder, found: Annotati
     budget = VertexBudget()
     shapes = [_figure(each, file, budget) for each in entry(document, "shapes", list, "the file")]
     shape = declared_shape(document.get("imageHeight"), document.get("imageWidth"))
+    photo: Source
     if document.get("imageData"):
-        photo = Source(file, _decoded(entry(document, "imageData", str, "the file")))
+        photo = EmbeddedPhoto(file)
     else:
         photo = Source(finder.find(entry(document, "imagePath", str, "the file"), file))
     found.photos.append(Annotated(photo, file, tuple(shapes), shape, ordered=True))

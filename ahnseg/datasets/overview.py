@@ -19,7 +19,7 @@ def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sam
     found, classes = dataset.findings, dataset.classes
     # MSRC's masks, those of --masks, and shapes are not read on opening.
     unread = [s for s in dataset.samples if s.key not in found.masks and not found.problems]
-    absent = [sample for sample in unread if not sample.mask.path.exists()]
+    absent = [sample for sample in unread if not (sample.drawn or sample.mask.path.exists())]
     seen = inspect([sample for sample in unread if sample not in absent], progress, draw=True)
     masks, problems = found.masks | seen.masks, found.problems + seen.problems
     pixels, stored, shown = Counter[int](), defaultdict(set), {}

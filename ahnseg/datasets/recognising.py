@@ -8,14 +8,15 @@ from ahnseg.annotations.shapes import Annotations
 from ahnseg.datasets.annotated import survey_annotations
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.datasets.folder import survey_folder
-from ahnseg.datasets.layouts import Layout, find_layout
+from ahnseg.datasets.layouts import Group, Layout, find_layout
 from ahnseg.datasets.mask_classes import Reading
+from ahnseg.datasets.matching import match_files
 from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.datasets.painted import survey_painted
 from ahnseg.datasets.patterns import pattern_layout
 from ahnseg.datasets.suggestions import suggested_flags
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.files.listing import file_tree, holds_images
+from ahnseg.files.listing import file_tree, holds_images, is_own_output
 
 
 def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
@@ -26,7 +27,7 @@ def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
         _refuse_unused(how, merge_objects=True, ignore_uncovered=True)
         return survey_painted(painted, how.ignore, progress)
     layout = find_layout(root) if root.is_dir() else None
-    has_masks = layout and any(holds_images(group.masks) for group in layout.groups)
+    has_masks = layout and any(map(_has_masks, layout.groups))
     if not has_masks and (annotations := find_annotations(root)):
         return _of_shapes(root if root.is_dir() else root.parent, annotations, how, progress)
     if not layout:
@@ -46,6 +47,12 @@ def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Datas
             raise AhnsegError(_unknown_layout(labels))
     _refuse_unused(how, ignore_uncovered=True)
     return survey_folder(pattern_layout(images, masks), how, progress)
+
+
+def _has_masks(group: Group) -> bool:
+    """ahnseg's own results beside their photos must not outrank the user's corrected shapes."""
+    pairs = match_files(group.photos, group.masks).pairs
+    return any(group.photos != group.masks or not is_own_output(mask) for _, _, mask in pairs)
 
 
 def _holds_masks(folder: Path, photos: Path) -> bool:

@@ -14,7 +14,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import confusion_matrix, near_outlines
 from ahnseg.evaluation.truth import TruthReader
 from ahnseg.files.atomic import require_writable, write_atomically
-from ahnseg.files.identity import digest, file_digest
+from ahnseg.files.identity import digest, file_digest, pixel_digest
 from ahnseg.files.listing import folder_entries, image_files, is_own_output
 from ahnseg.files.reading import Source
 from ahnseg.inference.problem import lowest_unary_labels, prepare
@@ -61,12 +61,15 @@ class Comparison:
 
     def key(self, case: Case) -> str:
         """Changes whenever the case's results could."""
-        files = [case.source, *([case.sample.mask] if case.sample else [])]
         model = None
         if self.model and not case.is_network:
             model = self.model.fingerprint, bool(self.model.fallback)
         classes = self.reader and self.reader.classes
-        contents = [file_digest(file) for file in files]
+        contents = [file_digest(case.source)]
+        if case.sample and case.sample.drawn and self.reader:  # one file may serve many photos
+            contents.append(pixel_digest(self.reader.load(case.sample)[1]))
+        elif case.sample:
+            contents.append(file_digest(case.sample.mask))
         return digest(
             repr((__version__, contents, model, classes, self.config, self.methods)).encode()
         )

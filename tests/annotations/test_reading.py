@@ -176,6 +176,15 @@ def test_yolo_with_stale_paths(tmp_path, names):
     assert not (tmp_path / "ran").exists()
 
 
+def test_every_command_takes_a_photo_with_no_label_file(run, tmp_path, street_model):
+    write_yolo(tmp_path / "data", "train: train/images\nval: valid/images\nnames: [road]")
+    report = json.loads(run("data", "check", "data", "--json").stdout)
+    assert (report["classes"][0]["images"], report["warnings"]) == (4, [])
+    flags = "--root=data", f"--model={street_model}", "-j1"
+    assert "on 2 images" in run("evaluate", *flags).stdout
+    assert "icm" in run("compare", *flags, "--methods=icm").stdout
+
+
 def with_image(**changes):
     document = coco([(0, [SQUARE])])
     document["images"][0] |= changes

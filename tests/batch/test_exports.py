@@ -35,6 +35,11 @@ def test_an_output_folder_is_a_data_set(segment, street_model, tmp_path, kind):
     assert evaluation.confusion.sum() == 2 * 54 * 72
 
 
+def test_corrected_shapes_outrank_the_label_maps_beside_them(segment, tmp_path):
+    segment("--export=labelme", "-o", "photos")
+    assert ahnseg.open_dataset("folder", tmp_path / "photos").findings.layout == "labelme"
+
+
 def test_exports_resume_and_are_never_stale(segment, tmp_path):
     out = tmp_path / "out"
     segment(*EVERY_EXPORT)

@@ -37,7 +37,7 @@ def test_a_stack_of_objects_needs_a_background():
         refined(stack, kind="probabilities")
 
 
-@pytest.mark.parametrize("under", [[], [PHOTO]])
+@pytest.mark.parametrize("under", [[], [PHOTO], [PHOTO // 8 * 8]])
 def test_the_advice_for_a_soft_mask_or_a_cut_out_works(run, tmp_path, under):
     alpha = np.rint(255 * IS_ROAD).astype(np.uint8)
     Image.fromarray(np.dstack([*under, alpha]).squeeze()).save(tmp_path / "soft.png")

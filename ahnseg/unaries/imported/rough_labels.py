@@ -104,7 +104,8 @@ def read_labels(labels: Labels, shape: tuple[int, ...]) -> Mask:
     """The mask, at its own resolution, for a photo of this shape."""
     raster = raster_of_labels(labels)
     mask = mask_from_raster(raster)
-    if raster.has_alpha and len(mask.values.counts) > MOST_CLASSES and any(mask.values.clear):
+    is_varied = mask.values.looks_lossy or len(mask.values.counts) > MOST_CLASSES
+    if is_varied and raster.has_alpha and any(mask.values.clear):
         raise AhnsegError(
             "is a cut-out, not a label map; to refine its outline, pass it as --unaries"
         )
