@@ -1,5 +1,6 @@
 """What every format is read into: photos, each with named shapes that can draw themselves."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,7 @@ MOST_VERTICES = 1_000_000
 MOST_OUTLINE = 10_000_000
 _FARTHEST = 10_000_000
 _LONGEST_NAME = 200
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 class Shape(Protocol):
@@ -77,7 +79,7 @@ def is_background(name: str) -> bool:
 
 def class_name(given: object) -> str:
     name = " ".join(str(given).split()) if isinstance(given, str | int) else ""
-    if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
+    if not 0 < len(name) <= _LONGEST_NAME or _CONTROL.search(name):
         raise AhnsegError(f"a class needs a name of 1 to {_LONGEST_NAME} printable characters")
     return name
 

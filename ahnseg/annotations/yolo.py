@@ -70,6 +70,8 @@ def read_label_files(files: dict[Path, Path], names: dict[int, str] | None) -> A
         except AhnsegError as error:
             found.problems.append(str(error))
     found.names = list((names or {}).values())
+    if not names:
+        found.warnings.append("no data.yaml lists the classes' `names`, so they have only numbers")
     found.warnings += [
         f"{each}: has no label files, and is left out" for each in sorted(unlabelled)
     ]

@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ahnseg.annotations.shapes import class_name
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.identity import digest
@@ -18,7 +19,6 @@ from ahnseg.masks.brush import Stroke, stroke_from_json
 FORMAT_VERSION = 1
 # One class number is kept free, to stand for a model's own answer.
 MOST_CLASSES = 254
-_LONGEST_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,7 @@ def classes_from_json(rows: Any) -> tuple[tuple[str, ...], tuple[Colour, ...]]:
     colours: list[Colour] = []
     for row in rows:
         name, colour = (row.get("name"), row.get("color")) if isinstance(row, dict) else ("", "")
-        name = " ".join(name.split()) if isinstance(name, str) else ""
-        if not (0 < len(name) <= _LONGEST_NAME and name.isprintable()):
-            raise AhnsegError(f"a class needs a name of 1 to {_LONGEST_NAME} printable characters")
+        name = class_name(name)
         if name.casefold() in map(str.casefold, names):
             raise AhnsegError(f"two classes are named {name!r}; choose another name")
         if not (isinstance(colour, str) and re.fullmatch("#[0-9a-fA-F]{6}", colour)):
