@@ -66,6 +66,8 @@ def test_paint_undo_reload_accept_and_train(running, open_tab, photos, tmp_path,
     page.locator("#opacity").fill("100")
     settle(page)
     assert (colour_at(page, 280, 40), colour_at(page, 280, 180)) == (blue, orange)
+    page.mouse.move(*on_screen(page, 280, 40))
+    assert page.inner_text("#pointed") == "Result here: background"
 
     drag(page, [(250, 45), (285, 45)])  # a mistake: road in the sky
     assert colour_at(page, 280, 45) == orange

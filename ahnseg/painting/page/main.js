@@ -45,7 +45,14 @@ function render() {
   showPhotos(byId("photos"), project.photos, photo.number, (number) => work.open(number));
   showClasses(byId("classes"), project.classes, brush.label, chooseClass, editClass);
   view.show(photo, project.classes);
+  showPointedClass();
   if (location.hash !== `#${photo.number + 1}`) history.replaceState(null, "", `#${photo.number + 1}`);
+}
+
+function showPointedClass() {
+  const pointed = view.pointedClass;
+  byId("pointed").textContent = pointed ? `Result here: ${pointed.name}` : "";
+  byId("pointed").hidden = !pointed;
 }
 
 function chooseTool(tool) {
@@ -139,6 +146,8 @@ byId("size").oninput = (event) => setSize(event.target.value);
 byId("opacity").oninput = (event) => setOpacity(event.target.value / 100);
 byId("command").textContent = work.project.command;
 followPointer(view, brush, work);
+view.canvas.addEventListener("pointermove", showPointedClass);
+view.canvas.addEventListener("pointerleave", showPointedClass);
 
 addEventListener("keydown", (event) => {
   const action = event.target.type === "text" || view.stroke ? null : actionFor(event);

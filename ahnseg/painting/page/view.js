@@ -61,6 +61,17 @@ export class View {
     return [rounded(x - this.left), rounded(y - this.top)];
   }
 
+  // The class that the result gives to the point under the cursor, if any.
+  get pointedClass() {
+    const { picture, overlay } = this.#photo ?? {};
+    if (!this.cursor || !overlay) return undefined;
+    const [x, y] = this.toPhoto(this.cursor.x, this.cursor.y);
+    if (x < 0 || x >= picture.width) return undefined;
+    const column = Math.floor((x * overlay.width) / picture.width);
+    const row = Math.floor((y * overlay.height) / picture.height);
+    return this.#classes[overlay.labels[row * overlay.width + column]];
+  }
+
   redraw() {
     this.#frame ??= requestAnimationFrame(() => {
       this.#frame = null;
