@@ -100,7 +100,9 @@ def _shapes(
             own = declared_shape(*size) if len(size) == 2 else None
             if own is None or own != (shape := shape or own):
                 raise AhnsegError("a run-length mask is not the photo's size; export it again")
-            shapes.append(Runs(name, checked_runs(segmentation.get("counts"), own)))
+            runs = checked_runs(segmentation.get("counts"), own)
+            budget.spend(4 * runs[1::2].sum() ** 0.5)  # the shortest outline of such an area
+            shapes.append(Runs(name, runs))
             continue
         is_nested = isinstance(segmentation, list) and isinstance(segmentation[0], list)
         polygons = map(budget.points, segmentation if is_nested else [segmentation])

@@ -121,9 +121,12 @@ class VertexBudget:
             raise _not_points() from None
         if array.shape[1:] not in ((), (2,)) or not (np.abs(points) <= _FARTHEST).all():
             raise _not_points()
-        self._outline += outline_length(points)
-        require_short(self._outline)
+        self.spend(outline_length(points))
         return points
+
+    def spend(self, outline: float) -> None:
+        self._outline += outline
+        require_short(self._outline)
 
 
 def outline_length(points: np.ndarray) -> float:

@@ -94,9 +94,10 @@ def _listed_photos(document: dict[str, Any], root: Path) -> list[tuple[str | Non
     photos: list[tuple[str | None, Path]] = []
     for split in ("val", "train", "test"):
         given = document.get(split) or []
-        for place in given if isinstance(given, list) else [given]:
-            if not isinstance(place, str):
-                raise AhnsegError(f"`{split}` must name a folder, or a list of them; mend it")
+        places = given if isinstance(given, list) else [given]
+        if not all(isinstance(place, str) for place in places):
+            raise AhnsegError(f"`{split}` must name a folder, or a list of them; mend it")
+        for place in dict.fromkeys(places):
             if place.lower().endswith(".txt"):  # split lists are found by their own names
                 photos += [(None, photo) for photo in image_tree(root / "images")]
             elif folder := _folder(place, document.get("path"), root):
