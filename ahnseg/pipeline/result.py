@@ -13,7 +13,7 @@ from ahnseg.imaging.legend import legend_text
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
-from ahnseg.pipeline.confidence import chosen_probabilities, confidence_levels
+from ahnseg.pipeline.confidence import confidence_levels, pixel_confidence
 from ahnseg.pipeline.notes import notes_on
 from ahnseg.pipeline.one_network import joined
 from ahnseg.pipeline.task import Task
@@ -85,10 +85,10 @@ class Segmentation:
         """From 0 to 1, over the pixels that have data."""
         if isinstance(self.solved, Windowed):
             return self.solved.mean_confidence
-        chosen, missing = chosen_probabilities(self.solved), self.task.no_data
+        sureness, missing = pixel_confidence(self.solved), self.task.no_data
         if missing is not None:
-            chosen = chosen[~resize_nearest(missing, chosen.shape)]
-        return float(chosen.mean(dtype=np.float64)) if chosen.size else 0.0
+            sureness = sureness[~resize_nearest(missing, sureness.shape)]
+        return float(sureness.mean(dtype=np.float64)) if sureness.size else 0.0
 
     @cached_property
     def notes(self) -> dict[str, str]:

@@ -11,7 +11,8 @@ from scipy import ndimage
 from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.imaging.windows import Stitcher, Window
 from ahnseg.inference.energy_report import summed_reports
-from ahnseg.pipeline.confidence import WHITE, chosen_probabilities, confidence_levels
+from ahnseg.pipeline.confidence import WHITE, confidence_levels
+from ahnseg.pipeline.preparing import base_labels
 from ahnseg.pipeline.task import Setup, Subject, Task
 from ahnseg.pipeline.whole import Whole, solve_whole
 from ahnseg.runtime.progress import progress_bar
@@ -138,5 +139,7 @@ def _solve(setup: Setup, piece: _Piece) -> _Answer:
 
 def _strength_of_claim(whole: Whole) -> np.ndarray:
     """From 0 to 1: how probable the unaries find the labels that were chosen near each pixel."""
-    probability = chosen_probabilities(whole)
+    scores = whole.prepared.evidence.pixel_scores
+    chosen = base_labels(whole.solution.labels, scores.shape)
+    probability = np.exp(np.take_along_axis(scores, chosen[..., None], axis=2)[..., 0])
     return np.asarray(np.clip(ndimage.uniform_filter(probability, _PATCH), 0.3, 1) ** 2)
