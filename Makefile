@@ -11,7 +11,7 @@ BIN := .venv/bin
 	touch $@
 
 test: .venv/installed
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed
 	$(BIN)/ruff check
