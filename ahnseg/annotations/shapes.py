@@ -65,7 +65,7 @@ def draw_shapes(
 ) -> np.ndarray:
     """A mask, in which each shape has the value of its name."""
     shapes = list(annotated.shapes)
-    if not annotated.ordered:
+    if not annotated.ordered:  # each is drawn twice, as keeping them all could fill the memory
         shapes.sort(key=lambda each: -len(each.pixels(shape)))
     mask = np.full(shape, uncovered, np.uint8)
     for each in shapes:

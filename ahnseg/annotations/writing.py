@@ -27,19 +27,12 @@ def coco_document(numbers: np.ndarray, classes: ClassTable, photo: str) -> Docum
         for region in regions_of(numbers)
         if region.label != VOID and not is_background(classes.names[region.label])
     )
-    return {
-        "info": _COCO_INFO,
-        "licenses": [],
-        "images": [{"id": 1, "file_name": photo, "height": height, "width": width}],
-        "categories": [
-            {"id": label + 1, "name": name, "supercategory": ""}
-            for label, name in enumerate(classes.names)
-        ],
-        "annotations": [
-            {"id": number, "image_id": 1} | _coco_annotation(region, (height, width))
-            for number, region in enumerate(regions, 1)
-        ],
-    }
+    image = {"id": 1, "file_name": photo, "height": height, "width": width}
+    annotations = [
+        {"id": number, "image_id": 1} | _coco_annotation(region, (height, width))
+        for number, region in enumerate(regions, 1)
+    ]
+    return _coco_file([image], classes.names, annotations)
 
 
 def joined_coco(documents: Iterable[Document]) -> Document:
@@ -55,11 +48,21 @@ def joined_coco(documents: Iterable[Document]) -> Document:
             annotations.append(
                 annotation | numbers | {"category_id": own[annotation["category_id"]]}
             )
+    return _coco_file(images, ids, annotations)
+
+
+def _coco_file(
+    images: list[Document], names: Iterable[str], annotations: list[Document]
+) -> Document:
+    """The categories' ids count from 1."""
     return {
         "info": _COCO_INFO,
         "licenses": [],
         "images": images,
-        "categories": [{"id": n, "name": name, "supercategory": ""} for name, n in ids.items()],
+        "categories": [
+            {"id": number, "name": name, "supercategory": ""}
+            for number, name in enumerate(names, 1)
+        ],
         "annotations": annotations,
     }
 

@@ -11,10 +11,8 @@ from ahnseg.annotations.writing import coco_document, geojson_document, labelme_
 from ahnseg.errors import AhnsegError
 from ahnseg.files import outputs
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable
-from ahnseg.imaging.label_images import looked_up, png_bytes
+from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up, png_bytes
 from ahnseg.pipeline.result import Segmentation
-
-_LARGEST_VALUE = 65535
 
 
 def json_bytes(document: dict[str, Any]) -> bytes:
@@ -63,9 +61,9 @@ def _mask_of_colours(numbers: np.ndarray, classes: ClassTable) -> bytes:
 
 
 def _mask_of_values(numbers: np.ndarray, classes: ClassTable, with_palette: bool) -> bytes:
-    if not 0 <= min(classes.indices) <= max(classes.indices) <= _LARGEST_VALUE:
+    if not 0 <= min(classes.indices) <= max(classes.indices) <= LARGEST_VALUE:
         raise AhnsegError(
-            f"the training masks' values are not within 0 to {_LARGEST_VALUE}, so a PNG cannot "
+            f"the training masks' values are not within 0 to {LARGEST_VALUE}, so a PNG cannot "
             "hold them; leave --export mask out"
         )
     values = np.zeros(VOID + 1, np.uint8 if max(classes.indices) <= VOID else np.uint16)

@@ -33,6 +33,11 @@ class PhotoInput:
     def __str__(self) -> str:
         return str(self.image)
 
+    @property
+    def companions(self) -> list[Source]:
+        """The user's files that go with it, which no result may replace."""
+        return [file for file in (self.scores, self.strokes) if file]
+
     def packed(self) -> "PhotoInput":
         scores, strokes = (file and file.packed() for file in (self.scores, self.strokes))
         return replace(self, image=self.image.packed(), scores=scores, strokes=strokes)

@@ -79,15 +79,13 @@ class Destination:
 
     def _require_no_input_replaced(self, name: str, products: Products) -> None:
         written = [self._path(name, suffix).resolve() for suffix in products.files]
-        for given in filter(None, (self.photo.scores, self.photo.strokes)):
+        for given in self.photo.companions:
             if given.path.resolve() in written:
                 raise AhnsegError(f"{given}: the result would replace it; pass -o, another folder")
 
     def _remove_stale(self, name: str, known: dict[str, str], suffixes: set[str]) -> None:
         """Earlier extras would show another result than the labels beside them."""
-        inputs = [
-            given.path.resolve() for given in (self.photo.scores, self.photo.strokes) if given
-        ]
+        inputs = [given.path.resolve() for given in self.photo.companions]
         for suffix in (each for each in (MAP_LABELS, *EXTRAS) if each in suffixes):
             path = self._path(name, suffix)
             if path.resolve() in inputs:

@@ -1,7 +1,6 @@
 """ahnseg paint"""
 
 import threading
-import webbrowser
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -56,6 +55,8 @@ def paint(
     The result is shown after each stroke, and every stroke is saved at once. When you have
     painted a few photos, run `ahnseg train --root DATA`.
     """
+    import webbrowser
+
     from ahnseg.painting.canvas import Tools
     from ahnseg.painting.routes import train_command
     from ahnseg.painting.server import serving

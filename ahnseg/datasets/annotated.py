@@ -16,12 +16,12 @@ from ahnseg.annotations.shapes import (
     is_background,
 )
 from ahnseg.datasets.dataset import Dataset, Findings, Sample
-from ahnseg.datasets.inspection import inspect, with_levels
+from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
 from ahnseg.datasets.split_names import split_in
 from ahnseg.errors import AhnsegError
 from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import VOID, ClassTable, complete_colours
+from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable, complete_colours
 from ahnseg.masks.class_inference import Ignore
 from ahnseg.runtime.limits import MOST_CLASSES
 
@@ -50,7 +50,7 @@ def survey_annotations(
 ) -> Dataset:
     found = Findings(given.title, warnings=given.warnings, problems=given.problems)
     if found.problems:
-        return Dataset("folder", root, ClassTable((), (), ()), (), {}, findings=found)
+        return Dataset("folder", root, NO_CLASSES, (), {}, findings=found)
     _mention_boxes(root, given, found)
     classes, values = _classes(root, given, ignore, ignore_uncovered, found)
     uncovered = VOID if ignore_uncovered else 0
@@ -59,10 +59,7 @@ def survey_annotations(
         Sample(name, each.photo, Source(each.file), drawn=ShapeLabels(each, values, uncovered))
         for name, each in zip(_names(photos), photos, strict=True)
     )
-    seen = inspect(samples, progress)
-    found.problems += seen.problems
-    found.warnings += seen.notes
-    samples = with_levels(samples, seen, found)
+    samples, _ = checked(samples, found, progress)
     splits = _splits(root, samples, [each.split for each in photos], found)
     listed = {sample for own in splits.values() for sample in own}
     samples = tuple(sample for sample in samples if sample in listed or not splits)

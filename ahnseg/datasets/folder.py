@@ -4,15 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Findings, Sample
-from ahnseg.datasets.inspection import inspect, with_levels
+from ahnseg.datasets.inspection import checked, inspect
 from ahnseg.datasets.layouts import Kind, Layout
-from ahnseg.datasets.mask_classes import NO_CLASSES, Reading, dataset_classes
-from ahnseg.datasets.matching import match_files
+from ahnseg.datasets.mask_classes import Reading, dataset_classes
 from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
 from ahnseg.errors import AhnsegError
 from ahnseg.files.listing import holds_images
 from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable
 from ahnseg.masks.values import class_numbers, stray_pixels
 
 _ORDER = ("train", "val", "test", None)
@@ -24,12 +23,10 @@ def survey_folder(layout: Layout, how: Reading, progress: bool) -> Dataset:
     samples, splits, plain = _samples(layout, found)
     if not samples and not found.problems:
         raise AhnsegError(f"{root}: no images found; put photos in images/ and masks in masks/")
-    seen = inspect(samples, progress)
-    found.problems += seen.problems
-    found.warnings += seen.notes
+    with_levels, seen = checked(samples, found, progress)
     found.masks = seen.masks
-    scaled = dict(zip(samples, with_levels(samples, seen, found), strict=True))
-    samples = tuple(scaled.values())
+    scaled = dict(zip(samples, with_levels, strict=True))
+    samples = with_levels
     splits = {name: tuple(scaled[sample] for sample in own) for name, own in splits.items()}
     classes, named = NO_CLASSES, True
     try:
@@ -71,7 +68,7 @@ def _samples(layout: Layout, found: Findings) -> tuple[tuple[Sample, ...], Split
     by_split: dict[str | None, list[Sample]] = {}
     suffixes = set()
     for group in sorted(layout.groups, key=lambda group: _ORDER.index(group.split)):
-        matches = group.matches or match_files(group.photos, group.masks)
+        matches = group.pairing
         prefix = group.split if group.prefix is None else group.prefix
         prefix = f"{prefix}/" if prefix else ""
         if layout.kind is Kind.CITYSCAPES and group.split == "test" and _are_blank(matches.pairs):

@@ -55,14 +55,17 @@ def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> In
     return whole
 
 
-def with_levels(
-    samples: tuple[Sample, ...], seen: Inspection, found: Findings
-) -> tuple[Sample, ...]:
-    """All deep photos get one scale."""
-    if not (levels := levels_for(seen.spans)):
-        return samples
-    found.remarks.append(f"Deep photos are scaled from {levels.black:g} to {levels.white:g}")
-    return tuple(replace(sample, levels=levels) for sample in samples)
+def checked(
+    samples: tuple[Sample, ...], found: Findings, progress: bool
+) -> tuple[tuple[Sample, ...], Inspection]:
+    """Inspect the samples, and add what is wrong to `found`. All deep photos get one scale."""
+    seen = inspect(samples, progress)
+    found.problems += seen.problems
+    found.warnings += seen.notes
+    if levels := levels_for(seen.spans):
+        found.remarks.append(f"Deep photos are scaled from {levels.black:g} to {levels.white:g}")
+        samples = tuple(replace(sample, levels=levels) for sample in samples)
+    return samples, seen
 
 
 def _inspect(sample: Sample, draw: bool) -> Inspection:

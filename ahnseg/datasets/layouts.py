@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
 
-from ahnseg.datasets.matching import Matches, has_mask_suffix
+from ahnseg.datasets.matching import Matches, has_mask_suffix, match_files
 from ahnseg.datasets.split_names import SPLIT_NAMES
 from ahnseg.files.listing import child_named, folder_entries, image_files
+from ahnseg.runtime.lazy import cached_property
 
 
 class Kind(Enum):
@@ -57,6 +58,10 @@ class Group:
     masks: Path
     matches: Matches | None = None
     prefix: str | None = None
+
+    @cached_property
+    def pairing(self) -> Matches:
+        return self.matches or match_files(self.photos, self.masks)
 
 
 @dataclass(frozen=True)

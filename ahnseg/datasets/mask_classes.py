@@ -7,7 +7,7 @@ from ahnseg.datasets.dataset import Findings, Sample
 from ahnseg.datasets.known_classes import own_table, standard_table
 from ahnseg.datasets.layouts import Layout
 from ahnseg.errors import about
-from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.classes import NO_CLASSES, ClassTable
 from ahnseg.masks.class_inference import (
     Ignore,
     suited_to,
@@ -18,8 +18,6 @@ from ahnseg.masks.class_inference import (
 from ahnseg.masks.doubts import blended_values, ones_beside_255
 from ahnseg.masks.objects import merged_objects, objects_warning
 from ahnseg.masks.values import declared_no_data, lossy_message
-
-NO_CLASSES = ClassTable((), (), ())
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Findings, Sample
-from ahnseg.datasets.inspection import inspect, with_levels
+from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.listing import image_tree
@@ -56,10 +56,7 @@ def survey_painted(folder: PaintFolder, ignore: Ignore, progress: bool) -> Datas
             found.problems.append(str(error))
     if not labelled and not found.problems:
         raise AhnsegError(f"{folder.root}: has no strokes or masks yet; add some in `ahnseg paint`")
-    seen = inspect(labelled, progress)
-    found.problems += seen.problems
-    found.warnings += seen.notes
-    samples = with_levels(tuple(labelled), seen, found)
+    samples, _ = checked(tuple(labelled), found, progress)
     sparse = sum(sample.painted for sample in samples)
     found.remarks.append(f"{len(samples) - sparse} photos have masks, and {sparse} only strokes")
     classes = with_ignored(classes, ignore)

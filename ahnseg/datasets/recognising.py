@@ -10,7 +10,6 @@ from ahnseg.datasets.dataset import Dataset
 from ahnseg.datasets.folder import survey_folder
 from ahnseg.datasets.layouts import Group, Layout, find_layout
 from ahnseg.datasets.mask_classes import Reading
-from ahnseg.datasets.matching import match_files
 from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.datasets.painted import survey_painted
 from ahnseg.datasets.patterns import pattern_layout
@@ -51,7 +50,7 @@ def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Datas
 
 def _has_masks(group: Group) -> bool:
     """ahnseg's own results beside their photos must not outrank the user's corrected shapes."""
-    pairs = match_files(group.photos, group.masks).pairs
+    pairs = group.pairing.pairs
     return any(group.photos != group.masks or not is_own_output(mask) for _, _, mask in pairs)
 
 

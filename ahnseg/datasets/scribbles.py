@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Findings, Sample
-from ahnseg.datasets.inspection import inspect, with_levels
+from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.known_classes import own_table
 from ahnseg.datasets.layouts import Layout, photo_layout
 from ahnseg.datasets.matching import has_mask_suffix
@@ -13,7 +13,7 @@ from ahnseg.errors import AhnsegError, about
 from ahnseg.files.listing import image_tree, is_own_output
 from ahnseg.files.pairing import STROKE_ENDINGS, STROKES, find_partners
 from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import VOID, ClassTable, Colour
+from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable, Colour
 from ahnseg.masks.class_file import ClassRow
 from ahnseg.masks.class_inference import Ignore, table_from_masks, table_from_rows
 from ahnseg.masks.drawing import Drawing
@@ -26,13 +26,10 @@ def survey_scribbles(root: Path, folder: Path, ignore: Ignore, progress: bool) -
         raise AhnsegError(f"{folder}: no such folder; give --scribbles the folder of strokes")
     layout, found = photo_layout(root), Findings("photos and brush strokes")
     samples = _with_strokes(_training_photos(layout, folder), folder, ignore, found)
-    seen = inspect(samples, progress)
-    found.problems += seen.problems
-    found.warnings += seen.notes
-    samples = with_levels(samples, seen, found)
+    samples, seen = checked(samples, found, progress)
     for said in sorted({drawing.unpainted for drawing in seen.drawings.values()}):
         found.remarks.append(f"Unpainted is {said}")
-    classes = ClassTable((), (), ())
+    classes = NO_CLASSES
     if not found.problems:
         with about(folder):
             classes = _classes(layout, seen.drawings, found)

@@ -49,12 +49,7 @@ def has_image_suffix(path: Path) -> bool:
 
 
 def image_files(folder: Path) -> list[Path]:
-    """Files with an image's extension, or failing that, a JPEG's or PNG's first bytes."""
-    return [
-        path
-        for path in folder_entries(folder)
-        if not os.path.isdir(path) and (has_image_suffix(path) or _has_signature(path))
-    ]
+    return [path for path in folder_entries(folder) if not os.path.isdir(path) and _is_image(path)]
 
 
 def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
@@ -67,7 +62,7 @@ def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
 
 
 def image_tree(folder: Path) -> list[Path]:
-    return [path for path in file_tree(folder) if has_image_suffix(path) or _has_signature(path)]
+    return [path for path in file_tree(folder) if _is_image(path)]
 
 
 def holds_images(folder: Path) -> bool:
@@ -82,6 +77,11 @@ def child_named(folder: Path, *names: str) -> Path | None:
         {path.name.lower(): path for path in folder_entries(folder)} if folder.is_dir() else {}
     )
     return next((entries[name.lower()] for name in names if name.lower() in entries), None)
+
+
+def _is_image(path: Path) -> bool:
+    """By its extension, or failing that, by a JPEG's or PNG's first bytes."""
+    return has_image_suffix(path) or _has_signature(path)
 
 
 def _has_signature(path: Path) -> bool:

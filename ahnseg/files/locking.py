@@ -15,8 +15,11 @@ _MARKER = ".in-use-"
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Lock the folder itself, which leaves no file behind and ends with the process."""
+def locked(folder: Path, refusal: str | None = None) -> Iterator[None]:
+    """Lock the folder itself, which leaves no file behind and ends with the process.
+
+    If another process has it, this waits, or fails with the `refusal` if there is one.
+    """
     if sys.platform == "win32":
         yield
         return
@@ -24,27 +27,10 @@ def locked(folder: Path) -> Iterator[None]:
 
     descriptor = os.open(folder, os.O_RDONLY)
     try:
-        with suppress(OSError):  # some network file systems have no locks
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
-def claimed(folder: Path, refusal: str) -> Iterator[None]:
-    """As `locked`, but it fails with the `refusal` if another process has the folder."""
-    if sys.platform == "win32":
-        yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        with suppress(OSError):
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | (fcntl.LOCK_NB if refusal else 0))
+        except OSError as error:  # some network file systems have no locks
+            if refusal and isinstance(error, BlockingIOError):
                 raise AhnsegError(f"{folder}: {refusal}") from None
         yield
     finally:

@@ -13,7 +13,7 @@ Colour = tuple[int, int, int]
 class ClassTable:
     """Class number n has `names[n]` and `colours[n]`, and is `indices[n]` in an index mask.
 
-    `colours_identify` is False where colours were only made up for display. The last fields are for
+    `colours_identify` is False where colours were only made up for display. Three fields belong to
     one data set's masks, and not to a model: `greys_identify` says that a palette's grey levels are
     the indices, and `beside_coloured_masks` that an all-grey RGB mask is still read by colour.
     With `merges_objects`, every value but 0 is class 1.
@@ -35,6 +35,9 @@ class ClassTable:
     def for_a_model(self) -> dict[str, object]:
         keys = "names", "colours", "indices", "ignored_indices", "ignored_colours"
         return {key: getattr(self, key) for key in (*keys, "colours_identify")}
+
+
+NO_CLASSES = ClassTable((), (), ())
 
 
 def numbered_classes(count: int) -> ClassTable:

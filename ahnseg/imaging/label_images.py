@@ -13,6 +13,9 @@ from ahnseg.files.raster import as_stored
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.runtime.blocks import row_blocks
 
+# What a PNG can hold.
+LARGEST_VALUE = 65535
+
 
 @dataclass(frozen=True)
 class LabelEncoding:
@@ -85,6 +88,13 @@ def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     for rows in row_blocks(numbers):
         result[rows] = table.take(numbers[rows], axis=0)
     return result
+
+
+def positions_among(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Each label's position among the `classes`, or VOID if it is none of them."""
+    positions = np.full(VOID + 1, VOID, np.uint8)
+    positions[classes] = range(len(classes))
+    return looked_up(positions, labels)
 
 
 def label_counts(labels: np.ndarray) -> np.ndarray:

@@ -18,6 +18,11 @@ def scaled_shape(shape: tuple[int, ...], factor: float) -> tuple[int, int]:
     return max(round(shape[0] * factor), 1), max(round(shape[1] * factor), 1)
 
 
+def shape_within(shape: tuple[int, ...], pixels: int) -> tuple[int, int]:
+    """The shape, shrunk to about so many pixels if it has more."""
+    return scaled_shape(shape, min((pixels / (shape[0] * shape[1])) ** 0.5, 1))
+
+
 def resize_photo(photo: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if photo.shape[:2] == shape[:2]:
         return photo

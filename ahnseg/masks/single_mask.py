@@ -9,7 +9,7 @@ import numpy as np
 from ahnseg.errors import AhnsegError
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, complete_colours
-from ahnseg.imaging.label_images import LabelEncoding, looked_up
+from ahnseg.imaging.label_images import LARGEST_VALUE, LabelEncoding, looked_up, positions_among
 from ahnseg.masks.channels import Rows
 from ahnseg.masks.class_inference import table_from_rows
 from ahnseg.masks.reading import Mask, mask_from_raster, raster_of_labels
@@ -17,7 +17,6 @@ from ahnseg.masks.values import CLEAR, MaskValues, class_numbers, format_value, 
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
 
-_LARGEST_VALUE = 65535
 _SOFT_ADVICE = "; or if its greys are probabilities, pass it as --unaries"
 
 
@@ -63,21 +62,19 @@ def label_map_of(
     present = np.setdiff1d(by_value, [VOID])
     if not len(present):
         raise AhnsegError("every pixel is ignored; label some, or pass --ignore-index none")
-    renumbered = np.full(VOID + 1, VOID, np.uint8)
-    renumbered[present] = range(len(present))
     classes = ClassTable(
         tuple(table.names[n] for n in present),
         tuple(table.colours[n] for n in present),
         tuple(table.indices[n] for n in present),
     )
-    numbers = looked_up(renumbered[by_value], mask.slots)
+    numbers = looked_up(positions_among(present, by_value), mask.slots)
     if TRANSPARENT in classes.indices:
         encoding = LabelEncoding(np.arange(len(present), dtype=np.uint8), None, first_is_clear=True)
         return LabelMap(numbers, classes, encoding)
-    if not 0 <= min(classes.indices) <= max(classes.indices) <= _LARGEST_VALUE:
+    if not 0 <= min(classes.indices) <= max(classes.indices) <= LARGEST_VALUE:
         raise AhnsegError(
             f"its classes run from {min(classes.indices)} to {max(classes.indices)}; number them "
-            f"within 0 to {_LARGEST_VALUE}, or pass --ignore-index"
+            f"within 0 to {LARGEST_VALUE}, or pass --ignore-index"
         )
     palette = _palette(mask, table, rows) if rows or values.indices else None
     dtype = np.uint8 if max(classes.indices) < 256 else np.uint16

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.label_images import looked_up
+from ahnseg.imaging.label_images import positions_among
 from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.masks.brush import Stroke, draw_strokes
 from ahnseg.painting.canvas import Canvas
@@ -46,13 +46,6 @@ class Beliefs:
     changed: np.ndarray | None = None
 
 
-def channels(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Each label's position among the `classes`, or VOID."""
-    positions = np.full(VOID + 1, VOID, np.uint8)
-    positions[classes] = range(len(classes))
-    return looked_up(positions, labels) if labels.ndim == 2 else positions[labels]
-
-
 def small_copy(answer: np.ndarray, canvas: Canvas) -> np.ndarray:
     """At the preview's size. Pixels with no data get some class, as every node needs one."""
     small = resize_nearest(answer, canvas.picture.shape)
@@ -79,10 +72,10 @@ def from_strokes(canvas: Canvas, painted: np.ndarray, lesson: Lesson | None) -> 
     classes = np.setdiff1d(np.union1d(painted, lesson.labels if lesson else _NONE), [VOID])
     if len(classes) < 2:
         return None
-    own = channels(classes, painted)
+    own = positions_among(classes, painted)
     if not lesson:
         return Beliefs(classes, *stroke_scores(canvas.appearance, own, len(classes)))
-    examples = Examples(lesson.features, channels(classes, lesson.labels))
+    examples = Examples(lesson.features, positions_among(classes, lesson.labels))
     return Beliefs(classes, *taught_scores(canvas.appearance, own, examples, len(classes)))
 
 
@@ -92,7 +85,7 @@ def after_strokes(canvas: Canvas, answer: np.ndarray, painted: np.ndarray) -> Be
     if not is_overruled.any():
         return None
     classes = np.union1d(answer, painted[painted != VOID])
-    scores, strokes = _answer_scores(answer, classes), channels(classes, painted)
+    scores, strokes = _answer_scores(answer, classes), positions_among(classes, painted)
     involved = np.union1d(_overruled_classes(answer, painted), painted[is_overruled])
     compactness = _compactness(answer, involved, canvas)
     if compactness >= _COMPACT_ENOUGH_TO_WALK:
@@ -112,7 +105,7 @@ def after_lesson(canvas: Canvas, answer: np.ndarray, lesson: Lesson) -> Beliefs 
     classes = np.union1d(answer, taught)
     scores = _answer_scores(answer, classes)
     compactness = _compactness(answer, np.union1d(lesson.overruled, taught), canvas)
-    examples = Examples(lesson.features, channels(choices, lesson.labels))
+    examples = Examples(lesson.features, positions_among(choices, lesson.labels))
     no_strokes = np.full_like(answer, VOID)
     chances = scores_from_examples(canvas.appearance.pixels, no_strokes, examples, len(choices))
     chances[..., : len(taught)] -= _CAUTION * (1 - compactness)

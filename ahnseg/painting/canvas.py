@@ -2,7 +2,6 @@
 
 import io
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 from PIL import Image
@@ -15,9 +14,10 @@ from ahnseg.hierarchy.layers import auxiliary_layers, find_segments
 from ahnseg.imaging.label_images import looked_up
 from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import resize_nearest, resize_photo, scaled_shape
+from ahnseg.imaging.scaling import resize_nearest, resize_photo, scaled_shape, shape_within
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.running import segment_with_model
+from ahnseg.runtime.lazy import cached_property
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.strokes.describing import Appearance, describe
 
@@ -36,7 +36,7 @@ class Tools:
     model: Model | None = None
     model_numbers: np.ndarray | None = None
 
-    @property
+    @cached_property
     def identity(self) -> str:
         """It changes with anything that the features or the model's answers depend on."""
         backbone = self.network.backbone if self.network else None
@@ -72,9 +72,9 @@ def prepare_canvas(given: Photo, tools: Tools) -> Canvas:
     if tools.model and tools.model_numbers is not None:
         numbers = segment_with_model(photo, tools.model, tools.config).numbers
         answer = looked_up(tools.model_numbers, numbers)
-    picture = Picture(resize_photo(photo.rgb, _at_most(shape, PREVIEW_PIXELS)))
+    picture = Picture(resize_photo(photo.rgb, shape_within(shape, PREVIEW_PIXELS)))
     has_regions = auxiliary_layers(tools.config.structure) > 0
-    overlay_shape = _at_most(shape, _OVERLAY_PIXELS)
+    overlay_shape = shape_within(shape, _OVERLAY_PIXELS)
     return Canvas(
         shape=shape,
         picture=picture,
@@ -88,12 +88,8 @@ def prepare_canvas(given: Photo, tools: Tools) -> Canvas:
 
 def browser_picture(photo: np.ndarray) -> bytes:
     """A JPEG of the photo as ahnseg reads it: upright, in 8 bits, and small enough to show."""
-    shape = _at_most(photo.shape, _MOST_PIXELS_SHOWN)
+    shape = shape_within(photo.shape, _MOST_PIXELS_SHOWN)
     shape = scaled_shape(shape, min(_LONGEST_SIDE_SHOWN / max(shape), 1))
     buffer = io.BytesIO()
     Image.fromarray(resize_photo(photo, shape)).save(buffer, "JPEG", quality=95, subsampling=0)
     return buffer.getvalue()
-
-
-def _at_most(shape: tuple[int, ...], pixels: int) -> tuple[int, int]:
-    return scaled_shape(shape, min((pixels / prod(shape[:2])) ** 0.5, 1))

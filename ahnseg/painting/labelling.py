@@ -10,7 +10,7 @@ from ahnseg.files.photos import Decoded
 from ahnseg.hierarchy.layers import find_segments
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
-from ahnseg.imaging.label_images import label_counts, looked_up
+from ahnseg.imaging.label_images import label_counts, looked_up, positions_among
 from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, restore_labels, scaled_shape
@@ -19,7 +19,6 @@ from ahnseg.painting.beliefs import (
     Beliefs,
     after_lesson,
     after_strokes,
-    channels,
     from_strokes,
     small_copy,
 )
@@ -99,7 +98,7 @@ def full_mask(
     require_memory(needed, f"a mask of {shape[1]}×{shape[0]}", "pass a smaller --scale")
     picture = Picture(resize_photo(photo.rgb, shape))
     description = description_from(canvas.appearance.pixels.meaning.values, picture)
-    guessed = channels(beliefs.classes, resize_nearest(shown.labels, shape))
+    guessed = positions_among(beliefs.classes, resize_nearest(shown.labels, shape))
     rough = enlarged(beliefs.scores, shape)
     finer = replace(
         beliefs, scores=with_second_look(description, rough, guessed, beliefs.compactness)
@@ -145,7 +144,7 @@ def _overlay(
 def _solved(
     picture: Picture, segments: Layer | None, beliefs: Beliefs, painted: np.ndarray, config: Config
 ) -> np.ndarray:
-    strokes, compactness = channels(beliefs.classes, painted), beliefs.compactness
+    strokes, compactness = positions_among(beliefs.classes, painted), beliefs.compactness
     network = network_for_strokes(picture, segments, beliefs.scores, strokes, compactness, config)
     solution = solve_picture(network, replace(config, certify=False))
     return looked_up(beliefs.classes.astype(np.uint8), base_labels(solution.labels, picture.shape))

@@ -2,7 +2,6 @@
 
 import shlex
 import zlib
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +78,7 @@ def _api_routes(studio: Studio) -> Blueprint:
         return {
             "revision": history.revision,
             "state": project.state_of(photo, history),
-            "strokes": [asdict(stroke) for stroke in history.strokes],
+            "strokes": [vars(stroke) for stroke in history.strokes],
             "canRedo": bool(history.undone),
         }
 

@@ -13,7 +13,7 @@ from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable
-from ahnseg.files.locking import claimed
+from ahnseg.files.locking import locked
 from ahnseg.painting.canvas import Tools
 from ahnseg.painting.project import ListedPhoto, Project
 from ahnseg.painting.routes import create_app
@@ -48,9 +48,7 @@ def serving(
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(port))
         require_writable(root)
-        stack.enter_context(
-            claimed(root, "another `ahnseg paint` is using it; stop that one first")
-        )
+        stack.enter_context(locked(root, "another `ahnseg paint` is using it; stop that one first"))
         stack.enter_context(one_thread())
         project, token = Project(root, photos, tools.model), secrets.token_urlsafe(24)
         studio = stack.enter_context(closing(Studio(project, tools)))

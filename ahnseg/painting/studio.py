@@ -129,14 +129,15 @@ class Studio:
     def _lesson(self, photo: int, strokes_digest: str) -> Lesson | None:
         """None if the photo cannot be read, which is said when it is opened."""
         name, key = self.project.photos[photo].name, f"{self._tools.identity} {strokes_digest}"
-        if not self._lessons.find(name, key):
-            with self._lock:
-                ready = self._canvases.get(photo)
-            with suppress(AhnsegError):
-                if ready and ready.done():
-                    canvas = ready.result()
-                else:
-                    canvas = prepare_canvas(self.project.photo_file(photo), self._tools)
-                strokes = self.project.history(photo).strokes
-                self._lessons.add(name, key, own_lesson(canvas, strokes))
+        if lesson := self._lessons.find(name, key):
+            return lesson
+        with self._lock:
+            ready = self._canvases.get(photo)
+        with suppress(AhnsegError):
+            if ready and ready.done():
+                canvas = ready.result()
+            else:
+                canvas = prepare_canvas(self.project.photo_file(photo), self._tools)
+            strokes = self.project.history(photo).strokes
+            self._lessons.add(name, key, own_lesson(canvas, strokes))
         return self._lessons.find(name, key)

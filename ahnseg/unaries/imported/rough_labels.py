@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.scaling import resize_nearest, scaled_shape
+from ahnseg.imaging.scaling import resize_nearest, shape_within
 from ahnseg.imaging.windows import Window
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.runtime.checks import require, within
@@ -90,8 +90,7 @@ def rough_labels(
 
 def _nearest_labels(numbers: np.ndarray) -> np.ndarray:
     """A large map is searched on a smaller copy, as the search takes 30 bytes a pixel."""
-    shrink = min((_MOST_PIXELS_TO_SEARCH / numbers.size) ** 0.5, 1)
-    small = resize_nearest(numbers, scaled_shape(numbers.shape, shrink))
+    small = resize_nearest(numbers, shape_within(numbers.shape, _MOST_PIXELS_TO_SEARCH))
     if (small == VOID).all():
         return np.asarray(numbers.min())
     nearest = ndimage.distance_transform_edt(

@@ -7,6 +7,7 @@ import numpy as np
 
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
+from ahnseg.imaging.label_images import positions_among
 from ahnseg.unaries.softmax import softmax
 from ahnseg.unaries.strokes.classifier import fitted_scores
 from ahnseg.unaries.strokes.describing import Appearance
@@ -26,9 +27,7 @@ _LEAST_PROBABILITY = 1e-30
 def corrected_scores(scores: np.ndarray, appearance: Appearance, strokes: np.ndarray) -> np.ndarray:
     """Log-probabilities: a mixture of the old ones, and of the classes that were painted."""
     painted = np.setdiff1d(strokes, [VOID])
-    renumbered = np.full(VOID + 1, VOID, np.uint8)
-    renumbered[painted] = range(len(painted))
-    own = renumbered[strokes]
+    own = positions_among(painted, strokes)
     ends = walk_ends(appearance.patches, own, len(painted), _GIVING_UP)
     # One more choice follows the painted classes: to leave a pixel as it is.
     ends = enlarged(np.dstack([ends, np.maximum(1 - ends.sum(axis=2), 0)]), strokes.shape)
