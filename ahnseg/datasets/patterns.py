@@ -11,7 +11,7 @@ from ahnseg.datasets.matching import Matches
 from ahnseg.datasets.split_names import split_in
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import has_image_suffix, is_litter
+from ahnseg.files.listing import has_image_suffix, image_tree, is_litter
 
 _WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[[^/\]]+\])")
 Key = tuple[str, ...]
@@ -102,14 +102,23 @@ def _common_folder(images: str, masks: str) -> Path:
 
 
 def _folder_groups(photos: dict[Key, Path], masks: dict[Key, Path], pattern: str) -> list[Group]:
-    groups = [
-        Group(split_in(key), folder, masks[key], prefix="/".join(key))
-        for key, folder in photos.items()
-        if key in masks
-    ]
-    if not groups:
+    """The pictures in a folder with no partner are reported as single files would be."""
+    paired = [key for key in photos if key in masks]
+    if not paired:
         raise AhnsegError(f"{pattern}: no folder matches one of --images; check the wildcards")
+    groups = [Group(split_in(key), photos[key], masks[key], prefix="/".join(key)) for key in paired]
+    for key, folder in photos.items():
+        if key not in masks and (pictures := image_tree(folder)):
+            groups.append(Group(split_in(key), folder, folder, Matches(unlabelled=pictures)))
+    for key, folder in masks.items():
+        if key not in photos and (pictures := image_tree(folder)):
+            problems = [_no_photo_for(mask) for mask in pictures]
+            groups.append(Group(split_in(key), folder, folder, Matches(problems=problems)))
     return groups
+
+
+def _no_photo_for(mask: Path) -> str:
+    return f"{mask}: no photo matches it; add one, or remove it"
 
 
 def _file_groups(
@@ -135,5 +144,5 @@ def _file_groups(
         elif own_photos:
             matches.unlabelled.append(first)
         else:
-            matches.problems.append(f"{first}: no photo matches it; add one, or remove it")
+            matches.problems.append(_no_photo_for(first))
     return [group for group, _ in groups.values()]

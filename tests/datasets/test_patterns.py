@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 
 import numpy as np
 import pytest
@@ -72,6 +73,23 @@ def test_what_does_not_pair_is_named(run, tmp_path):
     assert "--masks" in run("train", "--images=a", "--masks=c/*.png", status=1).stderr
     assert "wildcard" in run("train", "--images=a/*.png", "--masks=b/?*.png", status=2).stderr
     assert "--masks" in run("train", "--images=a", status=2).stderr
+
+
+@pytest.mark.parametrize("ending", ["", "/*.png"])
+@pytest.mark.parametrize(("gone", "lonely"), [("t2/gt", "t2/rgb"), ("t2/rgb", "t2/gt")])
+def test_a_folder_with_no_partner_is_named(run, tmp_path, ending, gone, lonely):
+    write_files(tmp_path, "t{}/rgb/x.png", "t{}/gt/x.png")
+    shutil.rmtree(tmp_path / gone)
+    flags = f"--images=t*/rgb{ending}", f"--masks=t*/gt{ending}"
+    assert f"{lonely}/x.png" in run("data", "check", *flags, status=1).stderr
+
+
+@pytest.mark.parametrize("ending", ["", "/*.png"])
+def test_a_test_split_with_no_masks_is_left_out_with_a_warning(run, tmp_path, ending):
+    write_files(tmp_path, "{}/rgb/a.png", "{}/gt/a.png", keys=("train", "val", "test"))
+    shutil.rmtree(tmp_path / "test/gt")
+    said = run("data", "check", f"--images=*/rgb{ending}", f"--masks=*/gt{ending}").stderr
+    assert "test/rgb/a.png: has no mask and is left out" in said
 
 
 @pytest.mark.parametrize(
