@@ -47,6 +47,31 @@ def test_the_advice_for_a_soft_mask_or_a_cut_out_works(run, tmp_path, under):
     np.testing.assert_array_equal(read_labels(tmp_path / "a.labels.png"), alpha > 127)
 
 
+@pytest.mark.parametrize("bands", [1, 3])
+def test_grey_levels_under_a_varying_alpha_are_not_guessed_at(tmp_path, bands):
+    grey = np.rint(255 * IS_ROAD).astype(np.uint8)
+    alpha = np.full_like(grey, 255)
+    alpha[:4] = 0  # a margin with no data
+    Image.fromarray(np.dstack([*[grey] * bands, alpha])).save(tmp_path / "soft.png")
+    with pytest.raises(AhnsegError, match=r"soft\.png.*either could be the scores"):
+        refined(tmp_path / "soft.png")
+
+
+def test_bands_of_floats_under_a_varying_alpha_are_not_a_cut_out(tmp_path):
+    bands = np.dstack([IS_ROAD / 3, IS_ROAD * 2 / 3, 1 - IS_ROAD, LABELS > 0]).astype(np.float32)
+    tifffile.imwrite(tmp_path / "a.tif", bands, photometric="rgb", extrasamples=["unassalpha"])
+    with pytest.raises(AhnsegError, match="either could be the scores"):
+        refined(tmp_path / "a.tif")
+
+
+@pytest.mark.parametrize("copies_alpha", [False, True])
+def test_a_grey_that_says_nothing_more_leaves_the_alpha_as_the_scores(tmp_path, copies_alpha):
+    alpha = np.rint(255 * IS_ROAD).astype(np.uint8)
+    grey = alpha if copies_alpha else np.where(alpha, 255, 0).astype(np.uint8)
+    Image.fromarray(np.dstack([grey, alpha])).save(tmp_path / "soft.png")
+    np.testing.assert_array_equal(refined(tmp_path / "soft.png"), alpha > 127)
+
+
 @pytest.mark.parametrize(("others", "is_class"), [((12, 120), True), ((12, 0), False)])
 def test_255_means_the_same_in_every_map_of_a_batch(run, tmp_path, others, is_class):
     for folder in ("photos", "maps"):

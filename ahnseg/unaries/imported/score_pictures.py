@@ -15,7 +15,8 @@ def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
     """Floats, with a third axis if there are several bands. `kind` is what the user called them."""
     raster = read_raster(source)
     values = raster.values[..., :-1] if raster.has_alpha else raster.values
-    if raster.has_alpha and np.ptp(raster.values[..., -1]):  # a cut-out
+    if raster.has_alpha and np.ptp(raster.values[..., -1]):
+        _require_cut_out(values, raster.values[..., -1])
         values = raster.values[..., -1:]
         kind = kind or "probabilities"
     if raster.pages > 1:
@@ -37,3 +38,17 @@ def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
     # A level stands for the middle of its range, so black is unlikely and not impossible.
     probabilities = (np.arange(levels, dtype=np.float32) + 0.5) / levels
     return looked_up(probabilities[::-1] if raster.white_is_zero else probabilities, grey)
+
+
+def _require_cut_out(colours: np.ndarray, alpha: np.ndarray) -> None:
+    """Greys or floats under an alpha may be scores themselves, with a margin of no data."""
+    is_grey = (colours == colours[..., :1]).all()
+    if not is_grey and colours.dtype.kind != "f":
+        return
+    is_visible = alpha > 0
+    shown = colours[is_visible]
+    if (shown != shown[:1]).any() and (shown != alpha[is_visible][:, None]).any():
+        raise AhnsegError(
+            "has both values and an alpha that vary, and either could be the scores; save the "
+            "scores alone, as a picture with no alpha"
+        )
