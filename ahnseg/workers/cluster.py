@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Generator, Iterable, Iterator
 from pkgutil import resolve_name
+from types import ModuleType
 from typing import Any
 
 import dask
@@ -17,7 +18,7 @@ from distributed.utils import sync
 
 import ahnseg
 from ahnseg.errors import AhnsegError
-from ahnseg.runtime.messages import repeat_warnings
+from ahnseg.runtime.messages import log, repeat_warnings
 from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt, attempt_remotely, dead_worker
 
 _CONNECT_SECONDS = 10
@@ -32,23 +33,16 @@ class Cluster:
     def map(
         self, task: Task[Item, Result], shared: Any, items: Iterable[Item]
     ) -> Generator[tuple[Item, Result | Failure], None, None]:
-        try:
-            client = Client(self._address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TimeoutError, TypeError, RuntimeError) as error:
-            if self._address.startswith("tls://"):
-                raise AhnsegError(
-                    f"{self._address}: no secure connection could be made; check the address, and "
-                    "name the certificates under distributed.comm.tls in Dask's configuration"
-                ) from error
-            raise AhnsegError(
-                f"{self._address}: no Dask scheduler answers there; check the address"
-            ) from error
+        client = _connect(self._address)
         # A model is sent once, as a task, so that the scheduler can give it to any new worker.
         with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
             _await_threads(self._address, client)
-            _require_same_software(self._address, client)
+            _require_same(self._address, client, ahnseg)
+            # Nearby versions of Dask often work together, so they are blamed only for a failure.
+            if mismatch := _mismatch(self._address, client, distributed):
+                log.warning("%s", mismatch)
             briefing = client.submit(_keep, _Parcel((task, shared)), pure=False)
-            job = _Job(self._address, client, briefing)
+            job = _Job(self._address, client, briefing, mismatch)
             suspects: list[Item] = []
             yield from job.run(iter(items), suspects)
             # A worker's death takes all its tasks with it, so each gets another try on its own.
@@ -57,8 +51,9 @@ class Cluster:
 
 
 class _Job:
-    def __init__(self, address: str, client: Any, briefing: Any) -> None:
+    def __init__(self, address: str, client: Any, briefing: Any, mismatch: str | None) -> None:
         self._address, self._client, self._briefing = address, client, briefing
+        self._mismatch = mismatch
         self._news, self._patience = threading.Event(), _SECONDS_TO_FETCH
 
     def run(self, waiting: Iterator[Any], suspects: list[Any] | None) -> Iterator[tuple[Any, Any]]:
@@ -82,8 +77,9 @@ class _Job:
                 except TimeoutError:  # its worker has gone, so it must be computed again
                     self._patience *= 2
                     break
-                except (KilledWorker, _Interrupted):
-                    _require_same_software(self._address, self._client)
+                except (KilledWorker, _Interrupted) as death:
+                    if isinstance(death, KilledWorker):  # the task never began
+                        _require_same(self._address, self._client, ahnseg, distributed)
                     if suspects is not None:
                         suspects.append(running.pop(future))
                         continue
@@ -110,19 +106,35 @@ class _Job:
             raise
         except Exception as error:  # a task's own faults come back as results
             self._threads()
-            _require_same_software(self._address, client)
+            _require_same(self._address, client, ahnseg, distributed)
             raise AhnsegError(
-                f"{self._address}: the cluster could not run the job ({error}); "
-                f"install ahnseg {ahnseg.__version__} on the scheduler and every worker"
+                f"{self._address}: the cluster could not run the job ({error}); {_advice(ahnseg)}"
             ) from error
         repeat_warnings(messages)
         return result
 
     def _threads(self) -> int:
-        return _await_threads(self._address, self._client)
+        return _await_threads(self._address, self._client, self._mismatch)
 
 
-def _await_threads(address: str, client: Any) -> int:
+def _connect(address: str) -> Any:
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TimeoutError, TypeError, RuntimeError) as error:
+        if address.startswith("tls://"):
+            cause = (
+                "no secure connection could be made; check the address, and name the "
+                "certificates under distributed.comm.tls in Dask's configuration"
+            )
+        elif isinstance(error, TypeError):  # it answered, but did not know the request
+            cause = f"the scheduler has another Dask; {_advice(distributed)}"
+        else:
+            cause = "no Dask scheduler answers there; check the address"
+        raise AhnsegError(f"{address}: {cause}") from error
+
+
+def _await_threads(address: str, client: Any, mismatch: str | None = None) -> int:
+    """A `mismatch` of Dask's versions is the likely reason why all workers have gone."""
     deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
     while time.monotonic() < deadline:
         try:
@@ -134,27 +146,36 @@ def _await_threads(address: str, client: Any) -> int:
         if threads:
             return int(threads)
         time.sleep(1)
-    raise AhnsegError(f"{address}: the cluster has no workers; start some and run again")
+    raise AhnsegError(
+        mismatch or f"{address}: the cluster has no workers; start some and run again"
+    )
 
 
-def _require_same_software(address: str, client: Any) -> None:
+def _require_same(address: str, client: Any, *packages: ModuleType) -> None:
+    for package in packages:
+        if mismatch := _mismatch(address, client, package):
+            raise AhnsegError(mismatch)
+
+
+def _mismatch(address: str, client: Any, package: ModuleType) -> str | None:
     """It asks through the standard library, as our own tasks kill a worker that lacks ahnseg."""
-    for package in (ahnseg, distributed):
-        name, wanted = package.__name__, package.__version__
-        question = resolve_name, f"{name}:__version__"
-        try:
-            answers = client.run(*question, on_error="return")
-            answers[address] = _ask_scheduler(client, question)
-        except Exception:  # a lost connection is reported by whatever needs it next
-            return
-        for place, found in answers.items():
-            if found != wanted and isinstance(found, str | ImportError):
-                who = "a worker" if place != address else "the scheduler"
-                has = f"{name} {found}" if isinstance(found, str) else f"no {name}"
-                raise AhnsegError(
-                    f"{address}: {who} has {has}; install {name} {wanted} on the scheduler and "
-                    "every worker"
-                )
+    name, wanted = package.__name__, package.__version__
+    question = resolve_name, f"{name}:__version__"
+    try:
+        answers = client.run(*question, on_error="return")
+        answers[address] = _ask_scheduler(client, question)
+    except Exception:  # a lost connection is reported by whatever needs it next
+        return None
+    for place, found in answers.items():
+        if found != wanted and isinstance(found, str | ImportError):
+            who = "a worker" if place != address else "the scheduler"
+            has = f"{name} {found}" if isinstance(found, str) else f"no {name}"
+            return f"{address}: {who} has {has}; {_advice(package)}"
+    return None
+
+
+def _advice(package: ModuleType) -> str:
+    return f"install {package.__name__} {package.__version__} on the scheduler and every worker"
 
 
 def _ask_scheduler(client: Any, question: tuple[Any, ...]) -> object:

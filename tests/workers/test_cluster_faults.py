@@ -92,9 +92,26 @@ def test_a_worker_without_ahnseg_is_named_and_stays_up(start_worker):
     assert worker.poll() is None
 
 
-def test_another_version_of_dask_is_not_blamed_on_ahnseg(start_worker):
-    start_worker("import distributed; distributed.__version__ = '2020.1.0'")
+OLD_DASK = "import distributed; distributed.__version__ = '2020.1.0'"
+
+
+def test_another_version_of_dask_that_works_gets_only_a_warning(start_worker, caplog):
+    start_worker(OLD_DASK)
+    assert [result for _, result in start_worker.workers.map(exec, "pass", [Item(0)])] == [None]
+    assert "a worker has distributed 2020.1.0" in caplog.text
+
+
+def test_another_version_of_dask_is_blamed_when_its_workers_die(start_worker, monkeypatch):
+    start_worker(OLD_DASK)
+    start_worker.cluster.wait_for_workers(1)
+    monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 1)
     with pytest.raises(AhnsegError, match=r"a worker has distributed 2020\.1\.0"):
+        list(start_worker.workers.map(exec, "import os; os._exit(1)", [Item(0)]))
+
+
+def test_a_scheduler_too_old_to_greet_is_not_called_absent(start_worker, monkeypatch):
+    monkeypatch.setitem(start_worker.scheduler.handlers, "identity", lambda: {})
+    with pytest.raises(AhnsegError, match="the scheduler has another Dask"):
         list(start_worker.workers.map(exec, "pass", [Item(0)]))
 
 
