@@ -43,7 +43,7 @@ def main() -> None:
     parser.add_argument("set", type=Path)
     root = parser.parse_args().set
     paired = pair_with_scores(
-        ahnseg.open_dataset("folder", root), ("test",), root / "scores", HINTS, None
+        ahnseg.open_dataset("folder", root), ("all",), root / "scores", HINTS, None
     )
     for title, samples in (("tuning", paired.samples[::2]), ("other", paired.samples[1::2])):
         shares = []

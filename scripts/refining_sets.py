@@ -33,7 +33,9 @@ class Folders:
             ),
         }
         return {
-            name: pair_with_scores(dataset, splits, scores, HINTS, None)
+            name: pair_with_scores(
+                dataset, splits if dataset.splits else ("all",), scores, HINTS, None
+            )
             for name, (dataset, scores) in found.items()
         }
 
