@@ -15,21 +15,20 @@ from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.masks.brush import Stroke, draw_strokes
 from ahnseg.painting.canvas import Canvas
 from ahnseg.painting.lessons import KEPT, Lesson
-from ahnseg.unaries.softmax import log_softmax, softmax
+from ahnseg.unaries.softmax import softmax
 from ahnseg.unaries.strokes.classifier import Examples, examples_from, scores_from_examples
-from ahnseg.unaries.strokes.correcting import corrected_scores
-from ahnseg.unaries.strokes.scores import compactness_of, stroke_scores, taught_scores
+from ahnseg.unaries.strokes.correcting import (
+    answer_scores,
+    compactness_among,
+    corrected_scores,
+    overruled_classes,
+)
+from ahnseg.unaries.strokes.scores import stroke_scores, taught_scores
 
-_TRUST_IN_ANSWER = 0.9
 # A correction may move an answer's outlines this many pixels beyond what it changed.
 _MARGIN = 3
-# Below this compactness a random walk would flood thin or scattered things.
-_COMPACT_ENOUGH_TO_WALK = 0.5
-_PIXELS_FOR_HALF, _CORRECTION_GAIN = 1500, 1.5
 # Among scattered classes, a correction from another photo needs this much more evidence.
 _CAUTION = 3.0
-# Shares of the overruled pixels, and of the photo.
-_CROSSED, _SPECK = 0.05, 0.01
 _NONE = np.zeros(0, np.uint8)
 
 
@@ -57,7 +56,7 @@ def own_lesson(canvas: Canvas, strokes: Sequence[Stroke]) -> Lesson:
     painted, overruled = draw_strokes(strokes, canvas.picture.shape, canvas.shape), _NONE
     if canvas.answer is not None and painted.min() != VOID:
         answer = small_copy(canvas.answer, canvas)
-        overruled = _overruled_classes(answer, painted)
+        overruled = overruled_classes(answer, painted)
         # Without examples of what the model had right, a correction would spread over everything.
         corrected = after_strokes(canvas, answer, painted)
         kept = painted == VOID
@@ -85,13 +84,8 @@ def after_strokes(canvas: Canvas, answer: np.ndarray, painted: np.ndarray) -> Be
     if not is_overruled.any():
         return None
     classes = np.union1d(answer, painted[painted != VOID])
-    scores, strokes = _answer_scores(answer, classes), positions_among(classes, painted)
-    involved = np.union1d(_overruled_classes(answer, painted), painted[is_overruled])
-    compactness = _compactness(answer, involved, canvas)
-    if compactness >= _COMPACT_ENOUGH_TO_WALK:
-        scores = corrected_scores(scores, canvas.appearance, strokes)
-    else:
-        scores = log_softmax(scores + _CORRECTION_GAIN * _effect_of(strokes, scores, canvas))
+    scores, strokes = answer_scores(answer, classes), positions_among(classes, painted)
+    scores, compactness = corrected_scores(scores, canvas.appearance, strokes)
     changed = (classes[scores.argmax(axis=2)] != answer) | is_overruled
     return Beliefs(classes, scores, compactness, _widened(changed))
 
@@ -103,8 +97,8 @@ def after_lesson(canvas: Canvas, answer: np.ndarray, lesson: Lesson) -> Beliefs 
         return None
     taught = choices[choices != KEPT]
     classes = np.union1d(answer, taught)
-    scores = _answer_scores(answer, classes)
-    compactness = _compactness(answer, np.union1d(lesson.overruled, taught), canvas)
+    scores = answer_scores(answer, classes)
+    compactness = compactness_among(np.union1d(lesson.overruled, taught), answer, canvas.appearance)
     examples = Examples(lesson.features, positions_among(choices, lesson.labels))
     no_strokes = np.full_like(answer, VOID)
     chances = scores_from_examples(canvas.appearance.pixels, no_strokes, examples, len(choices))
@@ -116,33 +110,6 @@ def after_lesson(canvas: Canvas, answer: np.ndarray, lesson: Lesson) -> Beliefs 
     if not changed.any():
         return None
     return Beliefs(classes, np.log(probabilities), compactness, _widened(changed))
-
-
-def _overruled_classes(answer: np.ndarray, painted: np.ndarray) -> np.ndarray:
-    """Those that were painted over, other than ones that a stroke merely crossed."""
-    classes, counts = np.unique(answer[(painted != VOID) & (painted != answer)], return_counts=True)
-    return np.asarray(classes[counts >= _CROSSED * counts.sum()])
-
-
-def _compactness(answer: np.ndarray, involved: np.ndarray, canvas: Canvas) -> float:
-    """Of the answer, less any specks of classes that are not `involved` in the correction."""
-    classes, counts = np.unique(answer, return_counts=True)
-    specks = np.setdiff1d(classes[counts < _SPECK * answer.size], involved)
-    cleaned = np.where(np.isin(answer, specks), classes[counts.argmax()], answer)
-    return compactness_of(_answer_scores(cleaned, np.unique(cleaned)), canvas.appearance)
-
-
-def _effect_of(strokes: np.ndarray, scores: np.ndarray, canvas: Canvas) -> np.ndarray:
-    """How the scores of a classifier that imitates the answer change, once it sees the strokes."""
-    description, classes = canvas.appearance.pixels, scores.shape[2]
-    examples = examples_from(description, scores.argmax(axis=2))
-    before = scores_from_examples(description, np.full_like(strokes, VOID), examples, classes)
-    return scores_from_examples(description, strokes, examples, classes, _PIXELS_FOR_HALF) - before
-
-
-def _answer_scores(answer: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    is_answer = (answer[..., None] == classes).astype(np.float32)
-    return np.asarray(np.log(_TRUST_IN_ANSWER * is_answer + (1 - _TRUST_IN_ANSWER) / len(classes)))
 
 
 def _widened(changed: np.ndarray) -> np.ndarray:

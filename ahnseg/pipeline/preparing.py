@@ -122,7 +122,7 @@ def corrected_evidence(
         with watch("features"):
             appearance = describe(picture, setup.stroke_network)
         with watch("unaries"):
-            scores = corrected_scores(scores, appearance, strokes)
+            scores, _ = corrected_scores(scores, appearance, strokes)
     return _held(evidence_from(picture, scores, setup.config, watch, emphasis), strokes)
 
 

@@ -113,6 +113,25 @@ def test_a_correction_spreads_over_the_wrong_region_and_no_further():
     assert np.mean(labels[TRUTH != 2] == TRUTH[TRUTH != 2]) > 0.97
 
 
+@pytest.mark.parametrize("scene", [crack, cells])
+def test_right_strokes_do_not_flood_thin_or_scattered_things(scene):
+    photo, truth = scene(0)
+    scores = 0.05 + 0.9 * np.eye(2)[truth]
+    labels = ahnseg.segment_scribbles(photo, strokes_on(truth), scores=scores).labels
+    assert iou(labels == 1, truth == 1) > 0.9
+
+
+def test_a_correction_completes_an_object_that_was_only_glimpsed():
+    rows, columns = np.indices(TRUTH.shape)
+    distance = np.hypot(rows - 54, columns - 72)
+    truth, glimpse = (np.uint8(distance < radius) for radius in (30, 4))
+    photo = np.random.default_rng(0).normal(70.0 + 90 * truth, 8).astype(np.uint8)
+    strokes = np.where((abs(rows - 66) <= 1) & (abs(columns - 72) < 12), 1, 255).astype(np.uint8)
+    scores = 0.001 + 0.998 * np.eye(2)[glimpse]
+    labels = ahnseg.segment_scribbles(photo, strokes, scores=scores).labels
+    assert iou(labels == 1, truth == 1) > 0.8
+
+
 def test_strokes_in_a_models_colours_overrule_it(run, street_model):
     save("a.png", PHOTO)
     save("strokes.png", as_layer(np.where(STROKES == 2, 1, 255).astype(np.uint8)))

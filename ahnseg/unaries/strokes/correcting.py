@@ -1,16 +1,22 @@
-"""Strokes that correct other scores. A correction spreads over the region that it was drawn in.
+"""Strokes that correct other scores.
 
-The constants were chosen on the tuning half of scripts/benchmark_corrections.py.
+Among compact classes, a correction spreads over the region that it was drawn in. That would flood
+thin or scattered things, so among those it goes to the pixels that look alike.
+
+The constants were chosen on the tuning half of scripts/benchmark_corrections.py, and on training
+images of the five fields of docs/accuracy.md.
 """
 
 import numpy as np
+from scipy import ndimage
 
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.label_images import positions_among
-from ahnseg.unaries.softmax import softmax
-from ahnseg.unaries.strokes.classifier import fitted_scores
+from ahnseg.unaries.softmax import log_softmax, softmax
+from ahnseg.unaries.strokes.classifier import examples_from, fitted_scores, scores_from_examples
 from ahnseg.unaries.strokes.describing import Appearance
+from ahnseg.unaries.strokes.scores import compactness_of
 from ahnseg.unaries.strokes.walking import walk_ends
 
 # The chance that a walk stops at each step. Where it stops, the old scores stand.
@@ -22,10 +28,71 @@ _SHARPNESS = 2.0
 # A class that no stroke lies on was not called wrong. It gives up at most this much probability.
 _MOST_FROM_OTHERS = 0.3
 _LEAST_PROBABILITY = 1e-30
+_COMPACT_ENOUGH_TO_WALK = 0.5
+_PIXELS_FOR_HALF = 1500
+# Strokes that mostly agree with the result change little. The gain rises with the rest's share.
+_SHARES_OVERRULED, _GAINS = (0.0, 0.3), (0.5, 1.5)
+# Shares of the overruled pixels, and of the photo.
+_CROSSED, _SPECK = 0.05, 0.01
+# A blob's area is at most this many times that of the largest disc inside it.
+_DISCS_IN_A_BLOB = 6
+_TRUST_IN_ANSWER = 0.9
 
 
-def corrected_scores(scores: np.ndarray, appearance: Appearance, strokes: np.ndarray) -> np.ndarray:
-    """Log-probabilities: a mixture of the old ones, and of the classes that were painted."""
+def corrected_scores(
+    scores: np.ndarray, appearance: Appearance, strokes: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Log-probabilities, and how compact the classes are that the correction involves."""
+    answer, is_painted = scores.argmax(axis=2), strokes != VOID
+    is_overruled = is_painted & (strokes != answer)
+    involved = np.union1d(overruled_classes(answer, strokes), strokes[is_painted])
+    compactness = compactness_among(involved, answer, appearance)
+    if compactness >= _COMPACT_ENOUGH_TO_WALK:
+        return _spread_by_walk(scores, appearance, strokes), compactness
+    gain = float(np.interp(is_overruled.sum() / is_painted.sum(), _SHARES_OVERRULED, _GAINS))
+    effect = _effect_of(strokes, answer, appearance, scores.shape[2])
+    return log_softmax(scores + gain * effect), compactness
+
+
+def overruled_classes(answer: np.ndarray, strokes: np.ndarray) -> np.ndarray:
+    """Those that were painted over, other than ones that a stroke merely crossed."""
+    classes, counts = np.unique(answer[(strokes != VOID) & (strokes != answer)], return_counts=True)
+    return np.asarray(classes[counts >= _CROSSED * counts.sum()])
+
+
+def compactness_among(involved: np.ndarray, answer: np.ndarray, appearance: Appearance) -> float:
+    """Of the answer's `involved` classes, other than any that is just one small blob."""
+    classes, counts = np.unique(answer, return_counts=True)
+    rare = np.intersect1d(classes[counts < _SPECK * answer.size], involved)
+    judged = np.setdiff1d(involved, [label for label in rare if _is_one_blob(answer == label)])
+    cleaned = np.where(np.isin(answer, judged), answer, classes[counts.argmax()])
+    return compactness_of(answer_scores(cleaned, np.unique(cleaned)), appearance)
+
+
+def answer_scores(answer: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """A label map as log-probabilities. Channel n is `classes[n]`."""
+    is_answer = (answer[..., None] == classes).astype(np.float32)
+    return np.asarray(np.log(_TRUST_IN_ANSWER * is_answer + (1 - _TRUST_IN_ANSWER) / len(classes)))
+
+
+def _is_one_blob(region: np.ndarray) -> bool:
+    """As the first glimpse of a large object is. Cracks and scattered grains are not."""
+    radius = ndimage.distance_transform_edt(region).max()
+    return bool(region.sum() <= _DISCS_IN_A_BLOB * np.pi * radius**2)
+
+
+def _effect_of(
+    strokes: np.ndarray, answer: np.ndarray, appearance: Appearance, classes: int
+) -> np.ndarray:
+    """How the scores of a classifier that imitates the answer change, once it sees the strokes."""
+    description = appearance.pixels
+    examples = examples_from(description, answer)
+    before = scores_from_examples(description, np.full_like(strokes, VOID), examples, classes)
+    return scores_from_examples(description, strokes, examples, classes, _PIXELS_FOR_HALF) - before
+
+
+def _spread_by_walk(scores: np.ndarray, appearance: Appearance, strokes: np.ndarray) -> np.ndarray:
+    """A mixture of the old probabilities, and of the classes that were painted."""
     painted = np.setdiff1d(strokes, [VOID])
     own = positions_among(painted, strokes)
     ends = walk_ends(appearance.patches, own, len(painted), _GIVING_UP)
