@@ -7,8 +7,6 @@ import secrets
 import threading
 import time
 from collections.abc import Generator, Iterable, Iterator
-from pkgutil import resolve_name
-from types import ModuleType
 from typing import Any
 
 import dask
@@ -20,6 +18,7 @@ import ahnseg
 from ahnseg.errors import AhnsegError
 from ahnseg.runtime.messages import log, repeat_warnings
 from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt, attempt_remotely, dead_worker
+from ahnseg.workers.versions import install_advice, require_same_versions, version_mismatch
 
 _CONNECT_SECONDS = 10
 _SECONDS_WITHOUT_WORKERS = 60
@@ -37,9 +36,9 @@ class Cluster:
         # A model is sent once, as a task, so that the scheduler can give it to any new worker.
         with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1GB"}):
             _await_threads(self._address, client)
-            _require_same(self._address, client, ahnseg)
+            require_same_versions(self._address, client, ahnseg)
             # Nearby versions of Dask often work together, so they are blamed only for a failure.
-            if mismatch := _mismatch(self._address, client, distributed):
+            if mismatch := version_mismatch(self._address, client, distributed):
                 log.warning("%s", mismatch)
             briefing = client.submit(_keep, _Parcel((task, shared)), pure=False)
             job = _Job(self._address, client, briefing, mismatch)
@@ -79,7 +78,7 @@ class _Job:
                     break
                 except (KilledWorker, _Interrupted) as death:
                     if isinstance(death, KilledWorker):  # the task never began
-                        _require_same(self._address, self._client, ahnseg, distributed)
+                        require_same_versions(self._address, self._client, ahnseg, distributed)
                     if suspects is not None:
                         suspects.append(running.pop(future))
                         continue
@@ -106,9 +105,10 @@ class _Job:
             raise
         except Exception as error:  # a task's own faults come back as results
             self._threads()
-            _require_same(self._address, client, ahnseg, distributed)
+            require_same_versions(self._address, client, ahnseg, distributed)
             raise AhnsegError(
-                f"{self._address}: the cluster could not run the job ({error}); {_advice(ahnseg)}"
+                f"{self._address}: the cluster could not run the job ({error}); "
+                f"{install_advice(ahnseg)}"
             ) from error
         repeat_warnings(messages)
         return result
@@ -127,7 +127,7 @@ def _connect(address: str) -> Any:
                 "certificates under distributed.comm.tls in Dask's configuration"
             )
         elif isinstance(error, TypeError):  # it answered, but did not know the request
-            cause = f"the scheduler has another Dask; {_advice(distributed)}"
+            cause = f"the scheduler has another Dask; {install_advice(distributed)}"
         else:
             cause = "no Dask scheduler answers there; check the address"
         raise AhnsegError(f"{address}: {cause}") from error
@@ -149,40 +149,6 @@ def _await_threads(address: str, client: Any, mismatch: str | None = None) -> in
     raise AhnsegError(
         mismatch or f"{address}: the cluster has no workers; start some and run again"
     )
-
-
-def _require_same(address: str, client: Any, *packages: ModuleType) -> None:
-    for package in packages:
-        if mismatch := _mismatch(address, client, package):
-            raise AhnsegError(mismatch)
-
-
-def _mismatch(address: str, client: Any, package: ModuleType) -> str | None:
-    """It asks through the standard library, as our own tasks kill a worker that lacks ahnseg."""
-    name, wanted = package.__name__, package.__version__
-    question = resolve_name, f"{name}:__version__"
-    try:
-        answers = client.run(*question, on_error="return")
-        answers[address] = _ask_scheduler(client, question)
-    except Exception:  # a lost connection is reported by whatever needs it next
-        return None
-    for place, found in answers.items():
-        if found != wanted and isinstance(found, str | ImportError):
-            who = "a worker" if place != address else "the scheduler"
-            has = f"{name} {found}" if isinstance(found, str) else f"no {name}"
-            return f"{address}: {who} has {has}; {_advice(package)}"
-    return None
-
-
-def _advice(package: ModuleType) -> str:
-    return f"install {package.__name__} {package.__version__} on the scheduler and every worker"
-
-
-def _ask_scheduler(client: Any, question: tuple[Any, ...]) -> object:
-    try:
-        return client.run_on_scheduler(*question)
-    except ImportError as error:
-        return error
 
 
 class _Interrupted(Exception):
