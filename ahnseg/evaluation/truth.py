@@ -9,7 +9,7 @@ from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError
 from ahnseg.files.photos import Decoded
 from ahnseg.imaging.classes import VOID, ClassTable
-from ahnseg.imaging.label_images import looked_up
+from ahnseg.imaging.label_images import looked_up, renumbering
 from ahnseg.masks.channels import Rows, channel_rows
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
@@ -108,6 +108,4 @@ def _reader(
     if None in numbers:
         name = dataset.classes.names[numbers.index(None)]
         raise AhnsegError(f"{dataset.root}: {problem} {name!r}; {fix}")
-    to_system = np.full(VOID + 1, VOID, np.uint8)
-    to_system[: len(numbers)] = np.array(numbers)
-    return TruthReader(dataset.classes, to_system, names)
+    return TruthReader(dataset.classes, renumbering(np.array(numbers)), names)

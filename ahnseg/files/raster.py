@@ -65,3 +65,8 @@ def require_few_pixels(width: int, height: int) -> None:
         raise AhnsegError(f"{width}×{height} is {TOO_LARGE}")
     work = f"an image of {width}×{height}"
     require_memory(_BYTES_A_PIXEL * width * height, work, "scale it down or cut it in tiles")
+
+
+def has_equal_bands(values: np.ndarray) -> bool:
+    """As a grey picture has, even if it was saved in colour."""
+    return bool((values == values[..., :1]).all())

@@ -1,6 +1,7 @@
 """Label maps: one class number a pixel, or VOID where the photo has no data."""
 
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,6 +89,13 @@ def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     for rows in row_blocks(numbers):
         result[rows] = table.take(numbers[rows], axis=0)
     return result
+
+
+def renumbering(new_numbers: Sequence[int] | np.ndarray) -> np.ndarray:
+    """A table for `looked_up` that turns n into `new_numbers[n]`, and all else into VOID."""
+    table = np.full(VOID + 1, VOID, np.uint8)
+    table[: len(new_numbers)] = new_numbers
+    return table
 
 
 def positions_among(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:

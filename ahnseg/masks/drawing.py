@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.errors import AhnsegError
-from ahnseg.files.raster import Raster
+from ahnseg.files.raster import Raster, has_equal_bands
 from ahnseg.imaging.classes import VOID, Colour
 from ahnseg.imaging.label_images import label_counts, looked_up
 from ahnseg.masks.paint import (
@@ -69,7 +69,7 @@ def read_drawing(given: Labels, photo: np.ndarray, ignore: tuple[int, ...] | Non
             "has no unpainted part: it is not transparent, not a copy of the photo at the same "
             "size, and not mostly one colour; export the layer with the strokes alone, as a PNG"
         )
-    if not raster.is_jpeg and (picture == picture[..., :1]).all():
+    if not raster.is_jpeg and has_equal_bands(picture):
         mask = mask_from_raster(Raster(picture))
         if not mask.values.looks_lossy:  # an index map that was saved as RGB
             return _from_values(mask, None)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.imaging.classes import VOID, ClassTable, hex_colour
-from ahnseg.imaging.label_images import looked_up
+from ahnseg.imaging.classes import ClassTable, hex_colour
+from ahnseg.imaging.label_images import looked_up, renumbering
 from ahnseg.masks.channels import Rows
 from ahnseg.masks.drawing import Drawing
 from ahnseg.masks.reading import Mask
@@ -38,8 +38,7 @@ def correction_numbers(drawing: Drawing, classes: ClassTable, rows: Rows | None)
         painted = own_classes(drawing, rows)
         if unknown := [name for name in painted.classes.names if name not in classes.names]:
             raise AhnsegError(f"{unknown[0]!r} is not a class; use {_listed(classes)}")
-        by_name = np.full(VOID + 1, VOID, np.uint8)
-        by_name[: len(painted.classes)] = [classes.names.index(n) for n in painted.classes.names]
+        by_name = renumbering([classes.names.index(n) for n in painted.classes.names])
         return looked_up(by_name, painted.numbers)
     try:
         return stroke_numbers(drawing, replace(classes, colours_identify=True))
@@ -58,6 +57,4 @@ def _listed(classes: ClassTable) -> str:
 
 
 def _spread(by_slot: np.ndarray, drawing: Drawing) -> np.ndarray:
-    table = np.full(VOID + 1, VOID, np.uint8)
-    table[: len(by_slot)] = by_slot
-    return looked_up(table, drawing.slots)
+    return looked_up(renumbering(by_slot), drawing.slots)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files.images import read_raster
+from ahnseg.files.raster import has_equal_bands
 from ahnseg.files.reading import Source
 from ahnseg.imaging.label_images import looked_up
 
@@ -24,7 +25,7 @@ def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
     if values.dtype.kind == "f":
         return values if values.shape[2] > 1 else values[..., 0]
     grey = values[..., 0]
-    is_grey = raster.palette is None and (values == values[..., :1]).all()
+    is_grey = raster.palette is None and has_equal_bands(values)
     if not is_grey or values.dtype not in (np.uint8, np.uint16):
         raise AhnsegError("is a picture, not scores; if it is a label map, pass it as --labels")
     if kind not in (None, "probabilities"):
@@ -42,8 +43,7 @@ def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
 
 def _require_cut_out(colours: np.ndarray, alpha: np.ndarray) -> None:
     """Greys or floats under an alpha may be scores themselves, with a margin of no data."""
-    is_grey = (colours == colours[..., :1]).all()
-    if not is_grey and colours.dtype.kind != "f":
+    if not has_equal_bands(colours) and colours.dtype.kind != "f":
         return
     is_visible = alpha > 0
     shown = colours[is_visible]
