@@ -5,13 +5,15 @@ import logging
 import numpy as np
 import pytest
 from brute_force import energies, every_option, lowest, random_labels, random_network
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from ahnseg import METHODS, Network, save_network, solve
+from ahnseg import METHODS, Network, potts_grid, save_network, solve
 from ahnseg.inference.exact import method, proving
+from ahnseg.inference.exact.core import core_problem, slack_nodes
 from ahnseg.inference.exact.costs import normalised
 from ahnseg.inference.exact.fixing import fix_nodes
+from ahnseg.inference.exact.relaxation import Relaxation
 from ahnseg.inference.problem import prepare
 from ahnseg.inference.run import Run
 
@@ -149,6 +151,59 @@ def test_mid_size_networks_match_an_integer_programme(grid_network, monkeypatch)
         assert solution.energy == pytest.approx(integer_programme(network), abs=1e-5)
         improved += solution.energy < solve(network).energy - 1e-6
     assert forks and improved
+
+
+def without_links(seed, base=6, labels=3, degree=2):
+    """Its upper nodes are joined to each other, so that edges meet the free label too."""
+    linked = frustrated(seed, base, labels, degree)
+    upper = np.random.default_rng(seed).integers(base, base + 2, size=(2, 2))
+    unary = np.vstack([linked.unary[:base], linked.unary[:2]])
+    edges = np.vstack([linked.edges, upper])
+    return Network([base, 2], unary, [0.25, 1], edges, [1] * len(edges), linked.links[:0], [])
+
+
+def test_any_core_gives_a_bound_and_one_with_all_the_slack_gives_the_gap():
+    raised = 0
+    for seed in range(150):
+        network, random = without_links(seed), np.random.default_rng(seed)
+        problem, labels = prepare(network), random_labels(network, seed)
+        relaxation = Relaxation(problem, solve(network).labels)
+        plain_bound = relaxation.advance(1 + seed % 20)[0]
+        duals, in_core = relaxation.duals(), random.random(len(labels)) < 0.7
+        core, outside = core_problem(problem, duals, in_core)
+        options = itertools.compress(every_option(network), in_core)
+        bound = outside + min(core.measure(np.array(x)) for x in itertools.product(*options))
+        assert plain_bound - 1e-9 <= bound <= lowest(network) + 1e-9
+        raised += bound > plain_bound + 1e-6
+        for each in (labels, relaxation.rounded()):
+            slack = slack_nodes(problem, duals, each, 1e-9)
+            core, outside = core_problem(problem, duals, slack)
+            assert outside + core.measure(each[slack]) == pytest.approx(problem.measure(each))
+    assert raised > 50
+
+
+def colour_grid(seed):
+    """Blurred noise under strong smoothing, which cuts alone do not settle."""
+    noise = np.random.default_rng(seed).normal(size=(14, 14, 5))
+    costs = 100 * ndimage.gaussian_filter(noise, (1, 1, 0))
+    return potts_grid(np.rint(costs) if seed % 2 else costs, 12, connectivity=8)
+
+
+@pytest.mark.parametrize("largest_core", [0.05, 0.95])
+def test_cores_prove_grids_or_hand_them_back(largest_core, monkeypatch):
+    networks = [*map(colour_grid, range(8)), *(without_links(seed, 40, 4) for seed in range(6))]
+    optima = [solve(network, "exact").energy for network in networks]  # too small for a core
+    tried, marking = [], proving.slack_nodes
+    monkeypatch.setattr(proving, "slack_nodes", lambda *given: tried.append(1) or marking(*given))
+    limits = {"_LARGE_PART": 10, "_FEW_IN_DOUBT": 0.8, "_FIRST_RINGS": 1}
+    for name, value in (limits | {"_LARGEST_CORE": largest_core}).items():
+        monkeypatch.setattr(proving, name, value)
+    for network, optimum in zip(networks, optima, strict=True):
+        solution = solve(network, "exact", initial=random_labels(network, 0))
+        assert solution.optimal and solution.energy == near(optimum)
+        bounds = [step.lower_bound for step in solution.history if step.lower_bound is not None]
+        assert max(bounds) <= optimum + 1e-6
+    assert len(tried) > 5
 
 
 def test_out_of_memory_it_returns_an_honest_gap(monkeypatch):

@@ -1,12 +1,14 @@
 """Branch and bound: fix what cuts can, relax each part that is left, and split where that fails."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
 from math import floor, inf
 from typing import NamedTuple
 
 import numpy as np
 
+from ahnseg.inference.exact.core import Duals, core_problem, slack_nodes, with_neighbours
 from ahnseg.inference.exact.costs import forbidding
 from ahnseg.inference.exact.fixing import fix_nodes, labels_in_use
 from ahnseg.inference.exact.parts import Part, connected_parts
@@ -18,6 +20,9 @@ _FIRST_ITERATIONS, _LEAST_PATIENCE = 20, 600
 # Pairs × iterations between two looks at the clock.
 _WORK_A_LOOK = 20_000_000
 _DEEPEST = 150
+# A part of so many nodes is left to its core once under this share of them is in doubt.
+_LARGE_PART, _FEW_IN_DOUBT = 3000, 0.1
+_FIRST_RINGS, _LARGEST_CORE = 3, 0.5
 
 
 class _Fork(NamedTuple):
@@ -26,6 +31,14 @@ class _Fork(NamedTuple):
     hopeless: np.ndarray
     below: float
     urgency: np.ndarray
+    rounded: np.ndarray
+
+
+class _NearlySettled(NamedTuple):
+    """What a relaxation leaves when it has settled all but a few nodes."""
+
+    duals: Duals
+    in_doubt: np.ndarray
     rounded: np.ndarray
 
 
@@ -65,24 +78,29 @@ class Prover:
                 held + sum(part.bound for part in parts),
             )
         # Every part is relaxed before any is split, so that one hard part starves no other.
-        total, forks = held, []
+        total, unfinished = held, []
         for part in parts:
             if total >= target or self.out_of_time():
                 break
             slack = tolerance * len(part.nodes) / len(nodes)
-            if fork := self._relax(part, slack, target - total):
-                forks.append((part, fork, slack))
+            if outcome := self._relax(part, slack, target - total, stop_early=True):
+                unfinished.append((part, outcome, slack))
             total += part.bound
-        for part, fork, slack in forks:
+        for part, outcome, slack in unfinished:
             others = total - part.bound
-            self._branch(part, fork, slack, target - others, depth + 1)
+            self._finish(part, outcome, slack, target - others, depth + 1)
             total = others + part.bound
         for part in parts:
             labels[nodes[part.nodes]] = part.labels
         return total
 
-    def _relax(self, part: Part, tolerance: float, target: float) -> _Fork | None:
-        """Raise the part's bound until it is high enough, or until it stalls."""
+    def _relax(
+        self, part: Part, tolerance: float, target: float, stop_early: bool
+    ) -> _Fork | _NearlySettled | None:
+        """Raise the part's bound until it is high enough, or until it stalls.
+
+        With `stop_early`, it also stops once a core could do the rest.
+        """
         problem = part.problem
         if self._settled(part, tolerance, target) or not self._fits(part, 0):
             return None
@@ -105,6 +123,10 @@ class Prover:
             if wanted is not None and self._fits(part, len(relaxation.in_play) + 1):
                 relaxation.bring_into_play(wanted)
                 continue
+            if stop_early and self._suits_a_core(part, relaxation):
+                duals = relaxation.duals()
+                self.memory -= duals.size_in_bytes
+                return _NearlySettled(duals, relaxation.doubt() > 0, rounded)
             stalled = ceiling - part.bound < gap / 4
             if done >= review:
                 stalled |= gap > 0.7 * earlier_gap
@@ -115,6 +137,56 @@ class Prover:
                 urgency = (relaxation.doubt() + 1e-6) * relaxation.node_weights
                 return _Fork(hopeless, below, urgency, rounded)
         return None
+
+    def _suits_a_core(self, part: Part, relaxation: Relaxation) -> bool:
+        if len(part.nodes) < _LARGE_PART or len(part.problem.links):
+            return False
+        # Its duals are kept while the other parts are relaxed, and must leave room for them.
+        if Relaxation.memory_needed(part.problem, len(relaxation.in_play)) > self.memory / 2:
+            return False
+        return bool((relaxation.doubt() > 0).mean() < _FEW_IN_DOUBT)
+
+    def _finish(
+        self,
+        part: Part,
+        outcome: _Fork | _NearlySettled,
+        tolerance: float,
+        target: float,
+        depth: int,
+    ) -> None:
+        """Close the gap that `_relax` left."""
+        if isinstance(outcome, _Fork):
+            self._branch(part, outcome, tolerance, target, depth)
+            return
+        self._solve_core(part, outcome, tolerance, target, depth)
+        self.memory += outcome.duals.size_in_bytes
+        if not self.out_of_time() and (
+            whole := self._relax(part, tolerance, target, stop_early=False)
+        ):
+            self._finish(part, whole, tolerance, target, depth)
+
+    def _solve_core(
+        self, part: Part, start: _NearlySettled, tolerance: float, target: float, depth: int
+    ) -> None:
+        """Solve the nodes in doubt alone, and widen them while they disagree with the others."""
+        problem, (duals, in_core, labels), rings = part.problem, start, _FIRST_RINGS
+        core_prover = copy(self)
+        core_prover.grain = 0.0  # a core's costs include duals, which are not whole numbers
+        while not self.out_of_time() and not self._settled(part, tolerance, target):
+            slack = slack_nodes(problem, duals, labels, tolerance / 2)
+            wider = in_core | with_neighbours(problem, slack, rings)
+            has_stopped_growing = rings > _FIRST_RINGS and np.array_equal(wider, in_core)
+            if has_stopped_growing or not 0 < wider.mean() <= _LARGEST_CORE:
+                return
+            in_core, rings = wider, 2 * rings
+            (core, outside), own = core_problem(problem, duals, in_core), labels[in_core]
+            expand_ranges(core, own, self.out_of_time)
+            enough = min(part.energy, target) - outside
+            bound = core_prover.bound(core, own, tolerance / 2, enough, depth)
+            labels[in_core] = own
+            part.offer(labels)
+            part.bound = max(part.bound, outside + bound)
+            self.watch(*self._standing())
 
     def _branch(self, part: Part, fork: _Fork, tolerance: float, target: float, depth: int) -> None:
         size = 4 * part.problem.costs.nbytes + 40 * (

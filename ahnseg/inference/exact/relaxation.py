@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ahnseg.inference.exact.core import Duals
 from ahnseg.inference.exact.costs import weight_at_nodes
 from ahnseg.inference.exact.fixing import labels_in_use
 from ahnseg.inference.problem import Problem
@@ -79,10 +80,12 @@ class Relaxation:
 
     def reduced_costs(self) -> np.ndarray:
         """Shaped like a Problem's costs: how far above the last bound a label puts any energy."""
-        added = self._state.prices[:, :FREE] - self._state.costs[:, :FREE]
-        prices = self._problem.costs.copy()
-        prices[:FREE] += added.T[self._columns()[:FREE]]
+        prices = self._prices()
         return np.asarray(prices - prices.min(axis=0))
+
+    def duals(self) -> Duals:
+        values = np.pad(self._state.duals, ((0, 0), (0, 1)))
+        return Duals(values, self._columns(), self._prices())
 
     def wanted_label(self) -> int | None:
         """The merged label that the shares lean on most, if they lean on any."""
@@ -96,6 +99,13 @@ class Relaxation:
         shares[own, rest + 1] = 0
         self.in_play = [*self.in_play, label]
         self._start(shares, np.insert(state.duals, rest, state.duals[:, rest], axis=1))
+
+    def _prices(self) -> np.ndarray:
+        """The problem's costs with the duals added."""
+        added = self._state.prices[:, :FREE] - self._state.costs[:, :FREE]
+        prices = self._problem.costs.copy()
+        prices[:FREE] += added.T[self._columns()[:FREE]]
+        return prices
 
     def _columns(self) -> np.ndarray:
         """The column of each label, and last of FREE."""
