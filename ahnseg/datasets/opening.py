@@ -135,12 +135,19 @@ def _given_root(root: str | Path | None) -> Path:
     return Path(root)
 
 
-def has_seen(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> bool:
-    """MSRC's names identify its images. Users' names, such as 0001, recur, so pixels decide."""
-    if dataset.kind == model.training["dataset"] == "msrc":
-        return sample.name in model.seen_images
+def seen_as(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> str | None:
+    """The name under which the model was trained on this image, or None if it was not.
+
+    Pixels decide, as users' names such as 0001 recur, and a copy may have another name. MSRC's
+    names count too, as they identify an image that was saved again.
+    """
+    if dataset.kind == model.training["dataset"] == "msrc" and sample.name in model.seen_images:
+        return sample.name
     photo_digest = photo_digest or pixel_digest(sample.photo())
-    return any(image["digest"] == photo_digest for image in model.training["images"])
+    for image in model.training["images"]:
+        if image["digest"] == photo_digest:
+            return str(image["name"])
+    return None
 
 
 def split_to_score(dataset: Dataset, split: str) -> str:
@@ -160,7 +167,7 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
         return replace(sample, levels=model.levels or sample.levels)
 
     if split == "test" and not dataset.splits:
-        samples = tuple(s for s in map(scaled, dataset.samples) if not has_seen(model, dataset, s))
+        samples = tuple(s for s in map(scaled, dataset.samples) if not seen_as(model, dataset, s))
         if not samples:
             raise AhnsegError(
                 f"{dataset.root}: the model was trained on all of these images; label others to "

@@ -10,7 +10,7 @@ import numpy as np
 
 from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
-from ahnseg.datasets.opening import has_seen, samples_to_score, split_to_score
+from ahnseg.datasets.opening import samples_to_score, seen_as, split_to_score
 from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
@@ -171,6 +171,10 @@ def evaluate(
             "pass --classes, with each channel's index in the masks",
             unaries,
         )
+    seen = _seen_names(loaded, dataset, scored) if loaded else {}
+    unseen = _unseen_figures(scored, seen, system.reader.names)
+    if seen:
+        log.warning("%s", _seen_warning(seen, len(scored), unseen))
     report = {
         "format_version": FORMAT_VERSION,
         "images": len(scored),
@@ -179,7 +183,8 @@ def evaluate(
         "failures": list(messages),
         "dataset": dataset.kind,
         "split": split,
-        "seen_in_training": _seen(loaded, dataset, scored) if loaded else [],
+        "seen_in_training": sorted(sample.name for sample in seen),
+        "unseen": unseen,
         "cpu_seconds_per_image": float(np.mean([each.cpu_seconds for each in scored.values()])),
         "stage_seconds": {name: spent / len(scored) for name, spent in watch.seconds.items()},
         "images_in_windows": sum(each.windows > 1 for each in scored.values()),
@@ -222,19 +227,35 @@ def figures(confusions: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
     return everywhere.figures(names) | {"outline_accuracy": outline}
 
 
-def _seen(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> list[str]:
-    seen = sorted(
-        s.name for s, it in scored.items() if has_seen(model, dataset, s, it.photo_digest)
-    )
-    if seen:
-        log.warning(
-            "the model has seen %d of these %d images in training (such as %s), so the figures "
-            "flatter it; score held-out images instead",
-            len(seen),
-            len(scored),
-            seen[0],
+def _seen_names(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> dict[Sample, str]:
+    """Each image that the model was trained on, with the name that it had then."""
+    names = {s: seen_as(model, dataset, s, each.photo_digest) for s, each in scored.items()}
+    return {sample: name for sample, name in names.items() if name}
+
+
+def _unseen_figures(
+    scored: dict[Sample, Scored], seen: dict[Sample, str], names: tuple[str, ...]
+) -> dict[str, Any] | None:
+    """The figures without the seen images, if there are some of each kind."""
+    rest = [each.confusions[0] for sample, each in scored.items() if sample not in seen]
+    if not seen or not np.any(rest):
+        return None
+    return {"images": len(rest), **figures(np.sum(rest, axis=0), names)}
+
+
+def _seen_warning(seen: dict[Sample, str], count: int, unseen: dict[str, Any] | None) -> str:
+    first = min(seen, key=lambda sample: sample.name)
+    example = first.name if seen[first] == first.name else f"{first.name}, a copy of {seen[first]}"
+    remedy = "score held-out images instead"
+    if unseen:
+        remedy = (
+            f"on the other {unseen['images']}, global accuracy is {unseen['global_accuracy']:.1%} "
+            f"and mean IoU {unseen['mean_iou']:.1%}"
         )
-    return seen
+    return (
+        f"the model has seen {len(seen)} of these {count} images in training (such as {example}), "
+        f"so the figures flatter it; {remedy}"
+    )
 
 
 def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:

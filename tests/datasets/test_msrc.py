@@ -13,6 +13,7 @@ from scenes import street
 from ahnseg import AhnsegError, load_model, open_dataset
 from ahnseg.datasets import fetch
 from ahnseg.datasets.msrc import CLASSES
+from ahnseg.datasets.opening import seen_as
 
 PHOTO, TRUTH = street(0)
 SPLITS = {"Train.txt": "1_1_s.bmp\r\n", "Validation.txt": "", "Test.txt": "99_1_s.bmp\r\n"}
@@ -96,8 +97,15 @@ def test_split_lists_as_people_save_them(tmp_path, encoding):
         open_dataset("msrc", tmp_path)
 
 
-def test_the_bundled_model_has_seen_no_test_image(msrc_root):
+def test_the_bundled_model_learned_from_the_train_and_validation_lists(msrc_root):
     dataset = open_dataset("msrc", msrc_root)
     train, val, test = ({s.name for s in dataset.split(name)} for name in ("train", "val", "test"))
     assert (len(train), len(val), len(test)) == (276, 59, 256)
     assert set(load_model().seen_images) == train | val
+
+
+def test_the_two_test_images_that_copy_training_images_are_known_by_their_pixels(msrc_root):
+    dataset, model = open_dataset("msrc", msrc_root), load_model()
+    originals = {sample.name: seen_as(model, dataset, sample) for sample in dataset.split("test")}
+    copies = {name: original for name, original in originals.items() if original}
+    assert copies == {"1_26_s": "9_10_s", "1_27_s": "9_15_s"}

@@ -42,6 +42,21 @@ def test_a_plain_folder_is_scored_on_unseen_pixels_whatever_the_names(run, tmp_p
     assert (report["images"], report["seen_in_training"]) == (1, [])
 
 
+def test_a_copy_of_a_training_image_is_named_and_the_rest_are_scored_apart(
+    run, tmp_path, street_model
+):
+    photo, truth = street(0)
+    write_pair(tmp_path / "d", "renamed", photo, truth[::-1])
+    write_pair(tmp_path / "d", "new", *street(50))
+    command = "evaluate", "--root", "d", "--model", street_model, "--json", "-j", "1"
+    alone, result = json.loads(run(*command).stdout), run(*command, "--split", "all")
+    both = json.loads(result.stdout)
+    assert (alone["unseen"], both["seen_in_training"]) == (None, ["renamed"])
+    assert both["unseen"]["mean_iou"] == alone["mean_iou"] != both["mean_iou"]
+    assert "renamed, a copy of train/s0" in result.stderr
+    assert f"on the other 1, global accuracy is {alone['global_accuracy']:.1%}" in result.stderr
+
+
 def test_compare_on_networks_tabulates_and_resumes(run, tmp_path):
     networks = [random_network(seed, labels=2) for seed in range(3)]
     for number, network in enumerate(networks):
