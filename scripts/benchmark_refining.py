@@ -9,8 +9,8 @@ from dataclasses import asdict
 from functools import partial
 
 import numpy as np
+from dense_crf import DenseCrf
 from PIL import Image
-from pydensecrf import densecrf
 from refining_sets import HINTS, folders
 from threadpoolctl import threadpool_limits
 
@@ -24,23 +24,12 @@ from ahnseg.reporting.terminal import aligned
 from ahnseg.unaries.softmax import log_softmax
 
 System = Callable[[Sample, np.ndarray], np.ndarray]
-# Bilateral weight, reach and colour; Gaussian weight and reach; steps.
-DEEPLAB = 4, 67, 3, 3, 1, 10
+DEEPLAB = DenseCrf(weight=4, reach=67, colour=3, smoothing=3, smoothing_reach=1)
 FOR_LABELS = {
-    "DeepLab's settings": DEEPLAB,
-    "its example's settings": (10, 80, 13, 3, 3, 5),
-    "short reach": (4, 6, 13, 1, 1, 5),
+    "DeepLab's kernels": DEEPLAB,
+    "its example's": DenseCrf(weight=10, reach=80, colour=13, smoothing=3, smoothing_reach=3),
+    "short reach": DenseCrf(weight=4, reach=6, colour=13, smoothing=1, smoothing_reach=1),
 }
-
-
-def dense_crf(photo: np.ndarray, scores: np.ndarray, settings: tuple[int, ...]) -> np.ndarray:
-    weight, reach, colour, smooth, near, steps = settings
-    height, width, classes = scores.shape
-    crf = densecrf.DenseCRF2D(width, height, classes)
-    crf.setUnaryEnergy(np.ascontiguousarray(-scores.reshape(-1, classes).T, np.float32))
-    crf.addPairwiseGaussian(sxy=near, compat=smooth)
-    crf.addPairwiseBilateral(sxy=reach, srgb=colour, rgbim=photo, compat=weight)
-    return np.array(crf.inference(steps)).argmax(axis=0).reshape(height, width)
 
 
 def read(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
@@ -63,14 +52,14 @@ def snapped(sample: Sample, truth: np.ndarray) -> np.ndarray:
     return ahnseg.refine_labels(sample.image.path, coarsened(truth), ignore_index=[VOID]).labels
 
 
-def snapped_by_crf(settings: tuple[int, ...], sample: Sample, truth: np.ndarray) -> np.ndarray:
+def snapped_by_crf(crf: DenseCrf, sample: Sample, truth: np.ndarray) -> np.ndarray:
     """As pydensecrf's `unary_from_labels` does, with a probability of 0.7."""
     rough = coarsened(truth)
     present = np.setdiff1d(rough, [VOID])
     others = 0.3 / max(len(present) - 1, 1)
     scores = np.log(np.where(rough[..., None] == present, 0.7, others))
     photo = np.array(Image.open(sample.image.path).convert("RGB"))
-    return present[dense_crf(photo, scores, settings)]
+    return present[crf.labels(photo, scores)]
 
 
 def contest(title: str, paired: Paired, systems: dict[str, System]) -> None:
@@ -116,7 +105,7 @@ def main() -> None:
     sets = folders(__doc__).sets("test")
     on_scores: dict[str, System] = {
         "scores alone": lambda sample, _: read(sample)[1].argmax(axis=2),
-        "dense CRF": lambda sample, _: dense_crf(*read(sample), DEEPLAB),
+        "dense CRF": lambda sample, _: DEEPLAB.labels(*read(sample)),
         "ahnseg": refined,
     }
     for name, paired in sets.items():

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from benchmark_refining import dense_crf
+from dense_crf import DenseCrf
 from PIL import Image
 from threadpoolctl import threadpool_limits
 
@@ -41,9 +41,9 @@ def with_structure(
     return other.label_map(solve_picture(other.network(), config).labels) == 0
 
 
-def with_dense_crf(settings: tuple[int, ...], result: ahnseg.Segmentation) -> np.ndarray:
+def with_dense_crf(crf: DenseCrf, result: ahnseg.Segmentation) -> np.ndarray:
     evidence = result.whole.prepared.evidence
-    return dense_crf(evidence.picture.rgb.copy(), evidence.pixel_scores, settings) == 0
+    return crf.labels(evidence.picture.rgb, evidence.pixel_scores) == 0
 
 
 def grabcut(photo: np.ndarray, strokes: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ PIXEL_CRFS: dict[str, System] = {
 }
 DENSE_CRFS: dict[str, System] = {
     f"dense CRF, weight {weight}, reach {reach}, colour {colour}": partial(
-        with_dense_crf, (weight, reach, colour, 6, 3, 10)
+        with_dense_crf, DenseCrf(weight, reach, colour, smoothing=6, smoothing_reach=3)
     )
     for weight, reach, colour in product((10, 24, 50), (12, 25, 60), (10, 20))
 }

@@ -1,10 +1,12 @@
 """Range expansion against GCO's α-expansion, its growth with size, and the exact method.
 
-Usage: python scripts/benchmark_solver.py FOLDER_OF_NETWORKS [files] [growth] [sample] [proofs]
+Usage: python scripts/benchmark_solver.py FOLDER [sample] [files] [grids] [growth] [proofs]
 
-`files` and `growth` use the folder. `sample` and `proofs` use the default networks of ten, and of
-all, MSRC test images. It needs the `peers` extra. Every solver runs on one thread, and is timed
-from the arrays to its labels, so validation and conversion count, and compilation does not.
+`sample` and `proofs` use the default networks of ten, and of all, MSRC test images. `files` and
+`growth` use the network files in FOLDER. `grids` uses plain Potts grids.
+
+It needs the `peers` extra. Every solver runs on one thread, and is timed from the arrays to its
+labels, so validation and conversion count, and compilation does not.
 """
 
 import multiprocessing
@@ -14,10 +16,11 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
-import bkgco
 import numpy as np
+from gco_expansion import gco_starts, run_gco
+from potts_grids import potts_grids
 
-from ahnseg import FREE, Config, Solution, energy, load_model, open_dataset, solve
+from ahnseg import Config, Network, Solution, energy, load_model, open_dataset, solve
 from ahnseg.inference.solve import warm_up
 from ahnseg.network.storage import network_from_arrays
 from ahnseg.pipeline.one_network import prepare_with_model
@@ -35,12 +38,16 @@ def as_integers(arrays: Mapping[str, np.ndarray]) -> Arrays:
     }
 
 
+def as_arrays(network: Network) -> Arrays:
+    arrays = {name: np.asarray(value) for name, value in vars(network).items()}
+    return arrays | {"format_version": np.array(1)}
+
+
 def default_networks(count: int | None) -> Iterator[tuple[str, Arrays]]:
     samples, model = open_dataset("msrc").split("test"), load_model()
     for sample in samples[:: len(samples) // (count or len(samples))][:count]:
         network = prepare_with_model(sample.image, model, Config(), Stopwatch()).network()
-        arrays = {name: np.asarray(value) for name, value in vars(network).items()}
-        yield sample.name, arrays | {"format_version": np.array(1)}
+        yield sample.name, as_arrays(network)
 
 
 def run_ours(
@@ -53,34 +60,6 @@ def run_ours(
         solution = solve(network_from_arrays(arrays), method)
         times.append(time.perf_counter() - started)
     return statistics.median(times), solution
-
-
-def run_gco(arrays: Arrays) -> tuple[float, np.ndarray]:
-    """The Lemma 1 form in int64, doubled so that halves stay whole."""
-    started = time.perf_counter()
-    (nodes, free), base = arrays["unary"].shape, arrays["layer_sizes"][0]
-    pairs = np.concatenate([arrays["edges"], arrays["links"]])
-    weights = np.concatenate([arrays["edge_weights"], arrays["link_weights"]]).astype(np.int64)
-    costs = np.zeros((nodes, free + 1), np.int64)
-    costs[:, :free] = 2 * arrays["unary"].astype(np.int64)
-    costs[base:, free] = 2 * arrays["free_cost"].astype(np.int64)
-    for end, sign in ((0, 1), (1, -1)):
-        shift = np.bincount(arrays["links"][:, end], arrays["link_weights"], nodes)
-        costs[:, free] += sign * shift.astype(np.int64)
-    # A pixel never goes free: that costs more than it could save.
-    at_stake = np.bincount(pairs.ravel(), weights.repeat(2), nodes)[:base].astype(np.int64)
-    costs[:base, free] = costs[:base].max(axis=1) + 2 * at_stake + 1
-    distance = 2 - 2 * np.eye(free + 1, dtype=np.int64)
-    distance[free, :free] = distance[:free, free] = 1
-    start = np.append(arrays["unary"][:base].argmin(axis=1), np.full(nodes - base, free))
-    with bkgco.GCO(nodes, free + 1, dtype=np.int64) as gco:
-        gco.set_data_cost(costs - costs.min(axis=1, keepdims=True))
-        gco.set_smooth_cost(distance)
-        gco.set_neighbors(pairs, weights)
-        gco.set_labeling(start)
-        gco.expansion()
-        labels = gco.get_labeling()
-    return time.perf_counter() - started, np.where(labels == free, FREE, labels)
 
 
 def side_by_side(arrays: Arrays, copies: int) -> Arrays:
@@ -124,25 +103,33 @@ def measure_growth(path: Path, copies: int) -> tuple[float, float, float]:
 
 
 def against_gco(networks: Iterable[tuple[str, Arrays]]) -> None:
-    rows = [
-        ["network", "GCO s", "ours s", "ratio", "exact s", "GCO over it", "ours over it", "proved"]
-    ]
-    times = []
+    """GCO is given its shortest time and its lowest energy, even if they are from two starts."""
+    rows = [["network", "GCO s, by start", "ours s", "ratio", "exact s", "gap"]]
+    rows[0] += ["GCO over it", "ours over it"]
+    ratios = []
     for name, given in networks:
         arrays = as_integers(given)
-        (ours, found), (theirs, labels) = run_ours(arrays), run_gco(arrays)
-        slow, exact = run_ours(arrays, 1, "exact")
-        energies = energy(network_from_arrays(arrays), labels), found.energy
-        times.append((theirs / ours, slow / ours, slow / theirs))
-        cells = f"{theirs:.2f}", f"{ours:.3f}", f"{theirs / ours:.0f}", f"{slow:.2f}"
-        over = (f"{each / exact.energy - 1:.4%}" for each in energies)
-        rows.append([name, *cells, *over, str(exact.optimal)])
-    faster, dearer, share = np.median(times, axis=0)
+        network = network_from_arrays(arrays)
+        our_seconds, ours = run_ours(arrays)
+        gco_runs = [run_gco(arrays, start) for start in gco_starts(arrays)]
+        exact_seconds, exact = run_ours(arrays, 1, "exact")
+        ratios.append(min(seconds for seconds, _ in gco_runs) / our_seconds)
+        gco_energy = min(energy(network, labels) for _, labels in gco_runs)
+        rows.append(
+            [
+                name,
+                " ".join(f"{seconds:.2f}" for seconds, _ in gco_runs),
+                f"{our_seconds:.3f}",
+                f"{ratios[-1]:.1f}",
+                f"{exact_seconds:.2f}",
+                "proved" if exact.optimal else f"{(exact.gap or 0) / exact.energy:.4%}",
+                *(f"{each / exact.energy - 1:.4%}" for each in (gco_energy, ours.energy)),
+            ]
+        )
     print(aligned(rows))
-    print(
-        f"Range expansion: {faster:.0f}× GCO's speed in the median, {min(times)[0]:.0f}× at least"
-    )
-    print(f"Exact, in the median: {dearer:.1f}× its time, and {share:.3f} of GCO's\n", flush=True)
+    least, median, most = np.percentile(ratios, [0, 50, 100])
+    print(f"Range expansion: {median:.1f}× GCO's speed in the median, {least:.1f}× to {most:.1f}×")
+    print(flush=True)
 
 
 def growth(paths: list[Path]) -> None:
@@ -183,6 +170,7 @@ if __name__ == "__main__":
         "proofs": proofs,
         "files": lambda: against_gco((path.stem, dict(np.load(path))) for path in files),
         "sample": lambda: against_gco(default_networks(10)),
+        "grids": lambda: against_gco((name, as_arrays(grid)) for name, grid in potts_grids()),
         "growth": lambda: growth(files),
     }
     for part in sys.argv[2:] or parts:

@@ -7,7 +7,7 @@ objective as the model's own weights.
 from dataclasses import asdict, replace
 
 import numpy as np
-from pydensecrf import densecrf
+from dense_crf import DenseCrf
 from trained import Trained, percentages, reopen
 
 import ahnseg
@@ -35,6 +35,7 @@ LEADS = [
     ("robust-pn", "pixel-crf"),
     ("two-layer", "robust-pn"),
     ("full", "two-layer"),
+    ("full", "unaries"),
     ("full", "pixel-crf"),
     ("full", "pixel-crf for IoU"),
     ("full", "dense CRF"),
@@ -43,17 +44,15 @@ LEADS = [
 
 
 def dense_crf(evidence: Evidence, settings: Point, stride: int = 1) -> np.ndarray:
-    height, width, classes = evidence.pixel_scores.shape
-    crf = densecrf.DenseCRF2D(width, height, classes)
-    crf.setUnaryEnergy(np.ascontiguousarray(pixel_unaries(evidence, settings["class_balance"]).T))
-    crf.addPairwiseGaussian(sxy=3 / stride, compat=settings["smooth"])
-    crf.addPairwiseBilateral(
-        sxy=settings["reach"] / stride,
-        srgb=settings["colour"],
-        rgbim=evidence.picture.rgb.copy(),
-        compat=settings["weight"],
+    crf = DenseCrf(
+        weight=settings["weight"],
+        reach=settings["reach"] / stride,
+        colour=settings["colour"],
+        smoothing=settings["smooth"],
+        smoothing_reach=3 / stride,
     )
-    return np.array(crf.inference(5)).argmax(axis=0).reshape(height, width)
+    costs = pixel_unaries(evidence, settings["class_balance"])
+    return crf.labels(evidence.picture.rgb, -costs.reshape(evidence.pixel_scores.shape))
 
 
 def try_dense_crf(shared: tuple[Job, str, list[Point]], image: int) -> np.ndarray:
