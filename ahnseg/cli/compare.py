@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
+from ahnseg.cli.sections import CommandWithSections
 from ahnseg.errors import UsageError
 from ahnseg.inference.options import METHODS
 
@@ -18,7 +19,14 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
     return [method for method in METHODS if method in names or not names]
 
 
-@click.command()
+@click.command(
+    cls=CommandWithSections,
+    sections={
+        "The comparison": f"--methods --output --every {options.LIMIT_FLAGS}",
+        "Building networks from photos": options.MODEL_FLAGS,
+        "Labelled images, in place of INPUT": f"{options.DATASET_FLAGS} --split",
+    },
+)
 @click.argument("inputs", metavar="[INPUT]...", nargs=-1, type=options.PATH)
 @options.dataset
 @options.split
@@ -31,7 +39,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
     multiple=True,
     callback=_parse_methods,
     metavar="M,M...",
-    help="[default: all eight]",
+    help=f"Some of {', '.join(METHODS)}.  [default: all]",
 )
 @options.output_folder("comparison")
 @options.model
@@ -57,8 +65,9 @@ def compare(
 ) -> None:
     """Compare inference methods, as in the paper.
 
-    INPUT is a photo, a network file or a folder of them; or give --dataset. Writes table.txt,
-    table.csv, table.json and energy-time.png. Finished inputs are not run again.
+    INPUT is a photo, a network file or a folder of them. With labelled images instead, accuracy is
+    compared too. It writes table.txt, table.csv, table.json and energy-time.png. A second run skips
+    the inputs that are finished.
     """
     if bool(inputs) == bool(flags["dataset"] or flags["images"] or (flags["root"] and not inputs)):
         raise UsageError("give either photos or network files, or --dataset")

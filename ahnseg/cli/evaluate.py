@@ -7,10 +7,19 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
+from ahnseg.cli.sections import CommandWithSections
 from ahnseg.errors import UsageError
 
 
-@click.command()
+@click.command(
+    cls=CommandWithSections,
+    sections={
+        "The labelled images": f"{options.DATASET_FLAGS} --split",
+        "Scoring a model": f"{options.MODEL_FLAGS} --scale",
+        "Scoring a neural net, before and after refining": f"{options.SCORE_FLAGS} --classes",
+        "The solver": f"--method {options.LIMIT_FLAGS}",
+    },
+)
 @options.dataset
 @options.split
 @options.model
@@ -19,10 +28,16 @@ from ahnseg.errors import UsageError
 @options.scale
 @options.inference
 @click.option(
-    "--confusion", type=options.PATH, metavar="FILE.png", help="Draw the confusion matrix."
+    "--confusion",
+    type=options.PATH,
+    metavar="FILE.png",
+    help="Draw the confusion matrix in this file.",
 )
 @click.option(
-    "--unaries", type=options.PATH, metavar="DIR", help="Refine these scores, with no model."
+    "--unaries",
+    type=options.PATH,
+    metavar="DIR",
+    help="Refine these class scores, with no model. Each is named as its photo is.",
 )
 @options.score_hints
 @options.jobs
@@ -43,7 +58,8 @@ def evaluate(
 ) -> None:
     """Score a model, or a net's refined scores, on labelled images.
 
-    Gives accuracy and IoU, for the unaries alone and after inference.
+    It prints each class's accuracy and IoU (intersection over union). The "unaries" columns are
+    for the classifier alone. The "inference" columns are for the final labels.
     """
     import ahnseg
     from ahnseg.files.atomic import require_writable, write_atomically

@@ -69,9 +69,11 @@ def _explained(error: BaseException) -> tuple[str, int]:
 @click.version_option(__version__, prog_name="ahnseg")
 @options.debug
 def cli() -> None:
-    """Semantic segmentation with Associative Hierarchical Networks.
+    """Give every pixel of a photo a class, with Associative Hierarchical Networks.
 
-    Start with: ahnseg segment photo.jpg --overlay
+    \b
+    To try it:             ahnseg segment photo.jpg --overlay
+    For your own classes:  ahnseg paint photos -o my-data
     """
     log.handlers, log.propagate = [_Messages()], False
     log.setLevel(min(log.level or logging.INFO, logging.INFO))

@@ -38,6 +38,11 @@ def _parse_ignored(_: click.Context, __: click.Parameter, values: tuple[str, ...
         raise click.BadParameter("give whole numbers, or none") from None
 
 
+def jobs_option(default: str) -> Decorator:
+    meaning = f"The number of worker processes.  [default: {default}]"
+    return click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help=meaning)
+
+
 debug = click.option(
     "--debug",
     is_flag=True,
@@ -46,85 +51,126 @@ debug = click.option(
     help="Print the traceback of an error.",
 )
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, one object a line.")
-model = click.option("--model", type=PATH, metavar="FILE", help="[default: the bundled MSRC-21]")
+model = click.option(
+    "--model",
+    type=PATH,
+    metavar="FILE",
+    help="A model from `ahnseg train`.  [default: the bundled one, with MSRC's 21 classes]",
+)
 config = click.option(
     "--config",
     metavar="FILE|PRESET",
-    help="A TOML file, or one of unaries, pixel-crf, robust-pn, two-layer, full, fast.",
+    help="Settings from a TOML file, or a preset: unaries, pixel-crf, robust-pn, two-layer, full "
+    "or fast. Flags override them.  [default: full]",
 )
 features = together(
     click.option(
         "--features",
         type=click.Choice(["both", "textons", "pretrained"]),
-        help="The evidence to use; textons is the paper's, and needs no download.  [default: both]",
+        help="What the classifier looks at. Pretrained features come from DINOv2. Textons need no "
+        "download, but are less accurate.  [default: both]",
     ),
     click.option(
         "--backbone",
         type=PATH,
         metavar="DIR",
-        help="A folder with DINOv2's weights.  [default: download the small one, once]",
+        help="A folder with DINOv2's weights.  [default: download DINOv2-small, once]",
     ),
 )
 scale = click.option(
     "--scale",
     metavar="fit|native|FACTOR",
-    help="fit: scale each photo to the training images' size. native: its pixels are the size of "
-    "theirs, and it is worked in windows.  [default: the model's]",
+    help="fit resizes each photo to the size of the training images. native keeps the scale of its "
+    "pixels, and works in windows. A number resizes it by that factor.  [default: the model's]",
 )
-jobs = click.option(
-    "-j", "--jobs", type=click.IntRange(1), metavar="N", help="Workers.  [default: cores, up to 8]"
-)
+jobs = jobs_option("one for each core, up to 8")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 split = click.option(
     "--split",
     type=click.Choice(["train", "val", "test", "all"]),
     callback=lambda _, __, given: given or DEFAULT_SPLIT,
-    help="[default: test, or val if there is no test split]",
+    help="The images to score.  [default: test, or val if there is no test split]",
 )
 limits = together(
-    click.option("--maxflow", type=click.Choice(MAXFLOWS), help=f"[default: {MAXFLOWS[0]}]"),
     click.option(
-        "--max-iterations", type=click.IntRange(1), metavar="N", help=f"[default: {MAX_ITERATIONS}]"
+        "--maxflow",
+        type=click.Choice(MAXFLOWS),
+        help=f"The algorithm for graph cuts; bk is PyMaxflow's.  [default: {MAXFLOWS[0]}]",
+    ),
+    click.option(
+        "--max-iterations",
+        type=click.IntRange(1),
+        metavar="N",
+        help=f"Stop each solve after this many sweeps.  [default: {MAX_ITERATIONS}]",
     ),
     click.option(
         "--time-limit",
         type=float,
         metavar="SECONDS",
-        help="For each solve.  [default: none; 60 for a proof]",
+        help="Stop each solve after this time.  [default: 60 for a proof, and otherwise none]",
     ),
 )
 inference = together(
-    click.option("--method", type=click.Choice(METHODS), help=f"[default: {METHODS[0]}]"), limits
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        metavar="METHOD",
+        help=f"How to minimise the energy: {', '.join(METHODS)}.  [default: {METHODS[0]}]",
+    ),
+    limits,
 )
 certify = click.option(
-    "--certify", is_flag=True, default=None, help="Prove the result optimal, or give the gap."
+    "--certify",
+    is_flag=True,
+    default=None,
+    help="Prove that no labelling has a lower energy, or say how much lower one could be.",
 )
 
 
 score_hints = together(
-    click.option("--unary-kind", type=click.Choice(["probabilities", "logits", "costs"])),
-    click.option("--unary-layout", type=click.Choice(["hwc", "chw"], case_sensitive=False)),
-    click.option("--unary-key", metavar="NAME", help="Which array of an .npz file."),
+    click.option(
+        "--unary-kind",
+        type=click.Choice(["probabilities", "logits", "costs"]),
+        help="What the scores are. The highest logit wins, and the lowest cost.  "
+        "[default: found from their values, where that is possible]",
+    ),
+    click.option(
+        "--unary-layout",
+        type=click.Choice(["hwc", "chw"], case_sensitive=False),
+        help="The order of the scores' axes: height, width and classes.  "
+        "[default: found from the photo's shape]",
+    ),
+    click.option("--unary-key", metavar="NAME", help="The array to take from an .npz file."),
     click.option(
         "--unary-align",
         type=click.Choice(["centres", "centers", "corners"]),
-        help="corners: the first and last cells lie on the first and last pixels.",
+        help="Where coarse scores lie. With centres, their cells tile the photo. With corners, the "
+        "first and last cells lie on the first and last pixels.  [default: centres]",
     ),
-    click.option("--classes", type=PATH, metavar="FILE", help="Names and colours, as classes.csv."),
+    click.option(
+        "--classes", type=PATH, metavar="FILE", help="A classes.csv with names and colours."
+    ),
 )
 ignore_index = click.option(
     "--ignore-index",
     multiple=True,
     metavar="N|none",
     callback=_parse_ignored,
-    help="A mask value that is not a class. May be repeated.",
+    help="A stored value that means unlabelled. May be repeated; none makes every value a class.",
 )
 seed = click.option(
-    "--seed", type=click.IntRange(0, 2**31), default=0, metavar="N", show_default=True
+    "--seed",
+    type=click.IntRange(0, 2**31),
+    default=0,
+    metavar="N",
+    show_default=True,
+    help="The seed for random choices.",
 )
 dataset = together(
     click.option(
-        "--dataset", type=click.Choice(["msrc", "folder"]), help="[default: folder, with --root]"
+        "--dataset",
+        type=click.Choice(["msrc", "folder"]),
+        help="MSRC-21, or data of your own.  [default: folder, if --root is given]",
     ),
     click.option(
         "--root", type=PATH, metavar="DIR", help="The data set's folder, or a COCO or YOLO file."
@@ -132,13 +178,14 @@ dataset = together(
     click.option(
         "--images",
         metavar="DIR|PATTERN",
-        help="With --masks, in place of --root. Files are paired by what the wildcards match. "
-        "Put a pattern in quotes, as in 'scans/*_photo.tif'.",
+        help="The photos, if you give --images and --masks in place of --root. Files are paired by "
+        "what the wildcards match. Put a pattern in quotes, as in 'scans/*_photo.tif'.",
     ),
     click.option(
         "--masks",
         metavar="DIR|PATTERN",
-        help="The masks or annotations of --images; or a folder to replace a data set's own.",
+        help="The masks or polygons for --images. Without --images, these masks replace the data "
+        "set's own.",
     ),
     ignore_index,
     click.option(
@@ -149,15 +196,33 @@ dataset = together(
     click.option(
         "--merge-objects",
         is_flag=True,
-        help="The masks number each object: read every value but 0 as one class.",
+        help="For masks that number each object: read every value but 0 as one class.",
     ),
 )
 
+# Flags that --help lists under one heading.
+DATASET_FLAGS = (
+    "--root --images --masks --dataset --ignore-index --ignore-uncovered --merge-objects"
+)
+MODEL_FLAGS = "--model --config --features --backbone"
+SCORE_FLAGS = "--unaries --unary-kind --unary-layout --unary-key --unary-align"
+LIMIT_FLAGS = "--maxflow --max-iterations --time-limit"
+
+
+def output(default: str, metavar: str, meaning: str) -> Decorator:
+    return click.option(
+        "-o",
+        "--output",
+        type=PATH,
+        metavar=metavar,
+        default=default,
+        show_default=True,
+        help=meaning,
+    )
+
 
 def output_folder(default: str) -> Decorator:
-    return click.option(
-        "-o", "--output", type=PATH, metavar="DIR", default=default, show_default=True
-    )
+    return output(default, "DIR", "The folder for the results.")
 
 
 def take_dataset(flags: dict[str, Any]) -> dict[str, Any]:

@@ -8,11 +8,24 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
+from ahnseg.cli.sections import CommandWithSections
 from ahnseg.errors import UsageError
 from ahnseg.files import outputs
 
 
-@click.command()
+@click.command(
+    cls=CommandWithSections,
+    sections={
+        "What to write": "--output --overlay --export --explain --save-network",
+        "Labelling with a model": f"{options.MODEL_FLAGS} --scale",
+        "Starting from strokes or a rough mask": (
+            "--scribbles --labels --confidence --ignore-index --classes"
+        ),
+        "Refining a neural net's scores": options.SCORE_FLAGS,
+        "Batches": "--recursive --force --summary --jobs --scheduler",
+        "The solver": f"--method --certify {options.LIMIT_FLAGS}",
+    },
+)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=options.PATH)
 @options.output_folder(".")
 @options.model
@@ -21,27 +34,50 @@ from ahnseg.files import outputs
 @options.scale
 @options.inference
 @options.certify
-@click.option("--overlay", is_flag=True, help=f"Also write NAME.{outputs.OVERLAY}, with a legend.")
-@click.option("--explain", is_flag=True, help=f"Also write NAME.{outputs.EXPLANATION}, by layer.")
-@click.option("--save-network", is_flag=True, help=f"Also write NAME.{outputs.NETWORK}.")
+@click.option(
+    "--overlay",
+    is_flag=True,
+    help=f"Also write NAME.{outputs.OVERLAY}: the photo, tinted by class.",
+)
+@click.option(
+    "--explain",
+    is_flag=True,
+    help=f"Also write NAME.{outputs.EXPLANATION}, which shows the labels of each layer.",
+)
+@click.option(
+    "--save-network",
+    is_flag=True,
+    help=f"Also write NAME.{outputs.NETWORK}, for `ahnseg solve` and `ahnseg compare`.",
+)
 @click.option(
     "--export",
     "exports",
     multiple=True,
     type=click.Choice(list(outputs.EXPORTS)),
-    help="Also write the result for an annotation tool or a GIS, as a training mask, or as a grey "
-    "picture of how sure it is. May be repeated.",
+    help="Also write polygons (coco, labelme or geojson), a training mask, or a grey picture of "
+    "each pixel's confidence. May be repeated.",
 )
-@click.option("-r", "--recursive", is_flag=True, help="Enter sub-folders, and mirror them.")
+@click.option(
+    "-r",
+    "--recursive",
+    is_flag=True,
+    help="Enter sub-folders, and repeat them in the output folder.",
+)
 @click.option("--force", is_flag=True, help="Redo results that are up to date.")
-@click.option("--summary", type=options.PATH, metavar="FILE", help="[default: DIR/summary.csv]")
-@options.jobs
+@click.option(
+    "--summary",
+    type=options.PATH,
+    metavar="FILE",
+    help="A table with a row for each photo.  [default: summary.csv, among a batch's results]",
+)
+@options.jobs_option("one for each core, up to 8; one with --unaries or --labels")
 @options.scheduler
 @click.option(
     "--unaries",
     type=options.PATH,
     metavar="FILE|DIR",
-    help="Refine these scores (.npy, .npz or grey pictures). A folder is paired by name.",
+    help="Fit these class scores to the photos' edges, with no model. They may be .npy, .npz or "
+    "grey pictures. In a folder, each is named as its photo is.",
 )
 @options.score_hints
 @click.option(
@@ -51,13 +87,17 @@ from ahnseg.files import outputs
     help="Snap these rough label maps to the photos' edges, with no model.",
 )
 @click.option(
-    "--confidence", type=float, metavar="0..1", help="How far to trust --labels.  [default: 0.7]"
+    "--confidence",
+    type=float,
+    metavar="0..1",
+    help="How far to trust --labels. A lower value lets outlines move further.  [default: 0.7]",
 )
 @click.option(
     "--scribbles",
     type=options.PATH,
     metavar="FILE|DIR",
-    help="Segment from these brush strokes, with no model; or correct --model or --unaries.",
+    help="Segment from these brush strokes, with no model. Beside --model, --unaries or --labels, "
+    "the strokes correct that result.",
 )
 @options.ignore_index
 @options.as_json
@@ -84,8 +124,16 @@ def segment(
 ) -> None:
     """Label every pixel of photos.
 
-    INPUT is a photo, a folder, or - for a list of paths on standard input.
-    For NAME.ext, writes NAME.labels.png and NAME.report.json; for a GeoTIFF, NAME.labels.tif too.
+    INPUT is a photo, a folder, or - for a list of paths on standard input. For a photo NAME.jpg,
+    the labels go in NAME.labels.png and the energy report in NAME.report.json. A GeoTIFF also
+    gives NAME.labels.tif.
+
+    \b
+    Examples:
+      ahnseg segment photo.jpg --overlay
+      ahnseg segment photos --model my.npz -o results --export coco
+      ahnseg segment photo.jpg --scribbles strokes.png
+      ahnseg segment photo.jpg --unaries scores.npy --unary-kind logits
     """
     hints, given = options.take_hints(flags, unaries), unaries or labels
     extras = tuple(suffix for flag, suffix in outputs.OPTIONAL.items() if flags.pop(flag))

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any) -> None:
     """Minimise the energy of network files.
 
-    For NAME.npz, writes NAME.solution.npz. With --json, prints the energy report.
+    `ahnseg segment --save-network` writes such files. The labels for NAME.npz go in
+    NAME.solution.npz. With --json, it prints the whole energy report.
     """
     from ahnseg.batch.naming import distinct_names
     from ahnseg.files.atomic import require_writable

@@ -7,12 +7,23 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
+from ahnseg.cli.sections import CommandWithSections
 from ahnseg.errors import UsageError
 
 
-@click.command()
+@click.command(
+    cls=CommandWithSections,
+    sections={
+        "The labelled images": f"{options.DATASET_FLAGS} --scribbles --both-masks --hold-out",
+        "The model": "--output --quick --features --backbone --scale --size --seed",
+    },
+)
 @options.dataset
-@click.option("--both-masks", is_flag=True, help="Learn from --masks and the data set's own too.")
+@click.option(
+    "--both-masks",
+    is_flag=True,
+    help="Learn from the data set's own masks as well as from --masks.",
+)
 @click.option(
     "--scribbles",
     type=options.PATH,
@@ -20,38 +31,47 @@ from ahnseg.errors import UsageError
     help="Learn from these brush strokes, named as the photos are. The photos need no masks.",
 )
 @options.features
-@click.option(
-    "-o", "--output", type=options.PATH, metavar="MODEL", default="model.npz", show_default=True
-)
+@options.output("model.npz", "MODEL", "The model file to write.")
 @options.seed
 @click.option(
     "--size",
     type=int,
     metavar="PIXELS",
-    help="The long side to work at.  [default: the least that keeps the masks' detail]",
+    help="Resize the images to this long side.  "
+    "[default: their own, or less if the masks lose no detail]",
 )
 @click.option(
     "--scale",
     metavar="fit|native|FACTOR",
-    help="fit: scale every image to --size, as suits photos. native: a pixel has a fixed size, as "
-    "in micrographs and maps, and --size is that of a window.  [default: fit; native for maps]",
+    help="fit resizes every image to --size, which suits photos. native keeps the scale of the "
+    "pixels, which suits micrographs and maps; --size is then a window's side.  "
+    "[default: fit; native for maps and very detailed images]",
 )
-@click.option("--quick", is_flag=True, help="Much less time, with pretrained features alone.")
+@click.option(
+    "--quick",
+    is_flag=True,
+    help="Train in about a third of the time, with pretrained features alone.",
+)
 @click.option(
     "--hold-out/--no-hold-out",
     default=True,
-    help="With no test split, keep the val split or a seeded 15% back for `evaluate`.  "
+    help="If there is no test split, keep the val split or 15% of the images for `evaluate`.  "
     "[default: hold out]",
 )
-@click.option("--cache", type=options.PATH, metavar="DIR", help="Keep finished stages here.")
+@click.option(
+    "--cache",
+    type=options.PATH,
+    metavar="DIR",
+    help="Keep the finished stages of training in this folder.",
+)
 @options.jobs
 @options.as_json
 @options.debug
 def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     """Learn a model from labelled images.
 
-    Uses the train and validation splits, never the test split. With no test split, validation is
-    held out in its place. If training is interrupted, the same command resumes.
+    The labels may be masks, polygons, brush strokes or a folder from `ahnseg paint`. Training never
+    uses the test split. If it is interrupted, the same command resumes it.
     """
     import ahnseg
     from ahnseg.datasets.overview import overview

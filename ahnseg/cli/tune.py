@@ -7,24 +7,33 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
+from ahnseg.cli.sections import CommandWithSections
 from ahnseg.errors import UsageError
 
 
-@click.command()
+@click.command(
+    cls=CommandWithSections,
+    sections={
+        "The labelled images": f"{options.DATASET_FLAGS} --split",
+        "The net's scores": f"{options.SCORE_FLAGS} --classes",
+    },
+)
 @options.dataset
 @click.option(
     "--split",
     type=click.Choice(["train", "val", "test", "all"]),
-    help="[default: train and val, or all if there are no splits]",
+    help="The images to tune on.  [default: train and val, or all if there are no splits]",
 )
 @click.option(
-    "--unaries", type=options.PATH, metavar="DIR", required=True, help="Scores, paired by name."
+    "--unaries",
+    type=options.PATH,
+    metavar="DIR",
+    required=True,
+    help="The class scores. Each is named as its photo is.",
 )
 @options.score_hints
 @options.config
-@click.option(
-    "-o", "--output", type=options.PATH, metavar="FILE", default="tuned.toml", show_default=True
-)
+@options.output("tuned.toml", "FILE", "The config file to write.")
 @options.seed
 @options.jobs
 @options.as_json
@@ -34,7 +43,8 @@ def tune(
 ) -> None:
     """Fit the weights for refining to your net and images.
 
-    Writes a file for --config, and prints the gain on a third of the images, kept from the search.
+    It searches on two thirds of the images, and prints the gain on the other third. Pass the file
+    that it writes to `ahnseg segment` as --config.
     """
     import ahnseg
     from ahnseg.reporting.terminal import describe_tuning
