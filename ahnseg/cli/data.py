@@ -15,19 +15,24 @@ from ahnseg.runtime.messages import log
 
 @click.group()
 def data() -> None:
-    """Get and check data sets, and fetch the pretrained network."""
+    """Check or download data, or write the tutorial's example."""
 
 
 @data.command()
 @click.argument("name", type=click.Choice(["msrc", "dinov2"]))
 @click.argument("archives", metavar="[ZIP|URL]...", nargs=-1)
-@click.option("--root", type=options.PATH, metavar="DIR", help="[default: where --root defaults]")
+@click.option(
+    "--root",
+    type=options.PATH,
+    metavar="DIR",
+    help="Where to put MSRC-21.  [default: AHNSEG_MSRC_ROOT, or ~/.local/share/ahnseg/msrc]",
+)
 @options.debug
 def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
     """Download the data set MSRC-21, or the pretrained network DINOv2.
 
-    MSRC-21 is for non-commercial use only. To use copies of your own, give the image archive and
-    the split lists' archive. DINOv2 is otherwise downloaded when it is first needed.
+    MSRC-21 is for non-commercial use only. If you already have its zip files of images and of split
+    lists, give their paths. You need not fetch DINOv2: it is downloaded when it is first needed.
     """
     if name == "dinov2":
         if archives or root:
@@ -58,24 +63,33 @@ def _fetch_dinov2() -> None:
 
 
 @data.command()
+@click.argument("folder", type=options.PATH)
+@options.debug
+def example(folder: Path) -> None:
+    """Write the tutorial's photos, strokes and masks into a new folder.
+
+    They are made from pictures that ship with scikit-image, so nothing is downloaded.
+    """
+    from ahnseg.datasets.example import write_example
+
+    write_example(folder)
+    click.echo(f"{folder}: wrote photos/, my-data/, scoring/ and new-photos/")
+
+
+@data.command()
 @click.argument("folder", metavar="[ROOT]", required=False, type=options.PATH)
 @options.dataset
-@click.option("--model", type=options.PATH, metavar="FILE", help="Read masks with its classes.")
 @click.option(
-    "-o",
-    "--output",
-    type=options.PATH,
-    metavar="FILE.png",
-    default="data-check.png",
-    show_default=True,
-    help="The contact sheet.",
+    "--model", type=options.PATH, metavar="FILE", help="Read the masks with this model's classes."
 )
+@options.output("data-check.png", "FILE.png", "The picture of photos beside their masks.")
 @options.as_json
 @options.debug
 def check(folder: Path | None, output: Path, as_json: bool, **flags: Any) -> None:
     """Show how a data set will be read, before any training.
 
-    Prints its layout, splits, classes and problems, and draws photos beside their masks.
+    It prints the layout, the splits, the classes and any problems. It also draws some photos beside
+    their masks.
     """
     from ahnseg.datasets.opening import survey_dataset
     from ahnseg.datasets.overview import overview, telling_samples
