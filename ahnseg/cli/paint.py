@@ -74,11 +74,11 @@ def paint(
     how = StrokeOptions(network=start.network if start else None)
     tools = Tools(settings, how.with_backbone(settings, flags["backbone"]).network, start)
     with serving(photos, output, tools, port) as page:
-        click.echo(f"Paint at {page.url}")
-        click.echo("Every stroke is saved at once. Press Ctrl-C here when you have finished.")
-        if not no_browser:  # in a thread, as opening some browsers waits until they close
-            threading.Thread(target=webbrowser.open, args=[page.url], daemon=True).start()
         with suppress(KeyboardInterrupt):
+            click.echo(f"Paint at {page.url}")
+            click.echo("Every stroke is saved at once. Press Ctrl-C here when you have finished.")
+            if not no_browser:  # in a thread, as opening some browsers waits until they close
+                threading.Thread(target=webbrowser.open, args=[page.url], daemon=True).start()
             page.server.serve_forever()
         click.echo(f"\nTo train a model on your work, run: {train_command(page.project)}")
 
