@@ -11,7 +11,9 @@ from PIL import Image
 from sklearn.datasets import load_sample_image
 
 import ahnseg
-from ahnseg.imaging.classes import ClassTable
+from ahnseg.datasets.example import write_example
+from ahnseg.files.photos import read_photo
+from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.reporting.explanation import explanation_png
 from ahnseg.reporting.pictures import overlay_png
 
@@ -30,12 +32,13 @@ def overlay(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> Image
     return Image.open(io.BytesIO(overlay_png(photo, labels, classes)))
 
 
-def save_pair(left: Image.Image, right: Image.Image, name: str) -> None:
-    size = left.width + GAP + right.width, max(left.height, right.height)
-    pair = Image.new("RGB", size, "white")
-    pair.paste(left)
-    pair.paste(right, (left.width + GAP, 0))
-    pair.save(FOLDER / name, quality=85)
+def save_row(images: list[Image.Image], name: str) -> None:
+    width = sum(image.width + GAP for image in images) - GAP
+    row, left = Image.new("RGB", (width, max(image.height for image in images)), "white"), 0
+    for image in images:
+        row.paste(image, (left, 0))
+        left += image.width + GAP
+    row.save(FOLDER / name, quality=85)
 
 
 def draw_refining(photo: np.ndarray) -> None:
@@ -49,7 +52,7 @@ def draw_refining(photo: np.ndarray) -> None:
         for preset in ("unaries", "full")
     )
     left, right = (overlay(photo, each, plain.classes) for each in (before, after))
-    save_pair(left, right, "refining.jpg")
+    save_row([left, right], "refining.jpg")
 
 
 def draw_painting() -> None:
@@ -73,14 +76,29 @@ def draw_painting() -> None:
             page.screenshot(path=FOLDER / "paint.jpg", quality=85)
 
 
+def draw_tutorial() -> None:
+    """A photo with its strokes, a new photo, and the tutorial's result for it."""
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        write_example(Path("tutorial"))
+        dataset = ahnseg.open_dataset("folder", "tutorial/my-data")
+        photo, strokes = dataset.samples[0].load(dataset.classes)
+        painted, is_stroke = photo.copy(), strokes != VOID
+        painted[is_stroke] = np.array(dataset.classes.colours)[strokes[is_stroke]]
+        new = read_photo(Path("tutorial/new-photos/new-1.png"))
+        result = ahnseg.segment(new, ahnseg.train(dataset, quick=True))
+    labelled = overlay(new, result.labels, result.classes)
+    save_row([Image.fromarray(painted), Image.fromarray(new), labelled], "tutorial.jpg")
+
+
 def main() -> None:
     photo = load_sample_image("china.jpg")
     result = ahnseg.segment(photo)
     labelled = overlay(photo, result.labels, result.classes)
-    save_pair(Image.fromarray(photo), labelled, "example.jpg")
+    save_row([Image.fromarray(photo), labelled], "example.jpg")
     Image.open(io.BytesIO(explanation_png(result))).save(FOLDER / "explanation.jpg", quality=85)
     draw_refining(photo)
     draw_painting()
+    draw_tutorial()
 
 
 if __name__ == "__main__":
