@@ -44,5 +44,5 @@ def upgrade_refining_config(config: Config) -> Config:
 def _announce() -> None:
     log.warning(
         "the config sets weights but not colour_cell, so refining uses the network of release "
-        "0.1.0; set colour_cell = 0.35 for today's, or see docs/upgrading.md to keep this one"
+        "0.1.0; set colour_cell = 0.35 for today's, or see CHANGELOG.md to keep this one"
     )
