@@ -81,6 +81,8 @@ def jobs() -> None:
         for path in Path("jobs-1").glob("*.png")
     )
     print(f"100 photos, one job: {one}, {one.cpu_seconds / 100:.2f} CPU-seconds a photo")
+    fast = run("segment", folder, "-j", 1, "-o", "fast", "--config", "fast")
+    print(f"--config fast: {fast}, {fast.cpu_seconds / 100:.2f} CPU-seconds a photo")
     print(f"two jobs: {one.seconds / two.seconds:.2f}× the throughput; same labels: {same}")
 
 
