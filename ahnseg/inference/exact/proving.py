@@ -170,6 +170,7 @@ class Prover:
     ) -> None:
         """Solve the nodes in doubt alone, and widen them while they disagree with the others."""
         problem, (duals, in_core, labels), rings = part.problem, start, _FIRST_RINGS
+        self._polish(part, labels.copy())  # a good answer, should the core use up the time
         core_prover = copy(self)
         core_prover.grain = 0.0  # a core's costs include duals, which are not whole numbers
         while not self.out_of_time() and not self._settled(part, tolerance, target):
