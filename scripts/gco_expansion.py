@@ -39,7 +39,8 @@ def run_gco(arrays: Arrays, start: np.ndarray) -> tuple[float, np.ndarray]:
         costs, distance = arrays["unary"].astype(np.int64), 1 - np.eye(free, dtype=np.int64)
     else:
         costs, distance = _lemma_1_form(arrays, pairs, weights)
-    with bkgco.GCO(*costs.shape, dtype=np.int64) as gco:
+    node_count, label_count = costs.shape
+    with bkgco.GCO(node_count, label_count, dtype=np.int64) as gco:
         gco.set_data_cost(costs - costs.min(axis=1, keepdims=True))
         gco.set_smooth_cost(distance)
         gco.set_neighbors(pairs, weights)
