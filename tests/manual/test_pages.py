@@ -5,22 +5,17 @@ import click
 import pytest
 import yaml
 from manual.pages import PAGES, ROOT, code_blocks, prose
+from released.interface import commands
 
 import ahnseg
-from ahnseg.cli.main import cli
 
+COMMANDS = commands()
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def anchors(page):
     headings = re.findall(r"^#+ (.+)$", prose(page), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-def commands(command=cli, words=()):
-    yield words, command
-    for name, inner in getattr(command, "commands", {}).items():
-        yield from commands(inner, (*words, name))
 
 
 @each_page
@@ -39,8 +34,8 @@ def test_the_commands_shown_parse_and_the_scripts_named_exist(page):
         lines += re.findall(r"\bahnseg [^#&\n]*", text) if language == "sh" else []
     for line in lines:
         given = tuple(shlex.split(line)[1:])
-        matches = [(words, it) for words, it in commands() if given[: len(words)] == words]
-        words, command = matches[-1]
+        words = max((words for words in COMMANDS if given[: len(words)] == words), key=len)
+        command = COMMANDS[words]
         if "COMMAND" not in given:
             assert not isinstance(command, click.Group), line
             command.make_parser(click.Context(command)).parse_args(list(given[len(words) :]))
@@ -55,10 +50,10 @@ def test_the_readme_lists_every_page():
     ] == []
 
 
-@pytest.mark.parametrize("words", [words for words, _ in commands()], ids=" ".join)
+@pytest.mark.parametrize("words", COMMANDS, ids=" ".join)
 def test_help_lists_each_flag_once_and_says_more_than_its_default(words, run):
     printed = run(*words, "--help").stdout
-    for option in dict(commands())[words].params:
+    for option in COMMANDS[words].params:
         if isinstance(option, click.Option):
             assert option.help and not option.help.startswith("["), option.name
             row = rf"^  (\S+, )?{max(option.opts, key=len)}[ ,\n]"

@@ -22,10 +22,19 @@ def signatures():
     }
 
 
-def flags(command=cli, path="ahnseg"):
+def commands(command=cli, words=()):
+    """Each command and group, under the words that follow `ahnseg`."""
+    found = {words: command}
+    if isinstance(command, click.Group):
+        for name, inner in command.commands.items():
+            found |= commands(inner, (*words, name))
+    return found
+
+
+def flags():
     """For each command: each spelling of each parameter, and what it takes."""
-    found = {
-        path: {
+    return {
+        " ".join(["ahnseg", *words]): {
             spelling: {
                 "flag": getattr(parameter, "is_flag", False),
                 "multiple": parameter.multiple,
@@ -35,7 +44,5 @@ def flags(command=cli, path="ahnseg"):
             for parameter in command.params
             for spelling in parameter.opts
         }
+        for words, command in commands().items()
     }
-    for name, inner in command.commands.items() if isinstance(command, click.Group) else ():
-        found |= flags(inner, f"{path} {name}")
-    return found
