@@ -10,8 +10,8 @@ PRESETS = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full", "fast")
 ERASING = ahnseg.Config(keep_small=False)
 
 
-def segment(model, config):
-    return ahnseg.segment(PHOTO, ahnseg.load_model(model), config)
+def segment(model, config, photo=PHOTO, **options):
+    return ahnseg.segment(photo, ahnseg.load_model(model), config, **options)
 
 
 def refine(config):
@@ -20,6 +20,10 @@ def refine(config):
 
 def snap(**options):
     return ahnseg.refine_labels(PHOTO, "rough.png", config=ERASING, **options)
+
+
+def with_strokes(photo=PHOTO, strokes="strokes.png", **options):
+    return ahnseg.segment_scribbles(photo, strokes, **options)
 
 
 CALLS = {
@@ -35,4 +39,22 @@ CALLS = {
     "refined with one old weight": partial(refine, ahnseg.Config(weights={"contrast": 0.5})),
     "snapped": snap,
     "snapped loosely": partial(snap, confidence=0.3),
+    # From 0.6.0 on.
+    "model of format 3": partial(segment, "format-3.npz", None),
+    "model from strokes": partial(segment, "strokes.npz", None),
+    "16-bit model": partial(segment, "deep.npz", None, "deep.png"),
+    "in windows": partial(segment, "model.npz", None, "mosaic.png", scale="native"),
+    "scaled down": partial(segment, "quick.npz", None, "mosaic.png", scale="fit"),
+    "map": partial(segment, "model.npz", None, "map.tif"),
+    "refined, keeping small things": partial(refine, None),
+    "snapped, keeping small things": partial(ahnseg.refine_labels, PHOTO, "rough.png"),
+    "strokes alone": with_strokes,
+    "strokes and filters": partial(with_strokes, config=ahnseg.Config(features="textons")),
+    "corrected model": partial(with_strokes, model="model.npz"),
+    "corrected scores": partial(with_strokes, scores="scores.npy", kind="logits"),
+    "corrected in windows": partial(
+        with_strokes, "mosaic.png", "mosaic-strokes.png", model="quick.npz", scale="native"
+    ),
 }
+EXPORTS = [f"--export={name}" for name in ("coco", "labelme", "geojson", "mask", "confidence")]
+EXPORTING = "segment", "map.tif", "photos/a.png", "--model", "model.npz", "-j1", *EXPORTS

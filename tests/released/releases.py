@@ -1,7 +1,10 @@
 """The folder of each release, and what it recorded."""
 
 import json
+import platform
 from pathlib import Path
+
+import numpy as np
 
 FOLDERS = {path.parent.name: path.parent for path in Path(__file__).parent.glob("*/expected.json")}
 EXPECTED = {
@@ -13,3 +16,12 @@ EXPECTED = {
 def each_of(key):
     """(release, name) for every name under that key of every release's record."""
     return [(release, name) for release, expected in EXPECTED.items() for name in expected[key]]
+
+
+def since(first):
+    return [release for release in EXPECTED if release >= first]
+
+
+def processor():
+    """The instructions that decide how sums are rounded."""
+    return [platform.machine(), *np.show_config("dicts")["SIMD Extensions"].get("found", [])]

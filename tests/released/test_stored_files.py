@@ -2,15 +2,19 @@
 
 import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from released.calls import CALLS, ERASING
+import rasterio
+from PIL import Image
+from released.calls import CALLS, ERASING, EXPORTING
+from released.page import painting
 from released.record import write_data
-from released.releases import EXPECTED, FOLDERS, each_of
+from released.releases import EXPECTED, FOLDERS, each_of, processor, since
 from scenes import read_labels
 
 import ahnseg
@@ -19,6 +23,13 @@ import ahnseg
 def near(energy):
     """Single-precision sums differ a little between processors."""
     return pytest.approx(energy, rel=1e-4)
+
+
+def assert_same_labels(found, recorded, expected):
+    """DINOv2 runs in 8 bits, so on another kind of processor a few close calls go the other way."""
+    is_same_processor = expected.get("processor", processor()) == processor()
+    assert found.shape == recorded.shape
+    assert np.mean(found != recorded) <= (0 if is_same_processor else 0.005)
 
 
 @pytest.fixture(params=EXPECTED)
@@ -31,7 +42,7 @@ def expected(request, run, tmp_path):
 @pytest.mark.parametrize(("expected", "name"), each_of("energies"), indirect=["expected"])
 def test_each_call_gives_its_labels_and_energy(expected, name):
     result = CALLS[name]()
-    assert np.array_equal(result.labels, np.load("labels.npz")[name])
+    assert_same_labels(result.labels, np.load("labels.npz")[name], expected)
     assert result.solution.energy == near(expected["energies"][name])
 
 
@@ -58,8 +69,9 @@ def test_evaluating_and_tuning_give_their_reports(expected, tmp_path):
     )
     assert again.report().keys() >= stored.keys()
     assert all(again.report()[key] == stored[key] for key in ("per_class", "unaries", "mean_iou"))
-    tuning = ahnseg.tune(dataset, "scores", kind="logits", config=ERASING)
-    assert tuning.config == replace(ahnseg.load_config("tuned.toml"), keep_small=False)
+    kept_small = ahnseg.load_config("tuned.toml").keep_small
+    tuning = ahnseg.tune(dataset, "scores", kind="logits", config=None if kept_small else ERASING)
+    assert tuning.config == replace(ahnseg.load_config("tuned.toml"), keep_small=bool(kept_small))
     assert tuning.report().keys() >= json.loads(Path("tuning.json").read_text()).keys()
 
 
@@ -83,7 +95,7 @@ def test_a_batch_folder_is_added_to_and_keeps_its_names_and_keys(expected, run):
         "--summary", "batch/summary.csv")  # fmt: skip
     assert summary_rows()["photos/b.png"].items() >= rows["photos/b.png"].items()
     assert summary_rows()["photos/a.png"]["labels"] == "batch/a.labels.png"
-    assert np.array_equal(read_labels("batch/a.labels.png"), np.load("labels.npz")["full"])
+    assert_same_labels(read_labels("batch/a.labels.png"), np.load("labels.npz")["full"], expected)
     again = json.loads(Path("batch/a.report.json").read_text())
     assert again["energy"] == near(report["energy"])
     assert again.keys() >= report.keys()
@@ -107,3 +119,47 @@ def test_a_comparison_folder_is_brought_up_to_date_and_keeps_its_columns(expecte
     for row, old_row in zip(again["methods"], stored["methods"], strict=True):
         assert row.keys() >= old_row.keys()
         assert row["mean_gap"] == pytest.approx(old_row["mean_gap"])
+
+
+@pytest.mark.parametrize("expected", since("0.6.0"), indirect=True)
+def test_every_export_is_written_as_it_was(expected, run):
+    if expected["processor"] != processor():
+        pytest.skip("outlines are compared exactly, which needs the recorded kind of processor")
+    run(*EXPORTING, "-o", "again")
+    recorded = [path for path in Path("exports").glob("[!.]*") if path.name != "summary.csv"]
+    assert len(recorded) == 16
+    for path in recorded:
+        again = Path("again", path.name)
+        if path.suffix in (".png", ".tif"):
+            with Image.open(path) as old, Image.open(again) as new:
+                assert (new.mode, new.tobytes()) == (old.mode, old.tobytes()), path
+                assert new.getpalette() == old.getpalette()
+        elif path.name.endswith(".report.json"):
+            assert json.loads(again.read_text()).keys() >= json.loads(path.read_text()).keys()
+        else:
+            assert without_version(again) == without_version(path), path
+    with (
+        rasterio.open("exports/map.labels.tif") as old,
+        rasterio.open("again/map.labels.tif") as new,
+    ):
+        assert (new.crs, new.transform, new.nodata) == (old.crs, old.transform, old.nodata)
+
+
+def without_version(path):
+    return re.sub(r"ahnseg \d+\.\d+\.\d+", "ahnseg", path.read_text())
+
+
+@pytest.mark.parametrize("expected", since("0.6.0"), indirect=True)
+def test_a_painted_folder_resumes_and_trains(expected, run):
+    with painting("photos", "painted") as page:
+        assert page.ask("project")["classes"] == expected["painted"]["classes"]
+        for photo, recorded in enumerate(expected["painted"]["photos"]):
+            assert page.ask(f"photos/{photo}").items() >= recorded.items()
+            overlay = np.load("overlays.npz")[f"arr_{photo}"]
+            assert_same_labels(page.overlay(photo), overlay, expected)
+        assert len(page.act(1, "redo")["strokes"]) == 3
+        page.act(1, "undo")
+    run("train", "--root", "painted", "--quick", "-j1", "-o", "painted.npz")
+    assert len(ahnseg.load_model("painted.npz").seen_images) == 2
+    labels = ahnseg.segment("photos/a.png", "painted.npz").labels
+    assert np.mean(labels == read_labels("painted/masks/a.png")) > 0.9

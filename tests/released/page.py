@@ -1,0 +1,53 @@
+"""`ahnseg paint`, driven over loopback as its page drives it."""
+
+import http.client
+import json
+import subprocess
+import sys
+import zlib
+from contextlib import closing, contextmanager
+from urllib.parse import urlsplit
+
+import numpy as np
+
+
+class Page:
+    def __init__(self, url):
+        self.address = urlsplit(url)
+
+    def request(self, path, body=None):
+        with closing(http.client.HTTPConnection(self.address.netloc, timeout=300)) as connection:
+            method, content = ("POST", json.dumps(body)) if body else ("GET", None)
+            headers = {"Content-Type": "application/json"}
+            connection.request(method, f"{self.address.path}api/{path}", content, headers)
+            response = connection.getresponse()
+            content = response.read()
+            assert response.status == 200, content
+            return content, response.headers
+
+    def ask(self, path, body=None):
+        return json.loads(self.request(path, body)[0])
+
+    def act(self, photo, action, **more):
+        revision = self.ask(f"photos/{photo}")["revision"]
+        return self.ask(f"photos/{photo}/{action}", {"revision": revision} | more)
+
+    def paint(self, photo, label, points):
+        return self.act(photo, "paint", stroke={"label": label, "size": 3, "points": points})
+
+    def overlay(self, photo):
+        revision = self.ask(f"photos/{photo}")["revision"]
+        content, headers = self.request(f"photos/{photo}/overlay/{revision}")
+        return np.frombuffer(zlib.decompress(content), np.uint8).reshape(
+            -1, int(headers["X-Width"])
+        )
+
+
+@contextmanager
+def painting(photos, folder):
+    command = [sys.executable, "-m", "ahnseg", "paint", photos, "-o", folder, "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield Page(server.stdout.readline().split()[-1])
+        finally:
+            server.kill()
