@@ -1,78 +1,55 @@
 """Taking turns with other ahnseg processes."""
 
-import os
 import secrets
 import shutil
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
 
 from ahnseg.errors import AhnsegError
 
-_MARKER = ".in-use-"
+_LOCK, _MARKER = ".ahnseg-lock", ".in-use-"
 
 
 @contextmanager
 def locked(folder: Path, refusal: str | None = None) -> Iterator[None]:
-    """Lock the folder itself, which leaves no file behind and ends with the process.
-
-    If another process has it, this waits, or fails with the `refusal` if there is one.
-    """
-    if sys.platform == "win32":
+    """If another process has the folder, this waits, or fails with any `refusal`."""
+    with _holding(folder / _LOCK, refusal):
         yield
-        return
-    import fcntl
-
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (fcntl.LOCK_NB if refusal else 0))
-        except OSError as error:  # some network file systems have no locks
-            if refusal and isinstance(error, BlockingIOError):
-                raise AhnsegError(f"{folder}: {refusal}") from None
-        yield
-    finally:
-        os.close(descriptor)
 
 
 @contextmanager
 def sharing(folder: Path, remove_after: bool) -> Iterator[None]:
     """Use a folder beside other processes. If the block finishes, the last user may remove it."""
-    marker = folder / f"{_MARKER}{secrets.token_hex(8)}"
-    with locked(folder.parent):
-        folder.mkdir(exist_ok=True)
-        stream = marker.open("wb")
-        _can_lock(stream)
-    try:
+    with ExitStack() as stack:
+        with locked(folder.parent):
+            folder.mkdir(exist_ok=True)
+            stack.enter_context(_holding(folder / f"{_MARKER}{secrets.token_hex(8)}"))
         yield
-    finally:
-        stream.close()
-        marker.unlink(missing_ok=True)
-    with locked(folder.parent):
-        if remove_after and all(map(_is_abandoned, folder.glob(f"{_MARKER}*"))):
+    with locked(folder.parent), suppress(AhnsegError):
+        for marker in folder.glob(f"{_MARKER}*"):
+            with _holding(marker, refusal="is still in use"):
+                pass  # its process was killed
+        if remove_after:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def _is_abandoned(marker: Path) -> bool:
-    """A live process holds its marker open, which Windows will not delete, and locked."""
+@contextmanager
+def _holding(path: Path, refusal: str | None = None) -> Iterator[None]:
+    """The lock ends with the process, and its file does not stay among the user's."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path, blocking=refusal is None)
     try:
-        with marker.open("r+b") as stream:
-            if not _can_lock(stream):
-                return False
-        marker.unlink()
-    except OSError:
-        return not marker.exists()
-    return True
-
-
-def _can_lock(stream: BinaryIO) -> bool:
-    if sys.platform == "win32":
-        return True
-    import fcntl
-
-    with suppress(OSError):
-        fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        return True
-    return False
+        lock.acquire()
+    except Timeout:
+        raise AhnsegError(f"{path.parent}: {refusal}") from None
+    except OSError:  # some network file systems have no locks
+        pass
+    try:
+        yield
+    finally:
+        # filelock notices if a file was removed while it waited for it, and makes a new one.
+        with suppress(OSError):
+            path.unlink()
+        lock.release()
