@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from ahnseg.errors import AhnsegError
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import image_tree
+from ahnseg.runtime.parameters import param
 
 
 class PhotoFinder:
@@ -29,12 +30,12 @@ class PhotoFinder:
         if not ranked:
             raise AhnsegError(
                 f"names the photo {given[:200]!r}, which is not in {self._root}; put it there, or "
-                "pass its folder as --images and the annotations as --masks"
+                f"pass its folder as {param('images')} and the annotations as {param('masks')}"
             )
         if len(ranked) > 1 and ranked[-1][0] == ranked[-2][0]:
             raise AhnsegError(
                 f"names {given[:200]!r}, which could be {ranked[-2][1]} or {ranked[-1][1]}; pass "
-                "the photos' folder as --images and the annotations as --masks"
+                f"the photos' folder as {param('images')} and the annotations as {param('masks')}"
             )
         return ranked[-1][1]
 

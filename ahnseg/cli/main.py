@@ -22,7 +22,7 @@ from ahnseg.cli.train import train
 from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError, unexpected
 from ahnseg.runtime.messages import log, log_error, quiet_decoders
-from ahnseg.runtime.wording import called_from
+from ahnseg.runtime.parameters import spelled_as_flags
 
 
 class _Messages(logging.Handler):
@@ -38,7 +38,7 @@ class _Messages(logging.Handler):
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with called_from("command"):
+            with spelled_as_flags():
                 return super().invoke(ctx)
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise  # click ends quietly on a broken pipe, as `| head` expects

@@ -24,6 +24,7 @@ from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable, complete_colours
 from ahnseg.masks.class_inference import Ignore
 from ahnseg.runtime.limits import MOST_CLASSES
+from ahnseg.runtime.parameters import param
 
 
 @dataclass(frozen=True)
@@ -102,14 +103,19 @@ def _classes(
     values = {name: value for value, name in enumerate(names)}
     kept = {name: value for name, value in values.items() if value not in (ignore or ())}
     if len(kept) < 2 or len(names) > MOST_CLASSES:
-        fix = "leave --ignore-uncovered out" if ignore_uncovered else "merge some, or add some"
+        fix = (
+            f"leave {param('ignore_uncovered')} out"
+            if ignore_uncovered
+            else "merge some, or add some"
+        )
         raise AhnsegError(f"{root}: has {len(kept)} class(es), not 2 to {MOST_CLASSES}; {fix}")
     if unused := [name for name in listed if name not in used and name not in backgrounds]:
         found.remarks.append(f"No shape has these classes: {', '.join(unused[:12])}")
     if not ignore_uncovered:
         found.uncovered_class = BACKGROUND
         found.remarks.append(
-            "Pixels that no shape covers are background; to leave them out, pass --ignore-uncovered"
+            "Pixels that no shape covers are background; to leave them out, pass "
+            f"{param('ignore_uncovered')}"
         )
     colours = complete_colours([None] * len(kept))
     classes = ClassTable(tuple(kept), colours, tuple(kept.values()), (*(ignore or ()), VOID))
@@ -128,7 +134,7 @@ def _each_photo_once(root: Path, photos: list[Annotated], found: Findings) -> li
         elif other is not each and bool(each.split) == bool(other.split):
             clashes.append(f"{each.file}: annotates {each.photo}, as {other.file} does")
     if clashes:
-        found.problems.append(f"{clashes[0]}; keep one, or pass the one to use as --root")
+        found.problems.append(f"{clashes[0]}; keep one, or pass the one to use as {param('root')}")
     return list(chosen.values())
 
 

@@ -17,6 +17,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import PARTIAL_PREFIX, require_writable
 from ahnseg.files.listing import is_litter
 from ahnseg.files.reading import Source
+from ahnseg.runtime.parameters import param
 from ahnseg.runtime.progress import progress_bar
 
 MSRC_IMAGES = (
@@ -63,7 +64,8 @@ def _add(root: Path, archives: Sequence[str], progress: bool) -> None:
                     os.replace(path, target)
     except OSError as error:
         raise AhnsegError(
-            f"{root}: cannot unpack here ({error.strerror}); free some space or pass another --root"
+            f"{root}: cannot unpack here ({error.strerror}); free some space or pass another "
+            f"{param('root')}"
         ) from error
 
 

@@ -25,7 +25,7 @@ class Kind(Enum):
     ROBOFLOW = "Roboflow"
     PADDLE = "PaddleSeg"
     NNUNET = "nnU-Net"
-    GIVEN = "as --images and --masks pair them"
+    GIVEN = "as the given images and masks pair up"
 
 
 _PHOTOS = ("images", "image", "imgs", "img", "img_dir", "photos")

@@ -18,6 +18,7 @@ from ahnseg.masks.class_inference import (
 from ahnseg.masks.doubts import blended_values, ones_beside_255
 from ahnseg.masks.objects import merged_objects, objects_warning
 from ahnseg.masks.values import declared_no_data, lossy_message
+from ahnseg.runtime.parameters import param
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,6 @@ def dataset_classes(
     by_default = not table or all(row.index != 255 and not row.ignore for row in table[1])
     if ignore is None and by_default and 255 in classes.ignored_indices:
         found.remarks.append(
-            "Mask value 255 is ignored; to make it a class, pass --ignore-index none"
+            f"Mask value 255 is ignored; to make it a class, pass {param('ignore_index', [])}"
         )
     return classes, bool(table)

@@ -10,6 +10,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.listing import child_named, folder_entries, image_files
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
+from ahnseg.runtime.parameters import param
 from ahnseg.runtime.places import data_folder
 
 _COLOURS = {
@@ -60,7 +61,7 @@ def open_msrc(root: Path) -> Dataset:
     if not photos or not truths:
         raise AhnsegError(
             f"{root}: no MSRC data (Images/ and GroundTruth/) here; run `ahnseg data fetch msrc`, "
-            "or point --root or AHNSEG_MSRC_ROOT at your copy"
+            f"or point {param('root')} or AHNSEG_MSRC_ROOT at your copy"
         )
     masks = {path.stem.lower().removesuffix("_gt"): path for path in image_files(truths)}
     problems = [

@@ -18,10 +18,9 @@ from ahnseg.masks.class_inference import ignored_values
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.wording import public
+from ahnseg.runtime.parameters import param
 
 
-@public
 def open_dataset(
     kind: str,
     root: str | Path | None = None,
@@ -76,10 +75,13 @@ def open_dataset(
             progress=progress,
         )
     elif kind != "folder" or masks or both_masks or merge_objects or ignore_uncovered:
-        raise UsageError("--scribbles goes with --root alone; leave --dataset and --masks out")
+        raise UsageError(
+            f"{param('scribbles')} goes with a folder of photos alone; leave {param('masks')} and "
+            "its options out"
+        )
     else:
         if not (photos := _given_root(root or images)).is_dir():
-            raise AhnsegError(f"{photos}: no such folder; check --root")
+            raise AhnsegError(f"{photos}: no such folder; check {param('root')}")
         dataset = survey_scribbles(photos, Path(scribbles), ignored_values(ignore_index), progress)
     for warning in dataset.findings.warnings:
         log.warning("%s", warning)
@@ -105,16 +107,23 @@ def survey_dataset(
 ) -> Dataset:
     """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
     if both_masks and masks is None:
-        raise UsageError("--both-masks needs --masks, the folder that holds the second set")
+        raise UsageError(
+            f"{param('both_masks')} needs {param('masks')}, the folder that holds the second set"
+        )
     if kind not in ("msrc", "folder"):
         raise UsageError(f"unknown data set {kind!r}; choose msrc or folder")
     if images is not None and (masks is None or root or both_masks or kind == "msrc"):
-        raise UsageError("--images goes with --masks, and the two take the place of --root")
+        raise UsageError(
+            f"{param('images')} goes with {param('masks')}, and the two take the place of "
+            f"{param('root')}"
+        )
     known = as_model(model).classes if model and kind == "folder" else None
     how = Reading(ignored_values(ignore_index), known, merge_objects, ignore_uncovered)
     if kind == "msrc":
         if how.ignore or merge_objects or ignore_uncovered:
-            raise UsageError("MSRC's masks are colours; use --ignore-index with --dataset folder")
+            raise UsageError(
+                f"MSRC's masks are colours; {param('ignore_index')} is for a folder of your own"
+            )
         dataset = open_msrc(default_root() if root is None else Path(root))
     elif images is not None:
         dataset = survey_given(str(images), str(masks), how, progress)
@@ -131,7 +140,7 @@ def survey_dataset(
 
 def _given_root(root: str | Path | None) -> Path:
     if root is None:
-        raise UsageError("--dataset folder needs --root, the folder that holds your data")
+        raise UsageError(f"a data set of your own needs {param('root')}, the folder that holds it")
     return Path(root)
 
 
@@ -171,7 +180,7 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
         if not samples:
             raise AhnsegError(
                 f"{dataset.root}: the model was trained on all of these images; label others to "
-                "score it fairly, or pass --split all"
+                f"score it fairly, or pass {param('split', 'all')}"
             )
         log.warning(
             "%s has no split lists or folders, so this scores the %d of its %d images "
@@ -183,5 +192,7 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
     else:
         samples = tuple(map(scaled, dataset.split(split, model.training["seed"])))
     if not samples:
-        raise AhnsegError(f"{dataset.root}: no images in the {split} split; choose another --split")
+        raise AhnsegError(
+            f"{dataset.root}: no images in the {split} split; choose another {param('split')}"
+        )
     return samples

@@ -10,6 +10,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import MASK_SUFFIXES, image_files
 from ahnseg.files.reading import Source
+from ahnseg.runtime.parameters import param
 
 
 def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
@@ -18,7 +19,7 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
     A missing mask is reported only if its photo is used, so one split's masks are enough.
     """
     if not folder.is_dir():
-        raise AhnsegError(f"{folder}: no such folder; check --masks")
+        raise AhnsegError(f"{folder}: no such folder; check {param('masks')}")
     stems = Counter(folded(sample.image.path.stem) for sample in dataset.samples)
 
     @cache

@@ -12,6 +12,7 @@ from ahnseg.datasets.split_names import split_in
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import has_image_suffix, image_tree, is_litter
+from ahnseg.runtime.parameters import param
 
 _WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[[^/\]]+\])")
 Key = tuple[str, ...]
@@ -28,9 +29,9 @@ class _Found:
 def pattern_layout(images: str, masks: str) -> Layout:
     """Each may be a folder, or a pattern of files or of folders."""
     images, masks = (Path(os.path.expanduser(each)).as_posix() for each in (images, masks))
-    of_masks = _expand(masks, "--masks", set())
+    of_masks = _expand(masks, param("masks"), set())
     taken = {*of_masks.folders.values(), *(p for own in of_masks.files.values() for p in own)}
-    of_photos = _expand(images, "--images", set() if images == masks else taken)
+    of_photos = _expand(images, param("images"), set() if images == masks else taken)
     if of_photos.files and not of_masks.files:
         return pattern_layout(images, f"{_as_pattern(masks)}/*")
     if of_masks.files and not of_photos.files:
@@ -105,7 +106,9 @@ def _folder_groups(photos: dict[Key, Path], masks: dict[Key, Path], pattern: str
     """The pictures in a folder with no partner are reported as single files would be."""
     paired = [key for key in photos if key in masks]
     if not paired:
-        raise AhnsegError(f"{pattern}: no folder matches one of --images; check the wildcards")
+        raise AhnsegError(
+            f"{pattern}: no folder matches one of {param('images')}; check the wildcards"
+        )
     groups = [Group(split_in(key), photos[key], masks[key], prefix="/".join(key)) for key in paired]
     for key, folder in photos.items():
         if key not in masks and (pictures := image_tree(folder)):

@@ -16,12 +16,13 @@ from ahnseg.datasets.patterns import pattern_layout
 from ahnseg.datasets.suggestions import suggested_flags
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files.listing import file_tree, holds_images, is_own_output
+from ahnseg.runtime.parameters import param
 
 
 def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
     """`root` is a folder, or one file of annotations. Masks outrank shapes."""
     if not (root.is_dir() or (root.is_file() and root.suffix.lower() in SUFFIXES)):
-        raise AhnsegError(f"{root}: no such folder; check --root")
+        raise AhnsegError(f"{root}: no such folder; check {param('root')}")
     if (painted := PaintFolder(root)).palette_file.exists():
         _refuse_unused(how, merge_objects=True, ignore_uncovered=True)
         return survey_painted(painted, how.ignore, progress)
@@ -67,9 +68,13 @@ def _refuse_unused(
     how: Reading, merge_objects: bool = False, ignore_uncovered: bool = False
 ) -> None:
     if merge_objects and how.merge_objects:
-        raise UsageError("--merge-objects is for masks that number their objects; leave it out")
+        raise UsageError(
+            f"{param('merge_objects')} is for masks that number their objects; leave it out"
+        )
     if ignore_uncovered and how.ignore_uncovered:
-        raise UsageError("--ignore-uncovered is for polygons; for masks, pass --ignore-index")
+        raise UsageError(
+            f"{param('ignore_uncovered')} is for polygons; for masks, pass {param('ignore_index')}"
+        )
 
 
 def _with_advice(dataset: Dataset, layout: Layout, root: Path) -> Dataset:
@@ -100,7 +105,8 @@ def _unknown_layout(root: Path) -> str:
         )
     return (
         f"{root}: has no masks or annotations that ahnseg recognises; arrange it as ROOT/images "
-        "and ROOT/masks, or name the two with --images and --masks, or label it with `ahnseg paint`"
+        f"and ROOT/masks, or name the two with {param('images')} and {param('masks')}, or label "
+        "it with `ahnseg paint`"
     )
 
 

@@ -18,12 +18,15 @@ from ahnseg.masks.class_file import ClassRow
 from ahnseg.masks.class_inference import Ignore, table_from_masks, table_from_rows
 from ahnseg.masks.drawing import Drawing
 from ahnseg.masks.values import class_numbers
+from ahnseg.runtime.parameters import param
 
 
 def survey_scribbles(root: Path, folder: Path, ignore: Ignore, progress: bool) -> Dataset:
     """The photos in `root` that have strokes in `folder`, all as the train split."""
     if not folder.is_dir():
-        raise AhnsegError(f"{folder}: no such folder; give --scribbles the folder of strokes")
+        raise AhnsegError(
+            f"{folder}: no such folder; give {param('scribbles')} the folder of strokes"
+        )
     layout, found = photo_layout(root), Findings("photos and brush strokes")
     samples = _with_strokes(_training_photos(layout, folder), folder, ignore, found)
     samples, seen = checked(samples, found, progress)

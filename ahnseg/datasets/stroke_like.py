@@ -10,6 +10,7 @@ from ahnseg.datasets.dataset import Dataset
 from ahnseg.errors import AhnsegError
 from ahnseg.masks.reading import Mask, read_mask
 from ahnseg.masks.values import format_value
+from ahnseg.runtime.parameters import param
 
 _MASKS_TO_TRY, _LEAST_UNPAINTED, _MOST_PIXELS = 4, 0.8, 4_000_000
 # A brush has one width. Real things that are so sparse, such as leaves and cells, have many.
@@ -31,9 +32,11 @@ def stroke_warning(dataset: Dataset) -> str | None:
     if max(len(mask.values.counts) for mask in masks) < 3:  # one thin class, as cracks are
         return None
     unpainted = (values.indices or values.colours or ())[int(np.argmax(values.counts))]
-    advice = "train with --scribbles and their folder"
+    advice = f"train with {param('scribbles')} and their folder"
     if isinstance(unpainted, int) and unpainted in dataset.classes.indices:
-        advice += f", or pass --ignore-index {unpainted}; as it is, that is learned as a class"
+        advice += (
+            f", or pass {param('ignore_index', unpainted)}; as it is, that is learned as a class"
+        )
     return (
         f"{files[0]}: the masks look like brush strokes, with {format_value(unpainted)} left "
         f"unpainted; if they are, {advice}"

@@ -3,7 +3,6 @@
 import difflib
 import glob
 import re
-import shlex
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -13,6 +12,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.images import declared_shape, read_raster
 from ahnseg.files.listing import image_tree
 from ahnseg.files.reading import Source
+from ahnseg.runtime.parameters import param, spelled
 
 _MOST_SUGGESTIONS, _MOST_TRIED, _FOLDERS_SAMPLED = 4, 12, 12
 _PIXELS_SAMPLED = 10_000
@@ -31,7 +31,7 @@ def suggested_flags(root: Path) -> list[str]:
         pairs = _pairs(images, masks)
         covered |= {path for pair in pairs for path in pair}
         if len(pairs) > 1 or (pairs and len(pictures) < 4):
-            flags = f"--images {shlex.quote(images)} --masks {shlex.quote(masks)}"
+            flags = spelled(", ", " ").join([param("images", images), param("masks", masks)])
             suggestions[flags] = len(pairs)
     most = max(suggestions.values(), default=0)
     return [flags for flags, n in suggestions.items() if 3 * n > most][:_MOST_SUGGESTIONS]

@@ -29,9 +29,9 @@ from ahnseg.pipeline.sharing import large_photos, map_photos
 from ahnseg.pipeline.windowed import HERE, Spread, Windowed
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.notes import Notebook
+from ahnseg.runtime.parameters import param
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
-from ahnseg.runtime.wording import public
 from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.choosing import choose_workers
 from ahnseg.workers.tasks import Failure, Workers
@@ -83,7 +83,6 @@ class Scored:
     scale_note: str | None
 
 
-@public
 def evaluate(
     dataset: Dataset,
     model: Model | str | Path | None = None,
@@ -143,7 +142,7 @@ def evaluate(
         system = System(loaded, resolve_settings(config, loaded)[0], truth_reader(dataset, loaded))
         samples = samples_to_score(dataset, split, loaded)
     elif model:
-        raise UsageError("--unaries replaces the model; give one or the other")
+        raise UsageError(f"{param('unaries')} replaces the model; give one or the other")
     else:
         config = upgrade_refining_config(config)
         loaded = None
@@ -168,7 +167,7 @@ def evaluate(
     if not loaded and before["global_accuracy"] < _NEARLY_NOTHING:
         log.warning(
             "%s: hardly any pixel is right, so the channels may be offset from the masks' values; "
-            "pass --classes, with each channel's index in the masks",
+            f"pass {param('classes')}, with each channel's index in the masks",
             unaries,
         )
     seen = _seen_names(loaded, dataset, scored) if loaded else {}

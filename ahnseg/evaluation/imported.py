@@ -15,6 +15,7 @@ from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.masks.channels import Rows
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 from ahnseg.unaries.imported.scores import ScoreHints, read_scores, score_grid
 
 _SAMPLES_TO_TRY, _SHAPE_TO_TRY, _CLEARLY_MORE = 8, (64, 64), 1.5
@@ -33,18 +34,20 @@ def pair_with_scores(
     dataset: Dataset, splits: tuple[str, ...], folder: Path, hints: ScoreHints, rows: Rows | None
 ) -> Paired:
     if not folder.is_dir():
-        raise AhnsegError(f"{folder}: no such folder; give --unaries a folder of .npy files")
+        raise AhnsegError(
+            f"{folder}: no such folder; give {param('unaries')} a folder of .npy files"
+        )
     listed = [sample for split in splits for sample in dataset.split(split)]
     samples = list(dict.fromkeys(listed))
     if not samples:
         raise AhnsegError(
-            f"{dataset.root}: no images in the {splits[0]} split; choose another --split"
+            f"{dataset.root}: no images in the {splits[0]} split; choose another {param('split')}"
         )
     found = find_partners([(s.image.path, Path(s.name).parent) for s in samples], folder, SCORES)
     pairs = zip(samples, found, strict=True)
     paired = tuple(replace(s, scores=Source(path)) for s, path in pairs if isinstance(path, Path))
     if not paired:
-        other = ", or choose another --split" if dataset.splits else ""
+        other = f", or choose another {param('split')}" if dataset.splits else ""
         raise AhnsegError(f"{found[0]}, and the same for the other photos{other}")
     missing = tuple(message for message in found if isinstance(message, str))
     with about(paired[0].scores):
@@ -73,7 +76,7 @@ def _best_reader(
     if best and best < _CLEARLY_MORE * second:
         raise AhnsegError(
             f"{folder}: the channels could count the masks' values from 0 or from 1; name the "
-            "values in a classes.csv, and the channels in --classes"
+            f"values in a classes.csv, and the channels in {param('classes')}"
         )
     return readers[int(right.argmax())]
 
@@ -82,5 +85,5 @@ def require_channels(sample: Sample, channels: int, reader: TruthReader) -> None
     if channels != len(reader.names):
         raise AhnsegError(
             f"{sample.scores}: has {channels} classes, where the first file has "
-            f"{len(reader.names)}; give one system's scores, or pass --unary-layout"
+            f"{len(reader.names)}; give one system's scores, or pass {param('layout')}"
         )

@@ -13,6 +13,7 @@ from ahnseg.imaging.label_images import looked_up, renumbering
 from ahnseg.masks.channels import Rows, channel_rows
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class TruthReader:
 def truth_reader(dataset: Dataset, model: Model) -> TruthReader:
     """Match classes by name, so that their order in classes.csv does not matter."""
     problem = f"the model {model.name} does not know the class"
-    fix = "pass the --model that was trained on these classes"
+    fix = f"pass the {param('model')} that was trained on these classes"
     return _reader(dataset, _by_name(dataset, model.class_names), model.class_names, problem, fix)
 
 
@@ -48,7 +49,11 @@ def channel_readers(dataset: Dataset, rows: Rows | None, count: int) -> list[Tru
     channels = channel_rows(rows, count) if rows else None
     names = tuple(row.name for row in channels) if channels else None
     if names and dataset.named:
-        return [_reader(dataset, _by_name(dataset, names), names, problem, "name it in --classes")]
+        return [
+            _reader(
+                dataset, _by_name(dataset, names), names, problem, f"name it in {param('classes')}"
+            )
+        ]
     if (
         rows
         and channels
@@ -58,11 +63,13 @@ def channel_readers(dataset: Dataset, rows: Rows | None, count: int) -> list[Tru
         by_value = {getattr(row, key): n for n, row in enumerate(channels)}
         by_value |= {getattr(row, key): VOID for row in rows if row.ignore}
         found = [by_value.get(value) for value in values]
-        return [_reader(dataset, found, names or (), problem, f"give its {key} in --classes")]
+        return [
+            _reader(dataset, found, names or (), problem, f"give its {key} in {param('classes')}")
+        ]
     if own.colours_identify and not dataset.named:
         raise AhnsegError(
             f"{dataset.root}: the masks are colours, which do not say what the channels are; "
-            "pass --classes, with a name and a color for each channel"
+            f"pass {param('classes')}, with a name and a color for each channel"
         )
     ignored = {row.index for row in rows or () if row.ignore}
     readers = []
@@ -78,7 +85,7 @@ def channel_readers(dataset: Dataset, rows: Rows | None, count: int) -> list[Tru
         ]
         readers.append((found, titles))
     usable = [each for each in readers if None not in each[0]] or readers[:1]
-    fix = "pass --classes, with a row for each"
+    fix = f"pass {param('classes')}, with a row for each"
     return [_reader(dataset, found, titles, problem, fix) for found, titles in usable]
 
 

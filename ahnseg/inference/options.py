@@ -5,6 +5,7 @@ from numbers import Integral
 
 from ahnseg.errors import UsageError
 from ahnseg.runtime.checks import check_name, require, within
+from ahnseg.runtime.parameters import param
 
 # Each method's module in this package, and its function. They are imported on demand, as message
 # passing needs SciPy's sparse graphs, which are slow to load.
@@ -29,8 +30,9 @@ def check_options(method: str, maxflow: str, max_iterations: int, time_limit: fl
     check_name("maxflow", maxflow, MAXFLOWS)
     if maxflow == "bk" and not find_spec("maxflow"):
         raise UsageError(
-            "--maxflow bk needs PyMaxflow, which has no wheel for this Python and platform; with a "
-            "C++ compiler, run `pip install PyMaxflow`, or use the default, push-relabel"
+            f"{param('maxflow', 'bk')} needs PyMaxflow, which has no wheel for this Python and "
+            "platform; with a C++ compiler, run `pip install PyMaxflow`, or use the default, "
+            "push-relabel"
         )
     whole = isinstance(max_iterations, Integral) and within(max_iterations, 1)
     require(whole, "max_iterations", max_iterations, "a whole number from 1 up")

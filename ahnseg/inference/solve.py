@@ -20,7 +20,6 @@ from ahnseg.network.storage import as_network
 from ahnseg.runtime.checks import LARGEST, within
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.timing import clock
-from ahnseg.runtime.wording import public
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +63,6 @@ class Solution:
         return None if self.lower_bound is None else max(self.energy - self.lower_bound, 0.0)
 
 
-@public
 def solve(
     network: Network | str | Path,
     method: str = "range-expansion",

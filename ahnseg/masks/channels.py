@@ -8,6 +8,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import ClassTable, complete_colours, numbered_classes
 from ahnseg.masks.class_file import ClassRow, read_class_file
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 
 Classes = str | Path | Sequence[str]
 Rows = tuple[ClassRow, ...]
@@ -37,7 +38,8 @@ def channel_rows(rows: Rows, count: int) -> list[ClassRow]:
     kept = [row for row in ordered if not row.ignore]
     if count not in (len(kept), len(ordered)):
         raise AhnsegError(
-            f"has {count} classes, but --classes lists {len(kept)}; give a row for each channel"
+            f"has {count} classes, but {param('classes')} lists {len(kept)}; give a row for each "
+            "channel"
         )
     chosen = kept if count == len(kept) else ordered
     return [replace(r, index=n) if r.index is None else r for n, r in enumerate(chosen)]

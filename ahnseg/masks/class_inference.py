@@ -19,6 +19,7 @@ from ahnseg.masks.values import (
     transparency_is_a_colour,
 )
 from ahnseg.runtime.checks import require
+from ahnseg.runtime.parameters import param
 
 Ignore = tuple[int, ...] | None
 
@@ -142,7 +143,7 @@ def _colour_rows(masks: list[MaskValues], ignore: Ignore) -> list[ClassRow]:
     colours = sorted({colour for mask in masks for colour in mask.colours or ()})
     if any(0 <= index < len(colours) for index in ignore or ()):
         raise AhnsegError(
-            "the masks are read by colour, so --ignore-index does not apply; "
+            f"the masks are read by colour, so {param('ignore_index')} does not apply; "
             "list the colours in classes.csv, with ignore set to yes for that one"
         )
     return [
@@ -213,7 +214,11 @@ def _table(
         raise AhnsegError(
             f"{len(kept)} class(es) found; ahnseg needs 2 to 255, so check the masks and what "
             "is ignored"
-            + (", or pass --merge-objects if the values number objects" if kept[2:] else "")
+            + (
+                f", or pass {param('merge_objects')} if the values number objects"
+                if kept[2:]
+                else ""
+            )
         )
     ignored_colours = tuple(row.colour for row in dropped if row.colour)
     palette = {} if by_grey else dict(sorted(_palette_pairs(masks)))

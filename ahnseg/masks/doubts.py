@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, format_value
+from ahnseg.runtime.parameters import param
 
 # Values this close, or this small, are class numbers side by side and not blends.
 _FAR_APART, _SMALL = 32, 16
@@ -44,9 +45,10 @@ def ones_beside_255(masks: dict[Path, MaskValues]) -> list[str]:
     if not (ones and whites and all(found in (set(), {1}, {255}) for found in sets.values())):
         return []
     return [
-        f"{ones[0]}: holds 0 and 1, but {whites[0]} holds 0 and 255, and no mask has both; if they "
-        "are one class, save all the masks alike; if 255 is void, pass --ignore-index 255; if it "
-        "is a class of its own, pass --ignore-index none"
+        f"{ones[0]}: holds 0 and 1, but {whites[0]} holds 0 and 255, and no mask has both; if "
+        "they are one class, save all the masks alike; if 255 is void, pass "
+        f"{param('ignore_index', 255)}; if it is a class of its own, pass "
+        f"{param('ignore_index', [])}"
     ]
 
 

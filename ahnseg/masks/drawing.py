@@ -18,6 +18,7 @@ from ahnseg.masks.paint import (
 )
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.masks.values import MaskValues, format_value
+from ahnseg.runtime.parameters import param
 
 _PIXELS_TO_COMPARE = 100_000
 # As the largest step in any channel. Two programs decode one JPEG a little differently.
@@ -101,7 +102,9 @@ def _from_values(mask: Mask, ignore: tuple[int, ...] | None) -> Drawing:
     values = mask.values
     stored = values.indices or values.colours or ()
     if ignore and values.indices is None:
-        raise AhnsegError("is painted in colours, so --ignore-index does not apply; leave it out")
+        raise AhnsegError(
+            f"is painted in colours, so {param('ignore_index')} does not apply; leave it out"
+        )
     hidden = list(values.clear)
     if mask.clear_indices:
         hidden = [value in mask.clear_indices for value in stored]

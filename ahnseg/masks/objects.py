@@ -9,6 +9,7 @@ from ahnseg.imaging.classes import ClassTable, complete_colours
 from ahnseg.masks.class_inference import Ignore
 from ahnseg.masks.reading import read_mask
 from ahnseg.masks.values import MaskValues
+from ahnseg.runtime.parameters import param
 
 _LEAST_OBJECTS, _MASKS_TO_TRY = 5, 3
 _MOST_PIECES_AN_OBJECT, _LEAST_BACKGROUND = 1.2, 0.1
@@ -36,7 +37,7 @@ def objects_warning(masks: dict[Path, MaskValues]) -> str | None:
             return None
     return (
         f"{fullest[0]}: the values look like object numbers, not classes; if they are, pass "
-        "--merge-objects to read all but 0 as one class"
+        f"{param('merge_objects')} to read all but 0 as one class"
     )
 
 

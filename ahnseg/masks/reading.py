@@ -18,6 +18,7 @@ from ahnseg.imaging.label_images import looked_up
 from ahnseg.imaging.legend import Entry, read_legend
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
 from ahnseg.runtime.limits import MOST_PIXELS
+from ahnseg.runtime.parameters import as_scores
 
 Labels = str | Path | Source | np.ndarray | Image.Image
 # More colours than this under transparency are leftovers, and count as one.
@@ -84,7 +85,7 @@ def raster_of_labels(labels: Labels) -> Raster:
     if values.ndim != 2 or not values.size or values.dtype.kind not in "biuf":
         raise AhnsegError(
             f"the label map is {array.dtype} of shape {array.shape}; give (height, width) class "
-            "numbers, or pass class scores as --unaries"
+            f"numbers, or pass class scores {as_scores()}"
         )
     return Raster(values[..., None], has_colours=False)
 
@@ -153,7 +154,7 @@ def _codes(bands: np.ndarray) -> np.ndarray:
         if not whole:
             raise AhnsegError(
                 "the mask holds fractions or NaN; round it to class numbers, or if these are "
-                "scores, pass them as --unaries"
+                f"scores, pass them {as_scores()}"
             )
     if bands.shape[2] == 1:
         return bands[..., 0].astype(np.uint8 if bands.dtype in (np.uint8, np.bool_) else np.int64)

@@ -16,8 +16,7 @@ from ahnseg.masks.reading import Mask, mask_from_raster, raster_of_labels
 from ahnseg.masks.values import CLEAR, MaskValues, class_numbers, format_value, lossy_message
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
-
-_SOFT_ADVICE = "; or if its greys are probabilities, pass it as --unaries"
+from ahnseg.runtime.parameters import as_scores, param
 
 
 @dataclass(frozen=True)
@@ -41,9 +40,9 @@ def is_255_void_in(files: list[Source]) -> bool | None:
     found = {index for values in every for index in values.indices or ()}
     void = _looks_void(found, white[0])
     if void:
-        log.info("Mask value 255 is ignored; to make it a class, pass --ignore-index none")
+        log.info(f"Mask value 255 is ignored; to make it a class, pass {param('ignore_index', [])}")
     else:
-        log.info("Mask value 255 is a class; to ignore it, pass --ignore-index 255")
+        log.info(f"Mask value 255 is a class; to ignore it, pass {param('ignore_index', 255)}")
     return void
 
 
@@ -57,11 +56,13 @@ def label_map_of(
     else:
         table = _own_table(values, ignore, void_255)
     for note in notes:
-        log.warning("--classes: %s", note)
+        log.warning(f"{param('classes')}: %s", note)
     by_value = class_numbers(values, table)
     present = np.setdiff1d(by_value, [VOID])
     if not len(present):
-        raise AhnsegError("every pixel is ignored; label some, or pass --ignore-index none")
+        raise AhnsegError(
+            f"every pixel is ignored; label some, or pass {param('ignore_index', [])}"
+        )
     classes = ClassTable(
         tuple(table.names[n] for n in present),
         tuple(table.colours[n] for n in present),
@@ -74,7 +75,7 @@ def label_map_of(
     if not 0 <= min(classes.indices) <= max(classes.indices) <= LARGEST_VALUE:
         raise AhnsegError(
             f"its classes run from {min(classes.indices)} to {max(classes.indices)}; number them "
-            f"within 0 to {LARGEST_VALUE}, or pass --ignore-index"
+            f"within 0 to {LARGEST_VALUE}, or pass {param('ignore_index')}"
         )
     palette = _palette(mask, table, rows) if rows or values.indices else None
     dtype = np.uint8 if max(classes.indices) < 256 else np.uint16
@@ -86,14 +87,15 @@ def _own_table(
     values: MaskValues, ignore: tuple[int, ...] | None, void_255: bool | None
 ) -> ClassTable:
     if values.looks_lossy:
-        raise AhnsegError(lossy_message(values) + (_SOFT_ADVICE if values.greys else ""))
+        advice = f"; or if its greys are probabilities, pass it {as_scores()}"
+        raise AhnsegError(lossy_message(values) + (advice if values.greys else ""))
     if (count := len(values.indices or values.colours or ())) > MOST_CLASSES + 1:
         raise AhnsegError(f"has {count} values, so it is no label map; give at most {MOST_CLASSES}")
     if values.indices is None or any(values.clear):
         if ignore:
             raise AhnsegError(
-                "is read by colour, so --ignore-index does not apply; pass --classes, with "
-                "ignore set to yes for that colour"
+                f"is read by colour, so {param('ignore_index')} does not apply; pass "
+                f"{param('classes')}, with ignore set to yes for that colour"
             )
         shown = sorted(set(values.with_transparent().colours or ()))
         colours = complete_colours([None if colour == CLEAR else colour for colour in shown])

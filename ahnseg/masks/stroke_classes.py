@@ -12,6 +12,7 @@ from ahnseg.masks.drawing import Drawing
 from ahnseg.masks.reading import Mask
 from ahnseg.masks.single_mask import LabelMap, label_map_of
 from ahnseg.masks.values import class_numbers, format_value
+from ahnseg.runtime.parameters import param
 
 _CLASSES_TO_LIST = 24
 
@@ -46,7 +47,8 @@ def correction_numbers(drawing: Drawing, classes: ClassTable, rows: Rows | None)
         shown = drawing.values.indices or drawing.values.colours or ()
         raise AhnsegError(
             f"its strokes are {', '.join(map(format_value, shown[:6]))}, which are not all "
-            f"classes; say what each stands for with --classes, or paint with {_listed(classes)}"
+            f"classes; say what each stands for with {param('classes')}, or paint with "
+            f"{_listed(classes)}"
         ) from None
 
 

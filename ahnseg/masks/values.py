@@ -6,6 +6,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, Colour, hex_colour
+from ahnseg.runtime.parameters import param
 
 LOSSY_FIX = "export it again as a lossless PNG, with no smoothing"
 CLEAR: Colour = (-1, -1, -1)
@@ -183,7 +184,10 @@ def _unknown_values(values: MaskValues, reading: list[int | None], coloured: boo
         return f"unknown {listed}, in stray pixels; if it is no class for classes.csv, {LOSSY_FIX}"
     if coloured:
         return f"unknown colour {listed}; repaint it, or add it to classes.csv"
-    return f"unknown value {listed}; add it to classes.csv, or pass --ignore-index {unknown[-1]}"
+    return (
+        f"unknown value {listed}; add it to classes.csv, or pass "
+        f"{param('ignore_index', unknown[-1])}"
+    )
 
 
 def format_value(value: int | Colour) -> str:

@@ -29,6 +29,7 @@ from ahnseg.pipeline.preparing import base_labels, network_for_strokes
 from ahnseg.pipeline.scale import scaling_for_strokes
 from ahnseg.pipeline.solving import solve_picture
 from ahnseg.runtime.limits import require_memory
+from ahnseg.runtime.parameters import param
 from ahnseg.unaries.pretrained.source import description_from
 from ahnseg.unaries.strokes.scores import with_second_look
 
@@ -95,7 +96,7 @@ def full_mask(
         return _with_strokes(canvas.answer.copy(), strokes, canvas, photo.no_data)
     shape = scaled_shape(canvas.shape, scaling_for_strokes(canvas.shape, config).factor)
     needed = bytes_to_segment(shape[0] * shape[1], len(beliefs.classes))
-    require_memory(needed, f"a mask of {shape[1]}×{shape[0]}", "pass a smaller --scale")
+    require_memory(needed, f"a mask of {shape[1]}×{shape[0]}", f"pass a smaller {param('scale')}")
     picture = Picture(resize_photo(photo.rgb, shape))
     description = description_from(canvas.appearance.pixels.meaning.values, picture)
     guessed = positions_among(beliefs.classes, resize_nearest(shown.labels, shape))

@@ -19,6 +19,7 @@ from ahnseg.painting.canvas import Canvas, Tools, browser_picture, prepare_canva
 from ahnseg.painting.labelling import Preview, first_preview, full_mask, preview, rehearse
 from ahnseg.painting.lessons import Lesson, Lessons, joined
 from ahnseg.painting.project import Outdated, Project
+from ahnseg.runtime.parameters import spelling_as_here
 
 # The photo on show, the one before it and the next.
 _CANVASES_KEPT = 3
@@ -56,7 +57,7 @@ class Studio:
             future = self._canvases.pop(photo, None)
             if future is None or (future.done() and future.exception()):
                 path = self.project.photo_file(photo)
-                future = self._preparers.submit(prepare_canvas, path, self._tools)
+                future = self._preparers.submit(spelling_as_here(prepare_canvas), path, self._tools)
             self._canvases[photo] = future
             if len(self._canvases) > _CANVASES_KEPT:
                 self._canvases.popitem(last=False)[1].cancel()
@@ -78,13 +79,17 @@ class Studio:
         """
         self.project.history_at(photo, revision)
         canvas = self._canvas(photo)
-        labels = self._labeller.submit(self._overlay, photo, revision, canvas).result()
+        labels = self._labeller.submit(
+            spelling_as_here(self._overlay), photo, revision, canvas
+        ).result()
         if photo + 1 < len(self.project.photos):
             self.prepare(photo + 1)
         return labels
 
     def accept(self, photo: int, revision: int) -> None:
-        self._labeller.submit(self._accept, photo, revision, self._canvas(photo)).result()
+        self._labeller.submit(
+            spelling_as_here(self._accept), photo, revision, self._canvas(photo)
+        ).result()
 
     def _canvas(self, photo: int) -> Canvas:
         try:

@@ -7,6 +7,7 @@ from ahnseg.inference.tiles.tiling import TILE_BYTES
 from ahnseg.pipeline.solving import is_tiled
 from ahnseg.pipeline.task import Setup
 from ahnseg.runtime.limits import require_memory
+from ahnseg.runtime.parameters import param
 
 
 def require_room(setup: Setup, pixels: int, from_strokes: bool) -> None:
@@ -14,14 +15,21 @@ def require_room(setup: Setup, pixels: int, from_strokes: bool) -> None:
     classes = len(setup.classes)
     work = f"one network of {pixels / 1e6:.1f} megapixels with {classes} classes"
     if setup.model:
-        remedy = "pass a smaller --scale, or train the model with a smaller --size"
+        remedy = (
+            f"pass a smaller {param('scale')}, or train the model with a smaller {param('size')}"
+        )
         require_memory(bytes_to_segment(pixels, classes), work, remedy)
     elif from_strokes:
-        remedy = "pass a smaller --scale, or train a model with `ahnseg train --scribbles`"
+        remedy = (
+            f"pass a smaller {param('scale')}, or train a model with `ahnseg train --scribbles`"
+        )
         needed = _bytes_to_refine(pixels, classes, setup.config)
         require_memory(max(needed, bytes_to_segment(pixels, classes)), work, remedy)
     else:
-        remedy = "scale the photo down, or use --scale native or --config pixel-crf"
+        remedy = (
+            f"scale the photo down, or use {param('scale', 'native')} or "
+            f"{param('config', 'pixel-crf')}"
+        )
         require_memory(_bytes_to_refine(pixels, classes, setup.config), work, remedy)
 
 

@@ -21,8 +21,8 @@ from ahnseg.legacy.models import source_types, upgrade_model
 from ahnseg.legacy.region_classifiers import RegionClassifier
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.runtime.checks import require
+from ahnseg.runtime.parameters import param
 from ahnseg.runtime.places import BUNDLED_MODEL
-from ahnseg.runtime.wording import public
 from ahnseg.unaries.backbone import Backbone
 from ahnseg.unaries.blend import Blend
 from ahnseg.unaries.dinov2.loading import dinov2_from_folder
@@ -37,7 +37,6 @@ _HALF_PRECISION_FROM = 20_000
 Arrays = dict[str, np.ndarray]
 
 
-@public
 def load_model(path: str | Path | None = None, *, backbone: str | Path | None = None) -> Model:
     """Read a model file of this or any earlier release.
 
@@ -57,7 +56,7 @@ def load_model(path: str | Path | None = None, *, backbone: str | Path | None = 
     if backbone is None:
         return model
     if model.backbone is None:
-        raise UsageError(f"{model.name}: has no pretrained features; leave --backbone out")
+        raise UsageError(f"{model.name}: has no pretrained features; leave {param('backbone')} out")
     return replace(model, network=dinov2_from_folder(Path(backbone), wanted=model.backbone))
 
 

@@ -7,6 +7,7 @@ from ahnseg.imaging.label_images import label_counts
 from ahnseg.pipeline.task import Task
 from ahnseg.pipeline.whole import Whole
 from ahnseg.pipeline.windowed import Windowed
+from ahnseg.runtime.parameters import param
 from ahnseg.unaries.imported.rough_labels import RoughLabels
 
 
@@ -21,7 +22,10 @@ def _vanished(task: Task, solved: Whole | Windowed) -> str | None:
     if imported is None or task.subject.strokes is not None:  # a correction may remove a class
         return None
     if isinstance(imported, RoughLabels):
-        before, remedy = imported.numbers, f"raise --confidence from {imported.confidence:g}"
+        before, remedy = (
+            imported.numbers,
+            f"raise {param('confidence')} from {imported.confidence:g}",
+        )
     else:
         before, remedy = solved.unary_numbers, "fit lighter weights with `ahnseg tune`"
     if task.no_data is not None:

@@ -8,6 +8,7 @@ from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.imaging.windows import Window, cut_windows
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.solving import is_tiled
+from ahnseg.runtime.parameters import param
 
 # From these ratios on, a photo is unlike the training images.
 _OTHER_SIZE, _OTHER_PROPORTIONS = 3, 2
@@ -65,8 +66,9 @@ def scaling_for_strokes(shape: tuple[int, ...], config: Config) -> Scaling:
         return Scaling(name, 1.0 if name == "native" else float(name), windows)
     factor = min((_MOST_PIXELS_FROM_STROKES / prod(shape[:2])) ** 0.5, 1.0)
     note = (
-        f"is {_size(shape)}, and was scaled to {_size(scaled_shape(shape, factor))}; to keep finer "
-        "detail, pass --scale native, or for a mosaic train a model with `ahnseg train --scribbles`"
+        f"is {_size(shape)}, and was scaled to {_size(scaled_shape(shape, factor))}; to keep "
+        f"finer detail, pass {param('scale', 'native')}, or for a mosaic train a model with "
+        "`ahnseg train --scribbles`"
     )
     return Scaling(name, factor, windows, note if factor < 1 and not config.scale else None)
 
@@ -105,12 +107,12 @@ def _note(shape: tuple[int, ...], model: Model, scaling: Scaling) -> str:
     if scaling.name == "fit":
         return (
             f"{start} scaled to {_size(scaled_shape(shape, scaling.factor))}; if its pixels are "
-            "the same size as theirs, as in a micrograph or a map, pass --scale native"
+            f"the same size as theirs, as in a micrograph or a map, pass {param('scale', 'native')}"
         )
     windows = f" in {len(scaling.windows)} windows" if len(scaling.windows) > 1 else ""
     return (
         f"{start} worked{windows} as if its pixels were the same size as theirs; "
-        "if it shows one scene as they do, pass --scale fit"
+        f"if it shows one scene as they do, pass {param('scale', 'fit')}"
     )
 
 

@@ -18,13 +18,11 @@ from ahnseg.pipeline.running import refine_imported, segment_with_model, segment
 from ahnseg.pipeline.strokes import StrokeOptions
 from ahnseg.pipeline.windowed import Spread
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.wording import public
 from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
 from ahnseg.unaries.imported.scores import ScoreHints, Scores
 from ahnseg.workers.choosing import choose_workers
 
 
-@public
 def segment(
     photo: Photo,
     model: Model | str | Path | None = None,
@@ -63,7 +61,6 @@ def segment(
     return _with_notes_logged(segment_with_model(photo, model, config, spread))
 
 
-@public
 def segment_scribbles(
     photo: Photo,
     scribbles: Labels,
@@ -127,7 +124,6 @@ def segment_scribbles(
     return _with_notes_logged(result)
 
 
-@public
 def refine(
     photo: Photo,
     scores: Scores,
@@ -176,7 +172,6 @@ def refine(
     return _with_notes_logged(refine_imported(photo, scores, how, config, spread))
 
 
-@public
 def refine_labels(
     photo: Photo,
     labels: Labels,

@@ -15,6 +15,7 @@ from ahnseg.errors import UsageError
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 
 # Chosen on three nets' scores; see docs/refining.md.
 _WITH_REGIONS = Weights(
@@ -77,7 +78,7 @@ def require_features(features: str | None, model: Model) -> None:
     if features not in (None, "both", *model.weights):
         raise UsageError(
             f"{model.name}: was trained without the {features} features; "
-            f"leave that choice out, or train a model with --features {features}"
+            f"leave that choice out, or train a model with {param('features', features)}"
         )
 
 

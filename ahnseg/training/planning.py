@@ -16,6 +16,7 @@ from ahnseg.pipeline.memory import bytes_to_segment
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 from ahnseg.training.cache import StageCache
 from ahnseg.training.excerpts import Excerpt, choose_windows, class_shares, evenly, training_windows
 from ahnseg.training.job import Job
@@ -106,7 +107,10 @@ def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> list[Sampl
     if not hold_out and not dataset.splits:
         return list(dataset.samples)
     if hold_out and dataset.held_out_split == "val":
-        log.info("With no test split, val is held out for scoring; --no-hold-out trains on it too")
+        log.info(
+            f"With no test split, val is held out for scoring; {param('hold_out', False)} trains "
+            "on it too"
+        )
         return list(dataset.split("train"))
     samples = list(dict.fromkeys(dataset.split("train", seed) + dataset.split("val", seed)))
     if not dataset.splits and len(samples) < min(_LEAST_IMAGES, len(dataset.samples)):
@@ -144,7 +148,7 @@ def _require_room(
     if scale.default == "fit":
         pixels = max(prod(working_shape(survey.shape, long_side)) for survey in surveys)
     work = f"training at {long_side} pixels with {classes} classes"
-    require_memory(bytes_to_segment(pixels, classes), work, "pass a smaller --size")
+    require_memory(bytes_to_segment(pixels, classes), work, f"pass a smaller {param('size')}")
 
 
 def _deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.ndarray, list[int]]:

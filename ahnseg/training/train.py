@@ -18,9 +18,9 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import new_model, save_model
 from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 from ahnseg.runtime.places import cache_folder
 from ahnseg.runtime.threads import one_thread
-from ahnseg.runtime.wording import public
 from ahnseg.training.final_check import checked_weights
 from ahnseg.training.held_out import fit_unaries
 from ahnseg.training.job import Job, store_windows
@@ -32,7 +32,6 @@ from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.workers.choosing import choose_workers
 
 
-@public
 def train(
     dataset: Dataset,
     output: str | Path | None = None,
@@ -125,7 +124,9 @@ def _features_and_network(
     features = asked or ("pretrained" if quick else "both")
     if features == "textons":
         if folder is not None:
-            raise UsageError("--features textons uses no backbone; leave --backbone out")
+            raise UsageError(
+                f"{param('features', 'textons')} uses no backbone; leave {param('backbone')} out"
+            )
         return features, None
     if folder is not None:
         return features, dinov2_from_folder(Path(folder))

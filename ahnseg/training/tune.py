@@ -27,7 +27,6 @@ from ahnseg.pipeline.settings import resolve_settings
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.runtime.wording import public
 from ahnseg.training.cache import StageCache
 from ahnseg.training.evolution import Point, search, trials_in_search
 from ahnseg.training.miniature import Miniature, miniature
@@ -59,7 +58,6 @@ class Tuning:
         return deepcopy(self._report)
 
 
-@public
 def tune(
     dataset: Dataset,
     unaries: str | Path,

@@ -9,6 +9,7 @@ from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape, working_shape
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 
 SIDES = range(16, 8193)
 SMALLER_SIDES = (512, 724, 1024, 1448, 2048, 2896)
@@ -44,12 +45,12 @@ def choose_scale(
             side, loss = size, 0.0
         if scale or size or side <= _LONGEST_WHOLE:
             if not size:
-                _tell_of_shrinking(own, side, loss, f"--size {min(own, SIDES[-1])}")
+                _tell_of_shrinking(own, side, loss, param("size", min(own, SIDES[-1])))
             window = working_shape(usual, side)
             return side, TrainingScale("fit", side / max(usual), window, usual, one_size)
         scale = "native"
         if loss <= _BEARABLE_LOSS:
-            _tell_of_shrinking(own, side, loss, "--scale native")
+            _tell_of_shrinking(own, side, loss, param("scale", "native"))
             scale = side / own
     factor = 1.0 if isinstance(scale, str | None) else scale
     window = _window(scaled_shape(usual, factor), size)
@@ -60,7 +61,8 @@ def _long_side_for_strokes(own: int) -> int:
     """Strokes do not show how fine the outlines are, so as much detail as possible is kept."""
     if own > _LONGEST_WHOLE:
         log.info(
-            "The images are shrunk from %d to %d pixels; --scale native keeps them as they are",
+            f"The images are shrunk from %d to %d pixels; {param('scale', 'native')} keeps them "
+            "as they are",
             own,
             _LONGEST_WHOLE,
         )

@@ -4,6 +4,7 @@ import multiprocessing
 
 from ahnseg.errors import UsageError
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 from ahnseg.workers.pool import Pool
 from ahnseg.workers.tasks import InProcess, Workers
 
@@ -16,7 +17,9 @@ def choose_workers(jobs: int, scheduler: str | None = None, isolate: bool = Fals
         try:
             from ahnseg.workers.cluster import Cluster
         except ImportError:
-            raise UsageError("--scheduler needs Dask; run `pip install distributed`") from None
+            raise UsageError(
+                f"{param('scheduler')} needs Dask; run `pip install distributed`"
+            ) from None
         return Cluster(scheduler)
     if multiprocessing.current_process().daemon:  # which may have no children
         if jobs > 1:

@@ -17,6 +17,7 @@ from distributed.utils import sync
 import ahnseg
 from ahnseg.errors import AhnsegError
 from ahnseg.runtime.messages import log, repeat_warnings
+from ahnseg.runtime.parameters import spelling_as_here
 from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt, attempt_remotely, dead_worker
 from ahnseg.workers.versions import install_advice, require_same_versions, version_mismatch
 
@@ -40,7 +41,7 @@ class Cluster:
             # Nearby versions of Dask often work together, so they are blamed only for a failure.
             if mismatch := version_mismatch(self._address, client, distributed):
                 log.warning("%s", mismatch)
-            briefing = client.submit(_keep, _Parcel((task, shared)), pure=False)
+            briefing = client.submit(_keep, _Parcel((spelling_as_here(task), shared)), pure=False)
             job = _Job(self._address, client, briefing, mismatch)
             suspects: list[Item] = []
             yield from job.run(iter(items), suspects)

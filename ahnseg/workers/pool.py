@@ -13,6 +13,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any
 
 from ahnseg.runtime.messages import log, quiet_decoders, repeat_warnings
+from ahnseg.runtime.parameters import spelling_as_here
 from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt_remotely, dead_worker
 
 
@@ -27,7 +28,7 @@ class Pool:
     def map(
         self, task: Task[Item, Result], shared: Any, items: Iterable[Item]
     ) -> Generator[tuple[Item, Result | Failure], None, None]:
-        waiting, briefing = iter(items), (task, shared)
+        waiting, briefing = iter(items), (spelling_as_here(task), shared)
         busy: dict[Any, tuple[_Worker, Item]] = {}
 
         def assign(items: list[Item]) -> None:

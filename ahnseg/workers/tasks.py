@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Protocol, TypeVar
 
 from ahnseg.errors import AhnsegError, WorkerTraceback, unexpected
 from ahnseg.runtime.messages import log_error, warnings_kept
+from ahnseg.runtime.parameters import param
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.runtime.threads import one_thread
 
@@ -51,7 +52,9 @@ def attempt(task: Task[Item, Result], shared: Any, item: Item) -> Result | Failu
     except AhnsegError as error:
         return Failure(str(error) if ": " in str(error) else f"{item}: {error}", error.__cause__)
     except MemoryError as error:
-        return Failure(f"{item}: ran out of memory; use fewer --jobs or a smaller input", error)
+        return Failure(
+            f"{item}: ran out of memory; use fewer {param('jobs')} or a smaller input", error
+        )
     except Exception as error:  # a fault of ours must not cost the rest of the batch
         return Failure(f"{item}: {unexpected(error)}", error)
 
@@ -67,7 +70,8 @@ def attempt_remotely(task: Task[Item, Result], shared: Any, item: Item) -> tuple
 
 def dead_worker(item: object) -> Failure:
     return Failure(
-        f"{item}: its worker died, perhaps for lack of memory; run again, with fewer --jobs"
+        f"{item}: its worker died, perhaps for lack of memory; run again, with fewer "
+        f"{param('jobs')}"
     )
 
 

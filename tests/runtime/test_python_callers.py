@@ -12,7 +12,7 @@ from scenes import street
 import ahnseg
 from ahnseg.imaging import picture
 from ahnseg.runtime import compiled, kernel_cache
-from ahnseg.runtime.wording import in_python_terms
+from ahnseg.runtime.parameters import param, spelled_as_flags
 from ahnseg.workers.choosing import choose_workers
 
 
@@ -41,15 +41,31 @@ def test_a_daemon_process_does_its_own_work(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("message", "expected"),
+    ("given", "keyword", "flag"),
     [
-        ("pass --ignore-index 0, or --scale native", "pass ignore_index=0, or scale='native'"),
-        ("pass --images 'a/*' --masks 'b/*'", "pass images='a/*' masks='b/*'"),
-        ("a--size/--root.png: run `ahnseg train --scribbles`", None),
+        (["ignore_index", 0], "ignore_index=0", "--ignore-index 0"),
+        (["ignore_index", []], "ignore_index=[]", "--ignore-index none"),
+        (["images", "a/*"], "images='a/*'", "--images 'a/*'"),
+        (["hold_out", False], "hold_out=False", "--no-hold-out"),
+        (["kind"], "`kind`", "--unary-kind"),
     ],
 )
-def test_advice_names_keywords(message, expected):
-    assert in_python_terms(message) == (expected or message)
+def test_a_parameter_is_a_keyword_in_python_and_a_flag_in_a_command(given, keyword, flag):
+    assert param(*given) == keyword
+    with spelled_as_flags():
+        assert param(*given) == flag
+
+
+def test_workers_spell_as_their_caller_does():
+    workers = choose_workers(2)
+    assert list(workers.map(param, "scale", [2])) == [(2, "scale=2")]
+    with spelled_as_flags():
+        assert list(workers.map(param, "scale", [2])) == [(2, "--scale 2")]
+
+
+def test_a_file_name_that_looks_like_a_flag_is_not_reworded():
+    with pytest.raises(ahnseg.AhnsegError, match=r"^my --scale 2\.png: no such file"):
+        ahnseg.segment("my --scale 2.png")
 
 
 def test_a_thread_that_computes_an_attribute_holds_no_lock(monkeypatch):

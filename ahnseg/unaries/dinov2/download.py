@@ -19,6 +19,7 @@ from typing import IO, Any
 from ahnseg.errors import BackboneUnavailable
 from ahnseg.files.locking import locked
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import param
 from ahnseg.runtime.places import cache_folder
 from ahnseg.runtime.progress import progress_bar
 from ahnseg.unaries.backbone import Backbone
@@ -94,7 +95,8 @@ def _download(backbone: Backbone, patience: float) -> Path:
         return Path(latest["path"])
     raise BackboneUnavailable(
         f"{backbone.source}: could not be downloaded ({latest['error']}); run `ahnseg data fetch "
-        f"dinov2` once you are online, or pass --backbone a folder that holds its {WEIGHTS}"
+        f"dinov2` once you are online, or pass {param('backbone')} a folder that holds its "
+        f"{WEIGHTS}"
     )
 
 

@@ -16,6 +16,7 @@ from ahnseg.files.identity import digest, full_digest
 from ahnseg.files.reading import Source
 from ahnseg.files.records import flatten, unflatten
 from ahnseg.files.text import read_text
+from ahnseg.runtime.parameters import param
 from ahnseg.runtime.places import cache_folder
 from ahnseg.unaries.backbone import DINOV2_SMALL, Backbone
 from ahnseg.unaries.dinov2.download import PATIENCE, WEIGHTS, hub_weights
@@ -25,7 +26,6 @@ from ahnseg.unaries.dinov2.network import Dinov2, Tensors
 _CONVERSION = 2
 # The pinned revision's sizes. Keeping them here leaves one file to download and to check.
 SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
-_FOLDER_FIX = f"give --backbone a DINOv2 model's folder, with config.json and {WEIGHTS}"
 _SECONDS_BEFORE_RETRYING = 300
 
 _loaded: dict[Backbone, Dinov2] = {}
@@ -56,7 +56,7 @@ def fetch_dinov2(backbone: Backbone, patience: float) -> Dinov2:
         return Dinov2(backbone, tensors)
     if backbone != DINOV2_SMALL:
         raise BackboneUnavailable(
-            f"the backbone {backbone} came from a folder; pass that folder as --backbone"
+            f"the backbone {backbone} came from a folder; pass that folder as {param('backbone')}"
         )
     path = hub_weights(backbone, patience)
     if full_digest(Source(path)) != backbone.digest:
@@ -71,7 +71,7 @@ def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
     """Any size of DINOv2, as transformers saves it. Any but a `wanted` one is refused."""
     path = folder / WEIGHTS
     if not path.is_file():
-        raise AhnsegError(f"{folder}: has no {WEIGHTS}; {_FOLDER_FIX}")
+        raise AhnsegError(f"{folder}: has no {WEIGHTS}; {_folder_fix()}")
     backbone, config = DINOV2_SMALL, SMALL_CONFIG
     if (found := full_digest(Source(path))) != DINOV2_SMALL.digest:
         config = _read_config(folder / "config.json")
@@ -87,7 +87,7 @@ def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
     if wanted and backbone != wanted:
         raise AhnsegError(
             f"{folder}: holds {backbone}, but the model was trained on {wanted}; "
-            "give that one's folder, or leave --backbone out"
+            f"give that one's folder, or leave {param('backbone')} out"
         )
     tensors = _read_cached(backbone)
     return Dinov2(backbone, tensors) if tensors else _converted(backbone, path, config)
@@ -109,12 +109,12 @@ def _read_config(path: Path) -> dict[str, Any]:
         try:
             config = json.loads(read_text(path))
         except json.JSONDecodeError as error:
-            raise AhnsegError(f"not valid JSON; {_FOLDER_FIX}") from error
+            raise AhnsegError(f"not valid JSON; {_folder_fix()}") from error
         if not isinstance(config, dict) or config.get("model_type") != "dinov2":
-            raise AhnsegError(f'its model_type is not "dinov2"; {_FOLDER_FIX}')
+            raise AhnsegError(f'its model_type is not "dinov2"; {_folder_fix()}')
         for key in (*SMALL_CONFIG, "patch_size"):
             if not isinstance(config.get(key), int) or config[key] < 1:
-                raise AhnsegError(f"{key} is not a whole number from 1 up; {_FOLDER_FIX}")
+                raise AhnsegError(f"{key} is not a whole number from 1 up; {_folder_fix()}")
         return config
 
 
@@ -132,7 +132,7 @@ def _converted(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2
     except Exception as error:  # safetensors and ONNX Runtime share no base class
         raise AhnsegError(
             f"{path}: is damaged, or is not the float32 or float16 DINOv2 that config.json "
-            f"describes; {_FOLDER_FIX}"
+            f"describes; {_folder_fix()}"
         ) from error
     arrays: dict[str, Any] = flatten(network.tensors, "tensors")
     # A cache that cannot be written only costs converting again next time.
@@ -152,3 +152,7 @@ def _read_cached(backbone: Backbone) -> Tensors | None:
         arrays = read_arrays(Source(cached_path(backbone)), "a backbone")
         return unflatten(Tensors, arrays, "tensors")
     return None
+
+
+def _folder_fix() -> str:
+    return f"give {param('backbone')} a DINOv2 model's folder, with config.json and {WEIGHTS}"

@@ -4,6 +4,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.runtime.limits import MOST_CLASSES
+from ahnseg.runtime.parameters import param
 
 LAYOUTS = ("hwc", "chw")
 _CLEARLY_ROUGHER = 2
@@ -22,7 +23,7 @@ def channels_last(
     if not readings:
         raise AhnsegError(
             f"the scores have shape {array.shape}, which is over {MOST_CLASSES} classes; "
-            "check --unary-layout, or keep fewer classes"
+            f"check {param('layout')}, or keep fewer classes"
         )
     fitting = [each for each in readings if each.shape[:2] == shape[:2]]
     # A square grid's last two axes can have a photo's proportions by chance.
@@ -40,7 +41,10 @@ def channels_last(
         + (
             "they look turned by 90 degrees, so compute them on the upright photo"
             if stretched
-            else "if they cover the whole upright photo, pass --unary-layout hwc or chw"
+            else (
+                f"if they cover the whole upright photo, pass {param('layout', 'hwc')} or "
+                f"{param('layout', 'chw')}"
+            )
             + ("" if fitting else "; if the net saw it with padding, crop that off the scores")
         )
     )

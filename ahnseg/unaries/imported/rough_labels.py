@@ -12,6 +12,7 @@ from ahnseg.imaging.windows import Window
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.runtime.checks import require, within
 from ahnseg.runtime.limits import MOST_CLASSES
+from ahnseg.runtime.parameters import as_scores
 from ahnseg.unaries.imported.layout import same_proportions
 from ahnseg.unaries.imported.scores import LARGEST_COST
 from ahnseg.unaries.softmax import log_softmax
@@ -106,7 +107,7 @@ def read_labels(labels: Labels, shape: tuple[int, ...]) -> Mask:
     is_varied = mask.values.looks_lossy or len(mask.values.counts) > MOST_CLASSES
     if is_varied and raster.has_alpha and any(mask.values.clear):
         raise AhnsegError(
-            "is a cut-out, not a label map; to refine its outline, pass it as --unaries"
+            f"is a cut-out, not a label map; to refine its outline, pass it {as_scores()}"
         )
     require_same_proportions(mask.shape, shape, "label map")
     return mask

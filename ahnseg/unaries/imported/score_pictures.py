@@ -7,6 +7,7 @@ from ahnseg.files.images import read_raster
 from ahnseg.files.raster import has_equal_bands
 from ahnseg.files.reading import Source
 from ahnseg.imaging.label_images import looked_up
+from ahnseg.runtime.parameters import as_labels, param
 
 # A picture with no more grey levels than this may as well be a label map.
 _FEW_LEVELS = 32
@@ -27,13 +28,13 @@ def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
     grey = values[..., 0]
     is_grey = raster.palette is None and has_equal_bands(values)
     if not is_grey or values.dtype not in (np.uint8, np.uint16):
-        raise AhnsegError("is a picture, not scores; if it is a label map, pass it as --labels")
+        raise AhnsegError(f"is a picture, not scores; if it is a label map, pass it {as_labels()}")
     if kind not in (None, "probabilities"):
-        raise AhnsegError(f"grey levels are probabilities, not {kind}; leave --unary-kind out")
+        raise AhnsegError(f"grey levels are probabilities, not {kind}; leave {param('kind')} out")
     if kind is None and len(np.unique(grey)) <= _FEW_LEVELS:
         raise AhnsegError(
-            "has few grey levels; if it is a label map, pass it as --labels, and if they are "
-            "probabilities, pass --unary-kind probabilities"
+            f"has few grey levels; if it is a label map, pass it {as_labels()}, and if they are "
+            f"probabilities, pass {param('kind', 'probabilities')}"
         )
     levels = (raster.top or np.iinfo(values.dtype).max) + 1
     # A level stands for the middle of its range, so black is unlikely and not impossible.

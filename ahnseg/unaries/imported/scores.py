@@ -17,6 +17,7 @@ from ahnseg.imaging.windows import Window
 from ahnseg.runtime.blocks import release_pages, row_blocks
 from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.parameters import as_labels, param
 from ahnseg.unaries.imported.layout import LAYOUTS, channels_last
 from ahnseg.unaries.imported.score_pictures import read_score_picture
 from ahnseg.unaries.softmax import log_softmax
@@ -131,7 +132,7 @@ def score_grid(
     if kind == "probabilities" and (low < -_ROUNDING or high > 1.001 * top):
         raise AhnsegError(
             f"the scores run from {low:.3g} to {high:.3g}, so they are not "
-            "probabilities; pass --unary-kind logits or costs"
+            f"probabilities; pass {param('kind', 'logits')} or costs"
         )
     rows, columns = (
         np.linspace(0, old - 1, new)
@@ -171,7 +172,9 @@ def _choose(shape: tuple[int, ...], hints: ScoreHints, arrays: dict[str, Declare
     if hints.key in arrays:
         names = [str(hints.key)]
     elif len(names) > 1 or (hints.key is not None and "" not in arrays):
-        raise AhnsegError(f"holds the arrays {', '.join(arrays)}; name the scores with --unary-key")
+        raise AhnsegError(
+            f"holds the arrays {', '.join(arrays)}; name the scores with {param('key')}"
+        )
     if (found := arrays[names[0]]).nbytes > _LARGE_BYTES:
         blank = np.broadcast_to(np.zeros((), found.dtype), found.shape)
         cells = channels_last(blank, shape, hints.layout, bool(hints.align))[..., 0].size
@@ -192,8 +195,8 @@ def _watch_for_labels(
     if scores.shape[2] == 1 and high > 1 and may_be_labels:
         if all(np.array_equal(block, np.rint(block)) for block in blocks):
             raise AhnsegError(
-                "this looks like a label map, so pass it as --labels"
-                + ("" if kind else "; or if these are scores, pass --unary-kind")
+                f"this looks like a label map, so pass it {as_labels()}"
+                + ("" if kind else f"; or if these are scores, pass {param('kind')}")
             )
     elif low == 0 < high and all(((block == 0) | (block == high)).all() for block in blocks):
         if scores.shape[2] > 1 and kind != "costs" and _share_with_no_class(scores) > _FEW_PIXELS:
@@ -203,7 +206,7 @@ def _watch_for_labels(
             )
         log.warning(
             "%s: every score is 0 or %g, which leaves refining little to change; to snap a mask "
-            "to the photo's edges, pass it as --labels",
+            f"to the photo's edges, pass it {as_labels()}",
             name,
             high,
         )
@@ -236,5 +239,5 @@ def _evident_kind(scores: np.ndarray, low: float, high: float) -> str:
         return "costs" if low >= -1e-3 else "logits"
     raise AhnsegError(
         f"the scores run from {low:.3g} to {high:.3g} and are not probabilities that sum to 1; "
-        "pass --unary-kind logits (high wins), costs (low wins) or probabilities"
+        f"pass {param('kind', 'logits')} (high wins), costs (low wins) or probabilities"
     )
