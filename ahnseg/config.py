@@ -8,14 +8,13 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from ahnseg.errors import AhnsegError, UsageError, about
+from ahnseg.errors import LARGEST, AhnsegError, UsageError, about, check_name, require, within
 from ahnseg.files.arrays import check_version
-from ahnseg.files.text import read_text
+from ahnseg.files.reading import read_text
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS, check_options
-from ahnseg.runtime.checks import LARGEST, check_name, require, within
 from ahnseg.runtime.places import presets_folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MOST_EXPONENT = 8
 STRUCTURES = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full")
 # The sources of evidence that each choice of `features` blends, the strongest first.
@@ -66,6 +65,8 @@ class Config:
     """How to build and solve a photo's network. The fields are the keys of a config file.
 
     `weights` overrides, by name, the weights that the model learned for this `structure`.
+    With `format_version` 1, refining takes weights that only release 0.1.0 had for a sign that
+    they are meant for its network. With 2, nothing is guessed.
     """
 
     structure: str = "full"
@@ -85,11 +86,13 @@ class Config:
     scale: str | float | None = None
     keep_small: bool | None = None
     weights: Mapping[str, float] = field(default_factory=dict)
+    format_version: int = field(default=1, compare=False)
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
             object.__setattr__(self, key, _plain(value))
         object.__setattr__(self, "scale", checked_scale(self.scale))
+        check_version(self.format_version, FORMAT_VERSION)
         wanted = "true or false"
         require(isinstance(self.keep_small, bool | None), "keep_small", self.keep_small, wanted)
         check_name("structure", self.structure, STRUCTURES)
@@ -150,7 +153,7 @@ def load_config(source: str | Path) -> Config:
     try:
         with about(path):
             table = _fold_case(tomllib.loads(read_text(path)))
-            check_version(table.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+            check_version(table.get("format_version", 1), FORMAT_VERSION)
             for key in table:
                 if key in vars(Weights()):
                     raise UsageError(f"{key} is a weight; put it under a [weights] line")
@@ -186,7 +189,7 @@ def config_text(config: Config) -> str:
         for key, value in vars(config).items()
         if key != "weights" and repr(value) != repr(default[key])
     }
-    tables = {"format_version": FORMAT_VERSION, **changed}, config.weights
+    tables = {"format_version": config.format_version, **changed}, config.weights
     top, weights = ("".join(f"{k} = {json.dumps(v)}\n" for k, v in t.items()) for t in tables)
     return f"{top}\n[weights]\n{weights}"
 

@@ -21,7 +21,7 @@ from ahnseg.evaluation.imported import Paired
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest, stretch
 from ahnseg.reporting.terminal import aligned
-from ahnseg.unaries.softmax import log_softmax
+from ahnseg.unaries.classifiers import log_softmax
 
 System = Callable[[Sample, np.ndarray], np.ndarray]
 DEEPLAB = DenseCrf(weight=4, reach=67, colour=3, smoothing=3, smoothing_reach=1)

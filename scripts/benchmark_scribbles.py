@@ -20,7 +20,7 @@ from PIL import Image
 from threadpoolctl import threadpool_limits
 
 import ahnseg
-from ahnseg.files.photos import read_photo
+from ahnseg.imaging.photos import read_photo
 from ahnseg.imaging.scaling import resize_nearest, resize_photo
 from ahnseg.pipeline.solving import solve_picture
 from ahnseg.reporting.terminal import aligned
@@ -43,7 +43,7 @@ def with_structure(
 
 def with_dense_crf(crf: DenseCrf, result: ahnseg.Segmentation) -> np.ndarray:
     evidence = result.whole.prepared.evidence
-    return crf.labels(evidence.picture.rgb, evidence.pixel_scores) == 0
+    return crf.labels(evidence.image.guide, evidence.pixel_scores) == 0
 
 
 def grabcut(photo: np.ndarray, strokes: np.ndarray) -> np.ndarray:

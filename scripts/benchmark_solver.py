@@ -23,9 +23,9 @@ from potts_grids import potts_grids
 from ahnseg import Config, Network, Solution, energy, load_model, open_dataset, solve
 from ahnseg.inference.solve import warm_up
 from ahnseg.network.storage import network_from_arrays
-from ahnseg.pipeline.one_network import prepare_with_model
+from ahnseg.pipeline.scorers import ModelScorer
+from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.reporting.terminal import aligned
-from ahnseg.runtime.timing import Stopwatch
 
 Arrays = dict[str, np.ndarray]
 
@@ -46,7 +46,7 @@ def as_arrays(network: Network) -> Arrays:
 def default_networks(count: int | None) -> Iterator[tuple[str, Arrays]]:
     samples, model = open_dataset("msrc").split("test"), load_model()
     for sample in samples[:: len(samples) // (count or len(samples))][:count]:
-        network = prepare_with_model(sample.image, model, Config(), Stopwatch()).network()
+        network = prepare_one_network(sample.decoded(), ModelScorer(model, Config())).network()
         yield sample.name, as_arrays(network)
 
 

@@ -18,8 +18,8 @@ from scipy import ndimage
 import ahnseg
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.grid import Window
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.windows import Window
 
 # Of one image, cut from the mosaic's top and left, so that no window lines up with an image.
 CUT = 0.37
@@ -45,7 +45,7 @@ def mosaic(tiles: list[np.ndarray], rows: int, columns: int) -> np.ndarray:
 def seam_ratio(labels: np.ndarray, windows: list[Window]) -> float:
     """How often labels change across the windows' left and right sides, over the usual rate."""
     changes = (labels[:, 1:] != labels[:, :-1]).mean(axis=0)
-    sides = {x for window in windows for x in (window.columns.start, window.columns.stop)}
+    sides = {x for window in windows for x in (window.spans[1].start, window.spans[1].stop)}
     inner = sorted(sides - {0, labels.shape[1]})
     return float(changes[np.array(inner) - 1].mean() / changes.mean())
 
@@ -57,7 +57,7 @@ def accuracy(dataset: Dataset, model: Path) -> None:
     truth = mosaic(masks, rows, columns)
     alone = [ahnseg.segment(photo, model).labels for photo in photos[: rows * columns]]
     result = ahnseg.segment(mosaic(photos, rows, columns), model, scale="native")
-    windows = result.task.scaling.windows
+    windows = result.scaling.windows
     print(f"{dataset.root.name}: {rows * columns} images, {len(windows)} windows")
     tile = mosaic([np.full(masks[0].shape, n) for n in range(rows * columns)], rows, columns)
     is_near = ndimage.maximum_filter(tile, 2 * NEAR) != ndimage.minimum_filter(tile, 2 * NEAR)

@@ -4,6 +4,7 @@ The dense CRF (from the `peers` extra) is tuned on the same out-of-fold unaries,
 objective as the model's own weights.
 """
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -14,20 +15,16 @@ import ahnseg
 from ahnseg.config import STRUCTURES, Weights
 from ahnseg.datasets.dataset import Sample
 from ahnseg.evaluation.accuracy import OUTLINE_BAND, Accuracy, confusion_matrix, near_outlines
-from ahnseg.hierarchy.evidence import Evidence
-from ahnseg.hierarchy.potentials import pixel_unaries
+from ahnseg.hierarchy.potentials import Evidence, pixel_unaries
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.picture import Picture
-from ahnseg.pipeline.one_network import prepare_with_model
-from ahnseg.pipeline.preparing import PreparedPhoto
+from ahnseg.imaging.image import Image
+from ahnseg.pipeline.scorers import ModelScorer
+from ahnseg.pipeline.solved import Prepared
 from ahnseg.pipeline.solving import solve_picture
+from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.reporting.terminal import aligned
-from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.evolution import Point, search
-from ahnseg.training.job import Job
-from ahnseg.training.miniature import Miniature
-from ahnseg.training.model_weights import Trials, prepare_trials
-from ahnseg.training.objectives import mean_iou
+from ahnseg.training.trials import Miniature, Trials, mean_iou
 from ahnseg.workers.tasks import every_result
 
 LEADS = [
@@ -52,39 +49,38 @@ def dense_crf(evidence: Evidence, settings: Point, stride: int = 1) -> np.ndarra
         smoothing_reach=3 / stride,
     )
     costs = pixel_unaries(evidence, settings["class_balance"])
-    return crf.labels(evidence.picture.rgb, -costs.reshape(evidence.pixel_scores.shape))
+    return crf.labels(evidence.image.guide, -costs.reshape(evidence.pixel_scores.shape))
 
 
-def try_dense_crf(shared: tuple[Job, str, list[Point]], image: int) -> np.ndarray:
-    job, stage, points = shared
-    small = job.cache.load(stage, image, Miniature, ".0")
+def try_dense_crf(points: list[Point], load: Callable[[], Miniature]) -> np.ndarray:
+    small = load()
     evidence = Evidence(
-        Picture(small.rgb), small.pixel_scores, emphasis=small.emphasis[small.labels]
+        Image.of(small.guide), small.pixel_scores, emphasis=small.emphasis[small.labels]
     )
     answers = [small.labels[dense_crf(evidence, point, int(small.stride))] for point in points]
-    classes = len(job.classes)
+    classes = len(small.emphasis)
     return np.array([[confusion_matrix(t, a, classes) for t in small.truths] for a in answers])
 
 
-def tune_dense_crf(trials: Trials) -> Point:
-    job, workers = trials.stages.job, trials.stages.workers
+def tune_dense_crf(run: Trained) -> Point:
+    loaders = list(run.miniatures().loaders.values())
 
     def score(points: list[Point]) -> list[float]:
-        shared = job, trials.stage, points
-        results = every_result(workers, None, try_dense_crf, shared, trials.images)
+        results = every_result(run.stages.workers, None, try_dense_crf, points, loaders)
         return [mean_iou(each) for each in np.sum([counts for _, counts in results], axis=0)]
 
     usual = {"reach": 67.0, "colour": 5.0, "smooth": 2.0, "class_balance": 1.0}
     spreads = {"weight": 1.6, "reach": 2, "colour": 2, "smooth": 2, "class_balance": 1.3}
     starts = [usual | {"weight": weight} for weight in (2.0, 4.0, 8.0)]
-    return search(starts, spreads, score, 3, {}, job.random("dense CRF"))
+    return search(starts, spreads, score, 3, {}, run.plan.random("dense CRF"))
 
 
 def sharpest_pixel_crf(trials: Trials, start: Weights) -> Weights:
     """A harder rival than the model's own: tuned for the last masks' mean IoU and nothing else."""
 
     def score(points: list[Point]) -> list[float]:
-        return [Accuracy(each[-1]).mean_iou for each in trials.confusions("pixel-crf", points)]
+        counts = trials.confusions("pixel-crf", [Weights(**point) for point in points])
+        return [Accuracy(each[-1]).mean_iou for each in counts]
 
     starts = [
         asdict(start) | {"pairwise": 0.05, "contrast": c, "class_balance": 0.7} for c in (2, 6)
@@ -93,7 +89,7 @@ def sharpest_pixel_crf(trials: Trials, start: Weights) -> Weights:
     return Weights(**search([asdict(start), *starts], spreads, score, 3, {}, random))
 
 
-def solved(prepared: PreparedPhoto, structure: str, weights: Weights) -> np.ndarray:
+def solved(prepared: Prepared, structure: str, weights: Weights) -> np.ndarray:
     prepared = replace(
         prepared, config=replace(prepared.config, structure=structure), weights=weights
     )
@@ -107,7 +103,7 @@ def run_systems(
     model, classes, settings, sharpest = shared
     photo, truths = sample.load_all(classes)
     both, textons = (
-        prepare_with_model(photo, model, ahnseg.Config(features=features), Stopwatch())
+        prepare_one_network(Image.of(photo), ModelScorer(model, ahnseg.Config(features=features)))
         for features in ("both", "textons")
     )
     answers = {name: solved(both, name, model.weights["both"][name]) for name in STRUCTURES}
@@ -126,8 +122,8 @@ def run_systems(
 
 
 def main(run: Trained) -> None:
-    trials = prepare_trials(run.stages, run.held_out)["both"]
-    settings = tune_dense_crf(trials)
+    trials = Trials(run.stages, "both", run.miniatures())
+    settings = tune_dense_crf(run)
     sharpest = sharpest_pixel_crf(trials, run.model.weights["both"]["pixel-crf"])
     test, shared = (
         list(run.dataset.split("test")),

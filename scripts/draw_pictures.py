@@ -12,10 +12,9 @@ from sklearn.datasets import load_sample_image
 
 import ahnseg
 from ahnseg.datasets.example import write_example
-from ahnseg.files.photos import read_photo
 from ahnseg.imaging.classes import VOID, ClassTable
-from ahnseg.reporting.explanation import explanation_png
-from ahnseg.reporting.pictures import overlay_png
+from ahnseg.imaging.photos import read_photo
+from ahnseg.reporting.pictures import explanation_png, overlay_png
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
 GAP, CELLS = 8, (17, 25)

@@ -6,7 +6,7 @@ from sklearn.ensemble import RandomForestClassifier
 
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
-from ahnseg.training.sampling import draw_by_class
+from ahnseg.unaries.fitting import draw_by_class
 
 SAMPLES, TREES = 60_000, 50
 

@@ -8,12 +8,15 @@ from pathlib import Path
 import ahnseg
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.evaluation.accuracy import Accuracy
-from ahnseg.pipeline.backbones import with_backbone
+from ahnseg.pipeline.settings import with_backbone
+from ahnseg.training.excerpts import Labelled
+from ahnseg.training.fit import Options, planned
 from ahnseg.training.held_out import HeldOut, fit_unaries
-from ahnseg.training.objectives import FIGURES
-from ahnseg.training.planning import plan
-from ahnseg.training.stages import Stages
-from ahnseg.workers.choosing import choose_workers
+from ahnseg.training.model_weights import make_miniatures
+from ahnseg.training.planning import Plan
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.train import labelled_images
+from ahnseg.training.trials import FIGURES, Miniature
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,12 @@ class Trained:
     model: ahnseg.Model
     dataset: Dataset
     stages: Stages
+    plan: Plan
+    images: Pieces[Labelled]
     held_out: HeldOut
+
+    def miniatures(self) -> Pieces[Miniature]:
+        return make_miniatures(self.stages, self.plan, self.images, self.held_out)["both"]
 
     @property
     def columns(self) -> list[str]:
@@ -39,28 +47,20 @@ def reopen(description: str | None) -> Trained:
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
     model = with_backbone(ahnseg.load_model(given.model), ahnseg.Config())
-    workers = choose_workers(given.jobs)
     dataset = ahnseg.open_dataset(
         "folder" if given.root else "msrc",
         given.root,
         masks=given.masks,
         both_masks=bool(given.masks),
     )
-    job, _ = plan(
-        dataset,
-        features="both",
-        backbone=model.backbone,
-        quick=False,
-        hold_out=True,
-        seed=model.training["seed"],
-        size=None,
-        scale=None,
-        cache_root=given.cache,
-        workers=workers,
-        progress=False,
+    options = Options(
+        seed=model.training["seed"], jobs=given.jobs, progress=True, cache=given.cache
     )
-    stages = Stages(job, workers, True)
-    return Trained(model, dataset, stages, fit_unaries(stages, "both", model.network))
+    examples, origin = labelled_images(dataset, options.seed, hold_out=True)
+    with planned(examples, dataset.classes, origin, options, "both", model.network) as run:
+        stages, plan, images, _ = run
+        held_out = fit_unaries(stages, plan, images, "both", model.network)
+    return Trained(model, dataset, stages, plan, images, held_out)
 
 
 def percentages(confusions: Iterable) -> list[str]:

@@ -35,7 +35,7 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
         ("slic_sizes = 3", "a list"),
         ("max_iterations = 1.5", "whole number"),
         ("method = icm", "not valid TOML"),
-        ("format_version = 2", "upgrade"),
+        ("format_version = 3", "upgrade"),
     ],
 )
 def test_mistakes_are_named(tmp_path, text, message):

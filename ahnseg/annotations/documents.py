@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.reading import Source
-from ahnseg.files.text import decode
+from ahnseg.files.reading import Source, decode
 from ahnseg.runtime.limits import require_memory
 
 MOST_DEPTH = 50

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import image_tree
-from ahnseg.runtime.parameters import param
 
 
 class PhotoFinder:

@@ -8,9 +8,9 @@ import numpy as np
 from ahnseg.annotations.outlines import Region, regions_of, signed_area
 from ahnseg.annotations.run_lengths import compressed, polygon_runs, runs_of
 from ahnseg.annotations.shapes import IGNORE, LABELME_BACKGROUND, is_background
-from ahnseg.files.geotiff import MapPlace
-from ahnseg.files.map_coordinates import epsg_code, pixels_to_map
+from ahnseg.files.geotiff import epsg_code, pixels_to_map
 from ahnseg.files.raster import as_stored
+from ahnseg.grid import MapPlace
 from ahnseg.imaging.classes import VOID, ClassTable, hex_colour
 from ahnseg.runtime.messages import log
 

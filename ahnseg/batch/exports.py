@@ -1,18 +1,37 @@
-"""The outputs of `segment --export`, for other tools to open. `link` is the path to the photo."""
+"""The outputs of `segment --export`, for other tools to open. `link` is the path to the photo.
+
+An output folder has one COCO file, which is removed before any of its photos changes.
+"""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from ahnseg.annotations.writing import coco_document, geojson_document, labelme_document
+from ahnseg.annotations.writing import (
+    coco_document,
+    geojson_document,
+    joined_coco,
+    labelme_document,
+)
 from ahnseg.errors import AhnsegError
 from ahnseg.files import outputs
+from ahnseg.files.atomic import write_atomically
+from ahnseg.files.identity import digest, file_digest
+from ahnseg.files.locking import locked
+from ahnseg.files.outputs import ALL_COCO, COCO, REPORT
+from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable
 from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up, png_bytes
 from ahnseg.pipeline.result import Segmentation
+from ahnseg.runtime.messages import log
+
+# Beside the joined file, this holds its digest, which shows whether someone has edited it.
+_DIGEST_FILE = f".{ALL_COCO}.digest"
 
 
 def json_bytes(document: dict[str, Any]) -> bytes:
@@ -28,8 +47,10 @@ def _labelme(result: Segmentation, link: str) -> bytes:
 
 
 def _geojson(result: Segmentation, _: str) -> bytes:
-    task = result.task
-    return json_bytes(geojson_document(result.numbers, result.classes, task.place, task.name))
+    image = result.image
+    return json_bytes(
+        geojson_document(result.numbers, result.classes, image.grid.place, image.name)
+    )
 
 
 def _confidence(result: Segmentation, _: str) -> bytes:
@@ -38,7 +59,7 @@ def _confidence(result: Segmentation, _: str) -> bytes:
 
 def _mask(result: Segmentation, _: str) -> bytes:
     """Stored as the model's training masks were. With no model, as the user's own input was."""
-    model, classes = result.task.setup.model, result.classes
+    model, classes = result.scorer.model, result.classes
     if model is None:
         return result.png()
     # Models from before 0.5.0 do not say, but their table shows whether colours told the classes.
@@ -86,3 +107,39 @@ EXPORTERS: dict[str, Callable[[Segmentation, str], bytes]] = {
     outputs.MASK: _mask,
     outputs.CONFIDENCE: _confidence,
 }
+
+
+def write_joined(folder: Path) -> None:
+    """Join the COCO files in `folder` that are as their reports describe them."""
+    with locked(folder):
+        documents = list(_own_documents(folder))
+        content = json_bytes(joined_coco(documents))
+        remove_joined(folder)
+        if documents:
+            write_atomically(folder / _DIGEST_FILE, digest(content).encode())
+            write_atomically(folder / ALL_COCO, content)
+
+
+def remove_joined(folder: Path) -> None:
+    """The caller has locked the folder."""
+    if (folder / ALL_COCO).exists():
+        known = None
+        with suppress(OSError):
+            known = (folder / _DIGEST_FILE).read_text(errors="replace")
+        set_aside_if_edited(folder / ALL_COCO, known)
+        (folder / ALL_COCO).unlink(missing_ok=True)
+
+
+def set_aside_if_edited(path: Path, *known_digests: str | None) -> None:
+    """A file that ahnseg did not write as it is may hold hours of someone's work."""
+    if path.is_file() and (found := file_digest(Source(path))) not in known_digests:
+        kept = path.replace(path.with_name(f"{path.name}.{found[:6]}.bak"))
+        log.warning("%s: is not as ahnseg wrote it, so it is kept as %s", path, kept.name)
+
+
+def _own_documents(folder: Path) -> Iterator[dict[str, Any]]:
+    for path in sorted(folder.glob(f"*.{COCO}")):
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            report = json.loads(path.with_name(path.name.removesuffix(COCO) + REPORT).read_bytes())
+            if report["outputs"][COCO] == digest(content := path.read_bytes()):
+                yield json.loads(content)

@@ -1,7 +1,8 @@
-"""From the paths on a command line to the photos to segment."""
+"""From the paths on a command line to the photos to segment, and the names of their outputs."""
 
 import os
 import sys
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,10 +11,13 @@ from pathlib import Path
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files import listing
-from ahnseg.files.pairing import STROKE_ENDINGS, STROKES, Partners, find_partners
-from ahnseg.files.reading import Source
-from ahnseg.files.text import decode
+from ahnseg.files.identity import digest, folded
+from ahnseg.files.listing import STROKE_ENDINGS, STROKES, Partners, find_partners
+from ahnseg.files.reading import Source, decode
 from ahnseg.runtime.messages import log
+
+# File names end at 255 bytes, and the longest suffix must still fit.
+_LONGEST = 234
 
 
 @dataclass(frozen=True)
@@ -157,3 +161,22 @@ def with_partners(
         else:
             kept.append(paired(photo, partner) if partner else photo)
     return kept
+
+
+def distinct_names(inputs: list[tuple[Path, Path]]) -> list[list[str]]:
+    """For each (output folder, input): its possible names that no other of these inputs wants."""
+    wanted = [[(folder, folded(name)) for name in possible_names(path)] for folder, path in inputs]
+    demand = Counter(key for keys in wanted for key in set(keys))
+    return [
+        [name for name in possible_names(path) if demand[folder, folded(name)] == 1]
+        or possible_names(path)[-1:]
+        for folder, path in inputs
+    ]
+
+
+def possible_names(path: Path) -> list[str]:
+    """Plainest first: a, a.jpg, folder.a.jpg, and last a name that only this path has."""
+    absolute = Path(os.path.abspath(path))
+    names = [path.stem, path.name, f"{absolute.parent.name}.{path.name}".lstrip(".")]
+    unique = f"{path.name[:50]}.{digest(os.fsencode(absolute))[:8]}"
+    return [*(name for name in names if len(os.fsencode(name)) <= _LONGEST), unique]

@@ -12,20 +12,18 @@ from ahnseg.errors import about
 from ahnseg.files.identity import digest, file_digest
 from ahnseg.files.outputs import CONFIDENCE, EXPLANATION, LABELS, MAP_LABELS, NETWORK, OVERLAY
 from ahnseg.network.storage import network_bytes
-from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.opening import ImportOptions
+from ahnseg.pipeline.opening import Given, ImportOptions, StrokeOptions
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.running import refine_imported, segment_with_model, segment_with_strokes
-from ahnseg.pipeline.strokes import StrokeOptions
+from ahnseg.pipeline.segment import segment_photo
+from ahnseg.pipeline.settings import with_backbone
 from ahnseg.pipeline.windowed import HERE, Spread
-from ahnseg.reporting.explanation import explanation_png
-from ahnseg.reporting.pictures import overlay_png
+from ahnseg.reporting.pictures import explanation_png, overlay_png
 
 WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
     LABELS: Segmentation.png,
     MAP_LABELS: Segmentation.tiff,
-    OVERLAY: lambda it: overlay_png(it.task.subject.photo, it.numbers, it.classes),
+    OVERLAY: lambda it: overlay_png(it.image.guide, it.numbers, it.classes),
     EXPLANATION: explanation_png,
     NETWORK: lambda it: network_bytes(it.network),
 }
@@ -74,23 +72,9 @@ def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = H
     made_from, config = settings.made_from(photo), settings.config
     spread = replace(spread, keeps_confidence=CONFIDENCE in settings.extras)
     imported = (photo.scores, settings.imported) if photo.scores and settings.imported else None
-    if photo.strokes and settings.strokes:
-        result = segment_with_strokes(
-            photo.image,
-            photo.strokes,
-            settings.strokes,
-            config,
-            model=settings.model,
-            imported=imported,
-            spread=spread,
-        )
-    elif imported:
-        result = refine_imported(photo.image, *imported, config, spread)
-    else:
-        assert settings.model
-        with about(photo.image):
-            result = segment_with_model(photo.image, settings.model, config, spread)
-    suffixes = (LABELS, MAP_LABELS) if result.task.place else (LABELS,)
+    strokes = (photo.strokes, settings.strokes) if photo.strokes and settings.strokes else None
+    result = segment_photo(photo.image, Given(settings.model, imported, strokes), config, spread)
+    suffixes = (LABELS, MAP_LABELS) if result.image.grid.place else (LABELS,)
     files = {}
     with about(photo.image):
         for suffix in (*suffixes, *settings.extras):

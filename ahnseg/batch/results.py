@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ahnseg.batch.inputs import PhotoInput, identity
-from ahnseg.batch.joined_export import remove_joined, set_aside_if_edited
-from ahnseg.batch.naming import possible_names
+from ahnseg.batch.exports import remove_joined, set_aside_if_edited
+from ahnseg.batch.inputs import PhotoInput, identity, possible_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import BatchSettings, Products
 from ahnseg.errors import AhnsegError

@@ -7,9 +7,8 @@ from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
 
-from ahnseg.batch.inputs import PhotoInput
-from ahnseg.batch.joined_export import write_joined
-from ahnseg.batch.naming import distinct_names
+from ahnseg.batch.exports import write_joined
+from ahnseg.batch.inputs import PhotoInput, distinct_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import BatchSettings, process_photo
 from ahnseg.batch.results import Destination
@@ -19,9 +18,7 @@ from ahnseg.files.atomic import remove_abandoned, require_writable
 from ahnseg.files.outputs import ALL_COCO, COCO
 from ahnseg.pipeline.sharing import large_photos, map_photos
 from ahnseg.pipeline.windowed import Spread
-from ahnseg.runtime.messages import log, log_error
-from ahnseg.runtime.notes import Notebook
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.runtime.messages import Notebook, log, log_error, progress_bar
 from ahnseg.workers.tasks import Failure, Workers
 
 

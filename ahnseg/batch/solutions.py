@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.batch.inputs import identity
-from ahnseg.batch.naming import possible_names
+from ahnseg.batch.inputs import identity, possible_names
 from ahnseg.errors import AhnsegError
 from ahnseg.files.arrays import npz_bytes, read_arrays
 from ahnseg.files.atomic import write_atomically

@@ -11,8 +11,10 @@ from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.locking import locked
-from ahnseg.files.text import csv_bytes, read_text
-from ahnseg.reporting.terminal import main_classes
+from ahnseg.files.reading import csv_bytes, read_text
+from ahnseg.reporting.terminal import (
+    main_classes,
+)
 
 _HEADER = [
     "input",

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
-from ahnseg.cli.sections import CommandWithSections
+from ahnseg.cli.options import CommandWithSections
 from ahnseg.errors import UsageError
 from ahnseg.inference.options import METHODS
 
@@ -79,9 +79,9 @@ def compare(
     from ahnseg.datasets.opening import open_dataset, samples_to_score, split_to_score
     from ahnseg.evaluation.comparison import Case, Comparison, cases_from_paths, run_comparison
     from ahnseg.evaluation.truth import truth_reader
-    from ahnseg.pipeline.backbones import with_backbone
+    from ahnseg.pipeline.settings import with_backbone
     from ahnseg.reporting.comparison_table import write_comparison
-    from ahnseg.workers.choosing import choose_workers
+    from ahnseg.workers.pool import choose_workers
 
     cases = cases_from_paths(inputs)
     loaded, reader = None, None

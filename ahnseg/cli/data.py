@@ -94,7 +94,7 @@ def check(folder: Path | None, output: Path, as_json: bool, **flags: Any) -> Non
     from ahnseg.datasets.opening import survey_dataset
     from ahnseg.datasets.overview import overview, telling_samples
     from ahnseg.files.atomic import write_atomically
-    from ahnseg.reporting.contact_sheet import contact_sheet_png
+    from ahnseg.reporting.pictures import contact_sheet_png
     from ahnseg.reporting.terminal import describe_dataset
 
     if folder and flags["root"]:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
-from ahnseg.cli.sections import CommandWithSections
+from ahnseg.cli.options import CommandWithSections
 from ahnseg.errors import UsageError
 
 

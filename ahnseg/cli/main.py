@@ -20,9 +20,8 @@ from ahnseg.cli.segment import segment
 from ahnseg.cli.solve import solve
 from ahnseg.cli.train import train
 from ahnseg.cli.tune import tune
-from ahnseg.errors import AhnsegError, UsageError, unexpected
+from ahnseg.errors import AhnsegError, UsageError, spelled_as_flags, unexpected
 from ahnseg.runtime.messages import log, log_error, quiet_decoders
-from ahnseg.runtime.parameters import spelled_as_flags
 
 
 class _Messages(logging.Handler):

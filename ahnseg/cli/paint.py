@@ -64,8 +64,8 @@ def paint(
     from ahnseg.painting.canvas import Tools
     from ahnseg.painting.routes import train_command
     from ahnseg.painting.server import serving
-    from ahnseg.pipeline.backbones import with_backbone
-    from ahnseg.pipeline.strokes import StrokeOptions
+    from ahnseg.pipeline.opening import StrokeOptions
+    from ahnseg.pipeline.settings import with_backbone
 
     settings, photos = options.resolve_config(config, flags), _photos(inputs, recursive, output)
     start = None

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
-from ahnseg.cli.sections import CommandWithSections
+from ahnseg.cli.options import CommandWithSections
 from ahnseg.errors import UsageError
 from ahnseg.files import outputs
 
@@ -158,20 +158,17 @@ def segment(
     from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.photo_task import BatchSettings
     from ahnseg.batch.run import segment_batch
-    from ahnseg.files.pairing import LABEL_MAPS, SCORES, STROKES
-    from ahnseg.legacy.configs import upgrade_refining_config
+    from ahnseg.files.listing import LABEL_MAPS, SCORES, STROKES
     from ahnseg.masks.channels import class_rows
     from ahnseg.masks.single_mask import is_255_void_in
-    from ahnseg.pipeline.opening import ImportOptions
-    from ahnseg.pipeline.strokes import StrokeOptions
+    from ahnseg.pipeline.opening import ImportOptions, StrokeOptions
     from ahnseg.pipeline.windowed import Spread
     from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
     from ahnseg.unaries.imported.scores import ScoreHints
-    from ahnseg.workers.choosing import choose_workers
+    from ahnseg.workers.pool import choose_workers
 
     (photos, problems), imported = gather_photos(inputs, recursive), None
     if given:
-        settings = upgrade_refining_config(settings)
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)
         if labels and ignore_index is None and not classes and len(photos) > 1:

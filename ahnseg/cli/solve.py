@@ -28,7 +28,7 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     `ahnseg segment --save-network` writes such files. The labels for NAME.npz go in
     NAME.solution.npz. With --json, it prints the whole energy report.
     """
-    from ahnseg.batch.naming import distinct_names
+    from ahnseg.batch.inputs import distinct_names
     from ahnseg.files.atomic import require_writable
     from ahnseg.reporting.terminal import describe_energy
 

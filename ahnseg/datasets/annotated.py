@@ -19,12 +19,11 @@ from ahnseg.datasets.dataset import Dataset, Findings, Sample
 from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
 from ahnseg.datasets.split_names import split_in
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable, complete_colours
 from ahnseg.masks.class_inference import Ignore
 from ahnseg.runtime.limits import MOST_CLASSES
-from ahnseg.runtime.parameters import param
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,8 @@ class ShapeLabels:
     def declared_shape(self) -> tuple[int, int] | None:
         return self.annotated.declared_shape
 
-    def draw(self, shape: tuple[int, int]) -> np.ndarray:
+    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
+        shape = shape[0], shape[1]
         return draw_shapes(self.annotated, self.values, self.uncovered, shape)
 
     def packed(self) -> "ShapeLabels":

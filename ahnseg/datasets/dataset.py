@@ -6,17 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, about, require
 from ahnseg.files.identity import digest
-from ahnseg.files.levels import Levels
-from ahnseg.files.photos import Decoded, decode_photo
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.imaging.image import Image, Levels
+from ahnseg.imaging.photos import decode_photo
 from ahnseg.masks.drawing import Drawing, read_drawing
 from ahnseg.masks.reading import Mask, decode_mask, mask_of_numbers, read_mask
 from ahnseg.masks.stroke_classes import stroke_numbers
 from ahnseg.masks.values import MaskValues
-from ahnseg.runtime.checks import require
 
 
 class DrawnLabels(Protocol):
@@ -26,7 +25,7 @@ class DrawnLabels(Protocol):
     def declared_shape(self) -> tuple[int, int] | None:
         """The (height, width) that the file gives for the photo, if any."""
 
-    def draw(self, shape: tuple[int, int]) -> np.ndarray:
+    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
         """The values that a mask of this shape would hold."""
 
     def packed(self) -> "DrawnLabels":
@@ -67,39 +66,39 @@ class Sample:
         """The file by which `Findings.masks` knows it. Many photos' shapes may share one file."""
         return self.image.path if self.drawn else self.mask.path
 
-    def decoded(self) -> Decoded:
+    def decoded(self) -> Image:
         return decode_photo(self.image, self.levels)
 
     def photo(self) -> np.ndarray:
-        return self.decoded().rgb
+        return self.decoded().guide
 
     def load(self, classes: ClassTable) -> tuple[np.ndarray, np.ndarray]:
         """The photo, and its class numbers with VOID where pixels are ignored."""
         photo = self.decoded()
-        return photo.rgb, self.truth(photo, classes)
+        return photo.guide, self.truth(photo, classes)
 
     def load_all(self, classes: ClassTable) -> tuple[np.ndarray, list[np.ndarray]]:
         photo = self.decoded()
-        return photo.rgb, self.truths(photo, classes)
+        return photo.guide, self.truths(photo, classes)
 
-    def truth(self, photo: Decoded, classes: ClassTable) -> np.ndarray:
+    def truth(self, photo: Image, classes: ClassTable) -> np.ndarray:
         return self._read(self.mask, photo, classes)
 
-    def truths(self, photo: Decoded, classes: ClassTable) -> list[np.ndarray]:
+    def truths(self, photo: Image, classes: ClassTable) -> list[np.ndarray]:
         return [self._read(file, photo, classes) for file in (self.mask, self.second_mask) if file]
 
-    def drawing(self, photo: Decoded) -> Drawing:
+    def drawing(self, photo: Image) -> Drawing:
         with about(self.mask):
-            drawing = read_drawing(self.mask, photo.rgb, self.unpainted)
-            require_same_size(photo.rgb.shape, drawing.slots.shape, self.image)
+            drawing = read_drawing(self.mask, photo.guide, self.unpainted)
+            require_same_size(photo.shape, drawing.slots.shape, self.image)
         return drawing
 
-    def drawn_mask(self, photo: Decoded) -> Mask:
+    def drawn_mask(self, photo: Image) -> Mask:
         assert self.drawn
         with about(self.mask):
-            return mask_of_numbers(self.drawn.draw((photo.rgb.shape[0], photo.rgb.shape[1])))
+            return mask_of_numbers(self.drawn.draw(photo.shape))
 
-    def _read(self, file: Source, photo: Decoded, classes: ClassTable) -> np.ndarray:
+    def _read(self, file: Source, photo: Image, classes: ClassTable) -> np.ndarray:
         with about(file):
             if self.drawn and file == self.mask:
                 truth = decode_mask(self.drawn_mask(photo), classes)
@@ -107,10 +106,10 @@ class Sample:
                 truth = stroke_numbers(self.drawing(photo), classes)
             else:
                 mask = read_mask(file)
-                require_same_size(photo.rgb.shape, mask.shape, self.image)
+                require_same_size(photo.shape, mask.shape, self.image)
                 truth = decode_mask(mask, classes)
-        if photo.no_data is not None:
-            truth[photo.no_data] = VOID
+        if photo.valid is not None:
+            truth[~photo.valid] = VOID
         return truth
 
 

@@ -13,12 +13,11 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.datasets.msrc import open_msrc
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.files.atomic import PARTIAL_PREFIX, require_writable
 from ahnseg.files.listing import is_litter
 from ahnseg.files.reading import Source
-from ahnseg.runtime.parameters import param
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.runtime.messages import progress_bar
 
 MSRC_IMAGES = (
     "http://download.microsoft.com/download/3/3/9/339D8A24-47D7-412F-A1E8-1A415BC48A15/"

@@ -11,13 +11,13 @@ import numpy as np
 
 from ahnseg.datasets.dataset import Findings, Sample, require_same_size
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.levels import Levels, levels_for
-from ahnseg.files.photos import decode_photo
+from ahnseg.imaging.image import Levels, levels_for
+from ahnseg.imaging.photos import decode_photo
 from ahnseg.masks.drawing import Drawing
 from ahnseg.masks.reading import read_mask
 from ahnseg.masks.values import MaskValues
 from ahnseg.runtime.limits import usable_cores
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.runtime.messages import progress_bar
 
 
 @dataclass
@@ -87,7 +87,7 @@ def _inspect(sample: Sample, draw: bool) -> Inspection:
             found.drawings[sample.mask.path] = replace(sample.drawing(photo), slots=no_pixels)
         with about(sample.mask):
             for shape in shapes:
-                require_same_size(photo.rgb.shape, shape, sample.image)
+                require_same_size(photo.shape, shape, sample.image)
         if sample.drawn and draw:
             found.masks[sample.key] = sample.drawn_mask(photo).values
     except AhnsegError as error:

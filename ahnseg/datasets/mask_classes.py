@@ -6,7 +6,7 @@ from pathlib import Path
 from ahnseg.datasets.dataset import Findings, Sample
 from ahnseg.datasets.known_classes import own_table, standard_table
 from ahnseg.datasets.layouts import Layout
-from ahnseg.errors import about
+from ahnseg.errors import about, param
 from ahnseg.imaging.classes import NO_CLASSES, ClassTable
 from ahnseg.masks.class_inference import (
     Ignore,
@@ -15,10 +15,8 @@ from ahnseg.masks.class_inference import (
     table_from_rows,
     with_ignored,
 )
-from ahnseg.masks.doubts import blended_values, ones_beside_255
-from ahnseg.masks.objects import merged_objects, objects_warning
+from ahnseg.masks.doubts import blended_values, merged_objects, objects_warning, ones_beside_255
 from ahnseg.masks.values import declared_no_data, lossy_message
-from ahnseg.runtime.parameters import param
 
 
 @dataclass(frozen=True)

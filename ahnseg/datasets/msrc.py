@@ -6,11 +6,10 @@ from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
 from ahnseg.datasets.split_lists import entries
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.files.listing import child_named, folder_entries, image_files
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.runtime.parameters import param
 from ahnseg.runtime.places import data_folder
 
 _COLOURS = {

@@ -9,16 +9,14 @@ from ahnseg.datasets.mask_classes import Reading
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
 from ahnseg.datasets.recognising import survey_given, survey_root
-from ahnseg.datasets.scribbles import survey_scribbles
+from ahnseg.datasets.scribbles import stroke_warning, survey_scribbles
 from ahnseg.datasets.split_names import DEFAULT_SPLIT
-from ahnseg.datasets.stroke_like import stroke_warning
-from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.files.identity import pixel_digest
 from ahnseg.masks.class_inference import ignored_values
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
 
 
 def open_dataset(

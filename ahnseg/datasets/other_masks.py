@@ -6,11 +6,10 @@ from functools import cache
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Sample
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import MASK_SUFFIXES, image_files
 from ahnseg.files.reading import Source
-from ahnseg.runtime.parameters import param
 
 
 def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:

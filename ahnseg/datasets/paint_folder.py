@@ -12,7 +12,7 @@ from ahnseg.annotations.shapes import class_name
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.identity import digest
-from ahnseg.files.text import read_text
+from ahnseg.files.reading import read_text
 from ahnseg.imaging.classes import VOID, ClassTable, Colour, hex_colour
 from ahnseg.masks.brush import Stroke, stroke_from_json
 

@@ -26,7 +26,7 @@ class PaintedLabels:
     classes: ClassTable
     declared_shape = None
 
-    def draw(self, shape: tuple[int, int]) -> np.ndarray:
+    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
         strokes = draw_strokes(self.strokes, shape, shape)
         if self.mask is None:
             return strokes

@@ -9,10 +9,9 @@ from pathlib import Path
 from ahnseg.datasets.layouts import Group, Kind, Layout
 from ahnseg.datasets.matching import Matches
 from ahnseg.datasets.split_names import split_in
-from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import has_image_suffix, image_tree, is_litter
-from ahnseg.runtime.parameters import param
 
 _WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[[^/\]]+\])")
 Key = tuple[str, ...]

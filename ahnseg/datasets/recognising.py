@@ -14,9 +14,8 @@ from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.datasets.painted import survey_painted
 from ahnseg.datasets.patterns import pattern_layout
 from ahnseg.datasets.suggestions import suggested_flags
-from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.files.listing import file_tree, holds_images, is_own_output
-from ahnseg.runtime.parameters import param
 
 
 def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:

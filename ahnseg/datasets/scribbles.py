@@ -1,7 +1,12 @@
-"""A data set whose labels are brush strokes. Its photos need no masks."""
+"""A data set whose labels are brush strokes, and noticing masks that are really strokes."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
+from scipy import ndimage
+from skimage.morphology import skeletonize
 
 from ahnseg.datasets.dataset import Dataset, Findings, Sample
 from ahnseg.datasets.inspection import checked
@@ -9,16 +14,19 @@ from ahnseg.datasets.known_classes import own_table
 from ahnseg.datasets.layouts import Layout, photo_layout
 from ahnseg.datasets.matching import has_mask_suffix
 from ahnseg.datasets.split_lists import listed_splits, lists_in
-from ahnseg.errors import AhnsegError, about
-from ahnseg.files.listing import image_tree, is_own_output
-from ahnseg.files.pairing import STROKE_ENDINGS, STROKES, find_partners
+from ahnseg.errors import AhnsegError, about, param
+from ahnseg.files.listing import STROKE_ENDINGS, STROKES, find_partners, image_tree, is_own_output
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable, Colour
 from ahnseg.masks.class_file import ClassRow
 from ahnseg.masks.class_inference import Ignore, table_from_masks, table_from_rows
 from ahnseg.masks.drawing import Drawing
-from ahnseg.masks.values import class_numbers
-from ahnseg.runtime.parameters import param
+from ahnseg.masks.reading import Mask, read_mask
+from ahnseg.masks.values import class_numbers, format_value
+
+_MASKS_TO_TRY, _LEAST_UNPAINTED, _MOST_PIXELS = 4, 0.8, 4_000_000
+# A brush has one width. Real things that are so sparse, such as leaves and cells, have many.
+_WIDEST_OVER_USUAL, _LEAST_LENGTH_OVER_WIDTH = 1.5, 4
 
 
 def survey_scribbles(root: Path, folder: Path, ignore: Ignore, progress: bool) -> Dataset:
@@ -118,3 +126,43 @@ def _classes(layout: Layout, drawings: dict[Path, Drawing], found: Findings) -> 
         return classes
     # So that the model can be scored on masks that have the usual void.
     return replace(classes, ignored_indices=tuple(sorted({*classes.ignored_indices, VOID})))
+
+
+def stroke_warning(dataset: Dataset) -> str | None:
+    samples = dataset.split("train") or dataset.samples
+    if samples[0].drawn:
+        return None
+    files = [sample.second_mask or sample.mask for sample in samples[:_MASKS_TO_TRY]]
+    masks = []
+    for file in files:
+        with suppress(AhnsegError):  # which is reported when the mask is used
+            masks.append(read_mask(file))
+    if not masks or not all(map(_is_sparse_and_even, masks)):
+        return None
+    values = masks[0].values
+    if max(len(mask.values.counts) for mask in masks) < 3:  # one thin class, as cracks are
+        return None
+    unpainted = (values.indices or values.colours or ())[int(np.argmax(values.counts))]
+    advice = f"train with {param('scribbles')} and their folder"
+    if isinstance(unpainted, int) and unpainted in dataset.classes.indices:
+        advice += (
+            f", or pass {param('ignore_index', unpainted)}; as it is, that is learned as a class"
+        )
+    return (
+        f"{files[0]}: the masks look like brush strokes, with {format_value(unpainted)} left "
+        f"unpainted; if they are, {advice}"
+    )
+
+
+def _is_sparse_and_even(mask: Mask) -> bool:
+    counts = mask.values.counts
+    if max(counts) < _LEAST_UNPAINTED * mask.slots.size or mask.slots.size > _MOST_PIXELS:
+        return False
+    painted = mask.slots != np.argmax(counts)
+    if not painted.any():
+        return True
+    depth = ndimage.distance_transform_edt(painted)
+    usual, widest = np.percentile(depth[skeletonize(painted)], [50, 95])
+    length = np.count_nonzero(painted) / (2 * usual) / ndimage.label(painted, np.ones((3, 3)))[1]
+    is_even = widest <= _WIDEST_OVER_USUAL * usual + 0.5
+    return bool(is_even and length >= _LEAST_LENGTH_OVER_WIDTH * usual)

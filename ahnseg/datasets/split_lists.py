@@ -7,7 +7,7 @@ from ahnseg.datasets.dataset import Sample
 from ahnseg.datasets.split_names import SPLIT_NAMES
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import child_named, folder_entries
-from ahnseg.files.text import read_text
+from ahnseg.files.reading import read_text
 
 Splits = dict[str, tuple[Sample, ...]]
 

@@ -8,11 +8,10 @@ from itertools import islice
 from pathlib import Path
 
 from ahnseg.datasets.patterns import pattern_layout
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param, spelled
 from ahnseg.files.images import declared_shape, read_raster
 from ahnseg.files.listing import image_tree
 from ahnseg.files.reading import Source
-from ahnseg.runtime.parameters import param, spelled
 
 _MOST_SUGGESTIONS, _MOST_TRIED, _FOLDERS_SAMPLED = 4, 12, 12
 _PIXELS_SAMPLED = 10_000

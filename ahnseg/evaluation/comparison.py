@@ -22,10 +22,10 @@ from ahnseg.inference.solve import Solution, warm_up
 from ahnseg.network.storage import load_network
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
-from ahnseg.pipeline.one_network import prepare_with_model
+from ahnseg.pipeline.opening import Given, open_with
 from ahnseg.pipeline.solving import solve_as_configured
-from ahnseg.runtime.messages import log
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.pipeline.steps import prepare_one_network
+from ahnseg.runtime.messages import log, progress_bar
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.workers.tasks import Failure, Workers
 
@@ -139,9 +139,8 @@ def _run_methods(comparison: Comparison, case: Case) -> Record:
         photo: Any = case.source
         if case.sample and comparison.reader:
             photo, truth = comparison.reader.load(case.sample)
-        prepared = prepare_with_model(
-            photo, comparison.model or load_model(), comparison.config, Stopwatch()
-        )
+        given = Given(comparison.model or load_model())
+        prepared = prepare_one_network(*open_with(photo, given, comparison.config, Stopwatch()))
         network = prepared.network()
     start = lowest_unary_labels(prepare(network))
     runs = {}

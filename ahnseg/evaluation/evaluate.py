@@ -12,28 +12,23 @@ from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.opening import samples_to_score, seen_as, split_to_score
 from ahnseg.datasets.split_names import DEFAULT_SPLIT
-from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.evaluation.truth import TruthReader, truth_reader
 from ahnseg.files.identity import pixel_digest
-from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
-from ahnseg.pipeline.backbones import with_backbone
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
-from ahnseg.pipeline.opening import ImportOptions
-from ahnseg.pipeline.running import refine_imported, segment_with_model
-from ahnseg.pipeline.settings import resolve_settings
+from ahnseg.pipeline.opening import Given, ImportOptions
+from ahnseg.pipeline.segment import segment_photo
+from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
 from ahnseg.pipeline.sharing import large_photos, map_photos
-from ahnseg.pipeline.windowed import HERE, Spread, Windowed
-from ahnseg.runtime.messages import log
-from ahnseg.runtime.notes import Notebook
-from ahnseg.runtime.parameters import param
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.pipeline.windowed import HERE, Spread
+from ahnseg.runtime.messages import Notebook, log, progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.unaries.imported.scores import ScoreHints
-from ahnseg.workers.choosing import choose_workers
+from ahnseg.workers.pool import choose_workers
 from ahnseg.workers.tasks import Failure, Workers
 
 FORMAT_VERSION = 1
@@ -144,11 +139,10 @@ def evaluate(
     elif model:
         raise UsageError(f"{param('unaries')} replaces the model; give one or the other")
     else:
-        config = upgrade_refining_config(config)
         loaded = None
         how = ImportOptions(hints, class_rows(classes))
         paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
-        system = System(how, resolve_settings(config, None)[0], paired.reader)
+        system = System(how, settings_for_refining(config)[0], paired.reader)
         samples, failures = paired.samples, list(map(Failure, paired.missing))
     for failure in failures:
         failure.log()
@@ -262,22 +256,22 @@ def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
     photo = replace(sample.decoded(), notes=())  # opening the data set has told them
     truth = system.reader.truth(sample, photo)
     if isinstance(system.source, Model):
-        result = segment_with_model(photo, system.source, system.config, spread)
+        result = segment_photo(photo, Given(system.source), system.config, spread)
     else:
         assert sample.scores
-        result = refine_imported(photo, sample.scores, system.source, system.config, spread)
+        given = Given(imported=(sample.scores, system.source))
+        result = segment_photo(photo, given, system.config, spread)
         require_channels(sample, len(result.classes), system.reader)
     solved, truths = result.solved, (truth, near_outlines(truth))
     confusions = [
         [confusion_matrix(each, labels, len(system.reader.names)) for each in truths]
         for labels in (solved.numbers, solved.unary_numbers)
     ]
-    remote = solved.remote_cpu_seconds if isinstance(solved, Windowed) else 0.0
     return Scored(
         confusions=np.array(confusions),
-        photo_digest=pixel_digest(photo.rgb),
-        cpu_seconds=cpu_clock() - started + remote,
+        photo_digest=pixel_digest(photo.guide),
+        cpu_seconds=cpu_clock() - started + solved.remote_cpu_seconds,
         stage_seconds=result.seconds,
-        windows=len(result.task.scaling.windows),
-        scale_note=result.task.scaling.note,
+        windows=len(result.scaling.windows),
+        scale_note=result.scaling.note,
     )

@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Sample
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, about, param
 from ahnseg.evaluation.truth import TruthReader, channel_readers
-from ahnseg.files.pairing import SCORES, find_partners
+from ahnseg.files.listing import SCORES, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.masks.channels import Rows
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
 from ahnseg.unaries.imported.scores import ScoreHints, read_scores, score_grid
 
 _SAMPLES_TO_TRY, _SHAPE_TO_TRY, _CLEARLY_MORE = 8, (64, 64), 1.5
@@ -67,8 +66,8 @@ def _best_reader(
     for sample in samples[:: max(len(samples) // _SAMPLES_TO_TRY, 1)]:
         with suppress(AhnsegError):  # which is reported when it is scored
             photo = sample.decoded()
-            scores = read_scores(sample.scores, photo.rgb.shape, hints)
-            grid = score_grid(scores, photo.rgb.shape, hints, sample.scores)
+            scores = read_scores(sample.scores, photo.shape, hints)
+            grid = score_grid(scores, photo.shape, hints, sample.scores)
             labels = grid.log_probabilities(_SHAPE_TO_TRY).argmax(axis=2)
             truth = resize_nearest(sample.truth(photo, readers[0].classes), _SHAPE_TO_TRY)
             right += [np.count_nonzero(reader.to_system[truth] == labels) for reader in readers]

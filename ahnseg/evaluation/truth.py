@@ -6,14 +6,13 @@ import numpy as np
 
 from ahnseg.annotations.shapes import is_background
 from ahnseg.datasets.dataset import Dataset, Sample
-from ahnseg.errors import AhnsegError
-from ahnseg.files.photos import Decoded
+from ahnseg.errors import AhnsegError, param
 from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import looked_up, renumbering
 from ahnseg.masks.channels import Rows, channel_rows
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
 
 
 @dataclass(frozen=True)
@@ -26,9 +25,9 @@ class TruthReader:
 
     def load(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         photo = sample.decoded()
-        return photo.rgb, self.truth(sample, photo)
+        return photo.guide, self.truth(sample, photo)
 
-    def truth(self, sample: Sample, photo: Decoded) -> np.ndarray:
+    def truth(self, sample: Sample, photo: Image) -> np.ndarray:
         return looked_up(self.to_system, sample.truth(photo, self.classes))
 
 

@@ -1,4 +1,4 @@
 """Reading users' files with clear errors, and writing ours atomically.
 
-Start reading at `photos.py` for reading, or `atomic.py` for writing.
+Start reading at `images.py` for reading, or `atomic.py` for writing.
 """

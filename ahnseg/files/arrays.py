@@ -1,12 +1,15 @@
-"""NumPy files, read without ever unpickling."""
+"""NumPy files, read without ever unpickling, and the dataclasses of arrays that they hold."""
 
+import dataclasses
 import io
 import mmap
+import typing
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count, takewhile
 from math import prod
-from typing import IO, Literal, NamedTuple
+from typing import IO, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -16,6 +19,7 @@ from ahnseg.runtime.limits import require_memory
 
 _NPY = b"\x93NUMPY"
 _MAPPED_FROM_BYTES = 1 << 26
+Record = TypeVar("Record")
 
 
 class Declared(NamedTuple):
@@ -127,3 +131,35 @@ def check_version(found: object, supported: int) -> None:
             f"format_version {version.item()} is newer than this ahnseg reads ({supported}); "
             "upgrade ahnseg"
         )
+
+
+def flatten(record: Any, prefix: str) -> dict[str, np.ndarray]:
+    """Name each array by its path of field names and tuple positions, joined by dots."""
+    if isinstance(record, tuple):
+        parts = {str(position): part for position, part in enumerate(record)}
+    elif dataclasses.is_dataclass(record):
+        parts = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+    else:
+        return {prefix: np.asarray(record)}
+    return {
+        name: array
+        for key, part in parts.items()
+        for name, array in flatten(part, f"{prefix}.{key}").items()
+    }
+
+
+def unflatten(kind: type[Record], arrays: Mapping[str, np.ndarray], prefix: str) -> Record:
+    """The inverse of `flatten`."""
+    value: Any
+    if typing.get_origin(kind) is tuple:
+        names = takewhile(
+            lambda name: any(f"{key}.".startswith(f"{name}.") for key in arrays),
+            (f"{prefix}.{position}" for position in count()),
+        )
+        value = tuple(unflatten(typing.get_args(kind)[0], arrays, name) for name in names)
+    elif dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind).items()
+        value = kind(**{name: unflatten(hint, arrays, f"{prefix}.{name}") for name, hint in hints})
+    else:
+        value = arrays[prefix]
+    return typing.cast(Record, value)

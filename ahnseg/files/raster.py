@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.files.geotiff import MapPlace
+from ahnseg.grid import MapPlace
 from ahnseg.runtime.limits import MOST_PIXELS, require_memory
 
 TOO_LARGE = f"over the limit of {MOST_PIXELS // 10**6} megapixels; scale it down or cut it in tiles"

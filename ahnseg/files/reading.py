@@ -1,12 +1,25 @@
-"""Reading input files, here or on a machine that cannot see them."""
+"""Reading input files, here or on a machine that cannot see them, and text as people save it."""
 
+import codecs
+import csv
 import io
 import stat
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 from ahnseg.errors import AhnsegError
+from ahnseg.runtime.messages import log
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 @dataclass(frozen=True)
@@ -45,3 +58,43 @@ class Source:
 
 def as_source(file: Source | Path | str) -> Source:
     return file if isinstance(file, Source) else Source(Path(file))
+
+
+def read_text(path: Path) -> str:
+    return decode(Source(path).read(), path)
+
+
+def decode(content: bytes, name: object) -> str:
+    """Text with plain newlines and spaces, whatever the encoding and line ends."""
+    encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
+    if encoding is None and content.count(0) > len(content) / 4:
+        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise AhnsegError(f"{name}: not readable as text; save it as UTF-8") from None
+        text = content.decode("cp1252", errors="replace")
+        log.warning(
+            "%s: line %d is not UTF-8, so it was read as Windows-1252; "
+            "if names look wrong, save the file as UTF-8",
+            name,
+            content[: error.start].count(b"\n") + 1,
+        )
+    if "\0" in text:
+        raise AhnsegError(f"{name}: not a text file; save it as UTF-8 text")
+    for odd, plain in (("\r\n", "\n"), ("\r", "\n"), ("\ufeff", ""), ("\u200b", ""), ("\xa0", " ")):
+        text = text.replace(odd, plain)
+    return text.rstrip("\x1a")
+
+
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+    """CSV in which no text cell can run as a spreadsheet formula."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([as_plain_cell(cell) for cell in row] for row in rows)
+    return buffer.getvalue().encode("utf-8", errors="backslashreplace")
+
+
+def as_plain_cell(cell: object) -> object:
+    risky = isinstance(cell, str) and cell.lstrip(" \n").startswith(_FORMULA_STARTS)
+    return f"'{cell}" if risky else cell

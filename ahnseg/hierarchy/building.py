@@ -1,16 +1,16 @@
 """From evidence and weights to a network that is hierarchically consistent by construction."""
 
 from itertools import chain
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
 from ahnseg.config import Weights
 from ahnseg.hierarchy import potentials
-from ahnseg.hierarchy.evidence import Evidence
 from ahnseg.hierarchy.layers import auxiliary_layers
-from ahnseg.hierarchy.potentials import FREE_COST, NO_PAIRS, Pairs, joined
-from ahnseg.imaging.partition import Layer
+from ahnseg.hierarchy.potentials import FREE_COST, NO_PAIRS, Evidence, Pairs, joined
+from ahnseg.imaging.partition import Layer, Strength
 from ahnseg.network.network import Network, adopt_arrays
 
 
@@ -28,13 +28,14 @@ def build_network(evidence: Evidence, structure: str, weights: Weights) -> Netwo
     sizes, regions = _region_layers(evidence, structure, weights)
     edges = regions.edges
     if structure != "unaries":
-        lab = evidence.picture.lab
-        edges = joined([potentials.pixel_edges(lab, weights.pairwise, weights.contrast), edges])
+        between_pixels = potentials.pixel_edges(evidence.image, weights.pairwise, weights.contrast)
+        edges = joined([between_pixels, edges])
+        del between_pixels
     unary = np.empty((sum(sizes), regions.unary.shape[1]), np.float32)
     potentials.pixel_unaries(evidence, weights.class_balance, out=unary[: sizes[0]])
     unary[sizes[0] :] = regions.unary
     costs = unary, regions.free_cost
-    return adopt_arrays(sizes, costs, edges, regions.links[0], evidence.picture.shape)
+    return adopt_arrays(sizes, costs, edges, regions.links[0], evidence.image.shape)
 
 
 def _region_layers(
@@ -46,8 +47,8 @@ def _region_layers(
     for depth in reversed(range(auxiliary_layers(structure))):
         above = joined(layers[0].links) if layers else NO_PAIRS
         layers.insert(0, _region_terms(evidence, depth, structure, weights, above))
-    height, width, labels = evidence.pixel_scores.shape
-    sizes = [height * width, *(len(layer.unary) for layer in layers)]
+    labels = evidence.pixel_scores.shape[-1]
+    sizes = [prod(evidence.image.shape), *(len(layer.unary) for layer in layers)]
     starts = np.cumsum([0, *sizes]).tolist()
     for depth, layer in enumerate(layers, 1):
         layer.edges.ends[:] += starts[depth]
@@ -64,27 +65,23 @@ def _region_terms(
     evidence: Evidence, depth: int, structure: str, weights: Weights, links_above: Pairs
 ) -> _Regions:
     layer, below = evidence.layers[depth], evidence.layers[depth - 1] if depth else None
-    mass, truncation, edge_weight = _region_settings(layer, depth, weights)
+    strengths = [each.strength or _share_of(weights, each.kind, layer) for each in layer.partitions]
+    weight, truncation, _ = np.repeat(strengths, np.diff(layer.starts), axis=0).T
+    edge_weights = [strength.edge_weight for strength in strengths]
     scores, emphasis = evidence.layer_scores[depth], evidence.emphasis**weights.emphasis
     gains = potentials.label_gains(scores, emphasis, weights.region_evidence)
     if structure == "robust-pn":
-        gains, edge_weight = np.full(gains.shape, FREE_COST), 0.0
-    gamma, gamma_max = potentials.region_unaries(mass, gains)
-    edges = potentials.region_edges(layer, evidence, edge_weight)
+        gains, edge_weights = np.full(gains.shape, FREE_COST), []
+    gamma, gamma_max = potentials.region_unaries(weight * layer.areas, gains)
+    edges = potentials.region_edges(layer, evidence, edge_weights)
     reward = np.maximum(gamma_max.astype(np.float64) - gamma.min(axis=1), 0)
     totals = potentials.consistent_link_totals(reward, truncation, edges, links_above)
     return _Regions(gamma, gamma_max, edges, potentials.links(below, layer, totals))
 
 
-def _region_settings(
-    layer: Layer, depth: int, weights: Weights
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each region's mass and truncation, and the layer's edge weight."""
-    strength, edge_weight, truncation = (
-        (weights.segment, weights.segment_edge, weights.segment_truncation),
-        (weights.super_segment, weights.super_segment_edge, weights.super_segment_truncation),
-    )[depth]
-    is_cell = np.arange(len(layer)) >= layer.starts[len(layer.connected)]
-    partitions = np.where(is_cell, layer.scattered, len(layer.connected))
-    mass = np.where(is_cell, weights.colour_cell, strength) * layer.areas / partitions
-    return mass, np.where(is_cell, weights.colour_cell_truncation, truncation), edge_weight
+def _share_of(weights: Weights, kind: str, layer: Layer) -> Strength:
+    """The partitions of one kind share its weights equally. Colour cells have no edges."""
+    count = sum(each.kind == kind and not each.strength for each in layer.partitions)
+    named = vars(weights)
+    edge_weight = named.get(f"{kind}_edge", 0.0)
+    return Strength(named[kind] / count, named[f"{kind}_truncation"], edge_weight / count)

@@ -7,24 +7,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import Partition, partition_from
-from ahnseg.imaging.picture import Picture
 
 _COLOUR_STEP = 6
 _LEVELS = 256 // _COLOUR_STEP + 2
 
 
-def colour_cells(picture: Picture, sizes: Sequence[float], _shrink: bool) -> list[Partition]:
+def colour_cells(image: Image, sizes: Sequence[float], _shrink: bool) -> list[Partition]:
     """Each grid is shifted against the last, so that what one splits, another joins."""
-    return [_cells(picture, size, number / len(sizes)) for number, size in enumerate(sizes)]
+    return [_cells(image, size, number / len(sizes)) for number, size in enumerate(sizes)]
 
 
-def _cells(picture: Picture, size: float, shift: float) -> Partition:
-    levels = ((picture.lab + 128) / _COLOUR_STEP + shift).astype(np.int32)
+def _cells(image: Image, size: float, shift: float) -> Partition:
+    levels = ((image.lab + 128) / _COLOUR_STEP + shift).astype(np.int32)
     colours = partition_from((levels[..., 0] * _LEVELS + levels[..., 1]) * _LEVELS + levels[..., 2])
-    rows, columns = ((np.arange(side) / size + shift).astype(np.int64) for side in picture.shape)
+    rows, columns = ((np.arange(side) / size + shift).astype(np.int64) for side in image.shape)
     places = rows[:, None] * (columns[-1] + 1) + columns
     keys = places * len(colours) + colours.ids
     if keys.max() > 8 * keys.size:  # too sparse to count
-        keys = np.unique(keys, return_inverse=True)[1].reshape(picture.shape)
-    return partition_from(keys)
+        keys = np.unique(keys, return_inverse=True)[1].reshape(image.shape)
+    return partition_from(keys, "colour_cell")

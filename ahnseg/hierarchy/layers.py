@@ -9,26 +9,25 @@ from ahnseg.config import Config
 from ahnseg.hierarchy.colour_cells import colour_cells
 from ahnseg.hierarchy.super_segments import find_super_segments
 from ahnseg.hierarchy.superpixels import felzenszwalb_segments, slic_segments
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import Layer, Partition
-from ahnseg.imaging.picture import Picture
 
 
 class Kind(NamedTuple):
-    """`find(picture, scales, shrink)` gives a partition for each scale that the config `key` lists.
+    """`find(image, scales, shrink)` gives a partition for each scale that the config `key` lists.
 
     If `shrink`, it may work on a smaller copy.
     """
 
     title: str
     key: str
-    find: Callable[[Picture, Sequence[float], bool], list[Partition]]
+    find: Callable[[Image, Sequence[float], bool], list[Partition]]
     connected: bool = True
 
     def scales(self, config: Config) -> list[float]:
         return sorted(getattr(config, self.key))
 
 
-# Connected kinds come first.
 KINDS = (
     Kind("SLIC", "slic_sizes", slic_segments),
     Kind("Felzenszwalb", "felzenszwalb_scales", felzenszwalb_segments),
@@ -45,31 +44,22 @@ def segment_scales(config: Config) -> list[tuple[Kind, float]]:
     return [(kind, scale) for kind in KINDS for scale in kind.scales(config)]
 
 
-def find_segments(picture: Picture, config: Config) -> Layer:
+def find_segments(image: Image, config: Config) -> Layer:
     shrink = config.shrink_superpixels
-    partitions = [p for kind in KINDS for p in kind.find(picture, kind.scales(config), shrink)]
-    scattered = sum(not kind.connected for kind, _ in segment_scales(config))
-    return Layer(tuple(partitions), scattered=scattered)
+    partitions = [p for kind in KINDS for p in kind.find(image, kind.scales(config), shrink)]
+    return Layer(tuple(partitions))
 
 
-def cluster_segments(
-    segments: Layer, picture: Picture, probabilities: np.ndarray, config: Config
-) -> Layer:
-    """Super-segments, from the finest partition of each connected kind."""
-    kinds = [kind for kind, _ in segment_scales(config) if kind.connected]
-    finest = tuple(map(kinds.index, dict.fromkeys(kinds)))
-    return find_super_segments(segments, finest, picture, probabilities, config.shrink_superpixels)
-
-
-def find_layers(picture: Picture, probabilities: np.ndarray, config: Config) -> tuple[Layer, ...]:
+def find_layers(
+    image: Image, probabilities: np.ndarray, config: Config, segments: Layer | None = None
+) -> tuple[Layer, ...]:
+    """The `segments` do not depend on the probabilities, so earlier ones may be given."""
     if auxiliary_layers(config.structure) == 0:
         return ()
-    return layers_from(find_segments(picture, config), picture, probabilities, config)
-
-
-def layers_from(
-    segments: Layer, picture: Picture, probabilities: np.ndarray, config: Config
-) -> tuple[Layer, ...]:
+    segments = segments or find_segments(image, config)
     if auxiliary_layers(config.structure) == 1:
         return (segments,)
-    return segments, cluster_segments(segments, picture, probabilities, config)
+    kinds = [kind for kind, _ in segment_scales(config)]
+    finest = tuple(kinds.index(kind) for kind in dict.fromkeys(kinds) if kind.connected)
+    shrink = config.shrink_superpixels
+    return segments, find_super_segments(segments, finest, image, probabilities, shrink)

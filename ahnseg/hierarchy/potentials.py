@@ -1,17 +1,48 @@
 """One function for each potential. Equation numbers are the paper's; see docs/model.md."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.hierarchy.evidence import Evidence
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import Layer
-from ahnseg.network.constructors import grid_edges, neighbours
+from ahnseg.runtime.lazy import cached_property
 
 # A free region pays as if its label had this probability.
 FREE_COST = -np.log(0.02)
 _MARGIN = 2.002
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """An image's log-probabilities: of its pixels, and of the regions of each layer above.
+
+    `emphasis` scales, by class, what a region gains by taking a label.
+    """
+
+    image: Image
+    pixel_scores: np.ndarray
+    layers: tuple[Layer, ...] = ()
+    layer_scores: tuple[np.ndarray, ...] = ()
+    emphasis: np.ndarray | float = 1.0
+
+    @cached_property
+    def colour_bins(self) -> np.ndarray:
+        """Each pixel's cell in a 5×5×5 division of Lab."""
+        bins = np.clip(
+            (self.image.lab + np.array([0, 30, 30], np.float32))
+            / np.array([20, 12, 12], np.float32),
+            0,
+            4,
+        )
+        return bins.astype(np.int32) @ np.array([25, 5, 1], np.int32)
+
+
+def mean_scores(probabilities: np.ndarray, layers: tuple[Layer, ...]) -> tuple[np.ndarray, ...]:
+    """Each region's log-probabilities, from the mean of its pixels' probabilities."""
+    return tuple(np.log(np.maximum(layer.means(probabilities), 1e-30)) for layer in layers)
 
 
 class Pairs(NamedTuple):
@@ -36,19 +67,19 @@ def pixel_unaries(
     favour = 2 * (class_balance - 1) * np.log(evidence.emphasis)
     handicap = np.asarray(np.max(favour) - favour, np.float32)
     scores = evidence.pixel_scores
-    return np.subtract(handicap, scores.reshape(-1, scores.shape[2]), out=out)
+    return np.subtract(handicap, scores.reshape(-1, scores.shape[-1]), out=out)
 
 
-def pixel_edges(lab: np.ndarray, pairwise: float, contrast: float) -> Pairs:
-    """ψ_ij of eq. 3: Potts on eight neighbours, sensitive to contrast beside the image's own."""
-    differences = (a - b for a, b in neighbours(lab, 8))
-    steps = [np.einsum("yxc,yxc->yx", each, each).ravel() for each in differences]
+def pixel_edges(image: Image, pairwise: float, contrast: float) -> Pairs:
+    """ψ_ij of eq. 3: Potts between neighbours, sensitive to contrast beside the image's own."""
+    differences = (a - b for a, b in image.grid.neighbours(image.lab, diagonals=True))
+    steps = [np.einsum("...c,...c->...", each, each).ravel() for each in differences]
     typical = 2 * sum(float(step.sum()) for step in steps) / max(sum(map(len, steps)), 1) + 1e-3
     strengths = [
         (pairwise + contrast * np.exp(-step / typical)) / distance
-        for step, distance in zip(steps, (1, 1, 2**0.5, 2**0.5), strict=True)
+        for step, distance in zip(steps, image.grid.distances(diagonals=True), strict=True)
     ]
-    return Pairs(grid_edges(lab.shape[0], lab.shape[1], 8), np.concatenate(strengths))
+    return Pairs(image.grid.edges(diagonals=True), np.concatenate(strengths))
 
 
 def label_gains(scores: np.ndarray, emphasis: np.ndarray | float, trust: float) -> np.ndarray:
@@ -67,16 +98,18 @@ def region_unaries(mass: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.
     return gamma.astype(np.float32), (mass * free).astype(np.float32)
 
 
-def region_edges(layer: Layer, evidence: Evidence, weight: float) -> Pairs:
+def region_edges(layer: Layer, evidence: Evidence, weights: list[float]) -> Pairs:
     """ψ_cd of eq. 8: the shared boundary's length, times the likeness of two regions' colours."""
     parts = [NO_PAIRS]
-    for start, partition in zip(layer.starts, layer.connected if weight else (), strict=False):
+    for start, partition, weight in zip(layer.starts, layer.partitions, weights, strict=False):
+        if not weight:
+            continue
         pairs, lengths = partition.borders
-        slots = (partition.ids * 125 + evidence.colour_bins).ravel()
+        slots = (partition.ids * 125 + evidence.colour_bins).ravel()[partition.covered]
         counts = np.bincount(slots, minlength=125 * len(partition)).reshape(-1, 125)
         roots = np.sqrt(counts / partition.areas[:, None])
         overlap = np.einsum("pb,pb->p", roots[pairs[:, 0]], roots[pairs[:, 1]])
-        parts.append(Pairs(pairs + start, weight * (lengths * overlap**2) / len(layer.connected)))
+        parts.append(Pairs(pairs + start, weight * (lengths * overlap**2)))
     return joined(parts)
 
 
@@ -94,12 +127,16 @@ def links(below: Layer | None, layer: Layer, totals: np.ndarray) -> list[Pairs]:
     per_pixel, parts = totals / layer.areas + 1e-9, []
     for index, partition in enumerate(layer.partitions):
         parent = partition.ids.ravel() + int(layer.starts[index])
-        child, weights = np.arange(len(parent), dtype=np.int32), per_pixel.take(parent)
+        child = np.arange(len(parent), dtype=np.int32)
         if below:
-            source = layer.merged_from[index]
-            a_pixel_in = np.empty(len(below.partitions[source]), np.int32)
-            a_pixel_in[below.partitions[source].ids.ravel()] = child
-            child, parent = np.arange(len(a_pixel_in)) + below.starts[source], parent[a_pixel_in]
+            source = partition.merged_from
+            united, covered = below.partitions[source], below.partitions[source].covered
+            a_pixel_in = np.empty(len(united), np.int32)
+            a_pixel_in[united.ids.ravel()[covered]] = child[covered]
+            child, parent = np.arange(len(united)) + below.starts[source], parent[a_pixel_in]
             weights = per_pixel[parent] * below.areas[child]
+        else:
+            child, parent = child[partition.covered], parent[partition.covered]
+            weights = per_pixel.take(parent)
         parts.append(Pairs(np.column_stack([child, parent]), weights))
     return parts

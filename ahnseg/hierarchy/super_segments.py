@@ -4,8 +4,8 @@ import heapq
 
 import numpy as np
 
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import Layer, Partition, partition_from
-from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_nearest
 
 # Looks count for more than class evidence: clusters that follow the unaries repeat their errors.
@@ -18,27 +18,27 @@ _LIMIT = 0.008
 def find_super_segments(
     segments: Layer,
     sources: tuple[int, ...],
-    picture: Picture,
+    image: Image,
     probabilities: np.ndarray,
     shrink: bool,
 ) -> Layer:
     """Cluster the partitions of `segments` that `sources` numbers.
 
-    If `shrink`, a large picture's texture is measured on a smaller copy.
+    If `shrink`, a large image's texture is measured on a smaller copy.
     """
-    partitions, texture = [], np.abs((picture.reduced if shrink else picture).edges)
-    if texture.shape[:2] != picture.shape:
-        texture = resize_nearest(texture, picture.shape)
+    partitions, texture = [], np.abs((image.reduced if shrink else image).edges)
+    if texture.shape[:2] != image.shape:
+        texture = resize_nearest(texture, image.shape)
     for source in sources:
         fine = segments.partitions[source]
         traits = [
-            _COLOUR_WEIGHTS * fine.means(picture.lab),
+            _COLOUR_WEIGHTS * fine.means(image.lab),
             _TEXTURE_WEIGHT * fine.means(texture),
             _CLASS_WEIGHT * np.sqrt(fine.means(probabilities)),
         ]
         clusters = _ward(fine, np.hstack(traits), _LIMIT * fine.ids.size)
-        partitions.append(partition_from(clusters[fine.ids]))
-    return Layer(tuple(partitions), sources)
+        partitions.append(partition_from(clusters[fine.ids], "super_segment", source))
+    return Layer(tuple(partitions))
 
 
 def _ward(partition: Partition, traits: np.ndarray, limit: float) -> np.ndarray:

@@ -4,39 +4,35 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import Partition, partition_from
-from ahnseg.imaging.picture import Picture
 from ahnseg.imaging.scaling import resize_nearest, restore_labels
 
 _LEAST_PIXELS_TO_HALVE = 40_000
 
 
-def slic_segments(picture: Picture, sizes: Sequence[float], shrink: bool) -> list[Partition]:
-    return [
-        _cut(picture, _slic, size, size / 2 if shrink and size >= 16 else None) for size in sizes
-    ]
+def slic_segments(image: Image, sizes: Sequence[float], shrink: bool) -> list[Partition]:
+    return [_cut(image, _slic, size, size / 2 if shrink and size >= 16 else None) for size in sizes]
 
 
-def felzenszwalb_segments(
-    picture: Picture, scales: Sequence[float], shrink: bool
-) -> list[Partition]:
-    return [_cut(picture, _felzenszwalb, s, s / 4 if shrink and s >= 200 else None) for s in scales]
+def felzenszwalb_segments(image: Image, scales: Sequence[float], shrink: bool) -> list[Partition]:
+    return [_cut(image, _felzenszwalb, s, s / 4 if shrink and s >= 200 else None) for s in scales]
 
 
 def _cut(
-    picture: Picture,
+    image: Image,
     method: Callable[[np.ndarray, float], np.ndarray],
     scale: float,
     scale_if_halved: float | None,
 ) -> Partition:
     """Cut a smaller copy where that will do, and carry the cuts back along the photo's edges."""
-    small = guide = picture.reduced
+    small = guide = image.reduced
     if scale_if_halved and small.shape[0] * small.shape[1] >= _LEAST_PIXELS_TO_HALVE:
         small, scale = small.halved, scale_if_halved
     else:
-        guide = picture
-    cuts = partition_from(restore_labels(method(small.lab, scale), small.rgb, guide.rgb))
-    return cuts if guide is picture else Partition(resize_nearest(cuts.ids, picture.shape))
+        guide = image
+    cuts = partition_from(restore_labels(method(small.lab, scale), small.guide, guide.guide))
+    return cuts if guide is image else Partition(resize_nearest(cuts.ids, image.shape))
 
 
 def _slic(lab: np.ndarray, size: float) -> np.ndarray:

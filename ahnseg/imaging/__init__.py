@@ -1,4 +1,4 @@
 """Operations on pictures and label maps that need no model.
 
-Start reading at `picture.py`, and `partition.py` for regions.
+Start reading at `image.py`, and `partition.py` for regions.
 """

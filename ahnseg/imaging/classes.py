@@ -1,12 +1,15 @@
-"""Classes: their names, their colours and how masks store them."""
+"""Classes: their names and colours, how masks store them, and the legend in a label map."""
 
+import json
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 VOID = 255
 # The index of a mask's transparent pixels, where they are a value of their own.
 TRANSPARENT = -(2**31)
 Colour = tuple[int, int, int]
+_KEY = "ahnseg_classes"
 
 
 @dataclass(frozen=True)
@@ -66,3 +69,36 @@ def _distinct_colours() -> Iterator[Colour]:
             for channel in range(3)
         )
         yield red, green, blue
+
+
+class Entry(NamedTuple):
+    """`value` is what the class was in the training masks."""
+
+    name: str
+    colour: Colour
+    value: int
+
+
+def legend_text(classes: ClassTable) -> str:
+    rows = zip(classes.names, map(hex_colour, classes.colours), classes.indices, strict=True)
+    return json.dumps({_KEY: list(rows)})
+
+
+def read_legend(text: str | None) -> list[Entry]:
+    """An entry for each class number. Empty if the text is something else."""
+    if not text or _KEY not in text:
+        return []
+    entries = []
+    try:
+        for name, colour, value in json.loads(text)[_KEY]:
+            red, green, blue = bytes.fromhex(colour[1:])
+            entries.append(Entry(str(name), (red, green, blue), int(value)))
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
+        return []
+    return entries
+
+
+def listed_classes(classes: ClassTable, marked: Iterable[bool]) -> str:
+    """The first few names of the marked classes, for a message. Empty if there are none."""
+    names = [repr(name) for name, wanted in zip(classes.names, marked, strict=True) if wanted]
+    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -1,7 +1,21 @@
-"""Edge filters."""
+"""Lab colour, and edge filters."""
 
 import numpy as np
 from scipy import ndimage
+
+# A table and float32 make this several times faster than scikit-image's general routine.
+_LEVELS = np.arange(256) / 255
+_LINEAR = np.where(_LEVELS > 0.04045, ((_LEVELS + 0.055) / 1.055) ** 2.4, _LEVELS / 12.92)
+_TO_XYZ = np.array(
+    [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
+) / np.array([[0.95047], [1.0], [1.08883]])
+
+
+def to_lab(rgb: np.ndarray) -> np.ndarray:
+    """Convert (..., 3) uint8 sRGB to float32 Lab under D65."""
+    xyz = _LINEAR.astype(np.float32)[rgb] @ _TO_XYZ.T.astype(np.float32)
+    x, y, z = np.moveaxis(np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116), -1, 0)
+    return np.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], axis=-1)
 
 
 def edge_responses(light: np.ndarray) -> np.ndarray:

@@ -9,8 +9,9 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from ahnseg.files.geotiff import MapPlace, label_tiff
+from ahnseg.files.geotiff import label_tiff
 from ahnseg.files.raster import as_stored
+from ahnseg.grid import MapPlace
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.runtime.blocks import row_blocks
 
@@ -75,12 +76,14 @@ class LabelEncoding:
         return label_tiff(values, colours, self.no_data, place, description)
 
 
-def plain_encoding(classes: ClassTable) -> LabelEncoding:
-    """The class numbers themselves, in the classes' colours."""
+def plain_encoding(classes: ClassTable, values: Sequence[int] | None = None) -> LabelEncoding:
+    """The class numbers themselves, or these `values`, in the classes' colours."""
+    values = values or range(len(classes))
+    stored: np.ndarray = np.array(values, np.uint8 if max(values) <= VOID else np.uint16)
     # A full palette keeps a PNG at 8 bits a pixel, which every reader understands.
-    palette = np.zeros((VOID + 1, 3), np.uint8)
-    palette[: len(classes)] = classes.colours
-    return LabelEncoding(np.arange(len(classes), dtype=np.uint8), palette)
+    palette = np.zeros((np.iinfo(stored.dtype).max + 1, 3), np.uint8)
+    palette[stored] = classes.colours
+    return LabelEncoding(stored, palette)
 
 
 def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:

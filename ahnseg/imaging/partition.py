@@ -1,23 +1,49 @@
 """A division of an image into regions, and a layer made of several such divisions."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.network.constructors import neighbours
+from ahnseg.grid import Grid
 from ahnseg.runtime.compiled import vector_kernel
 from ahnseg.runtime.lazy import cached_property
+
+UNCOVERED = -1
+
+
+class Strength(NamedTuple):
+    """A region's mass for each of its pixels, its truncation, and the weight of its edges."""
+
+    weight: float
+    truncation: float
+    edge_weight: float = 0.0
 
 
 @dataclass(frozen=True)
 class Partition:
-    """`ids[y, x]` is a pixel's region, from 0 with no gaps."""
+    """Regions that do not overlap.
+
+    Attributes:
+        ids: Each pixel's region, from 0 with no gaps, or UNCOVERED.
+        kind: "segment", "colour_cell" or "super_segment". Partitions with no `strength` of their
+            own share the weights of that name.
+        merged_from: In an upper layer, the partition below whose regions these unite.
+    """
 
     ids: np.ndarray
+    kind: str = "segment"
+    strength: Strength | None = None
+    merged_from: int = 0
+
+    @cached_property
+    def covered(self) -> slice | np.ndarray:
+        """An index of the row-major pixels that lie in a region."""
+        return slice(None) if self.ids.min() > UNCOVERED else np.flatnonzero(self.ids > UNCOVERED)
 
     @cached_property
     def areas(self) -> np.ndarray:
-        return np.bincount(self.ids.ravel())
+        return np.bincount(self.ids.ravel()[self.covered])
 
     def __len__(self) -> int:
         return len(self.areas)
@@ -26,36 +52,27 @@ class Partition:
     def borders(self) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of adjacent regions, and the length of the boundary that each pair shares."""
         keys = []
-        for one, other in neighbours(self.ids, 4):
+        for one, other in Grid(self.ids.shape).neighbours(self.ids, diagonals=False):
             differ = one != other
             one, other = one[differ].astype(np.int64), other[differ]
             keys.append(np.minimum(one, other) * len(self) + np.maximum(one, other))
-        pairs, lengths = np.unique(np.concatenate(keys), return_counts=True)
+        every = np.concatenate(keys)
+        pairs, lengths = np.unique(every[every >= 0], return_counts=True)
         return np.column_stack(np.divmod(pairs, len(self))), lengths
 
     def means(self, values: np.ndarray) -> np.ndarray:
-        """Each region's mean of (height, width, channels) values."""
+        """Each region's mean of values whose last axis is their channels."""
         sums = np.zeros((len(self), values.shape[-1]))
         rows = np.ascontiguousarray(values, np.float32).reshape(self.ids.size, -1)
-        _add_rows(rows, self.ids.astype(np.int32).ravel(), sums)
+        _add_rows(rows[self.covered], self.ids.astype(np.int32).ravel()[self.covered], sums)
         return (sums / self.areas[:, None]).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Layer:
-    """The nodes of one auxiliary layer: each partition's regions in turn.
-
-    For super-segments, `merged_from[p]` is the partition below whose regions partition p unites.
-    The last `scattered` partitions have regions that need not be connected.
-    """
+    """The nodes of one auxiliary layer: each partition's regions in turn."""
 
     partitions: tuple[Partition, ...]
-    merged_from: tuple[int, ...] = ()
-    scattered: int = 0
-
-    @property
-    def connected(self) -> tuple[Partition, ...]:
-        return self.partitions[: len(self.partitions) - self.scattered]
 
     @cached_property
     def starts(self) -> np.ndarray:
@@ -72,10 +89,12 @@ class Layer:
         return np.concatenate([partition.means(values) for partition in self.partitions])
 
 
-def partition_from(ids: np.ndarray) -> Partition:
-    """Renumber any non-negative ids so that there are no gaps."""
-    present = np.bincount(ids.ravel()) > 0
-    return Partition((np.cumsum(present, dtype=np.int32) - 1)[ids])
+def partition_from(ids: np.ndarray, kind: str = "segment", merged_from: int = 0) -> Partition:
+    """Renumber ids so that there are no gaps. UNCOVERED pixels stay so."""
+    present = np.bincount(ids.ravel() + 1)[1:] > 0
+    # An index of -1 reads the last entry.
+    numbers = np.append(np.cumsum(present) - 1, UNCOVERED).astype(np.int32)
+    return Partition(numbers[ids], kind, merged_from=merged_from)
 
 
 @vector_kernel

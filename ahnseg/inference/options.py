@@ -3,9 +3,7 @@
 from importlib.util import find_spec
 from numbers import Integral
 
-from ahnseg.errors import UsageError
-from ahnseg.runtime.checks import check_name, require, within
-from ahnseg.runtime.parameters import param
+from ahnseg.errors import UsageError, check_name, param, require, within
 
 # Each method's module in this package, and its function. They are imported on demand, as message
 # passing needs SciPy's sparse graphs, which are slow to load.

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ahnseg.errors import LARGEST, within
 from ahnseg.inference.options import IMPLEMENTATIONS, MAX_ITERATIONS, MAXFLOWS, check_options
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.run import CONVERGED, Run, Step
@@ -17,7 +18,6 @@ from ahnseg.network.constructors import potts_grid, robust_pn
 from ahnseg.network.energy import checked_labels, energy
 from ahnseg.network.network import Network
 from ahnseg.network.storage import as_network
-from ahnseg.runtime.checks import LARGEST, within
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.timing import clock
 

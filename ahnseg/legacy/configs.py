@@ -25,6 +25,13 @@ _WEIGHTS_OF_0_1 = Weights(
 
 
 def upgrade_refining_config(config: Config) -> Config:
+    """Version 1, restated as version 2, in which a key that is left out has today's default."""
+    if config.format_version > 1:
+        return config
+    return replace(_as_it_was_meant(config), format_version=2)
+
+
+def _as_it_was_meant(config: Config) -> Config:
     """A config that sets only weights which 0.1.0 had gets all of that release's settings.
 
     Neither it nor one that an older `tune` wrote, with every weight, keeps small things unasked.
@@ -44,5 +51,5 @@ def upgrade_refining_config(config: Config) -> Config:
 def _announce() -> None:
     log.warning(
         "the config sets weights but not colour_cell, so refining uses the network of release "
-        "0.1.0; set colour_cell = 0.35 for today's, or see CHANGELOG.md to keep this one"
+        "0.1.0; set format_version = 2 for today's, or see CHANGELOG.md to keep this one"
     )

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.files.levels import Levels
+from ahnseg.imaging.image import Levels
 from ahnseg.legacy.configs import PARTITIONS_OF_0_1
 from ahnseg.legacy.lite2.checkpoint import LITE2
 from ahnseg.legacy.lite2.source import Lite2Source
+from ahnseg.legacy.region_classifiers import TextonsWithRegions
 from ahnseg.unaries.source import EvidenceSource
 
 Arrays = dict[str, np.ndarray]
@@ -18,14 +19,21 @@ _SCALES_OF_0_2 = {"slic_sizes": [22], "felzenszwalb_scales": [250], "colour_cell
 
 def upgrade_model(
     version: int, description: Description, arrays: Arrays
-) -> tuple[Description, Arrays]:
-    """Spell out what the release that wrote a file took for granted."""
+) -> tuple[Description, Arrays, dict[str, type[EvidenceSource]]]:
+    """Spell out what the release that wrote a file took for granted.
+
+    Also returns the types of any of its sources that today's code does not train.
+    """
+    sources: dict[str, type[EvidenceSource]] = {}
+    if version < 5:
+        description = description | {"keeps_values": False}
     if version < 4:
         # The images' own size was not recorded, so they count as photos of the working size.
         shape = [description["long_side"] * 3 // 4, description["long_side"]]
         scale = {"default": "fit", "factor": 1.0, "window": shape, "image_shape": shape}
         description = description | {"scale": scale | {"all_one_size": False}}
     if version < 3:
+        sources["pretrained"] = Lite2Source
         description = description | {
             "backbone": asdict(LITE2) if "pretrained" in description["weights"] else None,
             "partitions": _SCALES_OF_0_2,
@@ -41,15 +49,11 @@ def upgrade_model(
             "levels": asdict(Levels(0, 65535)),
             "own_levels_up_to": 4095,
         }
+        sources["textons"] = TextonsWithRegions
         arrays = _textons_of_version_1(arrays)
     if version < 3:
         arrays = arrays | {"learned.textons.long_side": np.array(description["long_side"])}
-    return description, arrays
-
-
-def source_types(description: Description) -> dict[str, type[EvidenceSource]]:
-    """The sources of an upgraded model that today's code does not train."""
-    return {"pretrained": Lite2Source} if description["backbone"] == asdict(LITE2) else {}
+    return description, arrays, sources
 
 
 def _textons_of_version_1(stored: Arrays) -> Arrays:

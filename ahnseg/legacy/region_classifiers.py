@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.imaging.partition import Layer, Partition
-from ahnseg.unaries.blend import Blend
-from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.softmax import log_softmax
+from ahnseg.unaries.classifiers import Blend, Perceptron, log_softmax
+from ahnseg.unaries.source import RegionScorer
 from ahnseg.unaries.textons.coding import Textons
 from ahnseg.unaries.textons.descriptors import at_points
 from ahnseg.unaries.textons.pooling import block_starts, normalise, pool
-from ahnseg.unaries.textons.source import Description
+from ahnseg.unaries.textons.source import Description, TextonSource
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,18 @@ class RegionClassifier:
         if seen.mirrored:
             views.append(region_features(seen.mirrored, partition.ids[:, ::-1], shape))
         return log_softmax(np.mean([self.perceptron.scores(view) for view in views], axis=0))
+
+
+@dataclass(frozen=True)
+class TextonsWithRegions(TextonSource):
+    regions: tuple[RegionClassifier, ...]
+
+    def region_scorer(self, description: Description, pixel_scores: np.ndarray) -> RegionScorer:
+        def score(layers: tuple[Layer, ...]) -> tuple[np.ndarray, ...]:
+            pairs = zip(self.regions, layers, strict=False)
+            return tuple(each.scores(description, pixel_scores, layer) for each, layer in pairs)
+
+        return score
 
 
 def region_features(textons: Textons, ids: np.ndarray, shape: np.ndarray) -> np.ndarray:

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.imaging.classes import ClassTable, complete_colours, numbered_classes
 from ahnseg.masks.class_file import ClassRow, read_class_file
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
 
 Classes = str | Path | Sequence[str]
 Rows = tuple[ClassRow, ...]

@@ -7,7 +7,7 @@ from pathlib import Path
 from PIL import ImageColor
 
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.text import read_text
+from ahnseg.files.reading import read_text
 from ahnseg.imaging.classes import TRANSPARENT, Colour, complete_colours
 from ahnseg.masks.class_columns import WHOLE, read_table
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param, require
 from ahnseg.imaging.classes import TRANSPARENT, ClassTable, Colour, complete_colours
 from ahnseg.masks.class_file import ClassRow
 from ahnseg.masks.numbering import is_255_void, number_rows
@@ -18,8 +18,6 @@ from ahnseg.masks.values import (
     format_value,
     transparency_is_a_colour,
 )
-from ahnseg.runtime.checks import require
-from ahnseg.runtime.parameters import param
 
 Ignore = tuple[int, ...] | None
 

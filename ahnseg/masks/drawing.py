@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.files.raster import Raster, has_equal_bands
 from ahnseg.imaging.classes import VOID, Colour
 from ahnseg.imaging.label_images import label_counts, looked_up
@@ -18,7 +18,6 @@ from ahnseg.masks.paint import (
 )
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.masks.values import MaskValues, format_value
-from ahnseg.runtime.parameters import param
 
 _PIXELS_TO_COMPARE = 100_000
 # As the largest step in any channel. Two programs decode one JPEG a little differently.

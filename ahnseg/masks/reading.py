@@ -7,18 +7,16 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, about, as_scores
 from ahnseg.files.arrays import Declared, read_arrays
 from ahnseg.files.geotiff import equals_no_data
 from ahnseg.files.images import raster_of, read_raster
 from ahnseg.files.raster import TOO_LARGE, Raster
 from ahnseg.files.reading import Source, as_source
-from ahnseg.imaging.classes import VOID, ClassTable, Colour
+from ahnseg.imaging.classes import VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.imaging.label_images import looked_up
-from ahnseg.imaging.legend import Entry, read_legend
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
 from ahnseg.runtime.limits import MOST_PIXELS
-from ahnseg.runtime.parameters import as_scores
 
 Labels = str | Path | Source | np.ndarray | Image.Image
 # More colours than this under transparency are leftovers, and count as one.

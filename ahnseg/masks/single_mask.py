@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, as_scores, param
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, complete_colours
 from ahnseg.imaging.label_images import LARGEST_VALUE, LabelEncoding, looked_up, positions_among
@@ -16,7 +16,6 @@ from ahnseg.masks.reading import Mask, mask_from_raster, raster_of_labels
 from ahnseg.masks.values import CLEAR, MaskValues, class_numbers, format_value, lossy_message
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import as_scores, param
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.imaging.classes import ClassTable, hex_colour
 from ahnseg.imaging.label_images import looked_up, renumbering
 from ahnseg.masks.channels import Rows
@@ -12,7 +12,6 @@ from ahnseg.masks.drawing import Drawing
 from ahnseg.masks.reading import Mask
 from ahnseg.masks.single_mask import LabelMap, label_map_of
 from ahnseg.masks.values import class_numbers, format_value
-from ahnseg.runtime.parameters import param
 
 _CLASSES_TO_LIST = 24
 

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, Colour, hex_colour
-from ahnseg.runtime.parameters import param
 
 LOSSY_FIX = "export it again as a lossless PNG, with no smoothing"
 CLEAR: Colour = (-1, -1, -1)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.errors import AhnsegError
+from ahnseg.grid import Grid
 from ahnseg.network.network import Network
 from ahnseg.network.storage import as_network
 from ahnseg.network.validation import integers, numbers
@@ -33,7 +34,7 @@ def potts_grid(unary: ArrayLike, weight: ArrayLike = 1.0, *, connectivity: int =
     if connectivity not in (4, 8):
         raise AhnsegError(f"connectivity is {connectivity}; it must be 4 or 8")
     height, width, labels = costs.shape
-    edges = grid_edges(height, width, connectivity)
+    edges = Grid((height, width)).edges(diagonals=connectivity == 8)
     return Network(
         [height * width],
         costs.reshape(height * width, labels),
@@ -120,22 +121,6 @@ def strict_pn(
         raise AhnsegError("gamma exceeds gamma_max; a uniform clique may not cost more")
     # One dissenter must cancel the reward; a margin also keeps the network consistent.
     return robust_pn(base, cliques, gamma_max=gamma_max, gamma=gamma, k=3 * reward.max(axis=1))
-
-
-def grid_edges(height: int, width: int, connectivity: int) -> np.ndarray:
-    """Neighbouring pixels: all pairs across, then down, then each diagonal."""
-    index = np.arange(height * width, dtype=np.int32).reshape(height, width)
-    return np.concatenate(
-        [np.column_stack([a.ravel(), b.ravel()]) for a, b in neighbours(index, connectivity)]
-    )
-
-
-def neighbours(image: np.ndarray, connectivity: int) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Pairs of shifted views of `image`, in the order of `grid_edges`."""
-    pairs = [(image[:, :-1], image[:, 1:]), (image[:-1], image[1:])]
-    if connectivity == 8:
-        pairs += [(image[:-1, :-1], image[1:, 1:]), (image[:-1, 1:], image[1:, :-1])]
-    return pairs
 
 
 def _spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

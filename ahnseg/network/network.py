@@ -88,7 +88,7 @@ def adopt_arrays(
     costs: tuple[np.ndarray, np.ndarray],
     edges: tuple[np.ndarray, np.ndarray],
     links: tuple[np.ndarray, np.ndarray],
-    shape: tuple[int, int],
+    shape: tuple[int, ...],
 ) -> Network:
     """A Network that takes over arrays which are valid by construction, with no check or copy."""
     names = "unary", "free_cost", "edges", "edge_weights", "links", "link_weights"

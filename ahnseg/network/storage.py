@@ -5,13 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, about, require
 from ahnseg.files.arrays import Declared, check_version, npz_bytes, read_arrays
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.reading import Source, as_source
 from ahnseg.network import validation
 from ahnseg.network.network import Network
-from ahnseg.runtime.checks import require
 
 FORMAT_VERSION = 1
 _KEYS = ("layer_sizes", "unary", "free_cost", "edges", "edge_weights", "links", "link_weights")

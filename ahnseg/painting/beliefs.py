@@ -15,15 +15,16 @@ from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.masks.brush import Stroke, draw_strokes
 from ahnseg.painting.canvas import Canvas
 from ahnseg.painting.lessons import KEPT, Lesson
-from ahnseg.unaries.softmax import softmax
-from ahnseg.unaries.strokes.classifier import Examples, examples_from, scores_from_examples
+from ahnseg.unaries.classifiers import softmax
+from ahnseg.unaries.fitting import Examples
+from ahnseg.unaries.strokes.classifier import examples_from, fitted_scores
 from ahnseg.unaries.strokes.correcting import (
     answer_scores,
     compactness_among,
     corrected_scores,
     overruled_classes,
 )
-from ahnseg.unaries.strokes.scores import stroke_scores, taught_scores
+from ahnseg.unaries.strokes.scores import stroke_scores
 
 # A correction may move an answer's outlines this many pixels beyond what it changed.
 _MARGIN = 3
@@ -63,7 +64,8 @@ def own_lesson(canvas: Canvas, strokes: Sequence[Stroke]) -> Lesson:
         if corrected and corrected.changed is not None:
             kept &= ~corrected.changed
         painted[kept] = KEPT
-    return Lesson(*examples_from(canvas.appearance.pixels, painted), overruled)
+    examples = examples_from(canvas.appearance.pixels, painted)
+    return Lesson(examples.features, examples.labels, overruled)
 
 
 def from_strokes(canvas: Canvas, painted: np.ndarray, lesson: Lesson | None) -> Beliefs | None:
@@ -72,10 +74,8 @@ def from_strokes(canvas: Canvas, painted: np.ndarray, lesson: Lesson | None) -> 
     if len(classes) < 2:
         return None
     own = positions_among(classes, painted)
-    if not lesson:
-        return Beliefs(classes, *stroke_scores(canvas.appearance, own, len(classes)))
-    examples = Examples(lesson.features, positions_among(classes, lesson.labels))
-    return Beliefs(classes, *taught_scores(canvas.appearance, own, examples, len(classes)))
+    examples = lesson and Examples(lesson.features, positions_among(classes, lesson.labels))
+    return Beliefs(classes, *stroke_scores(canvas.appearance, own, len(classes), examples))
 
 
 def after_strokes(canvas: Canvas, answer: np.ndarray, painted: np.ndarray) -> Beliefs | None:
@@ -101,7 +101,7 @@ def after_lesson(canvas: Canvas, answer: np.ndarray, lesson: Lesson) -> Beliefs 
     compactness = compactness_among(np.union1d(lesson.overruled, taught), answer, canvas.appearance)
     examples = Examples(lesson.features, positions_among(choices, lesson.labels))
     no_strokes = np.full_like(answer, VOID)
-    chances = scores_from_examples(canvas.appearance.pixels, no_strokes, examples, len(choices))
+    chances = fitted_scores(canvas.appearance.pixels, no_strokes, len(choices), examples)
     chances[..., : len(taught)] -= _CAUTION * (1 - compactness)
     changes = softmax(chances)[..., : len(taught)] * in_question[..., None]
     probabilities = np.exp(scores) * np.maximum(1 - changes.sum(axis=2, keepdims=True), 1e-6)

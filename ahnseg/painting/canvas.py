@@ -4,19 +4,20 @@ import io
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image
+import PIL.Image
 
 from ahnseg import __version__
 from ahnseg.config import Config
 from ahnseg.files.identity import digest
-from ahnseg.files.photos import Decoded, Photo, decode_photo
 from ahnseg.hierarchy.layers import auxiliary_layers, find_segments
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import looked_up
 from ahnseg.imaging.partition import Layer
-from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.photos import Photo, decode_photo
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, scaled_shape, shape_within
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.running import segment_with_model
+from ahnseg.pipeline.opening import Given
+from ahnseg.pipeline.segment import segment_photo
 from ahnseg.runtime.lazy import cached_property
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.strokes.describing import Appearance, describe
@@ -43,7 +44,7 @@ class Tools:
         model = (self.model.fingerprint, self.config) if self.model else None
         return digest(repr((__version__, backbone, model)).encode())
 
-    def read(self, photo: Photo) -> Decoded:
+    def read(self, photo: Photo) -> Image:
         if self.model:
             return decode_photo(photo, self.model.levels, self.model.own_levels_up_to)
         return decode_photo(photo)
@@ -53,26 +54,26 @@ class Tools:
 class Canvas:
     """`shape` is the photo's own. `picture` is the small copy on which previews are solved.
 
-    `overlay_photo` and `no_data` have the size of the overlay. `answer` has the model's labels, at
+    `overlay_photo` and `valid` have the size of the overlay. `answer` has the model's labels, at
     full size.
     """
 
-    shape: tuple[int, int]
-    picture: Picture
+    shape: tuple[int, ...]
+    picture: Image
     appearance: Appearance
     segments: Layer | None
-    overlay_photo: np.ndarray
-    no_data: np.ndarray | None
+    overlay_photo: Image
+    valid: np.ndarray | None
     answer: np.ndarray | None
 
 
 def prepare_canvas(given: Photo, tools: Tools) -> Canvas:
     photo, answer = tools.read(given), None
-    shape = photo.rgb.shape[0], photo.rgb.shape[1]
+    shape = photo.shape
     if tools.model and tools.model_numbers is not None:
-        numbers = segment_with_model(photo, tools.model, tools.config).numbers
+        numbers = segment_photo(photo, Given(tools.model), tools.config).numbers
         answer = looked_up(tools.model_numbers, numbers)
-    picture = Picture(resize_photo(photo.rgb, shape_within(shape, PREVIEW_PIXELS)))
+    picture = photo.guide_at(shape_within(shape, PREVIEW_PIXELS))
     has_regions = auxiliary_layers(tools.config.structure) > 0
     overlay_shape = shape_within(shape, _OVERLAY_PIXELS)
     return Canvas(
@@ -80,8 +81,8 @@ def prepare_canvas(given: Photo, tools: Tools) -> Canvas:
         picture=picture,
         appearance=describe(picture, tools.network),
         segments=find_segments(picture, tools.config) if has_regions else None,
-        overlay_photo=resize_photo(photo.rgb, overlay_shape),
-        no_data=None if photo.no_data is None else resize_nearest(photo.no_data, overlay_shape),
+        overlay_photo=photo.guide_at(overlay_shape),
+        valid=None if photo.valid is None else resize_nearest(photo.valid, overlay_shape),
         answer=answer,
     )
 
@@ -91,5 +92,5 @@ def browser_picture(photo: np.ndarray) -> bytes:
     shape = shape_within(photo.shape, _MOST_PIXELS_SHOWN)
     shape = scaled_shape(shape, min(_LONGEST_SIDE_SHOWN / max(shape), 1))
     buffer = io.BytesIO()
-    Image.fromarray(resize_photo(photo, shape)).save(buffer, "JPEG", quality=95, subsampling=0)
+    PIL.Image.fromarray(resize_photo(photo, shape)).save(buffer, "JPEG", quality=95, subsampling=0)
     return buffer.getvalue()

@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ahnseg.config import Config
-from ahnseg.files.photos import Decoded
-from ahnseg.hierarchy.layers import find_segments
+from ahnseg.errors import param
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts, looked_up, positions_among
 from ahnseg.imaging.partition import Layer
-from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import resize_nearest, resize_photo, restore_labels, scaled_shape
+from ahnseg.imaging.scaling import resize_nearest, scaled_shape
 from ahnseg.masks.brush import Stroke, draw_strokes
 from ahnseg.painting.beliefs import (
     Beliefs,
@@ -24,13 +23,13 @@ from ahnseg.painting.beliefs import (
 )
 from ahnseg.painting.canvas import Canvas, Tools, prepare_canvas
 from ahnseg.painting.lessons import Lesson
-from ahnseg.pipeline.memory import bytes_to_segment
-from ahnseg.pipeline.preparing import base_labels, network_for_strokes
-from ahnseg.pipeline.scale import scaling_for_strokes
-from ahnseg.pipeline.solving import solve_picture
+from ahnseg.pipeline.scale import bytes_to_segment, scaling_for_strokes
+from ahnseg.pipeline.scorers import Scores
+from ahnseg.pipeline.settings import suited_to_strokes
+from ahnseg.pipeline.steps import add_regions, solve_prepared
 from ahnseg.runtime.limits import require_memory
-from ahnseg.runtime.parameters import param
-from ahnseg.unaries.pretrained.source import description_from
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.unaries.pretrained import description_from
 from ahnseg.unaries.strokes.scores import with_second_look
 
 # Strokes are typical examples, and not only corrections, once so many of their pixels confirm the
@@ -82,39 +81,38 @@ def preview(
         labels, beliefs = first.labels.copy(), first.beliefs
     else:
         return None
-    return Preview(_with_strokes(labels, strokes, canvas, canvas.no_data), beliefs)
+    return Preview(_with_strokes(labels, strokes, canvas, canvas.valid), beliefs)
 
 
 def full_mask(
-    photo: Decoded, canvas: Canvas, strokes: Sequence[Stroke], shown: Preview, config: Config
+    photo: Image, canvas: Canvas, strokes: Sequence[Stroke], shown: Preview, config: Config
 ) -> np.ndarray:
     """The preview at the photo's own size, with the detail that the small copy lacked."""
     if canvas.picture.shape == canvas.shape:
         return shown.labels
     if not (beliefs := shown.beliefs):
         assert canvas.answer is not None
-        return _with_strokes(canvas.answer.copy(), strokes, canvas, photo.no_data)
+        return _with_strokes(canvas.answer.copy(), strokes, canvas, photo.valid)
     shape = scaled_shape(canvas.shape, scaling_for_strokes(canvas.shape, config).factor)
     needed = bytes_to_segment(shape[0] * shape[1], len(beliefs.classes))
     require_memory(needed, f"a mask of {shape[1]}×{shape[0]}", f"pass a smaller {param('scale')}")
-    picture = Picture(resize_photo(photo.rgb, shape))
+    picture = photo.guide_at(shape)
     description = description_from(canvas.appearance.pixels.meaning.values, picture)
     guessed = positions_among(beliefs.classes, resize_nearest(shown.labels, shape))
     rough = enlarged(beliefs.scores, shape)
     finer = replace(
         beliefs, scores=with_second_look(description, rough, guessed, beliefs.compactness)
     )
-    segments = find_segments(picture, config) if canvas.segments else None
-    labels = _solved(picture, segments, finer, draw_strokes(strokes, shape, canvas.shape), config)
-    labels = _merged(restore_labels(labels, picture.rgb, photo.rgb), beliefs, canvas.answer)
-    return _with_strokes(labels, strokes, canvas, photo.no_data)
+    painted = draw_strokes(strokes, shape, canvas.shape)
+    labels = _merged(_solved(photo, picture, None, finer, painted, config), beliefs, canvas.answer)
+    return _with_strokes(labels, strokes, canvas, photo.valid)
 
 
 def rehearse(tools: Tools) -> None:
     """Preview a made-up photo, which loads every kernel that a real one needs."""
     photo = np.random.default_rng(0).integers(256, size=(48, 48, 3), dtype=np.uint8)
     canvas = prepare_canvas(photo, Tools(tools.config, network=None))
-    canvas = replace(canvas, overlay_photo=resize_photo(photo, (96, 96)))
+    canvas = replace(canvas, overlay_photo=canvas.picture.guide_at((96, 96)))
     strokes = [Stroke(label, size=4, points=((12 + 24 * label, 24),)) for label in (0, 1)]
     preview(canvas, strokes, None, None, tools.config, checkpoint=lambda: None)
 
@@ -137,18 +135,26 @@ def _with_earlier_changes(beliefs: Beliefs, first: Preview | None) -> Beliefs:
 def _overlay(
     canvas: Canvas, beliefs: Beliefs, painted: np.ndarray, answer: np.ndarray | None, config: Config
 ) -> np.ndarray:
-    labels = _solved(canvas.picture, canvas.segments, beliefs, painted, config)
-    labels = restore_labels(labels, canvas.picture.rgb, canvas.overlay_photo)
+    labels = _solved(
+        canvas.overlay_photo, canvas.picture, canvas.segments, beliefs, painted, config
+    )
     return _merged(labels, beliefs, answer)
 
 
 def _solved(
-    picture: Picture, segments: Layer | None, beliefs: Beliefs, painted: np.ndarray, config: Config
+    image: Image,
+    working: Image,
+    segments: Layer | None,
+    beliefs: Beliefs,
+    painted: np.ndarray,
+    config: Config,
 ) -> np.ndarray:
-    strokes, compactness = positions_among(beliefs.classes, painted), beliefs.compactness
-    network = network_for_strokes(picture, segments, beliefs.scores, strokes, compactness, config)
-    solution = solve_picture(network, replace(config, certify=False))
-    return looked_up(beliefs.classes.astype(np.uint8), base_labels(solution.labels, picture.shape))
+    """The project's class numbers at the size of `image`, by the steps that `segment` takes."""
+    weights = suited_to_strokes(config, beliefs.compactness, painted.size)
+    scores = Scores(beliefs.scores.copy(), weights, held=positions_among(beliefs.classes, painted))
+    config, watch = replace(config, certify=False), Stopwatch()
+    solved = solve_prepared(add_regions(image, working, scores, config, watch, segments), watch)
+    return looked_up(beliefs.classes.astype(np.uint8), solved.numbers)
 
 
 def _merged(labels: np.ndarray, beliefs: Beliefs, answer: np.ndarray | None) -> np.ndarray:
@@ -159,11 +165,11 @@ def _merged(labels: np.ndarray, beliefs: Beliefs, answer: np.ndarray | None) -> 
 
 
 def _with_strokes(
-    labels: np.ndarray, strokes: Sequence[Stroke], canvas: Canvas, no_data: np.ndarray | None
+    labels: np.ndarray, strokes: Sequence[Stroke], canvas: Canvas, valid: np.ndarray | None
 ) -> np.ndarray:
     """Painted pixels take their class exactly as drawn, which scaling may have blurred."""
     painted = draw_strokes(strokes, labels.shape, canvas.shape)
     np.copyto(labels, painted, where=painted != VOID)
-    if no_data is not None:
-        labels[no_data] = VOID
+    if valid is not None:
+        labels[~valid] = VOID
     return labels

@@ -12,6 +12,7 @@ import numpy as np
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import atomic_writer
 from ahnseg.imaging.classes import VOID
+from ahnseg.unaries.fitting import Examples
 
 # The label of pixels at which a model's answer was left as it was.
 KEPT = VOID - 1
@@ -20,14 +21,12 @@ _EXAMPLES_A_CLASS, _LEAST_A_PHOTO = 2400, 2
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """(examples, inputs) `features` and their `labels`, as `examples_from` orders them.
+class Lesson(Examples):
+    """Examples, as `examples_from` orders them.
 
     `overruled` lists the classes of a model's answer that were painted over.
     """
 
-    features: np.ndarray
-    labels: np.ndarray
     overruled: np.ndarray
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ahnseg.datasets.paint_folder import History
 from ahnseg.datasets.painted import read_accepted
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, about, spelling_as_here
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest
@@ -19,7 +19,6 @@ from ahnseg.painting.canvas import Canvas, Tools, browser_picture, prepare_canva
 from ahnseg.painting.labelling import Preview, first_preview, full_mask, preview, rehearse
 from ahnseg.painting.lessons import Lesson, Lessons, joined
 from ahnseg.painting.project import Outdated, Project
-from ahnseg.runtime.parameters import spelling_as_here
 
 # The photo on show, the one before it and the next.
 _CANVASES_KEPT = 3
@@ -67,7 +66,7 @@ class Studio:
         """A JPEG to show, and the photo's own shape. It does not wait for the features."""
 
         def read() -> tuple[bytes, tuple[int, ...]]:
-            pixels = self._tools.read(self.project.photo_file(photo)).rgb
+            pixels = self._tools.read(self.project.photo_file(photo)).guide
             return browser_picture(pixels), pixels.shape
 
         return self._reader.submit(read).result()

@@ -1,5 +1,5 @@
-"""From one photo to its labels, with a model or with another system's scores.
+"""From one image to its labels: Image → features → scores → regions → network → labels.
 
-Start reading at `running.py`. `opening.py` makes a task of a photo, `preparing.py` takes it as far
-as its network, and `whole.py` or `windowed.py` solves it. `segment.py` has the public functions.
+Start reading at `steps.py`, which shows that whole way. `scorers.py` has each way to the scores,
+and `segment.py` the public functions.
 """

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ahnseg.config import FEATURES, Weights
-from ahnseg.files.levels import Levels
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.legacy.region_classifiers import RegionClassifier
+from ahnseg.imaging.image import Levels
+from ahnseg.imaging.label_images import LabelEncoding, plain_encoding
 from ahnseg.unaries.backbone import Backbone
-from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.classifiers import Blend
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
@@ -51,7 +51,6 @@ class Model:
     classes: ClassTable
     backbone: Backbone | None
     sources: dict[str, EvidenceSource]
-    region_classifiers: tuple[RegionClassifier, ...]
     blends: dict[str, Blend]
     partitions: dict[str, Any]
     weights: dict[str, dict[str, Weights]]
@@ -60,6 +59,7 @@ class Model:
     own_levels_up_to: int
     training: dict[str, Any]
     solved_whole: bool
+    keeps_values: bool
     stored: dict[str, np.ndarray]
     network: Dinov2 | None = None
     fallback: str | None = None
@@ -76,6 +76,11 @@ class Model:
             "backbone": backbone,
             "fallback": self.fallback,
         }
+
+    @property
+    def encoding(self) -> LabelEncoding:
+        """Labels count the classes from 0, unless it `keeps_values` as it was given them."""
+        return plain_encoding(self.classes, self.classes.indices if self.keeps_values else None)
 
     @property
     def class_names(self) -> tuple[str, ...]:

@@ -10,27 +10,23 @@ from typing import Any
 import numpy as np
 
 from ahnseg.config import Weights
-from ahnseg.errors import AhnsegError, UsageError, about
-from ahnseg.files.arrays import Declared, check_version, npz_bytes, read_arrays
+from ahnseg.errors import AhnsegError, UsageError, about, param, require
+from ahnseg.files.arrays import Declared, check_version, flatten, npz_bytes, read_arrays, unflatten
 from ahnseg.files.atomic import write_atomically
-from ahnseg.files.levels import Levels
 from ahnseg.files.reading import Source
-from ahnseg.files.records import flatten, unflatten
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.legacy.models import source_types, upgrade_model
-from ahnseg.legacy.region_classifiers import RegionClassifier
+from ahnseg.imaging.image import Levels
+from ahnseg.legacy.models import upgrade_model
 from ahnseg.pipeline.model import Model, TrainingScale
-from ahnseg.runtime.checks import require
-from ahnseg.runtime.parameters import param
 from ahnseg.runtime.places import BUNDLED_MODEL
 from ahnseg.unaries.backbone import Backbone
-from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.classifiers import Blend
 from ahnseg.unaries.dinov2.loading import dinov2_from_folder
-from ahnseg.unaries.pretrained.source import PretrainedSource
+from ahnseg.unaries.pretrained import PretrainedSource
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.source import TextonSource
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 SOURCES: dict[str, type[EvidenceSource]] = {"pretrained": PretrainedSource, "textons": TextonSource}
 _HALF_PRECISION_FROM = 20_000
 
@@ -124,7 +120,10 @@ def _bundled_model() -> Model:
 
 def _from_arrays(stored: Arrays, name: str) -> Model:
     description = json.loads(stored["description"].tobytes())
-    description, arrays = upgrade_model(int(stored["format_version"]), description, stored)
+    arrays = {k: a.astype(np.float32) if a.dtype == np.float16 else a for k, a in stored.items()}
+    description, arrays, old_sources = upgrade_model(
+        int(stored["format_version"]), description, arrays
+    )
     weights, backbone, levels = (description[key] for key in ("weights", "backbone", "levels"))
     return Model(
         name=name,
@@ -135,12 +134,9 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
         backbone=backbone and Backbone(**_with_tuples(backbone)),
         sources={
             source: unflatten(kind, arrays, f"learned.{source}")
-            for source, kind in (SOURCES | source_types(description)).items()
+            for source, kind in (SOURCES | old_sources).items()
             if source in weights
         },
-        region_classifiers=unflatten(
-            tuple[RegionClassifier, ...], arrays, "learned.textons.regions"
-        ),
         blends={
             features: unflatten(Blend, arrays, f"blends.{features}")
             for features in weights
@@ -156,6 +152,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
         own_levels_up_to=description["own_levels_up_to"],
         training=description["training"],
         solved_whole=description["solved_whole"],
+        keeps_values=description["keeps_values"],
         stored=stored,
     )
 

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 
 from ahnseg.files.atomic import write_atomically
-from ahnseg.imaging.classes import VOID, ClassTable, hex_colour
+from ahnseg.imaging.classes import VOID, ClassTable, hex_colour, legend_text
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts, label_shares
-from ahnseg.imaging.legend import legend_text
-from ahnseg.imaging.scaling import resize_nearest, scaled_shape
+from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
-from ahnseg.pipeline.confidence import confidence_levels, pixel_confidence
-from ahnseg.pipeline.notes import notes_on
-from ahnseg.pipeline.one_network import joined
-from ahnseg.pipeline.task import Task
-from ahnseg.pipeline.whole import Whole
-from ahnseg.pipeline.windowed import Windowed
+from ahnseg.pipeline.scale import Scaling
+from ahnseg.pipeline.scorers import Scorer
+from ahnseg.pipeline.solved import Whole, Windowed
+from ahnseg.pipeline.steps import as_one_network
 from ahnseg.runtime.lazy import cached_property
 
 
@@ -35,11 +33,13 @@ class Segmentation:
 
     labels: np.ndarray = field(repr=False)
     seconds: dict[str, float] = field(repr=False)
-    task: Task = field(repr=False)
+    image: Image = field(repr=False)
+    scorer: Scorer = field(repr=False)
+    scaling: Scaling = field(repr=False)
     solved: Whole | Windowed = field(repr=False)
 
     def __repr__(self) -> str:
-        return f"Segmentation(shape={self.labels.shape}, windows={len(self.task.scaling.windows)})"
+        return f"Segmentation(shape={self.labels.shape}, windows={len(self.scaling.windows)})"
 
     @property
     def network(self) -> Network:
@@ -54,12 +54,12 @@ class Segmentation:
     @property
     def class_names(self) -> tuple[str, ...]:
         """The name of each number in `labels`."""
-        names = dict(zip(self.task.encoding.values.tolist(), self.classes.names, strict=True))
+        names = dict(zip(self.scorer.encoding.values.tolist(), self.classes.names, strict=True))
         return tuple(names.get(value, f"class {value}") for value in range(max(names) + 1))
 
     @property
     def classes(self) -> ClassTable:
-        return self.task.setup.classes
+        return self.scorer.classes
 
     @property
     def numbers(self) -> np.ndarray:
@@ -68,32 +68,37 @@ class Segmentation:
 
     @cached_property
     def whole(self) -> Whole:
-        return self.solved if isinstance(self.solved, Whole) else joined(self.task, self.solved)
+        if isinstance(self.solved, Whole):
+            return self.solved
+        return as_one_network(self.image, self.scorer, self.solved)
 
     @cached_property
     def confidence(self) -> np.ndarray:
         """Grey levels, which are black where the photo has no data."""
-        solved = self.solved
-        levels = confidence_levels(solved) if isinstance(solved, Whole) else solved.confidence
+        levels = self.solved.confidence
         assert levels is not None
-        if self.task.no_data is not None:
-            levels[self.task.no_data] = 0
+        if self.image.valid is not None:
+            levels[~self.image.valid] = 0
         return levels
-
-    @property
-    def mean_confidence(self) -> float:
-        """From 0 to 1, over the pixels that have data."""
-        if isinstance(self.solved, Windowed):
-            return self.solved.mean_confidence
-        sureness, missing = pixel_confidence(self.solved), self.task.no_data
-        if missing is not None:
-            sureness = sureness[~resize_nearest(missing, sureness.shape)]
-        return float(sureness.mean(dtype=np.float64)) if sureness.size else 0.0
 
     @cached_property
     def notes(self) -> dict[str, str]:
-        """What the user should be told, by topic."""
-        return notes_on(self.task, self.solved)
+        """What the user should be told, by topic. Each reads on from the photo's name."""
+        notes = {"scale": self.scaling.note, "vanished classes": self._vanished()}
+        return {topic: note for topic, note in notes.items() if note}
+
+    def _vanished(self) -> str | None:
+        if not (given := self.scorer.input_labels(lambda: self.solved.unary_numbers)):
+            return None
+        before, advice = given
+        if self.image.valid is not None:
+            before = np.where(self.image.valid, before, np.uint8(VOID))
+        had, has = label_counts(before)[:VOID], label_counts(self.numbers)[:VOID]
+        lost = ", ".join(
+            f"{self.classes.names[number]!r} ({had[number]} pixels)"
+            for number in np.flatnonzero((had > 0) & (has == 0))
+        )
+        return f"refining removed all of {lost}; if that is wrong, {advice}" if lost else None
 
     def save(self, path: str | Path) -> None:
         """Write the labels atomically: as a PNG, or if the name ends in .tif, as a TIFF.
@@ -104,47 +109,49 @@ class Segmentation:
         write_atomically(Path(path), self.tiff() if is_tiff else self.png())
 
     def png(self) -> bytes:
-        return self.task.encoding.png(self.numbers, self.classes, self._legend())
+        return self.scorer.encoding.png(self.numbers, self.classes, self._legend())
 
     def tiff(self) -> bytes:
-        return self.task.encoding.tiff(self.numbers, self.classes, self.task.place, self._legend())
+        return self.scorer.encoding.tiff(
+            self.numbers, self.classes, self.image.grid.place, self._legend()
+        )
 
     def _legend(self) -> str | None:
         """A model numbers its classes from 0, which its training masks may not have done."""
-        return legend_text(self.classes) if self.task.setup.model else None
+        model = self.scorer.model
+        return legend_text(self.classes) if model and not model.keeps_values else None
 
     def report(self) -> dict[str, Any]:
         """The energy report, ready for `json.dump`."""
-        setup, classes = self.task.setup, self.classes
-        weights = self.solved.prepared.weights if isinstance(self.solved, Whole) else setup.weights
+        scorer, classes = self.scorer, self.classes
+        weights = self.solved.prepared.weights if isinstance(self.solved, Whole) else scorer.weights
         return self.solved.energy_report() | {
             "seconds": sum(self.seconds.values()),
             "stage_seconds": self.seconds,
             "shape": list(self.labels.shape),
-            "working_shape": list(scaled_shape(self.labels.shape, setup.factor)),
-            "scale": self.task.scaling.name,
+            "working_shape": list(scaled_shape(self.labels.shape, self.scaling.factor)),
+            "scale": self.scaling.name,
             "classes": [
                 {"name": classes.names[n], "color": hex_colour(classes.colours[n]), "index": value}
-                for n, value in enumerate(self.task.encoding.values.tolist())
+                for n, value in enumerate(self.scorer.encoding.values.tolist())
             ],
             "class_shares": {
                 classes.names[label]: share for label, share in label_shares(self.numbers).items()
             },
-            "mean_confidence": self.mean_confidence,
+            "mean_confidence": self.solved.mean_confidence,
             "no_data_share": float(label_counts(self.numbers)[VOID] / self.numbers.size),
             "notes": dict(self.notes),
             "scribbles": self._strokes_report(),
-            "model": setup.model and setup.model.identity(),
-            "settings": asdict(setup.config) | {"weights": asdict(weights)},
+            "model": scorer.model and scorer.model.identity(),
+            "settings": asdict(scorer.config) | {"weights": asdict(weights)},
         }
 
     def _strokes_report(self) -> dict[str, Any] | None:
-        strokes, network = self.task.subject.strokes, self.task.setup.stroke_network
-        if strokes is None:
+        if not (strokes := self.scorer.strokes):
             return None
-        counts = zip(self.classes.names, label_counts(strokes).tolist(), strict=False)
+        counts = zip(self.classes.names, label_counts(strokes.numbers).tolist(), strict=False)
         return {
-            "unpainted": self.task.unpainted,
+            "unpainted": strokes.unpainted,
             "pixels": {name: count for name, count in counts if count},
-            "backbone": network and network.backbone.name,
+            "backbone": strokes.network and strokes.network.backbone.name,
         }

@@ -1,14 +1,18 @@
-"""The scale at which a photo is worked, and the windows that it is cut into."""
+"""How much is worked at once: the scale, the windows, and the memory that a network takes."""
 
 from dataclasses import dataclass
 from math import prod
 
 from ahnseg.config import Config
+from ahnseg.errors import param
+from ahnseg.grid import Grid, Window
+from ahnseg.hierarchy.layers import auxiliary_layers, segment_scales
 from ahnseg.imaging.scaling import scaled_shape
-from ahnseg.imaging.windows import Window, cut_windows
+from ahnseg.inference.solve import memory_needed
+from ahnseg.inference.tiling import TILE_BYTES
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.solving import is_tiled
-from ahnseg.runtime.parameters import param
+from ahnseg.runtime.limits import require_memory
 
 # From these ratios on, a photo is unlike the training images.
 _OTHER_SIZE, _OTHER_PROPORTIONS = 3, 2
@@ -74,12 +78,12 @@ def scaling_for_strokes(shape: tuple[int, ...], config: Config) -> Scaling:
 
 
 def _one_window(shape: tuple[int, ...]) -> list[Window]:
-    return cut_windows(shape, (shape[0], shape[1]))
+    return Grid(shape).windows()
 
 
 def _windows(shape: tuple[int, ...], working: tuple[int, int], factor: float) -> list[Window]:
     height, width = scaled_shape(working, 1 / factor)
-    return cut_windows(shape, (max(height, _LEAST_SIDE), max(width, _LEAST_SIDE)))
+    return Grid(shape).windows((max(height, _LEAST_SIDE), max(width, _LEAST_SIDE)))
 
 
 def _is_strip_of_tiles(shape: tuple[int, ...], model: Model) -> bool:
@@ -118,3 +122,24 @@ def _note(shape: tuple[int, ...], model: Model, scaling: Scaling) -> str:
 
 def _size(shape: tuple[int, ...]) -> str:
     return f"{shape[1]}×{shape[0]}"
+
+
+def require_room(needed: int, pixels: int, classes: int, remedy: str) -> None:
+    """Refuse a network that would not fit in memory, before it is built."""
+    require_memory(
+        needed, f"one network of {pixels / 1e6:.1f} megapixels with {classes} classes", remedy
+    )
+
+
+def bytes_to_segment(pixels: int, classes: int) -> int:
+    """Roughly the memory that a model's features, scores and network take at this working size."""
+    return pixels * (400 + 24 * classes)
+
+
+def bytes_to_refine(pixels: int, classes: int, config: Config) -> int:
+    edges = 4 * pixels if config.structure != "unaries" else 0
+    links = pixels * len(segment_scales(config)) if auxiliary_layers(config.structure) else 0
+    solver = memory_needed(config.method, pixels, classes, edges, links)
+    if is_tiled(config):
+        solver = min(solver, TILE_BYTES)
+    return solver + 8 * pixels * classes + 28 * (edges + links)

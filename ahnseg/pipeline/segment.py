@@ -4,23 +4,35 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ahnseg.config import Config, as_config
-from ahnseg.errors import UsageError
-from ahnseg.files.photos import Photo
-from ahnseg.legacy.configs import upgrade_refining_config
+from ahnseg.errors import UsageError, about
+from ahnseg.imaging.photos import Photo
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.masks.class_inference import ignored_values
 from ahnseg.masks.reading import Labels
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model, load_model
-from ahnseg.pipeline.opening import ImportOptions
+from ahnseg.pipeline.opening import Given, ImportOptions, StrokeOptions, open_with
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.running import refine_imported, segment_with_model, segment_with_strokes
-from ahnseg.pipeline.strokes import StrokeOptions
-from ahnseg.pipeline.windowed import Spread
+from ahnseg.pipeline.steps import label_image
+from ahnseg.pipeline.windowed import HERE, Spread
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
-from ahnseg.unaries.imported.scores import ScoreHints, Scores
-from ahnseg.workers.choosing import choose_workers
+from ahnseg.unaries.imported.scores import ScoreHints, ScoreSource
+from ahnseg.workers.pool import choose_workers
+
+
+def segment_photo(
+    photo: Photo, given: Given, config: Config, spread: Spread = HERE
+) -> Segmentation:
+    """What every command and public function calls."""
+    watch = Stopwatch()
+    image, scorer = open_with(photo, given, config, watch)
+    scaling = scorer.scaling(image.shape)
+    with about(image.name):
+        solved = label_image(image, scorer, scaling, spread, watch)
+    labels = scorer.encoding.encode(solved.numbers)
+    return Segmentation(labels, watch.seconds, image, scorer, scaling, solved)
 
 
 def segment(
@@ -58,7 +70,7 @@ def segment(
     """
     model, config = as_model(model), as_config(config, scale)
     spread = Spread(choose_workers(jobs, scheduler), progress)
-    return _with_notes_logged(segment_with_model(photo, model, config, spread))
+    return _with_notes_logged(segment_photo(photo, Given(model), config, spread))
 
 
 def segment_scribbles(
@@ -66,7 +78,7 @@ def segment_scribbles(
     scribbles: Labels,
     *,
     model: Model | str | Path | None = None,
-    scores: Scores | None = None,
+    scores: ScoreSource | None = None,
     kind: str | None = None,
     layout: str | None = None,
     key: str | None = None,
@@ -113,20 +125,20 @@ def segment_scribbles(
     config, rows, imported = as_config(config, scale), class_rows(classes), None
     if scores is not None:
         imported = scores, ImportOptions(ScoreHints(kind, layout, key, align), rows)
-        config, rows = upgrade_refining_config(config), None
+        rows = None
     loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
     how = StrokeOptions(rows, ignored_values(ignore_index))
     how = how.with_backbone(config, None if backbone is None else Path(backbone))
-    result = segment_with_strokes(
-        photo, scribbles, how, config, model=loaded and as_model(loaded), imported=imported
-    )
-    log.info("%s: unpainted is %s", result.task.name, result.task.unpainted)
+    given = Given(loaded and as_model(loaded), imported, (scribbles, how))
+    result = segment_photo(photo, given, config)
+    assert result.scorer.strokes
+    log.info("%s: unpainted is %s", result.image.name, result.scorer.strokes.unpainted)
     return _with_notes_logged(result)
 
 
 def refine(
     photo: Photo,
-    scores: Scores,
+    scores: ScoreSource,
     *,
     kind: str | None = None,
     layout: str | None = None,
@@ -167,9 +179,9 @@ def refine(
         1
     """
     how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
-    config = upgrade_refining_config(as_config(config, scale))
+    config = as_config(config, scale)
     spread = Spread(choose_workers(jobs, scheduler), progress)
-    return _with_notes_logged(refine_imported(photo, scores, how, config, spread))
+    return _with_notes_logged(segment_photo(photo, Given(imported=(scores, how)), config, spread))
 
 
 def refine_labels(
@@ -213,10 +225,10 @@ def refine_labels(
     hints = LabelHints(confidence, ignored_values(ignore_index))
     how, config = ImportOptions(hints, class_rows(classes)), as_config(config, scale)
     spread = Spread(choose_workers(jobs, scheduler), progress)
-    return _with_notes_logged(refine_imported(photo, labels, how, config, spread))
+    return _with_notes_logged(segment_photo(photo, Given(imported=(labels, how)), config, spread))
 
 
 def _with_notes_logged(result: Segmentation) -> Segmentation:
     for note in result.notes.values():
-        log.warning("%s: %s", result.task.name, note)
+        log.warning("%s: %s", result.image.name, note)
     return result

@@ -1,21 +1,25 @@
-"""What a config leaves open, filled in for a model or for imported scores."""
+"""What a config leaves open, filled in for a model, for imported scores or for strokes."""
 
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from ahnseg.config import (
+    FEATURES,
     SCALE_KEYS,
     Config,
     Weights,
     with_partitions,
 )
-from ahnseg.errors import UsageError
+from ahnseg.errors import BackboneUnavailable, UsageError, about, param
 from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
+from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
+from ahnseg.unaries.dinov2.network import Dinov2
 
 # Chosen on three nets' scores; see docs/refining.md.
 _WITH_REGIONS = Weights(
@@ -52,6 +56,11 @@ def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weigh
     if not weights.colour_cell:
         config = replace(config, colour_cell_sizes=())
     return with_partitions(config, {key: tuple(vars(config)[key]) for key in SCALE_KEYS}), weights
+
+
+def settings_for_refining(config: Config) -> tuple[Config, Weights]:
+    """For another system's scores or labels. This is where an older config is upgraded."""
+    return resolve_settings(upgrade_refining_config(config), None)
 
 
 def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
@@ -97,3 +106,46 @@ def usable_features(features: str, model: Model) -> str:
 @cache
 def _note_substitute(name: str, usable: str) -> None:
     log.info("%s has no pretrained features, so %s are used", name, usable)
+
+
+def with_backbone(model: Model, config: Config) -> Model:
+    """The model with its `network`, or else with the `fallback` that says why it has none.
+
+    Call this before work is handed out, so that no worker has to download anything.
+    """
+    features = usable_features(config.features, model)
+    if model.network or model.backbone is None or "pretrained" not in FEATURES[features]:
+        return model
+    if not (source := model.sources["pretrained"]).reads_dinov2:
+        with about(model.name):
+            source.require_installed()
+        return model
+    if model.fallback:
+        return model
+    try:
+        return replace(model, network=load_dinov2(model.backbone))
+    except BackboneUnavailable as error:
+        if _is_asked_for_by_name(config) or "textons" not in model.sources:
+            raise
+        warn_of_fallback(str(error))
+        return replace(model, fallback=str(error))
+
+
+def backbone_for_strokes(config: Config, folder: Path | None) -> Dinov2 | None:
+    """None if it cannot be had, so that the filters are used alone."""
+    try:
+        return dinov2_from_folder(folder) if folder else load_dinov2()
+    except BackboneUnavailable as error:
+        if _is_asked_for_by_name(config):
+            raise
+        warn_of_fallback(str(error), "the filters")
+        return None
+
+
+def _is_asked_for_by_name(config: Config) -> bool:
+    return config.features == "pretrained" and not config.textons_as_fallback
+
+
+@cache
+def warn_of_fallback(reason: str, remainder: str = "the textons") -> None:
+    log.warning("%s. Going on with %s alone, which are less accurate", reason, remainder)

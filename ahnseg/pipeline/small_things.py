@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ahnseg.hierarchy.evidence import Evidence
+from ahnseg.hierarchy.potentials import Evidence
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.parts import Parts, connected_parts, stands_out, stray_pixels, thin_parts
 from ahnseg.unaries.imported.rough_labels import RoughLabels
@@ -40,22 +40,23 @@ _LARGEST_NOISE = 2
 class Guard:
     """It is made before any score is changed, and remembers what the input said."""
 
-    def __init__(self, evidence: Evidence, imported: ScoreGrid | RoughLabels) -> None:
-        self.scores, self.lab = evidence.pixel_scores, evidence.picture.lab
+    def __init__(
+        self, evidence: Evidence, imported: ScoreGrid | RoughLabels, overruled: np.ndarray | None
+    ) -> None:
+        """Where the user has `overruled` the input, nothing is kept."""
+        self.scores, self.lab = evidence.pixel_scores, evidence.image.lab
         self.from_labels = isinstance(imported, RoughLabels)
         if isinstance(imported, RoughLabels):
             self.rule = _FOR_ENLARGED_LABELS if imported.was_enlarged else _FOR_LABELS
-            self.labels = imported.labelled(evidence.picture.shape)
+            self.labels = imported.labelled(evidence.image.shape)
             self.sure = self.labels != VOID
         else:
             self.rule = _FOR_SCORES
             best = self.scores.argmax(axis=2)
             self.labels = best.astype(np.uint8)
             self.sure = np.take_along_axis(self.scores, best[..., None], 2)[..., 0] > np.log(_SURE)
-
-    def leave_alone(self, where: np.ndarray) -> None:
-        """For pixels of which the user has overruled the input."""
-        self.labels[where] = VOID
+        if overruled is not None:
+            self.labels[overruled] = VOID
 
     def hold_thin_parts(self) -> None:
         parts = thin_parts(self.labels, self.rule.side)

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from ahnseg.config import Config
 from ahnseg.inference.solve import Solution, certified, solve
-from ahnseg.inference.tiles.tiling import solve_by_tiles
+from ahnseg.inference.tiling import solve_by_tiles
 from ahnseg.network.network import Network
 
 

@@ -1,6 +1,6 @@
-"""Segmenting a large photo window by window, in memory that depends on the window alone."""
+"""Labelling a large image window by window, in memory that depends on the window alone."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,24 +8,23 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ahnseg.grid import Shape, Window
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.scaling import resize_nearest
-from ahnseg.imaging.windows import Stitcher, Window
-from ahnseg.inference.energy_report import summed_reports
-from ahnseg.pipeline.confidence import WHITE, confidence_levels
-from ahnseg.pipeline.preparing import base_labels
-from ahnseg.pipeline.task import Setup, Subject, Task
-from ahnseg.pipeline.whole import Whole, solve_whole
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.pipeline.scorers import Scorer
+from ahnseg.pipeline.solved import WHITE, Whole, Windowed
+from ahnseg.runtime.messages import progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.workers.tasks import Failure, InProcess, Workers
 
 # Confidence is averaged over this many working pixels, so that windows take whole patches.
 _PATCH = 9
+LabelWindow = Callable[[Image, Scorer, Stopwatch], Whole]
 
 
 @dataclass(frozen=True)
 class Spread:
-    """Where a photo's windows are worked, and whether a progress bar is shown for them.
+    """Where an image's windows are worked, and whether a progress bar is shown for them.
 
     The picture of confidence costs a byte a pixel, so it is stitched only if it `keeps_confidence`.
     """
@@ -39,28 +38,13 @@ HERE = Spread()
 
 
 @dataclass(frozen=True, eq=False)
-class Windowed:
-    """`reports` has each window's energy report. `remote_cpu_seconds` were spent by workers."""
-
-    numbers: np.ndarray
-    unary_numbers: np.ndarray
-    reports: list[dict[str, Any]]
-    remote_cpu_seconds: float
-    mean_confidence: float
-    confidence: np.ndarray | None
-
-    def energy_report(self) -> dict[str, Any]:
-        return summed_reports(self.reports)
-
-
-@dataclass(frozen=True, eq=False)
 class _Piece:
-    photo_name: str
     window: Window
-    subject: Subject
+    image: Image
+    inputs: Any
 
     def __str__(self) -> str:
-        return f"{self.photo_name}: {self.window}"
+        return f"{self.image.name}: {self.window}"
 
     def packed(self) -> "_Piece":
         return self
@@ -77,17 +61,52 @@ class _Answer:
     cpu_seconds: float
 
 
-def solve_windows(task: Task, spread: Spread, watch: Stopwatch) -> Windowed:
-    windows = _with_data(task)
-    stitcher = Stitcher(task.subject.photo.shape, maps=3 if spread.keeps_confidence else 2)
+class Stitcher:
+    """Joins windows' uint8 maps, in any order. Each pixel goes to the strongest claim."""
+
+    def __init__(self, shape: Shape, maps: int) -> None:
+        self.maps = [np.zeros(shape, np.uint8) for _ in range(maps)]
+        self._claims = np.zeros(shape, np.uint8)
+
+    def add(self, window: Window, claim: np.ndarray, maps: list[np.ndarray]) -> None:
+        wins = claim > self._claims[window.slices]
+        for whole, part in zip([self._claims, *self.maps], [claim, *maps], strict=True):
+            np.copyto(whole[window.slices], part, where=wins)
+
+
+def claim_of(window: Window, confidence: np.ndarray) -> np.ndarray:
+    """How strongly it claims each pixel, as bytes above 0. `confidence` is from 0 to 1.
+
+    Where windows disagree, the join follows their confidence, and so is no straight line.
+    """
+    # Windows that overlap differ in a low bit for some axis, so none tie, and their order is free.
+    bits = sum(span.number % 2 << axis for axis, span in enumerate(reversed(window.spans)))
+    step = 2 ** len(window.spans)
+    levels = 1 + (window.feather() * confidence * (256 // step - 2)).astype(np.uint8)
+    return np.asarray(step * levels + bits)
+
+
+def label_windows(
+    image: Image,
+    scorer: Scorer,
+    windows: list[Window],
+    label_window: LabelWindow,
+    spread: Spread,
+    watch: Stopwatch,
+) -> Windowed:
+    if (valid := image.valid) is not None:
+        windows = [window for window in windows if valid[window.slices].any()] or windows[:1]
+    stitcher = Stitcher(image.shape, maps=3 if spread.keeps_confidence else 2)
     reports, confidences, cpu_seconds = {}, {}, 0.0
-    answers = spread.workers.map(_solve, task.setup, _pieces(task, windows))
+    # Each is cut only when a worker is ready for it.
+    pieces = (_Piece(window, image.crop(window), scorer.inputs_in(window)) for window in windows)
+    answers = spread.workers.map(_answer, (label_window, scorer.with_inputs(None)), pieces)
     with progress_bar("windows", len(windows), spread.progress) as bar, closing(answers):
         for piece, answer in answers:
             if isinstance(answer, Failure):
                 answer.raise_error()
             stitcher.add(piece.window, answer.claim, answer.maps[: len(stitcher.maps)])
-            confidences[piece.window] = _weighed(answer.maps[2], piece.window, task.no_data)
+            confidences[piece.window] = _weighed(answer.maps[2], piece)
             reports[piece.window] = answer.report
             watch.add(answer.seconds)
             cpu_seconds += answer.cpu_seconds
@@ -104,35 +123,22 @@ def solve_windows(task: Task, spread: Spread, watch: Stopwatch) -> Windowed:
     )
 
 
-def _weighed(levels: np.ndarray, window: Window, no_data: np.ndarray | None) -> tuple[float, float]:
+def _weighed(levels: np.ndarray, piece: _Piece) -> tuple[float, float]:
     """The window's weighted sum and its weight, in which overlaps count once in all."""
-    weights = window.feather()
-    if no_data is not None:
-        weights = weights * ~no_data[window.slices]
+    weights = piece.window.feather()
+    if piece.image.valid is not None:
+        weights = weights * piece.image.valid
     return float((weights * levels).sum()), float(weights.sum())
 
 
-def _with_data(task: Task) -> list[Window]:
-    windows, missing = task.scaling.windows, task.no_data
-    if missing is None:
-        return windows
-    return [window for window in windows if not missing[window.slices].all()] or windows[:1]
-
-
-def _pieces(task: Task, windows: list[Window]) -> Iterator[_Piece]:
-    """Cut only when a worker is ready for one."""
-    return (_Piece(task.name, window, task.subject.crop(window)) for window in windows)
-
-
-def _solve(setup: Setup, piece: _Piece) -> _Answer:
-    started, watch = cpu_clock(), Stopwatch()
-    whole = solve_whole(setup, piece.subject, watch)
+def _answer(shared: tuple[LabelWindow, Scorer], piece: _Piece) -> _Answer:
+    (label_window, scorer), started, watch = shared, cpu_clock(), Stopwatch()
+    whole = label_window(piece.image, scorer.with_inputs(piece.inputs), watch)
     with watch("stitching"):
-        claim = piece.window.claim(resize_nearest(_strength_of_claim(whole), piece.window.shape))
-        maps, report = (
-            [whole.numbers, whole.unary_numbers, confidence_levels(whole)],
-            whole.energy_report(),
+        claim = claim_of(
+            piece.window, resize_nearest(_strength_of_claim(whole), piece.window.shape)
         )
+        maps, report = [whole.numbers, whole.unary_numbers, whole.confidence], whole.energy_report()
     del report["history"]
     return _Answer(maps, claim, report, watch.seconds, cpu_clock() - started)
 
@@ -140,6 +146,6 @@ def _solve(setup: Setup, piece: _Piece) -> _Answer:
 def _strength_of_claim(whole: Whole) -> np.ndarray:
     """From 0 to 1: how probable the unaries find the labels that were chosen near each pixel."""
     scores = whole.prepared.evidence.pixel_scores
-    chosen = base_labels(whole.solution.labels, scores.shape)
-    probability = np.exp(np.take_along_axis(scores, chosen[..., None], axis=2)[..., 0])
+    chosen = whole.prepared.pixel_labels(whole.solution.labels)
+    probability = np.exp(np.take_along_axis(scores, chosen[..., None], axis=-1)[..., 0])
     return np.asarray(np.clip(ndimage.uniform_filter(probability, _PATCH), 0.3, 1) ** 2)

@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any
 
 from ahnseg.files.atomic import write_atomically
-from ahnseg.files.text import csv_bytes
+from ahnseg.files.reading import csv_bytes
 from ahnseg.reporting.plots import energy_time_png
 from ahnseg.reporting.terminal import aligned
 

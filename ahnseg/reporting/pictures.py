@@ -1,15 +1,22 @@
-"""Overlays, legends and sheets of pictures."""
+"""Pictures for people: overlays with legends, sheets of masks, and how an answer came about."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from ahnseg.hierarchy.layers import segment_scales
 from ahnseg.imaging.classes import VOID, ClassTable, Colour
 from ahnseg.imaging.label_images import label_shares, looked_up, png_bytes
+from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
+from ahnseg.network.network import FREE
+from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.blocks import row_blocks
 
 _TITLE, _GAP = 22, 6
+# A panel's long side, and the panels in a row: of a contact sheet, and of an explanation.
+_CONTACT_PANEL, _CONTACT_COLUMNS = 200, 6
+_PANEL, _COLUMNS = 320, 4
 
 
 def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
@@ -93,3 +100,51 @@ def font(size: int) -> ImageFont.FreeTypeFont:
     import matplotlib
 
     return ImageFont.truetype(f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSans.ttf", size)
+
+
+def contact_sheet_png(
+    examples: list[tuple[str, np.ndarray, np.ndarray]], classes: ClassTable
+) -> bytes:
+    """Each example is a name, a photo and its class numbers."""
+    panels = []
+    for name, photo, truth in examples:
+        shape = working_shape(photo.shape, _CONTACT_PANEL)
+        labels = resize_nearest(truth, shape)
+        mask = hatched(paint(np.where(labels == VOID, 0, labels), classes), labels == VOID)
+        panels += [(name[-28:], resize_photo(photo, shape)), ("", mask)]
+    entries = [*zip(classes.names, classes.colours, strict=True), ("hatched: ignored", (255,) * 3)]
+    return png_bytes(with_entries(sheet_of(panels, _CONTACT_COLUMNS, _CONTACT_PANEL), entries, 13))
+
+
+def explanation_png(result: Segmentation) -> bytes:
+    prepared, classes = result.whole.prepared, result.classes
+    shape = working_shape(result.image.shape, _PANEL)
+    unaries = resize_nearest(prepared.evidence.pixel_scores, shape).argmax(axis=-1).astype(np.uint8)
+    final = resize_nearest(result.numbers, shape)
+    panels = [
+        ("photo", resize_photo(prepared.evidence.image.guide, shape)),
+        ("unaries", paint(unaries, classes)),
+        *_layer_panels(result, shape),
+        ("result", paint(final, classes)),
+    ]
+    sheet = sheet_of(panels, _COLUMNS, _PANEL)
+    return png_bytes(with_legend(sheet, final, classes, also=unaries, size=14))
+
+
+def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:
+    panels, prepared = [], result.whole.prepared
+    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(prepared.config)]
+    layer_labels = result.network.split(result.solution.labels)[1:]
+    for layer, labels in zip(prepared.evidence.layers, layer_labels, strict=True):
+        for index, partition in enumerate(layer.partitions):
+            own = labels[layer.starts[index] : layer.starts[index + 1]]
+            ids = resize_nearest(partition.ids, shape)
+            pixels = hatched(paint(own[ids], result.classes), own[ids] == FREE)
+            if partition.kind != "colour_cell":
+                pixels[outlines(ids)] = 230
+            else:  # outlines would cover such scattered regions, so each gets its own shade
+                shades = np.random.default_rng(0).uniform(0.55, 1, len(own))
+                pixels = (pixels * shades[ids][..., None]).astype(np.uint8)
+            title = "super-segments" if partition.kind == "super_segment" else titles[index]
+            panels.append((f"{title}: {(own == FREE).sum()} of {len(own)} free (hatched)", pixels))
+    return panels

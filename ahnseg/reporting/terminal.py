@@ -87,18 +87,21 @@ def describe_dataset(report: Report) -> str:
 
 
 def describe_training(summary: Report) -> str:
-    keys = "global_accuracy", "class_average", "mean_iou"
-    images = summary["held_out_accuracy"]["unaries"]["images"]
+    heading = (
+        f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
+        f"features: {summary['features']}\n"
+    )
+    if "unaries" not in (accuracy := summary["held_out_accuracy"]):
+        return f"{heading}Its accuracy is unknown, as too few labels could be held out."
+    keys, images = ("global_accuracy", "class_average", "mean_iou"), accuracy["unaries"]["images"]
     rows = [
         [structure, *(_percent(figures[key]) for key in keys)]
-        for structure, figures in summary["held_out_accuracy"].items()
+        for structure, figures in accuracy.items()
         if figures["images"] == images  # the others cannot be compared with these
     ]
     where = "under the strokes alone" if summary["scribbles"] else "at full size"
     return (
-        f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
-        f"features: {summary['features']}\n"
-        f"Accuracy in percent {where}, on {images} held-out images or parts of images:\n"
+        f"{heading}Accuracy in percent {where}, on {images} held-out images or parts of images:\n"
         + aligned([["", "global", "class average", "mean IoU"], *rows])
     )
 

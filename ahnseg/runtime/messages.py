@@ -1,13 +1,17 @@
-"""Getting warnings from where a task runs to the user."""
+"""Getting warnings, notes and progress from where a task runs to the user."""
 
 import logging
+import sys
 import threading
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 log = logging.getLogger("ahnseg")
 _changing = threading.Lock()
+_MOST_ON_A_TOPIC = 3
 
 
 @contextmanager
@@ -47,3 +51,38 @@ def quiet_decoders() -> None:
     warnings.filterwarnings("ignore", module=r"PIL\.")
     for name in ("tifffile", "imagecodecs"):
         logging.getLogger(name).disabled = True
+
+
+class Notebook:
+    """Logs the first few notes on each topic, and at the end counts the rest."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+
+    def add(self, photo: object, notes: Mapping[str, str]) -> None:
+        for topic, note in notes.items():
+            self._counts[topic] += 1
+            if self._counts[topic] <= _MOST_ON_A_TOPIC:
+                log.warning("%s: %s", photo, note)
+
+    def close(self) -> None:
+        for topic, count in self._counts.items():
+            if count > _MOST_ON_A_TOPIC:
+                log.warning("%d more photos have a note on %s", count - _MOST_ON_A_TOPIC, topic)
+
+
+def progress_bar(title: str, total: int | None, shown: bool, unit: str = "it") -> Any:
+    """Redrawn seldom when standard error is a log file, and not at all for quick work."""
+    from tqdm import tqdm
+
+    terminal = sys.stderr.isatty()
+    return tqdm(
+        desc=title,
+        total=total,
+        disable=not shown,
+        unit=unit,
+        unit_scale=unit == "B",
+        delay=0.5 if terminal else 5,
+        mininterval=0.2 if terminal else 30,
+        maxinterval=30,
+    )

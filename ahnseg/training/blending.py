@@ -4,27 +4,40 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ahnseg.evaluation.accuracy import Accuracy
-from ahnseg.training.job import Job
-from ahnseg.training.sampling import draw_weighted, one_hot
-from ahnseg.unaries.blend import Blend
+from ahnseg.training.planning import Plan
+from ahnseg.unaries.classifiers import Blend
+from ahnseg.unaries.fitting import draw_by_class
 
 # Samples of one image err together, so these pulls weaken only with the number of images.
 _PULL_TO_AVERAGE, _PULL_TO_RARITY = 0.3, 6.0
+# Whatever the held-out labels say, no learner is believed in reverse, nor the first one ignored.
+_LEAST_FIRST_WEIGHT = 0.2
+
+
+def draw_weighted(
+    plan: Plan, labels: np.ndarray, total: int, image: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """A held-out image's share of `total` samples, with their weights in the training objective."""
+    total = plan.cut_for_classes(total)
+    drawn, standing_for = draw_by_class(labels, total // len(plan.held_out) + 1, plan.random(image))
+    return drawn, standing_for * plan.class_weights[labels[drawn]]
 
 
 def blend_examples(
-    job: Job, scores: np.ndarray, labels: np.ndarray, image: int, total: int
+    plan: Plan, scores: np.ndarray, labels: np.ndarray, image: int, total: int
 ) -> tuple[np.ndarray, ...]:
     """One image's part for `fit_blend`, from (learners, ..., classes) scores.
 
     `labels` has one entry for each scored point.
     """
-    drawn, weights = draw_weighted(job, labels, total, image)
+    drawn, weights = draw_weighted(plan, plan.to_judge(labels), total, image)
     points = scores.reshape(len(scores), -1, scores.shape[-1])
-    return points[:, drawn], one_hot(job, labels[drawn]) * weights[:, None]
+    return points[:, drawn].astype(np.float32), np.eye(plan.classes, dtype=np.float32)[
+        labels[drawn]
+    ] * weights[:, None]
 
 
-def fit_blend(job: Job, parts: list[tuple[np.ndarray, ...]]) -> Blend:
+def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:
     """Minimise cross-entropy, given each image's opinions and (samples, classes) weighted targets.
 
     The bias is a multiple of each class's rarity, plus a part of its own that is held small.
@@ -34,10 +47,10 @@ def fit_blend(job: Job, parts: list[tuple[np.ndarray, ...]]) -> Blend:
     learners, _, classes = opinions.shape
     targets = (targets / max(targets.sum(), 1e-30)).astype(np.float32)
     weights = targets.sum(axis=1, keepdims=True)
-    rarity = np.where(targets.any(axis=0), np.log(job.class_weights), 0)
+    rarity = np.where(targets.any(axis=0), np.log(plan.class_weights), 0)
     start = np.append(np.full(learners, 1 / learners), np.zeros(1 + classes))
     pull = np.repeat([_PULL_TO_AVERAGE, _PULL_TO_RARITY], [learners + 1, classes]) / len(
-        job.held_out
+        plan.held_out
     )
 
     def as_blend(values: np.ndarray) -> Blend:
@@ -52,18 +65,29 @@ def fit_blend(job: Job, parts: list[tuple[np.ndarray, ...]]) -> Blend:
         loss = -(targets * scores).sum(dtype=np.float64) + pull @ offset**2 / 2
         return float(loss), gradient + pull * offset
 
+    bounds: list[tuple[float | None, float | None]] = [
+        (_LEAST_FIRST_WEIGHT, None),
+        *[(0, None)] * (learners - 1),
+        (None, None),
+    ]
+    bounds += [(None, None) if is_judged else (0, 0) for is_judged in plan.judged]
     fitted = minimize(
-        loss_and_gradient, start, jac=True, method="L-BFGS-B", options={"maxiter": 80}
+        loss_and_gradient,
+        start,
+        jac=True,
+        bounds=bounds,
+        method="L-BFGS-B",
+        options={"maxiter": 80},
     )
     return as_blend(fitted.x)
 
 
-def balanced_for_iou(job: Job, blend: Blend, parts: list[tuple[np.ndarray, ...]]) -> Blend:
+def balanced_for_iou(plan: Plan, blend: Blend, parts: list[tuple[np.ndarray, ...]]) -> Blend:
     """Favour rare classes more, or less, as far as that raises the mean IoU of the samples."""
     scores = blend.log_probabilities(np.concatenate([part[0] for part in parts], axis=1))
     # Without the class weights, a sample's target says how many pixels it stands for.
-    pixels = np.concatenate([part[1] for part in parts]) / job.class_weights
-    truth, classes, rarity = pixels.argmax(axis=1), len(job.classes), np.log(job.class_weights)
+    pixels = np.concatenate([part[1] for part in parts]) / plan.class_weights
+    truth, classes, rarity = pixels.argmax(axis=1), plan.classes, np.log(plan.class_weights)
 
     def mean_iou(shift: float) -> float:
         slots = truth * classes + (scores + shift * rarity).argmax(axis=1)

@@ -49,9 +49,5 @@ def search(
     return _best(seen)
 
 
-def trials_in_search(starts: int, rounds: int) -> int:
-    return starts + rounds * _TRIALS + bool(rounds)
-
-
 def _best(seen: list[tuple[float, Point]]) -> Point:
     return max(seen, key=lambda entry: entry[0])[1]

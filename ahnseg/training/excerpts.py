@@ -1,62 +1,126 @@
-"""What training takes for its images: small ones whole, and some windows of large ones."""
+"""What training takes for its images: small ones whole, some windows of large ones, or parts."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from math import ceil
 from typing import TypeVar
 
 import numpy as np
 
-from ahnseg.datasets.dataset import Sample
-from ahnseg.imaging.classes import ClassTable
+from ahnseg.grid import Grid, Shape, Window
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts
 from ahnseg.imaging.scaling import scaled_shape
-from ahnseg.imaging.windows import Window, cut_windows
 from ahnseg.pipeline.model import TrainingScale
+from ahnseg.training.stages import Stages
 
 Item = TypeVar("Item")
+FOLDS, LEAST_IMAGES = 4, 3
 # Over all the large images together. More would add time, and little accuracy.
 _MOST_WINDOWS = 40
+_BLOCKS_ACROSS = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class Labelled:
+    """An image with its (masks, *shape) class numbers, which are VOID where it is unlabelled.
+
+    A second mask is a better labelling of the same image. `painted` labels are brush strokes.
+    """
+
+    image: Image
+    masks: np.ndarray
+    painted: bool = False
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Where two masks disagree, the second has the true outline."""
+        return np.where(self.masks[-1] == VOID, self.masks[0], self.masks[-1])
+
+
+@dataclass(frozen=True)
 class Excerpt:
-    """With no `window`, it is the whole image. `class_shares` are of its pixels."""
+    """`class_shares` are of its pixels."""
 
-    sample: Sample
-    window: Window | None
+    load: Callable[[], Labelled]
     class_shares: np.ndarray
 
 
-def training_windows(shape: tuple[int, ...], scale: TrainingScale) -> list[Window]:
-    """They do not overlap, so that one which is held out has not been learned from."""
-    if scale.default == "fit":
-        return cut_windows(shape, (shape[0], shape[1]))
-    return cut_windows(shape, scaled_shape(scale.window, 1 / scale.factor), overlapping=False)
-
-
-def class_shares(masks: list[np.ndarray], classes: int) -> np.ndarray:
+def class_shares(masks: np.ndarray, classes: int) -> np.ndarray:
     counts = np.sum([label_counts(np.ascontiguousarray(mask)) for mask in masks], axis=0)
     return np.asarray(counts[:classes] / counts.sum())
 
 
-def choose_windows(shared: tuple[ClassTable, TrainingScale, int], sample: Sample) -> list[Excerpt]:
-    """One of `large` images' share of the windows: half for their classes, half spread evenly."""
-    classes, scale, large = shared
-    masks = sample.load_all(classes)[1]
-    excerpts = [
-        Excerpt(sample, window, class_shares([m[window.slices] for m in masks], len(classes)))
-        for window in training_windows(masks[0].shape, scale)
-    ]
-    left = [excerpt for excerpt in excerpts if excerpt.class_shares.any()]
-    quota = max(_MOST_WINDOWS // large, 2)
-    chosen: list[Excerpt] = []
-    shown = np.zeros(len(classes))
+def training_windows(shape: Shape, scale: TrainingScale) -> list[Window]:
+    """They do not overlap, so that one which is held out has not been learned from."""
+    largest = None if scale.default == "fit" else scaled_shape(scale.window, 1 / scale.factor)
+    return Grid(shape).windows(largest, overlapping=False)
+
+
+def cut_into_windows(
+    stages: Stages, number: int, whole: Labelled, scale: TrainingScale, classes: int, large: int
+) -> list[Excerpt]:
+    """This image's share of the windows that `large` images may give. It is decoded only once."""
+    windows = training_windows(whole.image.shape, scale)
+    shares = [class_shares(whole.masks[:, *window.slices], classes) for window in windows]
+    excerpts = []
+    for chosen in _chosen_windows(shares, quota=max(_MOST_WINDOWS // large, 2)):
+        image, masks = whole.image.crop(windows[chosen]), whole.masks[:, *windows[chosen].slices]
+        arrays = partial(tuple, [image.values.copy(), masks.copy()])
+        load = stages.once("windows", f"{number}-{chosen}", arrays, tuple[np.ndarray, ...])
+        blank = replace(image, values=np.zeros(0), valid=None)
+        excerpts.append(Excerpt(partial(_window, blank, load), shares[chosen]))
+    return excerpts
+
+
+def _chosen_windows(shares: list[np.ndarray], quota: int) -> list[int]:
+    """Half are chosen for their classes, and half are spread evenly."""
+    left = [number for number, own in enumerate(shares) if own.any()]
+    chosen: list[int] = []
+    shown = np.zeros_like(shares[0])
     while left and len(chosen) < ceil(quota / 2):
         # The root makes a class worth less, the more of it has been chosen already.
-        worth = [np.sqrt(shown + excerpt.class_shares).sum() for excerpt in left]
+        worth = [np.sqrt(shown + shares[number]).sum() for number in left]
         chosen.append(left.pop(int(np.argmax(worth))))
-        shown += chosen[-1].class_shares
+        shown += shares[chosen[-1]]
     return chosen + evenly(left, quota - len(chosen))
+
+
+def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> Labelled:
+    values, masks = load()
+    return Labelled(replace(blank, values=values), masks)
+
+
+def cut_into_parts(excerpt: Excerpt, parts: int) -> list[Excerpt]:
+    """The same image several times, each time with another part of its labels."""
+    loaders = [partial(_part, excerpt.load, parts, part) for part in range(parts)]
+    classes = len(excerpt.class_shares)
+    excerpts = [Excerpt(load, class_shares(load().masks, classes)) for load in loaders]
+    return [each for each in excerpts if each.class_shares.any()]
+
+
+def _part(load: Callable[[], Labelled], parts: int, part: int) -> Labelled:
+    whole = load()
+    is_own = _part_numbers(whole.labels, parts) == part
+    return replace(whole, masks=np.where(is_own, whole.masks, np.uint8(VOID)))
+
+
+def _part_numbers(labels: np.ndarray, parts: int) -> np.ndarray:
+    """Blocks over the labelled area, dealt out so that each part lies all over it."""
+    labelled = labels != VOID
+    rows, columns = (
+        np.maximum(np.cumsum(used) - 1, 0) * _BLOCKS_ACROSS // max(used.sum(), 1)
+        for used in (labelled.any(axis=1), labelled.any(axis=0))
+    )
+    numbers = (rows[:, None] + columns) % parts
+    # A class that lies in one part could never be both learned and judged.
+    for label in np.flatnonzero(label_counts(labels)[:VOID]):
+        pixels = np.flatnonzero(labels == label)
+        if np.ptp(numbers.flat[pixels]) == 0:
+            numbers.flat[pixels] = np.arange(len(pixels)) * parts // len(pixels)
+    return numbers
 
 
 def evenly(items: list[Item], most: int) -> list[Item]:

@@ -1,4 +1,4 @@
-"""Scoring the tuned weights on held-out images at full size, just as `evaluate` would.
+"""Checking a model at full size, just as `evaluate` would score it, before it is saved.
 
 Tuning works on thinned copies, which can hide what smoothing does to thin things. Weights that do
 worse here than the unaries alone are weakened, and if need be dropped.
@@ -6,24 +6,31 @@ worse here than the unaries alone are weakened, and if need be dropped.
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ahnseg.config import Config, Weights
-from ahnseg.evaluation.accuracy import confusion_matrix
+from ahnseg.errors import AhnsegError
+from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.files.identity import digest
-from ahnseg.imaging.scaling import resize_photo
-from ahnseg.pipeline.preparing import PreparedPhoto, evidence_from
-from ahnseg.pipeline.solving import solve_picture
+from ahnseg.imaging.classes import listed_classes
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.scorers import ModelScorer, Scores
+from ahnseg.pipeline.steps import add_regions, label_whole, solve_prepared
+from ahnseg.runtime.messages import log
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.training.excerpts import evenly
-from ahnseg.training.held_out import HeldOut
-from ahnseg.training.job import Job
+from ahnseg.training.excerpts import Labelled, evenly
+from ahnseg.training.held_out import HeldOut, pixel_scores
 from ahnseg.training.model_weights import NO_SMOOTHING
-from ahnseg.training.objectives import figures, mean_iou
-from ahnseg.training.stages import Stages
+from ahnseg.training.planning import Plan
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.trials import figures, mean_iou
+from ahnseg.unaries.classifiers import Blend
 
 _WEAKER = 0.25
+# On its own training labels: a share of what guessing would get, and of one class's pixels.
+_WORSE_THAN_CHANCE, _BARELY_FOUND = 0.75, 0.05
 _DEFAULT = Config().structure
 Tuned = dict[str, Weights]
 # By structure and image: (masks, classes, classes) pixel counts.
@@ -31,13 +38,16 @@ _Counts = dict[str, dict[int, np.ndarray]]
 
 
 def checked_weights(
-    stages: Stages, held_out: HeldOut, features: str, tuned: Tuned
+    stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut, tuned: Tuned
 ) -> tuple[Tuned, dict[str, dict[str, float]]]:
     """By structure: weights that do no harm; and their accuracy, with the number of `images`."""
-    images = _checked_images(stages.job)
-    few = evenly(images, max(int(len(images) * stages.job.recipe.others_checked), 1))
-    wanted = {image: list(tuned) if image in few else ["unaries", _DEFAULT] for image in images}
-    counts = _confusions(stages, held_out, features, tuned, wanted)
+    if not plan.judged.any():
+        return tuned, {}
+    most = plan.cut_for_classes(plan.recipe.checked_pixels // plan.usual_pixels)
+    numbers = evenly(plan.held_out, max(most, 2))
+    few = evenly(numbers, max(int(len(numbers) * plan.recipe.others_checked), 1))
+    wanted = {image: list(tuned) if image in few else ["unaries", _DEFAULT] for image in numbers}
+    counts = _confusions(stages, plan, images, held_out, tuned, wanted)
     weaker = {
         structure: replace(weights.times(_WEAKER), class_balance=1.0)
         for structure, weights in tuned.items()
@@ -45,7 +55,7 @@ def checked_weights(
     }
     if weaker:
         again = {image: [s for s in listed if s in weaker] for image, listed in wanted.items()}
-        counts |= _confusions(stages, held_out, features, weaker, again)
+        counts |= _confusions(stages, plan, images, held_out, weaker, again)
         tuned = tuned | weaker
     for structure in weaker:
         if _harms(counts, structure):
@@ -53,13 +63,9 @@ def checked_weights(
     accuracy = {
         structure: figures(_total(by_image.values())) | {"images": len(by_image)}
         for structure, by_image in counts.items()
+        if np.count_nonzero(_total(by_image.values()).any(axis=(0, 2))) > 1
     }
     return tuned, accuracy
-
-
-def _checked_images(job: Job) -> list[int]:
-    most = job.cut_for_classes(job.recipe.checked_pixels // job.usual_pixels)
-    return evenly(job.held_out, max(most, 2))
 
 
 def _harms(counts: _Counts, structure: str) -> bool:
@@ -72,34 +78,63 @@ def _total(confusions: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def _confusions(
-    stages: Stages, held_out: HeldOut, features: str, tuned: Tuned, wanted: dict[int, list[str]]
+    stages: Stages,
+    plan: Plan,
+    images: Pieces[Labelled],
+    held_out: HeldOut,
+    tuned: Tuned,
+    wanted: dict[int, list[str]],
 ) -> _Counts:
     """`wanted` lists the structures to solve for each image."""
     trials = {image: {s: tuned[s] for s in listed} for image, listed in wanted.items() if listed}
-    stage = f"full-size check {digest(repr((features, trials)).encode())[:8]}"
-    stages.run(stage, _score, (held_out, features, trials), trials, title="checking at full size")
+    stage = f"checking at full size, {digest(repr(trials).encode())[:8]}"
+    score = partial(_score, plan, held_out.blends, trials)
+    results = stages.run(stage, score, np.ndarray, trials, images, *held_out.opinions)
     counts: _Counts = {structure: {} for structure in tuned}
     for image, structures in trials.items():
-        stored = stages.job.cache.load(stage, image, np.ndarray)
-        for structure, each in zip(structures, stored, strict=True):
+        for structure, each in zip(structures, results[image], strict=True):
             counts[structure][image] = each
     return counts
 
 
-def _score(job: Job, given: tuple[HeldOut, str, dict[int, Tuned]], image: int) -> np.ndarray:
+def _score(
+    plan: Plan,
+    blends: dict[str, Blend],
+    trials: dict[int, Tuned],
+    number: int,
+    labelled: Labelled,
+    *opinions: np.ndarray,
+) -> np.ndarray:
     """(structures, masks, classes, classes) pixel counts."""
-    held_out, features, trials = given
-    photo, truths = job.load_full_size(image)
-    picture = job.picture(resize_photo(photo, job.working_shape(photo.shape)))
-    scores = held_out.pixel_scores(job, image, picture)[features]
-    evidence = evidence_from(picture, scores, Config(), Stopwatch(), job.emphasis)
-    counts = []
-    for structure, weights in trials[image].items():
-        config = Config(structure=structure)
-        prepared = PreparedPhoto(photo, evidence, config, weights)
+    working, truths = plan.at_working_scale(labelled).image, plan.to_judge(labelled.masks)
+    scores = Scores(pixel_scores(blends, working.shape, opinions)[0], NO_SMOOTHING, plan.emphasis)
+    prepared, counts = add_regions(labelled.image, working, scores, Config(), Stopwatch()), []
+    for structure, weights in trials[number].items():
         if weights == NO_SMOOTHING:
             labels = prepared.unary_map()
         else:
-            labels = prepared.label_map(solve_picture(prepared.network(), config).labels)
-        counts.append([confusion_matrix(truth, labels, len(job.classes)) for truth in truths])
+            trial = replace(prepared, config=Config(structure=structure), weights=weights)
+            labels = solve_prepared(trial, Stopwatch()).numbers
+        counts.append([confusion_matrix(truth, labels, plan.classes) for truth in truths])
     return np.array(counts)
+
+
+def require_learned(stages: Stages, plan: Plan, images: Pieces[Labelled], model: Model) -> None:
+    """Refuse a model that fails on its own training labels, where each class has most of them."""
+    label = partial(_own_confusion, plan, ModelScorer(model, Config()))
+    stage = f"checking the model, {model.fingerprint}"
+    own = Accuracy(_total(stages.run(stage, label, np.ndarray, plan.examples_of_classes, images)))
+    if own.class_average < _WORSE_THAN_CHANCE / np.count_nonzero(own.confusion.any(axis=1)):
+        raise AhnsegError(
+            f"the model finds only {own.class_average:.0%} of each class in its own training "
+            "labels, which is worse than guessing, so it was not kept; check that the labels "
+            "belong to these images, and label more of them"
+        )
+    if lost := listed_classes(model.classes, own.class_accuracy < _BARELY_FOUND):
+        log.warning("the model hardly finds %s even in its training images; add labels", lost)
+
+
+def _own_confusion(plan: Plan, scorer: ModelScorer, _: int, labelled: Labelled) -> np.ndarray:
+    working = plan.at_working_scale(labelled)
+    labels = label_whole(1.0, working.image, scorer, Stopwatch()).numbers
+    return confusion_matrix(working.labels, labels, plan.classes)

@@ -1,92 +1,91 @@
 """Fitting the sources and their blends, and scoring images as if none had been seen."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
 
 import numpy as np
 
 from ahnseg.config import FEATURES
-from ahnseg.imaging.picture import Picture
+from ahnseg.grid import Shape
+from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.pipeline.model import features_within
 from ahnseg.training.blending import balanced_for_iou, blend_examples, fit_blend
-from ahnseg.training.job import Job
-from ahnseg.training.pretrained.fitting import fit_pretrained
-from ahnseg.training.stages import Stages
+from ahnseg.training.excerpts import Labelled
+from ahnseg.training.planning import Plan
+from ahnseg.training.pretrained import fit_pretrained
+from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.textons.fitting import fit_textons
-from ahnseg.unaries.blend import Blend
+from ahnseg.unaries.classifiers import Blend
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
-
-class Fitted(Protocol):
-    @property
-    def source(self) -> EvidenceSource:
-        """Fitted on every image."""
-
-    def held_out_scores(self, job: Job, image: int, picture: Picture) -> np.ndarray:
-        """The pixel scores of one of `job.held_out`, from classifiers that have not seen it."""
-
-
 # The paper's setting learns nothing from a second set of masks.
 OWN_MASKS_ONLY = "textons"
+Arrays = tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True)
 class HeldOut:
-    """`fitted` is keyed by source, and `blends` by choice of features."""
+    """The `sources` are fitted on every image, and `blends` are keyed by choice of features.
 
-    fitted: dict[str, Fitted]
+    `opinions` has each source's scores for the plan's held-out images, from classifiers that have
+    not seen them.
+    """
+
+    sources: dict[str, EvidenceSource]
+    opinions: list[Pieces[np.ndarray]]
     blends: dict[str, Blend]
 
-    def pixel_scores(self, job: Job, image: int, picture: Picture) -> dict[str, np.ndarray]:
-        """For each choice of features: the log-probabilities of one of `job.held_out`."""
-        own = {name: it.held_out_scores(job, image, picture) for name, it in self.fitted.items()}
-        return {
-            features: blend.log_probabilities(np.stack([own[name] for name in FEATURES[features]]))
-            for features, blend in self.blends.items()
-        }
+
+def pixel_scores(blends: dict[str, Blend], shape: Shape, opinions: Arrays) -> list[np.ndarray]:
+    """For each choice of features: an image's log-probabilities at the working scale."""
+    by_source = dict(zip(FEATURES[next(iter(blends))], _stacked(opinions, shape), strict=True))
+    return [
+        blend.log_probabilities(np.stack([by_source[name] for name in FEATURES[features]]))
+        for features, blend in blends.items()
+    ]
 
 
-def fit_unaries(stages: Stages, features: str, network: Dinov2 | None) -> HeldOut:
-    fitted: dict[str, Fitted] = {}
+def fit_unaries(
+    stages: Stages, plan: Plan, images: Pieces[Labelled], features: str, network: Dinov2 | None
+) -> HeldOut:
+    fitted: dict[str, tuple[EvidenceSource, Pieces[np.ndarray]]] = {}
+    working = images.then(plan.at_working_scale)
     if network:
-        fitted["pretrained"] = fit_pretrained(stages, network)
+        fitted["pretrained"] = fit_pretrained(stages, plan, working, network)
     if "textons" in FEATURES[features]:
-        fitted["textons"] = fit_textons(stages)
-    stages.run(f"{features} blend samples", _sample, fitted, stages.job.held_out)
+        fitted["textons"] = fit_textons(stages, plan, images)
+    opinions = [scores for _, scores in fitted.values()]
+    samples = stages.run(
+        "blend samples", partial(_sample, plan), Arrays, plan.held_out, working, *opinions
+    )
     choices = features_within(FEATURES[features])
-    blends = stages.collect(f"{features} blends", _fit, features, len(choices), Blend)
-    return HeldOut(fitted, dict(zip(choices, blends, strict=True)))
+    fit = partial(_fit, plan, FEATURES[features], samples)
+    blends = dict(zip(choices, stages.run("blends", fit, Blend, range(len(choices))), strict=True))
+    return HeldOut({name: source for name, (source, _) in fitted.items()}, opinions, blends)
 
 
-def _sample(job: Job, fitted: dict[str, Fitted], image: int) -> tuple[np.ndarray, ...]:
-    photo, truths = job.load_all(image)
-    picture = job.picture(photo)
-    scores = np.stack([each.held_out_scores(job, image, picture) for each in fitted.values()])
-    return blend_examples(job, scores, truths[-1].ravel(), image, job.recipe.blend_samples)
+def _stacked(opinions: Arrays, shape: Shape) -> np.ndarray:
+    return np.stack([enlarged(scores.astype(np.float32), shape) for scores in opinions])
 
 
-def _fit(job: Job, features: str, number: int) -> Blend:
-    sources = FEATURES[features]
+def _sample(plan: Plan, image: int, labelled: Labelled, *opinions: np.ndarray) -> Arrays:
+    scores, labels = _stacked(opinions, labelled.image.shape), labelled.masks[-1].ravel()
+    return blend_examples(plan, scores, labels, image, plan.recipe.blend_samples)
+
+
+def _fit(plan: Plan, sources: tuple[str, ...], samples: Pieces[Arrays], number: int) -> Blend:
     choice = features_within(sources)[number]
     if choice == OWN_MASKS_ONLY:  # their last stage has calibrated them on those masks
-        return Blend(np.ones(1, np.float32), np.zeros(len(job.classes), np.float32))
+        return Blend(np.ones(1, np.float32), np.zeros(plan.classes, np.float32))
     used = [sources.index(name) for name in FEATURES[choice]]
-    stored = (
-        job.cache.load(f"{features} blend samples", image, tuple[np.ndarray, ...])
-        for image in job.held_out
-    )
-    parts: list[tuple[np.ndarray, ...]] = [
-        (opinions[used], targets) for opinions, targets in stored
-    ]
-    blend = fit_blend(job, parts)
+    parts: list[Arrays] = [(opinions[used], targets) for opinions, targets in samples]
+    blend = fit_blend(plan, parts)
     if len(used) > 1:
-        blend = _halfway(
-            blend, fit_blend(job, [(opinions[:1], targets) for opinions, targets in parts])
-        )
-    if job.from_strokes:  # which do not show how much of an image each class covers
+        blend = _halfway(blend, fit_blend(plan, [(each[:1], targets) for each, targets in parts]))
+    if plan.from_strokes:  # which do not show how much of an image each class covers
         return Blend(blend.weights, np.zeros_like(blend.bias))
-    return balanced_for_iou(job, blend, parts)
+    return balanced_for_iou(plan, blend, parts)
 
 
 def _halfway(joint: Blend, strongest: Blend) -> Blend:

@@ -1,144 +1,249 @@
-"""Surveying the data, and deciding the scale, the folds and the class weights."""
+"""Surveying the labelled images, and deciding the scale, the folds and the class weights."""
 
 from dataclasses import dataclass
 from math import prod
-from pathlib import Path
 
 import numpy as np
 
-from ahnseg import __version__
-from ahnseg.datasets.dataset import Dataset, Sample
-from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.files.identity import digest, pixel_digest
-from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.scaling import working_shape
-from ahnseg.pipeline.memory import bytes_to_segment
+from ahnseg.errors import param
+from ahnseg.files.identity import pixel_digest
+from ahnseg.grid import Shape
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.image import Levels
+from ahnseg.imaging.label_images import looked_up, renumbering
+from ahnseg.imaging.scaling import resize_nearest, scaled_shape, working_shape
 from ahnseg.pipeline.model import TrainingScale
+from ahnseg.pipeline.scale import bytes_to_segment
 from ahnseg.runtime.limits import require_memory
-from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
-from ahnseg.training.cache import StageCache
-from ahnseg.training.excerpts import Excerpt, choose_windows, class_shares, evenly, training_windows
-from ahnseg.training.job import Job
-from ahnseg.training.recipes import affordable, choose_recipe, for_strokes
-from ahnseg.training.working_size import SIDES, choose_scale, round_trips
-from ahnseg.unaries.backbone import Backbone
-from ahnseg.workers.tasks import Workers, every_result
+from ahnseg.training.excerpts import (
+    FOLDS,
+    LEAST_IMAGES,
+    Excerpt,
+    Labelled,
+    class_shares,
+    cut_into_parts,
+    cut_into_windows,
+    evenly,
+    training_windows,
+)
+from ahnseg.training.recipes import Recipe, affordable
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.working_size import choose_scale, round_trips
 
-_FOLDS, _LEAST_IMAGES = 4, 3
 # Between 0, which favours global accuracy, and 1, which favours the class average.
 _BALANCE = 0.4
+_USUAL_CLASSES = 32
+# Labels that cover less than this of their image are taken for strokes.
+_SPARSE_SHARE = 0.2
 
 
 @dataclass(frozen=True)
 class Survey:
-    shape: tuple[int, int]
+    """`round_trips` say what its masks would lose by being shrunk."""
+
+    shape: Shape
     on_map: bool
+    sparse: bool
+    levels: Levels | None
     class_shares: np.ndarray
+    round_trips: np.ndarray
     photo_digest: str
     mask_digest: str
 
 
-def plan(
-    dataset: Dataset,
-    *,
-    features: str,
-    backbone: Backbone | None,
-    quick: bool,
-    hold_out: bool,
-    seed: int,
-    size: int | None,
-    scale: str | float | None,
-    cache_root: Path,
-    workers: Workers,
-    progress: bool,
-) -> tuple[Job, dict[Sample, Survey]]:
-    samples = _training_samples(dataset, seed, hold_out)
-    found, confusions = {}, np.int64(0)
-    title = "reading" if progress else None
-    for sample, (survey, counts) in every_result(workers, title, _survey, dataset.classes, samples):
-        found[sample] = survey
-        if not sample.painted:  # the outlines of strokes say nothing of the detail that is needed
-            confusions = confusions + counts
-    surveys = {sample: found[sample] for sample in samples}
-    shown = np.array([survey.class_shares for survey in surveys.values()])
-    if np.count_nonzero(shown.any(axis=0)) < 2:
-        raise AhnsegError(f"{dataset.root}: the training masks show under two classes; add more")
-    shapes = [survey.shape for survey in surveys.values()]
-    on_map = all(survey.on_map for survey in surveys.values())
-    from_strokes = 2 * sum(sample.painted for sample in samples) > len(samples)
-    losses = None if from_strokes else np.asarray(confusions)
+@dataclass(frozen=True)
+class Plan:
+    """What is decided before anything is learned. Images are known by their numbers.
+
+    Attributes:
+        in_parts: With too few images to hold any out, each is listed several times, and each time
+            another part of its labels counts.
+        from_strokes: Most images have only sparse labels.
+        held_out: The images whose out-of-fold predictions the later stages learn from.
+        judged: By class, whether one fold can show how well the others have learned it.
+        examples_of_classes: The images in which one class or another has its largest share.
+    """
+
+    in_parts: bool
+    from_strokes: bool
+    classes: int
+    long_side: int
+    scale: TrainingScale
+    class_weights: np.ndarray
+    fold_of: np.ndarray
+    held_out: list[int]
+    judged: np.ndarray
+    examples_of_classes: list[int]
+    recipe: Recipe
+    seed: int
+
+    @property
+    def folds(self) -> int:
+        """The number of folds. The learner with this number sees every image."""
+        return int(self.fold_of.max()) + 1
+
+    @property
+    def usual_pixels(self) -> int:
+        """Of an image in the usual proportions, for planning."""
+        return self.long_side**2 * 3 // 4
+
+    @property
+    def images(self) -> list[int]:
+        return list(range(len(self.fold_of)))
+
+    @property
+    def emphasis(self) -> np.ndarray:
+        """Rare classes' regions pull harder, or the background would wear small objects away."""
+        roots = np.sqrt(self.class_weights)
+        return roots / roots.mean()
+
+    def cut_for_classes(self, budget: int) -> int:
+        """A budget of images or samples, made smaller where many classes make each one dearer."""
+        return budget * _USUAL_CLASSES // max(self.classes, _USUAL_CLASSES)
+
+    def random(self, *purpose: int | str) -> np.random.Generator:
+        """A stream that depends on the seed and the purpose, not on the order of work."""
+        return np.random.default_rng([self.seed, *repr(purpose).encode()])
+
+    def training_rows(self, image_of_row: np.ndarray, fold: int) -> np.ndarray:
+        """The rows that a fold's learner may see."""
+        return np.flatnonzero(self.fold_of[image_of_row] != fold)
+
+    def at_working_scale(self, labelled: Labelled) -> Labelled:
+        if self.scale.default == "fit":
+            shape = working_shape(labelled.image.shape, self.long_side)
+        else:  # the textons' plan has a shorter long side than the window's
+            factor = self.scale.factor * self.long_side / max(self.scale.window)
+            shape = scaled_shape(labelled.image.shape, factor)
+        masks = np.stack([resize_nearest(mask, shape) for mask in labelled.masks])
+        return Labelled(labelled.image.guide_at(shape), masks)
+
+    def to_judge(self, labels: np.ndarray) -> np.ndarray:
+        """A held-out image's labels, without the classes that its learners have never seen."""
+        return looked_up(renumbering(np.where(self.judged, range(self.classes), VOID)), labels)
+
+
+def survey(classes: int, _: int, labelled: Labelled) -> Survey:
+    image, shares = labelled.image, class_shares(labelled.masks, classes)
+    with_data = 1 if image.valid is None else image.valid.mean()
+    return Survey(
+        shape=image.shape,
+        on_map=image.grid.place is not None,
+        sparse=labelled.painted or bool(0 < shares.sum() < _SPARSE_SHARE * with_data),
+        levels=image.levels,
+        class_shares=shares,
+        round_trips=round_trips(labelled.masks[-1], classes),
+        photo_digest=pixel_digest(image.guide),
+        mask_digest=" ".join(map(pixel_digest, labelled.masks)),
+    )
+
+
+def are_strokes(surveys: list[Survey]) -> bool:
+    return 2 * sum(each.sparse for each in surveys) > len(surveys)
+
+
+def working_scale(
+    surveys: list[Survey], size: int | None, scale: str | float | None
+) -> tuple[int, TrainingScale]:
+    """The long side and the scale, given the user's choices."""
+    # The outlines of strokes say nothing of the detail that is needed.
+    dense = [each.round_trips for each in surveys if not each.sparse]
+    losses = None if are_strokes(surveys) else np.sum(dense, axis=0)
+    shapes, on_map = [each.shape for each in surveys], all(each.on_map for each in surveys)
     long_side, chosen = choose_scale(shapes, losses, on_map, size, scale)
-    _require_room(list(surveys.values()), long_side, chosen, len(dataset.classes))
-    labelled = _excerpts(surveys, dataset.classes, chosen, workers, progress)
-    parts = 1 if len(labelled) >= _LEAST_IMAGES else _FOLDS // len(labelled)
-    listed = tuple(excerpt for excerpt in labelled for _ in range(parts))
-    shares = np.array([excerpt.class_shares for excerpt in listed])
-    recipe = choose_recipe(len(labelled), long_side, features, quick)
-    if from_strokes:
-        recipe = for_strokes(recipe)
-    fold_of, held_out = _deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
-    inputs = [(survey.photo_digest, survey.mask_digest) for survey in surveys.values()]
-    decisive = __version__, backbone, inputs, len(dataset.classes), recipe, seed, chosen
-    job = Job(
-        excerpts=listed,
-        parts=parts,
+    _require_room(surveys, long_side, chosen, len(surveys[0].class_shares))
+    return long_side, chosen
+
+
+def choose_excerpts(
+    stages: Stages, examples: Pieces[Labelled], surveys: list[Survey], scale: TrainingScale
+) -> list[Excerpt]:
+    # An image with no labelled pixel would make a fold that can be neither learned nor scored.
+    labelled = {number: each for number, each in enumerate(surveys) if each.class_shares.any()}
+    large = [n for n, each in labelled.items() if len(training_windows(each.shape, scale)) > 1]
+    excerpts = []
+    for number, each in labelled.items():
+        if number in large:
+            classes = len(each.class_shares)
+            excerpts += cut_into_windows(
+                stages, number, examples[number], scale, classes, len(large)
+            )
+        else:
+            excerpts.append(Excerpt(examples.loaders[number], each.class_shares))
+    return excerpts
+
+
+def make_plan(
+    excerpts: list[Excerpt],
+    from_strokes: bool,
+    long_side: int,
+    scale: TrainingScale,
+    recipe: Recipe,
+    seed: int,
+) -> tuple[Plan, Pieces[Labelled]]:
+    """The plan, and its images at their full size."""
+    if in_parts := len(excerpts) < LEAST_IMAGES:
+        parts = FOLDS // len(excerpts)
+        excerpts = [part for each in excerpts for part in cut_into_parts(each, parts)]
+    shares = np.array([each.class_shares for each in excerpts])
+    fold_of, held_out = deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
+    judged = _in_two_folds(shares > 0, fold_of)
+    if np.count_nonzero(judged & shares[held_out].any(axis=0)) < 2:  # one alone is always found
+        judged[:] = False
+    plan = Plan(
+        in_parts=in_parts,
         from_strokes=from_strokes,
-        classes=dataset.classes,
+        classes=shares.shape[1],
         long_side=long_side,
-        scale=chosen,
+        scale=scale,
         class_weights=_class_weights(shares.mean(axis=0)),
         fold_of=fold_of,
         held_out=held_out,
+        judged=judged,
+        examples_of_classes=np.unique(shares.argmax(axis=0)[shares.any(axis=0)]).tolist(),
         recipe=recipe,
         seed=seed,
-        cache=StageCache(cache_root / digest(repr(decisive).encode())),
     )
-    return job, surveys
+    return plan, Pieces({number: each.load for number, each in enumerate(excerpts)})
 
 
-def check_size(size: int | None) -> None:
-    if size is not None and size not in SIDES:
-        raise UsageError(f"size is {size}; it must be {SIDES[0]} to {SIDES[-1]} pixels")
+def deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.ndarray, list[int]]:
+    """Each image's fold, and the images whose out-of-fold predictions are wanted."""
+    # Dealing images out by their rarest class puts every class in as many folds as it can be.
+    frequency = np.count_nonzero(shares, axis=0)
+    rarest = np.where(shares > 0, frequency, len(shares) + 1).argmin(axis=1)
+    order = np.lexsort((np.random.default_rng(seed).random(len(shares)), rarest)).tolist()
+    held_out = evenly(order, most_held_out)
+    # Those are dealt first, or every fourth image might be chosen, and all fall in one fold.
+    chosen = set(held_out)
+    dealt = held_out + [image for image in order if image not in chosen]
+    return _with_classes_spread(np.argsort(dealt) % FOLDS, shares > 0), held_out
 
 
-def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> list[Sample]:
-    """A test split that the data set names is never among them."""
-    if not hold_out and not dataset.splits:
-        return list(dataset.samples)
-    if hold_out and dataset.held_out_split == "val":
-        log.info(
-            f"With no test split, val is held out for scoring; {param('hold_out', False)} trains "
-            "on it too"
-        )
-        return list(dataset.split("train"))
-    samples = list(dict.fromkeys(dataset.split("train", seed) + dataset.split("val", seed)))
-    if not dataset.splits and len(samples) < min(_LEAST_IMAGES, len(dataset.samples)):
-        log.warning(
-            "%s: has too few images to keep any back for testing, so all %d are trained on",
-            dataset.root,
-            len(dataset.samples),
-        )
-        return list(dataset.samples)
-    if not samples:
-        raise AhnsegError(f"{dataset.root}: has no images to train on; add some to its train split")
-    return samples
+def _with_classes_spread(fold_of: np.ndarray, shows: np.ndarray) -> np.ndarray:
+    """Where all of a class's images fell in one fold, one changes places with another image."""
+    for label in np.flatnonzero(shows.sum(axis=0) > 1):
+        judged, image = _in_two_folds(shows, fold_of), np.flatnonzero(shows[:, label])[-1]
+        if judged[label]:
+            continue
+        for other in np.flatnonzero(fold_of != fold_of[image]):
+            trial = fold_of.copy()
+            trial[image], trial[other] = fold_of[other], fold_of[image]
+            if _in_two_folds(shows, trial).sum() > judged.sum():
+                fold_of = trial
+                break
+    return fold_of
 
 
-def _excerpts(
-    surveys: dict[Sample, Survey],
-    classes: ClassTable,
-    scale: TrainingScale,
-    workers: Workers,
-    progress: bool,
-) -> list[Excerpt]:
-    # An image with no labelled pixel would make a fold that can be neither learned nor scored.
-    labelled = [sample for sample, survey in surveys.items() if survey.class_shares.any()]
-    found = {sample: [Excerpt(sample, None, surveys[sample].class_shares)] for sample in labelled}
-    large = [s for s in labelled if len(training_windows(surveys[s].shape, scale)) > 1]
-    shared, title = (classes, scale, len(large)), "choosing windows" if progress else None
-    found |= dict(every_result(workers, title, choose_windows, shared, large))
-    return [excerpt for own in found.values() for excerpt in own]
+def _in_two_folds(shows: np.ndarray, fold_of: np.ndarray) -> np.ndarray:
+    """By class, from (images, classes) booleans."""
+    return np.asarray(sum(shows[fold_of == fold].any(axis=0) for fold in range(FOLDS)) > 1)
+
+
+def _class_weights(shares: np.ndarray) -> np.ndarray:
+    """Rare classes weigh more. One never shown must not, or it would win wherever others doubt."""
+    weights = (np.where(shares > 0, shares, shares.max()) + 1e-4) ** -_BALANCE
+    return (weights / weights.mean()).astype(np.float32)
 
 
 def _require_room(
@@ -149,35 +254,3 @@ def _require_room(
         pixels = max(prod(working_shape(survey.shape, long_side)) for survey in surveys)
     work = f"training at {long_side} pixels with {classes} classes"
     require_memory(bytes_to_segment(pixels, classes), work, f"pass a smaller {param('size')}")
-
-
-def _deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.ndarray, list[int]]:
-    """Each image's fold, and the images whose out-of-fold predictions are wanted."""
-    # Dealing images out by their rarest class puts every class in as many folds as it can be.
-    frequency = np.count_nonzero(shares, axis=0)
-    rarest = np.where(shares > 0, frequency, len(shares) + 1).argmin(axis=1)
-    order = np.lexsort((np.random.default_rng(seed).random(len(shares)), rarest)).tolist()
-    held_out = evenly(order, most_held_out)
-    # Those are dealt first, or every fourth image might be chosen, and all fall in one fold.
-    chosen = set(held_out)
-    dealt = held_out + [image for image in order if image not in chosen]
-    return np.argsort(dealt) % _FOLDS, held_out
-
-
-def _class_weights(shares: np.ndarray) -> np.ndarray:
-    """Rare classes weigh more. One never shown must not, or it would win wherever others doubt."""
-    weights = (np.where(shares > 0, shares, shares.max()) + 1e-4) ** -_BALANCE
-    return (weights / weights.mean()).astype(np.float32)
-
-
-def _survey(classes: ClassTable, sample: Sample) -> tuple[Survey, np.ndarray]:
-    photo = sample.decoded()
-    masks = sample.truths(photo, classes)
-    survey = Survey(
-        shape=(photo.rgb.shape[0], photo.rgb.shape[1]),
-        on_map=photo.place is not None,
-        class_shares=class_shares(masks, len(classes)),
-        photo_digest=pixel_digest(photo.rgb),
-        mask_digest=" ".join(map(pixel_digest, masks)),
-    )
-    return survey, round_trips(masks[-1], len(classes))

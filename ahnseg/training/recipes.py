@@ -23,6 +23,7 @@ _PRETRAINED_SCHEDULE = Schedule(
     least_steps=300,
     balance=0,
     wide_gain=0.6,
+    smoothing=0.1,
 )
 
 
@@ -108,7 +109,9 @@ _QUICK = Recipe(
 )
 
 
-def choose_recipe(images: int, long_side: int, features: str, quick: bool) -> Recipe:
+def choose_recipe(
+    images: int, long_side: int, features: str, quick: bool, from_strokes: bool
+) -> Recipe:
     recipe = _QUICK if quick else Recipe()
     if images >= _MANY_IMAGES:
         recipe = _for_many_images(recipe, long_side, quick)
@@ -120,10 +123,10 @@ def choose_recipe(images: int, long_side: int, features: str, quick: bool) -> Re
     else:  # the larger the photos, the less an overview of them is worth
         views, samples = (affordable(n, long_side) for n in (textons.views, textons.samples))
         textons = replace(textons, views=views, samples=samples)
-    return replace(recipe, textons=textons)
+    return replace(_for_strokes(recipe) if from_strokes else recipe, textons=textons)
 
 
-def for_strokes(recipe: Recipe) -> Recipe:
+def _for_strokes(recipe: Recipe) -> Recipe:
     """Strokes touch few of DINOv2's patches, which a classifier would soon know by heart."""
     schedule = replace(
         recipe.pretrained.schedule, input_dropout=0.6, wide_gain=0.3, epochs=2, least_steps=400

@@ -1,38 +1,121 @@
-"""Running a stage's pieces in parallel, skipping those that are cached."""
+"""Running each stage of training piece by piece: in any workers, and through any cache."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
-from ahnseg.files.records import Record
-from ahnseg.training.job import Job
-from ahnseg.workers.tasks import Workers, every_result
+import numpy as np
 
-Piece = Callable[[Job, Any, int], Any]
+from ahnseg.files.arrays import flatten, read_arrays, unflatten
+from ahnseg.files.atomic import atomic_writer
+from ahnseg.files.reading import Source
+from ahnseg.workers.tasks import InProcess, Workers, every_result
+
+Value = TypeVar("Value")
+Other = TypeVar("Other")
+
+
+@dataclass(frozen=True)
+class Pieces(Generic[Value]):
+    """Numbered values. Each is read or made when it is asked for, so they need not all fit."""
+
+    loaders: dict[int, Callable[[], Value]]
+
+    @classmethod
+    def of(cls, values: Iterable[Value]) -> "Pieces[Value]":
+        return cls({number: partial(_itself, value) for number, value in enumerate(values)})
+
+    def __getitem__(self, number: int) -> Value:
+        return self.loaders[number]()
+
+    def __iter__(self) -> Iterator[Value]:
+        return (load() for load in self.loaders.values())
+
+    def only(self, numbers: Iterable[int]) -> "Pieces[Value]":
+        return Pieces({number: self.loaders[number] for number in numbers})
+
+    def then(self, change: Callable[[Value], Other]) -> "Pieces[Other]":
+        return Pieces({n: partial(_changed, change, load) for n, load in self.loaders.items()})
 
 
 @dataclass(frozen=True)
 class Stages:
-    job: Job
-    workers: Workers
-    progress: bool
+    """Finished pieces stay in memory, or in `cache`, from which an interrupted run resumes."""
+
+    workers: Workers = field(default_factory=InProcess)
+    progress: bool = False
+    cache: Path | None = None
 
     def run(
-        self, stage: str, piece: Piece, given: Any, numbers: Iterable[int], title: str = ""
-    ) -> None:
-        """Leave `piece(job, given, number)` in the cache for each number."""
-        missing = [number for number in numbers if not self.job.cache.has(stage, number)]
-        shared, shown = (self.job, stage, piece, given), (title or stage) if self.progress else None
-        for _ in every_result(self.workers, shown, _compute, shared, missing):
-            pass
+        self,
+        stage: str,
+        work: Callable[..., Value],
+        kind: type[Value],
+        numbers: Iterable[int],
+        *inputs: Pieces[Any],
+    ) -> Pieces[Value]:
+        """`work(number, *values)` for each number, with that number's value of each input.
 
-    def collect(
-        self, stage: str, piece: Piece, given: Any, count: int, kind: type[Record]
-    ) -> tuple[Record, ...]:
-        self.run(stage, piece, given, range(count))
-        return tuple(self.job.cache.load(stage, number, kind) for number in range(count))
+        It returns a `kind` of array, or of tuple or dataclass that holds arrays.
+        """
+        paths = {number: self._path(stage, number) for number in numbers}
+        tasks = [
+            _Task(number, [each.loaders[number] for each in inputs], path)
+            for number, path in paths.items()
+            if not (path and path.exists())
+        ]
+        title = stage.partition(",")[0] if self.progress else None
+        done = {t.number: value for t, value in every_result(self.workers, title, _do, work, tasks)}
+        return Pieces({n: _loader(done.get(n), path, kind) for n, path in paths.items()})
+
+    def once(
+        self, stage: str, piece: object, work: Callable[[], Value], kind: type[Value]
+    ) -> Callable[[], Value]:
+        """One piece, which is worked in this process. Returns what loads it."""
+        path = self._path(stage, piece)
+        return _loader(None if path and path.exists() else _kept(work(), path), path, kind)
+
+    def _path(self, stage: str, piece: object) -> Path | None:
+        return self.cache and self.cache / stage.replace(",", "").replace(" ", "-") / f"{piece}.npz"
 
 
-def _compute(shared: tuple[Job, str, Piece, Any], number: int) -> None:
-    job, stage, piece, given = shared
-    job.cache.save(stage, number, piece(job, given, number))
+@dataclass(frozen=True)
+class _Task:
+    number: int
+    inputs: list[Callable[[], Any]]
+    path: Path | None
+
+    def __str__(self) -> str:
+        return "training"
+
+
+def _do(work: Callable[..., Any], task: _Task) -> Any:
+    return _kept(work(task.number, *(load() for load in task.inputs)), task.path)
+
+
+def _kept(value: Any, path: Path | None) -> Any:
+    """The value, or None once it is in the file."""
+    if path is None:
+        return value
+    arrays: dict[str, Any] = flatten(value, "record")
+    with atomic_writer(path) as stream:
+        np.savez(stream, **arrays)
+    return None
+
+
+def _loader(value: Any, path: Path | None, kind: type[Value]) -> Callable[[], Value]:
+    return partial(_read, path, kind) if path else partial(_itself, value)
+
+
+def _read(path: Path, kind: type[Value]) -> Value:
+    return unflatten(kind, read_arrays(Source(path), "a training stage (delete it)"), "record")
+
+
+def _itself(value: Value) -> Value:
+    return value
+
+
+def _changed(change: Callable[[Value], Other], load: Callable[[], Value]) -> Other:
+    return change(load())

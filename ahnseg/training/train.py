@@ -1,35 +1,20 @@
-"""Training a model from a data set."""
+"""Training a model from a data set on disk."""
 
 from collections import Counter
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ahnseg import __version__
-from ahnseg.config import FEATURES, SCALE_KEYS, Config, checked_scale
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
-from ahnseg.errors import BackboneUnavailable, UsageError
-from ahnseg.files.atomic import require_writable
-from ahnseg.files.locking import sharing
-from ahnseg.pipeline.backbones import warn_of_fallback
+from ahnseg.errors import AhnsegError, param
+from ahnseg.imaging.classes import ClassTable
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.model_file import new_model, save_model
-from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
 from ahnseg.runtime.places import cache_folder
-from ahnseg.runtime.threads import one_thread
-from ahnseg.training.final_check import checked_weights
-from ahnseg.training.held_out import fit_unaries
-from ahnseg.training.job import Job, store_windows
-from ahnseg.training.model_weights import prepare_trials, tune_weights
-from ahnseg.training.planning import Survey, check_size, plan
-from ahnseg.training.stages import Stages
-from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
-from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.workers.choosing import choose_workers
+from ahnseg.training.excerpts import LEAST_IMAGES, Labelled
+from ahnseg.training.fit import Options, Origin, fit_model
+from ahnseg.training.stages import Pieces
 
 
 def train(
@@ -78,65 +63,48 @@ def train(
         ('sky', 'road', 'house', 'pole')
     """
     require_dataset(dataset)
-    check_name("features", features or "both", FEATURES)
-    check_size(size)
-    scale = checked_scale(scale)
-    workers, root = choose_workers(jobs), Path(cache or cache_folder() / "training")
-    require_writable(root)
-    features, network = _features_and_network(features, backbone, quick)
-    job, surveys = plan(
-        dataset,
-        features=features,
-        backbone=network.backbone if network else None,
-        quick=quick,
-        hold_out=hold_out,
-        seed=seed,
-        size=size,
-        scale=scale,
-        cache_root=root,
-        workers=workers,
-        progress=progress,
+    folder, keeps_cache = Path(cache or cache_folder() / "training"), cache is not None
+    options = Options(
+        features, backbone, seed, size, scale, quick, jobs, progress, folder, keeps_cache
     )
-    _announce(job, surveys)
-    training = {
-        "ahnseg_version": __version__,
-        "dataset": dataset.kind,
-        "seed": seed,
-        "features": features,
-        "scribbles": job.from_strokes,
-        "mask_form": _mask_form(dataset),
-        "images": [
-            {"name": sample.name, "digest": survey.photo_digest}
-            for sample, survey in surveys.items()
-        ],
-    }
-    with sharing(job.cache.folder, remove_after=cache is None):
-        name = Path(output).name if output else "unsaved"
-        model = _learn(Stages(job, workers, progress), name, network, training)
-        if output:
-            save_model(model, output)
-    return model
+    examples, origin = labelled_images(dataset, seed, hold_out)
+    return fit_model(examples, dataset.classes, origin, options, output)
 
 
-def _features_and_network(
-    asked: str | None, folder: str | Path | None, quick: bool
-) -> tuple[str, Dinov2 | None]:
-    features = asked or ("pretrained" if quick else "both")
-    if features == "textons":
-        if folder is not None:
-            raise UsageError(
-                f"{param('features', 'textons')} uses no backbone; leave {param('backbone')} out"
-            )
-        return features, None
-    if folder is not None:
-        return features, dinov2_from_folder(Path(folder))
-    try:
-        return features, load_dinov2()
-    except BackboneUnavailable as error:
-        if asked == "pretrained":
-            raise
-        warn_of_fallback(str(error))
-        return "textons", None
+def labelled_images(dataset: Dataset, seed: int, hold_out: bool) -> tuple[Pieces[Labelled], Origin]:
+    """Those to train on. Each is read when it is needed."""
+    samples = _training_samples(dataset, seed, hold_out)
+    examples = Pieces.of(samples).then(partial(_read, dataset.classes))
+    origin = Origin(str(dataset.root), dataset.kind, _mask_form(dataset), [s.name for s in samples])
+    return examples, origin
+
+
+def _read(classes: ClassTable, sample: Sample) -> Labelled:
+    image = sample.decoded()
+    return Labelled(image, np.stack(sample.truths(image, classes)), sample.painted)
+
+
+def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> list[Sample]:
+    """A test split that the data set names is never among them."""
+    if not hold_out and not dataset.splits:
+        return list(dataset.samples)
+    if hold_out and dataset.held_out_split == "val":
+        log.info(
+            f"With no test split, val is held out for scoring; {param('hold_out', False)} trains "
+            "on it too"
+        )
+        return list(dataset.split("train"))
+    samples = list(dict.fromkeys(dataset.split("train", seed) + dataset.split("val", seed)))
+    if not dataset.splits and len(samples) < min(LEAST_IMAGES, len(dataset.samples)):
+        log.warning(
+            "%s: has too few images to keep any back for testing, so all %d are trained on",
+            dataset.root,
+            len(dataset.samples),
+        )
+        return list(dataset.samples)
+    if not samples:
+        raise AhnsegError(f"{dataset.root}: has no images to train on; add some to its train split")
+    return samples
 
 
 def _mask_form(dataset: Dataset) -> str:
@@ -145,56 +113,3 @@ def _mask_form(dataset: Dataset) -> str:
     if not forms:  # MSRC's masks, and shapes, are not read on opening
         return "rgb" if dataset.kind == "msrc" else "palette"
     return forms.most_common(1)[0][0]
-
-
-def _announce(job: Job, surveys: dict[Sample, Survey]) -> None:
-    scale = f"at {job.long_side} pixels on the long side"
-    if job.scale.default == "native":
-        height, width = job.scale.window
-        count = len(job.excerpts) // job.parts
-        times = "" if job.scale.factor == 1 else f"{job.scale.factor:.3g} times "
-        scale = f"at {times}their own size, in {count} windows of up to {width}×{height}"
-    log.info(
-        "%s %d images, %d classes, %s",
-        "Resuming training on" if job.cache.folder.exists() else "Training on",
-        len(surveys),
-        len(job.classes),
-        scale,
-    )
-    if job.parts > 1:
-        log.info("With so few images, parts of them are held out, which flatters the figures below")
-    if job.from_strokes:
-        log.warning(
-            "Accuracy on strokes overstates accuracy on whole images, as strokes avoid the hard "
-            "pixels near outlines. For a fair figure, run `ahnseg evaluate` on a few whole masks"
-        )
-    shown = np.sum([survey.class_shares for survey in surveys.values()], axis=0)
-    for name, share in zip(job.classes.names, shown, strict=True):
-        if not share:
-            log.warning("no training mask shows the class %r, so it cannot be learned", name)
-
-
-def _learn(stages: Stages, name: str, network: Dinov2 | None, training: dict[str, Any]) -> Model:
-    job, features = stages.job, training["features"]
-    firsts = {each.sample: image for image, each in enumerate(job.excerpts) if each.window}
-    stages.run("cutting windows", store_windows, None, firsts.values())
-    with one_thread():
-        held_out = fit_unaries(stages, features, network)
-        weights = tune_weights(prepare_trials(stages, held_out))
-        weights[features], accuracy = checked_weights(stages, held_out, features, weights[features])
-    description = {
-        "long_side": job.long_side,
-        "scale": job.scale,
-        "classes": job.classes.for_a_model(),
-        "backbone": network.backbone if network else None,
-        "partitions": {key: getattr(Config(), key) for key in SCALE_KEYS},
-        "weights": weights,
-        "levels": job.excerpts[0].sample.levels,
-        "own_levels_up_to": 0,
-        "solved_whole": False,
-        "training": training | {"held_out_accuracy": accuracy},
-    }
-    learned: dict[str, object] = {"learned.emphasis": job.emphasis}
-    learned |= {f"learned.{source}": each.source for source, each in held_out.fitted.items()}
-    learned |= {f"blends.{choice}": blend for choice, blend in held_out.blends.items()}
-    return replace(new_model(name, description, learned), network=network)

@@ -1,8 +1,8 @@
 """Fitting the weights for imported scores to a user's labelled images."""
 
-from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from math import ceil
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,27 +13,23 @@ import numpy as np
 from ahnseg.config import Config, Weights, as_config, config_text
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.evaluation.accuracy import near_outlines
 from ahnseg.evaluation.evaluate import System, figures, score_samples
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.imaging.scaling import resize_nearest
-from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
-from ahnseg.pipeline.one_network import prepare_whole
-from ahnseg.pipeline.opening import ImportOptions, open_imported
-from ahnseg.pipeline.settings import resolve_settings
-from ahnseg.runtime.messages import log
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.pipeline.opening import Given, ImportOptions, open_with
+from ahnseg.pipeline.settings import settings_for_refining
+from ahnseg.pipeline.steps import prepare_one_network
+from ahnseg.runtime.messages import log, progress_bar
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.training.cache import StageCache
-from ahnseg.training.evolution import Point, search, trials_in_search
-from ahnseg.training.miniature import Miniature, miniature
-from ahnseg.training.objectives import mean_of_figures
+from ahnseg.training.evolution import Point, search
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.trials import Miniature, Trials, mean_of_figures, miniature
 from ahnseg.unaries.imported.scores import ScoreHints
-from ahnseg.workers.choosing import choose_workers
-from ahnseg.workers.tasks import Failure, Workers, every_result
+from ahnseg.workers.pool import choose_workers
+from ahnseg.workers.tasks import Failure, Workers
 
 FORMAT_VERSION = 1
 _LEAST_IMAGES, _MOST_IMAGES, _ROUNDS = 3, 240, 3
@@ -102,8 +98,7 @@ def tune(
     """
     require_dataset(dataset)
     asked = as_config(config)
-    given = upgrade_refining_config(asked)
-    config, weights = resolve_settings(given, None)
+    config, weights = settings_for_refining(asked)
     config = replace(config, shrink_superpixels=asked.shrink_superpixels)
     if config.structure == "unaries":
         raise UsageError("the structure `unaries` has no weights to tune; choose another")
@@ -128,12 +123,11 @@ def tune(
         ImportOptions(hints, rows), replace(config, weights=asdict(weights)), paired.reader
     )
     with TemporaryDirectory() as folder:
-        trials = RefiningTrials(start, searched, StageCache(Path(folder)), workers)
-        trials.prepare(progress)
-        tuned = replace(start, config=replace(config, weights=_search(trials, random, progress)))
-    gains = _gains(replace(start, config=given), tuned, held_out, workers, progress)
+        best = _search(start, searched, Stages(workers, progress, Path(folder)), random)
+    tuned = replace(start, config=replace(config, weights=best))
+    gains = _gains(replace(start, config=asked), tuned, held_out, workers, progress)
     has_gain = gains["gain_over_start"] > 0
-    chosen = tuned.config if has_gain else given
+    chosen = tuned.config if has_gain else asked
     if output:
         write_atomically(Path(output), config_text(chosen).encode())
     report = {
@@ -146,42 +140,22 @@ def tune(
     return Tuning(chosen, report | gains)
 
 
-@dataclass(frozen=True)
-class RefiningTrials:
-    """Tries weights on miniatures of the samples, which wait on disk."""
-
-    system: System
-    samples: tuple[Sample, ...]
-    cache: StageCache
-    workers: Workers
-
-    def prepare(self, progress: bool) -> None:
-        shared, title = (self.system, self.cache), "preparing" if progress else None
-        list(every_result(self.workers, title, _shrink, shared, list(enumerate(self.samples))))
-
-    def each_image(self, points: list[Point]) -> Iterator[np.ndarray]:
-        """(points, masks, classes, classes) counts. The masks are: everywhere, near outlines."""
-        shared = self.cache, self.system.config.structure, [Weights(**point) for point in points]
-        numbers = list(range(len(self.samples)))
-        return (counts for _, counts in every_result(self.workers, None, _try, shared, numbers))
-
-
-def _search(trials: RefiningTrials, random: np.random.Generator, progress: bool) -> Point:
-    config = trials.system.config
-    start = dict(config.weights)
-    layers = _SPREADS[: 1 + auxiliary_layers(config.structure)]
+def _search(
+    system: System, samples: tuple[Sample, ...], stages: Stages, random: np.random.Generator
+) -> Point:
+    shrink, numbers = partial(_shrink, system), range(len(samples))
+    miniatures = stages.run("preparing", shrink, Miniature, numbers, Pieces.of(samples))
+    structure, start = system.config.structure, dict(system.config.weights)
+    layers = _SPREADS[: 1 + auxiliary_layers(structure)]
     spreads = {name: spread for each in layers for name, spread in each.items() if start[name]}
     # Scores may be far softer or surer than usual, so all the weights first move together.
     starts = [asdict(Weights(**start).times(factor)) for factor in (1, 0.03, 0.15, 0.4, 2.5, 6)]
-    total = len(trials.samples) * trials_in_search(len(starts), _ROUNDS)
-    with progress_bar("tuning", total, progress, unit=" solves") as bar:
+    with progress_bar("tuning", None, stages.progress, unit=" solves") as bar:
+        trials = Trials(stages, "refining", miniatures, bar.update)
 
         def score(points: list[Point]) -> list[float]:
-            totals = np.int64(0)
-            for counts in trials.each_image(points):
-                totals = totals + counts
-                bar.update(len(points))
-            return [mean_of_figures(each[:1]) for each in np.asarray(totals)]
+            counts = trials.confusions(structure, [Weights(**point) for point in points])
+            return [mean_of_figures(each) for each in counts]
 
         return search(starts, spreads, score, _ROUNDS, {"region_evidence": 1.0}, random)
 
@@ -203,19 +177,13 @@ def _gains(
     return {name: figures(each, start.reader.names) for name, each in counts.items()} | gains
 
 
-def _shrink(shared: tuple[System, StageCache], numbered: tuple[int, Sample]) -> None:
-    (system, cache), (number, sample) = shared, numbered
+def _shrink(system: System, _: int, sample: Sample) -> Miniature:
     assert sample.scores and isinstance(system.source, ImportOptions)
     (photo, truth), config = system.reader.load(sample), replace(system.config, structure="full")
-    task = open_imported(photo, sample.scores, system.source, config, Stopwatch())
-    require_channels(sample, len(task.setup.classes), system.reader)
-    evidence = prepare_whole(task, Stopwatch()).evidence
-    truth = resize_nearest(truth, evidence.picture.shape)
+    given = Given(imported=(sample.scores, system.source))
+    image, scorer = open_with(photo, given, config, Stopwatch())
+    require_channels(sample, len(scorer.classes), system.reader)
+    evidence = prepare_one_network(image, scorer).evidence
+    truth = resize_nearest(truth, evidence.image.shape)
     stride = min(ceil((truth.size / _THINNED_PIXELS) ** 0.5), _MOST_STRIDE)
-    truths = np.stack([truth, near_outlines(truth)])
-    cache.save("miniatures", number, miniature(evidence, truths, stride))
-
-
-def _try(shared: tuple[StageCache, str, list[Weights]], number: int) -> np.ndarray:
-    cache, structure, trials = shared
-    return cache.load("miniatures", number, Miniature).confusions(structure, trials)
+    return miniature(evidence, truth[None], stride)

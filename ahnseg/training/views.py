@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
-from ahnseg.training.job import Job
+from ahnseg.training.planning import Plan
 from ahnseg.training.recipes import affordable
-from ahnseg.training.sampling import draw_by_class
+from ahnseg.unaries.fitting import draw_by_class
 
 _TEXTON_LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
 # Quarter turns, by view.
@@ -18,24 +18,24 @@ _TURNS = (0, 1, 3, 2, 0, 0, 1, 3, 2, 0, 0)
 
 @dataclass(frozen=True)
 class View:
-    """`labels` has the shape of `picture`."""
+    """`labels` has the shape of `image`."""
 
-    picture: Picture
+    image: Image
     labels: np.ndarray
     quarter_turns: int = 0
 
 
-def texton_view_count(job: Job) -> int:
-    recipe = job.recipe.textons
-    even_share = round(affordable(recipe.views, job.long_side) / len(job.excerpts))
+def texton_view_count(plan: Plan) -> int:
+    recipe = plan.recipe.textons
+    even_share = round(affordable(recipe.views, plan.long_side) / len(plan.images))
     return int(np.clip(even_share, 1, recipe.views_per_image))
 
 
 def texton_views(
-    job: Job, photo: np.ndarray, labels: np.ndarray, random: np.random.Generator
+    plan: Plan, photo: np.ndarray, labels: np.ndarray, random: np.random.Generator
 ) -> Iterator[View]:
     """The photo, its mirror image, and then versions at other scales and exposures."""
-    for number in range(texton_view_count(job)):
+    for number in range(texton_view_count(plan)):
         across = slice(None, None, -1 if number % 2 else 1)
         pixels = photo[:, across]
         if number >= 2:
@@ -44,7 +44,7 @@ def texton_views(
             side = max(photo.shape[:2]) * scale
             pixels = resize_photo(pixels, working_shape(photo.shape, side))
         yield View(
-            Picture(np.ascontiguousarray(pixels)), resize_nearest(labels[:, across], pixels.shape)
+            Image.of(np.ascontiguousarray(pixels)), resize_nearest(labels[:, across], pixels.shape)
         )
 
 
@@ -62,8 +62,8 @@ def pretrained_view(
         photo, labels = np.rot90(_exposed(photo, random), turns), np.rot90(labels, turns)
         scale = float(np.exp(random.uniform(-0.2, 0.15)))
         photo = resize_photo(photo, working_shape(photo.shape, scale * max(labels.shape)))
-    picture = Picture(np.ascontiguousarray(photo))
-    return View(picture, resize_nearest(labels, photo.shape), turns)
+    image = Image.of(np.ascontiguousarray(photo))
+    return View(image, resize_nearest(labels, photo.shape), turns)
 
 
 def _window(labels: np.ndarray, side: int, random: np.random.Generator) -> tuple[slice, slice]:

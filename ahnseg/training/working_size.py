@@ -4,12 +4,13 @@ from math import prod
 
 import numpy as np
 
+from ahnseg.errors import param
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.grid import Shape
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape, working_shape
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
 
 SIDES = range(16, 8193)
 SMALLER_SIDES = (512, 724, 1024, 1448, 2048, 2896)
@@ -21,7 +22,7 @@ _LONGEST_WHOLE, _MOST_PIXELS_WHOLE, _WINDOW_SIDE = 1448, 1_500_000, 768
 
 
 def choose_scale(
-    shapes: list[tuple[int, int]],
+    shapes: list[Shape],
     confusions: np.ndarray | None,
     on_map: bool,
     size: int | None,
@@ -32,7 +33,8 @@ def choose_scale(
     `confusions` are the masks' summed `round_trips`, or None for strokes. `size` and `scale` are
     the user's choices.
     """
-    usual = sorted(shapes, key=lambda shape: (max(shape), shape))[len(shapes) // 2]
+    height, width = sorted(shapes, key=lambda shape: (max(shape), shape))[len(shapes) // 2]
+    usual = height, width
     one_size = len({tuple(sorted(shape)) for shape in shapes}) == 1
     own = max(int(np.median([max(shape) for shape in shapes])), SIDES[0])
     if scale is None and size is None and on_map:

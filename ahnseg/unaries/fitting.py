@@ -3,13 +3,14 @@
 It is fitted by AdamW with dropout, which scikit-learn's perceptron lacks.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahnseg.imaging.classes import VOID
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.softmax import softmax
+from ahnseg.unaries.classifiers import Perceptron, softmax
 
 QUANTUM = 1 / 16
 
@@ -28,6 +29,21 @@ class Schedule:
     balance: float = 0.5
     # What scales the wide inputs down, if `fit_classifier` is told of any.
     wide_gain: float = 1.0
+    # The share of each label that is spread over all the classes.
+    smoothing: float = 0.0
+
+
+@dataclass(frozen=True)
+class Examples:
+    """The (examples, inputs) `features` of labelled pixels, and their class numbers or VOID."""
+
+    features: np.ndarray
+    labels: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Iterable["Examples"]) -> "Examples":
+        features, labels = zip(*((part.features, part.labels) for part in parts), strict=True)
+        return cls(np.concatenate(features), np.concatenate(labels))
 
 
 def quantise(features: np.ndarray) -> np.ndarray:
@@ -59,9 +75,27 @@ class Standardiser:
         return replace(classifier, hidden_weights=weights, hidden_bias=bias)
 
 
+def draw_by_class(
+    labels: np.ndarray, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Positions in `labels`, each class getting a share like the square root of its area.
+
+    Also returns how many positions each drawn one stands for.
+    """
+    areas = np.bincount(labels, minlength=VOID + 1)[:VOID]
+    shares = count * np.sqrt(areas) / max(np.sqrt(areas).sum(), 1)
+    quotas = np.minimum((shares + random.random(VOID)).astype(int), areas)
+    drawn = [
+        random.choice(np.flatnonzero(labels == label), quotas[label], replace=False)
+        for label in np.flatnonzero(quotas)
+    ]
+    positions = np.concatenate([np.zeros(0, np.intp), *drawn])
+    return positions, (areas / np.maximum(quotas, 1))[labels[positions]].astype(np.float32)
+
+
 def fit_classifier(
-    features: np.ndarray,
-    shares: np.ndarray,
+    examples: Examples,
+    classes: int,
     schedule: Schedule,
     *,
     seed: int,
@@ -71,15 +105,17 @@ def fit_classifier(
     """Minimise cross-entropy, favouring rare classes.
 
     Args:
-        features: (pixels, inputs) features, from `quantise`.
-        shares: (pixels, classes) shares of each class, which for a plain label are 0 or 1.
+        examples: Their features are from `quantise`.
         rows: The pixels to learn from.
         wide_inputs: If given, only so many leading inputs get dropout, and they are scaled down.
             Hundreds of pretrained features would otherwise drown the few that follow them.
     """
+    features = examples.features
+    shares = (examples.labels[:, None] == np.arange(classes)).astype(np.float32)
+    shares = (1 - schedule.smoothing) * shares + schedule.smoothing / classes
     targets = shares * (shares.sum(axis=0) + 1) ** np.float32(-schedule.balance)
     random = np.random.default_rng(seed)
-    inputs, classes, batch = features.shape[1], targets.shape[1], schedule.batch
+    inputs, batch = features.shape[1], schedule.batch
     parameters = [
         random.standard_normal((inputs, schedule.hidden), np.float32) * (0.5 * inputs**-0.5),
         np.zeros(schedule.hidden, np.float32),
@@ -125,7 +161,7 @@ def fit_classifier(
 
 
 def _dropout_masks(
-    random: np.random.Generator, shape: int | tuple[int, int], dropout: float
+    random: np.random.Generator, shape: int | tuple[int, ...], dropout: float
 ) -> np.ndarray:
     """Drawn once and read at random offsets: fresh numbers would cost more than the training."""
     return ((random.random(shape) >= dropout) / (1 - dropout)).astype(np.float32)

@@ -1,18 +1,39 @@
 """The one interface of a source of evidence. Its twin in `training/` fits it."""
 
-from typing import Any, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.partition import Layer
 from ahnseg.unaries.dinov2.network import Dinov2
 
+RegionScorer = Callable[[tuple[Layer, ...]], tuple[np.ndarray, ...]]
 
-class EvidenceSource(Protocol):
-    """A frozen dataclass of arrays, so that a model file can hold it."""
 
-    def describe(self, picture: Picture, mirror: bool, network: Dinov2 | None) -> Any:
-        """Features, which only this source can read. With `mirror`, of the mirror image too."""
+class EvidenceSource(ABC):
+    """Each is a frozen dataclass of arrays, so that a model file can hold it."""
 
+    reads_dinov2 = False
+
+    @abstractmethod
+    def describe(self, image: Image, extent: float, mirror: bool, network: Dinov2 | None) -> Any:
+        """Features, which only this source can read. With `mirror`, of the mirror image too.
+
+        `extent` is the image's long side as a share of the model's. Overviews of a smaller window
+        are smaller by that much, so that things keep their size in them.
+        """
+
+    @abstractmethod
     def pixel_scores(self, description: Any) -> np.ndarray:
         """(height, width, classes) scores, on the scale of log-probabilities."""
+
+    def region_scorer(self, description: Any, pixel_scores: np.ndarray) -> RegionScorer | None:
+        """What gives each layer's regions their scores, if the source classifies regions."""
+        return None
+
+    def require_installed(self) -> None:
+        """Refuse now, before any work, if it needs a package that is missing."""
+        return

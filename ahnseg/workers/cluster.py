@@ -7,6 +7,8 @@ import secrets
 import threading
 import time
 from collections.abc import Generator, Iterable, Iterator
+from pkgutil import resolve_name
+from types import ModuleType
 from typing import Any
 
 import dask
@@ -15,11 +17,9 @@ from distributed import Client, KilledWorker
 from distributed.utils import sync
 
 import ahnseg
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, spelling_as_here
 from ahnseg.runtime.messages import log, repeat_warnings
-from ahnseg.runtime.parameters import spelling_as_here
 from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt, attempt_remotely, dead_worker
-from ahnseg.workers.versions import install_advice, require_same_versions, version_mismatch
 
 _CONNECT_SECONDS = 10
 _SECONDS_WITHOUT_WORKERS = 60
@@ -181,3 +181,37 @@ def _work(version: str, key: str, briefing: _Parcel, item: _Parcel) -> tuple[Any
         return attempt_remotely(task, shared, item.content)
     finally:
         sync(worker.loop, worker.scheduler.event_clear, name=key)
+
+
+def require_same_versions(address: str, client: Any, *packages: ModuleType) -> None:
+    for package in packages:
+        if mismatch := version_mismatch(address, client, package):
+            raise AhnsegError(mismatch)
+
+
+def version_mismatch(address: str, client: Any, package: ModuleType) -> str | None:
+    """It asks through the standard library, as our own tasks kill a worker that lacks ahnseg."""
+    name, wanted = package.__name__, package.__version__
+    question = resolve_name, f"{name}:__version__"
+    try:
+        answers = client.run(*question, on_error="return")
+        answers[address] = _ask_scheduler(client, question)
+    except Exception:  # a lost connection is reported by whatever needs it next
+        return None
+    for place, found in answers.items():
+        if found != wanted and isinstance(found, str | ImportError):
+            who = "a worker" if place != address else "the scheduler"
+            has = f"{name} {found}" if isinstance(found, str) else f"no {name}"
+            return f"{address}: {who} has {has}; {install_advice(package)}"
+    return None
+
+
+def install_advice(package: ModuleType) -> str:
+    return f"install {package.__name__} {package.__version__} on the scheduler and every worker"
+
+
+def _ask_scheduler(client: Any, question: tuple[Any, ...]) -> object:
+    try:
+        return client.run_on_scheduler(*question)
+    except ImportError as error:
+        return error

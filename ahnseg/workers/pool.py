@@ -1,4 +1,4 @@
-"""Local worker processes. Unlike the standard pools, this one outlives a worker's death."""
+"""Choosing where tasks run, and a pool of local processes that outlives a worker's death."""
 
 import logging
 import multiprocessing
@@ -12,9 +12,18 @@ from itertools import islice
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from ahnseg.errors import UsageError, param, spelling_as_here
 from ahnseg.runtime.messages import log, quiet_decoders, repeat_warnings
-from ahnseg.runtime.parameters import spelling_as_here
-from ahnseg.workers.tasks import Failure, Item, Result, Task, attempt_remotely, dead_worker
+from ahnseg.workers.tasks import (
+    Failure,
+    InProcess,
+    Item,
+    Result,
+    Task,
+    Workers,
+    attempt_remotely,
+    dead_worker,
+)
 
 
 class Pool:
@@ -123,3 +132,24 @@ def _die_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
+
+
+def choose_workers(jobs: int, scheduler: str | None = None, isolate: bool = False) -> Workers:
+    """With `isolate`, even one job gets its own process, so that a crash costs one item."""
+    if jobs < 1:
+        raise UsageError(f"jobs is {jobs}; it must be at least 1")
+    if scheduler:
+        try:
+            from ahnseg.workers.cluster import Cluster
+        except ImportError:
+            raise UsageError(
+                f"{param('scheduler')} needs Dask; run `pip install distributed`"
+            ) from None
+        return Cluster(scheduler)
+    if multiprocessing.current_process().daemon:  # which may have no children
+        if jobs > 1:
+            log.warning(
+                "this is a daemon process, which cannot start workers; going on with one job"
+            )
+        return InProcess()
+    return Pool(jobs) if jobs > 1 or isolate else InProcess()

@@ -6,10 +6,8 @@ from dataclasses import dataclass
 from traceback import format_exception
 from typing import Any, NoReturn, Protocol, TypeVar
 
-from ahnseg.errors import AhnsegError, WorkerTraceback, unexpected
-from ahnseg.runtime.messages import log_error, warnings_kept
-from ahnseg.runtime.parameters import param
-from ahnseg.runtime.progress import progress_bar
+from ahnseg.errors import AhnsegError, WorkerTraceback, param, unexpected
+from ahnseg.runtime.messages import log_error, progress_bar, warnings_kept
 from ahnseg.runtime.threads import one_thread
 
 Item = TypeVar("Item")

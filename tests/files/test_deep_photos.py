@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 from scenes import street, write_pair
 
 import ahnseg
-from ahnseg.files.photos import read_photo
+from ahnseg.imaging.photos import read_photo
 
 PHOTO, TRUTH = street(0)
 WIDE = PHOTO.astype(np.uint16)
@@ -103,4 +103,4 @@ def test_a_data_set_and_its_model_share_one_scale(tmp_path):
     dim = dataset.samples[0].photo()
     assert np.array_equal(dim, SHOWN // 8)
     ahnseg.train(dataset, tmp_path / "m.npz", quick=True)
-    assert np.array_equal(ahnseg.segment(GREY << 1, tmp_path / "m.npz").task.subject.photo, dim)
+    assert np.array_equal(ahnseg.segment(GREY << 1, tmp_path / "m.npz").image.guide, dim)

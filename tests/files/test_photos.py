@@ -7,7 +7,7 @@ from PIL import Image
 from scenes import street
 
 from ahnseg import AhnsegError
-from ahnseg.files.photos import read_photo
+from ahnseg.imaging.photos import read_photo
 
 PHOTO = street(0)[0]
 GREY = PHOTO[..., 1]

@@ -5,7 +5,7 @@ import pytest
 from ahnseg import AhnsegError
 from ahnseg.files.atomic import atomic_writer
 from ahnseg.files.locking import locked
-from ahnseg.files.text import csv_bytes
+from ahnseg.files.reading import csv_bytes
 from ahnseg.workers.pool import Pool
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 from skimage.color import rgb2lab
 
-from ahnseg.imaging.colour import to_lab
+from ahnseg.imaging.filters import to_lab
 
 
 def test_lab_agrees_with_scikit_image():

@@ -4,10 +4,10 @@ from brute_force import energies, every_option, labellings, lowest, random_label
 from scenes import street
 
 from ahnseg import Config, Network, energy, refine
+from ahnseg.inference import tiling
 from ahnseg.inference.folding import fold
 from ahnseg.inference.problem import costs_by_label
-from ahnseg.inference.tiles import tiling
-from ahnseg.inference.tiles.certain import certain_nodes
+from ahnseg.inference.tiling import certain_nodes
 
 
 def test_a_folded_problem_differs_from_the_whole_by_a_constant():

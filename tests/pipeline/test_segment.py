@@ -10,11 +10,12 @@ import ahnseg
 from ahnseg import Config, higher_order_energy, load_model, segment
 from ahnseg.config import SCALE_KEYS, STRUCTURES, Weights
 from ahnseg.hierarchy.building import build_network
-from ahnseg.network.consistency import is_consistent
-from ahnseg.pipeline import backbones
-from ahnseg.pipeline.one_network import prepare_with_model
+from ahnseg.imaging.photos import open_photo
+from ahnseg.network.energy import is_consistent
+from ahnseg.pipeline import settings
+from ahnseg.pipeline.scorers import ModelScorer
+from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.runtime.places import BUNDLED_MODEL
-from ahnseg.runtime.timing import Stopwatch
 
 
 @pytest.fixture(scope="module")
@@ -71,13 +72,15 @@ def test_the_default_has_both_sources_and_every_kind_of_region(cat):
 
 
 def test_textons_alone_load_nothing_pretrained(monkeypatch):
-    monkeypatch.setattr(backbones, "load_dinov2", None)
+    monkeypatch.setattr(settings, "load_dinov2", None)
     result = segment(data.astronaut()[:240, 60:380], config=Config(features="textons"))
     assert result.class_names[result.labels[120, 165]] == "face"
 
 
 def test_the_pipeline_can_stop_at_the_network(cat):
-    network = prepare_with_model(data.chelsea(), load_model(), Config(), Stopwatch()).network()
+    network = prepare_one_network(
+        open_photo(data.chelsea()), ModelScorer(load_model(), Config())
+    ).network()
     assert ahnseg.energy(network, cat.solution.labels) == cat.solution.energy
 
 

@@ -17,12 +17,12 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import ahnseg
 from ahnseg.inference import options
-from ahnseg.runtime import containers, limits, timing
+from ahnseg.runtime import limits, timing
 
 KERNEL = """
 import json, logging, numpy, time
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.unaries.softmax import _row_maxima
+from ahnseg.unaries.classifiers import _row_maxima
 watch, started = Stopwatch(), time.perf_counter()
 with watch("call"):
     found = _row_maxima(numpy.float32([[1, 5, 2]])).tolist()
@@ -131,6 +131,6 @@ def test_limits_of_containers_are_found(tmp_path, monkeypatch, groups, files):
     for name, text in texts.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    monkeypatch.setattr(containers, "ROOT", tmp_path)
+    monkeypatch.setattr(limits, "ROOT", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     assert (limits.usable_cores(), limits.memory_limit.__wrapped__()) == (1, 1 << 30)

@@ -10,10 +10,10 @@ from brute_force import random_labels, random_network
 from scenes import street
 
 import ahnseg
-from ahnseg.imaging import picture
-from ahnseg.runtime import compiled, kernel_cache
-from ahnseg.runtime.parameters import param, spelled_as_flags
-from ahnseg.workers.choosing import choose_workers
+from ahnseg.errors import param, spelled_as_flags
+from ahnseg.imaging import image
+from ahnseg.runtime import compiled
+from ahnseg.workers.pool import choose_workers
 
 
 @pytest.mark.parametrize("given", [3, np.uint8(3), [3], np.array([3])])
@@ -71,10 +71,10 @@ def test_a_file_name_that_looks_like_a_flag_is_not_reworded():
 def test_a_thread_that_computes_an_attribute_holds_no_lock(monkeypatch):
     """A fork would inherit such a lock, with no thread left to release it."""
     both_inside = threading.Barrier(2, timeout=20)
-    monkeypatch.setattr(picture, "to_lab", lambda _: both_inside.wait())
-    other = threading.Thread(target=lambda: picture.Picture(street(0)[0]).lab)
+    monkeypatch.setattr(image, "to_lab", lambda _: both_inside.wait())
+    other = threading.Thread(target=lambda: image.Image.of(street(0)[0]).lab)
     other.start()
-    assert picture.Picture(street(1)[0]).lab in (0, 1)
+    assert image.Image.of(street(1)[0]).lab in (0, 1)
     other.join()
 
 
@@ -90,6 +90,6 @@ def test_code_that_was_stored_for_another_signature_is_not_loaded():
     files = SimpleNamespace(
         load=lambda _: slot["code"], save=lambda _, code: slot.update(code=code)
     )
-    kernel_cache._add_keys(files)
+    compiled._add_keys(files)
     files.save("float32", "machine code")
     assert (files.load("float32"), files.load("float64")) == ("machine code", None)

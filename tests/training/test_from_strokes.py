@@ -8,9 +8,9 @@ from PIL import Image
 from scenes import street, strokes_on, write_pair, write_streets
 
 import ahnseg
-from ahnseg.training.pretrained.self_training import with_guessed_labels
 from ahnseg.training.working_size import choose_scale
-from ahnseg.unaries.fitting import Schedule, fit_classifier, quantise
+from ahnseg.unaries.fitting import Examples, Schedule, fit_classifier, quantise
+from ahnseg.unaries.strokes.classifier import with_guessed_labels
 
 
 def write_strokes(folder, seeds, height=54, width=72):
@@ -64,17 +64,11 @@ def test_unpainted_rows_are_labelled_and_learned_from():
     random = np.random.default_rng(0)
     truth = np.arange(2000) % 2
     features = quantise(random.normal(4.0 * truth[:, None] - 2, 1, (2000, 3)))
-    painted, anywhere = np.arange(100), np.arange(100, 1500)
 
-    def fit(labels, rows):
-        shares = np.eye(2, dtype=np.float32)[labels]
-        return fit_classifier(features, shares, Schedule(hidden=8), seed=0, rows=rows)
+    def fit(examples, rows):
+        return fit_classifier(examples, 2, Schedule(hidden=8, rate=1e-2), seed=0, rows=rows)
 
-    given = np.where(np.arange(2000) < 100, truth, 0)
-    labels, rows = with_guessed_labels(features, given, painted, anywhere, fit, random)
-    assert np.mean(labels[anywhere] == truth[anywhere]) > 0.98
-    assert (np.isin(rows, painted).sum(), np.isin(rows, anywhere).sum(), len(rows)) == (
-        100,
-        100,
-        200,
-    )
+    given = Examples(features, np.where(np.arange(2000) < 100, truth, 255).astype(np.uint8))
+    guessed, rows = with_guessed_labels(given, np.arange(1500), 2, fit, random)
+    assert np.mean(guessed.labels[100:1500] == truth[100:1500]) > 0.98
+    assert (np.sum(rows < 100), np.sum((rows >= 100) & (rows < 1500)), len(rows)) == (100, 100, 200)

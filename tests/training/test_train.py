@@ -1,15 +1,19 @@
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scenes import COLOURS, NAMES, street, write_pair, write_streets
 
 import ahnseg
-import ahnseg.training.train
+import ahnseg.training.fit
 from ahnseg import AhnsegError, load_model
 from ahnseg.config import STRUCTURES, Weights
+from ahnseg.training import held_out
+from ahnseg.training.blending import fit_blend
 from ahnseg.training.model_weights import NO_SMOOTHING
 from ahnseg.training.textons import first_learners
+from ahnseg.unaries.classifiers import Blend
 
 
 def test_a_model_learns_its_own_classes_and_thin_poles(streets, street_model, caplog):
@@ -117,8 +121,59 @@ def test_hairlines_above_1024_pixels_are_learned_at_full_size(tmp_path):
 def test_weights_that_do_harm_at_full_size_are_not_kept(streets, tmp_path, monkeypatch):
     heavy = dict.fromkeys(STRUCTURES, Weights(pairwise=500)) | {"unaries": NO_SMOOTHING}
     tuned = {"pretrained": heavy}
-    monkeypatch.setattr(ahnseg.training.train, "tune_weights", lambda _: tuned)
+    monkeypatch.setattr(ahnseg.training.fit, "tune_weights", lambda *_: tuned)
     model = ahnseg.train(ahnseg.open_dataset("folder", streets), quick=True, cache=tmp_path)
     assert set(model.weights["pretrained"].values()) == {NO_SMOOTHING}
     accuracy = model.training["held_out_accuracy"]
     assert accuracy["full"] == accuracy["unaries"]
+
+
+def flat_photo(colour, seed):
+    noise = np.random.default_rng(seed).normal(0, 6, (40, 40, 3))
+    return np.clip(colour + noise, 0, 255).astype(np.uint8)
+
+
+@pytest.mark.parametrize("features", ["pretrained", "both", "textons"])
+def test_one_class_in_each_image_is_learned_and_gets_no_figure(run, tmp_path, features):
+    photos = [flat_photo(np.array(colour), 0) for colour in COLOURS[:3]]
+    for number, photo in enumerate(photos):
+        write_pair(tmp_path / "d/train", number, photo, np.full((40, 40), number, np.uint8))
+    result = run("train", "--root", "d", "--quick", "--features", features, "-j", "1")
+    assert "cannot judge" in result.stderr
+    assert "accuracy is unknown" in result.stdout
+    assert load_model("model.npz").training["held_out_accuracy"] == {}
+    for number, photo in enumerate(photos):
+        assert (ahnseg.segment(photo, "model.npz").labels == number).all()
+
+
+def test_a_class_in_one_image_is_learned_and_left_out_of_the_figures(tmp_path, caplog):
+    for seed in range(4):
+        photo, mask = street(seed)
+        if seed == 0:
+            photo[:16, :24], mask[:16, :24] = (250, 0, 250), 4
+        write_pair(tmp_path / "train", seed, photo, mask)
+    (tmp_path / "classes.csv").write_text("\n".join(["name", *NAMES, "balloon"]))
+    model = ahnseg.train(ahnseg.open_dataset("folder", tmp_path), quick=True, cache=tmp_path / "c")
+    assert "cannot judge how well it learns 'balloon', so" in caplog.text
+    assert model.training["held_out_accuracy"]["unaries"]["class_average"] > 0.85
+    photo = street(0)[0]
+    photo[:16, :24] = 250, 0, 250
+    assert np.mean(ahnseg.segment(photo, model).labels[:16, :24] == 4) > 0.9
+
+
+def test_a_blend_never_believes_a_learner_in_reverse():
+    random = np.random.default_rng(0)
+    targets = np.eye(3, dtype=np.float32)[random.integers(3, size=300)]
+    plan = SimpleNamespace(class_weights=np.ones(3), held_out=range(50), judged=np.ones(3, bool))
+    blend = fit_blend(plan, [(np.stack([-4 * targets, -targets]), targets)])
+    assert blend.weights[0] > 0
+    assert blend.weights[1] == 0
+
+
+def test_a_model_that_fails_on_its_own_labels_is_not_saved(streets, tmp_path, monkeypatch):
+    inverted = Blend(-np.ones(1, np.float32), np.zeros(4, np.float32))
+    monkeypatch.setattr(held_out, "fit_blend", lambda *_: inverted)
+    dataset = ahnseg.open_dataset("folder", streets)
+    with pytest.raises(AhnsegError, match="worse than guessing"):
+        ahnseg.train(dataset, tmp_path / "model.npz", quick=True, cache=tmp_path / "cache")
+    assert not (tmp_path / "model.npz").exists()

@@ -14,7 +14,7 @@ def views_of_a_flat_photo(number):
 
 
 def spread(view):
-    return int(np.ptp(view.picture.rgb))
+    return int(np.ptp(view.image.guide))
 
 
 def test_some_views_show_a_jump_in_exposure_within_one_class():

@@ -12,7 +12,7 @@ from scenes import write_photos
 
 import ahnseg
 from ahnseg.errors import BackboneUnavailable
-from ahnseg.pipeline.backbones import warn_of_fallback
+from ahnseg.pipeline.settings import warn_of_fallback
 from ahnseg.unaries.backbone import DINOV2_SMALL
 from ahnseg.unaries.dinov2 import download, loading
 

@@ -4,12 +4,12 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from ahnseg.imaging.feature_maps import enlarged, every_pixel, features_at
-from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.image import Image
+from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.loading import load_dinov2
+from ahnseg.unaries.filter_bank import FILTERS, _blurred, filter_maps
 from ahnseg.unaries.fitting import QUANTUM, Standardiser
-from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.pretrained.filter_bank import FILTERS, _blurred, filter_maps
-from ahnseg.unaries.pretrained.source import Overview, PretrainedSource
+from ahnseg.unaries.pretrained import Overview, PretrainedSource
 
 
 def random_perceptron(inputs):
@@ -21,7 +21,7 @@ def random_perceptron(inputs):
 def test_training_and_segmenting_see_the_same_features(mirror):
     net = random_perceptron(768 + FILTERS)
     source = PretrainedSource(Overview(np.array(112.0), np.array([0.5, 1])), net)
-    description = source.describe(Picture(data.coffee()[:65, :97]), mirror, load_dinov2())
+    description = source.describe(Image.of(data.coffee()[:65, :97]), 1.0, mirror, load_dinov2())
     sampled = net.scores(description.at(np.arange(65 * 97)))
     assert np.allclose(source.pixel_scores(description).reshape(-1, 3), sampled, atol=1e-3)
 
@@ -35,7 +35,7 @@ def test_the_blur_is_a_gaussian():
 def test_a_line_of_one_pixel_stands_out_in_its_own_column():
     photo = np.full((40, 1500, 3), 150, np.uint8)
     photo[:, 1201] = 100
-    responses = features_at(filter_maps(Picture(photo).lab), *every_pixel(photo.shape))
+    responses = features_at(filter_maps(Image.of(photo).lab), *every_pixel(photo.shape))
     responses = responses.reshape(40, 1500, FILTERS)[20]
     assert np.linalg.norm(responses - responses[0], axis=1).argmax() == 1201
 

@@ -2,7 +2,7 @@ import numpy as np
 
 from ahnseg.training.textons.boosting import Cells, boost, random_features, to_levels
 from ahnseg.unaries.textons.layout import layout_features, layout_integral
-from ahnseg.unaries.textons.windows import integral_image
+from ahnseg.unaries.textons.pooling import integral_image
 
 
 def test_layout_features_are_densities_in_rectangles():

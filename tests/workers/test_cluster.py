@@ -76,6 +76,6 @@ def test_one_large_image_is_spread_over_a_cluster(run, street_model, cluster, mo
     expected = ahnseg.segment(photo, street_model, scale="native").labels
     monkeypatch.setattr(sharing, "_LEAST_PIXELS", 0)
     # Only the workers can now solve a window.
-    monkeypatch.setattr("ahnseg.pipeline.windowed.solve_whole", None)
+    monkeypatch.setattr("ahnseg.pipeline.windowed.Stopwatch", None)
     run("segment", "big.png", "--model", street_model, "--scale=native", "--scheduler", cluster[0])
     assert np.array_equal(read_labels("big.labels.png"), expected)

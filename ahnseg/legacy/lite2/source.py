@@ -4,29 +4,44 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.imaging.picture import Picture
-from ahnseg.imaging.scaling import stretch
-from ahnseg.legacy.lite2.features import Maps, feature_maps
-from ahnseg.unaries.perceptron import Perceptron
-from ahnseg.unaries.softmax import log_softmax
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.scaling import resize_photo, stretch
+from ahnseg.legacy.lite2.checkpoint import LITE2, checkpoint_path
+from ahnseg.legacy.lite2.network import load_lite2
+from ahnseg.unaries.classifiers import Perceptron, log_softmax
+from ahnseg.unaries.source import EvidenceSource
+
+Maps = tuple[np.ndarray, ...]
+# By block: whether its expanded input or its output is taken, and a gain to a mean square near
+# one half. The narrow outputs classify better than the wide maps between them, at far less cost.
+_TAPS = {
+    4: (True, 0.43),
+    6: (False, 0.088),
+    14: (False, 0.113),
+    19: (False, 0.123),
+    20: (False, 0.33),
+}
 
 
 @dataclass(frozen=True)
 class Description:
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     maps: Maps
     mirrored: Maps | None
 
 
 @dataclass(frozen=True)
-class Lite2Source:
+class Lite2Source(EvidenceSource):
     magnification: np.ndarray
     classifier: Perceptron
 
-    def describe(self, picture: Picture, mirror: bool, network: object) -> Description:
+    def require_installed(self) -> None:
+        checkpoint_path()
+
+    def describe(self, image: Image, extent: float, mirror: bool, network: object) -> Description:
         factor = float(self.magnification)
-        mirrored = feature_maps(picture.rgb[:, ::-1], factor) if mirror else None
-        return Description(picture.shape, feature_maps(picture.rgb, factor), mirrored)
+        mirrored = feature_maps(image.guide[:, ::-1], factor) if mirror else None
+        return Description(image.shape, feature_maps(image.guide, factor), mirrored)
 
     def pixel_scores(self, description: Description) -> np.ndarray:
         return stretch(self.grid_scores(description), description.shape)
@@ -49,3 +64,17 @@ class Lite2Source:
             hidden += product.reshape(hidden.shape)
         rows = np.maximum(hidden, 0, out=hidden).reshape(-1, hidden.shape[2])
         return (rows @ net.output_weights + net.output_bias).reshape(*hidden.shape[:2], -1)
+
+
+def feature_maps(rgb: np.ndarray, magnification: float) -> Maps:
+    """(rows, columns, channels) maps at strides 4, 8, 16, 32 and 32."""
+    shape = tuple(
+        max(round(side * magnification / LITE2.stride), 1) * LITE2.stride + 1
+        for side in rgb.shape[:2]
+    )
+    maps = []
+    for block, (expanded, output) in enumerate(load_lite2().activations(resize_photo(rgb, shape))):
+        if block in _TAPS:
+            wide, gain = _TAPS[block]
+            maps.append((expanded if wide else output) * np.float32(gain))
+    return tuple(maps)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.softmax import softmax
+from ahnseg.unaries.classifiers import softmax
 from ahnseg.unaries.textons.layout import Stumps
 
 _LEVELS = 32

@@ -16,12 +16,10 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import IO, Any
 
-from ahnseg.errors import BackboneUnavailable
+from ahnseg.errors import BackboneUnavailable, param
 from ahnseg.files.locking import locked
-from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import param
+from ahnseg.runtime.messages import log, progress_bar
 from ahnseg.runtime.places import cache_folder
-from ahnseg.runtime.progress import progress_bar
 from ahnseg.unaries.backbone import Backbone
 
 WEIGHTS = "model.safetensors"

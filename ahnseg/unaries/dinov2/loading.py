@@ -9,14 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, BackboneUnavailable, about
-from ahnseg.files.arrays import read_arrays
+from ahnseg.errors import AhnsegError, BackboneUnavailable, about, param
+from ahnseg.files.arrays import flatten, read_arrays, unflatten
 from ahnseg.files.atomic import atomic_writer
 from ahnseg.files.identity import digest, full_digest
-from ahnseg.files.reading import Source
-from ahnseg.files.records import flatten, unflatten
-from ahnseg.files.text import read_text
-from ahnseg.runtime.parameters import param
+from ahnseg.files.reading import Source, read_text
 from ahnseg.runtime.places import cache_folder
 from ahnseg.unaries.backbone import DINOV2_SMALL, Backbone
 from ahnseg.unaries.dinov2.download import PATIENCE, WEIGHTS, hub_weights

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, param
 from ahnseg.runtime.limits import MOST_CLASSES
-from ahnseg.runtime.parameters import param
 
 LAYOUTS = ("hwc", "chw")
 _CLEARLY_ROUGHER = 2

@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, as_scores, require, within
+from ahnseg.grid import Window
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest, shape_within
-from ahnseg.imaging.windows import Window
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
-from ahnseg.runtime.checks import require, within
 from ahnseg.runtime.limits import MOST_CLASSES
-from ahnseg.runtime.parameters import as_scores
+from ahnseg.unaries.classifiers import log_softmax
 from ahnseg.unaries.imported.layout import same_proportions
 from ahnseg.unaries.imported.scores import LARGEST_COST
-from ahnseg.unaries.softmax import log_softmax
 
 CONFIDENCE = 0.7
 # Chosen on coarsened masks of training images.

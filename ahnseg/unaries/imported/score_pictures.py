@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, as_labels, param
 from ahnseg.files.images import read_raster
 from ahnseg.files.raster import has_equal_bands
 from ahnseg.files.reading import Source
 from ahnseg.imaging.label_images import looked_up
-from ahnseg.runtime.parameters import as_labels, param
 
 # A picture with no more grey levels than this may as well be a label map.
 _FEW_LEVELS = 32

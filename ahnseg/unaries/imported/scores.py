@@ -8,21 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, about, as_labels, check_name, param
 from ahnseg.files.arrays import Declared, read_arrays
 from ahnseg.files.listing import has_image_suffix
 from ahnseg.files.reading import Source, as_source
+from ahnseg.grid import Window
 from ahnseg.imaging.scaling import interpolate
-from ahnseg.imaging.windows import Window
 from ahnseg.runtime.blocks import release_pages, row_blocks
-from ahnseg.runtime.checks import check_name
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.parameters import as_labels, param
+from ahnseg.unaries.classifiers import log_softmax
 from ahnseg.unaries.imported.layout import LAYOUTS, channels_last
 from ahnseg.unaries.imported.score_pictures import read_score_picture
-from ahnseg.unaries.softmax import log_softmax
 
-Scores = str | Path | Source | np.ndarray
+ScoreSource = str | Path | Source | np.ndarray
 KINDS = ("probabilities", "logits", "costs")
 ALIGNMENTS = ("centres", "centers", "corners")
 # Exact zeros and infinities become a cost that is large, but that a whole region can outweigh.

@@ -1,18 +1,29 @@
-"""A small classifier, fitted to the labelled pixels of one photo or of several."""
+"""The one learner from sparse labels: for a photo's strokes, for the page and for training."""
 
+from collections.abc import Callable
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
 from ahnseg.imaging.classes import VOID
-from ahnseg.unaries.fitting import Schedule, Standardiser, fit_classifier
-from ahnseg.unaries.pretrained.source import Description, classify
-from ahnseg.unaries.softmax import log_softmax
+from ahnseg.unaries.classifiers import Perceptron, log_softmax, softmax
+from ahnseg.unaries.fitting import (
+    QUANTUM,
+    Examples,
+    Schedule,
+    Standardiser,
+    draw_by_class,
+    fit_classifier,
+)
+from ahnseg.unaries.pretrained import Description, classify
 
 _SAMPLES, _SAMPLES_TO_STANDARDISE = 3000, 2000
 _EXAMPLES_A_CLASS = 600
-_SMOOTHING = 0.02
+# A power of each class's share of the image. Around thin things a classifier spills over, so a rare
+# class is held back.
+_RESTRAINT, _RESTRAINT_ROUNDS = 0.45, 8
+# Rounds of guessing the unpainted pixels, and the share of them that is learned from.
+_GUESSING_ROUNDS, _SHARE_GUESSED = 3, 0.2
 _SCHEDULE = Schedule(
     hidden=32,
     epochs=0,
@@ -24,23 +35,8 @@ _SCHEDULE = Schedule(
     least_steps=150,
     balance=0,
     wide_gain=0.3,
+    smoothing=0.02,
 )
-
-
-class Examples(NamedTuple):
-    """The (examples, inputs) `features` of labelled pixels, and their class numbers."""
-
-    features: np.ndarray
-    labels: np.ndarray
-
-
-def fitted_scores(description: Description, labels: np.ndarray, classes: int) -> np.ndarray:
-    """Every pixel's log-probabilities. Classes count alike, however much of each was labelled."""
-    random = np.random.default_rng(0)
-    by_class = [np.flatnonzero(labels == label) for label in range(classes)]
-    shown = [pixels for pixels in by_class if len(pixels)]
-    drawn = np.concatenate([random.choice(pixels, _SAMPLES // len(shown)) for pixels in shown])
-    return _scores(description, description.at(drawn), labels.ravel()[drawn], classes, random)
 
 
 def examples_from(description: Description, labels: np.ndarray) -> Examples:
@@ -52,18 +48,20 @@ def examples_from(description: Description, labels: np.ndarray) -> Examples:
     return Examples(description.at(pixels).astype(np.float16), labels.ravel()[pixels])
 
 
-def scores_from_examples(
+def fitted_scores(
     description: Description,
     labels: np.ndarray,
-    examples: Examples,
     classes: int,
+    examples: Examples | None = None,
     pixels_for_half: int = 1,
 ) -> np.ndarray:
-    """The same, with `examples` beside the photo's `labels`.
+    """Every pixel's log-probabilities. Classes count alike, however much of each was labelled.
 
-    A class's labelled pixels weigh as much as its examples once there are `pixels_for_half`.
+    There may be `examples` beside the photo's `labels`. A class's labelled pixels weigh as much as
+    its examples once there are `pixels_for_half`.
     """
     random = np.random.default_rng(0)
+    examples = examples or examples_from(description, np.zeros(0, np.uint8))
     shown = [label for label in range(classes) if label in labels or label in examples.labels]
     parts, count = [], _SAMPLES // len(shown)
     for label in shown:
@@ -85,13 +83,53 @@ def _scores(
 ) -> np.ndarray:
     anywhere = random.integers(prod(description.shape), size=_SAMPLES_TO_STANDARDISE)
     standardiser = Standardiser.of(description.at(anywhere))
-    shares = np.eye(classes, dtype=np.float32)[labels]
     fitted = fit_classifier(
-        standardiser.quantised(features),
-        (1 - _SMOOTHING) * shares + _SMOOTHING / classes,
+        Examples(standardiser.quantised(features), labels),
+        classes,
         _SCHEDULE,
         seed=0,
         rows=np.arange(len(labels)),
         wide_inputs=description.meaning.values.shape[2],
     )
     return log_softmax(classify(standardiser.folded_into(fitted), description))
+
+
+def with_guessed_labels(
+    examples: Examples,
+    rows: np.ndarray,
+    classes: int,
+    fit: Callable[[Examples, np.ndarray], Perceptron],
+    random: np.random.Generator,
+) -> tuple[Examples, np.ndarray]:
+    """The examples with guesses for those of `rows` that are VOID, and the rows to learn from.
+
+    Strokes avoid outlines, and show little of a class's variety. Each round carries the classifier
+    a little further into what they leave out. The VOID rows must have been drawn evenly.
+    """
+    painted, anywhere = rows[examples.labels[rows] != VOID], rows[examples.labels[rows] == VOID]
+    examples, rows = Examples(examples.features, examples.labels.copy()), painted
+    for _ in range(_GUESSING_ROUNDS if len(painted) else 0):
+        scores = fit(examples, rows).scores(examples.features[anywhere], QUANTUM)
+        taught = np.bincount(examples.labels[rows], minlength=classes) / len(rows) + 1e-3
+        guesses = (scores + estimated_prior(scores, taught)).argmax(axis=1)
+        examples.labels[anywhere] = guesses
+        drawn, _ = draw_by_class(guesses, int(_SHARE_GUESSED * len(anywhere)) + 1, random)
+        rows = np.concatenate(
+            [painted, np.resize(random.permutation(anywhere[drawn]), len(painted))]
+        )
+    return examples, rows
+
+
+def estimated_prior(scores: np.ndarray, taught: np.ndarray | float = 1.0) -> np.ndarray:
+    """A prior from the classes' shares, which are estimated again under that prior.
+
+    People paint far more of a rare class than its share. `taught` are the shares that were learned.
+    """
+    prior = np.zeros(scores.shape[1], np.float32)
+    for _ in range(_RESTRAINT_ROUNDS):
+        prior = _RESTRAINT * np.log(mean_shares(softmax(scores + prior)) / taught)
+    return prior
+
+
+def mean_shares(probabilities: np.ndarray) -> np.ndarray:
+    return np.asarray(probabilities.mean(axis=0) + 1e-4)

@@ -13,8 +13,8 @@ from scipy import ndimage
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.label_images import positions_among
-from ahnseg.unaries.softmax import log_softmax, softmax
-from ahnseg.unaries.strokes.classifier import examples_from, fitted_scores, scores_from_examples
+from ahnseg.unaries.classifiers import log_softmax, softmax
+from ahnseg.unaries.strokes.classifier import examples_from, fitted_scores
 from ahnseg.unaries.strokes.describing import Appearance
 from ahnseg.unaries.strokes.scores import compactness_of
 from ahnseg.unaries.strokes.walking import walk_ends
@@ -87,8 +87,8 @@ def _effect_of(
     """How the scores of a classifier that imitates the answer change, once it sees the strokes."""
     description = appearance.pixels
     examples = examples_from(description, answer)
-    before = scores_from_examples(description, np.full_like(strokes, VOID), examples, classes)
-    return scores_from_examples(description, strokes, examples, classes, _PIXELS_FOR_HALF) - before
+    before = fitted_scores(description, np.full_like(strokes, VOID), classes, examples)
+    return fitted_scores(description, strokes, classes, examples, _PIXELS_FOR_HALF) - before
 
 
 def _spread_by_walk(scores: np.ndarray, appearance: Appearance, strokes: np.ndarray) -> np.ndarray:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.imaging.feature_maps import covering, every_pixel, features_at
-from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.unaries.filter_bank import filter_maps
 from ahnseg.unaries.fitting import Standardiser
-from ahnseg.unaries.pretrained.filter_bank import filter_maps
-from ahnseg.unaries.pretrained.source import Description
+from ahnseg.unaries.pretrained import Description
 
 _PATCHES = 1000
 _DEPTHS = (0.75, 1.0)
@@ -28,16 +28,16 @@ class Appearance:
     patches: np.ndarray
 
 
-def describe(picture: Picture, network: Dinov2 | None) -> Appearance:
-    detail, (height, width) = filter_maps(picture.lab), picture.shape
+def describe(image: Image, network: Dinov2 | None) -> Appearance:
+    detail, (height, width) = filter_maps(image.lab), image.shape
     # A strip gets fewer patches, as it must have at least one row of them.
     patches_a_pixel = min((_PATCHES / (height * width)) ** 0.5, _PATCHES / max(height, width), 0.25)
     if network:
         side = network.backbone.stride * patches_a_pixel * max(height, width)
-        patches = network.features(picture.rgb, side, _DEPTHS)
+        patches = network.features(image.guide, side, _DEPTHS)
         meaning = np.split(patches, len(_DEPTHS), axis=2)[-1]
     else:
-        grid = scaled_shape(picture.shape, patches_a_pixel)
+        grid = scaled_shape(image.shape, patches_a_pixel)
         rows, columns = every_pixel((_POINTS * grid[0], _POINTS * grid[1]))
         rows = ((rows + 0.5) * height / (_POINTS * grid[0])).astype(np.int32)
         columns = ((columns + 0.5) * width / (_POINTS * grid[1])).astype(np.int32)
@@ -47,4 +47,4 @@ def describe(picture: Picture, network: Dinov2 | None) -> Appearance:
         standardised = (meaning - usual.mean) / usual.deviation
         patches = np.dstack([standardised, np.full(grid, _COMMON_PART, np.float32)])
     units = patches / np.linalg.norm(patches, axis=2, keepdims=True)
-    return Appearance(Description(picture.shape, covering(meaning, picture.shape), detail), units)
+    return Appearance(Description(image.shape, covering(meaning, image.shape), detail), units)

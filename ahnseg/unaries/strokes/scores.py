@@ -9,18 +9,18 @@ from scipy import ndimage
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape
-from ahnseg.unaries.pretrained.source import Description
-from ahnseg.unaries.softmax import log_softmax, softmax
-from ahnseg.unaries.strokes.classifier import Examples, fitted_scores, scores_from_examples
+from ahnseg.unaries.classifiers import log_softmax, softmax
+from ahnseg.unaries.fitting import Examples
+from ahnseg.unaries.pretrained import Description
+from ahnseg.unaries.strokes.classifier import estimated_prior, fitted_scores, mean_shares
 from ahnseg.unaries.strokes.describing import Appearance
 from ahnseg.unaries.strokes.walking import walk_ends
 
 _WALK_WEIGHT, _WALK_FLOOR = 1.2, 0.01
 _GIVING_UP = 0.03
 # Powers of a class's share of the photo. Strokes cover little of an object's variety, so a small
-# object is favoured. Around thin things the classifier spills over, so a rare one is held back.
-_FAVOUR_IN_WALK, _FAVOUR_IN_CLASSIFIER, _RESTRAINT = 0.6, 0.3, 0.45
-_RESTRAINT_ROUNDS = 8
+# object is favoured.
+_FAVOUR_IN_WALK, _FAVOUR_IN_CLASSIFIER = 0.6, 0.3
 _WEIGHT_OF_EACH = 0.6
 # The test of compactness works on a copy with this side, and blurs it by so many pixels.
 _SIDE_TO_TEST, _BLUR = 200, 6
@@ -28,18 +28,17 @@ _SCATTERED, _COMPACT = 0.52, 0.72
 
 
 def stroke_scores(
-    appearance: Appearance, strokes: np.ndarray, classes: int
+    appearance: Appearance, strokes: np.ndarray, classes: int, examples: Examples | None = None
 ) -> tuple[np.ndarray, float]:
-    """Log-probabilities, and how compact the classes are: from 0, as cracks or cells, to 1."""
-    scores = fitted_scores(appearance.pixels, strokes, classes)
-    return _combined(appearance, strokes, scores, walk_ends(appearance.patches, strokes, classes))
+    """Log-probabilities, and how compact the classes are: from 0, as cracks or cells, to 1.
 
-
-def taught_scores(
-    appearance: Appearance, strokes: np.ndarray, examples: Examples, classes: int
-) -> tuple[np.ndarray, float]:
-    """As `stroke_scores`, with `examples` from other photos. This one may have no strokes."""
-    scores = scores_from_examples(appearance.pixels, strokes, examples, classes)
+    With `examples` from other photos, this one needs no strokes.
+    """
+    scores = fitted_scores(appearance.pixels, strokes, classes, examples)
+    if examples is None:
+        return _combined(
+            appearance, strokes, scores, walk_ends(appearance.patches, strokes, classes)
+        )
     ends = _by_patch(scores, appearance)
     if strokes.min() != VOID:
         # A class may have no stroke here. So a walk can give up, and the classifier then decides.
@@ -60,10 +59,10 @@ def _combined(
     appearance: Appearance, strokes: np.ndarray, scores: np.ndarray, ends: np.ndarray
 ) -> tuple[np.ndarray, float]:
     compact = _compactness(scores, ends)
-    favour = -_FAVOUR_IN_CLASSIFIER * np.log(_shares(np.exp(_few(scores))))
-    scores += compact * favour + (1 - compact) * _restraint(_few(scores))
+    favour = -_FAVOUR_IN_CLASSIFIER * np.log(mean_shares(np.exp(_few(scores))))
+    scores += compact * favour + (1 - compact) * estimated_prior(_few(scores))
     if compact:
-        ends /= _shares(ends.reshape(-1, ends.shape[2])) ** _FAVOUR_IN_WALK
+        ends /= mean_shares(ends.reshape(-1, ends.shape[2])) ** _FAVOUR_IN_WALK
         ends /= ends.sum(axis=2, keepdims=True)
         scores += compact * _WALK_WEIGHT * np.log(enlarged(ends, strokes.shape) + _WALK_FLOOR)
     guessed = np.where(strokes == VOID, scores.argmax(axis=2), strokes)
@@ -75,7 +74,7 @@ def with_second_look(
 ) -> np.ndarray:
     """A second classifier learns from the answer so far, and sees outlines that strokes avoid."""
     second = fitted_scores(description, guessed, scores.shape[2])
-    second += (1 - compact) * _restraint(_few(second))
+    second += (1 - compact) * estimated_prior(_few(second))
     return log_softmax(_WEIGHT_OF_EACH * (scores + second))
 
 
@@ -95,17 +94,5 @@ def _compactness(scores: np.ndarray, ends: np.ndarray) -> float:
     return float(np.clip((np.mean(kept) - _SCATTERED) / (_COMPACT - _SCATTERED), 0, 1))
 
 
-def _restraint(scores: np.ndarray) -> np.ndarray:
-    """A prior from the classes' shares, which are estimated again under that prior."""
-    prior = np.zeros(scores.shape[1], np.float32)
-    for _ in range(_RESTRAINT_ROUNDS):
-        prior = _RESTRAINT * np.log(_shares(softmax(scores + prior)))
-    return prior
-
-
 def _few(scores: np.ndarray) -> np.ndarray:
     return scores[::4, ::4].reshape(-1, scores.shape[2])
-
-
-def _shares(probabilities: np.ndarray) -> np.ndarray:
-    return np.asarray(probabilities.mean(axis=0) + 1e-4)

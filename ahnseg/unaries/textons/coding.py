@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.image import Image
 from ahnseg.runtime.compiled import vector_kernel
 from ahnseg.unaries.textons.descriptors import at_points, describe, filter_bank
 
@@ -68,13 +68,13 @@ class Textons:
 
     lab: np.ndarray
     filters: np.ndarray
-    grid: tuple[int, int]
+    grid: tuple[int, ...]
     codes: tuple[Code, ...]
 
 
-def encode(picture: Picture, dictionaries: tuple[Dictionary, ...]) -> Textons:
+def encode(image: Image, dictionaries: tuple[Dictionary, ...]) -> Textons:
     """Describe a photo and look every descriptor up in its dictionary."""
-    lab, filters = picture.lab, filter_bank(picture)
+    lab, filters = image.lab, filter_bank(image)
     kinds = [int(dictionary.kind) for dictionary in dictionaries]
     codes = []
     for descriptors, dictionary in zip(describe(lab, filters, kinds), dictionaries, strict=True):
@@ -88,11 +88,11 @@ def encode(picture: Picture, dictionaries: tuple[Dictionary, ...]) -> Textons:
 
 
 def encode_both_ways(
-    picture: Picture, dictionaries: tuple[Dictionary, ...], mirror: bool = True
+    image: Image, dictionaries: tuple[Dictionary, ...], mirror: bool = True
 ) -> tuple[Textons, Textons | None]:
     """The image and, if wanted, its mirror image: a second opinion for every classifier."""
-    mirrored = encode(picture.mirrored, dictionaries) if mirror else None
-    return encode(picture, dictionaries), mirrored
+    mirrored = encode(image.mirrored, dictionaries) if mirror else None
+    return encode(image, dictionaries), mirrored
 
 
 @vector_kernel

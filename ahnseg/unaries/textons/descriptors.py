@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.imaging.filters import derivative, signed_log
-from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.image import Image
 from ahnseg.runtime.compiled import kernel, vector_kernel
 
 STRIDE = 3
@@ -22,11 +22,11 @@ def at_points(image: np.ndarray, stride: int = STRIDE) -> np.ndarray:
     return image[rows[:, None], columns]
 
 
-def filter_bank(picture: Picture) -> np.ndarray:
+def filter_bank(image: Image) -> np.ndarray:
     """TextonBoost's 17 Gaussian, Laplacian and derivative responses at every pixel."""
-    blurred = [ndimage.gaussian_filter(picture.lab, (s, s, 0), truncate=3) for s in (0.7, 2, 4)]
+    blurred = [ndimage.gaussian_filter(image.lab, (s, s, 0), truncate=3) for s in (0.7, 2, 4)]
     colours = [(image - np.array([50, 0, 0], np.float32)) / 20 for image in blurred]
-    return np.concatenate([*colours, picture.edges], axis=-1, dtype=np.float32)
+    return np.concatenate([*colours, image.edges], axis=-1, dtype=np.float32)
 
 
 def describe(lab: np.ndarray, filters: np.ndarray, kinds: Iterable[int]) -> Iterator[np.ndarray]:

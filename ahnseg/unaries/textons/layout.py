@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.unaries.textons.windows import POINTS_PER_CELL, integral_image
+from ahnseg.unaries.textons.pooling import POINTS_PER_CELL, integral_image
 
 
 @dataclass(frozen=True)

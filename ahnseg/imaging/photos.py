@@ -1,53 +1,31 @@
-"""Photos in any common form, as the upright 8-bit RGB picture that their owner sees."""
+"""Photos in any common form, as the upright Image that their owner sees."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+import PIL.Image
 
-from ahnseg.errors import AhnsegError, about
-from ahnseg.files.geotiff import MapPlace
+from ahnseg.errors import AhnsegError, about, require
+from ahnseg.files.geotiff import equals_no_data
 from ahnseg.files.images import raster_of, read_raster
-from ahnseg.files.levels import Levels, levels_for, span_of
-from ahnseg.files.no_data import filled, missing_pixels
 from ahnseg.files.raster import Raster, require_few_pixels
 from ahnseg.files.reading import Source, as_source
+from ahnseg.grid import Grid
+from ahnseg.imaging.image import Image, Levels, levels_for, span_of
 from ahnseg.runtime.blocks import row_blocks
-from ahnseg.runtime.checks import require
 from ahnseg.runtime.messages import log
 
-
-@dataclass(frozen=True)
-class Decoded:
-    """A photo, and what its file says of it.
-
-    Attributes:
-        span: A deep photo's range of values.
-        notes: What was left out or guessed.
-        no_data: (height, width) booleans, if any pixels are missing.
-        place: Where it lies on the map.
-        name: What messages call it.
-    """
-
-    rgb: np.ndarray
-    span: Levels | None
-    notes: tuple[str, ...]
-    no_data: np.ndarray | None = None
-    place: MapPlace | None = None
-    name: str = "the photo"
-
-
-Photo = str | Path | Source | np.ndarray | Image.Image | Decoded
+Photo = str | Path | Source | np.ndarray | PIL.Image.Image | Image
 
 
 def read_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> np.ndarray:
     """A (height, width, 3) uint8 array from a file, a Pillow image or an array."""
-    return open_photo(photo, levels, own_up_to).rgb
+    return open_photo(photo, levels, own_up_to).guide
 
 
-def open_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> Decoded:
+def open_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> Image:
     """As `decode_photo`, and its notes are logged."""
     decoded = decode_photo(photo, levels, own_up_to)
     for note in decoded.notes:
@@ -59,16 +37,16 @@ def name_of(given: object, otherwise: str) -> str:
     return str(given) if isinstance(given, str | Path | Source) else otherwise
 
 
-def decode_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> Decoded:
+def decode_photo(photo: Photo, levels: Levels | None = None, own_up_to: int = 0) -> Image:
     """A deep photo is scaled by `levels`, or else by its own bits in use.
 
     One whose own white is at most `own_up_to` is always scaled by its own.
     """
-    if isinstance(photo, Decoded):
+    if isinstance(photo, Image):
         return photo
     if isinstance(photo, np.ndarray):
         return _shown(_from_array(photo), levels, own_up_to)
-    if isinstance(photo, Image.Image):
+    if isinstance(photo, PIL.Image.Image):
         return _shown(raster_of(photo), levels, own_up_to)
     require(
         isinstance(photo, str | os.PathLike | Source),
@@ -99,7 +77,7 @@ def _from_array(array: np.ndarray) -> Raster:
     return Raster(np.rint(pixels * np.float32(255 / top)).astype(np.uint8), has_alpha=has_alpha)
 
 
-def _shown(raster: Raster, levels: Levels | None, own_up_to: int) -> Decoded:
+def _shown(raster: Raster, levels: Levels | None, own_up_to: int) -> Image:
     notes = []
     if raster.pages > 1:
         notes.append("has several pages, and only the first is used; save each on its own")
@@ -123,15 +101,17 @@ def _shown(raster: Raster, levels: Levels | None, own_up_to: int) -> Decoded:
                 f"photos from {levels.black:g} to {levels.white:g}, so it is scaled on its own"
             )
             levels = own
-        colour = levels.to_bytes(colour)
-    if raster.white_is_zero:
-        colour = 255 - colour
-    if alpha is not None:
-        colour = _over_white(colour, alpha)
-    rgb = np.ascontiguousarray(np.broadcast_to(colour, (*colour.shape[:2], 3)))
-    if missing is not None and missing.all():
-        span = None
-    return Decoded(rgb, span, tuple(notes), missing, raster.place)
+    if alpha is not None or raster.white_is_zero:  # only what is seen of these has a meaning
+        colour = levels.to_bytes(colour) if levels and span else colour
+        colour = 255 - colour if raster.white_is_zero else colour
+        colour = colour if alpha is None else _over_white(colour, alpha)
+    return replace(
+        Image.of(colour, Grid(colour.shape[:2], place=raster.place)),
+        valid=None if missing is None else ~missing,
+        levels=levels if span else None,
+        span=None if missing is not None and missing.all() else span,
+        notes=tuple(notes),
+    )
 
 
 def _over_white(colour: np.ndarray, alpha: np.ndarray) -> np.ndarray:
@@ -176,3 +156,39 @@ def _finite(values: np.ndarray, notes: list[str]) -> np.ndarray:
         raise AhnsegError("every pixel is NaN or infinite; export it again")
     notes.append("some pixels are NaN or infinite, and are shown as its darkest")
     return np.where(real, values, values[real].min())
+
+
+def missing_pixels(raster: Raster) -> np.ndarray | None:
+    """(height, width) booleans, or None if the file declares no pixel to be missing."""
+    # On a map, transparency marks the area that was not surveyed.
+    by_alpha = raster.place is not None and raster.has_alpha and raster.values[..., -1].any()
+    if raster.no_data is None and raster.valid is None and not by_alpha:
+        return None
+    missing = np.zeros(raster.values.shape[:2], np.bool_) if raster.valid is None else ~raster.valid
+    bands = 3 if raster.values.shape[2] >= 3 else 1
+    for rows in row_blocks(raster.values):
+        if raster.no_data is not None:
+            marked = equals_no_data(raster.values[rows, :, :bands], raster.no_data)
+            # Pure red has two zeros, but a value like -9999 is real in no band.
+            missing[rows] |= (
+                marked.all(axis=2) if 0 <= raster.no_data <= 255 else marked.any(axis=2)
+            )
+        if by_alpha:
+            missing[rows] |= raster.values[rows, :, -1] == 0
+    return missing if missing.any() else None
+
+
+def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Missing pixels get a middling real value, which neither widens the range nor stands out.
+
+    The values are changed in place if they may be.
+    """
+    step = max(int((missing.size / 1e5) ** 0.5), 1)
+    real = values[::step, ::step][~missing[::step, ::step]]
+    if not len(real):
+        real = values[~missing]
+    real = real[np.isfinite(real).all(axis=1)]
+    middle = np.sort(real, axis=0)[len(real) // 2] if len(real) else 0
+    values = values if values.flags.writeable else values.copy()
+    np.copyto(values, middle, where=missing[..., None])
+    return values

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
-from ahnseg.imaging.picture import Picture
+from ahnseg.imaging.image import Image
+from ahnseg.unaries.classifiers import Perceptron, rectify
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.perceptron import Perceptron, rectify
-from ahnseg.unaries.pretrained.filter_bank import filter_maps
+from ahnseg.unaries.filter_bank import filter_maps
+from ahnseg.unaries.source import EvidenceSource
 
 # The mirror image is seen at this share of the size: a second scale, for a third of the time.
 _MIRROR_SCALE = 0.7
@@ -20,7 +21,7 @@ _PIXELS_AT_ONCE = 1024
 class Description:
     """`meaning` has DINOv2's features of an overview, and `detail` the filters at full size."""
 
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     meaning: FeatureMap
     detail: list[FeatureMap]
 
@@ -30,19 +31,19 @@ class Description:
         return features_at([self.meaning, *self.detail], rows, columns)
 
 
-def description_from(patches: np.ndarray, picture: Picture) -> Description:
-    return Description(picture.shape, covering(patches, picture.shape), filter_maps(picture.lab))
+def description_from(patches: np.ndarray, image: Image) -> Description:
+    return Description(image.shape, covering(patches, image.shape), filter_maps(image.lab))
 
 
 @dataclass(frozen=True)
 class Overview:
-    """DINOv2 sees the picture with a long side of `side` pixels, and is read at `depths`."""
+    """DINOv2 sees the image with a long side of `side` pixels, and is read at `depths`."""
 
     side: np.ndarray
     depths: np.ndarray
 
-    def patches(self, picture: Picture, mirror: bool, network: Dinov2) -> np.ndarray:
-        rgb, side = picture.rgb, float(self.side) * picture.extent
+    def patches(self, image: Image, extent: float, mirror: bool, network: Dinov2) -> np.ndarray:
+        rgb, side = image.guide, float(self.side) * extent
         patches = network.features(rgb, side, self.depths)
         if not mirror:
             return patches
@@ -51,13 +52,16 @@ class Overview:
 
 
 @dataclass(frozen=True)
-class PretrainedSource:
+class PretrainedSource(EvidenceSource):
     overview: Overview
     classifier: Perceptron
+    reads_dinov2 = True
 
-    def describe(self, picture: Picture, mirror: bool, network: Dinov2 | None) -> Description:
+    def describe(
+        self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
+    ) -> Description:
         assert network
-        return description_from(self.overview.patches(picture, mirror, network), picture)
+        return description_from(self.overview.patches(image, extent, mirror, network), image)
 
     def pixel_scores(self, description: Description) -> np.ndarray:
         return classify(self.classifier, description)

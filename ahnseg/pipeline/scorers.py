@@ -1,0 +1,290 @@
+"""The ways from an image to its pixels' scores: a model, imported scores, strokes, corrections."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ahnseg.config import FEATURES, Config, Weights
+from ahnseg.errors import param
+from ahnseg.grid import Shape, Window
+from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.label_images import LabelEncoding
+from ahnseg.imaging.scaling import resize_strokes
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.scale import (
+    Scaling,
+    bytes_to_refine,
+    bytes_to_segment,
+    require_room,
+    scaling_for_model,
+    scaling_for_strokes,
+    scaling_without_model,
+)
+from ahnseg.pipeline.settings import (
+    resolve_settings,
+    settings_for_refining,
+    suited_to_scores,
+    suited_to_strokes,
+    with_backbone,
+)
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.unaries.classifiers import log_softmax
+from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.unaries.imported.rough_labels import RoughLabels
+from ahnseg.unaries.imported.scores import ScoreGrid
+from ahnseg.unaries.source import RegionScorer
+from ahnseg.unaries.strokes.correcting import corrected_scores
+from ahnseg.unaries.strokes.describing import describe
+from ahnseg.unaries.strokes.scores import stroke_scores
+
+
+@dataclass(frozen=True)
+class Scores:
+    """What a scorer hands on to the hierarchy.
+
+    Attributes:
+        values: Each pixel's log-probabilities, with the classes last.
+        emphasis: By class, how hard a region pulls towards it.
+        held: The class of each pixel that may take no other, and VOID elsewhere.
+        of_regions: Scores the layers' regions, if they are not to take their pixels' mean.
+        guarded: An input whose small things are kept, except where it is `overruled`.
+    """
+
+    values: np.ndarray
+    weights: Weights
+    emphasis: np.ndarray | float = 1.0
+    held: np.ndarray | None = None
+    of_regions: RegionScorer | None = None
+    guarded: ScoreGrid | RoughLabels | None = None
+    overruled: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Strokes:
+    """`numbers` are VOID where nothing was painted, and `unpainted` says how that was told.
+
+    With no `network`, the filters alone describe the pixels.
+    """
+
+    numbers: np.ndarray
+    unpainted: str
+    network: Dinov2 | None
+
+
+class Scorer(ABC):
+    """One image's scorer. Its `config` and `weights` are those in force."""
+
+    config: Config
+    weights: Weights
+    classes: ClassTable
+    encoding: LabelEncoding
+    model: Model | None = None
+    strokes: Strokes | None = None
+
+    @abstractmethod
+    def scaling(self, shape: Shape) -> Scaling:
+        """The scale and the windows for an image of this shape."""
+
+    @abstractmethod
+    def require_room(self, pixels: int) -> None:
+        """Refuse to work so many pixels at once, if they would not fit in memory."""
+
+    @abstractmethod
+    def scores(self, image: Image, watch: Stopwatch) -> Scores:
+        """For the image, or one window of it, at the working scale."""
+
+    def inputs_in(self, window: Window) -> Any:
+        """Its inputs that have a value for each pixel. Only these travel with a window."""
+        return None
+
+    def with_inputs(self, inputs: Any) -> "Scorer":
+        """The scorer for a window. With None, it is the part that all windows share."""
+        return self
+
+    def for_one_network(self) -> "Scorer":
+        """The scorer for a whole image that would otherwise be cut into windows."""
+        return self
+
+    def input_labels(self, unary_labels: Callable[[], np.ndarray]) -> tuple[np.ndarray, str] | None:
+        """Labels of which no class should vanish, and the advice if one does."""
+        return None
+
+
+class ModelScorer(Scorer):
+    model: Model
+
+    def __init__(self, model: Model, config: Config) -> None:
+        self.model = with_backbone(model, config)
+        self.config, self.weights = resolve_settings(config, self.model)
+        self.classes, self.encoding = model.classes, model.encoding
+        self._blends_windows = False
+
+    def scaling(self, shape: Shape) -> Scaling:
+        return scaling_for_model(shape, self.model, self.config)
+
+    def require_room(self, pixels: int) -> None:
+        remedy = (
+            f"pass a smaller {param('scale')}, or train the model with a smaller {param('size')}"
+        )
+        require_room(bytes_to_segment(pixels, len(self.classes)), pixels, len(self.classes), remedy)
+
+    def for_one_network(self) -> Scorer:
+        """A model still sees only windows, as it did in training. Their scores are blended."""
+        blending = copy(self)
+        blending._blends_windows = True
+        return blending
+
+    def scores(self, image: Image, watch: Stopwatch) -> Scores:
+        if not self._blends_windows:
+            return self._scores(image, watch)
+        total = np.zeros((*image.shape, len(self.classes)), np.float32)
+        for window in image.grid.windows(self.model.scale.window):
+            own = self._scores(image.crop(window), watch).values
+            total[window.slices] += window.feather()[..., None] * own
+        return Scores(log_softmax(total), self.weights, self.model.emphasis)
+
+    def _scores(self, image: Image, watch: Stopwatch) -> Scores:
+        model, config = self.model, self.config
+        sources = [model.sources[name] for name in FEATURES[config.features]]
+        extent = max(image.shape) / model.long_side
+        with watch("features"):
+            # A second look is worth its time only for the strongest source.
+            descriptions = [
+                source.describe(
+                    image, extent, config.mirror and source is sources[0], model.network
+                )
+                for source in sources
+            ]
+        with watch("unaries"):
+            opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
+            blend = model.blends.get(config.features)
+            stacked = np.stack(opinions) if len(opinions) > 1 else opinions[0][None]  # saves a copy
+            values = blend.log_probabilities(stacked) if blend else opinions[0]
+        of_regions = sources[0].region_scorer(descriptions[0], values)
+        return Scores(values, self.weights, model.emphasis, of_regions=of_regions)
+
+
+class ImportedScorer(Scorer):
+    """Another system's class scores, or a rough label map."""
+
+    def __init__(
+        self,
+        imported: ScoreGrid | RoughLabels,
+        classes: ClassTable,
+        encoding: LabelEncoding,
+        config: Config,
+    ) -> None:
+        self._imported, self.classes, self.encoding = imported, classes, encoding
+        self.config, self.weights = settings_for_refining(config)
+        if isinstance(imported, ScoreGrid) and not config.weights:
+            self.weights = suited_to_scores(self.weights, imported.sample())
+
+    def scaling(self, shape: Shape) -> Scaling:
+        return scaling_without_model(shape, self.config, len(self.classes))
+
+    def require_room(self, pixels: int) -> None:
+        remedy = f"scale the photo down, or use {param('scale', 'native')} or " + param(
+            "config", "pixel-crf"
+        )
+        classes = len(self.classes)
+        require_room(bytes_to_refine(pixels, classes, self.config), pixels, classes, remedy)
+
+    def scores(self, image: Image, watch: Stopwatch) -> Scores:
+        with watch("unaries"):
+            values = self._imported.log_probabilities(image.shape)
+        keeps_small = self.config.keep_small and self.config.structure != "unaries"
+        return Scores(values, self.weights, guarded=self._imported if keeps_small else None)
+
+    def inputs_in(self, window: Window) -> Any:
+        return self._imported.crop(window)
+
+    def with_inputs(self, inputs: Any) -> Scorer:
+        other = copy(self)
+        other._imported = inputs
+        return other
+
+    def input_labels(self, unary_labels: Callable[[], np.ndarray]) -> tuple[np.ndarray, str]:
+        if isinstance(self._imported, RoughLabels):
+            labels = self._imported.numbers
+            advice = f"raise {param('confidence')} from {self._imported.confidence:g}"
+        else:
+            labels, advice = unary_labels(), "fit lighter weights with `ahnseg tune`"
+        return labels, advice if self.config.keep_small else "set keep_small = true in the config"
+
+
+class StrokeScorer(Scorer):
+    """Brush strokes alone."""
+
+    strokes: Strokes
+
+    def __init__(
+        self, strokes: Strokes, classes: ClassTable, encoding: LabelEncoding, config: Config
+    ) -> None:
+        self.strokes, self.classes, self.encoding = strokes, classes, encoding
+        self.config, self.weights = resolve_settings(config, None)
+
+    def scaling(self, shape: Shape) -> Scaling:
+        return scaling_for_strokes(shape, self.config)
+
+    def require_room(self, pixels: int) -> None:
+        remedy = (
+            f"pass a smaller {param('scale')}, or train a model with `ahnseg train --scribbles`"
+        )
+        classes = len(self.classes)
+        needed = max(
+            bytes_to_refine(pixels, classes, self.config), bytes_to_segment(pixels, classes)
+        )
+        require_room(needed, pixels, classes, remedy)
+
+    def scores(self, image: Image, watch: Stopwatch) -> Scores:
+        with watch("features"):
+            appearance = describe(image, self.strokes.network)
+        with watch("unaries"):
+            painted = resize_strokes(self.strokes.numbers, image.shape)
+            values, compactness = stroke_scores(appearance, painted, len(self.classes))
+        weights = suited_to_strokes(self.config, compactness, painted.size)
+        return Scores(values, weights, held=painted)
+
+
+class CorrectedScorer(Scorer):
+    """Strokes that correct what any other scorer says."""
+
+    strokes: Strokes
+
+    def __init__(self, inner: Scorer, strokes: Strokes) -> None:
+        self._inner, self.strokes = inner, strokes
+        self.config, self.weights, self.model = inner.config, inner.weights, inner.model
+        self.classes, self.encoding = inner.classes, inner.encoding
+
+    def scaling(self, shape: Shape) -> Scaling:
+        return self._inner.scaling(shape)
+
+    def require_room(self, pixels: int) -> None:
+        self._inner.require_room(pixels)
+
+    def scores(self, image: Image, watch: Stopwatch) -> Scores:
+        before = self._inner.scores(image, watch)
+        values, painted = before.values, resize_strokes(self.strokes.numbers, image.shape)
+        if painted.min() != VOID:  # a window may have none
+            with watch("features"):
+                appearance = describe(image, self.strokes.network)
+            with watch("unaries"):
+                values, _ = corrected_scores(values, appearance, painted)
+        overruled = (painted != VOID) | (values.argmax(axis=-1) != before.values.argmax(axis=-1))
+        return replace(before, values=values, held=painted, overruled=overruled, of_regions=None)
+
+    def inputs_in(self, window: Window) -> Any:
+        return self._inner.inputs_in(window), self.strokes.numbers[window.slices].copy()
+
+    def with_inputs(self, inputs: Any) -> Scorer:
+        inner, numbers = inputs or (None, np.zeros(0, np.uint8))
+        strokes = replace(self.strokes, numbers=numbers)
+        return CorrectedScorer(self._inner.with_inputs(inner), strokes)
+
+    def for_one_network(self) -> Scorer:
+        return CorrectedScorer(self._inner.for_one_network(), self.strokes)

@@ -1,0 +1,113 @@
+"""What the steps leave behind: a network's makings, and the labels of an image or its windows."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from ahnseg.config import Config, Weights
+from ahnseg.hierarchy.building import build_network
+from ahnseg.hierarchy.potentials import Evidence
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.scaling import resize_nearest, resize_photo, restore_labels
+from ahnseg.inference.energy_report import energy_report, summed_reports
+from ahnseg.inference.solve import Solution
+from ahnseg.network.network import Network
+from ahnseg.pipeline.small_things import Guard
+from ahnseg.runtime.blocks import row_blocks
+from ahnseg.runtime.lazy import cached_property
+
+WHITE = 255
+# Plain probabilities differ from class to class even where the answer is clear, and rank photos
+# badly. A steep function of the lead leaves only the close calls.
+_STEEPNESS = 2
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """What a network is made from. `image` has its own size, and `evidence` the working one."""
+
+    image: Image
+    evidence: Evidence
+    config: Config
+    weights: Weights
+    guard: Guard | None = None
+
+    def network(self) -> Network:
+        return build_network(self.evidence, self.config.structure, self.weights)
+
+    def pixel_labels(self, labels: np.ndarray) -> np.ndarray:
+        """The labels of the network's nodes, as a map of the working size."""
+        shape = self.evidence.image.shape
+        return labels.ravel()[: prod(shape)].reshape(shape).astype(np.uint8)
+
+    def label_map(self, labels: np.ndarray) -> np.ndarray:
+        """The same, at the image's own size."""
+        return restore_labels(
+            self.pixel_labels(labels), self.evidence.image.guide, self.image.guide
+        )
+
+    def unary_map(self) -> np.ndarray:
+        """The same, if each pixel simply took its best class."""
+        return self.label_map(self.evidence.pixel_scores.argmax(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Whole:
+    """An image or a window, solved as one network. `numbers` are its classes, at its own size."""
+
+    prepared: Prepared
+    network: Network
+    solution: Solution
+    numbers: np.ndarray
+    remote_cpu_seconds = 0.0
+
+    @cached_property
+    def unary_numbers(self) -> np.ndarray:
+        return self.prepared.unary_map()
+
+    def energy_report(self) -> dict[str, Any]:
+        return energy_report(self.network, self.solution) | {"windows": 1}
+
+    @property
+    def confidence(self) -> np.ndarray:
+        """At the image's size, as grey levels from 0 to WHITE."""
+        levels = np.rint(WHITE * self._sureness()).astype(np.uint8)
+        return np.array(resize_photo(levels, self.numbers.shape))
+
+    @property
+    def mean_confidence(self) -> float:
+        """From 0 to 1, over the pixels that have data."""
+        sureness, valid = self._sureness(), self.prepared.image.valid
+        if valid is not None:
+            sureness = sureness[resize_nearest(valid, sureness.shape)]
+        return float(sureness.mean(dtype=np.float64)) if sureness.size else 0.0
+
+    def _sureness(self) -> np.ndarray:
+        """How far each label leads the best other. Below a half, the unaries were overruled."""
+        scores = self.prepared.evidence.pixel_scores
+        chosen = self.prepared.pixel_labels(self.solution.labels)[..., None]
+        leads = np.empty(scores.shape[:-1], np.float32)
+        for rows in row_blocks(scores):
+            others = scores[rows].copy()
+            own = np.take_along_axis(others, chosen[rows], axis=-1)[..., 0]
+            np.put_along_axis(others, chosen[rows], -np.inf, axis=-1)
+            leads[rows] = own - others.max(axis=-1)
+        return np.asarray(expit(_STEEPNESS * leads))
+
+
+@dataclass(frozen=True, eq=False)
+class Windowed:
+    """`reports` has each window's energy report. `remote_cpu_seconds` were spent by workers."""
+
+    numbers: np.ndarray
+    unary_numbers: np.ndarray
+    reports: list[dict[str, Any]]
+    remote_cpu_seconds: float
+    mean_confidence: float
+    confidence: np.ndarray | None
+
+    def energy_report(self) -> dict[str, Any]:
+        return summed_reports(self.reports)

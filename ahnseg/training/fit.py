@@ -1,0 +1,223 @@
+"""Labelled images in, a model out: the unaries, then the weights, then a check of both."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg import __version__
+from ahnseg.config import FEATURES, SCALE_KEYS, Config, checked_scale
+from ahnseg.errors import (
+    AhnsegError,
+    BackboneUnavailable,
+    UsageError,
+    about,
+    check_name,
+    param,
+    require,
+)
+from ahnseg.files.atomic import require_writable
+from ahnseg.files.identity import digest
+from ahnseg.files.locking import sharing
+from ahnseg.imaging.classes import ClassTable, listed_classes
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import new_model, save_model
+from ahnseg.pipeline.settings import warn_of_fallback
+from ahnseg.runtime.messages import log
+from ahnseg.runtime.threads import one_thread
+from ahnseg.training.excerpts import Labelled
+from ahnseg.training.final_check import checked_weights, require_learned
+from ahnseg.training.held_out import fit_unaries
+from ahnseg.training.model_weights import tune_weights
+from ahnseg.training.planning import (
+    Plan,
+    Survey,
+    are_strokes,
+    choose_excerpts,
+    make_plan,
+    survey,
+    working_scale,
+)
+from ahnseg.training.recipes import choose_recipe
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.working_size import SIDES
+from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
+from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.workers.pool import choose_workers
+
+
+@dataclass(frozen=True)
+class Options:
+    """`train` describes them. With no `cache`, no file is written."""
+
+    features: str | None = None
+    backbone: str | Path | None = None
+    seed: int = 0
+    size: int | None = None
+    scale: str | float | None = None
+    quick: bool = False
+    jobs: int = 1
+    progress: bool = False
+    cache: Path | None = None
+    keeps_cache: bool = True
+
+    def __post_init__(self) -> None:
+        check_name("features", self.features or "both", FEATURES)
+        wanted = f"{SIDES[0]} to {SIDES[-1]} pixels"
+        require(self.size is None or self.size in SIDES, "size", self.size, wanted)
+        require(isinstance(self.seed, Integral) and self.seed >= 0, "seed", self.seed, "0 or more")
+        checked_scale(self.scale)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the images came from, for messages and for the model's record.
+
+    If it `keeps_values`, the model labels with the values that it was taught, and not from 0 up.
+    """
+
+    name: str
+    kind: str
+    mask_form: str
+    image_names: list[str]
+    keeps_values: bool = False
+
+
+def fit_model(
+    examples: Pieces[Labelled],
+    classes: ClassTable,
+    origin: Origin,
+    options: Options,
+    output: str | Path | None = None,
+) -> Model:
+    """A cache that is not to be kept stays until the model is saved to any `output`."""
+    features, network = _features_and_network(options)
+    with planned(examples, classes, origin, options, features, network) as run:
+        stages, plan, images, surveys = run
+        held_out = fit_unaries(stages, plan, images, features, network)
+        weights = tune_weights(stages, plan, images, held_out)
+        weights[features], accuracy = checked_weights(
+            stages, plan, images, held_out, weights[features]
+        )
+        named = zip(origin.image_names, surveys, strict=True)
+        description = {
+            "long_side": plan.long_side,
+            "scale": plan.scale,
+            "classes": classes.for_a_model(),
+            "backbone": network.backbone if network else None,
+            "partitions": {key: getattr(Config(), key) for key in SCALE_KEYS},
+            "weights": weights,
+            "levels": next((each.levels for each in surveys if each.levels), None),
+            "own_levels_up_to": 0,
+            "solved_whole": False,
+            "keeps_values": origin.keeps_values,
+            "training": {
+                "ahnseg_version": __version__,
+                "dataset": origin.kind,
+                "seed": int(options.seed),
+                "features": features,
+                "scribbles": plan.from_strokes,
+                "mask_form": origin.mask_form,
+                "images": [{"name": name, "digest": each.photo_digest} for name, each in named],
+                "held_out_accuracy": accuracy,
+            },
+        }
+        learned: dict[str, object] = {"learned.emphasis": plan.emphasis}
+        learned |= {f"learned.{name}": source for name, source in held_out.sources.items()}
+        learned |= {f"blends.{choice}": blend for choice, blend in held_out.blends.items()}
+        name = Path(output).name if output else "unsaved"
+        model = replace(new_model(name, description, learned), network=network)
+        with about(origin.name):
+            require_learned(stages, plan, images, model)
+        if output:
+            save_model(model, output)
+    return model
+
+
+@contextmanager
+def planned(
+    examples: Pieces[Labelled],
+    classes: ClassTable,
+    origin: Origin,
+    options: Options,
+    features: str,
+    network: Dinov2 | None,
+) -> Iterator[tuple[Stages, Plan, Pieces[Labelled], list[Survey]]]:
+    """What the stages work on. They have their own folder in any cache while this is open."""
+    if options.cache:
+        require_writable(options.cache)
+    stages, numbers = Stages(choose_workers(options.jobs), options.progress), examples.loaders
+    surveys = list(stages.run("reading", partial(survey, len(classes)), Survey, numbers, examples))
+    shown = np.any([each.class_shares for each in surveys], axis=0)
+    if shown.sum() < 2:
+        raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
+    long_side, scale = working_scale(surveys, options.size, checked_scale(options.scale))
+    from_strokes, seed, resumes = are_strokes(surveys), int(options.seed), False
+    with ExitStack() as stack:
+        if options.cache:
+            inputs = [(each.photo_digest, each.mask_digest) for each in surveys]
+            choices = features, options.quick, seed, scale, from_strokes, len(classes)
+            decisive = __version__, network and network.backbone, inputs, choices
+            folder = options.cache / digest(repr(decisive).encode())
+            stages, resumes = replace(stages, cache=folder), folder.exists()
+            stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))
+        excerpts = choose_excerpts(stages, examples, surveys, scale)
+        recipe = choose_recipe(len(excerpts), long_side, features, options.quick, from_strokes)
+        plan, images = make_plan(excerpts, from_strokes, long_side, scale, recipe, seed)
+        start = "Resuming training on" if resumes else "Training on"
+        size = _size(plan, len(excerpts))
+        log.info("%s %d images, %d classes, %s", start, len(surveys), len(classes), size)
+        _warn(plan, classes, shown)
+        with one_thread():
+            yield stages, plan, images, surveys
+
+
+def _features_and_network(options: Options) -> tuple[str, Dinov2 | None]:
+    asked, folder = options.features, options.backbone
+    features = asked or ("pretrained" if options.quick else "both")
+    if features == "textons":
+        if folder is not None:
+            raise UsageError(
+                f"{param('features', 'textons')} uses no backbone; leave {param('backbone')} out"
+            )
+        return features, None
+    if folder is not None:
+        return features, dinov2_from_folder(Path(folder))
+    try:
+        return features, load_dinov2()
+    except BackboneUnavailable as error:
+        if asked == "pretrained":
+            raise
+        warn_of_fallback(str(error))
+        return "textons", None
+
+
+def _size(plan: Plan, windows: int) -> str:
+    if plan.scale.default == "fit":
+        return f"at {plan.long_side} pixels on the long side"
+    height, width = plan.scale.window
+    times = "" if plan.scale.factor == 1 else f"{plan.scale.factor:.3g} times "
+    return f"at {times}their own size, in {windows} windows of up to {width}×{height}"
+
+
+def _warn(plan: Plan, classes: ClassTable, shown: np.ndarray) -> None:
+    if plan.in_parts:
+        log.info("With so few images, parts of them are held out, which flatters the figures below")
+    if plan.from_strokes:
+        log.warning(
+            "Accuracy on strokes overstates accuracy on whole images, as strokes avoid the hard "
+            "pixels near outlines. For a fair figure, run `ahnseg evaluate` on a few whole masks"
+        )
+    for number in np.flatnonzero(~shown):
+        name = classes.names[number]
+        log.warning("no training mask shows the class %r, so it cannot be learned", name)
+    if unjudged := listed_classes(classes, shown & ~plan.judged):
+        log.warning(
+            "training cannot judge how well it learns %s, so no figure covers that; label each "
+            "class in at least two images",
+            unjudged,
+        )

@@ -1,4 +1,0 @@
-"""Fitting the classifier that reads pretrained features.
-
-Start reading at `fitting.py`.
-"""

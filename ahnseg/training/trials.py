@@ -1,0 +1,155 @@
+"""Trying weights many times over, on copies of labelled images' evidence that are cut down.
+
+Large images keep every second pixel or fewer, and all keep only the labels that come near winning
+somewhere. Neither is exact, so neither is used outside tuning.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ahnseg.config import Config, Weights
+from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.files.identity import digest
+from ahnseg.hierarchy.building import build_network
+from ahnseg.hierarchy.potentials import Evidence, mean_scores
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.partition import Layer, Partition, partition_from
+from ahnseg.pipeline.solving import solve_picture
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.workers.tasks import every_result
+
+FIGURES = ("global_accuracy", "class_average", "mean_iou")
+# A second set of masks is given because it is the better one.
+_SECOND_MASKS_WEIGHT = 3
+_NEAR_WINNING = 1.5
+# These are paid along boundaries, and the others over areas.
+_BY_LENGTH = ("pairwise", "contrast", "segment_edge", "super_segment_edge")
+
+
+@dataclass(frozen=True)
+class _Regions:
+    """A partition, as arrays that a cache can hold."""
+
+    ids: np.ndarray
+    kind: np.ndarray
+    merged_from: np.ndarray
+
+    def partition(self) -> Partition:
+        return partition_from(self.ids, str(self.kind), int(self.merged_from))
+
+
+@dataclass(frozen=True)
+class Miniature:
+    """`truths` has a map for each mask."""
+
+    stride: np.ndarray
+    labels: np.ndarray
+    guide: np.ndarray
+    pixel_scores: np.ndarray
+    layers: tuple[tuple[_Regions, ...], ...]
+    emphasis: np.ndarray
+    truths: np.ndarray
+
+    def confusions(self, structure: str, trials: list[Weights]) -> np.ndarray:
+        """(trials, masks, classes, classes) pixel counts."""
+        evidence, classes, results = self._evidence(), len(self.emphasis), []
+        for weights in trials:
+            found = self.pixel_scores.argmax(axis=-1)
+            if len(self.labels) > 1:
+                thinned = {name: getattr(weights, name) / int(self.stride) for name in _BY_LENGTH}
+                network = build_network(evidence, structure, replace(weights, **thinned))
+                found.flat = solve_picture(network, Config()).labels.ravel()[: found.size]
+            results.append([confusion_matrix(t, self.labels[found], classes) for t in self.truths])
+        return np.array(results)
+
+    def _evidence(self) -> Evidence:
+        layers = tuple(Layer(tuple(each.partition() for each in layer)) for layer in self.layers)
+        layer_scores = mean_scores(np.exp(self.pixel_scores), layers)
+        emphasis = self.emphasis[self.labels]
+        return Evidence(Image.of(self.guide), self.pixel_scores, layers, layer_scores, emphasis)
+
+
+def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
+    """`evidence` must have both auxiliary layers."""
+    kept = np.s_[::stride, ::stride]
+    scores = evidence.pixel_scores[kept]
+    closest = (scores - scores.max(axis=2, keepdims=True)).max(axis=(0, 1))
+    labels = np.flatnonzero(closest > -_NEAR_WINNING)
+    layers = tuple(
+        tuple(
+            _Regions(each.ids[kept].copy(), np.array(each.kind), np.array(each.merged_from))
+            for each in layer.partitions
+        )
+        for layer in evidence.layers
+    )
+    return Miniature(
+        stride=np.array(stride),
+        labels=labels,
+        guide=evidence.image.guide[kept].copy(),
+        pixel_scores=np.ascontiguousarray(scores[..., labels]),
+        layers=layers,
+        emphasis=np.broadcast_to(evidence.emphasis, scores.shape[2]),
+        truths=truths[:, *kept].copy(),
+    )
+
+
+class Trials:
+    """Solves the `miniatures`, and remembers the results. `advance` is told of the solves."""
+
+    def __init__(
+        self,
+        stages: Stages,
+        name: str,
+        miniatures: Pieces[Miniature],
+        advance: Callable[[int], object] = int,
+    ) -> None:
+        self._stages, self._name, self._miniatures, self._advance = (
+            stages,
+            name,
+            miniatures,
+            advance,
+        )
+        self._known: dict[tuple[str, Weights], np.ndarray] = {}
+
+    def confusions(self, structure: str, trials: list[Weights]) -> list[np.ndarray]:
+        """(masks, classes, classes) counts for each trial, summed over the images."""
+        if new := [each for each in dict.fromkeys(trials) if (structure, each) not in self._known]:
+            key = digest(repr((self._name, structure, new)).encode())
+            totals = self._stages.once(
+                "tuning", key, lambda: self._totals(structure, new), np.ndarray
+            )
+            self._known |= {(structure, w): total for w, total in zip(new, totals(), strict=True)}
+        return [self._known[structure, each] for each in trials]
+
+    def _totals(self, structure: str, trials: list[Weights]) -> np.ndarray:
+        totals, loaders = np.int64(0), list(self._miniatures.loaders.values())
+        for _, counts in every_result(
+            self._stages.workers, None, _try, (structure, trials), loaders
+        ):
+            totals = totals + counts
+            self._advance(len(trials))
+        return np.asarray(totals)
+
+
+def _try(shared: tuple[str, list[Weights]], load: Callable[[], Miniature]) -> np.ndarray:
+    return load().confusions(*shared)
+
+
+def figures(confusions: np.ndarray) -> dict[str, float]:
+    """From (masks, classes, classes) pixel counts: weighted means over the sets of masks."""
+    weights = [1, _SECOND_MASKS_WEIGHT][: len(confusions)]
+    by_mask = [Accuracy(counts) for counts in confusions]
+    return {
+        key: float(np.average([getattr(each, key) for each in by_mask], weights=weights))
+        for key in FIGURES
+    }
+
+
+def mean_iou(confusions: np.ndarray) -> float:
+    return figures(confusions)["mean_iou"]
+
+
+def mean_of_figures(confusions: np.ndarray) -> float:
+    return float(np.mean(list(figures(confusions).values())))

@@ -1,0 +1,90 @@
+"""The core takes any number of bands and two or three axes, and partitions of any kind."""
+
+from itertools import combinations
+from math import prod
+
+import numpy as np
+import pytest
+
+import ahnseg
+from ahnseg.config import Config, Weights
+from ahnseg.grid import Grid, tiles
+from ahnseg.hierarchy.building import build_network
+from ahnseg.hierarchy.potentials import Evidence, mean_scores
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.partition import UNCOVERED, Layer, Partition, Strength
+from ahnseg.network.energy import is_consistent
+
+
+@pytest.mark.parametrize("shape", [(3, 4), (1, 5), (2, 3, 4)])
+@pytest.mark.parametrize("diagonals", [False, True])
+def test_edges_join_each_two_neighbours_once(shape, diagonals):
+    places = np.argwhere(np.ones(shape))
+    wanted = set()
+    for one, other in combinations(range(len(places)), 2):
+        gap = np.abs(places[one] - places[other])
+        if gap.sum() == 1 or (diagonals and gap.sum() == 2 and gap[-2:].tolist() == [1, 1]):
+            wanted.add((one, other))
+    edges = Grid(shape).edges(diagonals)
+    assert sorted(map(tuple, np.sort(edges, axis=1).tolist())) == sorted(wanted)
+
+
+def test_distances_follow_the_spacing_and_resizing_keeps_the_extent():
+    grid = Grid((4, 10, 10), spacing=(5, 0.5, 0.5), unit="µm")
+    assert grid.distances(diagonals=True) == pytest.approx([1, 1, 2**0.5, 2**0.5, 10])
+    assert grid.resized((4, 5, 20)).spacing == (5, 1, 0.25)
+
+
+def test_tiles_cover_a_volume_once_and_none_is_too_full():
+    marked, count = np.random.default_rng(0).random((9, 20, 13)) < 0.3, np.zeros((9, 20, 13))
+    for box in tiles(marked, most=50, overlap=0):
+        count[box] += 1
+        assert marked[box].sum() <= 50
+    assert (count == 1).all()
+
+
+def test_a_window_of_a_deep_volume_keeps_its_values_and_has_a_guide(tmp_path):
+    values = np.lib.format.open_memmap(tmp_path / "v.npy", "w+", np.uint16, (30, 40, 50, 7))
+    values[:] = np.random.default_rng(0).integers(4096, size=values.shape)
+    image = Image.of(values, Grid(values.shape[:3], spacing=(2, 1, 1)))
+    window = image.grid.windows((16, 24, 24))[-1]
+    part = image.crop(window)
+    assert np.array_equal(part.values, values[window.slices])
+    assert (len(part.bands), part.grid.spacing) == (7, (2, 1, 1))
+    assert np.array_equal(part.guide, part.values[..., :3] // 16)
+
+
+def solved(image, probabilities, partitions, weights):
+    layers = (Layer(partitions),) if partitions else ()
+    evidence = Evidence(image, np.log(probabilities), layers, mean_scores(probabilities, layers))
+    network = build_network(evidence, "two-layer" if partitions else "pixel-crf", weights)
+    assert is_consistent(network)
+    return ahnseg.solve(network).labels.ravel()[: prod(image.shape)].reshape(image.shape)
+
+
+def test_edges_across_slices_mend_a_slice_that_disagrees():
+    probabilities = np.tile(np.float32([0.9, 0.1]), (3, 4, 4, 1))
+    probabilities[1] = 0.4, 0.6
+    for spacing, label in (((1, 1, 1), 0), ((50, 1, 1), 1)):
+        image = Image.of(np.zeros((3, 4, 4, 5), np.uint8), Grid((3, 4, 4), spacing))
+        assert (solved(image, probabilities, (), Weights(pairwise=1))[1] == label).all()
+
+
+def test_a_partition_pulls_with_its_own_strength_and_only_on_the_pixels_it_covers():
+    image, probabilities = (
+        Image.of(np.zeros((4, 8, 3), np.uint8)),
+        np.tile(np.float32([0.9, 0.1]), (4, 8, 1)),
+    )
+    probabilities[0, [0, 7]] = 0.3, 0.7
+    ids = np.where(np.indices((4, 8))[1] < 4, 0, UNCOVERED).astype(np.int32)
+    for weight, corners in ((1.0, [0, 1]), (0.001, [1, 1])):
+        partition = Partition(ids, strength=Strength(weight, truncation=0.3))
+        assert solved(image, probabilities, (partition,), Weights())[0, [0, 7]].tolist() == corners
+
+
+def test_a_config_of_version_2_is_never_taken_for_an_old_one():
+    photo, labels = np.zeros((20, 30), np.uint8), np.tile(np.arange(30) // 15, (20, 1))
+    for refine, given in ((ahnseg.refine, 0.1 + 0.8 * labels), (ahnseg.refine_labels, labels)):
+        for version, sizes in ((1, (12, 22, 40)), (2, (22,))):
+            config = Config(weights={"contrast": 1.0}, format_version=version)
+            assert refine(photo, given, config=config).report()["settings"]["slic_sizes"] == sizes
