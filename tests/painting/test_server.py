@@ -8,6 +8,7 @@ import subprocess
 import sys
 import zlib
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -203,8 +204,12 @@ def test_a_model_gives_the_classes_and_the_first_answers(serve, photos, street_m
 
 def test_the_command_resumes_after_it_is_killed(photos, tmp_path, run):
     command = [sys.executable, "-m", "ahnseg", "paint", photos, "-o", tmp_path / "data"]
+    # A shell's background jobs ignore Ctrl-C, and so would their children.
+    hearing = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     for stop in (signal.SIGKILL, signal.SIGINT):
-        with subprocess.Popen([*command, "--no-browser"], stdout=subprocess.PIPE) as process:
+        with subprocess.Popen(
+            [*command, "--no-browser"], stdout=subprocess.PIPE, preexec_fn=hearing
+        ) as process:
             try:
                 url = process.stdout.readline().decode().split()[-1]
                 paint_sky_and_road(url)
@@ -212,7 +217,10 @@ def test_the_command_resumes_after_it_is_killed(photos, tmp_path, run):
                 refusal = run("paint", photos, "-o", tmp_path / "data", status=1).stderr
             finally:
                 process.send_signal(stop)
-            farewell = process.stdout.read().decode()
+            try:
+                farewell = process.communicate(timeout=60)[0].decode()
+            finally:
+                process.kill()
     assert [stroke["label"] for stroke in record["strokes"]] == [0, 0]
     assert "another `ahnseg paint` is using it" in refusal
     assert process.returncode == 0
