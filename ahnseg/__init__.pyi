@@ -24,6 +24,7 @@ from .pipeline.segment import refine as refine
 from .pipeline.segment import refine_labels as refine_labels
 from .pipeline.segment import segment as segment
 from .pipeline.segment import segment_scribbles as segment_scribbles
+from .training.segmenter import Segmenter as Segmenter
 from .training.train import train as train
 from .training.tune import Tuning as Tuning
 from .training.tune import tune as tune

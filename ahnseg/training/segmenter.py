@@ -1,0 +1,203 @@
+"""Training and labelling on arrays, in scikit-learn's manner."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from ahnseg.config import Config, as_config
+from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.imaging.classes import VOID, ClassTable, complete_colours
+from ahnseg.imaging.image import Image, levels_for
+from ahnseg.imaging.label_images import LARGEST_VALUE
+from ahnseg.imaging.photos import Photo, decode_photo, name_of, open_photo
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import load_model, save_model
+from ahnseg.pipeline.opening import Given, open_with
+from ahnseg.pipeline.segment import segment
+from ahnseg.pipeline.steps import class_probabilities
+from ahnseg.runtime.limits import MOST_CLASSES
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.training.excerpts import Labelled
+from ahnseg.training.fit import Options, Origin, fit_model
+from ahnseg.training.stages import Pieces
+
+
+class Segmenter(BaseEstimator):
+    """Learns from labelled images, and labels others.
+
+    Args:
+        features: See `train`, as for the next five.
+        backbone: A folder with a DINOv2 of any size.
+        quick: Spend much less time, for a first trial.
+        size: The working scale, as a long side in pixels.
+        scale: "fit", "native" or a factor.
+        seed: The same data and seed give the same model.
+        unlabelled: The value of pixels that have no label, or None if all have one.
+        config: A Config, a preset's name or the path of a config file, for `predict`.
+        jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
+        cache: A folder for the stages of training, which then resumes, and needs less memory.
+            Without one, `fit` writes no file.
+        progress: Show progress bars on standard error.
+
+    Attributes:
+        classes_: The label of each class, in the order of `predict_proba`'s last axis.
+        model_: The Model, for `segment` and `evaluate`.
+
+    Example:
+        >>> image = np.random.default_rng(0).integers(60, size=(40, 60), dtype=np.uint8)
+        >>> image[:, 30:] += 150
+        >>> labels = np.full((40, 60), 255)
+        >>> labels[5:35, 8], labels[5:35, 50] = 1, 2
+        >>> segmenter = ahnseg.Segmenter(quick=True).fit(image, labels)
+        >>> segmenter.predict(image)[0, [15, 45]].tolist()
+        [1, 2]
+    """
+
+    def __init__(
+        self,
+        *,
+        features: str | None = None,
+        backbone: str | Path | None = None,
+        quick: bool = False,
+        size: int | None = None,
+        scale: str | float | None = None,
+        seed: int = 0,
+        unlabelled: int | None = VOID,
+        config: Config | str | Path | None = None,
+        jobs: int = 1,
+        cache: str | Path | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.features, self.backbone, self.quick = features, backbone, quick
+        self.size, self.scale, self.seed = size, scale, seed
+        self.unlabelled, self.config = unlabelled, config
+        self.jobs, self.cache, self.progress = jobs, cache, progress
+
+    def fit(self, images: Photo | Sequence[Photo], labels: ArrayLike | Sequence[ArrayLike]) -> Self:
+        """Learn from a list of images, or from one.
+
+        Args:
+            images: Arrays of shape (height, width) or (height, width, 3).
+            labels: For each, whole numbers from 0 to 65535 of shape (height, width): a whole mask,
+                or a few strokes among `unlabelled` pixels.
+
+        Returns:
+            The Segmenter itself.
+        """
+        as_config(self.config)  # a mistake in it should not wait until training is over
+        cache = None if self.cache is None else Path(self.cache)
+        options = Options(
+            self.features,
+            self.backbone,
+            self.seed,
+            self.size,
+            self.scale,
+            self.quick,
+            self.jobs,
+            self.progress,
+            cache,
+        )
+        photos, masks = _paired(images, labels)
+        values = _class_values(masks, self.unlabelled)
+        names = [f"image {number}" for number in range(len(photos))]
+        examples = list(map(partial(_labelled, values), _decoded(photos), masks, names))
+        classes = ClassTable(
+            tuple(f"class {value}" for value in values),
+            complete_colours([None] * len(values)),
+            values,
+        )
+        origin = Origin("labels", "arrays", "grey", names, keeps_values=True)
+        return self._with(fit_model(Pieces.of(examples), classes, origin, options))
+
+    def predict(self, image: Photo) -> np.ndarray:
+        """The (height, width) labels, which `segment` and `ahnseg segment` give too."""
+        return segment(
+            image, self._model(), self.config, jobs=self.jobs, progress=self.progress
+        ).labels
+
+    def predict_proba(self, image: Photo) -> np.ndarray:
+        """The classifier's (height, width, classes) probabilities, before any smoothing."""
+        given, config = Given(self._model()), as_config(self.config)
+        return class_probabilities(*open_with(image, given, config, Stopwatch()))
+
+    def save(self, path: str | Path) -> None:
+        """Write the model atomically, as a file that `ahnseg segment --model` reads too."""
+        save_model(self._model(), path)
+
+    @classmethod
+    def load(cls, path: str | Path, *, backbone: str | Path | None = None) -> Self:
+        """A fitted Segmenter from any model file. `backbone` is as for `load_model`."""
+        model = load_model(path, backbone=backbone)
+        features, seed = next(iter(model.weights)), model.training.get("seed", 0)
+        return cls(features=features, backbone=backbone, seed=seed)._with(model)
+
+    def _with(self, model: Model) -> Self:
+        self.model_, self.classes_ = model, model.encoding.values
+        return self
+
+    def _model(self) -> Model:
+        if not hasattr(self, "model_"):
+            raise NotFittedError(
+                "this Segmenter has no model yet; call `fit`, or use `Segmenter.load`"
+            )
+        return self.model_
+
+
+def _paired(images: Any, labels: Any) -> tuple[list[Photo], list[np.ndarray]]:
+    """The labels' axes tell one image from a stack of them."""
+    if not isinstance(images, list | tuple) and np.ndim(labels) != 3:
+        images, labels = [images], [labels]
+    if not hasattr(labels, "__len__") or len(images) != len(labels) or not len(images):
+        raise UsageError(
+            "images and labels do not pair up; give one image and its (height, width) labels, or "
+            "two lists of the same length"
+        )
+    return list(images), [np.asarray(each) for each in labels]
+
+
+def _class_values(masks: list[np.ndarray], unlabelled: int | None) -> tuple[int, ...]:
+    if any(mask.dtype.kind not in "biuf" for mask in masks):
+        raise AhnsegError("labels: are not numbers; number the classes, from 0 or from 1")
+    values = np.unique(np.concatenate([np.unique(mask) for mask in masks])).astype(float)
+    values = values[values != unlabelled]
+    is_usable = (values == np.rint(values)) & (values >= 0) & (values <= LARGEST_VALUE)
+    if not is_usable.all():
+        raise AhnsegError(
+            f"labels: hold {values[~is_usable][0]:g}; use whole numbers from 0 to {LARGEST_VALUE}, "
+            f"and {param('unlabelled')} for pixels that have no class"
+        )
+    if not 2 <= len(values) <= MOST_CLASSES:
+        raise AhnsegError(
+            f"labels: have {len(values)} value(s) beside unlabelled={unlabelled}; "
+            f"give 2 to {MOST_CLASSES} classes"
+        )
+    return tuple(int(value) for value in values)
+
+
+def _decoded(photos: list[Photo]) -> list[Image]:
+    """Images of more than 8 bits share one scale, as in a data set."""
+    images = []
+    for number, photo in enumerate(photos):
+        with about(name_of(photo, f"image {number}")):
+            images.append(open_photo(photo))
+    levels = levels_for(image.span for image in images if image.span)
+    pairs = zip(photos, images, strict=True)
+    return [decode_photo(photo, levels) if image.span else image for photo, image in pairs]
+
+
+def _labelled(values: tuple[int, ...], image: Image, mask: np.ndarray, name: str) -> Labelled:
+    if mask.shape != image.shape:
+        raise AhnsegError(
+            f"{name}: has shape {image.shape}, but its labels have {mask.shape}; give one class "
+            "number for each pixel"
+        )
+    numbers = np.where(np.isin(mask, values), np.searchsorted(values, mask), VOID).astype(np.uint8)
+    if image.valid is not None:
+        numbers[~image.valid] = VOID
+    return Labelled(image, numbers[None])
