@@ -18,7 +18,7 @@ from ahnseg.unaries.dinov2.download import hub_weights
 from ahnseg.unaries.dinov2.loading import SMALL_CONFIG, read_weights
 from ahnseg.unaries.dinov2.network import Dinov2
 
-BLOCKS = (6, 9, 12)
+BLOCKS = (3, 6, 9, 12)
 LEAST_MEAN_COSINE = {"float": 0.99999, "int8": 0.98}
 PHOTOS = (
     resize_photo(data.chelsea(), (224, 336)),

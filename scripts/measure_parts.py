@@ -35,7 +35,7 @@ def measure(
     """Counts for each choice of features, and then for each of PARTITIONS."""
     labelled = plan.at_working_scale(full_size)
     image, truths = labelled.image, labelled.masks
-    choices = pixel_scores(model.blends, image.shape, opinions)
+    choices = [pixel_scores(model.blends, name, image.shape, opinions) for name in model.blends]
     counts = [
         np.array([confusion_matrix(truth, each.argmax(axis=2), plan.classes) for truth in truths])
         for each in choices

@@ -59,7 +59,7 @@ def reopen(description: str | None) -> Trained:
     examples, origin = labelled_images(dataset, options.seed, hold_out=True)
     with planned(examples, dataset.classes, origin, options, "both", model.network) as run:
         stages, plan, images, _ = run
-        held_out = fit_unaries(stages, plan, images, "both", model.network)
+        held_out = fit_unaries(stages, plan, images, "both", model.network, keeps_textons=True)
     return Trained(model, dataset, stages, plan, images, held_out)
 
 

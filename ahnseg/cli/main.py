@@ -23,6 +23,8 @@ from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError, spelled_as_flags, unexpected
 from ahnseg.runtime.messages import log, log_error, quiet_decoders
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 
 class _Messages(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
@@ -98,6 +100,8 @@ def main() -> None:
         os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
         for name in ("distributed.client", "distributed.batched", "tornado.application"):
             logging.getLogger(name).disabled = True
-    # Or Python would search every library's objects for garbage on its way out, a tenth of a call.
+    # Importing and compiling make many objects and little garbage, so Python should seldom look for
+    # it, and not on its way out.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     cli(prog_name="ahnseg")

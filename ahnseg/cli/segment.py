@@ -163,6 +163,7 @@ def segment(
     from ahnseg.masks.single_mask import is_255_void_in
     from ahnseg.pipeline.opening import ImportOptions, StrokeOptions
     from ahnseg.pipeline.windowed import Spread
+    from ahnseg.runtime.threads import using_cores
     from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
     from ahnseg.unaries.imported.scores import ScoreHints
     from ahnseg.workers.pool import choose_workers
@@ -193,10 +194,13 @@ def segment(
     workers = choose_workers(1, scheduler) if single else spread.workers
     summary = summary or (None if single else output / "summary.csv")
     failed = False
-    for outcome in segment_batch(photos, problems, batch, output, summary, workers, spread, force):
-        failed |= outcome.status == "failed"
-        if as_json:
-            click.echo(json.dumps(outcome.record()))
-        elif outcome.status != "failed":
-            click.echo(describe_outcome(outcome, detailed=single))
+    with using_cores(count if single else 1):
+        for outcome in segment_batch(
+            photos, problems, batch, output, summary, workers, spread, force
+        ):
+            failed |= outcome.status == "failed"
+            if as_json:
+                click.echo(json.dumps(outcome.record()))
+            elif outcome.status != "failed":
+                click.echo(describe_outcome(outcome, detailed=single))
     raise SystemExit(int(failed))

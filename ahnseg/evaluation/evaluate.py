@@ -21,6 +21,7 @@ from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.opening import Given, ImportOptions
+from ahnseg.pipeline.scorers import ModelScorer
 from ahnseg.pipeline.segment import segment_photo
 from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
 from ahnseg.pipeline.sharing import large_photos, map_photos
@@ -182,6 +183,7 @@ def evaluate(
         "stage_seconds": {name: spent / len(scored) for name, spent in watch.seconds.items()},
         "images_in_windows": sum(each.windows > 1 for each in scored.values()),
         "model": loaded and loaded.identity(),
+        "features_run": ModelScorer(loaded, system.config).features_run if loaded else [],
         "settings": asdict(system.config),
     }
     after, before = confusions[:, 0]

@@ -1,6 +1,7 @@
 """The auxiliary layers that a config asks for."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ahnseg.hierarchy.super_segments import find_super_segments
 from ahnseg.hierarchy.superpixels import felzenszwalb_segments, slic_segments
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import Layer, Partition
+from ahnseg.runtime.threads import side_by_side
 
 
 class Kind(NamedTuple):
@@ -45,9 +47,10 @@ def segment_scales(config: Config) -> list[tuple[Kind, float]]:
 
 
 def find_segments(image: Image, config: Config) -> Layer:
-    shrink = config.shrink_superpixels
-    partitions = [p for kind in KINDS for p in kind.find(image, kind.scales(config), shrink)]
-    return Layer(tuple(partitions))
+    def find(kind: Kind) -> list[Partition]:
+        return kind.find(image, kind.scales(config), config.shrink_superpixels)
+
+    return Layer(tuple(chain(*side_by_side(find, KINDS))))
 
 
 def find_layers(

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from ahnseg.runtime.blocks import row_blocks
+
 # A table and float32 make this several times faster than scikit-image's general routine.
 _LEVELS = np.arange(256) / 255
 _LINEAR = np.where(_LEVELS > 0.04045, ((_LEVELS + 0.055) / 1.055) ** 2.4, _LEVELS / 12.92)
@@ -13,9 +15,17 @@ _TO_XYZ = np.array(
 
 def to_lab(rgb: np.ndarray) -> np.ndarray:
     """Convert (..., 3) uint8 sRGB to float32 Lab under D65."""
-    xyz = _LINEAR.astype(np.float32)[rgb] @ _TO_XYZ.T.astype(np.float32)
-    x, y, z = np.moveaxis(np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116), -1, 0)
-    return np.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], axis=-1)
+    if rgb.size > _LEVELS.size * 3 and all(
+        np.array_equal(rgb[..., 0], rgb[..., n]) for n in (1, 2)
+    ):
+        greys = np.arange(256, dtype=np.uint8).repeat(3).reshape(1, -1, 3)
+        return to_lab(greys)[0].take(rgb[..., 0], axis=0)
+    lab = np.empty(rgb.shape, np.float32)
+    for rows in row_blocks(rgb):
+        xyz = _LINEAR.astype(np.float32).take(rgb[rows]) @ _TO_XYZ.T.astype(np.float32)
+        x, y, z = np.moveaxis(np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116), -1, 0)
+        np.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], axis=-1, out=lab[rows])
+    return lab
 
 
 def edge_responses(light: np.ndarray) -> np.ndarray:

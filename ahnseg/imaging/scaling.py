@@ -84,7 +84,8 @@ def restore_labels(labels: np.ndarray, small: np.ndarray, photo: np.ndarray) -> 
     # One compiled version serves writable and read-only photos alike.
     guide = photo.view()
     guide.flags.writeable = False
-    _vote(labels.astype(np.int32), mixed, small.astype(np.float32), guide, restored)
+    ballot = np.empty((2 * _REACH + 1) ** 2, np.int32), np.empty((2 * _REACH + 1) ** 2)
+    _vote(labels.astype(np.int32), mixed, small.astype(np.float32), guide, *ballot, restored)
     return restored.astype(labels.dtype, copy=False)
 
 
@@ -110,12 +111,16 @@ def _stretch(values: np.ndarray, out: np.ndarray) -> None:
 
 @vector_kernel
 def _vote(
-    labels: np.ndarray, mixed: np.ndarray, small: np.ndarray, photo: np.ndarray, out: np.ndarray
+    labels: np.ndarray,
+    mixed: np.ndarray,
+    small: np.ndarray,
+    photo: np.ndarray,
+    candidates: np.ndarray,
+    votes: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Fill `out`, at `photo`'s size. `mixed` marks the `labels` that lie near another one."""
     height, width = labels.shape
-    side = 2 * _REACH + 1
-    candidates, votes = np.empty(side * side, np.int32), np.empty(side * side)
     for y in range(out.shape[0]):
         down = (y + 0.5) * height / out.shape[0]
         for x in range(out.shape[1]):
@@ -137,7 +142,8 @@ def _vote(
                     if slot == count:
                         candidates[slot], votes[slot] = labels[v, u], 0.0
                         count += 1
-                    votes[slot] += 1 / ((1 + far / 3) ** 2 * (1 + unlike / _COLOUR_SPREAD**2)) ** 2
+                    apart = (1 + far * (1 / 3)) ** 2 * (1 + unlike * _COLOUR_SPREAD**-2)
+                    votes[slot] += 1 / apart**2
             best = 0
             for slot in range(1, count):
                 if votes[slot] > votes[best]:

@@ -72,7 +72,8 @@ def _who_goes_free(network: Network, labels: np.ndarray) -> BinaryProblem:
     alike = labels[edges[:, 0]] == labels[edges[:, 1]]
     gain += np.bincount(edges[~alike].ravel() - base, halves[~alike].repeat(2), len(nodes))
     links, weights = network.links, network.link_weights
-    held = _add_dissent(links, weights, labels, base, gain)
+    held = np.zeros(len(links), np.bool_)
+    _add_dissent(links, weights, labels, base, gain, held)
     capacities = [np.outer(halves[alike], [1, 1]), np.outer(weights[held], [1, 0])]
     pairs = np.concatenate([edges[alike], links[held]]) - base
     return BinaryProblem(gain, pairs.astype(np.int32), np.concatenate(capacities))
@@ -91,14 +92,17 @@ def _add_support(
 
 @kernel
 def _add_dissent(
-    links: np.ndarray, weights: np.ndarray, labels: np.ndarray, base: int, gain: np.ndarray
-) -> np.ndarray:
-    """Add links that disagree to their parents' `gain`, and mark the upper ones that agree."""
-    held = np.zeros(len(links), np.bool_)
+    links: np.ndarray,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    base: int,
+    gain: np.ndarray,
+    held: np.ndarray,
+) -> None:
+    """Add links that disagree to their parents' `gain`. Upper ones that agree are `held`."""
     for index in range(len(links)):
         child, parent = links[index, 0], links[index, 1]
         if labels[child] != labels[parent]:
             gain[parent - base] += weights[index]
         else:
             held[index] = child >= base
-    return held

@@ -93,17 +93,22 @@ def certain_nodes(network: Network, agreeing_share: float = 1.0) -> tuple[np.nda
     A link to a parent with the same cheapest label seldom pulls a node away. Counting only
     `agreeing_share` of such links passes more nodes, but is not exact.
     """
-    base, (cheapest, leads) = network.layer_sizes[0], _leads(network.unary)
+    base, nodes = network.layer_sizes[0], len(network.unary)
+    cheapest, leads = np.zeros(nodes, np.int32), np.empty(nodes)
+    _find_leads(network.unary, cheapest, leads)
     slack = leads[:base]
     _take_links(network.links, network.link_weights, cheapest, agreeing_share, slack)
-    _peel(network.edges, network.edge_weights, cheapest, slack)
+    (newest, waiting), earlier = (
+        np.full((2, base), -1, np.int32),
+        np.empty(network.edges.size, np.int32),
+    )
+    _peel(network.edges, network.edge_weights, cheapest, slack, slack < 0, newest, earlier, waiting)
     return cheapest[:base], slack >= 0
 
 
 @kernel
-def _leads(unary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _find_leads(unary: np.ndarray, cheapest: np.ndarray, leads: np.ndarray) -> None:
     """For (nodes, labels) costs: each node's cheapest label, and its lead over the next."""
-    cheapest, leads = np.zeros(len(unary), np.int32), np.empty(len(unary))
     for node in range(len(unary)):
         lowest = second = np.inf
         best = 0
@@ -112,7 +117,6 @@ def _leads(unary: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             best = label if cost < lowest else best
             lowest, second = min(lowest, cost), min(second, max(lowest, cost))
         cheapest[node], leads[node] = best, second - lowest
-    return cheapest, leads
 
 
 @kernel
@@ -133,13 +137,20 @@ def _take_links(
 
 @kernel
 def _peel(
-    edges: np.ndarray, edge_weights: np.ndarray, cheapest: np.ndarray, slack: np.ndarray
+    edges: np.ndarray,
+    edge_weights: np.ndarray,
+    cheapest: np.ndarray,
+    slack: np.ndarray,
+    out: np.ndarray,
+    newest: np.ndarray,
+    earlier: np.ndarray,
+    waiting: np.ndarray,
 ) -> None:
-    """Take from each base node's `slack` the edges that leave the set. Below 0, it is out."""
+    """Take from each base node's `slack` the edges that leave the set. Below 0, it is `out`.
+
+    `newest` and `earlier` link each node's edges in the set, as 2 × edge + the other end's column.
+    """
     base = len(slack)
-    # Each node's edges within the set, as a linked list of 2 × edge + the other end's column.
-    newest, earlier = np.full(base, -1, np.int32), np.empty(edges.size, np.int32)
-    out = slack < 0
     for index in range(len(edges)):
         one, other = edges[index, 0], edges[index, 1]
         if one >= base or (out[one] and out[other]):
@@ -150,7 +161,7 @@ def _peel(
         else:
             earlier[2 * index + 1], newest[one] = newest[one], 2 * index + 1
             earlier[2 * index], newest[other] = newest[other], 2 * index
-    waiting, count = np.empty(base, np.int32), 0
+    count = 0
     for node in range(base):
         if slack[node] < 0 and not out[node]:
             waiting[count] = node

@@ -27,6 +27,8 @@ def upgrade_model(
     sources: dict[str, type[EvidenceSource]] = {}
     if version < 5:
         description = description | {"keeps_values": False}
+    if version in (3, 4):
+        arrays = _one_pass_and_one_classifier(arrays)
     if version < 4:
         # The images' own size was not recorded, so they count as photos of the working size.
         shape = [description["long_side"] * 3 // 4, description["long_side"]]
@@ -53,6 +55,8 @@ def upgrade_model(
         arrays = _textons_of_version_1(arrays)
     if version < 3:
         arrays = arrays | {"learned.textons.long_side": np.array(description["long_side"])}
+    if version < 5 and (strides := arrays.get("learned.textons.first.strides")) is not None:
+        arrays = arrays | {"learned.textons.first.brief_strides": strides}
     return description, arrays, sources
 
 
@@ -64,3 +68,14 @@ def _textons_of_version_1(stored: Arrays) -> Arrays:
     for kind in range(7):
         arrays[f"learned.textons.dictionaries.{kind}.kind"] = np.array(kind)
     return arrays
+
+
+def _one_pass_and_one_classifier(stored: Arrays) -> Arrays:
+    arrays = {
+        name.replace(".overview.", ".passes.0.").replace(
+            "pretrained.classifier.", "pretrained.classifiers.0."
+        ): each
+        for name, each in stored.items()
+    }
+    implied = {"passes.0.tile": 0, "mirror_helps": True, "step": 1}
+    return arrays | {f"learned.pretrained.{key}": np.array(value) for key, value in implied.items()}

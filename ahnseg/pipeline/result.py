@@ -143,6 +143,7 @@ class Segmentation:
             "notes": dict(self.notes),
             "scribbles": self._strokes_report(),
             "model": scorer.model and scorer.model.identity(),
+            "features_run": list(scorer.features_run),
             "settings": asdict(scorer.config) | {"weights": asdict(weights)},
         }
 

@@ -1,7 +1,7 @@
 """The ways from an image to its pixels' scores: a model, imported scores, strokes, corrections."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
@@ -32,6 +32,7 @@ from ahnseg.pipeline.settings import (
     suited_to_strokes,
     with_backbone,
 )
+from ahnseg.runtime.threads import side_by_side
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import log_softmax
 from ahnseg.unaries.dinov2.network import Dinov2
@@ -85,6 +86,8 @@ class Scorer(ABC):
     encoding: LabelEncoding
     model: Model | None = None
     strokes: Strokes | None = None
+    # The parts of a model that give the scores.
+    features_run: Sequence[str] = ()
 
     @abstractmethod
     def scaling(self, shape: Shape) -> Scaling:
@@ -123,6 +126,15 @@ class ModelScorer(Scorer):
         self.config, self.weights = resolve_settings(config, self.model)
         self.classes, self.encoding = model.classes, model.encoding
         self._blends_windows = False
+        names, self._blend = FEATURES[self.config.features], model.blends.get(self.config.features)
+        if self._blend:  # a source that it gives no weight need not run
+            names = tuple(names[number] for number in np.flatnonzero(self._blend.weights))
+            self._blend = self._blend.without_idle()
+        # A second look is worth its time only for the strongest source.
+        self._sources = [(model.sources[n], self.config.mirror and n == names[0]) for n in names]
+        self.features_run = [
+            part for source, mirror in self._sources for part in source.parts(mirror)
+        ]
 
     def scaling(self, shape: Shape) -> Scaling:
         return scaling_for_model(shape, self.model, self.config)
@@ -149,20 +161,14 @@ class ModelScorer(Scorer):
         return Scores(log_softmax(total), self.weights, self.model.emphasis)
 
     def _scores(self, image: Image, watch: Stopwatch) -> Scores:
-        model, config = self.model, self.config
-        sources = [model.sources[name] for name in FEATURES[config.features]]
+        model, blend, sources = self.model, self._blend, [source for source, _ in self._sources]
         extent = max(image.shape) / model.long_side
         with watch("features"):
-            # A second look is worth its time only for the strongest source.
-            descriptions = [
-                source.describe(
-                    image, extent, config.mirror and source is sources[0], model.network
-                )
-                for source in sources
-            ]
+            descriptions = side_by_side(
+                lambda pair: pair[0].describe(image, extent, pair[1], model.network), self._sources
+            )
         with watch("unaries"):
             opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
-            blend = model.blends.get(config.features)
             stacked = np.stack(opinions) if len(opinions) > 1 else opinions[0][None]  # saves a copy
             values = blend.log_probabilities(stacked) if blend else opinions[0]
         of_regions = sources[0].region_scorer(descriptions[0], values)
@@ -260,6 +266,7 @@ class CorrectedScorer(Scorer):
         self._inner, self.strokes = inner, strokes
         self.config, self.weights, self.model = inner.config, inner.weights, inner.model
         self.classes, self.encoding = inner.classes, inner.encoding
+        self.features_run = inner.features_run
 
     def scaling(self, shape: Shape) -> Scaling:
         return self._inner.scaling(shape)

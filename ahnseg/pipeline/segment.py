@@ -16,6 +16,7 @@ from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.steps import label_image
 from ahnseg.pipeline.windowed import HERE, Spread
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.threads import using_cores
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
 from ahnseg.unaries.imported.scores import ScoreHints, ScoreSource
@@ -54,8 +55,8 @@ def segment(
         scale: "fit" scales the photo to the size of the training images. "native" takes its pixels
             to be the size of theirs, and works in windows. A number scales it by that factor.
             By default the config decides, or else the model.
-        jobs: Worker processes for the windows of a large photo. Above 1, a script needs an
-            `if __name__ == "__main__"` guard.
+        jobs: Cores to use. A large photo's windows go to worker processes, for which a script needs
+            an `if __name__ == "__main__"` guard.
         scheduler: The address of a Dask cluster to work the windows on.
         progress: Show a progress bar for the windows, on standard error.
 
@@ -69,8 +70,7 @@ def segment(
         ((300, 451), 'cat')
     """
     model, config = as_model(model), as_config(config, scale)
-    spread = Spread(choose_workers(jobs, scheduler), progress)
-    return _with_notes_logged(segment_photo(photo, Given(model), config, spread))
+    return _for_python(photo, Given(model), config, jobs, scheduler, progress)
 
 
 def segment_scribbles(
@@ -130,10 +130,10 @@ def segment_scribbles(
     how = StrokeOptions(rows, ignored_values(ignore_index))
     how = how.with_backbone(config, None if backbone is None else Path(backbone))
     given = Given(loaded and as_model(loaded), imported, (scribbles, how))
-    result = segment_photo(photo, given, config)
+    result = _for_python(photo, given, config)
     assert result.scorer.strokes
     log.info("%s: unpainted is %s", result.image.name, result.scorer.strokes.unpainted)
-    return _with_notes_logged(result)
+    return result
 
 
 def refine(
@@ -180,8 +180,7 @@ def refine(
     """
     how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
     config = as_config(config, scale)
-    spread = Spread(choose_workers(jobs, scheduler), progress)
-    return _with_notes_logged(segment_photo(photo, Given(imported=(scores, how)), config, spread))
+    return _for_python(photo, Given(imported=(scores, how)), config, jobs, scheduler, progress)
 
 
 def refine_labels(
@@ -224,11 +223,20 @@ def refine_labels(
     """
     hints = LabelHints(confidence, ignored_values(ignore_index))
     how, config = ImportOptions(hints, class_rows(classes)), as_config(config, scale)
+    return _for_python(photo, Given(imported=(labels, how)), config, jobs, scheduler, progress)
+
+
+def _for_python(
+    photo: Photo,
+    given: Given,
+    config: Config,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Segmentation:
     spread = Spread(choose_workers(jobs, scheduler), progress)
-    return _with_notes_logged(segment_photo(photo, Given(imported=(labels, how)), config, spread))
-
-
-def _with_notes_logged(result: Segmentation) -> Segmentation:
+    with using_cores(jobs):
+        result = segment_photo(photo, given, config, spread)
     for note in result.notes.values():
         log.warning("%s: %s", result.image.name, note)
     return result

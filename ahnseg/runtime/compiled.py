@@ -26,6 +26,7 @@ from ahnseg.runtime.timing import clocks_stopped
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Lets loops vectorise, but keeps infinities meaningful.
 _VECTOR_MATH = {"reassoc", "nsz", "nnan", "contract"}
+_ALLOCATORS = {"empty", "zeros", "ones", "full", "copy"}
 
 
 def kernel(function: Function) -> Function:
@@ -50,7 +51,9 @@ def _compile(function: Function, **options: Any) -> Function:
     folder = _kernel_folder()
     config.CACHE_DIR = str(folder or "")
     try:
-        options |= {"nogil": True, "error_model": "numpy"}
+        options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        # Counting references takes a third of the compile time, and only new arrays need it.
+        options["_nrt"] = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
         try:
             compiled = numba.njit(cache=bool(folder), **options)(function)
         except (OSError, RuntimeError):  # the folder has filled up or gone since it was chosen
@@ -110,13 +113,23 @@ class _Forgiving:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            if (found := self._inner.load_overload(signature, context)) is not None:
+            if (found := self._load(signature, context)) is not None:
                 return found
         except Exception:  # damage can raise anything
             with suppress(OSError):
                 self._inner.flush()
         _announce()
         return None
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        """Numba's own way first imports its whole compiler, which stored code does not need."""
+        try:
+            from numba.core.runtime import rtsys
+
+            rtsys.initialize(context)
+            return self._inner._load_overload(signature, context)
+        except (ImportError, AttributeError):  # should a later Numba be laid out otherwise
+            return self._inner.load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):

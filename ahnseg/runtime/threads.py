@@ -1,10 +1,14 @@
-"""Keeping each image to one thread, and leaving the host's thread pools as they were."""
+"""Threads: each sum is kept to one, and only whole parts of an image's work run side by side."""
 
 import os
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any
+from contextvars import ContextVar, copy_context
+from functools import lru_cache
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -12,7 +16,9 @@ _lock = threading.Lock()
 _holders: list[None] = []
 # BLAS has one setting for the whole process, so the last thread to leave restores it.
 _before: dict[str, tuple[Any, int]] = {}
-
+_spare_cores: ContextVar[threading.Semaphore | None] = ContextVar("spare_cores", default=None)
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # A child must not inherit the lock while another thread of its parent holds it.
 if hasattr(os, "register_at_fork"):
@@ -25,7 +31,7 @@ if hasattr(os, "register_at_fork"):
 def one_thread() -> Iterator[None]:
     """Threaded sums round differently, and labels must not depend on the number of cores."""
     with _lock:
-        pools = ThreadpoolController()
+        pools = _pools(len(sys.modules))
         _holders.append(None)
         for library in pools.select(user_api="blas").lib_controllers:
             _before.setdefault(library.filepath, (library, library.num_threads))
@@ -39,3 +45,37 @@ def one_thread() -> Iterator[None]:
             while _before and not _holders:
                 library, threads = _before.popitem()[1]
                 library.set_num_threads(threads)
+
+
+@lru_cache(maxsize=1)
+def _pools(modules: int) -> ThreadpoolController:
+    """Finding the libraries is slow, and only an import can bring another."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def using_cores(count: int) -> Iterator[None]:
+    """Within this, `side_by_side` keeps up to so many cores busy."""
+    token = _spare_cores.set(threading.Semaphore(count - 1) if count > 1 else None)
+    try:
+        yield
+    finally:
+        _spare_cores.reset(token)
+
+
+def side_by_side(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`work` for each item: on a spare core whenever there is one, and otherwise here."""
+    spare = _spare_cores.get()
+    if spare is None or len(items) < 2:
+        return [work(item) for item in items]
+    results, handed_out = {}, {}
+    with ThreadPoolExecutor(len(items)) as pool:
+        for number, item in enumerate(items):
+            if number < len(items) - 1 and spare.acquire(blocking=False):
+                handed_out[number] = pool.submit(copy_context().run, work, item)
+                handed_out[number].add_done_callback(lambda _: spare.release())
+            else:
+                results[number] = work(item)
+        spare.release()  # this thread only waits now
+    spare.acquire()
+    return [handed_out[n].result() if n in handed_out else results[n] for n in range(len(items))]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ahnseg.evaluation.accuracy import Accuracy
+from ahnseg.imaging.classes import VOID
 from ahnseg.training.planning import Plan
 from ahnseg.unaries.classifiers import Blend
 from ahnseg.unaries.fitting import draw_by_class
@@ -12,6 +13,8 @@ from ahnseg.unaries.fitting import draw_by_class
 _PULL_TO_AVERAGE, _PULL_TO_RARITY = 0.3, 6.0
 # Whatever the held-out labels say, no learner is believed in reverse, nor the first one ignored.
 _LEAST_FIRST_WEIGHT = 0.2
+# In held-out mean IoU: what the mirror image or the textons must add, to be worth their time.
+WORTHWHILE = 0.01
 
 
 def draw_weighted(
@@ -82,17 +85,34 @@ def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:
     return as_blend(fitted.x)
 
 
-def balanced_for_iou(plan: Plan, blend: Blend, parts: list[tuple[np.ndarray, ...]]) -> Blend:
-    """Favour rare classes more, or less, as far as that raises the mean IoU of the samples."""
-    scores = blend.log_probabilities(np.concatenate([part[0] for part in parts], axis=1))
-    # Without the class weights, a sample's target says how many pixels it stands for.
-    pixels = np.concatenate([part[1] for part in parts]) / plan.class_weights
-    truth, classes, rarity = pixels.argmax(axis=1), plan.classes, np.log(plan.class_weights)
+def best_balance(
+    plan: Plan, scores: np.ndarray, labels: np.ndarray, pixels: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The highest mean IoU of samples that stand for so many `pixels`, and the bias that gives it.
+
+    The bias favours rare classes more, or less.
+    """
+    judged, classes, rarity = (
+        plan.to_judge(labels) != VOID,
+        plan.classes,
+        np.log(plan.class_weights),
+    )
+    scores, truth, pixels = scores[judged], labels[judged].astype(int), pixels[judged]
 
     def mean_iou(shift: float) -> float:
         slots = truth * classes + (scores + shift * rarity).argmax(axis=1)
-        counts = np.bincount(slots, pixels.sum(axis=1), classes**2)
-        return Accuracy(counts.reshape(classes, classes)).mean_iou
+        return Accuracy(np.bincount(slots, pixels, classes**2).reshape(classes, classes)).mean_iou
 
     best = max(sorted(np.linspace(-1.5, 1, 11), key=abs), key=mean_iou)
-    return Blend(blend.weights, (blend.bias + best * rarity).astype(np.float32))
+    return mean_iou(best), (best * rarity).astype(np.float32)
+
+
+def balanced_for_iou(
+    plan: Plan, blend: Blend, parts: list[tuple[np.ndarray, ...]]
+) -> tuple[float, Blend]:
+    """The blend with its `best_balance`, and the mean IoU that it then has."""
+    scores = blend.log_probabilities(np.concatenate([part[0] for part in parts], axis=1))
+    # Without the class weights, a sample's target says how many pixels it stands for.
+    pixels = np.concatenate([part[1] for part in parts]) / plan.class_weights
+    mean_iou, bias = best_balance(plan, scores, pixels.argmax(axis=1), pixels.sum(axis=1))
+    return mean_iou, Blend(blend.weights, blend.bias + bias)

@@ -41,10 +41,9 @@ def checked_weights(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut, tuned: Tuned
 ) -> tuple[Tuned, dict[str, dict[str, float]]]:
     """By structure: weights that do no harm; and their accuracy, with the number of `images`."""
-    if not plan.judged.any():
+    if plan.filled_with or not plan.judged.any():
         return tuned, {}
-    most = plan.cut_for_classes(plan.recipe.checked_pixels // plan.usual_pixels)
-    numbers = evenly(plan.held_out, max(most, 2))
+    numbers = plan.checked
     few = evenly(numbers, max(int(len(numbers) * plan.recipe.others_checked), 1))
     wanted = {image: list(tuned) if image in few else ["unaries", _DEFAULT] for image in numbers}
     counts = _confusions(stages, plan, images, held_out, tuned, wanted)
@@ -107,7 +106,11 @@ def _score(
 ) -> np.ndarray:
     """(structures, masks, classes, classes) pixel counts."""
     working, truths = plan.at_working_scale(labelled).image, plan.to_judge(labelled.masks)
-    scores = Scores(pixel_scores(blends, working.shape, opinions)[0], NO_SMOOTHING, plan.emphasis)
+    scores = Scores(
+        pixel_scores(blends, next(iter(blends)), working.shape, opinions),
+        NO_SMOOTHING,
+        plan.emphasis,
+    )
     prepared, counts = add_regions(labelled.image, working, scores, Config(), Stopwatch()), []
     for structure, weights in trials[number].items():
         if weights == NO_SMOOTHING:

@@ -30,6 +30,7 @@ from ahnseg.pipeline.settings import warn_of_fallback
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.threads import one_thread
 from ahnseg.training.excerpts import Labelled
+from ahnseg.training.filling import can_be_filled, filled_in
 from ahnseg.training.final_check import checked_weights, require_learned
 from ahnseg.training.held_out import fit_unaries
 from ahnseg.training.model_weights import tune_weights
@@ -98,7 +99,7 @@ def fit_model(
     features, network = _features_and_network(options)
     with planned(examples, classes, origin, options, features, network) as run:
         stages, plan, images, surveys = run
-        held_out = fit_unaries(stages, plan, images, features, network)
+        held_out = fit_unaries(stages, plan, images, features, network, options.features == "both")
         weights = tune_weights(stages, plan, images, held_out)
         weights[features], accuracy = checked_weights(
             stages, plan, images, held_out, weights[features]
@@ -120,7 +121,7 @@ def fit_model(
                 "dataset": origin.kind,
                 "seed": int(options.seed),
                 "features": features,
-                "scribbles": plan.from_strokes,
+                "scribbles": are_strokes(surveys),
                 "mask_form": origin.mask_form,
                 "images": [{"name": name, "digest": each.photo_digest} for name, each in named],
                 "held_out_accuracy": accuracy,
@@ -165,9 +166,17 @@ def planned(
             folder = options.cache / digest(repr(decisive).encode())
             stages, resumes = replace(stages, cache=folder), folder.exists()
             stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))
-        excerpts = choose_excerpts(stages, examples, surveys, scale)
+        smoothing, taught = None, surveys
+        if can_be_filled(surveys):
+            pairs = [filled_in(each, classes, network) for each in examples]
+            whole, weights = zip(*pairs, strict=True)
+            examples, from_strokes = Pieces.of(whole), False
+            smoothing = min(weights, key=lambda each: each.segment)
+            taught = [survey(len(classes), 0, each) for each in whole]
+        excerpts = choose_excerpts(stages, examples, taught, scale)
         recipe = choose_recipe(len(excerpts), long_side, features, options.quick, from_strokes)
         plan, images = make_plan(excerpts, from_strokes, long_side, scale, recipe, seed)
+        plan = replace(plan, filled_with=smoothing)
         start = "Resuming training on" if resumes else "Training on"
         size = _size(plan, len(excerpts))
         log.info("%s %d images, %d classes, %s", start, len(surveys), len(classes), size)
@@ -205,7 +214,12 @@ def _size(plan: Plan, windows: int) -> str:
 
 
 def _warn(plan: Plan, classes: ClassTable, shown: np.ndarray) -> None:
-    if plan.in_parts:
+    if plan.filled_with:
+        log.info(
+            "With so few images, their strokes are first filled in as `segment --scribbles` would. "
+            "That leaves nothing to hold out; for a figure, run `ahnseg evaluate` on whole masks"
+        )
+    elif plan.in_parts:
         log.info("With so few images, parts of them are held out, which flatters the figures below")
     if plan.from_strokes:
         log.warning(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ahnseg.config import FEATURES
 from ahnseg.grid import Shape
 from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.pipeline.model import features_within
-from ahnseg.training.blending import balanced_for_iou, blend_examples, fit_blend
+from ahnseg.training.blending import WORTHWHILE, balanced_for_iou, blend_examples, fit_blend
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.planning import Plan
 from ahnseg.training.pretrained import fit_pretrained
@@ -21,6 +22,7 @@ from ahnseg.unaries.source import EvidenceSource
 
 # The paper's setting learns nothing from a second set of masks.
 OWN_MASKS_ONLY = "textons"
+_LEAST_KEPT_WEIGHT = 0.02
 Arrays = tuple[np.ndarray, ...]
 
 
@@ -29,7 +31,7 @@ class HeldOut:
     """The `sources` are fitted on every image, and `blends` are keyed by choice of features.
 
     `opinions` has each source's scores for the plan's held-out images, from classifiers that have
-    not seen them.
+    not seen them. Only those of the images that it checks need be at full size.
     """
 
     sources: dict[str, EvidenceSource]
@@ -37,18 +39,27 @@ class HeldOut:
     blends: dict[str, Blend]
 
 
-def pixel_scores(blends: dict[str, Blend], shape: Shape, opinions: Arrays) -> list[np.ndarray]:
-    """For each choice of features: an image's log-probabilities at the working scale."""
-    by_source = dict(zip(FEATURES[next(iter(blends))], _stacked(opinions, shape), strict=True))
-    return [
-        blend.log_probabilities(np.stack([by_source[name] for name in FEATURES[features]]))
-        for features, blend in blends.items()
-    ]
+def pixel_scores(
+    blends: dict[str, Blend], features: str, shape: Shape, opinions: Arrays, stride: int = 1
+) -> np.ndarray:
+    """Log-probabilities at every `stride`-th working pixel, with this choice of features."""
+    by_source, blend = (
+        dict(zip(FEATURES[next(iter(blends))], opinions, strict=True)),
+        blends[features],
+    )
+    used = tuple(by_source[FEATURES[features][number]] for number in np.flatnonzero(blend.weights))
+    return blend.without_idle().log_probabilities(_stacked(used, shape, stride))
 
 
 def fit_unaries(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], features: str, network: Dinov2 | None
+    stages: Stages,
+    plan: Plan,
+    images: Pieces[Labelled],
+    features: str,
+    network: Dinov2 | None,
+    keeps_textons: bool = False,
 ) -> HeldOut:
+    """Unless it `keeps_textons`, they get no weight beside DINOv2 if they add nothing."""
     fitted: dict[str, tuple[EvidenceSource, Pieces[np.ndarray]]] = {}
     working = images.then(plan.at_working_scale)
     if network:
@@ -60,35 +71,50 @@ def fit_unaries(
         "blend samples", partial(_sample, plan), Arrays, plan.held_out, working, *opinions
     )
     choices = features_within(FEATURES[features])
-    fit = partial(_fit, plan, FEATURES[features], samples)
-    blends = dict(zip(choices, stages.run("blends", fit, Blend, range(len(choices))), strict=True))
+    fit = partial(_fit, plan, FEATURES[features], samples, keeps_textons)
+    blends = dict(
+        zip(
+            choices,
+            stages.run(f"blends, {keeps_textons}", fit, Blend, range(len(choices))),
+            strict=True,
+        )
+    )
     return HeldOut({name: source for name, (source, _) in fitted.items()}, opinions, blends)
 
 
-def _stacked(opinions: Arrays, shape: Shape) -> np.ndarray:
-    return np.stack([enlarged(scores.astype(np.float32), shape) for scores in opinions])
+def _stacked(opinions: Arrays, shape: Shape, stride: int) -> np.ndarray:
+    thinned = tuple(ceil(side / stride) for side in shape)
+    own = [each[::stride, ::stride] if each.shape[:2] == shape else each for each in opinions]
+    return np.stack([enlarged(each.astype(np.float32), thinned) for each in own])
 
 
 def _sample(plan: Plan, image: int, labelled: Labelled, *opinions: np.ndarray) -> Arrays:
-    scores, labels = _stacked(opinions, labelled.image.shape), labelled.masks[-1].ravel()
+    scores, labels = (
+        _stacked(opinions, labelled.image.shape, plan.stride),
+        labelled.masks[-1, :: plan.stride, :: plan.stride].ravel(),
+    )
     return blend_examples(plan, scores, labels, image, plan.recipe.blend_samples)
 
 
-def _fit(plan: Plan, sources: tuple[str, ...], samples: Pieces[Arrays], number: int) -> Blend:
+def _fit(
+    plan: Plan, sources: tuple[str, ...], samples: Pieces[Arrays], keeps_textons: bool, number: int
+) -> Blend:
     choice = features_within(sources)[number]
     if choice == OWN_MASKS_ONLY:  # their last stage has calibrated them on those masks
         return Blend(np.ones(1, np.float32), np.zeros(plan.classes, np.float32))
     used = [sources.index(name) for name in FEATURES[choice]]
     parts: list[Arrays] = [(opinions[used], targets) for opinions, targets in samples]
-    blend = fit_blend(plan, parts)
+    alone = fit_blend(plan, [(each[:1], targets) for each, targets in parts])
+    blends = [Blend(np.pad(alone.weights, (0, len(used) - 1)), alone.bias)]
     if len(used) > 1:
-        blend = _halfway(blend, fit_blend(plan, [(each[:1], targets) for each, targets in parts]))
+        # Lean to the strongest source: the others' errors come in patches that regions cannot mend.
+        joint = fit_blend(plan, parts)
+        weights = np.maximum(
+            (joint.weights + blends[0].weights) / 2, np.float32(_LEAST_KEPT_WEIGHT)
+        )
+        blends.append(Blend(weights, (joint.bias + alone.bias) / 2))
+    ious, balanced = zip(*(balanced_for_iou(plan, each, parts) for each in blends), strict=True)
+    blend: Blend = balanced[-1 if keeps_textons or ious[-1] > ious[0] + WORTHWHILE else 0]
     if plan.from_strokes:  # which do not show how much of an image each class covers
         return Blend(blend.weights, np.zeros_like(blend.bias))
-    return balanced_for_iou(plan, blend, parts)
-
-
-def _halfway(joint: Blend, strongest: Blend) -> Blend:
-    """Lean to the strongest source: the others' errors come in patches that regions cannot mend."""
-    alone = np.pad(strongest.weights, (0, len(joint.weights) - 1))
-    return Blend((joint.weights + alone) / 2, (joint.bias + strongest.bias) / 2)
+    return blend

@@ -5,6 +5,7 @@ from math import prod
 
 import numpy as np
 
+from ahnseg.config import Weights
 from ahnseg.errors import param
 from ahnseg.files.identity import pixel_digest
 from ahnseg.grid import Shape
@@ -33,6 +34,7 @@ from ahnseg.training.working_size import choose_scale, round_trips
 # Between 0, which favours global accuracy, and 1, which favours the class average.
 _BALANCE = 0.4
 _USUAL_CLASSES = 32
+_THINNED_PIXELS, _LEAST_PIXELS_TO_THIN, _MOST_STRIDE = 80_000, 40_000, 4
 # Labels that cover less than this of their image are taken for strokes.
 _SPARSE_SHARE = 0.2
 
@@ -62,6 +64,7 @@ class Plan:
         held_out: The images whose out-of-fold predictions the later stages learn from.
         judged: By class, whether one fold can show how well the others have learned it.
         examples_of_classes: The images in which one class or another has its largest share.
+        filled_with: If the masks were filled in from strokes, the weights that smoothed them.
     """
 
     in_parts: bool
@@ -76,6 +79,7 @@ class Plan:
     examples_of_classes: list[int]
     recipe: Recipe
     seed: int
+    filled_with: Weights | None = None
 
     @property
     def folds(self) -> int:
@@ -96,6 +100,24 @@ class Plan:
         """Rare classes' regions pull harder, or the background would wear small objects away."""
         roots = np.sqrt(self.class_weights)
         return roots / roots.mean()
+
+    @property
+    def stride(self) -> int:
+        """Blending and tuning look at every so many rows and columns."""
+        if self.usual_pixels < _LEAST_PIXELS_TO_THIN:
+            return 1
+        return int(np.clip(round((self.usual_pixels / _THINNED_PIXELS) ** 0.5), 2, _MOST_STRIDE))
+
+    @property
+    def checked(self) -> list[int]:
+        """The held-out images that are also scored at full size."""
+        most = self.cut_for_classes(self.recipe.checked_pixels // self.usual_pixels)
+        return evenly(self.held_out, max(most, 2))
+
+    @property
+    def tries_parts(self) -> bool:
+        """Parts of one image are too alike to show what would help on another."""
+        return self.recipe.pretrained.tries_parts and not self.in_parts
 
     def cut_for_classes(self, budget: int) -> int:
         """A budget of images or samples, made smaller where many classes make each one dearer."""

@@ -1,137 +1,215 @@
-"""Fitting the classifier on DINOv2's features and the filters. DINOv2 itself stays as it is."""
+"""Fitting the classifiers on DINOv2's features and the filters. DINOv2 itself stays as it is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from math import ceil
 
 import numpy as np
 
-from ahnseg.imaging.classes import VOID
+from ahnseg.runtime.messages import log
+from ahnseg.training.blending import WORTHWHILE, best_balance
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.planning import Plan
+from ahnseg.training.samples import (
+    MIRRORED,
+    WHOLE,
+    Drawn,
+    Patches,
+    Sampler,
+    Samples,
+    look,
+    passes_for,
+    pooled,
+    principal_axes,
+)
 from ahnseg.training.stages import Pieces, Stages
-from ahnseg.training.views import View, pretrained_view
 from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.filter_bank import FILTERS
-from ahnseg.unaries.fitting import Examples, Schedule, Standardiser, draw_by_class, fit_classifier
-from ahnseg.unaries.pretrained import Overview, PretrainedSource, description_from
+from ahnseg.unaries.fitting import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
+from ahnseg.unaries.pretrained import (
+    PretrainedSource,
+    description_from,
+    on_one_grid,
+    with_context,
+)
 from ahnseg.unaries.strokes.classifier import with_guessed_labels
 
-_MOST_CROPS, _MOST_SAMPLES_A_VIEW, _MOST_UNLABELLED = 16, 1000, 12_000
-_SHORTEST_OVERVIEW = 224
-# Attention costs the square of the patches, so altered views are cropped to about 26×26 of them.
-_CROP_IN_OVERVIEW = 364
-# Two more inputs say whether a view lies on its side, or is upside down. They are 0 for real
-# photos, so the classifier can learn from turned views and still tell directions apart.
-_TURN_INPUTS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], np.float32)
+_BRIEF_STEPS = 150
+# A gain in held-out mean IoU that is too small to keep a pass for.
+_NOTHING = 0.002
+_POINTS_OF_CONTEXT, _MOST_CLASSES_IN_CONTEXT = 90_000, 32
+Fitted = tuple[PretrainedSource, Pieces[np.ndarray]]
 
 
-@dataclass(frozen=True)
-class _Seen:
-    """One image's samples. `patches` are of the whole image, and empty unless it is held out."""
-
-    examples: Examples
-    patches: np.ndarray
-
-
-@dataclass(frozen=True)
-class _Pooled:
-    standardiser: Standardiser
-    examples: Examples
-    image_of_row: np.ndarray
-
-
-def fit_pretrained(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], network: Dinov2
-) -> tuple[PretrainedSource, Pieces[np.ndarray]]:
+def fit_pretrained(stages: Stages, plan: Plan, images: Pieces[Labelled], network: Dinov2) -> Fitted:
     """The source, and held-out images' out-of-fold scores. `images` are at the working scale."""
-    seen = stages.run(
-        "pretrained samples", partial(_sample, plan, network), _Seen, plan.images, images
+    passes, numbers = passes_for(plan), plan.held_out
+    patches = stages.run(
+        "pretrained features", partial(look, plan, passes, network), Patches, numbers, images
     )
-    pooled = stages.once("pooled samples", 0, partial(_pool, seen), _Pooled)
-    fit, folds = partial(_fit, plan, pooled), range(plan.folds + 1)
-    classifiers = stages.run("pretrained classifiers", fit, Perceptron, folds)
-    sources = [PretrainedSource(_overview(plan), each) for each in classifiers]
-    predict = partial(_predict, plan, sources)
-    scores = stages.run("out-of-fold scores", predict, np.ndarray, plan.held_out, images, seen)
-    return sources[-1], scores
-
-
-def _overview(plan: Plan) -> Overview:
-    recipe = plan.recipe.pretrained
-    enlarged = recipe.magnification * plan.long_side
-    side = np.clip(enlarged, _SHORTEST_OVERVIEW, recipe.longest_overview)
-    return Overview(np.array(side, float), np.array(recipe.depths))
-
-
-def _sample(plan: Plan, network: Dinov2, number: int, labelled: Labelled) -> _Seen:
-    image, labels, random = labelled.image, labelled.labels, plan.random("pretrained", number)
-    recipe, overview, images = plan.recipe.pretrained, _overview(plan), len(plan.images)
-    crops = min(int(recipe.crops / images**0.5), _MOST_CROPS)
-    count = int(np.clip(recipe.samples // (images * (crops + 2)), 1, _MOST_SAMPLES_A_VIEW))
-    # The image as it is counts double. Its features serve again when it is held out.
-    is_held_out, extent = number in plan.held_out, max(image.shape) / plan.long_side
-    whole = overview.patches(image, extent, recipe.mirror and is_held_out, network)
-    parts = [_examples(View(image, labels), whole, 2 * count, random)]
-    zoom = float(overview.side) / plan.long_side
-    for crop in range(crops):
-        view = pretrained_view(image.guide, labels, crop, round(_CROP_IN_OVERVIEW / zoom), random)
-        patches = network.features(view.image.guide, zoom * max(view.image.shape), recipe.depths)
-        parts.append(_examples(view, patches, count, random))
-    if plan.from_strokes:
-        count = min(recipe.samples // (2 * images) + 1, _MOST_UNLABELLED)
-        anywhere = random.integers(labels.size, size=count)
-        parts.append(_at(anywhere, View(image, np.full_like(labels, VOID)), whole))
-    kept = whole if is_held_out else whole[:0]
-    return _Seen(Examples.joined(parts), kept.astype(np.float16))
-
-
-def _examples(view: View, patches: np.ndarray, count: int, random: np.random.Generator) -> Examples:
-    return _at(draw_by_class(view.labels.ravel(), count, random)[0], view, patches)
-
-
-def _at(pixels: np.ndarray, view: View, patches: np.ndarray) -> Examples:
-    turn = np.tile(_TURN_INPUTS[view.quarter_turns], (len(pixels), 1))
-    features = np.hstack([description_from(patches, view.image).at(pixels), turn])
-    return Examples(features.astype(np.float16), view.labels.ravel()[pixels])
-
-
-def _pool(seen: Pieces[_Seen]) -> _Pooled:
-    """All the images' samples as bytes, without holding them all as floats."""
-    glimpse = [each.examples.features[::9].copy() for each in seen]
-    standardiser = Standardiser.of(np.concatenate(glimpse))
-    parts = [
-        Examples(standardiser.quantised(each.examples.features), each.examples.labels)
-        for each in seen
+    axes = stages.once(
+        "axes", 0, partial(principal_axes, plan, passes, patches), tuple[np.ndarray, ...]
+    )
+    sampler = Sampler(plan, network, passes, axes())
+    whole = stages.run("pretrained samples", sampler.whole, Drawn, numbers, images, patches)
+    kept, mirror_helps = _helpful_parts(stages, sampler, whole)
+    sampler, columns = sampler.only(kept)
+    known: Pieces[Drawn | None] = Pieces.of([None] * len(plan.images))
+    known.loaders.update(whole.then(partial(Drawn.reading, columns=columns)).loaders)
+    parts = stages.run("altered views", sampler.all_views, Drawn, plan.images, images, known)
+    samples = stages.once("pooled samples", 0, partial(pooled, parts, sampler.components), Samples)
+    fit, folds = partial(_first_stage, sampler, samples), range(plan.folds + 1)
+    step = max(ceil((plan.usual_pixels / _POINTS_OF_CONTEXT) ** 0.5), 2)
+    sources = [
+        PretrainedSource(tuple(sampler.passes), np.array(mirror_helps), (net,), np.array(step))
+        for net in stages.run("pretrained classifiers", fit, Perceptron, folds)
     ]
-    image_of_row = np.repeat(range(len(parts)), [len(part.labels) for part in parts])
-    return _Pooled(standardiser, Examples.joined(parts), image_of_row)
+    used = patches.then(partial(_as_it_is_used, kept, mirror_helps))
+    if plan.tries_parts and plan.classes <= _MOST_CLASSES_IN_CONTEXT:
+        sources = _with_second_stage(stages, plan, sources, images, used)
+    predict = partial(_predict, plan, sources)
+    return sources[-1], stages.run("out-of-fold scores", predict, np.ndarray, numbers, images, used)
 
 
-def _fit(plan: Plan, load: Callable[[], _Pooled], fold: int) -> Perceptron:
-    pooled, turn_inputs, schedule = load(), _TURN_INPUTS.shape[1], plan.recipe.pretrained.schedule
-    if fold < plan.folds:
-        schedule = replace(schedule, epochs=plan.recipe.pretrained.fold_epochs)
+def _helpful_parts(
+    stages: Stages, sampler: Sampler, whole: Pieces[Drawn]
+) -> tuple[list[int], bool]:
+    """The passes to keep, and whether to see the mirror image."""
+    choices = [[0], [1], [0, 1]] if len(sampler.passes) > 1 else [[0]]  # the simplest first
+    if not sampler.plan.tries_parts or not sampler.plan.judged.any():
+        return choices[-1], False
+    attempt, numbers = partial(_try_passes, sampler, whole), range(len(choices))
+    plain, mirrored = np.transpose(
+        list(stages.run("trying passes", attempt, np.ndarray, numbers, Pieces.of(choices)))
+    )
+    log.debug("held-out mean IoU by choice of passes: %s; mirrored: %s", plain, mirrored)
+    best = int(np.argmax(plain >= plain.max() - _NOTHING))
+    return choices[best], bool(mirrored[best] > plain[best] + WORTHWHILE)
 
-    def fit(examples: Examples, rows: np.ndarray, schedule: Schedule) -> Perceptron:
-        wide, seed = examples.features.shape[1] - FILTERS - turn_inputs, plan.seed + fold
-        return fit_classifier(
-            examples, plan.classes, schedule, seed=seed, rows=rows, wide_inputs=wide
+
+def _try_passes(sampler: Sampler, whole: Pieces[Drawn], _: int, kept: list[int]) -> np.ndarray:
+    """The held-out mean IoU of brief fits: without the mirror image, and with it."""
+    (sampler, columns), plan, ious = sampler.only(kept), sampler.plan, []
+    samples = pooled(whole.then(partial(Drawn.reading, columns=columns)), sampler.components)
+    schedule = plan.recipe.pretrained.schedule
+    schedule = replace(schedule, least_steps=schedule.least_steps // 3)
+    nets = [_fit(plan, samples, schedule, sampler.components, fold) for fold in range(plan.folds)]
+    for view in (WHOLE, MIRRORED):
+        rows = np.flatnonzero(samples.view == view)
+        scores = _out_of_fold(plan, samples, nets, rows)
+        ious.append(
+            best_balance(plan, scores, samples.examples.labels[rows], samples.pixels[rows])[0]
         )
+    return np.array(ious)
 
-    examples, rows = pooled.examples, plan.training_rows(pooled.image_of_row, fold)
+
+def _first_stage(sampler: Sampler, load: Callable[[], Samples], fold: int) -> Perceptron:
+    plan, samples = sampler.plan, load()
+    net = _fit(plan, samples, plan.recipe.pretrained.schedule, sampler.components, fold)
+    return sampler.for_images(samples.standardiser.folded_into(net))
+
+
+def _fit(plan: Plan, samples: Samples, schedule: Schedule, wide: int, fold: int) -> Perceptron:
+    def fit(examples: Examples, rows: np.ndarray, steps: int = schedule.least_steps) -> Perceptron:
+        own, seed = replace(schedule, least_steps=steps), plan.seed + fold
+        return fit_classifier(examples, plan.classes, own, seed=seed, rows=rows, wide_inputs=wide)
+
+    examples, rows = samples.examples, plan.training_rows(samples.image, fold)
     if plan.from_strokes:
-        briefly = partial(fit, schedule=replace(schedule, epochs=0))
-        examples, rows = with_guessed_labels(
-            examples, rows, plan.classes, briefly, plan.random(fold)
-        )
-    classifier = pooled.standardiser.folded_into(fit(examples, rows, schedule))
-    return replace(classifier, hidden_weights=classifier.hidden_weights[:-turn_inputs])
+        briefly, random = partial(fit, steps=_BRIEF_STEPS), plan.random(fold)
+        examples, rows = with_guessed_labels(examples, rows, plan.classes, briefly, random)
+    return fit(examples, rows)
+
+
+def _out_of_fold(
+    plan: Plan, samples: Samples, nets: list[Perceptron], rows: np.ndarray
+) -> np.ndarray:
+    scores = np.zeros((len(rows), plan.classes), np.float32)
+    for fold in range(plan.folds):
+        own = plan.fold_of[samples.image[rows]] == fold
+        scores[own] = nets[fold].scores(samples.examples.features[rows[own]], QUANTUM)
+    return scores
+
+
+def _as_it_is_used(kept: list[int], mirror_helps: bool, patches: Patches) -> np.ndarray:
+    by_pass = patches.mirrored if mirror_helps else patches.plain
+    return on_one_grid([by_pass[number].astype(np.float32) for number in kept])
+
+
+def _with_second_stage(
+    stages: Stages,
+    plan: Plan,
+    sources: list[PretrainedSource],
+    images: Pieces[Labelled],
+    patches: Pieces[np.ndarray],
+) -> list[PretrainedSource]:
+    """It learns from out-of-fold probabilities, and is kept if it helps on held-out labels."""
+    sample = partial(_sample_context, plan, sources)
+    parts = list(stages.run("context samples", sample, Drawn, plan.held_out, images, patches))
+    # The first stage's own scores travel as the last columns.
+    first = np.concatenate([each.examples.features[:, -plan.classes :] for each in parts])
+    inputs = np.arange(parts[0].examples.features.shape[1])[::-1] >= plan.classes
+    samples = pooled(Pieces.of([each.reading(inputs) for each in parts]), components=0)
+    fit = partial(_fit, plan, samples, plan.recipe.pretrained.second_stage, 0)
+    nets = list(stages.run("second stage", fit, Perceptron, range(plan.folds + 1)))
+    both = (first + _out_of_fold(plan, samples, nets, np.arange(len(first)))) / 2
+    before, after = (
+        best_balance(plan, each, samples.examples.labels, samples.pixels)[0]
+        for each in (first, both)
+    )
+    log.debug("held-out mean IoU: %.3f, and with a second stage %.3f", before, after)
+    if after <= before:
+        return sources
+    seconds = map(samples.standardiser.folded_into, nets)
+    return [
+        replace(source, classifiers=(*source.classifiers, _mean_of(source.classifiers[0], second)))
+        for source, second in zip(sources, seconds, strict=True)
+    ]
+
+
+def _sample_context(
+    plan: Plan,
+    sources: list[PretrainedSource],
+    number: int,
+    labelled: Labelled,
+    patches: np.ndarray,
+) -> Drawn:
+    source, labels = sources[plan.fold_of[number]], plan.to_judge(labelled.labels).ravel()
+    (first,), count = source.classifiers, plan.recipe.blend_samples // len(plan.held_out) + 1
+    drawn, pixels = draw_by_class(labels, count, plan.random("context", number))
+    description = with_context(description_from(patches, labelled.image), first, int(source.step))
+    features = description.at(drawn)
+    scores = first.scores(features[:, : len(first.hidden_weights)])
+    features = np.hstack([features[:, patches.shape[2] :], scores], dtype=np.float16)
+    return Drawn.of(number, WHOLE, Examples(features, labels[drawn]), pixels)
+
+
+def _mean_of(first: Perceptron, second: Perceptron) -> Perceptron:
+    """The first reads patches and filters, and the second reads filters and context."""
+    patches, context = len(first.hidden_weights) - FILTERS, len(second.hidden_weights) - FILTERS
+    weights = (
+        np.pad(first.hidden_weights, ((0, context), (0, 0))),
+        np.pad(second.hidden_weights, ((patches, 0), (0, 0))),
+    )
+    return Perceptron(
+        np.hstack(weights),
+        np.hstack([first.hidden_bias, second.hidden_bias]),
+        np.vstack([first.output_weights, second.output_weights]) / 2,
+        (first.output_bias + second.output_bias) / 2,
+    )
 
 
 def _predict(
-    plan: Plan, sources: list[PretrainedSource], number: int, labelled: Labelled, seen: _Seen
+    plan: Plan,
+    sources: list[PretrainedSource],
+    number: int,
+    labelled: Labelled,
+    patches: np.ndarray,
 ) -> np.ndarray:
-    description = description_from(seen.patches, labelled.image)
-    return sources[plan.fold_of[number]].pixel_scores(description).astype(np.float16)
+    description, stride = (
+        description_from(patches, labelled.image),
+        1 if number in plan.checked else plan.stride,
+    )
+    return sources[plan.fold_of[number]].pixel_scores(description, stride).astype(np.float16)

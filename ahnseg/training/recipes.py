@@ -5,7 +5,6 @@ Budgets are totals over the data set, so time and memory stay bounded as it grow
 
 from dataclasses import dataclass, field, replace
 
-from ahnseg.unaries.dinov2.network import DEPTHS
 from ahnseg.unaries.fitting import Schedule
 
 # Budgets in images are for photos of this long side, and shrink as photos grow.
@@ -13,18 +12,20 @@ _USUAL_SIDE = 320
 _LEAST_AFFORDABLE = 12
 # With fewer images, textons add little to DINOv2, and a long search for weights only fits noise.
 _MANY_IMAGES = 100
-_PRETRAINED_SCHEDULE = Schedule(
-    hidden=128,
-    epochs=6,
-    rate=3e-3,
-    decay=1.0,
-    input_dropout=0.3,
+_FIRST_STAGE = Schedule(
+    hidden=64,
+    epochs=0,
+    rate=5e-3,
+    decay=2.0,
+    input_dropout=0,
     hidden_dropout=0,
-    least_steps=300,
+    least_steps=600,
     balance=0,
-    wide_gain=0.6,
+    wide_gain=4,
     smoothing=0.1,
+    noise=(1.0, 0.4),
 )
+_SECOND_STAGE = replace(_FIRST_STAGE, hidden=32, least_steps=400, noise=(0, 0.25))
 
 
 @dataclass(frozen=True)
@@ -45,27 +46,33 @@ class TextonRecipe:
 
 @dataclass(frozen=True)
 class PretrainedRecipe:
-    """DINOv2 sees the photo enlarged by `magnification`, up to `longest_overview` pixels.
+    """DINOv2's overview is the image, at most `longest_overview` pixels long.
 
-    Each image gives itself, and `crops` altered views over the square root of the number of images.
-    The classifiers that only serve cross-validation get `fold_epochs`.
+    Its tiles are of the image enlarged by `magnification`, up to `longest_tiled` pixels. Each depth
+    that is read gives the classifier so many principal `components`. Each image gives itself, and
+    `crops` altered views over the square root of the number of images. With `tries_parts`, held-out
+    labels choose among the passes, the mirror image and the second stage.
     """
 
+    longest_overview: int = 448
+    overview_depths: tuple[float, ...] = (0.5, 1.0)
     magnification: float = 1.4
-    longest_overview: int = 728
-    depths: tuple[float, ...] = (0.5, 1.0)
-    crops: int = 20
-    samples: int = 240_000
-    mirror: bool = True
-    schedule: Schedule = _PRETRAINED_SCHEDULE
-    fold_epochs: int = 3
+    longest_tiled: int = 728
+    tile_depths: tuple[float, ...] = (0.25, 0.5)
+    tile: int = 16
+    components: int = 96
+    crops: int = 13
+    samples: int = 90_000
+    schedule: Schedule = _FIRST_STAGE
+    second_stage: Schedule = _SECOND_STAGE
+    tries_parts: bool = True
 
 
 @dataclass(frozen=True)
 class Recipe:
     """`tuning_pixels` are solved in each trial, and `checked_pixels` once more at full size.
 
-    The model's other choices of features start from the first one's weights, on `guided_pixels`.
+    The textons alone are tuned on `fallback_pixels`. `tuning_rounds` search for single weights.
     Structures other than the default are checked on a share of the pixels, `others_checked`.
     """
 
@@ -74,13 +81,14 @@ class Recipe:
     held_out_images: int = 340
     blend_samples: int = 80_000
     tuning_pixels: int = 1_000_000
-    guided_pixels: int = 200_000
-    tuning_rounds: int = 1
-    checked_pixels: int = 5_000_000
+    fallback_pixels: int = 200_000
+    tuning_rounds: int = 0
+    checked_pixels: int = 1_500_000
     others_checked: float = 0.25
 
 
 _LIGHT_TEXTONS = TextonRecipe(
+    long_side=224,
     views=200,
     views_per_image=2,
     samples=8_000,
@@ -93,19 +101,19 @@ _LIGHT_TEXTONS = TextonRecipe(
 )
 _QUICK = Recipe(
     pretrained=PretrainedRecipe(
-        longest_overview=518,
-        crops=5,
-        samples=60_000,
-        mirror=False,
-        schedule=replace(_PRETRAINED_SCHEDULE, hidden=64, epochs=4),
-        fold_epochs=2,
+        longest_tiled=518,
+        tile_depths=(0.25,),
+        components=64,
+        crops=4,
+        samples=40_000,
+        schedule=replace(_FIRST_STAGE, least_steps=400),
+        tries_parts=False,
     ),
     textons=_LIGHT_TEXTONS,
     held_out_images=90,
     blend_samples=24_000,
     tuning_pixels=400_000,
-    tuning_rounds=0,
-    checked_pixels=1_200_000,
+    checked_pixels=600_000,
 )
 
 
@@ -127,25 +135,44 @@ def choose_recipe(
 
 
 def _for_strokes(recipe: Recipe) -> Recipe:
-    """Strokes touch few of DINOv2's patches, which a classifier would soon know by heart."""
+    """Strokes touch few of DINOv2's patches, which a classifier would soon know by heart.
+
+    They also avoid the outlines, at which a part would have to prove its worth.
+    """
     schedule = replace(
-        recipe.pretrained.schedule, input_dropout=0.6, wide_gain=0.3, epochs=2, least_steps=400
+        recipe.pretrained.schedule,
+        wide_gain=1.2,
+        noise=(0.4, 0.4),
+        smoothing=0.2,
+        rate=8e-3,
+        least_steps=400,
     )
-    return replace(recipe, pretrained=replace(recipe.pretrained, schedule=schedule, fold_epochs=1))
+    return replace(
+        recipe, pretrained=replace(recipe.pretrained, schedule=schedule, tries_parts=False)
+    )
 
 
 def _for_many_images(recipe: Recipe, long_side: int, quick: bool) -> Recipe:
-    # So many examples make up for a coarser overview, which is quicker to train and to use.
-    pretrained = replace(recipe.pretrained, magnification=1.0, longest_overview=518)
+    # So many examples make up for the tiles, which leaves a model that is quicker to use.
+    pretrained = replace(recipe.pretrained, longest_overview=518, tile_depths=())
     if quick:
         return replace(recipe, pretrained=pretrained)
-    # They can also bear more of DINOv2's features, at their full weight.
-    schedule = replace(_PRETRAINED_SCHEDULE, hidden=96, wide_gain=1.0)
+    # They can also bear more of DINOv2's features, with less noise.
+    schedule = replace(
+        _FIRST_STAGE, least_steps=4000, rate=3e-3, decay=1.0, wide_gain=5, noise=(0.3, 0.3)
+    )
     return replace(
         recipe,
-        pretrained=replace(pretrained, depths=DEPTHS, schedule=schedule, fold_epochs=6),
+        pretrained=replace(
+            pretrained,
+            overview_depths=(0.5, 0.75, 1.0),
+            components=192,
+            crops=20,
+            samples=240_000,
+            schedule=schedule,
+        ),
         tuning_pixels=2_500_000,
-        guided_pixels=affordable(2_500_000, long_side),
+        fallback_pixels=affordable(2_500_000, long_side),
         tuning_rounds=2,
         checked_pixels=7_000_000,
         others_checked=1.0,

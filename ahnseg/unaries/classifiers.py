@@ -42,6 +42,10 @@ class Blend:
     weights: np.ndarray
     bias: np.ndarray
 
+    def without_idle(self) -> "Blend":
+        """The same blend, of only the learners that have a weight."""
+        return Blend(self.weights[self.weights != 0], self.bias)
+
     def log_probabilities(self, opinions: np.ndarray) -> np.ndarray:
         """From (learners, ..., classes) scores."""
         scores = np.tensordot(self.weights, opinions, 1)
@@ -67,16 +71,16 @@ def _highest(scores: np.ndarray) -> np.ndarray:
     if scores.dtype != np.float32:
         return scores.max(axis=-1, keepdims=True)
     rows = np.ascontiguousarray(scores).reshape(-1, scores.shape[-1])
-    return _row_maxima(rows).reshape(*scores.shape[:-1], 1)
+    maxima = np.empty((*scores.shape[:-1], 1), np.float32)
+    _row_maxima(rows, maxima.ravel())
+    return maxima
 
 
 @vector_kernel
-def _row_maxima(rows: np.ndarray) -> np.ndarray:
+def _row_maxima(rows: np.ndarray, maxima: np.ndarray) -> None:
     """The largest entry of each of the (count, length) `rows`."""
-    maxima = np.empty(len(rows), np.float32)
     for row in range(len(rows)):
         highest = rows[row, 0]
         for column in range(1, rows.shape[1]):
             highest = max(highest, rows[row, column])
         maxima[row] = highest
-    return maxima

@@ -20,9 +20,9 @@ def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
     # The fourth channel gives the local variance. Centring keeps float32 precise enough for that.
     copies = [np.dstack([lab, (lab[..., 0] - 50) ** 2])]
     while len(copies) < len(_SIGMAS):
-        copies.append(_halved(copies[-1]))
+        copies.append(halved(copies[-1]))
     widest = 2 ** (len(copies) - 1)
-    background = FeatureMap(_blurred(copies[-1], _BACKGROUND_SIGMA)[..., :3].copy(), widest, widest)
+    background = FeatureMap(blurred(copies[-1], _BACKGROUND_SIGMA)[..., :3].copy(), widest, widest)
     maps = [background]
     for level, (copy, sigmas) in enumerate(zip(copies, _SIGMAS, strict=True)):
         step = 2**level
@@ -31,35 +31,43 @@ def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
             maps.append(FeatureMap(lab - around, 1, 1))
         for sigma in sigmas:
             responses = np.empty((*copy.shape[:2], _RESPONSES), np.float32)
-            _respond(_blurred(copy, sigma), around, np.float32(sigma), responses)
+            _respond(blurred(copy, sigma), around, np.float32(sigma), responses)
             maps.append(FeatureMap(responses, step, step))
     return maps
 
 
-def _halved(image: np.ndarray) -> np.ndarray:
+def halved(image: np.ndarray) -> np.ndarray:
     height, width = image.shape[:2]
     even = np.pad(image, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
     rows = even[::2] + even[1::2]
     return (rows[:, ::2] + rows[:, 1::2]) / 4
 
 
-def _blurred(image: np.ndarray, sigma: float) -> np.ndarray:
+def blurred(image: np.ndarray, sigma: float) -> np.ndarray:
     """Several times faster than SciPy's Gaussian filter, which works in double precision."""
     radius = round(3 * sigma)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    return _convolved(image, (taps / taps.sum()).astype(np.float32))
+    return convolved(image, (taps / taps.sum()).astype(np.float32))
+
+
+def convolved(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """Filter a (height, width, channels) image down and across. Its edges repeat."""
+    height, width, depth = image.shape
+    out = np.zeros((height, width * depth), np.float32)
+    padded = np.empty((width + len(taps) - 1) * depth, np.float32)
+    _convolve(np.ascontiguousarray(image, np.float32).reshape(out.shape), taps, depth, padded, out)
+    return out.reshape(image.shape)
 
 
 @vector_kernel
-def _convolved(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    """Filter a (height, width, channels) image down and across. Its edges repeat."""
-    height, width, depth = image.shape
-    length, radius = width * depth, len(taps) // 2
-    rows, out = image.reshape(height, length), np.zeros((height, length), np.float32)
-    padded = np.empty(length + 2 * radius * depth, np.float32)
+def _convolve(
+    rows: np.ndarray, taps: np.ndarray, depth: int, padded: np.ndarray, out: np.ndarray
+) -> None:
+    (height, length), radius = rows.shape, len(taps) // 2
     middle = padded[radius * depth :]
     for y in range(height):
-        padded[:] = 0
+        for index in range(length):
+            middle[index] = 0
         for tap in range(len(taps)):
             row, weight = rows[min(max(y + tap - radius, 0), height - 1)], taps[tap]
             for index in range(length):
@@ -72,7 +80,6 @@ def _convolved(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
             row, weight = padded[tap * depth :], taps[tap]
             for index in range(length):
                 total[index] += weight * row[index]
-    return out.reshape(height, width, depth)
 
 
 @inlined
@@ -82,12 +89,12 @@ def _compressed(value: float) -> float:
 
 
 @vector_kernel
-def _respond(blurred: np.ndarray, around: np.ndarray, sigma: np.float32, out: np.ndarray) -> None:
+def _respond(smooth: np.ndarray, around: np.ndarray, sigma: np.float32, out: np.ndarray) -> None:
     """Fill `out` from blurred Lab and squared lightness. Derivatives are scaled by `sigma`."""
-    height, width = blurred.shape[:2]
+    height, width = smooth.shape[:2]
     half, area = np.float32(0.5), sigma * sigma
     for y in range(height):
-        above, here, below = blurred[max(y - 1, 0)], blurred[y], blurred[min(y + 1, height - 1)]
+        above, here, below = smooth[max(y - 1, 0)], smooth[y], smooth[min(y + 1, height - 1)]
         for x in range(width):
             left, right, light = max(x - 1, 0), min(x + 1, width - 1), here[x, 0]
             dy = (below[x, 0] - above[x, 0]) * sigma * half

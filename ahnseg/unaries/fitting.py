@@ -31,6 +31,8 @@ class Schedule:
     wide_gain: float = 1.0
     # The share of each label that is spread over all the classes.
     smoothing: float = 0.0
+    # The deviation of the noise that is added to the wide inputs, and to the others.
+    noise: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -137,11 +139,17 @@ def fit_classifier(
     gain = np.float32(schedule.wide_gain)
     input_masks *= gain
     x = np.empty((batch, inputs), np.float32)
+    deviations = np.repeat(np.array(schedule.noise, np.float32), [wide, inputs - wide])
+    noise = deviations * random.standard_normal(
+        (8 * batch * any(schedule.noise), inputs), np.float32
+    )
     for step in range(steps):
         chosen = order[step * batch : (step + 1) * batch]
         _load_batch(
             features, chosen, mean, input_masks, random.integers(65536, size=batch), wide, x
         )
+        if len(noise):
+            x += noise[random.integers(7 * batch) :][:batch]
         hidden = x @ parameters[0] + parameters[1]
         gate = (hidden > 0) * hidden_masks[random.integers(8 * batch, size=batch)]
         hidden *= gate

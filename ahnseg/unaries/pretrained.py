@@ -1,25 +1,29 @@
-"""One small classifier on DINOv2's features and on the filter bank, as a source of evidence."""
+"""Small classifiers on DINOv2's features and on the filter bank, as a source of evidence."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
+from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, features_at
 from ahnseg.imaging.image import Image
-from ahnseg.unaries.classifiers import Perceptron, rectify
+from ahnseg.runtime.threads import side_by_side
+from ahnseg.unaries.classifiers import Perceptron, rectify, softmax
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import filter_maps
+from ahnseg.unaries.filter_bank import blurred, filter_maps, halved
 from ahnseg.unaries.source import EvidenceSource
 
 # The mirror image is seen at this share of the size: a second scale, for a third of the time.
 _MIRROR_SCALE = 0.7
 # So many pixels' hidden units stay in the processor's cache.
 _PIXELS_AT_ONCE = 1024
+_PIXELS_A_TASK = 32 * _PIXELS_AT_ONCE
+_CONTEXT_LEVELS, _CONTEXT_SIGMA, _LEAST_PROBABILITY = 5, 1.3, 0.01
 
 
 @dataclass(frozen=True)
 class Description:
-    """`meaning` has DINOv2's features of an overview, and `detail` the filters at full size."""
+    """`meaning` has DINOv2's features by patch, and `detail` the filters at full size."""
 
     shape: tuple[int, ...]
     meaning: FeatureMap
@@ -36,51 +40,101 @@ def description_from(patches: np.ndarray, image: Image) -> Description:
 
 
 @dataclass(frozen=True)
-class Overview:
-    """DINOv2 sees the image with a long side of `side` pixels, and is read at `depths`."""
+class Pass:
+    """DINOv2 sees the image with a long side of `side` pixels, and is read at `depths`.
+
+    It sees tiles of at most `tile` patches a side, or if that is 0, the whole image: the overview.
+    """
 
     side: np.ndarray
     depths: np.ndarray
+    tile: np.ndarray
 
-    def patches(self, image: Image, extent: float, mirror: bool, network: Dinov2) -> np.ndarray:
-        rgb, side = image.guide, float(self.side) * extent
-        patches = network.features(rgb, side, self.depths)
-        if not mirror:
+    def patches(self, rgb: np.ndarray, extent: float, network: Dinov2) -> np.ndarray:
+        return network.features(rgb, float(self.side) * extent, self.depths, int(self.tile))
+
+    def with_mirror(
+        self, patches: np.ndarray, rgb: np.ndarray, extent: float, network: Dinov2
+    ) -> np.ndarray:
+        if self.tile:  # their features are too local to gain by it
             return patches
-        second = network.features(rgb[:, ::-1], _MIRROR_SCALE * side, self.depths)[:, ::-1]
+        second = self.patches(rgb[:, ::-1], _MIRROR_SCALE * extent, network)[:, ::-1]
         return (2 * patches + enlarged(second, patches.shape)) / 3
+
+
+def on_one_grid(by_pass: Sequence[np.ndarray]) -> np.ndarray:
+    """The passes' patches side by side. The last pass is the finest."""
+    return np.dstack([enlarged(patches, by_pass[-1].shape) for patches in by_pass])
 
 
 @dataclass(frozen=True)
 class PretrainedSource(EvidenceSource):
-    overview: Overview
-    classifier: Perceptron
+    """The last of the `classifiers` gives the scores.
+
+    If there are two, the second also reads the first one's probabilities at every `step`-th pixel.
+    """
+
+    passes: tuple[Pass, ...]
+    mirror_helps: np.ndarray
+    classifiers: tuple[Perceptron, ...]
+    step: np.ndarray
     reads_dinov2 = True
+
+    def parts(self, mirror: bool) -> list[str]:
+        names = ["DINOv2's tiles" if each.tile else "DINOv2's overview" for each in self.passes]
+        names += ["mirror image"] if mirror and self.mirror_helps else []
+        return [*names, "filters"] + (["second stage"] if len(self.classifiers) > 1 else [])
 
     def describe(
         self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
     ) -> Description:
         assert network
-        return description_from(self.overview.patches(image, extent, mirror, network), image)
 
-    def pixel_scores(self, description: Description) -> np.ndarray:
-        return classify(self.classifier, description)
+        def look(each: Pass) -> np.ndarray:
+            patches = each.patches(image.guide, extent, network)
+            if mirror and self.mirror_helps:
+                return each.with_mirror(patches, image.guide, extent, network)
+            return patches
+
+        return description_from(on_one_grid(side_by_side(look, self.passes)), image)
+
+    def pixel_scores(self, description: Description, stride: int = 1) -> np.ndarray:
+        if len(self.classifiers) > 1:
+            description = with_context(description, self.classifiers[0], int(self.step))
+        return classify(self.classifiers[-1], description, stride)
 
 
-def classify(net: Perceptron, description: Description) -> np.ndarray:
-    """(height, width, classes) scores."""
+def with_context(description: Description, first: Perceptron, step: int) -> Description:
+    """Its detail gains the first stage's probabilities, blurred on ever smaller copies."""
+    probabilities, maps = softmax(classify(first, description, step, start=step // 2)), []
+    for level in range(_CONTEXT_LEVELS):
+        around = np.log(blurred(probabilities, _CONTEXT_SIGMA) + np.float32(_LEAST_PROBABILITY))
+        maps.append(FeatureMap(around, step * 2**level, step * 2**level))
+        probabilities = halved(probabilities)
+    return replace(description, detail=description.detail + maps)
+
+
+def classify(
+    net: Perceptron, description: Description, stride: int = 1, start: int = 0
+) -> np.ndarray:
+    """(rows, columns, classes) scores, for every `stride`-th row and column from `start` on."""
     patches = description.meaning.values
     meaning_weights, detail_weights = np.split(net.hidden_weights, [patches.shape[2]])
     # The first layer is linear, so DINOv2's part is computed once a patch and interpolated.
     by_patch = patches.reshape(-1, patches.shape[2]) @ meaning_weights + net.hidden_bias
     meaning = covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
-    rows, columns = every_pixel(description.shape)
+    ys, xs = (np.arange(min(start, n - 1), n, stride, dtype=np.int32) for n in description.shape)
+    rows, columns = ys.repeat(len(xs)), np.tile(xs, len(ys))
     scores = np.empty((len(rows), len(net.output_bias)), np.float32)
-    for start in range(0, len(rows), _PIXELS_AT_ONCE):
-        part = slice(start, start + _PIXELS_AT_ONCE)
-        hidden = features_at(description.detail, rows[part], columns[part]) @ detail_weights
-        meaning.add_to(hidden, rows[part], columns[part])
-        rectify(hidden.ravel())
-        np.matmul(hidden, net.output_weights, out=scores[part])
+
+    def fill(first: int) -> None:
+        for pixel in range(first, min(first + _PIXELS_A_TASK, len(rows)), _PIXELS_AT_ONCE):
+            part = slice(pixel, pixel + _PIXELS_AT_ONCE)
+            hidden = features_at(description.detail, rows[part], columns[part]) @ detail_weights
+            meaning.add_to(hidden, rows[part], columns[part])
+            rectify(hidden.ravel())
+            np.matmul(hidden, net.output_weights, out=scores[part])
+
+    side_by_side(fill, range(0, len(rows), _PIXELS_A_TASK))
     scores += net.output_bias
-    return scores.reshape(*description.shape, -1)
+    return scores.reshape(len(ys), len(xs), -1)

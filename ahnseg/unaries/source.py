@@ -30,6 +30,10 @@ class EvidenceSource(ABC):
     def pixel_scores(self, description: Any) -> np.ndarray:
         """(height, width, classes) scores, on the scale of log-probabilities."""
 
+    @abstractmethod
+    def parts(self, mirror: bool) -> list[str]:
+        """What it runs, as reports name it."""
+
     def region_scorer(self, description: Any, pixel_scores: np.ndarray) -> RegionScorer | None:
         """What gives each layer's regions their scores, if the source classifies regions."""
         return None

@@ -25,7 +25,8 @@ from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import _row_maxima
 watch, started = Stopwatch(), time.perf_counter()
 with watch("call"):
-    found = _row_maxima(numpy.float32([[1, 5, 2]])).tolist()
+    _row_maxima(numpy.float32([[1, 5, 2]]), found := numpy.zeros(1, numpy.float32))
+found = found.tolist()
 share = watch.seconds["call"] / (time.perf_counter() - started)
 print(json.dumps([found, len(_row_maxima.stats.cache_hits), share < 0.5]))
 """

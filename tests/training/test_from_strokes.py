@@ -24,9 +24,25 @@ def test_one_photo_with_strokes_gives_an_ordinary_model(run):
     Image.fromarray(street(0)[0]).save("data/s0.png")
     write_strokes(Path("strokes"), [0])
     result = run("train", "--root", "data", "--scribbles", "strokes", "-o", "m.npz", "--quick")
-    assert "Accuracy on strokes overstates accuracy on whole images" in result.stderr
+    assert "strokes are first filled in" in result.stderr and "mean IoU" not in result.stdout
     photo, truth = street(1)
     assert np.mean(ahnseg.segment(photo, model="m.npz").labels == truth) > 0.85
+
+
+def test_a_model_from_one_photos_strokes_is_as_good_as_segmenting_from_them():
+    photo, truth = street(0, 108, 144)
+    strokes = strokes_on(truth)
+    direct = ahnseg.segment_scribbles(photo, strokes, ignore_index=255).labels
+    learned = ahnseg.Segmenter(quick=True).fit(photo, strokes).predict(photo)
+    assert np.mean(learned == truth) > np.mean(direct == truth) - 0.01
+
+
+def test_a_figure_from_strokes_comes_with_a_warning(run):
+    write_streets(Path("data/train"), [0, 1, 2])
+    write_strokes(Path("strokes"), [0, 1, 2])
+    result = run("train", "--root", "data", "--scribbles", "strokes", "-o", "m.npz", "--quick")
+    assert "Accuracy on strokes overstates accuracy on whole images" in result.stderr
+    assert "mean IoU" in result.stdout
 
 
 def test_no_mask_and_no_test_photo_is_read(tmp_path):

@@ -83,7 +83,7 @@ def plain_forward(weights, photo, swiglu):
             change = linear(hidden * (1 + erf(hidden / 2**0.5)) / 2, f"{block}.mlp.fc2")
         x = x + change * weights[f"{block}.layer_scale2.lambda1"]
         outputs.append(norm(x, "layernorm")[1:])
-    return np.hstack(outputs[1:])
+    return np.hstack(outputs)
 
 
 @pytest.fixture(autouse=True)

@@ -7,9 +7,9 @@ from ahnseg.imaging.feature_maps import enlarged, every_pixel, features_at
 from ahnseg.imaging.image import Image
 from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.loading import load_dinov2
-from ahnseg.unaries.filter_bank import FILTERS, _blurred, filter_maps
+from ahnseg.unaries.filter_bank import FILTERS, blurred, filter_maps
 from ahnseg.unaries.fitting import QUANTUM, Standardiser
-from ahnseg.unaries.pretrained import Overview, PretrainedSource
+from ahnseg.unaries.pretrained import Pass, PretrainedSource
 
 
 def random_perceptron(inputs):
@@ -20,7 +20,12 @@ def random_perceptron(inputs):
 @pytest.mark.parametrize("mirror", [False, True])
 def test_training_and_segmenting_see_the_same_features(mirror):
     net = random_perceptron(768 + FILTERS)
-    source = PretrainedSource(Overview(np.array(112.0), np.array([0.5, 1])), net)
+    source = PretrainedSource(
+        (Pass(np.array(112.0), np.array([0.5, 1]), np.array(0)),),
+        np.array(True),
+        (net,),
+        np.array(1),
+    )
     description = source.describe(Image.of(data.coffee()[:65, :97]), 1.0, mirror, load_dinov2())
     sampled = net.scores(description.at(np.arange(65 * 97)))
     assert np.allclose(source.pixel_scores(description).reshape(-1, 3), sampled, atol=1e-3)
@@ -29,7 +34,7 @@ def test_training_and_segmenting_see_the_same_features(mirror):
 def test_the_blur_is_a_gaussian():
     image = np.random.default_rng(0).random((9, 23, 4), np.float32)
     expected = gaussian_filter(image, (1.3, 1.3, 0), mode="nearest", truncate=3)
-    assert np.allclose(_blurred(image, 1.3), expected, atol=1e-5)
+    assert np.allclose(blurred(image, 1.3), expected, atol=1e-5)
 
 
 def test_a_line_of_one_pixel_stands_out_in_its_own_column():

@@ -12,7 +12,8 @@ def coarsen(problem: Problem, arcs: Adjacency) -> tuple[Problem, np.ndarray] | N
     base, nodes = problem.base_nodes, problem.node_count
     if not base or not len(problem.links):
         return None
-    signatures = _parent_signatures(arcs, base)
+    signatures = np.empty(base, np.int64)
+    _parent_signatures(arcs, signatures)
     starts_run = np.append(True, signatures[1:] != signatures[:-1])
     # Signatures in different slots differ, which mostly settles the question without a sort.
     slots = np.zeros(1 << (4 * base).bit_length(), np.bool_)
@@ -42,18 +43,16 @@ def _merge_pairs(
 
 
 @kernel
-def _parent_signatures(arcs: Adjacency, base: int) -> np.ndarray:
+def _parent_signatures(arcs: Adjacency, signatures: np.ndarray) -> None:
     """A hash of each base node's parents. A collision could only make the start worse."""
     first, head, kind = arcs.first, arcs.head, arcs.kind
-    signatures = np.empty(base, np.int64)
-    for node in range(base):
+    for node in range(len(signatures)):
         signature = 0
         for arc in range(first[node], first[node + 1]):
             if kind[arc] == TO_PARENT:
                 mixed = head[arc] * 0x2545F4914F6CDD1D
                 signature += (mixed ^ (mixed >> 29)) * 0x5851F42D4C957F2D
         signatures[node] = signature if signature else node
-    return signatures
 
 
 @kernel

@@ -116,7 +116,8 @@ class RangeExpander:
     def _refresh(self, moved: np.ndarray) -> None:
         costs, base = self._problem.costs, self._problem.base_nodes
         residual = self._graph.residual
-        _set_capacities(self._arcs, residual, self._state, costs, self._labels, base, moved)
+        stale = np.zeros(len(self._state.label), np.bool_)
+        _set_capacities(self._arcs, residual, self._state, costs, self._labels, base, moved, stale)
 
 
 @inlined
@@ -134,13 +135,13 @@ def _set_capacities(
     labels: np.ndarray,
     base: int,
     moved: np.ndarray,
+    stale: np.ndarray,
 ) -> None:
     """Bring the graph and `state` up to date at the moved nodes and their neighbours."""
     first, head, sister = arcs.first, arcs.head, arcs.sister
     weight, kind = arcs.weight, arcs.kind
     label, boundary_gain, own_cost = state.label, state.boundary_gain, state.own_cost
     nodes = len(labels)
-    stale = np.zeros(len(label), np.bool_)
     for node in moved:
         leave = _leave_bit(node, base, nodes)
         label[node] = label[leave] = labels[node]
@@ -233,28 +234,13 @@ def _take_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> int:
     return count
 
 
-@kernel
 def _propose(
     source_side: np.ndarray, labels: np.ndarray, base: int, alpha: int, proposal: np.ndarray
 ) -> np.ndarray:
     """Write the cut's labels in `proposal`. Returns the nodes that differ from `labels`."""
-    nodes = len(labels)
-    for node in range(base, nodes):
-        if labels[node] == alpha:
-            proposal[node] = FREE
-    for vertex in source_side:
-        if vertex >= nodes:
-            proposal[vertex - (nodes - base)] = FREE
-    moved = np.empty(len(source_side) + nodes - base, np.int32)
-    count = 0
-    for vertex in source_side:
-        if vertex < nodes:
-            proposal[vertex] = alpha
-        if vertex < base:
-            moved[count] = vertex
-            count += 1
-    for node in range(base, nodes):
-        if proposal[node] != labels[node]:
-            moved[count] = node
-            count += 1
-    return moved[:count]
+    nodes, upper = len(labels), proposal[base:]
+    upper[labels[base:] == alpha] = FREE
+    upper[source_side[source_side >= nodes] - nodes] = FREE
+    proposal[source_side[source_side < nodes]] = alpha
+    changed = source_side[source_side < base], base + np.flatnonzero(upper != labels[base:])
+    return np.concatenate(changed, dtype=np.int32)

@@ -38,6 +38,9 @@ class Lite2Source(EvidenceSource):
     def require_installed(self) -> None:
         checkpoint_path()
 
+    def parts(self, mirror: bool) -> list[str]:
+        return [LITE2.name, "mirror image"] if mirror else [LITE2.name]
+
     def describe(self, image: Image, extent: float, mirror: bool, network: object) -> Description:
         factor = float(self.magnification)
         mirrored = feature_maps(image.guide[:, ::-1], factor) if mirror else None

@@ -20,6 +20,7 @@ from ahnseg.unaries.fitting import Examples, Schedule, draw_by_class, fit_classi
 from ahnseg.unaries.textons.coding import Dictionary, Mixture, encode
 from ahnseg.unaries.textons.descriptors import KINDS, describe, filter_bank
 from ahnseg.unaries.textons.pooling import (
+    BRIEF_STRIDES,
     WINDOW_RADII,
     WINDOW_STRIDES,
     at_cell_centres,
@@ -72,7 +73,9 @@ def train_first_learners(
         "scene classifiers", partial(_fit_scene, plan, samples), Arrays, range(sets)
     )
     return tuple(
-        FirstLearners(windows[fold::sets], weights, bias, np.array(WINDOW_STRIDES))
+        FirstLearners(
+            windows[fold::sets], weights, bias, *np.array([WINDOW_STRIDES, BRIEF_STRIDES])
+        )
         for fold, (weights, bias) in enumerate(scenes)
     )
 

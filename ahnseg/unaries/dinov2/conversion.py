@@ -1,6 +1,7 @@
 """From a checkpoint in the layout of transformers' Dinov2Model to an ONNX graph."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from math import ceil, isqrt
 from typing import Any
 
@@ -17,17 +18,14 @@ _LARGEST_WEIGHT = 63
 def convert(
     weights: Mapping[str, np.ndarray], config: dict[str, Any], quantised: bool = True
 ) -> Tensors:
-    """The graph's output joins those of the blocks at DEPTHS, each normalised.
-
-    If `quantised`, its matrix products are in 8-bit integers, which takes about half the time.
-    """
-    graph, blocks = _Graph(weights, config, quantised), config["num_hidden_layers"]
-    tokens, outputs = "tokens", []
-    for number in range(blocks):
-        tokens = graph.block(tokens, f"encoder.layer.{number}")
-        outputs.append(tokens)
-    taps = [graph.normalised(outputs[ceil(depth * blocks) - 1], "layernorm") for depth in DEPTHS]
-    serialised = graph.serialised(graph.add("Concat", *taps, axis=-1))
+    """If `quantised`, the matrix products are in 8-bit integers, at about half the time."""
+    ends, graphs = [ceil(depth * config["num_hidden_layers"]) for depth in (0, *DEPTHS)], []
+    for start, end in pairwise(ends):
+        graph, tokens = _Graph(weights, config, quantised), "tokens"
+        for number in range(start, end):
+            tokens = graph.block(tokens, f"encoder.layer.{number}")
+        both = graph.add("Concat", tokens, graph.normalised(tokens, "layernorm"), axis=0)
+        graphs.append(np.frombuffer(graph.serialised(both), np.uint8))
     patch = weights["embeddings.patch_embeddings.projection.weight"]
     patch_bias = weights["embeddings.patch_embeddings.projection.bias"]
     positions = weights["embeddings.position_embeddings"][0]
@@ -37,7 +35,7 @@ def convert(
         class_token=weights["embeddings.cls_token"][0] + positions[:1],
         # Resizing keeps a constant, so the patches' bias can travel with their positions.
         positions=positions[1:].reshape(side, side, -1) + patch_bias,
-        graph=np.frombuffer(serialised, np.uint8),
+        graphs=tuple(graphs),
     )
 
 

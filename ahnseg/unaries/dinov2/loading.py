@@ -20,7 +20,7 @@ from ahnseg.unaries.dinov2.download import PATIENCE, WEIGHTS, hub_weights
 from ahnseg.unaries.dinov2.network import Dinov2, Tensors
 
 # Raise this when conversion.py gives other results, so that cached conversions are made again.
-_CONVERSION = 2
+_CONVERSION = 3
 # The pinned revision's sizes. Keeping them here leaves one file to download and to check.
 SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
 _SECONDS_BEFORE_RETRYING = 300

@@ -4,25 +4,31 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from ahnseg.imaging.scaling import resize_photo
+from ahnseg.runtime.threads import side_by_side
 from ahnseg.unaries.backbone import Backbone
 
-# How far through the network its features can be read. In the small one: blocks 6, 9 and 12.
-DEPTHS = (0.5, 0.75, 1.0)
+# How far through the network its features can be read. In the small one: blocks 3, 6, 9 and 12.
+DEPTHS = (0.25, 0.5, 0.75, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Tensors:
-    """The weights, made ready to run. `graph` is the transformer, as the bytes of an ONNX model."""
+    """The weights, made ready to run. Each of the `graphs` is the bytes of an ONNX model.
+
+    It takes the tokens on to the next of DEPTHS, and returns them with their normalised copy.
+    """
 
     patch_weights: np.ndarray
     class_token: np.ndarray
     positions: np.ndarray
-    graph: np.ndarray
+    graphs: tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +39,12 @@ class Dinov2:
     tensors: Tensors
 
     def features(
-        self, rgb: np.ndarray, long_side: float, depths: Iterable[float] = DEPTHS
+        self, rgb: np.ndarray, long_side: float, depths: Iterable[float] = DEPTHS, tile: int = 0
     ) -> np.ndarray:
         """(rows, columns, channels) features of patches that tile the photo, at some of DEPTHS.
 
-        The photo is first resized to about `long_side`, in whole patches.
+        The photo is first resized to about `long_side`, in whole patches. With a `tile`, it is
+        seen so many rows and columns at a time, as attention costs the square of the patches.
         """
         stride, tensors = self.backbone.stride, self.tensors
         factor = long_side / max(rgb.shape[:2]) / stride
@@ -47,16 +54,36 @@ class Dinov2:
         inputs = patches.reshape(rows * columns, 3, -1).astype(np.float32)
         inputs -= np.array(self.backbone.mean, np.float32)[:, None]
         inputs /= np.array(self.backbone.deviation, np.float32)[:, None]
-        tokens = inputs.reshape(rows * columns, -1) @ tensors.patch_weights
-        tokens += _resized_positions(tensors, rows, columns)
-        tokens = np.vstack([tensors.class_token, tokens])
-        (found,) = _session(tensors).run(None, {"tokens": tokens[None]})
-        by_depth = found[0, 1:].reshape(rows, columns, len(DEPTHS), -1)
-        return by_depth[:, :, [DEPTHS.index(depth) for depth in depths]].reshape(rows, columns, -1)
+        tokens = (inputs.reshape(rows * columns, -1) @ tensors.patch_weights).reshape(
+            rows, columns, -1
+        )
+        wanted = [DEPTHS.index(depth) for depth in depths]
+        found = np.empty((rows, columns, len(wanted) * tokens.shape[2]), np.float32)
+        boxes = list(product(_even_parts(rows, tile), _even_parts(columns, tile)))
+        side_by_side(
+            lambda box: np.copyto(found[box], _transformed(tensors, tokens[box], wanted)), boxes
+        )
+        return found
 
 
-@lru_cache(maxsize=1)
-def _session(tensors: Tensors) -> Any:
+def _even_parts(length: int, most: int) -> list[slice]:
+    count = ceil(length / (most or length))
+    return [slice(n * length // count, (n + 1) * length // count) for n in range(count)]
+
+
+def _transformed(tensors: Tensors, patches: np.ndarray, wanted: list[int]) -> np.ndarray:
+    """The network runs only as deep as the last graph whose output is `wanted`."""
+    rows, columns, width = patches.shape
+    tokens = patches.reshape(-1, width) + _resized_positions(tensors, rows, columns)
+    tokens, outputs = np.vstack([tensors.class_token, tokens]), []
+    for number in range(max(wanted) + 1):
+        tokens, normalised = _session(tensors, number).run(None, {"tokens": tokens[None]})[0]
+        outputs.append(normalised[1:])
+    return np.hstack([outputs[number] for number in wanted]).reshape(rows, columns, -1)
+
+
+@lru_cache(maxsize=len(DEPTHS))
+def _session(tensors: Tensors, number: int) -> Any:
     # Unless this is set first, ONNX Runtime reports its use to its maker over the internet.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
@@ -67,10 +94,13 @@ def _session(tensors: Tensors) -> Any:
     # The graph is already fused, and plans for one size of photo would not suit the next.
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     options.enable_mem_pattern = False
-    return onnxruntime.InferenceSession(tensors.graph.tobytes(), options, ["CPUExecutionProvider"])
+    options.enable_cpu_mem_arena = False  # or each graph would keep its own largest buffers
+    return onnxruntime.InferenceSession(
+        tensors.graphs[number].tobytes(), options, ["CPUExecutionProvider"]
+    )
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _resized_positions(tensors: Tensors, rows: int, columns: int) -> np.ndarray:
     """The (side, side, width) position embeddings, as (rows × columns, width)."""
     positions = tensors.positions

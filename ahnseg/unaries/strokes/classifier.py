@@ -24,6 +24,8 @@ _EXAMPLES_A_CLASS = 600
 _RESTRAINT, _RESTRAINT_ROUNDS = 0.45, 8
 # Rounds of guessing the unpainted pixels, and the share of them that is learned from.
 _GUESSING_ROUNDS, _SHARE_GUESSED = 3, 0.2
+# Smoothed labels leave a rare class a few percent everywhere, which must not count as its share.
+_SHARP = 100.0
 _SCHEDULE = Schedule(
     hidden=32,
     epochs=0,
@@ -111,7 +113,7 @@ def with_guessed_labels(
     for _ in range(_GUESSING_ROUNDS if len(painted) else 0):
         scores = fit(examples, rows).scores(examples.features[anywhere], QUANTUM)
         taught = np.bincount(examples.labels[rows], minlength=classes) / len(rows) + 1e-3
-        guesses = (scores + estimated_prior(scores, taught)).argmax(axis=1)
+        guesses = (scores + estimated_prior(scores, taught, _SHARP)).argmax(axis=1)
         examples.labels[anywhere] = guesses
         drawn, _ = draw_by_class(guesses, int(_SHARE_GUESSED * len(anywhere)) + 1, random)
         rows = np.concatenate(
@@ -120,14 +122,16 @@ def with_guessed_labels(
     return examples, rows
 
 
-def estimated_prior(scores: np.ndarray, taught: np.ndarray | float = 1.0) -> np.ndarray:
+def estimated_prior(
+    scores: np.ndarray, taught: np.ndarray | float = 1.0, sharpness: float = 1.0
+) -> np.ndarray:
     """A prior from the classes' shares, which are estimated again under that prior.
 
     People paint far more of a rare class than its share. `taught` are the shares that were learned.
     """
     prior = np.zeros(scores.shape[1], np.float32)
     for _ in range(_RESTRAINT_ROUNDS):
-        prior = _RESTRAINT * np.log(mean_shares(softmax(scores + prior)) / taught)
+        prior = _RESTRAINT * np.log(mean_shares(softmax(sharpness * (scores + prior))) / taught)
     return prior
 
 

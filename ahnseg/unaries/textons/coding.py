@@ -79,7 +79,8 @@ def encode(image: Image, dictionaries: tuple[Dictionary, ...]) -> Textons:
     codes = []
     for descriptors, dictionary in zip(describe(lab, filters, kinds), dictionaries, strict=True):
         points = descriptors @ dictionary.projection - dictionary.centre @ dictionary.projection
-        words = _nearest_words(points @ dictionary.words.T, 0.5 * (dictionary.words**2).sum(axis=1))
+        words = np.zeros((len(points), NEAREST_WORDS), np.int32)
+        _nearest_words(points @ dictionary.words.T, 0.5 * (dictionary.words**2).sum(axis=1), words)
         region = dictionary.region_mixture.assign(points)
         scene = dictionary.scene_mixture.assign(points)
         codes.append(Code(words, len(dictionary.words), region, scene))
@@ -96,9 +97,8 @@ def encode_both_ways(
 
 
 @vector_kernel
-def _nearest_words(products: np.ndarray, half_norms: np.ndarray) -> np.ndarray:
+def _nearest_words(products: np.ndarray, half_norms: np.ndarray, nearest: np.ndarray) -> None:
     """Each point's three nearest words, from its (points, words) dot products with them."""
-    nearest = np.zeros((len(products), NEAREST_WORDS), np.int32)
     for point in range(len(products)):
         first = second = third = np.float32(np.inf)
         best = next_best = last = 0
@@ -114,4 +114,3 @@ def _nearest_words(products: np.ndarray, half_norms: np.ndarray) -> np.ndarray:
             else:
                 third, last = distance, word
         nearest[point, 0], nearest[point, 1], nearest[point, 2] = best, next_best, last
-    return nearest

@@ -8,7 +8,8 @@ from scipy import ndimage
 
 from ahnseg.imaging.filters import derivative, signed_log
 from ahnseg.imaging.image import Image
-from ahnseg.runtime.compiled import kernel, vector_kernel
+from ahnseg.runtime.compiled import vector_kernel
+from ahnseg.unaries.filter_bank import convolved
 
 STRIDE = 3
 ORIENTATIONS = 8
@@ -59,7 +60,11 @@ def _neighbourhoods(channels: np.ndarray, spacing: int, count: int) -> np.ndarra
     """A count × count pattern of samples around each grid point."""
     offsets = np.arange(count) * spacing - (count - 1) * spacing // 2
     rows, columns = _point_coordinates(channels.shape, STRIDE)
-    return _gather(np.ascontiguousarray(channels, np.float32), rows, columns, offsets)
+    ys = np.clip(rows[:, None] + offsets, 0, channels.shape[0] - 1)
+    xs = np.clip(columns[:, None] + offsets, 0, channels.shape[1] - 1)
+    pixels = ys[:, None, :, None] * channels.shape[1] + xs[None, :, None, :]
+    samples = channels.reshape(-1, channels.shape[2]).take(pixels, axis=0)
+    return samples.reshape(len(rows) * len(columns), -1).astype(np.float32, copy=False)
 
 
 def _local_differences(light: np.ndarray) -> np.ndarray:
@@ -71,7 +76,9 @@ def _oriented_gradients(channel: np.ndarray, sigma: float) -> np.ndarray:
     smooth = ndimage.gaussian_filter(channel, sigma, truncate=3)
     down, across = derivative(smooth, 0), derivative(smooth, 1)
     turns = np.arctan2(down, across) * np.float32(ORIENTATIONS / (2 * np.pi)) + ORIENTATIONS
-    return _bin_orientations(np.sqrt(down * down + across * across), turns)
+    bins = np.zeros((*turns.shape, ORIENTATIONS), np.float32)
+    _bin_orientations(np.sqrt(down * down + across * across), turns, bins)
+    return bins
 
 
 def _root_sift(gradients: np.ndarray, cell: int, cells: int) -> np.ndarray:
@@ -88,64 +95,18 @@ def _colour_statistics(lab: np.ndarray, cell: int) -> np.ndarray:
     return _neighbourhoods(np.concatenate([colour, np.log1p(deviation)], axis=-1), cell, 4)
 
 
-@kernel
 def _box_mean(image: np.ndarray, radius: int) -> np.ndarray:
-    """Means over squares of a (height, width, channels) float32 image, whose edges repeat."""
-    height, width, depth = image.shape
-    length, area = width * depth, np.float32((2 * radius + 1) ** 2)
-    rows, out = image.reshape(height, length), np.zeros((height, length), np.float32)
-    padded = np.empty(length + 2 * radius * depth, np.float32)
-    middle = padded[radius * depth :]
-    for y in range(height):
-        padded[:] = 0
-        for shift in range(-radius, radius + 1):
-            row = rows[min(max(y + shift, 0), height - 1)]
-            for index in range(length):
-                middle[index] += row[index]
-        for index in range(radius * depth):
-            padded[index] = middle[index % depth]
-            middle[length + index] = middle[length - depth + index % depth]
-        total = out[y]
-        for shift in range(2 * radius + 1):
-            row = padded[shift * depth :]
-            for index in range(length):
-                total[index] += row[index]
-        for index in range(length):
-            total[index] /= area
-    return out.reshape(height, width, depth)
+    side = 2 * radius + 1
+    return convolved(image, np.ones(side, np.float32)) / np.float32(side**2)
 
 
 @vector_kernel
-def _bin_orientations(magnitude: np.ndarray, turns: np.ndarray) -> np.ndarray:
+def _bin_orientations(magnitude: np.ndarray, turns: np.ndarray, bins: np.ndarray) -> None:
     """Share each gradient between the two nearest of its pixel's bins; `turns` counts bins."""
     height, width = magnitude.shape
-    bins = np.zeros((height, width, ORIENTATIONS), np.float32)
     for y in range(height):
         for x in range(width):
             lower = int(turns[y, x])
             upper_share = (turns[y, x] - lower) * magnitude[y, x]
             bins[y, x, lower % ORIENTATIONS] = magnitude[y, x] - upper_share
             bins[y, x, (lower + 1) % ORIENTATIONS] = upper_share
-    return bins
-
-
-@vector_kernel
-def _gather(
-    channels: np.ndarray, rows: np.ndarray, columns: np.ndarray, offsets: np.ndarray
-) -> np.ndarray:
-    """For each of rows × columns: the (height, width, depth) `channels` at offsets × offsets."""
-    height, width, depth = channels.shape
-    samples = np.empty((len(rows) * len(columns), len(offsets) ** 2 * depth), np.float32)
-    point = 0
-    for row in rows:
-        for column in columns:
-            filled = 0
-            for down in offsets:
-                y = min(max(row + down, 0), height - 1)
-                for across in offsets:
-                    x = min(max(column + across, 0), width - 1)
-                    for channel in range(depth):
-                        samples[point, filled + channel] = channels[y, x, channel]
-                    filled += depth
-            point += 1
-    return samples

@@ -11,7 +11,7 @@ POINTS_PER_CELL = 3
 CELL = STRIDE * POINTS_PER_CELL
 WINDOW_RADII = (1, 3, 6)
 # Large windows on adjacent cells overlap so much that most need not be classified.
-WINDOW_STRIDES = (1, 2, 3)
+WINDOW_STRIDES, BRIEF_STRIDES = (1, 2, 3), (3, 4, 6)
 
 
 def block_starts(textons: Textons) -> np.ndarray:

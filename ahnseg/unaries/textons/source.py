@@ -35,18 +35,20 @@ class Opinions:
 class FirstLearners:
     """A perceptron for each window size, and a linear model of which classes the scene holds.
 
-    Each window is classified at every `strides`-th cell.
+    Each window is classified at every `strides`-th cell, or with no mirror image `brief_strides`.
     """
 
     windows: tuple[Perceptron, ...]
     scene_weights: np.ndarray
     scene_bias: np.ndarray
     strides: np.ndarray
+    brief_strides: np.ndarray
 
     def opinions(self, textons: Textons, mirrored: Textons | None) -> Opinions:
-        windows, presence, word_counts = self._look(textons)
+        strides = self.strides if mirrored else self.brief_strides
+        windows, presence, word_counts = self._look(textons, strides)
         if mirrored:
-            other_windows, other_presence, _ = self._look(mirrored)
+            other_windows, other_presence, _ = self._look(mirrored, strides)
             height, width = word_counts.shape[:2]
             columns = _to_cells(textons.lab.shape[1] - 1 - (np.arange(width) * CELL + CELL // 2))
             windows += np.stack([interpolate(s, np.arange(height), columns) for s in other_windows])
@@ -56,10 +58,12 @@ class FirstLearners:
         whole = np.broadcast_to(np.stack([scene, shares])[:, None, None], (2, *windows.shape[1:]))
         return Opinions(np.concatenate([windows, whole]), scene, word_counts)
 
-    def _look(self, textons: Textons) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _look(
+        self, textons: Textons, strides: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         sums = cell_sums(textons)
         integral, windows = integral_image(sums), []
-        for window, radius, stride in zip(self.windows, WINDOW_RADII, self.strides, strict=True):
+        for window, radius, stride in zip(self.windows, WINDOW_RADII, strides, strict=True):
             rows, columns = (_every(stride, side) for side in sums.shape[:2])
             cells = (rows[:, None] * sums.shape[1] + columns).ravel()
             scores = window.scores(window_features(textons, integral, radius, cells))
@@ -146,6 +150,9 @@ class TextonSource(EvidenceSource):
     dictionaries: tuple[Dictionary, ...]
     first: FirstLearners
     stack: Stack
+
+    def parts(self, mirror: bool) -> list[str]:
+        return ["textons", "mirror image"] if mirror else ["textons"]
 
     def describe(self, image: Image, extent: float, mirror: bool, network: object) -> Description:
         overview = image.at_most(round(int(self.long_side) * extent))

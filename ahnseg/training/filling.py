@@ -1,0 +1,42 @@
+"""One or two images with strokes are first filled in, as `segment --scribbles` would fill them.
+
+So few strokes cannot show how to weigh the features or to smooth, and that learner knows both.
+"""
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from ahnseg.config import Config, Weights
+from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.label_images import plain_encoding
+from ahnseg.pipeline.scorers import Strokes, StrokeScorer
+from ahnseg.pipeline.solved import Whole
+from ahnseg.pipeline.steps import label_image
+from ahnseg.pipeline.windowed import HERE
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.training.excerpts import LEAST_IMAGES, Labelled
+from ahnseg.training.planning import Survey
+from ahnseg.unaries.dinov2.network import Dinov2
+
+# A larger image would be shrunk too far.
+_MOST_PIXELS = 6_000_000
+
+
+def can_be_filled(surveys: list[Survey]) -> bool:
+    return len(surveys) < LEAST_IMAGES and all(
+        each.sparse and np.count_nonzero(each.class_shares) > 1 and prod(each.shape) <= _MOST_PIXELS
+        for each in surveys
+    )
+
+
+def filled_in(
+    labelled: Labelled, classes: ClassTable, network: Dinov2 | None
+) -> tuple[Labelled, Weights]:
+    """The image with a whole mask, and the weights that smoothed it."""
+    image, strokes = labelled.image, Strokes(labelled.labels, "", network)
+    scorer = StrokeScorer(strokes, classes, plain_encoding(classes), Config())
+    solved = label_image(image, scorer, scorer.scaling(image.shape), HERE, Stopwatch())
+    assert isinstance(solved, Whole)
+    return replace(labelled, masks=solved.numbers[None]), solved.prepared.weights

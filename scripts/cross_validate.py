@@ -1,0 +1,110 @@
+"""Judges a change of the training recipe on training images alone, over several seeds.
+
+Usage: python scripts/cross_validate.py SET... [--strokes] [--tune] [--set pretrained.crops=4 ...]
+
+It prints the mean IoU of out-of-fold unaries on whole masks. With --tune, weights that were tuned
+on half of the images are scored on the other half. DINOv2's features are cached, so after the first
+run a trial takes seconds.
+"""
+
+import argparse
+import ast
+import logging
+import time
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ahnseg
+from ahnseg.files.atomic import atomic_writer
+from ahnseg.files.identity import digest, pixel_digest
+from ahnseg.runtime.messages import log
+from ahnseg.runtime.places import cache_folder
+from ahnseg.training.fit import Options, planned
+from ahnseg.training.held_out import HeldOut, fit_unaries
+from ahnseg.training.model_weights import NO_SMOOTHING, make_miniatures, tune_structures
+from ahnseg.training.planning import Plan
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.train import labelled_images
+from ahnseg.training.trials import Miniature, Trials, mean_iou
+from ahnseg.unaries.dinov2.loading import load_dinov2
+from ahnseg.unaries.dinov2.network import Dinov2
+
+
+@dataclass(frozen=True, eq=False)
+class CachedDinov2(Dinov2):
+    def features(self, rgb: np.ndarray, *more: Any, **named: Any) -> np.ndarray:
+        key = digest(repr((pixel_digest(rgb), rgb.shape, more, named)).encode())
+        path = cache_folder() / "features" / f"{key}.npy"
+        if not path.exists():
+            with atomic_writer(path) as stream:
+                np.save(stream, super().features(rgb, *more, **named).astype(np.float16))
+        return np.asarray(np.load(path), np.float32)
+
+
+def changed(record: Any, path: str, value: object) -> Any:
+    """A copy of nested dataclasses, with the field at a dotted path replaced."""
+    name, _, rest = path.partition(".")
+    return replace(record, **{name: changed(getattr(record, name), rest, value) if rest else value})
+
+
+def out_of_fold(
+    root: Path, strokes: bool, seed: int, changes: list[str]
+) -> tuple[Plan, HeldOut, Pieces[Miniature], Pieces[Miniature]]:
+    """The miniatures are with the labels that were learned from, and with the whole masks."""
+    whole, usual = ahnseg.open_dataset("folder", root), load_dinov2()
+    taught = ahnseg.open_dataset("folder", root, scribbles=root / "scribbles") if strokes else whole
+    examples, origin = labelled_images(taught, seed, hold_out=True)
+    network = CachedDinov2(usual.backbone, usual.tensors)
+    with planned(examples, whole.classes, origin, Options(seed=seed), "pretrained", network) as run:
+        stages, plan, images, _ = run
+        if plan.in_parts or plan.scale.default != "fit":
+            raise SystemExit(f"{root}: needs three or more images that are learned whole")
+        for path, _, value in (change.partition("=") for change in ["checked_pixels=0", *changes]):
+            plan = changed(plan, f"recipe.{path}", ast.literal_eval(value))
+        held_out = fit_unaries(stages, plan, images, "pretrained", network)
+        own = truths = make_miniatures(stages, plan, images, held_out)["pretrained"]
+        if strokes:
+            masks = labelled_images(whole, seed, hold_out=True)[0]
+            truths = make_miniatures(stages, plan, masks, held_out)["pretrained"]
+    return plan, held_out, own, truths
+
+
+def trial(root: Path, given: argparse.Namespace, seed: int) -> list[float]:
+    plan, _, own, truths = out_of_fold(root, given.strokes, seed, given.set)
+    unaries = Trials(Stages(), "", truths).confusions("unaries", [NO_SMOOTHING])[0]
+    if not given.tune:
+        return [mean_iou(unaries)]
+    numbers, smoothed = list(own.loaders), np.zeros_like(unaries)
+    for tuned, scored in ((numbers[::2], numbers[1::2]), (numbers[1::2], numbers[::2])):
+        weights = tune_structures(plan, "pretrained", Trials(Stages(), "", own.only(tuned)))
+        smoothed += Trials(Stages(), "", truths.only(scored)).confusions("full", [weights["full"]])[
+            0
+        ]
+    return [mean_iou(unaries), mean_iou(smoothed)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="+", type=Path)
+    parser.add_argument("--strokes", action="store_true", help="learn from SET/scribbles")
+    parser.add_argument("--tune", action="store_true")
+    parser.add_argument("--set", nargs="+", default=[], metavar="FIELD=VALUE", help="of the Recipe")
+    parser.add_argument("--seeds", type=int, default=3)
+    given = parser.parse_args()
+    log.setLevel(logging.ERROR)
+    for root in given.sets:
+        started = time.process_time()
+        by_seed = 100 * np.array([trial(root, given, seed) for seed in range(given.seeds)])
+        columns = zip(("unaries", "full"), by_seed.T, strict=False)
+        figures = [
+            f"{name} {each.mean():.1f} (spread {np.ptp(each):.1f})" for name, each in columns
+        ]
+        seconds = (time.process_time() - started) / given.seeds
+        print(f"{root.name}: {', '.join(figures)}; {seconds:.0f} CPU-s a seed", flush=True)
+
+
+if __name__ == "__main__":
+    main()
