@@ -56,5 +56,6 @@ CALLS = {
         with_strokes, "mosaic.png", "mosaic-strokes.png", model="quick.npz", scale="native"
     ),
 }
+WITHOUT_DINOV2 = {"textons", *(name for name in CALLS if name.startswith(("refined", "snapped")))}
 EXPORTS = [f"--export={name}" for name in ("coco", "labelme", "geojson", "mask", "confidence")]
 EXPORTING = "segment", "map.tif", "photos/a.png", "--model", "model.npz", "-j1", *EXPORTS

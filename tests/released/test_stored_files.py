@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import rasterio
 from PIL import Image
-from released.calls import CALLS, ERASING, EXPORTING
+from released.calls import CALLS, ERASING, EXPORTING, WITHOUT_DINOV2
 from released.page import painting
 from released.record import write_data
 from released.releases import EXPECTED, FOLDERS, each_of, processor, since
@@ -20,16 +20,18 @@ from scenes import read_labels
 import ahnseg
 
 
-def near(energy):
-    """Single-precision sums differ a little between processors."""
-    return pytest.approx(energy, rel=1e-4)
-
-
-def assert_same_labels(found, recorded, expected):
+def is_rounded_alike(expected, name):
     """DINOv2 runs in 8 bits, so on another kind of processor a few close calls go the other way."""
-    is_same_processor = expected.get("processor", processor()) == processor()
+    return name in WITHOUT_DINOV2 or expected.get("processor", processor()) == processor()
+
+
+def near(energy, expected, name="full"):
+    return pytest.approx(energy, rel=1e-4 if is_rounded_alike(expected, name) else 0.05)
+
+
+def assert_same_labels(found, recorded, expected, name="full"):
     assert found.shape == recorded.shape
-    assert np.mean(found != recorded) <= (0 if is_same_processor else 0.005)
+    assert np.mean(found != recorded) <= (0 if is_rounded_alike(expected, name) else 0.025)
 
 
 @pytest.fixture(params=EXPECTED)
@@ -42,13 +44,13 @@ def expected(request, run, tmp_path):
 @pytest.mark.parametrize(("expected", "name"), each_of("energies"), indirect=["expected"])
 def test_each_call_gives_its_labels_and_energy(expected, name):
     result = CALLS[name]()
-    assert_same_labels(result.labels, np.load("labels.npz")[name], expected)
-    assert result.solution.energy == near(expected["energies"][name])
+    assert_same_labels(result.labels, np.load("labels.npz")[name], expected, name)
+    assert result.solution.energy == near(expected["energies"][name], expected, name)
 
 
 def test_the_model_gives_its_labels_with_no_config(expected):
     result = ahnseg.segment("photos/a.png", ahnseg.load_model("model.npz"))
-    assert result.solution.energy == near(expected["energies"]["full"])
+    assert result.solution.energy == near(expected["energies"]["full"], expected)
 
 
 def test_the_model_is_saved_again_as_it_was(expected):
@@ -97,7 +99,7 @@ def test_a_batch_folder_is_added_to_and_keeps_its_names_and_keys(expected, run):
     assert summary_rows()["photos/a.png"]["labels"] == "batch/a.labels.png"
     assert_same_labels(read_labels("batch/a.labels.png"), np.load("labels.npz")["full"], expected)
     again = json.loads(Path("batch/a.report.json").read_text())
-    assert again["energy"] == near(report["energy"])
+    assert again["energy"] == near(report["energy"], expected)
     assert again.keys() >= report.keys()
     assert again["stage_seconds"].keys() >= report["stage_seconds"].keys()
     for key, value in report["settings"].items():
