@@ -1,90 +1,71 @@
-"""This checkout's cost as a share of another release's, on MSRC validation photos.
+"""This checkout's CPU time as a share of another release's, and whether the labels are the same.
 
-Usage: python scripts/benchmark_release.py PYTHON [MODEL]
+Usage: python scripts/benchmark_release.py PYTHON [MODEL...]
 
-PYTHON has the other release installed. Each uses its own bundled model, unless MODEL is given.
-
-The systems take turns on each photo, so that the machine's changes of speed cancel out.
+PYTHON has the other release installed. With no MODEL, each uses its own bundled one. The photos are
+from MSRC's validation split, and the windowed image is a mosaic of nine of them.
 """
 
 import os
-import statistics
-import subprocess
 import sys
 import tempfile
-import time
-from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from racing import Finished, keep_to_core, race
 
 import ahnseg
 
-PHOTOS, CALLS = 20, 9
-MODEL = [os.path.abspath(path) for path in sys.argv[2:]]
-WORKER = """
-import resource, sys, time, ahnseg
-config, model = ahnseg.load_config(sys.argv[1]), ahnseg.load_model(*sys.argv[3:])
-for line in sys.stdin:
-    started = time.process_time()
-    result = ahnseg.segment(line.strip(), model, config)
-    seconds = time.process_time() - started
-    result.save(sys.argv[2])
-    print(seconds, resource.getrusage(0).ru_maxrss / 1024, result.solution.energy, flush=True)
-"""
+PHOTOS_FOR_LABELS, CALLS = 20, 7
 
 
-def in_a_batch(systems: dict[str, tuple[str, str]], photos: list[Path]) -> None:
-    workers = {
-        name: subprocess.Popen(
-            [python, "-c", WORKER, preset, f"{name}.png", *MODEL],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
-        for name, (python, preset) in systems.items()
-    }
-    rows: dict[str, list[list[float]]] = {name: [] for name in systems}
-    for photo in [photos[0], *photos]:
-        for name, worker in workers.items():
-            assert worker.stdin and worker.stdout
-            print(photo, file=worker.stdin, flush=True)
-            seconds, megabytes, energy = map(float, worker.stdout.readline().split())
-            same = Image.open(f"{name}.png").tobytes() == Image.open("other.png").tobytes()
-            rows[name].append([seconds, megabytes, energy, same])
-    other = np.array(rows["other"][1:]).T
-    for name, worker in workers.items():
-        worker.communicate()
-        times, peaks, energies, alike = np.array(rows[name][1:]).T
-        print(
-            f"{name}: {times.mean():.2f} CPU-s a photo, {times.sum() / other[0].sum():.2f} of the "
-            f"other's; {peaks.max():.0f} MB; its labels and energy on "
-            f"{(alike * (energies == other[2])).sum():.0f} of {len(photos)}"
-        )
+def compare(title: str, pythons: list[str], *arguments: object, **environment: str) -> None:
+    """`ahnseg segment ARGUMENTS` with both releases. One photo is run several times."""
+    runs: list[list[Finished]] = []
+    for _ in range(CALLS if title == "one call" else 1):
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            runs.append(race(pythons, folder, "segment", *arguments, "-j1", **environment))
+            pairs = [(path, folder / "1" / path.name) for path in folder.glob("0/*.labels.png")]
+            same = sum(Image.open(a).tobytes() == Image.open(b).tobytes() for a, b in pairs)
+    ours, other = np.mean([[each.cpu_seconds for each in run] for run in runs], axis=0)
+    print(
+        f"{title}: {ours:.2f} CPU-s against {other:.2f}, {ours / other:.2f} of it; "
+        f"{runs[0][0].megabytes:.0f} MB; the same labels on {same} of {len(pairs)}",
+        flush=True,
+    )
 
 
-def one_call(python: str, photo: Path) -> float:
-    started = time.perf_counter()
-    command = [python, "-m", "ahnseg", "segment", str(photo), "--force"]
-    command += [f"--model={path}" for path in MODEL]
-    subprocess.run(command, check=True, capture_output=True)
-    return time.perf_counter() - started
+def own_models(pythons: list[str], photos: list[Path]) -> None:
+    compare("compiling, if need be", pythons, photos[0])
+    compare(f"{len(photos)} photos", pythons, *photos)
+    compare(f"{len(photos)} photos, fast", pythons, *photos, "--config=fast")
+    compare("one call", pythons, photos[0])
+    compare("the first call ever", pythons, photos[0], NUMBA_CACHE_DIR="kernels")
 
 
-def main(other: str, photos: list[Path]) -> None:
-    ours = sys.executable
-    for preset in ("full", "fast"):
-        print(f"--config {preset}")
-        in_a_batch({"other": (other, preset), "ours": (ours, preset)}, photos)
-    turns = [[one_call(python, photo) for python in (other, ours)] for photo in photos[: CALLS + 1]]
-    before, now = map(statistics.median, zip(*turns[1:], strict=True))
-    print(f"one call, start to exit: {now:.2f} s against {before:.2f} s, {now / before:.2f} of it")
+def one_model(pythons: list[str], model: str, photos: list[Path], mosaic: Path) -> None:
+    flag = f"--model={os.path.abspath(model)}"
+    print(model)
+    compare("  compiling, if need be", pythons, photos[0], flag)
+    compare(f"  {len(photos)} photos", pythons, *photos, flag)
+    compare("  in windows", pythons, mosaic, flag, "--scale=native")
+
+
+def main(other: str, *models: str) -> None:
+    keep_to_core(min(os.sched_getaffinity(0)))
+    pythons, dataset = [sys.executable, os.path.abspath(other)], ahnseg.open_dataset("msrc")
+    photos = [sample.image.path.resolve() for sample in dataset.split("val")]
+    if not models:
+        own_models(pythons, photos)
+    with tempfile.TemporaryDirectory() as folder:
+        tiles = [np.asarray(Image.open(path).resize((240, 160))) for path in photos[::6][:9]]
+        mosaic = np.vstack([np.hstack(tiles[row : row + 3]) for row in (0, 3, 6)])
+        Image.fromarray(mosaic).save(path := Path(folder, "mosaic.png"))
+        for model in models:
+            one_model(pythons, model, photos[::3][:PHOTOS_FOR_LABELS], path)
 
 
 if __name__ == "__main__":
-    os.environ |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    samples = ahnseg.open_dataset("msrc").split("val")[::3][:PHOTOS]
-    arguments = os.path.abspath(sys.argv[1]), [sample.image.path.resolve() for sample in samples]
-    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-        main(*arguments)
+    main(*sys.argv[1:])
