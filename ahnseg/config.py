@@ -178,6 +178,8 @@ def with_partitions(config: Config, partitions: Mapping[str, Any]) -> Config:
     chosen = [key for key in SCALE_KEYS if not isinstance(getattr(config, key), DefaultScales)]
     if not config.shrink_superpixels:
         chosen.append("shrink_superpixels")
+    if not config.slic_sizes:  # there must be some segments, though `partitions` may have no others
+        partitions = {k: v for k, v in partitions.items() if v or k != "felzenszwalb_scales"}
     return replace(config, **{key: value for key, value in partitions.items() if key not in chosen})
 
 

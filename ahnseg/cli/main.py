@@ -1,7 +1,5 @@
 """The `ahnseg` command. Commands import their libraries only when they run."""
 
-import atexit
-import gc
 import logging
 import os
 import signal
@@ -22,8 +20,7 @@ from ahnseg.cli.train import train
 from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError, spelled_as_flags, unexpected
 from ahnseg.runtime.messages import log, log_error, quiet_decoders
-
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+from ahnseg.runtime.process import spare_housekeeping
 
 
 class _Messages(logging.Handler):
@@ -100,8 +97,5 @@ def main() -> None:
         os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
         for name in ("distributed.client", "distributed.batched", "tornado.application"):
             logging.getLogger(name).disabled = True
-    # Importing and compiling make many objects and little garbage, so Python should seldom look for
-    # it, and not on its way out.
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    spare_housekeeping()
     cli(prog_name="ahnseg")

@@ -7,6 +7,7 @@ import typing
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from itertools import count, takewhile
 from math import prod
 from typing import IO, Any, Literal, NamedTuple, TypeVar
@@ -20,6 +21,7 @@ from ahnseg.runtime.limits import require_memory
 _NPY = b"\x93NUMPY"
 _MAPPED_FROM_BYTES = 1 << 26
 Record = TypeVar("Record")
+_type_hints = cache(typing.get_type_hints)
 
 
 class Declared(NamedTuple):
@@ -158,7 +160,7 @@ def unflatten(kind: type[Record], arrays: Mapping[str, np.ndarray], prefix: str)
         )
         value = tuple(unflatten(typing.get_args(kind)[0], arrays, name) for name in names)
     elif dataclasses.is_dataclass(kind):
-        hints = typing.get_type_hints(kind).items()
+        hints = _type_hints(kind).items()
         value = kind(**{name: unflatten(hint, arrays, f"{prefix}.{name}") for name, hint in hints})
     else:
         value = arrays[prefix]

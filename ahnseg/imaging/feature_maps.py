@@ -26,6 +26,10 @@ class FeatureMap:
             scales = np.float32(1 / self.cell_height), np.float32(1 / self.cell_width)
             _add_interpolated(self.values, rows, columns, *scales, first, out)
 
+    def shrunk(self, factor: int) -> "FeatureMap":
+        """The same map, over a picture that is so many times smaller."""
+        return FeatureMap(self.values, self.cell_height / factor, self.cell_width / factor)
+
     def resized(self, shape: tuple[int, ...]) -> np.ndarray:
         """The values at every pixel of a picture of this shape."""
         out = np.zeros((shape[0] * shape[1], self.values.shape[2]), np.float32)
@@ -65,7 +69,8 @@ def _add_exact(
     # Unsigned indices spare a test for a negative one at every access.
     start, channels = np.uint64(first), np.uint64(values.shape[2])
     for pixel in range(len(rows)):
-        y, x = np.uint64(rows[pixel]), np.uint64(columns[pixel])
+        y = np.uint64(min(rows[pixel], values.shape[0] - 1))
+        x = np.uint64(min(columns[pixel], values.shape[1] - 1))
         for channel in range(channels):
             out[pixel, start + channel] += values[y, x, channel]
 

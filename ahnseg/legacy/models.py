@@ -77,5 +77,5 @@ def _one_pass_and_one_classifier(stored: Arrays) -> Arrays:
         ): each
         for name, each in stored.items()
     }
-    implied = {"passes.0.tile": 0, "mirror_helps": True, "step": 1}
+    implied = {"passes.0.tile": 0, "mirror_helps": True, "step": 1, "coarse_cell": 0}
     return arrays | {f"learned.pretrained.{key}": np.array(value) for key, value in implied.items()}

@@ -17,7 +17,7 @@ from ahnseg.files.identity import digest
 from ahnseg.imaging.classes import listed_classes
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import ModelScorer, Scores
-from ahnseg.pipeline.steps import add_regions, label_whole, solve_prepared
+from ahnseg.pipeline.steps import add_regions, score_pixels, solve_prepared
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.excerpts import Labelled, evenly
@@ -111,12 +111,13 @@ def _score(
         NO_SMOOTHING,
         plan.emphasis,
     )
-    prepared, counts = add_regions(labelled.image, working, scores, Config(), Stopwatch()), []
+    config, counts = plan.recipe.partitions, []
+    prepared = add_regions(labelled.image, working, scores, config, Stopwatch())
     for structure, weights in trials[number].items():
         if weights == NO_SMOOTHING:
             labels = prepared.unary_map()
         else:
-            trial = replace(prepared, config=Config(structure=structure), weights=weights)
+            trial = replace(prepared, config=replace(config, structure=structure), weights=weights)
             labels = solve_prepared(trial, Stopwatch()).numbers
         counts.append([confusion_matrix(truth, labels, plan.classes) for truth in truths])
     return np.array(counts)
@@ -124,7 +125,7 @@ def _score(
 
 def require_learned(stages: Stages, plan: Plan, images: Pieces[Labelled], model: Model) -> None:
     """Refuse a model that fails on its own training labels, where each class has most of them."""
-    label = partial(_own_confusion, plan, ModelScorer(model, Config()))
+    label = partial(_own_confusion, plan, ModelScorer(model, Config(mirror=False)))
     stage = f"checking the model, {model.fingerprint}"
     own = Accuracy(_total(stages.run(stage, label, np.ndarray, plan.examples_of_classes, images)))
     if own.class_average < _WORSE_THAN_CHANCE / np.count_nonzero(own.confusion.any(axis=1)):
@@ -139,5 +140,5 @@ def require_learned(stages: Stages, plan: Plan, images: Pieces[Labelled], model:
 
 def _own_confusion(plan: Plan, scorer: ModelScorer, _: int, labelled: Labelled) -> np.ndarray:
     working = plan.at_working_scale(labelled)
-    labels = label_whole(1.0, working.image, scorer, Stopwatch()).numbers
+    labels = score_pixels(working.image, scorer, 1.0, Stopwatch())[1].values.argmax(axis=-1)
     return confusion_matrix(working.labels, labels, plan.classes)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg import __version__
-from ahnseg.config import FEATURES, SCALE_KEYS, Config, checked_scale
+from ahnseg.config import FEATURES, SCALE_KEYS, checked_scale
 from ahnseg.errors import (
     AhnsegError,
     BackboneUnavailable,
@@ -110,7 +110,7 @@ def fit_model(
             "scale": plan.scale,
             "classes": classes.for_a_model(),
             "backbone": network.backbone if network else None,
-            "partitions": {key: getattr(Config(), key) for key in SCALE_KEYS},
+            "partitions": {key: getattr(plan.recipe.partitions, key) for key in SCALE_KEYS},
             "weights": weights,
             "levels": next((each.levels for each in surveys if each.levels), None),
             "own_levels_up_to": 0,

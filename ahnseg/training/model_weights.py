@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import pairwise
 from operator import itemgetter
 
 import numpy as np
@@ -11,7 +12,6 @@ from ahnseg.config import MOST_EXPONENT, STRUCTURES, Config, Weights
 from ahnseg.hierarchy.layers import find_layers, find_segments
 from ahnseg.hierarchy.potentials import Evidence
 from ahnseg.imaging.image import Image
-from ahnseg.imaging.partition import Layer, partition_from
 from ahnseg.runtime.messages import progress_bar
 from ahnseg.training.evolution import search
 from ahnseg.training.excerpts import Labelled, evenly
@@ -22,11 +22,11 @@ from ahnseg.training.trials import Miniature, Trials, mean_iou, mean_of_figures,
 from ahnseg.unaries.classifiers import Blend
 
 NO_SMOOTHING = Weights(segment_truncation=0.49, super_segment_truncation=0.49)
-_LEAST_IMAGES = 3
+_LEAST_IMAGES, _LIGHT_STEPS = 3, 2
 # A few images can show how much smoothing suits them, but not what mixture. So they only choose a
 # step on one ladder, from the edges that suit cracks to the strong regions that scenes need.
-_EDGE_LADDER = [replace(NO_SMOOTHING, pairwise=c / 10, contrast=c) for c in (0.2, 0.7, 2.0, 6.0)]
-_REGION_LADDER = [
+_MIXTURES = (0.25, 0.01, 0.0), (0.8, 0.03, 0.0), (1.0, 0.06, 0.1), (1.0, 0.1, 0.3), (2.5, 0.15, 0.5)
+_LADDER = [
     replace(
         NO_SMOOTHING,
         pairwise=contrast / 16,
@@ -39,10 +39,10 @@ _REGION_LADDER = [
         region_evidence=0.6,
         emphasis=0.1,
     )
-    for contrast, segment, colour_cell in (
-        (0.25, 0.01, 0.0), (0.8, 0.03, 0.0), (1.0, 0.06, 0.1), (1.0, 0.1, 0.3), (2.5, 0.15, 0.5)
-    )
-]  # fmt: skip
+    for contrast, segment, colour_cell in _MIXTURES
+]
+# Where objects fill the photo, regions find the outlines, and small objects need help.
+_FOR_OBJECTS = replace(_LADDER[3], pairwise=0.02, contrast=0.25, class_balance=1.4)
 # In mean IoU: so small a loss may be chance, so the climb goes on.
 _CHANCE = 0.002
 # With many images, a search then moves these weights of each structure, by up to such factors.
@@ -51,7 +51,7 @@ _SPREADS: dict[str, dict[str, float]] = {
     "pixel-crf": {"pairwise": 4},
     "robust-pn": {"segment": 2, "colour_cell": 2},
     "two-layer": {"segment": 2, "colour_cell": 1.8, "segment_edge": 4, "emphasis": 2},
-    "full": {"super_segment": 3, "segment": 2, "colour_cell": 1.8, "pairwise": 3, "emphasis": 1.5},
+    "full": {"super_segment": 3, "segment": 2, "colour_cell": 1.8, "pairwise": 2, "emphasis": 1.5},
 }
 _CEILINGS = {"emphasis": MOST_EXPONENT, "class_balance": MOST_EXPONENT}
 
@@ -59,20 +59,18 @@ _CEILINGS = {"emphasis": MOST_EXPONENT, "class_balance": MOST_EXPONENT}
 def tune_weights(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
 ) -> dict[str, dict[str, Weights]]:
-    """By choice of features and structure."""
-    untuned = dict.fromkeys(STRUCTURES, plan.filled_with or NO_SMOOTHING) | {
-        "unaries": NO_SMOOTHING
-    }
-    tuned = dict.fromkeys(held_out.blends, untuned)
+    """By choice of features and structure. A choice with no miniatures follows the first."""
     if plan.filled_with or not plan.judged.any():
-        return tuned
+        untuned = dict.fromkeys(STRUCTURES, plan.filled_with or NO_SMOOTHING)
+        return dict.fromkeys(held_out.blends, untuned | {"unaries": NO_SMOOTHING})
+    tuned = {}
     for features, miniatures in make_miniatures(stages, plan, images, held_out).items():
         with progress_bar(f"tuning {features}", None, stages.progress, unit=" solves") as bar:
             trials = Trials(stages, features, miniatures, bar.update)
             tuned[features] = tune_structures(plan, features, trials)
-    if "both" in tuned:  # where the textons have little say
-        tuned["pretrained"] = dict(tuned["both"])
-    return tuned
+    return {
+        features: tuned.get(features, next(iter(tuned.values()))) for features in held_out.blends
+    }
 
 
 def make_miniatures(
@@ -82,7 +80,7 @@ def make_miniatures(
     numbers = _tuning_images(plan, plan.held_out, plan.recipe.tuning_pixels)
     fewer = _tuning_images(plan, numbers, plan.recipe.fallback_pixels)
     wanted = {next(iter(held_out.blends)): numbers}
-    if "textons" in held_out.blends:
+    if "textons" in held_out.blends and plan.recipe.fallback_pixels:
         wanted.setdefault("textons", fewer)
     make = partial(_miniatures, plan, held_out.blends, wanted)
     made = stages.run(
@@ -103,24 +101,29 @@ def tune_structures(plan: Plan, features: str, trials: Trials) -> dict[str, Weig
     def score(structure: str, weights: Weights) -> float:
         return scores(structure, [asdict(weights)])[0]
 
-    floor = score("unaries", NO_SMOOTHING)
-    edges = _climbed(_EDGE_LADDER, partial(score, "pixel-crf"), floor)
-    regions = _climbed(_REGION_LADDER, partial(score, "full"), floor)
-    tuned = {"unaries": NO_SMOOTHING}
-    for structure, spreads in _SPREADS.items():
-        best = edges if structure == "pixel-crf" else regions
-        if rounds := plan.recipe.tuning_rounds:
-            starts = [asdict(each) for each in (best, *list(tuned.values())[1:][-1:])]
-            moved, random = spreads | _IN_EVERY_SEARCH, plan.random(structure)
-            rounds = rounds if structure == "full" else 1
-            found = search(starts, moved, partial(scores, structure), rounds, _CEILINGS, random)
-            best = Weights(**found)
-        tuned[structure] = best
+    # Parts of one image cannot show what strong regions would do to the small things of another.
+    ladder = _LADDER[:_LIGHT_STEPS] if plan.in_parts else _LADDER
+    regions = _climbed(ladder, partial(score, "full"), score("unaries", NO_SMOOTHING))
+    # With no regions, the edges must do their work too.
+    contrast = regions.contrast + 6 * regions.colour_cell
+    tuned = dict.fromkeys(STRUCTURES, regions) | {"unaries": NO_SMOOTHING}
+    tuned["pixel-crf"] = replace(NO_SMOOTHING, pairwise=contrast / 10, contrast=contrast)
+    if not plan.recipe.searches:
+        return tuned
+    starts = {
+        "pixel-crf": [replace(NO_SMOOTHING, pairwise=c / 4, contrast=c) for c in (0.2, 0.8, 3, 8)],
+        "robust-pn": [regions, _FOR_OBJECTS, _FOR_OBJECTS.times(0.3)],
+    }
+    for before, structure in pairwise(STRUCTURES):
+        points = [asdict(each) for each in starts.get(structure, [tuned[before]])]
+        moved, rounds = _SPREADS[structure] | _IN_EVERY_SEARCH, 2 if structure == "full" else 1
+        judge, random = partial(scores, structure), plan.random(structure)
+        tuned[structure] = Weights(**search(points, moved, judge, rounds, _CEILINGS, random))
     return tuned
 
 
 def _climbed(ladder: list[Weights], score: Callable[[Weights], float], highest: float) -> Weights:
-    """The best of the weights, if it beats the `highest` score so far."""
+    """The best step of the ladder, if it beats the `highest` score so far."""
     best = NO_SMOOTHING
     for weights in ladder:
         if (found := score(weights)) < highest - _CHANCE:
@@ -144,14 +147,24 @@ def _miniatures(
     *opinions: np.ndarray,
 ) -> tuple[Miniature, ...]:
     """One for each choice of features for which this image is `wanted`."""
-    labelled, config = plan.at_working_scale(full_size), Config()
-    image, kept = labelled.image, np.s_[:: plan.stride, :: plan.stride]
+    labelled, kept = plan.at_working_scale(full_size), np.s_[:: plan.stride, :: plan.stride]
+    image, config = labelled.image, _thinned(plan.recipe.partitions, plan.stride)
     small, truths = Image.of(image.guide[kept].copy()), plan.to_judge(labelled.masks[:, *kept])
-    partitions = find_segments(image, config).partitions
-    segments, made = Layer(tuple(partition_from(p.ids[kept], p.kind) for p in partitions)), []
+    segments, made = find_segments(small, config), []
     for features in (name for name, numbers in wanted.items() if number in numbers):
         scores = pixel_scores(blends, features, image.shape, opinions, plan.stride)
         layers = find_layers(small, np.exp(scores), config, segments)
         evidence = Evidence(small, scores, layers, (), plan.emphasis)
         made.append(replace(miniature(evidence, truths, 1), stride=np.array(plan.stride)))
     return tuple(made)
+
+
+def _thinned(config: Config, stride: int) -> Config:
+    """The same regions, in a copy with every `stride`-th row and column."""
+    return replace(
+        config,
+        slic_sizes=tuple(size / stride for size in config.slic_sizes),
+        felzenszwalb_scales=tuple(area / stride**2 for area in config.felzenszwalb_scales),
+        colour_cell_sizes=tuple(size / stride for size in config.colour_cell_sizes),
+        shrink_superpixels=False,
+    )

@@ -36,7 +36,7 @@ from ahnseg.unaries.pretrained import (
 )
 from ahnseg.unaries.strokes.classifier import with_guessed_labels
 
-_BRIEF_STEPS = 150
+_BRIEF_STEPS, _COARSE_CELL = 150, 4
 # A gain in held-out mean IoU that is too small to keep a pass for.
 _NOTHING = 0.002
 _POINTS_OF_CONTEXT, _MOST_CLASSES_IN_CONTEXT = 90_000, 32
@@ -62,10 +62,9 @@ def fit_pretrained(stages: Stages, plan: Plan, images: Pieces[Labelled], network
     samples = stages.once("pooled samples", 0, partial(pooled, parts, sampler.components), Samples)
     fit, folds = partial(_first_stage, sampler, samples), range(plan.folds + 1)
     step = max(ceil((plan.usual_pixels / _POINTS_OF_CONTEXT) ** 0.5), 2)
-    sources = [
-        PretrainedSource(tuple(sampler.passes), np.array(mirror_helps), (net,), np.array(step))
-        for net in stages.run("pretrained classifiers", fit, Perceptron, folds)
-    ]
+    nets = stages.run("pretrained classifiers", fit, Perceptron, folds)
+    settings = np.array(mirror_helps), np.array(step), np.array(_COARSE_CELL)
+    sources = [PretrainedSource(tuple(sampler.passes), (net,), *settings) for net in nets]
     used = patches.then(partial(_as_it_is_used, kept, mirror_helps))
     if plan.tries_parts and plan.classes <= _MOST_CLASSES_IN_CONTEXT:
         sources = _with_second_stage(stages, plan, sources, images, used)
@@ -106,8 +105,9 @@ def _try_passes(sampler: Sampler, whole: Pieces[Drawn], _: int, kept: list[int])
 
 
 def _first_stage(sampler: Sampler, load: Callable[[], Samples], fold: int) -> Perceptron:
-    plan, samples = sampler.plan, load()
-    net = _fit(plan, samples, plan.recipe.pretrained.schedule, sampler.components, fold)
+    plan, samples, recipe = sampler.plan, load(), sampler.plan.recipe.pretrained
+    steps = max(recipe.schedule.least_steps, recipe.final_steps if fold == plan.folds else 0)
+    net = _fit(plan, samples, replace(recipe.schedule, least_steps=steps), sampler.components, fold)
     return sampler.for_images(samples.standardiser.folded_into(net))
 
 

@@ -5,6 +5,7 @@ Budgets are totals over the data set, so time and memory stay bounded as it grow
 
 from dataclasses import dataclass, field, replace
 
+from ahnseg.config import Config
 from ahnseg.unaries.fitting import Schedule
 
 # Budgets in images are for photos of this long side, and shrink as photos grow.
@@ -19,13 +20,15 @@ _FIRST_STAGE = Schedule(
     decay=2.0,
     input_dropout=0,
     hidden_dropout=0,
-    least_steps=600,
+    least_steps=480,
     balance=0,
     wide_gain=4,
     smoothing=0.1,
     noise=(1.0, 0.4),
 )
 _SECOND_STAGE = replace(_FIRST_STAGE, hidden=32, least_steps=400, noise=(0, 0.25))
+# More kinds of region pay only once there are images enough to tune them.
+_FEW_PARTITIONS = Config(felzenszwalb_scales=(), colour_cell_sizes=(120, 120))
 
 
 @dataclass(frozen=True)
@@ -41,30 +44,33 @@ class TextonRecipe:
     layout_features: int = 1_200
     boosting_rounds: int = 300
     pixels: int = 400_000
+    detail_steps: int = 500
     schedule: Schedule = field(default_factory=Schedule)
 
 
 @dataclass(frozen=True)
 class PretrainedRecipe:
-    """DINOv2's overview is the image, at most `longest_overview` pixels long.
+    """DINOv2's overview is the image at half its size, within `overview_sides`, and never enlarged.
 
     Its tiles are of the image enlarged by `magnification`, up to `longest_tiled` pixels. Each depth
     that is read gives the classifier so many principal `components`. Each image gives itself, and
     `crops` altered views over the square root of the number of images. With `tries_parts`, held-out
-    labels choose among the passes, the mirror image and the second stage.
+    labels choose among the passes, the mirror image and the second stage. The classifier that is
+    kept gets at least `final_steps`.
     """
 
-    longest_overview: int = 448
+    overview_sides: tuple[int, int] = (448, 644)
     overview_depths: tuple[float, ...] = (0.5, 1.0)
     magnification: float = 1.4
     longest_tiled: int = 728
     tile_depths: tuple[float, ...] = (0.25, 0.5)
     tile: int = 16
-    components: int = 96
+    components: int = 144
     crops: int = 13
     samples: int = 90_000
     schedule: Schedule = _FIRST_STAGE
     second_stage: Schedule = _SECOND_STAGE
+    final_steps: int = 1200
     tries_parts: bool = True
 
 
@@ -72,41 +78,45 @@ class PretrainedRecipe:
 class Recipe:
     """`tuning_pixels` are solved in each trial, and `checked_pixels` once more at full size.
 
-    The textons alone are tuned on `fallback_pixels`. `tuning_rounds` search for single weights.
+    The textons alone are tuned on any `fallback_pixels`. If it `searches`, single weights move.
     Structures other than the default are checked on a share of the pixels, `others_checked`.
     """
 
     pretrained: PretrainedRecipe = PretrainedRecipe()
     textons: TextonRecipe = TextonRecipe()
+    partitions: Config = _FEW_PARTITIONS
     held_out_images: int = 340
     blend_samples: int = 80_000
     tuning_pixels: int = 1_000_000
-    fallback_pixels: int = 200_000
-    tuning_rounds: int = 0
-    checked_pixels: int = 1_500_000
+    fallback_pixels: int = 0
+    searches: bool = False
+    checked_pixels: int = 1_000_000
     others_checked: float = 0.25
 
 
 _LIGHT_TEXTONS = TextonRecipe(
-    long_side=224,
-    views=200,
-    views_per_image=2,
+    long_side=192,
+    views=100,
+    views_per_image=1,
     samples=8_000,
-    descriptors=4_000,
-    cells=12_000,
+    descriptors=2_000,
+    cells=6_000,
     layout_features=200,
-    boosting_rounds=60,
-    pixels=40_000,
-    schedule=Schedule(hidden=32, least_steps=60, batch=128, rate=2e-3),
+    boosting_rounds=30,
+    pixels=20_000,
+    detail_steps=200,
+    schedule=Schedule(hidden=32, least_steps=40, batch=96, rate=3e-3),
 )
 _QUICK = Recipe(
     pretrained=PretrainedRecipe(
+        overview_sides=(448, 448),
         longest_tiled=518,
         tile_depths=(0.25,),
         components=64,
         crops=4,
         samples=40_000,
         schedule=replace(_FIRST_STAGE, least_steps=400),
+        final_steps=600,
         tries_parts=False,
     ),
     textons=_LIGHT_TEXTONS,
@@ -148,13 +158,16 @@ def _for_strokes(recipe: Recipe) -> Recipe:
         least_steps=400,
     )
     return replace(
-        recipe, pretrained=replace(recipe.pretrained, schedule=schedule, tries_parts=False)
+        recipe,
+        pretrained=replace(
+            recipe.pretrained, schedule=schedule, final_steps=600, tries_parts=False
+        ),
     )
 
 
 def _for_many_images(recipe: Recipe, long_side: int, quick: bool) -> Recipe:
     # So many examples make up for the tiles, which leaves a model that is quicker to use.
-    pretrained = replace(recipe.pretrained, longest_overview=518, tile_depths=())
+    pretrained = replace(recipe.pretrained, overview_sides=(518, 518), tile_depths=())
     if quick:
         return replace(recipe, pretrained=pretrained)
     # They can also bear more of DINOv2's features, with less noise.
@@ -171,9 +184,10 @@ def _for_many_images(recipe: Recipe, long_side: int, quick: bool) -> Recipe:
             samples=240_000,
             schedule=schedule,
         ),
-        tuning_pixels=2_500_000,
+        partitions=Config(),
+        tuning_pixels=6_500_000,
         fallback_pixels=affordable(2_500_000, long_side),
-        tuning_rounds=2,
+        searches=True,
         checked_pixels=7_000_000,
         others_checked=1.0,
     )

@@ -160,7 +160,9 @@ class Sampler:
 
 def passes_for(plan: Plan) -> list[Pass]:
     recipe = plan.recipe.pretrained
-    overview = np.clip(plan.long_side, _SHORTEST_OVERVIEW, recipe.longest_overview)
+    overview = np.clip(
+        plan.long_side, _SHORTEST_OVERVIEW, np.clip(plan.long_side / 2, *recipe.overview_sides)
+    )
     settings = (
         (overview, recipe.overview_depths, 0),
         (_tiled_side(plan), recipe.tile_depths, recipe.tile),

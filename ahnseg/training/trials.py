@@ -1,11 +1,12 @@
 """Trying weights many times over, on copies of labelled images' evidence that are cut down.
 
 Large images keep every second pixel or fewer, and all keep only the labels that come near winning
-somewhere. Neither is exact, so neither is used outside tuning.
+somewhere. The solver stops early. None of this is exact, so it is used only in tuning.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,12 +19,12 @@ from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import Layer, Partition, partition_from
 from ahnseg.pipeline.solving import solve_picture
 from ahnseg.training.stages import Pieces, Stages
-from ahnseg.workers.tasks import every_result
 
 FIGURES = ("global_accuracy", "class_average", "mean_iou")
 # A second set of masks is given because it is the better one.
 _SECOND_MASKS_WEIGHT = 3
 _NEAR_WINNING = 1.5
+_TWO_SWEEPS = Config(max_iterations=2)
 # These are paid along boundaries, and the others over areas.
 _BY_LENGTH = ("pairwise", "contrast", "segment_edge", "super_segment_edge")
 
@@ -60,7 +61,7 @@ class Miniature:
             if len(self.labels) > 1:
                 thinned = {name: getattr(weights, name) / int(self.stride) for name in _BY_LENGTH}
                 network = build_network(evidence, structure, replace(weights, **thinned))
-                found.flat = solve_picture(network, Config()).labels.ravel()[: found.size]
+                found.flat = solve_picture(network, _TWO_SWEEPS).labels.ravel()[: found.size]
             results.append([confusion_matrix(t, self.labels[found], classes) for t in self.truths])
         return np.array(results)
 
@@ -95,46 +96,33 @@ def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
     )
 
 
+@dataclass(frozen=True)
 class Trials:
     """Solves the `miniatures`, and remembers the results. `advance` is told of the solves."""
 
-    def __init__(
-        self,
-        stages: Stages,
-        name: str,
-        miniatures: Pieces[Miniature],
-        advance: Callable[[int], object] = int,
-    ) -> None:
-        self._stages, self._name, self._miniatures, self._advance = (
-            stages,
-            name,
-            miniatures,
-            advance,
-        )
-        self._known: dict[tuple[str, Weights], np.ndarray] = {}
+    stages: Stages
+    name: str
+    miniatures: Pieces[Miniature]
+    advance: Callable[[int], object] = int
+    known: dict[tuple[str, Weights], np.ndarray] = field(default_factory=dict)
 
     def confusions(self, structure: str, trials: list[Weights]) -> list[np.ndarray]:
         """(masks, classes, classes) counts for each trial, summed over the images."""
-        if new := [each for each in dict.fromkeys(trials) if (structure, each) not in self._known]:
-            key = digest(repr((self._name, structure, new)).encode())
-            totals = self._stages.once(
-                "tuning", key, lambda: self._totals(structure, new), np.ndarray
-            )
-            self._known |= {(structure, w): total for w, total in zip(new, totals(), strict=True)}
-        return [self._known[structure, each] for each in trials]
+        if new := [each for each in dict.fromkeys(trials) if (structure, each) not in self.known]:
+            key = digest(repr((self.name, structure, new)).encode())
+            load = self.stages.once("tuning", key, lambda: self._totals(structure, new), np.ndarray)
+            self.known.update(zip([(structure, each) for each in new], load(), strict=True))
+        return [self.known[structure, each] for each in trials]
 
     def _totals(self, structure: str, trials: list[Weights]) -> np.ndarray:
-        totals, loaders = np.int64(0), list(self._miniatures.loaders.values())
-        for _, counts in every_result(
-            self._stages.workers, None, _try, (structure, trials), loaders
-        ):
-            totals = totals + counts
-            self._advance(len(trials))
-        return np.asarray(totals)
+        work, numbers = partial(_try, structure, trials), self.miniatures.loaders
+        counts = Stages(self.stages.workers).run("", work, np.ndarray, numbers, self.miniatures)
+        self.advance(len(trials) * len(numbers))
+        return np.asarray(sum(counts))
 
 
-def _try(shared: tuple[str, list[Weights]], load: Callable[[], Miniature]) -> np.ndarray:
-    return load().confusions(*shared)
+def _try(structure: str, trials: list[Weights], _: int, image: Miniature) -> np.ndarray:
+    return image.confusions(structure, trials)
 
 
 def figures(confusions: np.ndarray) -> dict[str, float]:

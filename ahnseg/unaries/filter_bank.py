@@ -26,7 +26,7 @@ def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
     maps = [background]
     for level, (copy, sigmas) in enumerate(zip(copies, _SIGMAS, strict=True)):
         step = 2**level
-        around = FeatureMap(background.values, widest / step, widest / step).resized(copy.shape)
+        around = background.shrunk(step).resized(copy.shape)
         if level == 0:
             maps.append(FeatureMap(lab - around, 1, 1))
         for sigma in sigmas:

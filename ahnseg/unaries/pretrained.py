@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 
-from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, features_at
+from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
 from ahnseg.imaging.image import Image
 from ahnseg.runtime.threads import side_by_side
 from ahnseg.unaries.classifiers import Perceptron, rectify, softmax
@@ -72,12 +73,14 @@ class PretrainedSource(EvidenceSource):
     """The last of the `classifiers` gives the scores.
 
     If there are two, the second also reads the first one's probabilities at every `step`-th pixel.
+    Smooth features are weighed on cells of `coarse_cell` pixels, or if that is 0, at every pixel.
     """
 
     passes: tuple[Pass, ...]
-    mirror_helps: np.ndarray
     classifiers: tuple[Perceptron, ...]
+    mirror_helps: np.ndarray
     step: np.ndarray
+    coarse_cell: np.ndarray
     reads_dinov2 = True
 
     def parts(self, mirror: bool) -> list[str]:
@@ -101,7 +104,7 @@ class PretrainedSource(EvidenceSource):
     def pixel_scores(self, description: Description, stride: int = 1) -> np.ndarray:
         if len(self.classifiers) > 1:
             description = with_context(description, self.classifiers[0], int(self.step))
-        return classify(self.classifiers[-1], description, stride)
+        return classify(self.classifiers[-1], description, stride, cell=int(self.coarse_cell))
 
 
 def with_context(description: Description, first: Perceptron, step: int) -> Description:
@@ -115,14 +118,10 @@ def with_context(description: Description, first: Perceptron, step: int) -> Desc
 
 
 def classify(
-    net: Perceptron, description: Description, stride: int = 1, start: int = 0
+    net: Perceptron, description: Description, stride: int = 1, start: int = 0, cell: int = 0
 ) -> np.ndarray:
     """(rows, columns, classes) scores, for every `stride`-th row and column from `start` on."""
-    patches = description.meaning.values
-    meaning_weights, detail_weights = np.split(net.hidden_weights, [patches.shape[2]])
-    # The first layer is linear, so DINOv2's part is computed once a patch and interpolated.
-    by_patch = patches.reshape(-1, patches.shape[2]) @ meaning_weights + net.hidden_bias
-    meaning = covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
+    meaning, detail, detail_weights = _smooth_part(net, description, cell)
     ys, xs = (np.arange(min(start, n - 1), n, stride, dtype=np.int32) for n in description.shape)
     rows, columns = ys.repeat(len(xs)), np.tile(xs, len(ys))
     scores = np.empty((len(rows), len(net.output_bias)), np.float32)
@@ -130,7 +129,7 @@ def classify(
     def fill(first: int) -> None:
         for pixel in range(first, min(first + _PIXELS_A_TASK, len(rows)), _PIXELS_AT_ONCE):
             part = slice(pixel, pixel + _PIXELS_AT_ONCE)
-            hidden = features_at(description.detail, rows[part], columns[part]) @ detail_weights
+            hidden = features_at(detail, rows[part], columns[part]) @ detail_weights
             meaning.add_to(hidden, rows[part], columns[part])
             rectify(hidden.ravel())
             np.matmul(hidden, net.output_weights, out=scores[part])
@@ -138,3 +137,25 @@ def classify(
     side_by_side(fill, range(0, len(rows), _PIXELS_A_TASK))
     scores += net.output_bias
     return scores.reshape(len(ys), len(xs), -1)
+
+
+def _smooth_part(
+    net: Perceptron, description: Description, cell: int
+) -> tuple[FeatureMap, list[FeatureMap], np.ndarray]:
+    """What smooth features add to the hidden units; then the other features, and their weights.
+
+    The first layer is linear, so this part can be computed on a coarse grid and interpolated.
+    """
+    patches, maps = description.meaning.values, description.detail
+    meaning_weights, weights = np.split(net.hidden_weights, [patches.shape[2]])
+    by_patch = patches.reshape(-1, patches.shape[2]) @ meaning_weights + net.hidden_bias
+    meaning = covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
+    if not cell:
+        return meaning, maps, weights
+    grid = tuple(ceil(side / cell) for side in description.shape)
+    is_smooth = np.repeat([m.cell_height >= cell for m in maps], [m.values.shape[2] for m in maps])
+    smooth = [each.shrunk(cell) for each in maps if each.cell_height >= cell]
+    hidden = features_at(smooth, *every_pixel(grid)) @ weights[is_smooth]
+    meaning.shrunk(cell).add_to(hidden, *every_pixel(grid))
+    others = [each for each in maps if each.cell_height < cell]
+    return FeatureMap(hidden.reshape(*grid, -1), cell, cell), others, weights[~is_smooth]

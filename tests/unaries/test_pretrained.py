@@ -17,18 +17,48 @@ def random_perceptron(inputs):
     return Perceptron(*(0.1 * random.standard_normal(shape, np.float32) for shape in shapes))
 
 
+OVERVIEW = Pass(np.array(112.0), np.array([0.5, 1]), np.array(0))
+TILES = Pass(np.array(140.0), np.array([0.25]), np.array(4))
+COFFEE = Image.of(data.coffee()[:66, :97])
+
+
+def source_with(passes, nets, mirror_helps=True, coarse_cell=0):
+    return PretrainedSource(
+        passes, nets, np.array(mirror_helps), np.array(4), np.array(coarse_cell)
+    )
+
+
 @pytest.mark.parametrize("mirror", [False, True])
 def test_training_and_segmenting_see_the_same_features(mirror):
-    net = random_perceptron(768 + FILTERS)
-    source = PretrainedSource(
-        (Pass(np.array(112.0), np.array([0.5, 1]), np.array(0)),),
-        np.array(True),
-        (net,),
-        np.array(1),
-    )
-    description = source.describe(Image.of(data.coffee()[:65, :97]), 1.0, mirror, load_dinov2())
-    sampled = net.scores(description.at(np.arange(65 * 97)))
+    net = random_perceptron(3 * 384 + FILTERS)
+    source = source_with((OVERVIEW, TILES), (net,))
+    description = source.describe(COFFEE, 1.0, mirror, load_dinov2())
+    sampled = net.scores(description.at(np.arange(66 * 97)))
     assert np.allclose(source.pixel_scores(description).reshape(-1, 3), sampled, atol=1e-3)
+
+
+def test_a_second_stage_scores_nearly_the_same_on_coarse_cells():
+    nets = random_perceptron(768 + FILTERS), random_perceptron(768 + FILTERS + 5 * 3)
+    exact, coarse = (source_with((OVERVIEW,), nets, coarse_cell=cell) for cell in (0, 4))
+    description = exact.describe(COFFEE, 1.0, False, load_dinov2())
+    wanted, found = exact.pixel_scores(description), coarse.pixel_scores(description)
+    assert 0 < np.abs(found - wanted).mean() < 0.1 * wanted.std(axis=(0, 1)).mean()
+
+
+def test_a_tile_knows_nothing_of_the_others():
+    photo, network = data.coffee()[:112, :112], load_dinov2()
+    changed = photo.copy()
+    changed[60:, 60:] = 0
+    for tile, is_same in ((4, True), (0, False)):
+        before, after = (network.features(each, 112, [0.25], tile) for each in (photo, changed))
+        assert np.array_equal(before[:4], after[:4]) == is_same
+
+
+def test_a_mirror_image_that_does_not_help_is_neither_seen_nor_reported():
+    source = source_with((OVERVIEW,), (random_perceptron(768 + FILTERS),), mirror_helps=False)
+    one, other = (source.describe(COFFEE, 1.0, wanted, load_dinov2()) for wanted in (False, True))
+    assert np.array_equal(one.meaning.values, other.meaning.values)
+    assert source.parts(mirror=True) == ["DINOv2's overview", "filters"]
 
 
 def test_the_blur_is_a_gaussian():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ahnseg.imaging.image import Image
 from ahnseg.training.blending import blend_examples, draw_weighted, fit_blend
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.planning import Plan
@@ -36,7 +37,7 @@ from ahnseg.unaries.textons.source import (
     to_pixels,
 )
 
-_DETAIL = Schedule(hidden=48, rate=3e-3, input_dropout=0, hidden_dropout=0.1, least_steps=500)
+_DETAIL = Schedule(hidden=48, rate=3e-3, input_dropout=0, hidden_dropout=0.1)
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,8 @@ def fit_textons(
 ) -> tuple[TextonSource, Pieces[np.ndarray]]:
     """The source, and out-of-fold scores for the overviews of the held-out images."""
     plan = replace(plan, long_side=min(plan.long_side, plan.recipe.textons.long_side))
-    images = images.then(plan.at_working_scale)
+    shrunk = stages.run("overviews", partial(_shrunk, plan), Arrays, plan.images, images)
+    images = shrunk.then(_labelled)
     dictionaries = train_dictionaries(stages, plan, images)
     first = train_first_learners(stages, plan, images, dictionaries)
     look = partial(_opinions, plan, dictionaries, first[:-1])
@@ -59,6 +61,15 @@ def fit_textons(
     score = partial(_scores, plan, stacks)
     scores = stages.run("out-of-fold textons", score, np.ndarray, plan.held_out, images, opinions)
     return TextonSource(np.array(plan.long_side), dictionaries, first[-1], stacks[-1]), scores
+
+
+def _shrunk(plan: Plan, _: int, labelled: Labelled) -> Arrays:
+    small = plan.at_working_scale(labelled)
+    return small.image.guide, small.masks
+
+
+def _labelled(arrays: Arrays) -> Labelled:
+    return Labelled(Image.of(arrays[0]), arrays[1])
 
 
 def _train_stacks(
@@ -95,7 +106,10 @@ def _opinions(
     number: int,
     labelled: Labelled,
 ) -> Opinions:
-    return first[plan.fold_of[number]].opinions(*encode_both_ways(labelled.image, dictionaries))
+    both_ways = encode_both_ways(
+        labelled.image, dictionaries, plan.recipe.textons.views_per_image > 1
+    )
+    return first[plan.fold_of[number]].opinions(*both_ways)
 
 
 def _judge_cells(plan: Plan, number: int, labelled: Labelled, opinions: Opinions) -> Arrays:
@@ -142,7 +156,8 @@ def _sample_pixels(plan: Plan, number: int, labelled: Labelled, _: Opinions) -> 
 
 
 def _fit_detail(plan: Plan, samples: Pieces[Examples], fold: int) -> Perceptron:
-    return fit_to_examples(plan, samples, fold, plan.seed + fold, _DETAIL)
+    schedule = replace(_DETAIL, least_steps=plan.recipe.textons.detail_steps)
+    return fit_to_examples(plan, samples, fold, plan.seed + fold, schedule)
 
 
 def _judge_pixels(
