@@ -50,14 +50,14 @@ def checked_weights(
     weaker = {
         structure: replace(weights.times(_WEAKER), class_balance=1.0)
         for structure, weights in tuned.items()
-        if _harms(counts, structure)
+        if _harms(plan, counts, structure)
     }
     if weaker:
         again = {image: [s for s in listed if s in weaker] for image, listed in wanted.items()}
         counts |= _confusions(stages, plan, images, held_out, weaker, again)
         tuned = tuned | weaker
     for structure in weaker:
-        if _harms(counts, structure):
+        if _harms(plan, counts, structure):
             tuned[structure], counts[structure] = NO_SMOOTHING, counts["unaries"]
     accuracy = {
         structure: figures(_total(by_image.values())) | {"images": len(by_image)}
@@ -67,9 +67,10 @@ def checked_weights(
     return tuned, accuracy
 
 
-def _harms(counts: _Counts, structure: str) -> bool:
+def _harms(plan: Plan, counts: _Counts, structure: str) -> bool:
     unaries = (counts["unaries"][image] for image in counts[structure])
-    return mean_iou(_total(counts[structure].values())) < mean_iou(_total(unaries))
+    loss = mean_iou(_total(unaries)) - mean_iou(_total(counts[structure].values()))
+    return loss > plan.harmless_loss
 
 
 def _total(confusions: Iterable[np.ndarray]) -> np.ndarray:

@@ -103,7 +103,11 @@ def tune_structures(plan: Plan, features: str, trials: Trials) -> dict[str, Weig
 
     # Parts of one image cannot show what strong regions would do to the small things of another.
     ladder = _LADDER[:_LIGHT_STEPS] if plan.in_parts else _LADDER
-    regions = _climbed(ladder, partial(score, "full"), score("unaries", NO_SMOOTHING))
+    if plan.from_strokes:  # a classifier that has seen no outlines needs more than the first step
+        ladder = ladder[1:]
+    regions = _climbed(
+        ladder, partial(score, "full"), score("unaries", NO_SMOOTHING) - plan.harmless_loss
+    )
     # With no regions, the edges must do their work too.
     contrast = regions.contrast + 6 * regions.colour_cell
     tuned = dict.fromkeys(STRUCTURES, regions) | {"unaries": NO_SMOOTHING}

@@ -34,6 +34,7 @@ from ahnseg.training.working_size import choose_scale, round_trips
 # Between 0, which favours global accuracy, and 1, which favours the class average.
 _BALANCE = 0.4
 _USUAL_CLASSES = 32
+_HARMLESS_LOSS_ON_STROKES = 0.06
 _THINNED_PIXELS, _LEAST_PIXELS_TO_THIN, _MOST_STRIDE = 80_000, 40_000, 4
 # Labels that cover less than this of their image are taken for strokes.
 _SPARSE_SHARE = 0.2
@@ -118,6 +119,11 @@ class Plan:
     def tries_parts(self) -> bool:
         """Parts of one image are too alike to show what would help on another."""
         return self.recipe.pretrained.tries_parts and not self.in_parts
+
+    @property
+    def harmless_loss(self) -> float:
+        """In mean IoU. Strokes show what smoothing costs thin things, and not what it mends."""
+        return _HARMLESS_LOSS_ON_STROKES if self.from_strokes else 0.0
 
     def cut_for_classes(self, budget: int) -> int:
         """A budget of images or samples, made smaller where many classes make each one dearer."""

@@ -56,7 +56,9 @@ def test_the_ladder_is_climbed_until_it_clearly_falls(errors, step, tried):
         wrong = errors[len(seen) - 1] if structure == "full" else 100 + (structure != "unaries")
         return [np.array([[[1000 - wrong, wrong], [0, 1000]]])]
 
-    plan = SimpleNamespace(in_parts=False, recipe=SimpleNamespace(searches=False))
+    plan = SimpleNamespace(
+        in_parts=False, from_strokes=False, harmless_loss=0, recipe=SimpleNamespace(searches=False)
+    )
     tuned = tune_structures(plan, "both", SimpleNamespace(confusions=confusions))
     assert (tuned["full"], len(seen)) == (seen[step], tried)
     assert tuned["pixel-crf"].contrast >= seen[step].contrast and tuned["unaries"] == NO_SMOOTHING
