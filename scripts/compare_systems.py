@@ -1,7 +1,7 @@
 """A finished model's structures and features, and a dense CRF, on the test split.
 
-The dense CRF (from the `peers` extra) is tuned on the same out-of-fold unaries, images, search and
-objective as the model's own weights.
+The dense CRF (from the `peers` extra) is tuned on the same out-of-fold unaries, search and
+objective as the model's own weights, with a third of the images.
 """
 
 from collections.abc import Callable

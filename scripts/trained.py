@@ -9,7 +9,7 @@ import ahnseg
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.evaluation.accuracy import Accuracy
 from ahnseg.pipeline.settings import with_backbone
-from ahnseg.training.excerpts import Labelled
+from ahnseg.training.excerpts import Labelled, evenly
 from ahnseg.training.fit import Options, planned
 from ahnseg.training.held_out import HeldOut, fit_unaries
 from ahnseg.training.model_weights import make_miniatures
@@ -17,6 +17,8 @@ from ahnseg.training.planning import Plan
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.train import labelled_images
 from ahnseg.training.trials import FIGURES, Miniature
+
+_TUNING_IMAGES = 110
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,9 @@ class Trained:
     held_out: HeldOut
 
     def miniatures(self) -> Pieces[Miniature]:
-        return make_miniatures(self.stages, self.plan, self.images, self.held_out)["both"]
+        """Of a sample of the tuning images, as a dense CRF is slow to tune."""
+        every = make_miniatures(self.stages, self.plan, self.images, self.held_out)["both"]
+        return every.only(evenly(list(every.loaders), _TUNING_IMAGES))
 
     @property
     def columns(self) -> list[str]:

@@ -39,7 +39,7 @@ def _parse_ignored(_: click.Context, __: click.Parameter, values: tuple[str, ...
 
 
 def jobs_option(default: str) -> Decorator:
-    meaning = f"The number of worker processes.  [default: {default}]"
+    meaning = f"The number of cores to use.  [default: {default}]"
     return click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help=meaning)
 
 

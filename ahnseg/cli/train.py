@@ -50,7 +50,7 @@ from ahnseg.errors import UsageError
 @click.option(
     "--quick",
     is_flag=True,
-    help="Train in about a third of the time, with pretrained features alone.",
+    help="Train in under half the time, with pretrained features alone.",
 )
 @click.option(
     "--hold-out/--no-hold-out",
