@@ -49,11 +49,9 @@ def main() -> None:
         shares = []
         for sample in samples:
             assert sample.scores
-            photo, scores, truth = (
-                sample.image.path,
-                sample.scores.path,
-                paired.reader.load(sample)[1],
-            )
+            photo = sample.image.path
+            scores = sample.scores.path
+            truth = paired.reader.load(sample)[1]
             before = ahnseg.refine(photo, scores, **asdict(HINTS)).labels
             region = largest_wrong_region(before, truth)
             if region.sum() < LEAST_REGION:

@@ -125,10 +125,8 @@ def main(run: Trained) -> None:
     trials = Trials(run.stages, "both", run.miniatures())
     settings = tune_dense_crf(run)
     sharpest = sharpest_pixel_crf(trials, run.model.weights["both"]["pixel-crf"])
-    test, shared = (
-        list(run.dataset.split("test")),
-        (run.model, run.dataset.classes, settings, sharpest),
-    )
+    test = list(run.dataset.split("test"))
+    shared = (run.model, run.dataset.classes, settings, sharpest)
     results = dict(every_result(run.stages.workers, "scoring", run_systems, shared, test))
     counts = {name: np.array([results[s][name] for s in test]) for name in results[test[0]]}
     rows = [["system", *run.columns, f"within {OUTLINE_BAND} px"]]

@@ -58,7 +58,11 @@ def reopen(description: str | None) -> Trained:
         both_masks=bool(given.masks),
     )
     options = Options(
-        seed=model.training["seed"], jobs=given.jobs, progress=True, cache=given.cache
+        features="both",
+        seed=model.training["seed"],
+        jobs=given.jobs,
+        progress=True,
+        cache=given.cache,
     )
     examples, origin = labelled_images(dataset, options.seed, hold_out=True)
     with planned(examples, dataset.classes, origin, options, "both", model.network) as run:

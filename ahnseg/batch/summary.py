@@ -12,9 +12,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.locking import locked
 from ahnseg.files.reading import csv_bytes, read_text
-from ahnseg.reporting.terminal import (
-    main_classes,
-)
+from ahnseg.reporting.terminal import main_classes
 
 _HEADER = [
     "input",

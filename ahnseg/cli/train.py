@@ -48,9 +48,7 @@ from ahnseg.errors import UsageError
     "[default: fit; native for maps and very detailed images]",
 )
 @click.option(
-    "--quick",
-    is_flag=True,
-    help="Train in under half the time, with pretrained features alone.",
+    "--quick", is_flag=True, help="Train in under half the time, with pretrained features alone."
 )
 @click.option(
     "--hold-out/--no-hold-out",

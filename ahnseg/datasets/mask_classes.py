@@ -30,11 +30,7 @@ class Reading:
 
 
 def dataset_classes(
-    layout: Layout,
-    samples: tuple[Sample, ...],
-    plain: bool,
-    how: Reading,
-    found: Findings,
+    layout: Layout, samples: tuple[Sample, ...], plain: bool, how: Reading, found: Findings
 ) -> tuple[ClassTable, bool]:
     """The table, and whether its classes have names of their own."""
     if how.merge_objects:

@@ -200,10 +200,8 @@ def score_samples(
     """Those that could be scored. The others are logged, and join `failures`."""
     model = system.source if isinstance(system.source, Model) else None
     large = large_photos(samples, model, system.config)
-    scored, results = (
-        {},
-        map_photos(_score, system, samples, large, workers, Spread(workers, progress)),
-    )
+    scored = {}
+    results = map_photos(_score, system, samples, large, workers, Spread(workers, progress))
     with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
         for sample, result in results:
             bar.update()

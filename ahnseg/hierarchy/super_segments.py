@@ -16,11 +16,7 @@ _LIMIT = 0.008
 
 
 def find_super_segments(
-    segments: Layer,
-    sources: tuple[int, ...],
-    image: Image,
-    probabilities: np.ndarray,
-    shrink: bool,
+    segments: Layer, sources: tuple[int, ...], image: Image, probabilities: np.ndarray, shrink: bool
 ) -> Layer:
     """Cluster the partitions of `segments` that `sources` numbers.
 

@@ -98,10 +98,8 @@ def certain_nodes(network: Network, agreeing_share: float = 1.0) -> tuple[np.nda
     _find_leads(network.unary, cheapest, leads)
     slack = leads[:base]
     _take_links(network.links, network.link_weights, cheapest, agreeing_share, slack)
-    (newest, waiting), earlier = (
-        np.full((2, base), -1, np.int32),
-        np.empty(network.edges.size, np.int32),
-    )
+    newest, waiting = np.full((2, base), -1, np.int32)
+    earlier = np.empty(network.edges.size, np.int32)
     _peel(network.edges, network.edge_weights, cheapest, slack, slack < 0, newest, earlier, waiting)
     return cheapest[:base], slack >= 0
 

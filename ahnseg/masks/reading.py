@@ -183,9 +183,7 @@ def _transparent(codes: np.ndarray, alpha: np.ndarray, coloured: bool) -> np.nda
     return clear if clear.any() else None
 
 
-def _distinct(
-    codes: np.ndarray,
-) -> tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]:
+def _distinct(codes: np.ndarray) -> tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]:
     """Each pixel's slot; and each slot's code, count, and whether it is stray."""
     flat = codes.ravel()
     starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))

@@ -14,13 +14,7 @@ from ahnseg.imaging.label_images import label_counts, looked_up, positions_among
 from ahnseg.imaging.partition import Layer
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape
 from ahnseg.masks.brush import Stroke, draw_strokes
-from ahnseg.painting.beliefs import (
-    Beliefs,
-    after_lesson,
-    after_strokes,
-    from_strokes,
-    small_copy,
-)
+from ahnseg.painting.beliefs import Beliefs, after_lesson, after_strokes, from_strokes, small_copy
 from ahnseg.painting.canvas import Canvas, Tools, prepare_canvas
 from ahnseg.painting.lessons import Lesson
 from ahnseg.pipeline.scale import bytes_to_segment, scaling_for_strokes

@@ -6,13 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.config import (
-    FEATURES,
-    SCALE_KEYS,
-    Config,
-    Weights,
-    with_partitions,
-)
+from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
 from ahnseg.errors import BackboneUnavailable, UsageError, about, param
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.legacy.configs import upgrade_refining_config

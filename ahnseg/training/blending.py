@@ -92,11 +92,9 @@ def best_balance(
 
     The bias favours rare classes more, or less.
     """
-    judged, classes, rarity = (
-        plan.to_judge(labels) != VOID,
-        plan.classes,
-        np.log(plan.class_weights),
-    )
+    judged = plan.to_judge(labels) != VOID
+    classes = plan.classes
+    rarity = np.log(plan.class_weights)
     scores, truth, pixels = scores[judged], labels[judged].astype(int), pixels[judged]
 
     def mean_iou(shift: float) -> float:

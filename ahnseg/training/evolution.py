@@ -25,10 +25,8 @@ def search(
     seen = list(zip(score(list(starts)), starts, strict=True))
     base = _best(seen)
     names = [name for name in spreads if base[name] > 0]
-    centre, widths = (
-        np.log([base[name] for name in names]),
-        np.log([spreads[name] for name in names]),
-    )
+    centre = np.log([base[name] for name in names])
+    widths = np.log([spreads[name] for name in names])
     highest = np.log([ceilings.get(name, np.inf) for name in names])
 
     def point(logs: np.ndarray) -> Point:

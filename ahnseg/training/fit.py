@@ -161,8 +161,8 @@ def planned(
     with ExitStack() as stack:
         if options.cache:
             inputs = [(each.photo_digest, each.mask_digest) for each in surveys]
-            choices = features, options.quick, seed, scale, from_strokes, len(classes)
-            decisive = __version__, network and network.backbone, inputs, choices
+            choices = features, options.features, options.quick, seed, scale, len(classes)
+            decisive = __version__, network and network.backbone, inputs, from_strokes, choices
             folder = options.cache / digest(repr(decisive).encode())
             stages, resumes = replace(stages, cache=folder), folder.exists()
             stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))

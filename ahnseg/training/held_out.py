@@ -43,10 +43,8 @@ def pixel_scores(
     blends: dict[str, Blend], features: str, shape: Shape, opinions: Arrays, stride: int = 1
 ) -> np.ndarray:
     """Log-probabilities at every `stride`-th working pixel, with this choice of features."""
-    by_source, blend = (
-        dict(zip(FEATURES[next(iter(blends))], opinions, strict=True)),
-        blends[features],
-    )
+    by_source = dict(zip(FEATURES[next(iter(blends))], opinions, strict=True))
+    blend = blends[features]
     used = tuple(by_source[FEATURES[features][number]] for number in np.flatnonzero(blend.weights))
     return blend.without_idle().log_probabilities(_stacked(used, shape, stride))
 
@@ -72,13 +70,7 @@ def fit_unaries(
     )
     choices = features_within(FEATURES[features])
     fit = partial(_fit, plan, FEATURES[features], samples, keeps_textons)
-    blends = dict(
-        zip(
-            choices,
-            stages.run(f"blends, {keeps_textons}", fit, Blend, range(len(choices))),
-            strict=True,
-        )
-    )
+    blends = dict(zip(choices, stages.run("blends", fit, Blend, range(len(choices))), strict=True))
     return HeldOut({name: source for name, (source, _) in fitted.items()}, opinions, blends)
 
 
@@ -89,10 +81,8 @@ def _stacked(opinions: Arrays, shape: Shape, stride: int) -> np.ndarray:
 
 
 def _sample(plan: Plan, image: int, labelled: Labelled, *opinions: np.ndarray) -> Arrays:
-    scores, labels = (
-        _stacked(opinions, labelled.image.shape, plan.stride),
-        labelled.masks[-1, :: plan.stride, :: plan.stride].ravel(),
-    )
+    scores = _stacked(opinions, labelled.image.shape, plan.stride)
+    labels = labelled.masks[-1, :: plan.stride, :: plan.stride].ravel()
     return blend_examples(plan, scores, labels, image, plan.recipe.blend_samples)
 
 

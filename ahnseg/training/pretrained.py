@@ -28,12 +28,7 @@ from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.filter_bank import FILTERS
 from ahnseg.unaries.fitting import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
-from ahnseg.unaries.pretrained import (
-    PretrainedSource,
-    description_from,
-    on_one_grid,
-    with_context,
-)
+from ahnseg.unaries.pretrained import PretrainedSource, description_from, on_one_grid, with_context
 from ahnseg.unaries.strokes.classifier import with_guessed_labels
 
 _BRIEF_STEPS, _COARSE_CELL = 150, 4
@@ -208,8 +203,6 @@ def _predict(
     labelled: Labelled,
     patches: np.ndarray,
 ) -> np.ndarray:
-    description, stride = (
-        description_from(patches, labelled.image),
-        1 if number in plan.checked else plan.stride,
-    )
+    description = description_from(patches, labelled.image)
+    stride = 1 if number in plan.checked else plan.stride
     return sources[plan.fold_of[number]].pixel_scores(description, stride).astype(np.float16)

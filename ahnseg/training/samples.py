@@ -91,11 +91,9 @@ class Sampler:
 
     def whole(self, number: int, labelled: Labelled, patches: Patches) -> Drawn:
         """Of the image as it is, which counts as two views."""
-        image, labels, random = (
-            labelled.image,
-            labelled.labels.ravel(),
-            self.plan.random("whole", number),
-        )
+        image = labelled.image
+        labels = labelled.labels.ravel()
+        random = self.plan.random("whole", number)
         description = description_from(self._projected(patches.plain), image)
         drawn, pixels = draw_by_class(labels, self._count * (1 if patches.mirrored else 2), random)
         parts = [Drawn.of(number, WHOLE, _examples(description, drawn, labels), pixels)]

@@ -104,10 +104,8 @@ class Prover:
         problem = part.problem
         if self._settled(part, tolerance, target) or not self._fits(part, 0):
             return None
-        relaxation, pairs = (
-            Relaxation(problem, part.labels),
-            len(problem.edges) + len(problem.links),
-        )
+        relaxation = Relaxation(problem, part.labels)
+        pairs = len(problem.edges) + len(problem.links)
         done, review, earlier_gap = 0, _LEAST_PATIENCE // 2, inf
         while not self.out_of_time():
             count = min(_FIRST_ITERATIONS + done // 8, _WORK_A_LOOK // (pairs + 1) + 1)
