@@ -20,10 +20,12 @@ import ahnseg
 PHOTOS_FOR_LABELS, CALLS = 20, 7
 
 
-def compare(title: str, pythons: list[str], *arguments: object, **environment: str) -> None:
-    """`ahnseg segment ARGUMENTS` with both releases. One photo is run several times."""
+def compare(
+    title: str, pythons: list[str], *arguments: object, calls: int = 1, **environment: str
+) -> None:
+    """`ahnseg segment ARGUMENTS` with both releases. The times are means over the `calls`."""
     runs: list[list[Finished]] = []
-    for _ in range(CALLS if title == "one call" else 1):
+    for _ in range(calls):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             runs.append(race(pythons, folder, "segment", *arguments, "-j1", **environment))
@@ -41,7 +43,7 @@ def own_models(pythons: list[str], photos: list[Path]) -> None:
     compare("compiling, if need be", pythons, photos[0])
     compare(f"{len(photos)} photos", pythons, *photos)
     compare(f"{len(photos)} photos, fast", pythons, *photos, "--config=fast")
-    compare("one call", pythons, photos[0])
+    compare("one call", pythons, photos[0], calls=CALLS)
     compare("the first call ever", pythons, photos[0], NUMBA_CACHE_DIR="kernels")
 
 

@@ -142,8 +142,7 @@ def _vote(
                     if slot == count:
                         candidates[slot], votes[slot] = labels[v, u], 0.0
                         count += 1
-                    apart = (1 + far * (1 / 3)) ** 2 * (1 + unlike * _COLOUR_SPREAD**-2)
-                    votes[slot] += 1 / apart**2
+                    votes[slot] += 1 / ((1 + far / 3) ** 2 * (1 + unlike / _COLOUR_SPREAD**2)) ** 2
             best = 0
             for slot in range(1, count):
                 if votes[slot] > votes[best]:

@@ -128,8 +128,7 @@ class ModelScorer(Scorer):
         self._blends_windows = False
         names, self._blend = FEATURES[self.config.features], model.blends.get(self.config.features)
         if self._blend:  # a source that it gives no weight need not run
-            names = tuple(names[number] for number in np.flatnonzero(self._blend.weights))
-            self._blend = self._blend.without_idle()
+            names, self._blend = self._blend.in_use(names)
         # A second look is worth its time only for the strongest source.
         self._sources = [(model.sources[n], self.config.mirror and n == names[0]) for n in names]
         self.features_run = [

@@ -52,7 +52,7 @@ def _compile(function: Function, **options: Any) -> Function:
     config.CACHE_DIR = str(folder or "")
     try:
         options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        # Counting references takes a third of the compile time, and only new arrays need it.
+        # Counting references adds to the compile time, and only new arrays need it.
         options["_nrt"] = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
         try:
             compiled = numba.njit(cache=bool(folder), **options)(function)

@@ -35,9 +35,8 @@ def blend_examples(
     """
     drawn, weights = draw_weighted(plan, plan.to_judge(labels), total, image)
     points = scores.reshape(len(scores), -1, scores.shape[-1])
-    return points[:, drawn].astype(np.float32), np.eye(plan.classes, dtype=np.float32)[
-        labels[drawn]
-    ] * weights[:, None]
+    targets = np.eye(plan.classes, dtype=np.float32)[labels[drawn]] * weights[:, None]
+    return points[:, drawn].astype(np.float32), targets
 
 
 def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:

@@ -41,7 +41,7 @@ def checked_weights(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut, tuned: Tuned
 ) -> tuple[Tuned, dict[str, dict[str, float]]]:
     """By structure: weights that do no harm; and their accuracy, with the number of `images`."""
-    if plan.filled_with or not plan.judged.any():
+    if not plan.can_be_scored:
         return tuned, {}
     numbers = plan.checked
     few = evenly(numbers, max(int(len(numbers) * plan.recipe.others_checked), 1))

@@ -14,7 +14,7 @@ from ahnseg.training.blending import WORTHWHILE, balanced_for_iou, blend_example
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.planning import Plan
 from ahnseg.training.pretrained import fit_pretrained
-from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.textons.fitting import fit_textons
 from ahnseg.unaries.classifiers import Blend
 from ahnseg.unaries.dinov2.network import Dinov2
@@ -23,7 +23,6 @@ from ahnseg.unaries.source import EvidenceSource
 # The paper's setting learns nothing from a second set of masks.
 OWN_MASKS_ONLY = "textons"
 _LEAST_KEPT_WEIGHT = 0.02
-Arrays = tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True)
@@ -44,9 +43,9 @@ def pixel_scores(
 ) -> np.ndarray:
     """Log-probabilities at every `stride`-th working pixel, with this choice of features."""
     by_source = dict(zip(FEATURES[next(iter(blends))], opinions, strict=True))
-    blend = blends[features]
-    used = tuple(by_source[FEATURES[features][number]] for number in np.flatnonzero(blend.weights))
-    return blend.without_idle().log_probabilities(_stacked(used, shape, stride))
+    names, blend = blends[features].in_use(FEATURES[features])
+    used = tuple(by_source[name] for name in names)
+    return blend.log_probabilities(_stacked(used, shape, stride))
 
 
 def fit_unaries(

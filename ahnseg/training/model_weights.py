@@ -60,7 +60,7 @@ def tune_weights(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
 ) -> dict[str, dict[str, Weights]]:
     """By choice of features and structure. A choice with no miniatures follows the first."""
-    if plan.filled_with or not plan.judged.any():
+    if not plan.can_be_scored:
         untuned = dict.fromkeys(STRUCTURES, plan.filled_with or NO_SMOOTHING)
         return dict.fromkeys(held_out.blends, untuned | {"unaries": NO_SMOOTHING})
     tuned = {}

@@ -121,6 +121,11 @@ class Plan:
         return self.recipe.pretrained.tries_parts and not self.in_parts
 
     @property
+    def can_be_scored(self) -> bool:
+        """Whether any true labels are held out, to tune the weights on and to give a figure."""
+        return not self.filled_with and bool(self.judged.any())
+
+    @property
     def harmless_loss(self) -> float:
         """In mean IoU. Strokes show what smoothing costs thin things, and not what it mends."""
         return _HARMLESS_LOSS_ON_STROKES if self.from_strokes else 0.0

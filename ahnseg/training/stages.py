@@ -13,6 +13,7 @@ from ahnseg.files.atomic import atomic_writer
 from ahnseg.files.reading import Source
 from ahnseg.workers.tasks import InProcess, Workers, every_result
 
+Arrays = tuple[np.ndarray, ...]
 Value = TypeVar("Value")
 Other = TypeVar("Other")
 

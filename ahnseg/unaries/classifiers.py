@@ -42,9 +42,10 @@ class Blend:
     weights: np.ndarray
     bias: np.ndarray
 
-    def without_idle(self) -> "Blend":
-        """The same blend, of only the learners that have a weight."""
-        return Blend(self.weights[self.weights != 0], self.bias)
+    def in_use(self, learners: tuple[str, ...]) -> tuple[tuple[str, ...], "Blend"]:
+        """Those of its `learners` that have a weight, and the same blend of them alone."""
+        used = np.flatnonzero(self.weights)
+        return tuple(learners[number] for number in used), Blend(self.weights[used], self.bias)
 
     def log_probabilities(self, opinions: np.ndarray) -> np.ndarray:
         """From (learners, ..., classes) scores."""

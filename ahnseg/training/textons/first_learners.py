@@ -13,7 +13,7 @@ from sklearn.mixture import GaussianMixture
 
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.planning import Plan
-from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.views import texton_view_count, texton_views
 from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.fitting import Examples, Schedule, draw_by_class, fit_classifier, quantise
@@ -32,7 +32,6 @@ from ahnseg.unaries.textons.pooling import (
 from ahnseg.unaries.textons.source import FirstLearners
 
 Dictionaries = tuple[Dictionary, ...]
-Arrays = tuple[np.ndarray, ...]
 _MOST_SCENES, _MOST_SAMPLES_A_VIEW = 3_000, 120
 WORDS = 160
 DIMENSIONS = 32

@@ -11,11 +11,10 @@ from ahnseg.imaging.image import Image
 from ahnseg.training.blending import blend_examples, draw_weighted, fit_blend
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.planning import Plan
-from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.textons.boosting import Cells, boost, first_rounds, random_features, to_levels
 from ahnseg.training.textons.first_learners import (
     WORDS,
-    Arrays,
     Dictionaries,
     fit_to_examples,
     train_dictionaries,
