@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import product
 from math import ceil, hypot, prod
-from typing import Any
 
 import numpy as np
 
@@ -21,11 +20,19 @@ _HAS_NEIGHBOUR = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
 
 @dataclass(frozen=True)
 class MapPlace:
-    """The tags as they were stored, in the file's `byte_order`, so that nothing is lost."""
+    """Where an image lies on a map. One that is not rectified has no `transform`.
 
-    tags: tuple[tuple[Any, ...], ...]
-    byte_order: str
-    orientation: int
+    Attributes:
+        crs: The coordinate system, as WKT.
+        transform: a, b, c, d, e and f, where x = a column + b row + c and y = d column + e row + f.
+        control_points: The row, column, x, y and z of each.
+        camera: A satellite's rational polynomial coefficients, by GDAL's names.
+    """
+
+    crs: str | None
+    transform: tuple[float, ...] | None
+    control_points: tuple[tuple[float, ...], ...] = ()
+    camera: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)

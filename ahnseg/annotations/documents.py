@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.reading import Source, decode
+from ahnseg.files.reading import Source, as_source, decode
 from ahnseg.runtime.limits import require_memory
 
 MOST_DEPTH = 50
@@ -17,7 +17,7 @@ _MEMORY_FOR_A_BYTE = 8
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 
 
-def read_json(path: Path) -> Any:
+def read_json(path: Path | Source) -> Any:
     with about(path):
         text = read_limited(path, MOST_JSON_BYTES)
         if _json_depth(text) > MOST_DEPTH:
@@ -50,9 +50,10 @@ def read_yaml(path: Path) -> Any:
             raise AhnsegError(f"{line}is not valid YAML ({reason}); mend it") from None
 
 
-def read_limited(path: Path, most_bytes: int) -> str:
-    with Source(path).open() as stream:
-        size = path.stat().st_size
+def read_limited(path: Path | Source, most_bytes: int) -> str:
+    with as_source(path).open() as stream:
+        size = stream.seek(0, 2)
+        stream.seek(0)
         if size > most_bytes:
             limit = f"{most_bytes >> 20} MB" if most_bytes >> 20 else f"{most_bytes >> 10} kB"
             raise AhnsegError(f"{path}: is over the limit of {limit}; split it or shorten it")

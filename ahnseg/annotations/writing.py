@@ -1,6 +1,7 @@
 """A label map as COCO, labelme or GeoJSON. Outlines follow the pixels, so nothing is lost."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,7 @@ import numpy as np
 from ahnseg.annotations.outlines import Region, regions_of, signed_area
 from ahnseg.annotations.run_lengths import compressed, polygon_runs, runs_of
 from ahnseg.annotations.shapes import IGNORE, LABELME_BACKGROUND, is_background
-from ahnseg.files.geotiff import epsg_code, pixels_to_map
-from ahnseg.files.raster import as_stored
+from ahnseg.files.projecting import LONGITUDE_LATITUDE, epsg_code, to_map
 from ahnseg.grid import MapPlace
 from ahnseg.imaging.classes import VOID, ClassTable, hex_colour
 from ahnseg.runtime.messages import log
@@ -98,20 +98,21 @@ def geojson_document(
 ) -> Document:
     """In map coordinates, if the photo called `name` has a place. Otherwise as QuPath writes it."""
     document: Document = {"type": "FeatureCollection"}
-    to_map = pixels_to_map(place) if place else None
-    if place and to_map is not None:
-        numbers = as_stored(numbers, place.orientation)
-        if code := epsg_code(place):
+    project = None
+    if place and place.transform:
+        crs = place.crs
+        if not crs:
+            log.warning("%s: has no coordinate system; give its GeoJSON the right one", name)
+        elif code := epsg_code(crs):
             system = "OGC:1.3:CRS84" if code == 4326 else f"EPSG::{code}"
             document["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:{system}"}}
-        else:
-            log.warning(
-                "%s: has no EPSG code; give its GeoJSON the photo's coordinate system", name
-            )
+        else:  # GeoJSON can name only a code, and without one means longitude and latitude
+            crs = LONGITUDE_LATITUDE
+        project = partial(to_map, place=place, crs=crs)
     elif place:
         log.warning("%s: is not rectified, so its GeoJSON is in pixels; use gdalwarp first", name)
     regions = (region for region in regions_of(numbers) if region.label != VOID)
-    return document | {"features": [_feature(region, classes, to_map) for region in regions]}
+    return document | {"features": [_feature(region, classes, project) for region in regions]}
 
 
 def _coco_annotation(region: Region, shape: tuple[int, int]) -> Document:
@@ -139,18 +140,18 @@ def _touches_border(region: Region, shape: tuple[int, ...]) -> bool:
     return min(margins) == 0
 
 
-def _feature(region: Region, classes: ClassTable, to_map: np.ndarray | None) -> Document:
+def _feature(region: Region, classes: ClassTable, project: Callable[..., Any] | None) -> Document:
     rings: list[list[list[float]]] = []
     for ring in region.rings():
         ring = np.vstack([ring, ring[:1]])
-        if to_map is not None:
-            ring = ring @ to_map[:, :2].T + to_map[:, 2]
+        if project:
+            ring = project(ring)
         # GeoJSON's outlines run anticlockwise, and its holes clockwise.
         is_hole = bool(rings)
         rings.append((ring[::-1] if (signed_area(ring) > 0) == is_hole else ring).tolist())
     name, colour = classes.names[region.label], classes.colours[region.label]
     properties: Document = {"class": name, "color": hex_colour(colour)}
-    if to_map is None:
+    if not project:
         properties = {"objectType": "annotation", "classification": {"name": name, "color": colour}}
     geometry = {"type": "Polygon", "coordinates": rings}
     return {"type": "Feature", "geometry": geometry, "properties": properties}

@@ -14,6 +14,7 @@ from ahnseg.files import listing
 from ahnseg.files.identity import digest, folded
 from ahnseg.files.listing import STROKE_ENDINGS, STROKES, Partners, find_partners
 from ahnseg.files.reading import Source, decode
+from ahnseg.files.sidecars import data_file
 from ahnseg.runtime.messages import log
 
 # File names end at 255 bytes, and the longest suffix must still fit.
@@ -64,6 +65,8 @@ def gather_photos(
         if os.path.isdir(path):
             earlier = len(problems)
             inside = list(_walk(path, Path(), recursive, set(), problems))
+            # Arrays among pictures are their scores or their labels.
+            inside = [each for each in inside if not listing.is_array(each.image.path)] or inside
             if not inside and len(problems) == earlier:
                 fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
                 problems.append(Outcome(path, "failed", error=f"{path}: holds no photos; {fix}"))
@@ -74,7 +77,7 @@ def gather_photos(
             )
             inside = []
         else:
-            inside = [PhotoInput(Source(path))]
+            inside = [PhotoInput(Source(data_file(path)))]
         for photo in inside:
             found.setdefault(identity(photo.image.path), photo)
     return list(found.values()), problems
@@ -142,7 +145,7 @@ def with_partners(
         return replace(photo, scores=Source(path))
 
     if not given.is_dir():
-        if len(photos) > 1 and given.exists():
+        if len(photos) > 1 and given.exists() and not listing.is_vector_file(given):
             raise UsageError(f"{given}: one file cannot serve several photos; give a folder")
         return [paired(photo, given) for photo in photos]
     if kind is STROKES:  # which may lie beside their photos

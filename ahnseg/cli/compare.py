@@ -73,12 +73,14 @@ def compare(
         raise UsageError("give either photos or network files, or --dataset")
     if flags["masks"] and inputs:
         raise UsageError("--masks needs --dataset, whose photos they label")
+    bands = flags["bands"], flags["last_band"]
     dataset = None if inputs else options.take_dataset(flags)
     settings = options.resolve_config(config, flags)
 
     from ahnseg.datasets.opening import open_dataset, samples_to_score, split_to_score
     from ahnseg.evaluation.comparison import Case, Comparison, cases_from_paths, run_comparison
     from ahnseg.evaluation.truth import truth_reader
+    from ahnseg.imaging.bands import band_choice
     from ahnseg.pipeline.settings import with_backbone
     from ahnseg.reporting.comparison_table import write_comparison
     from ahnseg.workers.pool import choose_workers
@@ -93,7 +95,7 @@ def compare(
         cases = [Case(sample.image, sample) for sample in samples]
         reader = truth_reader(data, loaded)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
-    comparison = Comparison(loaded, reader, settings, tuple(methods))
+    comparison = Comparison(loaded, reader, settings, tuple(methods), band_choice(*bands))
     records, failures = run_comparison(comparison, cases[::every], output / "runs", workers)
     if records:
         table, text = write_comparison(records, output)

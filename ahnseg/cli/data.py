@@ -2,7 +2,6 @@
 
 import json
 import logging
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -82,10 +81,11 @@ def example(folder: Path) -> None:
 @click.option(
     "--model", type=options.PATH, metavar="FILE", help="Read the masks with this model's classes."
 )
+@options.rgb
 @options.output("data-check.png", "FILE.png", "The picture of photos beside their masks.")
 @options.as_json
 @options.debug
-def check(folder: Path | None, output: Path, as_json: bool, **flags: Any) -> None:
+def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **flags: Any) -> None:
     """Show how a data set will be read, before any training.
 
     It prints the layout, the splits, the classes and any problems. It also draws some photos beside
@@ -94,6 +94,8 @@ def check(folder: Path | None, output: Path, as_json: bool, **flags: Any) -> Non
     from ahnseg.datasets.opening import survey_dataset
     from ahnseg.datasets.overview import overview, telling_samples
     from ahnseg.files.atomic import write_atomically
+    from ahnseg.imaging.bands import band_words
+    from ahnseg.imaging.photos import shown_as
     from ahnseg.reporting.pictures import contact_sheet_png
     from ahnseg.reporting.terminal import describe_dataset
 
@@ -103,8 +105,12 @@ def check(folder: Path | None, output: Path, as_json: bool, **flags: Any) -> Non
     found = survey_dataset(**options.take_dataset(flags), model=flags["model"], both_masks=False)
     (report, shown), examples = overview(found, progress=True), []
     for sample in telling_samples(shown, 12):
-        with suppress(AhnsegError):  # it is among the problems
-            examples.append((sample.name, *sample.load(found.classes)))
+        try:
+            photo, truth = sample.load(found.classes)
+        except AhnsegError:  # it is among the problems
+            continue
+        picture = shown_as(sample.image, band_words(rgb, "rgb")) if rgb else photo
+        examples.append((sample.name, picture, truth))
     sheet = output / "data-check.png" if output.is_dir() or not output.suffix else output
     if examples:
         write_atomically(sheet, contact_sheet_png(examples, found.classes))

@@ -158,6 +158,32 @@ ignore_index = click.option(
     callback=_parse_ignored,
     help="A stored value that means unlabelled. May be repeated; none makes every value a class.",
 )
+bands = together(
+    click.option(
+        "--bands",
+        metavar="LIST",
+        help="The bands to read, by name or by number from 1, as in nir,red or 1-4,7.  "
+        "[default: the model's, or all]",
+    ),
+    click.option(
+        "--last-band",
+        type=click.Choice(["alpha", "data"]),
+        help="Whether the last band is transparency, or data such as infrared.  "
+        "[default: found from its values]",
+    ),
+)
+rgb = click.option(
+    "--rgb",
+    metavar="R,G,B",
+    help="The bands that pictures show, by name or by number.  [default: those named red, green "
+    "and blue, or else the principal components]",
+)
+class_field = click.option(
+    "--class-field",
+    metavar="NAME",
+    help="The field that holds the class, in GeoJSON, a shapefile or a GeoPackage.  "
+    "[default: the one that can]",
+)
 seed = click.option(
     "--seed",
     type=click.IntRange(0, 2**31),
@@ -184,8 +210,8 @@ dataset = together(
     click.option(
         "--masks",
         metavar="DIR|PATTERN",
-        help="The masks or polygons for --images. Without --images, these masks replace the data "
-        "set's own.",
+        help="The masks or shapes for --images: pictures, COCO, GeoJSON, a shapefile and more. "
+        "Without --images, these masks replace the data set's own.",
     ),
     ignore_index,
     click.option(
@@ -198,11 +224,14 @@ dataset = together(
         is_flag=True,
         help="For masks that number each object: read every value but 0 as one class.",
     ),
+    class_field,
+    bands,
 )
 
 # Flags that --help lists under one heading.
 DATASET_FLAGS = (
-    "--root --images --masks --dataset --ignore-index --ignore-uncovered --merge-objects"
+    "--root --images --masks --dataset --ignore-index --ignore-uncovered --merge-objects "
+    "--class-field --bands --last-band"
 )
 MODEL_FLAGS = "--model --config --features --backbone"
 SCORE_FLAGS = "--unaries --unary-kind --unary-layout --unary-key --unary-align"
@@ -228,7 +257,7 @@ def output_folder(default: str) -> Decorator:
 def take_dataset(flags: dict[str, Any]) -> dict[str, Any]:
     """Move the data set's options out of `flags`, as the arguments of `open_dataset`."""
     names = "root", "images", "masks", "ignore_index", "ignore_uncovered", "merge_objects"
-    given = {name: flags.pop(name) for name in names}
+    given = {name: flags.pop(name) for name in (*names, "class_field", "bands", "last_band")}
     kind = flags.pop("dataset")
     if not kind and not given["root"] and not given["images"]:
         raise UsageError("give --root, or --images with --masks, or --dataset msrc")

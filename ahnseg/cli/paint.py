@@ -43,6 +43,8 @@ if TYPE_CHECKING:
     metavar="fit|native|FACTOR",
     help="The size at which a mask is solved when it is accepted.  [default: up to 1.5 megapixels]",
 )
+@options.bands
+@options.rgb
 @options.debug
 def paint(
     inputs: tuple[Path, ...],
@@ -61,6 +63,7 @@ def paint(
     """
     import webbrowser
 
+    from ahnseg.imaging.bands import band_choice, band_words
     from ahnseg.painting.canvas import Tools
     from ahnseg.painting.routes import train_command
     from ahnseg.painting.server import serving
@@ -72,7 +75,9 @@ def paint(
     if model:
         start = with_backbone(options.resolve_model(model, settings, flags), settings)
     how = StrokeOptions(network=start.network if start else None)
-    tools = Tools(settings, how.with_backbone(settings, flags["backbone"]).network, start)
+    network = how.with_backbone(settings, flags["backbone"]).network
+    bands, rgb = band_choice(flags["bands"], flags["last_band"]), band_words(flags["rgb"], "rgb")
+    tools = Tools(settings, network, start, bands=bands, rgb=rgb).suited_to(photos[0].path)
     with serving(photos, output, tools, port) as page:
         with suppress(KeyboardInterrupt):
             click.echo(f"Paint at {page.url}")

@@ -16,10 +16,11 @@ from ahnseg.files import outputs
 @click.command(
     cls=CommandWithSections,
     sections={
-        "What to write": "--output --overlay --export --explain --save-network",
+        "What to write": "--output --overlay --rgb --export --explain --save-network",
+        "Images of many bands": "--bands --last-band",
         "Labelling with a model": f"{options.MODEL_FLAGS} --scale",
         "Starting from strokes or a rough mask": (
-            "--scribbles --labels --confidence --ignore-index --classes"
+            "--scribbles --labels --confidence --ignore-index --class-field --classes"
         ),
         "Refining a neural net's scores": options.SCORE_FLAGS,
         "Batches": "--recursive --force --summary --jobs --scheduler",
@@ -96,10 +97,13 @@ from ahnseg.files import outputs
     "--scribbles",
     type=options.PATH,
     metavar="FILE|DIR",
-    help="Segment from these brush strokes, with no model. Beside --model, --unaries or --labels, "
-    "the strokes correct that result.",
+    help="Segment from these strokes or shapes, with no model. Beside --model, --unaries or "
+    "--labels, the strokes correct that result.",
 )
 @options.ignore_index
+@options.class_field
+@options.bands
+@options.rgb
 @options.as_json
 @options.debug
 def segment(
@@ -133,6 +137,7 @@ def segment(
       ahnseg segment photo.jpg --overlay
       ahnseg segment photos --model my.npz -o results --export coco
       ahnseg segment photo.jpg --scribbles strokes.png
+      ahnseg segment scene.tif --scribbles areas.shp --class-field label
       ahnseg segment photo.jpg --unaries scores.npy --unary-kind logits
     """
     hints, given = options.take_hints(flags, unaries), unaries or labels
@@ -144,6 +149,10 @@ def segment(
         raise UsageError("--confidence needs --labels")
     if not (labels or scribbles) and ignore_index is not None:
         raise UsageError("--ignore-index needs --labels or --scribbles")
+    if not (labels or scribbles) and flags["class_field"]:
+        raise UsageError("--class-field needs --labels or --scribbles")
+    if flags["rgb"] and outputs.OVERLAY not in extras:
+        raise UsageError("--rgb chooses what an overlay shows; pass --overlay too")
     if given:  # strokes have features of their own
         options.refuse_model(
             "--labels" if labels else "--unaries", model, {} if scribbles else flags
@@ -159,6 +168,7 @@ def segment(
     from ahnseg.batch.photo_task import BatchSettings
     from ahnseg.batch.run import segment_batch
     from ahnseg.files.listing import LABEL_MAPS, SCORES, STROKES
+    from ahnseg.imaging.bands import band_choice, band_words
     from ahnseg.masks.channels import class_rows
     from ahnseg.masks.single_mask import is_255_void_in
     from ahnseg.pipeline.opening import ImportOptions, StrokeOptions
@@ -187,7 +197,10 @@ def segment(
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
     needs_model = model or not (given or scribbles)
     loaded = options.resolve_model(model, settings, flags) if needs_model else None
-    batch = BatchSettings(loaded, settings, imported, extras, strokes)
+    bands, rgb = band_choice(flags["bands"], flags["last_band"]), band_words(flags["rgb"], "rgb")
+    batch = BatchSettings(
+        loaded, settings, imported, extras, strokes, bands, flags["class_field"], rgb
+    )
     # Refining can take a gigabyte a photo, so it is parallel only on request.
     count = jobs or (1 if given else options.resolve_jobs(None))
     spread = Spread(choose_workers(count, scheduler, isolate=not single), progress=True)

@@ -15,7 +15,7 @@ from ahnseg.errors import UsageError
     cls=CommandWithSections,
     sections={
         "The labelled images": f"{options.DATASET_FLAGS} --scribbles --both-masks --hold-out",
-        "The model": "--output --quick --features --backbone --scale --size --seed",
+        "The model": "--output --quick --features --backbone --scale --size --scaling --seed",
     },
 )
 @options.dataset
@@ -46,6 +46,13 @@ from ahnseg.errors import UsageError
     help="fit resizes every image to --size, which suits photos. native keeps the scale of the "
     "pixels, which suits micrographs and maps; --size is then a window's side.  "
     "[default: fit; native for maps and very detailed images]",
+)
+@click.option(
+    "--scaling",
+    type=click.Choice(["set", "image"]),
+    help="For deep images or many bands: one scale of values for the whole set, which suits "
+    "reflectance, or one for each image, which suits changing exposures.  "
+    "[default: whichever suits held-out labels]",
 )
 @click.option(
     "--quick", is_flag=True, help="Train in under half the time, with pretrained features alone."
@@ -90,5 +97,6 @@ def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **fla
         "held_out_accuracy": model.training["held_out_accuracy"],
         "features": model.training["features"],
         "scribbles": model.training["scribbles"],
+        "bands": model.training["bands"],
     }
     click.echo(json.dumps(summary) if as_json else describe_training(summary))

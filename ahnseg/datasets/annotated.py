@@ -15,12 +15,13 @@ from ahnseg.annotations.shapes import (
     draw_shapes,
     is_background,
 )
-from ahnseg.datasets.dataset import Dataset, Findings, Sample
+from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
 from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
 from ahnseg.datasets.split_names import split_in
 from ahnseg.errors import AhnsegError, param
 from ahnseg.files.reading import Source
+from ahnseg.grid import Grid
 from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable, complete_colours
 from ahnseg.masks.class_inference import Ignore
 from ahnseg.runtime.limits import MOST_CLASSES
@@ -38,29 +39,27 @@ class ShapeLabels:
     def declared_shape(self) -> tuple[int, int] | None:
         return self.annotated.declared_shape
 
-    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
-        shape = shape[0], shape[1]
+    def draw(self, grid: Grid) -> np.ndarray:
+        shape = grid.shape[0], grid.shape[1]
         return draw_shapes(self.annotated, self.values, self.uncovered, shape)
 
     def packed(self) -> "ShapeLabels":
         return self
 
 
-def survey_annotations(
-    root: Path, given: Annotations, ignore: Ignore, ignore_uncovered: bool, progress: bool
-) -> Dataset:
+def survey_annotations(root: Path, given: Annotations, how: Reading, progress: bool) -> Dataset:
     found = Findings(given.title, warnings=given.warnings, problems=given.problems)
     if found.problems:
         return Dataset("folder", root, NO_CLASSES, (), {}, findings=found)
     _mention_boxes(root, given, found)
-    classes, values = _classes(root, given, ignore, ignore_uncovered, found)
-    uncovered = VOID if ignore_uncovered else 0
+    classes, values = _classes(root, given, how.ignore, how.ignore_uncovered, found)
+    uncovered = VOID if how.ignore_uncovered else 0
     photos = _each_photo_once(root, given.photos, found)
     samples = tuple(
         Sample(name, each.photo, Source(each.file), drawn=ShapeLabels(each, values, uncovered))
         for name, each in zip(_names(photos), photos, strict=True)
     )
-    samples, _ = checked(samples, found, progress)
+    samples, _ = checked(samples, how, found, progress)
     splits = _splits(root, samples, [each.split for each in photos], found)
     listed = {sample for own in splits.values() for sample in own}
     samples = tuple(sample for sample in samples if sample in listed or not splits)

@@ -6,14 +6,19 @@ from typing import Protocol
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about, require
+from ahnseg.errors import AhnsegError, UsageError, about, param, require
 from ahnseg.files.identity import digest
 from ahnseg.files.reading import Source
+from ahnseg.grid import Grid
+from ahnseg.imaging.bands import EVERY_BAND, BandChoice
 from ahnseg.imaging.classes import VOID, ClassTable
-from ahnseg.imaging.image import Image, Levels
-from ahnseg.imaging.photos import decode_photo
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.intake import Intake
+from ahnseg.imaging.photos import ANY_PHOTO, as_seen, image_from
+from ahnseg.imaging.stored import Stored, stored_bands
+from ahnseg.masks.class_inference import Ignore
 from ahnseg.masks.drawing import Drawing, read_drawing
-from ahnseg.masks.reading import Mask, decode_mask, mask_of_numbers, read_mask
+from ahnseg.masks.reading import Mask, decode_mask, mask_of_numbers, raster_of_labels, read_mask
 from ahnseg.masks.stroke_classes import stroke_numbers
 from ahnseg.masks.values import MaskValues
 
@@ -25,8 +30,8 @@ class DrawnLabels(Protocol):
     def declared_shape(self) -> tuple[int, int] | None:
         """The (height, width) that the file gives for the photo, if any."""
 
-    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The values that a mask of this shape would hold."""
+    def draw(self, grid: Grid) -> np.ndarray:
+        """The values that a mask on this grid would hold."""
 
     def packed(self) -> "DrawnLabels":
         """The same labels, for a worker that cannot see the disk."""
@@ -36,9 +41,9 @@ class DrawnLabels(Protocol):
 class Sample:
     """`second_mask` is another labelling of the same photo, for training to learn from too.
 
-    `scores` are another system's, to be refined, and `levels` scale a deep photo. If it is
-    `painted`, its `mask` holds brush strokes, in which the user may have named the `unpainted`.
-    If its labels are `drawn`, `mask` only names the file that they came from.
+    `scores` are another system's, to be refined. Its `bands` are read as a model's `intake` says.
+    If it is `painted`, its `mask` holds brush strokes, in which the user may have named the
+    `unpainted`. If its labels are `drawn`, `mask` only names the file that they came from.
     """
 
     name: str
@@ -46,7 +51,8 @@ class Sample:
     mask: Source
     second_mask: Source | None = None
     scores: Source | None = None
-    levels: Levels | None = None
+    bands: BandChoice = EVERY_BAND
+    intake: Intake | None = field(default=None, compare=False)
     painted: bool = False
     unpainted: tuple[int, ...] | None = None
     drawn: DrawnLabels | None = field(default=None, compare=False)
@@ -66,8 +72,11 @@ class Sample:
         """The file by which `Findings.masks` knows it. Many photos' shapes may share one file."""
         return self.image.path if self.drawn else self.mask.path
 
+    def stored(self) -> Stored:
+        return stored_bands(self.image, self.bands, self.intake)
+
     def decoded(self) -> Image:
-        return decode_photo(self.image, self.levels)
+        return image_from(self.stored(), self.intake)
 
     def photo(self) -> np.ndarray:
         return self.decoded().guide
@@ -89,14 +98,15 @@ class Sample:
 
     def drawing(self, photo: Image) -> Drawing:
         with about(self.mask):
-            drawing = read_drawing(self.mask, photo.guide, self.unpainted)
+            raster = raster_of_labels(self.mask, photo.grid, any_size=False)
+            drawing = read_drawing(raster, as_seen(self.image, photo, self.bands), self.unpainted)
             require_same_size(photo.shape, drawing.slots.shape, self.image)
         return drawing
 
     def drawn_mask(self, photo: Image) -> Mask:
         assert self.drawn
         with about(self.mask):
-            return mask_of_numbers(self.drawn.draw(photo.shape))
+            return mask_of_numbers(self.drawn.draw(photo.grid))
 
     def _read(self, file: Source, photo: Image, classes: ClassTable) -> np.ndarray:
         with about(file):
@@ -105,7 +115,7 @@ class Sample:
             elif self.painted:
                 truth = stroke_numbers(self.drawing(photo), classes)
             else:
-                mask = read_mask(file)
+                mask = read_mask(file, photo.grid)
                 require_same_size(photo.shape, mask.shape, self.image)
                 truth = decode_mask(mask, classes)
         if photo.valid is not None:
@@ -113,11 +123,36 @@ class Sample:
         return truth
 
 
+@dataclass(frozen=True)
+class Reading:
+    """How the user wants a data set read. Masks with no class table take the `known` classes."""
+
+    ignore: Ignore = None
+    known: ClassTable | None = None
+    merge_objects: bool = False
+    ignore_uncovered: bool = False
+    bands: BandChoice = EVERY_BAND
+    class_field: str | None = None
+
+    def refuse_unused(self, *names: str) -> None:
+        """Refuse these options, as they do not apply to the labels that were found."""
+        advice = {
+            "merge_objects": "is for masks that number their objects; leave it out",
+            "ignore_uncovered": f"is for polygons; for masks, pass {param('ignore_index')}",
+            "class_field": "is for GeoJSON, shapefiles and GeoPackages; leave it out",
+        }
+        for name in names:
+            if getattr(self, name):
+                raise UsageError(f"{param(name)} {advice[name]}")
+
+
 @dataclass
 class Findings:
     """What opening a data set showed. `problems` forbid its use.
 
-    `uncovered_class` names the class that was made up for pixels which no shape covers.
+    `uncovered_class` names the class that was made up for pixels which no shape covers. `intake`
+    has the bands that a model would learn from. With `keeps_values`, it would label with the
+    shapes' own codes.
     """
 
     layout: str
@@ -126,6 +161,8 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     masks: dict[Path, MaskValues] = field(default_factory=dict)
     uncovered_class: str | None = None
+    intake: Intake = ANY_PHOTO
+    keeps_values: bool = False
 
 
 @dataclass(frozen=True)

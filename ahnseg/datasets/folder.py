@@ -3,13 +3,14 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Findings, Sample
+from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
 from ahnseg.datasets.inspection import checked, inspect
 from ahnseg.datasets.layouts import Kind, Layout
-from ahnseg.datasets.mask_classes import Reading, dataset_classes
-from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in
+from ahnseg.datasets.mask_classes import dataset_classes
+from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in, with_samples
+from ahnseg.datasets.vectors import survey_vectors
 from ahnseg.errors import AhnsegError
-from ahnseg.files.listing import holds_images
+from ahnseg.files.listing import holds_images, is_vector_file
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable
 from ahnseg.masks.values import class_numbers, stray_pixels
@@ -23,11 +24,12 @@ def survey_folder(layout: Layout, how: Reading, progress: bool) -> Dataset:
     samples, splits, plain = _samples(layout, found)
     if not samples and not found.problems:
         raise AhnsegError(f"{root}: no images found; put photos in images/ and masks in masks/")
-    with_levels, seen = checked(samples, found, progress)
+    if samples and is_vector_file(samples[0].mask.path):
+        return survey_vectors(layout, samples, splits, how, found, progress)
+    how.refuse_unused("ignore_uncovered", "class_field")
+    inspected, seen = checked(samples, how, found, progress)
     found.masks = seen.masks
-    scaled = dict(zip(samples, with_levels, strict=True))
-    samples = with_levels
-    splits = {name: tuple(scaled[sample] for sample in own) for name, own in splits.items()}
+    samples, splits = inspected, with_samples(splits, dict(zip(samples, inspected, strict=True)))
     classes, named = NO_CLASSES, True
     try:
         if found.masks:

@@ -9,10 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.datasets.dataset import Findings, Sample, require_same_size
-from ahnseg.errors import AhnsegError, about
-from ahnseg.imaging.image import Levels, levels_for
-from ahnseg.imaging.photos import decode_photo
+from ahnseg.datasets.dataset import Findings, Reading, Sample, require_same_size
+from ahnseg.errors import AhnsegError, about, param
+from ahnseg.files.reading import Source
+from ahnseg.imaging.band_layouts import BandLayout, layout_of, shared_intake, shared_last_band
+from ahnseg.imaging.bands import listed
+from ahnseg.imaging.intake import BandIntake
+from ahnseg.imaging.photos import image_from
 from ahnseg.masks.drawing import Drawing
 from ahnseg.masks.reading import read_mask
 from ahnseg.masks.values import MaskValues
@@ -22,11 +25,11 @@ from ahnseg.runtime.messages import progress_bar
 
 @dataclass
 class Inspection:
-    """`spans` are the deep photos' ranges of values. The `drawings` keep none of their pixels."""
+    """`layouts` are those of the readable photos. The `drawings` keep none of their pixels."""
 
     masks: dict[Path, MaskValues] = field(default_factory=dict)
     drawings: dict[Path, Drawing] = field(default_factory=dict)
-    spans: list[Levels] = field(default_factory=list)
+    layouts: dict[Source, BandLayout] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -43,7 +46,7 @@ def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> In
             ):
                 whole.masks |= own.masks
                 whole.drawings |= own.drawings
-                whole.spans += own.spans
+                whole.layouts |= own.layouts
                 whole.problems += own.problems
                 for note in own.notes:
                     noted[note].append(sample.image)
@@ -56,30 +59,45 @@ def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> In
 
 
 def checked(
-    samples: tuple[Sample, ...], found: Findings, progress: bool
+    samples: tuple[Sample, ...], how: Reading, found: Findings, progress: bool, draw: bool = False
 ) -> tuple[tuple[Sample, ...], Inspection]:
-    """Inspect the samples, and add what is wrong to `found`. All deep photos get one scale."""
-    seen = inspect(samples, progress)
+    """Inspect the samples, and add what is wrong to `found`. All get one reading of their bands."""
+    samples = tuple(replace(sample, bands=how.bands) for sample in samples)
+    seen = inspect(samples, progress, draw)
+    if last_band := shared_last_band(list(seen.layouts.values())):
+        other = "alpha" if last_band == "data" else "data"
+        found.remarks.append(
+            f"The last band is {last_band} in every image; if not, pass {param('last_band', other)}"
+        )
+        bands = replace(how.bands, last_band=last_band)
+        samples = tuple(replace(sample, bands=bands) for sample in samples)
+        seen = inspect(samples, progress, draw)
     found.problems += seen.problems
     found.warnings += seen.notes
-    if levels := levels_for(seen.spans):
-        found.remarks.append(f"Deep photos are scaled from {levels.black:g} to {levels.white:g}")
-        samples = tuple(replace(sample, levels=levels) for sample in samples)
+    found.intake, misfits = shared_intake(seen.layouts)
+    found.problems += [] if how.known else misfits  # a model has its own bands
+    if isinstance(found.intake, BandIntake):
+        found.remarks.append(f"The images have {listed(found.intake.names)}")
     return samples, seen
 
 
 def _inspect(sample: Sample, draw: bool) -> Inspection:
-    found, shapes = Inspection(), []
+    found, shapes, photo = Inspection(), [], None
     try:
-        if not sample.painted and not sample.drawn:
-            mask = read_mask(sample.mask)
-            found.masks[sample.mask.path] = mask.values
-            shapes.append(mask.shape)
+        stored = sample.stored()
+        photo = image_from(stored, keeps_depth=True)
+        found.layouts[sample.image], found.notes = layout_of(stored), list(photo.notes)
     except AhnsegError as error:
         found.problems.append(str(error))
     try:
-        photo = decode_photo(sample.image)
-        found.spans, found.notes = list(filter(None, [photo.span])), list(photo.notes)
+        if not sample.painted and not sample.drawn:
+            mask = read_mask(sample.mask, photo.grid if photo else None)
+            found.masks[sample.mask.path] = mask.values
+            shapes.append(mask.shape)
+            if mask.covered is not None:
+                found.notes.append("its mask lies on another grid, and is moved to the image's")
+        if not photo:
+            return found
         if sample.drawn:
             shapes += filter(None, [sample.drawn.declared_shape])
         elif sample.painted:

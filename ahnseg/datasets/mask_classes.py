@@ -1,15 +1,13 @@
 """Settling the classes of a data set of masks: from a table, from a model, or from the values."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Findings, Sample
+from ahnseg.datasets.dataset import Findings, Reading, Sample
 from ahnseg.datasets.known_classes import own_table, standard_table
 from ahnseg.datasets.layouts import Layout
 from ahnseg.errors import about, param
 from ahnseg.imaging.classes import NO_CLASSES, ClassTable
 from ahnseg.masks.class_inference import (
-    Ignore,
     suited_to,
     table_from_masks,
     table_from_rows,
@@ -17,16 +15,6 @@ from ahnseg.masks.class_inference import (
 )
 from ahnseg.masks.doubts import blended_values, merged_objects, objects_warning, ones_beside_255
 from ahnseg.masks.values import declared_no_data, lossy_message
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How the user wants labels read. Masks with no class table take the `known` classes."""
-
-    ignore: Ignore = None
-    known: ClassTable | None = None
-    merge_objects: bool = False
-    ignore_uncovered: bool = False
 
 
 def dataset_classes(

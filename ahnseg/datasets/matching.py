@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import MASK_SUFFIXES, image_tree
+from ahnseg.files.listing import MASK_SUFFIXES, image_tree, label_tree
 
 # Cityscapes writes several files for a photo. The first of these that it has is used.
 CITYSCAPES_SUFFIXES = (
@@ -38,7 +38,7 @@ def has_mask_suffix(path: Path) -> bool:
 def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
     """The two may be one folder, if the masks' names carry a usual suffix."""
     found, shared = Matches(), photo_folder == mask_folder
-    photos, masks = image_tree(photo_folder), image_tree(mask_folder)
+    photos, masks = image_tree(photo_folder), label_tree(mask_folder)
     if shared:
         photos = [path for path in photos if not has_mask_suffix(path)]
         masks = [path for path in masks if has_mask_suffix(path)]

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
-from ahnseg.datasets.mask_classes import Reading
+from ahnseg.datasets.dataset import Dataset, Reading, Sample, refuse_if_any
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
 from ahnseg.datasets.recognising import survey_given, survey_root
@@ -13,6 +12,8 @@ from ahnseg.datasets.scribbles import stroke_warning, survey_scribbles
 from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.files.identity import pixel_digest
+from ahnseg.files.listing import is_vector_file, label_tree
+from ahnseg.imaging.bands import EVERY_BAND, Bands, band_choice
 from ahnseg.masks.class_inference import ignored_values
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
@@ -32,6 +33,9 @@ def open_dataset(
     merge_objects: bool = False,
     ignore_uncovered: bool = False,
     progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    class_field: str | None = None,
 ) -> Dataset:
     """Find and check a labelled data set.
 
@@ -46,11 +50,16 @@ def open_dataset(
         scribbles: A folder of brush strokes, named as the photos are, for `train` to learn from.
             The photos then need no masks, and `ignore_index` lists the unpainted values.
         images: With `masks`, in place of a `root`. Each is a folder, or a pattern such as
-            "scans/*_photo.tif". Files are paired by what the wildcards match.
+            "scans/*_photo.tif". Files are paired by what the wildcards match. One file of shapes
+            may serve as the `masks` of all the images.
         merge_objects: The masks number each object. Read every value but 0 as one class.
         ignore_uncovered: Leave out the pixels that no polygon covers. By default they are a class
             named background.
         progress: Show progress bars on standard error.
+        bands: The bands to read: their names, or their numbers from 1. By default all are.
+        last_band: "alpha" if the last band is transparency, or "data" if it is not.
+        class_field: For GeoJSON, shapefiles and GeoPackages, the field that holds the class.
+            Needed only if several could.
 
     Returns:
         A data set, to pass to `train`, `evaluate` or `tune`.
@@ -59,6 +68,8 @@ def open_dataset(
         >>> ahnseg.open_dataset("folder", "my-data")  # doctest: +ELLIPSIS
         Dataset(kind='folder', ...)
     """
+    if scribbles is not None and masks is None and _are_shapes(Path(scribbles)):
+        images, masks, root, scribbles = images or root, scribbles, None, None
     if scribbles is None:
         dataset = survey_dataset(
             kind,
@@ -71,6 +82,9 @@ def open_dataset(
             merge_objects=merge_objects,
             ignore_uncovered=ignore_uncovered,
             progress=progress,
+            bands=bands,
+            last_band=last_band,
+            class_field=class_field,
         )
     elif kind != "folder" or masks or both_masks or merge_objects or ignore_uncovered:
         raise UsageError(
@@ -80,7 +94,10 @@ def open_dataset(
     else:
         if not (photos := _given_root(root or images)).is_dir():
             raise AhnsegError(f"{photos}: no such folder; check {param('root')}")
-        dataset = survey_scribbles(photos, Path(scribbles), ignored_values(ignore_index), progress)
+        choice = band_choice(bands, last_band)
+        how = Reading(ignored_values(ignore_index), bands=choice, class_field=class_field)
+        how.refuse_unused("class_field")
+        dataset = survey_scribbles(photos, Path(scribbles), how, progress)
     for warning in dataset.findings.warnings:
         log.warning("%s", warning)
     refuse_if_any(dataset.findings.problems, dataset.root)
@@ -102,6 +119,9 @@ def survey_dataset(
     merge_objects: bool,
     ignore_uncovered: bool,
     progress: bool,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    class_field: str | None = None,
 ) -> Dataset:
     """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
     if both_masks and masks is None:
@@ -116,8 +136,11 @@ def survey_dataset(
             f"{param('root')}"
         )
     known = as_model(model).classes if model and kind == "folder" else None
-    how = Reading(ignored_values(ignore_index), known, merge_objects, ignore_uncovered)
+    ignore, choice = ignored_values(ignore_index), band_choice(bands, last_band)
+    how = Reading(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
     if kind == "msrc":
+        if choice != EVERY_BAND or class_field:
+            raise UsageError("MSRC has plain photos and masks; leave the options for others out")
         if how.ignore or merge_objects or ignore_uncovered:
             raise UsageError(
                 f"MSRC's masks are colours; {param('ignore_index')} is for a folder of your own"
@@ -134,6 +157,11 @@ def survey_dataset(
     if kind == "folder" and (warning := stroke_warning(dataset)):
         dataset.findings.warnings.append(warning)
     return dataset
+
+
+def _are_shapes(labels: Path) -> bool:
+    files = label_tree(labels) if labels.is_dir() else [labels]
+    return bool(files) and is_vector_file(files[0])
 
 
 def _given_root(root: str | Path | None) -> Path:
@@ -166,15 +194,17 @@ def split_to_score(dataset: Dataset, split: str) -> str:
 
 
 def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample, ...]:
-    """Deep photos are scaled as the model's own were."""
+    """They are read as the model's own were."""
 
     def scaled(sample: Sample) -> Sample:
-        if sample.levels and 0 < sample.levels.white <= model.own_levels_up_to:
-            return sample
-        return replace(sample, levels=model.levels or sample.levels)
+        return replace(sample, intake=model.intake)
 
     if split == "test" and not dataset.splits:
         samples = tuple(s for s in map(scaled, dataset.samples) if not seen_as(model, dataset, s))
+        if not samples and (
+            model.training.get("scribbles") or _are_shapes(dataset.samples[0].mask.path)
+        ):
+            return tuple(map(scaled, dataset.samples))  # sparse labels leave most pixels unseen
         if not samples:
             raise AhnsegError(
                 f"{dataset.root}: the model was trained on all of these images; label others to "

@@ -33,6 +33,7 @@ def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sam
                 problems.append(f"{sample.mask}: {error}")
             continue
         shown[sample] = set(numbers)
+        pixels[VOID] += values.uncovered
         for number, count, value in zip(
             numbers, values.counts, _stored(values, dataset), strict=True
         ):

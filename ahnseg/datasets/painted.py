@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.datasets.dataset import Dataset, Findings, Sample
+from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
 from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.listing import image_tree
 from ahnseg.files.reading import Source
+from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.masks.brush import Stroke, draw_strokes
-from ahnseg.masks.class_inference import Ignore, with_ignored
+from ahnseg.masks.class_inference import with_ignored
 from ahnseg.masks.reading import decode_mask, read_mask
 
 
@@ -26,7 +27,8 @@ class PaintedLabels:
     classes: ClassTable
     declared_shape = None
 
-    def draw(self, shape: tuple[int, ...]) -> np.ndarray:
+    def draw(self, grid: Grid) -> np.ndarray:
+        shape = grid.shape
         strokes = draw_strokes(self.strokes, shape, shape)
         if self.mask is None:
             return strokes
@@ -44,7 +46,7 @@ def read_accepted(mask: Source, classes: ClassTable, shape: tuple[int, ...]) -> 
     return numbers
 
 
-def survey_painted(folder: PaintFolder, ignore: Ignore, progress: bool) -> Dataset:
+def survey_painted(folder: PaintFolder, how: Reading, progress: bool) -> Dataset:
     """Every photo that has a mask or strokes, all as the train split."""
     classes, found = folder.read_palette().table(), Findings("painted with `ahnseg paint`")
     images, labelled = folder.photo_file(Path()), []
@@ -56,10 +58,10 @@ def survey_painted(folder: PaintFolder, ignore: Ignore, progress: bool) -> Datas
             found.problems.append(str(error))
     if not labelled and not found.problems:
         raise AhnsegError(f"{folder.root}: has no strokes or masks yet; add some in `ahnseg paint`")
-    samples, _ = checked(tuple(labelled), found, progress)
+    samples, _ = checked(tuple(labelled), how, found, progress)
     sparse = sum(sample.painted for sample in samples)
     found.remarks.append(f"{len(samples) - sparse} photos have masks, and {sparse} only strokes")
-    classes = with_ignored(classes, ignore)
+    classes = with_ignored(classes, how.ignore)
     return Dataset("folder", folder.root, classes, samples, {"train": samples}, findings=found)
 
 

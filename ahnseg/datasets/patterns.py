@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +12,16 @@ from ahnseg.datasets.matching import Matches
 from ahnseg.datasets.split_names import split_in
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import has_image_suffix, image_tree, is_litter
+from ahnseg.files.listing import (
+    file_tree,
+    has_image_suffix,
+    image_tree,
+    is_array,
+    is_litter,
+    is_own_output,
+    is_vector_file,
+)
+from ahnseg.files.sidecars import data_file, envi_header
 
 _WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[[^/\]]+\])")
 Key = tuple[str, ...]
@@ -55,6 +65,31 @@ def _as_pattern(given: str) -> str:
     return glob.escape(given) if os.path.lexists(given) else given
 
 
+def one_file_layout(images: str, shapes: Path) -> Layout:
+    """Every image is labelled by the same file of shapes."""
+    images = Path(os.path.expanduser(images)).as_posix()
+    found = _expand(images, param("images"), set())
+    paths = [path for own in found.files.values() for path in own if not is_vector_file(path)]
+    paths = paths or [path for folder in found.folders.values() for path in image_tree(folder)]
+    paths = [path for path in paths if not is_own_output(path)]
+    stems = Counter(path.stem for path in paths)
+    pairs = [(p.stem if stems[p.stem] == 1 else p.as_posix(), p, shapes) for p in paths]
+    root = _common_folder(images, shapes.as_posix())
+    return Layout(Kind.GIVEN, root, (Group(None, shapes.parent, shapes.parent, Matches(pairs)),))
+
+
+def shapes_beside(root: Path) -> Layout | None:
+    """Vector files that have their images' names, in the same folders."""
+    shapes = {path.with_suffix(""): path for path in file_tree(root) if is_vector_file(path)}
+    matches = Matches()
+    for photo in (path for path in image_tree(root) if not is_own_output(path)):
+        if own := shapes.get(photo.with_suffix("")) or shapes.get(photo):
+            matches.pairs.append((photo.relative_to(root).with_suffix("").as_posix(), photo, own))
+        else:
+            matches.notes.append(f"{photo}: has no shapes of its name, and is left out")
+    return Layout(Kind.GIVEN, root, (Group(None, root, root, matches),)) if matches.pairs else None
+
+
 def _expand(pattern: str, flag: str, taken: set[Path]) -> _Found:
     found, pattern = _Found(), _as_pattern(pattern)
     expression = _expression(pattern)
@@ -65,14 +100,24 @@ def _expand(pattern: str, flag: str, taken: set[Path]) -> _Found:
         if os.path.isdir(path):
             if match := expression.fullmatch(path.as_posix()):
                 found.folders[_key(match)] = path
-        elif has_image_suffix(path):
+        elif _is_wanted(path := data_file(path), flag):
             # A photo and its mask may differ in extension, so no wildcard takes that in.
             bare = path.with_suffix("").as_posix() if pattern.endswith("*") else ""
-            if match := expression.fullmatch(bare) or expression.fullmatch(path.as_posix()):
-                found.files.setdefault(_key(match), []).append(path)
+            if match := expression.fullmatch(bare) or expression.fullmatch(Path(name).as_posix()):
+                own = found.files.setdefault(_key(match), [])
+                own += [] if path in own else [path]
+    # Arrays and shapes that a pattern matches along with pictures are not what it is for.
+    pictures = {key: list(filter(has_image_suffix, own)) for key, own in found.files.items()}
+    if any(not is_own_output(path) for own in pictures.values() for path in own):
+        found.files = {key: own for key, own in pictures.items() if own}
     if not found.files and not found.folders:
         raise AhnsegError(f"{pattern}: matches no picture or folder; check {flag}")
     return found
+
+
+def _is_wanted(path: Path, flag: str) -> bool:
+    is_image = has_image_suffix(path) or is_array(path) or envi_header(path)
+    return bool(is_image or (flag == param("masks") and is_vector_file(path)))
 
 
 def _expression(pattern: str) -> re.Pattern[str]:

@@ -6,16 +6,15 @@ from pathlib import Path
 from ahnseg.annotations.finding import SUFFIXES, find_annotations
 from ahnseg.annotations.shapes import Annotations
 from ahnseg.datasets.annotated import survey_annotations
-from ahnseg.datasets.dataset import Dataset
+from ahnseg.datasets.dataset import Dataset, Reading
 from ahnseg.datasets.folder import survey_folder
 from ahnseg.datasets.layouts import Group, Layout, find_layout
-from ahnseg.datasets.mask_classes import Reading
 from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.datasets.painted import survey_painted
-from ahnseg.datasets.patterns import pattern_layout
+from ahnseg.datasets.patterns import one_file_layout, pattern_layout, shapes_beside
 from ahnseg.datasets.suggestions import suggested_flags
-from ahnseg.errors import AhnsegError, UsageError, param
-from ahnseg.files.listing import file_tree, holds_images, is_own_output
+from ahnseg.errors import AhnsegError, param
+from ahnseg.files.listing import file_tree, holds_images, is_own_output, is_vector_file
 
 
 def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
@@ -23,28 +22,30 @@ def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
     if not (root.is_dir() or (root.is_file() and root.suffix.lower() in SUFFIXES)):
         raise AhnsegError(f"{root}: no such folder; check {param('root')}")
     if (painted := PaintFolder(root)).palette_file.exists():
-        _refuse_unused(how, merge_objects=True, ignore_uncovered=True)
-        return survey_painted(painted, how.ignore, progress)
+        how.refuse_unused("merge_objects", "ignore_uncovered", "class_field")
+        return survey_painted(painted, how, progress)
     layout = find_layout(root) if root.is_dir() else None
     has_masks = layout and any(map(_has_masks, layout.groups))
     if not has_masks and (annotations := find_annotations(root)):
         return _of_shapes(root if root.is_dir() else root.parent, annotations, how, progress)
+    if not layout and root.is_dir() and any(map(is_vector_file, file_tree(root))):
+        layout = shapes_beside(root)
     if not layout:
         raise AhnsegError(_unknown_layout(root))
-    _refuse_unused(how, ignore_uncovered=True)
     return replace(_with_advice(survey_folder(layout, how, progress), layout, root), root=root)
 
 
 def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Dataset:
     """Each is a folder or a pattern. Beside a folder of photos, `masks` may be annotations."""
     photos, labels = Path(images), Path(masks)
+    if labels.is_file() and is_vector_file(labels):
+        return survey_folder(one_file_layout(images, labels), how, progress)
     is_file = labels.is_file() and labels.suffix.lower() in SUFFIXES
     if photos.is_dir() and (is_file or (labels.is_dir() and not _holds_masks(labels, photos))):
         if annotations := find_annotations(labels, photos):
             return _of_shapes(labels.parent if is_file else labels, annotations, how, progress)
         if is_file:
             raise AhnsegError(_unknown_layout(labels))
-    _refuse_unused(how, ignore_uncovered=True)
     return survey_folder(pattern_layout(images, masks), how, progress)
 
 
@@ -59,21 +60,8 @@ def _holds_masks(folder: Path, photos: Path) -> bool:
 
 
 def _of_shapes(root: Path, annotations: Annotations, how: Reading, progress: bool) -> Dataset:
-    _refuse_unused(how, merge_objects=True)
-    return survey_annotations(root, annotations, how.ignore, how.ignore_uncovered, progress)
-
-
-def _refuse_unused(
-    how: Reading, merge_objects: bool = False, ignore_uncovered: bool = False
-) -> None:
-    if merge_objects and how.merge_objects:
-        raise UsageError(
-            f"{param('merge_objects')} is for masks that number their objects; leave it out"
-        )
-    if ignore_uncovered and how.ignore_uncovered:
-        raise UsageError(
-            f"{param('ignore_uncovered')} is for polygons; for masks, pass {param('ignore_index')}"
-        )
+    how.refuse_unused("merge_objects", "class_field")
+    return survey_annotations(root, annotations, how, progress)
 
 
 def _with_advice(dataset: Dataset, layout: Layout, root: Path) -> Dataset:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.morphology import skeletonize
 
-from ahnseg.datasets.dataset import Dataset, Findings, Sample
+from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
 from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.known_classes import own_table
 from ahnseg.datasets.layouts import Layout, photo_layout
@@ -29,15 +29,15 @@ _MASKS_TO_TRY, _LEAST_UNPAINTED, _MOST_PIXELS = 4, 0.8, 4_000_000
 _WIDEST_OVER_USUAL, _LEAST_LENGTH_OVER_WIDTH = 1.5, 4
 
 
-def survey_scribbles(root: Path, folder: Path, ignore: Ignore, progress: bool) -> Dataset:
+def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> Dataset:
     """The photos in `root` that have strokes in `folder`, all as the train split."""
     if not folder.is_dir():
         raise AhnsegError(
             f"{folder}: no such folder; give {param('scribbles')} the folder of strokes"
         )
     layout, found = photo_layout(root), Findings("photos and brush strokes")
-    samples = _with_strokes(_training_photos(layout, folder), folder, ignore, found)
-    samples, seen = checked(samples, found, progress)
+    samples = _with_strokes(_training_photos(layout, folder), folder, how.ignore, found)
+    samples, seen = checked(samples, how, found, progress)
     for said in sorted({drawing.unpainted for drawing in seen.drawings.values()}):
         found.remarks.append(f"Unpainted is {said}")
     classes = NO_CLASSES

@@ -1,6 +1,7 @@
 """Text files that list a split's images."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Sample
@@ -86,3 +87,9 @@ def _named(entry: str, by_name: dict[str, Sample]) -> Sample | None:
             if sample := by_name.get(name) or by_name.get(name.rsplit(".", 1)[0]):
                 return sample
     return None
+
+
+def with_samples(splits: Splits, new: Mapping[Sample, Sample]) -> Splits:
+    """Each sample in its `new` form. One that has none is left out."""
+    changed = {name: tuple(new[s] for s in own if s in new) for name, own in splits.items()}
+    return {name: own for name, own in changed.items() if own or not splits[name]}

@@ -14,9 +14,10 @@ from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import confusion_matrix, near_outlines
 from ahnseg.evaluation.truth import TruthReader
 from ahnseg.files.atomic import require_writable, write_atomically
-from ahnseg.files.identity import digest, file_digest, pixel_digest
+from ahnseg.files.identity import digest, input_digest, pixel_digest
 from ahnseg.files.listing import folder_entries, image_files, is_own_output
 from ahnseg.files.reading import Source
+from ahnseg.imaging.bands import EVERY_BAND, BandChoice
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.solve import Solution, warm_up
 from ahnseg.network.storage import load_network
@@ -58,6 +59,7 @@ class Comparison:
     reader: TruthReader | None
     config: Config
     methods: tuple[str, ...]
+    bands: BandChoice = EVERY_BAND
 
     def key(self, case: Case) -> str:
         """Changes whenever the case's results could."""
@@ -65,11 +67,11 @@ class Comparison:
         if self.model and not case.is_network:
             model = self.model.fingerprint, bool(self.model.fallback)
         classes = self.reader and self.reader.classes
-        contents = [file_digest(case.source)]
+        contents = [input_digest(case.source), repr(self.bands)]
         if case.sample and case.sample.drawn and self.reader:  # one file may serve many photos
             contents.append(pixel_digest(self.reader.load(case.sample)[1]))
         elif case.sample:
-            contents.append(file_digest(case.sample.mask))
+            contents.append(input_digest(case.sample.mask))
         return digest(
             repr((__version__, contents, model, classes, self.config, self.methods)).encode()
         )
@@ -139,7 +141,7 @@ def _run_methods(comparison: Comparison, case: Case) -> Record:
         photo: Any = case.source
         if case.sample and comparison.reader:
             photo, truth = comparison.reader.load(case.sample)
-        given = Given(comparison.model or load_model())
+        given = Given(comparison.model or load_model(), bands=comparison.bands)
         prepared = prepare_one_network(*open_with(photo, given, comparison.config, Stopwatch()))
         network = prepared.network()
     start = lowest_unary_labels(prepare(network))

@@ -2,7 +2,7 @@
 
 from contextlib import closing
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -253,8 +253,7 @@ def _seen_warning(seen: dict[Sample, str], count: int, unseen: dict[str, Any] | 
 
 def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
     started = cpu_clock()
-    photo = replace(sample.decoded(), notes=())  # opening the data set has told them
-    truth = system.reader.truth(sample, photo)
+    photo, truth = system.reader.load(sample)
     if isinstance(system.source, Model):
         result = segment_photo(photo, Given(system.source), system.config, spread)
     else:

@@ -10,6 +10,7 @@ from ahnseg.errors import AhnsegError, param
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import looked_up, renumbering
+from ahnseg.imaging.photos import image_from
 from ahnseg.masks.channels import Rows, channel_rows
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
@@ -23,9 +24,12 @@ class TruthReader:
     to_system: np.ndarray
     names: tuple[str, ...]
 
-    def load(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
-        photo = sample.decoded()
-        return photo.guide, self.truth(sample, photo)
+    def load(self, sample: Sample) -> tuple[Image, np.ndarray]:
+        stored = sample.stored()
+        photo = image_from(stored, sample.intake)
+        for note in photo.notes[len(stored.notes) :]:  # opening the data set has told the others
+            log.warning("%s: %s", photo.name, note)
+        return photo, self.truth(sample, photo)
 
     def truth(self, sample: Sample, photo: Image) -> np.ndarray:
         return looked_up(self.to_system, sample.truth(photo, self.classes))

@@ -24,6 +24,12 @@ def file_digest(source: Source) -> str:
     return full_digest(source)[:_DIGITS]
 
 
+def input_digest(source: Source) -> str:
+    """As `file_digest`, but it changes with the file's sidecars too."""
+    digests = [file_digest(each) for each in (source, *source.sidecars())]
+    return digest(" ".join(digests).encode()) if digests[1:] else digests[0]
+
+
 def full_digest(source: Source) -> str:
     """All 64 digits of a file's SHA-256."""
     running = hashlib.sha256()

@@ -12,28 +12,65 @@ from PIL import Image, UnidentifiedImageError
 
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files import tiff
-from ahnseg.files.raster import Raster, require_few_pixels
+from ahnseg.files.arrays import read_arrays
+from ahnseg.files.deferred import from_mapped_file
+from ahnseg.files.maps import DRIVERS, read_map, with_sidecars
+from ahnseg.files.raster import Raster, raster_of_array, require_few_pixels
 from ahnseg.files.reading import Source
+from ahnseg.files.sidecars import data_file
 
 # Formats that Pillow decodes itself; others would start an outside program.
 _FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP", "GIF", "PPM", "JPEG2000", "AVIF")
 _PNG, _ORIENTATION, _LARGE_CHUNK = b"\x89PNG", 0x0112, 1000
+_NPY = b"\x93NUM"
 _PIXELS_AT_ONCE = 1 << 22
 
 
 def read_raster(source: Source) -> Raster:
-    """The first page, upright."""
+    """All the bands of its first page or slice, upright."""
+    raster = open_raster(source)
+    with about(source):
+        return replace(raster, values=np.asarray(raster.values))
+
+
+def open_raster(source: Source) -> Raster:
+    """As `read_raster`, but a large file's values may be deferred."""
+    if source.content is None and data_file(source.path) != source.path:
+        source = Source(data_file(source.path))
     with source.open() as stream, about(source), _explained():
         start = stream.read(4)
         stream.seek(0)
         if start in tiff.SIGNATURES:
-            return tiff.read_tiff(stream) or tiff.with_declarations(_through_pillow(stream), stream)
+            return tiff.read_tiff(source, stream) or _picture(source, stream)
+        if start == _NPY:
+            return _array(source)
+        if source.sidecar(".hdr"):
+            return read_map(source, "ENVI")
+        if start == b"ENVI":
+            raise AhnsegError("is an ENVI header with no data; put its .img or .dat file beside it")
         try:
-            return _through_pillow(stream)
+            return _picture(source, stream)
         except ValueError as error:
             if start != _PNG or isinstance(error, AhnsegError):
                 raise
-            return _through_pillow(_without_large_text(stream))
+            return _picture(source, _without_large_text(stream))
+
+
+def _array(source: Source) -> Raster:
+    (array,) = read_arrays(source, "an image", may_map=True).values()
+    raster = raster_of_array(array)
+    if array.flags.writeable:
+        return raster
+    return replace(raster, values=from_mapped_file(raster.values))
+
+
+def _picture(source: Source, stream: BinaryIO) -> Raster:
+    image = _opened(stream)
+    raster = _through_pillow(image, stream)
+    # JPEG 2000 and TIFF may carry their place within them.
+    if image.format in ("JPEG2000", "TIFF") or (image.format in DRIVERS and source.sidecars()):
+        return with_sidecars(raster, source, image.format)
+    return raster
 
 
 def declared_shape(source: Source) -> tuple[int, int] | None:
@@ -42,6 +79,8 @@ def declared_shape(source: Source) -> tuple[int, int] | None:
         if stream.read(4) in tiff.SIGNATURES:
             stream.seek(0)
             height, width = tiff.tiff_shape(stream)
+        elif source.sidecar(".hdr") or source.path.suffix.lower() == ".npy":
+            height, width = open_raster(source).values.shape[:2]
         else:
             width, height = _opened(stream).size
         require_few_pixels(width, height)
@@ -66,7 +105,7 @@ def _explained() -> Iterator[None]:
         raise AhnsegError("too large for its format's decoder; save it as PNG or TIFF") from None
     except UnidentifiedImageError:
         raise AhnsegError(
-            "not an image that ahnseg can read; use JPEG, PNG, TIFF, WebP or BMP"
+            "not an image that ahnseg can read; use JPEG, PNG, TIFF, WebP, BMP, ENVI or .npy"
         ) from None
     except Exception as error:  # the decoders share no base class
         raise AhnsegError(
@@ -88,8 +127,7 @@ def _opened(stream: BinaryIO) -> Any:
     raise UnidentifiedImageError
 
 
-def _through_pillow(stream: BinaryIO) -> Raster:
-    image = _opened(stream)
+def _through_pillow(image: Any, stream: BinaryIO) -> Raster:
     require_few_pixels(*image.size)
     # A phone's JPEG may hold previews and depth maps, which are not pages.
     pages = getattr(image, "n_frames", 1) if image.format != "MPO" else 1

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files import outputs
+from ahnseg.files.sidecars import envi_header
 
 # HEIC cannot be read, but that should be said, not passed over.
 _IMAGE_SUFFIX = re.compile(
@@ -53,7 +54,31 @@ def has_image_suffix(path: Path) -> bool:
 
 
 def image_files(folder: Path) -> list[Path]:
-    return [path for path in folder_entries(folder) if not os.path.isdir(path) and _is_image(path)]
+    return _images_among([path for path in folder_entries(folder) if not os.path.isdir(path)])
+
+
+def _images_among(files: list[Path]) -> list[Path]:
+    """Arrays beside pictures are their scores or their labels, and count only if there are none."""
+    pictures = [path for path in files if _is_image(path)]
+    if not all(map(is_own_output, pictures)):
+        return pictures
+    return [path for path in files if is_array(path) or _is_image(path)]
+
+
+def is_array(path: Path) -> bool:
+    return path.suffix.lower() == ".npy"
+
+
+def is_vector_file(path: Path) -> bool:
+    """GeoJSON, a shapefile or a GeoPackage. Other formats have the suffix .json too."""
+    if path.suffix.lower() != ".json":
+        return path.suffix.lower() in (".geojson", ".shp", ".gpkg")
+    return bool(re.search(rb'"type"\s*:\s*"Feature', _start(path, 2000).replace(b"\0", b"")))
+
+
+def label_tree(folder: Path) -> list[Path]:
+    """The masks at any depth, or if there are none, the vector files."""
+    return image_tree(folder) or list(filter(is_vector_file, file_tree(folder)))
 
 
 def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
@@ -66,13 +91,13 @@ def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
 
 
 def image_tree(folder: Path) -> list[Path]:
-    return [path for path in file_tree(folder) if _is_image(path)]
+    return _images_among(file_tree(folder))
 
 
 def holds_images(folder: Path) -> bool:
     """At any depth, by their extensions, and other than our own outputs."""
     paths = (Path(top, name) for top, _, names in os.walk(folder) for name in names)
-    return any(has_image_suffix(path) and not is_own_output(path) for path in paths)
+    return any((has_image_suffix(p) or envi_header(p)) and not is_own_output(p) for p in paths)
 
 
 def child_named(folder: Path, *names: str) -> Path | None:
@@ -84,18 +109,20 @@ def child_named(folder: Path, *names: str) -> Path | None:
 
 
 def _is_image(path: Path) -> bool:
-    """By its extension, or failing that, by a JPEG's or PNG's first bytes."""
-    return has_image_suffix(path) or _has_signature(path)
+    """By its extension, or failing that, by an ENVI header or a JPEG's or PNG's first bytes."""
+    if has_image_suffix(path) or envi_header(path):
+        return True
+    return _start(path, 8).startswith(_SIGNATURES)
 
 
-def _has_signature(path: Path) -> bool:
+def _start(path: Path, length: int) -> bytes:
     try:
         if not path.is_file():
-            return False
+            return b""
         with path.open("rb") as stream:
-            return stream.read(8).startswith(_SIGNATURES)
+            return stream.read(length)
     except OSError:
-        return False
+        return b""
 
 
 @dataclass(frozen=True)
@@ -112,12 +139,20 @@ def _arrays(folder: Path) -> list[Path]:
     return [path for path in folder_entries(folder) if path.suffix.lower() in (".npy", ".npz")]
 
 
+def _label_files(folder: Path) -> list[Path]:
+    """Shapes that ahnseg traced from one of these label maps are not further labels."""
+    rasters = list(dict.fromkeys(_arrays(folder) + image_files(folder)))
+    stems = {path.name.partition(".")[0] for path in rasters if is_own_output(path)}
+    shapes = filter(is_vector_file, folder_entries(folder))
+    return rasters + [path for path in shapes if path.name.partition(".")[0] not in stems]
+
+
 # Pictures beside arrays are only previews of them.
 SCORES = Partners("scores", ".npy", lambda folder: _arrays(folder) or image_files(folder))
 LABEL_MAPS = Partners(
     "label map",
     ".png",
-    lambda folder: _arrays(folder) + image_files(folder),
+    _label_files,
     ("", *MASK_SUFFIXES, "_GT", "_L"),
 )
 STROKE_ENDINGS = ("_scribbles", "_strokes", "-scribbles", "-strokes", "_Labels")
@@ -144,7 +179,9 @@ def find_partners(
     def candidates(photo: Path, inner: Path) -> list[Path]:
         stems = [name + ending for ending in kind.endings for name in (photo.name, photo.stem)]
         places = files_in(folder / inner), files_in(folder)
-        return next((place[stem] for place in places for stem in stems if stem in place), [])
+        found = [place[stem] for place in places for stem in stems if stem in place]
+        rasters = ([path for path in paths if not is_vector_file(path)] for paths in found)
+        return next(filter(None, rasters), None) or next(iter(found), [])
 
     matches = [candidates(*photo) for photo in photos]
     users = Counter(path for paths in matches for path in paths)

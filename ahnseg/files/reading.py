@@ -4,12 +4,15 @@ import codecs
 import csv
 import io
 import stat
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import BinaryIO
 
 from ahnseg.errors import AhnsegError
+from ahnseg.files.sidecars import sidecars
 from ahnseg.runtime.messages import log
 
 _MARKS = (
@@ -24,10 +27,14 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 @dataclass(frozen=True)
 class Source:
-    """An input file. With `content`, it can be read on a worker that has no shared disk."""
+    """An input file.
+
+    With its `content` and that of its `packed_sidecars`, a worker needs no shared disk to read it.
+    """
 
     path: Path
     content: bytes | None = None
+    packed_sidecars: tuple["Source", ...] = ()
 
     def __str__(self) -> str:
         return str(self.path)
@@ -53,7 +60,35 @@ class Source:
             return stream.read()
 
     def packed(self) -> "Source":
-        return Source(self.path, self.read())
+        beside = tuple(Source(each.path, each.read()) for each in self.sidecars())
+        return Source(self.path, self.read(), beside)
+
+    def sidecars(self) -> tuple["Source", ...]:
+        if self.content is not None:
+            return self.packed_sidecars
+        return tuple(map(Source, sidecars(self.path)))
+
+    def sidecar(self, *suffixes: str) -> "Source | None":
+        return next((s for s in self.sidecars() if s.path.name.lower().endswith(suffixes)), None)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether a library can open it by its path, which must be UTF-8."""
+        name = str(self.path.absolute())
+        return self.content is None and name == name.encode(errors="replace").decode()
+
+    @contextmanager
+    def local_path(self) -> Iterator[Path]:
+        """Its own, or that of a copy which lies beside copies of its sidecars."""
+        if self.is_local:
+            self.open().close()
+            yield self.path.absolute()
+            return
+        with TemporaryDirectory() as folder:
+            for each in (self, *self.sidecars()):
+                ending = each.path.name.removeprefix(self.path.stem)
+                Path(folder, f"copy{ending}").write_bytes(each.read())
+            yield Path(folder, f"copy{self.path.suffix}")
 
 
 def as_source(file: Source | Path | str) -> Source:

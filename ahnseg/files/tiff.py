@@ -1,100 +1,209 @@
-"""TIFFs of any depth and layout, through tifffile."""
+"""TIFFs of any depth and layout. Maps go to rasterio, and the others are read with tifffile."""
 
+import io
 from dataclasses import replace
 from itertools import islice
+from math import prod
 from typing import Any, BinaryIO
+from xml.etree import ElementTree
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
-from ahnseg.files.geotiff import ORIENTATION, map_place, no_data_value
-from ahnseg.files.raster import Raster, require_few_pixels
+from ahnseg.errors import AhnsegError, about
+from ahnseg.files.deferred import DEFERRED_FROM_BYTES, Values
+from ahnseg.files.maps import page_values, read_map
+from ahnseg.files.raster import COLOURS, Raster, has_bands_first, require_within_limits
+from ahnseg.files.reading import Source
 from ahnseg.runtime.blocks import row_blocks
-from ahnseg.runtime.limits import require_memory
+from ahnseg.runtime.limits import MOST_BANDS, require_memory
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
 _OLD_JPEG, _JPEG, _MOST_PAGES_COUNTED = 6, 7, 1000
+_ORIENTATION, _NO_DATA = 274, 42113
+# Pixel size, tie points, a matrix, a camera model, and GDAL's metadata and no-data value.
+_MAP_TAGS = (33550, 33922, 34264, 50844, 42112, _NO_DATA)
 
 
-def read_tiff(stream: BinaryIO) -> Raster | None:
+def read_tiff(source: Source, stream: BinaryIO) -> Raster | None:
     """None if its colours need converting, as CMYK's do, which Pillow is better at."""
     import tifffile
 
     with tifffile.TiffFile(stream) as tiff:
-        page: Any = tiff.pages.first
-        require_few_pixels(page.imagewidth, page.imagelength)
-        decodes_to_rgb = (page.photometric, page.compression) == (
-            _YCBCR,
-            _JPEG,
-        ) and page.planarconfig == 1
-        if page.photometric == _CMYK and page.samplesperpixel > 4:
-            raise AhnsegError("is CMYK with alpha or further inks; save it as RGB")
-        if page.photometric > _PALETTE and not decodes_to_rgb:
+        series = _full_image(tiff)
+        page = series.keyframe
+        require_within_limits((page.imagelength, page.imagewidth, page.samplesperpixel))
+        planes, paged = _band_pages(series)
+        is_map = any(code in page.tags for code in _MAP_TAGS) or source.sidecars()
+        if is_map and not paged and page.offset == tiff.pages.first.offset:
+            _require_numeric_no_data(page)
+            raster = read_map(source, "TIFF")
+        elif _needs_converting(page):
             return None
-        if page.samplesperpixel > 4 or page.imagedepth > 1:
-            raise AhnsegError(
-                f"has {max(page.samplesperpixel, page.imagedepth)} bands; save the one or three "
-                "that matter, as grey or as RGB"
-            )
-        require_memory(2 * page.nbytes, "reading it", "scale it down")
-        values, bits, extra = _values(page), page.bitspersample, page.extrasamples[-1:]
-        if extra == (_PREMULTIPLIED,) and values.shape[2] in (2, 4):
-            _divide_by_alpha(values, 1 if values.dtype.kind == "f" else 2**bits - 1)
-        raster = Raster(
-            values.astype(np.uint8) if values.dtype == np.bool_ else values,
-            top=2**bits - 1 if values.dtype.kind in "bu" and bits not in (8, 16, 32, 64) else None,
-            palette=_palette(page.colormap) if page.photometric == _PALETTE else None,
-            has_alpha=values.shape[2] in (2, 4) and extra in ((), (_PREMULTIPLIED,), (_ALPHA,)),
-            white_is_zero=page.photometric == _WHITE_IS_ZERO,
-            is_jpeg=page.compression in (_OLD_JPEG, _JPEG),
-        )
-        return _with_declarations(raster, tiff).upright(page.tags.valueof(ORIENTATION))
-
-
-def with_declarations(upright: Raster, stream: BinaryIO) -> Raster:
-    """Add what the tags say to a raster that Pillow has decoded."""
-    import tifffile
-
-    stream.seek(0)
-    with tifffile.TiffFile(stream) as tiff:
-        turned = _with_declarations(upright, tiff).upright(
-            tiff.pages.first.tags.valueof(ORIENTATION)
-        )
-    return replace(turned, values=upright.values)
+        else:
+            raster = _decoded(source, tiff, series, planes, paged)
+        pages = 1 if paged == "guessed" else max(_page_count(tiff, series) // len(planes), 1)
+        raster = replace(raster, pages=pages, valid=_validity(source, tiff, page))
+        # GDAL takes a map's pixels as they are stored.
+        return raster if raster.place else raster.upright(page.tags.valueof(_ORIENTATION))
 
 
 def tiff_shape(stream: BinaryIO) -> tuple[int, int]:
     import tifffile
 
     with tifffile.TiffFile(stream) as tiff:
-        return tiff.pages.first.imagelength, tiff.pages.first.imagewidth
+        series = _full_image(tiff)
+        if _is_saved_with_bands_last(series):
+            return series.shape[0], series.shape[1]
+        return series.keyframe.imagelength, series.keyframe.imagewidth
 
 
-def _with_declarations(raster: Raster, tiff: Any) -> Raster:
-    first = tiff.pages.first
+def _full_image(tiff: Any) -> Any:
+    """The first series, unless that is a thumbnail of a later one, or of one in a SubIFD."""
+    if not tiff.pages.first.is_reduced:
+        return tiff.series[0].levels[0]
+    every = [level for series in tiff.series for level in series.levels]
+    return max(every, key=lambda each: each.keyframe.imagelength * each.keyframe.imagewidth)
+
+
+def _band_pages(series: Any) -> tuple[list[int], str | None]:
+    """The numbers within the series of the first slice's pages, and how it is `paged`."""
+    shape, axes = series.shape, series.axes
+    outer = len(shape) - len(series.keyframe.shape)
+    if "C" in axes[:outer]:
+        step = prod(shape[axes.index("C") + 1 : outer])
+        return list(range(0, step * shape[axes.index("C")], step)), "channels"
+    is_unnamed = axes in ("IYX", "QYX") and series.keyframe.photometric == _GREY
+    if is_unnamed and (shape[0] <= MOST_BANDS or _is_saved_with_bands_last(series)):
+        return list(range(shape[0])), "guessed"
+    return [0], None
+
+
+def _is_saved_with_bands_last(series: Any) -> bool:
+    """tifffile writes a (height, width, bands) array with a page for each row."""
+    is_array = series.kind == "shaped" and series.axes == "QYX"
+    return (
+        is_array and series.shape[2] < min(series.shape[:2]) and not has_bands_first(series.shape)
+    )
+
+
+def _page_count(tiff: Any, series: Any) -> int:
+    first = series.keyframe
     # Thumbnails and pyramid levels are smaller, or are marked as reduced.
     alike = [
         page
         for page in islice(tiff.pages, _MOST_PAGES_COUNTED)
-        if (page.imagelength, page.imagewidth) == (first.imagelength, first.imagewidth)
-        and not page.is_reduced
+        if page.shape == first.shape and not (page.keyframe.is_reduced or page.keyframe.is_mask)
     ]
-    masks = [page for page in alike[1:] if page.is_mask]
-    return replace(
-        raster,
-        pages=max(len(alike) - len(masks), (tiff.imagej_metadata or {}).get("images", 1)),
-        no_data=no_data_value(first),
-        valid=_values(masks[0])[..., 0] > 0 if masks else None,
-        place=map_place(first),
-        description=first.description,
+    return max(len(alike), series.size // first.size * first.imagedepth)
+
+
+def _needs_converting(page: Any) -> bool:
+    if page.photometric == _CMYK and page.samplesperpixel > 4:
+        raise AhnsegError("is CMYK with alpha or further inks; save it as RGB")
+    decodes_to_rgb = (page.photometric, page.compression, page.planarconfig) == (_YCBCR, _JPEG, 1)
+    return page.photometric > _PALETTE and not decodes_to_rgb
+
+
+def _decoded(source: Source, tiff: Any, series: Any, planes: list[int], paged: Any) -> Raster:
+    page = series.keyframe
+    if _is_saved_with_bands_last(series):
+        require_within_limits(series.shape)
+        require_memory(2 * series.nbytes, "reading it", "save it with planarconfig='contig'")
+        return Raster(series.asarray(maxworkers=1), "tiff")
+
+    values, bits, extra = _values(source, series, planes), page.bitspersample, page.extrasamples
+    if extra[-1:] == (_PREMULTIPLIED,) and values.shape[2] in (2, 4):
+        values = np.asarray(values)
+        _divide_by_alpha(values, 1 if values.dtype.kind == "f" else 2**bits - 1)
+    is_untagged_alpha = not extra and page.samplesperpixel in (2, 4)
+    # A microscope's colour table is only for display, unless it colours one channel of bytes.
+    has_palette = page.photometric == _PALETTE and not paged
+    has_palette &= bits <= 8 or not (tiff.is_imagej or tiff.is_ome)
+    return Raster(
+        values.astype(np.uint8) if values.dtype == np.bool_ else values,
+        "tiff",
+        names=_band_names(tiff, page, values.shape[2]),
+        top=2**bits - 1 if values.dtype.kind in "bu" and bits not in (8, 16, 32, 64) else None,
+        palette=_palette(page.colormap) if has_palette else None,
+        has_alpha=not paged and (is_untagged_alpha or extra[-1:] in ((_PREMULTIPLIED,), (_ALPHA,))),
+        white_is_zero=page.photometric == _WHITE_IS_ZERO,
+        is_jpeg=page.compression in (_OLD_JPEG, _JPEG),
+        paged=paged,
+        description=page.description,
     )
 
 
-def _values(page: Any) -> np.ndarray:
-    planes = page.asarray(maxworkers=1, buffersize=1 << 24).reshape(page.shaped)[:, 0]
-    return np.moveaxis(planes, 0, -1).reshape(page.imagelength, page.imagewidth, -1)
+def _values(source: Source, series: Any, planes: list[int]) -> Values:
+    first = series.keyframe
+    require_within_limits(
+        (first.imagelength, first.imagewidth, len(planes) * first.samplesperpixel)
+    )
+    size = len(planes) * first.nbytes
+    if len(series.pages) <= planes[-1]:  # ImageJ gives only the first page of a large file a header
+        require_memory(2 * series.nbytes, "reading it", "save it as an OME-TIFF")
+        return np.moveaxis(series.asarray(maxworkers=1).reshape(-1, *first.shape)[planes], 0, -1)
+
+    pages = [series.pages[number] for number in planes]
+    if any(page is None for page in pages):
+        raise AhnsegError("its channels lie in other files, or are missing; save it as one file")
+    is_photo = first.bitspersample <= 8 and len(pages) == 1 and first.samplesperpixel <= 4
+    if size >= DEFERRED_FROM_BYTES and source.is_local and not is_photo and first.imagedepth == 1:
+        return page_values(source, [page.offset for page in pages])
+    require_memory(2 * size, "reading it", "scale it down")
+    bands = [_page_values(page) for page in pages]
+    return np.concatenate(bands, axis=2) if bands[1:] else bands[0]
+
+
+def _page_values(page: Any) -> np.ndarray:
+    layout = page.keyframe
+    planes = page.asarray(maxworkers=1, buffersize=1 << 24).reshape(layout.shaped)[:, 0]
+    return np.moveaxis(planes, 0, -1).reshape(layout.imagelength, layout.imagewidth, -1)
+
+
+def _band_names(tiff: Any, page: Any, count: int) -> tuple[str, ...]:
+    names: list[Any] = []
+    if tiff.is_ome:
+        pixels = ElementTree.fromstring(tiff.ome_metadata).find("{*}Image/{*}Pixels")
+        channels = [] if pixels is None else pixels.findall("{*}Channel")
+        names = [channel.get("Name", "") for channel in channels]
+    elif tiff.is_imagej and tiff.imagej_metadata.get("images") == count > 1:
+        names = list(np.ravel(tiff.imagej_metadata.get("Labels", [])))
+    if len(names) == count and any(names):
+        return tuple(str(name).partition("\n")[0].strip() for name in names)
+    return (*COLOURS, *[""] * (count - 3)) if page.photometric in (_RGB, _YCBCR) else ()
+
+
+def _validity(source: Source, tiff: Any, page: Any) -> np.ndarray | None:
+    """GDAL's mask: a page of the file, or else a TIFF beside it."""
+    import tifffile
+
+    size = page.imagelength, page.imagewidth
+    for other in islice(tiff.pages, 1, _MOST_PAGES_COUNTED):
+        if other.keyframe.is_mask and other.shape[:2] == size:
+            return np.asarray(_page_values(other)[..., 0] > 0)
+    if not (beside := source.sidecar(".msk")):
+        return None
+    with about(beside), beside.open() as stream:
+        if stream.read(4) in SIGNATURES:
+            stream.seek(0)
+            with tifffile.TiffFile(stream) as masks:
+                first: Any = masks.pages.first
+                if (first.imagelength, first.imagewidth) == size:
+                    return np.asarray(_page_values(first).any(axis=2))
+        raise AhnsegError("is not a TIFF of its image's size; make the mask again, or remove it")
+
+
+def _require_numeric_no_data(page: Any) -> None:
+    """GDAL would take any other text for 0."""
+    text = str(page.tags.valueof(_NO_DATA, "")).strip()
+    try:
+        float(text.replace(",", ".") or 0)
+    except ValueError:
+        raise AhnsegError(
+            f"its no-data value, {text!r}, is not a number; set it again with gdal_edit -a_nodata"
+        ) from None
 
 
 def _divide_by_alpha(values: np.ndarray, opaque: int) -> None:
@@ -108,3 +217,27 @@ def _divide_by_alpha(values: np.ndarray, opaque: int) -> None:
 def _palette(colormap: np.ndarray) -> np.ndarray:
     """Its entries should have 16 bits, but some programs write 8."""
     return np.asarray(colormap.T >> 8 * int(colormap.max() > 255), np.uint8)
+
+
+def label_tiff(
+    values: np.ndarray, colours: np.ndarray, no_data: int, description: str | None
+) -> bytes:
+    """A palette TIFF. `colours` has an RGB row for each number that the values' type can hold."""
+    import tifffile
+
+    buffer = io.BytesIO()
+    tifffile.imwrite(
+        buffer,
+        values,
+        byteorder="<",
+        photometric="palette",
+        colormap=colours.T.astype(np.uint16) * 257,
+        tile=(256, 256),
+        compression="zlib",
+        maxworkers=1,
+        metadata=None,
+        description=description,
+        software="ahnseg",
+        extratags=[(_NO_DATA, "s", 0, str(no_data), True)],
+    )
+    return buffer.getvalue()

@@ -9,8 +9,8 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from ahnseg.files.geotiff import label_tiff
-from ahnseg.files.raster import as_stored
+from ahnseg.files.maps import label_geotiff
+from ahnseg.files.tiff import label_tiff
 from ahnseg.grid import MapPlace
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.runtime.blocks import row_blocks
@@ -72,8 +72,8 @@ class LabelEncoding:
         colours[self.values] = classes.colours
         values = self.encode(numbers)
         if place:
-            values = as_stored(values, place.orientation)
-        return label_tiff(values, colours, self.no_data, place, description)
+            return label_geotiff(values, colours, self.no_data, place, description)
+        return label_tiff(values, colours, self.no_data, description)
 
 
 def plain_encoding(classes: ClassTable, values: Sequence[int] | None = None) -> LabelEncoding:

@@ -3,10 +3,12 @@
 import numpy as np
 from PIL import Image
 
+from ahnseg.files.deferred import Values
 from ahnseg.imaging.classes import VOID
 from ahnseg.runtime.compiled import vector_kernel
 
 _REACH = 2
+_VALUES_A_STRIP = 1 << 25
 _COLOUR_SPREAD = 12.0
 
 
@@ -27,6 +29,26 @@ def resize_photo(photo: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if photo.shape[:2] == shape[:2]:
         return photo
     return np.asarray(Image.fromarray(photo).resize((shape[1], shape[0]), Image.Resampling.BICUBIC))
+
+
+def resize_channels(values: Values, shape: tuple[int, ...]) -> np.ndarray:
+    """(height, width, channels) floats. Deferred ones are read a strip at a time."""
+    if values.shape[:2] == shape[:2]:
+        return np.asarray(values)
+    (height, width, channels), step = values.shape, values.shape[0] / shape[0]
+    result = np.empty((shape[0], shape[1], channels), np.float32)
+    rows_at_once = max(int(_VALUES_A_STRIP / (width * channels * step)), 1)
+    for first in range(0, shape[0], rows_at_once):
+        last = min(first + rows_at_once, shape[0])
+        top, bottom = max(int((first - 1) * step) - 1, 0), min(int((last + 1) * step) + 2, height)
+        strip, box = values[top:bottom, :], (0, first * step - top, width, last * step - top)
+        box = (*box[:3], min(box[3], len(strip)))
+        for channel in range(channels):
+            own = Image.fromarray(np.ascontiguousarray(strip[..., channel]))
+            # A cubic filter would ring around a hot pixel.
+            own = own.resize((shape[1], last - first), Image.Resampling.BILINEAR, box)
+            result[first:last, :, channel] = own
+    return result
 
 
 def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

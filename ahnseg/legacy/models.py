@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.imaging.image import Levels
+from ahnseg.imaging.levels import Levels
 from ahnseg.legacy.configs import PARTITIONS_OF_0_1
 from ahnseg.legacy.lite2.checkpoint import LITE2
 from ahnseg.legacy.lite2.source import Lite2Source
@@ -57,6 +57,9 @@ def upgrade_model(
         arrays = arrays | {"learned.textons.long_side": np.array(description["long_side"])}
     if version < 5 and (strides := arrays.get("learned.textons.first.strides")) is not None:
         arrays = arrays | {"learned.textons.first.brief_strides": strides}
+    if version < 6:
+        photos = {key: description[key] for key in ("levels", "own_levels_up_to")}
+        description = description | {"photos": photos | {"by_position": version < 5}}
     return description, arrays, sources
 
 

@@ -50,3 +50,15 @@ def channel_classes(rows: Rows | None, count: int) -> ClassTable:
     chosen = channel_rows(rows, count)
     colours = complete_colours([row.colour for row in chosen])
     return ClassTable(tuple(row.name for row in chosen), colours, tuple(range(count)))
+
+
+def listed_table(rows: Sequence[ClassRow]) -> ClassTable:
+    """The rows as they are. One with no index has its position."""
+    numbered = [replace(r, index=n) if r.index is None else r for n, r in enumerate(rows)]
+    kept = [row for row in numbered if not row.ignore]
+    return ClassTable(
+        tuple(row.name for row in kept),
+        complete_colours([row.colour for row in kept]),
+        tuple(row.index or 0 for row in kept),
+        tuple(row.index or 0 for row in numbered if row.ignore),
+    )

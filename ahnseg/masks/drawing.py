@@ -16,7 +16,7 @@ from ahnseg.masks.paint import (
     nearest_paint,
     separate_paints,
 )
-from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
+from ahnseg.masks.reading import Mask, mask_from_raster
 from ahnseg.masks.values import MaskValues, format_value
 
 _PIXELS_TO_COMPARE = 100_000
@@ -46,9 +46,8 @@ class Drawing:
         return replace(self, values=_paint_values(colours, self.values.counts))
 
 
-def read_drawing(given: Labels, photo: np.ndarray, ignore: tuple[int, ...] | None) -> Drawing:
+def read_drawing(raster: Raster, photo: np.ndarray, ignore: tuple[int, ...] | None) -> Drawing:
     """At its own resolution. `ignore` lists the unpainted values, if the user named them."""
-    raster = raster_of_labels(given)
     shown = _as_rgba(raster)
     if shown is None or ignore is not None:
         return _from_values(mask_from_raster(raster), ignore)
@@ -87,7 +86,8 @@ def _as_rgba(raster: Raster) -> np.ndarray | None:
     if values.dtype == np.uint16 and values.shape[2] > 1 and values.max() > 255:
         values = (values >> 8).astype(np.uint8)
     bands = values.shape[2] - raster.has_alpha
-    special = raster.top or raster.no_data is not None or raster.pages > 1
+    special = raster.top or raster.no_data is not None or raster.pages > 1 or raster.paged
+    special = special or raster.covered is not None
     if values.dtype != np.uint8 or bands not in (1, 3) or special:
         return None
     shown = np.full((*values.shape[:2], 4), 255, np.uint8)
@@ -121,7 +121,7 @@ def _from_values(mask: Mask, ignore: tuple[int, ...] | None) -> Drawing:
         raise AhnsegError(f"has {len(kept)} values, so these are no strokes; paint at most {VOID}")
     renumbered = np.full(len(stored), VOID, np.uint8)
     renumbered[kept] = range(len(kept))
-    return Drawing(looked_up(renumbered, mask.slots), values.only(kept), said, mask.palette)
+    return Drawing(mask.looked_up(renumbered), values.only(kept), said, mask.palette)
 
 
 def _from_paint(picture: np.ndarray, under: np.ndarray, is_jpeg: bool, unpainted: str) -> Drawing:

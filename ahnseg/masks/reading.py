@@ -9,10 +9,11 @@ from PIL import Image
 
 from ahnseg.errors import AhnsegError, about, as_scores
 from ahnseg.files.arrays import Declared, read_arrays
-from ahnseg.files.geotiff import equals_no_data
-from ahnseg.files.images import raster_of, read_raster
-from ahnseg.files.raster import TOO_LARGE, Raster
+from ahnseg.files.images import open_raster, raster_of, read_raster
+from ahnseg.files.projecting import on_grid
+from ahnseg.files.raster import TOO_LARGE, Raster, equals_no_data
 from ahnseg.files.reading import Source, as_source
+from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.imaging.label_images import looked_up
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
@@ -26,22 +27,33 @@ _USUAL_NO_DATA = -9999
 
 @dataclass(frozen=True)
 class Mask:
-    """`slots[y, x]` says which of the `values` a pixel has. A palette may have `clear_indices`."""
+    """`slots[y, x]` says which of the `values` a pixel has. A palette may have `clear_indices`.
+
+    A mask from another grid has labels only where it has `covered` the image.
+    """
 
     slots: np.ndarray
     values: MaskValues
     palette: np.ndarray | None = None
     clear_indices: tuple[int, ...] = ()
+    covered: np.ndarray | None = None
+
+    def looked_up(self, by_slot: np.ndarray) -> np.ndarray:
+        """Each pixel's entry in a table, or VOID where it is not covered."""
+        numbers = looked_up(by_slot, self.slots)
+        if self.covered is not None:
+            numbers[~self.covered] = VOID
+        return numbers
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.slots.shape
 
 
-def read_mask(source: Source) -> Mask:
+def read_mask(source: Source, grid: Grid | None = None) -> Mask:
     """A data set's mask. One of ahnseg's own label maps is read by the classes that it carries."""
     with about(source):
-        raster = read_raster(source)
+        raster = raster_of_labels(source, grid, any_size=False)
         return _with_legend(mask_from_raster(raster), read_legend(raster.description))
 
 
@@ -67,14 +79,17 @@ def mask_of_numbers(numbers: np.ndarray) -> Mask:
     return mask_from_raster(Raster(numbers[..., None], has_colours=False))
 
 
-def raster_of_labels(labels: Labels) -> Raster:
-    """An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4)."""
+def raster_of_labels(labels: Labels, grid: Grid | None = None, any_size: bool = True) -> Raster:
+    """An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4).
+
+    A file that has a place is put on the `grid` of its image, as `on_grid` says.
+    """
     if isinstance(labels, Image.Image):
         return raster_of(labels)
     if isinstance(labels, str | Path | Source):
         source = as_source(labels)
         if source.path.suffix.lower() not in (".npy", ".npz"):
-            return read_raster(source)
+            return on_grid(open_raster(source), grid, any_size) if grid else read_raster(source)
         (labels,) = read_arrays(source, "a label map", _only_array).values()
     array = np.asarray(labels)
     if array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8 and array.size:
@@ -97,22 +112,22 @@ def _only_array(arrays: dict[str, Declared]) -> list[str]:
 
 
 def decode_mask(mask: Mask, classes: ClassTable) -> np.ndarray:
-    return looked_up(class_numbers(mask.values, classes), mask.slots)
+    return mask.looked_up(class_numbers(mask.values, classes))
 
 
 def mask_from_raster(raster: Raster) -> Mask:
     if raster.is_jpeg:
         raise AhnsegError(f"the mask is a JPEG, which damages class values; {LOSSY_FIX}")
-    if raster.pages > 1:
+    if (pages := raster.pages * (raster.values.shape[2] if raster.paged else 1)) > 1:
         raise AhnsegError(
-            f"the mask has {raster.pages} pages; merge them into one, with a value for each class"
+            f"the mask has {pages} pages; merge them into one, with a value for each class"
         )
     (bands, no_data), last = _with_whole_no_data(raster), None
     if bands.shape[2] in (2, 4):
         bands, last = bands[..., :-1], bands[..., -1]
-    codes, coloured = _codes(bands), bands.shape[2] == 3
-    if last is not None and not raster.has_alpha and np.ptp(last):
+    if bands.shape[2] > 3 or (last is not None and not raster.has_alpha and np.ptp(last)):
         raise AhnsegError("the mask has a band for each class; merge them, with a value for each")
+    codes, coloured = _codes(bands), bands.shape[2] == 3
     clear = None if last is None else _transparent(codes, last, coloured)
     if clear is not None:
         codes = codes * (~clear if len(np.unique(codes[clear])) > _MOST_HIDDEN else 1)
@@ -126,10 +141,19 @@ def mask_from_raster(raster: Raster) -> Mask:
     )
     if no_data in (indices or ()):
         values = replace(values, no_data=no_data)
+    if raster.covered is not None:
+        values = _without_uncovered(values, slots, raster.covered)
     if raster.palette is None:
-        return Mask(slots, values)
+        return Mask(slots, values, covered=raster.covered)
     clear_indices = tuple(np.flatnonzero(raster.palette[:, 3:] == 0).tolist())
-    return Mask(slots, values, raster.palette[:256, :3], clear_indices)
+    return Mask(slots, values, raster.palette[:256, :3], clear_indices, raster.covered)
+
+
+def _without_uncovered(values: MaskValues, slots: np.ndarray, covered: np.ndarray) -> MaskValues:
+    """Pixels that are not covered all hold one of the values, but do not count for it."""
+    counts, uncovered = list(values.counts), covered.size - int(np.count_nonzero(covered))
+    counts[slots.flat[covered.argmin()]] -= uncovered
+    return replace(values, counts=tuple(counts), uncovered=uncovered)
 
 
 def _with_whole_no_data(raster: Raster) -> tuple[np.ndarray, int | None]:

@@ -9,7 +9,7 @@ import numpy as np
 from ahnseg.errors import AhnsegError, as_scores, param
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, complete_colours
-from ahnseg.imaging.label_images import LARGEST_VALUE, LabelEncoding, looked_up, positions_among
+from ahnseg.imaging.label_images import LARGEST_VALUE, LabelEncoding, positions_among
 from ahnseg.masks.channels import Rows
 from ahnseg.masks.class_inference import table_from_rows
 from ahnseg.masks.reading import Mask, mask_from_raster, raster_of_labels
@@ -67,7 +67,7 @@ def label_map_of(
         tuple(table.colours[n] for n in present),
         tuple(table.indices[n] for n in present),
     )
-    numbers = looked_up(positions_among(present, by_value), mask.slots)
+    numbers = mask.looked_up(positions_among(present, by_value))
     if TRANSPARENT in classes.indices:
         encoding = LabelEncoding(np.arange(len(present), dtype=np.uint8), None, first_is_clear=True)
         return LabelMap(numbers, classes, encoding)

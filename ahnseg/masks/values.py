@@ -26,6 +26,7 @@ class MaskValues:
         no_data: The index, if any, that the file declares to be no label.
         names: The class names that one of ahnseg's own label maps carries.
         inverted: Whether 0 is shown as white, as a TIFF may declare.
+        uncovered: The number of its image's pixels that a mask from another grid leaves out.
     """
 
     indices: tuple[int, ...] | None
@@ -37,6 +38,7 @@ class MaskValues:
     no_data: int | None = None
     names: tuple[str, ...] | None = None
     inverted: bool = False
+    uncovered: int = 0
 
     @property
     def has_palette(self) -> bool:

@@ -90,7 +90,7 @@ def full_mask(
     shape = scaled_shape(canvas.shape, scaling_for_strokes(canvas.shape, config).factor)
     needed = bytes_to_segment(shape[0] * shape[1], len(beliefs.classes))
     require_memory(needed, f"a mask of {shape[1]}×{shape[0]}", f"pass a smaller {param('scale')}")
-    picture = photo.guide_at(shape)
+    picture = photo.resized(shape)
     description = description_from(canvas.appearance.pixels.meaning.values, picture)
     guessed = positions_among(beliefs.classes, resize_nearest(shown.labels, shape))
     rough = enlarged(beliefs.scores, shape)
@@ -106,7 +106,7 @@ def rehearse(tools: Tools) -> None:
     """Preview a made-up photo, which loads every kernel that a real one needs."""
     photo = np.random.default_rng(0).integers(256, size=(48, 48, 3), dtype=np.uint8)
     canvas = prepare_canvas(photo, Tools(tools.config, network=None))
-    canvas = replace(canvas, overlay_photo=canvas.picture.guide_at((96, 96)))
+    canvas = replace(canvas, overlay_photo=canvas.picture.resized((96, 96)))
     strokes = [Stroke(label, size=4, points=((12 + 24 * label, 24),)) for label in (0, 1)]
     preview(canvas, strokes, None, None, tools.config, checkpoint=lambda: None)
 

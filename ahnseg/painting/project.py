@@ -138,8 +138,11 @@ class Project:
         """So the folder is a whole data set, wherever the photos go later."""
         copy = self.folder.photo_file(self.photos[photo].name)
         if not copy.exists():
-            with Source(self.photos[photo].path).open() as original, atomic_writer(copy) as stream:
-                shutil.copyfileobj(original, stream)
+            own = Source(self.photos[photo].path)
+            for file in (*own.sidecars(), own):
+                target = copy.with_name(file.path.name)
+                with file.open() as original, atomic_writer(target) as stream:
+                    shutil.copyfileobj(original, stream)
 
 
 def _open_palette(folder: PaintFolder, model: Model | None) -> Palette:

@@ -66,7 +66,7 @@ class Studio:
         """A JPEG to show, and the photo's own shape. It does not wait for the features."""
 
         def read() -> tuple[bytes, tuple[int, ...]]:
-            pixels = self._tools.read(self.project.photo_file(photo)).guide
+            pixels = self._tools.shown(self.project.photo_file(photo))
             return browser_picture(pixels), pixels.shape
 
         return self._reader.submit(read).result()
@@ -122,7 +122,9 @@ class Studio:
         config, inputs = self._tools.config, (photo, teachers)
         if self._latest[0] == (inputs, history.digest()):
             return self._latest[1]
-        lesson = joined(each for n in sorted(teachers) if (each := self._lesson(n, teachers[n])))
+        lessons = (self._lesson(n, teachers[n]) for n in sorted(teachers))
+        width = canvas.appearance.pixels.width  # an image of other bands has other features
+        lesson = joined(each for each in lessons if each and each.features.shape[1] == width)
         if self._first[0] != inputs:
             self._first = inputs, first_preview(canvas, lesson, config)
         checkpoint()

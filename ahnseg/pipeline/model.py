@@ -7,7 +7,7 @@ import numpy as np
 
 from ahnseg.config import FEATURES, Weights
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.image import Levels
+from ahnseg.imaging.intake import Intake
 from ahnseg.imaging.label_images import LabelEncoding, plain_encoding
 from ahnseg.unaries.backbone import Backbone
 from ahnseg.unaries.classifiers import Blend
@@ -55,8 +55,7 @@ class Model:
     partitions: dict[str, Any]
     weights: dict[str, dict[str, Weights]]
     emphasis: np.ndarray
-    levels: Levels | None
-    own_levels_up_to: int
+    intake: Intake
     training: dict[str, Any]
     solved_whole: bool
     keeps_values: bool

@@ -15,7 +15,9 @@ from ahnseg.files.arrays import Declared, check_version, flatten, npz_bytes, rea
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.image import Levels
+from ahnseg.imaging.components import Projection, Ranges
+from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
+from ahnseg.imaging.levels import Levels
 from ahnseg.legacy.models import upgrade_model
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.runtime.places import BUNDLED_MODEL
@@ -26,7 +28,7 @@ from ahnseg.unaries.pretrained import PretrainedSource
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.source import TextonSource
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 SOURCES: dict[str, type[EvidenceSource]] = {"pretrained": PretrainedSource, "textons": TextonSource}
 _HALF_PRECISION_FROM = 20_000
 
@@ -124,7 +126,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
     description, arrays, old_sources = upgrade_model(
         int(stored["format_version"]), description, arrays
     )
-    weights, backbone, levels = (description[key] for key in ("weights", "backbone", "levels"))
+    weights, backbone = description["weights"], description["backbone"]
     return Model(
         name=name,
         fingerprint=str(stored["checksum"])[:16],
@@ -148,12 +150,30 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
             for features, tuned in weights.items()
         },
         emphasis=arrays["learned.emphasis"],
-        levels=levels and Levels(**levels),
-        own_levels_up_to=description["own_levels_up_to"],
+        intake=_intake(description, arrays),
         training=description["training"],
         solved_whole=description["solved_whole"],
         keeps_values=description["keeps_values"],
         stored=stored,
+    )
+
+
+def intake_records(intake: Intake) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its parts of what `new_model` takes: of the description, and of what was learned."""
+    if isinstance(intake, PhotoIntake):
+        return {"bands": None, "photos": intake}, {}
+    fields = dict(vars(intake))
+    learned = {f"learned.{name}": fields.pop(name) for name in ("ranges", "projection")}
+    return {"bands": fields, "photos": None}, learned
+
+
+def _intake(description: dict[str, Any], arrays: Arrays) -> Intake:
+    if photos := description["photos"]:
+        return PhotoIntake(**photos | {"levels": photos["levels"] and Levels(**photos["levels"])})
+    return BandIntake(
+        **_with_tuples(description["bands"]),
+        ranges=unflatten(Ranges, arrays, "learned.ranges"),
+        projection=unflatten(Projection, arrays, "learned.projection"),
     )
 
 

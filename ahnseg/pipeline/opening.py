@@ -5,18 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
+from ahnseg.annotations.vector_labels import NOWHERE, read_vector_labels
 from ahnseg.config import Config
-from ahnseg.errors import AhnsegError, about
-from ahnseg.grid import Shape
-from ahnseg.imaging.classes import VOID
+from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.files.listing import is_vector_file
+from ahnseg.files.reading import Source, as_source
+from ahnseg.grid import Grid
+from ahnseg.imaging.bands import EVERY_BAND, BandChoice
+from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts, plain_encoding
-from ahnseg.imaging.photos import Photo, name_of, open_photo
+from ahnseg.imaging.photos import as_seen, open_photo
 from ahnseg.imaging.scaling import resize_strokes
-from ahnseg.masks.channels import Rows, channel_classes
-from ahnseg.masks.drawing import read_drawing
-from ahnseg.masks.reading import Labels
-from ahnseg.masks.single_mask import label_map_of
+from ahnseg.imaging.stored import Photo, name_of
+from ahnseg.masks.channels import Rows, channel_classes, listed_table
+from ahnseg.masks.drawing import Drawing, read_drawing
+from ahnseg.masks.reading import Labels, raster_of_labels
+from ahnseg.masks.single_mask import LabelMap, label_map_of
 from ahnseg.masks.stroke_classes import correction_numbers, own_classes
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import (
@@ -28,6 +33,7 @@ from ahnseg.pipeline.scorers import (
     StrokeScorer,
 )
 from ahnseg.pipeline.settings import backbone_for_strokes
+from ahnseg.runtime.messages import log
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.backbone import DINOV2_SMALL
 from ahnseg.unaries.dinov2.network import Dinov2
@@ -73,66 +79,117 @@ class StrokeOptions:
 
 @dataclass(frozen=True)
 class Given:
-    """What a photo is labelled from. Strokes correct the model or the import, if there is one."""
+    """What a photo is labelled from. Strokes correct the model or the import, if there is one.
+
+    `bands` are the photo's to read, and `class_field` is that of labels which are shapes.
+    """
 
     model: Model | None = None
     imported: tuple[Labels, ImportOptions] | None = None
     strokes: tuple[Labels, StrokeOptions] | None = None
+    bands: BandChoice = EVERY_BAND
+    class_field: str | None = None
 
 
-def open_with(photo: Photo, given: Given, config: Config, watch: Stopwatch) -> tuple[Image, Scorer]:
+def open_with(
+    photo: Photo | Image, given: Given, config: Config, watch: Stopwatch
+) -> tuple[Image, Scorer]:
     model = given.model
     scorer: Scorer | None = ModelScorer(model, config) if model else None
     with watch("reading"):
-        image = (
-            open_photo(photo, model.levels, model.own_levels_up_to) if model else open_photo(photo)
-        )
+        intake = model.intake if model else None
+        image = open_photo(photo, given.bands, intake, keeps_depth=not given.imported)
     if given.imported:
         with watch("unaries"):
-            scorer = _open_imported(image.shape, *given.imported, config)
+            scorer = _open_imported(image.grid, *given.imported, given.class_field, config)
     if given.strokes:
         with watch("reading"), about(name_of(given.strokes[0], "scribbles")):
-            scorer = _open_strokes(image, *given.strokes, scorer, config)
+            scorer = _open_strokes(photo, image, given, scorer, config)
     assert scorer
     return image, scorer
 
 
-def _open_imported(shape: Shape, given: Labels, how: ImportOptions, config: Config) -> Scorer:
-    hints = how.hints
+def _open_imported(
+    grid: Grid, given: Labels, how: ImportOptions, field: str | None, config: Config
+) -> Scorer:
+    hints, shape = how.hints, grid.shape
     with about(name := name_of(given, "scores" if isinstance(hints, ScoreHints) else "labels")):
         if isinstance(hints, LabelHints):
-            mask = read_labels(given, shape)
-            found = label_map_of(mask, how.classes, hints.ignore, hints.void_255)
+            known = listed_table(how.classes) if how.classes else None
+            found = _shapes(given, grid, field, known, hints.ignore) or label_map_of(
+                read_labels(given, grid), how.classes, hints.ignore, hints.void_255
+            )
             rough = rough_labels(found.numbers, len(found.classes), shape, hints.confidence)
             return ImportedScorer(rough, found.classes, found.encoding, config)
         scores = read_scores(given, shape, hints)
         classes = channel_classes(how.classes, max(scores.shape[2], 2))
-        grid = score_grid(scores, shape, hints, name)
-        return ImportedScorer(grid, classes, plain_encoding(classes), config)
+        return ImportedScorer(
+            score_grid(scores, shape, hints, name), classes, plain_encoding(classes), config
+        )
+
+
+def _shapes(
+    given: Labels,
+    grid: Grid,
+    field: str | None,
+    known: ClassTable | None,
+    ignore: tuple[int, ...] | None,
+) -> LabelMap | None:
+    """None unless the labels are a vector file."""
+    if not isinstance(given, str | Path | Source) or not is_vector_file(as_source(given).path):
+        if field:
+            raise UsageError(f"is no file of shapes; leave {param('class_field')} out")
+        return None
+    labels = read_vector_labels([source := as_source(given)], field, known, ignore or ())
+    for note in labels.notes:
+        log.warning("%s", note)
+    if (numbers := labels.files[source].mask(grid)).min() == VOID:
+        raise AhnsegError(NOWHERE)
+    return LabelMap(numbers, labels.classes, plain_encoding(labels.classes, labels.classes.indices))
 
 
 def _open_strokes(
-    image: Image, given: Labels, how: StrokeOptions, corrected: Scorer | None, config: Config
+    photo: Photo | Image, image: Image, given: Given, corrected: Scorer | None, config: Config
 ) -> Scorer:
-    drawing = read_drawing(given, image.guide, how.ignore)
+    assert given.strokes
+    labels, how = given.strokes
+    known = corrected.classes if corrected else listed_table(how.classes) if how.classes else None
+    if painted := _shapes(labels, image.grid, given.class_field, known, how.ignore):
+        numbers, unpainted = painted.numbers, "what no shape covers"
+        if corrected and painted.classes.names != corrected.classes.names:
+            raise AhnsegError(
+                f"its classes are {', '.join(painted.classes.names)}; to correct a result, use "
+                f"only its own: {', '.join(corrected.classes.names)}"
+            )
+    else:
+        drawing = _drawing(labels, as_seen(photo, image, given.bands), image, how)
+        unpainted = drawing.unpainted
+        if corrected:
+            numbers = correction_numbers(drawing, corrected.classes, how.classes)
+        else:
+            painted = own_classes(drawing, how.classes)
+            numbers = painted.numbers
+    strokes = Strokes(_on_data(numbers, image), unpainted, how.network)
+    if corrected:
+        return CorrectedScorer(corrected, strokes)
+    assert painted
+    if np.count_nonzero(label_counts(strokes.numbers)[:VOID]) < 2:
+        raise AhnsegError(
+            f"has strokes of only one class, {painted.classes.names[strokes.numbers.min()]!r} "
+            f"(unpainted is {unpainted}); paint the background or another class "
+            "too, in a second colour"
+        )
+    return StrokeScorer(strokes, painted.classes, painted.encoding, config)
+
+
+def _drawing(labels: Labels, seen: np.ndarray, image: Image, how: StrokeOptions) -> Drawing:
+    drawing = read_drawing(raster_of_labels(labels, image.grid), seen, how.ignore)
     require_same_proportions(drawing.slots.shape, image.shape, "picture of strokes")
     if not drawing.values.counts:
         raise AhnsegError(
             f"has no strokes (unpainted is {drawing.unpainted}); paint some, and save it as a PNG"
         )
-    if corrected:
-        numbers = _on_data(correction_numbers(drawing, corrected.classes, how.classes), image)
-        return CorrectedScorer(corrected, Strokes(numbers, drawing.unpainted, how.network))
-    painted = own_classes(drawing, how.classes)
-    numbers = _on_data(painted.numbers, image)
-    if np.count_nonzero(label_counts(numbers)[:VOID]) < 2:
-        raise AhnsegError(
-            f"has strokes of only one class, {painted.classes.names[numbers.min()]!r} "
-            f"(unpainted is {drawing.unpainted}); paint the background or another class "
-            "too, in a second colour"
-        )
-    strokes = Strokes(numbers, drawing.unpainted, how.network)
-    return StrokeScorer(strokes, painted.classes, painted.encoding, config)
+    return drawing
 
 
 def _on_data(numbers: np.ndarray, image: Image) -> np.ndarray:

@@ -13,6 +13,7 @@ from ahnseg.errors import param
 from ahnseg.grid import Shape, Window
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.image import Image
+from ahnseg.imaging.intake import BandIntake
 from ahnseg.imaging.label_images import LabelEncoding
 from ahnseg.imaging.scaling import resize_strokes
 from ahnseg.pipeline.model import Model
@@ -131,9 +132,8 @@ class ModelScorer(Scorer):
             names, self._blend = self._blend.in_use(names)
         # A second look is worth its time only for the strongest source.
         self._sources = [(model.sources[n], self.config.mirror and n == names[0]) for n in names]
-        self.features_run = [
-            part for source, mirror in self._sources for part in source.parts(mirror)
-        ]
+        parts = [part for source, mirror in self._sources for part in source.parts(mirror)]
+        self.features_run = ["bands", *parts] if isinstance(model.intake, BandIntake) else parts
 
     def scaling(self, shape: Shape) -> Scaling:
         return scaling_for_model(shape, self.model, self.config)

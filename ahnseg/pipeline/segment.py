@@ -5,7 +5,9 @@ from pathlib import Path
 
 from ahnseg.config import Config, as_config
 from ahnseg.errors import UsageError, about
-from ahnseg.imaging.photos import Photo
+from ahnseg.imaging.bands import Bands, band_choice
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.stored import Photo
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.masks.class_inference import ignored_values
 from ahnseg.masks.reading import Labels
@@ -24,7 +26,7 @@ from ahnseg.workers.pool import choose_workers
 
 
 def segment_photo(
-    photo: Photo, given: Given, config: Config, spread: Spread = HERE
+    photo: Photo | Image, given: Given, config: Config, spread: Spread = HERE
 ) -> Segmentation:
     """What every command and public function calls."""
     watch = Stopwatch()
@@ -45,11 +47,13 @@ def segment(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
 ) -> Segmentation:
     """Label every pixel of a photo.
 
     Args:
-        photo: A path, a Pillow image, or an array of shape (height, width) or (height, width, 3).
+        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
         model: A Model or its path. The default is the bundled MSRC-21 model.
         config: A Config, a preset's name or the path of a config file.
         scale: "fit" scales the photo to the size of the training images. "native" takes its pixels
@@ -59,6 +63,10 @@ def segment(
             an `if __name__ == "__main__"` guard.
         scheduler: The address of a Dask cluster to work the windows on.
         progress: Show a progress bar for the windows, on standard error.
+        bands: The bands to read: their names, or their numbers from 1, or a text such as "1-4,7".
+            By default, those that the model was trained on.
+        last_band: "alpha" if the last band is transparency, or "data" if it is not. By default the
+            model decides, or else the band's own values.
 
     Returns:
         A Segmentation. Its `labels` are class numbers of shape (height, width).
@@ -70,7 +78,8 @@ def segment(
         ((300, 451), 'cat')
     """
     model, config = as_model(model), as_config(config, scale)
-    return _for_python(photo, Given(model), config, jobs, scheduler, progress)
+    given = Given(model, bands=band_choice(bands, last_band))
+    return _for_python(photo, given, config, jobs, scheduler, progress)
 
 
 def segment_scribbles(
@@ -88,13 +97,17 @@ def segment_scribbles(
     backbone: str | Path | None = None,
     config: Config | str | Path | None = None,
     scale: str | float | None = None,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    class_field: str | None = None,
 ) -> Segmentation:
     """Label every pixel of a photo from a few brush strokes. The painted pixels keep their class.
 
     Args:
-        photo: A path, a Pillow image, or an array of shape (height, width) or (height, width, 3).
+        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
         scribbles: A path, a Pillow image or an array: paint on a transparent layer, paint on a
-            copy of the photo, or a map of class numbers.
+            copy of the photo, or a map of class numbers. Or the path of polygons, lines or points,
+            as GeoJSON, a shapefile or a GeoPackage.
         model: A Model or its path, whose result the strokes correct. By default none is used.
         scores: Another system's class scores for the strokes to correct, in place of a model.
         kind: See `refine`, as for the next three. They describe the `scores`.
@@ -107,6 +120,9 @@ def segment_scribbles(
         backbone: A folder with DINOv2. By default the small one is downloaded.
         config: A Config, a preset's name or the path of a config file.
         scale: A factor to work at, or "native". By default a photo is shrunk to 1.5 megapixels.
+        bands: See `segment`, as for the next. With no model, all are read by default.
+        last_band: "alpha" or "data".
+        class_field: For shapes, the field that holds their class. Needed only if several could.
 
     Returns:
         A Segmentation. Its `labels` have shape (height, width), and the strokes' own values.
@@ -129,7 +145,8 @@ def segment_scribbles(
     loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
     how = StrokeOptions(rows, ignored_values(ignore_index))
     how = how.with_backbone(config, None if backbone is None else Path(backbone))
-    given = Given(loaded and as_model(loaded), imported, (scribbles, how))
+    choice = band_choice(bands, last_band)
+    given = Given(loaded and as_model(loaded), imported, (scribbles, how), choice, class_field)
     result = _for_python(photo, given, config)
     assert result.scorer.strokes
     log.info("%s: unpainted is %s", result.image.name, result.scorer.strokes.unpainted)
@@ -150,11 +167,13 @@ def refine(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
 ) -> Segmentation:
     """Sharpen another system's class scores, at the photo's resolution and with no model.
 
     Args:
-        photo: A path, a Pillow image, or an array of shape (height, width) or (height, width, 3).
+        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
         scores: An array, or the path of an .npy or .npz file, or of a grey picture.
         kind: "probabilities", "logits" or "costs". Needed unless the scores are normalised.
         layout: "hwc" or "chw". Needed only if the shapes leave it open.
@@ -167,6 +186,8 @@ def refine(
         jobs: See `segment`, as for the next two.
         scheduler: The address of a Dask cluster.
         progress: Show a progress bar.
+        bands: See `segment`, as for the next. By default, all are read.
+        last_band: "alpha" or "data".
 
     Returns:
         A Segmentation. Its `labels` are channel numbers of shape (height, width).
@@ -180,7 +201,8 @@ def refine(
     """
     how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
     config = as_config(config, scale)
-    return _for_python(photo, Given(imported=(scores, how)), config, jobs, scheduler, progress)
+    given = Given(imported=(scores, how), bands=band_choice(bands, last_band))
+    return _for_python(photo, given, config, jobs, scheduler, progress)
 
 
 def refine_labels(
@@ -195,12 +217,15 @@ def refine_labels(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    class_field: str | None = None,
 ) -> Segmentation:
     """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
 
     Args:
-        photo: A path, a Pillow image, or an array of shape (height, width) or (height, width, 3).
-        labels: An array, a Pillow image, or the path of a mask or of an .npy file.
+        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
+        labels: An array, a Pillow image, or the path of a mask, an .npy file or shapes.
         confidence: From just above 0, which lets outlines move far, to 1, which holds them.
         classes: The path of a class table, or a name for each value from 0.
         ignore_index: Values to fill in. By default negative ones, and 255 beside small ones.
@@ -209,6 +234,9 @@ def refine_labels(
         jobs: See `segment`, as for the next two.
         scheduler: The address of a Dask cluster.
         progress: Show a progress bar.
+        bands: See `segment`, as for the next. By default, all are read.
+        last_band: "alpha" or "data".
+        class_field: For `labels` that are shapes, the field that holds their class.
 
     Returns:
         A Segmentation. Its `labels` have shape (height, width), and the input's own values.
@@ -223,7 +251,8 @@ def refine_labels(
     """
     hints = LabelHints(confidence, ignored_values(ignore_index))
     how, config = ImportOptions(hints, class_rows(classes)), as_config(config, scale)
-    return _for_python(photo, Given(imported=(labels, how)), config, jobs, scheduler, progress)
+    given = Given(None, (labels, how), None, band_choice(bands, last_band), class_field)
+    return _for_python(photo, given, config, jobs, scheduler, progress)
 
 
 def _for_python(

@@ -9,6 +9,7 @@ import numpy as np
 from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
 from ahnseg.errors import BackboneUnavailable, UsageError, about, param
 from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.imaging.intake import BandIntake
 from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
@@ -78,16 +79,23 @@ def suited_to_strokes(config: Config, compactness: float, pixels: int) -> Weight
 
 def require_features(features: str | None, model: Model) -> None:
     """Refuse to go on without a source that was asked for by name."""
-    if features not in (None, "both", *model.weights):
+    if features not in (None, "both", *model.weights) and not _reads_bands_without_dinov2(model):
         raise UsageError(
             f"{model.name}: was trained without the {features} features; "
             f"leave that choice out, or train a model with {param('features', features)}"
         )
 
 
+def _reads_bands_without_dinov2(model: Model) -> bool:
+    """Its one classifier then serves every choice of features."""
+    return isinstance(model.intake, BandIntake) and model.backbone is None
+
+
 def usable_features(features: str, model: Model) -> str:
     if features in model.weights:
         return features
+    if _reads_bands_without_dinov2(model):
+        return "pretrained"
     # The `fast` preset asks for pretrained features, and must work with every model.
     if features != "pretrained":
         require_features(features, model)

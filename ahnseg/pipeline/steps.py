@@ -63,7 +63,7 @@ def score_pixels(
     shape = scaled_shape(image.shape, factor)
     scorer.require_room(prod(shape))
     with watch("reading"):
-        working = image.guide_at(shape)
+        working = image.resized(shape)
     with one_thread():
         return working, scorer.scores(working, watch)
 

@@ -87,9 +87,12 @@ def describe_dataset(report: Report) -> str:
 
 
 def describe_training(summary: Report) -> str:
+    features = summary["features"]
+    if bands := summary["bands"]:
+        features = f"{len(bands['names'])} band(s), with{'out' * (not bands['uses_dinov2'])} DINOv2"
     heading = (
         f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
-        f"features: {summary['features']}\n"
+        f"features: {features}\n"
     )
     if "unaries" not in (accuracy := summary["held_out_accuracy"]):
         return f"{heading}Its accuracy is unknown, as too few labels could be held out."

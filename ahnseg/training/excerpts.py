@@ -12,6 +12,7 @@ from ahnseg.grid import Grid, Shape, Window
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts
+from ahnseg.imaging.parts import connected_parts
 from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.training.stages import Stages
@@ -93,33 +94,41 @@ def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> Labelle
     return Labelled(replace(blank, values=values), masks)
 
 
-def cut_into_parts(excerpt: Excerpt, parts: int) -> list[Excerpt]:
+def cut_into_parts(excerpt: Excerpt, parts: int, whole_shapes: bool) -> list[Excerpt]:
     """The same image several times, each time with another part of its labels."""
-    loaders = [partial(_part, excerpt.load, parts, part) for part in range(parts)]
+    labels = excerpt.load().labels
+    numbers = (_shapes_dealt if whole_shapes else _blocks_dealt)(labels, parts).astype(np.uint8)
+    # A class that lies in one part could never be both learned and judged.
+    for label in np.flatnonzero(label_counts(labels)[:VOID]):
+        pixels = np.flatnonzero(labels == label)
+        if np.ptp(numbers.flat[pixels]) == 0:
+            numbers.flat[pixels] = np.arange(len(pixels)) * parts // len(pixels)
+    loaders = [partial(_part, excerpt.load, numbers, part) for part in range(parts)]
     classes = len(excerpt.class_shares)
     excerpts = [Excerpt(load, class_shares(load().masks, classes)) for load in loaders]
     return [each for each in excerpts if each.class_shares.any()]
 
 
-def _part(load: Callable[[], Labelled], parts: int, part: int) -> Labelled:
+def _part(load: Callable[[], Labelled], numbers: np.ndarray, part: int) -> Labelled:
     whole = load()
-    is_own = _part_numbers(whole.labels, parts) == part
-    return replace(whole, masks=np.where(is_own, whole.masks, np.uint8(VOID)))
+    return replace(whole, masks=np.where(numbers == part, whole.masks, np.uint8(VOID)))
 
 
-def _part_numbers(labels: np.ndarray, parts: int) -> np.ndarray:
+def _blocks_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
     """Blocks over the labelled area, dealt out so that each part lies all over it."""
     labelled = labels != VOID
     rows, columns = (
         np.maximum(np.cumsum(used) - 1, 0) * _BLOCKS_ACROSS // max(used.sum(), 1)
         for used in (labelled.any(axis=1), labelled.any(axis=0))
     )
-    numbers = (rows[:, None] + columns) % parts
-    # A class that lies in one part could never be both learned and judged.
-    for label in np.flatnonzero(label_counts(labels)[:VOID]):
-        pixels = np.flatnonzero(labels == label)
-        if np.ptp(numbers.flat[pixels]) == 0:
-            numbers.flat[pixels] = np.arange(len(pixels)) * parts // len(pixels)
+    return np.asarray((rows[:, None] + columns) % parts)
+
+
+def _shapes_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
+    """Each class's polygons, lines and points in turn. Half of one would give the rest away."""
+    shapes, numbers = connected_parts(labels), np.zeros(labels.shape, np.uint8)
+    turns = np.argsort(np.lexsort((shapes.sums(), shapes.classes)))
+    numbers.flat[shapes.pixels] = turns[shapes.ids] % parts
     return numbers
 
 

@@ -24,8 +24,9 @@ from ahnseg.files.atomic import require_writable
 from ahnseg.files.identity import digest
 from ahnseg.files.locking import sharing
 from ahnseg.imaging.classes import ClassTable, listed_classes
+from ahnseg.imaging.intake import SCALINGS, BandIntake, Intake
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.model_file import new_model, save_model
+from ahnseg.pipeline.model_file import intake_records, new_model, save_model
 from ahnseg.pipeline.settings import warn_of_fallback
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.threads import one_thread
@@ -43,7 +44,7 @@ from ahnseg.training.planning import (
     survey,
     working_scale,
 )
-from ahnseg.training.recipes import choose_recipe
+from ahnseg.training.recipes import choose_recipe, recipe_for_bands
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.working_size import SIDES
 from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
@@ -65,6 +66,7 @@ class Options:
     progress: bool = False
     cache: Path | None = None
     keeps_cache: bool = True
+    scaling: str | None = None
 
     def __post_init__(self) -> None:
         check_name("features", self.features or "both", FEATURES)
@@ -72,19 +74,22 @@ class Options:
         require(self.size is None or self.size in SIDES, "size", self.size, wanted)
         require(isinstance(self.seed, Integral) and self.seed >= 0, "seed", self.seed, "0 or more")
         checked_scale(self.scale)
+        check_name("scaling", self.scaling or "set", SCALINGS)
 
 
 @dataclass(frozen=True)
 class Origin:
     """Where the images came from, for messages and for the model's record.
 
-    If it `keeps_values`, the model labels with the values that it was taught, and not from 0 up.
+    They were read as the `intake` says. If it `keeps_values`, the model labels with the values that
+    it was taught, and not from 0 up.
     """
 
     name: str
     kind: str
     mask_form: str
     image_names: list[str]
+    intake: Intake
     keeps_values: bool = False
 
 
@@ -97,6 +102,8 @@ def fit_model(
 ) -> Model:
     """A cache that is not to be kept stays until the model is saved to any `output`."""
     features, network = _features_and_network(options)
+    if isinstance(origin.intake, BandIntake):  # textons would see only the guide
+        features = "pretrained"
     with planned(examples, classes, origin, options, features, network) as run:
         stages, plan, images, surveys = run
         held_out = fit_unaries(stages, plan, images, features, network, options.features == "both")
@@ -104,6 +111,9 @@ def fit_model(
         weights[features], accuracy = checked_weights(
             stages, plan, images, held_out, weights[features]
         )
+        if not any(source.reads_dinov2 for source in held_out.sources.values()):
+            network = None
+        of_intake, learned = intake_records(origin.intake)
         named = zip(origin.image_names, surveys, strict=True)
         description = {
             "long_side": plan.long_side,
@@ -112,8 +122,7 @@ def fit_model(
             "backbone": network.backbone if network else None,
             "partitions": {key: getattr(plan.recipe.partitions, key) for key in SCALE_KEYS},
             "weights": weights,
-            "levels": next((each.levels for each in surveys if each.levels), None),
-            "own_levels_up_to": 0,
+            **of_intake,
             "solved_whole": False,
             "keeps_values": origin.keeps_values,
             "training": {
@@ -122,12 +131,13 @@ def fit_model(
                 "seed": int(options.seed),
                 "features": features,
                 "scribbles": are_strokes(surveys),
+                "bands": _bands_record(origin.intake, network),
                 "mask_form": origin.mask_form,
                 "images": [{"name": name, "digest": each.photo_digest} for name, each in named],
                 "held_out_accuracy": accuracy,
             },
         }
-        learned: dict[str, object] = {"learned.emphasis": plan.emphasis}
+        learned["learned.emphasis"] = plan.emphasis
         learned |= {f"learned.{name}": source for name, source in held_out.sources.items()}
         learned |= {f"blends.{choice}": blend for choice, blend in held_out.blends.items()}
         name = Path(output).name if output else "unsaved"
@@ -137,6 +147,12 @@ def fit_model(
         if output:
             save_model(model, output)
     return model
+
+
+def _bands_record(intake: Intake, network: Dinov2 | None) -> dict[str, object] | None:
+    if not isinstance(intake, BandIntake):
+        return None
+    return {"names": intake.names, "scaling": intake.scaling, "uses_dinov2": network is not None}
 
 
 @contextmanager
@@ -156,18 +172,26 @@ def planned(
     shown = np.any([each.class_shares for each in surveys], axis=0)
     if shown.sum() < 2:
         raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
-    long_side, scale = working_scale(surveys, options.size, checked_scale(options.scale))
+    reads_bands = isinstance(origin.intake, BandIntake)
+    has_pixel_size = isinstance(origin.intake, BandIntake) and len(origin.intake.names) not in (
+        1,
+        3,
+    )
+    long_side, scale = working_scale(
+        surveys, options.size, checked_scale(options.scale), has_pixel_size
+    )
     from_strokes, seed, resumes = are_strokes(surveys), int(options.seed), False
     with ExitStack() as stack:
         if options.cache:
             inputs = [(each.photo_digest, each.mask_digest) for each in surveys]
             choices = features, options.features, options.quick, seed, scale, len(classes)
+            inputs.append((repr(origin.intake), ""))
             decisive = __version__, network and network.backbone, inputs, from_strokes, choices
             folder = options.cache / digest(repr(decisive).encode())
             stages, resumes = replace(stages, cache=folder), folder.exists()
             stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))
         smoothing, taught = None, surveys
-        if can_be_filled(surveys):
+        if can_be_filled(surveys) and not reads_bands:
             pairs = [filled_in(each, classes, network) for each in examples]
             whole, weights = zip(*pairs, strict=True)
             examples, from_strokes = Pieces.of(whole), False
@@ -175,6 +199,8 @@ def planned(
             taught = [survey(len(classes), 0, each) for each in whole]
         excerpts = choose_excerpts(stages, examples, taught, scale)
         recipe = choose_recipe(len(excerpts), long_side, features, options.quick, from_strokes)
+        if reads_bands:
+            recipe = recipe_for_bands(options.quick, from_strokes, options.features is None)
         plan, images = make_plan(excerpts, from_strokes, long_side, scale, recipe, seed)
         plan = replace(plan, filled_with=smoothing)
         start = "Resuming training on" if resumes else "Training on"

@@ -59,7 +59,7 @@ def fit_unaries(
     """Unless it `keeps_textons`, they get no weight beside DINOv2 if they add nothing."""
     fitted: dict[str, tuple[EvidenceSource, Pieces[np.ndarray]]] = {}
     working = images.then(plan.at_working_scale)
-    if network:
+    if "pretrained" in FEATURES[features]:
         fitted["pretrained"] = fit_pretrained(stages, plan, working, network)
     if "textons" in FEATURES[features]:
         fitted["textons"] = fit_textons(stages, plan, images)

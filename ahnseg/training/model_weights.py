@@ -153,7 +153,8 @@ def _miniatures(
     """One for each choice of features for which this image is `wanted`."""
     labelled, kept = plan.at_working_scale(full_size), np.s_[:: plan.stride, :: plan.stride]
     image, config = labelled.image, _thinned(plan.recipe.partitions, plan.stride)
-    small, truths = Image.of(image.guide[kept].copy()), plan.to_judge(labelled.masks[:, *kept])
+    small = Image.of(image.values[kept].copy(), rendering=image.rendering)
+    truths = plan.to_judge(labelled.masks[:, *kept])
     segments, made = find_segments(small, config), []
     for features in (name for name, numbers in wanted.items() if number in numbers):
         scores = pixel_scores(blends, features, image.shape, opinions, plan.stride)

@@ -10,9 +10,8 @@ from ahnseg.errors import param
 from ahnseg.files.identity import pixel_digest
 from ahnseg.grid import Shape
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.image import Levels
 from ahnseg.imaging.label_images import looked_up, renumbering
-from ahnseg.imaging.scaling import resize_nearest, scaled_shape, working_shape
+from ahnseg.imaging.scaling import resize_nearest, resize_strokes, scaled_shape, working_shape
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.pipeline.scale import bytes_to_segment
 from ahnseg.runtime.limits import require_memory
@@ -47,7 +46,6 @@ class Survey:
     shape: Shape
     on_map: bool
     sparse: bool
-    levels: Levels | None
     class_shares: np.ndarray
     round_trips: np.ndarray
     photo_digest: str
@@ -103,9 +101,14 @@ class Plan:
         return roots / roots.mean()
 
     @property
+    def has_points(self) -> bool:
+        """Whether the labels may be single pixels, which thinning or shrinking would lose."""
+        return self.from_strokes and self.recipe.reads_bands
+
+    @property
     def stride(self) -> int:
         """Blending and tuning look at every so many rows and columns."""
-        if self.usual_pixels < _LEAST_PIXELS_TO_THIN:
+        if self.usual_pixels < _LEAST_PIXELS_TO_THIN or self.has_points:
             return 1
         return int(np.clip(round((self.usual_pixels / _THINNED_PIXELS) ** 0.5), 2, _MOST_STRIDE))
 
@@ -117,8 +120,15 @@ class Plan:
 
     @property
     def tries_parts(self) -> bool:
-        """Parts of one image are too alike to show what would help on another."""
-        return self.recipe.pretrained.tries_parts and not self.in_parts
+        """Parts of one photo are too alike to show what would help on another.
+
+        With bands, the rest of the same scene is usually what is wanted.
+        """
+        return self.recipe.pretrained.tries_parts and (self.recipe.reads_bands or not self.in_parts)
+
+    @property
+    def tries_mirror(self) -> bool:
+        return self.tries_parts and not self.recipe.reads_bands
 
     @property
     def can_be_scored(self) -> bool:
@@ -148,8 +158,9 @@ class Plan:
         else:  # the textons' plan has a shorter long side than the window's
             factor = self.scale.factor * self.long_side / max(self.scale.window)
             shape = scaled_shape(labelled.image.shape, factor)
-        masks = np.stack([resize_nearest(mask, shape) for mask in labelled.masks])
-        return Labelled(labelled.image.guide_at(shape), masks)
+        resize = resize_strokes if self.has_points else resize_nearest
+        masks = np.stack([resize(mask, shape) for mask in labelled.masks])
+        return Labelled(labelled.image.resized(shape), masks)
 
     def to_judge(self, labels: np.ndarray) -> np.ndarray:
         """A held-out image's labels, without the classes that its learners have never seen."""
@@ -163,7 +174,6 @@ def survey(classes: int, _: int, labelled: Labelled) -> Survey:
         shape=image.shape,
         on_map=image.grid.place is not None,
         sparse=labelled.painted or bool(0 < shares.sum() < _SPARSE_SHARE * with_data),
-        levels=image.levels,
         class_shares=shares,
         round_trips=round_trips(labelled.masks[-1], classes),
         photo_digest=pixel_digest(image.guide),
@@ -176,14 +186,17 @@ def are_strokes(surveys: list[Survey]) -> bool:
 
 
 def working_scale(
-    surveys: list[Survey], size: int | None, scale: str | float | None
+    surveys: list[Survey], size: int | None, scale: str | float | None, has_pixel_size: bool
 ) -> tuple[int, TrainingScale]:
-    """The long side and the scale, given the user's choices."""
+    """The long side and the scale, given the user's choices.
+
+    An instrument's image `has_pixel_size`, as a map has, and is not scaled to fit like a photo.
+    """
     # The outlines of strokes say nothing of the detail that is needed.
     dense = [each.round_trips for each in surveys if not each.sparse]
     losses = None if are_strokes(surveys) else np.sum(dense, axis=0)
     shapes, on_map = [each.shape for each in surveys], all(each.on_map for each in surveys)
-    long_side, chosen = choose_scale(shapes, losses, on_map, size, scale)
+    long_side, chosen = choose_scale(shapes, losses, on_map or has_pixel_size, size, scale)
     _require_room(surveys, long_side, chosen, len(surveys[0].class_shares))
     return long_side, chosen
 
@@ -216,8 +229,8 @@ def make_plan(
 ) -> tuple[Plan, Pieces[Labelled]]:
     """The plan, and its images at their full size."""
     if in_parts := len(excerpts) < LEAST_IMAGES:
-        parts = FOLDS // len(excerpts)
-        excerpts = [part for each in excerpts for part in cut_into_parts(each, parts)]
+        parts, whole_shapes = FOLDS // len(excerpts), from_strokes and recipe.reads_bands
+        excerpts = [part for each in excerpts for part in cut_into_parts(each, parts, whole_shapes)]
     shares = np.array([each.class_shares for each in excerpts])
     fold_of, held_out = deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
     judged = _in_two_folds(shares > 0, fold_of)

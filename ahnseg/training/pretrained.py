@@ -26,7 +26,6 @@ from ahnseg.training.samples import (
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import FILTERS
 from ahnseg.unaries.fitting import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
 from ahnseg.unaries.pretrained import PretrainedSource, description_from, on_one_grid, with_context
 from ahnseg.unaries.strokes.classifier import with_guessed_labels
@@ -38,9 +37,11 @@ _POINTS_OF_CONTEXT, _MOST_CLASSES_IN_CONTEXT = 90_000, 32
 Fitted = tuple[PretrainedSource, Pieces[np.ndarray]]
 
 
-def fit_pretrained(stages: Stages, plan: Plan, images: Pieces[Labelled], network: Dinov2) -> Fitted:
+def fit_pretrained(
+    stages: Stages, plan: Plan, images: Pieces[Labelled], network: Dinov2 | None
+) -> Fitted:
     """The source, and held-out images' out-of-fold scores. `images` are at the working scale."""
-    passes, numbers = passes_for(plan), plan.held_out
+    passes, numbers = passes_for(plan) if network else [], plan.held_out
     patches = stages.run(
         "pretrained features", partial(look, plan, passes, network), Patches, numbers, images
     )
@@ -50,7 +51,7 @@ def fit_pretrained(stages: Stages, plan: Plan, images: Pieces[Labelled], network
     sampler = Sampler(plan, network, passes, axes())
     whole = stages.run("pretrained samples", sampler.whole, Drawn, numbers, images, patches)
     kept, mirror_helps = _helpful_parts(stages, sampler, whole)
-    sampler, columns = sampler.only(kept)
+    sampler, columns = sampler.only(kept, _width(whole))
     known: Pieces[Drawn | None] = Pieces.of([None] * len(plan.images))
     known.loaders.update(whole.then(partial(Drawn.reading, columns=columns)).loaders)
     parts = stages.run("altered views", sampler.all_views, Drawn, plan.images, images, known)
@@ -71,8 +72,11 @@ def _helpful_parts(
     stages: Stages, sampler: Sampler, whole: Pieces[Drawn]
 ) -> tuple[list[int], bool]:
     """The passes to keep, and whether to see the mirror image."""
-    choices = [[0], [1], [0, 1]] if len(sampler.passes) > 1 else [[0]]  # the simplest first
-    if not sampler.plan.tries_parts or not sampler.plan.judged.any():
+    every = list(range(len(sampler.passes)))
+    choices = [[0], [1], every] if every[1:] else [every]
+    if sampler.passes and sampler.plan.recipe.pretrained.may_drop_dinov2:
+        choices = [[], *choices]  # the simplest first
+    if not (sampler.passes and sampler.plan.tries_parts and sampler.plan.judged.any()):
         return choices[-1], False
     attempt, numbers = partial(_try_passes, sampler, whole), range(len(choices))
     plain, mirrored = np.transpose(
@@ -83,9 +87,13 @@ def _helpful_parts(
     return choices[best], bool(mirrored[best] > plain[best] + WORTHWHILE)
 
 
+def _width(samples: Pieces[Drawn]) -> int:
+    return int(next(iter(samples)).examples.features.shape[1])
+
+
 def _try_passes(sampler: Sampler, whole: Pieces[Drawn], _: int, kept: list[int]) -> np.ndarray:
     """The held-out mean IoU of brief fits: without the mirror image, and with it."""
-    (sampler, columns), plan, ious = sampler.only(kept), sampler.plan, []
+    (sampler, columns), plan, ious = sampler.only(kept, _width(whole)), sampler.plan, []
     samples = pooled(whole.then(partial(Drawn.reading, columns=columns)), sampler.components)
     schedule = plan.recipe.pretrained.schedule
     schedule = replace(schedule, least_steps=schedule.least_steps // 3)
@@ -112,7 +120,7 @@ def _fit(plan: Plan, samples: Samples, schedule: Schedule, wide: int, fold: int)
         return fit_classifier(examples, plan.classes, own, seed=seed, rows=rows, wide_inputs=wide)
 
     examples, rows = samples.examples, plan.training_rows(samples.image, fold)
-    if plan.from_strokes:
+    if plan.recipe.pretrained.guesses_labels:
         briefly, random = partial(fit, steps=_BRIEF_STEPS), plan.random(fold)
         examples, rows = with_guessed_labels(examples, rows, plan.classes, briefly, random)
     return fit(examples, rows)
@@ -158,8 +166,12 @@ def _with_second_stage(
     if after <= before:
         return sources
     seconds = map(samples.standardiser.folded_into, nets)
+    of_patches = next(iter(patches)).shape[2]
     return [
-        replace(source, classifiers=(*source.classifiers, _mean_of(source.classifiers[0], second)))
+        replace(
+            source,
+            classifiers=(*source.classifiers, _mean_of(source.classifiers[0], second, of_patches)),
+        )
         for source, second in zip(sources, seconds, strict=True)
     ]
 
@@ -181,9 +193,9 @@ def _sample_context(
     return Drawn.of(number, WHOLE, Examples(features, labels[drawn]), pixels)
 
 
-def _mean_of(first: Perceptron, second: Perceptron) -> Perceptron:
+def _mean_of(first: Perceptron, second: Perceptron, patches: int) -> Perceptron:
     """The first reads patches and filters, and the second reads filters and context."""
-    patches, context = len(first.hidden_weights) - FILTERS, len(second.hidden_weights) - FILTERS
+    context = len(second.hidden_weights) - (len(first.hidden_weights) - patches)
     weights = (
         np.pad(first.hidden_weights, ((0, context), (0, 0))),
         np.pad(second.hidden_weights, ((patches, 0), (0, 0))),

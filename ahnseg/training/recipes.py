@@ -29,6 +29,7 @@ _FIRST_STAGE = Schedule(
 _SECOND_STAGE = replace(_FIRST_STAGE, hidden=32, least_steps=400, noise=(0, 0.25))
 # More kinds of region pay only once there are images enough to tune them.
 _FEW_PARTITIONS = Config(felzenszwalb_scales=(), colour_cell_sizes=(120, 120))
+_SMALL_PARTITIONS = replace(_FEW_PARTITIONS, slic_sizes=(8,), colour_cell_sizes=(40, 40))
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ class PretrainedRecipe:
     second_stage: Schedule = _SECOND_STAGE
     final_steps: int = 1200
     tries_parts: bool = True
+    may_drop_dinov2: bool = False
+    guesses_labels: bool = False
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,8 @@ class Recipe:
     searches: bool = False
     checked_pixels: int = 1_000_000
     others_checked: float = 0.25
+    reads_bands: bool = False
+    other_partitions: tuple[Config, ...] = ()
 
 
 _LIGHT_TEXTONS = TextonRecipe(
@@ -144,6 +149,15 @@ def choose_recipe(
     return replace(_for_strokes(recipe) if from_strokes else recipe, textons=textons)
 
 
+def recipe_for_bands(quick: bool, is_sparse: bool, may_drop_dinov2: bool) -> Recipe:
+    """For deep images, and for any number of bands."""
+    recipe = _QUICK if quick else Recipe()
+    pretrained = replace(recipe.pretrained, tries_parts=True, may_drop_dinov2=may_drop_dinov2)
+    return replace(
+        recipe, pretrained=pretrained, reads_bands=True, other_partitions=(_SMALL_PARTITIONS,)
+    )
+
+
 def _for_strokes(recipe: Recipe) -> Recipe:
     """Strokes touch few of DINOv2's patches, which a classifier would soon know by heart.
 
@@ -160,7 +174,11 @@ def _for_strokes(recipe: Recipe) -> Recipe:
     return replace(
         recipe,
         pretrained=replace(
-            recipe.pretrained, schedule=schedule, final_steps=600, tries_parts=False
+            recipe.pretrained,
+            schedule=schedule,
+            final_steps=600,
+            tries_parts=False,
+            guesses_labels=True,
         ),
     )
 

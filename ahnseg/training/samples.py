@@ -14,7 +14,6 @@ from ahnseg.training.stages import Pieces
 from ahnseg.training.views import pretrained_view
 from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import FILTERS
 from ahnseg.unaries.fitting import Examples, Standardiser, draw_by_class
 from ahnseg.unaries.pretrained import Description, Pass, description_from, on_one_grid
 
@@ -73,7 +72,7 @@ class Sampler:
     """
 
     plan: Plan
-    network: Dinov2
+    network: Dinov2 | None
     passes: list[Pass]
     axes: tuple[np.ndarray, ...]
 
@@ -81,13 +80,13 @@ class Sampler:
     def components(self) -> int:
         return sum(matrix.shape[1] for matrix in self.axes)
 
-    def only(self, kept: list[int]) -> tuple["Sampler", np.ndarray]:
-        """With these passes alone. Also marks which of its present features that leaves."""
+    def only(self, kept: list[int], width: int) -> tuple["Sampler", np.ndarray]:
+        """With these passes alone. Also marks which of its `width` features that leaves."""
         marks = [np.full(matrix.shape[1], n in kept) for n, matrix in enumerate(self.axes)]
         other = replace(
             self, passes=[self.passes[n] for n in kept], axes=tuple(self.axes[n] for n in kept)
         )
-        return other, np.concatenate([*marks, np.ones(FILTERS + _TURNS.shape[1], np.bool_)])
+        return other, np.concatenate([*marks, np.ones(width - self.components, np.bool_)])
 
     def whole(self, number: int, labelled: Labelled, patches: Patches) -> Drawn:
         """Of the image as it is, which counts as two views."""
@@ -102,7 +101,7 @@ class Sampler:
                 description, meaning=covering(self._projected(patches.mirrored), image.shape)
             )
             parts.append(Drawn.of(number, MIRRORED, _examples(both, drawn, labels), pixels))
-        if self.plan.from_strokes:
+        if self.plan.recipe.pretrained.guesses_labels:
             even_share = self.plan.recipe.pretrained.samples // len(self.plan.images) + 1
             anywhere = random.integers(len(labels), size=min(even_share, _MOST_UNLABELLED))
             unlabelled = _examples(description, anywhere, np.full_like(labels, VOID))
@@ -118,7 +117,7 @@ class Sampler:
         ]
         side = round(_CROP_SIDE * plan.long_side / _tiled_side(plan))
         for crop in range(self._crops):
-            view = pretrained_view(labelled.image.guide, labelled.labels, crop, side, random)
+            view = pretrained_view(labelled.image, labelled.labels, crop, side, random)
             extent, labels = max(view.image.shape) / plan.long_side, view.labels.ravel()
             patches = [each.patches(view.image.guide, extent, self.network) for each in self.passes]
             description = description_from(self._projected(patches), view.image)
@@ -135,9 +134,8 @@ class Sampler:
         of_components, of_filters = np.split(
             net.hidden_weights[: -_TURNS.shape[1]], [self.components]
         )
-        return replace(
-            net, hidden_weights=np.vstack([block_diag(*self.axes) @ of_components, of_filters])
-        )
+        of_patches = block_diag(*self.axes) @ of_components if self.axes else of_components
+        return replace(net, hidden_weights=np.vstack([of_patches, of_filters]))
 
     @property
     def _crops(self) -> int:
@@ -169,11 +167,11 @@ def passes_for(plan: Plan) -> list[Pass]:
 
 
 def look(
-    plan: Plan, passes: list[Pass], network: Dinov2, number: int, labelled: Labelled
+    plan: Plan, passes: list[Pass], network: Dinov2 | None, number: int, labelled: Labelled
 ) -> Patches:
     rgb, extent = labelled.image.guide, max(labelled.image.shape) / plan.long_side
     plain, mirrored = [each.patches(rgb, extent, network) for each in passes], []
-    if plan.tries_parts and number in plan.held_out:
+    if plan.tries_mirror and number in plan.held_out:
         mirrored = [
             each.with_mirror(p, rgb, extent, network) for each, p in zip(passes, plain, strict=True)
         ]

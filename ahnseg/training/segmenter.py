@@ -1,6 +1,7 @@
 """Training and labelling on arrays, in scikit-learn's manner."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -12,17 +13,22 @@ from sklearn.exceptions import NotFittedError
 
 from ahnseg.config import Config, as_config
 from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.imaging.band_layouts import layout_of, shared_intake, shared_last_band
+from ahnseg.imaging.bands import BandChoice, Bands, band_choice
 from ahnseg.imaging.classes import VOID, ClassTable, complete_colours
-from ahnseg.imaging.image import Image, levels_for
+from ahnseg.imaging.intake import Intake
 from ahnseg.imaging.label_images import LARGEST_VALUE
-from ahnseg.imaging.photos import Photo, decode_photo, name_of, open_photo
+from ahnseg.imaging.photos import image_from
+from ahnseg.imaging.stored import Photo, Stored, name_of, stored_bands
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
 from ahnseg.pipeline.opening import Given, open_with
 from ahnseg.pipeline.segment import segment
 from ahnseg.pipeline.steps import class_probabilities
 from ahnseg.runtime.limits import MOST_CLASSES
+from ahnseg.runtime.messages import log
 from ahnseg.runtime.timing import Stopwatch
+from ahnseg.training.band_scaling import fitted_intake
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
@@ -44,6 +50,9 @@ class Segmenter(BaseEstimator):
         cache: A folder for the stages of training, which then resumes, and needs less memory.
             Without one, `fit` writes no file.
         progress: Show progress bars on standard error.
+        bands: The bands to read, by their numbers from 1, or by name in a file. By default all.
+        last_band: "alpha" if the last band is transparency, or "data" if it is not.
+        scaling: "set" or "image"; see `train`.
 
     Attributes:
         classes_: The label of each class, in the order of `predict_proba`'s last axis.
@@ -73,17 +82,21 @@ class Segmenter(BaseEstimator):
         jobs: int = 1,
         cache: str | Path | None = None,
         progress: bool = False,
+        bands: Bands | None = None,
+        last_band: str | None = None,
+        scaling: str | None = None,
     ) -> None:
         self.features, self.backbone, self.quick = features, backbone, quick
         self.size, self.scale, self.seed = size, scale, seed
         self.unlabelled, self.config = unlabelled, config
         self.jobs, self.cache, self.progress = jobs, cache, progress
+        self.bands, self.last_band, self.scaling = bands, last_band, scaling
 
     def fit(self, images: Photo | Sequence[Photo], labels: ArrayLike | Sequence[ArrayLike]) -> Self:
         """Learn from a list of images, or from one.
 
         Args:
-            images: Arrays of shape (height, width) or (height, width, 3).
+            images: Arrays of shape (height, width) or (height, width, bands), or paths.
             labels: For each, whole numbers from 0 to 65535 of shape (height, width): a whole mask,
                 or a few strokes among `unlabelled` pixels.
 
@@ -102,28 +115,34 @@ class Segmenter(BaseEstimator):
             self.jobs,
             self.progress,
             cache,
+            scaling=self.scaling,
         )
         photos, masks = _paired(images, labels)
         values = _class_values(masks, self.unlabelled)
         names = [f"image {number}" for number in range(len(photos))]
-        examples = list(map(partial(_labelled, values), _decoded(photos), masks, names))
+        stored, intake = _stored(photos, band_choice(self.bands, self.last_band))
+        pairs = list(zip(stored, map(partial(_numbers, values), stored, masks, names), strict=True))
+        intake = fitted_intake(intake, Pieces.of(pairs), self.scaling)
+        examples = [Labelled(image_from(each, intake), numbers[None]) for each, numbers in pairs]
         classes = ClassTable(
             tuple(f"class {value}" for value in values),
             complete_colours([None] * len(values)),
             values,
         )
-        origin = Origin("labels", "arrays", "grey", names, keeps_values=True)
+        origin = Origin("labels", "arrays", "grey", names, intake, keeps_values=True)
         return self._with(fit_model(Pieces.of(examples), classes, origin, options))
 
     def predict(self, image: Photo) -> np.ndarray:
         """The (height, width) labels, which `segment` and `ahnseg segment` give too."""
+        how: dict[str, Any] = {"bands": self.bands, "last_band": self.last_band}
         return segment(
-            image, self._model(), self.config, jobs=self.jobs, progress=self.progress
+            image, self._model(), self.config, jobs=self.jobs, progress=self.progress, **how
         ).labels
 
     def predict_proba(self, image: Photo) -> np.ndarray:
         """The classifier's (height, width, classes) probabilities, before any smoothing."""
-        given, config = Given(self._model()), as_config(self.config)
+        given = Given(self._model(), bands=band_choice(self.bands, self.last_band))
+        config = as_config(self.config)
         return class_probabilities(*open_with(image, given, config, Stopwatch()))
 
     def save(self, path: str | Path) -> None:
@@ -180,24 +199,35 @@ def _class_values(masks: list[np.ndarray], unlabelled: int | None) -> tuple[int,
     return tuple(int(value) for value in values)
 
 
-def _decoded(photos: list[Photo]) -> list[Image]:
-    """Images of more than 8 bits share one scale, as in a data set."""
-    images = []
-    for number, photo in enumerate(photos):
-        with about(name_of(photo, f"image {number}")):
-            images.append(open_photo(photo))
-    levels = levels_for(image.span for image in images if image.span)
-    pairs = zip(photos, images, strict=True)
-    return [decode_photo(photo, levels) if image.span else image for photo, image in pairs]
+def _stored(photos: list[Photo], choice: BandChoice) -> tuple[list[Stored], Intake]:
+    """The images share one reading of their bands, as in a data set."""
+
+    def read(choice: BandChoice, intake: Intake | None = None) -> list[Stored]:
+        images = []
+        for number, photo in enumerate(photos):
+            with about(name := name_of(photo, f"image {number}")):
+                images.append(replace(stored_bands(photo, choice, intake), name=name))
+        return images
+
+    images = read(choice)
+    if last_band := shared_last_band(list(map(layout_of, images))):
+        images = read(choice := replace(choice, last_band=last_band))
+    intake, misfits = shared_intake({each.name: layout_of(each) for each in images})
+    if misfits:
+        raise AhnsegError(misfits[0])
+    for image in images:
+        for note in image.notes:
+            log.warning("%s: %s", image.name, note)
+    return read(choice, intake), intake
 
 
-def _labelled(values: tuple[int, ...], image: Image, mask: np.ndarray, name: str) -> Labelled:
-    if mask.shape != image.shape:
+def _numbers(values: tuple[int, ...], image: Stored, mask: np.ndarray, name: str) -> np.ndarray:
+    if mask.shape != image.grid.shape:
         raise AhnsegError(
-            f"{name}: has shape {image.shape}, but its labels have {mask.shape}; give one class "
-            "number for each pixel"
+            f"{name}: has shape {image.grid.shape}, but its labels have {mask.shape}; give one "
+            "class number for each pixel"
         )
     numbers = np.where(np.isin(mask, values), np.searchsorted(values, mask), VOID).astype(np.uint8)
     if image.valid is not None:
         numbers[~image.valid] = VOID
-    return Labelled(image, numbers[None])
+    return numbers

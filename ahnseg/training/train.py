@@ -1,6 +1,7 @@
 """Training a model from a data set on disk."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,9 +10,12 @@ import numpy as np
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, param
 from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.photos import image_from
+from ahnseg.imaging.stored import Stored
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
+from ahnseg.training.band_scaling import fitted_intake
 from ahnseg.training.excerpts import LEAST_IMAGES, Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
@@ -31,6 +35,7 @@ def train(
     jobs: int = 1,
     cache: str | Path | None = None,
     progress: bool = False,
+    scaling: str | None = None,
 ) -> Model:
     """Learn a model from the train and validation splits together, by cross-validation.
 
@@ -53,6 +58,8 @@ def train(
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         cache: A folder in which finished stages stay. By default they are removed at the end.
         progress: Show progress bars on standard error.
+        scaling: For deep images or many bands: "set" gives all the images one scale of values, and
+            "image" gives each its own. By default held-out labels decide.
 
     Returns:
         The Model.
@@ -65,18 +72,30 @@ def train(
     require_dataset(dataset)
     folder, keeps_cache = Path(cache or cache_folder() / "training"), cache is not None
     options = Options(
-        features, backbone, seed, size, scale, quick, jobs, progress, folder, keeps_cache
+        features, backbone, seed, size, scale, quick, jobs, progress, folder, keeps_cache, scaling
     )
-    examples, origin = labelled_images(dataset, seed, hold_out)
+    examples, origin = labelled_images(dataset, seed, hold_out, scaling)
     return fit_model(examples, dataset.classes, origin, options, output)
 
 
-def labelled_images(dataset: Dataset, seed: int, hold_out: bool) -> tuple[Pieces[Labelled], Origin]:
+def labelled_images(
+    dataset: Dataset, seed: int, hold_out: bool, scaling: str | None = None
+) -> tuple[Pieces[Labelled], Origin]:
     """Those to train on. Each is read when it is needed."""
-    samples = _training_samples(dataset, seed, hold_out)
-    examples = Pieces.of(samples).then(partial(_read, dataset.classes))
-    origin = Origin(str(dataset.root), dataset.kind, _mask_form(dataset), [s.name for s in samples])
-    return examples, origin
+    found, classes = dataset.findings, dataset.classes
+    samples = [replace(s, intake=found.intake) for s in _training_samples(dataset, seed, hold_out)]
+    intake = fitted_intake(
+        found.intake, Pieces.of(samples).then(partial(_stored, classes)), scaling
+    )
+    examples = Pieces.of(replace(sample, intake=intake) for sample in samples)
+    names, form = [sample.name for sample in samples], _mask_form(dataset)
+    origin = Origin(str(dataset.root), dataset.kind, form, names, intake, found.keeps_values)
+    return examples.then(partial(_read, classes)), origin
+
+
+def _stored(classes: ClassTable, sample: Sample) -> tuple[Stored, np.ndarray]:
+    stored = sample.stored()
+    return stored, sample.truth(image_from(stored, keeps_depth=True), classes)
 
 
 def _read(classes: ClassTable, sample: Sample) -> Labelled:

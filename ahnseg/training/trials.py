@@ -48,6 +48,7 @@ class Miniature:
     stride: np.ndarray
     labels: np.ndarray
     guide: np.ndarray
+    lab: np.ndarray
     pixel_scores: np.ndarray
     layers: tuple[tuple[_Regions, ...], ...]
     emphasis: np.ndarray
@@ -69,7 +70,13 @@ class Miniature:
         layers = tuple(Layer(tuple(each.partition() for each in layer)) for layer in self.layers)
         layer_scores = mean_scores(np.exp(self.pixel_scores), layers)
         emphasis = self.emphasis[self.labels]
-        return Evidence(Image.of(self.guide), self.pixel_scores, layers, layer_scores, emphasis)
+        return Evidence(
+            Image.from_forms(self.guide, self.lab),
+            self.pixel_scores,
+            layers,
+            layer_scores,
+            emphasis,
+        )
 
 
 def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
@@ -89,6 +96,7 @@ def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
         stride=np.array(stride),
         labels=labels,
         guide=evidence.image.guide[kept].copy(),
+        lab=evidence.image.lab[kept].copy(),
         pixel_scores=np.ascontiguousarray(scores[..., labels]),
         layers=layers,
         emphasis=np.broadcast_to(evidence.emphasis, scores.shape[2]),

@@ -1,7 +1,8 @@
 """Augmented views of a training image: mirrored, turned, cropped, rescaled and re-exposed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,9 @@ from ahnseg.training.recipes import affordable
 from ahnseg.unaries.fitting import draw_by_class
 
 _TEXTON_LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
+_BAND_GAIN = 0.05
+# An instrument with more bands has a fixed pixel size, and resizing would only mix its pixels.
+_MOST_BANDS_RESCALED = 3
 # Quarter turns, by view.
 _TURNS = (0, 1, 3, 2, 0, 0, 1, 3, 2, 0, 0)
 
@@ -49,21 +53,34 @@ def texton_views(
 
 
 def pretrained_view(
-    photo: np.ndarray, labels: np.ndarray, number: int, crop_side: int, random: np.random.Generator
+    image: Image, labels: np.ndarray, number: int, crop_side: int, random: np.random.Generator
 ) -> View:
     """A crop around a labelled pixel. The first is only mirrored; later ones are altered too."""
-    window = _window(labels, crop_side, random)
-    photo, labels, turns = photo[window], labels[window], _TURNS[number % len(_TURNS)]
+    window, rendering = _window(labels, crop_side, random), image.rendering
+    values = image.values[window] if rendering else image.guide[window]
+    labels, turns = labels[window], _TURNS[number % len(_TURNS)]
+    expose = partial(_brightened, rendering.black) if rendering else _exposed
     if number % 2 == 0:
-        photo, labels = photo[:, ::-1], labels[:, ::-1]
+        values, labels = values[:, ::-1], labels[:, ::-1]
     else:
-        photo = _exposed_in_quarters(photo, random)
+        values = _exposed_in_quarters(values, expose, random)
+    shape = labels.shape
     if number > 0:
-        photo, labels = np.rot90(_exposed(photo, random), turns), np.rot90(labels, turns)
+        values, labels = np.rot90(expose(values, random), turns), np.rot90(labels, turns)
         scale = float(np.exp(random.uniform(-0.2, 0.15)))
-        photo = resize_photo(photo, working_shape(photo.shape, scale * max(labels.shape)))
-    image = Image.of(np.ascontiguousarray(photo))
-    return View(image, resize_nearest(labels, photo.shape), turns)
+        shape = working_shape(labels.shape, scale * max(labels.shape))
+    if rendering and values.shape[2] > _MOST_BANDS_RESCALED:
+        shape = labels.shape
+    view = Image.of(np.ascontiguousarray(values), rendering=rendering).resized(shape)
+    return View(view, resize_nearest(labels, shape), turns)
+
+
+def _brightened(
+    black: np.ndarray, components: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """All the bands with one gain."""
+    gain = np.exp(_BAND_GAIN * random.normal())
+    return components * np.float32(gain) + ((1 - gain) * black).astype(np.float32)
 
 
 def _window(labels: np.ndarray, side: int, random: np.random.Generator) -> tuple[slice, slice]:
@@ -89,11 +106,13 @@ def _exposed(photo: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return np.dstack([tables[channel][photo[..., channel]] for channel in range(3)])
 
 
-def _exposed_in_quarters(photo: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _exposed_in_quarters(
+    photo: np.ndarray, expose: Callable[..., np.ndarray], random: np.random.Generator
+) -> np.ndarray:
     """Brightness jumps where a mosaic's tiles meet, and must not be taken for an outline."""
     row, column = (round(side * random.uniform(0.3, 0.7)) for side in photo.shape[:2])
     uneven = photo.copy()
     for rows in (slice(None, row), slice(row, None)):
         for columns in (slice(None, column), slice(column, None)):
-            uneven[rows, columns] = _exposed(photo[rows, columns], random)
+            uneven[rows, columns] = expose(photo[rows, columns], random)
     return uneven

@@ -6,13 +6,31 @@ Wide filters are computed on halved copies, so the whole bank costs little more 
 import numpy as np
 
 from ahnseg.imaging.feature_maps import FeatureMap
+from ahnseg.imaging.image import Image
 from ahnseg.runtime.compiled import inlined, vector_kernel
 
 # The widths of the Gaussians on each copy. In the photo's pixels: 0.7, 1.4, 2.6, 5, 10 and 21.
 _SIGMAS = ((0.7, 1.4), (1.3,), (1.3,), (1.3,), (1.3,))
 _BACKGROUND_SIGMA = 2.0
 _RESPONSES = 11
-FILTERS = 6 + _RESPONSES * sum(map(len, _SIGMAS))
+# For the components of bands, which are also read as they are. In pixels: 1.2, 3.5 and 10.
+_BAND_SIGMAS = ((1.2,), (1.7,), (), (1.2,))
+
+
+def detail_maps(image: Image) -> list[FeatureMap]:
+    """All the features that need no network."""
+    maps = filter_maps(image.lab)
+    if image.rendering:
+        maps += _band_maps(image.rendering.features(np.asarray(image.values)))
+    return maps
+
+
+def _band_maps(features: np.ndarray) -> list[FeatureMap]:
+    maps = [FeatureMap(features, 1, 1)]
+    for level, sigmas in enumerate(_BAND_SIGMAS):
+        features = halved(features) if level else features
+        maps += [FeatureMap(blurred(features, sigma), 2**level, 2**level) for sigma in sigmas]
+    return maps
 
 
 def filter_maps(lab: np.ndarray) -> list[FeatureMap]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import ceil
+from math import ceil, prod
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ahnseg.imaging.image import Image
 from ahnseg.runtime.threads import side_by_side
 from ahnseg.unaries.classifiers import Perceptron, rectify, softmax
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import blurred, filter_maps, halved
+from ahnseg.unaries.filter_bank import blurred, detail_maps, halved
 from ahnseg.unaries.source import EvidenceSource
 
 # The mirror image is seen at this share of the size: a second scale, for a third of the time.
@@ -30,6 +30,10 @@ class Description:
     meaning: FeatureMap
     detail: list[FeatureMap]
 
+    @property
+    def width(self) -> int:
+        return sum(each.values.shape[2] for each in (self.meaning, *self.detail))
+
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """The classifier's (pixels, inputs) input, for row-major pixel numbers."""
         rows, columns = np.divmod(pixels.astype(np.int32), np.int32(self.shape[1]))
@@ -37,7 +41,7 @@ class Description:
 
 
 def description_from(patches: np.ndarray, image: Image) -> Description:
-    return Description(image.shape, covering(patches, image.shape), filter_maps(image.lab))
+    return Description(image.shape, covering(patches, image.shape), detail_maps(image))
 
 
 @dataclass(frozen=True)
@@ -51,11 +55,12 @@ class Pass:
     depths: np.ndarray
     tile: np.ndarray
 
-    def patches(self, rgb: np.ndarray, extent: float, network: Dinov2) -> np.ndarray:
+    def patches(self, rgb: np.ndarray, extent: float, network: Dinov2 | None) -> np.ndarray:
+        assert network
         return network.features(rgb, float(self.side) * extent, self.depths, int(self.tile))
 
     def with_mirror(
-        self, patches: np.ndarray, rgb: np.ndarray, extent: float, network: Dinov2
+        self, patches: np.ndarray, rgb: np.ndarray, extent: float, network: Dinov2 | None
     ) -> np.ndarray:
         if self.tile:  # their features are too local to gain by it
             return patches
@@ -65,12 +70,14 @@ class Pass:
 
 def on_one_grid(by_pass: Sequence[np.ndarray]) -> np.ndarray:
     """The passes' patches side by side. The last pass is the finest."""
+    if not by_pass:
+        return np.zeros((1, 1, 0), np.float32)
     return np.dstack([enlarged(patches, by_pass[-1].shape) for patches in by_pass])
 
 
 @dataclass(frozen=True)
 class PretrainedSource(EvidenceSource):
-    """The last of the `classifiers` gives the scores.
+    """The last of the `classifiers` gives the scores. A model of bands may have no `passes`.
 
     If there are two, the second also reads the first one's probabilities at every `step`-th pixel.
     Smooth features are weighed on cells of `coarse_cell` pixels, or if that is 0, at every pixel.
@@ -81,7 +88,10 @@ class PretrainedSource(EvidenceSource):
     mirror_helps: np.ndarray
     step: np.ndarray
     coarse_cell: np.ndarray
-    reads_dinov2 = True
+
+    @property
+    def reads_dinov2(self) -> bool:
+        return bool(self.passes)
 
     def parts(self, mirror: bool) -> list[str]:
         names = ["DINOv2's tiles" if each.tile else "DINOv2's overview" for each in self.passes]
@@ -91,8 +101,6 @@ class PretrainedSource(EvidenceSource):
     def describe(
         self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
     ) -> Description:
-        assert network
-
         def look(each: Pass) -> np.ndarray:
             patches = each.patches(image.guide, extent, network)
             if mirror and self.mirror_helps:
@@ -148,7 +156,10 @@ def _smooth_part(
     """
     patches, maps = description.meaning.values, description.detail
     meaning_weights, weights = np.split(net.hidden_weights, [patches.shape[2]])
-    by_patch = patches.reshape(-1, patches.shape[2]) @ meaning_weights + net.hidden_bias
+    by_patch = (
+        patches.reshape(prod(patches.shape[:2]), patches.shape[2]) @ meaning_weights
+        + net.hidden_bias
+    )
     meaning = covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
     if not cell:
         return meaning, maps, weights

@@ -16,7 +16,9 @@ RegionScorer = Callable[[tuple[Layer, ...]], tuple[np.ndarray, ...]]
 class EvidenceSource(ABC):
     """Each is a frozen dataclass of arrays, so that a model file can hold it."""
 
-    reads_dinov2 = False
+    @property
+    def reads_dinov2(self) -> bool:
+        return False
 
     @abstractmethod
     def describe(self, image: Image, extent: float, mirror: bool, network: Dinov2 | None) -> Any:

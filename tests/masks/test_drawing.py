@@ -9,6 +9,7 @@ from skimage import data
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import VOID
 from ahnseg.masks.drawing import read_drawing
+from ahnseg.masks.reading import raster_of_labels
 
 PHOTO = data.chelsea()[:200, :300]
 PAINTS = np.array([[255, 0, 0], [0, 255, 0], [0, 0, 255]], np.uint8)
@@ -17,6 +18,10 @@ STROKES[30:39, 20:200], STROKES[80:170, 60:69], STROKES[120:129, 130:280] = 0, 1
 PAINTED = STROKES != VOID
 NEAREST = STROKES[tuple(ndimage.distance_transform_edt(~PAINTED, return_indices=True)[1])]
 SOFT = ndimage.gaussian_filter(PAINTED.astype(float), 1)
+
+
+def drawing_of(given, photo, ignore):
+    return read_drawing(raster_of_labels(given), photo, ignore)
 
 
 def layer(alpha):
@@ -52,7 +57,7 @@ IN_COLOUR = {
 def test_each_paint_is_one_class_and_soft_edges_are_none(name, tmp_path):
     image, unpainted = IN_COLOUR[name]
     image.save(tmp_path / name)
-    drawing = read_drawing(tmp_path / name, PHOTO, None)
+    drawing = drawing_of(tmp_path / name, PHOTO, None)
     assert unpainted in drawing.unpainted
     assert len(drawing.values.colours) == 3
     for slot, colour in enumerate(drawing.values.colours):
@@ -74,22 +79,22 @@ def test_each_paint_is_one_class_and_soft_edges_are_none(name, tmp_path):
     ],
 )
 def test_index_maps_keep_their_values(given, values, unpainted):
-    drawing = read_drawing(given, PHOTO, None)
+    drawing = drawing_of(given, PHOTO, None)
     assert (drawing.values.indices, drawing.unpainted) == (values, unpainted)
     assert np.array_equal(drawing.slots, STROKES)
 
 
 def test_a_named_value_is_unpainted_though_it_is_rare():
-    drawing = read_drawing(STROKES + 1, PHOTO, (2,))
+    drawing = drawing_of(STROKES + 1, PHOTO, (2,))
     assert (drawing.values.indices, drawing.unpainted) == ((0, 1, 3), "the value 2")
     assert np.array_equal(drawing.slots == VOID, STROKES == 1)
 
 
 def test_paint_that_the_photo_shows_through_is_refused():
     with pytest.raises(AhnsegError, match="opaque brush"):
-        read_drawing(painted_on(COPY, 0.5 * PAINTED), PHOTO, None)
+        drawing_of(painted_on(COPY, 0.5 * PAINTED), PHOTO, None)
 
 
 def test_another_photo_is_not_read_as_strokes():
     with pytest.raises(AhnsegError, match="no unpainted part"):
-        read_drawing(data.coffee()[:200, :300], PHOTO, None)
+        drawing_of(data.coffee()[:200, :300], PHOTO, None)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.errors import AhnsegError, as_scores, require, within
-from ahnseg.grid import Window
+from ahnseg.grid import Grid, Window
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_nearest, shape_within
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
@@ -98,16 +98,16 @@ def _nearest_labels(numbers: np.ndarray) -> np.ndarray:
     return resize_nearest(small[tuple(nearest)], numbers.shape)
 
 
-def read_labels(labels: Labels, shape: tuple[int, ...]) -> Mask:
-    """The mask, at its own resolution, for a photo of this shape."""
-    raster = raster_of_labels(labels)
+def read_labels(labels: Labels, grid: Grid) -> Mask:
+    """The mask, at its own resolution, for a photo on this grid."""
+    raster = raster_of_labels(labels, grid)
     mask = mask_from_raster(raster)
     is_varied = mask.values.looks_lossy or len(mask.values.counts) > MOST_CLASSES
     if is_varied and raster.has_alpha and any(mask.values.clear):
         raise AhnsegError(
             f"is a cut-out, not a label map; to refine its outline, pass it {as_scores()}"
         )
-    require_same_proportions(mask.shape, shape, "label map")
+    require_same_proportions(mask.shape, grid.shape, "label map")
     return mask
 
 

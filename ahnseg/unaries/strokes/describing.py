@@ -8,7 +8,7 @@ from ahnseg.imaging.feature_maps import covering, every_pixel, features_at
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import filter_maps
+from ahnseg.unaries.filter_bank import detail_maps
 from ahnseg.unaries.fitting import Standardiser
 from ahnseg.unaries.pretrained import Description
 
@@ -29,7 +29,7 @@ class Appearance:
 
 
 def describe(image: Image, network: Dinov2 | None) -> Appearance:
-    detail, (height, width) = filter_maps(image.lab), image.shape
+    detail, (height, width) = detail_maps(image), image.shape
     # A strip gets fewer patches, as it must have at least one row of them.
     patches_a_pixel = min((_PATCHES / (height * width)) ** 0.5, _PATCHES / max(height, width), 0.25)
     if network:

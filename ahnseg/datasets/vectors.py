@@ -1,0 +1,80 @@
+"""Images that are labelled by GeoJSON, shapefiles or GeoPackages, as a data set."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ahnseg.annotations.vector_labels import NOWHERE, Shapes, read_vector_labels
+from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
+from ahnseg.datasets.inspection import checked
+from ahnseg.datasets.known_classes import own_table
+from ahnseg.datasets.layouts import Layout
+from ahnseg.datasets.split_lists import Splits, with_samples
+from ahnseg.grid import Grid
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up
+from ahnseg.masks.channels import listed_table
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnVectors:
+    """`values` has the mask value of each class number, and of VOID."""
+
+    shapes: Shapes
+    values: np.ndarray
+    declared_shape = None
+
+    def draw(self, grid: Grid) -> np.ndarray:
+        return looked_up(self.values, self.shapes.mask(grid))
+
+    def packed(self) -> "DrawnVectors":
+        return self
+
+
+def survey_vectors(
+    layout: Layout,
+    samples: tuple[Sample, ...],
+    splits: Splits,
+    how: Reading,
+    found: Findings,
+    progress: bool,
+) -> Dataset:
+    """Ground that no shape covers is unlabelled, and an image with no shape on it is left out."""
+    how.refuse_unused("merge_objects")
+    table = own_table(layout, False, found.warnings)
+    known = listed_table(table[1]) if table else how.known
+    files = [sample.mask for sample in samples]
+    labels = read_vector_labels(files, how.class_field, known, how.ignore or ())
+    found.layout, found.keeps_values = "shapes with a class in a field", labels.has_codes
+    found.warnings += labels.notes
+    found.remarks.append(
+        f"Classes are from the field {labels.field!r}, and what no shape covers is unlabelled"
+    )
+    if table and known and labels.classes.names != known.names:
+        found.warnings.append(f"{table[0]}: is not used, as it lacks some of the shapes' classes")
+
+    indices = labels.classes.indices
+    unlabelled = VOID if max(indices, default=0) < VOID else LARGEST_VALUE
+    values = np.full(VOID + 1, unlabelled, np.min_scalar_type(unlabelled))
+    values[: len(indices)] = indices
+    drawn = tuple(replace(s, drawn=DrawnVectors(labels.files[s.mask], values)) for s in samples)
+    drawn, seen = checked(drawn, how, found, progress, draw=True)
+    found.masks = seen.masks
+
+    bare = [s for s in drawn if s.key in seen.masks and seen.masks[s.key].indices == (unlabelled,)]
+    kept = {old: new for old, new in zip(samples, drawn, strict=True) if new not in bare}
+    if not kept:
+        found.problems.append(f"{files[0]}: {NOWHERE}")
+    elif bare:
+        more = f", like {len(bare) - 1} more" if bare[1:] else ""
+        found.warnings.append(f"{bare[0].image}: no shape lies on it, so it is left out{more}")
+    classes = replace(labels.classes, ignored_indices=(unlabelled,))
+    return Dataset(
+        "folder",
+        layout.root,
+        classes,
+        tuple(kept.values()),
+        with_samples(splits, kept),
+        True,
+        found,
+    )

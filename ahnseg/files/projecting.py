@@ -1,0 +1,136 @@
+"""Carrying points and labels from one place on the map to another."""
+
+from dataclasses import replace
+from math import ceil, floor
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError
+from ahnseg.files.maps import gdal, no_warning_of_place
+from ahnseg.files.raster import Raster
+from ahnseg.grid import Grid, MapPlace, Shape
+
+LONGITUDE_LATITUDE = "OGC:CRS84"
+# In pixels. Grids whose corners are this close are the same.
+_TOLERANCE = 0.1
+_POINTS_A_SIDE, _MARGIN = 21, 2
+# Where neither has a coordinate system, any one will do for both.
+_ANY_SYSTEM = "EPSG:3857"
+
+
+def reprojected(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """(points, 2) x and y, which are NaN where the `target` system has no such place.
+
+    If either system is unknown, they are taken to be the same.
+    """
+    if not (source and target and len(points)) or source == target:
+        return points
+    from rasterio._err import CPLE_BaseError, CPLE_NotSupportedError
+    from rasterio.warp import transform
+
+    with gdal():
+        try:
+            moved = np.transpose(transform(source, target, *points.T))
+        except CPLE_NotSupportedError as error:
+            raise AhnsegError(
+                "its coordinate system cannot be converted to the other's; assign the right one "
+                "to each"
+            ) from error
+        except CPLE_BaseError:  # one such point fails them all
+            if len(points) == 1:
+                return np.full((1, 2), np.nan)
+            halves = np.array_split(points, 2)
+            return np.concatenate([reprojected(half, source, target) for half in halves])
+    return np.where(np.isfinite(moved), moved, np.nan)
+
+
+def to_map(pixels: np.ndarray, place: MapPlace, crs: str | None) -> np.ndarray:
+    """From the (column, row) of pixels' corners, to x and y in this coordinate system."""
+    matrix = np.reshape(place.transform or (), (2, 3))
+    return reprojected(pixels @ matrix[:, :2].T + matrix[:, 2], place.crs, crs)
+
+
+def to_pixels(points: np.ndarray, crs: str | None, place: MapPlace) -> np.ndarray:
+    """The inverse of `to_map`."""
+    matrix = np.reshape(place.transform or (), (2, 3))
+    offsets = reprojected(points, crs, place.crs) - matrix[:, 2]
+    return np.asarray(offsets @ np.linalg.inv(matrix[:, :2]).T)
+
+
+def lattice(shape: Shape) -> np.ndarray:
+    """Points all over an image, as (column, row). A map's straight sides may bend in another."""
+    across, down = (np.linspace(0, side, _POINTS_A_SIDE) for side in (shape[1], shape[0]))
+    return np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2)
+
+
+def epsg_code(crs: str) -> int | None:
+    """None unless that code's system puts points where this one does."""
+    with gdal() as rasterio:
+        own = rasterio.CRS.from_wkt(crs)
+        code = own.to_epsg()
+        same_unit = code and np.isclose(
+            own.units_factor[1], rasterio.CRS.from_epsg(code).units_factor[1], rtol=1e-9
+        )
+    return code if same_unit else None
+
+
+def on_grid(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
+    """Labels that have a place, moved to the pixels of an image that has another.
+
+    With `any_size`, labels that cover just the image's extent keep their own resolution.
+    """
+    own, place, shape = labels.place, grid.place, labels.values.shape[:2]
+    if not (own and own.transform and place and place.transform):
+        return replace(labels, values=np.asarray(labels.values))
+    seen = to_pixels(to_map(lattice(grid.shape), place, own.crs), own.crs, own)
+    if (any_size or shape == grid.shape) and np.abs(seen - lattice(shape)).max() < _TOLERANCE:
+        return replace(labels, values=np.asarray(labels.values))
+
+    values, covered = _warped(labels, _box_around(seen, shape), own, place, grid.shape)
+    if not covered.any():
+        raise _elsewhere()
+    # Any value that they have will do, as these pixels are not read.
+    values[~covered] = values[np.unravel_index(covered.argmax(), covered.shape)]
+    return replace(labels, values=values, covered=covered, valid=None, place=place)
+
+
+def _box_around(points: np.ndarray, shape: Shape) -> tuple[slice, ...]:
+    if not len(points := points[~np.isnan(points).any(axis=1)]):
+        raise _elsewhere()
+    box = tuple(
+        slice(max(floor(along.min()) - _MARGIN, 0), min(ceil(along.max()) + _MARGIN, side))
+        for along, side in zip(points.T[::-1], shape, strict=True)
+    )
+    if any(side.start >= side.stop for side in box):
+        raise _elsewhere()
+    return box
+
+
+def _warped(
+    labels: Raster, box: tuple[slice, ...], own: MapPlace, place: MapPlace, shape: Shape
+) -> tuple[np.ndarray, np.ndarray]:
+    """Only the `box` is read, so the labels may be those of a whole country."""
+    from rasterio.warp import reproject
+
+    bands = np.ascontiguousarray(np.moveaxis(labels.values[box], -1, 0))
+    results = []
+    with gdal() as rasterio, no_warning_of_place():
+        corner = rasterio.Affine.translation(box[1].start, box[0].start)
+        for source in (bands, np.ones((1, *bands.shape[1:]), np.uint8)):
+            results.append(np.zeros((len(source), *shape), source.dtype))
+            reproject(
+                source,
+                results[-1],
+                src_transform=rasterio.Affine(*own.transform or ()) * corner,
+                src_crs=own.crs or place.crs or _ANY_SYSTEM,
+                dst_transform=rasterio.Affine(*place.transform or ()),
+                dst_crs=place.crs or own.crs or _ANY_SYSTEM,
+            )
+    return np.moveaxis(results[0], 0, -1), results[1][0] > 0
+
+
+def _elsewhere() -> AhnsegError:
+    return AhnsegError(
+        "lies elsewhere on the map than its image; check that the two belong together, and that "
+        "each has the right coordinate system"
+    )

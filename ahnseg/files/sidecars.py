@@ -1,0 +1,59 @@
+"""The files that belong to an image or to a shapefile, and lie beside it."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+_ENVI_DATA = (".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin", "")
+_SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
+
+
+def sidecars(path: Path) -> list[Path]:
+    """Those that exist."""
+    if path.suffix.lower() == ".shp":
+        found = [beside(path, suffix) for suffix in _SHAPEFILE_PARTS]
+    else:
+        found = [world_file(path), appended(path, ".aux.xml"), appended(path, ".msk")]
+        found += [beside(path, ".prj"), envi_header(path)]
+    return [each for each in found if each]
+
+
+def beside(path: Path, suffix: str) -> Path | None:
+    """The file with this suffix in place of the path's own."""
+    return _existing(path.parent, path.stem, suffix)
+
+
+def appended(path: Path, suffix: str) -> Path | None:
+    """The file with this suffix after the path's own."""
+    return _existing(path.parent, path.name, suffix)
+
+
+def world_file(path: Path) -> Path | None:
+    """Beside a.tif, that is a.tfw, a.tifw or a.wld."""
+    own = path.suffix.lower()
+    suffixes = (f"{own[:2]}{own[-1]}w", f"{own}w", ".wld") if own else ()
+    return next(filter(None, (beside(path, suffix) for suffix in suffixes)), None)
+
+
+def envi_header(data: Path) -> Path | None:
+    if data.suffix.lower() not in _ENVI_DATA:
+        return None
+    header = appended(data, ".hdr") or beside(data, ".hdr")
+    with suppress(OSError):
+        if header:
+            with header.open("rb") as stream:
+                return header if stream.read(4) == b"ENVI" else None
+    return None
+
+
+def data_file(path: Path) -> Path:
+    """The path itself, or if it is an ENVI header, the file that holds the values."""
+    if path.suffix.lower() != ".hdr":
+        return path
+    candidates = filter(None, (beside(path, suffix) for suffix in _ENVI_DATA))
+    return next((each for each in candidates if envi_header(each)), path)
+
+
+def _existing(folder: Path, start: str, suffix: str) -> Path | None:
+    paths = folder / (start + suffix), folder / (start + suffix.upper())
+    return next(filter(os.path.isfile, paths), None)

@@ -1,0 +1,77 @@
+"""One reading of the bands for a whole set of images."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ahnseg.errors import param
+from ahnseg.imaging.bands import Names, fitting_bands, is_named, listed
+from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
+from ahnseg.imaging.stored import Stored
+
+
+@dataclass(frozen=True)
+class BandLayout:
+    """As in `Stored`, without the values."""
+
+    offered: Names
+    numbers: tuple[int, ...]
+    dtype: str
+    is_photo: bool
+    last_band: str | None
+    has_alpha_tag: bool
+
+    @property
+    def names(self) -> Names:
+        return tuple(self.offered[number] for number in self.numbers)
+
+
+def layout_of(stored: Stored) -> BandLayout:
+    raster = stored.raster
+    dtype, last_band = raster.values.dtype.name, stored.last_band
+    return BandLayout(
+        stored.offered, stored.numbers, dtype, stored.is_photo, last_band, raster.has_alpha
+    )
+
+
+def shared_last_band(layouts: Sequence[BandLayout]) -> str | None:
+    """ "alpha" or "data", if the images would not all be read alike on their own."""
+    votes = Counter(each.last_band for each in layouts if each.has_alpha_tag)
+    if not votes["data"] or len(votes) == 1:
+        return None
+    return "alpha" if votes["alpha"] > votes["data"] else "data"
+
+
+def shared_intake(layouts: Mapping[Any, BandLayout]) -> tuple[Intake, list[str]]:
+    """What a model of these images takes in, and a message for each one that does not fit."""
+    deep = [each for each in layouts.values() if not each.is_photo]
+    if not deep or (2 * len(deep) < len(layouts) and all(len(e.numbers) in (1, 3) for e in deep)):
+        return PhotoIntake(), []
+    counts = Counter(each.names for each in layouts.values())
+
+    def fitting(usual: BandLayout) -> list[Any]:
+        """The user's own choice of bands always fits."""
+        bands = usual.names, usual.numbers, len(usual.offered)
+        return [
+            name
+            for name, each in layouts.items()
+            if fitting_bands(*bands, each.offered)
+            or (len(each.numbers) < len(each.offered) and len(each.numbers) == len(usual.numbers))
+        ]
+
+    kinds = {each.names: each for each in [*layouts.values(), *deep]}.values()
+    # The commonest bands come first, so that one odd image does not cost the others some.
+    usual = max(kinds, key=lambda each: (counts[each.names], len(fitting(each)), _named(each)))
+    fit = set(fitting(usual))
+    misfits = [
+        f"{name}: has {listed(each.names)}, but other images have {listed(usual.names)}; choose "
+        f"bands that all have with {param('bands')}, or remove it"
+        for name, each in layouts.items()
+        if name not in fit
+    ]
+    return BandIntake(usual.names, usual.numbers, len(usual.offered), usual.dtype), misfits
+
+
+def _named(layout: BandLayout) -> int:
+    return sum(map(is_named, layout.names))

@@ -1,0 +1,151 @@
+"""Any number of bands at any scale, as a few principal components that the classifier reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ahnseg.files.raster import COLOURS
+from ahnseg.imaging.bands import Names, by_name
+
+_OUTLYING_PERCENT = 0.5
+# One extreme value that lies this many times the others' range away is a fill or a saturation.
+_FAR = 4
+# In ranges, beyond each end: what counts in finding the axes, and what is kept at all.
+_SLACK_FOR_AXES, _SLACK = 1, 1000
+_MOST_COMPONENTS = 16
+# Shares of a band's deviation and of the first component's, below which nothing is amplified.
+_LEAST_GRAIN, _LEAST_DEVIATION = 0.3, 0.003
+_RANKED, _KNOTS = 3, 17
+_GREYS_A_DEVIATION, _LAB_A_DEVIATION = 45, 22
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """Where each band's values lie, without their outliers."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+    @classmethod
+    def of(cls, sample: np.ndarray) -> "Ranges":
+        """From (pixels, bands) values."""
+        low, high = np.transpose([_range(band) for band in np.sort(sample.T.astype(np.float64))])
+        return cls(low, high)
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """As float32, in which each range is from 0 to 1."""
+        wide = np.result_type(values.dtype, np.float32)
+        scaled = values.astype(wide) - self.low.astype(wide)
+        with np.errstate(over="ignore"):
+            scaled *= (1 / (self.high - self.low)).astype(wide)
+        return np.clip(scaled, -_SLACK, _SLACK, out=scaled).astype(np.float32, copy=False)
+
+
+def _range(ordered: np.ndarray) -> tuple[float, float]:
+    if not len(ordered):
+        return 0.0, 1.0
+    ends = [_OUTLYING_PERCENT, 100 - _OUTLYING_PERCENT]
+    inner = ordered[(ordered > ordered[0]) & (ordered < ordered[-1])]
+    if len(inner) and (reach := _FAR * np.ptp(np.percentile(inner, ends))):
+        near = ordered[(ordered >= inner[0] - reach) & (ordered <= inner[-1] + reach)]
+        ordered = near if 4 * len(near) > len(ordered) else ordered
+    low, high = np.percentile(ordered, ends)
+    if low == high:  # a sparse stain, or a band that is the same everywhere
+        low, high = ordered[0], ordered[-1]
+    return low, high if high > low else low + max(abs(low), 1)
+
+
+@dataclass(frozen=True)
+class Rendering:
+    """How components become the forms that later stages read.
+
+    Attributes:
+        black: The components of a pixel at the low end of every band's range.
+        to_guide: (components + 1, 3), which gives grey levels. Its last row is added.
+        lab_gains: For each of up to three leading components.
+        quantiles: (knots, ranked components), from which their ranks are interpolated.
+    """
+
+    black: np.ndarray
+    to_guide: np.ndarray
+    lab_gains: np.ndarray
+    quantiles: np.ndarray
+
+    def guide(self, components: np.ndarray) -> np.ndarray:
+        greys = components @ self.to_guide[:-1].astype(np.float32)
+        greys += self.to_guide[-1].astype(np.float32) + 0.5
+        return np.clip(greys, 0, 255, out=greys).astype(np.uint8)
+
+    def lab(self, components: np.ndarray) -> np.ndarray:
+        """Not true Lab, but distances in it mean as much, and it has no steps of 8 bits."""
+        count = len(self.lab_gains)
+        lab = np.zeros((*components.shape[:-1], 3), np.float32)
+        lab[..., :count] = np.arcsinh(components[..., :count]) * self.lab_gains.astype(np.float32)
+        lab[..., 0] += 50
+        return np.clip(lab, -127, 127, out=lab)
+
+    def features(self, components: np.ndarray) -> np.ndarray:
+        """The components, compressed, and the leading ones' ranks.
+
+        Ranks tell classes apart that lie close together within a wide range.
+        """
+        evenly = np.linspace(-1.7, 1.7, len(self.quantiles))
+        ranks = [
+            np.interp(components[..., number], knots, evenly).astype(np.float32)
+            for number, knots in enumerate(self.quantiles.T)
+        ]
+        return np.dstack([np.arcsinh(components), *ranks])
+
+
+@dataclass(frozen=True)
+class Projection:
+    """From scaled bands to components with a deviation of 1. `axes` is (bands, components)."""
+
+    mean: np.ndarray
+    axes: np.ndarray
+    rendering: Rendering
+
+    def components(self, scaled: np.ndarray) -> np.ndarray:
+        flat = (scaled - self.mean.astype(np.float32)).reshape(-1, len(self.mean))
+        return np.asarray(flat @ self.axes.astype(np.float32)).reshape(*scaled.shape[:-1], -1)
+
+
+def fit_projection(pairs: np.ndarray, names: Names) -> Projection:
+    """From (pixels, 2, bands) scaled values of neighbouring pixels.
+
+    Each band counts in units of its steps between neighbours, so bands of mere noise come last.
+    """
+    if not len(pairs):
+        pairs = np.zeros((1, 2, len(names)))
+    clipped = np.clip(pairs.astype(np.float64), -_SLACK_FOR_AXES, 1 + _SLACK_FOR_AXES)
+    mean, deviation = clipped[:, 0].mean(axis=0), clipped[:, 0].std(axis=0)
+    steps = np.sqrt(np.mean((clipped[:, 0] - clipped[:, 1]) ** 2, axis=0) / 2)
+    grain = np.maximum(np.maximum(steps, _LEAST_GRAIN * deviation), 1e-3)
+    centred = (clipped[:, 0] - mean) / grain
+    variances, vectors = np.linalg.eigh(centred.T @ centred / len(centred))
+    spreads = np.sqrt(np.maximum(variances[::-1][:_MOST_COMPONENTS], 1e-6))
+    spreads = np.maximum(spreads, _LEAST_DEVIATION * spreads[0])
+    vectors = vectors[:, ::-1][:, :_MOST_COMPONENTS]
+    vectors = vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)  # so that brighter is higher
+    axes, back = vectors / spreads / grain[:, None], (vectors * spreads * grain[:, None]).T
+
+    ranked = (pairs[:, 0] - mean) @ axes[:, :_RANKED]
+    rendering = Rendering(
+        black=-mean @ axes,
+        to_guide=_to_guide(np.vstack([back, mean]), names),
+        lab_gains=_LAB_A_DEVIATION * np.sqrt(spreads[:3] / spreads[0]),
+        quantiles=np.quantile(ranked, np.linspace(0.005, 0.995, _KNOTS), axis=0),
+    )
+    return Projection(mean, axes, rendering)
+
+
+def shown_bands(names: Names) -> list[int] | None:
+    """Those that show as red, green and blue, unless there are too many to choose from."""
+    return by_name(COLOURS, names) or {1: [0, 0, 0], 2: [0, 1, 0], 3: [0, 1, 2]}.get(len(names))
+
+
+def _to_guide(to_bands: np.ndarray, names: Names) -> np.ndarray:
+    """`to_bands` is (components + 1, bands)."""
+    if shown := shown_bands(names):
+        return 255 * to_bands[:, shown]
+    return np.vstack([_GREYS_A_DEVIATION * np.eye(len(to_bands) - 1, 3), [128] * 3])

@@ -1,0 +1,107 @@
+"""One pass over an image's values, which finds the missing pixels and samples the others."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError
+from ahnseg.files.deferred import Box, Values, boxes
+from ahnseg.files.raster import equals_no_data
+
+_SAMPLED_PIXELS, _SAMPLED_VALUES = 40_000, 2_000_000
+# Programs write the largest float for a missing value.
+_HUGE = 1e30
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What the pass found.
+
+    Attributes:
+        valid: Booleans on the grid, unless every pixel has data.
+        pairs: (pixels, 2, bands) values, of pixels that have data and of their right neighbours.
+        extremes: The least and the greatest value.
+        dead: For each band, whether it has no data at all. Such a band costs no pixel.
+    """
+
+    valid: np.ndarray | None
+    pairs: np.ndarray
+    extremes: tuple[float, float]
+    dead: np.ndarray
+
+
+def scan(values: Values, no_data: float | None, valid: np.ndarray | None) -> Scan:
+    """NaN and infinity are missing too, beside what the file declares."""
+    found = _scan(values, no_data, valid, np.zeros(values.shape[2], np.bool_))
+    if len(found.pairs):
+        return found
+    dead = np.ones(values.shape[2], np.bool_)
+    for box in boxes(values):
+        dead &= _marked(values[box], no_data).all(axis=(0, 1))
+    if dead.all() and no_data is None and valid is None:
+        raise AhnsegError("every pixel is NaN or infinite; export it again")
+    return _scan(values, no_data, valid, dead) if 0 < dead.sum() < len(dead) else found
+
+
+def _scan(
+    values: Values, no_data: float | None, given: np.ndarray | None, dead: np.ndarray
+) -> Scan:
+    height, width, bands = values.shape
+    valid = np.ones((height, width), np.bool_) if given is None else given.copy()
+    most = min(_SAMPLED_PIXELS, _SAMPLED_VALUES // bands)
+    step, pairs, extremes = ceil((height * width / most) ** 0.5), [], []
+    for box in boxes(values):
+        own = values[box]
+        if dead.any():
+            own = np.where(dead, own.dtype.type(no_data == 0), own)
+        if no_data is not None or own.dtype.kind == "f":
+            valid[box] &= ~_missing(own[..., ~dead] if dead.any() else own, no_data)
+        if valid[box].any():
+            real = own if valid[box].all() else own[valid[box]]
+            extremes += [real.min(), real.max()]
+            pairs.append(_pairs(own, valid[box], box, step))
+    every = np.concatenate([np.zeros((0, 2, bands), values.dtype), *pairs])
+    limits = float(min(extremes, default=0)), float(max(extremes, default=0))
+    return Scan(None if valid.all() else valid, every, limits, dead)
+
+
+def _pairs(values: np.ndarray, valid: np.ndarray, box: Box, step: int) -> np.ndarray:
+    """On a lattice over the whole image. A box whose data that misses gives one pixel."""
+    top, left = (-side.start % step for side in box)
+    rows, columns = np.nonzero(valid[top::step, left::step])
+    rows, columns = top + step * rows, left + step * columns
+    if not len(rows) and not valid.all():
+        rows, columns = np.unravel_index([valid.argmax()], valid.shape)
+    right = np.minimum(columns + 1, valid.shape[1] - 1)
+    right = np.where(valid[rows, right], right, columns)
+    return np.stack([values[rows, columns], values[rows, right]], axis=1)
+
+
+def _marked(values: np.ndarray, no_data: float | None) -> np.ndarray:
+    marked = (
+        np.zeros(values.shape, np.bool_) if no_data is None else equals_no_data(values, no_data)
+    )
+    return marked | _is_unreal(values) if values.dtype.kind == "f" else marked
+
+
+def _is_unreal(values: np.ndarray) -> np.ndarray:
+    return ~(np.abs(values) < min(_HUGE, float(np.finfo(values.dtype).max)))
+
+
+def _missing(values: np.ndarray, no_data: float | None) -> np.ndarray:
+    # Pure red has two zeros, but a value like -9999 is real in no band.
+    if no_data is None or not 0 <= no_data <= 255:
+        return np.asarray(_marked(values, no_data).any(axis=2))
+    missing = equals_no_data(values, no_data).all(axis=2)
+    return np.asarray(missing | _marked(values, None).any(axis=2))
+
+
+def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Missing pixels get a middling real value, which neither widens the range nor stands out."""
+    step = max(int((missing.size / 1e5) ** 0.5), 1)
+    real = values[::step, ::step][~missing[::step, ::step]]
+    if not len(real):
+        real = values[~missing]
+    middle = np.sort(real, axis=0)[len(real) // 2] if len(real) else 0
+    return np.where(missing[..., None], middle, values).astype(values.dtype, copy=False)

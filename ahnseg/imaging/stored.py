@@ -1,0 +1,225 @@
+"""The wanted bands of a file or an array, as they are stored, and which pixels are valid."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+
+from ahnseg.errors import AhnsegError, about, param, require
+from ahnseg.files.deferred import only_bands
+from ahnseg.files.images import open_raster, raster_of
+from ahnseg.files.raster import COLOURS, Raster, has_equal_bands, raster_of_array
+from ahnseg.files.reading import Source, as_source
+from ahnseg.grid import Grid
+from ahnseg.imaging.alpha import last_band_as_bytes, what_last_band_is
+from ahnseg.imaging.bands import (
+    EVERY_BAND,
+    GREY,
+    BandChoice,
+    Names,
+    band_names,
+    by_name,
+    chosen_bands,
+    is_named,
+    listed,
+    misfit,
+)
+from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
+from ahnseg.imaging.no_data import Scan, scan
+from ahnseg.runtime.lazy import cached_property
+
+Photo = str | Path | Source | np.ndarray | PIL.Image.Image
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """`raster` has only the wanted bands, which are the `numbers` among all the `offered` ones.
+
+    Attributes:
+        alpha: (height, width, 1) bytes, if a photo is partly transparent.
+        last_band: "alpha" or "data", if its values had to show which.
+    """
+
+    raster: Raster
+    offered: Names
+    numbers: tuple[int, ...]
+    alpha: np.ndarray | None
+    last_band: str | None
+    name: str
+    notes: tuple[str, ...]
+
+    @property
+    def names(self) -> Names:
+        return tuple(self.offered[number] for number in self.numbers)
+
+    @property
+    def grid(self) -> Grid:
+        return Grid(self.raster.values.shape[:2], place=self.raster.place)
+
+    @cached_property
+    def scan(self) -> Scan:
+        with about(self.name):
+            return scan(self.raster.values, self.raster.no_data, self.raster.valid)
+
+    @property
+    def valid(self) -> np.ndarray | None:
+        raster = self.raster
+        if raster.no_data is None and raster.valid is None and raster.values.dtype.kind != "f":
+            return None
+        return self.scan.valid
+
+    @property
+    def can_be_photo(self) -> bool:
+        """Whether it is grey or RGB, at any depth."""
+        return len(self.numbers) in (1, 3)
+
+    @cached_property
+    def is_photo(self) -> bool:
+        """Whether 8-bit grey or RGB says all that it does."""
+        names, raster = self.names, self.raster
+        if self.alpha is not None:  # only what is seen of it has a meaning
+            return True
+        has_other_bands = len(names) == 3 and any(map(is_named, names)) and names != COLOURS
+        if not self.can_be_photo or has_other_bands or len(names) < len(self.offered):
+            return False
+        if raster.values.dtype == np.uint8:
+            return True
+        if (top := self.top_of_array) is None:
+            return False
+        levels = self.scan.pairs * (255 / top)
+        return bool(np.abs(levels - np.rint(levels)).max(initial=0) < 1e-3)
+
+    @property
+    def top_of_array(self) -> int | None:
+        """White, if it is an array that may hold an 8-bit photo in another type."""
+        dtype = self.raster.values.dtype
+        if self.raster.kind != "array" or (dtype.kind == "u" and dtype.itemsize <= 2):
+            return None
+        top, (least, greatest) = 1 if dtype.kind in "fb" else 255, self.scan.extremes
+        return top if least >= 0 and greatest <= top else None
+
+
+def name_of(given: object, otherwise: str) -> str:
+    return str(given) if isinstance(given, str | Path | Source) else otherwise
+
+
+def stored_bands(
+    photo: Photo, choice: BandChoice = EVERY_BAND, intake: Intake | None = None
+) -> Stored:
+    """Those that the user chose, or else those that a model takes in, or else all."""
+    if isinstance(photo, np.ndarray):
+        return _wanted(raster_of_array(photo), "the photo", choice, intake)
+    if isinstance(photo, PIL.Image.Image):
+        return _wanted(raster_of(photo), "the photo", choice, intake)
+    is_path = isinstance(photo, str | os.PathLike | Source)
+    require(is_path, "photo", type(photo), "a path, an image or an array")
+    with about(source := as_source(photo)):
+        return _wanted(open_raster(source), str(source), choice, intake)
+
+
+def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None) -> Stored:
+    if raster.values.dtype.kind not in "biuf":
+        raise AhnsegError(f"its pixels are {raster.values.dtype}; convert it to integers or floats")
+    notes = list(raster.notes)
+    if raster.pages > 1:
+        notes.append("has several pages, and only the first is used; save each on its own")
+    raster = _in_its_colours(raster)
+    offered = band_names(raster.names, raster.values.shape[2])
+    chosen = chosen_bands(choice.bands, offered)
+
+    alpha, last_band = _alpha(raster, choice, intake, len(offered) - 1 in chosen, notes)
+    if alpha is not None:
+        offered = band_names(raster.names[:-1], len(offered) - 1)
+    numbers = _in_order(chosen, choice, offered, intake) or _unchosen(
+        raster, offered, intake, notes
+    )
+
+    # A band that is zero everywhere is padding, not an invisible photo.
+    if alpha is not None and (alpha.max() == 0 or alpha.min() == 255):
+        alpha = None
+    is_picture = len(numbers) in (1, 3) and not isinstance(intake, BandIntake)
+    # On a map, transparency marks the area that was not surveyed.
+    if alpha is not None and (raster.place or not is_picture):
+        seen = alpha[..., 0] > 0
+        raster = replace(raster, valid=seen if raster.valid is None else seen & raster.valid)
+    if not is_picture or (raster.place and raster.values.dtype != np.uint8):
+        alpha = None
+    raster = replace(raster, values=only_bands(raster.values, numbers))
+    return Stored(raster, offered, tuple(numbers), alpha, last_band, name, tuple(notes))
+
+
+def _in_its_colours(raster: Raster) -> Raster:
+    """A palette or a transparent value, as bands. A picture's bands get their names."""
+    values = raster.values
+    if raster.palette is not None:
+        values = np.asarray(values)
+        found = scan(values[..., :1], raster.no_data, raster.valid)
+        colours = np.dstack([raster.palette.take(values[..., 0], 0, mode="clip"), values[..., 1:]])
+        has_alpha = colours.shape[2] == 4
+        raster = Raster(colours, has_alpha=has_alpha, valid=found.valid, place=raster.place)
+    elif raster.clear_key:
+        clear = (values == raster.clear_key).all(axis=2, keepdims=True)
+        alpha = np.where(clear, 0, np.iinfo(values.dtype).max).astype(values.dtype)
+        raster = replace(raster, values=np.dstack([values, alpha]), has_alpha=True)
+    if raster.kind == "picture" and (count := raster.values.shape[2]) >= 3:
+        return replace(raster, names=(*COLOURS, "")[:count])
+    return raster
+
+
+def _alpha(
+    raster: Raster, choice: BandChoice, intake: Intake | None, is_chosen: bool, notes: list[str]
+) -> tuple[np.ndarray | None, str | None]:
+    """The last band as bytes, if it is alpha; and what its values say that it is, if they must."""
+    count = raster.values.shape[2]
+    if count == 1 or is_chosen or choice.last_band == "data":
+        return None, None
+    if choice.last_band == "alpha" and (raster.has_alpha or count in (2, 4)):
+        return last_band_as_bytes(raster), None
+    if not raster.has_alpha or (isinstance(intake, BandIntake) and count == intake.among):
+        return None, None
+    band = last_band_as_bytes(raster)
+    last_band = what_last_band_is(raster, band)
+    if last_band == "data":
+        notes.append(
+            "its last band looks like data, such as infrared, and not like transparency; if it is "
+            f"transparency, pass {param('last_band', 'alpha')}"
+        )
+        return None, last_band
+    if last_band and raster.kind != "picture":
+        notes.append(
+            "its last band is read as transparency; if it is data, pass "
+            + param("last_band", "data")
+        )
+    return band, last_band
+
+
+def _in_order(
+    chosen: list[int], choice: BandChoice, offered: Names, intake: Intake | None
+) -> list[int]:
+    """As the user listed them, unless they are a model's own bands by name."""
+    if not chosen or intake is None:
+        return chosen
+    names = tuple(offered[number] for number in chosen)
+    if isinstance(intake, PhotoIntake):
+        if len(chosen) not in (1, 3):
+            raise misfit(names, f"photos, which are grey or have {listed(COLOURS)}")
+        return chosen
+    if len(chosen) != len(intake.names):
+        raise misfit(names, listed(intake.names))
+    return [chosen[n] for n in by_name(intake.names, choice.bands) or range(len(chosen))]
+
+
+def _unchosen(raster: Raster, offered: Names, intake: Intake | None, notes: list[str]) -> list[int]:
+    if intake is None:
+        if raster.paged == "guessed":
+            notes.append(
+                f"does not say what its {len(offered)} pages are, so they are read as bands; for "
+                f"the first alone, pass {param('bands', 1)}"
+            )
+        return list(range(len(offered)))
+    wants_grey = isinstance(intake, BandIntake) and intake.names == GREY
+    if wants_grey and offered == COLOURS and has_equal_bands(np.asarray(raster.values)[..., :3]):
+        return [0]
+    return intake.positions(offered, raster.paged, notes)

@@ -1,0 +1,111 @@
+"""How a model will scale its bands: on one scale for the whole set, or on each image's own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ahnseg.errors import UsageError, param
+from ahnseg.files.deferred import boxes
+from ahnseg.imaging.components import Projection, Ranges, fit_projection
+from ahnseg.imaging.intake import BandIntake, Intake
+from ahnseg.imaging.stored import Stored
+from ahnseg.runtime.messages import log
+from ahnseg.runtime.threads import one_thread
+from ahnseg.training.excerpts import FOLDS, evenly
+from ahnseg.training.stages import Pieces
+from ahnseg.unaries.fitting import draw_by_class
+
+_MOST_IMAGES, _PIXELS, _LABELLED_PIXELS = 60, 60_000, 12_000
+# In the share of each class that is found. A scale of its own hides what an image is full of.
+_WORTHWHILE = 0.03
+_SHRINKAGE = 0.05
+
+
+@dataclass(frozen=True)
+class _Sample:
+    """Of one image: pairs of neighbours anywhere, and the values of labelled pixels."""
+
+    ranges: Ranges
+    pairs: np.ndarray
+    values: np.ndarray
+    labels: np.ndarray
+
+
+def fitted_intake(
+    intake: Intake, images: Pieces[tuple[Stored, np.ndarray]], scaling: str | None
+) -> Intake:
+    """Each of the `images` has its class numbers. `scaling` is the user's choice, if any."""
+    if not isinstance(intake, BandIntake):
+        if scaling:
+            raise UsageError(f"the images are 8-bit photos; leave {param('scaling')} out")
+        return intake
+    numbers = evenly(list(images.loaders), _MOST_IMAGES)
+    samples = [_sample(*images[number], len(numbers)) for number in numbers]
+    ranges = Ranges.of(np.concatenate([each.pairs[:, 0] for each in samples]))
+    options = {"set": [ranges] * len(samples), "image": [each.ranges for each in samples]}
+    with one_thread():
+        projections = {name: _projection(samples, own, intake) for name, own in options.items()}
+        chosen = scaling or _better(samples, options, projections)
+    said = {"set": "one scale for the whole set", "image": "a scale of its own for each image"}
+    (other,) = set(said) - {chosen}
+    log.info("The values have %s; %s gives %s", said[chosen], param("scaling", other), said[other])
+    insists, projection = scaling is not None, projections[chosen]
+    return replace(intake, scaling=chosen, insists=insists, ranges=ranges, projection=projection)
+
+
+def _sample(stored: Stored, labels: np.ndarray, images: int) -> _Sample:
+    random, pairs = np.random.default_rng(0), stored.scan.pairs
+    drawn, _ = draw_by_class(labels.ravel(), _LABELLED_PIXELS // images * (images > 1), random)
+    rows, columns = np.unravel_index(drawn, labels.shape)
+    values = np.zeros((len(drawn), pairs.shape[2]), pairs.dtype)
+    for down, across in boxes(stored.raster.values):
+        own = (rows >= down.start) & (rows < down.stop)
+        own &= (columns >= across.start) & (columns < across.stop)
+        if own.any():
+            block = stored.raster.values[down, across]
+            values[own] = block[rows[own] - down.start, columns[own] - across.start]
+    values[:, stored.scan.dead] = 0
+    few = pairs[random.permutation(len(pairs))[: _PIXELS // images]]
+    return _Sample(Ranges.of(pairs[:, 0]), few, values, labels[rows, columns])
+
+
+def _projection(samples: list[_Sample], ranges: Sequence[Ranges], intake: BandIntake) -> Projection:
+    scaled = [own.scaled(each.pairs) for each, own in zip(samples, ranges, strict=True)]
+    return fit_projection(np.concatenate(scaled), intake.names)
+
+
+def _better(
+    samples: list[_Sample], options: dict[str, list[Ranges]], projections: dict[str, Projection]
+) -> str:
+    """Under which a simple classifier carries better from some images to the others."""
+    if len(samples) == 1:
+        return "set"
+    found = {}
+    for name, ranges in options.items():
+        components = [
+            projections[name].components(own.scaled(each.values))
+            for each, own in zip(samples, ranges, strict=True)
+        ]
+        found[name] = _held_out_recall(components, [each.labels for each in samples])
+    log.debug("held-out recall, by scaling: %s", found)
+    return "image" if found["image"] > found["set"] + _WORTHWHILE else "set"
+
+
+def _held_out_recall(components: list[np.ndarray], labels: list[np.ndarray]) -> float:
+    """The mean over the classes, of a linear discriminant."""
+    features, truth = np.arcsinh(np.concatenate(components)), np.concatenate(labels)
+    fold_of = np.repeat(np.arange(len(labels)) % FOLDS, list(map(len, labels)))
+    right = np.zeros(len(truth))
+    for fold in np.unique(fold_of):
+        known, taught = features[fold_of != fold], truth[fold_of != fold]
+        classes, positions = np.unique(taught, return_inverse=True)
+        if len(classes) < 2:
+            continue
+        means = np.array([known[taught == label].mean(axis=0) for label in classes])
+        spread = np.atleast_2d(np.cov(known - means[positions], rowvar=False))
+        spread += (_SHRINKAGE * np.diag(spread).mean() + 1e-9) * np.eye(len(spread))
+        weights = np.linalg.solve(spread, means.T)
+        scores = features[fold_of == fold] @ weights - (means.T * weights).sum(axis=0) / 2
+        right[fold_of == fold] = classes[scores.argmax(axis=1)] == truth[fold_of == fold]
+    return float(np.mean([right[truth == label].mean() for label in np.unique(truth)] or 0))
