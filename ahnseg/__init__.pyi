@@ -23,7 +23,7 @@ from .pipeline.result import Segmentation as Segmentation
 from .pipeline.segment import refine as refine
 from .pipeline.segment import refine_labels as refine_labels
 from .pipeline.segment import segment as segment
-from .pipeline.segment import segment_scribbles as segment_scribbles
+from .training.from_strokes import segment_scribbles as segment_scribbles
 from .training.segmenter import Segmenter as Segmenter
 from .training.train import train as train
 from .training.tune import Tuning as Tuning

@@ -99,7 +99,8 @@ class Sample:
     def drawing(self, photo: Image) -> Drawing:
         with about(self.mask):
             raster = raster_of_labels(self.mask, photo.grid, any_size=False)
-            drawing = read_drawing(raster, as_seen(self.image, photo, self.bands), self.unpainted)
+            seen = as_seen(self.stored(), photo) if photo.rendering else photo.guide
+            drawing = read_drawing(raster, seen, self.unpainted)
             require_same_size(photo.shape, drawing.slots.shape, self.image)
         return drawing
 

@@ -14,13 +14,17 @@ from ahnseg.errors import AhnsegError, about, param
 from ahnseg.files.reading import Source
 from ahnseg.imaging.band_layouts import BandLayout, layout_of, shared_intake, shared_last_band
 from ahnseg.imaging.bands import listed
+from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.intake import BandIntake
+from ahnseg.imaging.label_images import LARGEST_VALUE
 from ahnseg.imaging.photos import image_from
 from ahnseg.masks.drawing import Drawing
 from ahnseg.masks.reading import read_mask
 from ahnseg.masks.values import MaskValues
 from ahnseg.runtime.limits import usable_cores
 from ahnseg.runtime.messages import progress_bar
+
+_UNLABELLED_SHARE = 0.9
 
 
 @dataclass
@@ -74,11 +78,22 @@ def checked(
         seen = inspect(samples, progress, draw)
     found.problems += seen.problems
     found.warnings += seen.notes
-    found.intake, misfits = shared_intake(seen.layouts)
+    found.intake, misfits = shared_intake(seen.layouts, _are_sparse(samples, seen))
     found.problems += [] if how.known else misfits  # a model has its own bands
     if isinstance(found.intake, BandIntake):
         found.remarks.append(f"The images have {listed(found.intake.names)}")
     return samples, seen
+
+
+def _are_sparse(samples: Sequence[Sample], seen: Inspection) -> bool:
+    unlabelled = total = 0
+    for mask in seen.masks.values():
+        pairs = zip(mask.indices or (), mask.counts, strict=False)
+        unlabelled += sum(
+            count for value, count in pairs if value in (VOID, LARGEST_VALUE, mask.no_data)
+        )
+        total += sum(mask.counts)
+    return all(sample.painted for sample in samples) or unlabelled > _UNLABELLED_SHARE * total
 
 
 def _inspect(sample: Sample, draw: bool) -> Inspection:

@@ -21,6 +21,7 @@ class BandLayout:
     is_photo: bool
     last_band: str | None
     has_alpha_tag: bool
+    on_map: bool
 
     @property
     def names(self) -> Names:
@@ -31,7 +32,13 @@ def layout_of(stored: Stored) -> BandLayout:
     raster = stored.raster
     dtype, last_band = raster.values.dtype.name, stored.last_band
     return BandLayout(
-        stored.offered, stored.numbers, dtype, stored.is_photo, last_band, raster.has_alpha
+        stored.offered,
+        stored.numbers,
+        dtype,
+        stored.is_photo,
+        last_band,
+        raster.has_alpha,
+        bool(raster.place),
     )
 
 
@@ -43,9 +50,16 @@ def shared_last_band(layouts: Sequence[BandLayout]) -> str | None:
     return "alpha" if votes["alpha"] > votes["data"] else "data"
 
 
-def shared_intake(layouts: Mapping[Any, BandLayout]) -> tuple[Intake, list[str]]:
-    """What a model of these images takes in, and a message for each one that does not fit."""
+def shared_intake(
+    layouts: Mapping[Any, BandLayout], is_sparse: bool = False
+) -> tuple[Intake, list[str]]:
+    """What a model of these images takes in, and a message for each one that does not fit.
+
+    If their labelling `is_sparse`, even 8-bit maps are read as bands, which need fewer labels.
+    """
     deep = [each for each in layouts.values() if not each.is_photo]
+    if is_sparse and all(each.on_map for each in layouts.values()):
+        deep = list(layouts.values())
     if not deep or (2 * len(deep) < len(layouts) and all(len(e.numbers) in (1, 3) for e in deep)):
         return PhotoIntake(), []
     counts = Counter(each.names for each in layouts.values())

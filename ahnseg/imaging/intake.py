@@ -29,6 +29,9 @@ class PhotoIntake:
     own_levels_up_to: int = 0
     by_position: bool = False
 
+    def is_spectral(self, on_map: bool) -> bool:
+        return False
+
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Of the bands that it reads."""
         advice = f"to choose others, pass {param('bands')}"
@@ -67,6 +70,10 @@ class BandIntake:
     insists: bool = False
     ranges: Ranges | None = None
     projection: Projection | None = None
+
+    def is_spectral(self, on_map: bool) -> bool:
+        """Whether a pixel's own values tell the most. Deep grey or RGB is more like a photo."""
+        return on_map or len(self.names) not in (1, 3)
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Of the bands that it reads."""

@@ -8,7 +8,7 @@ import numpy as np
 from ahnseg.errors import UsageError, about, param
 from ahnseg.files.deferred import Box, mapped, only_bands
 from ahnseg.imaging.alpha import over_white
-from ahnseg.imaging.bands import EVERY_BAND, BandChoice, chosen_bands
+from ahnseg.imaging.bands import BandChoice, chosen_bands
 from ahnseg.imaging.components import Projection, Ranges, fit_projection
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
@@ -26,16 +26,12 @@ def read_photo(photo: Photo) -> np.ndarray:
     return open_photo(photo, intake=ANY_PHOTO).guide
 
 
-def open_photo(
-    photo: Photo | Image,
-    choice: BandChoice = EVERY_BAND,
-    intake: Intake | None = None,
-    keeps_depth: bool = False,
-) -> Image:
+def open_photo(photo: Photo, intake: Intake | None = None) -> Image:
     """As `image_from` the stored bands, and its notes are logged."""
-    if isinstance(photo, Image):
-        return photo
-    image = image_from(stored_bands(photo, choice, intake), intake, keeps_depth)
+    return with_notes_logged(image_from(stored_bands(photo, intake=intake), intake))
+
+
+def with_notes_logged(image: Image) -> Image:
     for note in image.notes:
         log.warning("%s: %s", image.name, note)
     return image
@@ -60,9 +56,10 @@ def image_from(stored: Stored, intake: Intake | None = None, keeps_depth: bool =
 def own_intake(stored: Stored) -> BandIntake:
     """With the components that suit this one image."""
     pairs = stored.scan.pairs
+    ranges, among = Ranges.of(pairs[:, 0]), len(stored.offered)
     with one_thread():
-        projection = fit_projection(Ranges.of(pairs[:, 0]).scaled(pairs), stored.names)
-    return BandIntake(stored.names, stored.numbers, len(stored.offered), projection=projection)
+        projection = fit_projection(ranges.scaled(pairs), stored.names)
+    return BandIntake(stored.names, stored.numbers, among, ranges=ranges, projection=projection)
 
 
 def _as_components(stored: Stored, intake: BandIntake, notes: list[str]) -> Image:
@@ -140,8 +137,6 @@ def shown_as(photo: Photo, rgb: tuple[str, ...]) -> np.ndarray:
     return np.asarray(mapped(values, stretched, 3, np.uint8))
 
 
-def as_seen(photo: Photo | Image, image: Image, choice: BandChoice) -> np.ndarray:
+def as_seen(stored: Stored, image: Image) -> np.ndarray:
     """The picture that a user may have painted on: for deep grey or RGB, that is the photo."""
-    if image.rendering is None or image.values.shape[2] > 3 or isinstance(photo, Image):
-        return image.guide
-    return image_from(stored_bands(photo, choice)).guide
+    return (image_from(stored) if image.rendering and stored.can_be_photo else image).guide

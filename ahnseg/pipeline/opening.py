@@ -1,5 +1,6 @@
 """Reading a photo and what comes with it, into an Image and its scorer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,10 +15,11 @@ from ahnseg.grid import Grid
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.image import Image
+from ahnseg.imaging.intake import BandIntake
 from ahnseg.imaging.label_images import label_counts, plain_encoding
-from ahnseg.imaging.photos import as_seen, open_photo
+from ahnseg.imaging.photos import as_seen, image_from, own_intake, with_notes_logged
 from ahnseg.imaging.scaling import resize_strokes
-from ahnseg.imaging.stored import Photo, name_of
+from ahnseg.imaging.stored import Photo, Stored, name_of, stored_bands
 from ahnseg.masks.channels import Rows, channel_classes, listed_table
 from ahnseg.masks.drawing import Drawing, read_drawing
 from ahnseg.masks.reading import Labels, raster_of_labels
@@ -31,6 +33,7 @@ from ahnseg.pipeline.scorers import (
     Scorer,
     Strokes,
     StrokeScorer,
+    TaughtScorer,
 )
 from ahnseg.pipeline.settings import backbone_for_strokes
 from ahnseg.runtime.messages import log
@@ -58,13 +61,14 @@ class ImportOptions:
 class StrokeOptions:
     """`ignore` lists the unpainted values. With no `network`, the filters alone are used.
 
-    That is a `fallback` if a network was wanted.
+    That is a `fallback` if a network was wanted. The `learner` trains a model on one image.
     """
 
     classes: Rows | None = None
     ignore: tuple[int, ...] | None = None
     network: Dinov2 | None = None
     fallback: bool = False
+    learner: Callable[[Image, BandIntake, Strokes, ClassTable, Config], Model] | None = None
 
     def with_backbone(self, config: Config, folder: Path | None = None) -> "StrokeOptions":
         if self.network or config.features == "textons":
@@ -97,16 +101,34 @@ def open_with(
     model = given.model
     scorer: Scorer | None = ModelScorer(model, config) if model else None
     with watch("reading"):
-        intake = model.intake if model else None
-        image = open_photo(photo, given.bands, intake, keeps_depth=not given.imported)
+        intake, stored = model.intake if model else None, None
+        if isinstance(photo, Image):
+            image = photo
+        else:
+            stored = stored_bands(photo, given.bands, intake)
+            image = with_notes_logged(image_from(stored, intake, keeps_depth=not given.imported))
     if given.imported:
         with watch("unaries"):
             scorer = _open_imported(image.grid, *given.imported, given.class_field, config)
     if given.strokes:
+        assert stored
         with watch("reading"), about(name_of(given.strokes[0], "scribbles")):
-            scorer = _open_strokes(photo, image, given, scorer, config)
+            scorer = _open_strokes(stored, image, given, scorer, config)
+        if isinstance(scorer, StrokeScorer) and image.rendering:
+            with watch("unaries"):
+                scorer = _taught(scorer, image, own_intake(stored), given.strokes[1], config)
     assert scorer
     return image, scorer
+
+
+def _taught(
+    scorer: StrokeScorer, image: Image, intake: BandIntake, how: StrokeOptions, config: Config
+) -> Scorer:
+    """On a map or on many bands, strokes train a model, so that held-out ones can tune it."""
+    if not (how.learner and intake.is_spectral(image.grid.place is not None)):
+        return scorer
+    model = how.learner(image, intake, scorer.strokes, scorer.classes, config)
+    return TaughtScorer(ModelScorer(model, config), scorer.strokes, scorer.encoding)
 
 
 def _open_imported(
@@ -149,7 +171,7 @@ def _shapes(
 
 
 def _open_strokes(
-    photo: Photo | Image, image: Image, given: Given, corrected: Scorer | None, config: Config
+    stored: Stored, image: Image, given: Given, corrected: Scorer | None, config: Config
 ) -> Scorer:
     assert given.strokes
     labels, how = given.strokes
@@ -162,7 +184,7 @@ def _open_strokes(
                 f"only its own: {', '.join(corrected.classes.names)}"
             )
     else:
-        drawing = _drawing(labels, as_seen(photo, image, given.bands), image, how)
+        drawing = _drawing(labels, as_seen(stored, image), image, how)
         unpainted = drawing.unpainted
         if corrected:
             numbers = correction_numbers(drawing, corrected.classes, how.classes)

@@ -290,7 +290,27 @@ class CorrectedScorer(Scorer):
     def with_inputs(self, inputs: Any) -> Scorer:
         inner, numbers = inputs or (None, np.zeros(0, np.uint8))
         strokes = replace(self.strokes, numbers=numbers)
-        return CorrectedScorer(self._inner.with_inputs(inner), strokes)
+        return self._around(self._inner.with_inputs(inner), strokes)
 
     def for_one_network(self) -> Scorer:
-        return CorrectedScorer(self._inner.for_one_network(), self.strokes)
+        return self._around(self._inner.for_one_network(), self.strokes)
+
+    def _around(self, inner: Scorer, strokes: Strokes) -> Scorer:
+        other = copy(self)
+        other._inner, other.strokes = inner, strokes
+        return other
+
+
+class TaughtScorer(CorrectedScorer):
+    """A model that has just learned from these strokes. They need only keep their own classes."""
+
+    def __init__(self, inner: ModelScorer, strokes: Strokes, encoding: LabelEncoding) -> None:
+        super().__init__(inner, replace(strokes, network=inner.model.network))
+        self.model, self.encoding = None, encoding
+
+    def scaling(self, shape: Shape) -> Scaling:
+        return replace(super().scaling(shape), note=None)
+
+    def scores(self, image: Image, watch: Stopwatch) -> Scores:
+        painted = resize_strokes(self.strokes.numbers, image.shape)
+        return replace(self._inner.scores(image, watch), held=painted)

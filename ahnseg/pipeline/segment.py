@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ahnseg.config import Config, as_config
-from ahnseg.errors import UsageError, about
+from ahnseg.errors import about
 from ahnseg.imaging.bands import Bands, band_choice
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.stored import Photo
@@ -12,8 +12,8 @@ from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.masks.class_inference import ignored_values
 from ahnseg.masks.reading import Labels
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.model_file import as_model, load_model
-from ahnseg.pipeline.opening import Given, ImportOptions, StrokeOptions, open_with
+from ahnseg.pipeline.model_file import as_model
+from ahnseg.pipeline.opening import Given, ImportOptions, open_with
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.steps import label_image
 from ahnseg.pipeline.windowed import HERE, Spread
@@ -79,78 +79,7 @@ def segment(
     """
     model, config = as_model(model), as_config(config, scale)
     given = Given(model, bands=band_choice(bands, last_band))
-    return _for_python(photo, given, config, jobs, scheduler, progress)
-
-
-def segment_scribbles(
-    photo: Photo,
-    scribbles: Labels,
-    *,
-    model: Model | str | Path | None = None,
-    scores: ScoreSource | None = None,
-    kind: str | None = None,
-    layout: str | None = None,
-    key: str | None = None,
-    align: str | None = None,
-    classes: Classes | None = None,
-    ignore_index: int | Sequence[int] | None = None,
-    backbone: str | Path | None = None,
-    config: Config | str | Path | None = None,
-    scale: str | float | None = None,
-    bands: Bands | None = None,
-    last_band: str | None = None,
-    class_field: str | None = None,
-) -> Segmentation:
-    """Label every pixel of a photo from a few brush strokes. The painted pixels keep their class.
-
-    Args:
-        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
-        scribbles: A path, a Pillow image or an array: paint on a transparent layer, paint on a
-            copy of the photo, or a map of class numbers. Or the path of polygons, lines or points,
-            as GeoJSON, a shapefile or a GeoPackage.
-        model: A Model or its path, whose result the strokes correct. By default none is used.
-        scores: Another system's class scores for the strokes to correct, in place of a model.
-        kind: See `refine`, as for the next three. They describe the `scores`.
-        layout: "hwc" or "chw".
-        key: Which array of an .npz file.
-        align: "corners" or "centres".
-        classes: The path of a class table, or a name for each value from 0.
-        ignore_index: The values that are unpainted. By default that is what is transparent, or
-            the same as the photo, or else the commonest value.
-        backbone: A folder with DINOv2. By default the small one is downloaded.
-        config: A Config, a preset's name or the path of a config file.
-        scale: A factor to work at, or "native". By default a photo is shrunk to 1.5 megapixels.
-        bands: See `segment`, as for the next. With no model, all are read by default.
-        last_band: "alpha" or "data".
-        class_field: For shapes, the field that holds their class. Needed only if several could.
-
-    Returns:
-        A Segmentation. Its `labels` have shape (height, width), and the strokes' own values.
-        Strokes that have only colours are numbered from 0, and named by those colours.
-
-    Example:
-        >>> photo = np.zeros((40, 60), np.uint8)
-        >>> photo[:, 30:] = 200
-        >>> strokes = np.zeros((40, 60), np.uint8)
-        >>> strokes[10:30, 8], strokes[10:30, 50] = 1, 2
-        >>> ahnseg.segment_scribbles(photo, strokes).labels[0, 28:32].tolist()
-        [1, 1, 2, 2]
-    """
-    if model is not None and scores is not None:
-        raise UsageError("scores replace the model; give one or the other")
-    config, rows, imported = as_config(config, scale), class_rows(classes), None
-    if scores is not None:
-        imported = scores, ImportOptions(ScoreHints(kind, layout, key, align), rows)
-        rows = None
-    loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
-    how = StrokeOptions(rows, ignored_values(ignore_index))
-    how = how.with_backbone(config, None if backbone is None else Path(backbone))
-    choice = band_choice(bands, last_band)
-    given = Given(loaded and as_model(loaded), imported, (scribbles, how), choice, class_field)
-    result = _for_python(photo, given, config)
-    assert result.scorer.strokes
-    log.info("%s: unpainted is %s", result.image.name, result.scorer.strokes.unpainted)
-    return result
+    return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
 def refine(
@@ -202,7 +131,7 @@ def refine(
     how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
     config = as_config(config, scale)
     given = Given(imported=(scores, how), bands=band_choice(bands, last_band))
-    return _for_python(photo, given, config, jobs, scheduler, progress)
+    return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
 def refine_labels(
@@ -252,10 +181,10 @@ def refine_labels(
     hints = LabelHints(confidence, ignored_values(ignore_index))
     how, config = ImportOptions(hints, class_rows(classes)), as_config(config, scale)
     given = Given(None, (labels, how), None, band_choice(bands, last_band), class_field)
-    return _for_python(photo, given, config, jobs, scheduler, progress)
+    return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
-def _for_python(
+def segment_for_python(
     photo: Photo,
     given: Given,
     config: Config,
@@ -263,6 +192,7 @@ def _for_python(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Segmentation:
+    """As `segment_photo`, with the options that Python callers have. Its notes are logged."""
     spread = Spread(choose_workers(jobs, scheduler), progress)
     with using_cores(jobs):
         result = segment_photo(photo, given, config, spread)

@@ -17,8 +17,9 @@ from ahnseg.training.stages import Pieces
 from ahnseg.unaries.fitting import draw_by_class
 
 _MOST_IMAGES, _PIXELS, _LABELLED_PIXELS = 60, 60_000, 12_000
-# In the share of each class that is found. A scale of its own hides what an image is full of.
-_WORTHWHILE = 0.03
+# A scale of its own hides what an image is full of. So it must leave only this share of the errors,
+# unless the images' ranges differ so many times over that they can hardly be in one unit.
+_ERRORS_LEFT, _UNLIKE, _CHANCE = 0.67, 3, 0.01
 _SHRINKAGE = 0.05
 
 
@@ -89,7 +90,11 @@ def _better(
         ]
         found[name] = _held_out_recall(components, [each.labels for each in samples])
     log.debug("held-out recall, by scaling: %s", found)
-    return "image" if found["image"] > found["set"] + _WORTHWHILE else "set"
+    spans = np.array([own.high - own.low for own in options["image"]])
+    shared = options["set"][0]
+    are_unlike = np.median((shared.high - shared.low) / spans.min(axis=0)) > _UNLIKE
+    allowed = (1 - found["set"]) * (1 if are_unlike else _ERRORS_LEFT) - _CHANCE
+    return "image" if 1 - found["image"] < allowed else "set"
 
 
 def _held_out_recall(components: list[np.ndarray], labels: list[np.ndarray]) -> float:

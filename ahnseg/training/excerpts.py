@@ -21,6 +21,8 @@ Item = TypeVar("Item")
 FOLDS, LEAST_IMAGES = 4, 3
 # Over all the large images together. More would add time, and little accuracy.
 _MOST_WINDOWS = 40
+# Sparse labels on a large scene are learned from small tiles around them.
+TILE_SIDES, _PIXELS_IN_TILES, _MOST_TILES = (256, 128, 64), 10_000_000, 1200
 _BLOCKS_ACROSS = 4
 
 
@@ -54,22 +56,26 @@ def class_shares(masks: np.ndarray, classes: int) -> np.ndarray:
     return np.asarray(counts[:classes] / counts.sum())
 
 
-def training_windows(shape: Shape, scale: TrainingScale) -> list[Window]:
+def training_windows(shape: Shape, scale: TrainingScale, tile: int = 0) -> list[Window]:
     """They do not overlap, so that one which is held out has not been learned from."""
     largest = None if scale.default == "fit" else scaled_shape(scale.window, 1 / scale.factor)
-    return Grid(shape).windows(largest, overlapping=False)
+    return Grid(shape).windows((tile, tile) if tile else largest, overlapping=False)
+
+
+def most_windows(tile: int) -> int:
+    return min(_PIXELS_IN_TILES // tile**2, _MOST_TILES) if tile else _MOST_WINDOWS
 
 
 def cut_into_windows(
-    stages: Stages, number: int, whole: Labelled, scale: TrainingScale, classes: int, large: int
+    stages: Stages, number: int, whole: Labelled, windows: list[Window], classes: int, quota: int
 ) -> list[Excerpt]:
-    """This image's share of the windows that `large` images may give. It is decoded only once."""
-    windows = training_windows(whole.image.shape, scale)
+    """At most `quota` of the windows. The image is decoded only once."""
     shares = [class_shares(whole.masks[:, *window.slices], classes) for window in windows]
     excerpts = []
-    for chosen in _chosen_windows(shares, quota=max(_MOST_WINDOWS // large, 2)):
+    for chosen in _chosen_windows(shares, quota):
         image, masks = whole.image.crop(windows[chosen]), whole.masks[:, *windows[chosen].slices]
-        arrays = partial(tuple, [image.values.copy(), masks.copy()])
+        valid = [] if image.valid is None else [image.valid]
+        arrays = partial(tuple, [image.values.copy(), masks.copy(), *valid])
         load = stages.once("windows", f"{number}-{chosen}", arrays, tuple[np.ndarray, ...])
         blank = replace(image, values=np.zeros(0), valid=None)
         excerpts.append(Excerpt(partial(_window, blank, load), shares[chosen]))
@@ -80,18 +86,18 @@ def _chosen_windows(shares: list[np.ndarray], quota: int) -> list[int]:
     """Half are chosen for their classes, and half are spread evenly."""
     left = [number for number, own in enumerate(shares) if own.any()]
     chosen: list[int] = []
-    shown = np.zeros_like(shares[0])
+    shown, table = np.zeros_like(shares[0]), np.array(shares)
     while left and len(chosen) < ceil(quota / 2):
         # The root makes a class worth less, the more of it has been chosen already.
-        worth = [np.sqrt(shown + shares[number]).sum() for number in left]
+        worth = np.sqrt(shown + table[left]).sum(axis=1)
         chosen.append(left.pop(int(np.argmax(worth))))
         shown += shares[chosen[-1]]
     return chosen + evenly(left, quota - len(chosen))
 
 
 def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> Labelled:
-    values, masks = load()
-    return Labelled(replace(blank, values=values), masks)
+    values, masks, *valid = load()
+    return Labelled(replace(blank, values=values, valid=valid[0] if valid else None), masks)
 
 
 def cut_into_parts(excerpt: Excerpt, parts: int, whole_shapes: bool) -> list[Excerpt]:

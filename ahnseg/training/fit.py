@@ -42,9 +42,11 @@ from ahnseg.training.planning import (
     choose_excerpts,
     make_plan,
     survey,
+    tile_side,
     working_scale,
 )
-from ahnseg.training.recipes import choose_recipe, recipe_for_bands
+from ahnseg.training.recipes import choose_recipe, spectral_recipe
+from ahnseg.training.spectral_weights import tune_regions
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.working_size import SIDES
 from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
@@ -54,7 +56,11 @@ from ahnseg.workers.pool import choose_workers
 
 @dataclass(frozen=True)
 class Options:
-    """`train` describes them. With no `cache`, no file is written."""
+    """`train` describes them. With no `cache`, no file is written.
+
+    A `network` that is loaded already takes the place of a `backbone`. A model that `is_passing`
+    only labels the image that it learns from, so nothing is said of it.
+    """
 
     features: str | None = None
     backbone: str | Path | None = None
@@ -67,6 +73,8 @@ class Options:
     cache: Path | None = None
     keeps_cache: bool = True
     scaling: str | None = None
+    network: Dinov2 | None = None
+    is_passing: bool = False
 
     def __post_init__(self) -> None:
         check_name("features", self.features or "both", FEATURES)
@@ -107,7 +115,10 @@ def fit_model(
     with planned(examples, classes, origin, options, features, network) as run:
         stages, plan, images, surveys = run
         held_out = fit_unaries(stages, plan, images, features, network, options.features == "both")
-        weights = tune_weights(stages, plan, images, held_out)
+        if plan.recipe.is_spectral:
+            plan, weights = tune_regions(stages, plan, images, held_out)
+        else:
+            weights = tune_weights(stages, plan, images, held_out)
         weights[features], accuracy = checked_weights(
             stages, plan, images, held_out, weights[features]
         )
@@ -142,8 +153,9 @@ def fit_model(
         learned |= {f"blends.{choice}": blend for choice, blend in held_out.blends.items()}
         name = Path(output).name if output else "unsaved"
         model = replace(new_model(name, description, learned), network=network)
-        with about(origin.name):
-            require_learned(stages, plan, images, model)
+        if not options.is_passing:
+            with about(origin.name):
+                require_learned(stages, plan, images, model)
         if output:
             save_model(model, output)
     return model
@@ -172,13 +184,9 @@ def planned(
     shown = np.any([each.class_shares for each in surveys], axis=0)
     if shown.sum() < 2:
         raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
-    reads_bands = isinstance(origin.intake, BandIntake)
-    has_pixel_size = isinstance(origin.intake, BandIntake) and len(origin.intake.names) not in (
-        1,
-        3,
-    )
+    is_spectral = origin.intake.is_spectral(all(each.on_map for each in surveys))
     long_side, scale = working_scale(
-        surveys, options.size, checked_scale(options.scale), has_pixel_size
+        surveys, options.size, checked_scale(options.scale), is_spectral
     )
     from_strokes, seed, resumes = are_strokes(surveys), int(options.seed), False
     with ExitStack() as stack:
@@ -191,22 +199,27 @@ def planned(
             stages, resumes = replace(stages, cache=folder), folder.exists()
             stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))
         smoothing, taught = None, surveys
-        if can_be_filled(surveys) and not reads_bands:
+        if can_be_filled(surveys) and not is_spectral:
             pairs = [filled_in(each, classes, network) for each in examples]
             whole, weights = zip(*pairs, strict=True)
             examples, from_strokes = Pieces.of(whole), False
             smoothing = min(weights, key=lambda each: each.segment)
             taught = [survey(len(classes), 0, each) for each in whole]
-        excerpts = choose_excerpts(stages, examples, taught, scale)
+        tile = tile_side(surveys, scale) if is_spectral and from_strokes else 0
+        excerpts = choose_excerpts(stages, examples, taught, scale, tile)
         recipe = choose_recipe(len(excerpts), long_side, features, options.quick, from_strokes)
-        if reads_bands:
-            recipe = recipe_for_bands(options.quick, from_strokes, options.features is None)
+        if is_spectral:
+            recipe = spectral_recipe(len(excerpts), options.quick, from_strokes)
+        if isinstance(origin.intake, BandIntake) and options.features is None:
+            recipe = replace(recipe, pretrained=replace(recipe.pretrained, may_drop_dinov2=True))
         plan, images = make_plan(excerpts, from_strokes, long_side, scale, recipe, seed)
-        plan = replace(plan, filled_with=smoothing)
+        shapes = sum(each.shapes for each in surveys)
+        plan = replace(plan, filled_with=smoothing, shapes=shapes, tile=tile)
         start = "Resuming training on" if resumes else "Training on"
         size = _size(plan, len(excerpts))
-        log.info("%s %d images, %d classes, %s", start, len(surveys), len(classes), size)
-        _warn(plan, classes, shown)
+        if not options.is_passing:
+            log.info("%s %d images, %d classes, %s", start, len(surveys), len(classes), size)
+            _warn(plan, classes, shown)
         with one_thread():
             yield stages, plan, images, surveys
 
@@ -220,8 +233,8 @@ def _features_and_network(options: Options) -> tuple[str, Dinov2 | None]:
                 f"{param('features', 'textons')} uses no backbone; leave {param('backbone')} out"
             )
         return features, None
-    if folder is not None:
-        return features, dinov2_from_folder(Path(folder))
+    if options.network or folder is not None:
+        return features, options.network or dinov2_from_folder(Path(folder or ""))
     try:
         return features, load_dinov2()
     except BackboneUnavailable as error:
@@ -234,7 +247,7 @@ def _features_and_network(options: Options) -> tuple[str, Dinov2 | None]:
 def _size(plan: Plan, windows: int) -> str:
     if plan.scale.default == "fit":
         return f"at {plan.long_side} pixels on the long side"
-    height, width = plan.scale.window
+    height, width = (plan.tile, plan.tile) if plan.tile else plan.scale.window
     times = "" if plan.scale.factor == 1 else f"{plan.scale.factor:.3g} times "
     return f"at {times}their own size, in {windows} windows of up to {width}×{height}"
 

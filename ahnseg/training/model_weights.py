@@ -21,13 +21,16 @@ from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.trials import Miniature, Trials, mean_iou, mean_of_figures, miniature
 from ahnseg.unaries.classifiers import Blend
 
-NO_SMOOTHING = Weights(segment_truncation=0.49, super_segment_truncation=0.49)
+NO_SMOOTHING: Weights = Weights(segment_truncation=0.49, super_segment_truncation=0.49)
 _LEAST_IMAGES, _LIGHT_STEPS = 3, 2
 # A few images can show how much smoothing suits them, but not what mixture. So they only choose a
 # step on one ladder, from the edges that suit cracks to the strong regions that scenes need.
 _MIXTURES = (0.25, 0.01, 0.0), (0.8, 0.03, 0.0), (1.0, 0.06, 0.1), (1.0, 0.1, 0.3), (2.5, 0.15, 0.5)
-_LADDER = [
-    replace(
+
+
+def mixture(contrast: float, segment: float, colour_cell: float) -> Weights:
+    """All the weights, from these three."""
+    return replace(
         NO_SMOOTHING,
         pairwise=contrast / 16,
         contrast=contrast,
@@ -39,8 +42,9 @@ _LADDER = [
         region_evidence=0.6,
         emphasis=0.1,
     )
-    for contrast, segment, colour_cell in _MIXTURES
-]
+
+
+_LADDER = [mixture(*each) for each in _MIXTURES]
 # Where objects fill the photo, regions find the outlines, and small objects need help.
 _FOR_OBJECTS = replace(_LADDER[3], pairwise=0.02, contrast=0.25, class_balance=1.4)
 # In mean IoU: so small a loss may be chance, so the climb goes on.
@@ -84,7 +88,12 @@ def make_miniatures(
         wanted.setdefault("textons", fewer)
     make = partial(_miniatures, plan, held_out.blends, wanted)
     made = stages.run(
-        "miniatures", make, tuple[Miniature, ...], numbers, images, *held_out.opinions
+        f"miniatures, {plan.recipe.partitions.slic_sizes[0]}",
+        make,
+        tuple[Miniature, ...],
+        numbers,
+        images,
+        *held_out.opinions,
     )
     return {name: made.only(wanted[name]).then(itemgetter(n)) for n, name in enumerate(wanted)}
 
@@ -108,10 +117,7 @@ def tune_structures(plan: Plan, features: str, trials: Trials) -> dict[str, Weig
     regions = _climbed(
         ladder, partial(score, "full"), score("unaries", NO_SMOOTHING) - plan.harmless_loss
     )
-    # With no regions, the edges must do their work too.
-    contrast = regions.contrast + 6 * regions.colour_cell
-    tuned = dict.fromkeys(STRUCTURES, regions) | {"unaries": NO_SMOOTHING}
-    tuned["pixel-crf"] = replace(NO_SMOOTHING, pairwise=contrast / 10, contrast=contrast)
+    tuned = for_every_structure(regions)
     if not plan.recipe.searches:
         return tuned
     starts = {
@@ -124,6 +130,13 @@ def tune_structures(plan: Plan, features: str, trials: Trials) -> dict[str, Weig
         judge, random = partial(scores, structure), plan.random(structure)
         tuned[structure] = Weights(**search(points, moved, judge, rounds, _CEILINGS, random))
     return tuned
+
+
+def for_every_structure(regions: Weights) -> dict[str, Weights]:
+    # With no regions, the edges must do their work too.
+    contrast = regions.contrast + 6 * regions.colour_cell
+    on_pixels = replace(NO_SMOOTHING, pairwise=contrast / 10, contrast=contrast)
+    return dict.fromkeys(STRUCTURES, regions) | {"unaries": NO_SMOOTHING, "pixel-crf": on_pixels}
 
 
 def _climbed(ladder: list[Weights], score: Callable[[Weights], float], highest: float) -> Weights:

@@ -1,6 +1,6 @@
 """Surveying the labelled images, and deciding the scale, the folds and the class weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -8,9 +8,10 @@ import numpy as np
 from ahnseg.config import Weights
 from ahnseg.errors import param
 from ahnseg.files.identity import pixel_digest
-from ahnseg.grid import Shape
+from ahnseg.grid import Grid, Shape
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.label_images import looked_up, renumbering
+from ahnseg.imaging.parts import connected_parts
 from ahnseg.imaging.scaling import resize_nearest, resize_strokes, scaled_shape, working_shape
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.pipeline.scale import bytes_to_segment
@@ -18,12 +19,14 @@ from ahnseg.runtime.limits import require_memory
 from ahnseg.training.excerpts import (
     FOLDS,
     LEAST_IMAGES,
+    TILE_SIDES,
     Excerpt,
     Labelled,
     class_shares,
     cut_into_parts,
     cut_into_windows,
     evenly,
+    most_windows,
     training_windows,
 )
 from ahnseg.training.recipes import Recipe, affordable
@@ -33,19 +36,25 @@ from ahnseg.training.working_size import choose_scale, round_trips
 # Between 0, which favours global accuracy, and 1, which favours the class average.
 _BALANCE = 0.4
 _USUAL_CLASSES = 32
-_HARMLESS_LOSS_ON_STROKES = 0.06
+_HARMLESS_LOSS_ON_STROKES, _CHANCE_OF_ONE_SHAPE = 0.06, 0.35
 _THINNED_PIXELS, _LEAST_PIXELS_TO_THIN, _MOST_STRIDE = 80_000, 40_000, 4
 # Labels that cover less than this of their image are taken for strokes.
 _SPARSE_SHARE = 0.2
+_PIXELS_COUNTED_AT_ONCE = 1 << 22
 
 
 @dataclass(frozen=True)
 class Survey:
-    """`round_trips` say what its masks would lose by being shrunk."""
+    """`round_trips` say what its masks would lose by being shrunk.
+
+    `shapes` counts its sparse labels, and `labelled_tiles` those of each of TILE_SIDES.
+    """
 
     shape: Shape
     on_map: bool
     sparse: bool
+    shapes: int
+    labelled_tiles: np.ndarray
     class_shares: np.ndarray
     round_trips: np.ndarray
     photo_digest: str
@@ -63,6 +72,8 @@ class Plan:
         held_out: The images whose out-of-fold predictions the later stages learn from.
         judged: By class, whether one fold can show how well the others have learned it.
         examples_of_classes: The images in which one class or another has its largest share.
+        shapes: How many separate polygons, lines, points or areas are labelled.
+        tile: The side of the tiles around a large scene's sparse labels, if those are its images.
         filled_with: If the masks were filled in from strokes, the weights that smoothed them.
     """
 
@@ -78,6 +89,8 @@ class Plan:
     examples_of_classes: list[int]
     recipe: Recipe
     seed: int
+    shapes: int = 0
+    tile: int = 0
     filled_with: Weights | None = None
 
     @property
@@ -88,7 +101,7 @@ class Plan:
     @property
     def usual_pixels(self) -> int:
         """Of an image in the usual proportions, for planning."""
-        return self.long_side**2 * 3 // 4
+        return self.tile**2 or self.long_side**2 * 3 // 4
 
     @property
     def images(self) -> list[int]:
@@ -103,7 +116,7 @@ class Plan:
     @property
     def has_points(self) -> bool:
         """Whether the labels may be single pixels, which thinning or shrinking would lose."""
-        return self.from_strokes and self.recipe.reads_bands
+        return self.from_strokes and self.recipe.is_spectral
 
     @property
     def stride(self) -> int:
@@ -124,11 +137,11 @@ class Plan:
 
         With bands, the rest of the same scene is usually what is wanted.
         """
-        return self.recipe.pretrained.tries_parts and (self.recipe.reads_bands or not self.in_parts)
+        return self.recipe.pretrained.tries_parts and (self.recipe.is_spectral or not self.in_parts)
 
     @property
     def tries_mirror(self) -> bool:
-        return self.tries_parts and not self.recipe.reads_bands
+        return self.tries_parts and not self.recipe.is_spectral
 
     @property
     def can_be_scored(self) -> bool:
@@ -138,7 +151,12 @@ class Plan:
     @property
     def harmless_loss(self) -> float:
         """In mean IoU. Strokes show what smoothing costs thin things, and not what it mends."""
-        return _HARMLESS_LOSS_ON_STROKES if self.from_strokes else 0.0
+        return _HARMLESS_LOSS_ON_STROKES + self.chance if self.from_strokes else 0.0
+
+    @property
+    def chance(self) -> float:
+        """In held-out mean IoU: how much one choice may lead another by the luck of the labels."""
+        return _CHANCE_OF_ONE_SHAPE / self.shapes**0.5 if self.has_points and self.shapes else 0.0
 
     def cut_for_classes(self, budget: int) -> int:
         """A budget of images or samples, made smaller where many classes make each one dearer."""
@@ -160,7 +178,9 @@ class Plan:
             shape = scaled_shape(labelled.image.shape, factor)
         resize = resize_strokes if self.has_points else resize_nearest
         masks = np.stack([resize(mask, shape) for mask in labelled.masks])
-        return Labelled(labelled.image.resized(shape), masks)
+        valid = labelled.image.valid
+        valid = None if valid is None else resize_nearest(valid, shape)
+        return Labelled(replace(labelled.image.resized(shape), valid=valid), masks)
 
     def to_judge(self, labels: np.ndarray) -> np.ndarray:
         """A held-out image's labels, without the classes that its learners have never seen."""
@@ -170,15 +190,29 @@ class Plan:
 def survey(classes: int, _: int, labelled: Labelled) -> Survey:
     image, shares = labelled.image, class_shares(labelled.masks, classes)
     with_data = 1 if image.valid is None else image.valid.mean()
+    is_sparse = labelled.painted or bool(0 < shares.sum() < _SPARSE_SHARE * with_data)
     return Survey(
         shape=image.shape,
         on_map=image.grid.place is not None,
-        sparse=labelled.painted or bool(0 < shares.sum() < _SPARSE_SHARE * with_data),
+        sparse=is_sparse,
+        shapes=_count_shapes(labelled.masks[-1]) if is_sparse else 0,
+        labelled_tiles=np.array([_count_tiles(labelled.masks[-1], side) for side in TILE_SIDES]),
         class_shares=shares,
         round_trips=round_trips(labelled.masks[-1], classes),
         photo_digest=pixel_digest(image.guide),
         mask_digest=" ".join(map(pixel_digest, labelled.masks)),
     )
+
+
+def _count_shapes(labels: np.ndarray) -> int:
+    """A few rows at a time, so one that crosses from block to block counts again."""
+    blocks = np.array_split(labels, labels.size // _PIXELS_COUNTED_AT_ONCE + 1)
+    return sum(len(connected_parts(block)) for block in blocks if block.size)
+
+
+def _count_tiles(labels: np.ndarray, side: int) -> int:
+    windows = Grid(labels.shape).windows((side, side), overlapping=False)
+    return sum(labels[window.slices].min() != VOID for window in windows)
 
 
 def are_strokes(surveys: list[Survey]) -> bool:
@@ -202,7 +236,11 @@ def working_scale(
 
 
 def choose_excerpts(
-    stages: Stages, examples: Pieces[Labelled], surveys: list[Survey], scale: TrainingScale
+    stages: Stages,
+    examples: Pieces[Labelled],
+    surveys: list[Survey],
+    scale: TrainingScale,
+    tile: int,
 ) -> list[Excerpt]:
     # An image with no labelled pixel would make a fold that can be neither learned nor scored.
     labelled = {number: each for number, each in enumerate(surveys) if each.class_shares.any()}
@@ -210,13 +248,25 @@ def choose_excerpts(
     excerpts = []
     for number, each in labelled.items():
         if number in large:
-            classes = len(each.class_shares)
-            excerpts += cut_into_windows(
-                stages, number, examples[number], scale, classes, len(large)
-            )
+            windows = training_windows(each.shape, scale, tile)
+            classes, quota = len(each.class_shares), max(most_windows(tile) // len(large), 2)
+            excerpts += cut_into_windows(stages, number, examples[number], windows, classes, quota)
         else:
             excerpts.append(Excerpt(examples.loaders[number], each.class_shares))
     return excerpts
+
+
+def tile_side(surveys: list[Survey], scale: TrainingScale) -> int:
+    """For large scenes' sparse labels: the largest tiles that leave no label unused.
+
+    It is 0 if no scene is large.
+    """
+    large = [each for each in surveys if len(training_windows(each.shape, scale)) > 1]
+    counts = np.sum([each.labelled_tiles for each in large], axis=0)
+    if not large:
+        return 0
+    fitting = (side for side, n in zip(TILE_SIDES, counts, strict=True) if n <= most_windows(side))
+    return next(fitting, TILE_SIDES[-1])
 
 
 def make_plan(
@@ -229,7 +279,7 @@ def make_plan(
 ) -> tuple[Plan, Pieces[Labelled]]:
     """The plan, and its images at their full size."""
     if in_parts := len(excerpts) < LEAST_IMAGES:
-        parts, whole_shapes = FOLDS // len(excerpts), from_strokes and recipe.reads_bands
+        parts, whole_shapes = FOLDS // len(excerpts), from_strokes and recipe.is_spectral
         excerpts = [part for each in excerpts for part in cut_into_parts(each, parts, whole_shapes)]
     shares = np.array([each.class_shares for each in excerpts])
     fold_of, held_out = deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)

@@ -26,6 +26,7 @@ from ahnseg.training.samples import (
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.unaries.filter_bank import spectral_gains
 from ahnseg.unaries.fitting import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
 from ahnseg.unaries.pretrained import PretrainedSource, description_from, on_one_grid, with_context
 from ahnseg.unaries.strokes.classifier import with_guessed_labels
@@ -48,22 +49,26 @@ def fit_pretrained(
     axes = stages.once(
         "axes", 0, partial(principal_axes, plan, passes, patches), tuple[np.ndarray, ...]
     )
-    sampler = Sampler(plan, network, passes, axes())
+    rendering = images[0].image.rendering if plan.recipe.is_spectral else None
+    gains = spectral_gains(rendering) if rendering else np.ones(0)
+    sampler = Sampler(plan, network, passes, axes(), gains)
     whole = stages.run("pretrained samples", sampler.whole, Drawn, numbers, images, patches)
     kept, mirror_helps = _helpful_parts(stages, sampler, whole)
     sampler, columns = sampler.only(kept, _width(whole))
     known: Pieces[Drawn | None] = Pieces.of([None] * len(plan.images))
     known.loaders.update(whole.then(partial(Drawn.reading, columns=columns)).loaders)
     parts = stages.run("altered views", sampler.all_views, Drawn, plan.images, images, known)
-    samples = stages.once("pooled samples", 0, partial(pooled, parts, sampler.components), Samples)
+    samples = stages.once(
+        "pooled samples", 0, partial(pooled, parts, sampler.components, gains), Samples
+    )
     fit, folds = partial(_first_stage, sampler, samples), range(plan.folds + 1)
     step = max(ceil((plan.usual_pixels / _POINTS_OF_CONTEXT) ** 0.5), 2)
     nets = stages.run("pretrained classifiers", fit, Perceptron, folds)
     settings = np.array(mirror_helps), np.array(step), np.array(_COARSE_CELL)
     sources = [PretrainedSource(tuple(sampler.passes), (net,), *settings) for net in nets]
     used = patches.then(partial(_as_it_is_used, kept, mirror_helps))
-    if plan.tries_parts and plan.classes <= _MOST_CLASSES_IN_CONTEXT:
-        sources = _with_second_stage(stages, plan, sources, images, used)
+    if plan.tries_parts and not plan.from_strokes and plan.classes <= _MOST_CLASSES_IN_CONTEXT:
+        sources = _with_second_stage(stages, plan, sources, images, used, gains)
     predict = partial(_predict, plan, sources)
     return sources[-1], stages.run("out-of-fold scores", predict, np.ndarray, numbers, images, used)
 
@@ -74,15 +79,17 @@ def _helpful_parts(
     """The passes to keep, and whether to see the mirror image."""
     every = list(range(len(sampler.passes)))
     choices = [[0], [1], every] if every[1:] else [every]
-    if sampler.passes and sampler.plan.recipe.pretrained.may_drop_dinov2:
-        choices = [[], *choices]  # the simplest first
-    if not (sampler.passes and sampler.plan.tries_parts and sampler.plan.judged.any()):
-        return choices[-1], False
+    if every and sampler.plan.recipe.pretrained.may_drop_dinov2:
+        choices = [[], every] if sampler.plan.has_points else [[], *choices]  # the simplest first
+    if not (every and sampler.plan.tries_parts and sampler.plan.judged.any()):
+        return choices[0] if sampler.plan.recipe.is_spectral and [] in choices else every, False
     attempt, numbers = partial(_try_passes, sampler, whole), range(len(choices))
     plain, mirrored = np.transpose(
         list(stages.run("trying passes", attempt, np.ndarray, numbers, Pieces.of(choices)))
     )
     log.debug("held-out mean IoU by choice of passes: %s; mirrored: %s", plain, mirrored)
+    if not choices[0]:  # DINOv2 costs time, and few labels may favour it by chance
+        plain[0] += sampler.plan.chance
     best = int(np.argmax(plain >= plain.max() - _NOTHING))
     return choices[best], bool(mirrored[best] > plain[best] + WORTHWHILE)
 
@@ -94,11 +101,14 @@ def _width(samples: Pieces[Drawn]) -> int:
 def _try_passes(sampler: Sampler, whole: Pieces[Drawn], _: int, kept: list[int]) -> np.ndarray:
     """The held-out mean IoU of brief fits: without the mirror image, and with it."""
     (sampler, columns), plan, ious = sampler.only(kept, _width(whole)), sampler.plan, []
-    samples = pooled(whole.then(partial(Drawn.reading, columns=columns)), sampler.components)
+    samples = pooled(
+        whole.then(partial(Drawn.reading, columns=columns)), sampler.components, sampler.gains
+    )
     schedule = plan.recipe.pretrained.schedule
-    schedule = replace(schedule, least_steps=schedule.least_steps // 3)
+    if not plan.recipe.is_spectral:  # whose weaker features need all the steps to be learned
+        schedule = replace(schedule, least_steps=schedule.least_steps // 3)
     nets = [_fit(plan, samples, schedule, sampler.components, fold) for fold in range(plan.folds)]
-    for view in (WHOLE, MIRRORED):
+    for view in (WHOLE, MIRRORED if plan.tries_mirror else WHOLE):
         rows = np.flatnonzero(samples.view == view)
         scores = _out_of_fold(plan, samples, nets, rows)
         ious.append(
@@ -147,6 +157,7 @@ def _with_second_stage(
     sources: list[PretrainedSource],
     images: Pieces[Labelled],
     patches: Pieces[np.ndarray],
+    gains: np.ndarray,
 ) -> list[PretrainedSource]:
     """It learns from out-of-fold probabilities, and is kept if it helps on held-out labels."""
     sample = partial(_sample_context, plan, sources)
@@ -154,7 +165,7 @@ def _with_second_stage(
     # The first stage's own scores travel as the last columns.
     first = np.concatenate([each.examples.features[:, -plan.classes :] for each in parts])
     inputs = np.arange(parts[0].examples.features.shape[1])[::-1] >= plan.classes
-    samples = pooled(Pieces.of([each.reading(inputs) for each in parts]), components=0)
+    samples = pooled(Pieces.of([each.reading(inputs) for each in parts]), 0, gains)
     fit = partial(_fit, plan, samples, plan.recipe.pretrained.second_stage, 0)
     nets = list(stages.run("second stage", fit, Perceptron, range(plan.folds + 1)))
     both = (first + _out_of_fold(plan, samples, nets, np.arange(len(first)))) / 2

@@ -5,6 +5,8 @@ Budgets are totals over the data set, so time and memory stay bounded as it grow
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ahnseg.config import Config
 from ahnseg.unaries.fitting import Schedule
 
@@ -29,7 +31,6 @@ _FIRST_STAGE = Schedule(
 _SECOND_STAGE = replace(_FIRST_STAGE, hidden=32, least_steps=400, noise=(0, 0.25))
 # More kinds of region pay only once there are images enough to tune them.
 _FEW_PARTITIONS = Config(felzenszwalb_scales=(), colour_cell_sizes=(120, 120))
-_SMALL_PARTITIONS = replace(_FEW_PARTITIONS, slic_sizes=(8,), colour_cell_sizes=(40, 40))
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class PretrainedRecipe:
     that is read gives the classifier so many principal `components`. Each image gives itself, and
     `crops` altered views over the square root of the number of images. With `tries_parts`, held-out
     labels choose among the passes, the mirror image and the second stage. The classifier that is
-    kept gets at least `final_steps`.
+    kept gets at least `final_steps`. If it `guesses_labels`, it learns from unlabelled pixels too.
     """
 
     overview_sides: tuple[int, int] = (448, 644)
@@ -83,6 +84,7 @@ class Recipe:
 
     The textons alone are tuned on any `fallback_pixels`. If it `searches`, single weights move.
     Structures other than the default are checked on a share of the pixels, `others_checked`.
+    If it `is_spectral`, the bands count most, and held-out labels choose the regions' size too.
     """
 
     pretrained: PretrainedRecipe = PretrainedRecipe()
@@ -95,8 +97,7 @@ class Recipe:
     searches: bool = False
     checked_pixels: int = 1_000_000
     others_checked: float = 0.25
-    reads_bands: bool = False
-    other_partitions: tuple[Config, ...] = ()
+    is_spectral: bool = False
 
 
 _LIGHT_TEXTONS = TextonRecipe(
@@ -149,13 +150,21 @@ def choose_recipe(
     return replace(_for_strokes(recipe) if from_strokes else recipe, textons=textons)
 
 
-def recipe_for_bands(quick: bool, is_sparse: bool, may_drop_dinov2: bool) -> Recipe:
-    """For deep images, and for any number of bands."""
+def spectral_recipe(images: int, quick: bool, is_sparse: bool) -> Recipe:
+    """For maps, and for images of other than one or three bands: their values tell the most.
+
+    DINOv2 is trusted more as the images grow in number, as it soon knows one scene by heart.
+    """
     recipe = _QUICK if quick else Recipe()
-    pretrained = replace(recipe.pretrained, tries_parts=True, may_drop_dinov2=may_drop_dinov2)
-    return replace(
-        recipe, pretrained=pretrained, reads_bands=True, other_partitions=(_SMALL_PARTITIONS,)
-    )
+    gain = float(np.clip(images**0.5, 1, _FIRST_STAGE.wide_gain))
+    schedule = replace(recipe.pretrained.schedule, noise=(1.6, 0.25), wide_gain=gain, balance=0.3)
+    pretrained = replace(recipe.pretrained, schedule=schedule, tries_parts=True)
+    if is_sparse:
+        schedule = replace(schedule, noise=(1.0, 0.5), wide_gain=0.8, least_steps=300, balance=0)
+        pretrained = replace(
+            pretrained, schedule=schedule, final_steps=600, crops=0, guesses_labels=True
+        )
+    return replace(recipe, pretrained=pretrained, is_spectral=True)
 
 
 def _for_strokes(recipe: Recipe) -> Recipe:

@@ -68,13 +68,15 @@ class Samples(Drawn):
 class Sampler:
     """Each of the `passes` has a (features, components) matrix of its principal `axes`.
 
-    A classifier on those components learns several times faster, and no worse.
+    A classifier on those components learns several times faster, and no worse. The features that
+    follow them have `gains`, or else all count alike.
     """
 
     plan: Plan
     network: Dinov2 | None
     passes: list[Pass]
     axes: tuple[np.ndarray, ...]
+    gains: np.ndarray
 
     @property
     def components(self) -> int:
@@ -104,6 +106,8 @@ class Sampler:
         if self.plan.recipe.pretrained.guesses_labels:
             even_share = self.plan.recipe.pretrained.samples // len(self.plan.images) + 1
             anywhere = random.integers(len(labels), size=min(even_share, _MOST_UNLABELLED))
+            if image.valid is not None:
+                anywhere = anywhere[image.valid.ravel()[anywhere]]
             unlabelled = _examples(description, anywhere, np.full_like(labels, VOID))
             parts.append(Drawn.of(number, OTHER, unlabelled, np.zeros(len(anywhere))))
         return _joined(parts)
@@ -196,12 +200,13 @@ def principal_axes(
     return tuple(axes)
 
 
-def pooled(parts: Pieces[Drawn], components: int) -> Samples:
+def pooled(parts: Pieces[Drawn], components: int, gains: np.ndarray) -> Samples:
     """As bytes, without holding them all as floats. Leading `components` keep their proportions."""
     standardiser = Standardiser.of(
         np.concatenate([each.examples.features[::9].copy() for each in parts])
     )
     standardiser.deviation[:components] = _COMPONENT_DEVIATION
+    standardiser.deviation[components : components + len(gains)] /= gains
     as_bytes = [
         replace(
             each,

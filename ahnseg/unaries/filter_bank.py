@@ -5,6 +5,7 @@ Wide filters are computed on halved copies, so the whole bank costs little more 
 
 import numpy as np
 
+from ahnseg.imaging.components import Rendering
 from ahnseg.imaging.feature_maps import FeatureMap
 from ahnseg.imaging.image import Image
 from ahnseg.runtime.compiled import inlined, vector_kernel
@@ -15,14 +16,43 @@ _BACKGROUND_SIGMA = 2.0
 _RESPONSES = 11
 # For the components of bands, which are also read as they are. In pixels: 1.2, 3.5 and 10.
 _BAND_SIGMAS = ((1.2,), (1.7,), (), (1.2,))
+_TEXTURED, _TEXTURE_SIGMA = 6, 1.0
+# Where bands tell the classes apart: the gain of the guide's filters, and the powers by which the
+# gain falls with a feature's cell, and with a component's number beyond the leading ones.
+_FILTER_GAIN, _BY_CELL, _BY_NUMBER, _LEADING = 0.4, 0.8, 0.7, 3
 
 
 def detail_maps(image: Image) -> list[FeatureMap]:
     """All the features that need no network."""
     maps = filter_maps(image.lab)
     if image.rendering:
-        maps += _band_maps(image.rendering.features(np.asarray(image.values)))
+        features = image.rendering.features(np.asarray(image.values))
+        maps += [_texture_map(features[..., : image.values.shape[2]]), *_band_maps(features)]
     return maps
+
+
+def _texture_map(components: np.ndarray) -> FeatureMap:
+    """The logarithm of each leading component's local deviation, on a halved copy."""
+    leading = components[..., :_TEXTURED]
+    mean, square = (blurred(halved(each), _TEXTURE_SIGMA) for each in (leading, leading * leading))
+    return FeatureMap(np.log(np.maximum(square - mean * mean, 0) + np.float32(1e-3)) / 2, 2, 2)
+
+
+def spectral_gains(rendering: Rendering) -> np.ndarray:
+    """How much to trust each feature of `detail_maps`, if the labels come from few scenes.
+
+    A wide filter takes few distinct values in a scene, so it would be learned by heart.
+    """
+    components = len(rendering.black)
+    maps = detail_maps(Image.of(np.zeros((1, 1, components), np.float32), rendering=rendering))
+    by_number = np.maximum(np.arange(1, components + 1) / _LEADING, 1) ** -_BY_NUMBER
+    of_bands = np.append(by_number, np.ones(maps[-1].values.shape[2] - components))
+    first_of_bands = len(maps) - 1 - sum(map(len, _BAND_SIGMAS))
+    gains = [np.full(each.values.shape[2], _FILTER_GAIN) for each in maps[:first_of_bands]]
+    gains[-1][:] = 1  # texture
+    gains += [of_bands] * (len(maps) - first_of_bands)
+    pairs = zip(gains, maps, strict=True)
+    return np.concatenate([gain * each.cell_height**-_BY_CELL for gain, each in pairs])
 
 
 def _band_maps(features: np.ndarray) -> list[FeatureMap]:
