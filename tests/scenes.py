@@ -90,3 +90,17 @@ def write_scores(folder, scores, seeds, lead=3.0, noise=1.5):
     for seed in seeds:
         logits = lead * np.eye(4)[street(seed)[1]]
         np.save(scores / f"s{seed}", np.random.default_rng(seed).normal(logits, noise))
+
+
+BAND_NAMES = ("blue", "green", "red", "nir", "swir1", "swir2")
+COVERS = ("crop", "forest", "water")
+
+
+def fields(seed, height=60, width=80):
+    """Six 16-bit bands of land in three covers, which look alike in the first three. And labels."""
+    random = np.random.default_rng(seed)
+    parcels = random.permutation(12).reshape(3, 4) % 3
+    labels = parcels[np.arange(height)[:, None] * 3 // height, np.arange(width) * 4 // width]
+    spectra = np.array([[9, 10, 11, 30, 22, 12], [9, 10, 11, 30, 14, 6], [9, 10, 11, 8, 14, 12]])
+    values = random.normal(100 * spectra[labels], 150)
+    return np.clip(values, 1, None).astype(np.uint16), labels.astype(np.uint8)

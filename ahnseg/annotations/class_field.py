@@ -15,6 +15,8 @@ Value = str | int
 Column = list[Value | None]
 _LIKE_A_CLASS = re.compile("class|label|cover|type|categ|name", re.I)
 _SERIAL = re.compile("(ogc_|mc|c)?f?id|objectid|index", re.I)
+# Whole numbers that take more values than this are most likely measurements.
+_MOST_CODES = 32
 _EXAMPLES, _MOST_FIELDS_LISTED = 3, 30
 
 
@@ -50,6 +52,8 @@ def field_classes(records: Sequence[Fields], wanted: str | None) -> FieldClasses
         field,
         *(name for name in _ranked(columns) if _groups(columns[name]) == _groups(column)),
     ]
+    if len(values) == len(column):  # every serial number would match
+        alike = [name for name in alike if name == field or not _SERIAL.fullmatch(name)]
     twins = [dict(zip(column, columns[name], strict=True)) for name in alike]
     texts = next((twin for twin in twins if not _holds_codes(list(twin.values()))), None)
     codes = next((twin for twin in twins if _holds_codes(list(twin.values()))), None)
@@ -105,6 +109,9 @@ def _evident_field(columns: dict[str, Column]) -> str:
         return QUPATH_FIELD
     counts = {name: len(_distinct(columns[name])) for name in _ranked(columns)}
     possible = [name for name, count in counts.items() if 2 <= count <= MOST_CLASSES]
+    possible = [
+        name for name in possible if counts[name] <= _MOST_CODES or not _holds_codes(columns[name])
+    ] or possible
     # One that differs for every feature is the class only if each class has just one shape.
     shared = [n for n in possible if counts[n] < len(columns[n]) - columns[n].count(None)]
     own = [name for name in possible if name not in shared and not _SERIAL.fullmatch(name)]

@@ -116,7 +116,7 @@ def _shapefile(source: Source) -> Vectors:
             records = list(reader.iterRecords())
             break
     else:
-        raise AhnsegError(f"its table, {table.path.name}, is damaged; export it again")
+        raise AhnsegError(f"is damaged, or else {table.path.name} is; export it again")
     for record in records:  # without those that were deleted
         own = reader.shape(record.oid)
         features.append(Feature(shape(own) if own.points else None, record.as_dict(), crs))

@@ -9,7 +9,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.deferred import Box, Values, boxes
 from ahnseg.files.raster import equals_no_data
 
-_SAMPLED_PIXELS, _SAMPLED_VALUES = 40_000, 2_000_000
+_SAMPLED_PIXELS, _SAMPLED_VALUES, _FEWEST = 40_000, 2_000_000, 30
 # Programs write the largest float for a missing value.
 _HUGE = 1e30
 
@@ -20,7 +20,7 @@ class Scan:
 
     Attributes:
         valid: Booleans on the grid, unless every pixel has data.
-        pairs: (pixels, 2, bands) values, of pixels that have data and of their right neighbours.
+        pairs: (pixels, 2, bands) values, of pixels that have data and of a neighbour of each.
         extremes: The least and the greatest value.
         dead: For each band, whether it has no data at all. Such a band costs no pixel.
     """
@@ -45,16 +45,17 @@ def scan(values: Values, no_data: float | None, valid: np.ndarray | None) -> Sca
 
 
 def _scan(
-    values: Values, no_data: float | None, given: np.ndarray | None, dead: np.ndarray
+    values: Values, no_data: float | None, given: np.ndarray | None, dead: np.ndarray, step: int = 0
 ) -> Scan:
+    """Every `step`-th row and column is sampled."""
     height, width, bands = values.shape
     valid = np.ones((height, width), np.bool_) if given is None else given.copy()
     most = min(_SAMPLED_PIXELS, _SAMPLED_VALUES // bands)
-    step, pairs, extremes = ceil((height * width / most) ** 0.5), [], []
+    step, pairs, extremes = step or ceil((height * width / most) ** 0.5), [], []
     for box in boxes(values):
         own = values[box]
         if dead.any():
-            own = np.where(dead, own.dtype.type(no_data == 0), own)
+            own = np.where(dead, own.dtype.type(0), own)
         if no_data is not None or own.dtype.kind == "f":
             valid[box] &= ~_missing(own[..., ~dead] if dead.any() else own, no_data)
         if valid[box].any():
@@ -62,20 +63,20 @@ def _scan(
             extremes += [real.min(), real.max()]
             pairs.append(_pairs(own, valid[box], box, step))
     every = np.concatenate([np.zeros((0, 2, bands), values.dtype), *pairs])
+    if extremes and len(every) < most / _FEWEST and step > 1:  # its data lie in a small part of it
+        return _scan(values, no_data, given, dead, step // 2)
     limits = float(min(extremes, default=0)), float(max(extremes, default=0))
     return Scan(None if valid.all() else valid, every, limits, dead)
 
 
 def _pairs(values: np.ndarray, valid: np.ndarray, box: Box, step: int) -> np.ndarray:
-    """On a lattice over the whole image. A box whose data that misses gives one pixel."""
+    """On a lattice over the whole image, so that they do not depend on the boxes."""
     top, left = (-side.start % step for side in box)
     rows, columns = np.nonzero(valid[top::step, left::step])
     rows, columns = top + step * rows, left + step * columns
-    if not len(rows) and not valid.all():
-        rows, columns = np.unravel_index([valid.argmax()], valid.shape)
-    right = np.minimum(columns + 1, valid.shape[1] - 1)
-    right = np.where(valid[rows, right], right, columns)
-    return np.stack([values[rows, columns], values[rows, right]], axis=1)
+    beside = np.minimum(columns + np.where(columns % 2, -1, 1), valid.shape[1] - 1)
+    beside = np.where(valid[rows, beside], beside, columns)
+    return np.stack([values[rows, columns], values[rows, beside]], axis=1)
 
 
 def _marked(values: np.ndarray, no_data: float | None) -> np.ndarray:

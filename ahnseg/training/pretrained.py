@@ -80,7 +80,9 @@ def _helpful_parts(
     every = list(range(len(sampler.passes)))
     choices = [[0], [1], every] if every[1:] else [every]
     if every and sampler.plan.recipe.pretrained.may_drop_dinov2:
-        choices = [[], every] if sampler.plan.has_points else [[], *choices]  # the simplest first
+        choices = (
+            [[], every] if sampler.plan.recipe.is_spectral else [[], *choices]
+        )  # the simplest first
     if not (every and sampler.plan.tries_parts and sampler.plan.judged.any()):
         return choices[0] if sampler.plan.recipe.is_spectral and [] in choices else every, False
     attempt, numbers = partial(_try_passes, sampler, whole), range(len(choices))

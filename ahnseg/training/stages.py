@@ -100,7 +100,7 @@ def _kept(value: Any, path: Path | None) -> Any:
     """The value, or None once it is in the file."""
     if path is None:
         return value
-    arrays: dict[str, Any] = flatten(value, "record")
+    arrays: dict[str, Any] = flatten(value, "record") or {"nothing": np.zeros(0)}
     with atomic_writer(path) as stream:
         np.savez(stream, **arrays)
     return None

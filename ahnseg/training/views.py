@@ -13,7 +13,7 @@ from ahnseg.training.recipes import affordable
 from ahnseg.unaries.fitting import draw_by_class
 
 _TEXTON_LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
-_BAND_GAIN = 0.05
+_BAND_GAIN = 0.12
 # An instrument with more bands has a fixed pixel size, and resizing would only mix its pixels.
 _MOST_BANDS_RESCALED = 3
 # Quarter turns, by view.

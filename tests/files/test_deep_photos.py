@@ -6,9 +6,11 @@ import pytest
 import tifffile
 from masks.forms import png_chunk, write_pgm, write_png
 from PIL import Image, ImageOps
-from scenes import street, write_pair
+from scenes import street
 
 import ahnseg
+from ahnseg.files.images import declared_shape
+from ahnseg.files.reading import Source
 from ahnseg.imaging.photos import read_photo
 
 PHOTO, TRUTH = street(0)
@@ -93,14 +95,19 @@ def test_a_truncated_pillow_image_gets_our_error():
         read_photo(Image.open(io.BytesIO(buffer.getvalue()[:900])))
 
 
-def test_a_data_set_and_its_model_share_one_scale(tmp_path):
-    for seed in range(4):
-        photo, truth = street(seed)
-        write_pair(
-            tmp_path / "train", seed, photo[..., 1].astype(np.uint16) << 4 - 3 * (seed == 0), truth
-        )
-    dataset = ahnseg.open_dataset("folder", tmp_path)
-    dim = dataset.samples[0].photo()
-    assert np.array_equal(dim, SHOWN // 8)
-    ahnseg.train(dataset, tmp_path / "m.npz", quick=True)
-    assert np.array_equal(ahnseg.segment(GREY << 1, tmp_path / "m.npz").image.guide, dim)
+@pytest.mark.parametrize("spoil", ["hot pixel", "offset", "fill"])
+def test_outliers_and_offsets_do_not_flatten_a_photo(spoil):
+    values = GREY.astype(np.int32) + 30_000 * (spoil == "offset")
+    values[0, :2] = {"hot pixel": 30_000, "fill": -9999}.get(spoil, values[0, 0])
+    shown = read_photo(values)[1:, :, 0]
+    assert np.ptp(shown) >= np.ptp(GREY[1:])
+    assert np.corrcoef(shown.ravel(), GREY[1:].ravel())[0, 1] > 0.999
+
+
+@pytest.mark.parametrize("in_subifd", [False, True])
+def test_a_thumbnail_is_passed_over(tmp_path, in_subifd):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
+        writer.write(PHOTO[::6, ::6], subfiletype=1, subifds=int(in_subifd), metadata=None)
+        writer.write(PHOTO, metadata=None)
+    assert np.array_equal(read_photo(tmp_path / "a.tif"), PHOTO)
+    assert declared_shape(Source(tmp_path / "a.tif")) == TRUTH.shape

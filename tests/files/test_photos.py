@@ -77,7 +77,7 @@ def test_too_many_pixels_are_refused_from_the_header(tmp_path, side):
         read_photo(tmp_path / "a.png")
 
 
-@pytest.mark.parametrize("array", [np.zeros((3, 9, 9)), np.full((4, 4, 3), 200.0), np.zeros(4)])
+@pytest.mark.parametrize("array", [np.zeros((3, 9, 9)), np.zeros((4, 4, 3), complex), np.zeros(4)])
 def test_unusable_arrays_are_refused(array):
     with pytest.raises(AhnsegError):
         read_photo(array)

@@ -87,7 +87,7 @@ def test_memory_a_cache_and_a_folder_give_the_same_classifier(tmp_path):
 def test_deep_images_share_one_scale():
     photos, masks = zip(*map(street, range(3)), strict=True)
     deep = [photo.astype(np.uint16) * gain for photo, gain in zip(photos, (16, 16, 3), strict=True)]
-    assert Segmenter(quick=True).fit(deep, masks).model_.levels.white == 4095
+    assert Segmenter(quick=True).fit(deep, masks).model_.intake.scaling == "set"
 
 
 @pytest.mark.parametrize(
