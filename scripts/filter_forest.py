@@ -1,11 +1,15 @@
 """A rival like ilastik's pixel classifier: a random forest on scikit-image's filters."""
 
+from dataclasses import replace
+
 import numpy as np
 from skimage.feature import multiscale_basic_features
 from sklearn.ensemble import RandomForestClassifier
 
-from ahnseg.datasets.dataset import Dataset
+from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.imaging.intake import Intake, PhotoIntake
+from ahnseg.training.train import labelled_images
 from ahnseg.unaries.fitting import draw_by_class
 
 SAMPLES, TREES = 60_000, 50
@@ -18,20 +22,30 @@ def features(photo: np.ndarray) -> np.ndarray:
     return np.tile(found.reshape(-1, found.shape[2]), 3 if is_grey else 1)
 
 
+def sample_features(sample: Sample, intake: Intake) -> np.ndarray:
+    """For other images than photos: the bands themselves, and the filters of their components."""
+    if isinstance(intake, PhotoIntake):
+        return features(sample.photo())
+    sample = replace(sample, intake=intake)
+    filtered = multiscale_basic_features(np.arcsinh(sample.decoded().values), channel_axis=-1)
+    found = np.dstack([np.nan_to_num(sample.stored().raster.values), filtered])
+    return found.reshape(-1, found.shape[2])
+
+
 def forest_mean_iou(dataset: Dataset) -> float:
     """On the test split. It learns from pixels drawn as ours are, which favours rare classes."""
     train, random = dataset.split("train"), np.random.default_rng(0)
-    inputs, labels = [], []
+    intake, inputs, labels = labelled_images(dataset, 0, True)[1].intake, [], []
     for sample in train:
-        photo, (truth, *_) = sample.load_all(dataset.classes)
+        truth = sample.load(dataset.classes)[1]
         drawn, _weights = draw_by_class(truth.ravel(), SAMPLES // len(train), random)
-        inputs.append(features(photo)[drawn])
+        inputs.append(sample_features(sample, intake)[drawn])
         labels.append(truth.ravel()[drawn])
     forest = RandomForestClassifier(TREES, min_samples_leaf=3, max_samples=0.5, random_state=0)
     forest.fit(np.concatenate(inputs), np.concatenate(labels))
     counts = []
     for sample in dataset.split("test"):
-        photo, (truth, *_) = sample.load_all(dataset.classes)
-        found = forest.predict(features(photo)).reshape(truth.shape)
+        truth = sample.load(dataset.classes)[1]
+        found = forest.predict(sample_features(sample, intake)).reshape(truth.shape)
         counts.append(confusion_matrix(truth, found, len(dataset.classes)))
     return Accuracy(np.sum(counts, axis=0)).mean_iou

@@ -27,11 +27,19 @@ def race(
     pythons: Sequence[str], folder: Path, *arguments: object, **environment: str
 ) -> list[Finished]:
     """`ahnseg ARGUMENTS` with each Python. Python number n works in the sub-folder n."""
+    commands = [[python, "-m", "ahnseg", *arguments] for python in pythons]
+    return side_by_side(commands, folder, **environment)
+
+
+def side_by_side(
+    commands: Sequence[Sequence[object]], folder: Path, **environment: str
+) -> list[Finished]:
+    """Command number n works in the sub-folder n."""
     started = []
-    for number, python in enumerate(pythons):
+    for number, words in enumerate(commands):
         (own := folder / str(number)).mkdir(exist_ok=True)
         output, errors = tempfile.TemporaryFile(), tempfile.TemporaryFile()  # noqa: SIM115
-        command = [python, "-m", "ahnseg", *map(str, arguments)]
+        command = list(map(str, words))
         process = subprocess.Popen(
             command, stdout=output, stderr=errors, cwd=own, env=os.environ | environment
         )

@@ -22,6 +22,7 @@ class BandLayout:
     last_band: str | None
     has_alpha_tag: bool
     on_map: bool
+    is_spectral: bool
 
     @property
     def names(self) -> Names:
@@ -39,6 +40,7 @@ def layout_of(stored: Stored) -> BandLayout:
         last_band,
         raster.has_alpha,
         bool(raster.place),
+        stored.is_spectral,
     )
 
 
@@ -84,7 +86,9 @@ def shared_intake(
         for name, each in layouts.items()
         if name not in fit
     ]
-    return BandIntake(usual.names, usual.numbers, len(usual.offered), usual.dtype), misfits
+    return BandIntake(
+        usual.names, usual.numbers, len(usual.offered), usual.is_spectral, usual.dtype
+    ), misfits
 
 
 def _named(layout: BandLayout) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ahnseg.files.raster import COLOURS
 from ahnseg.imaging.bands import Names, by_name
+from ahnseg.imaging.filters import to_lab
 
 _OUTLYING_PERCENT = 0.5
 # One extreme value that lies this many times the others' range away is a fill or a saturation.
@@ -16,7 +17,11 @@ _MOST_COMPONENTS = 16
 # Shares of a band's deviation and of the first component's, below which nothing is amplified.
 _LEAST_GRAIN, _LEAST_DEVIATION = 0.3, 0.003
 _RANKED, _KNOTS = 3, 17
-_GREYS_A_DEVIATION, _LAB_A_DEVIATION = 45, 22
+_GREYS_A_DEVIATION, _LAB_A_DEVIATION, _LAB_BEYOND = 45, 22, 10
+# A picture shows its range between these grey levels, so that the values beyond it show too.
+_DARK, _LIGHT = 25, 225
+# In ranges: the span of a quarter of the values, if they crowd; and how far off 0 may be black.
+_CROWDED, _FARTHEST_BLACK = 0.02, 1.5
 
 
 @dataclass(frozen=True)
@@ -60,9 +65,10 @@ class Rendering:
     """How components become the forms that later stages read.
 
     Attributes:
-        black: The components of a pixel at the low end of every band's range.
+        black: The components of the pixel that stays the same when the exposure changes.
         to_guide: (components + 1, 3), which gives grey levels. Its last row is added.
-        lab_gains: For each of up to three leading components.
+        lab_gains: For each of up to three leading components. A grey or RGB picture has none, as
+            its guide gives true Lab.
         quantiles: (knots, ranked components), from which their ranks are interpolated.
     """
 
@@ -71,30 +77,39 @@ class Rendering:
     lab_gains: np.ndarray
     quantiles: np.ndarray
 
+    @property
+    def is_picture(self) -> bool:
+        return not len(self.lab_gains)
+
     def guide(self, components: np.ndarray) -> np.ndarray:
-        greys = components @ self.to_guide[:-1].astype(np.float32)
-        greys += self.to_guide[-1].astype(np.float32) + 0.5
+        greys = self._greys(components) + 0.5
         return np.clip(greys, 0, 255, out=greys).astype(np.uint8)
 
+    def _greys(self, components: np.ndarray) -> np.ndarray:
+        to_guide = self.to_guide.astype(np.float32)
+        return np.asarray(components @ to_guide[:-1] + to_guide[-1])
+
     def lab(self, components: np.ndarray) -> np.ndarray:
-        """Not true Lab, but distances in it mean as much, and it has no steps of 8 bits."""
+        """With no steps of 8 bits. For other bands than a picture's, only its scale is Lab's."""
+        if self.is_picture:
+            guide = self.guide(components)
+            lab, lost = to_lab(guide), (self._greys(components) - guide).mean(axis=-1)
+            lab[..., 0] += _LAB_BEYOND * np.arcsinh(lost * (100 / 255 / _LAB_BEYOND))
+            return np.clip(lab, -127, 127, out=lab)
         count = len(self.lab_gains)
         lab = np.zeros((*components.shape[:-1], 3), np.float32)
         lab[..., :count] = np.arcsinh(components[..., :count]) * self.lab_gains.astype(np.float32)
         lab[..., 0] += 50
         return np.clip(lab, -127, 127, out=lab)
 
-    def features(self, components: np.ndarray) -> np.ndarray:
-        """The components, compressed, and the leading ones' ranks.
-
-        Ranks tell classes apart that lie close together within a wide range.
-        """
+    def ranks(self, components: np.ndarray) -> np.ndarray:
+        """Of the leading ones. They tell classes apart that lie close together in a wide range."""
         evenly = np.linspace(-1.7, 1.7, len(self.quantiles))
         ranks = [
-            np.interp(components[..., number], knots, evenly).astype(np.float32)
+            np.interp(components[..., number], knots, evenly)
             for number, knots in enumerate(self.quantiles.T)
         ]
-        return np.dstack([np.arcsinh(components), *ranks])
+        return np.stack(ranks, axis=-1, dtype=np.float32)
 
 
 @dataclass(frozen=True)
@@ -110,8 +125,8 @@ class Projection:
         return np.asarray(flat @ self.axes.astype(np.float32)).reshape(*scaled.shape[:-1], -1)
 
 
-def fit_projection(pairs: np.ndarray, names: Names) -> Projection:
-    """From (pixels, 2, bands) scaled values of neighbouring pixels.
+def fit_projection(pairs: np.ndarray, ranges: Ranges, names: Names, is_picture: bool) -> Projection:
+    """From (pixels, 2, bands) values of neighbouring pixels, scaled by such `ranges`.
 
     Each band counts in units of its steps between neighbours, so bands of mere noise come last.
     """
@@ -131,21 +146,29 @@ def fit_projection(pairs: np.ndarray, names: Names) -> Projection:
 
     ranked = (pairs[:, 0] - mean) @ axes[:, :_RANKED]
     rendering = Rendering(
-        black=-mean @ axes,
+        black=(_black(pairs[:, 0], ranges) - mean) @ axes,
         to_guide=_to_guide(np.vstack([back, mean]), names),
-        lab_gains=_LAB_A_DEVIATION * np.sqrt(spreads[:3] / spreads[0]),
+        lab_gains=_LAB_A_DEVIATION * np.sqrt(spreads[: 0 if is_picture else 3] / spreads[0]),
         quantiles=np.quantile(ranked, np.linspace(0.005, 0.995, _KNOTS), axis=0),
     )
     return Projection(mean, axes, rendering)
 
 
-def shown_bands(names: Names) -> list[int] | None:
+def _black(scaled: np.ndarray, ranges: Ranges) -> np.ndarray:
+    """The value 0, unless many values crowd at the low end, which is then a camera's offset."""
+    zero = np.clip(-ranges.low / (ranges.high - ranges.low), -_FARTHEST_BLACK, 0)
+    return np.where(np.quantile(scaled, 0.25, axis=0) < _CROWDED, 0, zero)
+
+
+def _shown_bands(names: Names) -> list[int] | None:
     """Those that show as red, green and blue, unless there are too many to choose from."""
     return by_name(COLOURS, names) or {1: [0, 0, 0], 2: [0, 1, 0], 3: [0, 1, 2]}.get(len(names))
 
 
 def _to_guide(to_bands: np.ndarray, names: Names) -> np.ndarray:
     """`to_bands` is (components + 1, bands)."""
-    if shown := shown_bands(names):
-        return 255 * to_bands[:, shown]
+    if shown := _shown_bands(names):
+        to_guide = (_LIGHT - _DARK) * to_bands[:, shown]
+        to_guide[-1] += _DARK
+        return to_guide
     return np.vstack([_GREYS_A_DEVIATION * np.eye(len(to_bands) - 1, 3), [128] * 3])

@@ -7,8 +7,9 @@ import numpy as np
 from ahnseg.errors import param
 from ahnseg.files.raster import COLOURS
 from ahnseg.imaging.bands import Names, by_name, fitting_bands, listed, misfit
-from ahnseg.imaging.components import Projection, Ranges
+from ahnseg.imaging.components import Projection, Ranges, fit_projection
 from ahnseg.imaging.levels import Levels
+from ahnseg.runtime.threads import one_thread
 
 SCALINGS = ("set", "image")
 # In ranges: how far values may lie outside the training images', and how much narrower they may be.
@@ -28,9 +29,6 @@ class PhotoIntake:
     levels: Levels | None = None
     own_levels_up_to: int = 0
     by_position: bool = False
-
-    def is_spectral(self, on_map: bool) -> bool:
-        return False
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Of the bands that it reads."""
@@ -57,6 +55,8 @@ class BandIntake:
     Attributes:
         names: Of the bands, in order.
         numbers: Their positions among the `among` bands of the training images.
+        is_spectral: A pixel's own values tell the most, as in a map or an image of many bands.
+            Otherwise it is a grey or RGB picture, and is learned as a photo is.
         dtype: The type of those images' values.
         scaling: "set" if all images share the `ranges`, or "image" if each has its own.
         insists: The user chose the scaling, so it holds even for an image of quite other values.
@@ -65,21 +65,22 @@ class BandIntake:
     names: Names
     numbers: tuple[int, ...]
     among: int
+    is_spectral: bool
     dtype: str = ""
     scaling: str = "image"
     insists: bool = False
     ranges: Ranges | None = None
     projection: Projection | None = None
 
-    def is_spectral(self, on_map: bool) -> bool:
-        """Whether a pixel's own values tell the most. Deep grey or RGB is more like a photo."""
-        return on_map or len(self.names) not in (1, 3)
-
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Of the bands that it reads."""
         if positions := fitting_bands(self.names, self.numbers, self.among, names):
             return positions
         raise misfit(names, listed(self.names))
+
+    def fitted_to(self, scaled_pairs: np.ndarray, ranges: Ranges) -> Projection:
+        with one_thread():
+            return fit_projection(scaled_pairs, ranges, self.names, not self.is_spectral)
 
     def ranges_for(self, sample: np.ndarray, notes: list[str]) -> Ranges:
         """For an image with these (pixels, bands) values."""

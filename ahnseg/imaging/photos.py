@@ -9,7 +9,7 @@ from ahnseg.errors import UsageError, about, param
 from ahnseg.files.deferred import Box, mapped, only_bands
 from ahnseg.imaging.alpha import over_white
 from ahnseg.imaging.bands import BandChoice, chosen_bands
-from ahnseg.imaging.components import Projection, Ranges, fit_projection
+from ahnseg.imaging.components import Projection, Ranges
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
 from ahnseg.imaging.levels import Levels, levels_for, span_of
@@ -55,11 +55,10 @@ def image_from(stored: Stored, intake: Intake | None = None, keeps_depth: bool =
 
 def own_intake(stored: Stored) -> BandIntake:
     """With the components that suit this one image."""
-    pairs = stored.scan.pairs
-    ranges, among = Ranges.of(pairs[:, 0]), len(stored.offered)
-    with one_thread():
-        projection = fit_projection(ranges.scaled(pairs), stored.names)
-    return BandIntake(stored.names, stored.numbers, among, ranges=ranges, projection=projection)
+    intake = BandIntake(stored.names, stored.numbers, len(stored.offered), stored.is_spectral)
+    ranges = Ranges.of(stored.scan.pairs[:, 0])
+    projection = intake.fitted_to(ranges.scaled(stored.scan.pairs), ranges)
+    return replace(intake, ranges=ranges, projection=projection)
 
 
 def _as_components(stored: Stored, intake: BandIntake, notes: list[str]) -> Image:

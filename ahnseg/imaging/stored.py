@@ -72,19 +72,28 @@ class Stored:
 
     @property
     def can_be_photo(self) -> bool:
-        """Whether it is grey or RGB, at any depth."""
+        """Whether it has as many bands as grey or RGB, at any depth."""
         return len(self.numbers) in (1, 3)
+
+    @property
+    def is_grey_or_rgb(self) -> bool:
+        """As `can_be_photo`, and no name says otherwise."""
+        names = self.names
+        has_other_names = len(names) == 3 and any(map(is_named, names)) and names != COLOURS
+        return self.can_be_photo and not has_other_names
+
+    @property
+    def is_spectral(self) -> bool:
+        return self.raster.place is not None or not self.is_grey_or_rgb
 
     @cached_property
     def is_photo(self) -> bool:
         """Whether 8-bit grey or RGB says all that it does."""
-        names, raster = self.names, self.raster
         if self.alpha is not None:  # only what is seen of it has a meaning
             return True
-        has_other_bands = len(names) == 3 and any(map(is_named, names)) and names != COLOURS
-        if not self.can_be_photo or has_other_bands or len(names) < len(self.offered):
+        if not self.is_grey_or_rgb or len(self.numbers) < len(self.offered):
             return False
-        if raster.values.dtype == np.uint8:
+        if self.raster.values.dtype == np.uint8:
             return True
         if (top := self.top_of_array) is None:
             return False

@@ -114,7 +114,7 @@ def open_with(
         assert stored
         with watch("reading"), about(name_of(given.strokes[0], "scribbles")):
             scorer = _open_strokes(stored, image, given, scorer, config)
-        if isinstance(scorer, StrokeScorer) and image.rendering:
+        if isinstance(scorer, StrokeScorer) and image.rendering and stored.is_spectral:
             with watch("unaries"):
                 scorer = _taught(scorer, image, own_intake(stored), given.strokes[1], config)
     assert scorer
@@ -125,7 +125,7 @@ def _taught(
     scorer: StrokeScorer, image: Image, intake: BandIntake, how: StrokeOptions, config: Config
 ) -> Scorer:
     """On a map or on many bands, strokes train a model, so that held-out ones can tune it."""
-    if not (how.learner and intake.is_spectral(image.grid.place is not None)):
+    if not how.learner:
         return scorer
     model = how.learner(image, intake, scorer.strokes, scorer.classes, config)
     return TaughtScorer(ModelScorer(model, config), scorer.strokes, scorer.encoding)

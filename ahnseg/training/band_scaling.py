@@ -7,7 +7,7 @@ import numpy as np
 
 from ahnseg.errors import UsageError, param
 from ahnseg.files.deferred import boxes
-from ahnseg.imaging.components import Projection, Ranges, fit_projection
+from ahnseg.imaging.components import Projection, Ranges
 from ahnseg.imaging.intake import BandIntake, Intake
 from ahnseg.imaging.stored import Stored
 from ahnseg.runtime.messages import log
@@ -73,7 +73,7 @@ def _sample(stored: Stored, labels: np.ndarray, images: int) -> _Sample:
 
 def _projection(samples: list[_Sample], ranges: Sequence[Ranges], intake: BandIntake) -> Projection:
     scaled = [own.scaled(each.pairs) for each, own in zip(samples, ranges, strict=True)]
-    return fit_projection(np.concatenate(scaled), intake.names)
+    return intake.fitted_to(np.concatenate(scaled), ranges[0])
 
 
 def _better(

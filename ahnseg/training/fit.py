@@ -184,7 +184,7 @@ def planned(
     shown = np.any([each.class_shares for each in surveys], axis=0)
     if shown.sum() < 2:
         raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
-    is_spectral = origin.intake.is_spectral(all(each.on_map for each in surveys))
+    is_spectral = isinstance(origin.intake, BandIntake) and origin.intake.is_spectral
     long_side, scale = working_scale(
         surveys, options.size, checked_scale(options.scale), is_spectral
     )

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ahnseg.imaging.components import Rendering
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.training.planning import Plan
@@ -13,9 +14,7 @@ from ahnseg.training.recipes import affordable
 from ahnseg.unaries.fitting import draw_by_class
 
 _TEXTON_LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
-_BAND_GAIN = 0.12
-# An instrument with more bands has a fixed pixel size, and resizing would only mix its pixels.
-_MOST_BANDS_RESCALED = 3
+_BAND_GAIN, _CONTRAST = 0.14, 0.1
 # Quarter turns, by view.
 _TURNS = (0, 1, 3, 2, 0, 0, 1, 3, 2, 0, 0)
 
@@ -59,7 +58,7 @@ def pretrained_view(
     window, rendering = _window(labels, crop_side, random), image.rendering
     values = image.values[window] if rendering else image.guide[window]
     labels, turns = labels[window], _TURNS[number % len(_TURNS)]
-    expose = partial(_brightened, rendering.black) if rendering else _exposed
+    expose = partial(_brightened, rendering) if rendering else _exposed
     if number % 2 == 0:
         values, labels = values[:, ::-1], labels[:, ::-1]
     else:
@@ -69,18 +68,21 @@ def pretrained_view(
         values, labels = np.rot90(expose(values, random), turns), np.rot90(labels, turns)
         scale = float(np.exp(random.uniform(-0.2, 0.15)))
         shape = working_shape(labels.shape, scale * max(labels.shape))
-    if rendering and values.shape[2] > _MOST_BANDS_RESCALED:
+    if rendering and not rendering.is_picture:  # resizing would only mix an instrument's pixels
         shape = labels.shape
     view = Image.of(np.ascontiguousarray(values), rendering=rendering).resized(shape)
     return View(view, resize_nearest(labels, shape), turns)
 
 
 def _brightened(
-    black: np.ndarray, components: np.ndarray, random: np.random.Generator
+    rendering: Rendering, components: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """All the bands with one gain."""
+    """All the bands with one gain. A picture's contrast changes too, as by another gamma."""
     gain = np.exp(_BAND_GAIN * random.normal())
-    return components * np.float32(gain) + ((1 - gain) * black).astype(np.float32)
+    brighter = components * np.float32(gain) + ((1 - gain) * rendering.black).astype(np.float32)
+    if rendering.is_picture:
+        brighter *= np.exp(random.normal(0, _CONTRAST, components.shape[-1])).astype(np.float32)
+    return np.asarray(brighter)
 
 
 def _window(labels: np.ndarray, side: int, random: np.random.Generator) -> tuple[slice, slice]:

@@ -3,6 +3,8 @@
 Wide filters are computed on halved copies, so the whole bank costs little more than its first two.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ahnseg.imaging.components import Rendering
@@ -24,11 +26,18 @@ _FILTER_GAIN, _BY_CELL, _BY_NUMBER, _LEADING = 0.4, 0.8, 0.7, 3
 
 def detail_maps(image: Image) -> list[FeatureMap]:
     """All the features that need no network."""
-    maps = filter_maps(image.lab)
-    if image.rendering:
-        features = image.rendering.features(np.asarray(image.values))
-        maps += [_texture_map(features[..., : image.values.shape[2]]), *_band_maps(features)]
-    return maps
+    maps, rendering = filter_maps(image.lab), image.rendering
+    if not rendering:
+        return maps
+    ranks = rendering.ranks(components := np.asarray(image.values))
+    if rendering.is_picture:  # whose filters have seen its values already
+        return maps + _band_maps(ranks, _BAND_SIGMAS[:1])
+    compressed = np.arcsinh(components)
+    return [
+        *maps,
+        _texture_map(compressed),
+        *_band_maps(np.dstack([compressed, ranks]), _BAND_SIGMAS),
+    ]
 
 
 def _texture_map(components: np.ndarray) -> FeatureMap:
@@ -55,9 +64,9 @@ def spectral_gains(rendering: Rendering) -> np.ndarray:
     return np.concatenate([gain * each.cell_height**-_BY_CELL for gain, each in pairs])
 
 
-def _band_maps(features: np.ndarray) -> list[FeatureMap]:
+def _band_maps(features: np.ndarray, by_level: Sequence[Sequence[float]]) -> list[FeatureMap]:
     maps = [FeatureMap(features, 1, 1)]
-    for level, sigmas in enumerate(_BAND_SIGMAS):
+    for level, sigmas in enumerate(by_level):
         features = halved(features) if level else features
         maps += [FeatureMap(blurred(features, sigma), 2**level, 2**level) for sigma in sigmas]
     return maps

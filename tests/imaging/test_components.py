@@ -46,7 +46,7 @@ def test_one_telling_band_among_hundreds_of_noise_comes_first():
 @pytest.mark.parametrize("shape", [(1, 1, 5), (1, 9, 5), (7, 1, 512), (9, 9, 6)])
 def test_images_that_are_tiny_or_constant_have_finite_components(shape):
     image = image_from(stored_bands(np.full(shape, 7.5)))
-    assert np.isfinite(image.rendering.features(image.values)).all()
+    assert np.isfinite(image.rendering.ranks(image.values)).all()
     assert image.guide.shape == (*shape[:2], 3)
 
 

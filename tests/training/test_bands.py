@@ -10,7 +10,7 @@ import rasterio
 import tifffile
 from maps import write_map, write_shapes
 from PIL import Image
-from scenes import BAND_NAMES, COVERS, cells, fields, read_labels, street, strokes_on
+from scenes import BAND_NAMES, COVERS, fields, read_labels, street, strokes_on
 from shapely import Point, box
 
 import ahnseg
@@ -126,10 +126,11 @@ def test_classes_a_few_counts_apart_in_sixteen_bits_are_told_apart():
 
 
 def test_a_hot_pixel_does_not_change_what_strokes_give():
-    photo, truth = cells(0)
-    deep, strokes = photo[..., 0].astype(np.uint16), strokes_on(truth)
-    deep[0, 0] = 30_000
-    assert right(ahnseg.segment_scribbles(deep, strokes).labels, truth) > 0.99
+    truth = np.zeros((48, 64), np.uint8)
+    truth[12:36, 8:40] = 1
+    deep = np.random.default_rng(0).normal(35 + 130 * truth, 6).astype(np.uint16)
+    deep[3, 60] = 30_000
+    assert right(ahnseg.segment_scribbles(deep, strokes_on(truth)).labels, truth) > 0.999
 
 
 def test_the_whole_set_decides_that_the_last_band_is_infrared(run):
