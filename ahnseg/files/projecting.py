@@ -1,5 +1,6 @@
 """Carrying points and labels from one place on the map to another."""
 
+import re
 from dataclasses import replace
 from math import ceil, floor
 
@@ -11,6 +12,7 @@ from ahnseg.files.raster import Raster
 from ahnseg.grid import Grid, MapPlace, Shape
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
+_UNNAMED_DATUM = re.compile(r'DATUM\["(D_)?unknown.*TOWGS84', re.I)
 # In pixels. Grids whose corners are this close are the same.
 _TOLERANCE = 0.1
 _POINTS_A_SIDE, _MARGIN = 21, 2
@@ -25,6 +27,13 @@ def reprojected(points: np.ndarray, source: str | None, target: str | None) -> n
     """
     if not (source and target and len(points)) or source == target:
         return points
+    # PROJ would take an unnamed datum to be the other's own, though it is tied to WGS 84.
+    if LONGITUDE_LATITUDE not in (source, target) and any(
+        map(_UNNAMED_DATUM.search, (source, target))
+    ):
+        return reprojected(
+            reprojected(points, source, LONGITUDE_LATITUDE), LONGITUDE_LATITUDE, target
+        )
     from rasterio._err import CPLE_BaseError, CPLE_NotSupportedError
     from rasterio.warp import transform
 

@@ -18,8 +18,8 @@ _MOST_COMPONENTS = 16
 _LEAST_GRAIN, _LEAST_DEVIATION = 0.3, 0.003
 _RANKED, _KNOTS = 3, 17
 _GREYS_A_DEVIATION, _LAB_A_DEVIATION, _LAB_BEYOND = 45, 22, 10
-# A picture shows its range between these grey levels, so that the values beyond it show too.
-_DARK, _LIGHT = 25, 225
+# A guide shows a band's range between these grey levels, so that the values beyond it show too.
+_DARK, _LIGHT = 10, 210
 # In ranges: the span of a quarter of the values, if they crowd; and how far off 0 may be black.
 _CROWDED, _FARTHEST_BLACK = 0.02, 1.5
 
@@ -144,10 +144,14 @@ def fit_projection(pairs: np.ndarray, ranges: Ranges, names: Names, is_picture: 
     vectors = vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)  # so that brighter is higher
     axes, back = vectors / spreads / grain[:, None], (vectors * spreads * grain[:, None]).T
 
+    black, to_bands = _black(pairs[:, 0], ranges), np.vstack([back, mean])
+    if is_picture:  # it shows from black, as a photo does, so another exposure still fits
+        to_bands[-1] -= black
+        to_bands /= 1 - black
     ranked = (pairs[:, 0] - mean) @ axes[:, :_RANKED]
     rendering = Rendering(
-        black=(_black(pairs[:, 0], ranges) - mean) @ axes,
-        to_guide=_to_guide(np.vstack([back, mean]), names),
+        black=(black - mean) @ axes,
+        to_guide=_to_guide(to_bands, names),
         lab_gains=_LAB_A_DEVIATION * np.sqrt(spreads[: 0 if is_picture else 3] / spreads[0]),
         quantiles=np.quantile(ranked, np.linspace(0.005, 0.995, _KNOTS), axis=0),
     )

@@ -59,7 +59,7 @@ class Options:
     """`train` describes them. With no `cache`, no file is written.
 
     A `network` that is loaded already takes the place of a `backbone`. A model that `is_passing`
-    only labels the image that it learns from, so nothing is said of it.
+    only labels the image that it learns from, so it is not checked, and nothing is said of it.
     """
 
     features: str | None = None
@@ -119,9 +119,11 @@ def fit_model(
             plan, weights = tune_regions(stages, plan, images, held_out)
         else:
             weights = tune_weights(stages, plan, images, held_out)
-        weights[features], accuracy = checked_weights(
-            stages, plan, images, held_out, weights[features]
-        )
+        accuracy: dict[str, dict[str, float]] = {}
+        if not options.is_passing:
+            weights[features], accuracy = checked_weights(
+                stages, plan, images, held_out, weights[features]
+            )
         if not any(source.reads_dinov2 for source in held_out.sources.values()):
             network = None
         of_intake, learned = intake_records(origin.intake)

@@ -122,7 +122,10 @@ def _try_passes(sampler: Sampler, whole: Pieces[Drawn], _: int, kept: list[int])
 def _first_stage(sampler: Sampler, load: Callable[[], Samples], fold: int) -> Perceptron:
     plan, samples, recipe = sampler.plan, load(), sampler.plan.recipe.pretrained
     steps = max(recipe.schedule.least_steps, recipe.final_steps if fold == plan.folds else 0)
-    net = _fit(plan, samples, replace(recipe.schedule, least_steps=steps), sampler.components, fold)
+    schedule = replace(recipe.schedule, least_steps=steps)
+    # Every image lies outside a fold of so high a number, and each number has its own seed.
+    members = range(fold, fold + (recipe.members if fold == plan.folds else 1))
+    net = _mean([_fit(plan, samples, schedule, sampler.components, each) for each in members])
     return sampler.for_images(samples.standardiser.folded_into(net))
 
 
@@ -183,7 +186,10 @@ def _with_second_stage(
     return [
         replace(
             source,
-            classifiers=(*source.classifiers, _mean_of(source.classifiers[0], second, of_patches)),
+            classifiers=(
+                *source.classifiers,
+                _both_stages(source.classifiers[0], second, of_patches),
+            ),
         )
         for source, second in zip(sources, seconds, strict=True)
     ]
@@ -206,18 +212,21 @@ def _sample_context(
     return Drawn.of(number, WHOLE, Examples(features, labels[drawn]), pixels)
 
 
-def _mean_of(first: Perceptron, second: Perceptron, patches: int) -> Perceptron:
+def _both_stages(first: Perceptron, second: Perceptron, patches: int) -> Perceptron:
     """The first reads patches and filters, and the second reads filters and context."""
     context = len(second.hidden_weights) - (len(first.hidden_weights) - patches)
-    weights = (
-        np.pad(first.hidden_weights, ((0, context), (0, 0))),
-        np.pad(second.hidden_weights, ((patches, 0), (0, 0))),
-    )
+    first = replace(first, hidden_weights=np.pad(first.hidden_weights, ((0, context), (0, 0))))
+    second = replace(second, hidden_weights=np.pad(second.hidden_weights, ((patches, 0), (0, 0))))
+    return _mean([first, second])
+
+
+def _mean(nets: list[Perceptron]) -> Perceptron:
+    """One wider classifier, whose scores are the mean of theirs."""
     return Perceptron(
-        np.hstack(weights),
-        np.hstack([first.hidden_bias, second.hidden_bias]),
-        np.vstack([first.output_weights, second.output_weights]) / 2,
-        (first.output_bias + second.output_bias) / 2,
+        np.hstack([net.hidden_weights for net in nets]),
+        np.hstack([net.hidden_bias for net in nets]),
+        np.vstack([net.output_weights for net in nets]) / len(nets),
+        np.mean([net.output_bias for net in nets], axis=0),
     )
 
 

@@ -58,7 +58,8 @@ class PretrainedRecipe:
     that is read gives the classifier so many principal `components`. Each image gives itself, and
     `crops` altered views over the square root of the number of images. With `tries_parts`, held-out
     labels choose among the passes, the mirror image and the second stage. The classifier that is
-    kept gets at least `final_steps`. If it `guesses_labels`, it learns from unlabelled pixels too.
+    kept gets at least `final_steps`, and is the mean of so many `members`. If it `guesses_labels`,
+    it learns from unlabelled pixels too.
     """
 
     overview_sides: tuple[int, int] = (448, 644)
@@ -76,6 +77,7 @@ class PretrainedRecipe:
     tries_parts: bool = True
     may_drop_dinov2: bool = False
     guesses_labels: bool = False
+    members: int = 1
 
 
 @dataclass(frozen=True)
@@ -160,9 +162,16 @@ def spectral_recipe(images: int, quick: bool, is_sparse: bool) -> Recipe:
     schedule = replace(recipe.pretrained.schedule, noise=(1.6, 0.25), wide_gain=gain, balance=0.3)
     pretrained = replace(recipe.pretrained, schedule=schedule, tries_parts=True)
     if is_sparse:
-        schedule = replace(schedule, noise=(1.0, 0.5), wide_gain=0.8, least_steps=300, balance=0)
+        schedule = replace(
+            schedule, noise=(1.0, 0.5), wide_gain=0.8, least_steps=300, balance=0, hidden=32
+        )
         pretrained = replace(
-            pretrained, schedule=schedule, final_steps=600, crops=0, guesses_labels=True
+            pretrained,
+            schedule=schedule,
+            final_steps=600,
+            crops=0,
+            guesses_labels=True,
+            members=2 if quick else 6,
         )
     return replace(recipe, pretrained=pretrained, is_spectral=True)
 

@@ -39,9 +39,10 @@ def tune_regions(
     A few shapes tell little, so they must clearly favour another choice over the usual one.
     """
     best = usual = (_SMALL, _MIDDLING if plan.from_strokes else _LIGHT)
-    candidates, scores = list(_FOR_SPARSE_LABELS if plan.from_strokes else _FOR_DENSE_LABELS), []
+    ladder, scores = _FOR_SPARSE_LABELS if plan.from_strokes else _FOR_DENSE_LABELS, []
     with progress_bar("tuning", None, stages.progress, unit=" solves") as bar:
         for regions in (_SMALL, _LARGE) if plan.can_be_scored else ():
+            candidates = [each for each in ladder if regions == _SMALL or each != _HEAVY]
             (miniatures,) = make_miniatures(stages, _with(plan, regions), images, held_out).values()
             trials = Trials(stages, repr(regions), miniatures, bar.update)
             for weights, counts in zip(
