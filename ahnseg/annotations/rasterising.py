@@ -9,7 +9,7 @@ import numpy as np
 from ahnseg.annotations.vectors import Feature
 from ahnseg.errors import AhnsegError
 from ahnseg.files.maps import gdal, no_warning_of_place
-from ahnseg.files.projecting import LONGITUDE_LATITUDE, to_pixels
+from ahnseg.files.projecting import LONGITUDE_LATITUDE, lattice, to_map, to_pixels
 from ahnseg.grid import Grid, MapPlace
 from ahnseg.imaging.classes import VOID
 
@@ -68,7 +68,12 @@ def _in_pixels(features: Sequence[Feature], units: str, grid: Grid) -> np.ndarra
         own = systems == system
         if not system and units == "degrees" and _could_be_degrees(geometries[own]):
             system = LONGITUDE_LATITUDE
-        lengths = shapely.length(geometries[own])
+        # A country's shapes may be many, so those that lie far from the image are not projected.
+        around = to_map(lattice(grid.shape), place, system)
+        if not np.isnan(around).any():
+            near = shapely.MultiPoint(around).envelope.buffer(np.ptp(around, axis=0).max() / 10)
+            geometries[own & ~shapely.intersects(shapely.envelope(geometries), near)] = None
+        lengths = np.nan_to_num(shapely.length(geometries[own]))
         pieces = shapely.segmentize(geometries[own], np.where(lengths > 0, lengths / _PIECES, 1))
         geometries[own] = shapely.transform(pieces, partial(_moved, system, place))
     return _finite(geometries)

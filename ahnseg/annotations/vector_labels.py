@@ -7,7 +7,7 @@ import numpy as np
 
 from ahnseg.annotations.class_field import FieldClasses, field_classes
 from ahnseg.annotations.rasterising import rasterised
-from ahnseg.annotations.vectors import Feature, read_vectors
+from ahnseg.annotations.vectors import Feature, read_vectors, shape_errors_explained
 from ahnseg.errors import about
 from ahnseg.files.reading import Source
 from ahnseg.grid import Grid
@@ -28,7 +28,8 @@ class Shapes:
     units: str
 
     def mask(self, grid: Grid) -> np.ndarray:
-        return rasterised(self.features, self.numbers, self.units, grid)
+        with shape_errors_explained():
+            return rasterised(self.features, self.numbers, self.units, grid)
 
 
 @dataclass(frozen=True)

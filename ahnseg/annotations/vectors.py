@@ -46,7 +46,7 @@ class Vectors:
 def read_vectors(source: Source) -> Vectors:
     """Features that have no geometry are left out."""
     reader = {".shp": _shapefile, ".gpkg": _geopackage}.get(source.path.suffix.lower(), _geojson)
-    with about(source), _explained():
+    with about(source), shape_errors_explained():
         found = reader(source)
         found.features = [f for f in found.features if f.geometry and not f.geometry.is_empty]
         if not found.features:
@@ -55,7 +55,7 @@ def read_vectors(source: Source) -> Vectors:
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def shape_errors_explained() -> Iterator[None]:
     try:
         yield
     except (AhnsegError, MemoryError):

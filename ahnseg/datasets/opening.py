@@ -135,6 +135,8 @@ def survey_dataset(
             f"{param('images')} goes with {param('masks')}, and the two take the place of "
             f"{param('root')}"
         )
+    if masks is not None and images is None and _are_shapes(Path(masks)):
+        raise UsageError(f"{masks}: holds shapes; name their images with {param('images')}")
     known = as_model(model).classes if model and kind == "folder" else None
     ignore, choice = ignored_values(ignore_index), band_choice(bands, last_band)
     how = Reading(ignore, known, merge_objects, ignore_uncovered, choice, class_field)

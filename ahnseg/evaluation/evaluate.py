@@ -168,7 +168,7 @@ def evaluate(
     seen = _seen_names(loaded, dataset, scored) if loaded else {}
     unseen = _unseen_figures(scored, seen, system.reader.names)
     if seen:
-        log.warning("%s", _seen_warning(seen, len(scored), unseen))
+        log.warning("%s", _seen_warning(seen, len(scored), unseen, loaded))
     report = {
         "format_version": FORMAT_VERSION,
         "images": len(scored),
@@ -236,10 +236,14 @@ def _unseen_figures(
     return {"images": len(rest), **figures(np.sum(rest, axis=0), names)}
 
 
-def _seen_warning(seen: dict[Sample, str], count: int, unseen: dict[str, Any] | None) -> str:
+def _seen_warning(
+    seen: dict[Sample, str], count: int, unseen: dict[str, Any] | None, model: Model | None
+) -> str:
     first = min(seen, key=lambda sample: sample.name)
     example = first.name if seen[first] == first.name else f"{first.name}, a copy of {seen[first]}"
     remedy = "score held-out images instead"
+    if model and model.training.get("scribbles"):
+        remedy = "score other images, or only labels that lie well away from those it learned"
     if unseen:
         remedy = (
             f"on the other {unseen['images']}, global accuracy is {unseen['global_accuracy']:.1%} "

@@ -36,7 +36,10 @@ class Deferred:
     def __array__(self, *_: object, **__: object) -> np.ndarray:
         needed = prod(self.shape) * self.dtype.itemsize
         require_memory(2 * needed, "reading it", "cut it in tiles")
-        return self[:, :]
+        whole = np.empty(self.shape, self.dtype)
+        for box in boxes(self):
+            whole[box] = self[box]
+        return whole
 
 
 def boxes(values: Values, within: Box | None = None) -> Iterator[Box]:
@@ -94,10 +97,11 @@ def _bands(numbers: list[int], values: np.ndarray, _: Box) -> np.ndarray:
 
 def from_mapped_file(array: np.ndarray) -> Deferred:
     """Its pages are given back after each read, so they do not pile up in memory."""
-    return Deferred(array.shape, array.dtype, (1, array.shape[1]), partial(_copied, array))
+    dtype = array.dtype.newbyteorder("=")
+    return Deferred(array.shape, dtype, (1, array.shape[1]), partial(_copied, array, dtype))
 
 
-def _copied(array: np.ndarray, box: Box) -> np.ndarray:
-    part = np.array(array[box])
+def _copied(array: np.ndarray, dtype: np.dtype, box: Box) -> np.ndarray:
+    part = array[box].astype(dtype)
     release_pages(array)
     return part

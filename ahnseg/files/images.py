@@ -14,7 +14,7 @@ from ahnseg.errors import AhnsegError, about
 from ahnseg.files import tiff
 from ahnseg.files.arrays import read_arrays
 from ahnseg.files.deferred import from_mapped_file
-from ahnseg.files.maps import DRIVERS, read_map, with_sidecars
+from ahnseg.files.maps import DRIVERS, read_map, with_place
 from ahnseg.files.raster import Raster, raster_of_array, require_few_pixels
 from ahnseg.files.reading import Source
 from ahnseg.files.sidecars import data_file
@@ -59,7 +59,7 @@ def open_raster(source: Source) -> Raster:
 def _array(source: Source) -> Raster:
     (array,) = read_arrays(source, "an image", may_map=True).values()
     raster = raster_of_array(array)
-    if array.flags.writeable:
+    if array.flags.writeable:  # it is small, and was read whole
         return raster
     return replace(raster, values=from_mapped_file(raster.values))
 
@@ -67,9 +67,9 @@ def _array(source: Source) -> Raster:
 def _picture(source: Source, stream: BinaryIO) -> Raster:
     image = _opened(stream)
     raster = _through_pillow(image, stream)
-    # JPEG 2000 and TIFF may carry their place within them.
-    if image.format in ("JPEG2000", "TIFF") or (image.format in DRIVERS and source.sidecars()):
-        return with_sidecars(raster, source, image.format)
+    # JPEG 2000 may carry its place within it.
+    if image.format == "JPEG2000" or (image.format in DRIVERS and source.sidecars()):
+        return with_place(raster, source, image.format)
     return raster
 
 

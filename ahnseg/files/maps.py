@@ -28,6 +28,7 @@ DRIVERS = {
     "ENVI": "ENVI",
     "PNG": "PNG",
     "JPEG": "JPEG",
+    "MPO": "JPEG",
     "JPEG2000": "JP2OpenJPEG",
     "BMP": "BMP",
 }
@@ -60,8 +61,8 @@ def read_map(source: Source, form: str) -> Raster:
         return _with_declarations(raster, source, file)
 
 
-def with_sidecars(raster: Raster, source: Source, form: str) -> Raster:
-    """Add what GDAL finds in and beside a picture that another library has decoded."""
+def with_place(raster: Raster, source: Source, form: str) -> Raster:
+    """Add the place that GDAL finds in or beside a picture that another library has decoded."""
     with _opened(source, form) as file:
         if (file.height, file.width) != raster.values.shape[:2]:  # it has been turned upright
             return raster

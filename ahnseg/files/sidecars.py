@@ -13,8 +13,9 @@ def sidecars(path: Path) -> list[Path]:
     if path.suffix.lower() == ".shp":
         found = [beside(path, suffix) for suffix in _SHAPEFILE_PARTS]
     else:
-        found = [world_file(path), appended(path, ".aux.xml"), appended(path, ".msk")]
-        found += [beside(path, ".prj"), envi_header(path)]
+        found = [appended(path, ".aux.xml"), appended(path, ".msk"), envi_header(path)]
+        if world := world_file(path):
+            found += [world, beside(path, ".prj")]
     return [each for each in found if each]
 
 

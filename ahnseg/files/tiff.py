@@ -1,6 +1,8 @@
 """TIFFs of any depth and layout. Maps go to rasterio, and the others are read with tifffile."""
 
 import io
+import mmap
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
 from math import prod
@@ -10,8 +12,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.deferred import DEFERRED_FROM_BYTES, Values
-from ahnseg.files.maps import page_values, read_map
+from ahnseg.files.deferred import DEFERRED_FROM_BYTES, Values, from_mapped_file
+from ahnseg.files.maps import page_values, read_map, with_place
 from ahnseg.files.raster import COLOURS, Raster, has_bands_first, require_within_limits
 from ahnseg.files.reading import Source
 from ahnseg.runtime.blocks import row_blocks
@@ -34,8 +36,8 @@ def read_tiff(source: Source, stream: BinaryIO) -> Raster | None:
         series = _full_image(tiff)
         page = series.keyframe
         require_within_limits((page.imagelength, page.imagewidth, page.samplesperpixel))
-        planes, paged = _band_pages(series)
-        is_map = any(code in page.tags for code in _MAP_TAGS) or source.sidecars()
+        is_map = any(code in page.tags for code in _MAP_TAGS) or bool(source.sidecars())
+        planes, paged = _band_pages(series, may_guess=not is_map)
         if is_map and not paged and page.offset == tiff.pages.first.offset:
             _require_numeric_no_data(page)
             raster = read_map(source, "TIFF")
@@ -43,7 +45,12 @@ def read_tiff(source: Source, stream: BinaryIO) -> Raster | None:
             return None
         else:
             raster = _decoded(source, tiff, series, planes, paged)
-        pages = 1 if paged == "guessed" else max(_page_count(tiff, series) // len(planes), 1)
+            raster = with_place(raster, source, "TIFF") if is_map else raster
+        pages = (
+            1
+            if _is_saved_with_bands_last(series)
+            else max(_page_count(tiff, series) // len(planes), 1)
+        )
         raster = replace(raster, pages=pages, valid=_validity(source, tiff, page))
         # GDAL takes a map's pixels as they are stored.
         return raster if raster.place else raster.upright(page.tags.valueof(_ORIENTATION))
@@ -67,25 +74,28 @@ def _full_image(tiff: Any) -> Any:
     return max(every, key=lambda each: each.keyframe.imagelength * each.keyframe.imagewidth)
 
 
-def _band_pages(series: Any) -> tuple[list[int], str | None]:
+def _band_pages(series: Any, may_guess: bool) -> tuple[list[int], str | None]:
     """The numbers within the series of the first slice's pages, and how it is `paged`."""
-    shape, axes = series.shape, series.axes
-    outer = len(shape) - len(series.keyframe.shape)
-    if "C" in axes[:outer]:
-        step = prod(shape[axes.index("C") + 1 : outer])
-        return list(range(0, step * shape[axes.index("C")], step)), "channels"
-    is_unnamed = axes in ("IYX", "QYX") and series.keyframe.photometric == _GREY
-    if is_unnamed and (shape[0] <= MOST_BANDS or _is_saved_with_bands_last(series)):
-        return list(range(shape[0])), "guessed"
+    page, count = series.keyframe, series.size // series.keyframe.size
+    if count == 1 or _is_saved_with_bands_last(series):
+        return [0], None
+    outer = dict(zip(series.axes, series.shape[: -len(page.shape)], strict=False))
+    if outer.get("C", 1) > 1:
+        step = prod(series.shape[series.axes.index("C") + 1 : -len(page.shape)])
+        return list(range(0, step * outer["C"], step)), "channels"
+    is_one_unnamed_axis = set(outer) <= set("IQ") and count in series.shape[: -len(page.shape)]
+    if may_guess and is_one_unnamed_axis and len(page.shape) == 2 and count <= MOST_BANDS:
+        return list(range(count)), "guessed"
     return [0], None
 
 
 def _is_saved_with_bands_last(series: Any) -> bool:
     """tifffile writes a (height, width, bands) array with a page for each row."""
-    is_array = series.kind == "shaped" and series.axes == "QYX"
-    return (
-        is_array and series.shape[2] < min(series.shape[:2]) and not has_bands_first(series.shape)
-    )
+    shape = series.shape
+    if series.kind != "shaped" or len(shape) != 3 or series.keyframe.shape != shape[1:]:
+        return False
+    is_likely = shape[2] < min(shape[:2]) and not has_bands_first(shape)
+    return series.axes[:2] == "YX" or (series.axes == "QYX" and is_likely)
 
 
 def _page_count(tiff: Any, series: Any) -> int:
@@ -110,11 +120,14 @@ def _decoded(source: Source, tiff: Any, series: Any, planes: list[int], paged: A
     page = series.keyframe
     if _is_saved_with_bands_last(series):
         require_within_limits(series.shape)
-        require_memory(2 * series.nbytes, "reading it", "save it with planarconfig='contig'")
-        return Raster(series.asarray(maxworkers=1), "tiff")
+        return Raster(_whole_series(source, tiff, series, lambda array: array), "tiff")
 
-    values, bits, extra = _values(source, series, planes), page.bitspersample, page.extrasamples
-    if extra[-1:] == (_PREMULTIPLIED,) and values.shape[2] in (2, 4):
+    values, bits, extra = (
+        _values(source, tiff, series, planes),
+        page.bitspersample,
+        page.extrasamples,
+    )
+    if is_premultiplied := extra[-1:] == (_PREMULTIPLIED,) and values.shape[2] in (2, 4):
         values = np.asarray(values)
         _divide_by_alpha(values, 1 if values.dtype.kind == "f" else 2**bits - 1)
     is_untagged_alpha = not extra and page.samplesperpixel in (2, 4)
@@ -123,7 +136,7 @@ def _decoded(source: Source, tiff: Any, series: Any, planes: list[int], paged: A
     has_palette &= bits <= 8 or not (tiff.is_imagej or tiff.is_ome)
     return Raster(
         values.astype(np.uint8) if values.dtype == np.bool_ else values,
-        "tiff",
+        "picture" if is_premultiplied else "tiff",
         names=_band_names(tiff, page, values.shape[2]),
         top=2**bits - 1 if values.dtype.kind in "bu" and bits not in (8, 16, 32, 64) else None,
         palette=_palette(page.colormap) if has_palette else None,
@@ -135,15 +148,20 @@ def _decoded(source: Source, tiff: Any, series: Any, planes: list[int], paged: A
     )
 
 
-def _values(source: Source, series: Any, planes: list[int]) -> Values:
+def _values(source: Source, tiff: Any, series: Any, planes: list[int]) -> Values:
     first = series.keyframe
     require_within_limits(
         (first.imagelength, first.imagewidth, len(planes) * first.samplesperpixel)
     )
     size = len(planes) * first.nbytes
-    if len(series.pages) <= planes[-1]:  # ImageJ gives only the first page of a large file a header
-        require_memory(2 * series.nbytes, "reading it", "save it as an OME-TIFF")
-        return np.moveaxis(series.asarray(maxworkers=1).reshape(-1, *first.shape)[planes], 0, -1)
+    if len(series.pages) <= planes[-1]:  # ImageJ's pages after the first may have no header
+        own = slice(0, planes[-1] + 1, planes[1])
+        return _whole_series(
+            source,
+            tiff,
+            series,
+            lambda array: np.moveaxis(array.reshape(-1, *first.shape)[own], 0, -1),
+        )
 
     pages = [series.pages[number] for number in planes]
     if any(page is None for page in pages):
@@ -154,6 +172,19 @@ def _values(source: Source, series: Any, planes: list[int]) -> Values:
     require_memory(2 * size, "reading it", "scale it down")
     bands = [_page_values(page) for page in pages]
     return np.concatenate(bands, axis=2) if bands[1:] else bands[0]
+
+
+def _whole_series(
+    source: Source, tiff: Any, series: Any, view: Callable[[np.ndarray], np.ndarray]
+) -> Values:
+    """The `view` of its array. If that lies in the file in one piece, a large one stays there."""
+    if series.nbytes < DEFERRED_FROM_BYTES or not (series.dataoffset and source.is_local):
+        require_memory(2 * series.nbytes, "reading it", "save it as an OME-TIFF")
+        return view(series.asarray(maxworkers=1))
+    with source.open() as stream:
+        pages = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    dtype = series.dtype.newbyteorder(tiff.byteorder)
+    return from_mapped_file(view(np.ndarray(series.shape, dtype, pages, series.dataoffset)))
 
 
 def _page_values(page: Any) -> np.ndarray:

@@ -105,4 +105,6 @@ def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     if not len(real):
         real = values[~missing]
     middle = np.sort(real, axis=0)[len(real) // 2] if len(real) else 0
-    return np.where(missing[..., None], middle, values).astype(values.dtype, copy=False)
+    values = values.copy()
+    np.copyto(values, middle, where=missing[..., None])
+    return values

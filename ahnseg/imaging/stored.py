@@ -79,8 +79,9 @@ class Stored:
     def is_grey_or_rgb(self) -> bool:
         """As `can_be_photo`, and no name says otherwise."""
         names = self.names
-        has_other_names = len(names) == 3 and any(map(is_named, names)) and names != COLOURS
-        return self.can_be_photo and not has_other_names
+        if len(names) != 3 or self.raster.paged == "guessed":
+            return len(names) == 1
+        return names == COLOURS or not any(map(is_named, names))
 
     @property
     def is_spectral(self) -> bool:

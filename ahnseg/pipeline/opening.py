@@ -8,7 +8,7 @@ import numpy as np
 
 from ahnseg.annotations.vector_labels import NOWHERE, read_vector_labels
 from ahnseg.config import Config
-from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.errors import AhnsegError, about
 from ahnseg.files.listing import is_vector_file
 from ahnseg.files.reading import Source, as_source
 from ahnseg.grid import Grid
@@ -159,8 +159,6 @@ def _shapes(
 ) -> LabelMap | None:
     """None unless the labels are a vector file."""
     if not isinstance(given, str | Path | Source) or not is_vector_file(as_source(given).path):
-        if field:
-            raise UsageError(f"is no file of shapes; leave {param('class_field')} out")
         return None
     labels = read_vector_labels([source := as_source(given)], field, known, ignore or ())
     for note in labels.notes:

@@ -110,8 +110,10 @@ def fit_model(
 ) -> Model:
     """A cache that is not to be kept stays until the model is saved to any `output`."""
     features, network = _features_and_network(options)
-    if isinstance(origin.intake, BandIntake):  # textons would see only the guide
-        features = "pretrained"
+    if isinstance(intake := origin.intake, BandIntake):
+        # Textons see only the guide, so they never stand alone, and suit only a picture.
+        has_textons = features == "both" and (options.features or not intake.is_spectral)
+        features = "both" if has_textons else "pretrained"
     with planned(examples, classes, origin, options, features, network) as run:
         stages, plan, images, surveys = run
         held_out = fit_unaries(stages, plan, images, features, network, options.features == "both")

@@ -47,6 +47,8 @@ FORMS = {
     "samples.tif": (pages(VALUES, planarconfig="contig"), NUMBERED),
     "pages.tif": (pages(), NUMBERED),
     "a page a row.tif": (pages(VALUES), NUMBERED),
+    "named axes.tif": (pages(VALUES, metadata={"axes": "YXC"}), NUMBERED),
+    "four axes.tif": (pages(PLANES[None]), NUMBERED),
     "big-endian.tif": (pages(metadata=OME, ome=True, byteorder=">"), BAND_NAMES),
     "last.npy": (lambda path: np.save(path, VALUES), NUMBERED),
     "first.npy": (lambda path: np.save(path, PLANES), NUMBERED),
@@ -59,6 +61,7 @@ def reading(request, monkeypatch):
         for module in (deferred, maps, tiff):
             monkeypatch.setattr(module, "DEFERRED_FROM_BYTES", 1)
         monkeypatch.setattr(deferred, "_VALUES_AT_ONCE", 4000)
+        monkeypatch.setattr("ahnseg.files.arrays._MAPPED_FROM_BYTES", 1)
     return request.param
 
 
@@ -71,6 +74,8 @@ def test_every_format_gives_its_values_and_names(tmp_path, reading, name):
     for source in (Source(path), Source(path).packed()):
         stored = stored_bands(source)
         assert stored.names == names
+        is_deferred = isinstance(stored.raster.values, deferred.Deferred)
+        assert is_deferred == (reading == "deferred" and source.content is None)
         assert np.array_equal(stored.raster.values[7:41, 18:70], VALUES[7:41, 18:70])
 
 

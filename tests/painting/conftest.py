@@ -39,9 +39,10 @@ def serve(tmp_path):
     """`with serve(folder) as running` paints its photos into tmp_path/data, on a free port."""
 
     @contextmanager
-    def start(folder, model=None):
+    def start(folder, model=None, rgb=()):
         listed = [ListedPhoto(path, Path(path.name)) for path in sorted(folder.iterdir())]
-        with serving(listed, tmp_path / "data", Tools(Config(), load_dinov2(), model)) as running:
+        tools = Tools(Config(), load_dinov2(), model, rgb=rgb).suited_to(listed[0].path)
+        with serving(listed, tmp_path / "data", tools) as running:
             thread = threading.Thread(target=running.server.serve_forever, args=[0.02])
             thread.start()
             try:

@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import pytest
 from PIL import Image
-from scenes import NAMES, read_labels, street
+from scenes import NAMES, fields, read_labels, street
 
 import ahnseg
 from ahnseg.painting import lessons, studio
@@ -254,3 +254,19 @@ def test_a_damaged_or_later_file_is_named_and_left_alone(serve, photos, tmp_path
         for command in (["paint", photos, "-o", "data"], ["train", "--root", "data"]):
             assert f"{name}: {said}" in run(*command, status=1).stderr
         assert (tmp_path / "data" / name).read_text() == content
+
+
+def test_strokes_on_six_bands_teach_the_next_image_and_make_a_data_set(serve, tmp_path):
+    (folder := tmp_path / "scenes").mkdir()
+    truths = []
+    for seed in range(2):
+        values, truth = fields(seed, 120, 160)
+        np.save(folder / f"{seed}.npy", values)
+        truths.append(truth)
+    with serve(folder, rgb=("4", "5", "6")) as running:
+        assert ask(running.url, "api/photos/0/picture").status == 200
+        for (row, column), label in np.ndenumerate(truths[0][20::40, 20::40]):
+            x, y = 20 + 40 * column, 20 + 40 * row
+            paint(running.url, int(label == 1), [[x - 8, y], [x + 8, y]])
+        assert np.mean(overlay(running.url, 1) == (truths[1] == 1)) > 0.9
+    assert len(ahnseg.open_dataset("folder", tmp_path / "data").findings.intake.names) == 6

@@ -255,3 +255,20 @@ def test_real_shapefiles_give_their_classes():
     points, truth = masks
     assert (points != 255).sum() > 500
     assert right(points[points != 255], truth[points != 255]) > 0.9
+
+
+def test_strokes_correct_a_model_of_bands(model):
+    strokes, wrong = np.full_like(TRUTH, 255), (TRUTH[10, 10] + 1) % 3
+    strokes[8:12, 4:16] = wrong
+    labels = ahnseg.segment_scribbles(VALUES, strokes, model=model).labels
+    assert (labels[8:12, 4:16] == wrong).all()
+    assert right(labels[20:], TRUTH[20:]) > 0.9
+
+
+@pytest.mark.parametrize("bands", [[4], None])
+def test_a_deep_model_with_both_features_serves_each_choice(bands):
+    images, masks = zip(*map(fields, range(3)), strict=True)
+    fitted = Segmenter(quick=True, features="both", bands=bands).fit(list(images), list(masks))
+    for features in ("both", "pretrained", "textons"):
+        result = ahnseg.segment(VALUES, fitted.model_, ahnseg.Config(features=features))
+        assert right(result.labels == 2, TRUTH == 2) > 0.9

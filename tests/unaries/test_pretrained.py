@@ -7,7 +7,7 @@ from ahnseg.imaging.feature_maps import enlarged, every_pixel, features_at
 from ahnseg.imaging.image import Image
 from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.loading import load_dinov2
-from ahnseg.unaries.filter_bank import FILTERS, blurred, filter_maps
+from ahnseg.unaries.filter_bank import blurred, filter_maps
 from ahnseg.unaries.fitting import QUANTUM, Standardiser
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
 
@@ -17,6 +17,7 @@ def random_perceptron(inputs):
     return Perceptron(*(0.1 * random.standard_normal(shape, np.float32) for shape in shapes))
 
 
+FILTERS = 72
 OVERVIEW = Pass(np.array(112.0), np.array([0.5, 1]), np.array(0))
 TILES = Pass(np.array(140.0), np.array([0.25]), np.array(4))
 COFFEE = Image.of(data.coffee()[:66, :97])

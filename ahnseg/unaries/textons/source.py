@@ -156,6 +156,8 @@ class TextonSource(EvidenceSource):
 
     def describe(self, image: Image, extent: float, mirror: bool, network: object) -> Description:
         overview = image.at_most(round(int(self.long_side) * extent))
+        if overview.rendering:
+            overview = Image.of(overview.guide)
         textons, mirrored = encode_both_ways(overview, self.dictionaries, mirror)
         return Description(image.shape, textons, mirrored, self.first.opinions(textons, mirrored))
 
