@@ -66,6 +66,7 @@ class Rendering:
 
     Attributes:
         black: The components of the pixel that stays the same when the exposure changes.
+        middle: The same, for a change of contrast.
         to_guide: (components + 1, 3), which gives grey levels. Its last row is added.
         lab_gains: For each of up to three leading components. A grey or RGB picture has none, as
             its guide gives true Lab.
@@ -73,6 +74,7 @@ class Rendering:
     """
 
     black: np.ndarray
+    middle: np.ndarray
     to_guide: np.ndarray
     lab_gains: np.ndarray
     quantiles: np.ndarray
@@ -144,24 +146,22 @@ def fit_projection(pairs: np.ndarray, ranges: Ranges, names: Names, is_picture: 
     vectors = vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)  # so that brighter is higher
     axes, back = vectors / spreads / grain[:, None], (vectors * spreads * grain[:, None]).T
 
-    black, to_bands = _black(pairs[:, 0], ranges), np.vstack([back, mean])
+    # Values that crowd at the low end sit on a camera's offset, which no exposure moves.
+    is_crowded = np.quantile(pairs[:, 0], 0.25, axis=0) < _CROWDED
+    zero = np.clip(-ranges.low / (ranges.high - ranges.low), -_FARTHEST_BLACK, 0)
+    black, to_bands = np.where(is_crowded, 0, zero), np.vstack([back, mean])
     if is_picture:  # it shows from black, as a photo does, so another exposure still fits
         to_bands[-1] -= black
         to_bands /= 1 - black
     ranked = (pairs[:, 0] - mean) @ axes[:, :_RANKED]
     rendering = Rendering(
         black=(black - mean) @ axes,
+        middle=np.where(is_crowded, -mean, 0) @ axes,
         to_guide=_to_guide(to_bands, names),
         lab_gains=_LAB_A_DEVIATION * np.sqrt(spreads[: 0 if is_picture else 3] / spreads[0]),
         quantiles=np.quantile(ranked, np.linspace(0.005, 0.995, _KNOTS), axis=0),
     )
     return Projection(mean, axes, rendering)
-
-
-def _black(scaled: np.ndarray, ranges: Ranges) -> np.ndarray:
-    """The value 0, unless many values crowd at the low end, which is then a camera's offset."""
-    zero = np.clip(-ranges.low / (ranges.high - ranges.low), -_FARTHEST_BLACK, 0)
-    return np.where(np.quantile(scaled, 0.25, axis=0) < _CROWDED, 0, zero)
 
 
 def _shown_bands(names: Names) -> list[int] | None:

@@ -78,11 +78,12 @@ def _brightened(
     rendering: Rendering, components: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """All the bands with one gain. A picture's contrast changes too, as by another gamma."""
-    gain = np.exp(_BAND_GAIN * random.normal())
-    brighter = components * np.float32(gain) + ((1 - gain) * rendering.black).astype(np.float32)
-    if rendering.is_picture:
-        brighter *= np.exp(random.normal(0, _CONTRAST, components.shape[-1])).astype(np.float32)
-    return np.asarray(brighter)
+    black, middle = rendering.black.astype(np.float32), rendering.middle.astype(np.float32)
+    brighter = black + (components - black) * np.float32(np.exp(_BAND_GAIN * random.normal()))
+    if not rendering.is_picture:
+        return np.asarray(brighter)
+    contrast = np.exp(random.normal(0, _CONTRAST, len(middle))).astype(np.float32)
+    return np.asarray(middle + (brighter - middle) * contrast)
 
 
 def _window(labels: np.ndarray, side: int, random: np.random.Generator) -> tuple[slice, slice]:
