@@ -18,6 +18,8 @@ _MOST_COMPONENTS = 16
 _LEAST_GRAIN, _LEAST_DEVIATION = 0.3, 0.003
 _RANKED, _KNOTS = 3, 17
 _GREYS_A_DEVIATION, _LAB_A_DEVIATION, _LAB_BEYOND = 45, 22, 10
+# The first component shows as lightness, and the next two as hues.
+_GREY_AND_HUES = np.array([[1, 1, 1], [1, -1, 0], [0.6, 0.6, -1.2]])
 # A guide shows a band's range between these grey levels, so that the values beyond it show too.
 _DARK, _LIGHT = 10, 210
 # In ranges: the span of a quarter of the values, if they crowd; and how far off 0 may be black.
@@ -150,15 +152,14 @@ def fit_projection(pairs: np.ndarray, ranges: Ranges, names: Names, is_picture: 
     is_crowded = np.quantile(pairs[:, 0], 0.25, axis=0) < _CROWDED
     zero = np.clip(-ranges.low / (ranges.high - ranges.low), -_FARTHEST_BLACK, 0)
     black, to_bands = np.where(is_crowded, 0, zero), np.vstack([back, mean])
-    if is_picture:  # it shows from black, as a photo does, so another exposure still fits
-        to_bands[-1] -= black
-        to_bands /= 1 - black
+    to_bands[-1] -= black  # a guide shows from black, as a photo does, so another exposure fits too
+    weights = np.sqrt(spreads[:3] / spreads[0])
     ranked = (pairs[:, 0] - mean) @ axes[:, :_RANKED]
     rendering = Rendering(
         black=(black - mean) @ axes,
         middle=np.where(is_crowded, -mean, 0) @ axes,
-        to_guide=_to_guide(to_bands, names),
-        lab_gains=_LAB_A_DEVIATION * np.sqrt(spreads[: 0 if is_picture else 3] / spreads[0]),
+        to_guide=_to_guide(to_bands / (1 - black), names, weights),
+        lab_gains=_LAB_A_DEVIATION * weights[: 0 if is_picture else 3],
         quantiles=np.quantile(ranked, np.linspace(0.005, 0.995, _KNOTS), axis=0),
     )
     return Projection(mean, axes, rendering)
@@ -166,13 +167,16 @@ def fit_projection(pairs: np.ndarray, ranges: Ranges, names: Names, is_picture: 
 
 def _shown_bands(names: Names) -> list[int] | None:
     """Those that show as red, green and blue, unless there are too many to choose from."""
-    return by_name(COLOURS, names) or {1: [0, 0, 0], 2: [0, 1, 0], 3: [0, 1, 2]}.get(len(names))
+    return by_name(COLOURS, names) or {1: [0, 0, 0], 2: [0, 1, 0], 3: [0, 1, 2], 4: [0, 1, 2]}.get(
+        len(names)
+    )
 
 
-def _to_guide(to_bands: np.ndarray, names: Names) -> np.ndarray:
-    """`to_bands` is (components + 1, bands)."""
+def _to_guide(to_bands: np.ndarray, names: Names, weights: np.ndarray) -> np.ndarray:
+    """`to_bands` is (components + 1, bands). `weights` are those of the first three components."""
     if shown := _shown_bands(names):
         to_guide = (_LIGHT - _DARK) * to_bands[:, shown]
         to_guide[-1] += _DARK
         return to_guide
-    return np.vstack([_GREYS_A_DEVIATION * np.eye(len(to_bands) - 1, 3), [128] * 3])
+    colours = _GREYS_A_DEVIATION * weights[:, None] * _GREY_AND_HUES
+    return np.vstack([colours, np.zeros((len(to_bands) - 4, 3)), [128] * 3])

@@ -26,7 +26,7 @@ from ahnseg.training.samples import (
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.unaries.classifiers import Perceptron
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import spectral_gains
+from ahnseg.unaries.filter_bank import detail_gains
 from ahnseg.unaries.fitting import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
 from ahnseg.unaries.pretrained import PretrainedSource, description_from, on_one_grid, with_context
 from ahnseg.unaries.strokes.classifier import with_guessed_labels
@@ -34,6 +34,10 @@ from ahnseg.unaries.strokes.classifier import with_guessed_labels
 _BRIEF_STEPS, _COARSE_CELL = 150, 4
 # A gain in held-out mean IoU that is too small to keep a pass for.
 _NOTHING = 0.002
+# What trusting texture must gain. Parts of one scene flatter it, so there it must gain twice that.
+_LEAD_OF_TEXTURE = 0.015
+# If DINOv2 adds this much to the bands, the images are like photos, and that lead is reversed.
+_VALUES_FALL_SHORT = 0.08
 _POINTS_OF_CONTEXT, _MOST_CLASSES_IN_CONTEXT = 90_000, 32
 Fitted = tuple[PretrainedSource, Pieces[np.ndarray]]
 
@@ -50,16 +54,17 @@ def fit_pretrained(
         "axes", 0, partial(principal_axes, plan, passes, patches), tuple[np.ndarray, ...]
     )
     rendering = images[0].image.rendering if plan.recipe.is_spectral else None
-    gains = spectral_gains(rendering) if rendering else np.ones(0)
+    gains = detail_gains(rendering, by_texture=False) if rendering else np.ones(0)
     sampler = Sampler(plan, network, passes, axes(), gains)
     whole = stages.run("pretrained samples", sampler.whole, Drawn, numbers, images, patches)
-    kept, mirror_helps = _helpful_parts(stages, sampler, whole)
+    by_texture = sampler.by_texture(detail_gains(rendering, by_texture=True)) if rendering else None
+    sampler, kept, mirror_helps = _helpful_parts(stages, sampler, by_texture, whole)
     sampler, columns = sampler.only(kept, _width(whole))
     known: Pieces[Drawn | None] = Pieces.of([None] * len(plan.images))
     known.loaders.update(whole.then(partial(Drawn.reading, columns=columns)).loaders)
     parts = stages.run("altered views", sampler.all_views, Drawn, plan.images, images, known)
     samples = stages.once(
-        "pooled samples", 0, partial(pooled, parts, sampler.components, gains), Samples
+        "pooled samples", 0, partial(pooled, parts, sampler.components, sampler.gains), Samples
     )
     fit, folds = partial(_first_stage, sampler, samples), range(plan.folds + 1)
     step = max(ceil((plan.usual_pixels / _POINTS_OF_CONTEXT) ** 0.5), 2)
@@ -68,41 +73,50 @@ def fit_pretrained(
     sources = [PretrainedSource(tuple(sampler.passes), (net,), *settings) for net in nets]
     used = patches.then(partial(_as_it_is_used, kept, mirror_helps))
     if plan.tries_parts and not plan.from_strokes and plan.classes <= _MOST_CLASSES_IN_CONTEXT:
-        sources = _with_second_stage(stages, plan, sources, images, used, gains)
+        sources = _with_second_stage(stages, plan, sources, images, used, sampler.gains)
     predict = partial(_predict, plan, sources)
     return sources[-1], stages.run("out-of-fold scores", predict, np.ndarray, numbers, images, used)
 
 
 def _helpful_parts(
-    stages: Stages, sampler: Sampler, whole: Pieces[Drawn]
-) -> tuple[list[int], bool]:
-    """The passes to keep, and whether to see the mirror image."""
-    every = list(range(len(sampler.passes)))
-    choices = [[0], [1], every] if every[1:] else [every]
-    if every and sampler.plan.recipe.pretrained.may_drop_dinov2:
-        choices = (
-            [[], every] if sampler.plan.recipe.is_spectral else [[], *choices]
-        )  # the simplest first
-    if not (every and sampler.plan.tries_parts and sampler.plan.judged.any()):
-        return choices[0] if sampler.plan.recipe.is_spectral and [] in choices else every, False
-    attempt, numbers = partial(_try_passes, sampler, whole), range(len(choices))
-    plain, mirrored = np.transpose(
-        list(stages.run("trying passes", attempt, np.ndarray, numbers, Pieces.of(choices)))
-    )
+    stages: Stages, sampler: Sampler, by_texture: Sampler | None, whole: Pieces[Drawn]
+) -> tuple[Sampler, list[int], bool]:
+    """The better of the two samplers, the passes to keep, and whether to see the mirror image."""
+    plan, every = sampler.plan, list(range(len(sampler.passes)))
+    # The simplest come first, each with the lead in held-out mean IoU that it needs.
+    choices = [(sampler, every, plan.chance)]
+    if every[1:] and not by_texture:
+        choices[:0] = [(sampler, [0], 0.0), (sampler, [1], 0.0)]
+    if every and plan.recipe.pretrained.may_drop_dinov2:
+        choices.insert(0, (sampler, [], 0.0))
+    if by_texture:
+        choices.append(
+            (by_texture, every, 2 * plan.chance + _LEAD_OF_TEXTURE * (1 + plan.in_parts))
+        )
+    if not (plan.tries_parts and plan.judged.any()) or not (every or by_texture):
+        return sampler, choices[0][1] if by_texture else every, False
+
+    attempts, numbers = Pieces.of(choices), range(len(choices))
+    scores = stages.run("trying passes", partial(_try_passes, whole), np.ndarray, numbers, attempts)
+    plain, mirrored = np.transpose(list(scores))
     log.debug("held-out mean IoU by choice of passes: %s; mirrored: %s", plain, mirrored)
-    if not choices[0]:  # DINOv2 costs time, and few labels may favour it by chance
-        plain[0] += sampler.plan.chance
-    best = int(np.argmax(plain >= plain.max() - _NOTHING))
-    return choices[best], bool(mirrored[best] > plain[best] + WORTHWHILE)
+    leads = plain - [needed for _, _, needed in choices]
+    if by_texture and not plan.in_parts and plain[-2] > plain[0] + _VALUES_FALL_SHORT:
+        leads[-1] += 2 * _LEAD_OF_TEXTURE
+    best = int(np.argmax(leads >= leads.max() - _NOTHING))
+    return *choices[best][:2], bool(mirrored[best] > plain[best] + WORTHWHILE)
 
 
 def _width(samples: Pieces[Drawn]) -> int:
     return int(next(iter(samples)).examples.features.shape[1])
 
 
-def _try_passes(sampler: Sampler, whole: Pieces[Drawn], _: int, kept: list[int]) -> np.ndarray:
+def _try_passes(
+    whole: Pieces[Drawn], _: int, choice: tuple[Sampler, list[int], float]
+) -> np.ndarray:
     """The held-out mean IoU of brief fits: without the mirror image, and with it."""
-    (sampler, columns), plan, ious = sampler.only(kept, _width(whole)), sampler.plan, []
+    sampler, columns = choice[0].only(choice[1], _width(whole))
+    plan, ious = sampler.plan, []
     samples = pooled(
         whole.then(partial(Drawn.reading, columns=columns)), sampler.components, sampler.gains
     )

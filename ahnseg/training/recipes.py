@@ -59,7 +59,8 @@ class PretrainedRecipe:
     `crops` altered views over the square root of the number of images. With `tries_parts`, held-out
     labels choose among the passes, the mirror image and the second stage. The classifier that is
     kept gets at least `final_steps`, and is the mean of so many `members`. If it `guesses_labels`,
-    it learns from unlabelled pixels too.
+    it learns from unlabelled pixels too. A `texture_schedule` is tried beside the usual one, for
+    bands whose classes differ more in texture and shape than in their values.
     """
 
     overview_sides: tuple[int, int] = (448, 644)
@@ -78,6 +79,7 @@ class PretrainedRecipe:
     may_drop_dinov2: bool = False
     guesses_labels: bool = False
     members: int = 1
+    texture_schedule: Schedule | None = None
 
 
 @dataclass(frozen=True)
@@ -160,8 +162,12 @@ def spectral_recipe(images: int, quick: bool, is_sparse: bool) -> Recipe:
     recipe = _QUICK if quick else Recipe()
     gain = float(np.clip(images**0.5, 1, _FIRST_STAGE.wide_gain))
     schedule = replace(recipe.pretrained.schedule, noise=(1.6, 0.25), wide_gain=gain, balance=0.3)
-    pretrained = replace(recipe.pretrained, schedule=schedule, tries_parts=True)
+    as_for_photos = (_for_strokes(recipe) if is_sparse else recipe).pretrained.schedule
+    pretrained = replace(
+        recipe.pretrained, schedule=schedule, tries_parts=True, texture_schedule=as_for_photos
+    )
     if is_sparse:
+        pretrained = replace(pretrained, texture_schedule=replace(as_for_photos, hidden=32))
         schedule = replace(
             schedule, noise=(1.0, 0.5), wide_gain=0.8, least_steps=300, balance=0, hidden=32
         )

@@ -90,6 +90,14 @@ class Sampler:
         )
         return other, np.concatenate([*marks, np.ones(width - self.components, np.bool_)])
 
+    def by_texture(self, gains: np.ndarray) -> "Sampler":
+        """With these gains, and the recipe's schedule for texture."""
+        recipe = self.plan.recipe
+        assert recipe.pretrained.texture_schedule
+        pretrained = replace(recipe.pretrained, schedule=recipe.pretrained.texture_schedule)
+        plan = replace(self.plan, recipe=replace(recipe, pretrained=pretrained))
+        return replace(self, plan=plan, gains=gains)
+
     def whole(self, number: int, labelled: Labelled, patches: Patches) -> Drawn:
         """Of the image as it is, which counts as two views."""
         image = labelled.image

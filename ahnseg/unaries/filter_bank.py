@@ -19,9 +19,9 @@ _RESPONSES = 11
 # For the components of bands, which are also read as they are. In pixels: 1.2, 3.5 and 10.
 _BAND_SIGMAS = ((1.2,), (1.7,), (), (1.2,))
 _TEXTURED, _TEXTURE_SIGMA = 6, 1.0
-# Where bands tell the classes apart: the gain of the guide's filters, and the powers by which the
-# gain falls with a feature's cell, and with a component's number beyond the leading ones.
-_FILTER_GAIN, _BY_CELL, _BY_NUMBER, _LEADING = 0.4, 0.8, 0.7, 3
+# The gain of the less trusted kind of feature, and the powers by which a gain falls with a
+# feature's cell, and with a component's number beyond the leading ones.
+_LESSER_GAIN, _BY_CELL, _BY_NUMBER, _LEADING = 0.4, 0.8, 0.7, 3
 
 
 def detail_maps(image: Image) -> list[FeatureMap]:
@@ -47,21 +47,27 @@ def _texture_map(components: np.ndarray) -> FeatureMap:
     return FeatureMap(np.log(np.maximum(square - mean * mean, 0) + np.float32(1e-3)) / 2, 2, 2)
 
 
-def spectral_gains(rendering: Rendering) -> np.ndarray:
-    """How much to trust each feature of `detail_maps`, if the labels come from few scenes.
+def detail_gains(rendering: Rendering, by_texture: bool) -> np.ndarray:
+    """How much to trust each feature of `detail_maps`, for an image that is no picture.
 
-    A wide filter takes few distinct values in a scene, so it would be learned by heart.
+    Where values tell the classes apart, wide filters get little trust: one scene shows few of their
+    values, which would be learned by heart. `by_texture`, the filters count as in a photo.
     """
     components = len(rendering.black)
     maps = detail_maps(Image.of(np.zeros((1, 1, components), np.float32), rendering=rendering))
     by_number = np.maximum(np.arange(1, components + 1) / _LEADING, 1) ** -_BY_NUMBER
     of_bands = np.append(by_number, np.ones(maps[-1].values.shape[2] - components))
-    first_of_bands = len(maps) - 1 - sum(map(len, _BAND_SIGMAS))
-    gains = [np.full(each.values.shape[2], _FILTER_GAIN) for each in maps[:first_of_bands]]
-    gains[-1][:] = 1  # texture
-    gains += [of_bands] * (len(maps) - first_of_bands)
-    pairs = zip(gains, maps, strict=True)
-    return np.concatenate([gain * each.cell_height**-_BY_CELL for gain, each in pairs])
+    band_maps = 1 + sum(map(len, _BAND_SIGMAS))
+    *filters, texture = maps[:-band_maps]
+
+    def by_cell(each: FeatureMap) -> np.ndarray:
+        return np.full(each.values.shape[2], each.cell_height**-_BY_CELL)
+
+    bands = np.concatenate([of_bands * by_cell(each) for each in maps[-band_maps:]])
+    of_filters = np.concatenate([by_cell(each) for each in filters])
+    if by_texture:
+        return np.concatenate([np.ones_like(of_filters), by_cell(texture), _LESSER_GAIN * bands])
+    return np.concatenate([_LESSER_GAIN * of_filters, by_cell(texture), bands])
 
 
 def _band_maps(features: np.ndarray, by_level: Sequence[Sequence[float]]) -> list[FeatureMap]:
