@@ -17,7 +17,9 @@ _MOST_COMPONENTS = 16
 # Shares of a band's deviation and of the first component's, below which nothing is amplified.
 _LEAST_GRAIN, _LEAST_DEVIATION = 0.3, 0.003
 _RANKED, _KNOTS = 3, 17
-_GREYS_A_DEVIATION, _LAB_A_DEVIATION, _LAB_BEYOND = 45, 22, 10
+_GREYS_A_DEVIATION, _LAB_A_DEVIATION, _LAB_BEYOND = 45, 17, 10
+# In deviations. Further out, a component is compressed.
+_LINEAR_UP_TO = 4
 # The first component shows as lightness, and the next two as hues.
 _GREY_AND_HUES = np.array([[1, 1, 1], [1, -1, 0], [0.6, 0.6, -1.2]])
 # A guide shows a band's range between these grey levels, so that the values beyond it show too.
@@ -102,7 +104,8 @@ class Rendering:
             return np.clip(lab, -127, 127, out=lab)
         count = len(self.lab_gains)
         lab = np.zeros((*components.shape[:-1], 3), np.float32)
-        lab[..., :count] = np.arcsinh(components[..., :count]) * self.lab_gains.astype(np.float32)
+        leading = _LINEAR_UP_TO * np.arcsinh(components[..., :count] / _LINEAR_UP_TO)
+        lab[..., :count] = leading * self.lab_gains.astype(np.float32)
         lab[..., 0] += 50
         return np.clip(lab, -127, 127, out=lab)
 
