@@ -79,7 +79,7 @@ def describe_dataset(report: Report) -> str:
     rows = [["name", "stored value", "colour", "pixels", "images"]]
     for row in report["classes"]:
         values = ", ".join(row["values"][:4]) + ("..." if len(row["values"]) > 4 else "")
-        cells = row["color"] or "-", f"{row['share']:.2%}", str(row["images"])
+        cells = row["color"] or "-", _small_share(row["share"]), str(row["images"])
         rows.append([row["name"], values or "-", *cells])
     if report["splits_are_drawn"]:
         splits += " (a seeded draw, as the data names no splits)"
@@ -140,3 +140,7 @@ def aligned(rows: list[list[str]]) -> str:
 
 def _percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:.1f}"
+
+
+def _small_share(share: float) -> str:
+    return "<0.01%" if 0 < share < 1e-4 else f"{share:.2%}"

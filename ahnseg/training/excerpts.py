@@ -131,10 +131,20 @@ def _blocks_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
 
 
 def _shapes_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
-    """Each class's polygons, lines and points in turn. Half of one would give the rest away."""
+    """Each class's polygons, lines and points, whole and with their neighbours.
+
+    Half of a shape would give the rest away, and so would another one close by.
+    """
     shapes, numbers = connected_parts(labels), np.zeros(labels.shape, np.uint8)
-    turns = np.argsort(np.lexsort((shapes.sums(), shapes.classes)))
-    numbers.flat[shapes.pixels] = turns[shapes.ids] % parts
+    along_axes = np.unravel_index(shapes.pixels, labels.shape)
+    centres = np.transpose([shapes.sums(along) / shapes.sums() for along in along_axes])
+    part_of = np.zeros(len(shapes), np.uint8)
+    for first, label in enumerate(np.unique(shapes.classes)):
+        own = np.flatnonzero(shapes.classes == label)
+        longest = np.ptp(centres[own], axis=0).argmax()
+        for part, group in enumerate(np.array_split(own[centres[own, longest].argsort()], parts)):
+            part_of[group] = (first + part) % parts
+    numbers.flat[shapes.pixels] = part_of[shapes.ids]
     return numbers
 
 

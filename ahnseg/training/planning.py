@@ -156,7 +156,8 @@ class Plan:
     @property
     def chance(self) -> float:
         """In held-out mean IoU: how much one choice may lead another by the luck of the labels."""
-        return _CHANCE_OF_ONE_SHAPE / self.shapes**0.5 if self.has_points and self.shapes else 0.0
+        scored = self.shapes * len(self.checked) / len(self.images)
+        return _CHANCE_OF_ONE_SHAPE / scored**0.5 if self.has_points and scored else 0.0
 
     def cut_for_classes(self, budget: int) -> int:
         """A budget of images or samples, made smaller where many classes make each one dearer."""

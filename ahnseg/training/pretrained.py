@@ -57,7 +57,9 @@ def fit_pretrained(
     gains = detail_gains(rendering, by_texture=False) if rendering else np.ones(0)
     sampler = Sampler(plan, network, passes, axes(), gains)
     whole = stages.run("pretrained samples", sampler.whole, Drawn, numbers, images, patches)
-    by_texture = sampler.by_texture(detail_gains(rendering, by_texture=True)) if rendering else None
+    by_texture = None
+    if rendering and plan.recipe.pretrained.texture_schedule:
+        by_texture = sampler.by_texture(detail_gains(rendering, by_texture=True))
     sampler, kept, mirror_helps = _helpful_parts(stages, sampler, by_texture, whole)
     sampler, columns = sampler.only(kept, _width(whole))
     known: Pieces[Drawn | None] = Pieces.of([None] * len(plan.images))
@@ -83,18 +85,17 @@ def _helpful_parts(
 ) -> tuple[Sampler, list[int], bool]:
     """The better of the two samplers, the passes to keep, and whether to see the mirror image."""
     plan, every = sampler.plan, list(range(len(sampler.passes)))
-    # The simplest come first, each with the lead in held-out mean IoU that it needs.
-    choices = [(sampler, every, plan.chance)]
-    if every[1:] and not by_texture:
+    # The simplest come first, each with the lead in held-out mean IoU that it needs. One scene's
+    # few shapes flatter DINOv2, as it also tells where in the scene a pixel lies.
+    choices = [(sampler, every, 2 * plan.chance)]
+    if every[1:] and not plan.recipe.is_spectral:
         choices[:0] = [(sampler, [0], 0.0), (sampler, [1], 0.0)]
     if every and plan.recipe.pretrained.may_drop_dinov2:
         choices.insert(0, (sampler, [], 0.0))
     if by_texture:
-        choices.append(
-            (by_texture, every, 2 * plan.chance + _LEAD_OF_TEXTURE * (1 + plan.in_parts))
-        )
+        choices.append((by_texture, every, _LEAD_OF_TEXTURE * (1 + plan.in_parts)))
     if not (plan.tries_parts and plan.judged.any()) or not (every or by_texture):
-        return sampler, choices[0][1] if by_texture else every, False
+        return sampler, choices[0][1] if plan.recipe.is_spectral else every, False
 
     attempts, numbers = Pieces.of(choices), range(len(choices))
     scores = stages.run("trying passes", partial(_try_passes, whole), np.ndarray, numbers, attempts)
@@ -123,7 +124,12 @@ def _try_passes(
     schedule = plan.recipe.pretrained.schedule
     if not plan.recipe.is_spectral:  # whose weaker features need all the steps to be learned
         schedule = replace(schedule, least_steps=schedule.least_steps // 3)
-    nets = [_fit(plan, samples, schedule, sampler.components, fold) for fold in range(plan.folds)]
+    # Guessed labels differ much from seed to seed.
+    plans = [plan, replace(plan, seed=plan.seed + plan.folds)] if plan.has_points else [plan]
+    nets = [
+        _mean([_fit(each, samples, schedule, sampler.components, fold) for each in plans])
+        for fold in range(plan.folds)
+    ]
     for view in (WHOLE, MIRRORED if plan.tries_mirror else WHOLE):
         rows = np.flatnonzero(samples.view == view)
         scores = _out_of_fold(plan, samples, nets, rows)

@@ -162,12 +162,11 @@ def spectral_recipe(images: int, quick: bool, is_sparse: bool) -> Recipe:
     recipe = _QUICK if quick else Recipe()
     gain = float(np.clip(images**0.5, 1, _FIRST_STAGE.wide_gain))
     schedule = replace(recipe.pretrained.schedule, noise=(1.6, 0.25), wide_gain=gain, balance=0.3)
-    as_for_photos = (_for_strokes(recipe) if is_sparse else recipe).pretrained.schedule
+    as_for_photos = None if is_sparse else recipe.pretrained.schedule
     pretrained = replace(
         recipe.pretrained, schedule=schedule, tries_parts=True, texture_schedule=as_for_photos
     )
     if is_sparse:
-        pretrained = replace(pretrained, texture_schedule=replace(as_for_photos, hidden=32))
         schedule = replace(
             schedule, noise=(1.0, 0.5), wide_gain=0.8, least_steps=300, balance=0, hidden=32
         )
