@@ -34,6 +34,8 @@ from ahnseg.unaries.strokes.classifier import with_guessed_labels
 _BRIEF_STEPS, _COARSE_CELL = 150, 4
 # A gain in held-out mean IoU that is too small to keep a pass for.
 _NOTHING = 0.002
+# One scene's few shapes flatter DINOv2, which also tells where in the scene a pixel lies.
+_CHANCES_TO_LEAD, _CLEAR_LEAD = 2.5, 0.25
 # What trusting texture must gain. Parts of one scene flatter it, so there it must gain twice that.
 _LEAD_OF_TEXTURE = 0.015
 # If DINOv2 adds this much to the bands, the images are like photos, and that lead is reversed.
@@ -85,9 +87,8 @@ def _helpful_parts(
 ) -> tuple[Sampler, list[int], bool]:
     """The better of the two samplers, the passes to keep, and whether to see the mirror image."""
     plan, every = sampler.plan, list(range(len(sampler.passes)))
-    # The simplest come first, each with the lead in held-out mean IoU that it needs. One scene's
-    # few shapes flatter DINOv2, as it also tells where in the scene a pixel lies.
-    choices = [(sampler, every, 2 * plan.chance)]
+    # The simplest come first, each with the lead in held-out mean IoU that it needs.
+    choices = [(sampler, every, min(_CHANCES_TO_LEAD * plan.chance, _CLEAR_LEAD))]
     if every[1:] and not plan.recipe.is_spectral:
         choices[:0] = [(sampler, [0], 0.0), (sampler, [1], 0.0)]
     if every and plan.recipe.pretrained.may_drop_dinov2:
