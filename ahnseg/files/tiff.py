@@ -5,24 +5,30 @@ import mmap
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
-from math import prod
 from typing import Any, BinaryIO
-from xml.etree import ElementTree
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.deferred import DEFERRED_FROM_BYTES, Values, from_mapped_file
 from ahnseg.files.maps import page_values, read_map, with_place
-from ahnseg.files.raster import COLOURS, Raster, has_bands_first, require_within_limits
+from ahnseg.files.raster import Raster, require_within_limits
 from ahnseg.files.reading import Source
+from ahnseg.files.tiff_pages import (
+    MOST_PAGES_COUNTED,
+    band_pages,
+    declared_names,
+    full_image,
+    is_saved_with_bands_last,
+    page_count,
+)
 from ahnseg.runtime.blocks import row_blocks
-from ahnseg.runtime.limits import MOST_BANDS, require_memory
+from ahnseg.runtime.limits import require_memory
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_WHITE_IS_ZERO, _GREY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
+_WHITE_IS_ZERO, _PALETTE, _CMYK, _YCBCR = 0, 3, 5, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
-_OLD_JPEG, _JPEG, _MOST_PAGES_COUNTED = 6, 7, 1000
+_OLD_JPEG, _JPEG = 6, 7
 _ORIENTATION, _NO_DATA = 274, 42113
 # Pixel size, tie points, a matrix, a camera model, and GDAL's metadata and no-data value.
 _MAP_TAGS = (33550, 33922, 34264, 50844, 42112, _NO_DATA)
@@ -33,11 +39,11 @@ def read_tiff(source: Source, stream: BinaryIO) -> Raster | None:
     import tifffile
 
     with tifffile.TiffFile(stream) as tiff:
-        series = _full_image(tiff)
+        series = full_image(tiff)
         page = series.keyframe
         require_within_limits((page.imagelength, page.imagewidth, page.samplesperpixel))
         is_map = any(code in page.tags for code in _MAP_TAGS) or bool(source.sidecars())
-        planes, paged = _band_pages(series, may_guess=not is_map)
+        planes, paged = band_pages(series, may_guess=not is_map)
         if is_map and not paged and page.offset == tiff.pages.first.offset:
             _require_numeric_no_data(page)
             raster = read_map(source, "TIFF")
@@ -48,8 +54,8 @@ def read_tiff(source: Source, stream: BinaryIO) -> Raster | None:
             raster = with_place(raster, source, "TIFF") if is_map else raster
         pages = (
             1
-            if _is_saved_with_bands_last(series)
-            else max(_page_count(tiff, series) // len(planes), 1)
+            if is_saved_with_bands_last(series)
+            else max(page_count(tiff, series) // len(planes), 1)
         )
         raster = replace(raster, pages=pages, valid=_validity(source, tiff, page))
         # GDAL takes a map's pixels as they are stored.
@@ -60,53 +66,10 @@ def tiff_shape(stream: BinaryIO) -> tuple[int, int]:
     import tifffile
 
     with tifffile.TiffFile(stream) as tiff:
-        series = _full_image(tiff)
-        if _is_saved_with_bands_last(series):
+        series = full_image(tiff)
+        if is_saved_with_bands_last(series):
             return series.shape[0], series.shape[1]
         return series.keyframe.imagelength, series.keyframe.imagewidth
-
-
-def _full_image(tiff: Any) -> Any:
-    """The first series, unless that is a thumbnail of a later one, or of one in a SubIFD."""
-    if not tiff.pages.first.is_reduced:
-        return tiff.series[0].levels[0]
-    every = [level for series in tiff.series for level in series.levels]
-    return max(every, key=lambda each: each.keyframe.imagelength * each.keyframe.imagewidth)
-
-
-def _band_pages(series: Any, may_guess: bool) -> tuple[list[int], str | None]:
-    """The numbers within the series of the first slice's pages, and how it is `paged`."""
-    page, count = series.keyframe, series.size // series.keyframe.size
-    if count == 1 or _is_saved_with_bands_last(series):
-        return [0], None
-    outer = dict(zip(series.axes, series.shape[: -len(page.shape)], strict=False))
-    if outer.get("C", 1) > 1:
-        step = prod(series.shape[series.axes.index("C") + 1 : -len(page.shape)])
-        return list(range(0, step * outer["C"], step)), "channels"
-    is_one_unnamed_axis = set(outer) <= set("IQ") and count in series.shape[: -len(page.shape)]
-    if may_guess and is_one_unnamed_axis and len(page.shape) == 2 and count <= MOST_BANDS:
-        return list(range(count)), "guessed"
-    return [0], None
-
-
-def _is_saved_with_bands_last(series: Any) -> bool:
-    """tifffile writes a (height, width, bands) array with a page for each row."""
-    shape = series.shape
-    if series.kind != "shaped" or len(shape) != 3 or series.keyframe.shape != shape[1:]:
-        return False
-    is_likely = shape[2] < min(shape[:2]) and not has_bands_first(shape)
-    return series.axes[:2] == "YX" or (series.axes == "QYX" and is_likely)
-
-
-def _page_count(tiff: Any, series: Any) -> int:
-    first = series.keyframe
-    # Thumbnails and pyramid levels are smaller, or are marked as reduced.
-    alike = [
-        page
-        for page in islice(tiff.pages, _MOST_PAGES_COUNTED)
-        if page.shape == first.shape and not (page.keyframe.is_reduced or page.keyframe.is_mask)
-    ]
-    return max(len(alike), series.size // first.size * first.imagedepth)
 
 
 def _needs_converting(page: Any) -> bool:
@@ -116,9 +79,11 @@ def _needs_converting(page: Any) -> bool:
     return page.photometric > _PALETTE and not decodes_to_rgb
 
 
-def _decoded(source: Source, tiff: Any, series: Any, planes: list[int], paged: Any) -> Raster:
+def _decoded(
+    source: Source, tiff: Any, series: Any, planes: list[int], paged: str | None
+) -> Raster:
     page = series.keyframe
-    if _is_saved_with_bands_last(series):
+    if is_saved_with_bands_last(series):
         require_within_limits(series.shape)
         return Raster(_whole_series(source, tiff, series, lambda array: array), "tiff")
 
@@ -137,7 +102,7 @@ def _decoded(source: Source, tiff: Any, series: Any, planes: list[int], paged: A
     return Raster(
         values.astype(np.uint8) if values.dtype == np.bool_ else values,
         "picture" if is_premultiplied else "tiff",
-        names=_band_names(tiff, page, values.shape[2]),
+        names=declared_names(tiff, page, values.shape[2]),
         top=2**bits - 1 if values.dtype.kind in "bu" and bits not in (8, 16, 32, 64) else None,
         palette=_palette(page.colormap) if has_palette else None,
         has_alpha=not paged and (is_untagged_alpha or extra[-1:] in ((_PREMULTIPLIED,), (_ALPHA,))),
@@ -193,25 +158,12 @@ def _page_values(page: Any) -> np.ndarray:
     return np.moveaxis(planes, 0, -1).reshape(layout.imagelength, layout.imagewidth, -1)
 
 
-def _band_names(tiff: Any, page: Any, count: int) -> tuple[str, ...]:
-    names: list[Any] = []
-    if tiff.is_ome:
-        pixels = ElementTree.fromstring(tiff.ome_metadata).find("{*}Image/{*}Pixels")
-        channels = [] if pixels is None else pixels.findall("{*}Channel")
-        names = [channel.get("Name", "") for channel in channels]
-    elif tiff.is_imagej and tiff.imagej_metadata.get("images") == count > 1:
-        names = list(np.ravel(tiff.imagej_metadata.get("Labels", [])))
-    if len(names) == count and any(names):
-        return tuple(str(name).partition("\n")[0].strip() for name in names)
-    return (*COLOURS, *[""] * (count - 3)) if page.photometric in (_RGB, _YCBCR) else ()
-
-
 def _validity(source: Source, tiff: Any, page: Any) -> np.ndarray | None:
     """GDAL's mask: a page of the file, or else a TIFF beside it."""
     import tifffile
 
     size = page.imagelength, page.imagewidth
-    for other in islice(tiff.pages, 1, _MOST_PAGES_COUNTED):
+    for other in islice(tiff.pages, 1, MOST_PAGES_COUNTED):
         if other.keyframe.is_mask and other.shape[:2] == size:
             return np.asarray(_page_values(other)[..., 0] > 0)
     if not (beside := source.sidecar(".msk")):

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from ahnseg.errors import param
 from ahnseg.files.deferred import only_bands
 from ahnseg.files.raster import Raster
+from ahnseg.imaging.bands import BandChoice
+from ahnseg.imaging.intake import BandIntake, Intake
 from ahnseg.imaging.levels import Levels, levels_for
 from ahnseg.runtime.blocks import row_blocks
 
@@ -13,7 +16,34 @@ _LEAST_OPAQUE_SHARE = 0.2
 _PIXELS_COMPARED = 10_000
 
 
-def last_band_as_bytes(raster: Raster) -> np.ndarray:
+def alpha_band(
+    raster: Raster, choice: BandChoice, intake: Intake | None, is_chosen: bool, notes: list[str]
+) -> tuple[np.ndarray | None, str | None]:
+    """The last band as bytes, if it is alpha; and what its values say that it is, if they must."""
+    count = raster.values.shape[2]
+    if count == 1 or is_chosen or choice.last_band == "data":
+        return None, None
+    if choice.last_band == "alpha" and (raster.has_alpha or count in (2, 4)):
+        return _last_band_as_bytes(raster), None
+    if not raster.has_alpha or (isinstance(intake, BandIntake) and count == intake.among):
+        return None, None
+    band = _last_band_as_bytes(raster)
+    last_band = _what_last_band_is(raster, band)
+    if last_band == "data":
+        notes.append(
+            "its last band looks like data, such as infrared, and not like transparency; if it is "
+            f"transparency, pass {param('last_band', 'alpha')}"
+        )
+        return None, last_band
+    if last_band and raster.kind != "picture":
+        notes.append(
+            "its last band is read as transparency; if it is data, pass "
+            + param("last_band", "data")
+        )
+    return band, last_band
+
+
+def _last_band_as_bytes(raster: Raster) -> np.ndarray:
     """(height, width, 1), from 0 for transparent to 255 for opaque."""
     band = np.asarray(only_bands(raster.values, [raster.values.shape[2] - 1]))
     if band.dtype == np.uint8:
@@ -23,7 +53,7 @@ def last_band_as_bytes(raster: Raster) -> np.ndarray:
     return levels_for(Levels(0, float(band.max()), band.dtype.kind == "f")).to_bytes(band)
 
 
-def what_last_band_is(raster: Raster, band: np.ndarray) -> str | None:
+def _what_last_band_is(raster: Raster, band: np.ndarray) -> str | None:
     """ "alpha" or "data", for a band that may be alpha. None if it is the same everywhere."""
     if band.min() == band.max():
         return None

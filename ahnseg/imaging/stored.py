@@ -13,7 +13,7 @@ from ahnseg.files.images import open_raster, raster_of
 from ahnseg.files.raster import COLOURS, Raster, has_equal_bands, raster_of_array
 from ahnseg.files.reading import Source, as_source
 from ahnseg.grid import Grid
-from ahnseg.imaging.alpha import last_band_as_bytes, what_last_band_is
+from ahnseg.imaging.alpha import alpha_band
 from ahnseg.imaging.bands import (
     EVERY_BAND,
     GREY,
@@ -139,7 +139,7 @@ def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None
     offered = band_names(raster.names, raster.values.shape[2])
     chosen = chosen_bands(choice.bands, offered)
 
-    alpha, last_band = _alpha(raster, choice, intake, len(offered) - 1 in chosen, notes)
+    alpha, last_band = alpha_band(raster, choice, intake, len(offered) - 1 in chosen, notes)
     if alpha is not None:
         offered = band_names(raster.names[:-1], len(offered) - 1)
     numbers = _in_order(chosen, choice, offered, intake) or _unchosen(
@@ -176,33 +176,6 @@ def _in_its_colours(raster: Raster) -> Raster:
     if raster.kind == "picture" and (count := raster.values.shape[2]) >= 3:
         return replace(raster, names=(*COLOURS, "")[:count])
     return raster
-
-
-def _alpha(
-    raster: Raster, choice: BandChoice, intake: Intake | None, is_chosen: bool, notes: list[str]
-) -> tuple[np.ndarray | None, str | None]:
-    """The last band as bytes, if it is alpha; and what its values say that it is, if they must."""
-    count = raster.values.shape[2]
-    if count == 1 or is_chosen or choice.last_band == "data":
-        return None, None
-    if choice.last_band == "alpha" and (raster.has_alpha or count in (2, 4)):
-        return last_band_as_bytes(raster), None
-    if not raster.has_alpha or (isinstance(intake, BandIntake) and count == intake.among):
-        return None, None
-    band = last_band_as_bytes(raster)
-    last_band = what_last_band_is(raster, band)
-    if last_band == "data":
-        notes.append(
-            "its last band looks like data, such as infrared, and not like transparency; if it is "
-            f"transparency, pass {param('last_band', 'alpha')}"
-        )
-        return None, last_band
-    if last_band and raster.kind != "picture":
-        notes.append(
-            "its last band is read as transparency; if it is data, pass "
-            + param("last_band", "data")
-        )
-    return band, last_band
 
 
 def _in_order(

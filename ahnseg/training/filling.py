@@ -17,7 +17,7 @@ from ahnseg.pipeline.steps import label_image
 from ahnseg.pipeline.windowed import HERE
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.excerpts import LEAST_IMAGES, Labelled
-from ahnseg.training.planning import Survey
+from ahnseg.training.surveying import Survey
 from ahnseg.unaries.dinov2.network import Dinov2
 
 # A larger image would be shrunk too far.

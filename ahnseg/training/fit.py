@@ -35,19 +35,18 @@ from ahnseg.training.filling import can_be_filled, filled_in
 from ahnseg.training.final_check import checked_weights, require_learned
 from ahnseg.training.held_out import fit_unaries
 from ahnseg.training.model_weights import tune_weights
-from ahnseg.training.planning import (
-    Plan,
+from ahnseg.training.planning import Plan, make_plan
+from ahnseg.training.recipes import choose_recipe, spectral_recipe
+from ahnseg.training.spectral_weights import tune_regions
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.surveying import (
     Survey,
     are_strokes,
     choose_excerpts,
-    make_plan,
     survey,
     tile_side,
     working_scale,
 )
-from ahnseg.training.recipes import choose_recipe, spectral_recipe
-from ahnseg.training.spectral_weights import tune_regions
-from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.working_size import SIDES
 from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
 from ahnseg.unaries.dinov2.network import Dinov2
@@ -197,8 +196,8 @@ def planned(
         if options.cache:
             inputs = [(each.photo_digest, each.mask_digest) for each in surveys]
             choices = features, options.features, options.quick, seed, scale, len(classes)
-            inputs.append((repr(origin.intake), ""))
-            decisive = __version__, network and network.backbone, inputs, from_strokes, choices
+            reading = network and network.backbone, origin.intake
+            decisive = __version__, reading, inputs, from_strokes, choices
             folder = options.cache / digest(repr(decisive).encode())
             stages, resumes = replace(stages, cache=folder), folder.exists()
             stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))
@@ -237,8 +236,10 @@ def _features_and_network(options: Options) -> tuple[str, Dinov2 | None]:
                 f"{param('features', 'textons')} uses no backbone; leave {param('backbone')} out"
             )
         return features, None
-    if options.network or folder is not None:
-        return features, options.network or dinov2_from_folder(Path(folder or ""))
+    if options.network:
+        return features, options.network
+    if folder is not None:
+        return features, dinov2_from_folder(Path(folder))
     try:
         return features, load_dinov2()
     except BackboneUnavailable as error:

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rasterio
 import shapefile
 from maps import NORTH_UP, UTM, write_map, write_shapes
 from PIL import Image
@@ -14,7 +15,10 @@ import ahnseg
 from ahnseg import AhnsegError
 from ahnseg.annotations.class_field import field_classes
 from ahnseg.annotations.vector_labels import read_vector_labels
+from ahnseg.files.maps import crs_from_text
+from ahnseg.files.projecting import LONGITUDE_LATITUDE, reprojected, to_pixels
 from ahnseg.files.reading import Source
+from ahnseg.grid import MapPlace
 from ahnseg.imaging.stored import stored_bands
 
 VALUES = fields(0)[0]
@@ -184,3 +188,12 @@ def test_our_own_export_reads_back_as_the_same_labels(run, scene):
     Image.fromarray(labels := fields(0)[1]).save("rough.png")
     run("segment", scene, "--labels", "rough.png", "--export", "geojson")
     assert np.array_equal(drawn(Path("scene.geojson"), scene)[0], labels)
+
+
+def test_copies_in_two_systems_meet_on_a_map_with_an_unnamed_datum():
+    unnamed = "+proj=utm +zone=17 +ellps=GRS80 +towgs84=0,0,0 +units=m"
+    place = MapPlace(rasterio.CRS.from_proj4(unnamed).to_wkt(), (1, 0, 0, 0, 1, 0))
+    harn, point = crs_from_text("EPSG:3358"), np.array([[640_000.0, 220_000.0]])
+    in_degrees = reprojected(point, harn, LONGITUDE_LATITUDE)
+    expected = to_pixels(in_degrees, LONGITUDE_LATITUDE, place)
+    np.testing.assert_allclose(to_pixels(point, harn, place), expected, rtol=0, atol=0.001)

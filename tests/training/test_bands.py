@@ -272,3 +272,17 @@ def test_a_deep_model_with_both_features_serves_each_choice(bands):
     for features in ("both", "pretrained", "textons"):
         result = ahnseg.segment(VALUES, fitted.model_, ahnseg.Config(features=features))
         assert right(result.labels == 2, TRUTH == 2) > 0.9
+
+
+def test_classes_of_the_same_values_are_told_by_their_texture():
+    def scene(seed):
+        labels = fields(seed, 90, 120)[1] % 2
+        rows, columns = np.indices(labels.shape)
+        stripes = np.where(labels, rows, columns) // 3 % 2
+        return np.random.default_rng(seed).normal(
+            stripes[..., None], 0.2, (*labels.shape, 5)
+        ), labels
+
+    images, masks = zip(*map(scene, range(4)), strict=True)
+    fitted = Segmenter(quick=True).fit(list(images), list(masks))
+    assert right(fitted.predict(scene(9)[0]), scene(9)[1]) > 0.93

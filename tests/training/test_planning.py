@@ -50,3 +50,17 @@ def test_every_part_of_one_image_gets_some_of_a_class_that_lies_in_a_corner():
     whole = Labelled(Image.of(np.zeros((40, 40, 3), np.uint8)), mask)
     parts = cut_into_parts(Excerpt(lambda: whole, np.ones(2)), 4)
     assert [np.count_nonzero(part.load().masks == 1) for part in parts] == [4] * 4
+
+
+def test_shapes_are_held_out_whole_and_with_their_neighbours():
+    labels = np.full((20, 200), 255, np.uint8)
+    starts = [left + gap for left in (0, 50, 100, 150) for gap in (0, 6)]
+    for start in starts:
+        labels[2:6, start : start + 4], labels[12:16, start : start + 4] = 0, 1
+    labelled = Labelled(Image.of(np.zeros((20, 200, 1), np.uint8)), labels[None])
+    parts = cut_into_parts(Excerpt(lambda: labelled, np.ones(2)), 4, whole_shapes=True)
+    assert len(parts) == 4
+    for part in parts:
+        for label in (0, 1):
+            columns = np.nonzero(part.load().labels == label)[1]
+            assert (len(columns), np.ptp(columns)) == (32, 9)
