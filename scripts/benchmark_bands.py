@@ -11,6 +11,7 @@ import json
 import logging
 import sys
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,8 @@ from ahnseg.imaging.classes import VOID
 RUNS = ("accuracy", "polygons", "time", "memory")
 # The made-up scenes repeat one of this set's images, which has true colour among its six bands.
 MODEL_SET, TILE = "clouds", 512
+# The features that each kind of model is trained with.
+KINDS = {"RGB": None, "ten bands": None, "ten bands, DINOv2": "pretrained"}
 
 
 def show(title: str, figures: list[float], more: str = "") -> None:
@@ -111,11 +114,13 @@ def write_scene(path: Path, tile: np.ndarray, side: int) -> Path:
     return path
 
 
-def trained_on_copies(folder: Path, scratch: Path, side: int) -> dict[str, tuple[Path, Path]]:
+def trained_on_copies(
+    folder: Path, scratch: Path, side: int, kinds: Iterable[str]
+) -> dict[str, tuple[Path, Path]]:
     """By kind: a model trained on such copies of one set, and a scene with this side."""
     dataset, results = ahnseg.open_dataset("folder", folder / MODEL_SET), {}
-    for kind, convert in (("ten bands", ten_bands), ("RGB", true_colour)):
-        root = scratch / kind
+    for kind in kinds:
+        root, convert = scratch / kind, true_colour if kind == "RGB" else ten_bands
         for sample in dataset.split("train"):
             values = np.moveaxis(sample.stored().raster.values, -1, 0)
             image, mask = (
@@ -125,13 +130,13 @@ def trained_on_copies(folder: Path, scratch: Path, side: int) -> dict[str, tuple
             write_scene(root / "train/images" / sample.image.path.name, image, TILE)
             write_scene(root / "train/masks" / sample.image.path.name, mask, TILE)
         if not (model := root / "model.npz").exists():
-            ahnseg.train(ahnseg.open_dataset("folder", root), model)
+            ahnseg.train(ahnseg.open_dataset("folder", root), model, features=KINDS[kind])
         results[kind] = model, write_scene(scratch / f"{kind}.tif", image, side)
     return results
 
 
 def time_ratio(folder: Path, scratch: Path) -> None:
-    cases = trained_on_copies(folder, scratch, 2000)
+    cases = trained_on_copies(folder, scratch, 2000, KINDS)
     commands = [
         [
             sys.executable,
@@ -149,14 +154,14 @@ def time_ratio(folder: Path, scratch: Path) -> None:
     ]
     side_by_side(commands, scratch)  # so that compiling is not counted
     finished = side_by_side(commands, scratch)
-    for kind, each in zip(cases, finished, strict=True):
-        parts = json.loads((scratch / f"{list(cases).index(kind)}/{kind}.report.json").read_text())
-        show(f"{kind}: CPU-s a megapixel", [each.cpu_seconds / 4], ", ".join(parts["features_run"]))
-    print(f"ten bands over RGB: {finished[0].cpu_seconds / finished[1].cpu_seconds:.2f}")
+    for number, (kind, each) in enumerate(zip(cases, finished, strict=True)):
+        parts = json.loads((scratch / f"{number}/{kind}.report.json").read_text())["features_run"]
+        more = f"{each.cpu_seconds / finished[0].cpu_seconds:.2f} of RGB; {', '.join(parts)}"
+        show(f"{kind}: CPU-s a megapixel", [each.cpu_seconds / 4], more)
 
 
 def memory(folder: Path, scratch: Path, side: int) -> None:
-    model, scene = trained_on_copies(folder, scratch, side)["ten bands"]
+    model, scene = trained_on_copies(folder, scratch, side, ["ten bands"])["ten bands"]
     (finished,) = race([sys.executable], scratch, "segment", scene, "--model", model, "-j1")
     show(f"{side}×{side}×10: MB", [finished.megabytes], f"{finished.cpu_seconds:.0f} CPU-s")
 

@@ -6,7 +6,6 @@
 from itertools import islice
 from math import prod
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
@@ -63,6 +62,8 @@ def page_count(tiff: Any, series: Any) -> int:
 def declared_names(tiff: Any, page: Any, count: int) -> tuple[str, ...]:
     names: list[Any] = []
     if tiff.is_ome:
+        from xml.etree import ElementTree
+
         pixels = ElementTree.fromstring(tiff.ome_metadata).find("{*}Image/{*}Pixels")
         channels = [] if pixels is None else pixels.findall("{*}Channel")
         names = [channel.get("Name", "") for channel in channels]

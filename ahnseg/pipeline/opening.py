@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 
-from ahnseg.annotations.vector_labels import NOWHERE, read_vector_labels
 from ahnseg.config import Config
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files.listing import is_vector_file
@@ -106,6 +106,9 @@ def open_with(
             image = photo
         else:
             stored = stored_bands(photo, given.bands, intake)
+            is_from_shapes = given.strokes and _are_shapes(given.strokes[0])
+            if is_from_shapes and stored.is_spectral and not (model or given.imported):
+                intake = own_intake(stored)  # even an 8-bit map is then learned from its values
             image = with_notes_logged(image_from(stored, intake, keeps_depth=not given.imported))
     if given.imported:
         with watch("unaries"):
@@ -150,6 +153,10 @@ def _open_imported(
         )
 
 
+def _are_shapes(labels: Labels) -> TypeGuard[str | Path | Source]:
+    return isinstance(labels, str | Path | Source) and is_vector_file(as_source(labels).path)
+
+
 def _shapes(
     given: Labels,
     grid: Grid,
@@ -158,8 +165,10 @@ def _shapes(
     ignore: tuple[int, ...] | None,
 ) -> LabelMap | None:
     """None unless the labels are a vector file."""
-    if not isinstance(given, str | Path | Source) or not is_vector_file(as_source(given).path):
+    if not _are_shapes(given):
         return None
+    from ahnseg.annotations.vector_labels import NOWHERE, read_vector_labels
+
     labels = read_vector_labels([source := as_source(given)], field, known, ignore or ())
     for note in labels.notes:
         log.warning("%s", note)

@@ -286,3 +286,11 @@ def test_classes_of_the_same_values_are_told_by_their_texture():
     images, masks = zip(*map(scene, range(4)), strict=True)
     fitted = Segmenter(quick=True).fit(list(images), list(masks))
     assert right(fitted.predict(scene(9)[0]), scene(9)[1]) > 0.93
+
+
+def test_shapes_on_an_8_bit_map_are_learned_as_on_any_other(tmp_path):
+    scene = write_map(tmp_path / "scene.tif", (VALUES[..., 3:] // 16).astype(np.uint8))
+    shapes = write_shapes(tmp_path / "a.shp", in_each_parcel(lambda x, y: box(x, y, x + 3, y + 3)))
+    result = ahnseg.segment_scribbles(scene, shapes, class_field="cover")
+    assert result.report()["features_run"][0] == "bands"
+    assert right(result.labels) > 0.95

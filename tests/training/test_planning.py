@@ -48,7 +48,7 @@ def test_every_part_of_one_image_gets_some_of_a_class_that_lies_in_a_corner():
     mask = np.zeros((1, 40, 40), np.uint8)
     mask[0, :4, :4] = 1
     whole = Labelled(Image.of(np.zeros((40, 40, 3), np.uint8)), mask)
-    parts = cut_into_parts(Excerpt(lambda: whole, np.ones(2)), 4)
+    parts = cut_into_parts(Excerpt(lambda: whole, np.ones(2)), 4, whole_shapes=False)
     assert [np.count_nonzero(part.load().masks == 1) for part in parts] == [4] * 4
 
 
