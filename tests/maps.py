@@ -28,6 +28,10 @@ def write_map(path, pixels, no_data=None, transform=NORTH_UP, names=None, **opti
     return Path(path)
 
 
+def moved_east(pixels):
+    return Affine(0.5, 0, 400_000 + 0.5 * pixels, 0, -0.5, 5_600_000)
+
+
 def on_map(geometry, crs=UTM):
     """A shape in the pixels of a NORTH_UP map, in this coordinate system."""
     placed = shapely.transform(geometry, lambda points: points * [0.5, -0.5] + [400_000, 5_600_000])

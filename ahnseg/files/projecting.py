@@ -122,15 +122,15 @@ def _warped(
     from rasterio.warp import reproject
 
     bands = np.ascontiguousarray(np.moveaxis(labels.values[box], -1, 0))
-    results = []
+    of_box, results = np.array(own.transform, float).reshape(2, 3), []
+    of_box[:, 2] += of_box[:, :2] @ [box[1].start, box[0].start]
     with gdal() as rasterio, no_warning_of_place():
-        corner = rasterio.Affine.translation(box[1].start, box[0].start)
         for source in (bands, np.ones((1, *bands.shape[1:]), np.uint8)):
             results.append(np.zeros((len(source), *shape), source.dtype))
             reproject(
                 source,
                 results[-1],
-                src_transform=rasterio.Affine(*own.transform or ()) * corner,
+                src_transform=rasterio.Affine(*of_box.ravel()),
                 src_crs=own.crs or place.crs or _ANY_SYSTEM,
                 dst_transform=rasterio.Affine(*place.transform or ()),
                 dst_crs=place.crs or own.crs or _ANY_SYSTEM,

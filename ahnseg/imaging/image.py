@@ -62,9 +62,11 @@ class Image:
     @cached_property
     def guide(self) -> np.ndarray:
         """(*shape, 3) bytes, which DINOv2 reads and people see."""
-        if rendering := self.rendering:
-            return np.asarray(mapped(self.values, lambda own, _: rendering.guide(own), 3, np.uint8))
-        return np.ascontiguousarray(np.broadcast_to(self.values, (*self.shape, 3)))
+        if not (rendering := self.rendering):
+            return np.ascontiguousarray(np.broadcast_to(self.values, (*self.shape, 3)))
+        if isinstance(self.values, np.ndarray):
+            return rendering.guide(self.values)
+        return np.asarray(mapped(self.values, lambda own, _: rendering.guide(own), 3, np.uint8))
 
     @cached_property
     def lab(self) -> np.ndarray:

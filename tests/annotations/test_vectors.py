@@ -5,9 +5,8 @@ import numpy as np
 import pytest
 import rasterio
 import shapefile
-from maps import NORTH_UP, UTM, write_map, write_shapes
+from maps import UTM, moved_east, write_map, write_shapes
 from PIL import Image
-from rasterio.transform import Affine
 from scenes import fields
 from shapely import LineString, MultiPolygon, Point, Polygon, box
 
@@ -161,7 +160,7 @@ def test_shapes_on_the_map_need_an_image_on_the_map(tmp_path):
 
 def test_one_file_labels_the_tiles_that_it_lies_on(tmp_path, caplog):
     for number in range(3):
-        moved = NORTH_UP * Affine.translation(80 * number, 0)
+        moved = moved_east(80 * number)
         write_map(tmp_path / f"tiles/{number}.tif", VALUES, None, moved)
     shapes = write_shapes(tmp_path / "a.gpkg", [*POLYGONS, (box(70, 0, 90, 5), {"cover": "pond"})])
     (tmp_path / "classes.csv").write_text("name\npond\nmeadow\nforêt\n", "utf-8")

@@ -13,6 +13,7 @@ from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import UNCOVERED, Layer, Partition, Strength
+from ahnseg.imaging.photos import open_photo
 from ahnseg.network.energy import is_consistent
 
 
@@ -44,14 +45,15 @@ def test_tiles_cover_a_volume_once_and_none_is_too_full():
 
 
 def test_a_window_of_a_deep_volume_keeps_its_values_and_has_a_guide(tmp_path):
-    values = np.lib.format.open_memmap(tmp_path / "v.npy", "w+", np.uint16, (30, 40, 50, 7))
-    values[:] = np.random.default_rng(0).integers(4096, size=values.shape)
-    image = Image.of(values, Grid(values.shape[:3], spacing=(2, 1, 1)))
+    values = np.lib.format.open_memmap(tmp_path / "v.npy", "w+", np.float32, (30, 40, 50, 7))
+    values[:] = np.random.default_rng(0).normal(size=values.shape)
+    rendering = open_photo(values[0]).rendering
+    image = Image.of(values, Grid(values.shape[:3], spacing=(2, 1, 1)), rendering)
     window = image.grid.windows((16, 24, 24))[-1]
     part = image.crop(window)
     assert np.array_equal(part.values, values[window.slices])
-    assert (len(part.bands), part.grid.spacing) == (7, (2, 1, 1))
-    assert np.array_equal(part.guide, part.values[..., :3] // 16)
+    assert (part.lab.shape, part.grid.spacing) == ((*window.shape, 3), (2, 1, 1))
+    assert np.array_equal(part.guide[0], rendering.guide(part.values[0]))
 
 
 def solved(image, probabilities, partitions, weights):
@@ -66,7 +68,7 @@ def test_edges_across_slices_mend_a_slice_that_disagrees():
     probabilities = np.tile(np.float32([0.9, 0.1]), (3, 4, 4, 1))
     probabilities[1] = 0.4, 0.6
     for spacing, label in (((1, 1, 1), 0), ((50, 1, 1), 1)):
-        image = Image.of(np.zeros((3, 4, 4, 5), np.uint8), Grid((3, 4, 4), spacing))
+        image = Image.of(np.zeros((3, 4, 4, 1), np.uint8), Grid((3, 4, 4), spacing))
         assert (solved(image, probabilities, (), Weights(pairwise=1))[1] == label).all()
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
-from maps import NORTH_UP, UTM, write_map
+from maps import NORTH_UP, UTM, moved_east, write_map
 from PIL import Image
 from rasterio.control import GroundControlPoint
 from rasterio.transform import Affine
@@ -139,7 +139,7 @@ def loaded_mask(root):
 def test_a_shifted_mask_is_moved_to_its_image_and_leaves_the_rest_unlabelled(run, tmp_path):
     photo, labels = halves()
     write_map("data/images/a.tif", photo)
-    write_map("data/masks/a.tif", np.roll(labels, -8, 1), None, NORTH_UP * Affine.translation(8, 0))
+    write_map("data/masks/a.tif", np.roll(labels, -8, 1), None, moved_east(8))
     labels[:, :8] = 255
     assert np.array_equal(loaded_mask(tmp_path / "data"), labels)
     report = json.loads(run("data", "check", "data", "--json").stdout)
@@ -163,7 +163,7 @@ def test_a_larger_mask_in_another_system_is_put_on_the_grid(tmp_path):
 
 def test_a_mask_that_lies_elsewhere_is_refused(tmp_path):
     write_map(tmp_path / "images/a.tif", halves()[0])
-    write_map(tmp_path / "masks/a.tif", halves()[1], None, NORTH_UP * Affine.translation(900, 0))
+    write_map(tmp_path / "masks/a.tif", halves()[1], None, moved_east(900))
     with pytest.raises(ahnseg.AhnsegError, match=r"masks/a\.tif: lies elsewhere on the map"):
         ahnseg.open_dataset("folder", tmp_path)
 

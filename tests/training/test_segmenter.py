@@ -84,10 +84,13 @@ def test_memory_a_cache_and_a_folder_give_the_same_classifier(tmp_path):
         assert np.array_equal(trained.stored[name], cached.stored[name])
 
 
-def test_deep_images_share_one_scale():
+def test_deep_images_share_one_scale_if_they_are_told_to():
     photos, masks = zip(*map(street, range(3)), strict=True)
     deep = [photo.astype(np.uint16) * gain for photo, gain in zip(photos, (16, 16, 3), strict=True)]
-    assert Segmenter(quick=True).fit(deep, masks).model_.intake.scaling == "set"
+    intake = Segmenter(quick=True, scaling="set").fit(deep, masks).model_.intake
+    assert intake.scaling == "set"
+    assert (intake.ranges.low < deep[2].mean()).all()
+    assert (intake.ranges.high > deep[0].mean()).all()
 
 
 @pytest.mark.parametrize(
@@ -101,7 +104,7 @@ def test_deep_images_share_one_scale():
         (lambda photo, mask: (photo, mask / 2), "hold 0.5"),
         (lambda photo, mask: (photo, mask.astype(str)), "not numbers"),
         (lambda photo, mask: (photo, np.where(mask, 255, 0)), "1 value.* beside unlabelled=255"),
-        (lambda photo, mask: (photo - 9.0, mask), "image 0: .*convert it"),
+        (lambda photo, mask: (photo * 1j, mask), "image 0: .*convert it"),
     ],
 )
 def test_bad_input_gets_one_clear_message(change, message):

@@ -1,12 +1,13 @@
 import numpy as np
 
+from ahnseg.imaging.image import Image
 from ahnseg.training.views import pretrained_view
 
 
 def views_of_a_flat_photo(number):
     photo, labels = np.full((60, 80, 3), 128, np.uint8), np.ones((60, 80), np.uint8)
     views = [
-        pretrained_view(photo, labels, number, 100, np.random.default_rng(seed))
+        pretrained_view(Image.of(photo), labels, number, 100, np.random.default_rng(seed))
         for seed in range(10)
     ]
     assert (photo == 128).all()
