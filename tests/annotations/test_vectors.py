@@ -49,6 +49,15 @@ def test_polygons_in_any_format_and_system_cover_the_same_pixels(tmp_path, scene
     assert np.array_equal(mask, ring_and_pond())
 
 
+@pytest.mark.parametrize("suffix", [".geojson", ".shp", ".gpkg"])
+def test_a_worker_needs_no_disk_to_read_them(tmp_path, scene, suffix):
+    packed = Source(write_shapes(tmp_path / f"a{suffix}", POLYGONS, "EPSG:3857")).packed()
+    for path in list(tmp_path.glob("a.*")):
+        path.unlink()
+    shapes = read_vector_labels([packed], None).files[packed]
+    assert np.array_equal(shapes.mask(stored_bands(scene).grid), ring_and_pond())
+
+
 def test_lines_points_and_specks_are_drawn_over_polygons(tmp_path, scene):
     features = [
         (Point(5.5, 7.5), {"class": 9}),
