@@ -119,7 +119,9 @@ def open_with(
             scorer = _open_strokes(stored, image, given, scorer, config)
         if isinstance(scorer, StrokeScorer) and image.rendering and stored.is_spectral:
             with watch("unaries"):
-                scorer = _taught(scorer, image, own_intake(stored), given.strokes[1], config)
+                if model or not isinstance(intake, BandIntake):
+                    intake = own_intake(stored)
+                scorer = _taught(scorer, image, intake, given.strokes[1], config)
     assert scorer
     return image, scorer
 

@@ -127,7 +127,7 @@ def with_backbone(model: Model, config: Config) -> Model:
     try:
         return replace(model, network=load_dinov2(model.backbone))
     except BackboneUnavailable as error:
-        if _is_asked_for_by_name(config) or "textons" not in model.sources:
+        if is_asked_for_by_name(config) or "textons" not in model.sources:
             raise
         warn_of_fallback(str(error))
         return replace(model, fallback=str(error))
@@ -138,13 +138,13 @@ def backbone_for_strokes(config: Config, folder: Path | None) -> Dinov2 | None:
     try:
         return dinov2_from_folder(folder) if folder else load_dinov2()
     except BackboneUnavailable as error:
-        if _is_asked_for_by_name(config):
+        if is_asked_for_by_name(config):
             raise
         warn_of_fallback(str(error), "the filters")
         return None
 
 
-def _is_asked_for_by_name(config: Config) -> bool:
+def is_asked_for_by_name(config: Config) -> bool:
     return config.features == "pretrained" and not config.textons_as_fallback
 
 

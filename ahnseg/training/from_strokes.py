@@ -22,6 +22,7 @@ from ahnseg.pipeline.opening import Given, ImportOptions, StrokeOptions
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scorers import Strokes
 from ahnseg.pipeline.segment import segment_for_python
+from ahnseg.pipeline.settings import is_asked_for_by_name
 from ahnseg.runtime.messages import log
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
@@ -108,7 +109,7 @@ def model_from_strokes(
 ) -> Model:
     """As `train` would fit it. DINOv2 is used only if it helps, or is asked for by name."""
     features = None if strokes.network else "textons"
-    if config.features == "pretrained" and not config.textons_as_fallback:
+    if is_asked_for_by_name(config):
         features = "pretrained"
     examples = Pieces.of([Labelled(image, strokes.numbers[None], painted=True)])
     origin = Origin(image.name, "strokes", "grey", [image.name], intake)
