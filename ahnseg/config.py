@@ -34,6 +34,7 @@ class Weights:
 
     pairwise: float = 0.0
     contrast: float = 0.0
+    across_slices: float = 1.0
     segment: float = 0.0
     segment_edge: float = 0.0
     segment_truncation: float = 0.45

@@ -3,10 +3,12 @@
 The axes are (rows, columns), or (slices, rows, columns). Bands are no axis of a grid.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import product
 from math import ceil, hypot, prod
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,9 @@ Shape = tuple[int, ...]
 # A side that is only this much longer than a window's is not worth cutting.
 _SLACK = 1.15
 _LEAST_OVERLAP = 16
+METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "inch": 0.0254}
+# Voxels count as cubes if slices are at most this many pixels apart.
+_NEAR_CUBIC = 2.5
 # For a step of -1, 0 or 1 along an axis: the pixels that have such a neighbour.
 _HAS_NEIGHBOUR = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
 
@@ -33,6 +38,27 @@ class MapPlace:
     transform: tuple[float, ...] | None
     control_points: tuple[tuple[float, ...], ...] = ()
     camera: tuple[tuple[str, str], ...] = ()
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """How a stack lies in its file or its array, so that its labels can be put back.
+
+    Attributes:
+        form: The file's format, as the ending of a name: "tif", "nii.gz" and so on.
+        axes: The file's, from T for time, Z, Y, X and C for bands.
+        order: The file's axis that each of the grid's runs along.
+        reversed_axes: Those of the file's axes that the grid runs along backwards.
+        orientation: Where the grid's axes point in a patient, as in "SAR", if the file says.
+        header: What else the format's writer needs.
+    """
+
+    form: str
+    axes: str
+    order: str = "ZYX"
+    reversed_axes: str = ""
+    orientation: str = ""
+    header: Any = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -58,21 +84,30 @@ class Span:
 
 @dataclass(frozen=True)
 class Window:
-    """A box in a grid, with a span for each axis."""
+    """A box in a grid, with a span for each axis. One that lies `in_slice` of a stack is flat."""
 
     spans: tuple[Span, ...]
+    in_slice: int | None = None
 
     def __str__(self) -> str:
         starts = zip("xyz", reversed(self.spans), strict=False)
-        return "the window at " + ", ".join(f"{axis}={span.start}" for axis, span in starts)
+        place = ", ".join(f"{axis}={span.start}" for axis, span in starts)
+        return f"the window at {place}" + ("" if self.in_slice is None else f", z={self.in_slice}")
 
     @property
     def shape(self) -> Shape:
         return tuple(map(len, self.spans))
 
     @property
-    def slices(self) -> tuple[slice, ...]:
-        return tuple(slice(span.start, span.stop) for span in self.spans)
+    def slices(self) -> tuple[Any, ...]:
+        """An index into an array on the grid."""
+        box = tuple(slice(span.start, span.stop) for span in self.spans)
+        return box if self.in_slice is None else (self.in_slice, *box)
+
+    @property
+    def core(self) -> tuple[slice, ...]:
+        """An index into the window itself, of the part that overlaps no other."""
+        return tuple(slice(s.overlap_before, len(s) - s.overlap_after) for s in self.spans)
 
     def feather(self) -> np.ndarray:
         """Its weight at each pixel. Those of overlapping windows add up to 1."""
@@ -81,16 +116,48 @@ class Window:
 
 @dataclass(frozen=True)
 class Grid:
-    """`spacing` is the step along each axis, in `unit`. Without it, pixels are squares or cubes."""
+    """`spacing` is the step along each axis, in `unit`. Without it, pixels are squares or cubes.
+
+    The slices of several `times` follow one another along the first axis. No window holds two.
+    """
 
     shape: Shape
     spacing: tuple[float, ...] | None = None
     unit: str | None = None
     place: MapPlace | None = None
+    times: int = 1
+    stacking: Stacking | None = None
 
     def __post_init__(self) -> None:
         if len(self.shape) not in (2, 3) or len(self.spacing or self.shape) != len(self.shape):
             raise ValueError(f"{self} must have two or three axes, and a spacing for all or none")
+
+    @property
+    def is_stack(self) -> bool:
+        return len(self.shape) == 3
+
+    @property
+    def depth(self) -> int:
+        """The slices of one time point."""
+        return self.shape[0] // self.times if self.is_stack else 1
+
+    @property
+    def thickness(self) -> float:
+        """The distance between slices, in pixels."""
+        return self.spacing[0] / min(self.spacing[1:]) if self.is_stack and self.spacing else 1.0
+
+    @property
+    def is_near_cubic(self) -> bool:
+        return self.depth > 1 and self.thickness <= _NEAR_CUBIC
+
+    @property
+    def flat(self) -> "Grid":
+        """That of one slice."""
+        return Grid(self.shape[-2:], self.spacing and self.spacing[-2:], self.unit)
+
+    def scaled(self, factor: float) -> Shape:
+        """The shape with so many times the rows and columns. Slices are never resampled."""
+        return (*self.shape[:-2], *(max(round(side * factor), 1) for side in self.shape[-2:]))
 
     def steps(self, diagonals: bool) -> list[Shape]:
         """One of each two opposite steps to a neighbour. Diagonals lie within a slice."""
@@ -100,9 +167,9 @@ class Grid:
         return [*((0, *step) for step in flat), (1, 0, 0)]
 
     def distances(self, diagonals: bool) -> list[float]:
-        """The length of each of the `steps`, where the finest spacing is 1."""
-        spacing = np.array(self.spacing or [1] * len(self.shape))
-        return [hypot(*(step * spacing / spacing.min())) for step in self.steps(diagonals)]
+        """The length of each of the `steps`, in pixels. Those count as squares."""
+        sides = [self.thickness, 1, 1][-len(self.shape) :]
+        return [hypot(*np.multiply(step, sides)) for step in self.steps(diagonals)]
 
     def neighbours(self, values: np.ndarray, diagonals: bool) -> list[tuple[np.ndarray, ...]]:
         """For each of the `steps`: views of the `values` at its start, and at its end."""
@@ -123,12 +190,27 @@ class Grid:
         on_its_side = (*largest[:-2], largest[-1], largest[-2])
         if all(own <= _SLACK * most for own, most in zip(self.shape, on_its_side, strict=True)):
             largest = self.shape
-        by_axis = [_spans(*sides, overlapping) for sides in zip(self.shape, largest, strict=True)]
-        return [Window(spans) for spans in product(*by_axis)]
+        by_axis = [
+            spans(length, longest, _usual_overlap(longest) if overlapping else 0)
+            for length, longest in zip(self.shape, largest, strict=True)
+        ]
+        return [Window(each) for each in product(*by_axis)]
+
+    def in_every_slice(self, flat: list[Window]) -> list[Window]:
+        return [Window(each.spans, number) for number in range(self.shape[0]) for each in flat]
+
+    def blocks(self, flat: list[Window], depth: int, overlap: int) -> list[Window]:
+        """The flat windows, drawn out through about `depth` slices at a time."""
+        return [
+            Window((replace(span, start=first + span.start, stop=first + span.stop), *each.spans))
+            for first in range(0, self.shape[0], self.depth)
+            for span in spans(self.depth, depth, overlap)
+            for each in flat
+        ]
 
     def within(self, window: Window) -> "Grid":
         """Results are placed on the map once they are whole, so a window needs no place."""
-        return replace(self, shape=window.shape, place=None)
+        return Grid(window.shape, self.spacing and self.spacing[-len(window.spans) :], self.unit)
 
     def resized(self, shape: Shape) -> "Grid":
         """Pixels of another size, over the same extent."""
@@ -151,10 +233,34 @@ def tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]
     return halve(tuple(slice(0, side) for side in marked.shape))
 
 
-def _spans(length: int, longest: int, overlapping: bool) -> list[Span]:
+def slice_by_slice(work: Callable[..., np.ndarray], grid: Grid, *arrays: np.ndarray) -> np.ndarray:
+    """Flat `work` on arrays that lie on the grid, whether or not it is a stack."""
+    if not grid.is_stack:
+        return work(*arrays)
+    return np.stack([work(*own) for own in zip(*arrays, strict=True)])
+
+
+def converted(length: float, unit: str | None, wanted: str) -> float | None:
+    """None if either unit is unknown."""
+    if unit == wanted:
+        return length
+    return length * METRES[unit] / METRES[wanted] if unit in METRES and wanted in METRES else None
+
+
+def size_text(shape: Shape) -> str:
+    """Width × height, and then any slices."""
+    return "×".join(map(str, reversed(shape)))
+
+
+def _usual_overlap(longest: int) -> int:
+    return min(max(longest // 6, _LEAST_OVERLAP), longest // 4)
+
+
+def spans(length: int, longest: int, overlap: int) -> list[Span]:
+    """Of equal size, and at most about the `longest`."""
     if length <= _SLACK * longest:
         return [Span(0, 0, length)]
-    overlap = min(max(longest // 6, _LEAST_OVERLAP), longest // 4) if overlapping else 0
+    overlap = min(overlap, longest // 3)
     count = ceil((length - overlap) / (longest - overlap))
     starts = [number * (length - overlap) // count for number in range(count + 1)]
     return [

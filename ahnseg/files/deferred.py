@@ -13,7 +13,7 @@ from ahnseg.runtime.blocks import release_pages
 from ahnseg.runtime.limits import require_memory
 
 Box = tuple[slice, ...]
-# An array or a Deferred, of (height, width, bands).
+# An array or a Deferred, of (height, width, bands) or (slices, height, width, bands).
 Values = Any
 # Smaller values are simply kept in memory.
 DEFERRED_FROM_BYTES = 1 << 27
@@ -22,15 +22,18 @@ _VALUES_AT_ONCE, _VALUES_AT_ONCE_IN_MEMORY = 1 << 23, 1 << 19
 
 @dataclass(frozen=True, eq=False)
 class Deferred:
-    """`values[rows, columns]` reads a box. The file is stored in blocks of the shape `block`."""
+    """Indexing reads a box, or a slice of a stack. The file is stored in blocks like `block`."""
 
     shape: tuple[int, ...]
     dtype: np.dtype
-    block: tuple[int, int]
+    block: tuple[int, ...]
     read: Callable[[Box], np.ndarray]
 
-    def __getitem__(self, box: Box) -> np.ndarray:
-        sides = zip(box, self.shape, strict=False)
+    def __getitem__(self, index: Any) -> np.ndarray:
+        first, *others = index if isinstance(index, tuple) else (index,)
+        if not isinstance(first, slice):
+            return np.asarray(self[slice(first, first + 1), *others][0])
+        sides = zip([first, *others, slice(None), slice(None)], self.shape[:-1], strict=False)
         return self.read(tuple(slice(*side.indices(length)[:2]) for side, length in sides))
 
     def __array__(self, *_: object, **__: object) -> np.ndarray:
@@ -44,13 +47,19 @@ class Deferred:
 
 def boxes(values: Values, within: Box | None = None) -> Iterator[Box]:
     """Small boxes that cover the values, or those `within` a box, and split no stored block."""
-    rows, columns = within or (slice(0, values.shape[0]), slice(0, values.shape[1]))
-    height, width, most = 1, values.shape[1], _VALUES_AT_ONCE_IN_MEMORY
-    if isinstance(values, Deferred):
-        (height, width), most = values.block, _VALUES_AT_ONCE
-    blocks = max(most // (height * width * values.shape[2]), 1)
-    across = min(blocks, -(-values.shape[1] // width))
-    yield from product(_cut(rows, height * (blocks // across)), _cut(columns, width * across))
+    sides = within or tuple(slice(0, length) for length in values.shape[:-1])
+    most = _VALUES_AT_ONCE if isinstance(values, Deferred) else _VALUES_AT_ONCE_IN_MEMORY
+    *depth, height, width = block = _block_of(values)
+    blocks = max(most // (prod(block) * values.shape[-1]), 1)
+    across = min(blocks, -(-values.shape[-2] // width))
+    steps = *depth, height * (blocks // across), width * across
+    yield from product(*map(_cut, sides, steps))
+
+
+def _block_of(values: Values) -> tuple[int, ...]:
+    """An array is stored row by row."""
+    rows = (*[1] * (len(values.shape) - 2), values.shape[-2])
+    return values.block if isinstance(values, Deferred) else rows
 
 
 def _cut(side: slice, step: int) -> list[slice]:
@@ -62,10 +71,15 @@ def mapped(
     values: Values, change: Callable[[np.ndarray, Box], np.ndarray], bands: int, dtype: Any
 ) -> Values:
     """`change(values[box], box)` for every box. A large result is deferred."""
-    shape, dtype = (*values.shape[:2], bands), np.dtype(dtype)
-    block = values.block if isinstance(values, Deferred) else (1, shape[1])
-    result = Deferred(shape, dtype, block, partial(_changed, values, change, bands, dtype))
-    return result if prod(shape) * dtype.itemsize >= DEFERRED_FROM_BYTES else result[:, :]
+    shape, dtype = (*values.shape[:-1], bands), np.dtype(dtype)
+    read = partial(_changed, values, change, bands, dtype)
+    return if_large(Deferred(shape, dtype, _block_of(values), read))
+
+
+def if_large(values: Deferred) -> Values:
+    """Small ones are read at once."""
+    is_large = prod(values.shape) * values.dtype.itemsize >= DEFERRED_FROM_BYTES
+    return values if is_large else values[:]
 
 
 def _changed(
@@ -86,7 +100,7 @@ def _changed(
 
 
 def only_bands(values: Values, numbers: list[int]) -> Values:
-    if numbers == list(range(values.shape[2])):
+    if numbers == list(range(values.shape[-1])):
         return values
     return mapped(values, partial(_bands, numbers), len(numbers), values.dtype)
 
@@ -98,7 +112,7 @@ def _bands(numbers: list[int], values: np.ndarray, _: Box) -> np.ndarray:
 def from_mapped_file(array: np.ndarray) -> Deferred:
     """Its pages are given back after each read, so they do not pile up in memory."""
     dtype = array.dtype.newbyteorder("=")
-    return Deferred(array.shape, dtype, (1, array.shape[1]), partial(_copied, array, dtype))
+    return Deferred(array.shape, dtype, _block_of(array), partial(_copied, array, dtype))
 
 
 def _copied(array: np.ndarray, dtype: np.dtype, box: Box) -> np.ndarray:

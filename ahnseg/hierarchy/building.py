@@ -28,7 +28,9 @@ def build_network(evidence: Evidence, structure: str, weights: Weights) -> Netwo
     sizes, regions = _region_layers(evidence, structure, weights)
     edges = regions.edges
     if structure != "unaries":
-        between_pixels = potentials.pixel_edges(evidence.image, weights.pairwise, weights.contrast)
+        between_pixels = potentials.pixel_edges(
+            evidence.image, weights.pairwise, weights.contrast, weights.across_slices
+        )
         edges = joined([between_pixels, edges])
         del between_pixels
     unary = np.empty((sum(sizes), regions.unary.shape[1]), np.float32)

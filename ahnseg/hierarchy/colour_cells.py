@@ -22,8 +22,10 @@ def colour_cells(image: Image, sizes: Sequence[float], _shrink: bool) -> list[Pa
 def _cells(image: Image, size: float, shift: float) -> Partition:
     levels = ((image.lab + 128) / _COLOUR_STEP + shift).astype(np.int32)
     colours = partition_from((levels[..., 0] * _LEVELS + levels[..., 1]) * _LEVELS + levels[..., 2])
-    rows, columns = ((np.arange(side) / size + shift).astype(np.int64) for side in image.shape)
-    places = rows[:, None] * (columns[-1] + 1) + columns
+    places, steps = np.zeros((), np.int64), [image.grid.thickness, 1, 1][-len(image.shape) :]
+    for side, step in zip(image.shape, steps, strict=True):
+        cells = (np.arange(side) * step / size + shift).astype(np.int64)
+        places = places[..., None] * (cells[-1] + 1) + cells
     keys = places * len(colours) + colours.ids
     if keys.max() > 8 * keys.size:  # too sparse to count
         keys = np.unique(keys, return_inverse=True)[1].reshape(image.shape)

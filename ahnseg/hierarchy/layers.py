@@ -11,20 +11,21 @@ from ahnseg.hierarchy.colour_cells import colour_cells
 from ahnseg.hierarchy.super_segments import find_super_segments
 from ahnseg.hierarchy.superpixels import felzenszwalb_segments, slic_segments
 from ahnseg.imaging.image import Image
-from ahnseg.imaging.partition import Layer, Partition
+from ahnseg.imaging.partition import Layer, Partition, stacked
 from ahnseg.runtime.threads import side_by_side
 
 
 class Kind(NamedTuple):
     """`find(image, scales, shrink)` gives a partition for each scale that the config `key` lists.
 
-    If `shrink`, it may work on a smaller copy.
+    If `shrink`, it may work on a smaller copy. One that `has_depth` also cuts cubic voxels in 3-D.
     """
 
     title: str
     key: str
     find: Callable[[Image, Sequence[float], bool], list[Partition]]
     connected: bool = True
+    has_depth: bool = True
 
     def scales(self, config: Config) -> list[float]:
         return sorted(getattr(config, self.key))
@@ -32,7 +33,7 @@ class Kind(NamedTuple):
 
 KINDS = (
     Kind("SLIC", "slic_sizes", slic_segments),
-    Kind("Felzenszwalb", "felzenszwalb_scales", felzenszwalb_segments),
+    Kind("Felzenszwalb", "felzenszwalb_scales", felzenszwalb_segments, has_depth=False),
     Kind("colour cells", "colour_cell_sizes", colour_cells, connected=False),
 )
 
@@ -48,7 +49,12 @@ def segment_scales(config: Config) -> list[tuple[Kind, float]]:
 
 def find_segments(image: Image, config: Config) -> Layer:
     def find(kind: Kind) -> list[Partition]:
-        return kind.find(image, kind.scales(config), config.shrink_superpixels)
+        how = kind.scales(config), config.shrink_superpixels
+        if not image.grid.is_stack or (kind.has_depth and image.grid.is_near_cubic):
+            return kind.find(image, *how)
+        slices = map(Image.from_forms, image.guide, image.lab)
+        by_scale = zip(*(kind.find(each, *how) for each in slices), strict=True)
+        return list(map(stacked, by_scale))
 
     return Layer(tuple(chain(*side_by_side(find, KINDS))))
 

@@ -70,16 +70,24 @@ def pixel_unaries(
     return np.subtract(handicap, scores.reshape(-1, scores.shape[-1]), out=out)
 
 
-def pixel_edges(image: Image, pairwise: float, contrast: float) -> Pairs:
+def pixel_edges(image: Image, pairwise: float, contrast: float, across_slices: float = 1) -> Pairs:
     """ψ_ij of eq. 3: Potts between neighbours, sensitive to contrast beside the image's own."""
     differences = (a - b for a, b in image.grid.neighbours(image.lab, diagonals=True))
     steps = [np.einsum("...c,...c->...", each, each).ravel() for each in differences]
-    typical = 2 * sum(float(step.sum()) for step in steps) / max(sum(map(len, steps)), 1) + 1e-3
+    # Thick slices differ far more than neighbouring pixels do, so they have their own usual step.
+    usual = [_usual_step(steps[:4])] * 4 + [_usual_step([each]) for each in steps[4:]]
+    distances = image.grid.distances(diagonals=True)
     strengths = [
         (pairwise + contrast * np.exp(-step / typical)) / distance
-        for step, distance in zip(steps, image.grid.distances(diagonals=True), strict=True)
+        for step, typical, distance in zip(steps, usual, distances, strict=True)
     ]
+    for across in strengths[4:]:
+        across *= across_slices
     return Pairs(image.grid.edges(diagonals=True), np.concatenate(strengths))
+
+
+def _usual_step(steps: list[np.ndarray]) -> float:
+    return 2 * sum(float(step.sum()) for step in steps) / max(sum(map(len, steps)), 1) + 1e-3
 
 
 def label_gains(scores: np.ndarray, emphasis: np.ndarray | float, trust: float) -> np.ndarray:

@@ -1,9 +1,11 @@
 """The third layer: adjacent segments clustered by what they look like and seem to be."""
 
 import heapq
+from functools import partial
 
 import numpy as np
 
+from ahnseg.grid import slice_by_slice
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.partition import Layer, Partition, partition_from
 from ahnseg.imaging.scaling import resize_nearest
@@ -23,8 +25,9 @@ def find_super_segments(
     If `shrink`, a large image's texture is measured on a smaller copy.
     """
     partitions, texture = [], np.abs((image.reduced if shrink else image).edges)
-    if texture.shape[:2] != image.shape:
-        texture = resize_nearest(texture, image.shape)
+    if texture.shape[:-1] != image.shape:
+        enlarge = partial(resize_nearest, shape=image.shape[-2:])
+        texture = slice_by_slice(enlarge, image.grid, texture)
     for source in sources:
         fine = segments.partitions[source]
         traits = [
@@ -32,8 +35,11 @@ def find_super_segments(
             _TEXTURE_WEIGHT * fine.means(texture),
             _CLASS_WEIGHT * np.sqrt(fine.means(probabilities)),
         ]
-        clusters = _ward(fine, np.hstack(traits), _LIMIT * fine.ids.size)
-        partitions.append(partition_from(clusters[fine.ids], "super_segment", source))
+        area = fine.ids[0].size if fine.by_slice else fine.ids.size
+        clusters = _ward(fine, np.hstack(traits), _LIMIT * area)
+        partitions.append(
+            partition_from(clusters[fine.ids], "super_segment", source, fine.by_slice)
+        )
     return Layer(tuple(partitions))
 
 

@@ -1,6 +1,7 @@
-"""SLIC and Felzenszwalb superpixels."""
+"""SLIC and Felzenszwalb superpixels, and SLIC's supervoxels."""
 
 from collections.abc import Callable, Sequence
+from math import prod
 
 import numpy as np
 
@@ -9,9 +10,12 @@ from ahnseg.imaging.partition import Partition, partition_from
 from ahnseg.imaging.scaling import resize_nearest, restore_labels
 
 _LEAST_PIXELS_TO_HALVE = 40_000
+_LEAST_SIZE_TO_HALVE_VOXELS = 6
 
 
 def slic_segments(image: Image, sizes: Sequence[float], shrink: bool) -> list[Partition]:
+    if image.grid.is_stack:
+        return [_supervoxels(image, size, shrink) for size in sizes]
     return [_cut(image, _slic, size, size / 2 if shrink and size >= 16 else None) for size in sizes]
 
 
@@ -35,12 +39,30 @@ def _cut(
     return cuts if guide is image else Partition(resize_nearest(cuts.ids, image.shape))
 
 
-def _slic(lab: np.ndarray, size: float) -> np.ndarray:
+def _supervoxels(image: Image, size: float, shrink: bool) -> Partition:
+    """SLIC compares a voxel with four times as many centres as a pixel, so halving pays sooner."""
+    thickness = image.grid.thickness
+    if not shrink or size < _LEAST_SIZE_TO_HALVE_VOXELS or min(image.shape) < 2 * size:
+        return partition_from(_slic(image.lab, size, thickness))
+    every_second = np.s_[::2, ::2, ::2]
+    cuts = _slic(image.lab[every_second], size / 2, thickness)
+    cuts, small = (
+        each.repeat(2, axis=0)[: image.shape[0]] for each in (cuts, image.guide[every_second])
+    )
+    return partition_from(restore_labels(cuts, small, image.guide))
+
+
+def _slic(lab: np.ndarray, size: float, thickness: float | None = None) -> np.ndarray:
+    """A volume has a `thickness`."""
     from skimage.segmentation import slic
 
+    if thickness and np.abs(lab[..., 1:]).max() < 0.1:  # it is grey
+        lab = lab[..., :1]
+    grid = lab.shape[:-1]
     return slic(
         lab,
-        n_segments=max(round(lab.shape[0] * lab.shape[1] / size**2), 1),
+        n_segments=max(round(prod(grid) * (thickness or 1) / size ** len(grid)), 1),
+        spacing=(thickness, 1, 1) if thickness else None,
         # slic scales its input to 0..1, so compactness is scaled alike to stay in Lab units.
         compactness=12 / max(float(np.ptp(lab)), 1),
         max_num_iter=5,

@@ -6,13 +6,27 @@ from math import prod
 import numpy as np
 
 from ahnseg.files.deferred import Values, mapped
-from ahnseg.grid import Grid, Shape, Window
+from ahnseg.files.identity import digest, pixel_digest
+from ahnseg.grid import Grid, Shape, Window, slice_by_slice
 from ahnseg.imaging.components import Rendering
 from ahnseg.imaging.filters import edge_responses, to_lab
 from ahnseg.imaging.scaling import resize_channels, resize_photo, working_shape
+from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.lazy import cached_property
 
 _REDUCED_PIXELS = 300_000
+_DIGESTED, _MOST_DIGESTED = (1024, 1024), 32
+
+
+@dataclass(frozen=True, eq=False)
+class Beside:
+    """The slices on either side of one, at distances of `reaches` pixels.
+
+    `values` is (height, width, sides, channels): before and after, for each reach in turn.
+    """
+
+    values: np.ndarray
+    reaches: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +40,7 @@ class Image:
         valid: Booleans on the grid, if nothing was measured at some pixels.
         name: What messages call it.
         notes: What its reader left out or guessed.
+        beside: What lies before and after it, if it is a slice of a volume.
     """
 
     values: Values
@@ -34,6 +49,7 @@ class Image:
     valid: np.ndarray | None = None
     name: str = "the photo"
     notes: tuple[str, ...] = ()
+    beside: Beside | None = None
 
     @classmethod
     def of(
@@ -43,9 +59,9 @@ class Image:
         return cls(values, grid or Grid(values.shape[:-1]), rendering)
 
     @classmethod
-    def from_forms(cls, guide: np.ndarray, lab: np.ndarray) -> "Image":
+    def from_forms(cls, guide: np.ndarray, lab: np.ndarray, grid: Grid | None = None) -> "Image":
         """With just these two, which are not computed again."""
-        image = cls.of(np.ascontiguousarray(guide))
+        image = cls.of(np.ascontiguousarray(guide), grid)
         vars(image)["lab"] = np.ascontiguousarray(lab)
         return image
 
@@ -56,8 +72,21 @@ class Image:
     def crop(self, window: Window) -> "Image":
         """Only the window's own values are read, so the rest may stay on disk."""
         values = np.ascontiguousarray(self.values[window.slices])
-        valid = None if self.valid is None else self.valid[window.slices].copy()
+        valid = None if self.valid is None else copied(self.valid, window.slices)
         return replace(self, values=values, grid=self.grid.within(window), valid=valid)
+
+    def slice(self, number: int) -> "Image":
+        """Of a stack, as a flat image."""
+        (whole,) = self.grid.flat.windows()
+        return self.crop(Window(whole.spans, number))
+
+    def digest(self) -> str:
+        """It tells one image from another. A stack's is of a few windows, as all may not fit."""
+        if not self.grid.is_stack:
+            return pixel_digest(self.guide)
+        windows = self.grid.in_every_slice(self.grid.flat.windows(_DIGESTED, overlapping=False))
+        few = windows[:: -(-len(windows) // _MOST_DIGESTED)]
+        return digest(" ".join(self.crop(each).digest() for each in few).encode())
 
     @cached_property
     def guide(self) -> np.ndarray:
@@ -75,11 +104,15 @@ class Image:
 
     @cached_property
     def edges(self) -> np.ndarray:
-        return edge_responses(self.lab[..., 0])
+        return slice_by_slice(edge_responses, self.grid, self.lab[..., 0])
 
     def resized(self, shape: Shape) -> "Image":
-        """A flat image at another size, with no mask and no place."""
-        if self.rendering:
+        """At another size, with no mask and no place. A stack keeps its slices."""
+        if self.grid.is_stack and shape == self.shape:
+            values = np.asarray(self.values)
+        elif self.grid.is_stack:
+            values = np.stack([self.slice(n).resized(shape[1:]).values for n in range(shape[0])])
+        elif self.rendering:
             values = resize_channels(self.values, shape)
         else:
             values = resize_photo(self.guide, shape)
@@ -101,8 +134,9 @@ class Image:
 
     @cached_property
     def _shrunk(self) -> "Image | None":
-        shrink = (_REDUCED_PIXELS / prod(self.shape)) ** 0.5
-        shape = working_shape(self.shape, shrink * max(self.shape))
+        flat = self.shape[-2:]
+        shrink = (_REDUCED_PIXELS / prod(flat)) ** 0.5
+        shape = *self.shape[:-2], *working_shape(flat, shrink * max(flat))
         return self.resized(shape) if shrink < 1 else None
 
     @cached_property

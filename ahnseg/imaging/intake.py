@@ -1,6 +1,7 @@
 """What a model takes in: photos, or certain bands on a certain scale."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,6 +30,8 @@ class PhotoIntake:
     levels: Levels | None = None
     own_levels_up_to: int = 0
     by_position: bool = False
+    is_volume: ClassVar[bool] = False
+    orientation: ClassVar[str] = ""
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Of the bands that it reads."""
@@ -60,6 +63,9 @@ class BandIntake:
         dtype: The type of those images' values.
         scaling: "set" if all images share the `ranges`, or "image" if each has its own.
         insists: The user chose the scaling, so it holds even for an image of quite other values.
+        is_volume: The model learned from volumes. Any other labels a stack slice by slice.
+        orientation: As in `Stacking`. Volumes that say how they lie are turned to match it.
+        spacing: That of the training volumes, in the `unit`, if they said.
     """
 
     names: Names
@@ -71,6 +77,10 @@ class BandIntake:
     insists: bool = False
     ranges: Ranges | None = None
     projection: Projection | None = None
+    is_volume: bool = False
+    orientation: str = ""
+    spacing: tuple[float, ...] | None = None
+    unit: str | None = None
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Of the bands that it reads."""

@@ -13,7 +13,7 @@ from ahnseg.files.maps import label_geotiff
 from ahnseg.files.tiff import label_tiff
 from ahnseg.grid import MapPlace
 from ahnseg.imaging.classes import VOID, ClassTable
-from ahnseg.runtime.blocks import row_blocks
+from ahnseg.runtime.blocks import release_pages, row_blocks, zeros_on
 
 # What a PNG can hold.
 LARGEST_VALUE = 65535
@@ -88,9 +88,10 @@ def plain_encoding(classes: ClassTable, values: Sequence[int] | None = None) -> 
 
 def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """`table[numbers]`, in blocks, as NumPy would first widen every number to eight bytes."""
-    result = np.empty(numbers.shape + table.shape[1:], table.dtype)
+    result = zeros_on(numbers.shape, table.dtype, table.shape[1:])
     for rows in row_blocks(numbers):
         result[rows] = table.take(numbers[rows], axis=0)
+        release_pages(result)
     return result
 
 
@@ -110,7 +111,19 @@ def positions_among(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def label_counts(labels: np.ndarray) -> np.ndarray:
     """How many pixels have each of the 256 values of a uint8 map."""
+    if labels.ndim == 3:
+        blocks = (labels[part].reshape(-1, labels.shape[2]) for part in row_blocks(labels))
+        return np.asarray(sum(map(label_counts, blocks)))
     return np.array(Image.fromarray(labels).histogram())
+
+
+def mark_void(labels: np.ndarray, kept: np.ndarray | None) -> None:
+    """Make the labels VOID wherever they are not `kept`."""
+    if kept is None:
+        return
+    for rows in row_blocks(labels):
+        labels[rows][~kept[rows]] = VOID
+        release_pages(kept)
 
 
 def label_shares(labels: np.ndarray) -> dict[int, float]:

@@ -1,5 +1,6 @@
 """A division of an image into regions, and a layer made of several such divisions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,12 +30,14 @@ class Partition:
         kind: "segment", "colour_cell" or "super_segment". Partitions with no `strength` of their
             own share the weights of that name.
         merged_from: In an upper layer, the partition below whose regions these unite.
+        by_slice: Each slice of a stack was cut on its own, and regions have no borders across.
     """
 
     ids: np.ndarray
     kind: str = "segment"
     strength: Strength | None = None
     merged_from: int = 0
+    by_slice: bool = False
 
     @cached_property
     def covered(self) -> slice | np.ndarray:
@@ -51,8 +54,8 @@ class Partition:
     @cached_property
     def borders(self) -> tuple[np.ndarray, np.ndarray]:
         """The pairs of adjacent regions, and the length of the boundary that each pair shares."""
-        keys = []
-        for one, other in Grid(self.ids.shape).neighbours(self.ids, diagonals=False):
+        keys, neighbours = [], Grid(self.ids.shape).neighbours(self.ids, diagonals=False)
+        for one, other in neighbours[:2] if self.by_slice else neighbours:
             differ = one != other
             one, other = one[differ].astype(np.int64), other[differ]
             keys.append(np.minimum(one, other) * len(self) + np.maximum(one, other))
@@ -89,12 +92,21 @@ class Layer:
         return np.concatenate([partition.means(values) for partition in self.partitions])
 
 
-def partition_from(ids: np.ndarray, kind: str = "segment", merged_from: int = 0) -> Partition:
+def stacked(slices: Sequence[Partition]) -> Partition:
+    """Of a stack, from one for each slice. They must cover every pixel."""
+    starts = np.cumsum([0, *map(len, slices[:-1])], dtype=np.int32)
+    ids = np.stack([each.ids for each in slices]) + starts[:, None, None]
+    return Partition(ids, slices[0].kind, by_slice=True)
+
+
+def partition_from(
+    ids: np.ndarray, kind: str = "segment", merged_from: int = 0, by_slice: bool = False
+) -> Partition:
     """Renumber ids so that there are no gaps. UNCOVERED pixels stay so."""
     present = np.bincount(ids.ravel() + 1)[1:] > 0
     # An index of -1 reads the last entry.
     numbers = np.append(np.cumsum(present) - 1, UNCOVERED).astype(np.int32)
-    return Partition(numbers[ids], kind, merged_from=merged_from)
+    return Partition(numbers[ids], kind, merged_from=merged_from, by_slice=by_slice)
 
 
 @vector_kernel

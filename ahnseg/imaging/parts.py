@@ -8,7 +8,6 @@ from scipy import ndimage
 
 from ahnseg.imaging.classes import VOID
 
-_EIGHT_NEIGHBOURS = np.ones((3, 3), np.bool_)
 _DIRECTIONS = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _DIAGONALS = ((1, 1), (1, -1), (-1, -1), (-1, 1))
 # The corners and the fringe of a thick part are not thin.
@@ -44,7 +43,7 @@ def connected_parts(labels: np.ndarray) -> Parts:
     ids = np.full(labels.shape, -1, np.int32)
     classes: list[int] = []
     for label, box in _boxes(labels, 0):
-        own, count = ndimage.label(labels[box] == label, _EIGHT_NEIGHBOURS)
+        own, count = ndimage.label(labels[box] == label, np.ones([3] * labels.ndim))
         np.copyto(ids[box], own + (len(classes) - 1), where=own > 0)
         classes += [label] * count
     pixels = np.flatnonzero(ids >= 0)

@@ -1,9 +1,12 @@
 """Taking a photo to the working scale, and its labels back along the photo's own edges."""
 
+from collections.abc import Callable
+
 import numpy as np
 from PIL import Image
 
 from ahnseg.files.deferred import Values
+from ahnseg.grid import Grid, slice_by_slice
 from ahnseg.imaging.classes import VOID
 from ahnseg.runtime.compiled import vector_kernel
 
@@ -59,6 +62,13 @@ def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return values.take(rows, 0).take(columns, 1)
 
 
+def resize_labels(
+    labels: np.ndarray, shape: tuple[int, ...], resize: Callable[..., np.ndarray] = resize_nearest
+) -> np.ndarray:
+    """One value a pixel, on a grid of two axes or three. A stack keeps its slices."""
+    return slice_by_slice(lambda own: resize(own, shape[-2:]), Grid(labels.shape), labels)
+
+
 def resize_strokes(strokes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """As `resize_nearest`, but no thin stroke falls between the rows. VOID is unpainted."""
     resized = resize_nearest(strokes, shape)
@@ -98,6 +108,8 @@ def restore_labels(labels: np.ndarray, small: np.ndarray, photo: np.ndarray) -> 
     """
     if photo.shape == small.shape:
         return labels
+    if labels.ndim == 3:
+        return slice_by_slice(restore_labels, Grid(labels.shape), labels, small, photo)
     from scipy import ndimage
 
     side = 2 * _REACH + 1

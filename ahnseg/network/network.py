@@ -26,7 +26,7 @@ class Network:
         edge_weights: (m,) weights, at least 0.
         links: (p, 2) pairs of a child and its parent, one layer up.
         link_weights: (p,) weights, at least 0.
-        shape: Height and width, if the base layer is a row-major image.
+        shape: Height and width, after any slices, if the base layer is a row-major image.
 
     Raises:
         AhnsegError: An array is invalid; the message names it.
@@ -39,7 +39,7 @@ class Network:
     edge_weights: np.ndarray
     links: np.ndarray
     link_weights: np.ndarray
-    shape: tuple[int, int] | None
+    shape: tuple[int, ...] | None
 
     def __init__(
         self,

@@ -12,7 +12,8 @@ from ahnseg.files.reading import Source, as_source
 from ahnseg.network import validation
 from ahnseg.network.network import Network
 
-FORMAT_VERSION = 1
+# Version 2 allows a shape of three axes. Other networks are still written as version 1.
+FORMAT_VERSION = 2
 _KEYS = ("layer_sizes", "unary", "free_cost", "edges", "edge_weights", "links", "link_weights")
 _ALL_KEYS = ("format_version", *_KEYS, "shape")
 _SMALL_BYTES = 1 << 24
@@ -104,4 +105,5 @@ def network_bytes(network: Network) -> bytes:
     arrays = {key: np.asarray(getattr(network, key)) for key in _KEYS}
     if network.shape:
         arrays["shape"] = np.array(network.shape)
-    return npz_bytes({"format_version": np.array(FORMAT_VERSION), **arrays})
+    version = FORMAT_VERSION if len(network.shape or ()) == 3 else 1
+    return npz_bytes({"format_version": np.array(version), **arrays})

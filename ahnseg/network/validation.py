@@ -1,5 +1,7 @@
 """Checks that turn a caller's arrays into ones that the kernels can trust."""
 
+from math import prod
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -77,14 +79,14 @@ def weights(name: str, value: ArrayLike, count: int) -> np.ndarray:
     return _read_only(values, np.float64)
 
 
-def shape(value: ArrayLike, base_nodes: int) -> tuple[int, int]:
+def shape(value: ArrayLike, base_nodes: int) -> tuple[int, ...]:
     sides = integers("shape", value)
-    if sides.shape != (2,) or sides.min() < 1 or int(sides[0]) * int(sides[1]) != base_nodes:
+    if sides.shape not in ((2,), (3,)) or sides.min() < 1 or prod(sides.tolist()) != base_nodes:
         raise AhnsegError(
-            f"shape is {sides.tolist()}; it must be a height and width whose product is "
-            f"{base_nodes}, the size of the base layer"
+            f"shape is {sides.tolist()}; it must be a height and width, after any slices, whose "
+            f"product is {base_nodes}, the size of the base layer"
         )
-    return int(sides[0]), int(sides[1])
+    return tuple(sides.tolist())
 
 
 def summable(*arrays: np.ndarray) -> None:

@@ -27,9 +27,11 @@ from ahnseg.unaries.dinov2.loading import dinov2_from_folder
 from ahnseg.unaries.pretrained import PretrainedSource
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.source import TextonSource
+from ahnseg.unaries.volumetric import VolumeSource
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 SOURCES: dict[str, type[EvidenceSource]] = {"pretrained": PretrainedSource, "textons": TextonSource}
+_OF_VOLUMES: dict[str, type[EvidenceSource]] = {"pretrained": VolumeSource}
 _HALF_PRECISION_FROM = 20_000
 
 Arrays = dict[str, np.ndarray]
@@ -127,6 +129,8 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
         int(stored["format_version"]), description, arrays
     )
     weights, backbone = description["weights"], description["backbone"]
+    intake = _intake(description, arrays)
+    kinds = _OF_VOLUMES if intake.is_volume else SOURCES | old_sources
     return Model(
         name=name,
         fingerprint=str(stored["checksum"])[:16],
@@ -136,7 +140,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
         backbone=backbone and Backbone(**_with_tuples(backbone)),
         sources={
             source: unflatten(kind, arrays, f"learned.{source}")
-            for source, kind in (SOURCES | old_sources).items()
+            for source, kind in kinds.items()
             if source in weights
         },
         blends={
@@ -150,7 +154,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
             for features, tuned in weights.items()
         },
         emphasis=arrays["learned.emphasis"],
-        intake=_intake(description, arrays),
+        intake=intake,
         training=description["training"],
         solved_whole=description["solved_whole"],
         keeps_values=description["keeps_values"],

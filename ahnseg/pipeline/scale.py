@@ -1,12 +1,14 @@
 """How much is worked at once: the scale, the windows, and the memory that a network takes."""
 
-from dataclasses import dataclass
-from math import prod
+from dataclasses import dataclass, replace
+from itertools import product
+from math import ceil, prod
 
 from ahnseg.config import Config
 from ahnseg.errors import param
-from ahnseg.grid import Grid, Window
+from ahnseg.grid import Grid, Window, converted, spans
 from ahnseg.hierarchy.layers import auxiliary_layers, segment_scales
+from ahnseg.imaging.intake import BandIntake
 from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.inference.solve import memory_needed
 from ahnseg.inference.tiling import TILE_BYTES
@@ -21,22 +23,99 @@ _MOST_PIXELS_WHOLE = 2_200_000
 _IMPORTED_SIDE, _USUAL_CLASSES = 1024, 24
 _LEAST_SIDE = 4
 _MOST_PIXELS_FROM_STROKES = 1_500_000
+# A volume is scored in blocks of so many bytes, and solved in smaller ones of so many voxels.
+_BYTES_IN_A_BLOCK, _VOXELS_IN_A_NETWORK, _MOST_VOXELS_FOR_A_PROOF = 450 << 20, 1_300_000, 8_000_000
+# In pixels. Blocks are at least one slice apart from their neighbours' ends.
+_OVERLAP_OF_BLOCKS, _OVERLAP_OF_NETWORKS = 10, 6
+_LEAST_SIDE_OF_A_BLOCK, _OTHER_SPACING = 256, 1.25
 
 
 @dataclass(frozen=True)
 class Scaling:
     """`name` is "fit", "native" or a number. `factor` is working pixels for each of the photo's.
 
-    `note` tells a user who named no scale what was done with an unusual photo.
+    `note` tells a user who named no scale what was done with an unusual photo. A volume's window
+    is cut further, into networks of about `network_voxels`, unless that is None.
     """
 
     name: str | float
     factor: float
     windows: list[Window]
     note: str | None = None
+    network_voxels: int | None = None
 
 
-def scaling_for_model(shape: tuple[int, ...], model: Model, config: Config) -> Scaling:
+def scaling_for_model(grid: Grid, model: Model, config: Config) -> Scaling:
+    if not (isinstance(model.intake, BandIntake) and model.intake.is_volume):
+        flat = _flat_for_model(grid.flat.shape, model, config)
+        return replace(flat, windows=grid.in_every_slice(flat.windows)) if grid.is_stack else flat
+    flat = _slices_for_model(grid, model, config)
+    if grid.depth == 1:
+        return replace(flat, windows=grid.in_every_slice(flat.windows)) if grid.is_stack else flat
+    voxels = _network_voxels(grid, config, len(model.classes))
+    a_slice = prod(flat.windows[0].shape) * max(flat.factor**2, 1)
+    a_voxel = 6 * len(model.classes) + 4 * min(len(model.intake.names), 16) + 8
+    overlap = max(ceil(_OVERLAP_OF_BLOCKS / (grid.thickness * flat.factor)), 2)
+    depth = max(int(_BYTES_IN_A_BLOCK / a_voxel / a_slice), 3 * overlap) if voxels else grid.depth
+    return replace(flat, windows=grid.blocks(flat.windows, depth, overlap), network_voxels=voxels)
+
+
+def _slices_for_model(grid: Grid, model: Model, config: Config) -> Scaling:
+    """Small training volumes do not make for small windows, whose overlaps would cost much."""
+    shape, name = grid.flat.shape, config.scale or model.scale.default
+    if name == "fit":
+        return Scaling(name, model.long_side / max(shape), _one_window(shape))
+    factor = model.scale.factor if name == "native" else float(name)
+    side = max(min(_LEAST_SIDE_OF_A_BLOCK, 2 * model.long_side), model.long_side)
+    note = None if config.scale else _note_on_spacing(grid, model)
+    return Scaling(name, factor, _windows(shape, (side, side), factor), note)
+
+
+def _note_on_spacing(grid: Grid, model: Model) -> str | None:
+    intake = model.intake
+    assert isinstance(intake, BandIntake)
+    if not (grid.is_stack and intake.spacing and intake.unit):
+        return None
+    if not grid.spacing:
+        return (
+            f"does not give its voxel size, so it is taken to be the training volumes'; if it is "
+            f"not, pass {param('spacing')}"
+        )
+    if not (pixel := converted(min(grid.spacing[1:]), grid.unit, intake.unit)):
+        return None
+    ratio = pixel / min(intake.spacing[1:])
+    if max(ratio, 1 / ratio) < _OTHER_SPACING:
+        return None
+    return (
+        f"its pixels are {ratio:.3g} times as wide as the training volumes'; if that is right, "
+        f"pass {param('scale', float(f'{ratio * model.scale.factor:.3g}'))}"
+    )
+
+
+def _network_voxels(grid: Grid, config: Config, classes: int) -> int | None:
+    """None if a time point is to be one network, as proofs and comparisons of methods want."""
+    wants_one = config.scale == "fit" or config.certify or not is_tiled(config)
+    if wants_one and prod(grid.shape) // grid.times <= _MOST_VOXELS_FOR_A_PROOF:
+        return None
+    return round(_VOXELS_IN_A_NETWORK * min(_USUAL_CLASSES / classes, 1))
+
+
+def network_blocks(grid: Grid, voxels: int | None) -> list[Window]:
+    """Of about so many voxels, and about as deep as they are wide."""
+    if not voxels:
+        return grid.blocks(grid.flat.windows(), grid.depth, 0)
+    depth = min(max(round((voxels / grid.thickness**2) ** (1 / 3)), 6), grid.depth)
+    height = min(round((voxels / depth) ** 0.5), grid.shape[1])
+    width = min(voxels // (depth * height), grid.shape[2])
+    rows = spans(grid.shape[1], voxels // (depth * width), _OVERLAP_OF_NETWORKS)
+    flat = [
+        Window(each) for each in product(rows, spans(grid.shape[2], width, _OVERLAP_OF_NETWORKS))
+    ]
+    overlap = max(ceil(_OVERLAP_OF_NETWORKS / grid.thickness), 2)
+    return grid.blocks(flat, max(voxels // prod(flat[0].shape), depth), overlap)
+
+
+def _flat_for_model(shape: tuple[int, ...], model: Model, config: Config) -> Scaling:
     trained = model.scale
     name = config.scale or ("native" if _is_strip_of_tiles(shape, model) else trained.default)
     if name == "fit":
@@ -49,12 +128,19 @@ def scaling_for_model(shape: tuple[int, ...], model: Model, config: Config) -> S
     return Scaling(name, factor, windows, _note(shape, model, scaling)) if unusual else scaling
 
 
-def scaling_without_model(
-    shape: tuple[int, ...], config: Config, classes: int = _USUAL_CLASSES
-) -> Scaling:
+def scaling_without_model(grid: Grid, config: Config, classes: int = _USUAL_CLASSES) -> Scaling:
     """The photo keeps its size unless a factor is given. With "fit", it is never cut."""
     name = config.scale or "native"
     factor = 1.0 if isinstance(name, str) else name
+    if grid.depth > 1:
+        voxels = _network_voxels(grid, config, classes)
+        return Scaling(
+            name, factor, network_blocks(grid, voxels and int(voxels / max(factor**2, 1)))
+        )
+    if grid.is_stack:
+        flat = scaling_without_model(grid.flat, config, classes)
+        return replace(flat, windows=grid.in_every_slice(flat.windows))
+    shape = grid.shape
     # Proofs and comparisons of methods are about one network.
     needs_one = config.scale is None and (config.certify or not is_tiled(config))
     if name == "fit" or needs_one or prod(scaled_shape(shape, factor)) <= _MOST_PIXELS_WHOLE:

@@ -10,12 +10,12 @@ import numpy as np
 
 from ahnseg.config import FEATURES, Config, Weights
 from ahnseg.errors import param
-from ahnseg.grid import Shape, Window
+from ahnseg.grid import Grid, Window
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.intake import BandIntake
 from ahnseg.imaging.label_images import LabelEncoding
-from ahnseg.imaging.scaling import resize_strokes
+from ahnseg.imaging.scaling import resize_labels, resize_strokes
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scale import (
     Scaling,
@@ -33,14 +33,15 @@ from ahnseg.pipeline.settings import (
     suited_to_strokes,
     with_backbone,
 )
+from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.threads import side_by_side
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.unaries.classifiers import log_softmax
+from ahnseg.unaries.classifiers import Blend, log_softmax
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.imported.rough_labels import RoughLabels
 from ahnseg.unaries.imported.scores import ScoreGrid
 from ahnseg.unaries.source import RegionScorer
-from ahnseg.unaries.strokes.correcting import corrected_scores
+from ahnseg.unaries.strokes.correcting import correct_slices, corrected_scores
 from ahnseg.unaries.strokes.describing import describe
 from ahnseg.unaries.strokes.scores import stroke_scores
 
@@ -91,8 +92,8 @@ class Scorer(ABC):
     features_run: Sequence[str] = ()
 
     @abstractmethod
-    def scaling(self, shape: Shape) -> Scaling:
-        """The scale and the windows for an image of this shape."""
+    def scaling(self, grid: Grid) -> Scaling:
+        """The scale and the windows for an image on this grid."""
 
     @abstractmethod
     def require_room(self, pixels: int) -> None:
@@ -135,8 +136,8 @@ class ModelScorer(Scorer):
         parts = [part for source, mirror in self._sources for part in source.parts(mirror)]
         self.features_run = ["bands", *parts] if isinstance(model.intake, BandIntake) else parts
 
-    def scaling(self, shape: Shape) -> Scaling:
-        return scaling_for_model(shape, self.model, self.config)
+    def scaling(self, grid: Grid) -> Scaling:
+        return scaling_for_model(grid, self.model, self.config)
 
     def require_room(self, pixels: int) -> None:
         remedy = (
@@ -154,24 +155,62 @@ class ModelScorer(Scorer):
         if not self._blends_windows:
             return self._scores(image, watch)
         total = np.zeros((*image.shape, len(self.classes)), np.float32)
-        for window in image.grid.windows(self.model.scale.window):
+        windows = image.grid.flat.windows(self.model.scale.window)
+        if image.grid.is_stack:
+            windows = image.grid.blocks(windows, image.grid.depth, 0)
+        for window in windows:
             own = self._scores(image.crop(window), watch).values
             total[window.slices] += window.feather()[..., None] * own
         return Scores(log_softmax(total), self.weights, self.model.emphasis)
 
     def _scores(self, image: Image, watch: Stopwatch) -> Scores:
         model, blend, sources = self.model, self._blend, [source for source, _ in self._sources]
-        extent = max(image.shape) / model.long_side
+        extent = max(image.shape[-2:]) / model.long_side
         with watch("features"):
             descriptions = side_by_side(
                 lambda pair: pair[0].describe(image, extent, pair[1], model.network), self._sources
             )
         with watch("unaries"):
             opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
-            stacked = np.stack(opinions) if len(opinions) > 1 else opinions[0][None]  # saves a copy
-            values = blend.log_probabilities(stacked) if blend else opinions[0]
+            values = _blended(blend, opinions).reshape(*image.shape, -1)
         of_regions = sources[0].region_scorer(descriptions[0], values)
         return Scores(values, self.weights, model.emphasis, of_regions=of_regions)
+
+
+def _blended(blend: Blend | None, opinions: list[np.ndarray]) -> np.ndarray:
+    if not blend:
+        return opinions[0]
+    if opinions[0].ndim == 4:  # in place, as a volume's fill the memory
+        for number, own in enumerate(opinions[0]):
+            own[:] = _blended(blend, [each[number] for each in opinions])
+        return opinions[0]
+    stacked = np.stack(opinions) if len(opinions) > 1 else opinions[0][None]  # saves a copy
+    return blend.log_probabilities(stacked)
+
+
+class KnownScorer(Scorer):
+    """The scores that another has given a block, for the smaller blocks that it is solved in."""
+
+    def __init__(self, inner: Scorer, known: Scores) -> None:
+        self._inner, self._known = inner, known
+        self.config, self.weights, self.model = inner.config, inner.weights, inner.model
+
+    def scaling(self, grid: Grid) -> Scaling:
+        return self._inner.scaling(grid)
+
+    def require_room(self, pixels: int) -> None:
+        self._inner.require_room(pixels)
+
+    def scores(self, image: Image, watch: Stopwatch) -> Scores:
+        return self._known
+
+    def inputs_in(self, window: Window) -> Any:
+        values, held = self._known.values[window.slices].copy(), self._known.held
+        held = None if held is None else held[window.slices]
+        return replace(self._known, values=values, held=held, overruled=None)
+
+    def with_inputs(self, inputs: Any) -> Scorer:
+        return KnownScorer(self._inner, inputs)
 
 
 class ImportedScorer(Scorer):
@@ -189,8 +228,8 @@ class ImportedScorer(Scorer):
         if isinstance(imported, ScoreGrid) and not config.weights:
             self.weights = suited_to_scores(self.weights, imported.sample())
 
-    def scaling(self, shape: Shape) -> Scaling:
-        return scaling_without_model(shape, self.config, len(self.classes))
+    def scaling(self, grid: Grid) -> Scaling:
+        return scaling_without_model(grid, self.config, len(self.classes))
 
     def require_room(self, pixels: int) -> None:
         remedy = f"scale the photo down, or use {param('scale', 'native')} or " + param(
@@ -233,8 +272,8 @@ class StrokeScorer(Scorer):
         self.strokes, self.classes, self.encoding = strokes, classes, encoding
         self.config, self.weights = resolve_settings(config, None)
 
-    def scaling(self, shape: Shape) -> Scaling:
-        return scaling_for_strokes(shape, self.config)
+    def scaling(self, grid: Grid) -> Scaling:
+        return scaling_for_strokes(grid.shape, self.config)
 
     def require_room(self, pixels: int) -> None:
         remedy = (
@@ -250,7 +289,7 @@ class StrokeScorer(Scorer):
         with watch("features"):
             appearance = describe(image, self.strokes.network)
         with watch("unaries"):
-            painted = resize_strokes(self.strokes.numbers, image.shape)
+            painted = resize_labels(self.strokes.numbers, image.shape, resize_strokes)
             values, compactness = stroke_scores(appearance, painted, len(self.classes))
         weights = suited_to_strokes(self.config, compactness, painted.size)
         return Scores(values, weights, held=painted)
@@ -267,15 +306,22 @@ class CorrectedScorer(Scorer):
         self.classes, self.encoding = inner.classes, inner.encoding
         self.features_run = inner.features_run
 
-    def scaling(self, shape: Shape) -> Scaling:
-        return self._inner.scaling(shape)
+    def scaling(self, grid: Grid) -> Scaling:
+        return self._inner.scaling(grid)
 
     def require_room(self, pixels: int) -> None:
         self._inner.require_room(pixels)
 
     def scores(self, image: Image, watch: Stopwatch) -> Scores:
         before = self._inner.scores(image, watch)
-        values, painted = before.values, resize_strokes(self.strokes.numbers, image.shape)
+        values, painted = (
+            before.values,
+            resize_labels(self.strokes.numbers, image.shape, resize_strokes),
+        )
+        if image.grid.is_stack:
+            with watch("unaries"):
+                overruled = correct_slices(values, image, painted, self.strokes.network)
+            return replace(before, held=painted, overruled=overruled)
         if painted.min() != VOID:  # a window may have none
             with watch("features"):
                 appearance = describe(image, self.strokes.network)
@@ -285,7 +331,7 @@ class CorrectedScorer(Scorer):
         return replace(before, values=values, held=painted, overruled=overruled, of_regions=None)
 
     def inputs_in(self, window: Window) -> Any:
-        return self._inner.inputs_in(window), self.strokes.numbers[window.slices].copy()
+        return self._inner.inputs_in(window), copied(self.strokes.numbers, window.slices)
 
     def with_inputs(self, inputs: Any) -> Scorer:
         inner, numbers = inputs or (None, np.zeros(0, np.uint8))
@@ -308,9 +354,9 @@ class TaughtScorer(CorrectedScorer):
         super().__init__(inner, replace(strokes, network=inner.model.network))
         self.model, self.encoding = None, encoding
 
-    def scaling(self, shape: Shape) -> Scaling:
-        return replace(super().scaling(shape), note=None)
+    def scaling(self, grid: Grid) -> Scaling:
+        return replace(super().scaling(grid), note=None)
 
     def scores(self, image: Image, watch: Stopwatch) -> Scores:
-        painted = resize_strokes(self.strokes.numbers, image.shape)
+        painted = resize_labels(self.strokes.numbers, image.shape, resize_strokes)
         return replace(self._inner.scores(image, watch), held=painted)

@@ -31,7 +31,7 @@ def segment_photo(
     """What every command and public function calls."""
     watch = Stopwatch()
     image, scorer = open_with(photo, given, config, watch)
-    scaling = scorer.scaling(image.shape)
+    scaling = scorer.scaling(image.grid)
     with about(image.name):
         solved = label_image(image, scorer, scaling, spread, watch)
     labels = scorer.encoding.encode(solved.numbers)

@@ -8,6 +8,7 @@ from typing import Any, Protocol, TypeVar
 from ahnseg.config import Config
 from ahnseg.files.images import declared_shape
 from ahnseg.files.reading import Source
+from ahnseg.grid import Grid
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scale import scaling_for_model, scaling_without_model
 from ahnseg.pipeline.windowed import Spread
@@ -54,5 +55,5 @@ def _window_count(image: Source, model: Model | None, config: Config) -> int:
     if shape is None or shape[0] * shape[1] < _LEAST_PIXELS:
         return 1
     if model:
-        return len(scaling_for_model(shape, model, config).windows)
-    return len(scaling_without_model(shape, config).windows)
+        return len(scaling_for_model(Grid(shape), model, config).windows)
+    return len(scaling_without_model(Grid(shape), config).windows)

@@ -44,19 +44,44 @@ class Guard:
         self, evidence: Evidence, imported: ScoreGrid | RoughLabels, overruled: np.ndarray | None
     ) -> None:
         """Where the user has `overruled` the input, nothing is kept."""
-        self.scores, self.lab = evidence.pixel_scores, evidence.image.lab
-        self.from_labels = isinstance(imported, RoughLabels)
+        scores, image = evidence.pixel_scores, evidence.image
         if isinstance(imported, RoughLabels):
-            self.rule = _FOR_ENLARGED_LABELS if imported.was_enlarged else _FOR_LABELS
-            self.labels = imported.labelled(evidence.image.shape)
-            self.sure = self.labels != VOID
+            rule = _FOR_ENLARGED_LABELS if imported.was_enlarged else _FOR_LABELS
+            labels = imported.labelled(image.shape)
+            sure = labels != VOID
         else:
-            self.rule = _FOR_SCORES
-            best = self.scores.argmax(axis=2)
-            self.labels = best.astype(np.uint8)
-            self.sure = np.take_along_axis(self.scores, best[..., None], 2)[..., 0] > np.log(_SURE)
+            rule, labels = _FOR_SCORES, scores.argmax(axis=-1).astype(np.uint8)
+            sure = np.take_along_axis(scores, labels[..., None], -1)[..., 0] > np.log(_SURE)
         if overruled is not None:
-            self.labels[overruled] = VOID
+            labels[overruled] = VOID
+        arrays = scores, image.lab, labels, sure
+        slices = zip(*arrays, strict=True) if image.grid.is_stack else [arrays]
+        self._slices = [_SliceGuard(rule, *own) for own in slices]
+
+    def hold_thin_parts(self) -> None:
+        for each in self._slices:
+            each.hold_thin_parts()
+
+    def hold_lost_parts(self, found: np.ndarray) -> bool:
+        """`found` is a trial's label map. Returns whether any score was changed."""
+        pairs = zip(self._slices, found.reshape(-1, *found.shape[-2:]), strict=True)
+        changed = [each.hold_lost_parts(own) for each, own in pairs]
+        return any(changed)
+
+
+@dataclass(frozen=True)
+class _SliceGuard:
+    """For a flat image, or for one slice of a volume."""
+
+    rule: _Rule
+    scores: np.ndarray
+    lab: np.ndarray
+    labels: np.ndarray
+    sure: np.ndarray
+
+    @property
+    def from_labels(self) -> bool:
+        return self.rule != _FOR_SCORES
 
     def hold_thin_parts(self) -> None:
         parts = thin_parts(self.labels, self.rule.side)
@@ -76,7 +101,6 @@ class Guard:
         self._fix(held & mostly_thin[self.labels])
 
     def hold_lost_parts(self, found: np.ndarray) -> bool:
-        """`found` is a trial's label map. Returns whether any score was changed."""
         parts = connected_parts(self.labels)
         changed = parts.sums((found != self.labels).ravel()[parts.pixels])
         lost = parts.only(changed > self.rule.lost_share * parts.sums())

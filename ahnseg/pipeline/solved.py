@@ -1,6 +1,6 @@
 """What the steps leave behind: a network's makings, and the labels of an image or its windows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
@@ -11,7 +11,7 @@ from ahnseg.config import Config, Weights
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.potentials import Evidence
 from ahnseg.imaging.image import Image
-from ahnseg.imaging.scaling import resize_nearest, resize_photo, restore_labels
+from ahnseg.imaging.scaling import resize_labels, resize_photo, restore_labels
 from ahnseg.inference.energy_report import energy_report, summed_reports
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
@@ -72,17 +72,21 @@ class Whole:
         return energy_report(self.network, self.solution) | {"windows": 1}
 
     @property
+    def reports(self) -> list[dict[str, Any]]:
+        return [self.energy_report()]
+
+    @property
     def confidence(self) -> np.ndarray:
         """At the image's size, as grey levels from 0 to WHITE."""
         levels = np.rint(WHITE * self._sureness()).astype(np.uint8)
-        return np.array(resize_photo(levels, self.numbers.shape))
+        return np.array(resize_labels(levels, self.numbers.shape, resize_photo))
 
     @property
     def mean_confidence(self) -> float:
         """From 0 to 1, over the pixels that have data."""
         sureness, valid = self._sureness(), self.prepared.image.valid
         if valid is not None:
-            sureness = sureness[resize_nearest(valid, sureness.shape)]
+            sureness = sureness[resize_labels(valid, sureness.shape)]
         return float(sureness.mean(dtype=np.float64)) if sureness.size else 0.0
 
     def _sureness(self) -> np.ndarray:
@@ -111,3 +115,15 @@ class Windowed:
 
     def energy_report(self) -> dict[str, Any]:
         return summed_reports(self.reports)
+
+    def restored(self, working: Image, image: Image) -> "Windowed":
+        """The result for the `working` copy, at the image's own size."""
+        if working.shape == image.shape:
+            return self
+        assert self.confidence is not None
+        return replace(
+            self,
+            numbers=restore_labels(self.numbers, working.guide, image.guide),
+            unary_numbers=restore_labels(self.unary_numbers, working.guide, image.guide),
+            confidence=resize_labels(self.confidence, image.shape, resize_photo),
+        )

@@ -6,23 +6,27 @@ from math import prod
 import numpy as np
 
 from ahnseg.config import Config
+from ahnseg.errors import AhnsegError
+from ahnseg.grid import Grid, slice_by_slice
 from ahnseg.hierarchy.layers import find_layers
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.image import Image
+from ahnseg.imaging.label_images import mark_void
 from ahnseg.imaging.partition import Layer
-from ahnseg.imaging.scaling import resize_nearest, scaled_shape
+from ahnseg.imaging.scaling import resize_labels
 from ahnseg.inference.higher_order import with_best_auxiliary_labels
 from ahnseg.inference.run import Step
 from ahnseg.inference.solve import Solution
 from ahnseg.network.energy import energy
-from ahnseg.pipeline.scale import Scaling
-from ahnseg.pipeline.scorers import Scorer, Scores
+from ahnseg.pipeline.scale import Scaling, network_blocks
+from ahnseg.pipeline.scorers import KnownScorer, Scorer, Scores
 from ahnseg.pipeline.small_things import Guard
 from ahnseg.pipeline.solved import Prepared, Whole, Windowed
 from ahnseg.pipeline.solving import solve_as_configured, solve_picture, solve_roughly
 from ahnseg.pipeline.windowed import Spread, label_windows
+from ahnseg.runtime.blocks import copied, release_pages, row_blocks, zeros_on
 from ahnseg.runtime.threads import one_thread
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import softmax
@@ -36,20 +40,31 @@ def label_image(
 ) -> Whole | Windowed:
     """As one network, or as one for each window."""
     solved: Whole | Windowed
-    if len(scaling.windows) == 1:
-        solved = label_whole(scaling.factor, image, scorer, watch)
+    label_window = partial(_label_window, scaling.factor, scaling.network_voxels)
+    if [window.shape for window in scaling.windows] == [image.shape]:
+        solved = label_window(image, scorer, watch)
     else:
-        label_window = partial(label_whole, scaling.factor)
         solved = label_windows(image, scorer, scaling.windows, label_window, spread, watch)
     if scorer.strokes:  # scaling may have moved their edges
-        np.copyto(solved.numbers, scorer.strokes.numbers, where=scorer.strokes.numbers != VOID)
-    if image.valid is not None:
-        solved.numbers[~image.valid] = VOID
+        for rows in row_blocks(solved.numbers):
+            painted = copied(scorer.strokes.numbers, (rows,))
+            np.copyto(solved.numbers[rows], painted, where=painted != VOID)
+    mark_void(solved.numbers, image.valid)
     return solved
 
 
-def label_whole(factor: float, image: Image, scorer: Scorer, watch: Stopwatch) -> Whole:
+def _label_window(
+    factor: float, network_voxels: int | None, image: Image, scorer: Scorer, watch: Stopwatch
+) -> Whole | Windowed:
+    """A volume's scores need far less memory than its network, so one block of them serves many."""
     working, scores = score_pixels(image, scorer, factor, watch)
+    if network_voxels and len(blocks := network_blocks(working.grid, network_voxels)) > 1:
+        known, label_block = KnownScorer(scorer, scores), partial(_label_window, 1.0, None)
+        solved = label_windows(
+            working, known, blocks, label_block, Spread(keeps_confidence=True), watch
+        )
+        return solved.restored(working, image)
+    scorer.require_room(prod(working.shape))
     prepared = add_regions(image, working, scores, scorer.config, watch)
     return solve_prepared(
         prepared, watch, in_tiles=not (scorer.model and scorer.model.solved_whole)
@@ -60,8 +75,8 @@ def score_pixels(
     image: Image, scorer: Scorer, factor: float, watch: Stopwatch
 ) -> tuple[Image, Scores]:
     """Image → features → scores. Also returns the image at the working scale."""
-    shape = scaled_shape(image.shape, factor)
-    scorer.require_room(prod(shape))
+    shape = image.grid.scaled(factor)
+    scorer.require_room(prod(shape[-2:]))
     with watch("reading"):
         working = image.resized(shape)
     with one_thread():
@@ -121,7 +136,13 @@ def solve_prepared(prepared: Prepared, watch: Stopwatch, in_tiles: bool = True) 
 
 def prepare_one_network(image: Image, scorer: Scorer) -> Prepared:
     """For those who ask for the whole image's network, even if the image would have windows."""
-    scaling, watch = scorer.scaling(image.shape), Stopwatch()
+    scaling, watch = scorer.scaling(image.grid), Stopwatch()
+    if image.grid.times > 1 or scaling.windows[0].in_slice is not None:
+        raise AhnsegError(
+            f"{image.name}: its {'time points' if image.grid.times > 1 else 'slices'} are labelled "
+            "one by one, so it has no single network; save one as a file of its own"
+        )
+    scorer.require_room(prod(image.grid.scaled(scaling.factor)))
     if len(scaling.windows) > 1:
         scorer = scorer.for_one_network()
     working, scores = score_pixels(image, scorer, scaling.factor, watch)
@@ -132,7 +153,7 @@ def as_one_network(image: Image, scorer: Scorer, windowed: Windowed) -> Whole:
     """The windows' labels, as a labelling of the whole image's network."""
     prepared, report = prepare_one_network(image, scorer), windowed.energy_report()
     network = prepared.network()
-    numbers = resize_nearest(windowed.numbers, prepared.evidence.image.shape).ravel()
+    numbers = resize_labels(windowed.numbers, prepared.evidence.image.shape).ravel()
     # Pixels with no data have no class, but their nodes need one.
     labels = with_best_auxiliary_labels(network, np.minimum(numbers, network.label_count - 1))
     total, seconds = energy(network, labels), report["seconds"]
@@ -152,11 +173,13 @@ def as_one_network(image: Image, scorer: Scorer, windowed: Windowed) -> Whole:
 
 def class_probabilities(image: Image, scorer: Scorer) -> np.ndarray:
     """The scorer's own, before any smoothing, at the image's size and with the classes last."""
-    scaling = scorer.scaling(image.shape)
-    total = np.zeros((*image.shape, len(scorer.classes)), np.float32)
+    scaling = scorer.scaling(image.grid)
+    total = zeros_on(image.shape, np.float32, (len(scorer.classes),))
     for window in scaling.windows:
         own = scorer.with_inputs(scorer.inputs_in(window))
         scores = score_pixels(image.crop(window), own, scaling.factor, Stopwatch())[1]
-        probabilities = softmax(enlarged(scores.values, window.shape))
+        enlarge = partial(enlarged, shape=window.shape[-2:])
+        probabilities = softmax(slice_by_slice(enlarge, Grid(window.shape), scores.values))
         total[window.slices] += window.feather()[..., None] * probabilities
+        release_pages(total)
     return total

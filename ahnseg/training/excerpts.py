@@ -1,7 +1,7 @@
 """What training takes for its images: small ones whole, some windows of large ones, or parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil
 from typing import TypeVar
@@ -15,6 +15,7 @@ from ahnseg.imaging.label_images import label_counts
 from ahnseg.imaging.parts import connected_parts
 from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.pipeline.model import TrainingScale
+from ahnseg.runtime.blocks import release_pages
 from ahnseg.training.stages import Stages
 
 Item = TypeVar("Item")
@@ -40,15 +41,18 @@ class Labelled:
     @property
     def labels(self) -> np.ndarray:
         """Where two masks disagree, the second has the true outline."""
+        if len(self.masks) == 1:
+            return np.asarray(self.masks[0])
         return np.where(self.masks[-1] == VOID, self.masks[0], self.masks[-1])
 
 
 @dataclass(frozen=True)
 class Excerpt:
-    """`class_shares` are of its pixels."""
+    """`class_shares` are of its pixels. Those of one `group` are held out together."""
 
     load: Callable[[], Labelled]
     class_shares: np.ndarray
+    group: object = field(default_factory=object)
 
 
 def class_shares(masks: np.ndarray, classes: int) -> np.ndarray:
@@ -67,22 +71,32 @@ def most_windows(tile: int) -> int:
 
 
 def cut_into_windows(
-    stages: Stages, number: int, whole: Labelled, windows: list[Window], classes: int, quota: int
+    stages: Stages, number: object, whole: Labelled, windows: list[Window], classes: int, quota: int
 ) -> list[Excerpt]:
     """At most `quota` of the windows. The image is decoded only once."""
-    shares = [class_shares(whole.masks[:, *window.slices], classes) for window in windows]
+    shares = [
+        class_shares(_masks_in(whole, window)[:, *window.core], classes) for window in windows
+    ]
     excerpts = []
-    for chosen in _chosen_windows(shares, quota):
-        image, masks = whole.image.crop(windows[chosen]), whole.masks[:, *windows[chosen].slices]
+    for chosen in chosen_windows(shares, quota):
+        image, masks = whole.image.crop(windows[chosen]), _masks_in(whole, windows[chosen])
         valid = [] if image.valid is None else [image.valid]
-        arrays = partial(tuple, [image.values.copy(), masks.copy(), *valid])
+        arrays = partial(tuple, [image.values.copy(), masks, *valid])
         load = stages.once("windows", f"{number}-{chosen}", arrays, tuple[np.ndarray, ...])
         blank = replace(image, values=np.zeros(0), valid=None)
         excerpts.append(Excerpt(partial(_window, blank, load), shares[chosen]))
     return excerpts
 
 
-def _chosen_windows(shares: list[np.ndarray], quota: int) -> list[int]:
+def _masks_in(whole: Labelled, window: Window) -> np.ndarray:
+    """Where it overlaps another, they are VOID."""
+    masks = np.full((len(whole.masks), *window.shape), VOID, np.uint8)
+    masks[:, *window.core] = whole.masks[:, *window.slices][:, *window.core]
+    release_pages(whole.masks)
+    return masks
+
+
+def chosen_windows(shares: list[np.ndarray], quota: int) -> list[int]:
     """Half are chosen for their classes, and half are spread evenly."""
     left = [number for number, own in enumerate(shares) if own.any()]
     chosen: list[int] = []
@@ -122,12 +136,12 @@ def _part(load: Callable[[], Labelled], numbers: np.ndarray, part: int) -> Label
 
 def _blocks_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
     """Blocks over the labelled area, dealt out so that each part lies all over it."""
-    labelled = labels != VOID
+    labelled = (labels != VOID).reshape(-1, *labels.shape[-2:]).any(axis=0)
     rows, columns = (
         np.maximum(np.cumsum(used) - 1, 0) * _BLOCKS_ACROSS // max(used.sum(), 1)
         for used in (labelled.any(axis=1), labelled.any(axis=0))
     )
-    return np.asarray((rows[:, None] + columns) % parts)
+    return np.broadcast_to((rows[:, None] + columns) % parts, labels.shape)
 
 
 def _shapes_dealt(labels: np.ndarray, parts: int) -> np.ndarray:

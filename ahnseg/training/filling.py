@@ -26,7 +26,10 @@ _MOST_PIXELS = 6_000_000
 
 def can_be_filled(surveys: list[Survey]) -> bool:
     return len(surveys) < LEAST_IMAGES and all(
-        each.sparse and np.count_nonzero(each.class_shares) > 1 and prod(each.shape) <= _MOST_PIXELS
+        each.sparse
+        and not each.grid.is_stack
+        and np.count_nonzero(each.class_shares) > 1
+        and prod(each.shape) <= _MOST_PIXELS
         for each in surveys
     )
 
@@ -37,6 +40,6 @@ def filled_in(
     """The image with a whole mask, and the weights that smoothed it."""
     image, strokes = labelled.image, Strokes(labelled.labels, "", network)
     scorer = StrokeScorer(strokes, classes, plain_encoding(classes), Config())
-    solved = label_image(image, scorer, scorer.scaling(image.shape), HERE, Stopwatch())
+    solved = label_image(image, scorer, scorer.scaling(image.grid), HERE, Stopwatch())
     assert isinstance(solved, Whole)
     return replace(labelled, masks=solved.numbers[None]), solved.prepared.weights

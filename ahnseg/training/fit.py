@@ -36,18 +36,21 @@ from ahnseg.training.final_check import checked_weights, require_learned
 from ahnseg.training.held_out import fit_unaries
 from ahnseg.training.model_weights import tune_weights
 from ahnseg.training.planning import Plan, make_plan
-from ahnseg.training.recipes import choose_recipe, spectral_recipe
-from ahnseg.training.spectral_weights import tune_regions
+from ahnseg.training.recipes import choose_recipe, spectral_recipe, volume_recipe
+from ahnseg.training.region_weights import tune_regions, tune_volumes
+from ahnseg.training.slabs import trimmed
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.surveying import (
     Survey,
     are_strokes,
     choose_excerpts,
+    choose_slabs,
     survey,
     tile_side,
     working_scale,
 )
 from ahnseg.training.working_size import SIDES
+from ahnseg.unaries.across_slices import reaches_for
 from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.workers.pool import choose_workers
@@ -112,11 +115,14 @@ def fit_model(
     if isinstance(intake := origin.intake, BandIntake):
         # Textons see only the guide, so they never stand alone, and suit only a picture.
         has_textons = features == "both" and (options.features or not intake.is_spectral)
-        features = "both" if has_textons else "pretrained"
+        features = "both" if has_textons and not intake.is_volume else "pretrained"
     with planned(examples, classes, origin, options, features, network) as run:
         stages, plan, images, surveys = run
         held_out = fit_unaries(stages, plan, images, features, network, options.features == "both")
-        if plan.recipe.is_spectral:
+        if plan.is_volume:
+            images = images.then(trimmed)
+            plan, weights = tune_volumes(stages, plan, images, held_out)
+        elif plan.recipe.is_spectral:
             plan, weights = tune_regions(stages, plan, images, held_out)
         else:
             weights = tune_weights(stages, plan, images, held_out)
@@ -167,7 +173,12 @@ def fit_model(
 def _bands_record(intake: Intake, network: Dinov2 | None) -> dict[str, object] | None:
     if not isinstance(intake, BandIntake):
         return None
-    return {"names": intake.names, "scaling": intake.scaling, "uses_dinov2": network is not None}
+    return {
+        "names": intake.names,
+        "scaling": intake.scaling,
+        "uses_dinov2": network is not None,
+        "is_volume": intake.is_volume,
+    }
 
 
 @contextmanager
@@ -189,12 +200,12 @@ def planned(
         raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
     is_spectral = isinstance(origin.intake, BandIntake) and origin.intake.is_spectral
     long_side, scale = working_scale(
-        surveys, options.size, checked_scale(options.scale), is_spectral
+        surveys, options.size, checked_scale(options.scale), origin.intake
     )
     from_strokes, seed, resumes = are_strokes(surveys), int(options.seed), False
     with ExitStack() as stack:
         if options.cache:
-            inputs = [(each.photo_digest, each.mask_digest) for each in surveys]
+            inputs = [(each.photo_digest, each.mask_digest, each.grid) for each in surveys]
             choices = features, options.features, options.quick, seed, scale, len(classes)
             reading = network and network.backbone, origin.intake
             decisive = __version__, reading, inputs, from_strokes, choices
@@ -208,14 +219,22 @@ def planned(
             examples, from_strokes = Pieces.of(whole), False
             smoothing = min(weights, key=lambda each: each.segment)
             taught = [survey(len(classes), 0, each) for each in whole]
-        tile = tile_side(surveys, scale) if is_spectral and from_strokes else 0
-        excerpts = choose_excerpts(stages, examples, taught, scale, tile)
-        recipe = choose_recipe(len(excerpts), long_side, features, options.quick, from_strokes)
-        if is_spectral:
+        tile, reaches = 0, None
+        if origin.intake.is_volume:
+            thickness = np.median([each.grid.thickness for each in surveys]) * scale.factor
+            reaches, slices = reaches_for(thickness), sum(len(each.slices) for each in surveys)
+            excerpts = choose_slabs(stages, examples, surveys, scale, reaches)
+            recipe = volume_recipe(slices, is_spectral, options.quick, from_strokes)
+        elif is_spectral:
+            tile = tile_side(surveys, scale) if from_strokes else 0
+            excerpts = choose_excerpts(stages, examples, taught, scale, tile)
             recipe = spectral_recipe(len(excerpts), options.quick, from_strokes)
+        else:
+            excerpts = choose_excerpts(stages, examples, taught, scale, tile)
+            recipe = choose_recipe(len(excerpts), long_side, features, options.quick, from_strokes)
         if isinstance(origin.intake, BandIntake) and options.features is None:
             recipe = replace(recipe, pretrained=replace(recipe.pretrained, may_drop_dinov2=True))
-        plan, images = make_plan(excerpts, from_strokes, long_side, scale, recipe, seed)
+        plan, images = make_plan(excerpts, from_strokes, long_side, scale, recipe, seed, reaches)
         shapes = sum(each.shapes for each in surveys)
         plan = replace(plan, filled_with=smoothing, shapes=shapes, tile=tile)
         start = "Resuming training on" if resumes else "Training on"
@@ -254,7 +273,8 @@ def _size(plan: Plan, windows: int) -> str:
         return f"at {plan.long_side} pixels on the long side"
     height, width = (plan.tile, plan.tile) if plan.tile else plan.scale.window
     times = "" if plan.scale.factor == 1 else f"{plan.scale.factor:.3g} times "
-    return f"at {times}their own size, in {windows} windows of up to {width}×{height}"
+    kind = "slabs" if plan.is_volume else "windows"
+    return f"at {times}their own size, in {windows} {kind} of up to {width}×{height}"
 
 
 def _warn(plan: Plan, classes: ClassTable, shown: np.ndarray) -> None:

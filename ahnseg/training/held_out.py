@@ -14,8 +14,10 @@ from ahnseg.training.blending import WORTHWHILE, balanced_for_iou, blend_example
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.planning import Plan
 from ahnseg.training.pretrained import fit_pretrained
+from ahnseg.training.slabs import trimmed
 from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.textons.fitting import fit_textons
+from ahnseg.training.volumetric import fit_volumetric
 from ahnseg.unaries.classifiers import Blend
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.source import EvidenceSource
@@ -59,7 +61,10 @@ def fit_unaries(
     """Unless it `keeps_textons`, they get no weight beside DINOv2 if they add nothing."""
     fitted: dict[str, tuple[EvidenceSource, Pieces[np.ndarray]]] = {}
     working = images.then(plan.at_working_scale)
-    if "pretrained" in FEATURES[features]:
+    if plan.is_volume:
+        fitted["pretrained"] = fit_volumetric(stages, plan, working, network)
+        working = working.then(trimmed)
+    elif "pretrained" in FEATURES[features]:
         fitted["pretrained"] = fit_pretrained(stages, plan, working, network)
     if "textons" in FEATURES[features]:
         fitted["textons"] = fit_textons(stages, plan, images)
@@ -74,6 +79,8 @@ def fit_unaries(
 
 
 def _stacked(opinions: Arrays, shape: Shape, stride: int) -> np.ndarray:
+    if len(shape) == 3:  # a slab's are never thinned
+        return np.stack(opinions, dtype=np.float32)
     thinned = tuple(ceil(side / stride) for side in shape)
     own = [each[::stride, ::stride] if each.shape[:2] == shape else each for each in opinions]
     return np.stack([enlarged(each.astype(np.float32), thinned) for each in own])
@@ -81,7 +88,7 @@ def _stacked(opinions: Arrays, shape: Shape, stride: int) -> np.ndarray:
 
 def _sample(plan: Plan, image: int, labelled: Labelled, *opinions: np.ndarray) -> Arrays:
     scores = _stacked(opinions, labelled.image.shape, plan.stride)
-    labels = labelled.masks[-1, :: plan.stride, :: plan.stride].ravel()
+    labels = labelled.masks[-1, ..., :: plan.stride, :: plan.stride].ravel()
     return blend_examples(plan, scores, labels, image, plan.recipe.blend_samples)
 
 

@@ -22,7 +22,7 @@ from ahnseg.training.trials import Miniature, Trials, mean_iou, mean_of_figures,
 from ahnseg.unaries.classifiers import Blend
 
 NO_SMOOTHING: Weights = Weights(segment_truncation=0.49, super_segment_truncation=0.49)
-_LEAST_IMAGES, _LIGHT_STEPS = 3, 2
+_LEAST_IMAGES, _MOST_SLABS, _LIGHT_STEPS = 3, 6, 2
 # A few images can show how much smoothing suits them, but not what mixture. So they only choose a
 # step on one ladder, from the edges that suit cracks to the strong regions that scenes need.
 _MIXTURES = (0.25, 0.01, 0.0), (0.8, 0.03, 0.0), (1.0, 0.06, 0.1), (1.0, 0.1, 0.3), (2.5, 0.15, 0.5)
@@ -135,7 +135,9 @@ def tune_structures(plan: Plan, features: str, trials: Trials) -> dict[str, Weig
 def for_every_structure(regions: Weights) -> dict[str, Weights]:
     # With no regions, the edges must do their work too.
     contrast = regions.contrast + 6 * regions.colour_cell
-    on_pixels = replace(NO_SMOOTHING, pairwise=contrast / 10, contrast=contrast)
+    on_pixels = replace(
+        NO_SMOOTHING, pairwise=contrast / 10, contrast=contrast, across_slices=regions.across_slices
+    )
     return dict.fromkeys(STRUCTURES, regions) | {"unaries": NO_SMOOTHING, "pixel-crf": on_pixels}
 
 
@@ -151,6 +153,8 @@ def _climbed(ladder: list[Weights], score: Callable[[Weights], float], highest: 
 
 
 def _tuning_images(plan: Plan, among: list[int], pixels: int) -> list[int]:
+    if plan.is_volume:
+        return evenly(among, _MOST_SLABS)
     most = pixels * plan.stride**2 // plan.usual_pixels
     return evenly(among, max(plan.cut_for_classes(most), _LEAST_IMAGES))
 
@@ -166,7 +170,8 @@ def _miniatures(
     """One for each choice of features for which this image is `wanted`."""
     labelled, kept = plan.at_working_scale(full_size), np.s_[:: plan.stride, :: plan.stride]
     image, config = labelled.image, _thinned(plan.recipe.partitions, plan.stride)
-    small = Image.of(image.values[kept].copy(), rendering=image.rendering)
+    values = image.values[kept].copy()
+    small = Image.of(values, image.grid.resized(values.shape[:-1]), image.rendering)
     truths = plan.to_judge(labelled.masks[:, *kept])
     segments, made = find_segments(small, config), []
     for features in (name for name, numbers in wanted.items() if number in numbers):

@@ -7,13 +7,18 @@ import numpy as np
 from ahnseg.config import Weights
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.label_images import looked_up, renumbering
-from ahnseg.imaging.scaling import resize_nearest, resize_strokes, scaled_shape, working_shape
+from ahnseg.imaging.scaling import (
+    resize_labels,
+    resize_nearest,
+    resize_strokes,
+)
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.training.excerpts import (
     FOLDS,
     LEAST_IMAGES,
     Excerpt,
     Labelled,
+    chosen_windows,
     cut_into_parts,
     evenly,
 )
@@ -37,10 +42,12 @@ class Plan:
         from_strokes: Most images have only sparse labels.
         held_out: The images whose out-of-fold predictions the later stages learn from.
         judged: By class, whether one fold can show how well the others have learned it.
+        shown: By class, whether any label shows it.
         examples_of_classes: The images in which one class or another has its largest share.
         shapes: How many separate polygons, lines, points or areas are labelled.
         tile: The side of the tiles around a large scene's sparse labels, if those are its images.
         filled_with: If the masks were filled in from strokes, the weights that smoothed them.
+        reaches: If the images are slabs of volumes, how far the filters reach across slices.
     """
 
     in_parts: bool
@@ -52,17 +59,23 @@ class Plan:
     fold_of: np.ndarray
     held_out: list[int]
     judged: np.ndarray
+    shown: np.ndarray
     examples_of_classes: list[int]
     recipe: Recipe
     seed: int
     shapes: int = 0
     tile: int = 0
     filled_with: Weights | None = None
+    reaches: np.ndarray | None = None
 
     @property
     def folds(self) -> int:
         """The number of folds. The learner with this number sees every image."""
         return int(self.fold_of.max()) + 1
+
+    @property
+    def is_volume(self) -> bool:
+        return self.reaches is not None
 
     @property
     def usual_pixels(self) -> int:
@@ -87,13 +100,15 @@ class Plan:
     @property
     def stride(self) -> int:
         """Blending and tuning look at every so many rows and columns."""
-        if self.usual_pixels < _LEAST_PIXELS_TO_THIN or self.has_points:
+        if self.usual_pixels < _LEAST_PIXELS_TO_THIN or self.has_points or self.is_volume:
             return 1
         return int(np.clip(round((self.usual_pixels / _THINNED_PIXELS) ** 0.5), 2, _MOST_STRIDE))
 
     @property
     def checked(self) -> list[int]:
         """The held-out images that are also scored at full size."""
+        if self.is_volume:  # few are held out, and tuning has seen them at full size
+            return self.held_out
         most = self.cut_for_classes(self.recipe.checked_pixels // self.usual_pixels)
         return evenly(self.held_out, max(most, 2))
 
@@ -107,7 +122,7 @@ class Plan:
 
     @property
     def tries_mirror(self) -> bool:
-        return self.tries_parts and not self.recipe.is_spectral
+        return self.tries_parts and not self.recipe.is_spectral and not self.is_volume
 
     @property
     def can_be_scored(self) -> bool:
@@ -139,14 +154,14 @@ class Plan:
 
     def at_working_scale(self, labelled: Labelled) -> Labelled:
         if self.scale.default == "fit":
-            shape = working_shape(labelled.image.shape, self.long_side)
+            factor = self.long_side / max(labelled.image.shape[-2:])
         else:  # the textons' plan has a shorter long side than the window's
             factor = self.scale.factor * self.long_side / max(self.scale.window)
-            shape = scaled_shape(labelled.image.shape, factor)
+        shape = labelled.image.grid.scaled(factor)
         resize = resize_strokes if self.has_points else resize_nearest
-        masks = np.stack([resize(mask, shape) for mask in labelled.masks])
+        masks = np.stack([resize_labels(mask, shape, resize) for mask in labelled.masks])
         valid = labelled.image.valid
-        valid = None if valid is None else resize_nearest(valid, shape)
+        valid = None if valid is None else resize_labels(valid, shape)
         return Labelled(replace(labelled.image.resized(shape), valid=valid), masks)
 
     def to_judge(self, labels: np.ndarray) -> np.ndarray:
@@ -161,13 +176,18 @@ def make_plan(
     scale: TrainingScale,
     recipe: Recipe,
     seed: int,
+    reaches: np.ndarray | None = None,
 ) -> tuple[Plan, Pieces[Labelled]]:
     """The plan, and its images at their full size."""
-    if in_parts := len(excerpts) < LEAST_IMAGES:
-        parts, whole_shapes = FOLDS // len(excerpts), from_strokes and recipe.is_spectral
+    if in_parts := len({each.group for each in excerpts}) < LEAST_IMAGES:
+        parts = max(FOLDS // len(excerpts), 2)
+        whole_shapes = from_strokes and (recipe.is_spectral or reaches is not None)
         excerpts = [part for each in excerpts for part in cut_into_parts(each, parts, whole_shapes)]
     shares = np.array([each.class_shares for each in excerpts])
-    fold_of, held_out = deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
+    if reaches is None:
+        fold_of, held_out = deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
+    else:
+        fold_of, held_out = _deal_slabs(excerpts, recipe.held_out_voxels, seed)
     judged = _in_two_folds(shares > 0, fold_of)
     if np.count_nonzero(judged & shares[held_out].any(axis=0)) < 2:  # one alone is always found
         judged[:] = False
@@ -181,6 +201,8 @@ def make_plan(
         fold_of=fold_of,
         held_out=held_out,
         judged=judged,
+        shown=np.asarray(shares.any(axis=0)),
+        reaches=reaches,
         examples_of_classes=np.unique(shares.argmax(axis=0)[shares.any(axis=0)]).tolist(),
         recipe=recipe,
         seed=seed,
@@ -199,6 +221,20 @@ def deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.nd
     chosen = set(held_out)
     dealt = held_out + [image for image in order if image not in chosen]
     return _with_classes_spread(np.argsort(dealt) % FOLDS, shares > 0), held_out
+
+
+def _deal_slabs(slabs: list[Excerpt], voxels: int, seed: int) -> tuple[np.ndarray, list[int]]:
+    """As `deal_folds`, by group. A fold's held-out slabs are those that show the classes best."""
+    groups = list(dict.fromkeys(each.group for each in slabs))
+    group_of = np.array([groups.index(each.group) for each in slabs])
+    shares = np.array([each.class_shares for each in slabs])
+    by_group = np.array([shares[group_of == group].sum(axis=0) for group in range(len(groups))])
+    fold_of = deal_folds(by_group, len(groups), seed)[0][group_of]
+    quota, held_out = max(voxels // FOLDS // slabs[0].load().labels.size, 1), []
+    for fold in np.unique(fold_of):
+        own = np.flatnonzero(fold_of == fold)
+        held_out += own[chosen_windows(list(shares[own]), quota)].tolist()
+    return fold_of, sorted(held_out)
 
 
 def _with_classes_spread(fold_of: np.ndarray, shows: np.ndarray) -> np.ndarray:

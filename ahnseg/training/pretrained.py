@@ -40,7 +40,7 @@ _CHANCES_TO_LEAD, _CLEAR_LEAD = 2.5, 0.25
 _LEAD_OF_TEXTURE = 0.015
 # If DINOv2 adds this much to the bands, the images are like photos, and that lead is reversed.
 _VALUES_FALL_SHORT = 0.08
-_POINTS_OF_CONTEXT, _MOST_CLASSES_IN_CONTEXT = 90_000, 32
+_POINTS_OF_CONTEXT, MOST_CLASSES_IN_CONTEXT = 90_000, 32
 Fitted = tuple[PretrainedSource, Pieces[np.ndarray]]
 
 
@@ -48,6 +48,17 @@ def fit_pretrained(
     stages: Stages, plan: Plan, images: Pieces[Labelled], network: Dinov2 | None
 ) -> Fitted:
     """The source, and held-out images' out-of-fold scores. `images` are at the working scale."""
+    sources, used, gains = fit_first_stage(stages, plan, images, network)
+    if plan.tries_parts and not plan.from_strokes and plan.classes <= MOST_CLASSES_IN_CONTEXT:
+        sources = _with_second_stage(stages, plan, sources, images, used, gains)
+    predict, numbers = partial(_predict, plan, sources), plan.held_out
+    return sources[-1], stages.run("out-of-fold scores", predict, np.ndarray, numbers, images, used)
+
+
+def fit_first_stage(
+    stages: Stages, plan: Plan, images: Pieces[Labelled], network: Dinov2 | None
+) -> tuple[list[PretrainedSource], Pieces[np.ndarray], np.ndarray]:
+    """A source for each fold, and one for all; the held-out images' patches; the filters' gains."""
     passes, numbers = passes_for(plan) if network else [], plan.held_out
     patches = stages.run(
         "pretrained features", partial(look, plan, passes, network), Patches, numbers, images
@@ -75,11 +86,7 @@ def fit_pretrained(
     nets = stages.run("pretrained classifiers", fit, Perceptron, folds)
     settings = np.array(mirror_helps), np.array(step), np.array(_COARSE_CELL)
     sources = [PretrainedSource(tuple(sampler.passes), (net,), *settings) for net in nets]
-    used = patches.then(partial(_as_it_is_used, kept, mirror_helps))
-    if plan.tries_parts and not plan.from_strokes and plan.classes <= _MOST_CLASSES_IN_CONTEXT:
-        sources = _with_second_stage(stages, plan, sources, images, used, sampler.gains)
-    predict = partial(_predict, plan, sources)
-    return sources[-1], stages.run("out-of-fold scores", predict, np.ndarray, numbers, images, used)
+    return sources, patches.then(partial(_as_it_is_used, kept, mirror_helps)), sampler.gains
 
 
 def _helpful_parts(
@@ -192,17 +199,8 @@ def _with_second_stage(
     first = np.concatenate([each.examples.features[:, -plan.classes :] for each in parts])
     inputs = np.arange(parts[0].examples.features.shape[1])[::-1] >= plan.classes
     samples = pooled(Pieces.of([each.reading(inputs) for each in parts]), 0, gains)
-    fit = partial(_fit, plan, samples, plan.recipe.pretrained.second_stage, 0)
-    nets = list(stages.run("second stage", fit, Perceptron, range(plan.folds + 1)))
-    both = (first + _out_of_fold(plan, samples, nets, np.arange(len(first)))) / 2
-    before, after = (
-        best_balance(plan, each, samples.examples.labels, samples.pixels)[0]
-        for each in (first, both)
-    )
-    log.debug("held-out mean IoU: %.3f, and with a second stage %.3f", before, after)
-    if after <= before:
+    if not (seconds := fit_later_stage(stages, "second stage", plan, samples, first)):
         return sources
-    seconds = map(samples.standardiser.folded_into, nets)
     of_patches = next(iter(patches)).shape[2]
     return [
         replace(
@@ -214,6 +212,24 @@ def _with_second_stage(
         )
         for source, second in zip(sources, seconds, strict=True)
     ]
+
+
+def fit_later_stage(
+    stages: Stages, name: str, plan: Plan, samples: Samples, earlier: np.ndarray
+) -> list[Perceptron]:
+    """A classifier for each fold and one for all, or none if they do not help held-out labels.
+
+    Their scores are to be averaged with the `earlier` ones, which the samples had out of fold.
+    """
+    fit = partial(_fit, plan, samples, plan.recipe.pretrained.second_stage, 0)
+    nets = list(stages.run(name, fit, Perceptron, range(plan.folds + 1)))
+    both = (earlier + _out_of_fold(plan, samples, nets, np.arange(len(earlier)))) / 2
+    before, after = (
+        best_balance(plan, each, samples.examples.labels, samples.pixels)[0]
+        for each in (earlier, both)
+    )
+    log.debug("held-out mean IoU: %.3f, and with a %s %.3f", before, name, after)
+    return list(map(samples.standardiser.folded_into, nets)) if after > before else []
 
 
 def _sample_context(

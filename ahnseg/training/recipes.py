@@ -89,6 +89,8 @@ class Recipe:
     The textons alone are tuned on any `fallback_pixels`. If it `searches`, single weights move.
     Structures other than the default are checked on a share of the pixels, `others_checked`.
     If it `is_spectral`, the bands count most, and held-out labels choose the regions' size too.
+    For volumes, the first stage learns from so many `slices`, within `pixels_in_slices`, and the
+    later ones from slabs of `held_out_voxels`.
     """
 
     pretrained: PretrainedRecipe = PretrainedRecipe()
@@ -102,6 +104,9 @@ class Recipe:
     checked_pixels: int = 1_000_000
     others_checked: float = 0.25
     is_spectral: bool = False
+    slices: int = 100
+    pixels_in_slices: int = 5_000_000
+    held_out_voxels: int = 12_000_000
 
 
 _LIGHT_TEXTONS = TextonRecipe(
@@ -179,6 +184,18 @@ def spectral_recipe(images: int, quick: bool, is_sparse: bool) -> Recipe:
             members=2 if quick else 6,
         )
     return replace(recipe, pretrained=pretrained, is_spectral=True)
+
+
+def volume_recipe(slices: int, is_spectral: bool, quick: bool, from_strokes: bool) -> Recipe:
+    """`slices` have labels."""
+    recipe = _QUICK if quick else Recipe()
+    if is_spectral:
+        recipe = spectral_recipe(slices, quick, from_strokes)
+    elif from_strokes:
+        recipe = _for_strokes(recipe)
+    if quick:
+        recipe = replace(recipe, slices=40, pixels_in_slices=2_000_000, held_out_voxels=4_000_000)
+    return recipe
 
 
 def _for_strokes(recipe: Recipe) -> Recipe:

@@ -13,6 +13,7 @@ import numpy as np
 from ahnseg.config import Config, Weights
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.files.identity import digest
+from ahnseg.grid import Grid
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.imaging.image import Image
@@ -36,9 +37,10 @@ class _Regions:
     ids: np.ndarray
     kind: np.ndarray
     merged_from: np.ndarray
+    by_slice: np.ndarray
 
     def partition(self) -> Partition:
-        return partition_from(self.ids, str(self.kind), int(self.merged_from))
+        return partition_from(self.ids, str(self.kind), int(self.merged_from), bool(self.by_slice))
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Miniature:
     layers: tuple[tuple[_Regions, ...], ...]
     emphasis: np.ndarray
     truths: np.ndarray
+    thickness: np.ndarray
 
     def confusions(self, structure: str, trials: list[Weights]) -> np.ndarray:
         """(trials, masks, classes, classes) pixel counts."""
@@ -70,8 +73,10 @@ class Miniature:
         layers = tuple(Layer(tuple(each.partition() for each in layer)) for layer in self.layers)
         layer_scores = mean_scores(np.exp(self.pixel_scores), layers)
         emphasis = self.emphasis[self.labels]
+        shape = self.truths.shape[1:]
+        grid = Grid(shape, (float(self.thickness), 1, 1)[-len(shape) :])
         return Evidence(
-            Image.from_forms(self.guide, self.lab),
+            Image.from_forms(self.guide, self.lab, grid),
             self.pixel_scores,
             layers,
             layer_scores,
@@ -82,12 +87,14 @@ class Miniature:
 def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
     """`evidence` must have both auxiliary layers."""
     kept = np.s_[::stride, ::stride]
-    scores = evidence.pixel_scores[kept]
-    closest = (scores - scores.max(axis=2, keepdims=True)).max(axis=(0, 1))
+    scores, classes = evidence.pixel_scores[kept], evidence.pixel_scores.shape[-1]
+    closest = (scores - scores.max(axis=-1, keepdims=True)).reshape(-1, classes).max(axis=0)
     labels = np.flatnonzero(closest > -_NEAR_WINNING)
     layers = tuple(
         tuple(
-            _Regions(each.ids[kept].copy(), np.array(each.kind), np.array(each.merged_from))
+            _Regions(
+                each.ids[kept].copy(), *map(np.array, (each.kind, each.merged_from, each.by_slice))
+            )
             for each in layer.partitions
         )
         for layer in evidence.layers
@@ -99,8 +106,9 @@ def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
         lab=evidence.image.lab[kept].copy(),
         pixel_scores=np.ascontiguousarray(scores[..., labels]),
         layers=layers,
-        emphasis=np.broadcast_to(evidence.emphasis, scores.shape[2]),
+        emphasis=np.broadcast_to(evidence.emphasis, classes),
         truths=truths[:, *kept].copy(),
+        thickness=np.array(evidence.image.grid.thickness),
     )
 
 

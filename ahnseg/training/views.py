@@ -1,7 +1,7 @@
 """Augmented views of a training image: mirrored, turned, cropped, rescaled and re-exposed."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -57,6 +57,8 @@ def pretrained_view(
     """A crop around a labelled pixel. The first is only mirrored; later ones are altered too."""
     window, rendering = _window(labels, crop_side, random), image.rendering
     values = image.values[window] if rendering else image.guide[window]
+    if image.beside:  # which must be altered just as the slice is
+        values = np.concatenate([values[:, :, None], image.beside.values[window]], axis=2)
     labels, turns = labels[window], _TURNS[number % len(_TURNS)]
     expose = partial(_brightened, rendering) if rendering else _exposed
     if number % 2 == 0:
@@ -70,7 +72,12 @@ def pretrained_view(
         shape = working_shape(labels.shape, scale * max(labels.shape))
     if rendering and not rendering.is_picture:  # resizing would only mix an instrument's pixels
         shape = labels.shape
-    view = Image.of(np.ascontiguousarray(values), rendering=rendering).resized(shape)
+    channels = np.ascontiguousarray(values).reshape(*labels.shape, -1)
+    view = Image.of(channels, rendering=rendering).resized(shape)
+    if image.beside:
+        values = view.values.reshape(*shape, *values.shape[2:])
+        sides = replace(image.beside, values=values[:, :, 1:])
+        view = replace(view, values=values[:, :, 0].copy(), beside=sides)
     return View(view, resize_nearest(labels, shape), turns)
 
 

@@ -80,8 +80,7 @@ def _band_maps(features: np.ndarray, by_level: Sequence[Sequence[float]]) -> lis
 
 def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
     """The background colour, and each pixel's difference from it at every scale, with its shape."""
-    # The fourth channel gives the local variance. Centring keeps float32 precise enough for that.
-    copies = [np.dstack([lab, (lab[..., 0] - 50) ** 2])]
+    copies = [with_squares(lab)]
     while len(copies) < len(_SIGMAS):
         copies.append(halved(copies[-1]))
     widest = 2 ** (len(copies) - 1)
@@ -92,11 +91,20 @@ def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
         around = background.shrunk(step).resized(copy.shape)
         if level == 0:
             maps.append(FeatureMap(lab - around, 1, 1))
-        for sigma in sigmas:
-            responses = np.empty((*copy.shape[:2], _RESPONSES), np.float32)
-            _respond(blurred(copy, sigma), around, np.float32(sigma), responses)
-            maps.append(FeatureMap(responses, step, step))
+        maps += [FeatureMap(responses(copy, around, sigma), step, step) for sigma in sigmas]
     return maps
+
+
+def with_squares(lab: np.ndarray) -> np.ndarray:
+    """The fourth channel gives the local variance. Centring keeps float32 precise enough for it."""
+    return np.dstack([lab, (lab[..., 0] - 50) ** 2])
+
+
+def responses(copy: np.ndarray, around: np.ndarray, sigma: float) -> np.ndarray:
+    """Of a `copy` that is `with_squares`: how it differs from the Lab `around`, and its shape."""
+    found = np.empty((*copy.shape[:2], _RESPONSES), np.float32)
+    _respond(blurred(copy, sigma), around, np.float32(sigma), found)
+    return found
 
 
 def halved(image: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
 from ahnseg.imaging.image import Image
 from ahnseg.runtime.threads import side_by_side
+from ahnseg.unaries.across_slices import maps_across
 from ahnseg.unaries.classifiers import Perceptron, rectify, softmax
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.filter_bank import blurred, detail_maps, halved
@@ -41,7 +42,8 @@ class Description:
 
 
 def description_from(patches: np.ndarray, image: Image) -> Description:
-    return Description(image.shape, covering(patches, image.shape), detail_maps(image))
+    detail = detail_maps(image) + (maps_across(image) if image.beside else [])
+    return Description(image.shape, covering(patches, image.shape), detail)
 
 
 @dataclass(frozen=True)
@@ -101,13 +103,18 @@ class PretrainedSource(EvidenceSource):
     def describe(
         self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
     ) -> Description:
+        return description_from(self.patches(image, extent, mirror, network), image)
+
+    def patches(
+        self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
+    ) -> np.ndarray:
         def look(each: Pass) -> np.ndarray:
             patches = each.patches(image.guide, extent, network)
             if mirror and self.mirror_helps:
                 return each.with_mirror(patches, image.guide, extent, network)
             return patches
 
-        return description_from(on_one_grid(side_by_side(look, self.passes)), image)
+        return on_one_grid(side_by_side(look, self.passes))
 
     def pixel_scores(self, description: Description, stride: int = 1) -> np.ndarray:
         if len(self.classifiers) > 1:

@@ -12,10 +12,12 @@ from scipy import ndimage
 
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import positions_among
 from ahnseg.unaries.classifiers import log_softmax, softmax
+from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.unaries.strokes.classifier import examples_from, fitted_scores
-from ahnseg.unaries.strokes.describing import Appearance
+from ahnseg.unaries.strokes.describing import Appearance, describe
 from ahnseg.unaries.strokes.scores import compactness_of
 from ahnseg.unaries.strokes.walking import walk_ends
 
@@ -37,6 +39,8 @@ _CROSSED, _SPECK = 0.05, 0.01
 # A blob's area is at most this many times that of the largest disc inside it.
 _DISCS_IN_A_BLOB = 6
 _TRUST_IN_ANSWER = 0.9
+# In pixels.
+_REACH_ACROSS = 3
 
 
 def corrected_scores(
@@ -52,6 +56,30 @@ def corrected_scores(
     gain = float(np.interp(is_overruled.sum() / is_painted.sum(), _SHARES_OVERRULED, _GAINS))
     effect = _effect_of(strokes, answer, appearance, scores.shape[2])
     return log_softmax(scores + gain * effect), compactness
+
+
+def correct_slices(
+    scores: np.ndarray, volume: Image, strokes: np.ndarray, network: Dinov2 | None
+) -> np.ndarray:
+    """Correct a volume's scores in place. Returns where they have been overruled.
+
+    What changes in a painted slice changes less and less in the slices beside it.
+    """
+    before, changes = np.stack([each.argmax(axis=-1).astype(np.uint8) for each in scores]), {}
+    for number in np.flatnonzero((strokes != VOID).any(axis=(1, 2))).tolist():
+        appearance = describe(volume.slice(number), network)
+        changes[number] = (
+            corrected_scores(scores[number], appearance, strokes[number])[0] - scores[number]
+        )
+    overruled = strokes != VOID
+    for number, own in enumerate(scores if changes else ()):
+        nearest = min(changes, key=lambda painted: abs(painted - number))
+        distance = (nearest - number) * volume.grid.thickness
+        own[:] = log_softmax(
+            own + np.exp(-((distance / _REACH_ACROSS) ** 2) / 2) * changes[nearest]
+        )
+        overruled[number] |= own.argmax(axis=-1) != before[number]
+    return np.asarray(overruled)
 
 
 def overruled_classes(answer: np.ndarray, strokes: np.ndarray) -> np.ndarray:

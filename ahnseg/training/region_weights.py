@@ -1,4 +1,4 @@
-"""Choosing the regions' size and the weights together, for maps and images of many bands.
+"""Choosing the regions' size and the weights together, for maps, many bands and volumes.
 
 Things may be ten pixels wide or a thousand, and smoothing that helps few labels may harm many.
 """
@@ -29,6 +29,8 @@ _FOR_DENSE_LABELS = NO_SMOOTHING, mixture(0.1, 0.003, 0), _LIGHT, _MIDDLING, _HE
 _FOR_SPARSE_LABELS = _LIGHT, _MIDDLING, _HEAVY
 # In mean IoU. With dense labels, strong regions that seem to gain less than this often do harm.
 _RISK = 0.015
+_FOR_VOLUMES = NO_SMOOTHING, _LIGHT, mixture(0.8, 0.03, 0), _MIDDLING, _HEAVY
+_ACROSS_SLICES, _LEAST_SIDE_FOR_LARGE = (1.0, 0.3, 0.0), 256
 
 
 def tune_regions(
@@ -56,6 +58,28 @@ def tune_regions(
         log.debug("held-out mean IoU by regions and weights: %s", [score for score, _ in scores])
         best = max(scores, key=lambda pair: pair[0])[1]
     return _with(plan, best[0]), dict.fromkeys(held_out.blends, for_every_structure(best[1]))
+
+
+def tune_volumes(
+    stages: Stages, plan: Plan, slabs: Pieces[Labelled], held_out: HeldOut
+) -> tuple[Plan, dict[str, dict[str, Weights]]]:
+    """As `tune_regions`: first how much to smooth, and then how much of that across the slices."""
+    has_large = plan.long_side >= _LEAST_SIDE_FOR_LARGE and not slabs[0].image.grid.is_near_cubic
+    plan, best = _with(plan, _LARGE if has_large else _SMALL), _MIDDLING
+    if plan.can_be_scored and not plan.from_strokes:  # which never show what smoothing mends
+        (miniatures,) = make_miniatures(stages, plan, slabs, held_out).values()
+        with progress_bar("tuning", None, stages.progress, unit=" solves") as bar:
+            trials = Trials(stages, "volumes", miniatures, bar.update)
+            best = _best_of(list(_FOR_VOLUMES), trials)
+            if best != NO_SMOOTHING:
+                best = _best_of([replace(best, across_slices=n) for n in _ACROSS_SLICES], trials)
+    return plan, dict.fromkeys(held_out.blends, for_every_structure(best))
+
+
+def _best_of(candidates: list[Weights], trials: Trials) -> Weights:
+    scores = list(map(mean_iou, trials.confusions("full", candidates)))
+    log.debug("held-out mean IoU by weights: %s", scores)
+    return candidates[scores.index(max(scores))]
 
 
 def _with(plan: Plan, regions: Config) -> Plan:
