@@ -42,11 +42,13 @@ class MapPlace:
 
 @dataclass(frozen=True)
 class Stacking:
-    """How a stack lies in its file or its array, so that its labels can be put back.
+    """How an image lies in its file or its array, so that its labels can be put back.
 
     Attributes:
         form: The file's format, as the ending of a name: "tif", "nii.gz" and so on.
-        axes: The file's, from T for time, Z, Y, X and C for bands.
+        axes: The file's, from T for time, Z, Y and X, without any of bands.
+        shape: Their lengths.
+        steps: The distance between neighbours along each, in the `unit`, if it is known.
         order: The file's axis that each of the grid's runs along.
         reversed_axes: Those of the file's axes that the grid runs along backwards.
         orientation: Where the grid's axes point in a patient, as in "SAR", if the file says.
@@ -55,10 +57,42 @@ class Stacking:
 
     form: str
     axes: str
+    shape: Shape
+    steps: tuple[float | None, ...]
+    unit: str | None = None
     order: str = "ZYX"
     reversed_axes: str = ""
     orientation: str = ""
     header: Any = field(default=None, compare=False, repr=False)
+
+    def length(self, axis: str) -> int:
+        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def step(self, axis: str) -> float | None:
+        return self.steps[self.axes.index(axis)] if axis in self.axes else None
+
+    @property
+    def grid_shape(self) -> Shape:
+        depth, height, width = map(self.length, self.order)
+        slices = depth * self.length("T")
+        return (slices, height, width) if slices > 1 else (height, width)
+
+    def grid(self) -> "Grid":
+        """It has a spacing only if the step along each of its axes in space is known."""
+        shape, steps = self.grid_shape, [self.step(axis) or 0 for axis in self.order]
+        if self.length(self.order[0]) == 1:
+            steps[0] = steps[1]
+        spacing = tuple(steps[-len(shape) :]) if all(steps) else None
+        return Grid(shape, spacing, self.unit if spacing else None, None, self.length("T"), self)
+
+    def as_stored(self, values: np.ndarray) -> np.ndarray:
+        """A view of values on the grid, with the file's axes. Any further ones stay last."""
+        letters, further = "T" + self.order, values.shape[len(self.grid_shape) :]
+        view = values.reshape(*map(self.length, letters), *further)
+        view = np.flip(view, [letters.index(axis) for axis in self.reversed_axes])
+        view = view[tuple(slice(None) if axis in self.axes else 0 for axis in letters)]
+        kept = [axis for axis in letters if axis in self.axes]
+        return np.moveaxis(view, [kept.index(axis) for axis in self.axes], range(len(kept)))
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,17 @@ class Declared(NamedTuple):
 Chooser = Callable[[dict[str, Declared]], Iterable[str]]
 
 
+def declared_arrays(source: Source) -> list[Declared]:
+    found: list[Declared] = []
+
+    def none(declared: dict[str, Declared]) -> list[str]:
+        found.extend(declared.values())
+        return []
+
+    read_arrays(source, "an array", none)
+    return found
+
+
 def read_arrays(
     source: Source, kind: str, choose: Chooser = list, may_map: bool = False
 ) -> dict[str, np.ndarray]:

@@ -3,6 +3,7 @@
 import errno
 import os
 import secrets
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,21 +16,37 @@ PARTIAL_PREFIX = ".ahnseg-partial-"
 
 
 @contextmanager
-def atomic_writer(path: Path) -> Iterator[BinaryIO]:
-    """A binary file that replaces `path` only if the block finishes."""
-    partial = path.parent / f"{PARTIAL_PREFIX}{secrets.token_hex(8)}"
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Where to write a file or a folder, which replaces `path` only if the block finishes."""
+    partial, earlier = (path.parent / f"{PARTIAL_PREFIX}{secrets.token_hex(8)}" for _ in range(2))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
+        yield partial
+        if partial.is_file():
+            with partial.open("r+b") as stream:
+                os.fsync(stream.fileno())
+        elif path.is_dir():
+            os.replace(path, earlier)
         os.replace(partial, path)
+        _remove(earlier)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        _remove(partial)
+
+
+@contextmanager
+def atomic_writer(path: Path) -> Iterator[BinaryIO]:
+    with atomic_path(path) as partial, partial.open("xb") as stream:
+        yield stream
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -53,7 +70,7 @@ def remove_abandoned(folder: Path) -> None:
     for partial in folder.glob(f"{PARTIAL_PREFIX}*"):
         with suppress(OSError):
             if time.time() - partial.stat().st_mtime > 3600:
-                partial.unlink()
+                _remove(partial)
 
 
 def _unwritable(path: Path, error: OSError) -> AhnsegError:

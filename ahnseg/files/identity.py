@@ -26,6 +26,9 @@ def file_digest(source: Source) -> str:
 
 def input_digest(source: Source) -> str:
     """As `file_digest`, but it changes with the file's sidecars too."""
+    if source.is_folder:
+        inner = [(each.path.relative_to(source.path), each) for each in source.sidecars()]
+        return digest(ascii([(name.parts, file_digest(each)) for name, each in inner]).encode())
     digests = [file_digest(each) for each in (source, *source.sidecars())]
     return digest(" ".join(digests).encode()) if digests[1:] else digests[0]
 

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from math import prod
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,12 +13,25 @@ from PIL import Image, UnidentifiedImageError
 
 from ahnseg.errors import AhnsegError, about
 from ahnseg.files import tiff
-from ahnseg.files.arrays import read_arrays
+from ahnseg.files.arrays import declared_arrays, read_arrays
 from ahnseg.files.deferred import from_mapped_file
 from ahnseg.files.maps import DRIVERS, read_map, with_place
 from ahnseg.files.raster import Raster, raster_of_array, require_few_pixels
 from ahnseg.files.reading import Source
 from ahnseg.files.sidecars import data_file
+from ahnseg.files.stacks.arranging import arranged, with_pixel_size
+from ahnseg.files.stacks.axes import (
+    AS_IT_SAYS,
+    BAND_AXES,
+    FIRST_PAGE,
+    Arranging,
+    is_stack,
+    settled_axes,
+)
+from ahnseg.files.stacks.described import StackFile, array_file
+from ahnseg.files.stacks.formats import opener_of
+from ahnseg.files.stacks.slices import slices_file
+from ahnseg.grid import Shape
 
 # Formats that Pillow decodes itself; others would start an outside program.
 _FORMATS = ("JPEG", "PNG", "BMP", "TIFF", "WEBP", "GIF", "PPM", "JPEG2000", "AVIF")
@@ -27,41 +41,60 @@ _PIXELS_AT_ONCE = 1 << 22
 
 
 def read_raster(source: Source) -> Raster:
-    """All the bands of its first page or slice, upright."""
-    raster = open_raster(source)
+    """All the bands of its first page, upright."""
+    raster = open_raster(source, FIRST_PAGE)
     with about(source):
         return replace(raster, values=np.asarray(raster.values))
 
 
-def open_raster(source: Source) -> Raster:
-    """As `read_raster`, but a large file's values may be deferred."""
+def open_raster(source: Source, how: Arranging = AS_IT_SAYS, are_labels: bool = False) -> Raster:
+    """A flat image, upright, or a stack. A large file's values may be deferred."""
     if source.content is None and data_file(source.path) != source.path:
         source = Source(data_file(source.path))
-    with source.open() as stream, about(source), _explained():
-        start = stream.read(4)
-        stream.seek(0)
-        if start in tiff.SIGNATURES:
-            return tiff.read_tiff(source, stream) or _picture(source, stream)
-        if start == _NPY:
-            return _array(source)
-        if source.sidecar(".hdr"):
-            return read_map(source, "ENVI")
-        if start == b"ENVI":
-            raise AhnsegError("is an ENVI header with no data; put its .img or .dat file beside it")
-        try:
-            return _picture(source, stream)
-        except ValueError as error:
-            if start != _PNG or isinstance(error, AhnsegError):
-                raise
-            return _picture(source, _without_large_text(stream))
+    with about(source), _explained():
+        if opener := opener_of(source):
+            with opener(source) as file:
+                return arranged(file, how)
+        if source.is_folder and (how.stack or (how.image and how.image.is_stack)):
+            with source.local_path() as folder:
+                return arranged(slices_file(folder, read_raster, how.image, are_labels), how)
+        with source.open() as stream:
+            raster = _by_its_start(source, stream, how)
+        return with_pixel_size(raster, array_file(np.empty(0), "tif"), how)
 
 
-def _array(source: Source) -> Raster:
-    (array,) = read_arrays(source, "an image", may_map=True).values()
-    raster = raster_of_array(array)
-    if array.flags.writeable:  # it is small, and was read whole
-        return raster
-    return replace(raster, values=from_mapped_file(raster.values))
+def _by_its_start(source: Source, stream: BinaryIO, how: Arranging) -> Raster:
+    start = stream.read(4)
+    stream.seek(0)
+    if start in tiff.SIGNATURES:
+        return tiff.read_tiff(source, stream, how) or _picture(source, stream)
+    if start == _NPY:
+        (array,) = read_arrays(source, "an image", may_map=True).values()
+        raster = array_raster(array, how)
+        if raster.stacking or array.flags.writeable:  # it has been read
+            return raster
+        return replace(raster, values=from_mapped_file(raster.values))
+    if source.sidecar(".hdr"):
+        return read_map(source, "ENVI")
+    if start == b"ENVI":
+        raise AhnsegError("is an ENVI header with no data; put its .img or .dat file beside it")
+    try:
+        return _picture(source, stream)
+    except ValueError as error:
+        if start != _PNG or isinstance(error, AhnsegError):
+            raise
+        return _picture(source, _without_large_text(stream))
+
+
+def array_raster(array: np.ndarray, how: Arranging) -> Raster:
+    file = array_file(array)
+    if how.axes or how.spacing:
+        raster = arranged(file, how)
+        return replace(raster, has_alpha=not raster.is_stack and raster.values.shape[2] in (2, 4))
+    may_be_stack = array.ndim in (3, 4, 5) and not how.first_page
+    if may_be_stack and is_stack(settled_axes(file, how)[0], file.shape):
+        return arranged(file, how)
+    return raster_of_array(array)
 
 
 def _picture(source: Source, stream: BinaryIO) -> Raster:
@@ -73,19 +106,35 @@ def _picture(source: Source, stream: BinaryIO) -> Raster:
     return raster
 
 
-def declared_shape(source: Source) -> tuple[int, int] | None:
-    """The height and width in the header, or None for a file that reading will complain about."""
-    with suppress(AhnsegError), source.open() as stream, _explained():
-        if stream.read(4) in tiff.SIGNATURES:
-            stream.seek(0)
-            height, width = tiff.tiff_shape(stream)
-        elif source.sidecar(".hdr") or source.path.suffix.lower() == ".npy":
-            height, width = open_raster(source).values.shape[:2]
-        else:
+def declared_shape(source: Source) -> Shape | None:
+    """The lengths of its axes but for bands, by its header. Those with no name count too.
+
+    None for a file that reading will complain about.
+    """
+    with suppress(AhnsegError), _explained():
+        if opener := opener_of(source):
+            with opener(source) as file:
+                return _without_bands(file)
+        if source.is_folder:
+            with source.local_path() as folder:
+                return _without_bands(slices_file(folder, read_raster, None, are_labels=True))
+        with source.open() as stream:
+            start = stream.read(4)
+            if start in tiff.SIGNATURES:
+                with tiff.open_tiff(source) as file:
+                    return _without_bands(file)
+            if start == _NPY or start.startswith(b"PK"):
+                return max((each.shape for each in declared_arrays(source)), key=prod)
+            if source.sidecar(".hdr"):
+                return tuple(open_raster(source).values.shape[:2])
             width, height = _opened(stream).size
         require_few_pixels(width, height)
         return height, width
     return None
+
+
+def _without_bands(file: StackFile) -> Shape:
+    return tuple(n for axis, n in zip(file.axes, file.shape, strict=True) if axis not in BAND_AXES)
 
 
 def raster_of(image: Image.Image) -> Raster:
@@ -105,7 +154,8 @@ def _explained() -> Iterator[None]:
         raise AhnsegError("too large for its format's decoder; save it as PNG or TIFF") from None
     except UnidentifiedImageError:
         raise AhnsegError(
-            "not an image that ahnseg can read; use JPEG, PNG, TIFF, WebP, BMP, ENVI or .npy"
+            "not an image that ahnseg can read; use JPEG, PNG, TIFF, WebP, BMP, ENVI, NIfTI, MRC, "
+            "OME-Zarr or .npy"
         ) from None
     except Exception as error:  # the decoders share no base class
         raise AhnsegError(

@@ -16,6 +16,14 @@ from ahnseg.files.sidecars import envi_header
 _IMAGE_SUFFIX = re.compile(
     r"\.(jpe?g|jpe|jfif|png|bmp|tiff?|webp|gif|p[pgbn]m|jp2|avif|hei[cf])", re.I
 )
+# The form of the labels, by the ending of a stack's name.
+_STACK_ENDINGS = {
+    ".nii.gz": "nii.gz",
+    ".nii": "nii",
+    ".ome.zarr": "ome.zarr",
+    ".zarr": "zarr",
+    **dict.fromkeys((".mrc", ".mrcs", ".rec", ".map", ".mrc.gz", ".map.gz"), "mrc"),
+}
 _OWN_NAMES = ("summary.csv", "energy-time.png", "data-check.png")
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "@eadir")
 # What may follow a photo's name in that of its mask, in lower case.
@@ -50,11 +58,43 @@ def folder_entries(folder: Path) -> list[Path]:
 
 
 def has_image_suffix(path: Path) -> bool:
-    return bool(_IMAGE_SUFFIX.fullmatch(path.suffix))
+    return bool(_IMAGE_SUFFIX.fullmatch(path.suffix) or stack_form(path))
+
+
+def stack_form(path: Path) -> str | None:
+    """If it is NIfTI, MRC or Zarr."""
+    if ending := _stack_ending(path):
+        return _STACK_ENDINGS[ending]
+    # One image among several in a store has no ending of its own.
+    is_in_store = any(part.lower().endswith(".zarr") for part in path.parts)
+    return "zarr" if is_in_store and os.path.isdir(path) else None
+
+
+def _stack_ending(path: Path) -> str:
+    return next(filter(path.name.lower().endswith, _STACK_ENDINGS), "")
+
+
+def stem_of(path: Path) -> str:
+    """Its name without the ending, which may have two parts. A folder of slices has none."""
+    if ending := _stack_ending(path):
+        return path.name[: -len(ending)]
+    return Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
+
+
+def is_plain_folder(path: Path) -> bool:
+    """A Zarr store is a folder too, but counts as one file."""
+    return os.path.isdir(path) and not stack_form(path)
 
 
 def image_files(folder: Path) -> list[Path]:
-    return _images_among([path for path in folder_entries(folder) if not os.path.isdir(path)])
+    return _images_among([path for path in folder_entries(folder) if not is_plain_folder(path)])
+
+
+def slice_files(folder: Path) -> list[Path]:
+    """Those that make a folder one volume. Our own labels count if it has nothing else."""
+    files = [path for path in image_files(folder) if not stack_form(path)]
+    theirs = [path for path in files if not is_own_output(path)]
+    return theirs or [path for path in files if path.name.endswith(f".{outputs.LABELS}")]
 
 
 def _images_among(files: list[Path]) -> list[Path]:
@@ -85,8 +125,8 @@ def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
     """The files at any depth, each folder's own before those of its sub-folders."""
     above |= {folder.resolve()}  # links may lead back up
     entries = folder_entries(folder)
-    inner = [path for path in entries if os.path.isdir(path) and path.resolve() not in above]
-    own = [path for path in entries if not os.path.isdir(path)]
+    inner = [path for path in entries if is_plain_folder(path) and path.resolve() not in above]
+    own = [path for path in entries if not is_plain_folder(path)]
     return own + [path for each in inner for path in file_tree(each, above)]
 
 
@@ -96,7 +136,7 @@ def image_tree(folder: Path) -> list[Path]:
 
 def holds_images(folder: Path) -> bool:
     """At any depth, by their extensions, and other than our own outputs."""
-    paths = (Path(top, name) for top, _, names in os.walk(folder) for name in names)
+    paths = (Path(top, name) for top, inner, own in os.walk(folder) for name in inner + own)
     return any((has_image_suffix(p) or envi_header(p)) and not is_own_output(p) for p in paths)
 
 
@@ -173,11 +213,12 @@ def find_partners(
         by_stem: dict[str, list[Path]] = {}
         for path in kind.files_in(place) if place.is_dir() else ():
             if path.resolve() not in own:
-                by_stem.setdefault(path.stem, []).append(path)
+                by_stem.setdefault(stem_of(path), []).append(path)
         return by_stem
 
     def candidates(photo: Path, inner: Path) -> list[Path]:
-        stems = [name + ending for ending in kind.endings for name in (photo.name, photo.stem)]
+        names = photo.name, stem_of(photo)
+        stems = [name + ending for ending in kind.endings for name in names]
         places = files_in(folder / inner), files_in(folder)
         found = [place[stem] for place in places for stem in stems if stem in place]
         rasters = ([path for path in paths if not is_vector_file(path)] for paths in found)
@@ -190,7 +231,8 @@ def find_partners(
         if not paths and optional:
             return None
         if not paths:
-            return f"{photo}: has no {kind.title}; add {folder / inner / photo.stem}{kind.example}"
+            wanted = folder / inner / stem_of(photo)
+            return f"{photo}: has no {kind.title}; add {wanted}{kind.example}"
         if len(paths) == 1 and users[paths[0]] == 1:
             return paths[0]
         return (

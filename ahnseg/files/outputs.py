@@ -2,6 +2,10 @@
 
 LABELS = "labels.png"
 MAP_LABELS = "labels.tif"  # for a georeferenced photo
+# A stack's labels, and those of an image with a pixel size, by the form of its file.
+STACK_LABELS = {
+    form: f"labels.{form}" for form in ("tif", "nii", "nii.gz", "mrc", "zarr", "ome.zarr", "npy")
+}
 REPORT = "report.json"
 OVERLAY = "overlay.png"
 EXPLANATION = "explain.png"
@@ -27,4 +31,4 @@ ALL_COCO = "ahnseg-coco.json"
 # Each output that is written only on request, by its flag. batch/photo_task.py has the writers.
 OPTIONAL = {"overlay": OVERLAY, "explain": EXPLANATION, "save_network": NETWORK}
 EXTRAS = (*OPTIONAL.values(), *EXPORTS.values())
-ENDINGS = tuple(f".{suffix}" for suffix in (LABELS, MAP_LABELS, REPORT, *EXTRAS))
+ENDINGS = tuple(f".{suffix}" for suffix in (LABELS, *STACK_LABELS.values(), REPORT, *EXTRAS))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files.deferred import Values
-from ahnseg.grid import MapPlace
+from ahnseg.grid import Grid, MapPlace, Stacking
 from ahnseg.runtime.limits import MOST_BANDS, MOST_PIXELS, require_memory
 
 TOO_LARGE = f"over the limit of {MOST_PIXELS // 10**6} megapixels; scale it down or cut it in tiles"
@@ -14,12 +14,12 @@ COLOURS = ("red", "green", "blue")
 # While Pillow decodes, and later for the photo beside its labels.
 _BYTES_A_PIXEL = 8
 # No picture has so short a side, so an axis of this length is its bands.
-_FEW_BANDS = 16
+FEW_BANDS = 16
 
 
 @dataclass(frozen=True)
 class Raster:
-    """`values` is (height, width, bands). Those of a large file may be deferred.
+    """`values` is (height, width, bands), after any slices. Those of a large file may be deferred.
 
     Attributes:
         kind: "picture" for formats such as PNG, "tiff" for those that hold measurements too, or
@@ -30,12 +30,13 @@ class Raster:
         has_alpha: Whether the last band is tagged as transparency.
         has_colours: False for an array of numbers that nobody looks at as greys.
         clear_key: The one value that a file with no alpha band calls transparent.
-        pages: How many pictures or slices it has. Only the first is read.
+        pages: How many pictures it has, if only the first is read.
         paged: If each band is a page: "channels" if the file says so, and otherwise "guessed".
         no_data: The value that the file declares to mean "nothing was measured here".
         valid: (height, width) booleans, if the file has a validity mask.
         covered: The same, for labels that were moved to a grid which they only partly cover.
         place: Where it lies on the map.
+        stacking: How it lies in its file, if it is a stack or has a pixel size.
         description: The text that a PNG or a TIFF has under that name.
         notes: What its reader had to guess.
     """
@@ -56,8 +57,18 @@ class Raster:
     valid: np.ndarray | None = None
     covered: np.ndarray | None = None
     place: MapPlace | None = None
+    stacking: Stacking | None = None
     description: str | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_stack(self) -> bool:
+        return len(self.values.shape) == 4
+
+    @property
+    def grid(self) -> Grid:
+        grid = self.stacking.grid() if self.stacking else Grid(self.values.shape[:-1])
+        return replace(grid, place=self.place)
 
     def upright(self, orientation: object) -> "Raster":
         """Turned as an EXIF or TIFF orientation tag says."""
@@ -92,7 +103,7 @@ def has_bands_first(shape: tuple[int, ...]) -> bool:
     first, middle, last = shape
     if last > MOST_BANDS:
         return first < last
-    return last > _FEW_BANDS and (first <= _FEW_BANDS < middle or first != middle == last)
+    return last > FEW_BANDS and (first <= FEW_BANDS < middle or first != middle == last)
 
 
 def require_within_limits(shape: tuple[int, ...]) -> None:

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -30,6 +31,7 @@ class Source:
     """An input file.
 
     With its `content` and that of its `packed_sidecars`, a worker needs no shared disk to read it.
+    A volume may be a folder. That is packed as no content, with its files for sidecars.
     """
 
     path: Path
@@ -61,11 +63,19 @@ class Source:
 
     def packed(self) -> "Source":
         beside = tuple(Source(each.path, each.read()) for each in self.sidecars())
-        return Source(self.path, self.read(), beside)
+        return Source(self.path, b"" if self.is_folder else self.read(), beside)
+
+    @property
+    def is_folder(self) -> bool:
+        if self.content is None:
+            return os.path.isdir(self.path)
+        return any(self.path in each.path.parents for each in self.packed_sidecars)
 
     def sidecars(self) -> tuple["Source", ...]:
         if self.content is not None:
             return self.packed_sidecars
+        if self.is_folder:
+            return tuple(Source(path) for path in sorted(self.path.rglob("*")) if path.is_file())
         return tuple(map(Source, sidecars(self.path)))
 
     def sidecar(self, *suffixes: str) -> "Source | None":
@@ -81,10 +91,18 @@ class Source:
     def local_path(self) -> Iterator[Path]:
         """Its own, or that of a copy which lies beside copies of its sidecars."""
         if self.is_local:
-            self.open().close()
+            if not self.is_folder:
+                self.open().close()
             yield self.path.absolute()
             return
         with TemporaryDirectory() as folder:
+            if self.is_folder:
+                for each in self.sidecars():
+                    copy = folder / each.path.relative_to(self.path)
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    copy.write_bytes(each.read())
+                yield Path(folder)
+                return
             for each in (self, *self.sidecars()):
                 ending = each.path.name.removeprefix(self.path.stem)
                 Path(folder, f"copy{ending}").write_bytes(each.read())

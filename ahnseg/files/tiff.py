@@ -2,7 +2,8 @@
 
 import io
 import mmap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
 from typing import Any, BinaryIO
@@ -14,6 +15,10 @@ from ahnseg.files.deferred import DEFERRED_FROM_BYTES, Values, from_mapped_file
 from ahnseg.files.maps import page_values, read_map, with_place
 from ahnseg.files.raster import Raster, require_within_limits
 from ahnseg.files.reading import Source
+from ahnseg.files.stacks.arranging import arranged, with_pixel_size
+from ahnseg.files.stacks.axes import BAND_AXES, Arranging, is_stack, length, settled_axes
+from ahnseg.files.stacks.described import StackFile
+from ahnseg.files.stacks.tiffs import stated_description, tiff_file
 from ahnseg.files.tiff_pages import (
     MOST_PAGES_COUNTED,
     band_pages,
@@ -34,7 +39,7 @@ _ORIENTATION, _NO_DATA = 274, 42113
 _MAP_TAGS = (33550, 33922, 34264, 50844, 42112, _NO_DATA)
 
 
-def read_tiff(source: Source, stream: BinaryIO) -> Raster | None:
+def read_tiff(source: Source, stream: BinaryIO, how: Arranging) -> Raster | None:
     """None if its colours need converting, as CMYK's do, which Pillow is better at."""
     import tifffile
 
@@ -42,34 +47,67 @@ def read_tiff(source: Source, stream: BinaryIO) -> Raster | None:
         series = full_image(tiff)
         page = series.keyframe
         require_within_limits((page.imagelength, page.imagewidth, page.samplesperpixel))
-        is_map = any(code in page.tags for code in _MAP_TAGS) or bool(source.sidecars())
-        planes, paged = band_pages(series, may_guess=not is_map)
-        if is_map and not paged and page.offset == tiff.pages.first.offset:
-            _require_numeric_no_data(page)
-            raster = read_map(source, "TIFF")
-        elif _needs_converting(page):
+        file = _described(tiff, series)
+        if _is_arranged(source, file, page, how):
+            return arranged(file, how)
+        if not (raster := _flat(source, tiff, series)):
             return None
-        else:
-            raster = _decoded(source, tiff, series, planes, paged)
-            raster = with_place(raster, source, "TIFF") if is_map else raster
-        pages = (
-            1
-            if is_saved_with_bands_last(series)
-            else max(page_count(tiff, series) // len(planes), 1)
-        )
-        raster = replace(raster, pages=pages, valid=_validity(source, tiff, page))
-        # GDAL takes a map's pixels as they are stored.
-        return raster if raster.place else raster.upright(page.tags.valueof(_ORIENTATION))
+        if raster.place:  # GDAL takes a map's pixels as they are stored
+            return raster
+        orientation, steps = page.tags.valueof(_ORIENTATION), file.steps
+        if orientation in (5, 6, 7, 8):
+            steps = {axis: steps[other] for axis, other in ("YX", "XY") if other in steps}
+        return with_pixel_size(raster.upright(orientation), replace(file, steps=steps), how)
 
 
-def tiff_shape(stream: BinaryIO) -> tuple[int, int]:
+def _is_map(source: Source, page: Any) -> bool:
+    return any(code in page.tags for code in _MAP_TAGS) or bool(source.sidecars())
+
+
+def _is_arranged(source: Source, file: StackFile, page: Any, how: Arranging) -> bool:
+    """Whether it is read as stacks are. Flat images have a shorter way."""
+    if how.first_page or _needs_converting(page) or (how.image and not how.image.is_stack):
+        return False
+    if how.axes:
+        return settled_axes(file, how)[0] != file.axes or is_stack(file.axes, file.shape)
+    if _is_map(source, page) and "Z" not in file.axes:
+        return False
+    return is_stack(settled_axes(file, how)[0], file.shape)
+
+
+def _described(tiff: Any, series: Any) -> StackFile:
+    page = series.keyframe
+    bands = length(series.axes, series.shape, BAND_AXES)
+    tags = _tags(tiff, page, bands, is_paged=bands > page.samplesperpixel)
+    if tiff.is_ome and len(tiff.series) > 1:
+        note = f"holds {len(tiff.series)} images, and only the first is used; save each on its own"
+        tags = replace(tags, notes=(note,))
+    return tiff_file(tiff, series, tags)
+
+
+def _flat(source: Source, tiff: Any, series: Any) -> Raster | None:
+    page, is_map = series.keyframe, _is_map(source, series.keyframe)
+    planes, paged = band_pages(series, may_guess=not is_map)
+    if is_map and not paged and page.offset == tiff.pages.first.offset:
+        _require_numeric_no_data(page)
+        raster = read_map(source, "TIFF")
+    elif _needs_converting(page):
+        return None
+    else:
+        raster = _decoded(source, tiff, series, planes, paged)
+        raster = with_place(raster, source, "TIFF") if is_map else raster
+    pages = max(page_count(tiff, series) // len(planes), 1)
+    pages = 1 if is_saved_with_bands_last(series) else pages
+    return replace(raster, pages=pages, valid=_validity(source, tiff, page))
+
+
+@contextmanager
+def open_tiff(source: Source) -> Iterator[StackFile]:
+    """For its header alone."""
     import tifffile
 
-    with tifffile.TiffFile(stream) as tiff:
-        series = full_image(tiff)
-        if is_saved_with_bands_last(series):
-            return series.shape[0], series.shape[1]
-        return series.keyframe.imagelength, series.keyframe.imagewidth
+    with source.open() as stream, tifffile.TiffFile(stream) as tiff:
+        yield _described(tiff, full_image(tiff))
 
 
 def _needs_converting(page: Any) -> bool:
@@ -87,29 +125,34 @@ def _decoded(
         require_within_limits(series.shape)
         return Raster(_whole_series(source, tiff, series, lambda array: array), "tiff")
 
-    values, bits, extra = (
-        _values(source, tiff, series, planes),
-        page.bitspersample,
-        page.extrasamples,
-    )
-    if is_premultiplied := extra[-1:] == (_PREMULTIPLIED,) and values.shape[2] in (2, 4):
-        values = np.asarray(values)
-        _divide_by_alpha(values, 1 if values.dtype.kind == "f" else 2**bits - 1)
+    values = _values(source, tiff, series, planes)
+    raster = _tags(tiff, page, values.shape[2], bool(paged))
+    if page.extrasamples[-1:] == (_PREMULTIPLIED,) and values.shape[2] in (2, 4):
+        values, raster = np.asarray(values), replace(raster, kind="picture")
+        _divide_by_alpha(values, 1 if values.dtype.kind == "f" else 2**page.bitspersample - 1)
+    values = values.astype(np.uint8) if values.dtype == np.bool_ else values
+    return replace(raster, values=values, paged=paged)
+
+
+def _tags(tiff: Any, page: Any, bands: int, is_paged: bool) -> Raster:
+    """All but its values."""
+    bits, extra = page.bitspersample, page.extrasamples
     is_untagged_alpha = not extra and page.samplesperpixel in (2, 4)
+    is_alpha = is_untagged_alpha or extra[-1:] in ((_PREMULTIPLIED,), (_ALPHA,))
     # A microscope's colour table is only for display, unless it colours one channel of bytes.
-    has_palette = page.photometric == _PALETTE and not paged
-    has_palette &= bits <= 8 or not (tiff.is_imagej or tiff.is_ome)
+    has_palette = page.photometric == _PALETTE and not is_paged
+    has_palette = has_palette and (bits <= 8 or not (tiff.is_imagej or tiff.is_ome))
+    is_whole = page.dtype is not None and page.dtype.kind in "bu" and isinstance(bits, int)
     return Raster(
-        values.astype(np.uint8) if values.dtype == np.bool_ else values,
-        "picture" if is_premultiplied else "tiff",
-        names=declared_names(tiff, page, values.shape[2]),
-        top=2**bits - 1 if values.dtype.kind in "bu" and bits not in (8, 16, 32, 64) else None,
+        None,
+        "tiff",
+        names=declared_names(tiff, page, bands),
+        top=2**bits - 1 if is_whole and bits not in (8, 16, 32, 64) else None,
         palette=_palette(page.colormap) if has_palette else None,
-        has_alpha=not paged and (is_untagged_alpha or extra[-1:] in ((_PREMULTIPLIED,), (_ALPHA,))),
+        has_alpha=is_alpha and not is_paged,
         white_is_zero=page.photometric == _WHITE_IS_ZERO,
         is_jpeg=page.compression in (_OLD_JPEG, _JPEG),
-        paged=paged,
-        description=page.description,
+        description=stated_description(tiff, page),
     )
 
 

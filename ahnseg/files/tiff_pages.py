@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.files.raster import COLOURS, has_bands_first
+from ahnseg.files.stacks.tiffs import ome_pixels
 from ahnseg.runtime.limits import MOST_BANDS
 
 MOST_PAGES_COUNTED = 1000
@@ -62,9 +63,7 @@ def page_count(tiff: Any, series: Any) -> int:
 def declared_names(tiff: Any, page: Any, count: int) -> tuple[str, ...]:
     names: list[Any] = []
     if tiff.is_ome:
-        from xml.etree import ElementTree
-
-        pixels = ElementTree.fromstring(tiff.ome_metadata).find("{*}Image/{*}Pixels")
+        pixels = ome_pixels(tiff)
         channels = [] if pixels is None else pixels.findall("{*}Channel")
         names = [channel.get("Name", "") for channel in channels]
     elif tiff.is_imagej and tiff.imagej_metadata.get("images") == count > 1:

@@ -1,0 +1,192 @@
+"""Which of a file's axes are slices, bands and time, where it does not say or the user does."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import permutations
+from math import prod
+from typing import Any
+
+from ahnseg.errors import AhnsegError, param, require, within
+from ahnseg.files.raster import FEW_BANDS, has_bands_first
+from ahnseg.files.stacks.described import UNNAMED, StackFile, unit_named
+from ahnseg.grid import METRES, Grid, Shape, Stacking
+from ahnseg.runtime.limits import MOST_BANDS
+
+BAND_AXES = "CS"
+_MEANINGS = {"T": "time points", "Z": "slices", "C": "bands"}
+_SPACING = re.compile(r"(.*[\d.])\s*([^\W\d]*)")
+
+
+@dataclass(frozen=True)
+class Arranging:
+    """What the user has said of a file, and then what is known from elsewhere.
+
+    Attributes:
+        axes: A letter for each of the file's.
+        spacing: The step along each of its axes in space, or one for all, in the `unit`.
+        stack: A folder of pictures is the slices of one volume.
+        bands: The numbers of bands that would suit.
+        wants_volume: A model of volumes will read it, whose `orientation` it should have.
+        partner: Finds the shape of its labels or its scores, if it has any.
+        image: The grid of its image, if it is itself labels or scores.
+        first_page: Of a TIFF, only that is wanted.
+    """
+
+    axes: str = ""
+    spacing: tuple[float, ...] = ()
+    unit: str | None = None
+    stack: bool = False
+    bands: tuple[int, ...] = ()
+    wants_volume: bool = False
+    orientation: str = ""
+    partner: Callable[[], Shape | None] | None = field(default=None, compare=False, repr=False)
+    image: Grid | None = None
+    first_page: bool = False
+
+
+AS_IT_SAYS = Arranging()
+FIRST_PAGE = Arranging(first_page=True)
+
+
+def arranging_from(axes: str | None, spacing: Any, stack: bool = False) -> Arranging:
+    """From a user's options. The `spacing` is numbers, or text such as "50,4,4 nm"."""
+    letters = "" if axes is None else str(axes).strip().upper()
+    is_valid = {*"YX"} <= {*letters} <= {*"TZYXCS"} and len({*letters}) == len(letters)
+    wanted = "a letter for each axis, such as ZYX: Y and X, and any of Z, T for time, C for bands"
+    require(axes is None or is_valid, param("axes"), axes, wanted)
+    steps, unit = ((), None) if spacing is None else _parsed_spacing(spacing)
+    return Arranging(letters, steps, unit, bool(stack))
+
+
+def _parsed_spacing(given: Any) -> tuple[tuple[float, ...], str | None]:
+    steps, unit = list(given) if hasattr(given, "__iter__") else [given], None
+    if isinstance(given, str) and (parts := _SPACING.fullmatch(given.strip())):
+        unit = unit_named(parts[2])
+        try:
+            steps = [float(word) for word in re.split(r"\s*[,x×]\s*|\s+", parts[1])]
+        except ValueError:
+            steps = []
+    is_valid = 1 <= len(steps) <= 3 and all(within(step, 1e-15) for step in steps)
+    wanted = (
+        "a step above 0 for each axis, such as 50,4,4nm; the unit may be left out, or is one of "
+        + ", ".join(METRES)
+    )
+    require(is_valid and unit in (None, *METRES), param("spacing"), given, wanted)
+    return tuple(map(float, steps)), unit
+
+
+def length(axes: str, shape: Shape, letters: str) -> int:
+    """Of these axes together. One that is not there has a length of 1."""
+    return prod(side for axis, side in zip(axes, shape, strict=True) if axis in letters)
+
+
+def is_stack(axes: str, shape: Shape) -> bool:
+    return length(axes, shape, "TZ") > 1
+
+
+def settled_axes(file: StackFile, how: Arranging) -> tuple[str, str | None]:
+    """A letter for each axis, and a note if that is a guess."""
+    if how.axes:
+        return _given(file, how.axes), None
+    if how.image and how.image.stacking and (axes := _like_its_image(file, how.image.stacking)):
+        return axes, None
+    if UNNAMED not in file.axes:
+        return file.axes, None
+    if not (readings := _readings(file.axes, file.shape)):
+        raise AhnsegError(
+            f"has shape {file.shape}; give an image of rows and columns, with at most slices, "
+            "bands and time beside them"
+        )
+    partner = how.partner() if how.partner and readings[1:] else None
+    axes = max(readings, key=lambda each: _likelihood(each, file.shape, how, partner))
+    guessed = [
+        f"{side} {_MEANINGS[axis]}"
+        for own, axis, side in zip(file.axes, axes, file.shape, strict=True)
+        if own == UNNAMED and side > 1 and axis in _MEANINGS
+    ]
+    note = (
+        f"does not say what all its axes are, so it is read as {axes}, with "
+        f"{' and '.join(guessed)}; if that is wrong, pass {param('axes')}"
+    )
+    return axes, note if guessed else None
+
+
+def _given(file: StackFile, given: str) -> str:
+    """The user need not name a picture's colours, or axes of length 1."""
+    if len(given) == len(file.shape):
+        return given
+    sides = zip(file.axes, file.shape, strict=True)
+    left_out = [side == 1 or axis == "S" for axis, side in sides]
+    spare = [letter for letter in "STCZ" if letter not in given]
+    if left_out.count(False) != len(given) or left_out.count(True) > len(spare):
+        raise AhnsegError(
+            f"has shape {file.shape}, but {param('axes', given)} names {len(given)} axes; give a "
+            "letter for each"
+        )
+    letters = list(given)
+    for position in range(len(left_out)):
+        if left_out[position]:
+            is_colours = file.axes[position] == "S" and "S" in spare
+            letters.insert(position, spare.pop(0 if is_colours else -1))
+    return "".join(letters)
+
+
+def _like_its_image(file: StackFile, image: Stacking) -> str | None:
+    """The first reading under which labels or scores have the lengths of their image's axes."""
+    sides = dict(zip(image.axes, image.shape, strict=True))
+    own = "".join(axis for axis in image.axes if sides[axis] > 1 or axis in "YX")
+    usual = "".join(axis for axis in "TZYX" if axis in own)
+    readings = [file.axes]
+    for axes in (image.axes, own, usual):
+        readings += [axes, *(f"{axes[:at]}C{axes[at:]}" for at in (len(axes), *range(len(axes))))]
+    readings = [each for each in readings if len(each) == len(file.shape) and UNNAMED not in each]
+    if file.directions and image.orientation:  # it will be turned to match
+        readings = [each for each in readings if each[:3] == file.axes[:3]]
+        fits = [each for each in readings if length(each, file.shape, "T") == sides.get("T", 1)]
+        return next(iter(fits), None)
+    for axes in readings:
+        if all(length(axes, file.shape, axis) == sides.get(axis, 1) for axis in "TZYX"):
+            return axes
+    return None
+
+
+def _readings(axes: str, shape: Shape) -> list[str]:
+    """All that make sense, with the usual ones first."""
+    if set(axes) == {UNNAMED}:
+        if len(shape) == 3:
+            return ["CYX" if has_bands_first(shape) else "YXC", "ZYX"]
+        outer = UNNAMED * (len(shape) - 3)
+        both = _readings(f"{outer}YXC", shape) + _readings(f"{outer}{UNNAMED}YX", shape)
+        return {1: [], 2: ["YX"]}.get(len(shape), both)
+    missing = [letter for letter in "TZC" if letter not in axes]
+    if "S" in axes and axes.count(UNNAMED) < len(missing):
+        missing = [letter for letter in missing if letter != "C"]
+    fills = permutations(missing, axes.count(UNNAMED))
+    readings = [axes.replace(UNNAMED, "{}").format(*fill) for fill in fills]
+    return [each for each in readings if "Z" in each or "T" not in each or "T" in axes]
+
+
+def _likelihood(axes: str, shape: Shape, how: Arranging, partner: Shape | None) -> tuple[int, ...]:
+    """Its labels tell the most, and then the model."""
+    bands, stacked = length(axes, shape, BAND_AXES), is_stack(axes, shape)
+    sides = [n for axis, n in zip(axes, shape, strict=True) if axis not in BAND_AXES and n > 1]
+    shared = len(sides) if partner and _lies_in(sides, partner) else 0
+    # Otherwise the many bands of a flat image would pass for a stack's columns.
+    has_width = shape[-1] > FEW_BANDS and shape[-1] >= min(shape[:2])
+    is_possible = how.wants_volume or not stacked or axes[-1] != "X" or has_width
+    return (
+        shared,
+        bands <= MOST_BANDS,
+        is_possible,
+        bands in how.bands,
+        stacked == how.wants_volume,
+        bands <= FEW_BANDS,
+        "T" not in axes,
+        -bands,
+    )
+
+
+def _lies_in(sides: list[int], shape: Shape) -> bool:
+    remaining = iter(shape)
+    return all(side in remaining for side in sides)

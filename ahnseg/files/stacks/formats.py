@@ -1,0 +1,65 @@
+"""The one table of the formats that stacks come in, and are written in."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError
+from ahnseg.files.atomic import atomic_path
+from ahnseg.files.listing import stack_form
+from ahnseg.files.reading import Source
+from ahnseg.files.stacks.described import LabelStack, StackFile, planes
+from ahnseg.files.stacks.mrc import open_mrc, write_mrc
+from ahnseg.files.stacks.nifti import open_nifti, write_nifti
+from ahnseg.files.stacks.ome_zarr import open_zarr, write_zarr
+from ahnseg.files.stacks.tiffs import write_tiff
+
+Opener = Callable[[Source], AbstractContextManager[StackFile]]
+
+
+def _write_array(labels: LabelStack, path: Path) -> None:
+    values = labels.values
+    header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+    with path.open("wb") as stream:
+        np.lib.format.write_array_header_1_0(stream, header)
+        for plane in planes(values):
+            stream.write(plane.tobytes())
+
+
+# TIFFs and arrays are known by their first bytes, and may be flat, so images.py opens those.
+_OPENERS: dict[str, Opener] = {"nii": open_nifti, "mrc": open_mrc, "zarr": open_zarr}
+_WRITERS = {
+    "tif": write_tiff,
+    "npy": _write_array,
+    "nii": write_nifti,
+    "mrc": write_mrc,
+    "zarr": write_zarr,
+}
+
+
+def opener_of(source: Source) -> Opener | None:
+    return _OPENERS.get(_family(stack_form(source.path) or ""))
+
+
+def _family(form: str) -> str:
+    return form.removeprefix("ome.").removesuffix(".gz")
+
+
+def write_labels(labels: LabelStack, path: Path) -> None:
+    """Atomically, in the format that the name asks for: the image's own, TIFF or NumPy's."""
+    own = labels.stacking.form
+    form = stack_form(path) or {"tiff": "tif"}.get(ending := path.suffix.lower()[1:], ending)
+    if _family(form) not in (_family(own), "tif", "npy"):
+        names = " or ".join(dict.fromkeys((f".{own}", ".tif", ".npy")))
+        raise AhnsegError(f"{path}: cannot hold these labels; end the name in {names}")
+    stacking, values = replace(labels.stacking, form=form), labels.values
+    if form == "tif" and own != "tif":  # whose readers expect the usual order
+        axes = "".join(axis for axis in "TZYX" if axis in stacking.axes)
+        values = values.transpose([stacking.axes.index(axis) for axis in axes])
+        steps = tuple(map(stacking.step, axes))
+        stacking = replace(stacking, axes=axes, shape=values.shape, steps=steps)
+    with atomic_path(path) as partial:
+        _WRITERS[_family(form)](replace(labels, values=values, stacking=stacking), partial)

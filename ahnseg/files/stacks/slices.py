@@ -1,0 +1,119 @@
+"""A folder of pictures as one volume, in the order of the numbers in their names."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError, about
+from ahnseg.files.listing import slice_files
+from ahnseg.files.raster import COLOURS, Raster
+from ahnseg.files.reading import Source
+from ahnseg.files.stacks.described import Piece, StackFile
+from ahnseg.grid import Grid, size_text
+
+Reader = Callable[[Source], Raster]
+
+
+def slices_file(folder: Path, read: Reader, image: Grid | None, are_labels: bool) -> StackFile:
+    """Labels need a file only for some of their `image`'s slices."""
+    if not (files := sorted(slice_files(folder), key=_natural_order)):
+        raise AhnsegError("holds no pictures; give the folder that has the slices themselves")
+    positions, count = list(range(len(files))), len(files)
+    if image and image.stacking and image.stacking.length("Z") > count:
+        count = image.stacking.length("Z")
+        positions = _positions(files, image.stacking.header, count)
+    read = read if are_labels else partial(_in_colours, read)
+    first = read(Source(files[0]))
+    notes = () if are_labels else _gap(files)
+    tags = replace(first, values=None, valid=None, place=None, stacking=None, notes=notes)
+    if first.kind == "picture" and first.values.shape[2] >= 3:
+        tags = replace(tags, names=(*COLOURS, "")[: first.values.shape[2]])
+    flat = first.stacking
+    return StackFile(
+        "tif",
+        (count, *first.values.shape),
+        "ZYXS",
+        first.values.dtype,
+        partial(_pieces, dict(zip(positions, files, strict=True)), count, read, first),
+        tags,
+        {axis: step for axis in "YX" if flat and (step := flat.step(axis))},
+        flat.unit if flat else None,
+        header=tuple(path.stem for path in files),
+        present=np.isin(range(count), positions) if len(files) < count else None,
+    )
+
+
+def _natural_order(path: Path) -> list[tuple[int, str]]:
+    """So that 2 comes before 10."""
+    parts = re.split(r"([0-9]+)", path.stem.casefold())
+    return [(int(part), "") if number % 2 else (0, part) for number, part in enumerate(parts)]
+
+
+def _last_number(name: str) -> int | None:
+    numbers = re.findall(r"[0-9]+", name)
+    return int(numbers[-1]) if numbers else None
+
+
+def _gap(files: list[Path]) -> tuple[str, ...]:
+    numbers = [_last_number(path.stem) or 0 for path in files]
+    steps = np.diff(np.array(numbers, float))
+    if len(set(steps)) < 2:
+        return ()
+    at = int(np.abs(steps - np.median(steps)).argmax())
+    return (
+        f"its slices are not evenly numbered, as {files[at + 1].name} follows {files[at].name}; "
+        "check that none is missing, and that all belong to one volume",
+    )
+
+
+def _positions(files: list[Path], names: object, count: int) -> list[int]:
+    """By the `names` of the image's own slices, or by the numbers in them."""
+    if not isinstance(names, tuple) or len(names) != count:
+        raise AhnsegError(
+            f"has {len(files)} slices, but its image has {count}; add an empty one for each that "
+            "is not labelled"
+        )
+    by_name = {name: position for position, name in enumerate(names)}
+    by_number = {_last_number(name): position for name, position in by_name.items()}
+    positions: list[int] = []
+    for path in files:
+        numbered = by_number.get(_last_number(path.stem)) if len(by_number) == count else None
+        position = by_name.get(path.stem, numbered)
+        if position is None or position in positions:
+            raise AhnsegError(f"{path.name} has no slice of its own; name it as its slice is named")
+        positions.append(position)
+    return positions
+
+
+def _in_colours(read: Reader, source: Source) -> Raster:
+    raster = read(source)
+    if raster.palette is None or raster.kind != "picture":
+        return raster
+    colours = raster.palette[:, :3].take(raster.values[..., 0], 0, mode="clip")
+    return Raster(colours)
+
+
+def _pieces(files: dict[int, Path], count: int, read: Reader, first: Raster) -> Iterator[Piece]:
+    for position in range(count):
+        if position not in files:  # any value that the labels have will do, as it is not read
+            yield (position,), first.values[0, 0]
+            continue
+        with about(files[position].name):
+            raster = read(Source(files[position]))
+            if raster.pages > 1:
+                raise AhnsegError("is a stack itself; give it on its own")
+            if _kind(raster) != _kind(first):
+                raise AhnsegError(
+                    f"is {_kind(raster)}, but the first slice is {_kind(first)}; save all the "
+                    "slices alike, and keep other pictures elsewhere"
+                )
+        yield (position,), raster.values
+
+
+def _kind(raster: Raster) -> str:
+    *shape, bands = raster.values.shape
+    return f"{size_text(tuple(shape))} with {bands} band{'s' * (bands > 1)} of {raster.values.dtype}"

@@ -1,0 +1,189 @@
+"""TIFF stacks, and any TIFF's pixel size, as ImageJ, OME and plain files give them."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError
+from ahnseg.files.raster import Raster
+from ahnseg.files.stacks.described import (
+    UNNAMED,
+    LabelStack,
+    Piece,
+    StackFile,
+    planes,
+    real_steps,
+    unit_named,
+)
+from ahnseg.grid import METRES, Shape, converted
+
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
+# Programs write these many dots an inch where they know no size.
+_DEFAULT_DPI = (1, 72, 96, 300)
+_IMAGEJ_UNITS = {"µm": "um", "Å": "\\u00C5", None: "pixel"}
+_OME = "OME"
+
+
+def tiff_file(tiff: Any, series: Any, tags: Raster) -> StackFile:
+    """`tiff` and `series` are tifffile's."""
+    shape, named, pieces = series.shape, series.axes, partial(_pieces, tiff, series)
+    if len(apart := _saved_apart(tiff, series)) > 1:
+        shape, named, pieces = (len(apart), *shape), "I" + named, partial(_each_series, apart)
+    axes = "".join(axis if axis in "TZYXCS" else UNNAMED for axis in named)
+    # tifffile calls the last two axes of any array Y and X.
+    if series.kind == "shaped" and set(axes[:-2]) == {UNNAMED} and len(apart) == 1:
+        axes = UNNAMED * len(axes)
+    steps, unit = {}, None
+    with suppress(ValueError, TypeError, ArithmeticError):  # a damaged size should not cost it
+        steps, unit = _ome_steps(tiff) if tiff.is_ome else _steps(tiff, series.keyframe)
+    header = _OME if tiff.is_ome else None
+    return StackFile("tif", tuple(shape), axes, series.dtype, pieces, tags, steps, unit, {}, header)
+
+
+def _saved_apart(tiff: Any, series: Any) -> list[Any]:
+    """A loop that writes one page at a time makes a series of each."""
+    if series.size != series.keyframe.size or tiff.is_ome:
+        return [series]
+    alike = [each for each in tiff.series if each.shape == series.shape]
+    return [each for each in alike if each.dtype == series.dtype] or [series]
+
+
+def _each_series(every: list[Any]) -> Iterator[Piece]:
+    for number, series in enumerate(every):
+        yield (number,), series.asarray(maxworkers=1)
+
+
+def _pieces(tiff: Any, series: Any) -> Iterator[Piece]:
+    page, shape = series.keyframe, series.shape
+    outer = next(count for count in range(len(shape)) if prod(shape[count:]) == page.size)
+    for number, index in enumerate(np.ndindex(shape[:outer])):
+        if series.dataoffset:  # ImageJ's pages after the first may have no header
+            tiff.filehandle.seek(series.dataoffset + number * page.nbytes)
+            values = tiff.filehandle.read_array(tiff.byteorder + series.dtype.char, page.size)
+        elif (own := series.pages[number]) is not None:
+            values = own.asarray(maxworkers=1)
+        else:
+            raise AhnsegError("some of its slices are missing; save it as one file")
+        yield index, values.reshape(shape[outer:])
+
+
+def ome_pixels(tiff: Any) -> Any:
+    """The XML element that describes its first image, or None."""
+    from xml.etree import ElementTree
+
+    return ElementTree.fromstring(tiff.ome_metadata).find("{*}Image/{*}Pixels")
+
+
+def _ome_steps(tiff: Any) -> tuple[dict[str, float], str | None]:
+    said = {} if (pixels := ome_pixels(tiff)) is None else pixels.attrib
+    steps = real_steps({axis: said.get(f"PhysicalSize{axis}") for axis in "ZYX"})
+    units = {axis: unit_named(said.get(f"PhysicalSize{axis}Unit", "µm")) for axis in steps}
+    return _in_unit_of_x(steps, units)
+
+
+def _steps(tiff: Any, page: Any) -> tuple[dict[str, float], str | None]:
+    said = tiff.imagej_metadata or {}
+    dots = {axis: page.tags.valueof(f"{axis}Resolution", (0, 1)) for axis in "YX"}
+    steps = real_steps({axis: top and bottom / top for axis, (top, bottom) in dots.items()})
+    unit = unit_named(said.get("unit")) or _RESOLUTION_UNITS.get(page.resolutionunit)
+    if "unit" not in said and steps:
+        dpi = 1 / (converted(steps["X"], unit, "inch") or steps["X"])
+        if any(abs(dpi / usual - 1) < 0.001 for usual in _DEFAULT_DPI):
+            steps, unit = dict.fromkeys("YX", 1.0) if "spacing" in said else {}, None
+    # ImageJ leaves out a spacing of 1.
+    steps |= real_steps({"Z": said.get("spacing", "unit" in said and unit is not None)})
+    units = {axis: unit_named(said.get(f"{axis.lower()}unit")) or unit for axis in steps}
+    return _in_unit_of_x(steps, units)
+
+
+def _in_unit_of_x(
+    steps: dict[str, float], units: dict[str, str | None]
+) -> tuple[dict[str, float], str | None]:
+    if (unit := units.get("X")) is None:
+        return steps, None
+    return {axis: converted(step, units[axis], unit) or step for axis, step in steps.items()}, unit
+
+
+def stated_description(tiff: Any, page: Any) -> str | None:
+    """ImageJ and OME take the tag of that name for themselves."""
+    if tiff.is_ome:
+        from xml.etree import ElementTree
+
+        return ElementTree.fromstring(tiff.ome_metadata).findtext("{*}Image/{*}Description")
+    return (tiff.imagej_metadata or {}).get("Info") if tiff.is_imagej else page.description
+
+
+def write_tiff(labels: LabelStack, path: Path) -> None:
+    """In ImageJ's form, unless the image was in OME's, or has its axes in another order."""
+    import tifffile
+
+    values, stacking = labels.values, labels.stacking
+    palette = np.zeros((3, np.iinfo(values.dtype).max + 1), np.uint16)
+    for value, (_, colour) in labels.classes.items():
+        palette[:, value] = np.multiply(colour, 257)
+    is_usual = stacking.axes in ("YX", "ZYX", "TYX", "TZYX")
+    is_ome = stacking.axes.endswith("YX") and (stacking.header == _OME or not is_usual)
+    is_imagej = is_usual and not is_ome
+    tifffile.imwrite(
+        path,
+        planes(values),
+        shape=values.shape,
+        dtype=values.dtype,
+        imagej=is_imagej,
+        ome=is_ome,
+        bigtiff=not is_imagej and _may_be_big(values.shape),
+        photometric="palette" if values.dtype == np.uint8 else "minisblack",
+        colormap=palette if values.dtype == np.uint8 else None,
+        compression="zlib",
+        compressionargs={"level": 1},
+        maxworkers=1,
+        software="ahnseg",
+        metadata=_ome_metadata(labels) if is_ome else _imagej_metadata(labels),
+        **_resolution(labels, is_imagej),
+    )
+
+
+def _may_be_big(shape: Shape) -> bool:
+    """Labels shrink at least tenfold, and a plain TIFF holds 4 GB."""
+    return prod(shape) > 2**35
+
+
+def _resolution(labels: LabelStack, is_imagej: bool) -> dict[str, Any]:
+    stacking = labels.stacking
+    across, down = stacking.step("X"), stacking.step("Y")
+    if not (across and down):
+        return {}
+    if is_imagej or stacking.unit not in METRES:
+        unit = {"inch": "INCH", "cm": "CENTIMETER"}.get(stacking.unit or "", "NONE")
+        return {"resolution": (1 / across, 1 / down), "resolutionunit": unit}
+    in_a_centimetre = METRES["cm"] / METRES[stacking.unit]
+    dots = in_a_centimetre / across, in_a_centimetre / down
+    return {"resolution": dots, "resolutionunit": "CENTIMETER"} if max(dots) < 2**32 else {}
+
+
+def _imagej_metadata(labels: LabelStack) -> dict[str, Any]:
+    stacking = labels.stacking
+    said = {"axes": stacking.axes, "spacing": stacking.step("Z"), "Info": labels.description}
+    if stacking.step("X"):
+        unit = _IMAGEJ_UNITS.get(stacking.unit, stacking.unit)
+        said["unit"] = str(unit).encode("ascii", "backslashreplace").decode()
+    return {key: value for key, value in said.items() if value}
+
+
+def _ome_metadata(labels: LabelStack) -> dict[str, Any]:
+    stacking = labels.stacking
+    said: dict[str, Any] = {"axes": stacking.axes}
+    if labels.description:
+        said["Description"] = labels.description
+    for axis in "ZYX":
+        if step := stacking.step(axis):
+            said[f"PhysicalSize{axis}"] = step
+            said[f"PhysicalSize{axis}Unit"] = {"inch": "in", None: "pixel"}.get(
+                stacking.unit, stacking.unit
+            )
+    return said
