@@ -189,6 +189,10 @@ class Grid:
         """That of one slice."""
         return Grid(self.shape[-2:], self.spacing and self.spacing[-2:], self.unit)
 
+    def as_stored(self, values: np.ndarray) -> np.ndarray:
+        """A view of values on the grid, with the axes of its file or its array."""
+        return self.stacking.as_stored(values) if self.stacking else values
+
     def scaled(self, factor: float) -> Shape:
         """The shape with so many times the rows and columns. Slices are never resampled."""
         return (*self.shape[:-2], *(max(round(side * factor), 1) for side in self.shape[-2:]))

@@ -105,6 +105,16 @@ def only_bands(values: Values, numbers: list[int]) -> Values:
     return mapped(values, partial(_bands, numbers), len(numbers), values.dtype)
 
 
+def only_slices(values: Values, start: int, stop: int) -> Values:
+    if not isinstance(values, Deferred):
+        return values[start:stop]
+
+    def read(box: Box) -> np.ndarray:
+        return np.asarray(values.read((slice(box[0].start + start, box[0].stop + start), *box[1:])))
+
+    return Deferred((stop - start, *values.shape[1:]), values.dtype, values.block, read)
+
+
 def _bands(numbers: list[int], values: np.ndarray, _: Box) -> np.ndarray:
     return values[..., numbers]
 

@@ -66,6 +66,13 @@ class Raster:
         return len(self.values.shape) == 4
 
     @property
+    def flat(self) -> "Raster":
+        """Itself, or a stack's middle slice."""
+        if not self.is_stack:
+            return self
+        return replace(self, values=self.values[self.values.shape[0] // 2], stacking=None)
+
+    @property
     def grid(self) -> Grid:
         grid = self.stacking.grid() if self.stacking else Grid(self.values.shape[:-1])
         return replace(grid, place=self.place)

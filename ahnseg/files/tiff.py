@@ -17,7 +17,7 @@ from ahnseg.files.raster import Raster, require_within_limits
 from ahnseg.files.reading import Source
 from ahnseg.files.stacks.arranging import arranged, with_pixel_size
 from ahnseg.files.stacks.axes import BAND_AXES, Arranging, is_stack, length, settled_axes
-from ahnseg.files.stacks.described import StackFile
+from ahnseg.files.stacks.described import UNNAMED, StackFile
 from ahnseg.files.stacks.tiffs import stated_description, tiff_file
 from ahnseg.files.tiff_pages import (
     MOST_PAGES_COUNTED,
@@ -48,6 +48,8 @@ def read_tiff(source: Source, stream: BinaryIO, how: Arranging) -> Raster | None
         page = series.keyframe
         require_within_limits((page.imagelength, page.imagewidth, page.samplesperpixel))
         file = _described(tiff, series)
+        if how.wants_photo and page.samplesperpixel == 1:  # a photo's colours are seldom pages
+            how = replace(how, bands=(1,))
         if _is_arranged(source, file, page, how):
             return arranged(file, how)
         if not (raster := _flat(source, tiff, series)):
@@ -71,6 +73,8 @@ def _is_arranged(source: Source, file: StackFile, page: Any, how: Arranging) -> 
     if how.axes:
         return settled_axes(file, how)[0] != file.axes or is_stack(file.axes, file.shape)
     if _is_map(source, page) and "Z" not in file.axes:
+        return False
+    if UNNAMED in file.axes and how.partner and len(how.partner() or ()) == 2:
         return False
     return is_stack(settled_axes(file, how)[0], file.shape)
 

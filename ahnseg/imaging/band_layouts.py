@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ahnseg.errors import param
+from ahnseg.grid import Grid
 from ahnseg.imaging.bands import Names, fitting_bands, is_named, listed
 from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
 from ahnseg.imaging.stored import Stored
@@ -23,6 +24,7 @@ class BandLayout:
     has_alpha_tag: bool
     on_map: bool
     is_spectral: bool
+    grid: Grid
 
     @property
     def names(self) -> Names:
@@ -36,11 +38,12 @@ def layout_of(stored: Stored) -> BandLayout:
         stored.offered,
         stored.numbers,
         dtype,
-        stored.is_photo,
+        not raster.is_stack and stored.is_photo,
         last_band,
         raster.has_alpha,
         bool(raster.place),
         stored.is_spectral,
+        stored.grid,
     )
 
 
@@ -62,7 +65,9 @@ def shared_intake(
     deep = [each for each in layouts.values() if not each.is_photo]
     if is_sparse and all(each.on_map for each in layouts.values()):
         deep = list(layouts.values())
-    if not deep or (2 * len(deep) < len(layouts) and all(len(e.numbers) in (1, 3) for e in deep)):
+    stacks = [name for name, each in layouts.items() if each.grid.is_stack]
+    are_few = 2 * len(deep) < len(layouts) and all(len(each.numbers) in (1, 3) for each in deep)
+    if not stacks and (not deep or are_few):
         return PhotoIntake(), []
     counts = Counter(each.names for each in layouts.values())
 
@@ -86,9 +91,14 @@ def shared_intake(
         for name, each in layouts.items()
         if name not in fit
     ]
-    return BandIntake(
-        usual.names, usual.numbers, len(usual.offered), usual.is_spectral, usual.dtype
-    ), misfits
+    misfits += [
+        f"{name}: is flat, but {stacks[0]} is a stack; keep the two kinds in separate data sets"
+        for name, each in layouts.items()
+        if stacks and not each.grid.is_stack
+    ]
+    bands = usual.names, usual.numbers, len(usual.offered)
+    intake = BandIntake(*bands, usual.is_spectral, usual.dtype)
+    return intake.for_grids([each.grid for each in layouts.values()]), misfits
 
 
 def _named(layout: BandLayout) -> int:

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 from ahnseg.errors import AhnsegError, UsageError, check_name, param, require
 from ahnseg.files.raster import COLOURS
+from ahnseg.files.stacks.axes import AS_IT_SAYS, Arranging, arranging_from
 from ahnseg.runtime.limits import MOST_BANDS
 
 Names = tuple[str, ...]
 Bands = str | int | Sequence[str | int]
+Spacing = str | float | Sequence[float]
 GREY = ("grey",)
 LAST_BANDS = ("alpha", "data")
 _NUMBERED = re.compile(r"(band|channel)[ _]?\d+|grey", re.I)
@@ -21,19 +23,34 @@ _MOST_LISTED, _LONGEST_NAME = 12, 80
 
 @dataclass(frozen=True)
 class BandChoice:
-    """What a user has said: the `bands` to read, and whether the `last_band` is alpha or data."""
+    """What a user has said: the `bands` to read, and whether the `last_band` is alpha or data.
+
+    The `arranging` has what they said of a stack's axes.
+    """
 
     bands: tuple[str, ...] = ()
     last_band: str | None = None
+    arranging: Arranging = AS_IT_SAYS
 
 
 EVERY_BAND = BandChoice()
 
 
-def band_choice(bands: Bands | None, last_band: str | None = None) -> BandChoice:
+def band_choice(
+    bands: Bands | None,
+    last_band: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+) -> BandChoice:
     if last_band is not None:
         check_name("last band", last_band, LAST_BANDS)
-    return BandChoice(band_words(bands), last_band)
+    return BandChoice(band_words(bands), last_band, arranging_from(axes, spacing, stack))
+
+
+def first_page(choice: BandChoice) -> BandChoice:
+    """For work that knows only flat images."""
+    return replace(choice, arranging=replace(choice.arranging, first_page=True))
 
 
 def band_words(given: Any, parameter: str = "bands") -> tuple[str, ...]:

@@ -1,12 +1,15 @@
 """What a model takes in: photos, or certain bands on a certain scale."""
 
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from ahnseg.errors import param
 from ahnseg.files.raster import COLOURS
+from ahnseg.grid import Grid
 from ahnseg.imaging.bands import Names, by_name, fitting_bands, listed, misfit
 from ahnseg.imaging.components import Projection, Ranges, fit_projection
 from ahnseg.imaging.levels import Levels
@@ -87,6 +90,18 @@ class BandIntake:
         if positions := fitting_bands(self.names, self.numbers, self.among, names):
             return positions
         raise misfit(names, listed(self.names))
+
+    def for_grids(self, grids: Sequence[Grid]) -> "BandIntake":
+        """With what most of these have, if they are stacks."""
+        if not (stacks := [grid for grid in grids if grid.is_stack]):
+            return self
+        ways = Counter(grid.stacking.orientation if grid.stacking else "" for grid in stacks)
+        ((orientation, _),) = ways.most_common(1)
+        alike = [g for g in stacks if not g.stacking or g.stacking.orientation == orientation]
+        middle = sorted(alike, key=lambda grid: grid.spacing or ())[len(alike) // 2]
+        return replace(
+            self, is_volume=True, orientation=orientation, spacing=middle.spacing, unit=middle.unit
+        )
 
     def fitted_to(self, scaled_pairs: np.ndarray, ranges: Ranges) -> Projection:
         with one_thread():

@@ -5,16 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from ahnseg.errors import UsageError, about, param
-from ahnseg.files.deferred import Box, mapped, only_bands
+from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.files.deferred import Box, Values, mapped, only_bands
+from ahnseg.files.stacks.axes import AS_IT_SAYS, Arranging
+from ahnseg.grid import Grid
 from ahnseg.imaging.alpha import over_white
-from ahnseg.imaging.bands import BandChoice, chosen_bands
+from ahnseg.imaging.bands import EVERY_BAND, BandChoice, chosen_bands, first_page
 from ahnseg.imaging.components import Projection, Ranges
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
 from ahnseg.imaging.levels import Levels, levels_for, span_of
 from ahnseg.imaging.no_data import filled, scan
 from ahnseg.imaging.stored import Photo, Stored, stored_bands
+from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.threads import one_thread
 
@@ -27,8 +30,17 @@ def read_photo(photo: Photo) -> np.ndarray:
 
 
 def open_photo(photo: Photo, intake: Intake | None = None) -> Image:
-    """As `image_from` the stored bands, and its notes are logged."""
-    return with_notes_logged(image_from(stored_bands(photo, intake=intake), intake))
+    """As `image_from` the stored bands of its first page, and its notes are logged."""
+    stored = stored_bands(photo, first_page(EVERY_BAND), intake)
+    return with_notes_logged(image_from(require_flat(stored), intake))
+
+
+def require_flat(stored: Stored) -> Stored:
+    if stored.raster.is_stack:
+        raise AhnsegError(
+            f"{stored.name}: is a stack, but a flat image is needed here; give one of its slices"
+        )
+    return stored
 
 
 def with_notes_logged(image: Image) -> Image:
@@ -50,58 +62,102 @@ def image_from(stored: Stored, intake: Intake | None = None, keeps_depth: bool =
             image = Image(_as_bytes(stored, intake, notes), stored.grid)
         else:
             image = _as_components(stored, intake or own_intake(stored), notes)
-    return replace(image, valid=stored.valid, name=stored.name, notes=tuple(notes))
+    grid = stored.grid
+    if grid.depth > 1 and not grid.spacing and (intake is None or intake.is_volume):
+        notes.append(
+            "does not give the distance between its slices, so its voxels are taken for "
+            f"{'those of the training volumes' if _has_spacing(intake) else 'cubes'}; if they are "
+            f"not, pass {param('spacing')}"
+        )
+    return replace(image, valid=stored.valid, name=stored.name, notes=tuple(dict.fromkeys(notes)))
+
+
+def _has_spacing(intake: Intake | None) -> bool:
+    return isinstance(intake, BandIntake) and intake.spacing is not None
+
+
+def _grid_for(stored: Stored, intake: BandIntake) -> Grid:
+    """A volume that does not give its spacing is likely to have that of a model's own."""
+    grid = stored.grid
+    if grid.depth > 1 and not grid.spacing and intake.spacing:
+        return replace(grid, spacing=intake.spacing, unit=intake.unit)
+    return grid
 
 
 def own_intake(stored: Stored) -> BandIntake:
     """With the components that suit this one image."""
     intake = BandIntake(stored.names, stored.numbers, len(stored.offered), stored.is_spectral)
+    intake = intake.for_grids([stored.grid])
     ranges = Ranges.of(stored.scan.pairs[:, 0])
     projection = intake.fitted_to(ranges.scaled(stored.scan.pairs), ranges)
     return replace(intake, ranges=ranges, projection=projection)
 
 
 def _as_components(stored: Stored, intake: BandIntake, notes: list[str]) -> Image:
-    ranges, projection = intake.ranges_for(stored.scan.pairs[:, 0], notes), intake.projection
+    ranges = [intake.ranges_for(each.scan.pairs[:, 0], notes) for each in stored.time_points()]
+    projection = intake.projection
     assert projection
-    project = partial(_project, ranges, projection, stored.valid, stored.scan.dead)
+    project = partial(_project, ranges, projection, stored.grid, stored.valid, stored.scan.dead)
     values = mapped(stored.raster.values, project, projection.axes.shape[1], np.float32)
-    return Image(values, stored.grid, projection.rendering)
+    return Image(values, _grid_for(stored, intake), projection.rendering)
 
 
 def _project(
-    ranges: Ranges,
+    ranges: list[Ranges],
     projection: Projection,
+    grid: Grid,
     valid: np.ndarray | None,
     dead: np.ndarray,
     values: np.ndarray,
     box: Box,
 ) -> np.ndarray:
-    """What is missing gets the mean, which does not stand out."""
-    scaled = ranges.scaled(values)
+    """Each time point has its `ranges`. What is missing gets the mean, which does not stand out."""
+    scaled = ranges[box[0].start // grid.depth if grid.is_stack else 0].scaled(values)
     scaled[..., dead] = projection.mean[dead]
     if valid is not None:
-        scaled[~valid[box]] = projection.mean
+        scaled[~copied(valid, box)] = projection.mean
     with one_thread():
         return projection.components(scaled)
 
 
-def _as_bytes(stored: Stored, intake: PhotoIntake, notes: list[str]) -> np.ndarray:
-    raster, colour = stored.raster, np.asarray(stored.raster.values)
-    if stored.valid is not None:
-        colour = filled(colour, ~stored.valid)
-    if colour.dtype.kind == "f" and stored.scan.dead.any():
-        colour = np.where(stored.scan.dead, 0, colour)
-    top = stored.top_of_array or raster.top
-    if top and top < 256:
-        colour = np.rint(colour * np.float32(255 / top)).astype(np.uint8)
-    elif colour.dtype != np.uint8:
-        colour = _levels(stored, colour, intake, notes).to_bytes(colour)
-    colour = 255 - colour if raster.white_is_zero else colour
+def _as_bytes(stored: Stored, intake: PhotoIntake, notes: list[str]) -> Values:
+    values = stored.raster.values
+    if stored.raster.is_stack:
+        is_deep = values.dtype != np.uint8
+        levels = _levels(stored, stored.scan.pairs, intake, notes) if is_deep else None
+
+        def converted(own: np.ndarray, box: Box) -> np.ndarray:
+            return _on_levels(stored, _whole(stored, own, box), levels)
+
+        return mapped(values, converted, values.shape[-1], np.uint8)
+    colour = _whole(stored, np.asarray(values), ())
+    colour = _on_levels(stored, colour, _levels(stored, colour, intake, notes))
     return colour if stored.alpha is None else over_white(colour, stored.alpha)
 
 
-def _levels(stored: Stored, colour: np.ndarray, intake: PhotoIntake, notes: list[str]) -> Levels:
+def _whole(stored: Stored, colour: np.ndarray, box: Box) -> np.ndarray:
+    """With nothing missing."""
+    if stored.valid is not None:
+        colour = filled(colour, ~stored.valid[box])
+    if colour.dtype.kind == "f" and stored.scan.dead.any():
+        colour = np.where(stored.scan.dead, 0, colour)
+    return colour
+
+
+def _on_levels(stored: Stored, colour: np.ndarray, levels: Levels | None) -> np.ndarray:
+    if levels:
+        colour = levels.to_bytes(colour)
+    elif top := stored.top_of_array or stored.raster.top:
+        colour = np.rint(colour * np.float32(255 / top)).astype(np.uint8)
+    return 255 - colour if stored.raster.white_is_zero else colour
+
+
+def _levels(
+    stored: Stored, colour: np.ndarray, intake: PhotoIntake, notes: list[str]
+) -> Levels | None:
+    """None if it has at most 8 bits."""
+    if colour.dtype == np.uint8 or (stored.top_of_array or stored.raster.top or 256) < 256:
+        return None
     if top := stored.raster.top:
         span = own = Levels(0, top)
     else:
@@ -120,9 +176,9 @@ def _levels(stored: Stored, colour: np.ndarray, intake: PhotoIntake, notes: list
     return own
 
 
-def shown_as(photo: Photo, rgb: tuple[str, ...]) -> np.ndarray:
-    """A (height, width, 3) picture of these one or three bands, each stretched over its range."""
-    every = stored_bands(photo, BandChoice(last_band="data"))
+def shown_as(photo: Photo, rgb: tuple[str, ...], how: Arranging = AS_IT_SAYS) -> Values:
+    """A picture of these one or three bands, in RGB bytes, each stretched over its range."""
+    every = stored_bands(photo, BandChoice(last_band="data", arranging=how))
     with about(every.name):
         numbers = chosen_bands(rgb, every.names, "rgb")
     if len(numbers) not in (1, 3):
@@ -133,7 +189,8 @@ def shown_as(photo: Photo, rgb: tuple[str, ...]) -> np.ndarray:
     def stretched(own: np.ndarray, _: Box) -> np.ndarray:
         return np.rint(255 * np.clip(np.nan_to_num(ranges.scaled(own)), 0, 1))
 
-    return np.asarray(mapped(values, stretched, 3, np.uint8))
+    picture = mapped(values, stretched, 3, np.uint8)
+    return picture if every.raster.is_stack else np.asarray(picture)
 
 
 def as_seen(stored: Stored, image: Image) -> np.ndarray:

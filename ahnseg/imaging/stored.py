@@ -2,17 +2,20 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import PIL.Image
 
 from ahnseg.errors import AhnsegError, about, param, require
-from ahnseg.files.deferred import only_bands
-from ahnseg.files.images import open_raster, raster_of
-from ahnseg.files.raster import COLOURS, Raster, has_equal_bands, raster_of_array
+from ahnseg.files.deferred import only_bands, only_slices
+from ahnseg.files.images import array_raster, declared_shape, open_raster, raster_of
+from ahnseg.files.raster import COLOURS, Raster, has_equal_bands
 from ahnseg.files.reading import Source, as_source
-from ahnseg.grid import Grid
+from ahnseg.files.stacks.axes import Arranging
+from ahnseg.grid import Grid, Shape
 from ahnseg.imaging.alpha import alpha_band
 from ahnseg.imaging.bands import (
     EVERY_BAND,
@@ -56,7 +59,7 @@ class Stored:
 
     @property
     def grid(self) -> Grid:
-        return Grid(self.raster.values.shape[:2], place=self.raster.place)
+        return self.raster.grid
 
     @cached_property
     def scan(self) -> Scan:
@@ -69,6 +72,14 @@ class Stored:
         if raster.no_data is None and raster.valid is None and raster.values.dtype.kind != "f":
             return None
         return self.scan.valid
+
+    def time_points(self) -> list["Stored"]:
+        if (grid := self.grid).times == 1:
+            return [self]
+        starts = range(0, grid.shape[0], grid.depth)
+        parts = [only_slices(self.raster.values, start, start + grid.depth) for start in starts]
+        rasters = [replace(self.raster, values=part, stacking=None) for part in parts]
+        return [replace(self, raster=raster) for raster in rasters]
 
     @property
     def can_be_photo(self) -> bool:
@@ -116,17 +127,44 @@ def name_of(given: object, otherwise: str) -> str:
 
 
 def stored_bands(
-    photo: Photo, choice: BandChoice = EVERY_BAND, intake: Intake | None = None
+    photo: Photo,
+    choice: BandChoice = EVERY_BAND,
+    intake: Intake | None = None,
+    partner: object = None,
 ) -> Stored:
-    """Those that the user chose, or else those that a model takes in, or else all."""
+    """Those that the user chose, or else those that a model takes in, or else all.
+
+    The shape of a `partner`, such as its labels, tells slices from bands if the file does not.
+    """
+    how = _arranging(choice, intake, partner)
     if isinstance(photo, np.ndarray):
-        return _wanted(raster_of_array(photo), "the photo", choice, intake)
+        return _wanted(array_raster(photo, how), "the photo", choice, intake)
     if isinstance(photo, PIL.Image.Image):
         return _wanted(raster_of(photo), "the photo", choice, intake)
     is_path = isinstance(photo, str | os.PathLike | Source)
     require(is_path, "photo", type(photo), "a path, an image or an array")
     with about(source := as_source(photo)):
-        return _wanted(open_raster(source), str(source), choice, intake)
+        return _wanted(open_raster(source, how), str(source), choice, intake)
+
+
+def _arranging(choice: BandChoice, intake: Intake | None, partner: object) -> Arranging:
+    how = replace(choice.arranging, partner=partial(shape_of, partner))
+    if intake:
+        how = replace(how, wants_volume=intake.is_volume, orientation=intake.orientation)
+    if choice.bands or not intake:
+        return how
+    if isinstance(intake, PhotoIntake):
+        return replace(how, bands=(1, 2, 3, 4), wants_photo=True)
+    return replace(how, bands=(len(intake.names), intake.among))
+
+
+def shape_of(given: object) -> Shape | None:
+    """Of a file, by its header, or of a picture or an array."""
+    if isinstance(given, str | os.PathLike | Source):
+        return declared_shape(as_source(given))
+    if isinstance(given, PIL.Image.Image):
+        return given.height, given.width
+    return getattr(given, "shape", None)
 
 
 def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None) -> Stored:
@@ -136,10 +174,10 @@ def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None
     if raster.pages > 1:
         notes.append("has several pages, and only the first is used; save each on its own")
     raster = _in_its_colours(raster)
-    offered = band_names(raster.names, raster.values.shape[2])
+    offered = band_names(raster.names, raster.values.shape[-1])
     chosen = chosen_bands(choice.bands, offered)
 
-    alpha, last_band = alpha_band(raster, choice, intake, len(offered) - 1 in chosen, notes)
+    alpha, last_band = alpha_band(raster.flat, choice, intake, len(offered) - 1 in chosen, notes)
     if alpha is not None:
         offered = band_names(raster.names[:-1], len(offered) - 1)
     numbers = _in_order(chosen, choice, offered, intake) or _unchosen(
@@ -147,7 +185,7 @@ def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None
     )
 
     # A band that is zero everywhere is padding, not an invisible photo.
-    if alpha is not None and (alpha.max() == 0 or alpha.min() == 255):
+    if alpha is not None and (raster.is_stack or alpha.max() == 0 or alpha.min() == 255):
         alpha = None
     is_picture = len(numbers) in (1, 3) and not isinstance(intake, BandIntake)
     # On a map, transparency marks the area that was not surveyed.
@@ -163,12 +201,15 @@ def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None
 def _in_its_colours(raster: Raster) -> Raster:
     """A palette or a transparent value, as bands. A picture's bands get their names."""
     values = raster.values
+    if raster.is_stack:  # whose palette is only for display
+        return replace(raster, palette=None)
     if raster.palette is not None:
         values = np.asarray(values)
         found = scan(values[..., :1], raster.no_data, raster.valid)
         colours = np.dstack([raster.palette.take(values[..., 0], 0, mode="clip"), values[..., 1:]])
         has_alpha = colours.shape[2] == 4
-        raster = Raster(colours, has_alpha=has_alpha, valid=found.valid, place=raster.place)
+        where: dict[str, Any] = {"place": raster.place, "stacking": raster.stacking}
+        raster = Raster(colours, has_alpha=has_alpha, valid=found.valid, **where)
     elif raster.clear_key:
         clear = (values == raster.clear_key).all(axis=2, keepdims=True)
         alpha = np.where(clear, 0, np.iinfo(values.dtype).max).astype(values.dtype)
@@ -195,14 +236,14 @@ def _in_order(
 
 
 def _unchosen(raster: Raster, offered: Names, intake: Intake | None, notes: list[str]) -> list[int]:
+    if raster.paged == "guessed" and not isinstance(intake, PhotoIntake):
+        notes.append(
+            f"does not say what its {len(offered)} pages are, so they are read as bands; if they "
+            f"are slices, pass {param('axes', 'ZYX')}"
+        )
     if intake is None:
-        if raster.paged == "guessed":
-            notes.append(
-                f"does not say what its {len(offered)} pages are, so they are read as bands; for "
-                f"the first alone, pass {param('bands', 1)}"
-            )
         return list(range(len(offered)))
     wants_grey = isinstance(intake, BandIntake) and intake.names == GREY
-    if wants_grey and offered == COLOURS and has_equal_bands(np.asarray(raster.values)[..., :3]):
+    if wants_grey and offered == COLOURS and has_equal_bands(np.asarray(raster.flat.values)):
         return [0]
     return intake.positions(offered, raster.paged, notes)

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from ahnseg.errors import AhnsegError, param
 from ahnseg.files.raster import Raster, has_equal_bands
+from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, Colour
 from ahnseg.imaging.label_images import label_counts, looked_up
 from ahnseg.masks.paint import (
@@ -16,7 +17,7 @@ from ahnseg.masks.paint import (
     nearest_paint,
     separate_paints,
 )
-from ahnseg.masks.reading import Mask, mask_from_raster
+from ahnseg.masks.reading import Mask, mask_from_raster, without_empty_slices
 from ahnseg.masks.values import MaskValues, format_value
 
 _PIXELS_TO_COMPARE = 100_000
@@ -75,6 +76,16 @@ def read_drawing(raster: Raster, photo: np.ndarray, ignore: tuple[int, ...] | No
     under = np.broadcast_to(canvas, picture.shape)
     name = format_value((int(canvas[0]), int(canvas[1]), int(canvas[2])))
     return _from_paint(picture, under, raster.is_jpeg, f"{name}, the commonest colour")
+
+
+def drawing_in_stack(raster: Raster, grid: Grid, ignore: tuple[int, ...] | None) -> Drawing:
+    """Strokes of only one value, in a few slices, are whole masks of those: 0 is their background."""
+    drawing = _from_values(mask := mask_from_raster(raster), ignore)
+    if ignore is None and len(drawing.values.counts) == 1:
+        mask = without_empty_slices(mask, grid, None)
+        if mask.covered is not None:
+            return replace(_from_values(mask, ()), unpainted="the empty slices")
+    return drawing
 
 
 def _as_rgba(raster: Raster) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """Index, palette, RGB and transparent masks, as the values that they store."""
 
+from collections import Counter
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
@@ -7,22 +8,30 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ahnseg.errors import AhnsegError, about, as_scores
+from ahnseg.errors import AhnsegError, about, as_scores, param
 from ahnseg.files.arrays import Declared, read_arrays
-from ahnseg.files.images import open_raster, raster_of, read_raster
+from ahnseg.files.images import open_raster, raster_of
 from ahnseg.files.projecting import on_grid
 from ahnseg.files.raster import TOO_LARGE, Raster, equals_no_data
 from ahnseg.files.reading import Source, as_source
+from ahnseg.files.stacks.arranging import arranged
+from ahnseg.files.stacks.axes import Arranging
+from ahnseg.files.stacks.described import array_file
 from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable, Colour, Entry, read_legend
-from ahnseg.imaging.label_images import looked_up
+from ahnseg.imaging.label_images import looked_up, mark_void
+from ahnseg.masks.empty_slices import labelled_part
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
+from ahnseg.runtime.blocks import copied, release_pages, zeros_on
 from ahnseg.runtime.limits import MOST_PIXELS
 
 Labels = str | Path | Source | np.ndarray | Image.Image
+SHAPES_ON_A_STACK = "shapes are flat, but the image is a stack; give its labels as a stack too"
 # More colours than this under transparency are leftovers, and count as one.
 _MOST_HIDDEN = 8
 _USUAL_NO_DATA = -9999
+_VOIDS, _MOST_IN_A_STACK = (-1, VOID, 65535), 1_000_000
+Distinct = tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]
 
 
 @dataclass(frozen=True)
@@ -41,8 +50,7 @@ class Mask:
     def looked_up(self, by_slot: np.ndarray) -> np.ndarray:
         """Each pixel's entry in a table, or VOID where it is not covered."""
         numbers = looked_up(by_slot, self.slots)
-        if self.covered is not None:
-            numbers[~self.covered] = VOID
+        mark_void(numbers, self.covered)
         return numbers
 
     @property
@@ -50,11 +58,38 @@ class Mask:
         return self.slots.shape
 
 
-def read_mask(source: Source, grid: Grid | None = None) -> Mask:
+def read_mask(source: Source, grid: Grid | None = None, empty_slices: str | None = None) -> Mask:
     """A data set's mask. One of ahnseg's own label maps is read by the classes that it carries."""
     with about(source):
         raster = raster_of_labels(source, grid, any_size=False)
-        return _with_legend(mask_from_raster(raster), read_legend(raster.description))
+        mask = _with_legend(mask_from_raster(raster), read_legend(raster.description))
+        return without_empty_slices(mask, grid, empty_slices)
+
+
+def without_empty_slices(mask: Mask, grid: Grid | None, choice: str | None) -> Mask:
+    """It does not cover the slices that nobody labelled, as `labelled_part` finds them."""
+    values = mask.values
+    if mask.slots.ndim == 2 or mask.covered is not None:
+        return mask
+    if any(values.clear):
+        background = values.clear.index(True)
+    elif (stored := values.indices or values.colours or ()) and {0, (0, 0, 0)} & set(stored):
+        background = stored.index(0 if values.indices else (0, 0, 0))
+    else:
+        return mask
+    if choice is None and _marks_unlabelled_slices(mask):
+        choice = "background"
+    covered, empty = labelled_part(mask.slots, background, grid.thickness if grid else 1, choice)
+    if covered is not None:
+        values = _without_uncovered(values, mask.slots, covered)
+    return replace(mask, values=replace(values, empty_slices=empty), covered=covered)
+
+
+def _marks_unlabelled_slices(mask: Mask) -> bool:
+    """Whoever fills some slices with the void value means the others' zeros."""
+    voids = [n for n, index in enumerate(mask.values.indices or ()) if index in _VOIDS]
+    slices = (copied(mask.slots, (number,)) for number in range(len(mask.slots)))
+    return bool(voids) and any(each.flat[0] in voids and not np.ptp(each) for each in slices)
 
 
 def _with_legend(mask: Mask, legend: list[Entry]) -> Mask:
@@ -84,14 +119,20 @@ def raster_of_labels(labels: Labels, grid: Grid | None = None, any_size: bool = 
 
     A file that has a place is put on the `grid` of its image, as `on_grid` says.
     """
+    how = Arranging(stack=grid is None, bands=(1,), image=grid)
     if isinstance(labels, Image.Image):
         return raster_of(labels)
     if isinstance(labels, str | Path | Source):
         source = as_source(labels)
         if source.path.suffix.lower() not in (".npy", ".npz"):
-            return on_grid(open_raster(source), grid, any_size) if grid else read_raster(source)
-        (labels,) = read_arrays(source, "a label map", _only_array).values()
+            raster = open_raster(source, how, are_labels=True)
+            return raster if raster.is_stack else on_grid(raster, grid or raster.grid, any_size)
+        (labels,) = read_arrays(source, "a label map", _only_array, may_map=True).values()
     array = np.asarray(labels)
+    is_turned = grid and grid.stacking and grid.stacking.axes != "YX"
+    is_volume = grid is None and array.squeeze().ndim > 2 and array.shape[-1] > 4
+    if array.size and array.ndim >= 2 and (is_turned or is_volume):
+        return arranged(array_file(array), how)
     if array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8 and array.size:
         return Raster(array, has_alpha=array.shape[2] == 4)
     values = array.squeeze() if array.ndim > 2 else array
@@ -106,7 +147,7 @@ def raster_of_labels(labels: Labels, grid: Grid | None = None, any_size: bool = 
 def _only_array(arrays: dict[str, Declared]) -> list[str]:
     if len(arrays) != 1:
         raise AhnsegError(f"holds {len(arrays)} arrays; save the label map on its own")
-    if any(prod(each.shape) > 4 * MOST_PIXELS for each in arrays.values()):
+    if any(prod(sorted(each.shape)[-2:]) > MOST_PIXELS for each in arrays.values()):
         raise AhnsegError(f"the label map is {TOO_LARGE}")
     return list(arrays)
 
@@ -120,22 +161,19 @@ def mask_from_raster(raster: Raster) -> Mask:
         raise AhnsegError(f"the mask is a JPEG, which damages class values; {LOSSY_FIX}")
     if (pages := raster.pages * (raster.values.shape[2] if raster.paged else 1)) > 1:
         raise AhnsegError(
-            f"the mask has {pages} pages; merge them into one, with a value for each class"
+            f"the mask has {pages} pages, but its image is flat; merge them into one, with a value "
+            f"for each class, or if both are stacks, pass {param('axes', 'ZYX')}"
         )
-    (bands, no_data), last = _with_whole_no_data(raster), None
-    if bands.shape[2] in (2, 4):
-        bands, last = bands[..., :-1], bands[..., -1]
-    if bands.shape[2] > 3 or (last is not None and not raster.has_alpha and np.ptp(last)):
-        raise AhnsegError("the mask has a band for each class; merge them, with a value for each")
-    codes, coloured = _codes(bands), bands.shape[2] == 3
-    clear = None if last is None else _transparent(codes, last, coloured)
-    if clear is not None:
-        codes = codes * (~clear if len(np.unique(codes[clear])) > _MOST_HIDDEN else 1)
-        codes = 2 * codes.astype(np.int64) + clear
-    slots, distinct, counts, stray = _distinct(codes)
-    hidden = [clear is not None and code % 2 == 1 for code in distinct]
-    found = tuple(code >> (clear is not None) for code in distinct)
-    indices, colours, form = _meanings(found, raster, coloured)
+    if raster.is_stack:
+        slots, distinct, counts, stray = _distinct_in_stack(raster)
+        no_data, has_clear = None, raster.values.shape[-1] in (2, 4)
+    else:
+        bands, no_data = _with_whole_no_data(raster)
+        codes, has_clear = _codes_and_clear(bands, raster.has_alpha)
+        slots, distinct, counts, stray = _distinct(codes)
+    hidden = [has_clear and code % 2 == 1 for code in distinct]
+    found = tuple(code >> has_clear for code in distinct)
+    indices, colours, form = _meanings(found, raster, raster.values.shape[-1] >= 3)
     values = MaskValues(
         indices, colours, counts, stray, tuple(hidden), form, inverted=raster.white_is_zero
     )
@@ -149,10 +187,50 @@ def mask_from_raster(raster: Raster) -> Mask:
     return Mask(slots, values, raster.palette[:256, :3], clear_indices, raster.covered)
 
 
+def _codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, bool]:
+    """A number for each pixel, and whether its lowest bit says that the pixel is transparent."""
+    last = None
+    if bands.shape[2] in (2, 4):
+        bands, last = bands[..., :-1], bands[..., -1]
+    if bands.shape[2] > 3 or (last is not None and not has_alpha and np.ptp(last)):
+        raise AhnsegError("the mask has a band for each class; merge them, with a value for each")
+    codes = _codes(bands)
+    if last is None or (clear := _transparent(codes, last, bands.shape[2] == 3)) is None:
+        return codes, False
+    codes = codes * (~clear if len(np.unique(codes[clear])) > _MOST_HIDDEN else 1)
+    return 2 * codes.astype(np.int64) + clear, True
+
+
+def _distinct_in_stack(raster: Raster) -> Distinct:
+    """As `_distinct`, a slice at a time. With an alpha band, every code has the bit for it."""
+    shape, counts, in_stray = raster.values.shape[:-1], Counter[int](), Counter[int]()
+
+    def of_slice(number: int) -> Distinct:
+        codes, has_clear = _codes_and_clear(copied(raster.values, (number,)), raster.has_alpha)
+        lacks_bit = raster.values.shape[-1] in (2, 4) and not has_clear
+        return _distinct(2 * codes.astype(np.int64) if lacks_bit else codes)
+
+    for number in range(shape[0]):
+        for code, count, is_stray in zip(*of_slice(number)[1:], strict=True):
+            counts[code] += count
+            in_stray[code] += count * is_stray
+        if len(counts) > _MOST_IN_A_STACK:
+            raise AhnsegError(f"has over {_MOST_IN_A_STACK} values, so it is no mask; check the path")
+    distinct = sorted(counts)
+    slots = zeros_on(shape, np.min_scalar_type(len(distinct)))
+    for number in range(shape[0]):
+        own, codes, *_ = of_slice(number)
+        slots[number] = np.searchsorted(distinct, codes).astype(slots.dtype)[own]
+        release_pages(slots)
+    stray = tuple(in_stray[code] == counts[code] for code in distinct)
+    return slots, distinct, tuple(counts[code] for code in distinct), stray
+
+
 def _without_uncovered(values: MaskValues, slots: np.ndarray, covered: np.ndarray) -> MaskValues:
     """Pixels that are not covered all hold one of the values, but do not count for it."""
     counts, uncovered = list(values.counts), covered.size - int(np.count_nonzero(covered))
-    counts[slots.flat[covered.argmin()]] -= uncovered
+    first = next((number for number, part in enumerate(covered) if not part.all()), 0)
+    counts[slots[first].flat[covered[first].argmin()]] -= uncovered
     return replace(values, counts=tuple(counts), uncovered=uncovered)
 
 
@@ -207,7 +285,7 @@ def _transparent(codes: np.ndarray, alpha: np.ndarray, coloured: bool) -> np.nda
     return clear if clear.any() else None
 
 
-def _distinct(codes: np.ndarray) -> tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]:
+def _distinct(codes: np.ndarray) -> Distinct:
     """Each pixel's slot; and each slot's code, count, and whether it is stray."""
     flat = codes.ravel()
     starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))

@@ -27,6 +27,8 @@ class MaskValues:
         names: The class names that one of ahnseg's own label maps carries.
         inverted: Whether 0 is shown as white, as a TIFF may declare.
         uncovered: The number of its image's pixels that a mask from another grid leaves out.
+            In a stack, they are those of the slices that nobody labelled.
+        empty_slices: How many of a stack's slices have no label but 0.
     """
 
     indices: tuple[int, ...] | None
@@ -39,6 +41,7 @@ class MaskValues:
     names: tuple[str, ...] | None = None
     inverted: bool = False
     uncovered: int = 0
+    empty_slices: int = 0
 
     @property
     def has_palette(self) -> bool:

@@ -16,13 +16,13 @@ from ahnseg.imaging.bands import EVERY_BAND, BandChoice
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.intake import BandIntake
-from ahnseg.imaging.label_images import label_counts, plain_encoding
+from ahnseg.imaging.label_images import label_counts, mark_void, plain_encoding
 from ahnseg.imaging.photos import as_seen, image_from, own_intake, with_notes_logged
 from ahnseg.imaging.scaling import resize_strokes
 from ahnseg.imaging.stored import Photo, Stored, name_of, stored_bands
 from ahnseg.masks.channels import Rows, channel_classes, listed_table
-from ahnseg.masks.drawing import Drawing, read_drawing
-from ahnseg.masks.reading import Labels, raster_of_labels
+from ahnseg.masks.drawing import Drawing, drawing_in_stack, read_drawing
+from ahnseg.masks.reading import SHAPES_ON_A_STACK, Labels, raster_of_labels
 from ahnseg.masks.single_mask import LabelMap, label_map_of
 from ahnseg.masks.stroke_classes import correction_numbers, own_classes
 from ahnseg.pipeline.model import Model
@@ -45,8 +45,9 @@ from ahnseg.unaries.imported.rough_labels import (
     read_labels,
     require_same_proportions,
     rough_labels,
+    rough_stack,
 )
-from ahnseg.unaries.imported.scores import ScoreHints, read_scores, score_grid
+from ahnseg.unaries.imported.scores import ScoreHints, read_scores, read_stack_scores, score_grid
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,11 @@ def open_with(
         if isinstance(photo, Image):
             image = photo
         else:
-            stored = stored_bands(photo, given.bands, intake)
-            is_from_shapes = given.strokes and _are_shapes(given.strokes[0])
-            if is_from_shapes and stored.is_spectral and not (model or given.imported):
-                intake = own_intake(stored)  # even an 8-bit map is then learned from its values
+            partner, _ = given.imported or given.strokes or (None, None)
+            stored = stored_bands(photo, given.bands, intake, partner)
+            is_map = given.strokes and _are_shapes(given.strokes[0]) and stored.is_spectral
+            if (is_map or stored.raster.is_stack) and not (model or given.imported):
+                intake = own_intake(stored)  # even 8 bits are then learned from as values
             image = with_notes_logged(image_from(stored, intake, keeps_depth=not given.imported))
     if given.imported:
         with watch("unaries"):
@@ -117,7 +119,8 @@ def open_with(
         assert stored
         with watch("reading"), about(name_of(given.strokes[0], "scribbles")):
             scorer = _open_strokes(stored, image, given, scorer, config)
-        if isinstance(scorer, StrokeScorer) and image.rendering and stored.is_spectral:
+        trains_model = stored.is_spectral or stored.raster.is_stack
+        if isinstance(scorer, StrokeScorer) and image.rendering and trains_model:
             with watch("unaries"):
                 if model or not isinstance(intake, BandIntake):
                     intake = own_intake(stored)
@@ -129,7 +132,7 @@ def open_with(
 def _taught(
     scorer: StrokeScorer, image: Image, intake: BandIntake, how: StrokeOptions, config: Config
 ) -> Scorer:
-    """On a map or on many bands, strokes train a model, so that held-out ones can tune it."""
+    """On a map, many bands or a stack, strokes train a model, so that held-out ones can tune it."""
     if not how.learner:
         return scorer
     model = how.learner(image, intake, scorer.strokes, scorer.classes, config)
@@ -146,10 +149,16 @@ def _open_imported(
             found = _shapes(given, grid, field, known, hints.ignore) or label_map_of(
                 read_labels(given, grid), how.classes, hints.ignore, hints.void_255
             )
-            rough = rough_labels(found.numbers, len(found.classes), shape, hints.confidence)
+            if grid.is_stack:
+                rough = rough_stack(found.numbers, len(found.classes), grid, hints.confidence)
+            else:
+                rough = rough_labels(found.numbers, len(found.classes), shape, hints.confidence)
             return ImportedScorer(rough, found.classes, found.encoding, config)
-        scores = read_scores(given, shape, hints)
-        classes = channel_classes(how.classes, max(scores.shape[2], 2))
+        if grid.is_stack:
+            scores = read_stack_scores(given, grid, hints)
+        else:
+            scores = read_scores(given, shape, hints)
+        classes = channel_classes(how.classes, max(scores.shape[-1], 2))
         return ImportedScorer(
             score_grid(scores, shape, hints, name), classes, plain_encoding(classes), config
         )
@@ -169,6 +178,8 @@ def _shapes(
     """None unless the labels are a vector file."""
     if not _are_shapes(given):
         return None
+    if grid.is_stack:
+        raise AhnsegError(SHAPES_ON_A_STACK)
     from ahnseg.annotations.vector_labels import NOWHERE, read_vector_labels
 
     labels = read_vector_labels([source := as_source(given)], field, known, ignore or ())
@@ -193,7 +204,7 @@ def _open_strokes(
                 f"only its own: {', '.join(corrected.classes.names)}"
             )
     else:
-        drawing = _drawing(labels, as_seen(stored, image), image, how)
+        drawing = _drawing(labels, stored, image, how)
         unpainted = drawing.unpainted
         if corrected:
             numbers = correction_numbers(drawing, corrected.classes, how.classes)
@@ -213,9 +224,13 @@ def _open_strokes(
     return StrokeScorer(strokes, painted.classes, painted.encoding, config)
 
 
-def _drawing(labels: Labels, seen: np.ndarray, image: Image, how: StrokeOptions) -> Drawing:
-    drawing = read_drawing(raster_of_labels(labels, image.grid), seen, how.ignore)
-    require_same_proportions(drawing.slots.shape, image.shape, "picture of strokes")
+def _drawing(labels: Labels, stored: Stored, image: Image, how: StrokeOptions) -> Drawing:
+    raster = raster_of_labels(labels, image.grid)
+    require_same_proportions(raster.values.shape[:-1], image.shape, "picture of strokes")
+    if raster.is_stack:
+        drawing = drawing_in_stack(raster, image.grid, how.ignore)
+    else:
+        drawing = read_drawing(raster, as_seen(stored, image), how.ignore)
     if not drawing.values.counts:
         raise AhnsegError(
             f"has no strokes (unpainted is {drawing.unpainted}); paint some, and save it as a PNG"
@@ -225,9 +240,9 @@ def _drawing(labels: Labels, seen: np.ndarray, image: Image, how: StrokeOptions)
 
 def _on_data(numbers: np.ndarray, image: Image) -> np.ndarray:
     """At the image's size, and only where it has data."""
-    numbers = resize_strokes(numbers, image.shape)
-    if image.valid is not None:
-        numbers[~image.valid] = VOID
-    if numbers.min() == VOID:
+    if not image.grid.is_stack:
+        numbers = resize_strokes(numbers, image.shape)
+    mark_void(numbers, image.valid)
+    if not label_counts(numbers)[:VOID].any():
         raise AhnsegError("all its strokes are ignored, or lie where the photo has no data")
     return numbers

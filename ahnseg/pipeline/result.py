@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from ahnseg.files.atomic import write_atomically
+from ahnseg.files.listing import stack_form
+from ahnseg.files.stacks.described import LabelStack
+from ahnseg.files.stacks.formats import write_labels
 from ahnseg.imaging.classes import VOID, ClassTable, hex_colour, legend_text
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts, label_shares
-from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.solved import Whole, Windowed
 from ahnseg.pipeline.steps import as_one_network
+from ahnseg.runtime.blocks import row_blocks
 from ahnseg.runtime.lazy import cached_property
 
 
@@ -27,7 +30,7 @@ class Segmentation:
     Attributes:
         labels: (height, width) class numbers, at the upright photo's size. They are uint8, unless
             a label map came with larger ones. Where the photo has no data they are 255, or if that
-            is a class, the highest value that is none.
+            is a class, the highest value that is none. A stack's have its own axes, but for bands.
         seconds: The time taken by each stage, summed over any windows.
     """
 
@@ -78,7 +81,8 @@ class Segmentation:
         levels = self.solved.confidence
         assert levels is not None
         if self.image.valid is not None:
-            levels[~self.image.valid] = 0
+            for rows in row_blocks(levels):
+                levels[rows][~self.image.valid[rows]] = 0
         return levels
 
     @cached_property
@@ -103,10 +107,21 @@ class Segmentation:
     def save(self, path: str | Path) -> None:
         """Write the labels atomically: as a PNG, or if the name ends in .tif, as a TIFF.
 
-        A TIFF keeps the photo's place on the map.
+        A TIFF keeps the photo's place on the map, or its pixel size. A stack's name must end in
+        .tif, in .npy, or as its image's does.
         """
-        is_tiff = Path(path).suffix.lower() in (".tif", ".tiff")
-        write_atomically(Path(path), self.tiff() if is_tiff else self.png())
+        path, grid = Path(path), self.image.grid
+        is_tiff = path.suffix.lower() in (".tif", ".tiff")
+        if grid.is_stack or (grid.stacking and (is_tiff or stack_form(path))):
+            write_labels(self.label_stack(), path)
+        else:
+            write_atomically(path, self.tiff() if is_tiff else self.png())
+
+    def label_stack(self) -> LabelStack:
+        assert self.image.grid.stacking
+        legend = zip(self.classes.names, self.classes.colours, strict=True)
+        classes = dict(zip(self.scorer.encoding.values.tolist(), legend, strict=True))
+        return LabelStack(self.labels, self.image.grid.stacking, classes, self._legend())
 
     def png(self) -> bytes:
         return self.scorer.encoding.png(self.numbers, self.classes, self._legend())
@@ -129,7 +144,8 @@ class Segmentation:
             "seconds": sum(self.seconds.values()),
             "stage_seconds": self.seconds,
             "shape": list(self.labels.shape),
-            "working_shape": list(scaled_shape(self.labels.shape, self.scaling.factor)),
+            "working_shape": list(self.image.grid.scaled(self.scaling.factor)),
+            **self._stacking_report(),
             "scale": self.scaling.name,
             "classes": [
                 {"name": classes.names[n], "color": hex_colour(classes.colours[n]), "index": value}
@@ -146,6 +162,11 @@ class Segmentation:
             "features_run": list(scorer.features_run),
             "settings": asdict(scorer.config) | {"weights": asdict(weights)},
         }
+
+    def _stacking_report(self) -> dict[str, Any]:
+        if not (stacking := self.image.grid.stacking):
+            return {}
+        return {"axes": stacking.axes, "spacing": list(stacking.steps), "unit": stacking.unit}
 
     def _strokes_report(self) -> dict[str, Any] | None:
         if not (strokes := self.scorer.strokes):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ahnseg.config import Config, as_config
 from ahnseg.errors import about
-from ahnseg.imaging.bands import Bands, band_choice
+from ahnseg.imaging.bands import Bands, Spacing, band_choice
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.stored import Photo
 from ahnseg.masks.channels import Classes, class_rows
@@ -34,7 +34,7 @@ def segment_photo(
     scaling = scorer.scaling(image.grid)
     with about(image.name):
         solved = label_image(image, scorer, scaling, spread, watch)
-    labels = scorer.encoding.encode(solved.numbers)
+    labels = image.grid.as_stored(scorer.encoding.encode(solved.numbers))
     return Segmentation(labels, watch.seconds, image, scorer, scaling, solved)
 
 
@@ -49,11 +49,15 @@ def segment(
     progress: bool = False,
     bands: Bands | None = None,
     last_band: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
 ) -> Segmentation:
     """Label every pixel of a photo.
 
     Args:
-        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
+        photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
+            stack.
         model: A Model or its path. The default is the bundled MSRC-21 model.
         config: A Config, a preset's name or the path of a config file.
         scale: "fit" scales the photo to the size of the training images. "native" takes its pixels
@@ -67,9 +71,14 @@ def segment(
             By default, those that the model was trained on.
         last_band: "alpha" if the last band is transparency, or "data" if it is not. By default the
             model decides, or else the band's own values.
+        axes: A letter for each axis of a stack, such as "ZYX" or "TZCYX": T for time, Z for
+            slices and C for bands. By default the file says, or else its shape and the model.
+        spacing: The step along each axis in space, in the order of the axes: numbers, or a text
+            with a unit, such as "50,4,4 nm". By default the file says.
+        stack: `photo` is a folder, whose pictures are the slices of one volume.
 
     Returns:
-        A Segmentation. Its `labels` are class numbers of shape (height, width).
+        A Segmentation. Its `labels` are class numbers, of the photo's shape without its bands.
 
     Example:
         >>> from skimage import data
@@ -78,7 +87,7 @@ def segment(
         ((300, 451), 'cat')
     """
     model, config = as_model(model), as_config(config, scale)
-    given = Given(model, bands=band_choice(bands, last_band))
+    given = Given(model, bands=band_choice(bands, last_band, axes, spacing, stack))
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
@@ -98,11 +107,15 @@ def refine(
     progress: bool = False,
     bands: Bands | None = None,
     last_band: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
 ) -> Segmentation:
     """Sharpen another system's class scores, at the photo's resolution and with no model.
 
     Args:
-        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
+        photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
+            stack.
         scores: An array, or the path of an .npy or .npz file, or of a grey picture.
         kind: "probabilities", "logits" or "costs". Needed unless the scores are normalised.
         layout: "hwc" or "chw". Needed only if the shapes leave it open.
@@ -117,9 +130,12 @@ def refine(
         progress: Show a progress bar.
         bands: See `segment`, as for the next. By default, all are read.
         last_band: "alpha" or "data".
+        axes: See `segment`, as for the next two.
+        spacing: The step along each axis in space.
+        stack: `photo` is a folder of slices.
 
     Returns:
-        A Segmentation. Its `labels` are channel numbers of shape (height, width).
+        A Segmentation. Its `labels` are channel numbers, of the photo's shape without its bands.
 
     Example:
         >>> photo = np.full((20, 30, 3), 90, np.uint8)
@@ -130,7 +146,7 @@ def refine(
     """
     how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
     config = as_config(config, scale)
-    given = Given(imported=(scores, how), bands=band_choice(bands, last_band))
+    given = Given(imported=(scores, how), bands=band_choice(bands, last_band, axes, spacing, stack))
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
@@ -149,11 +165,15 @@ def refine_labels(
     bands: Bands | None = None,
     last_band: str | None = None,
     class_field: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
 ) -> Segmentation:
     """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
 
     Args:
-        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
+        photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
+            stack.
         labels: An array, a Pillow image, or the path of a mask, an .npy file or shapes.
         confidence: From just above 0, which lets outlines move far, to 1, which holds them.
         classes: The path of a class table, or a name for each value from 0.
@@ -165,10 +185,13 @@ def refine_labels(
         progress: Show a progress bar.
         bands: See `segment`, as for the next. By default, all are read.
         last_band: "alpha" or "data".
+        axes: See `segment`, as for the next two.
+        spacing: The step along each axis in space.
+        stack: `photo` is a folder of slices.
         class_field: For `labels` that are shapes, the field that holds their class.
 
     Returns:
-        A Segmentation. Its `labels` have shape (height, width), and the input's own values.
+        A Segmentation. Its `labels` have the input's own values.
 
     Example:
         >>> photo = np.zeros((40, 60), np.uint8)
@@ -180,7 +203,8 @@ def refine_labels(
     """
     hints = LabelHints(confidence, ignored_values(ignore_index))
     how, config = ImportOptions(hints, class_rows(classes)), as_config(config, scale)
-    given = Given(None, (labels, how), None, band_choice(bands, last_band), class_field)
+    choice = band_choice(bands, last_band, axes, spacing, stack)
+    given = Given(None, (labels, how), None, choice, class_field)
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from functools import partial
+from math import prod
 from typing import Any, Protocol, TypeVar
 
 from ahnseg.config import Config
@@ -15,7 +16,7 @@ from ahnseg.pipeline.windowed import Spread
 from ahnseg.workers.tasks import Failure, Result, Workers, attempt
 
 # A smaller photo is done sooner than workers can start.
-_LEAST_PIXELS = 500_000
+_LEAST_PIXELS, _LEAST_VOXELS = 500_000, 8_000_000
 _ALWAYS_SPREAD_FROM_WINDOWS = 16
 
 
@@ -51,8 +52,12 @@ def map_photos(
 
 
 def _window_count(image: Source, model: Model | None, config: Config) -> int:
-    shape = declared_shape(image)
-    if shape is None or shape[0] * shape[1] < _LEAST_PIXELS:
+    shape = declared_shape(image) or ()
+    # A large stack is not sent to a worker, nor are its labels sent back, as it may not fit.
+    if image.is_folder or (len(shape) > 2 and prod(shape) >= _LEAST_VOXELS):
+        return _ALWAYS_SPREAD_FROM_WINDOWS
+    shape = tuple(sorted(shape)[-2:]) if len(shape) > 2 else shape
+    if len(shape) < 2 or prod(shape) < _LEAST_PIXELS:
         return 1
     if model:
         return len(scaling_for_model(Grid(shape), model, config).windows)

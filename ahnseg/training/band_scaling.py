@@ -7,16 +7,18 @@ import numpy as np
 
 from ahnseg.errors import UsageError, param
 from ahnseg.files.deferred import boxes
+from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.components import Projection, Ranges
 from ahnseg.imaging.intake import BandIntake, Intake
 from ahnseg.imaging.stored import Stored
+from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.threads import one_thread
 from ahnseg.training.excerpts import FOLDS, evenly
 from ahnseg.training.stages import Pieces
 from ahnseg.unaries.fitting import draw_by_class
 
-_MOST_IMAGES, _PIXELS, _LABELLED_PIXELS = 60, 60_000, 12_000
+_MOST_IMAGES, _MOST_SLICES, _PIXELS, _LABELLED_PIXELS = 60, 16, 60_000, 12_000
 # A scale of its own hides what an image is full of. So it must leave only this share of the errors,
 # unless the images' ranges differ so many times over that they can hardly be in one unit.
 _ERRORS_LEFT, _UNLIKE, _CHANCE = 0.67, 3, 0.01
@@ -57,18 +59,27 @@ def fitted_intake(
 
 def _sample(stored: Stored, labels: np.ndarray, images: int) -> _Sample:
     random, pairs = np.random.default_rng(0), stored.scan.pairs
-    drawn, _ = draw_by_class(labels.ravel(), _LABELLED_PIXELS // images * (images > 1), random)
-    rows, columns = np.unravel_index(drawn, labels.shape)
-    values = np.zeros((len(drawn), pairs.shape[2]), pairs.dtype)
-    for down, across in boxes(stored.raster.values):
-        own = (rows >= down.start) & (rows < down.stop)
-        own &= (columns >= across.start) & (columns < across.stop)
-        if own.any():
-            block = stored.raster.values[down, across]
-            values[own] = block[rows[own] - down.start, columns[own] - across.start]
+    drawn = _drawn(labels, _LABELLED_PIXELS // images * (images > 1), random)
+    values = np.zeros((drawn.shape[1], pairs.shape[2]), pairs.dtype)
+    for box in boxes(stored.raster.values):
+        starts, stops = np.array([(side.start, side.stop) for side in box]).T[..., None]
+        if (own := ((drawn >= starts) & (drawn < stops)).all(axis=0)).any():
+            values[own] = stored.raster.values[box][tuple(drawn[:, own] - starts)]
     values[:, stored.scan.dead] = 0
     few = pairs[random.permutation(len(pairs))[: _PIXELS // images]]
-    return _Sample(Ranges.of(pairs[:, 0]), few, values, labels[rows, columns])
+    return _Sample(Ranges.of(pairs[:, 0]), few, values, labels[tuple(drawn)])
+
+
+def _drawn(labels: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """(axes, pixels) positions of labelled pixels. A stack's come from a few of its slices."""
+    if labels.ndim == 2:
+        drawn, _ = draw_by_class(labels.ravel(), count, random)
+        return np.array(np.unravel_index(drawn, labels.shape))
+    labelled = [n for n in range(len(labels)) if copied(labels, (n,)).min() != VOID]
+    numbers = np.array(evenly(labelled, _MOST_SLICES), np.intp)
+    drawn, _ = draw_by_class(labels[numbers].ravel(), count, random)
+    slices, rows, columns = np.unravel_index(drawn, (len(labels), *labels.shape[1:]))
+    return np.array([numbers[slices], rows, columns])
 
 
 def _projection(samples: list[_Sample], ranges: Sequence[Ranges], intake: BandIntake) -> Projection:

@@ -1,4 +1,4 @@
-"""Segmenting one image from its strokes. On a map or on many bands, they first train a model."""
+"""Segmenting one image from its strokes. On a map, many bands or a stack, they train a model."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 
 from ahnseg.config import Config, as_config
 from ahnseg.errors import UsageError
-from ahnseg.imaging.bands import Bands, band_choice
+from ahnseg.imaging.bands import Bands, Spacing, band_choice
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.intake import BandIntake
@@ -51,11 +51,15 @@ def segment_scribbles(
     bands: Bands | None = None,
     last_band: str | None = None,
     class_field: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
 ) -> Segmentation:
     """Label every pixel of a photo from a few brush strokes. The painted pixels keep their class.
 
     Args:
-        photo: A path, a Pillow image, or an array: (height, width) or (height, width, bands).
+        photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
+            stack.
         scribbles: A path, a Pillow image or an array: paint on a transparent layer, paint on a
             copy of the photo, or a map of class numbers. Or the path of polygons, lines or points,
             as GeoJSON, a shapefile or a GeoPackage.
@@ -73,10 +77,13 @@ def segment_scribbles(
         scale: A factor to work at, or "native". By default a photo is shrunk to 1.5 megapixels.
         bands: See `segment`, as for the next. With no model, all are read by default.
         last_band: "alpha" or "data".
+        axes: See `segment`, as for the next two.
+        spacing: The step along each axis in space.
+        stack: `photo` is a folder of slices.
         class_field: For shapes, the field that holds their class. Needed only if several could.
 
     Returns:
-        A Segmentation. Its `labels` have shape (height, width), and the strokes' own values.
+        A Segmentation. Its `labels` have the strokes' own values.
         Strokes that have only colours are numbered from 0, and named by those colours.
 
     Example:
@@ -96,7 +103,7 @@ def segment_scribbles(
     loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
     how = StrokeOptions(rows, ignored_values(ignore_index), learner=model_from_strokes)
     how = how.with_backbone(config, None if backbone is None else Path(backbone))
-    choice = band_choice(bands, last_band)
+    choice = band_choice(bands, last_band, axes, spacing, stack)
     given = Given(loaded and as_model(loaded), imported, (scribbles, how), choice, class_field)
     result = segment_for_python(photo, given, config)
     assert result.scorer.strokes

@@ -27,6 +27,7 @@ class Arranging:
         spacing: The step along each of its axes in space, or one for all, in the `unit`.
         stack: A folder of pictures is the slices of one volume.
         bands: The numbers of bands that would suit.
+        wants_photo: A model of photos will read it.
         wants_volume: A model of volumes will read it, whose `orientation` it should have.
         partner: Finds the shape of its labels or its scores, if it has any.
         image: The grid of its image, if it is itself labels or scores.
@@ -38,6 +39,7 @@ class Arranging:
     unit: str | None = None
     stack: bool = False
     bands: tuple[int, ...] = ()
+    wants_photo: bool = False
     wants_volume: bool = False
     orientation: str = ""
     partner: Callable[[], Shape | None] | None = field(default=None, compare=False, repr=False)

@@ -3,18 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from math import ceil
+from math import ceil, prod
 from pathlib import Path
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about, as_labels, check_name, param
 from ahnseg.files.arrays import Declared, read_arrays
+from ahnseg.files.images import array_raster, open_raster
 from ahnseg.files.listing import has_image_suffix
 from ahnseg.files.reading import Source, as_source
-from ahnseg.grid import Window
+from ahnseg.files.stacks.axes import Arranging
+from ahnseg.grid import Grid, Window, size_text
 from ahnseg.imaging.scaling import interpolate
-from ahnseg.runtime.blocks import release_pages, row_blocks
+from ahnseg.runtime.blocks import copied, release_pages, row_blocks
+from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
 from ahnseg.unaries.classifiers import log_softmax
 from ahnseg.unaries.imported.layout import LAYOUTS, channels_last
@@ -26,7 +29,7 @@ ALIGNMENTS = ("centres", "centers", "corners")
 # Exact zeros and infinities become a cost that is large, but that a whole region can outweigh.
 LARGEST_COST = -np.log(np.float32(1e-8))
 _LARGE_BYTES = 1 << 27
-_SAMPLED_LINES = 40
+_SAMPLED_LINES, _SAMPLED_SLICES = 40, 8
 _FEW_PIXELS = 0.05
 _ROUNDING = 1e-6
 
@@ -54,8 +57,8 @@ class ScoreHints:
 class ScoreGrid:
     """Scores as they came, (height, width, channels), and where the photo's pixels lie in them.
 
-    Probabilities run from 0 to `top`. `rows` and `columns` have a fractional position for each
-    of the photo's.
+    A stack's have its slices as a first axis. Probabilities run from 0 to `top`. `rows` and
+    `columns` have a fractional position for each of the photo's.
     """
 
     values: np.ndarray
@@ -65,19 +68,28 @@ class ScoreGrid:
     columns: np.ndarray
 
     def crop(self, window: Window) -> "ScoreGrid":
-        rows, columns = self.rows[window.slices[0]], self.columns[window.slices[1]]
+        *slices, down, across = window.slices
+        rows, columns = self.rows[down], self.columns[across]
         top, left = int(rows[0]), int(columns[0])
-        values = np.array(self.values[top : ceil(rows[-1]) + 1, left : ceil(columns[-1]) + 1])
-        release_pages(self.values)
+        box = *slices, slice(top, ceil(rows[-1]) + 1), slice(left, ceil(columns[-1]) + 1)
+        values = copied(self.values, box)
         return replace(self, values=values, rows=rows - top, columns=columns - left)
 
+    def _slices(self, step: int = 1) -> list["ScoreGrid"]:
+        return [replace(self, values=each) for each in self.values[step // 2 :: step]]
+
     def log_probabilities(self, shape: tuple[int, ...]) -> np.ndarray:
-        """(height, width, classes), for the photo at this working size."""
+        """(*shape, classes), for the photo at this working size."""
+        if len(shape) == 3:
+            return np.stack([each.log_probabilities(shape[1:]) for each in self._slices()])
         rows, columns = _resampled(self.rows, shape[0]), _resampled(self.columns, shape[1])
         return self._at(rows, columns)
 
     def sample(self) -> np.ndarray:
         """The log-probabilities of a sparse grid of the photo's pixels."""
+        if self.values.ndim == 4:
+            slices = self._slices(ceil(len(self.values) / _SAMPLED_SLICES))
+            return np.vstack([each.sample() for each in slices])
         step = max(min(len(self.rows), len(self.columns)) // _SAMPLED_LINES, 1)
         columns = self.columns[::step]
         return np.vstack([self._at(np.array([row]), columns) for row in self.rows[::step]])
@@ -116,6 +128,28 @@ def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np
         return read_scores(array, shape, hints)
 
 
+def read_stack_scores(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
+    """The scores as (slices, height, width, channels). They must have a cell for each voxel."""
+    assert grid.stacking
+    axes = {"hwc": grid.stacking.axes + "C", "chw": "C" + grid.stacking.axes}
+    how = Arranging(axes.get(hints.layout or "", ""), image=grid)
+    if not isinstance(scores, str | Path | Source):
+        raster = array_raster(np.asarray(scores), how)
+    elif has_image_suffix((source := as_source(scores)).path) or source.is_folder:
+        raster = open_raster(source, how)
+    else:
+        choose = partial(_named_array, hints)
+        (array,) = read_arrays(source, "class scores", choose, may_map=True).values()
+        raster = array_raster(array, how)
+    *shape, channels = raster.values.shape
+    if tuple(shape) != grid.shape or channels > MOST_CLASSES:
+        raise AhnsegError(
+            f"the scores are {size_text(tuple(shape))} with {channels} channel(s), but the image "
+            f"is {size_text(grid.shape)}; give scores of its size, for up to {MOST_CLASSES} classes"
+        )
+    return np.asarray(raster.values)
+
+
 def score_grid(
     scores: np.ndarray, shape: tuple[int, ...], hints: ScoreHints, name: object
 ) -> ScoreGrid:
@@ -136,7 +170,7 @@ def score_grid(
         np.linspace(0, old - 1, new)
         if hints.align == "corners" or old == new
         else np.clip((np.arange(new) + 0.5) * old / new - 0.5, 0, old - 1)
-        for old, new in zip(scores.shape[:2], shape[:2], strict=True)
+        for old, new in zip(scores.shape[-3:-1], shape[-2:], strict=True)
     )
     return ScoreGrid(scores, kind, top, rows, columns)
 
@@ -164,8 +198,7 @@ def _logits(scores: np.ndarray, kind: str, top: int) -> np.ndarray:
     return np.dstack([np.zeros_like(logits), logits]) if logits.shape[2] == 1 else logits
 
 
-def _choose(shape: tuple[int, ...], hints: ScoreHints, arrays: dict[str, Declared]) -> list[str]:
-    """The array to read. A large one must first be seen to fit the photo."""
+def _named_array(hints: ScoreHints, arrays: dict[str, Declared]) -> list[str]:
     names = [name for name, each in arrays.items() if len(each.shape) >= 2] or list(arrays)
     if hints.key in arrays:
         names = [str(hints.key)]
@@ -173,6 +206,12 @@ def _choose(shape: tuple[int, ...], hints: ScoreHints, arrays: dict[str, Declare
         raise AhnsegError(
             f"holds the arrays {', '.join(arrays)}; name the scores with {param('key')}"
         )
+    return names
+
+
+def _choose(shape: tuple[int, ...], hints: ScoreHints, arrays: dict[str, Declared]) -> list[str]:
+    """The array to read. A large one must first be seen to fit the photo."""
+    names = _named_array(hints, arrays)
     if (found := arrays[names[0]]).nbytes > _LARGE_BYTES:
         blank = np.broadcast_to(np.zeros((), found.dtype), found.shape)
         cells = channels_last(blank, shape, hints.layout, bool(hints.align))[..., 0].size
@@ -190,14 +229,14 @@ def _watch_for_labels(
     blocks = _blocks(scores)
     # One channel of logits or costs that is never negative would give one class everywhere.
     may_be_labels = kind is None or (kind != "probabilities" and low >= 0)
-    if scores.shape[2] == 1 and high > 1 and may_be_labels:
+    if scores.shape[-1] == 1 and high > 1 and may_be_labels:
         if all(np.array_equal(block, np.rint(block)) for block in blocks):
             raise AhnsegError(
                 f"this looks like a label map, so pass it {as_labels()}"
                 + ("" if kind else f"; or if these are scores, pass {param('kind')}")
             )
     elif low == 0 < high and all(((block == 0) | (block == high)).all() for block in blocks):
-        if scores.shape[2] > 1 and kind != "costs" and _share_with_no_class(scores) > _FEW_PIXELS:
+        if scores.shape[-1] > 1 and kind != "costs" and _share_with_no_class(scores) > _FEW_PIXELS:
             raise AhnsegError(
                 "this looks like a stack of objects, as many pixels are 0 in every channel; add a "
                 "first channel for the background, which is 1 there"
@@ -208,7 +247,7 @@ def _watch_for_labels(
             name,
             high,
         )
-    elif kind == "probabilities" and scores.shape[2] > 1 and _share_with_no_class(scores) > 0.1:
+    elif kind == "probabilities" and scores.shape[-1] > 1 and _share_with_no_class(scores) > 0.1:
         log.warning(
             "%s: many pixels are near 0 in every channel, but must take one; if the channels are "
             "objects, add a first channel for the background",
@@ -217,21 +256,21 @@ def _watch_for_labels(
 
 
 def _share_with_no_class(scores: np.ndarray) -> float:
-    count = sum(np.count_nonzero(block.sum(axis=2, dtype="f4") < 0.2) for block in _blocks(scores))
-    return float(count / (scores.shape[0] * scores.shape[1]))
+    count = sum(np.count_nonzero(block.sum(axis=-1, dtype="f4") < 0.2) for block in _blocks(scores))
+    return float(count / prod(scores.shape[:-1]))
 
 
 def _evident_kind(scores: np.ndarray, low: float, high: float) -> str:
     def sums_to_one(shares: Iterator[np.ndarray]) -> bool:
-        return all(np.allclose(s.sum(axis=2, dtype=np.float32), 1, atol=0.02) for s in shares)
+        return all(np.allclose(s.sum(axis=-1, dtype=np.float32), 1, atol=0.02) for s in shares)
 
     if (
         low >= -_ROUNDING
         and high <= 1.001
-        and (scores.shape[2] == 1 or sums_to_one(_blocks(scores)))
+        and (scores.shape[-1] == 1 or sums_to_one(_blocks(scores)))
     ):
         return "probabilities"
-    one_sign = scores.shape[2] > 1 and (low >= -1e-3 or high <= 1e-3)
+    one_sign = scores.shape[-1] > 1 and (low >= -1e-3 or high <= 1e-3)
     from_logs = (np.exp(-np.abs(block.astype(np.float64))) for block in _blocks(scores))
     if one_sign and sums_to_one(from_logs):
         return "costs" if low >= -1e-3 else "logits"
