@@ -12,7 +12,7 @@ from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files import listing
 from ahnseg.files.identity import digest, folded
-from ahnseg.files.listing import STROKE_ENDINGS, STROKES, Partners, find_partners
+from ahnseg.files.listing import STROKE_ENDINGS, STROKES, Partners, find_partners, stem_of
 from ahnseg.files.reading import Source, decode
 from ahnseg.files.sidecars import data_file
 from ahnseg.runtime.messages import log
@@ -55,14 +55,19 @@ class PhotoInput:
 
 
 def gather_photos(
-    arguments: Sequence[Path], recursive: bool
+    arguments: Sequence[Path], recursive: bool, stack: bool = False
 ) -> tuple[list[PhotoInput], list[Outcome]]:
-    """The photos, each once; and a failure for each argument that cannot be used."""
+    """The photos, each once; and a failure for each argument that cannot be used.
+
+    With `stack`, a folder of pictures is one volume.
+    """
     paths = [p for given in arguments for p in (_from_stdin() if str(given) == "-" else [given])]
     found: dict[str, PhotoInput] = {}
     problems: list[Outcome] = []
     for path in paths:
-        if os.path.isdir(path):
+        if stack and listing.is_plain_folder(path):
+            inside = _stacks_in(path)
+        elif listing.is_plain_folder(path):
             earlier = len(problems)
             inside = list(_walk(path, Path(), recursive, set(), problems))
             # Arrays among pictures are their scores or their labels.
@@ -70,7 +75,7 @@ def gather_photos(
             if not inside and len(problems) == earlier:
                 fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
                 problems.append(Outcome(path, "failed", error=f"{path}: holds no photos; {fix}"))
-        elif os.path.isfile(path) and (listing.is_own_output(path) or listing.is_system_file(path)):
+        elif os.path.exists(path) and (listing.is_own_output(path) or listing.is_system_file(path)):
             # Shell patterns and `find` pick these up on every rerun.
             log.info(
                 "%s: left out, as an output or a system file; rename it if it is a photo", path
@@ -81,6 +86,19 @@ def gather_photos(
         for photo in inside:
             found.setdefault(identity(photo.image.path), photo)
     return list(found.values()), problems
+
+
+def _stacks_in(folder: Path) -> list[PhotoInput]:
+    """Itself, or if it has no pictures, its sub-folders that have some."""
+    files = [path for path in listing.image_tree(folder) if not listing.is_own_output(path)]
+    if not files or any(path.parent == folder for path in files):
+        return [
+            PhotoInput(
+                Source(Path(os.path.abspath(folder)) if folder.name in ("", "..") else folder)
+            )
+        ]
+    stacks = listing.as_stacks(files, folder)
+    return [PhotoInput(Source(path), path.parent.relative_to(folder)) for path in stacks]
 
 
 def identity(path: Path) -> str:
@@ -117,7 +135,7 @@ def _walk(
     if (
         not recursive
         and files
-        and (inner_folders := [p for p in entries if listing.holds_images(p)])
+        and (inner_folders := [p for p in entries if p not in files and listing.holds_images(p)])
     ):
         log.info(
             "%s: left out, like %d more sub-folders; pass --recursive to enter them",
@@ -126,7 +144,8 @@ def _walk(
         )
     for inner in entries if recursive else ():
         # Links may lead back up the tree.
-        if os.path.isdir(inner) and inner.resolve() not in (above := visited | {folder.resolve()}):
+        above = visited | {folder.resolve()}
+        if listing.is_plain_folder(inner) and inner.resolve() not in above:
             yield from _walk(inner, relative / inner.name, True, above, problems)
 
 
@@ -144,18 +163,22 @@ def with_partners(
             return replace(photo, strokes=Source(path))
         return replace(photo, scores=Source(path))
 
-    if not given.is_dir():
+    if not listing.is_plain_folder(given):
         if len(photos) > 1 and given.exists() and not listing.is_vector_file(given):
             raise UsageError(f"{given}: one file cannot serve several photos; give a folder")
         return [paired(photo, given) for photo in photos]
     if kind is STROKES:  # which may lie beside their photos
-        photos = [photo for photo in photos if not photo.image.path.stem.endswith(STROKE_ENDINGS)]
+        photos = [
+            photo for photo in photos if not stem_of(photo.image.path).endswith(STROKE_ENDINGS)
+        ]
     places = [(photo.image.path, photo.folder) for photo in photos]
     found = find_partners(places, given, kind, optional)
+    if len(photos) == 1 and photos[0].image.is_folder and not isinstance(found[0], Path):
+        return [paired(photos[0], given)]  # whose files are then slices too
     if photos and not any(found):
         raise AhnsegError(
             f"{given}: holds no {kind.title} of these photos; name each file after its photo, "
-            f"such as {photos[0].image.path.stem}{kind.example}"
+            f"such as {stem_of(photos[0].image.path)}{kind.example}"
         )
     kept = []
     for photo, partner in zip(photos, found, strict=True):
@@ -180,6 +203,6 @@ def distinct_names(inputs: list[tuple[Path, Path]]) -> list[list[str]]:
 def possible_names(path: Path) -> list[str]:
     """Plainest first: a, a.jpg, folder.a.jpg, and last a name that only this path has."""
     absolute = Path(os.path.abspath(path))
-    names = [path.stem, path.name, f"{absolute.parent.name}.{path.name}".lstrip(".")]
+    names = [stem_of(path), path.name, f"{absolute.parent.name}.{path.name}".lstrip(".")]
     unique = f"{path.name[:50]}.{digest(os.fsencode(absolute))[:8]}"
     return [*(name for name in names if len(os.fsencode(name)) <= _LONGEST), unique]

@@ -1,30 +1,46 @@
-"""The work on one photo of a batch. It writes nothing, so it can run on any machine."""
+"""The work on one photo of a batch. It writes no result, so it can run on any machine."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from ahnseg import __version__
 from ahnseg.batch.exports import EXPORTERS
 from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
-from ahnseg.errors import about
+from ahnseg.errors import AhnsegError, about, param
 from ahnseg.files.identity import digest, input_digest
-from ahnseg.files.outputs import CONFIDENCE, EXPLANATION, LABELS, MAP_LABELS, NETWORK, OVERLAY
+from ahnseg.files.outputs import (
+    BLOCKS_PREFIX,
+    CONFIDENCE,
+    EXPLANATION,
+    EXPORTS,
+    FLAT_ONLY,
+    LABELS,
+    MAP_LABELS,
+    NETWORK,
+    OVERLAY,
+    STACK_CONFIDENCE,
+    STACK_LABELS,
+)
+from ahnseg.files.stacks.described import LabelStack
+from ahnseg.grid import Grid
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice
+from ahnseg.imaging.image import Image
 from ahnseg.imaging.photos import shown_as
 from ahnseg.network.storage import network_bytes
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.opening import Given, ImportOptions, StrokeOptions
 from ahnseg.pipeline.result import Segmentation
+from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.segment import segment_photo
 from ahnseg.pipeline.settings import with_backbone
 from ahnseg.pipeline.windowed import HERE, Spread
 from ahnseg.reporting.pictures import explanation_png, overlay_png
+from ahnseg.reporting.sections import sections_png
 
 WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
-    LABELS: Segmentation.png,
-    MAP_LABELS: Segmentation.tiff,
     EXPLANATION: explanation_png,
     NETWORK: lambda it: network_bytes(it.network),
 }
@@ -72,28 +88,78 @@ class BatchSettings:
 
 @dataclass(frozen=True)
 class Products:
-    files: dict[str, bytes]
+    """`blocks` is a folder that can go once the `files` are written."""
+
+    files: dict[str, bytes | LabelStack]
     report: dict[str, Any]
+    blocks: Path | None = None
 
 
 def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = HERE) -> Products:
     made_from, config = settings.made_from(photo), settings.config
-    spread = replace(spread, keeps_confidence=CONFIDENCE in settings.extras)
+    name = BLOCKS_PREFIX + digest(repr(made_from).encode())
+    blocks = spread.folder and spread.folder / name
+    spread = replace(spread, keeps_confidence=CONFIDENCE in settings.extras, folder=blocks)
     imported = (photo.scores, settings.imported) if photo.scores and settings.imported else None
     strokes = (photo.strokes, settings.strokes) if photo.strokes and settings.strokes else None
     given = Given(settings.model, imported, strokes, settings.bands, settings.class_field)
-    # This comes first, so that a wrong band is refused before the work.
-    shown = shown_as(photo.image, settings.rgb) if settings.rgb else None
-    result = segment_photo(photo.image, given, config, spread)
-    suffixes = (LABELS, MAP_LABELS) if result.image.grid.place else (LABELS,)
-    files = {}
+    shown: list[Image] = []
+
+    def prepare_outputs(image: Image, scaling: Scaling) -> None:
+        _require_possible(settings.extras, image.grid, scaling)
+        if settings.rgb:
+            picture = shown_as(photo.image, settings.rgb, settings.bands, image.grid)
+            image = Image(picture, image.grid)
+        shown.append(image)
+
+    result = segment_photo(photo.image, given, config, spread, prepare_outputs)
     with about(photo.image):
-        for suffix in (*suffixes, *settings.extras):
-            if suffix in EXPORTERS:
-                files[suffix] = EXPORTERS[suffix](result, photo.link)
-            elif suffix == OVERLAY:
-                picture = result.image.guide if shown is None else shown
-                files[suffix] = overlay_png(picture, result.numbers, result.classes)
-            else:
-                files[suffix] = WRITERS[suffix](result)
-    return Products(files, result.report() | {"made_from": made_from, "photo_link": photo.link})
+        files = _label_files(result)
+        for suffix in settings.extras:
+            files |= _extra_file(suffix, result, shown[0], photo.link)
+    report = result.report() | {"made_from": made_from, "photo_link": photo.link}
+    return Products(files, report, blocks)
+
+
+def _require_possible(extras: tuple[str, ...], grid: Grid, scaling: Scaling) -> None:
+    if not grid.is_stack:
+        return
+    if flat := [
+        name for name, suffix in EXPORTS.items() if suffix in extras and suffix in FLAT_ONLY
+    ]:
+        raise AhnsegError(
+            f"is a stack, and {param('export', flat[0])} is for flat images; leave it out, and use "
+            "the stack of labels"
+        )
+    is_one_volume = grid.times == 1 and scaling.windows[0].in_slice is None
+    if not is_one_volume and (EXPLANATION in extras or NETWORK in extras):
+        raise AhnsegError(
+            "has a network for each slice or time point; leave out "
+            f"{param('explain')} and {param('save_network')}, or give one of those on its own"
+        )
+
+
+def _label_files(result: Segmentation) -> dict[str, bytes | LabelStack]:
+    grid = result.image.grid
+    files: dict[str, bytes | LabelStack] = {} if grid.is_stack else {LABELS: result.png()}
+    if grid.stacking:
+        files[STACK_LABELS[grid.stacking.form]] = result.label_stack()
+    elif grid.place:
+        files[MAP_LABELS] = result.tiff()
+    return files
+
+
+def _extra_file(
+    suffix: str, result: Segmentation, shown: Image, link: str
+) -> dict[str, bytes | LabelStack]:
+    grid = result.image.grid
+    if suffix == OVERLAY and grid.is_stack:
+        return {suffix: sections_png(shown, result.numbers, result.classes)}
+    if suffix == OVERLAY:
+        return {suffix: overlay_png(shown.guide, result.numbers, result.classes)}
+    if suffix == CONFIDENCE and grid.is_stack:
+        levels = grid.as_stored(result.confidence)
+        return {STACK_CONFIDENCE: LabelStack(levels, result.label_stack().stacking, {})}
+    return {
+        suffix: EXPORTERS[suffix](result, link) if suffix in EXPORTERS else WRITERS[suffix](result)
+    }

@@ -16,10 +16,22 @@ from ahnseg.batch.inputs import PhotoInput, identity, possible_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import BatchSettings, Products
 from ahnseg.errors import AhnsegError
-from ahnseg.files.atomic import require_writable, write_atomically
-from ahnseg.files.identity import digest
+from ahnseg.files.atomic import remove, require_writable, write_atomically
+from ahnseg.files.identity import digest, file_digest, input_digest
 from ahnseg.files.locking import locked
-from ahnseg.files.outputs import EDITABLE, EXTRAS, LABELS, LINKED, MAP_LABELS, REPORT
+from ahnseg.files.outputs import (
+    CONFIDENCE,
+    EDITABLE,
+    EVERY_LABELS,
+    EXTRAS,
+    LABELS,
+    LINKED,
+    REPORT,
+    STACK_CONFIDENCE,
+)
+from ahnseg.files.reading import Source
+from ahnseg.files.stacks.described import LabelStack
+from ahnseg.files.stacks.formats import write_labels
 from ahnseg.runtime.messages import log
 
 
@@ -35,11 +47,12 @@ class Destination:
         with suppress(AhnsegError, OSError, LookupError, TypeError):
             made_from = settings.made_from(self.photo)
             name, report = self._own(made_from["photo"])
-            on_map = [MAP_LABELS] if MAP_LABELS in report["outputs"] else []
-            suffixes = (LABELS, *on_map, *settings.extras)
+            known = report["outputs"]
+            labels = [suffix for suffix in EVERY_LABELS if suffix in known] or [LABELS]
+            in_stack = {} if LABELS in labels else {CONFIDENCE: STACK_CONFIDENCE}
+            suffixes = (*labels, *(in_stack.get(each, each) for each in settings.extras))
             if self._is_current(report, made_from) and all(
-                report["outputs"][suffix] == digest(self._path(name, suffix).read_bytes())
-                for suffix in suffixes
+                known[suffix] == _digest_of(self._path(name, suffix)) for suffix in suffixes
             ):
                 return self._outcome("skipped", name, suffixes, report)
         return None
@@ -47,7 +60,6 @@ class Destination:
     def store(self, products: Products) -> Outcome:
         path = self.photo.image.path
         report = {"input": str(path), "input_path": identity(path), **products.report}
-        report["outputs"] = {suffix: digest(data) for suffix, data in products.files.items()}
         require_writable(self.folder)
         with locked(self.folder):
             try:
@@ -61,14 +73,27 @@ class Destination:
             if not is_same:
                 remove_joined(self.folder)
                 self._remove_stale(name, known, set(known) - set(products.files))
-            for suffix, data in products.files.items():
-                if suffix in EDITABLE:
-                    set_aside_if_edited(self._path(name, suffix), known.get(suffix), digest(data))
-                write_atomically(self._path(name, suffix), data)
+            report["outputs"] = {
+                suffix: self._write(name, suffix, data, known.get(suffix))
+                for suffix, data in products.files.items()
+            }
             if is_same:
                 report["outputs"] = known | report["outputs"]
             write_atomically(self._path(name, REPORT), json.dumps(report, indent=1).encode())
+        if products.blocks:
+            remove(products.blocks)
         return self._outcome("done", name, tuple(products.files), report)
+
+    def _write(self, name: str, suffix: str, data: bytes | LabelStack, known: str | None) -> str:
+        """Returns its digest."""
+        path = self._path(name, suffix)
+        if isinstance(data, LabelStack):
+            write_labels(data, path)
+            return _digest_of(path)
+        if suffix in EDITABLE:
+            set_aside_if_edited(path, known, digest(data))
+        write_atomically(path, data)
+        return digest(data)
 
     def _is_current(self, report: dict[str, Any], made_from: dict[str, str | None]) -> bool:
         """An export that names its photo is also stale once that path has changed."""
@@ -85,14 +110,14 @@ class Destination:
     def _remove_stale(self, name: str, known: dict[str, str], suffixes: set[str]) -> None:
         """Earlier extras would show another result than the labels beside them."""
         inputs = [given.path.resolve() for given in self.photo.companions]
-        for suffix in (each for each in (MAP_LABELS, *EXTRAS) if each in suffixes):
+        for suffix in (each for each in (*EVERY_LABELS, *EXTRAS) if each in suffixes):
             path = self._path(name, suffix)
             if path.resolve() in inputs:
                 continue
             if suffix in EDITABLE:
                 set_aside_if_edited(path, known[suffix])
-            with suppress(OSError):
-                path.unlink()
+            if path.exists():
+                remove(path)
                 log.info("%s: removed, as it showed an earlier result", path)
 
     def _own(self, photo_digest: str | None) -> tuple[str, dict[str, Any]]:
@@ -125,3 +150,7 @@ class Destination:
     ) -> Outcome:
         files = tuple(self._path(name, suffix) for suffix in (*suffixes, REPORT))
         return Outcome(self.photo.image.path, status, files, report)
+
+
+def _digest_of(output: Path) -> str:
+    return (input_digest if output.is_dir() else file_digest)(Source(output))

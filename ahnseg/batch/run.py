@@ -4,6 +4,7 @@ import sys
 from collections import Counter
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -99,6 +100,7 @@ def _outcomes(
     # Only now, so that finished results need no backbone, and a fallback never replaces them.
     settings = settings.with_backbone()
     large = large_photos(list(pending), settings.model, settings.config)
+    spread = replace(spread, folder=output)
     results = map_photos(process_photo, settings, list(pending), large, workers, spread)
     with closing(results):
         for photo, result in results:

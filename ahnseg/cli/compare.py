@@ -73,7 +73,7 @@ def compare(
         raise UsageError("give either photos or network files, or --dataset")
     if flags["masks"] and inputs:
         raise UsageError("--masks needs --dataset, whose photos they label")
-    bands = flags["bands"], flags["last_band"]
+    bands = [flags[name] for name in options.READING]
     dataset = None if inputs else options.take_dataset(flags)
     settings = options.resolve_config(config, flags)
 

@@ -95,8 +95,10 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     from ahnseg.datasets.overview import overview, telling_samples
     from ahnseg.files.atomic import write_atomically
     from ahnseg.imaging.bands import band_words
+    from ahnseg.imaging.image import Image
     from ahnseg.imaging.photos import shown_as
     from ahnseg.reporting.pictures import contact_sheet_png
+    from ahnseg.reporting.sections import telling_slice
     from ahnseg.reporting.terminal import describe_dataset
 
     if folder and flags["root"]:
@@ -106,11 +108,14 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     (report, shown), examples = overview(found, progress=True), []
     for sample in telling_samples(shown, 12):
         try:
-            photo, truth = sample.load(found.classes)
+            image = sample.decoded()
+            truth = sample.truth(image, found.classes)
         except AhnsegError:  # it is among the problems
             continue
-        picture = shown_as(sample.image, band_words(rgb, "rgb")) if rgb else photo
-        examples.append((sample.name, picture, truth))
+        if rgb:
+            picture = shown_as(sample.image, band_words(rgb, "rgb"), sample.bands, image.grid)
+            image = Image(picture, image.grid)
+        examples.append((sample.name, *telling_slice(image, truth)))
     sheet = output / "data-check.png" if output.is_dir() or not output.suffix else output
     if examples:
         write_atomically(sheet, contact_sheet_png(examples, found.classes))

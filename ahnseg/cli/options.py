@@ -172,6 +172,21 @@ bands = together(
         "[default: found from its values]",
     ),
 )
+stacks = together(
+    click.option(
+        "--axes",
+        metavar="LETTERS",
+        help="A letter for each of a stack's axes, as in ZYX or TZCYX: T for time, Z for slices and "
+        "C for bands.  [default: the file's, or found from its shape]",
+    ),
+    click.option(
+        "--spacing",
+        metavar="Z,Y,X",
+        help="The size of a voxel or a pixel, in the order of the file's axes and with any unit, as "
+        "in 50,4,4nm.  [default: the file's]",
+    ),
+    click.option("--stack", is_flag=True, help="A folder of pictures is the slices of one volume."),
+)
 rgb = click.option(
     "--rgb",
     metavar="R,G,B",
@@ -226,13 +241,21 @@ dataset = together(
     ),
     class_field,
     bands,
+    stacks,
+    click.option(
+        "--empty-slices",
+        type=click.Choice(["unlabelled", "background"]),
+        help="What a mask's slices are that hold only 0.  [default: found from each mask]",
+    ),
 )
 
 # Flags that --help lists under one heading.
 DATASET_FLAGS = (
     "--root --images --masks --dataset --ignore-index --ignore-uncovered --merge-objects "
-    "--class-field --bands --last-band"
+    "--class-field --bands --last-band --axes --spacing --stack --empty-slices"
 )
+# The arguments of `band_choice`.
+READING = ("bands", "last_band", "axes", "spacing", "stack")
 MODEL_FLAGS = "--model --config --features --backbone"
 SCORE_FLAGS = "--unaries --unary-kind --unary-layout --unary-key --unary-align"
 LIMIT_FLAGS = "--maxflow --max-iterations --time-limit"
@@ -257,7 +280,7 @@ def output_folder(default: str) -> Decorator:
 def take_dataset(flags: dict[str, Any]) -> dict[str, Any]:
     """Move the data set's options out of `flags`, as the arguments of `open_dataset`."""
     names = "root", "images", "masks", "ignore_index", "ignore_uncovered", "merge_objects"
-    given = {name: flags.pop(name) for name in (*names, "class_field", "bands", "last_band")}
+    given = {name: flags.pop(name) for name in (*names, "class_field", "empty_slices", *READING)}
     kind = flags.pop("dataset")
     if not kind and not given["root"] and not given["images"]:
         raise UsageError("give --root, or --images with --masks, or --dataset msrc")

@@ -63,7 +63,7 @@ def paint(
     """
     import webbrowser
 
-    from ahnseg.imaging.bands import band_choice, band_words
+    from ahnseg.imaging.bands import band_choice, band_words, first_page
     from ahnseg.painting.canvas import Tools
     from ahnseg.painting.routes import train_command
     from ahnseg.painting.server import serving
@@ -76,7 +76,8 @@ def paint(
         start = with_backbone(options.resolve_model(model, settings, flags), settings)
     how = StrokeOptions(network=start.network if start else None)
     network = how.with_backbone(settings, flags["backbone"]).network
-    bands, rgb = band_choice(flags["bands"], flags["last_band"]), band_words(flags["rgb"], "rgb")
+    bands = first_page(band_choice(flags["bands"], flags["last_band"]))
+    rgb = band_words(flags["rgb"], "rgb")
     tools = Tools(settings, network, start, bands=bands, rgb=rgb).suited_to(photos[0].path)
     with serving(photos, output, tools, port) as page:
         with suppress(KeyboardInterrupt):

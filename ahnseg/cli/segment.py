@@ -17,7 +17,7 @@ from ahnseg.files import outputs
     cls=CommandWithSections,
     sections={
         "What to write": "--output --overlay --rgb --export --explain --save-network",
-        "Images of many bands": "--bands --last-band",
+        "Images of many bands, and stacks": "--bands --last-band --axes --spacing --stack",
         "Labelling with a model": f"{options.MODEL_FLAGS} --scale",
         "Starting from strokes or a rough mask": (
             "--scribbles --labels --confidence --ignore-index --class-field --classes"
@@ -103,6 +103,7 @@ from ahnseg.files import outputs
 @options.ignore_index
 @options.class_field
 @options.bands
+@options.stacks
 @options.rgb
 @options.as_json
 @options.debug
@@ -130,7 +131,7 @@ def segment(
 
     INPUT is a photo, a folder, or - for a list of paths on standard input. For a photo NAME.jpg,
     the labels go in NAME.labels.png and the energy report in NAME.report.json. A GeoTIFF also
-    gives NAME.labels.tif.
+    gives NAME.labels.tif. A stack's labels are in its own format, such as NAME.labels.nii.gz.
 
     \b
     Examples:
@@ -138,6 +139,7 @@ def segment(
       ahnseg segment photos --model my.npz -o results --export coco
       ahnseg segment photo.jpg --scribbles strokes.png
       ahnseg segment scene.tif --scribbles areas.shp --class-field label
+      ahnseg segment stack.tif --scribbles few-slices.tif --spacing 50,4,4nm
       ahnseg segment photo.jpg --unaries scores.npy --unary-kind logits
     """
     hints, given = options.take_hints(flags, unaries), unaries or labels
@@ -178,7 +180,8 @@ def segment(
     from ahnseg.unaries.imported.scores import ScoreHints
     from ahnseg.workers.pool import choose_workers
 
-    (photos, problems), imported = gather_photos(inputs, recursive), None
+    bands = band_choice(*(flags[name] for name in options.READING))
+    (photos, problems), imported = gather_photos(inputs, recursive, flags["stack"]), None
     if given:
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)
@@ -199,7 +202,7 @@ def segment(
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
     needs_model = model or not (given or scribbles)
     loaded = options.resolve_model(model, settings, flags) if needs_model else None
-    bands, rgb = band_choice(flags["bands"], flags["last_band"]), band_words(flags["rgb"], "rgb")
+    rgb = band_words(flags["rgb"], "rgb")
     batch = BatchSettings(
         loaded, settings, imported, extras, strokes, bands, flags["class_field"], rgb
     )

@@ -9,16 +9,24 @@ import numpy as np
 from ahnseg.errors import AhnsegError, UsageError, about, param, require
 from ahnseg.files.identity import digest
 from ahnseg.files.reading import Source
-from ahnseg.grid import Grid
-from ahnseg.imaging.bands import EVERY_BAND, BandChoice
-from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.grid import Grid, size_text
+from ahnseg.imaging.bands import EVERY_BAND, BandChoice, first_page
+from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.intake import Intake
+from ahnseg.imaging.label_images import mark_void
 from ahnseg.imaging.photos import ANY_PHOTO, as_seen, image_from
 from ahnseg.imaging.stored import Stored, stored_bands
 from ahnseg.masks.class_inference import Ignore
-from ahnseg.masks.drawing import Drawing, read_drawing
-from ahnseg.masks.reading import Mask, decode_mask, mask_of_numbers, raster_of_labels, read_mask
+from ahnseg.masks.drawing import Drawing, drawing_in_stack, read_drawing
+from ahnseg.masks.reading import (
+    SHAPES_ON_A_STACK,
+    Mask,
+    decode_mask,
+    mask_of_numbers,
+    raster_of_labels,
+    read_mask,
+)
 from ahnseg.masks.stroke_classes import stroke_numbers
 from ahnseg.masks.values import MaskValues
 
@@ -56,6 +64,7 @@ class Sample:
     painted: bool = False
     unpainted: tuple[int, ...] | None = None
     drawn: DrawnLabels | None = field(default=None, compare=False)
+    empty_slices: str | None = None
 
     def __str__(self) -> str:
         return str(self.image)
@@ -73,7 +82,9 @@ class Sample:
         return self.image.path if self.drawn else self.mask.path
 
     def stored(self) -> Stored:
-        return stored_bands(self.image, self.bands, self.intake)
+        if self.drawn:  # shapes are flat
+            return stored_bands(self.image, first_page(self.bands), self.intake)
+        return stored_bands(self.image, self.bands, self.intake, self.mask)
 
     def decoded(self) -> Image:
         return image_from(self.stored(), self.intake)
@@ -99,14 +110,17 @@ class Sample:
     def drawing(self, photo: Image) -> Drawing:
         with about(self.mask):
             raster = raster_of_labels(self.mask, photo.grid, any_size=False)
+            require_same_size(photo.shape, raster.values.shape[:-1], self.image)
+            if raster.is_stack:
+                return drawing_in_stack(raster, photo.grid, self.unpainted)
             seen = as_seen(self.stored(), photo) if photo.rendering else photo.guide
-            drawing = read_drawing(raster, seen, self.unpainted)
-            require_same_size(photo.shape, drawing.slots.shape, self.image)
-        return drawing
+            return read_drawing(raster, seen, self.unpainted)
 
     def drawn_mask(self, photo: Image) -> Mask:
         assert self.drawn
         with about(self.mask):
+            if photo.grid.is_stack:
+                raise AhnsegError(SHAPES_ON_A_STACK)
             return mask_of_numbers(self.drawn.draw(photo.grid))
 
     def _read(self, file: Source, photo: Image, classes: ClassTable) -> np.ndarray:
@@ -116,11 +130,10 @@ class Sample:
             elif self.painted:
                 truth = stroke_numbers(self.drawing(photo), classes)
             else:
-                mask = read_mask(file, photo.grid)
+                mask = read_mask(file, photo.grid, self.empty_slices)
                 require_same_size(photo.shape, mask.shape, self.image)
                 truth = decode_mask(mask, classes)
-        if photo.valid is not None:
-            truth[~photo.valid] = VOID
+        mark_void(truth, photo.valid)
         return truth
 
 
@@ -134,6 +147,7 @@ class Reading:
     ignore_uncovered: bool = False
     bands: BandChoice = EVERY_BAND
     class_field: str | None = None
+    empty_slices: str | None = None
 
     def refuse_unused(self, *names: str) -> None:
         """Refuse these options, as they do not apply to the labels that were found."""
@@ -206,7 +220,12 @@ def require_dataset(dataset: object) -> None:
 
 
 def require_same_size(photo: tuple[int, ...], mask: tuple[int, ...], image: Source) -> None:
-    if photo[:2] != mask[:2]:
+    if 3 in (len(photo), len(mask)) and photo != mask:
+        raise AhnsegError(
+            f"the mask is {size_text(mask)} but {image.path.name} is {size_text(photo)}; give it "
+            f"the image's size, with empty slices where it has no labels, or check {param('axes')}"
+        )
+    if photo != mask:
         raise AhnsegError(
             f"the mask is {mask[1]}×{mask[0]} but {image.path.name} is {photo[1]}×{photo[0]} when "
             "upright; export the mask at the photo's size"

@@ -7,6 +7,7 @@ from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
 from ahnseg.datasets.inspection import checked, inspect
 from ahnseg.datasets.layouts import Kind, Layout
 from ahnseg.datasets.mask_classes import dataset_classes
+from ahnseg.datasets.matching import match_stacks
 from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in, with_samples
 from ahnseg.datasets.vectors import survey_vectors
 from ahnseg.errors import AhnsegError
@@ -21,7 +22,7 @@ _ORDER = ("train", "val", "test", None)
 def survey_folder(layout: Layout, how: Reading, progress: bool) -> Dataset:
     """The data set as far as it can be read, with every problem in its `findings`."""
     root, found = layout.root, Findings(layout.title())
-    samples, splits, plain = _samples(layout, found)
+    samples, splits, plain = _samples(layout, how.bands.arranging.stack, found)
     if not samples and not found.problems:
         raise AhnsegError(f"{root}: no images found; put photos in images/ and masks in masks/")
     if samples and is_vector_file(samples[0].mask.path):
@@ -65,12 +66,15 @@ def _check_values(classes: ClassTable, found: Findings) -> set[Path]:
     return labelled
 
 
-def _samples(layout: Layout, found: Findings) -> tuple[tuple[Sample, ...], Splits, bool]:
+def _samples(
+    layout: Layout, stack: bool, found: Findings
+) -> tuple[tuple[Sample, ...], Splits, bool]:
     """Also whether this is the plain layout, in which no stray table has any say."""
     by_split: dict[str | None, list[Sample]] = {}
     suffixes = set()
     for group in sorted(layout.groups, key=lambda group: _ORDER.index(group.split)):
-        matches = group.pairing
+        is_of_folders = stack and not group.matches
+        matches = match_stacks(group.photos, group.masks) if is_of_folders else group.pairing
         prefix = group.split if group.prefix is None else group.prefix
         prefix = f"{prefix}/" if prefix else ""
         if layout.kind is Kind.CITYSCAPES and group.split == "test" and _are_blank(matches.pairs):

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.datasets.dataset import Findings, Reading, Sample, require_same_size
+from ahnseg.datasets.stack_remarks import about_empty_slices, about_stacks
 from ahnseg.errors import AhnsegError, about, param
 from ahnseg.files.reading import Source
 from ahnseg.imaging.band_layouts import BandLayout, layout_of, shared_intake, shared_last_band
@@ -66,7 +67,9 @@ def checked(
     samples: tuple[Sample, ...], how: Reading, found: Findings, progress: bool, draw: bool = False
 ) -> tuple[tuple[Sample, ...], Inspection]:
     """Inspect the samples, and add what is wrong to `found`. All get one reading of their bands."""
-    samples = tuple(replace(sample, bands=how.bands) for sample in samples)
+    samples = tuple(
+        replace(sample, bands=how.bands, empty_slices=how.empty_slices) for sample in samples
+    )
     seen = inspect(samples, progress, draw)
     if last_band := shared_last_band(list(seen.layouts.values())):
         other = "alpha" if last_band == "data" else "data"
@@ -82,6 +85,8 @@ def checked(
     found.problems += [] if how.known else misfits  # a model has its own bands
     if isinstance(found.intake, BandIntake):
         found.remarks.append(f"The images have {listed(found.intake.names)}")
+    found.remarks += about_stacks([layout.grid for layout in seen.layouts.values()])
+    found.remarks += about_empty_slices(seen.masks)
     return samples, seen
 
 
@@ -106,10 +111,10 @@ def _inspect(sample: Sample, draw: bool) -> Inspection:
         found.problems.append(str(error))
     try:
         if not sample.painted and not sample.drawn:
-            mask = read_mask(sample.mask, photo.grid if photo else None)
+            mask = read_mask(sample.mask, photo.grid if photo else None, sample.empty_slices)
             found.masks[sample.mask.path] = mask.values
             shapes.append(mask.shape)
-            if mask.covered is not None:
+            if mask.covered is not None and len(mask.shape) == 2:
                 found.notes.append("its mask lies on another grid, and is moved to the image's")
         if not photo:
             return found

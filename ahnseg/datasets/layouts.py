@@ -1,6 +1,5 @@
 """Recognising how an export's folders are laid out."""
 
-import os
 import re
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -8,7 +7,7 @@ from pathlib import Path
 
 from ahnseg.datasets.matching import Matches, has_mask_suffix, match_files
 from ahnseg.datasets.split_names import SPLIT_NAMES
-from ahnseg.files.listing import child_named, folder_entries, image_files
+from ahnseg.files.listing import child_named, folder_entries, image_files, is_plain_folder
 from ahnseg.runtime.lazy import cached_property
 
 
@@ -181,4 +180,4 @@ def _side_by_side(folder: Path) -> tuple[Kind, Path, Path] | None:
 
 
 def _folders(folder: Path) -> list[Path]:
-    return [path for path in folder_entries(folder) if os.path.isdir(path)]
+    return [path for path in folder_entries(folder) if is_plain_folder(path)]

@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import MASK_SUFFIXES, image_tree, label_tree
+from ahnseg.files.images import declared_shape
+from ahnseg.files.listing import MASK_SUFFIXES, as_stacks, image_tree, label_tree, stem_of
+from ahnseg.files.reading import Source
+from ahnseg.files.stacks.axes import Arranging
 
 # Cityscapes writes several files for a photo. The first of these that it has is used.
 CITYSCAPES_SUFFIXES = (
@@ -17,6 +20,7 @@ CITYSCAPES_SUFFIXES = (
     "_gtfine_color",
     "_gtcoarse_color",
 )
+_LABELS = Arranging(bands=(1,))
 Key = tuple[Path, str]
 
 
@@ -32,13 +36,30 @@ class Matches:
 
 
 def has_mask_suffix(path: Path) -> bool:
-    return folded(path.stem).endswith(MASK_SUFFIXES + CITYSCAPES_SUFFIXES)
+    return folded(stem_of(path)).endswith(MASK_SUFFIXES + CITYSCAPES_SUFFIXES)
+
+
+def match_stacks(photo_folder: Path, mask_folder: Path) -> Matches:
+    """Each sub-folder is one volume. With none, the folder of photos is itself one."""
+    photos, masks = image_tree(photo_folder), label_tree(mask_folder)
+    if not photos or not masks or any(path.parent != photo_folder for path in photos):
+        photos, masks = as_stacks(photos, photo_folder), as_stacks(masks, mask_folder)
+        return _matched(photos, masks, photo_folder, mask_folder)
+    is_one_stack = len(masks) == 1 and len(declared_shape(Source(masks[0]), _LABELS) or ()) == 3
+    return Matches(
+        [(stem_of(photo_folder), photo_folder, masks[0] if is_one_stack else mask_folder)]
+    )
 
 
 def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
     """The two may be one folder, if the masks' names carry a usual suffix."""
+    return _matched(image_tree(photo_folder), label_tree(mask_folder), photo_folder, mask_folder)
+
+
+def _matched(
+    photos: list[Path], masks: list[Path], photo_folder: Path, mask_folder: Path
+) -> Matches:
     found, shared = Matches(), photo_folder == mask_folder
-    photos, masks = image_tree(photo_folder), label_tree(mask_folder)
     if shared:
         photos = [path for path in photos if not has_mask_suffix(path)]
         masks = [path for path in masks if has_mask_suffix(path)]
@@ -58,7 +79,7 @@ def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
     _keep_one_suffix(claims, found)
     for (folder, stem), photo in by_key.items():
         if own := claims.get((folder, stem)):
-            found.pairs.append(((folder / photo.stem).as_posix(), photo, min(own.values())))
+            found.pairs.append(((folder / stem_of(photo)).as_posix(), photo, min(own.values())))
         else:
             found.unlabelled.append(photo)
     return found
@@ -70,7 +91,7 @@ def _keyed(paths: list[Path], root: Path, mirrored: set[Path], found: Matches) -
         folder = path.parent.relative_to(root) if mirrored else Path()
         if mirrored and folder not in mirrored:
             continue
-        if (first := by_key.setdefault((folder, folded(path.stem)), path)) != path:
+        if (first := by_key.setdefault((folder, folded(stem_of(path))), path)) != path:
             found.problems.append(f"{path}: has the same stem as {first}; rename one")
     return by_key
 

@@ -11,10 +11,10 @@ from ahnseg.datasets.recognising import survey_given, survey_root
 from ahnseg.datasets.scribbles import stroke_warning, survey_scribbles
 from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import AhnsegError, UsageError, param
-from ahnseg.files.identity import pixel_digest
-from ahnseg.files.listing import is_vector_file, label_tree
-from ahnseg.imaging.bands import EVERY_BAND, Bands, band_choice
+from ahnseg.files.listing import is_plain_folder, is_vector_file, label_tree
+from ahnseg.imaging.bands import EVERY_BAND, Bands, Spacing, band_choice
 from ahnseg.masks.class_inference import ignored_values
+from ahnseg.masks.empty_slices import checked_choice
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.runtime.messages import log
@@ -36,6 +36,10 @@ def open_dataset(
     bands: Bands | None = None,
     last_band: str | None = None,
     class_field: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    empty_slices: str | None = None,
 ) -> Dataset:
     """Find and check a labelled data set.
 
@@ -60,6 +64,11 @@ def open_dataset(
         last_band: "alpha" if the last band is transparency, or "data" if it is not.
         class_field: For GeoJSON, shapefiles and GeoPackages, the field that holds the class.
             Needed only if several could.
+        axes: For stacks; see `segment`, as for the next.
+        spacing: The step along each axis in space.
+        stack: Each folder of pictures is the slices of one volume.
+        empty_slices: Whether a stack's slices that hold only 0 are "unlabelled" or "background".
+            By default the form of each mask's labels decides.
 
     Returns:
         A data set, to pass to `train`, `evaluate` or `tune`.
@@ -85,6 +94,10 @@ def open_dataset(
             bands=bands,
             last_band=last_band,
             class_field=class_field,
+            axes=axes,
+            spacing=spacing,
+            stack=stack,
+            empty_slices=empty_slices,
         )
     elif kind != "folder" or masks or both_masks or merge_objects or ignore_uncovered:
         raise UsageError(
@@ -94,7 +107,7 @@ def open_dataset(
     else:
         if not (photos := _given_root(root or images)).is_dir():
             raise AhnsegError(f"{photos}: no such folder; check {param('root')}")
-        choice = band_choice(bands, last_band)
+        choice = band_choice(bands, last_band, axes, spacing, stack)
         how = Reading(ignored_values(ignore_index), bands=choice, class_field=class_field)
         how.refuse_unused("class_field")
         dataset = survey_scribbles(photos, Path(scribbles), how, progress)
@@ -122,6 +135,10 @@ def survey_dataset(
     bands: Bands | None = None,
     last_band: str | None = None,
     class_field: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    empty_slices: str | None = None,
 ) -> Dataset:
     """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
     if both_masks and masks is None:
@@ -138,8 +155,12 @@ def survey_dataset(
     if masks is not None and images is None and _are_shapes(Path(masks)):
         raise UsageError(f"{masks}: holds shapes; name their images with {param('images')}")
     known = as_model(model).classes if model and kind == "folder" else None
-    ignore, choice = ignored_values(ignore_index), band_choice(bands, last_band)
+    ignore, choice = (
+        ignored_values(ignore_index),
+        band_choice(bands, last_band, axes, spacing, stack),
+    )
     how = Reading(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
+    how = replace(how, empty_slices=checked_choice(empty_slices))
     if kind == "msrc":
         if choice != EVERY_BAND or class_field:
             raise UsageError("MSRC has plain photos and masks; leave the options for others out")
@@ -162,7 +183,7 @@ def survey_dataset(
 
 
 def _are_shapes(labels: Path) -> bool:
-    files = label_tree(labels) if labels.is_dir() else [labels]
+    files = label_tree(labels) if is_plain_folder(labels) else [labels]
     return bool(files) and is_vector_file(files[0])
 
 
@@ -180,7 +201,7 @@ def seen_as(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = 
     """
     if dataset.kind == model.training["dataset"] == "msrc" and sample.name in model.seen_images:
         return sample.name
-    photo_digest = photo_digest or pixel_digest(sample.photo())
+    photo_digest = photo_digest or sample.decoded().digest()
     for image in model.training["images"]:
         if image["digest"] == photo_digest:
             return str(image["name"])

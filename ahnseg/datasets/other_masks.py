@@ -8,7 +8,7 @@ from pathlib import Path
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, param
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import MASK_SUFFIXES, image_files
+from ahnseg.files.listing import MASK_SUFFIXES, image_files, stem_of
 from ahnseg.files.reading import Source
 
 
@@ -19,17 +19,17 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
     """
     if not folder.is_dir():
         raise AhnsegError(f"{folder}: no such folder; check {param('masks')}")
-    stems = Counter(folded(sample.image.path.stem) for sample in dataset.samples)
+    stems = Counter(folded(stem_of(sample.image.path)) for sample in dataset.samples)
 
     @cache
     def masks_in(place: Path) -> dict[str, list[Path]]:
         by_stem: dict[str, list[Path]] = {}
         for path in image_files(place) if place.is_dir() else ():
-            by_stem.setdefault(folded(path.stem), []).append(path)
+            by_stem.setdefault(folded(stem_of(path)), []).append(path)
         return by_stem
 
     def mask_of(sample: Sample) -> Source:
-        stem, expected = folded(sample.image.path.stem), folder / f"{sample.name}.png"
+        stem, expected = folded(stem_of(sample.image.path)), folder / f"{sample.name}.png"
         # A stem that two splits share must be told apart by sub-folders.
         places = [expected.parent, folder] if stems[stem] == 1 else [expected.parent]
         for place in places:

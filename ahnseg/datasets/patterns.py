@@ -19,7 +19,9 @@ from ahnseg.files.listing import (
     is_array,
     is_litter,
     is_own_output,
+    is_plain_folder,
     is_vector_file,
+    stem_of,
 )
 from ahnseg.files.sidecars import data_file, envi_header
 
@@ -72,10 +74,16 @@ def one_file_layout(images: str, shapes: Path) -> Layout:
     paths = [path for own in found.files.values() for path in own if not is_vector_file(path)]
     paths = paths or [path for folder in found.folders.values() for path in image_tree(folder)]
     paths = [path for path in paths if not is_own_output(path)]
-    stems = Counter(path.stem for path in paths)
-    pairs = [(p.stem if stems[p.stem] == 1 else p.as_posix(), p, shapes) for p in paths]
+    stems = Counter(stem_of(path) for path in paths)
+    pairs = [(stem_of(p) if stems[stem_of(p)] == 1 else p.as_posix(), p, shapes) for p in paths]
     root = _common_folder(images, shapes.as_posix())
     return Layout(Kind.GIVEN, root, (Group(None, shapes.parent, shapes.parent, Matches(pairs)),))
+
+
+def one_stack_layout(slices: Path, mask: Path) -> Layout:
+    """A folder of slices, whose labels are one file."""
+    group = Group(None, slices, mask.parent, Matches([(stem_of(slices), slices, mask)]))
+    return Layout(Kind.GIVEN, _common_folder(slices.as_posix(), mask.as_posix()), (group,))
 
 
 def shapes_beside(root: Path) -> Layout | None:
@@ -97,12 +105,12 @@ def _expand(pattern: str, flag: str, taken: set[Path]) -> _Found:
         path = Path(name)
         if path in taken or (is_litter(path) and path.name not in ("", "..")):
             continue
-        if os.path.isdir(path):
+        if is_plain_folder(path):
             if match := expression.fullmatch(path.as_posix()):
                 found.folders[_key(match)] = path
         elif _is_wanted(path := data_file(path), flag):
             # A photo and its mask may differ in extension, so no wildcard takes that in.
-            bare = path.with_suffix("").as_posix() if pattern.endswith("*") else ""
+            bare = path.with_name(stem_of(path)).as_posix() if pattern.endswith("*") else ""
             if match := expression.fullmatch(bare) or expression.fullmatch(Path(name).as_posix()):
                 own = found.files.setdefault(_key(match), [])
                 own += [] if path in own else [path]
@@ -141,7 +149,7 @@ def _common_folder(images: str, masks: str) -> Path:
     fixed = []
     for pattern in (images, masks):
         places = (Path(pattern), *Path(pattern).parents)
-        fixed.append(next(place for place in places if os.path.isdir(place)))
+        fixed.append(next(place for place in places if is_plain_folder(place)))
     is_relative = all(not each.is_absolute() and ".." not in each.parts for each in fixed)
     return Path(os.path.commonpath(fixed if is_relative else [os.path.abspath(p) for p in fixed]))
 
@@ -186,8 +194,8 @@ def _file_groups(
             if len(paths) > 1:
                 matches.problems.append(f"{paths[1]}: matches just as {paths[0]} does; remove one")
         if own_photos and own_masks:
-            inner = [text for text in key if text and text not in folded(first.stem)]
-            matches.pairs.append(("/".join([*inner, first.stem]), first, own_masks[0]))
+            inner = [text for text in key if text and text not in folded(stem_of(first))]
+            matches.pairs.append(("/".join([*inner, stem_of(first)]), first, own_masks[0]))
         elif own_photos:
             matches.unlabelled.append(first)
         else:

@@ -11,10 +11,21 @@ from ahnseg.datasets.folder import survey_folder
 from ahnseg.datasets.layouts import Group, Layout, find_layout
 from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.datasets.painted import survey_painted
-from ahnseg.datasets.patterns import one_file_layout, pattern_layout, shapes_beside
+from ahnseg.datasets.patterns import (
+    one_file_layout,
+    one_stack_layout,
+    pattern_layout,
+    shapes_beside,
+)
 from ahnseg.datasets.suggestions import suggested_flags
 from ahnseg.errors import AhnsegError, param
-from ahnseg.files.listing import file_tree, holds_images, is_own_output, is_vector_file
+from ahnseg.files.listing import (
+    file_tree,
+    holds_images,
+    is_own_output,
+    is_plain_folder,
+    is_vector_file,
+)
 
 
 def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
@@ -25,7 +36,7 @@ def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
         how.refuse_unused("merge_objects", "ignore_uncovered", "class_field")
         return survey_painted(painted, how, progress)
     layout = find_layout(root) if root.is_dir() else None
-    has_masks = layout and any(map(_has_masks, layout.groups))
+    has_masks = layout and (how.bands.arranging.stack or any(map(_has_masks, layout.groups)))
     if not has_masks and (annotations := find_annotations(root)):
         return _of_shapes(root if root.is_dir() else root.parent, annotations, how, progress)
     if not layout and root.is_dir() and any(map(is_vector_file, file_tree(root))):
@@ -40,8 +51,17 @@ def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Datas
     photos, labels = Path(images), Path(masks)
     if labels.is_file() and is_vector_file(labels):
         return survey_folder(one_file_layout(images, labels), how, progress)
+    if (
+        how.bands.arranging.stack
+        and photos.is_dir()
+        and labels.exists()
+        and not is_plain_folder(labels)
+    ):
+        return survey_folder(one_stack_layout(photos, labels), how, progress)
     is_file = labels.is_file() and labels.suffix.lower() in SUFFIXES
-    if photos.is_dir() and (is_file or (labels.is_dir() and not _holds_masks(labels, photos))):
+    if photos.is_dir() and (
+        is_file or (is_plain_folder(labels) and not _holds_masks(labels, photos))
+    ):
         if annotations := find_annotations(labels, photos):
             return _of_shapes(labels.parent if is_file else labels, annotations, how, progress)
         if is_file:

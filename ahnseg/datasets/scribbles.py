@@ -15,7 +15,15 @@ from ahnseg.datasets.layouts import Layout, photo_layout
 from ahnseg.datasets.matching import has_mask_suffix
 from ahnseg.datasets.split_lists import listed_splits, lists_in
 from ahnseg.errors import AhnsegError, about, param
-from ahnseg.files.listing import STROKE_ENDINGS, STROKES, find_partners, image_tree, is_own_output
+from ahnseg.files.listing import (
+    STROKE_ENDINGS,
+    STROKES,
+    as_stacks,
+    find_partners,
+    image_tree,
+    is_own_output,
+    stem_of,
+)
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable, Colour
 from ahnseg.masks.class_file import ClassRow
@@ -36,7 +44,8 @@ def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> 
             f"{folder}: no such folder; give {param('scribbles')} the folder of strokes"
         )
     layout, found = photo_layout(root), Findings("photos and brush strokes")
-    samples = _with_strokes(_training_photos(layout, folder), folder, how.ignore, found)
+    photos = _training_photos(layout, folder, how.bands.arranging.stack)
+    samples = _with_strokes(photos, folder, how.ignore, found)
     samples, seen = checked(samples, how, found, progress)
     for said in sorted({drawing.unpainted for drawing in seen.drawings.values()}):
         found.remarks.append(f"Unpainted is {said}")
@@ -47,27 +56,32 @@ def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> 
     return Dataset("folder", root, classes, samples, {"train": samples}, findings=found)
 
 
-def _training_photos(layout: Layout, strokes: Path) -> list[tuple[Path, Path]]:
+def _training_photos(layout: Layout, strokes: Path, stack: bool) -> list[tuple[Path, Path]]:
     """Each photo outside the test split, and the sub-folder in which its strokes may lie."""
     photos = [
         (path, Path(group.split or "", path.parent.relative_to(group.photos)))
         for group in layout.groups
         if group.split != "test"
-        for path in image_tree(group.photos)
+        for path in _images_in(group.photos, stack)
         if not (has_mask_suffix(path) or is_own_output(path))
     ]
     if strokes.resolve() not in {group.photos.resolve() for group in layout.groups}:
         photos = [photo for photo in photos if strokes.resolve() not in photo[0].resolve().parents]
-    photos = [photo for photo in photos if not photo[0].stem.endswith(STROKE_ENDINGS)]
+    photos = [photo for photo in photos if not stem_of(photo[0]).endswith(STROKE_ENDINGS)]
     if not photos:
         raise AhnsegError(f"{layout.root}: has no photos to train on; put them in images/")
     named = [
-        Sample((inner / path.stem).as_posix(), Source(path), Source(path)) for path, inner in photos
+        Sample((inner / stem_of(path)).as_posix(), Source(path), Source(path))
+        for path, inner in photos
     ]
     lists = lists_in(layout.root)
     listed = listed_splits(lists, tuple(named), [], []) if lists else {}
     for_testing = {sample.image.path for sample in listed.get("test", ())}
     return [photo for photo in photos if photo[0] not in for_testing]
+
+
+def _images_in(folder: Path, stack: bool) -> list[Path]:
+    return as_stacks(image_tree(folder), folder) if stack else image_tree(folder)
 
 
 def _with_strokes(
@@ -79,12 +93,12 @@ def _with_strokes(
         if isinstance(partner, str):
             found.problems.append(partner)
         elif partner:
-            name = (inner / photo.stem).as_posix()
+            name = (inner / stem_of(photo)).as_posix()
             samples.append(
                 Sample(name, Source(photo), Source(partner), painted=True, unpainted=ignore)
             )
     if not any(partners):
-        example = f", such as {photos[0][0].stem}.png" if photos else ""
+        example = f", such as {stem_of(photos[0][0])}.png" if photos else ""
         raise AhnsegError(
             f"{folder}: holds no strokes for a training photo; name each after its photo{example}"
         )
@@ -130,8 +144,8 @@ def _classes(layout: Layout, drawings: dict[Path, Drawing], found: Findings) -> 
 
 def stroke_warning(dataset: Dataset) -> str | None:
     samples = dataset.split("train") or dataset.samples
-    if samples[0].drawn:
-        return None
+    if samples[0].drawn or dataset.findings.intake.is_volume:
+        return _zeros_warning(dataset)
     files = [sample.second_mask or sample.mask for sample in samples[:_MASKS_TO_TRY]]
     masks = []
     for file in files:
@@ -151,6 +165,22 @@ def stroke_warning(dataset: Dataset) -> str | None:
     return (
         f"{files[0]}: the masks look like brush strokes, with {format_value(unpainted)} left "
         f"unpainted; if they are, {advice}"
+    )
+
+
+def _zeros_warning(dataset: Dataset) -> str | None:
+    """ilastik and napari leave 0 wherever nothing was painted, in the labelled slices too."""
+    masks = dataset.findings.masks
+    if not dataset.findings.intake.is_volume or 0 not in dataset.classes.indices:
+        return None
+    for values in masks.values():
+        is_mostly_zero = (values.indices or (1,))[0] == 0 and len(values.counts) > 2
+        is_mostly_zero &= values.counts[0] > _LEAST_UNPAINTED * sum(values.counts)
+        if not (values.uncovered and is_mostly_zero) or dataset.named:
+            return None
+    return (
+        f"{next(iter(masks))}: its labelled slices are mostly 0, which is learned as a class; if "
+        f"they hold brush strokes, pass {param('ignore_index', 0)}"
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from ahnseg.datasets.dataset import Sample
 from ahnseg.datasets.split_names import SPLIT_NAMES
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import child_named, folder_entries
+from ahnseg.files.listing import child_named, folder_entries, stem_of
 from ahnseg.files.reading import read_text
 
 Splits = dict[str, tuple[Sample, ...]]
@@ -35,7 +35,8 @@ def listed_splits(
     augmented: bool = False,
 ) -> Splits:
     """Empty if no list is named for a split. VOC's `augmented` masks have a list of their own."""
-    by_name = {folded(s.image.path.stem): s for s in samples} | {folded(s.name): s for s in samples}
+    by_name = {folded(stem_of(s.image.path)): s for s in samples}
+    by_name |= {folded(s.name): s for s in samples}
     roles = {path: _split_of(path) for path in lists}
     if augmented:
         roles |= {path: "train" for path in lists if re.fullmatch("train_?aug", path.stem, re.I)}

@@ -15,7 +15,7 @@ from ahnseg.evaluation.accuracy import confusion_matrix, near_outlines
 from ahnseg.evaluation.truth import TruthReader
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.files.identity import digest, input_digest, pixel_digest
-from ahnseg.files.listing import folder_entries, image_files, is_own_output
+from ahnseg.files.listing import folder_entries, image_files, is_own_output, is_plain_folder
 from ahnseg.files.reading import Source
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice
 from ahnseg.inference.problem import lowest_unary_labels, prepare
@@ -81,7 +81,7 @@ def cases_from_paths(paths: Sequence[Path]) -> list[Case]:
     files = []
     for path in paths:
         found = [path]
-        if path.is_dir():
+        if is_plain_folder(path):
             found = [file for file in image_files(path) if not is_own_output(file)]
             arrays = [file for file in folder_entries(path) if file.suffix.lower() == ".npz"]
             found += [file for file in arrays if not file.name.endswith(".solution.npz")]

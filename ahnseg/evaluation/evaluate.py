@@ -16,7 +16,6 @@ from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.evaluation.truth import TruthReader, truth_reader
-from ahnseg.files.identity import pixel_digest
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
@@ -26,6 +25,7 @@ from ahnseg.pipeline.segment import segment_photo
 from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
 from ahnseg.pipeline.sharing import large_photos, map_photos
 from ahnseg.pipeline.windowed import HERE, Spread
+from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.messages import Notebook, log, progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.unaries.imported.scores import ScoreHints
@@ -265,16 +265,21 @@ def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
         given = Given(imported=(sample.scores, system.source))
         result = segment_photo(photo, given, system.config, spread)
         require_channels(sample, len(result.classes), system.reader)
-    solved, truths = result.solved, (truth, near_outlines(truth))
-    confusions = [
-        [confusion_matrix(each, labels, len(system.reader.names)) for each in truths]
-        for labels in (solved.numbers, solved.unary_numbers)
-    ]
+    solved, classes = result.solved, len(system.reader.names)
+    maps = truth, solved.numbers, solved.unary_numbers
+    slices = [(number,) for number in range(len(truth))] if photo.grid.is_stack else [()]
+    confusions = sum(_confusions(classes, *(copied(m, each) for m in maps)) for each in slices)
     return Scored(
-        confusions=np.array(confusions),
-        photo_digest=pixel_digest(photo.guide),
+        confusions=np.asarray(confusions),
+        photo_digest=photo.digest(),
         cpu_seconds=cpu_clock() - started + solved.remote_cpu_seconds,
         stage_seconds=result.seconds,
         windows=len(result.scaling.windows),
         scale_note=result.scaling.note,
     )
+
+
+def _confusions(classes: int, truth: np.ndarray, *results: np.ndarray) -> np.ndarray:
+    """Of a flat image or a slice, as in `Scored`."""
+    truths = truth, near_outlines(truth)
+    return np.array([[confusion_matrix(own, each, classes) for own in truths] for each in results])

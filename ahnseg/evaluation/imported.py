@@ -12,10 +12,10 @@ from ahnseg.evaluation.truth import TruthReader, channel_readers
 from ahnseg.files.listing import SCORES, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.scaling import resize_nearest
+from ahnseg.imaging.scaling import resize_labels
 from ahnseg.masks.channels import Rows
 from ahnseg.runtime.messages import log
-from ahnseg.unaries.imported.scores import ScoreHints, read_scores, score_grid
+from ahnseg.unaries.imported.scores import ScoreHints, score_grid, scores_for
 
 _SAMPLES_TO_TRY, _SHAPE_TO_TRY, _CLEARLY_MORE = 8, (64, 64), 1.5
 
@@ -50,7 +50,7 @@ def pair_with_scores(
         raise AhnsegError(f"{found[0]}, and the same for the other photos{other}")
     missing = tuple(message for message in found if isinstance(message, str))
     with about(paired[0].scores):
-        channels = read_scores(paired[0].scores, paired[0].photo().shape, hints).shape[2]
+        channels = scores_for(paired[0].scores, paired[0].decoded().grid, hints).shape[-1]
         readers = channel_readers(dataset, rows, max(channels, 2))
     reader = readers[0] if len(readers) == 1 else _best_reader(readers, paired, hints, folder)
     matched = zip(reader.to_system.tolist(), dataset.classes.names, strict=False)
@@ -66,10 +66,11 @@ def _best_reader(
     for sample in samples[:: max(len(samples) // _SAMPLES_TO_TRY, 1)]:
         with suppress(AhnsegError):  # which is reported when it is scored
             photo = sample.decoded()
-            scores = read_scores(sample.scores, photo.shape, hints)
+            scores = scores_for(sample.scores, photo.grid, hints)
             grid = score_grid(scores, photo.shape, hints, sample.scores)
-            labels = grid.log_probabilities(_SHAPE_TO_TRY).argmax(axis=2)
-            truth = resize_nearest(sample.truth(photo, readers[0].classes), _SHAPE_TO_TRY)
+            shape = (*photo.shape[:-2], *_SHAPE_TO_TRY)
+            labels = grid.log_probabilities(shape).argmax(axis=-1)
+            truth = resize_labels(sample.truth(photo, readers[0].classes), shape)
             right += [np.count_nonzero(reader.to_system[truth] == labels) for reader in readers]
     second, best = np.sort(right)[-2:]
     if best and best < _CLEARLY_MORE * second:

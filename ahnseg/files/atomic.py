@@ -28,11 +28,11 @@ def atomic_path(path: Path) -> Iterator[Path]:
         elif path.is_dir():
             os.replace(path, earlier)
         os.replace(partial, path)
-        _remove(earlier)
+        remove(earlier)
     except OSError as error:
         raise _unwritable(path, error) from error
     finally:
-        _remove(partial)
+        remove(partial)
 
 
 @contextmanager
@@ -41,7 +41,8 @@ def atomic_writer(path: Path) -> Iterator[BinaryIO]:
         yield stream
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
+    """A file or a folder of our own, if that is possible."""
     with suppress(OSError):
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -70,7 +71,7 @@ def remove_abandoned(folder: Path) -> None:
     for partial in folder.glob(f"{PARTIAL_PREFIX}*"):
         with suppress(OSError):
             if time.time() - partial.stat().st_mtime > 3600:
-                _remove(partial)
+                remove(partial)
 
 
 def _unwritable(path: Path, error: OSError) -> AhnsegError:

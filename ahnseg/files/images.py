@@ -19,7 +19,7 @@ from ahnseg.files.maps import DRIVERS, read_map, with_place
 from ahnseg.files.raster import Raster, raster_of_array, require_few_pixels
 from ahnseg.files.reading import Source
 from ahnseg.files.sidecars import data_file
-from ahnseg.files.stacks.arranging import arranged, with_pixel_size
+from ahnseg.files.stacks.arranging import arranged, stacking_of, with_pixel_size
 from ahnseg.files.stacks.axes import (
     AS_IT_SAYS,
     BAND_AXES,
@@ -47,7 +47,7 @@ def read_raster(source: Source) -> Raster:
         return replace(raster, values=np.asarray(raster.values))
 
 
-def open_raster(source: Source, how: Arranging = AS_IT_SAYS, are_labels: bool = False) -> Raster:
+def open_raster(source: Source, how: Arranging = AS_IT_SAYS) -> Raster:
     """A flat image, upright, or a stack. A large file's values may be deferred."""
     if source.content is None and data_file(source.path) != source.path:
         source = Source(data_file(source.path))
@@ -57,7 +57,7 @@ def open_raster(source: Source, how: Arranging = AS_IT_SAYS, are_labels: bool = 
                 return arranged(file, how)
         if source.is_folder and (how.stack or (how.image and how.image.is_stack)):
             with source.local_path() as folder:
-                return arranged(slices_file(folder, read_raster, how.image, are_labels), how)
+                return arranged(slices_file(folder, read_raster, how), how)
         with source.open() as stream:
             raster = _by_its_start(source, stream, how)
         return with_pixel_size(raster, array_file(np.empty(0), "tif"), how)
@@ -106,35 +106,45 @@ def _picture(source: Source, stream: BinaryIO) -> Raster:
     return raster
 
 
-def declared_shape(source: Source) -> Shape | None:
-    """The lengths of its axes but for bands, by its header. Those with no name count too.
-
-    None for a file that reading will complain about.
-    """
+def declared_shape(source: Source, how: Arranging = AS_IT_SAYS) -> Shape | None:
+    """That of its grid, by its header. None for a file that reading will complain about."""
     with suppress(AhnsegError), _explained():
-        if opener := opener_of(source):
-            with opener(source) as file:
-                return _without_bands(file)
-        if source.is_folder:
-            with source.local_path() as folder:
-                return _without_bands(slices_file(folder, read_raster, None, are_labels=True))
-        with source.open() as stream:
-            start = stream.read(4)
-            if start in tiff.SIGNATURES:
-                with tiff.open_tiff(source) as file:
-                    return _without_bands(file)
-            if start == _NPY or start.startswith(b"PK"):
-                return max((each.shape for each in declared_arrays(source)), key=prod)
-            if source.sidecar(".hdr"):
-                return tuple(open_raster(source).values.shape[:2])
-            width, height = _opened(stream).size
-        require_few_pixels(width, height)
-        return height, width
+        file = _header(source)
+        shape = stacking_of(file, settled_axes(file, how)[0], how).grid_shape
+        require_few_pixels(shape[-1], shape[-2])
+        return shape
     return None
 
 
-def _without_bands(file: StackFile) -> Shape:
-    return tuple(n for axis, n in zip(file.axes, file.shape, strict=True) if axis not in BAND_AXES)
+def declared_lengths(source: Source) -> Shape | None:
+    """Those of all the axes that it does not call bands, in its own order."""
+    with suppress(AhnsegError), _explained():
+        file = _header(source)
+        sides = zip(file.axes, file.shape, strict=True)
+        return tuple(side for axis, side in sides if axis not in BAND_AXES)
+    return None
+
+
+def _header(source: Source) -> StackFile:
+    """Its values cannot be read."""
+    if opener := opener_of(source):
+        with opener(source) as file:
+            return file
+    if source.is_folder:
+        with source.local_path() as folder:
+            return slices_file(folder, read_raster, AS_IT_SAYS)
+    with source.open() as stream:
+        start = stream.read(4)
+        if start in tiff.SIGNATURES:
+            with tiff.open_tiff(source) as file:
+                return file
+        if start == _NPY or start.startswith(b"PK"):
+            shape = max((each.shape for each in declared_arrays(source)), key=prod)
+        elif source.sidecar(".hdr"):
+            shape = open_raster(source).values.shape[:2]
+        else:
+            shape = _opened(stream).size[::-1]
+    return array_file(np.broadcast_to(0, shape))
 
 
 def raster_of(image: Image.Image) -> Raster:

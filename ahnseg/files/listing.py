@@ -134,6 +134,12 @@ def image_tree(folder: Path) -> list[Path]:
     return _images_among(file_tree(folder))
 
 
+def as_stacks(files: list[Path], root: Path) -> list[Path]:
+    """Each sub-folder in place of the pictures in it."""
+    volumes = (path if path.parent == root or stack_form(path) else path.parent for path in files)
+    return list(dict.fromkeys(volumes))
+
+
 def holds_images(folder: Path) -> bool:
     """At any depth, by their extensions, and other than our own outputs."""
     paths = (Path(top, name) for top, inner, own in os.walk(folder) for name in inner + own)
@@ -207,11 +213,15 @@ def find_partners(
     If the files are `optional`, a photo that simply has none gets None.
     """
     own = {photo.resolve() for photo, _ in photos}
+    has_slice_folders = any(map(is_plain_folder, own))
 
     @cache
     def files_in(place: Path) -> dict[str, list[Path]]:
         by_stem: dict[str, list[Path]] = {}
-        for path in kind.files_in(place) if place.is_dir() else ():
+        files = kind.files_in(place) if place.is_dir() else []
+        if has_slice_folders and place.is_dir():
+            files += filter(is_plain_folder, folder_entries(place))
+        for path in files:
             if path.resolve() not in own:
                 by_stem.setdefault(stem_of(path), []).append(path)
         return by_stem

@@ -15,6 +15,7 @@ LABELME = "json"  # labelme looks for just this name
 GEOJSON = "geojson"
 MASK = "mask.png"
 CONFIDENCE = "confidence.png"
+STACK_CONFIDENCE = "confidence.tif"
 EXPORTS = {
     "coco": COCO,
     "labelme": LABELME,
@@ -24,11 +25,16 @@ EXPORTS = {
 }
 # People correct these in other tools, so they are never simply overwritten.
 EDITABLE = (COCO, LABELME, GEOJSON, MASK)
+# These need a flat image.
+FLAT_ONLY = EDITABLE
 # These name their photo, by its path from the output folder.
 LINKED = (COCO, LABELME)
+# A folder in which a stack's finished blocks wait for the others.
+BLOCKS_PREFIX = ".ahnseg-blocks-"
 # One file for a whole batch, as annotation tools import COCO.
 ALL_COCO = "ahnseg-coco.json"
 # Each output that is written only on request, by its flag. batch/photo_task.py has the writers.
 OPTIONAL = {"overlay": OVERLAY, "explain": EXPLANATION, "save_network": NETWORK}
-EXTRAS = (*OPTIONAL.values(), *EXPORTS.values())
-ENDINGS = tuple(f".{suffix}" for suffix in (LABELS, *STACK_LABELS.values(), REPORT, *EXTRAS))
+EXTRAS = (*OPTIONAL.values(), *EXPORTS.values(), STACK_CONFIDENCE)
+EVERY_LABELS = (LABELS, *STACK_LABELS.values())
+ENDINGS = tuple(f".{suffix}" for suffix in (*EVERY_LABELS, REPORT, *EXTRAS))

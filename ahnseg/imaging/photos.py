@@ -7,7 +7,6 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, UsageError, about, param
 from ahnseg.files.deferred import Box, Values, mapped, only_bands
-from ahnseg.files.stacks.axes import AS_IT_SAYS, Arranging
 from ahnseg.grid import Grid
 from ahnseg.imaging.alpha import over_white
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice, chosen_bands, first_page
@@ -176,8 +175,11 @@ def _levels(
     return own
 
 
-def shown_as(photo: Photo, rgb: tuple[str, ...], how: Arranging = AS_IT_SAYS) -> Values:
-    """A picture of these one or three bands, in RGB bytes, each stretched over its range."""
+def shown_as(
+    photo: Photo, rgb: tuple[str, ...], choice: BandChoice = EVERY_BAND, grid: Grid | None = None
+) -> Values:
+    """RGB bytes from one or three bands, each stretched over its range. A stack's lie on `grid`."""
+    how = replace(choice.arranging, image=grid)
     every = stored_bands(photo, BandChoice(last_band="data", arranging=how))
     with about(every.name):
         numbers = chosen_bands(rgb, every.names, "rgb")

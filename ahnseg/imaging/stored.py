@@ -11,7 +11,7 @@ import PIL.Image
 
 from ahnseg.errors import AhnsegError, about, param, require
 from ahnseg.files.deferred import only_bands, only_slices
-from ahnseg.files.images import array_raster, declared_shape, open_raster, raster_of
+from ahnseg.files.images import array_raster, declared_lengths, open_raster, raster_of
 from ahnseg.files.raster import COLOURS, Raster, has_equal_bands
 from ahnseg.files.reading import Source, as_source
 from ahnseg.files.stacks.axes import Arranging
@@ -136,7 +136,7 @@ def stored_bands(
 
     The shape of a `partner`, such as its labels, tells slices from bands if the file does not.
     """
-    how = _arranging(choice, intake, partner)
+    how = arranging_for(choice, intake, partner)
     if isinstance(photo, np.ndarray):
         return _wanted(array_raster(photo, how), "the photo", choice, intake)
     if isinstance(photo, PIL.Image.Image):
@@ -147,8 +147,8 @@ def stored_bands(
         return _wanted(open_raster(source, how), str(source), choice, intake)
 
 
-def _arranging(choice: BandChoice, intake: Intake | None, partner: object) -> Arranging:
-    how = replace(choice.arranging, partner=partial(shape_of, partner))
+def arranging_for(choice: BandChoice, intake: Intake | None, partner: object = None) -> Arranging:
+    how = replace(choice.arranging, partner=partial(_shape_of, partner))
     if intake:
         how = replace(how, wants_volume=intake.is_volume, orientation=intake.orientation)
     if choice.bands or not intake:
@@ -158,10 +158,10 @@ def _arranging(choice: BandChoice, intake: Intake | None, partner: object) -> Ar
     return replace(how, bands=(len(intake.names), intake.among))
 
 
-def shape_of(given: object) -> Shape | None:
+def _shape_of(given: object) -> Shape | None:
     """Of a file, by its header, or of a picture or an array."""
     if isinstance(given, str | os.PathLike | Source):
-        return declared_shape(as_source(given))
+        return declared_lengths(as_source(given))
     if isinstance(given, PIL.Image.Image):
         return given.height, given.width
     return getattr(given, "shape", None)

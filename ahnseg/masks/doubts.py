@@ -16,7 +16,7 @@ from ahnseg.masks.values import LOSSY_FIX, MaskValues, format_value
 
 # Values this close, or this small, are class numbers side by side and not blends.
 _FAR_APART, _SMALL = 32, 16
-_LEAST_OBJECTS, _MASKS_TO_TRY = 5, 3
+_LEAST_OBJECTS, _MASKS_TO_TRY, _MOST_PIXELS = 5, 3, 100_000_000
 _MOST_PIECES_AN_OBJECT, _LEAST_BACKGROUND = 1.2, 0.1
 
 
@@ -87,6 +87,8 @@ def objects_warning(masks: dict[Path, MaskValues]) -> str | None:
     if sum(map(_counts_up, masks.values())) < 0.8 * len(masks):
         return None
     for path in fullest:
+        if sum(masks[path].counts) > _MOST_PIXELS:
+            return None
         mask, counts = read_mask(Source(path)), masks[path].counts
         pieces = label(mask.slots, background=0, return_num=True)[1]
         if pieces > _MOST_PIECES_AN_OBJECT * len(counts) or counts[0] < _LEAST_BACKGROUND * sum(

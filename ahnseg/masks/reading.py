@@ -119,13 +119,13 @@ def raster_of_labels(labels: Labels, grid: Grid | None = None, any_size: bool = 
 
     A file that has a place is put on the `grid` of its image, as `on_grid` says.
     """
-    how = Arranging(stack=grid is None, bands=(1,), image=grid)
+    how = Arranging(stack=grid is None, bands=(1,), image=grid, are_labels=True)
     if isinstance(labels, Image.Image):
         return raster_of(labels)
     if isinstance(labels, str | Path | Source):
         source = as_source(labels)
         if source.path.suffix.lower() not in (".npy", ".npz"):
-            raster = open_raster(source, how, are_labels=True)
+            raster = open_raster(source, how)
             return raster if raster.is_stack else on_grid(raster, grid or raster.grid, any_size)
         (labels,) = read_arrays(source, "a label map", _only_array, may_map=True).values()
     array = np.asarray(labels)
@@ -215,7 +215,9 @@ def _distinct_in_stack(raster: Raster) -> Distinct:
             counts[code] += count
             in_stray[code] += count * is_stray
         if len(counts) > _MOST_IN_A_STACK:
-            raise AhnsegError(f"has over {_MOST_IN_A_STACK} values, so it is no mask; check the path")
+            raise AhnsegError(
+                f"has over {_MOST_IN_A_STACK} values, so it is no mask; check the path"
+            )
     distinct = sorted(counts)
     slots = zeros_on(shape, np.min_scalar_type(len(distinct)))
     for number in range(shape[0]):

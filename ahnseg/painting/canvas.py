@@ -17,7 +17,7 @@ from ahnseg.imaging.image import Image
 from ahnseg.imaging.intake import BandIntake
 from ahnseg.imaging.label_images import looked_up
 from ahnseg.imaging.partition import Layer
-from ahnseg.imaging.photos import image_from, own_intake, shown_as
+from ahnseg.imaging.photos import image_from, own_intake, require_flat, shown_as
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, scaled_shape, shape_within
 from ahnseg.imaging.stored import Photo, stored_bands
 from ahnseg.pipeline.model import Model
@@ -56,14 +56,14 @@ class Tools:
         return digest(repr((__version__, backbone, model, self.bands, self.intake)).encode())
 
     def read(self, photo: Photo) -> Image:
+        stored = require_flat(stored_bands(photo, self.bands, self.model and self.model.intake))
         if self.model:
-            return image_from(stored_bands(photo, self.bands, self.model.intake), self.model.intake)
-        stored = stored_bands(photo, self.bands)
+            return image_from(stored, self.model.intake)
         fits = self.intake and stored.names == self.intake.names and not stored.is_photo
         return image_from(stored, self.intake if fits else None)
 
     def shown(self, photo: Photo) -> np.ndarray:
-        return shown_as(photo, self.rgb) if self.rgb else self.read(photo).guide
+        return shown_as(photo, self.rgb, self.bands) if self.rgb else self.read(photo).guide
 
     def suited_to(self, first: Photo) -> "Tools":
         """Strokes on one image can teach the others only if their components mean the same."""

@@ -47,7 +47,7 @@ from ahnseg.unaries.imported.rough_labels import (
     rough_labels,
     rough_stack,
 )
-from ahnseg.unaries.imported.scores import ScoreHints, read_scores, read_stack_scores, score_grid
+from ahnseg.unaries.imported.scores import ScoreHints, score_grid, scores_for
 
 
 @dataclass(frozen=True)
@@ -154,10 +154,7 @@ def _open_imported(
             else:
                 rough = rough_labels(found.numbers, len(found.classes), shape, hints.confidence)
             return ImportedScorer(rough, found.classes, found.encoding, config)
-        if grid.is_stack:
-            scores = read_stack_scores(given, grid, hints)
-        else:
-            scores = read_scores(given, shape, hints)
+        scores = scores_for(given, grid, hints)
         classes = channel_classes(how.classes, max(scores.shape[-1], 2))
         return ImportedScorer(
             score_grid(scores, shape, hints, name), classes, plain_encoding(classes), config

@@ -1,6 +1,6 @@
 """The public ways of segmenting one photo."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ahnseg.config import Config, as_config
@@ -15,6 +15,7 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.opening import Given, ImportOptions, open_with
 from ahnseg.pipeline.result import Segmentation
+from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.steps import label_image
 from ahnseg.pipeline.windowed import HERE, Spread
 from ahnseg.runtime.messages import log
@@ -26,13 +27,18 @@ from ahnseg.workers.pool import choose_workers
 
 
 def segment_photo(
-    photo: Photo | Image, given: Given, config: Config, spread: Spread = HERE
+    photo: Photo | Image,
+    given: Given,
+    config: Config,
+    spread: Spread = HERE,
+    once_open: Callable[[Image, Scaling], None] = lambda *_: None,
 ) -> Segmentation:
-    """What every command and public function calls."""
+    """What every command and public function calls. `once_open` may refuse, before the work."""
     watch = Stopwatch()
     image, scorer = open_with(photo, given, config, watch)
     scaling = scorer.scaling(image.grid)
     with about(image.name):
+        once_open(image, scaling)
         solved = label_image(image, scorer, scaling, spread, watch)
     labels = image.grid.as_stored(scorer.encoding.encode(solved.numbers))
     return Segmentation(labels, watch.seconds, image, scorer, scaling, solved)

@@ -10,6 +10,8 @@ from ahnseg.config import Config
 from ahnseg.files.images import declared_shape
 from ahnseg.files.reading import Source
 from ahnseg.grid import Grid
+from ahnseg.imaging.bands import EVERY_BAND
+from ahnseg.imaging.stored import arranging_for
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scale import scaling_for_model, scaling_without_model
 from ahnseg.pipeline.windowed import Spread
@@ -52,13 +54,12 @@ def map_photos(
 
 
 def _window_count(image: Source, model: Model | None, config: Config) -> int:
-    shape = declared_shape(image) or ()
-    # A large stack is not sent to a worker, nor are its labels sent back, as it may not fit.
-    if image.is_folder or (len(shape) > 2 and prod(shape) >= _LEAST_VOXELS):
-        return _ALWAYS_SPREAD_FROM_WINDOWS
-    shape = tuple(sorted(shape)[-2:]) if len(shape) > 2 else shape
-    if len(shape) < 2 or prod(shape) < _LEAST_PIXELS:
+    shape = declared_shape(image, arranging_for(EVERY_BAND, model.intake if model else None))
+    if shape is None or prod(shape) < _LEAST_PIXELS:
         return 1
+    # A large stack is not sent to a worker, nor are its labels sent back, as it may not fit.
+    if len(shape) == 3 and prod(shape) >= _LEAST_VOXELS:
+        return _ALWAYS_SPREAD_FROM_WINDOWS
     if model:
         return len(scaling_for_model(Grid(shape), model, config).windows)
     return len(scaling_without_model(Grid(shape), config).windows)

@@ -34,7 +34,7 @@ class Spread:
     """Where an image's windows are worked, and whether a progress bar is shown for them.
 
     The picture of confidence costs a byte a pixel, so it is stitched only if it `keeps_confidence`.
-    Each finished window is kept in any `folder`, from which an interrupted run resumes.
+    A stack's finished blocks are kept in any `folder`, from which an interrupted run resumes.
     """
 
     workers: Workers = field(default_factory=InProcess)
@@ -153,10 +153,8 @@ def _answers(
     image: Image, scorer: Scorer, windows: list[Window], label_window: LabelWindow, spread: Spread
 ) -> Generator[tuple[Window, _Answer], None, None]:
     """Those that an earlier run left come first."""
-    paths = {
-        w: spread.folder and spread.folder / f"{n}-of-{len(windows)}.npz"
-        for n, w in enumerate(windows)
-    }
+    folder = spread.folder if image.grid.is_stack else None
+    paths = {w: folder and folder / f"{n}-of-{len(windows)}.npz" for n, w in enumerate(windows)}
     waiting = []
     for window, path in paths.items():
         if path and (earlier := _Answer.load(path)) and earlier.claim.shape == window.shape:

@@ -21,11 +21,15 @@ _PANEL, _COLUMNS = 320, 4
 
 def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
     """The photo tinted by class, with a legend of the classes found at its right."""
-    tinted = paint(labels, classes)
+    return png_bytes(with_legend(Image.fromarray(tinted(photo, labels, classes)), labels, classes))
+
+
+def tinted(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> np.ndarray:
+    picture = paint(labels, classes)
     for rows in row_blocks(photo):
-        tinted[rows] = photo[rows] // 2 + tinted[rows] // 2
-    tinted[outlines(labels)] = 255
-    return png_bytes(with_legend(Image.fromarray(tinted), labels, classes))
+        picture[rows] = photo[rows] // 2 + picture[rows] // 2
+    picture[outlines(labels)] = 255
+    return picture
 
 
 def paint(labels: np.ndarray, classes: ClassTable) -> np.ndarray:
@@ -117,18 +121,26 @@ def contact_sheet_png(
 
 
 def explanation_png(result: Segmentation) -> bytes:
+    """A volume's is of its middle slice."""
     prepared, classes = result.whole.prepared, result.classes
-    shape = working_shape(result.image.shape, _PANEL)
-    unaries = resize_nearest(prepared.evidence.pixel_scores, shape).argmax(axis=-1).astype(np.uint8)
-    final = resize_nearest(result.numbers, shape)
+    shape, shown = working_shape(result.image.shape[-2:], _PANEL), _shown_slice(result)
+    scores = resize_nearest(prepared.evidence.pixel_scores[shown], shape)
+    unaries, final = (
+        scores.argmax(axis=-1).astype(np.uint8),
+        resize_nearest(result.numbers[shown], shape),
+    )
     panels = [
-        ("photo", resize_photo(prepared.evidence.image.guide, shape)),
+        ("photo", resize_photo(prepared.evidence.image.guide[shown], shape)),
         ("unaries", paint(unaries, classes)),
         *_layer_panels(result, shape),
         ("result", paint(final, classes)),
     ]
     sheet = sheet_of(panels, _COLUMNS, _PANEL)
     return png_bytes(with_legend(sheet, final, classes, also=unaries, size=14))
+
+
+def _shown_slice(result: Segmentation) -> tuple[int, ...]:
+    return tuple(side // 2 for side in result.image.shape[:-2])
 
 
 def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:
@@ -138,7 +150,7 @@ def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[st
     for layer, labels in zip(prepared.evidence.layers, layer_labels, strict=True):
         for index, partition in enumerate(layer.partitions):
             own = labels[layer.starts[index] : layer.starts[index + 1]]
-            ids = resize_nearest(partition.ids, shape)
+            ids = resize_nearest(partition.ids[_shown_slice(result)], shape)
             pixels = hatched(paint(own[ids], result.classes), own[ids] == FREE)
             if partition.kind != "colour_cell":
                 pixels[outlines(ids)] = 230

@@ -14,16 +14,18 @@ from sklearn.exceptions import NotFittedError
 from ahnseg.config import Config, as_config
 from ahnseg.errors import AhnsegError, UsageError, about, param
 from ahnseg.imaging.band_layouts import layout_of, shared_intake, shared_last_band
-from ahnseg.imaging.bands import BandChoice, Bands, band_choice
+from ahnseg.imaging.bands import BandChoice, Bands, Spacing, band_choice
 from ahnseg.imaging.classes import VOID, ClassTable, complete_colours
 from ahnseg.imaging.intake import Intake
-from ahnseg.imaging.label_images import LARGEST_VALUE
+from ahnseg.imaging.label_images import LARGEST_VALUE, mark_void
 from ahnseg.imaging.photos import image_from
 from ahnseg.imaging.stored import Photo, Stored, name_of, stored_bands
+from ahnseg.masks.empty_slices import checked_choice, labelled_part
+from ahnseg.masks.reading import raster_of_labels
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
 from ahnseg.pipeline.opening import Given, open_with
-from ahnseg.pipeline.segment import segment
+from ahnseg.pipeline.segment import segment_for_python
 from ahnseg.pipeline.steps import class_probabilities
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
@@ -32,6 +34,8 @@ from ahnseg.training.band_scaling import fitted_intake
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
+
+_SIDE_COMPARED, _MOST_COMPARED, _LESS_ALIKE = 128, 64, 0.98
 
 
 class Segmenter(BaseEstimator):
@@ -53,6 +57,9 @@ class Segmenter(BaseEstimator):
         bands: The bands to read, by their numbers from 1, or by name in a file. By default all.
         last_band: "alpha" if the last band is transparency, or "data" if it is not.
         scaling: "set" or "image"; see `train`.
+        axes: For stacks; see `segment`, as for the next. "YX" says that an array is many images.
+        spacing: The step along each axis in space.
+        empty_slices: "unlabelled" or "background"; see `open_dataset`.
 
     Attributes:
         classes_: The label of each class, in the order of `predict_proba`'s last axis.
@@ -85,20 +92,24 @@ class Segmenter(BaseEstimator):
         bands: Bands | None = None,
         last_band: str | None = None,
         scaling: str | None = None,
+        axes: str | None = None,
+        spacing: Spacing | None = None,
+        empty_slices: str | None = None,
     ) -> None:
         self.features, self.backbone, self.quick = features, backbone, quick
         self.size, self.scale, self.seed = size, scale, seed
         self.unlabelled, self.config = unlabelled, config
         self.jobs, self.cache, self.progress = jobs, cache, progress
         self.bands, self.last_band, self.scaling = bands, last_band, scaling
+        self.axes, self.spacing, self.empty_slices = axes, spacing, empty_slices
 
     def fit(self, images: Photo | Sequence[Photo], labels: ArrayLike | Sequence[ArrayLike]) -> Self:
         """Learn from a list of images, or from one.
 
         Args:
-            images: Arrays of shape (height, width) or (height, width, bands), or paths.
-            labels: For each, whole numbers from 0 to 65535 of shape (height, width): a whole mask,
-                or a few strokes among `unlabelled` pixels.
+            images: Arrays of shape (height, width) or (height, width, bands), stacks, or paths.
+            labels: For each, whole numbers from 0 to 65535, of its shape without its bands: a whole
+                mask, or a few strokes or slices among `unlabelled` pixels.
 
         Returns:
             The Segmenter itself.
@@ -117,11 +128,12 @@ class Segmenter(BaseEstimator):
             cache,
             scaling=self.scaling,
         )
-        photos, masks = _paired(images, labels)
+        photos, masks = _paired(images, labels, choice := self._choice())
         values = _class_values(masks, self.unlabelled)
         names = [f"image {number}" for number in range(len(photos))]
-        stored, intake = _stored(photos, band_choice(self.bands, self.last_band))
-        pairs = list(zip(stored, map(partial(_numbers, values), stored, masks, names), strict=True))
+        stored, intake = _stored(photos, masks, choice)
+        read = partial(_numbers, values, checked_choice(self.empty_slices))
+        pairs = list(zip(stored, map(read, stored, masks, names), strict=True))
         intake = fitted_intake(intake, Pieces.of(pairs), self.scaling)
         examples = [Labelled(image_from(each, intake), numbers[None]) for each, numbers in pairs]
         classes = ClassTable(
@@ -133,17 +145,15 @@ class Segmenter(BaseEstimator):
         return self._with(fit_model(Pieces.of(examples), classes, origin, options))
 
     def predict(self, image: Photo) -> np.ndarray:
-        """The (height, width) labels, which `segment` and `ahnseg segment` give too."""
-        how: dict[str, Any] = {"bands": self.bands, "last_band": self.last_band}
-        return segment(
-            image, self._model(), self.config, jobs=self.jobs, progress=self.progress, **how
-        ).labels
+        """The labels, which `segment` and `ahnseg segment` give too."""
+        given, config = Given(self._model(), bands=self._choice()), as_config(self.config)
+        return segment_for_python(image, given, config, self.jobs, None, self.progress).labels
 
     def predict_proba(self, image: Photo) -> np.ndarray:
-        """The classifier's (height, width, classes) probabilities, before any smoothing."""
-        given = Given(self._model(), bands=band_choice(self.bands, self.last_band))
-        config = as_config(self.config)
-        return class_probabilities(*open_with(image, given, config, Stopwatch()))
+        """The classifier's probabilities, before any smoothing, with the classes last."""
+        given, config = Given(self._model(), bands=self._choice()), as_config(self.config)
+        opened, scorer = open_with(image, given, config, Stopwatch())
+        return opened.grid.as_stored(class_probabilities(opened, scorer))
 
     def save(self, path: str | Path) -> None:
         """Write the model atomically, as a file that `ahnseg segment --model` reads too."""
@@ -155,6 +165,9 @@ class Segmenter(BaseEstimator):
         model = load_model(path, backbone=backbone)
         features, seed = next(iter(model.weights)), model.training.get("seed", 0)
         return cls(features=features, backbone=backbone, seed=seed)._with(model)
+
+    def _choice(self) -> BandChoice:
+        return band_choice(self.bands, self.last_band, self.axes, self.spacing, stack=True)
 
     def _with(self, model: Model) -> Self:
         self.model_, self.classes_ = model, model.encoding.values
@@ -168,16 +181,35 @@ class Segmenter(BaseEstimator):
         return self.model_
 
 
-def _paired(images: Any, labels: Any) -> tuple[list[Photo], list[np.ndarray]]:
-    """The labels' axes tell one image from a stack of them."""
-    if not isinstance(images, list | tuple) and np.ndim(labels) != 3:
+def _paired(images: Any, labels: Any, choice: BandChoice) -> tuple[list[Photo], list[np.ndarray]]:
+    if not isinstance(images, list | tuple) and not _are_many(images, labels, choice):
         images, labels = [images], [labels]
     if not hasattr(labels, "__len__") or len(images) != len(labels) or not len(images):
         raise UsageError(
-            "images and labels do not pair up; give one image and its (height, width) labels, or "
+            "images and labels do not pair up; give one image and its labels, or "
             "two lists of the same length"
         )
     return list(images), [np.asarray(each) for each in labels]
+
+
+def _are_many(images: Any, labels: Any, choice: BandChoice) -> bool:
+    """Whether one array holds separate images, and not the slices of a volume."""
+    axes = choice.arranging.axes
+    if not isinstance(images, np.ndarray) or np.ndim(labels) < 3:
+        return False
+    if axes:
+        return len(axes) < images.ndim
+    if choice.arranging.spacing or np.shape(labels) != images.shape[:3] or len(images) < 2:
+        return False
+    # A volume's neighbouring slices are more alike than those that lie far apart.
+    step = max(max(images.shape[1:3]) // _SIDE_COMPARED, 1)
+    few = np.nan_to_num(images[:_MOST_COMPARED, ::step, ::step].astype(float))
+    beside, far = (np.abs(few - np.roll(few, shift, 0))[1:].mean() for shift in (1, len(few) // 2))
+    are_many = bool(beside > _LESS_ALIKE * far and all(np.ptp(each) for each in labels))
+    taken, other = ("separate images", "Z") if are_many else ("the slices of a volume", "")
+    wanted = other + "YXC"[: images.ndim - 1]
+    log.info("images: are taken for %s; if not, pass %s", taken, param("axes", wanted))
+    return are_many
 
 
 def _class_values(masks: list[np.ndarray], unlabelled: int | None) -> tuple[int, ...]:
@@ -199,14 +231,18 @@ def _class_values(masks: list[np.ndarray], unlabelled: int | None) -> tuple[int,
     return tuple(int(value) for value in values)
 
 
-def _stored(photos: list[Photo], choice: BandChoice) -> tuple[list[Stored], Intake]:
+def _stored(
+    photos: list[Photo], masks: list[np.ndarray], choice: BandChoice
+) -> tuple[list[Stored], Intake]:
     """The images share one reading of their bands, as in a data set."""
 
     def read(choice: BandChoice, intake: Intake | None = None) -> list[Stored]:
         images = []
         for number, photo in enumerate(photos):
             with about(name := name_of(photo, f"image {number}")):
-                images.append(replace(stored_bands(photo, choice, intake), name=name))
+                images.append(
+                    replace(stored_bands(photo, choice, intake, masks[number]), name=name)
+                )
         return images
 
     images = read(choice)
@@ -221,13 +257,25 @@ def _stored(photos: list[Photo], choice: BandChoice) -> tuple[list[Stored], Inta
     return read(choice, intake), intake
 
 
-def _numbers(values: tuple[int, ...], image: Stored, mask: np.ndarray, name: str) -> np.ndarray:
-    if mask.shape != image.grid.shape:
+def _numbers(
+    values: tuple[int, ...], empty_slices: str | None, image: Stored, mask: np.ndarray, name: str
+) -> np.ndarray:
+    grid = image.grid
+    if mask.shape != (shape := grid.stacking.shape if grid.stacking else grid.shape):
         raise AhnsegError(
-            f"{name}: has shape {image.grid.shape}, but its labels have {mask.shape}; give one "
+            f"{name}: has shape {shape}, but its labels have {mask.shape}; give one "
             "class number for each pixel"
         )
     numbers = np.where(np.isin(mask, values), np.searchsorted(values, mask), VOID).astype(np.uint8)
-    if image.valid is not None:
-        numbers[~image.valid] = VOID
+    if grid.stacking:
+        numbers = raster_of_labels(numbers, grid).values[..., 0]
+    # Whoever marks some voxels as unlabelled means the others' zeros.
+    if grid.is_stack and values[0] == 0 and (empty_slices or numbers.max() != VOID):
+        labelled, empty = labelled_part(numbers, 0, grid.thickness, empty_slices)
+        mark_void(numbers, labelled)
+        if empty:
+            taken = "background" if labelled is None else "unlabelled"
+            advice = f"to choose, pass {param('empty_slices')}"
+            log.info("%s: its %d empty slices are taken as %s; %s", name, empty, taken, advice)
+    mark_void(numbers, image.valid)
     return numbers

@@ -10,6 +10,7 @@ import numpy as np
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, param
 from ahnseg.imaging.classes import ClassTable
+from ahnseg.imaging.label_images import LARGEST_VALUE
 from ahnseg.imaging.photos import image_from
 from ahnseg.imaging.stored import Stored
 from ahnseg.pipeline.model import Model
@@ -89,7 +90,11 @@ def labelled_images(
     )
     examples = Pieces.of(replace(sample, intake=intake) for sample in samples)
     names, form = [sample.name for sample in samples], _mask_form(dataset)
-    origin = Origin(str(dataset.root), dataset.kind, form, names, intake, found.keeps_values)
+    # Viewers show a stack's labels as numbers, so those should be the masks' own.
+    indices = classes.indices
+    can_keep = intake.is_volume and 0 <= min(indices) <= max(indices) <= LARGEST_VALUE
+    keeps_values = found.keeps_values or can_keep
+    origin = Origin(str(dataset.root), dataset.kind, form, names, intake, keeps_values)
     return examples.then(partial(_read, classes)), origin
 
 
@@ -100,7 +105,9 @@ def _stored(classes: ClassTable, sample: Sample) -> tuple[Stored, np.ndarray]:
 
 def _read(classes: ClassTable, sample: Sample) -> Labelled:
     image = sample.decoded()
-    return Labelled(image, np.stack(sample.truths(image, classes)), sample.painted)
+    first, *others = sample.truths(image, classes)
+    # A large stack's labels stay on disk, unless they are copied.
+    return Labelled(image, np.stack([first, *others]) if others else first[None], sample.painted)
 
 
 def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> list[Sample]:

@@ -24,7 +24,7 @@ _THICKER = 1.5
 
 
 def arranged(file: StackFile, how: Arranging) -> Raster:
-    """A large stack is copied, piece by piece, to a scratch file. An image's is then deferred."""
+    """A large stack is copied, piece by piece, to a scratch file. An image's is deferred."""
     if not prod(file.shape):
         raise AhnsegError(f"has shape {file.shape}, so it is empty; save it again")
     if file.dtype.kind not in "biuf":
@@ -32,7 +32,7 @@ def arranged(file: StackFile, how: Arranging) -> Raster:
     axes, note = settled_axes(file, how)
     stacking = stacking_of(file, axes, how)
     values = _values(file, axes, stacking)
-    is_on_disk = values.ndim == 4 and values.nbytes >= ON_DISK_FROM_BYTES and not how.image
+    is_on_disk = values.ndim == 4 and values.nbytes >= ON_DISK_FROM_BYTES and not how.are_labels
     tags, colours = file.tags, length(axes, file.shape, "S")
     return replace(
         tags,

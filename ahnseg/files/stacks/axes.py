@@ -30,7 +30,8 @@ class Arranging:
         wants_photo: A model of photos will read it.
         wants_volume: A model of volumes will read it, whose `orientation` it should have.
         partner: Finds the shape of its labels or its scores, if it has any.
-        image: The grid of its image, if it is itself labels or scores.
+        image: The grid of an image that it must lie on.
+        are_labels: It holds labels or scores.
         first_page: Of a TIFF, only that is wanted.
     """
 
@@ -44,6 +45,7 @@ class Arranging:
     orientation: str = ""
     partner: Callable[[], Shape | None] | None = field(default=None, compare=False, repr=False)
     image: Grid | None = None
+    are_labels: bool = False
     first_page: bool = False
 
 

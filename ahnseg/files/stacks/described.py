@@ -59,7 +59,7 @@ class StackFile:
 class LabelStack:
     """Labels to be written. The `values` have the axes of the `stacking`.
 
-    `classes` has a name and an RGB colour for each value.
+    `classes` has a name and an RGB colour for each value. With none, the values are greys.
     """
 
     values: np.ndarray

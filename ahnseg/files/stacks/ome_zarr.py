@@ -123,7 +123,9 @@ def write_zarr(labels: LabelStack, path: Path) -> None:
     options: dict[str, Any] = {"dimension_names": [axis["name"] for axis in axes]}
     if zarr_format == 2:
         options = {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
-    array = group.create_array("0", shape=values.shape, dtype=values.dtype, chunks=chunks, **options)
+    array = group.create_array(
+        "0", shape=values.shape, dtype=values.dtype, chunks=chunks, **options
+    )
     for box in piece_boxes(values.shape, chunks):
         array[box] = copied(values, box)
     level = {"path": "0", "coordinateTransformations": transformations}

@@ -12,23 +12,24 @@ from ahnseg.errors import AhnsegError, about
 from ahnseg.files.listing import slice_files
 from ahnseg.files.raster import COLOURS, Raster
 from ahnseg.files.reading import Source
+from ahnseg.files.stacks.axes import Arranging
 from ahnseg.files.stacks.described import Piece, StackFile
-from ahnseg.grid import Grid, size_text
+from ahnseg.grid import size_text
 
 Reader = Callable[[Source], Raster]
 
 
-def slices_file(folder: Path, read: Reader, image: Grid | None, are_labels: bool) -> StackFile:
-    """Labels need a file only for some of their `image`'s slices."""
+def slices_file(folder: Path, read: Reader, how: Arranging) -> StackFile:
+    """Labels need a file only for some of their image's slices."""
     if not (files := sorted(slice_files(folder), key=_natural_order)):
         raise AhnsegError("holds no pictures; give the folder that has the slices themselves")
-    positions, count = list(range(len(files))), len(files)
+    positions, count, image = list(range(len(files))), len(files), how.image
     if image and image.stacking and image.stacking.length("Z") > count:
         count = image.stacking.length("Z")
         positions = _positions(files, image.stacking.header, count)
-    read = read if are_labels else partial(_in_colours, read)
+    read = read if how.are_labels else partial(_in_colours, read)
     first = read(Source(files[0]))
-    notes = () if are_labels else _gap(files)
+    notes = () if how.are_labels else _gap(files)
     tags = replace(first, values=None, valid=None, place=None, stacking=None, notes=notes)
     if first.kind == "picture" and first.values.shape[2] >= 3:
         tags = replace(tags, names=(*COLOURS, "")[: first.values.shape[2]])
@@ -116,4 +117,6 @@ def _pieces(files: dict[int, Path], count: int, read: Reader, first: Raster) -> 
 
 def _kind(raster: Raster) -> str:
     *shape, bands = raster.values.shape
-    return f"{size_text(tuple(shape))} with {bands} band{'s' * (bands > 1)} of {raster.values.dtype}"
+    return (
+        f"{size_text(tuple(shape))} with {bands} band{'s' * (bands > 1)} of {raster.values.dtype}"
+    )

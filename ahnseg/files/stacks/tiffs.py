@@ -126,6 +126,7 @@ def write_tiff(labels: LabelStack, path: Path) -> None:
     palette = np.zeros((3, np.iinfo(values.dtype).max + 1), np.uint16)
     for value, (_, colour) in labels.classes.items():
         palette[:, value] = np.multiply(colour, 257)
+    has_palette = bool(labels.classes) and values.dtype == np.uint8
     is_usual = stacking.axes in ("YX", "ZYX", "TYX", "TZYX")
     is_ome = stacking.axes.endswith("YX") and (stacking.header == _OME or not is_usual)
     is_imagej = is_usual and not is_ome
@@ -137,8 +138,8 @@ def write_tiff(labels: LabelStack, path: Path) -> None:
         imagej=is_imagej,
         ome=is_ome,
         bigtiff=not is_imagej and _may_be_big(values.shape),
-        photometric="palette" if values.dtype == np.uint8 else "minisblack",
-        colormap=palette if values.dtype == np.uint8 else None,
+        photometric="palette" if has_palette else "minisblack",
+        colormap=palette if has_palette else None,
         compression="zlib",
         compressionargs={"level": 1},
         maxworkers=1,

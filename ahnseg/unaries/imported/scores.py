@@ -114,6 +114,13 @@ class ScoreGrid:
         return np.maximum(scores, -LARGEST_COST, dtype=np.float32)
 
 
+def scores_for(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
+    """With their channels last, for an image on this grid."""
+    if grid.is_stack:
+        return _read_stack_scores(scores, grid, hints)
+    return read_scores(scores, grid.shape, hints)
+
+
 def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np.ndarray:
     """The scores as (height, width, channels), at their own resolution."""
     if not isinstance(scores, str | Path | Source):
@@ -128,11 +135,11 @@ def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np
         return read_scores(array, shape, hints)
 
 
-def read_stack_scores(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
+def _read_stack_scores(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
     """The scores as (slices, height, width, channels). They must have a cell for each voxel."""
     assert grid.stacking
     axes = {"hwc": grid.stacking.axes + "C", "chw": "C" + grid.stacking.axes}
-    how = Arranging(axes.get(hints.layout or "", ""), image=grid)
+    how = Arranging(axes.get(hints.layout or "", ""), image=grid, are_labels=True)
     if not isinstance(scores, str | Path | Source):
         raster = array_raster(np.asarray(scores), how)
     elif has_image_suffix((source := as_source(scores)).path) or source.is_folder:
