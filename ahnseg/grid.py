@@ -89,7 +89,7 @@ class Stacking:
         """A view of values on the grid, with the file's axes. Any further ones stay last."""
         letters, further = "T" + self.order, values.shape[len(self.grid_shape) :]
         view = values.reshape(*map(self.length, letters), *further)
-        view = np.flip(view, [letters.index(axis) for axis in self.reversed_axes])
+        view = np.flip(view, tuple(map(letters.index, self.reversed_axes)))
         view = view[tuple(slice(None) if axis in self.axes else 0 for axis in letters)]
         kept = [axis for axis in letters if axis in self.axes]
         return np.moveaxis(view, [kept.index(axis) for axis in self.axes], range(len(kept)))

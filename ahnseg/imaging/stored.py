@@ -160,7 +160,7 @@ def arranging_for(choice: BandChoice, intake: Intake | None, partner: object = N
 
 def _shape_of(given: object) -> Shape | None:
     """Of a file, by its header, or of a picture or an array."""
-    if isinstance(given, str | os.PathLike | Source):
+    if isinstance(given, str | Path | Source):
         return declared_lengths(as_source(given))
     if isinstance(given, PIL.Image.Image):
         return given.height, given.width

@@ -79,7 +79,7 @@ def read_drawing(raster: Raster, photo: np.ndarray, ignore: tuple[int, ...] | No
 
 
 def drawing_in_stack(raster: Raster, grid: Grid, ignore: tuple[int, ...] | None) -> Drawing:
-    """Strokes of only one value, in a few slices, are whole masks of those: 0 is their background."""
+    """Paint of only one value, in a few slices, is their whole mask, with 0 for background."""
     drawing = _from_values(mask := mask_from_raster(raster), ignore)
     if ignore is None and len(drawing.values.counts) == 1:
         mask = without_empty_slices(mask, grid, None)

@@ -215,9 +215,7 @@ def _distinct_in_stack(raster: Raster) -> Distinct:
             counts[code] += count
             in_stray[code] += count * is_stray
         if len(counts) > _MOST_IN_A_STACK:
-            raise AhnsegError(
-                f"has over {_MOST_IN_A_STACK} values, so it is no mask; check the path"
-            )
+            raise AhnsegError(f"has over {_MOST_IN_A_STACK} values, unlike a mask; check the path")
     distinct = sorted(counts)
     slots = zeros_on(shape, np.min_scalar_type(len(distinct)))
     for number in range(shape[0]):

@@ -56,9 +56,10 @@ class Tools:
         return digest(repr((__version__, backbone, model, self.bands, self.intake)).encode())
 
     def read(self, photo: Photo) -> Image:
-        stored = require_flat(stored_bands(photo, self.bands, self.model and self.model.intake))
+        intake = self.model.intake if self.model else None
+        stored = require_flat(stored_bands(photo, self.bands, intake))
         if self.model:
-            return image_from(stored, self.model.intake)
+            return image_from(stored, intake)
         fits = self.intake and stored.names == self.intake.names and not stored.is_photo
         return image_from(stored, self.intake if fits else None)
 

@@ -82,7 +82,7 @@ def telling_slice(image: Image, truth: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     def variety(number: int) -> tuple[int, int]:
         counts = label_counts(copied(truth, (number,)))[:VOID]
-        return np.count_nonzero(counts), counts.sum() - counts.max()
+        return int(np.count_nonzero(counts)), int(counts.sum() - counts.max())
 
     number = max(range(len(truth)), key=variety)
     return image.slice(number).guide, copied(truth, (number,))

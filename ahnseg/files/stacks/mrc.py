@@ -84,7 +84,9 @@ def _has_unsigned_bytes(header: Any) -> bool:
 def write_mrc(labels: LabelStack, path: Path) -> None:
     """As signed bytes, or if the values need it, as 16 bits."""
     mrcfile, values = library("mrcfile", "MRC"), labels.values
-    counts = sum(np.bincount(plane.ravel(), minlength=1 << 16) for plane in planes(values))
+    counts = np.zeros(1 << 16, np.int64)
+    for plane in planes(values):
+        counts += np.bincount(plane.ravel(), minlength=len(counts))
     found = np.flatnonzero(counts)
     mode, dtype = (0, np.int8) if found[-1] < 128 else (6, np.uint16)
     with mrcfile.new_mmap(path, values.shape, mode, overwrite=True) as mrc:

@@ -64,7 +64,7 @@ def _described(nibabel: Any, image: Any, form: str) -> StackFile:
     elif (proxy.slope, proxy.inter) != (1, 0):
         dtype = np.dtype(np.float32)
     is_placed = header["sform_code"] or header["qform_code"]
-    ways = nibabel.aff2axcodes(image.affine) if is_placed else (None,)
+    ways: Any = nibabel.aff2axcodes(image.affine) if is_placed else (None,)
     return StackFile(
         form,
         shape,

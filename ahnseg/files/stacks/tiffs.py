@@ -38,7 +38,7 @@ def tiff_file(tiff: Any, series: Any, tags: Raster) -> StackFile:
     # tifffile calls the last two axes of any array Y and X.
     if series.kind == "shaped" and set(axes[:-2]) == {UNNAMED} and len(apart) == 1:
         axes = UNNAMED * len(axes)
-    steps, unit = {}, None
+    steps, unit = dict[str, float](), None
     with suppress(ValueError, TypeError, ArithmeticError):  # a damaged size should not cost it
         steps, unit = _ome_steps(tiff) if tiff.is_ome else _steps(tiff, series.keyframe)
     header = _OME if tiff.is_ome else None
