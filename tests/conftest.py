@@ -6,6 +6,7 @@ import pytest
 from click.testing import CliRunner
 from huggingface_hub import constants
 from scenes import COLOURS, NAMES, write_streets
+from stacks import write_volumes
 
 import ahnseg
 from ahnseg.cli.main import cli
@@ -31,6 +32,15 @@ def street_model(streets, tmp_path_factory):
     dataset = ahnseg.open_dataset("folder", streets)
     ahnseg.train(dataset, path, quick=True, cache=path.parent / "cache")
     return path
+
+
+@pytest.fixture(scope="session")
+def ball_model(tmp_path_factory):
+    """The path of a small model of volumes."""
+    root = write_volumes(tmp_path_factory.mktemp("balls"), range(3))
+    dataset = ahnseg.open_dataset("folder", root)
+    ahnseg.train(dataset, root / "balls.npz", quick=True, features="textons", cache=root / ".cache")
+    return root / "balls.npz"
 
 
 @pytest.fixture(scope="session")

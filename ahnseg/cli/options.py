@@ -176,14 +176,14 @@ stacks = together(
     click.option(
         "--axes",
         metavar="LETTERS",
-        help="A letter for each of a stack's axes, as in ZYX or TZCYX: T for time, Z for slices and "
-        "C for bands.  [default: the file's, or found from its shape]",
+        help="A letter for each of a stack's axes, as in ZYX or TZCYX: T for time, Z for slices "
+        "and C for bands.  [default: the file's, or found from its shape]",
     ),
     click.option(
         "--spacing",
         metavar="Z,Y,X",
-        help="The size of a voxel or a pixel, in the order of the file's axes and with any unit, as "
-        "in 50,4,4nm.  [default: the file's]",
+        help="The size of a voxel or a pixel, in the order of the file's axes and with any unit, "
+        "as in 50,4,4nm.  [default: the file's]",
     ),
     click.option("--stack", is_flag=True, help="A folder of pictures is the slices of one volume."),
 )
