@@ -18,7 +18,7 @@ from ahnseg.files.reading import Source
 from ahnseg.files.stacks.arranging import arranged, with_pixel_size
 from ahnseg.files.stacks.axes import BAND_AXES, Arranging, is_stack, length, settled_axes
 from ahnseg.files.stacks.described import UNNAMED, StackFile
-from ahnseg.files.stacks.tiffs import stated_description, tiff_file
+from ahnseg.files.stacks.tiffs import require_all_pages, stated_description, tiff_file
 from ahnseg.files.tiff_pages import (
     MOST_PAGES_COUNTED,
     band_pages,
@@ -47,6 +47,8 @@ def read_tiff(source: Source, stream: BinaryIO, how: Arranging) -> Raster | None
         series = full_image(tiff)
         page = series.keyframe
         require_within_limits((page.imagelength, page.imagewidth, page.samplesperpixel))
+        if not how.first_page:
+            require_all_pages(tiff, series)
         file = _described(tiff, series)
         if how.wants_photo and page.samplesperpixel == 1:  # a photo's colours are seldom pages
             how = replace(how, bands=(1,))

@@ -53,6 +53,7 @@ def image_from(stored: Stored, intake: Intake | None = None, keeps_depth: bool =
 
     Deep grey or RGB then becomes a photo, unless it `keeps_depth` for a classifier.
     """
+    needs_spacing = intake is None or intake.is_volume
     if intake is None and stored.can_be_photo and (stored.is_photo or not keeps_depth):
         intake = ANY_PHOTO
     notes = list(stored.notes)
@@ -62,7 +63,7 @@ def image_from(stored: Stored, intake: Intake | None = None, keeps_depth: bool =
         else:
             image = _as_components(stored, intake or own_intake(stored), notes)
     grid = stored.grid
-    if grid.depth > 1 and not grid.spacing and (intake is None or intake.is_volume):
+    if grid.depth > 1 and not grid.spacing and needs_spacing:
         notes.append(
             "does not give the distance between its slices, so its voxels are taken for "
             f"{'those of the training volumes' if _has_spacing(intake) else 'cubes'}; if they are "

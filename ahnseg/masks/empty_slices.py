@@ -11,8 +11,9 @@ EMPTY_SLICES = ("unlabelled", "background")
 _LONGEST_RUN = 3
 # Labels are this many times wider than they are thick, and fuller than the planes around them.
 _FLATTER = 4
-# A block ends on a slice with this share of the fullest one's labels, over this share of its sides.
-_ABRUPT, _SPREAD = 0.5, 0.8
+# A block ends on a slice with this share of the fullest one's labels. They are in so many pieces,
+# or reach over this share of its sides.
+_ABRUPT, _PIECES, _SPREAD = 0.3, 3, 0.8
 
 
 def checked_choice(choice: str | None) -> str | None:
@@ -91,6 +92,7 @@ def _is_block(values: np.ndarray, background: int, profile: np.ndarray) -> bool:
         marked = copied(values, (number,)) != background
         extents = [np.ptp(np.flatnonzero(marked.any(axis=1 - axis))) + 1 for axis in (0, 1)]
         is_spread = all(np.divide(extents, marked.shape) >= _SPREAD)
+        is_spread = is_spread or ndimage.label(marked)[1] >= _PIECES
         if profile[number] < _ABRUPT * profile.max() or not is_spread:
             return False
     return True

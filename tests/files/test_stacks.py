@@ -96,6 +96,16 @@ def test_unnamed_pages_are_slices_for_a_model_of_one_band(tmp_path, write):
         assert "read as ZYX, with 20 slices" in notes
 
 
+@pytest.mark.parametrize("write", [tifffile.imwrite, _through_pillow])
+def test_a_plain_stack_that_lacks_its_end_is_refused(tmp_path, write):
+    write(path := tmp_path / "a.tif", VALUES)
+    with tifffile.TiffFile(path) as tiff:
+        end = tiff.pages[9].offset if write is _through_pillow else VALUES.size // 2
+    path.write_bytes(path.read_bytes()[:end])
+    with pytest.raises(AhnsegError, match=r"a.tif: .*truncated"):
+        opened(path, OF_VOLUMES)
+
+
 def test_labels_and_models_tell_slices_from_bands(tmp_path):
     tifffile.imwrite(path := tmp_path / "a.tif", VALUES[:6], photometric="minisblack")
     six = BandIntake(tuple(f"band {n}" for n in range(1, 7)), tuple(range(6)), 6, True)

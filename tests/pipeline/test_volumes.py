@@ -222,6 +222,7 @@ def test_blocks_agree_with_one_solve_and_resume(run, ball_model, monkeypatch, re
     assert (labels == whole.labels).mean() > 0.995
     assert (labels == truth).mean() > 0.97
     assert not list(Path().glob(".ahnseg-blocks*"))
+    monkeypatch.setattr(windowed, "_answer", answer)
     shared = ahnseg.segment("a.tif", ball_model, jobs=2)
     assert np.array_equal(shared.labels, labels)
 

@@ -26,7 +26,7 @@ _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 # Programs write these many dots an inch where they know no size.
 _DEFAULT_DPI = (1, 72, 96, 300)
 _IMAGEJ_UNITS = {"µm": "um", "Å": "\\u00C5", None: "pixel"}
-_OME = "OME"
+_OME, _PLAIN = "OME", ("generic", "uniform")
 
 
 def tiff_file(tiff: Any, series: Any, tags: Raster) -> StackFile:
@@ -43,6 +43,17 @@ def tiff_file(tiff: Any, series: Any, tags: Raster) -> StackFile:
         steps, unit = _ome_steps(tiff) if tiff.is_ome else _steps(tiff, series.keyframe)
     header = _OME if tiff.is_ome else None
     return StackFile("tif", tuple(shape), axes, series.dtype, pieces, tags, steps, unit, {}, header)
+
+
+def require_all_pages(tiff: Any, series: Any) -> None:
+    """tifffile gives those of a truncated stack's pages that are left."""
+    found = series.size // series.keyframe.size
+    is_short = found < (tiff.imagej_metadata or {}).get("images", 1) and len(tiff.series) == 1
+    if series.kind in _PLAIN and found > 1 and (pointer := tiff.pages.next_page_offset):
+        tiff.filehandle.seek(pointer)
+        is_short |= any(tiff.filehandle.read(tiff.tiff.offsetsize))
+    if is_short:
+        raise AhnsegError(f"is truncated after {found} page(s); copy or export it again")
 
 
 def _saved_apart(tiff: Any, series: Any) -> list[Any]:
