@@ -34,7 +34,6 @@ class Weights:
 
     pairwise: float = 0.0
     contrast: float = 0.0
-    across_slices: float = 1.0
     segment: float = 0.0
     segment_edge: float = 0.0
     segment_truncation: float = 0.45
@@ -46,6 +45,7 @@ class Weights:
     region_evidence: float = 1.0
     emphasis: float = 1.0
     class_balance: float = 1.0
+    across_slices: float = 1.0
 
     def times(self, factor: float) -> "Weights":
         """With every term but the pixels' own stronger by `factor`, to three digits."""

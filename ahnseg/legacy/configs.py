@@ -22,6 +22,7 @@ _WEIGHTS_OF_0_1 = Weights(
     super_segment=0.02,
     super_segment_edge=0.2,
 )
+_ADDED_IN_0_9 = {"across_slices"}
 
 
 def upgrade_refining_config(config: Config) -> Config:
@@ -36,7 +37,7 @@ def _as_it_was_meant(config: Config) -> Config:
 
     Neither it nor one that an older `tune` wrote, with every weight, keeps small things unasked.
     """
-    if config.keep_small is None and len(config.weights) == len(asdict(Weights())):
+    if config.keep_small is None and set(config.weights) >= set(asdict(Weights())) - _ADDED_IN_0_9:
         return replace(config, keep_small=False)
     if not config.weights or _ADDED_IN_0_2 & set(config.weights):
         return config

@@ -124,6 +124,8 @@ def tune(
     )
     with TemporaryDirectory() as folder:
         best = _search(start, searched, Stages(workers, progress, Path(folder)), random)
+    # It is not searched, and earlier releases would refuse its name.
+    best = {key: best[key] for key in best if key != "across_slices" or key in asked.weights}
     tuned = replace(start, config=replace(config, weights=best))
     gains = _gains(replace(start, config=asked), tuned, held_out, workers, progress)
     has_gain = gains["gain_over_start"] > 0

@@ -15,7 +15,7 @@ from ahnseg.files.images import declared_shape
 from ahnseg.files.listing import image_files
 from ahnseg.files.reading import Source
 from ahnseg.grid import Grid
-from ahnseg.imaging.bands import band_choice
+from ahnseg.imaging.bands import band_choice, first_page
 from ahnseg.imaging.photos import image_from, read_photo, shown_as
 from ahnseg.imaging.stored import stored_bands
 
@@ -117,7 +117,8 @@ def test_the_first_slice_of_a_hyperstack_has_all_its_channels(tmp_path):
     stack = np.stack([PLANES, 0 * PLANES])
     pages(stack, imagej=True, metadata={"axes": "ZCYX"})(tmp_path / "a.tif")
     pages(stack.swapaxes(0, 1), ome=True, metadata={"axes": "CZYX"})(tmp_path / "b.tif")
-    for stored in map(stored_bands, tmp_path.iterdir()):
+    for path in tmp_path.iterdir():
+        stored = stored_bands(path, first_page(band_choice(None)))
         assert np.array_equal(stored.raster.values, VALUES)
         assert "only the first is used" in stored.notes[0]
 
@@ -135,7 +136,7 @@ def test_too_many_bands_are_refused(tmp_path, write):
     else:
         write(path, values if write is write_map else np.ones((513, 513, 513), np.bool_))
     with pytest.raises(AhnsegError, match="has 513 bands, over the limit of 512"):
-        stored_bands(path)
+        stored_bands(path, band_choice(None, axes="YXC" if write is np.save else None))
 
 
 @pytest.mark.parametrize(

@@ -68,7 +68,7 @@ def test_what_is_left_out_is_said_even_by_a_worker(run, tmp_path):
     assert np.array_equal(read_photo("infrared.tif"), PHOTO)
     said = run("segment", ".", "--config", "fast", "-j", "1", status=1).stderr
     assert "warning: infrared.tif: its last band" in said
-    assert "warning: pages.tif: has several pages" in said
+    assert "warning: pages.tif: does not say what all its axes are" in said
     assert "error: bands.tif: has 9 bands" in said
 
 

@@ -72,7 +72,7 @@ def test_lemma_1_preserves_every_energy():
         ({"link_weights": [1]}, "link_weights has shape"),
         ({"shape": [3, 1]}, "shape is"),
         ({"layer_sizes": []}, "layer_sizes"),
-        ({"format_version": 2}, "upgrade ahnseg"),
+        ({"format_version": 3}, "upgrade ahnseg"),
         ({"links": None}, "lacks links"),
     ],
 )

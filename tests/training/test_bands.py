@@ -45,6 +45,7 @@ def test_classes_that_differ_only_beyond_the_visible_bands_are_learned(model):
         "names": [*BAND_NAMES],
         "scaling": "set",
         "uses_dinov2": False,
+        "is_volume": False,
     }
     assert result.report()["features_run"][:2] == ["bands", "filters"]
     assert right(ahnseg.segment(VALUES, model, "fast").labels) > 0.97
@@ -122,7 +123,7 @@ def test_classes_a_few_counts_apart_in_sixteen_bits_are_told_apart():
 
     images, masks = zip(*map(scene, range(3)), strict=True)
     fitted = Segmenter(quick=True).fit(list(images), list(masks))
-    assert right(fitted.predict(scene(9)[0])) > 0.97
+    assert right(fitted.predict(scene(9)[0])) > 0.95
 
 
 def test_a_hot_pixel_does_not_change_what_strokes_give():

@@ -1,4 +1,4 @@
 """Stacks of slices or of time points: each format's reader and writer, and what they share.
 
-A reader gives a StackFile. `axes` settles what its axes are, and `arranging` puts it on a grid.
+Start reading at `arranging.py`, which puts the StackFile that a reader gives on a grid.
 """

@@ -176,13 +176,13 @@ def _likelihood(axes: str, shape: Shape, how: Arranging, partner: Shape | None) 
     bands, stacked = length(axes, shape, BAND_AXES), is_stack(axes, shape)
     sides = [n for axis, n in zip(axes, shape, strict=True) if axis not in BAND_AXES and n > 1]
     shared = len(sides) if partner and _lies_in(sides, partner) else 0
-    # Otherwise the many bands of a flat image would pass for a stack's columns.
-    has_width = shape[-1] > FEW_BANDS and shape[-1] >= min(shape[:2])
-    is_possible = how.wants_volume or not stacked or axes[-1] != "X" or has_width
+    # A flat image's bands must not pass for a stack's columns.
+    columns_are_sure = how.wants_volume or not stacked or axes[-1] != "X"
     return (
+        columns_are_sure or shape[-1] > FEW_BANDS,
         shared,
         bands <= MOST_BANDS,
-        is_possible,
+        columns_are_sure or shape[-1] >= min(shape[:2]),
         bands in how.bands,
         stacked == how.wants_volume,
         bands <= FEW_BANDS,
