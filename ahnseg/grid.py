@@ -18,7 +18,7 @@ _SLACK = 1.15
 _LEAST_OVERLAP = 16
 METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "inch": 0.0254}
 # Voxels count as cubes if slices are at most this many pixels apart.
-_NEAR_CUBIC = 2.5
+NEAR_CUBIC = 2.5
 # For a step of -1, 0 or 1 along an axis: the pixels that have such a neighbour.
 _HAS_NEIGHBOUR = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
 
@@ -182,7 +182,7 @@ class Grid:
 
     @property
     def is_near_cubic(self) -> bool:
-        return self.depth > 1 and self.thickness <= _NEAR_CUBIC
+        return self.depth > 1 and self.thickness <= NEAR_CUBIC
 
     @property
     def flat(self) -> "Grid":

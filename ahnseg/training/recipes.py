@@ -29,6 +29,12 @@ _FIRST_STAGE = Schedule(
     noise=(1.0, 0.4),
 )
 _SECOND_STAGE = replace(_FIRST_STAGE, hidden=32, least_steps=400, noise=(0, 0.25))
+# The filters across slices take longer to learn. Many slices need less noise, too.
+_FOR_FEW_SLICES = replace(_FIRST_STAGE, hidden=96, least_steps=1500, decay=1.0, noise=(1.0, 0.2))
+_FOR_MANY_SLICES = replace(
+    _FIRST_STAGE, hidden=96, least_steps=3000, decay=0.5, noise=(0.6, 0.05), smoothing=0.03
+)
+_MANY_SLICES = 60
 # More kinds of region pay only once there are images enough to tune them.
 _FEW_PARTITIONS = Config(felzenszwalb_scales=(), colour_cell_sizes=(120, 120))
 
@@ -54,9 +60,11 @@ class TextonRecipe:
 class PretrainedRecipe:
     """DINOv2's overview is the image at half its size, within `overview_sides`, and never enlarged.
 
+    A large image gets a second overview, `farther` times that size, unless that is 0.
     Its tiles are of the image enlarged by `magnification`, up to `longest_tiled` pixels. Each depth
     that is read gives the classifier so many principal `components`. Each image gives itself, and
-    `crops` altered views over the square root of the number of images. With `tries_parts`, held-out
+    `crops` altered views over the square root of the number of images. Those have `crop_side`
+    pixels a side where DINOv2 sees them largest. With `tries_parts`, held-out
     labels choose among the passes, the mirror image and the second stage. The classifier that is
     kept gets at least `final_steps`, and is the mean of so many `members`. If it `guesses_labels`,
     it learns from unlabelled pixels too. A `texture_schedule` is tried beside the usual one, for
@@ -65,12 +73,14 @@ class PretrainedRecipe:
 
     overview_sides: tuple[int, int] = (448, 644)
     overview_depths: tuple[float, ...] = (0.5, 1.0)
+    farther: float = 0
     magnification: float = 1.4
     longest_tiled: int = 728
     tile_depths: tuple[float, ...] = (0.25, 0.5)
     tile: int = 16
     components: int = 144
     crops: int = 13
+    crop_side: int = 364
     samples: int = 90_000
     schedule: Schedule = _FIRST_STAGE
     second_stage: Schedule = _SECOND_STAGE
@@ -104,7 +114,7 @@ class Recipe:
     checked_pixels: int = 1_000_000
     others_checked: float = 0.25
     is_spectral: bool = False
-    slices: int = 100
+    slices: int = 200
     pixels_in_slices: int = 5_000_000
     held_out_voxels: int = 12_000_000
 
@@ -193,6 +203,12 @@ def volume_recipe(slices: int, is_spectral: bool, quick: bool, from_strokes: boo
         recipe = spectral_recipe(slices, quick, from_strokes)
     elif from_strokes:
         recipe = _for_strokes(recipe)
+    elif not quick:
+        schedule = _FOR_MANY_SLICES if slices >= _MANY_SLICES else _FOR_FEW_SLICES
+        pretrained = PretrainedRecipe(
+            farther=0.69, components=96, crop_side=728, schedule=schedule, members=2
+        )
+        recipe = replace(recipe, pretrained=pretrained)
     if quick:
         recipe = replace(recipe, slices=40, pixels_in_slices=2_000_000, held_out_voxels=4_000_000)
     return recipe

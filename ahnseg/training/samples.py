@@ -21,8 +21,6 @@ from ahnseg.unaries.pretrained import Description, Pass, description_from, on_on
 WHOLE, MIRRORED, OTHER = range(3)
 _MOST_CROPS, _MOST_SAMPLES_A_VIEW, _MOST_UNLABELLED = 16, 3000, 12_000
 _SHORTEST_OVERVIEW, _PATCHES_FOR_AXES = 224, 8_000
-# Altered views are crops, with a side of this many pixels where DINOv2 sees them largest.
-_CROP_SIDE = 364
 # The leading components would not fit in bytes at their own size.
 _COMPONENT_DEVIATION = 4
 # Two more inputs say whether a view lies on its side, or is upside down. They are 0 for real
@@ -127,7 +125,7 @@ class Sampler:
             whole
             or self.whole(number, labelled, look(plan, self.passes, self.network, number, labelled))
         ]
-        side = round(_CROP_SIDE * plan.long_side / _tiled_side(plan))
+        side = round(plan.recipe.pretrained.crop_side * plan.long_side / _tiled_side(plan))
         for crop in range(self._crops):
             view = pretrained_view(labelled.image, labelled.labels, crop, side, random)
             extent, labels = max(view.image.shape) / plan.long_side, view.labels.ravel()
@@ -171,7 +169,9 @@ def passes_for(plan: Plan) -> list[Pass]:
     overview = np.clip(
         plan.long_side, _SHORTEST_OVERVIEW, np.clip(plan.long_side / 2, *recipe.overview_sides)
     )
+    has_farther = recipe.farther and overview >= recipe.overview_sides[0]
     settings = (
+        (overview * recipe.farther, recipe.overview_depths if has_farther else (), 0),
         (overview, recipe.overview_depths, 0),
         (_tiled_side(plan), recipe.tile_depths, recipe.tile),
     )

@@ -17,7 +17,7 @@ from ahnseg.evaluation.evaluate import System, figures, score_samples
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.files.atomic import require_writable, write_atomically
 from ahnseg.hierarchy.layers import auxiliary_layers
-from ahnseg.imaging.scaling import resize_nearest
+from ahnseg.imaging.scaling import resize_labels
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.opening import Given, ImportOptions, open_with
 from ahnseg.pipeline.settings import settings_for_refining
@@ -186,6 +186,6 @@ def _shrink(system: System, _: int, sample: Sample) -> Miniature:
     image, scorer = open_with(photo, given, config, Stopwatch())
     require_channels(sample, len(scorer.classes), system.reader)
     evidence = prepare_one_network(image, scorer).evidence
-    truth = resize_nearest(truth, evidence.image.shape)
+    truth = resize_labels(truth, evidence.image.shape)
     stride = min(ceil((truth.size / _THINNED_PIXELS) ** 0.5), _MOST_STRIDE)
     return miniature(evidence, truth[None], stride)

@@ -76,7 +76,9 @@ def pretrained_view(
     view = Image.of(channels, rendering=rendering).resized(shape)
     if image.beside:
         values = view.values.reshape(*shape, *values.shape[2:])
-        sides = replace(image.beside, values=values[:, :, 1:])
+        # Slices drift against each other, in a way that no other volume shares.
+        order = np.arange(values.shape[2] - 1) ^ (number % 3 != 2)
+        sides = replace(image.beside, values=values[:, :, 1 + order])
         view = replace(view, values=values[:, :, 0].copy(), beside=sides)
     return View(view, resize_nearest(labels, shape), turns)
 

@@ -8,6 +8,7 @@ from math import ceil, log2
 
 import numpy as np
 
+from ahnseg.grid import NEAR_CUBIC
 from ahnseg.imaging.feature_maps import FeatureMap
 from ahnseg.imaging.image import Beside, Image
 from ahnseg.unaries.filter_bank import blurred, halved, responses, with_squares
@@ -85,15 +86,23 @@ def _like_lab(components: np.ndarray) -> np.ndarray:
 def context_maps(
     probabilities: np.ndarray, number: int, thickness: float, reaches: np.ndarray, cell: int
 ) -> list[FeatureMap]:
-    """What was found around each pixel of one slice, from a volume's probabilities by `cell`."""
-    maps = []
+    """What was found around each pixel of one slice, from a volume's probabilities by `cell`.
+
+    Thick slices are seldom of a body with a front and a back, so their directions are left out.
+    """
+    maps, has_directions = [], reaches[0] <= NEAR_CUBIC
     for level, copy in enumerate(_halvings(probabilities[number], _LEVELS)):
         logs = _logarithm(copy)
-        padded = np.pad(logs, ((1, 1), (1, 1), (0, 0)), mode="edge")
-        slopes = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
-        maps.append(FeatureMap(np.dstack([logs, *slopes]), cell << level, cell << level))
-    sides = beside(probabilities, number, thickness, reaches).values
-    for side, values in enumerate(np.moveaxis(sides, 2, 0)):
+        if has_directions:
+            padded = np.pad(logs, ((1, 1), (1, 1), (0, 0)), mode="edge")
+            slopes = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
+            logs = np.dstack([logs, *slopes])
+        maps.append(FeatureMap(logs, cell << level, cell << level))
+    sides = np.moveaxis(beside(probabilities, number, thickness, reaches).values, 2, 0)
+    if not has_directions:
+        before, after = sides[::2].copy(), sides[1::2].copy()
+        sides[::2], sides[1::2] = np.minimum(before, after), np.maximum(before, after)
+    for side, values in enumerate(sides):
         levels = _levels(reaches, side // 2, cell)
         copies = _halvings(values, levels.stop)
         maps += [FeatureMap(_logarithm(copies[n]), cell << n, cell << n) for n in levels]

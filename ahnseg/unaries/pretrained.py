@@ -97,6 +97,7 @@ class PretrainedSource(EvidenceSource):
 
     def parts(self, mirror: bool) -> list[str]:
         names = ["DINOv2's tiles" if each.tile else "DINOv2's overview" for each in self.passes]
+        names = list(dict.fromkeys(names))
         names += ["mirror image"] if mirror and self.mirror_helps else []
         return [*names, "filters"] + (["second stage"] if len(self.classifiers) > 1 else [])
 
