@@ -23,13 +23,16 @@ def features(photo: np.ndarray) -> np.ndarray:
 
 
 def sample_features(sample: Sample, intake: Intake) -> np.ndarray:
-    """For other images than photos: the bands themselves, and the filters of their components."""
+    """For other images than photos: the bands themselves, and the filters of their components.
+
+    A volume's filters have three axes.
+    """
     if isinstance(intake, PhotoIntake):
         return features(sample.photo())
     sample = replace(sample, intake=intake)
     filtered = multiscale_basic_features(np.arcsinh(sample.decoded().values), channel_axis=-1)
-    found = np.dstack([np.nan_to_num(sample.stored().raster.values), filtered])
-    return found.reshape(-1, found.shape[2])
+    found = np.concatenate([np.nan_to_num(sample.stored().raster.values), filtered], axis=-1)
+    return found.reshape(-1, found.shape[-1])
 
 
 def forest_mean_iou(dataset: Dataset) -> float:
