@@ -25,6 +25,7 @@ from PIL import Image
 from racing import keep_to_core, race, side_by_side
 
 import ahnseg
+from ahnseg.datasets.dataset import Dataset
 from ahnseg.imaging.classes import VOID
 
 RUNS = ("accuracy", "slices", "forest", "blocks", "time", "memory")
@@ -44,7 +45,7 @@ class Case:
     seeds: list[int]
 
     @property
-    def dataset(self) -> ahnseg.Dataset:
+    def dataset(self) -> Dataset:
         return ahnseg.open_dataset("folder", self.root)
 
     def model(self, seed: int, features: str | None = None) -> Path:
