@@ -96,7 +96,7 @@ def _helpful_parts(
     plan, every = sampler.plan, list(range(len(sampler.passes)))
     # The simplest come first, each with the lead in held-out mean IoU that it needs.
     choices = [(sampler, every, min(_CHANCES_TO_LEAD * plan.chance, _CLEAR_LEAD))]
-    # Brief fits on a few large slices cannot tell which of three passes to spare.
+    # Brief fits on a few thick slices cannot tell which of three passes to spare.
     if len(every) == 2 and not plan.recipe.is_spectral:
         choices[:0] = [(sampler, [0], 0.0), (sampler, [1], 0.0)]
     if every and plan.recipe.pretrained.may_drop_dinov2:

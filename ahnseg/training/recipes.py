@@ -60,7 +60,6 @@ class TextonRecipe:
 class PretrainedRecipe:
     """DINOv2's overview is the image at half its size, within `overview_sides`, and never enlarged.
 
-    A large image gets a second overview, `farther` times that size, unless that is 0.
     Its tiles are of the image enlarged by `magnification`, up to `longest_tiled` pixels. Each depth
     that is read gives the classifier so many principal `components`. Each image gives itself, and
     `crops` altered views over the square root of the number of images. Those have `crop_side`
@@ -73,7 +72,6 @@ class PretrainedRecipe:
 
     overview_sides: tuple[int, int] = (448, 644)
     overview_depths: tuple[float, ...] = (0.5, 1.0)
-    farther: float = 0
     magnification: float = 1.4
     longest_tiled: int = 728
     tile_depths: tuple[float, ...] = (0.25, 0.5)
@@ -205,9 +203,7 @@ def volume_recipe(slices: int, is_spectral: bool, quick: bool, from_strokes: boo
         recipe = _for_strokes(recipe)
     elif not quick:
         schedule = _FOR_MANY_SLICES if slices >= _MANY_SLICES else _FOR_FEW_SLICES
-        pretrained = PretrainedRecipe(
-            farther=0.69, components=96, crop_side=728, schedule=schedule, members=2
-        )
+        pretrained = PretrainedRecipe(components=96, crop_side=728, schedule=schedule, members=2)
         recipe = replace(recipe, pretrained=pretrained)
     if quick:
         recipe = replace(recipe, slices=40, pixels_in_slices=2_000_000, held_out_voxels=4_000_000)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from ahnseg.grid import NEAR_CUBIC
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import covering
 from ahnseg.training.excerpts import Labelled
@@ -23,6 +24,8 @@ _MOST_CROPS, _MOST_SAMPLES_A_VIEW, _MOST_UNLABELLED = 16, 3000, 12_000
 _SHORTEST_OVERVIEW, _PATCHES_FOR_AXES = 224, 8_000
 # The leading components would not fit in bytes at their own size.
 _COMPONENT_DEVIATION = 4
+# Only the rough look of a thing lasts from one thick slice to the next.
+_COMPONENTS_OF_NEIGHBOURS = 48
 # Two more inputs say whether a view lies on its side, or is upside down. They are 0 for real
 # photos, so the classifier can learn from turned views and still tell directions apart.
 _TURNS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], np.float32)
@@ -129,7 +132,7 @@ class Sampler:
         for crop in range(self._crops):
             view = pretrained_view(labelled.image, labelled.labels, crop, side, random)
             extent, labels = max(view.image.shape) / plan.long_side, view.labels.ravel()
-            patches = [each.patches(view.image.guide, extent, self.network) for each in self.passes]
+            patches = [each.of_image(view.image, extent, self.network) for each in self.passes]
             description = description_from(self._projected(patches), view.image)
             drawn, pixels = draw_by_class(labels, self._count, random)
             parts.append(
@@ -169,20 +172,22 @@ def passes_for(plan: Plan) -> list[Pass]:
     overview = np.clip(
         plan.long_side, _SHORTEST_OVERVIEW, np.clip(plan.long_side / 2, *recipe.overview_sides)
     )
-    has_farther = recipe.farther and overview >= recipe.overview_sides[0]
     settings = (
-        (overview * recipe.farther, recipe.overview_depths if has_farther else (), 0),
         (overview, recipe.overview_depths, 0),
         (_tiled_side(plan), recipe.tile_depths, recipe.tile),
     )
-    return [Pass(*map(np.array, each)) for each in settings if each[1]]
+    passes = [Pass(*map(np.array, each)) for each in settings if each[1]]
+    # Thin slices look so like their neighbours that those would tell DINOv2 nothing new.
+    if plan.reaches is not None and plan.reaches[0] > NEAR_CUBIC and recipe.overview_depths:
+        passes.insert(0, replace(passes[0], neighbours=(np.array(-1), np.array(1))))
+    return passes
 
 
 def look(
     plan: Plan, passes: list[Pass], network: Dinov2 | None, number: int, labelled: Labelled
 ) -> Patches:
     rgb, extent = labelled.image.guide, max(labelled.image.shape) / plan.long_side
-    plain, mirrored = [each.patches(rgb, extent, network) for each in passes], []
+    plain, mirrored = [each.of_image(labelled.image, extent, network) for each in passes], []
     if plan.tries_mirror and number in plan.held_out:
         mirrored = [
             each.with_mirror(p, rgb, extent, network) for each, p in zip(passes, plain, strict=True)
@@ -204,6 +209,7 @@ def principal_axes(
         standardised = (features - usual.mean) / usual.deviation
         vectors = np.linalg.eigh(standardised.T @ standardised)[1][:, ::-1]
         kept = plan.recipe.pretrained.components * len(each.depths)
+        kept = min(kept, _COMPONENTS_OF_NEIGHBOURS) if each.neighbours else kept
         axes.append(vectors[:, :kept] / usual.deviation[:, None])
     return tuple(axes)
 

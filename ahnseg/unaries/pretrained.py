@@ -51,11 +51,27 @@ class Pass:
     """DINOv2 sees the image with a long side of `side` pixels, and is read at `depths`.
 
     It sees tiles of at most `tile` patches a side, or if that is 0, the whole image: the overview.
+    With `neighbours`, it gives the mean features of the slices that lie so many away.
     """
 
     side: np.ndarray
     depths: np.ndarray
     tile: np.ndarray
+    neighbours: tuple[np.ndarray, ...] = ()
+
+    @property
+    def title(self) -> str:
+        if self.neighbours:
+            return "DINOv2 on the next slices"
+        return "DINOv2's tiles" if self.tile else "DINOv2's overview"
+
+    def of_image(self, image: Image, extent: float, network: Dinov2 | None) -> np.ndarray:
+        if not self.neighbours:
+            return self.patches(image.guide, extent, network)
+        assert image.beside
+        nearest = np.moveaxis(image.beside.values[:, :, : len(self.neighbours)], 2, 0)
+        guides = [replace(image, values=values).guide for values in nearest]
+        return np.asarray(np.mean([self.patches(each, extent, network) for each in guides], axis=0))
 
     def patches(self, rgb: np.ndarray, extent: float, network: Dinov2 | None) -> np.ndarray:
         assert network
@@ -96,8 +112,7 @@ class PretrainedSource(EvidenceSource):
         return bool(self.passes)
 
     def parts(self, mirror: bool) -> list[str]:
-        names = ["DINOv2's tiles" if each.tile else "DINOv2's overview" for each in self.passes]
-        names = list(dict.fromkeys(names))
+        names = [each.title for each in self.passes]
         names += ["mirror image"] if mirror and self.mirror_helps else []
         return [*names, "filters"] + (["second stage"] if len(self.classifiers) > 1 else [])
 

@@ -4,7 +4,9 @@ A first stage classifies each slice, from its own features and from filters acro
 later stage also reads what the one before it found, around each voxel in three dimensions.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -63,8 +65,7 @@ class VolumeSource(EvidenceSource):
         classes = len(self.first.classifiers[0].output_bias)
         scores = np.empty((*image.shape, classes), np.float32)
 
-        def look(number: int) -> np.ndarray:
-            return self.first.patches(image.slice(number), extent, mirror, network)
+        look = self._looking_at(image, extent, network)
 
         def classify_slice(patches: np.ndarray, number: int) -> None:
             description = description_from(patches, slice_of(image, number, self.reaches))
@@ -81,6 +82,26 @@ class VolumeSource(EvidenceSource):
                 )
             classify_slice(before := after, stop)
         return Found(image, scores)
+
+    def _looking_at(
+        self, volume: Image, extent: float, network: Dinov2 | None
+    ) -> Callable[[int], np.ndarray]:
+        """DINOv2's patches, by slice. A slice's overview serves its neighbours too."""
+        passes, last = self.first.passes, volume.shape[0] - 1
+        apart = max(round(self.reaches[0] / volume.grid.thickness), 1)
+
+        @lru_cache(len(passes) * (2 * apart + 1))
+        def seen(position: int, number: int) -> np.ndarray:
+            return passes[position].patches(volume.slice(number).guide, extent, network)
+
+        def of_pass(number: int, position: int) -> np.ndarray:
+            if not (steps := passes[position].neighbours):
+                return seen(position, number)
+            # The plain overview comes next among the passes.
+            others = [int(np.clip(number + step * apart, 0, last)) for step in steps]
+            return np.asarray(np.mean([seen(position + 1, each) for each in others], axis=0))
+
+        return lambda number: on_one_grid([of_pass(number, n) for n in range(len(passes))])
 
     def _slices_a_look(self, grid: Grid, rows_of_patches: int) -> int:
         patch = grid.shape[1] / rows_of_patches
