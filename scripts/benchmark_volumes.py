@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 from pathlib import Path
 from unittest.mock import patch
 
@@ -27,6 +28,7 @@ from racing import keep_to_core, race, side_by_side
 import ahnseg
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.imaging.classes import VOID
+from ahnseg.pipeline import scale
 
 RUNS = ("accuracy", "slices", "forest", "blocks", "time", "memory")
 # Labels an image so many times in one process, so that starting up counts once.
@@ -129,13 +131,9 @@ def accuracy(case: Case) -> None:
 
 
 def blocks(case: Case) -> None:
-    seed, scale = case.seeds[0], "ahnseg.pipeline.scale"
-    voxels = case.dataset.split("test")[0].decoded().guide[..., 0].size
-    for title, limits in {
-        "one solve": {"_VOXELS_IN_A_NETWORK": 10**9},
-        "in small blocks": {"_VOXELS_IN_A_NETWORK": voxels // 8, "_BYTES_IN_A_BLOCK": 1},
-    }.items():
-        with patch.multiple(scale, **limits):
+    seed, voxels = case.seeds[0], prod(case.dataset.split("test")[0].stored().grid.shape)
+    for title, network, block in (("one solve", 10**9, 10**12), ("small blocks", voxels // 8, 1)):
+        with patch.multiple(scale, _VOXELS_IN_A_NETWORK=network, _BYTES_IN_A_BLOCK=block):
             show(f"{case.root.name}: {title}", [100 * case.score(seed)])
 
 

@@ -24,6 +24,8 @@ _STACK_ENDINGS = {
     ".zarr": "zarr",
     **dict.fromkeys((".mrc", ".mrcs", ".rec", ".map", ".mrc.gz", ".map.gz"), "mrc"),
 }
+# With these endings, only a file with MRC's mark counts.
+_ALSO_OTHER_FILES = (".map", ".rec")
 _OWN_NAMES = ("summary.csv", "energy-time.png", "data-check.png")
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "@eadir")
 # What may follow a photo's name in that of its mask, in lower case.
@@ -156,6 +158,8 @@ def child_named(folder: Path, *names: str) -> Path | None:
 
 def _is_image(path: Path) -> bool:
     """By its extension, or failing that, by an ENVI header or a JPEG's or PNG's first bytes."""
+    if path.name.lower().endswith(_ALSO_OTHER_FILES):
+        return _start(path, 212)[208:] == b"MAP "
     if has_image_suffix(path) or envi_header(path):
         return True
     return _start(path, 8).startswith(_SIGNATURES)

@@ -176,7 +176,11 @@ def passes_for(plan: Plan) -> list[Pass]:
         (overview, recipe.overview_depths, 0),
         (_tiled_side(plan), recipe.tile_depths, recipe.tile),
     )
-    passes = [Pass(*map(np.array, each)) for each in settings if each[1]]
+    passes = [
+        Pass(np.array(side), np.array(depths), np.array(tile))
+        for side, depths, tile in settings
+        if depths
+    ]
     # Thin slices look so like their neighbours that those would tell DINOv2 nothing new.
     if plan.reaches is not None and plan.reaches[0] > NEAR_CUBIC and recipe.overview_depths:
         passes.insert(0, replace(passes[0], neighbours=(np.array(-1), np.array(1))))

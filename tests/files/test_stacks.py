@@ -188,6 +188,12 @@ def test_unsigned_bytes_in_an_mrc_are_not_wrapped(tmp_path):
     assert np.array_equal(opened(tmp_path / "a.mrc")[0][..., 0], VALUES)
 
 
+def test_other_programs_map_files_are_no_images(tmp_path):
+    FORMATS["a.mrc"][0](tmp_path / "density.map", VALUES)
+    (tmp_path / "sheet.map").write_text("OziExplorer Map Data File" * 20)
+    assert image_files(tmp_path) == [tmp_path / "density.map"]
+
+
 def test_a_zarr_is_never_unpickled(tmp_path):
     write_zarr(path := tmp_path / "a.zarr", VALUES)
     said = json.loads((path / "s0/.zarray").read_text())
