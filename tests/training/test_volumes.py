@@ -19,7 +19,12 @@ from stacks import (
 
 import ahnseg
 from ahnseg.grid import Grid
+from ahnseg.imaging.bands import band_choice
+from ahnseg.imaging.photos import image_from
+from ahnseg.imaging.stored import stored_bands
 from ahnseg.training.slabs import slab_windows
+from ahnseg.unaries.pretrained import description_from, on_one_grid
+from ahnseg.unaries.volumetric import slice_of
 
 QUICK = "--quick", "--features", "textons", "-j", 1, "-o", "m.npz"
 SEGMENTER = {"quick": True, "features": "textons"}
@@ -138,3 +143,21 @@ def test_held_out_slices_never_touch_those_that_are_learned():
     assert len(cores) > 1
     for before, after in itertools.pairwise(cores):
         assert after.min() - before.max() > 2
+
+
+def test_thick_slices_read_their_neighbours_as_they_did_in_training():
+    values, labels = balls(0)
+    segmenter = ahnseg.Segmenter(quick=True, features="pretrained", axes="ZYX", spacing=(8, 1, 1))
+    model = segmenter.fit(values[:7], few_slices(labels[:7], [1, 3, 5])).model_
+    source = model.sources["pretrained"]
+    assert "DINOv2 on the next slices" in source.parts(mirror=False)
+    choice = band_choice(None, axes="ZYX", spacing=(8, 1, 1))
+    volume = image_from(stored_bands(values[:3], choice, model.intake), model.intake)
+    found = source.describe(volume, 1.0, False, model.network).scores
+    for number in range(3):
+        image = slice_of(volume, number, source.reaches)
+        patches = on_one_grid(
+            [each.of_image(image, 1.0, model.network) for each in source.first.passes]
+        )
+        as_trained = source.first.pixel_scores(description_from(patches, image))
+        np.testing.assert_allclose(found[number], as_trained, atol=0.02)

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scenes import read_labels, street_mosaic, write_photos, write_streets
+from stacks import balls, read_zarr, write_zarr
 
 import ahnseg
 from ahnseg.pipeline import sharing
@@ -79,3 +80,16 @@ def test_one_large_image_is_spread_over_a_cluster(run, street_model, cluster, mo
     monkeypatch.setattr("ahnseg.pipeline.windowed.Stopwatch", None)
     run("segment", "big.png", "--model", street_model, "--scale=native", "--scheduler", cluster[0])
     assert np.array_equal(read_labels("big.labels.png"), expected)
+
+
+def test_a_cluster_takes_whole_stacks_or_their_blocks(run, ball_model, cluster, monkeypatch):
+    write_zarr("a.zarr", balls(12, (90, 36, 44))[0])
+    for in_blocks in (False, True):
+        if in_blocks:
+            monkeypatch.setattr(sharing, "_LEAST_PIXELS", 1)
+            monkeypatch.setattr("ahnseg.pipeline.scale._BYTES_IN_A_BLOCK", 1)
+        flags = "a.zarr", "--model", ball_model, "--force"
+        run("segment", *flags, "-o", "far", "--scheduler", cluster[0])
+        run("segment", *flags, "-o", "near", "-j", 1)
+        assert np.array_equal(read_zarr("far/a.labels.zarr")[0], read_zarr("near/a.labels.zarr")[0])
+        assert (json.loads(Path("far/a.report.json").read_text())["windows"] > 1) == in_blocks
