@@ -1,6 +1,5 @@
 """Index, palette, RGB and transparent masks, as the values that they store."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
@@ -20,18 +19,16 @@ from ahnseg.files.stacks.described import array_file
 from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.imaging.label_images import looked_up, mark_void
+from ahnseg.masks.codes import codes_and_clear, distinct_codes, distinct_in_stack
 from ahnseg.masks.empty_slices import labelled_part
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
-from ahnseg.runtime.blocks import copied, release_pages, zeros_on
+from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.limits import MOST_PIXELS
 
 Labels = str | Path | Source | np.ndarray | Image.Image
 SHAPES_ON_A_STACK = "shapes are flat, but the image is a stack; give its labels as a stack too"
-# More colours than this under transparency are leftovers, and count as one.
-_MOST_HIDDEN = 8
 _USUAL_NO_DATA = -9999
-_VOIDS, _MOST_IN_A_STACK = (-1, VOID, 65535), 1_000_000
-Distinct = tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]
+_VOIDS = (-1, VOID, 65535)
 
 
 @dataclass(frozen=True)
@@ -165,12 +162,12 @@ def mask_from_raster(raster: Raster) -> Mask:
             f"for each class, or if both are stacks, pass {param('axes', 'ZYX')}"
         )
     if raster.is_stack:
-        slots, distinct, counts, stray = _distinct_in_stack(raster)
+        slots, distinct, counts, stray = distinct_in_stack(raster)
         no_data, has_clear = None, raster.values.shape[-1] in (2, 4)
     else:
         bands, no_data = _with_whole_no_data(raster)
-        codes, has_clear = _codes_and_clear(bands, raster.has_alpha)
-        slots, distinct, counts, stray = _distinct(codes)
+        codes, has_clear = codes_and_clear(bands, raster.has_alpha)
+        slots, distinct, counts, stray = distinct_codes(codes)
     hidden = [has_clear and code % 2 == 1 for code in distinct]
     found = tuple(code >> has_clear for code in distinct)
     indices, colours, form = _meanings(found, raster, raster.values.shape[-1] >= 3)
@@ -185,45 +182,6 @@ def mask_from_raster(raster: Raster) -> Mask:
         return Mask(slots, values, covered=raster.covered)
     clear_indices = tuple(np.flatnonzero(raster.palette[:, 3:] == 0).tolist())
     return Mask(slots, values, raster.palette[:256, :3], clear_indices, raster.covered)
-
-
-def _codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, bool]:
-    """A number for each pixel, and whether its lowest bit says that the pixel is transparent."""
-    last = None
-    if bands.shape[2] in (2, 4):
-        bands, last = bands[..., :-1], bands[..., -1]
-    if bands.shape[2] > 3 or (last is not None and not has_alpha and np.ptp(last)):
-        raise AhnsegError("the mask has a band for each class; merge them, with a value for each")
-    codes = _codes(bands)
-    if last is None or (clear := _transparent(codes, last, bands.shape[2] == 3)) is None:
-        return codes, False
-    codes = codes * (~clear if len(np.unique(codes[clear])) > _MOST_HIDDEN else 1)
-    return 2 * codes.astype(np.int64) + clear, True
-
-
-def _distinct_in_stack(raster: Raster) -> Distinct:
-    """As `_distinct`, a slice at a time. With an alpha band, every code has the bit for it."""
-    shape, counts, in_stray = raster.values.shape[:-1], Counter[int](), Counter[int]()
-
-    def of_slice(number: int) -> Distinct:
-        codes, has_clear = _codes_and_clear(copied(raster.values, (number,)), raster.has_alpha)
-        lacks_bit = raster.values.shape[-1] in (2, 4) and not has_clear
-        return _distinct(2 * codes.astype(np.int64) if lacks_bit else codes)
-
-    for number in range(shape[0]):
-        for code, count, is_stray in zip(*of_slice(number)[1:], strict=True):
-            counts[code] += count
-            in_stray[code] += count * is_stray
-        if len(counts) > _MOST_IN_A_STACK:
-            raise AhnsegError(f"has over {_MOST_IN_A_STACK} values, unlike a mask; check the path")
-    distinct = sorted(counts)
-    slots = zeros_on(shape, np.min_scalar_type(len(distinct)))
-    for number in range(shape[0]):
-        own, codes, *_ = of_slice(number)
-        slots[number] = np.searchsorted(distinct, codes).astype(slots.dtype)[own]
-        release_pages(slots)
-    stray = tuple(in_stray[code] == counts[code] for code in distinct)
-    return slots, distinct, tuple(counts[code] for code in distinct), stray
 
 
 def _without_uncovered(values: MaskValues, slots: np.ndarray, covered: np.ndarray) -> MaskValues:
@@ -245,58 +203,6 @@ def _with_whole_no_data(raster: Raster) -> tuple[np.ndarray, int | None]:
         return raster.values, int(no_data) if no_data.is_integer() else None
     missing = equals_no_data(raster.values, no_data)
     return np.where(missing, _USUAL_NO_DATA, raster.values), _USUAL_NO_DATA
-
-
-def _codes(bands: np.ndarray) -> np.ndarray:
-    """One whole number for each pixel."""
-    if bands.dtype.kind not in "biu":
-        whole = bands.dtype.kind == "f" and (np.abs(bands) < 2**31).all() and not (bands % 1).any()
-        if not whole:
-            raise AhnsegError(
-                "the mask holds fractions or NaN; round it to class numbers, or if these are "
-                f"scores, pass them {as_scores()}"
-            )
-    if bands.shape[2] == 1:
-        return bands[..., 0].astype(np.uint8 if bands.dtype in (np.uint8, np.bool_) else np.int64)
-    if bands.dtype != np.uint8 and not 0 <= bands.min() <= bands.max() <= 255:
-        # 8-bit colours that were widened repeat their byte, or leave the low one empty.
-        high, low = np.divmod(bands.astype(np.int64), 256)
-        if high.min() < 0 or high.max() > 255 or not ((low == high).all() or not low.any()):
-            raise AhnsegError(
-                "the mask's colours have over 8 bits; save it as grey, or as 8-bit RGB"
-            )
-        bands = high
-    red, green, blue = np.moveaxis(bands.astype(np.int32), 2, 0)
-    return np.asarray(red << 16 | green << 8 | blue)
-
-
-def _transparent(codes: np.ndarray, alpha: np.ndarray, coloured: bool) -> np.ndarray | None:
-    """None if nothing is. A soft brush's edge counts as painted where it is over half as strong."""
-    one_colour = not np.ptp(codes)
-    # An alpha that is zero under a whole painting is padding.
-    if not np.ptp(alpha) and (alpha.max() or not one_colour):
-        return None
-    strengths, _, stray = _distinct(alpha.astype(np.int64))[1:]
-    solid = [each for each, thin in zip(strengths, stray, strict=True) if each and not thin]
-    grey = not coloured or codes.flat[0] % 0x010101 == 0
-    if one_colour and (len(solid) > 1 or (grey and solid and solid[0] < 32)):
-        raise AhnsegError("the mask's classes lie in its alpha band; save that band as a grey PNG")
-    clear = np.asarray(alpha <= min(solid, default=alpha.max()) / 2)
-    return clear if clear.any() else None
-
-
-def _distinct(codes: np.ndarray) -> Distinct:
-    """Each pixel's slot; and each slot's code, count, and whether it is stray."""
-    flat = codes.ravel()
-    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
-    distinct, of_run = np.unique(flat[starts], return_inverse=True)
-    lengths = np.diff(starts, append=flat.size)
-    slots = of_run.astype(np.min_scalar_type(len(distinct))).repeat(lengths).reshape(codes.shape)
-    counts, corner = np.bincount(of_run, lengths).astype(np.int64), slots[:-1, :-1]
-    broken = (corner != slots[1:, :-1]) | (corner != slots[:-1, 1:]) | (corner != slots[1:, 1:])
-    loose = np.concatenate([corner[broken], slots[-1], slots[:-1, -1]])
-    stray = np.bincount(loose, minlength=len(counts)) > 0.95 * counts
-    return slots, distinct.tolist(), tuple(counts.tolist()), tuple(stray.tolist())
 
 
 def _meanings(
