@@ -74,13 +74,8 @@ def _slices_for_model(grid: Grid, model: Model, config: Config) -> Scaling:
 def _note_on_spacing(grid: Grid, model: Model) -> str | None:
     intake = model.intake
     assert isinstance(intake, BandIntake)
-    if not (grid.is_stack and intake.spacing and intake.unit):
+    if not (grid.is_stack and grid.spacing and intake.spacing and intake.unit):
         return None
-    if not grid.spacing:
-        return (
-            f"does not give its voxel size, so it is taken to be the training volumes'; if it is "
-            f"not, pass {param('spacing')}"
-        )
     if not (pixel := converted(min(grid.spacing[1:]), grid.unit, intake.unit)):
         return None
     ratio = pixel / min(intake.spacing[1:])
@@ -88,7 +83,8 @@ def _note_on_spacing(grid: Grid, model: Model) -> str | None:
         return None
     return (
         f"its pixels are {ratio:.3g} times as wide as the training volumes'; if that is right, "
-        f"pass {param('scale', float(f'{ratio * model.scale.factor:.3g}'))}"
+        f"pass {param('scale', float(f'{ratio * model.scale.factor:.3g}'))}, and otherwise "
+        f"{param('spacing')}"
     )
 
 

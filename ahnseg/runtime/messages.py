@@ -7,10 +7,12 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from multiprocessing import parent_process
 from typing import Any
 
 log = logging.getLogger("ahnseg")
 _changing = threading.Lock()
+_BAR_LOCK = threading.RLock()
 _MOST_ON_A_TOPIC = 3
 
 
@@ -75,6 +77,9 @@ def progress_bar(title: str, total: int | None, shown: bool, unit: str = "it") -
     """Redrawn seldom when standard error is a log file, and not at all for quick work."""
     from tqdm import tqdm
 
+    # Its own lock is a semaphore, of which Python complains once a worker has been stopped.
+    if parent_process():
+        tqdm.set_lock(_BAR_LOCK)
     terminal = sys.stderr.isatty()
     return tqdm(
         desc=title,

@@ -29,7 +29,9 @@ _FOR_DENSE_LABELS = NO_SMOOTHING, mixture(0.1, 0.003, 0), _LIGHT, _MIDDLING, _HE
 _FOR_SPARSE_LABELS = _LIGHT, _MIDDLING, _HEAVY
 # In mean IoU. With dense labels, strong regions that seem to gain less than this often do harm.
 _RISK = 0.015
-_FOR_VOLUMES = NO_SMOOTHING, _LIGHT, mixture(0.8, 0.03, 0), _MIDDLING, _HEAVY
+# Colour cells reach through many slices, and often wear small things away.
+_USUAL_IN_VOLUMES = mixture(0.8, 0.03, 0)
+_FOR_VOLUMES = NO_SMOOTHING, _LIGHT, _USUAL_IN_VOLUMES, _MIDDLING, _HEAVY
 _ACROSS_SLICES, _LEAST_SIDE_FOR_LARGE = (1.0, 0.3, 0.0), 256
 
 
@@ -65,7 +67,7 @@ def tune_volumes(
 ) -> tuple[Plan, dict[str, dict[str, Weights]]]:
     """As `tune_regions`: first how much to smooth, and then how much of that across the slices."""
     has_large = plan.long_side >= _LEAST_SIDE_FOR_LARGE and not slabs[0].image.grid.is_near_cubic
-    plan, best = _with(plan, _LARGE if has_large else _SMALL), _MIDDLING
+    plan, best = _with(plan, _LARGE if has_large else _SMALL), _USUAL_IN_VOLUMES
     if plan.can_be_scored and not plan.from_strokes:  # which never show what smoothing mends
         (miniatures,) = make_miniatures(stages, plan, slabs, held_out).values()
         with progress_bar("tuning", None, stages.progress, unit=" solves") as bar:

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import nibabel
@@ -237,3 +239,11 @@ def test_a_result_is_saved_in_a_format_that_can_hold_it(ball_model, expected, tm
     assert np.array_equal(np.load(tmp_path / "b.npy"), nibabel.load(tmp_path / "b.nii.gz").dataobj)
     with pytest.raises(ahnseg.AhnsegError, match=r"b.png: .* end the name in .nii or .tif"):
         result.save(tmp_path / "b.png")
+
+
+def test_workers_that_label_stacks_end_quietly(tmp_path, street_model):
+    for name in "ab":
+        write_imagej(tmp_path / f"{name}.tif", VALUES[:2])
+    command = [sys.executable, "-m", "ahnseg", "segment", ".", "--model", street_model, "-j1"]
+    finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert "2 done" in finished.stderr.splitlines()[-1]
