@@ -62,7 +62,7 @@ class Case:
         return float(ahnseg.evaluate(self.dataset, self.model(seed), config).report()["mean_iou"])
 
     def as_pictures(self) -> Path:
-        """A data set of its labelled slices, in 8 bits."""
+        """A data set of its labelled slices, in 8 bits. A dense volume teaches with every second."""
         if (root := self.scratch / "pictures").exists():
             return root
         dataset = self.dataset
@@ -70,9 +70,12 @@ class Case:
             for sample in dataset.split(split):
                 values = np.asarray(sample.stored().raster.values)[..., 0]
                 truth = sample.truth(sample.decoded(), dataset.classes)
+                numbers = np.flatnonzero((truth != VOID).any(axis=(1, 2)))
+                if split == "train" and len(numbers) == len(truth):
+                    numbers = numbers[::2]
                 for part, stack in (("images", _as_bytes(values)), ("masks", truth)):
                     (folder := root / split / part).mkdir(parents=True, exist_ok=True)
-                    for number in np.flatnonzero((truth != VOID).any(axis=(1, 2))):
+                    for number in numbers:
                         name = f"{sample.image.path.stem}-{number}.png"
                         Image.fromarray(stack[number]).save(folder / name)
         return root
