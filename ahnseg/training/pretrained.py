@@ -98,6 +98,8 @@ def _helpful_parts(
     choices = [(sampler, every, min(_CHANCES_TO_LEAD * plan.chance, _CLEAR_LEAD))]
     # Brief fits on a few thick slices cannot tell which of three passes to spare.
     if len(every) == 2 and not plan.recipe.is_spectral:
+        if plan.is_volume:  # whose many slices make a second pass dear
+            choices = [(sampler, every, WORTHWHILE)]
         choices[:0] = [(sampler, [0], 0.0), (sampler, [1], 0.0)]
     if every and plan.recipe.pretrained.may_drop_dinov2:
         choices.insert(0, (sampler, [], 0.0))
