@@ -62,7 +62,7 @@ class Case:
         return float(ahnseg.evaluate(self.dataset, self.model(seed), config).report()["mean_iou"])
 
     def as_pictures(self) -> Path:
-        """A data set of its labelled slices, in 8 bits. A dense volume teaches with every second."""
+        """Its labelled slices, in 8 bits. A dense training volume gives every second one."""
         if (root := self.scratch / "pictures").exists():
             return root
         dataset = self.dataset
