@@ -179,6 +179,11 @@ def test_rough_labels_are_snapped_and_filled(run):
     assert (ahnseg.refine_labels(VALUES, sparse).labels == LABELS).mean() > 0.93
 
 
+def test_a_stacks_rough_labels_are_refined_at_another_scale():
+    result = ahnseg.refine_labels(VALUES, LABELS, scale=0.5, **AS_ARRAY)
+    assert (result.labels == LABELS).mean() > 0.95
+
+
 def test_strokes_in_a_few_slices_label_the_others(run, ball_model):
     strokes = np.zeros_like(LABELS)
     strokes[3::6, ::5] = LABELS[3::6, ::5] + 1

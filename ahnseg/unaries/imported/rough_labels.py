@@ -9,7 +9,7 @@ from ahnseg.errors import AhnsegError, as_scores, require, within
 from ahnseg.grid import Grid, Window, size_text
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.label_images import label_counts, looked_up
-from ahnseg.imaging.scaling import resize_nearest, shape_within
+from ahnseg.imaging.scaling import resize_labels, resize_nearest, shape_within
 from ahnseg.masks.reading import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.runtime.blocks import copied, release_pages
 from ahnseg.runtime.limits import MOST_CLASSES
@@ -63,11 +63,11 @@ class RoughLabels:
 
     def labelled(self, shape: tuple[int, ...]) -> np.ndarray:
         """The numbers at this working size, with VOID where they were ignored."""
-        return resize_nearest(np.where(self.ignored, VOID, self.numbers), shape)
+        return resize_labels(np.where(self.ignored, VOID, self.numbers), shape)
 
     def log_probabilities(self, shape: tuple[int, ...]) -> np.ndarray:
         """At this working size. Less confidence blurs outlines and shortens leads."""
-        numbers, ignored = resize_nearest(self.numbers, shape), resize_nearest(self.ignored, shape)
+        numbers, ignored = resize_labels(self.numbers, shape), resize_labels(self.ignored, shape)
         lead = min(-_TRUST * np.log(max(1 - self.confidence, 1e-30)), LARGEST_COST)
         votes = np.where(ignored, _HINT * _TRUST, lead).astype(np.float32)
         crisp, within = self.confidence**_CRISPNESS, self.blur * shape[-2] / self.numbers.shape[-2]
