@@ -144,8 +144,10 @@ def _classes(layout: Layout, drawings: dict[Path, Drawing], found: Findings) -> 
 
 def stroke_warning(dataset: Dataset) -> str | None:
     samples = dataset.split("train") or dataset.samples
-    if samples[0].drawn or dataset.findings.intake.is_volume:
+    if dataset.findings.intake.is_volume:
         return _zeros_warning(dataset)
+    if samples[0].drawn:
+        return None
     files = [sample.second_mask or sample.mask for sample in samples[:_MASKS_TO_TRY]]
     masks = []
     for file in files:
@@ -171,12 +173,12 @@ def stroke_warning(dataset: Dataset) -> str | None:
 def _zeros_warning(dataset: Dataset) -> str | None:
     """ilastik and napari leave 0 wherever nothing was painted, in the labelled slices too."""
     masks = dataset.findings.masks
-    if not dataset.findings.intake.is_volume or 0 not in dataset.classes.indices:
+    if dataset.named or 0 not in dataset.classes.indices:
         return None
     for values in masks.values():
         is_mostly_zero = (values.indices or (1,))[0] == 0 and len(values.counts) > 2
         is_mostly_zero &= values.counts[0] > _LEAST_UNPAINTED * sum(values.counts)
-        if not (values.uncovered and is_mostly_zero) or dataset.named:
+        if not (values.uncovered and is_mostly_zero):
             return None
     return (
         f"{next(iter(masks))}: its labelled slices are mostly 0, which is learned as a class; if "

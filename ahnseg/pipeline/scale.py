@@ -46,12 +46,13 @@ class Scaling:
 
 
 def scaling_for_model(grid: Grid, model: Model, config: Config) -> Scaling:
-    if not (isinstance(model.intake, BandIntake) and model.intake.is_volume):
+    if model.intake.is_volume:
+        flat = _slices_for_model(grid, model, config)
+    else:
         flat = _flat_for_model(grid.flat.shape, model, config)
+    if not model.intake.is_volume or grid.depth == 1:
         return replace(flat, windows=grid.in_every_slice(flat.windows)) if grid.is_stack else flat
-    flat = _slices_for_model(grid, model, config)
-    if grid.depth == 1:
-        return replace(flat, windows=grid.in_every_slice(flat.windows)) if grid.is_stack else flat
+    assert isinstance(model.intake, BandIntake)
     voxels = _network_voxels(grid, config, len(model.classes))
     a_slice = prod(flat.windows[0].shape) * max(flat.factor**2, 1)
     a_voxel = 6 * len(model.classes) + 4 * min(len(model.intake.names), 16) + 8

@@ -158,19 +158,11 @@ def choose_excerpts(
 ) -> list[Excerpt]:
     # An image with no labelled pixel would make a fold that can be neither learned nor scored.
     labelled = {number: each for number, each in enumerate(surveys) if each.class_shares.any()}
-    large = [
-        number
-        for number, each in labelled.items()
-        if each.grid.is_stack or len(training_windows(each.shape, scale)) > 1
-    ]
+    large = [n for n, each in labelled.items() if len(training_windows(each.shape, scale)) > 1]
     excerpts = []
     for number, each in labelled.items():
         if number in large:
             windows = training_windows(each.shape, scale, tile)
-            if each.grid.is_stack:  # of time points, which are flat images
-                windows = [
-                    w for w in each.grid.in_every_slice(windows) if w.in_slice in each.slices
-                ]
             classes, quota = len(each.class_shares), max(most_windows(tile) // len(large), 2)
             excerpts += cut_into_windows(stages, number, examples[number], windows, classes, quota)
         else:

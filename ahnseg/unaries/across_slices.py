@@ -11,7 +11,7 @@ import numpy as np
 from ahnseg.grid import NEAR_CUBIC
 from ahnseg.imaging.feature_maps import FeatureMap
 from ahnseg.imaging.image import Beside, Image
-from ahnseg.unaries.filter_bank import blurred, halved, responses, with_squares
+from ahnseg.unaries.filter_bank import blurred, halvings, responses, with_squares
 
 _LONGEST_REACH, _SIGMA, _LEVELS = 11, 1.3, 5
 _LAB_A_DEVIATION, _LEAST_PROBABILITY = 17, 0.01
@@ -53,22 +53,15 @@ def _levels(reaches: np.ndarray, number: int, cell: int = 1) -> range:
     return range(own if number else min(own, 1), own + 1 + (reaches[number] > _LONGEST_REACH / 2))
 
 
-def _halvings(values: np.ndarray, count: int) -> list[np.ndarray]:
-    copies = [values]
-    while len(copies) < count:
-        copies.append(halved(copies[-1]))
-    return copies
-
-
 def maps_across(image: Image) -> list[FeatureMap]:
     """How each side differs from the slice itself, and what shapes it has."""
     assert image.beside
     reaches, maps = image.beside.reaches, []
-    own = _halvings(_like_lab(np.asarray(image.values)), _LEVELS)
+    own = halvings(_like_lab(np.asarray(image.values)), _LEVELS)
     around = [blurred(copy, _SIGMA) for copy in own]
     for side, values in enumerate(np.moveaxis(image.beside.values, 2, 0)):
         levels = _levels(reaches, side // 2)
-        copies = _halvings(with_squares(_like_lab(values)), levels.stop)
+        copies = halvings(with_squares(_like_lab(values)), levels.stop)
         sigma = min(0.7 * reaches[side // 2], _SIGMA)
         for level in levels:
             found = responses(copies[level], around[level], sigma)
@@ -91,7 +84,7 @@ def context_maps(
     Thick slices are seldom of a body with a front and a back, so their directions are left out.
     """
     maps, has_directions = [], reaches[0] <= NEAR_CUBIC
-    for level, copy in enumerate(_halvings(probabilities[number], _LEVELS)):
+    for level, copy in enumerate(halvings(probabilities[number], _LEVELS)):
         logs = _logarithm(copy)
         if has_directions:
             padded = np.pad(logs, ((1, 1), (1, 1), (0, 0)), mode="edge")
@@ -104,7 +97,7 @@ def context_maps(
         sides[::2], sides[1::2] = np.minimum(before, after), np.maximum(before, after)
     for side, values in enumerate(sides):
         levels = _levels(reaches, side // 2, cell)
-        copies = _halvings(values, levels.stop)
+        copies = halvings(values, levels.stop)
         maps += [FeatureMap(_logarithm(copies[n]), cell << n, cell << n) for n in levels]
     return maps
 

@@ -80,9 +80,7 @@ def _band_maps(features: np.ndarray, by_level: Sequence[Sequence[float]]) -> lis
 
 def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
     """The background colour, and each pixel's difference from it at every scale, with its shape."""
-    copies = [with_squares(lab)]
-    while len(copies) < len(_SIGMAS):
-        copies.append(halved(copies[-1]))
+    copies = halvings(with_squares(lab), len(_SIGMAS))
     widest = 2 ** (len(copies) - 1)
     background = FeatureMap(blurred(copies[-1], _BACKGROUND_SIGMA)[..., :3].copy(), widest, widest)
     maps = [background]
@@ -105,6 +103,14 @@ def responses(copy: np.ndarray, around: np.ndarray, sigma: float) -> np.ndarray:
     found = np.empty((*copy.shape[:2], _RESPONSES), np.float32)
     _respond(blurred(copy, sigma), around, np.float32(sigma), found)
     return found
+
+
+def halvings(image: np.ndarray, count: int) -> list[np.ndarray]:
+    """So many copies, from the image itself on, each half the size of the last."""
+    copies = [image]
+    while len(copies) < count:
+        copies.append(halved(copies[-1]))
+    return copies
 
 
 def halved(image: np.ndarray) -> np.ndarray:

@@ -119,18 +119,13 @@ class PretrainedSource(EvidenceSource):
     def describe(
         self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
     ) -> Description:
-        return description_from(self.patches(image, extent, mirror, network), image)
-
-    def patches(
-        self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
-    ) -> np.ndarray:
         def look(each: Pass) -> np.ndarray:
             patches = each.patches(image.guide, extent, network)
             if mirror and self.mirror_helps:
                 return each.with_mirror(patches, image.guide, extent, network)
             return patches
 
-        return on_one_grid(side_by_side(look, self.passes))
+        return description_from(on_one_grid(side_by_side(look, self.passes)), image)
 
     def pixel_scores(self, description: Description, stride: int = 1) -> np.ndarray:
         if len(self.classifiers) > 1:
