@@ -1,20 +1,24 @@
 """One whole number for each of a mask's pixels, and the distinct ones among those."""
 
 from collections import Counter
+from math import prod
+from typing import Any
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError, as_scores
+from ahnseg.files.deferred import Values, boxes
 from ahnseg.files.raster import Raster
-from ahnseg.runtime.blocks import copied, release_pages, zeros_on
+from ahnseg.runtime.blocks import copied, release_pages, row_blocks, zeros_on
 
 # More colours than this under transparency are leftovers, and count as one.
 _MOST_HIDDEN = 8
-_MOST_IN_A_STACK = 1_000_000
+_MOST_VALUES = 1_000_000
+_MOST_PIXELS_WHOLE = 1 << 22
 Distinct = tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]
 
 
-def codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, bool]:
+def _codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, bool]:
     """A number for each pixel, and whether its lowest bit says that the pixel is transparent."""
     last = None
     if bands.shape[2] in (2, 4):
@@ -28,29 +32,52 @@ def codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, boo
     return 2 * codes.astype(np.int64) + clear, True
 
 
-def distinct_in_stack(raster: Raster) -> Distinct:
-    """As `distinct_codes`, a slice at a time. With an alpha band, every code has the bit for it."""
-    shape, counts, in_stray = raster.values.shape[:-1], Counter[int](), Counter[int]()
-
-    def of_slice(number: int) -> Distinct:
-        codes, has_clear = codes_and_clear(copied(raster.values, (number,)), raster.has_alpha)
-        lacks_bit = raster.values.shape[-1] in (2, 4) and not has_clear
-        return distinct_codes(2 * codes.astype(np.int64) if lacks_bit else codes)
-
-    for number in range(shape[0]):
-        for code, count, is_stray in zip(*of_slice(number)[1:], strict=True):
+def distinct_in_parts(raster: Raster) -> Distinct:
+    """As `distinct_codes`, a part at a time. With an alpha band, every code has the bit for it."""
+    counts, in_stray, codes_of_parts = Counter[int](), Counter[int](), []
+    slots, parts = zeros_on(raster.values.shape[:-1], np.uint8), _parts(raster.values)
+    for part in parts:
+        codes, has_clear = _codes_and_clear(copied(raster.values, part), raster.has_alpha)
+        if raster.values.shape[-1] in (2, 4) and not has_clear:
+            codes = 2 * codes.astype(np.int64)
+        own_slots, *found = distinct_codes(codes)
+        for code, count, is_stray in zip(*found, strict=True):
             counts[code] += count
             in_stray[code] += count * is_stray
-        if len(counts) > _MOST_IN_A_STACK:
-            raise AhnsegError(f"has over {_MOST_IN_A_STACK} values, unlike a mask; check the path")
-    distinct = sorted(counts)
-    slots = zeros_on(shape, np.min_scalar_type(len(distinct)))
-    for number in range(shape[0]):
-        own, codes, *_ = of_slice(number)
-        slots[number] = np.searchsorted(distinct, codes).astype(slots.dtype)[own]
+        if len(counts) > _MOST_VALUES:
+            raise AhnsegError(f"has over {_MOST_VALUES} values, unlike a mask; check the path")
+        slots = _wide_enough(slots, len(counts))
+        slots[part] = own_slots
         release_pages(slots)
+        codes_of_parts.append(found[0])
+
+    distinct = sorted(counts)
+    ordered = np.array(distinct)
+    for part, own_codes in zip(parts, codes_of_parts, strict=True):
+        if len(own_codes) < len(distinct):
+            slots[part] = np.searchsorted(ordered, own_codes).astype(slots.dtype)[slots[part]]
+            release_pages(slots)
     stray = tuple(in_stray[code] == counts[code] for code in distinct)
     return slots, distinct, tuple(counts[code] for code in distinct), stray
+
+
+def _parts(values: Values) -> list[tuple[Any, ...]]:
+    """A flat mask's transparency is judged as a whole, so one with an alpha band is never cut."""
+    if len(values.shape) == 4:
+        return [(number,) for number in range(values.shape[0])]
+    if values.shape[-1] in (2, 4) or prod(values.shape[:2]) <= _MOST_PIXELS_WHOLE:
+        return [(slice(None),)]
+    return list(boxes(values))
+
+
+def _wide_enough(slots: np.ndarray, count: int) -> np.ndarray:
+    if (dtype := np.min_scalar_type(count)) == slots.dtype:
+        return slots
+    wider = zeros_on(slots.shape, dtype)
+    for rows in row_blocks(slots):
+        wider[rows] = slots[rows]
+        release_pages(wider)
+    return wider
 
 
 def _codes(bands: np.ndarray) -> np.ndarray:

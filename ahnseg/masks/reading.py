@@ -9,17 +9,18 @@ from PIL import Image
 
 from ahnseg.errors import AhnsegError, about, as_scores, param
 from ahnseg.files.arrays import Declared, read_arrays
+from ahnseg.files.deferred import mapped
 from ahnseg.files.images import open_raster, raster_of
 from ahnseg.files.projecting import on_grid
 from ahnseg.files.raster import TOO_LARGE, Raster, equals_no_data
 from ahnseg.files.reading import Source, as_source
 from ahnseg.files.stacks.arranging import arranged
-from ahnseg.files.stacks.axes import Arranging
+from ahnseg.files.stacks.axes import AS_IT_SAYS, Arranging
 from ahnseg.files.stacks.described import array_file
 from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.imaging.label_images import looked_up, mark_void
-from ahnseg.masks.codes import codes_and_clear, distinct_codes, distinct_in_stack
+from ahnseg.masks.codes import distinct_in_parts
 from ahnseg.masks.empty_slices import labelled_part
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
 from ahnseg.runtime.blocks import copied
@@ -59,7 +60,7 @@ def read_mask(source: Source, grid: Grid | None = None, empty_slices: str | None
     """A data set's mask. One of ahnseg's own label maps is read by the classes that it carries."""
     with about(source):
         raster = raster_of_labels(source, grid, any_size=False)
-        mask = _with_legend(mask_from_raster(raster), read_legend(raster.description))
+        mask = with_legend(mask_from_raster(raster), read_legend(raster.description))
         return without_empty_slices(mask, grid, empty_slices)
 
 
@@ -89,7 +90,7 @@ def _marks_unlabelled_slices(mask: Mask) -> bool:
     return bool(voids) and any(each.flat[0] in voids and not np.ptp(each) for each in slices)
 
 
-def _with_legend(mask: Mask, legend: list[Entry]) -> Mask:
+def with_legend(mask: Mask, legend: list[Entry]) -> Mask:
     """An editor may have kept the legend but changed the palette, so the colours must agree."""
     values = mask.values
     if not legend or not values.has_palette:
@@ -111,26 +112,31 @@ def mask_of_numbers(numbers: np.ndarray) -> Mask:
     return mask_from_raster(Raster(numbers[..., None], has_colours=False))
 
 
-def raster_of_labels(labels: Labels, grid: Grid | None = None, any_size: bool = True) -> Raster:
+def raster_of_labels(
+    labels: Labels, grid: Grid | None = None, any_size: bool = True, said: Arranging = AS_IT_SAYS
+) -> Raster:
     """An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4).
 
-    A file that has a place is put on the `grid` of its image, as `on_grid` says.
+    A file that has a place is put on the `grid` of its image, as `on_grid` says. With no image,
+    it lies as the user has `said`, and a large one's values may be deferred.
     """
-    how = Arranging(stack=grid is None, bands=(1,), image=grid, are_labels=True)
+    alone = grid is None
+    how = replace(said, stack=alone, bands=(1,), wants_volume=alone, image=grid, are_labels=True)
     if isinstance(labels, Image.Image):
         return raster_of(labels)
     if isinstance(labels, str | Path | Source):
         source = as_source(labels)
         if source.path.suffix.lower() not in (".npy", ".npz"):
             raster = open_raster(source, how)
-            return raster if raster.is_stack else on_grid(raster, grid or raster.grid, any_size)
+            return on_grid(raster, grid, any_size) if grid and not raster.is_stack else raster
         (labels,) = read_arrays(source, "a label map", _only_array, may_map=True).values()
     array = np.asarray(labels)
     is_turned = grid and grid.stacking and grid.stacking.axes != "YX"
-    is_volume = grid is None and array.squeeze().ndim > 2 and array.shape[-1] > 4
-    if array.size and array.ndim >= 2 and (is_turned or is_volume):
+    has_colours = array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8
+    is_volume = alone and array.squeeze().ndim > 2 and not has_colours
+    if array.size and array.ndim >= 2 and (is_turned or is_volume or how.axes):
         return arranged(array_file(array), how)
-    if array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8 and array.size:
+    if has_colours and array.size:
         return Raster(array, has_alpha=array.shape[2] == 4)
     values = array.squeeze() if array.ndim > 2 else array
     if values.ndim != 2 or not values.size or values.dtype.kind not in "biuf":
@@ -161,13 +167,9 @@ def mask_from_raster(raster: Raster) -> Mask:
             f"the mask has {pages} pages, but its image is flat; merge them into one, with a value "
             f"for each class, or if both are stacks, pass {param('axes', 'ZYX')}"
         )
-    if raster.is_stack:
-        slots, distinct, counts, stray = distinct_in_stack(raster)
-        no_data, has_clear = None, raster.values.shape[-1] in (2, 4)
-    else:
-        bands, no_data = _with_whole_no_data(raster)
-        codes, has_clear = codes_and_clear(bands, raster.has_alpha)
-        slots, distinct, counts, stray = distinct_codes(codes)
+    raster, no_data = _with_whole_no_data(raster)
+    slots, distinct, counts, stray = distinct_in_parts(raster)
+    has_clear = raster.values.shape[-1] in (2, 4)
     hidden = [has_clear and code % 2 == 1 for code in distinct]
     found = tuple(code >> has_clear for code in distinct)
     indices, colours, form = _meanings(found, raster, raster.values.shape[-1] >= 3)
@@ -192,17 +194,21 @@ def _without_uncovered(values: MaskValues, slots: np.ndarray, covered: np.ndarra
     return replace(values, counts=tuple(counts), uncovered=uncovered)
 
 
-def _with_whole_no_data(raster: Raster) -> tuple[np.ndarray, int | None]:
-    """The values and their no-data value, which must be a whole number like any other."""
-    no_data = raster.no_data
+def _with_whole_no_data(raster: Raster) -> tuple[Raster, int | None]:
+    """With its no-data value, which must be a whole number like any other."""
+    no_data, values = raster.no_data, raster.values
     if no_data is None:
-        return raster.values, None
+        return raster, None
     if no_data.is_integer() and abs(no_data) < 2**31:
-        return raster.values, int(no_data)
-    if raster.values.dtype.kind != "f":
-        return raster.values, int(no_data) if no_data.is_integer() else None
-    missing = equals_no_data(raster.values, no_data)
-    return np.where(missing, _USUAL_NO_DATA, raster.values), _USUAL_NO_DATA
+        return raster, int(no_data)
+    if values.dtype.kind != "f":
+        return raster, int(no_data) if no_data.is_integer() else None
+
+    def marked(own: np.ndarray, _: object) -> np.ndarray:
+        return np.where(equals_no_data(own, no_data), _USUAL_NO_DATA, own)
+
+    values = mapped(values, marked, values.shape[-1], values.dtype)
+    return replace(raster, values=values), _USUAL_NO_DATA
 
 
 def _meanings(

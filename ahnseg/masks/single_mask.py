@@ -48,14 +48,7 @@ def is_255_void_in(files: list[Source]) -> bool | None:
 def label_map_of(
     mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None, void_255: bool | None = None
 ) -> LabelMap:
-    """Unless `ignore` or `void_255` says, the mask's own values decide what 255 is."""
-    values, notes = mask.values, list[str]()
-    if rows:
-        table = table_from_rows(list(rows), [values], ignore, notes, whole_set=False)
-    else:
-        table = _own_table(values, ignore, void_255)
-    for note in notes:
-        log.warning(f"{param('classes')}: %s", note)
+    values, table = mask.values, table_of(mask.values, rows, ignore, void_255)
     by_value = class_numbers(values, table)
     present = np.setdiff1d(by_value, [VOID])
     if not len(present):
@@ -80,6 +73,19 @@ def label_map_of(
     dtype = np.uint8 if max(classes.indices) < 256 else np.uint16
     encoding = LabelEncoding(np.array(classes.indices, dtype), palette)
     return LabelMap(numbers, classes, encoding)
+
+
+def table_of(
+    values: MaskValues, rows: Rows | None, ignore: tuple[int, ...] | None, void_255: bool | None
+) -> ClassTable:
+    """Unless `ignore` or `void_255` says, the mask's own values decide what 255 is."""
+    if not rows:
+        return _own_table(values, ignore, void_255)
+    notes = list[str]()
+    table = table_from_rows(list(rows), [values], ignore, notes, whole_set=False)
+    for note in notes:
+        log.warning(f"{param('classes')}: %s", note)
+    return table
 
 
 def _own_table(

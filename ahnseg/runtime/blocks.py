@@ -1,4 +1,4 @@
-"""Large arrays: going through one a few rows at a time, and keeping a stack's on disk."""
+"""Large arrays: going through one a few rows at a time, and keeping one on disk."""
 
 import mmap
 import os
@@ -15,10 +15,11 @@ from ahnseg.runtime.places import cache_folder
 
 _VALUES_AT_ONCE = 1 << 18
 ON_DISK_FROM_BYTES = 1 << 25
+_FLAT_ON_DISK_FROM_BYTES = 1 << 29
 
 
-def row_blocks(array: np.ndarray) -> Iterator[slice]:
-    step = max(_VALUES_AT_ONCE // max(prod(array.shape[1:]), 1), 1)
+def row_blocks(array: np.ndarray, values_at_once: int = _VALUES_AT_ONCE) -> Iterator[slice]:
+    step = max(values_at_once // max(prod(array.shape[1:]), 1), 1)
     for start in range(0, len(array), step):
         yield slice(start, start + step)
         release_pages(array)
@@ -42,10 +43,10 @@ def release_pages(array: np.ndarray) -> None:
 
 
 def zeros_on(grid: tuple[int, ...], dtype: Any, more: tuple[int, ...] = ()) -> np.ndarray:
-    """An array of the shape `grid + more`. A large stack's lies in a file that ends with it."""
+    """An array of the shape `grid + more`. A large one lies in a file that ends with it."""
     shape = (*grid, *more)
     size = prod(shape) * np.dtype(dtype).itemsize
-    if len(grid) < 3 or size < ON_DISK_FROM_BYTES:
+    if size < (ON_DISK_FROM_BYTES if len(grid) > 2 else _FLAT_ON_DISK_FROM_BYTES):
         return np.zeros(shape, dtype)
     try:
         with _scratch_file() as file:
@@ -55,7 +56,7 @@ def zeros_on(grid: tuple[int, ...], dtype: Any, more: tuple[int, ...] = ()) -> n
             return np.ndarray(shape, dtype, mmap.mmap(file.fileno(), size))
     except OSError as error:
         raise DiskFull(
-            f"{cache_folder()}: has no room for {size / 2**30:.1f} GB of a stack "
+            f"{cache_folder()}: has no room for {size / 2**30:.1f} GB of a large image "
             f"({error.strerror}); free some space, or set XDG_CACHE_HOME to a larger disk"
         ) from error
 
