@@ -24,7 +24,7 @@ from ahnseg.files.outputs import (
     STACK_CONFIDENCE,
     STACK_LABELS,
 )
-from ahnseg.files.stacks.described import LabelStack
+from ahnseg.files.stacks.described import ResultImage
 from ahnseg.grid import Grid
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice
 from ahnseg.imaging.image import Image
@@ -90,7 +90,7 @@ class BatchSettings:
 class Products:
     """`blocks` is a folder that can go once the `files` are written."""
 
-    files: dict[str, bytes | LabelStack]
+    files: dict[str, bytes | ResultImage]
     report: dict[str, Any]
     blocks: Path | None = None
 
@@ -139,9 +139,9 @@ def _require_possible(extras: tuple[str, ...], grid: Grid, scaling: Scaling) -> 
         )
 
 
-def _label_files(result: Segmentation) -> dict[str, bytes | LabelStack]:
+def _label_files(result: Segmentation) -> dict[str, bytes | ResultImage]:
     grid = result.image.grid
-    files: dict[str, bytes | LabelStack] = {} if grid.is_stack else {LABELS: result.png()}
+    files: dict[str, bytes | ResultImage] = {} if grid.is_stack else {LABELS: result.png()}
     if grid.stacking:
         files[STACK_LABELS[grid.stacking.form]] = result.label_stack()
     elif grid.place:
@@ -151,7 +151,7 @@ def _label_files(result: Segmentation) -> dict[str, bytes | LabelStack]:
 
 def _extra_file(
     suffix: str, result: Segmentation, shown: Image, link: str
-) -> dict[str, bytes | LabelStack]:
+) -> dict[str, bytes | ResultImage]:
     grid = result.image.grid
     if suffix == OVERLAY and grid.is_stack:
         return {suffix: sections_png(shown, result.numbers, result.classes)}
@@ -159,7 +159,7 @@ def _extra_file(
         return {suffix: overlay_png(shown.guide, result.numbers, result.classes)}
     if suffix == CONFIDENCE and grid.is_stack:
         levels = grid.as_stored(result.confidence)
-        return {STACK_CONFIDENCE: LabelStack(levels, result.label_stack().stacking, {})}
+        return {STACK_CONFIDENCE: ResultImage(levels, result.label_stack().stacking, {})}
     return {
         suffix: EXPORTERS[suffix](result, link) if suffix in EXPORTERS else WRITERS[suffix](result)
     }

@@ -30,8 +30,8 @@ from ahnseg.files.outputs import (
     STACK_CONFIDENCE,
 )
 from ahnseg.files.reading import Source
-from ahnseg.files.stacks.described import LabelStack
-from ahnseg.files.stacks.formats import write_labels
+from ahnseg.files.stacks.described import ResultImage
+from ahnseg.files.stacks.formats import write_result
 from ahnseg.runtime.messages import log
 
 
@@ -84,11 +84,11 @@ class Destination:
             remove(products.blocks)
         return self._outcome("done", name, tuple(products.files), report)
 
-    def _write(self, name: str, suffix: str, data: bytes | LabelStack, known: str | None) -> str:
+    def _write(self, name: str, suffix: str, data: bytes | ResultImage, known: str | None) -> str:
         """Returns its digest."""
         path = self._path(name, suffix)
-        if isinstance(data, LabelStack):
-            write_labels(data, path)
+        if isinstance(data, ResultImage):
+            write_result(data, path)
             return _digest_of(path)
         if suffix in EDITABLE:
             set_aside_if_edited(path, known, digest(data))

@@ -4,6 +4,7 @@ Some of GDAL's drivers open the files and addresses that a file names. So each f
 one named driver, and GDAL is never asked for masks or overviews, which it opens with any driver.
 """
 
+import io
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -20,7 +21,7 @@ from ahnseg.errors import AhnsegError, about
 from ahnseg.files.deferred import DEFERRED_FROM_BYTES, Box, Deferred, Values
 from ahnseg.files.raster import COLOURS, Raster, require_within_limits
 from ahnseg.files.reading import Source, decode
-from ahnseg.grid import MapPlace
+from ahnseg.grid import MapPlace, Shape
 
 # By Pillow's name for a format.
 DRIVERS = {
@@ -33,6 +34,7 @@ DRIVERS = {
     "BMP": "BMP",
 }
 _SETTINGS = {"GTIFF_DIRECT_IO": "NO", "GTIFF_VIRTUAL_MEM_IO": "NO", "PROJ_NETWORK": "OFF"}
+_FIRST_MAP_TAG = 33550
 _filtering_warnings = RLock()
 
 
@@ -198,27 +200,54 @@ def label_geotiff(
 ) -> bytes:
     """`colours` has an RGB row for each number that the values' type can hold."""
     with gdal() as rasterio, rasterio.MemoryFile() as memory:
-        points = [rasterio.control.GroundControlPoint(*each) for each in place.control_points]
-        with no_warning_of_place():
-            file = memory.open(
-                driver="GTiff",
-                height=values.shape[0],
-                width=values.shape[1],
-                count=1,
-                dtype=values.dtype,
-                nodata=no_data,
-                crs=rasterio.CRS.from_wkt(place.crs) if place.crs else rasterio.CRS(),
-                transform=place.transform and rasterio.Affine(*place.transform),
-                gcps=points or None,
-                tiled=True,
-                compress="deflate",
-            )
-        with file:
+        with _new_map(memory, (1, *values.shape), values.dtype, no_data, place) as file:
             file.write_colormap(1, dict(enumerate(map(tuple, colours.tolist()))))
             file.update_tags(TIFFTAG_SOFTWARE="ahnseg")
             if description:
                 file.update_tags(TIFFTAG_IMAGEDESCRIPTION=description)
-            if place.camera:
-                file.update_tags(ns="RPC", **dict(place.camera))
             file.write(values, 1)
         return bytes(memory.read())
+
+
+def map_tags(place: MapPlace, dtype: np.dtype, bands: Sequence[str]) -> list[tuple[Any, ...]]:
+    """What GDAL would put in a GeoTIFF, for tifffile to write. NaN is the floats' no-data.
+
+    GDAL itself may not report a full disk, and cannot write to every path.
+    """
+    import tifffile
+
+    no_data = np.nan if dtype.kind == "f" else None
+    with gdal() as rasterio, rasterio.MemoryFile() as memory:
+        with _new_map(memory, (len(bands) or 1, 1, 1), dtype, no_data, place) as file:
+            for number, name in enumerate(bands, 1):
+                file.set_band_description(number, name)
+        with tifffile.TiffFile(io.BytesIO(memory.read())) as tiff:
+            return [tag.astuple() for tag in tiff.pages.first.tags if tag.code >= _FIRST_MAP_TAG]
+
+
+@contextmanager
+def _new_map(
+    memory: Any, shape: Shape, dtype: np.dtype, no_data: float | None, place: MapPlace
+) -> Iterator[Any]:
+    """Of (bands, height, width)."""
+    import rasterio
+
+    points = [rasterio.control.GroundControlPoint(*each) for each in place.control_points]
+    with no_warning_of_place():
+        file = memory.open(
+            driver="GTiff",
+            count=shape[0],
+            height=shape[1],
+            width=shape[2],
+            dtype=dtype,
+            nodata=no_data,
+            crs=rasterio.CRS.from_wkt(place.crs) if place.crs else rasterio.CRS(),
+            transform=place.transform and rasterio.Affine(*place.transform),
+            gcps=points or None,
+            tiled=True,
+            compress="deflate",
+        )
+    with file:
+        if place.camera:
+            file.update_tags(ns="RPC", **dict(place.camera))
+        yield file

@@ -8,8 +8,8 @@ import numpy as np
 
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.listing import stack_form
-from ahnseg.files.stacks.described import LabelStack
-from ahnseg.files.stacks.formats import write_labels
+from ahnseg.files.stacks.described import ResultImage
+from ahnseg.files.stacks.formats import write_result
 from ahnseg.imaging.classes import VOID, ClassTable, hex_colour, legend_text
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts, label_shares
@@ -113,15 +113,15 @@ class Segmentation:
         path, grid = Path(path), self.image.grid
         is_tiff = path.suffix.lower() in (".tif", ".tiff")
         if grid.is_stack or (grid.stacking and (is_tiff or stack_form(path))):
-            write_labels(self.label_stack(), path)
+            write_result(self.label_stack(), path)
         else:
             write_atomically(path, self.tiff() if is_tiff else self.png())
 
-    def label_stack(self) -> LabelStack:
+    def label_stack(self) -> ResultImage:
         assert self.image.grid.stacking
         legend = zip(self.classes.names, self.classes.colours, strict=True)
         classes = dict(zip(self.scorer.encoding.values.tolist(), legend, strict=True))
-        return LabelStack(self.labels, self.image.grid.stacking, classes, self._legend())
+        return ResultImage(self.labels, self.image.grid.stacking, classes, self._legend())
 
     def png(self) -> bytes:
         return self.scorer.encoding.png(self.numbers, self.classes, self._legend())

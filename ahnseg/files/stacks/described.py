@@ -11,7 +11,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files.raster import Raster
-from ahnseg.grid import Shape, Stacking
+from ahnseg.grid import Grid, MapPlace, Shape, Stacking
 from ahnseg.runtime.blocks import copied
 
 UNNAMED = "?"
@@ -56,16 +56,27 @@ class StackFile:
 
 
 @dataclass(frozen=True)
-class LabelStack:
-    """Labels to be written. The `values` have the axes of the `stacking`.
+class ResultImage:
+    """Labels or other values to be written. They have the `stacking`'s axes, and then any bands.
 
-    `classes` has a name and an RGB colour for each value. With none, the values are greys.
+    Attributes:
+        classes: A name and an RGB colour for each value. With none, the values are greys.
+        bands: The name of each, if it has that axis.
+        place: Where a flat one lies on the map.
     """
 
     values: np.ndarray
     stacking: Stacking
-    classes: Mapping[int, tuple[str, tuple[int, int, int]]]
+    classes: Mapping[int, tuple[str, tuple[int, int, int]]] = field(default_factory=dict)
     description: str | None = None
+    bands: tuple[str, ...] = ()
+    place: MapPlace | None = None
+
+    @classmethod
+    def on(cls, grid: Grid, values: np.ndarray, **more: Any) -> "ResultImage":
+        """From values that lie on the grid."""
+        stacking = grid.stacking or Stacking("tif", "YX", grid.shape, (None, None))
+        return cls(grid.as_stored(values), stacking, place=grid.place, **more)
 
 
 def planes(values: np.ndarray) -> Iterator[np.ndarray]:

@@ -11,17 +11,18 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import atomic_path
 from ahnseg.files.listing import stack_form
 from ahnseg.files.reading import Source
-from ahnseg.files.stacks.described import LabelStack, StackFile, planes
+from ahnseg.files.stacks.described import ResultImage, StackFile, planes
 from ahnseg.files.stacks.mrc import open_mrc, write_mrc
 from ahnseg.files.stacks.nifti import open_nifti, write_nifti
 from ahnseg.files.stacks.ome_zarr import open_zarr, write_zarr
-from ahnseg.files.stacks.tiffs import write_tiff
+from ahnseg.files.stacks.tiff_writing import write_tiff
+from ahnseg.grid import Stacking
 
 Opener = Callable[[Source], AbstractContextManager[StackFile]]
 
 
-def _write_array(labels: LabelStack, path: Path) -> None:
-    values = labels.values
+def _write_array(result: ResultImage, path: Path) -> None:
+    values = result.values
     header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
     with path.open("wb") as stream:
         np.lib.format.write_array_header_1_0(stream, header)
@@ -48,18 +49,23 @@ def _family(form: str) -> str:
     return form.removeprefix("ome.").removesuffix(".gz")
 
 
-def write_labels(labels: LabelStack, path: Path) -> None:
+def roomy_form(stacking: Stacking | None) -> str:
+    """For bands or large numbers: the image's own form if that holds them and a place, or TIFF."""
+    return stacking.form if stacking and _family(stacking.form) in ("nii", "zarr") else "tif"
+
+
+def write_result(result: ResultImage, path: Path) -> None:
     """Atomically, in the format that the name asks for: the image's own, TIFF or NumPy's."""
-    own = labels.stacking.form
+    own = result.stacking.form
     form = stack_form(path) or {"tiff": "tif"}.get(ending := path.suffix.lower()[1:], ending)
     if _family(form) not in (_family(own), "tif", "npy"):
         names = " or ".join(dict.fromkeys((f".{own}", ".tif", ".npy")))
         raise AhnsegError(f"{path}: cannot hold these labels; end the name in {names}")
-    stacking, values = replace(labels.stacking, form=form), labels.values
-    if form == "tif" and own != "tif":  # whose readers expect the usual order
+    stacking, values = replace(result.stacking, form=form), result.values
+    if form == "tif" and (own != "tif" or result.bands):  # whose readers expect the usual order
         axes = "".join(axis for axis in "TZYX" if axis in stacking.axes)
-        values = values.transpose([stacking.axes.index(axis) for axis in axes])
+        values = np.moveaxis(values, [stacking.axes.index(axis) for axis in axes], range(len(axes)))
         steps = tuple(map(stacking.step, axes))
-        stacking = replace(stacking, axes=axes, shape=values.shape, steps=steps)
+        stacking = replace(stacking, axes=axes, shape=values.shape[: len(axes)], steps=steps)
     with atomic_path(path) as partial:
-        _WRITERS[_family(form)](replace(labels, values=values, stacking=stacking), partial)
+        _WRITERS[_family(form)](replace(result, values=values, stacking=stacking), partial)

@@ -14,7 +14,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.raster import Raster
 from ahnseg.files.reading import Source
 from ahnseg.files.stacks.described import (
-    LabelStack,
+    ResultImage,
     StackFile,
     array_file,
     library,
@@ -81,9 +81,9 @@ def _has_unsigned_bytes(header: Any) -> bool:
     return bool(not flags & 1 if stamp == _IMOD else header.dmax > 127)
 
 
-def write_mrc(labels: LabelStack, path: Path) -> None:
+def write_mrc(result: ResultImage, path: Path) -> None:
     """As signed bytes, or if the values need it, as 16 bits."""
-    mrcfile, values = library("mrcfile", "MRC"), labels.values
+    mrcfile, values = library("mrcfile", "MRC"), result.values
     counts = np.zeros(1 << 16, np.int64)
     for plane in planes(values):
         counts += np.bincount(plane.ravel(), minlength=len(counts))
@@ -91,7 +91,7 @@ def write_mrc(labels: LabelStack, path: Path) -> None:
     mode, dtype = (0, np.int8) if found[-1] < 128 else (6, np.uint16)
     with mrcfile.new_mmap(path, values.shape, mode, overwrite=True) as mrc:
         header, offset = mrc.header, mrc.data.offset
-        _set_place(header, labels.stacking)
+        _set_place(header, result.stacking)
         header.dmin, header.dmax = found[0], found[-1]
         header.dmean = mean = np.average(found, weights=counts[found])
         header.rms = np.average((found - mean) ** 2, weights=counts[found]) ** 0.5

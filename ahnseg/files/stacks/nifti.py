@@ -1,6 +1,7 @@
 """NIfTI 1 and 2, through nibabel. Their arrays run x, y, z, and then time or bands."""
 
 import gzip
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
@@ -14,8 +15,8 @@ from ahnseg.files.raster import COLOURS, Raster
 from ahnseg.files.reading import Source
 from ahnseg.files.stacks.described import (
     UNNAMED,
-    LabelStack,
     Piece,
+    ResultImage,
     StackFile,
     library,
     planes,
@@ -94,9 +95,11 @@ def _pieces(proxy: Any, colours: int) -> Iterator[Piece]:
         yield index, plane
 
 
-def write_nifti(labels: LabelStack, path: Path) -> None:
-    nibabel, stacking, values = library("nibabel", "NIfTI"), labels.stacking, labels.values
-    header = _header(nibabel, labels, values.shape)
+def write_nifti(result: ResultImage, path: Path) -> None:
+    nibabel, stacking, values = library("nibabel", "NIfTI"), result.stacking, result.values
+    if result.bands and values.ndim == 3:  # the first three axes are always those in space
+        values = values[:, :, None]
+    header = _header(nibabel, result, values.shape)
     with path.open("wb") as file:
         is_compressed = stacking.form.endswith(".gz")
         opened: Any = gzip.GzipFile("", "wb", 1, file, 0) if is_compressed else nullcontext(file)
@@ -107,17 +110,21 @@ def write_nifti(labels: LabelStack, path: Path) -> None:
                 stream.write(plane.astype(header.get_data_dtype()).tobytes())
 
 
-def _header(nibabel: Any, labels: LabelStack, shape: Shape) -> Any:
+def _header(nibabel: Any, result: ResultImage, shape: Shape) -> Any:
     """The image's own, so that the labels lie where it does."""
-    stacking = labels.stacking
+    stacking = result.stacking
     kind, block = stacking.header
     header = getattr(nibabel, kind)(block)
     header.set_data_shape(shape)
-    header.set_data_dtype(labels.values.dtype)
+    header.set_data_dtype(result.values.dtype)
     header.set_data_offset(0)
     header.set_slope_inter(1, 0)
-    header.set_intent("label")
+    header.set_intent("none" if result.bands else "label")
     header["cal_min"], header["cal_max"], header["descrip"] = 0, 0, b"ahnseg labels"
+    if result.bands:  # which NIfTI has no field to name
+        header["descrip"] = result.description
+        names = json.dumps({"bands": result.bands}).encode()
+        header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", names))
     _set_steps(header, stacking.steps[:3], stacking.unit)
     return header
 

@@ -14,7 +14,7 @@ from ahnseg.files.raster import Raster
 from ahnseg.files.reading import Source
 from ahnseg.files.stacks.described import (
     UNNAMED,
-    LabelStack,
+    ResultImage,
     StackFile,
     array_file,
     library,
@@ -108,12 +108,15 @@ def _letter(axis: dict[str, Any]) -> str:
     return letter if letter in tuple("TCZYX") else UNNAMED
 
 
-def write_zarr(labels: LabelStack, path: Path) -> None:
-    """A label image on its own. It keeps any axis of channels, with a length of 1."""
-    zarr, stacking, values = library("zarr", "OME-Zarr"), labels.stacking, labels.values
+def write_zarr(result: ResultImage, path: Path) -> None:
+    """An image on its own. Labels keep any axis of channels, with a length of 1."""
+    zarr, stacking, values = library("zarr", "OME-Zarr"), result.stacking, result.values
     letters = stacking.axes
     own = "".join(map(_letter, stacking.header.get("axes", ())))
-    if own.replace("C", "") == letters and "C" in own:
+    if result.bands:
+        at = letters.find("T") + 1
+        values, letters = np.moveaxis(values, -1, at), f"{letters[:at]}C{letters[at:]}"
+    elif own.replace("C", "") == letters and "C" in own:
         values, letters = np.expand_dims(values, own.index("C")), own
     zarr_format = stacking.header["format"]
     group = zarr.open_group(zarr.storage.LocalStore(path), mode="w", zarr_format=zarr_format)
@@ -129,17 +132,29 @@ def write_zarr(labels: LabelStack, path: Path) -> None:
     for box in piece_boxes(values.shape, chunks):
         array[box] = copied(values, box)
     level = {"path": "0", "coordinateTransformations": transformations}
-    levels = {"name": "labels", "axes": axes, "datasets": [level]}
-    classes = labels.classes.items()
-    legend = {
+    name = result.description if result.bands else "labels"
+    levels = {"name": name, "axes": axes, "datasets": [level]}
+    key, legend = ("omero", _channels(result)) if result.bands else ("image-label", _legend(result))
+    if zarr_format == 2:
+        version = {"version": "0.4"}
+        group.attrs.update({"multiscales": [levels | version], key: legend | version})
+    else:
+        group.attrs["ome"] = {"version": "0.5", "multiscales": [levels], key: legend}
+
+
+def _legend(result: ResultImage) -> dict[str, Any]:
+    if not (classes := result.classes.items()):
+        return {}
+    return {
         "colors": [{"label-value": n, "rgba": [*colour, 255]} for n, (_, colour) in classes],
         "properties": [{"label-value": n, "name": name} for n, (name, _) in classes],
     }
-    if zarr_format == 2:
-        version = {"version": "0.4"}
-        group.attrs.update({"multiscales": [levels | version], "image-label": legend | version})
-    else:
-        group.attrs["ome"] = {"version": "0.5", "multiscales": [levels], "image-label": legend}
+
+
+def _channels(result: ResultImage) -> dict[str, Any]:
+    """They are shown from 0 to 1."""
+    shown = {"color": "FFFFFF", "window": {"min": 0, "max": 1, "start": 0, "end": 1}}
+    return {"channels": [{"label": name} | shown for name in result.bands]}
 
 
 def _place(stacking: Stacking, letters: str, own: str) -> tuple[list[Any], list[Any]]:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from math import prod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,20 +12,18 @@ from ahnseg.errors import AhnsegError
 from ahnseg.files.raster import Raster
 from ahnseg.files.stacks.described import (
     UNNAMED,
-    LabelStack,
     Piece,
     StackFile,
-    planes,
     real_steps,
     unit_named,
 )
-from ahnseg.grid import METRES, Shape, converted
+from ahnseg.grid import converted
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 # Programs write these many dots an inch where they know no size.
 _DEFAULT_DPI = (1, 72, 96, 300)
-_IMAGEJ_UNITS = {"µm": "um", "Å": "\\u00C5", None: "pixel"}
-_OME, _PLAIN = "OME", ("generic", "uniform")
+OME = "OME"
+_PLAIN = ("generic", "uniform")
 
 
 def tiff_file(tiff: Any, series: Any, tags: Raster) -> StackFile:
@@ -41,7 +38,7 @@ def tiff_file(tiff: Any, series: Any, tags: Raster) -> StackFile:
     steps, unit = dict[str, float](), None
     with suppress(ValueError, TypeError, ArithmeticError):  # a damaged size should not cost it
         steps, unit = _ome_steps(tiff) if tiff.is_ome else _steps(tiff, series.keyframe)
-    header = _OME if tiff.is_ome else None
+    header = OME if tiff.is_ome else None
     return StackFile("tif", tuple(shape), axes, series.dtype, pieces, tags, steps, unit, {}, header)
 
 
@@ -127,75 +124,3 @@ def stated_description(tiff: Any, page: Any) -> str | None:
 
         return ElementTree.fromstring(tiff.ome_metadata).findtext("{*}Image/{*}Description")
     return (tiff.imagej_metadata or {}).get("Info") if tiff.is_imagej else page.description
-
-
-def write_tiff(labels: LabelStack, path: Path) -> None:
-    """In ImageJ's form, unless the image was in OME's, or has its axes in another order."""
-    import tifffile
-
-    values, stacking = labels.values, labels.stacking
-    palette = np.zeros((3, np.iinfo(values.dtype).max + 1), np.uint16)
-    for value, (_, colour) in labels.classes.items():
-        palette[:, value] = np.multiply(colour, 257)
-    has_palette = bool(labels.classes) and values.dtype == np.uint8
-    is_usual = stacking.axes in ("YX", "ZYX", "TYX", "TZYX")
-    is_ome = stacking.axes.endswith("YX") and (stacking.header == _OME or not is_usual)
-    is_imagej = is_usual and not is_ome
-    tifffile.imwrite(
-        path,
-        planes(values),
-        shape=values.shape,
-        dtype=values.dtype,
-        imagej=is_imagej,
-        ome=is_ome,
-        bigtiff=not is_imagej and _may_be_big(values.shape),
-        photometric="palette" if has_palette else "minisblack",
-        colormap=palette if has_palette else None,
-        compression="zlib",
-        compressionargs={"level": 1},
-        maxworkers=1,
-        software="ahnseg",
-        metadata=_ome_metadata(labels) if is_ome else _imagej_metadata(labels),
-        **_resolution(labels, is_imagej),
-    )
-
-
-def _may_be_big(shape: Shape) -> bool:
-    """Labels shrink at least tenfold, and a plain TIFF holds 4 GB."""
-    return prod(shape) > 2**35
-
-
-def _resolution(labels: LabelStack, is_imagej: bool) -> dict[str, Any]:
-    stacking = labels.stacking
-    across, down = stacking.step("X"), stacking.step("Y")
-    if not (across and down):
-        return {}
-    if is_imagej or stacking.unit not in METRES:
-        unit = {"inch": "INCH", "cm": "CENTIMETER"}.get(stacking.unit or "", "NONE")
-        return {"resolution": (1 / across, 1 / down), "resolutionunit": unit}
-    in_a_centimetre = METRES["cm"] / METRES[stacking.unit]
-    dots = in_a_centimetre / across, in_a_centimetre / down
-    return {"resolution": dots, "resolutionunit": "CENTIMETER"} if max(dots) < 2**32 else {}
-
-
-def _imagej_metadata(labels: LabelStack) -> dict[str, Any]:
-    stacking = labels.stacking
-    said = {"axes": stacking.axes, "spacing": stacking.step("Z"), "Info": labels.description}
-    if stacking.step("X"):
-        unit = _IMAGEJ_UNITS.get(stacking.unit, stacking.unit)
-        said["unit"] = str(unit).encode("ascii", "backslashreplace").decode()
-    return {key: value for key, value in said.items() if value}
-
-
-def _ome_metadata(labels: LabelStack) -> dict[str, Any]:
-    stacking = labels.stacking
-    said: dict[str, Any] = {"axes": stacking.axes}
-    if labels.description:
-        said["Description"] = labels.description
-    for axis in "ZYX":
-        if step := stacking.step(axis):
-            said[f"PhysicalSize{axis}"] = step
-            said[f"PhysicalSize{axis}Unit"] = {"inch": "in", None: "pixel"}.get(
-                stacking.unit, stacking.unit
-            )
-    return said
