@@ -8,6 +8,8 @@ from .inference.higher_order import higher_order_energy as higher_order_energy
 from .inference.options import METHODS as METHODS
 from .inference.solve import Solution as Solution
 from .inference.solve import solve as solve
+from .measuring.measure import Measurement as Measurement
+from .measuring.measure import measure as measure
 from .network.constructors import potts_grid as potts_grid
 from .network.constructors import robust_pn as robust_pn
 from .network.constructors import strict_pn as strict_pn

@@ -189,6 +189,12 @@ class Grid:
         """That of one slice."""
         return Grid(self.shape[-2:], self.spacing and self.spacing[-2:], self.unit)
 
+    @property
+    def layout(self) -> Stacking:
+        """Its `stacking`, or that of a plain TIFF."""
+        axes = "ZYX"[-len(self.shape) :]
+        return self.stacking or Stacking("tif", axes, self.shape, (None,) * len(axes))
+
     def as_stored(self, values: np.ndarray) -> np.ndarray:
         """A view of values on the grid, with the axes of its file or its array."""
         return self.stacking.as_stored(values) if self.stacking else values

@@ -107,7 +107,9 @@ def _named_field(wanted: str, columns: dict[str, Column]) -> str:
 def _evident_field(columns: dict[str, Column]) -> str:
     if _distinct(columns.get(QUPATH_FIELD, [])):
         return QUPATH_FIELD
-    counts = {name: len(_distinct(columns[name])) for name in _ranked(columns)}
+    # Our own exports have an area, which may happen to be whole numbers.
+    names = [name for name in _ranked(columns) if name != "area" or "area_unit" not in columns]
+    counts = {name: len(_distinct(columns[name])) for name in names}
     possible = [name for name, count in counts.items() if 2 <= count <= MOST_CLASSES]
     possible = [
         name for name in possible if counts[name] <= _MOST_CODES or not _holds_codes(columns[name])

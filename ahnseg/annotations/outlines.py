@@ -19,6 +19,11 @@ class Region:
     left: int
     inside: np.ndarray
 
+    @property
+    def box(self) -> tuple[slice, slice]:
+        height, width = self.inside.shape
+        return slice(self.top, self.top + height), slice(self.left, self.left + width)
+
     def rings(self) -> list[np.ndarray]:
         """Its outline and then its holes', as (x, y) corners of pixels. No ring touches itself."""
         rings = []

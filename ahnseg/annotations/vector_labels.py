@@ -27,6 +27,10 @@ class Shapes:
     numbers: tuple[int, ...]
     units: str
 
+    @property
+    def are_points(self) -> bool:
+        return all(each.geometry.geom_type.endswith("Point") for each in self.features)
+
     def mask(self, grid: Grid) -> np.ndarray:
         with shape_errors_explained():
             return rasterised(self.features, self.numbers, self.units, grid)

@@ -10,8 +10,9 @@ from ahnseg.annotations.outlines import Region, regions_of, signed_area
 from ahnseg.annotations.run_lengths import compressed, polygon_runs, runs_of
 from ahnseg.annotations.shapes import IGNORE, LABELME_BACKGROUND, is_background
 from ahnseg.files.projecting import LONGITUDE_LATITUDE, epsg_code, to_map
-from ahnseg.grid import MapPlace
+from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable, hex_colour
+from ahnseg.imaging.ruler import Ruler, ruler_for
 from ahnseg.runtime.messages import log
 
 Document = dict[str, Any]
@@ -93,12 +94,10 @@ def labelme_document(numbers: np.ndarray, classes: ClassTable, photo: str) -> Do
     }
 
 
-def geojson_document(
-    numbers: np.ndarray, classes: ClassTable, place: MapPlace | None, name: str
-) -> Document:
+def geojson_document(numbers: np.ndarray, classes: ClassTable, grid: Grid, name: str) -> Document:
     """In map coordinates, if the photo called `name` has a place. Otherwise as QuPath writes it."""
     document: Document = {"type": "FeatureCollection"}
-    project = None
+    place, project, ruler = grid.place, None, ruler_for(grid)
     if place and place.transform:
         crs = place.crs
         if not crs:
@@ -112,7 +111,9 @@ def geojson_document(
     elif place:
         log.warning("%s: is not rectified, so its GeoJSON is in pixels; use gdalwarp first", name)
     regions = (region for region in regions_of(numbers) if region.label != VOID)
-    return document | {"features": [_feature(region, classes, project) for region in regions]}
+    return document | {
+        "features": [_feature(region, classes, project, ruler) for region in regions]
+    }
 
 
 def _coco_annotation(region: Region, shape: tuple[int, int]) -> Document:
@@ -140,7 +141,9 @@ def _touches_border(region: Region, shape: tuple[int, ...]) -> bool:
     return min(margins) == 0
 
 
-def _feature(region: Region, classes: ClassTable, project: Callable[..., Any] | None) -> Document:
+def _feature(
+    region: Region, classes: ClassTable, project: Callable[..., Any] | None, ruler: Ruler
+) -> Document:
     rings: list[list[list[float]]] = []
     for ring in region.rings():
         ring = np.vstack([ring, ring[:1]])
@@ -153,5 +156,8 @@ def _feature(region: Region, classes: ClassTable, project: Callable[..., Any] | 
     properties: Document = {"class": name, "color": hex_colour(colour)}
     if not project:
         properties = {"objectType": "annotation", "classification": {"name": name, "color": colour}}
+    sizes = np.broadcast_to(ruler.pixel_sizes(region.box), region.inside.shape)
+    area = sizes.sum(where=region.inside)
+    properties |= {"area": float(f"{area:.10g}"), "area_unit": ruler.unit}
     geometry = {"type": "Polygon", "coordinates": rings}
     return {"type": "Feature", "geometry": geometry, "properties": properties}

@@ -1,6 +1,6 @@
 """The outputs of `segment --export`, for other tools to open. `link` is the path to the photo.
 
-An output folder has one COCO file, which is removed before any of its photos changes.
+An output folder's joined files are removed before any of its photos changes.
 """
 
 import json
@@ -23,15 +23,12 @@ from ahnseg.files import outputs
 from ahnseg.files.atomic import write_atomically
 from ahnseg.files.identity import digest, file_digest
 from ahnseg.files.locking import locked
-from ahnseg.files.outputs import ALL_COCO, COCO, REPORT
+from ahnseg.files.outputs import JOINED, REPORT
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable
 from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up, png_bytes
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.messages import log
-
-# Beside the joined file, this holds its digest, which shows whether someone has edited it.
-_DIGEST_FILE = f".{ALL_COCO}.digest"
 
 
 def json_bytes(document: dict[str, Any]) -> bytes:
@@ -48,9 +45,14 @@ def _labelme(result: Segmentation, link: str) -> bytes:
 
 def _geojson(result: Segmentation, _: str) -> bytes:
     image = result.image
-    return json_bytes(
-        geojson_document(result.numbers, result.classes, image.grid.place, image.name)
-    )
+    return json_bytes(geojson_document(result.numbers, result.classes, image.grid, image.name))
+
+
+def _table(result: Segmentation, _: str) -> bytes:
+    from ahnseg.measuring.measure import measure
+    from ahnseg.measuring.tables import class_csv
+
+    return class_csv(measure(result).classes)
 
 
 def _confidence(result: Segmentation, _: str) -> bytes:
@@ -106,28 +108,50 @@ EXPORTERS: dict[str, Callable[[Segmentation, str], bytes]] = {
     outputs.GEOJSON: _geojson,
     outputs.MASK: _mask,
     outputs.CONFIDENCE: _confidence,
+    outputs.TABLE: _table,
 }
 
 
-def write_joined(folder: Path) -> None:
-    """Join the COCO files in `folder` that are as their reports describe them."""
+def _joined_coco(files: list[bytes]) -> bytes:
+    return json_bytes(joined_coco(map(json.loads, files)))
+
+
+def _joined_tables(files: list[bytes]) -> bytes:
+    return files[0] + b"".join(file.partition(b"\n")[2] for file in files[1:])
+
+
+_JOINERS = {outputs.COCO: _joined_coco, outputs.TABLE: _joined_tables}
+
+
+def write_joined(folder: Path, suffix: str) -> None:
+    """Join the files in `folder` that have this suffix, and are as their reports describe them."""
     with locked(folder):
-        documents = list(_own_documents(folder))
-        content = json_bytes(joined_coco(documents))
-        remove_joined(folder)
-        if documents:
-            write_atomically(folder / _DIGEST_FILE, digest(content).encode())
-            write_atomically(folder / ALL_COCO, content)
+        files, path = list(_own_files(folder, suffix)), folder / JOINED[suffix]
+        _remove(path)
+        if files:
+            content = _JOINERS[suffix](files)
+            write_atomically(_digest_file(path), digest(content).encode())
+            write_atomically(path, content)
 
 
 def remove_joined(folder: Path) -> None:
     """The caller has locked the folder."""
-    if (folder / ALL_COCO).exists():
+    for name in JOINED.values():
+        _remove(folder / name)
+
+
+def _remove(joined: Path) -> None:
+    if joined.exists():
         known = None
         with suppress(OSError):
-            known = (folder / _DIGEST_FILE).read_text(errors="replace")
-        set_aside_if_edited(folder / ALL_COCO, known)
-        (folder / ALL_COCO).unlink(missing_ok=True)
+            known = _digest_file(joined).read_text(errors="replace")
+        set_aside_if_edited(joined, known)
+        joined.unlink(missing_ok=True)
+
+
+def _digest_file(joined: Path) -> Path:
+    """It shows whether someone has edited the joined file."""
+    return joined.with_name(f".{joined.name}.digest")
 
 
 def set_aside_if_edited(path: Path, *known_digests: str | None) -> None:
@@ -137,9 +161,10 @@ def set_aside_if_edited(path: Path, *known_digests: str | None) -> None:
         log.warning("%s: is not as ahnseg wrote it, so it is kept as %s", path, kept.name)
 
 
-def _own_documents(folder: Path) -> Iterator[dict[str, Any]]:
-    for path in sorted(folder.glob(f"*.{COCO}")):
+def _own_files(folder: Path, suffix: str) -> Iterator[bytes]:
+    for path in sorted(folder.glob(f"*.{suffix}")):
         with suppress(OSError, ValueError, LookupError, TypeError):
-            report = json.loads(path.with_name(path.name.removesuffix(COCO) + REPORT).read_bytes())
-            if report["outputs"][COCO] == digest(content := path.read_bytes()):
-                yield json.loads(content)
+            beside = path.with_name(path.name.removesuffix(suffix) + REPORT)
+            known = json.loads(beside.read_bytes())["outputs"][suffix]
+            if known == digest(content := path.read_bytes()):
+                yield content

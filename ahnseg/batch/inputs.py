@@ -18,7 +18,7 @@ from ahnseg.files.sidecars import data_file
 from ahnseg.runtime.messages import log
 
 # File names end at 255 bytes, and the longest suffix must still fit.
-_LONGEST = 234
+_LONGEST = 232
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,9 @@ def gather_photos(
 
     With `stack`, a folder of pictures is one volume.
     """
-    paths = [p for given in arguments for p in (_from_stdin() if str(given) == "-" else [given])]
     found: dict[str, PhotoInput] = {}
     problems: list[Outcome] = []
-    for path in paths:
+    for path in listed_paths(arguments):
         if stack and listing.is_plain_folder(path):
             inside = _stacks_in(path)
         elif listing.is_plain_folder(path):
@@ -86,6 +85,11 @@ def gather_photos(
         for photo in inside:
             found.setdefault(identity(photo.image.path), photo)
     return list(found.values()), problems
+
+
+def listed_paths(arguments: Sequence[Path]) -> list[Path]:
+    """A - stands for those on standard input."""
+    return [p for given in arguments for p in (_from_stdin() if str(given) == "-" else [given])]
 
 
 def _stacks_in(folder: Path) -> list[PhotoInput]:

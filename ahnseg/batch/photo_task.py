@@ -21,10 +21,13 @@ from ahnseg.files.outputs import (
     MAP_LABELS,
     NETWORK,
     OVERLAY,
+    PROBABILITIES,
+    PROBABILITIES_IN,
     STACK_CONFIDENCE,
     STACK_LABELS,
 )
 from ahnseg.files.stacks.described import ResultImage
+from ahnseg.files.stacks.formats import roomy_form
 from ahnseg.grid import Grid
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice
 from ahnseg.imaging.image import Image
@@ -32,6 +35,7 @@ from ahnseg.imaging.photos import shown_as
 from ahnseg.network.storage import network_bytes
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.opening import Given, ImportOptions, StrokeOptions
+from ahnseg.pipeline.probabilities import BEFORE_SMOOTHING, probabilities_of
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.segment import segment_photo
@@ -116,7 +120,7 @@ def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = H
     with about(photo.image):
         files = _label_files(result)
         for suffix in settings.extras:
-            files |= _extra_file(suffix, result, shown[0], photo.link)
+            files |= _extra_file(suffix, result, shown[0], photo.link, spread)
     report = result.report() | {"made_from": made_from, "photo_link": photo.link}
     return Products(files, report, blocks)
 
@@ -150,7 +154,7 @@ def _label_files(result: Segmentation) -> dict[str, bytes | ResultImage]:
 
 
 def _extra_file(
-    suffix: str, result: Segmentation, shown: Image, link: str
+    suffix: str, result: Segmentation, shown: Image, link: str, spread: Spread
 ) -> dict[str, bytes | ResultImage]:
     grid = result.image.grid
     if suffix == OVERLAY and grid.is_stack:
@@ -158,8 +162,11 @@ def _extra_file(
     if suffix == OVERLAY:
         return {suffix: overlay_png(shown.guide, result.numbers, result.classes)}
     if suffix == CONFIDENCE and grid.is_stack:
-        levels = grid.as_stored(result.confidence)
-        return {STACK_CONFIDENCE: ResultImage(levels, result.label_stack().stacking, {})}
+        return {STACK_CONFIDENCE: ResultImage.on(grid, result.confidence)}
+    if suffix == PROBABILITIES:
+        about_them = {"bands": result.classes.names, "description": BEFORE_SMOOTHING}
+        bands = ResultImage.on(grid, probabilities_of(result, spread), **about_them)
+        return {PROBABILITIES_IN[roomy_form(grid.layout)]: bands}
     return {
         suffix: EXPORTERS[suffix](result, link) if suffix in EXPORTERS else WRITERS[suffix](result)
     }

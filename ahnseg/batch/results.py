@@ -20,14 +20,13 @@ from ahnseg.files.atomic import remove, require_writable, write_atomically
 from ahnseg.files.identity import digest, file_digest, input_digest
 from ahnseg.files.locking import locked
 from ahnseg.files.outputs import (
-    CONFIDENCE,
     EDITABLE,
     EVERY_LABELS,
     EXTRAS,
     LABELS,
     LINKED,
     REPORT,
-    STACK_CONFIDENCE,
+    VARIANTS,
 )
 from ahnseg.files.reading import Source
 from ahnseg.files.stacks.described import ResultImage
@@ -49,8 +48,7 @@ class Destination:
             name, report = self._own(made_from["photo"])
             known = report["outputs"]
             labels = [suffix for suffix in EVERY_LABELS if suffix in known] or [LABELS]
-            in_stack = {} if LABELS in labels else {CONFIDENCE: STACK_CONFIDENCE}
-            suffixes = (*labels, *(in_stack.get(each, each) for each in settings.extras))
+            suffixes = (*labels, *(_variant(suffix, known) for suffix in settings.extras))
             if self._is_current(report, made_from) and all(
                 known[suffix] == _digest_of(self._path(name, suffix)) for suffix in suffixes
             ):
@@ -150,6 +148,10 @@ class Destination:
     ) -> Outcome:
         files = tuple(self._path(name, suffix) for suffix in (*suffixes, REPORT))
         return Outcome(self.photo.image.path, status, files, report)
+
+
+def _variant(suffix: str, written: dict[str, str]) -> str:
+    return next((each for each in VARIANTS.get(suffix, ()) if each in written), suffix)
 
 
 def _digest_of(output: Path) -> str:

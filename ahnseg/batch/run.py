@@ -16,7 +16,7 @@ from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
 from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.files.atomic import remove_abandoned, require_writable
-from ahnseg.files.outputs import ALL_COCO, COCO
+from ahnseg.files.outputs import JOINED
 from ahnseg.pipeline.sharing import large_photos, map_photos
 from ahnseg.pipeline.windowed import Spread
 from ahnseg.runtime.messages import Notebook, log, log_error, progress_bar
@@ -39,12 +39,13 @@ def segment_batch(
     counts: Counter[str] = Counter()
     total, notebook = len(photos) + len(problems), Notebook()
     photos = [photo.linked_from(output) for photo in photos]
-    # Each folder has a joined file of its own. One that is there already is kept up to date.
-    joined = {
-        folder
+    # Each folder has joined files of its own. One that is there already is kept up to date.
+    joined = [
+        (folder, suffix)
         for folder in {output / photo.folder for photo in photos}
-        if (COCO in settings.extras and summary_path) or (folder / ALL_COCO).exists()
-    }
+        for suffix, name in JOINED.items()
+        if (suffix in settings.extras and summary_path) or (folder / name).exists()
+    ]
     outcomes = _outcomes(photos, settings, output, workers, spread, force)
     try:
         with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
@@ -70,8 +71,9 @@ def segment_batch(
         if summary:
             summary.write()
     notebook.close()
-    for folder in filter(Path.is_dir, joined):
-        write_joined(folder)
+    for folder, suffix in joined:
+        if folder.is_dir():
+            write_joined(folder, suffix)
     if total > 1 and summary:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
         log.info("%s; see %s", tally, summary_path)

@@ -59,7 +59,10 @@ def evaluate(
     """Score a model, or a net's refined scores, on labelled images.
 
     It prints each class's accuracy and IoU (intersection over union). The "unaries" columns are
-    for the classifier alone. The "inference" columns are for the final labels.
+    for the classifier alone. The others are for the final labels.
+
+    If the labels are reference points, it also corrects each class's area by them, and gives a 95%
+    interval.
     """
     import ahnseg
     from ahnseg.files.atomic import require_writable, write_atomically

@@ -13,6 +13,7 @@ from ahnseg.cli import options
 from ahnseg.cli.compare import compare
 from ahnseg.cli.data import data
 from ahnseg.cli.evaluate import evaluate
+from ahnseg.cli.measure import measure
 from ahnseg.cli.paint import paint
 from ahnseg.cli.segment import segment
 from ahnseg.cli.solve import solve
@@ -61,7 +62,7 @@ def _explained(error: BaseException) -> tuple[str, int]:
 
 @click.group(
     cls=_Commands,
-    commands=[segment, paint, train, evaluate, tune, solve, compare, data],
+    commands=[segment, measure, paint, train, evaluate, tune, solve, compare, data],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="ahnseg")

@@ -125,8 +125,9 @@ certify = click.option(
     default=None,
     help="Prove that no labelling has a lower energy, or say how much lower one could be.",
 )
-
-
+classes = click.option(
+    "--classes", type=PATH, metavar="FILE", help="A classes.csv with names and colours."
+)
 score_hints = together(
     click.option(
         "--unary-kind",
@@ -147,9 +148,7 @@ score_hints = together(
         help="Where coarse scores lie. With centres, their cells tile the photo. With corners, the "
         "first and last cells lie on the first and last pixels.  [default: centres]",
     ),
-    click.option(
-        "--classes", type=PATH, metavar="FILE", help="A classes.csv with names and colours."
-    ),
+    classes,
 )
 ignore_index = click.option(
     "--ignore-index",

@@ -11,6 +11,7 @@ from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
 from ahnseg.errors import UsageError
 from ahnseg.files import outputs
+from ahnseg.runtime.messages import log
 
 
 @click.command(
@@ -55,8 +56,10 @@ from ahnseg.files import outputs
     "exports",
     multiple=True,
     type=click.Choice(list(outputs.EXPORTS)),
-    help="Also write polygons (coco, labelme or geojson), a training mask, or a grey picture of "
-    "each pixel's confidence. May be repeated.",
+    metavar="KIND",
+    help="Also write polygons (coco, labelme or geojson), a training mask (mask), each class's "
+    "size (table), a grey picture of each pixel's confidence (confidence), or the classifier's "
+    "probabilities, before smoothing (probabilities). May be repeated.",
 )
 @click.option(
     "-r",
@@ -221,4 +224,6 @@ def segment(
                 click.echo(json.dumps(outcome.record()))
             elif outcome.status != "failed":
                 click.echo(describe_outcome(outcome, detailed=single))
+    if outputs.PROBABILITIES in extras and not failed:
+        log.info("The probabilities are the classifier's, before smoothing; the labels may differ.")
     raise SystemExit(int(failed))

@@ -12,8 +12,10 @@ from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.opening import samples_to_score, seen_as, split_to_score
 from ahnseg.datasets.split_names import DEFAULT_SPLIT
+from ahnseg.datasets.vectors import DrawnVectors
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
+from ahnseg.evaluation.areas import MappedAreas, areas_report
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.evaluation.truth import TruthReader, truth_reader
 from ahnseg.masks.channels import Classes, class_rows
@@ -69,7 +71,10 @@ class System:
 
 @dataclass(frozen=True)
 class Scored:
-    """`confusions` is indexed by after or before inference, and by everywhere or near outlines."""
+    """`confusions` is indexed by after or before inference, and by everywhere or near outlines.
+
+    It has `areas` if its labels are reference points.
+    """
 
     confusions: np.ndarray
     photo_digest: str
@@ -77,6 +82,7 @@ class Scored:
     stage_seconds: dict[str, float]
     windows: int
     scale_note: str | None
+    areas: MappedAreas | None
 
 
 def evaluate(
@@ -174,6 +180,7 @@ def evaluate(
         "images": len(scored),
         **after,
         "unaries": before,
+        "areas": _areas(scored, system.reader.names),
         "failures": list(messages),
         "dataset": dataset.kind,
         "split": split,
@@ -218,6 +225,15 @@ def figures(confusions: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
     everywhere, near = map(Accuracy, confusions)
     outline = near.global_accuracy if near.confusion.any() else None
     return everywhere.figures(names) | {"outline_accuracy": outline}
+
+
+def _areas(scored: dict[Sample, Scored], names: tuple[str, ...]) -> dict[str, Any] | None:
+    """None unless all the labels are reference points."""
+    maps = [each.areas for each in scored.values() if each.areas]
+    if len(maps) < len(scored):
+        return None
+    confusion = np.sum([each.confusions[0, 0] for each in scored.values()], axis=0)
+    return areas_report(confusion, maps, names)
 
 
 def _seen_names(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> dict[Sample, str]:
@@ -269,6 +285,7 @@ def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
     maps = truth, solved.numbers, solved.unary_numbers
     slices = [(number,) for number in range(len(truth))] if photo.grid.is_stack else [()]
     confusions = sum(_confusions(classes, *(copied(m, each) for m in maps)) for each in slices)
+    has_points = isinstance(sample.drawn, DrawnVectors) and sample.drawn.shapes.are_points
     return Scored(
         confusions=np.asarray(confusions),
         photo_digest=photo.digest(),
@@ -276,6 +293,7 @@ def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
         stage_seconds=result.seconds,
         windows=len(result.scaling.windows),
         scale_note=result.scaling.note,
+        areas=MappedAreas.of(result) if has_points else None,
     )
 
 

@@ -26,7 +26,7 @@ _STACK_ENDINGS = {
 }
 # With these endings, only a file with MRC's mark counts.
 _ALSO_OTHER_FILES = (".map", ".rec")
-_OWN_NAMES = ("summary.csv", "energy-time.png", "data-check.png")
+_OWN_NAMES = ("summary.csv", "energy-time.png", "data-check.png", *outputs.JOINED.values())
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "@eadir")
 # What may follow a photo's name in that of its mask, in lower case.
 MASK_SUFFIXES = tuple(

@@ -7,11 +7,9 @@ import numpy as np
 
 from ahnseg.config import Config
 from ahnseg.errors import AhnsegError
-from ahnseg.grid import Grid, slice_by_slice
 from ahnseg.hierarchy.layers import find_layers
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import mark_void
 from ahnseg.imaging.partition import Layer
@@ -26,10 +24,9 @@ from ahnseg.pipeline.small_things import Guard
 from ahnseg.pipeline.solved import Prepared, Whole, Windowed
 from ahnseg.pipeline.solving import solve_as_configured, solve_picture, solve_roughly
 from ahnseg.pipeline.windowed import Spread, label_windows
-from ahnseg.runtime.blocks import copied, release_pages, row_blocks, zeros_on
+from ahnseg.runtime.blocks import copied, row_blocks
 from ahnseg.runtime.threads import one_thread
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.unaries.classifiers import softmax
 
 # Far more than all of a pixel's edges and links can weigh.
 _HELD = 2000
@@ -169,17 +166,3 @@ def as_one_network(image: Image, scorer: Scorer, windowed: Windowed) -> Whole:
         tiles=report["tiles"],
     )
     return Whole(prepared, network, solution, windowed.numbers)
-
-
-def class_probabilities(image: Image, scorer: Scorer) -> np.ndarray:
-    """The scorer's own, before any smoothing, at the image's size and with the classes last."""
-    scaling = scorer.scaling(image.grid)
-    total = zeros_on(image.shape, np.float32, (len(scorer.classes),))
-    for window in scaling.windows:
-        own = scorer.with_inputs(scorer.inputs_in(window))
-        scores = score_pixels(image.crop(window), own, scaling.factor, Stopwatch())[1]
-        enlarge = partial(enlarged, shape=window.shape[-2:])
-        probabilities = softmax(slice_by_slice(enlarge, Grid(window.shape), scores.values))
-        total[window.slices] += window.feather()[..., None] * probabilities
-        release_pages(total)
-    return total

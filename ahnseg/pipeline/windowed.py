@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ from ahnseg.pipeline.solved import WHITE, Whole, Windowed
 from ahnseg.runtime.blocks import copied, release_pages, zeros_on
 from ahnseg.runtime.messages import log, progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
-from ahnseg.workers.tasks import Failure, InProcess, Workers
+from ahnseg.workers.tasks import Failure, InProcess, Result, Task, Workers
 
 # Confidence is averaged over this many working pixels, so that windows take whole patches.
 _PATCH = 9
@@ -47,7 +48,7 @@ HERE = Spread()
 
 
 @dataclass(frozen=True, eq=False)
-class _Piece:
+class Piece:
     window: Window
     image: Image
     inputs: Any
@@ -55,7 +56,7 @@ class _Piece:
     def __str__(self) -> str:
         return f"{self.image.name}: {self.window}"
 
-    def packed(self) -> "_Piece":
+    def packed(self) -> "Piece":
         return self
 
 
@@ -163,20 +164,28 @@ def _answers(
             waiting.append(window)
     if done := len(windows) - len(waiting):
         log.info("%s: resuming, with %d of %d blocks done", image.name, done, len(windows))
-    # Each is cut only when a worker is ready for it.
-    pieces = (_Piece(window, image.crop(window), scorer.inputs_in(window)) for window in waiting)
-    with closing(
-        spread.workers.map(_answer, (label_window, scorer.with_inputs(None)), pieces)
-    ) as results:
-        for piece, answer in results:
-            if isinstance(answer, Failure):
-                answer.raise_error()
-            if path := paths[piece.window]:
+    work = partial(_answer, label_window)
+    with closing(map_windows(work, image, scorer, waiting, spread.workers)) as answers:
+        for window, answer in answers:
+            if path := paths[window]:
                 answer.save(path)
-            yield piece.window, answer
+            yield window, answer
 
 
-def _weighed(levels: np.ndarray, piece: _Piece) -> tuple[float, float]:
+def map_windows(
+    work: Task[Piece, Result], image: Image, scorer: Scorer, windows: list[Window], workers: Workers
+) -> Generator[tuple[Window, Result], None, None]:
+    """In any order. `work` gets the part of the scorer that all windows share, and a piece."""
+    # Each is cut only when a worker is ready for it.
+    pieces = (Piece(window, image.crop(window), scorer.inputs_in(window)) for window in windows)
+    with closing(workers.map(work, scorer.with_inputs(None), pieces)) as results:
+        for piece, result in results:
+            if isinstance(result, Failure):
+                result.raise_error()
+            yield piece.window, result
+
+
+def _weighed(levels: np.ndarray, piece: Piece) -> tuple[float, float]:
     """The window's weighted sum and its weight, in which overlaps count once in all."""
     weights = piece.window.feather()
     if piece.image.valid is not None:
@@ -184,8 +193,8 @@ def _weighed(levels: np.ndarray, piece: _Piece) -> tuple[float, float]:
     return float((weights * levels).sum()), float(weights.sum())
 
 
-def _answer(shared: tuple[LabelWindow, Scorer], piece: _Piece) -> _Answer:
-    (label_window, scorer), started, watch = shared, cpu_clock(), Stopwatch()
+def _answer(label_window: LabelWindow, scorer: Scorer, piece: Piece) -> _Answer:
+    started, watch = cpu_clock(), Stopwatch()
     whole = label_window(piece.image, scorer.with_inputs(piece.inputs), watch)
     with watch("stitching"):
         claim, levels = claim_of(piece.window, _strength_of_claim(whole)), whole.confidence

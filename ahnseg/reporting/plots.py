@@ -1,11 +1,16 @@
 """Matplotlib figures. Names are drawn as they are, never as formulas."""
 
 import io
+from math import ceil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+
+from ahnseg.imaging.classes import Colour, hex_colour
+
+_MOST_HISTOGRAMS, _MOST_NAMED, _LEGEND_COLUMNS = 12, 40, 5
 
 
 def confusion_png(confusion: np.ndarray, names: tuple[str, ...]) -> bytes:
@@ -22,7 +27,7 @@ def confusion_png(confusion: np.ndarray, names: tuple[str, ...]) -> bytes:
         share = shares[row, column]
         colour = "white" if share > 50 else "black"
         axes.text(column, row, f"{share:.0f}", ha="center", va="center", color=colour, size=8)
-    return _png(figure)
+    return _picture(figure)
 
 
 def energy_time_png(record: dict[str, Any], optimum: float | None) -> bytes:
@@ -46,10 +51,71 @@ def energy_time_png(record: dict[str, Any], optimum: float | None) -> bytes:
     close.set(ylim=(finals[0] - 1.5 * margin, finals[0] + 3 * margin), title="near the lowest")
     whole.set_title(Path(record["input"]).name, parse_math=False)
     whole.legend(fontsize=8)
-    return _png(figure)
+    return _picture(figure)
 
 
-def _png(figure: Figure) -> bytes:
+def measurement_plot(
+    rows: list[dict[str, Any]],
+    sizes: dict[tuple[str, str], np.ndarray],
+    colours: dict[str, Colour],
+    form: str,
+) -> bytes:
+    """Each image's shares, above a histogram of the objects' `sizes` for each class and unit."""
+    images = list(dict.fromkeys(row["image"] for row in rows))
+    present = list(dict.fromkeys(row["class"] for row in rows if row["pixels"]))
+    fullest = sorted(sizes, key=lambda key: -len(sizes[key]))[:_MOST_HISTOGRAMS]
+    drawn = [key for key in sizes if key in fullest and len(sizes[key])]
+    across = min(len(drawn), 3) or 1
+    down = ceil(len(drawn) / across)
+    bars = 1.2 + 0.25 * (min(len(images), _MOST_NAMED) + ceil(len(present) / _LEGEND_COLUMNS))
+    figure = Figure((10, bars + 2.5 * down), layout="constrained")
+    heights = bars, 2.5 * down + 0.01
+    above, below = figure.subfigures(2, squeeze=False, height_ratios=heights)[:, 0]
+    _draw_shares(above.subplots(), rows, images, {name: colours[name] for name in present})
+    for number, (name, unit) in enumerate(drawn, 1):
+        axes, own = below.add_subplot(down, across, number), sizes[name, unit]
+        is_wide = own.max() > 30 * own.min()
+        count = int(np.clip(2 * len(own) ** 0.5, 5, 40))
+        bins = np.geomspace(0.999 * own.min(), 1.001 * own.max(), count + 1) if is_wide else count
+        axes.hist(own, bins, color=hex_colour(colours[name]), edgecolor="grey", linewidth=0.5)
+        axes.set(xscale="log" if is_wide else "linear", ylabel="objects")
+        axes.yaxis.get_major_locator().set_params(integer=True)
+        axes.set_xlabel(f"size ({unit.replace('^2', '²').replace('^3', '³')})", parse_math=False)
+        title = f"{_shortened(name)}: {len(own):,}, with a median of {np.median(own):.4g}"
+        axes.set_title(title, parse_math=False, size=10)
+    return _picture(figure, form)
+
+
+def _draw_shares(
+    axes: Any, rows: list[dict[str, Any]], images: list[str], colours: dict[str, Colour]
+) -> None:
+    shares = {(row["image"], row["class"]): 100 * (row["share"] or 0) for row in rows}
+    left, bars, is_named = np.zeros(len(images)), [], len(images) <= _MOST_NAMED
+    style = {"edgecolor": "grey", "linewidth": 0.5} if is_named else {"height": 1}
+    for name, colour in colours.items():
+        widths = np.array([shares.get((image, name), 0) for image in images])
+        bars.append(
+            axes.barh(range(len(images)), widths, left=left, color=hex_colour(colour), **style)
+        )
+        left += widths
+    if is_named:
+        axes.set_yticks(range(len(images)), map(_shortened, images), parse_math=False, size=9)
+    else:
+        axes.set_ylabel("image, in the table's order")
+    axes.set(xlim=(0, 100), ylim=(len(images) - 0.5, -0.5), xlabel="share (%)")
+    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": _LEGEND_COLUMNS}
+    legend = axes.legend(bars, list(map(_shortened, colours)), frameon=False, fontsize=9, **place)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+
+
+def _shortened(name: str) -> str:
+    """Its end is kept, as that tells files apart."""
+    name = "".join(filter(str.isprintable, name))
+    return name if len(name) <= 32 else f"…{name[-31:]}"
+
+
+def _picture(figure: Figure, form: str = "png") -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=100)
+    figure.savefig(buffer, format=form, dpi=100)
     return buffer.getvalue()

@@ -1,5 +1,7 @@
 """Short summaries for people."""
 
+from itertools import groupby
+from textwrap import fill
 from typing import Any
 
 Report = dict[str, Any]
@@ -56,22 +58,70 @@ def describe_proof(report: Report) -> str:
 
 def describe_evaluation(report: Report) -> str:
     both = report["unaries"], report
-    rows = [["", "unaries", "inference", "unaries IoU", "inference IoU"]]
-    for name in report["per_class"]:
+    rows = [
+        [
+            "",
+            "unaries",
+            "inference",
+            "unaries IoU",
+            "inference IoU",
+            "precision",
+            "F1",
+            "size error",
+        ]
+    ]
+    for name, own in report["per_class"].items():
         figures = [part["per_class"][name][key] for key in ("accuracy", "iou") for part in both]
-        rows.append([name, *map(_percent, figures)])
+        error = "-" if own["size_error"] is None else f"{100 * own['size_error']:+.1f}"
+        rows.append([name, *map(_percent, [*figures, own["precision"], own["f1"]]), error])
     means = [part[key] for key in ("class_average", "mean_iou") for part in both]
     rows += [
-        [""] * 5,
-        ["class average", *map(_percent, means)],
-        ["global", *(_percent(part["global_accuracy"]) for part in both), "", ""],
-        ["near outlines", *(_percent(part["outline_accuracy"]) for part in both), "", ""],
+        [""] * 8,
+        ["class average", *map(_percent, means), "", _percent(report["mean_f1"]), ""],
     ]
+    overall = {"global": "global_accuracy", "near outlines": "outline_accuracy", "kappa": "kappa"}
+    for title, key in overall.items():
+        rows.append([title, *(_percent(part[key]) for part in both), *[""] * 5])
     return (
         f"Accuracy in percent on {report['images']} images ({report['dataset']}, "
         f"{report['split']}), {report['cpu_seconds_per_image']:.2f} CPU-seconds each\n"
         + aligned(rows)
+        + (f"\n\n{_describe_areas(report['areas'])}" if report["areas"] else "")
     )
+
+
+def _describe_areas(areas: Report) -> str:
+    rows, unsampled = [["", "points", "mapped", "corrected", f"{areas['level']:.0%} interval"]], []
+    for name, own in areas["per_class"].items():
+        mapped, corrected, low, high = (
+            _size(own[key]) for key in ("mapped", "corrected", "low", "high")
+        )
+        rows.append([name, str(own["points"]), mapped, corrected, f"{low} to {high}"])
+        if own["mapped"] and not own["points"]:
+            unsampled.append(repr(name))
+    caution = areas["assumes"]
+    if unsampled:
+        caution += (
+            f" No point lies on what is mapped as {' or '.join(unsampled)}, so that area is not "
+            "corrected, and widens every interval."
+        )
+    heading = f"Area in {areas['unit']}, corrected by {areas['points']} reference points"
+    return f"{heading}\n{aligned(rows)}\n{fill(caution, 100)}"
+
+
+def describe_measurements(rows: list[Report]) -> str:
+    """Classes that an image lacks are left out."""
+    tables = []
+    for (image, unit), own in groupby(rows, key=lambda row: (row["image"], row["unit"])):
+        lines = [["class", "pixels", "share", f"size ({unit})", "objects"]]
+        for row in own:
+            if row["pixels"]:
+                figures = f"{row['pixels']:,}", _small_share(row["share"]), _size(row["size"])
+                lines.append([_printable(row["class"]), *figures, f"{row['objects']:,}"])
+        if unit == "pixels":
+            lines = [line[:3] + line[4:] for line in lines]
+        tables.append(f"{_printable(image)}\n{aligned(lines)}")
+    return "\n\n".join(tables)
 
 
 def describe_dataset(report: Report) -> str:
@@ -140,6 +190,15 @@ def aligned(rows: list[list[str]]) -> str:
 
 def _percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:.1f}"
+
+
+def _size(size: float) -> str:
+    return f"{size:,.0f}" if size >= 10_000 else f"{size:.5g}"
+
+
+def _printable(text: str) -> str:
+    """A name must not steer the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def _small_share(share: float) -> str:

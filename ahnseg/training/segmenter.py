@@ -25,8 +25,8 @@ from ahnseg.masks.reading import raster_of_labels
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
 from ahnseg.pipeline.opening import Given, open_with
+from ahnseg.pipeline.probabilities import class_probabilities
 from ahnseg.pipeline.segment import segment_for_python
-from ahnseg.pipeline.steps import class_probabilities
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.timing import Stopwatch

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import ahnseg
 from ahnseg.annotations.writing import coco_document, geojson_document, labelme_document
+from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable, complete_colours
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -67,7 +68,9 @@ def test_labelme_is_exact(tmp_path, seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_geojson_is_valid_and_exact(seed):
     numbers, classes = random_labels(seed)
-    document = json.loads(json.dumps(geojson_document(numbers, classes, None, "a.png")))
+    document = json.loads(
+        json.dumps(geojson_document(numbers, classes, Grid(numbers.shape), "a.png"))
+    )
     (rows, columns), labels = np.indices(numbers.shape) + 0.5, np.full(numbers.shape, VOID)
     for feature in document["features"]:
         polygon = shapely.geometry.shape(feature["geometry"])

@@ -60,7 +60,7 @@ def test_exports_resume_and_are_never_stale(segment, tmp_path):
 
 def test_an_interrupted_batch_leaves_no_stale_joined_file(segment, tmp_path, monkeypatch):
     segment("--export=coco")
-    monkeypatch.setattr("ahnseg.batch.run.write_joined", lambda folder: None)
+    monkeypatch.setattr("ahnseg.batch.run.write_joined", lambda *_: None)
     segment("--export=coco", "--config=unaries")
     assert not (tmp_path / "out/ahnseg-coco.json").exists()
 

@@ -34,6 +34,15 @@ def assert_same_labels(found, recorded, expected, name="full"):
     assert np.mean(found != recorded) <= (0 if is_rounded_alike(expected, name) else 0.025)
 
 
+def with_keys_of(old, new):
+    """A format may gain keys."""
+    if isinstance(old, dict):
+        return {key: with_keys_of(value, new[key]) for key, value in old.items()}
+    if isinstance(old, list):
+        return [with_keys_of(*pair) for pair in zip(old, new, strict=True)]
+    return new
+
+
 @pytest.fixture(params=EXPECTED)
 def expected(request, run, tmp_path):
     """What a release recorded. Its files are copied to the working folder."""
@@ -70,7 +79,8 @@ def test_evaluating_and_tuning_give_their_reports(expected, tmp_path):
         ahnseg.evaluate(dataset, "model.npz"),
     )
     assert again.report().keys() >= stored.keys()
-    assert all(again.report()[key] == stored[key] for key in ("per_class", "unaries", "mean_iou"))
+    for key in ("per_class", "unaries", "mean_iou"):
+        assert with_keys_of(stored[key], again.report()[key]) == stored[key]
     kept_small = ahnseg.load_config("tuned.toml").keep_small
     tuning = ahnseg.tune(dataset, "scores", kind="logits", config=None if kept_small else ERASING)
     assert tuning.config == replace(ahnseg.load_config("tuned.toml"), keep_small=bool(kept_small))
@@ -138,6 +148,9 @@ def test_every_export_is_written_as_it_was(expected, run):
                 assert new.getpalette() == old.getpalette()
         elif path.name.endswith(".report.json"):
             assert json.loads(again.read_text()).keys() >= json.loads(path.read_text()).keys()
+        elif path.suffix == ".geojson":
+            old, new = (json.loads(each.read_text()) for each in (path, again))
+            assert with_keys_of(old, new) == old
         else:
             assert without_version(again) == without_version(path), path
     with (

@@ -12,7 +12,7 @@ from ahnseg.files.deferred import from_mapped_file
 from ahnseg.files.raster import Raster, require_within_limits
 from ahnseg.files.stacks.axes import BAND_AXES, Arranging, length, settled_axes
 from ahnseg.files.stacks.described import StackFile
-from ahnseg.grid import Stacking
+from ahnseg.grid import Grid, Stacking
 from ahnseg.runtime.blocks import ON_DISK_FROM_BYTES, release_pages, zeros_on
 from ahnseg.runtime.limits import require_memory
 
@@ -51,6 +51,16 @@ def with_pixel_size(raster: Raster, file: StackFile, how: Arranging) -> Raster:
         return raster
     flat = replace(file, shape=raster.values.shape[:2], axes="YX")
     return replace(raster, stacking=stacking_of(flat, "YX", replace(how, image=None)))
+
+
+def with_spacing(grid: Grid, how: Arranging) -> Grid:
+    """With any spacing that the user gave, in place of its own."""
+    if not how.spacing:
+        return grid
+    stacking = grid.layout
+    steps = tuple(map(_given_steps(stacking.axes, how.spacing).get, stacking.axes))
+    spaced = replace(stacking, steps=steps, unit=how.unit or stacking.unit)
+    return replace(spaced.grid(), place=grid.place)
 
 
 def _values(file: StackFile, axes: str, stacking: Stacking) -> np.ndarray:

@@ -75,8 +75,7 @@ class ResultImage:
     @classmethod
     def on(cls, grid: Grid, values: np.ndarray, **more: Any) -> "ResultImage":
         """From values that lie on the grid."""
-        stacking = grid.stacking or Stacking("tif", "YX", grid.shape, (None, None))
-        return cls(grid.as_stored(values), stacking, place=grid.place, **more)
+        return cls(grid.as_stored(values), grid.layout, place=grid.place, **more)
 
 
 def planes(values: np.ndarray) -> Iterator[np.ndarray]:

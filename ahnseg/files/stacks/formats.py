@@ -49,9 +49,9 @@ def _family(form: str) -> str:
     return form.removeprefix("ome.").removesuffix(".gz")
 
 
-def roomy_form(stacking: Stacking | None) -> str:
+def roomy_form(stacking: Stacking) -> str:
     """For bands or large numbers: the image's own form if that holds them and a place, or TIFF."""
-    return stacking.form if stacking and _family(stacking.form) in ("nii", "zarr") else "tif"
+    return stacking.form if _family(stacking.form) in ("nii", "zarr") else "tif"
 
 
 def write_result(result: ResultImage, path: Path) -> None:

@@ -1,0 +1,130 @@
+"""ahnseg measure"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ahnseg.cli import options
+from ahnseg.cli.options import CommandWithSections
+from ahnseg.errors import UsageError
+
+
+def _file_option(*names: str, meaning: str, metavar: str = "FILE") -> options.Decorator:
+    return click.option(*names, type=options.PATH, metavar=metavar, help=meaning)
+
+
+@click.command(
+    cls=CommandWithSections,
+    sections={
+        "What to write": "--output --objects --object-image --plot",
+        "Objects": "--min-size --split --only --instances --images --bands",
+        "Reading the labels": "--spacing --classes --ignore-index --axes --stack --recursive",
+    },
+)
+@click.argument("inputs", metavar="LABELS...", nargs=-1, required=True, type=options.PATH)
+@_file_option(
+    "-o",
+    "--output",
+    metavar="FILE.csv",
+    meaning="A table with a row for each image and class.  [default: print it]",
+)
+@_file_option(
+    "--objects",
+    metavar="FILE.csv",
+    meaning="A table with a row for each object: its class, size, place and shape.",
+)
+@_file_option(
+    "--object-image",
+    metavar="FILE|DIR",
+    meaning="An image of each pixel's object number, such as numbers.tif. For several, a folder.",
+)
+@_file_option("--plot", meaning="Draw the shares and the objects' sizes, as PNG, SVG or PDF.")
+@click.option(
+    "--min-size",
+    default="0",
+    metavar="SIZE",
+    help="Leave out smaller objects. It is in the table's unit, or in pixels, as in 20px.",
+)
+@click.option("--split", is_flag=True, help="Part round objects that touch.")
+@click.option(
+    "--only",
+    multiple=True,
+    metavar="CLASS",
+    help="List, number, draw and split only this class's objects. May be repeated.",
+)
+@click.option(
+    "--instances",
+    is_flag=True,
+    help="Each value but 0 is one object, as an instance segmenter writes them.",
+)
+@_file_option(
+    "--images",
+    metavar="FILE|DIR",
+    meaning="The images that the labels belong to. --objects then gives each band's mean.",
+)
+@click.option(
+    "--bands",
+    metavar="LIST",
+    help="The bands of --images to read, by name or by number from 1.  [default: all]",
+)
+@options.stacks
+@options.classes
+@options.ignore_index
+@click.option("-r", "--recursive", is_flag=True, help="Enter sub-folders.")
+@options.as_json
+@options.debug
+def measure(
+    inputs: tuple[Path, ...],
+    output: Path | None,
+    objects: Path | None,
+    object_image: Path | None,
+    plot: Path | None,
+    images: Path | None,
+    classes: Path | None,
+    instances: bool,
+    stack: bool,
+    recursive: bool,
+    as_json: bool,
+    **flags: Any,
+) -> None:
+    """Find each class's share and size, and count and measure its objects.
+
+    LABELS is a result of `ahnseg segment` or any other mask, flat or a stack. It may be a folder
+    of them, or - for a list of paths on standard input. Sizes are in the file's unit, in hectares
+    for a map, or else in pixels.
+
+    \b
+    Examples:
+      ahnseg measure scene.labels.tif
+      ahnseg measure results -o table.csv --plot table.png
+      ahnseg measure mask.png --spacing 0.2um --split --min-size 1 --objects grains.csv
+      ahnseg measure results --images photos --objects cells.csv --only cell
+    """
+    from ahnseg.batch.label_inputs import gather_labels, with_images
+    from ahnseg.batch.measurements import Wanted, measure_batch, require_safe
+    from ahnseg.measuring.measure import reading_from, selection_from
+    from ahnseg.reporting.terminal import describe_measurements
+    from ahnseg.runtime.messages import log
+
+    if flags["bands"] and not images:
+        raise UsageError("--bands needs --images")
+    reading = reading_from(
+        classes, flags["ignore_index"], instances, flags["axes"], flags["spacing"], flags["bands"]
+    )
+    selection = selection_from(flags["min_size"], flags["split"], flags["only"], instances)
+    files, problems = gather_labels(inputs, recursive, stack)
+    if images:
+        files = with_images(files, images, recursive, stack, problems)
+    wanted = Wanted(output, objects, plot, object_image)
+    require_safe(wanted, files, classes)
+    for problem in problems:
+        log.error("%s", problem)
+    rows, failures = measure_batch(files, reading, selection, wanted)
+    if as_json:
+        for row in rows:
+            click.echo(json.dumps(row))
+    elif rows and not output:
+        click.echo(describe_measurements(rows))
+    raise SystemExit(int(bool(problems or failures)))

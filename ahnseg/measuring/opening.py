@@ -1,0 +1,174 @@
+"""Opening labels to be measured: their classes, their scale, and any image that they belong to."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError, about, param
+from ahnseg.files.images import open_raster
+from ahnseg.files.listing import is_vector_file
+from ahnseg.files.projecting import on_grid
+from ahnseg.files.raster import Raster
+from ahnseg.files.reading import Source, as_source
+from ahnseg.files.stacks.arranging import with_spacing
+from ahnseg.files.stacks.axes import AS_IT_SAYS, Arranging
+from ahnseg.grid import Grid, size_text
+from ahnseg.imaging.bands import BandChoice
+from ahnseg.imaging.classes import VOID, ClassTable, Entry, read_legend
+from ahnseg.imaging.label_images import mark_void
+from ahnseg.imaging.stored import Photo, Stored, name_of, stored_bands
+from ahnseg.masks.channels import Rows
+from ahnseg.masks.doubts import merged_objects
+from ahnseg.masks.reading import (
+    Labels,
+    Mask,
+    decode_mask,
+    mask_from_raster,
+    raster_of_labels,
+    with_legend,
+)
+from ahnseg.masks.single_mask import table_of
+from ahnseg.masks.values import MaskValues, class_numbers, format_value
+from ahnseg.measuring.own_results import OwnResult, own_result
+from ahnseg.pipeline.result import Segmentation
+from ahnseg.runtime.limits import MOST_CLASSES
+
+_NAME_OF_AN_ARRAY = "the labels"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the user wants labels read. `void_255` is a whole batch's decision."""
+
+    classes: Rows | None = None
+    ignore: tuple[int, ...] | None = None
+    instances: bool = False
+    arranging: Arranging = AS_IT_SAYS
+    bands: tuple[str, ...] = ()
+    void_255: bool | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """`numbers` are positions in `classes`, or VOID.
+
+    Attributes:
+        is_named: False if the classes are merely the values that were found.
+        instances: The mask, if each of its values is an object.
+        notes: What the user should be told, by topic.
+    """
+
+    name: str
+    grid: Grid
+    numbers: np.ndarray
+    classes: ClassTable
+    notes: dict[str, str]
+    is_named: bool = True
+    instances: Mask | None = None
+    image: Stored | None = None
+
+
+def open_labels(labels: Labels | Segmentation, image: Photo | None, how: Reading) -> Labelled:
+    if isinstance(labels, Segmentation):
+        grid, name = labels.image.grid, labels.image.name
+        with about(name):
+            stored = _image_like(grid, image, how)
+            return Labelled(
+                name, _scaled(grid, stored, how), labels.numbers, labels.classes, {}, image=stored
+            )
+
+    with about(name := name_of(labels, _NAME_OF_AN_ARRAY)):
+        path = as_source(labels).path if isinstance(labels, str | Path | Source) else None
+        own = own_result(path) if path else None
+        raster = _raster(labels, path, own, how)
+        notes = {"axes": "; ".join(raster.notes)} if path and raster.notes else {}
+        stored = _image_like(raster.grid, image, how)
+        if stored and raster.place and stored.grid.place:
+            raster = on_grid(raster, stored.grid)
+            if raster.covered is not None:
+                notes["grids"] = f"lies on another grid than {stored.name}, and is measured on that"
+        grid, mask = _scaled(raster.grid, stored, how), mask_from_raster(raster)
+        legend, valid = read_legend(raster.description), raster.valid
+        if raster.place and raster.has_alpha and any(mask.values.clear):
+            valid = raster.values[:][..., -1] > 0
+        del raster  # which may be large
+
+        if not (own or how.instances) or how.classes:
+            mask = with_legend(mask, legend)
+        classes, is_named = _classes(mask.values, own, legend, how)
+        if not is_named and (ignored := _guessed_void(mask.values, classes, how)):
+            notes["ignored values"] = ignored
+        numbers = decode_mask(mask, classes)
+    mark_void(numbers, valid)
+    instances = mask if how.instances else None
+    return Labelled(name, grid, numbers, classes, notes, is_named, instances, stored)
+
+
+def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: Reading) -> Raster:
+    if path and is_vector_file(path):
+        raise AhnsegError("holds shapes, which have no pixels to count; give a mask or a label map")
+    said = own.arranging if own and not how.arranging.axes else AS_IT_SAYS
+    said = replace(said, axes=how.arranging.axes or said.axes)
+    raster = raster_of_labels(labels, said=said)
+    if own and own.twin and own.twin.is_file():
+        twin = open_raster(Source(own.twin))
+        if twin.grid.shape == raster.grid.shape:
+            raster = replace(raster, place=twin.place, stacking=twin.stacking)
+    if raster.no_data is None and raster.values.dtype.kind == "f":
+        return replace(raster, no_data=np.nan)
+    return raster
+
+
+def _image_like(grid: Grid, image: Photo | None, how: Reading) -> Stored | None:
+    """It is turned to lie as the labels do."""
+    if image is None:
+        return None
+    return stored_bands(image, BandChoice(how.bands, arranging=Arranging(image=grid)), None, grid)
+
+
+def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
+    """The user outranks the labels' file, which outranks the image's."""
+    if image and image.grid.shape != grid.shape:
+        raise AhnsegError(
+            f"is {size_text(grid.shape)}, but {image.name} is {size_text(image.grid.shape)}; give "
+            "the image that these labels belong to, at their size"
+        )
+    if image and not (grid.spacing or grid.place) and (image.grid.spacing or image.grid.place):
+        grid = image.grid
+    return with_spacing(grid, how.arranging)
+
+
+def _classes(
+    values: MaskValues, own: OwnResult | None, legend: list[Entry], how: Reading
+) -> tuple[ClassTable, bool]:
+    """The table, and whether it has names."""
+    if how.instances:
+        return merged_objects(how.ignore), True
+    if how.classes:
+        return table_of(values, how.classes, how.ignore, None), True
+    if own:
+        return own.table_for(values), True
+    if values.names:
+        names, colours, indices = zip(*legend, strict=True)
+        return ClassTable(names, colours, indices), True
+    if len(values.counts) > MOST_CLASSES + 1:
+        raise AhnsegError(
+            f"has {len(values.counts)} values, too many for classes; if each is an object, pass "
+            f"{param('instances', True)}"
+        )
+    table = table_of(values, None, how.ignore, how.void_255)
+    if values.no_data in table.indices and how.ignore != () and not table.colours_identify:
+        table = table_of(values, None, (*table.ignored_indices, values.no_data or 0), None)
+    return table, False
+
+
+def _guessed_void(values: MaskValues, classes: ClassTable, how: Reading) -> str | None:
+    pairs = zip(values.indices or (), class_numbers(values, classes), strict=False)
+    guessed = [value for value, number in pairs if number == VOID and value != values.no_data]
+    if not guessed or how.ignore is not None or how.void_255 is not None:
+        return None
+    return (
+        f"the value {', '.join(map(format_value, guessed))} is left out, as unlabelled; to measure "
+        f"it, pass {param('ignore_index', [])}"
+    )

@@ -1,0 +1,71 @@
+"""A scorer's own probabilities at the image's size, before the network smooths them."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+
+from ahnseg.grid import Window
+from ahnseg.imaging.feature_maps import covering, every_pixel, features_at
+from ahnseg.imaging.image import Image
+from ahnseg.pipeline.result import Segmentation
+from ahnseg.pipeline.scorers import Scorer
+from ahnseg.pipeline.solved import Whole
+from ahnseg.pipeline.steps import score_pixels
+from ahnseg.pipeline.windowed import HERE, Piece, Spread, map_windows
+from ahnseg.runtime.blocks import copied, row_blocks, zeros_on
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.unaries.classifiers import softmax
+
+BEFORE_SMOOTHING = "The classifier's probabilities, before smoothing"
+_VALUES_AT_ONCE = 1 << 22
+
+
+def class_probabilities(image: Image, scorer: Scorer, spread: Spread = HERE) -> np.ndarray:
+    """With the classes last. Where windows overlap, theirs are blended."""
+    scaling = scorer.scaling(image.grid)
+    work = partial(_scores, scaling.factor)
+    with closing(map_windows(work, image, scorer, scaling.windows, spread.workers)) as scores:
+        return _blended(scores, image.shape, len(scorer.classes))
+
+
+def probabilities_of(result: Segmentation, spread: Spread) -> np.ndarray:
+    """They are NaN where the image has no data."""
+    image, scorer, solved = result.image, result.scorer, result.solved
+    # Strokes and the guard of small things change the scores that the network keeps.
+    if isinstance(solved, Whole) and not (scorer.strokes or solved.prepared.guard):
+        known = [(result.scaling.windows[0], solved.prepared.evidence.pixel_scores)]
+        probabilities = _blended(known, image.shape, len(scorer.classes))
+    else:
+        probabilities = class_probabilities(image, scorer, spread)
+    if image.valid is not None:
+        for rows in row_blocks(probabilities, _VALUES_AT_ONCE):
+            probabilities[rows][~copied(image.valid, (rows,))] = np.nan
+    return probabilities
+
+
+def _scores(factor: float, scorer: Scorer, piece: Piece) -> np.ndarray:
+    own = scorer.with_inputs(piece.inputs)
+    return score_pixels(piece.image, own, factor, Stopwatch())[1].values
+
+
+def _blended(
+    scores: Iterable[tuple[Window, np.ndarray]], shape: tuple[int, ...], classes: int
+) -> np.ndarray:
+    # Each class's lie together, as files want them.
+    total = np.moveaxis(zeros_on((classes, *shape), np.float32), 0, -1)
+    for window, own in scores:
+        arrays = total[window.slices], own, window.feather()
+        for flat in zip(*arrays, strict=True) if len(window.shape) == 3 else [arrays]:
+            _add_enlarged(*flat)
+    return total
+
+
+def _add_enlarged(total: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> None:
+    """A few rows at a time, as a photo may be far larger than its scores."""
+    cells = covering(scores, weights.shape)
+    for rows in row_blocks(total, _VALUES_AT_ONCE):
+        down, across = every_pixel(weights[rows].shape)
+        own = softmax(features_at([cells], down + rows.start, across))
+        total[rows] += weights[rows, :, None] * own.reshape(total[rows].shape)
