@@ -146,7 +146,7 @@ def _object_sizes(found: Measurement) -> dict[tuple[str, str], np.ndarray]:
 
 def _class_rows(measured: Sequence[_Tables]) -> Iterator[Row]:
     """A mask shows only the values that it has, so it gets an empty row for each of the others'."""
-    found = {name for each in measured if not each.is_named for name in each.classes.names}
+    found = {row["class"] for each in measured if not each.is_named for row in each.rows}
     in_order = sorted(found, key=lambda name: (len(name), name))
     for each in measured:
         if each.is_named:

@@ -222,7 +222,12 @@ def map_tags(place: MapPlace, dtype: np.dtype, bands: Sequence[str]) -> list[tup
             for number, name in enumerate(bands, 1):
                 file.set_band_description(number, name)
         with tifffile.TiffFile(io.BytesIO(memory.read())) as tiff:
-            return [tag.astuple() for tag in tiff.pages.first.tags if tag.code >= _FIRST_MAP_TAG]
+            tags = [tag.astuple() for tag in tiff.pages.first.tags if tag.code >= _FIRST_MAP_TAG]
+    # GDAL may pad a text with zeros, and then warn of them in a file of ours.
+    return [
+        (code, kind, count, value.rstrip(b"\0") if kind == tifffile.DATATYPE.ASCII else value, True)
+        for code, kind, count, value, _ in tags
+    ]
 
 
 @contextmanager

@@ -273,6 +273,8 @@ def _class_rows(
     )
     total, rows = sizes[:VOID].sum(), []
     for number, title in enumerate(labelled.classes.names):
+        if not (pixels[number] or labelled.is_named):
+            continue
         share = float(sizes[number] / total) if total else None
         size = int(pixels[number]) if ruler.unit == PIXELS else float(sizes[number])
         cells = name, title, int(pixels[number]), share, size, ruler.unit, int(objects[number])

@@ -94,9 +94,9 @@ def open_labels(labels: Labels | Segmentation, image: Photo | None, how: Reading
             valid = raster.values[:][..., -1] > 0
         del raster  # which may be large
 
-        if not (own or how.instances) or how.classes:
+        if how.classes:  # which may be those of the model's training masks
             mask = with_legend(mask, legend)
-        classes, is_named = _classes(mask.values, own, legend, how)
+        classes, is_named = _classes(mask, own, legend, how)
         if not is_named and (ignored := _guessed_void(mask.values, classes, how)):
             notes["ignored values"] = ignored
         numbers = decode_mask(mask, classes)
@@ -140,18 +140,20 @@ def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
 
 
 def _classes(
-    values: MaskValues, own: OwnResult | None, legend: list[Entry], how: Reading
+    mask: Mask, own: OwnResult | None, legend: list[Entry], how: Reading
 ) -> tuple[ClassTable, bool]:
     """The table, and whether it has names."""
+    values = mask.values
     if how.instances:
         return merged_objects(how.ignore), True
     if how.classes:
         return table_of(values, how.classes, how.ignore, None), True
     if own:
-        return own.table_for(values), True
-    if values.names:
-        names, colours, indices = zip(*legend, strict=True)
-        return ClassTable(names, colours, indices), True
+        return _without(own.table_for(values), how.ignore), True
+    if with_legend(mask, legend).values.names:
+        names, colours, _ = zip(*legend, strict=True)
+        table = ClassTable(names, colours, tuple(range(len(names))), (VOID,))
+        return _without(table, how.ignore), True
     if len(values.counts) > MOST_CLASSES + 1:
         raise AhnsegError(
             f"has {len(values.counts)} values, too many for classes; if each is an object, pass "
@@ -161,6 +163,21 @@ def _classes(
     if values.no_data in table.indices and how.ignore != () and not table.colours_identify:
         table = table_of(values, None, (*table.ignored_indices, values.no_data or 0), None)
     return table, False
+
+
+def _without(table: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
+    if not ignore:
+        return table
+    kept = [number for number, index in enumerate(table.indices) if index not in ignore]
+    left_out = (colour for number, colour in enumerate(table.colours) if number not in kept)
+    return replace(
+        table,
+        names=tuple(table.names[number] for number in kept),
+        colours=tuple(table.colours[number] for number in kept),
+        indices=tuple(table.indices[number] for number in kept),
+        ignored_indices=(*table.ignored_indices, *ignore),
+        ignored_colours=tuple(left_out),
+    )
 
 
 def _guessed_void(values: MaskValues, classes: ClassTable, how: Reading) -> str | None:

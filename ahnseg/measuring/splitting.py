@@ -4,6 +4,7 @@ from math import prod
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import ConvexHull, KDTree, QhullError
 from skimage.measure import label
 from skimage.morphology import local_maxima, reconstruction
 from skimage.segmentation import watershed
@@ -14,9 +15,12 @@ from ahnseg.measuring.shapes import bounding_boxes
 from ahnseg.runtime.blocks import release_pages
 from ahnseg.runtime.limits import require_memory
 
-# A part's radius must exceed its neck's by this many pixels, and by this share of itself. Lesser
-# dips come from a pixel's corners, or from a rough outline.
-_LEAST_DIP, _LEAST_SHARE = 0.6, 0.1
+# A part's radius exceeds its neck's by so many pixels, and by such a share of itself. A rough
+# outline makes slight necks too, so those count only if all the parts are then round.
+_SLIGHT_NECK, _CLEAR_NECK = (0.05, 0.01), (1.0, 0.1)
+_FILLED, _APART = 0.9, 0.8
+# In pixels.
+_BLUR, _LEAST_NOTCH, _FEWEST_PIXELS = 0.5, 0.3, 8
 _BYTES_A_PIXEL, _OBJECTS_BETWEEN_RELEASES = 110, 500
 
 
@@ -45,11 +49,47 @@ def split_objects(objects: np.ndarray, chosen: np.ndarray, ruler: Ruler) -> np.n
 
 def _parts(inside: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """Numbers from 1 on the pixels `inside`."""
-    if inside.all():
+    if inside.sum() < _FEWEST_PIXELS or inside.all() or _is_convex(inside):
         return inside
-    depth = ndimage.distance_transform_edt(inside, sampling=steps / steps.min())
-    lowered = np.minimum(depth - _LEAST_DIP, (1 - _LEAST_SHARE) * depth)
-    centres, count = label(local_maxima(reconstruction(lowered, depth)), return_num=True)
+    steps = steps / steps.min()
+    radii = ndimage.distance_transform_edt(inside, sampling=steps)
+    depth = ndimage.gaussian_filter(radii, _BLUR / steps, mode="nearest") * inside
+    parts = _basins(depth, *_SLIGHT_NECK)
+    if parts.max() == 1 or _are_round(parts, radii, steps):
+        return parts
+    return _basins(depth, *_CLEAR_NECK)
+
+
+def _basins(depth: np.ndarray, least_dip: float, least_share: float) -> np.ndarray:
+    """One around each peak that stands so far above its necks."""
+    lowered = np.minimum(depth - least_dip, (1 - least_share) * depth)
+    peaks, count = label(local_maxima(reconstruction(lowered, depth)), return_num=True)
     if count < 2:
-        return inside
-    return np.asarray(watershed(-depth, centres, inside.ndim, mask=inside))
+        return depth > 0
+    return np.asarray(watershed(-depth, peaks, depth.ndim, mask=depth > 0))
+
+
+def _are_round(parts: np.ndarray, radii: np.ndarray, steps: np.ndarray) -> bool:
+    """Whether the largest disc or ball in each part nearly fills it, and is no other's too."""
+    centres = np.array(ndimage.maximum_position(radii, parts, range(1, parts.max() + 1)))
+    own_radii, places = radii[tuple(centres.T)], centres * steps
+    to_nearest = KDTree(places).query(places, k=2)[0][:, 1]
+    owners = parts[parts > 0] - 1
+    distances = np.linalg.norm(np.argwhere(parts) * steps - places[owners], axis=1)
+    is_within = distances <= own_radii[owners] + steps.max()
+    is_filled = np.bincount(owners, is_within) >= _FILLED * np.bincount(owners)
+    return bool((is_filled & (to_nearest >= _APART * own_radii)).all())
+
+
+def _is_convex(inside: np.ndarray) -> bool:
+    """Whether no other pixel lies within its convex hull. Things that touch have notches."""
+    outline = inside & ~ndimage.binary_erosion(inside)
+    try:
+        faces = ConvexHull(np.argwhere(outline)).equations
+    except QhullError:  # it is a line, or lies in one plane
+        return False
+    around = np.argwhere(ndimage.binary_dilation(inside) & ~inside)
+    for part in np.array_split(around, len(around) * len(faces) // 1_000_000 + 1):
+        if ((part @ faces[:, :-1].T + faces[:, -1]).max(axis=1) < -_LEAST_NOTCH).any():
+            return False
+    return True

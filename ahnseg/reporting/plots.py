@@ -81,7 +81,7 @@ def measurement_plot(
         axes.set(xscale="log" if is_wide else "linear", ylabel="objects")
         axes.yaxis.get_major_locator().set_params(integer=True)
         axes.set_xlabel(f"size ({unit.replace('^2', '²').replace('^3', '³')})", parse_math=False)
-        title = f"{_shortened(name)}: {len(own):,}, with a median of {np.median(own):.4g}"
+        title = f"{_shortened(name)}\nn = {len(own):,}, median {np.median(own):.4g}"
         axes.set_title(title, parse_math=False, size=10)
     return _picture(figure, form)
 
@@ -99,10 +99,12 @@ def _draw_shares(
         )
         left += widths
     if is_named:
-        axes.set_yticks(range(len(images)), map(_shortened, images), parse_math=False, size=9)
+        names = [Path(image).name for image in images]
+        shown = map(_shortened, names if len(set(names)) == len(names) else images)
+        axes.set_yticks(range(len(images)), shown, parse_math=False, size=9)
     else:
         axes.set_ylabel("image, in the table's order")
-    axes.set(xlim=(0, 100), ylim=(len(images) - 0.5, -0.5), xlabel="share (%)")
+    axes.set(xlim=(0, 100), ylim=(max(len(images), 1) - 0.5, -0.5), xlabel="share (%)")
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": _LEGEND_COLUMNS}
     legend = axes.legend(bars, list(map(_shortened, colours)), frameon=False, fontsize=9, **place)
     for text in legend.get_texts():

@@ -17,7 +17,10 @@ def test_figures_from_a_worked_example():
     figures = Accuracy(confusion_matrix(truth, labels, 3)).figures(("a", "b", "c"))
     assert figures["global_accuracy"] == 3 / 4
     assert figures["class_average"] == figures["mean_iou"] == pytest.approx(5 / 6)
-    assert figures["per_class"]["c"] == {"pixels": 0, "accuracy": None, "iou": None}
+    unknown = dict.fromkeys(("accuracy", "iou", "f1", "size_error"))
+    assert (
+        figures["per_class"]["c"] == {"pixels": 0, "predicted_pixels": 1, "precision": 0} | unknown
+    )
 
 
 def test_evaluate_matches_classes_by_name_and_warns_of_seen_images(run, streets, street_model):
