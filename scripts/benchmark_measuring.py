@@ -101,8 +101,9 @@ def calibration_error(root: Path, seed: int, scratch: Path) -> tuple[float, floa
 
 def calibration(sets: list[Path], seeds: list[int], scratch: Path) -> None:
     for root in sets:
+        own = Path(tempfile.mkdtemp(dir=scratch))  # two sets may have photos of one name
         errors, excesses, sums = np.transpose(
-            [calibration_error(root.resolve(), seed, scratch) for seed in seeds]
+            [calibration_error(root.resolve(), seed, own) for seed in seeds]
         )
         print(
             f"{root.name:12} calibration error {errors.mean():.1f} points {np.round(errors, 1)}, "
