@@ -11,7 +11,7 @@ from ahnseg.cli import options
 from ahnseg.errors import AhnsegError
 
 if TYPE_CHECKING:
-    from ahnseg.painting.project import ListedPhoto
+    from ahnseg.painting.listing import ListedPhoto
 
 
 @click.command()
@@ -41,9 +41,10 @@ if TYPE_CHECKING:
 @click.option(
     "--scale",
     metavar="fit|native|FACTOR",
-    help="The size at which a mask is solved when it is accepted.  [default: up to 1.5 megapixels]",
+    help="The size at which labels are solved. fit is up to 1.5 megapixels.  [default: native]",
 )
 @options.bands
+@options.stacks
 @options.rgb
 @options.debug
 def paint(
@@ -63,37 +64,45 @@ def paint(
     """
     import webbrowser
 
-    from ahnseg.imaging.bands import band_choice, band_words, first_page
-    from ahnseg.painting.canvas import Tools
-    from ahnseg.painting.routes import train_command
+    from ahnseg.imaging.bands import band_choice, band_words
     from ahnseg.painting.server import serving
+    from ahnseg.painting.tools import Tools
     from ahnseg.pipeline.opening import StrokeOptions
     from ahnseg.pipeline.settings import with_backbone
 
-    settings, photos = options.resolve_config(config, flags), _photos(inputs, recursive, output)
+    settings = options.resolve_config(config, flags)
+    photos = _photos(inputs, recursive, flags["stack"], output)
     start = None
     if model:
         start = with_backbone(options.resolve_model(model, settings, flags), settings)
     how = StrokeOptions(network=start.network if start else None)
     network = how.with_backbone(settings, flags["backbone"]).network
-    bands = first_page(band_choice(flags["bands"], flags["last_band"]))
+    bands = band_choice(*(flags[name] for name in options.READING))
     rgb = band_words(flags["rgb"], "rgb")
-    tools = Tools(settings, network, start, bands=bands, rgb=rgb).suited_to(photos[0].path)
-    with serving(photos, output, tools, port) as page:
+    tools = Tools(settings, network, start, bands=bands, rgb=rgb, train_flags=_reading(flags))
+    with serving(photos, output, tools.suited_to(photos[0].path), port) as page:
         with suppress(KeyboardInterrupt):
             click.echo(f"Paint at {page.url}")
             click.echo("Every stroke is saved at once. Press Ctrl-C here when you have finished.")
             if not no_browser:  # in a thread, as opening some browsers waits until they close
                 threading.Thread(target=webbrowser.open, args=[page.url], daemon=True).start()
             page.server.serve_forever()
-        click.echo(f"\nTo train a model on your work, run: {train_command(page.project)}")
+        click.echo(f"\nTo train a model on your work, run: {page.train_command}")
 
 
-def _photos(inputs: tuple[Path, ...], recursive: bool, output: Path) -> list["ListedPhoto"]:
+def _reading(flags: dict[str, Any]) -> tuple[str, ...]:
+    """The flags that say how images are read, as they were given."""
+    given = {f"--{name.replace('_', '-')}": flags[name] for name in options.READING if flags[name]}
+    return tuple(flag if value is True else f"{flag}={value}" for flag, value in given.items())
+
+
+def _photos(
+    inputs: tuple[Path, ...], recursive: bool, stack: bool, output: Path
+) -> list["ListedPhoto"]:
     from ahnseg.batch.inputs import gather_photos
-    from ahnseg.painting.project import ListedPhoto
+    from ahnseg.painting.listing import ListedPhoto
 
-    found, problems = gather_photos(inputs, recursive)
+    found, problems = gather_photos(inputs, recursive, stack)
     if problems:
         raise AhnsegError(str(problems[0].error))
     # The output may lie inside the folder of photos. Its copies and masks are not more photos.
@@ -102,5 +111,6 @@ def _photos(inputs: tuple[Path, ...], recursive: bool, output: Path) -> list["Li
     if not found:
         raise AhnsegError(f"{inputs[0]}: holds no photos outside {output}; give -o a new folder")
     for photo in found:
-        photo.image.open().close()  # a mistyped name is refused now, not on the page
+        if not photo.image.is_folder:
+            photo.image.open().close()  # a mistyped name is refused now, not on the page
     return [ListedPhoto(p.image.path, p.folder / p.image.path.name) for p in found]

@@ -34,6 +34,7 @@ class ShapeLabels:
     annotated: Annotated
     values: dict[str, int]
     uncovered: int
+    slices = None
 
     @property
     def declared_shape(self) -> tuple[int, int] | None:

@@ -38,6 +38,10 @@ class DrawnLabels(Protocol):
     def declared_shape(self) -> tuple[int, int] | None:
         """The (height, width) that the file gives for the photo, if any."""
 
+    @property
+    def slices(self) -> int | None:
+        """How many its image has. With None, they are flat, and lie on a TIFF's first page."""
+
     def draw(self, grid: Grid) -> np.ndarray:
         """The values that a mask on this grid would hold."""
 
@@ -82,9 +86,9 @@ class Sample:
         return self.image.path if self.drawn else self.mask.path
 
     def stored(self) -> Stored:
-        if self.drawn:  # shapes are flat
+        if self.drawn and not self.drawn.slices:
             return stored_bands(self.image, first_page(self.bands), self.intake)
-        return stored_bands(self.image, self.bands, self.intake, self.mask)
+        return stored_bands(self.image, self.bands, self.intake, None if self.drawn else self.mask)
 
     def decoded(self) -> Image:
         return image_from(self.stored(), self.intake)
@@ -119,7 +123,7 @@ class Sample:
     def drawn_mask(self, photo: Image) -> Mask:
         assert self.drawn
         with about(self.mask):
-            if photo.grid.is_stack:
+            if photo.grid.is_stack and not self.drawn.slices:
                 raise AhnsegError(SHAPES_ON_A_STACK)
             return mask_of_numbers(self.drawn.draw(photo.grid))
 

@@ -10,7 +10,7 @@ from PIL import Image
 from scipy import ndimage
 from skimage import data
 
-from ahnseg.datasets.paint_folder import History, PaintFolder, Palette
+from ahnseg.datasets.paint_folder import History, PaintFolder, Palette, Sheet
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import write_atomically
 from ahnseg.imaging.label_images import plain_encoding, png_bytes
@@ -45,8 +45,8 @@ def _write_photos_to_paint(folder: Path, painted: PaintFolder, random: np.random
         write_atomically(folder / name, photo)
         if number < _TO_PAINT:
             strokes = tuple(_stroke_within(mask, label) for label in range(len(CLASSES.names)))
-            write_atomically(painted.photo_file(name), photo)
-            painted.write_history(name, History(strokes))
+            write_atomically(painted.images / name, photo)
+            painted.write_history(Sheet(name), History(strokes))
 
 
 def _write_photos_to_score(folder: Path, random: np.random.Generator) -> None:

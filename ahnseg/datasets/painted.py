@@ -7,12 +7,12 @@ import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
 from ahnseg.datasets.inspection import checked
-from ahnseg.datasets.paint_folder import PaintFolder
-from ahnseg.errors import AhnsegError, about
-from ahnseg.files.listing import image_tree
+from ahnseg.datasets.paint_folder import PaintFolder, Palette
+from ahnseg.errors import AhnsegError, about, param
 from ahnseg.files.reading import Source
 from ahnseg.grid import Grid
-from ahnseg.imaging.classes import VOID, ClassTable
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.label_images import looked_up
 from ahnseg.masks.brush import Stroke, draw_strokes
 from ahnseg.masks.class_inference import with_ignored
 from ahnseg.masks.reading import decode_mask, read_mask
@@ -20,39 +20,47 @@ from ahnseg.masks.reading import decode_mask, read_mask
 
 @dataclass(frozen=True)
 class PaintedLabels:
-    """Strokes, over the accepted mask if there is one."""
+    """Strokes, over the accepted mask if there is one. Both are listed by their slice."""
 
-    strokes: tuple[Stroke, ...]
-    mask: Source | None
-    classes: ClassTable
+    strokes: dict[int, tuple[Stroke, ...]]
+    masks: dict[int, Source]
+    palette: Palette
+    slices: int | None
     declared_shape = None
 
     def draw(self, grid: Grid) -> np.ndarray:
-        shape = grid.shape
-        strokes = draw_strokes(self.strokes, shape, shape)
-        if self.mask is None:
-            return strokes
-        return np.where(strokes == VOID, read_accepted(self.mask, self.classes, shape), strokes)
+        shape = grid.shape[-2:]
+        labels = np.full(grid.shape, VOID, np.uint8).reshape(-1, *shape)
+        if len(labels) != (self.slices or 1):
+            raise AhnsegError(
+                f"was painted on {self.slices} slices, but its image is now read as {len(labels)}; "
+                f"pass the same {param('axes')} as to `ahnseg paint`"
+            )
+        for number, mask in self.masks.items():
+            labels[number] = read_accepted(mask, self.palette, shape)
+        for number, strokes in self.strokes.items():
+            painted = draw_strokes(strokes, shape)
+            np.copyto(labels[number], painted, where=painted != VOID)
+        return labels.reshape(grid.shape)
 
     def packed(self) -> "PaintedLabels":
-        return replace(self, mask=self.mask and self.mask.packed())
+        return replace(self, masks={number: mask.packed() for number, mask in self.masks.items()})
 
 
-def read_accepted(mask: Source, classes: ClassTable, shape: tuple[int, ...]) -> np.ndarray:
+def read_accepted(mask: Source, palette: Palette, shape: tuple[int, ...]) -> np.ndarray:
     with about(mask):
-        numbers = decode_mask(read_mask(mask), classes)
+        numbers = decode_mask(read_mask(mask), palette.table())
         if numbers.shape != shape[:2]:
             raise AhnsegError("is not the size of its photo; remove it, and accept the photo again")
-    return numbers
+    return looked_up(palette.heirs(), numbers)
 
 
 def survey_painted(folder: PaintFolder, how: Reading, progress: bool) -> Dataset:
     """Every photo that has a mask or strokes, all as the train split."""
-    classes, found = folder.read_palette().table(), Findings("painted with `ahnseg paint`")
-    images, labelled = folder.photo_file(Path()), []
-    for photo in image_tree(images) if images.is_dir() else ():
+    palette, found, labelled = folder.read_palette(), Findings("painted with `ahnseg paint`"), []
+    for name in folder.copies():
         try:
-            if sample := _sample(folder, photo.relative_to(images), classes):
+            if sample := _sample(folder, name, palette):
                 labelled.append(sample)
         except AhnsegError as error:
             found.problems.append(str(error))
@@ -61,19 +69,28 @@ def survey_painted(folder: PaintFolder, how: Reading, progress: bool) -> Dataset
     samples, _ = checked(tuple(labelled), how, found, progress)
     sparse = sum(sample.painted for sample in samples)
     found.remarks.append(f"{len(samples) - sparse} photos have masks, and {sparse} only strokes")
-    classes = with_ignored(classes, how.ignore)
+    classes = with_ignored(palette.table_in_use(), how.ignore)
     return Dataset("folder", folder.root, classes, samples, {"train": samples}, findings=found)
 
 
-def _sample(folder: PaintFolder, name: Path, classes: ClassTable) -> Sample | None:
-    strokes = folder.read_history(name, len(classes)).strokes
-    mask = Source(folder.mask_file(name)) if folder.mask_file(name).exists() else None
-    if mask is None and all(stroke.label is None for stroke in strokes):
+def _sample(folder: PaintFolder, name: Path, palette: Palette) -> Sample | None:
+    strokes, masks, slices, sheets = {}, {}, None, folder.sheets(name)
+    for sheet in sheets:
+        history = folder.read_history(sheet, len(palette.names))
+        slices = history.slices or slices
+        if folder.mask_file(sheet).exists():
+            masks[sheet.slice] = Source(folder.mask_file(sheet))
+        own = palette.in_force(
+            history.since_accepted() if sheet.slice in masks else history.strokes
+        )
+        if any(stroke.label is not None for stroke in own):
+            strokes[sheet.slice] = own
+    if not masks and not strokes:
         return None
     return Sample(
         name=(name.parent / name.stem).as_posix(),
-        image=Source(folder.photo_file(name)),
-        mask=mask or Source(folder.history_file(name)),
-        painted=mask is None,
-        drawn=PaintedLabels(strokes, mask, classes),
+        image=Source(folder.images / name),
+        mask=next(iter(masks.values()), Source(folder.history_file(sheets[0]))),
+        painted=not masks,
+        drawn=PaintedLabels(strokes, masks, palette, slices),
     )

@@ -23,6 +23,7 @@ class DrawnVectors:
     shapes: Shapes
     values: np.ndarray
     declared_shape = None
+    slices = None
 
     def draw(self, grid: Grid) -> np.ndarray:
         return looked_up(self.values, self.shapes.mask(grid))

@@ -132,6 +132,12 @@ def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
     return own + [path for each in inner for path in file_tree(each, above)]
 
 
+def natural_order(name: str) -> list[tuple[int, str]]:
+    """A key for sorting, so that 2 comes before 10."""
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [(int(part), "") if number % 2 else (0, part) for number, part in enumerate(parts)]
+
+
 def image_tree(folder: Path) -> list[Path]:
     return _images_among(file_tree(folder))
 

@@ -180,20 +180,29 @@ def shown_as(
     photo: Photo, rgb: tuple[str, ...], choice: BandChoice = EVERY_BAND, grid: Grid | None = None
 ) -> Values:
     """RGB bytes from one or three bands, each stretched over its range. A stack's lie on `grid`."""
-    how = replace(choice.arranging, image=grid)
-    every = stored_bands(photo, BandChoice(last_band="data", arranging=how))
-    with about(every.name):
-        numbers = chosen_bands(rgb, every.names, "rgb")
-    if len(numbers) not in (1, 3):
-        raise UsageError(f"{param('rgb')} names {len(numbers)} bands; give three, or one for grey")
-    values = only_bands(every.raster.values, numbers * (3 // len(numbers)))
-    ranges = Ranges.of(scan(values, every.raster.no_data, every.raster.valid).pairs[:, 0])
+    every = every_band(photo, choice, grid)
+    values, ranges = bands_to_show(every, rgb)
 
     def stretched(own: np.ndarray, _: Box) -> np.ndarray:
         return np.rint(255 * np.clip(np.nan_to_num(ranges.scaled(own)), 0, 1))
 
     picture = mapped(values, stretched, 3, np.uint8)
     return picture if every.raster.is_stack else np.asarray(picture)
+
+
+def every_band(photo: Photo, choice: BandChoice, grid: Grid | None) -> Stored:
+    how = replace(choice.arranging, image=grid)
+    return stored_bands(photo, BandChoice(last_band="data", arranging=how))
+
+
+def bands_to_show(every: Stored, rgb: tuple[str, ...]) -> tuple[Values, Ranges]:
+    """The values for red, green and blue, from one band or three."""
+    with about(every.name):
+        numbers = chosen_bands(rgb, every.names, "rgb")
+    if len(numbers) not in (1, 3):
+        raise UsageError(f"{param('rgb')} names {len(numbers)} bands; give three, or one for grey")
+    values = only_bands(every.raster.values, numbers * (3 // len(numbers)))
+    return values, Ranges.of(scan(values, every.raster.no_data, every.raster.valid).pairs[:, 0])
 
 
 def as_seen(stored: Stored, image: Image) -> np.ndarray:

@@ -21,12 +21,18 @@ _FARTHEST = 1_000_000
 class Stroke:
     """`points` are (x, y) and `size` is the brush's width, in the upright photo's pixels.
 
-    `label` is a class number, or None for the eraser.
+    `label` is a class number, or None for the eraser. A `plain` stroke does not spread.
     """
 
     label: int | None
     size: float
     points: tuple[tuple[float, float], ...]
+    plain: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        """`plain` is left out if it can be, as stored digests of strokes were made without it."""
+        record = {"label": self.label, "size": self.size, "points": self.points}
+        return record | {"plain": True} if self.plain else record
 
 
 def stroke_from_json(record: Any, classes: int) -> Stroke:
@@ -42,28 +48,27 @@ def stroke_from_json(record: Any, classes: int) -> Stroke:
     for point in points:
         if not (isinstance(point, list) and len(point) == 2 and all(map(_is_number, point))):
             raise AhnsegError("a stroke's points must be pairs of numbers")
-    return Stroke(label, size, tuple((x, y) for x, y in points))
+    return Stroke(label, size, tuple((x, y) for x, y in points), record.get("plain") is True)
 
 
-def draw_strokes(
-    strokes: Sequence[Stroke], shape: tuple[int, ...], photo_shape: tuple[int, ...]
-) -> np.ndarray:
-    """Class numbers on a copy of the photo that has this `shape`, with VOID where unpainted."""
-    across, down = shape[1] / photo_shape[1], shape[0] / photo_shape[0]
+def draw_strokes(strokes: Sequence[Stroke], shape: tuple[int, ...]) -> np.ndarray:
+    """Class numbers on a photo of this `shape`, with VOID where unpainted."""
     image = Image.new("L", (shape[1], shape[0]), VOID)
-    pen = ImageDraw.Draw(image)
     for stroke in strokes:
-        value = VOID if stroke.label is None else stroke.label
-        width = max(round(stroke.size * across), 1)
-        pixels = [(int(x * across), int(y * down)) for x, y in stroke.points]
-        for start, end in pairwise(pixels):
-            pen.line([start, end], value, width)
-        # Discs round the ends, and fill the gaps at the joints.
-        before, after = (width - 1) // 2, width // 2
-        for x, y in pixels:
-            pen.point((x, y), value)
-            pen.ellipse([x - before, y - before, x + after, y + after], value)
+        draw_stroke(image, stroke, VOID if stroke.label is None else stroke.label)
     return np.array(image)
+
+
+def draw_stroke(image: Image.Image, stroke: Stroke, value: int) -> None:
+    pen, width = ImageDraw.Draw(image), max(round(stroke.size), 1)
+    pixels = [(int(x), int(y)) for x, y in stroke.points]
+    for start, end in pairwise(pixels):
+        pen.line([start, end], value, width)
+    # Discs round the ends, and fill the gaps at the joints.
+    before, after = (width - 1) // 2, width // 2
+    for x, y in pixels:
+        pen.point((x, y), value)
+        pen.ellipse([x - before, y - before, x + after, y + after], value)
 
 
 def _is_number(value: object) -> bool:

@@ -1,35 +1,34 @@
 """What the user has painted and accepted. A change is on the disk before it is in force."""
 
-import filecmp
 import shutil
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ahnseg.datasets.paint_folder import MOST_CLASSES, History, PaintFolder, Palette
+from ahnseg.datasets.paint_folder import (
+    MOST_CLASSES,
+    Earlier,
+    History,
+    PaintFolder,
+    Palette,
+    Sheet,
+)
 from ahnseg.errors import AhnsegError
-from ahnseg.files.atomic import atomic_writer, write_atomically
-from ahnseg.files.identity import folded
+from ahnseg.files.atomic import atomic_path, atomic_writer, write_atomically
+from ahnseg.files.identity import digest
 from ahnseg.files.listing import folder_entries
 from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import Colour, complete_colours
+from ahnseg.imaging.classes import complete_colours
 from ahnseg.imaging.label_images import plain_encoding
 from ahnseg.masks.brush import Stroke
+from ahnseg.painting.listing import ListedPhoto, match_photos
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
 
 _FIRST_CLASSES = Palette(("background", "object"), ((47, 125, 246), (255, 138, 30)))
-
-
-@dataclass(frozen=True)
-class ListedPhoto:
-    """`name` is its path below the folder of photos."""
-
-    path: Path
-    name: Path
 
 
 class Outdated(Exception):
@@ -37,112 +36,176 @@ class Outdated(Exception):
 
 
 class Project:
-    """Photos are known by their position in `photos`. Any thread may call any method."""
+    """Any thread may call any method. One that holds the `lock` sees no change meanwhile."""
 
     def __init__(self, root: Path, photos: Sequence[ListedPhoto], model: Model | None) -> None:
-        self.folder = PaintFolder(root)
+        self.folder, self.lock = PaintFolder(root), threading.RLock()
         self.palette = _open_palette(self.folder, model)
-        self.photos = _usable_photos(photos, self.folder)
-        self._lock = threading.RLock()
-        # Only a summary of each photo stays in memory.
-        self.states: dict[int, str] = {}
-        self.stroke_digests: dict[int, str] = {}
-        for photo in range(len(self.photos)):
-            self._summarise(photo, self.history(photo))
+        listed, self.left_out = match_photos(photos, self.folder)
+        for photo in self.left_out:
+            log.warning("%s: left out, as it is %s", photo.path, photo.note)
+        self._paths = {photo.stored_as: photo.path for photo in listed}
+        # How many slices each image has, once it has been read.
+        self.slices: dict[Path, int] = {}
+        # Only a summary of each sheet with work stays in memory.
+        self._states: dict[Path, dict[int, str]] = {name: {} for name in self._paths}
+        self._versions: dict[Sheet, str] = {}
+        for name in self._paths:
+            for sheet in self.folder.sheets(name):
+                self._summarise(sheet, self.history(sheet))
+        given = {photo.path for photo in photos}
+        self.photos = [p for p in listed if p.path in given or self._states[p.stored_as]]
 
-    def history(self, photo: int) -> History:
-        return self.folder.read_history(self.photos[photo].name, len(self.palette.names))
+    def history(self, sheet: Sheet) -> History:
+        return self.folder.read_history(sheet, len(self.palette.names))
 
-    def photo_file(self, photo: int) -> Path:
-        """The copy that its labels belong to, once there is one."""
-        copy = self.folder.photo_file(self.photos[photo].name)
-        return copy if copy.exists() else self.photos[photo].path
-
-    def mask_file(self, photo: int) -> Path:
-        return self.folder.mask_file(self.photos[photo].name)
-
-    def set_classes(
-        self, revision: int, names: tuple[str, ...], colours: tuple[Colour, ...]
-    ) -> None:
-        with self._lock:
-            if revision != self.palette.revision:
-                raise Outdated
-            if len(names) < len(self.palette.names):
-                raise AhnsegError("classes cannot be removed, as strokes may use them")
-            palette = replace(self.palette, names=names, colours=colours, revision=revision + 1)
-            self.folder.write_palette(palette)
-            self.palette = palette
-
-    def paint(self, photo: int, revision: int, stroke: Stroke) -> None:
-        """A stroke overwrites no work, so it is kept even if it raises Outdated."""
-        with self._lock:
-            history = self.history(photo)
-            self._store(photo, replace(history, strokes=(*history.strokes, stroke), undone=()))
-            if revision != history.revision:
-                raise Outdated
-
-    def undo(self, photo: int, revision: int) -> None:
-        with self._lock:
-            history = self.history_at(photo, revision)
-            undone = history.undone + history.strokes[-1:]
-            self._store(photo, replace(history, strokes=history.strokes[:-1], undone=undone))
-
-    def redo(self, photo: int, revision: int) -> None:
-        with self._lock:
-            history = self.history_at(photo, revision)
-            strokes = history.strokes + history.undone[-1:]
-            self._store(photo, replace(history, strokes=strokes, undone=history.undone[:-1]))
-
-    def accept(self, photo: int, revision: int, numbers: np.ndarray) -> None:
-        classes = self.palette.table()
-        content = plain_encoding(classes).png(numbers, classes)
-        with self._lock:
-            history = self.history_at(photo, revision)
-            self._keep_copy(photo)
-            write_atomically(self.mask_file(photo), content)
-            self._store(photo, replace(history, accepted=history.digest()))
-
-    def withdraw(self, photo: int, revision: int) -> None:
-        """Take an accepted mask back. The strokes stay."""
-        with self._lock:
-            history = self.history_at(photo, revision)
-            self.mask_file(photo).unlink(missing_ok=True)
-            self._store(photo, replace(history, accepted=None))
-
-    def history_at(self, photo: int, revision: int) -> History:
-        history = self.history(photo)
+    def history_at(self, sheet: Sheet, revision: int) -> History:
+        history = self.history(sheet)
         if history.revision != revision:
             raise Outdated
         return history
 
-    def state_of(self, photo: int, history: History) -> str:
-        """It is "changed" if its strokes differ from those that its mask was accepted with."""
-        if self.mask_file(photo).exists():
-            return "accepted" if history.accepted == history.digest() else "changed"
-        return "painted" if history.strokes else "new"
+    def photo_file(self, name: Path) -> Path:
+        """The copy that its labels belong to, once there is one."""
+        copy = self.folder.images / name
+        return copy if copy.exists() else self._paths[name]
 
-    def _store(self, photo: int, history: History) -> None:
-        self._keep_copy(photo)
-        history = replace(history, revision=history.revision + 1)
-        self.folder.write_history(self.photos[photo].name, history)
-        self._summarise(photo, history)
+    def mask(self, sheet: Sheet) -> Source | None:
+        file = self.folder.mask_file(sheet)
+        return Source(file) if file.exists() else None
 
-    def _summarise(self, photo: int, history: History) -> None:
-        self.states[photo] = self.state_of(photo, history)
-        if history.strokes:
-            self.stroke_digests[photo] = history.digest()
+    def unsettled(self, sheet: Sheet, history: History) -> tuple[Stroke, ...]:
+        """The strokes that no accepted mask holds."""
+        return history.since_accepted() if self.mask(sheet) else history.strokes
+
+    def can_undo(self, sheet: Sheet, history: History) -> bool:
+        return bool(_earlier_to_undo(history) or self.unsettled(sheet, history))
+
+    def versions(self) -> dict[Sheet, str]:
+        """For each sheet with work: a text that changes whenever that does."""
+        with self.lock:
+            return dict(self._versions)
+
+    def slice_states(self, name: Path) -> dict[int, str]:
+        """Of the slices with work. One is "changed" if it has strokes that its mask lacks."""
+        with self.lock:
+            return dict(self._states[name])
+
+    def photo_state(self, name: Path) -> str:
+        states = self.slice_states(name).values()
+        return next((each for each in ("changed", "painted", "accepted") if each in states), "new")
+
+    def set_classes(self, revision: int, classes: Palette) -> None:
+        with self.lock:
+            if revision != self.palette.revision:
+                raise Outdated
+            if len(classes.names) < len(self.palette.names):
+                raise AhnsegError("a class cannot be left out of the list; mark it as removed")
+            palette = replace(classes, revision=revision + 1, models=self.palette.models)
+            self.folder.write_palette(palette)
+            self.palette = palette
+
+    def paint(self, sheet: Sheet, revision: int, stroke: Stroke) -> None:
+        """A stroke overwrites no work, so it is kept even if it raises Outdated."""
+        with self.lock:
+            history = self.history(sheet)
+            if revision + 1 == history.revision and history.strokes[-1:] == (stroke,):
+                return  # it was sent again, as the reply was lost
+            self._store(sheet, replace(history, strokes=(*history.strokes, stroke), undone=()))
+            if revision != history.revision:
+                raise Outdated
+
+    def undo(self, sheet: Sheet, revision: int) -> None:
+        with self.lock:
+            history = self.history_at(sheet, revision)
+            if earlier := _earlier_to_undo(history):
+                kept = Source(self.folder.earlier_mask_file(sheet))
+                self._write_mask(sheet, kept.read() if earlier.had_mask else None)
+                before = replace(history, strokes=earlier.strokes, accepted=earlier.accepted)
+                self._store(sheet, replace(before, earlier=None))
+            elif self.unsettled(sheet, history):
+                undone = history.undone + history.strokes[-1:]
+                self._store(sheet, replace(history, strokes=history.strokes[:-1], undone=undone))
+
+    def redo(self, sheet: Sheet, revision: int) -> None:
+        with self.lock:
+            history = self.history_at(sheet, revision)
+            strokes = history.strokes + history.undone[-1:]
+            self._store(sheet, replace(history, strokes=strokes, undone=history.undone[:-1]))
+
+    def accept(self, sheet: Sheet, revision: int, numbers: np.ndarray) -> None:
+        classes = self.palette.table()
+        content = plain_encoding(classes).png(numbers, classes)
+        with self.lock:
+            history = self.history_at(sheet, revision)
+            self._replace_mask(sheet, history, replace(history, accepted=history.digest()), content)
+
+    def withdraw(self, sheet: Sheet, revision: int) -> None:
+        """Take an accepted mask back. The strokes stay."""
+        with self.lock:
+            history = self.history_at(sheet, revision)
+            self._replace_mask(sheet, history, replace(history, accepted=None), None)
+
+    def clear(self, sheet: Sheet, revision: int) -> None:
+        """Remove the mask and the strokes."""
+        with self.lock:
+            history = self.history_at(sheet, revision)
+            self._replace_mask(sheet, history, replace(history, strokes=(), accepted=None), None)
+
+    def _replace_mask(
+        self, sheet: Sheet, before: History, after: History, content: bytes | None
+    ) -> None:
+        """Keep what undo needs."""
+        self._keep_copy(sheet.name)
+        if mask := self.mask(sheet):
+            write_atomically(self.folder.earlier_mask_file(sheet), mask.read())
+        self._write_mask(sheet, content)
+        earlier = Earlier(before.strokes, before.accepted, mask is not None, after.digest())
+        self._store(sheet, replace(after, earlier=earlier))
+
+    def _write_mask(self, sheet: Sheet, content: bytes | None) -> None:
+        if content is None:
+            self.folder.mask_file(sheet).unlink(missing_ok=True)
         else:
-            self.stroke_digests.pop(photo, None)
+            write_atomically(self.folder.mask_file(sheet), content)
 
-    def _keep_copy(self, photo: int) -> None:
+    def _store(self, sheet: Sheet, history: History) -> None:
+        self._keep_copy(sheet.name)
+        slices = self.slices.get(sheet.name, history.slices)
+        history = replace(history, revision=history.revision + 1, slices=slices)
+        self.folder.write_history(sheet, history)
+        self._summarise(sheet, history)
+
+    def _summarise(self, sheet: Sheet, history: History) -> None:
+        states, strokes = self._states[sheet.name], history.digest()
+        if mask := self.mask(sheet):
+            states[sheet.slice] = "accepted" if history.accepted == strokes else "changed"
+            self._versions[sheet] = f"{strokes} {digest(mask.read())}"
+        elif history.strokes:
+            states[sheet.slice], self._versions[sheet] = "painted", strokes
+        else:
+            states.pop(sheet.slice, None)
+            self._versions.pop(sheet, None)
+
+    def _keep_copy(self, name: Path) -> None:
         """So the folder is a whole data set, wherever the photos go later."""
-        copy = self.folder.photo_file(self.photos[photo].name)
-        if not copy.exists():
-            own = Source(self.photos[photo].path)
-            for file in (*own.sidecars(), own):
-                target = copy.with_name(file.path.name)
-                with file.open() as original, atomic_writer(target) as stream:
-                    shutil.copyfileobj(original, stream)
+        copy, own = self.folder.images / name, Source(self._paths[name])
+        if copy.exists():
+            return
+        if own.is_folder:
+            with atomic_path(copy) as partial:
+                shutil.copytree(own.path, partial, copy_function=shutil.copyfile)
+            return
+        for file in (*own.sidecars(), own):
+            target = copy.with_name(copy.stem + file.path.name[len(own.path.stem) :])
+            with file.open() as original, atomic_writer(target) as stream:
+                shutil.copyfileobj(original, stream)
+
+
+def _earlier_to_undo(history: History) -> Earlier | None:
+    """If no stroke has come since."""
+    earlier = history.earlier
+    return earlier if earlier and earlier.until == history.digest() else None
 
 
 def _open_palette(folder: PaintFolder, model: Model | None) -> Palette:
@@ -177,32 +240,4 @@ def _with_classes_of(model: Model, palette: Palette) -> Palette:
             f"{MOST_CLASSES}; leave --model out"
         )
     models = palette.models | {model.fingerprint: numbers}
-    return Palette(tuple(names), tuple(colours), palette.revision + 1, models)
-
-
-def _usable_photos(photos: Sequence[ListedPhoto], folder: PaintFolder) -> list[ListedPhoto]:
-    """No two may share a file of strokes, in this run or with an earlier one."""
-    images = folder.photo_file(Path())
-    owners = {
-        _stem(copy.relative_to(images)): copy for copy in images.rglob("[!.]*") if copy.is_file()
-    }
-    usable: dict[str, ListedPhoto] = {}
-    for photo in photos:
-        stem = _stem(photo.name)
-        owner = owners.setdefault(stem, photo.path)
-        is_own_copy = owner == folder.photo_file(photo.name) and _same_content(owner, photo.path)
-        if stem not in usable and (owner == photo.path or is_own_copy):
-            usable[stem] = photo
-        else:
-            log.warning("%s: left out, as %s has its name; rename it", photo.path, owner)
-    if not usable:
-        raise AhnsegError(f"{folder.root}: was painted on other photos; give -o a new folder")
-    return list(usable.values())
-
-
-def _stem(name: Path) -> str:
-    return folded((name.parent / name.stem).as_posix())
-
-
-def _same_content(first: Path, second: Path) -> bool:
-    return filecmp.cmp(first, second, shallow=False)
+    return Palette(tuple(names), tuple(colours), palette.revision + 1, models, palette.removed)

@@ -14,10 +14,11 @@ from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import require_writable
 from ahnseg.files.locking import locked
-from ahnseg.painting.canvas import Tools
-from ahnseg.painting.project import ListedPhoto, Project
-from ahnseg.painting.routes import create_app
+from ahnseg.painting.listing import ListedPhoto
+from ahnseg.painting.project import Project
+from ahnseg.painting.routes import create_app, train_command
 from ahnseg.painting.studio import Studio
+from ahnseg.painting.tools import Tools
 from ahnseg.runtime.threads import one_thread
 
 _LOOPBACK = "127.0.0.1"
@@ -30,6 +31,7 @@ class Serving:
     server: BaseWSGIServer
     url: str
     project: Project
+    train_command: str
 
 
 class _Handler(WSGIRequestHandler):
@@ -63,7 +65,7 @@ def serving(
             fd=listener.fileno(),
         )
         stack.callback(server.server_close)
-        yield Serving(server, f"http://{_LOOPBACK}:{port}/{token}/", project)
+        yield Serving(server, f"http://{_LOOPBACK}:{port}/{token}/", project, train_command(studio))
 
 
 def _listen(port: int) -> socket.socket:

@@ -1,149 +1,222 @@
-"""Computing each result when it is wanted, and the next photo's features before they are."""
+"""Computing each result when it is wanted, and the next sheet's features before they are."""
 
 import threading
 from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ahnseg.datasets.paint_folder import History
+from ahnseg.datasets.paint_folder import Sheet
 from ahnseg.datasets.painted import read_accepted
-from ahnseg.errors import AhnsegError, about, spelling_as_here
-from ahnseg.files.reading import Source
+from ahnseg.errors import AhnsegError, spelling_as_here
 from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.scaling import resize_nearest
-from ahnseg.painting.beliefs import own_lesson
-from ahnseg.painting.canvas import Canvas, Tools, browser_picture, prepare_canvas
-from ahnseg.painting.labelling import Preview, first_preview, full_mask, preview, rehearse
+from ahnseg.imaging.image import Image
+from ahnseg.masks.brush import Stroke
+from ahnseg.painting.canvas import Answer, Canvas, model_answer, prepare_canvas
 from ahnseg.painting.lessons import Lesson, Lessons, joined
+from ahnseg.painting.pictures import Look, Pictures, Tile
 from ahnseg.painting.project import Outdated, Project
+from ahnseg.painting.result import Result
+from ahnseg.painting.starts import Start, from_mask, from_others
+from ahnseg.painting.teaching import own_lesson
+from ahnseg.painting.tools import Tools
 
-# The photo on show, the one before it and the next.
-_CANVASES_KEPT = 3
+# The sheet on show, the one before it and the next.
+_KEPT = 3
+Value = TypeVar("Value")
+
+
+class _Recent(Generic[Value]):
+    """The last few things that were asked for. Each is computed once, in the background."""
+
+    def __init__(self, threads: int) -> None:
+        # Lasting threads reuse their memory, which a new thread for each request would not.
+        self.threads, self._lock = ThreadPoolExecutor(threads), threading.Lock()
+        self._futures: OrderedDict[Hashable, Future[Value]] = OrderedDict()
+
+    def get(self, key: Hashable, compute: Callable[..., Value], *arguments: Any) -> Future[Value]:
+        with self._lock:
+            future = self._futures.pop(key, None)
+            if future is None or (future.done() and future.exception()):
+                future = self.threads.submit(spelling_as_here(compute), *arguments)
+            self._futures[key] = future
+            if len(self._futures) > _KEPT:
+                self._futures.popitem(last=False)[1].cancel()
+        return future
+
+    def wait(self, key: Hashable, compute: Callable[..., Value], *arguments: Any) -> Value:
+        while True:
+            with suppress(CancelledError):  # several others were asked for since
+                return self.get(key, compute, *arguments).result()
+
+    def ready(self) -> dict[Hashable, Value]:
+        with self._lock:
+            futures = self._futures.items()
+            return {key: f.result() for key, f in futures if f.done() and not f.exception()}
 
 
 class Studio:
-    """Any thread may call any method. Results are computed one at a time, in one thread."""
+    """Any thread may call any method."""
 
     def __init__(self, project: Project, tools: Tools) -> None:
         if tools.model:
             numbers = np.full(VOID + 1, VOID, np.uint8)
             numbers[: len(tools.model.classes)] = project.palette.models[tools.model.fingerprint]
             tools = replace(tools, model_numbers=numbers)
-        self.project, self._tools = project, tools
+        self.project, self.tools = project, tools
         self._lessons = Lessons(project.folder.root / ".lessons")
-        self._canvases: OrderedDict[int, Future[Canvas]] = OrderedDict()
-        # The last previews before and after a photo's own strokes, each with its inputs.
-        self._first: tuple[object, Preview | None] = None, None
-        self._latest: tuple[object, Preview | None] = None, None
-        self._lock = threading.Lock()
-        # Lasting threads reuse their memory, which a new thread for each request would not.
-        self._reader, self._labeller = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
-        self._preparers = ThreadPoolExecutor(2)
+        self._damaged: set[Path] = set()
+        self._images: _Recent[tuple[Image, Pictures]] = _Recent(threads=2)
+        self._volume_answers: _Recent[Answer | None] = _Recent(threads=1)
+        self._canvases: _Recent[Canvas] = _Recent(threads=2)
+        self._results: _Recent[Result | None] = _Recent(threads=1)
+        self._start: tuple[Hashable, Start] = None, Start()
+        self._painter, self._tilers = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
 
     def close(self) -> None:
-        for threads in (self._reader, self._labeller, self._preparers):
+        recents = self._images, self._volume_answers, self._canvases, self._results
+        for threads in (self._painter, self._tilers, *(each.threads for each in recents)):
             threads.shutdown(wait=False, cancel_futures=True)
 
     def warm_up(self) -> None:
         """Load the compiled kernels while the browser starts, so the first stroke need not wait."""
-        self._labeller.submit(rehearse, self._tools)
 
-    def prepare(self, photo: int) -> Future[Canvas]:
-        with self._lock:
-            future = self._canvases.pop(photo, None)
-            if future is None or (future.done() and future.exception()):
-                path = self.project.photo_file(photo)
-                future = self._preparers.submit(spelling_as_here(prepare_canvas), path, self._tools)
-            self._canvases[photo] = future
-            if len(self._canvases) > _CANVASES_KEPT:
-                self._canvases.popitem(last=False)[1].cancel()
-        return future
+        def label_made_up_photo() -> None:
+            photo = np.random.default_rng(0).integers(256, size=(48, 48, 3), dtype=np.uint8)
+            canvas = prepare_canvas(Image.of(photo), Tools(self.tools.config, network=None))
+            strokes = [Stroke(label, size=4, points=((12 + 24 * label, 24),)) for label in (0, 1)]
+            Result(canvas, Start(), strokes, self.tools.config).mask()
 
-    def picture(self, photo: int) -> tuple[bytes, tuple[int, ...]]:
-        """A JPEG to show, and the photo's own shape. It does not wait for the features."""
+        self._tilers.submit(label_made_up_photo)
 
-        def read() -> tuple[bytes, tuple[int, ...]]:
-            pixels = self._tools.shown(self.project.photo_file(photo))
-            return browser_picture(pixels), pixels.shape
+    def photo_state(self, name: Path) -> str:
+        return "damaged" if name in self._damaged else self.project.photo_state(name)
 
-        return self._reader.submit(read).result()
+    def opened(self, name: Path) -> tuple[Image, Pictures]:
+        """It does not wait for the features."""
+        return self._images.wait(name, self._open, name)
 
-    def overlay(self, photo: int, revision: int) -> np.ndarray | None:
-        """The class numbers to show, or None while fewer than two classes are known.
+    def slices(self, name: Path) -> int:
+        if name not in self.project.slices:
+            self.opened(name)
+        return self.project.slices[name]
 
-        Raises Outdated, and stops computing, once the photo has a later revision.
-        """
-        self.project.history_at(photo, revision)
-        canvas = self._canvas(photo)
-        labels = self._labeller.submit(
-            spelling_as_here(self._overlay), photo, revision, canvas
-        ).result()
-        if photo + 1 < len(self.project.photos):
-            self.prepare(photo + 1)
-        return labels
+    def picture(self, sheet: Sheet, look: Look, tile: Tile | None) -> bytes:
+        jpeg = spelling_as_here(self.opened(sheet.name)[1].jpeg)
+        return bytes(self._painter.submit(jpeg, look, sheet.slice, tile).result())
 
-    def accept(self, photo: int, revision: int) -> None:
-        self._labeller.submit(
-            spelling_as_here(self._accept), photo, revision, self._canvas(photo)
-        ).result()
+    def prepare(self, sheet: Sheet) -> None:
+        self._canvases.get(sheet, self._canvas, sheet)
 
-    def _canvas(self, photo: int) -> Canvas:
+    def result(self, sheet: Sheet, revision: int) -> Result | None:
+        """None while there is nothing to show. Raises Outdated if there is a later revision."""
+        self.project.history_at(sheet, revision)
+        canvas = self._canvases.wait(sheet, self._canvas, sheet)
+        inputs = self._inputs(sheet, revision)
+        result = self._results.wait(inputs, self._result, sheet, revision, canvas)
+        if following := self._after(sheet):
+            self.prepare(following)
+        return result
+
+    def shown(self, token: str) -> Result:
+        for result in self._results.ready().values():
+            if result and result.token == token:
+                return result
+        raise Outdated
+
+    def tile(self, token: str, row: int, column: int) -> np.ndarray:
+        return self._tilers.submit(self.shown(token).tile, row, column).result()
+
+    def accept(self, sheet: Sheet, revision: int, token: str) -> None:
+        """Store the result that the page shows, unless the work now calls for another."""
+        result = self.shown(token)
+        for future in [self._tilers.submit(result.tile, *tile) for tile in result.tiles]:
+            future.result()
+        with self.project.lock:
+            if self._results.ready().get(self._inputs(sheet, revision)) is not result:
+                raise Outdated
+            self.project.accept(sheet, revision, result.mask())
+
+    def _open(self, name: Path) -> tuple[Image, Pictures]:
+        path = self.project.photo_file(name)
+        self._damaged.discard(name)
         try:
-            return self.prepare(photo).result()
-        except CancelledError:  # several other photos were opened since
-            raise Outdated from None
+            image = self.tools.read(path)
+        except AhnsegError:
+            self._damaged.add(name)
+            raise
+        self.project.slices[name] = image.shape[0] if image.grid.is_stack else 1
+        return image, Pictures(path, image, self.tools)
 
-    def _overlay(self, photo: int, revision: int, canvas: Canvas) -> np.ndarray | None:
-        history = self.project.history_at(photo, revision)
-        if self.project.state_of(photo, history) == "accepted":
-            file, classes = Source(self.project.mask_file(photo)), self.project.palette.table()
-            mask = read_accepted(file, classes, canvas.shape)
-            return resize_nearest(mask, canvas.overlay_photo.shape)
-        shown = self._preview(photo, history, canvas)
-        return shown.labels if shown else None
+    def _canvas(self, sheet: Sheet) -> Canvas:
+        image, model, answer = self.opened(sheet.name)[0], self.tools.model, None
+        if not image.grid.is_stack:
+            return prepare_canvas(replace(image, values=np.asarray(image.values)), self.tools)
+        if model and model.intake.is_volume:  # which reads the slices on either side too
+            whole = self._volume_answers.wait(sheet.name, model_answer, image, self.tools)
+            answer = whole and Answer(whole.labels[sheet.slice], whole.confidence[sheet.slice])
+        return prepare_canvas(image.slice(sheet.slice), self.tools, answer)
 
-    def _accept(self, photo: int, revision: int, canvas: Canvas) -> None:
-        history, path = self.project.history_at(photo, revision), self.project.photo_file(photo)
-        with about(path):
-            if not (shown := self._preview(photo, history, canvas)):
-                raise AhnsegError("has no result yet; paint two classes first")
-            decoded = self._tools.read(path)
-            mask = full_mask(decoded, canvas, history.strokes, shown, self._tools.config)
-        self.project.accept(photo, revision, mask)
+    def _after(self, sheet: Sheet) -> Sheet | None:
+        if sheet.slice + 1 < self.slices(sheet.name):
+            return Sheet(sheet.name, sheet.slice + 1)
+        names = [photo.stored_as for photo in self.project.photos]
+        return Sheet(names[names.index(sheet.name) + 1]) if sheet.name != names[-1] else None
 
-    def _preview(self, photo: int, history: History, canvas: Canvas) -> Preview | None:
-        def checkpoint() -> None:
-            self.project.history_at(photo, history.revision)
+    def _inputs(self, sheet: Sheet, revision: int) -> Hashable:
+        """All that a sheet's result depends on."""
+        with self.project.lock:
+            self.project.history_at(sheet, revision)
+            own = self.project.versions().get(sheet)
+            return own, self._start_inputs(sheet)
 
-        teachers = {n: key for n, key in dict(self.project.stroke_digests).items() if n != photo}
-        config, inputs = self._tools.config, (photo, teachers)
-        if self._latest[0] == (inputs, history.digest()):
-            return self._latest[1]
-        lessons = (self._lesson(n, teachers[n]) for n in sorted(teachers))
-        width = canvas.appearance.pixels.width  # an image of other bands has other features
-        lesson = joined(each for each in lessons if each and each.features.shape[1] == width)
-        if self._first[0] != inputs:
-            self._first = inputs, first_preview(canvas, lesson, config)
-        checkpoint()
-        shown = preview(canvas, history.strokes, lesson, self._first[1], config, checkpoint)
-        self._latest = (inputs, history.digest()), shown
-        return shown
+    def _start_inputs(self, sheet: Sheet) -> Hashable:
+        versions, heirs = self.project.versions(), self.project.palette.heirs().tobytes()
+        own = versions.pop(sheet, None)
+        return sheet, heirs, own if self.project.mask(sheet) else frozenset(versions.items())
 
-    def _lesson(self, photo: int, strokes_digest: str) -> Lesson | None:
-        """None if the photo cannot be read, which is said when it is opened."""
-        name, key = self.project.photos[photo].name, f"{self._tools.identity} {strokes_digest}"
+    def _work(self, sheet: Sheet, canvas: Canvas) -> tuple[np.ndarray | None, tuple[Stroke, ...]]:
+        """Its accepted mask, and the strokes that came after that."""
+        project = self.project
+        with project.lock:
+            strokes, file = project.unsettled(sheet, project.history(sheet)), project.mask(sheet)
+            mask = read_accepted(file, project.palette, canvas.image.shape) if file else None
+            return mask, project.palette.in_force(strokes)
+
+    def _result(self, sheet: Sheet, revision: int, canvas: Canvas) -> Result | None:
+        with self.project.lock:
+            self.project.history_at(sheet, revision)
+            (mask, strokes), inputs = self._work(sheet, canvas), self._start_inputs(sheet)
+        if mask is not None:
+            self._start = inputs, from_mask(mask)
+        elif self._start[0] != inputs:
+            lesson = self._lesson_for(sheet, canvas)
+            self._start = inputs, from_others(canvas, self.project.palette.heirs(), lesson)
+        result = Result(canvas, self._start[1], strokes, self.tools.config)
+        return None if result.is_empty else result
+
+    def _lesson_for(self, sheet: Sheet, canvas: Canvas) -> Lesson | None:
+        """What the other sheets teach. An image of other bands has other features."""
+        width = canvas.features.at(np.zeros(1, int)).shape[1]
+        others = [(each, key) for each, key in self.project.versions().items() if each != sheet]
+        lessons = [self._lesson(*other) for other in sorted(others, key=str)]
+        return joined(each for each in lessons if each and each.features.shape[1] == width)
+
+    def _lesson(self, sheet: Sheet, version: str) -> Lesson | None:
+        """None if the sheet cannot be read, which is said when it is opened."""
+        palette = self.project.palette
+        name = sheet.name / str(sheet.slice)
+        key = f"{self.tools.identity} {version} {sorted(palette.removed.items())}"
         if lesson := self._lessons.find(name, key):
             return lesson
-        with self._lock:
-            ready = self._canvases.get(photo)
         with suppress(AhnsegError):
-            if ready and ready.done():
-                canvas = ready.result()
-            else:
-                canvas = prepare_canvas(self.project.photo_file(photo), self._tools)
-            strokes = self.project.history(photo).strokes
-            self._lessons.add(name, key, own_lesson(canvas, strokes))
+            if sheet.slice < self.slices(sheet.name):
+                canvas = self._canvases.ready().get(sheet) or self._canvas(sheet)
+                work = self._work(sheet, canvas)
+                self._lessons.add(name, key, own_lesson(canvas, *work, palette.heirs(), self.tools))
         return self._lessons.find(name, key)

@@ -34,6 +34,7 @@ _PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
 # Chosen on the tuning halves of scripts/benchmark_scribbles.py.
 _FOR_STROKES = replace(_WITH_REGIONS, pairwise=0.1, contrast=10.0, segment=0.15, colour_cell=1.2)
 _FOR_STROKES_ON_PIXELS = replace(_FOR_STROKES, pairwise=0.2, contrast=48.0)
+_FOR_PAINTING = replace(_WITH_REGIONS, pairwise=0.1, contrast=0.5)
 _LIGHTEST, _USUAL_PIXELS = 0.08, 300_000
 
 
@@ -75,6 +76,12 @@ def suited_to_strokes(config: Config, compactness: float, pixels: int) -> Weight
     longer = max(pixels / _USUAL_PIXELS, 1) ** (compactness / 2)
     heavy = replace(heavy, pairwise=longer * heavy.pairwise, contrast=longer * heavy.contrast)
     return replace(heavy.times(_LIGHTEST ** (1 - compactness)), **config.weights)
+
+
+def settings_for_painting(config: Config) -> tuple[Config, Weights]:
+    """A tile of the page must be solved at once, so it has no regions."""
+    config = replace(config, structure="pixel-crf", certify=False)
+    return resolve_settings(config, None)[0], replace(_FOR_PAINTING, **config.weights)
 
 
 def require_features(features: str | None, model: Model) -> None:

@@ -8,9 +8,9 @@ from PIL import Image
 from scenes import street
 
 from ahnseg.config import Config
-from ahnseg.painting.canvas import Tools
-from ahnseg.painting.project import ListedPhoto
+from ahnseg.painting.listing import ListedPhoto
 from ahnseg.painting.server import serving
+from ahnseg.painting.tools import Tools
 from ahnseg.unaries.dinov2.loading import load_dinov2
 
 # So that the browser calls no one but the test's own server.
@@ -39,10 +39,10 @@ def serve(tmp_path):
     """`with serve(folder) as running` paints its photos into tmp_path/data, on a free port."""
 
     @contextmanager
-    def start(folder, model=None, rgb=()):
+    def start(folder, model=None, rgb=(), port=0):
         listed = [ListedPhoto(path, Path(path.name)) for path in sorted(folder.iterdir())]
         tools = Tools(Config(), load_dinov2(), model, rgb=rgb).suited_to(listed[0].path)
-        with serving(listed, tmp_path / "data", tools) as running:
+        with serving(listed, tmp_path / "data", tools, port) as running:
             thread = threading.Thread(target=running.server.serve_forever, args=[0.02])
             thread.start()
             try:
@@ -77,7 +77,8 @@ def open_tab(browser):
     errors = []
 
     def on_message(message):
-        if message.type == "error":
+        # A tab asks if its server is alive, also after the test has stopped that.
+        if message.type == "error" and not message.location["url"].endswith("/alive"):
             errors.append(message.text)
 
     with ExitStack() as stack:

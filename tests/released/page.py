@@ -35,9 +35,15 @@ class Page:
     def paint(self, photo, label, points):
         return self.act(photo, "paint", stroke={"label": label, "size": 3, "points": points})
 
-    def overlay(self, photo):
+    def accept(self, photo):
+        return self.act(photo, "accept", result=self._preview(photo)[1].get("X-Result"))
+
+    def _preview(self, photo):
         revision = self.ask(f"photos/{photo}")["revision"]
-        content, headers = self.request(f"photos/{photo}/overlay/{revision}")
+        return self.request(f"photos/{photo}/overlay/{revision}")
+
+    def overlay(self, photo):
+        content, headers = self._preview(photo)
         return np.frombuffer(zlib.decompress(content), np.uint8).reshape(
             -1, int(headers["X-Width"])
         )

@@ -119,7 +119,7 @@ def paint():
                 page.paint(photo, label, [[4, y], [68, y]])
         page.paint(1, 1, [[30, 20], [34, 24]])
         page.act(1, "undo")
-        page.act(0, "accept")
+        page.accept(0)
         shown = {"photos": [page.ask(f"photos/{photo}") for photo in (0, 1)]}
         shown["classes"] = page.ask("project")["classes"]
         np.savez_compressed("overlays.npz", *(page.overlay(photo) for photo in (0, 1)))

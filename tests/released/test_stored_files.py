@@ -170,8 +170,9 @@ def test_a_painted_folder_resumes_and_trains(expected, run):
         assert page.ask("project")["classes"] == expected["painted"]["classes"]
         for photo, recorded in enumerate(expected["painted"]["photos"]):
             assert page.ask(f"photos/{photo}").items() >= recorded.items()
-            overlay = np.load("overlays.npz")[f"arr_{photo}"]
-            assert_same_labels(page.overlay(photo), overlay, expected)
+        np.testing.assert_array_equal(page.overlay(0), read_labels("painted/masks/a.png"))
+        # The result of strokes that were not accepted is not stored, and a release may improve it.
+        assert np.mean(page.overlay(1) == np.load("overlays.npz")["arr_1"]) > 0.8
         assert len(page.act(1, "redo")["strokes"]) == 3
         page.act(1, "undo")
     run("train", "--root", "painted", "--quick", "-j1", "-o", "painted.npz")

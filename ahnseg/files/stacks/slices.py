@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.listing import slice_files
+from ahnseg.files.listing import natural_order, slice_files
 from ahnseg.files.raster import COLOURS, Raster
 from ahnseg.files.reading import Source
 from ahnseg.files.stacks.axes import Arranging
@@ -21,7 +21,7 @@ Reader = Callable[[Source], Raster]
 
 def slices_file(folder: Path, read: Reader, how: Arranging) -> StackFile:
     """Labels need a file only for some of their image's slices."""
-    if not (files := sorted(slice_files(folder), key=_natural_order)):
+    if not (files := sorted(slice_files(folder), key=lambda path: natural_order(path.stem))):
         raise AhnsegError("holds no pictures; give the folder that has the slices themselves")
     positions, count, image = list(range(len(files))), len(files), how.image
     if image and image.stacking and image.stacking.length("Z") > count:
@@ -46,12 +46,6 @@ def slices_file(folder: Path, read: Reader, how: Arranging) -> StackFile:
         header=tuple(path.stem for path in files),
         present=np.isin(range(count), positions) if len(files) < count else None,
     )
-
-
-def _natural_order(path: Path) -> list[tuple[int, str]]:
-    """So that 2 comes before 10."""
-    parts = re.split(r"([0-9]+)", path.stem.casefold())
-    return [(int(part), "") if number % 2 else (0, part) for number, part in enumerate(parts)]
 
 
 def _last_number(name: str) -> int | None:

@@ -1,52 +1,88 @@
 // Connects the controls and the keyboard to the work and its view.
 
-import { newClass, showClasses, showPhotos } from "./lists.js";
-import { followPointer } from "./pointer.js";
+import { ClassList, labelsInUse } from "./class_list.js";
+import { byId } from "./elements.js";
+import { shortcutOf } from "./keys.js";
+import { followLookControls, lookFor } from "./look.js";
+import { isAllDone, showPhotos, showSlices } from "./photo_list.js";
+import { brushWidth, followPointer } from "./pointer.js";
 import { read } from "./server.js";
 import { View } from "./view.js";
 import { Work } from "./work.js";
 
-const TOOLS = ["brush", "eraser", "pan"];
+const TOOLS = ["brush", "plain", "eraser", "pan"];
 const ZOOM_STEP = 1.4;
-const byId = (id) => document.getElementById(id);
 
-const view = new View(byId("view"));
+const work = new Work(await read("project"), render, lookFor);
+const view = new View(byId("view"), render);
+const classList = new ClassList(work, chooseClass);
 const brush = { tool: "brush", label: 0, size: 10, spaceHeld: false };
-const work = new Work(await read("project"), render, tell);
+let lastOpacity = view.opacity;
 
-function tell(message) {
-  byId("notice-text").textContent = message;
-  byId("notice").hidden = message === null;
+// "computing" until a preview is shown, "sharpening" until the visible part is final, then "ready".
+function stage() {
+  if (work.outage) return "stopped";
+  if (work.busy) return "computing";
+  return work.sheet.labels?.progress < 1 ? "sharpening" : "ready";
 }
 
 function status() {
-  const { photo } = work;
-  if (work.accepting) return "Computing the mask at full size…";
-  if (work.busy) return photo.loading ? "Opening…" : "Computing…";
-  if (!photo.picture) return "This photo cannot be opened.";
-  if (photo.state === "accepted") return "This is the accepted mask. Paint to change it.";
-  if (!photo.overlay) return "Paint a short stroke of each class. The result appears once there are two.";
-  if (photo.state === "changed") return "This differs from the accepted mask. Accept it to replace that.";
+  const { sheet } = work;
+  if (work.outage) return "Painting is blocked until the server answers.";
+  if (work.accepting) return "Storing the mask…";
+  if (work.busy) return sheet.loading ? "Opening…" : "Computing…";
+  if (!sheet.picture) return "This photo cannot be opened.";
+  if (!sheet.labels) return "Paint a short stroke of each class. The result appears once there are two.";
+  if (stage() === "sharpening") return `Filling in the full resolution… ${Math.floor(100 * sheet.labels.progress)}%`;
+  if (sheet.state === "accepted" && isAllDone(work.project)) return "All photos are done. You can train a model now.";
+  if (sheet.state === "accepted") return "This is the accepted mask. Paint to change it.";
+  if (sheet.state === "changed") return "This differs from the accepted mask. Accept it to replace that.";
   return "Paint where the result is wrong. When it is right, accept it.";
 }
 
 function render() {
-  const { photo, project } = work;
-  const accepted = project.photos.filter((each) => each.state === "accepted").length;
-  byId("progress").textContent = `${accepted} of ${project.photos.length} accepted`;
-  byId("status").textContent = status();
-  byId("status").classList.toggle("busy", work.busy);
-  byId("undo").disabled = work.accepting || photo.strokes.length + photo.pending.length === 0;
-  byId("redo").disabled = work.accepting || !photo.canRedo;
-  byId("accept").disabled = work.busy || !photo.overlay || photo.state === "accepted";
-  byId("withdraw").hidden = photo.state !== "accepted" && photo.state !== "changed";
-  for (const tool of TOOLS) byId(tool).setAttribute("aria-pressed", tool === brush.tool);
-  view.canvas.classList.toggle("panning", brush.tool === "pan" || brush.spaceHeld);
-  showPhotos(byId("photos"), project.photos, photo.number, (number) => work.open(number));
-  showClasses(byId("classes"), project.classes, brush.label, chooseClass, editClass);
-  view.show(photo, project.classes);
+  const { sheet, project } = work;
+  const labels = labelsInUse(project.classes);
+  if (!work.unsaved && !labels.includes(brush.label)) [brush.label] = labels;
+  view.show(sheet, project);
+  showMessages();
+  showButtons();
+  showPhotos(project, sheet.photo, openPhoto);
+  showSlices(sheet, openSlice);
+  classList.show(brush.label);
   showPointedClass();
-  if (location.hash !== `#${photo.number + 1}`) history.replaceState(null, "", `#${photo.number + 1}`);
+  const address = `#${sheet.photo + 1}${sheet.slice ? `/${sheet.slice + 1}` : ""}`;
+  if (location.hash !== address) history.replaceState(null, "", address);
+}
+
+function showMessages() {
+  const notice = work.outage ?? work.message;
+  byId("notice-text").textContent = notice;
+  byId("notice").hidden = notice === null;
+  byId("dismiss").hidden = Boolean(work.outage);
+  byId("status").textContent = status();
+  byId("status").dataset.stage = stage();
+  byId("status").classList.toggle("busy", stage() === "computing" || stage() === "sharpening");
+  byId("saved").textContent = work.unsaved ? "Your last change is not saved yet." : "Every stroke is saved.";
+}
+
+function showButtons() {
+  const { sheet, canChange } = work;
+  const hasMask = sheet.state === "accepted" || sheet.state === "changed";
+  byId("undo").disabled = !canChange || !(sheet.canUndo || sheet.pending.length);
+  byId("redo").disabled = !canChange || !sheet.canRedo;
+  byId("accept").disabled = stage() !== "ready" || !sheet.labels || sheet.state === "accepted";
+  byId("withdraw").hidden = !hasMask;
+  byId("withdraw").disabled = !canChange;
+  byId("add-class").disabled = Boolean(work.outage);
+  byId("clear").hidden = !sheet.state || sheet.state === "new";
+  byId("size-shown").value = `${brushWidth(brush, view)} px`;
+  for (const tool of TOOLS) byId(tool).setAttribute("aria-pressed", tool === brush.tool);
+  byId("strokes").setAttribute("aria-pressed", view.showsStrokes);
+  byId("doubt").setAttribute("aria-pressed", view.showsDoubt);
+  view.canvas.classList.toggle("panning", brush.tool === "pan" || brush.spaceHeld);
+  view.canvas.classList.toggle("blocked", Boolean(work.outage));
+  if (view.cursor) view.cursor.size = brushWidth(brush, view);
 }
 
 function showPointedClass() {
@@ -55,120 +91,128 @@ function showPointedClass() {
   byId("pointed").hidden = !pointed;
 }
 
-function chooseTool(tool) {
-  brush.tool = tool;
+// In a narrow window, the "photos" or the "classes" lie over the view while they are wanted.
+function unfold(panel) {
+  document.body.dataset.unfolded = panel === document.body.dataset.unfolded ? "" : panel;
+  for (const each of ["photos", "classes"]) {
+    byId(`show-${each}`).setAttribute("aria-pressed", each === document.body.dataset.unfolded);
+  }
+}
+
+function openPhoto(photo) {
+  unfold("");
+  work.open(photo);
+}
+
+function openSlice(slice) {
+  work.open(work.sheet.photo, slice);
+}
+
+function change(settings, changes) {
+  Object.assign(settings, changes);
   render();
 }
 
 function chooseClass(label) {
-  if (label >= work.project.classes.length) return;
-  brush.label = label;
-  chooseTool("brush");
-}
-
-function editClass(label, changes) {
-  work.editClasses((classes) => Object.assign(classes[label], changes));
-}
-
-async function addClass() {
-  if (!(await work.editClasses((classes) => classes.push(newClass(classes))))) return;
-  chooseClass(work.project.classes.length - 1);
-  const name = byId("classes").lastChild.lastChild;
-  name.focus();
-  name.select();
+  if (label === undefined) return;
+  unfold("");
+  change(brush, { label, tool: brush.tool === "plain" ? "plain" : "brush" });
 }
 
 function setSize(size) {
   byId("size").value = size;
-  brush.size = Number(byId("size").value);
-  if (view.cursor) view.cursor.size = brush.size;
-  view.redraw();
+  change(brush, { size: Number(byId("size").value) });
 }
 
 function setOpacity(opacity) {
-  view.opacity = opacity;
-  view.redraw();
+  lastOpacity = opacity || view.opacity || lastOpacity;
+  byId("opacity").value = 100 * opacity;
+  change(view, { opacity });
 }
-
-const BUTTONS = {
-  brush: () => chooseTool("brush"),
-  eraser: () => chooseTool("eraser"),
-  pan: () => chooseTool("pan"),
-  undo: () => work.act("undo"),
-  redo: () => work.act("redo"),
-  accept: () => work.accept(),
-  withdraw: () => work.act("withdraw"),
-  fit: () => view.fit(),
-  "zoom-in": () => view.zoomBy(ZOOM_STEP),
-  "zoom-out": () => view.zoomBy(1 / ZOOM_STEP),
-  "add-class": addClass,
-  dismiss: () => tell(null),
-  copy: () => navigator.clipboard.writeText(work.project.command).catch(selectCommand),
-};
-const BUTTON_KEYS = {
-  b: "brush", e: "eraser", h: "pan", z: "undo", y: "redo", enter: "accept",
-  0: "fit", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out", n: "add-class",
-};
-const OTHER_KEYS = {
-  "[": () => setSize(Math.floor(brush.size / 1.25)),
-  "]": () => setSize(Math.ceil(brush.size * 1.25)),
-  arrowleft: () => work.open(work.photo.number - 1),
-  arrowright: () => work.open(work.photo.number + 1),
-  o: () => setOpacity(view.opacity ? 0 : byId("opacity").value / 100),
-  " ": () => holdSpace(true),
-};
 
 function selectCommand() {
   getSelection().selectAllChildren(byId("command"));
 }
 
-function holdSpace(held) {
-  brush.spaceHeld = held;
-  render();
-}
+const BUTTONS = {
+  undo: () => work.act("undo"),
+  redo: () => work.act("redo"),
+  accept: () => work.accept(),
+  withdraw: () => work.act("withdraw"),
+  clear: () => work.act("clear"),
+  fit: () => view.fit(),
+  "zoom-in": () => view.zoomBy(ZOOM_STEP),
+  "zoom-out": () => view.zoomBy(1 / ZOOM_STEP),
+  "add-class": () => classList.add(),
+  "show-photos": () => unfold("photos"),
+  "show-classes": () => unfold("classes"),
+  strokes: () => change(view, { showsStrokes: !view.showsStrokes }),
+  doubt: () => change(view, { showsDoubt: !view.showsDoubt }),
+  dismiss: () => work.tell(null),
+  copy: () => navigator.clipboard.writeText(work.project.command).catch(selectCommand),
+};
+const BUTTON_KEYS = {
+  b: "brush", p: "plain", e: "eraser", h: "pan", z: "undo", y: "redo", enter: "accept",
+  0: "fit", "+": "zoom-in", "=": "zoom-in", "-": "zoom-out", n: "add-class", s: "strokes", d: "doubt",
+};
+const OTHER_KEYS = {
+  "[": () => setSize(Math.floor(brush.size / 1.25)),
+  "]": () => setSize(Math.ceil(brush.size * 1.25)),
+  arrowleft: () => openPhoto(work.sheet.photo - 1),
+  arrowright: () => openPhoto(work.sheet.photo + 1),
+  arrowup: () => openSlice(work.sheet.slice - 1),
+  arrowdown: () => openSlice(work.sheet.slice + 1),
+  o: () => setOpacity(view.opacity ? 0 : lastOpacity),
+  " ": () => change(brush, { spaceHeld: true }),
+};
 
-function actionFor(event) {
-  let key = event.key.toLowerCase();
-  if (key === "z" && event.shiftKey) key = "y";
-  const isCommand = (event.ctrlKey || event.metaKey) && !event.altKey;
-  if (isCommand && key !== "z" && key !== "y") return null;
-  if (event.altKey && key.startsWith("arrow")) return null;
-  // A control that was reached with Tab keeps its own keys.
-  if (event.target !== document.body && /^(enter| |arrow.*)$/.test(key)) return null;
-  if (key === "enter" && event.repeat) return null;
-  if (/^[1-9]$/.test(key)) return () => chooseClass(key - 1);
+function actionFor(key) {
+  if (/^[1-9]$/.test(key)) return () => chooseClass(labelsInUse(work.project.classes)[key - 1]);
   if (key in BUTTON_KEYS) return () => byId(BUTTON_KEYS[key]).click();
   return OTHER_KEYS[key];
 }
 
 for (const [id, action] of Object.entries(BUTTONS)) byId(id).onclick = action;
+for (const tool of TOOLS) byId(tool).onclick = () => change(brush, { tool });
 byId("size").oninput = (event) => setSize(event.target.value);
 byId("opacity").oninput = (event) => setOpacity(event.target.value / 100);
+byId("slice").oninput = (event) => openSlice(Number(event.target.value));
 byId("command").textContent = work.project.command;
+followLookControls(() => work.showLook());
 followPointer(view, brush, work);
 view.canvas.addEventListener("pointermove", showPointedClass);
 view.canvas.addEventListener("pointerleave", showPointedClass);
+view.canvas.addEventListener("pointerdown", () => {
+  unfold("");
+  document.activeElement.blur();
+});
 
 addEventListener("keydown", (event) => {
-  const action = event.target.type === "text" || view.stroke ? null : actionFor(event);
+  const action = view.stroke ? null : actionFor(shortcutOf(event, view.canvas.matches(":hover")));
   if (!action) return;
   event.preventDefault();
   action();
 });
 addEventListener("keyup", (event) => {
-  if (event.key === " ") holdSpace(false);
+  if (event.key !== " " || !brush.spaceHeld) return;
+  event.preventDefault(); // or it would press the button that has the focus
+  change(brush, { spaceHeld: false });
 });
 // After a click, the keys belong to the page again, and not to what was clicked.
 addEventListener("click", (event) => {
-  if (event.detail) event.target.closest("button, [type=range]")?.blur();
+  if (event.detail) event.target.closest("button, summary, [type=range]")?.blur();
 });
-addEventListener("blur", () => holdSpace(false));
+addEventListener("blur", () => change(brush, { spaceHeld: false }));
 addEventListener("focus", () => work.refresh());
 addEventListener("beforeunload", (event) => {
   if (work.unsaved) event.preventDefault();
 });
 
-const photos = work.project.photos;
-const inAddress = Number(location.hash.slice(1)) - 1;
+const { photos } = work.project;
+const [photo, slice] = location.hash.slice(1).split("/").map((number) => number - 1);
 const firstUnfinished = Math.max(photos.findIndex((each) => each.state !== "accepted"), 0);
-work.open(photos[inAddress] ? inAddress : firstUnfinished);
+if (photos[photo]) work.open(photo, slice > 0 ? slice : 0);
+else work.open(firstUnfinished);
+
+// For the browser's console, the tests and the benchmarks.
+export { view, work };

@@ -1,41 +1,61 @@
 // Requests to `ahnseg paint`. Addresses are relative, so they carry the page's token.
 
 export class Unreachable extends Error {}
+// The server no longer has the result that was asked about.
+export class Outdated extends Error {}
 
+const FORBIDDEN = 403;
+
+// It resolves to the reply's JSON, or to its `headers` and its `bytes`.
 async function request(path, options) {
-  let response;
+  let response, bytes;
   try {
     response = await fetch(`api/${path}`, options);
+    bytes = await response.arrayBuffer();
   } catch {
-    throw new Unreachable("ahnseg paint does not answer. Is it still running?");
+    throw new Unreachable("ahnseg paint does not answer. If you start it again, open the address that it prints.");
   }
-  if (!response.ok) throw new Error(await response.text());
-  return response;
+  const text = () => new TextDecoder().decode(bytes);
+  if (response.status === FORBIDDEN) throw new Unreachable(text());
+  if (!response.ok) throw new Error(text());
+  const { headers } = response;
+  return headers.get("Content-Type") === "application/json" ? JSON.parse(text()) : { headers, bytes };
 }
 
-function sizeOf(response) {
-  const header = (name) => Number(response.headers.get(name));
-  return { width: header("X-Width"), height: header("X-Height") };
+// It has `labels`, one byte a pixel, unless it is `outdated` or there is no result yet.
+async function labelsAt(path) {
+  const { headers, bytes, outdated } = await request(path);
+  if (!headers) return { outdated };
+  const [width, height, step] = ["X-Width", "X-Height", "X-Step"].map((name) => Number(headers.get(name)));
+  return { width, height, step, result: headers.get("X-Result"), labels: new Uint8Array(bytes) };
 }
 
-export async function read(path) {
-  return (await request(path)).json();
+export function sheetPath({ photo, slice }, rest = "", query = {}) {
+  return `photos/${photo}${rest}?${new URLSearchParams({ slice, ...query })}`;
 }
 
-export async function change(path, body) {
+export function read(path) {
+  return request(path);
+}
+
+export function change(path, body) {
   const headers = { "Content-Type": "application/json" };
-  return (await request(path, { method: "POST", headers, body: JSON.stringify(body) })).json();
+  return request(path, { method: "POST", headers, body: JSON.stringify(body) });
 }
 
-// The width and height are the photo's own. The image may be smaller.
-export async function picture(photo) {
-  const response = await request(`photos/${photo}/picture`);
-  return { ...sizeOf(response), image: await createImageBitmap(await response.blob()) };
+export async function picture(sheet, query) {
+  const { bytes } = await request(sheetPath(sheet, "/picture", query));
+  return createImageBitmap(new Blob([bytes]));
 }
 
-// It has `labels`, one class number a pixel, unless it is `outdated` or there is no result yet.
-export async function overlay(photo, revision) {
-  const response = await request(`photos/${photo}/overlay/${revision}`);
-  if (!response.headers.has("X-Width")) return response.json();
-  return { ...sizeOf(response), labels: new Uint8Array(await response.arrayBuffer()) };
+export function preview(sheet) {
+  return labelsAt(sheetPath(sheet, `/overlay/${sheet.revision}`));
+}
+
+export function tile(result, { row, column }) {
+  return labelsAt(`results/${result}/tiles/${row}/${column}`);
+}
+
+export function doubt(result) {
+  return labelsAt(`results/${result}/doubt`);
 }

@@ -1,75 +1,78 @@
-// Draws the photo, the overlay and the strokes, at the current zoom.
+// Draws the picture, the labels and the strokes, at the current zoom.
 
 const MOST_ZOOM = 40;
 const MARGIN = 12;
+// From this zoom on, the picture's pixels are shown as squares.
+const BLOCKY_ZOOM = 4;
 
 export class View {
   opacity = 0.45;
-  // What is being drawn, and the brush's outline as {x, y, size} on the screen.
+  showsStrokes = true;
+  showsDoubt = false;
+  // What is being drawn, and the brush as {x, y} on the screen with its `size` in the image.
   stroke = null;
   cursor = null;
-  // A photo's point (x, y) is shown at (left + x * zoom, top + y * zoom).
+  // An image's point (x, y) is shown at (left + x * zoom, top + y * zoom).
   zoom = 1;
   left = 0;
   top = 0;
-  #photo = null;
-  #classes = [];
-  #fitted = null;
-  #coloured = { overlay: null, colours: "", canvas: document.createElement("canvas") };
-  #strokeLayer = document.createElement("canvas");
+  #sheet = {};
+  #project = null;
+  #image = null;
+  #isFitted = true;
+  #size = [0, 0];
+  #layer = document.createElement("canvas");
   #frame = null;
 
-  constructor(canvas) {
-    this.canvas = canvas;
-    new ResizeObserver(() => this.fit()).observe(canvas);
+  // `moved()` follows each change of the zoom or the position.
+  constructor(canvas, moved) {
+    Object.assign(this, { canvas, moved });
+    new ResizeObserver(() => this.#resize()).observe(canvas);
   }
 
-  show(photo, classes) {
-    this.#photo = photo;
-    this.#classes = classes;
-    if (photo.picture !== this.#fitted) this.fit();
+  show(sheet, project) {
+    this.#sheet = sheet;
+    this.#project = project;
+    if (sheet.image && sheet.image !== this.#image) {
+      this.#image = sheet.image;
+      this.#fit();
+    }
+    sheet.labels?.lookAt(this.#visibleBox());
     this.redraw();
   }
 
   fit() {
-    this.#fitted = this.#photo?.picture;
-    if (!this.#fitted) return;
-    this.zoom = this.#fittingZoom();
-    this.left = (this.canvas.clientWidth - this.#fitted.width * this.zoom) / 2;
-    this.top = (this.canvas.clientHeight - this.#fitted.height * this.zoom) / 2;
-    this.redraw();
+    this.#fit();
+    this.moved();
   }
 
   // The point (x, y) of the screen stays where it is.
   zoomBy(factor, x = this.canvas.clientWidth / 2, y = this.canvas.clientHeight / 2) {
-    if (!this.#fitted) return;
+    if (!this.#image) return;
     const zoom = Math.min(Math.max(this.zoom * factor, this.#fittingZoom() / 2), MOST_ZOOM);
-    this.left = x - ((x - this.left) * zoom) / this.zoom;
-    this.top = y - ((y - this.top) * zoom) / this.zoom;
+    const growth = zoom / this.zoom - 1;
     this.zoom = zoom;
-    this.redraw();
+    this.panBy((this.left - x) * growth, (this.top - y) * growth);
   }
 
   panBy(across, down) {
     this.left += across;
     this.top += down;
-    this.redraw();
+    this.#isFitted = false;
+    this.moved();
   }
 
-  toPhoto(x, y) {
-    const rounded = (value) => Math.round((10 * value) / this.zoom) / 10;
+  toImage(x, y) {
+    const rounded = (value) => Math.floor((10 * value) / this.zoom) / 10;
     return [rounded(x - this.left), rounded(y - this.top)];
   }
 
   // The class that the result gives to the point under the cursor, if any.
   get pointedClass() {
-    const { picture, overlay } = this.#photo ?? {};
-    if (!this.cursor || !overlay) return undefined;
-    const [x, y] = this.toPhoto(this.cursor.x, this.cursor.y);
-    if (x < 0 || x >= picture.width) return undefined;
-    const column = Math.floor((x * overlay.width) / picture.width);
-    const row = Math.floor((y * overlay.height) / picture.height);
-    return this.#classes[overlay.labels[row * overlay.width + column]];
+    const { labels } = this.#sheet;
+    if (!this.cursor || !labels) return undefined;
+    const [x, y] = this.toImage(this.cursor.x, this.cursor.y).map(Math.floor);
+    return this.#project.classes[labels.labelAt(x, y)];
   }
 
   redraw() {
@@ -79,32 +82,55 @@ export class View {
     });
   }
 
+  #fit() {
+    if (!this.#image) return;
+    this.#isFitted = true;
+    this.zoom = this.#fittingZoom();
+    this.left = (this.canvas.clientWidth - this.#image.width * this.zoom) / 2;
+    this.top = (this.canvas.clientHeight - this.#image.height * this.zoom) / 2;
+  }
+
+  #resize() {
+    const [width, height] = this.#size;
+    this.#size = [this.canvas.clientWidth, this.canvas.clientHeight];
+    if (this.#isFitted) this.fit();
+    else this.panBy((this.#size[0] - width) / 2, (this.#size[1] - height) / 2);
+  }
+
   #fittingZoom() {
-    const across = (this.canvas.clientWidth - 2 * MARGIN) / this.#fitted.width;
-    const down = (this.canvas.clientHeight - 2 * MARGIN) / this.#fitted.height;
+    const across = (this.canvas.clientWidth - 2 * MARGIN) / this.#image.width;
+    const down = (this.canvas.clientHeight - 2 * MARGIN) / this.#image.height;
     return Math.max(Math.min(across, down), 1e-4);
+  }
+
+  #visibleBox() {
+    const [left, top] = this.toImage(0, 0);
+    const [right, bottom] = this.toImage(this.canvas.clientWidth, this.canvas.clientHeight);
+    return { left, top, right: right + 1, bottom: bottom + 1 };
   }
 
   #draw() {
     const context = this.#cleared(this.canvas);
-    const { picture, overlay } = this.#photo ?? {};
+    const { picture, labels } = this.#sheet;
     if (!picture || !this.canvas.width || !this.canvas.height) return;
+    const place = (bitmap, box) => context.drawImage(bitmap, ...this.#onScreen(box));
     context.save();
-    this.#enterPhoto(context);
-    context.imageSmoothingEnabled = this.zoom < 4;
-    context.drawImage(picture.image, 0, 0, picture.width, picture.height);
-    if (overlay) {
+    context.rect(...this.#onScreen({ left: 0, top: 0, right: this.#image.width, bottom: this.#image.height }));
+    context.clip();
+    context.imageSmoothingEnabled = this.zoom < BLOCKY_ZOOM;
+    picture.draw(place, this.#visibleBox(), this.zoom);
+    if (labels) {
       context.globalAlpha = this.opacity;
-      context.drawImage(this.#colouredOverlay(overlay), 0, 0, picture.width, picture.height);
+      context.drawImage(this.#drawnLabels(labels), 0, 0);
+      context.globalAlpha = 1;
+      context.imageSmoothingEnabled = true;
+      if (this.showsDoubt) labels.drawDoubt(place);
     }
-    context.restore();
-    // A dark rim keeps a stroke visible on an overlay of its own colour.
-    context.save();
-    context.shadowColor = "black";
-    context.shadowBlur = 3;
+    // A dark rim keeps a stroke visible on labels of its own colour.
+    Object.assign(context, { shadowColor: "black", shadowBlur: 3 });
     context.drawImage(this.#drawnStrokes(), 0, 0);
     context.restore();
-    if (this.cursor) drawCursor(context, this.cursor);
+    if (this.cursor) drawCursor(context, this.cursor, this.zoom);
   }
 
   #cleared(canvas) {
@@ -113,63 +139,54 @@ export class View {
     return canvas.getContext("2d");
   }
 
-  // From here on the context takes the photo's coordinates, and draws nothing outside it.
-  #enterPhoto(context) {
-    context.scale(devicePixelRatio, devicePixelRatio);
-    context.transform(this.zoom, 0, 0, this.zoom, this.left, this.top);
-    context.rect(0, 0, this.#photo.picture.width, this.#photo.picture.height);
-    context.clip();
+  // In whole pixels of the screen, so that no seam shows between tiles.
+  #onScreen({ left, top, right, bottom }) {
+    const across = (x) => Math.round((this.left + x * this.zoom) * devicePixelRatio);
+    const down = (y) => Math.round((this.top + y * this.zoom) * devicePixelRatio);
+    return [across(left), down(top), across(right) - across(left), down(bottom) - down(top)];
+  }
+
+  #drawnLabels(labels) {
+    const context = this.#cleared(this.#layer);
+    context.imageSmoothingEnabled = false;
+    const replace = (bitmap, box) => {
+      context.clearRect(...this.#onScreen(box));
+      context.drawImage(bitmap, ...this.#onScreen(box));
+    };
+    labels.draw(replace, this.zoom, this.#project.classes.map((each) => each.color));
+    return this.#layer;
   }
 
   // Strokes have a layer of their own, so that the eraser removes nothing else.
   #drawnStrokes() {
-    const context = this.#cleared(this.#strokeLayer);
-    this.#enterPhoto(context);
+    const context = this.#cleared(this.#layer);
+    context.scale(devicePixelRatio, devicePixelRatio);
+    context.transform(this.zoom, 0, 0, this.zoom, this.left, this.top);
     context.lineCap = context.lineJoin = "round";
-    const strokes = [...this.#photo.strokes, ...this.#photo.pending];
-    if (this.stroke) strokes.push(this.stroke);
-    for (const { label, size, points } of strokes) {
+    const { classes, heirs } = this.#project;
+    // A plain stroke is seen in the labels, pixel for pixel, and would only hide them.
+    const stored = this.showsStrokes ? this.#sheet.strokes.filter((each) => !each.plain) : [];
+    for (const { label, size, points } of [...stored, ...this.#sheet.pending, this.stroke].filter(Boolean)) {
+      const colour = label === null ? "white" : classes[heirs[label]]?.color;
+      if (!colour) continue;
       context.globalCompositeOperation = label === null ? "destination-out" : "source-over";
-      context.strokeStyle = this.#classes[label]?.color ?? "white";
-      context.lineWidth = size;
+      Object.assign(context, { strokeStyle: colour, lineWidth: size });
+      // As the server does, the brush is put on whole pixels.
+      const centred = points.map((point) => point.map((value) => Math.floor(value) + (size % 2 ? 0.5 : 1)));
       context.beginPath();
-      context.moveTo(points[0][0] + 0.01, points[0][1]); // so that one point makes a dot
-      for (const [x, y] of points) context.lineTo(x, y);
+      context.moveTo(centred[0][0] + 0.01, centred[0][1]); // so that one point makes a dot
+      for (const [x, y] of centred) context.lineTo(x, y);
       context.stroke();
     }
-    return this.#strokeLayer;
-  }
-
-  #colouredOverlay(overlay) {
-    const colours = this.#classes.map((each) => each.color);
-    const { canvas, ...made } = this.#coloured;
-    if (made.overlay !== overlay || made.colours !== colours.join()) {
-      Object.assign(canvas, { width: overlay.width, height: overlay.height });
-      canvas.getContext("2d").putImageData(colouredLabels(overlay, colours), 0, 0);
-      this.#coloured = { overlay, colours: colours.join(), canvas };
-    }
-    return canvas;
+    return this.#layer;
   }
 }
 
-// Labels that are no class stay transparent.
-function colouredLabels({ labels, width, height }, colours) {
-  const table = new Uint8Array(256 * 4);
-  colours.forEach((colour, label) => {
-    const channels = [1, 3, 5].map((start) => parseInt(colour.slice(start, start + 2), 16));
-    table.set([...channels, 255], 4 * label);
-  });
-  const image = new ImageData(width, height);
-  const [pixels, words] = [new Uint32Array(image.data.buffer), new Uint32Array(table.buffer)];
-  for (let pixel = 0; pixel < labels.length; pixel += 1) pixels[pixel] = words[labels[pixel]];
-  return image;
-}
-
-function drawCursor(context, { x, y, size }) {
+function drawCursor(context, { x, y, size }, zoom) {
   context.scale(devicePixelRatio, devicePixelRatio);
   for (const [colour, width] of [["black", 3], ["white", 1]]) {
     context.beginPath();
-    context.arc(x, y, size / 2, 0, 2 * Math.PI);
+    context.arc(x, y, (size * zoom) / 2, 0, 2 * Math.PI);
     Object.assign(context, { strokeStyle: colour, lineWidth: width });
     context.stroke();
   }

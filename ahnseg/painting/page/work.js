@@ -1,80 +1,103 @@
 // The page's copy of the work, kept in step with the server.
 // Changes are sent one at a time, in order, and each names the revision that this tab has seen.
 
+import { Labels } from "./labels.js";
+import { Picture } from "./picture.js";
 import * as server from "./server.js";
 
-const RETRY_MILLISECONDS = 2000;
+const HEARTBEAT_MILLISECONDS = 1000;
 
 export class Work {
-  // The open photo: its number, picture, strokes, revision, state and overlay.
-  photo = null;
+  // The open photo or slice: its image, picture, strokes, revision, state and labels.
+  sheet = null;
+  // What went wrong last. It is cleared by the next thing that succeeds.
+  message = null;
+  // Why the server cannot be reached. Nothing can be changed until it can.
+  outage = null;
   unsaved = 0;
   accepting = false;
   #queue = Promise.resolve();
+  #isOpening = false;
 
-  // `changed()` follows every change. `tell(message)` shows a message, or with null hides it.
-  constructor(project, changed, tell) {
-    Object.assign(this, { project, changed, tell });
+  // `changed()` follows every change. `lookFor(image)` gives the bands and the contrast to show.
+  constructor(project, changed, lookFor) {
+    Object.assign(this, { project, changed, lookFor });
+    setInterval(() => document.hidden || this.#checkConnection(), HEARTBEAT_MILLISECONDS);
   }
 
+  // Until the first answer to the latest change is on the screen.
   get busy() {
-    return this.unsaved > 0 || this.photo.loading || this.photo.computing;
+    return this.unsaved > 0 || this.sheet.loading || this.sheet.computing;
   }
 
-  async open(number) {
-    if (number < 0 || number >= this.project.photos.length) return;
-    this.photo?.picture?.image.close();
-    const photo = { number, strokes: [], pending: [], loading: true, computing: false };
-    this.photo = photo;
+  get canChange() {
+    return !this.outage && !this.accepting && !this.sheet.loading && Boolean(this.sheet.picture);
+  }
+
+  tell(message) {
+    this.message = message;
     this.changed();
-    await this.#queue;
+  }
+
+  open(photo, slice = 0) {
+    const before = this.sheet?.photo === photo ? this.sheet : {};
+    if (!this.project.photos[photo] || slice < 0 || slice >= before.image?.slices) return;
+    this.sheet?.labels?.stop();
+    // The slice before stays in view meanwhile, so that moving through a stack does not flash.
+    const { image, picture, sliceStates } = before.picture ? before : {};
+    this.sheet = { photo, slice, image, picture, sliceStates, strokes: [], pending: [], loading: true };
+    this.tell(null);
+    this.#loadLatest();
+  }
+
+  async showLook() {
+    const { sheet } = this;
+    if (!sheet.image) return;
+    const look = this.lookFor(sheet.image);
+    sheet.look = look;
     try {
-      if (photo !== this.photo) return;
-      const [picture, stored] = await Promise.all([
-        server.picture(number),
-        server.read(`photos/${number}`),
-      ]);
-      photo.picture = picture;
-      this.#adopt(photo, stored);
+      const picture = await Picture.open(sheet, look, (error) => this.#afterTile(sheet, error));
+      if (sheet.look === look) sheet.picture = picture;
     } catch (error) {
-      if (photo === this.photo) this.tell(error.message);
+      this.#report(sheet, error);
     }
-    photo.loading = false;
-    this.#compute(photo);
+    this.changed();
   }
 
   paint(stroke) {
-    const photo = this.photo;
-    photo.pending.push(stroke);
+    const { sheet } = this;
+    sheet.pending.push(stroke);
     return this.#send(async () => {
-      const stored = await this.#post(`photos/${photo.number}/paint`, photo, { stroke });
-      if (stored.outdated) this.tell("Another tab changed this photo. Its strokes are shown too.");
-      this.#adopt(photo, stored);
+      const stored = await this.#post(server.sheetPath(sheet, "/paint"), sheet, { stroke });
+      this.message = stored.outdated ? "Another tab changed this photo. Its strokes are shown too." : null;
+      this.#adopt(sheet, stored);
     }, () => {
-      photo.pending.shift();
-      this.#compute(photo);
+      sheet.pending.shift();
+      this.#compute(sheet);
     });
   }
 
-  // The action is "undo", "redo", "accept" or "withdraw". It resolves to whether that was done.
-  act(action) {
-    const photo = this.photo;
+  // The action is "undo", "redo", "accept", "withdraw" or "clear". It resolves to whether it was done.
+  act(action, body = {}) {
+    const { sheet } = this;
     return this.#send(async () => {
-      const stored = await this.#post(`photos/${photo.number}/${action}`, photo, {});
-      if (stored.outdated) {
-        this.tell("Another tab changed this photo, so nothing was done. Look, and try again.");
-      }
-      this.#adopt(photo, stored);
+      const stored = await this.#post(server.sheetPath(sheet, `/${action}`), sheet, body);
+      const refusal = "Another tab changed this result, so nothing was done. Look, and try again.";
+      this.message = stored.outdated ? refusal : null;
+      this.#adopt(sheet, stored);
       return !stored.outdated;
-    }, () => this.#compute(photo));
+    }, () => this.#compute(sheet));
   }
 
   async accept() {
-    const photo = this.photo;
+    const { sheet } = this;
     this.accepting = true;
-    const done = await this.act("accept");
+    const done = await this.act("accept", { result: sheet.labels.preview.result });
     this.accepting = false;
-    if (done && photo === this.photo) this.open(photo.number + 1);
+    if (done && sheet === this.sheet) {
+      if (sheet.slice + 1 < sheet.image.slices) this.open(sheet.photo, sheet.slice + 1);
+      else this.open(sheet.photo + 1);
+    }
     this.changed();
   }
 
@@ -83,37 +106,66 @@ export class Work {
     return this.#send(async () => {
       const classes = structuredClone(this.project.classes);
       edit(classes);
-      const stored = await this.#post("classes", this.project, { classes });
-      if (stored.outdated) this.tell("Another tab changed the classes. Look, and try again.");
-      Object.assign(this.project, { classes: stored.classes, revision: stored.revision });
-      return !stored.outdated;
-    });
+      const { outdated, ...stored } = await this.#post("classes", this.project, { classes });
+      this.message = outdated ? "Another tab changed the classes. Look, and try again." : null;
+      Object.assign(this.project, stored);
+    }, () => this.#compute(this.sheet));
   }
 
   // Takes up what other tabs have done.
   refresh() {
-    const photo = this.photo;
+    const { sheet } = this;
     return this.#enqueue(async () => {
       this.project = await server.read("project");
-      const stored = await server.read(`photos/${photo.number}`);
-      if (photo.picture && stored.revision !== photo.revision) {
-        this.tell("Another tab changed this photo. This is how it stands now.");
-        this.#adopt(photo, stored);
+      const stored = await server.read(server.sheetPath(sheet));
+      if (!sheet.loading && stored.revision !== sheet.revision) {
+        this.message = "Another tab changed this photo. This is how it stands now.";
+        this.#adopt(sheet, stored);
       }
-    }, () => this.#compute(photo));
+    }, () => this.#compute(sheet));
   }
 
-  #adopt(photo, { revision, state, strokes, canRedo }) {
-    Object.assign(photo, { revision, state, strokes, canRedo });
-    this.project.photos[photo.number].state = state;
+  // One sheet is loaded at a time, so that dragging through a stack skips the slices between.
+  async #loadLatest() {
+    if (this.#isOpening) return;
+    this.#isOpening = true;
+    while (this.sheet.loading) await this.#load(this.sheet);
+    this.#isOpening = false;
+    this.#compute(this.sheet);
+  }
+
+  async #load(sheet) {
+    await this.#queue;
+    try {
+      this.#adopt(sheet, await server.read(server.sheetPath(sheet)));
+      sheet.image ??= await server.read(server.sheetPath(sheet, "/image"));
+      if (sheet === this.sheet) await this.showLook();
+    } catch (error) {
+      Object.assign(sheet, { image: null, picture: null });
+      if (!(error instanceof server.Unreachable)) this.project.photos[sheet.photo].state = "damaged";
+      this.#report(sheet, error);
+    }
+    sheet.loading = false;
+    this.changed();
+  }
+
+  #adopt(sheet, { revision, state, photoState, sliceStates, strokes, settled, canUndo, canRedo }) {
+    Object.assign(sheet, { revision, state, sliceStates, canUndo, canRedo, strokes: strokes.slice(settled) });
+    this.project.photos[sheet.photo].state = photoState;
+  }
+
+  #report(sheet, error) {
+    if (error instanceof server.Unreachable) this.outage = error.message;
+    else if (sheet === this.sheet) this.message = error.message;
   }
 
   #send(step, afterwards) {
     this.unsaved += 1;
+    this.sheet.labels?.stop();
     this.changed();
     return this.#enqueue(step, () => {
       this.unsaved -= 1;
-      afterwards?.();
+      afterwards();
     });
   }
 
@@ -122,7 +174,8 @@ export class Work {
       try {
         return await step();
       } catch (error) {
-        this.tell(`Not done: ${error.message}`);
+        if (error instanceof server.Unreachable) this.outage = error.message;
+        else this.message = `Not done: ${error.message}`;
         return false;
       } finally {
         afterwards();
@@ -134,52 +187,59 @@ export class Work {
 
   // A lost connection, as to an SSH tunnel, may come back. So the change is kept and tried again.
   async #post(path, { revision }, body) {
-    for (let tries = 1; ; tries += 1) {
+    for (;;) {
       try {
-        const reply = await server.change(path, { revision, ...body });
-        if (tries > 1) this.tell(null);
-        return reply;
+        return await server.change(path, { revision, ...body });
       } catch (error) {
         if (!(error instanceof server.Unreachable)) throw error;
-        this.tell(`Your last change is not saved yet: ${error.message}`);
-        await new Promise((resolve) => setTimeout(resolve, RETRY_MILLISECONDS));
+        this.outage = error.message;
+        this.changed();
+        await new Promise((resolve) => setTimeout(resolve, HEARTBEAT_MILLISECONDS));
       }
     }
   }
 
-  // One request is under way at a time. The server drops it if a newer stroke arrives.
-  async #compute(photo) {
-    if (!photo.computing && photo.picture) {
-      photo.computing = true;
-      this.changed();
-      try {
-        while (photo === this.photo && photo.overlayRevision !== photo.revision) {
-          await this.#fetchOverlay(photo);
-        }
-      } catch (error) {
-        if (photo === this.photo) this.tell(error.message);
-      }
-      photo.computing = false;
+  async #checkConnection() {
+    const before = this.outage;
+    this.outage = await server.read("alive").then(() => null, (error) => error.message);
+    if (before && !this.outage) this.open(this.sheet.photo, this.sheet.slice);
+    else if (before !== this.outage) this.changed();
+  }
+
+  // One request is under way at a time. A change meanwhile calls for another.
+  async #compute(sheet) {
+    sheet.needsResult = true;
+    if (sheet.computing || sheet.loading || !sheet.picture) return;
+    sheet.computing = true;
+    this.changed();
+    try {
+      while (sheet === this.sheet && sheet.needsResult) await this.#fetchPreview(sheet);
+    } catch (error) {
+      sheet.labels = null;
+      this.#report(sheet, error);
     }
+    sheet.computing = false;
     this.changed();
   }
 
-  async #fetchOverlay(photo) {
-    const revision = photo.revision;
-    const overlay = await server.overlay(photo.number, revision);
-    if (!overlay.outdated) {
-      Object.assign(photo, { overlay: overlay.labels ? overlay : null, overlayRevision: revision });
-      return;
-    }
-    await this.#queue;
-    if (photo === this.photo && photo.revision === revision && !(await this.#caughtUp(photo))) {
-      throw new Error("The result could not be computed. Open the photo again.");
+  async #fetchPreview(sheet) {
+    sheet.needsResult = false;
+    const preview = await server.preview(sheet);
+    if (preview.outdated) {
+      await this.refresh();
+    } else if (sheet === this.sheet) {
+      sheet.labels?.stop();
+      const afterTile = (error) => this.#afterTile(sheet, error);
+      sheet.labels = preview.labels && new Labels(sheet.image, preview, sheet.labels, afterTile);
     }
   }
 
-  async #caughtUp(photo) {
-    const before = photo.revision;
-    await this.refresh();
-    return photo.revision !== before;
+  #afterTile(sheet, error) {
+    if (error instanceof server.Outdated) {
+      if (sheet === this.sheet && !this.busy) this.refresh();
+    } else if (error) {
+      this.#report(sheet, error);
+    }
+    this.changed();
   }
 }

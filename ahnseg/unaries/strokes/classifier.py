@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from math import prod
+from typing import Protocol
 
 import numpy as np
 
 from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.feature_maps import FeatureMap
 from ahnseg.unaries.classifiers import Perceptron, log_softmax, softmax
 from ahnseg.unaries.fitting import (
     QUANTUM,
@@ -41,7 +43,19 @@ _SCHEDULE = Schedule(
 )
 
 
-def examples_from(description: Description, labels: np.ndarray) -> Examples:
+class Described(Protocol):
+    """An image's features, as a `Description` has them."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def meaning(self) -> FeatureMap: ...
+
+    def at(self, pixels: np.ndarray) -> np.ndarray: ...
+
+
+def examples_from(description: Described, labels: np.ndarray) -> Examples:
     """Some pixels of each class: sorted by class, and in random order within it."""
     random, drawn = np.random.default_rng(0), [np.zeros(0, int)]
     for label in np.setdiff1d(labels, [VOID]):
@@ -57,7 +71,19 @@ def fitted_scores(
     examples: Examples | None = None,
     pixels_for_half: int = 1,
 ) -> np.ndarray:
-    """Every pixel's log-probabilities. Classes count alike, however much of each was labelled.
+    """Every pixel's log-probabilities, from the `fitted_classifier`."""
+    net = fitted_classifier(description, labels, classes, examples, pixels_for_half)
+    return log_softmax(classify(net, description))
+
+
+def fitted_classifier(
+    description: Described,
+    labels: np.ndarray,
+    classes: int,
+    examples: Examples | None = None,
+    pixels_for_half: int = 1,
+) -> Perceptron:
+    """Classes count alike, however much of each was labelled.
 
     There may be `examples` beside the photo's `labels`. A class's labelled pixels weigh as much as
     its examples once there are `pixels_for_half`.
@@ -73,27 +99,17 @@ def fitted_scores(
             own = count
         parts.append(description.at(random.choice(here, own)))
         parts.append(examples.features[random.choice(elsewhere, count - own)].astype(np.float32))
-    return _scores(description, np.concatenate(parts), np.repeat(shown, count), classes, random)
-
-
-def _scores(
-    description: Description,
-    features: np.ndarray,
-    labels: np.ndarray,
-    classes: int,
-    random: np.random.Generator,
-) -> np.ndarray:
     anywhere = random.integers(prod(description.shape), size=_SAMPLES_TO_STANDARDISE)
     standardiser = Standardiser.of(description.at(anywhere))
     fitted = fit_classifier(
-        Examples(standardiser.quantised(features), labels),
+        Examples(standardiser.quantised(np.concatenate(parts)), np.repeat(shown, count)),
         classes,
         _SCHEDULE,
         seed=0,
-        rows=np.arange(len(labels)),
+        rows=np.arange(count * len(shown)),
         wide_inputs=description.meaning.values.shape[2],
     )
-    return log_softmax(classify(standardiser.folded_into(fitted), description))
+    return standardiser.folded_into(fitted)
 
 
 def with_guessed_labels(

@@ -50,7 +50,7 @@ def corrected_scores(
     answer, is_painted = scores.argmax(axis=2), strokes != VOID
     is_overruled = is_painted & (strokes != answer)
     involved = np.union1d(overruled_classes(answer, strokes), strokes[is_painted])
-    compactness = compactness_among(involved, answer, appearance)
+    compactness = _compactness_among(involved, answer, appearance)
     if compactness >= _COMPACT_ENOUGH_TO_WALK:
         return _spread_by_walk(scores, appearance, strokes), compactness
     gain = float(np.interp(is_overruled.sum() / is_painted.sum(), _SHARES_OVERRULED, _GAINS))
@@ -88,16 +88,16 @@ def overruled_classes(answer: np.ndarray, strokes: np.ndarray) -> np.ndarray:
     return np.asarray(classes[counts >= _CROSSED * counts.sum()])
 
 
-def compactness_among(involved: np.ndarray, answer: np.ndarray, appearance: Appearance) -> float:
+def _compactness_among(involved: np.ndarray, answer: np.ndarray, appearance: Appearance) -> float:
     """Of the answer's `involved` classes, other than any that is just one small blob."""
     classes, counts = np.unique(answer, return_counts=True)
     rare = np.intersect1d(classes[counts < _SPECK * answer.size], involved)
     judged = np.setdiff1d(involved, [label for label in rare if _is_one_blob(answer == label)])
     cleaned = np.where(np.isin(answer, judged), answer, classes[counts.argmax()])
-    return compactness_of(answer_scores(cleaned, np.unique(cleaned)), appearance)
+    return compactness_of(_answer_scores(cleaned, np.unique(cleaned)), appearance)
 
 
-def answer_scores(answer: np.ndarray, classes: np.ndarray) -> np.ndarray:
+def _answer_scores(answer: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """A label map as log-probabilities. Channel n is `classes[n]`."""
     is_answer = (answer[..., None] == classes).astype(np.float32)
     return np.asarray(np.log(_TRUST_IN_ANSWER * is_answer + (1 - _TRUST_IN_ANSWER) / len(classes)))

@@ -10,14 +10,12 @@ from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.feature_maps import enlarged
 from ahnseg.imaging.scaling import resize_nearest, scaled_shape
 from ahnseg.unaries.classifiers import log_softmax, softmax
-from ahnseg.unaries.fitting import Examples
 from ahnseg.unaries.pretrained import Description
 from ahnseg.unaries.strokes.classifier import estimated_prior, fitted_scores, mean_shares
 from ahnseg.unaries.strokes.describing import Appearance
 from ahnseg.unaries.strokes.walking import walk_ends
 
 _WALK_WEIGHT, _WALK_FLOOR = 1.2, 0.01
-_GIVING_UP = 0.03
 # Powers of a class's share of the photo. Strokes cover little of an object's variety, so a small
 # object is favoured.
 _FAVOUR_IN_WALK, _FAVOUR_IN_CLASSIFIER = 0.6, 0.3
@@ -28,36 +26,11 @@ _SCATTERED, _COMPACT = 0.52, 0.72
 
 
 def stroke_scores(
-    appearance: Appearance, strokes: np.ndarray, classes: int, examples: Examples | None = None
+    appearance: Appearance, strokes: np.ndarray, classes: int
 ) -> tuple[np.ndarray, float]:
-    """Log-probabilities, and how compact the classes are: from 0, as cracks or cells, to 1.
-
-    With `examples` from other photos, this one needs no strokes.
-    """
-    scores = fitted_scores(appearance.pixels, strokes, classes, examples)
-    if examples is None:
-        return _combined(
-            appearance, strokes, scores, walk_ends(appearance.patches, strokes, classes)
-        )
-    ends = _by_patch(scores, appearance)
-    if strokes.min() != VOID:
-        # A class may have no stroke here. So a walk can give up, and the classifier then decides.
-        reached = walk_ends(appearance.patches, strokes, classes, _GIVING_UP)
-        ends = reached + ends * np.maximum(1 - reached.sum(axis=2, keepdims=True), 0)
-    return _combined(appearance, strokes, scores, ends)
-
-
-def compactness_of(scores: np.ndarray, appearance: Appearance) -> float:
-    return _compactness(scores, _by_patch(scores, appearance))
-
-
-def _by_patch(scores: np.ndarray, appearance: Appearance) -> np.ndarray:
-    return softmax(resize_nearest(scores, appearance.patches.shape))
-
-
-def _combined(
-    appearance: Appearance, strokes: np.ndarray, scores: np.ndarray, ends: np.ndarray
-) -> tuple[np.ndarray, float]:
+    """Log-probabilities, and how compact the classes are: from 0, as cracks or cells, to 1."""
+    scores = fitted_scores(appearance.pixels, strokes, classes)
+    ends = walk_ends(appearance.patches, strokes, classes)
     compact = _compactness(scores, ends)
     favour = -_FAVOUR_IN_CLASSIFIER * np.log(mean_shares(np.exp(_few(scores))))
     scores += compact * favour + (1 - compact) * estimated_prior(_few(scores))
@@ -66,10 +39,14 @@ def _combined(
         ends /= ends.sum(axis=2, keepdims=True)
         scores += compact * _WALK_WEIGHT * np.log(enlarged(ends, strokes.shape) + _WALK_FLOOR)
     guessed = np.where(strokes == VOID, scores.argmax(axis=2), strokes)
-    return with_second_look(appearance.pixels, scores, guessed, compact), compact
+    return _with_second_look(appearance.pixels, scores, guessed, compact), compact
 
 
-def with_second_look(
+def compactness_of(scores: np.ndarray, appearance: Appearance) -> float:
+    return _compactness(scores, softmax(resize_nearest(scores, appearance.patches.shape)))
+
+
+def _with_second_look(
     description: Description, scores: np.ndarray, guessed: np.ndarray, compact: float
 ) -> np.ndarray:
     """A second classifier learns from the answer so far, and sees outlines that strokes avoid."""

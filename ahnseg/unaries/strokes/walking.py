@@ -22,7 +22,7 @@ def walk_ends(
 
     At every step a walk ends nowhere with the chance `giving_up`.
     """
-    weights, counts = _step_weights(patches), _painted_counts(strokes, patches.shape, classes)
+    weights, counts = step_weights(patches), _painted_counts(strokes, patches.shape, classes)
     ends = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
     free = ~counts.any(axis=1)
     if free.any():
@@ -33,7 +33,7 @@ def walk_ends(
     return np.clip(ends, 0, 1).reshape(*patches.shape[:2], classes).astype(np.float32)
 
 
-def _step_weights(patches: np.ndarray) -> np.ndarray:
+def step_weights(patches: np.ndarray) -> np.ndarray:
     vectors = patches.reshape(-1, patches.shape[2])
     rows, columns = np.indices(patches.shape[:2], np.float32).reshape(2, -1)
     apart = (rows[:, None] - rows) ** 2 + (columns[:, None] - columns) ** 2

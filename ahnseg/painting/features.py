@@ -1,0 +1,184 @@
+"""The features of any of an image's pixels, at its own resolution, however large it is.
+
+Fine filters are computed when they are asked for. All the others come from a small copy.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from ahnseg.imaging.feature_maps import FeatureMap, covering, features_at
+from ahnseg.imaging.image import Image
+from ahnseg.imaging.scaling import shape_within
+from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.unaries.filter_bank import blurred, responses, with_squares
+from ahnseg.unaries.strokes.describing import describe
+from ahnseg.unaries.strokes.walking import step_weights
+
+_SMALL_PIXELS = 400_000
+_COLOUR_SIGMA, _FINE_SIGMAS = 1.0, (0.7, 1.4)
+# The fine filters read this far from a pixel.
+_REACH = 5
+_MOST_PIXELS_FILTERED = 500_000
+_MEANINGS, _WALK_MODES = 24, 16
+# It keeps a part that no walk ever leaves from outweighing all else.
+_LEAST_DECAY = 0.02
+# Columns of `filters`. Each scale has the eleven responses of the filter bank.
+_FINE, _MIDDLE, _WIDE = (3, 14), (28, 39), (50, 61)
+_CONTRAST, _TINT, _EDGES, _RIDGES = (0,), (1, 2), (3, 4), (5, 6)
+
+
+def _columns(scales: tuple[int, ...], kinds: tuple[int, ...]) -> list[int]:
+    return [first + kind for first in scales for kind in kinds]
+
+
+_FILTER_GROUPS = {
+    "lightness": [0],
+    "colour": [1, 2],
+    "fine contrast": _columns(_FINE, _CONTRAST),
+    "fine tint": _columns(_FINE, _TINT),
+    "fine edges": _columns(_FINE, _EDGES),
+    "fine ridges": _columns(_FINE, _RIDGES),
+    "middle contrast": _columns(_MIDDLE, _CONTRAST),
+    "middle tint": _columns(_MIDDLE, _TINT),
+    "middle edges": _columns(_MIDDLE, _EDGES),
+    "middle ridges": _columns(_MIDDLE, _RIDGES),
+    "wide contrast": _columns(_WIDE, _CONTRAST + _TINT),
+    "wide edges": _columns(_WIDE, _EDGES),
+}
+# A variance that is added to each group's, so that the colour of a grey photo is not blown up.
+_FLOORS = {"lightness": 1.0, "colour": 1.0, "meaning": 1e-9, "walk": 1e-9}
+_USUAL_FLOOR = 0.05
+
+
+@dataclass(frozen=True)
+class Pixels:
+    """Strokes are spread by the `traits`: (pixels, traits), each group with a variance of 1."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    filters: np.ndarray
+    traits: np.ndarray
+
+
+class Features:
+    """`groups` names the group of each trait. The `lattice` pixels give their usual values."""
+
+    def __init__(
+        self, image: Image, network: Dinov2 | None, lattice: tuple[np.ndarray, np.ndarray]
+    ) -> None:
+        self._image, self._values, self.shape = image, np.asarray(image.values), image.shape
+        small = image.resized(shape_within(self.shape, _SMALL_PIXELS))
+        appearance = describe(small, network)
+        down, across = np.divide(self.shape, small.shape)
+        self._context = [
+            FeatureMap(each.values, each.cell_height * down, each.cell_width * across)
+            for each in appearance.pixels.detail
+            if each.cell_height > 1
+        ]
+        self.meaning = covering(appearance.pixels.meaning.values, self.shape)
+        by_patch = [_leading_meanings(appearance.patches), _walk_modes(appearance.patches)]
+        self._by_patch = covering(np.dstack(by_patch), self.shape)
+        self._bands = self._values.shape[2] if image.rendering else 0
+        widths = {name: len(columns) for name, columns in _FILTER_GROUPS.items()}
+        widths |= {"bands": self._bands, "meaning": _MEANINGS, "walk": _WALK_MODES, "place": 2}
+        self.groups = np.repeat(list(widths), list(widths.values()))
+        filters = self._filters(*lattice)
+        traits = self._raw_traits(*lattice, filters)
+        self._mean, self._gain = traits.mean(axis=0), self._gains(traits.var(axis=0))
+        self.lattice = Pixels(*lattice, filters, (traits - self._mean) * self._gain)
+
+    def of(self, rows: np.ndarray, columns: np.ndarray) -> Pixels:
+        rows, columns = rows.astype(np.int32), columns.astype(np.int32)
+        filters = self._filters(rows, columns)
+        traits = self._raw_traits(rows, columns, filters)
+        traits -= self._mean
+        traits *= self._gain
+        return Pixels(rows, columns, filters, traits)
+
+    def at(self, pixels: np.ndarray) -> np.ndarray:
+        """A classifier's input, for row-major pixel numbers. It means the same in every photo."""
+        rows, columns = (each.astype(np.int32) for each in np.divmod(pixels, self.shape[1]))
+        return np.hstack([features_at([self.meaning], rows, columns), self._filters(rows, columns)])
+
+    def _gains(self, variances: np.ndarray) -> np.ndarray:
+        gains = np.ones(len(variances), np.float32)
+        for name in set(self.groups.tolist()) - {"place"}:
+            own = self.groups == name
+            gains[own] = (variances[own].sum() + _FLOORS.get(name, _USUAL_FLOOR)) ** -0.5
+        # As in a square of the same area, so that a strip is not taken for a short one.
+        gains[self.groups == "place"] = (6 / (self.shape[0] * self.shape[1])) ** 0.5
+        return gains
+
+    def _raw_traits(self, rows: np.ndarray, columns: np.ndarray, filters: np.ndarray) -> np.ndarray:
+        width = filters.shape[1]
+        chosen = np.concatenate([*_FILTER_GROUPS.values(), range(width - self._bands, width)])
+        traits = np.zeros((len(rows), len(self.groups)), np.float32)
+        traits[:, : len(chosen)] = filters.take(chosen.astype(int), axis=1)
+        self._by_patch.add_to(traits, rows, columns, first=len(chosen))
+        traits[:, -2], traits[:, -1] = rows, columns
+        return traits
+
+    def _filters(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Lab, the fine responses, the background, the wider responses, and last any bands."""
+        context = features_at(self._context, rows, columns)
+        fine = self._fine(rows, columns, background=context[:, :3])
+        of_bands = fine.shape[1] - self._bands
+        return np.hstack([fine[:, :of_bands], context, fine[:, of_bands:]])
+
+    def _fine(self, rows: np.ndarray, columns: np.ndarray, background: np.ndarray) -> np.ndarray:
+        """From the box around the pixels, or if that is more work, from a patch around each."""
+        if not len(rows):
+            return self._fine(np.zeros(1, int), np.zeros(1, int), np.zeros((1, 3)))[:0]
+        top, left = max(rows.min() - _REACH, 0), max(columns.min() - _REACH, 0)
+        box = self._values[top : rows.max() + _REACH + 1, left : columns.max() + _REACH + 1]
+        offsets = np.arange(-_REACH, _REACH + 1)
+        in_box, in_patches = box.shape[0] * box.shape[1], len(rows) * len(offsets) ** 2
+        if min(in_box, in_patches) > _MOST_PIXELS_FILTERED:
+            halves = np.array_split(np.arange(len(rows)), 2)
+            return np.vstack([self._fine(rows[n], columns[n], background[n]) for n in halves])
+        if in_box <= in_patches:
+            return self._filtered(box, rows - top, columns - left, background)
+        ys = np.clip(rows[:, None, None] + offsets[:, None], 0, self.shape[0] - 1)
+        xs = np.clip(columns[:, None, None] + offsets, 0, self.shape[1] - 1)
+        patches = self._values[ys, xs].reshape(-1, len(offsets), self._values.shape[2])
+        centres = np.arange(len(rows)) * len(offsets) + _REACH
+        return self._filtered(patches, centres, np.full(len(rows), _REACH), background)
+
+    def _filtered(
+        self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, background: np.ndarray
+    ) -> np.ndarray:
+        lab = Image.of(values, rendering=self._image.rendering).lab
+        around, squared = np.zeros_like(lab), with_squares(lab)
+        around[rows, columns] = background
+        maps = [blurred(lab, _COLOUR_SIGMA)]
+        maps += [responses(squared, around, sigma) for sigma in _FINE_SIGMAS]
+        maps += [blurred(np.arcsinh(values), _COLOUR_SIGMA)] if self._bands else []
+        exact = [FeatureMap(each, 1, 1) for each in maps]
+        return features_at(exact, rows.astype(np.int32), columns.astype(np.int32))
+
+
+def _leading_meanings(patches: np.ndarray) -> np.ndarray:
+    """The patches' principal components."""
+    vectors = patches.reshape(-1, patches.shape[2])
+    centred = vectors - vectors.mean(axis=0)
+    values, modes = _leading_modes(centred @ centred.T, _MEANINGS)
+    return (modes * np.sqrt(np.maximum(values, 0))).reshape(*patches.shape[:2], -1)
+
+
+def _walk_modes(patches: np.ndarray) -> np.ndarray:
+    """A diffusion map: patches are close in it if a random walk soon gets from one to the other."""
+    weights = step_weights(patches)
+    roots = np.sqrt(weights.sum(axis=1, keepdims=True) + 1e-30)
+    values, modes = _leading_modes((weights / roots / roots.T).astype(np.float32), _WALK_MODES + 1)
+    modes = modes / roots / np.sqrt(1 - values + _LEAST_DECAY)
+    return np.asarray(modes[:, :-1].reshape(*patches.shape[:2], -1))  # the last one is constant
+
+
+def _leading_modes(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and their vectors, largest last. A tiny image's are made up with zeros."""
+    size = len(matrix)
+    values, modes = linalg.eigh(matrix, subset_by_index=[max(size - count, 0), size - 1])
+    missing = count - len(values)
+    return np.pad(values, (missing, 0)), np.pad(modes, ((0, 0), (missing, 0)))
