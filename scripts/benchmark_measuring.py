@@ -42,7 +42,11 @@ def write_discs(folder: Path, megapixels: float) -> int:
         centre = CELL * (np.array(cell) + 0.5) + random.uniform(-5, 5, 2)
         numbers[disk(tuple(centre), random.uniform(5, 18))] = number
     discs = (numbers > 0).view(np.uint8)
-    images: dict[str, list[np.ndarray]] = {"discs": [discs], "instances": [numbers], "image": [discs * 200] * 3}
+    images: dict[str, list[np.ndarray]] = {
+        "discs": [discs],
+        "instances": [numbers],
+        "image": [discs * 200] * 3,
+    }
     place = {"crs": "EPSG:4326", "transform": rasterio.Affine(1e-4, 0, 10, 0, -1e-4, 60)}
     folder.mkdir()
     for name, bands in images.items():

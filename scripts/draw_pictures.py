@@ -6,7 +6,7 @@ from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
-from benchmark_paint import painting, settle, stroke
+from benchmark_paint import chromium, painting, settle, stroke
 from PIL import Image
 from sklearn.datasets import load_sample_image
 
@@ -60,13 +60,10 @@ def draw_painting() -> None:
         Path("photos").mkdir()
         for name in ("china.jpg", "flower.jpg"):
             Image.fromarray(load_sample_image(name)).save(Path("photos", name), quality=95)
-        with painting(Path("photos"), "-o", "my-data") as (page, _):
-            names = page.locator("#classes [type=text]")
+        with chromium() as browser, painting(browser, Path("photos"), "-o", "my-data") as (page, _):
             for number, name in enumerate(("sky", "pavilion", "trees", "lake")):
-                if number >= 2:
-                    page.click("#add-class")
-                    page.wait_for_selector(f"#classes li:nth-child({number + 1}) :focus")
-                names.nth(number).fill(name)
+                page.click(f"#classes .edit >> nth={number}" if number < 2 else "#add-class")
+                page.fill("#class-name", name)
                 page.keyboard.press("Enter")
                 settle(page)
             for key, points in _STROKES:

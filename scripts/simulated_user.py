@@ -1,0 +1,51 @@
+"""A program that paints as a careful user would: one short, correct stroke on the largest error."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from skimage.measure import label
+
+from ahnseg.imaging.classes import VOID
+
+# A stroke's length is at most this share of the photo's longer side.
+LONGEST, BRUSH, DIRECTIONS = 0.08, 3, 12
+
+
+def next_stroke(
+    truth: np.ndarray, shown: np.ndarray | None, painted: list[int], longest: float = LONGEST
+) -> tuple[dict[str, Any], np.ndarray] | None:
+    """The stroke as the page sends it, and the error that it lies on.
+
+    Until a result is `shown`, all but the `painted` classes are errors.
+    """
+    is_wrong = ~np.isin(truth, painted) if shown is None else truth != shown
+    errors = label(np.where(is_wrong, truth, VOID), background=VOID)
+    if not errors.any():
+        return None
+    largest = errors == np.bincount(errors.ravel())[1:].argmax() + 1
+    depth = ndimage.distance_transform_edt(np.pad(largest, 1))[1:-1, 1:-1]
+    centre = np.array(np.unravel_index(depth.argmax(), depth.shape))
+    # People keep to the middle of an error, and take a fine brush for a thin one.
+    is_wide = depth.max() >= BRUSH
+    allowed = depth >= max(depth.max() / 3, BRUSH) if is_wide else largest
+    lines = []
+    for angle in np.linspace(0, np.pi, DIRECTIONS, endpoint=False):
+        way = np.array([np.sin(angle), np.cos(angle)])
+        lines.append([_last_within(allowed, centre, sign * way, longest) for sign in (1, -1)])
+    ends = max(lines, key=lambda line: float(np.linalg.norm(line[0] - line[1])))
+    points = [[float(column) + 0.5, float(row) + 0.5] for row, column in ends]
+    size = BRUSH if is_wide else 1
+    return {"label": int(truth[tuple(centre)]), "size": size, "points": points}, largest
+
+
+def _last_within(
+    allowed: np.ndarray, start: np.ndarray, way: np.ndarray, longest: float
+) -> np.ndarray:
+    last = start
+    for step in range(1, round(longest * max(allowed.shape) / 2)):
+        at = np.rint(start + step * way).astype(int)
+        if (at < 0).any() or (at >= allowed.shape).any() or not allowed[tuple(at)]:
+            break
+        last = at
+    return last
