@@ -1,9 +1,10 @@
 """How far a simulated user gets on the page of `ahnseg paint`.
 
-Usage: python scripts/benchmark_strokes.py SET... [--release CHECKOUT] [--split S] [--images N]
+Usage: python scripts/benchmark_strokes.py SET... [--release CHECKOUT] [--in-turn] [--images N]
 
 Each SET has train/ and test/ folders. CHECKOUT is another release's source, which is then scored
-in place of this one. Every photo starts with no labels, and teaches no other.
+in place of this one. Every photo starts with no labels, unless they are labelled `--in-turn`:
+each is then accepted and teaches the next, and the first is not scored.
 """
 
 import argparse
@@ -21,20 +22,28 @@ from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 SCORED_AFTER = (2, 5, 10, 20)
 
 
-def paint_errors(server: Server, photo: int, truth: np.ndarray) -> Iterator[np.ndarray | None]:
-    """The labels on the screen after each stroke. At the end, all is undone."""
-    shown, painted = None, list[int]()
+def paint_errors(
+    server: Server, photo: int, truth: np.ndarray, in_turn: bool
+) -> Iterator[np.ndarray | None]:
+    """The labels on the screen after each stroke. At the end, they are accepted or undone."""
+    shown, painted = server.on_screen(photo, truth.shape), list[int]()
     for _ in range(max(SCORED_AFTER)):
         if found := next_stroke(truth, shown, painted):
             server.act(photo, "paint", stroke=found[0])
             painted.append(found[0]["label"])
             shown = server.on_screen(photo, truth.shape)
         yield shown
-    for _ in painted:
-        server.act(photo, "undo")
+    if in_turn:
+        server.on_screen(photo, truth.shape)
+        server.act(photo, "accept", result=server.result)
+    else:
+        for _ in painted:
+            server.act(photo, "undo")
 
 
-def accuracy(dataset: Dataset, samples: Sequence[Sample], release: Path | None) -> None:
+def accuracy(
+    dataset: Dataset, samples: Sequence[Sample], release: Path | None, in_turn: bool
+) -> None:
     """Mean IoU is each photo's own, over its classes, and is averaged over the photos."""
     scores, changes, photos = [], [], [sample.image.path for sample in samples]
     with serving(photos, dataset.classes.names, release) as server:
@@ -47,12 +56,13 @@ def accuracy(dataset: Dataset, samples: Sequence[Sample], release: Path | None) 
                 )
 
             on_screen, stored = [], []
-            for count, shown in enumerate(paint_errors(server, photo, truth), 1):
+            for count, shown in enumerate(paint_errors(server, photo, truth, in_turn), 1):
                 if shown is not None:
                     on_screen.append(mean_iou(shown))
                     if count in SCORED_AFTER:
                         stored.append(mean_iou(server.stored_mask(photo)))
-            if len(stored) == len(SCORED_AFTER):  # a photo of one class never has a result
+            # A photo of one class never has a result.
+            if len(stored) == len(SCORED_AFTER) and (photo or not in_turn):
                 scores.append(stored)
                 changes += np.diff(on_screen).tolist()
     means = ", ".join(f"{mean:.1f}" for mean in np.mean(scores, axis=0))
@@ -69,12 +79,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="+", type=Path)
     parser.add_argument("--release", type=lambda path: Path(path).resolve())
+    parser.add_argument("--in-turn", action="store_true")
     parser.add_argument("--split", default="test")
     parser.add_argument("--images", type=int, help="only the first so many of each set")
     given = parser.parse_args()
     for root in given.sets:
         dataset = ahnseg.open_dataset("folder", root.resolve())
-        accuracy(dataset, dataset.split(given.split)[: given.images], given.release)
+        accuracy(dataset, dataset.split(given.split)[: given.images], given.release, given.in_turn)
 
 
 if __name__ == "__main__":

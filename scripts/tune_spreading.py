@@ -29,9 +29,10 @@ from ahnseg.imaging.classes import VOID
 from ahnseg.masks.brush import draw_strokes, stroke_from_json
 from ahnseg.painting import kernels, second_look
 from ahnseg.painting.canvas import lattice, prepare_canvas
+from ahnseg.painting.features import SAMPLED_PIXELS
 from ahnseg.painting.lessons import joined
 from ahnseg.painting.marks import Mark, marks_of
-from ahnseg.painting.spreading import SAMPLED_PIXELS, fitted_spread, marked_pixels
+from ahnseg.painting.spreading import fitted_spread, marked_pixels
 from ahnseg.painting.starts import from_others
 from ahnseg.painting.teaching import own_lesson
 from ahnseg.painting.tools import Tools

@@ -66,7 +66,9 @@ def model_answer(image: Image, tools: Tools) -> Answer | None:
 def lattice(rows: slice, columns: slice, step: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows and columns of the middle of each square of `step` pixels in a box, row by row."""
     ys, xs = (
-        np.minimum(np.arange(side.start, side.stop, step, dtype=np.int32) + step // 2, side.stop - 1)
+        np.minimum(
+            np.arange(side.start, side.stop, step, dtype=np.int32) + step // 2, side.stop - 1
+        )
         for side in (rows, columns)
     )
     return ys.repeat(len(xs)), np.tile(xs, len(ys))

@@ -16,6 +16,7 @@ from ahnseg.unaries.filter_bank import blurred, responses, with_squares
 from ahnseg.unaries.strokes.describing import describe
 from ahnseg.unaries.strokes.walking import step_weights
 
+SAMPLED_PIXELS = 3000
 _SMALL_PIXELS = 400_000
 _COLOUR_SIGMA, _FINE_SIGMAS = 1.0, (0.7, 1.4)
 # The fine filters read this far from a pixel.
@@ -63,7 +64,7 @@ class Pixels:
 
 
 class Features:
-    """`groups` names the group of each trait. The `lattice` pixels give their usual values."""
+    """`groups` names the group of each trait. `sample` has the traits of pixels from all over."""
 
     def __init__(
         self, image: Image, network: Dinov2 | None, lattice: tuple[np.ndarray, np.ndarray]
@@ -86,8 +87,12 @@ class Features:
         self.groups = np.repeat(list(widths), list(widths.values()))
         filters = self._filters(*lattice)
         traits = self._raw_traits(*lattice, filters)
-        self._mean, self._gain = traits.mean(axis=0), self._gains(traits.var(axis=0))
+        has_data = None if image.valid is None else image.valid[lattice]
+        usual = traits[has_data] if has_data is not None and has_data.any() else traits
+        self._mean, self._gain = usual.mean(axis=0), self._gains(usual.var(axis=0))
         self.lattice = Pixels(*lattice, filters, (traits - self._mean) * self._gain)
+        drawn = np.random.default_rng(0).integers(len(usual), size=SAMPLED_PIXELS)
+        self.sample = (usual[drawn] - self._mean) * self._gain
 
     def of(self, rows: np.ndarray, columns: np.ndarray) -> Pixels:
         rows, columns = rows.astype(np.int32), columns.astype(np.int32)

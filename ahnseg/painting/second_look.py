@@ -31,6 +31,7 @@ def coefficients(
 
     `fit` is the inputs' `projection`. The scores are made into probabilities with a `sharpness`.
     The fit counts by its `gain`, and more for a rare class, by `rarity`. Shares are a `prior`.
+    Gain and prior depend on how much of the answer a linear classifier cannot explain.
     """
     total = scores
     is_constant = np.arange(inputs.shape[1]) == inputs.shape[1] - 1

@@ -12,7 +12,6 @@ from ahnseg.painting.marks import Mark
 from ahnseg.painting.starts import Start
 from ahnseg.painting.tuning import GROUPS, Tuning, bundled_tuning, group_numbers
 
-SAMPLED_PIXELS = 2000
 # So many likenesses are computed at once, which keeps them in the processor's cache.
 _AT_ONCE = 200_000
 # On an accepted mask, likeness halves within a twentieth of the image's side.
@@ -50,10 +49,8 @@ def spread_marks(
     places = zip(*((mark.rows, mark.columns) for mark in marks), strict=True)
     pixels = features.of(*map(np.concatenate, places))
     marked = marked_pixels(marks, pixels.traits, start.chances(pixels, classes), classes)
-    lattice, tuning = features.lattice.traits, bundled_tuning()
-    sample = lattice[np.random.default_rng(0).integers(len(lattice), size=SAMPLED_PIXELS)]
-    tuning = _for_last_touches(tuning) if start.is_accepted else tuning
-    return fitted_spread(marked, sample, group_numbers(features.groups), tuning)
+    tuning = _for_last_touches(bundled_tuning()) if start.is_accepted else bundled_tuning()
+    return fitted_spread(marked, features.sample, group_numbers(features.groups), tuning)
 
 
 def marked_pixels(

@@ -189,3 +189,15 @@ def test_any_shape_can_be_painted_and_accepted(serve, tmp_path, shape):
         accept(running.url)
     mask = read_labels(tmp_path / "data/masks/a.png")
     assert (mask.shape, mask[-1, -1]) == (shape, 1)
+
+
+def test_pixels_with_no_data_get_no_class(serve, tmp_path):
+    (folder := tmp_path / "scenes").mkdir()
+    values, truth = fields(0, 120, 160)
+    np.save(folder / "a.npy", np.pad(values / 1, ((0, 60), (0, 0), (0, 0)), constant_values=np.nan))
+    with serve(folder) as running:
+        paint_parcels(running.url, truth)
+        paint(running.url, 1, [[20, 150], [100, 150]])
+        labels = labels_of(running.url)
+    assert (labels[120:] == VOID).all()
+    assert np.mean(labels[:120] == (truth == 1)) > 0.9

@@ -4,7 +4,7 @@ import * as server from "./server.js";
 import { Fetcher, stepFor, tilesIn } from "./tiles.js";
 
 const NO_CLASS = 255;
-const DARKEST = 0.85;
+const DARKEST = 0.7;
 
 export class Labels {
   // By a tile's key: its labels, and whether they are final or only stand in until then.
