@@ -45,7 +45,7 @@ FAIR_PIXELS, TELLING_PIXELS, PIXELS_A_STROKE = 1500, 1000, 12
 # Larger photos are painted on their preview's lattice.
 WHOLE_UP_TO = 160_000
 # Parts of the loss, beside the mean IoU in points.
-FOR_MENDING, FOR_ACCURACY, FOR_HARM, HARMLESS = 10, 0.3, 7, 0.4
+FOR_MENDING, FOR_ACCURACY, FOR_HARM, HARMLESS = 10, 0.3, 14, 0.4
 random = np.random.default_rng(0)
 
 

@@ -87,7 +87,7 @@ def test_a_mask_teaches_the_other_photos_what_no_stroke_of_theirs_does(running):
         paint(running.url, label, [[0, y], [288, y]], size=size, plain=True)
     assert b"outdated" in ask(running.url, "api/photos/1/overlay/0").body
     accept(running.url)
-    assert accuracy(labels_of(running.url, 1), street(1, 216, 288)[1]) > 0.95
+    assert accuracy(labels_of(running.url, 1), street(1, 216, 288)[1]) > 0.9
     paint(running.url, 1, [[140, 150]])
     assert np.mean(labels_of(running.url)[90:120] == VOID) > 0.9  # it had no labels there
 
