@@ -127,12 +127,12 @@ def scattered_stroke(number: int) -> tuple[str, list[tuple[float, float]]]:
 
 
 def time(browser: Browser, release: Path) -> None:
-    model = Path(ahnseg.__file__).parent / "bundled/msrc21.npz"
+    model = release / "ahnseg/bundled/msrc21.npz"
     lines = [(key, [(0.35, height), (0.65, height)]) for key, height in _STROKES]
     for title, count, strokes, flags in (
         ("20 strokes on one photo", 1, [scattered_stroke(n) for n in range(20)], []),
-        ("5 strokes on each of 8 photos", 8, lines, []),
-        ("the same with --model", 8, lines, [f"--model={model}"]),
+        ("5 strokes on each of 4 photos", 4, lines, []),
+        ("the same with --model", 4, lines, [f"--model={model}"]),
     ):
         photos = write_photos(count)
         with (
