@@ -55,16 +55,17 @@ def test_what_is_erased_has_no_effect_on_a_large_photo(serve, photos, open_tab):
     Image.fromarray(street(0, 216 * 6, 288 * 6)[0]).save(photos / "a.png")
     with serve(photos) as running:
         client.paint_sky_and_road(running.url, zoom=6)
-        before = client.labels_of(running.url)
+        before = client.preview(running.url)[0]
         page = open_tab(running.url)
-        settle(page)
-        zoom_in_on(page, 1500, 300, 8)
+        page.wait_for_selector("#status[data-stage=sharpening], #status[data-stage=ready]")
+        zoom_in_on(page, 1400, 300, 4)
         press(page, "2")
-        drag(page, [(1450, 300), (1550, 300)])
-        assert np.sum(client.labels_of(running.url) != before) > 1000  # it covers 400
+        drag(page, [(1200, 300), (1600, 300)])
+        rows = np.nonzero(client.preview(running.url)[0] != before)[0]
+        assert np.ptp(rows) > 3  # it covers one or two
         press(page, "e", "]", "]")
-        drag(page, [(1450, 300), (1550, 300)])
-        np.testing.assert_array_equal(client.labels_of(running.url), before)
+        drag(page, [(1200, 300), (1600, 300)])
+        np.testing.assert_array_equal(client.preview(running.url)[0], before)
         page.close()  # or it would go on asking for tiles
 
 

@@ -136,7 +136,8 @@ def test_pictures_and_exports_of_a_stack(run, ball_model):
     report = json.loads(Path("a.report.json").read_text())
     assert (report["axes"], report["spacing"], report["unit"]) == ("ZYX", list(SPACING), "µm")
     solved = json.loads(run("solve", "a.network.npz", "--json").stdout)
-    assert solved["energy"] == pytest.approx(report["energy"])
+    # `segment` solves by tiles, so it may end in another local minimum.
+    assert solved["energy"] == pytest.approx(report["energy"], rel=1e-3)
     assert "up to date" in run("segment", "a.tif", "--model", ball_model, *wanted).stdout
     refused = run("segment", "a.tif", "--model", ball_model, "--export", "coco", status=1)
     assert "a.tif: is a stack, and --export coco" in refused.stderr

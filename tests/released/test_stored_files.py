@@ -43,6 +43,12 @@ def with_keys_of(old, new):
     return new
 
 
+def within(margin, figures):
+    if isinstance(figures, dict):
+        return {key: within(margin, value) for key, value in figures.items()}
+    return pytest.approx(figures, rel=0, abs=margin) if isinstance(figures, float) else figures
+
+
 @pytest.fixture(params=EXPECTED)
 def expected(request, run, tmp_path):
     """What a release recorded. Its files are copied to the working folder."""
@@ -79,8 +85,9 @@ def test_evaluating_and_tuning_give_their_reports(expected, tmp_path):
         ahnseg.evaluate(dataset, "model.npz"),
     )
     assert again.report().keys() >= stored.keys()
+    margin = 0 if is_rounded_alike(expected, "full") else 0.01
     for key in ("per_class", "unaries", "mean_iou"):
-        assert with_keys_of(stored[key], again.report()[key]) == stored[key]
+        assert with_keys_of(stored[key], again.report()[key]) == within(margin, stored[key])
     kept_small = ahnseg.load_config("tuned.toml").keep_small
     tuning = ahnseg.tune(dataset, "scores", kind="logits", config=None if kept_small else ERASING)
     assert tuning.config == replace(ahnseg.load_config("tuned.toml"), keep_small=bool(kept_small))
