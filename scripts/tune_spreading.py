@@ -4,7 +4,7 @@ Usage: python scripts/tune_spreading.py SET... [--rounds N] [--rate R]
 
 It reads only each SET's train/ folder, starts from the stored constants, and needs
 `pip install autograd`. In each round a simulated user paints on every photo, and then gradient
-descent makes those strokes do more good. It prints the figures of the preview, before smoothing.
+descent makes those strokes do more good. It prints the figures before smoothing.
 """
 
 import argparse
