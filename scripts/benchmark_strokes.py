@@ -13,13 +13,11 @@ from pathlib import Path
 
 import numpy as np
 from paint_client import Server, serving
-from simulated_user import next_stroke
+from simulated_user import SCORED_AFTER, next_stroke
 
 import ahnseg
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
-
-SCORED_AFTER = (2, 5, 10, 20)
 
 
 def paint_errors(

@@ -10,6 +10,8 @@ from ahnseg.imaging.classes import VOID
 
 # A stroke's length is at most this share of the photo's longer side.
 LONGEST, BRUSH, DIRECTIONS = 0.08, 3, 12
+# Its result is scored after so many strokes.
+SCORED_AFTER = (2, 5, 10, 20)
 
 
 def next_stroke(

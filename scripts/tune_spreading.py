@@ -20,7 +20,7 @@ import autograd
 import autograd.numpy as anp
 import numpy as np
 from autograd.misc.optimizers import adam
-from simulated_user import LONGEST, next_stroke
+from simulated_user import LONGEST, SCORED_AFTER, next_stroke
 
 import ahnseg
 from ahnseg.config import Config
@@ -40,7 +40,7 @@ from ahnseg.painting.tuning import TUNING_FILE, Tuning, bundled_tuning, group_nu
 from ahnseg.runtime.threads import one_thread
 from ahnseg.unaries.dinov2.loading import load_dinov2
 
-STROKES, WINDOW, STEPS_A_ROUND, SCORED_AFTER = 20, 6, 130, (2, 5, 10, 20)
+STROKES, WINDOW, STEPS_A_ROUND = max(SCORED_AFTER), 6, 130
 FAIR_PIXELS, TELLING_PIXELS, PIXELS_A_STROKE = 1500, 1000, 12
 # Larger photos are painted on their preview's lattice.
 WHOLE_UP_TO = 160_000

@@ -18,6 +18,7 @@ from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import positions_among
 from ahnseg.masks.brush import Stroke, draw_strokes
+from ahnseg.painting import second_look
 from ahnseg.painting.canvas import Canvas, lattice
 from ahnseg.painting.features import Pixels
 from ahnseg.painting.marks import marks_of
@@ -49,10 +50,10 @@ class Result:
         self.token, self.canvas, self._start = secrets.token_hex(8), canvas, start
         self._config, shape = config, canvas.image.shape
         spreading = [stroke for stroke in strokes if not stroke.plain]
-        self.brushed = self._painted = draw_strokes(spreading, shape)
+        self._brushed = self._painted = draw_strokes(spreading, shape)
         if len(spreading) < len(strokes):
             self._painted = draw_strokes(strokes, shape)
-        marks = marks_of(spreading, self.brushed)
+        marks = marks_of(spreading, self._brushed)
         self._classes = np.union1d(start.classes, [mark.label for mark in marks]).astype(np.uint8)
         can_spread = len(self._classes) >= 2
         self.is_empty = not (can_spread or len(start.classes) or len(spreading) < len(strokes))
@@ -99,8 +100,7 @@ class Result:
         labels, doubt, mean_lead = self._unchanged(places), np.zeros(len(pixels.rows)), 1.0
         if self._has_scores:
             scores = self._scores(pixels)
-            ranked = np.sort(scores, axis=1)
-            labels, leads = self._classes[scores.argmax(axis=1)], ranked[:, -1] - ranked[:, -2]
+            labels, leads = self._classes[scores.argmax(axis=1)], second_look.leads(scores.T)
             mean_lead = max(float(leads.mean()), 1e-6)
             doubt = np.exp(-((leads / (_DOUBTFUL_LEAD * mean_lead)) ** 2))
         if canvas.answer and not self._start.is_accepted:
@@ -136,8 +136,8 @@ class Result:
         scores = self._scores(self.canvas.features.of(rows.ravel(), columns.ravel()))
         scores = scores.reshape(*rows.shape, -1)
         best = scores.argmax(axis=2)
-        is_changed = self._classes[best] != self._unchanged((rows, columns))
         labels = self._classes[best]
+        is_changed = labels != self._unchanged((rows, columns))
         if is_changed.any() and np.ptp(best):
             labels = self._solved_labels(scores, np.unique(best), rows, columns)
         within = np.ix_(
@@ -160,7 +160,7 @@ class Result:
         """By the steps that `segment` takes, among the classes that are best somewhere here."""
         classes, whole = self._classes[present], self.canvas.image
         image = Image.of(np.asarray(whole.values)[rows, columns], rendering=whole.rendering)
-        held = self.brushed[rows, columns]
+        held = self._brushed[rows, columns]
         held = np.where(held == VOID, held, positions_among(classes, held))
         config, weights = settings_for_painting(self._config)
         values = log_softmax(scores[..., present] * np.float32(_USUAL_LEAD / self._mean_lead))

@@ -35,8 +35,8 @@ def coefficients(
     """
     total = scores
     is_constant = np.arange(inputs.shape[1]) == inputs.shape[1] - 1
+    sharpness = np.exp(tuning.sharpness @ np.array([1, lateness]))
     for number in range(_ROUNDS):
-        sharpness = np.exp(tuning.sharpness @ np.array([1, lateness]))
         chances = softened(total, sharpness / (leads(total).mean() + 1e-6))
         shares = np.log(chances.mean(axis=1, keepdims=True) + _LEAST_SHARE)
         found = chances @ fit
