@@ -10,10 +10,11 @@ from .inference.solve import Solution as Solution
 from .inference.solve import solve as solve
 from .measuring.measure import Measurement as Measurement
 from .measuring.measure import measure as measure
-from .network.constructors import potts_grid as potts_grid
-from .network.constructors import robust_pn as robust_pn
-from .network.constructors import strict_pn as strict_pn
+from .network.cliques import robust_pn as robust_pn
+from .network.cliques import strict_pn as strict_pn
 from .network.energy import energy as energy
+from .network.grids import grid_network as grid_network
+from .network.grids import potts_grid as potts_grid
 from .network.network import FREE as FREE
 from .network.network import Network as Network
 from .network.storage import load_network as load_network

@@ -1,6 +1,7 @@
 """Small random networks and exhaustive search. Shares no arithmetic with the package."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,14 +38,38 @@ def random_network(seed, labels=3, sizes=(4, 2, 1), consistent=False, upper_edge
     return Network(sizes, unary, free, edges, edge_weights, links, link_weights)
 
 
+def random_label_costs(seed, labels, is_metric):
+    """Whole numbers, some of them 0. Shortest paths make a metric, and a shortcut breaks it."""
+    random = np.random.default_rng(seed + 20_000)
+    costs = np.triu(random.integers(int(seed % 5 > 0), 6, (labels, labels)), 1)
+    costs = costs + costs.T
+    if not is_metric:
+        costs[0, 2] = costs[2, 0] = costs[0, 1] + costs[1, 2] + random.integers(1, 4)
+    for by_way_of in range(labels if is_metric else 0):
+        costs = np.minimum(costs, costs[:, [by_way_of]] + costs[[by_way_of]])
+    return costs
+
+
+def with_forbidden_labels(network, seed):
+    """About a third of them. An auxiliary node may be left with nothing but FREE."""
+    random = np.random.default_rng(seed + 30_000)
+    forbidden = random.random(network.unary.shape) < 0.4
+    base = np.arange(network.layer_sizes[0])
+    forbidden[base, random.integers(network.label_count, size=len(base))] = False
+    return replace(network, unary=np.where(forbidden, np.inf, network.unary))
+
+
 def random_labels(network, seed):
     random = np.random.default_rng(seed + 10_000)
     return np.array([random.choice(options) for options in every_option(network)], np.int32)
 
 
 def every_option(network):
-    labels, base = list(range(network.label_count)), network.layer_sizes[0]
-    return [labels] * base + [[*labels, FREE]] * (network.node_count - base)
+    allowed, base = (
+        [np.flatnonzero(row < np.inf).tolist() for row in network.unary],
+        network.layer_sizes[0],
+    )
+    return allowed[:base] + [[*labels, FREE] for labels in allowed[base:]]
 
 
 def labellings(options):
@@ -60,7 +85,12 @@ def energies(network, rows):
     free = np.concatenate([np.full(network.layer_sizes[0], np.inf), network.free_cost])
     table = np.column_stack([network.unary, free])
     total = table[np.arange(network.node_count), rows].sum(axis=1)
-    total += star_distance(*(rows[:, end] for end in network.edges.T)) @ network.edge_weights
+    one, other = (rows[:, end] for end in network.edges.T)
+    distances = star_distance(one, other)
+    if network.label_costs is not None:
+        is_base = network.edges[:, 0] < network.layer_sizes[0]
+        distances = np.where(is_base, network.label_costs[one, other], distances)
+    total += distances @ network.edge_weights
     child, parent = (rows[:, end] for end in network.links.T)
     return total + ((parent != FREE) & (child != parent)) @ network.link_weights
 

@@ -16,7 +16,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
     names = [name.strip() for value in values for name in value.split(",")]
     if unknown := set(names) - set(METHODS):
         raise click.BadParameter(f"{min(unknown)!r} is not one of {', '.join(METHODS)}")
-    return [method for method in METHODS if method in names or not names]
+    return [method for method in METHODS if method in names]
 
 
 @click.command(
@@ -39,7 +39,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
     multiple=True,
     callback=_parse_methods,
     metavar="M,M...",
-    help=f"Some of {', '.join(METHODS)}.  [default: all]",
+    help=f"Some of {', '.join(METHODS)}.  [default: all that suit the inputs]",
 )
 @options.output_folder("comparison")
 @options.model
@@ -78,7 +78,13 @@ def compare(
     settings = options.resolve_config(config, flags)
 
     from ahnseg.datasets.opening import open_dataset, samples_to_score, split_to_score
-    from ahnseg.evaluation.comparison import Case, Comparison, cases_from_paths, run_comparison
+    from ahnseg.evaluation.comparison import (
+        Case,
+        Comparison,
+        cases_from_paths,
+        run_comparison,
+        suited_methods,
+    )
     from ahnseg.evaluation.truth import truth_reader
     from ahnseg.imaging.bands import band_choice
     from ahnseg.pipeline.settings import with_backbone
@@ -95,7 +101,8 @@ def compare(
         cases = [Case(sample.image, sample) for sample in samples]
         reader = truth_reader(data, loaded)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
-    comparison = Comparison(loaded, reader, settings, tuple(methods), band_choice(*bands))
+    chosen = tuple(methods) or suited_methods(cases[::every])
+    comparison = Comparison(loaded, reader, settings, chosen, band_choice(*bands))
     records, failures = run_comparison(comparison, cases[::every], output / "runs", workers)
     if records:
         table, text = write_comparison(records, output)

@@ -18,8 +18,10 @@ from ahnseg.files.identity import digest, input_digest, pixel_digest
 from ahnseg.files.listing import folder_entries, image_files, is_own_output, is_plain_folder
 from ahnseg.files.reading import Source
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice
+from ahnseg.inference.options import EXPANSIONS, METHODS
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.solve import Solution, warm_up
+from ahnseg.network.label_costs import SEMI_METRIC, kind_of
 from ahnseg.network.storage import load_network
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
@@ -89,6 +91,17 @@ def cases_from_paths(paths: Sequence[Path]) -> list[Case]:
             raise AhnsegError(f"{path}: holds no photos or network files; check the path")
         files += found
     return [Case(Source(file)) for file in dict.fromkeys(files)]
+
+
+def suited_methods(cases: Sequence[Case]) -> tuple[str, ...]:
+    """The methods that can solve every case."""
+    for case in cases:
+        with suppress(AhnsegError):  # a bad file is reported in its turn
+            if case.is_network and kind_of(load_network(case.source).label_costs) == SEMI_METRIC:
+                left_out = " and ".join(EXPANSIONS)
+                log.info("%s: its label_costs are no metric, so %s are left out.", case, left_out)
+                return tuple(method for method in METHODS if method not in EXPANSIONS)
+    return METHODS
 
 
 def run_comparison(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ahnseg.inference.problem import Problem
-from ahnseg.network.network import FREE
+from ahnseg.network.network import FREE, Distances, distances_of
 from ahnseg.runtime.compiled import inlined, kernel
 
 # Arcs between nodes, which also join their "takes alpha" bits in a range expansion.
@@ -22,6 +22,7 @@ class Adjacency(NamedTuple):
     sister: np.ndarray
     weight: np.ndarray
     kind: np.ndarray
+    distances: Distances
 
 
 def build_adjacency(problem: Problem, leave_bits: bool = False) -> Adjacency:
@@ -38,7 +39,7 @@ def build_adjacency(problem: Problem, leave_bits: bool = False) -> Adjacency:
         np.empty(first[-1], dtype) for dtype in (np.uint32, np.uint32, np.float64, np.uint8)
     )
     _fill_arcs(*pairs, base, shift, first[:-1].copy(), head, sister, weight, kind)
-    return Adjacency(first, head, sister, weight, kind)
+    return Adjacency(first, head, sister, weight, kind, distances_of(problem))
 
 
 @inlined
@@ -51,6 +52,16 @@ def arc_cost(kind: int, here: int, there: int) -> float:
     return 0.0 if (there if kind == TO_PARENT else here) == FREE else 1.0
 
 
+@inlined
+def expansion_terms(now: float, if_here: float, if_there: float) -> tuple[float, float]:
+    """A base edge in a move: what this end gains by moving, and the capacity of both arcs.
+
+    The edge costs `now`, `if_here` or `if_there` as neither end or just one moves, and 0 if both
+    do. Only a semi-metric can make the capacity negative. With 0, no move seems better than it is.
+    """
+    return (now + if_there - if_here) / 2, max((if_here + if_there - now) / 2, 0.0)
+
+
 @kernel
 def accept_if_better(
     arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, proposal: np.ndarray, moved: np.ndarray
@@ -60,7 +71,7 @@ def accept_if_better(
     Returns the change in energy: negative, or 0 if the proposal was refused.
     """
     first, head, weight = arcs.first, arcs.head, arcs.weight
-    kind = arcs.kind
+    kind, (matrix, with_matrix) = arcs.kind, arcs.distances
     change = magnitude = 0.0
     for node in moved:
         old, new = labels[node], proposal[node]
@@ -71,8 +82,12 @@ def accept_if_better(
             other = head[arc]
             if kind[arc] > TO_CHILD or (other < node and labels[other] != proposal[other]):
                 continue
-            after = arc_cost(kind[arc], new, proposal[other])
-            step = weight[arc] * (after - arc_cost(kind[arc], old, labels[other]))
+            if max(node, other) < with_matrix:
+                before, after = matrix[old, labels[other]], matrix[new, proposal[other]]
+            else:
+                before = arc_cost(kind[arc], old, labels[other])
+                after = arc_cost(kind[arc], new, proposal[other])
+            step = weight[arc] * (after - before)
             change += step
             magnitude += abs(step)
     # A gain within rounding error is a tie; taking it could cycle for ever.

@@ -9,6 +9,7 @@ from ahnseg.inference.higher_order import higher_order_energy
 from ahnseg.inference.run import TOLERANCE
 from ahnseg.inference.solve import Solution
 from ahnseg.network.energy import energy_by_layer
+from ahnseg.network.label_costs import approximation_factor, kind_of
 from ahnseg.network.network import Network
 
 FORMAT_VERSION = 1
@@ -35,6 +36,8 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
         "fixed_share": solution.fixed_share,
         "proof_seconds": solution.proof_seconds,
         "proof_stopped": solution.proof_stopped,
+        "label_costs": kind_of(network.label_costs),
+        "approximation_factor": approximation_factor(network.label_costs),
         "hierarchically_consistent": higher.consistent,
         # Without consistency, the solver's own auxiliary labels may be the better bound.
         "higher_order_energy": min(higher.energy, solution.energy),

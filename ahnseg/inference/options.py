@@ -18,6 +18,8 @@ IMPLEMENTATIONS = {
     "exact": ("exact.method", "exact"),
 }
 METHODS = tuple(IMPLEMENTATIONS)
+# These need a metric. Each has a counterpart that does not.
+EXPANSIONS = {"range-expansion": "range-swap", "alpha-expansion": "alpha-beta-swap"}
 MAXFLOWS = ("push-relabel", "bk")
 MAX_ITERATIONS = 500
 PROOF_SECONDS = 60.0

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.network.energy import pair_costs
+from ahnseg.network.label_costs import potts_cost
 from ahnseg.network.network import FREE, Network
+from ahnseg.runtime.compiled import kernel
 
 
 @dataclass(frozen=True)
@@ -13,6 +15,7 @@ class Problem:
     """`costs[label, node]` ends with a row for FREE, so that -1 indexes it.
 
     Base nodes pay infinity there. `offset` was taken out of the costs and is part of any energy.
+    There are `label_costs` only if they differ from the Potts model's.
     """
 
     base_nodes: int
@@ -21,6 +24,7 @@ class Problem:
     edge_weights: np.ndarray
     links: np.ndarray
     link_weights: np.ndarray
+    label_costs: np.ndarray | None = None
     offset: float = 0.0
 
     @property
@@ -30,6 +34,15 @@ class Problem:
     @property
     def node_count(self) -> int:
         return int(self.costs.shape[1])
+
+    @property
+    def is_flat(self) -> bool:
+        return self.node_count == self.base_nodes
+
+    @property
+    def largest_label_cost(self) -> float:
+        """No edge costs more than its weight times this."""
+        return 1.0 if self.label_costs is None else max(float(self.label_costs.max()), 1.0)
 
     def measure(self, labels: np.ndarray) -> float:
         """The energy of `labels`, without the offset."""
@@ -48,8 +61,42 @@ def prepare(network: Network) -> Problem:
     lowest = costs.min(axis=0)
     huge = np.flatnonzero(np.abs(lowest) > 2.0**40)
     offset = _subtract_exactly(network, costs, huge, lowest[huge]) if huge.size else 0
-    pairs = network.edges, network.edge_weights, network.links, network.link_weights
-    return Problem(base, costs, *pairs, offset=float(offset))
+    weights, label_costs = _simplest_edges(network)
+    pairs = network.edges, weights, network.links, network.link_weights
+    problem = Problem(base, costs, *pairs, label_costs, float(offset))
+    if forbids_labels(network):
+        _price_forbidden_labels(problem)
+    return problem
+
+
+def forbids_labels(network: Network) -> bool:
+    return network.unary.dtype.kind == "f" and bool(network.unary.max() == np.inf)
+
+
+def _simplest_edges(network: Network) -> tuple[np.ndarray, np.ndarray | None]:
+    """The edges' weights and label costs. Those of a Potts model become part of the weights."""
+    if network.label_costs is None or (cost := potts_cost(network.label_costs)) is None:
+        return network.edge_weights, network.label_costs
+    weights = network.edge_weights * np.where(network.edges[:, 0] < network.base_nodes, cost, 1)
+    weights.flags.writeable = False  # as the kernels were compiled for
+    return weights, None
+
+
+def _price_forbidden_labels(problem: Problem) -> None:
+    """Each gets a finite cost, so high that its node gains by taking any other label instead."""
+    is_forbidden = np.isinf(problem.costs)
+    dearest = problem.costs.max(axis=0, where=~is_forbidden, initial=-np.inf)
+    margin = 2 * weight_at_nodes(problem) + np.abs(dearest)
+    np.copyto(problem.costs[:FREE], dearest + margin + (margin == 0), where=is_forbidden[:FREE])
+
+
+def weight_at_nodes(problem: Problem) -> np.ndarray:
+    """The most that each node's pairs can change by, when it alone changes its label."""
+    total = np.zeros(problem.node_count)
+    _add_to_ends(problem.edges, problem.edge_weights, total)
+    total[: problem.base_nodes] *= problem.largest_label_cost
+    _add_to_ends(problem.links, problem.link_weights, total)
+    return total
 
 
 def costs_by_label(network: Network, nodes: np.ndarray) -> np.ndarray:
@@ -74,7 +121,8 @@ def as_metric(problem: Problem) -> Problem:
     weights = np.concatenate([problem.edge_weights, link_weights])
     # Read-only like a Network's own arrays, so that the same compiled kernels serve both.
     edges.flags.writeable = weights.flags.writeable = False
-    return Problem(base, costs, edges, weights, links[:0], link_weights[:0], problem.offset)
+    pairs = edges, weights, links[:0], link_weights[:0]
+    return Problem(base, costs, *pairs, problem.label_costs, problem.offset)
 
 
 def lowest_unary_labels(problem: Problem) -> np.ndarray:
@@ -97,3 +145,11 @@ def _subtract_exactly(
     free_cost = network.free_cost[nodes[upper] - network.layer_sizes[0]]
     costs[FREE, nodes[upper]] = free_cost.astype(object) - whole[upper]
     return int(whole.sum())
+
+
+@kernel
+def _add_to_ends(pairs: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:
+    """Add each pair's weight to both its nodes' entries in `total`."""
+    for index in range(len(pairs)):
+        total[pairs[index, 0]] += weights[index]
+        total[pairs[index, 1]] += weights[index]

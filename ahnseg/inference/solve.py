@@ -10,13 +10,21 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ahnseg.errors import LARGEST, within
-from ahnseg.inference.options import IMPLEMENTATIONS, MAX_ITERATIONS, MAXFLOWS, check_options
-from ahnseg.inference.problem import lowest_unary_labels, prepare
+from ahnseg.errors import LARGEST, AhnsegError, param, within
+from ahnseg.inference.options import (
+    EXPANSIONS,
+    IMPLEMENTATIONS,
+    MAX_ITERATIONS,
+    MAXFLOWS,
+    check_options,
+)
+from ahnseg.inference.problem import forbids_labels, lowest_unary_labels, prepare
 from ahnseg.inference.run import CONVERGED, Run, Step
-from ahnseg.network.constructors import potts_grid, robust_pn
+from ahnseg.network.cliques import robust_pn
 from ahnseg.network.energy import checked_labels, energy
-from ahnseg.network.network import Network
+from ahnseg.network.grids import grid_network
+from ahnseg.network.label_costs import shortcut
+from ahnseg.network.network import FREE, Network
 from ahnseg.network.storage import as_network
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.timing import clock
@@ -77,7 +85,7 @@ def solve(
 
     Args:
         network: A Network, or the path of a network file.
-        method: One of METHODS.
+        method: One of METHODS. The two expansions need `label_costs` that are a metric.
         maxflow: "push-relabel" or "bk", for the four graph-cut methods.
         initial: Labels to start from. By default base nodes take their lowest unary and the
             others are free, and range expansion first solves a coarser network.
@@ -102,6 +110,8 @@ def solve(
         time_limit = None
     check_options(method, maxflow, max_iterations, time_limit)
     network = as_network(network)
+    if reason := why_unsuited(method, network.label_costs):
+        raise AhnsegError(reason)
     run, stopped = _run(network, method, maxflow, initial, max_iterations, time_limit)
     seconds, final, bound = run.seconds, energy(network, run.labels), run.history[-1].lower_bound
     solution = Solution(
@@ -117,6 +127,18 @@ def solve(
         run.fixed_share,
     )
     return certified(network, solution, time_limit) if certify and method != "exact" else solution
+
+
+def why_unsuited(method: str, label_costs: np.ndarray | None) -> str | None:
+    if method not in EXPANSIONS or label_costs is None or not (found := shortcut(label_costs)):
+        return None
+    start, middle, end = found
+    return (
+        f"{method} needs label_costs that are a metric, but going from label {start} to {end} "
+        f"costs {label_costs[start, end]:g}, and by way of {middle} only "
+        f"{label_costs[start, middle] + label_costs[middle, end]:g}; "
+        f"use {param('method', EXPANSIONS[method])}, which needs no triangle inequality"
+    )
 
 
 def certified(network: Network, solution: Solution, time_limit: float | None) -> Solution:
@@ -153,8 +175,24 @@ def _run(
     improve, started = _implementation(method), clock()
     problem = prepare(network)
     labels = lowest_unary_labels(problem) if initial is None else checked_labels(network, initial)
+    if initial is not None and len(nodes := _at_forbidden_labels(network, labels)):
+        raise AhnsegError(
+            f"initial gives node {nodes[0]} the label {labels[nodes[0]]}, which its infinite unary "
+            "forbids; give it another, or leave initial out"
+        )
     run = Run(problem, labels, maxflow, max_iterations, time_limit, started, initial is None)
-    return run, improve(run)
+    stopped = improve(run)
+    # A method that is cut short may still hold a forbidden label from a coarse or a rounded answer.
+    if len(nodes := _at_forbidden_labels(network, run.labels)):
+        run.labels[nodes] = lowest_unary_labels(problem)[nodes]
+        run.energy = problem.measure(run.labels)
+        run.record("allowed labels")
+    return run, stopped
+
+
+def _at_forbidden_labels(network: Network, labels: np.ndarray) -> np.ndarray:
+    nodes = np.flatnonzero(labels != FREE) if forbids_labels(network) else np.zeros(0, int)
+    return nodes[np.isinf(network.unary[nodes, labels[nodes]])]
 
 
 def memory_needed(method: str, nodes: int, labels: int, edges: int, links: int) -> int:
@@ -168,7 +206,7 @@ def memory_needed(method: str, nodes: int, labels: int, edges: int, links: int) 
 @cache
 def warm_up(method: str, maxflow: str) -> None:
     """Compile or load a method's kernels, so that they are not timed."""
-    grid = potts_grid(np.arange(18.0).reshape(3, 3, 2) % 3)
+    grid = grid_network(np.arange(18.0).reshape(3, 3, 2) % 3)
     solve(robust_pn(grid, [range(9)], gamma_max=2.0, k=1.0), method, maxflow=maxflow)
     if method == "exact":  # a triangle in which each node shuns one label needs every stage
         triangle = Network([3], 9 * np.eye(3), (), [(0, 1), (1, 2), (0, 2)], [1, 1, 1])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.errors import AhnsegError
-from ahnseg.network.network import FREE, HasPairs, Network
+from ahnseg.network.network import FREE, Distances, HasPairs, Network, distances_of
 from ahnseg.network.storage import as_network
 from ahnseg.network.validation import integers
 from ahnseg.runtime.compiled import kernel
@@ -32,7 +32,7 @@ def energy(network: Network | str | Path, labels: ArrayLike) -> float:
         labels: One label for each node. FREE (-1) is allowed above the base layer.
 
     Returns:
-        The sum of all unary, edge and link costs.
+        The sum of all unary, edge and link costs. It is infinite if a label is forbidden.
 
     Example:
         >>> grid = ahnseg.potts_grid([[[0, 5], [1, 0]]], weight=2)  # two pixels, two labels
@@ -59,9 +59,8 @@ def energy_by_layer(network: Network, labels: ArrayLike) -> list[LayerEnergy]:
 def pair_costs(network: HasPairs, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Edge and link costs of checked labels, each booked to its pair's second node."""
     edge, link = np.zeros(len(labels)), np.zeros(len(labels))
-    _add_pair_costs(
-        labels, network.edges, network.edge_weights, network.links, network.link_weights, edge, link
-    )
+    pairs = network.edges, network.edge_weights, network.links, network.link_weights
+    _add_pair_costs(labels, *pairs, distances_of(network), edge, link)
     return edge, link
 
 
@@ -87,6 +86,7 @@ def _add_pair_costs(
     edge_weights: np.ndarray,
     links: np.ndarray,
     link_weights: np.ndarray,
+    distances: Distances,
     edge_costs: np.ndarray,
     link_costs: np.ndarray,
 ) -> None:
@@ -95,6 +95,8 @@ def _add_pair_costs(
         one, other = labels[np.uint32(edges[index, 0])], labels[np.uint32(edges[index, 1])]
         if one != other:
             share = 0.5 if one == FREE or other == FREE else 1.0
+            if max(edges[index, 0], edges[index, 1]) < distances.nodes:
+                share = distances.matrix[one, other]
             edge_costs[edges[index, 1]] += share * edge_weights[index]
     for index in range(len(links)):
         child, parent = labels[np.uint32(links[index, 0])], labels[np.uint32(links[index, 1])]

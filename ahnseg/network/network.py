@@ -1,7 +1,7 @@
 """The Network type."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from ahnseg.network import validation
 
 FREE = -1
+_NO_MATRIX = np.zeros((0, 0))
+_NO_MATRIX.flags.writeable = False  # as the kernels were compiled for
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -20,13 +22,16 @@ class Network:
 
     Args:
         layer_sizes: Nodes in each layer.
-        unary: (nodes, labels) finite costs.
+        unary: (nodes, labels) costs. Infinity forbids a label at that node.
         free_cost: For each node above the base layer, the cost of being free.
         edges: (m, 2) node pairs within a layer. Repeats add up.
         edge_weights: (m,) weights, at least 0.
         links: (p, 2) pairs of a child and its parent, one layer up.
         link_weights: (p,) weights, at least 0.
-        shape: Height and width, after any slices, if the base layer is a row-major image.
+        shape: The sides, if the base layer is a row-major grid: height and width, for an image.
+        label_costs: (labels, labels) costs, which are symmetric and 0 on the diagonal. An edge in
+            the base layer costs its weight times the entry for its two labels. By default, every
+            change of label costs 1, which is the Potts model.
 
     Raises:
         AhnsegError: An array is invalid; the message names it.
@@ -40,6 +45,7 @@ class Network:
     links: np.ndarray
     link_weights: np.ndarray
     shape: tuple[int, ...] | None
+    label_costs: np.ndarray | None = None
 
     def __init__(
         self,
@@ -51,18 +57,26 @@ class Network:
         links: ArrayLike = (),
         link_weights: ArrayLike = (),
         shape: ArrayLike | None = None,
+        label_costs: ArrayLike | None = None,
     ) -> None:
         sizes = validation.layer_sizes(layer_sizes)
         fields = vars(self)
         fields["layer_sizes"] = sizes
-        fields["unary"] = validation.unary(unary, sum(sizes))
+        fields["unary"] = validation.unary(unary, sizes)
         fields["free_cost"] = validation.free_cost(free_cost, sum(sizes[1:]))
         fields["edges"] = validation.pairs("edges", edges, sizes, layers_apart=0)
         fields["edge_weights"] = validation.weights("edge_weights", edge_weights, len(self.edges))
         fields["links"] = validation.pairs("links", links, sizes, layers_apart=1)
         fields["link_weights"] = validation.weights("link_weights", link_weights, len(self.links))
         fields["shape"] = None if shape is None else validation.shape(shape, sizes[0])
-        validation.summable(self.unary, self.free_cost, self.edge_weights, self.link_weights)
+        if label_costs is not None:
+            fields["label_costs"] = validation.label_costs(label_costs, self.label_count)
+        edge_costs = validation.dearest_edges(self.edge_weights, self.label_costs)
+        validation.summable(self.unary, self.free_cost, edge_costs, self.link_weights)
+
+    @property
+    def base_nodes(self) -> int:
+        return self.layer_sizes[0]
 
     @property
     def node_count(self) -> int:
@@ -112,3 +126,20 @@ class HasPairs(Protocol):
     def links(self) -> np.ndarray: ...
     @property
     def link_weights(self) -> np.ndarray: ...
+    @property
+    def base_nodes(self) -> int: ...
+    @property
+    def label_costs(self) -> np.ndarray | None: ...
+
+
+class Distances(NamedTuple):
+    """Label costs, for a kernel. They hold between the first `nodes`: the base layer, or none."""
+
+    matrix: np.ndarray
+    nodes: int
+
+
+def distances_of(network: HasPairs) -> Distances:
+    if network.label_costs is None:
+        return Distances(_NO_MATRIX, 0)
+    return Distances(network.label_costs, int(network.base_nodes))

@@ -12,10 +12,11 @@ from ahnseg.files.reading import Source, as_source
 from ahnseg.network import validation
 from ahnseg.network.network import Network
 
-# Version 2 allows a shape of three axes. Other networks are still written as version 1.
-FORMAT_VERSION = 2
+# A network is written in the oldest version that can hold it.
+FORMAT_VERSION = 3
 _KEYS = ("layer_sizes", "unary", "free_cost", "edges", "edge_weights", "links", "link_weights")
-_ALL_KEYS = ("format_version", *_KEYS, "shape")
+_OPTIONAL_KEYS = ("shape", "label_costs")
+_ALL_KEYS = ("format_version", *_KEYS, *_OPTIONAL_KEYS)
 _SMALL_BYTES = 1 << 24
 _AUXILIARY_KEYS = {"free_cost", "links", "link_weights"}
 
@@ -71,7 +72,10 @@ def read_network_arrays(source: Source) -> dict[str, np.ndarray]:
         most = {"unary": nodes, "free_cost": nodes, "layer_sizes": 0}
         for pairs, weights in (("edges", "edge_weights"), ("links", "link_weights")):
             most |= {pairs: rows.get(weights, 0), weights: rows.get(pairs, 0)}
+        square = 2 * declared["unary"].shape[-1:] if "unary" in declared else ()
         for key, each in declared.items():
+            if key == "label_costs" and each.shape == square:
+                continue
             if key in _ALL_KEYS and each.nbytes > _SMALL_BYTES:
                 wide = prod(each.shape[1:]) > 2 and key != "unary"
                 if wide or rows.get(key, 1) > most.get(key, 0):
@@ -98,12 +102,17 @@ def network_from_arrays(arrays: dict[str, np.ndarray]) -> Network:
         raise AhnsegError(
             f"not a network file, as it lacks {', '.join(missing)}; see docs/formats.md"
         )
-    return Network(**{key: arrays[key] for key in (*_KEYS, "shape") if key in arrays})
+    return Network(**{key: arrays[key] for key in (*_KEYS, *_OPTIONAL_KEYS) if key in arrays})
 
 
 def network_bytes(network: Network) -> bytes:
-    arrays = {key: np.asarray(getattr(network, key)) for key in _KEYS}
-    if network.shape:
-        arrays["shape"] = np.array(network.shape)
-    version = FORMAT_VERSION if len(network.shape or ()) == 3 else 1
-    return npz_bytes({"format_version": np.array(version), **arrays})
+    fields = {key: getattr(network, key) for key in (*_KEYS, *_OPTIONAL_KEYS)}
+    arrays = {key: np.asarray(value) for key, value in fields.items() if value is not None}
+    return npz_bytes({"format_version": np.array(_oldest_version(network)), **arrays})
+
+
+def _oldest_version(network: Network) -> int:
+    axes = len(network.shape) if network.shape else 2
+    if network.label_costs is not None or axes not in (2, 3) or network.unary.max() == np.inf:
+        return 3
+    return 2 if axes == 3 else 1

@@ -19,13 +19,53 @@ def layer_sizes(value: ArrayLike) -> tuple[int, ...]:
     return tuple(sizes.tolist())
 
 
-def unary(value: ArrayLike, nodes: int) -> np.ndarray:
-    costs = _finite("unary", value)
+def unary(value: ArrayLike, sizes: tuple[int, ...]) -> np.ndarray:
+    costs, nodes = numbers("unary", value), sum(sizes)
     if costs.ndim != 2 or len(costs) != nodes or costs.shape[1] == 0:
         raise AhnsegError(
             f"unary has shape {costs.shape}; it must be ({nodes}, labels), a row for each node"
         )
+    allowed_costs(costs, sizes[0])
     return _read_only(costs, costs.dtype)
+
+
+def allowed_costs(unary: np.ndarray, base_nodes: int | None = None) -> None:
+    """Infinity forbids a label, but a base node must have one left. Labels are on the last axis."""
+    if unary.dtype.kind != "f" or np.isfinite(unary).all():
+        return
+    if (is_wrong := np.isnan(unary) | np.isneginf(unary)).any():
+        where = np.argwhere(is_wrong)[0].tolist()
+        found = "NaN" if np.isnan(unary[tuple(where)]) else "minus infinity"
+        raise AhnsegError(
+            f"unary{where} is {found}; a cost must be a finite number, or inf to forbid its label"
+        )
+    if (has_none := np.isinf(unary[:base_nodes]).all(axis=-1)).any():
+        raise AhnsegError(
+            f"unary{np.argwhere(has_none)[0].tolist()} is infinite for every label, which forbids "
+            "them all; give that node a finite cost for one"
+        )
+
+
+def label_costs(value: ArrayLike, labels: int) -> np.ndarray:
+    costs = _read_only(not_negative("label_costs", value), np.float64)
+    if costs.shape != (labels, labels):
+        raise AhnsegError(
+            f"label_costs has shape {costs.shape}; it must be ({labels}, {labels}), with a row "
+            "and a column for each label"
+        )
+    if costs.diagonal().any():
+        label = int(costs.diagonal().argmax())
+        raise AhnsegError(
+            f"label_costs[{label}, {label}] = {costs[label, label]:g}; equal labels must cost 0"
+        )
+    # A matrix that was computed may differ from its transpose in the last digits.
+    if (differs := ~np.isclose(costs, costs.T, rtol=1e-6, atol=0)).any():
+        one, other = np.argwhere(differs)[0].tolist()
+        raise AhnsegError(
+            f"label_costs[{one}, {other}] = {costs[one, other]:g}, but [{other}, {one}] = "
+            f"{costs[other, one]:g}; edges have no direction, so make the matrix symmetric"
+        )
+    return _read_only(np.minimum(costs, costs.T), np.float64)
 
 
 def free_cost(value: ArrayLike, auxiliary_nodes: int) -> np.ndarray:
@@ -70,23 +110,38 @@ def pairs(name: str, value: ArrayLike, sizes: tuple[int, ...], layers_apart: int
 
 
 def weights(name: str, value: ArrayLike, count: int) -> np.ndarray:
-    values = _finite(name, value)
+    values = not_negative(name, value)
     if values.shape != (count,):
         raise AhnsegError(f"{name} has shape {values.shape}; it must be ({count},), one a pair")
-    if count and values.min() < 0:
-        row = int(values.argmin())
-        raise AhnsegError(f"{name}[{row}] = {values[row]} is negative; weights must be at least 0")
     return _read_only(values, np.float64)
+
+
+def not_negative(name: str, value: ArrayLike) -> np.ndarray:
+    values = _finite(name, value)
+    if values.size and values.min() < 0:
+        where = np.argwhere(values == values.min())[0].tolist()
+        raise AhnsegError(
+            f"{name}{where or ''} = {values.min()} is negative; it must be at least 0"
+        )
+    return values
 
 
 def shape(value: ArrayLike, base_nodes: int) -> tuple[int, ...]:
     sides = integers("shape", value)
-    if sides.shape not in ((2,), (3,)) or sides.min() < 1 or prod(sides.tolist()) != base_nodes:
+    if sides.ndim != 1 or not sides.size or sides.min() < 1 or prod(sides.tolist()) != base_nodes:
         raise AhnsegError(
-            f"shape is {sides.tolist()}; it must be a height and width, after any slices, whose "
+            f"shape is {sides.tolist()}; it must list the sides of a grid, whose "
             f"product is {base_nodes}, the size of the base layer"
         )
     return tuple(sides.tolist())
+
+
+def dearest_edges(weights: np.ndarray, label_costs: np.ndarray | None) -> np.ndarray:
+    """The most that each can cost, or the largest float if that is more."""
+    if label_costs is None:
+        return weights
+    with np.errstate(over="ignore"):
+        return np.asarray(np.nan_to_num(weights * max(label_costs.max(), 1)))
 
 
 def summable(*arrays: np.ndarray) -> None:
@@ -95,7 +150,8 @@ def summable(*arrays: np.ndarray) -> None:
     if sum(len(a) * max(float(a.max()), -float(a.min())) for a in filled) < _LARGEST_TOTAL:
         return
     with np.errstate(over="ignore"):
-        total = sum(np.abs(array.astype(np.float64)).max(axis=1).sum() for array in filled)
+        sizes = (np.abs(array.astype(np.float64)) for array in filled)
+        total = sum(size.max(axis=1, where=size < np.inf, initial=0).sum() for size in sizes)
     if not total < _LARGEST_TOTAL:
         raise AhnsegError(
             f"unary, free_cost and the weights add up to over {_LARGEST_TOTAL:.0e}, so energies "
@@ -118,6 +174,14 @@ def numbers(name: str, value: ArrayLike) -> np.ndarray:
     if array.dtype.kind not in "biuf":
         raise AhnsegError(f"{name} has dtype {array.dtype}; it must hold real numbers")
     return array
+
+
+def spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    array = numbers(name, value)
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise AhnsegError(f"{name} has shape {array.shape}; give one number or {shape}") from None
 
 
 def _finite(name: str, value: ArrayLike) -> np.ndarray:

@@ -27,6 +27,10 @@ def describe_energy(report: Report) -> list[str]:
     ]
     if report["lower_bound"] is not None:
         lines.append(describe_proof(report))
+    if report.get("label_costs", "Potts") != "Potts":
+        factor = report["approximation_factor"]
+        bound = f"expansion's factor is {factor:.3g}" if factor else "no factor is guaranteed"
+        lines.append(f"the label costs are a {report['label_costs']}; {bound}")
     if (windows := report.get("windows", 1)) > 1:
         proved = report["windows_proved_optimal"]
         lines.append(

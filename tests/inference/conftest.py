@@ -5,7 +5,7 @@ from ahnseg import Network, potts_grid, robust_pn
 
 
 @pytest.fixture
-def grid_network():
+def layered_grid():
     """Three layers over a 24×24 grid: too large for brute force, large enough for long flows."""
 
     def build(seed):

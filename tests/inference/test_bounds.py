@@ -36,8 +36,8 @@ def test_bounds_hold_at_huge_and_mixed_scales(method, certify):
         assert seed % 2 or abs(solution.history[-1].energy - solution.energy) <= slack, seed
 
 
-def test_the_report_has_the_proofs_time_and_its_limit(grid_network):
-    network = grid_network(0)
+def test_the_report_has_the_proofs_time_and_its_limit(layered_grid):
+    network = layered_grid(0)
     report = energy_report(network, solve(network, "icm", certify=True, time_limit=1e-6))
     assert report["seconds"] > report["proof_seconds"] > 0
     assert describe_proof(report).endswith("the proof stopped at the time-limit")

@@ -140,10 +140,10 @@ def integer_programme(network):
     return found.fun + free.sum()
 
 
-def test_mid_size_networks_match_an_integer_programme(grid_network, monkeypatch):
+def test_mid_size_networks_match_an_integer_programme(layered_grid, monkeypatch):
     forks, cases = [], proving._cases
     monkeypatch.setattr(proving, "_cases", lambda fork: forks.append(1) or cases(fork))
-    networks = [frustrated(seed, 40, 4, 2) for seed in range(10)] + [grid_network(3)]
+    networks = [frustrated(seed, 40, 4, 2) for seed in range(10)] + [layered_grid(3)]
     improved = 0
     for network in networks:
         solution = solve(network, "exact")

@@ -53,8 +53,8 @@ def test_every_move_is_the_best_in_its_space(method, engine):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_lasting_graph_matches_fresh_bk_cuts_on_grids(seed, grid_network):
-    network = grid_network(seed)
+def test_lasting_graph_matches_fresh_bk_cuts_on_grids(seed, layered_grid):
+    network = layered_grid(seed)
     labels = random_labels(network, seed)
     make = mover(network, labels, "lasting graph")
     for alpha in [*range(network.label_count)] * 4:

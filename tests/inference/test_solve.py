@@ -51,14 +51,14 @@ def test_energy_never_rises_and_is_reported_truly(method):
 
 
 @pytest.mark.parametrize("maxflow", ["push-relabel", "bk"])
-def test_range_expansion_ends_where_no_expansion_improves(maxflow, grid_network):
+def test_range_expansion_ends_where_no_expansion_improves(maxflow, layered_grid):
     for seed in range(60):
         network = random_network(seed, sizes=(6, 1 + seed % 2, 1))
         solution = solve(network, maxflow=maxflow)
         for alpha in range(3):
             space = move_space(network, solution.labels, True, alpha)
             assert solution.energy == lowest(network, space)
-    network = grid_network(0)
+    network = layered_grid(0)
     solution = solve(network, maxflow=maxflow)
     assert solution.history[1].move == "coarse start"
     assert solve(network, maxflow="bk", initial=solution.labels).energy == solution.energy
@@ -121,13 +121,13 @@ def test_counter_example_to_the_printed_bound():
     assert stuck.energy - constant <= 4 * (best - constant)
 
 
-def test_trws_bound_never_falls_nor_passes_the_optimum(grid_network):
+def test_trws_bound_never_falls_nor_passes_the_optimum(layered_grid):
     for seed in range(150):
         network = random_network(seed)
         bounds = [step.lower_bound for step in solve(network, "trws").history[1:]]
         assert np.all(np.diff(bounds) >= -1e-9)
         assert bounds[-1] <= lowest(network) + 1e-9
-    network = grid_network(1)
+    network = layered_grid(1)
     bounds = [step.lower_bound for step in solve(network, "trws").history[1:]]
     assert len(bounds) > 5
     assert np.all(np.diff(bounds) >= -1e-8)
@@ -162,8 +162,8 @@ def test_higher_order_energy_is_exact_if_consistent_and_else_an_upper_bound():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_limits_are_kept_and_named(method, grid_network):
-    network = grid_network(2)
+def test_limits_are_kept_and_named(method, layered_grid):
+    network = layered_grid(2)
     once = solve(network, method, max_iterations=1, initial=random_labels(network, 0))
     # For `exact`, iterations limit only its start.
     assert once.stopped == ("converged" if method == "exact" else "iteration-limit")

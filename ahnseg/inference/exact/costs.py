@@ -5,9 +5,8 @@ from math import frexp
 
 import numpy as np
 
-from ahnseg.inference.problem import Problem
-from ahnseg.network.network import FREE
-from ahnseg.runtime.compiled import kernel
+from ahnseg.inference.problem import Problem, weight_at_nodes
+from ahnseg.network.network import FREE, distances_of
 
 # No labelling that pays even half of this is as good as the one in hand.
 _CEILING = 4.0
@@ -21,30 +20,30 @@ def normalised(problem: Problem, excess: float) -> tuple[Problem, int]:
     """
     power = frexp(excess)[1]
 
-    def scaled(values: np.ndarray) -> np.ndarray:
+    def scaled(values: np.ndarray, ceiling: float = _CEILING) -> np.ndarray:
         with np.errstate(over="ignore"):
             result = np.ldexp(values, -power)
-        return np.minimum(result, _CEILING, out=result)
+        return np.minimum(result, ceiling, out=result)
 
     costs = scaled(problem.costs - problem.costs.min(axis=0))
     costs[FREE, : problem.base_nodes] = np.inf
-    edge, link = scaled(problem.edge_weights), scaled(problem.link_weights)
+    edge = scaled(problem.edge_weights, _CEILING / _least_label_cost(problem))
+    link = scaled(problem.link_weights)
     edge.flags.writeable = link.flags.writeable = False  # as the kernels were compiled for
     return replace(problem, costs=costs, edge_weights=edge, link_weights=link, offset=0.0), power
 
 
+def _least_label_cost(problem: Problem) -> float:
+    """Of those above 0, and at most the 1 that holds above the base layer."""
+    costs = problem.label_costs
+    return 1.0 if costs is None else float(costs.min(where=costs > 0, initial=1))
+
+
 def has_whole_costs(problem: Problem) -> bool:
     """If so, energies differ by multiples of one half."""
-    arrays = problem.edge_weights, problem.link_weights, *problem.costs
+    label_costs = distances_of(problem).matrix
+    arrays = label_costs, problem.edge_weights, problem.link_weights, *problem.costs
     return all(np.array_equal(array, np.rint(array)) for array in arrays)
-
-
-def weight_at_nodes(problem: Problem) -> np.ndarray:
-    """The most that each node's pairs can change by, when it alone changes its label."""
-    total = np.zeros(problem.node_count)
-    _add_to_ends(problem.edges, problem.edge_weights, total)
-    _add_to_ends(problem.links, problem.link_weights, total)
-    return total
 
 
 def forbidding(problem: Problem, forbidden: np.ndarray) -> Problem:
@@ -52,11 +51,3 @@ def forbidding(problem: Problem, forbidden: np.ndarray) -> Problem:
     allowed = np.where(forbidden, np.inf, problem.costs).min(axis=0)
     hopeless = np.maximum(problem.costs, allowed + 2 * weight_at_nodes(problem) + 1)
     return replace(problem, costs=np.where(forbidden, hopeless, problem.costs))
-
-
-@kernel
-def _add_to_ends(pairs: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:
-    """Add each pair's weight to both its nodes' entries in `total`."""
-    for index in range(len(pairs)):
-        total[pairs[index, 0]] += weights[index]
-        total[pairs[index, 1]] += weights[index]

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from ahnseg.inference.adjacency import build_adjacency
-from ahnseg.inference.exact.costs import forbidding, weight_at_nodes
+from ahnseg.inference.exact.costs import forbidding
 from ahnseg.inference.folding import fold
 from ahnseg.inference.moves.expansion_graph import RangeExpander
-from ahnseg.inference.problem import Problem
+from ahnseg.inference.problem import Problem, weight_at_nodes
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import kernel
 
@@ -26,8 +26,10 @@ def fix_nodes(
 ) -> tuple[np.ndarray, Problem]:
     """The nodes left in doubt and their problem. The rest get their proved `labels`, in place."""
     nodes = np.arange(problem.node_count)
+    # Merging all other labels into one is sound only if they are all equally far apart.
+    steps = (_by_cuts, _by_own_costs) if problem.label_costs is None else (_by_own_costs,)
     while (before := len(nodes)) and not out_of_time():
-        for step in (_by_cuts, _by_own_costs):
+        for step in steps:
             own = labels[nodes]
             doubtful, problem = step(problem, own, out_of_time)
             labels[nodes] = own

@@ -51,6 +51,6 @@ def connected_parts(problem: Problem, labels: np.ndarray) -> list[Part]:
         )
         for array in pairs:
             array.flags.writeable = False  # as the kernels were compiled for
-        own = Problem(int(np.isinf(costs[FREE]).sum()), costs, *pairs)
+        own = Problem(int(np.isinf(costs[FREE]).sum()), costs, *pairs, problem.label_costs)
         parts.append(Part(nodes, own, labels[nodes], own.measure(labels[nodes])))
     return sorted(parts, key=lambda part: len(part.nodes))

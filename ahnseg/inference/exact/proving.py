@@ -11,13 +11,14 @@ import numpy as np
 from ahnseg.inference.exact.core import Duals, core_problem, slack_nodes, with_neighbours
 from ahnseg.inference.exact.costs import forbidding
 from ahnseg.inference.exact.fixing import fix_nodes, labels_in_use
+from ahnseg.inference.exact.message_relaxation import MessageRelaxation
 from ahnseg.inference.exact.parts import Part, connected_parts
 from ahnseg.inference.exact.relaxation import Relaxation
 from ahnseg.inference.moves.methods import expand_ranges
 from ahnseg.inference.problem import Problem
 
 _FIRST_ITERATIONS, _LEAST_PATIENCE = 20, 600
-# Pairs × iterations between two looks at the clock.
+# Work × iterations between two looks at the clock.
 _WORK_A_LOOK = 20_000_000
 _DEEPEST = 150
 # A part of so many nodes is left to its core once under this share of them is in doubt.
@@ -104,27 +105,29 @@ class Prover:
         problem = part.problem
         if self._settled(part, tolerance, target) or not self._fits(part, 0):
             return None
-        relaxation = Relaxation(problem, part.labels)
-        pairs = len(problem.edges) + len(problem.links)
+        is_potts = problem.label_costs is None
+        relaxation = Relaxation(problem, part.labels) if is_potts else MessageRelaxation(problem)
         done, review, earlier_gap = 0, _LEAST_PATIENCE // 2, inf
         while not self.out_of_time():
-            count = min(_FIRST_ITERATIONS + done // 8, _WORK_A_LOOK // (pairs + 1) + 1)
+            count = min(_FIRST_ITERATIONS + done // 8, _WORK_A_LOOK // (relaxation.work + 1) + 1)
             bound, ceiling = relaxation.advance(count)
             part.bound, done, rounded = max(part.bound, bound), done + count, relaxation.rounded()
             if not np.array_equal(rounded, part.labels):
                 part.offer(rounded)
             if self._settled(part, tolerance, target):
                 break
-            if count * pairs > _WORK_A_LOOK // 100 or done >= review:
+            if count * relaxation.work > _WORK_A_LOOK // 100 or done >= review:
                 self.watch(*self._standing())
-            wanted, gap = relaxation.wanted_label(), min(part.energy, target) - part.bound
-            if wanted is not None and self._fits(part, len(relaxation.in_play) + 1):
-                relaxation.bring_into_play(wanted)
-                continue
-            if stop_early and self._suits_a_core(part, relaxation):
-                duals = relaxation.duals()
-                self.memory -= duals.size_in_bytes
-                return _NearlySettled(duals, relaxation.doubt() > 0, rounded)
+            if isinstance(relaxation, Relaxation):
+                wanted = relaxation.wanted_label()
+                if wanted is not None and self._fits(part, len(relaxation.in_play) + 1):
+                    relaxation.bring_into_play(wanted)
+                    continue
+                if stop_early and self._suits_a_core(part, relaxation):
+                    duals = relaxation.duals()
+                    self.memory -= duals.size_in_bytes
+                    return _NearlySettled(duals, relaxation.doubt() > 0, rounded)
+            gap = min(part.energy, target) - part.bound
             stalled = ceiling - part.bound < gap / 4
             if done >= review:
                 stalled |= gap > 0.7 * earlier_gap
@@ -221,6 +224,8 @@ class Prover:
         return part.offer(labels)
 
     def _fits(self, part: Part, in_play: int) -> bool:
+        if part.problem.label_costs is not None:
+            return MessageRelaxation.memory_needed(part.problem) <= self.memory
         in_play = in_play or len(labels_in_use(part.labels, part.problem))
         return Relaxation.memory_needed(part.problem, in_play) <= self.memory
 

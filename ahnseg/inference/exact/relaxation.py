@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ahnseg.inference.exact.core import Duals
-from ahnseg.inference.exact.costs import weight_at_nodes
 from ahnseg.inference.exact.fixing import labels_in_use
-from ahnseg.inference.problem import Problem
+from ahnseg.inference.problem import Problem, weight_at_nodes
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import inlined, kernel
 
@@ -52,6 +51,7 @@ class Relaxation:
             np.concatenate([-problem.edge_weights / 2, np.zeros(len(problem.links))]),
         )
         self.node_weights = weight_at_nodes(problem)
+        self.work = len(self._pairs.ends)
         self._steps = 1 / (_BALANCE * np.maximum(self.node_weights, 1e-100))
         shares = np.eye(len(self.in_play) + 2)[self._columns()[labels]]
         self._start(shares, np.zeros((len(self._pairs.ends), len(self.in_play) + 1)))

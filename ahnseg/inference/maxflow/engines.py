@@ -24,9 +24,9 @@ def cut_by_push_relabel(problem: BinaryProblem) -> np.ndarray:
     first = np.zeros(len(problem.gain) + 2, np.uint32)
     head, sister, residual = np.empty(arcs, np.uint32), np.empty(arcs, np.uint32), np.empty(arcs)
     _sort_arcs(problem.pairs, problem.capacities, first, head, sister, residual)
-    graph = flow_graph(first[:-1], head, sister, residual)
+    graph = flow_graph(first[:-1], head, sister, residual, logs=False)
     graph.excess[:] = problem.gain
-    size, _ = minimum_cut(graph, 0)
+    size, _ = minimum_cut(graph, np.arange(len(problem.gain), dtype=np.uint32), 0)
     bits = np.zeros(len(problem.gain), np.bool_)
     bits[graph.queue[:size]] = True
     return bits

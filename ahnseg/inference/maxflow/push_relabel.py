@@ -21,7 +21,7 @@ class FlowGraph(NamedTuple):
 
     Before a cut, `height` is 0, or FIXED for a vertex to ignore. Every arc that carries flow is
     marked in `used` and listed, itself or its sister, in `used_arcs`. A row of `capacities` is
-    what that arc and its sister could carry before.
+    what that arc and its sister could carry before. With no such log, the three are empty.
     """
 
     first: np.ndarray
@@ -39,24 +39,27 @@ class FlowGraph(NamedTuple):
 
 
 def flow_graph(
-    first: np.ndarray, head: np.ndarray, sister: np.ndarray, residual: np.ndarray
+    first: np.ndarray, head: np.ndarray, sister: np.ndarray, residual: np.ndarray, logs: bool
 ) -> FlowGraph:
-    vertices = len(first) - 1
-    state = np.zeros(vertices), np.zeros(vertices, np.int32), np.zeros(len(head), np.bool_)
-    log = np.empty(len(head) // 2, np.uint32), np.empty((len(head) // 2, 2))
+    vertices, logged = len(first) - 1, len(head) if logs else 0
+    state = np.zeros(vertices), np.zeros(vertices, np.int32), np.zeros(logged, np.bool_)
+    log = np.empty(logged // 2, np.uint32), np.empty((logged // 2, 2))
     room = np.zeros((3, vertices + 1), np.uint32)
     return FlowGraph(first, head, sister, residual, *state, *log, *room)
 
 
 @kernel
-def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
-    """Returns the size of the smallest source side, left in `queue`, and of `used_arcs`."""
+def minimum_cut(graph: FlowGraph, vertices: np.ndarray, used_count: int) -> tuple[int, int]:
+    """Returns the size of the smallest source side, left in `queue`, and of `used_arcs`.
+
+    All but the uint32 `vertices` must be FIXED.
+    """
     first, head, sister = graph.first, graph.head, graph.sister
     residual, excess, height = graph.residual, graph.excess, graph.height
     used, used_arcs, capacities = graph.used, graph.used_arcs, graph.capacities
     next_arc, queue, filled = graph.next_arc, graph.queue, graph.filled
     filled_count = 0
-    for vertex in range(len(excess)):
+    for vertex in vertices:
         if excess[vertex] > 0 and height[vertex] == 0:
             height[vertex], next_arc[vertex] = 1, first[vertex]
             queue[filled_count] = filled[filled_count] = vertex
@@ -97,7 +100,7 @@ def minimum_cut(graph: FlowGraph, used_count: int) -> tuple[int, int]:
             surplus -= amount
             excess[other] = before + amount
             reverse = sister[arc]
-            if not used[arc]:
+            if len(used) and not used[arc]:
                 used[arc] = used[reverse] = True
                 used_arcs[used_count] = arc
                 capacities[used_count, 0] = residual[arc]

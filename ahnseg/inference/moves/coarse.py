@@ -1,4 +1,7 @@
-"""A small problem whose answer is a good start: base nodes with the same parents move as one."""
+"""A small problem whose answer is a good start, as groups of base nodes move as one in it.
+
+In a hierarchy, a group has the same parents. In one layer, it is a patch of like neighbours.
+"""
 
 import numpy as np
 
@@ -6,30 +9,76 @@ from ahnseg.inference.adjacency import TO_PARENT, Adjacency
 from ahnseg.inference.problem import Problem
 from ahnseg.runtime.compiled import kernel
 
+_LEAST_SAVING, _FEW_NODES, _LARGEST_PATCH = 3, 2000, 16
 
-def coarsen(problem: Problem, arcs: Adjacency) -> tuple[Problem, np.ndarray] | None:
-    """The merged problem and each node's node in it, or None if merging saves little."""
+
+def coarsen(
+    problem: Problem, arcs: Adjacency, cheapest: np.ndarray
+) -> tuple[Problem, np.ndarray] | None:
+    """The merged problem and each node's node in it, or None if merging saves little.
+
+    `cheapest` is each base node's label by its own costs.
+    """
     base, nodes = problem.base_nodes, problem.node_count
-    if not base or not len(problem.links):
+    group_of = None
+    if base and len(problem.links):
+        group_of = _by_parents(arcs, base)
+    elif base == nodes > _FEW_NODES:
+        group_of, waiting = np.full(base, -1, np.int32), np.empty(_LARGEST_PATCH, np.uint32)
+        _grow_patches(arcs, problem.costs, cheapest, waiting, group_of)
+    if group_of is None or (groups := int(group_of.max()) + 1) > base // _LEAST_SAVING:
         return None
+    merged = np.append(group_of, np.arange(nodes - base) + groups).astype(np.uint32)
+    size = groups + nodes - base
+    costs = np.zeros((len(problem.costs), size))
+    _add_columns(problem.costs, merged, costs)
+    edges = _merge_pairs(problem.edges, problem.edge_weights, merged, size)
+    links = _merge_pairs(problem.links, problem.link_weights, merged, size)
+    return Problem(groups, costs, *edges, *links, problem.label_costs), merged
+
+
+def _by_parents(arcs: Adjacency, base: int) -> np.ndarray | None:
     signatures = np.empty(base, np.int64)
     _parent_signatures(arcs, signatures)
     starts_run = np.append(True, signatures[1:] != signatures[:-1])
     # Signatures in different slots differ, which mostly settles the question without a sort.
     slots = np.zeros(1 << (4 * base).bit_length(), np.bool_)
     slots[(signatures >> 24) & (len(slots) - 1)] = True
-    if np.count_nonzero(slots) > base // 3:
+    if np.count_nonzero(slots) > base // _LEAST_SAVING:
         return None
-    distinct, group_of_run = np.unique(signatures[starts_run], return_inverse=True)
-    if (groups := len(distinct)) > base // 3:
-        return None
-    merged = np.append(group_of_run[np.cumsum(starts_run) - 1], np.arange(nodes - base) + groups)
-    merged, size = merged.astype(np.uint32), groups + nodes - base
-    costs = np.zeros((len(problem.costs), size))
-    _add_columns(problem.costs, merged, costs)
-    edges = _merge_pairs(problem.edges, problem.edge_weights, merged, size)
-    links = _merge_pairs(problem.links, problem.link_weights, merged, size)
-    return Problem(groups, costs, *edges, *links), merged
+    group_of_run = np.unique(signatures[starts_run], return_inverse=True)[1]
+    return np.asarray(group_of_run[np.cumsum(starts_run) - 1])
+
+
+@kernel
+def _grow_patches(
+    arcs: Adjacency,
+    costs: np.ndarray,
+    cheapest: np.ndarray,
+    waiting: np.ndarray,
+    patch_of: np.ndarray,
+) -> None:
+    """Breadth first, to the size of `waiting`. `patch_of` starts at -1.
+
+    A node joins if the label of the patch's first node costs it less than their edge would.
+    """
+    first, head, weight = arcs.first, arcs.head, arcs.weight
+    patches = 0
+    for seed in range(len(patch_of)):
+        if patch_of[seed] >= 0:
+            continue
+        patch_of[seed], waiting[0], label = patches, seed, cheapest[seed]
+        front, size = 0, 1
+        while front < size < len(waiting):
+            for arc in range(first[waiting[front]], first[waiting[front] + 1]):
+                other = head[arc]
+                if patch_of[other] >= 0 or size == len(waiting):
+                    continue
+                if costs[label, other] - costs[cheapest[other], other] <= weight[arc]:
+                    patch_of[other], waiting[size] = patches, other
+                    size += 1
+            front += 1
+        patches += 1
 
 
 def _merge_pairs(

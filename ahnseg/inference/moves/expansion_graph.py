@@ -1,4 +1,4 @@
-"""Range expansion on one flow graph that lasts for the whole solve.
+"""Range expansion of a Potts hierarchy, on one flow graph that lasts for the whole solve.
 
 Capacities depend on the current labels but not on alpha, so they are rewritten only around nodes
 that move. Each label's flow is kept to start its next cut. Any flow within the capacities leaves
@@ -66,7 +66,8 @@ class RangeExpander:
         self._problem, self._arcs, self._labels = problem, arcs, labels
         self._proposal = labels.copy()
         vertices, arc_count = len(arcs.first) - 1, len(arcs.head)
-        self._graph = flow_graph(arcs.first, arcs.head, arcs.sister, np.empty(arc_count))
+        self._graph = flow_graph(arcs.first, arcs.head, arcs.sister, np.empty(arc_count), logs=True)
+        self._vertices = np.arange(vertices, dtype=np.uint32)
         self._state = _State(np.empty(vertices, np.int32), *np.empty((2, vertices)))
         self._flows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self._flow_budget = 2 * arc_count
@@ -78,7 +79,7 @@ class RangeExpander:
         old_flow = self._flows.pop(alpha, _NO_FLOW)
         self._flow_budget += len(old_flow[0])
         _set_excess(self._arcs, graph, state, problem.costs, problem.base_nodes, alpha)
-        size, used = minimum_cut(graph, _restart_flow(graph, *old_flow))
+        size, used = minimum_cut(graph, self._vertices, _restart_flow(graph, *old_flow))
         flow = np.empty(used, np.uint32), np.empty(used)
         kept = _take_flow(graph, *flow)
         if used <= self._flow_budget:
@@ -107,7 +108,7 @@ class RangeExpander:
         own = problem.costs[labels, np.arange(len(labels))]
         self._state.own_cost[:] = np.append(own, own[problem.base_nodes :])
         _set_excess(self._arcs, graph, self._state, problem.costs, problem.base_nodes, alpha)
-        size, used = minimum_cut(graph, 0)
+        size, used = minimum_cut(graph, self._vertices, 0)
         _take_flow(graph, np.empty(used, np.uint32), np.empty(used))
         proposal = labels.copy()
         _propose(graph.queue[:size], labels, problem.base_nodes, alpha, proposal)

@@ -21,8 +21,8 @@ def icm(run: Run) -> str:
 
 
 def sweep_locally(problem: Problem, arcs: Adjacency, labels: np.ndarray, sweeps: int) -> float:
-    """A few sweeps in place, first of the auxiliary nodes alone. Returns the change in energy."""
-    stale = np.arange(problem.node_count) >= problem.base_nodes
+    """A few sweeps in place, first of any auxiliary nodes alone. Returns the change in energy."""
+    stale = np.arange(problem.node_count) >= (0 if problem.is_flat else problem.base_nodes)
     return sum(_sweep(arcs, problem.costs, labels, stale) for _ in range(sweeps))
 
 
@@ -30,7 +30,7 @@ def sweep_locally(problem: Problem, arcs: Adjacency, labels: np.ndarray, sweeps:
 def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.ndarray) -> float:
     """Visit the nodes whose neighbours have changed. Returns the change in energy."""
     first, head, weight = arcs.first, arcs.head, arcs.weight
-    kind = arcs.kind
+    kind, (matrix, with_matrix) = arcs.kind, arcs.distances
     change = 0.0
     support = np.empty(len(costs))
     for node in range(len(labels)):
@@ -43,6 +43,10 @@ def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.nda
             if kind[arc] > TO_CHILD:
                 continue
             label, w = labels[head[arc]], weight[arc]
+            if max(node, head[arc]) < with_matrix:
+                for own in range(len(matrix)):
+                    support[own] -= w * matrix[label, own]
+                continue
             if label != FREE:
                 support[label] += w
             if kind[arc] != TO_PARENT:
@@ -57,7 +61,7 @@ def _sweep(arcs: Adjacency, costs: np.ndarray, labels: np.ndarray, stale: np.nda
             labels[node] = best
             change += best_step
             for arc in range(first[node], first[node + 1]):
-                # A neighbour that has the new label only gains a reason to keep it.
-                if kind[arc] <= TO_CHILD and labels[head[arc]] != best:
+                # In a Potts model, a neighbour with the new label only gains a reason to keep it.
+                if kind[arc] <= TO_CHILD and (labels[head[arc]] != best or node < with_matrix):
                     stale[head[arc]] = True
     return change

@@ -9,6 +9,7 @@ from ahnseg.inference.adjacency import Adjacency, build_adjacency
 from ahnseg.inference.maxflow.engines import ENGINES
 from ahnseg.inference.moves.coarse import coarsen
 from ahnseg.inference.moves.expansion_graph import RangeExpander
+from ahnseg.inference.moves.flat_expansion import FlatExpander
 from ahnseg.inference.moves.icm import sweep_locally
 from ahnseg.inference.moves.move_graph import Move, MoveMaker
 from ahnseg.inference.problem import Problem, as_metric, lowest_unary_labels
@@ -18,14 +19,15 @@ from ahnseg.network.network import FREE
 Mover = Callable[[Move], float]
 _FEW_SWEEPS = 10
 _LOCAL_SWEEPS, _MANY_LINKS = 2, 50_000
+_SWEEPS_OF_PATCHES = 3
 
 
 def range_expansion(run: Run) -> str:
     problem = run.problem
     moves = [Move(alpha, ranged=True) for alpha in range(problem.label_count)]
     arcs = build_adjacency(problem, leave_bits=True)
-    if run.may_choose_start and (coarse := coarsen(problem, arcs)):
-        run.offer(_solve_coarse(run, coarse[0])[coarse[1]])
+    if run.may_choose_start and (coarse := coarsen(problem, arcs, run.labels)):
+        run.offer(_coarse_start(run, problem, arcs, *coarse))
         run.record("coarse start")
     elif run.may_choose_start and len(problem.links) >= _MANY_LINKS:
         # A cut is slow while regions are free, as each then sends flow through half its links.
@@ -52,7 +54,7 @@ def alpha_beta_swap(run: Run) -> str:
 
 def _labels_and_free(problem: Problem) -> list[int]:
     labels = list(range(problem.label_count))
-    return [*labels, FREE] if problem.node_count > problem.base_nodes else labels
+    return labels if problem.is_flat else [*labels, FREE]
 
 
 def _metric_mover(run: Run) -> Mover:
@@ -60,7 +62,9 @@ def _metric_mover(run: Run) -> Mover:
 
 
 def _range_expander(problem: Problem, arcs: Adjacency, labels: np.ndarray, maxflow: str) -> Mover:
-    if maxflow == "push-relabel":
+    if maxflow == "push-relabel" and problem.is_flat:
+        return FlatExpander(problem, arcs, labels)
+    if maxflow == "push-relabel" and problem.label_costs is None:
         return RangeExpander(problem, arcs, labels)
     return MoveMaker(problem, labels, ENGINES[maxflow])
 
@@ -82,9 +86,18 @@ def _cycle(run: Run, moves: Sequence[Move], make: Mover) -> str:
     return CONVERGED
 
 
-def _solve_coarse(run: Run, problem: Problem) -> np.ndarray:
-    labels = lowest_unary_labels(problem)
-    expand_ranges(problem, labels, lambda: run.out_of_time, run.maxflow)
+def _coarse_start(
+    run: Run, problem: Problem, arcs: Adjacency, merged: Problem, node_in_merged: np.ndarray
+) -> np.ndarray:
+    """The problem's labels, from those of the `merged` one. Patches are merged again and again."""
+    labels, merged_arcs = lowest_unary_labels(merged), build_adjacency(merged, leave_bits=True)
+    if merged.is_flat and (coarser := coarsen(merged, merged_arcs, labels)):
+        labels = _coarse_start(run, merged, merged_arcs, *coarser)
+    make = _range_expander(merged, merged_arcs, labels, run.maxflow)
+    _sweep(merged, make, lambda: run.out_of_time, 1 if merged.is_flat else _FEW_SWEEPS)
+    labels = labels[node_in_merged]
+    if problem.is_flat:  # the patches' ragged outlines are cheaper to mend without a cut
+        sweep_locally(problem, arcs, labels, _SWEEPS_OF_PATCHES)
     return labels
 
 
@@ -96,7 +109,11 @@ def expand_ranges(
 ) -> None:
     """A few sweeps of range expansion in place, with no history."""
     make = _range_expander(problem, build_adjacency(problem, leave_bits=True), labels, maxflow)
+    _sweep(problem, make, out_of_time, _FEW_SWEEPS)
+
+
+def _sweep(problem: Problem, make: Mover, out_of_time: Callable[[], bool], sweeps: int) -> None:
     moves = [Move(alpha, ranged=True) for alpha in range(problem.label_count)]
-    for _ in range(_FEW_SWEEPS):
+    for _ in range(sweeps):
         if not sum(make(move) for move in moves if not out_of_time()):
             break

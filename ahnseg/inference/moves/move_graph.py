@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.inference.adjacency import EDGE, TO_PARENT, Adjacency, accept_if_better, build_adjacency
+from ahnseg.inference.adjacency import (
+    EDGE,
+    TO_PARENT,
+    Adjacency,
+    accept_if_better,
+    build_adjacency,
+    expansion_terms,
+)
 from ahnseg.inference.maxflow.engines import BinaryProblem, Engine
 from ahnseg.inference.problem import Problem
 from ahnseg.network.network import FREE
@@ -118,7 +125,7 @@ def _add_terms(
 ) -> int:
     """Fill in the move's binary problem. Returns the number of pairs."""
     first, head, weight = arcs.first, arcs.head, arcs.weight
-    kind = arcs.kind
+    kind, (matrix, with_matrix) = arcs.kind, arcs.distances
     take, leave, kept = bits.take, bits.leave, bits.kept
 
     def add(count: int, u: int, v: int, if_u_only: float, if_v_only: float) -> int:
@@ -148,6 +155,16 @@ def _add_terms(
             other, w = head[arc], weight[arc]
             other_a, other_b = take[other], leave[other]
             if other < node and (other_a >= 0 or other_b >= 0):
+                continue
+            if max(node, other) < with_matrix:
+                now, if_here = w * matrix[kept[node], kept[other]], w * matrix[alpha, kept[other]]
+                if other_a < 0:
+                    gain[a] += now - if_here
+                    continue
+                own_gain, capacity = expansion_terms(now, if_here, w * matrix[kept[node], alpha])
+                gain[a] += own_gain
+                gain[other_a] += now - own_gain
+                count = add(count, a, other_a, capacity, capacity)
                 continue
             # The cost if only this node takes alpha, and if only the other does.
             # For the leave bits the two change places.

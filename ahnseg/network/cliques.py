@@ -1,4 +1,4 @@
-"""Networks for the classic special cases."""
+"""Adding a layer of higher-order cliques to a network."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,41 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.errors import AhnsegError
-from ahnseg.grid import Grid
 from ahnseg.network.network import Network
 from ahnseg.network.storage import as_network
-from ahnseg.network.validation import integers, numbers
-
-
-def potts_grid(unary: ArrayLike, weight: ArrayLike = 1.0, *, connectivity: int = 4) -> Network:
-    """A one-layer network in which neighbouring pixels pay for having different labels.
-
-    Args:
-        unary: (height, width, labels) costs.
-        weight: One number, or one for each edge in the order of the result's `edges`.
-        connectivity: 4 or 8 neighbours.
-
-    Returns:
-        A Network with height × width nodes.
-
-    Example:
-        >>> ahnseg.potts_grid(np.zeros((2, 3, 4)))
-        Network(layer_sizes=(6,), labels=4, edges=7, links=0)
-    """
-    costs = numbers("unary", unary)
-    if costs.ndim != 3:
-        raise AhnsegError(f"unary has shape {costs.shape}; it must be (height, width, labels)")
-    if connectivity not in (4, 8):
-        raise AhnsegError(f"connectivity is {connectivity}; it must be 4 or 8")
-    height, width, labels = costs.shape
-    edges = Grid((height, width)).edges(diagonals=connectivity == 8)
-    return Network(
-        [height * width],
-        costs.reshape(height * width, labels),
-        edges=edges,
-        edge_weights=_spread("weight", weight, (len(edges),)),
-        shape=(height, width),
-    )
+from ahnseg.network.validation import integers, spread
 
 
 def robust_pn(
@@ -80,13 +48,14 @@ def robust_pn(
     links = np.column_stack([children + base.node_count - top, parents + base.node_count])
     return Network(
         [*base.layer_sizes, count],
-        np.concatenate([base.unary, _spread("gamma", gamma, (count, base.label_count))]),
-        np.concatenate([base.free_cost, _spread("gamma_max", gamma_max, (count,))]),
+        np.concatenate([base.unary, spread("gamma", gamma, (count, base.label_count))]),
+        np.concatenate([base.free_cost, spread("gamma_max", gamma_max, (count,))]),
         base.edges,
         base.edge_weights,
         np.concatenate([base.links, links]),
-        np.concatenate([base.link_weights, _spread("k", k, (count,))[parents]]),
+        np.concatenate([base.link_weights, spread("k", k, (count,))[parents]]),
         base.shape,
+        base.label_costs,
     )
 
 
@@ -115,17 +84,9 @@ def strict_pn(
         5.0
     """
     base = as_network(base)
-    per_label = _spread("gamma", gamma, (len(cliques), base.label_count)).astype(np.float64)
-    reward = _spread("gamma_max", gamma_max, (len(cliques),))[:, None] - per_label
+    per_label = spread("gamma", gamma, (len(cliques), base.label_count)).astype(np.float64)
+    reward = spread("gamma_max", gamma_max, (len(cliques),))[:, None] - per_label
     if np.any(reward < 0):
         raise AhnsegError("gamma exceeds gamma_max; a uniform clique may not cost more")
     # One dissenter must cancel the reward; a margin also keeps the network consistent.
     return robust_pn(base, cliques, gamma_max=gamma_max, gamma=gamma, k=3 * reward.max(axis=1))
-
-
-def _spread(name: str, value: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    array = numbers(name, value)
-    try:
-        return np.broadcast_to(array, shape)
-    except ValueError:
-        raise AhnsegError(f"{name} has shape {array.shape}; give one number or {shape}") from None

@@ -1,0 +1,147 @@
+"""Networks whose one layer is a grid."""
+
+from collections.abc import Sequence
+from functools import reduce
+from itertools import product
+from math import comb, prod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ahnseg.errors import AhnsegError
+from ahnseg.grid import Grid
+from ahnseg.network import validation
+from ahnseg.network.network import Network
+from ahnseg.network.validation import numbers, spread
+
+# Along one axis, by the step: the nodes that have a neighbour that way.
+_HAS_NEIGHBOUR = {0: slice(None), 1: slice(None, -1), -1: slice(1, None)}
+
+
+def potts_grid(unary: ArrayLike, weight: ArrayLike = 1.0, *, connectivity: int = 4) -> Network:
+    """A one-layer network in which neighbouring pixels pay for having different labels.
+
+    Args:
+        unary: (height, width, labels) costs.
+        weight: One number, or one for each edge in the order of the result's `edges`.
+        connectivity: 4 or 8 neighbours.
+
+    Returns:
+        A Network with height × width nodes.
+
+    Example:
+        >>> ahnseg.potts_grid(np.zeros((2, 3, 4)))
+        Network(layer_sizes=(6,), labels=4, edges=7, links=0)
+    """
+    costs = numbers("unary", unary)
+    if costs.ndim != 3:
+        raise AhnsegError(f"unary has shape {costs.shape}; it must be (height, width, labels)")
+    if connectivity not in (4, 8):
+        raise AhnsegError(f"connectivity is {connectivity}; it must be 4 or 8")
+    height, width, labels = costs.shape
+    edges = Grid((height, width)).edges(diagonals=connectivity == 8)
+    return Network(
+        [height * width],
+        costs.reshape(height * width, labels),
+        edges=edges,
+        edge_weights=spread("weight", weight, (len(edges),)),
+        shape=(height, width),
+    )
+
+
+def grid_network(
+    unary: ArrayLike,
+    *,
+    axis_weights: float | Sequence[ArrayLike] = 1.0,
+    label_costs: ArrayLike | None = None,
+    connectivity: int = 1,
+) -> Network:
+    """A one-layer network on a grid of any number of axes, with any costs between labels.
+
+    Args:
+        unary: Costs, with the labels on the last axis. Infinity forbids a label at that node.
+        axis_weights: One number, or a number or an array for each axis. An array has the grid's
+            shape, less one along its own axis, as `np.diff` gives. A diagonal edge takes the
+            least weight on the sides of its square or cube.
+        label_costs: (labels, labels) costs, which are symmetric and 0 on the diagonal. An edge
+            costs its weight times the entry for its two labels. By default, every change costs 1.
+        connectivity: How many axes one step may cross, as in scikit-image. Or the number of
+            neighbours: 4 or 8 on two axes, and 6, 18 or 26 on three.
+
+    Returns:
+        A Network whose nodes are in row-major order, and whose `shape` is the grid's.
+
+    Example:
+        >>> steps = np.abs(np.arange(3)[:, None] - np.arange(3))
+        >>> row = ahnseg.grid_network(np.zeros((2, 3)), axis_weights=[5], label_costs=steps)
+        >>> ahnseg.energy(row, [0, 2])
+        10.0
+    """
+    costs = numbers("unary", unary)
+    if costs.ndim < 2 or not costs.size:
+        raise AhnsegError(
+            f"unary has shape {costs.shape}; it must have the grid's axes and then the labels, "
+            "and none of them empty"
+        )
+    validation.allowed_costs(costs)  # while a fault can still be named by its place in the grid
+    shape = costs.shape[:-1]
+    along_axes = _weights_along_axes(axis_weights, shape)
+    nodes = np.arange(prod(shape), dtype=np.int32).reshape(shape)
+    edges, weights = [], []
+    for step in _steps(len(shape), connectivity):
+        ends = [nodes[tuple(_HAS_NEIGHBOUR[sign * move] for move in step)] for sign in (1, -1)]
+        edges.append(np.column_stack([end.ravel() for end in ends]))
+        weights.append(_step_weights(step, along_axes).ravel())
+    return Network(
+        [nodes.size],
+        costs.reshape(nodes.size, -1),
+        edges=np.concatenate(edges),
+        edge_weights=np.concatenate(weights),
+        shape=shape,
+        label_costs=label_costs,
+    )
+
+
+def _weights_along_axes(given: object, shape: tuple[int, ...]) -> list[np.ndarray]:
+    if isinstance(given, Sequence) or (isinstance(given, np.ndarray) and given.ndim):
+        by_axis = list(given)
+    else:
+        by_axis = [given] * len(shape)
+    if len(by_axis) != len(shape):
+        raise AhnsegError(
+            f"axis_weights has {len(by_axis)} entries, and the grid {len(shape)} axes; give one "
+            "number, or a list with a number or an array for each axis"
+        )
+    found = []
+    for axis, own in enumerate(by_axis):
+        name = f"axis_weights[{axis}]"
+        wanted = tuple(side - (number == axis) for number, side in enumerate(shape))
+        # With fewer axes, an array could be laid along the wrong one.
+        if (values := numbers(name, own)).ndim not in (0, len(shape)):
+            raise AhnsegError(f"{name} has shape {values.shape}; give one number or {wanted}")
+        found.append(spread(name, validation.not_negative(name, values), wanted))
+    return found
+
+
+def _steps(axes: int, connectivity: int) -> list[tuple[int, ...]]:
+    """One of each two opposite steps. Those along the axes come first, in their order."""
+    counts = np.cumsum([comb(axes, crossed) * 2**crossed for crossed in range(1, axes + 1)])
+    most_crossed = {n: n for n in range(1, axes + 1)} | {n: k for k, n in enumerate(counts, 1)}
+    if not isinstance(connectivity, int | np.integer) or connectivity not in most_crossed:
+        raise AhnsegError(
+            f"connectivity is {connectivity!r}; for this grid, give the axes that a step may "
+            f"cross, up to {axes}, or the neighbours: {' or '.join(map(str, counts))}"
+        )
+    steps = [step for step in product((1, 0, -1), repeat=axes) if step > (0,) * axes]
+    steps = [step for step in steps if np.count_nonzero(step) <= most_crossed[connectivity]]
+    return sorted(steps, key=np.count_nonzero)
+
+
+def _step_weights(step: tuple[int, ...], along_axes: list[np.ndarray]) -> np.ndarray:
+    crossed, sides = np.flatnonzero(step).tolist(), []
+    for axis in crossed:
+        weights = along_axes[axis]
+        for other in set(crossed) - {axis}:
+            weights = np.minimum(np.delete(weights, 0, other), np.delete(weights, -1, other))
+        sides.append(weights)
+    return np.asarray(reduce(np.minimum, sides))
