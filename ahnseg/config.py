@@ -25,6 +25,15 @@ FEATURES = {
 }
 NAMED_SCALES = ("fit", "native")
 _LEAST_FACTOR, _MOST_FACTOR = 0.01, 16
+_MOST_REGION_WEIGHT = 100
+_SWITCHES = (
+    "textons_as_fallback",
+    "mirror",
+    "shrink_superpixels",
+    "certify",
+    "tiles",
+    "strict_regions",
+)
 SCALE_KEYS = ("slic_sizes", "felzenszwalb_scales", "colour_cell_sizes")
 
 
@@ -86,6 +95,8 @@ class Config:
     tiles: bool = True
     scale: str | float | None = None
     keep_small: bool | None = None
+    region_weight: float = 1.0
+    strict_regions: bool = False
     weights: Mapping[str, float] = field(default_factory=dict)
     format_version: int = field(default=1, compare=False)
 
@@ -99,8 +110,15 @@ class Config:
         check_name("structure", self.structure, STRUCTURES)
         check_name("features", self.features, FEATURES)
         check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
-        for key in ("textons_as_fallback", "mirror", "shrink_superpixels", "certify", "tiles"):
+        for key in _SWITCHES:
             require(isinstance(getattr(self, key), bool), key, getattr(self, key), wanted)
+        weight = self.region_weight
+        require(
+            within(weight, 0, _MOST_REGION_WEIGHT),
+            "region_weight",
+            weight,
+            f"from 0 to {_MOST_REGION_WEIGHT}",
+        )
         for key in SCALE_KEYS:
             scales = getattr(self, key)
             valid = isinstance(scales, list | tuple) and all(within(s, 2) for s in scales)
@@ -166,12 +184,17 @@ def load_config(source: str | Path) -> Config:
         raise UsageError(str(error)) from error.__cause__
 
 
-def as_config(config: Config | str | Path | None, scale: str | float | None = None) -> Config:
-    """A `scale` overrides the config's."""
+def as_config(
+    config: Config | str | Path | None,
+    scale: str | float | None = None,
+    strict_regions: bool | None = None,
+) -> Config:
+    """The other arguments override the config's."""
     wanted = "a Config, a preset's name or a path"
     require(isinstance(config, Config | str | Path | None), "config", config, wanted)
     config = load_config(config) if isinstance(config, str | Path) else config or Config()
-    return config if scale is None else replace(config, scale=scale)
+    config = config if scale is None else replace(config, scale=scale)
+    return config if strict_regions is None else replace(config, strict_regions=strict_regions)
 
 
 def with_partitions(config: Config, partitions: Mapping[str, Any]) -> Config:

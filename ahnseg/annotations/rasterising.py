@@ -19,16 +19,16 @@ _FARTHEST = 1e12
 
 
 def rasterised(
-    features: Sequence[Feature], numbers: Sequence[int], units: str, grid: Grid
+    features: Sequence[Feature], numbers: Sequence[int], units: str, grid: Grid, gap: int = VOID
 ) -> np.ndarray:
-    """Each feature's class number, and VOID where there is none.
+    """Each feature's number, and `gap` where there is none.
 
     A polygon covers the pixels whose centres it holds. Where shapes overlap, the smaller one wins.
     """
     import shapely
     from rasterio.features import rasterize
 
-    mask = np.full(grid.shape, VOID, np.uint8)
+    mask = np.full(grid.shape, gap, np.min_scalar_type(max(numbers, default=0)))
     if not features:
         return mask
     parts, owners = shapely.get_parts(_in_pixels(features, units, grid), return_index=True)

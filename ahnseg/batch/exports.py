@@ -27,6 +27,7 @@ from ahnseg.files.outputs import JOINED, REPORT
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable
 from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up, png_bytes
+from ahnseg.pipeline.region_table import REGION_COLUMNS
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.messages import log
 
@@ -53,6 +54,12 @@ def _table(result: Segmentation, _: str) -> bytes:
     from ahnseg.measuring.tables import class_csv
 
     return class_csv(measure(result).classes)
+
+
+def _regions(result: Segmentation, _: str) -> bytes:
+    from ahnseg.measuring.tables import csv_parts
+
+    return b"".join(csv_parts(REGION_COLUMNS, result.regions))
 
 
 def _confidence(result: Segmentation, _: str) -> bytes:
@@ -109,6 +116,7 @@ EXPORTERS: dict[str, Callable[[Segmentation, str], bytes]] = {
     outputs.MASK: _mask,
     outputs.CONFIDENCE: _confidence,
     outputs.TABLE: _table,
+    outputs.REGIONS: _regions,
 }
 
 
@@ -120,7 +128,11 @@ def _joined_tables(files: list[bytes]) -> bytes:
     return files[0] + b"".join(file.partition(b"\n")[2] for file in files[1:])
 
 
-_JOINERS = {outputs.COCO: _joined_coco, outputs.TABLE: _joined_tables}
+_JOINERS = {
+    outputs.COCO: _joined_coco,
+    outputs.TABLE: _joined_tables,
+    outputs.REGIONS: _joined_tables,
+}
 
 
 def write_joined(folder: Path, suffix: str) -> None:

@@ -12,7 +12,7 @@ from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.files import listing
 from ahnseg.files.identity import digest, folded
-from ahnseg.files.listing import STROKE_ENDINGS, STROKES, Partners, find_partners, stem_of
+from ahnseg.files.listing import REGIONS, STROKES, Partners, find_partners, stem_of
 from ahnseg.files.reading import Source, decode
 from ahnseg.files.sidecars import data_file
 from ahnseg.runtime.messages import log
@@ -26,13 +26,14 @@ class PhotoInput:
     """`folder` is where its results go, relative to the output folder.
 
     `scores` is what another system made of it: class scores, or a label map.
-    `strokes` are the user's own. `link` is its path from its results' folder.
+    `strokes` and `regions` are the user's own. `link` is its path from its results' folder.
     """
 
     image: Source
     folder: Path = Path()
     scores: Source | None = None
     strokes: Source | None = None
+    regions: tuple[Source, ...] = ()
     link: str = ""
 
     def __str__(self) -> str:
@@ -41,11 +42,12 @@ class PhotoInput:
     @property
     def companions(self) -> list[Source]:
         """The user's files that go with it, which no result may replace."""
-        return [file for file in (self.scores, self.strokes) if file]
+        return [file for file in (self.scores, self.strokes, *self.regions) if file]
 
     def packed(self) -> "PhotoInput":
         scores, strokes = (file and file.packed() for file in (self.scores, self.strokes))
-        return replace(self, image=self.image.packed(), scores=scores, strokes=strokes)
+        image, regions = self.image.packed(), tuple(file.packed() for file in self.regions)
+        return replace(self, image=image, scores=scores, strokes=strokes, regions=regions)
 
     def linked_from(self, output: Path) -> "PhotoInput":
         link = identity(self.image.path)
@@ -165,16 +167,15 @@ def with_partners(
     def paired(photo: PhotoInput, path: Path) -> PhotoInput:
         if kind is STROKES:
             return replace(photo, strokes=Source(path))
+        if kind is REGIONS:
+            return replace(photo, regions=(*photo.regions, Source(path)))
         return replace(photo, scores=Source(path))
 
     if not listing.is_plain_folder(given):
         if len(photos) > 1 and given.exists() and not listing.is_vector_file(given):
             raise UsageError(f"{given}: one file cannot serve several photos; give a folder")
         return [paired(photo, given) for photo in photos]
-    if kind is STROKES:  # which may lie beside their photos
-        photos = [
-            photo for photo in photos if not stem_of(photo.image.path).endswith(STROKE_ENDINGS)
-        ]
+    photos = [photo for photo in photos if not stem_of(photo.image.path).endswith(kind.marks)]
     places = [(photo.image.path, photo.folder) for photo in photos]
     found = find_partners(places, given, kind, optional)
     if len(photos) == 1 and photos[0].image.is_folder and not isinstance(found[0], Path):

@@ -44,4 +44,7 @@ def describe_outcome(outcome: Outcome, detailed: bool) -> str:
     if not detailed:
         proof = [] if report["lower_bound"] is None else [describe_proof(report)]
         return "  ".join([heading, main_classes(report, 3), *strokes, *proof])
-    return "\n  ".join([heading, *strokes, main_classes(report, 8), *describe_energy(report)])
+    lines = [heading, *strokes, main_classes(report, 8)]
+    if regions := report.get("regions"):
+        lines.append(f"{regions['of_one_class']:,} of {regions['count']:,} regions have one class")
+    return "\n  ".join([*lines, *describe_energy(report)])

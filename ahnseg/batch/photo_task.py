@@ -75,13 +75,16 @@ class BatchSettings:
     def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
         """Digests of everything that decides a result."""
         settings = asdict(self.config) | {"weights": sorted(self.config.weights.items())}
-        of_strokes = {}
+        optional = {}
         if photo.strokes and self.strokes:
             both = input_digest(photo.strokes), self.strokes.identity(), self.strokes.fallback
-            of_strokes = {"scribbles": digest(repr(both).encode())}
+            optional["scribbles"] = digest(repr(both).encode())
+        if photo.regions:  # the table names their files
+            named = [(str(file), input_digest(file)) for file in photo.regions]
+            optional["regions"] = digest(ascii(named).encode())
         reading = self.imported, self.bands, self.class_field, self.rgb
         return {
-            **of_strokes,
+            **optional,
             "photo": input_digest(photo.image),
             "scores": input_digest(photo.scores) if photo.scores else None,
             "model": self.model.fingerprint if self.model else None,
@@ -106,7 +109,9 @@ def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = H
     spread = replace(spread, keeps_confidence=CONFIDENCE in settings.extras, folder=blocks)
     imported = (photo.scores, settings.imported) if photo.scores and settings.imported else None
     strokes = (photo.strokes, settings.strokes) if photo.strokes and settings.strokes else None
-    given = Given(settings.model, imported, strokes, settings.bands, settings.class_field)
+    given = Given(
+        settings.model, imported, strokes, settings.bands, settings.class_field, photo.regions
+    )
     shown: list[Image] = []
 
     def prepare_outputs(image: Image, scaling: Scaling) -> None:

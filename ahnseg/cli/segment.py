@@ -24,6 +24,7 @@ from ahnseg.runtime.messages import log
             "--scribbles --labels --confidence --ignore-index --class-field --classes"
         ),
         "Refining a neural net's scores": options.SCORE_FLAGS,
+        "Your own regions": "--regions --strict-regions",
         "Batches": "--recursive --force --summary --jobs --scheduler",
         "The solver": f"--method --certify {options.LIMIT_FLAGS}",
     },
@@ -103,6 +104,20 @@ from ahnseg.runtime.messages import log
     help="Segment from these strokes or shapes, with no model. Beside --model, --unaries or "
     "--labels, the strokes correct that result.",
 )
+@click.option(
+    "--regions",
+    multiple=True,
+    type=options.PATH,
+    metavar="FILE|DIR",
+    help="Regions that each tend to be of one class: an image of their numbers, with 0 for gaps, "
+    f"or polygons. May be repeated. Each one's class goes in NAME.{outputs.REGIONS}.",
+)
+@click.option(
+    "--strict-regions",
+    is_flag=True,
+    default=None,
+    help="Give each region one class, whatever its pixels say.",
+)
 @options.ignore_index
 @options.class_field
 @options.bands
@@ -126,6 +141,7 @@ def segment(
     labels: Path | None,
     confidence: float | None,
     scribbles: Path | None,
+    regions: tuple[Path, ...],
     ignore_index: tuple[int, ...] | None,
     as_json: bool,
     **flags: Any,
@@ -142,12 +158,16 @@ def segment(
       ahnseg segment photos --model my.npz -o results --export coco
       ahnseg segment photo.jpg --scribbles strokes.png
       ahnseg segment scene.tif --scribbles areas.shp --class-field label
+      ahnseg segment scene.tif --model crops.npz --regions parcels.gpkg
       ahnseg segment stack.tif --scribbles few-slices.tif --spacing 50,4,4nm
       ahnseg segment photo.jpg --unaries scores.npy --unary-kind logits
     """
     hints, given = options.take_hints(flags, unaries), unaries or labels
     extras = tuple(suffix for flag, suffix in outputs.OPTIONAL.items() if flags.pop(flag))
     extras += tuple(suffix for name, suffix in outputs.EXPORTS.items() if name in exports)
+    extras += (outputs.REGIONS,) if regions else ()
+    if flags["strict_regions"] and not regions:
+        raise UsageError("--strict-regions needs --regions")
     if unaries and labels:
         raise UsageError("give either --unaries or --labels")
     if not labels and confidence is not None:
@@ -172,7 +192,7 @@ def segment(
     from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.photo_task import BatchSettings
     from ahnseg.batch.run import segment_batch
-    from ahnseg.files.listing import LABEL_MAPS, SCORES, STROKES
+    from ahnseg.files.listing import LABEL_MAPS, REGIONS, SCORES, STROKES
     from ahnseg.imaging.bands import band_choice, band_words
     from ahnseg.masks.channels import class_rows
     from ahnseg.masks.single_mask import is_255_void_in
@@ -185,6 +205,8 @@ def segment(
 
     bands = band_choice(*(flags[name] for name in options.READING))
     (photos, problems), imported = gather_photos(inputs, recursive, flags["stack"]), None
+    for path in dict.fromkeys(regions):
+        photos = with_partners(photos, path, REGIONS, problems)
     if given:
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)

@@ -17,6 +17,7 @@ MASK = "mask.png"
 CONFIDENCE = "confidence.png"
 STACK_CONFIDENCE = "confidence.tif"
 TABLE = "table.csv"
+REGIONS = "regions.csv"
 # By the forms that can hold them. `measure` writes the numbers of objects.
 _ROOMY_FORMS = ("tif", "nii", "nii.gz", "zarr", "ome.zarr")
 PROBABILITIES_IN = {form: f"probabilities.{form}" for form in _ROOMY_FORMS}
@@ -39,17 +40,17 @@ VARIANTS = {
 # These need a flat image.
 FLAT_ONLY = (COCO, LABELME, GEOJSON, MASK)
 # People change these in other tools, so they are never simply overwritten.
-EDITABLE = (*FLAT_ONLY, TABLE)
+EDITABLE = (*FLAT_ONLY, TABLE, REGIONS)
 # These name their photo, by its path from the output folder.
 LINKED = (COCO, LABELME)
 # A folder in which a stack's finished blocks wait for the others.
 BLOCKS_PREFIX = ".ahnseg-blocks-"
 # One file for a whole batch, as annotation tools and spreadsheets want.
 ALL_COCO = "ahnseg-coco.json"
-JOINED = {COCO: ALL_COCO, TABLE: "ahnseg-table.csv"}
+JOINED = {COCO: ALL_COCO, TABLE: "ahnseg-table.csv", REGIONS: "ahnseg-regions.csv"}
 # Each output that is written only on request, by its flag. batch/photo_task.py has the writers.
 OPTIONAL = {"overlay": OVERLAY, "explain": EXPLANATION, "save_network": NETWORK}
-_REQUESTED = (*OPTIONAL.values(), *EXPORTS.values())
+_REQUESTED = (*OPTIONAL.values(), *EXPORTS.values(), REGIONS)
 EXTRAS = tuple(each for suffix in _REQUESTED for each in VARIANTS.get(suffix, (suffix,)))
 EVERY_LABELS = (LABELS, *STACK_LABELS.values())
 ENDINGS = tuple(f".{suffix}" for suffix in (*EVERY_LABELS, REPORT, *EXTRAS, *OBJECTS.values()))

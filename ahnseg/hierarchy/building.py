@@ -10,7 +10,7 @@ from ahnseg.config import Weights
 from ahnseg.hierarchy import potentials
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.hierarchy.potentials import FREE_COST, NO_PAIRS, Evidence, Pairs, joined
-from ahnseg.imaging.partition import Layer, Strength
+from ahnseg.imaging.partition import GIVEN, Layer, Strength
 from ahnseg.network.network import Network, adopt_arrays
 
 
@@ -46,7 +46,8 @@ def _region_layers(
     """Every layer's size, and the auxiliary layers' terms with nodes numbered layer by layer."""
     # Top down, because a node's links to its children must outweigh those to its parents.
     layers: list[_Regions] = []
-    for depth in reversed(range(auxiliary_layers(structure))):
+    has_given = any(each.kind == GIVEN for layer in evidence.layers for each in layer.partitions)
+    for depth in reversed(range(max(auxiliary_layers(structure), has_given))):
         above = joined(layers[0].links) if layers else NO_PAIRS
         layers.insert(0, _region_terms(evidence, depth, structure, weights, above))
     labels = evidence.pixel_scores.shape[-1]
@@ -74,6 +75,9 @@ def _region_terms(
     gains = potentials.label_gains(scores, emphasis, weights.region_evidence)
     if structure == "robust-pn":
         gains, edge_weights = np.full(gains.shape, FREE_COST), []
+    # The weights were tuned without the user's regions, and do not apply to them.
+    is_given = np.repeat([each.kind == GIVEN for each in layer.partitions], np.diff(layer.starts))
+    gains[is_given] = potentials.label_gains(scores[is_given], emphasis=1.0, trust=1.0)
     gamma, gamma_max = potentials.region_unaries(weight * layer.areas, gains)
     edges = potentials.region_edges(layer, evidence, edge_weights)
     reward = np.maximum(gamma_max.astype(np.float64) - gamma.min(axis=1), 0)

@@ -146,5 +146,7 @@ def links(below: Layer | None, layer: Layer, totals: np.ndarray) -> list[Pairs]:
         else:
             child, parent = child[partition.covered], parent[partition.covered]
             weights = per_pixel.take(parent)
+            if partition.link_factors is not None:
+                weights *= partition.link_factors.ravel()[partition.covered]
         parts.append(Pairs(np.column_stack([child, parent]), weights))
     return parts

@@ -10,6 +10,7 @@ from ahnseg.files.identity import digest, pixel_digest
 from ahnseg.grid import Grid, Shape, Window, slice_by_slice
 from ahnseg.imaging.components import Rendering
 from ahnseg.imaging.filters import edge_responses, to_lab
+from ahnseg.imaging.regions import Regions
 from ahnseg.imaging.scaling import resize_channels, resize_photo, working_shape
 from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.lazy import cached_property
@@ -41,6 +42,7 @@ class Image:
         name: What messages call it.
         notes: What its reader left out or guessed.
         beside: What lies before and after it, if it is a slice of a volume.
+        regions: The user's own, by file.
     """
 
     values: Values
@@ -50,6 +52,7 @@ class Image:
     name: str = "the photo"
     notes: tuple[str, ...] = ()
     beside: Beside | None = None
+    regions: tuple[Regions, ...] = ()
 
     @classmethod
     def of(
@@ -73,7 +76,8 @@ class Image:
         """Only the window's own values are read, so the rest may stay on disk."""
         values = np.ascontiguousarray(self.values[window.slices])
         valid = None if self.valid is None else copied(self.valid, window.slices)
-        return replace(self, values=values, grid=self.grid.within(window), valid=valid)
+        grid, regions = self.grid.within(window), tuple(each.crop(window) for each in self.regions)
+        return replace(self, values=values, grid=grid, valid=valid, regions=regions)
 
     def slice(self, number: int) -> "Image":
         """Of a stack, as a flat image."""
@@ -116,7 +120,8 @@ class Image:
             values = resize_channels(self.values, shape)
         else:
             values = resize_photo(self.guide, shape)
-        return Image.of(values, self.grid.resized(shape), self.rendering)
+        regions = tuple(each.resized(shape) for each in self.regions)
+        return Image(values, self.grid.resized(shape), self.rendering, regions=regions)
 
     def at_most(self, long_side: int) -> "Image":
         if max(self.shape) <= long_side:

@@ -11,6 +11,8 @@ from ahnseg.runtime.compiled import vector_kernel
 from ahnseg.runtime.lazy import cached_property
 
 UNCOVERED = -1
+# The kind of the user's own regions.
+GIVEN = "given"
 
 
 class Strength(NamedTuple):
@@ -27,10 +29,11 @@ class Partition:
 
     Attributes:
         ids: Each pixel's region, from 0 with no gaps, or UNCOVERED.
-        kind: "segment", "colour_cell" or "super_segment". Partitions with no `strength` of their
-            own share the weights of that name.
+        kind: "segment", "colour_cell", "super_segment" or GIVEN. Partitions with no `strength`
+            of their own share the weights of that name.
         merged_from: In an upper layer, the partition below whose regions these unite.
         by_slice: Each slice of a stack was cut on its own, and regions have no borders across.
+        link_factors: How much stronger than the others each pixel's link is, from 1 up.
     """
 
     ids: np.ndarray
@@ -38,6 +41,7 @@ class Partition:
     strength: Strength | None = None
     merged_from: int = 0
     by_slice: bool = False
+    link_factors: np.ndarray | None = None
 
     @cached_property
     def covered(self) -> slice | np.ndarray:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 from PIL import Image
@@ -11,6 +12,7 @@ from ahnseg.errors import AhnsegError, about, as_scores, param
 from ahnseg.files.arrays import Declared, read_arrays
 from ahnseg.files.deferred import mapped
 from ahnseg.files.images import open_raster, raster_of
+from ahnseg.files.listing import is_vector_file
 from ahnseg.files.projecting import on_grid
 from ahnseg.files.raster import TOO_LARGE, Raster, equals_no_data
 from ahnseg.files.reading import Source, as_source
@@ -54,6 +56,10 @@ class Mask:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.slots.shape
+
+
+def are_shapes(labels: Labels) -> TypeGuard[str | Path | Source]:
+    return isinstance(labels, str | Path | Source) and is_vector_file(as_source(labels).path)
 
 
 def read_mask(source: Source, grid: Grid | None = None, empty_slices: str | None = None) -> Mask:

@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeGuard
 
 import numpy as np
 
 from ahnseg.config import Config
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.listing import is_vector_file
-from ahnseg.files.reading import Source, as_source
+from ahnseg.files.reading import as_source
 from ahnseg.grid import Grid
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice
 from ahnseg.imaging.classes import VOID, ClassTable
@@ -22,10 +20,11 @@ from ahnseg.imaging.scaling import resize_strokes
 from ahnseg.imaging.stored import Photo, Stored, name_of, stored_bands
 from ahnseg.masks.channels import Rows, channel_classes, listed_table
 from ahnseg.masks.drawing import Drawing, drawing_in_stack, read_drawing
-from ahnseg.masks.reading import SHAPES_ON_A_STACK, Labels, raster_of_labels
+from ahnseg.masks.reading import SHAPES_ON_A_STACK, Labels, are_shapes, raster_of_labels
 from ahnseg.masks.single_mask import LabelMap, label_map_of
 from ahnseg.masks.stroke_classes import correction_numbers, own_classes
 from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.region_files import read_regions
 from ahnseg.pipeline.scorers import (
     CorrectedScorer,
     ImportedScorer,
@@ -94,6 +93,7 @@ class Given:
     strokes: tuple[Labels, StrokeOptions] | None = None
     bands: BandChoice = EVERY_BAND
     class_field: str | None = None
+    regions: tuple[Labels, ...] = ()
 
 
 def open_with(
@@ -108,10 +108,11 @@ def open_with(
         else:
             partner, _ = given.imported or given.strokes or (None, None)
             stored = stored_bands(photo, given.bands, intake, partner)
-            is_map = given.strokes and _are_shapes(given.strokes[0]) and stored.is_spectral
+            is_map = given.strokes and are_shapes(given.strokes[0]) and stored.is_spectral
             if (is_map or stored.raster.is_stack) and not (model or given.imported):
                 intake = own_intake(stored)  # even 8 bits are then learned from as values
             image = with_notes_logged(image_from(stored, intake, keeps_depth=not given.imported))
+        regions = read_regions(given.regions, image)
     if given.imported:
         with watch("unaries"):
             scorer = _open_imported(image.grid, *given.imported, given.class_field, config)
@@ -126,7 +127,7 @@ def open_with(
                     intake = own_intake(stored)
                 scorer = _taught(scorer, image, intake, given.strokes[1], config)
     assert scorer
-    return image, scorer
+    return replace(image, regions=regions) if regions else image, scorer
 
 
 def _taught(
@@ -161,10 +162,6 @@ def _open_imported(
         )
 
 
-def _are_shapes(labels: Labels) -> TypeGuard[str | Path | Source]:
-    return isinstance(labels, str | Path | Source) and is_vector_file(as_source(labels).path)
-
-
 def _shapes(
     given: Labels,
     grid: Grid,
@@ -173,7 +170,7 @@ def _shapes(
     ignore: tuple[int, ...] | None,
 ) -> LabelMap | None:
     """None unless the labels are a vector file."""
-    if not _are_shapes(given):
+    if not are_shapes(given):
         return None
     if grid.is_stack:
         raise AhnsegError(SHAPES_ON_A_STACK)

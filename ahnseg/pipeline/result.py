@@ -15,6 +15,7 @@ from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts, label_shares
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
+from ahnseg.pipeline.region_table import region_rows
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.solved import Whole, Windowed
@@ -60,6 +61,11 @@ class Segmentation:
         names = dict(zip(self.scorer.encoding.values.tolist(), self.classes.names, strict=True))
         return tuple(names.get(value, f"class {value}") for value in range(max(names) + 1))
 
+    @cached_property
+    def regions(self) -> list[dict[str, Any]]:
+        """A row for each of the given regions, with the columns of NAME.regions.csv."""
+        return list(region_rows(self.image, self.solved, self.classes))
+
     @property
     def classes(self) -> ClassTable:
         return self.scorer.classes
@@ -88,8 +94,22 @@ class Segmentation:
     @cached_property
     def notes(self) -> dict[str, str]:
         """What the user should be told, by topic. Each reads on from the photo's name."""
-        notes = {"scale": self.scaling.note, "vanished classes": self._vanished()}
+        notes = {
+            "scale": self.scaling.note,
+            "vanished classes": self._vanished(),
+            "strict regions": self._divided(),
+        }
         return {topic: note for topic, note in notes.items() if note}
+
+    def _divided(self) -> str | None:
+        if not self.scorer.config.strict_regions:
+            return None
+        if not (divided := sum(row["share"] < 1 for row in self.regions)):
+            return None
+        return (
+            f"{divided} strict region(s) have more than one class, as strokes of several lie in "
+            "them; split those regions, or erase the strokes that are wrong"
+        )
 
     def _vanished(self) -> str | None:
         if not (given := self.scorer.input_labels(lambda: self.solved.unary_numbers)):
@@ -158,6 +178,7 @@ class Segmentation:
             "no_data_share": float(label_counts(self.numbers)[VOID] / self.numbers.size),
             "notes": dict(self.notes),
             "scribbles": self._strokes_report(),
+            "regions": self._regions_report(),
             "model": scorer.model and scorer.model.identity(),
             "features_run": list(scorer.features_run),
             "settings": asdict(scorer.config) | {"weights": asdict(weights)},
@@ -167,6 +188,12 @@ class Segmentation:
         if not (stacking := self.image.grid.stacking):
             return {}
         return {"axes": stacking.axes, "spacing": list(stacking.steps), "unit": stacking.unit}
+
+    def _regions_report(self) -> dict[str, int] | None:
+        if not self.image.regions:
+            return None
+        whole = sum(row["share"] == 1 for row in self.regions)
+        return {"count": len(self.regions), "of_one_class": whole}
 
     def _strokes_report(self) -> dict[str, Any] | None:
         if not (strokes := self.scorer.strokes):

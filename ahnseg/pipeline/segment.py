@@ -14,6 +14,7 @@ from ahnseg.masks.reading import Labels
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.opening import Given, ImportOptions, open_with
+from ahnseg.pipeline.region_files import RegionSources, listed_regions
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.steps import label_image
@@ -58,6 +59,8 @@ def segment(
     axes: str | None = None,
     spacing: Spacing | None = None,
     stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
 ) -> Segmentation:
     """Label every pixel of a photo.
 
@@ -82,6 +85,9 @@ def segment(
         spacing: The step along each axis in space, in the order of the axes: numbers, or a text
             with a unit, such as "50,4,4 nm". By default the file says.
         stack: `photo` is a folder, whose pictures are the slices of one volume.
+        regions: Regions that each tend to be of one class: an array or the path of an image of
+            their numbers, with 0 for gaps, or the path of polygons. A list of these may overlap.
+        strict_regions: Give each region one class, whatever its pixels say.
 
     Returns:
         A Segmentation. Its `labels` are class numbers, of the photo's shape without its bands.
@@ -92,8 +98,9 @@ def segment(
         >>> result.labels.shape, result.class_names[result.labels[150, 200]]
         ((300, 451), 'cat')
     """
-    model, config = as_model(model), as_config(config, scale)
-    given = Given(model, bands=band_choice(bands, last_band, axes, spacing, stack))
+    model, config = as_model(model), as_config(config, scale, strict_regions)
+    choice = band_choice(bands, last_band, axes, spacing, stack)
+    given = Given(model, bands=choice, regions=listed_regions(regions))
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
@@ -116,6 +123,8 @@ def refine(
     axes: str | None = None,
     spacing: Spacing | None = None,
     stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
 ) -> Segmentation:
     """Sharpen another system's class scores, at the photo's resolution and with no model.
 
@@ -139,6 +148,8 @@ def refine(
         axes: See `segment`, as for the next two.
         spacing: The step along each axis in space.
         stack: `photo` is a folder of slices.
+        regions: See `segment`, as for the next.
+        strict_regions: Give each region one class.
 
     Returns:
         A Segmentation. Its `labels` are channel numbers, of the photo's shape without its bands.
@@ -151,8 +162,9 @@ def refine(
         1
     """
     how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
-    config = as_config(config, scale)
-    given = Given(imported=(scores, how), bands=band_choice(bands, last_band, axes, spacing, stack))
+    config = as_config(config, scale, strict_regions)
+    choice = band_choice(bands, last_band, axes, spacing, stack)
+    given = Given(imported=(scores, how), bands=choice, regions=listed_regions(regions))
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
@@ -174,6 +186,8 @@ def refine_labels(
     axes: str | None = None,
     spacing: Spacing | None = None,
     stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
 ) -> Segmentation:
     """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
 
@@ -194,6 +208,8 @@ def refine_labels(
         axes: See `segment`, as for the next two.
         spacing: The step along each axis in space.
         stack: `photo` is a folder of slices.
+        regions: See `segment`, as for the next.
+        strict_regions: Give each region one class.
         class_field: For `labels` that are shapes, the field that holds their class.
 
     Returns:
@@ -208,9 +224,12 @@ def refine_labels(
         [0, 0, 7, 7, 7, 7]
     """
     hints = LabelHints(confidence, ignored_values(ignore_index))
-    how, config = ImportOptions(hints, class_rows(classes)), as_config(config, scale)
+    how, config = (
+        ImportOptions(hints, class_rows(classes)),
+        as_config(config, scale, strict_regions),
+    )
     choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = Given(None, (labels, how), None, choice, class_field)
+    given = Given(None, (labels, how), None, choice, class_field, listed_regions(regions))
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 

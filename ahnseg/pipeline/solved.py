@@ -11,6 +11,7 @@ from ahnseg.config import Config, Weights
 from ahnseg.hierarchy.building import build_network
 from ahnseg.hierarchy.potentials import Evidence
 from ahnseg.imaging.image import Image
+from ahnseg.imaging.regions import follow_outlines
 from ahnseg.imaging.scaling import resize_labels, resize_photo, restore_labels
 from ahnseg.inference.energy_report import energy_report, summed_reports
 from ahnseg.inference.solve import Solution
@@ -45,13 +46,12 @@ class Prepared:
 
     def label_map(self, labels: np.ndarray) -> np.ndarray:
         """The same, at the image's own size."""
-        return restore_labels(
-            self.pixel_labels(labels), self.evidence.image.guide, self.image.guide
-        )
+        return _restored(self.pixel_labels(labels), self.evidence.image, self.image)
 
     def unary_map(self) -> np.ndarray:
         """The same, if each pixel simply took its best class."""
-        return self.label_map(self.evidence.pixel_scores.argmax(axis=-1))
+        labels = self.pixel_labels(self.evidence.pixel_scores.argmax(axis=-1))
+        return restore_labels(labels, self.evidence.image.guide, self.image.guide)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +123,16 @@ class Windowed:
         assert self.confidence is not None
         return replace(
             self,
-            numbers=restore_labels(self.numbers, working.guide, image.guide),
+            numbers=_restored(self.numbers, working, image),
             unary_numbers=restore_labels(self.unary_numbers, working.guide, image.guide),
             confidence=resize_labels(self.confidence, image.shape, resize_photo),
         )
+
+
+def _restored(labels: np.ndarray, working: Image, image: Image) -> np.ndarray:
+    """At the image's size, along its edges and the outlines of the user's regions."""
+    restored = restore_labels(labels, working.guide, image.guide)
+    if working.shape != image.shape:
+        for regions, small_regions in zip(image.regions, working.regions, strict=True):
+            follow_outlines(restored, regions, labels, small_regions)
+    return restored

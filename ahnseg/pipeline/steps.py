@@ -7,12 +7,14 @@ import numpy as np
 
 from ahnseg.config import Config
 from ahnseg.errors import AhnsegError
+from ahnseg.hierarchy.given_regions import with_given_regions
 from ahnseg.hierarchy.layers import find_layers
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import mark_void
 from ahnseg.imaging.partition import Layer
+from ahnseg.imaging.regions import give_one_class
 from ahnseg.imaging.scaling import resize_labels
 from ahnseg.inference.higher_order import with_best_auxiliary_labels
 from ahnseg.inference.run import Step
@@ -42,6 +44,9 @@ def label_image(
         solved = label_window(image, scorer, watch)
     else:
         solved = label_windows(image, scorer, scaling.windows, label_window, spread, watch)
+    if image.regions and scorer.config.strict_regions:  # a region may span windows
+        strokes = scorer.strokes.numbers if scorer.strokes else None
+        give_one_class(solved.numbers, image.regions, len(scorer.classes), strokes)
     if scorer.strokes:  # scaling may have moved their edges
         for rows in row_blocks(solved.numbers):
             painted = copied(scorer.strokes.numbers, (rows,))
@@ -100,7 +105,8 @@ def add_regions(
     if scores.held is not None:
         painted = scores.held != VOID
         values[painted] = -_HELD * (np.arange(values.shape[-1]) != scores.held[painted][:, None])
-    evidence, guard = Evidence(working, values, layers, layer_scores, scores.emphasis), None
+    evidence = Evidence(working, values, layers, layer_scores, scores.emphasis)
+    evidence, guard = with_given_regions(evidence, config), None
     if scores.guarded:
         with watch("unaries"):
             guard = Guard(evidence, scores.guarded, scores.overruled)

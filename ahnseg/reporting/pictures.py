@@ -8,6 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 from ahnseg.hierarchy.layers import segment_scales
 from ahnseg.imaging.classes import VOID, ClassTable, Colour
 from ahnseg.imaging.label_images import label_shares, looked_up, png_bytes
+from ahnseg.imaging.partition import GIVEN, UNCOVERED
 from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.network.network import FREE
 from ahnseg.pipeline.result import Segmentation
@@ -17,6 +18,7 @@ _TITLE, _GAP = 22, 6
 # A panel's long side, and the panels in a row: of a contact sheet, and of an explanation.
 _CONTACT_PANEL, _CONTACT_COLUMNS = 200, 6
 _PANEL, _COLUMNS = 320, 4
+_TITLES_BY_KIND = {"super_segment": "super-segments", GIVEN: "your regions"}
 
 
 def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
@@ -152,11 +154,12 @@ def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[st
             own = labels[layer.starts[index] : layer.starts[index + 1]]
             ids = resize_nearest(partition.ids[_shown_slice(result)], shape)
             pixels = hatched(paint(own[ids], result.classes), own[ids] == FREE)
+            pixels[ids == UNCOVERED] = 255
             if partition.kind != "colour_cell":
                 pixels[outlines(ids)] = 230
             else:  # outlines would cover such scattered regions, so each gets its own shade
                 shades = np.random.default_rng(0).uniform(0.55, 1, len(own))
                 pixels = (pixels * shades[ids][..., None]).astype(np.uint8)
-            title = "super-segments" if partition.kind == "super_segment" else titles[index]
+            title = _TITLES_BY_KIND.get(partition.kind) or titles[index]
             panels.append((f"{title}: {(own == FREE).sum()} of {len(own)} free (hatched)", pixels))
     return panels

@@ -19,6 +19,7 @@ from ahnseg.masks.reading import Labels
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model, load_model
 from ahnseg.pipeline.opening import Given, ImportOptions, StrokeOptions
+from ahnseg.pipeline.region_files import RegionSources, listed_regions
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scorers import Strokes
 from ahnseg.pipeline.segment import segment_for_python
@@ -54,6 +55,8 @@ def segment_scribbles(
     axes: str | None = None,
     spacing: Spacing | None = None,
     stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
 ) -> Segmentation:
     """Label every pixel of a photo from a few brush strokes. The painted pixels keep their class.
 
@@ -80,6 +83,8 @@ def segment_scribbles(
         axes: See `segment`, as for the next two.
         spacing: The step along each axis in space.
         stack: `photo` is a folder of slices.
+        regions: See `segment`, as for the next.
+        strict_regions: Give each region one class.
         class_field: For shapes, the field that holds their class. Needed only if several could.
 
     Returns:
@@ -96,7 +101,7 @@ def segment_scribbles(
     """
     if model is not None and scores is not None:
         raise UsageError("scores replace the model; give one or the other")
-    config, rows, imported = as_config(config, scale), class_rows(classes), None
+    config, rows, imported = as_config(config, scale, strict_regions), class_rows(classes), None
     if scores is not None:
         imported = scores, ImportOptions(ScoreHints(kind, layout, key, align), rows)
         rows = None
@@ -104,7 +109,14 @@ def segment_scribbles(
     how = StrokeOptions(rows, ignored_values(ignore_index), learner=model_from_strokes)
     how = how.with_backbone(config, None if backbone is None else Path(backbone))
     choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = Given(loaded and as_model(loaded), imported, (scribbles, how), choice, class_field)
+    given = Given(
+        loaded and as_model(loaded),
+        imported,
+        (scribbles, how),
+        choice,
+        class_field,
+        listed_regions(regions),
+    )
     result = segment_for_python(photo, given, config)
     assert result.scorer.strokes
     log.info("%s: unpainted is %s", result.image.name, result.scorer.strokes.unpainted)

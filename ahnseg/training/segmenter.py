@@ -26,6 +26,7 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
 from ahnseg.pipeline.opening import Given, open_with
 from ahnseg.pipeline.probabilities import class_probabilities
+from ahnseg.pipeline.region_files import RegionSources, listed_regions
 from ahnseg.pipeline.segment import segment_for_python
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
@@ -144,9 +145,12 @@ class Segmenter(BaseEstimator):
         origin = Origin("labels", "arrays", "grey", names, intake, keeps_values=True)
         return self._with(fit_model(Pieces.of(examples), classes, origin, options))
 
-    def predict(self, image: Photo) -> np.ndarray:
-        """The labels, which `segment` and `ahnseg segment` give too."""
-        given, config = Given(self._model(), bands=self._choice()), as_config(self.config)
+    def predict(
+        self, image: Photo, *, regions: RegionSources = None, strict_regions: bool | None = None
+    ) -> np.ndarray:
+        """The labels, which `segment` and `ahnseg segment` give too. See `segment` for regions."""
+        given = Given(self._model(), bands=self._choice(), regions=listed_regions(regions))
+        config = as_config(self.config, strict_regions=strict_regions)
         return segment_for_python(image, given, config, self.jobs, None, self.progress).labels
 
     def predict_proba(self, image: Photo) -> np.ndarray:
