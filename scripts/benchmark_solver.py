@@ -1,9 +1,10 @@
 """Range expansion against GCO's α-expansion, its growth with size, and the exact method.
 
-Usage: python scripts/benchmark_solver.py FOLDER [sample] [files] [grids] [growth] [proofs]
+Usage: python scripts/benchmark_solver.py FOLDER [sample] [files] [grids] [stereo] [growth] [proofs]
 
 `sample` and `proofs` use the default networks of ten, and of all, MSRC test images. `files` and
-`growth` use the network files in FOLDER. `grids` uses plain Potts grids.
+`growth` use the network files in FOLDER. `grids` uses plain Potts grids, and `stereo` the manual's
+example.
 
 It needs the `peers` extra. Every solver runs on one thread, and is timed from the arrays to its
 labels, so validation and conversion count, and compilation does not.
@@ -19,6 +20,7 @@ from pathlib import Path
 import numpy as np
 from gco_expansion import gco_starts, run_gco
 from potts_grids import potts_grids
+from stereo import stereo_network
 
 from ahnseg import Config, Network, Solution, energy, load_model, open_dataset, solve
 from ahnseg.inference.solve import warm_up
@@ -33,13 +35,15 @@ Arrays = dict[str, np.ndarray]
 def as_integers(arrays: Mapping[str, np.ndarray]) -> Arrays:
     """GCO takes integers, so all solvers get float costs in thousandths."""
     return {
-        name: np.rint(1000 * array).astype(np.int64) if array.dtype.kind == "f" else array
+        name: np.rint((1 if name == "label_costs" else 1000) * array).astype(np.int64)
+        if name in ("unary", "free_cost", "edge_weights", "link_weights", "label_costs")
+        else array
         for name, array in arrays.items()
     }
 
 
 def as_arrays(network: Network) -> Arrays:
-    arrays = {name: np.asarray(value) for name, value in vars(network).items()}
+    arrays = {name: np.asarray(value) for name, value in vars(network).items() if value is not None}
     return arrays | {"format_version": np.array(1)}
 
 
@@ -171,6 +175,7 @@ if __name__ == "__main__":
         "files": lambda: against_gco((path.stem, dict(np.load(path))) for path in files),
         "sample": lambda: against_gco(default_networks(10)),
         "grids": lambda: against_gco((name, as_arrays(grid)) for name, grid in potts_grids()),
+        "stereo": lambda: against_gco([("motorcycle", as_arrays(stereo_network()))]),
         "growth": lambda: growth(files),
     }
     for part in sys.argv[2:] or parts:

@@ -7,8 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from benchmark_paint import chromium, painting, settle, stroke
+from matplotlib import colormaps
 from PIL import Image
+from skimage import data
 from sklearn.datasets import load_sample_image
+from stereo import DISPARITIES, stereo_network
 
 import ahnseg
 from ahnseg.datasets.example import write_example
@@ -56,6 +59,16 @@ def draw_refining(photo: np.ndarray) -> None:
     save_row([left, right], "refining.jpg")
 
 
+def draw_stereo() -> None:
+    """The left photo, each pixel's cheapest disparity, and the solution."""
+    network, left = stereo_network(), data.stereo_motorcycle()[0]
+    panels = [left]
+    for labels in (network.unary.argmin(axis=1), ahnseg.solve(network).labels):
+        shares = labels.reshape(left.shape[:2]) / (DISPARITIES - 1)
+        panels.append(colormaps["viridis"](shares, bytes=True)[..., :3])
+    save_row([Image.fromarray(each).reduce(2) for each in panels], "stereo.jpg")
+
+
 def draw_painting() -> None:
     """The page, after a few strokes. It needs chromium."""
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
@@ -95,6 +108,7 @@ def main() -> None:
     save_row([Image.fromarray(photo), labelled], "example.jpg")
     Image.open(io.BytesIO(explanation_png(result))).save(FOLDER / "explanation.jpg", quality=85)
     draw_refining(photo)
+    draw_stereo()
     draw_painting()
     draw_tutorial()
 

@@ -36,7 +36,8 @@ def run_gco(arrays: Arrays, start: np.ndarray) -> tuple[float, np.ndarray]:
     pairs = np.concatenate([arrays["edges"], arrays["links"]])
     weights = np.concatenate([arrays["edge_weights"], arrays["link_weights"]]).astype(np.int64)
     if len(arrays["layer_sizes"]) == 1:
-        costs, distance = arrays["unary"].astype(np.int64), 1 - np.eye(free, dtype=np.int64)
+        costs = arrays["unary"].astype(np.int64)
+        distance = arrays.get("label_costs", 1 - np.eye(free)).astype(np.int64)
     else:
         costs, distance = _lemma_1_form(arrays, pairs, weights)
     node_count, label_count = costs.shape
