@@ -155,6 +155,11 @@ def _walk(
             yield from _walk(inner, relative / inner.name, True, above, problems)
 
 
+def without_endings(photos: list[PhotoInput], endings: tuple[str, ...]) -> list[PhotoInput]:
+    """Strokes and regions may lie beside their photos, and are then no photos themselves."""
+    return [photo for photo in photos if not stem_of(photo.image.path).endswith(endings)]
+
+
 def with_partners(
     photos: list[PhotoInput],
     given: Path,
@@ -175,7 +180,6 @@ def with_partners(
         if len(photos) > 1 and given.exists() and not listing.is_vector_file(given):
             raise UsageError(f"{given}: one file cannot serve several photos; give a folder")
         return [paired(photo, given) for photo in photos]
-    photos = [photo for photo in photos if not stem_of(photo.image.path).endswith(kind.marks)]
     places = [(photo.image.path, photo.folder) for photo in photos]
     found = find_partners(places, given, kind, optional)
     if len(photos) == 1 and photos[0].image.is_folder and not isinstance(found[0], Path):

@@ -188,11 +188,19 @@ def segment(
         )
     settings = options.resolve_config(config, flags)
 
-    from ahnseg.batch.inputs import gather_photos, with_partners
+    from ahnseg.batch.inputs import gather_photos, with_partners, without_endings
     from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.photo_task import BatchSettings
     from ahnseg.batch.run import segment_batch
-    from ahnseg.files.listing import LABEL_MAPS, REGIONS, SCORES, STROKES
+    from ahnseg.files.listing import (
+        LABEL_MAPS,
+        REGION_ENDINGS,
+        REGIONS,
+        SCORES,
+        STROKE_ENDINGS,
+        STROKES,
+        is_plain_folder,
+    )
     from ahnseg.imaging.bands import band_choice, band_words
     from ahnseg.masks.channels import class_rows
     from ahnseg.masks.single_mask import is_255_void_in
@@ -205,6 +213,10 @@ def segment(
 
     bands = band_choice(*(flags[name] for name in options.READING))
     (photos, problems), imported = gather_photos(inputs, recursive, flags["stack"]), None
+    if scribbles and is_plain_folder(scribbles):
+        photos = without_endings(photos, STROKE_ENDINGS)
+    if any(map(is_plain_folder, regions)):
+        photos = without_endings(photos, REGION_ENDINGS)
     for path in dict.fromkeys(regions):
         photos = with_partners(photos, path, REGIONS, problems)
     if given:

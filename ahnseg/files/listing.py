@@ -183,16 +183,12 @@ def _start(path: Path, length: int) -> bytes:
 
 @dataclass(frozen=True)
 class Partners:
-    """A kind of file: what it is called, how to list them, and what may follow a photo's name.
-
-    A picture that ends in one of the `marks` is such a file, and may lie beside its photo.
-    """
+    """A kind of file: what it is called, how to list them, and what may follow a photo's name."""
 
     title: str
     example: str
     files_in: Callable[[Path], list[Path]]
     endings: tuple[str, ...] = ("",)
-    marks: tuple[str, ...] = ()
 
 
 def _arrays(folder: Path) -> list[Path]:
@@ -216,16 +212,10 @@ LABEL_MAPS = Partners(
     ("", *MASK_SUFFIXES, "_GT", "_L"),
 )
 STROKE_ENDINGS = ("_scribbles", "_strokes", "-scribbles", "-strokes", "_Labels")
-STROKES = Partners(
-    "strokes", ".png", LABEL_MAPS.files_in, LABEL_MAPS.endings + STROKE_ENDINGS, STROKE_ENDINGS
-)
-REGION_ENDINGS = ("_regions", "-regions", "_cp_masks")
+STROKES = Partners("strokes", ".png", LABEL_MAPS.files_in, LABEL_MAPS.endings + STROKE_ENDINGS)
+REGION_ENDINGS = ("_regions", "-regions", "_cp_masks")  # the last is Cellpose's
 REGIONS = Partners(
-    "regions",
-    ".png",
-    LABEL_MAPS.files_in,
-    (*REGION_ENDINGS, *LABEL_MAPS.endings, ".objects"),
-    REGION_ENDINGS,
+    "regions", ".png", LABEL_MAPS.files_in, (*REGION_ENDINGS, ".objects", *LABEL_MAPS.endings)
 )
 
 

@@ -266,3 +266,14 @@ def test_bad_regions_get_one_clear_message(run):
         assert name in line and cause in line
     assert "needs --regions" in run(*command, "--strict-regions", status=2).stderr
     assert not Path("a.labels.png").exists()
+
+
+def test_strokes_and_regions_may_both_lie_beside_their_photos(run):
+    photo, truth = street(41)
+    Path("photos").mkdir()
+    Image.fromarray(photo).save("photos/a.png")
+    Image.fromarray(strokes_on(truth)).save("photos/a_scribbles.png")
+    Image.fromarray(label(truth + 1).astype(np.uint16)).save("photos/a_cp_masks.png")
+    run("segment", "photos", "--scribbles=photos", "--regions=photos", "--features=textons")
+    assert [Path(row["input"]).name for row in rows_in("summary.csv")] == ["a.png"]
+    assert len(rows_in("a.regions.csv")) == label(truth + 1).max()
