@@ -42,8 +42,8 @@ from ahnseg.unaries.dinov2.loading import load_dinov2
 
 STROKES, WINDOW, STEPS_A_ROUND = max(SCORED_AFTER), 6, 130
 FAIR_PIXELS, TELLING_PIXELS, PIXELS_A_STROKE = 1500, 1000, 12
-# Larger photos are painted on their preview's lattice.
-WHOLE_UP_TO = 160_000
+# A larger photo is painted on a lattice of its pixels. That hides thin errors, so it is a fine one.
+MOST_PIXELS = 320_000
 # Parts of the loss, beside the mean IoU in points.
 FOR_MENDING, FOR_ACCURACY, FOR_HARM, HARMLESS = 10, 0.3, 14, 0.4
 random = np.random.default_rng(0)
@@ -88,7 +88,7 @@ def photos_of(root: Path, tools: Tools) -> list[Photo]:
     for number, canvas in enumerate(canvases):
         start = from_others(canvas, heirs, joined([lessons[number - 1], lessons[number - 2]]))
         height, width = canvas.image.shape
-        step = 1 if height * width <= WHOLE_UP_TO else canvas.step
+        step = ceil((height * width / MOST_PIXELS) ** 0.5)
         pixels = canvas.features.of(*lattice(slice(0, height), slice(0, width), step))
         shape = ceil(height / step), ceil(width / step)
         photos.append(
@@ -266,7 +266,7 @@ def main() -> None:
         new = [episode for episode in runs if episode]
         report(new)
         episodes = episodes[-2 * len(new) :] + new
-        tuning = improved(tuning, episodes, given.rate * 0.75**number)
+        tuning = improved(tuning, episodes, given.rate * 0.8**number)
         store(tuning)
 
 

@@ -6,15 +6,22 @@ Fine filters are computed when they are asked for. All the others come from a sm
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ahnseg.imaging.feature_maps import FeatureMap, covering, features_at
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.scaling import shape_within
+from ahnseg.painting.areas import AREA_GROUPS, area_traits
 from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import blurred, responses, with_squares
+from ahnseg.unaries.filter_bank import (
+    CONTRAST,
+    EDGES,
+    RIDGES,
+    TINT,
+    blurred,
+    responses,
+    with_squares,
+)
 from ahnseg.unaries.strokes.describing import describe
-from ahnseg.unaries.strokes.walking import step_weights
 
 SAMPLED_PIXELS = 3000
 _SMALL_PIXELS = 400_000
@@ -22,12 +29,8 @@ _COLOUR_SIGMA, _FINE_SIGMAS = 1.0, (0.7, 1.4)
 # The fine filters read this far from a pixel.
 _REACH = 5
 _MOST_PIXELS_FILTERED = 500_000
-_MEANINGS, _WALK_MODES = 24, 16
-# It keeps a part that no walk ever leaves from outweighing all else.
-_LEAST_DECAY = 0.02
 # Columns of `filters`. Each scale has the eleven responses of the filter bank.
 _FINE, _MIDDLE, _WIDE = (3, 14), (28, 39), (50, 61)
-_CONTRAST, _TINT, _EDGES, _RIDGES = (0,), (1, 2), (3, 4), (5, 6)
 
 
 def _columns(scales: tuple[int, ...], kinds: tuple[int, ...]) -> list[int]:
@@ -37,19 +40,21 @@ def _columns(scales: tuple[int, ...], kinds: tuple[int, ...]) -> list[int]:
 _FILTER_GROUPS = {
     "lightness": [0],
     "colour": [1, 2],
-    "fine contrast": _columns(_FINE, _CONTRAST),
-    "fine tint": _columns(_FINE, _TINT),
-    "fine edges": _columns(_FINE, _EDGES),
-    "fine ridges": _columns(_FINE, _RIDGES),
-    "middle contrast": _columns(_MIDDLE, _CONTRAST),
-    "middle tint": _columns(_MIDDLE, _TINT),
-    "middle edges": _columns(_MIDDLE, _EDGES),
-    "middle ridges": _columns(_MIDDLE, _RIDGES),
-    "wide contrast": _columns(_WIDE, _CONTRAST + _TINT),
-    "wide edges": _columns(_WIDE, _EDGES),
+    "fine contrast": _columns(_FINE, CONTRAST),
+    "fine tint": _columns(_FINE, TINT),
+    "fine edges": _columns(_FINE, EDGES),
+    "fine ridges": _columns(_FINE, RIDGES),
+    "middle contrast": _columns(_MIDDLE, CONTRAST),
+    "middle tint": _columns(_MIDDLE, TINT),
+    "middle edges": _columns(_MIDDLE, EDGES),
+    "middle ridges": _columns(_MIDDLE, RIDGES),
+    "wide contrast": _columns(_WIDE, CONTRAST + TINT),
+    "wide edges": _columns(_WIDE, EDGES),
 }
+GROUPS = (*_FILTER_GROUPS, *AREA_GROUPS, "place")
 # A variance that is added to each group's, so that the colour of a grey photo is not blown up.
-_FLOORS = {"lightness": 1.0, "colour": 1.0, "meaning": 1e-9, "walk": 1e-9}
+_FLOORS = dict.fromkeys(("lightness", "colour", "area lightness", "area colour"), 1.0)
+_FLOORS |= dict.fromkeys(("meaning", "walk"), 1e-9)
 _USUAL_FLOOR = 0.05
 
 
@@ -79,11 +84,10 @@ class Features:
             if each.cell_height > 1
         ]
         self.meaning = covering(appearance.pixels.meaning.values, self.shape)
-        by_patch = [_leading_meanings(appearance.patches), _walk_modes(appearance.patches)]
-        self._by_patch = covering(np.dstack(by_patch), self.shape)
+        self._by_area = FeatureMap(area_traits(small, appearance), 2 * down, 2 * across)
         self._bands = self._values.shape[2] if image.rendering else 0
         widths = {name: len(columns) for name, columns in _FILTER_GROUPS.items()}
-        widths |= {"bands": self._bands, "meaning": _MEANINGS, "walk": _WALK_MODES, "place": 2}
+        widths |= {"bands": self._bands, **AREA_GROUPS, "place": 2}
         self.groups = np.repeat(list(widths), list(widths.values()))
         filters = self._filters(*lattice)
         traits = self._raw_traits(*lattice, filters)
@@ -121,7 +125,7 @@ class Features:
         chosen = np.concatenate([*_FILTER_GROUPS.values(), range(width - self._bands, width)])
         traits = np.zeros((len(rows), len(self.groups)), np.float32)
         traits[:, : len(chosen)] = filters.take(chosen.astype(int), axis=1)
-        self._by_patch.add_to(traits, rows, columns, first=len(chosen))
+        self._by_area.add_to(traits, rows, columns, first=len(chosen))
         traits[:, -2], traits[:, -1] = rows, columns
         return traits
 
@@ -162,28 +166,3 @@ class Features:
         maps += [blurred(np.arcsinh(values), _COLOUR_SIGMA)] if self._bands else []
         exact = [FeatureMap(each, 1, 1) for each in maps]
         return features_at(exact, rows.astype(np.int32), columns.astype(np.int32))
-
-
-def _leading_meanings(patches: np.ndarray) -> np.ndarray:
-    """The patches' principal components."""
-    vectors = patches.reshape(-1, patches.shape[2])
-    centred = vectors - vectors.mean(axis=0)
-    values, modes = _leading_modes(centred @ centred.T, _MEANINGS)
-    return (modes * np.sqrt(np.maximum(values, 0))).reshape(*patches.shape[:2], -1)
-
-
-def _walk_modes(patches: np.ndarray) -> np.ndarray:
-    """A diffusion map: patches are close in it if a random walk soon gets from one to the other."""
-    weights = step_weights(patches)
-    roots = np.sqrt(weights.sum(axis=1, keepdims=True) + 1e-30)
-    values, modes = _leading_modes((weights / roots / roots.T).astype(np.float32), _WALK_MODES + 1)
-    modes = modes / roots / np.sqrt(1 - values + _LEAST_DECAY)
-    return np.asarray(modes[:, :-1].reshape(*patches.shape[:2], -1))  # the last one is constant
-
-
-def _leading_modes(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and their vectors, largest last. A tiny image's are made up with zeros."""
-    size = len(matrix)
-    values, modes = linalg.eigh(matrix, subset_by_index=[max(size - count, 0), size - 1])
-    missing = count - len(values)
-    return np.pad(values, (missing, 0)), np.pad(modes, ((0, 0), (missing, 0)))

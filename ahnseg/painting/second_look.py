@@ -5,7 +5,8 @@ No array is changed in place, as tuning differentiates this code.
 
 import numpy as np
 
-from ahnseg.painting.tuning import GROUPS, Tuning
+from ahnseg.painting.features import GROUPS
+from ahnseg.painting.tuning import Tuning
 
 _ROUNDS, _LEAST_SHARE = 2, 0.003
 _MEANING, _PLACE = GROUPS.index("meaning"), GROUPS.index("place")

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ahnseg.painting import kernels, second_look
-from ahnseg.painting.features import Features
+from ahnseg.painting.features import GROUPS, Features
 from ahnseg.painting.marks import Mark
 from ahnseg.painting.starts import Start
-from ahnseg.painting.tuning import GROUPS, Tuning, bundled_tuning, group_numbers
+from ahnseg.painting.tuning import Tuning, bundled_tuning, group_numbers
 
 # So many likenesses are computed at once, which keeps them in the processor's cache.
 _AT_ONCE = 200_000

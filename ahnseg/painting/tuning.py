@@ -7,13 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ahnseg.painting.features import GROUPS
+
 TUNING_FILE = Path(__file__).parent.parent / "bundled/spreading.json"
-GROUPS = (
-    *("lightness", "colour"),
-    *("fine contrast", "fine tint", "fine edges", "fine ridges"),
-    *("middle contrast", "middle tint", "middle edges", "middle ridges"),
-    *("wide contrast", "wide edges", "meaning", "walk", "place"),
-)
 
 
 @dataclass(frozen=True)

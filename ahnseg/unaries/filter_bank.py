@@ -16,6 +16,8 @@ from ahnseg.runtime.compiled import inlined, vector_kernel
 _SIGMAS = ((0.7, 1.4), (1.3,), (1.3,), (1.3,), (1.3,))
 _BACKGROUND_SIGMA = 2.0
 _RESPONSES = 11
+# Their places among a scale's responses.
+CONTRAST, TINT, EDGES, RIDGES = (0,), (1, 2), (3, 4), (5, 6)
 # For the components of bands, which are also read as they are. In pixels: 1.2, 3.5 and 10.
 _BAND_SIGMAS = ((1.2,), (1.7,), (), (1.2,))
 _TEXTURED, _TEXTURE_SIGMA = 6, 1.0
