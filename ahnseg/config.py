@@ -117,7 +117,7 @@ class Config:
             within(weight, 0, _MOST_REGION_WEIGHT),
             "region_weight",
             weight,
-            f"from 0 to {_MOST_REGION_WEIGHT}",
+            f"a number from 0 to {_MOST_REGION_WEIGHT}",
         )
         for key in SCALE_KEYS:
             scales = getattr(self, key)

@@ -78,7 +78,7 @@ def _region_terms(
     # The weights were tuned without the user's regions, and do not apply to them.
     is_given = np.repeat([each.kind == GIVEN for each in layer.partitions], np.diff(layer.starts))
     gains[is_given] = potentials.label_gains(scores[is_given], emphasis=1.0, trust=1.0)
-    gamma, gamma_max = potentials.region_unaries(weight * layer.areas, gains)
+    gamma, gamma_max = potentials.region_unaries(weight * layer.weighted_areas, gains)
     edges = potentials.region_edges(layer, evidence, edge_weights)
     reward = np.maximum(gamma_max.astype(np.float64) - gamma.min(axis=1), 0)
     totals = potentials.consistent_link_totals(reward, truncation, edges, links_above)

@@ -12,9 +12,12 @@ from ahnseg.imaging.regions import class_counts
 
 # What a pixel pays for disagreeing with its region, on the scale of log-probabilities. These were
 # chosen on the training images of five fields; see docs/regions.md.
-_DISSENT, _STRICT_DISSENT, _TRUNCATION = 3.25, 200.0, 0.49
-# Within so many pixels of an outline a classifier sees both sides, so it is trusted less there.
+_DISSENT, _STRICT_DISSENT, _TRUNCATION = 3.0, 200.0, 0.49
+# Within so many pixels of an outline a classifier sees both sides, so its region counts for more.
 _RIM, _AT_THE_RIM = 5, 3.0
+# A region gains nothing by a class whose votes fall short of the winner's by this share. If it did,
+# the few pixels that are held outside a tile could choose the class for all those within.
+_CLOSE_VOTE = 0.25
 
 
 def with_given_regions(evidence: Evidence, config: Config) -> Evidence:
@@ -26,9 +29,7 @@ def with_given_regions(evidence: Evidence, config: Config) -> Evidence:
         return evidence
     best = evidence.pixel_scores.argmax(axis=-1)
     votes = np.vstack([class_counts(each.ids + 1, len(each), best, classes)[1:] for each in given])
-    # A region leans to the class that most of its pixels prefer, and no harder for being strict.
-    leanings = FREE_COST * (votes / votes.max(axis=1, keepdims=True) - 1)
-    leanings *= _DISSENT / dissent if config.strict_regions else 1
+    leanings = FREE_COST * (votes / votes.max(axis=1, keepdims=True) - 1) / _CLOSE_VOTE
     segments, *above = evidence.layers or [Layer(())]
     scores, *scores_above = evidence.layer_scores or [np.zeros((0, classes))]
     return replace(
@@ -47,5 +48,5 @@ def _partition(numbers: np.ndarray, image: Image, dissent: float) -> Partition:
     return replace(
         partition_from(numbers.astype(np.int32) - 1, GIVEN),
         strength=Strength(dissent * _TRUNCATION / FREE_COST, _TRUNCATION),
-        link_factors=np.where(is_rim, np.float32(_AT_THE_RIM), np.float32(1)),
+        pixel_weights=np.where(is_rim, np.float32(_AT_THE_RIM), np.float32(1)),
     )

@@ -132,7 +132,7 @@ def consistent_link_totals(
 
 def links(below: Layer | None, layer: Layer, totals: np.ndarray) -> list[Pairs]:
     """φ_ic of eq. 6, by partition: a region's total, shared out among its children by area."""
-    per_pixel, parts = totals / layer.areas + 1e-9, []
+    per_pixel, parts = totals / layer.weighted_areas + 1e-9, []
     for index, partition in enumerate(layer.partitions):
         parent = partition.ids.ravel() + int(layer.starts[index])
         child = np.arange(len(parent), dtype=np.int32)
@@ -146,7 +146,7 @@ def links(below: Layer | None, layer: Layer, totals: np.ndarray) -> list[Pairs]:
         else:
             child, parent = child[partition.covered], parent[partition.covered]
             weights = per_pixel.take(parent)
-            if partition.link_factors is not None:
-                weights *= partition.link_factors.ravel()[partition.covered]
+            if partition.pixel_weights is not None:
+                weights *= partition.pixel_weights.ravel()[partition.covered]
         parts.append(Pairs(np.column_stack([child, parent]), weights))
     return parts

@@ -33,7 +33,7 @@ class Partition:
             of their own share the weights of that name.
         merged_from: In an upper layer, the partition below whose regions these unite.
         by_slice: Each slice of a stack was cut on its own, and regions have no borders across.
-        link_factors: How much stronger than the others each pixel's link is, from 1 up.
+        pixel_weights: How much each pixel counts in its region, if not all count as 1.
     """
 
     ids: np.ndarray
@@ -41,7 +41,7 @@ class Partition:
     strength: Strength | None = None
     merged_from: int = 0
     by_slice: bool = False
-    link_factors: np.ndarray | None = None
+    pixel_weights: np.ndarray | None = None
 
     @cached_property
     def covered(self) -> slice | np.ndarray:
@@ -51,6 +51,12 @@ class Partition:
     @cached_property
     def areas(self) -> np.ndarray:
         return np.bincount(self.ids.ravel()[self.covered])
+
+    @property
+    def weighted_areas(self) -> np.ndarray:
+        if self.pixel_weights is None:
+            return self.areas
+        return np.bincount(self.ids.ravel()[self.covered], self.pixel_weights.ravel()[self.covered])
 
     def __len__(self) -> int:
         return len(self.areas)
@@ -88,6 +94,10 @@ class Layer:
     @cached_property
     def areas(self) -> np.ndarray:
         return np.concatenate([partition.areas for partition in self.partitions])
+
+    @cached_property
+    def weighted_areas(self) -> np.ndarray:
+        return np.concatenate([partition.weighted_areas for partition in self.partitions])
 
     def __len__(self) -> int:
         return int(self.starts[-1])

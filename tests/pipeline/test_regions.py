@@ -16,6 +16,7 @@ from stacks import balls
 import ahnseg
 from ahnseg import AhnsegError, Config
 from ahnseg.config import STRUCTURES
+from ahnseg.inference import tiling
 from ahnseg.network.energy import is_consistent
 from ahnseg.pipeline import scale
 
@@ -277,3 +278,12 @@ def test_strokes_and_regions_may_both_lie_beside_their_photos(run):
     run("segment", "photos", "--scribbles=photos", "--regions=photos", "--features=textons")
     assert [Path(row["input"]).name for row in rows_in("summary.csv")] == ["a.png"]
     assert len(rows_in("a.regions.csv")) == label(truth + 1).max()
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_the_pixels_outside_a_tile_do_not_choose_a_regions_class(strict, monkeypatch):
+    monkeypatch.setattr(tiling, "TILE_BYTES", 4_500_000)
+    chance = np.full((60, 90), 0.7)
+    chance[:, 65:] = 0.3
+    result = ahnseg.refine(GREY, chance, regions=np.ones((60, 90), int), strict_regions=strict)
+    assert result.solution.tiles > 1 and result.solution.labels[: chance.size].all()
