@@ -5,6 +5,7 @@ Usage: python scripts/tune_spreading.py SET... [--rounds N] [--rate R]
 It reads only each SET's train/ folder, starts from the stored constants, and needs
 `pip install autograd`. In each round a simulated user paints on every photo, and then gradient
 descent makes those strokes do more good. It prints the figures before smoothing.
+A SET that is named several times counts so many times.
 """
 
 import argparse
@@ -217,8 +218,7 @@ def differentiable() -> Iterator[None]:
         yield
 
 
-def improved(tuning: Tuning, episodes: Sequence[Episode], rate: float) -> Tuning:
-    fields = sorted({episode.photo.field for episode in episodes})
+def improved(tuning: Tuning, episodes: Sequence[Episode], fields: list[str], rate: float) -> Tuning:
     by_field = [[each for each in episodes if each.photo.field == field] for field in fields]
 
     def batch_loss(constants: dict[str, np.ndarray], _step: int) -> float:
@@ -255,7 +255,8 @@ def main() -> None:
     parser.add_argument("--rate", type=float, default=0.04)
     given = parser.parse_args()
     tools, tuning = Tools(Config(), load_dinov2()), bundled_tuning()
-    photos = [photo for root in given.sets for photo in photos_of(root.resolve(), tools)]
+    roots = [root.resolve() for root in given.sets]
+    photos = [photo for root in roots for photo in photos_of(root, tools)]
     episodes: list[Episode] = []
     for number in range(given.rounds):
         runs = []
@@ -266,7 +267,7 @@ def main() -> None:
         new = [episode for episode in runs if episode]
         report(new)
         episodes = episodes[-2 * len(new) :] + new
-        tuning = improved(tuning, episodes, given.rate * 0.8**number)
+        tuning = improved(tuning, episodes, [root.name for root in roots], given.rate * 0.8**number)
         store(tuning)
 
 

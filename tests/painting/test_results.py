@@ -20,6 +20,8 @@ from painting.client import (
 )
 from PIL import Image
 from scenes import NAMES, fields, read_labels, street
+from scipy import ndimage
+from sklearn.datasets import load_sample_image
 
 import ahnseg
 from ahnseg.imaging.classes import VOID
@@ -40,6 +42,18 @@ def test_a_large_photo_is_previewed_smaller_and_accepted_whole(serve, photos, tm
         assert preview(running.url)[0].size < truth.size / 30
         accept(running.url)
     assert accuracy(read_labels(tmp_path / "data/masks/a.png"), truth) > 0.98
+
+
+def test_an_object_has_no_halo(serve, photos):
+    photo = load_sample_image("china.jpg")
+    Image.fromarray(photo).save(photos / "a.png")
+    with serve(photos) as running:
+        paint(running.url, 0, [[320, 80], [420, 65], [525, 80], [595, 125]])
+        paint(running.url, 1, [[170, 97], [150, 168], [183, 236], [128, 293]])
+        roof = labels_of(running.url)[20:110, 80:330]
+    is_sky = photo[20:110, 80:330, 2] > 200
+    distance = ndimage.distance_transform_edt(is_sky)
+    assert roof[(distance > 2) & (distance < 10)].mean() < 0.1 and roof[~is_sky].mean() > 0.9
 
 
 def test_features_are_computed_once_and_ahead(serve, photos, monkeypatch):
