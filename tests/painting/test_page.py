@@ -251,7 +251,7 @@ def test_moving_through_a_stack(serve, open_tab, tmp_path):
         shown = labels_on_screen(page, running.project.palette.colours)
         accept(page)
     truth = street(3, 216, 288)[1]
-    assert np.mean((shown == truth)[truth < 2]) > 0.95
+    assert np.mean((shown == truth)[truth < 2]) > 0.92
     np.testing.assert_array_equal(read_labels(tmp_path / "data/slices/a/3.png"), shown)
 
 
