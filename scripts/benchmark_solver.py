@@ -33,13 +33,11 @@ Arrays = dict[str, np.ndarray]
 
 
 def as_integers(arrays: Mapping[str, np.ndarray]) -> Arrays:
-    """GCO takes integers, so all solvers get float costs in thousandths."""
-    return {
-        name: np.rint((1 if name == "label_costs" else 1000) * array).astype(np.int64)
-        if name in ("unary", "free_cost", "edge_weights", "link_weights", "label_costs")
-        else array
-        for name, array in arrays.items()
-    }
+    """GCO takes integers, so if any cost is a float, all solvers get them in thousandths."""
+    costs = "unary", "free_cost", "edge_weights", "link_weights"
+    if all(arrays[name].dtype.kind != "f" for name in costs):
+        return dict(arrays)
+    return {**arrays, **{name: np.rint(1000 * arrays[name]).astype(np.int64) for name in costs}}
 
 
 def as_arrays(network: Network) -> Arrays:
