@@ -216,17 +216,10 @@ class Grid:
         return [hypot(*np.multiply(step, sides)) for step in self.steps(diagonals)]
 
     def neighbours(self, values: np.ndarray, diagonals: bool) -> list[tuple[np.ndarray, ...]]:
-        """For each of the `steps`: views of the `values` at its start, and at its end."""
-        return [
-            tuple(values[tuple(_HAS_NEIGHBOUR[sign * move] for move in step)] for sign in (1, -1))
-            for step in self.steps(diagonals)
-        ]
+        return neighbours_by_steps(values, self.steps(diagonals))
 
     def edges(self, diagonals: bool) -> np.ndarray:
-        """(pairs, 2) row-major numbers of neighbouring pixels, in the order of `neighbours`."""
-        numbers = np.arange(prod(self.shape), dtype=np.int32).reshape(self.shape)
-        pairs = self.neighbours(numbers, diagonals)
-        return np.concatenate([np.column_stack([a.ravel(), b.ravel()]) for a, b in pairs])
+        return edges_by_steps(self.shape, self.steps(diagonals))
 
     def windows(self, largest: Shape | None = None, overlapping: bool = True) -> list[Window]:
         """Windows of equal size, at most about `largest`, that cover the grid row by row."""
@@ -260,6 +253,20 @@ class Grid:
         """Pixels of another size, over the same extent."""
         sides = zip(self.spacing or (), self.shape, shape, strict=False)
         return Grid(shape, tuple(step * old / new for step, old, new in sides) or None, self.unit)
+
+
+def neighbours_by_steps(values: np.ndarray, steps: list[Shape]) -> list[tuple[np.ndarray, ...]]:
+    """For each step: views of the `values` at its start, and at its end."""
+    return [
+        tuple(values[tuple(_HAS_NEIGHBOUR[sign * move] for move in step)] for sign in (1, -1))
+        for step in steps
+    ]
+
+
+def edges_by_steps(shape: Shape, steps: list[Shape]) -> np.ndarray:
+    """(pairs, 2) row-major numbers of neighbours, in the order of `neighbours_by_steps`."""
+    pairs = neighbours_by_steps(np.arange(prod(shape), dtype=np.int32).reshape(shape), steps)
+    return np.concatenate([np.column_stack([a.ravel(), b.ravel()]) for a, b in pairs])
 
 
 def tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]]:

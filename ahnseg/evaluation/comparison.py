@@ -22,7 +22,7 @@ from ahnseg.inference.options import EXPANSIONS, METHODS
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.solve import Solution, warm_up
 from ahnseg.network.label_costs import SEMI_METRIC, kind_of
-from ahnseg.network.storage import load_network
+from ahnseg.network.storage import load_network, read_label_costs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
 from ahnseg.pipeline.opening import Given, open_with
@@ -97,7 +97,7 @@ def suited_methods(cases: Sequence[Case]) -> tuple[str, ...]:
     """The methods that can solve every case."""
     for case in cases:
         with suppress(AhnsegError):  # a bad file is reported in its turn
-            if case.is_network and kind_of(load_network(case.source).label_costs) == SEMI_METRIC:
+            if case.is_network and kind_of(read_label_costs(case.source)) == SEMI_METRIC:
                 left_out = " and ".join(EXPANSIONS)
                 log.info("%s: its label_costs are no metric, so %s are left out.", case, left_out)
                 return tuple(method for method in METHODS if method not in EXPANSIONS)

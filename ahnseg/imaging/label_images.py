@@ -117,12 +117,12 @@ def label_counts(labels: np.ndarray) -> np.ndarray:
     return np.array(Image.fromarray(labels).histogram())
 
 
-def mark_void(labels: np.ndarray, kept: np.ndarray | None) -> None:
-    """Make the labels VOID wherever they are not `kept`."""
+def mark_void(labels: np.ndarray, kept: np.ndarray | None, void: int = VOID) -> None:
+    """Make the labels `void` wherever they are not `kept`."""
     if kept is None:
         return
     for rows in row_blocks(labels):
-        labels[rows][~kept[rows]] = VOID
+        labels[rows][~kept[rows]] = void
         release_pages(kept)
 
 

@@ -64,13 +64,9 @@ def prepare(network: Network) -> Problem:
     weights, label_costs = _simplest_edges(network)
     pairs = network.edges, weights, network.links, network.link_weights
     problem = Problem(base, costs, *pairs, label_costs, float(offset))
-    if forbids_labels(network):
+    if network.forbids_labels:
         _price_forbidden_labels(problem)
     return problem
-
-
-def forbids_labels(network: Network) -> bool:
-    return network.unary.dtype.kind == "f" and bool(network.unary.max() == np.inf)
 
 
 def _simplest_edges(network: Network) -> tuple[np.ndarray, np.ndarray | None]:

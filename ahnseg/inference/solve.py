@@ -18,7 +18,7 @@ from ahnseg.inference.options import (
     MAXFLOWS,
     check_options,
 )
-from ahnseg.inference.problem import forbids_labels, lowest_unary_labels, prepare
+from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.run import CONVERGED, Run, Step
 from ahnseg.network.cliques import robust_pn
 from ahnseg.network.energy import checked_labels, energy
@@ -110,8 +110,7 @@ def solve(
         time_limit = None
     check_options(method, maxflow, max_iterations, time_limit)
     network = as_network(network)
-    if reason := why_unsuited(method, network.label_costs):
-        raise AhnsegError(reason)
+    _require_suited(method, network.label_costs)
     run, stopped = _run(network, method, maxflow, initial, max_iterations, time_limit)
     seconds, final, bound = run.seconds, energy(network, run.labels), run.history[-1].lower_bound
     solution = Solution(
@@ -129,11 +128,11 @@ def solve(
     return certified(network, solution, time_limit) if certify and method != "exact" else solution
 
 
-def why_unsuited(method: str, label_costs: np.ndarray | None) -> str | None:
+def _require_suited(method: str, label_costs: np.ndarray | None) -> None:
     if method not in EXPANSIONS or label_costs is None or not (found := shortcut(label_costs)):
-        return None
+        return
     start, middle, end = found
-    return (
+    raise AhnsegError(
         f"{method} needs label_costs that are a metric, but going from label {start} to {end} "
         f"costs {label_costs[start, end]:g}, and by way of {middle} only "
         f"{label_costs[start, middle] + label_costs[middle, end]:g}; "
@@ -191,7 +190,7 @@ def _run(
 
 
 def _at_forbidden_labels(network: Network, labels: np.ndarray) -> np.ndarray:
-    nodes = np.flatnonzero(labels != FREE) if forbids_labels(network) else np.zeros(0, int)
+    nodes = np.flatnonzero(labels != FREE) if network.forbids_labels else np.zeros(0, int)
     return nodes[np.isinf(network.unary[nodes, labels[nodes]])]
 
 

@@ -9,13 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.errors import AhnsegError
-from ahnseg.grid import Grid
+from ahnseg.grid import Grid, edges_by_steps
 from ahnseg.network import validation
 from ahnseg.network.network import Network
 from ahnseg.network.validation import numbers, spread
-
-# Along one axis, by the step: the nodes that have a neighbour that way.
-_HAS_NEIGHBOUR = {0: slice(None), 1: slice(None, -1), -1: slice(1, None)}
 
 
 def potts_grid(unary: ArrayLike, weight: ArrayLike = 1.0, *, connectivity: int = 4) -> Network:
@@ -86,17 +83,12 @@ def grid_network(
     validation.allowed_costs(costs)  # while a fault can still be named by its place in the grid
     shape = costs.shape[:-1]
     along_axes = _weights_along_axes(axis_weights, shape)
-    nodes = np.arange(prod(shape), dtype=np.int32).reshape(shape)
-    edges, weights = [], []
-    for step in _steps(len(shape), connectivity):
-        ends = [nodes[tuple(_HAS_NEIGHBOUR[sign * move] for move in step)] for sign in (1, -1)]
-        edges.append(np.column_stack([end.ravel() for end in ends]))
-        weights.append(_step_weights(step, along_axes).ravel())
+    steps = _steps(len(shape), connectivity)
     return Network(
-        [nodes.size],
-        costs.reshape(nodes.size, -1),
-        edges=np.concatenate(edges),
-        edge_weights=np.concatenate(weights),
+        [prod(shape)],
+        costs.reshape(prod(shape), -1),
+        edges=edges_by_steps(shape, steps),
+        edge_weights=np.concatenate([_step_weights(step, along_axes).ravel() for step in steps]),
         shape=shape,
         label_costs=label_costs,
     )

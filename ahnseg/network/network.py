@@ -79,6 +79,10 @@ class Network:
         return self.layer_sizes[0]
 
     @property
+    def forbids_labels(self) -> bool:
+        return self.unary.dtype.kind == "f" and bool(self.unary.max() == np.inf)
+
+    @property
     def node_count(self) -> int:
         return len(self.unary)
 

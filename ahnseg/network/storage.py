@@ -72,9 +72,8 @@ def read_network_arrays(source: Source) -> dict[str, np.ndarray]:
         most = {"unary": nodes, "free_cost": nodes, "layer_sizes": 0}
         for pairs, weights in (("edges", "edge_weights"), ("links", "link_weights")):
             most |= {pairs: rows.get(weights, 0), weights: rows.get(pairs, 0)}
-        square = 2 * declared["unary"].shape[-1:] if "unary" in declared else ()
         for key, each in declared.items():
-            if key == "label_costs" and each.shape == square:
+            if key in _fitting_label_costs(declared):
                 continue
             if key in _ALL_KEYS and each.nbytes > _SMALL_BYTES:
                 wide = prod(each.shape[1:]) > 2 and key != "unary"
@@ -86,6 +85,19 @@ def read_network_arrays(source: Source) -> dict[str, np.ndarray]:
         return [key for key in _ALL_KEYS if key in declared]
 
     return read_arrays(source, "a network", choose)
+
+
+def read_label_costs(source: Source) -> np.ndarray | None:
+    """Those of a network file, without reading its other arrays."""
+    found = read_arrays(source, "a network", _fitting_label_costs).get("label_costs")
+    return None if found is None else validation.label_costs(found, len(found))
+
+
+def _fitting_label_costs(declared: dict[str, Declared]) -> list[str]:
+    """Their key, if they have a row and a column for each label."""
+    shapes = {key: each.shape for key, each in declared.items()}
+    square = 2 * shapes.get("unary", ())[-1:]
+    return ["label_costs"] if square and shapes.get("label_costs") == square else []
 
 
 def _small_arrays(declared: dict[str, Declared]) -> list[str]:
@@ -113,6 +125,6 @@ def network_bytes(network: Network) -> bytes:
 
 def _oldest_version(network: Network) -> int:
     axes = len(network.shape) if network.shape else 2
-    if network.label_costs is not None or axes not in (2, 3) or network.unary.max() == np.inf:
+    if network.label_costs is not None or axes not in (2, 3) or network.forbids_labels:
         return 3
     return 2 if axes == 3 else 1

@@ -11,13 +11,12 @@ from ahnseg.files.reading import Source, as_source
 from ahnseg.grid import Grid
 from ahnseg.imaging.classes import hex_colour
 from ahnseg.imaging.image import Image
-from ahnseg.imaging.label_images import looked_up
+from ahnseg.imaging.label_images import looked_up, mark_void
 from ahnseg.imaging.regions import GAP, Regions
 from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.imaging.stored import name_of
 from ahnseg.masks.reading import Labels, are_shapes, mask_from_raster, raster_of_labels
 from ahnseg.masks.values import LOSSY_FIX
-from ahnseg.runtime.blocks import copied, row_blocks
 from ahnseg.runtime.messages import log
 from ahnseg.unaries.imported.rough_labels import require_same_proportions
 
@@ -46,14 +45,8 @@ def read_regions(sources: Sequence[Labels], image: Image) -> tuple[Regions, ...]
                 found.append(_from_polygons(as_source(given), grid, name))
             else:
                 found.append(_from_numbers(given, grid, name))
-        _leave_gaps(found[-1].numbers, image.valid)
+        mark_void(found[-1].numbers, image.valid, GAP)
     return tuple(found)
-
-
-def _leave_gaps(numbers: np.ndarray, kept: np.ndarray | None) -> None:
-    if kept is not None:
-        for rows in row_blocks(numbers):
-            numbers[rows][~copied(kept, (rows,))] = GAP
 
 
 def _from_numbers(given: Labels, grid: Grid, name: str) -> Regions:
@@ -71,7 +64,7 @@ def _from_numbers(given: Labels, grid: Grid, name: str) -> Regions:
         log.warning("%s: holds no region, as 0 is a gap; number the regions from 1", name)
     by_slot = np.cumsum(is_region) * is_region
     numbers = looked_up(by_slot.astype(np.min_scalar_type(len(keys))), mask.slots)
-    _leave_gaps(numbers, mask.covered)
+    mark_void(numbers, mask.covered, GAP)
     if numbers.shape != grid.shape:
         numbers = resize_nearest(numbers, grid.shape)
     return Regions(numbers, name, [key for key, kept in zip(keys, is_region, strict=True) if kept])

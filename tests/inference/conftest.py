@@ -1,7 +1,10 @@
+import itertools
+
 import numpy as np
 import pytest
 
-from ahnseg import Network, potts_grid, robust_pn
+from ahnseg import Network, potts_grid, robust_pn, solve
+from ahnseg.inference.run import Run
 
 
 @pytest.fixture
@@ -24,3 +27,20 @@ def layered_grid():
         return Network(three.layer_sizes, three.unary, three.free_cost, edges, weights, *links)
 
     return build
+
+
+@pytest.fixture
+def cut_short(monkeypatch):
+    """Solutions of `exact`, each allowed one more look at the clock, until one is proved."""
+
+    def solutions(network, start):
+        for allowed in itertools.count():
+            looks = itertools.count()
+            clock = property(lambda _, looks=looks, allowed=allowed: next(looks) >= allowed)
+            monkeypatch.setattr(Run, "out_of_time", clock)
+            solution = solve(network, "exact", initial=start)
+            yield solution
+            if solution.optimal:
+                return
+
+    return solutions

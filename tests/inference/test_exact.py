@@ -15,7 +15,6 @@ from ahnseg.inference.exact.costs import normalised
 from ahnseg.inference.exact.fixing import fix_nodes
 from ahnseg.inference.exact.relaxation import Relaxation
 from ahnseg.inference.problem import prepare
-from ahnseg.inference.run import Run
 
 
 def with_costs(network, change):
@@ -94,23 +93,19 @@ def test_it_finds_and_proves_the_optimum(make):
 
 
 @families
-def test_the_bound_holds_wherever_a_run_is_cut_short(make, monkeypatch):
+def test_the_bound_holds_wherever_a_run_is_cut_short(make, cut_short):
     unproved = 0
     for seed in range(12):
         network = make(seed)
         best, start = lowest(network), random_labels(network, seed)
-        for allowed in itertools.count():
-            looks = itertools.count()
-            clock = property(lambda _, looks=looks, allowed=allowed: next(looks) >= allowed)
-            monkeypatch.setattr(Run, "out_of_time", clock)
-            solution = solve(network, "exact", initial=start)
+        for solution in cut_short(network, start):
             bounds = [step.lower_bound for step in solution.history if step.lower_bound is not None]
             assert max(bounds) <= best + 1e-9 * abs(best)
             assert solution.energy == near(energies(network, solution.labels)[0])
             if solution.optimal:
                 assert solution.energy == near(best)
-                break
-            unproved += solution.stopped == "time-limit"
+            else:
+                unproved += solution.stopped == "time-limit"
     assert unproved > 50
 
 

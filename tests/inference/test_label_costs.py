@@ -30,7 +30,6 @@ from ahnseg.inference.maxflow.engines import ENGINES
 from ahnseg.inference.moves import flat_expansion
 from ahnseg.inference.moves.move_graph import Move, MoveMaker
 from ahnseg.inference.problem import as_metric, prepare
-from ahnseg.inference.run import Run
 from ahnseg.network.label_costs import approximation_factor
 
 EXPANSIONS = {"range-expansion": "range-swap", "alpha-expansion": "alpha-beta-swap"}
@@ -195,21 +194,16 @@ def test_no_labelling_costs_less_than_the_bound_and_its_reduced_costs(family):
         assert added.max() > 0
 
 
-def test_a_proof_that_branches_is_true_wherever_it_is_cut_short(monkeypatch):
+def test_a_proof_that_branches_is_true_wherever_it_is_cut_short(cut_short, monkeypatch):
     forks, cases = [], proving._cases
     monkeypatch.setattr(proving, "_cases", lambda fork: forks.append(1) or cases(fork))
     for seed in range(25):
         network = loose(seed)
         best, start = lowest(network), random_labels(network, seed)
-        for allowed in itertools.count():
-            looks = itertools.count()
-            clock = property(lambda _, looks=looks, allowed=allowed: next(looks) >= allowed)
-            monkeypatch.setattr(Run, "out_of_time", clock)
-            found = solve(network, "exact", initial=start)
+        for found in cut_short(network, start):
             assert max(bounds_of(found)) <= best + 1e-9 and found.energy < np.inf
             if found.optimal:
                 assert found.energy == near(best)
-                break
     assert forks
 
 

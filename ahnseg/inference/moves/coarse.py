@@ -23,7 +23,7 @@ def coarsen(
     group_of = None
     if base and len(problem.links):
         group_of = _by_parents(arcs, base)
-    elif base == nodes > _FEW_NODES:
+    elif problem.is_flat and nodes > _FEW_NODES:
         group_of, waiting = np.full(base, -1, np.int32), np.empty(_LARGEST_PATCH, np.uint32)
         _grow_patches(arcs, problem.costs, cheapest, waiting, group_of)
     if group_of is None or (groups := int(group_of.max()) + 1) > base // _LEAST_SAVING:
