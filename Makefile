@@ -1,13 +1,14 @@
 PYTHON ?= python3
 CACHE ?= $(HOME)/.cache/ahnseg/msrc-stages
 PRECISE ?= $(HOME)/.local/share/ahnseg/msrc-precise
+EXTRAS ?= dev
 BIN := .venv/bin
 
 .PHONY: test lint model pictures
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable ".[dev]"
+	$(BIN)/pip install --quiet --editable ".[$(EXTRAS)]"
 	touch $@
 
 test: .venv/installed

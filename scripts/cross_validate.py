@@ -10,6 +10,7 @@ run a trial takes seconds.
 import argparse
 import ast
 import logging
+import sys
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -86,15 +87,14 @@ def trial(root: Path, given: argparse.Namespace, seed: int) -> list[float]:
     return [mean_iou(unaries), mean_iou(smoothed)]
 
 
-def main() -> None:
+def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="+", type=Path)
     parser.add_argument("--strokes", action="store_true", help="learn from SET/scribbles")
     parser.add_argument("--tune", action="store_true")
     parser.add_argument("--set", nargs="+", default=[], metavar="FIELD=VALUE", help="of the Recipe")
     parser.add_argument("--seeds", type=int, default=3)
-    given = parser.parse_args()
-    log.setLevel(logging.ERROR)
+    given = parser.parse_args(arguments)
     for root in given.sets:
         started = time.process_time()
         by_seed = 100 * np.array([trial(root, given, seed) for seed in range(given.seeds)])
@@ -107,4 +107,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    log.setLevel(logging.ERROR)
+    main(sys.argv[1:])

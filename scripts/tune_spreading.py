@@ -2,14 +2,15 @@
 
 Usage: python scripts/tune_spreading.py SET... [--rounds N] [--rate R]
 
-It reads only each SET's train/ folder, starts from the stored constants, and needs
-`pip install autograd`. In each round a simulated user paints on every photo, and then gradient
+It reads only each SET's train/ folder, starts from the stored constants, and needs the `peers`
+extra. In each round a simulated user paints on every photo, and then gradient
 descent makes those strokes do more good. It prints the figures before smoothing.
 A SET that is named several times counts so many times.
 """
 
 import argparse
 import json
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -21,7 +22,6 @@ import autograd
 import autograd.numpy as anp
 import numpy as np
 from autograd.misc.optimizers import adam
-from simulated_user import LONGEST, SCORED_AFTER, next_stroke
 
 import ahnseg
 from ahnseg.config import Config
@@ -40,8 +40,9 @@ from ahnseg.painting.tools import Tools
 from ahnseg.painting.tuning import TUNING_FILE, Tuning, bundled_tuning, group_numbers
 from ahnseg.runtime.threads import one_thread
 from ahnseg.unaries.dinov2.loading import load_dinov2
+from common.simulated_user import LONGEST, SCORED_AFTER, next_stroke
 
-STROKES, WINDOW, STEPS_A_ROUND = max(SCORED_AFTER), 6, 130
+STROKES, WINDOW = max(SCORED_AFTER), 6
 FAIR_PIXELS, TELLING_PIXELS, PIXELS_A_STROKE = 1500, 1000, 12
 # A larger photo is painted on a lattice of its pixels. That hides thin errors, so it is a fine one.
 MOST_PIXELS = 320_000
@@ -218,14 +219,16 @@ def differentiable() -> Iterator[None]:
         yield
 
 
-def improved(tuning: Tuning, episodes: Sequence[Episode], fields: list[str], rate: float) -> Tuning:
+def improved(
+    tuning: Tuning, episodes: Sequence[Episode], fields: list[str], steps: int, rate: float
+) -> Tuning:
     by_field = [[each for each in episodes if each.photo.field == field] for field in fields]
 
     def batch_loss(constants: dict[str, np.ndarray], _step: int) -> float:
         return sum(loss(own[random.integers(len(own))], Tuning(**constants)) for own in by_field)
 
     with differentiable():
-        found = adam(autograd.grad(batch_loss), vars(tuning), None, STEPS_A_ROUND, rate)
+        found = adam(autograd.grad(batch_loss), vars(tuning), None, steps, rate)
     return Tuning(**{name: np.array(found[name], np.float32) for name in vars(tuning)})
 
 
@@ -240,20 +243,22 @@ def report(episodes: Sequence[Episode]) -> None:
         print(f"{kind[1]:11} {start:18} {np.round(means, 1)}, {harmful:.1%} harmful", flush=True)
 
 
-def store(tuning: Tuning) -> None:
+def store(tuning: Tuning, path: Path) -> None:
     rounded = {
         name: values.astype(float).round(2).tolist() for name, values in vars(tuning).items()
     }
     lines = [f'  "{name}": {json.dumps(values)}' for name, values in rounded.items()]
-    TUNING_FILE.write_text("{\n" + ",\n".join(lines).replace("], [", "],\n    [") + "\n}\n")
+    path.write_text("{\n" + ",\n".join(lines).replace("], [", "],\n    [") + "\n}\n")
 
 
-def main() -> None:
+def main(arguments: list[str]) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="+", type=Path)
     parser.add_argument("--rounds", type=int, default=6)
     parser.add_argument("--rate", type=float, default=0.04)
-    given = parser.parse_args()
+    parser.add_argument("--steps", type=int, default=130, help="of gradient descent, in a round")
+    parser.add_argument("--output", type=Path, default=TUNING_FILE)
+    given = parser.parse_args(arguments)
     tools, tuning = Tools(Config(), load_dinov2()), bundled_tuning()
     roots = [root.resolve() for root in given.sets]
     photos = [photo for root in roots for photo in photos_of(root, tools)]
@@ -267,10 +272,11 @@ def main() -> None:
         new = [episode for episode in runs if episode]
         report(new)
         episodes = episodes[-2 * len(new) :] + new
-        tuning = improved(tuning, episodes, [root.name for root in roots], given.rate * 0.8**number)
-        store(tuning)
+        fields, rate = [root.name for root in roots], given.rate * 0.8**number
+        tuning = improved(tuning, episodes, fields, given.steps, rate)
+        store(tuning, given.output)
 
 
 if __name__ == "__main__":
     with one_thread():
-        main()
+        main(sys.argv[1:])

@@ -1,0 +1,1 @@
+"""What the benchmarks and the other scripts share. Start with `bench.py`."""

@@ -1,0 +1,63 @@
+"""A rival like ilastik's pixel classifier: a random forest on scikit-image's filters."""
+
+from dataclasses import replace
+
+import numpy as np
+from skimage.feature import multiscale_basic_features
+from sklearn.ensemble import RandomForestClassifier
+
+from ahnseg.datasets.dataset import Dataset, Sample
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.intake import Intake, PhotoIntake
+from ahnseg.training.train import labelled_images
+from ahnseg.unaries.fitting import draw_by_class
+from common.scoring import mean_iou
+
+SAMPLES, TREES = 60_000, 50
+
+
+def features(photo: np.ndarray) -> np.ndarray:
+    """(pixels, filters), at scikit-image's default scales. A grey photo is filtered once."""
+    is_grey = (photo == photo[..., :1]).all()
+    found = multiscale_basic_features(photo[..., :1] if is_grey else photo, channel_axis=-1)
+    return np.tile(found.reshape(-1, found.shape[2]), 3 if is_grey else 1)
+
+
+def filled_by_forest(photo: np.ndarray, strokes: np.ndarray) -> np.ndarray:
+    """It keeps the painted pixels, as ahnseg does."""
+    inputs, painted = features(photo), strokes != VOID
+    forest = RandomForestClassifier(TREES, random_state=0)
+    guessed = forest.fit(inputs[painted.ravel()], strokes[painted]).predict(inputs)
+    return np.where(painted, strokes, guessed.reshape(strokes.shape))
+
+
+def sample_features(sample: Sample, intake: Intake) -> np.ndarray:
+    """For other images than photos: the bands themselves, and the filters of their components.
+
+    A volume's filters have three axes.
+    """
+    if isinstance(intake, PhotoIntake):
+        return features(sample.photo())
+    sample = replace(sample, intake=intake)
+    filtered = multiscale_basic_features(np.arcsinh(sample.decoded().values), channel_axis=-1)
+    found = np.concatenate([np.nan_to_num(sample.stored().raster.values), filtered], axis=-1)
+    return found.reshape(-1, found.shape[-1])
+
+
+def forest_mean_iou(dataset: Dataset) -> float:
+    """On the test split. It learns from pixels drawn as ours are, which favours rare classes."""
+    train, random = dataset.split("train"), np.random.default_rng(0)
+    intake, inputs, labels = labelled_images(dataset, 0, True)[1].intake, [], []
+    for sample in train:
+        truth = sample.load(dataset.classes)[1]
+        drawn, _weights = draw_by_class(truth.ravel(), SAMPLES // len(train), random)
+        inputs.append(sample_features(sample, intake)[drawn])
+        labels.append(truth.ravel()[drawn])
+    forest = RandomForestClassifier(TREES, min_samples_leaf=3, max_samples=0.5, random_state=0)
+    forest.fit(np.concatenate(inputs), np.concatenate(labels))
+    pairs = []
+    for sample in dataset.split("test"):
+        truth = sample.load(dataset.classes)[1]
+        found = forest.predict(sample_features(sample, intake)).reshape(truth.shape)
+        pairs.append((truth, found))
+    return mean_iou(dataset, pairs)
