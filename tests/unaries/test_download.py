@@ -1,6 +1,7 @@
 """The first use of DINOv2, against a hub of the test's own on loopback."""
 
 import json
+import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -116,6 +117,22 @@ def test_a_hub_that_never_answers_is_given_up_on_once(hub, monkeypatch):
     assert ahnseg.segment(Path(loading.cache_folder().parent, "a.png")).report()["model"][
         "fallback"
     ]
+
+
+def test_a_failure_is_remembered_until_it_is_old_or_the_user_fetches(hub, weights, run, tmp_path):
+    def requests_by(*command, status=0):
+        as_a_new_process()
+        hub.requests.clear()
+        run(*command, status=status)
+        return len(hub.requests)
+
+    segment = "segment", "a.png", "--features=pretrained"
+    assert requests_by(*segment, status=1) and not requests_by(*segment, status=1)
+    (note,) = tmp_path.glob("cache/backbones/failure-*")
+    os.utime(note, (0, note.stat().st_mtime - download.SECONDS_BEFORE_RETRYING))
+    assert requests_by(*segment, status=1)
+    hub.content = weights
+    assert requests_by("data", "fetch", "dinov2")
 
 
 @pytest.mark.parametrize("preset", ["full", "fast"])

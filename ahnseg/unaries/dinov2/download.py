@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from ahnseg.errors import BackboneUnavailable, param
+from ahnseg.files.identity import digest
 from ahnseg.files.locking import locked
 from ahnseg.runtime.messages import log, progress_bar
 from ahnseg.runtime.places import cache_folder
@@ -24,24 +25,31 @@ from ahnseg.unaries.backbone import Backbone
 
 WEIGHTS = "model.safetensors"
 PATIENCE = 12.0
+SECONDS_BEFORE_RETRYING = 600
+# Once one of these changes, an earlier failure says nothing about the next try.
+_NETWORK_SETTINGS = ("HF_ENDPOINT", "HF_HUB_OFFLINE", "HF_HUB_CACHE", "HTTPS_PROXY", "https_proxy")
 _BYTES = 88_249_960
 
 
-def hub_weights(backbone: Backbone, patience: float) -> Path:
-    """The file in the hub's cache. Of several processes that want it, only one downloads it."""
+def hub_weights(backbone: Backbone, patience: float, insist: bool = False) -> Path:
+    """The file in the hub's cache. Of several processes that want it, only one downloads it.
+
+    After a failure, none tries again for a while, unless it is told to `insist`.
+    """
     if path := _in_hub_cache(backbone):
         return path
-    folder, asked_at = cache_folder() / "backbones", time.time()
-    failure_note = folder / "last-failure.txt"
+    folder = cache_folder() / "backbones"
+    settings = ascii([os.environ.get(name) for name in _NETWORK_SETTINGS])
+    failure_note = folder / f"failure-{digest(settings.encode())}.txt"
     with ExitStack() as stack:
         with suppress(OSError):  # the hub's client has a lock too, though no bound on its wait
             folder.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locked(folder))
         if path := _in_hub_cache(backbone):
             return path
-        # If another process failed while this one waited for it, waiting again would not help.
         with suppress(OSError):
-            if failure_note.stat().st_mtime > asked_at:
+            age = abs(time.time() - failure_note.stat().st_mtime)
+            if age < SECONDS_BEFORE_RETRYING and not insist:
                 raise BackboneUnavailable(failure_note.read_text(errors="replace"))
         try:
             return _download(backbone, patience)

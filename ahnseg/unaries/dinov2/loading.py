@@ -16,14 +16,13 @@ from ahnseg.files.identity import digest, full_digest
 from ahnseg.files.reading import Source, read_text
 from ahnseg.runtime.places import cache_folder
 from ahnseg.unaries.backbone import DINOV2_SMALL, Backbone
-from ahnseg.unaries.dinov2.download import PATIENCE, WEIGHTS, hub_weights
+from ahnseg.unaries.dinov2.download import PATIENCE, SECONDS_BEFORE_RETRYING, WEIGHTS, hub_weights
 from ahnseg.unaries.dinov2.network import Dinov2, Tensors
 
 # Raise this when conversion.py gives other results, so that cached conversions are made again.
 _CONVERSION = 3
 # The pinned revision's sizes. Keeping them here leaves one file to download and to check.
 SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
-_SECONDS_BEFORE_RETRYING = 300
 
 _loaded: dict[Backbone, Dinov2] = {}
 _last_failure: dict[Backbone, tuple[float, str]] = {}
@@ -37,7 +36,7 @@ def load_dinov2(backbone: Backbone = DINOV2_SMALL) -> Dinov2:
     """
     if backbone not in _loaded:
         failed_at, message = _last_failure.get(backbone, (-np.inf, ""))
-        if time.monotonic() - failed_at < _SECONDS_BEFORE_RETRYING:
+        if time.monotonic() - failed_at < SECONDS_BEFORE_RETRYING:
             raise BackboneUnavailable(message)
         try:
             _loaded[backbone] = fetch_dinov2(backbone, PATIENCE)
@@ -47,7 +46,7 @@ def load_dinov2(backbone: Backbone = DINOV2_SMALL) -> Dinov2:
     return _loaded[backbone]
 
 
-def fetch_dinov2(backbone: Backbone, patience: float) -> Dinov2:
+def fetch_dinov2(backbone: Backbone, patience: float, insist: bool = False) -> Dinov2:
     """Download it if need be, giving up after `patience` seconds in which nothing arrives."""
     if tensors := _read_cached(backbone):
         return Dinov2(backbone, tensors)
@@ -55,7 +54,7 @@ def fetch_dinov2(backbone: Backbone, patience: float) -> Dinov2:
         raise BackboneUnavailable(
             f"the backbone {backbone} came from a folder; pass that folder as {param('backbone')}"
         )
-    path = hub_weights(backbone, patience)
+    path = hub_weights(backbone, patience, insist)
     if full_digest(Source(path)) != backbone.digest:
         raise BackboneUnavailable(
             f"{path.resolve()}: is damaged (wrong checksum); delete it, and run "
