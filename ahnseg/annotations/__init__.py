@@ -1,4 +1,5 @@
 """Labels as shapes, in the formats of annotation tools: COCO, labelme, YOLO and GeoJSON.
 
-Start reading at `shapes.py`, which all the readers fill. `outlines.py` serves all the writers.
+Start reading at `shapes.py`, which all the readers fill. `outlines.py` and `simplifying.py` serve
+all the writers.
 """

@@ -1,14 +1,15 @@
 """Finding the annotation files in a folder, and reading them in whichever format they have."""
 
+import os
 from pathlib import Path
 
 from ahnseg.annotations import coco, labelme, yolo
 from ahnseg.annotations.documents import read_json
 from ahnseg.annotations.photo_finder import PhotoFinder
 from ahnseg.annotations.shapes import Annotations
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError
 from ahnseg.files import outputs
-from ahnseg.files.listing import file_tree, image_tree, is_own_output
+from ahnseg.files.listing import file_tree, is_own_output
 
 _YAML = (".yaml", ".yml")
 SUFFIXES = (".json", *_YAML)
@@ -18,8 +19,18 @@ _OTHER_TASKS = ("captions", "person_keypoints", "image_info", "panoptic")
 
 def find_annotations(place: Path, photos: Path | None = None) -> Annotations | None:
     """In a folder or one file. `photos` is their folder, if it is elsewhere."""
-    files = file_tree(place) if place.is_dir() else [place]
     root = place if place.is_dir() else _root_of(place)
+    files, finder = file_tree(place) if place.is_dir() else [place], PhotoFinder(photos or root)
+    found = _in_any_format(files, finder)
+    if not found and place.is_dir():
+        found = yolo.read_bare_yolo(photos or root / "images", root if photos else root / "labels")
+    if found and found.photos:
+        unused = _photos_left_out(found, finder, everywhere=place.is_dir())
+        found.warnings += [f"{path}: has no annotations, and is left out" for path in unused]
+    return found
+
+
+def _in_any_format(files: list[Path], finder: PhotoFinder) -> Annotations | None:
     descriptions = [file for file in files if file.suffix.lower() in _YAML]
     unreadable = []
     for file in sorted(descriptions, key=lambda file: (file.stem != "data", len(file.parts))):
@@ -28,11 +39,10 @@ def find_annotations(place: Path, photos: Path | None = None) -> Annotations | N
                 return found
         except AhnsegError as error:
             unreadable.append(error)
-    if found := _read_json_files(_wanted_json(files), PhotoFinder(photos or root)):
-        return found
-    if unreadable:
+    found = _read_json_files(_wanted_json(files), finder)
+    if unreadable and not (found and found.photos):
         raise unreadable[0]
-    return _bare_label_files(files, root, photos)
+    return found
 
 
 def _root_of(file: Path) -> Path:
@@ -56,50 +66,49 @@ def _wanted_json(files: list[Path]) -> list[Path]:
 
 
 def _read_json_files(files: list[Path], finder: PhotoFinder) -> Annotations | None:
-    as_coco, as_labelme, problems = Annotations("COCO"), Annotations("labelme"), []
-    others = []
+    as_coco, as_labelme = Annotations("COCO"), Annotations("labelme")
+    others, of_coco, unreadable = [], [], []
     for file in files:
         try:
             document = read_json(file)
-            with about(file):
-                if labelme.is_labelme(document):
-                    labelme.read_labelme(document, file, finder, as_labelme)
-                elif coco.is_coco(document):
-                    coco.read_coco(document, file, finder, as_coco)
-                else:
-                    others.append(file)
         except AhnsegError as error:
-            problems.append(str(error))
+            unreadable.append(str(error))
+            continue
+        if labelme.is_labelme(document):
+            with as_labelme.photo_record(file):
+                labelme.read_labelme(document, file, finder, as_labelme)
+        elif coco.is_coco(document):
+            of_coco.append(file)
+            try:
+                coco.read_coco(document, file, finder, as_coco)
+            except AhnsegError as error:
+                as_coco.problems.append(f"{file}: {error}")
+        else:
+            others.append(file)
     # COCO beside labelme's files was most likely converted from them.
-    found = as_labelme if as_labelme.photos else as_coco
-    if as_labelme.photos and as_coco.photos:
-        others.insert(0, as_coco.photos[0].file)
-    if others:
-        more = f", like {len(others) - 1} more" if others[1:] else ""
-        found.warnings.append(
-            f"{others[0]}: is not read, as it is not {found.title}'s format{more}"
-        )
-    if as_labelme.photos and (unlabelled := _photos_left_out(as_labelme, finder)):
-        more = f", like {len(unlabelled) - 1} more" if unlabelled[1:] else ""
-        found.warnings.append(f"{unlabelled[0]}: has no JSON file, and is left out{more}")
-    found.problems += problems
-    return found if found.photos or problems else None
+    if as_labelme.photos or (as_labelme.lost_photos and not of_coco):
+        found, others = as_labelme, of_coco + others
+        found.lost_photos += unreadable
+    else:
+        found = as_coco
+        found.problems += unreadable  # each may hold a whole split
+        found.warnings += [f"{lost} (it is not read)" for lost in as_labelme.lost_photos]
+    found.warnings += [
+        f"{file}: is not read, as it is not {found.title}'s format" for file in others
+    ]
+    return found if found.photos or found.lost_photos or found.problems else None
 
 
-def _photos_left_out(found: Annotations, finder: PhotoFinder) -> list[Path]:
-    stems = {each.photo.path.stem for each in found.photos}
-    every = (path for paths in finder.photos().values() for path in paths)
-    return [path for path in every if path.stem not in stems and not is_own_output(path)]
-
-
-def _bare_label_files(files: list[Path], root: Path, photos: Path | None) -> Annotations | None:
-    """YOLO's text files with no data.yaml, whose classes have only numbers."""
-    folder = root if photos else root / "labels"
-    photos = photos or root / "images"
-    if not photos.is_dir():
-        return None
-    expected = {
-        photo: folder / photo.relative_to(photos).with_suffix(".txt")
-        for photo in image_tree(photos)
-    }
-    return yolo.read_label_files(expected, None) if set(expected.values()) & set(files) else None
+def _photos_left_out(found: Annotations, finder: PhotoFinder, everywhere: bool) -> list[Path]:
+    """One file may be for one split, so then only the folders of its own photos count."""
+    used = {os.path.realpath(each.photo.path) for each in found.photos}
+    folders = {os.path.dirname(path) for path in used}
+    # A photo that is embedded in its JSON may lie elsewhere too.
+    embedded = {each.file.stem for each in found.photos if each.photo.path == each.file}
+    return [
+        path
+        for path in finder.photos
+        if (real := os.path.realpath(path)) not in used
+        and (everywhere or os.path.dirname(real) in folders)
+        and not (is_own_output(path) or path.stem in embedded)
+    ]

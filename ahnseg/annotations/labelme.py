@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from ahnseg.annotations.documents import entry, read_json
-from ahnseg.annotations.photo_finder import PhotoFinder
+from ahnseg.annotations.photo_finder import PhotoFinder, as_path, followed
 from ahnseg.annotations.shapes import (
     Annotated,
     Annotations,
@@ -19,15 +19,17 @@ from ahnseg.annotations.shapes import (
     declared_shape,
 )
 from ahnseg.errors import AhnsegError, about
+from ahnseg.files.identity import folded
 from ahnseg.files.images import read_raster
 from ahnseg.files.reading import Source
 
 _LINE_WIDTH, _POINT_RADIUS = 10, 5
 # The fewest and the most points of each kind of shape.
 _POINTS = {
-    "polygon": (2, np.inf),
+    "polygon": (1, np.inf),
     "rectangle": (2, 4),
     "oriented_rectangle": (4, 4),
+    "rotation": (4, 4),  # X-AnyLabeling's name for it
     "circle": (2, 2),
     "line": (2, 2),
     "linestrip": (2, np.inf),
@@ -74,7 +76,7 @@ class Figure:
         elif self.kind == "rectangle":
             pen.rectangle([*points.min(axis=0), *points.max(axis=0)], fill=1, outline=1)
         else:
-            pen.polygon(corners, fill=1, outline=1)
+            pen.polygon(corners if corners[1:] else corners * 2, fill=1, outline=1)
 
 
 class EmbeddedPhoto(Source):
@@ -92,15 +94,35 @@ def is_labelme(document: Any) -> bool:
 
 def read_labelme(document: Any, file: Path, finder: PhotoFinder, found: Annotations) -> None:
     """Add its photo to what has been `found`."""
-    budget = VertexBudget()
-    shapes = [_figure(each, file, budget) for each in entry(document, "shapes", list, "the file")]
+    photo: Source = EmbeddedPhoto(file)
+    if not document.get("imageData"):
+        photo = Source(_photo(entry(document, "imagePath", str, "the file"), file, finder, found))
+    shapes, budget = [], VertexBudget()
+    for record in entry(document, "shapes", list, "the file"):
+        with found.shape_record(file):
+            shapes.append(_figure(record, file, budget))
     shape = declared_shape(document.get("imageHeight"), document.get("imageWidth"))
-    photo: Source
-    if document.get("imageData"):
-        photo = EmbeddedPhoto(file)
-    else:
-        photo = Source(finder.find(entry(document, "imagePath", str, "the file"), file))
     found.photos.append(Annotated(photo, file, tuple(shapes), shape, ordered=True))
+
+
+def _photo(given: str, file: Path, finder: PhotoFinder, found: Annotations) -> Path:
+    """`imagePath` goes stale when a photo and its JSON are renamed or copied together."""
+    named, namesakes = followed(given, file), finder.with_stem(file.stem)
+    namesakes = sorted(namesakes, key=lambda path: path.suffix != as_path(given).suffix)
+    beside = next((path for path in namesakes if path.parent == file.parent), None)
+    if named and (not beside or folded(named.stem) == folded(file.stem)):
+        return named
+    if named and not named.with_suffix(".json").exists():
+        found.warnings.append(f"{file}: is read as {named}'s, which it names, and not {beside}'s")
+        return named
+    only = namesakes[0] if len(namesakes) == 1 and not finder.has_name(given) else None
+    if not (photo := beside or only):
+        return finder.find(given, file)
+    if folded(photo.name) != folded(as_path(given).name):
+        found.warnings.append(
+            f"{file}: has the stale imagePath {given[:200]!r}, and is read as {photo}'s"
+        )
+    return photo
 
 
 def _figure(record: Any, file: Path, budget: VertexBudget) -> Figure:

@@ -24,20 +24,21 @@ class Region:
         height, width = self.inside.shape
         return slice(self.top, self.top + height), slice(self.left, self.left + width)
 
+    def corner_rings(self) -> list[np.ndarray]:
+        """Its outline and then its holes', as the (x, y) of every corner of a pixel along them."""
+        lines = self._edge_middles()
+        return [self._in_photo(np.floor((each[:-1] + each[1:]) / 2)) for each in lines]
+
     def rings(self) -> list[np.ndarray]:
-        """Its outline and then its holes', as (x, y) corners of pixels. No ring touches itself."""
-        rings = []
-        for middles in self._edge_middles():
-            corners = np.floor((middles[:-1] + middles[1:]) / 2)
-            rings.append(self._in_photo(corners))
-        return rings
+        """The same, with only the corners at which they turn. No ring touches itself."""
+        return [turning_points(ring) for ring in self.corner_rings()]
 
     def outermost_pixels(self) -> np.ndarray:
         """The (x, y) of the pixels along its outline, for formats that fill an outline too."""
         middles = self._edge_middles()[0][:-1]
         before, after = np.floor(middles).astype(int), np.ceil(middles).astype(int)
         is_inside = np.pad(self.inside, 1)[before[:, 0], before[:, 1]]
-        return self._in_photo(np.where(is_inside[:, None], before, after) - 1)
+        return turning_points(self._in_photo(np.where(is_inside[:, None], before, after) - 1))
 
     def _edge_middles(self) -> list[np.ndarray]:
         """Closed lines through the middle of each boundary edge, in a box with a rim of 1."""
@@ -45,7 +46,7 @@ class Region:
         return sorted(lines, key=lambda line: line[:, 0].min())
 
     def _in_photo(self, rows_and_columns: np.ndarray) -> np.ndarray:
-        return _turning_points(rows_and_columns.astype(int)[:, ::-1] + (self.left, self.top))
+        return np.asarray(rows_and_columns.astype(int)[:, ::-1] + (self.left, self.top))
 
 
 def regions_of(numbers: np.ndarray) -> Iterator[Region]:
@@ -62,7 +63,7 @@ def signed_area(ring: np.ndarray) -> float:
     return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
 
 
-def _turning_points(ring: np.ndarray) -> np.ndarray:
+def turning_points(ring: np.ndarray) -> np.ndarray:
     moves = (ring != np.roll(ring, 1, axis=0)).any(axis=1)
     if not moves.any():
         return ring[:1]

@@ -1,16 +1,18 @@
 """What every format is read into: photos, each with named shapes that can draw themselves."""
 
-import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, about
 from ahnseg.files.raster import require_few_pixels
 from ahnseg.files.reading import Source
+from ahnseg.runtime.text import require_class_name
 
 BACKGROUND = "background"
 # labelme's names for the background, and for pixels that are to be left out.
@@ -19,8 +21,10 @@ MOST_VERTICES = 1_000_000
 # Drawing takes time and memory in step with an outline's length, in pixels.
 MOST_OUTLINE = 10_000_000
 _FARTHEST = 10_000_000
-_LONGEST_NAME = 200
-_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+class _TooMuchToDraw(AhnsegError):
+    """It is a whole photo's fault, whichever of its shapes goes over the limit."""
 
 
 class Shape(Protocol):
@@ -50,14 +54,37 @@ class Annotated:
 
 @dataclass
 class Annotations:
-    """`names` are the classes that the files list, in order. `boxes` counts those of each file."""
+    """`names` are the classes that the files list, in order. `boxes` counts those of each file.
+
+    An odd record costs only its photo or its shape. The `lost` lists say what was wrong with each.
+    """
 
     title: str
     photos: list[Annotated] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     boxes: Counter[Path] = field(default_factory=Counter)
+    remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    lost_photos: list[str] = field(default_factory=list)
+    lost_shapes: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def photo_record(self, place: object) -> Iterator[None]:
+        try:
+            with about(place):
+                yield
+        except AhnsegError as error:
+            self.lost_photos.append(str(error))
+
+    @contextmanager
+    def shape_record(self, place: object) -> Iterator[None]:
+        try:
+            yield
+        except _TooMuchToDraw:
+            raise
+        except AhnsegError as error:
+            self.lost_shapes.append(f"{place}: {error}")
 
 
 def draw_shapes(
@@ -79,8 +106,7 @@ def is_background(name: str) -> bool:
 
 def class_name(given: object) -> str:
     name = " ".join(str(given).split()) if isinstance(given, str | int) else ""
-    if not 0 < len(name) <= _LONGEST_NAME or _CONTROL.search(name):
-        raise AhnsegError(f"a class needs a name of 1 to {_LONGEST_NAME} printable characters")
+    require_class_name(name)
     return name
 
 
@@ -110,7 +136,7 @@ class VertexBudget:
             raise _not_points()
         self._vertices += len(given) if given and isinstance(given[0], list) else len(given) // 2
         if self._vertices > MOST_VERTICES:
-            raise AhnsegError(
+            raise _TooMuchToDraw(
                 f"one photo's shapes are over the limit of {MOST_VERTICES:,} vertices; simplify "
                 "them, or export masks"
             )
@@ -135,7 +161,7 @@ def outline_length(points: np.ndarray) -> float:
 
 def require_short(outline: float) -> None:
     if outline > MOST_OUTLINE:
-        raise AhnsegError(
+        raise _TooMuchToDraw(
             f"one photo's outlines are over the limit of {MOST_OUTLINE:,} pixels in length; "
             "check their coordinates, or export masks"
         )

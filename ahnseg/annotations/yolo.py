@@ -1,41 +1,23 @@
-"""Reading YOLO segmentation: data.yaml, and a text file of polygons for each photo."""
+"""Reading a YOLO set's description: data.yaml, its lists of photos, and its classes' names."""
 
 import os
-from dataclasses import dataclass, replace
-from pathlib import Path, PurePosixPath
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ahnseg.annotations.documents import MOST_TEXT_BYTES, read_limited, read_yaml
-from ahnseg.annotations.run_lengths import pixels_of, polygon_runs
-from ahnseg.annotations.shapes import (
-    Annotated,
-    Annotations,
-    VertexBudget,
-    class_name,
-    outline_length,
-    require_short,
-)
+from ahnseg.annotations.documents import entry, read_json, read_yaml
+from ahnseg.annotations.photo_finder import PhotoFinder, as_path
+from ahnseg.annotations.shapes import Annotations, class_name
+from ahnseg.annotations.yolo_labels import Names, label_file, read_label_files
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.listing import image_tree
-from ahnseg.files.reading import Source
+from ahnseg.files.listing import child_named, file_tree, image_tree
+from ahnseg.files.reading import list_entries
 
-TITLE = "YOLO segmentation"
-_SLACK = 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Outline:
-    """`points` are fractions of the photo's width and height."""
-
-    name: str
-    points: np.ndarray
-
-    def pixels(self, shape: tuple[int, int]) -> np.ndarray:
-        points = self.points * shape[::-1]
-        require_short(outline_length(points))
-        return pixels_of(polygon_runs([points], shape), shape)
+_TITLE = "YOLO segmentation"
+_SPLIT_KEYS = {"train": ("train",), "val": ("val", "valid", "validation"), "test": ("test",)}
+# Label Studio's notes.json gives each name its number, so it outranks the plain lists.
+_NAME_FILES = ("notes.json", "classes.txt", "classes.names", "obj.names")
 
 
 def read_yolo(file: Path) -> Annotations | None:
@@ -43,42 +25,74 @@ def read_yolo(file: Path) -> Annotations | None:
     document = read_yaml(file)
     if not isinstance(document, dict) or not {"names", "nc"} & set(document):
         return None
+    root, found = file.parent, Annotations(_TITLE)
     with about(file):
-        names = _names(document)
-        splits = {photo: split for split, photo in _listed_photos(document, file.parent)}
-        if not splits:
+        if "kpt_shape" in document:
+            raise AhnsegError(
+                "is a pose set, whose rows are keypoints and not outlines; export YOLO segmentation"
+            )
+        declared, splits = _declared_names(document, root), _splits(document, file, found)
+        if not splits and not found.lost_photos:
             raise AhnsegError("leads to no photos; give `train` a folder, such as images/train")
-    found = read_label_files({photo: _label_file(photo) for photo in splits}, names)
+    if declared and str(document.get("nc", len(declared))) != str(len(declared)):
+        found.warnings.append(f"{file}: `nc` is not the number of `names`, and is not used")
+    names = _names({file: declared} if declared else {}, [root, root / "labels"], found)
+    in_labels = [path for path in file_tree(root) if "labels" in path.relative_to(root).parts]
+    read_label_files({photo: label_file(photo) for photo in splits}, in_labels, names, found)
     found.photos = [replace(each, split=splits[each.photo.path]) for each in found.photos]
-    if not found.photos and not found.problems:
+    if not found.photos and not found.lost_photos:
         raise AhnsegError(f"{file}: no photo has a label file; put labels/ beside images/")
     return found
 
 
-def read_label_files(files: dict[Path, Path], names: dict[int, str] | None) -> Annotations:
-    """From each photo's file. A photo with none is background, unless all beside it lack one."""
-    found, unlabelled = Annotations(TITLE), set[Path]()
-    labelled = {file.parent for file in files.values() if file.exists()}
-    for photo, file in files.items():
-        if file.parent not in labelled:
-            unlabelled.add(photo.parent)
-            continue
-        try:
-            with about(file):
-                shapes = _outlines(file, names, found) if file.exists() else ()
-            found.photos.append(Annotated(Source(photo), file, shapes))
-        except AhnsegError as error:
-            found.problems.append(str(error))
-    found.names = list((names or {}).values())
-    if not names:
-        found.warnings.append("no data.yaml lists the classes' `names`, so they have only numbers")
-    found.warnings += [
-        f"{each}: has no label files, and is left out" for each in sorted(unlabelled)
-    ]
+def read_bare_yolo(photos: Path, labels: Path) -> Annotations | None:
+    """With no data.yaml. None if no photo has a text file of its name among the `labels`."""
+    if not (photos.is_dir() and labels.is_dir()):
+        return None
+    expected = {
+        photo: labels / photo.relative_to(photos).with_suffix(".txt")
+        for photo in image_tree(photos)
+    }
+    files, found = file_tree(labels), Annotations(_TITLE)
+    stems = {photo.name.partition(".")[0] for photo in expected}
+    if not any(file.suffix == ".txt" and file.name.partition(".")[0] in stems for file in files):
+        return None
+    read_label_files(expected, files, _names({}, [labels.parent, labels], found), found)
     return found
 
 
-def _names(document: dict[str, Any]) -> dict[int, str] | None:
+def _names(declared: dict[Path, Names], folders: list[Path], found: Annotations) -> Names | None:
+    """Those of the first file that has any. Each file that disagrees with it is named."""
+    tables = dict(declared)
+    for path in filter(None, (child_named(each, name) for name in _NAME_FILES for each in folders)):
+        try:
+            tables[path] = _names_in(path)
+        except AhnsegError as error:
+            found.warnings.append(f"{error} (it is not used)")
+    if not (listing := [path for path, names in tables.items() if names]):
+        found.warnings.append(
+            f"{folders[0]}: has no data.yaml or classes.txt, so the classes have only numbers"
+        )
+        return None
+    chosen, *others = listing
+    for path in others:
+        if list(tables[path].values()) != list(tables[chosen].values()):
+            found.warnings.append(f"{path}: is not used, as {chosen} lists other classes")
+    found.names = list(tables[chosen].values())
+    return tables[chosen]
+
+
+def _names_in(path: Path) -> Names:
+    with about(path):
+        if path.suffix.lower() != ".json":
+            return dict(enumerate(class_name(line) for _, line in list_entries(path)))
+        names = {}
+        for category in entry(read_json(path), "categories", list, "the file"):
+            names[entry(category, "id", int, "a category")] = class_name(category.get("name"))
+        return dict(sorted(names.items()))
+
+
+def _declared_names(document: dict[str, Any], root: Path) -> Names | None:
     listed = document.get("names")
     if listed is None:
         return None
@@ -86,72 +100,70 @@ def _names(document: dict[str, Any]) -> dict[int, str] | None:
         return dict(enumerate(map(class_name, listed)))
     if isinstance(listed, dict) and all(key.isdecimal() and len(key) < 9 for key in listed):
         return dict(sorted((int(key), class_name(name)) for key, name in listed.items()))
+    if isinstance(listed, str) and (path := _inside(root, listed, None, os.path.isfile)):
+        return _names_in(path)
     raise AhnsegError("`names` must list the classes, or map their numbers to them; mend it")
 
 
-def _listed_photos(document: dict[str, Any], root: Path) -> list[tuple[str | None, Path]]:
-    """Later entries win. So a photo that is listed for training too is not called held out."""
-    photos: list[tuple[str | None, Path]] = []
-    for split in ("val", "train", "test"):
-        given = document.get(split) or []
-        places = given if isinstance(given, list) else [given]
-        if not all(isinstance(place, str) for place in places):
-            raise AhnsegError(f"`{split}` must name a folder, or a list of them; mend it")
-        for place in dict.fromkeys(places):
-            if place.lower().endswith(".txt"):  # split lists are found by their own names
-                photos += [(None, photo) for photo in image_tree(root / "images")]
-            elif folder := _folder(place, document.get("path"), root):
-                photos += [(split, photo) for photo in image_tree(folder)]
-            elif split != "test" and place not in ("null", "~"):
-                raise AhnsegError(
-                    f"`{split}` is {place[:200]!r}, which is no folder inside {root}; mend it"
+def _splits(document: dict[str, Any], file: Path, found: Annotations) -> dict[Path, str]:
+    """Each photo's split."""
+    root, base, has_lists = file.parent, document.get("path"), False
+    finder, photos = PhotoFinder(root), {split: list[Path]() for split in _SPLIT_KEYS}
+    for split, keys in _SPLIT_KEYS.items():
+        for place in _places(document, keys):
+            is_list = place.lower().endswith(".txt")
+            path = _inside(root, place, base, os.path.isfile if is_list else os.path.isdir)
+            missing = f"`{split}` is {place[:200]!r}, which is no {'file' if is_list else 'folder'}"
+            if path:
+                photos[split] += (
+                    _listed_photos(path, finder, found) if is_list else image_tree(path)
                 )
+            elif split == "test":  # exporters write this key whether or not there is such a split
+                found.remarks.append(f"{file}: {missing} here")
+            else:
+                raise AhnsegError(f"{missing} inside {root}; mend it")
+            has_lists |= is_list
+    # The last split that has a photo gets it. Naming the training photos as `val` too is the usual
+    # way to say that nothing is held out.
+    is_held_out = has_lists and set(photos["train"]) - set(photos["val"])
+    order = ("train", "val", "test") if is_held_out else ("val", "train", "test")
+    splits = {photo: split for split in order for photo in photos[split]}
+    for split, own in photos.items():
+        if split != "val" or set(own) != set(photos["train"]):
+            found.warnings += [
+                f"{photo}: is in two splits, and counts as {splits[photo]}"
+                for photo in own
+                if splits[photo] != split
+            ]
+    return splits
+
+
+def _places(document: dict[str, Any], keys: tuple[str, ...]) -> list[str]:
+    given: Any = next(filter(None, map(document.get, keys)), [])
+    places = given if isinstance(given, list) else [given]
+    if not all(isinstance(place, str) for place in places):
+        raise AhnsegError(f"`{keys[0]}` must name folders, or text files of photos; mend it")
+    return [place for place in dict.fromkeys(places) if place not in ("null", "~")]
+
+
+def _listed_photos(listing: Path, finder: PhotoFinder, found: Annotations) -> list[Path]:
+    photos = []
+    for number, line in list_entries(listing):
+        with found.photo_record(f"{listing}: line {number}"):
+            by_stem = finder.with_stem(as_path(line).name)
+            photo = by_stem[0] if len(by_stem) == 1 else finder.find(line, listing)
+            photos.append(Path(os.path.normpath(photo)))
     return photos
 
 
-def _folder(place: str, base: object, root: Path) -> Path | None:
+def _inside(root: Path, place: str, base: object, exists: Callable[[Path], bool]) -> Path | None:
     """Paths are often another machine's. So the longest end of one that is inside `root` counts."""
-    own = PurePosixPath(place.replace("\\", "/"))
-    whole = PurePosixPath(base.replace("\\", "/"), own) if isinstance(base, str) else own
+    own = as_path(place)
+    whole = as_path(base) / own if isinstance(base, str) else own
     parts = [part for part in whole.parts if part != ".." and not part.startswith("/")]
     # A last `images` alone would be every split's folder.
-    shortest = min(len([part for part in own.parts if part != ".."]), 2)
+    shortest = min(len([part for part in own.parts if part != ".."]), 1 if own.suffix else 2)
     for start in range(len(parts) - shortest + 1):
-        if os.path.isdir(folder := root.joinpath(*parts[start:])) and root in folder.parents:
-            return folder
+        if exists(path := root.joinpath(*parts[start:])) and root in path.parents:
+            return path
     return None
-
-
-def _label_file(photo: Path) -> Path:
-    """The last folder named images becomes labels. With none, the file is beside the photo."""
-    parts = list(photo.with_suffix(".txt").parts)
-    if places := [place for place, part in enumerate(parts[:-1]) if part == "images"]:
-        parts[places[-1]] = "labels"
-    return Path(*parts)
-
-
-def _outlines(file: Path, names: dict[int, str] | None, found: Annotations) -> tuple[Outline, ...]:
-    outlines, budget = [], VertexBudget()
-    for number, line in enumerate(read_limited(file, MOST_TEXT_BYTES).split("\n"), 1):
-        if not (words := line.split()):
-            continue
-        with about(f"line {number}"):
-            name = _name(words[0], names)
-            if len(words) == 5:
-                found.boxes[file] += 1
-                continue
-            points = budget.points(words[1:])
-            if len(points) < 3 or points.min() < -_SLACK or points.max() > 1 + _SLACK:
-                raise AhnsegError(
-                    "must be a class and at least three points, as fractions of the photo's width "
-                    "and height; export it again as YOLO segmentation"
-                )
-        outlines.append(Outline(name, points))
-    return tuple(outlines)
-
-
-def _name(word: str, names: dict[int, str] | None) -> str:
-    digits = word.removesuffix(".0")
-    if not (digits.isdecimal() and len(digits) < 9) or (names and int(digits) not in names):
-        raise AhnsegError("does not start with the number of a class in `names`; mend one of them")
-    return names[int(digits)] if names else f"class {int(digits)}"

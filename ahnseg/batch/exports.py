@@ -1,4 +1,4 @@
-"""The outputs of `segment --export`, for other tools to open. `link` is the path to the photo.
+"""The outputs of `segment --export`, for other tools to open.
 
 An output folder's joined files are removed before any of its photos changes.
 """
@@ -6,18 +6,16 @@ An output folder's joined files are removed before any of its photos changes.
 import json
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from ahnseg.annotations.writing import (
-    coco_document,
-    geojson_document,
-    joined_coco,
-    labelme_document,
-)
+from ahnseg.annotations.coco_writing import coco_document, joined_coco
+from ahnseg.annotations.geojson_writing import geojson_document
+from ahnseg.annotations.labelme_writing import labelme_document
 from ahnseg.errors import AhnsegError
 from ahnseg.files import outputs
 from ahnseg.files.atomic import write_atomically
@@ -32,41 +30,53 @@ from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.messages import log
 
 
+@dataclass(frozen=True)
+class Tracing:
+    """For polygons: the path to their photo, and by how many pixels they may be simplified."""
+
+    link: str
+    simplify: float
+
+
 def json_bytes(document: dict[str, Any]) -> bytes:
     return json.dumps(document, separators=(",", ":")).encode()
 
 
-def _coco(result: Segmentation, link: str) -> bytes:
-    return json_bytes(coco_document(result.numbers, result.classes, link))
+def _coco(result: Segmentation, tracing: Tracing) -> bytes:
+    return json_bytes(coco_document(result.numbers, result.classes, tracing.link, tracing.simplify))
 
 
-def _labelme(result: Segmentation, link: str) -> bytes:
-    return json_bytes(labelme_document(result.numbers, result.classes, link))
+def _labelme(result: Segmentation, tracing: Tracing) -> bytes:
+    return json_bytes(
+        labelme_document(result.numbers, result.classes, tracing.link, tracing.simplify)
+    )
 
 
-def _geojson(result: Segmentation, _: str) -> bytes:
-    image = result.image
-    return json_bytes(geojson_document(result.numbers, result.classes, image.grid, image.name))
+def _geojson(result: Segmentation, tracing: Tracing) -> bytes:
+    grid, name = result.image.grid, result.image.name
+    return json_bytes(
+        geojson_document(result.numbers, result.classes, grid, name, tracing.simplify)
+    )
 
 
-def _table(result: Segmentation, _: str) -> bytes:
+def _table(result: Segmentation, _: Tracing) -> bytes:
     from ahnseg.measuring.measure import measure
     from ahnseg.measuring.tables import class_csv
 
     return class_csv(measure(result).classes)
 
 
-def _regions(result: Segmentation, _: str) -> bytes:
+def _regions(result: Segmentation, _: Tracing) -> bytes:
     from ahnseg.measuring.tables import csv_parts
 
     return b"".join(csv_parts(REGION_COLUMNS, result.regions))
 
 
-def _confidence(result: Segmentation, _: str) -> bytes:
+def _confidence(result: Segmentation, _: Tracing) -> bytes:
     return png_bytes(Image.fromarray(result.confidence))
 
 
-def _mask(result: Segmentation, _: str) -> bytes:
+def _mask(result: Segmentation, _: Tracing) -> bytes:
     """Stored as the model's training masks were. With no model, as the user's own input was."""
     model, classes = result.scorer.model, result.classes
     if model is None:
@@ -109,7 +119,7 @@ def _mask_of_values(numbers: np.ndarray, classes: ClassTable, with_palette: bool
     return png_bytes(image)
 
 
-EXPORTERS: dict[str, Callable[[Segmentation, str], bytes]] = {
+EXPORTERS: dict[str, Callable[[Segmentation, Tracing], bytes]] = {
     outputs.COCO: _coco,
     outputs.LABELME: _labelme,
     outputs.GEOJSON: _geojson,

@@ -10,6 +10,7 @@ from ahnseg.reporting.terminal import (
     describe_strokes,
     main_classes,
 )
+from ahnseg.runtime.text import printable
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Outcome:
 def describe_outcome(outcome: Outcome, detailed: bool) -> str:
     report = outcome.report
     files = outcome.files if detailed else outcome.files[:1]
-    heading = f"{outcome.input} -> {', '.join(map(str, files))}"
+    heading = printable(f"{outcome.input} -> {', '.join(map(str, files))}")
     if outcome.status == "skipped":
         heading += " (up to date, skipped" + ("; --force redoes it)" if detailed else ")")
     strokes = [describe_strokes(report["scribbles"], detailed)] if report.get("scribbles") else []

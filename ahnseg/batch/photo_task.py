@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ahnseg import __version__
-from ahnseg.batch.exports import EXPORTERS
+from ahnseg.batch.exports import EXPORTERS, Tracing
 from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
 from ahnseg.errors import AhnsegError, about, param
@@ -54,7 +54,7 @@ WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
 class BatchSettings:
     """What is the same for every photo. `extras` are the suffixes of optional outputs.
 
-    `rgb` are the bands that an overlay shows.
+    `rgb` are the bands that an overlay shows. Exported polygons may `simplify` by so many pixels.
     """
 
     model: Model | None
@@ -65,6 +65,7 @@ class BatchSettings:
     bands: BandChoice = EVERY_BAND
     class_field: str | None = None
     rgb: tuple[str, ...] = ()
+    simplify: float = 0
 
     def with_backbone(self) -> "BatchSettings":
         model = self.model and with_backbone(self.model, self.config)
@@ -82,7 +83,7 @@ class BatchSettings:
         if photo.regions:  # the table names their files
             named = [(str(file), input_digest(file)) for file in photo.regions]
             optional["regions"] = digest(ascii(named).encode())
-        reading = self.imported, self.bands, self.class_field, self.rgb
+        reading = self.imported, self.bands, self.class_field, self.rgb, self.simplify
         return {
             **optional,
             "photo": input_digest(photo.image),
@@ -123,9 +124,9 @@ def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = H
 
     result = segment_photo(photo.image, given, config, spread, prepare_outputs)
     with about(photo.image):
-        files = _label_files(result)
+        files, tracing = _label_files(result), Tracing(photo.link, settings.simplify)
         for suffix in settings.extras:
-            files |= _extra_file(suffix, result, shown[0], photo.link, spread)
+            files |= _extra_file(suffix, result, shown[0], tracing, spread)
     report = result.report() | {"made_from": made_from, "photo_link": photo.link}
     return Products(files, report, blocks)
 
@@ -159,7 +160,7 @@ def _label_files(result: Segmentation) -> dict[str, bytes | ResultImage]:
 
 
 def _extra_file(
-    suffix: str, result: Segmentation, shown: Image, link: str, spread: Spread
+    suffix: str, result: Segmentation, shown: Image, tracing: Tracing, spread: Spread
 ) -> dict[str, bytes | ResultImage]:
     grid = result.image.grid
     if suffix == OVERLAY and grid.is_stack:
@@ -172,6 +173,6 @@ def _extra_file(
         about_them = {"bands": result.classes.names, "description": BEFORE_SMOOTHING}
         bands = ResultImage.on(grid, probabilities_of(result, spread), **about_them)
         return {PROBABILITIES_IN[roomy_form(grid.layout)]: bands}
-    return {
-        suffix: EXPORTERS[suffix](result, link) if suffix in EXPORTERS else WRITERS[suffix](result)
-    }
+    if suffix in EXPORTERS:
+        return {suffix: EXPORTERS[suffix](result, tracing)}
+    return {suffix: WRITERS[suffix](result)}

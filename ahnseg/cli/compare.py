@@ -1,6 +1,5 @@
 """ahnseg compare"""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
+from ahnseg.cli.printing import say, say_json
 from ahnseg.errors import UsageError
 from ahnseg.inference.options import METHODS
 
@@ -106,5 +106,9 @@ def compare(
     records, failures = run_comparison(comparison, cases[::every], output / "runs", workers)
     if records:
         table, text = write_comparison(records, output)
-        click.echo("\n".join(map(json.dumps, table)) if as_json else text)
+        if as_json:
+            for row in table:
+                say_json(row)
+        else:
+            say(text)
     raise SystemExit(int(failures > 0))

@@ -1,6 +1,5 @@
 """ahnseg data"""
 
-import json
 import logging
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import click
 
 from ahnseg.cli import options
+from ahnseg.cli.printing import say, say_result
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.runtime.messages import log
 
@@ -46,7 +46,7 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
 
     dataset = fetch_msrc(root or default_root(), archives, progress=True)
     splits = "".join(f", {len(samples)} {split}" for split, samples in dataset.splits.items())
-    click.echo(f"{dataset.root}: {len(dataset.samples)} images{splits}")
+    say(f"{dataset.root}: {len(dataset.samples)} images{splits}")
     if not dataset.splits:
         log.warning(
             "no split lists; add them with `ahnseg data fetch %s TextonBoostSplits.zip`", name
@@ -58,26 +58,27 @@ def _fetch_dinov2() -> None:
     from ahnseg.unaries.dinov2.loading import fetch_dinov2
 
     # Nothing else waits on this command, so it can be patient with a slow server.
-    click.echo(f"{fetch_dinov2(DINOV2_SMALL, patience=60).backbone}: ready")
+    say(f"{fetch_dinov2(DINOV2_SMALL, patience=60, insist=True).backbone}: ready")
 
 
 @data.command()
 @click.argument("folder", type=options.PATH)
 @options.debug
 def example(folder: Path) -> None:
-    """Write the tutorial's photos, strokes and masks into a new folder.
+    """Write the data of the tutorial and the walk-throughs into a new folder.
 
-    They are made from pictures that ship with scikit-image, so nothing is downloaded.
+    It is made on the spot, so nothing is downloaded.
     """
     from ahnseg.datasets.example import write_example
 
     write_example(folder)
-    click.echo(f"{folder}: wrote photos/, my-data/, scoring/ and new-photos/")
+    say(f"{folder}: wrote photos/, my-data/, scoring/, new-photos/, map/ and stack/")
 
 
 @data.command()
 @click.argument("folder", metavar="[ROOT]", required=False, type=options.PATH)
 @options.dataset
+@options.training_labels
 @click.option(
     "--model", type=options.PATH, metavar="FILE", help="Read the masks with this model's classes."
 )
@@ -91,6 +92,7 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     It prints the layout, the splits, the classes and any problems. It also draws some photos beside
     their masks.
     """
+    from ahnseg.datasets.dataset import condensed
     from ahnseg.datasets.opening import survey_dataset
     from ahnseg.datasets.overview import overview, telling_samples
     from ahnseg.files.atomic import write_atomically
@@ -104,7 +106,10 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     if folder and flags["root"]:
         raise UsageError("give the folder once, as ROOT or as --root")
     flags["root"] = flags["root"] or folder
-    found = survey_dataset(**options.take_dataset(flags), model=flags["model"], both_masks=False)
+    found = survey_dataset(**options.take_dataset(flags), model=flags["model"])
+    if not flags["hold_out"]:
+        count = len(found.for_training(seed=0, hold_out=False))
+        found.findings.remarks.append(f"With --no-hold-out, `train` learns from {count} images")
     (report, shown), examples = overview(found, progress=True), []
     for sample in telling_samples(shown, 12):
         try:
@@ -120,11 +125,11 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     if examples:
         write_atomically(sheet, contact_sheet_png(examples, found.classes))
     report["sheet"] = str(sheet) if examples else None
-    lines = [f"Layout: {report['layout']}", *report["remarks"], describe_dataset(report)]
+    lines = [f"Layout: {report['layout']}", *condensed(report["remarks"]), describe_dataset(report)]
     if examples:
         lines.append(f"Contact sheet: {sheet}")
-    click.echo(json.dumps(report) if as_json else "\n".join(lines))
+    say_result(report, "\n".join(lines), as_json)
     for level, key in ((logging.WARNING, "warnings"), (logging.ERROR, "problems")):
-        for message in report[key]:
+        for message in condensed(report[key]):
             log.log(level, "%s", message)
     raise SystemExit(int(bool(report["problems"])))

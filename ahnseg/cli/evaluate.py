@@ -1,6 +1,5 @@
 """ahnseg evaluate"""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
+from ahnseg.cli.printing import say_result
 from ahnseg.errors import UsageError
 
 
@@ -90,7 +90,7 @@ def evaluate(
         progress=True,
         **hints,
     )
-    click.echo(json.dumps(result.report()) if as_json else describe_evaluation(result.report()))
+    say_result(result.report(), describe_evaluation(result.report()), as_json)
     if confusion:
         from ahnseg.reporting.plots import confusion_png
 

@@ -15,6 +15,7 @@ from ahnseg.cli.data import data
 from ahnseg.cli.evaluate import evaluate
 from ahnseg.cli.measure import measure
 from ahnseg.cli.paint import paint
+from ahnseg.cli.printing import Messages
 from ahnseg.cli.segment import segment
 from ahnseg.cli.solve import solve
 from ahnseg.cli.train import train
@@ -22,16 +23,7 @@ from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError, spelled_as_flags, unexpected
 from ahnseg.runtime.messages import log, log_error, quiet_decoders
 from ahnseg.runtime.process import spare_housekeeping
-
-
-class _Messages(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        from tqdm import tqdm
-
-        prefix = {logging.WARNING: "warning: ", logging.ERROR: "error: "}.get(record.levelno, "")
-        # On a terminal, tqdm keeps the message clear of the bar; in a log it would redraw it.
-        write = tqdm.write if sys.stderr.isatty() else print
-        write(prefix + self.format(record), file=sys.stderr)
+from ahnseg.runtime.text import printable_lines
 
 
 class _Commands(click.Group):
@@ -39,6 +31,8 @@ class _Commands(click.Group):
         try:
             with spelled_as_flags():
                 return super().invoke(ctx)
+        except click.UsageError as error:  # it may repeat a file's name
+            raise click.UsageError(printable_lines(error.format_message()), error.ctx) from None
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise  # click ends quietly on a broken pipe, as `| head` expects
         except (Exception, KeyboardInterrupt) as error:
@@ -74,7 +68,7 @@ def cli() -> None:
     To try it:             ahnseg segment photo.jpg --overlay
     For your own classes:  ahnseg paint photos -o my-data
     """
-    log.handlers, log.propagate = [_Messages()], False
+    log.handlers, log.propagate = [Messages()], False
     log.setLevel(min(log.level or logging.INFO, logging.INFO))
 
 

@@ -1,6 +1,5 @@
 """ahnseg measure"""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
+from ahnseg.cli.printing import say, say_json
 from ahnseg.errors import UsageError
 
 
@@ -124,7 +124,7 @@ def measure(
     rows, failures = measure_batch(files, reading, selection, wanted)
     if as_json:
         for row in rows:
-            click.echo(json.dumps(row))
+            say_json(row)
     elif rows and not output:
-        click.echo(describe_measurements(rows))
+        say(describe_measurements(rows))
     raise SystemExit(int(bool(problems or failures)))

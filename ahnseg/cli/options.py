@@ -247,6 +247,25 @@ dataset = together(
         help="What a mask's slices are that hold only 0.  [default: found from each mask]",
     ),
 )
+training_labels = together(
+    click.option(
+        "--both-masks",
+        is_flag=True,
+        help="Learn from the data set's own masks as well as from --masks.",
+    ),
+    click.option(
+        "--scribbles",
+        type=PATH,
+        metavar="DIR",
+        help="Learn from these brush strokes, named as the photos are. The photos need no masks.",
+    ),
+    click.option(
+        "--hold-out/--no-hold-out",
+        default=True,
+        help="If there is no test split, keep the val split or 15% of the images for `evaluate`.  "
+        "[default: hold out]",
+    ),
+)
 
 # Flags that --help lists under one heading.
 DATASET_FLAGS = (
@@ -280,6 +299,7 @@ def take_dataset(flags: dict[str, Any]) -> dict[str, Any]:
     """Move the data set's options out of `flags`, as the arguments of `open_dataset`."""
     names = "root", "images", "masks", "ignore_index", "ignore_uncovered", "merge_objects"
     given = {name: flags.pop(name) for name in (*names, "class_field", "empty_slices", *READING)}
+    given |= {name: flags.pop(name) for name in ("both_masks", "scribbles") if name in flags}
     kind = flags.pop("dataset")
     if not kind and not given["root"] and not given["images"]:
         raise UsageError("give --root, or --images with --masks, or --dataset msrc")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ahnseg.cli import options
+from ahnseg.cli.printing import say
 from ahnseg.errors import AhnsegError
 
 if TYPE_CHECKING:
@@ -82,12 +83,12 @@ def paint(
     tools = Tools(settings, network, start, bands=bands, rgb=rgb, train_flags=_reading(flags))
     with serving(photos, output, tools.suited_to(photos[0].path), port) as page:
         with suppress(KeyboardInterrupt):
-            click.echo(f"Paint at {page.url}")
-            click.echo("Every stroke is saved at once. Press Ctrl-C here when you have finished.")
+            say(f"Paint at {page.url}")
+            say("Every stroke is saved at once. Press Ctrl-C here when you have finished.")
             if not no_browser:  # in a thread, as opening some browsers waits until they close
                 threading.Thread(target=webbrowser.open, args=[page.url], daemon=True).start()
             page.server.serve_forever()
-        click.echo(f"\nTo train a model on your work, run: {page.train_command}")
+        say(f"\nTo train a model on your work, run: {page.train_command}")
 
 
 def _reading(flags: dict[str, Any]) -> tuple[str, ...]:

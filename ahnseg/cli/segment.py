@@ -1,6 +1,5 @@
 """ahnseg segment"""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,8 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
-from ahnseg.errors import UsageError
+from ahnseg.cli.printing import say, say_json
+from ahnseg.errors import UsageError, require, within
 from ahnseg.files import outputs
 from ahnseg.runtime.messages import log
 
@@ -17,7 +17,7 @@ from ahnseg.runtime.messages import log
 @click.command(
     cls=CommandWithSections,
     sections={
-        "What to write": "--output --overlay --rgb --export --explain --save-network",
+        "What to write": "--output --overlay --rgb --export --simplify --explain --save-network",
         "Images of many bands, and stacks": "--bands --last-band --axes --spacing --stack",
         "Labelling with a model": f"{options.MODEL_FLAGS} --scale",
         "Starting from strokes or a rough mask": (
@@ -61,6 +61,13 @@ from ahnseg.runtime.messages import log
     help="Also write polygons (coco, labelme or geojson), a training mask (mask), each class's "
     "size (table), a grey picture of each pixel's confidence (confidence), or the classifier's "
     "probabilities, before smoothing (probabilities). May be repeated.",
+)
+@click.option(
+    "--simplify",
+    type=float,
+    metavar="PIXELS",
+    help="Give exported polygons fewer corners, by moving their outlines up to this far. Try 1.5.  "
+    "[default: 0, which follows every pixel]",
 )
 @click.option(
     "-r",
@@ -176,6 +183,12 @@ def segment(
         raise UsageError("--ignore-index needs --labels or --scribbles")
     if not (labels or scribbles) and flags["class_field"]:
         raise UsageError("--class-field needs --labels or --scribbles")
+    if (simplify := flags["simplify"]) is not None:
+        require(within(simplify, 0), "--simplify", simplify, "a number of pixels, from 0 up")
+        if not set(extras) & set(outputs.POLYGONS):
+            raise UsageError(
+                "--simplify is for polygons; pass --export coco, labelme or geojson too"
+            )
     if flags["rgb"] and outputs.OVERLAY not in extras:
         raise UsageError("--rgb chooses what an overlay shows; pass --overlay too")
     if given:  # strokes have features of their own
@@ -241,7 +254,7 @@ def segment(
     loaded = options.resolve_model(model, settings, flags) if needs_model else None
     rgb = band_words(flags["rgb"], "rgb")
     batch = BatchSettings(
-        loaded, settings, imported, extras, strokes, bands, flags["class_field"], rgb
+        loaded, settings, imported, extras, strokes, bands, flags["class_field"], rgb, simplify or 0
     )
     # Refining can take a gigabyte a photo, so it is parallel only on request.
     count = jobs or (1 if given else options.resolve_jobs(None))
@@ -255,9 +268,9 @@ def segment(
         ):
             failed |= outcome.status == "failed"
             if as_json:
-                click.echo(json.dumps(outcome.record()))
+                say_json(outcome.record())
             elif outcome.status != "failed":
-                click.echo(describe_outcome(outcome, detailed=single))
+                say(describe_outcome(outcome, detailed=single))
     if outputs.PROBABILITIES in extras and not failed:
         log.info("The probabilities are the classifier's, before smoothing; the labels may differ.")
     raise SystemExit(int(failed))

@@ -1,12 +1,12 @@
 """ahnseg solve"""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ahnseg.cli import options
+from ahnseg.cli.printing import say, say_json
 from ahnseg.errors import AhnsegError, DiskFull, about
 from ahnseg.runtime.messages import log_error
 from ahnseg.runtime.timing import clock
@@ -45,9 +45,9 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
             log_error(str(error), error.__cause__)
             report, failed = {"input": str(path), "error": str(error)}, True
         if as_json:
-            click.echo(json.dumps(report))
+            say_json(report)
         elif "error" not in report:
-            click.echo("\n  ".join([f"{path} -> {report['solution']}", *describe_energy(report)]))
+            say("\n  ".join([f"{path} -> {report['solution']}", *describe_energy(report)]))
     raise SystemExit(int(failed))
 
 

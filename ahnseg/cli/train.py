@@ -1,6 +1,5 @@
 """ahnseg train"""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
+from ahnseg.cli.printing import say, say_result
 from ahnseg.errors import UsageError
 
 
@@ -19,17 +19,7 @@ from ahnseg.errors import UsageError
     },
 )
 @options.dataset
-@click.option(
-    "--both-masks",
-    is_flag=True,
-    help="Learn from the data set's own masks as well as from --masks.",
-)
-@click.option(
-    "--scribbles",
-    type=options.PATH,
-    metavar="DIR",
-    help="Learn from these brush strokes, named as the photos are. The photos need no masks.",
-)
+@options.training_labels
 @options.features
 @options.output("model.npz", "MODEL", "The model file to write.")
 @options.seed
@@ -58,12 +48,6 @@ from ahnseg.errors import UsageError
     "--quick", is_flag=True, help="Train in under half the time, with pretrained features alone."
 )
 @click.option(
-    "--hold-out/--no-hold-out",
-    default=True,
-    help="If there is no test split, keep the val split or 15% of the images for `evaluate`.  "
-    "[default: hold out]",
-)
-@click.option(
     "--cache",
     type=options.PATH,
     metavar="DIR",
@@ -72,7 +56,7 @@ from ahnseg.errors import UsageError
 @options.jobs
 @options.as_json
 @options.debug
-def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
+def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     """Learn a model from labelled images.
 
     The labels may be masks, polygons, brush strokes or a folder from `ahnseg paint`. Training never
@@ -85,10 +69,9 @@ def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **fla
 
     if output.is_dir():
         raise UsageError(f"{output}: is a folder; give -o a file name, such as model.npz")
-    labels = {"both_masks": both_masks, "scribbles": flags.pop("scribbles")}
-    data = ahnseg.open_dataset(**options.take_dataset(flags), **labels)
+    data = ahnseg.open_dataset(**options.take_dataset(flags))
     require_writable(output.parent)
-    click.echo(describe_dataset(overview(data, progress=True)[0]), err=as_json)
+    say(describe_dataset(overview(data, progress=True)[0]), err=as_json)
     model = ahnseg.train(data, output, jobs=options.resolve_jobs(jobs), progress=True, **flags)
     summary = {
         "model": str(output),
@@ -99,4 +82,4 @@ def train(both_masks: bool, output: Path, jobs: int | None, as_json: bool, **fla
         "scribbles": model.training["scribbles"],
         "bands": model.training["bands"],
     }
-    click.echo(json.dumps(summary) if as_json else describe_training(summary))
+    say_result(summary, describe_training(summary), as_json)

@@ -1,6 +1,5 @@
 """ahnseg tune"""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
+from ahnseg.cli.printing import say_result
 from ahnseg.errors import UsageError
 
 
@@ -57,4 +57,4 @@ def tune(
     report = ahnseg.tune(
         data, unaries, output, config=settings, jobs=count, progress=True, **hints, **flags
     ).report()
-    click.echo(json.dumps(report) if as_json else describe_tuning(report))
+    say_result(report, describe_tuning(report), as_json)

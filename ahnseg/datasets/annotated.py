@@ -12,6 +12,7 @@ from ahnseg.annotations.shapes import (
     IGNORE,
     Annotated,
     Annotations,
+    Shape,
     draw_shapes,
     is_background,
 )
@@ -49,10 +50,13 @@ class ShapeLabels:
 
 
 def survey_annotations(root: Path, given: Annotations, how: Reading, progress: bool) -> Dataset:
-    found = Findings(given.title, warnings=given.warnings, problems=given.problems)
+    found = Findings(given.title, given.remarks, given.warnings, given.problems)
+    shapes = [shape for each in given.photos for shape in each.shapes]
+    _judge_losses(given.lost_photos, len(given.photos), "the photo is left out", found)
+    _judge_losses(given.lost_shapes, len(shapes), "the shape is left out", found)
     if found.problems:
         return Dataset("folder", root, NO_CLASSES, (), {}, findings=found)
-    _mention_boxes(root, given, found)
+    _mention_boxes(root, +given.boxes, shapes, found)
     classes, values = _classes(root, given, how.ignore, how.ignore_uncovered, found)
     uncovered = VOID if how.ignore_uncovered else 0
     photos = _each_photo_once(root, given.photos, found)
@@ -60,17 +64,29 @@ def survey_annotations(root: Path, given: Annotations, how: Reading, progress: b
         Sample(name, each.photo, Source(each.file), drawn=ShapeLabels(each, values, uncovered))
         for name, each in zip(_names(photos), photos, strict=True)
     )
-    samples, _ = checked(samples, how, found, progress)
-    splits = _splits(root, samples, [each.split for each in photos], found)
+    samples, seen = checked(samples, how, found, progress)
+    split_of = {
+        s: each.split for s, each in zip(samples, photos, strict=True) if s not in seen.faulty
+    }
+    found.problems = [problem for problem in found.problems if problem not in seen.problems]
+    _judge_losses(seen.problems, len(split_of), "the photo is left out", found)
+    splits = _splits(root, split_of, found)
     listed = {sample for own in splits.values() for sample in own}
-    samples = tuple(sample for sample in samples if sample in listed or not splits)
+    samples = tuple(sample for sample in split_of if sample in listed or not splits)
     # Tools call a project that was never split `train`. It is split here, like any other.
     splits = {} if set(splits) == {"train"} else splits
     return Dataset("folder", root, classes, samples, splits, findings=found)
 
 
-def _mention_boxes(root: Path, given: Annotations, found: Findings) -> None:
-    boxes, shapes = +given.boxes, [shape for each in given.photos for shape in each.shapes]
+def _judge_losses(faults: list[str], kept: int, fate: str, found: Findings) -> None:
+    """Odd records are left out. If most are odd, the whole set is probably being misread."""
+    if len(faults) > kept:
+        found.problems += faults
+    else:
+        found.warnings += [f"{fault} ({fate})" for fault in faults]
+
+
+def _mention_boxes(root: Path, boxes: Counter[Path], shapes: list[Shape], found: Findings) -> None:
     if boxes and not shapes:
         raise AhnsegError(
             f"{next(iter(boxes))}: the annotations are boxes alone, which do not show outlines; "
@@ -78,11 +94,11 @@ def _mention_boxes(root: Path, given: Annotations, found: Findings) -> None:
         )
     if not shapes:
         raise AhnsegError(f"{root}: the annotations hold no shapes; draw some, and export again")
-    if boxes:
-        found.warnings.append(
-            f"{next(iter(boxes))}: boxes with no outline are left out ({boxes.total()} in all), so "
-            "those objects count as uncovered"
-        )
+    found.warnings += [
+        f"{file}: boxes with no outline are left out ({count} in all), so those objects count as "
+        "uncovered"
+        for file, count in boxes.items()
+    ]
     if all(getattr(shape, "kind", None) == "rectangle" for shape in shapes):
         found.warnings.append(
             f"{root}: the shapes are boxes alone, and are learned as they are; for true outlines, "
@@ -126,16 +142,29 @@ def _each_photo_once(root: Path, photos: list[Annotated], found: Findings) -> li
     """A file of all the photos may lie beside those of the splits, which then outrank it."""
     chosen: dict[str, Annotated] = {}
     clashes = []
-    for each in photos:
-        each = replace(each, split=each.split or _split_of(each, root))
+    with_splits = [replace(each, split=each.split or _split_of(each, root)) for each in photos]
+    for each in with_splits:
         other = chosen.setdefault(key := os.path.realpath(each.photo.path), each)
-        if each.split and not other.split:
-            chosen[key] = each
-        elif other is not each and bool(each.split) == bool(other.split):
-            clashes.append(f"{each.file}: annotates {each.photo}, as {other.file} does")
-    if clashes:
+        if other is each:
+            continue
+        if other.file == each.file:
+            chosen[key] = replace(other, shapes=other.shapes + each.shapes)
+            found.warnings.append(f"{each.file}: lists {each.photo} twice; its shapes are joined")
+            continue
+        chosen[key], dropped = sorted([other, each], key=_claim)
+        if bool(each.split) == bool(other.split):
+            clashes.append(f"{dropped.file}: annotates {each.photo}, as {chosen[key].file} does")
+    if 2 * len(clashes) > len(chosen):  # rival versions of the whole set
         found.problems.append(f"{clashes[0]}; keep one, or pass the one to use as {param('root')}")
+    else:
+        found.warnings += [f"{clash}; only the latter is used" for clash in clashes]
     return list(chosen.values())
+
+
+def _claim(annotated: Annotated) -> tuple[int, bool]:
+    """The lowest wins: a held-out split, which is never trained on, and then the photo's name."""
+    is_namesake = annotated.file.stem == annotated.photo.path.stem
+    return ("test", "val", "train", None).index(annotated.split), not is_namesake
 
 
 def _split_of(annotated: Annotated, root: Path) -> str | None:
@@ -158,14 +187,12 @@ def _names(photos: list[Annotated]) -> list[str]:
     return [name if counts[name] == 1 else path.as_posix() for name, path in pairs]
 
 
-def _splits(
-    root: Path, samples: tuple[Sample, ...], named: list[str | None], found: Findings
-) -> Splits:
-    if not any(named):
-        lists = lists_in(root)
+def _splits(root: Path, split_of: dict[Sample, str | None], found: Findings) -> Splits:
+    if not any(split_of.values()):
+        lists, samples = lists_in(root), tuple(split_of)
         return listed_splits(lists, samples, found.problems, found.warnings) if lists else {}
     splits: dict[str, list[Sample]] = {}
-    for sample, split in zip(samples, named, strict=True):
+    for sample, split in split_of.items():
         splits.setdefault(split or "train", []).append(sample)
     for split in set(splits) - {"train"}:
         if not any(_has_shapes(sample) for sample in splits[split]):

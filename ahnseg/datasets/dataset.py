@@ -1,5 +1,7 @@
 """Labelled images, whatever folder layout they came from."""
 
+import re
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
@@ -29,6 +31,8 @@ from ahnseg.masks.reading import (
 )
 from ahnseg.masks.stroke_classes import stroke_numbers
 from ahnseg.masks.values import MaskValues
+
+_FEWEST_TO_TRAIN_ON, _MOST_OF_A_KIND = 3, 10
 
 
 class DrawnLabels(Protocol):
@@ -218,6 +222,14 @@ class Dataset:
         parts = {"test": drawn[:held], "val": drawn[held : 2 * held], "train": drawn[2 * held :]}
         return tuple(sorted(parts.get(name, ()), key=lambda sample: sample.name))
 
+    def for_training(self, seed: int, hold_out: bool) -> tuple[Sample, ...]:
+        """A test split that the data set names is never among them."""
+        if hold_out and self.held_out_split == "val":
+            return self.split("train")
+        samples = tuple(dict.fromkeys(self.split("train", seed) + self.split("val", seed)))
+        is_enough = len(samples) >= min(_FEWEST_TO_TRAIN_ON, len(self.samples))
+        return samples if self.splits or (hold_out and is_enough) else self.samples
+
 
 def require_dataset(dataset: object) -> None:
     require(isinstance(dataset, Dataset), "dataset", dataset, "what `open_dataset` returns")
@@ -236,9 +248,25 @@ def require_same_size(photo: tuple[int, ...], mask: tuple[int, ...], image: Sour
         )
 
 
+def condensed(messages: list[str]) -> list[str]:
+    """For a terminal: the first few messages of each kind, and a count of the rest."""
+    by_kind = defaultdict(list)
+    for message in dict.fromkeys(messages):
+        after_file = re.sub(r"'[^']*'|\d+|\S*[/\\.]\S+", "", message.rpartition(": ")[2])
+        by_kind[tuple(after_file.split()[:4])].append(message)
+    shown = []
+    for own in by_kind.values():
+        shown += own[:_MOST_OF_A_KIND]
+        if rest := own[_MOST_OF_A_KIND:]:
+            shown.append(f"and {len(rest)} more like it; `ahnseg data check --json` names them all")
+    return shown
+
+
 def refuse_if_any(problems: list[str], root: Path) -> None:
     """Name every problem at once, so that the user need not find them one run at a time."""
     if len(problems) == 1:
         raise AhnsegError(problems[0])
     if problems:
-        raise AhnsegError("\n  ".join([f"{root}: {len(problems)} problems to mend:", *problems]))
+        raise AhnsegError(
+            "\n  ".join([f"{root}: {len(problems)} problems to mend:", *condensed(problems)])
+        )

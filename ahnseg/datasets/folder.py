@@ -90,8 +90,9 @@ def _samples(
         # These exports, and test splits, are known to hold photos that were never labelled.
         expected = layout.kind is Kind.VOC or group.split == "test"
         if matches.unlabelled and expected and (matches.pairs or group.split == "test"):
-            first, more = matches.unlabelled[0], len(matches.unlabelled) - 1
-            found.warnings.append(f"{first}: has no mask and is left out, like {more} more photos")
+            found.warnings += [
+                f"{path}: has no mask and is left out" for path in matches.unlabelled
+            ]
         else:
             found.problems += [
                 f"{photo}: no mask has this stem; add one, or remove this file"

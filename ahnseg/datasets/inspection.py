@@ -30,12 +30,16 @@ _UNLABELLED_SHARE = 0.9
 
 @dataclass
 class Inspection:
-    """`layouts` are those of the readable photos. The `drawings` keep none of their pixels."""
+    """`layouts` are those of the readable photos. The `drawings` keep none of their pixels.
+
+    The `faulty` samples are those that have `problems`.
+    """
 
     masks: dict[Path, MaskValues] = field(default_factory=dict)
     drawings: dict[Path, Drawing] = field(default_factory=dict)
     layouts: dict[Source, BandLayout] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
+    faulty: set[Sample] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
 
 
@@ -53,6 +57,8 @@ def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> In
                 whole.drawings |= own.drawings
                 whole.layouts |= own.layouts
                 whole.problems += own.problems
+                if own.problems:
+                    whole.faulty.add(sample)
                 for note in own.notes:
                     noted[note].append(sample.image)
                 bar.update()

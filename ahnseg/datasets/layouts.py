@@ -109,18 +109,18 @@ def find_layout(root: Path) -> Layout | None:
 
 
 def photo_layout(root: Path) -> Layout:
-    """Where the photos are, in a folder that may have no masks."""
-    if layout := find_layout(root):
-        return layout
-    splits = [path for path in _folders(root) if path.name.lower() in SPLIT_NAMES]
-    photos = child_named(root, *_PHOTOS, "JPEGImages")
+    """Where the photos are, in a folder of which some splits, or all, have no masks."""
+    layout = find_layout(root) or Layout(Kind.PLAIN, root, ())
+    splits = [path for path in _folders(layout.root) if path.name.lower() in SPLIT_NAMES]
+    photos = child_named(layout.root, *_PHOTOS, "JPEGImages")
     if photos and not image_files(photos):
-        splits = [path for path in _folders(photos) if path.name.lower() in SPLIT_NAMES]
-    places: list[tuple[str | None, Path]] = [
-        (SPLIT_NAMES[path.name.lower()], child_named(path, *_PHOTOS) or path) for path in splits
-    ]
-    groups = (Group(split, path, path) for split, path in places or [(None, photos or root)])
-    return Layout(Kind.PLAIN, root, tuple(groups))
+        splits += [path for path in _folders(photos) if path.name.lower() in SPLIT_NAMES]
+    groups, labelled = list(layout.groups), {group.split for group in layout.groups}
+    for path in splits if None not in labelled else ():
+        if (split := SPLIT_NAMES[path.name.lower()]) not in labelled:
+            inner = child_named(path, *_PHOTOS) or path
+            groups.append(Group(split, inner, inner))
+    return replace(layout, groups=tuple(groups) or (Group(None, photos or root, photos or root),))
 
 
 def _layout_in(root: Path) -> Layout | None:

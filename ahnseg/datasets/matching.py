@@ -70,10 +70,9 @@ def _matched(
     # Sub-folders that mirror each other are entered. With none in common, names alone decide.
     mirrored = inner[0] & inner[1]
     for root, folders in zip((photo_folder, mask_folder), inner, strict=True):
-        if mirrored and (lonely := sorted(folders - mirrored)):
-            more = f" (nor {len(lonely) - 1} more)" if len(lonely) > 1 else ""
+        for lonely in sorted(folders - mirrored) if mirrored else ():
             reason = "photos and masks do not both have this sub-folder"
-            found.notes.append(f"{root / lonely[0]}: is left out, as {reason}{more}")
+            found.notes.append(f"{root / lonely}: is left out, as {reason}")
     by_key = _keyed(photos, photo_folder, mirrored, found)
     claims = _claims(by_key, _keyed(masks, mask_folder, mirrored, found), found)
     _keep_one_suffix(claims, found)

@@ -5,10 +5,9 @@ import re
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
-from ahnseg.datasets.split_lists import entries
 from ahnseg.errors import AhnsegError, param
 from ahnseg.files.listing import child_named, folder_entries, image_files
-from ahnseg.files.reading import Source
+from ahnseg.files.reading import Source, list_entries
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.runtime.places import data_folder
 
@@ -88,7 +87,7 @@ def _first(folders: list[Path], name: str) -> Path | None:
 
 def _listed(path: Path, samples: dict[str, Sample]) -> tuple[Sample, ...]:
     listed = {}
-    for number, entry in entries(path):
+    for number, entry in list_entries(path):
         stem = re.split(r"[/\\]", entry)[-1].rsplit(".", 1)[0].lower()
         if stem not in samples:
             raise AhnsegError(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Reading, Sample, refuse_if_any
+from ahnseg.datasets.dataset import Dataset, Reading, Sample, condensed, refuse_if_any
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
 from ahnseg.datasets.recognising import survey_given, survey_root
@@ -77,45 +77,31 @@ def open_dataset(
         >>> ahnseg.open_dataset("folder", "my-data")  # doctest: +ELLIPSIS
         Dataset(kind='folder', ...)
     """
-    if scribbles is not None and masks is None and _are_shapes(Path(scribbles)):
-        images, masks, root, scribbles = images or root, scribbles, None, None
-    if scribbles is None:
-        dataset = survey_dataset(
-            kind,
-            root,
-            ignore_index=ignore_index,
-            model=model,
-            masks=masks,
-            both_masks=both_masks,
-            images=images,
-            merge_objects=merge_objects,
-            ignore_uncovered=ignore_uncovered,
-            progress=progress,
-            bands=bands,
-            last_band=last_band,
-            class_field=class_field,
-            axes=axes,
-            spacing=spacing,
-            stack=stack,
-            empty_slices=empty_slices,
-        )
-    elif kind != "folder" or masks or both_masks or merge_objects or ignore_uncovered:
-        raise UsageError(
-            f"{param('scribbles')} goes with a folder of photos alone; leave {param('masks')} and "
-            "its options out"
-        )
-    else:
-        if not (photos := _given_root(root or images)).is_dir():
-            raise AhnsegError(f"{photos}: no such folder; check {param('root')}")
-        choice = band_choice(bands, last_band, axes, spacing, stack)
-        how = Reading(ignored_values(ignore_index), bands=choice, class_field=class_field)
-        how.refuse_unused("class_field")
-        dataset = survey_scribbles(photos, Path(scribbles), how, progress)
-    for warning in dataset.findings.warnings:
+    dataset = survey_dataset(
+        kind,
+        root,
+        ignore_index=ignore_index,
+        model=model,
+        masks=masks,
+        both_masks=both_masks,
+        scribbles=scribbles,
+        images=images,
+        merge_objects=merge_objects,
+        ignore_uncovered=ignore_uncovered,
+        progress=progress,
+        bands=bands,
+        last_band=last_band,
+        class_field=class_field,
+        axes=axes,
+        spacing=spacing,
+        stack=stack,
+        empty_slices=empty_slices,
+    )
+    for warning in condensed(dataset.findings.warnings):
         log.warning("%s", warning)
     refuse_if_any(dataset.findings.problems, dataset.root)
     if kind != "msrc":
-        for remark in [f"Layout: {dataset.findings.layout}", *dataset.findings.remarks]:
+        for remark in [f"Layout: {dataset.findings.layout}", *condensed(dataset.findings.remarks)]:
             log.info("%s", remark)
     return dataset
 
@@ -128,6 +114,7 @@ def survey_dataset(
     model: Model | str | Path | None,
     masks: str | Path | None,
     both_masks: bool,
+    scribbles: str | Path | None,
     images: str | Path | None,
     merge_objects: bool,
     ignore_uncovered: bool,
@@ -141,6 +128,22 @@ def survey_dataset(
     empty_slices: str | None = None,
 ) -> Dataset:
     """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
+    if scribbles is not None and masks is None and _are_shapes(Path(scribbles)):
+        images, masks, root, scribbles = images or root, scribbles, None, None
+    known = as_model(model).classes if model and kind == "folder" and scribbles is None else None
+    ignore, choice = (
+        ignored_values(ignore_index),
+        band_choice(bands, last_band, axes, spacing, stack),
+    )
+    how = Reading(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
+    how = replace(how, empty_slices=checked_choice(empty_slices))
+    if scribbles is not None:
+        if kind != "folder" or masks or both_masks or merge_objects or ignore_uncovered:
+            raise UsageError(
+                f"{param('scribbles')} goes with a folder of photos alone; leave {param('masks')} "
+                "and its options out"
+            )
+        return survey_scribbles(_given_root(root or images), Path(scribbles), how, progress)
     if both_masks and masks is None:
         raise UsageError(
             f"{param('both_masks')} needs {param('masks')}, the folder that holds the second set"
@@ -154,13 +157,6 @@ def survey_dataset(
         )
     if masks is not None and images is None and _are_shapes(Path(masks)):
         raise UsageError(f"{masks}: holds shapes; name their images with {param('images')}")
-    known = as_model(model).classes if model and kind == "folder" else None
-    ignore, choice = (
-        ignored_values(ignore_index),
-        band_choice(bands, last_band, axes, spacing, stack),
-    )
-    how = Reading(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
-    how = replace(how, empty_slices=checked_choice(empty_slices))
     if kind == "msrc":
         if choice != EVERY_BAND or class_field:
             raise UsageError("MSRC has plain photos and masks; leave the options for others out")

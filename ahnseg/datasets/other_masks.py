@@ -8,7 +8,7 @@ from pathlib import Path
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.errors import AhnsegError, param
 from ahnseg.files.identity import folded
-from ahnseg.files.listing import MASK_SUFFIXES, image_files, stem_of
+from ahnseg.files.listing import MASK_SUFFIXES, image_files, image_tree, stem_of
 from ahnseg.files.reading import Source
 
 
@@ -46,6 +46,10 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
             f"{folder}: holds no mask of these photos; name each after its photo, such as "
             f"{dataset.samples[0].name}.png"
         )
+    used = {mask.path for mask in masks.values()}
+    dataset.findings.warnings += [
+        f"{path}: has no photo, and is left out" for path in image_tree(folder) if path not in used
+    ]
     changed = {
         sample: replace(sample, second_mask=mask)
         if keep_own

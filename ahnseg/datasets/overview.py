@@ -51,7 +51,9 @@ def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sam
         }
         for number, name in names.items()
     ]
-    warnings = [f"{s.mask}: no such file, like {len(absent) - 1} more masks" for s in absent[:1]]
+    second_masks = [sample.second_mask for sample in dataset.samples if sample.second_mask]
+    missing = [s.mask for s in absent] + [mask for mask in second_masks if not mask.path.exists()]
+    warnings = [f"{mask}: no such file" for mask in missing]
     return {
         "format_version": FORMAT_VERSION,
         "root": str(dataset.root),

@@ -95,6 +95,10 @@ def shapes_beside(root: Path) -> Layout | None:
             matches.pairs.append((photo.relative_to(root).with_suffix("").as_posix(), photo, own))
         else:
             matches.notes.append(f"{photo}: has no shapes of its name, and is left out")
+    unused = set(shapes.values()) - {own for _, _, own in matches.pairs}
+    matches.notes += [
+        f"{path}: has no image of its name, and is left out" for path in sorted(unused)
+    ]
     return Layout(Kind.GIVEN, root, (Group(None, root, root, matches),)) if matches.pairs else None
 
 

@@ -22,6 +22,7 @@ from ahnseg.errors import AhnsegError, param
 from ahnseg.files.listing import (
     file_tree,
     holds_images,
+    image_tree,
     is_own_output,
     is_plain_folder,
     is_vector_file,
@@ -76,7 +77,10 @@ def _has_masks(group: Group) -> bool:
 
 
 def _holds_masks(folder: Path, photos: Path) -> bool:
-    return folder.resolve() != photos.resolve() and holds_images(folder)
+    """The photos may lie inside the annotations' folder."""
+    others = (path for path in image_tree(folder) if photos.resolve() not in path.resolve().parents)
+    is_inside = folder.resolve() in (photos.resolve(), *photos.resolve().parents)
+    return not all(map(is_own_output, others)) if is_inside else holds_images(folder)
 
 
 def _of_shapes(root: Path, annotations: Annotations, how: Reading, progress: bool) -> Dataset:

@@ -39,6 +39,9 @@ _WIDEST_OVER_USUAL, _LEAST_LENGTH_OVER_WIDTH = 1.5, 4
 
 def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> Dataset:
     """The photos in `root` that have strokes in `folder`, all as the train split."""
+    how.refuse_unused("class_field")
+    if not root.is_dir():
+        raise AhnsegError(f"{root}: no such folder; check {param('root')}")
     if not folder.is_dir():
         raise AhnsegError(
             f"{folder}: no such folder; give {param('scribbles')} the folder of strokes"
@@ -69,7 +72,8 @@ def _training_photos(layout: Layout, strokes: Path, stack: bool) -> list[tuple[P
         photos = [photo for photo in photos if strokes.resolve() not in photo[0].resolve().parents]
     photos = [photo for photo in photos if not stem_of(photo[0]).endswith(STROKE_ENDINGS)]
     if not photos:
-        raise AhnsegError(f"{layout.root}: has no photos to train on; put them in images/")
+        place = "train/images" if layout.groups[0].split else "images"
+        raise AhnsegError(f"{layout.root}: has no photos to train on; put them in {place}/")
     named = [
         Sample((inner / stem_of(path)).as_posix(), Source(path), Source(path))
         for path, inner in photos
@@ -97,6 +101,8 @@ def _with_strokes(
             samples.append(
                 Sample(name, Source(photo), Source(partner), painted=True, unpainted=ignore)
             )
+        else:
+            found.remarks.append(f"{photo}: has no strokes, and is left out")
     if not any(partners):
         example = f", such as {stem_of(photos[0][0])}.png" if photos else ""
         raise AhnsegError(
@@ -105,11 +111,11 @@ def _with_strokes(
     found.remarks.append(f"{len(samples)} of {len(photos)} photos have strokes; no mask is read")
     used = {sample.mask.path.resolve() for sample in samples}
     used |= {photo.resolve() for photo, _ in photos}
-    if unused := [path for path in STROKES.files_in(folder) if path.resolve() not in used]:
-        found.warnings.append(
-            f"{unused[0]}: belongs to no training photo and is left out"
-            + (f", like {len(unused) - 1} more" if unused[1:] else "")
-        )
+    found.warnings += [
+        f"{path}: belongs to no training photo and is left out"
+        for path in STROKES.files_in(folder)
+        if path.resolve() not in used
+    ]
     return tuple(samples)
 
 

@@ -8,15 +8,9 @@ from ahnseg.datasets.dataset import Sample
 from ahnseg.datasets.split_names import SPLIT_NAMES
 from ahnseg.files.identity import folded
 from ahnseg.files.listing import child_named, folder_entries, stem_of
-from ahnseg.files.reading import read_text
+from ahnseg.files.reading import list_entries
 
 Splits = dict[str, tuple[Sample, ...]]
-
-
-def entries(path: Path) -> list[tuple[int, str]]:
-    """Each line's number and text, without blank lines and comments."""
-    lines = [(n, line.strip(" \t\"',;")) for n, line in enumerate(read_text(path).split("\n"), 1)]
-    return [(number, line) for number, line in lines if line and not line.startswith("#")]
 
 
 def lists_in(root: Path) -> list[Path]:
@@ -45,12 +39,13 @@ def listed_splits(
     split_of: dict[Sample, str] = {}
     # Later splits win, so that no test image is trained on.
     for split, path in ((s, p) for s in ("train", "val", "test") for p in lists if roles[p] == s):
-        found = {(n, entry): _named(entry, by_name) for n, entry in entries(path)}
-        if unknown := [line for line, sample in found.items() if not sample]:
-            (notes if split == "test" else problems).append(
-                f"{path}: line {unknown[0][0]} names {unknown[0][1]!r}, which lacks a photo or a "
-                f"mask, like {len(unknown) - 1} more; add the files, or remove the lines"
-            )
+        found = {(n, entry): _named(entry, by_name) for n, entry in list_entries(path)}
+        (notes if split == "test" else problems).extend(
+            f"{path}: line {number} names {entry!r}, which lacks a photo or a mask; add the files, "
+            "or remove the line"
+            for (number, entry), sample in found.items()
+            if not sample
+        )
         listed = list(filter(None, found.values()))
         if split == "test" and (twice := [s for s in listed if split_of.get(s, split) != split]):
             notes.append(
@@ -65,10 +60,8 @@ def listed_splits(
         )
     if split_of and (rest := [sample for sample in samples if sample not in split_of]):
         used = "train" not in split_of.values()
-        fate = "are trained on" if used else "are left out; list them to use them"
-        notes.append(
-            f"{len(rest)} labelled photos, such as {rest[0].name}, are in no list and {fate}"
-        )
+        fate = "is trained on" if used else "is left out; list it to use it"
+        notes += [f"{sample.image}: is in no list, and {fate}" for sample in rest]
         split_of |= dict.fromkeys(rest if used else (), "train")
     splits = {
         n: tuple(s for s in samples if split_of.get(s) == n) for n in ("train", "val", "test")

@@ -66,9 +66,8 @@ def survey_vectors(
     kept = {old: new for old, new in zip(samples, drawn, strict=True) if new not in bare}
     if not kept:
         found.problems.append(f"{files[0]}: {NOWHERE}")
-    elif bare:
-        more = f", like {len(bare) - 1} more" if bare[1:] else ""
-        found.warnings.append(f"{bare[0].image}: no shape lies on it, so it is left out{more}")
+    else:
+        found.warnings += [f"{s.image}: no shape lies on it, so it is left out" for s in bare]
     classes = replace(labels.classes, ignored_indices=(unlabelled,))
     return Dataset(
         "folder",

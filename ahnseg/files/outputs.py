@@ -37,8 +37,9 @@ VARIANTS = {
     CONFIDENCE: (CONFIDENCE, STACK_CONFIDENCE),
     PROBABILITIES: tuple(PROBABILITIES_IN.values()),
 }
+POLYGONS = (COCO, LABELME, GEOJSON)
 # These need a flat image.
-FLAT_ONLY = (COCO, LABELME, GEOJSON, MASK)
+FLAT_ONLY = (*POLYGONS, MASK)
 # People change these in other tools, so they are never simply overwritten.
 EDITABLE = (*FLAT_ONLY, TABLE, REGIONS)
 # These name their photo, by its path from the output folder.

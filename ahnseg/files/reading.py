@@ -117,6 +117,12 @@ def read_text(path: Path) -> str:
     return decode(Source(path).read(), path)
 
 
+def list_entries(path: Path) -> list[tuple[int, str]]:
+    """Each line's number and text, without blank lines and comments."""
+    lines = [(n, line.strip(" \t\"',;")) for n, line in enumerate(read_text(path).split("\n"), 1)]
+    return [(number, line) for number, line in lines if line and not line.startswith("#")]
+
+
 def decode(content: bytes, name: object) -> str:
     """Text with plain newlines and spaces, whatever the encoding and line ends."""
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)

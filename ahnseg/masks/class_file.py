@@ -10,6 +10,7 @@ from ahnseg.errors import AhnsegError, about
 from ahnseg.files.reading import read_text
 from ahnseg.imaging.classes import TRANSPARENT, Colour, complete_colours
 from ahnseg.masks.class_columns import WHOLE, read_table
+from ahnseg.runtime.text import require_class_name
 
 _YES = ("1", "1.0", "true", "yes", "y", "x", "ignore")
 _NO = ("", "0", "0.0", "false", "no", "n", "-")
@@ -83,8 +84,7 @@ def _parse_row(cells: dict[str, str]) -> ClassRow:
         cells.get(k, "").strip() for k in ("name", "index", "color", "ignore")
     )
     colour = colour or " ".join(cells.get(part, "") for part in ("red", "green", "blue")).strip()
-    if not name or re.search(r"[\x00-\x1f]", name):
-        raise AhnsegError("the name is empty or not one plain line; check it and its quotes")
+    require_class_name(name)
     if ignore.lower() not in _YES + _NO:
         raise AhnsegError(f"ignore is {ignore!r}; write yes or no")
     if "transparent" in (index.lower(), colour.lower()):

@@ -13,6 +13,7 @@ from ahnseg.imaging.scaling import resize_nearest, resize_photo, working_shape
 from ahnseg.network.network import FREE
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.blocks import row_blocks
+from ahnseg.runtime.text import printable
 
 _TITLE, _GAP = 22, 6
 # A panel's long side, and the panels in a row: of a contact sheet, and of an explanation.
@@ -70,7 +71,7 @@ def with_entries(
 ) -> Image.Image:
     """A legend at the image's right."""
     typeface, line = font(size), round(1.5 * size)
-    texts = [text.replace("\n", " ") for text, _ in entries]
+    texts = [printable(text) for text, _ in entries]
     width = round(max(map(typeface.getlength, texts), default=0)) + 3 * size
     height = max(image.height, line * len(texts) + size)
     canvas = Image.new("RGB", (image.width + width, height), "white")
@@ -96,7 +97,7 @@ def sheet_of(panels: list[tuple[str, np.ndarray]], most_columns: int, width: int
     draw = ImageDraw.Draw(sheet)
     for index, (title, pixels) in enumerate(panels):
         x, y = index % columns * step_x + _GAP, index // columns * step_y
-        draw.text((x, y + 4), title.encode(errors="replace").decode(), "black", typeface)
+        draw.text((x, y + 4), printable(title), "black", typeface)
         sheet.paste(Image.fromarray(pixels), (x, y + _TITLE))
     return sheet
 

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ahnseg.imaging.classes import Colour, hex_colour
+from ahnseg.runtime.text import printable
 
 _MOST_HISTOGRAMS, _MOST_NAMED, _LEGEND_COLUMNS = 12, 40, 5
 
@@ -49,7 +50,7 @@ def energy_time_png(record: dict[str, Any], optimum: float | None) -> bytes:
     finals = sorted(run["energy"] for run in runs.values())
     margin = max(finals[len(finals) // 2] - finals[0], 0.005 * abs(finals[0]), 1e-9)
     close.set(ylim=(finals[0] - 1.5 * margin, finals[0] + 3 * margin), title="near the lowest")
-    whole.set_title(Path(record["input"]).name, parse_math=False)
+    whole.set_title(printable(Path(record["input"]).name), parse_math=False)
     whole.legend(fontsize=8)
     return _picture(figure)
 
@@ -113,7 +114,7 @@ def _draw_shares(
 
 def _shortened(name: str) -> str:
     """Its end is kept, as that tells files apart."""
-    name = "".join(filter(str.isprintable, name))
+    name = printable(name)
     return name if len(name) <= 32 else f"…{name[-31:]}"
 
 

@@ -4,6 +4,8 @@ from itertools import groupby
 from textwrap import fill
 from typing import Any
 
+from ahnseg.runtime.text import printable
+
 Report = dict[str, Any]
 
 
@@ -121,10 +123,10 @@ def describe_measurements(rows: list[Report]) -> str:
         for row in own:
             if row["pixels"]:
                 figures = f"{row['pixels']:,}", _small_share(row["share"]), _size(row["size"])
-                lines.append([_printable(row["class"]), *figures, f"{row['objects']:,}"])
+                lines.append([printable(row["class"]), *figures, f"{row['objects']:,}"])
         if unit == "pixels":
             lines = [line[:3] + line[4:] for line in lines]
-        tables.append(f"{_printable(image)}\n{aligned(lines)}")
+        tables.append(f"{printable(image)}\n{aligned(lines)}")
     return "\n\n".join(tables)
 
 
@@ -198,11 +200,6 @@ def _percent(fraction: float | None) -> str:
 
 def _size(size: float) -> str:
     return f"{size:,.0f}" if size >= 10_000 else f"{size:.5g}"
-
-
-def _printable(text: str) -> str:
-    """A name must not steer the terminal."""
-    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def _small_share(share: float) -> str:

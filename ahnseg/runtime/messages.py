@@ -10,10 +10,21 @@ from contextlib import contextmanager
 from multiprocessing import parent_process
 from typing import Any
 
+from ahnseg.runtime.text import printable_lines
+
 log = logging.getLogger("ahnseg")
 _changing = threading.Lock()
 _BAR_LOCK = threading.RLock()
 _MOST_ON_A_TOPIC = 3
+
+
+def _spell_out_controls(record: logging.LogRecord) -> bool:
+    """For Python callers, whose handlers are not ours."""
+    record.msg, record.args = printable_lines(record.getMessage()), ()
+    return True
+
+
+log.addFilter(_spell_out_controls)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
 from ahnseg.training.band_scaling import fitted_intake
-from ahnseg.training.excerpts import LEAST_IMAGES, Labelled
+from ahnseg.training.excerpts import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
 
@@ -110,26 +110,24 @@ def _read(classes: ClassTable, sample: Sample) -> Labelled:
     return Labelled(image, np.stack([first, *others]) if others else first[None], sample.painted)
 
 
-def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> list[Sample]:
-    """A test split that the data set names is never among them."""
-    if not hold_out and not dataset.splits:
-        return list(dataset.samples)
+def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> tuple[Sample, ...]:
+    samples = dataset.for_training(seed, hold_out)
     if hold_out and dataset.held_out_split == "val":
         log.info(
             f"With no test split, val is held out for scoring; {param('hold_out', False)} trains "
             "on it too"
         )
-        return list(dataset.split("train"))
-    samples = list(dict.fromkeys(dataset.split("train", seed) + dataset.split("val", seed)))
-    if not dataset.splits and len(samples) < min(LEAST_IMAGES, len(dataset.samples)):
+    if hold_out and dataset.split("test", seed) and samples == dataset.samples:
         log.warning(
             "%s: has too few images to keep any back for testing, so all %d are trained on",
             dataset.root,
-            len(dataset.samples),
+            len(samples),
         )
-        return list(dataset.samples)
     if not samples:
-        raise AhnsegError(f"{dataset.root}: has no images to train on; add some to its train split")
+        raise AhnsegError(
+            f"{dataset.root}: has no labelled images to train on; add some to its train split, or "
+            f"pass their brush strokes as {param('scribbles')}"
+        )
     return samples
 
 

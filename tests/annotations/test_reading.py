@@ -7,6 +7,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from annotation_files import (
+    SHAPE,
+    SQUARE,
+    coco,
+    labelme,
+    named_labels,
+    write_json,
+    write_photo,
+    write_yolo,
+)
 from PIL import Image, ImageDraw
 from pycocotools import mask as coco_mask
 from pycocotools.coco import COCO
@@ -15,52 +25,6 @@ from scenes import street
 import ahnseg
 from ahnseg import AhnsegError
 from ahnseg.datasets import annotated
-
-SHAPE = (54, 72)
-SQUARE = [2, 2, 6, 2, 6, 6, 2, 6]
-
-
-def write_photo(path, seed=0):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(street(seed)[0]).save(path)
-
-
-def write_json(path, document):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(document))
-
-
-def coco(segmentations, photo="a.png", categories=None):
-    """`segmentations` are pairs of a category's id and its segmentation."""
-    categories = categories or {0: "wall", 7: "door"}
-    return {
-        "images": [{"id": 5, "file_name": photo, "height": SHAPE[0], "width": SHAPE[1]}],
-        "categories": [{"id": number, "name": name} for number, name in categories.items()],
-        "annotations": [
-            {"id": n, "image_id": 5, "category_id": category, "segmentation": segmentation}
-            for n, (category, segmentation) in enumerate(segmentations)
-        ],
-    }
-
-
-def labelme(shapes, photo="a.png"):
-    keys = "label", "shape_type", "points", "mask"
-    records = [dict(zip(keys, shape, strict=False)) for shape in shapes]
-    return {"shapes": records, "imagePath": photo, "imageHeight": 54, "imageWidth": 72}
-
-
-def write_yolo(root, description, rows="0 0.25 0.5 0.75 0.5 0.75 1.005 0.25 1.005\n"):
-    for split in ("train", "valid"):
-        for name in "ab":
-            write_photo(root / split / "images" / f"{name}.png")
-        (root / split / "labels").mkdir()
-        (root / split / "labels/a.txt").write_text(rows)
-    (root / "data.yaml").write_text(description)
-
-
-def named_labels(dataset, number=0):
-    names = np.array([*dataset.classes.names, *["-"] * (256 - len(dataset.classes))])
-    return names[dataset.samples[number].load(dataset.classes)[1]]
 
 
 def read(root, document, name="a.json", **options):
@@ -224,7 +188,7 @@ def test_a_path_is_only_opened_as_a_photo(tmp_path):
         for name, document in enumerate((with_image(file_name=path), labelme([], path))):
             document.get("shapes", []).append({"label": "a", "points": [[0, 0], [5, 0], [0, 5]]})
             with pytest.raises(AhnsegError, match=r"not an image|which is not in") as caught:
-                read(tmp_path / f"{number}{name}", document)
+                read(tmp_path / f"{number}{name}", document, "other.json")
             assert "private" not in str(caught.value)
     write_yolo(tmp_path / "yolo", f"train: {tmp_path}\nnames: [a]")
     with pytest.raises(AhnsegError, match="no folder inside"):

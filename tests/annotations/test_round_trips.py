@@ -10,7 +10,9 @@ from pycocotools.coco import COCO
 from scipy import ndimage
 
 import ahnseg
-from ahnseg.annotations.writing import coco_document, geojson_document, labelme_document
+from ahnseg.annotations.coco_writing import coco_document
+from ahnseg.annotations.geojson_writing import geojson_document
+from ahnseg.annotations.labelme_writing import labelme_document
 from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable, complete_colours
 
@@ -61,7 +63,9 @@ def test_coco_is_exact(tmp_path, seed):
 def test_labelme_is_exact(tmp_path, seed):
     numbers, classes = random_labels(seed)
     document = labelme_document(numbers, classes, "a.png")
-    assert all(len(shape["points"]) > 2 for shape in document["shapes"])
+    for shape in document["shapes"]:
+        first, *others = shape["points"]
+        assert len(others) > 1 and first not in others  # which labelme 5 would drop
     np.testing.assert_array_equal(read_back(tmp_path, document, numbers, classes), numbers)
 
 
@@ -78,6 +82,43 @@ def test_geojson_is_valid_and_exact(seed):
         assert polygon.is_valid and polygon.exterior.is_ccw and polygon.area == inside.sum()
         labels[inside] = classes.names.index(feature["properties"]["classification"]["name"])
     np.testing.assert_array_equal(labels, numbers)
+
+
+def polygons_of(numbers, classes, simplify):
+    document = geojson_document(numbers, classes, Grid(numbers.shape), "a.png", simplify)
+    return [shapely.geometry.shape(feature["geometry"]) for feature in document["features"]]
+
+
+@pytest.mark.parametrize("simplify", [0.8, 2, 50])
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_simplified_regions_stay_near_and_leave_no_gap(seed, simplify):
+    numbers, classes = random_labels(seed)
+    exact, simple = (polygons_of(numbers, classes, each) for each in (0, simplify))
+    for before, after in zip(exact, simple, strict=True):
+        assert after.is_valid and len(after.interiors) == len(before.interiors)
+        assert shapely.hausdorff_distance(before.boundary, after.boundary) < simplify + 1e-9
+    labelled = shapely.union_all(simple).area
+    assert sum(shapely.area(simple)) == pytest.approx(labelled)
+    assert VOID in numbers or labelled == pytest.approx(numbers.size)
+
+
+@pytest.mark.parametrize("write", [coco_document, labelme_document])
+def test_simplified_polygons_keep_their_holes(tmp_path, write):
+    distances = np.hypot(*np.indices((200, 200)) - 100)
+    numbers, classes = np.array([0, 2, 1, 0], np.uint8), random_labels(1)[1]
+    numbers = numbers[np.digitize(distances, [30, 60, 90])]
+    document = write(numbers, classes, "a.png", 1)
+    assert all(isinstance(each["segmentation"], list) for each in document.get("annotations", ()))
+    assert np.mean(read_back(tmp_path, document, numbers, classes) == numbers) > 0.97
+
+
+def test_a_control_character_in_an_old_models_names_does_not_spoil_its_export(tmp_path):
+    numbers, classes = random_labels(1)
+    classes = ClassTable(("background", "a\x9bb", "c"), classes.colours, classes.indices)
+    Image.new("RGB", numbers.shape[::-1]).save(tmp_path / "a.png")
+    for write in (coco_document, labelme_document):
+        (tmp_path / "a.json").write_text(json.dumps(write(numbers, classes, "a.png")))
+        assert ahnseg.open_dataset("folder", tmp_path).classes.names[1] == r"a\x9bb"
 
 
 def test_only_coco_shapes_with_holes_are_run_lengths():

@@ -22,8 +22,8 @@ def segment(run, street_model, tmp_path):
     )
 
 
-def photos_in(path):
-    return [image["file_name"] for image in json.loads(path.read_text())["images"]]
+def photos_in(path, key="path"):
+    return [image[key] for image in json.loads(path.read_text())["images"]]
 
 
 @pytest.mark.parametrize("kind", ["coco", "labelme"])
@@ -56,6 +56,29 @@ def test_exports_resume_and_are_never_stale(segment, tmp_path):
     assert sorted(path.name for path in out.glob("a.*")) == ["a.labels.png", "a.report.json"]
     assert photos_in(out / "ahnseg-coco.json") == ["../moved/b.png"]
     assert not list(out.glob("*.bak"))
+
+
+def test_coco_names_never_lead_out_of_a_folder_and_tell_namesakes_apart(segment, tmp_path):
+    write_photos(tmp_path / "photos", ["day 2/a.png"])
+    segment("photos/day 2/a.png", "--export=coco")
+    names = photos_in(tmp_path / "out/ahnseg-coco.json", "file_name")
+    assert sorted(names) == ["a.png", "b.png", "day 2/a.png"]
+    assert photos_in(tmp_path / "out/b.coco.json", "file_name") == ["b.png"]
+    assert len({s.image for s in ahnseg.open_dataset("folder", tmp_path / "out").samples}) == 3
+
+
+def test_simplify_redoes_the_polygons_with_fewer_corners(segment, run, tmp_path):
+    rows, columns = np.indices((54, 72))
+    Image.fromarray(np.uint8(np.hypot(rows - 27, columns - 36) < 20)).save(tmp_path / "disc.png")
+    command, numbers = ("segment", "photos/a.png", "--labels=disc.png", "--confidence=1"), []
+    for flags in ([], ["--simplify=1.5"]):
+        run(*command, *EVERY_EXPORT[:3], *flags)
+        files = [tmp_path / f"a.{suffix}" for suffix in ("json", "geojson")]
+        numbers.append(np.array([file.read_text().count("],[") for file in files]))
+    assert (numbers[1] < numbers[0] / 3).all()
+    assert "pass --export coco" in run(*command, "--simplify=1", status=2).stderr
+    for odd in ("-1", "nan", "inf"):
+        assert "from 0 up" in run(*command, "--export=coco", f"--simplify={odd}", status=2).stderr
 
 
 def test_an_interrupted_batch_leaves_no_stale_joined_file(segment, tmp_path, monkeypatch):

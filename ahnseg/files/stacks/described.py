@@ -125,5 +125,6 @@ def library(name: str, form: str) -> Any:
         return importlib.import_module(name)
     except ImportError:
         raise AhnsegError(
-            f'{form} needs the package {name}; in ahnseg\'s folder, run: pip install ".[volumes]"'
+            f"{form} needs the package {name}, from ahnseg's `volumes` extra; run "
+            f"`pip install {name}`"
         ) from None

@@ -4,7 +4,7 @@ Among compact classes, a correction spreads over the region that it was drawn in
 thin or scattered things, so among those it goes to the pixels that look alike.
 
 The constants were chosen on the tuning half of scripts/benchmark_corrections.py, and on training
-images of the five fields of docs/accuracy.md.
+images of the five fields of data/README.md.
 """
 
 import numpy as np
