@@ -1,4 +1,4 @@
-"""Draw the pictures of real output in docs/images, from photos that ship with the libraries."""
+"""Draw the pictures of real output in docs/images, from sample photos and example data."""
 
 import io
 import tempfile
@@ -6,18 +6,21 @@ from contextlib import chdir
 from pathlib import Path
 
 import numpy as np
-from benchmark_paint import chromium, painting, settle, stroke
 from matplotlib import colormaps
 from PIL import Image
 from skimage import data
 from sklearn.datasets import load_sample_image
-from stereo import DISPARITIES, stereo_network
 
 import ahnseg
 from ahnseg.datasets.example import write_example
+from ahnseg.datasets.example_map import write_example_map
+from ahnseg.datasets.example_stack import write_example_stack
 from ahnseg.imaging.classes import VOID, ClassTable
 from ahnseg.imaging.photos import read_photo
-from ahnseg.reporting.pictures import explanation_png, overlay_png
+from ahnseg.reporting.pictures import explanation_png, overlay_png, tinted
+from ahnseg.reporting.sections import sections_png
+from common.browser import chromium, painting, settle, stroke
+from common.networks import DISPARITIES, stereo_network
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
 GAP, CELLS = 8, (17, 25)
@@ -74,7 +77,7 @@ def draw_painting() -> None:
         Path("photos").mkdir()
         for name in ("china.jpg", "flower.jpg"):
             Image.fromarray(load_sample_image(name)).save(Path("photos", name), quality=95)
-        with chromium() as browser, painting(browser, Path("photos"), "-o", "my-data") as (page, _):
+        with chromium() as browser, painting(browser, Path("photos"), Path("my-data")) as (page, _):
             for number, name in enumerate(("sky", "pavilion", "trees", "lake")):
                 page.click(f"#classes .edit >> nth={number}" if number < 2 else "#add-class")
                 page.fill("#class-name", name)
@@ -100,6 +103,32 @@ def draw_tutorial() -> None:
     save_row([Image.fromarray(painted), Image.fromarray(new), labelled], "tutorial.jpg")
 
 
+def draw_map() -> None:
+    """The walk-through's scene with its polygons, and its result."""
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        write_example_map(Path())
+        dataset = ahnseg.open_dataset("folder", images="scene.tif", masks="areas.geojson")
+        scene, taught = map(doubled, dataset.samples[0].load(dataset.classes))
+        result = ahnseg.segment("scene.tif", ahnseg.train(dataset, quick=True))
+    drawn = np.where((taught != VOID)[..., None], tinted(scene, taught, result.classes), scene)
+    labelled = overlay(scene, doubled(result.numbers), result.classes)
+    save_row([Image.fromarray(drawn), labelled], "map.jpg")
+
+
+def draw_stack() -> None:
+    """Sections through the walk-through's result."""
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        write_example_stack(Path())
+        dataset = ahnseg.open_dataset("folder", images="nuclei.tif", masks="three-slices.tif")
+        result = ahnseg.segment("nuclei.tif", ahnseg.train(dataset, quick=True))
+        sections = sections_png(result.image, result.numbers, result.classes)
+    save_row([Image.open(io.BytesIO(sections))], "stack.jpg")
+
+
+def doubled(pixels: np.ndarray) -> np.ndarray:
+    return pixels.repeat(2, axis=0).repeat(2, axis=1)
+
+
 def main() -> None:
     photo = load_sample_image("china.jpg")
     result = ahnseg.segment(photo)
@@ -110,6 +139,8 @@ def main() -> None:
     draw_stereo()
     draw_painting()
     draw_tutorial()
+    draw_map()
+    draw_stack()
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from PIL import Image
 from scipy import ndimage
 from skimage import data
 
+from ahnseg.datasets.example_map import write_example_map
+from ahnseg.datasets.example_stack import write_example_stack
 from ahnseg.datasets.paint_folder import History, PaintFolder, Palette, Sheet
 from ahnseg.errors import AhnsegError
 from ahnseg.files.atomic import write_atomically
@@ -25,7 +27,7 @@ _BRUSH = 7
 
 
 def write_example(root: Path) -> None:
-    """Fill a new or empty folder with photos/, my-data/, scoring/ and new-photos/."""
+    """Fill a new or empty folder with the tutorial's data, and with the walk-throughs'."""
     if root.exists() and (not root.is_dir() or any(root.iterdir())):
         raise AhnsegError(f"{root}: already exists and is not an empty folder; give a new name")
     random = np.random.default_rng(0)
@@ -34,6 +36,8 @@ def write_example(root: Path) -> None:
     for number in range(1, _TO_SEGMENT + 1):
         photo, _ = _patchwork(_BOTTOM_HALF, random)
         write_atomically(root / "new-photos" / f"new-{number}.png", photo)
+    write_example_map(root / "map")
+    write_example_stack(root / "stack")
 
 
 def _write_photos_to_paint(folder: Path, painted: PaintFolder, random: np.random.Generator) -> None:
