@@ -1,60 +1,15 @@
 import json
-import os
 import re
-import shlex
-import signal
-import subprocess
-import sys
-import urllib.request
 from pathlib import Path
 
-import numpy as np
 import pytest
+from manual.following import figures, follow
 from manual.pages import ROOT, code_blocks, prose
 
 import ahnseg
 from ahnseg.runtime.places import cache_folder
 
 TUTORIAL = ROOT / "docs/tutorial.md"
-
-
-def start(line):
-    program, *arguments = shlex.split(line)
-    assert program == "ahnseg"
-    return subprocess.Popen(
-        [sys.executable, "-m", "ahnseg", *arguments],
-        stdout=subprocess.PIPE,
-        text=True,
-        # A shell that runs the tests in the background makes them ignore Ctrl-C.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
-
-
-def open_page(address):
-    assert address.startswith("http://127.0.0.1:")
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with direct.open(address, timeout=120) as page:
-        assert b"Accept" in page.read()
-
-
-def run_line(line):
-    """What it printed. The painting page is left with Ctrl-C, as the tutorial says."""
-    if line.startswith("cd "):
-        os.chdir(line.removeprefix("cd "))
-        return ""
-    with start(line) as process:
-        if line.startswith("ahnseg paint"):
-            try:
-                open_page(process.stdout.readline().split()[-1])
-            finally:
-                process.send_signal(signal.SIGINT)
-        printed = process.stdout.read()
-    assert process.returncode == 0, line
-    return printed
-
-
-def figures(table):
-    return np.array(re.findall(r"\d+\.\d\b", table), float)
 
 
 @pytest.mark.parametrize("online", [True, False], ids=["online", "offline"])
@@ -69,13 +24,8 @@ def test_the_tutorial_works_as_written(online, tmp_path, monkeypatch):
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
         monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "hub"))
         monkeypatch.setenv("HF_HUB_OFFLINE", "1")
-    for language, text in code_blocks(TUTORIAL):
-        if language == "sh":
-            printed = [run_line(line) for line in text.splitlines()][-1]
-        elif language == "python":
-            subprocess.run([sys.executable, "-c", text], check=True)
-        elif online:
-            assert figures(printed) == pytest.approx(figures(text), abs=5)
+    ((printed, shown),) = follow(TUTORIAL)
+    assert not online or figures(printed) == pytest.approx(figures(shown), abs=5)
     named = re.findall(r"`(results/[\w.-]+|[\w-]+/)`", prose(TUTORIAL))
     assert len(named) > 8 and [name for name in named if not Path(name).exists()] == []
     report = json.loads(Path("results/new-1.report.json").read_text())
