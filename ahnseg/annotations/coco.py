@@ -97,9 +97,12 @@ def _name_of(record: dict[str, Any]) -> str:
 def _photo(image: Any, file: Path, finder: PhotoFinder) -> Path:
     """`file_name` may be bare, with the way to the photo under `path`, as in our own exports."""
     name, path = entry(image, "file_name", str, "an image"), image.get("path")
-    if isinstance(path, str) and as_path(path).name == as_path(name).name:
-        return followed(path, file) or finder.find(name, file)
-    return finder.find(name, file)
+    if not isinstance(path, str) or as_path(path).name != as_path(name).name:
+        return finder.find(name, file)
+    # An absolute path would lead to the originals of a set that was copied.
+    if as_path(path).is_absolute() and finder.has_name(name):
+        return finder.find(name, file)
+    return followed(path, file) or finder.find(name, file)
 
 
 def _shapes(

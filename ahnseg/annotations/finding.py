@@ -22,8 +22,9 @@ def find_annotations(place: Path, photos: Path | None = None) -> Annotations | N
     root = place if place.is_dir() else _root_of(place)
     files, finder = file_tree(place) if place.is_dir() else [place], PhotoFinder(photos or root)
     found = _in_any_format(files, finder)
-    if not found and place.is_dir():
-        found = yolo.read_bare_yolo(photos or root / "images", root if photos else root / "labels")
+    if place.is_dir() and not (found and (found.photos or found.lost_photos)):
+        labels = root if photos else root / "labels"
+        found = yolo.read_bare_yolo(photos or root / "images", labels) or found
     if found and found.photos:
         unused = _photos_left_out(found, finder, everywhere=place.is_dir())
         found.warnings += [f"{path}: has no annotations, and is left out" for path in unused]
@@ -90,7 +91,7 @@ def _read_json_files(files: list[Path], finder: PhotoFinder) -> Annotations | No
         found, others = as_labelme, of_coco + others
         found.lost_photos += unreadable
     else:
-        found = as_coco
+        found = as_coco if of_coco else Annotations("JSON")
         found.problems += unreadable  # each may hold a whole split
         found.warnings += [f"{lost} (it is not read)" for lost in as_labelme.lost_photos]
     found.warnings += [

@@ -37,8 +37,14 @@ def read_yolo(file: Path) -> Annotations | None:
     if declared and str(document.get("nc", len(declared))) != str(len(declared)):
         found.warnings.append(f"{file}: `nc` is not the number of `names`, and is not used")
     names = _names({file: declared} if declared else {}, [root, root / "labels"], found)
-    in_labels = [path for path in file_tree(root) if "labels" in path.relative_to(root).parts]
-    read_label_files({photo: label_file(photo) for photo in splits}, in_labels, names, found)
+    expected = {photo: label_file(photo) for photo in splits}
+    folders = {path.parent for path in expected.values()} - {root}
+    present = [
+        path
+        for path in file_tree(root)
+        if path.parent in folders or "labels" in path.relative_to(root).parts
+    ]
+    read_label_files(expected, present, names, found)
     found.photos = [replace(each, split=splits[each.photo.path]) for each in found.photos]
     if not found.photos and not found.lost_photos:
         raise AhnsegError(f"{file}: no photo has a label file; put labels/ beside images/")
@@ -152,7 +158,8 @@ def _listed_photos(listing: Path, finder: PhotoFinder, found: Annotations) -> li
         with found.photo_record(f"{listing}: line {number}"):
             by_stem = finder.with_stem(as_path(line).name)
             photo = by_stem[0] if len(by_stem) == 1 else finder.find(line, listing)
-            photos.append(Path(os.path.normpath(photo)))
+            # Spelled as a folder's photos are, so that each is known as one file.
+            photos.append(finder.root / os.path.relpath(photo, finder.root))
     return photos
 
 

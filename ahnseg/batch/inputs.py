@@ -15,7 +15,7 @@ from ahnseg.files.identity import digest, folded
 from ahnseg.files.listing import REGIONS, STROKES, Partners, find_partners, stem_of
 from ahnseg.files.reading import Source, decode
 from ahnseg.files.sidecars import data_file
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import condensed, log, repeat_warnings
 
 # File names end at 255 bytes, and the longest suffix must still fit.
 _LONGEST = 232
@@ -165,9 +165,13 @@ def with_partners(
     given: Path,
     kind: Partners,
     problems: list[Outcome],
+    are_all: bool,
     optional: bool = False,
 ) -> list[PhotoInput]:
-    """The photos, with their files in `given`. Unless those are `optional`, the rest fail."""
+    """The photos, with their files in `given`. Unless those are `optional`, the rest fail.
+
+    If the photos `are_all` of their folders', the files that are left over are named.
+    """
 
     def paired(photo: PhotoInput, path: Path) -> PhotoInput:
         if kind is STROKES:
@@ -189,6 +193,9 @@ def with_partners(
             f"{given}: holds no {kind.title} of these photos; name each file after its photo, "
             f"such as {stem_of(photos[0].image.path)}{kind.example}"
         )
+    if are_all:
+        used = [path for path in (*dict(places), *found) if isinstance(path, Path)]
+        repeat_warnings(condensed(listing.spare_partners(given, kind, used)))
     kept = []
     for photo, partner in zip(photos, found, strict=True):
         if isinstance(partner, str):

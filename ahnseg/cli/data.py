@@ -92,7 +92,7 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     It prints the layout, the splits, the classes and any problems. It also draws some photos beside
     their masks.
     """
-    from ahnseg.datasets.dataset import condensed
+    from ahnseg.datasets.dataset import for_terminal
     from ahnseg.datasets.opening import survey_dataset
     from ahnseg.datasets.overview import overview, telling_samples
     from ahnseg.files.atomic import write_atomically
@@ -125,11 +125,15 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     if examples:
         write_atomically(sheet, contact_sheet_png(examples, found.classes))
     report["sheet"] = str(sheet) if examples else None
-    lines = [f"Layout: {report['layout']}", *condensed(report["remarks"]), describe_dataset(report)]
+    lines = [
+        f"Layout: {report['layout']}",
+        *for_terminal(report["remarks"]),
+        describe_dataset(report),
+    ]
     if examples:
         lines.append(f"Contact sheet: {sheet}")
     say_result(report, "\n".join(lines), as_json)
     for level, key in ((logging.WARNING, "warnings"), (logging.ERROR, "problems")):
-        for message in condensed(report[key]):
+        for message in for_terminal(report[key]):
             log.log(level, "%s", message)
     raise SystemExit(int(bool(report["problems"])))

@@ -230,11 +230,12 @@ def segment(
         photos = without_endings(photos, STROKE_ENDINGS)
     if any(map(is_plain_folder, regions)):
         photos = without_endings(photos, REGION_ENDINGS)
+    are_all = all(map(is_plain_folder, inputs))
     for path in dict.fromkeys(regions):
-        photos = with_partners(photos, path, REGIONS, problems)
+        photos = with_partners(photos, path, REGIONS, problems, are_all)
     if given:
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
-        photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems)
+        photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems, are_all)
         if labels and ignore_index is None and not classes and len(photos) > 1:
             maps = [photo.scores for photo in photos if photo.scores]
             trust = replace(trust, void_255=is_255_void_in(maps))
@@ -243,7 +244,9 @@ def segment(
     if scribbles:
         from ahnseg.training.from_strokes import model_from_strokes
 
-        photos = with_partners(photos, scribbles, STROKES, problems, optional=bool(model or given))
+        photos = with_partners(
+            photos, scribbles, STROKES, problems, are_all, optional=bool(model or given)
+        )
         # Beside --unaries or --labels, the flags describe those.
         rows, unpainted = None if given else class_rows(classes), None if labels else ignore_index
         strokes = StrokeOptions(rows, unpainted, learner=model_from_strokes)

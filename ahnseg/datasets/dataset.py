@@ -1,7 +1,5 @@
 """Labelled images, whatever folder layout they came from."""
 
-import re
-from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
@@ -31,8 +29,9 @@ from ahnseg.masks.reading import (
 )
 from ahnseg.masks.stroke_classes import stroke_numbers
 from ahnseg.masks.values import MaskValues
+from ahnseg.runtime.messages import condensed
 
-_FEWEST_TO_TRAIN_ON, _MOST_OF_A_KIND = 3, 10
+_FEWEST_TO_TRAIN_ON = 3
 
 
 class DrawnLabels(Protocol):
@@ -248,18 +247,8 @@ def require_same_size(photo: tuple[int, ...], mask: tuple[int, ...], image: Sour
         )
 
 
-def condensed(messages: list[str]) -> list[str]:
-    """For a terminal: the first few messages of each kind, and a count of the rest."""
-    by_kind = defaultdict(list)
-    for message in dict.fromkeys(messages):
-        after_file = re.sub(r"'[^']*'|\d+|\S*[/\\.]\S+", "", message.rpartition(": ")[2])
-        by_kind[tuple(after_file.split()[:4])].append(message)
-    shown = []
-    for own in by_kind.values():
-        shown += own[:_MOST_OF_A_KIND]
-        if rest := own[_MOST_OF_A_KIND:]:
-            shown.append(f"and {len(rest)} more like it; `ahnseg data check --json` names them all")
-    return shown
+def for_terminal(messages: list[str]) -> list[str]:
+    return condensed(messages, "; `ahnseg data check --json` names them all")
 
 
 def refuse_if_any(problems: list[str], root: Path) -> None:
@@ -268,5 +257,5 @@ def refuse_if_any(problems: list[str], root: Path) -> None:
         raise AhnsegError(problems[0])
     if problems:
         raise AhnsegError(
-            "\n  ".join([f"{root}: {len(problems)} problems to mend:", *condensed(problems)])
+            "\n  ".join([f"{root}: {len(problems)} problems to mend:", *for_terminal(problems)])
         )

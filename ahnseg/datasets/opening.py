@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Reading, Sample, condensed, refuse_if_any
+from ahnseg.datasets.dataset import Dataset, Reading, Sample, for_terminal, refuse_if_any
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
 from ahnseg.datasets.recognising import survey_given, survey_root
@@ -97,11 +97,14 @@ def open_dataset(
         stack=stack,
         empty_slices=empty_slices,
     )
-    for warning in condensed(dataset.findings.warnings):
+    for warning in for_terminal(dataset.findings.warnings):
         log.warning("%s", warning)
     refuse_if_any(dataset.findings.problems, dataset.root)
     if kind != "msrc":
-        for remark in [f"Layout: {dataset.findings.layout}", *condensed(dataset.findings.remarks)]:
+        for remark in [
+            f"Layout: {dataset.findings.layout}",
+            *for_terminal(dataset.findings.remarks),
+        ]:
             log.info("%s", remark)
     return dataset
 

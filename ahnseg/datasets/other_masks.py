@@ -46,7 +46,7 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
             f"{folder}: holds no mask of these photos; name each after its photo, such as "
             f"{dataset.samples[0].name}.png"
         )
-    used = {mask.path for mask in masks.values()}
+    used = {file.path for sample, mask in masks.items() for file in (sample.image, mask)}
     dataset.findings.warnings += [
         f"{path}: has no photo, and is left out" for path in image_tree(folder) if path not in used
     ]

@@ -123,8 +123,23 @@ def _expand(pattern: str, flag: str, taken: set[Path]) -> _Found:
     if any(not is_own_output(path) for own in pictures.values() for path in own):
         found.files = {key: own for key, own in pictures.items() if own}
     if not found.files and not found.folders:
-        raise AhnsegError(f"{pattern}: matches no picture or folder; check {flag}")
+        raise AhnsegError(_nothing_matched(pattern, flag))
     return found
+
+
+def _nothing_matched(pattern: str, flag: str) -> str:
+    if not (files := sorted(filter(os.path.isfile, glob.glob(pattern, recursive=True)))):
+        return f"{pattern}: matches no picture or folder; check {flag}"
+    for shapes in (Path(files[0]), Path(files[0]).with_suffix(".shp")):
+        if shapes.exists() and is_vector_file(shapes):
+            remedy = f"for its shapes, pass {param('masks', str(shapes))}"
+            return f"{files[0]}: is no image; {remedy}"
+    if flag == param("masks"):
+        return (
+            f"{files[0]}: is not a mask, nor shapes that ahnseg reads; unpack it, or convert it to "
+            "GeoJSON, a shapefile or a GeoPackage"
+        )
+    return f"{files[0]}: is not named as an image is; give it the extension of its format"
 
 
 def _is_wanted(path: Path, flag: str) -> bool:

@@ -1,6 +1,7 @@
 """Deciding what kind of labels a user's folder holds, and saying what to do if that is unclear."""
 
 from dataclasses import replace
+from glob import glob
 from pathlib import Path
 
 from ahnseg.annotations.finding import SUFFIXES, find_annotations
@@ -26,6 +27,7 @@ from ahnseg.files.listing import (
     is_own_output,
     is_plain_folder,
     is_vector_file,
+    label_tree,
 )
 
 
@@ -50,6 +52,9 @@ def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
 def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Dataset:
     """Each is a folder or a pattern. Beside a folder of photos, `masks` may be annotations."""
     photos, labels = Path(images), Path(masks)
+    if photos.is_file() and not labels.is_file():  # a folder or a pattern may lead to one file
+        matched = label_tree(labels) if is_plain_folder(labels) else list(map(Path, glob(masks)))
+        labels = matched[0] if len(matched) == 1 else labels
     if labels.is_file() and is_vector_file(labels):
         return survey_folder(one_file_layout(images, labels), how, progress)
     if (

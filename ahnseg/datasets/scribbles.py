@@ -22,6 +22,7 @@ from ahnseg.files.listing import (
     find_partners,
     image_tree,
     is_own_output,
+    spare_partners,
     stem_of,
 )
 from ahnseg.files.reading import Source
@@ -109,13 +110,8 @@ def _with_strokes(
             f"{folder}: holds no strokes for a training photo; name each after its photo{example}"
         )
     found.remarks.append(f"{len(samples)} of {len(photos)} photos have strokes; no mask is read")
-    used = {sample.mask.path.resolve() for sample in samples}
-    used |= {photo.resolve() for photo, _ in photos}
-    found.warnings += [
-        f"{path}: belongs to no training photo and is left out"
-        for path in STROKES.files_in(folder)
-        if path.resolve() not in used
-    ]
+    used = [photo for photo, _ in photos] + [sample.mask.path for sample in samples]
+    found.warnings += spare_partners(folder, STROKES, used, "training photo")
     return tuple(samples)
 
 

@@ -265,3 +265,17 @@ def find_partners(
         )
 
     return [outcome(*photo, paths) for photo, paths in zip(photos, matches, strict=True)]
+
+
+def spare_partners(
+    folder: Path, kind: Partners, used: list[Path], owner: str = "photo"
+) -> list[str]:
+    """A message for each file that is left over. The `used` ones are photos and their partners."""
+    taken = {(path.parent.resolve(), stem_of(path)) for path in used}
+    places = dict.fromkeys([folder, *(path.parent for path in used if folder in path.parents)])
+    return [
+        f"{path}: belongs to no {owner} and is left out"
+        for place in places
+        for path in kind.files_in(place)
+        if (place.resolve(), stem_of(path)) not in taken and not is_own_output(path)
+    ]

@@ -1,10 +1,11 @@
 """Getting warnings, notes and progress from where a task runs to the user."""
 
 import logging
+import re
 import sys
 import threading
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from multiprocessing import parent_process
@@ -15,7 +16,7 @@ from ahnseg.runtime.text import printable_lines
 log = logging.getLogger("ahnseg")
 _changing = threading.Lock()
 _BAR_LOCK = threading.RLock()
-_MOST_ON_A_TOPIC = 3
+_MOST_ON_A_TOPIC, _MOST_OF_A_KIND = 3, 10
 
 
 def _spell_out_controls(record: logging.LogRecord) -> bool:
@@ -57,6 +58,20 @@ def log_error(message: str, cause: BaseException | None) -> None:
 def repeat_warnings(messages: list[str]) -> None:
     for message in messages:
         log.warning("%s", message)
+
+
+def condensed(messages: list[str], hint: str = "") -> list[str]:
+    """The first few messages of each kind, and a count of the rest."""
+    by_kind = defaultdict(list)
+    for message in dict.fromkeys(messages):
+        after_file = re.sub(r"'[^']*'|\d+|\S*[/\\.]\S+", "", message.rpartition(": ")[2])
+        by_kind[tuple(after_file.split()[:4])].append(message)
+    shown = []
+    for own in by_kind.values():
+        shown += own[:_MOST_OF_A_KIND]
+        if rest := own[_MOST_OF_A_KIND:]:
+            shown.append(f"and {len(rest)} more like it{hint}")
+    return shown
 
 
 def quiet_decoders() -> None:

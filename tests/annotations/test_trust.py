@@ -83,6 +83,13 @@ def test_yolo_splits_may_be_lists_of_any_name(check, place, line):
     assert "d.png: has no annotations" in report["said"] and "d.txt" in report["said"]
 
 
+def test_a_yolo_list_of_whole_paths_leaves_nothing_over(check):
+    paths = "\n".join(str(Path(f"data/images/{stem}.png").absolute()) for stem in "abc")
+    write_yolo({"all.txt": paths, "data.yaml": "train: all.txt\nval: images\nnames: [x]"})
+    report = check()
+    assert (report["labelled"], report["said"]) == (3, "")
+
+
 def test_a_yolo_list_names_what_it_lacks_and_what_it_shares(check):
     lists = {"t.txt": "images/a.png\nimages/b.png\nimages/z.png", "v.txt": "b.png\nc.png"}
     write_yolo(lists | {"data.yaml": "train: t.txt\nval: v.txt\nnames: [x]"})
@@ -103,6 +110,7 @@ NOTES = json.dumps({"categories": [{"id": 3, "name": "stem"}, {"id": 0, "name": 
         ({"obj.names": "leaf"}, None),
         ({"notes.json": NOTES, "classes.txt": "leaf\nstem"}, None),
         ({"notes.json": NOTES, "classes.txt": "stem\nleaf"}, "classes.txt"),
+        ({"notes.json": "{", "classes.txt": "leaf"}, "notes.json: is not valid JSON"),
         ({"data.yaml": f"{ONE_FOLDER}nc: 1", "classes.txt": "leaf"}, None),
         ({"data.yaml": f"{ONE_FOLDER}names: own.txt", "own.txt": "leaf"}, None),
         ({"data.yaml": f"{ONE_FOLDER}names: [leaf]", "classes.txt": "stem"}, "classes.txt"),

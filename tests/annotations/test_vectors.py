@@ -205,3 +205,13 @@ def test_copies_in_two_systems_meet_on_a_map_with_an_unnamed_datum():
     in_degrees = reprojected(point, harn, LONGITUDE_LATITUDE)
     expected = to_pixels(in_degrees, LONGITUDE_LATITUDE, place)
     np.testing.assert_allclose(to_pixels(point, harn, place), expected, rtol=0, atol=0.001)
+
+
+def test_the_remedy_for_a_shapefiles_other_parts_works(run):
+    write_map("scene.tif", fields(0)[0])
+    boxes = [(box(n, n, n + 5, n + 5), {"cover": f"c{n}"}) for n in (0, 9)]
+    write_shapes("drawn/areas.shp", boxes)
+    command = "data", "check", "--images=scene.tif"
+    remedy = run(*command, "--masks=drawn/areas.dbf", status=1).stderr.partition("pass ")[2]
+    for flags in (remedy.split(), ["--masks=drawn"], ["--masks=drawn/*.shp"]):
+        assert "c9" in run(*command, *flags).stdout

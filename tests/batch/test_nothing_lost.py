@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from brute_force import random_network
-from scenes import write_photos
+from scenes import write_photos, write_streets
 
 from ahnseg import save_network
 from ahnseg.batch import inputs
@@ -104,3 +104,10 @@ def test_closed_standard_streams_do_no_harm(segment, street_model):
     command = [sys.executable, "-m", "ahnseg", "segment", "in/a.png", "--model", street_model]
     subprocess.run(["sh", "-c", '"$@" >&- 2>&- <&-', "sh", *command], check=True)
     assert Path("a.labels.png").exists()
+
+
+def test_a_partner_that_no_photo_of_a_folder_takes_is_named(run, tmp_path):
+    write_streets(tmp_path, range(2))
+    (tmp_path / "images/s1.png").unlink()
+    assert "masks/s1.png: belongs to no photo" in run("segment", "images", "--labels=masks").stderr
+    assert "s1.png" not in run("segment", "images/s0.png", "--labels=masks").stderr

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from brute_force import energies, random_network
 from PIL import Image
-from scenes import COLOURS, read_labels, street, write_photos
+from scenes import COLOURS, fields, read_labels, street, write_photos
 
 from ahnseg import METHODS, load_network, save_network
 
@@ -88,3 +88,11 @@ def test_slow_libraries_load_only_when_needed(tmp_path):
     assert imported_by("--help") & {"click", "numpy", "numba"} == {"click"}
     loaded = imported_by("segment", tmp_path / "a.png", "-o", tmp_path)
     assert loaded & {"numba", "sklearn", "matplotlib"} == {"numba"}
+
+
+def test_the_remedy_for_six_bands_works(run):
+    np.save("six.npy", fields(0)[0])
+    command = "segment", "six.npy", "--features=textons", "--config=unaries"
+    assert "with --bands" in run(*command, status=1).stderr
+    run(*command, "--bands=3,2,1")
+    assert read_labels("six.labels.png").shape == fields(0)[1].shape
