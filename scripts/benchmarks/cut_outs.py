@@ -44,7 +44,9 @@ def run(bench: Bench) -> Iterator[Table]:
         for system in totals:
             totals[system] += _iou(path, system(result))
     systems: dict[str, System] = {
-        "Without colour cells": partial(_with_structure, "two-layer", {"colour_cell": 0}),
+        "Without colour cells or super-segments": partial(
+            _with_structure, "two-layer", {"colour_cell": 0}
+        ),
         "Its unaries alone": lambda result: result.solved.unary_numbers == 0,
         "The best of 12 pixel CRFs": max(pixel_crfs, key=totals.__getitem__),
         "The best of 18 dense CRFs": max(dense_crfs, key=totals.__getitem__),
