@@ -31,7 +31,7 @@ _WITH_REGIONS = Weights(
 )
 _USUAL_LEAD = 8
 _PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
-# Chosen on the tuning halves of scripts/benchmark_scribbles.py.
+# Chosen on the tuning halves of scripts/benchmarks/cut_outs.py.
 _FOR_STROKES = replace(_WITH_REGIONS, pairwise=0.1, contrast=10.0, segment=0.15, colour_cell=1.2)
 _FOR_STROKES_ON_PIXELS = replace(_FOR_STROKES, pairwise=0.2, contrast=48.0)
 _FOR_PAINTING = replace(_WITH_REGIONS, pairwise=0.1, contrast=0.5)

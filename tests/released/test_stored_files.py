@@ -140,6 +140,14 @@ def test_a_comparison_folder_is_brought_up_to_date_and_keeps_its_columns(expecte
         assert row["mean_gap"] == pytest.approx(old_row["mean_gap"])
 
 
+def with_whole_pixels(document):
+    """labelme 5 dropped repeats of a shape's first point, so those now lie a fraction beside it."""
+    for shape in document["shapes"]:
+        pixels = [(int(x), int(y)) for x, y in shape["points"]]
+        shape["points"] = pixels if len(pixels) > 3 else list(dict.fromkeys(pixels))
+    return document
+
+
 @pytest.mark.parametrize("expected", since("0.6.0"), indirect=True)
 def test_every_export_is_written_as_it_was(expected, run):
     if expected["processor"] != processor():
@@ -158,8 +166,15 @@ def test_every_export_is_written_as_it_was(expected, run):
         elif path.suffix == ".geojson":
             old, new = (json.loads(each.read_text()) for each in (path, again))
             assert with_keys_of(old, new) == old
+        elif path.name.endswith("coco.json"):
+            # Other tools refused the photo's path as its `file_name`, so it has a key of its own.
+            old, new = (json.loads(each.read_text()) for each in (path, again))
+            for image in old["images"]:
+                image |= {"path": image["file_name"], "file_name": Path(image["file_name"]).name}
+            assert new == old
         else:
-            assert without_version(again) == without_version(path), path
+            old, new = (json.loads(each.read_text()) for each in (path, again))
+            assert with_whole_pixels(new) == with_whole_pixels(old)
     with (
         rasterio.open("exports/map.labels.tif") as old,
         rasterio.open("again/map.labels.tif") as new,

@@ -125,6 +125,5 @@ def library(name: str, form: str) -> Any:
         return importlib.import_module(name)
     except ImportError:
         raise AhnsegError(
-            f"{form} needs the package {name}, from ahnseg's `volumes` extra; run "
-            f"`pip install {name}`"
+            f'{form} needs the package {name}; run: pip install "ahnseg[volumes]"'
         ) from None

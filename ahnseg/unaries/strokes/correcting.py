@@ -3,7 +3,7 @@
 Among compact classes, a correction spreads over the region that it was drawn in. That would flood
 thin or scattered things, so among those it goes to the pixels that look alike.
 
-The constants were chosen on the tuning half of scripts/benchmark_corrections.py, and on training
+The constants were chosen on the tuning half of scripts/benchmarks/corrections.py, and on training
 images of the five fields of data/README.md.
 """
 

@@ -1,6 +1,6 @@
 """From strokes to every pixel's scores: a classifier, and a random walk where things are compact.
 
-The constants were chosen on the tuning halves of scripts/benchmark_scribbles.py.
+The constants were chosen on the tuning halves of scripts/benchmarks/cut_outs.py.
 """
 
 import numpy as np
