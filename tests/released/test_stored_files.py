@@ -2,7 +2,6 @@
 
 import csv
 import json
-import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -180,10 +179,6 @@ def test_every_export_is_written_as_it_was(expected, run):
         rasterio.open("again/map.labels.tif") as new,
     ):
         assert (new.crs, new.transform, new.nodata) == (old.crs, old.transform, old.nodata)
-
-
-def without_version(path):
-    return re.sub(r"ahnseg \d+\.\d+\.\d+", "ahnseg", path.read_text())
 
 
 @pytest.mark.parametrize("expected", since("0.6.0"), indirect=True)
