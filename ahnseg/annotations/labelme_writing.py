@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.annotations.outlines import Region
+from ahnseg.annotations.outlines import Region, regions_of
 from ahnseg.annotations.shapes import IGNORE, LABELME_BACKGROUND, is_background
 from ahnseg.annotations.simplifying import outlined_regions
 from ahnseg.imaging.classes import VOID, ClassTable
@@ -26,16 +26,15 @@ def labelme_document(
         for label, name in enumerate(classes.names)
     }
     shapes = []
+    simple = dict(outlined_regions(numbers, simplify)) if simplify else {}
     # A region in another's hole has the smaller box.
-    for region, rings in sorted(
-        outlined_regions(numbers, simplify), key=lambda each: -each[0].inside.size
-    ):
+    for region in sorted(simple or regions_of(numbers), key=lambda region: -region.inside.size):
         if names[region.label] == LABELME_BACKGROUND and _touches_border(region, numbers.shape):
             continue
         # labelme fills an outline too. So a ring that runs between pixels leaves no gap beside its
         # neighbours, but would swell a speck.
         is_exact = not simplify or region.inside.size <= _SPECK
-        points = _labelme_points(region.outermost_pixels() if is_exact else rings[0])
+        points = _labelme_points(region.outermost_pixels() if is_exact else simple[region][0])
         fixed: dict[str, Any] = {"group_id": None, "shape_type": "polygon", "flags": {}}
         shapes.append({"label": names[region.label], "points": points} | fixed)
     return {

@@ -11,7 +11,7 @@ from ahnseg.annotations.photo_finder import PhotoFinder, as_path
 from ahnseg.annotations.shapes import Annotations, class_name
 from ahnseg.annotations.yolo_labels import Names, label_file, read_label_files
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.listing import child_named, file_tree, image_tree
+from ahnseg.files.listing import file_tree, folder_entries, image_tree
 from ahnseg.files.reading import list_entries
 
 _TITLE = "YOLO segmentation"
@@ -70,7 +70,9 @@ def read_bare_yolo(photos: Path, labels: Path) -> Annotations | None:
 def _names(declared: dict[Path, Names], folders: list[Path], found: Annotations) -> Names | None:
     """Those of the first file that has any. Each file that disagrees with it is named."""
     tables = dict(declared)
-    for path in filter(None, (child_named(each, name) for name in _NAME_FILES for each in folders)):
+    entries = (path for folder in folders if folder.is_dir() for path in folder_entries(folder))
+    lists = [path for path in entries if path.name.lower() in _NAME_FILES]
+    for path in sorted(lists, key=lambda path: _NAME_FILES.index(path.name.lower())):
         try:
             tables[path] = _names_in(path)
         except AhnsegError as error:

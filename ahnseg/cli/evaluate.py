@@ -90,7 +90,8 @@ def evaluate(
         progress=True,
         **hints,
     )
-    say_result(result.report(), describe_evaluation(result.report()), as_json)
+    report = result.report()
+    say_result(report, describe_evaluation(report), as_json)
     if confusion:
         from ahnseg.reporting.plots import confusion_png
 

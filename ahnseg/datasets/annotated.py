@@ -68,7 +68,8 @@ def survey_annotations(root: Path, given: Annotations, how: Reading, progress: b
     split_of = {
         s: each.split for s, each in zip(samples, photos, strict=True) if s not in seen.faulty
     }
-    found.problems = [problem for problem in found.problems if problem not in seen.problems]
+    of_one_photo = set(seen.problems)
+    found.problems = [problem for problem in found.problems if problem not in of_one_photo]
     _judge_losses(seen.problems, len(split_of), "the photo is left out", found)
     splits = _splits(root, split_of, found)
     listed = {sample for own in splits.values() for sample in own}

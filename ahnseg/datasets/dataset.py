@@ -29,9 +29,8 @@ from ahnseg.masks.reading import (
 )
 from ahnseg.masks.stroke_classes import stroke_numbers
 from ahnseg.masks.values import MaskValues
+from ahnseg.runtime.limits import LEAST_IMAGES
 from ahnseg.runtime.messages import condensed
-
-_FEWEST_TO_TRAIN_ON = 3
 
 
 class DrawnLabels(Protocol):
@@ -226,7 +225,7 @@ class Dataset:
         if hold_out and self.held_out_split == "val":
             return self.split("train")
         samples = tuple(dict.fromkeys(self.split("train", seed) + self.split("val", seed)))
-        is_enough = len(samples) >= min(_FEWEST_TO_TRAIN_ON, len(self.samples))
+        is_enough = len(samples) >= min(LEAST_IMAGES, len(self.samples))
         return samples if self.splits or (hold_out and is_enough) else self.samples
 
 

@@ -83,9 +83,11 @@ def _has_masks(group: Group) -> bool:
 
 def _holds_masks(folder: Path, photos: Path) -> bool:
     """The photos may lie inside the annotations' folder."""
-    others = (path for path in image_tree(folder) if photos.resolve() not in path.resolve().parents)
-    is_inside = folder.resolve() in (photos.resolve(), *photos.resolve().parents)
-    return not all(map(is_own_output, others)) if is_inside else holds_images(folder)
+    of_photos = photos.resolve()
+    if not of_photos.is_relative_to(folder.resolve()):
+        return holds_images(folder)
+    others = (path for path in image_tree(folder) if of_photos not in path.resolve().parents)
+    return not all(map(is_own_output, others))
 
 
 def _of_shapes(root: Path, annotations: Annotations, how: Reading, progress: bool) -> Dataset:

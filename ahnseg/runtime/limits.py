@@ -10,6 +10,8 @@ from ahnseg.errors import AhnsegError
 
 MOST_PIXELS = 1_000_000_000
 MOST_CLASSES = 255
+# With fewer, training holds out parts of images, and keeps none back for scoring.
+LEAST_IMAGES = 3
 MOST_BANDS = 512
 _GIGABYTE = 1 << 30
 _MOST_JOBS, _BYTES_A_WORKER = 8, _GIGABYTE

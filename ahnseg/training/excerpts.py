@@ -19,7 +19,7 @@ from ahnseg.runtime.blocks import release_pages
 from ahnseg.training.stages import Stages
 
 Item = TypeVar("Item")
-FOLDS, LEAST_IMAGES = 4, 3
+FOLDS = 4
 # Over all the large images together. More would add time, and little accuracy.
 _MOST_WINDOWS = 40
 # Sparse labels on a large scene are learned from small tiles around them.

@@ -15,8 +15,9 @@ from ahnseg.pipeline.scorers import Strokes, StrokeScorer
 from ahnseg.pipeline.solved import Whole
 from ahnseg.pipeline.steps import label_image
 from ahnseg.pipeline.windowed import HERE
+from ahnseg.runtime.limits import LEAST_IMAGES
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.training.excerpts import LEAST_IMAGES, Labelled
+from ahnseg.training.excerpts import Labelled
 from ahnseg.training.surveying import Survey
 from ahnseg.unaries.dinov2.network import Dinov2
 

@@ -13,9 +13,9 @@ from ahnseg.imaging.scaling import (
     resize_strokes,
 )
 from ahnseg.pipeline.model import TrainingScale
+from ahnseg.runtime.limits import LEAST_IMAGES
 from ahnseg.training.excerpts import (
     FOLDS,
-    LEAST_IMAGES,
     Excerpt,
     Labelled,
     chosen_windows,

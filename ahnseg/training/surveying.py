@@ -15,9 +15,8 @@ from ahnseg.imaging.scaling import working_shape
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.pipeline.scale import bytes_to_segment
 from ahnseg.runtime.blocks import row_blocks
-from ahnseg.runtime.limits import require_memory
+from ahnseg.runtime.limits import LEAST_IMAGES, require_memory
 from ahnseg.training.excerpts import (
-    LEAST_IMAGES,
     TILE_SIDES,
     Excerpt,
     Labelled,
