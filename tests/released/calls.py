@@ -55,7 +55,25 @@ CALLS = {
     "corrected in windows": partial(
         with_strokes, "mosaic.png", "mosaic-strokes.png", model="quick.npz", scale="native"
     ),
+    # From 0.13.0 on.
+    "model of format 5": partial(segment, "format-5.npz", None),
+    "model of format 5, from strokes": partial(segment, "format-5-strokes.npz", None),
+    "model of format 6": partial(segment, "format-6.npz", None),
+    "model of format 6, from strokes": partial(segment, "format-6-strokes.npz", None),
+    "model of format 6, of bands": partial(segment, "format-6-bands.npz", None, "fields.tif"),
+    "model of bands": partial(segment, "bands.npz", None, "fields.tif"),
+    "model of volumes": partial(segment, "volumes.npz", None, "stack.tif"),
+    "model of volumes, by filters": partial(segment, "filters.npz", None, "stack.tif"),
+    "config of format 2": partial(segment, "model.npz", "config-2.toml"),
+    "refined by a config of format 2": partial(refine, "config-2.toml"),
 }
-WITHOUT_DINOV2 = {"textons", *(name for name in CALLS if name.startswith(("refined", "snapped")))}
+WITHOUT_DINOV2 = {"textons", "model of volumes, by filters"}
+WITHOUT_DINOV2 |= {name for name in CALLS if name.startswith(("refined", "snapped"))}
 EXPORTS = [f"--export={name}" for name in ("coco", "labelme", "geojson", "mask", "confidence")]
 EXPORTING = "segment", "map.tif", "photos/a.png", "--model", "model.npz", "-j1", *EXPORTS
+TABULATING = (
+    "segment", "fields.tif", "--model", "bands.npz", "--regions", "parcels.tif", "--export=table",
+    "--summary", "tables/summary.csv", "-o", "tables",
+)  # fmt: skip
+STACKING = "segment", "stack.tif", "--model", "filters.npz", "--export=confidence", "-o", "stacks"
+MEASURING = "measure", "stacks/stack.labels.tif", "-o", "classes.csv", "--objects", "objects.csv"

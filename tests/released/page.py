@@ -13,13 +13,14 @@ import numpy as np
 
 class Page:
     def __init__(self, url):
-        self.address = urlsplit(url)
+        self.address, self.slice = urlsplit(url), 0
 
     def request(self, path, body=None):
         with closing(http.client.HTTPConnection(self.address.netloc, timeout=300)) as connection:
             method, content = ("POST", json.dumps(body)) if body else ("GET", None)
             headers = {"Content-Type": "application/json"}
-            connection.request(method, f"{self.address.path}api/{path}", content, headers)
+            route = f"{self.address.path}api/{path}?slice={self.slice}"
+            connection.request(method, route, content, headers)
             response = connection.getresponse()
             content = response.read()
             assert response.status == 200, content

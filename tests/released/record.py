@@ -3,10 +3,13 @@
 Usage, with that release installed: python tests/released/record.py tests/released/VERSION
 """
 
+import io
 import json
+import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -19,11 +22,22 @@ import ahnseg
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-from released.calls import CALLS, EXPORTING
+import maps
+from released.calls import CALLS, EXPORTING, MEASURING, STACKING, TABULATING
 from released.interface import flags, signatures
 from released.page import painting
-from released.releases import processor
-from scenes import street, street_mosaic, strokes_on, write_pair, write_scores, write_streets
+from released.releases import FOLDERS, processor
+from scenes import (
+    BAND_NAMES,
+    fields,
+    street,
+    street_mosaic,
+    strokes_on,
+    write_pair,
+    write_scores,
+    write_streets,
+)
+from stacks import balls, write_imagej, write_volumes
 
 CONFIG = """format_version = 1
 structure = "full"
@@ -40,14 +54,39 @@ segment = 0.2
 segment_truncation = 0.3
 super_segment_edge = 0.5
 """
+CONFIG_2 = """format_version = 2
+structure = "two-layer"
+features = "textons"
+textons_as_fallback = true
+colour_cell_sizes = [90, 90, 90]
+shrink_superpixels = false
+time_limit = 600
+certify = false
+tiles = false
+scale = "native"
+keep_small = true
+region_weight = 2
+strict_regions = false
+
+[weights]
+contrast = 0.5
+"""
+# The commits that wrote older models, with the sets that each learns from.
+WRITERS = {
+    "566dc9a": {"format-5": "photos", "format-5-strokes": "strokes"},
+    "e41372d": {"format-6": "photos", "format-6-strokes": "strokes", "first-bands": "bands"},
+    "90ed1c9": {"format-6-bands": "bands"},
+}
 
 
-def command(*arguments):
-    subprocess.run([sys.executable, "-m", "ahnseg", *arguments], check=True)
+def command(*arguments, **environment):
+    words = [sys.executable, "-m", "ahnseg", *arguments]
+    subprocess.run(words, check=True, env=os.environ | environment)
 
 
 def write_inputs():
     Path("config.toml").write_text(CONFIG)
+    Path("config-2.toml").write_text(CONFIG_2)
     Path("photos").mkdir()
     random = np.random.default_rng(0)
     for name, seed in (("a", 40), ("b", 41)):
@@ -64,7 +103,10 @@ def write_inputs():
     Image.fromarray(strokes_on(truth)).save("mosaic-strokes.png")
     write_map("map.tif", street(43)[0])
     # No later release can write this format, so each takes it over from the one before.
-    shutil.copy(sorted(Path(__file__).parent.glob("*/format-3.npz"))[0], "format-3.npz")
+    shutil.copy(FOLDERS["0.6.0"] / "format-3.npz", "format-3.npz")
+    maps.write_map("fields.tif", fields(9)[0], names=BAND_NAMES)
+    maps.write_map("parcels.tif", np.kron([[1, 2], [3, 0]], np.ones((30, 40))).astype(np.uint8))
+    write_imagej("stack.tif", balls(9)[0])
 
 
 def deep(photo):
@@ -93,6 +135,8 @@ def learn():
         command("train", "--root", data, "--quick", "--features", "both", "-o", "model.npz")
         command("train", "--root", data, "--quick", "-o", "quick.npz")
         learn_from_strokes_and_16_bits(data, Path(scratch))
+        learn_bands_and_volumes(Path(scratch))
+        learn_in_older_formats(data, Path(scratch))
         dataset = ahnseg.open_dataset("folder", data)
         evaluation = ahnseg.evaluate(dataset, "model.npz")
         tuning = ahnseg.tune(dataset, scores, "tuned.toml", kind="logits")
@@ -109,6 +153,66 @@ def learn_from_strokes_and_16_bits(data, scratch):
         write_pair(scratch / "deep/train", seed, deep(photo), truth)
     command("train", "--root", data, "--scribbles", strokes, "--quick", "-o", "strokes.npz")
     command("train", "--root", scratch / "deep", "--quick", "-o", "deep.npz")
+
+
+def learn_bands_and_volumes(scratch):
+    for seed in range(4):
+        values, labels = fields(seed)
+        maps.write_map(scratch / f"land/images/{seed}.tif", values, names=BAND_NAMES)
+        maps.write_map(scratch / f"land/masks/{seed}.tif", labels)
+    command("train", "--root", scratch / "land", "--quick", "-o", "bands.npz")
+    volumes = write_volumes(scratch / "volumes", range(3))
+    command("train", "--root", volumes, "--quick", "-o", "volumes.npz")
+    command("train", "--root", volumes, "--quick", "--features", "textons", "-o", "filters.npz")
+
+
+def learn_in_older_formats(data, scratch):
+    """With the source that wrote them, from the repository's history."""
+    sets = {
+        "photos": [data],
+        "strokes": [data, "--scribbles", scratch / "strokes"],
+        "bands": [scratch / "land"],
+    }
+    for commit, models in WRITERS.items():
+        git = ["git", "-C", Path(__file__).parents[2], "archive", commit]
+        with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(git))) as archive:
+            archive.extractall(scratch / commit, filter="data")
+        for name, kind in models.items():
+            flags = "--root", *sets[kind], "--quick", "-o", f"{name}.npz"
+            command("train", *flags, PYTHONPATH=scratch / commit)
+    # Release 0.13.0 could not open this one, so its own writer gives the result.
+    flags = "fields.tif", "--model", "first-bands.npz", "-o", "first-bands"
+    command("segment", *flags, PYTHONPATH=scratch / "e41372d")
+
+
+def store_later_networks():
+    """Format 2 has three axes. Format 3 has label costs and a forbidden label."""
+    unary = np.random.default_rng(0).uniform(0, 3, (4, 5, 6, 3))
+    flat = unary[0].copy()
+    flat[0, 0, 1] = np.inf
+    costs = np.abs(np.subtract.outer(range(3), range(3)))
+    networks = {
+        "network-2": ahnseg.grid_network(unary, axis_weights=0.5),
+        "network-3": ahnseg.grid_network(flat, axis_weights=0.5, label_costs=costs),
+    }
+    for name, network in networks.items():
+        ahnseg.save_network(network, f"{name}.npz")
+        command("solve", f"{name}.npz")
+    return {name: ahnseg.solve(network).energy for name, network in networks.items()}
+
+
+def paint_stack():
+    """Slice 9 is accepted, and slice 0 has strokes only."""
+    truth, shown = balls(9)[1], {}
+    with painting("stack.tif", "painted-stack") as page:
+        for page.slice in (0, 9):
+            for label in (0, 1):
+                y, x = np.argwhere(strokes_on(np.sign(truth[page.slice])) == label)[0].tolist()
+                page.paint(0, label, [[x, y], [x + 1, y + 2]])
+        page.accept(0)
+        for page.slice in (0, 9):
+            shown[page.slice] = page.ask("photos/0")
+    return shown
 
 
 def paint():
@@ -131,11 +235,15 @@ def record():
     learn()
     command("segment", "photos", "--model", "model.npz", "-o", "batch")
     command(*EXPORTING, "-o", "exports")
+    for words in (TABULATING, STACKING, MEASURING):
+        command(*words)
     results = {name: call() for name, call in CALLS.items()}
     ahnseg.save_network(results["full"].network, "network.npz")
     command("solve", "network.npz")
     command("compare", "network.npz", "--max-iterations", "5", "-o", "comparison")
     np.savez_compressed("labels.npz", **{name: each.labels for name, each in results.items()})
+    models = [path.name for path in sorted(Path().glob("*.npz")) if "checksum" in np.load(path)]
+    models.remove("first-bands.npz")
     expected = {
         "fingerprint": ahnseg.load_model("model.npz").fingerprint,
         "energies": {name: each.solution.energy for name, each in results.items()},
@@ -143,14 +251,18 @@ def record():
         "methods": ahnseg.METHODS,
         "signatures": signatures(),
         "flags": flags(),
+        "fingerprints": {name: ahnseg.load_model(name).fingerprint for name in models},
+        "networks": store_later_networks(),
         "painted": paint(),
+        "painted stack": paint_stack(),
         "processor": processor(),
     }
     Path("expected.json").write_text(json.dumps(expected))
     for path in [*Path().rglob("*.json"), *Path().rglob("summary.csv")]:
         path.write_bytes(path.read_bytes().replace(bytes(Path.cwd()), b"/moved"))
-    solution = dict(np.load("network.solution.npz"))
-    np.savez_compressed("network.solution.npz", **solution | {"input_path": "/moved/network.npz"})
+    for path in Path().glob("*.solution.npz"):
+        moved = {"input_path": f"/moved/{path.name.replace('.solution', '')}"}
+        np.savez_compressed(path, **dict(np.load(path)) | moved)
 
 
 if __name__ == "__main__":

@@ -6,10 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+
+def number(release):
+    """As text, 0.13.0 would come before 0.6.0."""
+    return tuple(map(int, release.split(".")))
+
+
 FOLDERS = {path.parent.name: path.parent for path in Path(__file__).parent.glob("*/expected.json")}
 EXPECTED = {
     release: json.loads((FOLDERS[release] / "expected.json").read_text())
-    for release in sorted(FOLDERS)
+    for release in sorted(FOLDERS, key=number)
 }
 
 
@@ -19,7 +25,7 @@ def each_of(key):
 
 
 def since(first):
-    return [release for release in EXPECTED if release >= first]
+    return [release for release in EXPECTED if number(release) >= number(first)]
 
 
 def processor():

@@ -9,8 +9,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import tifffile
 from PIL import Image
-from released.calls import CALLS, ERASING, EXPORTING, WITHOUT_DINOV2
+from released.calls import (
+    CALLS,
+    ERASING,
+    EXPORTING,
+    MEASURING,
+    STACKING,
+    TABULATING,
+    WITHOUT_DINOV2,
+)
 from released.page import painting
 from released.record import write_data
 from released.releases import EXPECTED, FOLDERS, each_of, processor, since
@@ -73,6 +82,9 @@ def test_the_model_is_saved_again_as_it_was(expected):
     ahnseg.save_model(model, "again.npz")
     assert model.fingerprint == ahnseg.load_model("again.npz").fingerprint
     assert model.fingerprint == expected["fingerprint"]
+    for name, fingerprint in expected.get("fingerprints", {}).items():
+        ahnseg.save_model(ahnseg.load_model(name), f"again-{name}")
+        assert ahnseg.load_model(f"again-{name}").fingerprint == fingerprint
 
 
 @pytest.mark.parametrize("expected", list(EXPECTED)[1:], indirect=True)
@@ -169,7 +181,8 @@ def test_every_export_is_written_as_it_was(expected, run):
             # Other tools refused the photo's path as its `file_name`, so it has a key of its own.
             old, new = (json.loads(each.read_text()) for each in (path, again))
             for image in old["images"]:
-                image |= {"path": image["file_name"], "file_name": Path(image["file_name"]).name}
+                image.setdefault("path", image["file_name"])
+                image["file_name"] = Path(image["file_name"]).name
             assert new == old
         else:
             old, new = (json.loads(each.read_text()) for each in (path, again))
@@ -196,3 +209,55 @@ def test_a_painted_folder_resumes_and_trains(expected, run):
     assert len(ahnseg.load_model("painted.npz").seen_images) == 2
     labels = ahnseg.segment("photos/a.png", "painted.npz").labels
     assert np.mean(labels == read_labels("painted/masks/a.png")) > 0.9
+
+
+def test_releases_are_ordered_by_their_numbers():
+    assert since("0.6.0")[:2] == ["0.6.0", "0.13.0"]
+
+
+@pytest.mark.parametrize("expected", since("0.13.0"), indirect=True)
+def test_each_format_has_a_file(expected):
+    formats = {int(np.load(name)["format_version"]) for name in expected["fingerprints"]}
+    assert formats >= {3, 5, 6, 7}
+    for version in (2, 3):
+        assert np.load(f"network-{version}.npz")["format_version"] == version
+
+
+@pytest.mark.parametrize("expected", since("0.13.0"), indirect=True)
+def test_later_networks_give_their_solutions(expected):
+    for name, energy in expected["networks"].items():
+        network, stored = ahnseg.load_network(f"{name}.npz"), np.load(f"{name}.solution.npz")
+        assert ahnseg.energy(network, stored["labels"]) == pytest.approx(energy)
+        assert np.array_equal(ahnseg.solve(network).labels, stored["labels"])
+
+
+def rows_of(path):
+    with open(path) as table:
+        return list(csv.DictReader(table))
+
+
+@pytest.mark.parametrize("expected", since("0.13.0"), indirect=True)
+def test_tables_and_stacks_are_written_as_they_were(expected, run):
+    names = ["classes.csv", "objects.csv", *map(str, Path("tables").glob("[af]*.csv"))]
+    tables = {name: rows_of(name) for name in names}
+    labels = tifffile.imread("stacks/stack.labels.tif")
+    run(*MEASURING)
+    run(*TABULATING, "--force")
+    run(*STACKING, "--force")
+    assert len(tables) == 6
+    for name, rows in tables.items():
+        assert with_keys_of(rows, rows_of(name)) == rows, name
+    assert np.array_equal(tifffile.imread("stacks/stack.labels.tif"), labels)
+    assert not list(Path("stacks").glob("*.bak"))
+
+
+@pytest.mark.parametrize("expected", since("0.13.0"), indirect=True)
+def test_a_painted_stack_resumes_and_trains(expected, run):
+    with painting("stack.tif", "painted-stack") as page:
+        for number, recorded in expected["painted stack"].items():
+            page.slice = int(number)
+            assert page.ask("photos/0").items() >= recorded.items()
+        accepted = read_labels("painted-stack/slices/stack/9.png")
+        np.testing.assert_array_equal(page.overlay(0), accepted)
+    run("train", "--root", "painted-stack", "--quick", "--features", "textons", "-j1")
+    assert np.mean(ahnseg.segment("stack.tif", "model.npz").labels[9] == accepted) > 0.8
