@@ -22,7 +22,7 @@ lint: .venv/installed
 
 # Rebuilds the bundled model. Needs MSRC and its precise masks: see data/README.md.
 model: .venv/installed
-	$(BIN)/ahnseg train --dataset msrc --masks $(PRECISE) --both-masks --features both --cache $(CACHE) -o ahnseg/bundled/msrc21.npz
+	$(BIN)/ahnseg train --dataset msrc --masks $(PRECISE) --both-masks --features both --scale fit --cache $(CACHE) -o ahnseg/bundled/msrc21.npz
 
 pictures: .venv/installed
 	$(BIN)/python scripts/draw_pictures.py

@@ -24,7 +24,7 @@ FEATURES = {
     "pretrained": ("pretrained",),
 }
 NAMED_SCALES = ("fit", "native")
-_LEAST_FACTOR, _MOST_FACTOR = 0.01, 16
+LEAST_FACTOR, MOST_FACTOR = 0.01, 16
 _MOST_REGION_WEIGHT = 100
 _SWITCHES = (
     "textons_as_fallback",
@@ -75,8 +75,7 @@ class Config:
     """How to build and solve a photo's network. The fields are the keys of a config file.
 
     `weights` overrides, by name, the weights that the model learned for this `structure`.
-    With `format_version` 1, refining takes weights that only release 0.1.0 had for a sign that
-    they are meant for its network. With 2, nothing is guessed.
+    Only a config that declares `format_version` 1 is read as the release that wrote it meant it.
     """
 
     structure: str = "full"
@@ -98,7 +97,7 @@ class Config:
     region_weight: float = 1.0
     strict_regions: bool = False
     weights: Mapping[str, float] = field(default_factory=dict)
-    format_version: int = field(default=1, compare=False)
+    format_version: int = field(default=FORMAT_VERSION, compare=False)
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -145,8 +144,8 @@ def checked_scale(scale: Any) -> str | float | None:
     if isinstance(scale, str):
         with suppress(ValueError):
             scale = float(scale)
-    wanted = f"fit, native or a factor from {_LEAST_FACTOR} to {_MOST_FACTOR}"
-    require(within(scale, _LEAST_FACTOR, _MOST_FACTOR), "scale", scale, wanted)
+    wanted = f"fit, native or a factor from {LEAST_FACTOR} to {MOST_FACTOR}"
+    require(within(scale, LEAST_FACTOR, MOST_FACTOR), "scale", scale, wanted)
     return float(scale)
 
 

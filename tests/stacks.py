@@ -1,5 +1,7 @@
 """Synthetic volumes, and each format's own library to write them and to read them back."""
 
+from pathlib import Path
+
 import mrcfile
 import nibabel
 import numpy as np
@@ -33,6 +35,11 @@ def write_imagej(path, values, axes="ZYX", spacing=SPACING, **options):
     said = {"axes": axes, "spacing": spacing[0], "unit": "um"}
     resolution = 1 / spacing[2], 1 / spacing[1]
     tifffile.imwrite(path, values, imagej=True, resolution=resolution, metadata=said, **options)
+
+
+def write_with_pixel_size(path, photo, micrometres):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    tifffile.imwrite(path, photo, resolution=(1e4 / micrometres,) * 2, resolutionunit="CENTIMETER")
 
 
 def write_ome(path, values, axes="ZYX"):

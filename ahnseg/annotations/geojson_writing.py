@@ -12,7 +12,7 @@ from ahnseg.files.projecting import LONGITUDE_LATITUDE, epsg_code, to_map
 from ahnseg.grid import Grid
 from ahnseg.imaging.classes import VOID, ClassTable, hex_colour
 from ahnseg.imaging.ruler import Ruler, ruler_for
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.text import printable
 
 
@@ -25,7 +25,7 @@ def geojson_document(
     if place and place.transform:
         crs = place.crs
         if not crs:
-            log.warning("%s: has no coordinate system; give its GeoJSON the right one", name)
+            tell_choice(f"{name}: has no coordinate system; give its GeoJSON the right one")
         elif code := epsg_code(crs):
             system = "OGC:1.3:CRS84" if code == 4326 else f"EPSG::{code}"
             document["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:{system}"}}
@@ -33,7 +33,7 @@ def geojson_document(
             crs = LONGITUDE_LATITUDE
         project = partial(to_map, place=place, crs=crs)
     elif place:
-        log.warning("%s: is not rectified, so its GeoJSON is in pixels; use gdalwarp first", name)
+        tell_choice(f"{name}: is not rectified, so its GeoJSON is in pixels; use gdalwarp first")
     features = [
         _feature(region, rings, classes, project, ruler)
         for region, rings in outlined_regions(numbers, simplify)

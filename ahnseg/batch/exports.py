@@ -1,33 +1,22 @@
-"""The outputs of `segment --export`, for other tools to open.
-
-An output folder's joined files are removed before any of its photos changes.
-"""
+"""The outputs of `segment --export`, for other tools to open."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from ahnseg.annotations.coco_writing import coco_document, joined_coco
+from ahnseg.annotations.coco_writing import coco_document
 from ahnseg.annotations.geojson_writing import geojson_document
 from ahnseg.annotations.labelme_writing import labelme_document
 from ahnseg.errors import AhnsegError
 from ahnseg.files import outputs
-from ahnseg.files.atomic import write_atomically
-from ahnseg.files.identity import digest, file_digest
-from ahnseg.files.locking import locked
-from ahnseg.files.outputs import JOINED, REPORT
-from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable
 from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up, png_bytes
 from ahnseg.pipeline.region_table import REGION_COLUMNS
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.runtime.messages import log
 
 
 @dataclass(frozen=True)
@@ -128,65 +117,3 @@ EXPORTERS: dict[str, Callable[[Segmentation, Tracing], bytes]] = {
     outputs.TABLE: _table,
     outputs.REGIONS: _regions,
 }
-
-
-def _joined_coco(files: list[bytes]) -> bytes:
-    return json_bytes(joined_coco(map(json.loads, files)))
-
-
-def _joined_tables(files: list[bytes]) -> bytes:
-    return files[0] + b"".join(file.partition(b"\n")[2] for file in files[1:])
-
-
-_JOINERS = {
-    outputs.COCO: _joined_coco,
-    outputs.TABLE: _joined_tables,
-    outputs.REGIONS: _joined_tables,
-}
-
-
-def write_joined(folder: Path, suffix: str) -> None:
-    """Join the files in `folder` that have this suffix, and are as their reports describe them."""
-    with locked(folder):
-        files, path = list(_own_files(folder, suffix)), folder / JOINED[suffix]
-        _remove(path)
-        if files:
-            content = _JOINERS[suffix](files)
-            write_atomically(_digest_file(path), digest(content).encode())
-            write_atomically(path, content)
-
-
-def remove_joined(folder: Path) -> None:
-    """The caller has locked the folder."""
-    for name in JOINED.values():
-        _remove(folder / name)
-
-
-def _remove(joined: Path) -> None:
-    if joined.exists():
-        known = None
-        with suppress(OSError):
-            known = _digest_file(joined).read_text(errors="replace")
-        set_aside_if_edited(joined, known)
-        joined.unlink(missing_ok=True)
-
-
-def _digest_file(joined: Path) -> Path:
-    """It shows whether someone has edited the joined file."""
-    return joined.with_name(f".{joined.name}.digest")
-
-
-def set_aside_if_edited(path: Path, *known_digests: str | None) -> None:
-    """A file that ahnseg did not write as it is may hold hours of someone's work."""
-    if path.is_file() and (found := file_digest(Source(path))) not in known_digests:
-        kept = path.replace(path.with_name(f"{path.name}.{found[:6]}.bak"))
-        log.warning("%s: is not as ahnseg wrote it, so it is kept as %s", path, kept.name)
-
-
-def _own_files(folder: Path, suffix: str) -> Iterator[bytes]:
-    for path in sorted(folder.glob(f"*.{suffix}")):
-        with suppress(OSError, ValueError, LookupError, TypeError):
-            beside = path.with_name(path.name.removesuffix(suffix) + REPORT)
-            known = json.loads(beside.read_bytes())["outputs"][suffix]
-            if known == digest(content := path.read_bytes()):
-                yield content

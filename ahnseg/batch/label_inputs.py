@@ -10,7 +10,7 @@ from ahnseg.batch.inputs import gather_photos, identity, listed_paths
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.files import listing, outputs
 from ahnseg.files.listing import LABEL_MAPS, find_partners
-from ahnseg.measuring.own_results import labels_suffix, twin_of
+from ahnseg.measuring.own_results import labels_suffix, photos_of, twin_of
 from ahnseg.runtime.messages import log
 
 
@@ -65,13 +65,18 @@ def _is_other_output(path: Path, given: Container[str]) -> bool:
 
 
 def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
-    """Where `segment` has left results, the other pictures are its photos."""
+    """Every mask and label map, but not the photos that the reports beside them name."""
     every = listing.file_tree(root) if recursive or stack else listing.folder_entries(root)
-    files = [path for path in every if labels_suffix(path)]
-    if not files:
-        images = listing.image_tree(root) if recursive or stack else listing.image_files(root)
-        files = [path for path in images if not _is_other_output(path, ())]
-        files = [path for path in files if not path.name.endswith(tuple(outputs.OBJECTS.values()))]
+    images = set(listing.image_tree(root) if recursive or stack else listing.image_files(root))
+    photos = {photo for path in every for photo in photos_of(path)}
+    files = [
+        path
+        for path in every
+        if (path in images or listing.is_array(path) or labels_suffix(path))
+        and photos.isdisjoint(os.path.realpath(each) for each in (path, path.parent))
+        and not _is_other_output(path, ())
+        and not path.name.endswith(tuple(outputs.OBJECTS.values()))
+    ]
     if stack and any(path.parent == root for path in files):
         return [LabelsInput(root)]
     paths = listing.as_stacks(files, root) if stack else files

@@ -1,7 +1,8 @@
 """Measuring many files of labels, into one table of classes and one of objects."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 from itertools import chain, groupby
 from pathlib import Path
 
@@ -11,13 +12,12 @@ from ahnseg.batch.inputs import distinct_names, identity
 from ahnseg.batch.label_inputs import LabelsInput
 from ahnseg.errors import UsageError, param
 from ahnseg.files import listing, outputs
-from ahnseg.files.atomic import atomic_writer, require_writable, write_atomically
-from ahnseg.files.reading import Source
+from ahnseg.files.atomic import require_writable
+from ahnseg.files.guard import Inputs, require_safe, write_output
 from ahnseg.files.stacks.described import ResultImage
-from ahnseg.files.stacks.formats import roomy_form, write_result
+from ahnseg.files.stacks.formats import roomy_form, writer_for
 from ahnseg.imaging.classes import ClassTable, Colour
 from ahnseg.imaging.label_images import looked_up
-from ahnseg.masks.single_mask import is_255_void_in
 from ahnseg.measuring.measure import Measurement, Selection, measure_labelled, require_known
 from ahnseg.measuring.objects import Columns
 from ahnseg.measuring.opening import Reading, open_labels
@@ -52,17 +52,20 @@ class _Tables:
 
 
 def measure_batch(
-    inputs: list[LabelsInput], reading: Reading, selection: Selection, wanted: Wanted
+    inputs: list[LabelsInput],
+    reading: Reading,
+    selection: Selection,
+    wanted: Wanted,
+    class_file: Path | None,
 ) -> tuple[list[Row], int]:
     """Returns the classes' rows, and the number of inputs that failed. Those are logged."""
-    theirs = [Source(each.labels) for each in inputs if not labels_suffix(each.labels)]
-    if theirs[1:] and not (reading.classes or reading.instances) and reading.ignore is None:
-        reading = replace(reading, void_255=is_255_void_in(theirs))
+    read = Inputs([class_file, *chain.from_iterable((i.labels, i.image) for i in inputs)])
+    _require_usable(wanted, len(inputs), read)
     names = distinct_names([(each.folder, _photo_path(each)) for each in inputs])
     measured, notebook = [], Notebook()
     with progress_bar("measuring", len(inputs), len(inputs) > 1) as bar:
         for each, own_names in zip(inputs, names, strict=True):
-            tables = attempt(_measure, (reading, selection, wanted, own_names[0]), each)
+            tables = attempt(_measure, (reading, selection, wanted, read, own_names[0]), each)
             if isinstance(tables, Failure):
                 tables.log()
             else:
@@ -78,23 +81,20 @@ def measure_batch(
     return rows, len(inputs) - len(measured)
 
 
-def require_safe(wanted: Wanted, inputs: list[LabelsInput], class_file: Path | None) -> None:
-    """Before any work: each output can be written, and replaces neither an input nor another."""
+def _require_usable(wanted: Wanted, count: int, read: Inputs) -> None:
     for flag, path in (("output", wanted.table), ("objects", wanted.objects)):
         if path and path.suffix.lower() != ".csv":
             raise UsageError(f"{path}: {param(flag)} writes a table; end the name in .csv")
     if wanted.plot and wanted.plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise UsageError(f"{wanted.plot}: end the name in {' or '.join(_PLOT_SUFFIXES)}")
-    if wanted.object_images and _is_one_file(wanted.object_images) and inputs[1:]:
-        raise UsageError(f"{wanted.object_images}: one file cannot hold several; give a folder")
-    read = [class_file, *chain.from_iterable((i.labels, i.image) for i in inputs)]
-    taken = {path.resolve() for path in read if path}
-    for path in filter(None, (wanted.table, wanted.objects, wanted.plot, wanted.object_images)):
-        is_folder = path is wanted.object_images and not _is_one_file(path)
-        if not is_folder and (path.resolve() in taken or listing.is_plain_folder(path)):
-            raise UsageError(f"{path}: is an input, a folder or another output; choose a new name")
-        taken.add(path.resolve())
-        require_writable(path if is_folder else path.parent)
+    files = [wanted.table, wanted.objects, wanted.plot]
+    if wanted.object_images and _is_one_file(wanted.object_images):
+        if count > 1:
+            raise UsageError(f"{wanted.object_images}: one file cannot hold several; give a folder")
+        files.append(wanted.object_images)
+    elif wanted.object_images:
+        require_writable(wanted.object_images)
+    require_safe(files, read)
 
 
 def _is_one_file(path: Path) -> bool:
@@ -112,15 +112,16 @@ def _photo_path(given: LabelsInput) -> Path:
     )
 
 
-def _measure(shared: tuple[Reading, Selection, Wanted, str], given: LabelsInput) -> _Tables:
-    reading, selection, wanted, name = shared
+def _measure(shared: tuple[Reading, Selection, Wanted, Inputs, str], given: LabelsInput) -> _Tables:
+    reading, selection, wanted, read, name = shared
     found = measure_labelled(open_labels(given.labels, given.image, reading), selection)
     labelled = found.labelled
     if path := wanted.object_images:
         if not _is_one_file(path):
             suffix = outputs.OBJECTS[roomy_form(labelled.grid.layout)]
             path = path / given.folder / f"{name}.{suffix}"
-        write_result(_object_image(found), path)
+        read.refuse([path])
+        write_output(path, writer_for(_object_image(found), path))
     objects = found.object_columns() if wanted.objects else []
     sizes = _object_sizes(found) if wanted.plot else {}
     return _Tables(found.classes, objects, sizes, labelled.classes, labelled.is_named, found.notes)
@@ -161,13 +162,13 @@ def _class_rows(measured: Sequence[_Tables]) -> Iterator[Row]:
 
 def _write(wanted: Wanted, rows: list[Row], measured: Sequence[_Tables]) -> None:
     if wanted.table:
-        write_atomically(wanted.table, class_csv(rows))
+        write_output(wanted.table, class_csv(rows))
     if wanted.objects:
         tables = [columns for each in measured for columns in each.objects]
         widest_first = sorted(tables, key=len, reverse=True)
         header = dict.fromkeys(name for columns in widest_first for name in columns)
-        with atomic_writer(wanted.objects) as stream:
-            stream.writelines(csv_parts(header, chain.from_iterable(map(rows_of, tables))))
+        parts = csv_parts(header, chain.from_iterable(map(rows_of, tables)))
+        write_output(wanted.objects, partial(_write_parts, parts))
     if wanted.plot:
         from ahnseg.reporting.plots import measurement_plot
 
@@ -179,4 +180,9 @@ def _write(wanted: Wanted, rows: list[Row], measured: Sequence[_Tables]) -> None
                 sizes.setdefault(key, []).append(own)
         joined = {key: np.concatenate(own) for key, own in sizes.items()}
         form = wanted.plot.suffix.lower()[1:]
-        write_atomically(wanted.plot, measurement_plot(rows, joined, colours, form))
+        write_output(wanted.plot, measurement_plot(rows, joined, colours, form))
+
+
+def _write_parts(parts: Iterable[bytes], path: Path) -> None:
+    with path.open("wb") as stream:
+        stream.writelines(parts)

@@ -32,6 +32,9 @@ class Outcome:
         record |= {"labels": str(self.files[0]), "report": str(self.files[-1])}
         record["optimal"] = self.report.get("optimal", False)
         record["mean_confidence"] = self.report["mean_confidence"]
+        record["notes"] = list(self.report.get("notes", {}).values())
+        if (self.report.get("model") or {}).get("fallback"):
+            record["notes"].insert(0, "fallback: with no DINOv2, the textons alone labelled it")
         return record | {key: self.report[key] for key in figures}
 
 

@@ -43,6 +43,7 @@ from ahnseg.pipeline.settings import with_backbone
 from ahnseg.pipeline.windowed import HERE, Spread
 from ahnseg.reporting.pictures import explanation_png, overlay_png
 from ahnseg.reporting.sections import sections_png
+from ahnseg.runtime.messages import choices_recorded
 
 WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
     EXPLANATION: explanation_png,
@@ -68,7 +69,7 @@ class BatchSettings:
     simplify: float = 0
 
     def with_backbone(self) -> "BatchSettings":
-        model = self.model and with_backbone(self.model, self.config)
+        model = self.model and with_backbone(self.model, self.config, may_fall_back=True)
         return replace(
             self, model=model, strokes=self.strokes and self.strokes.with_backbone(self.config)
         )
@@ -78,7 +79,7 @@ class BatchSettings:
         settings = asdict(self.config) | {"weights": sorted(self.config.weights.items())}
         optional = {}
         if photo.strokes and self.strokes:
-            both = input_digest(photo.strokes), self.strokes.identity(), self.strokes.fallback
+            both = input_digest(photo.strokes), self.strokes.identity()
             optional["scribbles"] = digest(repr(both).encode())
         if photo.regions:  # the table names their files
             named = [(str(file), input_digest(file)) for file in photo.regions]
@@ -123,11 +124,12 @@ def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = H
         shown.append(image)
 
     result = segment_photo(photo.image, given, config, spread, prepare_outputs)
-    with about(photo.image):
+    with about(photo.image), choices_recorded() as choices:
         files, tracing = _label_files(result), Tracing(photo.link, settings.simplify)
         for suffix in settings.extras:
             files |= _extra_file(suffix, result, shown[0], tracing, spread)
-    report = result.report() | {"made_from": made_from, "photo_link": photo.link}
+    report = result.report() | {"choices": [*result.choices, *choices]}
+    report |= {"made_from": made_from, "photo_link": photo.link}
     return Products(files, report, blocks)
 
 

@@ -11,16 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ahnseg.batch.exports import remove_joined, set_aside_if_edited
 from ahnseg.batch.inputs import PhotoInput, identity, possible_names
+from ahnseg.batch.joined import remove_joined
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import BatchSettings, Products
 from ahnseg.errors import AhnsegError
-from ahnseg.files.atomic import remove, require_writable, write_atomically
-from ahnseg.files.identity import digest, file_digest, input_digest
+from ahnseg.files.atomic import remove, require_writable
+from ahnseg.files.guard import Inputs, output_digest, remove_output, write_output
+from ahnseg.files.identity import digest
 from ahnseg.files.locking import locked
 from ahnseg.files.outputs import (
-    EDITABLE,
     EVERY_LABELS,
     EXTRAS,
     LABELS,
@@ -28,9 +28,8 @@ from ahnseg.files.outputs import (
     REPORT,
     VARIANTS,
 )
-from ahnseg.files.reading import Source
 from ahnseg.files.stacks.described import ResultImage
-from ahnseg.files.stacks.formats import write_result
+from ahnseg.files.stacks.formats import writer_for
 from ahnseg.runtime.messages import log
 
 
@@ -41,6 +40,7 @@ class Destination:
     photo: PhotoInput
     folder: Path
     names: list[str]
+    inputs: Inputs
 
     def up_to_date(self, settings: BatchSettings) -> Outcome | None:
         with suppress(AhnsegError, OSError, LookupError, TypeError):
@@ -50,7 +50,7 @@ class Destination:
             labels = [suffix for suffix in EVERY_LABELS if suffix in known] or [LABELS]
             suffixes = (*labels, *(_variant(suffix, known) for suffix in settings.extras))
             if self._is_current(report, made_from) and all(
-                known[suffix] == _digest_of(self._path(name, suffix)) for suffix in suffixes
+                known[suffix] == output_digest(self._path(name, suffix)) for suffix in suffixes
             ):
                 return self._outcome("skipped", name, suffixes, report)
         return None
@@ -65,7 +65,7 @@ class Destination:
             except LookupError:
                 vacant = (name for name in self.names if not self._read_report(name))
                 name, earlier = next(vacant, self.names[-1]), {}
-            self._require_no_input_replaced(name, products)
+            self.inputs.refuse(self._path(name, suffix) for suffix in (*products.files, REPORT))
             known = earlier.get("outputs", {})
             is_same = self._is_current(earlier, report["made_from"])
             if not is_same:
@@ -77,7 +77,8 @@ class Destination:
             }
             if is_same:
                 report["outputs"] = known | report["outputs"]
-            write_atomically(self._path(name, REPORT), json.dumps(report, indent=1).encode())
+            content = _report_bytes(report | {"digest": digest(_report_bytes(report))})
+            write_output(self._path(name, REPORT), content, _digests_if_unchanged(earlier))
         if products.blocks:
             remove(products.blocks)
         return self._outcome("done", name, tuple(products.files), report)
@@ -85,13 +86,8 @@ class Destination:
     def _write(self, name: str, suffix: str, data: bytes | ResultImage, known: str | None) -> str:
         """Returns its digest."""
         path = self._path(name, suffix)
-        if isinstance(data, ResultImage):
-            write_result(data, path)
-            return _digest_of(path)
-        if suffix in EDITABLE:
-            set_aside_if_edited(path, known, digest(data))
-        write_atomically(path, data)
-        return digest(data)
+        content = writer_for(data, path) if isinstance(data, ResultImage) else data
+        return write_output(path, content, [known])
 
     def _is_current(self, report: dict[str, Any], made_from: dict[str, str | None]) -> bool:
         """An export that names its photo is also stale once that path has changed."""
@@ -99,23 +95,12 @@ class Destination:
         has_moved = names_photo and report.get("photo_link") != self.photo.link
         return report.get("made_from") == made_from and not has_moved
 
-    def _require_no_input_replaced(self, name: str, products: Products) -> None:
-        written = [self._path(name, suffix).resolve() for suffix in products.files]
-        for given in self.photo.companions:
-            if given.path.resolve() in written:
-                raise AhnsegError(f"{given}: the result would replace it; pass -o, another folder")
-
     def _remove_stale(self, name: str, known: dict[str, str], suffixes: set[str]) -> None:
         """Earlier extras would show another result than the labels beside them."""
-        inputs = [given.path.resolve() for given in self.photo.companions]
         for suffix in (each for each in (*EVERY_LABELS, *EXTRAS) if each in suffixes):
             path = self._path(name, suffix)
-            if path.resolve() in inputs:
-                continue
-            if suffix in EDITABLE:
-                set_aside_if_edited(path, known[suffix])
-            if path.exists():
-                remove(path)
+            if path.exists() and path not in self.inputs:
+                remove_output(path, [known[suffix]])
                 log.info("%s: removed, as it showed an earlier result", path)
 
     def _own(self, photo_digest: str | None) -> tuple[str, dict[str, Any]]:
@@ -154,5 +139,11 @@ def _variant(suffix: str, written: dict[str, str]) -> str:
     return next((each for each in VARIANTS.get(suffix, ()) if each in written), suffix)
 
 
-def _digest_of(output: Path) -> str:
-    return (input_digest if output.is_dir() else file_digest)(Source(output))
+def _report_bytes(report: dict[str, Any]) -> bytes:
+    return json.dumps(report, indent=1).encode()
+
+
+def _digests_if_unchanged(report: dict[str, Any]) -> list[str]:
+    """That of the file as ahnseg wrote it. A report holds a digest of its other keys, if any."""
+    own = digest(_report_bytes({key: value for key, value in report.items() if key != "digest"}))
+    return [digest(_report_bytes(report))] if report and report.get("digest", own) == own else []

@@ -2,20 +2,21 @@
 
 import sys
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
-from ahnseg.batch.exports import write_joined
 from ahnseg.batch.inputs import PhotoInput, distinct_names
+from ahnseg.batch.joined import write_joined
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.photo_task import BatchSettings, process_photo
 from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
 from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.files.atomic import remove_abandoned, require_writable
+from ahnseg.files.guard import Inputs, require_safe
 from ahnseg.files.outputs import JOINED
 from ahnseg.pipeline.sharing import large_photos, map_photos
 from ahnseg.pipeline.windowed import Spread
@@ -32,9 +33,17 @@ def segment_batch(
     workers: Workers,
     spread: Spread,
     force: bool,
+    named: Iterable[Path | str | None] = (),
 ) -> Iterator[Outcome]:
-    """`workers` take whole photos, and `spread` the windows of large ones."""
+    """`workers` take whole photos, and `spread` the windows of large ones.
+
+    `named` are the other files that the run reads, such as its model.
+    """
     require_writable(output)
+    inputs = Inputs([*named, *(file for each in photos for file in (each.image, *each.companions))])
+    require_safe([summary_path], inputs)
+    folders = {output / photo.folder for photo in photos}
+    inputs.refuse(folder / name for folder in folders for name in JOINED.values())
     summary = Summary(summary_path) if summary_path and photos else None
     counts: Counter[str] = Counter()
     total, notebook = len(photos) + len(problems), Notebook()
@@ -42,11 +51,12 @@ def segment_batch(
     # Each folder has joined files of its own. One that is there already is kept up to date.
     joined = [
         (folder, suffix)
-        for folder in {output / photo.folder for photo in photos}
+        for folder in folders
         for suffix, name in JOINED.items()
         if (suffix in settings.extras and summary_path) or (folder / name).exists()
     ]
-    outcomes = _outcomes(photos, settings, output, workers, spread, force)
+    outcomes = _outcomes(photos, settings, output, workers, spread, force, inputs)
+    fresh, failed = set[Path](), list[Path]()
     try:
         with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
             for outcome in chain(problems, outcomes):
@@ -55,6 +65,8 @@ def segment_batch(
                     summary.add(outcome)
                 if outcome.error:
                     log_error(outcome.error, outcome.cause)
+                    failed.append(outcome.input)
+                fresh.update(outcome.files[-1:])
                 if outcome.status == "done":
                     notebook.add(outcome.input, outcome.report["notes"])
                 if sys.stdout.isatty():
@@ -73,7 +85,7 @@ def segment_batch(
     notebook.close()
     for folder, suffix in joined:
         if folder.is_dir():
-            write_joined(folder, suffix)
+            write_joined(folder, suffix, fresh, Inputs(failed))
     if total > 1 and summary:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
         log.info("%s; see %s", tally, summary_path)
@@ -86,13 +98,14 @@ def _outcomes(
     workers: Workers,
     spread: Spread,
     force: bool,
+    inputs: Inputs,
 ) -> Generator[Outcome, None, None]:
     for folder in {photo.folder for photo in photos}:
         remove_abandoned(output / folder)
     names = distinct_names([(photo.folder, photo.image.path) for photo in photos])
     pending = {}
     for photo, own_names in zip(photos, names, strict=True):
-        destination = Destination(photo, output / photo.folder, own_names)
+        destination = Destination(photo, output / photo.folder, own_names, inputs)
         if not force and (skipped := destination.up_to_date(settings)):
             yield skipped
         else:

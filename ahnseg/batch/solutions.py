@@ -8,14 +8,16 @@ import numpy as np
 from ahnseg.batch.inputs import identity, possible_names
 from ahnseg.errors import AhnsegError
 from ahnseg.files.arrays import npz_bytes, read_arrays
-from ahnseg.files.atomic import write_atomically
+from ahnseg.files.guard import Inputs, write_output
 from ahnseg.files.locking import locked
 from ahnseg.files.reading import Source
 
 FORMAT_VERSION = 1
 
 
-def store_solution(labels: np.ndarray, network: Path, folder: Path, names: list[str]) -> Path:
+def store_solution(
+    labels: np.ndarray, network: Path, folder: Path, names: list[str], inputs: Inputs
+) -> Path:
     """Write over this network's earlier solution, or under the first of `names` that is vacant."""
     own, free = (
         [folder / f"{n}.solution.npz" for n in each] for each in (possible_names(network), names)
@@ -25,7 +27,8 @@ def store_solution(labels: np.ndarray, network: Path, folder: Path, names: list[
         owners = {path: _owner(path, len(labels)) for path in own if os.path.lexists(path)}
         earlier = [path for path, owner in owners.items() if owner == identity(network)]
         target = [*earlier, *(path for path in free if not owners.get(path)), free[-1]][0]
-        write_atomically(target, npz_bytes({k: np.asarray(v) for k, v in arrays.items()}))
+        inputs.refuse([target])
+        write_output(target, npz_bytes({k: np.asarray(v) for k, v in arrays.items()}))
     return target
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from ahnseg.batch.inputs import identity
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError
-from ahnseg.files.atomic import require_writable, write_atomically
+from ahnseg.files.guard import write_output
 from ahnseg.files.locking import locked
 from ahnseg.files.reading import csv_bytes, read_text
 from ahnseg.reporting.terminal import main_classes
@@ -24,9 +24,11 @@ _HEADER = [
     "classes",
     "error",
     "mean_confidence",
+    "notes",
 ]
 # One spelling of the input's path, wherever the call was made from.
 _KEY = "input_path"
+_STATUSES = "done", "skipped", "failed"
 Row = dict[str, object]
 
 
@@ -34,7 +36,6 @@ class Summary:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._rows: dict[str, Row] = {}
-        require_writable(path.parent)
         self._earlier()
 
     def add(self, outcome: Outcome) -> None:
@@ -44,6 +45,7 @@ class Summary:
                 "classes": main_classes(outcome.report, 5),
                 "seconds": round(cells["seconds"], 3),
                 "mean_confidence": round(cells["mean_confidence"], 4),
+                "notes": "; ".join(cells["notes"]),
             }
         key = identity(outcome.input).encode(errors="backslashreplace").decode()
         self._rows[key] = {column: cells.get(column, "") for column in _HEADER} | {_KEY: key}
@@ -51,12 +53,13 @@ class Summary:
     def write(self) -> None:
         with locked(self._path.parent):
             columns, rows = self._earlier()
+            rows = {key: now for key, row in rows.items() if (now := _as_things_are(row))}
             for key, row in self._rows.items():
                 rows[key] = rows.get(key, {}) | row
             ordered = sorted(rows.values(), key=lambda row: str(row["input"]))
             table = [[row.get(column, "") for column in columns] for row in ordered]
             header = [column.partition("\0")[0] for column in columns]
-            write_atomically(self._path, csv_bytes([header, *table]))
+            write_output(self._path, csv_bytes([header, *table]))
 
     def _earlier(self) -> tuple[list[str], dict[str, Row]]:
         """The columns, and the rows by key, however a spreadsheet has saved them."""
@@ -86,6 +89,17 @@ class Summary:
         raise AhnsegError(
             f"{self._path}: is not an ahnseg summary; move it, or pass --summary FILE"
         )
+
+
+def _as_things_are(row: Row) -> Row | None:
+    """A row goes when its photo does. If the user has added cells, they stay, with no figures."""
+    places = str(row.get(_KEY) or ""), str(row["input"]).removeprefix("'")
+    if row.get("status") not in _STATUSES or any(map(os.path.lexists, places)):
+        return row
+    theirs = {column: cell for column, cell in row.items() if column not in (*_HEADER, _KEY)}
+    if all(cell == "" for cell in theirs.values()):
+        return None
+    return theirs | {"input": row["input"], "status": "missing", _KEY: places[0]}
 
 
 def _number(cell: str) -> object:

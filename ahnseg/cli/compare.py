@@ -86,20 +86,23 @@ def compare(
         suited_methods,
     )
     from ahnseg.evaluation.truth import truth_reader
+    from ahnseg.files.guard import Inputs, require_safe
     from ahnseg.imaging.bands import band_choice
     from ahnseg.pipeline.settings import with_backbone
-    from ahnseg.reporting.comparison_table import write_comparison
+    from ahnseg.reporting.comparison_table import FILES, write_comparison
     from ahnseg.workers.pool import choose_workers
 
     cases = cases_from_paths(inputs)
-    loaded, reader = None, None
+    loaded, reader, named = None, None, options.model_files(model, config, flags)
+    read = Inputs([*named, *(case.source for case in cases)])
     if dataset or not all(case.is_network for case in cases):
         loaded = with_backbone(options.resolve_model(model, settings, flags), settings)
     if dataset and loaded:
         data = open_dataset(**dataset, model=loaded)
         samples = samples_to_score(data, split_to_score(data, split), loaded)
         cases = [Case(sample.image, sample) for sample in samples]
-        reader = truth_reader(data, loaded)
+        reader, read = truth_reader(data, loaded), data.inputs(*named)
+    require_safe([output / name for name in FILES], read)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
     chosen = tuple(methods) or suited_methods(cases[::every])
     comparison = Comparison(loaded, reader, settings, chosen, band_choice(*bands))

@@ -95,7 +95,7 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     from ahnseg.datasets.dataset import for_terminal
     from ahnseg.datasets.opening import survey_dataset
     from ahnseg.datasets.overview import overview, telling_samples
-    from ahnseg.files.atomic import write_atomically
+    from ahnseg.files.guard import require_safe, write_output
     from ahnseg.imaging.bands import band_words
     from ahnseg.imaging.image import Image
     from ahnseg.imaging.photos import shown_as
@@ -107,6 +107,8 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
         raise UsageError("give the folder once, as ROOT or as --root")
     flags["root"] = flags["root"] or folder
     found = survey_dataset(**options.take_dataset(flags), model=flags["model"])
+    sheet = output / "data-check.png" if output.is_dir() or not output.suffix else output
+    require_safe([sheet], found.inputs(flags["model"]))
     if not flags["hold_out"]:
         count = len(found.for_training(seed=0, hold_out=False))
         found.findings.remarks.append(f"With --no-hold-out, `train` learns from {count} images")
@@ -121,9 +123,8 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
             picture = shown_as(sample.image, band_words(rgb, "rgb"), sample.bands, image.grid)
             image = Image(picture, image.grid)
         examples.append((sample.name, *telling_slice(image, truth)))
-    sheet = output / "data-check.png" if output.is_dir() or not output.suffix else output
     if examples:
-        write_atomically(sheet, contact_sheet_png(examples, found.classes))
+        write_output(sheet, contact_sheet_png(examples, found.classes))
     report["sheet"] = str(sheet) if examples else None
     lines = [
         f"Layout: {report['layout']}",

@@ -65,7 +65,8 @@ def evaluate(
     interval.
     """
     import ahnseg
-    from ahnseg.files.atomic import require_writable, write_atomically
+    from ahnseg.evaluation.imported import score_files
+    from ahnseg.files.guard import require_safe, write_output
     from ahnseg.reporting.terminal import describe_evaluation
 
     dataset, hints = options.take_dataset(flags), options.take_hints(flags, unaries)
@@ -77,7 +78,8 @@ def evaluate(
     loaded = None if unaries else options.resolve_model(model, settings, flags)
     data = ahnseg.open_dataset(**dataset, model=loaded)
     if confusion:
-        require_writable(confusion.parent)
+        named = classes, *options.model_files(model, config, flags), *score_files(unaries)
+        require_safe([confusion], data.inputs(*named))
     result = ahnseg.evaluate(
         data,
         loaded,
@@ -95,5 +97,5 @@ def evaluate(
     if confusion:
         from ahnseg.reporting.plots import confusion_png
 
-        write_atomically(confusion, confusion_png(result.confusion, result.class_names))
+        write_output(confusion, confusion_png(result.weighted_confusion, result.class_names))
     raise SystemExit(int(bool(result.failures)))

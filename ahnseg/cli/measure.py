@@ -103,7 +103,7 @@ def measure(
       ahnseg measure results --images photos --objects cells.csv --only cell
     """
     from ahnseg.batch.label_inputs import gather_labels, with_images
-    from ahnseg.batch.measurements import Wanted, measure_batch, require_safe
+    from ahnseg.batch.measurements import Wanted, measure_batch
     from ahnseg.measuring.measure import reading_from, selection_from
     from ahnseg.reporting.terminal import describe_measurements
     from ahnseg.runtime.messages import log
@@ -118,10 +118,9 @@ def measure(
     if images:
         files = with_images(files, images, recursive, stack, problems)
     wanted = Wanted(output, objects, plot, object_image)
-    require_safe(wanted, files, classes)
     for problem in problems:
         log.error("%s", problem)
-    rows, failures = measure_batch(files, reading, selection, wanted)
+    rows, failures = measure_batch(files, reading, selection, wanted, classes)
     if as_json:
         for row in rows:
             say_json(row)

@@ -81,7 +81,8 @@ scale = click.option(
     "--scale",
     metavar="fit|native|FACTOR",
     help="fit resizes each photo to the size of the training images. native keeps the scale of its "
-    "pixels, and works in windows. A number resizes it by that factor.  [default: the model's]",
+    "pixels, and works in windows. A number resizes it by that factor.  "
+    "[default: to the model's pixel size, if both state one; or else as it was trained]",
 )
 jobs = jobs_option("one for each core, up to 8")
 scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
@@ -244,7 +245,8 @@ dataset = together(
     click.option(
         "--empty-slices",
         type=click.Choice(["unlabelled", "background"]),
-        help="What a mask's slices are that hold only 0.  [default: found from each mask]",
+        help="What a mask's slices are that hold only 0.  "
+        "[default: background; in training, found from each mask]",
     ),
 )
 training_labels = together(
@@ -341,6 +343,13 @@ def resolve_model(path: Path | None, config: "Config", flags: dict[str, Any]) ->
     require_features(flags["features"], model)
     resolve_settings(config, model)
     return model
+
+
+def model_files(model: Path | None, config: str | None, flags: dict[str, Any]) -> list[Any]:
+    """The files that those options name, which no output may replace."""
+    from ahnseg.unaries.dinov2.loading import backbone_files
+
+    return [model, config, *backbone_files(flags["backbone"])]
 
 
 def resolve_jobs(given: int | None) -> int:

@@ -1,6 +1,5 @@
 """ahnseg segment"""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -216,7 +215,6 @@ def segment(
     )
     from ahnseg.imaging.bands import band_choice, band_words
     from ahnseg.masks.channels import class_rows
-    from ahnseg.masks.single_mask import is_255_void_in
     from ahnseg.pipeline.opening import ImportOptions, StrokeOptions
     from ahnseg.pipeline.windowed import Spread
     from ahnseg.runtime.threads import using_cores
@@ -236,9 +234,6 @@ def segment(
     if given:
         trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems, are_all)
-        if labels and ignore_index is None and not classes and len(photos) > 1:
-            maps = [photo.scores for photo in photos if photo.scores]
-            trust = replace(trust, void_255=is_255_void_in(maps))
         imported = ImportOptions(trust if labels else ScoreHints(**hints), class_rows(classes))
     strokes = None
     if scribbles:
@@ -264,10 +259,10 @@ def segment(
     spread = Spread(choose_workers(count, scheduler, isolate=not single), progress=True)
     workers = choose_workers(1, scheduler) if single else spread.workers
     summary = summary or (None if single else output / "summary.csv")
-    failed = False
+    failed, named = False, [classes, *options.model_files(model, config, flags)]
     with using_cores(count if single else 1):
         for outcome in segment_batch(
-            photos, problems, batch, output, summary, workers, spread, force
+            photos, problems, batch, output, summary, workers, spread, force, named
         ):
             failed |= outcome.status == "failed"
             if as_json:

@@ -13,6 +13,7 @@ from ahnseg.runtime.timing import clock
 
 if TYPE_CHECKING:
     from ahnseg.config import Config
+    from ahnseg.files.guard import Inputs
 
 
 @click.command()
@@ -30,15 +31,17 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     """
     from ahnseg.batch.inputs import distinct_names
     from ahnseg.files.atomic import require_writable
+    from ahnseg.files.guard import Inputs
     from ahnseg.reporting.terminal import describe_energy
 
     config = options.resolve_config(None, flags)
     paths, failed = list(dict.fromkeys(networks)), False
+    inputs = Inputs(paths)
     require_writable(output)
     for path, names in zip(paths, distinct_names([(Path(), p) for p in paths]), strict=True):
         try:
             with about(path):
-                report = _solve_file(path, output, names, config)
+                report = _solve_file(path, output, names, config, inputs)
         except DiskFull:
             raise
         except AhnsegError as error:
@@ -51,7 +54,9 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     raise SystemExit(int(failed))
 
 
-def _solve_file(path: Path, output: Path, names: list[str], config: "Config") -> dict[str, Any]:
+def _solve_file(
+    path: Path, output: Path, names: list[str], config: "Config", inputs: "Inputs"
+) -> dict[str, Any]:
     from ahnseg.batch.solutions import store_solution
     from ahnseg.files.reading import Source
     from ahnseg.inference.energy_report import energy_report
@@ -65,6 +70,6 @@ def _solve_file(path: Path, output: Path, names: list[str], config: "Config") ->
     checking = clock() - started
     warm_up(config.method, config.maxflow)
     solution = solve_as_configured(network, config)
-    target = store_solution(solution.labels, path, output, names)
+    target = store_solution(solution.labels, path, output, names, inputs)
     report = energy_report(network, solution) | {"seconds": checking + solution.seconds}
     return {"input": str(path), "solution": str(target), **report}

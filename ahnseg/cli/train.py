@@ -8,7 +8,6 @@ import click
 from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
 from ahnseg.cli.printing import say, say_result
-from ahnseg.errors import UsageError
 
 
 @click.command(
@@ -35,7 +34,7 @@ from ahnseg.errors import UsageError
     metavar="fit|native|FACTOR",
     help="fit resizes every image to --size, which suits photos. native keeps the scale of the "
     "pixels, which suits micrographs and maps; --size is then a window's side.  "
-    "[default: fit; native for maps and very detailed images]",
+    "[default: fit; native for images with a pixel size, maps and very detailed images]",
 )
 @click.option(
     "--scaling",
@@ -64,15 +63,15 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     """
     import ahnseg
     from ahnseg.datasets.overview import overview
-    from ahnseg.files.atomic import require_writable
+    from ahnseg.files.guard import require_safe
     from ahnseg.reporting.terminal import describe_dataset, describe_training
+    from ahnseg.runtime.messages import choices_recorded
 
-    if output.is_dir():
-        raise UsageError(f"{output}: is a folder; give -o a file name, such as model.npz")
     data = ahnseg.open_dataset(**options.take_dataset(flags))
-    require_writable(output.parent)
+    require_safe([output], data.inputs())
     say(describe_dataset(overview(data, progress=True)[0]), err=as_json)
-    model = ahnseg.train(data, output, jobs=options.resolve_jobs(jobs), progress=True, **flags)
+    with choices_recorded() as choices:
+        model = ahnseg.train(data, output, jobs=options.resolve_jobs(jobs), progress=True, **flags)
     summary = {
         "model": str(output),
         "images": len(model.seen_images),
@@ -81,5 +80,6 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
         "features": model.training["features"],
         "scribbles": model.training["scribbles"],
         "bands": model.training["bands"],
+        "choices": [*data.findings.choices, *choices],
     }
     say_result(summary, describe_training(summary), as_json)

@@ -8,7 +8,6 @@ import click
 from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
 from ahnseg.cli.printing import say_result
-from ahnseg.errors import UsageError
 
 
 @click.command(
@@ -49,12 +48,11 @@ def tune(
     import ahnseg
     from ahnseg.reporting.terminal import describe_tuning
 
-    if output.is_dir():
-        raise UsageError(f"{output}: is a folder; give -o a file name, such as tuned.toml")
     dataset, hints = options.take_dataset(flags), options.take_hints(flags, unaries)
-    settings, count = options.resolve_config(config, {}), options.resolve_jobs(jobs)
+    options.resolve_config(config, {})  # a mistake in it should not wait for the data set
+    count = options.resolve_jobs(jobs)
     data = ahnseg.open_dataset(**dataset)
     report = ahnseg.tune(
-        data, unaries, output, config=settings, jobs=count, progress=True, **hints, **flags
+        data, unaries, output, config=config, jobs=count, progress=True, **hints, **flags
     ).report()
     say_result(report, describe_tuning(report), as_json)

@@ -57,6 +57,7 @@ def survey_annotations(root: Path, given: Annotations, how: Reading, progress: b
     if found.problems:
         return Dataset("folder", root, NO_CLASSES, (), {}, findings=found)
     _mention_boxes(root, +given.boxes, shapes, found)
+    found.boxed = set() if how.ignore_uncovered else set(+given.boxes)
     classes, values = _classes(root, given, how.ignore, how.ignore_uncovered, found)
     uncovered = VOID if how.ignore_uncovered else 0
     photos = _each_photo_once(root, given.photos, found)

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ahnseg.errors import AhnsegError, UsageError, about, param, require
+from ahnseg.files.guard import Inputs
 from ahnseg.files.identity import digest
 from ahnseg.files.reading import Source
 from ahnseg.grid import Grid, size_text
@@ -86,6 +87,11 @@ class Sample:
     def key(self) -> Path:
         """The file by which `Findings.masks` knows it. Many photos' shapes may share one file."""
         return self.image.path if self.drawn else self.mask.path
+
+    @property
+    def has_points(self) -> bool:
+        """Whether its labels are reference points, which are a sample of its area."""
+        return bool(getattr(self.drawn, "are_points", False))
 
     def stored(self) -> Stored:
         if self.drawn and not self.drawn.slices:
@@ -173,7 +179,8 @@ class Findings:
 
     `uncovered_class` names the class that was made up for pixels which no shape covers. `intake`
     has the bands that a model would learn from. With `keeps_values`, it would label with the
-    shapes' own codes.
+    shapes' own codes. `files` were read beside the images, such as class tables and lists. The
+    `boxed` ones have objects that count as background, as they have no outline.
     """
 
     layout: str
@@ -184,6 +191,13 @@ class Findings:
     uncovered_class: str | None = None
     intake: Intake = ANY_PHOTO
     keeps_values: bool = False
+    files: set[Path] = field(default_factory=set)
+    boxed: set[Path] = field(default_factory=set)
+
+    @property
+    def choices(self) -> list[str]:
+        """How it was read, for a report."""
+        return list(dict.fromkeys([*self.warnings, *self.remarks]))
 
 
 @dataclass(frozen=True)
@@ -206,6 +220,11 @@ class Dataset:
     def held_out_split(self) -> str:
         """The one to score on. Where there are labels only for train and val, that is val."""
         return "val" if set(self.splits) == {"train", "val"} else "test"
+
+    def inputs(self, *others: Path | str | None) -> Inputs:
+        """Its files and the `others`, which no output may replace."""
+        own = (file for s in self.samples for file in (s.image, s.mask, s.second_mask))
+        return Inputs([*own, *self.findings.files, *others])
 
     def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:
         """A split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""

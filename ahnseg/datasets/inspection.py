@@ -11,7 +11,7 @@ import numpy as np
 
 from ahnseg.datasets.dataset import Findings, Reading, Sample, require_same_size
 from ahnseg.datasets.stack_remarks import about_empty_slices, about_stacks
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, about, param, spelling_as_here
 from ahnseg.files.reading import Source
 from ahnseg.imaging.band_layouts import BandLayout, layout_of, shared_intake, shared_last_band
 from ahnseg.imaging.bands import listed
@@ -48,10 +48,11 @@ def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> In
     whole, noted = Inspection(), defaultdict(list)
     # Decoders release the interpreter's lock, so threads are enough.
     threads = ThreadPoolExecutor(min(usable_cores(), 8))
+    work = spelling_as_here(partial(_inspect, draw=draw))
     try:
         with progress_bar("checking", len(samples), progress) as bar:
             for sample, own in zip(
-                samples, threads.map(partial(_inspect, draw=draw), samples), strict=True
+                samples, threads.map(work, samples), strict=True
             ):
                 whole.masks |= own.masks
                 whole.drawings |= own.drawings
@@ -92,7 +93,7 @@ def checked(
     if isinstance(found.intake, BandIntake):
         found.remarks.append(f"The images have {listed(found.intake.names)}")
     found.remarks += about_stacks([layout.grid for layout in seen.layouts.values()])
-    found.remarks += about_empty_slices(seen.masks)
+    found.remarks += about_empty_slices(seen.masks, how.empty_slices)
     return samples, seen
 
 

@@ -13,7 +13,7 @@ from ahnseg.masks.class_inference import (
     table_from_rows,
     with_ignored,
 )
-from ahnseg.masks.doubts import blended_values, merged_objects, objects_warning, ones_beside_255
+from ahnseg.masks.doubts import blended_values, merged_objects, numbered_objects, ones_beside_255
 from ahnseg.masks.values import declared_no_data, lossy_message
 
 
@@ -22,7 +22,7 @@ def dataset_classes(
 ) -> tuple[ClassTable, bool]:
     """The table, and whether its classes have names of their own."""
     if how.merge_objects:
-        return merged_objects(how.ignore), False
+        return merged_objects(list(found.masks.values()), how.ignore), False
     masks, notes, ignore = list(found.masks.values()), list[str](), how.ignore
     table = own_table(layout, plain, found.warnings) or (
         None if plain else standard_table(layout, samples, masks)
@@ -49,8 +49,7 @@ def dataset_classes(
         found.warnings += warnings
         if not found.masks:
             return NO_CLASSES, False
-        if warning := objects_warning(found.masks):
-            found.warnings.append(warning)
+        found.problems += numbered_objects(found.masks)
         with about(layout.root):
             classes = table_from_masks(list(found.masks.values()), ignore, notes)
         found.remarks.append(

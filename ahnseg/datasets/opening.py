@@ -1,5 +1,6 @@
 """Opening a data set, and choosing the images to score."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,12 +13,13 @@ from ahnseg.datasets.scribbles import stroke_warning, survey_scribbles
 from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.files.listing import is_plain_folder, is_vector_file, label_tree
+from ahnseg.files.reading import openings_recorded
 from ahnseg.imaging.bands import EVERY_BAND, Bands, Spacing, band_choice
 from ahnseg.masks.class_inference import ignored_values
 from ahnseg.masks.empty_slices import checked_choice
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import log, tell_choice
 
 
 def open_dataset(
@@ -68,7 +70,7 @@ def open_dataset(
         spacing: The step along each axis in space.
         stack: Each folder of pictures is the slices of one volume.
         empty_slices: Whether a stack's slices that hold only 0 are "unlabelled" or "background".
-            By default the form of each mask's labels decides.
+            By default, scoring takes them for background, and training goes by the labels' form.
 
     Returns:
         A data set, to pass to `train`, `evaluate` or `tune`.
@@ -146,7 +148,10 @@ def survey_dataset(
                 f"{param('scribbles')} goes with a folder of photos alone; leave {param('masks')} "
                 "and its options out"
             )
-        return survey_scribbles(_given_root(root or images), Path(scribbles), how, progress)
+        with openings_recorded() as files:
+            dataset = survey_scribbles(_given_root(root or images), Path(scribbles), how, progress)
+        dataset.findings.files |= files
+        return dataset
     if both_masks and masks is None:
         raise UsageError(
             f"{param('both_masks')} needs {param('masks')}, the folder that holds the second set"
@@ -167,17 +172,22 @@ def survey_dataset(
             raise UsageError(
                 f"MSRC's masks are colours; {param('ignore_index')} is for a folder of your own"
             )
-        dataset = open_msrc(default_root() if root is None else Path(root))
-    elif images is not None:
-        dataset = survey_given(str(images), str(masks), how, progress)
-    else:
-        dataset = survey_root(_given_root(root), how, progress)
+    with openings_recorded() as files:
+        if kind == "msrc":
+            dataset = open_msrc(default_root() if root is None else Path(root))
+        elif images is not None:
+            dataset = survey_given(str(images), str(masks), how, progress)
+        else:
+            dataset = survey_root(_given_root(root), how, progress)
+    dataset.findings.files |= files
     if dataset.findings.problems:
         return dataset
     if masks is not None and images is None:
         dataset = with_masks(dataset, Path(masks), both_masks)
     if kind == "folder" and (warning := stroke_warning(dataset)):
-        dataset.findings.warnings.append(warning)
+        # Unless the user has said what is unlabelled, or has named every class.
+        is_open = ignore is None and not dataset.named and 0 in dataset.classes.indices
+        (dataset.findings.problems if is_open else dataset.findings.warnings).append(warning)
     return dataset
 
 
@@ -211,7 +221,7 @@ def split_to_score(dataset: Dataset, split: str) -> str:
     if split is not DEFAULT_SPLIT:
         return split
     if dataset.held_out_split == "val":
-        log.info("%s has no test split, so its val split is scored", dataset.root)
+        tell_choice(f"{dataset.root} has no test split, so its val split is scored", logging.INFO)
     return dataset.held_out_split
 
 
@@ -232,12 +242,9 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
                 f"{dataset.root}: the model was trained on all of these images; label others to "
                 f"score it fairly, or pass {param('split', 'all')}"
             )
-        log.warning(
-            "%s has no split lists or folders, so this scores the %d of its %d images "
-            "that the model has not seen",
-            dataset.root,
-            len(samples),
-            len(dataset.samples),
+        tell_choice(
+            f"{dataset.root} has no split lists or folders, so this scores the {len(samples)} of "
+            f"its {len(dataset.samples)} images that the model has not seen"
         )
     else:
         samples = tuple(map(scaled, dataset.split(split, model.training["seed"])))
@@ -245,4 +252,14 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
         raise AhnsegError(
             f"{dataset.root}: no images in the {split} split; choose another {param('split')}"
         )
+    require_outlines(dataset, samples)
     return samples
+
+
+def require_outlines(dataset: Dataset, samples: Sequence[Sample]) -> None:
+    """Refuse to score labels in which some objects would count as background."""
+    if boxed := [sample.mask for sample in samples if sample.mask.path in dataset.findings.boxed]:
+        raise AhnsegError(
+            f"{boxed[0]}: has boxes with no outline, which would be scored as background; outline "
+            f"those objects, or pass {param('ignore_uncovered')}"
+        )

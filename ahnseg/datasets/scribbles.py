@@ -163,8 +163,8 @@ def stroke_warning(dataset: Dataset) -> str | None:
     unpainted = (values.indices or values.colours or ())[int(np.argmax(values.counts))]
     advice = f"train with {param('scribbles')} and their folder"
     if isinstance(unpainted, int) and unpainted in dataset.classes.indices:
-        advice += (
-            f", or pass {param('ignore_index', unpainted)}; as it is, that is learned as a class"
+        advice += f", or pass {param('ignore_index', unpainted)}; if it is a class, pass " + param(
+            "ignore_index", []
         )
     return (
         f"{files[0]}: the masks look like brush strokes, with {format_value(unpainted)} left "
@@ -183,8 +183,8 @@ def _zeros_warning(dataset: Dataset) -> str | None:
         if not (values.uncovered and is_mostly_zero):
             return None
     return (
-        f"{next(iter(masks))}: its labelled slices are mostly 0, which is learned as a class; if "
-        f"they hold brush strokes, pass {param('ignore_index', 0)}"
+        f"{next(iter(masks))}: its labelled slices are mostly 0; if they hold brush strokes, pass "
+        f"{param('ignore_index', 0)}, and if 0 is a class, {param('ignore_index', [])}"
     )
 
 

@@ -19,7 +19,7 @@ def about_stacks(grids: Sequence[Grid]) -> list[str]:
     return [said + (f", at {first.times} time points" if first.times > 1 else "")]
 
 
-def about_empty_slices(masks: Mapping[Path, MaskValues]) -> list[str]:
+def about_empty_slices(masks: Mapping[Path, MaskValues], choice: str | None) -> list[str]:
     remarks = []
     for taken, other in (("unlabelled", "background"), ("background", "unlabelled")):
         own = [
@@ -29,8 +29,10 @@ def about_empty_slices(masks: Mapping[Path, MaskValues]) -> list[str]:
         ]
         if own:
             (path, count), more = own[0], f", as in {len(own) - 1} more masks" * (len(own) > 1)
-            remarks.append(
-                f"The {count} empty slices of {path} are taken as {taken}{more}; if they are "
-                f"{other}, pass {param('empty_slices', other)}"
-            )
+            said = f"The {count} empty slices of {path} are taken as {taken}{more}"
+            advice = f"if they are {other}, pass {param('empty_slices', other)}"
+            if taken == "unlabelled" and not choice:
+                said += ", but only in training, and are scored as background"
+                advice = f"to choose for both, pass {param('empty_slices')}"
+            remarks.append(f"{said}; {advice}")
     return remarks

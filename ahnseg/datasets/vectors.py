@@ -25,6 +25,10 @@ class DrawnVectors:
     declared_shape = None
     slices = None
 
+    @property
+    def are_points(self) -> bool:
+        return self.shapes.are_points
+
     def draw(self, grid: Grid) -> np.ndarray:
         return looked_up(self.values, self.shapes.mask(grid))
 

@@ -109,7 +109,7 @@ class Accuracy:
 
     def _hits_over(self, totals: np.ndarray) -> np.ndarray:
         present = self.confusion.any(axis=1)
-        return np.where(present, self.confusion.diagonal() / np.maximum(totals, 1), np.nan)
+        return np.where(present, self.confusion.diagonal() / np.where(present, totals, 1), np.nan)
 
 
 def _unless_nan(figure: float) -> float | None:

@@ -27,16 +27,23 @@ ASSUMPTION = (
 
 @dataclass(frozen=True)
 class MappedAreas:
-    """Each class's `pixels` and `sizes` in one map."""
+    """Each class's `pixels` and `sizes` in one map.
+
+    Its `points` are three rows: their true classes, and those after and before inference.
+    """
 
     pixels: np.ndarray
     sizes: np.ndarray
     unit: str
+    points: np.ndarray
 
     @classmethod
-    def of(cls, result: Segmentation) -> "MappedAreas":
+    def of(cls, result: Segmentation, truth: np.ndarray) -> "MappedAreas":
         ruler, numbers = ruler_for(result.image.grid), result.numbers
-        return cls(label_counts(numbers)[:VOID], ruler.class_sizes(numbers)[:VOID], ruler.unit)
+        where = np.nonzero(truth != VOID)
+        points = np.array([each[where] for each in (truth, numbers, result.solved.unary_numbers)])
+        pixels, sizes = label_counts(numbers)[:VOID], ruler.class_sizes(numbers)[:VOID]
+        return cls(pixels, sizes, ruler.unit, points)
 
 
 @dataclass(frozen=True)
@@ -64,15 +71,38 @@ def corrected_areas(confusion: np.ndarray, mapped: np.ndarray) -> CorrectedAreas
     return CorrectedAreas(known + unsampled, np.maximum(known - below, 0), high)
 
 
+def point_weights(mapped_as: np.ndarray, mapped: np.ndarray) -> np.ndarray:
+    """Give each point the area that it stands for: an equal part of the class that it lies on.
+
+    The weights are scaled to a mean of 1.
+    """
+    weights = mapped[mapped_as] / np.bincount(mapped_as)[mapped_as]
+    return np.asarray(weights / weights.mean() if len(weights) else weights)
+
+
+def weighted_confusions(maps: Sequence[MappedAreas], classes: int) -> np.ndarray:
+    """Estimate the confusions of the whole area, after and before inference, from its points."""
+    truth, *found = np.concatenate([each.points for each in maps], axis=1).astype(np.intp)
+    weights = point_weights(found[0], _mapped(maps)[0])
+    counts = [np.bincount(truth * classes + own, weights, classes**2) for own in found]
+    return np.reshape(counts, (2, classes, classes))
+
+
+def _mapped(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
+    """Each class's area in all the maps, and its unit. If their units differ, it is pixels."""
+    if len({each.unit for each in maps}) == 1:
+        return np.sum([each.sizes for each in maps], axis=0), maps[0].unit
+    return np.sum([each.pixels for each in maps], axis=0), PIXELS
+
+
 def areas_report(
     confusion: np.ndarray, maps: Sequence[MappedAreas], names: tuple[str, ...]
 ) -> dict[str, Any]:
-    """Of all the maps together. If their units differ, it is in pixels."""
-    has_one_unit = len({each.unit for each in maps}) == 1
-    mapped = np.sum([each.sizes if has_one_unit else each.pixels for each in maps], axis=0)
+    """Of all the maps together."""
+    mapped, unit = _mapped(maps)
     areas, points = corrected_areas(confusion, mapped[: len(names)]), confusion.sum(axis=0)
     return {
-        "unit": maps[0].unit if has_one_unit else PIXELS,
+        "unit": unit,
         "points": int(points.sum()),
         "level": LEVEL,
         "assumes": ASSUMPTION,

@@ -12,12 +12,16 @@ from ahnseg.config import Config
 from ahnseg.datasets.dataset import Sample
 from ahnseg.errors import AhnsegError
 from ahnseg.evaluation.accuracy import confusion_matrix, near_outlines
+from ahnseg.evaluation.areas import point_weights
 from ahnseg.evaluation.truth import TruthReader
-from ahnseg.files.atomic import require_writable, write_atomically
+from ahnseg.files.atomic import require_writable
+from ahnseg.files.guard import write_output
 from ahnseg.files.identity import digest, input_digest, pixel_digest
 from ahnseg.files.listing import folder_entries, image_files, is_own_output, is_plain_folder
 from ahnseg.files.reading import Source
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice
+from ahnseg.imaging.classes import VOID
+from ahnseg.imaging.label_images import label_counts
 from ahnseg.inference.options import EXPANSIONS, METHODS
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.solve import Solution, warm_up
@@ -67,13 +71,11 @@ class Comparison:
         """Changes whenever the case's results could."""
         model = None
         if self.model and not case.is_network:
-            model = self.model.fingerprint, bool(self.model.fallback)
+            model = self.model.fingerprint
         classes = self.reader and self.reader.classes
         contents = [input_digest(case.source), repr(self.bands)]
-        if case.sample and case.sample.drawn and self.reader:  # one file may serve many photos
+        if case.sample and self.reader:  # as it is read, as one file may serve many photos
             contents.append(pixel_digest(self.reader.load(case.sample)[1]))
-        elif case.sample:
-            contents.append(input_digest(case.sample.mask))
         return digest(
             repr((__version__, contents, model, classes, self.config, self.methods)).encode()
         )
@@ -129,7 +131,7 @@ def run_comparison(
             if isinstance(result, Failure):
                 result.log()
             else:
-                write_atomically(pending[case], json.dumps(result).encode())
+                write_output(pending[case], json.dumps(result).encode(), known=())
                 records[case] = result
     return [records[case] for case in cases if case in records], len(cases) - len(records)
 
@@ -168,7 +170,12 @@ def _run_methods(comparison: Comparison, case: Case) -> Record:
             labels, count = prepared.label_map(solution.labels), network.label_count
             for prefix, own in (("", truth), ("outline_", near_outlines(truth))):
                 counts = confusion_matrix(own, labels, count)
-                runs[method][f"right_{prefix}pixels"] = int(counts.trace())
+                right = counts.trace()
+                if case.sample and case.sample.has_points:
+                    at = truth != VOID
+                    weights = point_weights(labels[at], label_counts(labels))
+                    right = weights[labels[at] == truth[at]].sum()
+                runs[method][f"right_{prefix}pixels"] = right.item()
                 runs[method][f"{prefix}pixels"] = int(counts.sum())
     return {"format_version": FORMAT_VERSION, "input": str(case), "runs": runs}
 

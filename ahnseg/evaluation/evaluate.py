@@ -1,5 +1,6 @@
 """Scoring a model, or the refining of another system's scores, on a labelled data set."""
 
+from collections.abc import Collection
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field
@@ -12,10 +13,9 @@ from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.opening import samples_to_score, seen_as, split_to_score
 from ahnseg.datasets.split_names import DEFAULT_SPLIT
-from ahnseg.datasets.vectors import DrawnVectors
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
-from ahnseg.evaluation.areas import MappedAreas, areas_report
+from ahnseg.evaluation.areas import MappedAreas, areas_report, weighted_confusions
 from ahnseg.evaluation.imported import pair_with_scores, require_channels
 from ahnseg.evaluation.truth import TruthReader, truth_reader
 from ahnseg.masks.channels import Classes, class_rows
@@ -28,7 +28,7 @@ from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, wi
 from ahnseg.pipeline.sharing import large_photos, map_photos
 from ahnseg.pipeline.windowed import HERE, Spread
 from ahnseg.runtime.blocks import copied
-from ahnseg.runtime.messages import Notebook, log, progress_bar
+from ahnseg.runtime.messages import Notebook, choices_recorded, log, progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.unaries.imported.scores import ScoreHints
 from ahnseg.workers.pool import choose_workers
@@ -53,6 +53,7 @@ class Evaluation:
     unary_confusion: np.ndarray = field(repr=False)
     failures: tuple[str, ...]
     class_names: tuple[str, ...] = field(repr=False)
+    weighted_confusion: np.ndarray = field(repr=False)
     _report: dict[str, Any] = field(repr=False)
 
     def report(self) -> dict[str, Any]:
@@ -83,6 +84,7 @@ class Scored:
     windows: int
     scale_note: str | None
     areas: MappedAreas | None
+    choices: list[str]
 
 
 def evaluate(
@@ -133,24 +135,28 @@ def evaluate(
         True
     """
     require_dataset(dataset)
-    hints, config, failures = ScoreHints(kind, layout, key, align), as_config(config, scale), []
-    if unaries is not None and split is DEFAULT_SPLIT and not dataset.splits:
-        split = "all"
-    split = split_to_score(dataset, split)
-    if unaries is None:
-        if hints != ScoreHints() or classes is not None:
-            raise UsageError("kind, layout, key, align and classes describe scores; give unaries")
-        loaded = with_backbone(as_model(model), config)
-        system = System(loaded, resolve_settings(config, loaded)[0], truth_reader(dataset, loaded))
-        samples = samples_to_score(dataset, split, loaded)
-    elif model:
-        raise UsageError(f"{param('unaries')} replaces the model; give one or the other")
-    else:
-        loaded = None
-        how = ImportOptions(hints, class_rows(classes))
-        paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
-        system = System(how, settings_for_refining(config)[0], paired.reader)
-        samples, failures = paired.samples, list(map(Failure, paired.missing))
+    hints, config = ScoreHints(kind, layout, key, align), as_config(config, scale)
+    with choices_recorded() as choices:
+        if unaries is not None and split is DEFAULT_SPLIT and not dataset.splits:
+            split = "all"
+        split = split_to_score(dataset, split)
+        if unaries is None:
+            if hints != ScoreHints() or classes is not None:
+                raise UsageError(
+                    "kind, layout, key, align and classes describe scores; give unaries"
+                )
+            loaded = with_backbone(as_model(model), config)
+            reader = truth_reader(dataset, loaded)
+            system = System(loaded, resolve_settings(config, loaded)[0], reader)
+            samples, failures = samples_to_score(dataset, split, loaded), []
+        elif model:
+            raise UsageError(f"{param('unaries')} replaces the model; give one or the other")
+        else:
+            loaded = None
+            how = ImportOptions(hints, class_rows(classes))
+            paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
+            system = System(how, settings_for_refining(config)[0], paired.reader)
+            samples, failures = paired.samples, list(map(Failure, paired.missing))
     for failure in failures:
         failure.log()
     scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)
@@ -162,9 +168,10 @@ def evaluate(
     watch, notebook = Stopwatch(), Notebook()
     for sample, each in scored.items():
         watch.add(each.stage_seconds)
+        choices += each.choices
         notebook.add(sample, {"scale": each.scale_note} if each.scale_note else {})
     notebook.close()
-    after, before = (figures(pair, system.reader.names) for pair in confusions)
+    after, before = pooled_figures(scored.values(), system.reader.names)
     if not loaded and before["global_accuracy"] < _NEARLY_NOTHING:
         log.warning(
             "%s: hardly any pixel is right, so the channels may be offset from the masks' values; "
@@ -182,6 +189,7 @@ def evaluate(
         "unaries": before,
         "areas": _areas(scored, system.reader.names),
         "failures": list(messages),
+        "choices": list(dict.fromkeys([*dataset.findings.choices, *choices])),
         "dataset": dataset.kind,
         "split": split,
         "seen_in_training": sorted(sample.name for sample in seen),
@@ -193,8 +201,10 @@ def evaluate(
         "features_run": ModelScorer(loaded, system.config).features_run if loaded else [],
         "settings": asdict(system.config),
     }
-    after, before = confusions[:, 0]
-    return Evaluation(len(scored), after, before, messages, system.reader.names, report)
+    counts, weighted = confusions[:, 0], _weighted(scored.values())[0, 0]
+    return Evaluation(
+        len(scored), counts[0], counts[1], messages, system.reader.names, weighted, report
+    )
 
 
 def score_samples(
@@ -227,6 +237,25 @@ def figures(confusions: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
     return everywhere.figures(names) | {"outline_accuracy": outline}
 
 
+def pooled_figures(scored: Collection[Scored], names: tuple[str, ...]) -> list[dict[str, Any]]:
+    """Those of the images together, after and before inference. Points are weighted by area."""
+    pooled = [figures(pair, names) for pair in _weighted(scored)]
+    totals = np.sum([each.confusions for each in scored], axis=0)
+    for own, counts in zip(pooled, totals, strict=True):
+        for number, name in enumerate(names):
+            own["per_class"][name]["pixels"] = int(counts[0, number].sum())
+            own["per_class"][name]["predicted_pixels"] = int(counts[0, :, number].sum())
+    return pooled
+
+
+def _weighted(scored: Collection[Scored]) -> np.ndarray:
+    """The summed `confusions`. Every point lies near an outline, as it lies beside void."""
+    counts = np.sum([each.confusions for each in scored], axis=0)
+    if len(maps := [each.areas for each in scored if each.areas]) < len(scored):
+        return np.asarray(counts)
+    return np.stack([weighted_confusions(maps, counts.shape[-1])] * 2, axis=1)
+
+
 def _areas(scored: dict[Sample, Scored], names: tuple[str, ...]) -> dict[str, Any] | None:
     """None unless all the labels are reference points."""
     maps = [each.areas for each in scored.values() if each.areas]
@@ -246,10 +275,10 @@ def _unseen_figures(
     scored: dict[Sample, Scored], seen: dict[Sample, str], names: tuple[str, ...]
 ) -> dict[str, Any] | None:
     """The figures without the seen images, if there are some of each kind."""
-    rest = [each.confusions[0] for sample, each in scored.items() if sample not in seen]
-    if not seen or not np.any(rest):
+    rest = [each for sample, each in scored.items() if sample not in seen]
+    if not seen or not any(each.confusions.any() for each in rest):
         return None
-    return {"images": len(rest), **figures(np.sum(rest, axis=0), names)}
+    return {"images": len(rest), **pooled_figures(rest, names)[0]}
 
 
 def _seen_warning(
@@ -273,7 +302,8 @@ def _seen_warning(
 
 def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
     started = cpu_clock()
-    photo, truth = system.reader.load(sample)
+    with choices_recorded() as choices:
+        photo, truth = system.reader.load(sample)
     if isinstance(system.source, Model):
         result = segment_photo(photo, Given(system.source), system.config, spread)
     else:
@@ -285,7 +315,6 @@ def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
     maps = truth, solved.numbers, solved.unary_numbers
     slices = [(number,) for number in range(len(truth))] if photo.grid.is_stack else [()]
     confusions = sum(_confusions(classes, *(copied(m, each) for m in maps)) for each in slices)
-    has_points = isinstance(sample.drawn, DrawnVectors) and sample.drawn.shapes.are_points
     return Scored(
         confusions=np.asarray(confusions),
         photo_digest=photo.digest(),
@@ -293,7 +322,8 @@ def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
         stage_seconds=result.seconds,
         windows=len(result.scaling.windows),
         scale_note=result.scaling.note,
-        areas=MappedAreas.of(result) if has_points else None,
+        areas=MappedAreas.of(result, truth) if sample.has_points else None,
+        choices=[*choices, *result.choices],
     )
 
 

@@ -1,5 +1,6 @@
 """A data set's photos, paired with another system's scores."""
 
+import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Sample
+from ahnseg.datasets.opening import require_outlines
 from ahnseg.errors import AhnsegError, about, param
 from ahnseg.evaluation.truth import TruthReader, channel_readers
-from ahnseg.files.listing import SCORES, find_partners
+from ahnseg.files.listing import SCORES, file_tree, find_partners
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.scaling import resize_labels
 from ahnseg.masks.channels import Rows
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.unaries.imported.scores import ScoreHints, score_grid, scores_for
 
 _SAMPLES_TO_TRY, _SHAPE_TO_TRY, _CLEARLY_MORE = 8, (64, 64), 1.5
@@ -48,14 +50,21 @@ def pair_with_scores(
     if not paired:
         other = f", or choose another {param('split')}" if dataset.splits else ""
         raise AhnsegError(f"{found[0]}, and the same for the other photos{other}")
+    require_outlines(dataset, paired)
     missing = tuple(message for message in found if isinstance(message, str))
     with about(paired[0].scores):
         channels = scores_for(paired[0].scores, paired[0].decoded().grid, hints).shape[-1]
         readers = channel_readers(dataset, rows, max(channels, 2))
     reader = readers[0] if len(readers) == 1 else _best_reader(readers, paired, hints, folder)
     matched = zip(reader.to_system.tolist(), dataset.classes.names, strict=False)
-    log.info("Channels: %s", ", ".join(f"{n} is {name}" for n, name in matched if n != VOID))
+    said = ", ".join(f"{n} is {name}" for n, name in matched if n != VOID)
+    tell_choice(f"Channels: {said}", logging.INFO)
     return Paired(paired, missing, reader)
+
+
+def score_files(folder: Path | None) -> list[Path]:
+    """Every file that could be some photo's scores."""
+    return file_tree(folder) if folder and folder.is_dir() else []
 
 
 def _best_reader(

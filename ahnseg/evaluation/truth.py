@@ -1,6 +1,6 @@
 """Matching a data set's classes with a model's, or with the channels of imported scores."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ahnseg.imaging.label_images import looked_up, renumbering
 from ahnseg.imaging.photos import image_from
 from ahnseg.masks.channels import Rows, channel_rows
 from ahnseg.pipeline.model import Model
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,12 @@ class TruthReader:
         stored = sample.stored()
         photo = image_from(stored, sample.intake)
         for note in photo.notes[len(stored.notes) :]:  # opening the data set has told the others
-            log.warning("%s: %s", photo.name, note)
+            tell_choice(f"{photo.name}: {note}")
         return photo, self.truth(sample, photo)
 
     def truth(self, sample: Sample, photo: Image) -> np.ndarray:
+        # A false find in an empty slice must count, unless the user says that nobody looked there.
+        sample = replace(sample, empty_slices=sample.empty_slices or "background")
         return looked_up(self.to_system, sample.truth(photo, self.classes))
 
 
@@ -108,7 +110,10 @@ def _by_name(dataset: Dataset, names: tuple[str, ...]) -> list[int | None]:
     if uncovered and uncovered not in numbers:
         numbers[uncovered] = next((n for n, name in enumerate(names) if is_background(name)), VOID)
         if numbers[uncovered] == VOID:
-            log.warning("no class is named background, so uncovered pixels are not scored")
+            raise AhnsegError(
+                f"{dataset.root}: the pixels that no shape covers are background, but no class has "
+                f"that name; name one so, or leave them out with {param('ignore_uncovered')}"
+            )
     return [numbers.get(name, numbers.get(name.casefold())) for name in dataset.classes.names]
 
 

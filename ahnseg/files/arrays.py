@@ -21,6 +21,8 @@ from ahnseg.runtime.limits import require_memory
 _NPY = b"\x93NUMPY"
 _MAPPED_FROM_BYTES = 1 << 26
 Record = TypeVar("Record")
+# For each kind of record, the key that each of its fields is stored under.
+Keys = Mapping[type, Mapping[str, str]]
 _type_hints = cache(typing.get_type_hints)
 
 
@@ -146,22 +148,27 @@ def check_version(found: object, supported: int) -> None:
         )
 
 
-def flatten(record: Any, prefix: str) -> dict[str, np.ndarray]:
-    """Name each array by its path of field names and tuple positions, joined by dots."""
+def flatten(record: Any, prefix: str, keys: Keys | None = None) -> dict[str, np.ndarray]:
+    """Name each array by its path of keys and tuple positions, joined by dots.
+
+    With no table of `keys`, they are the fields' names, which suits only a cache.
+    """
     if isinstance(record, tuple):
         parts = {str(position): part for position, part in enumerate(record)}
     elif dataclasses.is_dataclass(record):
-        parts = {field.name: getattr(record, field.name) for field in dataclasses.fields(record)}
+        parts = {key: getattr(record, name) for name, key in _keys_of(type(record), keys).items()}
     else:
         return {prefix: np.asarray(record)}
     return {
         name: array
         for key, part in parts.items()
-        for name, array in flatten(part, f"{prefix}.{key}").items()
+        for name, array in flatten(part, f"{prefix}.{key}", keys).items()
     }
 
 
-def unflatten(kind: type[Record], arrays: Mapping[str, np.ndarray], prefix: str) -> Record:
+def unflatten(
+    kind: type[Record], arrays: Mapping[str, np.ndarray], prefix: str, keys: Keys | None = None
+) -> Record:
     """The inverse of `flatten`."""
     value: Any
     if typing.get_origin(kind) is tuple:
@@ -169,10 +176,19 @@ def unflatten(kind: type[Record], arrays: Mapping[str, np.ndarray], prefix: str)
             lambda name: any(f"{key}.".startswith(f"{name}.") for key in arrays),
             (f"{prefix}.{position}" for position in count()),
         )
-        value = tuple(unflatten(typing.get_args(kind)[0], arrays, name) for name in names)
+        value = tuple(unflatten(typing.get_args(kind)[0], arrays, name, keys) for name in names)
     elif dataclasses.is_dataclass(kind):
-        hints = _type_hints(kind).items()
-        value = kind(**{name: unflatten(hint, arrays, f"{prefix}.{name}") for name, hint in hints})
+        hints = _type_hints(kind)
+        value = kind(
+            **{
+                name: unflatten(hints[name], arrays, f"{prefix}.{key}", keys)
+                for name, key in _keys_of(kind, keys).items()
+            }
+        )
     else:
         value = arrays[prefix]
     return typing.cast(Record, value)
+
+
+def _keys_of(kind: Any, keys: Keys | None) -> Mapping[str, str]:
+    return keys[kind] if keys else {field.name: field.name for field in dataclasses.fields(kind)}

@@ -132,7 +132,7 @@ def _header(source: Source) -> StackFile:
             return file
     if source.is_folder:
         with source.local_path() as folder:
-            return slices_file(folder, read_raster, AS_IT_SAYS)
+            return slices_file(folder, read_raster, Arranging("ZYX"))
     with source.open() as stream:
         start = stream.read(4)
         if start in tiff.SIGNATURES:

@@ -40,8 +40,6 @@ VARIANTS = {
 POLYGONS = (COCO, LABELME, GEOJSON)
 # These need a flat image.
 FLAT_ONLY = (*POLYGONS, MASK)
-# People change these in other tools, so they are never simply overwritten.
-EDITABLE = (*FLAT_ONLY, TABLE, REGIONS)
 # These name their photo, by its path from the output folder.
 LINKED = (COCO, LABELME)
 # A folder in which a stack's finished blocks wait for the others.

@@ -88,19 +88,38 @@ def on_grid(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
 
     With `any_size`, labels that cover just the image's extent keep their own resolution.
     """
-    own, place, shape = labels.place, grid.place, labels.values.shape[:2]
-    if not (own and own.transform and place and place.transform):
+    if not (box := _box_if_moved(labels, grid, any_size)):
         return replace(labels, values=np.asarray(labels.values))
-    seen = to_pixels(to_map(lattice(grid.shape), place, own.crs), own.crs, own)
-    if (any_size or shape == grid.shape) and np.abs(seen - lattice(shape)).max() < _TOLERANCE:
-        return replace(labels, values=np.asarray(labels.values))
-
-    values, covered = _warped(labels, _box_around(seen, shape), own, place, grid.shape)
+    own = np.asarray(labels.values[box])
+    values = _warped(own, box, labels, grid, 0)
+    covered = _warped(np.ones((*own.shape[:2], 1), np.uint8), box, labels, grid, 0)[..., 0] > 0
     if not covered.any():
         raise _elsewhere()
     # Any value that they have will do, as these pixels are not read.
     values[~covered] = values[np.unravel_index(covered.argmax(), covered.shape)]
-    return replace(labels, values=values, covered=covered, valid=None, place=place)
+    return replace(labels, values=values, covered=covered, valid=None, place=grid.place)
+
+
+def averaged_on(image: Raster, valid: np.ndarray | None, grid: Grid) -> Raster:
+    """An image that has a place, as its mean in each pixel of a grid, or NaN if it has none."""
+    if not (box := _box_if_moved(image, grid)):
+        return image
+    own = np.array(image.values[box], np.float32)
+    if valid is not None:
+        own[~valid[box]] = np.nan
+    values = _warped(own, box, image, grid, np.nan)
+    return replace(image, values=values, no_data=None, valid=None, place=grid.place)
+
+
+def _box_if_moved(raster: Raster, grid: Grid, any_size: bool = False) -> tuple[slice, ...] | None:
+    """The part of it that the grid needs, or None if it lies on the grid or has no place."""
+    own, place, shape = raster.place, grid.place, raster.values.shape[:2]
+    if not (own and own.transform and place and place.transform):
+        return None
+    seen = to_pixels(to_map(lattice(grid.shape), place, own.crs), own.crs, own)
+    if (any_size or shape == grid.shape) and np.abs(seen - lattice(shape)).max() < _TOLERANCE:
+        return None
+    return _box_around(seen, shape)
 
 
 def _box_around(points: np.ndarray, shape: Shape) -> tuple[slice, ...]:
@@ -116,26 +135,33 @@ def _box_around(points: np.ndarray, shape: Shape) -> tuple[slice, ...]:
 
 
 def _warped(
-    labels: Raster, box: tuple[slice, ...], own: MapPlace, place: MapPlace, shape: Shape
-) -> tuple[np.ndarray, np.ndarray]:
-    """Only the `box` is read, so the labels may be those of a whole country."""
-    from rasterio.warp import reproject
+    values: np.ndarray, box: tuple[slice, ...], raster: Raster, grid: Grid, outside: float
+) -> np.ndarray:
+    """Move the `values` in a `box` of a raster, which may cover a whole country, to a grid.
 
-    bands = np.ascontiguousarray(np.moveaxis(labels.values[box], -1, 0))
-    of_box, results = np.array(own.transform, float).reshape(2, 3), []
+    If they are NaN `outside`, they are measurements, and are averaged. Labels take the nearest.
+    """
+    from rasterio.warp import Resampling, reproject
+
+    own, place = raster.place, grid.place
+    assert own
+    assert place
+    bands = np.ascontiguousarray(np.moveaxis(values, -1, 0))
+    result = np.full((len(bands), *grid.shape), outside, bands.dtype)
+    of_box = np.array(own.transform, float).reshape(2, 3)
     of_box[:, 2] += of_box[:, :2] @ [box[1].start, box[0].start]
+    averaging = {"resampling": Resampling.average, "src_nodata": outside, "dst_nodata": outside}
     with gdal() as rasterio, no_warning_of_place():
-        for source in (bands, np.ones((1, *bands.shape[1:]), np.uint8)):
-            results.append(np.zeros((len(source), *shape), source.dtype))
-            reproject(
-                source,
-                results[-1],
-                src_transform=rasterio.Affine(*of_box.ravel()),
-                src_crs=own.crs or place.crs or _ANY_SYSTEM,
-                dst_transform=rasterio.Affine(*place.transform or ()),
-                dst_crs=place.crs or own.crs or _ANY_SYSTEM,
-            )
-    return np.moveaxis(results[0], 0, -1), results[1][0] > 0
+        reproject(
+            bands,
+            result,
+            src_transform=rasterio.Affine(*of_box.ravel()),
+            src_crs=own.crs or place.crs or _ANY_SYSTEM,
+            dst_transform=rasterio.Affine(*place.transform or ()),
+            dst_crs=place.crs or own.crs or _ANY_SYSTEM,
+            **(averaging if np.isnan(outside) else {}),
+        )
+    return np.moveaxis(result, 0, -1)
 
 
 def _elsewhere() -> AhnsegError:

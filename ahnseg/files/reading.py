@@ -7,6 +7,7 @@ import os
 import stat
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,7 +15,7 @@ from typing import BinaryIO
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files.sidecars import sidecars
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,6 +25,17 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_opened: ContextVar[set[Path] | None] = ContextVar("opened", default=None)
+
+
+@contextmanager
+def openings_recorded() -> Iterator[set[Path]]:
+    """Collect the files that this thread opens, so that no output replaces one."""
+    token = _opened.set(paths := set[Path]())
+    try:
+        yield paths
+    finally:
+        _opened.reset(token)
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,8 @@ class Source:
     def open(self) -> BinaryIO:
         if self.content is not None:
             return io.BytesIO(self.content)
+        if (opened := _opened.get()) is not None:
+            opened.add(self.path)
         try:
             mode = self.path.stat().st_mode
             if not stat.S_ISREG(mode):
@@ -134,11 +148,10 @@ def decode(content: bytes, name: object) -> str:
         if encoding:
             raise AhnsegError(f"{name}: not readable as text; save it as UTF-8") from None
         text = content.decode("cp1252", errors="replace")
-        log.warning(
-            "%s: line %d is not UTF-8, so it was read as Windows-1252; "
-            "if names look wrong, save the file as UTF-8",
-            name,
-            content[: error.start].count(b"\n") + 1,
+        line = content[: error.start].count(b"\n") + 1
+        tell_choice(
+            f"{name}: line {line} is not UTF-8, so it was read as Windows-1252; "
+            "if names look wrong, save the file as UTF-8"
         )
     if "\0" in text:
         raise AhnsegError(f"{name}: not a text file; save it as UTF-8 text")

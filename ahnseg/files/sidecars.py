@@ -1,4 +1,4 @@
-"""The files that belong to an image or to a shapefile, and lie beside it."""
+"""The files that belong to an image or to a file of shapes, and lie beside it."""
 
 import os
 from contextlib import suppress
@@ -12,6 +12,10 @@ def sidecars(path: Path) -> list[Path]:
     """Those that exist."""
     if path.suffix.lower() == ".shp":
         found = [beside(path, suffix) for suffix in _SHAPEFILE_PARTS]
+    elif path.suffix.lower() == ".gpkg":
+        # A program that has it open keeps saved edits here. Merely reading leaves an empty one.
+        edits = appended(path, "-wal")
+        found = [edits if edits and edits.stat().st_size else None]
     else:
         found = [appended(path, ".aux.xml"), appended(path, ".msk"), envi_header(path)]
         if world := world_file(path):

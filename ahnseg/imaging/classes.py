@@ -35,10 +35,6 @@ class ClassTable:
     def __len__(self) -> int:
         return len(self.names)
 
-    def for_a_model(self) -> dict[str, object]:
-        keys = "names", "colours", "indices", "ignored_indices", "ignored_colours"
-        return {key: getattr(self, key) for key in (*keys, "colours_identify")}
-
 
 NO_CLASSES = ClassTable((), (), ())
 

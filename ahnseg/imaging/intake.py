@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ahnseg.errors import param
+from ahnseg.errors import AhnsegError, param
 from ahnseg.files.raster import COLOURS
 from ahnseg.grid import Grid
 from ahnseg.imaging.bands import Names, by_name, fitting_bands, listed, misfit
@@ -16,8 +16,12 @@ from ahnseg.imaging.levels import Levels
 from ahnseg.runtime.threads import one_thread
 
 SCALINGS = ("set", "image")
-# In ranges: how far values may lie outside the training images', and how much narrower they may be.
-_OUTSIDE, _NARROWER = 0.25, 8
+# In ranges: how far outside the training images' values others still count as like them.
+_OUTSIDE = 0.25
+# With a smaller share of such values, an image is refused.
+ALMOST_NONE = 0.01
+# Fractions and bytes that are so many times smaller than the training values are in other units.
+_SMALLER = 8
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class BandIntake:
             Otherwise it is a grey or RGB picture, and is learned as a photo is.
         dtype: The type of those images' values.
         scaling: "set" if all images share the `ranges`, or "image" if each has its own.
-        insists: The user chose the scaling, so it holds even for an image of quite other values.
+        insists: The user chose the scaling, so no training image is refused for its values.
         is_volume: The model learned from volumes. Any other labels a stack slice by slice.
         orientation: As in `Stacking`. Volumes that say how they lie are turned to match it.
         spacing: That of the training volumes, in the `unit`, if they said.
@@ -107,27 +111,26 @@ class BandIntake:
         with one_thread():
             return fit_projection(scaled_pairs, ranges, self.names, not self.is_spectral)
 
-    def ranges_for(self, sample: np.ndarray, notes: list[str]) -> Ranges:
-        """For an image with these (pixels, bands) values."""
-        own = Ranges.of(sample)
-        if self.scaling == "image" or self.ranges is None:
-            return own
-        if not len(sample) or not self._is_on_another_scale(sample, own, self.ranges):
-            return self.ranges
-        done = "so the labels may be wrong" if self.insists else "so it is scaled on its own"
-        other = "image" if self.insists else "set"
-        notes.append(
-            f"its values run from {own.low.min():g} to {own.high.max():g}, but those of the "
-            f"training images from {self.ranges.low.min():g} to {self.ranges.high.max():g}, "
-            f"{done}; convert it to their units, or train with {param('scaling', other)}"
-        )
-        return self.ranges if self.insists else own
+    def ranges_for(self, sample: np.ndarray) -> Ranges:
+        """For an image with these (pixels, bands) values, scaled as the training images were."""
+        return Ranges.of(sample) if self.scaling == "image" or self.ranges is None else self.ranges
 
-    def _is_on_another_scale(self, sample: np.ndarray, own: Ranges, usual: Ranges) -> bool:
-        outside = np.abs(usual.scaled(sample) - 0.5) > 0.5 + _OUTSIDE
-        # A tile of open water is narrow too, but it is stored as the others are.
-        narrow = np.median((usual.high - usual.low) / (own.high - own.low)) > _NARROWER
-        return bool(outside.mean() > 0.5 or (narrow and sample.dtype.name != self.dtype))
+    def require_known_values(self, sample: np.ndarray) -> None:
+        """Refuse an image with almost no value in the range that the whole set was scaled by."""
+        if self.scaling == "image" or self.ranges is None or self.insists or not len(sample):
+            return
+        own, usual = Ranges.of(sample), self.ranges
+        is_inside = np.abs(usual.scaled(sample) - 0.5) <= 0.5 + _OUTSIDE
+        # These all lie at the range's dark end, so they would pass for one even shade.
+        is_tiny = sample.dtype.name != self.dtype and sample.max() <= min(
+            255, usual.high.max() / _SMALLER
+        )
+        if is_inside.mean() < ALMOST_NONE or is_tiny:
+            raise AhnsegError(
+                f"its values run from {own.low.min():g} to {own.high.max():g}, but those of the "
+                f"training images from {usual.low.min():g} to {usual.high.max():g}; convert it to "
+                f"their units, or train with {param('scaling', 'image')}"
+            )
 
 
 Intake = PhotoIntake | BandIntake

@@ -1,5 +1,6 @@
 """From a file or an array to an Image: a photo as its owner sees it, or the components of bands."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 
@@ -12,12 +13,12 @@ from ahnseg.imaging.alpha import over_white
 from ahnseg.imaging.bands import EVERY_BAND, BandChoice, chosen_bands, first_page
 from ahnseg.imaging.components import Projection, Ranges
 from ahnseg.imaging.image import Image
-from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
+from ahnseg.imaging.intake import ALMOST_NONE, BandIntake, Intake, PhotoIntake
 from ahnseg.imaging.levels import Levels, levels_for, span_of
 from ahnseg.imaging.no_data import filled, scan
 from ahnseg.imaging.stored import Photo, Stored, stored_bands
 from ahnseg.runtime.blocks import copied
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
 
 ANY_PHOTO = PhotoIntake()
@@ -44,7 +45,7 @@ def require_flat(stored: Stored) -> Stored:
 
 def with_notes_logged(image: Image) -> Image:
     for note in image.notes:
-        log.warning("%s: %s", image.name, note)
+        tell_choice(f"{image.name}: {note}")
     return image
 
 
@@ -59,9 +60,9 @@ def image_from(stored: Stored, intake: Intake | None = None, keeps_depth: bool =
     notes = list(stored.notes)
     with about(stored.name):
         if isinstance(intake, PhotoIntake):
-            image = Image(_as_bytes(stored, intake, notes), stored.grid)
+            image = Image(_as_bytes(stored, intake), stored.grid)
         else:
-            image = _as_components(stored, intake or own_intake(stored), notes)
+            image = _as_components(stored, intake or own_intake(stored))
     grid = stored.grid
     if grid.depth > 1 and not grid.spacing and needs_spacing:
         notes.append(
@@ -93,8 +94,9 @@ def own_intake(stored: Stored) -> BandIntake:
     return replace(intake, ranges=ranges, projection=projection)
 
 
-def _as_components(stored: Stored, intake: BandIntake, notes: list[str]) -> Image:
-    ranges = [intake.ranges_for(each.scan.pairs[:, 0], notes) for each in stored.time_points()]
+def _as_components(stored: Stored, intake: BandIntake) -> Image:
+    intake.require_known_values(stored.scan.pairs[:, 0])
+    ranges = [intake.ranges_for(each.scan.pairs[:, 0]) for each in stored.time_points()]
     projection = intake.projection
     assert projection
     project = partial(_project, ranges, projection, stored.grid, stored.valid, stored.scan.dead)
@@ -120,18 +122,18 @@ def _project(
         return projection.components(scaled)
 
 
-def _as_bytes(stored: Stored, intake: PhotoIntake, notes: list[str]) -> Values:
+def _as_bytes(stored: Stored, intake: PhotoIntake) -> Values:
     values = stored.raster.values
     if stored.raster.is_stack:
         is_deep = values.dtype != np.uint8
-        levels = _levels(stored, stored.scan.pairs, intake, notes) if is_deep else None
+        levels = _levels(stored, stored.scan.pairs, intake) if is_deep else None
 
         def converted(own: np.ndarray, box: Box) -> np.ndarray:
             return _on_levels(stored, _whole(stored, own, box), levels)
 
         return mapped(values, converted, values.shape[-1], np.uint8)
     colour = _whole(stored, np.asarray(values), ())
-    colour = _on_levels(stored, colour, _levels(stored, colour, intake, notes))
+    colour = _on_levels(stored, colour, _levels(stored, colour, intake))
     return colour if stored.alpha is None else over_white(colour, stored.alpha)
 
 
@@ -152,9 +154,7 @@ def _on_levels(stored: Stored, colour: np.ndarray, levels: Levels | None) -> np.
     return 255 - colour if stored.raster.white_is_zero else colour
 
 
-def _levels(
-    stored: Stored, colour: np.ndarray, intake: PhotoIntake, notes: list[str]
-) -> Levels | None:
+def _levels(stored: Stored, colour: np.ndarray, intake: PhotoIntake) -> Levels | None:
     """None if it has at most 8 bits."""
     if colour.dtype == np.uint8 or (stored.top_of_array or stored.raster.top or 256) < 256:
         return None
@@ -166,14 +166,16 @@ def _levels(
         own = levels_for(span)
     levels = intake.levels
     if not levels or levels.floating != own.floating or 0 < own.white <= intake.own_levels_up_to:
+        tell_choice(
+            f"{stored.name}: {own.black:g} is black, and {own.white:g} white", logging.DEBUG
+        )
         return own
-    if levels.clipped_share(colour) <= 0.01:
-        return levels
-    notes.append(
-        f"its values run from {span.black:g} to {span.white:g}, but those of the training "
-        f"photos from {levels.black:g} to {levels.white:g}, so it is scaled on its own"
-    )
-    return own
+    if levels.clipped_share(colour) > 1 - ALMOST_NONE:
+        raise AhnsegError(
+            f"its values run from {span.black:g} to {span.white:g}, but those of the training "
+            f"photos from {levels.black:g} to {levels.white:g}; convert it to their units"
+        )
+    return levels
 
 
 def shown_as(

@@ -10,7 +10,7 @@ from scipy import ndimage
 from ahnseg.errors import AhnsegError
 from ahnseg.files.maps import gdal
 from ahnseg.files.projecting import LONGITUDE_LATITUDE, to_map
-from ahnseg.grid import Grid, MapPlace, Shape
+from ahnseg.grid import METRES, Grid, MapPlace, Shape, converted
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.label_images import label_counts
 from ahnseg.runtime.blocks import row_blocks
@@ -112,6 +112,23 @@ def ruler_for(grid: Grid) -> Ruler:
     if grid.stacking and grid.stacking.unit and any(grid.stacking.steps):
         return _in_pixels(axes, "does not give the step along every axis")
     return Ruler((1.0,) * axes)
+
+
+def pixel_size(grid: Grid) -> float | None:
+    """The side in metres of a square with the area of one pixel, if the image's file states it."""
+    if stacking := grid.stacking:
+        steps = [stacking.step(axis) or 0 for axis in stacking.order[1:]]
+        return converted(prod(steps) ** 0.5, stacking.unit, "m") or None
+    if grid.place and isinstance(ruler := _map_ruler(grid.place, grid.shape), GroundRuler):
+        centre = np.array([grid.shape]) / 2
+        return float(np.linalg.det(ruler.metric_at(centre)[0]) ** 0.25) or None
+    return None
+
+
+def length_text(metres: float) -> str:
+    """In the largest unit that gives a number from 1 up."""
+    unit = next((unit for unit in ("m", "mm", "µm") if metres >= METRES[unit]), "nm")
+    return f"{metres / METRES[unit]:.4g} {unit}"
 
 
 def _in_pixels(axes: int, cause: str) -> Ruler:

@@ -138,7 +138,11 @@ def stored_bands(
     """
     how = arranging_for(choice, intake, partner)
     if isinstance(photo, np.ndarray):
-        return _wanted(array_raster(photo, how), "the photo", choice, intake)
+        raster = array_raster(np.asarray(photo), how)
+        if np.ma.is_masked(photo):
+            hidden = np.asarray(array_raster(np.ma.getmaskarray(photo), how).values)
+            raster = replace(raster, valid=np.asarray(~hidden.any(axis=-1)))
+        return _wanted(raster, "the photo", choice, intake)
     if isinstance(photo, PIL.Image.Image):
         return _wanted(raster_of(photo), "the photo", choice, intake)
     is_path = isinstance(photo, str | os.PathLike | Source)

@@ -1,16 +1,18 @@
 """The contents of an older model file, restated in today's format."""
 
 from dataclasses import asdict
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from ahnseg.grid import converted
 from ahnseg.imaging.levels import Levels
 from ahnseg.legacy.configs import PARTITIONS_OF_0_1
+from ahnseg.legacy.first_bands import FirstBandSource, FirstProjection
 from ahnseg.legacy.lite2.checkpoint import LITE2
 from ahnseg.legacy.lite2.source import Lite2Source
 from ahnseg.legacy.region_classifiers import TextonsWithRegions
-from ahnseg.unaries.source import EvidenceSource
 
 Arrays = dict[str, np.ndarray]
 Description = dict[str, Any]
@@ -19,12 +21,12 @@ _SCALES_OF_0_2 = {"slic_sizes": [22], "felzenszwalb_scales": [250], "colour_cell
 
 def upgrade_model(
     version: int, description: Description, arrays: Arrays
-) -> tuple[Description, Arrays, dict[str, type[EvidenceSource]]]:
+) -> tuple[Description, Arrays, dict[str, type]]:
     """Spell out what the release that wrote a file took for granted.
 
-    Also returns the types of any of its sources that today's code does not train.
+    Also returns the types of any of its records that today's code does not train.
     """
-    sources: dict[str, type[EvidenceSource]] = {}
+    kinds: dict[str, type] = {}
     if version < 5:
         description = description | {"keeps_values": False}
     if version in (3, 4):
@@ -33,9 +35,9 @@ def upgrade_model(
         # The images' own size was not recorded, so they count as photos of the working size.
         shape = [description["long_side"] * 3 // 4, description["long_side"]]
         scale = {"default": "fit", "factor": 1.0, "window": shape, "image_shape": shape}
-        description = description | {"scale": scale | {"all_one_size": False}}
+        description = description | {"scale": scale}
     if version < 3:
-        sources["pretrained"] = Lite2Source
+        kinds["pretrained"] = Lite2Source
         description = description | {
             "backbone": asdict(LITE2) if "pretrained" in description["weights"] else None,
             "partitions": _SCALES_OF_0_2,
@@ -51,7 +53,7 @@ def upgrade_model(
             "levels": asdict(Levels(0, 65535)),
             "own_levels_up_to": 4095,
         }
-        sources["textons"] = TextonsWithRegions
+        kinds["textons"] = TextonsWithRegions
         arrays = _textons_of_version_1(arrays)
     if version < 3:
         arrays = arrays | {"learned.textons.long_side": np.array(description["long_side"])}
@@ -60,7 +62,25 @@ def upgrade_model(
     if version < 6:
         photos = {key: description[key] for key in ("levels", "own_levels_up_to")}
         description = description | {"photos": photos | {"by_position": version < 5}}
-    return description, arrays, sources
+    if version == 6 and description["bands"] and "is_spectral" not in description["bands"]:
+        description = description | {"bands": description["bands"] | {"is_spectral": True}}
+        kinds = {"pretrained": FirstBandSource, "projection": FirstProjection}
+        # Only training reads it.
+        arrays = arrays | {"learned.projection.rendering.middle": np.zeros(0)}
+    if version < 8:
+        description = description | {"scale": description["scale"] | _sizes(version, description)}
+    return description, arrays, kinds
+
+
+def _sizes(version: int, description: Description) -> Description:
+    """Only a model of volumes has a pixel size, and only one image's size was recorded."""
+    scale, bands = description["scale"], description.get("bands") or {}
+    if scale["default"] == "native":
+        steps = (bands.get("spacing") or ())[1:]
+        return {"pixel_size": converted(prod(steps) ** 0.5, bands["unit"], "m") if steps else None}
+    if version < 4 or description["training"]["dataset"] == "msrc":
+        return {}
+    return {"long_sides": [max(scale["image_shape"])] * 2}
 
 
 def _textons_of_version_1(stored: Arrays) -> Arrays:

@@ -9,7 +9,8 @@ import numpy as np
 from ahnseg.errors import AhnsegError, param, require
 from ahnseg.imaging.classes import TRANSPARENT, ClassTable, Colour, complete_colours
 from ahnseg.masks.class_file import ClassRow
-from ahnseg.masks.numbering import is_255_void, number_rows
+from ahnseg.masks.numbering import number_rows
+from ahnseg.masks.unlabelled import require_second_class, unlabelled_values
 from ahnseg.masks.values import (
     CLEAR,
     NEEDS_TRANSPARENT_ROW,
@@ -60,6 +61,8 @@ def table_from_rows(
     # Unnumbered rows may count a value in that merely happens to be declared, as 0 often is.
     if ignore == () or (not numbered and all(0 <= index < len(rows) for index in no_data)):
         no_data = ()
+    if ignore is None:
+        no_data += tuple(i for i in unlabelled_values(found) if i < 0 and i not in named)
     found = [index for index in found if index not in no_data]
     if not coloured and not by_grey and (clash := _index_with_two_colours(masks)):
         if not numbered and len(found) < len(kept):
@@ -77,9 +80,8 @@ def table_from_rows(
             rows = _in_order(rows)
     if ignore is None:
         highest = max((row.index or 0 for row in rows if not row.ignore), default=0)
-        ignore = (
-            (255,) if 255 not in [row.index for row in rows] and is_255_void(found, highest) else ()
-        )
+        listed = {row.index for row in rows}
+        ignore = tuple(i for i in unlabelled_values(found, (), None, highest) if i not in listed)
     return _table(rows, masks, (*ignore, *no_data), coloured, by_grey)
 
 
@@ -97,18 +99,11 @@ def table_from_masks(masks: list[MaskValues], ignore: Ignore, notes: list[str]) 
             )
         return _table(_colour_rows(masks, ignore), masks, (), coloured=True, by_grey=False)
     found = _indices_in(masks, by_grey)
-    no_data = () if ignore == () else declared_no_data(masks)
-    if no_data and len(set(found) - set(no_data)) < 2:
-        notes.append(
-            f"the masks declare {no_data[0]} as no-data, but it is read as a class, as there is "
-            "only one other"
-        )
-        no_data = ()
+    unlabelled = unlabelled_values(found, declared_no_data(masks), ignore)
     if ignore is None:
-        ignore = (255,) if is_255_void([i for i in found if i not in no_data]) else ()
-    ignore = (*ignore, *no_data)
+        require_second_class(found, unlabelled)
     rows = [ClassRow("transparent" if i == TRANSPARENT else f"class {i}", i) for i in found]
-    return _table(rows, masks, ignore, coloured=False, by_grey=by_grey)
+    return _table(rows, masks, unlabelled, coloured=False, by_grey=by_grey)
 
 
 def with_ignored(classes: ClassTable, ignore: Ignore) -> ClassTable:

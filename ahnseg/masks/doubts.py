@@ -12,6 +12,7 @@ from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable, complete_colours
 from ahnseg.masks.class_inference import Ignore
 from ahnseg.masks.reading import read_mask
+from ahnseg.masks.unlabelled import unlabelled_values
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, format_value
 
 # Values this close, or this small, are class numbers side by side and not blends.
@@ -73,32 +74,39 @@ def _lies_between(value: object, solid: set) -> bool:
     return False
 
 
-def merged_objects(ignore: Ignore) -> ClassTable:
-    """Zero or black is the background, and every other value is an object."""
+def merged_objects(masks: list[MaskValues], ignore: Ignore) -> ClassTable:
+    """Zero or black is the background, and every other value is an object, even 255."""
+    if ignore is None:
+        found = {index for mask in masks for index in mask.indices or ()}
+        ignore = unlabelled_values(found - {255})
     names, colours = ("background", "object"), complete_colours([None, None])
-    return ClassTable(names, colours, (0, 1), ignore or (), merges_objects=True)
+    return ClassTable(names, colours, (0, 1), ignore, merges_objects=True)
 
 
-def objects_warning(masks: dict[Path, MaskValues]) -> str | None:
-    """Objects are counted up from 1 in each mask, and each is one piece. Classes seldom are."""
+def numbered_objects(masks: dict[Path, MaskValues]) -> list[str]:
+    """A problem if the values may number objects.
+
+    Objects are counted up from 1 in each mask, and each is one piece. Classes seldom are.
+    """
     fullest = sorted(masks, key=lambda path: -len(masks[path].counts))[:_MASKS_TO_TRY]
     if len(masks[fullest[0]].counts) <= _LEAST_OBJECTS:
-        return None
+        return []
     if sum(map(_counts_up, masks.values())) < 0.8 * len(masks):
-        return None
+        return []
     for path in fullest:
         if sum(masks[path].counts) > _MOST_PIXELS:
-            return None
+            return []
         mask, counts = read_mask(Source(path)), masks[path].counts
         pieces = label(mask.slots, background=0, return_num=True)[1]
         if pieces > _MOST_PIECES_AN_OBJECT * len(counts) or counts[0] < _LEAST_BACKGROUND * sum(
             counts
         ):
-            return None
-    return (
+            return []
+    return [
         f"{fullest[0]}: the values look like object numbers, not classes; if they are, pass "
-        f"{param('merge_objects')} to read all but 0 as one class"
-    )
+        f"{param('merge_objects')} to read all but 0 as one class, and if not, list them in "
+        "classes.csv"
+    ]
 
 
 def _counts_up(values: MaskValues) -> bool:

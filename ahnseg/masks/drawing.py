@@ -18,7 +18,8 @@ from ahnseg.masks.paint import (
     separate_paints,
 )
 from ahnseg.masks.reading import Mask, mask_from_raster, without_empty_slices
-from ahnseg.masks.values import MaskValues, format_value
+from ahnseg.masks.unlabelled import unlabelled_values
+from ahnseg.masks.values import MaskValues, declared_no_data, format_value
 
 _PIXELS_TO_COMPARE = 100_000
 # As the largest step in any channel. Two programs decode one JPEG a little differently.
@@ -119,20 +120,35 @@ def _from_values(mask: Mask, ignore: tuple[int, ...] | None) -> Drawing:
     if mask.clear_indices:
         hidden = [value in mask.clear_indices for value in stored]
     if ignore is not None:
-        unpainted = [value in ignore or clear for value, clear in zip(stored, hidden, strict=True)]
+        named = unlabelled_values((), declared_no_data([values]), ignore)
+        unpainted = [value in named or clear for value, clear in zip(stored, hidden, strict=True)]
         said = " and ".join(f"the value {value}" for value in ignore) or "nothing"
     elif any(hidden):
         unpainted, said = hidden, "transparent"
     else:
-        commonest = stored[int(np.argmax(values.counts))]
-        unpainted = [value in (commonest, values.no_data) for value in stored]
-        said = f"{format_value(commonest)}, the commonest value"
+        found, said = _unpainted_values(values)
+        unpainted = [value in found for value in stored]
     kept = np.flatnonzero(np.logical_not(unpainted))
     if len(kept) > VOID:
         raise AhnsegError(f"has {len(kept)} values, so these are no strokes; paint at most {VOID}")
     renumbered = np.full(len(stored), VOID, np.uint8)
     renumbered[kept] = range(len(kept))
     return Drawing(mask.looked_up(renumbered), values.only(kept), said, mask.palette)
+
+
+def _unpainted_values(values: MaskValues) -> tuple[tuple[object, ...], str]:
+    """Those that would be unlabelled in a mask, or else the commonest. Also says which."""
+    commonest = (values.indices or values.colours or ())[int(np.argmax(values.counts))]
+    unlabelled = unlabelled_values(values.indices or (), declared_no_data([values]))
+    if values.no_data is not None:
+        return unlabelled, "what is declared as no-data"
+    if unlabelled and commonest not in unlabelled:
+        raise AhnsegError(
+            f"is mostly {format_value(commonest)}, but {unlabelled[0]} usually means unlabelled; "
+            f"say which is unpainted, with {param('ignore_index', commonest)} or "
+            f"{param('ignore_index', unlabelled[0])}"
+        )
+    return unlabelled or (commonest,), f"{format_value(commonest)}, the commonest value"
 
 
 def _from_paint(picture: np.ndarray, under: np.ndarray, is_jpeg: bool, unpainted: str) -> Drawing:

@@ -6,20 +6,10 @@ from dataclasses import replace
 from ahnseg.errors import AhnsegError
 from ahnseg.imaging.classes import TRANSPARENT
 from ahnseg.masks.class_file import ClassRow
+from ahnseg.masks.unlabelled import is_255_void
 
 _ADD_INDEX = "add an `index` column, with each row's value in the masks"
 _NO_CLASS = re.compile(r"_*(back|bg|void|unlab|ignore|none|unknown|other)", re.I)
-
-
-def is_255_void(found: list[int], highest_class: int = 0) -> bool:
-    """255 beside small class numbers is void; beside 0 alone, or 0 and 128, it is a class.
-
-    With a table, every number up to its `highest_class` is small.
-    """
-    others = [index for index in found if index != 255]
-    return 2 <= len(others) < len(found) and max(others) < max(
-        50, 2 * len(others), highest_class + 1
-    )
 
 
 def number_rows(
@@ -33,7 +23,7 @@ def number_rows(
     listed = [index for index in found if index not in taken]
     values = [index for index in listed if index not in ignore]
     void = is_255_void(values, len(open_rows) - 1) and not (
-        open_rows[-1].ignore and len(values) == len(open_rows)
+        (open_rows[-1].ignore or len(values) == 2) and len(values) == len(open_rows)
     )
     values = [index for index in values if index != 255 or not void]
     if len(values) != len(open_rows):

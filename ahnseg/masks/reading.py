@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeGuard
 
 import numpy as np
+from numpy.typing import ArrayLike
 from PIL import Image
 
 from ahnseg.errors import AhnsegError, about, as_scores, param
@@ -24,13 +25,13 @@ from ahnseg.imaging.classes import VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.imaging.label_images import looked_up, mark_void
 from ahnseg.masks.codes import distinct_in_parts
 from ahnseg.masks.empty_slices import labelled_part
+from ahnseg.masks.unlabelled import NO_VALUE
 from ahnseg.masks.values import LOSSY_FIX, MaskValues, class_numbers
 from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.limits import MOST_PIXELS
 
 Labels = str | Path | Source | np.ndarray | Image.Image
 SHAPES_ON_A_STACK = "shapes are flat, but the image is a stack; give its labels as a stack too"
-_USUAL_NO_DATA = -9999
 _VOIDS = (-1, VOID, 65535)
 
 
@@ -136,6 +137,10 @@ def raster_of_labels(
             raster = open_raster(source, how)
             return on_grid(raster, grid, any_size) if grid and not raster.is_stack else raster
         (labels,) = read_arrays(source, "a label map", _only_array, may_map=True).values()
+    if np.ma.is_masked(labels):
+        return replace(
+            raster_of_labels(unmasked(labels), grid, any_size, said), no_data=float(NO_VALUE)
+        )
     array = np.asarray(labels)
     is_turned = grid and grid.stacking and grid.stacking.axes != "YX"
     has_colours = array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8
@@ -151,6 +156,14 @@ def raster_of_labels(
             f"numbers, or pass class scores {as_scores()}"
         )
     return Raster(values[..., None], has_colours=False)
+
+
+def unmasked(labels: ArrayLike) -> np.ndarray:
+    """As a plain array, with NO_VALUE where a masked array hides its pixels."""
+    array = np.asarray(labels)
+    if not np.ma.is_masked(labels):
+        return array
+    return np.where(np.ma.getmaskarray(np.ma.asarray(labels)), np.int16(NO_VALUE), array)
 
 
 def _only_array(arrays: dict[str, Declared]) -> list[str]:
@@ -211,10 +224,10 @@ def _with_whole_no_data(raster: Raster) -> tuple[Raster, int | None]:
         return raster, int(no_data) if no_data.is_integer() else None
 
     def marked(own: np.ndarray, _: object) -> np.ndarray:
-        return np.where(equals_no_data(own, no_data), _USUAL_NO_DATA, own)
+        return np.where(equals_no_data(own, no_data), NO_VALUE, own)
 
     values = mapped(values, marked, values.shape[-1], values.dtype)
-    return replace(raster, values=values), _USUAL_NO_DATA
+    return replace(raster, values=values), NO_VALUE
 
 
 def _meanings(

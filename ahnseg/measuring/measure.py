@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.annotations.shapes import is_background
-from ahnseg.errors import UsageError, about, check_name, param, require, within
+from ahnseg.errors import AhnsegError, UsageError, about, check_name, param, require, within
 from ahnseg.files.deferred import only_slices
 from ahnseg.files.stacks.axes import arranging_from
 from ahnseg.imaging.bands import Bands, Spacing, band_words
@@ -235,15 +235,17 @@ def _wanted_classes(labelled: Labelled, only: tuple[str, ...]) -> np.ndarray:
 
 
 def _background(labelled: Labelled) -> int:
-    """The class that is named so, or an unnamed 0, or else the one with most of the border."""
-    names, numbers = labelled.classes.names, labelled.numbers
+    """The class that is named so, or an unnamed 0. A mask of one class has none."""
+    names = labelled.classes.names
     named = [number for number, name in enumerate(names) if is_background(name)]
     if named or "class 0" in names:
         return named[0] if named else names.index("class 0")
-    sides = [(..., end) for end in (0, -1)] + [(..., end, slice(None)) for end in (0, -1)]
-    counts = sum(np.bincount(copied(numbers, side).ravel(), minlength=VOID + 1) for side in sides)
-    counts = np.asarray(counts)[:VOID]
-    return int(counts.argmax()) if counts.any() else VOID
+    if names[1:]:
+        raise AhnsegError(
+            f"{labelled.name}: has no class named background, which would be left whole; say which "
+            f"classes to split, with {param('only')}"
+        )
+    return VOID
 
 
 def _objects(

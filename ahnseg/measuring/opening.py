@@ -8,7 +8,7 @@ import numpy as np
 from ahnseg.errors import AhnsegError, about, param
 from ahnseg.files.images import open_raster
 from ahnseg.files.listing import is_vector_file
-from ahnseg.files.projecting import on_grid
+from ahnseg.files.projecting import averaged_on
 from ahnseg.files.raster import Raster
 from ahnseg.files.reading import Source, as_source
 from ahnseg.files.stacks.arranging import with_spacing
@@ -39,14 +39,13 @@ _NAME_OF_AN_ARRAY = "the labels"
 
 @dataclass(frozen=True)
 class Reading:
-    """How the user wants labels read. `void_255` is a whole batch's decision."""
+    """How the user wants labels read."""
 
     classes: Rows | None = None
     ignore: tuple[int, ...] | None = None
     instances: bool = False
     arranging: Arranging = AS_IT_SAYS
     bands: tuple[str, ...] = ()
-    void_255: bool | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +83,6 @@ def open_labels(labels: Labels | Segmentation, image: Photo | None, how: Reading
         raster = _raster(labels, path, own, how)
         notes = {"axes": "; ".join(raster.notes)} if path and raster.notes else {}
         stored = _image_like(raster.grid, image, how)
-        if stored and raster.place and stored.grid.place:
-            raster = on_grid(raster, stored.grid)
-            if raster.covered is not None:
-                notes["grids"] = f"lies on another grid than {stored.name}, and is measured on that"
         grid, mask = _scaled(raster.grid, stored, how), mask_from_raster(raster)
         legend, valid = read_legend(raster.description), raster.valid
         if raster.place and raster.has_alpha and any(mask.values.clear):
@@ -121,10 +116,14 @@ def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: Readi
 
 
 def _image_like(grid: Grid, image: Photo | None, how: Reading) -> Stored | None:
-    """It is turned to lie as the labels do."""
+    """It is turned and moved to lie as the labels do, as it must not change them."""
     if image is None:
         return None
-    return stored_bands(image, BandChoice(how.bands, arranging=Arranging(image=grid)), None, grid)
+    stored = stored_bands(image, BandChoice(how.bands, arranging=Arranging(image=grid)), None, grid)
+    if stored.grid.place in (None, grid.place) and stored.grid.shape == grid.shape:
+        return stored
+    with about(stored.name):
+        return replace(stored, raster=averaged_on(stored.raster, stored.valid, grid))
 
 
 def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
@@ -145,9 +144,9 @@ def _classes(
     """The table, and whether it has names."""
     values = mask.values
     if how.instances:
-        return merged_objects(how.ignore), True
+        return merged_objects([values], how.ignore), True
     if how.classes:
-        return table_of(values, how.classes, how.ignore, None), True
+        return table_of(values, how.classes, how.ignore), True
     if own:
         return _without(own.table_for(values), how.ignore), True
     if with_legend(mask, legend).values.names:
@@ -159,10 +158,7 @@ def _classes(
             f"has {len(values.counts)} values, too many for classes; if each is an object, pass "
             f"{param('instances', True)}"
         )
-    table = table_of(values, None, how.ignore, how.void_255)
-    if values.no_data in table.indices and how.ignore != () and not table.colours_identify:
-        table = table_of(values, None, (*table.ignored_indices, values.no_data or 0), None)
-    return table, False
+    return table_of(values, None, how.ignore), False
 
 
 def _without(table: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
@@ -183,7 +179,7 @@ def _without(table: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
 def _guessed_void(values: MaskValues, classes: ClassTable, how: Reading) -> str | None:
     pairs = zip(values.indices or (), class_numbers(values, classes), strict=False)
     guessed = [value for value, number in pairs if number == VOID and value != values.no_data]
-    if not guessed or how.ignore is not None or how.void_255 is not None:
+    if not guessed or how.ignore is not None:
         return None
     return (
         f"the value {', '.join(map(format_value, guessed))} is left out, as unlabelled; to measure "

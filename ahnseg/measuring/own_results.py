@@ -1,6 +1,7 @@
 """What ahnseg knows of its own label maps, from the report that lies beside each."""
 
 import json
+import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +12,8 @@ from ahnseg.files.stacks.axes import Arranging
 from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable, Colour
 from ahnseg.imaging.label_images import LARGEST_VALUE
 from ahnseg.masks.values import MaskValues
+
+_UNREADABLE = OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError
 
 
 @dataclass(frozen=True)
@@ -47,10 +50,20 @@ def twin_of(path: Path) -> Path | None:
     return path.with_name(path.name.removesuffix(LABELS) + MAP_LABELS) if is_png else None
 
 
+def photos_of(report_file: Path) -> list[str]:
+    """The real paths at which the photo of a report may lie. Any other file has none."""
+    if report_file.name.endswith(f".{REPORT}"):
+        with suppress(*_UNREADABLE):
+            report = json.loads(report_file.read_bytes())
+            links = report["input_path"], report.get("photo_link") or Path(report["input"]).name
+            return [os.path.realpath(report_file.parent / link) for link in links]
+    return []
+
+
 def own_result(path: Path) -> OwnResult | None:
     if not (suffix := labels_suffix(path)):
         return None
-    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    with suppress(*_UNREADABLE):
         report = json.loads(path.with_name(path.name.removesuffix(suffix) + REPORT).read_bytes())
         if suffix in report["outputs"] and report["classes"]:
             twin = twin_of(path) if MAP_LABELS in report["outputs"] else None

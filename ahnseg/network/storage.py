@@ -7,7 +7,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, about, require
 from ahnseg.files.arrays import Declared, check_version, npz_bytes, read_arrays
-from ahnseg.files.atomic import write_atomically
+from ahnseg.files.guard import write_output
 from ahnseg.files.reading import Source, as_source
 from ahnseg.network import validation
 from ahnseg.network.network import Network
@@ -52,7 +52,7 @@ def save_network(network: Network, path: str | Path) -> None:
         >>> ahnseg.load_network("grid.npz").shape
         (2, 3)
     """
-    write_atomically(Path(path), network_bytes(network))
+    write_output(Path(path), network_bytes(network))
 
 
 def as_network(network: Network | str | Path) -> Network:

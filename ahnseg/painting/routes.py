@@ -26,8 +26,10 @@ _TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 
 
 def train_command(studio: Studio) -> str:
-    root = str(studio.project.folder.root)
-    return shlex.join(["ahnseg", "train", "--root", root, *studio.tools.train_flags])
+    """The model goes in the project's own folder, where no other project's can be."""
+    root = studio.project.folder.root
+    flags = "--root", str(root), "-o", str(root / "model.npz"), *studio.tools.train_flags
+    return shlex.join(["ahnseg", "train", *flags])
 
 
 def create_app(studio: Studio, token: str) -> Flask:

@@ -24,14 +24,17 @@ class TrainingScale:
         factor: Working pixels for each pixel of a training image.
         window: The (height, width) that was learned from, in working pixels.
         image_shape: The (height, width) of a middling training image, in its own pixels.
-        all_one_size: Whether the images were all alike in size, as tiles are.
+        pixel_size: The side of a training image's pixel in metres, if they all stated it.
+        long_sides: Those of the smallest and the largest training image. They are None if the
+            user chose the scale, which then holds for an image of any size.
     """
 
     default: str
     factor: float
     window: tuple[int, int]
     image_shape: tuple[int, int]
-    all_one_size: bool
+    pixel_size: float | None = None
+    long_sides: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,8 +43,8 @@ class Model:
 
     The public attributes are `class_names`, `colours`, `seen_images` and `fingerprint`.
     docs/formats.md describes the others. `blends` and `weights` are keyed by the choices of
-    features that its `sources` allow, and `stored` is what `save_model` writes. `with_backbone`
-    sets the last two.
+    features that its `sources` allow, and `stored` is what `save_model` writes. One that was just
+    trained knows the folders that it `learned_from`. `with_backbone` sets the last two.
     """
 
     name: str
@@ -60,6 +63,8 @@ class Model:
     solved_whole: bool
     keeps_values: bool
     stored: dict[str, np.ndarray]
+    is_bundled: bool = False
+    learned_from: str = ""
     network: Dinov2 | None = None
     fallback: str | None = None
 

@@ -2,17 +2,17 @@
 
 import hashlib
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ahnseg.config import Weights
+from ahnseg.config import FEATURES, Weights
 from ahnseg.errors import AhnsegError, UsageError, about, param, require
 from ahnseg.files.arrays import Declared, check_version, flatten, npz_bytes, read_arrays, unflatten
-from ahnseg.files.atomic import write_atomically
+from ahnseg.files.guard import write_output
 from ahnseg.files.reading import Source
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.components import Projection, Ranges
@@ -20,18 +20,22 @@ from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
 from ahnseg.imaging.levels import Levels
 from ahnseg.legacy.models import upgrade_model
 from ahnseg.pipeline.model import Model, TrainingScale
+from ahnseg.pipeline.model_keys import ARRAY_KEYS, from_json, to_json
 from ahnseg.runtime.places import BUNDLED_MODEL
 from ahnseg.unaries.backbone import Backbone
 from ahnseg.unaries.classifiers import Blend
 from ahnseg.unaries.dinov2.loading import dinov2_from_folder
 from ahnseg.unaries.pretrained import PretrainedSource
-from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.source import TextonSource
 from ahnseg.unaries.volumetric import VolumeSource
 
-FORMAT_VERSION = 7
-SOURCES: dict[str, type[EvidenceSource]] = {"pretrained": PretrainedSource, "textons": TextonSource}
-_OF_VOLUMES: dict[str, type[EvidenceSource]] = {"pretrained": VolumeSource}
+FORMAT_VERSION = 8
+# The type of each record under `learned.`, unless an older file has its own.
+_KINDS: dict[str, type] = {
+    "pretrained": PretrainedSource,
+    "textons": TextonSource,
+    "projection": Projection,
+}
 _HALF_PRECISION_FROM = 20_000
 
 Arrays = dict[str, np.ndarray]
@@ -84,6 +88,8 @@ def as_model(model: Model | str | Path | None) -> Model:
 def save_model(model: Model, path: str | Path) -> None:
     """Write a model file atomically, in the format version that the model came in.
 
+    A file that is there already is kept as a .bak, unless it is a model of the same data set.
+
     Args:
         model: What `train` or `load_model` returned.
         path: The file to write, usually ending in .npz.
@@ -93,18 +99,18 @@ def save_model(model: Model, path: str | Path) -> None:
         >>> ahnseg.load_model("copy.npz").fingerprint == ahnseg.load_model().fingerprint
         True
     """
-    write_atomically(Path(path), npz_bytes(model.stored))
+    write_output(Path(path), npz_bytes(model.stored), job=model.learned_from or model.fingerprint)
 
 
 def new_model(name: str, description: dict[str, Any], learned: dict[str, Any]) -> Model:
     """A model just as it will be after saving and loading. docs/formats.md has the keys."""
     arrays: Arrays = {}
     for prefix, record in learned.items():
-        for key, array in flatten(record, prefix).items():
+        for key, array in flatten(record, prefix, ARRAY_KEYS).items():
             large = array.dtype == np.float32 and array.size >= _HALF_PRECISION_FROM
             arrays[key] = array.astype(np.float16) if large else array
     arrays["format_version"] = np.array(FORMAT_VERSION)
-    arrays["description"] = np.frombuffer(json.dumps(description, default=asdict).encode(), "u1")
+    arrays["description"] = np.frombuffer(json.dumps(description, default=to_json).encode(), "u1")
     return _from_arrays(arrays | {"checksum": np.array(_checksum(arrays))}, name)
 
 
@@ -119,38 +125,40 @@ def _plausible(declared: dict[str, Declared], source: Source) -> list[str]:
 
 @cache
 def _bundled_model() -> Model:
-    return _read_model(BUNDLED_MODEL)
+    return replace(_read_model(BUNDLED_MODEL), is_bundled=True)
 
 
 def _from_arrays(stored: Arrays, name: str) -> Model:
     description = json.loads(stored["description"].tobytes())
     arrays = {k: a.astype(np.float32) if a.dtype == np.float16 else a for k, a in stored.items()}
-    description, arrays, old_sources = upgrade_model(
+    description, arrays, old_kinds = upgrade_model(
         int(stored["format_version"]), description, arrays
     )
     weights, backbone = description["weights"], description["backbone"]
-    intake = _intake(description, arrays)
-    kinds = _OF_VOLUMES if intake.is_volume else SOURCES | old_sources
+    kinds = _KINDS | old_kinds
+    intake = _intake(description, arrays, kinds["projection"])
+    if intake.is_volume:
+        kinds["pretrained"] = VolumeSource
     return Model(
         name=name,
         fingerprint=str(stored["checksum"])[:16],
         long_side=description["long_side"],
-        scale=TrainingScale(**_with_tuples(description["scale"])),
-        classes=ClassTable(**_with_tuples(description["classes"])),
-        backbone=backbone and Backbone(**_with_tuples(backbone)),
+        scale=from_json(TrainingScale, description["scale"]),
+        classes=from_json(ClassTable, description["classes"]),
+        backbone=backbone and from_json(Backbone, backbone),
         sources={
-            source: unflatten(kind, arrays, f"learned.{source}")
-            for source, kind in kinds.items()
+            source: unflatten(kinds[source], arrays, f"learned.{source}", ARRAY_KEYS)
+            for source in FEATURES["both"]
             if source in weights
         },
         blends={
-            features: unflatten(Blend, arrays, f"blends.{features}")
+            features: unflatten(Blend, arrays, f"blends.{features}", ARRAY_KEYS)
             for features in weights
             if f"blends.{features}.weights" in arrays
         },
         partitions=description["partitions"],
         weights={
-            features: {structure: Weights(**values) for structure, values in tuned.items()}
+            features: {structure: from_json(Weights, values) for structure, values in tuned.items()}
             for features, tuned in weights.items()
         },
         emphasis=arrays["learned.emphasis"],
@@ -166,25 +174,20 @@ def intake_records(intake: Intake) -> tuple[dict[str, Any], dict[str, Any]]:
     """Its parts of what `new_model` takes: of the description, and of what was learned."""
     if isinstance(intake, PhotoIntake):
         return {"bands": None, "photos": intake}, {}
-    fields = dict(vars(intake))
-    learned = {f"learned.{name}": fields.pop(name) for name in ("ranges", "projection")}
-    return {"bands": fields, "photos": None}, learned
+    learned = {"learned.ranges": intake.ranges, "learned.projection": intake.projection}
+    return {"bands": intake, "photos": None}, learned
 
 
-def _intake(description: dict[str, Any], arrays: Arrays) -> Intake:
+def _intake(description: dict[str, Any], arrays: Arrays, projection: type) -> Intake:
     if photos := description["photos"]:
-        return PhotoIntake(**photos | {"levels": photos["levels"] and Levels(**photos["levels"])})
-    return BandIntake(
-        **_with_tuples(description["bands"]),
-        ranges=unflatten(Ranges, arrays, "learned.ranges"),
-        projection=unflatten(Projection, arrays, "learned.projection"),
+        levels = photos["levels"] and from_json(Levels, photos["levels"])
+        return from_json(PhotoIntake, photos, levels=levels)
+    return from_json(
+        BandIntake,
+        description["bands"],
+        ranges=unflatten(Ranges, arrays, "learned.ranges", ARRAY_KEYS),
+        projection=unflatten(projection, arrays, "learned.projection", ARRAY_KEYS),
     )
-
-
-def _with_tuples(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _with_tuples(each) for key, each in value.items()}
-    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 def _checksum(arrays: Arrays) -> str:

@@ -34,8 +34,8 @@ from ahnseg.pipeline.scorers import (
     StrokeScorer,
     TaughtScorer,
 )
-from ahnseg.pipeline.settings import backbone_for_strokes
-from ahnseg.runtime.messages import log
+from ahnseg.pipeline.settings import required_backbone
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.backbone import DINOV2_SMALL
 from ahnseg.unaries.dinov2.network import Dinov2
@@ -61,20 +61,18 @@ class ImportOptions:
 class StrokeOptions:
     """`ignore` lists the unpainted values. With no `network`, the filters alone are used.
 
-    That is a `fallback` if a network was wanted. The `learner` trains a model on one image.
+    The `learner` trains a model on one image.
     """
 
     classes: Rows | None = None
     ignore: tuple[int, ...] | None = None
     network: Dinov2 | None = None
-    fallback: bool = False
     learner: Callable[[Image, BandIntake, Strokes, ClassTable, Config], Model] | None = None
 
     def with_backbone(self, config: Config, folder: Path | None = None) -> "StrokeOptions":
         if self.network or config.features == "textons":
             return self
-        network = backbone_for_strokes(config, folder)
-        return replace(self, network=network, fallback=network is None)
+        return replace(self, network=required_backbone(folder))
 
     def identity(self) -> tuple[object, ...]:
         """It is the same before the usual network is loaded, and after."""
@@ -148,7 +146,7 @@ def _open_imported(
         if isinstance(hints, LabelHints):
             known = listed_table(how.classes) if how.classes else None
             found = _shapes(given, grid, field, known, hints.ignore) or label_map_of(
-                read_labels(given, grid), how.classes, hints.ignore, hints.void_255
+                read_labels(given, grid), how.classes, hints.ignore
             )
             if grid.is_stack:
                 rough = rough_stack(found.numbers, len(found.classes), grid, hints.confidence)
@@ -178,7 +176,7 @@ def _shapes(
 
     labels = read_vector_labels([source := as_source(given)], field, known, ignore or ())
     for note in labels.notes:
-        log.warning("%s", note)
+        tell_choice(note)
     if (numbers := labels.files[source].mask(grid)).min() == VOID:
         raise AhnsegError(NOWHERE)
     return LabelMap(numbers, labels.classes, plain_encoding(labels.classes, labels.classes.indices))

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ahnseg.errors import about
 from ahnseg.grid import Window
 from ahnseg.imaging.feature_maps import covering, every_pixel, features_at
 from ahnseg.imaging.image import Image
@@ -24,7 +25,8 @@ _VALUES_AT_ONCE = 1 << 22
 
 def class_probabilities(image: Image, scorer: Scorer, spread: Spread = HERE) -> np.ndarray:
     """With the classes last. Where windows overlap, theirs are blended."""
-    scaling = scorer.scaling(image.grid)
+    with about(image.name):
+        scaling = scorer.scaling(image.grid)
     work = partial(_scores, scaling.factor)
     with closing(map_windows(work, image, scorer, scaling.windows, spread.workers)) as scores:
         return _blended(scores, image.shape, len(scorer.classes))

@@ -17,7 +17,7 @@ from ahnseg.imaging.scaling import resize_nearest
 from ahnseg.imaging.stored import name_of
 from ahnseg.masks.reading import Labels, are_shapes, mask_from_raster, raster_of_labels
 from ahnseg.masks.values import LOSSY_FIX
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.unaries.imported.rough_labels import require_same_proportions
 
 RegionSources = Labels | Sequence[Labels] | None
@@ -61,7 +61,7 @@ def _from_numbers(given: Labels, grid: Grid, name: str) -> Regions:
         for key, clear in zip(keys, values.clear, strict=True)
     ]
     if not any(is_region):
-        log.warning("%s: holds no region, as 0 is a gap; number the regions from 1", name)
+        tell_choice(f"{name}: holds no region, as 0 is a gap; number the regions from 1")
     by_slot = np.cumsum(is_region) * is_region
     numbers = looked_up(by_slot.astype(np.min_scalar_type(len(keys))), mask.slots)
     mark_void(numbers, mask.covered, GAP)
@@ -91,7 +91,7 @@ def _from_polygons(source: Source, grid: Grid, name: str) -> Regions:
     if others := len(vectors.features) - len(polygons):
         vectors.notes.append(f"{others} shape(s) are lines or points, and are left out")
     for note in vectors.notes:
-        log.warning("%s: %s", name, note)
+        tell_choice(f"{name}: {note}")
     with shape_errors_explained():
         numbers = rasterised(polygons, range(1, len(polygons) + 1), vectors.units, grid, GAP)
     if not numbers.any():

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.files.atomic import write_atomically
+from ahnseg.files.guard import Inputs, require_safe, write_output
 from ahnseg.files.listing import stack_form
 from ahnseg.files.stacks.described import ResultImage
-from ahnseg.files.stacks.formats import write_result
+from ahnseg.files.stacks.formats import writer_for
 from ahnseg.imaging.classes import VOID, ClassTable, hex_colour, legend_text
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts, label_shares
@@ -41,6 +41,8 @@ class Segmentation:
     scorer: Scorer = field(repr=False)
     scaling: Scaling = field(repr=False)
     solved: Whole | Windowed = field(repr=False)
+    inputs: tuple[Path, ...] = field(repr=False)
+    choices: tuple[str, ...] = field(repr=False)
 
     def __repr__(self) -> str:
         return f"Segmentation(shape={self.labels.shape}, windows={len(self.scaling.windows)})"
@@ -128,14 +130,16 @@ class Segmentation:
         """Write the labels atomically: as a PNG, or if the name ends in .tif, as a TIFF.
 
         A TIFF keeps the photo's place on the map, or its pixel size. A stack's name must end in
-        .tif, in .npy, or as its image's does.
+        .tif, in .npy, or as its image's does. An input's name is refused, and any other file
+        that is not ahnseg's own unchanged result is kept as a .bak.
         """
         path, grid = Path(path), self.image.grid
+        require_safe([path], Inputs(self.inputs))
         is_tiff = path.suffix.lower() in (".tif", ".tiff")
         if grid.is_stack or (grid.stacking and (is_tiff or stack_form(path))):
-            write_result(self.label_stack(), path)
+            write_output(path, writer_for(self.label_stack(), path))
         else:
-            write_atomically(path, self.tiff() if is_tiff else self.png())
+            write_output(path, self.tiff() if is_tiff else self.png())
 
     def label_stack(self) -> ResultImage:
         assert self.image.grid.stacking
@@ -177,6 +181,7 @@ class Segmentation:
             "mean_confidence": self.solved.mean_confidence,
             "no_data_share": float(label_counts(self.numbers)[VOID] / self.numbers.size),
             "notes": dict(self.notes),
+            "choices": list(self.choices),
             "scribbles": self._strokes_report(),
             "regions": self._regions_report(),
             "model": scorer.model and scorer.model.identity(),

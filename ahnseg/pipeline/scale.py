@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from itertools import product
 from math import ceil, prod
 
-from ahnseg.config import Config
-from ahnseg.errors import param
-from ahnseg.grid import Grid, Window, converted, spans
+from ahnseg.config import LEAST_FACTOR, MOST_FACTOR, Config
+from ahnseg.errors import AhnsegError, param
+from ahnseg.grid import Grid, Window, size_text, spans
 from ahnseg.hierarchy.layers import auxiliary_layers, segment_scales
 from ahnseg.imaging.intake import BandIntake
+from ahnseg.imaging.ruler import length_text, pixel_size
 from ahnseg.imaging.scaling import scaled_shape
 from ahnseg.inference.solve import memory_needed
 from ahnseg.inference.tiling import TILE_BYTES
@@ -16,8 +17,10 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.solving import is_tiled
 from ahnseg.runtime.limits import require_memory
 
-# From these ratios on, a photo is unlike the training images.
-_OTHER_SIZE, _OTHER_PROPORTIONS = 3, 2
+# As ratios: pixels this alike count as the same, and images this unlike leave the scale open.
+_SAME_PIXELS, _OTHER_SIZE = 1.05, 1.5
+# From these ratios on, the bundled model says that a photo is unlike its own.
+_UNUSUAL_SIZE, _UNUSUAL_PROPORTIONS = 3, 2
 # Imported scores: up to this size they are one network. Windows shrink as the classes grow.
 _MOST_PIXELS_WHOLE = 2_200_000
 _IMPORTED_SIDE, _USUAL_CLASSES = 1024, 24
@@ -27,7 +30,7 @@ _MOST_PIXELS_FROM_STROKES = 1_500_000
 _BYTES_IN_A_BLOCK, _VOXELS_IN_A_NETWORK, _MOST_VOXELS_FOR_A_PROOF = 450 << 20, 1_300_000, 8_000_000
 # In pixels. Blocks are at least one slice apart from their neighbours' ends.
 _OVERLAP_OF_BLOCKS, _OVERLAP_OF_NETWORKS = 10, 6
-_LEAST_SIDE_OF_A_BLOCK, _OTHER_SPACING = 256, 1.25
+_LEAST_SIDE_OF_A_BLOCK = 256
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,9 @@ class Scaling:
 
 
 def scaling_for_model(grid: Grid, model: Model, config: Config) -> Scaling:
-    if model.intake.is_volume:
-        flat = _slices_for_model(grid, model, config)
-    else:
-        flat = _flat_for_model(grid.flat.shape, model, config)
+    flat = _flat_for_model(grid.flat.shape, model, config.scale or _scale_for(grid, model))
+    if model.is_bundled and not config.scale:
+        flat = replace(flat, note=_note_if_unusual(grid.flat.shape, model, flat.factor))
     if not model.intake.is_volume or grid.depth == 1:
         return replace(flat, windows=grid.in_every_slice(flat.windows)) if grid.is_stack else flat
     assert isinstance(model.intake, BandIntake)
@@ -61,32 +63,36 @@ def scaling_for_model(grid: Grid, model: Model, config: Config) -> Scaling:
     return replace(flat, windows=grid.blocks(flat.windows, depth, overlap), network_voxels=voxels)
 
 
-def _slices_for_model(grid: Grid, model: Model, config: Config) -> Scaling:
-    """Small training volumes do not make for small windows, whose overlaps would cost much."""
-    shape, name = grid.flat.shape, config.scale or model.scale.default
-    if name == "fit":
-        return Scaling(name, model.long_side / max(shape), _one_window(shape))
-    factor = model.scale.factor if name == "native" else float(name)
-    side = max(min(_LEAST_SIDE_OF_A_BLOCK, 2 * model.long_side), model.long_side)
-    note = None if config.scale else _note_on_spacing(grid, model)
-    return Scaling(name, factor, _windows(shape, (side, side), factor), note)
+def _scale_for(grid: Grid, model: Model) -> str | float:
+    """Find the scale at which an image's pixels have the size that the model learned from."""
+    trained, own = model.scale, pixel_size(grid)
+    if trained.pixel_size and own:
+        ratio = pixel_ratio(own, trained.pixel_size)
+        return "native" if ratio == 1 else trained.factor * ratio
+    if trained.long_sides:
+        (least, most), side = trained.long_sides, max(grid.flat.shape)
+        if not least / _OTHER_SIZE <= side <= most * _OTHER_SIZE:
+            sides = least if least == most else f"{least} to {most}"
+            raise AhnsegError(
+                f"is {size_text(grid.flat.shape)}, but the model learned from images {sides} "
+                f"pixels long, and {'it has' if own else 'this one states'} no pixel size; pass "
+                f"{param('scale', 'native')} if the pixels are as large as theirs, or "
+                f"{param('scale', 'fit')} if it shows as much as one of them. Training with "
+                f"{param('scale')} settles this for good"
+            )
+    return trained.default
 
 
-def _note_on_spacing(grid: Grid, model: Model) -> str | None:
-    intake = model.intake
-    assert isinstance(intake, BandIntake)
-    if not (grid.is_stack and grid.spacing and intake.spacing and intake.unit):
-        return None
-    if not (pixel := converted(min(grid.spacing[1:]), grid.unit, intake.unit)):
-        return None
-    ratio = pixel / min(intake.spacing[1:])
-    if max(ratio, 1 / ratio) < _OTHER_SPACING:
-        return None
-    return (
-        f"its pixels are {ratio:.3g} times as wide as the training volumes'; if that is right, "
-        f"pass {param('scale', float(f'{ratio * model.scale.factor:.3g}'))}, and otherwise "
-        f"{param('spacing')}"
-    )
+def pixel_ratio(own: float, trained: float) -> float:
+    """How many times as wide an image's pixels are as those of the training images."""
+    ratio = own / trained
+    if not LEAST_FACTOR <= ratio <= MOST_FACTOR:
+        raise AhnsegError(
+            f"its pixels are {length_text(own)} wide, but those of the training images are "
+            f"{length_text(trained)}; give the right size with {param('spacing')}, or choose a "
+            f"{param('scale')}"
+        )
+    return 1 if max(ratio, 1 / ratio) <= _SAME_PIXELS else float(f"{ratio:.4g}")
 
 
 def _network_voxels(grid: Grid, config: Config, classes: int) -> int | None:
@@ -112,17 +118,14 @@ def network_blocks(grid: Grid, voxels: int | None) -> list[Window]:
     return grid.blocks(flat, max(voxels // prod(flat[0].shape), depth), overlap)
 
 
-def _flat_for_model(shape: tuple[int, ...], model: Model, config: Config) -> Scaling:
-    trained = model.scale
-    name = config.scale or ("native" if _is_strip_of_tiles(shape, model) else trained.default)
+def _flat_for_model(shape: tuple[int, ...], model: Model, name: str | float) -> Scaling:
     if name == "fit":
-        factor, windows = model.long_side / max(shape[:2]), _one_window(shape)
-    else:
-        factor = trained.factor if name == "native" else float(name)
-        windows = _windows(shape, trained.window, factor)
-    unusual = config.scale is None and _is_unlike(shape, trained.image_shape)
-    scaling = Scaling(name, factor, windows)
-    return Scaling(name, factor, windows, _note(shape, model, scaling)) if unusual else scaling
+        return Scaling(name, model.long_side / max(shape), _one_window(shape))
+    factor, window = model.scale.factor if name == "native" else float(name), model.scale.window
+    if model.intake.is_volume:  # small windows would cost much in overlaps
+        side = max(min(_LEAST_SIDE_OF_A_BLOCK, 2 * model.long_side), model.long_side)
+        window = side, side
+    return Scaling(name, factor, _windows(shape, window, factor))
 
 
 def scaling_without_model(grid: Grid, config: Config, classes: int = _USUAL_CLASSES) -> Scaling:
@@ -153,9 +156,9 @@ def scaling_for_strokes(shape: tuple[int, ...], config: Config) -> Scaling:
         return Scaling(name, 1.0 if name == "native" else float(name), windows)
     factor = min((_MOST_PIXELS_FROM_STROKES / prod(shape[:2])) ** 0.5, 1.0)
     note = (
-        f"is {_size(shape)}, and was scaled to {_size(scaled_shape(shape, factor))}; to keep "
-        f"finer detail, pass {param('scale', 'native')}, or for a mosaic train a model with "
-        "`ahnseg train --scribbles`"
+        f"is {size_text(shape)}, and was scaled to {size_text(scaled_shape(shape, factor))}; "
+        f"to keep finer detail, pass {param('scale', 'native')}, or for a mosaic train a model "
+        "with `ahnseg train --scribbles`"
     )
     return Scaling(name, factor, windows, note if factor < 1 and not config.scale else None)
 
@@ -169,42 +172,21 @@ def _windows(shape: tuple[int, ...], working: tuple[int, int], factor: float) ->
     return Grid(shape).windows((max(height, _LEAST_SIDE), max(width, _LEAST_SIDE)))
 
 
-def _is_strip_of_tiles(shape: tuple[int, ...], model: Model) -> bool:
-    """Whether it is too long to be a photo like the training images, which were all one size."""
+def _note_if_unusual(shape: tuple[int, ...], model: Model, factor: float) -> str | None:
     usual = model.scale.image_shape
-    longer = _elongation(shape) >= _OTHER_PROPORTIONS * _elongation(usual)
-    return model.scale.all_one_size and longer and max(shape[:2]) >= 2 * max(usual)
-
-
-def _is_unlike(shape: tuple[int, ...], usual: tuple[int, int]) -> bool:
-    size, proportions = max(shape[:2]) / max(usual), _elongation(shape) / _elongation(usual)
+    size, proportions = max(shape) / max(usual), _elongation(shape) / _elongation(usual)
+    is_usual = max(size, 1 / size) < _UNUSUAL_SIZE
+    if is_usual and max(proportions, 1 / proportions) < _UNUSUAL_PROPORTIONS:
+        return None
     return (
-        max(size, 1 / size) >= _OTHER_SIZE
-        or max(proportions, 1 / proportions) >= _OTHER_PROPORTIONS
+        f"is {size_text(shape)}, unlike the training images ({size_text(usual)}), and was scaled "
+        f"to {size_text(scaled_shape(shape, factor))}; if its pixels are the same size as theirs, "
+        f"as in a micrograph or a map, pass {param('scale', 'native')}"
     )
 
 
 def _elongation(shape: tuple[int, ...]) -> float:
-    return max(shape[:2]) / min(shape[:2])
-
-
-def _note(shape: tuple[int, ...], model: Model, scaling: Scaling) -> str:
-    usual = _size(model.scale.image_shape)
-    start = f"is {_size(shape)}, unlike the training images ({usual}), and was"
-    if scaling.name == "fit":
-        return (
-            f"{start} scaled to {_size(scaled_shape(shape, scaling.factor))}; if its pixels are "
-            f"the same size as theirs, as in a micrograph or a map, pass {param('scale', 'native')}"
-        )
-    windows = f" in {len(scaling.windows)} windows" if len(scaling.windows) > 1 else ""
-    return (
-        f"{start} worked{windows} as if its pixels were the same size as theirs; "
-        f"if it shows one scene as they do, pass {param('scale', 'fit')}"
-    )
-
-
-def _size(shape: tuple[int, ...]) -> str:
-    return f"{shape[1]}×{shape[0]}"
+    return max(shape) / min(shape)
 
 
 def require_room(needed: int, pixels: int, classes: int, remedy: str) -> None:

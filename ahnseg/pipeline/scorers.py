@@ -124,7 +124,7 @@ class ModelScorer(Scorer):
     model: Model
 
     def __init__(self, model: Model, config: Config) -> None:
-        self.model = with_backbone(model, config)
+        self.model = with_backbone(model, config, may_fall_back=True)
         self.config, self.weights = resolve_settings(config, self.model)
         self.classes, self.encoding = model.classes, model.encoding
         self._blends_windows = False
@@ -353,9 +353,6 @@ class TaughtScorer(CorrectedScorer):
     def __init__(self, inner: ModelScorer, strokes: Strokes, encoding: LabelEncoding) -> None:
         super().__init__(inner, replace(strokes, network=inner.model.network))
         self.model, self.encoding = None, encoding
-
-    def scaling(self, grid: Grid) -> Scaling:
-        return replace(super().scaling(grid), note=None)
 
     def scores(self, image: Image, watch: Stopwatch) -> Scores:
         painted = resize_labels(self.strokes.numbers, image.shape, resize_strokes)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ahnseg.config import Config, as_config
 from ahnseg.errors import about
+from ahnseg.files.reading import Source, as_source
 from ahnseg.imaging.bands import Bands, Spacing, band_choice
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.stored import Photo
@@ -19,7 +20,7 @@ from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.steps import label_image
 from ahnseg.pipeline.windowed import HERE, Spread
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import choices_recorded, log
 from ahnseg.runtime.threads import using_cores
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
@@ -36,13 +37,17 @@ def segment_photo(
 ) -> Segmentation:
     """What every command and public function calls. `once_open` may refuse, before the work."""
     watch = Stopwatch()
-    image, scorer = open_with(photo, given, config, watch)
-    scaling = scorer.scaling(image.grid)
-    with about(image.name):
-        once_open(image, scaling)
-        solved = label_image(image, scorer, scaling, spread, watch)
+    with choices_recorded() as choices:
+        image, scorer = open_with(photo, given, config, watch)
+        with about(image.name):
+            scaling = scorer.scaling(image.grid)
+            once_open(image, scaling)
+            solved = label_image(image, scorer, scaling, spread, watch)
     labels = image.grid.as_stored(scorer.encoding.encode(solved.numbers))
-    return Segmentation(labels, watch.seconds, image, scorer, scaling, solved)
+    read = photo, *(pair[0] for pair in (given.imported, given.strokes) if pair), *given.regions
+    files = [as_source(each) for each in read if isinstance(each, str | Path | Source)]
+    inputs = tuple(file.path.absolute() for file in files)
+    return Segmentation(labels, watch.seconds, image, scorer, scaling, solved, inputs, (*choices,))
 
 
 def segment(
@@ -71,7 +76,7 @@ def segment(
         config: A Config, a preset's name or the path of a config file.
         scale: "fit" scales the photo to the size of the training images. "native" takes its pixels
             to be the size of theirs, and works in windows. A number scales it by that factor.
-            By default the config decides, or else the model.
+            By default the config decides, or else the pixel sizes of the photo and the model.
         jobs: Cores to use. A large photo's windows go to worker processes, for which a script needs
             an `if __name__ == "__main__"` guard.
         scheduler: The address of a Dask cluster to work the windows on.
@@ -234,7 +239,7 @@ def refine_labels(
 
 
 def segment_for_python(
-    photo: Photo,
+    photo: Photo | Image,
     given: Given,
     config: Config,
     jobs: int = 1,

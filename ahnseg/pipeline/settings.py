@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
-from ahnseg.errors import BackboneUnavailable, UsageError, about, param
+from ahnseg.errors import BackboneUnavailable, UsageError, about, param, spelled
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.imaging.intake import BandIntake
 from ahnseg.legacy.configs import upgrade_refining_config
@@ -117,8 +117,8 @@ def _note_substitute(name: str, usable: str) -> None:
     log.info("%s has no pretrained features, so %s are used", name, usable)
 
 
-def with_backbone(model: Model, config: Config) -> Model:
-    """The model with its `network`, or else with the `fallback` that says why it has none.
+def with_backbone(model: Model, config: Config, may_fall_back: bool = False) -> Model:
+    """Load the model's `network`. Without one, only the bundled model `may_fall_back` to textons.
 
     Call this before work is handed out, so that no worker has to download anything.
     """
@@ -134,21 +134,27 @@ def with_backbone(model: Model, config: Config) -> Model:
     try:
         return replace(model, network=load_dinov2(model.backbone))
     except BackboneUnavailable as error:
-        if is_asked_for_by_name(config) or "textons" not in model.sources:
+        if "textons" not in model.sources or is_asked_for_by_name(config):
             raise
-        warn_of_fallback(str(error))
+        if not (model.is_bundled and may_fall_back):
+            raise _with_remedy(error) from None
+        _warn_of_fallback(str(error))
         return replace(model, fallback=str(error))
 
 
-def backbone_for_strokes(config: Config, folder: Path | None) -> Dinov2 | None:
-    """None if it cannot be had, so that the filters are used alone."""
+def required_backbone(folder: str | Path | None) -> Dinov2:
+    """Load DINOv2 for training or for strokes, which do not go on without it unasked."""
     try:
-        return dinov2_from_folder(folder) if folder else load_dinov2()
+        return dinov2_from_folder(Path(folder)) if folder else load_dinov2()
     except BackboneUnavailable as error:
-        if is_asked_for_by_name(config):
-            raise
-        warn_of_fallback(str(error), "the filters")
-        return None
+        raise _with_remedy(error) from None
+
+
+def _with_remedy(error: BackboneUnavailable) -> BackboneUnavailable:
+    return BackboneUnavailable(
+        f"{error}; or for a less accurate result without it, "
+        + spelled("set features='textons'", "pass --features textons")
+    )
 
 
 def is_asked_for_by_name(config: Config) -> bool:
@@ -156,5 +162,5 @@ def is_asked_for_by_name(config: Config) -> bool:
 
 
 @cache
-def warn_of_fallback(reason: str, remainder: str = "the textons") -> None:
-    log.warning("%s. Going on with %s alone, which are less accurate", reason, remainder)
+def _warn_of_fallback(reason: str) -> None:
+    log.warning("%s. Going on with the textons alone, which are less accurate", reason)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any, Protocol, TypeVar
@@ -61,5 +62,7 @@ def _window_count(image: Source, model: Model | None, config: Config) -> int:
     if len(shape) == 3 and prod(shape) >= _LEAST_VOXELS:
         return _ALWAYS_SPREAD_FROM_WINDOWS
     if model:
+        # The header gives no pixel size, and this count only decides who does the work.
+        config = replace(config, scale=config.scale or model.scale.default)
         return len(scaling_for_model(Grid(shape), model, config).windows)
     return len(scaling_without_model(Grid(shape), config).windows)

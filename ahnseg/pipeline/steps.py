@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from ahnseg.config import Config
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, about
 from ahnseg.hierarchy.given_regions import with_given_regions
 from ahnseg.hierarchy.layers import find_layers
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
@@ -139,7 +139,8 @@ def solve_prepared(prepared: Prepared, watch: Stopwatch, in_tiles: bool = True) 
 
 def prepare_one_network(image: Image, scorer: Scorer) -> Prepared:
     """For those who ask for the whole image's network, even if the image would have windows."""
-    scaling, watch = scorer.scaling(image.grid), Stopwatch()
+    with about(image.name):
+        scaling, watch = scorer.scaling(image.grid), Stopwatch()
     if image.grid.times > 1 or scaling.windows[0].in_slice is not None:
         raise AhnsegError(
             f"{image.name}: its {'time points' if image.grid.times > 1 else 'slices'} are labelled "

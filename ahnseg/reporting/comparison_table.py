@@ -6,12 +6,13 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
-from ahnseg.files.atomic import write_atomically
+from ahnseg.files.guard import write_output
 from ahnseg.files.reading import csv_bytes
 from ahnseg.reporting.plots import energy_time_png
 from ahnseg.reporting.terminal import aligned
 
 FORMAT_VERSION = 1
+FILES = "table.txt", "table.csv", "table.json", "energy-time.png"
 Record = dict[str, Any]
 _COLUMNS = {
     "method": ("method", "s"),
@@ -50,11 +51,15 @@ def write_comparison(records: list[Record], folder: Path) -> tuple[list[Record],
         "optima": optima,
     }
     rows = [list(_COLUMNS), *([row[key] for key in _COLUMNS] for row in table)]
-    write_atomically(folder / "table.txt", f"{text}\n".encode())
-    write_atomically(folder / "table.csv", csv_bytes(rows))
-    write_atomically(folder / "table.json", json.dumps(document, indent=1).encode())
     typical = _typical(records)
-    write_atomically(folder / "energy-time.png", energy_time_png(typical, optimum(typical)))
+    contents = (
+        f"{text}\n".encode(),
+        csv_bytes(rows),
+        json.dumps(document, indent=1).encode(),
+        energy_time_png(typical, optimum(typical)),
+    )
+    for name, content in zip(FILES, contents, strict=True):
+        write_output(folder / name, content)
     return table, text
 
 

@@ -15,7 +15,7 @@ _MOST_HISTOGRAMS, _MOST_NAMED, _LEGEND_COLUMNS = 12, 40, 5
 
 
 def confusion_png(confusion: np.ndarray, names: tuple[str, ...]) -> bytes:
-    shares = 100 * confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1)
+    shares = 100 * confusion / np.maximum(confusion.sum(axis=1, keepdims=True), 1e-9)
     side = min(3 + 0.3 * len(names), 30)
     figure = Figure((side, side), layout="constrained")
     axes = figure.subplots()

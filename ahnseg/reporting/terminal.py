@@ -63,7 +63,7 @@ def describe_proof(report: Report) -> str:
 
 
 def describe_evaluation(report: Report) -> str:
-    both = report["unaries"], report
+    both, seen = (report["unaries"], report), len(report["seen_in_training"])
     rows = [
         [
             "",
@@ -92,6 +92,8 @@ def describe_evaluation(report: Report) -> str:
         f"Accuracy in percent on {report['images']} images ({report['dataset']}, "
         f"{report['split']}), {report['cpu_seconds_per_image']:.2f} CPU-seconds each\n"
         + aligned(rows)
+        + (f"\nThe model was trained on {seen} of them, which flatters it." if seen else "")
+        + ("\nEach point is weighted by the area that it stands for." if report["areas"] else "")
         + (f"\n\n{_describe_areas(report['areas'])}" if report["areas"] else "")
     )
 

@@ -8,6 +8,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from multiprocessing import parent_process
 from typing import Any
 
@@ -17,6 +18,7 @@ log = logging.getLogger("ahnseg")
 _changing = threading.Lock()
 _BAR_LOCK = threading.RLock()
 _MOST_ON_A_TOPIC, _MOST_OF_A_KIND = 3, 10
+_records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
 def _spell_out_controls(record: logging.LogRecord) -> bool:
@@ -46,6 +48,25 @@ def warnings_kept() -> Iterator[list[str]]:
     finally:
         with _changing:
             log.filters = [each for each in log.filters if each is not keep]
+
+
+@contextmanager
+def choices_recorded() -> Iterator[list[str]]:
+    """Collect what `tell_choice` is given, for a report, whatever the log's level."""
+    choices = list[str]()
+    token = _records.set((*_records.get(), choices))
+    try:
+        yield choices
+    finally:
+        _records.reset(token)
+
+
+def tell_choice(message: str, level: int = logging.WARNING) -> None:
+    """Log something that ahnseg decided for the user, and put it in the run's report."""
+    for choices in _records.get():
+        if message not in choices:
+            choices.append(message)
+    log.log(level, "%s", message)
 
 
 def log_error(message: str, cause: BaseException | None) -> None:

@@ -1,5 +1,6 @@
 """How a model will scale its bands: on one scale for the whole set, or on each image's own."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ from ahnseg.imaging.components import Projection, Ranges
 from ahnseg.imaging.intake import BandIntake, Intake
 from ahnseg.imaging.stored import Stored
 from ahnseg.runtime.blocks import copied
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import log, tell_choice
 from ahnseg.runtime.threads import one_thread
 from ahnseg.training.excerpts import FOLDS, evenly
 from ahnseg.training.stages import Pieces
@@ -52,7 +53,8 @@ def fitted_intake(
         chosen = scaling or _better(samples, options, projections)
     said = {"set": "one scale for the whole set", "image": "a scale of its own for each image"}
     (other,) = set(said) - {chosen}
-    log.info("The values have %s; %s gives %s", said[chosen], param("scaling", other), said[other])
+    advice = f"{param('scaling', other)} gives {said[other]}"
+    tell_choice(f"The values have {said[chosen]}; {advice}", logging.INFO)
     insists, projection = scaling is not None, projections[chosen]
     return replace(intake, scaling=chosen, insists=insists, ranges=ranges, projection=projection)
 

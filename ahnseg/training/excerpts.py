@@ -13,7 +13,7 @@ from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.image import Image
 from ahnseg.imaging.label_images import label_counts
 from ahnseg.imaging.parts import connected_parts
-from ahnseg.imaging.scaling import scaled_shape
+from ahnseg.imaging.scaling import resize_labels, scaled_shape
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.runtime.blocks import release_pages
 from ahnseg.training.stages import Stages
@@ -44,6 +44,13 @@ class Labelled:
         if len(self.masks) == 1:
             return np.asarray(self.masks[0])
         return np.where(self.masks[-1] == VOID, self.masks[0], self.masks[-1])
+
+    def scaled(self, factor: float, resize: Callable[..., np.ndarray]) -> "Labelled":
+        """With so many times the rows and columns. `resize` does that to a flat mask."""
+        shape = self.image.grid.scaled(factor)
+        masks = np.stack([resize_labels(mask, shape, resize) for mask in self.masks])
+        valid = None if self.image.valid is None else resize_labels(self.image.valid, shape)
+        return Labelled(replace(self.image.resized(shape), valid=valid), masks, self.painted)
 
 
 @dataclass(frozen=True)

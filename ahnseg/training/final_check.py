@@ -18,7 +18,7 @@ from ahnseg.imaging.classes import listed_classes
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import ModelScorer, Scores
 from ahnseg.pipeline.steps import add_regions, score_pixels, solve_prepared
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.excerpts import Labelled, evenly
 from ahnseg.training.held_out import HeldOut, pixel_scores
@@ -136,7 +136,7 @@ def require_learned(stages: Stages, plan: Plan, images: Pieces[Labelled], model:
             "belong to these images, and label more of them"
         )
     if lost := listed_classes(model.classes, own.class_accuracy < _BARELY_FOUND):
-        log.warning("the model hardly finds %s even in its training images; add labels", lost)
+        tell_choice(f"the model hardly finds {lost} even in its training images; add labels")
 
 
 def _own_confusion(plan: Plan, scorer: ModelScorer, _: int, labelled: Labelled) -> np.ndarray:

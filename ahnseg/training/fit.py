@@ -1,5 +1,6 @@
 """Labelled images in, a model out: the unaries, then the weights, then a check of both."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -13,7 +14,6 @@ from ahnseg import __version__
 from ahnseg.config import FEATURES, SCALE_KEYS, checked_scale
 from ahnseg.errors import (
     AhnsegError,
-    BackboneUnavailable,
     UsageError,
     about,
     check_name,
@@ -27,14 +27,15 @@ from ahnseg.imaging.classes import ClassTable, listed_classes
 from ahnseg.imaging.intake import SCALINGS, BandIntake, Intake
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import intake_records, new_model, save_model
-from ahnseg.pipeline.settings import warn_of_fallback
-from ahnseg.runtime.messages import log
+from ahnseg.pipeline.settings import required_backbone
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.filling import can_be_filled, filled_in
 from ahnseg.training.final_check import checked_weights, require_learned
 from ahnseg.training.held_out import fit_unaries
 from ahnseg.training.model_weights import tune_weights
+from ahnseg.training.pixel_sizes import at_pixel_size, usual_pixel_size
 from ahnseg.training.planning import Plan, make_plan
 from ahnseg.training.recipes import choose_recipe, spectral_recipe, volume_recipe
 from ahnseg.training.region_weights import tune_regions, tune_volumes
@@ -51,7 +52,6 @@ from ahnseg.training.surveying import (
 )
 from ahnseg.training.working_size import SIDES
 from ahnseg.unaries.across_slices import reaches_for
-from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
 from ahnseg.unaries.dinov2.network import Dinov2
 from ahnseg.workers.pool import choose_workers
 
@@ -92,7 +92,7 @@ class Origin:
     """Where the images came from, for messages and for the model's record.
 
     They were read as the `intake` says. If it `keeps_values`, the model labels with the values that
-    it was taught, and not from 0 up.
+    it was taught, and not from 0 up. The `folders` tell one data set from another.
     """
 
     name: str
@@ -101,6 +101,7 @@ class Origin:
     image_names: list[str]
     intake: Intake
     keeps_values: bool = False
+    folders: str = ""
 
 
 def fit_model(
@@ -138,7 +139,7 @@ def fit_model(
         description = {
             "long_side": plan.long_side,
             "scale": plan.scale,
-            "classes": classes.for_a_model(),
+            "classes": classes,
             "backbone": network.backbone if network else None,
             "partitions": {key: getattr(plan.recipe.partitions, key) for key in SCALE_KEYS},
             "weights": weights,
@@ -161,7 +162,9 @@ def fit_model(
         learned |= {f"learned.{name}": source for name, source in held_out.sources.items()}
         learned |= {f"blends.{choice}": blend for choice, blend in held_out.blends.items()}
         name = Path(output).name if output else "unsaved"
-        model = replace(new_model(name, description, learned), network=network)
+        model = replace(
+            new_model(name, description, learned), network=network, learned_from=origin.folders
+        )
         if not options.is_passing:
             with about(origin.name):
                 require_learned(stages, plan, images, model)
@@ -199,9 +202,10 @@ def planned(
     if shown.sum() < 2:
         raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
     is_spectral = isinstance(origin.intake, BandIntake) and origin.intake.is_spectral
-    long_side, scale = working_scale(
-        surveys, options.size, checked_scale(options.scale), origin.intake
-    )
+    asked = checked_scale(options.scale)
+    if pixel_size := None if asked == "fit" else usual_pixel_size(surveys):
+        examples, surveys = at_pixel_size(pixel_size, examples, surveys, origin.image_names)
+    long_side, scale = working_scale(surveys, options.size, asked, origin.intake, pixel_size)
     from_strokes, seed, resumes = are_strokes(surveys), int(options.seed), False
     with ExitStack() as stack:
         if options.cache:
@@ -240,7 +244,8 @@ def planned(
         start = "Resuming training on" if resumes else "Training on"
         size = _size(plan, len(excerpts))
         if not options.is_passing:
-            log.info("%s %d images, %d classes, %s", start, len(surveys), len(classes), size)
+            said = f"{start} {len(surveys)} images, {len(classes)} classes, {size}"
+            tell_choice(said, logging.INFO)
             _warn(plan, classes, shown)
         with one_thread():
             yield stages, plan, images, surveys
@@ -255,17 +260,7 @@ def _features_and_network(options: Options) -> tuple[str, Dinov2 | None]:
                 f"{param('features', 'textons')} uses no backbone; leave {param('backbone')} out"
             )
         return features, None
-    if options.network:
-        return features, options.network
-    if folder is not None:
-        return features, dinov2_from_folder(Path(folder))
-    try:
-        return features, load_dinov2()
-    except BackboneUnavailable as error:
-        if asked == "pretrained":
-            raise
-        warn_of_fallback(str(error))
-        return "textons", None
+    return features, options.network or required_backbone(folder)
 
 
 def _size(plan: Plan, windows: int) -> str:
@@ -279,23 +274,24 @@ def _size(plan: Plan, windows: int) -> str:
 
 def _warn(plan: Plan, classes: ClassTable, shown: np.ndarray) -> None:
     if plan.filled_with:
-        log.info(
+        tell_choice(
             "With so few images, their strokes are first filled in as `segment --scribbles` would. "
-            "That leaves nothing to hold out; for a figure, run `ahnseg evaluate` on whole masks"
+            "That leaves nothing to hold out; for a figure, run `ahnseg evaluate` on whole masks",
+            logging.INFO,
         )
     elif plan.in_parts:
-        log.info("With so few images, parts of them are held out, which flatters the figures below")
+        said = "With so few images, parts of them are held out, which flatters the figures below"
+        tell_choice(said, logging.INFO)
     if plan.from_strokes:
-        log.warning(
+        tell_choice(
             "Accuracy on strokes overstates accuracy on whole images, as strokes avoid the hard "
             "pixels near outlines. For a fair figure, run `ahnseg evaluate` on a few whole masks"
         )
     for number in np.flatnonzero(~shown):
         name = classes.names[number]
-        log.warning("no training mask shows the class %r, so it cannot be learned", name)
+        tell_choice(f"no training mask shows the class {name!r}, so it cannot be learned")
     if unjudged := listed_classes(classes, shown & ~plan.judged):
-        log.warning(
-            "training cannot judge how well it learns %s, so no figure covers that; label each "
-            "class in at least two images",
-            unjudged,
+        tell_choice(
+            f"training cannot judge how well it learns {unjudged}, so no figure covers that; label "
+            "each class in at least two images"
         )

@@ -1,6 +1,6 @@
 """The plan of a training run: its folds, its class weights and its budgets."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from ahnseg.config import Weights
 from ahnseg.imaging.classes import VOID
 from ahnseg.imaging.label_images import looked_up, renumbering
 from ahnseg.imaging.scaling import (
-    resize_labels,
     resize_nearest,
     resize_strokes,
 )
@@ -157,12 +156,7 @@ class Plan:
             factor = self.long_side / max(labelled.image.shape[-2:])
         else:  # the textons' plan has a shorter long side than the window's
             factor = self.scale.factor * self.long_side / max(self.scale.window)
-        shape = labelled.image.grid.scaled(factor)
-        resize = resize_strokes if self.has_points else resize_nearest
-        masks = np.stack([resize_labels(mask, shape, resize) for mask in labelled.masks])
-        valid = labelled.image.valid
-        valid = None if valid is None else resize_labels(valid, shape)
-        return Labelled(replace(labelled.image.resized(shape), valid=valid), masks)
+        return labelled.scaled(factor, resize_strokes if self.has_points else resize_nearest)
 
     def to_judge(self, labels: np.ndarray) -> np.ndarray:
         """A held-out image's labels, without the classes that its learners have never seen."""

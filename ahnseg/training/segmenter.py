@@ -1,10 +1,10 @@
 """Training and labelling on arrays, in scikit-learn's manner."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,15 +13,20 @@ from sklearn.exceptions import NotFittedError
 
 from ahnseg.config import Config, as_config
 from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
+from ahnseg.files.stacks.axes import settled_axes
+from ahnseg.files.stacks.described import array_file
 from ahnseg.imaging.band_layouts import layout_of, shared_intake, shared_last_band
 from ahnseg.imaging.bands import BandChoice, Bands, Spacing, band_choice
 from ahnseg.imaging.classes import VOID, ClassTable, complete_colours
 from ahnseg.imaging.intake import Intake
-from ahnseg.imaging.label_images import LARGEST_VALUE, mark_void
+from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up, mark_void, renumbering
 from ahnseg.imaging.photos import image_from
-from ahnseg.imaging.stored import Photo, Stored, name_of, stored_bands
+from ahnseg.imaging.stored import Photo, Stored, arranging_for, name_of, stored_bands
+from ahnseg.masks.class_inference import ignored_values
 from ahnseg.masks.empty_slices import checked_choice, labelled_part
-from ahnseg.masks.reading import raster_of_labels
+from ahnseg.masks.reading import raster_of_labels, unmasked
+from ahnseg.masks.unlabelled import NO_VALUE, unlabelled_values
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
 from ahnseg.pipeline.opening import Given, open_with
@@ -36,11 +41,15 @@ from ahnseg.training.excerpts import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
 
-_SIDE_COMPARED, _MOST_COMPARED, _LESS_ALIKE = 128, 64, 0.98
+Images = Photo | Sequence[Photo]
+Labels = ArrayLike | Sequence[ArrayLike]
 
 
 class Segmenter(BaseEstimator):
     """Learns from labelled images, and labels others.
+
+    A list is a batch of images, and so is an array with one more axis than an image has. To give
+    one array as a volume, pass its `axes`.
 
     Args:
         features: See `train`, as for the next five.
@@ -49,7 +58,9 @@ class Segmenter(BaseEstimator):
         size: The working scale, as a long side in pixels.
         scale: "fit", "native" or a factor.
         seed: The same data and seed give the same model.
-        unlabelled: The value of pixels that have no label, or None if all have one.
+        unlabelled: The value of pixels that have no label, or None if all have one. By default
+            `train`'s rule holds: negative values, and 255 beside small class numbers. What a masked
+            array hides is always unlabelled.
         config: A Config, a preset's name or the path of a config file, for `predict`.
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         cache: A folder for the stages of training, which then resumes, and needs less memory.
@@ -58,7 +69,7 @@ class Segmenter(BaseEstimator):
         bands: The bands to read, by their numbers from 1, or by name in a file. By default all.
         last_band: "alpha" if the last band is transparency, or "data" if it is not.
         scaling: "set" or "image"; see `train`.
-        axes: For stacks; see `segment`, as for the next. "YX" says that an array is many images.
+        axes: For stacks; see `segment`, as for the next. They are those of one image.
         spacing: The step along each axis in space.
         empty_slices: "unlabelled" or "background"; see `open_dataset`.
 
@@ -85,7 +96,7 @@ class Segmenter(BaseEstimator):
         size: int | None = None,
         scale: str | float | None = None,
         seed: int = 0,
-        unlabelled: int | None = VOID,
+        unlabelled: int | Literal["auto"] | None = "auto",
         config: Config | str | Path | None = None,
         jobs: int = 1,
         cache: str | Path | None = None,
@@ -104,7 +115,7 @@ class Segmenter(BaseEstimator):
         self.bands, self.last_band, self.scaling = bands, last_band, scaling
         self.axes, self.spacing, self.empty_slices = axes, spacing, empty_slices
 
-    def fit(self, images: Photo | Sequence[Photo], labels: ArrayLike | Sequence[ArrayLike]) -> Self:
+    def fit(self, images: Images, labels: Labels) -> Self:
         """Learn from a list of images, or from one.
 
         Args:
@@ -146,18 +157,55 @@ class Segmenter(BaseEstimator):
         return self._with(fit_model(Pieces.of(examples), classes, origin, options))
 
     def predict(
-        self, image: Photo, *, regions: RegionSources = None, strict_regions: bool | None = None
-    ) -> np.ndarray:
-        """The labels, which `segment` and `ahnseg segment` give too. See `segment` for regions."""
+        self, image: Images, *, regions: RegionSources = None, strict_regions: bool | None = None
+    ) -> np.ndarray | list[np.ndarray]:
+        """Label an image as `segment` does, or each of a batch. See `segment` for regions."""
         given = Given(self._model(), bands=self._choice(), regions=listed_regions(regions))
         config = as_config(self.config, strict_regions=strict_regions)
-        return segment_for_python(image, given, config, self.jobs, None, self.progress).labels
+        if given.regions and self._is_batch(image):
+            raise UsageError(f"{param('regions')} belong to one image; predict each on its own")
 
-    def predict_proba(self, image: Photo) -> np.ndarray:
-        """The classifier's probabilities, before any smoothing, with the classes last."""
+        def label(photo: Photo) -> np.ndarray:
+            return segment_for_python(photo, given, config, self.jobs, None, self.progress).labels
+
+        return self._for_each(label, image)
+
+    def predict_proba(self, image: Images) -> np.ndarray | list[np.ndarray]:
+        """Find the classifier's probabilities, before any smoothing, with the classes last."""
         given, config = Given(self._model(), bands=self._choice()), as_config(self.config)
-        opened, scorer = open_with(image, given, config, Stopwatch())
-        return opened.grid.as_stored(class_probabilities(opened, scorer))
+
+        def classify(photo: Photo) -> np.ndarray:
+            opened, scorer = open_with(photo, given, config, Stopwatch())
+            return opened.grid.as_stored(class_probabilities(opened, scorer))
+
+        return self._for_each(classify, image)
+
+    def score(self, images: Images, labels: Labels) -> float:
+        """Measure the mean IoU over all the labelled pixels, as `evaluate` does.
+
+        Args:
+            images: As for `fit`.
+            labels: As for `fit`. A class that the model has not learned counts as missed.
+
+        Returns:
+            A fraction, from 0 to 1.
+        """
+        photos, masks = _paired(images, labels, choice := self._choice())
+        known = self._model().encoding.values
+        values = _class_values([*masks, known], self.unlabelled, known.tolist())
+        empty_slices = checked_choice(self.empty_slices) or "background"
+        confusion = np.zeros((len(values), len(values)), np.int64)
+        for number, (photo, mask) in enumerate(zip(photos, masks, strict=True)):
+            stored = stored_bands(photo, choice, self._model().intake, mask)
+            truth = _numbers(values, empty_slices, stored, mask, f"image {number}")
+            given = Given(self._model(), bands=choice)
+            image, config = image_from(stored, self._model().intake), as_config(self.config)
+            result = segment_for_python(image, given, config, self.jobs, None, self.progress)
+            found = looked_up(renumbering(np.searchsorted(values, known)), result.numbers)
+            confusion += confusion_matrix(truth, found, len(values))
+        if not confusion.any():
+            raise AhnsegError("labels: no pixel is labelled; give some to score")
+        return Accuracy(confusion).mean_iou
 
     def save(self, path: str | Path) -> None:
         """Write the model atomically, as a file that `ahnseg segment --model` reads too."""
@@ -172,6 +220,25 @@ class Segmenter(BaseEstimator):
 
     def _choice(self) -> BandChoice:
         return band_choice(self.bands, self.last_band, self.axes, self.spacing, stack=True)
+
+    def _is_batch(self, images: Any) -> bool:
+        """An array is one if it has an axis too many. A model of volumes takes those for time."""
+        if not isinstance(images, np.ndarray):
+            return isinstance(images, list | tuple)
+        how = arranging_for(self._choice(), self._model().intake)
+        if how.axes:
+            return len(how.axes) < images.ndim
+        if how.wants_volume or how.spacing[2:] or images.ndim not in (3, 4):
+            return False
+        return settled_axes(array_file(images), how)[0].startswith("ZYX")
+
+    def _for_each(
+        self, work: Callable[[Photo], np.ndarray], images: Any
+    ) -> np.ndarray | list[np.ndarray]:
+        if not self._is_batch(images):
+            return work(images)
+        results = [work(image) for image in images]
+        return np.stack(results) if isinstance(images, np.ndarray) else results
 
     def _with(self, model: Model) -> Self:
         self.model_, self.classes_ = model, model.encoding.values
@@ -193,34 +260,29 @@ def _paired(images: Any, labels: Any, choice: BandChoice) -> tuple[list[Photo], 
             "images and labels do not pair up; give one image and its labels, or "
             "two lists of the same length"
         )
-    return list(images), [np.asarray(each) for each in labels]
+    return list(images), [unmasked(each) for each in labels]
 
 
 def _are_many(images: Any, labels: Any, choice: BandChoice) -> bool:
     """Whether one array holds separate images, and not the slices of a volume."""
-    axes = choice.arranging.axes
+    how = choice.arranging
     if not isinstance(images, np.ndarray) or np.ndim(labels) < 3:
         return False
-    if axes:
-        return len(axes) < images.ndim
-    if choice.arranging.spacing or np.shape(labels) != images.shape[:3] or len(images) < 2:
-        return False
-    # A volume's neighbouring slices are more alike than those that lie far apart.
-    step = max(max(images.shape[1:3]) // _SIDE_COMPARED, 1)
-    few = np.nan_to_num(images[:_MOST_COMPARED, ::step, ::step].astype(float))
-    beside, far = (np.abs(few - np.roll(few, shift, 0))[1:].mean() for shift in (1, len(few) // 2))
-    are_many = bool(beside > _LESS_ALIKE * far and all(np.ptp(each) for each in labels))
-    taken, other = ("separate images", "Z") if are_many else ("the slices of a volume", "")
-    wanted = other + "YXC"[: images.ndim - 1]
-    log.info("images: are taken for %s; if not, pass %s", taken, param("axes", wanted))
-    return are_many
+    if how.axes:
+        return len(how.axes) < images.ndim
+    return not how.spacing[2:] and np.shape(labels) == images.shape[:3]
 
 
-def _class_values(masks: list[np.ndarray], unlabelled: int | None) -> tuple[int, ...]:
+def _class_values(
+    masks: list[np.ndarray], unlabelled: int | str | None, known: Collection[int] = ()
+) -> tuple[int, ...]:
+    """Those that are not unlabelled. The `known` ones are classes in any case."""
     if any(mask.dtype.kind not in "biuf" for mask in masks):
         raise AhnsegError("labels: are not numbers; number the classes, from 0 or from 1")
-    values = np.unique(np.concatenate([np.unique(mask) for mask in masks])).astype(float)
-    values = values[values != unlabelled]
+    found = np.unique(np.concatenate([np.unique(mask) for mask in masks])).astype(float)
+    ignore = None if unlabelled == "auto" else ignored_values(unlabelled) or ()
+    left_out = unlabelled_values(found.tolist(), [NO_VALUE], ignore)
+    values = found[~np.isin(found, left_out) | np.isin(found, list(known))]
     is_usable = (values == np.rint(values)) & (values >= 0) & (values <= LARGEST_VALUE)
     if not is_usable.all():
         raise AhnsegError(
@@ -229,8 +291,8 @@ def _class_values(masks: list[np.ndarray], unlabelled: int | None) -> tuple[int,
         )
     if not 2 <= len(values) <= MOST_CLASSES:
         raise AhnsegError(
-            f"labels: have {len(values)} value(s) beside unlabelled={unlabelled}; "
-            f"give 2 to {MOST_CLASSES} classes"
+            f"labels: have {len(values)} value(s) beside the unlabelled; give 2 to {MOST_CLASSES} "
+            f"classes, or say what is unlabelled with {param('unlabelled')}"
         )
     return tuple(int(value) for value in values)
 

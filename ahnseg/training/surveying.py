@@ -128,9 +128,13 @@ def are_strokes(surveys: list[Survey]) -> bool:
 
 
 def working_scale(
-    surveys: list[Survey], size: int | None, scale: str | float | None, intake: Intake
+    surveys: list[Survey],
+    size: int | None,
+    scale: str | float | None,
+    intake: Intake,
+    pixel_size: float | None,
 ) -> tuple[int, TrainingScale]:
-    """The long side and the scale, given the user's choices.
+    """The long side and the scale, given the user's choices and the images' shared `pixel_size`.
 
     An instrument's image has a pixel size, as a map has, and is not scaled to fit like a photo.
     """
@@ -138,12 +142,17 @@ def working_scale(
     dense = [each.round_trips for each in surveys if not each.sparse]
     losses = None if are_strokes(surveys) else np.sum(dense, axis=0)
     shapes, on_map = [each.shape for each in surveys], all(each.on_map for each in surveys)
+    sides = sorted(map(max, shapes))
+    long_sides = None if scale else (sides[0], sides[-1])
     has_pixel_size = isinstance(intake, BandIntake) and (intake.is_spectral or intake.is_volume)
     if intake.is_volume and size is None and scale != "fit":
         longest = max(map(max, shapes)) * (scale if isinstance(scale, float) else 1)
         size, scale = _SLAB_SIDE if longest > _LONGEST_SLICE else None, scale or "native"
         shapes = [tuple(np.max(shapes, axis=0).tolist())]  # so that no small volume is cut
     long_side, chosen = choose_scale(shapes, losses, on_map or has_pixel_size, size, scale)
+    chosen = replace(chosen, pixel_size=pixel_size, long_sides=long_sides)
+    if pixel_size:
+        chosen = replace(chosen, default="native")
     _require_room(surveys, long_side, chosen, len(surveys[0].class_shares))
     return long_side, chosen
 

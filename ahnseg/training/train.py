@@ -1,5 +1,6 @@
 """Training a model from a data set on disk."""
 
+import logging
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -9,17 +10,19 @@ import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, param
+from ahnseg.files.guard import require_safe
 from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.label_images import LARGEST_VALUE
 from ahnseg.imaging.photos import image_from
 from ahnseg.imaging.stored import Stored
 from ahnseg.pipeline.model import Model
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.places import cache_folder
 from ahnseg.training.band_scaling import fitted_intake
 from ahnseg.training.excerpts import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
+from ahnseg.unaries.dinov2.loading import backbone_files
 
 
 def train(
@@ -53,6 +56,8 @@ def train(
         scale: "fit" scales every image to `size`, as suits photos. With "native", or a factor, a
             pixel has a fixed size, large images are sampled in windows, and `size` is that of a
             window. By default it is "native" for maps, and for images that must stay large.
+            Images that state a pixel size count as "native" too. With no `scale`, the model asks
+            for one on an image of quite another size whose pixel size it cannot compare.
         quick: Spend much less time, for a first trial.
         hold_out: If there is no test split, keep images back for `evaluate`: the val split, or
             else a seeded 15%. A test split is never trained on.
@@ -75,6 +80,8 @@ def train(
     options = Options(
         features, backbone, seed, size, scale, quick, jobs, progress, folder, keeps_cache, scaling
     )
+    if output:
+        require_safe([Path(output)], dataset.inputs(*backbone_files(backbone)))
     examples, origin = labelled_images(dataset, seed, hold_out, scaling)
     return fit_model(examples, dataset.classes, origin, options, output)
 
@@ -94,8 +101,16 @@ def labelled_images(
     indices = classes.indices
     can_keep = intake.is_volume and 0 <= min(indices) <= max(indices) <= LARGEST_VALUE
     keeps_values = found.keeps_values or can_keep
-    origin = Origin(str(dataset.root), dataset.kind, form, names, intake, keeps_values)
+    origin = Origin(
+        str(dataset.root), dataset.kind, form, names, intake, keeps_values, _folders(dataset)
+    )
     return examples.then(partial(_read, classes)), origin
+
+
+def _folders(dataset: Dataset) -> str:
+    """They stay the same when more images are labelled."""
+    files = (file for sample in dataset.samples for file in (sample.image, sample.mask))
+    return ascii(sorted({str(file.path.parent.resolve()) for file in files}))
 
 
 def _stored(classes: ClassTable, sample: Sample) -> tuple[Stored, np.ndarray]:
@@ -113,15 +128,12 @@ def _read(classes: ClassTable, sample: Sample) -> Labelled:
 def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> tuple[Sample, ...]:
     samples = dataset.for_training(seed, hold_out)
     if hold_out and dataset.held_out_split == "val":
-        log.info(
-            f"With no test split, val is held out for scoring; {param('hold_out', False)} trains "
-            "on it too"
-        )
+        advice = f"{param('hold_out', False)} trains on it too"
+        tell_choice(f"With no test split, val is held out for scoring; {advice}", logging.INFO)
     if hold_out and dataset.split("test", seed) and samples == dataset.samples:
-        log.warning(
-            "%s: has too few images to keep any back for testing, so all %d are trained on",
-            dataset.root,
-            len(samples),
+        tell_choice(
+            f"{dataset.root}: has too few images to keep any back for testing, so all "
+            f"{len(samples)} are trained on"
         )
     if not samples:
         raise AhnsegError(

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from math import ceil
 from pathlib import Path
+from statistics import fmean
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -13,16 +14,16 @@ import numpy as np
 from ahnseg.config import Config, Weights, as_config, config_text
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.evaluation.evaluate import System, figures, score_samples
-from ahnseg.evaluation.imported import pair_with_scores, require_channels
-from ahnseg.files.atomic import require_writable, write_atomically
+from ahnseg.evaluation.evaluate import System, pooled_figures, score_samples
+from ahnseg.evaluation.imported import pair_with_scores, require_channels, score_files
+from ahnseg.files.guard import require_safe, write_output
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.imaging.scaling import resize_labels
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.opening import Given, ImportOptions, open_with
 from ahnseg.pipeline.settings import settings_for_refining
 from ahnseg.pipeline.steps import prepare_one_network
-from ahnseg.runtime.messages import log, progress_bar
+from ahnseg.runtime.messages import choices_recorded, progress_bar, tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.evolution import Point, search
 from ahnseg.training.stages import Pieces, Stages
@@ -34,6 +35,7 @@ from ahnseg.workers.tasks import Failure, Workers
 FORMAT_VERSION = 1
 _LEAST_IMAGES, _MOST_IMAGES, _ROUNDS = 3, 240, 3
 _THINNED_PIXELS, _MOST_STRIDE = 50_000, 4
+_JUDGED = "global_accuracy", "class_average", "mean_iou"
 # How far a round may move each weight, for each layer in turn.
 _SPREADS = (
     {"contrast": 2.5, "pairwise": 4.0},
@@ -97,20 +99,20 @@ def tune(
         True
     """
     require_dataset(dataset)
-    asked = as_config(config)
+    asked, files = as_config(config), [f for f in (config, classes) if isinstance(f, str | Path)]
     config, weights = settings_for_refining(asked)
     config = replace(config, shrink_superpixels=asked.shrink_superpixels)
     if config.structure == "unaries":
         raise UsageError("the structure `unaries` has no weights to tune; choose another")
     if output:
-        require_writable(Path(output).parent)
+        require_safe([Path(output)], dataset.inputs(*files, *score_files(Path(unaries))))
     hints, rows = ScoreHints(kind, layout, key, align), class_rows(classes)
     splits: tuple[str, ...] = ("train", "val") if dataset.splits else ("all",)
     splits = (split,) if split else splits
-    paired = pair_with_scores(dataset, splits, Path(unaries), hints, rows)
-    if paired.missing:
-        message = "%s (left out, like %d others)"
-        log.warning(message, paired.missing[0], len(paired.missing) - 1)
+    with choices_recorded() as choices:
+        paired = pair_with_scores(dataset, splits, Path(unaries), hints, rows)
+        if paired.missing:
+            tell_choice(f"{paired.missing[0]} (left out, like {len(paired.missing) - 1} others)")
     if len(paired.samples) < _LEAST_IMAGES:
         raise AhnsegError(
             f"{unaries}: has scores for {len(paired.samples)} labelled image(s); "
@@ -131,13 +133,14 @@ def tune(
     has_gain = gains["gain_over_start"] > 0
     chosen = tuned.config if has_gain else asked
     if output:
-        write_atomically(Path(output), config_text(chosen).encode())
+        write_output(Path(output), config_text(chosen).encode())
     report = {
         "format_version": FORMAT_VERSION,
         "config": output and str(output),
         "weights": dict((tuned if has_gain else start).config.weights),
         "searched": sorted(sample.name for sample in searched),
         "held_out": sorted(sample.name for sample in held_out),
+        "choices": [*dataset.findings.choices, *choices],
     }
     return Tuning(chosen, report | gains)
 
@@ -169,14 +172,12 @@ def _gains(
     runs = [score_samples(each, samples, workers, progress, failures) for each in (start, tuned)]
     if failures:
         failures[0].raise_error()
-    before, after = (np.sum([each.confusions for each in run.values()], axis=0) for run in runs)
-    counts = {"unaries": before[1], "start": before[0], "tuned": after[0]}
-    gains = {
-        f"gain_over_{name}": mean_of_figures(counts["tuned"][:1])
-        - mean_of_figures(counts[name][:1])
-        for name in ("unaries", "start")
-    }
-    return {name: figures(each, start.reader.names) for name, each in counts.items()} | gains
+    (begun, unaries), (ended, _) = (
+        pooled_figures(run.values(), start.reader.names) for run in runs
+    )
+    found = {"unaries": unaries, "start": begun, "tuned": ended}
+    means = {name: fmean(own[key] for key in _JUDGED) for name, own in found.items()}
+    return found | {f"gain_over_{n}": means["tuned"] - means[n] for n in ("unaries", "start")}
 
 
 def _shrink(system: System, _: int, sample: Sample) -> Miniature:

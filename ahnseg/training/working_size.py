@@ -35,7 +35,6 @@ def choose_scale(
     """
     height, width = sorted(shapes, key=lambda shape: (max(shape), shape))[len(shapes) // 2]
     usual = height, width
-    one_size = len({tuple(sorted(shape)) for shape in shapes}) == 1
     own = max(int(np.median([max(shape) for shape in shapes])), SIDES[0])
     if scale is None and size is None and on_map:
         scale = "native"
@@ -49,14 +48,14 @@ def choose_scale(
             if not size:
                 _tell_of_shrinking(own, side, loss, param("size", min(own, SIDES[-1])))
             window = working_shape(usual, side)
-            return side, TrainingScale("fit", side / max(usual), window, usual, one_size)
+            return side, TrainingScale("fit", side / max(usual), window, usual)
         scale = "native"
         if loss <= _BEARABLE_LOSS:
             _tell_of_shrinking(own, side, loss, param("scale", "native"))
             scale = side / own
     factor = 1.0 if isinstance(scale, str | None) else scale
     window = _window(scaled_shape(usual, factor), size)
-    return max(window), TrainingScale("native", factor, window, usual, one_size)
+    return max(window), TrainingScale("native", factor, window, usual)
 
 
 def _long_side_for_strokes(own: int) -> int:

@@ -33,12 +33,12 @@ def detail_maps(image: Image) -> list[FeatureMap]:
         return maps
     ranks = rendering.ranks(components := np.asarray(image.values))
     if rendering.is_picture:  # whose filters have seen its values already
-        return maps + _band_maps(ranks, _BAND_SIGMAS[:1])
+        return maps + band_maps(ranks, _BAND_SIGMAS[:1])
     compressed = np.arcsinh(components)
     return [
         *maps,
         _texture_map(compressed),
-        *_band_maps(np.dstack([compressed, ranks]), _BAND_SIGMAS),
+        *band_maps(np.dstack([compressed, ranks])),
     ]
 
 
@@ -59,20 +59,23 @@ def detail_gains(rendering: Rendering, by_texture: bool) -> np.ndarray:
     maps = detail_maps(Image.of(np.zeros((1, 1, components), np.float32), rendering=rendering))
     by_number = np.maximum(np.arange(1, components + 1) / _LEADING, 1) ** -_BY_NUMBER
     of_bands = np.append(by_number, np.ones(maps[-1].values.shape[2] - components))
-    band_maps = 1 + sum(map(len, _BAND_SIGMAS))
-    *filters, texture = maps[:-band_maps]
+    count = 1 + sum(map(len, _BAND_SIGMAS))
+    *filters, texture = maps[:-count]
 
     def by_cell(each: FeatureMap) -> np.ndarray:
         return np.full(each.values.shape[2], each.cell_height**-_BY_CELL)
 
-    bands = np.concatenate([of_bands * by_cell(each) for each in maps[-band_maps:]])
+    bands = np.concatenate([of_bands * by_cell(each) for each in maps[-count:]])
     of_filters = np.concatenate([by_cell(each) for each in filters])
     if by_texture:
         return np.concatenate([np.ones_like(of_filters), by_cell(texture), _LESSER_GAIN * bands])
     return np.concatenate([_LESSER_GAIN * of_filters, by_cell(texture), bands])
 
 
-def _band_maps(features: np.ndarray, by_level: Sequence[Sequence[float]]) -> list[FeatureMap]:
+def band_maps(
+    features: np.ndarray, by_level: Sequence[Sequence[float]] = _BAND_SIGMAS
+) -> list[FeatureMap]:
+    """The features as they are, and blurred by these widths on ever smaller copies."""
     maps = [FeatureMap(features, 1, 1)]
     for level, sigmas in enumerate(by_level):
         features = halved(features) if level else features

@@ -7,6 +7,9 @@ from released.releases import EXPECTED, FOLDERS, each_of
 import ahnseg
 from ahnseg.config import SCALE_KEYS
 
+# The changelog has the upgrade step for each.
+CHANGED_DEFAULTS = {"Config": {"format_version": "2"}, "Segmenter": {"unlabelled": "'auto'"}}
+
 
 @pytest.mark.parametrize("release", EXPECTED)
 def test_every_name_and_method_is_still_there(release):
@@ -23,7 +26,10 @@ def test_calls_mean_what_they_meant(release, name):
     assert new[: len(positional)] == positional
     # Unset scales now follow the model, which test_stored_files.py checks by their results.
     defaults = {name: default for name, _, default in new}
-    assert all(defaults[name] == default for name, _, default in old if name not in SCALE_KEYS)
+    kept = {key: default for key, _, default in old if key not in SCALE_KEYS}
+    assert {key: defaults[key] for key in kept} == kept | {
+        key: default for key, default in CHANGED_DEFAULTS.get(name, {}).items() if key in kept
+    }
     assert all(defaults[name] for name in defaults.keys() - {name for name, _, _ in old})
 
 

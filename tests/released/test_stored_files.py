@@ -261,3 +261,11 @@ def test_a_painted_stack_resumes_and_trains(expected, run):
         np.testing.assert_array_equal(page.overlay(0), accepted)
     run("train", "--root", "painted-stack", "--quick", "--features", "textons", "-j1")
     assert np.mean(ahnseg.segment("stack.tif", "model.npz").labels[9] == accepted) > 0.8
+
+
+@pytest.mark.parametrize("expected", ["0.13.0"], indirect=True)
+def test_the_first_model_of_bands_gives_what_its_own_release_gave(expected):
+    result = ahnseg.segment("fields.tif", "first-bands.npz")
+    report = json.loads(Path("first-bands/fields.report.json").read_text())
+    assert np.array_equal(result.labels, read_labels("first-bands/fields.labels.png"))
+    assert result.solution.energy == pytest.approx(report["energy"], rel=1e-4)

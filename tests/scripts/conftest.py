@@ -6,7 +6,7 @@ import scenes
 import shapely
 from maps import write_map, write_shapes
 from PIL import Image
-from stacks import balls, write_imagej
+from stacks import balls, write_imagej, write_with_pixel_size
 
 import ahnseg
 from ahnseg.datasets.msrc import CLASSES
@@ -75,11 +75,20 @@ def write_volumes(root):
             write_imagej(root / split / part / f"{seed}.tif", voxels)
 
 
+def write_sized(root):
+    for split, seeds in SPLITS.items():
+        for seed in seeds:
+            photo, labels = scenes.street(seed)
+            save(root / f"{split}/masks/{seed}.png", labels)
+            write_with_pixel_size(root / f"{split}/images/{seed}.tif", photo, 2)
+
+
 @pytest.fixture(scope="session")
 def tiny_data(tmp_path_factory):
     data = tmp_path_factory.mktemp("data")
     write_field(data / "fields/streets")
     (data / "stanford").symlink_to(data / "fields/streets")
+    write_sized(data / "sandstone")
     write_msrc(data)
     write_voc(data / "voc")
     write_cut_outs(data / "scribbles")

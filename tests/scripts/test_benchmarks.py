@@ -28,6 +28,7 @@ EXPECTED = {
     "msrc": ("A tuned dense CRF", "Precise: global", 10, 100),
     "page": ("640×480", "The release's answer", 0, 60),
     "photos": ("One call", "Share of the release's time", 0, math.inf),
+    "pixel-sizes": ("Pixels half as wide", "No flag", 70, 100),
     "proofs": ("Proved optimal", "MSRC", 2, 2),
     "refining": ("Coarse masks, ahnseg", "Global", 85, 100),
     "regions": ("True, strict", "streets", 90, 100),

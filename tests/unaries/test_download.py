@@ -1,5 +1,6 @@
 """The first use of DINOv2, against a hub of the test's own on loopback."""
 
+import csv
 import json
 import os
 import threading
@@ -9,11 +10,13 @@ from pathlib import Path
 
 import pytest
 from huggingface_hub import constants
-from scenes import write_photos
+from PIL import Image
+from released.releases import FOLDERS
+from scenes import street, strokes_on, write_photos, write_streets
 
 import ahnseg
 from ahnseg.errors import BackboneUnavailable
-from ahnseg.pipeline.settings import warn_of_fallback
+from ahnseg.pipeline.settings import _warn_of_fallback
 from ahnseg.unaries.backbone import DINOV2_SMALL
 from ahnseg.unaries.dinov2 import download, loading
 
@@ -50,7 +53,7 @@ def weights():
 def as_a_new_process():
     loading._loaded.clear()
     loading._last_failure.clear()
-    warn_of_fallback.cache_clear()
+    _warn_of_fallback.cache_clear()
 
 
 @pytest.fixture
@@ -161,10 +164,34 @@ def test_with_no_stand_in_it_stops_and_gives_the_remedy(hub, run, streets, stree
     assert not Path("a.labels.png").exists()
 
 
-def test_training_goes_on_with_the_textons(hub, streets, tmp_path, caplog):
-    model = ahnseg.train(ahnseg.open_dataset("folder", streets), quick=True, cache=tmp_path / "c")
-    assert (list(model.sources), model.backbone) == (["textons"], None)
-    assert "Going on with the textons" in caplog.text
+def test_nothing_but_the_bundled_model_falls_back(hub, run, streets):
+    theirs = FOLDERS["0.13.0"] / "model.npz"  # which has textons too
+    Image.fromarray(strokes_on(street(100)[1])).save("strokes.png")
+    Path("data/classes.csv").parent.mkdir()
+    Path("data/classes.csv").write_text("name\nsky\nroad\nbuilding\nsign\n")
+    write_streets(Path("data/test"), [0])
+    for command in (
+        ("segment", "a.png", "--model", theirs),
+        ("segment", "a.png", "--scribbles", "strokes.png"),
+        ("train", "--root", streets),
+        ("train", "--root", streets, "--quick"),
+        ("evaluate", "--root", "data"),
+        ("compare", "a.png"),
+        ("paint", "a.png", "-o", "painted", "--no-browser"),
+    ):
+        said = run(*command, status=1).stderr
+        assert "run `ahnseg data fetch dinov2`" in said
+        assert "pass --features textons" in said
+    with pytest.raises(BackboneUnavailable, match="features='textons'"):
+        ahnseg.segment("a.png", theirs)
+    assert not [*Path().glob("*.labels.png"), *Path().glob("*.npz")]
+    run("segment", "a.png", "--model", theirs, "--features", "textons")
+
+
+def test_a_summary_says_that_the_textons_stood_in(hub, run):
+    run("segment", "a.png", "--summary", "summary.csv")
+    (row,) = csv.DictReader(Path("summary.csv").read_text().splitlines())
+    assert row["notes"].startswith("fallback: with no DINOv2, the textons alone")
 
 
 def test_textons_by_name_make_no_request(hub, run):

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.files.atomic import atomic_path
+from ahnseg.files.guard import Content
 from ahnseg.files.listing import stack_form
 from ahnseg.files.reading import Source
 from ahnseg.files.stacks.described import ResultImage, StackFile, planes
@@ -54,8 +55,8 @@ def roomy_form(stacking: Stacking) -> str:
     return stacking.form if _family(stacking.form) in ("nii", "zarr") else "tif"
 
 
-def write_result(result: ResultImage, path: Path) -> None:
-    """Atomically, in the format that the name asks for: the image's own, TIFF or NumPy's."""
+def writer_for(result: ResultImage, path: Path) -> Content:
+    """Choose the format that the name asks for: the image's own, TIFF or NumPy's."""
     own = result.stacking.form
     form = stack_form(path) or {"tiff": "tif"}.get(ending := path.suffix.lower()[1:], ending)
     if _family(form) not in (_family(own), "tif", "npy"):
@@ -67,5 +68,4 @@ def write_result(result: ResultImage, path: Path) -> None:
         values = np.moveaxis(values, [stacking.axes.index(axis) for axis in axes], range(len(axes)))
         steps = tuple(map(stacking.step, axes))
         stacking = replace(stacking, axes=axes, shape=values.shape[: len(axes)], steps=steps)
-    with atomic_path(path) as partial:
-        _WRITERS[_family(form)](replace(result, values=values, stacking=stacking), partial)
+    return partial(_WRITERS[_family(form)], replace(result, values=values, stacking=stacking))

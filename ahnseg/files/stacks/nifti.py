@@ -27,6 +27,12 @@ from ahnseg.grid import Shape, converted
 
 _GZIP = b"\x1f\x8b"
 _UNIT_CODES = {"m": "meter", "mm": "mm", "µm": "micron"}
+# All that a result takes from its image's header. Other fields may name a patient.
+_GEOMETRY = (
+    *("pixdim", "xyzt_units", "toffset", "qform_code", "sform_code"),
+    *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
+    *("srow_x", "srow_y", "srow_z"),
+)
 
 
 @contextmanager
@@ -76,7 +82,7 @@ def _described(nibabel: Any, image: Any, form: str) -> StackFile:
         real_steps(dict(zip("XYZ", map(_as_written, header.get_zooms()), strict=False))),
         unit_named(header.get_xyzt_units()[0]) or "mm",
         dict(zip("XYZ", ways, strict=True)) if all(ways) else {},
-        (type(header).__name__, header.binaryblock),
+        (type(header).__name__, {name: header[name].tolist() for name in _GEOMETRY}),
     )
 
 
@@ -111,16 +117,18 @@ def write_nifti(result: ResultImage, path: Path) -> None:
 
 
 def _header(nibabel: Any, result: ResultImage, shape: Shape) -> Any:
-    """The image's own, so that the labels lie where it does."""
+    """With the image's geometry, so that the labels lie where it does."""
     stacking = result.stacking
-    kind, block = stacking.header
-    header = getattr(nibabel, kind)(block)
+    kind, geometry = stacking.header
+    header = getattr(nibabel, kind)()
+    for name, value in geometry.items():
+        header[name] = value
     header.set_data_shape(shape)
     header.set_data_dtype(result.values.dtype)
     header.set_data_offset(0)
     header.set_slope_inter(1, 0)
     header.set_intent("none" if result.bands else "label")
-    header["cal_min"], header["cal_max"], header["descrip"] = 0, 0, b"ahnseg labels"
+    header["descrip"] = b"ahnseg labels"
     if result.bands:  # which NIfTI has no field to name
         header["descrip"] = result.description
         names = json.dumps({"bands": result.bands}).encode()

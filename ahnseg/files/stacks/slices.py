@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, about, param
 from ahnseg.files.listing import natural_order, slice_files
 from ahnseg.files.raster import COLOURS, Raster
 from ahnseg.files.reading import Source
@@ -27,10 +27,11 @@ def slices_file(folder: Path, read: Reader, how: Arranging) -> StackFile:
     if image and image.stacking and image.stacking.length("Z") > count:
         count = image.stacking.length("Z")
         positions = _positions(files, image.stacking.header, count)
+    if not (image or how.axes):
+        _require_no_gap(files)
     read = read if how.are_labels else partial(_in_colours, read)
     first = read(Source(files[0]))
-    notes = () if how.are_labels else _gap(files)
-    tags = replace(first, values=None, valid=None, place=None, stacking=None, notes=notes)
+    tags = replace(first, values=None, valid=None, place=None, stacking=None, notes=())
     if first.kind == "picture" and first.values.shape[2] >= 3:
         tags = replace(tags, names=(*COLOURS, "")[: first.values.shape[2]])
     flat = first.stacking
@@ -53,16 +54,18 @@ def _last_number(name: str) -> int | None:
     return int(numbers[-1]) if numbers else None
 
 
-def _gap(files: list[Path]) -> tuple[str, ...]:
-    numbers = [_last_number(path.stem) or 0 for path in files]
-    steps = np.diff(np.array(numbers, float))
-    if len(set(steps)) < 2:
-        return ()
-    at = int(np.abs(steps - np.median(steps)).argmax())
-    return (
-        f"its slices are not evenly numbered, as {files[at + 1].name} follows {files[at].name}; "
-        "check that none is missing, and that all belong to one volume",
-    )
+def _require_no_gap(files: list[Path]) -> None:
+    """Of the numbers in the names, only those that change count, as in z003_ch00."""
+    numbers = [[int(each) for each in re.findall(r"[0-9]+", path.stem)] for path in files]
+    for own in zip(*map(reversed, numbers), strict=False):
+        steps = np.diff(np.array(own, float))
+        if len(set(steps)) > 1:
+            at = int(np.abs(steps - np.median(steps)).argmax())
+            raise AhnsegError(
+                f"its slices are not evenly numbered, as {files[at + 1].name} follows "
+                f"{files[at].name}; add any that are missing, or if they are evenly spaced as they "
+                f"are, pass {param('axes', 'ZYX')}"
+            )
 
 
 def _positions(files: list[Path], names: object, count: int) -> list[int]:

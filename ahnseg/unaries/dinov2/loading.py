@@ -89,6 +89,11 @@ def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
     return Dinov2(backbone, tensors) if tensors else _converted(backbone, path, config)
 
 
+def backbone_files(folder: str | Path | None) -> list[Path]:
+    """Those that are read in a user's folder."""
+    return [Path(folder, name) for name in (WEIGHTS, "config.json")] if folder else []
+
+
 def read_weights(path: Path) -> dict[str, np.ndarray]:
     """A classification model's tensors carry a prefix, which is dropped."""
     from safetensors.numpy import load_file

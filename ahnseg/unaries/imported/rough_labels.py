@@ -28,14 +28,10 @@ _MOST_PIXELS_TO_SEARCH = 4_000_000
 
 @dataclass(frozen=True)
 class LabelHints:
-    """What the user has said about their label map. `refine_labels` documents the first two.
-
-    `void_255` is what a whole batch has shown.
-    """
+    """What the user has said about their label map. `refine_labels` documents them."""
 
     confidence: float = CONFIDENCE
     ignore: tuple[int, ...] | None = None
-    void_255: bool | None = None
 
     def __post_init__(self) -> None:
         valid = within(self.confidence, 0, 1) and self.confidence > 0

@@ -18,7 +18,7 @@ from ahnseg.grid import Grid, Window, size_text
 from ahnseg.imaging.scaling import interpolate
 from ahnseg.runtime.blocks import copied, release_pages, row_blocks
 from ahnseg.runtime.limits import MOST_CLASSES
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import tell_choice
 from ahnseg.unaries.classifiers import log_softmax
 from ahnseg.unaries.imported.layout import LAYOUTS, channels_last
 from ahnseg.unaries.imported.score_pictures import read_score_picture
@@ -116,6 +116,8 @@ class ScoreGrid:
 
 def scores_for(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
     """With their channels last, for an image on this grid."""
+    if np.ma.is_masked(scores):
+        raise AhnsegError("some scores are masked; fill them in, and mask the photo there instead")
     if grid.is_stack:
         return _read_stack_scores(scores, grid, hints)
     return read_scores(scores, grid.shape, hints)
@@ -248,17 +250,14 @@ def _watch_for_labels(
                 "this looks like a stack of objects, as many pixels are 0 in every channel; add a "
                 "first channel for the background, which is 1 there"
             )
-        log.warning(
-            "%s: every score is 0 or %g, which leaves refining little to change; to snap a mask "
-            f"to the photo's edges, pass it {as_labels()}",
-            name,
-            high,
+        tell_choice(
+            f"{name}: every score is 0 or {high:g}, which leaves refining little to change; to "
+            f"snap a mask to the photo's edges, pass it {as_labels()}"
         )
     elif kind == "probabilities" and scores.shape[-1] > 1 and _share_with_no_class(scores) > 0.1:
-        log.warning(
-            "%s: many pixels are near 0 in every channel, but must take one; if the channels are "
-            "objects, add a first channel for the background",
-            name,
+        tell_choice(
+            f"{name}: many pixels are near 0 in every channel, but must take one; if the channels "
+            "are objects, add a first channel for the background"
         )
 
 
