@@ -6,6 +6,7 @@ import scenes
 import shapely
 from maps import write_map, write_shapes
 from PIL import Image
+from skimage.data import chelsea
 from stacks import balls, write_imagej, write_with_pixel_size
 
 import ahnseg
@@ -14,6 +15,7 @@ from ahnseg.datasets.msrc import CLASSES
 SPLITS = {"train": range(4), "test": range(4, 6)}
 # MSRC's sky, road, building and sign.
 AS_MSRC = np.array([5, 16, 0, 12], np.uint8)
+CAT = CLASSES.names.index("cat")
 
 
 def save(path, pixels):
@@ -31,10 +33,13 @@ def write_field(root):
 def write_msrc(data):
     for seed in range(6):
         photo, labels = scenes.street(seed)
-        colours = np.array(CLASSES.colours, np.uint8)[AS_MSRC[labels]]
+        labels = AS_MSRC[labels]
+        if seed == 5:  # the bundled model knows a real cat, but only guesses at drawn streets
+            photo, labels = chelsea()[::4, ::4], np.full((75, 113), CAT, np.uint8)
+        colours = np.array(CLASSES.colours, np.uint8)[labels]
         save(data / f"msrc/Images/{seed}.png", photo)
         save(data / f"msrc/GroundTruth/{seed}_GT.png", colours)
-        save(data / f"msrc-precise/{seed}.png", AS_MSRC[labels])
+        save(data / f"msrc-precise/{seed}.png", labels)
     for name, listed in (("Train", "0 1 2"), ("Validation", "3"), ("Test", "4 5")):
         (data / f"msrc/{name}.txt").write_text(listed.replace(" ", "\n"))
 

@@ -25,7 +25,7 @@ EXPECTED = {
     "growth": ("street", "Time", 0, math.inf),
     "large": ("A volume", "MB", 100, 2000),
     "mosaics": ("A mosaic", "streets", 70, 100),
-    "msrc": ("A tuned dense CRF", "Precise: global", 10, 100),
+    "msrc": ("A tuned dense CRF", "Precise: global", 50, 100),
     "page": ("640×480", "The release's answer", 0, 60),
     "photos": ("One call", "Share of the release's time", 0, math.inf),
     "pixel-sizes": ("Pixels half as wide", "No flag", 70, 100),
