@@ -42,7 +42,8 @@ if TYPE_CHECKING:
 @click.option(
     "--scale",
     metavar="fit|native|FACTOR",
-    help="The size at which labels are solved. fit is up to 1.5 megapixels.  [default: native]",
+    help="The size at which labels are solved. fit is up to 1.5 megapixels. A --model reads it as "
+    "`segment` does.  [default: native]",
 )
 @options.bands
 @options.stacks

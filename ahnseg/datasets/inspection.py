@@ -51,9 +51,7 @@ def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> In
     work = spelling_as_here(partial(_inspect, draw=draw))
     try:
         with progress_bar("checking", len(samples), progress) as bar:
-            for sample, own in zip(
-                samples, threads.map(work, samples), strict=True
-            ):
+            for sample, own in zip(samples, threads.map(work, samples), strict=True):
                 whole.masks |= own.masks
                 whole.drawings |= own.drawings
                 whole.layouts |= own.layouts

@@ -107,14 +107,20 @@ def _by_name(dataset: Dataset, names: tuple[str, ...]) -> list[int | None]:
     numbers = {name.casefold(): number for number, name in enumerate(names)}
     numbers |= {name: number for number, name in enumerate(names)}
     uncovered = dataset.findings.uncovered_class
-    if uncovered and uncovered not in numbers:
+    if uncovered and uncovered in dataset.classes.names and uncovered not in numbers:
         numbers[uncovered] = next((n for n, name in enumerate(names) if is_background(name)), VOID)
-        if numbers[uncovered] == VOID:
+        if numbers[uncovered] == VOID and _shows(dataset, uncovered):
             raise AhnsegError(
                 f"{dataset.root}: the pixels that no shape covers are background, but no class has "
                 f"that name; name one so, or leave them out with {param('ignore_uncovered')}"
             )
     return [numbers.get(name, numbers.get(name.casefold())) for name in dataset.classes.names]
+
+
+def _shows(dataset: Dataset, name: str) -> bool:
+    """Whether any mask has a pixel of this class."""
+    number = dataset.classes.names.index(name)
+    return any(number in sample.load(dataset.classes)[1] for sample in dataset.samples)
 
 
 def _reader(

@@ -141,10 +141,13 @@ def test_yolo_with_stale_paths(tmp_path, names):
 
 
 def test_every_command_takes_a_photo_with_no_label_file(run, tmp_path, street_model):
-    write_yolo(tmp_path / "data", "train: train/images\nval: valid/images\nnames: [road]")
+    rows = "0 0 0.6 1 0.6 1 1 0 1\n1 0 0 1 0 1 0.2 0 0.2\n"
+    write_yolo(
+        tmp_path / "data", "train: train/images\nval: valid/images\nnames: [road, sky]", rows
+    )
     report = json.loads(run("data", "check", "data", "--json").stdout)
     assert (report["classes"][0]["images"], report["warnings"]) == (4, [])
-    flags = "--root=data", f"--model={street_model}", "-j1"
+    flags = "--root=data", f"--model={street_model}", "-j1", "--ignore-uncovered"
     assert "on 2 images" in run("evaluate", *flags).stdout
     assert "icm" in run("compare", *flags, "--methods=icm").stdout
 

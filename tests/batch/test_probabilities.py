@@ -31,10 +31,10 @@ def read_ome(path):
 @pytest.mark.parametrize("times", [1, 3])
 def test_they_are_the_classifiers_at_the_photos_size(times, run, photo, street_model):
     Image.fromarray(photo.repeat(times, 0).repeat(times, 1)).save("a.png")
-    command = "segment", "a.png", "--model", street_model, *EXPORT
+    command = "segment", "a.png", "--model", street_model, "--scale=fit", *EXPORT
     assert "before smoothing" in run(*command).stderr
     values, axes, said = read_ome("a.probabilities.tif")
-    segmenter = ahnseg.Segmenter.load(street_model)
+    segmenter = ahnseg.Segmenter.load(street_model).set_params(config=ahnseg.Config(scale="fit"))
     assert (axes, values.dtype) == ("CYX", np.float32)
     assert tuple(each["Name"] for each in said["Channel"]) == segmenter.model_.class_names
     assert np.allclose(np.moveaxis(values, 0, -1), segmenter.predict_proba("a.png"), atol=1e-6)

@@ -131,7 +131,7 @@ def test_a_few_stray_pixels_are_ignored_with_a_warning(tmp_path, caplog):
 def test_object_numbers_are_noticed_and_can_be_merged(run, tmp_path):
     photo, labels = cells(0)
     write_pair(tmp_path / "data", "a", photo, ndimage.label(labels)[0].astype(np.uint16))
-    assert "--merge-objects" in run("data", "check", "data").stderr
+    assert "--merge-objects" in run("data", "check", "data", status=1).stderr
     dataset = ahnseg.open_dataset("folder", tmp_path / "data", merge_objects=True)
     np.testing.assert_array_equal(first_mask(dataset), labels)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
+from annotation_files import SHAPE, SQUARE, coco, write_json, write_photo
 from maps import write_map, write_shapes
 from stacks import write_imagej
 
@@ -52,3 +53,33 @@ def test_points_are_weighted_by_the_area_that_they_stand_for(run):
         assert (rare["precision"], rare["pixels"]) == (pytest.approx(0.9), 50)
     area = report["areas"]["per_class"]["class 1"]
     assert area["mapped"] / area["corrected"] == pytest.approx(0.05 / true_share)
+
+
+def test_objects_with_only_a_box_are_not_scored_as_background(run):
+    write_photo(Path("data/a.png"))
+    write_json(Path("data/a.json"), coco([(7, []), (7, [SQUARE])]))
+    save_scores("a", np.zeros(SHAPE, np.uint8))
+    said = run("evaluate", "--root=data", *SCORING, status=1).stderr
+    assert "a.json: has boxes with no outline, which would be scored as background" in said
+
+
+def test_uncovered_pixels_are_left_out_only_on_request(run, street_model):
+    write_photo(Path("data/a.png"))
+    shapes = [(0, [SQUARE]), (1, [[30 + each for each in SQUARE]])]
+    write_json(Path("data/a.json"), coco(shapes, categories={0: "sky", 1: "road"}))
+    command = "evaluate", "--root=data", "--model", street_model, "--split=all", "--json"
+    assert "leave them out with --ignore-uncovered" in run(*command, status=1).stderr
+    report = json.loads(run(*command, "--ignore-uncovered").stdout)
+    assert sum(each["pixels"] for each in report["per_class"].values()) == 32
+
+
+def test_a_results_report_records_how_its_inputs_were_read(run):
+    volume = np.zeros((6, 20, 24), np.uint8)
+    volume[:, 5:15, 5:15] = 1
+    np.save("v.npy", 100 * volume)
+    volume[:, :2] = 255
+    np.save("rough.npy", volume)
+    run("segment", "v.npy", "--labels=rough.npy", "--config=unaries")
+    choices = " ".join(json.loads(Path("v.report.json").read_text())["choices"])
+    assert "unlabelled is 255" in choices
+    assert "ZYX" in choices

@@ -111,7 +111,7 @@ def ahnseg_in_workspace(run, tmp_path):
     write_zarr("v.zarr", values)
     write_nifti("v.nii", labels)
     write_slices(Path("slices"), labels)
-    ahnseg.save_network(random_network(3), "network.npz")
+    ahnseg.save_network(random_network(2), "network.npz")
 
     def invoke(line, output="out/result", status=0):
         words = [word.replace("OUT", output) if "OUT" in word else word for word in line.split()]

@@ -221,7 +221,8 @@ def test_a_folder_is_read_in_the_order_of_its_numbers(tmp_path):
     assert np.flatnonzero(mask.covered[:, 0, 0]).tolist() == [4, 11]
     assert np.array_equal(mask.slots[11], LABELS[11])
     (folder / "slice7.png").unlink()
-    assert "slice8.png follows slice6.png" in opened(folder, stack=True)[2]
+    with pytest.raises(AhnsegError, match=r"slice8\.png follows slice6\.png"):
+        opened(folder, stack=True)
     Image.fromarray(VALUES[7, 1:]).save(folder / "slice7.png")
     with pytest.raises(AhnsegError, match=r"slices: slice7.png: is 44×35 .* first slice is 44×36"):
         opened(folder, stack=True)

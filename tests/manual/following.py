@@ -12,11 +12,11 @@ import numpy as np
 from manual.pages import code_blocks
 
 
-def follow(page):
-    """Yields what a command printed, and the page's copy of it."""
+def follow(page, adapt=str):
+    """Yields what a command printed, and the page's copy of it. `adapt` may change each line."""
     for language, text in code_blocks(page):
         if language == "sh":
-            printed = [run_line(line) for line in text.splitlines()][-1]
+            printed = [run_line(adapt(line)) for line in text.splitlines()][-1]
         elif language == "python":
             subprocess.run([sys.executable, "-c", text], check=True)
         else:

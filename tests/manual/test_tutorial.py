@@ -12,6 +12,10 @@ from ahnseg.runtime.places import cache_folder
 TUTORIAL = ROOT / "docs/tutorial.md"
 
 
+def as_advised_offline(line):
+    return line + " --features textons" * line.startswith(("ahnseg paint", "ahnseg train"))
+
+
 @pytest.mark.parametrize("online", [True, False], ids=["online", "offline"])
 def test_the_tutorial_works_as_written(online, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -24,7 +28,7 @@ def test_the_tutorial_works_as_written(online, tmp_path, monkeypatch):
         monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
         monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "hub"))
         monkeypatch.setenv("HF_HUB_OFFLINE", "1")
-    ((printed, shown),) = follow(TUTORIAL)
+    ((printed, shown),) = follow(TUTORIAL, str if online else as_advised_offline)
     assert not online or figures(printed) == pytest.approx(figures(shown), abs=5)
     named = re.findall(r"`(results/[\w.-]+|[\w-]+/)`", prose(TUTORIAL))
     assert len(named) > 8 and [name for name in named if not Path(name).exists()] == []

@@ -142,12 +142,12 @@ def test_no_data_is_left_out(write, pixels, run):
     assert sum(map(float, column("t.csv", "share"))) == bool(pixels)
 
 
-def test_255_is_void_in_all_of_a_batch_or_in_none_and_that_is_said(run):
+def test_a_255_that_is_left_out_is_named(run):
     save("a.png", squares(255) + np.eye(20, 30, 7, np.uint8) * (squares() == 0))
     save("b.png", squares(255))
-    assert "255 is left out" in run("measure", "a.png").stderr
-    assert "255 is ignored" in run("measure", "a.png", "b.png", "-o", "t.csv").stderr
-    assert set(column("t.csv", "class")) == {"class 0", "class 1"}
+    said = run("measure", "a.png", "b.png", "-o", "t.csv").stderr
+    assert ("a.png: the value 255 is left out" in said, "b.png" in said) == (True, False)
+    assert column("t.csv", "class")[-1] == "class 255"
     run("measure", "a.png", "b.png", "-o", "t.csv", "--ignore-index", "none")
     assert column("t.csv", "pixels")[2::3] == ["120", "120"]
 
@@ -183,14 +183,12 @@ def test_images_are_paired_by_name_and_a_bad_file_costs_no_other(run, tmp_path):
     ]
 
 
-def test_labels_on_another_grid_are_moved_to_their_images(run):
+def test_an_image_that_covers_part_of_the_labels_leaves_their_sizes_alone(run):
     write_map("labels.tif", squares())
     write_map("image.tif", squares(7)[:, 10:], transform=moved_east(10))
-    result = run(
-        "measure", "labels.tif", "--images", "image.tif", "--objects", "o.csv", "--only", "1"
-    )
-    assert "another grid" in result.stderr
-    assert [(row["pixels"], row["mean_grey"]) for row in table("o.csv")] == [("100", "7")]
+    run("measure", "labels.tif", "--images", "image.tif", "--objects", "o.csv", "--only", "1")
+    found = [(row["pixels"], row["mean_grey"]) for row in table("o.csv")]
+    assert found == [("20", ""), ("100", "7")]
 
 
 @pytest.mark.parametrize(
@@ -199,7 +197,7 @@ def test_labels_on_another_grid_are_moved_to_their_images(run):
         ("-o a.png b.png", "end the name in .csv", 2),
         ("a.png --plot a.png", "is an input", 2),
         ("a.png -o c.csv --classes c.csv", "is an input", 2),
-        ("a.png -o t.csv --objects t.csv", "another output", 2),
+        ("a.png -o t.csv --objects t.csv", "named for two outputs", 2),
         ("a.png b.png --object-image n.tif", "give a folder", 2),
         ("a.png b.png --images a.png", "give a folder", 2),
         ("a.png --object-image n.png", "end the name in .tif", 1),

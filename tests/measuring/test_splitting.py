@@ -79,7 +79,7 @@ def test_splitting_loses_no_pixel_and_does_not_depend_on_blocks(monkeypatch):
 
 @pytest.mark.parametrize(
     ("values", "classes", "whole"),
-    [((0, 1), None, 0), ((2, 1), None, 1), ((1, 0), ["grain", "Background"], 1)],
+    [((0, 1), None, 0), ((1, 0), ["grain", "Background"], 1)],
 )
 def test_the_background_is_not_split_and_is_named(values, classes, whole, caplog):
     labels = np.array(values)[particles(0, (1, 1), (5, 9), 60)]

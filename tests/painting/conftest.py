@@ -41,7 +41,8 @@ def serve(tmp_path):
     @contextmanager
     def start(folder, model=None, rgb=(), port=0):
         listed = [ListedPhoto(path, Path(path.name)) for path in sorted(folder.iterdir())]
-        tools = Tools(Config(), load_dinov2(), model, rgb=rgb).suited_to(listed[0].path)
+        config = Config(scale="fit" if model else None)  # the photos are larger than the model's
+        tools = Tools(config, load_dinov2(), model, rgb=rgb).suited_to(listed[0].path)
         with serving(listed, tmp_path / "data", tools, port) as running:
             thread = threading.Thread(target=running.server.serve_forever, args=[0.02])
             thread.start()

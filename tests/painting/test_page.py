@@ -66,7 +66,8 @@ def test_paint_undo_reload_accept_and_train(running, open_tab, photos, tmp_path,
 
     mask, truth = read_labels(tmp_path / "data/masks/a.png"), street(0, 216, 288)[1]
     assert np.mean((mask == truth)[truth < 2]) > 0.97
-    assert page.text_content("#command") == f"ahnseg train --root {tmp_path / 'data'}"
+    data = tmp_path / "data"
+    assert page.text_content("#command") == f"ahnseg train --root {data} -o {data}/model.npz"
     trained = run("train", "--root", tmp_path / "data", "--quick", "-j1")
     assert "1 photos have masks, and 1 only strokes" in trained.stderr
     photo, truth = street(2, 216, 288)

@@ -30,8 +30,9 @@ from ahnseg.painting import lessons, studio
 
 def train_as_told(run, running):
     """With the command that the page shows."""
-    finished = run(*shlex.split(running.train_command)[1:], "--quick", "-j1")
-    return ahnseg.load_model("model.npz"), finished.stderr
+    words = shlex.split(running.train_command)
+    finished = run(*words[1:], "--quick", "-j1")
+    return ahnseg.load_model(f"{words[words.index('--root') + 1]}/model.npz"), finished.stderr
 
 
 def test_a_large_photo_is_previewed_smaller_and_accepted_whole(serve, photos, tmp_path):
@@ -121,7 +122,7 @@ def test_a_model_gives_the_classes_and_the_first_answers(serve, photos, street_m
     model = ahnseg.load_model(street_model)
     with serve(photos, model) as running:
         assert running.project.palette.names == NAMES
-        answer = ahnseg.segment(photos / "a.png", model).labels
+        answer = ahnseg.segment(photos / "a.png", model, scale="fit").labels
         np.testing.assert_array_equal(labels_of(running.url), answer)
         set_classes(running.url, add_grass)
         for y in (175, 190, 205):

@@ -29,9 +29,15 @@ def test_a_factor_undoes_an_enlargement(street_model):
     assert (result.labels == truth).mean() > 0.95
 
 
-def test_an_unusual_size_is_told_of_unless_a_scale_was_given(run, street_model):
+def test_the_bundled_model_fits_a_photo_of_an_unusual_size_and_says_so(run):
+    Image.fromarray(street(0)[0]).save("small.png")
+    assert "--scale native" in run("segment", "small.png", "--config=fast").stderr
+    assert json.loads(Path("small.report.json").read_text())["working_shape"] == [240, 320]
+
+
+def test_a_scale_settles_an_unusual_size(run, street_model):
     Image.fromarray(street_mosaic(4, 4)[0]).save("big.png")
-    assert "--scale native" in run("segment", "big.png", "--model", street_model).stderr
+    assert "--scale native" in run("segment", "big.png", "--model", street_model, status=1).stderr
     result = run("segment", "big.png", "--model", street_model, "--scale", "native", "--certify")
     assert "--scale" not in result.stderr
     assert "not one exact solve" in result.stdout

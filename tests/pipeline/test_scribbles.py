@@ -135,7 +135,7 @@ def test_a_correction_completes_an_object_that_was_only_glimpsed():
 def test_strokes_in_a_models_colours_overrule_it(run, street_model):
     save("a.png", PHOTO)
     save("strokes.png", as_layer(np.where(STROKES == 2, 1, 255).astype(np.uint8)))
-    run("segment", "a.png", "--model", street_model, "--scribbles", "strokes.png")
+    run("segment", "a.png", "--model", street_model, "--scribbles=strokes.png", "--scale=fit")
     labels = read_labels("a.labels.png")
     assert np.mean(labels[TRUTH == 2] == 1) > 0.8
     assert np.mean(labels[TRUTH == 0] == 0) > 0.9

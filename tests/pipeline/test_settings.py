@@ -28,7 +28,7 @@ def test_colour_cells_are_found_only_if_they_have_a_weight():
 
 def test_weights_written_for_the_first_release_get_its_network_and_a_warning(caplog):
     configs._announce.cache_clear()
-    explicit = configs.upgrade_refining_config(Config(weights={"contrast": 6}))
+    explicit = configs.upgrade_refining_config(Config(weights={"contrast": 6}, format_version=1))
     assert "network of release 0.1.0" in caplog.text
     assert configs.upgrade_refining_config(explicit) is explicit
     config, weights = resolve_settings(explicit, None)

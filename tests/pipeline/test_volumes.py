@@ -251,5 +251,23 @@ def test_workers_that_label_stacks_end_quietly(tmp_path, street_model):
     for name in "ab":
         write_imagej(tmp_path / f"{name}.tif", VALUES[:2])
     command = [sys.executable, "-m", "ahnseg", "segment", ".", "--model", street_model, "-j1"]
+    command.append("--scale=fit")
     finished = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "2 done" in finished.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
+def test_no_text_of_a_nifti_header_reaches_a_result(run, ball_model, kind):
+    image = kind(VALUES.T, nifti_of(VALUES).affine)
+    image.header.set_xyzt_units("micron")
+    for name in {"db_name", "aux_file", "descrip", "intent_name", "data_type"} & {*image.header}:
+        image.header[name] = b"PRIVATE"
+    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", b"PRIVATE"))
+    nibabel.save(image, "a.nii")
+    run("segment", "a.nii", "--model", ball_model, "-o", "out", "--export", "probabilities")
+    run("measure", "out/a.labels.nii", "--images", "a.nii", "--object-image", "out/objects.nii")
+    results = list(Path("out").glob("*.nii"))
+    assert len(results) == 3
+    assert not [path for path in Path("out").iterdir() if b"PRIVATE" in path.read_bytes()]
+    for path in results:
+        assert np.array_equal(nibabel.load(path).affine, image.affine)

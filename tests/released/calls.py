@@ -36,7 +36,9 @@ CALLS = {
     "quick model, fast": partial(segment, "quick.npz", "fast"),
     "refined by default": partial(refine, ERASING),
     "refined as tuned": partial(refine, "tuned.toml"),
-    "refined with one old weight": partial(refine, ahnseg.Config(weights={"contrast": 0.5}, format_version=1)),
+    "refined with one old weight": partial(
+        refine, ahnseg.Config(weights={"contrast": 0.5}, format_version=1)
+    ),
     "snapped": snap,
     "snapped loosely": partial(snap, confidence=0.3),
     # From 0.6.0 on.

@@ -131,7 +131,7 @@ def test_a_batch_folder_is_added_to_and_keeps_its_names_and_keys(expected, run):
     assert again.keys() >= report.keys()
     assert again["stage_seconds"].keys() >= report["stage_seconds"].keys()
     for key, value in report["settings"].items():
-        if key != "weights":
+        if key not in ("weights", "format_version"):
             assert again["settings"][key] == value
     assert again["settings"]["weights"].items() >= report["settings"]["weights"].items()
 

@@ -68,16 +68,23 @@ def test_an_image_that_does_not_fit_is_refused_with_both_lists(model, tmp_path, 
     assert all(", ".join(each) in str(refusal.value) for each in (names, BAND_NAMES))
 
 
-@pytest.mark.parametrize("changed", [VALUES / 1e4, VALUES + 20_000])
-def test_an_image_in_other_units_is_scaled_on_its_own_with_a_warning(model, caplog, changed):
-    assert right(ahnseg.segment(changed, model).labels) > 0.95
-    assert "so it is scaled on its own" in caplog.text
+@pytest.mark.parametrize("changed", [VALUES / 1e4, VALUES + 20_000, (VALUES // 16).astype("u1")])
+def test_an_image_in_other_units_is_refused(model, changed):
+    with pytest.raises(AhnsegError, match="convert it to their units, or train with scaling="):
+        ahnseg.segment(changed, model)
 
 
-def test_a_tile_of_one_class_keeps_the_sets_scale(model, caplog):
+@pytest.mark.parametrize("cover", [0.45, 0.55, 0.9])
+def test_clouds_do_not_change_the_labels_of_clear_ground(model, cover):
+    cloudy, edge = VALUES.copy(), round(80 * cover)
+    cloudy[:, :edge] += 9000
+    clear = np.s_[:, edge + 4 :]
+    assert right(ahnseg.segment(cloudy, model).labels[clear], TRUTH[clear]) > 0.97
+
+
+def test_a_tile_of_one_class_keeps_the_sets_scale(model):
     water = VALUES[TRUTH == 2][:1200].reshape(30, 40, 6)
-    assert right(ahnseg.segment(water, model).labels, 2) > 0.97
-    assert "on its own" not in caplog.text
+    assert right(ahnseg.segment(water, model, scale="native").labels, 2) > 0.97
 
 
 def test_a_large_file_is_labelled_by_windows_as_it_is_in_memory(model, tmp_path, monkeypatch):

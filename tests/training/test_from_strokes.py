@@ -64,11 +64,13 @@ def test_strokes_of_one_class_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("are_strokes", [True, False])
-def test_masks_that_look_like_strokes_get_a_warning(run, are_strokes):
+def test_masks_that_look_like_strokes_are_refused(run, are_strokes):
     for seed in range(4):
         photo, truth = street(seed, 108, 144)
         write_pair(Path("data"), seed, photo, strokes_on(truth) + 1 if are_strokes else truth)
-    assert ("--scribbles" in run("data", "check", "--root", "data").output) == are_strokes
+    said = run("data", "check", "--root", "data", status=int(are_strokes)).output
+    assert ("--scribbles" in said) == are_strokes
+    run("data", "check", "--root", "data", "--ignore-index=none")
 
 
 @pytest.mark.parametrize(("own", "working"), [(1296, 1296), (4000, 1448)])

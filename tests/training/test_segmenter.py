@@ -6,6 +6,8 @@ from PIL import Image
 from scenes import street, write_streets
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import cross_val_score
+from stacks import balls
 
 import ahnseg
 from ahnseg import AhnsegError, Segmenter
@@ -26,7 +28,7 @@ def test_it_predicts_the_values_that_it_was_taught(fitted):
 
 
 def test_probabilities_have_the_classes_last_and_are_those_of_the_unaries(fitted):
-    photo = np.kron(street(11)[0], np.ones((2, 2, 1), np.uint8))
+    photo = street(11, 75, 100)[0]
     probabilities = fitted.predict_proba(photo)
     assert probabilities.shape == (*photo.shape[:2], 4)
     assert np.allclose(probabilities.sum(axis=-1), 1, atol=1e-5)
@@ -50,6 +52,40 @@ def test_a_clone_has_the_parameters_and_no_model(fitted):
     assert other.get_params() == fitted.get_params() | {"seed": 4}
     with pytest.raises(NotFittedError, match="call `fit`"):
         other.predict(street(0)[0])
+
+
+def test_a_batch_gives_what_its_images_give_one_by_one(fitted):
+    photos = [street(seed)[0] for seed in (11, 12)]
+    for method in (fitted.predict, fitted.predict_proba):
+        alone, as_list = [method(photo) for photo in photos], method(photos)
+        assert isinstance(as_list, list)
+        assert np.array_equal(as_list, alone)
+        assert np.array_equal(method(np.stack(photos)), alone)
+
+
+def test_the_score_is_the_mean_iou_of_the_labelled_pixels(fitted):
+    photo = street(11)[0]
+    found = fitted.predict(photo)
+    assert fitted.score([photo, photo], [found, found]) == 1
+    # One class of the four is given a value that the model never learned.
+    renamed = np.where(found == 40, 7, found)
+    assert fitted.score(photo, renamed) == 0.75
+    assert fitted.score(photo, np.ma.masked_equal(renamed, 7)) == 1
+
+
+def test_cross_validation_works():
+    photos, masks = map(list, zip(*map(street, range(4)), strict=True))
+    scores = cross_val_score(Segmenter(quick=True), photos, masks, cv=2, error_score="raise")
+    assert len(scores) == 2
+    assert min(scores) > 0.8
+
+
+@pytest.mark.parametrize("axes", [None, "ZYX"])
+def test_only_axes_make_an_array_a_volume(axes):
+    values, labels = balls(0, (6, 24, 28))
+    segmenter = Segmenter(quick=True, features="textons", axes=axes).fit(values, labels)
+    assert segmenter.model_.intake.is_volume == bool(axes)
+    assert np.mean(segmenter.predict(values) == labels) > 0.9
 
 
 def test_one_image_with_a_few_labels_is_enough_and_no_file_is_written(fitted, monkeypatch):
@@ -100,10 +136,10 @@ def test_deep_images_share_one_scale_if_they_are_told_to():
         (lambda photo, mask: ([], []), "do not pair up"),
         (lambda photo, mask: (photo, mask[1:]), "image 0: has shape"),
         (lambda photo, mask: ([photo], [photo]), "image 0: has shape|value"),
-        (lambda photo, mask: (photo, mask - 1.0), "hold -1; use whole numbers"),
+        (lambda photo, mask: (photo, mask + 70_000.0), "hold 70000; use whole numbers"),
         (lambda photo, mask: (photo, mask / 2), "hold 0.5"),
         (lambda photo, mask: (photo, mask.astype(str)), "not numbers"),
-        (lambda photo, mask: (photo, np.where(mask, 255, 0)), "1 value.* beside unlabelled=255"),
+        (lambda photo, mask: (photo, np.where(mask, 255, 1)), "1 value.* beside the unlabelled"),
         (lambda photo, mask: (photo * 1j, mask), "image 0: .*convert it"),
     ],
 )

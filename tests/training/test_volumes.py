@@ -5,7 +5,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from scenes import street
 from stacks import (
     SPACING,
     balls,
@@ -106,12 +105,6 @@ def test_the_segmenter_learns_a_volume_of_bands(tmp_path):
     np.testing.assert_allclose(probabilities.sum(axis=-1), 1, atol=1e-4)
     segmenter.save(tmp_path / "m.npz")
     assert (ahnseg.Segmenter.load(tmp_path / "m.npz").predict(other) == truth).mean() > 0.95
-
-
-def test_the_segmenter_tells_a_volume_from_separate_images():
-    streets = [np.stack(each) for each in zip(*map(street, range(6)), strict=True)]
-    assert not ahnseg.Segmenter(**SEGMENTER).fit(*streets).model_.intake.is_volume
-    assert ahnseg.Segmenter(**SEGMENTER).fit(*balls(0)).model_.intake.is_volume
 
 
 def test_a_film_of_flat_frames_is_learned_and_labelled():

@@ -72,17 +72,17 @@ def test_a_grey_that_says_nothing_more_leaves_the_alpha_as_the_scores(tmp_path, 
     np.testing.assert_array_equal(refined(tmp_path / "soft.png"), alpha > 127)
 
 
-@pytest.mark.parametrize(("others", "is_class"), [((12, 120), True), ((12, 0), False)])
-def test_255_means_the_same_in_every_map_of_a_batch(run, tmp_path, others, is_class):
+@pytest.mark.parametrize("others", [(12, 120), (12, 0)])
+def test_each_map_of_a_batch_says_for_itself_what_255_is(run, tmp_path, others):
     for folder in ("photos", "maps"):
         (tmp_path / folder).mkdir()
     for name, value in zip("ab", others, strict=True):
         Image.fromarray(PHOTO).save(tmp_path / f"photos/{name}.png")
         mask = np.array([0, value, 255, 0], np.uint8)[LABELS]
         Image.fromarray(mask).save(tmp_path / f"maps/{name}.png")
-    said = run("segment", "photos", "--labels=maps", "--config=unaries").stderr
-    assert ("255 is a class" if is_class else "255 is ignored") in said
-    assert [255 in read_labels(tmp_path / f"{name}.labels.png") for name in "ab"] == [is_class] * 2
+    run("segment", "photos", "--labels=maps", "--config=unaries")
+    assert [255 in read_labels(tmp_path / f"{name}.labels.png") for name in "ab"] == [False, True]
+    assert "unlabelled is 255" in (tmp_path / "a.report.json").read_text()
 
 
 @pytest.mark.parametrize("kind", [np.uint8, np.uint16])

@@ -89,5 +89,5 @@ def test_label_maps_that_do_not_fit_are_refused(labels, options, message):
 def test_the_input_is_never_replaced_by_its_result(run):
     Image.fromarray(PHOTO).save("a.png")
     Image.fromarray(ROUGH).save("a.labels.png")
-    assert "pass -o" in run("segment", "a.png", "--labels", ".", status=1).stderr
+    assert "is an input" in run("segment", "a.png", "--labels", ".", status=1).stderr
     assert np.array_equal(Image.open("a.labels.png"), ROUGH)
