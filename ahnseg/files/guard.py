@@ -15,7 +15,7 @@ from ahnseg.files.atomic import atomic_path, remove, require_writable, write_ato
 from ahnseg.files.identity import digest, file_digest, input_digest
 from ahnseg.files.listing import is_plain_folder, slice_files
 from ahnseg.files.reading import Source, as_source
-from ahnseg.files.sidecars import data_file
+from ahnseg.files.sidecars import data_file, other_parts
 from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
@@ -54,7 +54,8 @@ def _parts(source: Source) -> list[Path]:
     """Itself with its sidecars, or a folder with its slices."""
     if not is_plain_folder(source.path):
         data = Source(data_file(source.path))
-        return [source.path, data.path, *(each.path for each in data.sidecars())]
+        beside = [each.path for each in data.sidecars()]
+        return [source.path, data.path, *beside, *other_parts(source.path)]
     with suppress(AhnsegError):  # which is reported when it is read
         return [source.path, *slice_files(source.path)]
     return [source.path]

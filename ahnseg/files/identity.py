@@ -6,6 +6,7 @@ import unicodedata
 import numpy as np
 
 from ahnseg.files.reading import Source
+from ahnseg.files.sidecars import other_parts
 
 _DIGITS = 16
 
@@ -25,11 +26,12 @@ def file_digest(source: Source) -> str:
 
 
 def input_digest(source: Source) -> str:
-    """As `file_digest`, but it changes with the file's sidecars too."""
+    """As `file_digest`, but it changes with the file's sidecars and other parts too."""
     if source.is_folder:
         inner = [(each.path.relative_to(source.path), each) for each in source.sidecars()]
         return digest(ascii([(name.parts, file_digest(each)) for name, each in inner]).encode())
-    digests = [file_digest(each) for each in (source, *source.sidecars())]
+    parts = source, *source.sidecars(), *map(Source, other_parts(source.path))
+    digests = [file_digest(each) for each in parts]
     return digest(" ".join(digests).encode()) if digests[1:] else digests[0]
 
 

@@ -23,6 +23,22 @@ def sidecars(path: Path) -> list[Path]:
     return [each for each in found if each]
 
 
+def other_parts(path: Path) -> list[Path]:
+    """List the other files of an OME-TIFF that is saved as several, which are read with it."""
+    if ".ome.tif" not in path.name.lower() or not os.path.isfile(path):
+        return []
+    from xml.etree import ElementTree
+
+    from tifffile import tiffcomment
+
+    with suppress(Exception):  # a damaged file is reported when it is read
+        ome = ElementTree.fromstring(tiffcomment(path) or "")
+        names = {each.get("FileName", path.name) for each in ome.iterfind(".//{*}UUID")}
+        parts = (path.parent / name for name in sorted(names - {path.name}))
+        return list(filter(os.path.isfile, parts))
+    return []
+
+
 def beside(path: Path, suffix: str) -> Path | None:
     """The file with this suffix in place of the path's own."""
     return _existing(path.parent, path.stem, suffix)

@@ -7,8 +7,10 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pytest
 import shapely
+import tifffile
 from maps import write_map, write_shapes
 from scenes import street, write_streets
 
@@ -81,3 +83,34 @@ def test_an_edit_to_a_geopackage_that_is_still_open_is_noticed(run):
         with editor:
             editor.execute("UPDATE areas SET class = 'forest' WHERE class = 'sand'")
         assert "forest" in run(*command).stdout
+
+
+def write_ome_part(number, value):
+    """One of three slices, which each have a file."""
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" PlaneCount="1"><UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID>'
+        "</TiffData>"
+        for z in range(3)
+    )
+    description = (
+        '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+        f'UUID="urn:uuid:{number}"><Image><Pixels DimensionOrder="XYZCT" Type="uint8" SizeX="40" '
+        f'SizeY="30" SizeZ="3" SizeC="1" SizeT="1">{planes}</Pixels></Image></OME>'
+    )
+    values = np.full((30, 40), value, np.uint8)
+    tifffile.imwrite(
+        f"z{number}.ome.tif", values, description=description, metadata=None, ome=False
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*reading array from closed file")
+def test_every_file_of_an_ome_tiff_is_an_input(run):
+    for number in range(3):
+        write_ome_part(number, number)
+    command = "segment", "z0.ome.tif", "--labels", "z0.ome.tif", "--config=unaries"
+    assert "class 2" in run(*command).stdout
+    assert "skipped" in run(*command).stdout
+    write_ome_part(2, 7)
+    assert "class 7" in run(*command).stdout
+    said = run("measure", "z0.ome.tif", "--object-image", "z1.ome.tif", status=2).stderr
+    assert "is an input" in said
