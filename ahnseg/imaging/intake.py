@@ -39,6 +39,7 @@ class PhotoIntake:
     by_position: bool = False
     is_volume: ClassVar[bool] = False
     orientation: ClassVar[str] = ""
+    aspect: ClassVar[float] = 1.0
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Of the bands that it reads."""
@@ -88,6 +89,11 @@ class BandIntake:
     orientation: str = ""
     spacing: tuple[float, ...] | None = None
     unit: str | None = None
+
+    @property
+    def aspect(self) -> float:
+        """The long side of a training pixel over its short one."""
+        return max(self.spacing[1:]) / min(self.spacing[1:]) if self.spacing else 1.0
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Of the bands that it reads."""

@@ -155,6 +155,7 @@ def arranging_for(choice: BandChoice, intake: Intake | None, partner: object = N
     how = replace(choice.arranging, partner=partial(_shape_of, partner))
     if intake:
         how = replace(how, wants_volume=intake.is_volume, orientation=intake.orientation)
+        how = replace(how, aspect=intake.aspect)
     if choice.bands or not intake:
         return how
     if isinstance(intake, PhotoIntake):

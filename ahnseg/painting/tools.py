@@ -45,7 +45,8 @@ class Tools:
 
     def read(self, photo: Photo) -> Image:
         intake = self.model.intake if self.model else None
-        stored = stored_bands(photo, self.bands, intake)
+        bands = replace(self.bands, arranging=replace(self.bands.arranging, keeps_slices=True))
+        stored = stored_bands(photo, bands, intake)
         if self.model:
             return image_from(stored, intake)
         fits = self.intake and stored.names == self.intake.names and not stored.is_photo

@@ -99,3 +99,29 @@ def test_a_volume_is_worked_at_the_models_pixel_size(ball_model, release, tmp_pa
     result = ahnseg.segment(path, model)
     assert result.report()["working_shape"] == list(values.shape)
     assert np.mean(result.labels == enlarged(labels, axes=(1, 2))) > 0.95
+
+
+@pytest.mark.parametrize(
+    ("axes", "spacing", "order"),
+    [("ZYX", (0.5, 1.25, 1), "ZYX"), ("ZYX", (2, 5, 4), "ZYX"), ("YZX", (1.25, 2, 1), "YZX")],
+)
+def test_a_volume_is_cut_as_the_models_own_were(ball_model, axes, spacing, order):
+    values = balls(9)[0].transpose([*map("ZYX".index, axes)])
+    said = ",".join(map(str, spacing)) + "um"
+    result = ahnseg.segment(values, ball_model, "unaries", axes="ZYX", spacing=said)
+    assert result.image.grid.stacking.order == order
+    assert result.report()["working_shape"][0] == 20
+
+
+def test_a_flat_model_labels_the_planes_of_a_stack_of_thin_slices(street_model):
+    photos, masks = map(np.stack, zip(*map(street, (8, 9)), strict=True))
+    labels = ahnseg.segment(photos, street_model, axes="ZYXC", spacing=(0.3, 1, 1)).labels
+    assert np.mean(labels == masks) > 0.95
+
+
+def test_a_model_of_thin_slices_cuts_a_new_volume_as_it_cut_those():
+    (values, labels), options = balls(0), {"axes": "ZYX", "spacing": "0.5,1,1um"}
+    model = ahnseg.Segmenter(quick=True, features="textons", **options).fit(values, labels).model_
+    result = ahnseg.segment(balls(9)[0], model, **options)
+    assert result.image.grid.spacing == model.intake.spacing
+    assert np.mean(result.labels == balls(9)[1]) > 0.95

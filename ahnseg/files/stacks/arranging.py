@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from math import prod
+from math import log, prod
 from typing import TypeVar
 
 import numpy as np
@@ -137,15 +137,23 @@ def _turned(stacking: Stacking, directions: dict[str, str], how: Arranging) -> S
         return replace(stacking, order=order, reversed_axes=backwards, orientation=wanted)
     if image:
         return replace(stacking, order=image.order, reversed_axes=image.reversed_axes)
-    first = _across_slices(stacking)
+    first = _across_slices(stacking, None if how.keeps_slices else how.aspect)
     order = first + _SPACE.replace(first, "")
     orientation = "".join(directions[axis] for axis in order) if is_oriented else ""
     return replace(stacking, order=order, orientation=orientation)
 
 
-def _across_slices(stacking: Stacking) -> str:
-    if stacking.length("Z") == 1:
-        return "Z"
+def _across_slices(stacking: Stacking, aspect: float | None) -> str:
+    """Choose Z, or a much thicker axis if a model's pixels of this `aspect` suit that better."""
     steps = {axis: stacking.step(axis) or 0 for axis in _SPACE}
     thickest = max(_SPACE, key=steps.__getitem__)
-    return thickest if steps[thickest] > _THICKER * steps["Z"] > 0 else "Z"
+    if stacking.length("Z") == 1 or not steps[thickest] > _THICKER * steps["Z"] > 0:
+        return "Z"
+    if aspect is None or not all(steps.values()):
+        return thickest
+
+    def misfit(across: str) -> float:
+        short, long = sorted(steps[axis] for axis in _SPACE if axis != across)
+        return abs(log(long / short / aspect))
+
+    return min("Z", thickest, key=misfit)

@@ -29,6 +29,8 @@ class Arranging:
         bands: The numbers of bands that would suit.
         wants_photo: A model of photos will read it.
         wants_volume: A model of volumes will read it, whose `orientation` it should have.
+        aspect: The long side of a pixel over its short one, in the slices that a model learned.
+        keeps_slices: It is cut as it would be with no model, as stored work refers to its slices.
         partner: Finds the shape of its labels or its scores, if it has any.
         image: The grid of an image that it must lie on.
         are_labels: It holds labels or scores.
@@ -43,6 +45,8 @@ class Arranging:
     wants_photo: bool = False
     wants_volume: bool = False
     orientation: str = ""
+    aspect: float | None = None
+    keeps_slices: bool = False
     partner: Callable[[], Shape | None] | None = field(default=None, compare=False, repr=False)
     image: Grid | None = None
     are_labels: bool = False
