@@ -75,7 +75,6 @@ class Config:
     """How to build and solve a photo's network. The fields are the keys of a config file.
 
     `weights` overrides, by name, the weights that the model learned for this `structure`.
-    Only a config that declares `format_version` 1 is read as the release that wrote it meant it.
     """
 
     structure: str = "full"
@@ -171,7 +170,8 @@ def load_config(source: str | Path) -> Config:
     try:
         with about(path):
             table = _fold_case(tomllib.loads(read_text(path)))
-            check_version(table.get("format_version", 1), FORMAT_VERSION)
+            # The first release's files did not have to state their version.
+            check_version(table.setdefault("format_version", 1), FORMAT_VERSION)
             for key in table:
                 if key in vars(Weights()):
                     raise UsageError(f"{key} is a weight; put it under a [weights] line")

@@ -84,11 +84,11 @@ def test_a_partition_pulls_with_its_own_strength_and_only_on_the_pixels_it_cover
         assert solved(image, probabilities, (partition,), Weights())[0, [0, 7]].tolist() == corners
 
 
-def test_only_a_config_that_says_so_is_taken_for_an_old_one(tmp_path):
+def test_only_a_file_with_no_version_is_taken_for_an_old_one(tmp_path):
     photo, labels = np.zeros((20, 30), np.uint8), np.tile(np.arange(30) // 15, (20, 1))
-    (path := tmp_path / "a.toml").write_text("[weights]\ncontrast = 1.0\n")
+    (old := tmp_path / "old.toml").write_text("[weights]\ncontrast = 1.0\n")
+    (path := tmp_path / "new.toml").write_text(f"format_version = 2\n{old.read_text()}")
     new = Config(weights={"contrast": 1.0})
-    old = Config(weights={"contrast": 1.0}, format_version=1)
     for refine, given in ((ahnseg.refine, 0.1 + 0.8 * labels), (ahnseg.refine_labels, labels)):
         for config, sizes in ((old, (12, 22, 40)), (new, (22,)), (path, (22,))):
             assert refine(photo, given, config=config).report()["settings"]["slic_sizes"] == sizes
