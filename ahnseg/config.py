@@ -34,7 +34,13 @@ _SWITCHES = (
     "tiles",
     "strict_regions",
 )
-SCALE_KEYS = ("slic_sizes", "felzenszwalb_scales", "colour_cell_sizes")
+# The sizes of each kind of segment, where neither the config nor a model sets them.
+_DEFAULT_SCALES = {
+    "slic_sizes": (22,),
+    "felzenszwalb_scales": (250,),
+    "colour_cell_sizes": (120, 120, 120),
+}
+SCALE_KEYS = tuple(_DEFAULT_SCALES)
 
 
 @dataclass(frozen=True)
@@ -63,27 +69,21 @@ class Weights:
         return replace(self, **{n: float(f"{factor * vars(self)[n]:.3g}") for n in names})
 
 
-class DefaultScales(tuple[float, ...]):
-    """Scales that the user left unset, so that weights tuned on others may bring their own."""
-
-    def __repr__(self) -> str:
-        return f"default{tuple(self)}"
-
-
 @dataclass(frozen=True, kw_only=True)
 class Config:
     """How to build and solve a photo's network. The fields are the keys of a config file.
 
     `weights` overrides, by name, the weights that the model learned for this `structure`.
+    Sizes of segments that are left at None follow the model.
     """
 
     structure: str = "full"
     features: str = "both"
     textons_as_fallback: bool = False
     mirror: bool = True
-    slic_sizes: tuple[float, ...] = DefaultScales((22,))
-    felzenszwalb_scales: tuple[float, ...] = DefaultScales((250,))
-    colour_cell_sizes: tuple[float, ...] = DefaultScales((120, 120, 120))
+    slic_sizes: tuple[float, ...] | None = None
+    felzenszwalb_scales: tuple[float, ...] | None = None
+    colour_cell_sizes: tuple[float, ...] | None = None
     shrink_superpixels: bool = True
     method: str = METHODS[0]
     maxflow: str = MAXFLOWS[0]
@@ -118,10 +118,10 @@ class Config:
             f"a number from 0 to {_MOST_REGION_WEIGHT}",
         )
         for key in SCALE_KEYS:
-            scales = getattr(self, key)
+            scales = self.scales(key)
             valid = isinstance(scales, list | tuple) and all(within(s, 2) for s in scales)
             require(valid, key, scales, "a list of numbers from 2 up")
-        if not self.slic_sizes and not self.felzenszwalb_scales:
+        if self.slic_sizes == self.felzenszwalb_scales == ():
             raise UsageError("slic_sizes and felzenszwalb_scales are both empty; give one a scale")
         require(isinstance(self.weights, Mapping), "weights", self.weights, "a table, [weights]")
         for key, value in self.weights.items():
@@ -134,6 +134,10 @@ class Config:
             if key in ("emphasis", "class_balance"):
                 require(within(value, 0, MOST_EXPONENT), key, value, f"from 0 to {MOST_EXPONENT}")
             require(within(value, 0), key, value, f"a number from 0 to {LARGEST:.0e}")
+
+    def scales(self, key: str) -> tuple[float, ...]:
+        """Return the sizes for one of SCALE_KEYS, or the usual ones if they are not set."""
+        return _DEFAULT_SCALES[key] if (own := getattr(self, key)) is None else own
 
 
 def checked_scale(scale: Any) -> str | float | None:
@@ -198,10 +202,10 @@ def as_config(
 
 def with_partitions(config: Config, partitions: Mapping[str, Any]) -> Config:
     """Take from `partitions` the settings that the config leaves at their defaults."""
-    chosen = [key for key in SCALE_KEYS if not isinstance(getattr(config, key), DefaultScales)]
+    chosen = [key for key in SCALE_KEYS if getattr(config, key) is not None]
     if not config.shrink_superpixels:
         chosen.append("shrink_superpixels")
-    if not config.slic_sizes:  # there must be some segments, though `partitions` may have no others
+    if config.slic_sizes == ():  # some kind of segment must be left
         partitions = {k: v for k, v in partitions.items() if v or k != "felzenszwalb_scales"}
     return replace(config, **{key: value for key, value in partitions.items() if key not in chosen})
 
@@ -236,5 +240,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return value if isinstance(value, DefaultScales) else tuple(map(_plain, value))
+        return tuple(map(_plain, value))
     return _plain(value.tolist()) if hasattr(value, "tolist") else value

@@ -55,11 +55,6 @@ def test_a_config_and_solve_refuse_an_option_in_the_same_words(wrong):
     assert str(from_config.value) == str(from_solve.value)
 
 
-@pytest.mark.parametrize("limit", [np.int64(3), 2.5, 1e12, np.inf])
-def test_solve_takes_any_number_as_a_limit(limit):
-    assert solve(potts_grid(np.zeros((2, 2, 2))), max_iterations=limit, time_limit=limit).converged
-
-
 def test_numpy_numbers_become_plain_ones():
     config = Config(max_iterations=np.int64(3), weights={"contrast": np.float32(2)})
     assert json.dumps([config.max_iterations, config.weights]) == '[3, {"contrast": 2.0}]'

@@ -35,7 +35,6 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
 )
 @click.option(
     "--methods",
-    "--method",
     multiple=True,
     callback=_parse_methods,
     metavar="M,M...",
@@ -52,7 +51,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
 @options.debug
 def compare(
     inputs: tuple[Path, ...],
-    split: str,
+    split: str | None,
     every: int,
     methods: list[str],
     output: Path,

@@ -45,7 +45,7 @@ from ahnseg.errors import UsageError
 @options.as_json
 @options.debug
 def evaluate(
-    split: str,
+    split: str | None,
     model: Path | None,
     config: str | None,
     confusion: Path | None,

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import UsageError
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS
 from ahnseg.runtime.limits import affordable_jobs
@@ -89,7 +88,6 @@ scheduler = click.option("--scheduler", metavar="ADDRESS", help="Run on this Das
 split = click.option(
     "--split",
     type=click.Choice(["train", "val", "test", "all"]),
-    callback=lambda _, __, given: given or DEFAULT_SPLIT,
     help="The images to score.  [default: test, or val if there is no test split]",
 )
 limits = together(
@@ -145,7 +143,7 @@ score_hints = together(
     click.option("--unary-key", metavar="NAME", help="The array to take from an .npz file."),
     click.option(
         "--unary-align",
-        type=click.Choice(["centres", "centers", "corners"]),
+        type=click.Choice(["centres", "corners"]),
         help="Where coarse scores lie. With centres, their cells tile the photo. With corners, the "
         "first and last cells lie on the first and last pixels.  [default: centres]",
     ),

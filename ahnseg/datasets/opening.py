@@ -10,7 +10,6 @@ from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.other_masks import with_masks
 from ahnseg.datasets.recognising import survey_given, survey_root
 from ahnseg.datasets.scribbles import stroke_warning, survey_scribbles
-from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.files.listing import is_plain_folder, is_vector_file, label_tree
 from ahnseg.files.reading import openings_recorded
@@ -217,8 +216,9 @@ def seen_as(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = 
     return None
 
 
-def split_to_score(dataset: Dataset, split: str) -> str:
-    if split is not DEFAULT_SPLIT:
+def split_to_score(dataset: Dataset, split: str | None) -> str:
+    """Return the split that the user named, or else the one that training held out."""
+    if split is not None:
         return split
     if dataset.held_out_split == "val":
         tell_choice(f"{dataset.root} has no test split, so its val split is scored", logging.INFO)

@@ -10,13 +10,6 @@ SPLIT_NAMES = {
 }
 
 
-class _Default(str):
-    """It equals the split's name, but can be told from one that the user has given."""
-
-
-DEFAULT_SPLIT = _Default("test")
-
-
 def split_in(names: Iterable[str]) -> str | None:
     """The split of the first name that holds a word for just one, as instances_val2017 does."""
     for name in names:

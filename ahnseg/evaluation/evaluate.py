@@ -12,7 +12,6 @@ import numpy as np
 from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.opening import samples_to_score, seen_as, split_to_score
-from ahnseg.datasets.split_names import DEFAULT_SPLIT
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
 from ahnseg.evaluation.areas import MappedAreas, areas_report, weighted_confusions
@@ -92,7 +91,7 @@ def evaluate(
     model: Model | str | Path | None = None,
     config: Config | str | Path | None = None,
     *,
-    split: str = DEFAULT_SPLIT,
+    split: str | None = None,
     unaries: str | Path | None = None,
     kind: str | None = None,
     layout: str | None = None,
@@ -137,7 +136,7 @@ def evaluate(
     require_dataset(dataset)
     hints, config = ScoreHints(kind, layout, key, align), as_config(config, scale)
     with choices_recorded() as choices:
-        if unaries is not None and split is DEFAULT_SPLIT and not dataset.splits:
+        if unaries is not None and split is None and not dataset.splits:
             split = "all"
         split = split_to_score(dataset, split)
         if unaries is None:

@@ -28,7 +28,7 @@ class Kind(NamedTuple):
     has_depth: bool = True
 
     def scales(self, config: Config) -> list[float]:
-        return sorted(getattr(config, self.key))
+        return sorted(config.scales(self.key))
 
 
 KINDS = (

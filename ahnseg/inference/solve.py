@@ -1,6 +1,5 @@
 """One entry to all the methods."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ahnseg.errors import LARGEST, AhnsegError, param, within
+from ahnseg.errors import AhnsegError, param
 from ahnseg.inference.options import (
     EXPANSIONS,
     IMPLEMENTATIONS,
@@ -103,11 +102,6 @@ def solve(
         >>> solution.labels.tolist(), solution.energy, solution.optimal
         ([0, 0], 1.0, True)
     """
-    # Callers may give a limit as a fraction or as infinity, which a config cannot hold.
-    if within(max_iterations, 1, math.inf):
-        max_iterations = math.ceil(min(max_iterations, LARGEST))
-    if within(time_limit, LARGEST, math.inf):
-        time_limit = None
     check_options(method, maxflow, max_iterations, time_limit)
     network = as_network(network)
     _require_suited(method, network.label_costs)

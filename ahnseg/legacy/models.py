@@ -1,6 +1,10 @@
-"""The contents of an older model file, restated in today's format."""
+"""Migrate the contents of an older model file to today's format, one version at a time.
 
-from dataclasses import asdict
+Each step spells out what the release that wrote the file took for granted. Steps are pure: they
+return a new `StoredModel`, and touch no file.
+"""
+
+from dataclasses import asdict, dataclass, field, replace
 from math import prod
 from typing import Any
 
@@ -14,91 +18,121 @@ from ahnseg.legacy.lite2.checkpoint import LITE2
 from ahnseg.legacy.lite2.source import Lite2Source
 from ahnseg.legacy.region_classifiers import TextonsWithRegions
 
-Arrays = dict[str, np.ndarray]
-Description = dict[str, Any]
 _SCALES_OF_0_2 = {"slic_sizes": [22], "felzenszwalb_scales": [250], "colour_cell_sizes": [120] * 3}
 
 
-def upgrade_model(
-    version: int, description: Description, arrays: Arrays
-) -> tuple[Description, Arrays, dict[str, type]]:
-    """Spell out what the release that wrote a file took for granted.
+@dataclass(frozen=True)
+class StoredModel:
+    """A model file's JSON description and arrays.
 
-    Also returns the types of any of its records that today's code does not train.
+    `kinds` gives the type of each record that today's code no longer trains.
     """
-    kinds: dict[str, type] = {}
-    if version < 5:
-        description = description | {"keeps_values": False}
-    if version in (3, 4):
-        arrays = _one_pass_and_one_classifier(arrays)
-    if version < 4:
-        # The images' own size was not recorded, so they count as photos of the working size.
-        shape = [description["long_side"] * 3 // 4, description["long_side"]]
-        scale = {"default": "fit", "factor": 1.0, "window": shape, "image_shape": shape}
-        description = description | {"scale": scale}
-    if version < 3:
-        kinds["pretrained"] = Lite2Source
-        description = description | {
-            "backbone": asdict(LITE2) if "pretrained" in description["weights"] else None,
-            "partitions": _SCALES_OF_0_2,
-            "levels": description["training"].get("levels"),
-            "own_levels_up_to": 0,
-            "solved_whole": True,
-        }
-    if version < 2:
-        description = description | {
-            "weights": {"textons": description["weights"]},
-            "partitions": PARTITIONS_OF_0_1,
-            # It learned from the high byte, which would leave 12 bits or fewer nearly black.
-            "levels": asdict(Levels(0, 65535)),
-            "own_levels_up_to": 4095,
-        }
-        kinds["textons"] = TextonsWithRegions
-        arrays = _textons_of_version_1(arrays)
-    if version < 3:
-        arrays = arrays | {"learned.textons.long_side": np.array(description["long_side"])}
-    if version < 5 and (strides := arrays.get("learned.textons.first.strides")) is not None:
-        arrays = arrays | {"learned.textons.first.brief_strides": strides}
-    if version < 6:
-        photos = {key: description[key] for key in ("levels", "own_levels_up_to")}
-        description = description | {"photos": photos | {"by_position": version < 5}}
-    if version == 6 and description["bands"] and "is_spectral" not in description["bands"]:
-        description = description | {"bands": description["bands"] | {"is_spectral": True}}
-        kinds = {"pretrained": FirstBandSource, "projection": FirstProjection}
-        # Only training reads it.
-        arrays = arrays | {"learned.projection.rendering.middle": np.zeros(0)}
-    if version < 8:
-        description = description | {"scale": description["scale"] | _sizes(version, description)}
-    return description, arrays, kinds
+
+    description: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+    kinds: dict[str, type] = field(default_factory=dict)
 
 
-def _sizes(version: int, description: Description) -> Description:
-    """Only a model of volumes has a pixel size, and only one image's size was recorded."""
-    scale, bands = description["scale"], description.get("bands") or {}
-    if scale["default"] == "native":
-        steps = (bands.get("spacing") or ())[1:]
-        return {"pixel_size": converted(prod(steps) ** 0.5, bands["unit"], "m") if steps else None}
-    if version < 4 or description["training"]["dataset"] == "msrc":
-        return {}
-    return {"long_sides": [max(scale["image_shape"])] * 2}
+def migrate_model(model: StoredModel, version: int) -> StoredModel:
+    """Bring a model from the format `version` to today's."""
+    for step in _STEPS[version - 1 :]:
+        model = step(model)
+    return model
 
 
-def _textons_of_version_1(stored: Arrays) -> Arrays:
-    """Its one source has all seven kinds of descriptor, and classifies windows at every cell."""
-    arrays = {name.replace("learned.", "learned.textons."): each for name, each in stored.items()}
-    arrays["learned.emphasis"] = stored["learned.emphasis"]
+def _from_1_to_2(model: StoredModel) -> StoredModel:
+    """Format 1 has textons alone, with all seven kinds of descriptor and a window at every cell."""
+    arrays = {name.replace("learned.", "learned.textons."): a for name, a in model.arrays.items()}
+    arrays["learned.emphasis"] = model.arrays["learned.emphasis"]
     arrays["learned.textons.first.strides"] = np.ones(3, int)
     for kind in range(7):
         arrays[f"learned.textons.dictionaries.{kind}.kind"] = np.array(kind)
-    return arrays
-
-
-def _one_pass_and_one_classifier(stored: Arrays) -> Arrays:
-    arrays = {
-        name.replace(".overview.", ".passes.0.").replace(
-            "pretrained.classifier.", "pretrained.classifiers.0."
-        ): each
-        for name, each in stored.items()
+    added = {
+        "weights": {"textons": model.description["weights"]},
+        "partitions": PARTITIONS_OF_0_1,
+        # It learned from the high byte, which would leave 12 bits or fewer nearly black.
+        "levels": asdict(Levels(0, 65535)),
+        "own_levels_up_to": 4095,
     }
-    implied = {"passes.0.tile": 0, "mirror_helps": True, "step": 1, "coarse_cell": 0}
-    return arrays | {f"learned.pretrained.{key}": np.array(value) for key, value in implied.items()}
+    return StoredModel(model.description | added, arrays, {"textons": TextonsWithRegions})
+
+
+def _from_2_to_3(model: StoredModel) -> StoredModel:
+    """Format 2 has EfficientNet-Lite2 for its backbone, and fixed sizes of superpixels."""
+    old = model.description
+    implied = {
+        "backbone": asdict(LITE2) if "pretrained" in old["weights"] else None,
+        "partitions": _SCALES_OF_0_2,
+        "levels": old["training"].get("levels"),
+        "own_levels_up_to": 0,
+        "solved_whole": True,
+    }
+    arrays = model.arrays | {"learned.textons.long_side": np.array(old["long_side"])}
+    return StoredModel(implied | old, arrays, model.kinds | {"pretrained": Lite2Source})
+
+
+def _from_3_to_4(model: StoredModel) -> StoredModel:
+    """Format 3 did not record its images' size, so they count as photos of the working size."""
+    shape = [model.description["long_side"] * 3 // 4, model.description["long_side"]]
+    scale = {"default": "fit", "factor": 1.0, "window": shape, "image_shape": shape}
+    return replace(model, description=model.description | {"scale": scale | {"long_sides": None}})
+
+
+def _from_4_to_5(model: StoredModel) -> StoredModel:
+    """Format 4 has one pass of DINOv2 and one classifier, and takes bands by their position."""
+    arrays = dict(model.arrays)
+    if "pretrained" not in model.kinds:
+        arrays = {
+            name.replace(".overview.", ".passes.0.").replace(
+                "pretrained.classifier.", "pretrained.classifiers.0."
+            ): array
+            for name, array in arrays.items()
+        }
+        implied = {"passes.0.tile": 0, "mirror_helps": True, "step": 1, "coarse_cell": 0}
+        arrays |= {f"learned.pretrained.{key}": np.array(value) for key, value in implied.items()}
+    if (strides := arrays.get("learned.textons.first.strides")) is not None:
+        arrays["learned.textons.first.brief_strides"] = strides
+    added = {"keeps_values": False, "by_position": True}
+    return replace(model, description=model.description | added, arrays=arrays)
+
+
+def _from_5_to_6(model: StoredModel) -> StoredModel:
+    """Format 5 reads photos alone, and keeps their settings at the top of its description."""
+    old = {"by_position": False} | model.description
+    photos = {key: old[key] for key in ("levels", "own_levels_up_to", "by_position")}
+    return replace(model, description=old | {"photos": photos, "bands": None})
+
+
+def _from_6_to_7(model: StoredModel) -> StoredModel:
+    """The first models of bands, in format 6, read other features than the later ones."""
+    bands = model.description["bands"]
+    if not bands or "is_spectral" in bands:
+        return model
+    return StoredModel(
+        model.description | {"bands": bands | {"is_spectral": True}},
+        model.arrays | {"learned.projection.rendering.middle": np.zeros(0)},  # for training only
+        {"pretrained": FirstBandSource, "projection": FirstProjection},
+    )
+
+
+def _from_7_to_8(model: StoredModel) -> StoredModel:
+    """Format 7 has a pixel size only for volumes, and records the size of one training image."""
+    old = model.description
+    sizes: dict[str, Any] = {}
+    if old["scale"]["default"] == "native":
+        if spacing := (old["bands"] or {}).get("spacing"):
+            sizes["pixel_size"] = converted(prod(spacing[1:]) ** 0.5, old["bands"]["unit"], "m")
+    elif old["training"]["dataset"] != "msrc":
+        sizes["long_sides"] = [max(old["scale"]["image_shape"])] * 2
+    return replace(model, description=old | {"scale": sizes | old["scale"]})
+
+
+_STEPS = (
+    _from_1_to_2,
+    _from_2_to_3,
+    _from_3_to_4,
+    _from_4_to_5,
+    _from_5_to_6,
+    _from_6_to_7,
+    _from_7_to_8,
+)

@@ -12,7 +12,7 @@ from ahnseg.files.reading import Source, as_source
 from ahnseg.network import validation
 from ahnseg.network.network import Network
 
-# A network is written in the oldest version that can hold it.
+# Each version only added to the one before, so older files need no migration.
 FORMAT_VERSION = 3
 _KEYS = ("layer_sizes", "unary", "free_cost", "edges", "edge_weights", "links", "link_weights")
 _OPTIONAL_KEYS = ("shape", "label_costs")
@@ -120,11 +120,4 @@ def network_from_arrays(arrays: dict[str, np.ndarray]) -> Network:
 def network_bytes(network: Network) -> bytes:
     fields = {key: getattr(network, key) for key in (*_KEYS, *_OPTIONAL_KEYS)}
     arrays = {key: np.asarray(value) for key, value in fields.items() if value is not None}
-    return npz_bytes({"format_version": np.array(_oldest_version(network)), **arrays})
-
-
-def _oldest_version(network: Network) -> int:
-    axes = len(network.shape) if network.shape else 2
-    if network.label_costs is not None or axes not in (2, 3) or network.forbids_labels:
-        return 3
-    return 2 if axes == 3 else 1
+    return npz_bytes({"format_version": np.array(FORMAT_VERSION), **arrays})

@@ -18,7 +18,7 @@ from ahnseg.imaging.classes import ClassTable
 from ahnseg.imaging.components import Projection, Ranges
 from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
 from ahnseg.imaging.levels import Levels
-from ahnseg.legacy.models import upgrade_model
+from ahnseg.legacy.models import StoredModel, migrate_model
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.pipeline.model_keys import ARRAY_KEYS, from_json, to_json
 from ahnseg.runtime.places import BUNDLED_MODEL
@@ -131,11 +131,10 @@ def _bundled_model() -> Model:
 def _from_arrays(stored: Arrays, name: str) -> Model:
     description = json.loads(stored["description"].tobytes())
     arrays = {k: a.astype(np.float32) if a.dtype == np.float16 else a for k, a in stored.items()}
-    description, arrays, old_kinds = upgrade_model(
-        int(stored["format_version"]), description, arrays
-    )
+    current = migrate_model(StoredModel(description, arrays), int(stored["format_version"]))
+    description, arrays = current.description, current.arrays
     weights, backbone = description["weights"], description["backbone"]
-    kinds = _KINDS | old_kinds
+    kinds = _KINDS | current.kinds
     intake = _intake(description, arrays, kinds["projection"])
     if intake.is_volume:
         kinds["pretrained"] = VolumeSource

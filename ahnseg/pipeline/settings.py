@@ -51,7 +51,7 @@ def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weigh
     weights = replace(tuned, **config.weights)
     if not weights.colour_cell:
         config = replace(config, colour_cell_sizes=())
-    return with_partitions(config, {key: tuple(vars(config)[key]) for key in SCALE_KEYS}), weights
+    return with_partitions(config, {key: config.scales(key) for key in SCALE_KEYS}), weights
 
 
 def settings_for_refining(config: Config) -> tuple[Config, Weights]:

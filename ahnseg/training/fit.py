@@ -141,7 +141,7 @@ def fit_model(
             "scale": plan.scale,
             "classes": classes,
             "backbone": network.backbone if network else None,
-            "partitions": {key: getattr(plan.recipe.partitions, key) for key in SCALE_KEYS},
+            "partitions": {key: plan.recipe.partitions.scales(key) for key in SCALE_KEYS},
             "weights": weights,
             **of_intake,
             "solved_whole": False,

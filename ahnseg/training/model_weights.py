@@ -88,7 +88,7 @@ def make_miniatures(
         wanted.setdefault("textons", fewer)
     make = partial(_miniatures, plan, held_out.blends, wanted)
     made = stages.run(
-        f"miniatures, {plan.recipe.partitions.slic_sizes[0]}",
+        f"miniatures, {plan.recipe.partitions.scales('slic_sizes')[0]}",
         make,
         tuple[Miniature, ...],
         numbers,
@@ -186,8 +186,10 @@ def _thinned(config: Config, stride: int) -> Config:
     """The same regions, in a copy with every `stride`-th row and column."""
     return replace(
         config,
-        slic_sizes=tuple(size / stride for size in config.slic_sizes),
-        felzenszwalb_scales=tuple(area / stride**2 for area in config.felzenszwalb_scales),
-        colour_cell_sizes=tuple(size / stride for size in config.colour_cell_sizes),
+        slic_sizes=tuple(size / stride for size in config.scales("slic_sizes")),
+        felzenszwalb_scales=tuple(
+            area / stride**2 for area in config.scales("felzenszwalb_scales")
+        ),
+        colour_cell_sizes=tuple(size / stride for size in config.scales("colour_cell_sizes")),
         shrink_superpixels=False,
     )

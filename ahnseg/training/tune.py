@@ -19,6 +19,7 @@ from ahnseg.evaluation.imported import pair_with_scores, require_channels, score
 from ahnseg.files.guard import require_safe, write_output
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.imaging.scaling import resize_labels
+from ahnseg.legacy.configs import upgrade_refining_config
 from ahnseg.masks.channels import Classes, class_rows
 from ahnseg.pipeline.opening import Given, ImportOptions, open_with
 from ahnseg.pipeline.settings import settings_for_refining
@@ -126,12 +127,10 @@ def tune(
     )
     with TemporaryDirectory() as folder:
         best = _search(start, searched, Stages(workers, progress, Path(folder)), random)
-    # It is not searched, and earlier releases would refuse its name.
-    best = {key: best[key] for key in best if key != "across_slices" or key in asked.weights}
     tuned = replace(start, config=replace(config, weights=best))
     gains = _gains(replace(start, config=asked), tuned, held_out, workers, progress)
     has_gain = gains["gain_over_start"] > 0
-    chosen = tuned.config if has_gain else asked
+    chosen = tuned.config if has_gain else upgrade_refining_config(asked)
     if output:
         write_output(Path(output), config_text(chosen).encode())
     report = {

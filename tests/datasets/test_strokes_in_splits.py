@@ -2,8 +2,8 @@ import json
 from pathlib import Path
 
 import pytest
+from commands import commands
 from PIL import Image
-from released.interface import commands
 from scenes import street, strokes_on
 
 import ahnseg

@@ -9,9 +9,9 @@ import click
 import numpy as np
 import pytest
 from brute_force import random_network
+from commands import commands
 from maps import write_map
 from PIL import Image
-from released.interface import commands
 from scenes import street, strokes_on, write_scores
 from stacks import balls, write_nifti, write_slices, write_zarr
 

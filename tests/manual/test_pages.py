@@ -4,8 +4,8 @@ import shlex
 import click
 import pytest
 import yaml
+from commands import commands
 from manual.pages import PAGES, ROOT, code_blocks, prose
-from released.interface import commands
 
 import ahnseg
 

@@ -69,19 +69,19 @@ def test_bad_arguments_are_named(arguments, message):
 
 
 @pytest.mark.parametrize(
-    ("unary", "costs", "version"),
+    ("unary", "costs"),
     [
-        (np.zeros((2, 3, 2)), None, 1),
-        (np.zeros((2, 3, 2, 2)), None, 2),
-        (np.zeros((2, 2)), None, 3),
-        (np.zeros((2, 3, 2)), [[0, 3], [3, 0]], 3),
-        ([[[0, np.inf], [1, 2]]], None, 3),
+        (np.zeros((2, 3, 2)), None),
+        (np.zeros((2, 3, 2, 2)), None),
+        (np.zeros((2, 2)), None),
+        (np.zeros((2, 3, 2)), [[0, 3], [3, 0]]),
+        ([[[0, np.inf], [1, 2]]], None),
     ],
 )
-def test_a_file_keeps_all_in_the_oldest_version_that_can(tmp_path, unary, costs, version):
+def test_a_file_keeps_all_of_a_network(tmp_path, unary, costs):
     network = grid_network(unary, label_costs=costs)
     save_network(network, tmp_path / "n.npz")
-    assert np.load(tmp_path / "n.npz")["format_version"] == version
+    assert np.load(tmp_path / "n.npz")["format_version"] == 3
     loaded = load_network(tmp_path / "n.npz")
     assert vars(loaded).keys() == vars(network).keys()
     assert all(

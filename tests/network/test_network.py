@@ -94,7 +94,8 @@ def test_file_round_trip(tmp_path):
     np.savez(tmp_path / "a.npz", **VALID, shape=[1, 2])
     save_network(load_network(tmp_path / "a.npz"), tmp_path / "b.npz")
     with np.load(tmp_path / "b.npz") as saved:
-        assert all(np.array_equal(saved[key], VALID[key]) for key in VALID)
+        expected = VALID | {"format_version": 3}
+        assert all(np.array_equal(saved[key], expected[key]) for key in expected)
         assert saved["shape"].tolist() == [1, 2]
 
 

@@ -14,11 +14,8 @@ VERSION_1 = Path(__file__).parent.parent / "released/0.1.0/model.npz"
 def test_unset_scales_follow_the_model_and_set_ones_do_not():
     old, new = load_model(VERSION_1), load_model()
     assert resolve_settings(Config(), old)[0].slic_sizes == (12, 22, 40)
-    assert resolve_settings(Config(), new)[0].slic_sizes == Config().slic_sizes
-    assert (
-        resolve_settings(Config(slic_sizes=[*Config().slic_sizes]), old)[0].slic_sizes
-        == Config().slic_sizes
-    )
+    assert resolve_settings(Config(), new)[0].slic_sizes == (22,)
+    assert resolve_settings(Config(slic_sizes=[22]), old)[0].slic_sizes == (22,)
 
 
 def test_colour_cells_are_found_only_if_they_have_a_weight():

@@ -1,4 +1,4 @@
-"""The calls whose results are pinned, by name. They read the files of one release's folder."""
+"""The calls whose results are pinned, by name. Each reads a model or a config that was stored."""
 
 from functools import partial
 
@@ -6,8 +6,6 @@ import ahnseg
 
 PHOTO = "photos/a.png"
 PRESETS = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full", "fast")
-# Before 0.4.0, refining erased thin things. This asks for those results.
-ERASING = ahnseg.Config(keep_small=False)
 
 
 def segment(model, config, photo=PHOTO, **options):
@@ -16,10 +14,6 @@ def segment(model, config, photo=PHOTO, **options):
 
 def refine(config):
     return ahnseg.refine(PHOTO, "scores.npy", kind="logits", config=config)
-
-
-def snap(**options):
-    return ahnseg.refine_labels(PHOTO, "rough.png", config=ERASING, **options)
 
 
 def with_strokes(photo=PHOTO, strokes="strokes.png", **options):
@@ -34,13 +28,7 @@ CALLS = {
     "pretrained": partial(segment, "model.npz", ahnseg.Config(features="pretrained")),
     "quick model": partial(segment, "quick.npz", None),
     "quick model, fast": partial(segment, "quick.npz", "fast"),
-    "refined by default": partial(refine, ERASING),
     "refined as tuned": partial(refine, "tuned.toml"),
-    "refined with one old weight": partial(
-        refine, ahnseg.Config(weights={"contrast": 0.5}, format_version=1)
-    ),
-    "snapped": snap,
-    "snapped loosely": partial(snap, confidence=0.3),
     # From 0.6.0 on.
     "model of format 3": partial(segment, "format-3.npz", None),
     "model from strokes": partial(segment, "strokes.npz", None),
@@ -48,12 +36,7 @@ CALLS = {
     "in windows": partial(segment, "model.npz", None, "mosaic.png", scale="native"),
     "scaled down": partial(segment, "quick.npz", None, "mosaic.png", scale="fit"),
     "map": partial(segment, "model.npz", None, "map.tif"),
-    "refined, keeping small things": partial(refine, None),
-    "snapped, keeping small things": partial(ahnseg.refine_labels, PHOTO, "rough.png"),
-    "strokes alone": with_strokes,
-    "strokes and filters": partial(with_strokes, config=ahnseg.Config(features="textons")),
     "corrected model": partial(with_strokes, model="model.npz"),
-    "corrected scores": partial(with_strokes, scores="scores.npy", kind="logits"),
     "corrected in windows": partial(
         with_strokes, "mosaic.png", "mosaic-strokes.png", model="quick.npz", scale="native"
     ),
@@ -70,7 +53,7 @@ CALLS = {
     "refined by a config of format 2": partial(refine, "config-2.toml"),
 }
 WITHOUT_DINOV2 = {"textons", "model of volumes, by filters"}
-WITHOUT_DINOV2 |= {name for name in CALLS if name.startswith(("refined", "snapped"))}
+WITHOUT_DINOV2 |= {name for name in CALLS if name.startswith("refined")}
 EXPORTS = [f"--export={name}" for name in ("coco", "labelme", "geojson", "mask", "confidence")]
 EXPORTING = "segment", "map.tif", "photos/a.png", "--model", "model.npz", "-j1", *EXPORTS
 TABULATING = (

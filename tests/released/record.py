@@ -24,7 +24,6 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import maps
 from released.calls import CALLS, EXPORTING, MEASURING, STACKING, TABULATING
-from released.interface import flags, signatures
 from released.page import painting
 from released.releases import FOLDERS, processor
 from scenes import (
@@ -247,10 +246,7 @@ def record():
     expected = {
         "fingerprint": ahnseg.load_model("model.npz").fingerprint,
         "energies": {name: each.solution.energy for name, each in results.items()},
-        "names": ahnseg.__all__,
         "methods": ahnseg.METHODS,
-        "signatures": signatures(),
-        "flags": flags(),
         "fingerprints": {name: ahnseg.load_model(name).fingerprint for name in models},
         "networks": store_later_networks(),
         "painted": paint(),

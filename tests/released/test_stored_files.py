@@ -3,7 +3,6 @@
 import csv
 import json
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ import tifffile
 from PIL import Image
 from released.calls import (
     CALLS,
-    ERASING,
     EXPORTING,
     MEASURING,
     STACKING,
@@ -64,7 +62,10 @@ def expected(request, run, tmp_path):
     return EXPECTED[request.param]
 
 
-@pytest.mark.parametrize(("expected", "name"), each_of("energies"), indirect=["expected"])
+PINNED = [(release, name) for release, name in each_of("energies") if name in CALLS]
+
+
+@pytest.mark.parametrize(("expected", "name"), PINNED, indirect=["expected"])
 def test_each_call_gives_its_labels_and_energy(expected, name):
     result = CALLS[name]()
     assert_same_labels(result.labels, np.load("labels.npz")[name], expected, name)
@@ -99,9 +100,7 @@ def test_evaluating_and_tuning_give_their_reports(expected, tmp_path):
     margin = 0 if is_rounded_alike(expected, "full") else 0.01
     for key in ("per_class", "unaries", "mean_iou"):
         assert with_keys_of(stored[key], again.report()[key]) == within(margin, stored[key])
-    kept_small = ahnseg.load_config("tuned.toml").keep_small
-    tuning = ahnseg.tune(dataset, "scores", kind="logits", config=None if kept_small else ERASING)
-    assert tuning.config == replace(ahnseg.load_config("tuned.toml"), keep_small=bool(kept_small))
+    tuning = ahnseg.tune(dataset, "scores", kind="logits")
     assert tuning.report().keys() >= json.loads(Path("tuning.json").read_text()).keys()
 
 

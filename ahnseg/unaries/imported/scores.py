@@ -25,7 +25,7 @@ from ahnseg.unaries.imported.score_pictures import read_score_picture
 
 ScoreSource = str | Path | Source | np.ndarray
 KINDS = ("probabilities", "logits", "costs")
-ALIGNMENTS = ("centres", "centers", "corners")
+ALIGNMENTS = ("centres", "corners")
 # Exact zeros and infinities become a cost that is large, but that a whole region can outweigh.
 LARGEST_COST = -np.log(np.float32(1e-8))
 _LARGE_BYTES = 1 << 27
