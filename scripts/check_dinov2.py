@@ -14,8 +14,7 @@ from transformers import Dinov2Model
 from ahnseg.imaging.scaling import resize_photo
 from ahnseg.unaries.backbone import DINOV2_SMALL
 from ahnseg.unaries.dinov2.conversion import convert
-from ahnseg.unaries.dinov2.download import hub_weights
-from ahnseg.unaries.dinov2.loading import SMALL_CONFIG, read_weights
+from ahnseg.unaries.dinov2.loading import SMALL_CONFIG, download_weights, read_weights
 from ahnseg.unaries.dinov2.network import Dinov2
 
 BLOCKS = (3, 6, 9, 12)
@@ -36,7 +35,7 @@ def reference_features(model: Dinov2Model, photo: np.ndarray) -> np.ndarray:
 
 
 def main() -> int:
-    path = hub_weights(DINOV2_SMALL, patience=60)
+    path = download_weights(DINOV2_SMALL)
     model = Dinov2Model.from_pretrained(DINOV2_SMALL.source, revision=DINOV2_SMALL.revision)
     references, failed = [reference_features(model.eval(), photo) for photo in PHOTOS], False
     for kind, least in LEAST_MEAN_COSINE.items():

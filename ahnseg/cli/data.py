@@ -24,7 +24,7 @@ def data() -> None:
     "--root",
     type=options.PATH,
     metavar="DIR",
-    help="Where to put MSRC-21.  [default: AHNSEG_MSRC_ROOT, or ~/.local/share/ahnseg/msrc]",
+    help="Where to put MSRC-21.  [default: AHNSEG_MSRC_ROOT, or your system's folder for data]",
 )
 @options.debug
 def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
@@ -38,7 +38,9 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
             raise UsageError(
                 "dinov2 takes no files or --root; to use your own copy, pass --backbone"
             )
-        _fetch_dinov2()
+        from ahnseg.unaries.dinov2.loading import load_dinov2
+
+        say(f"{load_dinov2().backbone}: ready")
         return
 
     from ahnseg.datasets.fetch import fetch_msrc
@@ -51,14 +53,6 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
         log.warning(
             "no split lists; add them with `ahnseg data fetch %s TextonBoostSplits.zip`", name
         )
-
-
-def _fetch_dinov2() -> None:
-    from ahnseg.unaries.backbone import DINOV2_SMALL
-    from ahnseg.unaries.dinov2.loading import fetch_dinov2
-
-    # Nothing else waits on this command, so it can be patient with a slow server.
-    say(f"{fetch_dinov2(DINOV2_SMALL, patience=60, insist=True).backbone}: ready")
 
 
 @data.command()

@@ -1,7 +1,9 @@
 """Telling whether two files' contents, or two names, are the same."""
 
 import hashlib
+import io
 import unicodedata
+from typing import cast
 
 import numpy as np
 
@@ -37,11 +39,8 @@ def input_digest(source: Source) -> str:
 
 def full_digest(source: Source) -> str:
     """All 64 digits of a file's SHA-256."""
-    running = hashlib.sha256()
     with source.open() as stream:
-        while block := stream.read(1 << 20):
-            running.update(block)
-    return running.hexdigest()
+        return hashlib.file_digest(cast(io.BufferedReader, stream), "sha256").hexdigest()
 
 
 def folded(name: str) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ahnseg.errors import AhnsegError
 from ahnseg.files import outputs
@@ -132,10 +133,11 @@ def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
     return own + [path for each in inner for path in file_tree(each, above)]
 
 
-def natural_order(name: str) -> list[tuple[int, str]]:
-    """A key for sorting, so that 2 comes before 10."""
-    parts = re.split(r"([0-9]+)", name.casefold())
-    return [(int(part), "") if number % 2 else (0, part) for number, part in enumerate(parts)]
+def natural_order(name: str) -> Any:
+    """Return a key for sorting, by which 2 comes before 10."""
+    from natsort import natsort_key
+
+    return natsort_key(name.casefold())
 
 
 def image_tree(folder: Path) -> list[Path]:

@@ -1,8 +1,4 @@
-"""The decorators for compiled kernels, and the cache that keeps their machine code.
-
-A damaged or full cache costs a recompile and nothing more. Numba has no setting for that, so each
-of our own kernels is wrapped. Nothing global changes.
-"""
+"""Compile loops to machine code with Numba, and cache that code between runs."""
 
 import hashlib
 import os
@@ -17,16 +13,16 @@ from typing import Any, TypeVar, cast
 import llvmlite
 import numba
 import numpy as np
+from numba.core import event
 
 from ahnseg import __version__
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
-from ahnseg.runtime.timing import clocks_stopped
+from ahnseg.runtime.timing import resume_clocks, stop_clocks
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Lets loops vectorise, but keeps infinities meaningful.
 _VECTOR_MATH = {"reassoc", "nsz", "nnan", "contract"}
-_ALLOCATORS = {"empty", "zeros", "ones", "full", "copy"}
 
 
 def kernel(function: Function) -> Function:
@@ -51,18 +47,10 @@ def _compile(function: Function, **options: Any) -> Function:
     folder = _kernel_folder()
     config.CACHE_DIR = str(folder or "")
     try:
-        options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-        # Counting references adds to the compile time, and only new arrays need it.
-        options["_nrt"] = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
-        try:
-            compiled = numba.njit(cache=bool(folder), **options)(function)
-        except (OSError, RuntimeError):  # the folder has filled up or gone since it was chosen
-            compiled = numba.njit(**options)(function)
+        decorate = numba.njit(cache=bool(folder), nogil=True, error_model="numpy", **options)
+        return cast(Function, decorate(function))
     finally:
         config.CACHE_DIR = theirs
-    if not config.DISABLE_JIT:
-        guard(compiled)
-    return cast(Function, compiled)
 
 
 @cache
@@ -95,79 +83,31 @@ def _kernel_folder() -> Path | None:
     return None
 
 
-def guard(kernel: Any) -> None:
-    """Also keeps compiling and loading off the clocks."""
-    kernel.compile = clocks_stopped()(kernel.compile)
-    with suppress(AttributeError):  # should a later Numba keep its cache elsewhere
-        kernel._cache = _Forgiving(kernel._cache)
-        _add_checksums(kernel._cache._cache_file)
-        _add_keys(kernel._cache._cache_file)
+class _ClockStopper(event.Listener):
+    """Keep the time that Numba spends on compiling and loading out of ahnseg's reports."""
+
+    def on_start(self, event: event.Event) -> None:
+        stop_clocks()
+
+    def on_end(self, event: event.Event) -> None:
+        resume_clocks()
 
 
-class _Forgiving:
-    def __init__(self, inner: Any) -> None:
-        self._inner = inner
+class _Announcer(event.Listener):
+    """Tell the user why a first run is slow."""
 
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._inner, name)
+    def on_start(self, event: event.Event) -> None:
+        if str(event.data["dispatcher"].py_func.__module__).startswith("ahnseg."):
+            _announce()
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            if (found := self._load(signature, context)) is not None:
-                return found
-        except Exception:  # damage can raise anything
-            with suppress(OSError):
-                self._inner.flush()
-        _announce()
-        return None
-
-    def _load(self, signature: Any, context: Any) -> Any:
-        """Numba's own way first imports its whole compiler, which stored code does not need."""
-        try:
-            from numba.core.runtime import rtsys
-
-            rtsys.initialize(context)
-            return self._inner._load_overload(signature, context)
-        except (ImportError, AttributeError):  # should a later Numba be laid out otherwise
-            return self._inner.load_overload(signature, context)
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):
-            self._inner.save_overload(signature, compiled)
-
-
-def _add_checksums(files: Any) -> None:
-    """Machine code with a wrong byte would load, and then crash or miscount."""
-    load, save = files._load_data, files._save_data
-
-    def checksum(name: str) -> tuple[Path, bytes]:
-        path = Path(files._data_path(name))
-        return path.with_suffix(".sha256"), hashlib.sha256(path.read_bytes()).digest()
-
-    def checked_load(name: str) -> Any:
-        stored, found = checksum(name)
-        if stored.read_bytes() != found:
-            raise OSError(f"{name} is damaged")
-        return load(name)
-
-    def checked_save(name: str, data: Any) -> None:
-        save(name, data)
-        Path.write_bytes(*checksum(name))
-
-    files._load_data, files._save_data = checked_load, checked_save
-
-
-def _add_keys(files: Any) -> None:
-    """Numba writes its index first. If the code then is not written, other code has its name."""
-    load, save = files.load, files.save
-
-    def checked_load(key: Any) -> Any:
-        stored_key, code = load(key) or (key, None)
-        return code if stored_key == key else None
-
-    files.load, files.save = checked_load, lambda key, code: save(key, (key, code))
+    def on_end(self, event: event.Event) -> None:
+        pass
 
 
 @cache
 def _announce() -> None:
     log.info("Compiling kernels; later runs start at once.")
+
+
+event.register("numba:compiler_lock", _ClockStopper())
+event.register("numba:compile", _Announcer())

@@ -27,9 +27,10 @@ def require_memory(needed: int, work: str, remedy: str) -> None:
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on, within any container's CPU quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(round(min([cores or 1, *cpu_quotas()])), 1)
+    """Count the cores that this process may run on, within any container's CPU quota."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def affordable_jobs() -> int:
@@ -37,56 +38,27 @@ def affordable_jobs() -> int:
 
 
 @cache
-def memory_limit() -> float:
-    """Physical memory, or a container's or `ulimit -v`'s smaller allowance."""
-    if not hasattr(os, "sysconf"):
-        return float("inf")
-    import resource
+def memory_limit() -> int:
+    """Return the bytes of physical memory, or the less that `ulimit -v` or a cgroup allows."""
+    import psutil
 
-    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    limits = physical, resource.getrlimit(resource.RLIMIT_AS)[0], *memory_allowances()
-    return min(limit for limit in limits if limit > 0)
-
-
-def cpu_quotas() -> list[float]:
-    """In cores."""
-    pairs = [
-        _numbers(group / "cpu.max")
-        or _numbers(group / "cpu.cfs_quota_us") + _numbers(group / "cpu.cfs_period_us")
-        for group in _groups("cpu")
-    ]
-    return [pair[0] / pair[1] for pair in pairs if len(pair) == 2 and min(pair) > 0]
+    limits = [psutil.virtual_memory().total, *_cgroup_limits()]
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return int(min(limit for limit in limits if limit > 0))
 
 
-def memory_allowances() -> list[int]:
-    """In bytes."""
-    names = "memory.max", "memory.limit_in_bytes"
-    groups = list(_groups("memory"))
-    own = [limit for group in groups for name in names for limit in _numbers(group / name)]
-    # In version 1, the limit of a parent that is not mounted shows only here.
-    statistics = "\n".join(_text(group / "memory.stat") for group in groups)
-    return own + list(map(int, re.findall(r"^hierarchical_memory_limit (\d+)", statistics, re.M)))
-
-
-def _groups(controller: str) -> Iterator[Path]:
-    """This process's group and all above it, as each one's limit holds."""
+def _cgroup_limits() -> Iterator[int]:
+    """Containers and Slurm limit memory in this way, and psutil does not read it."""
     top = ROOT / "sys/fs/cgroup"
-    yield from (top, top / controller)
-    for line in _text(ROOT / "proc/self/cgroup").splitlines():
-        _, names, place = [*line.split(":", 2), "", ""][:3]
-        if not names or controller in names.split(","):
-            own = Path(place.lstrip("/"))
-            for mount in {names, controller} if names else {""}:
-                yield from (top / mount / group for group in (own, *own.parents))
-
-
-def _numbers(path: Path) -> list[int]:
-    """No limit is written as `max` or -1, neither of which is returned."""
-    return [int(word) for word in _text(path).split() if word.isdigit()]
+    for place in re.findall(r"^\d+:(?:memory)?:/(.*)", _text(ROOT / "proc/self/cgroup"), re.M):
+        for group in (Path(place), *Path(place).parents):
+            files = top / group / "memory.max", top / "memory" / group / "memory.limit_in_bytes"
+            yield from (int(text) for file in files if (text := _text(file).strip()).isdigit())
+    # In version 1, the limit of a parent that is not mounted shows only here.
+    statistics = _text(top / "memory/memory.stat")
+    yield from map(int, re.findall(r"^hierarchical_memory_limit (\d+)", statistics, re.M))
 
 
 def _text(path: Path) -> str:
-    try:
-        return path.read_text()
-    except (OSError, ValueError):
-        return ""
+    return path.read_text() if os.access(path, os.R_OK) else ""

@@ -1,7 +1,8 @@
 """Where ahnseg keeps things on the user's machine."""
 
-import os
 from pathlib import Path
+
+import platformdirs
 
 _PACKAGE = Path(__file__).parent.parent
 BUNDLED_MODEL = _PACKAGE / "bundled" / "msrc21.npz"
@@ -15,13 +16,9 @@ def presets_folder() -> Path:
 
 def cache_folder() -> Path:
     """Compiled kernels and training stages: safe to delete."""
-    return _user_folder("XDG_CACHE_HOME", ".cache")
+    return platformdirs.user_cache_path("ahnseg", appauthor=False)
 
 
 def data_folder() -> Path:
     """Downloaded data sets."""
-    return _user_folder("XDG_DATA_HOME", ".local/share")
-
-
-def _user_folder(variable: str, default: str) -> Path:
-    return Path(os.environ.get(variable) or os.path.expanduser(f"~/{default}"), "ahnseg")
+    return platformdirs.user_data_path("ahnseg", appauthor=False)

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 
 class _Pauses(threading.local):
     wall = cpu = 0.0
-    active = False
+    depth = 0
+    stopped_at = 0.0, 0.0
 
 
 _pauses = _Pauses()
@@ -23,18 +24,19 @@ def cpu_clock() -> float:
     return time.thread_time() - _pauses.cpu
 
 
-@contextmanager
-def clocks_stopped() -> Iterator[None]:
-    if _pauses.active:
-        yield
-        return
-    wall, cpu, _pauses.active = time.perf_counter(), time.thread_time(), True
-    try:
-        yield
-    finally:
-        _pauses.wall += time.perf_counter() - wall
-        _pauses.cpu += time.thread_time() - cpu
-        _pauses.active = False
+def stop_clocks() -> None:
+    """Stop this thread's clocks, until each such call has had its `resume_clocks`."""
+    if not _pauses.depth:
+        _pauses.stopped_at = time.perf_counter(), time.thread_time()
+    _pauses.depth += 1
+
+
+def resume_clocks() -> None:
+    _pauses.depth = max(_pauses.depth - 1, 0)
+    if not _pauses.depth and any(_pauses.stopped_at):
+        _pauses.wall += time.perf_counter() - _pauses.stopped_at[0]
+        _pauses.cpu += time.thread_time() - _pauses.stopped_at[1]
+        _pauses.stopped_at = 0.0, 0.0
 
 
 class Stopwatch:

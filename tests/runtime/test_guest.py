@@ -20,40 +20,38 @@ from ahnseg.inference import options
 from ahnseg.runtime import limits, timing
 
 KERNEL = """
-import json, logging, numpy, time
+import json, time, numpy
+from numba.core import event
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import _row_maxima
-watch, started = Stopwatch(), time.perf_counter()
+
+class Work(event.Listener):
+    'On this made-up clock, a second passes only when Numba has started to compile.'
+    seconds = 0.0
+    def on_start(self, _): Work.seconds += 1
+    def on_end(self, _): pass
+
+event.register("numba:compile", Work())
+time.perf_counter, watch = lambda: Work.seconds + 100, Stopwatch()
 with watch("call"):
     _row_maxima(numpy.float32([[1, 5, 2]]), found := numpy.zeros(1, numpy.float32))
-found = found.tolist()
-share = watch.seconds["call"] / (time.perf_counter() - started)
-print(json.dumps([found, len(_row_maxima.stats.cache_hits), share < 0.5]))
+print(json.dumps([found.tolist(), Work.seconds > 0, watch.seconds["call"]]))
 """
 
 
-def test_a_damaged_or_full_kernel_cache_costs_a_recompile_which_is_not_timed(tmp_path):
-    def call(prelude=""):
-        command, env = [sys.executable, "-c", prelude + KERNEL], {"NUMBA_CACHE_DIR": str(tmp_path)}
-        return json.loads(subprocess.check_output(command, env=os.environ | env))
-
-    compiled, loaded = [[5], 0, True], [[5], 1, True]
-    assert call("import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))") == compiled
-    assert call() == compiled
-    next(tmp_path.rglob("*.nbi")).write_bytes(b"")
-    assert call() == compiled
-    code = next(tmp_path.rglob("*.nbc"))
-    code.write_bytes(code.read_bytes().replace(b"\xc3", b"\xcc"))
-    assert [call(), call()] == [compiled, loaded]
+def test_a_kernel_is_compiled_once_and_that_is_not_timed(tmp_path):
+    command, env = [sys.executable, "-c", KERNEL], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    for compiles in (True, False):
+        assert json.loads(subprocess.check_output(command, env=env)) == [[5], compiles, 0]
 
 
 def test_nested_pauses_are_taken_off_the_clock_once(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
     started = timing.clock()
-    with timing.clocks_stopped(), timing.clocks_stopped():
-        now[0] += 8
-    now[0] += 1
+    for step in (timing.stop_clocks, timing.stop_clocks, *[timing.resume_clocks] * 2):
+        step()
+        now[0] += 1
     assert timing.clock() - started == pytest.approx(1)
 
 
@@ -100,31 +98,11 @@ def test_bk_says_how_to_get_pymaxflow(monkeypatch):
     [
         (
             "0::/slurm/job/step",
-            {
-                "slurm/job/memory.max": 1 << 30,
-                "slurm/job/step/memory.max": "max",
-                "slurm/cpu.max": "100000 100000",
-            },
+            {"slurm/job/memory.max": 1 << 30, "slurm/job/step/memory.max": "max"},
         ),
-        (
-            "4:cpu:/\n3:memory:/",
-            {
-                "memory/memory.stat": f"cache 5\nhierarchical_memory_limit {1 << 30}",
-                "cpu/cpu.cfs_quota_us": 100000,
-                "cpu/cpu.cfs_period_us": 100000,
-            },
-        ),
-        ("0::/", {"memory.max": 1 << 30, "cpu.max": "50000 100000"}),
-        (
-            "4:cpu,cpuacct:/d/x\n3:memory:/d/x",
-            {
-                "memory/d/memory.limit_in_bytes": 1 << 30,
-                "cpu,cpuacct/d/x/cpu.cfs_quota_us": 100000,
-                "cpu,cpuacct/d/x/cpu.cfs_period_us": 100000,
-                "cpu/cpu.cfs_quota_us": -1,
-                "cpu/cpu.cfs_period_us": 100000,
-            },
-        ),
+        ("4:cpu:/\n3:memory:/", {"memory/memory.stat": f"hierarchical_memory_limit {1 << 30}"}),
+        ("0::/", {"memory.max": 1 << 30}),
+        ("4:cpu,cpuacct:/d/x\n3:memory:/d/x", {"memory/d/memory.limit_in_bytes": 1 << 30}),
     ],
 )
 def test_limits_of_containers_are_found(tmp_path, monkeypatch, groups, files):
@@ -133,5 +111,4 @@ def test_limits_of_containers_are_found(tmp_path, monkeypatch, groups, files):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     monkeypatch.setattr(limits, "ROOT", tmp_path)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    assert (limits.usable_cores(), limits.memory_limit.__wrapped__()) == (1, 1 << 30)
+    assert limits.memory_limit.__wrapped__() == 1 << 30

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import threading
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -83,13 +82,3 @@ def test_kernels_of_another_numba_have_another_folder(tmp_path, monkeypatch):
     usual = compiled._kernel_folder.__wrapped__()
     monkeypatch.setattr(compiled.numba, "__version__", "0.1")
     assert compiled._kernel_folder.__wrapped__() != usual
-
-
-def test_code_that_was_stored_for_another_signature_is_not_loaded():
-    slot = {}  # as when the index gives a second signature the first one's file
-    files = SimpleNamespace(
-        load=lambda _: slot["code"], save=lambda _, code: slot.update(code=code)
-    )
-    compiled._add_keys(files)
-    files.save("float32", "machine code")
-    assert (files.load("float32"), files.load("float64")) == ("machine code", None)

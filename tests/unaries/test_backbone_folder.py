@@ -14,7 +14,7 @@ import ahnseg
 from ahnseg.unaries.backbone import DINOV2_SMALL
 from ahnseg.unaries.dinov2 import loading
 from ahnseg.unaries.dinov2.conversion import convert
-from ahnseg.unaries.dinov2.download import hub_weights
+from ahnseg.unaries.dinov2.loading import download_weights
 from ahnseg.unaries.dinov2.network import Dinov2
 
 WIDTH, BLOCKS, HEADS = 16, 4, 2
@@ -89,7 +89,6 @@ def plain_forward(weights, photo, swiglu):
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(loading, "cache_folder", lambda: tmp_path / "cache")
-    monkeypatch.setattr(loading, "_last_failure", {})
 
 
 @pytest.mark.parametrize("swiglu", [False, True])
@@ -118,7 +117,7 @@ def test_another_size_trains_and_is_named_and_cannot_be_mixed_up(run, streets, s
 
 
 def test_a_copy_of_the_small_one_is_known_by_its_digest(tmp_path, street_model):
-    shutil.copy(hub_weights(DINOV2_SMALL, patience=60), tmp_path / "model.safetensors")
+    shutil.copy(download_weights(DINOV2_SMALL), tmp_path / "model.safetensors")
     assert ahnseg.load_model(street_model, backbone=tmp_path).network.backbone == DINOV2_SMALL
 
 

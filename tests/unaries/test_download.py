@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -18,7 +17,7 @@ import ahnseg
 from ahnseg.errors import BackboneUnavailable
 from ahnseg.pipeline.settings import _warn_of_fallback
 from ahnseg.unaries.backbone import DINOV2_SMALL
-from ahnseg.unaries.dinov2 import download, loading
+from ahnseg.unaries.dinov2 import loading
 
 
 class Hub(BaseHTTPRequestHandler):
@@ -47,12 +46,11 @@ class Hub(BaseHTTPRequestHandler):
 
 @pytest.fixture(scope="module")
 def weights():
-    return download.hub_weights(DINOV2_SMALL, patience=60).read_bytes()
+    return loading.download_weights(DINOV2_SMALL).read_bytes()
 
 
 def as_a_new_process():
     loading._loaded.clear()
-    loading._last_failure.clear()
     _warn_of_fallback.cache_clear()
 
 
@@ -63,14 +61,19 @@ def hub(weights, street_model, tmp_path, monkeypatch):
     server.requests, server.content, server.silent = [], b"", False
     server.closing = threading.Event()
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    monkeypatch.setenv("HF_ENDPOINT", f"http://127.0.0.1:{server.server_port}")
+    address = f"http://127.0.0.1:{server.server_port}"
+    monkeypatch.setenv("HF_ENDPOINT", address)
+    # The hub's library has read the environment already.
+    monkeypatch.setattr(constants, "ENDPOINT", address)
+    template = address + "/{repo_id}/resolve/{revision}/{filename}"
+    monkeypatch.setattr(constants, "HUGGINGFACE_CO_URL_TEMPLATE", template)
+    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", False)
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.setenv("HF_TOKEN", "made-up")
     monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "hub"))
     monkeypatch.delenv("HF_HUB_OFFLINE", raising=False)
     monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
-    for module in (download, loading):
-        monkeypatch.setattr(module, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(loading, "cache_folder", lambda: tmp_path / "cache")
     write_photos(tmp_path, ["a.png"])
     as_a_new_process()
     yield server
@@ -99,10 +102,10 @@ def test_the_first_use_is_announced_and_a_warm_run_makes_no_request(hub, weights
 def test_parallel_jobs_download_once(hub):
     hub.content = b"weights"
     with ThreadPoolExecutor(3) as pool:
-        paths = set(pool.map(download.hub_weights, [DINOV2_SMALL] * 3, [60] * 3))
+        paths = set(pool.map(loading.download_weights, [DINOV2_SMALL] * 3))
     assert [path.read_bytes() for path in paths] == [b"weights"]
     asked = [method for method, path, _ in hub.requests if path.endswith(".safetensors")]
-    assert asked == ["HEAD", "GET"]
+    assert asked.count("GET") == 1
 
 
 def test_wrong_bytes_are_refused(hub):
@@ -111,31 +114,11 @@ def test_wrong_bytes_are_refused(hub):
         loading.load_dinov2()
 
 
-def test_a_hub_that_never_answers_is_given_up_on_once(hub, monkeypatch):
+def test_a_hub_that_never_answers_is_asked_once(hub, run):
     hub.silent = True
-    monkeypatch.setattr(loading, "PATIENCE", 2)
-    with pytest.raises(BackboneUnavailable, match="no answer for 2 seconds"):
-        loading.load_dinov2()
-    monkeypatch.setattr(loading, "hub_weights", None)
-    assert ahnseg.segment(Path(loading.cache_folder().parent, "a.png")).report()["model"][
-        "fallback"
-    ]
-
-
-def test_a_failure_is_remembered_until_it_is_old_or_the_user_fetches(hub, weights, run, tmp_path):
-    def requests_by(*command, status=0):
-        as_a_new_process()
-        hub.requests.clear()
-        run(*command, status=status)
-        return len(hub.requests)
-
-    segment = "segment", "a.png", "--features=pretrained"
-    assert requests_by(*segment, status=1) and not requests_by(*segment, status=1)
-    (note,) = tmp_path.glob("cache/backbones/failure-*")
-    os.utime(note, (0, note.stat().st_mtime - download.SECONDS_BEFORE_RETRYING))
-    assert requests_by(*segment, status=1)
-    hub.content = weights
-    assert requests_by("data", "fetch", "dinov2")
+    run("segment", "a.png")
+    assert report()["model"]["fallback"]
+    assert len([path for _, path, _ in hub.requests if path.endswith(".safetensors")]) == 1
 
 
 @pytest.mark.parametrize("preset", ["full", "fast"])

@@ -1,7 +1,7 @@
 """Finding DINOv2's weights: already converted, in a folder that the user chose, or on the hub."""
 
 import json
-import time
+import logging
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -14,53 +14,69 @@ from ahnseg.files.arrays import flatten, read_arrays, unflatten
 from ahnseg.files.atomic import atomic_writer
 from ahnseg.files.identity import digest, full_digest
 from ahnseg.files.reading import Source, read_text
+from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
 from ahnseg.unaries.backbone import DINOV2_SMALL, Backbone
-from ahnseg.unaries.dinov2.download import PATIENCE, SECONDS_BEFORE_RETRYING, WEIGHTS, hub_weights
 from ahnseg.unaries.dinov2.network import Dinov2, Tensors
 
+WEIGHTS = "model.safetensors"
 # Raise this when conversion.py gives other results, so that cached conversions are made again.
 _CONVERSION = 3
 # The pinned revision's sizes. Keeping them here leaves one file to download and to check.
 SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
 
 _loaded: dict[Backbone, Dinov2] = {}
-_last_failure: dict[Backbone, tuple[float, str]] = {}
 
 
 def load_dinov2(backbone: Backbone = DINOV2_SMALL) -> Dinov2:
-    """The network that a record names. After a failure, it does not wait for the hub again soon.
+    """Load a backbone once for each process, and download it if need be.
 
     Raises:
         BackboneUnavailable: It is not on this machine, and cannot be downloaded.
     """
     if backbone not in _loaded:
-        failed_at, message = _last_failure.get(backbone, (-np.inf, ""))
-        if time.monotonic() - failed_at < SECONDS_BEFORE_RETRYING:
-            raise BackboneUnavailable(message)
-        try:
-            _loaded[backbone] = fetch_dinov2(backbone, PATIENCE)
-        except BackboneUnavailable as error:
-            _last_failure[backbone] = time.monotonic(), str(error)
-            raise
+        _loaded[backbone] = _find_dinov2(backbone)
     return _loaded[backbone]
 
 
-def fetch_dinov2(backbone: Backbone, patience: float, insist: bool = False) -> Dinov2:
-    """Download it if need be, giving up after `patience` seconds in which nothing arrives."""
+def _find_dinov2(backbone: Backbone) -> Dinov2:
     if tensors := _read_cached(backbone):
         return Dinov2(backbone, tensors)
     if backbone != DINOV2_SMALL:
         raise BackboneUnavailable(
             f"the backbone {backbone} came from a folder; pass that folder as {param('backbone')}"
         )
-    path = hub_weights(backbone, patience, insist)
+    path = download_weights(backbone)
     if full_digest(Source(path)) != backbone.digest:
         raise BackboneUnavailable(
             f"{path.resolve()}: is damaged (wrong checksum); delete it, and run "
             "`ahnseg data fetch dinov2`"
         )
     return _converted(backbone, path, SMALL_CONFIG)
+
+
+def download_weights(backbone: Backbone) -> Path:
+    """Return the weights' file in the Hugging Face cache, and download it if it is not there."""
+    import huggingface_hub as hub
+
+    repository, revision = backbone.source, backbone.revision
+    if isinstance(found := hub.try_to_load_from_cache(repository, WEIGHTS, revision=revision), str):
+        return Path(found)
+    # The first use is announced even where only warnings are shown.
+    announce = log.info if log.isEnabledFor(logging.INFO) else log.warning
+    try:
+        # With no network this fails at once, where the download would retry for minutes.
+        url = hub.hf_hub_url(repository, WEIGHTS, revision=revision)
+        hub.get_hf_file_metadata(url, token=False, timeout=10)
+        announce("Downloading %s (88 MB, Apache-2.0) from huggingface.co, once.", repository)
+        # The file is public, so the user's token is not sent.
+        return Path(hub.hf_hub_download(repository, WEIGHTS, revision=revision, token=False))
+    except Exception as error:  # the hub's errors and its HTTP client's share no base class
+        raise BackboneUnavailable(
+            f"{repository}: could not be downloaded ({type(error).__name__}); run `ahnseg data "
+            f"fetch dinov2` once you are online, or pass {param('backbone')} a folder that holds "
+            f"its {WEIGHTS}"
+        ) from error
 
 
 def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
