@@ -1,7 +1,7 @@
 """Semantic segmentation with Associative Hierarchical Networks.
 
 The names in `__all__` are the public API. Submodules are internal and may change.
-Start reading at `pipeline/segment.py`; docs/development.md has a map of the parts.
+Start reading at `api.py`; docs/development.md has a map of the parts.
 """
 
 import lazy_loader

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ahnseg.errors import LARGEST, AhnsegError, UsageError, about, check_name, require, within
-from ahnseg.files.arrays import check_version
-from ahnseg.files.reading import read_text
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS, check_options
+from ahnseg.io.npz import check_version
+from ahnseg.io.source import read_text
 from ahnseg.runtime.places import presets_folder
 
 FORMAT_VERSION = 2

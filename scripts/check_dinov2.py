@@ -11,11 +11,10 @@ import torch
 from skimage import data
 from transformers import Dinov2Model
 
-from ahnseg.imaging.scaling import resize_photo
-from ahnseg.unaries.backbone import DINOV2_SMALL
-from ahnseg.unaries.dinov2.conversion import convert
-from ahnseg.unaries.dinov2.loading import SMALL_CONFIG, download_weights, read_weights
-from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.image.resample import resize_photo
+from ahnseg.unaries.dinov2 import DINOV2_SMALL, Dinov2
+from ahnseg.unaries.dinov2_onnx import convert
+from ahnseg.unaries.dinov2_weights import SMALL_CONFIG, download_weights, read_weights
 
 BLOCKS = (3, 6, 9, 12)
 LEAST_MEAN_COSINE = {"float": 0.99999, "int8": 0.98}

@@ -19,19 +19,19 @@ from typing import Any
 import numpy as np
 
 import ahnseg
-from ahnseg.files.atomic import atomic_writer
-from ahnseg.files.identity import digest, pixel_digest
+from ahnseg.io.atomic import atomic_writer
+from ahnseg.io.digests import digest, pixel_digest
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
 from ahnseg.training.fit import Options, planned
-from ahnseg.training.held_out import HeldOut, fit_unaries
-from ahnseg.training.model_weights import NO_SMOOTHING, make_miniatures, tune_structures
-from ahnseg.training.planning import Plan
+from ahnseg.training.out_of_fold import HeldOut, fit_unaries
+from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.train import labelled_images
-from ahnseg.training.trials import Miniature, Trials, mean_iou
-from ahnseg.unaries.dinov2.loading import load_dinov2
-from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.training.weight_search import Miniature, Trials, mean_iou
+from ahnseg.training.weights import NO_SMOOTHING, make_miniatures, tune_structures
+from ahnseg.unaries.dinov2 import Dinov2
+from ahnseg.unaries.dinov2_weights import load_dinov2
 
 
 @dataclass(frozen=True, eq=False)

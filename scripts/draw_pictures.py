@@ -12,13 +12,10 @@ from skimage import data
 from sklearn.datasets import load_sample_image
 
 import ahnseg
-from ahnseg.datasets.example import write_example
-from ahnseg.datasets.example_map import write_example_map
-from ahnseg.datasets.example_stack import write_example_stack
-from ahnseg.imaging.classes import VOID, ClassTable
-from ahnseg.imaging.photos import read_photo
-from ahnseg.reporting.pictures import explanation_png, overlay_png, tinted
-from ahnseg.reporting.sections import sections_png
+from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png, tinted
+from ahnseg.datasets.examples import write_example, write_example_map, write_example_stack
+from ahnseg.image.classes import VOID, ClassTable
+from ahnseg.image.load import read_photo
 from common.browser import chromium, painting, settle, stroke
 from common.networks import DISPARITIES, stereo_network
 

@@ -24,22 +24,19 @@ import numpy as np
 from autograd.misc.optimizers import adam
 
 import ahnseg
+from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.config import Config
-from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
-from ahnseg.imaging.classes import VOID
-from ahnseg.masks.brush import draw_strokes, stroke_from_json
-from ahnseg.painting import kernels, second_look
-from ahnseg.painting.canvas import lattice, prepare_canvas
-from ahnseg.painting.features import SAMPLED_PIXELS
-from ahnseg.painting.lessons import joined
-from ahnseg.painting.marks import Mark, marks_of
-from ahnseg.painting.spreading import fitted_spread, marked_pixels
-from ahnseg.painting.starts import from_others
-from ahnseg.painting.teaching import own_lesson
-from ahnseg.painting.tools import Tools
-from ahnseg.painting.tuning import TUNING_FILE, Tuning, bundled_tuning, group_numbers
+from ahnseg.image.classes import VOID
+from ahnseg.labels.brush import draw_strokes, stroke_from_json
+from ahnseg.paint import kernel_regression, propagation
+from ahnseg.paint.canvas import Tools, lattice, prepare_canvas
+from ahnseg.paint.features import SAMPLED_PIXELS
+from ahnseg.paint.kernel_regression import TUNING_FILE, Tuning, bundled_tuning, group_numbers
+from ahnseg.paint.priors import from_others, joined
+from ahnseg.paint.propagation import Mark, fitted_spread, marked_pixels, marks_of
+from ahnseg.paint.result import own_lesson
 from ahnseg.runtime.threads import one_thread
-from ahnseg.unaries.dinov2.loading import load_dinov2
+from ahnseg.unaries.dinov2_weights import load_dinov2
 from common.simulated_user import LONGEST, SCORED_AFTER, next_stroke
 
 STROKES, WINDOW = max(SCORED_AFTER), 6
@@ -71,7 +68,7 @@ class Episode:
     """
 
     photo: Photo
-    marked: kernels.Marked
+    marked: kernel_regression.Marked
     traits: np.ndarray
     chances: np.ndarray
     truth: np.ndarray
@@ -164,27 +161,27 @@ def scores_by_step(episode: Episode, tuning: Tuning, steps: slice) -> Iterator[n
     """(classes, pixels), as `fitted_spread` gives them. Classes still to come are far behind."""
     marked, groups = episode.marked, episode.photo.groups
     end = marked.steps[steps][-1].end
-    marked = kernels.Marked(
+    marked = kernel_regression.Marked(
         marked.traits[:end], marked.labels[:end], marked.chances[:end], marked.steps[: steps.stop]
     )
     scales, is_fair = (
         anp.exp(tuning.scales[:, groups]),
         np.arange(len(episode.traits)) < FAIR_PIXELS,
     )
-    alike = kernels.likeness(episode.traits, marked.traits, scales)
+    alike = kernel_regression.likeness(episode.traits, marked.traits, scales)
     typical = ((is_fair / np.float32(FAIR_PIXELS)) @ alike)[:end]
-    fits = list(kernels.regressions(marked, scales, typical, tuning))[steps]
+    fits = list(kernel_regression.regressions(marked, scales, typical, tuning))[steps]
     weights, constants = (anp.concatenate(each, axis=-1) for each in zip(*fits, strict=True))
     spread = (alike @ weights + constants).T
-    inputs = second_look.inputs_of(episode.traits, groups).astype(float)
+    inputs = propagation.inputs_of(episode.traits, groups).astype(float)
     fair = inputs[:FAIR_PIXELS]
-    fit = None if marked.chances.any() else second_look.projection(fair, groups, tuning)
+    fit = None if marked.chances.any() else propagation.projection(fair, groups, tuning)
     for step, own in zip(marked.steps[steps], anp.split(spread, len(fits)), strict=True):
         is_known = marked.labels[: step.end].any(axis=0) | episode.chances.any(axis=1)
         scores = anp.exp(tuning.start) * episode.chances - 100 * ~is_known.reshape(-1, 1) + own
         if fit is not None:
             of_fair = anp.split(scores, [FAIR_PIXELS], axis=1)[0]
-            second = second_look.coefficients(fair, fit, of_fair, step.lateness, tuning)
+            second = propagation.coefficients(fair, fit, of_fair, step.lateness, tuning)
             scores = scores + second @ inputs.T
         yield scores
 
@@ -198,8 +195,8 @@ def loss(episode: Episode, tuning: Tuning) -> float:
     for scores, aimed in zip(
         scores_by_step(episode, tuning, steps), episode.aimed[steps], strict=True
     ):
-        lead = second_look.leads(scores) @ episode.weight / sizes.sum()
-        chances = second_look.softened(scores, 20 / (lead + 1e-6))
+        lead = propagation.leads(scores) @ episode.weight / sizes.sum()
+        chances = propagation.softened(scores, 20 / (lead + 1e-6))
         right = (chances * weighted).sum(axis=1)
         ious = right / (chances @ episode.weight + sizes - right + 1e-9)
         mean_ious.append(100 * ious.sum() / np.count_nonzero(sizes))
@@ -214,7 +211,7 @@ def loss(episode: Episode, tuning: Tuning) -> float:
 def differentiable() -> Iterator[None]:
     """The product's own code is run with autograd's NumPy."""
     with ExitStack() as stack:
-        for module in (kernels, second_look):
+        for module in (kernel_regression, propagation):
             stack.enter_context(patch.object(module, "np", anp))
         yield
 

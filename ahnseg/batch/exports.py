@@ -1,22 +1,28 @@
-"""The outputs of `segment --export`, for other tools to open."""
+"""Write the outputs of `segment --export`, for each image and joined for a whole folder."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from PIL import Image
 
-from ahnseg.annotations.coco_writing import coco_document
-from ahnseg.annotations.geojson_writing import geojson_document
-from ahnseg.annotations.labelme_writing import labelme_document
 from ahnseg.errors import AhnsegError
-from ahnseg.files import outputs
-from ahnseg.imaging.classes import TRANSPARENT, VOID, ClassTable
-from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up, png_bytes
-from ahnseg.pipeline.region_table import REGION_COLUMNS
-from ahnseg.pipeline.result import Segmentation
+from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable
+from ahnseg.image.label_maps import LARGEST_VALUE, looked_up, png_bytes
+from ahnseg.io import suffixes
+from ahnseg.io.atomic import write_atomically
+from ahnseg.io.digests import digest
+from ahnseg.io.locks import locked
+from ahnseg.io.overwrite import Inputs, remove_output, write_output
+from ahnseg.io.suffixes import JOINED, REPORT
+from ahnseg.labels.coco import coco_document, joined_coco
+from ahnseg.labels.labelme import labelme_document
+from ahnseg.labels.vector import geojson_document
+from ahnseg.pipeline.result import REGION_COLUMNS, Segmentation
 
 
 @dataclass(frozen=True)
@@ -49,14 +55,13 @@ def _geojson(result: Segmentation, tracing: Tracing) -> bytes:
 
 
 def _table(result: Segmentation, _: Tracing) -> bytes:
-    from ahnseg.measuring.measure import measure
-    from ahnseg.measuring.tables import class_csv
+    from ahnseg.analysis.measure import class_csv, measure
 
     return class_csv(measure(result).classes)
 
 
 def _regions(result: Segmentation, _: Tracing) -> bytes:
-    from ahnseg.measuring.tables import csv_parts
+    from ahnseg.analysis.measure import csv_parts
 
     return b"".join(csv_parts(REGION_COLUMNS, result.regions))
 
@@ -109,11 +114,71 @@ def _mask_of_values(numbers: np.ndarray, classes: ClassTable, with_palette: bool
 
 
 EXPORTERS: dict[str, Callable[[Segmentation, Tracing], bytes]] = {
-    outputs.COCO: _coco,
-    outputs.LABELME: _labelme,
-    outputs.GEOJSON: _geojson,
-    outputs.MASK: _mask,
-    outputs.CONFIDENCE: _confidence,
-    outputs.TABLE: _table,
-    outputs.REGIONS: _regions,
+    suffixes.COCO: _coco,
+    suffixes.LABELME: _labelme,
+    suffixes.GEOJSON: _geojson,
+    suffixes.MASK: _mask,
+    suffixes.CONFIDENCE: _confidence,
+    suffixes.TABLE: _table,
+    suffixes.REGIONS: _regions,
 }
+
+
+def _joined_coco(files: list[bytes]) -> bytes:
+    return json_bytes(joined_coco(map(json.loads, files)))
+
+
+def _joined_tables(files: list[bytes]) -> bytes:
+    return files[0] + b"".join(file.partition(b"\n")[2] for file in files[1:])
+
+
+_JOINERS = {
+    suffixes.COCO: _joined_coco,
+    suffixes.TABLE: _joined_tables,
+    suffixes.REGIONS: _joined_tables,
+}
+
+
+def write_joined(folder: Path, suffix: str, fresh: Collection[Path], failed: Inputs) -> None:
+    """Join the unchanged files in `folder` that have this suffix, and whose photos still exist.
+
+    `fresh` are the reports that this run wrote or checked, and `failed` the photos that it could
+    not label, whose earlier results are outdated.
+    """
+    with locked(folder):
+        files, path = list(_current(folder, suffix, fresh, failed)), folder / JOINED[suffix]
+        if files:
+            written = write_output(path, _JOINERS[suffix](files), _known_digests(path))
+            write_atomically(_digest_file(path), written.encode())
+        else:
+            remove_output(path, _known_digests(path))
+
+
+def remove_joined(folder: Path) -> None:
+    """The caller has locked the folder."""
+    for name in JOINED.values():
+        remove_output(folder / name, _known_digests(folder / name))
+
+
+def _digest_file(joined: Path) -> Path:
+    """It shows whether someone has edited the joined file."""
+    return joined.with_name(f".{joined.name}.digest")
+
+
+def _known_digests(joined: Path) -> list[str]:
+    with suppress(OSError):
+        return [_digest_file(joined).read_text(errors="replace")]
+    return []
+
+
+def _current(folder: Path, suffix: str, fresh: Collection[Path], failed: Inputs) -> Iterator[bytes]:
+    for path in sorted(folder.glob(f"*.{suffix}")):
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            beside = path.with_name(path.name.removesuffix(suffix) + REPORT)
+            report = json.loads(beside.read_bytes())
+            # The link still holds if the photos and the results were moved together.
+            links = filter(None, (report["input_path"], report.get("photo_link")))
+            photos = [folder / link for link in links]
+            is_current = beside in fresh or any(p.exists() and p not in failed for p in photos)
+            if is_current and report["outputs"][suffix] == digest(content := path.read_bytes()):
+                yield content

@@ -10,11 +10,10 @@ from pathlib import Path
 
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.files import listing
-from ahnseg.files.identity import digest, folded
-from ahnseg.files.listing import REGIONS, STROKES, Partners, find_partners, stem_of
-from ahnseg.files.reading import Source, decode
-from ahnseg.files.sidecars import data_file
+from ahnseg.io import listing
+from ahnseg.io.digests import digest, folded
+from ahnseg.io.listing import REGIONS, STROKES, Partners, find_partners, stem_of
+from ahnseg.io.source import Source, data_file, decode
 from ahnseg.runtime.messages import condensed, log, repeat_warnings
 
 # File names end at 255 bytes, and the longest suffix must still fit.

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ahnseg.reporting.terminal import (
+from ahnseg.analysis.text_reports import (
     describe_energy,
     describe_proof,
     describe_strokes,
     main_classes,
 )
-from ahnseg.runtime.text import printable
+from ahnseg.runtime.messages import printable
 
 
 @dataclass(frozen=True)

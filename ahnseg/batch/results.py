@@ -1,4 +1,4 @@
-"""Results on disk: whose they are, and whether they are up to date.
+"""Store each image's result files, and tell whether earlier ones are up to date.
 
 A report names its input, which claims the output name, and holds digests of the other outputs,
 which shows whether they are whole and belong to it.
@@ -11,16 +11,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ahnseg.batch.exports import remove_joined
 from ahnseg.batch.inputs import PhotoInput, identity, possible_names
-from ahnseg.batch.joined import remove_joined
 from ahnseg.batch.outcome import Outcome
-from ahnseg.batch.photo_task import BatchSettings, Products
+from ahnseg.batch.task import BatchSettings, Products
 from ahnseg.errors import AhnsegError
-from ahnseg.files.atomic import remove, require_writable
-from ahnseg.files.guard import Inputs, output_digest, remove_output, write_output
-from ahnseg.files.identity import digest
-from ahnseg.files.locking import locked
-from ahnseg.files.outputs import (
+from ahnseg.io.atomic import remove, require_writable
+from ahnseg.io.digests import digest
+from ahnseg.io.locks import locked
+from ahnseg.io.overwrite import Inputs, output_digest, remove_output, write_output
+from ahnseg.io.suffixes import (
     EVERY_LABELS,
     EXTRAS,
     LABELS,
@@ -28,8 +28,8 @@ from ahnseg.files.outputs import (
     REPORT,
     VARIANTS,
 )
-from ahnseg.files.stacks.described import ResultImage
-from ahnseg.files.stacks.formats import writer_for
+from ahnseg.io.volume_types import ResultImage
+from ahnseg.io.volumes import writer_for
 from ahnseg.runtime.messages import log
 
 

@@ -8,18 +8,18 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+from ahnseg.batch.exports import write_joined
 from ahnseg.batch.inputs import PhotoInput, distinct_names
-from ahnseg.batch.joined import write_joined
 from ahnseg.batch.outcome import Outcome
-from ahnseg.batch.photo_task import BatchSettings, process_photo
 from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
+from ahnseg.batch.task import BatchSettings, process_photo
 from ahnseg.errors import AhnsegError, DiskFull
-from ahnseg.files.atomic import remove_abandoned, require_writable
-from ahnseg.files.guard import Inputs, require_safe
-from ahnseg.files.outputs import JOINED
-from ahnseg.pipeline.sharing import large_photos, map_photos
-from ahnseg.pipeline.windowed import Spread
+from ahnseg.io.atomic import remove_abandoned, require_writable
+from ahnseg.io.overwrite import Inputs, require_safe
+from ahnseg.io.suffixes import JOINED
+from ahnseg.pipeline.parallel import large_photos, map_photos
+from ahnseg.pipeline.windows import Spread
 from ahnseg.runtime.messages import Notebook, log, log_error, progress_bar
 from ahnseg.workers.tasks import Failure, Workers
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from ahnseg.batch.inputs import identity, possible_names
 from ahnseg.errors import AhnsegError
-from ahnseg.files.arrays import npz_bytes, read_arrays
-from ahnseg.files.guard import Inputs, write_output
-from ahnseg.files.locking import locked
-from ahnseg.files.reading import Source
+from ahnseg.io.locks import locked
+from ahnseg.io.npz import npz_bytes, read_arrays
+from ahnseg.io.overwrite import Inputs, write_output
+from ahnseg.io.source import Source
 
 FORMAT_VERSION = 1
 

@@ -6,13 +6,13 @@ import os
 import re
 from pathlib import Path
 
+from ahnseg.analysis.text_reports import main_classes
 from ahnseg.batch.inputs import identity
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError
-from ahnseg.files.guard import write_output
-from ahnseg.files.locking import locked
-from ahnseg.files.reading import csv_bytes, read_text
-from ahnseg.reporting.terminal import main_classes
+from ahnseg.io.locks import locked
+from ahnseg.io.overwrite import write_output
+from ahnseg.io.source import csv_bytes, read_text
 
 _HEADER = [
     "input",

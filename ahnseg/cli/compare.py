@@ -76,19 +76,20 @@ def compare(
     dataset = None if inputs else options.take_dataset(flags)
     settings = options.resolve_config(config, flags)
 
-    from ahnseg.datasets.opening import open_dataset, samples_to_score, split_to_score
-    from ahnseg.evaluation.comparison import (
+    from ahnseg.analysis.compare import (
+        FILES,
         Case,
         Comparison,
         cases_from_paths,
         run_comparison,
         suited_methods,
+        write_comparison,
     )
-    from ahnseg.evaluation.truth import truth_reader
-    from ahnseg.files.guard import Inputs, require_safe
-    from ahnseg.imaging.bands import band_choice
+    from ahnseg.analysis.ground_truth import truth_reader
+    from ahnseg.datasets.open_dataset import open_dataset, samples_to_score, split_to_score
+    from ahnseg.image.bands import band_choice
+    from ahnseg.io.overwrite import Inputs, require_safe
     from ahnseg.pipeline.settings import with_backbone
-    from ahnseg.reporting.comparison_table import FILES, write_comparison
     from ahnseg.workers.pool import choose_workers
 
     cases = cases_from_paths(inputs)

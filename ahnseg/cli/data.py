@@ -38,13 +38,12 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
             raise UsageError(
                 "dinov2 takes no files or --root; to use your own copy, pass --backbone"
             )
-        from ahnseg.unaries.dinov2.loading import load_dinov2
+        from ahnseg.unaries.dinov2_weights import load_dinov2
 
         say(f"{load_dinov2().backbone}: ready")
         return
 
-    from ahnseg.datasets.fetch import fetch_msrc
-    from ahnseg.datasets.msrc import default_root
+    from ahnseg.datasets.msrc import default_root, fetch_msrc
 
     dataset = fetch_msrc(root or default_root(), archives, progress=True)
     splits = "".join(f", {len(samples)} {split}" for split, samples in dataset.splits.items())
@@ -63,7 +62,7 @@ def example(folder: Path) -> None:
 
     It is made on the spot, so nothing is downloaded.
     """
-    from ahnseg.datasets.example import write_example
+    from ahnseg.datasets.examples import write_example
 
     write_example(folder)
     say(f"{folder}: wrote photos/, my-data/, scoring/, new-photos/, map/ and stack/")
@@ -86,16 +85,15 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     It prints the layout, the splits, the classes and any problems. It also draws some photos beside
     their masks.
     """
+    from ahnseg.analysis.overlays import contact_sheet_png, telling_slice
+    from ahnseg.analysis.text_reports import describe_dataset
     from ahnseg.datasets.dataset import for_terminal
-    from ahnseg.datasets.opening import survey_dataset
+    from ahnseg.datasets.open_dataset import survey_dataset
     from ahnseg.datasets.overview import overview, telling_samples
-    from ahnseg.files.guard import require_safe, write_output
-    from ahnseg.imaging.bands import band_words
-    from ahnseg.imaging.image import Image
-    from ahnseg.imaging.photos import shown_as
-    from ahnseg.reporting.pictures import contact_sheet_png
-    from ahnseg.reporting.sections import telling_slice
-    from ahnseg.reporting.terminal import describe_dataset
+    from ahnseg.image.bands import band_words
+    from ahnseg.image.image import Image
+    from ahnseg.image.load import shown_as
+    from ahnseg.io.overwrite import require_safe, write_output
 
     if folder and flags["root"]:
         raise UsageError("give the folder once, as ROOT or as --root")

@@ -65,9 +65,9 @@ def evaluate(
     interval.
     """
     import ahnseg
-    from ahnseg.evaluation.imported import score_files
-    from ahnseg.files.guard import require_safe, write_output
-    from ahnseg.reporting.terminal import describe_evaluation
+    from ahnseg.analysis.ground_truth import score_files
+    from ahnseg.analysis.text_reports import describe_evaluation
+    from ahnseg.io.overwrite import require_safe, write_output
 
     dataset, hints = options.take_dataset(flags), options.take_hints(flags, unaries)
     if unaries:
@@ -95,7 +95,7 @@ def evaluate(
     report = result.report()
     say_result(report, describe_evaluation(report), as_json)
     if confusion:
-        from ahnseg.reporting.plots import confusion_png
+        from ahnseg.analysis.plots import confusion_png
 
         write_output(confusion, confusion_png(result.weighted_confusion, result.class_names))
     raise SystemExit(int(bool(result.failures)))

@@ -21,9 +21,8 @@ from ahnseg.cli.solve import solve
 from ahnseg.cli.train import train
 from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError, spelled_as_flags, unexpected
-from ahnseg.runtime.messages import log, log_error, quiet_decoders
+from ahnseg.runtime.messages import log, log_error, printable_lines, quiet_decoders
 from ahnseg.runtime.process import spare_housekeeping
-from ahnseg.runtime.text import printable_lines
 
 
 class _Commands(click.Group):

@@ -102,10 +102,9 @@ def measure(
       ahnseg measure mask.png --spacing 0.2um --split --min-size 1 --objects grains.csv
       ahnseg measure results --images photos --objects cells.csv --only cell
     """
-    from ahnseg.batch.label_inputs import gather_labels, with_images
-    from ahnseg.batch.measurements import Wanted, measure_batch
-    from ahnseg.measuring.measure import reading_from, selection_from
-    from ahnseg.reporting.terminal import describe_measurements
+    from ahnseg.analysis.measure import reading_from, selection_from
+    from ahnseg.analysis.text_reports import describe_measurements
+    from ahnseg.batch.measure import Wanted, gather_labels, measure_batch, with_images
     from ahnseg.runtime.messages import log
 
     if flags["bands"] and not images:

@@ -12,7 +12,7 @@ from ahnseg.cli.printing import say
 from ahnseg.errors import AhnsegError
 
 if TYPE_CHECKING:
-    from ahnseg.painting.listing import ListedPhoto
+    from ahnseg.paint.project import ListedPhoto
 
 
 @click.command()
@@ -66,10 +66,10 @@ def paint(
     """
     import webbrowser
 
-    from ahnseg.imaging.bands import band_choice, band_words
-    from ahnseg.painting.server import serving
-    from ahnseg.painting.tools import Tools
-    from ahnseg.pipeline.opening import StrokeOptions
+    from ahnseg.image.bands import band_choice, band_words
+    from ahnseg.paint.canvas import Tools
+    from ahnseg.paint.server import serving
+    from ahnseg.pipeline.inputs import StrokeOptions
     from ahnseg.pipeline.settings import with_backbone
 
     settings = options.resolve_config(config, flags)
@@ -102,7 +102,7 @@ def _photos(
     inputs: tuple[Path, ...], recursive: bool, stack: bool, output: Path
 ) -> list["ListedPhoto"]:
     from ahnseg.batch.inputs import gather_photos
-    from ahnseg.painting.listing import ListedPhoto
+    from ahnseg.paint.project import ListedPhoto
 
     found, problems = gather_photos(inputs, recursive, stack)
     if problems:

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ahnseg.runtime.text import printable_lines
+from ahnseg.runtime.messages import printable_lines
 
 
 def say(text: str, err: bool = False) -> None:

@@ -9,7 +9,7 @@ from ahnseg.cli import options
 from ahnseg.cli.options import CommandWithSections
 from ahnseg.cli.printing import say, say_json
 from ahnseg.errors import UsageError, require, within
-from ahnseg.files import outputs
+from ahnseg.io import suffixes
 from ahnseg.runtime.messages import log
 
 
@@ -39,23 +39,23 @@ from ahnseg.runtime.messages import log
 @click.option(
     "--overlay",
     is_flag=True,
-    help=f"Also write NAME.{outputs.OVERLAY}: the photo, tinted by class.",
+    help=f"Also write NAME.{suffixes.OVERLAY}: the photo, tinted by class.",
 )
 @click.option(
     "--explain",
     is_flag=True,
-    help=f"Also write NAME.{outputs.EXPLANATION}, which shows the labels of each layer.",
+    help=f"Also write NAME.{suffixes.EXPLANATION}, which shows the labels of each layer.",
 )
 @click.option(
     "--save-network",
     is_flag=True,
-    help=f"Also write NAME.{outputs.NETWORK}, for `ahnseg solve` and `ahnseg compare`.",
+    help=f"Also write NAME.{suffixes.NETWORK}, for `ahnseg solve` and `ahnseg compare`.",
 )
 @click.option(
     "--export",
     "exports",
     multiple=True,
-    type=click.Choice(list(outputs.EXPORTS)),
+    type=click.Choice(list(suffixes.EXPORTS)),
     metavar="KIND",
     help="Also write polygons (coco, labelme or geojson), a training mask (mask), each class's "
     "size (table), a grey picture of each pixel's confidence (confidence), or the classifier's "
@@ -116,7 +116,7 @@ from ahnseg.runtime.messages import log
     type=options.PATH,
     metavar="FILE|DIR",
     help="Regions that each tend to be of one class: an image of their numbers, with 0 for gaps, "
-    f"or polygons. May be repeated. Each one's class goes in NAME.{outputs.REGIONS}.",
+    f"or polygons. May be repeated. Each one's class goes in NAME.{suffixes.REGIONS}.",
 )
 @click.option(
     "--strict-regions",
@@ -169,9 +169,9 @@ def segment(
       ahnseg segment photo.jpg --unaries scores.npy --unary-kind logits
     """
     hints, given = options.take_hints(flags, unaries), unaries or labels
-    extras = tuple(suffix for flag, suffix in outputs.OPTIONAL.items() if flags.pop(flag))
-    extras += tuple(suffix for name, suffix in outputs.EXPORTS.items() if name in exports)
-    extras += (outputs.REGIONS,) if regions else ()
+    extras = tuple(suffix for flag, suffix in suffixes.OPTIONAL.items() if flags.pop(flag))
+    extras += tuple(suffix for name, suffix in suffixes.EXPORTS.items() if name in exports)
+    extras += (suffixes.REGIONS,) if regions else ()
     if flags["strict_regions"] and not regions:
         raise UsageError("--strict-regions needs --regions")
     if unaries and labels:
@@ -184,11 +184,11 @@ def segment(
         raise UsageError("--class-field needs --labels or --scribbles")
     if (simplify := flags["simplify"]) is not None:
         require(within(simplify, 0), "--simplify", simplify, "a number of pixels, from 0 up")
-        if not set(extras) & set(outputs.POLYGONS):
+        if not set(extras) & set(suffixes.POLYGONS):
             raise UsageError(
                 "--simplify is for polygons; pass --export coco, labelme or geojson too"
             )
-    if flags["rgb"] and outputs.OVERLAY not in extras:
+    if flags["rgb"] and suffixes.OVERLAY not in extras:
         raise UsageError("--rgb chooses what an overlay shows; pass --overlay too")
     if given:  # strokes have features of their own
         options.refuse_model(
@@ -202,9 +202,10 @@ def segment(
 
     from ahnseg.batch.inputs import gather_photos, with_partners, without_endings
     from ahnseg.batch.outcome import describe_outcome
-    from ahnseg.batch.photo_task import BatchSettings
     from ahnseg.batch.run import segment_batch
-    from ahnseg.files.listing import (
+    from ahnseg.batch.task import BatchSettings
+    from ahnseg.image.bands import band_choice, band_words
+    from ahnseg.io.listing import (
         LABEL_MAPS,
         REGION_ENDINGS,
         REGIONS,
@@ -213,13 +214,12 @@ def segment(
         STROKES,
         is_plain_folder,
     )
-    from ahnseg.imaging.bands import band_choice, band_words
-    from ahnseg.masks.channels import class_rows
-    from ahnseg.pipeline.opening import ImportOptions, StrokeOptions
-    from ahnseg.pipeline.windowed import Spread
+    from ahnseg.labels.class_table import class_rows
+    from ahnseg.pipeline.inputs import ImportOptions, StrokeOptions
+    from ahnseg.pipeline.windows import Spread
     from ahnseg.runtime.threads import using_cores
-    from ahnseg.unaries.imported.rough_labels import CONFIDENCE, LabelHints
-    from ahnseg.unaries.imported.scores import ScoreHints
+    from ahnseg.unaries.imported import ScoreHints
+    from ahnseg.unaries.rough_labels import CONFIDENCE, LabelHints
     from ahnseg.workers.pool import choose_workers
 
     bands = band_choice(*(flags[name] for name in options.READING))
@@ -269,6 +269,6 @@ def segment(
                 say_json(outcome.record())
             elif outcome.status != "failed":
                 say(describe_outcome(outcome, detailed=single))
-    if outputs.PROBABILITIES in extras and not failed:
+    if suffixes.PROBABILITIES in extras and not failed:
         log.info("The probabilities are the classifier's, before smoothing; the labels may differ.")
     raise SystemExit(int(failed))

@@ -13,7 +13,7 @@ from ahnseg.runtime.timing import clock
 
 if TYPE_CHECKING:
     from ahnseg.config import Config
-    from ahnseg.files.guard import Inputs
+    from ahnseg.io.overwrite import Inputs
 
 
 @click.command()
@@ -29,10 +29,10 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     `ahnseg segment --save-network` writes such files. The labels for NAME.npz go in
     NAME.solution.npz. With --json, it prints the whole energy report.
     """
+    from ahnseg.analysis.text_reports import describe_energy
     from ahnseg.batch.inputs import distinct_names
-    from ahnseg.files.atomic import require_writable
-    from ahnseg.files.guard import Inputs
-    from ahnseg.reporting.terminal import describe_energy
+    from ahnseg.io.atomic import require_writable
+    from ahnseg.io.overwrite import Inputs
 
     config = options.resolve_config(None, flags)
     paths, failed = list(dict.fromkeys(networks)), False
@@ -58,9 +58,9 @@ def _solve_file(
     path: Path, output: Path, names: list[str], config: "Config", inputs: "Inputs"
 ) -> dict[str, Any]:
     from ahnseg.batch.solutions import store_solution
-    from ahnseg.files.reading import Source
     from ahnseg.inference.energy_report import energy_report
     from ahnseg.inference.solve import warm_up
+    from ahnseg.io.source import Source
     from ahnseg.network.storage import network_from_arrays, read_network_arrays
     from ahnseg.pipeline.solving import solve_as_configured
 

@@ -62,9 +62,9 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     uses the test split. If it is interrupted, the same command resumes it.
     """
     import ahnseg
+    from ahnseg.analysis.text_reports import describe_dataset, describe_training
     from ahnseg.datasets.overview import overview
-    from ahnseg.files.guard import require_safe
-    from ahnseg.reporting.terminal import describe_dataset, describe_training
+    from ahnseg.io.overwrite import require_safe
     from ahnseg.runtime.messages import choices_recorded
 
     data = ahnseg.open_dataset(**options.take_dataset(flags))

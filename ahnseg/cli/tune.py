@@ -46,7 +46,7 @@ def tune(
     that it writes to `ahnseg segment` as --config.
     """
     import ahnseg
-    from ahnseg.reporting.terminal import describe_tuning
+    from ahnseg.analysis.text_reports import describe_tuning
 
     dataset, hints = options.take_dataset(flags), options.take_hints(flags, unaries)
     options.resolve_config(config, {})  # a mistake in it should not wait for the data set

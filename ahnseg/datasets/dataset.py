@@ -7,20 +7,20 @@ from typing import Protocol
 import numpy as np
 
 from ahnseg.errors import AhnsegError, UsageError, about, param, require
-from ahnseg.files.guard import Inputs
-from ahnseg.files.identity import digest
-from ahnseg.files.reading import Source
-from ahnseg.grid import Grid, size_text
-from ahnseg.imaging.bands import EVERY_BAND, BandChoice, first_page
-from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.intake import Intake
-from ahnseg.imaging.label_images import mark_void
-from ahnseg.imaging.photos import ANY_PHOTO, as_seen, image_from
-from ahnseg.imaging.stored import Stored, stored_bands
-from ahnseg.masks.class_inference import Ignore
-from ahnseg.masks.drawing import Drawing, drawing_in_stack, read_drawing
-from ahnseg.masks.reading import (
+from ahnseg.geometry import Grid, size_text
+from ahnseg.image.bands import EVERY_BAND, BandChoice, first_page
+from ahnseg.image.classes import ClassTable
+from ahnseg.image.image import Image
+from ahnseg.image.label_maps import mark_void
+from ahnseg.image.load import ANY_PHOTO, as_seen, image_from
+from ahnseg.image.preprocessing import Intake
+from ahnseg.image.stored import Stored, stored_bands
+from ahnseg.io.digests import digest
+from ahnseg.io.overwrite import Inputs
+from ahnseg.io.source import Source
+from ahnseg.labels.class_mapping import Ignore
+from ahnseg.labels.mask_values import MaskValues
+from ahnseg.labels.masks import (
     SHAPES_ON_A_STACK,
     Mask,
     decode_mask,
@@ -28,8 +28,7 @@ from ahnseg.masks.reading import (
     raster_of_labels,
     read_mask,
 )
-from ahnseg.masks.stroke_classes import stroke_numbers
-from ahnseg.masks.values import MaskValues
+from ahnseg.labels.scribbles import Drawing, drawing_in_stack, read_drawing, stroke_numbers
 from ahnseg.runtime.limits import LEAST_IMAGES
 from ahnseg.runtime.messages import condensed
 

@@ -1,22 +1,84 @@
-"""Users' own data, checked in full before any work starts."""
+"""Open a folder of images and masks as a data set, and settle its classes."""
 
 from dataclasses import replace
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
-from ahnseg.datasets.inspection import checked, inspect
+from ahnseg.datasets.known_classes import own_table, standard_table
 from ahnseg.datasets.layouts import Kind, Layout
-from ahnseg.datasets.mask_classes import dataset_classes
-from ahnseg.datasets.matching import match_stacks
-from ahnseg.datasets.split_lists import Splits, listed_splits, lists_in, with_samples
+from ahnseg.datasets.pairing import match_stacks
+from ahnseg.datasets.splits import Splits, listed_splits, lists_in, with_samples
+from ahnseg.datasets.validate import checked, inspect
 from ahnseg.datasets.vectors import survey_vectors
-from ahnseg.errors import AhnsegError
-from ahnseg.files.listing import holds_images, is_vector_file
-from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable
-from ahnseg.masks.values import class_numbers, stray_pixels
+from ahnseg.errors import AhnsegError, about, param
+from ahnseg.image.classes import NO_CLASSES, VOID, ClassTable
+from ahnseg.io.listing import holds_images, is_vector_file
+from ahnseg.io.source import Source
+from ahnseg.labels.class_mapping import (
+    suited_to,
+    table_from_masks,
+    table_from_rows,
+    with_ignored,
+)
+from ahnseg.labels.mask_checks import (
+    blended_values,
+    merged_objects,
+    numbered_objects,
+    ones_beside_255,
+)
+from ahnseg.labels.mask_values import class_numbers, declared_no_data, lossy_message, stray_pixels
 
 _ORDER = ("train", "val", "test", None)
+
+
+def dataset_classes(
+    layout: Layout, samples: tuple[Sample, ...], plain: bool, how: Reading, found: Findings
+) -> tuple[ClassTable, bool]:
+    """The table, and whether its classes have names of their own."""
+    if how.merge_objects:
+        return merged_objects(list(found.masks.values()), how.ignore), False
+    masks, notes, ignore = list(found.masks.values()), list[str](), how.ignore
+    table = own_table(layout, plain, found.warnings) or (
+        None if plain else standard_table(layout, samples, masks)
+    )
+    if how.known and not table:
+        return suited_to(with_ignored(how.known, ignore), masks), True
+    if ignore is None and not (table and any(row.index == 255 for row in table[1])):
+        found.problems += ones_beside_255(found.masks)
+    if table:
+        with about(table[0]):
+            classes = table_from_rows(table[1], masks, ignore, notes)
+        found.remarks.append(f"Classes are from {table[0]}")
+        if isinstance(table[0], Path) and table[0].name.lower() != "classes.csv":
+            found.remarks += [
+                f"{row.name!r} is ignored; to keep it as a class, list it in a classes.csv"
+                for row in table[1]
+                if row.ignore
+            ]
+    else:
+        for path in [path for path, values in found.masks.items() if values.looks_lossy]:
+            found.problems.append(f"{path}: {lossy_message(found.masks.pop(path))}")
+        problems, warnings = blended_values(found.masks)
+        found.problems += problems
+        found.warnings += warnings
+        if not found.masks:
+            return NO_CLASSES, False
+        found.problems += numbered_objects(found.masks)
+        with about(layout.root):
+            classes = table_from_masks(list(found.masks.values()), ignore, notes)
+        found.remarks.append(
+            f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}"
+        )
+    found.warnings += [f"{table[0] if table else layout.root}: {note}" for note in notes]
+    for index in declared_no_data(masks):
+        if index in classes.ignored_indices and index != 255:
+            found.remarks.append(f"Mask value {index} is ignored, as it is declared as no-data")
+    by_default = not table or all(row.index != 255 and not row.ignore for row in table[1])
+    if ignore is None and by_default and 255 in classes.ignored_indices:
+        found.remarks.append(
+            f"Mask value 255 is ignored; to make it a class, pass {param('ignore_index', [])}"
+        )
+    return classes, bool(table)
 
 
 def survey_folder(layout: Layout, how: Reading, progress: bool) -> Dataset:

@@ -4,14 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.annotations.documents import entry, read_json
-from ahnseg.annotations.shapes import class_name
 from ahnseg.datasets.dataset import Sample
 from ahnseg.datasets.layouts import Kind, Layout
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.listing import child_named
-from ahnseg.masks.class_file import ClassRow, check_rows, read_class_file
-from ahnseg.masks.values import MaskValues
+from ahnseg.io.listing import child_named
+from ahnseg.labels.annotations import class_name, entry, read_json
+from ahnseg.labels.class_table import ClassRow, check_rows, read_class_file
+from ahnseg.labels.mask_values import MaskValues
 
 _TABLES = (
     *("_classes.csv", "labelmap.txt", "class_names.txt", "class_dict.csv", "label_colors.txt"),

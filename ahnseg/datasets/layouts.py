@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from pathlib import Path
 
-from ahnseg.datasets.matching import Matches, has_mask_suffix, match_files
-from ahnseg.datasets.split_names import SPLIT_NAMES
-from ahnseg.files.listing import child_named, folder_entries, image_files, is_plain_folder
+from ahnseg.datasets.pairing import Matches, has_mask_suffix, match_files
+from ahnseg.datasets.splits import SPLIT_NAMES
+from ahnseg.io.listing import child_named, folder_entries, image_files, is_plain_folder
 from ahnseg.runtime.lazy import cached_property
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Sample
-from ahnseg.datasets.inspection import inspect
+from ahnseg.datasets.validate import inspect
 from ahnseg.errors import AhnsegError
-from ahnseg.imaging.classes import VOID, hex_colour
-from ahnseg.masks.values import MaskValues, class_numbers, format_value
+from ahnseg.image.classes import VOID, hex_colour
+from ahnseg.labels.mask_values import MaskValues, class_numbers, format_value
 
 FORMAT_VERSION = 1
 

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.annotations.shapes import class_name
 from ahnseg.errors import AhnsegError, about
-from ahnseg.files.atomic import write_atomically
-from ahnseg.files.identity import digest
-from ahnseg.files.listing import image_tree
-from ahnseg.files.reading import read_text
-from ahnseg.imaging.classes import VOID, ClassTable, Colour, hex_colour
-from ahnseg.masks.brush import Stroke, stroke_from_json
+from ahnseg.image.classes import VOID, ClassTable, Colour, hex_colour
+from ahnseg.io.atomic import write_atomically
+from ahnseg.io.digests import digest
+from ahnseg.io.listing import image_tree
+from ahnseg.io.source import read_text
+from ahnseg.labels.annotations import class_name
+from ahnseg.labels.brush import Stroke, stroke_from_json
 
 FORMAT_VERSION = 2
 # One class number is kept free, to stand for a model's own answer.

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
-from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.paint_folder import PaintFolder, Palette
+from ahnseg.datasets.validate import checked
 from ahnseg.errors import AhnsegError, about, param
-from ahnseg.files.reading import Source
-from ahnseg.grid import Grid
-from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.label_images import looked_up
-from ahnseg.masks.brush import Stroke, draw_strokes
-from ahnseg.masks.class_inference import with_ignored
-from ahnseg.masks.reading import decode_mask, read_mask
+from ahnseg.geometry import Grid
+from ahnseg.image.classes import VOID
+from ahnseg.image.label_maps import looked_up
+from ahnseg.io.source import Source
+from ahnseg.labels.brush import Stroke, draw_strokes
+from ahnseg.labels.class_mapping import with_ignored
+from ahnseg.labels.masks import decode_mask, read_mask
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from scipy import ndimage
 from skimage.morphology import skeletonize
 
 from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
-from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.known_classes import own_table
 from ahnseg.datasets.layouts import Layout, photo_layout
-from ahnseg.datasets.matching import has_mask_suffix
-from ahnseg.datasets.split_lists import listed_splits, lists_in
+from ahnseg.datasets.pairing import has_mask_suffix
+from ahnseg.datasets.splits import listed_splits, lists_in
+from ahnseg.datasets.validate import checked
 from ahnseg.errors import AhnsegError, about, param
-from ahnseg.files.listing import (
+from ahnseg.image.classes import NO_CLASSES, VOID, ClassTable, Colour
+from ahnseg.io.listing import (
     STROKE_ENDINGS,
     STROKES,
     as_stacks,
@@ -25,13 +26,12 @@ from ahnseg.files.listing import (
     spare_partners,
     stem_of,
 )
-from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import NO_CLASSES, VOID, ClassTable, Colour
-from ahnseg.masks.class_file import ClassRow
-from ahnseg.masks.class_inference import Ignore, table_from_masks, table_from_rows
-from ahnseg.masks.drawing import Drawing
-from ahnseg.masks.reading import Mask, read_mask
-from ahnseg.masks.values import class_numbers, format_value
+from ahnseg.io.source import Source
+from ahnseg.labels.class_mapping import Ignore, table_from_masks, table_from_rows
+from ahnseg.labels.class_table import ClassRow
+from ahnseg.labels.mask_values import class_numbers, format_value
+from ahnseg.labels.masks import Mask, read_mask
+from ahnseg.labels.scribbles import Drawing
 
 _MASKS_TO_TRY, _LEAST_UNPAINTED, _MOST_PIXELS = 4, 0.8, 4_000_000
 # A brush has one width. Real things that are so sparse, such as leaves and cells, have many.

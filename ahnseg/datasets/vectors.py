@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ahnseg.annotations.vector_labels import NOWHERE, Shapes, read_vector_labels
 from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
-from ahnseg.datasets.inspection import checked
 from ahnseg.datasets.known_classes import own_table
 from ahnseg.datasets.layouts import Layout
-from ahnseg.datasets.split_lists import Splits, with_samples
-from ahnseg.grid import Grid
-from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.label_images import LARGEST_VALUE, looked_up
-from ahnseg.masks.channels import listed_table
+from ahnseg.datasets.splits import Splits, with_samples
+from ahnseg.datasets.validate import checked
+from ahnseg.geometry import Grid
+from ahnseg.image.classes import VOID
+from ahnseg.image.label_maps import LARGEST_VALUE, looked_up
+from ahnseg.labels.class_table import listed_table
+from ahnseg.labels.rasterize import NOWHERE, Shapes, read_vector_labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
 """From pixel scores to a network: the layers of regions, and the cost of each term.
 
-Start reading at `layers.py`, and then `building.py`. `potentials.py` has the equations.
+Start reading at `layers.py`, and then `build.py`. `potentials.py` has the equations.
 """

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.partition import Layer
+from ahnseg.image.image import Image
+from ahnseg.image.partition import Layer
 from ahnseg.runtime.lazy import cached_property
 
 # A free region pays as if its label had this probability.

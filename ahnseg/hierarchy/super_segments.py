@@ -1,14 +1,14 @@
-"""The third layer: adjacent segments clustered by what they look like and seem to be."""
+"""Make the third layer, by Ward clustering of adjacent segments on their colours and scores."""
 
 import heapq
 from functools import partial
 
 import numpy as np
 
-from ahnseg.grid import slice_by_slice
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.partition import Layer, Partition, partition_from
-from ahnseg.imaging.scaling import resize_nearest
+from ahnseg.geometry import slice_by_slice
+from ahnseg.image.image import Image
+from ahnseg.image.partition import Layer, Partition, partition_from
+from ahnseg.image.resample import resize_nearest
 
 # Looks count for more than class evidence: clusters that follow the unaries repeat their errors.
 _COLOUR_WEIGHTS = np.array([0.0105, 0.026, 0.026])

@@ -1,5 +1,5 @@
 """Minimising a network's energy. Nothing here knows about photos.
 
-Start reading at `solve.py`. The methods are in `moves/`, `message_passing/` and `exact/`, and
-minimum cuts in `maxflow/`.
+Start reading at `solve.py`. The methods are in `moves/`, `message_passing.py` and `exact/`, and
+minimum cuts in `maxflow.py`.
 """

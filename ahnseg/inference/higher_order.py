@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ahnseg.inference.maxflow.engines import BinaryProblem, cut_by_push_relabel
+from ahnseg.inference.maxflow import BinaryProblem, cut_by_push_relabel
 from ahnseg.network.energy import checked_labels, energy, is_consistent
 from ahnseg.network.network import FREE, Network
 from ahnseg.network.storage import as_network

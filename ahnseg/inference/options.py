@@ -12,10 +12,10 @@ IMPLEMENTATIONS = {
     "range-swap": ("moves.methods", "range_swap"),
     "alpha-expansion": ("moves.methods", "alpha_expansion"),
     "alpha-beta-swap": ("moves.methods", "alpha_beta_swap"),
-    "trws": ("message_passing.methods", "trws"),
-    "bp": ("message_passing.methods", "belief_propagation"),
+    "trws": ("message_passing", "trws"),
+    "bp": ("message_passing", "belief_propagation"),
     "icm": ("moves.icm", "icm"),
-    "exact": ("exact.method", "exact"),
+    "exact": ("exact.branch_and_bound", "exact"),
 }
 METHODS = tuple(IMPLEMENTATIONS)
 # These need a metric. Each has a counterpart that does not.

@@ -1,4 +1,4 @@
-"""What every method shares: limits, the best labelling so far, and the history."""
+"""The state of one solve, which every method shares: its limits, best labels and history."""
 
 from dataclasses import dataclass, field
 

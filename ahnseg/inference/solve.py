@@ -19,9 +19,8 @@ from ahnseg.inference.options import (
 )
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.run import CONVERGED, Run, Step
-from ahnseg.network.cliques import robust_pn
+from ahnseg.network.builders import grid_network, robust_pn
 from ahnseg.network.energy import checked_labels, energy
-from ahnseg.network.grids import grid_network
 from ahnseg.network.label_costs import shortcut
 from ahnseg.network.network import FREE, Network
 from ahnseg.network.storage import as_network

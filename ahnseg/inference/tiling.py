@@ -9,10 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ahnseg.grid import tiles
-from ahnseg.inference.folding import fold
+from ahnseg.geometry import tiles
 from ahnseg.inference.moves.methods import range_expansion
-from ahnseg.inference.problem import costs_by_label
+from ahnseg.inference.problem import costs_by_label, fold
 from ahnseg.inference.run import CONVERGED, TIME_LIMIT, Run, Step
 from ahnseg.inference.solve import Solution, warm_up
 from ahnseg.network.energy import energy

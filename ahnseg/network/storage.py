@@ -1,4 +1,4 @@
-"""The network file."""
+"""Save and load networks as .npz files."""
 
 from math import prod
 from pathlib import Path
@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.errors import AhnsegError, about, require
-from ahnseg.files.arrays import Declared, check_version, npz_bytes, read_arrays
-from ahnseg.files.guard import write_output
-from ahnseg.files.reading import Source, as_source
+from ahnseg.io.npz import Declared, check_version, npz_bytes, read_arrays
+from ahnseg.io.overwrite import write_output
+from ahnseg.io.source import Source, as_source
 from ahnseg.network import validation
 from ahnseg.network.network import Network
 

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from ahnseg.config import FEATURES, Weights
-from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.intake import Intake
-from ahnseg.imaging.label_images import LabelEncoding, plain_encoding
-from ahnseg.unaries.backbone import Backbone
+from ahnseg.image.classes import ClassTable
+from ahnseg.image.label_maps import LabelEncoding, plain_encoding
+from ahnseg.image.preprocessing import Intake
 from ahnseg.unaries.classifiers import Blend
-from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.unaries.dinov2 import Backbone, Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
 

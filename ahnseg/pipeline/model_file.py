@@ -9,25 +9,24 @@ from typing import Any
 
 import numpy as np
 
+from ahnseg.compat.migrate import StoredModel, migrate_model
 from ahnseg.config import FEATURES, Weights
 from ahnseg.errors import AhnsegError, UsageError, about, param, require
-from ahnseg.files.arrays import Declared, check_version, flatten, npz_bytes, read_arrays, unflatten
-from ahnseg.files.guard import write_output
-from ahnseg.files.reading import Source
-from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.components import Projection, Ranges
-from ahnseg.imaging.intake import BandIntake, Intake, PhotoIntake
-from ahnseg.imaging.levels import Levels
-from ahnseg.legacy.models import StoredModel, migrate_model
+from ahnseg.image.classes import ClassTable
+from ahnseg.image.normalize import Levels, Projection, Ranges
+from ahnseg.image.preprocessing import BandIntake, Intake, PhotoIntake
+from ahnseg.io.npz import Declared, check_version, flatten, npz_bytes, read_arrays, unflatten
+from ahnseg.io.overwrite import write_output
+from ahnseg.io.source import Source
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.pipeline.model_keys import ARRAY_KEYS, from_json, to_json
 from ahnseg.runtime.places import BUNDLED_MODEL
-from ahnseg.unaries.backbone import Backbone
+from ahnseg.unaries.auto_context import VolumeSource
 from ahnseg.unaries.classifiers import Blend
-from ahnseg.unaries.dinov2.loading import dinov2_from_folder
+from ahnseg.unaries.dinov2 import Backbone
+from ahnseg.unaries.dinov2_weights import dinov2_from_folder
 from ahnseg.unaries.pretrained import PretrainedSource
-from ahnseg.unaries.textons.source import TextonSource
-from ahnseg.unaries.volumetric import VolumeSource
+from ahnseg.unaries.textons.classifier import TextonSource
 
 FORMAT_VERSION = 8
 # The type of each record under `learned.`, unless an older file has its own.

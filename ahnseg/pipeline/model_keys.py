@@ -5,22 +5,20 @@ After renaming a field, give the key that it had: `_keys("weights", offset="bias
 
 from typing import Any, TypeVar
 
+from ahnseg.compat.first_bands import FirstBandSource, FirstProjection, FirstRendering
+from ahnseg.compat.lite2 import Lite2Source
+from ahnseg.compat.region_classifiers import RegionClassifier, TextonsWithRegions
 from ahnseg.config import Weights
-from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.components import Projection, Ranges, Rendering
-from ahnseg.imaging.intake import BandIntake, PhotoIntake
-from ahnseg.imaging.levels import Levels
-from ahnseg.legacy.first_bands import FirstBandSource, FirstProjection, FirstRendering
-from ahnseg.legacy.lite2.source import Lite2Source
-from ahnseg.legacy.region_classifiers import RegionClassifier, TextonsWithRegions
+from ahnseg.image.classes import ClassTable
+from ahnseg.image.normalize import Levels, Projection, Ranges, Rendering
+from ahnseg.image.preprocessing import BandIntake, PhotoIntake
 from ahnseg.pipeline.model import TrainingScale
-from ahnseg.unaries.backbone import Backbone
+from ahnseg.unaries.auto_context import VolumeSource
 from ahnseg.unaries.classifiers import Blend, Perceptron
+from ahnseg.unaries.dinov2 import Backbone
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
-from ahnseg.unaries.textons.coding import Dictionary, Mixture
-from ahnseg.unaries.textons.layout import Stumps
-from ahnseg.unaries.textons.source import FirstLearners, Stack, TextonSource
-from ahnseg.unaries.volumetric import VolumeSource
+from ahnseg.unaries.textons.classifier import FirstLearners, Stack, Stumps, TextonSource
+from ahnseg.unaries.textons.encoding import Dictionary, Mixture
 
 Record = TypeVar("Record")
 

@@ -1,4 +1,4 @@
-"""A scorer's own probabilities at the image's size, before the network smooths them."""
+"""Compute the classifier's own probabilities at the image's size, before any smoothing."""
 
 from collections.abc import Iterable
 from contextlib import closing
@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 
 from ahnseg.errors import about
-from ahnseg.grid import Window
-from ahnseg.imaging.feature_maps import covering, every_pixel, features_at
-from ahnseg.imaging.image import Image
+from ahnseg.geometry import Window
+from ahnseg.image.feature_maps import covering, every_pixel, features_at
+from ahnseg.image.image import Image
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.solved import Whole
 from ahnseg.pipeline.steps import score_pixels
-from ahnseg.pipeline.windowed import HERE, Piece, Spread, map_windows
+from ahnseg.pipeline.windows import HERE, Piece, Spread, map_windows
 from ahnseg.runtime.blocks import copied, row_blocks, zeros_on
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import softmax

@@ -1,27 +1,53 @@
-"""The result of segmenting one photo."""
+"""The Segmentation type: one image's labels, with its report and its table of regions."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ahnseg.files.guard import Inputs, require_safe, write_output
-from ahnseg.files.listing import stack_form
-from ahnseg.files.stacks.described import ResultImage
-from ahnseg.files.stacks.formats import writer_for
-from ahnseg.imaging.classes import VOID, ClassTable, hex_colour, legend_text
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.label_images import label_counts, label_shares
+from ahnseg.image.classes import VOID, ClassTable, hex_colour, legend_text
+from ahnseg.image.image import Image
+from ahnseg.image.label_maps import label_counts, label_shares
+from ahnseg.image.regions import class_counts
 from ahnseg.inference.solve import Solution
+from ahnseg.io.listing import stack_form
+from ahnseg.io.overwrite import Inputs, require_safe, write_output
+from ahnseg.io.volume_types import ResultImage
+from ahnseg.io.volumes import writer_for
 from ahnseg.network.network import Network
-from ahnseg.pipeline.region_table import region_rows
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.solved import Whole, Windowed
 from ahnseg.pipeline.steps import as_one_network
 from ahnseg.runtime.blocks import row_blocks
 from ahnseg.runtime.lazy import cached_property
+
+REGION_COLUMNS = ("image", "file", "region", "name", "class", "share", "unary_share", "pixels")
+
+
+def region_rows(
+    image: Image, solved: Whole | Windowed, classes: ClassTable
+) -> Iterator[dict[str, Any]]:
+    """A region that covers no pixel with data has no row."""
+    for regions in image.regions:
+        counts, unary_counts = (
+            class_counts(regions.numbers, len(regions.keys), labels, len(classes))[1:]
+            for labels in (solved.numbers, solved.unary_numbers)
+        )
+        for number in np.flatnonzero(counts.any(axis=1)).tolist():
+            label, pixels = counts[number].argmax(), int(counts[number].sum())
+            yield {
+                "image": image.name,
+                "file": regions.file,
+                "region": regions.keys[number],
+                "name": regions.names[number] if regions.names else None,
+                "class": classes.names[label],
+                "share": int(counts[number, label]) / pixels,
+                "unary_share": int(unary_counts[number, label]) / pixels,
+                "pixels": pixels,
+            }
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""How much is worked at once: the scale, the windows, and the memory that a network takes."""
+"""Choose the scale and the windows that an image is worked in, and estimate their memory."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -6,11 +6,11 @@ from math import ceil, prod
 
 from ahnseg.config import LEAST_FACTOR, MOST_FACTOR, Config
 from ahnseg.errors import AhnsegError, param
-from ahnseg.grid import Grid, Window, size_text, spans
+from ahnseg.geometry import Grid, Window, size_text, spans
 from ahnseg.hierarchy.layers import auxiliary_layers, segment_scales
-from ahnseg.imaging.intake import BandIntake
-from ahnseg.imaging.ruler import length_text, pixel_size
-from ahnseg.imaging.scaling import scaled_shape
+from ahnseg.image.calibration import length_text, pixel_size
+from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.resample import scaled_shape
 from ahnseg.inference.solve import memory_needed
 from ahnseg.inference.tiling import TILE_BYTES
 from ahnseg.pipeline.model import Model

@@ -10,12 +10,12 @@ import numpy as np
 
 from ahnseg.config import FEATURES, Config, Weights
 from ahnseg.errors import param
-from ahnseg.grid import Grid, Window
-from ahnseg.imaging.classes import VOID, ClassTable
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.intake import BandIntake
-from ahnseg.imaging.label_images import LabelEncoding
-from ahnseg.imaging.scaling import resize_labels, resize_strokes
+from ahnseg.geometry import Grid, Window
+from ahnseg.image.classes import VOID, ClassTable
+from ahnseg.image.image import Image
+from ahnseg.image.label_maps import LabelEncoding
+from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.resample import resize_labels, resize_strokes
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scale import (
     Scaling,
@@ -37,13 +37,12 @@ from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.threads import side_by_side
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import Blend, log_softmax
-from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.imported.rough_labels import RoughLabels
-from ahnseg.unaries.imported.scores import ScoreGrid
+from ahnseg.unaries.dinov2 import Dinov2
+from ahnseg.unaries.imported import ScoreGrid
+from ahnseg.unaries.rough_labels import RoughLabels
+from ahnseg.unaries.scribble_classifier import describe
+from ahnseg.unaries.scribbles import correct_slices, corrected_scores, stroke_scores
 from ahnseg.unaries.source import RegionScorer
-from ahnseg.unaries.strokes.correcting import correct_slices, corrected_scores
-from ahnseg.unaries.strokes.describing import describe
-from ahnseg.unaries.strokes.scores import stroke_scores
 
 
 @dataclass(frozen=True)

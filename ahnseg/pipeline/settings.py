@@ -1,4 +1,4 @@
-"""What a config leaves open, filled in for a model, for imported scores or for strokes."""
+"""Fill in the weights and features that a config leaves open, and load a model's backbone."""
 
 from dataclasses import replace
 from functools import cache
@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
+from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
 from ahnseg.errors import BackboneUnavailable, UsageError, about, param, spelled
 from ahnseg.hierarchy.layers import auxiliary_layers
-from ahnseg.imaging.intake import BandIntake
-from ahnseg.legacy.configs import upgrade_refining_config
+from ahnseg.image.preprocessing import BandIntake
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
-from ahnseg.unaries.dinov2.loading import dinov2_from_folder, load_dinov2
-from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.unaries.dinov2 import Dinov2
+from ahnseg.unaries.dinov2_weights import dinov2_from_folder, load_dinov2
 
 # Chosen on three nets' scores; see docs/refining.md.
 _WITH_REGIONS = Weights(

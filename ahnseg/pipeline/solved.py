@@ -1,4 +1,4 @@
-"""What the steps leave behind: a network's makings, and the labels of an image or its windows."""
+"""The intermediate results of the pipeline: the parts of a network, and its solved labels."""
 
 from dataclasses import dataclass, replace
 from math import prod
@@ -8,15 +8,15 @@ import numpy as np
 from scipy.special import expit
 
 from ahnseg.config import Config, Weights
-from ahnseg.hierarchy.building import build_network
+from ahnseg.hierarchy.build import build_network
 from ahnseg.hierarchy.potentials import Evidence
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.regions import follow_outlines
-from ahnseg.imaging.scaling import resize_labels, resize_photo, restore_labels
+from ahnseg.image.image import Image
+from ahnseg.image.regions import follow_outlines
+from ahnseg.image.resample import resize_labels, resize_photo, restore_labels
 from ahnseg.inference.energy_report import energy_report, summed_reports
 from ahnseg.inference.solve import Solution
 from ahnseg.network.network import Network
-from ahnseg.pipeline.small_things import Guard
+from ahnseg.pipeline.thin_structures import Guard
 from ahnseg.runtime.blocks import row_blocks
 from ahnseg.runtime.lazy import cached_property
 

@@ -7,25 +7,24 @@ import numpy as np
 
 from ahnseg.config import Config
 from ahnseg.errors import AhnsegError, about
-from ahnseg.hierarchy.given_regions import with_given_regions
-from ahnseg.hierarchy.layers import find_layers
+from ahnseg.hierarchy.layers import find_layers, with_given_regions
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
-from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.label_images import mark_void
-from ahnseg.imaging.partition import Layer
-from ahnseg.imaging.regions import give_one_class
-from ahnseg.imaging.scaling import resize_labels
+from ahnseg.image.classes import VOID
+from ahnseg.image.image import Image
+from ahnseg.image.label_maps import mark_void
+from ahnseg.image.partition import Layer
+from ahnseg.image.regions import give_one_class
+from ahnseg.image.resample import resize_labels
 from ahnseg.inference.higher_order import with_best_auxiliary_labels
 from ahnseg.inference.run import Step
 from ahnseg.inference.solve import Solution
 from ahnseg.network.energy import energy
 from ahnseg.pipeline.scale import Scaling, network_blocks
 from ahnseg.pipeline.scorers import KnownScorer, Scorer, Scores
-from ahnseg.pipeline.small_things import Guard
 from ahnseg.pipeline.solved import Prepared, Whole, Windowed
 from ahnseg.pipeline.solving import solve_as_configured, solve_picture, solve_roughly
-from ahnseg.pipeline.windowed import Spread, label_windows
+from ahnseg.pipeline.thin_structures import Guard
+from ahnseg.pipeline.windows import Spread, label_windows
 from ahnseg.runtime.blocks import copied, row_blocks
 from ahnseg.runtime.threads import one_thread
 from ahnseg.runtime.timing import Stopwatch

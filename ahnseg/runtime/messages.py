@@ -1,4 +1,4 @@
-"""Getting warnings, notes and progress from where a task runs to the user."""
+"""Send warnings, notes and progress to the user, with no control characters in them."""
 
 import logging
 import re
@@ -12,13 +12,32 @@ from contextvars import ContextVar
 from multiprocessing import parent_process
 from typing import Any
 
-from ahnseg.runtime.text import printable_lines
+from ahnseg.errors import AhnsegError
 
+# Lone surrogates stand for the bytes of a file's name that are not UTF-8.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 log = logging.getLogger("ahnseg")
 _changing = threading.Lock()
 _BAR_LOCK = threading.RLock()
 _MOST_ON_A_TOPIC, _MOST_OF_A_KIND = 3, 10
 _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
+
+
+def printable(text: str) -> str:
+    """Each control character is spelled out, as in \\x1b."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
+def require_class_name(name: str) -> None:
+    if not name or _CONTROL.search(name):
+        raise AhnsegError(
+            f"the class name {name[:40]!r} is empty or not one plain line; rename it, and check "
+            "its quotes"
+        )
 
 
 def _spell_out_controls(record: logging.LogRecord) -> bool:

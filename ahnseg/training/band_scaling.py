@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ahnseg.errors import UsageError, param
-from ahnseg.files.deferred import boxes
-from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.components import Projection, Ranges
-from ahnseg.imaging.intake import BandIntake, Intake
-from ahnseg.imaging.stored import Stored
+from ahnseg.image.classes import VOID
+from ahnseg.image.normalize import Projection, Ranges
+from ahnseg.image.preprocessing import BandIntake, Intake
+from ahnseg.image.stored import Stored
+from ahnseg.io.lazy import boxes
 from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.messages import log, tell_choice
 from ahnseg.runtime.threads import one_thread
-from ahnseg.training.excerpts import FOLDS, evenly
+from ahnseg.training.crops import FOLDS, evenly
 from ahnseg.training.stages import Pieces
-from ahnseg.unaries.fitting import draw_by_class
+from ahnseg.unaries.mlp_training import draw_by_class
 
 _MOST_IMAGES, _MOST_SLICES, _PIXELS, _LABELLED_PIXELS = 60, 16, 60_000, 12_000
 # A scale of its own hides what an image is full of. So it must leave only this share of the errors,

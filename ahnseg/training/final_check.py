@@ -10,22 +10,22 @@ from functools import partial
 
 import numpy as np
 
+from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.config import Config, Weights
 from ahnseg.errors import AhnsegError
-from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
-from ahnseg.files.identity import digest
-from ahnseg.imaging.classes import listed_classes
+from ahnseg.image.classes import listed_classes
+from ahnseg.io.digests import digest
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import ModelScorer, Scores
 from ahnseg.pipeline.steps import add_regions, score_pixels, solve_prepared
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.training.excerpts import Labelled, evenly
-from ahnseg.training.held_out import HeldOut, pixel_scores
-from ahnseg.training.model_weights import NO_SMOOTHING
-from ahnseg.training.planning import Plan
+from ahnseg.training.crops import Labelled, evenly
+from ahnseg.training.out_of_fold import HeldOut, pixel_scores
+from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces, Stages
-from ahnseg.training.trials import figures, mean_iou
+from ahnseg.training.weight_search import figures, mean_iou
+from ahnseg.training.weights import NO_SMOOTHING
 from ahnseg.unaries.classifiers import Blend
 
 _WEAKER = 0.25

@@ -1,4 +1,4 @@
-"""Labelled images in, a model out: the unaries, then the weights, then a check of both."""
+"""Fit a model to labelled images: its unaries, then its weights, then a check of both."""
 
 import logging
 from collections.abc import Iterator
@@ -20,39 +20,38 @@ from ahnseg.errors import (
     param,
     require,
 )
-from ahnseg.files.atomic import require_writable
-from ahnseg.files.identity import digest
-from ahnseg.files.locking import sharing
-from ahnseg.imaging.classes import ClassTable, listed_classes
-from ahnseg.imaging.intake import SCALINGS, BandIntake, Intake
+from ahnseg.image.classes import ClassTable, listed_classes
+from ahnseg.image.preprocessing import SCALINGS, BandIntake, Intake
+from ahnseg.io.atomic import require_writable
+from ahnseg.io.digests import digest
+from ahnseg.io.locks import sharing
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import intake_records, new_model, save_model
 from ahnseg.pipeline.settings import required_backbone
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
-from ahnseg.training.excerpts import Labelled
-from ahnseg.training.filling import can_be_filled, filled_in
+from ahnseg.training.crops import Labelled, trimmed
 from ahnseg.training.final_check import checked_weights, require_learned
-from ahnseg.training.held_out import fit_unaries
-from ahnseg.training.model_weights import tune_weights
-from ahnseg.training.pixel_sizes import at_pixel_size, usual_pixel_size
-from ahnseg.training.planning import Plan, make_plan
+from ahnseg.training.out_of_fold import fit_unaries
+from ahnseg.training.plan import Plan, make_plan
 from ahnseg.training.recipes import choose_recipe, spectral_recipe, volume_recipe
-from ahnseg.training.region_weights import tune_regions, tune_volumes
-from ahnseg.training.slabs import trimmed
+from ahnseg.training.self_training import can_be_filled, filled_in
 from ahnseg.training.stages import Pieces, Stages
-from ahnseg.training.surveying import (
+from ahnseg.training.survey import (
+    SIDES,
     Survey,
     are_strokes,
+    at_pixel_size,
     choose_excerpts,
     choose_slabs,
     survey,
     tile_side,
+    usual_pixel_size,
     working_scale,
 )
-from ahnseg.training.working_size import SIDES
-from ahnseg.unaries.across_slices import reaches_for
-from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.training.weights import tune_regions, tune_volumes, tune_weights
+from ahnseg.unaries.dinov2 import Dinov2
+from ahnseg.unaries.filters import reaches_for
 from ahnseg.workers.pool import choose_workers
 
 

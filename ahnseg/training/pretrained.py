@@ -8,10 +8,9 @@ from math import ceil
 import numpy as np
 
 from ahnseg.runtime.messages import log
-from ahnseg.training.blending import WORTHWHILE, best_balance
-from ahnseg.training.excerpts import Labelled
-from ahnseg.training.planning import Plan
-from ahnseg.training.samples import (
+from ahnseg.training.crops import Labelled
+from ahnseg.training.plan import Plan
+from ahnseg.training.sampling import (
     MIRRORED,
     WHOLE,
     Drawn,
@@ -23,13 +22,14 @@ from ahnseg.training.samples import (
     pooled,
     principal_axes,
 )
+from ahnseg.training.stacking import WORTHWHILE, best_balance
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.unaries.classifiers import Perceptron
-from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import detail_gains
-from ahnseg.unaries.fitting import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
+from ahnseg.unaries.dinov2 import Dinov2
+from ahnseg.unaries.filters import detail_gains
+from ahnseg.unaries.mlp_training import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
 from ahnseg.unaries.pretrained import PretrainedSource, description_from, on_one_grid, with_context
-from ahnseg.unaries.strokes.classifier import with_guessed_labels
+from ahnseg.unaries.scribble_classifier import with_guessed_labels
 
 _BRIEF_STEPS, _COARSE_CELL = 150, 4
 # A gain in held-out mean IoU that is too small to keep a pass for.

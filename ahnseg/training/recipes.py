@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ahnseg.config import Config
-from ahnseg.unaries.fitting import Schedule
+from ahnseg.unaries.mlp_training import Schedule
 
 # Budgets in images are for photos of this long side, and shrink as photos grow.
 _USUAL_SIDE = 320

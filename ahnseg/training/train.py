@@ -10,19 +10,19 @@ import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, param
-from ahnseg.files.guard import require_safe
-from ahnseg.imaging.classes import ClassTable
-from ahnseg.imaging.label_images import LARGEST_VALUE
-from ahnseg.imaging.photos import image_from
-from ahnseg.imaging.stored import Stored
+from ahnseg.image.classes import ClassTable
+from ahnseg.image.label_maps import LARGEST_VALUE
+from ahnseg.image.load import image_from
+from ahnseg.image.stored import Stored
+from ahnseg.io.overwrite import require_safe
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.places import cache_folder
 from ahnseg.training.band_scaling import fitted_intake
-from ahnseg.training.excerpts import Labelled
+from ahnseg.training.crops import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
-from ahnseg.unaries.dinov2.loading import backbone_files
+from ahnseg.unaries.dinov2_weights import backbone_files
 
 
 def train(

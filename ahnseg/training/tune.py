@@ -11,25 +11,31 @@ from typing import Any
 
 import numpy as np
 
+from ahnseg.analysis.evaluate import System, pooled_figures, score_samples
+from ahnseg.analysis.ground_truth import pair_with_scores, require_channels, score_files
+from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import Config, Weights, as_config, config_text
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.evaluation.evaluate import System, pooled_figures, score_samples
-from ahnseg.evaluation.imported import pair_with_scores, require_channels, score_files
-from ahnseg.files.guard import require_safe, write_output
 from ahnseg.hierarchy.layers import auxiliary_layers
-from ahnseg.imaging.scaling import resize_labels
-from ahnseg.legacy.configs import upgrade_refining_config
-from ahnseg.masks.channels import Classes, class_rows
-from ahnseg.pipeline.opening import Given, ImportOptions, open_with
+from ahnseg.image.resample import resize_labels
+from ahnseg.io.overwrite import require_safe, write_output
+from ahnseg.labels.class_table import Classes, class_rows
+from ahnseg.pipeline.inputs import Given, ImportOptions, open_with
 from ahnseg.pipeline.settings import settings_for_refining
 from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.runtime.messages import choices_recorded, progress_bar, tell_choice
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.training.evolution import Point, search
 from ahnseg.training.stages import Pieces, Stages
-from ahnseg.training.trials import Miniature, Trials, mean_of_figures, miniature
-from ahnseg.unaries.imported.scores import ScoreHints
+from ahnseg.training.weight_search import (
+    Miniature,
+    Point,
+    Trials,
+    mean_of_figures,
+    miniature,
+    search,
+)
+from ahnseg.unaries.imported import ScoreHints
 from ahnseg.workers.pool import choose_workers
 from ahnseg.workers.tasks import Failure, Workers
 

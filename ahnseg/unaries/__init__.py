@@ -1,5 +1,5 @@
 """The unaries: each pixel's score for each class, before any smoothing.
 
 Start reading at `source.py`, the interface that `pretrained.py` and `textons/` share.
-`fitting.py` fits a classifier to labelled pixels.
+`mlp_training.py` fits a classifier to labelled pixels.
 """

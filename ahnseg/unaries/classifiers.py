@@ -1,4 +1,4 @@
-"""The classifiers that a model stores as plain arrays, and their scores as probabilities."""
+"""The MLP and the stacking classifier that a model stores as plain arrays."""
 
 from dataclasses import dataclass
 

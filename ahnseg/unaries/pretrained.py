@@ -1,4 +1,4 @@
-"""Small classifiers on DINOv2's features and on the filter bank, as a source of evidence."""
+"""Score pixels with MLPs on DINOv2's patch embeddings and on the filter responses."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,13 +6,12 @@ from math import ceil, prod
 
 import numpy as np
 
-from ahnseg.imaging.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
-from ahnseg.imaging.image import Image
+from ahnseg.image.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
+from ahnseg.image.image import Image
 from ahnseg.runtime.threads import side_by_side
-from ahnseg.unaries.across_slices import maps_across
 from ahnseg.unaries.classifiers import Perceptron, rectify, softmax
-from ahnseg.unaries.dinov2.network import Dinov2
-from ahnseg.unaries.filter_bank import blurred, detail_maps, halved
+from ahnseg.unaries.dinov2 import Dinov2
+from ahnseg.unaries.filters import blurred, detail_maps, halved, maps_across
 from ahnseg.unaries.source import EvidenceSource
 
 # The mirror image is seen at this share of the size: a second scale, for a third of the time.

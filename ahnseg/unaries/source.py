@@ -1,4 +1,4 @@
-"""The one interface of a source of evidence. Its twin in `training/` fits it."""
+"""The interface of a model's classifiers, which give each pixel a score for each class."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.partition import Layer
-from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.image.image import Image
+from ahnseg.image.partition import Layer
+from ahnseg.unaries.dinov2 import Dinov2
 
 RegionScorer = Callable[[tuple[Layer, ...]], tuple[np.ndarray, ...]]
 

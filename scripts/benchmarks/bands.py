@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import ahnseg
-from ahnseg.imaging.classes import VOID
+from ahnseg.image.classes import VOID
 from common.bench import Bench
 from common.scoring import evaluated
 from common.table import Table

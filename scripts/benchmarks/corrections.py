@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 import ahnseg
-from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.parts import connected_parts
+from ahnseg.image.classes import VOID
+from ahnseg.image.connected import connected_parts
 from common.bench import Bench
 from common.net_scores import HINTS, voc
 from common.scoring import mean_iou

@@ -15,7 +15,7 @@ import numpy as np
 from PIL import Image
 
 import ahnseg
-from ahnseg.imaging.photos import read_photo
+from ahnseg.image.load import read_photo
 from common.bench import Bench
 from common.scoring import solved_as
 from common.table import Table

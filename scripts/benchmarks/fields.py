@@ -7,7 +7,7 @@ import numpy as np
 import tifffile
 
 from ahnseg.datasets.dataset import Dataset
-from ahnseg.imaging.classes import VOID
+from ahnseg.image.classes import VOID
 from common.bench import Bench, with_strokes
 from common.racing import Command, race
 from common.scoring import evaluated

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import ahnseg
-from ahnseg.imaging.classes import VOID
+from ahnseg.image.classes import VOID
 from common.bench import Bench, with_strokes
 from common.scoring import mean_iou
 from common.table import Table

@@ -11,7 +11,7 @@ from rasterio.windows import Window
 from scipy import ndimage
 from skimage.draw import disk
 
-from ahnseg.imaging.scaling import resize_nearest, resize_photo
+from ahnseg.image.resample import resize_nearest, resize_photo
 from common.bench import Bench
 from common.mosaic import mosaic_of_shape, usual_test_images
 from common.racing import Command, race

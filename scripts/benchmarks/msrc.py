@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 import ahnseg
+from ahnseg.analysis.metrics import Accuracy, confusion_matrix, near_outlines
 from ahnseg.config import STRUCTURES, Weights
-from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
-from ahnseg.imaging.image import Image
+from ahnseg.image.image import Image
 from ahnseg.pipeline.scorers import ModelScorer
 from ahnseg.pipeline.settings import with_backbone
 from ahnseg.pipeline.steps import prepare_one_network
-from ahnseg.training.evolution import Point
+from ahnseg.training.weight_search import Point
 from common.bench import Bench
 from common.scoring import add_lead, solved_as
 from common.table import Table

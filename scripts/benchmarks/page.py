@@ -10,7 +10,7 @@ import psutil
 from PIL import Image
 from playwright.sync_api import Browser, Page
 
-from ahnseg.imaging.scaling import resize_photo
+from ahnseg.image.resample import resize_photo
 from common.bench import Bench
 from common.browser import chromium, painting, stroke
 from common.mosaic import mosaic_of_shape

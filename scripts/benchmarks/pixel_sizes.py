@@ -7,8 +7,8 @@ import numpy as np
 import tifffile
 
 import ahnseg
-from ahnseg.imaging.ruler import pixel_size
-from ahnseg.imaging.scaling import resize_nearest, resize_photo, scaled_shape
+from ahnseg.image.calibration import pixel_size
+from ahnseg.image.resample import resize_nearest, resize_photo, scaled_shape
 from common.bench import Bench
 from common.mosaic import mosaic, usual_test_images
 from common.scoring import mean_iou

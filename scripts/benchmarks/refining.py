@@ -13,11 +13,11 @@ import numpy as np
 from PIL import Image
 
 import ahnseg
+from ahnseg.analysis.ground_truth import Paired
+from ahnseg.analysis.metrics import Accuracy, confusion_matrix, near_outlines
 from ahnseg.datasets.dataset import Sample
-from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix, near_outlines
-from ahnseg.evaluation.imported import Paired
-from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.scaling import resize_nearest, stretch
+from ahnseg.image.classes import VOID
+from ahnseg.image.resample import resize_nearest, stretch
 from ahnseg.unaries.classifiers import log_softmax
 from common.bench import Bench
 from common.net_scores import HINTS, imitated, voc

@@ -13,8 +13,8 @@ from scipy.sparse.csgraph import connected_components
 from skimage.measure import label
 
 import ahnseg
-from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.partition import Partition
+from ahnseg.image.classes import VOID
+from ahnseg.image.partition import Partition
 from common.bench import Bench
 from common.scoring import mean_iou
 from common.table import Table

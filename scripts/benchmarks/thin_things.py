@@ -7,7 +7,7 @@ picture of probabilities for each test image, those are refined too.
 from collections.abc import Iterator
 
 import ahnseg
-from ahnseg.imaging.classes import VOID
+from ahnseg.image.classes import VOID
 from common.bench import Bench
 from common.scoring import mean_iou
 from common.table import Table

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from ahnseg.datasets.dataset import Dataset
-from ahnseg.imaging.classes import VOID
+from ahnseg.image.classes import VOID
 from common.bench import Bench
 from common.racing import Command, race
 from common.scoring import evaluated

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 import ahnseg
+from ahnseg.analysis.ground_truth import Paired, pair_with_scores
 from ahnseg.datasets.dataset import Dataset
-from ahnseg.evaluation.imported import Paired, pair_with_scores
-from ahnseg.unaries.imported.scores import ScoreHints
+from ahnseg.unaries.imported import ScoreHints
 from common.bench import Bench
 
 # As DeepLab writes them. The first and last cells lie on the first and last pixels.

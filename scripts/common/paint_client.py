@@ -15,8 +15,8 @@ from urllib.parse import urlsplit
 import numpy as np
 from PIL import Image
 
-from ahnseg.imaging.scaling import resize_nearest
-from ahnseg.painting.result import LABEL_TILE
+from ahnseg.image.resample import resize_nearest
+from ahnseg.paint.result import LABEL_TILE
 from common.racing import Command
 
 

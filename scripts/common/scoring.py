@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 import ahnseg
+from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.config import Weights
 from ahnseg.datasets.dataset import Dataset
-from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.pipeline.solved import Prepared
 from ahnseg.pipeline.solving import solve_picture
 from common.table import Table

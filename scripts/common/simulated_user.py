@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.measure import label
 
-from ahnseg.imaging.classes import VOID
+from ahnseg.image.classes import VOID
 
 # A stroke's length is at most this share of the photo's longer side.
 LONGEST, BRUSH, DIRECTIONS = 0.08, 3, 12

@@ -7,19 +7,18 @@ from pathlib import Path
 import numpy as np
 
 import ahnseg
+from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.config import Weights
 from ahnseg.datasets.dataset import Dataset
-from ahnseg.evaluation.accuracy import Accuracy, confusion_matrix
 from ahnseg.hierarchy.potentials import Evidence, pixel_unaries
-from ahnseg.imaging.image import Image
-from ahnseg.training.evolution import Point, search
-from ahnseg.training.excerpts import evenly
+from ahnseg.image.image import Image
+from ahnseg.training.crops import evenly
 from ahnseg.training.fit import Options, planned
-from ahnseg.training.held_out import fit_unaries
-from ahnseg.training.model_weights import make_miniatures
+from ahnseg.training.out_of_fold import fit_unaries
 from ahnseg.training.stages import Pieces
 from ahnseg.training.train import labelled_images
-from ahnseg.training.trials import Miniature, Trials, mean_iou
+from ahnseg.training.weight_search import Miniature, Point, Trials, mean_iou, search
+from ahnseg.training.weights import make_miniatures
 from rivals.dense_crf import DenseCrf
 
 # A third of them, as a dense CRF is slow to tune.

@@ -7,10 +7,10 @@ from skimage.feature import multiscale_basic_features
 from sklearn.ensemble import RandomForestClassifier
 
 from ahnseg.datasets.dataset import Dataset, Sample
-from ahnseg.imaging.classes import VOID
-from ahnseg.imaging.intake import Intake, PhotoIntake
+from ahnseg.image.classes import VOID
+from ahnseg.image.preprocessing import Intake, PhotoIntake
 from ahnseg.training.train import labelled_images
-from ahnseg.unaries.fitting import draw_by_class
+from ahnseg.unaries.mlp_training import draw_by_class
 from common.scoring import mean_iou
 
 SAMPLES, TREES = 60_000, 50

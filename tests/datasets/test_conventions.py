@@ -10,7 +10,7 @@ from scenes import cells, street, write_pair, write_scores, write_streets
 from scipy import ndimage
 
 import ahnseg
-from ahnseg.imaging.classes import VOID, complete_colours
+from ahnseg.image.classes import VOID, complete_colours
 
 PHOTO, LABELS = street(0)
 NAMES = ("sky", "road", "house", "pole")

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from masks.forms import paletted
+from labels.forms import paletted
 from PIL import Image
 from scenes import COLOURS, NAMES, street, write_streets
 

@@ -11,9 +11,9 @@ from PIL import Image
 from scenes import street
 
 from ahnseg import AhnsegError, load_model, open_dataset
-from ahnseg.datasets import fetch
+from ahnseg.datasets import msrc
 from ahnseg.datasets.msrc import CLASSES
-from ahnseg.datasets.opening import seen_as
+from ahnseg.datasets.open_dataset import seen_as
 
 PHOTO, TRUTH = street(0)
 SPLITS = {"Train.txt": "1_1_s.bmp\r\n", "Validation.txt": "", "Test.txt": "99_1_s.bmp\r\n"}
@@ -53,8 +53,8 @@ def server(tmp_path):
 def test_fetch_fills_the_place_that_root_defaults_to(run, tmp_path, server, monkeypatch):
     monkeypatch.delenv("AHNSEG_MSRC_ROOT", raising=False)
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "data"))
-    monkeypatch.setattr(fetch, "MSRC_IMAGES", f"{server}/images.zip")
-    monkeypatch.setattr(fetch, "MSRC_SPLITS", f"{server}/splits.zip")
+    monkeypatch.setattr(msrc, "MSRC_IMAGES", f"{server}/images.zip")
+    monkeypatch.setattr(msrc, "MSRC_SPLITS", f"{server}/splits.zip")
     assert "ahnseg data fetch msrc" in run("evaluate", "--dataset", "msrc", status=1).stderr
     image_archive(tmp_path / "images.zip")
     assert "splits.zip: download failed" in run("data", "fetch", "msrc", status=1).stderr

@@ -8,12 +8,12 @@ import pytest
 
 import ahnseg
 from ahnseg.config import Config, Weights
-from ahnseg.grid import Grid, tiles
-from ahnseg.hierarchy.building import build_network
+from ahnseg.geometry import Grid, tiles
+from ahnseg.hierarchy.build import build_network
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
-from ahnseg.imaging.image import Image
-from ahnseg.imaging.partition import UNCOVERED, Layer, Partition, Strength
-from ahnseg.imaging.photos import open_photo
+from ahnseg.image.image import Image
+from ahnseg.image.load import open_photo
+from ahnseg.image.partition import UNCOVERED, Layer, Partition, Strength
 from ahnseg.network.energy import is_consistent
 
 

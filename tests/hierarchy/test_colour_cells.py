@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ahnseg.hierarchy.colour_cells import colour_cells
-from ahnseg.imaging.image import Image
+from ahnseg.hierarchy.superpixels import colour_cells
+from ahnseg.image.image import Image
 
 
 def test_a_cell_joins_one_colour_across_a_gap_but_only_within_its_reach():

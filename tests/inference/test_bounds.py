@@ -5,8 +5,8 @@ import pytest
 from brute_force import lowest, random_network
 
 from ahnseg import Network, solve
+from ahnseg.analysis.text_reports import describe_proof
 from ahnseg.inference.energy_report import energy_report
-from ahnseg.reporting.terminal import describe_proof
 
 
 def with_scales(seed):

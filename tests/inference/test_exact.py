@@ -9,11 +9,9 @@ from scipy import ndimage, sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ahnseg import METHODS, Network, potts_grid, save_network, solve
-from ahnseg.inference.exact import method, proving
-from ahnseg.inference.exact.core import core_problem, slack_nodes
-from ahnseg.inference.exact.costs import normalised
-from ahnseg.inference.exact.fixing import fix_nodes
-from ahnseg.inference.exact.relaxation import Relaxation
+from ahnseg.inference.exact import branch_and_bound
+from ahnseg.inference.exact.persistency import fix_nodes, normalised
+from ahnseg.inference.exact.relaxation import Relaxation, core_problem, slack_nodes
 from ahnseg.inference.problem import prepare
 
 
@@ -136,8 +134,8 @@ def integer_programme(network):
 
 
 def test_mid_size_networks_match_an_integer_programme(layered_grid, monkeypatch):
-    forks, cases = [], proving._cases
-    monkeypatch.setattr(proving, "_cases", lambda fork: forks.append(1) or cases(fork))
+    forks, cases = [], branch_and_bound._cases
+    monkeypatch.setattr(branch_and_bound, "_cases", lambda fork: forks.append(1) or cases(fork))
     networks = [frustrated(seed, 40, 4, 2) for seed in range(10)] + [layered_grid(3)]
     improved = 0
     for network in networks:
@@ -188,11 +186,13 @@ def colour_grid(seed):
 def test_cores_prove_grids_or_hand_them_back(largest_core, monkeypatch):
     networks = [*map(colour_grid, range(8)), *(without_links(seed, 40, 4) for seed in range(6))]
     optima = [solve(network, "exact").energy for network in networks]  # too small for a core
-    tried, marking = [], proving.slack_nodes
-    monkeypatch.setattr(proving, "slack_nodes", lambda *given: tried.append(1) or marking(*given))
+    tried, marking = [], branch_and_bound.slack_nodes
+    monkeypatch.setattr(
+        branch_and_bound, "slack_nodes", lambda *given: tried.append(1) or marking(*given)
+    )
     limits = {"_LARGE_PART": 10, "_FEW_IN_DOUBT": 0.8, "_FIRST_RINGS": 1}
     for name, value in (limits | {"_LARGEST_CORE": largest_core}).items():
-        monkeypatch.setattr(proving, name, value)
+        monkeypatch.setattr(branch_and_bound, name, value)
     for network, optimum in zip(networks, optima, strict=True):
         solution = solve(network, "exact", initial=random_labels(network, 0))
         assert solution.optimal and solution.energy == near(optimum)
@@ -204,15 +204,15 @@ def test_cores_prove_grids_or_hand_them_back(largest_core, monkeypatch):
 def test_out_of_memory_it_returns_an_honest_gap(monkeypatch):
     network = frustrated(1, 40, 4, 2)
     best = solve(network, "exact").energy
-    monkeypatch.setattr(method, "PROOF_BYTES", 100)
+    monkeypatch.setattr(branch_and_bound, "PROOF_BYTES", 100)
     solution = solve(network, "exact")
     assert (solution.stopped, solution.optimal) == ("memory-limit", False)
     assert solution.lower_bound < best <= solution.energy
 
 
 def test_a_hard_network_ends_at_the_default_budget_and_shows_progress(monkeypatch, caplog):
-    monkeypatch.setattr(method, "PROOF_SECONDS", 1.0)
-    monkeypatch.setattr(method, "_SECONDS_BETWEEN_REPORTS", 0)
+    monkeypatch.setattr(branch_and_bound, "PROOF_SECONDS", 1.0)
+    monkeypatch.setattr(branch_and_bound, "_SECONDS_BETWEEN_REPORTS", 0)
     with caplog.at_level(logging.INFO, "ahnseg"):
         solution = solve(frustrated(1, 3000, 3, 2), "exact")
     assert (solution.stopped, solution.optimal) == ("time-limit", False)

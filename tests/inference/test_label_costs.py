@@ -24,9 +24,9 @@ import ahnseg
 from ahnseg import FREE, METHODS, AhnsegError, Network, solve
 from ahnseg.inference.adjacency import build_adjacency
 from ahnseg.inference.energy_report import energy_report
-from ahnseg.inference.exact import proving
-from ahnseg.inference.exact.message_relaxation import MessageRelaxation
-from ahnseg.inference.maxflow.engines import ENGINES
+from ahnseg.inference.exact import branch_and_bound
+from ahnseg.inference.exact.relaxation import MessageRelaxation
+from ahnseg.inference.maxflow import ENGINES
 from ahnseg.inference.moves import flat_expansion
 from ahnseg.inference.moves.move_graph import Move, MoveMaker
 from ahnseg.inference.problem import as_metric, prepare
@@ -195,8 +195,8 @@ def test_no_labelling_costs_less_than_the_bound_and_its_reduced_costs(family):
 
 
 def test_a_proof_that_branches_is_true_wherever_it_is_cut_short(cut_short, monkeypatch):
-    forks, cases = [], proving._cases
-    monkeypatch.setattr(proving, "_cases", lambda fork: forks.append(1) or cases(fork))
+    forks, cases = [], branch_and_bound._cases
+    monkeypatch.setattr(branch_and_bound, "_cases", lambda fork: forks.append(1) or cases(fork))
     for seed in range(25):
         network = loose(seed)
         best, start = lowest(network), random_labels(network, seed)

@@ -14,7 +14,7 @@ from brute_force import (
 
 from ahnseg import FREE, Network
 from ahnseg.inference.adjacency import build_adjacency
-from ahnseg.inference.maxflow.engines import ENGINES
+from ahnseg.inference.maxflow import ENGINES
 from ahnseg.inference.moves.expansion_graph import RangeExpander
 from ahnseg.inference.moves.move_graph import Move, MoveMaker
 from ahnseg.inference.problem import as_metric, prepare

@@ -5,8 +5,7 @@ from scenes import street
 
 from ahnseg import Config, Network, energy, refine
 from ahnseg.inference import tiling
-from ahnseg.inference.folding import fold
-from ahnseg.inference.problem import costs_by_label
+from ahnseg.inference.problem import costs_by_label, fold
 from ahnseg.inference.tiling import certain_nodes
 
 

@@ -7,7 +7,7 @@ import pytest
 from manual.following import figures, follow
 from manual.pages import ROOT
 
-from ahnseg.datasets import example_map, example_stack
+from ahnseg.datasets import examples
 
 
 def test_from_polygons_to_hectares(tmp_path, monkeypatch):
@@ -16,7 +16,7 @@ def test_from_polygons_to_hectares(tmp_path, monkeypatch):
     sizes, areas = (figures(each).reshape(4, -1) for each in (sizes, scores.split("Area in ha")[1]))
     assert sizes[:, :3] == pytest.approx(figures(shown_sizes).reshape(4, -1)[:, :3], rel=0.02)
     assert areas.ravel() == pytest.approx(figures(shown_areas), rel=0.05)
-    true_hectares = np.bincount(example_map._landscape(np.random.default_rng(0))[0].ravel()) / 100
+    true_hectares = np.bincount(examples._landscape(np.random.default_rng(0))[0].ravel()) / 100
     assert sizes[:, 2] == pytest.approx(true_hectares, rel=0.02)
     assert ((areas[:, 3] < true_hectares) & (true_hectares < areas[:, 4])).all()
     assert len(json.loads(Path("scene.geojson").read_text())["features"]) >= sizes[:, 3].sum()
@@ -27,6 +27,6 @@ def test_from_three_slices_to_a_table_of_objects(tmp_path, monkeypatch):
     ((printed, shown),) = follow(ROOT / "docs/walk-through-stack.md")
     assert figures(printed) == pytest.approx(figures(shown), rel=0.04)
     volumes = [float(row["size"]) for row in csv.DictReader(Path("nuclei.csv").read_text().split())]
-    true_volumes = np.bincount(example_stack._nuclei(np.random.default_rng(0)).ravel())[1:] / 4
+    true_volumes = np.bincount(examples._nuclei(np.random.default_rng(0)).ravel())[1:] / 4
     assert sorted(volumes) == pytest.approx(sorted(true_volumes), rel=0.15)
     assert Path("nuclei.overlay.png").exists()

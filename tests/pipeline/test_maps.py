@@ -17,8 +17,8 @@ from rasterio.warp import reproject, transform
 from scenes import COLOURS, read_labels, street
 
 import ahnseg
-from ahnseg.files.reading import Source
-from ahnseg.imaging.stored import stored_bands
+from ahnseg.image.stored import stored_bands
+from ahnseg.io.source import Source
 
 TURNED = Affine(2, 1, 10, 1, -2, 90)
 

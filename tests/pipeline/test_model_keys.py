@@ -2,7 +2,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from ahnseg.files.arrays import flatten, unflatten
+from ahnseg.io.npz import flatten, unflatten
 from ahnseg.pipeline.model_keys import ARRAY_KEYS, JSON_KEYS
 
 NOT_STORED = {

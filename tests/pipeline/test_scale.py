@@ -9,7 +9,7 @@ from PIL import Image
 from scenes import read_labels, street, street_mosaic, write_pair
 
 import ahnseg
-from ahnseg.pipeline import scale, sharing
+from ahnseg.pipeline import parallel, scale
 
 
 def test_a_mosaic_keeps_its_poles_at_native_scale_and_loses_them_when_fitted(street_model):
@@ -53,7 +53,7 @@ def test_the_network_of_a_windowed_result_has_its_labels(street_model):
 
 
 def test_two_jobs_share_one_image_and_give_the_same_labels(run, street_model, monkeypatch):
-    monkeypatch.setattr(sharing, "_LEAST_PIXELS", 0)
+    monkeypatch.setattr(parallel, "_LEAST_PIXELS", 0)
     Image.fromarray(street_mosaic(2, 3)[0]).save("big.png")
     for jobs in ("1", "2"):
         run("segment", "big.png", "--model", street_model, "--scale=native", "-j", jobs, "-o", jobs)

@@ -9,8 +9,8 @@ from skimage import data
 import ahnseg
 from ahnseg import Config, higher_order_energy, load_model, segment
 from ahnseg.config import SCALE_KEYS, STRUCTURES, Weights
-from ahnseg.hierarchy.building import build_network
-from ahnseg.imaging.photos import open_photo
+from ahnseg.hierarchy.build import build_network
+from ahnseg.image.load import open_photo
 from ahnseg.network.energy import is_consistent
 from ahnseg.pipeline import settings
 from ahnseg.pipeline.scorers import ModelScorer

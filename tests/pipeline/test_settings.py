@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 from ahnseg import AhnsegError, Config, load_config, load_model
+from ahnseg.compat import migrate
 from ahnseg.config import Weights
-from ahnseg.legacy import configs
 from ahnseg.pipeline.settings import resolve_settings
 
 VERSION_1 = Path(__file__).parent.parent / "released/0.1.0/model.npz"
@@ -24,10 +24,10 @@ def test_colour_cells_are_found_only_if_they_have_a_weight():
 
 
 def test_weights_written_for_the_first_release_get_its_network_and_a_warning(caplog):
-    configs._announce.cache_clear()
-    explicit = configs.upgrade_refining_config(Config(weights={"contrast": 6}, format_version=1))
+    migrate._announce.cache_clear()
+    explicit = migrate.upgrade_refining_config(Config(weights={"contrast": 6}, format_version=1))
     assert "network of release 0.1.0" in caplog.text
-    assert configs.upgrade_refining_config(explicit) is explicit
+    assert migrate.upgrade_refining_config(explicit) is explicit
     config, weights = resolve_settings(explicit, None)
     assert not config.shrink_superpixels
     assert (config.slic_sizes, config.colour_cell_sizes) == ((12, 22, 40), ())

@@ -26,7 +26,7 @@ from stacks import (
 
 import ahnseg
 from ahnseg.inference.options import METHODS
-from ahnseg.pipeline import scale, windowed
+from ahnseg.pipeline import scale, windows
 
 VALUES, LABELS = balls(10)
 AS_ARRAY = {"axes": "ZYX", "spacing": "2,1.25,1 um"}
@@ -42,10 +42,10 @@ def expected(ball_model):
 @pytest.fixture
 def small_blocks(monkeypatch):
     monkeypatch.setattr(scale, "_BYTES_IN_A_BLOCK", 1)
-    monkeypatch.setattr("ahnseg.pipeline.sharing._LEAST_PIXELS", 1)
+    monkeypatch.setattr("ahnseg.pipeline.parallel._LEAST_PIXELS", 1)
     monkeypatch.setattr("ahnseg.runtime.blocks.ON_DISK_FROM_BYTES", 1)
-    monkeypatch.setattr("ahnseg.files.stacks.arranging.ON_DISK_FROM_BYTES", 1)
-    monkeypatch.setattr("ahnseg.files.deferred.DEFERRED_FROM_BYTES", 1)
+    monkeypatch.setattr("ahnseg.io.axes.ON_DISK_FROM_BYTES", 1)
+    monkeypatch.setattr("ahnseg.io.lazy.DEFERRED_FROM_BYTES", 1)
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -213,7 +213,7 @@ def test_blocks_agree_with_one_solve_and_resume(run, ball_model, monkeypatch, re
     whole = ahnseg.segment(values, ball_model, **AS_ARRAY)
     request.getfixturevalue("small_blocks")
     write_imagej("a.tif", values)
-    answer, done = windowed._answer, []
+    answer, done = windows._answer, []
 
     def counted(*arguments):
         done.append(None)
@@ -221,7 +221,7 @@ def test_blocks_agree_with_one_solve_and_resume(run, ball_model, monkeypatch, re
             raise KeyboardInterrupt
         return answer(*arguments)
 
-    monkeypatch.setattr(windowed, "_answer", counted)
+    monkeypatch.setattr(windows, "_answer", counted)
     run("segment", "a.tif", "--model", ball_model, "-j", 1, status=130)
     assert not Path("a.labels.tif").exists()
     said = run("segment", "a.tif", "--model", ball_model, "-j", 1).stderr
@@ -230,7 +230,7 @@ def test_blocks_agree_with_one_solve_and_resume(run, ball_model, monkeypatch, re
     assert (labels == whole.labels).mean() > 0.995
     assert (labels == truth).mean() > 0.97
     assert not list(Path().glob(".ahnseg-blocks*"))
-    monkeypatch.setattr(windowed, "_answer", answer)
+    monkeypatch.setattr(windows, "_answer", answer)
     shared = ahnseg.segment("a.tif", ball_model, jobs=2)
     assert np.array_equal(shared.labels, labels)
 

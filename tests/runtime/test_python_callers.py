@@ -10,7 +10,7 @@ from scenes import street
 
 import ahnseg
 from ahnseg.errors import param, spelled_as_flags
-from ahnseg.imaging import image
+from ahnseg.image import image
 from ahnseg.runtime import compiled
 from ahnseg.workers.pool import choose_workers
 

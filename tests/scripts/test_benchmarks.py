@@ -11,7 +11,7 @@ from manual.pages import ROOT
 import benchmark
 import benchmarks
 from ahnseg.errors import AhnsegError
-from ahnseg.painting.tuning import TUNING_FILE
+from ahnseg.paint.kernel_regression import TUNING_FILE
 from common.racing import Command, race
 from common.table import Table
 

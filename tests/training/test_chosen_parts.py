@@ -7,8 +7,8 @@ import pytest
 from scenes import street
 
 import ahnseg
-from ahnseg.training.model_weights import NO_SMOOTHING, tune_structures
-from ahnseg.unaries.textons.source import TextonSource
+from ahnseg.training.weights import NO_SMOOTHING, tune_structures
+from ahnseg.unaries.textons.classifier import TextonSource
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,6 @@
 import numpy as np
 
-from ahnseg.training.evolution import search
+from ahnseg.training.weight_search import search
 
 
 def climb(height, ceilings):

@@ -8,9 +8,9 @@ from PIL import Image
 from scenes import street, strokes_on, write_pair, write_streets
 
 import ahnseg
-from ahnseg.training.working_size import choose_scale
-from ahnseg.unaries.fitting import Examples, Schedule, fit_classifier, quantise
-from ahnseg.unaries.strokes.classifier import with_guessed_labels
+from ahnseg.training.survey import choose_scale
+from ahnseg.unaries.mlp_training import Examples, Schedule, fit_classifier, quantise
+from ahnseg.unaries.scribble_classifier import with_guessed_labels
 
 
 def write_strokes(folder, seeds, height=54, width=72):

@@ -3,11 +3,11 @@ import pytest
 from scenes import write_streets
 
 import ahnseg
-from ahnseg.imaging.image import Image
-from ahnseg.training.excerpts import Excerpt, Labelled, cut_into_parts
-from ahnseg.training.planning import deal_folds
+from ahnseg.image.image import Image
+from ahnseg.training.crops import Excerpt, Labelled, cut_into_parts
+from ahnseg.training.plan import deal_folds
+from ahnseg.training.survey import choose_long_side, round_trips
 from ahnseg.training.train import _training_samples
-from ahnseg.training.working_size import choose_long_side, round_trips
 
 
 def test_broad_shapes_are_shrunk_and_thin_ones_are_not():

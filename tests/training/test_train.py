@@ -9,10 +9,9 @@ import ahnseg
 import ahnseg.training.fit
 from ahnseg import AhnsegError, load_model
 from ahnseg.config import STRUCTURES, Weights
-from ahnseg.training import held_out
-from ahnseg.training.blending import fit_blend
-from ahnseg.training.model_weights import NO_SMOOTHING
-from ahnseg.training.textons import first_learners
+from ahnseg.training import out_of_fold, textons
+from ahnseg.training.stacking import fit_blend
+from ahnseg.training.weights import NO_SMOOTHING
 from ahnseg.unaries.classifiers import Blend
 
 
@@ -36,7 +35,7 @@ def test_both_sources_train_and_resume_to_the_same_bytes(streets, tmp_path, monk
         assert (report["settings"]["features"], report["mean_iou"] > 0.9) == (features, True)
     for piece in [*cache.glob("*/*-classifiers/[03].npz"), *cache.glob("*/boosting/*")]:
         piece.unlink()
-    monkeypatch.setattr(first_learners, "fit_dictionary", None)  # cached, so never called
+    monkeypatch.setattr(textons, "fit_dictionary", None)  # cached, so never called
     ahnseg.train(dataset, tmp_path / "again.npz", **options)
     assert (tmp_path / "again.npz").read_bytes() == (tmp_path / "first.npz").read_bytes()
 
@@ -172,7 +171,7 @@ def test_a_blend_never_believes_a_learner_in_reverse():
 
 def test_a_model_that_fails_on_its_own_labels_is_not_saved(streets, tmp_path, monkeypatch):
     inverted = Blend(-np.ones(1, np.float32), np.zeros(4, np.float32))
-    monkeypatch.setattr(held_out, "fit_blend", lambda *_: inverted)
+    monkeypatch.setattr(out_of_fold, "fit_blend", lambda *_: inverted)
     dataset = ahnseg.open_dataset("folder", streets)
     with pytest.raises(AhnsegError, match="worse than guessing"):
         ahnseg.train(dataset, tmp_path / "model.npz", quick=True, cache=tmp_path / "cache")

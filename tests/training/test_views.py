@@ -1,7 +1,7 @@
 import numpy as np
 
-from ahnseg.imaging.image import Image
-from ahnseg.training.views import pretrained_view
+from ahnseg.image.image import Image
+from ahnseg.training.augment import pretrained_view
 
 
 def views_of_a_flat_photo(number):

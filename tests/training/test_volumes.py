@@ -17,13 +17,13 @@ from stacks import (
 )
 
 import ahnseg
-from ahnseg.grid import Grid
-from ahnseg.imaging.bands import band_choice
-from ahnseg.imaging.photos import image_from
-from ahnseg.imaging.stored import stored_bands
-from ahnseg.training.slabs import slab_windows
+from ahnseg.geometry import Grid
+from ahnseg.image.bands import band_choice
+from ahnseg.image.load import image_from
+from ahnseg.image.stored import stored_bands
+from ahnseg.training.crops import slab_windows
+from ahnseg.unaries.auto_context import slice_of
 from ahnseg.unaries.pretrained import description_from, on_one_grid
-from ahnseg.unaries.volumetric import slice_of
 
 QUICK = "--quick", "--features", "textons", "-j", 1, "-o", "m.npz"
 SEGMENTER = {"quick": True, "features": "textons"}

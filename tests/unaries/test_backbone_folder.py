@@ -11,11 +11,10 @@ from scenes import write_photos
 from scipy.special import erf, expit, softmax
 
 import ahnseg
-from ahnseg.unaries.backbone import DINOV2_SMALL
-from ahnseg.unaries.dinov2 import loading
-from ahnseg.unaries.dinov2.conversion import convert
-from ahnseg.unaries.dinov2.loading import download_weights
-from ahnseg.unaries.dinov2.network import Dinov2
+from ahnseg.unaries import dinov2_weights
+from ahnseg.unaries.dinov2 import DINOV2_SMALL, Dinov2
+from ahnseg.unaries.dinov2_onnx import convert
+from ahnseg.unaries.dinov2_weights import download_weights
 
 WIDTH, BLOCKS, HEADS = 16, 4, 2
 
@@ -88,7 +87,7 @@ def plain_forward(weights, photo, swiglu):
 
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(loading, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(dinov2_weights, "cache_folder", lambda: tmp_path / "cache")
 
 
 @pytest.mark.parametrize("swiglu", [False, True])
@@ -150,4 +149,4 @@ def test_a_wrong_folder_gets_one_message(tmp_path, damage, words):
     write_tiny(tmp_path / "tiny")
     damage(tmp_path / "tiny")
     with pytest.raises(ahnseg.AhnsegError, match=f"tiny.*{words}"):
-        loading.dinov2_from_folder(tmp_path / "tiny")
+        dinov2_weights.dinov2_from_folder(tmp_path / "tiny")

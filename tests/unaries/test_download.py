@@ -16,8 +16,8 @@ from scenes import street, strokes_on, write_photos, write_streets
 import ahnseg
 from ahnseg.errors import BackboneUnavailable
 from ahnseg.pipeline.settings import _warn_of_fallback
-from ahnseg.unaries.backbone import DINOV2_SMALL
-from ahnseg.unaries.dinov2 import loading
+from ahnseg.unaries import dinov2_weights
+from ahnseg.unaries.dinov2 import DINOV2_SMALL
 
 
 class Hub(BaseHTTPRequestHandler):
@@ -46,11 +46,11 @@ class Hub(BaseHTTPRequestHandler):
 
 @pytest.fixture(scope="module")
 def weights():
-    return loading.download_weights(DINOV2_SMALL).read_bytes()
+    return dinov2_weights.download_weights(DINOV2_SMALL).read_bytes()
 
 
 def as_a_new_process():
-    loading._loaded.clear()
+    dinov2_weights._loaded.clear()
     _warn_of_fallback.cache_clear()
 
 
@@ -73,7 +73,7 @@ def hub(weights, street_model, tmp_path, monkeypatch):
     monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "hub"))
     monkeypatch.delenv("HF_HUB_OFFLINE", raising=False)
     monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
-    monkeypatch.setattr(loading, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(dinov2_weights, "cache_folder", lambda: tmp_path / "cache")
     write_photos(tmp_path, ["a.png"])
     as_a_new_process()
     yield server
@@ -102,7 +102,7 @@ def test_the_first_use_is_announced_and_a_warm_run_makes_no_request(hub, weights
 def test_parallel_jobs_download_once(hub):
     hub.content = b"weights"
     with ThreadPoolExecutor(3) as pool:
-        paths = set(pool.map(loading.download_weights, [DINOV2_SMALL] * 3))
+        paths = set(pool.map(dinov2_weights.download_weights, [DINOV2_SMALL] * 3))
     assert [path.read_bytes() for path in paths] == [b"weights"]
     asked = [method for method, path, _ in hub.requests if path.endswith(".safetensors")]
     assert asked.count("GET") == 1
@@ -111,7 +111,7 @@ def test_parallel_jobs_download_once(hub):
 def test_wrong_bytes_are_refused(hub):
     hub.content = b"something else"
     with pytest.raises(BackboneUnavailable, match="wrong checksum"):
-        loading.load_dinov2()
+        dinov2_weights.load_dinov2()
 
 
 def test_a_hub_that_never_answers_is_asked_once(hub, run):

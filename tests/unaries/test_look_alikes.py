@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import ahnseg
 from ahnseg import AhnsegError
-from ahnseg.imaging.photos import read_photo
+from ahnseg.image.load import read_photo
 
 PHOTO, LABELS = street(0)
 IS_ROAD = ndimage.gaussian_filter(1.0 * (LABELS == 1), 4)

@@ -3,12 +3,12 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
-from ahnseg.imaging.feature_maps import enlarged, every_pixel, features_at
-from ahnseg.imaging.image import Image
+from ahnseg.image.feature_maps import enlarged, every_pixel, features_at
+from ahnseg.image.image import Image
 from ahnseg.unaries.classifiers import Perceptron
-from ahnseg.unaries.dinov2.loading import load_dinov2
-from ahnseg.unaries.filter_bank import blurred, filter_maps
-from ahnseg.unaries.fitting import QUANTUM, Standardiser
+from ahnseg.unaries.dinov2_weights import load_dinov2
+from ahnseg.unaries.filters import blurred, filter_maps
+from ahnseg.unaries.mlp_training import QUANTUM, Standardiser
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
 
 

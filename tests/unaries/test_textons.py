@@ -1,8 +1,8 @@
 import numpy as np
 
-from ahnseg.training.textons.boosting import Cells, boost, random_features, to_levels
-from ahnseg.unaries.textons.layout import layout_features, layout_integral
-from ahnseg.unaries.textons.pooling import integral_image
+from ahnseg.training.boosting import Cells, boost, random_features, to_levels
+from ahnseg.unaries.textons.classifier import layout_features, layout_integral
+from ahnseg.unaries.textons.encoding import integral_image
 
 
 def test_layout_features_are_densities_in_rectangles():

@@ -16,7 +16,7 @@ from scenes import read_labels, street_mosaic, write_photos, write_streets
 from stacks import balls, read_zarr, write_zarr
 
 import ahnseg
-from ahnseg.pipeline import sharing
+from ahnseg.pipeline import parallel
 from ahnseg.runtime.places import cache_folder
 
 distributed = pytest.importorskip("distributed")
@@ -75,9 +75,9 @@ def test_one_large_image_is_spread_over_a_cluster(run, street_model, cluster, mo
     photo = street_mosaic(2, 3)[0]
     Image.fromarray(photo).save("big.png")
     expected = ahnseg.segment(photo, street_model, scale="native").labels
-    monkeypatch.setattr(sharing, "_LEAST_PIXELS", 0)
+    monkeypatch.setattr(parallel, "_LEAST_PIXELS", 0)
     # Only the workers can now solve a window.
-    monkeypatch.setattr("ahnseg.pipeline.windowed.Stopwatch", None)
+    monkeypatch.setattr("ahnseg.pipeline.windows.Stopwatch", None)
     run("segment", "big.png", "--model", street_model, "--scale=native", "--scheduler", cluster[0])
     assert np.array_equal(read_labels("big.labels.png"), expected)
 
@@ -86,7 +86,7 @@ def test_a_cluster_takes_whole_stacks_or_their_blocks(run, ball_model, cluster, 
     write_zarr("a.zarr", balls(12, (90, 36, 44))[0])
     for in_blocks in (False, True):
         if in_blocks:
-            monkeypatch.setattr(sharing, "_LEAST_PIXELS", 1)
+            monkeypatch.setattr(parallel, "_LEAST_PIXELS", 1)
             monkeypatch.setattr("ahnseg.pipeline.scale._BYTES_IN_A_BLOCK", 1)
         flags = "a.zarr", "--model", ball_model, "--force"
         run("segment", *flags, "-o", "far", "--scheduler", cluster[0])

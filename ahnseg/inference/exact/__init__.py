@@ -1,4 +1,4 @@
 """The method that proves its labelling optimal.
 
-Start reading at `method.py`. docs/inference.md has the argument.
+Start reading at `branch_and_bound.py`. docs/inference.md has the argument.
 """

@@ -1,16 +1,24 @@
-"""The linear relaxation, by Chambolle and Pock's primal-dual method.
+"""Lower bounds from the linear relaxation: by Chambolle and Pock's method, or by TRW-S.
+
+Every edge that is not within the core is replaced by its duals, which never cost more than it does.
+The other nodes then stand alone, so the core's optimum plus their least prices is a lower bound.
+That bound meets the labelling's energy once the core's optimum agrees with its surroundings.
+
+This is for problems with no links. A region would draw all of its children into the core.
 
 Every node holds shares of the labels, and every pair a dual for each label. Any duals within their
 ranges give a lower bound, so it may stop at any time. To save work, the labels that are not in play
 are merged into one, at the least of their costs, which can only lower an energy.
+
+The primal-dual method has one dual for each pair and label, which is enough only for Potts edges.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.inference.exact.core import Duals
-from ahnseg.inference.exact.fixing import labels_in_use
+from ahnseg.inference.exact.persistency import labels_in_use
+from ahnseg.inference.message_passing import Messages
 from ahnseg.inference.problem import Problem, weight_at_nodes
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import inlined, kernel
@@ -18,6 +26,65 @@ from ahnseg.runtime.compiled import inlined, kernel
 # The dual steps grow with this, and the primal steps shrink.
 _BALANCE = 0.3
 _MIXED = -1
+# Gains fall off as 1 / iterations², so what is to come is about the last one times the iterations.
+_HOPE = 4
+# A label that leads by this share of its node's weight is half in doubt.
+_SLIGHT_LEAD = 0.01
+
+
+class Duals(NamedTuple):
+    """The state of a relaxation, from which its bound follows.
+
+    An edge adds its row of `values` to the costs of its first end, and takes it from those of its
+    second. `prices` are the nodes' costs after that, shaped like a Problem's. `columns` gives
+    each label's column of `values`, and last that of FREE, which holds zeros.
+    """
+
+    values: np.ndarray
+    columns: np.ndarray
+    prices: np.ndarray
+
+    @property
+    def size_in_bytes(self) -> int:
+        return self.values.nbytes + self.prices.nbytes
+
+
+def slack_nodes(problem: Problem, duals: Duals, labels: np.ndarray, tolerance: float) -> np.ndarray:
+    """Mark where `labels` pay more than the bound counts. The rest add up to under `tolerance`."""
+    negligible = tolerance / (problem.node_count + len(problem.edges))
+    own_price = duals.prices[labels, np.arange(len(labels))]
+    marked = own_price - duals.prices.min(axis=0) > negligible
+    first, second = labels[problem.edges.T]
+    distance = np.where((first == FREE) | (second == FREE), 0.5, 1.0) * (first != second)
+    rows = np.arange(len(problem.edges))
+    counted = duals.values[rows, duals.columns[first]] - duals.values[rows, duals.columns[second]]
+    marked[problem.edges[problem.edge_weights * distance - counted > negligible]] = True
+    return np.asarray(marked)
+
+
+def with_neighbours(problem: Problem, marked: np.ndarray, rings: int) -> np.ndarray:
+    """Also mark the nodes that are at most `rings` edges away."""
+    marked, edges = marked.copy(), problem.edges
+    for _ in range(rings):
+        marked[edges[marked[edges[:, 0]] | marked[edges[:, 1]]]] = True
+    return marked
+
+
+def core_problem(problem: Problem, duals: Duals, in_core: np.ndarray) -> tuple[Problem, float]:
+    """The problem over the marked nodes, and what the other nodes add to its bound."""
+    nodes, position = np.flatnonzero(in_core), np.cumsum(in_core, dtype=np.int32) - 1
+    inside = in_core[problem.edges]
+    added = np.zeros((len(nodes), duals.values.shape[1]))
+    for end, sign in ((0, 1), (1, -1)):
+        crossing = inside[:, end] & ~inside[:, 1 - end]
+        np.add.at(added, position[problem.edges[crossing, end]], sign * duals.values[crossing])
+    costs = problem.costs.take(nodes, 1) + added.T[duals.columns]
+    within = inside.all(axis=1)
+    edges, weights = position[problem.edges[within]], problem.edge_weights[within]
+    edges.flags.writeable = weights.flags.writeable = False  # as the kernels were compiled for
+    base_nodes = int(np.isinf(costs[FREE]).sum())
+    core = Problem(base_nodes, costs, edges, weights, problem.links, problem.link_weights)
+    return core, float(duals.prices.min(axis=0)[~in_core].sum())
 
 
 class _Pairs(NamedTuple):
@@ -208,3 +275,37 @@ def _values(pairs: _Pairs, state: _State) -> tuple[float, float]:
             cheapest = min(cheapest, prices[node, column])
         bound += cheapest
     return bound, energy
+
+
+class MessageRelaxation:
+    """It is used as `Relaxation` is, and every label is in play."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._messages = Messages(problem, reweighted=True, keeps_beliefs=True)
+        self._bound, self._iterations = 0.0, 0
+        self.node_weights = weight_at_nodes(problem)
+        self.work = (len(problem.edges) + len(problem.links)) * problem.label_count
+
+    @staticmethod
+    def memory_needed(problem: Problem) -> int:
+        rows = len(problem.edges) + len(problem.links) + 4 * problem.node_count
+        return 8 * rows * (problem.label_count + 8)
+
+    def advance(self, iterations: int) -> tuple[float, float]:
+        """Returns a lower bound, and a guess of how high it can get."""
+        for _ in range(iterations):
+            earlier, self._bound = self._bound, self._messages.pass_backwards()
+            self._messages.pass_forwards()
+        self._iterations += iterations
+        to_come = _HOPE * self._iterations * (self._bound - earlier)
+        return self._bound - self._messages.rounding, self._bound + to_come
+
+    def rounded(self) -> np.ndarray:
+        return self._messages.labels()
+
+    def doubt(self) -> np.ndarray:
+        lead = np.partition(self.reduced_costs(), 1, axis=0)[1]
+        return np.asarray(1 / (1 + lead / (_SLIGHT_LEAD * np.maximum(self.node_weights, 1e-100))))
+
+    def reduced_costs(self) -> np.ndarray:
+        return self._messages.beliefs()

@@ -31,9 +31,9 @@ from ahnseg.inference.adjacency import (
     Adjacency,
     accept_if_better,
 )
-from ahnseg.inference.maxflow.push_relabel import FIXED, FlowGraph, flow_graph, minimum_cut
 from ahnseg.inference.moves.move_graph import Move
 from ahnseg.inference.problem import Problem
+from ahnseg.inference.push_relabel import FIXED, FlowGraph, flow_graph, minimum_cut
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import inlined, kernel
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ahnseg.inference.adjacency import Adjacency, build_adjacency
-from ahnseg.inference.maxflow.engines import ENGINES
+from ahnseg.inference.maxflow import ENGINES
 from ahnseg.inference.moves.coarse import coarsen
 from ahnseg.inference.moves.expansion_graph import RangeExpander
 from ahnseg.inference.moves.flat_expansion import FlatExpander

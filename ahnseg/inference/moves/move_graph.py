@@ -16,7 +16,7 @@ from ahnseg.inference.adjacency import (
     build_adjacency,
     expansion_terms,
 )
-from ahnseg.inference.maxflow.engines import BinaryProblem, Engine
+from ahnseg.inference.maxflow import BinaryProblem, Engine
 from ahnseg.inference.problem import Problem
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import kernel

@@ -1,4 +1,4 @@
 """Unaries from a TextonBoost-like classifier, which needs nothing pretrained.
 
-Start reading at `source.py`.
+Start reading at `classifier.py`.
 """

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from ahnseg.imaging.filters import derivative, signed_log
-from ahnseg.imaging.image import Image
+from ahnseg.image.colour import derivative, signed_log
+from ahnseg.image.image import Image
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.filter_bank import convolved
+from ahnseg.unaries.filters import convolved
 
 STRIDE = 3
 ORIENTATIONS = 8

@@ -1,0 +1,336 @@
+"""Scoring a model, or the refining of another system's scores, on a labelled data set."""
+
+from collections.abc import Collection
+from contextlib import closing
+from copy import deepcopy
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ahnseg.analysis.areas import MappedAreas, areas_report, weighted_confusions
+from ahnseg.analysis.ground_truth import (
+    TruthReader,
+    pair_with_scores,
+    require_channels,
+    truth_reader,
+)
+from ahnseg.analysis.metrics import Accuracy, confusion_matrix, near_outlines
+from ahnseg.config import Config, as_config
+from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
+from ahnseg.datasets.open_dataset import samples_to_score, seen_as, split_to_score
+from ahnseg.errors import AhnsegError, UsageError, param
+from ahnseg.labels.class_table import Classes, class_rows
+from ahnseg.pipeline.inputs import Given, ImportOptions
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import as_model
+from ahnseg.pipeline.parallel import large_photos, map_photos
+from ahnseg.pipeline.scorers import ModelScorer
+from ahnseg.pipeline.segment import segment_photo
+from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
+from ahnseg.pipeline.windows import HERE, Spread
+from ahnseg.runtime.blocks import copied
+from ahnseg.runtime.messages import Notebook, choices_recorded, log, progress_bar
+from ahnseg.runtime.timing import Stopwatch, cpu_clock
+from ahnseg.unaries.imported import ScoreHints
+from ahnseg.workers.pool import choose_workers
+from ahnseg.workers.tasks import Failure, Workers
+
+FORMAT_VERSION = 1
+_NEARLY_NOTHING = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What `evaluate` returns.
+
+    Attributes:
+        confusion: Pixel counts after inference, with true classes as rows.
+        unary_confusion: The same for the unaries alone.
+        failures: A message for each image that could not be scored.
+    """
+
+    images: int
+    confusion: np.ndarray = field(repr=False)
+    unary_confusion: np.ndarray = field(repr=False)
+    failures: tuple[str, ...]
+    class_names: tuple[str, ...] = field(repr=False)
+    weighted_confusion: np.ndarray = field(repr=False)
+    _report: dict[str, Any] = field(repr=False)
+
+    def report(self) -> dict[str, Any]:
+        """Every figure, as `ahnseg evaluate --json` prints it."""
+        return deepcopy(self._report)
+
+
+@dataclass(frozen=True)
+class System:
+    """What is scored: a model, or else the refining of each sample's own scores."""
+
+    source: Model | ImportOptions
+    config: Config
+    reader: TruthReader
+
+
+@dataclass(frozen=True)
+class Scored:
+    """`confusions` is indexed by after or before inference, and by everywhere or near outlines.
+
+    It has `areas` if its labels are reference points.
+    """
+
+    confusions: np.ndarray
+    photo_digest: str
+    cpu_seconds: float
+    stage_seconds: dict[str, float]
+    windows: int
+    scale_note: str | None
+    areas: MappedAreas | None
+    choices: list[str]
+
+
+def evaluate(
+    dataset: Dataset,
+    model: Model | str | Path | None = None,
+    config: Config | str | Path | None = None,
+    *,
+    split: str | None = None,
+    unaries: str | Path | None = None,
+    kind: str | None = None,
+    layout: str | None = None,
+    key: str | None = None,
+    align: str | None = None,
+    classes: Classes | None = None,
+    scale: str | float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Evaluation:
+    """Score a model, or the refining of another system's scores, on labelled images.
+
+    It logs a warning if the model has seen any of the images.
+
+    Args:
+        dataset: What `open_dataset` returned.
+        model: A Model or its path. The default is the bundled MSRC-21 model.
+        config: A Config, a preset's name or the path of a config file.
+        split: "train", "val", "test" or "all". By default test, or val if there is no test split.
+            In a data set with no splits, the default is every image that the model has not seen.
+        unaries: A folder of scores, named as the photos are, to score in place of a model.
+        kind: See `refine`, as for the next four.
+        layout: The order of the scores' axes.
+        key: Which array to take from .npz files.
+        align: Where the scores' cells lie.
+        classes: The class of each channel.
+        scale: "fit", "native" or a factor; see `segment`.
+        jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
+        scheduler: The address of a Dask cluster to run on.
+        progress: Show progress bars on standard error.
+
+    Returns:
+        An Evaluation, with (classes, classes) confusion matrices and a `report()`.
+
+    Example:
+        >>> dataset = ahnseg.open_dataset("folder", "my-data")
+        >>> report = ahnseg.evaluate(dataset, unaries="scores", kind="logits").report()
+        >>> report["mean_iou"] > report["unaries"]["mean_iou"]
+        True
+    """
+    require_dataset(dataset)
+    hints, config = ScoreHints(kind, layout, key, align), as_config(config, scale)
+    with choices_recorded() as choices:
+        if unaries is not None and split is None and not dataset.splits:
+            split = "all"
+        split = split_to_score(dataset, split)
+        if unaries is None:
+            if hints != ScoreHints() or classes is not None:
+                raise UsageError(
+                    "kind, layout, key, align and classes describe scores; give unaries"
+                )
+            loaded = with_backbone(as_model(model), config)
+            reader = truth_reader(dataset, loaded)
+            system = System(loaded, resolve_settings(config, loaded)[0], reader)
+            samples, failures = samples_to_score(dataset, split, loaded), []
+        elif model:
+            raise UsageError(f"{param('unaries')} replaces the model; give one or the other")
+        else:
+            loaded = None
+            how = ImportOptions(hints, class_rows(classes))
+            paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
+            system = System(how, settings_for_refining(config)[0], paired.reader)
+            samples, failures = paired.samples, list(map(Failure, paired.missing))
+    for failure in failures:
+        failure.log()
+    scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)
+    confusions = np.asarray(sum(each.confusions for each in scored.values()))
+    if not confusions.any():
+        message = f"{dataset.root}: no labelled pixel could be scored; check the masks"
+        raise AhnsegError(message) from (failures[-1].cause if failures else None)
+    messages = tuple(failure.message for failure in failures)
+    watch, notebook = Stopwatch(), Notebook()
+    for sample, each in scored.items():
+        watch.add(each.stage_seconds)
+        choices += each.choices
+        notebook.add(sample, {"scale": each.scale_note} if each.scale_note else {})
+    notebook.close()
+    after, before = pooled_figures(scored.values(), system.reader.names)
+    if not loaded and before["global_accuracy"] < _NEARLY_NOTHING:
+        log.warning(
+            "%s: hardly any pixel is right, so the channels may be offset from the masks' values; "
+            f"pass {param('classes')}, with each channel's index in the masks",
+            unaries,
+        )
+    seen = _seen_names(loaded, dataset, scored) if loaded else {}
+    unseen = _unseen_figures(scored, seen, system.reader.names)
+    if seen:
+        log.warning("%s", _seen_warning(seen, len(scored), unseen, loaded))
+    report = {
+        "format_version": FORMAT_VERSION,
+        "images": len(scored),
+        **after,
+        "unaries": before,
+        "areas": _areas(scored, system.reader.names),
+        "failures": list(messages),
+        "choices": list(dict.fromkeys([*dataset.findings.choices, *choices])),
+        "dataset": dataset.kind,
+        "split": split,
+        "seen_in_training": sorted(sample.name for sample in seen),
+        "unseen": unseen,
+        "cpu_seconds_per_image": float(np.mean([each.cpu_seconds for each in scored.values()])),
+        "stage_seconds": {name: spent / len(scored) for name, spent in watch.seconds.items()},
+        "images_in_windows": sum(each.windows > 1 for each in scored.values()),
+        "model": loaded and loaded.identity(),
+        "features_run": ModelScorer(loaded, system.config).features_run if loaded else [],
+        "settings": asdict(system.config),
+    }
+    counts, weighted = confusions[:, 0], _weighted(scored.values())[0, 0]
+    return Evaluation(
+        len(scored), counts[0], counts[1], messages, system.reader.names, weighted, report
+    )
+
+
+def score_samples(
+    system: System,
+    samples: tuple[Sample, ...],
+    workers: Workers,
+    progress: bool,
+    failures: list[Failure],
+) -> dict[Sample, Scored]:
+    """Those that could be scored. The others are logged, and join `failures`."""
+    model = system.source if isinstance(system.source, Model) else None
+    large = large_photos(samples, model, system.config)
+    scored = {}
+    results = map_photos(_score, system, samples, large, workers, Spread(workers, progress))
+    with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
+        for sample, result in results:
+            bar.update()
+            if isinstance(result, Failure):
+                result.log()
+                failures.append(result)
+            else:
+                scored[sample] = result
+    return scored
+
+
+def figures(confusions: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
+    """From the counts everywhere, and those near outlines."""
+    everywhere, near = map(Accuracy, confusions)
+    outline = near.global_accuracy if near.confusion.any() else None
+    return everywhere.figures(names) | {"outline_accuracy": outline}
+
+
+def pooled_figures(scored: Collection[Scored], names: tuple[str, ...]) -> list[dict[str, Any]]:
+    """Those of the images together, after and before inference. Points are weighted by area."""
+    pooled = [figures(pair, names) for pair in _weighted(scored)]
+    totals = np.sum([each.confusions for each in scored], axis=0)
+    for own, counts in zip(pooled, totals, strict=True):
+        for number, name in enumerate(names):
+            own["per_class"][name]["pixels"] = int(counts[0, number].sum())
+            own["per_class"][name]["predicted_pixels"] = int(counts[0, :, number].sum())
+    return pooled
+
+
+def _weighted(scored: Collection[Scored]) -> np.ndarray:
+    """The summed `confusions`. Every point lies near an outline, as it lies beside void."""
+    counts = np.sum([each.confusions for each in scored], axis=0)
+    if len(maps := [each.areas for each in scored if each.areas]) < len(scored):
+        return np.asarray(counts)
+    return np.stack([weighted_confusions(maps, counts.shape[-1])] * 2, axis=1)
+
+
+def _areas(scored: dict[Sample, Scored], names: tuple[str, ...]) -> dict[str, Any] | None:
+    """None unless all the labels are reference points."""
+    maps = [each.areas for each in scored.values() if each.areas]
+    if len(maps) < len(scored):
+        return None
+    confusion = np.sum([each.confusions[0, 0] for each in scored.values()], axis=0)
+    return areas_report(confusion, maps, names)
+
+
+def _seen_names(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> dict[Sample, str]:
+    """Each image that the model was trained on, with the name that it had then."""
+    names = {s: seen_as(model, dataset, s, each.photo_digest) for s, each in scored.items()}
+    return {sample: name for sample, name in names.items() if name}
+
+
+def _unseen_figures(
+    scored: dict[Sample, Scored], seen: dict[Sample, str], names: tuple[str, ...]
+) -> dict[str, Any] | None:
+    """The figures without the seen images, if there are some of each kind."""
+    rest = [each for sample, each in scored.items() if sample not in seen]
+    if not seen or not any(each.confusions.any() for each in rest):
+        return None
+    return {"images": len(rest), **pooled_figures(rest, names)[0]}
+
+
+def _seen_warning(
+    seen: dict[Sample, str], count: int, unseen: dict[str, Any] | None, model: Model | None
+) -> str:
+    first = min(seen, key=lambda sample: sample.name)
+    example = first.name if seen[first] == first.name else f"{first.name}, a copy of {seen[first]}"
+    remedy = "score held-out images instead"
+    if model and model.training.get("scribbles"):
+        remedy = "score other images, or only labels that lie well away from those it learned"
+    if unseen:
+        remedy = (
+            f"on the other {unseen['images']}, global accuracy is {unseen['global_accuracy']:.1%} "
+            f"and mean IoU {unseen['mean_iou']:.1%}"
+        )
+    return (
+        f"the model has seen {len(seen)} of these {count} images in training (such as {example}), "
+        f"so the figures flatter it; {remedy}"
+    )
+
+
+def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
+    started = cpu_clock()
+    with choices_recorded() as choices:
+        photo, truth = system.reader.load(sample)
+    if isinstance(system.source, Model):
+        result = segment_photo(photo, Given(system.source), system.config, spread)
+    else:
+        assert sample.scores
+        given = Given(imported=(sample.scores, system.source))
+        result = segment_photo(photo, given, system.config, spread)
+        require_channels(sample, len(result.classes), system.reader)
+    solved, classes = result.solved, len(system.reader.names)
+    maps = truth, solved.numbers, solved.unary_numbers
+    slices = [(number,) for number in range(len(truth))] if photo.grid.is_stack else [()]
+    confusions = sum(_confusions(classes, *(copied(m, each) for m in maps)) for each in slices)
+    return Scored(
+        confusions=np.asarray(confusions),
+        photo_digest=photo.digest(),
+        cpu_seconds=cpu_clock() - started + solved.remote_cpu_seconds,
+        stage_seconds=result.seconds,
+        windows=len(result.scaling.windows),
+        scale_note=result.scaling.note,
+        areas=MappedAreas.of(result, truth) if sample.has_points else None,
+        choices=[*choices, *result.choices],
+    )
+
+
+def _confusions(classes: int, truth: np.ndarray, *results: np.ndarray) -> np.ndarray:
+    """Of a flat image or a slice, as in `Scored`."""
+    truths = truth, near_outlines(truth)
+    return np.array([[confusion_matrix(own, each, classes) for own in truths] for each in results])

@@ -1,0 +1,349 @@
+"""Measure a label map: a table of its classes' sizes, and one of its objects."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
+from math import isnan
+from typing import Any
+
+import numpy as np
+
+from ahnseg.analysis.measure_inputs import Labelled, Reading, open_labels
+from ahnseg.analysis.objects import (
+    Columns,
+    Objects,
+    band_means,
+    blocks_of,
+    number_objects,
+    shape_columns,
+)
+from ahnseg.analysis.watershed import split_objects
+from ahnseg.errors import AhnsegError, UsageError, about, check_name, param, require, within
+from ahnseg.image.bands import Bands, Spacing, band_words
+from ahnseg.image.calibration import PIXELS, Ruler, ruler_for
+from ahnseg.image.classes import VOID
+from ahnseg.image.label_maps import label_counts
+from ahnseg.image.stored import Photo
+from ahnseg.io.axes import arranging_from
+from ahnseg.io.lazy import only_slices
+from ahnseg.io.source import csv_bytes
+from ahnseg.labels.annotations import is_background
+from ahnseg.labels.class_mapping import ignored_values
+from ahnseg.labels.class_table import Classes, class_rows
+from ahnseg.labels.mask_values import format_value
+from ahnseg.labels.masks import Labels
+from ahnseg.pipeline.result import Segmentation
+from ahnseg.runtime.blocks import copied, zeros_on
+from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.messages import log
+
+Row = dict[str, Any]
+CLASS_COLUMNS = ("image", "class", "pixels", "share", "size", "unit", "objects")
+_ROWS_AT_ONCE, _DIGITS = 10_000, 10
+# So that an object of just the least size is not lost to rounding.
+_ROUNDING = 1e-9
+
+
+def rows_of(columns: Columns) -> Iterator[Row]:
+    """With Python's own types."""
+    for start in range(0, len(columns["image"]), _ROWS_AT_ONCE):
+        lists = [values[start : start + _ROWS_AT_ONCE].tolist() for values in columns.values()]
+        yield from (dict(zip(columns, cells, strict=True)) for cells in zip(*lists, strict=True))
+
+
+def csv_parts(header: Iterable[str], rows: Iterable[Row]) -> Iterator[bytes]:
+    """A cell that a row lacks, or that is NaN, is empty."""
+    header, rows = list(header), iter(rows)
+    yield csv_bytes([header])
+    while some := list(islice(rows, _ROWS_AT_ONCE)):
+        yield csv_bytes([_cell(row.get(name)) for name in header] for row in some)
+
+
+def class_csv(rows: Iterable[Row]) -> bytes:
+    return b"".join(csv_parts(CLASS_COLUMNS, rows))
+
+
+def _cell(value: object) -> object:
+    if not isinstance(value, float):
+        return value
+    if isnan(value):
+        return None
+    rounded = float(f"{value:.{_DIGITS}g}")
+    return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which objects are wanted. `min_size` is in the table's unit, unless it is `in_pixels`."""
+
+    min_size: float = 0
+    in_pixels: bool = False
+    split: bool = False
+    only: tuple[str, ...] = ()
+
+
+EVERY_OBJECT = Selection()
+
+
+@dataclass(frozen=True, eq=False)
+class TimePoint:
+    """`index` leads to it in an array on the grid. An image with no time is one time point."""
+
+    name: str
+    index: int | slice
+    objects: Objects
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What `measure` returns. Rows are dictionaries, as `pandas.DataFrame` takes them.
+
+    Attributes:
+        classes: A row for each class, with the columns of `ahnseg measure -o`.
+    """
+
+    classes: list[Row]
+    labelled: Labelled = field(repr=False)
+    ruler: Ruler = field(repr=False)
+    time_points: list[TimePoint] = field(repr=False)
+    numbers: np.ndarray = field(repr=False)
+    notes: dict[str, str] = field(repr=False)
+
+    @cached_property
+    def objects(self) -> list[Row]:
+        """A row for each object, with the columns of `--objects`. It is made on first use."""
+        return [row for columns in self.object_columns() for row in rows_of(columns)]
+
+    @property
+    def object_numbers(self) -> np.ndarray:
+        """Each pixel's `object`, or 0, in the shape of the labels."""
+        return self.labelled.grid.as_stored(self.numbers)
+
+    def object_columns(self) -> list[Columns]:
+        """For each time point."""
+        with about(self.labelled.name):
+            return [_object_columns(each, self.labelled, self.ruler) for each in self.time_points]
+
+
+def measure(
+    labels: Labels | Segmentation,
+    *,
+    image: Photo | None = None,
+    classes: Classes | None = None,
+    spacing: Spacing | None = None,
+    axes: str | None = None,
+    min_size: float | str = 0,
+    split: bool = False,
+    only: str | Sequence[str] = (),
+    instances: bool = False,
+    ignore_index: int | Sequence[int] | None = None,
+    bands: Bands | None = None,
+) -> Measurement:
+    """Find each class's share and size, and each object's size and shape.
+
+    An object is the pixels of one class that are joined by their sides or their corners.
+
+    Args:
+        labels: A Segmentation, an array of class numbers, a Pillow image, or the path of a mask.
+            It may be flat or a stack.
+        image: A path or an array, in whose bands each object's mean is taken.
+        classes: The path of a class table, or a name for each value from 0.
+        spacing: The step along each axis, in their order: numbers, or a text with a unit, such as
+            "50,4,4 nm". By default the file says, or else sizes are in pixels.
+        axes: A letter for each axis of a stack, such as "TYX". By default three axes are a volume.
+        min_size: Leave out smaller objects. It is in the table's unit, or a text such as "20px".
+            Their pixels still count for their class.
+        split: Part round objects that touch.
+        only: The names of the classes whose objects are listed, numbered and split. By default
+            all are listed, and all but the background are split.
+        instances: Each value but 0 is one object, as an instance segmenter writes them.
+        ignore_index: Values to leave out. By default negative ones, and 255 beside small ones.
+        bands: The bands of the `image` to read: their names, or their numbers from 1.
+
+    Returns:
+        A Measurement, with the rows of its `classes` and `objects`, and its `object_numbers`.
+
+    Example:
+        >>> labels = np.zeros((10, 10), int)
+        >>> labels[1:3, 1:4] = labels[6:8, 6:8] = 1
+        >>> found = ahnseg.measure(labels, classes=["matrix", "pore"], spacing="0.5 mm")
+        >>> [found.classes[1][key] for key in ("class", "share", "size", "unit", "objects")]
+        ['pore', 0.1, 2.5, 'mm^2', 2]
+        >>> [row["size"] for row in found.objects if row["class"] == "pore"]
+        [1.5, 1.0]
+    """
+    reading = reading_from(classes, ignore_index, instances, axes, spacing, bands)
+    selection = selection_from(min_size, split, only, instances)
+    if isinstance(labels, Segmentation) and (classes or axes or instances or reading.ignore):
+        raise UsageError(
+            "a Segmentation has its own classes and axes; to change them, measure its `labels`"
+        )
+    labelled = open_labels(labels, image, reading)
+    require_known(selection.only, labelled.classes.names)
+    found = measure_labelled(labelled, selection)
+    for note in found.notes.values():
+        log.warning("%s: %s", labelled.name, note)
+    return found
+
+
+def reading_from(
+    classes: Classes | None,
+    ignore_index: Any,
+    instances: bool,
+    axes: str | None,
+    spacing: Spacing | None,
+    bands: Bands | None,
+) -> Reading:
+    if instances and classes:
+        raise UsageError(
+            f"{param('instances')} makes one class of all objects; leave {param('classes')} out"
+        )
+    arranging = arranging_from(axes, spacing)
+    return Reading(
+        class_rows(classes), ignored_values(ignore_index), instances, arranging, band_words(bands)
+    )
+
+
+def selection_from(min_size: Any, split: bool, only: Any, instances: bool) -> Selection:
+    size, in_pixels = min_size, False
+    if isinstance(min_size, str) and (
+        parts := re.fullmatch(r"([\d.eE+-]+) *(px|pixels)?", min_size)
+    ):
+        with suppress(ValueError):
+            size, in_pixels = float(parts[1]), bool(parts[2])
+    wanted = "a size in the table's unit, such as 0.5, or in pixels, such as 20px"
+    require(within(size, 0, np.inf), param("min_size"), min_size, wanted)
+    if split and instances:
+        raise UsageError(f"{param('instances')} are apart already; leave {param('split')} out")
+    names = list(only) if np.iterable(only) and not isinstance(only, str) else [only]
+    return Selection(size, in_pixels, split, tuple(map(str, names)))
+
+
+def require_known(only: Sequence[str], names: Sequence[str]) -> None:
+    for name in only:
+        if f"class {name}" not in names:
+            check_name("class", name, names)
+
+
+def measure_labelled(labelled: Labelled, selection: Selection = EVERY_OBJECT) -> Measurement:
+    ruler, notes = ruler_for(labelled.grid), dict(labelled.notes)
+    if ruler.note:
+        notes["units"] = f"{ruler.note}; mend the file, or measure it with {param('spacing')}"
+    numbers, rows, time_points = zeros_on(labelled.grid.shape, np.uint32), [], []
+    is_wanted = _wanted_classes(labelled, selection.only)
+    is_split = is_wanted & selection.split
+    if selection.split and not selection.only and (background := _background(labelled)) != VOID:
+        is_split[background] = False
+        notes["splitting"] = (
+            f"{labelled.classes.names[background]!r} is taken for the background, and is not "
+            f"split; to choose the classes, pass {param('only')}"
+        )
+    with about(labelled.name):
+        for name, index in _time_points(labelled):
+            objects = _objects(labelled, index, numbers[index], is_split, ruler)
+            sizes = objects.pixels if selection.in_pixels else objects.sizes
+            is_kept = (sizes >= selection.min_size * (1 - _ROUNDING)) & (objects.pixels > 0)
+            counts = np.bincount(objects.classes[is_kept], minlength=VOID + 1)
+            rows += _class_rows(name, labelled, index, counts, ruler)
+            time_points.append(
+                TimePoint(name, index, objects.only(is_kept & is_wanted[objects.classes]))
+            )
+    if not any(row["pixels"] for row in rows):
+        notes["empty images"] = "has no labelled pixel"
+    return Measurement(rows, labelled, ruler, time_points, numbers, notes)
+
+
+def _time_points(labelled: Labelled) -> Iterator[tuple[str, int | slice]]:
+    grid = labelled.grid
+    if grid.times == 1:
+        yield labelled.name, slice(None)
+        return
+    for time in range(grid.times):
+        volume = slice(time * grid.depth, (time + 1) * grid.depth)
+        yield f"{labelled.name} t={time}", volume if grid.depth > 1 else time
+
+
+def _wanted_classes(labelled: Labelled, only: tuple[str, ...]) -> np.ndarray:
+    """A class with no name may be given by its value alone."""
+    is_wanted = np.zeros(VOID + 1, np.bool_)
+    for number, name in enumerate(labelled.classes.names):
+        is_wanted[number] = not only or name in only or name.removeprefix("class ") in only
+    return is_wanted
+
+
+def _background(labelled: Labelled) -> int:
+    """The class that is named so, or an unnamed 0. A mask of one class has none."""
+    names = labelled.classes.names
+    named = [number for number, name in enumerate(names) if is_background(name)]
+    if named or "class 0" in names:
+        return named[0] if named else names.index("class 0")
+    if names[1:]:
+        raise AhnsegError(
+            f"{labelled.name}: has no class named background, which would be left whole; say which "
+            f"classes to split, with {param('only')}"
+        )
+    return VOID
+
+
+def _objects(
+    labelled: Labelled, index: int | slice, numbers: np.ndarray, is_split: np.ndarray, ruler: Ruler
+) -> Objects:
+    """It fills the `numbers`."""
+    classes = labelled.numbers[index]
+    if mask := labelled.instances:
+        for rows in blocks_of(numbers):
+            slots = copied(mask.slots[index], (rows,)).astype(numbers.dtype)
+            numbers[rows] = np.where(copied(classes, (rows,)) == 1, slots + 1, 0)
+        of_objects = np.append(VOID, np.ones(len(mask.values.counts), np.uint8))
+    else:
+        of_objects = number_objects(classes, numbers)
+    origins = np.arange(len(of_objects))
+    if is_split.any():
+        origins = split_objects(numbers, is_split[of_objects], ruler)
+    return Objects.counted(numbers, of_objects, origins, ruler)
+
+
+def _class_rows(
+    name: str, labelled: Labelled, index: int | slice, objects: np.ndarray, ruler: Ruler
+) -> list[Row]:
+    pixels, sizes = (
+        label_counts(labelled.numbers[index]),
+        ruler.class_sizes(labelled.numbers[index]),
+    )
+    total, rows = sizes[:VOID].sum(), []
+    for number, title in enumerate(labelled.classes.names):
+        if not (pixels[number] or labelled.is_named):
+            continue
+        share = float(sizes[number] / total) if total else None
+        size = int(pixels[number]) if ruler.unit == PIXELS else float(sizes[number])
+        cells = name, title, int(pixels[number]), share, size, ruler.unit, int(objects[number])
+        rows.append(dict(zip(CLASS_COLUMNS, cells, strict=True)))
+    return rows
+
+
+def _object_columns(time_point: TimePoint, labelled: Labelled, ruler: Ruler) -> Columns:
+    objects, count = time_point.objects, len(time_point.objects.pixels) - 1
+    columns = {"image": np.full(count, time_point.name, object), "object": np.arange(1, count + 1)}
+    if mask := labelled.instances:
+        values = mask.values.indices or [format_value(each) for each in mask.values.colours or ()]
+        columns["value"] = np.array(values, object)[objects.origins[1:] - 1]
+    columns |= {
+        "class": np.array(labelled.classes.names, object)[objects.classes[1:]],
+        "pixels": objects.pixels[1:],
+        "size": objects.sizes[1:],
+        "unit": np.full(count, ruler.unit, object),
+    }
+    columns |= shape_columns(objects, labelled.grid, ruler)
+    if image := labelled.image:
+        values, index = image.raster.values, time_point.index
+        if isinstance(index, int):
+            values = values[index]
+        elif index.stop:
+            values = only_slices(values, index.start, index.stop)
+        means = band_means(objects, values, None if image.valid is None else image.valid[index])
+        for number, (name, mean) in enumerate(zip(image.names, means, strict=True)):
+            is_shared = image.names.count(name) > 1
+            columns[f"mean_{name}_{number + 1}" if is_shared else f"mean_{name}"] = mean
+    return columns

@@ -1,0 +1,267 @@
+"""Open a label map for measuring, with its classes, its pixel size and any image of its own."""
+
+import json
+import os
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError, about, param
+from ahnseg.geometry import Grid, size_text
+from ahnseg.image.bands import BandChoice
+from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable, Colour, Entry, read_legend
+from ahnseg.image.label_maps import LARGEST_VALUE, mark_void
+from ahnseg.image.stored import Photo, Stored, name_of, stored_bands
+from ahnseg.io.axes import AS_IT_SAYS, Arranging, with_spacing
+from ahnseg.io.listing import is_vector_file
+from ahnseg.io.raster import Raster
+from ahnseg.io.read import open_raster
+from ahnseg.io.reproject import averaged_on
+from ahnseg.io.source import Source, as_source
+from ahnseg.io.suffixes import EVERY_LABELS, LABELS, MAP_LABELS, REPORT, STACK_LABELS
+from ahnseg.labels.class_table import Rows
+from ahnseg.labels.label_map import table_of
+from ahnseg.labels.mask_checks import merged_objects
+from ahnseg.labels.mask_values import MaskValues, class_numbers, format_value
+from ahnseg.labels.masks import (
+    Labels,
+    Mask,
+    decode_mask,
+    mask_from_raster,
+    raster_of_labels,
+    with_legend,
+)
+from ahnseg.pipeline.result import Segmentation
+from ahnseg.runtime.limits import MOST_CLASSES
+
+_UNREADABLE = OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError
+_NAME_OF_AN_ARRAY = "the labels"
+
+
+@dataclass(frozen=True)
+class OwnResult:
+    """A PNG has no scale, but its `twin` does. An array needs the `arranging` for that."""
+
+    classes: ClassTable
+    has_no_data: bool
+    twin: Path | None
+    arranging: Arranging
+
+    def table_for(self, values: MaskValues) -> ClassTable:
+        """As `LabelEncoding` wrote them."""
+        indices = self.classes.indices
+        top = VOID if max(indices) <= VOID else LARGEST_VALUE
+        no_data = next(value for value in range(top, -1, -1) if value not in indices)
+        table = replace(self.classes, ignored_indices=(no_data,))
+        if values.form != "rgb":
+            return table
+        table = replace(table, colours_identify=True, beside_coloured_masks=True)
+        if self.has_no_data:
+            return replace(table, ignored_indices=(TRANSPARENT,))
+        return replace(table, indices=(TRANSPARENT, *indices[1:])) if any(values.clear) else table
+
+
+def labels_suffix(path: Path) -> str | None:
+    """If it is named as `segment` names its labels."""
+    return next((suffix for suffix in EVERY_LABELS if path.name.endswith(f".{suffix}")), None)
+
+
+def twin_of(path: Path) -> Path | None:
+    """The TIFF that `segment` may have written beside this PNG."""
+    is_png = labels_suffix(path) == LABELS
+    return path.with_name(path.name.removesuffix(LABELS) + MAP_LABELS) if is_png else None
+
+
+def photos_of(report_file: Path) -> list[str]:
+    """The real paths at which the photo of a report may lie. Any other file has none."""
+    if report_file.name.endswith(f".{REPORT}"):
+        with suppress(*_UNREADABLE):
+            report = json.loads(report_file.read_bytes())
+            links = report["input_path"], report.get("photo_link") or Path(report["input"]).name
+            return [os.path.realpath(report_file.parent / link) for link in links]
+    return []
+
+
+def own_result(path: Path) -> OwnResult | None:
+    if not (suffix := labels_suffix(path)):
+        return None
+    with suppress(*_UNREADABLE):
+        report = json.loads(path.with_name(path.name.removesuffix(suffix) + REPORT).read_bytes())
+        if suffix in report["outputs"] and report["classes"]:
+            twin = twin_of(path) if MAP_LABELS in report["outputs"] else None
+            arranging = _arranging(report) if suffix == STACK_LABELS["npy"] else Arranging()
+            has_no_data = bool(report.get("no_data_share"))
+            return OwnResult(_reported_classes(report["classes"]), has_no_data, twin, arranging)
+    return None
+
+
+def _reported_classes(entries: list[dict[str, Any]]) -> ClassTable:
+    return ClassTable(
+        tuple(str(entry["name"]) for entry in entries),
+        tuple(_colour(entry["color"]) for entry in entries),
+        tuple(int(entry.get("index", number)) for number, entry in enumerate(entries)),
+    )
+
+
+def _colour(text: str) -> Colour:
+    red, green, blue = bytes.fromhex(text[1:])
+    return red, green, blue
+
+
+def _arranging(report: dict[str, Any]) -> Arranging:
+    pairs = zip(report["axes"], report["spacing"], strict=True)
+    steps = tuple(float(step or 0) for axis, step in pairs if axis != "T")
+    return Arranging(str(report["axes"]), steps if all(steps) else (), report["unit"])
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the user wants labels read."""
+
+    classes: Rows | None = None
+    ignore: tuple[int, ...] | None = None
+    instances: bool = False
+    arranging: Arranging = AS_IT_SAYS
+    bands: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Labelled:
+    """`numbers` are positions in `classes`, or VOID.
+
+    Attributes:
+        is_named: False if the classes are merely the values that were found.
+        instances: The mask, if each of its values is an object.
+        notes: What the user should be told, by topic.
+    """
+
+    name: str
+    grid: Grid
+    numbers: np.ndarray
+    classes: ClassTable
+    notes: dict[str, str]
+    is_named: bool = True
+    instances: Mask | None = None
+    image: Stored | None = None
+
+
+def open_labels(labels: Labels | Segmentation, image: Photo | None, how: Reading) -> Labelled:
+    if isinstance(labels, Segmentation):
+        grid, name = labels.image.grid, labels.image.name
+        with about(name):
+            stored = _image_like(grid, image, how)
+            return Labelled(
+                name, _scaled(grid, stored, how), labels.numbers, labels.classes, {}, image=stored
+            )
+
+    with about(name := name_of(labels, _NAME_OF_AN_ARRAY)):
+        path = as_source(labels).path if isinstance(labels, str | Path | Source) else None
+        own = own_result(path) if path else None
+        raster = _raster(labels, path, own, how)
+        notes = {"axes": "; ".join(raster.notes)} if path and raster.notes else {}
+        stored = _image_like(raster.grid, image, how)
+        grid, mask = _scaled(raster.grid, stored, how), mask_from_raster(raster)
+        legend, valid = read_legend(raster.description), raster.valid
+        if raster.place and raster.has_alpha and any(mask.values.clear):
+            valid = raster.values[:][..., -1] > 0
+        del raster  # which may be large
+
+        if how.classes:  # which may be those of the model's training masks
+            mask = with_legend(mask, legend)
+        classes, is_named = _classes(mask, own, legend, how)
+        if not is_named and (ignored := _guessed_void(mask.values, classes, how)):
+            notes["ignored values"] = ignored
+        numbers = decode_mask(mask, classes)
+    mark_void(numbers, valid)
+    instances = mask if how.instances else None
+    return Labelled(name, grid, numbers, classes, notes, is_named, instances, stored)
+
+
+def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: Reading) -> Raster:
+    if path and is_vector_file(path):
+        raise AhnsegError("holds shapes, which have no pixels to count; give a mask or a label map")
+    said = own.arranging if own and not how.arranging.axes else AS_IT_SAYS
+    said = replace(said, axes=how.arranging.axes or said.axes)
+    raster = raster_of_labels(labels, said=said)
+    if own and own.twin and own.twin.is_file():
+        twin = open_raster(Source(own.twin))
+        if twin.grid.shape == raster.grid.shape:
+            raster = replace(raster, place=twin.place, stacking=twin.stacking)
+    if raster.no_data is None and raster.values.dtype.kind == "f":
+        return replace(raster, no_data=np.nan)
+    return raster
+
+
+def _image_like(grid: Grid, image: Photo | None, how: Reading) -> Stored | None:
+    """It is turned and moved to lie as the labels do, as it must not change them."""
+    if image is None:
+        return None
+    stored = stored_bands(image, BandChoice(how.bands, arranging=Arranging(image=grid)), None, grid)
+    if stored.grid.place in (None, grid.place) and stored.grid.shape == grid.shape:
+        return stored
+    with about(stored.name):
+        return replace(stored, raster=averaged_on(stored.raster, stored.valid, grid))
+
+
+def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
+    """The user outranks the labels' file, which outranks the image's."""
+    if image and image.grid.shape != grid.shape:
+        raise AhnsegError(
+            f"is {size_text(grid.shape)}, but {image.name} is {size_text(image.grid.shape)}; give "
+            "the image that these labels belong to, at their size"
+        )
+    if image and not (grid.spacing or grid.place) and (image.grid.spacing or image.grid.place):
+        grid = image.grid
+    return with_spacing(grid, how.arranging)
+
+
+def _classes(
+    mask: Mask, own: OwnResult | None, legend: list[Entry], how: Reading
+) -> tuple[ClassTable, bool]:
+    """The table, and whether it has names."""
+    values = mask.values
+    if how.instances:
+        return merged_objects([values], how.ignore), True
+    if how.classes:
+        return table_of(values, how.classes, how.ignore), True
+    if own:
+        return _without(own.table_for(values), how.ignore), True
+    if with_legend(mask, legend).values.names:
+        names, colours, _ = zip(*legend, strict=True)
+        table = ClassTable(names, colours, tuple(range(len(names))), (VOID,))
+        return _without(table, how.ignore), True
+    if len(values.counts) > MOST_CLASSES + 1:
+        raise AhnsegError(
+            f"has {len(values.counts)} values, too many for classes; if each is an object, pass "
+            f"{param('instances', True)}"
+        )
+    return table_of(values, None, how.ignore), False
+
+
+def _without(table: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
+    if not ignore:
+        return table
+    kept = [number for number, index in enumerate(table.indices) if index not in ignore]
+    left_out = (colour for number, colour in enumerate(table.colours) if number not in kept)
+    return replace(
+        table,
+        names=tuple(table.names[number] for number in kept),
+        colours=tuple(table.colours[number] for number in kept),
+        indices=tuple(table.indices[number] for number in kept),
+        ignored_indices=(*table.ignored_indices, *ignore),
+        ignored_colours=tuple(left_out),
+    )
+
+
+def _guessed_void(values: MaskValues, classes: ClassTable, how: Reading) -> str | None:
+    pairs = zip(values.indices or (), class_numbers(values, classes), strict=False)
+    guessed = [value for value, number in pairs if number == VOID and value != values.no_data]
+    if not guessed or how.ignore is not None:
+        return None
+    return (
+        f"the value {', '.join(map(format_value, guessed))} is left out, as unlabelled; to measure "
+        f"it, pass {param('ignore_index', [])}"
+    )

@@ -1,0 +1,215 @@
+"""Number a label map's objects and find their `regionprops`, block by block."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from skimage.measure import label, regionprops
+
+from ahnseg.geometry import Grid
+from ahnseg.image.calibration import Ruler
+from ahnseg.image.classes import VOID
+from ahnseg.io.lazy import Values, boxes
+from ahnseg.runtime.blocks import copied, release_pages, row_blocks
+
+PIXELS_IN_A_BLOCK = 1 << 22
+Columns = dict[str, np.ndarray]
+_AXIS_NAMES = {2: ("major_axis", "minor_axis"), 3: ("major_axis", "middle_axis", "minor_axis")}
+
+
+def blocks_of(array: np.ndarray) -> Iterator[slice]:
+    """Runs of whole rows, or of whole slices."""
+    return row_blocks(array, PIXELS_IN_A_BLOCK)
+
+
+def pieces_of(block: np.ndarray, nothing: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's connected piece, and each piece's value. Piece 0 is where that is `nothing`."""
+    pieces, count = label(block, background=nothing, return_num=True)
+    values = np.full(count + 1, nothing, block.dtype)
+    values[pieces] = block
+    return pieces, values
+
+
+def number_objects(classes: np.ndarray, objects: np.ndarray) -> np.ndarray:
+    """Fill `objects` with numbers from 1, in reading order. Returns each number's class."""
+    class_of_piece, count, joined = [np.array([VOID], np.uint8)], 0, [np.zeros((2, 0), np.int64)]
+    for rows in blocks_of(objects):
+        pieces, own_classes = pieces_of(classes[rows], VOID)
+        objects[rows] = np.where(pieces > 0, pieces + count, 0)
+        class_of_piece.append(own_classes[1:])
+        count += len(own_classes) - 1
+        if rows.start:
+            seam = slice(rows.start - 1, rows.start + 1)
+            joined.append(_joined_across(classes[seam], objects[seam]))
+        release_pages(classes)
+
+    pairs = np.concatenate(joined, axis=1)
+    graph = coo_array((np.ones(pairs.shape[1], np.bool_), tuple(pairs)), (count + 1, count + 1))
+    found, object_of_piece = connected_components(graph, directed=False)
+    renumber(objects, object_of_piece)
+    class_of_object = np.empty(found, np.uint8)
+    class_of_object[object_of_piece] = np.concatenate(class_of_piece)
+    return class_of_object
+
+
+def _joined_across(classes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """(2, pairs) pieces that are one object, from the two rows or slices where blocks meet."""
+    groups = label(classes, background=VOID)
+    leaders = np.zeros(groups.max() + 1, pieces.dtype)
+    leaders[groups] = pieces
+    pairs = np.stack([pieces.ravel(), leaders[groups].ravel()])
+    is_new = np.append(True, (pairs[:, 1:] != pairs[:, :-1]).any(axis=0))
+    return np.unique(pairs[:, is_new & (pairs[0] != pairs[1])], axis=1)
+
+
+def renumber(objects: np.ndarray, new_numbers: np.ndarray) -> None:
+    """In place."""
+    if not np.array_equal(new_numbers, np.arange(len(new_numbers))):
+        for rows in blocks_of(objects):
+            objects[rows] = new_numbers[objects[rows]]
+
+
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """In pixels, with a row for each object from number 1.
+
+    Attributes:
+        centres: (objects, axes) means of its pixels' indices.
+        covariances: (objects, axes, axes), of those indices.
+    """
+
+    centres: np.ndarray
+    covariances: np.ndarray
+
+
+def bounding_boxes(objects: np.ndarray, numbers: int) -> tuple[np.ndarray, np.ndarray]:
+    """Two of (numbers, axes): each number's first index, and the one after its last."""
+    starts = np.tile(objects.shape, (numbers, 1))
+    stops = np.zeros_like(starts)
+    for pieces, owners, corner in _pieces(objects):
+        boxes = ndimage.find_objects(pieces)
+        np.minimum.at(starts, owners, corner + [[side.start for side in box] for box in boxes])
+        np.maximum.at(stops, owners, corner + [[side.stop for side in box] for box in boxes])
+    return starts, stops
+
+
+def shapes_of(objects: np.ndarray, pixels: np.ndarray, starts: np.ndarray) -> Shapes:
+    """From each number's count of `pixels`, and the `starts` of its box."""
+    axes = objects.ndim
+    unit_powers = np.eye(axes, dtype=int)
+    first_order: Any = (..., *unit_powers)
+    second_order: Any = (..., *(unit_powers[:, :, None] + unit_powers[:, None, :]))
+    # The sums are taken about each object's own corner, where they stay small and exact.
+    sums, products = np.zeros((len(pixels), axes)), np.zeros((len(pixels), axes, axes))
+    for pieces, owners, corner in _pieces(objects):
+        regions = regionprops(pieces, cache=False)
+        moments = np.array([region.moments for region in regions])
+        shift = corner + [region.bbox[:axes] for region in regions] - starts[owners]
+        counts, own_sums = moments.reshape(len(regions), -1)[:, :1], moments[first_order]
+        shifted_sums = own_sums + counts * shift
+        np.add.at(sums, owners, shifted_sums)
+        shifting = _outer(shift, own_sums) + _outer(shifted_sums, shift)
+        np.add.at(products, owners, moments[second_order] + shifting)
+    means = sums[1:] / pixels[1:, None]
+    return Shapes(starts[1:] + means, products[1:] / pixels[1:, None, None] - _outer(means, means))
+
+
+def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return left[:, :, None] * right[:, None, :]
+
+
+def _pieces(objects: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each block that has any: its pieces from 1, the object of each, and its own corner."""
+    for rows in blocks_of(objects):
+        pieces, owners = pieces_of(objects[rows], 0)
+        if len(owners) > 1:
+            yield pieces, owners[1:], np.array([rows.start, 0, 0][: objects.ndim])
+
+
+@dataclass(frozen=True, eq=False)
+class Objects:
+    """`numbers` has each pixel's object, or 0. The other arrays have an entry for each number.
+
+    `origins` are the numbers that they had before any were split or left out.
+    """
+
+    numbers: np.ndarray
+    classes: np.ndarray
+    pixels: np.ndarray
+    sizes: np.ndarray
+    origins: np.ndarray
+
+    @classmethod
+    def counted(
+        cls, numbers: np.ndarray, classes: np.ndarray, origins: np.ndarray, ruler: Ruler
+    ) -> "Objects":
+        """`classes` has one for each of the first numbers."""
+        pixels, sizes = np.zeros(len(origins), np.int64), np.zeros(len(origins))
+        for rows in blocks_of(numbers):
+            owners, pixel_sizes = numbers[rows].astype(np.intp).ravel(), ruler.pixel_sizes([rows])
+            np.add.at(pixels, owners, 1)
+            if isinstance(pixel_sizes, np.ndarray):
+                np.add.at(sizes, owners, pixel_sizes.ravel())
+        if not isinstance(pixel_sizes, np.ndarray):
+            sizes[:] = pixels * pixel_sizes
+        return cls(numbers, classes[origins], pixels, sizes, origins)
+
+    def only(self, kept: np.ndarray) -> "Objects":
+        """The `numbers` are changed in place, to leave no gap. An object's parts follow it."""
+        chosen = np.flatnonzero(kept & (self.classes != VOID) & (self.pixels > 0))
+        order = np.append(0, chosen[np.argsort(self.origins[chosen], kind="stable")])
+        new_numbers = np.zeros(len(kept), self.numbers.dtype)
+        new_numbers[order] = np.arange(len(order))
+        renumber(self.numbers, new_numbers)
+        columns = self.classes, self.pixels, self.sizes, self.origins
+        return Objects(self.numbers, *(column[order] for column in columns))
+
+
+def shape_columns(objects: Objects, grid: Grid, ruler: Ruler) -> Columns:
+    """Places are along the file's own axes, and lengths are as `regionprops` defines them."""
+    shape, axes = objects.numbers.shape, objects.numbers.ndim
+    starts, stops = bounding_boxes(objects.numbers, len(objects.pixels))
+    shapes = shapes_of(objects.numbers, objects.pixels, starts)
+    starts, stops, centres = starts[1:], stops[1:], shapes.centres.copy()
+    touches_border = ((starts == 0) | (stops == shape)).any(axis=1)
+
+    letters = grid.layout.order[-axes:]
+    for axis, letter in enumerate(letters):
+        if letter in grid.layout.reversed_axes:
+            ends = shape[axis] - stops[:, axis], shape[axis] - starts[:, axis]
+            starts[:, axis], stops[:, axis] = ends
+            centres[:, axis] = shape[axis] - 1 - centres[:, axis]
+    places = {"centre": ruler.positions(centres), "bbox_start": starts, "bbox_stop": stops}
+    columns = {
+        f"{title}_{letter.lower()}": values[:, letters.index(letter)]
+        for title, values in places.items()
+        for letter in sorted(letters)
+    }
+
+    sizes = ruler.in_length_units(objects.sizes[1:])
+    columns["equivalent_diameter"] = (2 * axes * sizes / np.pi) ** (1 / axes)
+    root = np.linalg.cholesky(ruler.metric_at(shapes.centres))
+    variances = np.linalg.eigvalsh(root.mT @ shapes.covariances @ root)[:, ::-1]
+    # Along an axis of length L, an ellipse's variance is L²/16, and an ellipsoid's L²/20.
+    lengths = np.sqrt(4 * (axes + 2) * np.maximum(variances, 0))
+    columns |= dict(zip(_AXIS_NAMES[axes], lengths.T, strict=True))
+    columns["length_unit"] = np.full(len(sizes), ruler.length_unit, object)
+    return columns | {"touches_border": touches_border}
+
+
+def band_means(objects: Objects, values: Values, valid: np.ndarray | None) -> np.ndarray:
+    """(bands, objects from 1), over the pixels that have data. NaN if an object has none."""
+    counts = np.zeros(len(objects.pixels), np.int64)
+    sums = np.zeros((values.shape[-1], len(counts)))
+    for box in boxes(values):
+        owners = copied(objects.numbers, box).astype(np.intp)
+        kept = (owners > 0) if valid is None else (owners > 0) & copied(valid, box)
+        owners, bands = owners[kept], values[box][kept].T
+        np.add.at(counts, owners, 1)
+        for total, band in zip(sums, bands, strict=True):
+            np.add.at(total, owners, band.astype(np.float64))
+    return np.asarray(sums / np.where(counts > 0, counts, np.nan))[:, 1:]

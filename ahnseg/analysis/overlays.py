@@ -1,0 +1,248 @@
+"""Draw labels over images: overlays with legends, contact sheets, and sections of a volume."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import PIL.Image
+from PIL import ImageDraw, ImageFont
+
+from ahnseg.geometry import Grid, Span, Window
+from ahnseg.hierarchy.layers import segment_scales
+from ahnseg.image.classes import VOID, ClassTable, Colour
+from ahnseg.image.image import Image
+from ahnseg.image.label_maps import label_counts, label_shares, looked_up, png_bytes
+from ahnseg.image.partition import GIVEN, UNCOVERED
+from ahnseg.image.resample import resize_nearest, resize_photo, working_shape
+from ahnseg.network.network import FREE
+from ahnseg.pipeline.result import Segmentation
+from ahnseg.runtime.blocks import copied, row_blocks
+from ahnseg.runtime.messages import printable
+
+_TITLE, _GAP = 22, 6
+# A panel's long side, and the panels in a row: of a contact sheet, and of an explanation.
+_CONTACT_PANEL, _CONTACT_COLUMNS = 200, 6
+_PANEL, _COLUMNS = 320, 4
+_TITLES_BY_KIND = {"super_segment": "super-segments", GIVEN: "your regions"}
+_SECTIONS, _LEAST_SIDE = 5, 24
+
+
+def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
+    """The photo tinted by class, with a legend of the classes found at its right."""
+    return png_bytes(
+        with_legend(PIL.Image.fromarray(tinted(photo, labels, classes)), labels, classes)
+    )
+
+
+def tinted(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> np.ndarray:
+    picture = paint(labels, classes)
+    for rows in row_blocks(photo):
+        picture[rows] = photo[rows] // 2 + picture[rows] // 2
+    picture[outlines(labels)] = 255
+    return picture
+
+
+def paint(labels: np.ndarray, classes: ClassTable) -> np.ndarray:
+    """Pixels with no data are black, and so are nodes that are FREE."""
+    colours = np.zeros((VOID + 1, 3), np.uint8)
+    colours[: len(classes)] = classes.colours
+    return looked_up(colours, labels)
+
+
+def outlines(ids: np.ndarray) -> np.ndarray:
+    edge = np.zeros(ids.shape, np.bool_)
+    edge[1:] = ids[1:] != ids[:-1]
+    edge[:, 1:] |= ids[:, 1:] != ids[:, :-1]
+    return edge
+
+
+def with_legend(
+    image: PIL.Image.Image,
+    labels: np.ndarray,
+    classes: ClassTable,
+    also: np.ndarray | None = None,
+    size: int = 0,
+) -> PIL.Image.Image:
+    """List the classes in `labels` by share, and then any others in `also`."""
+    shares = label_shares(labels)
+    if also is not None:
+        shares |= {label: 0.0 for label in np.unique(also).tolist() if label not in shares}
+    entries = [
+        (f"{classes.names[n]}  {share:.1%}", classes.colours[n]) for n, share in shares.items()
+    ]
+    return with_entries(image, entries, size or max(min(image.size) // 28, 12))
+
+
+def with_entries(
+    image: PIL.Image.Image, entries: Sequence[tuple[str, Colour]], size: int
+) -> PIL.Image.Image:
+    """A legend at the image's right."""
+    typeface, line = font(size), round(1.5 * size)
+    texts = [printable(text) for text, _ in entries]
+    width = round(max(map(typeface.getlength, texts), default=0)) + 3 * size
+    height = max(image.height, line * len(texts) + size)
+    canvas = PIL.Image.new("RGB", (image.width + width, height), "white")
+    canvas.paste(image)
+    draw = ImageDraw.Draw(canvas)
+    for row, (text, (_, colour)) in enumerate(zip(texts, entries, strict=True)):
+        x, y = image.width + size // 2, size // 2 + row * line
+        draw.rectangle((x, y, x + size, y + size), colour, "black")
+        draw.text((x + line, y + size // 2), text, "black", typeface, anchor="lm")
+    return canvas
+
+
+def hatched(pixels: np.ndarray, where: np.ndarray) -> np.ndarray:
+    stripes = np.where(np.indices(where.shape).sum(axis=0) % 6 < 2, 120, 255)
+    return np.where(where[..., None], stripes[..., None], pixels).astype(np.uint8)
+
+
+def sheet_of(
+    panels: list[tuple[str, np.ndarray]], most_columns: int, width: int
+) -> PIL.Image.Image:
+    """Titled pictures in a grid."""
+    columns, typeface = min(len(panels), most_columns), font(12)
+    step_x, step_y = width + _GAP, max(len(pixels) for _, pixels in panels) + _TITLE + _GAP
+    sheet = PIL.Image.new("RGB", (columns * step_x, -(-len(panels) // columns) * step_y), "white")
+    draw = ImageDraw.Draw(sheet)
+    for index, (title, pixels) in enumerate(panels):
+        x, y = index % columns * step_x + _GAP, index // columns * step_y
+        draw.text((x, y + 4), printable(title), "black", typeface)
+        sheet.paste(PIL.Image.fromarray(pixels), (x, y + _TITLE))
+    return sheet
+
+
+def font(size: int) -> ImageFont.FreeTypeFont:
+    """Matplotlib's DejaVu Sans, as Pillow's own font lacks most accented letters."""
+    import matplotlib
+
+    return ImageFont.truetype(f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSans.ttf", size)
+
+
+def contact_sheet_png(
+    examples: list[tuple[str, np.ndarray, np.ndarray]], classes: ClassTable
+) -> bytes:
+    """Each example is a name, a photo and its class numbers."""
+    panels = []
+    for name, photo, truth in examples:
+        shape = working_shape(photo.shape, _CONTACT_PANEL)
+        labels = resize_nearest(truth, shape)
+        mask = hatched(paint(np.where(labels == VOID, 0, labels), classes), labels == VOID)
+        panels += [(name[-28:], resize_photo(photo, shape)), ("", mask)]
+    entries = [*zip(classes.names, classes.colours, strict=True), ("hatched: ignored", (255,) * 3)]
+    return png_bytes(with_entries(sheet_of(panels, _CONTACT_COLUMNS, _CONTACT_PANEL), entries, 13))
+
+
+def explanation_png(result: Segmentation) -> bytes:
+    """A volume's is of its middle slice."""
+    prepared, classes = result.whole.prepared, result.classes
+    shape, shown = working_shape(result.image.shape[-2:], _PANEL), _shown_slice(result)
+    scores = resize_nearest(prepared.evidence.pixel_scores[shown], shape)
+    unaries, final = (
+        scores.argmax(axis=-1).astype(np.uint8),
+        resize_nearest(result.numbers[shown], shape),
+    )
+    panels = [
+        ("photo", resize_photo(prepared.evidence.image.guide[shown], shape)),
+        ("unaries", paint(unaries, classes)),
+        *_layer_panels(result, shape),
+        ("result", paint(final, classes)),
+    ]
+    sheet = sheet_of(panels, _COLUMNS, _PANEL)
+    return png_bytes(with_legend(sheet, final, classes, also=unaries, size=14))
+
+
+def _shown_slice(result: Segmentation) -> tuple[int, ...]:
+    return tuple(side // 2 for side in result.image.shape[:-2])
+
+
+def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:
+    panels, prepared = [], result.whole.prepared
+    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(prepared.config)]
+    layer_labels = result.network.split(result.solution.labels)[1:]
+    for layer, labels in zip(prepared.evidence.layers, layer_labels, strict=True):
+        for index, partition in enumerate(layer.partitions):
+            own = labels[layer.starts[index] : layer.starts[index + 1]]
+            ids = resize_nearest(partition.ids[_shown_slice(result)], shape)
+            pixels = hatched(paint(own[ids], result.classes), own[ids] == FREE)
+            pixels[ids == UNCOVERED] = 255
+            if partition.kind != "colour_cell":
+                pixels[outlines(ids)] = 230
+            else:  # outlines would cover such scattered regions, so each gets its own shade
+                shades = np.random.default_rng(0).uniform(0.55, 1, len(own))
+                pixels = (pixels * shades[ids][..., None]).astype(np.uint8)
+            title = _TITLES_BY_KIND.get(partition.kind) or titles[index]
+            panels.append((f"{title}: {(own == FREE).sum()} of {len(own)} free (hatched)", pixels))
+    return panels
+
+
+def sections_png(image: Image, labels: np.ndarray, classes: ClassTable) -> bytes:
+    """A row for each axis, in true proportions. Time points have a row of their own."""
+    grid, sheets = image.grid, []
+    first = grid.times // 2 * grid.depth
+    starts, lengths = (first, 0, 0), (grid.depth, *grid.shape[1:])
+    for axis in range(3 if grid.depth > 1 else 0):
+        places = [(_title(grid, axis, n), starts[axis] + n) for n in _spaced(lengths[axis])]
+        sheets.append(_row(image, labels, classes, axis, places, first))
+    if grid.times > 1:
+        places = [(f"t = {n}", n * grid.depth + grid.depth // 2) for n in _spaced(grid.times)]
+        sheets.append(_row(image, labels, classes, 0, places, first))
+    size = max(each.width for each in sheets), sum(each.height for each in sheets)
+    whole, top = PIL.Image.new("RGB", size, "white"), 0
+    for sheet in sheets:
+        whole.paste(sheet, (0, top))
+        top += sheet.height
+    return png_bytes(with_legend(whole, labels, classes, size=14))
+
+
+def _spaced(length: int) -> list[int]:
+    return sorted({int((n + 0.5) * length / _SECTIONS) for n in range(_SECTIONS)})
+
+
+def _title(grid: Grid, axis: int, position: int) -> str:
+    """As the file counts, from 0."""
+    assert grid.stacking
+    letter = grid.stacking.order[axis]
+    if letter in grid.stacking.reversed_axes:
+        position = grid.stacking.length(letter) - 1 - position
+    return f"{letter.lower()} = {position}"
+
+
+def _row(
+    image: Image,
+    labels: np.ndarray,
+    classes: ClassTable,
+    axis: int,
+    places: list[tuple[str, int]],
+    first_slice: int,
+) -> PIL.Image.Image:
+    grid, panels = image.grid, []
+    extents = np.multiply((grid.depth, *grid.shape[1:]), grid.spacing or 1)
+    sides = np.delete(extents, axis)
+    shape = tuple(max(round(_PANEL * side / sides.max()), _LEAST_SIDE) for side in sides)
+    for title, position in places:
+        spans = [Span(0, 0, side) for side in grid.shape]
+        spans[0] = Span(0, first_slice, first_slice + grid.depth)
+        spans[axis] = Span(0, position, position + 1)
+        photo, own = _section(image, labels, spans)
+        photo = resize_photo(np.ascontiguousarray(photo.squeeze(axis)), shape)
+        panels.append((title, tinted(photo, resize_nearest(own.squeeze(axis), shape), classes)))
+    return sheet_of(panels, _SECTIONS, _PANEL)
+
+
+def _section(image: Image, labels: np.ndarray, spans: list[Span]) -> tuple[np.ndarray, np.ndarray]:
+    """It is read a slice at a time, as one across the slices touches all of a large file."""
+    windows = [Window(tuple(spans[1:]), number) for number in range(spans[0].start, spans[0].stop)]
+    photo = np.stack([image.crop(window).guide for window in windows])
+    return photo, np.stack([copied(labels, window.slices) for window in windows])
+
+
+def telling_slice(image: Image, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The picture and the labels of a flat image, or of the slice that shows the most."""
+    if not image.grid.is_stack:
+        return image.guide, truth
+
+    def variety(number: int) -> tuple[int, int]:
+        counts = label_counts(copied(truth, (number,)))[:VOID]
+        return int(np.count_nonzero(counts)), int(counts.sum() - counts.max())
+
+    number = max(range(len(truth)), key=variety)
+    return image.slice(number).guide, copied(truth, (number,))

@@ -1,0 +1,208 @@
+"""Format reports as short text for the terminal."""
+
+from itertools import groupby
+from textwrap import fill
+from typing import Any
+
+from ahnseg.runtime.messages import printable
+
+Report = dict[str, Any]
+
+
+def main_classes(report: Report, most: int) -> str:
+    shares = list(report["class_shares"].items())[:most]
+    return ", ".join(f"{name} {share:.1%}" for name, share in shares if share >= 0.0005)
+
+
+def describe_strokes(strokes: Report, detailed: bool) -> str:
+    if not detailed:
+        return f"(unpainted is {strokes['unpainted']})"
+    painted = ", ".join(f"{name} on {count} pixels" for name, count in strokes["pixels"].items())
+    return f"strokes: {painted}; unpainted is {strokes['unpainted']}"
+
+
+def describe_energy(report: Report) -> list[str]:
+    ending = "converged" if report["converged"] else f"stopped at the {report['stopped']}"
+    lines = [
+        f"energy {report['initial_energy']:.10g} -> {report['energy']:.10g} "
+        f"({report['method']}, {ending}), {report['seconds']:.2f} s"
+    ]
+    if report["lower_bound"] is not None:
+        lines.append(describe_proof(report))
+    if report.get("label_costs", "Potts") != "Potts":
+        factor = report["approximation_factor"]
+        bound = f"expansion's factor is {factor:.3g}" if factor else "no factor is guaranteed"
+        lines.append(f"the label costs are a {report['label_costs']}; {bound}")
+    if (windows := report.get("windows", 1)) > 1:
+        proved = report["windows_proved_optimal"]
+        lines.append(
+            f"solved in {windows} overlapping windows, which is not one exact solve; the energy "
+            "is their sum" + (f", and {proved} are proved optimal on their own" if proved else "")
+        )
+    elif report.get("tiles", 1) > 1:
+        lines.append(
+            f"solved in {report['tiles']} tiles, which is not exact; tiles = false avoids it"
+        )
+    if not report["hierarchically_consistent"]:
+        lines.append(
+            f"higher-order energy {report['higher_order_energy']:.10g} is only an upper bound, "
+            "as the network is not hierarchically consistent"
+        )
+    return lines
+
+
+def describe_proof(report: Report) -> str:
+    share, gap = report.get("fixed_share"), report["gap"]
+    cuts = "" if share is None else f"; cuts fixed {share:.1%} of the nodes"
+    if report.get("optimal"):
+        return f"proved optimal{cuts}"
+    percent = f" ({100 * gap / abs(report['energy']):.3g}%)" if report["energy"] else ""
+    stopped = report.get("proof_stopped")
+    limit = f"; the proof stopped at the {stopped}" if stopped not in (None, "converged") else ""
+    return f"lower bound {report['lower_bound']:.10g}, gap {gap:.6g}{percent}{cuts}{limit}"
+
+
+def describe_evaluation(report: Report) -> str:
+    both, seen = (report["unaries"], report), len(report["seen_in_training"])
+    rows = [
+        [
+            "",
+            "unaries",
+            "inference",
+            "unaries IoU",
+            "inference IoU",
+            "precision",
+            "F1",
+            "size error",
+        ]
+    ]
+    for name, own in report["per_class"].items():
+        figures = [part["per_class"][name][key] for key in ("accuracy", "iou") for part in both]
+        error = "-" if own["size_error"] is None else f"{100 * own['size_error']:+.1f}"
+        rows.append([name, *map(_percent, [*figures, own["precision"], own["f1"]]), error])
+    means = [part[key] for key in ("class_average", "mean_iou") for part in both]
+    rows += [
+        [""] * 8,
+        ["class average", *map(_percent, means), "", _percent(report["mean_f1"]), ""],
+    ]
+    overall = {"global": "global_accuracy", "near outlines": "outline_accuracy", "kappa": "kappa"}
+    for title, key in overall.items():
+        rows.append([title, *(_percent(part[key]) for part in both), *[""] * 5])
+    return (
+        f"Accuracy in percent on {report['images']} images ({report['dataset']}, "
+        f"{report['split']}), {report['cpu_seconds_per_image']:.2f} CPU-seconds each\n"
+        + aligned(rows)
+        + (f"\nThe model was trained on {seen} of them, which flatters it." if seen else "")
+        + ("\nEach point is weighted by the area that it stands for." if report["areas"] else "")
+        + (f"\n\n{_describe_areas(report['areas'])}" if report["areas"] else "")
+    )
+
+
+def _describe_areas(areas: Report) -> str:
+    rows, unsampled = [["", "points", "mapped", "corrected", f"{areas['level']:.0%} interval"]], []
+    for name, own in areas["per_class"].items():
+        mapped, corrected, low, high = (
+            _size(own[key]) for key in ("mapped", "corrected", "low", "high")
+        )
+        rows.append([name, str(own["points"]), mapped, corrected, f"{low} to {high}"])
+        if own["mapped"] and not own["points"]:
+            unsampled.append(repr(name))
+    caution = areas["assumes"]
+    if unsampled:
+        caution += (
+            f" No point lies on what is mapped as {' or '.join(unsampled)}, so that area is not "
+            "corrected, and widens every interval."
+        )
+    heading = f"Area in {areas['unit']}, corrected by {areas['points']} reference points"
+    return f"{heading}\n{aligned(rows)}\n{fill(caution, 100)}"
+
+
+def describe_measurements(rows: list[Report]) -> str:
+    """Classes that an image lacks are left out."""
+    tables = []
+    for (image, unit), own in groupby(rows, key=lambda row: (row["image"], row["unit"])):
+        lines = [["class", "pixels", "share", f"size ({unit})", "objects"]]
+        for row in own:
+            if row["pixels"]:
+                figures = f"{row['pixels']:,}", _small_share(row["share"]), _size(row["size"])
+                lines.append([printable(row["class"]), *figures, f"{row['objects']:,}"])
+        if unit == "pixels":
+            lines = [line[:3] + line[4:] for line in lines]
+        tables.append(f"{printable(image)}\n{aligned(lines)}")
+    return "\n\n".join(tables)
+
+
+def describe_dataset(report: Report) -> str:
+    splits = ", ".join(f"{count} {name}" for name, count in report["splits"].items())
+    rows = [["name", "stored value", "colour", "pixels", "images"]]
+    for row in report["classes"]:
+        values = ", ".join(row["values"][:4]) + ("..." if len(row["values"]) > 4 else "")
+        cells = row["color"] or "-", _small_share(row["share"]), str(row["images"])
+        rows.append([row["name"], values or "-", *cells])
+    if report["splits_are_drawn"]:
+        splits += " (a seeded draw, as the data names no splits)"
+    return f"Images: {splits}\n{aligned(rows)}" if report["classes"] else f"Images: {splits}"
+
+
+def describe_training(summary: Report) -> str:
+    features = summary["features"]
+    if bands := summary["bands"]:
+        features = f"{len(bands['names'])} band(s), with{'out' * (not bands['uses_dinov2'])} DINOv2"
+    heading = (
+        f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
+        f"features: {features}\n"
+    )
+    if "unaries" not in (accuracy := summary["held_out_accuracy"]):
+        return f"{heading}Its accuracy is unknown, as too few labels could be held out."
+    keys, images = ("global_accuracy", "class_average", "mean_iou"), accuracy["unaries"]["images"]
+    rows = [
+        [structure, *(_percent(figures[key]) for key in keys)]
+        for structure, figures in accuracy.items()
+        if figures["images"] == images  # the others cannot be compared with these
+    ]
+    where = "under the strokes alone" if summary["scribbles"] else "at full size"
+    return (
+        f"{heading}Accuracy in percent {where}, on {images} held-out images or parts of images:\n"
+        + aligned([["", "global", "class average", "mean IoU"], *rows])
+    )
+
+
+def describe_tuning(report: Report) -> str:
+    keys = "global_accuracy", "class_average", "mean_iou", "outline_accuracy"
+    titles = {"unaries": "not refined", "start": "before tuning", "tuned": "tuned"}
+    rows = [[title, *(_percent(report[row][key]) for key in keys)] for row, title in titles.items()]
+    over_unaries, over_start = (100 * report[f"gain_over_{row}"] for row in ("unaries", "start"))
+    verdict = (
+        f"Gain in the mean of the first three: {over_unaries:+.2f} points over the scores alone, "
+        f"{over_start:+.2f} from tuning."
+    )
+    if max(over_unaries, over_unaries - over_start) <= 0:
+        verdict += "\nThere is no gain: refining does not help these scores."
+    if over_start <= 0:
+        verdict += "\nThere is no gain from tuning, so the file has the starting weights."
+    return (
+        f"{report['config']}: weights fitted on {len(report['searched'])} images\n"
+        f"Accuracy in percent on {len(report['held_out'])} others, which the search did not see:\n"
+        + aligned([["", "global", "class average", "mean IoU", "near outlines"], *rows])
+        + f"\n{verdict}"
+    )
+
+
+def aligned(rows: list[list[str]]) -> str:
+    """The first column flush left, and the others flush right."""
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows
+    )
+
+
+def _percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{100 * fraction:.1f}"
+
+
+def _size(size: float) -> str:
+    return f"{size:,.0f}" if size >= 10_000 else f"{size:.5g}"
+
+
+def _small_share(share: float) -> str:
+    return "<0.01%" if 0 < share < 1e-4 else f"{share:.2%}"

@@ -1,0 +1,304 @@
+"""The public functions that label one image: with a model, from scores, labels or scribbles."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ahnseg.config import Config, as_config
+from ahnseg.errors import UsageError
+from ahnseg.image.bands import Bands, Spacing, band_choice
+from ahnseg.image.stored import Photo
+from ahnseg.labels.class_mapping import ignored_values
+from ahnseg.labels.class_table import Classes, class_rows
+from ahnseg.labels.masks import Labels
+from ahnseg.pipeline.inputs import (
+    Given,
+    ImportOptions,
+    RegionSources,
+    StrokeOptions,
+    listed_regions,
+)
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import as_model, load_model
+from ahnseg.pipeline.result import Segmentation
+from ahnseg.pipeline.segment import segment_for_python
+from ahnseg.runtime.messages import log
+from ahnseg.training.from_strokes import model_from_strokes
+from ahnseg.unaries.imported import ScoreHints, ScoreSource
+from ahnseg.unaries.rough_labels import CONFIDENCE, LabelHints
+
+
+def segment(
+    photo: Photo,
+    model: Model | str | Path | None = None,
+    config: Config | str | Path | None = None,
+    *,
+    scale: str | float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
+) -> Segmentation:
+    """Label every pixel of a photo.
+
+    Args:
+        photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
+            stack.
+        model: A Model or its path. The default is the bundled MSRC-21 model.
+        config: A Config, a preset's name or the path of a config file.
+        scale: "fit" scales the photo to the size of the training images. "native" takes its pixels
+            to be the size of theirs, and works in windows. A number scales it by that factor.
+            By default the config decides, or else the pixel sizes of the photo and the model.
+        jobs: Cores to use. A large photo's windows go to worker processes, for which a script needs
+            an `if __name__ == "__main__"` guard.
+        scheduler: The address of a Dask cluster to work the windows on.
+        progress: Show a progress bar for the windows, on standard error.
+        bands: The bands to read: their names, or their numbers from 1, or a text such as "1-4,7".
+            By default, those that the model was trained on.
+        last_band: "alpha" if the last band is transparency, or "data" if it is not. By default the
+            model decides, or else the band's own values.
+        axes: A letter for each axis of a stack, such as "ZYX" or "TZCYX": T for time, Z for
+            slices and C for bands. By default the file says, or else its shape and the model.
+        spacing: The step along each axis in space, in the order of the axes: numbers, or a text
+            with a unit, such as "50,4,4 nm". By default the file says.
+        stack: `photo` is a folder, whose pictures are the slices of one volume.
+        regions: Regions that each tend to be of one class: an array or the path of an image of
+            their numbers, with 0 for gaps, or the path of polygons. A list of these may overlap.
+        strict_regions: Give each region one class, whatever its pixels say.
+
+    Returns:
+        A Segmentation. Its `labels` are class numbers, of the photo's shape without its bands.
+
+    Example:
+        >>> from skimage import data
+        >>> result = ahnseg.segment(data.chelsea(), config="fast")
+        >>> result.labels.shape, result.class_names[result.labels[150, 200]]
+        ((300, 451), 'cat')
+    """
+    model, config = as_model(model), as_config(config, scale, strict_regions)
+    choice = band_choice(bands, last_band, axes, spacing, stack)
+    given = Given(model, bands=choice, regions=listed_regions(regions))
+    return segment_for_python(photo, given, config, jobs, scheduler, progress)
+
+
+def refine(
+    photo: Photo,
+    scores: ScoreSource,
+    *,
+    kind: str | None = None,
+    layout: str | None = None,
+    key: str | None = None,
+    align: str | None = None,
+    classes: Classes | None = None,
+    config: Config | str | Path | None = None,
+    scale: str | float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
+) -> Segmentation:
+    """Sharpen another system's class scores, at the photo's resolution and with no model.
+
+    Args:
+        photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
+            stack.
+        scores: An array, or the path of an .npy or .npz file, or of a grey picture.
+        kind: "probabilities", "logits" or "costs". Needed unless the scores are normalised.
+        layout: "hwc" or "chw". Needed only if the shapes leave it open.
+        key: Which array to take from an .npz file that holds several.
+        align: "corners" if the first and last cells lie on the photo's first and last pixels, or
+            "centres", the default, if the cells tile it.
+        classes: The path of a class table, or a name for each channel.
+        config: A Config, a preset's name or the path of a config file.
+        scale: A factor to work at, or "fit" to solve even a large photo as one network.
+        jobs: See `segment`, as for the next two.
+        scheduler: The address of a Dask cluster.
+        progress: Show a progress bar.
+        bands: See `segment`, as for the next. By default, all are read.
+        last_band: "alpha" or "data".
+        axes: See `segment`, as for the next two.
+        spacing: The step along each axis in space.
+        stack: `photo` is a folder of slices.
+        regions: See `segment`, as for the next.
+        strict_regions: Give each region one class.
+
+    Returns:
+        A Segmentation. Its `labels` are channel numbers, of the photo's shape without its bands.
+
+    Example:
+        >>> photo = np.full((20, 30, 3), 90, np.uint8)
+        >>> probability = np.full((20, 30), 0.9)
+        >>> probability[5, 5] = 0.4  # one doubtful pixel
+        >>> int(ahnseg.refine(photo, probability).labels[5, 5])
+        1
+    """
+    how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
+    config = as_config(config, scale, strict_regions)
+    choice = band_choice(bands, last_band, axes, spacing, stack)
+    given = Given(imported=(scores, how), bands=choice, regions=listed_regions(regions))
+    return segment_for_python(photo, given, config, jobs, scheduler, progress)
+
+
+def refine_labels(
+    photo: Photo,
+    labels: Labels,
+    *,
+    confidence: float = CONFIDENCE,
+    classes: Classes | None = None,
+    ignore_index: int | Sequence[int] | None = None,
+    config: Config | str | Path | None = None,
+    scale: str | float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    class_field: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
+) -> Segmentation:
+    """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
+
+    Args:
+        photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
+            stack.
+        labels: An array, a Pillow image, or the path of a mask, an .npy file or shapes.
+        confidence: From just above 0, which lets outlines move far, to 1, which holds them.
+        classes: The path of a class table, or a name for each value from 0.
+        ignore_index: Values to fill in. By default negative ones, and 255 beside small ones.
+        config: A Config, a preset's name or the path of a config file.
+        scale: A factor to work at, or "fit" to solve even a large photo as one network.
+        jobs: See `segment`, as for the next two.
+        scheduler: The address of a Dask cluster.
+        progress: Show a progress bar.
+        bands: See `segment`, as for the next. By default, all are read.
+        last_band: "alpha" or "data".
+        axes: See `segment`, as for the next two.
+        spacing: The step along each axis in space.
+        stack: `photo` is a folder of slices.
+        regions: See `segment`, as for the next.
+        strict_regions: Give each region one class.
+        class_field: For `labels` that are shapes, the field that holds their class.
+
+    Returns:
+        A Segmentation. Its `labels` have the input's own values.
+
+    Example:
+        >>> photo = np.zeros((40, 60), np.uint8)
+        >>> photo[:, 30:] = 200
+        >>> rough = np.zeros((40, 60), np.uint8)
+        >>> rough[:, 32:] = 7  # two pixels off the edge
+        >>> ahnseg.refine_labels(photo, rough).labels[0, 28:34].tolist()
+        [0, 0, 7, 7, 7, 7]
+    """
+    hints = LabelHints(confidence, ignored_values(ignore_index))
+    how, config = (
+        ImportOptions(hints, class_rows(classes)),
+        as_config(config, scale, strict_regions),
+    )
+    choice = band_choice(bands, last_band, axes, spacing, stack)
+    given = Given(None, (labels, how), None, choice, class_field, listed_regions(regions))
+    return segment_for_python(photo, given, config, jobs, scheduler, progress)
+
+
+def segment_scribbles(
+    photo: Photo,
+    scribbles: Labels,
+    *,
+    model: Model | str | Path | None = None,
+    scores: ScoreSource | None = None,
+    kind: str | None = None,
+    layout: str | None = None,
+    key: str | None = None,
+    align: str | None = None,
+    classes: Classes | None = None,
+    ignore_index: int | Sequence[int] | None = None,
+    backbone: str | Path | None = None,
+    config: Config | str | Path | None = None,
+    scale: str | float | None = None,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    class_field: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
+) -> Segmentation:
+    """Label every pixel of a photo from a few brush strokes. The painted pixels keep their class.
+
+    Args:
+        photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
+            stack.
+        scribbles: A path, a Pillow image or an array: paint on a transparent layer, paint on a
+            copy of the photo, or a map of class numbers. Or the path of polygons, lines or points,
+            as GeoJSON, a shapefile or a GeoPackage.
+        model: A Model or its path, whose result the strokes correct. By default none is used.
+        scores: Another system's class scores for the strokes to correct, in place of a model.
+        kind: See `refine`, as for the next three. They describe the `scores`.
+        layout: "hwc" or "chw".
+        key: Which array of an .npz file.
+        align: "corners" or "centres".
+        classes: The path of a class table, or a name for each value from 0.
+        ignore_index: The values that are unpainted. By default that is what is transparent, or
+            the same as the photo, or else the commonest value.
+        backbone: A folder with DINOv2. By default the small one is downloaded.
+        config: A Config, a preset's name or the path of a config file.
+        scale: A factor to work at, or "native". By default a photo is shrunk to 1.5 megapixels.
+        bands: See `segment`, as for the next. With no model, all are read by default.
+        last_band: "alpha" or "data".
+        axes: See `segment`, as for the next two.
+        spacing: The step along each axis in space.
+        stack: `photo` is a folder of slices.
+        regions: See `segment`, as for the next.
+        strict_regions: Give each region one class.
+        class_field: For shapes, the field that holds their class. Needed only if several could.
+
+    Returns:
+        A Segmentation. Its `labels` have the strokes' own values.
+        Strokes that have only colours are numbered from 0, and named by those colours.
+
+    Example:
+        >>> photo = np.zeros((40, 60), np.uint8)
+        >>> photo[:, 30:] = 200
+        >>> strokes = np.zeros((40, 60), np.uint8)
+        >>> strokes[10:30, 8], strokes[10:30, 50] = 1, 2
+        >>> ahnseg.segment_scribbles(photo, strokes).labels[0, 28:32].tolist()
+        [1, 1, 2, 2]
+    """
+    if model is not None and scores is not None:
+        raise UsageError("scores replace the model; give one or the other")
+    config, rows, imported = as_config(config, scale, strict_regions), class_rows(classes), None
+    if scores is not None:
+        imported = scores, ImportOptions(ScoreHints(kind, layout, key, align), rows)
+        rows = None
+    loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
+    how = StrokeOptions(rows, ignored_values(ignore_index), learner=model_from_strokes)
+    how = how.with_backbone(config, None if backbone is None else Path(backbone))
+    choice = band_choice(bands, last_band, axes, spacing, stack)
+    given = Given(
+        loaded and as_model(loaded),
+        imported,
+        (scribbles, how),
+        choice,
+        class_field,
+        listed_regions(regions),
+    )
+    result = segment_for_python(photo, given, config)
+    assert result.scorer.strokes
+    log.info("%s: unpainted is %s", result.image.name, result.scorer.strokes.unpainted)
+    return result

@@ -1,0 +1,308 @@
+"""Find and measure many label files, into one table of classes and one of objects."""
+
+import os
+from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, groupby
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.analysis.measure import (
+    Measurement,
+    Row,
+    Selection,
+    class_csv,
+    csv_parts,
+    measure_labelled,
+    require_known,
+    rows_of,
+)
+from ahnseg.analysis.measure_inputs import Reading, labels_suffix, open_labels, photos_of, twin_of
+from ahnseg.analysis.objects import Columns
+from ahnseg.batch.inputs import distinct_names, gather_photos, identity, listed_paths
+from ahnseg.errors import AhnsegError, UsageError, param
+from ahnseg.image.classes import ClassTable, Colour
+from ahnseg.image.label_maps import looked_up
+from ahnseg.io import listing, suffixes
+from ahnseg.io.atomic import require_writable
+from ahnseg.io.listing import LABEL_MAPS, find_partners
+from ahnseg.io.overwrite import Inputs, require_safe, write_output
+from ahnseg.io.volume_types import ResultImage
+from ahnseg.io.volumes import roomy_form, writer_for
+from ahnseg.runtime.messages import Notebook, log, progress_bar
+from ahnseg.workers.tasks import Failure, attempt
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class LabelsInput:
+    """`folder` is the sub-folder that it was found in."""
+
+    labels: Path
+    folder: Path = Path()
+    image: Path | None = None
+
+    def __str__(self) -> str:
+        return str(self.labels)
+
+
+def gather_labels(
+    arguments: Sequence[Path], recursive: bool, stack: bool
+) -> tuple[list[LabelsInput], list[str]]:
+    """Each result once, and a message for each argument that holds none."""
+    found: dict[str, LabelsInput] = {}
+    problems, others = [], []
+    for path in listed_paths(arguments):
+        if not listing.is_plain_folder(path):
+            inside = [LabelsInput(path)]
+        elif not (inside := _labels_in(path, recursive, stack)):
+            fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
+            problems.append(f"{path}: holds no masks or label maps; {fix}")
+        for each in inside:
+            found.setdefault(identity(each.labels), each)
+    kept = []
+    for each in found.values():
+        twin = twin_of(each.labels)
+        if os.path.exists(each.labels) and _is_other_output(each.labels, found):
+            others.append(each.labels)
+        elif not (twin and identity(twin) in found):
+            kept.append(each)
+    if others and not kept:
+        problems.append(f"{others[0]}: is no label map; give NAME.{suffixes.LABELS}, or its folder")
+    elif others:  # shell patterns pick these up
+        log.info(
+            "%s: left out, like %d more files that are no label maps", others[0], len(others) - 1
+        )
+    return kept, problems
+
+
+def _is_other_output(path: Path, given: Container[str]) -> bool:
+    """An exported mask counts, unless its labels are given too."""
+    if path.name.endswith(f".{suffixes.MASK}"):
+        return identity(path).removesuffix(suffixes.MASK) + suffixes.LABELS in given
+    is_labels = labels_suffix(path) or path.name.endswith(tuple(suffixes.OBJECTS.values()))
+    return listing.is_system_file(path) or (listing.is_own_output(path) and not is_labels)
+
+
+def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
+    """Every mask and label map, but not the photos that the reports beside them name."""
+    every = listing.file_tree(root) if recursive or stack else listing.folder_entries(root)
+    images = set(listing.image_tree(root) if recursive or stack else listing.image_files(root))
+    photos = {photo for path in every for photo in photos_of(path)}
+    files = [
+        path
+        for path in every
+        if (path in images or listing.is_array(path) or labels_suffix(path))
+        and photos.isdisjoint(os.path.realpath(each) for each in (path, path.parent))
+        and not _is_other_output(path, ())
+        and not path.name.endswith(tuple(suffixes.OBJECTS.values()))
+    ]
+    if stack and any(path.parent == root for path in files):
+        return [LabelsInput(root)]
+    paths = listing.as_stacks(files, root) if stack else files
+    return [LabelsInput(path, path.parent.relative_to(root)) for path in paths]
+
+
+def with_images(
+    inputs: list[LabelsInput], images: Path, recursive: bool, stack: bool, problems: list[str]
+) -> list[LabelsInput]:
+    """Labels are named after their image, as masks are. Those that have none join `problems`."""
+    if not os.path.exists(images):
+        raise AhnsegError(f"{images}: no such file or folder; check {param('images')}")
+    is_one_image = not listing.is_plain_folder(images) or (stack and listing.slice_files(images))
+    if is_one_image and inputs[1:]:
+        raise UsageError(f"{images}: one image cannot serve several label maps; give a folder")
+    if is_one_image:
+        return [replace(each, image=images) for each in inputs]
+
+    labels = {identity(each.labels) for each in inputs}
+    photos = [
+        (photo.image.path, photo.folder)
+        for photo in gather_photos([images], recursive, stack)[0]
+        if identity(photo.image.path) not in labels
+    ]
+    image_of = {}
+    for root in dict.fromkeys(_root(each) for each in inputs):
+        own = [each.labels for each in inputs if _root(each) == root]
+        kind = replace(LABEL_MAPS, files_in=partial(_files_in, own))
+        for (photo, _), found in zip(photos, find_partners(photos, root, kind, True), strict=True):
+            if isinstance(found, Path):
+                image_of[found] = photo
+    problems += [
+        f"{each}: no single image in {images} has its name; name them alike, as a.tif and a.png"
+        for each in inputs
+        if each.labels not in image_of
+    ]
+    return [
+        replace(each, image=image_of[each.labels]) for each in inputs if each.labels in image_of
+    ]
+
+
+def _root(given: LabelsInput) -> Path:
+    return given.labels.parents[len(given.folder.parts)]
+
+
+def _files_in(files: list[Path], folder: Path) -> list[Path]:
+    return [path for path in files if path.parent == folder]
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The files to write. `object_images` is one file, or a folder."""
+
+    table: Path | None = None
+    objects: Path | None = None
+    plot: Path | None = None
+    object_images: Path | None = None
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """What is kept of a Measurement. `sizes` has those of the objects, by class and unit."""
+
+    rows: list[Row]
+    objects: list[Columns]
+    sizes: dict[tuple[str, str], np.ndarray]
+    classes: ClassTable
+    is_named: bool
+    notes: dict[str, str]
+
+
+def measure_batch(
+    inputs: list[LabelsInput],
+    reading: Reading,
+    selection: Selection,
+    wanted: Wanted,
+    class_file: Path | None,
+) -> tuple[list[Row], int]:
+    """Returns the classes' rows, and the number of inputs that failed. Those are logged."""
+    read = Inputs([class_file, *chain.from_iterable((i.labels, i.image) for i in inputs)])
+    _require_usable(wanted, len(inputs), read)
+    names = distinct_names([(each.folder, _photo_path(each)) for each in inputs])
+    measured, notebook = [], Notebook()
+    with progress_bar("measuring", len(inputs), len(inputs) > 1) as bar:
+        for each, own_names in zip(inputs, names, strict=True):
+            tables = attempt(_measure, (reading, selection, wanted, read, own_names[0]), each)
+            if isinstance(tables, Failure):
+                tables.log()
+            else:
+                notebook.add(each, tables.notes)
+                measured.append(tables)
+            bar.update()
+    notebook.close()
+    if not measured:
+        return [], len(inputs)
+    require_known(selection.only, [name for each in measured for name in each.classes.names])
+    rows = list(_class_rows(measured))
+    _write(wanted, rows, measured)
+    return rows, len(inputs) - len(measured)
+
+
+def _require_usable(wanted: Wanted, count: int, read: Inputs) -> None:
+    for flag, path in (("output", wanted.table), ("objects", wanted.objects)):
+        if path and path.suffix.lower() != ".csv":
+            raise UsageError(f"{path}: {param(flag)} writes a table; end the name in .csv")
+    if wanted.plot and wanted.plot.suffix.lower() not in _PLOT_SUFFIXES:
+        raise UsageError(f"{wanted.plot}: end the name in {' or '.join(_PLOT_SUFFIXES)}")
+    files = [wanted.table, wanted.objects, wanted.plot]
+    if wanted.object_images and _is_one_file(wanted.object_images):
+        if count > 1:
+            raise UsageError(f"{wanted.object_images}: one file cannot hold several; give a folder")
+        files.append(wanted.object_images)
+    elif wanted.object_images:
+        require_writable(wanted.object_images)
+    require_safe(files, read)
+
+
+def _is_one_file(path: Path) -> bool:
+    return listing.has_image_suffix(path) or listing.is_array(path)
+
+
+def _photo_path(given: LabelsInput) -> Path:
+    """So that a.labels.png gives a.objects.tif."""
+    path = Path(identity(given.labels))
+    suffix = labels_suffix(path)
+    return (
+        path.with_name(path.name.removesuffix(suffix) + suffix.partition(".")[2])
+        if suffix
+        else path
+    )
+
+
+def _measure(shared: tuple[Reading, Selection, Wanted, Inputs, str], given: LabelsInput) -> _Tables:
+    reading, selection, wanted, read, name = shared
+    found = measure_labelled(open_labels(given.labels, given.image, reading), selection)
+    labelled = found.labelled
+    if path := wanted.object_images:
+        if not _is_one_file(path):
+            suffix = suffixes.OBJECTS[roomy_form(labelled.grid.layout)]
+            path = path / given.folder / f"{name}.{suffix}"
+        read.refuse([path])
+        write_output(path, writer_for(_object_image(found), path))
+    objects = found.object_columns() if wanted.objects else []
+    sizes = _object_sizes(found) if wanted.plot else {}
+    return _Tables(found.classes, objects, sizes, labelled.classes, labelled.is_named, found.notes)
+
+
+def _object_image(found: Measurement) -> ResultImage:
+    """In 16 bits if they suffice, as more programs read those."""
+    numbers, count = found.numbers, max(len(each.objects.pixels) for each in found.time_points)
+    if count <= 2**16:
+        numbers = looked_up(np.arange(count, dtype=np.uint16), numbers)
+    return ResultImage.on(found.labelled.grid, numbers)
+
+
+def _object_sizes(found: Measurement) -> dict[tuple[str, str], np.ndarray]:
+    every = [each.objects for each in found.time_points]
+    return {
+        (name, found.ruler.unit): np.concatenate(
+            [own.sizes[own.classes == number] for own in every]
+        )
+        for number, name in enumerate(found.labelled.classes.names)
+    }
+
+
+def _class_rows(measured: Sequence[_Tables]) -> Iterator[Row]:
+    """A mask shows only the values that it has, so it gets an empty row for each of the others'."""
+    found = {row["class"] for each in measured if not each.is_named for row in each.rows}
+    in_order = sorted(found, key=lambda name: (len(name), name))
+    for each in measured:
+        if each.is_named:
+            yield from each.rows
+            continue
+        for _, rows in groupby(each.rows, key=lambda row: row["image"]):
+            own = {row["class"]: row for row in rows}
+            empty = next(iter(own.values())) | {"pixels": 0, "size": 0, "objects": 0}
+            empty["share"] = None if empty["share"] is None else 0.0
+            yield from (own.get(name, empty | {"class": name}) for name in in_order)
+
+
+def _write(wanted: Wanted, rows: list[Row], measured: Sequence[_Tables]) -> None:
+    if wanted.table:
+        write_output(wanted.table, class_csv(rows))
+    if wanted.objects:
+        tables = [columns for each in measured for columns in each.objects]
+        widest_first = sorted(tables, key=len, reverse=True)
+        header = dict.fromkeys(name for columns in widest_first for name in columns)
+        parts = csv_parts(header, chain.from_iterable(map(rows_of, tables)))
+        write_output(wanted.objects, partial(_write_parts, parts))
+    if wanted.plot:
+        from ahnseg.analysis.plots import measurement_plot
+
+        colours: dict[str, Colour] = {}
+        sizes: dict[tuple[str, str], list[np.ndarray]] = {}
+        for each in measured:
+            colours = dict(zip(each.classes.names, each.classes.colours, strict=True)) | colours
+            for key, own in each.sizes.items():
+                sizes.setdefault(key, []).append(own)
+        joined = {key: np.concatenate(own) for key, own in sizes.items()}
+        form = wanted.plot.suffix.lower()[1:]
+        write_output(wanted.plot, measurement_plot(rows, joined, colours, form))
+
+
+def _write_parts(parts: Iterable[bytes], path: Path) -> None:
+    with path.open("wb") as stream:
+        stream.writelines(parts)

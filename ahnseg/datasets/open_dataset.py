@@ -1,0 +1,323 @@
+"""Open a data set of any kind, and choose the images to score."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+from ahnseg.datasets.dataset import Dataset, Reading, Sample, for_terminal, refuse_if_any
+from ahnseg.datasets.detect import survey_given, survey_root
+from ahnseg.datasets.msrc import default_root, open_msrc
+from ahnseg.datasets.scribbles import stroke_warning, survey_scribbles
+from ahnseg.errors import AhnsegError, UsageError, param
+from ahnseg.image.bands import EVERY_BAND, Bands, Spacing, band_choice
+from ahnseg.io.digests import folded
+from ahnseg.io.listing import (
+    MASK_SUFFIXES,
+    image_files,
+    image_tree,
+    is_plain_folder,
+    is_vector_file,
+    label_tree,
+    stem_of,
+)
+from ahnseg.io.source import Source, openings_recorded
+from ahnseg.labels.class_mapping import ignored_values
+from ahnseg.labels.unlabelled import checked_choice
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.model_file import as_model
+from ahnseg.runtime.messages import log, tell_choice
+
+
+def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
+    """Use the masks in `folder` in place of the data set's own, or beside them.
+
+    A missing mask is reported only if its photo is used, so one split's masks are enough.
+    """
+    if not folder.is_dir():
+        raise AhnsegError(f"{folder}: no such folder; check {param('masks')}")
+    stems = Counter(folded(stem_of(sample.image.path)) for sample in dataset.samples)
+
+    @cache
+    def masks_in(place: Path) -> dict[str, list[Path]]:
+        by_stem: dict[str, list[Path]] = {}
+        for path in image_files(place) if place.is_dir() else ():
+            by_stem.setdefault(folded(stem_of(path)), []).append(path)
+        return by_stem
+
+    def mask_of(sample: Sample) -> Source:
+        stem, expected = folded(stem_of(sample.image.path)), folder / f"{sample.name}.png"
+        # A stem that two splits share must be told apart by sub-folders.
+        places = [expected.parent, folder] if stems[stem] == 1 else [expected.parent]
+        for place in places:
+            names = (stem + suffix for suffix in ("", *MASK_SUFFIXES))
+            if found := next(filter(None, map(masks_in(place).get, names)), None):
+                if len(found) > 1:
+                    raise AhnsegError(f"{found[1]}: has the same stem as {found[0].name}; keep one")
+                return Source(found[0])
+        return Source(expected)
+
+    masks = {sample: mask_of(sample) for sample in dataset.samples}
+    if not any(mask.path.exists() for mask in masks.values()):
+        raise AhnsegError(
+            f"{folder}: holds no mask of these photos; name each after its photo, such as "
+            f"{dataset.samples[0].name}.png"
+        )
+    used = {file.path for sample, mask in masks.items() for file in (sample.image, mask)}
+    dataset.findings.warnings += [
+        f"{path}: has no photo, and is left out" for path in image_tree(folder) if path not in used
+    ]
+    changed = {
+        sample: replace(sample, second_mask=mask)
+        if keep_own
+        else replace(sample, mask=mask, drawn=None, painted=False)
+        for sample, mask in masks.items()
+    }
+    splits = {name: tuple(changed[s] for s in samples) for name, samples in dataset.splits.items()}
+    return replace(dataset, samples=tuple(changed.values()), splits=splits)
+
+
+def open_dataset(
+    kind: str,
+    root: str | Path | None = None,
+    *,
+    ignore_index: int | Sequence[int] | None = None,
+    model: Model | str | Path | None = None,
+    masks: str | Path | None = None,
+    both_masks: bool = False,
+    scribbles: str | Path | None = None,
+    images: str | Path | None = None,
+    merge_objects: bool = False,
+    ignore_uncovered: bool = False,
+    progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    class_field: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    empty_slices: str | None = None,
+) -> Dataset:
+    """Find and check a labelled data set.
+
+    Args:
+        kind: "msrc" or "folder".
+        root: A folder of masks or of annotations, or one COCO or YOLO file. For MSRC, the default
+            is AHNSEG_MSRC_ROOT, or else where it was fetched to.
+        ignore_index: Mask values to ignore. By default, 255 is if it lies beside small indices.
+        model: Read a folder that has no classes.csv with this model's classes.
+        masks: A folder of masks, named as the photos are, to use in place of the data set's own.
+        both_masks: Keep the data set's own masks, and let `train` learn from `masks` as well.
+        scribbles: A folder of brush strokes, named as the photos are, for `train` to learn from.
+            The photos then need no masks, and `ignore_index` lists the unpainted values.
+        images: With `masks`, in place of a `root`. Each is a folder, or a pattern such as
+            "scans/*_photo.tif". Files are paired by what the wildcards match. One file of shapes
+            may serve as the `masks` of all the images.
+        merge_objects: The masks number each object. Read every value but 0 as one class.
+        ignore_uncovered: Leave out the pixels that no polygon covers. By default they are a class
+            named background.
+        progress: Show progress bars on standard error.
+        bands: The bands to read: their names, or their numbers from 1. By default all are.
+        last_band: "alpha" if the last band is transparency, or "data" if it is not.
+        class_field: For GeoJSON, shapefiles and GeoPackages, the field that holds the class.
+            Needed only if several could.
+        axes: For stacks; see `segment`, as for the next.
+        spacing: The step along each axis in space.
+        stack: Each folder of pictures is the slices of one volume.
+        empty_slices: Whether a stack's slices that hold only 0 are "unlabelled" or "background".
+            By default, scoring takes them for background, and training goes by the labels' form.
+
+    Returns:
+        A data set, to pass to `train`, `evaluate` or `tune`.
+
+    Example:
+        >>> ahnseg.open_dataset("folder", "my-data")  # doctest: +ELLIPSIS
+        Dataset(kind='folder', ...)
+    """
+    dataset = survey_dataset(
+        kind,
+        root,
+        ignore_index=ignore_index,
+        model=model,
+        masks=masks,
+        both_masks=both_masks,
+        scribbles=scribbles,
+        images=images,
+        merge_objects=merge_objects,
+        ignore_uncovered=ignore_uncovered,
+        progress=progress,
+        bands=bands,
+        last_band=last_band,
+        class_field=class_field,
+        axes=axes,
+        spacing=spacing,
+        stack=stack,
+        empty_slices=empty_slices,
+    )
+    for warning in for_terminal(dataset.findings.warnings):
+        log.warning("%s", warning)
+    refuse_if_any(dataset.findings.problems, dataset.root)
+    if kind != "msrc":
+        for remark in [
+            f"Layout: {dataset.findings.layout}",
+            *for_terminal(dataset.findings.remarks),
+        ]:
+            log.info("%s", remark)
+    return dataset
+
+
+def survey_dataset(
+    kind: str,
+    root: str | Path | None,
+    *,
+    ignore_index: int | Sequence[int] | None,
+    model: Model | str | Path | None,
+    masks: str | Path | None,
+    both_masks: bool,
+    scribbles: str | Path | None,
+    images: str | Path | None,
+    merge_objects: bool,
+    ignore_uncovered: bool,
+    progress: bool,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    class_field: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    empty_slices: str | None = None,
+) -> Dataset:
+    """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
+    if scribbles is not None and masks is None and _are_shapes(Path(scribbles)):
+        images, masks, root, scribbles = images or root, scribbles, None, None
+    known = as_model(model).classes if model and kind == "folder" and scribbles is None else None
+    ignore, choice = (
+        ignored_values(ignore_index),
+        band_choice(bands, last_band, axes, spacing, stack),
+    )
+    how = Reading(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
+    how = replace(how, empty_slices=checked_choice(empty_slices))
+    if scribbles is not None:
+        if kind != "folder" or masks or both_masks or merge_objects or ignore_uncovered:
+            raise UsageError(
+                f"{param('scribbles')} goes with a folder of photos alone; leave {param('masks')} "
+                "and its options out"
+            )
+        with openings_recorded() as files:
+            dataset = survey_scribbles(_given_root(root or images), Path(scribbles), how, progress)
+        dataset.findings.files |= files
+        return dataset
+    if both_masks and masks is None:
+        raise UsageError(
+            f"{param('both_masks')} needs {param('masks')}, the folder that holds the second set"
+        )
+    if kind not in ("msrc", "folder"):
+        raise UsageError(f"unknown data set {kind!r}; choose msrc or folder")
+    if images is not None and (masks is None or root or both_masks or kind == "msrc"):
+        raise UsageError(
+            f"{param('images')} goes with {param('masks')}, and the two take the place of "
+            f"{param('root')}"
+        )
+    if masks is not None and images is None and _are_shapes(Path(masks)):
+        raise UsageError(f"{masks}: holds shapes; name their images with {param('images')}")
+    if kind == "msrc":
+        if choice != EVERY_BAND or class_field:
+            raise UsageError("MSRC has plain photos and masks; leave the options for others out")
+        if how.ignore or merge_objects or ignore_uncovered:
+            raise UsageError(
+                f"MSRC's masks are colours; {param('ignore_index')} is for a folder of your own"
+            )
+    with openings_recorded() as files:
+        if kind == "msrc":
+            dataset = open_msrc(default_root() if root is None else Path(root))
+        elif images is not None:
+            dataset = survey_given(str(images), str(masks), how, progress)
+        else:
+            dataset = survey_root(_given_root(root), how, progress)
+    dataset.findings.files |= files
+    if dataset.findings.problems:
+        return dataset
+    if masks is not None and images is None:
+        dataset = with_masks(dataset, Path(masks), both_masks)
+    if kind == "folder" and (warning := stroke_warning(dataset)):
+        # Unless the user has said what is unlabelled, or has named every class.
+        is_open = ignore is None and not dataset.named and 0 in dataset.classes.indices
+        (dataset.findings.problems if is_open else dataset.findings.warnings).append(warning)
+    return dataset
+
+
+def _are_shapes(labels: Path) -> bool:
+    files = label_tree(labels) if is_plain_folder(labels) else [labels]
+    return bool(files) and is_vector_file(files[0])
+
+
+def _given_root(root: str | Path | None) -> Path:
+    if root is None:
+        raise UsageError(f"a data set of your own needs {param('root')}, the folder that holds it")
+    return Path(root)
+
+
+def seen_as(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> str | None:
+    """The name under which the model was trained on this image, or None if it was not.
+
+    Pixels decide, as users' names such as 0001 recur, and a copy may have another name. MSRC's
+    names count too, as they identify an image that was saved again.
+    """
+    if dataset.kind == model.training["dataset"] == "msrc" and sample.name in model.seen_images:
+        return sample.name
+    photo_digest = photo_digest or sample.decoded().digest()
+    for image in model.training["images"]:
+        if image["digest"] == photo_digest:
+            return str(image["name"])
+    return None
+
+
+def split_to_score(dataset: Dataset, split: str | None) -> str:
+    """Return the split that the user named, or else the one that training held out."""
+    if split is not None:
+        return split
+    if dataset.held_out_split == "val":
+        tell_choice(f"{dataset.root} has no test split, so its val split is scored", logging.INFO)
+    return dataset.held_out_split
+
+
+def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample, ...]:
+    """They are read as the model's own were."""
+
+    def scaled(sample: Sample) -> Sample:
+        return replace(sample, intake=model.intake)
+
+    if split == "test" and not dataset.splits:
+        samples = tuple(s for s in map(scaled, dataset.samples) if not seen_as(model, dataset, s))
+        if not samples and (
+            model.training.get("scribbles") or _are_shapes(dataset.samples[0].mask.path)
+        ):
+            return tuple(map(scaled, dataset.samples))  # sparse labels leave most pixels unseen
+        if not samples:
+            raise AhnsegError(
+                f"{dataset.root}: the model was trained on all of these images; label others to "
+                f"score it fairly, or pass {param('split', 'all')}"
+            )
+        tell_choice(
+            f"{dataset.root} has no split lists or folders, so this scores the {len(samples)} of "
+            f"its {len(dataset.samples)} images that the model has not seen"
+        )
+    else:
+        samples = tuple(map(scaled, dataset.split(split, model.training["seed"])))
+    if not samples:
+        raise AhnsegError(
+            f"{dataset.root}: no images in the {split} split; choose another {param('split')}"
+        )
+    require_outlines(dataset, samples)
+    return samples
+
+
+def require_outlines(dataset: Dataset, samples: Sequence[Sample]) -> None:
+    """Refuse to score labels in which some objects would count as background."""
+    if boxed := [sample.mask for sample in samples if sample.mask.path in dataset.findings.boxed]:
+        raise AhnsegError(
+            f"{boxed[0]}: has boxes with no outline, which would be scored as background; outline "
+            f"those objects, or pass {param('ignore_uncovered')}"
+        )

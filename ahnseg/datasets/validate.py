@@ -1,0 +1,168 @@
+"""Read every image and mask of a data set once, to learn what they hold and what is wrong."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ahnseg.datasets.dataset import Findings, Reading, Sample, require_same_size
+from ahnseg.errors import AhnsegError, about, param, spelling_as_here
+from ahnseg.geometry import Grid, size_text
+from ahnseg.image.bands import listed
+from ahnseg.image.classes import VOID
+from ahnseg.image.label_maps import LARGEST_VALUE
+from ahnseg.image.load import image_from
+from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.shared_bands import BandLayout, layout_of, shared_intake, shared_last_band
+from ahnseg.io.source import Source
+from ahnseg.labels.mask_values import MaskValues
+from ahnseg.labels.masks import read_mask
+from ahnseg.labels.scribbles import Drawing
+from ahnseg.runtime.limits import usable_cores
+from ahnseg.runtime.messages import progress_bar
+
+_UNLABELLED_SHARE = 0.9
+
+
+def about_stacks(grids: Sequence[Grid]) -> list[str]:
+    if not (stacks := [grid for grid in grids if grid.is_stack]):
+        return []
+    first = stacks[0]
+    said = f"The images are stacks, such as one of {size_text((first.depth, *first.shape[1:]))}"
+    if first.spacing:
+        steps = "×".join(f"{step:.4g}" for step in reversed(first.spacing))
+        said += f" voxels of {steps} {first.unit or ''}".rstrip()
+    return [said + (f", at {first.times} time points" if first.times > 1 else "")]
+
+
+def about_empty_slices(masks: Mapping[Path, MaskValues], choice: str | None) -> list[str]:
+    remarks = []
+    for taken, other in (("unlabelled", "background"), ("background", "unlabelled")):
+        own = [
+            (path, values.empty_slices)
+            for path, values in masks.items()
+            if values.empty_slices and bool(values.uncovered) == (taken == "unlabelled")
+        ]
+        if own:
+            (path, count), more = own[0], f", as in {len(own) - 1} more masks" * (len(own) > 1)
+            said = f"The {count} empty slices of {path} are taken as {taken}{more}"
+            advice = f"if they are {other}, pass {param('empty_slices', other)}"
+            if taken == "unlabelled" and not choice:
+                said += ", but only in training, and are scored as background"
+                advice = f"to choose for both, pass {param('empty_slices')}"
+            remarks.append(f"{said}; {advice}")
+    return remarks
+
+
+@dataclass
+class Inspection:
+    """`layouts` are those of the readable photos. The `drawings` keep none of their pixels.
+
+    The `faulty` samples are those that have `problems`.
+    """
+
+    masks: dict[Path, MaskValues] = field(default_factory=dict)
+    drawings: dict[Path, Drawing] = field(default_factory=dict)
+    layouts: dict[Source, BandLayout] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+    faulty: set[Sample] = field(default_factory=set)
+    notes: list[str] = field(default_factory=list)
+
+
+def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> Inspection:
+    """Labels that are stored as shapes are left undrawn, unless told to `draw`."""
+    whole, noted = Inspection(), defaultdict(list)
+    # Decoders release the interpreter's lock, so threads are enough.
+    threads = ThreadPoolExecutor(min(usable_cores(), 8))
+    work = spelling_as_here(partial(_inspect, draw=draw))
+    try:
+        with progress_bar("checking", len(samples), progress) as bar:
+            for sample, own in zip(samples, threads.map(work, samples), strict=True):
+                whole.masks |= own.masks
+                whole.drawings |= own.drawings
+                whole.layouts |= own.layouts
+                whole.problems += own.problems
+                if own.problems:
+                    whole.faulty.add(sample)
+                for note in own.notes:
+                    noted[note].append(sample.image)
+                bar.update()
+    finally:
+        threads.shutdown(cancel_futures=True)
+    for note, (first, *others) in noted.items():
+        whole.notes.append(f"{first}: {note}" + (f" (and {len(others)} more)" if others else ""))
+    return whole
+
+
+def checked(
+    samples: tuple[Sample, ...], how: Reading, found: Findings, progress: bool, draw: bool = False
+) -> tuple[tuple[Sample, ...], Inspection]:
+    """Inspect the samples, and add what is wrong to `found`. All get one reading of their bands."""
+    samples = tuple(
+        replace(sample, bands=how.bands, empty_slices=how.empty_slices) for sample in samples
+    )
+    seen = inspect(samples, progress, draw)
+    if last_band := shared_last_band(list(seen.layouts.values())):
+        other = "alpha" if last_band == "data" else "data"
+        found.remarks.append(
+            f"The last band is {last_band} in every image; if not, pass {param('last_band', other)}"
+        )
+        bands = replace(how.bands, last_band=last_band)
+        samples = tuple(replace(sample, bands=bands) for sample in samples)
+        seen = inspect(samples, progress, draw)
+    found.problems += seen.problems
+    found.warnings += seen.notes
+    found.intake, misfits = shared_intake(seen.layouts, _are_sparse(samples, seen))
+    found.problems += [] if how.known else misfits  # a model has its own bands
+    if isinstance(found.intake, BandIntake):
+        found.remarks.append(f"The images have {listed(found.intake.names)}")
+    found.remarks += about_stacks([layout.grid for layout in seen.layouts.values()])
+    found.remarks += about_empty_slices(seen.masks, how.empty_slices)
+    return samples, seen
+
+
+def _are_sparse(samples: Sequence[Sample], seen: Inspection) -> bool:
+    unlabelled = total = 0
+    for mask in seen.masks.values():
+        pairs = zip(mask.indices or (), mask.counts, strict=False)
+        unlabelled += sum(
+            count for value, count in pairs if value in (VOID, LARGEST_VALUE, mask.no_data)
+        )
+        total += sum(mask.counts)
+    return all(sample.painted for sample in samples) or unlabelled > _UNLABELLED_SHARE * total
+
+
+def _inspect(sample: Sample, draw: bool) -> Inspection:
+    found, shapes, photo = Inspection(), [], None
+    try:
+        stored = sample.stored()
+        photo = image_from(stored, keeps_depth=True)
+        found.layouts[sample.image], found.notes = layout_of(stored), list(photo.notes)
+    except AhnsegError as error:
+        found.problems.append(str(error))
+    try:
+        if not sample.painted and not sample.drawn:
+            mask = read_mask(sample.mask, photo.grid if photo else None, sample.empty_slices)
+            found.masks[sample.mask.path] = mask.values
+            shapes.append(mask.shape)
+            if mask.covered is not None and len(mask.shape) == 2:
+                found.notes.append("its mask lies on another grid, and is moved to the image's")
+        if not photo:
+            return found
+        if sample.drawn:
+            shapes += filter(None, [sample.drawn.declared_shape])
+        elif sample.painted:
+            no_pixels = np.zeros((0, 0), np.uint8)
+            found.drawings[sample.mask.path] = replace(sample.drawing(photo), slots=no_pixels)
+        with about(sample.mask):
+            for shape in shapes:
+                require_same_size(photo.shape, shape, sample.image)
+        if sample.drawn and draw:
+            found.masks[sample.key] = sample.drawn_mask(photo).values
+    except AhnsegError as error:
+        found.problems.append(str(error))
+    return found

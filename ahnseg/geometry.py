@@ -1,0 +1,326 @@
+"""The geometry of an image: its grid of pixels, its axes, its georeference and its windows.
+
+The axes are (rows, columns), or (slices, rows, columns). Bands are no axis of a grid.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from itertools import product
+from math import ceil, hypot, prod
+from typing import Any
+
+import numpy as np
+
+Shape = tuple[int, ...]
+# A side that is only this much longer than a window's is not worth cutting.
+_SLACK = 1.15
+_LEAST_OVERLAP = 16
+METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "inch": 0.0254}
+# Voxels count as cubes if slices are at most this many pixels apart.
+NEAR_CUBIC = 2.5
+# For a step of -1, 0 or 1 along an axis: the pixels that have such a neighbour.
+_HAS_NEIGHBOUR = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
+
+
+@dataclass(frozen=True)
+class MapPlace:
+    """Where an image lies on a map. One that is not rectified has no `transform`.
+
+    Attributes:
+        crs: The coordinate system, as WKT.
+        transform: a, b, c, d, e and f, where x = a column + b row + c and y = d column + e row + f.
+        control_points: The row, column, x, y and z of each.
+        camera: A satellite's rational polynomial coefficients, by GDAL's names.
+    """
+
+    crs: str | None
+    transform: tuple[float, ...] | None
+    control_points: tuple[tuple[float, ...], ...] = ()
+    camera: tuple[tuple[str, str], ...] = ()
+
+
+@dataclass(frozen=True)
+class Stacking:
+    """How an image lies in its file or its array, so that its labels can be put back.
+
+    Attributes:
+        form: The file's format, as the ending of a name: "tif", "nii.gz" and so on.
+        axes: The file's, from T for time, Z, Y and X, without any of bands.
+        shape: Their lengths.
+        steps: The distance between neighbours along each, in the `unit`, if it is known.
+        order: The file's axis that each of the grid's runs along.
+        reversed_axes: Those of the file's axes that the grid runs along backwards.
+        orientation: Where the grid's axes point in a patient, as in "SAR", if the file says.
+        header: What else the format's writer needs.
+    """
+
+    form: str
+    axes: str
+    shape: Shape
+    steps: tuple[float | None, ...]
+    unit: str | None = None
+    order: str = "ZYX"
+    reversed_axes: str = ""
+    orientation: str = ""
+    header: Any = field(default=None, compare=False, repr=False)
+
+    def length(self, axis: str) -> int:
+        return self.shape[self.axes.index(axis)] if axis in self.axes else 1
+
+    def step(self, axis: str) -> float | None:
+        return self.steps[self.axes.index(axis)] if axis in self.axes else None
+
+    @property
+    def grid_shape(self) -> Shape:
+        depth, height, width = map(self.length, self.order)
+        slices = depth * self.length("T")
+        return (slices, height, width) if slices > 1 else (height, width)
+
+    def grid(self) -> "Grid":
+        """It has a spacing only if the step along each of its axes in space is known."""
+        shape, steps = self.grid_shape, [self.step(axis) or 0 for axis in self.order]
+        if self.length(self.order[0]) == 1:
+            steps[0] = steps[1]
+        spacing = tuple(steps[-len(shape) :]) if all(steps) else None
+        return Grid(shape, spacing, self.unit if spacing else None, None, self.length("T"), self)
+
+    def as_stored(self, values: np.ndarray) -> np.ndarray:
+        """A view of values on the grid, with the file's axes. Any further ones stay last."""
+        letters, further = "T" + self.order, values.shape[len(self.grid_shape) :]
+        view = values.reshape(*map(self.length, letters), *further)
+        view = np.flip(view, tuple(map(letters.index, self.reversed_axes)))
+        view = view[tuple(slice(None) if axis in self.axes else 0 for axis in letters)]
+        kept = [axis for axis in letters if axis in self.axes]
+        return np.moveaxis(view, [kept.index(axis) for axis in self.axes], range(len(kept)))
+
+
+@dataclass(frozen=True)
+class Span:
+    """A window's extent along one axis, and how far it overlaps the windows before and after."""
+
+    number: int
+    start: int
+    stop: int
+    overlap_before: int = 0
+    overlap_after: int = 0
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    def feather(self) -> np.ndarray:
+        """1 where the window is alone, falling to 0 across each overlap."""
+        steps = np.arange(len(self), dtype=np.float32) + 0.5
+        rising = np.minimum(steps / max(self.overlap_before, 0.5), 1)
+        falling = np.minimum(steps[::-1] / max(self.overlap_after, 0.5), 1)
+        return np.asarray(rising * falling)
+
+
+@dataclass(frozen=True)
+class Window:
+    """A box in a grid, with a span for each axis. One that lies `in_slice` of a stack is flat."""
+
+    spans: tuple[Span, ...]
+    in_slice: int | None = None
+
+    def __str__(self) -> str:
+        starts = zip("xyz", reversed(self.spans), strict=False)
+        place = ", ".join(f"{axis}={span.start}" for axis, span in starts)
+        return f"the window at {place}" + ("" if self.in_slice is None else f", z={self.in_slice}")
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(map(len, self.spans))
+
+    @property
+    def slices(self) -> tuple[Any, ...]:
+        """An index into an array on the grid."""
+        box = tuple(slice(span.start, span.stop) for span in self.spans)
+        return box if self.in_slice is None else (self.in_slice, *box)
+
+    @property
+    def core(self) -> tuple[slice, ...]:
+        """An index into the window itself, of the part that overlaps no other."""
+        return tuple(slice(s.overlap_before, len(s) - s.overlap_after) for s in self.spans)
+
+    def feather(self) -> np.ndarray:
+        """Its weight at each pixel. Those of overlapping windows add up to 1."""
+        return reduce(np.multiply.outer, [span.feather() for span in self.spans])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`spacing` is the step along each axis, in `unit`. Without it, pixels are squares or cubes.
+
+    The slices of several `times` follow one another along the first axis. No window holds two.
+    """
+
+    shape: Shape
+    spacing: tuple[float, ...] | None = None
+    unit: str | None = None
+    place: MapPlace | None = None
+    times: int = 1
+    stacking: Stacking | None = None
+
+    def __post_init__(self) -> None:
+        if len(self.shape) not in (2, 3) or len(self.spacing or self.shape) != len(self.shape):
+            raise ValueError(f"{self} must have two or three axes, and a spacing for all or none")
+
+    @property
+    def is_stack(self) -> bool:
+        return len(self.shape) == 3
+
+    @property
+    def depth(self) -> int:
+        """The slices of one time point."""
+        return self.shape[0] // self.times if self.is_stack else 1
+
+    @property
+    def thickness(self) -> float:
+        """The distance between slices, in pixels."""
+        return self.spacing[0] / min(self.spacing[1:]) if self.is_stack and self.spacing else 1.0
+
+    @property
+    def is_near_cubic(self) -> bool:
+        return self.depth > 1 and self.thickness <= NEAR_CUBIC
+
+    @property
+    def flat(self) -> "Grid":
+        """That of one slice."""
+        return Grid(self.shape[-2:], self.spacing and self.spacing[-2:], self.unit)
+
+    @property
+    def layout(self) -> Stacking:
+        """Its `stacking`, or that of a plain TIFF."""
+        axes = "ZYX"[-len(self.shape) :]
+        return self.stacking or Stacking("tif", axes, self.shape, (None,) * len(axes))
+
+    def as_stored(self, values: np.ndarray) -> np.ndarray:
+        """A view of values on the grid, with the axes of its file or its array."""
+        return self.stacking.as_stored(values) if self.stacking else values
+
+    def scaled(self, factor: float) -> Shape:
+        """The shape with so many times the rows and columns. Slices are never resampled."""
+        return (*self.shape[:-2], *(max(round(side * factor), 1) for side in self.shape[-2:]))
+
+    def steps(self, diagonals: bool) -> list[Shape]:
+        """One of each two opposite steps to a neighbour. Diagonals lie within a slice."""
+        flat = [(0, 1), (1, 0), (1, 1), (1, -1)] if diagonals else [(0, 1), (1, 0)]
+        if len(self.shape) == 2:
+            return list(flat)
+        return [*((0, *step) for step in flat), (1, 0, 0)]
+
+    def distances(self, diagonals: bool) -> list[float]:
+        """The length of each of the `steps`, in pixels. Those count as squares."""
+        sides = [self.thickness, 1, 1][-len(self.shape) :]
+        return [hypot(*np.multiply(step, sides)) for step in self.steps(diagonals)]
+
+    def neighbours(self, values: np.ndarray, diagonals: bool) -> list[tuple[np.ndarray, ...]]:
+        return neighbours_by_steps(values, self.steps(diagonals))
+
+    def edges(self, diagonals: bool) -> np.ndarray:
+        return edges_by_steps(self.shape, self.steps(diagonals))
+
+    def windows(self, largest: Shape | None = None, overlapping: bool = True) -> list[Window]:
+        """Windows of equal size, at most about `largest`, that cover the grid row by row."""
+        largest = largest or self.shape
+        on_its_side = (*largest[:-2], largest[-1], largest[-2])
+        if all(own <= _SLACK * most for own, most in zip(self.shape, on_its_side, strict=True)):
+            largest = self.shape
+        by_axis = [
+            spans(length, longest, _usual_overlap(longest) if overlapping else 0)
+            for length, longest in zip(self.shape, largest, strict=True)
+        ]
+        return [Window(each) for each in product(*by_axis)]
+
+    def in_every_slice(self, flat: list[Window]) -> list[Window]:
+        return [Window(each.spans, number) for number in range(self.shape[0]) for each in flat]
+
+    def blocks(self, flat: list[Window], depth: int, overlap: int) -> list[Window]:
+        """The flat windows, drawn out through about `depth` slices at a time."""
+        return [
+            Window((replace(span, start=first + span.start, stop=first + span.stop), *each.spans))
+            for first in range(0, self.shape[0], self.depth)
+            for span in spans(self.depth, depth, overlap)
+            for each in flat
+        ]
+
+    def within(self, window: Window) -> "Grid":
+        """Results are placed on the map once they are whole, so a window needs no place."""
+        return Grid(window.shape, self.spacing and self.spacing[-len(window.spans) :], self.unit)
+
+    def resized(self, shape: Shape) -> "Grid":
+        """Pixels of another size, over the same extent."""
+        sides = zip(self.spacing or (), self.shape, shape, strict=False)
+        return Grid(shape, tuple(step * old / new for step, old, new in sides) or None, self.unit)
+
+
+def neighbours_by_steps(values: np.ndarray, steps: list[Shape]) -> list[tuple[np.ndarray, ...]]:
+    """For each step: views of the `values` at its start, and at its end."""
+    return [
+        tuple(values[tuple(_HAS_NEIGHBOUR[sign * move] for move in step)] for sign in (1, -1))
+        for step in steps
+    ]
+
+
+def edges_by_steps(shape: Shape, steps: list[Shape]) -> np.ndarray:
+    """(pairs, 2) row-major numbers of neighbours, in the order of `neighbours_by_steps`."""
+    pairs = neighbours_by_steps(np.arange(prod(shape), dtype=np.int32).reshape(shape), steps)
+    return np.concatenate([np.column_stack([a.ravel(), b.ravel()]) for a, b in pairs])
+
+
+def tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]]:
+    """Boxes with at most `most` marked pixels each, before they are grown by `overlap`."""
+
+    def halve(box: tuple[slice, ...]) -> list[tuple[slice, ...]]:
+        if np.count_nonzero(marked[box]) <= most:
+            return [tuple(slice(side.start, side.stop + overlap) for side in box)]
+        sides = marked[box].shape
+        axis = max(reversed(range(len(box))), key=lambda axis: sides[axis])
+        middle = box[axis].start + ceil(sides[axis] / 2)
+        halves = slice(box[axis].start, middle), slice(middle, box[axis].stop)
+        return [tile for half in halves for tile in halve((*box[:axis], half, *box[axis + 1 :]))]
+
+    return halve(tuple(slice(0, side) for side in marked.shape))
+
+
+def slice_by_slice(work: Callable[..., np.ndarray], grid: Grid, *arrays: np.ndarray) -> np.ndarray:
+    """Flat `work` on arrays that lie on the grid, whether or not it is a stack."""
+    if not grid.is_stack:
+        return work(*arrays)
+    return np.stack([work(*own) for own in zip(*arrays, strict=True)])
+
+
+def converted(length: float, unit: str | None, wanted: str) -> float | None:
+    """None if either unit is unknown."""
+    if unit == wanted:
+        return length
+    return length * METRES[unit] / METRES[wanted] if unit in METRES and wanted in METRES else None
+
+
+def size_text(shape: Shape) -> str:
+    """Width × height, and then any slices."""
+    return "×".join(map(str, reversed(shape)))
+
+
+def _usual_overlap(longest: int) -> int:
+    return min(max(longest // 6, _LEAST_OVERLAP), longest // 4)
+
+
+def spans(length: int, longest: int, overlap: int) -> list[Span]:
+    """Of equal size, and at most about the `longest`."""
+    if length <= _SLACK * longest:
+        return [Span(0, 0, length)]
+    overlap = min(overlap, longest // 3)
+    count = ceil((length - overlap) / (longest - overlap))
+    starts = [number * (length - overlap) // count for number in range(count + 1)]
+    return [
+        Span(
+            number,
+            starts[number],
+            starts[number + 1] + overlap,
+            overlap_before=overlap if number > 0 else 0,
+            overlap_after=overlap if number < count - 1 else 0,
+        )
+        for number in range(count)
+    ]

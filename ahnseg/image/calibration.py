@@ -1,0 +1,184 @@
+"""Convert pixels to lengths and areas, by an image's spacing or by its georeference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import ceil, prod
+
+import numpy as np
+from scipy import ndimage
+
+from ahnseg.errors import AhnsegError
+from ahnseg.geometry import METRES, Grid, MapPlace, Shape, converted
+from ahnseg.image.classes import VOID
+from ahnseg.image.label_maps import label_counts
+from ahnseg.io.geo import gdal
+from ahnseg.io.reproject import LONGITUDE_LATITUDE, to_map
+from ahnseg.runtime.blocks import row_blocks
+
+PIXELS, HECTARES = "pixels", "ha"
+_SQUARE_METRES_A_HECTARE = 10_000
+# A spreadsheet may garble a CSV file's other letters.
+_IN_ASCII = {"µm": "um", "Å": "angstrom", None: "unit"}
+# WGS 84's.
+_EARTH_RADIUS, _SQUARED_ECCENTRICITY = 6_378_137.0, 0.00669437999014
+# Pixels are measured at nodes about so many metres apart, and interpolated between them.
+_NODE_SPACING, _MOST_NODES_A_SIDE = 20_000, 257
+
+
+@dataclass(frozen=True, eq=False)
+class Ruler:
+    """For a flat image or one volume. Its pixels are all alike.
+
+    Attributes:
+        steps: The distance between neighbours along each axis, in the `length_unit`.
+        unit: That of areas or volumes.
+        note: Why sizes are in pixels, if the user may expect otherwise.
+    """
+
+    steps: tuple[float, ...]
+    length_unit: str = PIXELS
+    unit: str = PIXELS
+    note: str | None = None
+
+    def pixel_sizes(self, box: Sequence[slice]) -> np.ndarray | float:
+        """The area or the volume of each pixel in a box, or one number for them all."""
+        return prod(self.steps)
+
+    def class_sizes(self, numbers: np.ndarray) -> np.ndarray:
+        """The size of each of the 256 values of a label map."""
+        return label_counts(numbers) * float(prod(self.steps))
+
+    def metric_at(self, points: np.ndarray) -> np.ndarray:
+        """A matrix M for each point, such that a step s there, in pixels, is √(s·Ms) long."""
+        return np.tile(np.diag(np.square(self.steps)), (len(points), 1, 1))
+
+    def positions(self, points: np.ndarray) -> np.ndarray:
+        """From (points, axes) indices, to distances from the first pixel's centre."""
+        return points * self.steps
+
+    def in_length_units(self, sizes: np.ndarray) -> np.ndarray:
+        """The sizes, in squares or cubes of the `length_unit`."""
+        return sizes
+
+
+class GroundRuler(Ruler):
+    """For a map, whose pixels' size on the ground changes from place to place."""
+
+    def __init__(self, place: MapPlace, shape: Shape, metrics: np.ndarray) -> None:
+        """The `metrics` are those at evenly spaced nodes, from the first pixel to the last."""
+        super().__init__((), "m", HECTARES)
+        self._place, self._shape, self._metrics = place, shape, metrics
+        self._nodes_a_pixel = (np.array(metrics.shape[:2]) - 1) / np.maximum(np.array(shape) - 1, 1)
+        self._areas = np.sqrt(np.abs(np.linalg.det(metrics))) / _SQUARE_METRES_A_HECTARE
+
+    def pixel_sizes(self, box: Sequence[slice]) -> np.ndarray:
+        areas = self._areas
+        for axis, side in enumerate([*box, slice(None)][:2]):
+            at = np.arange(*side.indices(self._shape[axis])) * self._nodes_a_pixel[axis]
+            before = np.minimum(at.astype(np.intp), areas.shape[axis] - 2)
+            beyond = np.expand_dims(at - before, 1 - axis)
+            areas = areas.take(before, axis) + beyond * np.diff(areas, axis=axis).take(before, axis)
+        return areas
+
+    def class_sizes(self, numbers: np.ndarray) -> np.ndarray:
+        sizes = np.zeros(VOID + 1)
+        for rows in row_blocks(numbers):
+            sizes += np.bincount(numbers[rows].ravel(), self.pixel_sizes([rows]).ravel(), VOID + 1)
+        return sizes
+
+    def metric_at(self, points: np.ndarray) -> np.ndarray:
+        metrics, at = np.empty((len(points), 2, 2)), (points * self._nodes_a_pixel).T
+        for row, column in np.ndindex(2, 2):
+            entries = self._metrics[..., row, column]
+            metrics[:, row, column] = ndimage.map_coordinates(entries, at, order=1, mode="nearest")
+        return metrics
+
+    def positions(self, points: np.ndarray) -> np.ndarray:
+        """As y and x, in the map's own coordinates."""
+        return to_map(points[:, ::-1] + 0.5, self._place, self._place.crs)[:, ::-1]
+
+    def in_length_units(self, sizes: np.ndarray) -> np.ndarray:
+        return sizes * _SQUARE_METRES_A_HECTARE
+
+
+def ruler_for(grid: Grid) -> Ruler:
+    """For each of its time points. A spacing outranks a place on the map."""
+    axes = 3 if grid.depth > 1 else 2
+    if grid.spacing and (grid.unit or set(grid.spacing) != {1}):
+        unit = _IN_ASCII.get(grid.unit, str(grid.unit))
+        return Ruler(grid.spacing[-axes:], unit, f"{unit}^{axes}")
+    if grid.place:
+        return _map_ruler(grid.place, grid.shape)
+    if grid.stacking and grid.stacking.unit and any(grid.stacking.steps):
+        return _in_pixels(axes, "does not give the step along every axis")
+    return Ruler((1.0,) * axes)
+
+
+def pixel_size(grid: Grid) -> float | None:
+    """The side in metres of a square with the area of one pixel, if the image's file states it."""
+    if stacking := grid.stacking:
+        steps = [stacking.step(axis) or 0 for axis in stacking.order[1:]]
+        return converted(prod(steps) ** 0.5, stacking.unit, "m") or None
+    if grid.place and isinstance(ruler := _map_ruler(grid.place, grid.shape), GroundRuler):
+        centre = np.array([grid.shape]) / 2
+        return float(np.linalg.det(ruler.metric_at(centre)[0]) ** 0.25) or None
+    return None
+
+
+def length_text(metres: float) -> str:
+    """In the largest unit that gives a number from 1 up."""
+    unit = next((unit for unit in ("m", "mm", "µm") if metres >= METRES[unit]), "nm")
+    return f"{metres / METRES[unit]:.4g} {unit}"
+
+
+def _in_pixels(axes: int, cause: str) -> Ruler:
+    return Ruler((1.0,) * axes, note=f"{cause}, so its sizes are in pixels")
+
+
+def _map_ruler(place: MapPlace, shape: Shape) -> Ruler:
+    if not place.transform:
+        return _in_pixels(2, "is not rectified")
+    if not place.crs:
+        return _in_pixels(2, "has no coordinate system")
+    try:
+        metrics = _ground_metrics(place, shape, (9, 9))
+    except AhnsegError:  # a site's own grid, or another planet's
+        return _plane_ruler(place, shape)
+    if not np.isfinite(metrics).any():
+        return _in_pixels(2, "lies nowhere on Earth by its coordinate system")
+    metres = np.sqrt(np.nanmax(metrics.diagonal(axis1=2, axis2=3), axis=(0, 1))) * shape
+    counts = [min(ceil(side / _NODE_SPACING) + 8, _MOST_NODES_A_SIDE) for side in metres]
+    metrics = _ground_metrics(place, shape, tuple(counts))
+    # The corners of a map of the world may lie beyond its edge.
+    beyond = np.isnan(metrics).any(axis=(2, 3))
+    nearest = ndimage.distance_transform_edt(beyond, return_distances=False, return_indices=True)
+    return GroundRuler(place, shape, metrics[tuple(nearest)])
+
+
+def _plane_ruler(place: MapPlace, shape: Shape) -> Ruler:
+    with gdal() as rasterio:
+        crs = rasterio.CRS.from_wkt(place.crs)
+        if crs.is_geographic:
+            return _in_pixels(2, "is in degrees, but not on Earth")
+        steps = np.reshape(place.transform or (), (2, 3))[:, 1::-1] * crs.units_factor[1]
+    return GroundRuler(place, shape, np.tile(steps.T @ steps, (2, 2, 1, 1)))
+
+
+def _ground_metrics(place: MapPlace, shape: Shape, counts: Shape) -> np.ndarray:
+    """(*counts, 2, 2), from the lines across a pixel. They are NaN off the Earth."""
+    rows, columns = (np.linspace(0.5, side - 0.5, n) for side, n in zip(shape, counts, strict=True))
+    centres = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
+    halves = (0, 0.5), (0.5, 0)
+    lines = [_in_space(centres + half, place) - _in_space(centres - half, place) for half in halves]
+    return np.asarray(np.einsum("ipk,jpk->pij", lines, lines)).reshape(*counts, 2, 2)
+
+
+def _in_space(pixels: np.ndarray, place: MapPlace) -> np.ndarray:
+    """In metres from the Earth's centre, where the poles and the date line are nothing special."""
+    longitude, latitude = np.radians(to_map(pixels, place, LONGITUDE_LATITUDE)).T
+    # Metres that were declared to be degrees.
+    latitude = np.where(np.abs(latitude) > np.radians(95), np.nan, latitude)
+    radius = _EARTH_RADIUS / np.sqrt(1 - _SQUARED_ECCENTRICITY * np.sin(latitude) ** 2)
+    from_axis = radius * np.cos(latitude)
+    height = radius * (1 - _SQUARED_ECCENTRICITY) * np.sin(latitude)
+    return np.column_stack([from_axis * np.cos(longitude), from_axis * np.sin(longitude), height])

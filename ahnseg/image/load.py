@@ -1,0 +1,210 @@
+"""Load a file or an array as an Image: 8-bit RGB, or the principal components of its bands."""
+
+import logging
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.geometry import Grid
+from ahnseg.image.bands import EVERY_BAND, BandChoice, chosen_bands, first_page
+from ahnseg.image.image import Image
+from ahnseg.image.no_data import filled, over_white, scan
+from ahnseg.image.normalize import Levels, Projection, Ranges, levels_for, span_of
+from ahnseg.image.preprocessing import ALMOST_NONE, BandIntake, Intake, PhotoIntake
+from ahnseg.image.stored import Photo, Stored, stored_bands
+from ahnseg.io.lazy import Box, Values, mapped, only_bands
+from ahnseg.runtime.blocks import copied
+from ahnseg.runtime.messages import tell_choice
+from ahnseg.runtime.threads import one_thread
+
+ANY_PHOTO = PhotoIntake()
+
+
+def read_photo(photo: Photo) -> np.ndarray:
+    """A (height, width, 3) uint8 array from a file, a Pillow image or an array."""
+    return open_photo(photo, intake=ANY_PHOTO).guide
+
+
+def open_photo(photo: Photo, intake: Intake | None = None) -> Image:
+    """As `image_from` the stored bands of its first page, and its notes are logged."""
+    stored = stored_bands(photo, first_page(EVERY_BAND), intake)
+    return with_notes_logged(image_from(require_flat(stored), intake))
+
+
+def require_flat(stored: Stored) -> Stored:
+    if stored.raster.is_stack:
+        raise AhnsegError(
+            f"{stored.name}: is a stack, but a flat image is needed here; give one of its slices"
+        )
+    return stored
+
+
+def with_notes_logged(image: Image) -> Image:
+    for note in image.notes:
+        tell_choice(f"{image.name}: {note}")
+    return image
+
+
+def image_from(stored: Stored, intake: Intake | None = None, keeps_depth: bool = False) -> Image:
+    """As a model's `intake` says, or with no model, as suits the image itself.
+
+    Deep grey or RGB then becomes a photo, unless it `keeps_depth` for a classifier.
+    """
+    needs_spacing = intake is None or intake.is_volume
+    if intake is None and stored.can_be_photo and (stored.is_photo or not keeps_depth):
+        intake = ANY_PHOTO
+    notes = list(stored.notes)
+    with about(stored.name):
+        if isinstance(intake, PhotoIntake):
+            image = Image(_as_bytes(stored, intake), stored.grid)
+        else:
+            image = _as_components(stored, intake or own_intake(stored))
+    grid = stored.grid
+    if grid.depth > 1 and not grid.spacing and needs_spacing:
+        notes.append(
+            "does not give the distance between its slices, so its voxels are taken for "
+            f"{'those of the training volumes' if _has_spacing(intake) else 'cubes'}; if they are "
+            f"not, pass {param('spacing')}"
+        )
+    return replace(image, valid=stored.valid, name=stored.name, notes=tuple(dict.fromkeys(notes)))
+
+
+def _has_spacing(intake: Intake | None) -> bool:
+    return isinstance(intake, BandIntake) and intake.spacing is not None
+
+
+def _grid_for(stored: Stored, intake: BandIntake) -> Grid:
+    """A volume that does not give its spacing is likely to have that of a model's own."""
+    grid = stored.grid
+    if grid.depth > 1 and not grid.spacing and intake.spacing:
+        return replace(grid, spacing=intake.spacing, unit=intake.unit)
+    return grid
+
+
+def own_intake(stored: Stored) -> BandIntake:
+    """With the components that suit this one image."""
+    intake = BandIntake(stored.names, stored.numbers, len(stored.offered), stored.is_spectral)
+    intake = intake.for_grids([stored.grid])
+    ranges = Ranges.of(stored.scan.pairs[:, 0])
+    projection = intake.fitted_to(ranges.scaled(stored.scan.pairs), ranges)
+    return replace(intake, ranges=ranges, projection=projection)
+
+
+def _as_components(stored: Stored, intake: BandIntake) -> Image:
+    intake.require_known_values(stored.scan.pairs[:, 0])
+    ranges = [intake.ranges_for(each.scan.pairs[:, 0]) for each in stored.time_points()]
+    projection = intake.projection
+    assert projection
+    project = partial(_project, ranges, projection, stored.grid, stored.valid, stored.scan.dead)
+    values = mapped(stored.raster.values, project, projection.axes.shape[1], np.float32)
+    return Image(values, _grid_for(stored, intake), projection.rendering)
+
+
+def _project(
+    ranges: list[Ranges],
+    projection: Projection,
+    grid: Grid,
+    valid: np.ndarray | None,
+    dead: np.ndarray,
+    values: np.ndarray,
+    box: Box,
+) -> np.ndarray:
+    """Each time point has its `ranges`. What is missing gets the mean, which does not stand out."""
+    scaled = ranges[box[0].start // grid.depth if grid.is_stack else 0].scaled(values)
+    scaled[..., dead] = projection.mean[dead]
+    if valid is not None:
+        scaled[~copied(valid, box)] = projection.mean
+    with one_thread():
+        return projection.components(scaled)
+
+
+def _as_bytes(stored: Stored, intake: PhotoIntake) -> Values:
+    values = stored.raster.values
+    if stored.raster.is_stack:
+        is_deep = values.dtype != np.uint8
+        levels = _levels(stored, stored.scan.pairs, intake) if is_deep else None
+
+        def converted(own: np.ndarray, box: Box) -> np.ndarray:
+            return _on_levels(stored, _whole(stored, own, box), levels)
+
+        return mapped(values, converted, values.shape[-1], np.uint8)
+    colour = _whole(stored, np.asarray(values), ())
+    colour = _on_levels(stored, colour, _levels(stored, colour, intake))
+    return colour if stored.alpha is None else over_white(colour, stored.alpha)
+
+
+def _whole(stored: Stored, colour: np.ndarray, box: Box) -> np.ndarray:
+    """With nothing missing."""
+    if stored.valid is not None:
+        colour = filled(colour, ~stored.valid[box])
+    if colour.dtype.kind == "f" and stored.scan.dead.any():
+        colour = np.where(stored.scan.dead, 0, colour)
+    return colour
+
+
+def _on_levels(stored: Stored, colour: np.ndarray, levels: Levels | None) -> np.ndarray:
+    if levels:
+        colour = levels.to_bytes(colour)
+    elif top := stored.top_of_array or stored.raster.top:
+        colour = np.rint(colour * np.float32(255 / top)).astype(np.uint8)
+    return 255 - colour if stored.raster.white_is_zero else colour
+
+
+def _levels(stored: Stored, colour: np.ndarray, intake: PhotoIntake) -> Levels | None:
+    """None if it has at most 8 bits."""
+    if colour.dtype == np.uint8 or (stored.top_of_array or stored.raster.top or 256) < 256:
+        return None
+    if top := stored.raster.top:
+        span = own = Levels(0, top)
+    else:
+        sample = stored.scan.pairs if len(stored.scan.pairs) else colour[:1, :1]
+        span = span_of(sample, *stored.scan.extremes)
+        own = levels_for(span)
+    levels = intake.levels
+    if not levels or levels.floating != own.floating or 0 < own.white <= intake.own_levels_up_to:
+        tell_choice(
+            f"{stored.name}: {own.black:g} is black, and {own.white:g} white", logging.DEBUG
+        )
+        return own
+    if levels.clipped_share(colour) > 1 - ALMOST_NONE:
+        raise AhnsegError(
+            f"its values run from {span.black:g} to {span.white:g}, but those of the training "
+            f"photos from {levels.black:g} to {levels.white:g}; convert it to their units"
+        )
+    return levels
+
+
+def shown_as(
+    photo: Photo, rgb: tuple[str, ...], choice: BandChoice = EVERY_BAND, grid: Grid | None = None
+) -> Values:
+    """RGB bytes from one or three bands, each stretched over its range. A stack's lie on `grid`."""
+    every = every_band(photo, choice, grid)
+    values, ranges = bands_to_show(every, rgb)
+
+    def stretched(own: np.ndarray, _: Box) -> np.ndarray:
+        return np.rint(255 * np.clip(np.nan_to_num(ranges.scaled(own)), 0, 1))
+
+    picture = mapped(values, stretched, 3, np.uint8)
+    return picture if every.raster.is_stack else np.asarray(picture)
+
+
+def every_band(photo: Photo, choice: BandChoice, grid: Grid | None) -> Stored:
+    how = replace(choice.arranging, image=grid)
+    return stored_bands(photo, BandChoice(last_band="data", arranging=how))
+
+
+def bands_to_show(every: Stored, rgb: tuple[str, ...]) -> tuple[Values, Ranges]:
+    """The values for red, green and blue, from one band or three."""
+    with about(every.name):
+        numbers = chosen_bands(rgb, every.names, "rgb")
+    if len(numbers) not in (1, 3):
+        raise UsageError(f"{param('rgb')} names {len(numbers)} bands; give three, or one for grey")
+    values = only_bands(every.raster.values, numbers * (3 // len(numbers)))
+    return values, Ranges.of(scan(values, every.raster.no_data, every.raster.valid).pairs[:, 0])
+
+
+def as_seen(stored: Stored, image: Image) -> np.ndarray:
+    """The picture that a user may have painted on: for deep grey or RGB, that is the photo."""
+    return (image_from(stored) if image.rendering and stored.can_be_photo else image).guide

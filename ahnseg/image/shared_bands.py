@@ -1,0 +1,105 @@
+"""Choose one set of bands, and one way to preprocess them, for all of a data set's images."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ahnseg.errors import param
+from ahnseg.geometry import Grid
+from ahnseg.image.bands import Names, fitting_bands, is_named, listed
+from ahnseg.image.preprocessing import BandIntake, Intake, PhotoIntake
+from ahnseg.image.stored import Stored
+
+
+@dataclass(frozen=True)
+class BandLayout:
+    """As in `Stored`, without the values."""
+
+    offered: Names
+    numbers: tuple[int, ...]
+    dtype: str
+    is_photo: bool
+    last_band: str | None
+    has_alpha_tag: bool
+    on_map: bool
+    is_spectral: bool
+    grid: Grid
+
+    @property
+    def names(self) -> Names:
+        return tuple(self.offered[number] for number in self.numbers)
+
+
+def layout_of(stored: Stored) -> BandLayout:
+    raster = stored.raster
+    dtype, last_band = raster.values.dtype.name, stored.last_band
+    return BandLayout(
+        stored.offered,
+        stored.numbers,
+        dtype,
+        not raster.is_stack and stored.is_photo,
+        last_band,
+        raster.has_alpha,
+        bool(raster.place),
+        stored.is_spectral,
+        stored.grid,
+    )
+
+
+def shared_last_band(layouts: Sequence[BandLayout]) -> str | None:
+    """ "alpha" or "data", if the images would not all be read alike on their own."""
+    votes = Counter(each.last_band for each in layouts if each.has_alpha_tag)
+    if not votes["data"] or len(votes) == 1:
+        return None
+    return "alpha" if votes["alpha"] > votes["data"] else "data"
+
+
+def shared_intake(
+    layouts: Mapping[Any, BandLayout], is_sparse: bool = False
+) -> tuple[Intake, list[str]]:
+    """What a model of these images takes in, and a message for each one that does not fit.
+
+    If their labelling `is_sparse`, even 8-bit maps are read as bands, which need fewer labels.
+    """
+    deep = [each for each in layouts.values() if not each.is_photo]
+    if is_sparse and all(each.on_map for each in layouts.values()):
+        deep = list(layouts.values())
+    stacks = [name for name, each in layouts.items() if each.grid.is_stack]
+    are_few = 2 * len(deep) < len(layouts) and all(len(each.numbers) in (1, 3) for each in deep)
+    if not stacks and (not deep or are_few):
+        return PhotoIntake(), []
+    counts = Counter(each.names for each in layouts.values())
+
+    def fitting(usual: BandLayout) -> list[Any]:
+        """The user's own choice of bands always fits."""
+        bands = usual.names, usual.numbers, len(usual.offered)
+        return [
+            name
+            for name, each in layouts.items()
+            if fitting_bands(*bands, each.offered)
+            or (len(each.numbers) < len(each.offered) and len(each.numbers) == len(usual.numbers))
+        ]
+
+    kinds = {each.names: each for each in [*layouts.values(), *deep]}.values()
+    # The commonest bands come first, so that one odd image does not cost the others some.
+    usual = max(kinds, key=lambda each: (counts[each.names], len(fitting(each)), _named(each)))
+    fit = set(fitting(usual))
+    misfits = [
+        f"{name}: has {listed(each.names)}, but other images have {listed(usual.names)}; choose "
+        f"bands that all have with {param('bands')}, or remove it"
+        for name, each in layouts.items()
+        if name not in fit
+    ]
+    misfits += [
+        f"{name}: is flat, but {stacks[0]} is a stack; keep the two kinds in separate data sets"
+        for name, each in layouts.items()
+        if stacks and not each.grid.is_stack
+    ]
+    bands = usual.names, usual.numbers, len(usual.offered)
+    intake = BandIntake(*bands, usual.is_spectral, usual.dtype)
+    return intake.for_grids([each.grid for each in layouts.values()]), misfits
+
+
+def _named(layout: BandLayout) -> int:
+    return sum(map(is_named, layout.names))

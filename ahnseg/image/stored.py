@@ -1,0 +1,253 @@
+"""Select the wanted bands of a file or an array, before any scaling of their values."""
+
+import os
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import PIL.Image
+
+from ahnseg.errors import AhnsegError, about, param, require
+from ahnseg.geometry import Grid, Shape
+from ahnseg.image.bands import (
+    EVERY_BAND,
+    GREY,
+    BandChoice,
+    Names,
+    band_names,
+    by_name,
+    chosen_bands,
+    is_named,
+    listed,
+    misfit,
+)
+from ahnseg.image.no_data import Scan, alpha_band, scan
+from ahnseg.image.preprocessing import BandIntake, Intake, PhotoIntake
+from ahnseg.io.axes import Arranging
+from ahnseg.io.lazy import only_bands, only_slices
+from ahnseg.io.raster import COLOURS, Raster, has_equal_bands
+from ahnseg.io.read import array_raster, declared_lengths, open_raster, raster_of
+from ahnseg.io.source import Source, as_source
+from ahnseg.runtime.lazy import cached_property
+
+Photo = str | Path | Source | np.ndarray | PIL.Image.Image
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """`raster` has only the wanted bands, which are the `numbers` among all the `offered` ones.
+
+    Attributes:
+        alpha: (height, width, 1) bytes, if a photo is partly transparent.
+        last_band: "alpha" or "data", if its values had to show which.
+    """
+
+    raster: Raster
+    offered: Names
+    numbers: tuple[int, ...]
+    alpha: np.ndarray | None
+    last_band: str | None
+    name: str
+    notes: tuple[str, ...]
+
+    @property
+    def names(self) -> Names:
+        return tuple(self.offered[number] for number in self.numbers)
+
+    @property
+    def grid(self) -> Grid:
+        return self.raster.grid
+
+    @cached_property
+    def scan(self) -> Scan:
+        with about(self.name):
+            return scan(self.raster.values, self.raster.no_data, self.raster.valid)
+
+    @property
+    def valid(self) -> np.ndarray | None:
+        raster = self.raster
+        if raster.no_data is None and raster.valid is None and raster.values.dtype.kind != "f":
+            return None
+        return self.scan.valid
+
+    def time_points(self) -> list["Stored"]:
+        if (grid := self.grid).times == 1:
+            return [self]
+        starts = range(0, grid.shape[0], grid.depth)
+        parts = [only_slices(self.raster.values, start, start + grid.depth) for start in starts]
+        rasters = [replace(self.raster, values=part, stacking=None) for part in parts]
+        return [replace(self, raster=raster) for raster in rasters]
+
+    @property
+    def can_be_photo(self) -> bool:
+        """Whether it has as many bands as grey or RGB, at any depth."""
+        return len(self.numbers) in (1, 3)
+
+    @property
+    def is_grey_or_rgb(self) -> bool:
+        """As `can_be_photo`, and no name says otherwise."""
+        names = self.names
+        if len(names) != 3 or self.raster.paged == "guessed":
+            return len(names) == 1
+        return names == COLOURS or not any(map(is_named, names))
+
+    @property
+    def is_spectral(self) -> bool:
+        return self.raster.place is not None or not self.is_grey_or_rgb
+
+    @cached_property
+    def is_photo(self) -> bool:
+        """Whether 8-bit grey or RGB says all that it does."""
+        if self.alpha is not None:  # only what is seen of it has a meaning
+            return True
+        if not self.is_grey_or_rgb or len(self.numbers) < len(self.offered):
+            return False
+        if self.raster.values.dtype == np.uint8:
+            return True
+        if (top := self.top_of_array) is None:
+            return False
+        levels = self.scan.pairs * (255 / top)
+        return bool(np.abs(levels - np.rint(levels)).max(initial=0) < 1e-3)
+
+    @property
+    def top_of_array(self) -> int | None:
+        """White, if it is an array that may hold an 8-bit photo in another type."""
+        dtype = self.raster.values.dtype
+        if self.raster.kind != "array" or (dtype.kind == "u" and dtype.itemsize <= 2):
+            return None
+        top, (least, greatest) = 1 if dtype.kind in "fb" else 255, self.scan.extremes
+        return top if least >= 0 and greatest <= top else None
+
+
+def name_of(given: object, otherwise: str) -> str:
+    return str(given) if isinstance(given, str | Path | Source) else otherwise
+
+
+def stored_bands(
+    photo: Photo,
+    choice: BandChoice = EVERY_BAND,
+    intake: Intake | None = None,
+    partner: object = None,
+) -> Stored:
+    """Those that the user chose, or else those that a model takes in, or else all.
+
+    The shape of a `partner`, such as its labels, tells slices from bands if the file does not.
+    """
+    how = arranging_for(choice, intake, partner)
+    if isinstance(photo, np.ndarray):
+        raster = array_raster(np.asarray(photo), how)
+        if np.ma.is_masked(photo):
+            hidden = np.asarray(array_raster(np.ma.getmaskarray(photo), how).values)
+            raster = replace(raster, valid=np.asarray(~hidden.any(axis=-1)))
+        return _wanted(raster, "the photo", choice, intake)
+    if isinstance(photo, PIL.Image.Image):
+        return _wanted(raster_of(photo), "the photo", choice, intake)
+    is_path = isinstance(photo, str | os.PathLike | Source)
+    require(is_path, "photo", type(photo), "a path, an image or an array")
+    with about(source := as_source(photo)):
+        return _wanted(open_raster(source, how), str(source), choice, intake)
+
+
+def arranging_for(choice: BandChoice, intake: Intake | None, partner: object = None) -> Arranging:
+    how = replace(choice.arranging, partner=partial(_shape_of, partner))
+    if intake:
+        how = replace(how, wants_volume=intake.is_volume, orientation=intake.orientation)
+        how = replace(how, aspect=intake.aspect)
+    if choice.bands or not intake:
+        return how
+    if isinstance(intake, PhotoIntake):
+        return replace(how, bands=(1, 2, 3, 4), wants_photo=True)
+    return replace(how, bands=(len(intake.names), intake.among))
+
+
+def _shape_of(given: object) -> Shape | None:
+    """Of a file, by its header, or of a picture or an array."""
+    if isinstance(given, str | Path | Source):
+        return declared_lengths(as_source(given))
+    if isinstance(given, PIL.Image.Image):
+        return given.height, given.width
+    return getattr(given, "shape", None)
+
+
+def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None) -> Stored:
+    if raster.values.dtype.kind not in "biuf":
+        raise AhnsegError(f"its pixels are {raster.values.dtype}; convert it to integers or floats")
+    notes = list(raster.notes)
+    if raster.pages > 1:
+        notes.append("has several pages, and only the first is used; save each on its own")
+    raster = _in_its_colours(raster)
+    offered = band_names(raster.names, raster.values.shape[-1])
+    chosen = chosen_bands(choice.bands, offered)
+
+    alpha, last_band = alpha_band(raster.flat, choice, intake, len(offered) - 1 in chosen, notes)
+    if alpha is not None:
+        offered = band_names(raster.names[:-1], len(offered) - 1)
+    numbers = _in_order(chosen, choice, offered, intake) or _unchosen(
+        raster, offered, intake, notes
+    )
+
+    # A band that is zero everywhere is padding, not an invisible photo.
+    if alpha is not None and (raster.is_stack or alpha.max() == 0 or alpha.min() == 255):
+        alpha = None
+    is_picture = len(numbers) in (1, 3) and not isinstance(intake, BandIntake)
+    # On a map, transparency marks the area that was not surveyed.
+    if alpha is not None and (raster.place or not is_picture):
+        seen = alpha[..., 0] > 0
+        raster = replace(raster, valid=seen if raster.valid is None else seen & raster.valid)
+    if not is_picture or (raster.place and raster.values.dtype != np.uint8):
+        alpha = None
+    raster = replace(raster, values=only_bands(raster.values, numbers))
+    return Stored(raster, offered, tuple(numbers), alpha, last_band, name, tuple(notes))
+
+
+def _in_its_colours(raster: Raster) -> Raster:
+    """A palette or a transparent value, as bands. A picture's bands get their names."""
+    values = raster.values
+    if raster.is_stack:  # whose palette is only for display
+        return replace(raster, palette=None)
+    if raster.palette is not None:
+        values = np.asarray(values)
+        found = scan(values[..., :1], raster.no_data, raster.valid)
+        colours = np.dstack([raster.palette.take(values[..., 0], 0, mode="clip"), values[..., 1:]])
+        has_alpha = colours.shape[2] == 4
+        where: dict[str, Any] = {"place": raster.place, "stacking": raster.stacking}
+        raster = Raster(colours, has_alpha=has_alpha, valid=found.valid, **where)
+    elif raster.clear_key:
+        clear = (values == raster.clear_key).all(axis=2, keepdims=True)
+        alpha = np.where(clear, 0, np.iinfo(values.dtype).max).astype(values.dtype)
+        raster = replace(raster, values=np.dstack([values, alpha]), has_alpha=True)
+    if raster.kind == "picture" and (count := raster.values.shape[2]) >= 3:
+        return replace(raster, names=(*COLOURS, "")[:count])
+    return raster
+
+
+def _in_order(
+    chosen: list[int], choice: BandChoice, offered: Names, intake: Intake | None
+) -> list[int]:
+    """As the user listed them, unless they are a model's own bands by name."""
+    if not chosen or intake is None:
+        return chosen
+    names = tuple(offered[number] for number in chosen)
+    if isinstance(intake, PhotoIntake):
+        if len(chosen) not in (1, 3):
+            raise misfit(names, f"photos, which are grey or have {listed(COLOURS)}")
+        return chosen
+    if len(chosen) != len(intake.names):
+        raise misfit(names, listed(intake.names))
+    return [chosen[n] for n in by_name(intake.names, choice.bands) or range(len(chosen))]
+
+
+def _unchosen(raster: Raster, offered: Names, intake: Intake | None, notes: list[str]) -> list[int]:
+    if raster.paged == "guessed" and not isinstance(intake, PhotoIntake):
+        notes.append(
+            f"does not say what its {len(offered)} pages are, so they are read as bands; if they "
+            f"are slices, pass {param('axes', 'ZYX')}"
+        )
+    if intake is None:
+        return list(range(len(offered)))
+    wants_grey = isinstance(intake, BandIntake) and intake.names == GREY
+    if wants_grey and offered == COLOURS and has_equal_bands(np.asarray(raster.flat.values)):
+        return [0]
+    return intake.positions(offered, raster.paged, notes)

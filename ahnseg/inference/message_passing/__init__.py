@@ -1,4 +1,0 @@
-"""TRW-S and belief propagation.
-
-Start reading at `methods.py`.
-"""

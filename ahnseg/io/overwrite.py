@@ -1,0 +1,167 @@
+"""Write outputs without losing a user's file. Every output that a user names goes through here.
+
+An input is never replaced: `require_safe` refuses that before any work. Any other file is replaced
+only if it is ahnseg's own unchanged result, and is otherwise kept beside the new one, as a .bak.
+"""
+
+import os
+from collections.abc import Callable, Collection, Iterable
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.io.atomic import atomic_path, remove, require_writable, write_atomically
+from ahnseg.io.digests import digest, file_digest, input_digest
+from ahnseg.io.listing import is_plain_folder, slice_files
+from ahnseg.io.source import Source, as_source, data_file, other_parts
+from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.messages import log
+from ahnseg.runtime.places import cache_folder
+
+# Bytes, or a function that writes a file or a folder at the path that it is given.
+Content = bytes | Callable[[Path], object]
+Digests = Collection[str | None]
+# Of each of the ledger's 256 pages. A result that it has forgotten only costs a .bak.
+_LINES_A_PAGE = 200
+_EMPTY = digest(b"")
+
+
+class Inputs:
+    """The files that a run reads, under whatever name or link they are reached."""
+
+    def __init__(self, files: Iterable[Source | Path | str | None]) -> None:
+        self._sources = [as_source(file) for file in dict.fromkeys(files) if file]
+
+    def __contains__(self, path: Path) -> bool:
+        return (key := _file_key(path)) is not None and key in self._keys
+
+    @cached_property
+    def _keys(self) -> set[tuple[int, int] | None]:
+        return {_file_key(path) for source in self._sources for path in _parts(source)}
+
+    def refuse(self, outputs: Iterable[Path]) -> None:
+        """Stop if any of these is an input."""
+        for path in outputs:
+            if path in self:
+                raise UsageError(
+                    f"{path}: is an input, and the result would replace it; choose another output"
+                )
+
+
+def _parts(source: Source) -> list[Path]:
+    """Itself with its sidecars, or a folder with its slices."""
+    if not is_plain_folder(source.path):
+        data = Source(data_file(source.path))
+        beside = [each.path for each in data.sidecars()]
+        return [source.path, data.path, *beside, *other_parts(source.path)]
+    with suppress(AhnsegError):  # which is reported when it is read
+        return [source.path, *slice_files(source.path)]
+    return [source.path]
+
+
+def _file_key(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError, ValueError):
+        status = path.stat()
+        return status.st_dev, status.st_ino
+    return None
+
+
+def require_safe(outputs: Iterable[Path | None], inputs: Inputs) -> None:
+    """Check, before any work, that each file can be written and is no input or other output."""
+    paths = list(filter(None, outputs))
+    inputs.refuse(paths)
+    for number, path in enumerate(paths):
+        if os.path.realpath(path) in map(os.path.realpath, paths[:number]):
+            raise UsageError(f"{path}: is named for two outputs; give each its own name")
+        _require_no_folder_or_device(path)
+        require_writable(path.parent)
+
+
+def _require_no_folder_or_device(path: Path) -> None:
+    if is_plain_folder(path):
+        raise UsageError(f"{path}: is a folder; give the name of a file")
+    if os.path.exists(path) and not (path.is_file() or path.is_dir()):
+        raise UsageError(f"{path}: is a pipe or device; give the name of a file")
+
+
+def write_output(path: Path, content: Content, known: Digests | None = None, job: str = "") -> str:
+    """Write a result atomically, keep any file of the user's that was there, and return its digest.
+
+    Args:
+        path: A file, or a Zarr store.
+        content: What to write.
+        known: The digests that this output had, if a report records them. Otherwise a ledger in
+            the cache folder remembers them.
+        job: What it was made from, if the result of another job must not be replaced either.
+    """
+    _require_no_folder_or_device(path)
+    with atomic_path(path) as partial:
+        if isinstance(content, bytes):
+            partial.write_bytes(content)
+        else:
+            content(partial)
+        written = output_digest(partial)
+        if os.path.lexists(path) and (found := _digest_if_readable(path)) != written:
+            is_own = _is_in_ledger(path, found, job) if known is None else found in known
+            if not is_own and found != _EMPTY:
+                _keep(path, found)
+    if known is None:
+        _add_to_ledger(path, written, job)
+    return written
+
+
+def remove_output(path: Path, known: Digests) -> None:
+    """Remove an outdated result, or keep it as a .bak if it has none of the `known` digests."""
+    if not os.path.lexists(path):
+        return
+    if (found := _digest_if_readable(path)) in known:
+        remove(path)
+    else:
+        _keep(path, found)
+
+
+def output_digest(path: Path) -> str:
+    return (input_digest if path.is_dir() else file_digest)(Source(path))
+
+
+def _digest_if_readable(path: Path) -> str:
+    with suppress(AhnsegError):
+        return output_digest(path)
+    return "unread"
+
+
+def _keep(path: Path, found: str) -> None:
+    """An earlier .bak is never replaced."""
+    for number in count():
+        ending = f".{found[:6]}{f'-{number}' if number else ''}.bak"
+        # File names end at 255 bytes.
+        kept = path.with_name(os.fsdecode(os.fsencode(path.name)[:235]) + ending)
+        if not os.path.lexists(kept):
+            break
+    path.replace(kept)
+    log.warning("%s: is not known as ahnseg's own result, so it is kept as %s", path, kept.name)
+
+
+def _ledger_entry(path: Path, content_digest: str, job: str) -> tuple[Path, str]:
+    """Its page and its line. It holds no names, and stays true when a folder is moved."""
+    line = digest(ascii((path.name, content_digest, job)).encode())
+    return cache_folder() / "written" / line[:2], line
+
+
+def _lines(page: Path) -> list[str]:
+    with suppress(OSError):
+        return page.read_text(errors="replace").split()
+    return []
+
+
+def _is_in_ledger(path: Path, content_digest: str, job: str) -> bool:
+    page, line = _ledger_entry(path, content_digest, job)
+    return line in _lines(page)
+
+
+def _add_to_ledger(path: Path, content_digest: str, job: str) -> None:
+    page, line = _ledger_entry(path, content_digest, job)
+    if line not in (lines := _lines(page)):
+        with suppress(AhnsegError):  # the result itself is written
+            write_atomically(page, "\n".join([*lines, line][-_LINES_A_PAGE:]).encode())

@@ -1,0 +1,171 @@
+"""Reproject points, labels and images from one CRS or pixel grid to another."""
+
+import re
+from dataclasses import replace
+from math import ceil, floor
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError
+from ahnseg.geometry import Grid, MapPlace, Shape
+from ahnseg.io.geo import gdal, no_warning_of_place
+from ahnseg.io.raster import Raster
+
+LONGITUDE_LATITUDE = "OGC:CRS84"
+_UNNAMED_DATUM = re.compile(r'DATUM\["(D_)?unknown.*TOWGS84', re.I)
+# In pixels. Grids whose corners are this close are the same.
+_TOLERANCE = 0.1
+_POINTS_A_SIDE, _MARGIN = 21, 2
+# Where neither has a coordinate system, any one will do for both.
+_ANY_SYSTEM = "EPSG:3857"
+
+
+def reprojected(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """(points, 2) x and y, which are NaN where the `target` system has no such place.
+
+    If either system is unknown, they are taken to be the same.
+    """
+    if not (source and target and len(points)) or source == target:
+        return points
+    # PROJ would take an unnamed datum to be the other's own, though it is tied to WGS 84.
+    if LONGITUDE_LATITUDE not in (source, target) and any(
+        map(_UNNAMED_DATUM.search, (source, target))
+    ):
+        return reprojected(
+            reprojected(points, source, LONGITUDE_LATITUDE), LONGITUDE_LATITUDE, target
+        )
+    from rasterio._err import CPLE_BaseError, CPLE_NotSupportedError
+    from rasterio.warp import transform
+
+    with gdal():
+        try:
+            moved = np.transpose(transform(source, target, *points.T))
+        except CPLE_NotSupportedError as error:
+            raise AhnsegError(
+                "its coordinate system cannot be converted to the other's; assign the right one "
+                "to each"
+            ) from error
+        except CPLE_BaseError:  # one such point fails them all
+            if len(points) == 1:
+                return np.full((1, 2), np.nan)
+            halves = np.array_split(points, 2)
+            return np.concatenate([reprojected(half, source, target) for half in halves])
+    return np.where(np.isfinite(moved), moved, np.nan)
+
+
+def to_map(pixels: np.ndarray, place: MapPlace, crs: str | None) -> np.ndarray:
+    """From the (column, row) of pixels' corners, to x and y in this coordinate system."""
+    matrix = np.reshape(place.transform or (), (2, 3))
+    return reprojected(pixels @ matrix[:, :2].T + matrix[:, 2], place.crs, crs)
+
+
+def to_pixels(points: np.ndarray, crs: str | None, place: MapPlace) -> np.ndarray:
+    """The inverse of `to_map`."""
+    matrix = np.reshape(place.transform or (), (2, 3))
+    offsets = reprojected(points, crs, place.crs) - matrix[:, 2]
+    return np.asarray(offsets @ np.linalg.inv(matrix[:, :2]).T)
+
+
+def lattice(shape: Shape) -> np.ndarray:
+    """Points all over an image, as (column, row). A map's straight sides may bend in another."""
+    across, down = (np.linspace(0, side, _POINTS_A_SIDE) for side in (shape[1], shape[0]))
+    return np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2)
+
+
+def epsg_code(crs: str) -> int | None:
+    """None unless that code's system puts points where this one does."""
+    with gdal() as rasterio:
+        own = rasterio.CRS.from_wkt(crs)
+        code = own.to_epsg()
+        same_unit = code and np.isclose(
+            own.units_factor[1], rasterio.CRS.from_epsg(code).units_factor[1], rtol=1e-9
+        )
+    return code if same_unit else None
+
+
+def on_grid(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
+    """Labels that have a place, moved to the pixels of an image that has another.
+
+    With `any_size`, labels that cover just the image's extent keep their own resolution.
+    """
+    if not (box := _box_if_moved(labels, grid, any_size)):
+        return replace(labels, values=np.asarray(labels.values))
+    own = np.asarray(labels.values[box])
+    values = _warped(own, box, labels, grid, 0)
+    covered = _warped(np.ones((*own.shape[:2], 1), np.uint8), box, labels, grid, 0)[..., 0] > 0
+    if not covered.any():
+        raise _elsewhere()
+    # Any value that they have will do, as these pixels are not read.
+    values[~covered] = values[np.unravel_index(covered.argmax(), covered.shape)]
+    return replace(labels, values=values, covered=covered, valid=None, place=grid.place)
+
+
+def averaged_on(image: Raster, valid: np.ndarray | None, grid: Grid) -> Raster:
+    """An image that has a place, as its mean in each pixel of a grid, or NaN if it has none."""
+    if not (box := _box_if_moved(image, grid)):
+        return image
+    own = np.array(image.values[box], np.float32)
+    if valid is not None:
+        own[~valid[box]] = np.nan
+    values = _warped(own, box, image, grid, np.nan)
+    return replace(image, values=values, no_data=None, valid=None, place=grid.place)
+
+
+def _box_if_moved(raster: Raster, grid: Grid, any_size: bool = False) -> tuple[slice, ...] | None:
+    """The part of it that the grid needs, or None if it lies on the grid or has no place."""
+    own, place, shape = raster.place, grid.place, raster.values.shape[:2]
+    if not (own and own.transform and place and place.transform):
+        return None
+    seen = to_pixels(to_map(lattice(grid.shape), place, own.crs), own.crs, own)
+    if (any_size or shape == grid.shape) and np.abs(seen - lattice(shape)).max() < _TOLERANCE:
+        return None
+    return _box_around(seen, shape)
+
+
+def _box_around(points: np.ndarray, shape: Shape) -> tuple[slice, ...]:
+    if not len(points := points[~np.isnan(points).any(axis=1)]):
+        raise _elsewhere()
+    box = tuple(
+        slice(max(floor(along.min()) - _MARGIN, 0), min(ceil(along.max()) + _MARGIN, side))
+        for along, side in zip(points.T[::-1], shape, strict=True)
+    )
+    if any(side.start >= side.stop for side in box):
+        raise _elsewhere()
+    return box
+
+
+def _warped(
+    values: np.ndarray, box: tuple[slice, ...], raster: Raster, grid: Grid, outside: float
+) -> np.ndarray:
+    """Move the `values` in a `box` of a raster, which may cover a whole country, to a grid.
+
+    If they are NaN `outside`, they are measurements, and are averaged. Labels take the nearest.
+    """
+    from rasterio.warp import Resampling, reproject
+
+    own, place = raster.place, grid.place
+    assert own
+    assert place
+    bands = np.ascontiguousarray(np.moveaxis(values, -1, 0))
+    result = np.full((len(bands), *grid.shape), outside, bands.dtype)
+    of_box = np.array(own.transform, float).reshape(2, 3)
+    of_box[:, 2] += of_box[:, :2] @ [box[1].start, box[0].start]
+    averaging = {"resampling": Resampling.average, "src_nodata": outside, "dst_nodata": outside}
+    with gdal() as rasterio, no_warning_of_place():
+        reproject(
+            bands,
+            result,
+            src_transform=rasterio.Affine(*of_box.ravel()),
+            src_crs=own.crs or place.crs or _ANY_SYSTEM,
+            dst_transform=rasterio.Affine(*place.transform or ()),
+            dst_crs=place.crs or own.crs or _ANY_SYSTEM,
+            **(averaging if np.isnan(outside) else {}),
+        )
+    return np.moveaxis(result, 0, -1)
+
+
+def _elsewhere() -> AhnsegError:
+    return AhnsegError(
+        "lies elsewhere on the map than its image; check that the two belong together, and that "
+        "each has the right coordinate system"
+    )

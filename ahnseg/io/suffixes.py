@@ -1,0 +1,55 @@
+"""The one table of the files that `segment` writes for a photo, as NAME.suffix."""
+
+LABELS = "labels.png"
+MAP_LABELS = "labels.tif"  # for a georeferenced photo
+# A stack's labels, and those of an image with a pixel size, by the form of its file.
+STACK_LABELS = {
+    form: f"labels.{form}" for form in ("tif", "nii", "nii.gz", "mrc", "zarr", "ome.zarr", "npy")
+}
+REPORT = "report.json"
+OVERLAY = "overlay.png"
+EXPLANATION = "explain.png"
+NETWORK = "network.npz"
+COCO = "coco.json"
+LABELME = "json"  # labelme looks for just this name
+GEOJSON = "geojson"
+MASK = "mask.png"
+CONFIDENCE = "confidence.png"
+STACK_CONFIDENCE = "confidence.tif"
+TABLE = "table.csv"
+REGIONS = "regions.csv"
+# By the forms that can hold them. `measure` writes the numbers of objects.
+_ROOMY_FORMS = ("tif", "nii", "nii.gz", "zarr", "ome.zarr")
+PROBABILITIES_IN = {form: f"probabilities.{form}" for form in _ROOMY_FORMS}
+PROBABILITIES = PROBABILITIES_IN["tif"]
+OBJECTS = {form: f"objects.{form}" for form in _ROOMY_FORMS}
+EXPORTS = {
+    "coco": COCO,
+    "labelme": LABELME,
+    "geojson": GEOJSON,
+    "mask": MASK,
+    "confidence": CONFIDENCE,
+    "probabilities": PROBABILITIES,
+    "table": TABLE,
+}
+# The names that these take, one for each kind of image.
+VARIANTS = {
+    CONFIDENCE: (CONFIDENCE, STACK_CONFIDENCE),
+    PROBABILITIES: tuple(PROBABILITIES_IN.values()),
+}
+POLYGONS = (COCO, LABELME, GEOJSON)
+# These need a flat image.
+FLAT_ONLY = (*POLYGONS, MASK)
+# These name their photo, by its path from the output folder.
+LINKED = (COCO, LABELME)
+# A folder in which a stack's finished blocks wait for the others.
+BLOCKS_PREFIX = ".ahnseg-blocks-"
+# One file for a whole batch, as annotation tools and spreadsheets want.
+ALL_COCO = "ahnseg-coco.json"
+JOINED = {COCO: ALL_COCO, TABLE: "ahnseg-table.csv", REGIONS: "ahnseg-regions.csv"}
+# Each output that is written only on request, by its flag. batch/task.py has the writers.
+OPTIONAL = {"overlay": OVERLAY, "explain": EXPLANATION, "save_network": NETWORK}
+_REQUESTED = (*OPTIONAL.values(), *EXPORTS.values(), REGIONS)
+EXTRAS = tuple(each for suffix in _REQUESTED for each in VARIANTS.get(suffix, (suffix,)))
+EVERY_LABELS = (LABELS, *STACK_LABELS.values())
+ENDINGS = tuple(f".{suffix}" for suffix in (*EVERY_LABELS, REPORT, *EXTRAS, *OBJECTS.values()))

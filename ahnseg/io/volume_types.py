@@ -1,0 +1,129 @@
+"""The types that the readers and writers of volumes share."""
+
+import importlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from math import isfinite, prod
+from typing import Any
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError
+from ahnseg.geometry import Grid, MapPlace, Shape, Stacking
+from ahnseg.io.raster import Raster
+from ahnseg.runtime.blocks import copied
+
+UNNAMED = "?"
+Piece = tuple[tuple[Any, ...], np.ndarray]
+_VALUES_IN_A_PIECE = 1 << 23
+_UNITS = {
+    "Å": ("a", "å", "angstrom", "ångström", "\\u00c5", "\\u212b"),
+    "nm": ("nanometer", "nanometre"),
+    "µm": ("um", "μm", "micron", "micrometer", "micrometre", "\\u00b5m"),
+    "mm": ("millimeter", "millimetre"),
+    "cm": ("centimeter", "centimetre"),
+    "m": ("meter", "metre"),
+    "inch": ("in", "inches"),
+}
+
+
+@dataclass(frozen=True)
+class StackFile:
+    """An open file, or an array, of any number of axes.
+
+    Attributes:
+        form: As in `Stacking`, and so is the `header`.
+        axes: A letter for each: T, Z, Y, X, C for channels, S for colours, or UNNAMED.
+        pieces: Reads it bit by bit. Each piece comes with its index.
+        tags: What the file says of its values. It has none of those yet.
+        steps: The distance between neighbours along those axes that have one, in the `unit`.
+        directions: Where the axes point in a patient, as in {"X": "R"}.
+        present: For each slice, whether it is there, if some are not.
+    """
+
+    form: str
+    shape: Shape
+    axes: str
+    dtype: np.dtype
+    pieces: Callable[[], Iterator[Piece]]
+    tags: Raster = field(default_factory=lambda: Raster(None, "tiff"))
+    steps: Mapping[str, float] = field(default_factory=dict)
+    unit: str | None = None
+    directions: Mapping[str, str] = field(default_factory=dict)
+    header: Any = None
+    present: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class ResultImage:
+    """Labels or other values to be written. They have the `stacking`'s axes, and then any bands.
+
+    Attributes:
+        classes: A name and an RGB colour for each value. With none, the values are greys.
+        bands: The name of each, if it has that axis.
+        place: Where a flat one lies on the map.
+    """
+
+    values: np.ndarray
+    stacking: Stacking
+    classes: Mapping[int, tuple[str, tuple[int, int, int]]] = field(default_factory=dict)
+    description: str | None = None
+    bands: tuple[str, ...] = ()
+    place: MapPlace | None = None
+
+    @classmethod
+    def on(cls, grid: Grid, values: np.ndarray, **more: Any) -> "ResultImage":
+        """From values that lie on the grid."""
+        return cls(grid.as_stored(values), grid.layout, place=grid.place, **more)
+
+
+def planes(values: np.ndarray) -> Iterator[np.ndarray]:
+    """Copies of what the last two axes span, in order."""
+    for index in np.ndindex(values.shape[:-2]):
+        yield copied(values, index)
+
+
+def piece_boxes(shape: Shape, chunk: Shape) -> Iterator[tuple[slice, ...]]:
+    """Boxes of whole chunks, which grow along the last axes until they are worth reading."""
+    sides = list(chunk)
+    for axis in reversed(range(len(shape))):
+        times = max(_VALUES_IN_A_PIECE // prod(sides), 1)
+        sides[axis] = min(sides[axis] * times, shape[axis])
+    for starts in product(*(range(0, *each) for each in zip(shape, sides, strict=True))):
+        yield tuple(slice(at, at + side) for at, side in zip(starts, sides, strict=True))
+
+
+def array_file(array: Any, form: str = "npy", chunk: Shape | None = None) -> StackFile:
+    """Of anything that is indexed as an array is."""
+
+    def pieces() -> Iterator[Piece]:
+        for box in piece_boxes(array.shape, chunk or (1,) * len(array.shape)):
+            yield box, copied(array, box)
+
+    axes, tags = UNNAMED * len(array.shape), Raster(None, "array", has_colours=False)
+    return StackFile(form, tuple(array.shape), axes, np.dtype(array.dtype), pieces, tags)
+
+
+def real_steps(steps: Mapping[str, Any]) -> dict[str, float]:
+    """Files write 0, or nothing, for a step that they do not know."""
+    lengths = {axis: abs(float(step or 0)) for axis, step in steps.items()}
+    return {axis: step for axis, step in lengths.items() if isfinite(step) and step > 0}
+
+
+def unit_named(word: object) -> str | None:
+    """Our spelling of a unit of length. One that we do not know keeps its own."""
+    own = str(word or "").strip()
+    for unit, others in _UNITS.items():
+        if own == unit or own.lower() in others or own.lower().removesuffix("s") in others:
+            return unit
+    return None if own.lower() in ("", "pixel", "pixels", "px", "unknown") else own
+
+
+def library(name: str, form: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise AhnsegError(
+            f'{form} needs the package {name}; run: pip install "ahnseg[volumes]"'
+        ) from None

@@ -1,0 +1,75 @@
+"""Brush strokes as lists of points, and the pixels that they cover."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from ahnseg.errors import AhnsegError
+from ahnseg.image.classes import VOID
+
+MOST_POINTS = 20_000
+_WIDEST_BRUSH = 5000
+# A stroke may leave the photo, but drawing takes time in step with how far.
+_FARTHEST = 1_000_000
+
+
+@dataclass(frozen=True)
+class Stroke:
+    """`points` are (x, y) and `size` is the brush's width, in the upright photo's pixels.
+
+    `label` is a class number, or None for the eraser. A `plain` stroke does not spread.
+    """
+
+    label: int | None
+    size: float
+    points: tuple[tuple[float, float], ...]
+    plain: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        """`plain` is left out if it can be, as stored digests of strokes were made without it."""
+        record = {"label": self.label, "size": self.size, "points": self.points}
+        return record | {"plain": True} if self.plain else record
+
+
+def stroke_from_json(record: Any, classes: int) -> Stroke:
+    if not isinstance(record, dict) or not {"label", "size", "points"} <= set(record):
+        raise AhnsegError("a stroke needs a label, a size and points")
+    label, size, points = record["label"], record["size"], record["points"]
+    if label is not None and not (type(label) is int and 0 <= label < classes):
+        raise AhnsegError(f"a stroke's label must be a class number below {classes}")
+    if not (_is_number(size) and 0 < size <= _WIDEST_BRUSH):
+        raise AhnsegError(f"a stroke's size must be above 0 and at most {_WIDEST_BRUSH}")
+    if not (isinstance(points, list) and 0 < len(points) <= MOST_POINTS):
+        raise AhnsegError(f"a stroke needs 1 to {MOST_POINTS} points")
+    for point in points:
+        if not (isinstance(point, list) and len(point) == 2 and all(map(_is_number, point))):
+            raise AhnsegError("a stroke's points must be pairs of numbers")
+    return Stroke(label, size, tuple((x, y) for x, y in points), record.get("plain") is True)
+
+
+def draw_strokes(strokes: Sequence[Stroke], shape: tuple[int, ...]) -> np.ndarray:
+    """Class numbers on a photo of this `shape`, with VOID where unpainted."""
+    image = Image.new("L", (shape[1], shape[0]), VOID)
+    for stroke in strokes:
+        draw_stroke(image, stroke, VOID if stroke.label is None else stroke.label)
+    return np.array(image)
+
+
+def draw_stroke(image: Image.Image, stroke: Stroke, value: int) -> None:
+    pen, width = ImageDraw.Draw(image), max(round(stroke.size), 1)
+    pixels = [(int(x), int(y)) for x, y in stroke.points]
+    for start, end in pairwise(pixels):
+        pen.line([start, end], value, width)
+    # Discs round the ends, and fill the gaps at the joints.
+    before, after = (width - 1) // 2, width // 2
+    for x, y in pixels:
+        pen.point((x, y), value)
+        pen.ellipse([x - before, y - before, x + after, y + after], value)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and abs(value) <= _FARTHEST

@@ -1,0 +1,265 @@
+"""Read and write COCO JSON, with polygons or run lengths."""
+
+import posixpath
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ahnseg.errors import AhnsegError, about
+from ahnseg.image.classes import VOID, ClassTable
+from ahnseg.io.source import Source
+from ahnseg.labels.annotations import (
+    Annotated,
+    Annotations,
+    PhotoFinder,
+    Shape,
+    VertexBudget,
+    as_path,
+    class_name,
+    declared_shape,
+    entry,
+    followed,
+    is_background,
+)
+from ahnseg.labels.contours import Region, outlined_regions, signed_area
+from ahnseg.labels.run_lengths import checked_runs, compressed, pixels_of, polygon_runs, runs_of
+from ahnseg.runtime.messages import printable
+
+Document = dict[str, Any]
+_COCO_INFO = {"description": "Model-labelled by ahnseg"}
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """They are united, so one inside another is no hole."""
+
+    name: str
+    polygons: list[np.ndarray]
+
+    def pixels(self, shape: tuple[int, int]) -> np.ndarray:
+        return pixels_of(polygon_runs(self.polygons, shape), shape)
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    name: str
+    runs: np.ndarray
+
+    def pixels(self, shape: tuple[int, int]) -> np.ndarray:
+        return pixels_of(self.runs, shape)
+
+
+def is_coco(document: Any) -> bool:
+    return isinstance(document, dict) and "images" in document and "annotations" in document
+
+
+def read_coco(document: Any, file: Path, finder: PhotoFinder, found: Annotations) -> None:
+    """Add its photos to what has been `found`."""
+    categories = _by_id(entry(document, "categories", list, "the file"), "name")
+    images = entry(document, "images", list, "the file")
+    by_id, by_image = _by_id(images, "file_name"), defaultdict(list)
+    for number, annotation in enumerate(entry(document, "annotations", list, "the file"), 1):
+        if isinstance(annotation, dict) and "segments_info" in annotation:
+            raise AhnsegError("is in COCO's panoptic format; export instances, or class masks")
+        with found.shape_record(f"{file}: annotation {number}"):
+            image = _listed(annotation, "image_id", by_id)
+            name = class_name(_listed(annotation, "category_id", categories).get("name"))
+            by_image[str(image["id"])].append((name, annotation.get("segmentation")))
+    for category in filter(None, categories.values()):
+        with suppress(AhnsegError):  # any shape that has it is named above
+            found.names.append(class_name(category.get("name")))
+    for image in images:
+        with found.photo_record(file):
+            photo, own = _photo(image, file, finder), _listed(image, "id", by_id)
+            place = f"image {photo.name!r}"
+            with about(place):
+                shape, shapes = _shapes(own, by_image[str(own["id"])], file, place, found)
+            found.photos.append(Annotated(Source(photo), file, shapes, shape))
+
+
+def _by_id(records: list[Any], key: str) -> dict[str, Any]:
+    """An id has None if two records have it, and differ in their `key`."""
+    by_id: dict[str, Any] = {}
+    for record in records:
+        if isinstance(record, dict) and "id" in record:
+            first = by_id.setdefault(str(record["id"]), record)
+            if first and first.get(key) != record.get(key):
+                by_id[str(record["id"])] = None
+    return by_id
+
+
+def _listed(record: Any, key: str, by_id: dict[str, Any]) -> Any:
+    wanted = str(entry(record, key, int | str, "a record"))
+    if not by_id.get(wanted):
+        fault = f"is listed twice{_name_of(record)}" if wanted in by_id else "is not listed"
+        raise AhnsegError(f"the {key} {wanted[:40]!r} {fault}; export the annotations again")
+    return by_id[wanted]
+
+
+def _name_of(record: dict[str, Any]) -> str:
+    return f", once for {str(record['file_name'])[:200]!r}" if "file_name" in record else ""
+
+
+def _photo(image: Any, file: Path, finder: PhotoFinder) -> Path:
+    """`file_name` may be bare, with the way to the photo under `path`, as in our own exports."""
+    name, path = entry(image, "file_name", str, "an image"), image.get("path")
+    if not isinstance(path, str) or as_path(path).name != as_path(name).name:
+        return finder.find(name, file)
+    # An absolute path would lead to the originals of a set that was copied.
+    if as_path(path).is_absolute() and finder.has_name(name):
+        return finder.find(name, file)
+    return followed(path, file) or finder.find(name, file)
+
+
+def _shapes(
+    image: dict[str, Any],
+    annotations: list[tuple[str, Any]],
+    file: Path,
+    place: str,
+    found: Annotations,
+) -> tuple[tuple[int, int] | None, tuple[Shape, ...]]:
+    """The photo's declared shape, and those annotations that are more than a box."""
+    shape, budget = declared_shape(image.get("height"), image.get("width")), VertexBudget()
+    shapes: list[Shape] = []
+    for name, segmentation in annotations:
+        with found.shape_record(f"{file}: {place}"):
+            if segmentation and isinstance(segmentation, dict):
+                runs, shape = _runs(segmentation, shape, budget)
+                shapes.append(Runs(name, runs))
+            elif segmentation and (polygons := _polygons(segmentation, budget)):
+                shapes.append(Polygons(name, polygons))
+            else:
+                found.boxes[file] += 1
+    return shape, tuple(shapes)
+
+
+def _runs(
+    mask: dict[str, Any], shape: tuple[int, int] | None, budget: VertexBudget
+) -> tuple[np.ndarray, tuple[int, int]]:
+    """Also the photo's shape, which the mask gives if nothing else has."""
+    size = entry(mask, "size", list, "a run-length mask")
+    own = declared_shape(*size) if len(size) == 2 else None
+    if own is None or own != (shape or own):
+        raise AhnsegError("a run-length mask is not the photo's size; export it again")
+    runs = checked_runs(mask.get("counts"), own)
+    budget.spend(4 * runs[1::2].sum() ** 0.5)  # the shortest outline of such an area
+    return runs, own
+
+
+def _polygons(segmentation: Any, budget: VertexBudget) -> list[np.ndarray]:
+    is_nested = isinstance(segmentation, list) and isinstance(segmentation[0], list)
+    polygons = map(budget.points, segmentation if is_nested else [segmentation])
+    return [points for points in polygons if len(points) >= 3]
+
+
+def coco_document(
+    numbers: np.ndarray, classes: ClassTable, photo: str, simplify: float = 0
+) -> Document:
+    """One annotation a region. A class named background is what they leave uncovered."""
+    annotations: list[Document] = []
+    height, width = numbers.shape
+    for region, rings in outlined_regions(numbers, simplify):
+        if region.label == VOID or is_background(classes.names[region.label]):
+            continue
+        if simplify:
+            annotation = _simple_coco_annotation(region, rings)
+        else:
+            annotation = _coco_annotation(region, rings, (height, width))
+        annotations.append({"id": len(annotations) + 1, "image_id": 1} | annotation)
+    return _coco_file([_coco_image(1, photo, numbers.shape)], classes.names, annotations)
+
+
+def joined_coco(documents: Iterable[Document]) -> Document:
+    """Documents of one photo each, as one. Their classes are matched by name."""
+    images: list[Document] = []
+    annotations: list[Document] = []
+    ids: dict[str, int] = {}
+    for document in documents:
+        (image,) = document["images"]
+        path = image.get("path", image["file_name"])  # before 0.13.0, the name was the path
+        images.append(_coco_image(len(images) + 1, path, (image["height"], image["width"])))
+        own = {c["id"]: ids.setdefault(c["name"], len(ids) + 1) for c in document["categories"]}
+        for annotation in document["annotations"]:
+            numbers = {"id": len(annotations) + 1, "image_id": len(images)}
+            annotations.append(
+                annotation | numbers | {"category_id": own[annotation["category_id"]]}
+            )
+    _tell_namesakes_apart(images)
+    return _coco_file(images, ids, annotations)
+
+
+def _coco_image(number: int, path: str, shape: tuple[int, ...]) -> Document:
+    """Datumaro and CVAT need a `file_name` that does not lead out of their folder of photos."""
+    name = PurePosixPath(path).name
+    return {"id": number, "file_name": name, "path": path, "height": shape[0], "width": shape[1]}
+
+
+def _tell_namesakes_apart(images: list[Document]) -> None:
+    """Photos of one name are named from the folder that holds them all."""
+    by_name = defaultdict(list)
+    for image in images:
+        by_name[image["file_name"]].append(image)
+    for namesakes in by_name.values():
+        paths = [PurePosixPath("/", image["path"].rpartition("../")[2]) for image in namesakes]
+        shared = posixpath.commonpath([path.parent for path in paths])
+        for image, path in zip(namesakes, paths, strict=True):
+            image["file_name"] = path.relative_to(shared).as_posix()
+
+
+def _coco_file(
+    images: list[Document], names: Iterable[str], annotations: list[Document]
+) -> Document:
+    """The categories' ids count from 1."""
+    return {
+        "info": _COCO_INFO,
+        "licenses": [],
+        "images": images,
+        "categories": [
+            {"id": number, "name": printable(name), "supercategory": ""}
+            for number, name in enumerate(names, 1)
+        ],
+        "annotations": annotations,
+    }
+
+
+def _coco_annotation(region: Region, rings: list[np.ndarray], shape: tuple[int, int]) -> Document:
+    """A polygon can be edited by its corners, but only run lengths can have holes."""
+    runs = runs_of(region.inside, region.top, region.left, shape)
+    is_polygon = len(rings) == 1 and np.array_equal(polygon_runs(rings, shape), runs)
+    return {
+        "category_id": region.label + 1,
+        "segmentation": [rings[0].ravel().tolist()] if is_polygon else compressed(runs, shape),
+        "area": int(region.inside.sum()),
+        "bbox": [region.left, region.top, *region.inside.shape[::-1]],
+        # Tools such as CVAT tell run lengths by this flag.
+        "iscrowd": int(not is_polygon),
+    }
+
+
+def _simple_coco_annotation(region: Region, rings: list[np.ndarray]) -> Document:
+    """Always a polygon. It reaches each hole by a slit of no width."""
+    outline, *holes = rings
+    detours, corners = defaultdict(list), KDTree(outline)
+    for hole in holes:
+        distances, nearest = corners.query(hole)
+        around = np.roll(hole, -distances.argmin(), axis=0).tolist()
+        detours[nearest[distances.argmin()]].append([*around, around[0]])
+    points = []
+    for number, corner in enumerate(outline.tolist()):
+        points.append(corner)
+        for detour in detours[number]:
+            points += [*detour, corner]
+    outer, *inner = (abs(signed_area(ring)) for ring in rings)
+    return {
+        "category_id": region.label + 1,
+        "segmentation": [np.ravel(points).tolist()],
+        "area": outer - sum(inner),
+        "bbox": [*outline.min(axis=0).tolist(), *np.ptp(outline, axis=0).tolist()],
+        "iscrowd": 0,
+    }

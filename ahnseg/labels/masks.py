@@ -1,0 +1,366 @@
+"""Read index, palette, RGB and transparent masks, as the values that they store."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from math import prod
+from pathlib import Path
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image
+
+from ahnseg.errors import AhnsegError, about, as_scores, param
+from ahnseg.geometry import Grid
+from ahnseg.image.classes import VOID, ClassTable, Colour, Entry, read_legend
+from ahnseg.image.label_maps import looked_up, mark_void
+from ahnseg.io.axes import AS_IT_SAYS, Arranging, arranged
+from ahnseg.io.lazy import Values, boxes, mapped
+from ahnseg.io.listing import is_vector_file
+from ahnseg.io.npz import Declared, read_arrays
+from ahnseg.io.raster import TOO_LARGE, Raster, equals_no_data
+from ahnseg.io.read import open_raster, raster_of
+from ahnseg.io.reproject import on_grid
+from ahnseg.io.source import Source, as_source
+from ahnseg.io.volume_types import array_file
+from ahnseg.labels.mask_values import LOSSY_FIX, MaskValues, class_numbers
+from ahnseg.labels.unlabelled import NO_VALUE, labelled_part
+from ahnseg.runtime.blocks import copied, release_pages, row_blocks, zeros_on
+from ahnseg.runtime.limits import MOST_PIXELS
+
+# More colours than this under transparency are leftovers, and count as one.
+_MOST_HIDDEN = 8
+_MOST_VALUES = 1_000_000
+_MOST_PIXELS_WHOLE = 1 << 22
+Distinct = tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]
+Labels = str | Path | Source | np.ndarray | Image.Image
+SHAPES_ON_A_STACK = "shapes are flat, but the image is a stack; give its labels as a stack too"
+_VOIDS = (-1, VOID, 65535)
+
+
+def _codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, bool]:
+    """A number for each pixel, and whether its lowest bit says that the pixel is transparent."""
+    last = None
+    if bands.shape[2] in (2, 4):
+        bands, last = bands[..., :-1], bands[..., -1]
+    if bands.shape[2] > 3 or (last is not None and not has_alpha and np.ptp(last)):
+        raise AhnsegError("the mask has a band for each class; merge them, with a value for each")
+    codes = _codes(bands)
+    if last is None or (clear := _transparent(codes, last, bands.shape[2] == 3)) is None:
+        return codes, False
+    codes = codes * (~clear if len(np.unique(codes[clear])) > _MOST_HIDDEN else 1)
+    return 2 * codes.astype(np.int64) + clear, True
+
+
+def distinct_in_parts(raster: Raster) -> Distinct:
+    """As `distinct_codes`, a part at a time. With an alpha band, every code has the bit for it."""
+    counts, in_stray, codes_of_parts = Counter[int](), Counter[int](), []
+    slots, parts = zeros_on(raster.values.shape[:-1], np.uint8), _parts(raster.values)
+    for part in parts:
+        codes, has_clear = _codes_and_clear(copied(raster.values, part), raster.has_alpha)
+        if raster.values.shape[-1] in (2, 4) and not has_clear:
+            codes = 2 * codes.astype(np.int64)
+        own_slots, *found = distinct_codes(codes)
+        for code, count, is_stray in zip(*found, strict=True):
+            counts[code] += count
+            in_stray[code] += count * is_stray
+        if len(counts) > _MOST_VALUES:
+            raise AhnsegError(f"has over {_MOST_VALUES} values, unlike a mask; check the path")
+        slots = _wide_enough(slots, len(counts))
+        slots[part] = own_slots
+        release_pages(slots)
+        codes_of_parts.append(found[0])
+
+    distinct = sorted(counts)
+    ordered = np.array(distinct)
+    for part, own_codes in zip(parts, codes_of_parts, strict=True):
+        if len(own_codes) < len(distinct):
+            slots[part] = np.searchsorted(ordered, own_codes).astype(slots.dtype)[slots[part]]
+            release_pages(slots)
+    stray = tuple(in_stray[code] == counts[code] for code in distinct)
+    return slots, distinct, tuple(counts[code] for code in distinct), stray
+
+
+def _parts(values: Values) -> list[tuple[Any, ...]]:
+    """A flat mask's transparency is judged as a whole, so one with an alpha band is never cut."""
+    if len(values.shape) == 4:
+        return [(number,) for number in range(values.shape[0])]
+    if values.shape[-1] in (2, 4) or prod(values.shape[:2]) <= _MOST_PIXELS_WHOLE:
+        return [(slice(None),)]
+    return list(boxes(values))
+
+
+def _wide_enough(slots: np.ndarray, count: int) -> np.ndarray:
+    if (dtype := np.min_scalar_type(count)) == slots.dtype:
+        return slots
+    wider = zeros_on(slots.shape, dtype)
+    for rows in row_blocks(slots):
+        wider[rows] = slots[rows]
+        release_pages(wider)
+    return wider
+
+
+def _codes(bands: np.ndarray) -> np.ndarray:
+    """One whole number for each pixel."""
+    if bands.dtype.kind not in "biu":
+        whole = bands.dtype.kind == "f" and (np.abs(bands) < 2**31).all() and not (bands % 1).any()
+        if not whole:
+            raise AhnsegError(
+                "the mask holds fractions or NaN; round it to class numbers, or if these are "
+                f"scores, pass them {as_scores()}"
+            )
+    if bands.shape[2] == 1:
+        return bands[..., 0].astype(np.uint8 if bands.dtype in (np.uint8, np.bool_) else np.int64)
+    if bands.dtype != np.uint8 and not 0 <= bands.min() <= bands.max() <= 255:
+        # 8-bit colours that were widened repeat their byte, or leave the low one empty.
+        high, low = np.divmod(bands.astype(np.int64), 256)
+        if high.min() < 0 or high.max() > 255 or not ((low == high).all() or not low.any()):
+            raise AhnsegError(
+                "the mask's colours have over 8 bits; save it as grey, or as 8-bit RGB"
+            )
+        bands = high
+    red, green, blue = np.moveaxis(bands.astype(np.int32), 2, 0)
+    return np.asarray(red << 16 | green << 8 | blue)
+
+
+def _transparent(codes: np.ndarray, alpha: np.ndarray, coloured: bool) -> np.ndarray | None:
+    """None if nothing is. A soft brush's edge counts as painted where it is over half as strong."""
+    one_colour = not np.ptp(codes)
+    # An alpha that is zero under a whole painting is padding.
+    if not np.ptp(alpha) and (alpha.max() or not one_colour):
+        return None
+    strengths, _, stray = distinct_codes(alpha.astype(np.int64))[1:]
+    solid = [each for each, thin in zip(strengths, stray, strict=True) if each and not thin]
+    grey = not coloured or codes.flat[0] % 0x010101 == 0
+    if one_colour and (len(solid) > 1 or (grey and solid and solid[0] < 32)):
+        raise AhnsegError("the mask's classes lie in its alpha band; save that band as a grey PNG")
+    clear = np.asarray(alpha <= min(solid, default=alpha.max()) / 2)
+    return clear if clear.any() else None
+
+
+def distinct_codes(codes: np.ndarray) -> Distinct:
+    """Each pixel's slot; and each slot's code, count, and whether it is stray."""
+    flat = codes.ravel()
+    starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
+    distinct, of_run = np.unique(flat[starts], return_inverse=True)
+    lengths = np.diff(starts, append=flat.size)
+    slots = of_run.astype(np.min_scalar_type(len(distinct))).repeat(lengths).reshape(codes.shape)
+    counts, corner = np.bincount(of_run, lengths).astype(np.int64), slots[:-1, :-1]
+    broken = (corner != slots[1:, :-1]) | (corner != slots[:-1, 1:]) | (corner != slots[1:, 1:])
+    loose = np.concatenate([corner[broken], slots[-1], slots[:-1, -1]])
+    stray = np.bincount(loose, minlength=len(counts)) > 0.95 * counts
+    return slots, distinct.tolist(), tuple(counts.tolist()), tuple(stray.tolist())
+
+
+@dataclass(frozen=True)
+class Mask:
+    """`slots[y, x]` says which of the `values` a pixel has. A palette may have `clear_indices`.
+
+    A mask from another grid has labels only where it has `covered` the image.
+    """
+
+    slots: np.ndarray
+    values: MaskValues
+    palette: np.ndarray | None = None
+    clear_indices: tuple[int, ...] = ()
+    covered: np.ndarray | None = None
+
+    def looked_up(self, by_slot: np.ndarray) -> np.ndarray:
+        """Each pixel's entry in a table, or VOID where it is not covered."""
+        numbers = looked_up(by_slot, self.slots)
+        mark_void(numbers, self.covered)
+        return numbers
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.slots.shape
+
+
+def are_shapes(labels: Labels) -> TypeGuard[str | Path | Source]:
+    return isinstance(labels, str | Path | Source) and is_vector_file(as_source(labels).path)
+
+
+def read_mask(source: Source, grid: Grid | None = None, empty_slices: str | None = None) -> Mask:
+    """A data set's mask. One of ahnseg's own label maps is read by the classes that it carries."""
+    with about(source):
+        raster = raster_of_labels(source, grid, any_size=False)
+        mask = with_legend(mask_from_raster(raster), read_legend(raster.description))
+        return without_empty_slices(mask, grid, empty_slices)
+
+
+def without_empty_slices(mask: Mask, grid: Grid | None, choice: str | None) -> Mask:
+    """It does not cover the slices that nobody labelled, as `labelled_part` finds them."""
+    values = mask.values
+    if mask.slots.ndim == 2 or mask.covered is not None:
+        return mask
+    if any(values.clear):
+        background = values.clear.index(True)
+    elif (stored := values.indices or values.colours or ()) and {0, (0, 0, 0)} & set(stored):
+        background = stored.index(0 if values.indices else (0, 0, 0))
+    else:
+        return mask
+    if choice is None and _marks_unlabelled_slices(mask):
+        choice = "background"
+    covered, empty = labelled_part(mask.slots, background, grid.thickness if grid else 1, choice)
+    if covered is not None:
+        values = _without_uncovered(values, mask.slots, covered)
+    return replace(mask, values=replace(values, empty_slices=empty), covered=covered)
+
+
+def _marks_unlabelled_slices(mask: Mask) -> bool:
+    """Whoever fills some slices with the void value means the others' zeros."""
+    voids = [n for n, index in enumerate(mask.values.indices or ()) if index in _VOIDS]
+    slices = (copied(mask.slots, (number,)) for number in range(len(mask.slots)))
+    return bool(voids) and any(each.flat[0] in voids and not np.ptp(each) for each in slices)
+
+
+def with_legend(mask: Mask, legend: list[Entry]) -> Mask:
+    """An editor may have kept the legend but changed the palette, so the colours must agree."""
+    values = mask.values
+    if not legend or not values.has_palette:
+        return mask
+    entries = []
+    for number, colour in zip(values.indices or (), values.colours or (), strict=True):
+        if number == VOID:
+            entries.append(Entry("", colour, VOID))
+        elif number < len(legend) and legend[number].colour == colour:
+            entries.append(legend[number])
+        else:
+            return mask
+    names, _, indices = zip(*entries, strict=True)
+    no_data = VOID if "" in names else None
+    return replace(mask, values=replace(values, indices=indices, names=names, no_data=no_data))
+
+
+def mask_of_numbers(numbers: np.ndarray) -> Mask:
+    return mask_from_raster(Raster(numbers[..., None], has_colours=False))
+
+
+def raster_of_labels(
+    labels: Labels, grid: Grid | None = None, any_size: bool = True, said: Arranging = AS_IT_SAYS
+) -> Raster:
+    """An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4).
+
+    A file that has a place is put on the `grid` of its image, as `on_grid` says. With no image,
+    it lies as the user has `said`, and a large one's values may be deferred.
+    """
+    alone = grid is None
+    how = replace(said, stack=alone, bands=(1,), wants_volume=alone, image=grid, are_labels=True)
+    if isinstance(labels, Image.Image):
+        return raster_of(labels)
+    if isinstance(labels, str | Path | Source):
+        source = as_source(labels)
+        if source.path.suffix.lower() not in (".npy", ".npz"):
+            raster = open_raster(source, how)
+            return on_grid(raster, grid, any_size) if grid and not raster.is_stack else raster
+        (labels,) = read_arrays(source, "a label map", _only_array, may_map=True).values()
+    if np.ma.is_masked(labels):
+        return replace(
+            raster_of_labels(unmasked(labels), grid, any_size, said), no_data=float(NO_VALUE)
+        )
+    array = np.asarray(labels)
+    is_turned = grid and grid.stacking and grid.stacking.axes != "YX"
+    has_colours = array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8
+    is_volume = alone and array.squeeze().ndim > 2 and not has_colours
+    if array.size and array.ndim >= 2 and (is_turned or is_volume or how.axes):
+        return arranged(array_file(array), how)
+    if has_colours and array.size:
+        return Raster(array, has_alpha=array.shape[2] == 4)
+    values = array.squeeze() if array.ndim > 2 else array
+    if values.ndim != 2 or not values.size or values.dtype.kind not in "biuf":
+        raise AhnsegError(
+            f"the label map is {array.dtype} of shape {array.shape}; give (height, width) class "
+            f"numbers, or pass class scores {as_scores()}"
+        )
+    return Raster(values[..., None], has_colours=False)
+
+
+def unmasked(labels: ArrayLike) -> np.ndarray:
+    """As a plain array, with NO_VALUE where a masked array hides its pixels."""
+    array = np.asarray(labels)
+    if not np.ma.is_masked(labels):
+        return array
+    return np.where(np.ma.getmaskarray(np.ma.asarray(labels)), np.int16(NO_VALUE), array)
+
+
+def _only_array(arrays: dict[str, Declared]) -> list[str]:
+    if len(arrays) != 1:
+        raise AhnsegError(f"holds {len(arrays)} arrays; save the label map on its own")
+    if any(prod(sorted(each.shape)[-2:]) > MOST_PIXELS for each in arrays.values()):
+        raise AhnsegError(f"the label map is {TOO_LARGE}")
+    return list(arrays)
+
+
+def decode_mask(mask: Mask, classes: ClassTable) -> np.ndarray:
+    return mask.looked_up(class_numbers(mask.values, classes))
+
+
+def mask_from_raster(raster: Raster) -> Mask:
+    if raster.is_jpeg:
+        raise AhnsegError(f"the mask is a JPEG, which damages class values; {LOSSY_FIX}")
+    if (pages := raster.pages * (raster.values.shape[2] if raster.paged else 1)) > 1:
+        raise AhnsegError(
+            f"the mask has {pages} pages, but its image is flat; merge them into one, with a value "
+            f"for each class, or if both are stacks, pass {param('axes', 'ZYX')}"
+        )
+    raster, no_data = _with_whole_no_data(raster)
+    slots, distinct, counts, stray = distinct_in_parts(raster)
+    has_clear = raster.values.shape[-1] in (2, 4)
+    hidden = [has_clear and code % 2 == 1 for code in distinct]
+    found = tuple(code >> has_clear for code in distinct)
+    indices, colours, form = _meanings(found, raster, raster.values.shape[-1] >= 3)
+    values = MaskValues(
+        indices, colours, counts, stray, tuple(hidden), form, inverted=raster.white_is_zero
+    )
+    if no_data in (indices or ()):
+        values = replace(values, no_data=no_data)
+    if raster.covered is not None:
+        values = _without_uncovered(values, slots, raster.covered)
+    if raster.palette is None:
+        return Mask(slots, values, covered=raster.covered)
+    clear_indices = tuple(np.flatnonzero(raster.palette[:, 3:] == 0).tolist())
+    return Mask(slots, values, raster.palette[:256, :3], clear_indices, raster.covered)
+
+
+def _without_uncovered(values: MaskValues, slots: np.ndarray, covered: np.ndarray) -> MaskValues:
+    """Pixels that are not covered all hold one of the values, but do not count for it."""
+    counts, uncovered = list(values.counts), covered.size - int(np.count_nonzero(covered))
+    first = next((number for number, part in enumerate(covered) if not part.all()), 0)
+    counts[slots[first].flat[covered[first].argmin()]] -= uncovered
+    return replace(values, counts=tuple(counts), uncovered=uncovered)
+
+
+def _with_whole_no_data(raster: Raster) -> tuple[Raster, int | None]:
+    """With its no-data value, which must be a whole number like any other."""
+    no_data, values = raster.no_data, raster.values
+    if no_data is None:
+        return raster, None
+    if no_data.is_integer() and abs(no_data) < 2**31:
+        return raster, int(no_data)
+    if values.dtype.kind != "f":
+        return raster, int(no_data) if no_data.is_integer() else None
+
+    def marked(own: np.ndarray, _: object) -> np.ndarray:
+        return np.where(equals_no_data(own, no_data), NO_VALUE, own)
+
+    values = mapped(values, marked, values.shape[-1], values.dtype)
+    return replace(raster, values=values), NO_VALUE
+
+
+def _meanings(
+    codes: tuple[int, ...], raster: Raster, coloured: bool
+) -> tuple[tuple[int, ...] | None, tuple[Colour, ...] | None, str]:
+    """The codes' indices and colours, and the mask's form."""
+    if coloured:
+        colours = tuple((code >> 16, code >> 8 & 255, code & 255) for code in codes)
+        grey = all(red == green == blue for red, green, blue in colours)
+        return tuple(colour[0] for colour in colours) if grey else None, colours, "rgb"
+    if raster.palette is not None:
+        entries = raster.palette.tolist() + [[0, 0, 0]] * (max(codes) + 1 - len(raster.palette))
+        return codes, tuple((entries[i][0], entries[i][1], entries[i][2]) for i in codes), "palette"
+    if raster.values.dtype != np.uint8 or not raster.has_colours:
+        return codes, None, "grey"
+    shown = [round(code * 255 / (raster.top or 255)) for code in codes]
+    if raster.white_is_zero:
+        shown = [255 - grey for grey in shown]
+    return codes, tuple((grey, grey, grey) for grey in shown), "shallow" if raster.top else "grey"

@@ -1,0 +1,316 @@
+"""Read a YOLO segmentation set: its data.yaml, its lists of images and its label files."""
+
+import os
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError, about
+from ahnseg.io.digests import folded
+from ahnseg.io.listing import file_tree, folder_entries, image_tree
+from ahnseg.io.source import Source, list_entries
+from ahnseg.labels.annotations import (
+    MOST_TEXT_BYTES,
+    Annotated,
+    Annotations,
+    PhotoFinder,
+    VertexBudget,
+    as_path,
+    class_name,
+    entry,
+    outline_length,
+    read_json,
+    read_limited,
+    read_yaml,
+    require_short,
+)
+from ahnseg.labels.run_lengths import pixels_of, polygon_runs
+
+Names = dict[int, str]
+_SLACK = 0.02
+# A class and a box, and the same with a confidence.
+_WORDS_OF_A_BOX = (5, 6)
+_TITLE = "YOLO segmentation"
+_SPLIT_KEYS = {"train": ("train",), "val": ("val", "valid", "validation"), "test": ("test",)}
+# Label Studio's notes.json gives each name its number, so it outranks the plain lists.
+_NAME_FILES = ("notes.json", "classes.txt", "classes.names", "obj.names")
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """`points` are fractions of the photo's width and height."""
+
+    name: str
+    points: np.ndarray
+
+    def pixels(self, shape: tuple[int, int]) -> np.ndarray:
+        points = self.points * shape[::-1]
+        require_short(outline_length(points))
+        return pixels_of(polygon_runs([points], shape), shape)
+
+
+def label_file(photo: Path) -> Path:
+    """The last folder named images becomes labels. With none, the file is beside the photo."""
+    parts = list(photo.with_suffix(".txt").parts)
+    if places := [place for place, part in enumerate(parts[:-1]) if part == "images"]:
+        parts[places[-1]] = "labels"
+    return Path(*parts)
+
+
+def read_label_files(
+    expected: dict[Path, Path], present: list[Path], names: Names | None, found: Annotations
+) -> None:
+    """From each photo's `expected` file. Every other label file that is `present` is named.
+
+    A photo with no file is background, unless all beside it lack one.
+    """
+    files, orphans = _paired(expected, present, found)
+    found.warnings += [f"{file}: has no photo, and is left out" for file in orphans]
+    labelled = {file.parent for file in files.values() if file.exists()}
+    for photo, file in files.items():
+        if file.exists():
+            with found.photo_record(file):
+                found.photos.append(Annotated(Source(photo), file, _outlines(file, names, found)))
+        elif file.parent in labelled:
+            # Beside label files that have no photo, this may well be a slip.
+            said = found.warnings if orphans else found.remarks
+            said.append(f"{photo}: has no label file, so it is all background")
+            found.photos.append(Annotated(Source(photo), file, ()))
+
+
+def _paired(
+    expected: dict[Path, Path], present: list[Path], found: Annotations
+) -> tuple[dict[Path, Path], list[Path]]:
+    """Each photo's file, and the files that have no photo.
+
+    Converters cut names at the first dot, keep the photo's extension, or change letters' case.
+    """
+
+    def key(file: Path) -> Path:
+        return file.with_name(folded(file.name.partition(".")[0]) + ".txt")
+
+    claimed, files = (
+        {folded(str(file)) for file in expected.values() if file.exists()},
+        dict(expected),
+    )
+    texts = [file for file in present if file.suffix.lower() == ".txt" and file.stem != "classes"]
+    spare = [file for file in texts if folded(str(file)) not in claimed]
+    lacking = {photo: key(file) for photo, file in expected.items() if not file.exists()}
+    photos_with, files_with = Counter(lacking.values()), Counter(map(key, spare))
+    by_key = {key(file): file for file in spare}
+    for photo, own in lacking.items():
+        if photos_with[own] == files_with[own] == 1 and _is_misnamed(by_key[own], photo):
+            files[photo] = by_key[own]
+            found.warnings.append(
+                f"{by_key[own]}: has no photo of its name, and is read as {photo}'s"
+            )
+    used = set(files.values())
+    return files, [file for file in spare if file not in used]
+
+
+def _is_misnamed(file: Path, photo: Path) -> bool:
+    """So that scan.1.txt is not taken for the labels of scan.2.png."""
+    return f"{folded(photo.name)}.".startswith(f"{folded(file.stem)}.")
+
+
+def _outlines(file: Path, names: Names | None, found: Annotations) -> tuple[Outline, ...]:
+    lines = enumerate(read_limited(file, MOST_TEXT_BYTES).split("\n"), 1)
+    rows = {number: words for number, line in lines if (words := line.split())}
+    polygons = [words for words in rows.values() if len(words) not in _WORDS_OF_A_BOX]
+    has_confidence = bool(polygons) and all(len(words) % 2 == 0 for words in polygons)
+    outlines, budget = [], VertexBudget()
+    for number, words in rows.items():
+        with found.shape_record(f"{file}: line {number}"):
+            name = _name(words[0], names)
+            if len(words) in _WORDS_OF_A_BOX:
+                found.boxes[file] += 1
+            else:
+                outlines.append(
+                    Outline(name, _points(words[1 : len(words) - has_confidence], budget))
+                )
+    if has_confidence and outlines:
+        found.warnings.append(f"{file}: its rows end in a confidence, which is not used")
+    return tuple(outlines)
+
+
+def _points(words: list[str], budget: VertexBudget) -> np.ndarray:
+    if len(words) % 2:
+        raise AhnsegError(
+            "has a number too many or too few; remove any confidence from its end, or export again"
+        )
+    points = budget.points(words)
+    if len(points) < 3 or points.min() < -_SLACK or points.max() > 1 + _SLACK:
+        raise AhnsegError(
+            "must be a class and at least three points, as fractions of the photo's width and "
+            "height; export it again as YOLO segmentation"
+        )
+    return points
+
+
+def _name(word: str, names: Names | None) -> str:
+    digits = word.removesuffix(".0")
+    if not (digits.isdecimal() and len(digits) < 9) or (names and int(digits) not in names):
+        raise AhnsegError("does not start with the number of a listed class; mend it, or the list")
+    return names[int(digits)] if names else f"class {int(digits)}"
+
+
+def read_yolo(file: Path) -> Annotations | None:
+    """None if this YAML file is not about a data set. Its `download` key is never run."""
+    document = read_yaml(file)
+    if not isinstance(document, dict) or not {"names", "nc"} & set(document):
+        return None
+    root, found = file.parent, Annotations(_TITLE)
+    with about(file):
+        if "kpt_shape" in document:
+            raise AhnsegError(
+                "is a pose set, whose rows are keypoints and not outlines; export YOLO segmentation"
+            )
+        declared, splits = _declared_names(document, root), _splits(document, file, found)
+        if not splits and not found.lost_photos:
+            raise AhnsegError("leads to no photos; give `train` a folder, such as images/train")
+    if declared and str(document.get("nc", len(declared))) != str(len(declared)):
+        found.warnings.append(f"{file}: `nc` is not the number of `names`, and is not used")
+    names = _names({file: declared} if declared else {}, [root, root / "labels"], found)
+    expected = {photo: label_file(photo) for photo in splits}
+    folders = {path.parent for path in expected.values()} - {root}
+    present = [
+        path
+        for path in file_tree(root)
+        if path.parent in folders or "labels" in path.relative_to(root).parts
+    ]
+    read_label_files(expected, present, names, found)
+    found.photos = [replace(each, split=splits[each.photo.path]) for each in found.photos]
+    if not found.photos and not found.lost_photos:
+        raise AhnsegError(f"{file}: no photo has a label file; put labels/ beside images/")
+    return found
+
+
+def read_bare_yolo(photos: Path, labels: Path) -> Annotations | None:
+    """With no data.yaml. None if no photo has a text file of its name among the `labels`."""
+    if not (photos.is_dir() and labels.is_dir()):
+        return None
+    expected = {
+        photo: labels / photo.relative_to(photos).with_suffix(".txt")
+        for photo in image_tree(photos)
+    }
+    files, found = file_tree(labels), Annotations(_TITLE)
+    stems = {photo.name.partition(".")[0] for photo in expected}
+    if not any(file.suffix == ".txt" and file.name.partition(".")[0] in stems for file in files):
+        return None
+    read_label_files(expected, files, _names({}, [labels.parent, labels], found), found)
+    return found
+
+
+def _names(declared: dict[Path, Names], folders: list[Path], found: Annotations) -> Names | None:
+    """Those of the first file that has any. Each file that disagrees with it is named."""
+    tables = dict(declared)
+    entries = (path for folder in folders if folder.is_dir() for path in folder_entries(folder))
+    lists = [path for path in entries if path.name.lower() in _NAME_FILES]
+    for path in sorted(lists, key=lambda path: _NAME_FILES.index(path.name.lower())):
+        try:
+            tables[path] = _names_in(path)
+        except AhnsegError as error:
+            found.warnings.append(f"{error} (it is not used)")
+    if not (listing := [path for path, names in tables.items() if names]):
+        found.warnings.append(
+            f"{folders[0]}: has no data.yaml or classes.txt, so the classes have only numbers"
+        )
+        return None
+    chosen, *others = listing
+    for path in others:
+        if list(tables[path].values()) != list(tables[chosen].values()):
+            found.warnings.append(f"{path}: is not used, as {chosen} lists other classes")
+    found.names = list(tables[chosen].values())
+    return tables[chosen]
+
+
+def _names_in(path: Path) -> Names:
+    with about(path):
+        if path.suffix.lower() != ".json":
+            return dict(enumerate(class_name(line) for _, line in list_entries(path)))
+        names = {}
+        for category in entry(read_json(path), "categories", list, "the file"):
+            names[entry(category, "id", int, "a category")] = class_name(category.get("name"))
+        return dict(sorted(names.items()))
+
+
+def _declared_names(document: dict[str, Any], root: Path) -> Names | None:
+    listed = document.get("names")
+    if listed is None:
+        return None
+    if isinstance(listed, list):
+        return dict(enumerate(map(class_name, listed)))
+    if isinstance(listed, dict) and all(key.isdecimal() and len(key) < 9 for key in listed):
+        return dict(sorted((int(key), class_name(name)) for key, name in listed.items()))
+    if isinstance(listed, str) and (path := _inside(root, listed, None, os.path.isfile)):
+        return _names_in(path)
+    raise AhnsegError("`names` must list the classes, or map their numbers to them; mend it")
+
+
+def _splits(document: dict[str, Any], file: Path, found: Annotations) -> dict[Path, str]:
+    """Each photo's split."""
+    root, base, has_lists = file.parent, document.get("path"), False
+    finder, photos = PhotoFinder(root), {split: list[Path]() for split in _SPLIT_KEYS}
+    for split, keys in _SPLIT_KEYS.items():
+        for place in _places(document, keys):
+            is_list = place.lower().endswith(".txt")
+            path = _inside(root, place, base, os.path.isfile if is_list else os.path.isdir)
+            missing = f"`{split}` is {place[:200]!r}, which is no {'file' if is_list else 'folder'}"
+            if path:
+                photos[split] += (
+                    _listed_photos(path, finder, found) if is_list else image_tree(path)
+                )
+            elif split == "test":  # exporters write this key whether or not there is such a split
+                found.remarks.append(f"{file}: {missing} here")
+            else:
+                raise AhnsegError(f"{missing} inside {root}; mend it")
+            has_lists |= is_list
+    # The last split that has a photo gets it. Naming the training photos as `val` too is the usual
+    # way to say that nothing is held out.
+    is_held_out = has_lists and set(photos["train"]) - set(photos["val"])
+    order = ("train", "val", "test") if is_held_out else ("val", "train", "test")
+    splits = {photo: split for split in order for photo in photos[split]}
+    for split, own in photos.items():
+        if split != "val" or set(own) != set(photos["train"]):
+            found.warnings += [
+                f"{photo}: is in two splits, and counts as {splits[photo]}"
+                for photo in own
+                if splits[photo] != split
+            ]
+    return splits
+
+
+def _places(document: dict[str, Any], keys: tuple[str, ...]) -> list[str]:
+    given: Any = next(filter(None, map(document.get, keys)), [])
+    places = given if isinstance(given, list) else [given]
+    if not all(isinstance(place, str) for place in places):
+        raise AhnsegError(f"`{keys[0]}` must name folders, or text files of photos; mend it")
+    return [place for place in dict.fromkeys(places) if place not in ("null", "~")]
+
+
+def _listed_photos(listing: Path, finder: PhotoFinder, found: Annotations) -> list[Path]:
+    photos = []
+    for number, line in list_entries(listing):
+        with found.photo_record(f"{listing}: line {number}"):
+            by_stem = finder.with_stem(as_path(line).name)
+            photo = by_stem[0] if len(by_stem) == 1 else finder.find(line, listing)
+            # Spelled as a folder's photos are, so that each is known as one file.
+            photos.append(finder.root / os.path.relpath(photo, finder.root))
+    return photos
+
+
+def _inside(root: Path, place: str, base: object, exists: Callable[[Path], bool]) -> Path | None:
+    """Paths are often another machine's. So the longest end of one that is inside `root` counts."""
+    own = as_path(place)
+    whole = as_path(base) / own if isinstance(base, str) else own
+    parts = [part for part in whole.parts if part != ".." and not part.startswith("/")]
+    # A last `images` alone would be every split's folder.
+    shortest = min(len([part for part in own.parts if part != ".."]), 1 if own.suffix else 2)
+    for start in range(len(parts) - shortest + 1):
+        if exists(path := root.joinpath(*parts[start:])) and root in path.parents:
+            return path
+    return None

@@ -1,0 +1,126 @@
+"""Read an image for painting, and compute all that does not depend on its strokes."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+
+from ahnseg import __version__
+from ahnseg.config import Config
+from ahnseg.errors import AhnsegError
+from ahnseg.image.bands import EVERY_BAND, BandChoice
+from ahnseg.image.image import Image
+from ahnseg.image.label_maps import looked_up
+from ahnseg.image.load import image_from, own_intake
+from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.stored import Photo, stored_bands
+from ahnseg.io.digests import digest
+from ahnseg.paint.features import Features
+from ahnseg.pipeline.inputs import Given
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.segment import segment_photo
+from ahnseg.pipeline.windows import Spread
+from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.limits import require_memory
+from ahnseg.unaries.dinov2 import Dinov2
+
+_PREVIEW_PIXELS = 40_000
+# For each pixel, beside its values: the picture, and a few maps of labels. Three may be held.
+_BYTES_A_PIXEL, _HELD = 12, 3
+
+
+@dataclass(frozen=True)
+class Tools:
+    """`model_numbers[n]` is the project's number for the model's class n.
+
+    With no model, images that have the bands of the `intake` share its components. `train_flags`
+    make training read the images as they are read here.
+    """
+
+    config: Config
+    network: Dinov2 | None
+    model: Model | None = None
+    model_numbers: np.ndarray | None = None
+    bands: BandChoice = EVERY_BAND
+    intake: BandIntake | None = None
+    rgb: tuple[str, ...] = ()
+    train_flags: tuple[str, ...] = ()
+
+    @cached_property
+    def identity(self) -> str:
+        """It changes with anything that the features or the model's answers depend on."""
+        backbone = self.network.backbone if self.network else None
+        model = (self.model.fingerprint, self.config) if self.model else None
+        return digest(repr((__version__, backbone, model, self.bands, self.intake)).encode())
+
+    def read(self, photo: Photo) -> Image:
+        intake = self.model.intake if self.model else None
+        bands = replace(self.bands, arranging=replace(self.bands.arranging, keeps_slices=True))
+        stored = stored_bands(photo, bands, intake)
+        if self.model:
+            return image_from(stored, intake)
+        fits = self.intake and stored.names == self.intake.names and not stored.is_photo
+        return image_from(stored, self.intake if fits else None)
+
+    def suited_to(self, first: Photo) -> "Tools":
+        """Strokes on one image can teach the others only if their components mean the same."""
+        with suppress(AhnsegError):  # the page reports a file that cannot be read
+            if not self.model and not (stored := stored_bands(first, self.bands)).is_photo:
+                return replace(self, intake=own_intake(stored))
+        return self
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A model's `labels`, in the project's numbers, and its `confidence` in grey levels."""
+
+    labels: np.ndarray
+    confidence: np.ndarray
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """A preview has one pixel from each square of `step` pixels: the features' lattice."""
+
+    image: Image
+    step: int
+    features: Features
+    answer: Answer | None
+
+    @property
+    def preview_shape(self) -> tuple[int, ...]:
+        return tuple(ceil(side / self.step) for side in self.image.shape)
+
+    def on_lattice(self, values: np.ndarray) -> np.ndarray:
+        lattice = self.features.lattice
+        return np.asarray(values[lattice.rows, lattice.columns].reshape(self.preview_shape))
+
+
+def prepare_canvas(image: Image, tools: Tools, answer: Answer | None = None) -> Canvas:
+    """Of a flat image. The model's `answer` is found here, unless it is given."""
+    height, width = image.shape
+    needed = _HELD * height * width * (_BYTES_A_PIXEL + image.values.shape[2] * 4)
+    require_memory(needed, f"{image.name}: painting on it", "cut out a part, and paint on that")
+    step = ceil((height * width / _PREVIEW_PIXELS) ** 0.5)
+    features = Features(image, tools.network, lattice(slice(0, height), slice(0, width), step))
+    return Canvas(image, step, features, answer or model_answer(image, tools))
+
+
+def model_answer(image: Image, tools: Tools) -> Answer | None:
+    if not tools.model or tools.model_numbers is None:
+        return None
+    result = segment_photo(image, Given(tools.model), tools.config, Spread(keeps_confidence=True))
+    assert result.solved.confidence is not None
+    return Answer(looked_up(tools.model_numbers, result.numbers), result.solved.confidence)
+
+
+def lattice(rows: slice, columns: slice, step: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of the middle of each square of `step` pixels in a box, row by row."""
+    ys, xs = (
+        np.minimum(
+            np.arange(side.start, side.stop, step, dtype=np.int32) + step // 2, side.stop - 1
+        )
+        for side in (rows, columns)
+    )
+    return ys.repeat(len(xs)), np.tile(xs, len(ys))

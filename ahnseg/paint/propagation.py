@@ -1,0 +1,208 @@
+"""Propagate strokes to any pixel: by kernel regression, and then by self-training.
+
+No array is changed in place, as tuning differentiates this code.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from PIL import Image
+
+from ahnseg.labels.brush import Stroke, draw_stroke
+from ahnseg.paint import kernel_regression, propagation
+from ahnseg.paint.features import GROUPS, Features
+from ahnseg.paint.kernel_regression import Tuning, bundled_tuning, group_numbers
+from ahnseg.paint.priors import Start
+
+# A stroke has two pixels, and one more for each such share of the image's side.
+_SPACING, _MOST_PIXELS = 0.02, 12
+_ROUNDS, _LEAST_SHARE = 2, 0.003
+_MEANING, _PLACE = GROUPS.index("meaning"), GROUPS.index("place")
+# So many likenesses are computed at once, which keeps them in the processor's cache.
+_AT_ONCE = 200_000
+# On an accepted mask, likeness halves within a twentieth of the image's side.
+_LEAST_SCALE_OF_PLACE = 3.3
+
+
+@dataclass(frozen=True)
+class Mark:
+    """`length` is that of what can be seen of the stroke, as a share of the image's side."""
+
+    label: int
+    rows: np.ndarray
+    columns: np.ndarray
+    length: float
+
+
+def marks_of(strokes: Sequence[Stroke], painted: np.ndarray) -> list[Mark]:
+    """In order. What was erased, or has another class in `painted`, leaves no trace."""
+    side, marks = painted.size**0.5, []
+    has_eraser = any(stroke.label is None for stroke in strokes)
+    erased = Image.new("1", painted.shape[::-1]) if has_eraser else None
+    for stroke in reversed(strokes):
+        if stroke.label is None:
+            assert erased
+            draw_stroke(erased, stroke, 1)
+            continue
+        rows, columns = _middle_line(stroke, painted.shape)
+        is_seen = painted[rows, columns] == stroke.label
+        if erased:
+            places = zip(columns.tolist(), rows.tolist(), strict=True)
+            is_seen &= np.array([not erased.getpixel(place) for place in places], bool)
+        if len(seen := np.flatnonzero(is_seen)):
+            length = (len(seen) - 1) / side
+            count = min(2 + int(length / _SPACING), _MOST_PIXELS)
+            chosen = seen[((np.arange(count) + 0.5) * len(seen) / count).astype(int)]
+            marks.append(Mark(stroke.label, rows[chosen], columns[chosen], length))
+    return marks[::-1]
+
+
+def _middle_line(stroke: Stroke, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Its pixels, about one apart. Where it runs beside the image, the nearest ones inside."""
+    points = np.floor(stroke.points) + 0.5
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
+    steps = np.linspace(0, along[-1], min(round(along[-1]) + 1, 4 * sum(shape)))
+    xs, ys = (np.interp(steps, along, own) for own in points.T)
+    rows, columns = np.clip(ys, 0, shape[0] - 1), np.clip(xs, 0, shape[1] - 1)
+    is_near = np.hypot(rows - ys, columns - xs) <= max(stroke.size / 2, 1)
+    return rows[is_near].astype(np.int32), columns[is_near].astype(np.int32)
+
+
+def inputs_of(traits: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """All but the place, the size of each filter's response, and last a constant."""
+    filters, others = traits[:, : (groups < _MEANING).sum()], traits[:, : (groups < _PLACE).sum()]
+    return np.hstack([others, np.abs(filters), np.ones((len(traits), 1), np.float32)])
+
+
+def projection(inputs: np.ndarray, groups: np.ndarray, tuning: Tuning) -> np.ndarray:
+    """Ridge regression's matrix from targets to coefficients. Each group has its own `ridge`."""
+    own = np.concatenate([groups[groups < _PLACE], groups[groups < _MEANING], [_PLACE]])
+    ridge = np.diag(np.exp(tuning.ridge[own]) + 1e-5)
+    return inputs @ (np.linalg.inv(inputs.T @ inputs / len(inputs) + ridge) / len(inputs))
+
+
+def coefficients(
+    inputs: np.ndarray, fit: np.ndarray, scores: np.ndarray, lateness: float, tuning: Tuning
+) -> np.ndarray:
+    """These times the `inputs` are added to the `scores`, which are (classes, pixels).
+
+    `fit` is the inputs' `projection`. The scores are made into probabilities with a `sharpness`.
+    The fit counts by its `gain`, and more for a rare class, by `rarity`. Shares are a `prior`.
+    Gain and prior depend on how much of the answer a linear classifier cannot explain.
+    """
+    total = scores
+    is_constant = np.arange(inputs.shape[1]) == inputs.shape[1] - 1
+    sharpness = np.exp(tuning.sharpness @ np.array([1, lateness]))
+    for number in range(_ROUNDS):
+        chances = softened(total, sharpness / (leads(total).mean() + 1e-6))
+        shares = np.log(chances.mean(axis=1, keepdims=True) + _LEAST_SHARE)
+        found = chances @ fit
+        unexplained = ((found @ inputs.T - chances) ** 2).mean(axis=1) / (
+            chances.var(axis=1) + 1e-4
+        )
+        facts = np.array([1, lateness, 4 * unexplained.mean() - 1.5, number - 0.5])
+        found = found * np.exp(tuning.gain @ facts - 0.3 * tuning.rarity * shares)
+        found = found + is_constant * (0.05 * tuning.prior @ facts * shares)
+        total = scores + found @ inputs.T
+    return found
+
+
+def softened(scores: np.ndarray, sharpness: float) -> np.ndarray:
+    odds = np.exp((scores - scores.max(axis=0)) * sharpness)
+    return odds / odds.sum(axis=0)
+
+
+def leads(scores: np.ndarray) -> np.ndarray:
+    """Of each pixel's best class over the next."""
+    is_best = np.arange(len(scores))[:, None] == np.argmax(scores, axis=0)
+    return scores.max(axis=0) - np.where(is_best, -np.inf, scores).max(axis=0)
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The start's chances times `trust`, a kernel regression, and perhaps a `second` look."""
+
+    trust: float
+    scales: np.ndarray
+    matrix: np.ndarray
+    weights: np.ndarray
+    constant: np.ndarray
+    groups: np.ndarray
+    second: np.ndarray | None = None
+
+    def scores(self, traits: np.ndarray, chances: np.ndarray) -> np.ndarray:
+        scores, rows = self.trust * chances + self.constant, _AT_ONCE // len(self.weights) + 64
+        for first in range(0, len(traits), rows):
+            own, total = traits[first : first + rows], scores[first : first + rows]
+            total += kernel_regression.likeness_to(own, self.matrix, self.scales) @ self.weights
+            if self.second is not None:
+                total += propagation.inputs_of(own, self.groups) @ self.second
+        return scores
+
+
+def spread_marks(
+    marks: Sequence[Mark], features: Features, start: Start, classes: np.ndarray
+) -> Spread | None:
+    """Scores have a column for each of the `classes`. None if there are no marks."""
+    if not marks:
+        return None
+    places = zip(*((mark.rows, mark.columns) for mark in marks), strict=True)
+    pixels = features.of(*map(np.concatenate, places))
+    marked = marked_pixels(marks, pixels.traits, start.chances(pixels, classes), classes)
+    tuning = _for_last_touches(bundled_tuning()) if start.is_accepted else bundled_tuning()
+    return fitted_spread(marked, features.sample, group_numbers(features.groups), tuning)
+
+
+def marked_pixels(
+    marks: Sequence[Mark], traits: np.ndarray, chances: np.ndarray, classes: np.ndarray
+) -> kernel_regression.Marked:
+    known = set(classes[chances.any(axis=0)].tolist())
+    steps: list[kernel_regression.Step] = []
+    end = 0
+    for count, mark in enumerate(marks, 1):
+        brings_class, end = mark.label not in known, end + len(mark.rows)
+        known.add(mark.label)
+        if len(known) >= 2 or chances.any():
+            first = steps[-1].end if steps else 0
+            steps.append(kernel_regression.Step(first, end, count, mark.length, brings_class))
+    labels = np.repeat([mark.label for mark in marks], [len(mark.rows) for mark in marks])
+    return kernel_regression.Marked(
+        traits, (labels[:, None] == classes).astype(np.float32), chances, steps
+    )
+
+
+def fitted_spread(
+    marked: kernel_regression.Marked, sample: np.ndarray, groups: np.ndarray, tuning: Tuning
+) -> Spread:
+    """`sample` has the traits of pixels from all over the image."""
+    scales = np.exp(tuning.scales[:, groups])
+    typical = kernel_regression.likeness(sample, marked.traits, scales[:1]).mean(axis=0)
+    last = deque(kernel_regression.regressions(marked, scales, typical, tuning), maxlen=1).pop()
+    weights, constant = (each.astype(np.float32) for each in last)
+    matrix = kernel_regression.kernel_matrix(marked.traits, scales)
+    spread = Spread(float(np.exp(tuning.start)), scales, matrix, weights, constant, groups)
+    if marked.chances.any():  # the start has seen the whole image already
+        return spread
+    scores = spread.scores(sample, np.zeros((len(sample), len(constant)), np.float32))
+    inputs = propagation.inputs_of(sample, groups)
+    fit = propagation.projection(inputs, groups, tuning)
+    second = propagation.coefficients(
+        inputs, fit, scores.T.copy(), marked.steps[-1].lateness, tuning
+    )
+    return replace(spread, second=second.T.astype(np.float32))
+
+
+def _for_last_touches(tuning: Tuning) -> Tuning:
+    """Every kernel is local, and a stroke that agrees with the mask has nothing to add."""
+    scales, place = tuning.scales.copy(), GROUPS.index("place")
+    scales[:, place] = np.maximum(scales[:, place], _LEAST_SCALE_OF_PLACE)
+    always = np.eye(len(tuning.target), dtype=np.float32)[0]
+    return replace(
+        tuning,
+        scales=scales,
+        everywhere=-50 * always,
+        noise=-5 * always,
+        target=tuning.start * always,
+    )

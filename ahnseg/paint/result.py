@@ -1,0 +1,197 @@
+"""Label one image for one state of its strokes: a quick preview, and then tile by tile.
+
+The tiles that the page shows and the mask that is stored are parts of one array.
+"""
+
+import secrets
+import threading
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import product
+from math import ceil
+
+import numpy as np
+
+from ahnseg.config import Config
+from ahnseg.errors import AhnsegError
+from ahnseg.image.classes import VOID
+from ahnseg.image.image import Image
+from ahnseg.image.label_maps import positions_among
+from ahnseg.image.resample import resize_nearest
+from ahnseg.labels.brush import Stroke, draw_strokes
+from ahnseg.paint import propagation
+from ahnseg.paint.canvas import Canvas, Tools, lattice
+from ahnseg.paint.features import Pixels
+from ahnseg.paint.priors import KEPT, Lesson, Start, from_others
+from ahnseg.paint.propagation import marks_of, spread_marks
+from ahnseg.pipeline.scale import scaling_for_strokes
+from ahnseg.pipeline.scorers import Scores
+from ahnseg.pipeline.settings import settings_for_painting
+from ahnseg.pipeline.solved import WHITE
+from ahnseg.pipeline.steps import add_regions, solve_prepared
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.unaries.classifiers import log_softmax
+from ahnseg.unaries.scribble_classifier import examples_from
+from ahnseg.unaries.scribbles import overruled_classes
+
+LABEL_TILE = 256
+# A tile is solved with so many more pixels on each side, so that its outlines meet its neighbours'.
+_MARGIN = 8
+# The mean lead of the best class, in log-probability; and the share of it that is in doubt.
+_USUAL_LEAD, _DOUBTFUL_LEAD = 6.0, 0.35
+Box = tuple[slice, slice]
+
+
+class Result:
+    """Any thread may call any method. The page knows it by its `token`."""
+
+    def __init__(
+        self, canvas: Canvas, start: Start, strokes: Sequence[Stroke], config: Config
+    ) -> None:
+        self.token, self.canvas, self._start = secrets.token_hex(8), canvas, start
+        self._config, shape = config, canvas.image.shape
+        spreading = [stroke for stroke in strokes if not stroke.plain]
+        self._brushed = self._painted = draw_strokes(spreading, shape)
+        if len(spreading) < len(strokes):
+            self._painted = draw_strokes(strokes, shape)
+        marks = marks_of(spreading, self._brushed)
+        self._classes = np.union1d(start.classes, [mark.label for mark in marks]).astype(np.uint8)
+        can_spread = len(self._classes) >= 2
+        self.is_empty = not (can_spread or len(start.classes) or len(spreading) < len(strokes))
+        self._spread = (
+            spread_marks(marks, canvas.features, start, self._classes) if can_spread else None
+        )
+        self._has_scores = can_spread and bool(self._spread or start.taught)
+        self._labels = np.empty(shape, np.uint8)
+        self._solved: set[tuple[int, int]] = set()
+        self._locks: dict[tuple[int, int], threading.Lock] = defaultdict(threading.Lock)
+        self.preview, self.doubt, self._mean_lead = self._first_look()
+
+    @property
+    def tiles(self) -> list[tuple[int, int]]:
+        rows, columns = (range(ceil(side / LABEL_TILE)) for side in self._labels.shape)
+        return list(product(rows, columns))
+
+    def tile(self, row: int, column: int) -> np.ndarray:
+        """The final labels. Each tile is computed once."""
+        top, left, (height, width) = row * LABEL_TILE, column * LABEL_TILE, self._labels.shape
+        if top >= height or left >= width:
+            raise AhnsegError("the result has no such tile")
+        box = slice(top, min(top + LABEL_TILE, height)), slice(left, min(left + LABEL_TILE, width))
+        with self._locks[row, column]:
+            if (row, column) not in self._solved:
+                labels = self._smoothed(box) if self._has_scores else self._unchanged(box)
+                self._labels[box] = self._with_strokes(labels, box)
+                self._solved.add((row, column))
+        return self._labels[box]
+
+    def mask(self) -> np.ndarray:
+        for tile in self.tiles:
+            self.tile(*tile)
+        return self._labels
+
+    def _scores(self, pixels: Pixels) -> np.ndarray:
+        chances = self._start.chances(pixels, self._classes)
+        return self._spread.scores(pixels.traits, chances) if self._spread else chances
+
+    def _first_look(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """The preview, its doubt in grey levels, and the best class's mean lead over the next."""
+        canvas, pixels = self.canvas, self.canvas.features.lattice
+        places = pixels.rows, pixels.columns
+        labels, doubt, mean_lead = self._unchanged(places), np.zeros(len(pixels.rows)), 1.0
+        if self._has_scores:
+            scores = self._scores(pixels)
+            labels, leads = self._classes[scores.argmax(axis=1)], propagation.leads(scores.T)
+            mean_lead = max(float(leads.mean()), 1e-6)
+            doubt = np.exp(-((leads / (_DOUBTFUL_LEAD * mean_lead)) ** 2))
+        if canvas.answer and not self._start.is_accepted:
+            # A model's confidence is a half where two classes are level.
+            own = np.minimum(2 - 2 * (canvas.answer.confidence[places] / WHITE), 1)
+            doubt = np.maximum(doubt, own * (labels == self._unchanged(places)))
+        levels = np.rint(WHITE * doubt * (self._painted[places] == VOID)).astype(np.uint8)
+        shape = canvas.preview_shape
+        return self._with_strokes(labels, places).reshape(shape), levels.reshape(shape), mean_lead
+
+    def _unchanged(self, places: Box | tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        if self._start.labels is None:
+            return np.full_like(self._painted[places], VOID)
+        return np.asarray(self._start.labels[places])
+
+    def _with_strokes(
+        self, labels: np.ndarray, places: Box | tuple[np.ndarray, np.ndarray]
+    ) -> np.ndarray:
+        painted, valid = self._painted[places], self.canvas.image.valid
+        labels = np.where(painted == VOID, labels, painted)
+        return labels if valid is None else np.where(valid[places], labels, np.uint8(VOID))
+
+    def _smoothed(self, box: Box) -> np.ndarray:
+        """The start's own labels stand wherever the scores still agree with them."""
+        step, (height, width) = self._solving_step(), self._labels.shape
+        around = tuple(
+            slice(max(side.start - _MARGIN * step, 0), min(side.stop + _MARGIN * step, length))
+            for side, length in zip(box, (height, width), strict=True)
+        )
+        rows, columns = lattice(around[0], around[1], step)
+        shape = ceil((around[0].stop - around[0].start) / step), -1
+        rows, columns = rows.reshape(shape), columns.reshape(shape)
+        scores = self._scores(self.canvas.features.of(rows.ravel(), columns.ravel()))
+        scores = scores.reshape(*rows.shape, -1)
+        best = scores.argmax(axis=2)
+        labels = self._classes[best]
+        is_changed = labels != self._unchanged((rows, columns))
+        if is_changed.any() and np.ptp(best):
+            labels = self._solved_labels(scores, np.unique(best), rows, columns)
+        within = np.ix_(
+            *(
+                (np.arange(side.start, side.stop) - outer.start) // step
+                for side, outer in zip(box, around, strict=True)
+            )
+        )
+        return np.where(is_changed[within], labels[within], self._unchanged(box))
+
+    def _solving_step(self) -> int:
+        """How many of the image's pixels lie along one that is solved."""
+        if not self._config.scale:
+            return 1
+        return max(round(1 / scaling_for_strokes(self._labels.shape, self._config).factor), 1)
+
+    def _solved_labels(
+        self, scores: np.ndarray, present: np.ndarray, rows: np.ndarray, columns: np.ndarray
+    ) -> np.ndarray:
+        """By the steps that `segment` takes, among the classes that are best somewhere here."""
+        classes, whole = self._classes[present], self.canvas.image
+        image = Image.of(np.asarray(whole.values)[rows, columns], rendering=whole.rendering)
+        held = self._brushed[rows, columns]
+        held = np.where(held == VOID, held, positions_among(classes, held))
+        config, weights = settings_for_painting(self._config)
+        values = log_softmax(scores[..., present] * np.float32(_USUAL_LEAD / self._mean_lead))
+        watch = Stopwatch()
+        prepared = add_regions(image, image, Scores(values, weights, held=held), config, watch)
+        return np.asarray(classes[solve_prepared(prepared, watch).numbers])
+
+
+def own_lesson(
+    canvas: Canvas,
+    mask: np.ndarray | None,
+    strokes: Sequence[Stroke],
+    heirs: np.ndarray,
+    tools: Tools,
+) -> Lesson:
+    shape, overruled = canvas.image.shape, np.zeros(0, np.uint8)
+    painted = draw_strokes([stroke for stroke in strokes if not stroke.plain], shape)
+    labels = painted if mask is None else np.where(painted == VOID, mask, painted)
+    if canvas.answer and labels.min() != VOID:
+        start = from_others(canvas, heirs, None)
+        assert start.labels is not None
+        overruled = overruled_classes(start.labels, labels)
+        # Without examples of what the model had right, a correction would spread over everything.
+        if mask is None:
+            preview = Result(canvas, start, strokes, tools.config).preview
+            is_kept = resize_nearest(preview == canvas.on_lattice(start.labels), shape)
+            labels[is_kept & (painted == VOID)] = KEPT
+        else:
+            labels[labels == start.labels] = KEPT
+    if canvas.image.valid is not None:
+        labels[~canvas.image.valid] = VOID
+    examples = examples_from(canvas.features, labels)
+    return Lesson(examples.features, examples.labels, overruled)

@@ -1,5 +1,0 @@
-"""The page of `ahnseg paint`: strokes in a browser, and their result after each one.
-
-Start reading at `server.py`. `project.py` keeps the work, `studio.py` schedules the computing,
-`result.py` and `spreading.py` do it, and `page/` is what the browser runs.
-"""

@@ -1,0 +1,68 @@
+"""Share workers among many images. A large image takes them all, for its windows."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import Any, Protocol, TypeVar
+
+from ahnseg.config import Config
+from ahnseg.geometry import Grid
+from ahnseg.image.bands import EVERY_BAND
+from ahnseg.image.stored import arranging_for
+from ahnseg.io.read import declared_shape
+from ahnseg.io.source import Source
+from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.scale import scaling_for_model, scaling_without_model
+from ahnseg.pipeline.windows import Spread
+from ahnseg.workers.tasks import Failure, Result, Workers, attempt
+
+# A smaller photo is done sooner than workers can start.
+_LEAST_PIXELS, _LEAST_VOXELS = 500_000, 8_000_000
+_ALWAYS_SPREAD_FROM_WINDOWS = 16
+
+
+class HasImage(Protocol):
+    @property
+    def image(self) -> Source: ...
+
+
+Item = TypeVar("Item", bound=HasImage)
+
+
+def large_photos(items: Sequence[Item], model: Model | None, config: Config) -> list[Item]:
+    """Those with more windows than there are photos, or with very many. Only headers are read."""
+    least = min(len(items) + 1, _ALWAYS_SPREAD_FROM_WINDOWS)
+    return [item for item in items if _window_count(item.image, model, config) >= least]
+
+
+def map_photos(
+    task: Callable[..., Result],
+    shared: Any,
+    items: Sequence[Item],
+    large: list[Item],
+    workers: Workers,
+    spread: Spread,
+) -> Generator[tuple[Item, Result | Failure], None, None]:
+    """As `workers.map`, but each of `large` runs here, as `task(shared, item, spread=spread)`."""
+    apart = set(large)
+    if small := [item for item in items if item not in apart]:
+        with closing(workers.map(task, shared, small)) as results:
+            yield from results
+    for item in large:
+        yield item, attempt(partial(task, spread=spread), shared, item)
+
+
+def _window_count(image: Source, model: Model | None, config: Config) -> int:
+    shape = declared_shape(image, arranging_for(EVERY_BAND, model.intake if model else None))
+    if shape is None or prod(shape) < _LEAST_PIXELS:
+        return 1
+    # A large stack is not sent to a worker, nor are its labels sent back, as it may not fit.
+    if len(shape) == 3 and prod(shape) >= _LEAST_VOXELS:
+        return _ALWAYS_SPREAD_FROM_WINDOWS
+    if model:
+        # The header gives no pixel size, and this count only decides who does the work.
+        config = replace(config, scale=config.scale or model.scale.default)
+        return len(scaling_for_model(Grid(shape), model, config).windows)
+    return len(scaling_without_model(Grid(shape), config).windows)

@@ -1,0 +1,220 @@
+"""Label a large image in overlapping windows, and stitch their labels together."""
+
+import json
+from collections.abc import Callable, Generator
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from ahnseg.geometry import Shape, Window
+from ahnseg.image.image import Image
+from ahnseg.image.resample import resize_nearest
+from ahnseg.io.atomic import write_atomically
+from ahnseg.io.npz import npz_bytes, read_arrays
+from ahnseg.io.source import Source
+from ahnseg.pipeline.scorers import Scorer
+from ahnseg.pipeline.solved import WHITE, Whole, Windowed
+from ahnseg.runtime.blocks import copied, release_pages, zeros_on
+from ahnseg.runtime.messages import log, progress_bar
+from ahnseg.runtime.timing import Stopwatch, cpu_clock
+from ahnseg.workers.tasks import Failure, InProcess, Result, Task, Workers
+
+# Confidence is averaged over this many working pixels, so that windows take whole patches.
+_PATCH = 9
+_STORED = ("labels", "unaries", "confidence", "claim")
+LabelWindow = Callable[[Image, Scorer, Stopwatch], Whole | Windowed]
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Where an image's windows are worked, and whether a progress bar is shown for them.
+
+    The picture of confidence costs a byte a pixel, so it is stitched only if it `keeps_confidence`.
+    A stack's finished blocks are kept in any `folder`, from which an interrupted run resumes.
+    """
+
+    workers: Workers = field(default_factory=InProcess)
+    progress: bool = False
+    keeps_confidence: bool = False
+    folder: Path | None = None
+
+
+HERE = Spread()
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    window: Window
+    image: Image
+    inputs: Any
+
+    def __str__(self) -> str:
+        return f"{self.image.name}: {self.window}"
+
+    def packed(self) -> "Piece":
+        return self
+
+
+@dataclass(frozen=True)
+class _Answer:
+    """`maps` are the labels, the unaries' own, and the confidence.
+
+    `weighed` is the sum of that confidence, and the weight of the sum.
+    """
+
+    maps: list[np.ndarray]
+    claim: np.ndarray
+    reports: list[dict[str, Any]]
+    weighed: tuple[float, float]
+    seconds: dict[str, float]
+    cpu_seconds: float
+
+    def save(self, path: Path) -> None:
+        record = json.dumps([self.reports, self.weighed, self.seconds, self.cpu_seconds])
+        arrays = dict(zip(_STORED, [*self.maps, self.claim], strict=True))
+        write_atomically(path, npz_bytes(arrays | {"record": np.array(record)}))
+
+    @classmethod
+    def load(cls, path: Path) -> "_Answer | None":
+        """None if the file is missing or damaged."""
+        with suppress(ValueError, LookupError):
+            arrays = read_arrays(Source(path), "a window")
+            *maps, claim = (arrays[name] for name in _STORED)
+            return cls(maps, claim, *json.loads(str(arrays["record"])))
+        return None
+
+
+class Stitcher:
+    """Joins windows' uint8 maps, in any order. Each pixel goes to the strongest claim."""
+
+    def __init__(self, shape: Shape, maps: int) -> None:
+        self.maps = [zeros_on(shape, np.uint8) for _ in range(maps)]
+        self._claims = zeros_on(shape, np.uint8)
+
+    def add(self, window: Window, claim: np.ndarray, maps: list[np.ndarray]) -> None:
+        wins = claim > self._claims[window.slices]
+        for whole, part in zip([self._claims, *self.maps], [claim, *maps], strict=True):
+            np.copyto(whole[window.slices], part, where=wins)
+            release_pages(whole)
+
+
+def claim_of(window: Window, confidence: np.ndarray | float) -> np.ndarray:
+    """How strongly it claims each pixel, as bytes above 0. `confidence` is from 0 to 1.
+
+    Where windows disagree, the join follows their confidence, and so is no straight line.
+    """
+    # Windows that overlap differ in a low bit for some axis, so none tie, and their order is free.
+    bits = sum(span.number % 2 << axis for axis, span in enumerate(reversed(window.spans)))
+    step = 2 ** len(window.spans)
+    levels = 1 + (window.feather() * confidence * (256 // step - 2)).astype(np.uint8)
+    return np.asarray(step * levels + bits)
+
+
+def label_windows(
+    image: Image,
+    scorer: Scorer,
+    windows: list[Window],
+    label_window: LabelWindow,
+    spread: Spread,
+    watch: Stopwatch,
+) -> Windowed:
+    if (valid := image.valid) is not None:
+        windows = [window for window in windows if copied(valid, window.slices).any()] or windows[
+            :1
+        ]
+    stitcher = Stitcher(image.shape, maps=3 if spread.keeps_confidence else 2)
+    reports, confidences, cpu_seconds = {}, {}, 0.0
+    answers = _answers(image, scorer, windows, label_window, spread)
+    title = "blocks" if len(windows[0].shape) == 3 else "windows"
+    with progress_bar(title, len(windows), spread.progress) as bar, closing(answers):
+        for window, answer in answers:
+            stitcher.add(window, answer.claim, answer.maps[: len(stitcher.maps)])
+            confidences[window], reports[window] = answer.weighed, answer.reports
+            watch.add(answer.seconds)
+            cpu_seconds += answer.cpu_seconds
+            bar.update()
+    remote = 0.0 if isinstance(spread.workers, InProcess) else cpu_seconds
+    total, weight = np.sum([confidences[window] for window in windows], axis=0)
+    return Windowed(
+        numbers=stitcher.maps[0],
+        unary_numbers=stitcher.maps[1],
+        reports=[report for window in windows for report in reports[window]],
+        remote_cpu_seconds=remote,
+        mean_confidence=float(total / max(weight, 1e-9) / WHITE),
+        confidence=stitcher.maps[2] if spread.keeps_confidence else None,
+    )
+
+
+def _answers(
+    image: Image, scorer: Scorer, windows: list[Window], label_window: LabelWindow, spread: Spread
+) -> Generator[tuple[Window, _Answer], None, None]:
+    """Those that an earlier run left come first."""
+    folder = spread.folder if image.grid.is_stack else None
+    paths = {w: folder and folder / f"{n}-of-{len(windows)}.npz" for n, w in enumerate(windows)}
+    waiting = []
+    for window, path in paths.items():
+        if path and (earlier := _Answer.load(path)) and earlier.claim.shape == window.shape:
+            yield window, earlier
+        else:
+            waiting.append(window)
+    if done := len(windows) - len(waiting):
+        log.info("%s: resuming, with %d of %d blocks done", image.name, done, len(windows))
+    work = partial(_answer, label_window)
+    with closing(map_windows(work, image, scorer, waiting, spread.workers)) as answers:
+        for window, answer in answers:
+            if path := paths[window]:
+                answer.save(path)
+            yield window, answer
+
+
+def map_windows(
+    work: Task[Piece, Result], image: Image, scorer: Scorer, windows: list[Window], workers: Workers
+) -> Generator[tuple[Window, Result], None, None]:
+    """In any order. `work` gets the part of the scorer that all windows share, and a piece."""
+    # Each is cut only when a worker is ready for it.
+    pieces = (Piece(window, image.crop(window), scorer.inputs_in(window)) for window in windows)
+    with closing(workers.map(work, scorer.with_inputs(None), pieces)) as results:
+        for piece, result in results:
+            if isinstance(result, Failure):
+                result.raise_error()
+            yield piece.window, result
+
+
+def _weighed(levels: np.ndarray, piece: Piece) -> tuple[float, float]:
+    """The window's weighted sum and its weight, in which overlaps count once in all."""
+    weights = piece.window.feather()
+    if piece.image.valid is not None:
+        weights = weights * piece.image.valid
+    return float((weights * levels).sum()), float(weights.sum())
+
+
+def _answer(label_window: LabelWindow, scorer: Scorer, piece: Piece) -> _Answer:
+    started, watch = cpu_clock(), Stopwatch()
+    whole = label_window(piece.image, scorer.with_inputs(piece.inputs), watch)
+    with watch("stitching"):
+        claim, levels = claim_of(piece.window, _strength_of_claim(whole)), whole.confidence
+        assert levels is not None
+        maps, reports = [whole.numbers, whole.unary_numbers, levels], whole.reports
+    for report in reports:
+        report.pop("history", None)
+    weighed = _weighed(levels, piece)
+    return _Answer(maps, claim, reports, weighed, watch.seconds, cpu_clock() - started)
+
+
+def _strength_of_claim(whole: Whole | Windowed) -> np.ndarray | float:
+    """From 0 to 1: how probable the unaries find the labels that were chosen near each pixel.
+
+    Blocks overlap too little for that to matter, and simply meet half way.
+    """
+    if isinstance(whole, Windowed) or whole.numbers.ndim == 3:
+        return 1.0
+    scores = whole.prepared.evidence.pixel_scores
+    chosen = whole.prepared.pixel_labels(whole.solution.labels)
+    probability = np.exp(np.take_along_axis(scores, chosen[..., None], axis=-1)[..., 0])
+    strength = np.clip(ndimage.uniform_filter(probability, _PATCH), 0.3, 1) ** 2
+    return resize_nearest(strength, whole.numbers.shape)

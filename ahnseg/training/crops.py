@@ -1,0 +1,239 @@
+"""Cut training samples from labelled data: whole images, crops of large ones, and sub-volumes.
+
+A slab's overlaps with its neighbours have no labels, so each label is in just one fold.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import pairwise
+from math import ceil, prod
+from typing import TypeVar
+
+import numpy as np
+
+from ahnseg.geometry import Grid, Shape, Span, Window
+from ahnseg.image.classes import VOID
+from ahnseg.image.connected import connected_parts
+from ahnseg.image.image import Image
+from ahnseg.image.label_maps import label_counts
+from ahnseg.image.resample import resize_labels, scaled_shape
+from ahnseg.pipeline.model import TrainingScale
+from ahnseg.runtime.blocks import release_pages
+from ahnseg.training.stages import Stages
+
+Item = TypeVar("Item")
+FOLDS = 4
+# Over all the large images together. More would add time, and little accuracy.
+_MOST_WINDOWS = 40
+# Sparse labels on a large scene are learned from small tiles around them.
+TILE_SIDES, _PIXELS_IN_TILES, _MOST_TILES = (256, 128, 64), 10_000_000, 1200
+_BLOCKS_ACROSS = 4
+# So many voxels are solved in a trial of weights. Between two folds, labels this near are unused.
+_VOXELS_IN_A_CORE, _GAP_IN_PIXELS, _LEAST_SLICES_FOR_A_GAP = 1_200_000, 2, 6
+# The slices on each side of the labels that are solved with them.
+_SOLVED_BESIDE = 2
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """An image with its (masks, *shape) class numbers, which are VOID where it is unlabelled.
+
+    A second mask is a better labelling of the same image. `painted` labels are brush strokes.
+    """
+
+    image: Image
+    masks: np.ndarray
+    painted: bool = False
+
+    @property
+    def labels(self) -> np.ndarray:
+        """Where two masks disagree, the second has the true outline."""
+        if len(self.masks) == 1:
+            return np.asarray(self.masks[0])
+        return np.where(self.masks[-1] == VOID, self.masks[0], self.masks[-1])
+
+    def scaled(self, factor: float, resize: Callable[..., np.ndarray]) -> "Labelled":
+        """With so many times the rows and columns. `resize` does that to a flat mask."""
+        shape = self.image.grid.scaled(factor)
+        masks = np.stack([resize_labels(mask, shape, resize) for mask in self.masks])
+        valid = None if self.image.valid is None else resize_labels(self.image.valid, shape)
+        return Labelled(replace(self.image.resized(shape), valid=valid), masks, self.painted)
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """`class_shares` are of its pixels. Those of one `group` are held out together."""
+
+    load: Callable[[], Labelled]
+    class_shares: np.ndarray
+    group: object = field(default_factory=object)
+
+
+def class_shares(masks: np.ndarray, classes: int) -> np.ndarray:
+    counts = np.sum([label_counts(np.ascontiguousarray(mask)) for mask in masks], axis=0)
+    return np.asarray(counts[:classes] / counts.sum())
+
+
+def training_windows(shape: Shape, scale: TrainingScale, tile: int = 0) -> list[Window]:
+    """They do not overlap, so that one which is held out has not been learned from."""
+    largest = None if scale.default == "fit" else scaled_shape(scale.window, 1 / scale.factor)
+    return Grid(shape).windows((tile, tile) if tile else largest, overlapping=False)
+
+
+def most_windows(tile: int) -> int:
+    return min(_PIXELS_IN_TILES // tile**2, _MOST_TILES) if tile else _MOST_WINDOWS
+
+
+def cut_into_windows(
+    stages: Stages, number: object, whole: Labelled, windows: list[Window], classes: int, quota: int
+) -> list[Excerpt]:
+    """At most `quota` of the windows. The image is decoded only once."""
+    shares = [
+        class_shares(_masks_in(whole, window)[:, *window.core], classes) for window in windows
+    ]
+    excerpts = []
+    for chosen in chosen_windows(shares, quota):
+        image, masks = whole.image.crop(windows[chosen]), _masks_in(whole, windows[chosen])
+        valid = [] if image.valid is None else [image.valid]
+        arrays = partial(tuple, [image.values.copy(), masks, *valid])
+        load = stages.once("windows", f"{number}-{chosen}", arrays, tuple[np.ndarray, ...])
+        blank = replace(image, values=np.zeros(0), valid=None)
+        excerpts.append(Excerpt(partial(_window, blank, load), shares[chosen]))
+    return excerpts
+
+
+def _masks_in(whole: Labelled, window: Window) -> np.ndarray:
+    """Where it overlaps another, they are VOID."""
+    masks = np.full((len(whole.masks), *window.shape), VOID, np.uint8)
+    masks[:, *window.core] = whole.masks[:, *window.slices][:, *window.core]
+    release_pages(whole.masks)
+    return masks
+
+
+def chosen_windows(shares: list[np.ndarray], quota: int) -> list[int]:
+    """Half are chosen for their classes, and half are spread evenly."""
+    left = [number for number, own in enumerate(shares) if own.any()]
+    chosen: list[int] = []
+    shown, table = np.zeros_like(shares[0]), np.array(shares)
+    while left and len(chosen) < ceil(quota / 2):
+        # The root makes a class worth less, the more of it has been chosen already.
+        worth = np.sqrt(shown + table[left]).sum(axis=1)
+        chosen.append(left.pop(int(np.argmax(worth))))
+        shown += shares[chosen[-1]]
+    return chosen + evenly(left, quota - len(chosen))
+
+
+def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> Labelled:
+    values, masks, *valid = load()
+    return Labelled(replace(blank, values=values, valid=valid[0] if valid else None), masks)
+
+
+def cut_into_parts(excerpt: Excerpt, parts: int, whole_shapes: bool) -> list[Excerpt]:
+    """The same image several times, each time with another part of its labels."""
+    labels = excerpt.load().labels
+    numbers = (_shapes_dealt if whole_shapes else _blocks_dealt)(labels, parts).astype(np.uint8)
+    # A class that lies in one part could never be both learned and judged.
+    for label in np.flatnonzero(label_counts(labels)[:VOID]):
+        pixels = np.flatnonzero(labels == label)
+        if np.ptp(numbers.flat[pixels]) == 0:
+            numbers.flat[pixels] = np.arange(len(pixels)) * parts // len(pixels)
+    loaders = [partial(_part, excerpt.load, numbers, part) for part in range(parts)]
+    classes = len(excerpt.class_shares)
+    excerpts = [Excerpt(load, class_shares(load().masks, classes)) for load in loaders]
+    return [each for each in excerpts if each.class_shares.any()]
+
+
+def _part(load: Callable[[], Labelled], numbers: np.ndarray, part: int) -> Labelled:
+    whole = load()
+    return replace(whole, masks=np.where(numbers == part, whole.masks, np.uint8(VOID)))
+
+
+def _blocks_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
+    """Blocks over the labelled area, dealt out so that each part lies all over it."""
+    labelled = (labels != VOID).reshape(-1, *labels.shape[-2:]).any(axis=0)
+    rows, columns = (
+        np.maximum(np.cumsum(used) - 1, 0) * _BLOCKS_ACROSS // max(used.sum(), 1)
+        for used in (labelled.any(axis=1), labelled.any(axis=0))
+    )
+    return np.broadcast_to((rows[:, None] + columns) % parts, labels.shape)
+
+
+def _shapes_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
+    """Each class's polygons, lines and points, whole and with their neighbours.
+
+    Half of a shape would give the rest away, and so would another one close by.
+    """
+    shapes, numbers = connected_parts(labels), np.zeros(labels.shape, np.uint8)
+    along_axes = np.unravel_index(shapes.pixels, labels.shape)
+    centres = np.transpose([shapes.sums(along) / shapes.sums() for along in along_axes])
+    part_of = np.zeros(len(shapes), np.uint8)
+    for first, label in enumerate(np.unique(shapes.classes)):
+        own = np.flatnonzero(shapes.classes == label)
+        longest = np.ptp(centres[own], axis=0).argmax()
+        for part, group in enumerate(np.array_split(own[centres[own, longest].argsort()], parts)):
+            part_of[group] = (first + part) % parts
+    numbers.flat[shapes.pixels] = part_of[shapes.ids]
+    return numbers
+
+
+def evenly(items: list[Item], most: int) -> list[Item]:
+    """At most `most` of the items, evenly spaced."""
+    count = min(len(items), most)
+    return [items[position * len(items) // count] for position in range(count)]
+
+
+def slab_windows(
+    grid: Grid, flat: list[Window], labelled: np.ndarray, margin: int, in_folds: bool
+) -> list[list[Window]]:
+    """Groups of slabs that are held out together. A time point has one, unless it is `in_folds`.
+
+    `labelled` has the numbers of the slices that have labels.
+    """
+    most = max(_VOXELS_IN_A_CORE // prod(flat[0].shape), margin // 2, 1)
+    groups = []
+    for first in range(0, grid.shape[0], grid.depth):
+        last = first + grid.depth
+        own = labelled[(labelled >= first) & (labelled < last)]
+        for numbers in _runs_with_gaps(own, grid.thickness) if in_folds else [own]:
+            cores = _cores(numbers, most)
+            spans = [_with_margin(*core, margin, first, last) for core in cores]
+            groups.append([Window((span, *each.spans)) for span in spans for each in flat])
+    return [group for group in groups if group]
+
+
+def _runs_with_gaps(numbers: np.ndarray, thickness: float) -> list[np.ndarray]:
+    """A slice that touches a held-out one would give it away."""
+    runs = [run for run in np.array_split(numbers, FOLDS) if len(run)]
+    gap = _GAP_IN_PIXELS / thickness
+    for number, (before, run) in enumerate(pairwise(runs), 1):
+        if len(run) >= _LEAST_SLICES_FOR_A_GAP:
+            runs[number] = run[run > before[-1] + gap]
+    return [run for run in runs if len(run)]
+
+
+def _cores(numbers: np.ndarray, most: int) -> list[tuple[int, int]]:
+    """The start and the stop of each few of the slices, which span at most so many."""
+    cores = []
+    while len(numbers):
+        own, numbers = np.split(numbers, [np.searchsorted(numbers, numbers[0] + most)])
+        cores.append((int(own[0]), int(own[-1]) + 1))
+    return cores
+
+
+def _with_margin(start: int, stop: int, margin: int, first: int, last: int) -> Span:
+    before, after = min(margin, start - first), min(margin, last - stop)
+    return Span(0, start - before, stop + after, before, after)
+
+
+def near_labels(masks: np.ndarray) -> slice:
+    """Of a slab's (masks, slices, height, width) labels: the slices that tuning solves."""
+    labelled = np.flatnonzero((masks != VOID).any(axis=(0, 2, 3)))
+    stop = min(labelled[-1] + 1 + _SOLVED_BESIDE, masks.shape[1])
+    return slice(max(labelled[0] - _SOLVED_BESIDE, 0), stop)
+
+
+def trimmed(slab: Labelled) -> Labelled:
+    kept, (flat,) = near_labels(slab.masks), slab.image.grid.flat.windows()
+    window = Window((Span(0, int(kept.start), int(kept.stop)), *flat.spans))
+    return replace(slab, image=slab.image.crop(window), masks=slab.masks[:, kept])

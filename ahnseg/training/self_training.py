@@ -1,0 +1,46 @@
+"""Fill in the scribbles of one or two training images, as `segment --scribbles` would.
+
+So few strokes cannot show how to weigh the features or to smooth, and that learner knows both.
+"""
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from ahnseg.config import Config, Weights
+from ahnseg.image.classes import ClassTable
+from ahnseg.image.label_maps import plain_encoding
+from ahnseg.pipeline.scorers import Strokes, StrokeScorer
+from ahnseg.pipeline.solved import Whole
+from ahnseg.pipeline.steps import label_image
+from ahnseg.pipeline.windows import HERE
+from ahnseg.runtime.limits import LEAST_IMAGES
+from ahnseg.runtime.timing import Stopwatch
+from ahnseg.training.crops import Labelled
+from ahnseg.training.survey import Survey
+from ahnseg.unaries.dinov2 import Dinov2
+
+# A larger image would be shrunk too far.
+_MOST_PIXELS = 6_000_000
+
+
+def can_be_filled(surveys: list[Survey]) -> bool:
+    return len(surveys) < LEAST_IMAGES and all(
+        each.sparse
+        and not each.grid.is_stack
+        and np.count_nonzero(each.class_shares) > 1
+        and prod(each.shape) <= _MOST_PIXELS
+        for each in surveys
+    )
+
+
+def filled_in(
+    labelled: Labelled, classes: ClassTable, network: Dinov2 | None
+) -> tuple[Labelled, Weights]:
+    """The image with a whole mask, and the weights that smoothed it."""
+    image, strokes = labelled.image, Strokes(labelled.labels, "", network)
+    scorer = StrokeScorer(strokes, classes, plain_encoding(classes), Config())
+    solved = label_image(image, scorer, scorer.scaling(image.grid), HERE, Stopwatch())
+    assert isinstance(solved, Whole)
+    return replace(labelled, masks=solved.numbers[None]), solved.prepared.weights

@@ -1,0 +1,119 @@
+"""Fit the auto-context stages of a model of volumes."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ahnseg.image.label_maps import label_counts
+from ahnseg.training.crops import Labelled, chosen_windows, near_labels
+from ahnseg.training.plan import Plan
+from ahnseg.training.pretrained import MOST_CLASSES_IN_CONTEXT, fit_first_stage, fit_later_stage
+from ahnseg.training.sampling import WHOLE, Drawn, pooled
+from ahnseg.training.stages import Pieces, Stages
+from ahnseg.unaries.auto_context import Found, VolumeSource, cell_for, slice_of
+from ahnseg.unaries.classifiers import Perceptron
+from ahnseg.unaries.dinov2 import Dinov2
+from ahnseg.unaries.mlp_training import Examples, draw_by_class
+
+_LATER_STAGES = ("second stage", "third stage")
+
+
+def fit_volumetric(
+    stages: Stages, plan: Plan, slabs: Pieces[Labelled], network: Dinov2 | None
+) -> tuple[VolumeSource, Pieces[np.ndarray]]:
+    """The source, and out-of-fold scores for the held-out slabs' slices that are `near_labels`."""
+    assert plan.reaches is not None
+    firsts = fit_first_stage(stages, *_labelled_slices(plan, slabs), network)[0]
+    sources = [VolumeSource(each, (), plan.reaches, cell_for(plan.long_side)) for each in firsts]
+    first = partial(_first_scores, plan, sources, network)
+    scores = stages.run("out-of-fold scores", first, np.ndarray, plan.held_out, slabs)
+    for name in _LATER_STAGES if _may_use_context(plan) else ():
+        if not (nets := _later_stage(stages, name, plan, sources[0], slabs, scores)):
+            break
+        sources = [replace(s, later=(*s.later, net)) for s, net in zip(sources, nets, strict=True)]
+        improve = partial(_improved, plan, sources)
+        scores = stages.run(
+            f"scores of the {name}", improve, np.ndarray, plan.held_out, slabs, scores
+        )
+    return sources[-1], stages.run("trimming", _trimmed, np.ndarray, plan.held_out, slabs, scores)
+
+
+def _may_use_context(plan: Plan) -> bool:
+    """A class that no held-out slab can show would be unlearned by a later stage."""
+    are_all_judged = plan.judged[plan.shown].all()
+    is_affordable = plan.classes <= MOST_CLASSES_IN_CONTEXT
+    return bool(are_all_judged and is_affordable and not plan.from_strokes)
+
+
+def _labelled_slices(plan: Plan, slabs: Pieces[Labelled]) -> tuple[Plan, Pieces[Labelled]]:
+    """Some of each slab's, as the flat images of a plan. Each stays in its slab's fold."""
+    most = min(plan.recipe.slices, plan.recipe.pixels_in_slices // plan.usual_pixels)
+    places = []
+    for slab, labelled in zip(plan.images, slabs, strict=True):
+        counts = [label_counts(each)[: plan.classes] for each in labelled.labels]
+        places += [
+            (slab, n) for n in sorted(chosen_windows(counts, max(most // len(plan.images), 1)))
+        ]
+    fold_of = plan.fold_of[[slab for slab, _ in places]]
+    loaders = [partial(_slice, slabs.loaders[slab], number, plan) for slab, number in places]
+    own = replace(plan, fold_of=fold_of, held_out=list(range(len(places))))
+    return own, Pieces(dict(enumerate(loaders)))
+
+
+def _slice(load: Callable[[], Labelled], number: int, plan: Plan) -> Labelled:
+    assert plan.reaches is not None
+    slab = load()
+    return Labelled(slice_of(slab.image, number, plan.reaches), slab.masks[:, number])
+
+
+def _first_scores(
+    plan: Plan, sources: list[VolumeSource], network: Dinov2 | None, number: int, slab: Labelled
+) -> np.ndarray:
+    extent = max(slab.image.shape[1:]) / plan.long_side
+    found = sources[plan.fold_of[number]].describe(slab.image, extent, False, network)
+    return found.scores.astype(np.float16)
+
+
+def _later_stage(
+    stages: Stages,
+    name: str,
+    plan: Plan,
+    source: VolumeSource,
+    slabs: Pieces[Labelled],
+    scores: Pieces[np.ndarray],
+) -> list[Perceptron]:
+    sample = partial(_sample_context, plan, source)
+    parts = list(stages.run(f"samples for the {name}", sample, Drawn, plan.held_out, slabs, scores))
+    earlier = np.concatenate([each.examples.features[:, : plan.classes] for each in parts])
+    return fit_later_stage(stages, name, plan, pooled(Pieces.of(parts), 0, np.ones(0)), earlier)
+
+
+def _sample_context(
+    plan: Plan, source: VolumeSource, number: int, slab: Labelled, scores: np.ndarray
+) -> Drawn:
+    found, labels = Found(slab.image, scores.astype(np.float32)), slab.labels
+    count = plan.recipe.blend_samples // len(plan.held_out) + 1
+    drawn, pixels = draw_by_class(labels.ravel(), count, plan.random("context", number))
+    order = np.argsort(drawn)
+    slices, within = np.divmod(drawn[order], labels[0].size)
+    probabilities = source.probabilities(found)
+    features = [
+        source.with_context(found, probabilities, each).at(within[slices == each])
+        for each in np.unique(slices)
+    ]
+    examples = Examples(np.concatenate(features, dtype=np.float16), labels.ravel()[drawn[order]])
+    return Drawn.of(number, WHOLE, examples, pixels[order])
+
+
+def _improved(
+    plan: Plan, sources: list[VolumeSource], number: int, slab: Labelled, scores: np.ndarray
+) -> np.ndarray:
+    source, found = sources[plan.fold_of[number]], Found(slab.image, scores.astype(np.float32))
+    source.improve(found, source.later[-1])
+    return found.scores.astype(np.float16)
+
+
+def _trimmed(_: int, slab: Labelled, scores: np.ndarray) -> np.ndarray:
+    return scores[near_labels(slab.masks)]

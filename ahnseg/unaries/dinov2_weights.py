@@ -1,0 +1,174 @@
+"""Finding DINOv2's weights: already converted, in a folder that the user chose, or on the hub."""
+
+import json
+import logging
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ahnseg.errors import AhnsegError, BackboneUnavailable, about, param
+from ahnseg.io.atomic import atomic_writer
+from ahnseg.io.digests import digest, full_digest
+from ahnseg.io.npz import flatten, read_arrays, unflatten
+from ahnseg.io.source import Source, read_text
+from ahnseg.runtime.messages import log
+from ahnseg.runtime.places import cache_folder
+from ahnseg.unaries.dinov2 import DINOV2_SMALL, Backbone, Dinov2, Tensors
+
+WEIGHTS = "model.safetensors"
+# Raise this when conversion.py gives other results, so that cached conversions are made again.
+_CONVERSION = 3
+# The pinned revision's sizes. Keeping them here leaves one file to download and to check.
+SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
+
+_loaded: dict[Backbone, Dinov2] = {}
+
+
+def load_dinov2(backbone: Backbone = DINOV2_SMALL) -> Dinov2:
+    """Load a backbone once for each process, and download it if need be.
+
+    Raises:
+        BackboneUnavailable: It is not on this machine, and cannot be downloaded.
+    """
+    if backbone not in _loaded:
+        _loaded[backbone] = _find_dinov2(backbone)
+    return _loaded[backbone]
+
+
+def _find_dinov2(backbone: Backbone) -> Dinov2:
+    if tensors := _read_cached(backbone):
+        return Dinov2(backbone, tensors)
+    if backbone != DINOV2_SMALL:
+        raise BackboneUnavailable(
+            f"the backbone {backbone} came from a folder; pass that folder as {param('backbone')}"
+        )
+    path = download_weights(backbone)
+    if full_digest(Source(path)) != backbone.digest:
+        raise BackboneUnavailable(
+            f"{path.resolve()}: is damaged (wrong checksum); delete it, and run "
+            "`ahnseg data fetch dinov2`"
+        )
+    return _converted(backbone, path, SMALL_CONFIG)
+
+
+def download_weights(backbone: Backbone) -> Path:
+    """Return the weights' file in the Hugging Face cache, and download it if it is not there."""
+    import huggingface_hub as hub
+
+    repository, revision = backbone.source, backbone.revision
+    if isinstance(found := hub.try_to_load_from_cache(repository, WEIGHTS, revision=revision), str):
+        return Path(found)
+    # The first use is announced even where only warnings are shown.
+    announce = log.info if log.isEnabledFor(logging.INFO) else log.warning
+    try:
+        # With no network this fails at once, where the download would retry for minutes.
+        url = hub.hf_hub_url(repository, WEIGHTS, revision=revision)
+        hub.get_hf_file_metadata(url, token=False, timeout=10)
+        announce("Downloading %s (88 MB, Apache-2.0) from huggingface.co, once.", repository)
+        # The file is public, so the user's token is not sent.
+        return Path(hub.hf_hub_download(repository, WEIGHTS, revision=revision, token=False))
+    except Exception as error:  # the hub's errors and its HTTP client's share no base class
+        raise BackboneUnavailable(
+            f"{repository}: could not be downloaded ({type(error).__name__}); run `ahnseg data "
+            f"fetch dinov2` once you are online, or pass {param('backbone')} a folder that holds "
+            f"its {WEIGHTS}"
+        ) from error
+
+
+def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
+    """Any size of DINOv2, as transformers saves it. Any but a `wanted` one is refused."""
+    path = folder / WEIGHTS
+    if not path.is_file():
+        raise AhnsegError(f"{folder}: has no {WEIGHTS}; {_folder_fix()}")
+    backbone, config = DINOV2_SMALL, SMALL_CONFIG
+    if (found := full_digest(Source(path))) != DINOV2_SMALL.digest:
+        config = _read_config(folder / "config.json")
+        name = f"dinov2-{config['num_hidden_layers']}x{config['hidden_size']}"
+        backbone = replace(
+            backbone,
+            name=name,
+            source="folder",
+            revision="",
+            digest=found,
+            stride=config["patch_size"],
+        )
+    if wanted and backbone != wanted:
+        raise AhnsegError(
+            f"{folder}: holds {backbone}, but the model was trained on {wanted}; "
+            f"give that one's folder, or leave {param('backbone')} out"
+        )
+    tensors = _read_cached(backbone)
+    return Dinov2(backbone, tensors) if tensors else _converted(backbone, path, config)
+
+
+def backbone_files(folder: str | Path | None) -> list[Path]:
+    """Those that are read in a user's folder."""
+    return [Path(folder, name) for name in (WEIGHTS, "config.json")] if folder else []
+
+
+def read_weights(path: Path) -> dict[str, np.ndarray]:
+    """A classification model's tensors carry a prefix, which is dropped."""
+    from safetensors.numpy import load_file
+
+    stored = load_file(path)
+    return {
+        name.removeprefix("dinov2."): each.astype(np.float32, copy=False)
+        for name, each in stored.items()
+    }
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    with about(path):
+        try:
+            config = json.loads(read_text(path))
+        except json.JSONDecodeError as error:
+            raise AhnsegError(f"not valid JSON; {_folder_fix()}") from error
+        if not isinstance(config, dict) or config.get("model_type") != "dinov2":
+            raise AhnsegError(f'its model_type is not "dinov2"; {_folder_fix()}')
+        for key in (*SMALL_CONFIG, "patch_size"):
+            if not isinstance(config.get(key), int) or config[key] < 1:
+                raise AhnsegError(f"{key} is not a whole number from 1 up; {_folder_fix()}")
+        return config
+
+
+def _converted(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2:
+    from ahnseg.unaries.dinov2_onnx import convert
+
+    try:
+        weights = read_weights(path)
+        if f"encoder.layer.{config['num_hidden_layers']}.norm1.weight" in weights:
+            raise ValueError("it has more blocks")
+        network = Dinov2(backbone, convert(weights, config))
+        network.features(np.zeros((1, 1, 3), np.uint8), backbone.stride)
+    except MemoryError:
+        raise
+    except Exception as error:  # safetensors and ONNX Runtime share no base class
+        raise AhnsegError(
+            f"{path}: is damaged, or is not the float32 or float16 DINOv2 that config.json "
+            f"describes; {_folder_fix()}"
+        ) from error
+    arrays: dict[str, Any] = flatten(network.tensors, "tensors")
+    # A cache that cannot be written only costs converting again next time.
+    with suppress(AhnsegError), atomic_writer(cached_path(backbone)) as stream:
+        np.savez(stream, **arrays)
+    return network
+
+
+def cached_path(backbone: Backbone) -> Path:
+    key = digest(f"{backbone.digest} {_CONVERSION}".encode())
+    return cache_folder() / "backbones" / f"{key}.npz"
+
+
+def _read_cached(backbone: Backbone) -> Tensors | None:
+    """The archive's own checksums show any damage."""
+    with suppress(AhnsegError, LookupError):
+        arrays = read_arrays(Source(cached_path(backbone)), "a backbone")
+        return unflatten(Tensors, arrays, "tensors")
+    return None
+
+
+def _folder_fix() -> str:
+    return f"give {param('backbone')} a DINOv2 model's folder, with config.json and {WEIGHTS}"
