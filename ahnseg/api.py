@@ -11,7 +11,7 @@ from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.labels.masks import Labels
 from ahnseg.pipeline.inputs import (
-    Given,
+    ImageInputs,
     ImportOptions,
     RegionSources,
     StrokeOptions,
@@ -82,7 +82,7 @@ def segment(
     """
     model, config = as_model(model), as_config(config, scale, strict_regions)
     choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = Given(model, bands=choice, regions=listed_regions(regions))
+    given = ImageInputs(model, bands=choice, regions=listed_regions(regions))
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
@@ -146,7 +146,7 @@ def refine(
     how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
     config = as_config(config, scale, strict_regions)
     choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = Given(imported=(scores, how), bands=choice, regions=listed_regions(regions))
+    given = ImageInputs(imported=(scores, how), bands=choice, regions=listed_regions(regions))
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
@@ -211,7 +211,7 @@ def refine_labels(
         as_config(config, scale, strict_regions),
     )
     choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = Given(None, (labels, how), None, choice, class_field, listed_regions(regions))
+    given = ImageInputs(None, (labels, how), None, choice, class_field, listed_regions(regions))
     return segment_for_python(photo, given, config, jobs, scheduler, progress)
 
 
@@ -290,7 +290,7 @@ def segment_scribbles(
     how = StrokeOptions(rows, ignored_values(ignore_index), learner=model_from_strokes)
     how = how.with_backbone(config, None if backbone is None else Path(backbone))
     choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = Given(
+    given = ImageInputs(
         loaded and as_model(loaded),
         imported,
         (scribbles, how),

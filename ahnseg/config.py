@@ -8,7 +8,15 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from ahnseg.errors import LARGEST, AhnsegError, UsageError, about, check_name, require, within
+from ahnseg.errors import (
+    LARGEST,
+    AhnsegError,
+    UsageError,
+    check_name,
+    error_context,
+    require,
+    within,
+)
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS, check_options
 from ahnseg.io.npz import check_version
 from ahnseg.io.source import read_text
@@ -172,7 +180,7 @@ def load_config(source: str | Path) -> Config:
             raise UsageError(f"{source}: no such config file; the presets are {', '.join(presets)}")
         path = presets[str(source).lower()]
     try:
-        with about(path):
+        with error_context(path):
             table = _fold_case(tomllib.loads(read_text(path)))
             # The first release's files did not have to state their version.
             check_version(table.setdefault("format_version", 1), FORMAT_VERSION)

@@ -43,7 +43,7 @@ def unexpected(error: BaseException) -> str:
 
 
 @contextmanager
-def about(file: object) -> Iterator[None]:
+def error_context(file: object) -> Iterator[None]:
     """Put the file's name before any message that lacks it."""
     try:
         yield

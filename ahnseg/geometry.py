@@ -24,7 +24,7 @@ _HAS_NEIGHBOUR = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
 
 
 @dataclass(frozen=True)
-class MapPlace:
+class Georeference:
     """Where an image lies on a map. One that is not rectified has no `transform`.
 
     Attributes:
@@ -41,7 +41,7 @@ class MapPlace:
 
 
 @dataclass(frozen=True)
-class Stacking:
+class AxisLayout:
     """How an image lies in its file or its array, so that its labels can be put back.
 
     Attributes:
@@ -158,9 +158,9 @@ class Grid:
     shape: Shape
     spacing: tuple[float, ...] | None = None
     unit: str | None = None
-    place: MapPlace | None = None
+    place: Georeference | None = None
     times: int = 1
-    stacking: Stacking | None = None
+    axis_layout: AxisLayout | None = None
 
     def __post_init__(self) -> None:
         if len(self.shape) not in (2, 3) or len(self.spacing or self.shape) != len(self.shape):
@@ -190,14 +190,14 @@ class Grid:
         return Grid(self.shape[-2:], self.spacing and self.spacing[-2:], self.unit)
 
     @property
-    def layout(self) -> Stacking:
-        """Its `stacking`, or that of a plain TIFF."""
+    def layout(self) -> AxisLayout:
+        """Its `axis_layout`, or that of a plain TIFF."""
         axes = "ZYX"[-len(self.shape) :]
-        return self.stacking or Stacking("tif", axes, self.shape, (None,) * len(axes))
+        return self.axis_layout or AxisLayout("tif", axes, self.shape, (None,) * len(axes))
 
     def as_stored(self, values: np.ndarray) -> np.ndarray:
         """A view of values on the grid, with the axes of its file or its array."""
-        return self.stacking.as_stored(values) if self.stacking else values
+        return self.axis_layout.as_stored(values) if self.axis_layout else values
 
     def scaled(self, factor: float) -> Shape:
         """The shape with so many times the rows and columns. Slices are never resampled."""

@@ -39,11 +39,11 @@ def main() -> int:
     references, failed = [reference_features(model.eval(), photo) for photo in PHOTOS], False
     for kind, least in LEAST_MEAN_COSINE.items():
         tensors = convert(read_weights(path), SMALL_CONFIG, quantised=kind == "int8")
-        network = Dinov2(DINOV2_SMALL, tensors)
-        network.features(PHOTOS[0], 14)  # starts the session
+        dinov2 = Dinov2(DINOV2_SMALL, tensors)
+        dinov2.features(PHOTOS[0], 14)  # starts the session
         for photo, theirs in zip(PHOTOS, references, strict=True):
             started = time.thread_time()
-            ours = network.features(photo, max(photo.shape)).reshape(theirs.shape)
+            ours = dinov2.features(photo, max(photo.shape)).reshape(theirs.shape)
             seconds = time.thread_time() - started
             lengths = np.linalg.norm(ours, axis=1) * np.linalg.norm(theirs, axis=1)
             cosine = np.mean((ours * theirs).sum(axis=1) / lengths)

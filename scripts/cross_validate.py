@@ -28,8 +28,8 @@ from ahnseg.training.out_of_fold import HeldOut, fit_unaries
 from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.train import labelled_images
-from ahnseg.training.weight_search import Miniature, Trials, mean_iou
-from ahnseg.training.weights import NO_SMOOTHING, make_miniatures, tune_structures
+from ahnseg.training.weight_search import Trials, ValidationSample, mean_iou
+from ahnseg.training.weights import NO_SMOOTHING, make_validation_samples, tune_structures
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.dinov2_weights import load_dinov2
 
@@ -53,23 +53,23 @@ def changed(record: Any, path: str, value: object) -> Any:
 
 def out_of_fold(
     root: Path, strokes: bool, seed: int, changes: list[str]
-) -> tuple[Plan, HeldOut, Pieces[Miniature], Pieces[Miniature]]:
-    """The miniatures are with the labels that were learned from, and with the whole masks."""
+) -> tuple[Plan, HeldOut, Pieces[ValidationSample], Pieces[ValidationSample]]:
+    """Its validation samples have both the labels that were learned from and the whole masks."""
     whole, usual = ahnseg.open_dataset("folder", root), load_dinov2()
     taught = ahnseg.open_dataset("folder", root, scribbles=root / "scribbles") if strokes else whole
     examples, origin = labelled_images(taught, seed, hold_out=True)
-    network = CachedDinov2(usual.backbone, usual.tensors)
-    with planned(examples, whole.classes, origin, Options(seed=seed), "pretrained", network) as run:
+    dinov2 = CachedDinov2(usual.backbone, usual.tensors)
+    with planned(examples, whole.classes, origin, Options(seed=seed), "pretrained", dinov2) as run:
         stages, plan, images, _ = run
         if plan.in_parts or plan.scale.default != "fit":
             raise SystemExit(f"{root}: needs three or more images that are learned whole")
         for path, _, value in (change.partition("=") for change in ["checked_pixels=0", *changes]):
             plan = changed(plan, f"recipe.{path}", ast.literal_eval(value))
-        held_out = fit_unaries(stages, plan, images, "pretrained", network)
-        own = truths = make_miniatures(stages, plan, images, held_out)["pretrained"]
+        held_out = fit_unaries(stages, plan, images, "pretrained", dinov2)
+        own = truths = make_validation_samples(stages, plan, images, held_out)["pretrained"]
         if strokes:
             masks = labelled_images(whole, seed, hold_out=True)[0]
-            truths = make_miniatures(stages, plan, masks, held_out)["pretrained"]
+            truths = make_validation_samples(stages, plan, masks, held_out)["pretrained"]
     return plan, held_out, own, truths
 
 

@@ -168,7 +168,7 @@ def scores_by_step(episode: Episode, tuning: Tuning, steps: slice) -> Iterator[n
         anp.exp(tuning.scales[:, groups]),
         np.arange(len(episode.traits)) < FAIR_PIXELS,
     )
-    alike = kernel_regression.likeness(episode.traits, marked.traits, scales)
+    alike = kernel_regression.similarity(episode.traits, marked.traits, scales)
     typical = ((is_fair / np.float32(FAIR_PIXELS)) @ alike)[:end]
     fits = list(kernel_regression.regressions(marked, scales, typical, tuning))[steps]
     weights, constants = (anp.concatenate(each, axis=-1) for each in zip(*fits, strict=True))

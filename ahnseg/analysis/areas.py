@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from ahnseg.image.calibration import PIXELS, ruler_for
+from ahnseg.image.calibration import PIXELS, calibration_for
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
 from ahnseg.pipeline.result import Segmentation
@@ -39,11 +39,11 @@ class MappedAreas:
 
     @classmethod
     def of(cls, result: Segmentation, truth: np.ndarray) -> "MappedAreas":
-        ruler, numbers = ruler_for(result.image.grid), result.numbers
+        calibration, numbers = calibration_for(result.image.grid), result.numbers
         where = np.nonzero(truth != VOID)
         points = np.array([each[where] for each in (truth, numbers, result.solved.unary_numbers)])
-        pixels, sizes = label_counts(numbers)[:VOID], ruler.class_sizes(numbers)[:VOID]
-        return cls(pixels, sizes, ruler.unit, points)
+        pixels, sizes = label_counts(numbers)[:VOID], calibration.class_sizes(numbers)[:VOID]
+        return cls(pixels, sizes, calibration.unit, points)
 
 
 @dataclass(frozen=True)

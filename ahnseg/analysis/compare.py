@@ -31,7 +31,7 @@ from ahnseg.io.overwrite import write_output
 from ahnseg.io.source import Source, csv_bytes
 from ahnseg.network.label_costs import SEMI_METRIC, kind_of
 from ahnseg.network.storage import load_network, read_label_costs
-from ahnseg.pipeline.inputs import Given, open_with
+from ahnseg.pipeline.inputs import ImageInputs, open_with
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
 from ahnseg.pipeline.solving import solve_as_configured
@@ -176,7 +176,7 @@ def _run_methods(comparison: Comparison, case: Case) -> Record:
         photo: Any = case.source
         if case.sample and comparison.reader:
             photo, truth = comparison.reader.load(case.sample)
-        given = Given(comparison.model or load_model(), bands=comparison.bands)
+        given = ImageInputs(comparison.model or load_model(), bands=comparison.bands)
         prepared = prepare_one_network(*open_with(photo, given, comparison.config, Stopwatch()))
         network = prepared.network()
     start = lowest_unary_labels(prepare(network))

@@ -22,16 +22,16 @@ from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.open_dataset import samples_to_score, seen_as, split_to_score
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.labels.class_table import Classes, class_rows
-from ahnseg.pipeline.inputs import Given, ImportOptions
+from ahnseg.pipeline.inputs import ImageInputs, ImportOptions
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.parallel import large_photos, map_photos
 from ahnseg.pipeline.scorers import ModelScorer
 from ahnseg.pipeline.segment import segment_photo
 from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
-from ahnseg.pipeline.windows import HERE, Spread
+from ahnseg.pipeline.windows import HERE, Executor
 from ahnseg.runtime.blocks import copied
-from ahnseg.runtime.messages import Notebook, choices_recorded, log, progress_bar
+from ahnseg.runtime.messages import WarningLimiter, choices_recorded, log, progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.unaries.imported import ScoreHints
 from ahnseg.workers.pool import choose_workers
@@ -168,12 +168,12 @@ def evaluate(
         message = f"{dataset.root}: no labelled pixel could be scored; check the masks"
         raise AhnsegError(message) from (failures[-1].cause if failures else None)
     messages = tuple(failure.message for failure in failures)
-    watch, notebook = Stopwatch(), Notebook()
+    watch, limiter = Stopwatch(), WarningLimiter()
     for sample, each in scored.items():
         watch.add(each.stage_seconds)
         choices += each.choices
-        notebook.add(sample, {"scale": each.scale_note} if each.scale_note else {})
-    notebook.close()
+        limiter.add(sample, {"scale": each.scale_note} if each.scale_note else {})
+    limiter.close()
     after, before = pooled_figures(scored.values(), system.reader.names)
     if not loaded and before["global_accuracy"] < _NEARLY_NOTHING:
         log.warning(
@@ -221,7 +221,7 @@ def score_samples(
     model = system.source if isinstance(system.source, Model) else None
     large = large_photos(samples, model, system.config)
     scored = {}
-    results = map_photos(_score, system, samples, large, workers, Spread(workers, progress))
+    results = map_photos(_score, system, samples, large, workers, Executor(workers, progress))
     with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
         for sample, result in results:
             bar.update()
@@ -303,16 +303,16 @@ def _seen_warning(
     )
 
 
-def _score(system: System, sample: Sample, spread: Spread = HERE) -> Scored:
+def _score(system: System, sample: Sample, executor: Executor = HERE) -> Scored:
     started = cpu_clock()
     with choices_recorded() as choices:
         photo, truth = system.reader.load(sample)
     if isinstance(system.source, Model):
-        result = segment_photo(photo, Given(system.source), system.config, spread)
+        result = segment_photo(photo, ImageInputs(system.source), system.config, executor)
     else:
         assert sample.scores
-        given = Given(imported=(sample.scores, system.source))
-        result = segment_photo(photo, given, system.config, spread)
+        given = ImageInputs(imported=(sample.scores, system.source))
+        result = segment_photo(photo, given, system.config, executor)
         require_channels(sample, len(result.classes), system.reader)
     solved, classes = result.solved, len(system.reader.names)
     maps = truth, solved.numbers, solved.unary_numbers

@@ -9,7 +9,7 @@ import numpy as np
 
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.datasets.open_dataset import require_outlines
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import looked_up, renumbering
@@ -36,7 +36,7 @@ class TruthReader:
 
     def load(self, sample: Sample) -> tuple[Image, np.ndarray]:
         stored = sample.stored()
-        photo = image_from(stored, sample.intake)
+        photo = image_from(stored, sample.preprocessing)
         for note in photo.notes[len(stored.notes) :]:  # opening the data set has told the others
             tell_choice(f"{photo.name}: {note}")
         return photo, self.truth(sample, photo)
@@ -172,7 +172,7 @@ def pair_with_scores(
         raise AhnsegError(f"{found[0]}, and the same for the other photos{other}")
     require_outlines(dataset, paired)
     missing = tuple(message for message in found if isinstance(message, str))
-    with about(paired[0].scores):
+    with error_context(paired[0].scores):
         channels = scores_for(paired[0].scores, paired[0].decoded().grid, hints).shape[-1]
         readers = channel_readers(dataset, rows, max(channels, 2))
     reader = readers[0] if len(readers) == 1 else _best_reader(readers, paired, hints, folder)

@@ -20,13 +20,13 @@ from ahnseg.analysis.objects import (
     shape_columns,
 )
 from ahnseg.analysis.watershed import split_objects
-from ahnseg.errors import AhnsegError, UsageError, about, check_name, param, require, within
+from ahnseg.errors import AhnsegError, UsageError, check_name, error_context, param, require, within
 from ahnseg.image.bands import Bands, Spacing, band_words
-from ahnseg.image.calibration import PIXELS, Ruler, ruler_for
+from ahnseg.image.calibration import PIXELS, Calibration, calibration_for
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
 from ahnseg.image.stored import Photo
-from ahnseg.io.axes import arranging_from
+from ahnseg.io.axes import read_options_from
 from ahnseg.io.lazy import only_slices
 from ahnseg.io.source import csv_bytes
 from ahnseg.labels.annotations import is_background
@@ -106,7 +106,7 @@ class Measurement:
 
     classes: list[Row]
     labelled: Labelled = field(repr=False)
-    ruler: Ruler = field(repr=False)
+    calibration: Calibration = field(repr=False)
     time_points: list[TimePoint] = field(repr=False)
     numbers: np.ndarray = field(repr=False)
     notes: dict[str, str] = field(repr=False)
@@ -123,8 +123,10 @@ class Measurement:
 
     def object_columns(self) -> list[Columns]:
         """For each time point."""
-        with about(self.labelled.name):
-            return [_object_columns(each, self.labelled, self.ruler) for each in self.time_points]
+        with error_context(self.labelled.name):
+            return [
+                _object_columns(each, self.labelled, self.calibration) for each in self.time_points
+            ]
 
 
 def measure(
@@ -200,9 +202,13 @@ def reading_from(
         raise UsageError(
             f"{param('instances')} makes one class of all objects; leave {param('classes')} out"
         )
-    arranging = arranging_from(axes, spacing)
+    read_options = read_options_from(axes, spacing)
     return Reading(
-        class_rows(classes), ignored_values(ignore_index), instances, arranging, band_words(bands)
+        class_rows(classes),
+        ignored_values(ignore_index),
+        instances,
+        read_options,
+        band_words(bands),
     )
 
 
@@ -228,9 +234,9 @@ def require_known(only: Sequence[str], names: Sequence[str]) -> None:
 
 
 def measure_labelled(labelled: Labelled, selection: Selection = EVERY_OBJECT) -> Measurement:
-    ruler, notes = ruler_for(labelled.grid), dict(labelled.notes)
-    if ruler.note:
-        notes["units"] = f"{ruler.note}; mend the file, or measure it with {param('spacing')}"
+    calibration, notes = calibration_for(labelled.grid), dict(labelled.notes)
+    if calibration.note:
+        notes["units"] = f"{calibration.note}; mend the file, or measure it with {param('spacing')}"
     numbers, rows, time_points = zeros_on(labelled.grid.shape, np.uint32), [], []
     is_wanted = _wanted_classes(labelled, selection.only)
     is_split = is_wanted & selection.split
@@ -240,19 +246,19 @@ def measure_labelled(labelled: Labelled, selection: Selection = EVERY_OBJECT) ->
             f"{labelled.classes.names[background]!r} is taken for the background, and is not "
             f"split; to choose the classes, pass {param('only')}"
         )
-    with about(labelled.name):
+    with error_context(labelled.name):
         for name, index in _time_points(labelled):
-            objects = _objects(labelled, index, numbers[index], is_split, ruler)
+            objects = _objects(labelled, index, numbers[index], is_split, calibration)
             sizes = objects.pixels if selection.in_pixels else objects.sizes
             is_kept = (sizes >= selection.min_size * (1 - _ROUNDING)) & (objects.pixels > 0)
             counts = np.bincount(objects.classes[is_kept], minlength=VOID + 1)
-            rows += _class_rows(name, labelled, index, counts, ruler)
+            rows += _class_rows(name, labelled, index, counts, calibration)
             time_points.append(
                 TimePoint(name, index, objects.only(is_kept & is_wanted[objects.classes]))
             )
     if not any(row["pixels"] for row in rows):
         notes["empty images"] = "has no labelled pixel"
-    return Measurement(rows, labelled, ruler, time_points, numbers, notes)
+    return Measurement(rows, labelled, calibration, time_points, numbers, notes)
 
 
 def _time_points(labelled: Labelled) -> Iterator[tuple[str, int | slice]]:
@@ -288,7 +294,11 @@ def _background(labelled: Labelled) -> int:
 
 
 def _objects(
-    labelled: Labelled, index: int | slice, numbers: np.ndarray, is_split: np.ndarray, ruler: Ruler
+    labelled: Labelled,
+    index: int | slice,
+    numbers: np.ndarray,
+    is_split: np.ndarray,
+    calibration: Calibration,
 ) -> Objects:
     """It fills the `numbers`."""
     classes = labelled.numbers[index]
@@ -301,29 +311,37 @@ def _objects(
         of_objects = number_objects(classes, numbers)
     origins = np.arange(len(of_objects))
     if is_split.any():
-        origins = split_objects(numbers, is_split[of_objects], ruler)
-    return Objects.counted(numbers, of_objects, origins, ruler)
+        origins = split_objects(numbers, is_split[of_objects], calibration)
+    return Objects.counted(numbers, of_objects, origins, calibration)
 
 
 def _class_rows(
-    name: str, labelled: Labelled, index: int | slice, objects: np.ndarray, ruler: Ruler
+    name: str, labelled: Labelled, index: int | slice, objects: np.ndarray, calibration: Calibration
 ) -> list[Row]:
     pixels, sizes = (
         label_counts(labelled.numbers[index]),
-        ruler.class_sizes(labelled.numbers[index]),
+        calibration.class_sizes(labelled.numbers[index]),
     )
     total, rows = sizes[:VOID].sum(), []
     for number, title in enumerate(labelled.classes.names):
         if not (pixels[number] or labelled.is_named):
             continue
         share = float(sizes[number] / total) if total else None
-        size = int(pixels[number]) if ruler.unit == PIXELS else float(sizes[number])
-        cells = name, title, int(pixels[number]), share, size, ruler.unit, int(objects[number])
+        size = int(pixels[number]) if calibration.unit == PIXELS else float(sizes[number])
+        cells = (
+            name,
+            title,
+            int(pixels[number]),
+            share,
+            size,
+            calibration.unit,
+            int(objects[number]),
+        )
         rows.append(dict(zip(CLASS_COLUMNS, cells, strict=True)))
     return rows
 
 
-def _object_columns(time_point: TimePoint, labelled: Labelled, ruler: Ruler) -> Columns:
+def _object_columns(time_point: TimePoint, labelled: Labelled, calibration: Calibration) -> Columns:
     objects, count = time_point.objects, len(time_point.objects.pixels) - 1
     columns = {"image": np.full(count, time_point.name, object), "object": np.arange(1, count + 1)}
     if mask := labelled.instances:
@@ -333,9 +351,9 @@ def _object_columns(time_point: TimePoint, labelled: Labelled, ruler: Ruler) -> 
         "class": np.array(labelled.classes.names, object)[objects.classes[1:]],
         "pixels": objects.pixels[1:],
         "size": objects.sizes[1:],
-        "unit": np.full(count, ruler.unit, object),
+        "unit": np.full(count, calibration.unit, object),
     }
-    columns |= shape_columns(objects, labelled.grid, ruler)
+    columns |= shape_columns(objects, labelled.grid, calibration)
     if image := labelled.image:
         values, index = image.raster.values, time_point.index
         if isinstance(index, int):

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid, size_text
 from ahnseg.image.bands import BandChoice
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.image.label_maps import LARGEST_VALUE, mark_void
 from ahnseg.image.stored import Photo, Stored, name_of, stored_bands
-from ahnseg.io.axes import AS_IT_SAYS, Arranging, with_spacing
+from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, with_spacing
 from ahnseg.io.listing import is_vector_file
 from ahnseg.io.raster import Raster
 from ahnseg.io.read import open_raster
@@ -43,12 +43,12 @@ _NAME_OF_AN_ARRAY = "the labels"
 
 @dataclass(frozen=True)
 class OwnResult:
-    """A PNG has no scale, but its `twin` does. An array needs the `arranging` for that."""
+    """A PNG has no scale, but its `twin` does. An array needs the `read_options` for that."""
 
     classes: ClassTable
     has_no_data: bool
     twin: Path | None
-    arranging: Arranging
+    read_options: ReadOptions
 
     def table_for(self, values: MaskValues) -> ClassTable:
         """As `LabelEncoding` wrote them."""
@@ -92,9 +92,9 @@ def own_result(path: Path) -> OwnResult | None:
         report = json.loads(path.with_name(path.name.removesuffix(suffix) + REPORT).read_bytes())
         if suffix in report["outputs"] and report["classes"]:
             twin = twin_of(path) if MAP_LABELS in report["outputs"] else None
-            arranging = _arranging(report) if suffix == STACK_LABELS["npy"] else Arranging()
+            read_options = _read_options(report) if suffix == STACK_LABELS["npy"] else ReadOptions()
             has_no_data = bool(report.get("no_data_share"))
-            return OwnResult(_reported_classes(report["classes"]), has_no_data, twin, arranging)
+            return OwnResult(_reported_classes(report["classes"]), has_no_data, twin, read_options)
     return None
 
 
@@ -111,10 +111,10 @@ def _colour(text: str) -> Colour:
     return red, green, blue
 
 
-def _arranging(report: dict[str, Any]) -> Arranging:
+def _read_options(report: dict[str, Any]) -> ReadOptions:
     pairs = zip(report["axes"], report["spacing"], strict=True)
     steps = tuple(float(step or 0) for axis, step in pairs if axis != "T")
-    return Arranging(str(report["axes"]), steps if all(steps) else (), report["unit"])
+    return ReadOptions(str(report["axes"]), steps if all(steps) else (), report["unit"])
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Reading:
     classes: Rows | None = None
     ignore: tuple[int, ...] | None = None
     instances: bool = False
-    arranging: Arranging = AS_IT_SAYS
+    read_options: ReadOptions = AS_IT_SAYS
     bands: tuple[str, ...] = ()
 
 
@@ -151,13 +151,13 @@ class Labelled:
 def open_labels(labels: Labels | Segmentation, image: Photo | None, how: Reading) -> Labelled:
     if isinstance(labels, Segmentation):
         grid, name = labels.image.grid, labels.image.name
-        with about(name):
+        with error_context(name):
             stored = _image_like(grid, image, how)
             return Labelled(
                 name, _scaled(grid, stored, how), labels.numbers, labels.classes, {}, image=stored
             )
 
-    with about(name := name_of(labels, _NAME_OF_AN_ARRAY)):
+    with error_context(name := name_of(labels, _NAME_OF_AN_ARRAY)):
         path = as_source(labels).path if isinstance(labels, str | Path | Source) else None
         own = own_result(path) if path else None
         raster = _raster(labels, path, own, how)
@@ -183,13 +183,13 @@ def open_labels(labels: Labels | Segmentation, image: Photo | None, how: Reading
 def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: Reading) -> Raster:
     if path and is_vector_file(path):
         raise AhnsegError("holds shapes, which have no pixels to count; give a mask or a label map")
-    said = own.arranging if own and not how.arranging.axes else AS_IT_SAYS
-    said = replace(said, axes=how.arranging.axes or said.axes)
+    said = own.read_options if own and not how.read_options.axes else AS_IT_SAYS
+    said = replace(said, axes=how.read_options.axes or said.axes)
     raster = raster_of_labels(labels, said=said)
     if own and own.twin and own.twin.is_file():
         twin = open_raster(Source(own.twin))
         if twin.grid.shape == raster.grid.shape:
-            raster = replace(raster, place=twin.place, stacking=twin.stacking)
+            raster = replace(raster, place=twin.place, axis_layout=twin.axis_layout)
     if raster.no_data is None and raster.values.dtype.kind == "f":
         return replace(raster, no_data=np.nan)
     return raster
@@ -199,10 +199,12 @@ def _image_like(grid: Grid, image: Photo | None, how: Reading) -> Stored | None:
     """It is turned and moved to lie as the labels do, as it must not change them."""
     if image is None:
         return None
-    stored = stored_bands(image, BandChoice(how.bands, arranging=Arranging(image=grid)), None, grid)
+    stored = stored_bands(
+        image, BandChoice(how.bands, read_options=ReadOptions(image=grid)), None, grid
+    )
     if stored.grid.place in (None, grid.place) and stored.grid.shape == grid.shape:
         return stored
-    with about(stored.name):
+    with error_context(stored.name):
         return replace(stored, raster=averaged_on(stored.raster, stored.valid, grid))
 
 
@@ -215,7 +217,7 @@ def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
         )
     if image and not (grid.spacing or grid.place) and (image.grid.spacing or image.grid.place):
         grid = image.grid
-    return with_spacing(grid, how.arranging)
+    return with_spacing(grid, how.read_options)
 
 
 def _classes(

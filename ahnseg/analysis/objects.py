@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from skimage.measure import label, regionprops
 
 from ahnseg.geometry import Grid
-from ahnseg.image.calibration import Ruler
+from ahnseg.image.calibration import Calibration
 from ahnseg.image.classes import VOID
 from ahnseg.io.lazy import Values, boxes
 from ahnseg.runtime.blocks import copied, release_pages, row_blocks
@@ -145,12 +145,15 @@ class Objects:
 
     @classmethod
     def counted(
-        cls, numbers: np.ndarray, classes: np.ndarray, origins: np.ndarray, ruler: Ruler
+        cls, numbers: np.ndarray, classes: np.ndarray, origins: np.ndarray, calibration: Calibration
     ) -> "Objects":
         """`classes` has one for each of the first numbers."""
         pixels, sizes = np.zeros(len(origins), np.int64), np.zeros(len(origins))
         for rows in blocks_of(numbers):
-            owners, pixel_sizes = numbers[rows].astype(np.intp).ravel(), ruler.pixel_sizes([rows])
+            owners, pixel_sizes = (
+                numbers[rows].astype(np.intp).ravel(),
+                calibration.pixel_sizes([rows]),
+            )
             np.add.at(pixels, owners, 1)
             if isinstance(pixel_sizes, np.ndarray):
                 np.add.at(sizes, owners, pixel_sizes.ravel())
@@ -169,7 +172,7 @@ class Objects:
         return Objects(self.numbers, *(column[order] for column in columns))
 
 
-def shape_columns(objects: Objects, grid: Grid, ruler: Ruler) -> Columns:
+def shape_columns(objects: Objects, grid: Grid, calibration: Calibration) -> Columns:
     """Places are along the file's own axes, and lengths are as `regionprops` defines them."""
     shape, axes = objects.numbers.shape, objects.numbers.ndim
     starts, stops = bounding_boxes(objects.numbers, len(objects.pixels))
@@ -183,21 +186,21 @@ def shape_columns(objects: Objects, grid: Grid, ruler: Ruler) -> Columns:
             ends = shape[axis] - stops[:, axis], shape[axis] - starts[:, axis]
             starts[:, axis], stops[:, axis] = ends
             centres[:, axis] = shape[axis] - 1 - centres[:, axis]
-    places = {"centre": ruler.positions(centres), "bbox_start": starts, "bbox_stop": stops}
+    places = {"centre": calibration.positions(centres), "bbox_start": starts, "bbox_stop": stops}
     columns = {
         f"{title}_{letter.lower()}": values[:, letters.index(letter)]
         for title, values in places.items()
         for letter in sorted(letters)
     }
 
-    sizes = ruler.in_length_units(objects.sizes[1:])
+    sizes = calibration.in_length_units(objects.sizes[1:])
     columns["equivalent_diameter"] = (2 * axes * sizes / np.pi) ** (1 / axes)
-    root = np.linalg.cholesky(ruler.metric_at(shapes.centres))
+    root = np.linalg.cholesky(calibration.metric_at(shapes.centres))
     variances = np.linalg.eigvalsh(root.mT @ shapes.covariances @ root)[:, ::-1]
     # Along an axis of length L, an ellipse's variance is L²/16, and an ellipsoid's L²/20.
     lengths = np.sqrt(4 * (axes + 2) * np.maximum(variances, 0))
     columns |= dict(zip(_AXIS_NAMES[axes], lengths.T, strict=True))
-    columns["length_unit"] = np.full(len(sizes), ruler.length_unit, object)
+    columns["length_unit"] = np.full(len(sizes), calibration.length_unit, object)
     return columns | {"touches_border": touches_border}
 
 

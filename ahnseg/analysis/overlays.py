@@ -199,10 +199,10 @@ def _spaced(length: int) -> list[int]:
 
 def _title(grid: Grid, axis: int, position: int) -> str:
     """As the file counts, from 0."""
-    assert grid.stacking
-    letter = grid.stacking.order[axis]
-    if letter in grid.stacking.reversed_axes:
-        position = grid.stacking.length(letter) - 1 - position
+    assert grid.axis_layout
+    letter = grid.axis_layout.order[axis]
+    if letter in grid.axis_layout.reversed_axes:
+        position = grid.axis_layout.length(letter) - 1 - position
     return f"{letter.lower()} = {position}"
 
 

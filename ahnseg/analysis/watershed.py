@@ -11,7 +11,7 @@ from skimage.segmentation import watershed
 
 from ahnseg.analysis.objects import bounding_boxes
 from ahnseg.errors import param
-from ahnseg.image.calibration import Ruler
+from ahnseg.image.calibration import Calibration
 from ahnseg.runtime.blocks import release_pages
 from ahnseg.runtime.limits import require_memory
 
@@ -24,13 +24,13 @@ _BLUR, _LEAST_NOTCH, _FEWEST_PIXELS = 0.5, 0.3, 8
 _BYTES_A_PIXEL, _OBJECTS_BETWEEN_RELEASES = 110, 500
 
 
-def split_objects(objects: np.ndarray, chosen: np.ndarray, ruler: Ruler) -> np.ndarray:
+def split_objects(objects: np.ndarray, chosen: np.ndarray, calibration: Calibration) -> np.ndarray:
     """Give new numbers to the further parts of the `chosen`. Returns each number's old one.
 
     Each object is worked whole, in a box of its own, so the blocks play no part.
     """
     starts, stops = bounding_boxes(objects, len(chosen))
-    steps = np.sqrt(ruler.metric_at((starts + stops - 1) / 2).diagonal(axis1=1, axis2=2))
+    steps = np.sqrt(calibration.metric_at((starts + stops - 1) / 2).diagonal(axis1=1, axis2=2))
     origins = list(range(len(chosen)))
     for done, number in enumerate(np.flatnonzero(chosen & (stops > starts).all(axis=1))):
         # The image's own edge is no outline, as an object may go on beyond it.

@@ -17,7 +17,7 @@ from ahnseg.io import suffixes
 from ahnseg.io.atomic import write_atomically
 from ahnseg.io.digests import digest
 from ahnseg.io.locks import locked
-from ahnseg.io.overwrite import Inputs, remove_output, write_output
+from ahnseg.io.overwrite import InputFiles, remove_output, write_output
 from ahnseg.io.suffixes import JOINED, REPORT
 from ahnseg.labels.coco import coco_document, joined_coco
 from ahnseg.labels.labelme import labelme_document
@@ -139,7 +139,7 @@ _JOINERS = {
 }
 
 
-def write_joined(folder: Path, suffix: str, fresh: Collection[Path], failed: Inputs) -> None:
+def write_joined(folder: Path, suffix: str, fresh: Collection[Path], failed: InputFiles) -> None:
     """Join the unchanged files in `folder` that have this suffix, and whose photos still exist.
 
     `fresh` are the reports that this run wrote or checked, and `failed` the photos that it could
@@ -171,7 +171,9 @@ def _known_digests(joined: Path) -> list[str]:
     return []
 
 
-def _current(folder: Path, suffix: str, fresh: Collection[Path], failed: Inputs) -> Iterator[bytes]:
+def _current(
+    folder: Path, suffix: str, fresh: Collection[Path], failed: InputFiles
+) -> Iterator[bytes]:
     for path in sorted(folder.glob(f"*.{suffix}")):
         with suppress(OSError, ValueError, LookupError, TypeError):
             beside = path.with_name(path.name.removesuffix(suffix) + REPORT)

@@ -28,10 +28,10 @@ from ahnseg.image.label_maps import looked_up
 from ahnseg.io import listing, suffixes
 from ahnseg.io.atomic import require_writable
 from ahnseg.io.listing import LABEL_MAPS, find_partners
-from ahnseg.io.overwrite import Inputs, require_safe, write_output
+from ahnseg.io.overwrite import InputFiles, require_safe, write_output
 from ahnseg.io.volume_types import ResultImage
 from ahnseg.io.volumes import roomy_form, writer_for
-from ahnseg.runtime.messages import Notebook, log, progress_bar
+from ahnseg.runtime.messages import WarningLimiter, log, progress_bar
 from ahnseg.workers.tasks import Failure, attempt
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -179,20 +179,20 @@ def measure_batch(
     class_file: Path | None,
 ) -> tuple[list[Row], int]:
     """Returns the classes' rows, and the number of inputs that failed. Those are logged."""
-    read = Inputs([class_file, *chain.from_iterable((i.labels, i.image) for i in inputs)])
+    read = InputFiles([class_file, *chain.from_iterable((i.labels, i.image) for i in inputs)])
     _require_usable(wanted, len(inputs), read)
     names = distinct_names([(each.folder, _photo_path(each)) for each in inputs])
-    measured, notebook = [], Notebook()
+    measured, limiter = [], WarningLimiter()
     with progress_bar("measuring", len(inputs), len(inputs) > 1) as bar:
         for each, own_names in zip(inputs, names, strict=True):
             tables = attempt(_measure, (reading, selection, wanted, read, own_names[0]), each)
             if isinstance(tables, Failure):
                 tables.log()
             else:
-                notebook.add(each, tables.notes)
+                limiter.add(each, tables.notes)
                 measured.append(tables)
             bar.update()
-    notebook.close()
+    limiter.close()
     if not measured:
         return [], len(inputs)
     require_known(selection.only, [name for each in measured for name in each.classes.names])
@@ -201,7 +201,7 @@ def measure_batch(
     return rows, len(inputs) - len(measured)
 
 
-def _require_usable(wanted: Wanted, count: int, read: Inputs) -> None:
+def _require_usable(wanted: Wanted, count: int, read: InputFiles) -> None:
     for flag, path in (("output", wanted.table), ("objects", wanted.objects)):
         if path and path.suffix.lower() != ".csv":
             raise UsageError(f"{path}: {param(flag)} writes a table; end the name in .csv")
@@ -232,7 +232,9 @@ def _photo_path(given: LabelsInput) -> Path:
     )
 
 
-def _measure(shared: tuple[Reading, Selection, Wanted, Inputs, str], given: LabelsInput) -> _Tables:
+def _measure(
+    shared: tuple[Reading, Selection, Wanted, InputFiles, str], given: LabelsInput
+) -> _Tables:
     reading, selection, wanted, read, name = shared
     found = measure_labelled(open_labels(given.labels, given.image, reading), selection)
     labelled = found.labelled
@@ -258,7 +260,7 @@ def _object_image(found: Measurement) -> ResultImage:
 def _object_sizes(found: Measurement) -> dict[tuple[str, str], np.ndarray]:
     every = [each.objects for each in found.time_points]
     return {
-        (name, found.ruler.unit): np.concatenate(
+        (name, found.calibration.unit): np.concatenate(
             [own.sizes[own.classes == number] for own in every]
         )
         for number, name in enumerate(found.labelled.classes.names)

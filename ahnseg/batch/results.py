@@ -19,7 +19,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.io.atomic import remove, require_writable
 from ahnseg.io.digests import digest
 from ahnseg.io.locks import locked
-from ahnseg.io.overwrite import Inputs, output_digest, remove_output, write_output
+from ahnseg.io.overwrite import InputFiles, output_digest, remove_output, write_output
 from ahnseg.io.suffixes import (
     EVERY_LABELS,
     EXTRAS,
@@ -40,7 +40,7 @@ class Destination:
     photo: PhotoInput
     folder: Path
     names: list[str]
-    inputs: Inputs
+    inputs: InputFiles
 
     def up_to_date(self, settings: BatchSettings) -> Outcome | None:
         with suppress(AhnsegError, OSError, LookupError, TypeError):

@@ -16,11 +16,11 @@ from ahnseg.batch.summary import Summary
 from ahnseg.batch.task import BatchSettings, process_photo
 from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.io.atomic import remove_abandoned, require_writable
-from ahnseg.io.overwrite import Inputs, require_safe
+from ahnseg.io.overwrite import InputFiles, require_safe
 from ahnseg.io.suffixes import JOINED
 from ahnseg.pipeline.parallel import large_photos, map_photos
-from ahnseg.pipeline.windows import Spread
-from ahnseg.runtime.messages import Notebook, log, log_error, progress_bar
+from ahnseg.pipeline.windows import Executor
+from ahnseg.runtime.messages import WarningLimiter, log, log_error, progress_bar
 from ahnseg.workers.tasks import Failure, Workers
 
 
@@ -31,22 +31,24 @@ def segment_batch(
     output: Path,
     summary_path: Path | None,
     workers: Workers,
-    spread: Spread,
+    executor: Executor,
     force: bool,
     named: Iterable[Path | str | None] = (),
 ) -> Iterator[Outcome]:
-    """`workers` take whole photos, and `spread` the windows of large ones.
+    """`workers` take whole photos, and `executor` the windows of large ones.
 
     `named` are the other files that the run reads, such as its model.
     """
     require_writable(output)
-    inputs = Inputs([*named, *(file for each in photos for file in (each.image, *each.companions))])
+    inputs = InputFiles(
+        [*named, *(file for each in photos for file in (each.image, *each.companions))]
+    )
     require_safe([summary_path], inputs)
     folders = {output / photo.folder for photo in photos}
     inputs.refuse(folder / name for folder in folders for name in JOINED.values())
     summary = Summary(summary_path) if summary_path and photos else None
     counts: Counter[str] = Counter()
-    total, notebook = len(photos) + len(problems), Notebook()
+    total, limiter = len(photos) + len(problems), WarningLimiter()
     photos = [photo.linked_from(output) for photo in photos]
     # Each folder has joined files of its own. One that is there already is kept up to date.
     joined = [
@@ -55,7 +57,7 @@ def segment_batch(
         for suffix, name in JOINED.items()
         if (suffix in settings.extras and summary_path) or (folder / name).exists()
     ]
-    outcomes = _outcomes(photos, settings, output, workers, spread, force, inputs)
+    outcomes = _outcomes(photos, settings, output, workers, executor, force, inputs)
     fresh, failed = set[Path](), list[Path]()
     try:
         with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
@@ -68,7 +70,7 @@ def segment_batch(
                     failed.append(outcome.input)
                 fresh.update(outcome.files[-1:])
                 if outcome.status == "done":
-                    notebook.add(outcome.input, outcome.report["notes"])
+                    limiter.add(outcome.input, outcome.report["notes"])
                 if sys.stdout.isatty():
                     bar.clear()
                 yield outcome
@@ -82,10 +84,10 @@ def segment_batch(
     finally:
         if summary:
             summary.write()
-    notebook.close()
+    limiter.close()
     for folder, suffix in joined:
         if folder.is_dir():
-            write_joined(folder, suffix, fresh, Inputs(failed))
+            write_joined(folder, suffix, fresh, InputFiles(failed))
     if total > 1 and summary:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
         log.info("%s; see %s", tally, summary_path)
@@ -96,9 +98,9 @@ def _outcomes(
     settings: BatchSettings,
     output: Path,
     workers: Workers,
-    spread: Spread,
+    executor: Executor,
     force: bool,
-    inputs: Inputs,
+    inputs: InputFiles,
 ) -> Generator[Outcome, None, None]:
     for folder in {photo.folder for photo in photos}:
         remove_abandoned(output / folder)
@@ -115,8 +117,8 @@ def _outcomes(
     # Only now, so that finished results need no backbone, and a fallback never replaces them.
     settings = settings.with_backbone()
     large = large_photos(list(pending), settings.model, settings.config)
-    spread = replace(spread, folder=output)
-    results = map_photos(process_photo, settings, list(pending), large, workers, spread)
+    executor = replace(executor, folder=output)
+    results = map_photos(process_photo, settings, list(pending), large, workers, executor)
     with closing(results):
         for photo, result in results:
             try:

@@ -9,14 +9,14 @@ from ahnseg.batch.inputs import identity, possible_names
 from ahnseg.errors import AhnsegError
 from ahnseg.io.locks import locked
 from ahnseg.io.npz import npz_bytes, read_arrays
-from ahnseg.io.overwrite import Inputs, write_output
+from ahnseg.io.overwrite import InputFiles, write_output
 from ahnseg.io.source import Source
 
 FORMAT_VERSION = 1
 
 
 def store_solution(
-    labels: np.ndarray, network: Path, folder: Path, names: list[str], inputs: Inputs
+    labels: np.ndarray, network: Path, folder: Path, names: list[str], inputs: InputFiles
 ) -> Path:
     """Write over this network's earlier solution, or under the first of `names` that is vacant."""
     own, free = (

@@ -10,7 +10,7 @@ from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png
 from ahnseg.batch.exports import EXPORTERS, Tracing
 from ahnseg.batch.inputs import PhotoInput
 from ahnseg.config import Config
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
@@ -34,14 +34,14 @@ from ahnseg.io.suffixes import (
 from ahnseg.io.volume_types import ResultImage
 from ahnseg.io.volumes import roomy_form
 from ahnseg.network.storage import network_bytes
-from ahnseg.pipeline.inputs import Given, ImportOptions, StrokeOptions
+from ahnseg.pipeline.inputs import ImageInputs, ImportOptions, StrokeOptions
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.probabilities import BEFORE_SMOOTHING, probabilities_of
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.segment import segment_photo
 from ahnseg.pipeline.settings import with_backbone
-from ahnseg.pipeline.windows import HERE, Spread
+from ahnseg.pipeline.windows import HERE, Executor
 from ahnseg.runtime.messages import choices_recorded
 
 WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
@@ -103,14 +103,16 @@ class Products:
     blocks: Path | None = None
 
 
-def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = HERE) -> Products:
+def process_photo(
+    settings: BatchSettings, photo: PhotoInput, executor: Executor = HERE
+) -> Products:
     made_from, config = settings.made_from(photo), settings.config
     name = BLOCKS_PREFIX + digest(repr(made_from).encode())
-    blocks = spread.folder and spread.folder / name
-    spread = replace(spread, keeps_confidence=CONFIDENCE in settings.extras, folder=blocks)
+    blocks = executor.folder and executor.folder / name
+    executor = replace(executor, keeps_confidence=CONFIDENCE in settings.extras, folder=blocks)
     imported = (photo.scores, settings.imported) if photo.scores and settings.imported else None
     strokes = (photo.strokes, settings.strokes) if photo.strokes and settings.strokes else None
-    given = Given(
+    given = ImageInputs(
         settings.model, imported, strokes, settings.bands, settings.class_field, photo.regions
     )
     shown: list[Image] = []
@@ -122,11 +124,11 @@ def process_photo(settings: BatchSettings, photo: PhotoInput, spread: Spread = H
             image = Image(picture, image.grid)
         shown.append(image)
 
-    result = segment_photo(photo.image, given, config, spread, prepare_outputs)
-    with about(photo.image), choices_recorded() as choices:
+    result = segment_photo(photo.image, given, config, executor, prepare_outputs)
+    with error_context(photo.image), choices_recorded() as choices:
         files, tracing = _label_files(result), Tracing(photo.link, settings.simplify)
         for suffix in settings.extras:
-            files |= _extra_file(suffix, result, shown[0], tracing, spread)
+            files |= _extra_file(suffix, result, shown[0], tracing, executor)
     report = result.report() | {"choices": [*result.choices, *choices]}
     report |= {"made_from": made_from, "photo_link": photo.link}
     return Products(files, report, blocks)
@@ -153,15 +155,15 @@ def _require_possible(extras: tuple[str, ...], grid: Grid, scaling: Scaling) -> 
 def _label_files(result: Segmentation) -> dict[str, bytes | ResultImage]:
     grid = result.image.grid
     files: dict[str, bytes | ResultImage] = {} if grid.is_stack else {LABELS: result.png()}
-    if grid.stacking:
-        files[STACK_LABELS[grid.stacking.form]] = result.label_stack()
+    if grid.axis_layout:
+        files[STACK_LABELS[grid.axis_layout.form]] = result.label_stack()
     elif grid.place:
         files[MAP_LABELS] = result.tiff()
     return files
 
 
 def _extra_file(
-    suffix: str, result: Segmentation, shown: Image, tracing: Tracing, spread: Spread
+    suffix: str, result: Segmentation, shown: Image, tracing: Tracing, executor: Executor
 ) -> dict[str, bytes | ResultImage]:
     grid = result.image.grid
     if suffix == OVERLAY and grid.is_stack:
@@ -172,7 +174,7 @@ def _extra_file(
         return {STACK_CONFIDENCE: ResultImage.on(grid, result.confidence)}
     if suffix == PROBABILITIES:
         about_them = {"bands": result.classes.names, "description": BEFORE_SMOOTHING}
-        bands = ResultImage.on(grid, probabilities_of(result, spread), **about_them)
+        bands = ResultImage.on(grid, probabilities_of(result, executor), **about_them)
         return {PROBABILITIES_IN[roomy_form(grid.layout)]: bands}
     if suffix in EXPORTERS:
         return {suffix: EXPORTERS[suffix](result, tracing)}

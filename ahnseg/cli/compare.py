@@ -88,13 +88,13 @@ def compare(
     from ahnseg.analysis.ground_truth import truth_reader
     from ahnseg.datasets.open_dataset import open_dataset, samples_to_score, split_to_score
     from ahnseg.image.bands import band_choice
-    from ahnseg.io.overwrite import Inputs, require_safe
+    from ahnseg.io.overwrite import InputFiles, require_safe
     from ahnseg.pipeline.settings import with_backbone
     from ahnseg.workers.pool import choose_workers
 
     cases = cases_from_paths(inputs)
     loaded, reader, named = None, None, options.model_files(model, config, flags)
-    read = Inputs([*named, *(case.source for case in cases)])
+    read = InputFiles([*named, *(case.source for case in cases)])
     if dataset or not all(case.is_network for case in cases):
         loaded = with_backbone(options.resolve_model(model, settings, flags), settings)
     if dataset and loaded:

@@ -77,11 +77,11 @@ def paint(
     start = None
     if model:
         start = with_backbone(options.resolve_model(model, settings, flags), settings)
-    how = StrokeOptions(network=start.network if start else None)
-    network = how.with_backbone(settings, flags["backbone"]).network
+    how = StrokeOptions(dinov2=start.dinov2 if start else None)
+    dinov2 = how.with_backbone(settings, flags["backbone"]).dinov2
     bands = band_choice(*(flags[name] for name in options.READING))
     rgb = band_words(flags["rgb"], "rgb")
-    tools = Tools(settings, network, start, bands=bands, rgb=rgb, train_flags=_reading(flags))
+    tools = Tools(settings, dinov2, start, bands=bands, rgb=rgb, train_flags=_reading(flags))
     with serving(photos, output, tools.suited_to(photos[0].path), port) as page:
         with suppress(KeyboardInterrupt):
             say(f"Paint at {page.url}")

@@ -216,7 +216,7 @@ def segment(
     )
     from ahnseg.labels.class_table import class_rows
     from ahnseg.pipeline.inputs import ImportOptions, StrokeOptions
-    from ahnseg.pipeline.windows import Spread
+    from ahnseg.pipeline.windows import Executor
     from ahnseg.runtime.threads import using_cores
     from ahnseg.unaries.imported import ScoreHints
     from ahnseg.unaries.rough_labels import CONFIDENCE, LabelHints
@@ -256,13 +256,13 @@ def segment(
     )
     # Refining can take a gigabyte a photo, so it is parallel only on request.
     count = jobs or (1 if given else options.resolve_jobs(None))
-    spread = Spread(choose_workers(count, scheduler, isolate=not single), progress=True)
-    workers = choose_workers(1, scheduler) if single else spread.workers
+    executor = Executor(choose_workers(count, scheduler, isolate=not single), progress=True)
+    workers = choose_workers(1, scheduler) if single else executor.workers
     summary = summary or (None if single else output / "summary.csv")
     failed, named = False, [classes, *options.model_files(model, config, flags)]
     with using_cores(count if single else 1):
         for outcome in segment_batch(
-            photos, problems, batch, output, summary, workers, spread, force, named
+            photos, problems, batch, output, summary, workers, executor, force, named
         ):
             failed |= outcome.status == "failed"
             if as_json:

@@ -7,13 +7,13 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.printing import say, say_json
-from ahnseg.errors import AhnsegError, DiskFull, about
+from ahnseg.errors import AhnsegError, DiskFull, error_context
 from ahnseg.runtime.messages import log_error
 from ahnseg.runtime.timing import clock
 
 if TYPE_CHECKING:
     from ahnseg.config import Config
-    from ahnseg.io.overwrite import Inputs
+    from ahnseg.io.overwrite import InputFiles
 
 
 @click.command()
@@ -32,15 +32,15 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     from ahnseg.analysis.text_reports import describe_energy
     from ahnseg.batch.inputs import distinct_names
     from ahnseg.io.atomic import require_writable
-    from ahnseg.io.overwrite import Inputs
+    from ahnseg.io.overwrite import InputFiles
 
     config = options.resolve_config(None, flags)
     paths, failed = list(dict.fromkeys(networks)), False
-    inputs = Inputs(paths)
+    inputs = InputFiles(paths)
     require_writable(output)
     for path, names in zip(paths, distinct_names([(Path(), p) for p in paths]), strict=True):
         try:
-            with about(path):
+            with error_context(path):
                 report = _solve_file(path, output, names, config, inputs)
         except DiskFull:
             raise
@@ -55,7 +55,7 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
 
 
 def _solve_file(
-    path: Path, output: Path, names: list[str], config: "Config", inputs: "Inputs"
+    path: Path, output: Path, names: list[str], config: "Config", inputs: "InputFiles"
 ) -> dict[str, Any]:
     from ahnseg.batch.solutions import store_solution
     from ahnseg.inference.energy_report import energy_report

@@ -8,7 +8,7 @@ from ahnseg.image.image import Image
 from ahnseg.image.normalize import Projection, Rendering
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import band_maps, filter_maps
-from ahnseg.unaries.pretrained import Description, PretrainedSource
+from ahnseg.unaries.pretrained import Features, PretrainedSource
 
 
 @dataclass(frozen=True)
@@ -29,10 +29,10 @@ class FirstProjection(Projection):
 @dataclass(frozen=True)
 class FirstBandSource(PretrainedSource):
     def describe(
-        self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
-    ) -> Description:
+        self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None
+    ) -> Features:
         assert image.rendering
         components = np.asarray(image.values)
         of_bands = np.dstack([np.arcsinh(components), image.rendering.ranks(components)])
         detail = filter_maps(image.lab) + band_maps(of_bands)
-        return replace(super().describe(image, extent, mirror, network), detail=detail)
+        return replace(super().describe(image, extent, mirror, dinov2), detail=detail)

@@ -17,7 +17,7 @@ from ahnseg.image.image import Image
 from ahnseg.image.resample import resize_photo, stretch
 from ahnseg.io.source import Source
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.classifiers import Perceptron, log_softmax
+from ahnseg.unaries.classifiers import MLP, log_softmax
 from ahnseg.unaries.dinov2 import Backbone
 from ahnseg.unaries.source import EvidenceSource
 
@@ -190,7 +190,7 @@ def _depthwise(
 
 
 @dataclass(frozen=True)
-class Description:
+class Features:
     shape: tuple[int, ...]
     maps: Maps
     mirrored: Maps | None
@@ -199,7 +199,7 @@ class Description:
 @dataclass(frozen=True)
 class Lite2Source(EvidenceSource):
     magnification: np.ndarray
-    classifier: Perceptron
+    classifier: MLP
 
     def require_installed(self) -> None:
         checkpoint_path()
@@ -207,15 +207,15 @@ class Lite2Source(EvidenceSource):
     def parts(self, mirror: bool) -> list[str]:
         return [LITE2.name, "mirror image"] if mirror else [LITE2.name]
 
-    def describe(self, image: Image, extent: float, mirror: bool, network: object) -> Description:
+    def describe(self, image: Image, extent: float, mirror: bool, dinov2: object) -> Features:
         factor = float(self.magnification)
         mirrored = feature_maps(image.guide[:, ::-1], factor) if mirror else None
-        return Description(image.shape, feature_maps(image.guide, factor), mirrored)
+        return Features(image.shape, feature_maps(image.guide, factor), mirrored)
 
-    def pixel_scores(self, description: Description) -> np.ndarray:
+    def pixel_scores(self, description: Features) -> np.ndarray:
         return stretch(self.grid_scores(description), description.shape)
 
-    def grid_scores(self, description: Description) -> np.ndarray:
+    def grid_scores(self, description: Features) -> np.ndarray:
         """Log-probabilities on the finest map's grid."""
         scores = self._classify(description.maps)
         if description.mirrored:

@@ -17,7 +17,7 @@ from ahnseg.compat.region_classifiers import TextonsWithRegions
 from ahnseg.config import Config, Weights, with_partitions
 from ahnseg.geometry import converted
 from ahnseg.hierarchy.layers import auxiliary_layers
-from ahnseg.image.normalize import Levels
+from ahnseg.image.normalize import ContrastLimits
 from ahnseg.runtime.messages import log
 
 PARTITIONS_OF_0_1 = {
@@ -100,7 +100,7 @@ def _from_1_to_2(model: StoredModel) -> StoredModel:
         "weights": {"textons": model.description["weights"]},
         "partitions": PARTITIONS_OF_0_1,
         # It learned from the high byte, which would leave 12 bits or fewer nearly black.
-        "levels": asdict(Levels(0, 65535)),
+        "levels": asdict(ContrastLimits(0, 65535)),
         "own_levels_up_to": 4095,
     }
     return StoredModel(model.description | added, arrays, {"textons": TextonsWithRegions})

@@ -5,21 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.image.partition import Layer, Partition
-from ahnseg.unaries.classifiers import Blend, Perceptron, log_softmax
+from ahnseg.unaries.classifiers import MLP, Blend, log_softmax
 from ahnseg.unaries.source import RegionScorer
-from ahnseg.unaries.textons.classifier import Description, TextonSource
+from ahnseg.unaries.textons.classifier import Features, TextonSource
 from ahnseg.unaries.textons.descriptors import at_points
 from ahnseg.unaries.textons.encoding import Textons, block_starts, normalise, pool
 
 
 @dataclass(frozen=True)
 class RegionClassifier:
-    """`calibration` weighs the perceptron against the pixels' and the scene's evidence."""
+    """`calibration` weighs the MLP against the pixels' and the scene's evidence."""
 
-    perceptron: Perceptron
+    mlp: MLP
     calibration: Blend
 
-    def scores(self, seen: Description, pixel_scores: np.ndarray, layer: Layer) -> np.ndarray:
+    def scores(self, seen: Features, pixel_scores: np.ndarray, layer: Layer) -> np.ndarray:
         """(regions, classes) log-probabilities."""
         own = np.concatenate([self._own_scores(seen, each) for each in layer.partitions])
         # How far a region can be trusted depends on its size.
@@ -27,23 +27,23 @@ class RegionClassifier:
         size = np.log(shares * 50, dtype=np.float32)[:, None] / 3
         votes = np.log(layer.means(np.exp(pixel_scores)) + 0.002)
         mean = layer.means(pixel_scores)
-        scene = np.broadcast_to(seen.opinions.scene, mean.shape)
-        opinions = np.stack([own, size * own, votes, mean, size * mean, scene])
-        return self.calibration.log_probabilities(opinions)
+        scene = np.broadcast_to(seen.logits.scene, mean.shape)
+        logits = np.stack([own, size * own, votes, mean, size * mean, scene])
+        return self.calibration.log_probabilities(logits)
 
-    def _own_scores(self, seen: Description, partition: Partition) -> np.ndarray:
+    def _own_scores(self, seen: Features, partition: Partition) -> np.ndarray:
         shape = shape_features(partition)
         views = [region_features(seen.textons, partition.ids, shape)]
         if seen.mirrored:
             views.append(region_features(seen.mirrored, partition.ids[:, ::-1], shape))
-        return log_softmax(np.mean([self.perceptron.scores(view) for view in views], axis=0))
+        return log_softmax(np.mean([self.mlp.scores(view) for view in views], axis=0))
 
 
 @dataclass(frozen=True)
 class TextonsWithRegions(TextonSource):
     regions: tuple[RegionClassifier, ...]
 
-    def region_scorer(self, description: Description, pixel_scores: np.ndarray) -> RegionScorer:
+    def region_scorer(self, description: Features, pixel_scores: np.ndarray) -> RegionScorer:
         def score(layers: tuple[Layer, ...]) -> tuple[np.ndarray, ...]:
             pairs = zip(self.regions, layers, strict=False)
             return tuple(each.scores(description, pixel_scores, layer) for each, layer in pairs)

@@ -6,17 +6,17 @@ from typing import Protocol
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, UsageError, about, param, require
+from ahnseg.errors import AhnsegError, UsageError, error_context, param, require
 from ahnseg.geometry import Grid, size_text
 from ahnseg.image.bands import EVERY_BAND, BandChoice, first_page
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import mark_void
 from ahnseg.image.load import ANY_PHOTO, as_seen, image_from
-from ahnseg.image.preprocessing import Intake
+from ahnseg.image.preprocessing import Preprocessing
 from ahnseg.image.stored import Stored, stored_bands
 from ahnseg.io.digests import digest
-from ahnseg.io.overwrite import Inputs
+from ahnseg.io.overwrite import InputFiles
 from ahnseg.io.source import Source
 from ahnseg.labels.class_mapping import Ignore
 from ahnseg.labels.mask_values import MaskValues
@@ -55,8 +55,8 @@ class DrawnLabels(Protocol):
 class Sample:
     """`second_mask` is another labelling of the same photo, for training to learn from too.
 
-    `scores` are another system's, to be refined. Its `bands` are read as a model's `intake` says.
-    If it is `painted`, its `mask` holds brush strokes, in which the user may have named the
+    `scores` are another system's, to be refined. Its `bands` are read as a model's `preprocessing`
+    says. If it is `painted`, its `mask` holds brush strokes, in which the user may have named the
     `unpainted`. If its labels are `drawn`, `mask` only names the file that they came from.
     """
 
@@ -66,7 +66,7 @@ class Sample:
     second_mask: Source | None = None
     scores: Source | None = None
     bands: BandChoice = EVERY_BAND
-    intake: Intake | None = field(default=None, compare=False)
+    preprocessing: Preprocessing | None = field(default=None, compare=False)
     painted: bool = False
     unpainted: tuple[int, ...] | None = None
     drawn: DrawnLabels | None = field(default=None, compare=False)
@@ -94,11 +94,13 @@ class Sample:
 
     def stored(self) -> Stored:
         if self.drawn and not self.drawn.slices:
-            return stored_bands(self.image, first_page(self.bands), self.intake)
-        return stored_bands(self.image, self.bands, self.intake, None if self.drawn else self.mask)
+            return stored_bands(self.image, first_page(self.bands), self.preprocessing)
+        return stored_bands(
+            self.image, self.bands, self.preprocessing, None if self.drawn else self.mask
+        )
 
     def decoded(self) -> Image:
-        return image_from(self.stored(), self.intake)
+        return image_from(self.stored(), self.preprocessing)
 
     def photo(self) -> np.ndarray:
         return self.decoded().guide
@@ -119,7 +121,7 @@ class Sample:
         return [self._read(file, photo, classes) for file in (self.mask, self.second_mask) if file]
 
     def drawing(self, photo: Image) -> Drawing:
-        with about(self.mask):
+        with error_context(self.mask):
             raster = raster_of_labels(self.mask, photo.grid, any_size=False)
             require_same_size(photo.shape, raster.values.shape[:-1], self.image)
             if raster.is_stack:
@@ -129,13 +131,13 @@ class Sample:
 
     def drawn_mask(self, photo: Image) -> Mask:
         assert self.drawn
-        with about(self.mask):
+        with error_context(self.mask):
             if photo.grid.is_stack and not self.drawn.slices:
                 raise AhnsegError(SHAPES_ON_A_STACK)
             return mask_of_numbers(self.drawn.draw(photo.grid))
 
     def _read(self, file: Source, photo: Image, classes: ClassTable) -> np.ndarray:
-        with about(file):
+        with error_context(file):
             if self.drawn and file == self.mask:
                 truth = decode_mask(self.drawn_mask(photo), classes)
             elif self.painted:
@@ -176,10 +178,10 @@ class Reading:
 class Findings:
     """What opening a data set showed. `problems` forbid its use.
 
-    `uncovered_class` names the class that was made up for pixels which no shape covers. `intake`
-    has the bands that a model would learn from. With `keeps_values`, it would label with the
-    shapes' own codes. `files` were read beside the images, such as class tables and lists. The
-    `boxed` ones have objects that count as background, as they have no outline.
+    `uncovered_class` names the class that was made up for pixels which no shape covers.
+    `preprocessing` has the bands that a model would learn from. With `keeps_values`, it would label
+    with the shapes' own codes. `files` were read beside the images, such as class tables and lists.
+    The `boxed` ones have objects that count as background, as they have no outline.
     """
 
     layout: str
@@ -188,7 +190,7 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     masks: dict[Path, MaskValues] = field(default_factory=dict)
     uncovered_class: str | None = None
-    intake: Intake = ANY_PHOTO
+    preprocessing: Preprocessing = ANY_PHOTO
     keeps_values: bool = False
     files: set[Path] = field(default_factory=set)
     boxed: set[Path] = field(default_factory=set)
@@ -220,10 +222,10 @@ class Dataset:
         """The one to score on. Where there are labels only for train and val, that is val."""
         return "val" if set(self.splits) == {"train", "val"} else "test"
 
-    def inputs(self, *others: Path | str | None) -> Inputs:
+    def inputs(self, *others: Path | str | None) -> InputFiles:
         """Its files and the `others`, which no output may replace."""
         own = (file for s in self.samples for file in (s.image, s.mask, s.second_mask))
-        return Inputs([*own, *self.findings.files, *others])
+        return InputFiles([*own, *self.findings.files, *others])
 
     def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:
         """A split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""

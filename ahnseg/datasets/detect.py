@@ -38,7 +38,7 @@ def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
         how.refuse_unused("merge_objects", "ignore_uncovered", "class_field")
         return survey_painted(painted, how, progress)
     layout = find_layout(root) if root.is_dir() else None
-    has_masks = layout and (how.bands.arranging.stack or any(map(_has_masks, layout.groups)))
+    has_masks = layout and (how.bands.read_options.stack or any(map(_has_masks, layout.groups)))
     if not has_masks and (annotations := find_annotations(root)):
         return _of_shapes(root if root.is_dir() else root.parent, annotations, how, progress)
     if not layout and root.is_dir() and any(map(is_vector_file, file_tree(root))):
@@ -57,7 +57,7 @@ def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Datas
     if labels.is_file() and is_vector_file(labels):
         return survey_folder(one_file_layout(images, labels), how, progress)
     if (
-        how.bands.arranging.stack
+        how.bands.read_options.stack
         and photos.is_dir()
         and labels.exists()
         and not is_plain_folder(labels)

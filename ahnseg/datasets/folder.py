@@ -10,7 +10,7 @@ from ahnseg.datasets.pairing import match_stacks
 from ahnseg.datasets.splits import Splits, listed_splits, lists_in, with_samples
 from ahnseg.datasets.validate import checked, inspect
 from ahnseg.datasets.vectors import survey_vectors
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import NO_CLASSES, VOID, ClassTable
 from ahnseg.io.listing import holds_images, is_vector_file
 from ahnseg.io.source import Source
@@ -46,7 +46,7 @@ def dataset_classes(
     if ignore is None and not (table and any(row.index == 255 for row in table[1])):
         found.problems += ones_beside_255(found.masks)
     if table:
-        with about(table[0]):
+        with error_context(table[0]):
             classes = table_from_rows(table[1], masks, ignore, notes)
         found.remarks.append(f"Classes are from {table[0]}")
         if isinstance(table[0], Path) and table[0].name.lower() != "classes.csv":
@@ -64,7 +64,7 @@ def dataset_classes(
         if not found.masks:
             return NO_CLASSES, False
         found.problems += numbered_objects(found.masks)
-        with about(layout.root):
+        with error_context(layout.root):
             classes = table_from_masks(list(found.masks.values()), ignore, notes)
         found.remarks.append(
             f"No classes.csv, so the masks give {len(classes)}: {', '.join(classes.names)}"
@@ -84,7 +84,7 @@ def dataset_classes(
 def survey_folder(layout: Layout, how: Reading, progress: bool) -> Dataset:
     """The data set as far as it can be read, with every problem in its `findings`."""
     root, found = layout.root, Findings(layout.title())
-    samples, splits, plain = _samples(layout, how.bands.arranging.stack, found)
+    samples, splits, plain = _samples(layout, how.bands.read_options.stack, found)
     if not samples and not found.problems:
         raise AhnsegError(f"{root}: no images found; put photos in images/ and masks in masks/")
     if samples and is_vector_file(samples[0].mask.path):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ahnseg.datasets.dataset import Sample
 from ahnseg.datasets.layouts import Kind, Layout
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.io.listing import child_named
 from ahnseg.labels.annotations import class_name, entry, read_json
 from ahnseg.labels.class_table import ClassRow, check_rows, read_class_file
@@ -97,7 +97,7 @@ def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows
 def _json_rows(path: Path) -> Rows:
     """nnU-Net maps names to values, or values to names. Datumaro does that, or lists names."""
     document = read_json(path)
-    with about(path):
+    with error_context(path):
         key = "label_map" if isinstance(document, dict) and "label_map" in document else "labels"
         labels = entry(document, key, dict | list, "the file")
         if isinstance(labels, list):

@@ -287,7 +287,7 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
     """They are read as the model's own were."""
 
     def scaled(sample: Sample) -> Sample:
-        return replace(sample, intake=model.intake)
+        return replace(sample, preprocessing=model.preprocessing)
 
     if split == "test" and not dataset.splits:
         samples = tuple(s for s in map(scaled, dataset.samples) if not seen_as(model, dataset, s))

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.image.classes import VOID, ClassTable, Colour, hex_colour
 from ahnseg.io.atomic import write_atomically
 from ahnseg.io.digests import digest
@@ -246,7 +246,7 @@ def _store_record(path: Path, record: dict[str, Any]) -> None:
 @contextmanager
 def _stored_record(path: Path) -> Iterator[dict[str, Any]]:
     """The file's JSON. If the block cannot make sense of it, the file is called damaged."""
-    with about(path):
+    with error_context(path):
         text = read_text(path)
         try:
             record = json.loads(text)

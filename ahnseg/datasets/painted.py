@@ -8,7 +8,7 @@ import numpy as np
 from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
 from ahnseg.datasets.paint_folder import PaintFolder, Palette
 from ahnseg.datasets.validate import checked
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import looked_up
@@ -48,7 +48,7 @@ class PaintedLabels:
 
 
 def read_accepted(mask: Source, palette: Palette, shape: tuple[int, ...]) -> np.ndarray:
-    with about(mask):
+    with error_context(mask):
         numbers = decode_mask(read_mask(mask), palette.table())
         if numbers.shape != shape[:2]:
             raise AhnsegError("is not the size of its photo; remove it, and accept the photo again")

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ahnseg.io.axes import Arranging
+from ahnseg.io.axes import ReadOptions
 from ahnseg.io.digests import folded
 from ahnseg.io.listing import MASK_SUFFIXES, as_stacks, image_tree, label_tree, stem_of
 from ahnseg.io.read import declared_shape
@@ -20,7 +20,7 @@ CITYSCAPES_SUFFIXES = (
     "_gtfine_color",
     "_gtcoarse_color",
 )
-_LABELS = Arranging(bands=(1,))
+_LABELS = ReadOptions(bands=(1,))
 Key = tuple[Path, str]
 
 

@@ -14,7 +14,7 @@ from ahnseg.datasets.layouts import Layout, photo_layout
 from ahnseg.datasets.pairing import has_mask_suffix
 from ahnseg.datasets.splits import listed_splits, lists_in
 from ahnseg.datasets.validate import checked
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import NO_CLASSES, VOID, ClassTable, Colour
 from ahnseg.io.listing import (
     STROKE_ENDINGS,
@@ -48,14 +48,14 @@ def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> 
             f"{folder}: no such folder; give {param('scribbles')} the folder of strokes"
         )
     layout, found = photo_layout(root), Findings("photos and brush strokes")
-    photos = _training_photos(layout, folder, how.bands.arranging.stack)
+    photos = _training_photos(layout, folder, how.bands.read_options.stack)
     samples = _with_strokes(photos, folder, how.ignore, found)
     samples, seen = checked(samples, how, found, progress)
     for said in sorted({drawing.unpainted for drawing in seen.drawings.values()}):
         found.remarks.append(f"Unpainted is {said}")
     classes = NO_CLASSES
     if not found.problems:
-        with about(folder):
+        with error_context(folder):
             classes = _classes(layout, seen.drawings, found)
     return Dataset("folder", root, classes, samples, {"train": samples}, findings=found)
 
@@ -146,7 +146,7 @@ def _classes(layout: Layout, drawings: dict[Path, Drawing], found: Findings) -> 
 
 def stroke_warning(dataset: Dataset) -> str | None:
     samples = dataset.split("train") or dataset.samples
-    if dataset.findings.intake.is_volume:
+    if dataset.findings.preprocessing.is_volume:
         return _zeros_warning(dataset)
     if samples[0].drawn:
         return None

@@ -10,14 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.datasets.dataset import Findings, Reading, Sample, require_same_size
-from ahnseg.errors import AhnsegError, about, param, spelling_as_here
+from ahnseg.errors import AhnsegError, error_context, param, spelling_as_here
 from ahnseg.geometry import Grid, size_text
 from ahnseg.image.bands import listed
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import LARGEST_VALUE
 from ahnseg.image.load import image_from
-from ahnseg.image.preprocessing import BandIntake
-from ahnseg.image.shared_bands import BandLayout, layout_of, shared_intake, shared_last_band
+from ahnseg.image.preprocessing import BandPreprocessing
+from ahnseg.image.shared_bands import BandLayout, layout_of, shared_last_band, shared_preprocessing
 from ahnseg.io.source import Source
 from ahnseg.labels.mask_values import MaskValues
 from ahnseg.labels.masks import read_mask
@@ -116,10 +116,10 @@ def checked(
         seen = inspect(samples, progress, draw)
     found.problems += seen.problems
     found.warnings += seen.notes
-    found.intake, misfits = shared_intake(seen.layouts, _are_sparse(samples, seen))
+    found.preprocessing, misfits = shared_preprocessing(seen.layouts, _are_sparse(samples, seen))
     found.problems += [] if how.known else misfits  # a model has its own bands
-    if isinstance(found.intake, BandIntake):
-        found.remarks.append(f"The images have {listed(found.intake.names)}")
+    if isinstance(found.preprocessing, BandPreprocessing):
+        found.remarks.append(f"The images have {listed(found.preprocessing.names)}")
     found.remarks += about_stacks([layout.grid for layout in seen.layouts.values()])
     found.remarks += about_empty_slices(seen.masks, how.empty_slices)
     return samples, seen
@@ -158,7 +158,7 @@ def _inspect(sample: Sample, draw: bool) -> Inspection:
         elif sample.painted:
             no_pixels = np.zeros((0, 0), np.uint8)
             found.drawings[sample.mask.path] = replace(sample.drawing(photo), slots=no_pixels)
-        with about(sample.mask):
+        with error_context(sample.mask):
             for shape in shapes:
                 require_same_size(photo.shape, shape, sample.image)
         if sample.drawn and draw:

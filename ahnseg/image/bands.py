@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from ahnseg.errors import AhnsegError, UsageError, check_name, param, require
-from ahnseg.io.axes import AS_IT_SAYS, Arranging, arranging_from
+from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, read_options_from
 from ahnseg.io.raster import COLOURS
 from ahnseg.runtime.limits import MOST_BANDS
 
@@ -25,12 +25,12 @@ _MOST_LISTED, _LONGEST_NAME = 12, 80
 class BandChoice:
     """What a user has said: the `bands` to read, and whether the `last_band` is alpha or data.
 
-    The `arranging` has what they said of a stack's axes.
+    The `read_options` has what they said of a stack's axes.
     """
 
     bands: tuple[str, ...] = ()
     last_band: str | None = None
-    arranging: Arranging = AS_IT_SAYS
+    read_options: ReadOptions = AS_IT_SAYS
 
 
 EVERY_BAND = BandChoice()
@@ -45,12 +45,12 @@ def band_choice(
 ) -> BandChoice:
     if last_band is not None:
         check_name("last band", last_band, LAST_BANDS)
-    return BandChoice(band_words(bands), last_band, arranging_from(axes, spacing, stack))
+    return BandChoice(band_words(bands), last_band, read_options_from(axes, spacing, stack))
 
 
 def first_page(choice: BandChoice) -> BandChoice:
     """For work that knows only flat images."""
-    return replace(choice, arranging=replace(choice.arranging, first_page=True))
+    return replace(choice, read_options=replace(choice.read_options, first_page=True))
 
 
 def band_words(given: Any, parameter: str = "bands") -> tuple[str, ...]:

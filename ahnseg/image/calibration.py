@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import METRES, Grid, MapPlace, Shape, converted
+from ahnseg.geometry import METRES, Georeference, Grid, Shape, converted
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
 from ahnseg.io.geo import gdal
@@ -26,7 +26,7 @@ _NODE_SPACING, _MOST_NODES_A_SIDE = 20_000, 257
 
 
 @dataclass(frozen=True, eq=False)
-class Ruler:
+class Calibration:
     """For a flat image or one volume. Its pixels are all alike.
 
     Attributes:
@@ -61,10 +61,10 @@ class Ruler:
         return sizes
 
 
-class GroundRuler(Ruler):
+class GroundCalibration(Calibration):
     """For a map, whose pixels' size on the ground changes from place to place."""
 
-    def __init__(self, place: MapPlace, shape: Shape, metrics: np.ndarray) -> None:
+    def __init__(self, place: Georeference, shape: Shape, metrics: np.ndarray) -> None:
         """The `metrics` are those at evenly spaced nodes, from the first pixel to the last."""
         super().__init__((), "m", HECTARES)
         self._place, self._shape, self._metrics = place, shape, metrics
@@ -101,27 +101,29 @@ class GroundRuler(Ruler):
         return sizes * _SQUARE_METRES_A_HECTARE
 
 
-def ruler_for(grid: Grid) -> Ruler:
+def calibration_for(grid: Grid) -> Calibration:
     """For each of its time points. A spacing outranks a place on the map."""
     axes = 3 if grid.depth > 1 else 2
     if grid.spacing and (grid.unit or set(grid.spacing) != {1}):
         unit = _IN_ASCII.get(grid.unit, str(grid.unit))
-        return Ruler(grid.spacing[-axes:], unit, f"{unit}^{axes}")
+        return Calibration(grid.spacing[-axes:], unit, f"{unit}^{axes}")
     if grid.place:
-        return _map_ruler(grid.place, grid.shape)
-    if grid.stacking and grid.stacking.unit and any(grid.stacking.steps):
+        return _map_calibration(grid.place, grid.shape)
+    if grid.axis_layout and grid.axis_layout.unit and any(grid.axis_layout.steps):
         return _in_pixels(axes, "does not give the step along every axis")
-    return Ruler((1.0,) * axes)
+    return Calibration((1.0,) * axes)
 
 
 def pixel_size(grid: Grid) -> float | None:
     """The side in metres of a square with the area of one pixel, if the image's file states it."""
-    if stacking := grid.stacking:
-        steps = [stacking.step(axis) or 0 for axis in stacking.order[1:]]
-        return converted(prod(steps) ** 0.5, stacking.unit, "m") or None
-    if grid.place and isinstance(ruler := _map_ruler(grid.place, grid.shape), GroundRuler):
+    if axis_layout := grid.axis_layout:
+        steps = [axis_layout.step(axis) or 0 for axis in axis_layout.order[1:]]
+        return converted(prod(steps) ** 0.5, axis_layout.unit, "m") or None
+    if grid.place and isinstance(
+        calibration := _map_calibration(grid.place, grid.shape), GroundCalibration
+    ):
         centre = np.array([grid.shape]) / 2
-        return float(np.linalg.det(ruler.metric_at(centre)[0]) ** 0.25) or None
+        return float(np.linalg.det(calibration.metric_at(centre)[0]) ** 0.25) or None
     return None
 
 
@@ -131,11 +133,11 @@ def length_text(metres: float) -> str:
     return f"{metres / METRES[unit]:.4g} {unit}"
 
 
-def _in_pixels(axes: int, cause: str) -> Ruler:
-    return Ruler((1.0,) * axes, note=f"{cause}, so its sizes are in pixels")
+def _in_pixels(axes: int, cause: str) -> Calibration:
+    return Calibration((1.0,) * axes, note=f"{cause}, so its sizes are in pixels")
 
 
-def _map_ruler(place: MapPlace, shape: Shape) -> Ruler:
+def _map_calibration(place: Georeference, shape: Shape) -> Calibration:
     if not place.transform:
         return _in_pixels(2, "is not rectified")
     if not place.crs:
@@ -143,7 +145,7 @@ def _map_ruler(place: MapPlace, shape: Shape) -> Ruler:
     try:
         metrics = _ground_metrics(place, shape, (9, 9))
     except AhnsegError:  # a site's own grid, or another planet's
-        return _plane_ruler(place, shape)
+        return _plane_calibration(place, shape)
     if not np.isfinite(metrics).any():
         return _in_pixels(2, "lies nowhere on Earth by its coordinate system")
     metres = np.sqrt(np.nanmax(metrics.diagonal(axis1=2, axis2=3), axis=(0, 1))) * shape
@@ -152,19 +154,19 @@ def _map_ruler(place: MapPlace, shape: Shape) -> Ruler:
     # The corners of a map of the world may lie beyond its edge.
     beyond = np.isnan(metrics).any(axis=(2, 3))
     nearest = ndimage.distance_transform_edt(beyond, return_distances=False, return_indices=True)
-    return GroundRuler(place, shape, metrics[tuple(nearest)])
+    return GroundCalibration(place, shape, metrics[tuple(nearest)])
 
 
-def _plane_ruler(place: MapPlace, shape: Shape) -> Ruler:
+def _plane_calibration(place: Georeference, shape: Shape) -> Calibration:
     with gdal() as rasterio:
         crs = rasterio.CRS.from_wkt(place.crs)
         if crs.is_geographic:
             return _in_pixels(2, "is in degrees, but not on Earth")
         steps = np.reshape(place.transform or (), (2, 3))[:, 1::-1] * crs.units_factor[1]
-    return GroundRuler(place, shape, np.tile(steps.T @ steps, (2, 2, 1, 1)))
+    return GroundCalibration(place, shape, np.tile(steps.T @ steps, (2, 2, 1, 1)))
 
 
-def _ground_metrics(place: MapPlace, shape: Shape, counts: Shape) -> np.ndarray:
+def _ground_metrics(place: Georeference, shape: Shape, counts: Shape) -> np.ndarray:
     """(*counts, 2, 2), from the lines across a pixel. They are NaN off the Earth."""
     rows, columns = (np.linspace(0.5, side - 0.5, n) for side, n in zip(shape, counts, strict=True))
     centres = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
@@ -173,7 +175,7 @@ def _ground_metrics(place: MapPlace, shape: Shape, counts: Shape) -> np.ndarray:
     return np.asarray(np.einsum("ipk,jpk->pij", lines, lines)).reshape(*counts, 2, 2)
 
 
-def _in_space(pixels: np.ndarray, place: MapPlace) -> np.ndarray:
+def _in_space(pixels: np.ndarray, place: Georeference) -> np.ndarray:
     """In metres from the Earth's centre, where the poles and the date line are nothing special."""
     longitude, latitude = np.radians(to_map(pixels, place, LONGITUDE_LATITUDE)).T
     # Metres that were declared to be degrees.

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from ahnseg.geometry import MapPlace
+from ahnseg.geometry import Georeference
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.io.geo import label_geotiff
 from ahnseg.io.tiff import label_tiff
@@ -65,7 +65,7 @@ class LabelEncoding:
         self,
         numbers: np.ndarray,
         classes: ClassTable,
-        place: MapPlace | None,
+        place: Georeference | None,
         description: str | None = None,
     ) -> bytes:
         colours = np.zeros((np.iinfo(self.values.dtype).max + 1, 3), np.uint8)

@@ -6,31 +6,36 @@ from functools import partial
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.errors import AhnsegError, UsageError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.bands import EVERY_BAND, BandChoice, chosen_bands, first_page
 from ahnseg.image.image import Image
 from ahnseg.image.no_data import filled, over_white, scan
-from ahnseg.image.normalize import Levels, Projection, Ranges, levels_for, span_of
-from ahnseg.image.preprocessing import ALMOST_NONE, BandIntake, Intake, PhotoIntake
+from ahnseg.image.normalize import ContrastLimits, Projection, Ranges, levels_for, span_of
+from ahnseg.image.preprocessing import (
+    ALMOST_NONE,
+    BandPreprocessing,
+    PhotoPreprocessing,
+    Preprocessing,
+)
 from ahnseg.image.stored import Photo, Stored, stored_bands
 from ahnseg.io.lazy import Box, Values, mapped, only_bands
 from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
 
-ANY_PHOTO = PhotoIntake()
+ANY_PHOTO = PhotoPreprocessing()
 
 
 def read_photo(photo: Photo) -> np.ndarray:
     """A (height, width, 3) uint8 array from a file, a Pillow image or an array."""
-    return open_photo(photo, intake=ANY_PHOTO).guide
+    return open_photo(photo, preprocessing=ANY_PHOTO).guide
 
 
-def open_photo(photo: Photo, intake: Intake | None = None) -> Image:
+def open_photo(photo: Photo, preprocessing: Preprocessing | None = None) -> Image:
     """As `image_from` the stored bands of its first page, and its notes are logged."""
-    stored = stored_bands(photo, first_page(EVERY_BAND), intake)
-    return with_notes_logged(image_from(require_flat(stored), intake))
+    stored = stored_bands(photo, first_page(EVERY_BAND), preprocessing)
+    return with_notes_logged(image_from(require_flat(stored), preprocessing))
 
 
 def require_flat(stored: Stored) -> Stored:
@@ -47,59 +52,63 @@ def with_notes_logged(image: Image) -> Image:
     return image
 
 
-def image_from(stored: Stored, intake: Intake | None = None, keeps_depth: bool = False) -> Image:
-    """As a model's `intake` says, or with no model, as suits the image itself.
+def image_from(
+    stored: Stored, preprocessing: Preprocessing | None = None, keeps_depth: bool = False
+) -> Image:
+    """As a model's `preprocessing` says, or with no model, as suits the image itself.
 
     Deep grey or RGB then becomes a photo, unless it `keeps_depth` for a classifier.
     """
-    needs_spacing = intake is None or intake.is_volume
-    if intake is None and stored.can_be_photo and (stored.is_photo or not keeps_depth):
-        intake = ANY_PHOTO
+    needs_spacing = preprocessing is None or preprocessing.is_volume
+    if preprocessing is None and stored.can_be_photo and (stored.is_photo or not keeps_depth):
+        preprocessing = ANY_PHOTO
     notes = list(stored.notes)
-    with about(stored.name):
-        if isinstance(intake, PhotoIntake):
-            image = Image(_as_bytes(stored, intake), stored.grid)
+    with error_context(stored.name):
+        if isinstance(preprocessing, PhotoPreprocessing):
+            image = Image(_as_bytes(stored, preprocessing), stored.grid)
         else:
-            image = _as_components(stored, intake or own_intake(stored))
+            image = _as_components(stored, preprocessing or own_preprocessing(stored))
     grid = stored.grid
     if grid.depth > 1 and not grid.spacing and needs_spacing:
+        assumed = "those of the training volumes" if _has_spacing(preprocessing) else "cubes"
         notes.append(
             "does not give the distance between its slices, so its voxels are taken for "
-            f"{'those of the training volumes' if _has_spacing(intake) else 'cubes'}; if they are "
-            f"not, pass {param('spacing')}"
+            f"{assumed}; if they are not, pass {param('spacing')}"
         )
     return replace(image, valid=stored.valid, name=stored.name, notes=tuple(dict.fromkeys(notes)))
 
 
-def _has_spacing(intake: Intake | None) -> bool:
-    return isinstance(intake, BandIntake) and intake.spacing is not None
+def _has_spacing(preprocessing: Preprocessing | None) -> bool:
+    return isinstance(preprocessing, BandPreprocessing) and preprocessing.spacing is not None
 
 
-def _grid_for(stored: Stored, intake: BandIntake) -> Grid:
+def _grid_for(stored: Stored, preprocessing: BandPreprocessing) -> Grid:
     """A volume that does not give its spacing is likely to have that of a model's own."""
     grid = stored.grid
-    if grid.depth > 1 and not grid.spacing and intake.spacing:
-        return replace(grid, spacing=intake.spacing, unit=intake.unit)
+    if grid.depth > 1 and not grid.spacing and preprocessing.spacing:
+        return replace(grid, spacing=preprocessing.spacing, unit=preprocessing.unit)
     return grid
 
 
-def own_intake(stored: Stored) -> BandIntake:
+def own_preprocessing(stored: Stored) -> BandPreprocessing:
     """With the components that suit this one image."""
-    intake = BandIntake(stored.names, stored.numbers, len(stored.offered), stored.is_spectral)
-    intake = intake.for_grids([stored.grid])
+    preprocessing = BandPreprocessing(
+        stored.names, stored.numbers, len(stored.offered), stored.is_spectral
+    )
+    preprocessing = preprocessing.for_grids([stored.grid])
     ranges = Ranges.of(stored.scan.pairs[:, 0])
-    projection = intake.fitted_to(ranges.scaled(stored.scan.pairs), ranges)
-    return replace(intake, ranges=ranges, projection=projection)
+    projection = preprocessing.fitted_to(ranges.scaled(stored.scan.pairs), ranges)
+    return replace(preprocessing, ranges=ranges, projection=projection)
 
 
-def _as_components(stored: Stored, intake: BandIntake) -> Image:
-    intake.require_known_values(stored.scan.pairs[:, 0])
-    ranges = [intake.ranges_for(each.scan.pairs[:, 0]) for each in stored.time_points()]
-    projection = intake.projection
+def _as_components(stored: Stored, preprocessing: BandPreprocessing) -> Image:
+    preprocessing.require_known_values(stored.scan.pairs[:, 0])
+    ranges = [preprocessing.ranges_for(each.scan.pairs[:, 0]) for each in stored.time_points()]
+    projection = preprocessing.projection
     assert projection
     project = partial(_project, ranges, projection, stored.grid, stored.valid, stored.scan.dead)
     values = mapped(stored.raster.values, project, projection.axes.shape[1], np.float32)
-    return Image(values, _grid_for(stored, intake), projection.rendering)
+    return Image(values, _grid_for(stored, preprocessing), projection.rendering)
 
 
 def _project(
@@ -120,18 +129,18 @@ def _project(
         return projection.components(scaled)
 
 
-def _as_bytes(stored: Stored, intake: PhotoIntake) -> Values:
+def _as_bytes(stored: Stored, preprocessing: PhotoPreprocessing) -> Values:
     values = stored.raster.values
     if stored.raster.is_stack:
         is_deep = values.dtype != np.uint8
-        levels = _levels(stored, stored.scan.pairs, intake) if is_deep else None
+        levels = _levels(stored, stored.scan.pairs, preprocessing) if is_deep else None
 
         def converted(own: np.ndarray, box: Box) -> np.ndarray:
             return _on_levels(stored, _whole(stored, own, box), levels)
 
         return mapped(values, converted, values.shape[-1], np.uint8)
     colour = _whole(stored, np.asarray(values), ())
-    colour = _on_levels(stored, colour, _levels(stored, colour, intake))
+    colour = _on_levels(stored, colour, _levels(stored, colour, preprocessing))
     return colour if stored.alpha is None else over_white(colour, stored.alpha)
 
 
@@ -144,7 +153,7 @@ def _whole(stored: Stored, colour: np.ndarray, box: Box) -> np.ndarray:
     return colour
 
 
-def _on_levels(stored: Stored, colour: np.ndarray, levels: Levels | None) -> np.ndarray:
+def _on_levels(stored: Stored, colour: np.ndarray, levels: ContrastLimits | None) -> np.ndarray:
     if levels:
         colour = levels.to_bytes(colour)
     elif top := stored.top_of_array or stored.raster.top:
@@ -152,18 +161,24 @@ def _on_levels(stored: Stored, colour: np.ndarray, levels: Levels | None) -> np.
     return 255 - colour if stored.raster.white_is_zero else colour
 
 
-def _levels(stored: Stored, colour: np.ndarray, intake: PhotoIntake) -> Levels | None:
+def _levels(
+    stored: Stored, colour: np.ndarray, preprocessing: PhotoPreprocessing
+) -> ContrastLimits | None:
     """None if it has at most 8 bits."""
     if colour.dtype == np.uint8 or (stored.top_of_array or stored.raster.top or 256) < 256:
         return None
     if top := stored.raster.top:
-        span = own = Levels(0, top)
+        span = own = ContrastLimits(0, top)
     else:
         sample = stored.scan.pairs if len(stored.scan.pairs) else colour[:1, :1]
         span = span_of(sample, *stored.scan.extremes)
         own = levels_for(span)
-    levels = intake.levels
-    if not levels or levels.floating != own.floating or 0 < own.white <= intake.own_levels_up_to:
+    levels = preprocessing.levels
+    if (
+        not levels
+        or levels.floating != own.floating
+        or 0 < own.white <= preprocessing.own_levels_up_to
+    ):
         tell_choice(
             f"{stored.name}: {own.black:g} is black, and {own.white:g} white", logging.DEBUG
         )
@@ -191,13 +206,13 @@ def shown_as(
 
 
 def every_band(photo: Photo, choice: BandChoice, grid: Grid | None) -> Stored:
-    how = replace(choice.arranging, image=grid)
-    return stored_bands(photo, BandChoice(last_band="data", arranging=how))
+    how = replace(choice.read_options, image=grid)
+    return stored_bands(photo, BandChoice(last_band="data", read_options=how))
 
 
 def bands_to_show(every: Stored, rgb: tuple[str, ...]) -> tuple[Values, Ranges]:
     """The values for red, green and blue, from one band or three."""
-    with about(every.name):
+    with error_context(every.name):
         numbers = chosen_bands(rgb, every.names, "rgb")
     if len(numbers) not in (1, 3):
         raise UsageError(f"{param('rgb')} names {len(numbers)} bands; give three, or one for grey")

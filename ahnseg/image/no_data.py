@@ -7,8 +7,8 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, param
 from ahnseg.image.bands import BandChoice
-from ahnseg.image.normalize import Levels, levels_for
-from ahnseg.image.preprocessing import BandIntake, Intake
+from ahnseg.image.normalize import ContrastLimits, levels_for
+from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
 from ahnseg.io.lazy import Box, Values, boxes, only_bands
 from ahnseg.io.raster import Raster, equals_no_data
 from ahnseg.runtime.blocks import release_pages, row_blocks, zeros_on
@@ -23,7 +23,11 @@ _HUGE = 1e30
 
 
 def alpha_band(
-    raster: Raster, choice: BandChoice, intake: Intake | None, is_chosen: bool, notes: list[str]
+    raster: Raster,
+    choice: BandChoice,
+    preprocessing: Preprocessing | None,
+    is_chosen: bool,
+    notes: list[str],
 ) -> tuple[np.ndarray | None, str | None]:
     """The last band as bytes, if it is alpha; and what its values say that it is, if they must."""
     count = raster.values.shape[2]
@@ -31,7 +35,9 @@ def alpha_band(
         return None, None
     if choice.last_band == "alpha" and (raster.has_alpha or count in (2, 4)):
         return _last_band_as_bytes(raster), None
-    if not raster.has_alpha or (isinstance(intake, BandIntake) and count == intake.among):
+    if not raster.has_alpha or (
+        isinstance(preprocessing, BandPreprocessing) and count == preprocessing.among
+    ):
         return None, None
     band = _last_band_as_bytes(raster)
     last_band = _what_last_band_is(raster, band)
@@ -56,7 +62,7 @@ def _last_band_as_bytes(raster: Raster) -> np.ndarray:
         return band
     if band.dtype.kind == "f":
         band = np.nan_to_num(band, posinf=0, neginf=0)
-    return levels_for(Levels(0, float(band.max()), band.dtype.kind == "f")).to_bytes(band)
+    return levels_for(ContrastLimits(0, float(band.max()), band.dtype.kind == "f")).to_bytes(band)
 
 
 def _what_last_band_is(raster: Raster, band: np.ndarray) -> str | None:

@@ -33,7 +33,7 @@ _CROWDED, _FARTHEST_BLACK = 0.02, 1.5
 
 
 @dataclass(frozen=True)
-class Levels:
+class ContrastLimits:
     """From `black` up to `white`, for photos of whole numbers or else for `floating` ones."""
 
     black: float
@@ -56,17 +56,17 @@ class Levels:
         return float(below + np.count_nonzero(values > self.white + slack)) / values.size
 
 
-def span_of(sample: np.ndarray, least: float, greatest: float) -> Levels:
+def span_of(sample: np.ndarray, least: float, greatest: float) -> ContrastLimits:
     """From the `least` to the `greatest` of the values, unless those are outliers."""
     low, high = np.percentile(sample, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
     reach = _FAR * (high - low)
     if reach and not low - reach <= least <= greatest <= high + reach:
         near = sample[(sample >= low - reach) & (sample <= high + reach)]
         least, greatest = near.min(), near.max()
-    return Levels(float(least), float(greatest), sample.dtype.kind == "f")
+    return ContrastLimits(float(least), float(greatest), sample.dtype.kind == "f")
 
 
-def levels_for(span: Levels) -> Levels:
+def levels_for(span: ContrastLimits) -> ContrastLimits:
     """Those of the bits in use. Values that suit no usual scale are stretched over their span."""
     low, high, floating = span.black, span.white, span.floating
     odd = floating and (0 < high < 1 / 16 or 1.5 < high < 32 or high > 2**16)
@@ -74,9 +74,9 @@ def levels_for(span: Levels) -> Levels:
     if (odd or on_offset or low < -0.1 * high) and high > low:
         return span
     if floating and high <= 1.5:
-        return Levels(0, 1, floating=True)
+        return ContrastLimits(0, 1, floating=True)
     bits = max(int(high).bit_length(), 8)
-    return Levels(0, 2 ** (bits + bits % 2) - 1, floating)
+    return ContrastLimits(0, 2 ** (bits + bits % 2) - 1, floating)
 
 
 @dataclass(frozen=True)

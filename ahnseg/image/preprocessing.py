@@ -10,7 +10,7 @@ import numpy as np
 from ahnseg.errors import AhnsegError, param
 from ahnseg.geometry import Grid
 from ahnseg.image.bands import Names, by_name, fitting_bands, listed, misfit
-from ahnseg.image.normalize import Levels, Projection, Ranges, fit_projection
+from ahnseg.image.normalize import ContrastLimits, Projection, Ranges, fit_projection
 from ahnseg.io.raster import COLOURS
 from ahnseg.runtime.threads import one_thread
 
@@ -24,7 +24,7 @@ _SMALLER = 8
 
 
 @dataclass(frozen=True)
-class PhotoIntake:
+class PhotoPreprocessing:
     """8-bit grey or RGB. A deep photo is scaled by its own bits in use, or by older models' rules.
 
     Attributes:
@@ -33,7 +33,7 @@ class PhotoIntake:
         by_position: It is from before bands had names, and learned from a file's first page.
     """
 
-    levels: Levels | None = None
+    levels: ContrastLimits | None = None
     own_levels_up_to: int = 0
     by_position: bool = False
     is_volume: ClassVar[bool] = False
@@ -59,7 +59,7 @@ class PhotoIntake:
 
 
 @dataclass(frozen=True)
-class BandIntake:
+class BandPreprocessing:
     """Certain bands, which become components.
 
     Attributes:
@@ -71,7 +71,7 @@ class BandIntake:
         scaling: "set" if all images share the `ranges`, or "image" if each has its own.
         insists: The user chose the scaling, so no training image is refused for its values.
         is_volume: The model learned from volumes. Any other labels a stack slice by slice.
-        orientation: As in `Stacking`. Volumes that say how they lie are turned to match it.
+        orientation: As in `AxisLayout`. Volumes that say how they lie are turned to match it.
         spacing: That of the training volumes, in the `unit`, if they said.
     """
 
@@ -100,13 +100,13 @@ class BandIntake:
             return positions
         raise misfit(names, listed(self.names))
 
-    def for_grids(self, grids: Sequence[Grid]) -> "BandIntake":
+    def for_grids(self, grids: Sequence[Grid]) -> "BandPreprocessing":
         """With what most of these have, if they are stacks."""
         if not (stacks := [grid for grid in grids if grid.is_stack]):
             return self
-        ways = Counter(grid.stacking.orientation if grid.stacking else "" for grid in stacks)
+        ways = Counter(grid.axis_layout.orientation if grid.axis_layout else "" for grid in stacks)
         ((orientation, _),) = ways.most_common(1)
-        alike = [g for g in stacks if not g.stacking or g.stacking.orientation == orientation]
+        alike = [g for g in stacks if not g.axis_layout or g.axis_layout.orientation == orientation]
         middle = sorted(alike, key=lambda grid: grid.spacing or ())[len(alike) // 2]
         return replace(
             self, is_volume=True, orientation=orientation, spacing=middle.spacing, unit=middle.unit
@@ -138,4 +138,4 @@ class BandIntake:
             )
 
 
-Intake = PhotoIntake | BandIntake
+Preprocessing = PhotoPreprocessing | BandPreprocessing

@@ -35,7 +35,7 @@ def resize_photo(photo: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def resize_channels(values: Values, shape: tuple[int, ...]) -> np.ndarray:
-    """(height, width, channels) floats. Deferred ones are read a strip at a time."""
+    """(height, width, channels) floats. Lazy ones are read a strip at a time."""
     if values.shape[:2] == shape[:2]:
         return np.asarray(values)
     (height, width, channels), step = values.shape, values.shape[0] / shape[0]

@@ -8,7 +8,7 @@ from typing import Any
 from ahnseg.errors import param
 from ahnseg.geometry import Grid
 from ahnseg.image.bands import Names, fitting_bands, is_named, listed
-from ahnseg.image.preprocessing import BandIntake, Intake, PhotoIntake
+from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing, Preprocessing
 from ahnseg.image.stored import Stored
 
 
@@ -55,9 +55,9 @@ def shared_last_band(layouts: Sequence[BandLayout]) -> str | None:
     return "alpha" if votes["alpha"] > votes["data"] else "data"
 
 
-def shared_intake(
+def shared_preprocessing(
     layouts: Mapping[Any, BandLayout], is_sparse: bool = False
-) -> tuple[Intake, list[str]]:
+) -> tuple[Preprocessing, list[str]]:
     """What a model of these images takes in, and a message for each one that does not fit.
 
     If their labelling `is_sparse`, even 8-bit maps are read as bands, which need fewer labels.
@@ -68,7 +68,7 @@ def shared_intake(
     stacks = [name for name, each in layouts.items() if each.grid.is_stack]
     are_few = 2 * len(deep) < len(layouts) and all(len(each.numbers) in (1, 3) for each in deep)
     if not stacks and (not deep or are_few):
-        return PhotoIntake(), []
+        return PhotoPreprocessing(), []
     counts = Counter(each.names for each in layouts.values())
 
     def fitting(usual: BandLayout) -> list[Any]:
@@ -97,8 +97,8 @@ def shared_intake(
         if stacks and not each.grid.is_stack
     ]
     bands = usual.names, usual.numbers, len(usual.offered)
-    intake = BandIntake(*bands, usual.is_spectral, usual.dtype)
-    return intake.for_grids([each.grid for each in layouts.values()]), misfits
+    preprocessing = BandPreprocessing(*bands, usual.is_spectral, usual.dtype)
+    return preprocessing.for_grids([each.grid for each in layouts.values()]), misfits
 
 
 def _named(layout: BandLayout) -> int:

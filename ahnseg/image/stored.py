@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import PIL.Image
 
-from ahnseg.errors import AhnsegError, about, param, require
+from ahnseg.errors import AhnsegError, error_context, param, require
 from ahnseg.geometry import Grid, Shape
 from ahnseg.image.bands import (
     EVERY_BAND,
@@ -24,8 +24,8 @@ from ahnseg.image.bands import (
     misfit,
 )
 from ahnseg.image.no_data import Scan, alpha_band, scan
-from ahnseg.image.preprocessing import BandIntake, Intake, PhotoIntake
-from ahnseg.io.axes import Arranging
+from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing, Preprocessing
+from ahnseg.io.axes import ReadOptions
 from ahnseg.io.lazy import only_bands, only_slices
 from ahnseg.io.raster import COLOURS, Raster, has_equal_bands
 from ahnseg.io.read import array_raster, declared_lengths, open_raster, raster_of
@@ -62,7 +62,7 @@ class Stored:
 
     @cached_property
     def scan(self) -> Scan:
-        with about(self.name):
+        with error_context(self.name):
             return scan(self.raster.values, self.raster.no_data, self.raster.valid)
 
     @property
@@ -77,7 +77,7 @@ class Stored:
             return [self]
         starts = range(0, grid.shape[0], grid.depth)
         parts = [only_slices(self.raster.values, start, start + grid.depth) for start in starts]
-        rasters = [replace(self.raster, values=part, stacking=None) for part in parts]
+        rasters = [replace(self.raster, values=part, axis_layout=None) for part in parts]
         return [replace(self, raster=raster) for raster in rasters]
 
     @property
@@ -128,38 +128,42 @@ def name_of(given: object, otherwise: str) -> str:
 def stored_bands(
     photo: Photo,
     choice: BandChoice = EVERY_BAND,
-    intake: Intake | None = None,
+    preprocessing: Preprocessing | None = None,
     partner: object = None,
 ) -> Stored:
     """Those that the user chose, or else those that a model takes in, or else all.
 
     The shape of a `partner`, such as its labels, tells slices from bands if the file does not.
     """
-    how = arranging_for(choice, intake, partner)
+    how = read_options_for(choice, preprocessing, partner)
     if isinstance(photo, np.ndarray):
         raster = array_raster(np.asarray(photo), how)
         if np.ma.is_masked(photo):
             hidden = np.asarray(array_raster(np.ma.getmaskarray(photo), how).values)
             raster = replace(raster, valid=np.asarray(~hidden.any(axis=-1)))
-        return _wanted(raster, "the photo", choice, intake)
+        return _wanted(raster, "the photo", choice, preprocessing)
     if isinstance(photo, PIL.Image.Image):
-        return _wanted(raster_of(photo), "the photo", choice, intake)
+        return _wanted(raster_of(photo), "the photo", choice, preprocessing)
     is_path = isinstance(photo, str | os.PathLike | Source)
     require(is_path, "photo", type(photo), "a path, an image or an array")
-    with about(source := as_source(photo)):
-        return _wanted(open_raster(source, how), str(source), choice, intake)
+    with error_context(source := as_source(photo)):
+        return _wanted(open_raster(source, how), str(source), choice, preprocessing)
 
 
-def arranging_for(choice: BandChoice, intake: Intake | None, partner: object = None) -> Arranging:
-    how = replace(choice.arranging, partner=partial(_shape_of, partner))
-    if intake:
-        how = replace(how, wants_volume=intake.is_volume, orientation=intake.orientation)
-        how = replace(how, aspect=intake.aspect)
-    if choice.bands or not intake:
+def read_options_for(
+    choice: BandChoice, preprocessing: Preprocessing | None, partner: object = None
+) -> ReadOptions:
+    how = replace(choice.read_options, partner=partial(_shape_of, partner))
+    if preprocessing:
+        how = replace(
+            how, wants_volume=preprocessing.is_volume, orientation=preprocessing.orientation
+        )
+        how = replace(how, aspect=preprocessing.aspect)
+    if choice.bands or not preprocessing:
         return how
-    if isinstance(intake, PhotoIntake):
+    if isinstance(preprocessing, PhotoPreprocessing):
         return replace(how, bands=(1, 2, 3, 4), wants_photo=True)
-    return replace(how, bands=(len(intake.names), intake.among))
+    return replace(how, bands=(len(preprocessing.names), preprocessing.among))
 
 
 def _shape_of(given: object) -> Shape | None:
@@ -171,7 +175,9 @@ def _shape_of(given: object) -> Shape | None:
     return getattr(given, "shape", None)
 
 
-def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None) -> Stored:
+def _wanted(
+    raster: Raster, name: str, choice: BandChoice, preprocessing: Preprocessing | None
+) -> Stored:
     if raster.values.dtype.kind not in "biuf":
         raise AhnsegError(f"its pixels are {raster.values.dtype}; convert it to integers or floats")
     notes = list(raster.notes)
@@ -181,17 +187,19 @@ def _wanted(raster: Raster, name: str, choice: BandChoice, intake: Intake | None
     offered = band_names(raster.names, raster.values.shape[-1])
     chosen = chosen_bands(choice.bands, offered)
 
-    alpha, last_band = alpha_band(raster.flat, choice, intake, len(offered) - 1 in chosen, notes)
+    alpha, last_band = alpha_band(
+        raster.flat, choice, preprocessing, len(offered) - 1 in chosen, notes
+    )
     if alpha is not None:
         offered = band_names(raster.names[:-1], len(offered) - 1)
-    numbers = _in_order(chosen, choice, offered, intake) or _unchosen(
-        raster, offered, intake, notes
+    numbers = _in_order(chosen, choice, offered, preprocessing) or _unchosen(
+        raster, offered, preprocessing, notes
     )
 
     # A band that is zero everywhere is padding, not an invisible photo.
     if alpha is not None and (raster.is_stack or alpha.max() == 0 or alpha.min() == 255):
         alpha = None
-    is_picture = len(numbers) in (1, 3) and not isinstance(intake, BandIntake)
+    is_picture = len(numbers) in (1, 3) and not isinstance(preprocessing, BandPreprocessing)
     # On a map, transparency marks the area that was not surveyed.
     if alpha is not None and (raster.place or not is_picture):
         seen = alpha[..., 0] > 0
@@ -212,7 +220,7 @@ def _in_its_colours(raster: Raster) -> Raster:
         found = scan(values[..., :1], raster.no_data, raster.valid)
         colours = np.dstack([raster.palette.take(values[..., 0], 0, mode="clip"), values[..., 1:]])
         has_alpha = colours.shape[2] == 4
-        where: dict[str, Any] = {"place": raster.place, "stacking": raster.stacking}
+        where: dict[str, Any] = {"place": raster.place, "axis_layout": raster.axis_layout}
         raster = Raster(colours, has_alpha=has_alpha, valid=found.valid, **where)
     elif raster.clear_key:
         clear = (values == raster.clear_key).all(axis=2, keepdims=True)
@@ -224,30 +232,32 @@ def _in_its_colours(raster: Raster) -> Raster:
 
 
 def _in_order(
-    chosen: list[int], choice: BandChoice, offered: Names, intake: Intake | None
+    chosen: list[int], choice: BandChoice, offered: Names, preprocessing: Preprocessing | None
 ) -> list[int]:
     """As the user listed them, unless they are a model's own bands by name."""
-    if not chosen or intake is None:
+    if not chosen or preprocessing is None:
         return chosen
     names = tuple(offered[number] for number in chosen)
-    if isinstance(intake, PhotoIntake):
+    if isinstance(preprocessing, PhotoPreprocessing):
         if len(chosen) not in (1, 3):
             raise misfit(names, f"photos, which are grey or have {listed(COLOURS)}")
         return chosen
-    if len(chosen) != len(intake.names):
-        raise misfit(names, listed(intake.names))
-    return [chosen[n] for n in by_name(intake.names, choice.bands) or range(len(chosen))]
+    if len(chosen) != len(preprocessing.names):
+        raise misfit(names, listed(preprocessing.names))
+    return [chosen[n] for n in by_name(preprocessing.names, choice.bands) or range(len(chosen))]
 
 
-def _unchosen(raster: Raster, offered: Names, intake: Intake | None, notes: list[str]) -> list[int]:
-    if raster.paged == "guessed" and not isinstance(intake, PhotoIntake):
+def _unchosen(
+    raster: Raster, offered: Names, preprocessing: Preprocessing | None, notes: list[str]
+) -> list[int]:
+    if raster.paged == "guessed" and not isinstance(preprocessing, PhotoPreprocessing):
         notes.append(
             f"does not say what its {len(offered)} pages are, so they are read as bands; if they "
             f"are slices, pass {param('axes', 'ZYX')}"
         )
-    if intake is None:
+    if preprocessing is None:
         return list(range(len(offered)))
-    wants_grey = isinstance(intake, BandIntake) and intake.names == GREY
+    wants_grey = isinstance(preprocessing, BandPreprocessing) and preprocessing.names == GREY
     if wants_grey and offered == COLOURS and has_equal_bands(np.asarray(raster.flat.values)):
         return [0]
-    return intake.positions(offered, raster.paged, notes)
+    return preprocessing.positions(offered, raster.paged, notes)

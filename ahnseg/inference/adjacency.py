@@ -15,11 +15,11 @@ LEAVE_EDGE, LEAVE_TO_PARENT, LEAVE_TO_CHILD, TAKE_TO_LEAVE, LEAVE_TO_TAKE = 3, 4
 
 
 class Adjacency(NamedTuple):
-    """Arcs `first[v]` to `first[v + 1]` start at v; `sister` is an arc's reverse."""
+    """Arcs `first[v]` to `first[v + 1]` start at v; `reverse_arc` is an arc's reverse."""
 
     first: np.ndarray
     head: np.ndarray
-    sister: np.ndarray
+    reverse_arc: np.ndarray
     weight: np.ndarray
     kind: np.ndarray
     distances: Distances
@@ -35,11 +35,11 @@ def build_adjacency(problem: Problem, leave_bits: bool = False) -> Adjacency:
     _count_arcs(*pairs, base, shift, first[1:])
     np.cumsum(first, dtype=np.uint32, out=first)
     # NumPy allocates because it asks for huge pages, which are much quicker to touch first.
-    head, sister, weight, kind = (
+    head, reverse_arc, weight, kind = (
         np.empty(first[-1], dtype) for dtype in (np.uint32, np.uint32, np.float64, np.uint8)
     )
-    _fill_arcs(*pairs, base, shift, first[:-1].copy(), head, sister, weight, kind)
-    return Adjacency(first, head, sister, weight, kind, distances_of(problem))
+    _fill_arcs(*pairs, base, shift, first[:-1].copy(), head, reverse_arc, weight, kind)
+    return Adjacency(first, head, reverse_arc, weight, kind, distances_of(problem))
 
 
 @inlined
@@ -133,7 +133,7 @@ def _fill_arcs(
     shift: int,
     cursor: np.ndarray,
     head: np.ndarray,
-    sister: np.ndarray,
+    reverse_arc: np.ndarray,
     weight: np.ndarray,
     kind: np.ndarray,
 ) -> None:
@@ -143,7 +143,7 @@ def _fill_arcs(
         forward, backward = cursor[one], cursor[other]
         cursor[one], cursor[other] = forward + 1, backward + 1
         head[forward], head[backward] = other, one
-        sister[forward], sister[backward] = backward, forward
+        reverse_arc[forward], reverse_arc[backward] = backward, forward
         weight[forward] = weight[backward] = value
         kind[forward], kind[backward] = forward_kind, backward_kind
 

@@ -22,9 +22,13 @@ def cut_by_push_relabel(problem: BinaryProblem) -> np.ndarray:
     """The minimiser with the fewest ones."""
     arcs = problem.pairs.size
     first = np.zeros(len(problem.gain) + 2, np.uint32)
-    head, sister, residual = np.empty(arcs, np.uint32), np.empty(arcs, np.uint32), np.empty(arcs)
-    _sort_arcs(problem.pairs, problem.capacities, first, head, sister, residual)
-    graph = flow_graph(first[:-1], head, sister, residual, logs=False)
+    head, reverse_arc, residual = (
+        np.empty(arcs, np.uint32),
+        np.empty(arcs, np.uint32),
+        np.empty(arcs),
+    )
+    _sort_arcs(problem.pairs, problem.capacities, first, head, reverse_arc, residual)
+    graph = flow_graph(first[:-1], head, reverse_arc, residual, logs=False)
     graph.excess[:] = problem.gain
     size, _ = minimum_cut(graph, np.arange(len(problem.gain), dtype=np.uint32), 0)
     bits = np.zeros(len(problem.gain), np.bool_)
@@ -56,7 +60,7 @@ def _sort_arcs(
     capacities: np.ndarray,
     first: np.ndarray,
     head: np.ndarray,
-    sister: np.ndarray,
+    reverse_arc: np.ndarray,
     residual: np.ndarray,
 ) -> None:
     """Turn a BinaryProblem's pairs into a FlowGraph's arcs. `first` has two spare entries."""
@@ -70,5 +74,5 @@ def _sort_arcs(
         forward, backward = first[one + 1], first[other + 1]
         first[one + 1], first[other + 1] = forward + 1, backward + 1
         head[forward], head[backward] = other, one
-        sister[forward], sister[backward] = backward, forward
+        reverse_arc[forward], reverse_arc[backward] = backward, forward
         residual[forward], residual[backward] = capacities[index, 0], capacities[index, 1]

@@ -20,13 +20,13 @@ class FlowGraph(NamedTuple):
     """Arcs as in Adjacency, with the state of one flow and room to work.
 
     Before a cut, `height` is 0, or FIXED for a vertex to ignore. Every arc that carries flow is
-    marked in `used` and listed, itself or its sister, in `used_arcs`. A row of `capacities` is
-    what that arc and its sister could carry before. With no such log, the three are empty.
+    marked in `used` and listed, itself or its reverse arc, in `used_arcs`. A row of `capacities` is
+    what that arc and its reverse arc could carry before. With no such log, the three are empty.
     """
 
     first: np.ndarray
     head: np.ndarray
-    sister: np.ndarray
+    reverse_arc: np.ndarray
     residual: np.ndarray
     excess: np.ndarray
     height: np.ndarray
@@ -39,13 +39,13 @@ class FlowGraph(NamedTuple):
 
 
 def flow_graph(
-    first: np.ndarray, head: np.ndarray, sister: np.ndarray, residual: np.ndarray, logs: bool
+    first: np.ndarray, head: np.ndarray, reverse_arc: np.ndarray, residual: np.ndarray, logs: bool
 ) -> FlowGraph:
     vertices, logged = len(first) - 1, len(head) if logs else 0
     state = np.zeros(vertices), np.zeros(vertices, np.int32), np.zeros(logged, np.bool_)
     log = np.empty(logged // 2, np.uint32), np.empty((logged // 2, 2))
     room = np.zeros((3, vertices + 1), np.uint32)
-    return FlowGraph(first, head, sister, residual, *state, *log, *room)
+    return FlowGraph(first, head, reverse_arc, residual, *state, *log, *room)
 
 
 @kernel
@@ -54,7 +54,7 @@ def minimum_cut(graph: FlowGraph, vertices: np.ndarray, used_count: int) -> tupl
 
     All but the uint32 `vertices` must be FIXED.
     """
-    first, head, sister = graph.first, graph.head, graph.sister
+    first, head, reverse_arc = graph.first, graph.head, graph.reverse_arc
     residual, excess, height = graph.residual, graph.excess, graph.height
     used, used_arcs, capacities = graph.used, graph.used_arcs, graph.capacities
     next_arc, queue, filled = graph.next_arc, graph.queue, graph.filled
@@ -99,7 +99,7 @@ def minimum_cut(graph: FlowGraph, vertices: np.ndarray, used_count: int) -> tupl
                 back = back + 1 if back + 1 < len(queue) else 0
             surplus -= amount
             excess[other] = before + amount
-            reverse = sister[arc]
+            reverse = reverse_arc[arc]
             if len(used) and not used[arc]:
                 used[arc] = used[reverse] = True
                 used_arcs[used_count] = arc
@@ -118,7 +118,7 @@ def minimum_cut(graph: FlowGraph, vertices: np.ndarray, used_count: int) -> tupl
 @kernel
 def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, np.int64]:
     """Set heights to true distances and queue the active vertices. Returns their count and cost."""
-    first, head, sister = graph.first, graph.head, graph.sister
+    first, head, reverse_arc = graph.first, graph.head, graph.reverse_arc
     residual, excess, height = graph.residual, graph.excess, graph.height
     next_arc, queue, filled = graph.next_arc, graph.queue, graph.filled
     unseen = -1
@@ -145,7 +145,7 @@ def _relabel_all(graph: FlowGraph, filled_count: int) -> tuple[int, np.int64]:
         cost += np.int64(first[vertex + 1] - first[vertex])
         for arc in range(first[vertex], first[vertex + 1]):
             other = head[arc]
-            if height[other] == unseen and residual[sister[arc]] > 0:
+            if height[other] == unseen and residual[reverse_arc[arc]] > 0:
                 height[other] = height[vertex] + 1
                 queue[reached] = other
                 reached += 1

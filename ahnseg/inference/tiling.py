@@ -31,13 +31,13 @@ def solve_by_tiles(
     assert network.shape
     if time_limit is not None:
         warm_up("range-expansion", maxflow)
-    started, (cheapest, certain) = clock(), certain_nodes(network)
+    started, (cheapest, certain) = clock(), persistent_nodes(network)
     labels = np.append(cheapest, np.full(network.node_count - len(cheapest), FREE, np.int32))
     history = [Step("start", clock() - started, energy(network, labels))]
     most = TILE_BYTES // (_BYTES_A_PIXEL + 8 * network.label_count)
     boxes = tiles(~certain.reshape(network.shape), most, _OVERLAP)
     if len(boxes) > 1:
-        certain = certain_nodes(network, _AGREEING_SHARE)[1]
+        certain = persistent_nodes(network, _AGREEING_SHARE)[1]
     stopped, iterations = CONVERGED, 0
     for tile in boxes:
         nodes = _open_nodes(network, tile, certain)
@@ -86,7 +86,9 @@ def _add_ancestors(links: np.ndarray, depth: int, chosen: np.ndarray) -> None:
                 chosen[links[index, 1]] = True
 
 
-def certain_nodes(network: Network, agreeing_share: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+def persistent_nodes(
+    network: Network, agreeing_share: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Each base node's cheapest label, and whether it is certain.
 
     A link to a parent with the same cheapest label seldom pulls a node away. Counting only

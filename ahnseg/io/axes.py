@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ahnseg.errors import AhnsegError, param, require, within
-from ahnseg.geometry import METRES, Grid, Shape, Stacking
+from ahnseg.geometry import METRES, AxisLayout, Grid, Shape
 from ahnseg.io.lazy import from_mapped_file
 from ahnseg.io.raster import FEW_BANDS, Raster, has_bands_first, require_within_limits
 from ahnseg.io.volume_types import UNNAMED, StackFile, unit_named
@@ -28,7 +28,7 @@ _THICKER = 1.5
 
 
 @dataclass(frozen=True)
-class Arranging:
+class ReadOptions:
     """What the user has said of a file, and then what is known from elsewhere.
 
     Attributes:
@@ -62,18 +62,18 @@ class Arranging:
     first_page: bool = False
 
 
-AS_IT_SAYS = Arranging()
-FIRST_PAGE = Arranging(first_page=True)
+AS_IT_SAYS = ReadOptions()
+FIRST_PAGE = ReadOptions(first_page=True)
 
 
-def arranging_from(axes: str | None, spacing: Any, stack: bool = False) -> Arranging:
+def read_options_from(axes: str | None, spacing: Any, stack: bool = False) -> ReadOptions:
     """From a user's options. The `spacing` is numbers, or text such as "50,4,4 nm"."""
     letters = "" if axes is None else str(axes).strip().upper()
     is_valid = {*"YX"} <= {*letters} <= {*"TZYXCS"} and len({*letters}) == len(letters)
     wanted = "a letter for each axis, such as ZYX: Y and X, and any of Z, T for time, C for bands"
     require(axes is None or is_valid, param("axes"), axes, wanted)
     steps, unit = ((), None) if spacing is None else _parsed_spacing(spacing)
-    return Arranging(letters, steps, unit, bool(stack))
+    return ReadOptions(letters, steps, unit, bool(stack))
 
 
 def _parsed_spacing(given: Any) -> tuple[tuple[float, ...], str | None]:
@@ -102,11 +102,15 @@ def is_stack(axes: str, shape: Shape) -> bool:
     return length(axes, shape, "TZ") > 1
 
 
-def settled_axes(file: StackFile, how: Arranging) -> tuple[str, str | None]:
+def settled_axes(file: StackFile, how: ReadOptions) -> tuple[str, str | None]:
     """A letter for each axis, and a note if that is a guess."""
     if how.axes:
         return _given(file, how.axes), None
-    if how.image and how.image.stacking and (axes := _like_its_image(file, how.image.stacking)):
+    if (
+        how.image
+        and how.image.axis_layout
+        and (axes := _like_its_image(file, how.image.axis_layout))
+    ):
         return axes, None
     if UNNAMED not in file.axes:
         return file.axes, None
@@ -149,7 +153,7 @@ def _given(file: StackFile, given: str) -> str:
     return "".join(letters)
 
 
-def _like_its_image(file: StackFile, image: Stacking) -> str | None:
+def _like_its_image(file: StackFile, image: AxisLayout) -> str | None:
     """The first reading under which labels or scores have the lengths of their image's axes."""
     sides = dict(zip(image.axes, image.shape, strict=True))
     own = "".join(axis for axis in image.axes if sides[axis] > 1 or axis in "YX")
@@ -184,7 +188,9 @@ def _readings(axes: str, shape: Shape) -> list[str]:
     return [each for each in readings if "Z" in each or "T" not in each or "T" in axes]
 
 
-def _likelihood(axes: str, shape: Shape, how: Arranging, partner: Shape | None) -> tuple[int, ...]:
+def _likelihood(
+    axes: str, shape: Shape, how: ReadOptions, partner: Shape | None
+) -> tuple[int, ...]:
     """Its labels tell the most, and then the model."""
     bands, stacked = length(axes, shape, BAND_AXES), is_stack(axes, shape)
     sides = [n for axis, n in zip(axes, shape, strict=True) if axis not in BAND_AXES and n > 1]
@@ -209,15 +215,15 @@ def _lies_in(sides: list[int], shape: Shape) -> bool:
     return all(side in remaining for side in sides)
 
 
-def arranged(file: StackFile, how: Arranging) -> Raster:
+def arranged(file: StackFile, how: ReadOptions) -> Raster:
     """A large stack is copied, piece by piece, to a scratch file. An image's is deferred."""
     if not prod(file.shape):
         raise AhnsegError(f"has shape {file.shape}, so it is empty; save it again")
     if file.dtype.kind not in "biuf":
         raise AhnsegError(f"its pixels are {file.dtype}; convert it to integers or floats")
     axes, note = settled_axes(file, how)
-    stacking = stacking_of(file, axes, how)
-    values = _values(file, axes, stacking)
+    axis_layout = axis_layout_of(file, axes, how)
+    values = _values(file, axes, axis_layout)
     is_on_disk = values.ndim == 4 and values.nbytes >= ON_DISK_FROM_BYTES and not how.are_labels
     tags, colours = file.tags, length(axes, file.shape, "S")
     return replace(
@@ -225,39 +231,39 @@ def arranged(file: StackFile, how: Arranging) -> Raster:
         values=from_mapped_file(values) if is_on_disk else values,
         has_alpha=tags.has_alpha and colours == values.shape[-1],
         names=tags.names if len(tags.names) == values.shape[-1] else (),
-        covered=None if file.present is None else _covered(file.present, stacking),
-        stacking=stacking,
+        covered=None if file.present is None else _covered(file.present, axis_layout),
+        axis_layout=axis_layout,
         notes=(*tags.notes, note) if note else tags.notes,
     )
 
 
-def with_pixel_size(raster: Raster, file: StackFile, how: Arranging) -> Raster:
+def with_pixel_size(raster: Raster, file: StackFile, how: ReadOptions) -> Raster:
     """A flat image, with the size that its `file` or the user gives, if either does."""
-    if raster.stacking or raster.place or not (how.spacing or {"Y", "X"} <= set(file.steps)):
+    if raster.axis_layout or raster.place or not (how.spacing or {"Y", "X"} <= set(file.steps)):
         return raster
     flat = replace(file, shape=raster.values.shape[:2], axes="YX")
-    return replace(raster, stacking=stacking_of(flat, "YX", replace(how, image=None)))
+    return replace(raster, axis_layout=axis_layout_of(flat, "YX", replace(how, image=None)))
 
 
-def with_spacing(grid: Grid, how: Arranging) -> Grid:
+def with_spacing(grid: Grid, how: ReadOptions) -> Grid:
     """With any spacing that the user gave, in place of its own."""
     if not how.spacing:
         return grid
-    stacking = grid.layout
-    steps = tuple(map(_given_steps(stacking.axes, how.spacing).get, stacking.axes))
-    spaced = replace(stacking, steps=steps, unit=how.unit or stacking.unit)
+    axis_layout = grid.layout
+    steps = tuple(map(_given_steps(axis_layout.axes, how.spacing).get, axis_layout.axes))
+    spaced = replace(axis_layout, steps=steps, unit=how.unit or axis_layout.unit)
     return replace(spaced.grid(), place=grid.place)
 
 
-def _values(file: StackFile, axes: str, stacking: Stacking) -> np.ndarray:
-    shape, bands = stacking.grid_shape, [length(axes, file.shape, axis) for axis in BAND_AXES]
+def _values(file: StackFile, axes: str, axis_layout: AxisLayout) -> np.ndarray:
+    shape, bands = axis_layout.grid_shape, [length(axes, file.shape, axis) for axis in BAND_AXES]
     require_within_limits((*shape[-2:], prod(bands)))
     if len(shape) == 2:
         require_memory(2 * prod(file.shape) * file.dtype.itemsize, "reading it", "scale it down")
     dtype = np.uint8 if file.dtype == np.bool_ else file.dtype.newbyteorder("=")
     values = zeros_on(shape, dtype, (prod(bands),))
-    view = stacking.as_stored(values.reshape(*shape, *bands))
-    as_in_file = _with_axes(view, stacking.axes + BAND_AXES, axes)
+    view = axis_layout.as_stored(values.reshape(*shape, *bands))
+    as_in_file = _with_axes(view, axis_layout.axes + BAND_AXES, axes)
     for index, piece in file.pieces():
         as_in_file[index] = piece
         release_pages(values)
@@ -271,17 +277,17 @@ def _with_axes(values: np.ndarray, own: str, wanted: str) -> np.ndarray:
     return values.transpose([kept.index(axis) for axis in wanted])
 
 
-def _covered(present: np.ndarray, stacking: Stacking) -> np.ndarray:
-    across = [-1 if axis == "Z" else 1 for axis in stacking.order]
-    in_order = present[::-1] if "Z" in stacking.reversed_axes else present
-    return np.broadcast_to(in_order.reshape(across), stacking.grid_shape)
+def _covered(present: np.ndarray, axis_layout: AxisLayout) -> np.ndarray:
+    across = [-1 if axis == "Z" else 1 for axis in axis_layout.order]
+    in_order = present[::-1] if "Z" in axis_layout.reversed_axes else present
+    return np.broadcast_to(in_order.reshape(across), axis_layout.grid_shape)
 
 
-def stacking_of(file: StackFile, axes: str, how: Arranging) -> Stacking:
+def axis_layout_of(file: StackFile, axes: str, how: ReadOptions) -> AxisLayout:
     own = "".join(axis for axis in axes if axis not in BAND_AXES)
     shape = tuple(length(axes, file.shape, axis) for axis in own)
     steps = _given_steps(own, how.spacing) if how.spacing else _renamed(file.steps, file, axes)
-    stacking = Stacking(
+    axis_layout = AxisLayout(
         file.form,
         own,
         shape,
@@ -289,7 +295,7 @@ def stacking_of(file: StackFile, axes: str, how: Arranging) -> Stacking:
         how.unit or file.unit,
         header=file.header,
     )
-    return _turned(stacking, _renamed(file.directions, file, axes), how)
+    return _turned(axis_layout, _renamed(file.directions, file, axes), how)
 
 
 def _renamed(by_axis: Mapping[str, Value], file: StackFile, axes: str) -> dict[str, Value]:
@@ -311,29 +317,29 @@ def _given_steps(axes: str, spacing: tuple[float, ...]) -> dict[str, float]:
     return dict(zip(in_space, spacing, strict=True))
 
 
-def _turned(stacking: Stacking, directions: dict[str, str], how: Arranging) -> Stacking:
+def _turned(axis_layout: AxisLayout, directions: dict[str, str], how: ReadOptions) -> AxisLayout:
     """As its image lies, or the model's volumes; or else with its thickest axis first."""
-    image = how.image.stacking if how.image else None
+    image = how.image.axis_layout if how.image else None
     wanted = image.orientation if image else how.orientation
-    is_oriented = len(directions) == 3 and stacking.length("Z") > 1
+    is_oriented = len(directions) == 3 and axis_layout.length("Z") > 1
     if wanted and is_oriented:
         along = {way: axis for axis, own in directions.items() for way in (own, _OPPOSITE[own])}
         order = "".join(along[way] for way in wanted)
         backwards = "".join(along[way] for way in wanted if directions[along[way]] != way)
-        return replace(stacking, order=order, reversed_axes=backwards, orientation=wanted)
+        return replace(axis_layout, order=order, reversed_axes=backwards, orientation=wanted)
     if image:
-        return replace(stacking, order=image.order, reversed_axes=image.reversed_axes)
-    first = _across_slices(stacking, None if how.keeps_slices else how.aspect)
+        return replace(axis_layout, order=image.order, reversed_axes=image.reversed_axes)
+    first = _across_slices(axis_layout, None if how.keeps_slices else how.aspect)
     order = first + _SPACE.replace(first, "")
     orientation = "".join(directions[axis] for axis in order) if is_oriented else ""
-    return replace(stacking, order=order, orientation=orientation)
+    return replace(axis_layout, order=order, orientation=orientation)
 
 
-def _across_slices(stacking: Stacking, aspect: float | None) -> str:
+def _across_slices(axis_layout: AxisLayout, aspect: float | None) -> str:
     """Choose Z, or a much thicker axis if a model's pixels of this `aspect` suit that better."""
-    steps = {axis: stacking.step(axis) or 0 for axis in _SPACE}
+    steps = {axis: axis_layout.step(axis) or 0 for axis in _SPACE}
     thickest = max(_SPACE, key=steps.__getitem__)
-    if stacking.length("Z") == 1 or not steps[thickest] > _THICKER * steps["Z"] > 0:
+    if axis_layout.length("Z") == 1 or not steps[thickest] > _THICKER * steps["Z"] > 0:
         return "Z"
     if aspect is None or not all(steps.values()):
         return thickest

@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
-from ahnseg.geometry import MapPlace, Shape
-from ahnseg.io.lazy import DEFERRED_FROM_BYTES, Box, Deferred, Values
+from ahnseg.errors import AhnsegError, error_context
+from ahnseg.geometry import Georeference, Shape
+from ahnseg.io.lazy import DEFERRED_FROM_BYTES, Box, LazyArray, Values
 from ahnseg.io.raster import COLOURS, Raster, require_within_limits
 from ahnseg.io.source import Source, decode
 
@@ -141,7 +141,7 @@ def _values(source: Source, form: str, offsets: Sequence[int | None], first: Any
         raise AhnsegError("its pixels are complex; save their amplitude, as floats")
     shape = first.height, first.width, first.count * len(offsets)
     read = partial(_read, source, form, offsets)
-    values = Deferred(shape, np.dtype(first.dtypes[0]), first.block_shapes[0], read)
+    values = LazyArray(shape, np.dtype(first.dtypes[0]), first.block_shapes[0], read)
     is_large = prod(shape) * values.dtype.itemsize >= DEFERRED_FROM_BYTES
     return values if is_large and source.is_local else np.asarray(values)
 
@@ -161,14 +161,14 @@ def _with_declarations(raster: Raster, source: Source, file: Any) -> Raster:
     return replace(raster, names=names, no_data=file.nodata, place=_place(source, file))
 
 
-def _place(source: Source, file: Any) -> MapPlace | None:
+def _place(source: Source, file: Any) -> Georeference | None:
     points, points_crs = file.gcps
     is_rectified = not file.transform.is_identity and not file.transform.is_degenerate
     camera = tuple(file.tags(ns="RPC").items())
     if not (is_rectified or points or camera):
         return None
     crs = file.crs or points_crs
-    return MapPlace(
+    return Georeference(
         crs.to_wkt() if crs else declared_crs(source),
         tuple(file.transform)[:6] if is_rectified else None,
         tuple((each.row, each.col, each.x, each.y, each.z) for each in points),
@@ -180,7 +180,7 @@ def declared_crs(source: Source) -> str | None:
     """The coordinate system in the .prj file beside it, as WKT."""
     if not (file := source.sidecar(".prj")) or not (text := decode(file.read(), file).strip()):
         return None
-    with about(file):
+    with error_context(file):
         return crs_from_text(text)
 
 
@@ -196,7 +196,11 @@ def crs_from_text(text: str) -> str:
 
 
 def label_geotiff(
-    values: np.ndarray, colours: np.ndarray, no_data: int, place: MapPlace, description: str | None
+    values: np.ndarray,
+    colours: np.ndarray,
+    no_data: int,
+    place: Georeference,
+    description: str | None,
 ) -> bytes:
     """`colours` has an RGB row for each number that the values' type can hold."""
     with gdal() as rasterio, rasterio.MemoryFile() as memory:
@@ -209,7 +213,7 @@ def label_geotiff(
         return bytes(memory.read())
 
 
-def map_tags(place: MapPlace, dtype: np.dtype, bands: Sequence[str]) -> list[tuple[Any, ...]]:
+def map_tags(place: Georeference, dtype: np.dtype, bands: Sequence[str]) -> list[tuple[Any, ...]]:
     """What GDAL would put in a GeoTIFF, for tifffile to write. NaN is the floats' no-data.
 
     GDAL itself may not report a full disk, and cannot write to every path.
@@ -232,7 +236,7 @@ def map_tags(place: MapPlace, dtype: np.dtype, bands: Sequence[str]) -> list[tup
 
 @contextmanager
 def _new_map(
-    memory: Any, shape: Shape, dtype: np.dtype, no_data: float | None, place: MapPlace
+    memory: Any, shape: Shape, dtype: np.dtype, no_data: float | None, place: Georeference
 ) -> Iterator[Any]:
     """Of (bands, height, width)."""
     import rasterio

@@ -13,7 +13,7 @@ from ahnseg.runtime.blocks import release_pages
 from ahnseg.runtime.limits import require_memory
 
 Box = tuple[slice, ...]
-# An array or a Deferred, of (height, width, bands) or (slices, height, width, bands).
+# An array or a LazyArray, of (height, width, bands) or (slices, height, width, bands).
 Values = Any
 # Smaller values are simply kept in memory.
 DEFERRED_FROM_BYTES = 1 << 27
@@ -21,7 +21,7 @@ _VALUES_AT_ONCE, _VALUES_AT_ONCE_IN_MEMORY = 1 << 23, 1 << 19
 
 
 @dataclass(frozen=True, eq=False)
-class Deferred:
+class LazyArray:
     """Indexing reads a box, or a slice of a stack. The file is stored in blocks like `block`."""
 
     shape: tuple[int, ...]
@@ -48,7 +48,7 @@ class Deferred:
 def boxes(values: Values, within: Box | None = None) -> Iterator[Box]:
     """Small boxes that cover the values, or those `within` a box, and split no stored block."""
     sides = within or tuple(slice(0, length) for length in values.shape[:-1])
-    most = _VALUES_AT_ONCE if isinstance(values, Deferred) else _VALUES_AT_ONCE_IN_MEMORY
+    most = _VALUES_AT_ONCE if isinstance(values, LazyArray) else _VALUES_AT_ONCE_IN_MEMORY
     *depth, height, width = block = _block_of(values)
     blocks = max(most // (prod(block) * values.shape[-1]), 1)
     across = min(blocks, -(-values.shape[-2] // width))
@@ -59,7 +59,7 @@ def boxes(values: Values, within: Box | None = None) -> Iterator[Box]:
 def _block_of(values: Values) -> tuple[int, ...]:
     """An array is stored row by row."""
     rows = (*[1] * (len(values.shape) - 2), values.shape[-2])
-    return values.block if isinstance(values, Deferred) else rows
+    return values.block if isinstance(values, LazyArray) else rows
 
 
 def _cut(side: slice, step: int) -> list[slice]:
@@ -73,10 +73,10 @@ def mapped(
     """`change(values[box], box)` for every box. A large result is deferred."""
     shape, dtype = (*values.shape[:-1], bands), np.dtype(dtype)
     read = partial(_changed, values, change, bands, dtype)
-    return if_large(Deferred(shape, dtype, _block_of(values), read))
+    return if_large(LazyArray(shape, dtype, _block_of(values), read))
 
 
-def if_large(values: Deferred) -> Values:
+def if_large(values: LazyArray) -> Values:
     """Small ones are read at once."""
     is_large = prod(values.shape) * values.dtype.itemsize >= DEFERRED_FROM_BYTES
     return values if is_large else values[:]
@@ -106,23 +106,23 @@ def only_bands(values: Values, numbers: list[int]) -> Values:
 
 
 def only_slices(values: Values, start: int, stop: int) -> Values:
-    if not isinstance(values, Deferred):
+    if not isinstance(values, LazyArray):
         return values[start:stop]
 
     def read(box: Box) -> np.ndarray:
         return np.asarray(values.read((slice(box[0].start + start, box[0].stop + start), *box[1:])))
 
-    return Deferred((stop - start, *values.shape[1:]), values.dtype, values.block, read)
+    return LazyArray((stop - start, *values.shape[1:]), values.dtype, values.block, read)
 
 
 def _bands(numbers: list[int], values: np.ndarray, _: Box) -> np.ndarray:
     return values[..., numbers]
 
 
-def from_mapped_file(array: np.ndarray) -> Deferred:
+def from_mapped_file(array: np.ndarray) -> LazyArray:
     """Its pages are given back after each read, so they do not pile up in memory."""
     dtype = array.dtype.newbyteorder("=")
-    return Deferred(array.shape, dtype, _block_of(array), partial(_copied, array, dtype))
+    return LazyArray(array.shape, dtype, _block_of(array), partial(_copied, array, dtype))
 
 
 def _copied(array: np.ndarray, dtype: np.dtype, box: Box) -> np.ndarray:

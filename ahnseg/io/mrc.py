@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Stacking, converted
+from ahnseg.geometry import AxisLayout, converted
 from ahnseg.io.raster import Raster
 from ahnseg.io.source import Source
 from ahnseg.io.volume_types import (
@@ -91,7 +91,7 @@ def write_mrc(result: ResultImage, path: Path) -> None:
     mode, dtype = (0, np.int8) if found[-1] < 128 else (6, np.uint16)
     with mrcfile.new_mmap(path, values.shape, mode, overwrite=True) as mrc:
         header, offset = mrc.header, mrc.data.offset
-        _set_place(header, result.stacking)
+        _set_place(header, result.axis_layout)
         header.dmin, header.dmax = found[0], found[-1]
         header.dmean = mean = np.average(found, weights=counts[found])
         header.rms = np.average((found - mean) ** 2, weights=counts[found]) ** 0.5
@@ -101,10 +101,10 @@ def write_mrc(result: ResultImage, path: Path) -> None:
             stream.write(plane.astype(dtype).tobytes())
 
 
-def _set_place(header: Any, stacking: Stacking) -> None:
-    for name, value in stacking.header.items():
+def _set_place(header: Any, axis_layout: AxisLayout) -> None:
+    for name, value in axis_layout.header.items():
         header[name] = value
-    for step, cell in zip(reversed(stacking.steps), reversed(_cell_axes(header)), strict=False):
+    for step, cell in zip(reversed(axis_layout.steps), reversed(_cell_axes(header)), strict=False):
         if step:
-            length = converted(step, stacking.unit, "Å") or step
+            length = converted(step, axis_layout.unit, "Å") or step
             header.cella[cell] = length * max(header[f"m{cell}"], 1)

@@ -102,12 +102,12 @@ def _pieces(proxy: Any, colours: int) -> Iterator[Piece]:
 
 
 def write_nifti(result: ResultImage, path: Path) -> None:
-    nibabel, stacking, values = library("nibabel", "NIfTI"), result.stacking, result.values
+    nibabel, axis_layout, values = library("nibabel", "NIfTI"), result.axis_layout, result.values
     if result.bands and values.ndim == 3:  # the first three axes are always those in space
         values = values[:, :, None]
     header = _header(nibabel, result, values.shape)
     with path.open("wb") as file:
-        is_compressed = stacking.form.endswith(".gz")
+        is_compressed = axis_layout.form.endswith(".gz")
         opened: Any = gzip.GzipFile("", "wb", 1, file, 0) if is_compressed else nullcontext(file)
         with opened as stream:
             header.write_to(stream)
@@ -118,8 +118,8 @@ def write_nifti(result: ResultImage, path: Path) -> None:
 
 def _header(nibabel: Any, result: ResultImage, shape: Shape) -> Any:
     """With the image's geometry, so that the labels lie where it does."""
-    stacking = result.stacking
-    kind, geometry = stacking.header
+    axis_layout = result.axis_layout
+    kind, geometry = axis_layout.header
     header = getattr(nibabel, kind)()
     for name, value in geometry.items():
         header[name] = value
@@ -133,7 +133,7 @@ def _header(nibabel: Any, result: ResultImage, shape: Shape) -> Any:
         header["descrip"] = result.description
         names = json.dumps({"bands": result.bands}).encode()
         header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", names))
-    _set_steps(header, stacking.steps[:3], stacking.unit)
+    _set_steps(header, axis_layout.steps[:3], axis_layout.unit)
     return header
 
 

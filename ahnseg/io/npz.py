@@ -14,7 +14,7 @@ from typing import IO, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.io.source import Source
 from ahnseg.runtime.limits import require_memory
 
@@ -60,7 +60,7 @@ def read_arrays(
     Only those that `choose` names are read. It may refuse the file by raising.
     If it `may_map`, a large .npy file stays on disk, and is read as its parts are needed.
     """
-    with source.open() as stream, about(source), _explained(kind):
+    with source.open() as stream, error_context(source), _explained(kind):
         start = stream.read(6)
         if not start.startswith((b"PK", _NPY)):
             raise AhnsegError(f"not a NumPy file, so not {kind}; check the path")

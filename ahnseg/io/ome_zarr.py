@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Stacking, converted
+from ahnseg.geometry import AxisLayout, converted
 from ahnseg.io.raster import Raster
 from ahnseg.io.source import Source
 from ahnseg.io.volume_types import (
@@ -110,17 +110,17 @@ def _letter(axis: dict[str, Any]) -> str:
 
 def write_zarr(result: ResultImage, path: Path) -> None:
     """An image on its own. Labels keep any axis of channels, with a length of 1."""
-    zarr, stacking, values = library("zarr", "OME-Zarr"), result.stacking, result.values
-    letters = stacking.axes
-    own = "".join(map(_letter, stacking.header.get("axes", ())))
+    zarr, axis_layout, values = library("zarr", "OME-Zarr"), result.axis_layout, result.values
+    letters = axis_layout.axes
+    own = "".join(map(_letter, axis_layout.header.get("axes", ())))
     if result.bands:
         at = letters.find("T") + 1
         values, letters = np.moveaxis(values, -1, at), f"{letters[:at]}C{letters[at:]}"
     elif own.replace("C", "") == letters and "C" in own:
         values, letters = np.expand_dims(values, own.index("C")), own
-    zarr_format = stacking.header["format"]
+    zarr_format = axis_layout.header["format"]
     group = zarr.open_group(zarr.storage.LocalStore(path), mode="w", zarr_format=zarr_format)
-    axes, transformations = _place(stacking, letters, own)
+    axes, transformations = _place(axis_layout, letters, own)
     sides = zip(letters, values.shape, strict=True)
     chunks = tuple(min(_CHUNK.get(axis, 1), side) for axis, side in sides)
     options: dict[str, Any] = {"dimension_names": [axis["name"] for axis in axes]}
@@ -157,17 +157,17 @@ def _channels(result: ResultImage) -> dict[str, Any]:
     return {"channels": [{"label": name} | shown for name in result.bands]}
 
 
-def _place(stacking: Stacking, letters: str, own: str) -> tuple[list[Any], list[Any]]:
+def _place(axis_layout: AxisLayout, letters: str, own: str) -> tuple[list[Any], list[Any]]:
     """The axes and their transformations: the image's `own`, with any spacing that was given."""
-    header, axes, scale, shift = stacking.header, [], [], []
+    header, axes, scale, shift = axis_layout.header, [], [], []
     for letter in letters:
         kind = {"T": "time", "C": "channel"}.get(letter, "space")
         axis, step, start = {"name": letter.lower(), "type": kind}, 1.0, 0.0
         if (at := own.find(letter)) >= 0:
             axis, step, start = axis | header["axes"][at], header["scale"][at], header["shift"][at]
-        if wanted := stacking.step(letter):
-            unit = unit_named(axis.get("unit")) or stacking.unit
-            step = converted(wanted, stacking.unit, unit or "") or wanted
+        if wanted := axis_layout.step(letter):
+            unit = unit_named(axis.get("unit")) or axis_layout.unit
+            step = converted(wanted, axis_layout.unit, unit or "") or wanted
             axis |= {"unit": _UNIT_NAMES.get(unit, unit)} if unit else {}
         axes.append(axis)
         scale.append(step)

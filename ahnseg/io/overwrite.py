@@ -27,7 +27,7 @@ _LINES_A_PAGE = 200
 _EMPTY = digest(b"")
 
 
-class Inputs:
+class InputFiles:
     """The files that a run reads, under whatever name or link they are reached."""
 
     def __init__(self, files: Iterable[Source | Path | str | None]) -> None:
@@ -67,7 +67,7 @@ def _file_key(path: Path) -> tuple[int, int] | None:
     return None
 
 
-def require_safe(outputs: Iterable[Path | None], inputs: Inputs) -> None:
+def require_safe(outputs: Iterable[Path | None], inputs: InputFiles) -> None:
     """Check, before any work, that each file can be written and is no input or other output."""
     paths = list(filter(None, outputs))
     inputs.refuse(paths)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Grid, MapPlace, Stacking
+from ahnseg.geometry import AxisLayout, Georeference, Grid
 from ahnseg.io.lazy import Values
 from ahnseg.runtime.limits import MOST_BANDS, MOST_PIXELS, require_memory
 
@@ -36,7 +36,7 @@ class Raster:
         valid: (height, width) booleans, if the file has a validity mask.
         covered: The same, for labels that were moved to a grid which they only partly cover.
         place: Where it lies on the map.
-        stacking: How it lies in its file, if it is a stack or has a pixel size.
+        axis_layout: How it lies in its file, if it is a stack or has a pixel size.
         description: The text that a PNG or a TIFF has under that name.
         notes: What its reader had to guess.
     """
@@ -56,8 +56,8 @@ class Raster:
     no_data: float | None = None
     valid: np.ndarray | None = None
     covered: np.ndarray | None = None
-    place: MapPlace | None = None
-    stacking: Stacking | None = None
+    place: Georeference | None = None
+    axis_layout: AxisLayout | None = None
     description: str | None = None
     notes: tuple[str, ...] = ()
 
@@ -70,11 +70,11 @@ class Raster:
         """Itself, or a stack's middle slice."""
         if not self.is_stack:
             return self
-        return replace(self, values=self.values[self.values.shape[0] // 2], stacking=None)
+        return replace(self, values=self.values[self.values.shape[0] // 2], axis_layout=None)
 
     @property
     def grid(self) -> Grid:
-        grid = self.stacking.grid() if self.stacking else Grid(self.values.shape[:-1])
+        grid = self.axis_layout.grid() if self.axis_layout else Grid(self.values.shape[:-1])
         return replace(grid, place=self.place)
 
     def upright(self, orientation: object) -> "Raster":

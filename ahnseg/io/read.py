@@ -11,18 +11,18 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Shape
 from ahnseg.io import tiff
 from ahnseg.io.axes import (
     AS_IT_SAYS,
     BAND_AXES,
     FIRST_PAGE,
-    Arranging,
+    ReadOptions,
     arranged,
+    axis_layout_of,
     is_stack,
     settled_axes,
-    stacking_of,
     with_pixel_size,
 )
 from ahnseg.io.geo import DRIVERS, read_map, with_place
@@ -44,15 +44,15 @@ _PIXELS_AT_ONCE = 1 << 22
 def read_raster(source: Source) -> Raster:
     """All the bands of its first page, upright."""
     raster = open_raster(source, FIRST_PAGE)
-    with about(source):
+    with error_context(source):
         return replace(raster, values=np.asarray(raster.values))
 
 
-def open_raster(source: Source, how: Arranging = AS_IT_SAYS) -> Raster:
+def open_raster(source: Source, how: ReadOptions = AS_IT_SAYS) -> Raster:
     """A flat image, upright, or a stack. A large file's values may be deferred."""
     if source.content is None and data_file(source.path) != source.path:
         source = Source(data_file(source.path))
-    with about(source), _explained():
+    with error_context(source), _explained():
         if opener := opener_of(source):
             with opener(source) as file:
                 return arranged(file, how)
@@ -64,7 +64,7 @@ def open_raster(source: Source, how: Arranging = AS_IT_SAYS) -> Raster:
         return with_pixel_size(raster, array_file(np.empty(0), "tif"), how)
 
 
-def _by_its_start(source: Source, stream: BinaryIO, how: Arranging) -> Raster:
+def _by_its_start(source: Source, stream: BinaryIO, how: ReadOptions) -> Raster:
     start = stream.read(4)
     stream.seek(0)
     if start in tiff.SIGNATURES:
@@ -72,7 +72,7 @@ def _by_its_start(source: Source, stream: BinaryIO, how: Arranging) -> Raster:
     if start == _NPY:
         (array,) = read_arrays(source, "an image", may_map=True).values()
         raster = array_raster(array, how)
-        if raster.stacking or array.flags.writeable:  # it has been read
+        if raster.axis_layout or array.flags.writeable:  # it has been read
             return raster
         return replace(raster, values=from_mapped_file(raster.values))
     if source.sidecar(".hdr"):
@@ -87,7 +87,7 @@ def _by_its_start(source: Source, stream: BinaryIO, how: Arranging) -> Raster:
         return _picture(source, _without_large_text(stream))
 
 
-def array_raster(array: np.ndarray, how: Arranging) -> Raster:
+def array_raster(array: np.ndarray, how: ReadOptions) -> Raster:
     file = array_file(array)
     if how.axes or how.spacing:
         raster = arranged(file, how)
@@ -107,11 +107,11 @@ def _picture(source: Source, stream: BinaryIO) -> Raster:
     return raster
 
 
-def declared_shape(source: Source, how: Arranging = AS_IT_SAYS) -> Shape | None:
+def declared_shape(source: Source, how: ReadOptions = AS_IT_SAYS) -> Shape | None:
     """That of its grid, by its header. None for a file that reading will complain about."""
     with suppress(AhnsegError), _explained():
         file = _header(source)
-        shape = stacking_of(file, settled_axes(file, how)[0], how).grid_shape
+        shape = axis_layout_of(file, settled_axes(file, how)[0], how).grid_shape
         require_few_pixels(shape[-1], shape[-2])
         return shape
     return None
@@ -133,7 +133,7 @@ def _header(source: Source) -> StackFile:
             return file
     if source.is_folder:
         with source.local_path() as folder:
-            return slices_file(folder, read_raster, Arranging("ZYX"))
+            return slices_file(folder, read_raster, ReadOptions("ZYX"))
     with source.open() as stream:
         start = stream.read(4)
         if start in tiff.SIGNATURES:

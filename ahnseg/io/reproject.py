@@ -7,7 +7,7 @@ from math import ceil, floor
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Grid, MapPlace, Shape
+from ahnseg.geometry import Georeference, Grid, Shape
 from ahnseg.io.geo import gdal, no_warning_of_place
 from ahnseg.io.raster import Raster
 
@@ -53,13 +53,13 @@ def reprojected(points: np.ndarray, source: str | None, target: str | None) -> n
     return np.where(np.isfinite(moved), moved, np.nan)
 
 
-def to_map(pixels: np.ndarray, place: MapPlace, crs: str | None) -> np.ndarray:
+def to_map(pixels: np.ndarray, place: Georeference, crs: str | None) -> np.ndarray:
     """From the (column, row) of pixels' corners, to x and y in this coordinate system."""
     matrix = np.reshape(place.transform or (), (2, 3))
     return reprojected(pixels @ matrix[:, :2].T + matrix[:, 2], place.crs, crs)
 
 
-def to_pixels(points: np.ndarray, crs: str | None, place: MapPlace) -> np.ndarray:
+def to_pixels(points: np.ndarray, crs: str | None, place: Georeference) -> np.ndarray:
     """The inverse of `to_map`."""
     matrix = np.reshape(place.transform or (), (2, 3))
     offsets = reprojected(points, crs, place.crs) - matrix[:, 2]

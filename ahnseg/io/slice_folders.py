@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import size_text
-from ahnseg.io.axes import Arranging
+from ahnseg.io.axes import ReadOptions
 from ahnseg.io.listing import natural_order, slice_files
 from ahnseg.io.raster import COLOURS, Raster
 from ahnseg.io.source import Source
@@ -19,22 +19,22 @@ from ahnseg.io.volume_types import Piece, StackFile
 Reader = Callable[[Source], Raster]
 
 
-def slices_file(folder: Path, read: Reader, how: Arranging) -> StackFile:
+def slices_file(folder: Path, read: Reader, how: ReadOptions) -> StackFile:
     """Labels need a file only for some of their image's slices."""
     if not (files := sorted(slice_files(folder), key=lambda path: natural_order(path.stem))):
         raise AhnsegError("holds no pictures; give the folder that has the slices themselves")
     positions, count, image = list(range(len(files))), len(files), how.image
-    if image and image.stacking and image.stacking.length("Z") > count:
-        count = image.stacking.length("Z")
-        positions = _positions(files, image.stacking.header, count)
+    if image and image.axis_layout and image.axis_layout.length("Z") > count:
+        count = image.axis_layout.length("Z")
+        positions = _positions(files, image.axis_layout.header, count)
     if not (image or how.axes):
         _require_no_gap(files)
     read = read if how.are_labels else partial(_in_colours, read)
     first = read(Source(files[0]))
-    tags = replace(first, values=None, valid=None, place=None, stacking=None, notes=())
+    tags = replace(first, values=None, valid=None, place=None, axis_layout=None, notes=())
     if first.kind == "picture" and first.values.shape[2] >= 3:
         tags = replace(tags, names=(*COLOURS, "")[: first.values.shape[2]])
-    flat = first.stacking
+    flat = first.axis_layout
     return StackFile(
         "tif",
         (count, *first.values.shape),
@@ -100,7 +100,7 @@ def _pieces(files: dict[int, Path], count: int, read: Reader, first: Raster) -> 
         if position not in files:  # any value that the labels have will do, as it is not read
             yield (position,), first.values[0, 0]
             continue
-        with about(files[position].name):
+        with error_context(files[position].name):
             raster = read(Source(files[position]))
             if raster.pages > 1:
                 raise AhnsegError("is a stack itself; give it on its own")

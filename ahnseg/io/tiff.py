@@ -14,10 +14,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.io.axes import (
     BAND_AXES,
-    Arranging,
+    ReadOptions,
     arranged,
     is_stack,
     length,
@@ -100,7 +100,7 @@ def declared_names(tiff: Any, page: Any, count: int) -> tuple[str, ...]:
     return (*COLOURS, *[""] * (count - 3)) if page.photometric in (_RGB, _YCBCR) else ()
 
 
-def read_tiff(source: Source, stream: BinaryIO, how: Arranging) -> Raster | None:
+def read_tiff(source: Source, stream: BinaryIO, how: ReadOptions) -> Raster | None:
     """None if its colours need converting, as CMYK's do, which Pillow is better at."""
     import tifffile
 
@@ -129,7 +129,7 @@ def _is_map(source: Source, page: Any) -> bool:
     return any(code in page.tags for code in _MAP_TAGS) or bool(source.sidecars())
 
 
-def _is_arranged(source: Source, file: StackFile, page: Any, how: Arranging) -> bool:
+def _is_arranged(source: Source, file: StackFile, page: Any, how: ReadOptions) -> bool:
     """Whether it is read as stacks are. Flat images have a shorter way."""
     if how.first_page or _needs_converting(page) or (how.image and not how.image.is_stack):
         return False
@@ -278,7 +278,7 @@ def _validity(source: Source, tiff: Any, page: Any) -> np.ndarray | None:
             return np.asarray(_page_values(other)[..., 0] > 0)
     if not (beside := source.sidecar(".msk")):
         return None
-    with about(beside), beside.open() as stream:
+    with error_context(beside), beside.open() as stream:
         if stream.read(4) in SIGNATURES:
             stream.seek(0)
             with tifffile.TiffFile(stream) as masks:

@@ -138,7 +138,7 @@ def write_tiff(result: ResultImage, path: Path) -> None:
     """A map is a GeoTIFF. Others are in ImageJ's form if that suits, and otherwise in OME's."""
     import tifffile
 
-    values, axes = result.values, result.stacking.axes
+    values, axes = result.values, result.axis_layout.axes
     if result.bands:
         values, axes = np.moveaxis(values, -1, -3), f"{axes[:-2]}CYX"
     options = _map_options(result) if result.place else _microscopy_options(result, axes)
@@ -192,7 +192,7 @@ def _map_options(result: ResultImage) -> dict[str, Any]:
 
 
 def _microscopy_options(result: ResultImage, axes: str) -> dict[str, Any]:
-    is_imagej = axes in _IMAGEJ_AXES and result.stacking.header != OME
+    is_imagej = axes in _IMAGEJ_AXES and result.axis_layout.header != OME
     is_imagej = is_imagej and result.values.dtype in (np.uint8, np.uint16)
     is_ome = not is_imagej and axes.endswith("YX")
     metadata = _ome_metadata(result, axes) if is_ome else _imagej_metadata(result)
@@ -201,38 +201,38 @@ def _microscopy_options(result: ResultImage, axes: str) -> dict[str, Any]:
 
 
 def _resolution(result: ResultImage, is_imagej: bool) -> dict[str, Any]:
-    stacking = result.stacking
-    across, down = stacking.step("X"), stacking.step("Y")
+    axis_layout = result.axis_layout
+    across, down = axis_layout.step("X"), axis_layout.step("Y")
     if not (across and down):
         return {}
-    if is_imagej or stacking.unit not in METRES:
-        unit = {"inch": "INCH", "cm": "CENTIMETER"}.get(stacking.unit or "", "NONE")
+    if is_imagej or axis_layout.unit not in METRES:
+        unit = {"inch": "INCH", "cm": "CENTIMETER"}.get(axis_layout.unit or "", "NONE")
         return {"resolution": (1 / across, 1 / down), "resolutionunit": unit}
-    in_a_centimetre = METRES["cm"] / METRES[stacking.unit]
+    in_a_centimetre = METRES["cm"] / METRES[axis_layout.unit]
     dots = in_a_centimetre / across, in_a_centimetre / down
     return {"resolution": dots, "resolutionunit": "CENTIMETER"} if max(dots) < 2**32 else {}
 
 
 def _imagej_metadata(result: ResultImage) -> dict[str, Any]:
-    stacking = result.stacking
-    said = {"axes": stacking.axes, "spacing": stacking.step("Z"), "Info": result.description}
-    if stacking.step("X"):
-        unit = _IMAGEJ_UNITS.get(stacking.unit, stacking.unit)
+    axis_layout = result.axis_layout
+    said = {"axes": axis_layout.axes, "spacing": axis_layout.step("Z"), "Info": result.description}
+    if axis_layout.step("X"):
+        unit = _IMAGEJ_UNITS.get(axis_layout.unit, axis_layout.unit)
         said["unit"] = str(unit).encode("ascii", "backslashreplace").decode()
     return {key: value for key, value in said.items() if value}
 
 
 def _ome_metadata(result: ResultImage, axes: str) -> dict[str, Any]:
-    stacking = result.stacking
+    axis_layout = result.axis_layout
     said: dict[str, Any] = {"axes": axes}
     if result.bands:
         said["Channel"] = {"Name": list(result.bands)}
     if result.description:
         said["Description"] = result.description
     for axis in "ZYX":
-        if step := stacking.step(axis):
+        if step := axis_layout.step(axis):
             said[f"PhysicalSize{axis}"] = step
             said[f"PhysicalSize{axis}Unit"] = {"inch": "in", None: "pixel"}.get(
-                stacking.unit, stacking.unit
+                axis_layout.unit, axis_layout.unit
             )
     return said

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Grid, MapPlace, Shape, Stacking
+from ahnseg.geometry import AxisLayout, Georeference, Grid, Shape
 from ahnseg.io.raster import Raster
 from ahnseg.runtime.blocks import copied
 
@@ -33,7 +33,7 @@ class StackFile:
     """An open file, or an array, of any number of axes.
 
     Attributes:
-        form: As in `Stacking`, and so is the `header`.
+        form: As in `AxisLayout`, and so is the `header`.
         axes: A letter for each: T, Z, Y, X, C for channels, S for colours, or UNNAMED.
         pieces: Reads it bit by bit. Each piece comes with its index.
         tags: What the file says of its values. It has none of those yet.
@@ -57,7 +57,7 @@ class StackFile:
 
 @dataclass(frozen=True)
 class ResultImage:
-    """Labels or other values to be written. They have the `stacking`'s axes, and then any bands.
+    """Labels or other values to be written. They have the `axis_layout`'s axes, and then any bands.
 
     Attributes:
         classes: A name and an RGB colour for each value. With none, the values are greys.
@@ -66,11 +66,11 @@ class ResultImage:
     """
 
     values: np.ndarray
-    stacking: Stacking
+    axis_layout: AxisLayout
     classes: Mapping[int, tuple[str, tuple[int, int, int]]] = field(default_factory=dict)
     description: str | None = None
     bands: tuple[str, ...] = ()
-    place: MapPlace | None = None
+    place: Georeference | None = None
 
     @classmethod
     def on(cls, grid: Grid, values: np.ndarray, **more: Any) -> "ResultImage":

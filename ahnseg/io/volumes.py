@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Stacking
+from ahnseg.geometry import AxisLayout
 from ahnseg.io.listing import stack_form
 from ahnseg.io.mrc import open_mrc, write_mrc
 from ahnseg.io.nifti import open_nifti, write_nifti
@@ -31,7 +31,7 @@ def _write_array(result: ResultImage, path: Path) -> None:
             stream.write(plane.tobytes())
 
 
-# TIFFs and arrays are known by their first bytes, and may be flat, so images.py opens those.
+# TIFFs and arrays are known by their first bytes, and may be flat, so read.py opens those.
 _OPENERS: dict[str, Opener] = {"nii": open_nifti, "mrc": open_mrc, "zarr": open_zarr}
 _WRITERS = {
     "tif": write_tiff,
@@ -50,22 +50,24 @@ def _family(form: str) -> str:
     return form.removeprefix("ome.").removesuffix(".gz")
 
 
-def roomy_form(stacking: Stacking) -> str:
+def roomy_form(axis_layout: AxisLayout) -> str:
     """For bands or large numbers: the image's own form if that holds them and a place, or TIFF."""
-    return stacking.form if _family(stacking.form) in ("nii", "zarr") else "tif"
+    return axis_layout.form if _family(axis_layout.form) in ("nii", "zarr") else "tif"
 
 
 def writer_for(result: ResultImage, path: Path) -> Content:
     """Choose the format that the name asks for: the image's own, TIFF or NumPy's."""
-    own = result.stacking.form
+    own = result.axis_layout.form
     form = stack_form(path) or {"tiff": "tif"}.get(ending := path.suffix.lower()[1:], ending)
     if _family(form) not in (_family(own), "tif", "npy"):
         names = " or ".join(dict.fromkeys((f".{own}", ".tif", ".npy")))
         raise AhnsegError(f"{path}: cannot hold these labels; end the name in {names}")
-    stacking, values = replace(result.stacking, form=form), result.values
+    axis_layout, values = replace(result.axis_layout, form=form), result.values
     if form == "tif" and (own != "tif" or result.bands):  # whose readers expect the usual order
-        axes = "".join(axis for axis in "TZYX" if axis in stacking.axes)
-        values = np.moveaxis(values, [stacking.axes.index(axis) for axis in axes], range(len(axes)))
-        steps = tuple(map(stacking.step, axes))
-        stacking = replace(stacking, axes=axes, shape=values.shape[: len(axes)], steps=steps)
-    return partial(_WRITERS[_family(form)], replace(result, values=values, stacking=stacking))
+        axes = "".join(axis for axis in "TZYX" if axis in axis_layout.axes)
+        values = np.moveaxis(
+            values, [axis_layout.axes.index(axis) for axis in axes], range(len(axes))
+        )
+        steps = tuple(map(axis_layout.step, axes))
+        axis_layout = replace(axis_layout, axes=axes, shape=values.shape[: len(axes)], steps=steps)
+    return partial(_WRITERS[_family(form)], replace(result, values=values, axis_layout=axis_layout))

@@ -14,7 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.io.digests import folded
 from ahnseg.io.listing import image_tree
 from ahnseg.io.raster import require_few_pixels
@@ -37,7 +37,7 @@ _FARTHEST = 10_000_000
 
 
 def read_json(path: Path | Source) -> Any:
-    with about(path):
+    with error_context(path):
         text = read_limited(path, MOST_JSON_BYTES)
         if _json_depth(text) > MOST_DEPTH:
             raise _too_deep()
@@ -51,7 +51,7 @@ def read_yaml(path: Path) -> Any:
     """Every value is text, so that a class named `no` or `007` keeps its name."""
     import yaml
 
-    with about(path):
+    with error_context(path):
         text, depth = read_limited(path, MOST_YAML_BYTES), 0
         try:
             for event in yaml.parse(text, yaml.BaseLoader):
@@ -148,7 +148,7 @@ class Annotations:
     @contextmanager
     def photo_record(self, place: object) -> Iterator[None]:
         try:
-            with about(place):
+            with error_context(place):
                 yield
         except AhnsegError as error:
             self.lost_photos.append(str(error))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from PIL import ImageColor
 
-from ahnseg.errors import AhnsegError, about, param
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import TRANSPARENT, ClassTable, Colour, complete_colours, numbered_classes
 from ahnseg.io.source import read_text
 from ahnseg.runtime.messages import log, require_class_name
@@ -167,7 +167,7 @@ class ClassRow:
 def read_class_file(path: Path, notes: list[str]) -> list[ClassRow]:
     """Whatever is passed over joins the `notes`."""
     text = read_text(path)
-    with about(path):
+    with error_context(path):
         records = _listed(text) if path.suffix.lower() == ".txt" else None
         if records is None:
             table = read_table(text)
@@ -175,7 +175,7 @@ def read_class_file(path: Path, notes: list[str]) -> list[ClassRow]:
             notes += [f"{path}: {note}" for note in table.notes]
         rows = []
         for line, cells in records:
-            with about(f"line {line}"):
+            with error_context(f"line {line}"):
                 rows.append(_parse_row(cells))
         if path.name.lower() != "classes.csv" and not any("ignore" in c for _, c in records):
             rows = [replace(row, ignore=_is_void(row, path)) for row in rows]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.io.source import Source
 from ahnseg.labels.annotations import (
@@ -78,7 +78,7 @@ def read_coco(document: Any, file: Path, finder: PhotoFinder, found: Annotations
         with found.photo_record(file):
             photo, own = _photo(image, file, finder), _listed(image, "id", by_id)
             place = f"image {photo.name!r}"
-            with about(place):
+            with error_context(place):
                 shape, shapes = _shapes(own, by_image[str(own["id"])], file, place, found)
             found.photos.append(Annotated(Source(photo), file, shapes, shape))
 

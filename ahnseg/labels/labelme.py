@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.io.digests import folded
 from ahnseg.io.read import read_raster
@@ -97,7 +97,7 @@ class EmbeddedPhoto(Source):
     """The photo inside a JSON file. It is read each time, as a whole set would fill the memory."""
 
     def open(self) -> BinaryIO:
-        with about(self):
+        with error_context(self):
             return io.BytesIO(_decoded(entry(read_json(self.path), "imageData", str, "the file")))
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image
 
-from ahnseg.errors import AhnsegError, about, as_scores, param
+from ahnseg.errors import AhnsegError, as_scores, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.image.label_maps import looked_up, mark_void
-from ahnseg.io.axes import AS_IT_SAYS, Arranging, arranged
+from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, arranged
 from ahnseg.io.lazy import Values, boxes, mapped
 from ahnseg.io.listing import is_vector_file
 from ahnseg.io.npz import Declared, read_arrays
@@ -182,7 +182,7 @@ def are_shapes(labels: Labels) -> TypeGuard[str | Path | Source]:
 
 def read_mask(source: Source, grid: Grid | None = None, empty_slices: str | None = None) -> Mask:
     """A data set's mask. One of ahnseg's own label maps is read by the classes that it carries."""
-    with about(source):
+    with error_context(source):
         raster = raster_of_labels(source, grid, any_size=False)
         mask = with_legend(mask_from_raster(raster), read_legend(raster.description))
         return without_empty_slices(mask, grid, empty_slices)
@@ -237,7 +237,7 @@ def mask_of_numbers(numbers: np.ndarray) -> Mask:
 
 
 def raster_of_labels(
-    labels: Labels, grid: Grid | None = None, any_size: bool = True, said: Arranging = AS_IT_SAYS
+    labels: Labels, grid: Grid | None = None, any_size: bool = True, said: ReadOptions = AS_IT_SAYS
 ) -> Raster:
     """An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4).
 
@@ -259,7 +259,7 @@ def raster_of_labels(
             raster_of_labels(unmasked(labels), grid, any_size, said), no_data=float(NO_VALUE)
         )
     array = np.asarray(labels)
-    is_turned = grid and grid.stacking and grid.stacking.axes != "YX"
+    is_turned = grid and grid.axis_layout and grid.axis_layout.axes != "YX"
     has_colours = array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8
     is_volume = alone and array.squeeze().ndim > 2 and not has_colours
     if array.size and array.ndim >= 2 and (is_turned or is_volume or how.axes):

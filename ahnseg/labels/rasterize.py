@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about, param
-from ahnseg.geometry import Grid, MapPlace
+from ahnseg.errors import AhnsegError, error_context, param
+from ahnseg.geometry import Georeference, Grid
 from ahnseg.image.classes import VOID, ClassTable, complete_colours
 from ahnseg.image.label_maps import LARGEST_VALUE
 from ahnseg.io.geo import gdal, no_warning_of_place
@@ -213,7 +213,7 @@ def _in_pixels(features: Sequence[Feature], units: str, grid: Grid) -> np.ndarra
     return _finite(geometries)
 
 
-def _moved(system: str | None, place: MapPlace, points: np.ndarray) -> np.ndarray:
+def _moved(system: str | None, place: Georeference, points: np.ndarray) -> np.ndarray:
     """A ring must end where it starts, so a point with no place is put far away, not at NaN."""
     return np.nan_to_num(to_pixels(points, system, place), nan=_FARTHEST)
 
@@ -269,7 +269,7 @@ def read_vector_labels(
 ) -> VectorLabels:
     """The files share their classes. If those are all `known`, that table is the one used."""
     read = {source: read_vectors(source) for source in dict.fromkeys(sources)}
-    with about(sources[0]):
+    with error_context(sources[0]):
         found = field_classes([f.fields for each in read.values() for f in each.features], field)
     classes, numbers = _table(found, known, ignore)
     notes = [f"{source}: {note}" for source, each in read.items() for note in each.notes]

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Grid
-from ahnseg.image.calibration import Ruler, ruler_for
+from ahnseg.image.calibration import Calibration, calibration_for
 from ahnseg.image.classes import VOID, ClassTable, hex_colour
 from ahnseg.io.geo import crs_from_text, declared_crs
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, epsg_code, to_map
@@ -55,7 +55,7 @@ class Vectors:
 def read_vectors(source: Source) -> Vectors:
     """Features that have no geometry are left out."""
     reader = {".shp": _shapefile, ".gpkg": _geopackage}.get(source.path.suffix.lower(), _geojson)
-    with about(source), shape_errors_explained():
+    with error_context(source), shape_errors_explained():
         found = reader(source)
         found.features = [f for f in found.features if f.geometry and not f.geometry.is_empty]
         if not found.features:
@@ -179,7 +179,7 @@ def geojson_document(
 ) -> dict[str, Any]:
     """In map coordinates, if the photo called `name` has a place. Otherwise as QuPath writes it."""
     document: dict[str, Any] = {"type": "FeatureCollection"}
-    place, project, ruler = grid.place, None, ruler_for(grid)
+    place, project, calibration = grid.place, None, calibration_for(grid)
     if place and place.transform:
         crs = place.crs
         if not crs:
@@ -193,7 +193,7 @@ def geojson_document(
     elif place:
         tell_choice(f"{name}: is not rectified, so its GeoJSON is in pixels; use gdalwarp first")
     features = [
-        _feature(region, rings, classes, project, ruler)
+        _feature(region, rings, classes, project, calibration)
         for region, rings in outlined_regions(numbers, simplify)
         if region.label != VOID
     ]
@@ -205,7 +205,7 @@ def _feature(
     in_pixels: list[np.ndarray],
     classes: ClassTable,
     project: Callable[..., Any] | None,
-    ruler: Ruler,
+    calibration: Calibration,
 ) -> dict[str, Any]:
     rings: list[list[list[float]]] = []
     for ring in in_pixels:
@@ -219,8 +219,8 @@ def _feature(
     properties: dict[str, Any] = {"class": name, "color": hex_colour(colour)}
     if not project:
         properties = {"objectType": "annotation", "classification": {"name": name, "color": colour}}
-    sizes = np.broadcast_to(ruler.pixel_sizes(region.box), region.inside.shape)
+    sizes = np.broadcast_to(calibration.pixel_sizes(region.box), region.inside.shape)
     area = sizes.sum(where=region.inside)
-    properties |= {"area": float(f"{area:.10g}"), "area_unit": ruler.unit}
+    properties |= {"area": float(f"{area:.10g}"), "area_unit": calibration.unit}
     geometry = {"type": "Polygon", "coordinates": rings}
     return {"type": "Feature", "geometry": geometry, "properties": properties}

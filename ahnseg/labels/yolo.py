@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.io.digests import folded
 from ahnseg.io.listing import file_tree, folder_entries, image_tree
 from ahnseg.io.source import Source, list_entries
@@ -164,7 +164,7 @@ def read_yolo(file: Path) -> Annotations | None:
     if not isinstance(document, dict) or not {"names", "nc"} & set(document):
         return None
     root, found = file.parent, Annotations(_TITLE)
-    with about(file):
+    with error_context(file):
         if "kpt_shape" in document:
             raise AhnsegError(
                 "is a pose set, whose rows are keypoints and not outlines; export YOLO segmentation"
@@ -229,7 +229,7 @@ def _names(declared: dict[Path, Names], folders: list[Path], found: Annotations)
 
 
 def _names_in(path: Path) -> Names:
-    with about(path):
+    with error_context(path):
         if path.suffix.lower() != ".json":
             return dict(enumerate(class_name(line) for _, line in list_entries(path)))
         names = {}

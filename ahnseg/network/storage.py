@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about, require
+from ahnseg.errors import AhnsegError, error_context, require
 from ahnseg.io.npz import Declared, check_version, npz_bytes, read_arrays
 from ahnseg.io.overwrite import write_output
 from ahnseg.io.source import Source, as_source
@@ -36,7 +36,7 @@ def load_network(path: str | Path | Source) -> Network:
         (2, 3)
     """
     source = as_source(path)
-    with about(source):
+    with error_context(source):
         return network_from_arrays(read_network_arrays(source))
 
 

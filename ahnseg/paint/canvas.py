@@ -12,15 +12,15 @@ from ahnseg.errors import AhnsegError
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import looked_up
-from ahnseg.image.load import image_from, own_intake
-from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.load import image_from, own_preprocessing
+from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.stored import Photo, stored_bands
 from ahnseg.io.digests import digest
 from ahnseg.paint.features import Features
-from ahnseg.pipeline.inputs import Given
+from ahnseg.pipeline.inputs import ImageInputs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.segment import segment_photo
-from ahnseg.pipeline.windows import Spread
+from ahnseg.pipeline.windows import Executor
 from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.limits import require_memory
 from ahnseg.unaries.dinov2 import Dinov2
@@ -34,40 +34,44 @@ _BYTES_A_PIXEL, _HELD = 12, 3
 class Tools:
     """`model_numbers[n]` is the project's number for the model's class n.
 
-    With no model, images that have the bands of the `intake` share its components. `train_flags`
-    make training read the images as they are read here.
+    With no model, images that have the bands of the `preprocessing` share its components.
+    `train_flags` make training read the images as they are read here.
     """
 
     config: Config
-    network: Dinov2 | None
+    dinov2: Dinov2 | None
     model: Model | None = None
     model_numbers: np.ndarray | None = None
     bands: BandChoice = EVERY_BAND
-    intake: BandIntake | None = None
+    preprocessing: BandPreprocessing | None = None
     rgb: tuple[str, ...] = ()
     train_flags: tuple[str, ...] = ()
 
     @cached_property
     def identity(self) -> str:
         """It changes with anything that the features or the model's answers depend on."""
-        backbone = self.network.backbone if self.network else None
+        backbone = self.dinov2.backbone if self.dinov2 else None
         model = (self.model.fingerprint, self.config) if self.model else None
-        return digest(repr((__version__, backbone, model, self.bands, self.intake)).encode())
+        return digest(repr((__version__, backbone, model, self.bands, self.preprocessing)).encode())
 
     def read(self, photo: Photo) -> Image:
-        intake = self.model.intake if self.model else None
-        bands = replace(self.bands, arranging=replace(self.bands.arranging, keeps_slices=True))
-        stored = stored_bands(photo, bands, intake)
+        preprocessing = self.model.preprocessing if self.model else None
+        bands = replace(
+            self.bands, read_options=replace(self.bands.read_options, keeps_slices=True)
+        )
+        stored = stored_bands(photo, bands, preprocessing)
         if self.model:
-            return image_from(stored, intake)
-        fits = self.intake and stored.names == self.intake.names and not stored.is_photo
-        return image_from(stored, self.intake if fits else None)
+            return image_from(stored, preprocessing)
+        fits = (
+            self.preprocessing and stored.names == self.preprocessing.names and not stored.is_photo
+        )
+        return image_from(stored, self.preprocessing if fits else None)
 
     def suited_to(self, first: Photo) -> "Tools":
         """Strokes on one image can teach the others only if their components mean the same."""
         with suppress(AhnsegError):  # the page reports a file that cannot be read
             if not self.model and not (stored := stored_bands(first, self.bands)).is_photo:
-                return replace(self, intake=own_intake(stored))
+                return replace(self, preprocessing=own_preprocessing(stored))
         return self
 
 
@@ -103,14 +107,16 @@ def prepare_canvas(image: Image, tools: Tools, answer: Answer | None = None) -> 
     needed = _HELD * height * width * (_BYTES_A_PIXEL + image.values.shape[2] * 4)
     require_memory(needed, f"{image.name}: painting on it", "cut out a part, and paint on that")
     step = ceil((height * width / _PREVIEW_PIXELS) ** 0.5)
-    features = Features(image, tools.network, lattice(slice(0, height), slice(0, width), step))
+    features = Features(image, tools.dinov2, lattice(slice(0, height), slice(0, width), step))
     return Canvas(image, step, features, answer or model_answer(image, tools))
 
 
 def model_answer(image: Image, tools: Tools) -> Answer | None:
     if not tools.model or tools.model_numbers is None:
         return None
-    result = segment_photo(image, Given(tools.model), tools.config, Spread(keeps_confidence=True))
+    result = segment_photo(
+        image, ImageInputs(tools.model), tools.config, Executor(keeps_confidence=True)
+    )
     assert result.solved.confidence is not None
     return Answer(looked_up(tools.model_numbers, result.numbers), result.solved.confidence)
 

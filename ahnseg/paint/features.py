@@ -135,11 +135,11 @@ class Features:
     """`groups` names the group of each trait. `sample` has the traits of pixels from all over."""
 
     def __init__(
-        self, image: Image, network: Dinov2 | None, lattice: tuple[np.ndarray, np.ndarray]
+        self, image: Image, dinov2: Dinov2 | None, lattice: tuple[np.ndarray, np.ndarray]
     ) -> None:
         self._image, self._values, self.shape = image, np.asarray(image.values), image.shape
         small = image.resized(shape_within(self.shape, _SMALL_PIXELS))
-        appearance = describe(small, network)
+        appearance = describe(small, dinov2)
         down, across = np.divide(self.shape, small.shape)
         self._context = [
             FeatureMap(each.values, each.cell_height * down, each.cell_width * across)

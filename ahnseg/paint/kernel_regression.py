@@ -89,7 +89,7 @@ class Marked:
     steps: Sequence[Step]
 
 
-def likeness(traits: np.ndarray, others: np.ndarray, scales: np.ndarray) -> np.ndarray:
+def similarity(traits: np.ndarray, others: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """(traits, kernels × others): 1 / (1 + d²)². Each row of `scales` gives a distance d."""
     return likeness_to(traits, kernel_matrix(others, scales), scales)
 
@@ -111,28 +111,28 @@ def likeness_to(traits: np.ndarray, matrix: np.ndarray, scales: np.ndarray) -> n
 def regressions(
     marked: Marked, scales: np.ndarray, typical: np.ndarray, tuning: Tuning
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """After each step: the weights of `likeness`, and a constant score for each class.
+    """After each step: the weights of `similarity`, and a constant score for each class.
 
     `typical` is each marked pixel's mean likeness to the image's pixels.
     """
     count, has_start = len(marked.traits), bool(marked.chances.any())
-    alike = likeness(marked.traits, marked.traits, scales).reshape(count, len(scales), count)
+    alike = similarity(marked.traits, marked.traits, scales).reshape(count, len(scales), count)
     scores, targets = np.exp(tuning.start) * marked.chances, np.zeros(0, np.float32)
     weights, constant = np.zeros((len(scales), *scores.shape)), np.zeros(scores.shape[1])
     for step in marked.steps:
         is_first = step.first == 0 and not has_start
         own_typical = np.log(typical[step.first : step.end] + 1e-6) + 1
-        facts = _facts(step, own_typical.mean(), is_first, has_start)
+        covariates = _facts(step, own_typical.mean(), is_first, has_start)
         favour = tuning.typicality * own_typical * is_first
-        targets = np.concatenate([targets, np.exp(tuning.target @ facts + favour)])
+        targets = np.concatenate([targets, np.exp(tuning.target @ covariates + favour)])
         held = _held_pixels(step, alike)
         to_held = alike[:, :, held]
         aligned = 0 if is_first else _alignments(to_held[held], marked.labels[held])
-        mixture = np.exp(tuning.mixture @ facts + tuning.alignment * aligned)
+        mixture = np.exp(tuning.mixture @ covariates + tuning.alignment * aligned)
         mixture = mixture / mixture.sum()
-        everywhere = np.exp(tuning.everywhere @ facts)
+        everywhere = np.exp(tuning.everywhere @ covariates)
         kernel = (to_held * mixture[:, None]).sum(axis=1) + everywhere
-        noise = np.exp(tuning.noise @ facts + tuning.older_noise * (held < step.first)) + 1e-3
+        noise = np.exp(tuning.noise @ covariates + tuning.older_noise * (held < step.first)) + 1e-3
         lacking = marked.labels[held] * targets[held, None] - scores[held]
         added = np.linalg.solve(kernel[held] + np.diag(noise), lacking)
         scores = scores + kernel @ added

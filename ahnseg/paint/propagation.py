@@ -102,9 +102,9 @@ def coefficients(
         unexplained = ((found @ inputs.T - chances) ** 2).mean(axis=1) / (
             chances.var(axis=1) + 1e-4
         )
-        facts = np.array([1, lateness, 4 * unexplained.mean() - 1.5, number - 0.5])
-        found = found * np.exp(tuning.gain @ facts - 0.3 * tuning.rarity * shares)
-        found = found + is_constant * (0.05 * tuning.prior @ facts * shares)
+        covariates = np.array([1, lateness, 4 * unexplained.mean() - 1.5, number - 0.5])
+        found = found * np.exp(tuning.gain @ covariates - 0.3 * tuning.rarity * shares)
+        found = found + is_constant * (0.05 * tuning.prior @ covariates * shares)
         total = scores + found @ inputs.T
     return found
 
@@ -178,7 +178,7 @@ def fitted_spread(
 ) -> Spread:
     """`sample` has the traits of pixels from all over the image."""
     scales = np.exp(tuning.scales[:, groups])
-    typical = kernel_regression.likeness(sample, marked.traits, scales[:1]).mean(axis=0)
+    typical = kernel_regression.similarity(sample, marked.traits, scales[:1]).mean(axis=0)
     last = deque(kernel_regression.regressions(marked, scales, typical, tuning), maxlen=1).pop()
     weights, constant = (each.astype(np.float32) for each in last)
     matrix = kernel_regression.kernel_matrix(marked.traits, scales)

@@ -27,7 +27,7 @@ from ahnseg.paint.canvas import Tools
 from ahnseg.paint.display import PICTURE_TILE, Look, Tile
 from ahnseg.paint.project import ListedPhoto, Outdated, Project
 from ahnseg.paint.result import LABEL_TILE
-from ahnseg.paint.session import Studio
+from ahnseg.paint.session import Session
 from ahnseg.runtime.messages import log_error
 from ahnseg.runtime.threads import one_thread
 
@@ -71,18 +71,18 @@ def guard(app: Flask, token: str) -> None:
         return response
 
 
-def train_command(studio: Studio) -> str:
+def train_command(session: Session) -> str:
     """The model goes in the project's own folder, where no other project's can be."""
-    root = studio.project.folder.root
-    flags = "--root", str(root), "-o", str(root / "model.npz"), *studio.tools.train_flags
+    root = session.project.folder.root
+    flags = "--root", str(root), "-o", str(root / "model.npz"), *session.tools.train_flags
     return shlex.join(["ahnseg", "train", *flags])
 
 
-def create_app(studio: Studio, token: str) -> Flask:
+def create_app(session: Session, token: str) -> Flask:
     app = Flask(__name__, static_folder=None)
     guard(app, token)
     app.register_blueprint(_page_routes(), url_prefix=f"/{token}")
-    for routes in (_work_routes(studio), _view_routes(studio)):
+    for routes in (_work_routes(session), _view_routes(session)):
         app.register_blueprint(routes, url_prefix=f"/{token}/api")
     app.register_error_handler(Outdated, lambda _: jsonify(outdated=True))
     app.register_error_handler(Exception, _explain)
@@ -100,9 +100,9 @@ def _page_routes() -> Blueprint:
     return routes
 
 
-def _work_routes(studio: Studio) -> Blueprint:
+def _work_routes(session: Session) -> Blueprint:
     """A change names the revision that its tab has seen. The reply says if that was `outdated`."""
-    routes, project = Blueprint("work", __name__), studio.project
+    routes, project = Blueprint("work", __name__), session.project
 
     @routes.get("/alive")
     def alive() -> dict[str, Any]:
@@ -114,12 +114,12 @@ def _work_routes(studio: Studio) -> Blueprint:
             {
                 "name": photo.name.as_posix(),
                 "note": photo.note,
-                "state": studio.photo_state(photo.stored_as),
+                "state": session.photo_state(photo.stored_as),
             }
             for photo in project.photos
         ]
         left_out = [{"name": each.name.as_posix(), "note": each.note} for each in project.left_out]
-        fixed = {"command": train_command(studio), "mostPoints": MOST_POINTS}
+        fixed = {"command": train_command(session), "mostPoints": MOST_POINTS}
         return _classes(project) | fixed | {"photos": photos, "leftOut": left_out}
 
     @routes.post("/classes")
@@ -133,7 +133,7 @@ def _work_routes(studio: Studio) -> Blueprint:
 
     @routes.get("/photos/<int:photo>")
     def read_sheet(photo: int) -> dict[str, Any]:
-        sheet = _sheet(studio, photo)
+        sheet = _sheet(session, photo)
         with project.lock:
             history, states = project.history(sheet), project.slice_states(sheet.name)
             return {
@@ -149,13 +149,13 @@ def _work_routes(studio: Studio) -> Blueprint:
 
     @routes.post("/photos/<int:photo>/<any(paint, undo, redo, accept, withdraw, clear):action>")
     def act(photo: int, action: str) -> dict[str, Any]:
-        sheet, change = _sheet(studio, photo), _change()
+        sheet, change = _sheet(session, photo), _change()
         try:
             if action == "paint":
                 stroke = stroke_from_json(change.get("stroke"), len(project.palette.names))
                 project.paint(sheet, change["revision"], stroke)
             elif action == "accept":
-                studio.accept(sheet, change["revision"], str(change.get("result")))
+                session.accept(sheet, change["revision"], str(change.get("result")))
             else:
                 getattr(project, action)(sheet, change["revision"])
         except Outdated:
@@ -165,15 +165,15 @@ def _work_routes(studio: Studio) -> Blueprint:
     return routes
 
 
-def _view_routes(studio: Studio) -> Blueprint:
+def _view_routes(session: Session) -> Blueprint:
     """Pictures and results. A result is known by a token, which its preview brings."""
     routes = Blueprint("view", __name__)
 
     @routes.get("/photos/<int:photo>/image")
     def describe_image(photo: int) -> dict[str, Any]:
-        sheet = _sheet(studio, photo)
-        image, pictures = studio.opened(sheet.name)
-        studio.prepare(sheet)
+        sheet = _sheet(session, photo)
+        image, pictures = session.opened(sheet.name)
+        session.prepare(sheet)
         *slices, height, width = image.shape
         sizes = {"width": width, "height": height, "slices": slices[0] if slices else 1}
         tiles = {"pictureTile": PICTURE_TILE, "labelTile": LABEL_TILE}
@@ -185,11 +185,11 @@ def _view_routes(studio: Studio) -> Blueprint:
         look = Look(bands, _number("brightness", -1, 1), _number("contrast", -8, 8))
         row, column, step = (int(_number(name, 0, 1 << 20)) for name in ("row", "column", "step"))
         tile = Tile(row, column, step) if step else None
-        return Response(studio.picture(_sheet(studio, photo), look, tile), mimetype="image/jpeg")
+        return Response(session.picture(_sheet(session, photo), look, tile), mimetype="image/jpeg")
 
     @routes.get("/photos/<int:photo>/overlay/<int:revision>")
     def preview(photo: int, revision: int) -> Response:
-        if not (result := studio.result(_sheet(studio, photo), revision)):
+        if not (result := session.result(_sheet(session, photo), revision)):
             return jsonify(outdated=False)
         response = _bytes_of(result.preview)
         response.headers.update({"X-Step": str(result.canvas.step), "X-Result": result.token})
@@ -197,20 +197,20 @@ def _view_routes(studio: Studio) -> Blueprint:
 
     @routes.get("/results/<token>/doubt")
     def doubt(token: str) -> Response:
-        return _bytes_of(studio.shown(token).doubt)
+        return _bytes_of(session.shown(token).doubt)
 
     @routes.get("/results/<token>/tiles/<int:row>/<int:column>")
     def tile(token: str, row: int, column: int) -> Response:
-        return _bytes_of(studio.tile(token, row, column))
+        return _bytes_of(session.tile(token, row, column))
 
     return routes
 
 
-def _sheet(studio: Studio, photo: int) -> Sheet:
-    if photo >= len(studio.project.photos):
+def _sheet(session: Session, photo: int) -> Sheet:
+    if photo >= len(session.project.photos):
         abort(404)
-    name, number = studio.project.photos[photo].stored_as, int(_number("slice", 0, 1 << 30))
-    if number and number >= studio.slices(name):
+    name, number = session.project.photos[photo].stored_as, int(_number("slice", 0, 1 << 30))
+    if number and number >= session.slices(name):
         abort(404, f"{name} has no slice {number + 1}.")
     return Sheet(name, number)
 
@@ -292,19 +292,21 @@ def serving(
         stack.enter_context(locked(root, "another `ahnseg paint` is using it; stop that one first"))
         stack.enter_context(one_thread())
         project, token = Project(root, photos, tools.model), secrets.token_urlsafe(24)
-        studio = stack.enter_context(closing(Studio(project, tools)))
-        studio.warm_up()
+        session = stack.enter_context(closing(Session(project, tools)))
+        session.warm_up()
         port = listener.getsockname()[1]
         server = make_server(
             _LOOPBACK,
             port,
-            create_app(studio, token),
+            create_app(session, token),
             threaded=True,
             request_handler=_Handler,
             fd=listener.fileno(),
         )
         stack.callback(server.server_close)
-        yield Serving(server, f"http://{_LOOPBACK}:{port}/{token}/", project, train_command(studio))
+        yield Serving(
+            server, f"http://{_LOOPBACK}:{port}/{token}/", project, train_command(session)
+        )
 
 
 def _listen(port: int) -> socket.socket:

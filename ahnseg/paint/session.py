@@ -57,7 +57,7 @@ class _Recent(Generic[Value]):
             return {key: f.result() for key, f in futures if f.done() and not f.exception()}
 
 
-class Studio:
+class Session:
     """Any thread may call any method."""
 
     def __init__(self, project: Project, tools: Tools) -> None:
@@ -85,7 +85,7 @@ class Studio:
 
         def label_made_up_photo() -> None:
             photo = np.random.default_rng(0).integers(256, size=(48, 48, 3), dtype=np.uint8)
-            canvas = prepare_canvas(Image.of(photo), Tools(self.tools.config, network=None))
+            canvas = prepare_canvas(Image.of(photo), Tools(self.tools.config, dinov2=None))
             strokes = [Stroke(label, size=4, points=((12 + 24 * label, 24),)) for label in (0, 1)]
             Result(canvas, Start(), strokes, self.tools.config).mask()
 
@@ -154,7 +154,7 @@ class Studio:
         image, model, answer = self.opened(sheet.name)[0], self.tools.model, None
         if not image.grid.is_stack:
             return prepare_canvas(replace(image, values=np.asarray(image.values)), self.tools)
-        if model and model.intake.is_volume:  # which reads the slices on either side too
+        if model and model.preprocessing.is_volume:  # which reads the slices on either side too
             whole = self._volume_answers.wait(sheet.name, model_answer, image, self.tools)
             answer = whole and Answer(whole.labels[sheet.slice], whole.confidence[sheet.slice])
         return prepare_canvas(image.slice(sheet.slice), self.tools, answer)

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from ahnseg.config import Config
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Grid
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.classes import VOID, ClassTable, hex_colour
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts, looked_up, mark_void, plain_encoding
-from ahnseg.image.load import as_seen, image_from, own_intake, with_notes_logged
-from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.load import as_seen, image_from, own_preprocessing, with_notes_logged
+from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.regions import GAP, Regions
 from ahnseg.image.resample import resize_nearest, resize_strokes
 from ahnseg.image.stored import Photo, Stored, name_of, stored_bands
@@ -81,7 +81,9 @@ def read_regions(sources: Sequence[Labels], image: Image) -> tuple[Regions, ...]
     """They have gaps where the image has no data."""
     found, grid = [], image.grid
     for number, given in enumerate(sources):
-        with about(name := name_of(given, f"regions[{number}]" if sources[1:] else "regions")):
+        with error_context(
+            name := name_of(given, f"regions[{number}]" if sources[1:] else "regions")
+        ):
             if are_shapes(given):
                 found.append(_from_polygons(as_source(given), grid, name))
             else:
@@ -161,28 +163,28 @@ class ImportOptions:
 
 @dataclass(frozen=True)
 class StrokeOptions:
-    """`ignore` lists the unpainted values. With no `network`, the filters alone are used.
+    """`ignore` lists the unpainted values. With no `dinov2`, the filters alone are used.
 
     The `learner` trains a model on one image.
     """
 
     classes: Rows | None = None
     ignore: tuple[int, ...] | None = None
-    network: Dinov2 | None = None
-    learner: Callable[[Image, BandIntake, Strokes, ClassTable, Config], Model] | None = None
+    dinov2: Dinov2 | None = None
+    learner: Callable[[Image, BandPreprocessing, Strokes, ClassTable, Config], Model] | None = None
 
     def with_backbone(self, config: Config, folder: Path | None = None) -> "StrokeOptions":
-        if self.network or config.features == "textons":
+        if self.dinov2 or config.features == "textons":
             return self
-        return replace(self, network=required_backbone(folder))
+        return replace(self, dinov2=required_backbone(folder))
 
     def identity(self) -> tuple[object, ...]:
         """It is the same before the usual network is loaded, and after."""
-        return self.classes, self.ignore, self.network.backbone if self.network else DINOV2_SMALL
+        return self.classes, self.ignore, self.dinov2.backbone if self.dinov2 else DINOV2_SMALL
 
 
 @dataclass(frozen=True)
-class Given:
+class ImageInputs:
     """What a photo is labelled from. Strokes correct the model or the import, if there is one.
 
     `bands` are the photo's to read, and `class_field` is that of labels which are shapes.
@@ -197,46 +199,54 @@ class Given:
 
 
 def open_with(
-    photo: Photo | Image, given: Given, config: Config, watch: Stopwatch
+    photo: Photo | Image, given: ImageInputs, config: Config, watch: Stopwatch
 ) -> tuple[Image, Scorer]:
     model = given.model
     scorer: Scorer | None = ModelScorer(model, config) if model else None
     with watch("reading"):
-        intake, stored = model.intake if model else None, None
+        preprocessing, stored = model.preprocessing if model else None, None
         if isinstance(photo, Image):
             image = photo
         else:
             partner, _ = given.imported or given.strokes or (None, None)
-            stored = stored_bands(photo, given.bands, intake, partner)
+            stored = stored_bands(photo, given.bands, preprocessing, partner)
             is_map = given.strokes and are_shapes(given.strokes[0]) and stored.is_spectral
             if (is_map or stored.raster.is_stack) and not (model or given.imported):
-                intake = own_intake(stored)  # even 8 bits are then learned from as values
-            image = with_notes_logged(image_from(stored, intake, keeps_depth=not given.imported))
+                preprocessing = own_preprocessing(
+                    stored
+                )  # even 8 bits are then learned from as values
+            image = with_notes_logged(
+                image_from(stored, preprocessing, keeps_depth=not given.imported)
+            )
         regions = read_regions(given.regions, image)
     if given.imported:
         with watch("unaries"):
             scorer = _open_imported(image.grid, *given.imported, given.class_field, config)
     if given.strokes:
         assert stored
-        with watch("reading"), about(name_of(given.strokes[0], "scribbles")):
+        with watch("reading"), error_context(name_of(given.strokes[0], "scribbles")):
             scorer = _open_strokes(stored, image, given, scorer, config)
         trains_model = stored.is_spectral or stored.raster.is_stack
         if isinstance(scorer, StrokeScorer) and image.rendering and trains_model:
             with watch("unaries"):
-                if model or not isinstance(intake, BandIntake):
-                    intake = own_intake(stored)
-                scorer = _taught(scorer, image, intake, given.strokes[1], config)
+                if model or not isinstance(preprocessing, BandPreprocessing):
+                    preprocessing = own_preprocessing(stored)
+                scorer = _taught(scorer, image, preprocessing, given.strokes[1], config)
     assert scorer
     return replace(image, regions=regions) if regions else image, scorer
 
 
 def _taught(
-    scorer: StrokeScorer, image: Image, intake: BandIntake, how: StrokeOptions, config: Config
+    scorer: StrokeScorer,
+    image: Image,
+    preprocessing: BandPreprocessing,
+    how: StrokeOptions,
+    config: Config,
 ) -> Scorer:
     """On a map, many bands or a stack, strokes train a model, so that held-out ones can tune it."""
     if not how.learner:
         return scorer
-    model = how.learner(image, intake, scorer.strokes, scorer.classes, config)
+    model = how.learner(image, preprocessing, scorer.strokes, scorer.classes, config)
     return TaughtScorer(ModelScorer(model, config), scorer.strokes, scorer.encoding)
 
 
@@ -244,7 +254,9 @@ def _open_imported(
     grid: Grid, given: Labels, how: ImportOptions, field: str | None, config: Config
 ) -> Scorer:
     hints, shape = how.hints, grid.shape
-    with about(name := name_of(given, "scores" if isinstance(hints, ScoreHints) else "labels")):
+    with error_context(
+        name := name_of(given, "scores" if isinstance(hints, ScoreHints) else "labels")
+    ):
         if isinstance(hints, LabelHints):
             known = listed_table(how.classes) if how.classes else None
             found = _shapes(given, grid, field, known, hints.ignore) or label_map_of(
@@ -285,7 +297,7 @@ def _shapes(
 
 
 def _open_strokes(
-    stored: Stored, image: Image, given: Given, corrected: Scorer | None, config: Config
+    stored: Stored, image: Image, given: ImageInputs, corrected: Scorer | None, config: Config
 ) -> Scorer:
     assert given.strokes
     labels, how = given.strokes
@@ -305,7 +317,7 @@ def _open_strokes(
         else:
             painted = own_classes(drawing, how.classes)
             numbers = painted.numbers
-    strokes = Strokes(_on_data(numbers, image), unpainted, how.network)
+    strokes = Strokes(_on_data(numbers, image), unpainted, how.dinov2)
     if corrected:
         return CorrectedScorer(corrected, strokes)
     assert painted

@@ -8,7 +8,7 @@ import numpy as np
 from ahnseg.config import FEATURES, Weights
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.label_maps import LabelEncoding, plain_encoding
-from ahnseg.image.preprocessing import Intake
+from ahnseg.image.preprocessing import Preprocessing
 from ahnseg.unaries.classifiers import Blend
 from ahnseg.unaries.dinov2 import Backbone, Dinov2
 from ahnseg.unaries.source import EvidenceSource
@@ -57,14 +57,14 @@ class Model:
     partitions: dict[str, Any]
     weights: dict[str, dict[str, Weights]]
     emphasis: np.ndarray
-    intake: Intake
+    preprocessing: Preprocessing
     training: dict[str, Any]
     solved_whole: bool
     keeps_values: bool
     stored: dict[str, np.ndarray]
     is_bundled: bool = False
     learned_from: str = ""
-    network: Dinov2 | None = None
+    dinov2: Dinov2 | None = None
     fallback: str | None = None
 
     def __repr__(self) -> str:

@@ -11,10 +11,10 @@ import numpy as np
 
 from ahnseg.compat.migrate import StoredModel, migrate_model
 from ahnseg.config import FEATURES, Weights
-from ahnseg.errors import AhnsegError, UsageError, about, param, require
+from ahnseg.errors import AhnsegError, UsageError, error_context, param, require
 from ahnseg.image.classes import ClassTable
-from ahnseg.image.normalize import Levels, Projection, Ranges
-from ahnseg.image.preprocessing import BandIntake, Intake, PhotoIntake
+from ahnseg.image.normalize import ContrastLimits, Projection, Ranges
+from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing, Preprocessing
 from ahnseg.io.npz import Declared, check_version, flatten, npz_bytes, read_arrays, unflatten
 from ahnseg.io.overwrite import write_output
 from ahnseg.io.source import Source
@@ -60,11 +60,11 @@ def load_model(path: str | Path | None = None, *, backbone: str | Path | None = 
         return model
     if model.backbone is None:
         raise UsageError(f"{model.name}: has no pretrained features; leave {param('backbone')} out")
-    return replace(model, network=dinov2_from_folder(Path(backbone), wanted=model.backbone))
+    return replace(model, dinov2=dinov2_from_folder(Path(backbone), wanted=model.backbone))
 
 
 def _read_model(path: str | Path) -> Model:
-    with about(path):
+    with error_context(path):
         source = Source(Path(path))
         arrays = read_arrays(source, "a model", lambda declared: _plausible(declared, source))
         if "format_version" in arrays:
@@ -134,8 +134,8 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
     description, arrays = current.description, current.arrays
     weights, backbone = description["weights"], description["backbone"]
     kinds = _KINDS | current.kinds
-    intake = _intake(description, arrays, kinds["projection"])
-    if intake.is_volume:
+    preprocessing = _preprocessing(description, arrays, kinds["projection"])
+    if preprocessing.is_volume:
         kinds["pretrained"] = VolumeSource
     return Model(
         name=name,
@@ -160,7 +160,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
             for features, tuned in weights.items()
         },
         emphasis=arrays["learned.emphasis"],
-        intake=intake,
+        preprocessing=preprocessing,
         training=description["training"],
         solved_whole=description["solved_whole"],
         keeps_values=description["keeps_values"],
@@ -168,20 +168,23 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
     )
 
 
-def intake_records(intake: Intake) -> tuple[dict[str, Any], dict[str, Any]]:
+def preprocessing_records(preprocessing: Preprocessing) -> tuple[dict[str, Any], dict[str, Any]]:
     """Its parts of what `new_model` takes: of the description, and of what was learned."""
-    if isinstance(intake, PhotoIntake):
-        return {"bands": None, "photos": intake}, {}
-    learned = {"learned.ranges": intake.ranges, "learned.projection": intake.projection}
-    return {"bands": intake, "photos": None}, learned
+    if isinstance(preprocessing, PhotoPreprocessing):
+        return {"bands": None, "photos": preprocessing}, {}
+    learned = {
+        "learned.ranges": preprocessing.ranges,
+        "learned.projection": preprocessing.projection,
+    }
+    return {"bands": preprocessing, "photos": None}, learned
 
 
-def _intake(description: dict[str, Any], arrays: Arrays, projection: type) -> Intake:
+def _preprocessing(description: dict[str, Any], arrays: Arrays, projection: type) -> Preprocessing:
     if photos := description["photos"]:
-        levels = photos["levels"] and from_json(Levels, photos["levels"])
-        return from_json(PhotoIntake, photos, levels=levels)
+        levels = photos["levels"] and from_json(ContrastLimits, photos["levels"])
+        return from_json(PhotoPreprocessing, photos, levels=levels)
     return from_json(
-        BandIntake,
+        BandPreprocessing,
         description["bands"],
         ranges=unflatten(Ranges, arrays, "learned.ranges", ARRAY_KEYS),
         projection=unflatten(projection, arrays, "learned.projection", ARRAY_KEYS),

@@ -10,11 +10,11 @@ from ahnseg.compat.lite2 import Lite2Source
 from ahnseg.compat.region_classifiers import RegionClassifier, TextonsWithRegions
 from ahnseg.config import Weights
 from ahnseg.image.classes import ClassTable
-from ahnseg.image.normalize import Levels, Projection, Ranges, Rendering
-from ahnseg.image.preprocessing import BandIntake, PhotoIntake
+from ahnseg.image.normalize import ContrastLimits, Projection, Ranges, Rendering
+from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.unaries.auto_context import VolumeSource
-from ahnseg.unaries.classifiers import Blend, Perceptron
+from ahnseg.unaries.classifiers import MLP, Blend
 from ahnseg.unaries.dinov2 import Backbone
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
 from ahnseg.unaries.textons.classifier import FirstLearners, Stack, Stumps, TextonSource
@@ -34,7 +34,7 @@ _RENDERING = _keys("black middle to_guide lab_gains quantiles")
 
 # An array's name is the path of these keys and of positions in tuples, joined by dots.
 ARRAY_KEYS: dict[type, dict[str, str]] = {
-    Perceptron: _keys("hidden_weights hidden_bias output_weights output_bias"),
+    MLP: _keys("hidden_weights hidden_bias output_weights output_bias"),
     Blend: _keys("weights bias"),
     PretrainedSource: _PRETRAINED,
     Pass: _keys("side depths tile neighbours"),
@@ -50,7 +50,7 @@ ARRAY_KEYS: dict[type, dict[str, str]] = {
     Rendering: _RENDERING,
     # Only older files have these.
     TextonsWithRegions: _keys("long_side dictionaries first stack regions"),
-    RegionClassifier: _keys("perceptron calibration"),
+    RegionClassifier: _keys("calibration", mlp="perceptron"),
     Lite2Source: _keys("magnification classifier"),
     FirstBandSource: _PRETRAINED,
     FirstProjection: _PROJECTION,
@@ -67,9 +67,9 @@ JSON_KEYS: dict[type, dict[str, str]] = {
         "super_segment_edge super_segment_truncation colour_cell colour_cell_truncation "
         "region_evidence emphasis class_balance across_slices"
     ),
-    PhotoIntake: _keys("levels own_levels_up_to by_position"),
-    Levels: _keys("black white floating"),
-    BandIntake: _keys(
+    PhotoPreprocessing: _keys("levels own_levels_up_to by_position"),
+    ContrastLimits: _keys("black white floating"),
+    BandPreprocessing: _keys(
         "names numbers among is_spectral dtype scaling is_volume orientation spacing unit"
     ),
 }

@@ -10,12 +10,12 @@ from typing import Any, Protocol, TypeVar
 from ahnseg.config import Config
 from ahnseg.geometry import Grid
 from ahnseg.image.bands import EVERY_BAND
-from ahnseg.image.stored import arranging_for
+from ahnseg.image.stored import read_options_for
 from ahnseg.io.read import declared_shape
 from ahnseg.io.source import Source
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scale import scaling_for_model, scaling_without_model
-from ahnseg.pipeline.windows import Spread
+from ahnseg.pipeline.windows import Executor
 from ahnseg.workers.tasks import Failure, Result, Workers, attempt
 
 # A smaller photo is done sooner than workers can start.
@@ -43,19 +43,21 @@ def map_photos(
     items: Sequence[Item],
     large: list[Item],
     workers: Workers,
-    spread: Spread,
+    executor: Executor,
 ) -> Generator[tuple[Item, Result | Failure], None, None]:
-    """As `workers.map`, but each of `large` runs here, as `task(shared, item, spread=spread)`."""
+    """Run `task` as `workers.map` does, but run each of `large` here, with the `executor`."""
     apart = set(large)
     if small := [item for item in items if item not in apart]:
         with closing(workers.map(task, shared, small)) as results:
             yield from results
     for item in large:
-        yield item, attempt(partial(task, spread=spread), shared, item)
+        yield item, attempt(partial(task, executor=executor), shared, item)
 
 
 def _window_count(image: Source, model: Model | None, config: Config) -> int:
-    shape = declared_shape(image, arranging_for(EVERY_BAND, model.intake if model else None))
+    shape = declared_shape(
+        image, read_options_for(EVERY_BAND, model.preprocessing if model else None)
+    )
     if shape is None or prod(shape) < _LEAST_PIXELS:
         return 1
     # A large stack is not sent to a worker, nor are its labels sent back, as it may not fit.

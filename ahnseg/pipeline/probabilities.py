@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ahnseg.errors import about
+from ahnseg.errors import error_context
 from ahnseg.geometry import Window
 from ahnseg.image.feature_maps import covering, every_pixel, features_at
 from ahnseg.image.image import Image
@@ -14,7 +14,7 @@ from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.solved import Whole
 from ahnseg.pipeline.steps import score_pixels
-from ahnseg.pipeline.windows import HERE, Piece, Spread, map_windows
+from ahnseg.pipeline.windows import HERE, Executor, Piece, map_windows
 from ahnseg.runtime.blocks import copied, row_blocks, zeros_on
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import softmax
@@ -23,16 +23,16 @@ BEFORE_SMOOTHING = "The classifier's probabilities, before smoothing"
 _VALUES_AT_ONCE = 1 << 22
 
 
-def class_probabilities(image: Image, scorer: Scorer, spread: Spread = HERE) -> np.ndarray:
+def class_probabilities(image: Image, scorer: Scorer, executor: Executor = HERE) -> np.ndarray:
     """With the classes last. Where windows overlap, theirs are blended."""
-    with about(image.name):
+    with error_context(image.name):
         scaling = scorer.scaling(image.grid)
     work = partial(_scores, scaling.factor)
-    with closing(map_windows(work, image, scorer, scaling.windows, spread.workers)) as scores:
+    with closing(map_windows(work, image, scorer, scaling.windows, executor.workers)) as scores:
         return _blended(scores, image.shape, len(scorer.classes))
 
 
-def probabilities_of(result: Segmentation, spread: Spread) -> np.ndarray:
+def probabilities_of(result: Segmentation, executor: Executor) -> np.ndarray:
     """They are NaN where the image has no data."""
     image, scorer, solved = result.image, result.scorer, result.solved
     # Strokes and the guard of small things change the scores that the network keeps.
@@ -40,7 +40,7 @@ def probabilities_of(result: Segmentation, spread: Spread) -> np.ndarray:
         known = [(result.scaling.windows[0], solved.prepared.evidence.pixel_scores)]
         probabilities = _blended(known, image.shape, len(scorer.classes))
     else:
-        probabilities = class_probabilities(image, scorer, spread)
+        probabilities = class_probabilities(image, scorer, executor)
     if image.valid is not None:
         for rows in row_blocks(probabilities, _VALUES_AT_ONCE):
             probabilities[rows][~copied(image.valid, (rows,))] = np.nan

@@ -13,7 +13,7 @@ from ahnseg.image.label_maps import label_counts, label_shares
 from ahnseg.image.regions import class_counts
 from ahnseg.inference.solve import Solution
 from ahnseg.io.listing import stack_form
-from ahnseg.io.overwrite import Inputs, require_safe, write_output
+from ahnseg.io.overwrite import InputFiles, require_safe, write_output
 from ahnseg.io.volume_types import ResultImage
 from ahnseg.io.volumes import writer_for
 from ahnseg.network.network import Network
@@ -160,18 +160,18 @@ class Segmentation:
         that is not ahnseg's own unchanged result is kept as a .bak.
         """
         path, grid = Path(path), self.image.grid
-        require_safe([path], Inputs(self.inputs))
+        require_safe([path], InputFiles(self.inputs))
         is_tiff = path.suffix.lower() in (".tif", ".tiff")
-        if grid.is_stack or (grid.stacking and (is_tiff or stack_form(path))):
+        if grid.is_stack or (grid.axis_layout and (is_tiff or stack_form(path))):
             write_output(path, writer_for(self.label_stack(), path))
         else:
             write_output(path, self.tiff() if is_tiff else self.png())
 
     def label_stack(self) -> ResultImage:
-        assert self.image.grid.stacking
+        assert self.image.grid.axis_layout
         legend = zip(self.classes.names, self.classes.colours, strict=True)
         classes = dict(zip(self.scorer.encoding.values.tolist(), legend, strict=True))
-        return ResultImage(self.labels, self.image.grid.stacking, classes, self._legend())
+        return ResultImage(self.labels, self.image.grid.axis_layout, classes, self._legend())
 
     def png(self) -> bytes:
         return self.scorer.encoding.png(self.numbers, self.classes, self._legend())
@@ -195,7 +195,7 @@ class Segmentation:
             "stage_seconds": self.seconds,
             "shape": list(self.labels.shape),
             "working_shape": list(self.image.grid.scaled(self.scaling.factor)),
-            **self._stacking_report(),
+            **self._axis_layout_report(),
             "scale": self.scaling.name,
             "classes": [
                 {"name": classes.names[n], "color": hex_colour(classes.colours[n]), "index": value}
@@ -215,10 +215,14 @@ class Segmentation:
             "settings": asdict(scorer.config) | {"weights": asdict(weights)},
         }
 
-    def _stacking_report(self) -> dict[str, Any]:
-        if not (stacking := self.image.grid.stacking):
+    def _axis_layout_report(self) -> dict[str, Any]:
+        if not (axis_layout := self.image.grid.axis_layout):
             return {}
-        return {"axes": stacking.axes, "spacing": list(stacking.steps), "unit": stacking.unit}
+        return {
+            "axes": axis_layout.axes,
+            "spacing": list(axis_layout.steps),
+            "unit": axis_layout.unit,
+        }
 
     def _regions_report(self) -> dict[str, int] | None:
         if not self.image.regions:
@@ -233,5 +237,5 @@ class Segmentation:
         return {
             "unpainted": strokes.unpainted,
             "pixels": {name: count for name, count in counts if count},
-            "backbone": strokes.network and strokes.network.backbone.name,
+            "backbone": strokes.dinov2 and strokes.dinov2.backbone.name,
         }

@@ -9,7 +9,7 @@ from ahnseg.errors import AhnsegError, param
 from ahnseg.geometry import Grid, Window, size_text, spans
 from ahnseg.hierarchy.layers import auxiliary_layers, segment_scales
 from ahnseg.image.calibration import length_text, pixel_size
-from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.resample import scaled_shape
 from ahnseg.inference.solve import memory_needed
 from ahnseg.inference.tiling import TILE_BYTES
@@ -52,12 +52,12 @@ def scaling_for_model(grid: Grid, model: Model, config: Config) -> Scaling:
     flat = _flat_for_model(grid.flat.shape, model, config.scale or _scale_for(grid, model))
     if model.is_bundled and not config.scale:
         flat = replace(flat, note=_note_if_unusual(grid.flat.shape, model, flat.factor))
-    if not model.intake.is_volume or grid.depth == 1:
+    if not model.preprocessing.is_volume or grid.depth == 1:
         return replace(flat, windows=grid.in_every_slice(flat.windows)) if grid.is_stack else flat
-    assert isinstance(model.intake, BandIntake)
+    assert isinstance(model.preprocessing, BandPreprocessing)
     voxels = _network_voxels(grid, config, len(model.classes))
     a_slice = prod(flat.windows[0].shape) * max(flat.factor**2, 1)
-    a_voxel = 6 * len(model.classes) + 4 * min(len(model.intake.names), 16) + 8
+    a_voxel = 6 * len(model.classes) + 4 * min(len(model.preprocessing.names), 16) + 8
     overlap = max(ceil(_OVERLAP_OF_BLOCKS / (grid.thickness * flat.factor)), 2)
     depth = max(int(_BYTES_IN_A_BLOCK / a_voxel / a_slice), 3 * overlap) if voxels else grid.depth
     return replace(flat, windows=grid.blocks(flat.windows, depth, overlap), network_voxels=voxels)
@@ -122,7 +122,7 @@ def _flat_for_model(shape: tuple[int, ...], model: Model, name: str | float) -> 
     if name == "fit":
         return Scaling(name, model.long_side / max(shape), _one_window(shape))
     factor, window = model.scale.factor if name == "native" else float(name), model.scale.window
-    if model.intake.is_volume:  # small windows would cost much in overlaps
+    if model.preprocessing.is_volume:  # small windows would cost much in overlaps
         side = max(min(_LEAST_SIDE_OF_A_BLOCK, 2 * model.long_side), model.long_side)
         window = side, side
     return Scaling(name, factor, _windows(shape, window, factor))

@@ -14,7 +14,7 @@ from ahnseg.geometry import Grid, Window
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import LabelEncoding
-from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.resample import resize_labels, resize_strokes
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scale import (
@@ -70,12 +70,12 @@ class Scores:
 class Strokes:
     """`numbers` are VOID where nothing was painted, and `unpainted` says how that was told.
 
-    With no `network`, the filters alone describe the pixels.
+    With no `dinov2`, the filters alone describe the pixels.
     """
 
     numbers: np.ndarray
     unpainted: str
-    network: Dinov2 | None
+    dinov2: Dinov2 | None
 
 
 class Scorer(ABC):
@@ -133,7 +133,9 @@ class ModelScorer(Scorer):
         # A second look is worth its time only for the strongest source.
         self._sources = [(model.sources[n], self.config.mirror and n == names[0]) for n in names]
         parts = [part for source, mirror in self._sources for part in source.parts(mirror)]
-        self.features_run = ["bands", *parts] if isinstance(model.intake, BandIntake) else parts
+        self.features_run = (
+            ["bands", *parts] if isinstance(model.preprocessing, BandPreprocessing) else parts
+        )
 
     def scaling(self, grid: Grid) -> Scaling:
         return scaling_for_model(grid, self.model, self.config)
@@ -167,23 +169,23 @@ class ModelScorer(Scorer):
         extent = max(image.shape[-2:]) / model.long_side
         with watch("features"):
             descriptions = side_by_side(
-                lambda pair: pair[0].describe(image, extent, pair[1], model.network), self._sources
+                lambda pair: pair[0].describe(image, extent, pair[1], model.dinov2), self._sources
             )
         with watch("unaries"):
-            opinions = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
-            values = _blended(blend, opinions).reshape(*image.shape, -1)
+            logits = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
+            values = _blended(blend, logits).reshape(*image.shape, -1)
         of_regions = sources[0].region_scorer(descriptions[0], values)
         return Scores(values, self.weights, model.emphasis, of_regions=of_regions)
 
 
-def _blended(blend: Blend | None, opinions: list[np.ndarray]) -> np.ndarray:
+def _blended(blend: Blend | None, logits: list[np.ndarray]) -> np.ndarray:
     if not blend:
-        return opinions[0]
-    if opinions[0].ndim == 4:  # in place, as a volume's fill the memory
-        for number, own in enumerate(opinions[0]):
-            own[:] = _blended(blend, [each[number] for each in opinions])
-        return opinions[0]
-    stacked = np.stack(opinions) if len(opinions) > 1 else opinions[0][None]  # saves a copy
+        return logits[0]
+    if logits[0].ndim == 4:  # in place, as a volume's fill the memory
+        for number, own in enumerate(logits[0]):
+            own[:] = _blended(blend, [each[number] for each in logits])
+        return logits[0]
+    stacked = np.stack(logits) if len(logits) > 1 else logits[0][None]  # saves a copy
     return blend.log_probabilities(stacked)
 
 
@@ -286,7 +288,7 @@ class StrokeScorer(Scorer):
 
     def scores(self, image: Image, watch: Stopwatch) -> Scores:
         with watch("features"):
-            appearance = describe(image, self.strokes.network)
+            appearance = describe(image, self.strokes.dinov2)
         with watch("unaries"):
             painted = resize_labels(self.strokes.numbers, image.shape, resize_strokes)
             values, compactness = stroke_scores(appearance, painted, len(self.classes))
@@ -319,11 +321,11 @@ class CorrectedScorer(Scorer):
         )
         if image.grid.is_stack:
             with watch("unaries"):
-                overruled = correct_slices(values, image, painted, self.strokes.network)
+                overruled = correct_slices(values, image, painted, self.strokes.dinov2)
             return replace(before, held=painted, overruled=overruled)
         if painted.min() != VOID:  # a window may have none
             with watch("features"):
-                appearance = describe(image, self.strokes.network)
+                appearance = describe(image, self.strokes.dinov2)
             with watch("unaries"):
                 values, _ = corrected_scores(values, appearance, painted)
         overruled = (painted != VOID) | (values.argmax(axis=-1) != before.values.argmax(axis=-1))
@@ -350,7 +352,7 @@ class TaughtScorer(CorrectedScorer):
     """A model that has just learned from these strokes. They need only keep their own classes."""
 
     def __init__(self, inner: ModelScorer, strokes: Strokes, encoding: LabelEncoding) -> None:
-        super().__init__(inner, replace(strokes, network=inner.model.network))
+        super().__init__(inner, replace(strokes, dinov2=inner.model.dinov2))
         self.model, self.encoding = None, encoding
 
     def scores(self, image: Image, watch: Stopwatch) -> Scores:

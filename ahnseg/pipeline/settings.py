@@ -8,9 +8,9 @@ import numpy as np
 
 from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
-from ahnseg.errors import BackboneUnavailable, UsageError, about, param, spelled
+from ahnseg.errors import BackboneUnavailable, UsageError, error_context, param, spelled
 from ahnseg.hierarchy.layers import auxiliary_layers
-from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
 from ahnseg.unaries.dinov2 import Dinov2
@@ -95,7 +95,7 @@ def require_features(features: str | None, model: Model) -> None:
 
 def _reads_bands_without_dinov2(model: Model) -> bool:
     """Its one classifier then serves every choice of features."""
-    return isinstance(model.intake, BandIntake) and model.backbone is None
+    return isinstance(model.preprocessing, BandPreprocessing) and model.backbone is None
 
 
 def usable_features(features: str, model: Model) -> str:
@@ -118,21 +118,21 @@ def _note_substitute(name: str, usable: str) -> None:
 
 
 def with_backbone(model: Model, config: Config, may_fall_back: bool = False) -> Model:
-    """Load the model's `network`. Without one, only the bundled model `may_fall_back` to textons.
+    """Load the model's `dinov2`. Without one, only the bundled model `may_fall_back` to textons.
 
     Call this before work is handed out, so that no worker has to download anything.
     """
     features = usable_features(config.features, model)
-    if model.network or model.backbone is None or "pretrained" not in FEATURES[features]:
+    if model.dinov2 or model.backbone is None or "pretrained" not in FEATURES[features]:
         return model
     if not (source := model.sources["pretrained"]).reads_dinov2:
-        with about(model.name):
+        with error_context(model.name):
             source.require_installed()
         return model
     if model.fallback:
         return model
     try:
-        return replace(model, network=load_dinov2(model.backbone))
+        return replace(model, dinov2=load_dinov2(model.backbone))
     except BackboneUnavailable as error:
         if "textons" not in model.sources or is_asked_for_by_name(config):
             raise

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 
 from ahnseg.config import Config
-from ahnseg.errors import AhnsegError, about
+from ahnseg.errors import AhnsegError, error_context
 from ahnseg.hierarchy.layers import find_layers, with_given_regions
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.image.classes import VOID
@@ -24,7 +24,7 @@ from ahnseg.pipeline.scorers import KnownScorer, Scorer, Scores
 from ahnseg.pipeline.solved import Prepared, Whole, Windowed
 from ahnseg.pipeline.solving import solve_as_configured, solve_picture, solve_roughly
 from ahnseg.pipeline.thin_structures import Guard
-from ahnseg.pipeline.windows import Spread, label_windows
+from ahnseg.pipeline.windows import Executor, label_windows
 from ahnseg.runtime.blocks import copied, row_blocks
 from ahnseg.runtime.threads import one_thread
 from ahnseg.runtime.timing import Stopwatch
@@ -34,7 +34,7 @@ _HELD = 2000
 
 
 def label_image(
-    image: Image, scorer: Scorer, scaling: Scaling, spread: Spread, watch: Stopwatch
+    image: Image, scorer: Scorer, scaling: Scaling, executor: Executor, watch: Stopwatch
 ) -> Whole | Windowed:
     """As one network, or as one for each window."""
     solved: Whole | Windowed
@@ -42,7 +42,7 @@ def label_image(
     if [window.shape for window in scaling.windows] == [image.shape]:
         solved = label_window(image, scorer, watch)
     else:
-        solved = label_windows(image, scorer, scaling.windows, label_window, spread, watch)
+        solved = label_windows(image, scorer, scaling.windows, label_window, executor, watch)
     if image.regions and scorer.config.strict_regions:  # a region may span windows
         strokes = scorer.strokes.numbers if scorer.strokes else None
         give_one_class(solved.numbers, image.regions, len(scorer.classes), strokes)
@@ -62,7 +62,7 @@ def _label_window(
     if network_voxels and len(blocks := network_blocks(working.grid, network_voxels)) > 1:
         known, label_block = KnownScorer(scorer, scores), partial(_label_window, 1.0, None)
         solved = label_windows(
-            working, known, blocks, label_block, Spread(keeps_confidence=True), watch
+            working, known, blocks, label_block, Executor(keeps_confidence=True), watch
         )
         return solved.restored(working, image)
     scorer.require_room(prod(working.shape))
@@ -138,7 +138,7 @@ def solve_prepared(prepared: Prepared, watch: Stopwatch, in_tiles: bool = True) 
 
 def prepare_one_network(image: Image, scorer: Scorer) -> Prepared:
     """For those who ask for the whole image's network, even if the image would have windows."""
-    with about(image.name):
+    with error_context(image.name):
         scaling, watch = scorer.scaling(image.grid), Stopwatch()
     if image.grid.times > 1 or scaling.windows[0].in_slice is not None:
         raise AhnsegError(

@@ -31,7 +31,7 @@ LabelWindow = Callable[[Image, Scorer, Stopwatch], Whole | Windowed]
 
 
 @dataclass(frozen=True)
-class Spread:
+class Executor:
     """Where an image's windows are worked, and whether a progress bar is shown for them.
 
     The picture of confidence costs a byte a pixel, so it is stitched only if it `keeps_confidence`.
@@ -44,7 +44,7 @@ class Spread:
     folder: Path | None = None
 
 
-HERE = Spread()
+HERE = Executor()
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,25 +120,25 @@ def label_windows(
     scorer: Scorer,
     windows: list[Window],
     label_window: LabelWindow,
-    spread: Spread,
+    executor: Executor,
     watch: Stopwatch,
 ) -> Windowed:
     if (valid := image.valid) is not None:
         windows = [window for window in windows if copied(valid, window.slices).any()] or windows[
             :1
         ]
-    stitcher = Stitcher(image.shape, maps=3 if spread.keeps_confidence else 2)
+    stitcher = Stitcher(image.shape, maps=3 if executor.keeps_confidence else 2)
     reports, confidences, cpu_seconds = {}, {}, 0.0
-    answers = _answers(image, scorer, windows, label_window, spread)
+    answers = _answers(image, scorer, windows, label_window, executor)
     title = "blocks" if len(windows[0].shape) == 3 else "windows"
-    with progress_bar(title, len(windows), spread.progress) as bar, closing(answers):
+    with progress_bar(title, len(windows), executor.progress) as bar, closing(answers):
         for window, answer in answers:
             stitcher.add(window, answer.claim, answer.maps[: len(stitcher.maps)])
             confidences[window], reports[window] = answer.weighed, answer.reports
             watch.add(answer.seconds)
             cpu_seconds += answer.cpu_seconds
             bar.update()
-    remote = 0.0 if isinstance(spread.workers, InProcess) else cpu_seconds
+    remote = 0.0 if isinstance(executor.workers, InProcess) else cpu_seconds
     total, weight = np.sum([confidences[window] for window in windows], axis=0)
     return Windowed(
         numbers=stitcher.maps[0],
@@ -146,15 +146,19 @@ def label_windows(
         reports=[report for window in windows for report in reports[window]],
         remote_cpu_seconds=remote,
         mean_confidence=float(total / max(weight, 1e-9) / WHITE),
-        confidence=stitcher.maps[2] if spread.keeps_confidence else None,
+        confidence=stitcher.maps[2] if executor.keeps_confidence else None,
     )
 
 
 def _answers(
-    image: Image, scorer: Scorer, windows: list[Window], label_window: LabelWindow, spread: Spread
+    image: Image,
+    scorer: Scorer,
+    windows: list[Window],
+    label_window: LabelWindow,
+    executor: Executor,
 ) -> Generator[tuple[Window, _Answer], None, None]:
     """Those that an earlier run left come first."""
-    folder = spread.folder if image.grid.is_stack else None
+    folder = executor.folder if image.grid.is_stack else None
     paths = {w: folder and folder / f"{n}-of-{len(windows)}.npz" for n, w in enumerate(windows)}
     waiting = []
     for window, path in paths.items():
@@ -165,7 +169,7 @@ def _answers(
     if done := len(windows) - len(waiting):
         log.info("%s: resuming, with %d of %d blocks done", image.name, done, len(windows))
     work = partial(_answer, label_window)
-    with closing(map_windows(work, image, scorer, waiting, spread.workers)) as answers:
+    with closing(map_windows(work, image, scorer, waiting, executor.workers)) as answers:
         for window, answer in answers:
             if path := paths[window]:
                 answer.save(path)

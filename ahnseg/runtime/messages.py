@@ -121,7 +121,7 @@ def quiet_decoders() -> None:
         logging.getLogger(name).disabled = True
 
 
-class Notebook:
+class WarningLimiter:
     """Logs the first few notes on each topic, and at the end counts the rest."""
 
     def __init__(self) -> None:

@@ -20,7 +20,7 @@ _TURNS = (0, 1, 3, 2, 0, 0, 1, 3, 2, 0, 0)
 
 
 @dataclass(frozen=True)
-class View:
+class Augmentation:
     """`labels` has the shape of `image`."""
 
     image: Image
@@ -36,7 +36,7 @@ def texton_view_count(plan: Plan) -> int:
 
 def texton_views(
     plan: Plan, photo: np.ndarray, labels: np.ndarray, random: np.random.Generator
-) -> Iterator[View]:
+) -> Iterator[Augmentation]:
     """The photo, its mirror image, and then versions at other scales and exposures."""
     for number in range(texton_view_count(plan)):
         across = slice(None, None, -1 if number % 2 else 1)
@@ -46,14 +46,14 @@ def texton_views(
             scale = np.exp(_TEXTON_LOG_SCALES[number] + 0.05 * random.normal())
             side = max(photo.shape[:2]) * scale
             pixels = resize_photo(pixels, working_shape(photo.shape, side))
-        yield View(
+        yield Augmentation(
             Image.of(np.ascontiguousarray(pixels)), resize_nearest(labels[:, across], pixels.shape)
         )
 
 
 def pretrained_view(
     image: Image, labels: np.ndarray, number: int, crop_side: int, random: np.random.Generator
-) -> View:
+) -> Augmentation:
     """A crop around a labelled pixel. The first is only mirrored; later ones are altered too."""
     window, rendering = _window(labels, crop_side, random), image.rendering
     values = image.values[window] if rendering else image.guide[window]
@@ -80,7 +80,7 @@ def pretrained_view(
         order = np.arange(values.shape[2] - 1) ^ (number % 3 != 2)
         sides = replace(image.beside, values=values[:, :, 1 + order])
         view = replace(view, values=values[:, :, 0].copy(), beside=sides)
-    return View(view, resize_nearest(labels, shape), turns)
+    return Augmentation(view, resize_nearest(labels, shape), turns)
 
 
 def _brightened(

@@ -9,7 +9,7 @@ import numpy as np
 from ahnseg.errors import UsageError, param
 from ahnseg.image.classes import VOID
 from ahnseg.image.normalize import Projection, Ranges
-from ahnseg.image.preprocessing import BandIntake, Intake
+from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
 from ahnseg.image.stored import Stored
 from ahnseg.io.lazy import boxes
 from ahnseg.runtime.blocks import copied
@@ -36,27 +36,31 @@ class _Sample:
     labels: np.ndarray
 
 
-def fitted_intake(
-    intake: Intake, images: Pieces[tuple[Stored, np.ndarray]], scaling: str | None
-) -> Intake:
+def fitted_preprocessing(
+    preprocessing: Preprocessing, images: Pieces[tuple[Stored, np.ndarray]], scaling: str | None
+) -> Preprocessing:
     """Each of the `images` has its class numbers. `scaling` is the user's choice, if any."""
-    if not isinstance(intake, BandIntake):
+    if not isinstance(preprocessing, BandPreprocessing):
         if scaling:
             raise UsageError(f"the images are 8-bit photos; leave {param('scaling')} out")
-        return intake
+        return preprocessing
     numbers = evenly(list(images.loaders), _MOST_IMAGES)
     samples = [_sample(*images[number], len(numbers)) for number in numbers]
     ranges = Ranges.of(np.concatenate([each.pairs[:, 0] for each in samples]))
     options = {"set": [ranges] * len(samples), "image": [each.ranges for each in samples]}
     with one_thread():
-        projections = {name: _projection(samples, own, intake) for name, own in options.items()}
+        projections = {
+            name: _projection(samples, own, preprocessing) for name, own in options.items()
+        }
         chosen = scaling or _better(samples, options, projections)
     said = {"set": "one scale for the whole set", "image": "a scale of its own for each image"}
     (other,) = set(said) - {chosen}
     advice = f"{param('scaling', other)} gives {said[other]}"
     tell_choice(f"The values have {said[chosen]}; {advice}", logging.INFO)
     insists, projection = scaling is not None, projections[chosen]
-    return replace(intake, scaling=chosen, insists=insists, ranges=ranges, projection=projection)
+    return replace(
+        preprocessing, scaling=chosen, insists=insists, ranges=ranges, projection=projection
+    )
 
 
 def _sample(stored: Stored, labels: np.ndarray, images: int) -> _Sample:
@@ -84,9 +88,11 @@ def _drawn(labels: np.ndarray, count: int, random: np.random.Generator) -> np.nd
     return np.array([numbers[slices], rows, columns])
 
 
-def _projection(samples: list[_Sample], ranges: Sequence[Ranges], intake: BandIntake) -> Projection:
+def _projection(
+    samples: list[_Sample], ranges: Sequence[Ranges], preprocessing: BandPreprocessing
+) -> Projection:
     scaled = [own.scaled(each.pairs) for each, own in zip(samples, ranges, strict=True)]
-    return intake.fitted_to(np.concatenate(scaled), ranges[0])
+    return preprocessing.fitted_to(np.concatenate(scaled), ranges[0])
 
 
 def _better(

@@ -1,6 +1,6 @@
 """Cut training samples from labelled data: whole images, crops of large ones, and sub-volumes.
 
-A slab's overlaps with its neighbours have no labels, so each label is in just one fold.
+A sub-volume's overlaps with its neighbours have no labels, so each label is in just one fold.
 """
 
 from collections.abc import Callable
@@ -62,7 +62,7 @@ class Labelled:
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class Crop:
     """`class_shares` are of its pixels. Those of one `group` are held out together."""
 
     load: Callable[[], Labelled]
@@ -87,20 +87,20 @@ def most_windows(tile: int) -> int:
 
 def cut_into_windows(
     stages: Stages, number: object, whole: Labelled, windows: list[Window], classes: int, quota: int
-) -> list[Excerpt]:
+) -> list[Crop]:
     """At most `quota` of the windows. The image is decoded only once."""
     shares = [
         class_shares(_masks_in(whole, window)[:, *window.core], classes) for window in windows
     ]
-    excerpts = []
+    crops = []
     for chosen in chosen_windows(shares, quota):
         image, masks = whole.image.crop(windows[chosen]), _masks_in(whole, windows[chosen])
         valid = [] if image.valid is None else [image.valid]
         arrays = partial(tuple, [image.values.copy(), masks, *valid])
         load = stages.once("windows", f"{number}-{chosen}", arrays, tuple[np.ndarray, ...])
         blank = replace(image, values=np.zeros(0), valid=None)
-        excerpts.append(Excerpt(partial(_window, blank, load), shares[chosen]))
-    return excerpts
+        crops.append(Crop(partial(_window, blank, load), shares[chosen]))
+    return crops
 
 
 def _masks_in(whole: Labelled, window: Window) -> np.ndarray:
@@ -129,19 +129,19 @@ def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> Labelle
     return Labelled(replace(blank, values=values, valid=valid[0] if valid else None), masks)
 
 
-def cut_into_parts(excerpt: Excerpt, parts: int, whole_shapes: bool) -> list[Excerpt]:
+def cut_into_parts(crop: Crop, parts: int, whole_shapes: bool) -> list[Crop]:
     """The same image several times, each time with another part of its labels."""
-    labels = excerpt.load().labels
+    labels = crop.load().labels
     numbers = (_shapes_dealt if whole_shapes else _blocks_dealt)(labels, parts).astype(np.uint8)
     # A class that lies in one part could never be both learned and judged.
     for label in np.flatnonzero(label_counts(labels)[:VOID]):
         pixels = np.flatnonzero(labels == label)
         if np.ptp(numbers.flat[pixels]) == 0:
             numbers.flat[pixels] = np.arange(len(pixels)) * parts // len(pixels)
-    loaders = [partial(_part, excerpt.load, numbers, part) for part in range(parts)]
-    classes = len(excerpt.class_shares)
-    excerpts = [Excerpt(load, class_shares(load().masks, classes)) for load in loaders]
-    return [each for each in excerpts if each.class_shares.any()]
+    loaders = [partial(_part, crop.load, numbers, part) for part in range(parts)]
+    classes = len(crop.class_shares)
+    crops = [Crop(load, class_shares(load().masks, classes)) for load in loaders]
+    return [each for each in crops if each.class_shares.any()]
 
 
 def _part(load: Callable[[], Labelled], numbers: np.ndarray, part: int) -> Labelled:
@@ -183,10 +183,10 @@ def evenly(items: list[Item], most: int) -> list[Item]:
     return [items[position * len(items) // count] for position in range(count)]
 
 
-def slab_windows(
+def subvolume_windows(
     grid: Grid, flat: list[Window], labelled: np.ndarray, margin: int, in_folds: bool
 ) -> list[list[Window]]:
-    """Groups of slabs that are held out together. A time point has one, unless it is `in_folds`.
+    """Group sub-volumes to be held out together: one group a time point, unless `in_folds`.
 
     `labelled` has the numbers of the slices that have labels.
     """
@@ -227,13 +227,13 @@ def _with_margin(start: int, stop: int, margin: int, first: int, last: int) -> S
 
 
 def near_labels(masks: np.ndarray) -> slice:
-    """Of a slab's (masks, slices, height, width) labels: the slices that tuning solves."""
+    """Of a sub-volume's (masks, slices, height, width) labels: the slices that tuning solves."""
     labelled = np.flatnonzero((masks != VOID).any(axis=(0, 2, 3)))
     stop = min(labelled[-1] + 1 + _SOLVED_BESIDE, masks.shape[1])
     return slice(max(labelled[0] - _SOLVED_BESIDE, 0), stop)
 
 
-def trimmed(slab: Labelled) -> Labelled:
-    kept, (flat,) = near_labels(slab.masks), slab.image.grid.flat.windows()
+def trimmed(subvolume: Labelled) -> Labelled:
+    kept, (flat,) = near_labels(subvolume.masks), subvolume.image.grid.flat.windows()
     window = Window((Span(0, int(kept.start), int(kept.stop)), *flat.spans))
-    return replace(slab, image=slab.image.crop(window), masks=slab.masks[:, kept])
+    return replace(subvolume, image=subvolume.image.crop(window), masks=subvolume.masks[:, kept])

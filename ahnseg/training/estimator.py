@@ -13,20 +13,20 @@ from sklearn.exceptions import NotFittedError
 
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.config import Config, as_config
-from ahnseg.errors import AhnsegError, UsageError, about, param
+from ahnseg.errors import AhnsegError, UsageError, error_context, param
 from ahnseg.image.bands import BandChoice, Bands, Spacing, band_choice
 from ahnseg.image.classes import VOID, ClassTable, complete_colours
 from ahnseg.image.label_maps import LARGEST_VALUE, looked_up, mark_void, renumbering
 from ahnseg.image.load import image_from
-from ahnseg.image.preprocessing import Intake
-from ahnseg.image.shared_bands import layout_of, shared_intake, shared_last_band
-from ahnseg.image.stored import Photo, Stored, arranging_for, name_of, stored_bands
+from ahnseg.image.preprocessing import Preprocessing
+from ahnseg.image.shared_bands import layout_of, shared_last_band, shared_preprocessing
+from ahnseg.image.stored import Photo, Stored, name_of, read_options_for, stored_bands
 from ahnseg.io.axes import settled_axes
 from ahnseg.io.volume_types import array_file
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.masks import raster_of_labels, unmasked
 from ahnseg.labels.unlabelled import NO_VALUE, checked_choice, labelled_part, unlabelled_values
-from ahnseg.pipeline.inputs import Given, RegionSources, listed_regions, open_with
+from ahnseg.pipeline.inputs import ImageInputs, RegionSources, listed_regions, open_with
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
 from ahnseg.pipeline.probabilities import class_probabilities
@@ -34,7 +34,7 @@ from ahnseg.pipeline.segment import segment_for_python
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.training.band_scaling import fitted_intake
+from ahnseg.training.band_scaling import fitted_preprocessing
 from ahnseg.training.crops import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
@@ -141,24 +141,26 @@ class Segmenter(BaseEstimator):
         photos, masks = _paired(images, labels, choice := self._choice())
         values = _class_values(masks, self.unlabelled)
         names = [f"image {number}" for number in range(len(photos))]
-        stored, intake = _stored(photos, masks, choice)
+        stored, preprocessing = _stored(photos, masks, choice)
         read = partial(_numbers, values, checked_choice(self.empty_slices))
         pairs = list(zip(stored, map(read, stored, masks, names), strict=True))
-        intake = fitted_intake(intake, Pieces.of(pairs), self.scaling)
-        examples = [Labelled(image_from(each, intake), numbers[None]) for each, numbers in pairs]
+        preprocessing = fitted_preprocessing(preprocessing, Pieces.of(pairs), self.scaling)
+        examples = [
+            Labelled(image_from(each, preprocessing), numbers[None]) for each, numbers in pairs
+        ]
         classes = ClassTable(
             tuple(f"class {value}" for value in values),
             complete_colours([None] * len(values)),
             values,
         )
-        origin = Origin("labels", "arrays", "grey", names, intake, keeps_values=True)
+        origin = Origin("labels", "arrays", "grey", names, preprocessing, keeps_values=True)
         return self._with(fit_model(Pieces.of(examples), classes, origin, options))
 
     def predict(
         self, image: Images, *, regions: RegionSources = None, strict_regions: bool | None = None
     ) -> np.ndarray | list[np.ndarray]:
         """Label an image as `segment` does, or each of a batch. See `segment` for regions."""
-        given = Given(self._model(), bands=self._choice(), regions=listed_regions(regions))
+        given = ImageInputs(self._model(), bands=self._choice(), regions=listed_regions(regions))
         config = as_config(self.config, strict_regions=strict_regions)
         if given.regions and self._is_batch(image):
             raise UsageError(f"{param('regions')} belong to one image; predict each on its own")
@@ -170,7 +172,7 @@ class Segmenter(BaseEstimator):
 
     def predict_proba(self, image: Images) -> np.ndarray | list[np.ndarray]:
         """Find the classifier's probabilities, before any smoothing, with the classes last."""
-        given, config = Given(self._model(), bands=self._choice()), as_config(self.config)
+        given, config = ImageInputs(self._model(), bands=self._choice()), as_config(self.config)
 
         def classify(photo: Photo) -> np.ndarray:
             opened, scorer = open_with(photo, given, config, Stopwatch())
@@ -194,10 +196,10 @@ class Segmenter(BaseEstimator):
         empty_slices = checked_choice(self.empty_slices) or "background"
         confusion = np.zeros((len(values), len(values)), np.int64)
         for number, (photo, mask) in enumerate(zip(photos, masks, strict=True)):
-            stored = stored_bands(photo, choice, self._model().intake, mask)
+            stored = stored_bands(photo, choice, self._model().preprocessing, mask)
             truth = _numbers(values, empty_slices, stored, mask, f"image {number}")
-            given = Given(self._model(), bands=choice)
-            image, config = image_from(stored, self._model().intake), as_config(self.config)
+            given = ImageInputs(self._model(), bands=choice)
+            image, config = image_from(stored, self._model().preprocessing), as_config(self.config)
             result = segment_for_python(image, given, config, self.jobs, None, self.progress)
             found = looked_up(renumbering(np.searchsorted(values, known)), result.numbers)
             confusion += confusion_matrix(truth, found, len(values))
@@ -223,7 +225,7 @@ class Segmenter(BaseEstimator):
         """An array is one if it has an axis too many. A model of volumes takes those for time."""
         if not isinstance(images, np.ndarray):
             return isinstance(images, list | tuple)
-        how = arranging_for(self._choice(), self._model().intake)
+        how = read_options_for(self._choice(), self._model().preprocessing)
         if how.axes:
             return len(how.axes) < images.ndim
         if how.wants_volume or how.spacing[2:] or images.ndim not in (3, 4):
@@ -263,7 +265,7 @@ def _paired(images: Any, labels: Any, choice: BandChoice) -> tuple[list[Photo], 
 
 def _are_many(images: Any, labels: Any, choice: BandChoice) -> bool:
     """Whether one array holds separate images, and not the slices of a volume."""
-    how = choice.arranging
+    how = choice.read_options
     if not isinstance(images, np.ndarray) or np.ndim(labels) < 3:
         return False
     if how.axes:
@@ -297,41 +299,41 @@ def _class_values(
 
 def _stored(
     photos: list[Photo], masks: list[np.ndarray], choice: BandChoice
-) -> tuple[list[Stored], Intake]:
+) -> tuple[list[Stored], Preprocessing]:
     """The images share one reading of their bands, as in a data set."""
 
-    def read(choice: BandChoice, intake: Intake | None = None) -> list[Stored]:
+    def read(choice: BandChoice, preprocessing: Preprocessing | None = None) -> list[Stored]:
         images = []
         for number, photo in enumerate(photos):
-            with about(name := name_of(photo, f"image {number}")):
+            with error_context(name := name_of(photo, f"image {number}")):
                 images.append(
-                    replace(stored_bands(photo, choice, intake, masks[number]), name=name)
+                    replace(stored_bands(photo, choice, preprocessing, masks[number]), name=name)
                 )
         return images
 
     images = read(choice)
     if last_band := shared_last_band(list(map(layout_of, images))):
         images = read(choice := replace(choice, last_band=last_band))
-    intake, misfits = shared_intake({each.name: layout_of(each) for each in images})
+    preprocessing, misfits = shared_preprocessing({each.name: layout_of(each) for each in images})
     if misfits:
         raise AhnsegError(misfits[0])
     for image in images:
         for note in image.notes:
             log.warning("%s: %s", image.name, note)
-    return read(choice, intake), intake
+    return read(choice, preprocessing), preprocessing
 
 
 def _numbers(
     values: tuple[int, ...], empty_slices: str | None, image: Stored, mask: np.ndarray, name: str
 ) -> np.ndarray:
     grid = image.grid
-    if mask.shape != (shape := grid.stacking.shape if grid.stacking else grid.shape):
+    if mask.shape != (shape := grid.axis_layout.shape if grid.axis_layout else grid.shape):
         raise AhnsegError(
             f"{name}: has shape {shape}, but its labels have {mask.shape}; give one "
             "class number for each pixel"
         )
     numbers = np.where(np.isin(mask, values), np.searchsorted(values, mask), VOID).astype(np.uint8)
-    if grid.stacking:
+    if grid.axis_layout:
         numbers = raster_of_labels(numbers, grid).values[..., 0]
     # Whoever marks some voxels as unlabelled means the others' zeros.
     if grid.is_stack and values[0] == 0 and (empty_slices or numbers.max() != VOID):

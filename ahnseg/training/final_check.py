@@ -89,7 +89,7 @@ def _confusions(
     trials = {image: {s: tuned[s] for s in listed} for image, listed in wanted.items() if listed}
     stage = f"checking at full size, {digest(repr(trials).encode())[:8]}"
     score = partial(_score, plan, held_out.blends, trials)
-    results = stages.run(stage, score, np.ndarray, trials, images, *held_out.opinions)
+    results = stages.run(stage, score, np.ndarray, trials, images, *held_out.logits)
     counts: _Counts = {structure: {} for structure in tuned}
     for image, structures in trials.items():
         for structure, each in zip(structures, results[image], strict=True):
@@ -103,12 +103,12 @@ def _score(
     trials: dict[int, Tuned],
     number: int,
     labelled: Labelled,
-    *opinions: np.ndarray,
+    *logits: np.ndarray,
 ) -> np.ndarray:
     """(structures, masks, classes, classes) pixel counts."""
     working, truths = plan.at_working_scale(labelled).image, plan.to_judge(labelled.masks)
     scores = Scores(
-        pixel_scores(blends, next(iter(blends)), working.shape, opinions),
+        pixel_scores(blends, next(iter(blends)), working.shape, logits),
         NO_SMOOTHING,
         plan.emphasis,
     )

@@ -15,18 +15,18 @@ from ahnseg.config import FEATURES, SCALE_KEYS, checked_scale
 from ahnseg.errors import (
     AhnsegError,
     UsageError,
-    about,
     check_name,
+    error_context,
     param,
     require,
 )
 from ahnseg.image.classes import ClassTable, listed_classes
-from ahnseg.image.preprocessing import SCALINGS, BandIntake, Intake
+from ahnseg.image.preprocessing import SCALINGS, BandPreprocessing, Preprocessing
 from ahnseg.io.atomic import require_writable
 from ahnseg.io.digests import digest
 from ahnseg.io.locks import sharing
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.model_file import intake_records, new_model, save_model
+from ahnseg.pipeline.model_file import new_model, preprocessing_records, save_model
 from ahnseg.pipeline.settings import required_backbone
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
@@ -42,8 +42,8 @@ from ahnseg.training.survey import (
     Survey,
     are_strokes,
     at_pixel_size,
-    choose_excerpts,
-    choose_slabs,
+    choose_crops,
+    choose_subvolumes,
     survey,
     tile_side,
     usual_pixel_size,
@@ -59,7 +59,7 @@ from ahnseg.workers.pool import choose_workers
 class Options:
     """`train` describes them. With no `cache`, no file is written.
 
-    A `network` that is loaded already takes the place of a `backbone`. A model that `is_passing`
+    A `dinov2` that is loaded already takes the place of a `backbone`. A model that `is_passing`
     only labels the image that it learns from, so it is not checked, and nothing is said of it.
     """
 
@@ -74,7 +74,7 @@ class Options:
     cache: Path | None = None
     keeps_cache: bool = True
     scaling: str | None = None
-    network: Dinov2 | None = None
+    dinov2: Dinov2 | None = None
     is_passing: bool = False
 
     def __post_init__(self) -> None:
@@ -90,15 +90,15 @@ class Options:
 class Origin:
     """Where the images came from, for messages and for the model's record.
 
-    They were read as the `intake` says. If it `keeps_values`, the model labels with the values that
-    it was taught, and not from 0 up. The `folders` tell one data set from another.
+    They were read as the `preprocessing` says. If it `keeps_values`, the model labels with the
+    values that it was taught, and not from 0 up. The `folders` tell one data set from another.
     """
 
     name: str
     kind: str
     mask_form: str
     image_names: list[str]
-    intake: Intake
+    preprocessing: Preprocessing
     keeps_values: bool = False
     folders: str = ""
 
@@ -111,14 +111,14 @@ def fit_model(
     output: str | Path | None = None,
 ) -> Model:
     """A cache that is not to be kept stays until the model is saved to any `output`."""
-    features, network = _features_and_network(options)
-    if isinstance(intake := origin.intake, BandIntake):
+    features, dinov2 = _features_and_dinov2(options)
+    if isinstance(preprocessing := origin.preprocessing, BandPreprocessing):
         # Textons see only the guide, so they never stand alone, and suit only a picture.
-        has_textons = features == "both" and (options.features or not intake.is_spectral)
-        features = "both" if has_textons and not intake.is_volume else "pretrained"
-    with planned(examples, classes, origin, options, features, network) as run:
+        has_textons = features == "both" and (options.features or not preprocessing.is_spectral)
+        features = "both" if has_textons and not preprocessing.is_volume else "pretrained"
+    with planned(examples, classes, origin, options, features, dinov2) as run:
         stages, plan, images, surveys = run
-        held_out = fit_unaries(stages, plan, images, features, network, options.features == "both")
+        held_out = fit_unaries(stages, plan, images, features, dinov2, options.features == "both")
         if plan.is_volume:
             images = images.then(trimmed)
             plan, weights = tune_volumes(stages, plan, images, held_out)
@@ -132,17 +132,17 @@ def fit_model(
                 stages, plan, images, held_out, weights[features]
             )
         if not any(source.reads_dinov2 for source in held_out.sources.values()):
-            network = None
-        of_intake, learned = intake_records(origin.intake)
+            dinov2 = None
+        of_preprocessing, learned = preprocessing_records(origin.preprocessing)
         named = zip(origin.image_names, surveys, strict=True)
         description = {
             "long_side": plan.long_side,
             "scale": plan.scale,
             "classes": classes,
-            "backbone": network.backbone if network else None,
+            "backbone": dinov2.backbone if dinov2 else None,
             "partitions": {key: plan.recipe.partitions.scales(key) for key in SCALE_KEYS},
             "weights": weights,
-            **of_intake,
+            **of_preprocessing,
             "solved_whole": False,
             "keeps_values": origin.keeps_values,
             "training": {
@@ -151,7 +151,7 @@ def fit_model(
                 "seed": int(options.seed),
                 "features": features,
                 "scribbles": are_strokes(surveys),
-                "bands": _bands_record(origin.intake, network),
+                "bands": _bands_record(origin.preprocessing, dinov2),
                 "mask_form": origin.mask_form,
                 "images": [{"name": name, "digest": each.photo_digest} for name, each in named],
                 "held_out_accuracy": accuracy,
@@ -162,24 +162,24 @@ def fit_model(
         learned |= {f"blends.{choice}": blend for choice, blend in held_out.blends.items()}
         name = Path(output).name if output else "unsaved"
         model = replace(
-            new_model(name, description, learned), network=network, learned_from=origin.folders
+            new_model(name, description, learned), dinov2=dinov2, learned_from=origin.folders
         )
         if not options.is_passing:
-            with about(origin.name):
+            with error_context(origin.name):
                 require_learned(stages, plan, images, model)
         if output:
             save_model(model, output)
     return model
 
 
-def _bands_record(intake: Intake, network: Dinov2 | None) -> dict[str, object] | None:
-    if not isinstance(intake, BandIntake):
+def _bands_record(preprocessing: Preprocessing, dinov2: Dinov2 | None) -> dict[str, object] | None:
+    if not isinstance(preprocessing, BandPreprocessing):
         return None
     return {
-        "names": intake.names,
-        "scaling": intake.scaling,
-        "uses_dinov2": network is not None,
-        "is_volume": intake.is_volume,
+        "names": preprocessing.names,
+        "scaling": preprocessing.scaling,
+        "uses_dinov2": dinov2 is not None,
+        "is_volume": preprocessing.is_volume,
     }
 
 
@@ -190,7 +190,7 @@ def planned(
     origin: Origin,
     options: Options,
     features: str,
-    network: Dinov2 | None,
+    dinov2: Dinov2 | None,
 ) -> Iterator[tuple[Stages, Plan, Pieces[Labelled], list[Survey]]]:
     """What the stages work on. They have their own folder in any cache while this is open."""
     if options.cache:
@@ -200,48 +200,50 @@ def planned(
     shown = np.any([each.class_shares for each in surveys], axis=0)
     if shown.sum() < 2:
         raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
-    is_spectral = isinstance(origin.intake, BandIntake) and origin.intake.is_spectral
+    is_spectral = (
+        isinstance(origin.preprocessing, BandPreprocessing) and origin.preprocessing.is_spectral
+    )
     asked = checked_scale(options.scale)
     if pixel_size := None if asked == "fit" else usual_pixel_size(surveys):
         examples, surveys = at_pixel_size(pixel_size, examples, surveys, origin.image_names)
-    long_side, scale = working_scale(surveys, options.size, asked, origin.intake, pixel_size)
+    long_side, scale = working_scale(surveys, options.size, asked, origin.preprocessing, pixel_size)
     from_strokes, seed, resumes = are_strokes(surveys), int(options.seed), False
     with ExitStack() as stack:
         if options.cache:
             inputs = [(each.photo_digest, each.mask_digest, each.grid) for each in surveys]
             choices = features, options.features, options.quick, seed, scale, len(classes)
-            reading = network and network.backbone, origin.intake
+            reading = dinov2 and dinov2.backbone, origin.preprocessing
             decisive = __version__, reading, inputs, from_strokes, choices
             folder = options.cache / digest(repr(decisive).encode())
             stages, resumes = replace(stages, cache=folder), folder.exists()
             stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))
         smoothing, taught = None, surveys
         if can_be_filled(surveys) and not is_spectral:
-            pairs = [filled_in(each, classes, network) for each in examples]
+            pairs = [filled_in(each, classes, dinov2) for each in examples]
             whole, weights = zip(*pairs, strict=True)
             examples, from_strokes = Pieces.of(whole), False
             smoothing = min(weights, key=lambda each: each.segment)
             taught = [survey(len(classes), 0, each) for each in whole]
         tile, reaches = 0, None
-        if origin.intake.is_volume:
+        if origin.preprocessing.is_volume:
             thickness = np.median([each.grid.thickness for each in surveys]) * scale.factor
             reaches, slices = reaches_for(thickness), sum(len(each.slices) for each in surveys)
-            excerpts = choose_slabs(stages, examples, surveys, scale, reaches)
+            crops = choose_subvolumes(stages, examples, surveys, scale, reaches)
             recipe = volume_recipe(slices, is_spectral, options.quick, from_strokes)
         elif is_spectral:
             tile = tile_side(surveys, scale) if from_strokes else 0
-            excerpts = choose_excerpts(stages, examples, taught, scale, tile)
-            recipe = spectral_recipe(len(excerpts), options.quick, from_strokes)
+            crops = choose_crops(stages, examples, taught, scale, tile)
+            recipe = spectral_recipe(len(crops), options.quick, from_strokes)
         else:
-            excerpts = choose_excerpts(stages, examples, taught, scale, tile)
-            recipe = choose_recipe(len(excerpts), long_side, features, options.quick, from_strokes)
-        if isinstance(origin.intake, BandIntake) and options.features is None:
+            crops = choose_crops(stages, examples, taught, scale, tile)
+            recipe = choose_recipe(len(crops), long_side, features, options.quick, from_strokes)
+        if isinstance(origin.preprocessing, BandPreprocessing) and options.features is None:
             recipe = replace(recipe, pretrained=replace(recipe.pretrained, may_drop_dinov2=True))
-        plan, images = make_plan(excerpts, from_strokes, long_side, scale, recipe, seed, reaches)
+        plan, images = make_plan(crops, from_strokes, long_side, scale, recipe, seed, reaches)
         shapes = sum(each.shapes for each in surveys)
         plan = replace(plan, filled_with=smoothing, shapes=shapes, tile=tile)
         start = "Resuming training on" if resumes else "Training on"
-        size = _size(plan, len(excerpts))
+        size = _size(plan, len(crops))
         if not options.is_passing:
             said = f"{start} {len(surveys)} images, {len(classes)} classes, {size}"
             tell_choice(said, logging.INFO)
@@ -250,7 +252,7 @@ def planned(
             yield stages, plan, images, surveys
 
 
-def _features_and_network(options: Options) -> tuple[str, Dinov2 | None]:
+def _features_and_dinov2(options: Options) -> tuple[str, Dinov2 | None]:
     asked, folder = options.features, options.backbone
     features = asked or ("pretrained" if options.quick else "both")
     if features == "textons":
@@ -259,7 +261,7 @@ def _features_and_network(options: Options) -> tuple[str, Dinov2 | None]:
                 f"{param('features', 'textons')} uses no backbone; leave {param('backbone')} out"
             )
         return features, None
-    return features, options.network or required_backbone(folder)
+    return features, options.dinov2 or required_backbone(folder)
 
 
 def _size(plan: Plan, windows: int) -> str:

@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from ahnseg.config import Config
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.image import Image
-from ahnseg.image.preprocessing import BandIntake
+from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import Strokes
 from ahnseg.pipeline.settings import is_asked_for_by_name
@@ -21,16 +21,20 @@ _MOST_PIXELS_IN_MEMORY = 2_000_000
 
 
 def model_from_strokes(
-    image: Image, intake: BandIntake, strokes: Strokes, classes: ClassTable, config: Config
+    image: Image,
+    preprocessing: BandPreprocessing,
+    strokes: Strokes,
+    classes: ClassTable,
+    config: Config,
 ) -> Model:
     """As `train` would fit it. DINOv2 is used only if it helps, or is asked for by name."""
-    features = None if strokes.network else "textons"
+    features = None if strokes.dinov2 else "textons"
     if is_asked_for_by_name(config):
         features = "pretrained"
     examples = Pieces.of([Labelled(image, strokes.numbers[None], painted=True)])
-    origin = Origin(image.name, "strokes", "grey", [image.name], intake)
+    origin = Origin(image.name, "strokes", "grey", [image.name], preprocessing)
     is_large = prod(image.shape) > _MOST_PIXELS_IN_MEMORY
     with TemporaryDirectory() if is_large else nullcontext() as folder:
         cache = Path(folder) if folder else None
-        options = Options(features, cache=cache, network=strokes.network, is_passing=True)
+        options = Options(features, cache=cache, dinov2=strokes.dinov2, is_passing=True)
         return fit_model(examples, classes, origin, options)

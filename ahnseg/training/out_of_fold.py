@@ -30,20 +30,20 @@ _LEAST_KEPT_WEIGHT = 0.02
 class HeldOut:
     """The `sources` are fitted on every image, and `blends` are keyed by choice of features.
 
-    `opinions` has each source's scores for the plan's held-out images, from classifiers that have
+    `logits` has each source's scores for the plan's held-out images, from classifiers that have
     not seen them. Only those of the images that it checks need be at full size.
     """
 
     sources: dict[str, EvidenceSource]
-    opinions: list[Pieces[np.ndarray]]
+    logits: list[Pieces[np.ndarray]]
     blends: dict[str, Blend]
 
 
 def pixel_scores(
-    blends: dict[str, Blend], features: str, shape: Shape, opinions: Arrays, stride: int = 1
+    blends: dict[str, Blend], features: str, shape: Shape, logits: Arrays, stride: int = 1
 ) -> np.ndarray:
     """Log-probabilities at every `stride`-th working pixel, with this choice of features."""
-    by_source = dict(zip(FEATURES[next(iter(blends))], opinions, strict=True))
+    by_source = dict(zip(FEATURES[next(iter(blends))], logits, strict=True))
     names, blend = blends[features].in_use(FEATURES[features])
     used = tuple(by_source[name] for name in names)
     return blend.log_probabilities(_stacked(used, shape, stride))
@@ -54,39 +54,39 @@ def fit_unaries(
     plan: Plan,
     images: Pieces[Labelled],
     features: str,
-    network: Dinov2 | None,
+    dinov2: Dinov2 | None,
     keeps_textons: bool = False,
 ) -> HeldOut:
     """Unless it `keeps_textons`, they get no weight beside DINOv2 if they add nothing."""
     fitted: dict[str, tuple[EvidenceSource, Pieces[np.ndarray]]] = {}
     working = images.then(plan.at_working_scale)
     if plan.is_volume:
-        fitted["pretrained"] = fit_volumetric(stages, plan, working, network)
+        fitted["pretrained"] = fit_volumetric(stages, plan, working, dinov2)
         working = working.then(trimmed)
     elif "pretrained" in FEATURES[features]:
-        fitted["pretrained"] = fit_pretrained(stages, plan, working, network)
+        fitted["pretrained"] = fit_pretrained(stages, plan, working, dinov2)
     if "textons" in FEATURES[features]:
         fitted["textons"] = fit_textons(stages, plan, images)
-    opinions = [scores for _, scores in fitted.values()]
+    logits = [scores for _, scores in fitted.values()]
     samples = stages.run(
-        "blend samples", partial(_sample, plan), Arrays, plan.held_out, working, *opinions
+        "blend samples", partial(_sample, plan), Arrays, plan.held_out, working, *logits
     )
     choices = features_within(FEATURES[features])
     fit = partial(_fit, plan, FEATURES[features], samples, keeps_textons)
     blends = dict(zip(choices, stages.run("blends", fit, Blend, range(len(choices))), strict=True))
-    return HeldOut({name: source for name, (source, _) in fitted.items()}, opinions, blends)
+    return HeldOut({name: source for name, (source, _) in fitted.items()}, logits, blends)
 
 
-def _stacked(opinions: Arrays, shape: Shape, stride: int) -> np.ndarray:
-    if len(shape) == 3:  # a slab's are never thinned
-        return np.stack(opinions, dtype=np.float32)
+def _stacked(logits: Arrays, shape: Shape, stride: int) -> np.ndarray:
+    if len(shape) == 3:  # a sub-volume's are never thinned
+        return np.stack(logits, dtype=np.float32)
     thinned = tuple(ceil(side / stride) for side in shape)
-    own = [each[::stride, ::stride] if each.shape[:2] == shape else each for each in opinions]
+    own = [each[::stride, ::stride] if each.shape[:2] == shape else each for each in logits]
     return np.stack([enlarged(each.astype(np.float32), thinned) for each in own])
 
 
-def _sample(plan: Plan, image: int, labelled: Labelled, *opinions: np.ndarray) -> Arrays:
-    scores = _stacked(opinions, labelled.image.shape, plan.stride)
+def _sample(plan: Plan, image: int, labelled: Labelled, *logits: np.ndarray) -> Arrays:
+    scores = _stacked(logits, labelled.image.shape, plan.stride)
     labels = labelled.masks[-1, ..., :: plan.stride, :: plan.stride].ravel()
     return blend_examples(plan, scores, labels, image, plan.recipe.blend_samples)
 
@@ -98,7 +98,7 @@ def _fit(
     if choice == OWN_MASKS_ONLY:  # their last stage has calibrated them on those masks
         return Blend(np.ones(1, np.float32), np.zeros(plan.classes, np.float32))
     used = [sources.index(name) for name in FEATURES[choice]]
-    parts: list[Arrays] = [(opinions[used], targets) for opinions, targets in samples]
+    parts: list[Arrays] = [(logits[used], targets) for logits, targets in samples]
     alone = fit_blend(plan, [(each[:1], targets) for each, targets in parts])
     blends = [Blend(np.pad(alone.weights, (0, len(used) - 1)), alone.bias)]
     if len(used) > 1:

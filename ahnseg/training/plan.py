@@ -15,7 +15,7 @@ from ahnseg.pipeline.model import TrainingScale
 from ahnseg.runtime.limits import LEAST_IMAGES
 from ahnseg.training.crops import (
     FOLDS,
-    Excerpt,
+    Crop,
     Labelled,
     chosen_windows,
     cut_into_parts,
@@ -46,7 +46,7 @@ class Plan:
         shapes: How many separate polygons, lines, points or areas are labelled.
         tile: The side of the tiles around a large scene's sparse labels, if those are its images.
         filled_with: If the masks were filled in from strokes, the weights that smoothed them.
-        reaches: If the images are slabs of volumes, how far the filters reach across slices.
+        reaches: If the images are sub-volumes of volumes, how far the filters reach across slices.
     """
 
     in_parts: bool
@@ -164,7 +164,7 @@ class Plan:
 
 
 def make_plan(
-    excerpts: list[Excerpt],
+    crops: list[Crop],
     from_strokes: bool,
     long_side: int,
     scale: TrainingScale,
@@ -173,15 +173,15 @@ def make_plan(
     reaches: np.ndarray | None = None,
 ) -> tuple[Plan, Pieces[Labelled]]:
     """The plan, and its images at their full size."""
-    if in_parts := len({each.group for each in excerpts}) < LEAST_IMAGES:
-        parts = max(FOLDS // len(excerpts), 2)
+    if in_parts := len({each.group for each in crops}) < LEAST_IMAGES:
+        parts = max(FOLDS // len(crops), 2)
         whole_shapes = from_strokes and (recipe.is_spectral or reaches is not None)
-        excerpts = [part for each in excerpts for part in cut_into_parts(each, parts, whole_shapes)]
-    shares = np.array([each.class_shares for each in excerpts])
+        crops = [part for each in crops for part in cut_into_parts(each, parts, whole_shapes)]
+    shares = np.array([each.class_shares for each in crops])
     if reaches is None:
         fold_of, held_out = deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
     else:
-        fold_of, held_out = _deal_slabs(excerpts, recipe.held_out_voxels, seed)
+        fold_of, held_out = _deal_subvolumes(crops, recipe.held_out_voxels, seed)
     judged = _in_two_folds(shares > 0, fold_of)
     if np.count_nonzero(judged & shares[held_out].any(axis=0)) < 2:  # one alone is always found
         judged[:] = False
@@ -201,7 +201,7 @@ def make_plan(
         recipe=recipe,
         seed=seed,
     )
-    return plan, Pieces({number: each.load for number, each in enumerate(excerpts)})
+    return plan, Pieces({number: each.load for number, each in enumerate(crops)})
 
 
 def deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.ndarray, list[int]]:
@@ -217,14 +217,16 @@ def deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.nd
     return _with_classes_spread(np.argsort(dealt) % FOLDS, shares > 0), held_out
 
 
-def _deal_slabs(slabs: list[Excerpt], voxels: int, seed: int) -> tuple[np.ndarray, list[int]]:
-    """As `deal_folds`, by group. A fold's held-out slabs are those that show the classes best."""
-    groups = list(dict.fromkeys(each.group for each in slabs))
-    group_of = np.array([groups.index(each.group) for each in slabs])
-    shares = np.array([each.class_shares for each in slabs])
+def _deal_subvolumes(
+    subvolumes: list[Crop], voxels: int, seed: int
+) -> tuple[np.ndarray, list[int]]:
+    """Deal groups into folds. Each fold holds out the sub-volumes that show its classes best."""
+    groups = list(dict.fromkeys(each.group for each in subvolumes))
+    group_of = np.array([groups.index(each.group) for each in subvolumes])
+    shares = np.array([each.class_shares for each in subvolumes])
     by_group = np.array([shares[group_of == group].sum(axis=0) for group in range(len(groups))])
     fold_of = deal_folds(by_group, len(groups), seed)[0][group_of]
-    quota, held_out = max(voxels // FOLDS // slabs[0].load().labels.size, 1), []
+    quota, held_out = max(voxels // FOLDS // subvolumes[0].load().labels.size, 1), []
     for fold in np.unique(fold_of):
         own = np.flatnonzero(fold_of == fold)
         held_out += own[chosen_windows(list(shares[own]), quota)].tolist()

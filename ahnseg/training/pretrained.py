@@ -24,7 +24,7 @@ from ahnseg.training.sampling import (
 )
 from ahnseg.training.stacking import WORTHWHILE, best_balance
 from ahnseg.training.stages import Pieces, Stages
-from ahnseg.unaries.classifiers import Perceptron
+from ahnseg.unaries.classifiers import MLP
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import detail_gains
 from ahnseg.unaries.mlp_training import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
@@ -45,10 +45,10 @@ Fitted = tuple[PretrainedSource, Pieces[np.ndarray]]
 
 
 def fit_pretrained(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], network: Dinov2 | None
+    stages: Stages, plan: Plan, images: Pieces[Labelled], dinov2: Dinov2 | None
 ) -> Fitted:
     """The source, and held-out images' out-of-fold scores. `images` are at the working scale."""
-    sources, used, gains = fit_first_stage(stages, plan, images, network)
+    sources, used, gains = fit_first_stage(stages, plan, images, dinov2)
     if plan.tries_parts and not plan.from_strokes and plan.classes <= MOST_CLASSES_IN_CONTEXT:
         sources = _with_second_stage(stages, plan, sources, images, used, gains)
     predict, numbers = partial(_predict, plan, sources), plan.held_out
@@ -56,19 +56,19 @@ def fit_pretrained(
 
 
 def fit_first_stage(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], network: Dinov2 | None
+    stages: Stages, plan: Plan, images: Pieces[Labelled], dinov2: Dinov2 | None
 ) -> tuple[list[PretrainedSource], Pieces[np.ndarray], np.ndarray]:
     """A source for each fold, and one for all; the held-out images' patches; the filters' gains."""
-    passes, numbers = passes_for(plan) if network else [], plan.held_out
+    passes, numbers = passes_for(plan) if dinov2 else [], plan.held_out
     patches = stages.run(
-        "pretrained features", partial(look, plan, passes, network), Patches, numbers, images
+        "pretrained features", partial(look, plan, passes, dinov2), Patches, numbers, images
     )
     axes = stages.once(
         "axes", 0, partial(principal_axes, plan, passes, patches), tuple[np.ndarray, ...]
     )
     rendering = images[0].image.rendering if plan.recipe.is_spectral else None
     gains = detail_gains(rendering, by_texture=False) if rendering else np.ones(0)
-    sampler = Sampler(plan, network, passes, axes(), gains)
+    sampler = Sampler(plan, dinov2, passes, axes(), gains)
     whole = stages.run("pretrained samples", sampler.whole, Drawn, numbers, images, patches)
     by_texture = None
     if rendering and plan.recipe.pretrained.texture_schedule:
@@ -83,7 +83,7 @@ def fit_first_stage(
     )
     fit, folds = partial(_first_stage, sampler, samples), range(plan.folds + 1)
     step = max(ceil((plan.usual_pixels / _POINTS_OF_CONTEXT) ** 0.5), 2)
-    nets = stages.run("pretrained classifiers", fit, Perceptron, folds)
+    nets = stages.run("pretrained classifiers", fit, MLP, folds)
     settings = np.array(mirror_helps), np.array(step), np.array(_COARSE_CELL)
     sources = [PretrainedSource(tuple(sampler.passes), (net,), *settings) for net in nets]
     return sources, patches.then(partial(_as_it_is_used, kept, mirror_helps)), sampler.gains
@@ -150,7 +150,7 @@ def _try_passes(
     return np.array(ious)
 
 
-def _first_stage(sampler: Sampler, load: Callable[[], Samples], fold: int) -> Perceptron:
+def _first_stage(sampler: Sampler, load: Callable[[], Samples], fold: int) -> MLP:
     plan, samples, recipe = sampler.plan, load(), sampler.plan.recipe.pretrained
     steps = max(recipe.schedule.least_steps, recipe.final_steps if fold == plan.folds else 0)
     schedule = replace(recipe.schedule, least_steps=steps)
@@ -160,8 +160,8 @@ def _first_stage(sampler: Sampler, load: Callable[[], Samples], fold: int) -> Pe
     return sampler.for_images(samples.standardiser.folded_into(net))
 
 
-def _fit(plan: Plan, samples: Samples, schedule: Schedule, wide: int, fold: int) -> Perceptron:
-    def fit(examples: Examples, rows: np.ndarray, steps: int = schedule.least_steps) -> Perceptron:
+def _fit(plan: Plan, samples: Samples, schedule: Schedule, wide: int, fold: int) -> MLP:
+    def fit(examples: Examples, rows: np.ndarray, steps: int = schedule.least_steps) -> MLP:
         own, seed = replace(schedule, least_steps=steps), plan.seed + fold
         return fit_classifier(examples, plan.classes, own, seed=seed, rows=rows, wide_inputs=wide)
 
@@ -172,9 +172,7 @@ def _fit(plan: Plan, samples: Samples, schedule: Schedule, wide: int, fold: int)
     return fit(examples, rows)
 
 
-def _out_of_fold(
-    plan: Plan, samples: Samples, nets: list[Perceptron], rows: np.ndarray
-) -> np.ndarray:
+def _out_of_fold(plan: Plan, samples: Samples, nets: list[MLP], rows: np.ndarray) -> np.ndarray:
     scores = np.zeros((len(rows), plan.classes), np.float32)
     for fold in range(plan.folds):
         own = plan.fold_of[samples.image[rows]] == fold
@@ -219,13 +217,13 @@ def _with_second_stage(
 
 def fit_later_stage(
     stages: Stages, name: str, plan: Plan, samples: Samples, earlier: np.ndarray
-) -> list[Perceptron]:
+) -> list[MLP]:
     """A classifier for each fold and one for all, or none if they do not help held-out labels.
 
     Their scores are to be averaged with the `earlier` ones, which the samples had out of fold.
     """
     fit = partial(_fit, plan, samples, plan.recipe.pretrained.second_stage, 0)
-    nets = list(stages.run(name, fit, Perceptron, range(plan.folds + 1)))
+    nets = list(stages.run(name, fit, MLP, range(plan.folds + 1)))
     both = (earlier + _out_of_fold(plan, samples, nets, np.arange(len(earlier)))) / 2
     before, after = (
         best_balance(plan, each, samples.examples.labels, samples.pixels)[0]
@@ -252,7 +250,7 @@ def _sample_context(
     return Drawn.of(number, WHOLE, Examples(features, labels[drawn]), pixels)
 
 
-def _both_stages(first: Perceptron, second: Perceptron, patches: int) -> Perceptron:
+def _both_stages(first: MLP, second: MLP, patches: int) -> MLP:
     """The first reads patches and filters, and the second reads filters and context."""
     context = len(second.hidden_weights) - (len(first.hidden_weights) - patches)
     first = replace(first, hidden_weights=np.pad(first.hidden_weights, ((0, context), (0, 0))))
@@ -260,9 +258,9 @@ def _both_stages(first: Perceptron, second: Perceptron, patches: int) -> Percept
     return _mean([first, second])
 
 
-def _mean(nets: list[Perceptron]) -> Perceptron:
+def _mean(nets: list[MLP]) -> MLP:
     """One wider classifier, whose scores are the mean of theirs."""
-    return Perceptron(
+    return MLP(
         np.hstack([net.hidden_weights for net in nets]),
         np.hstack([net.hidden_bias for net in nets]),
         np.vstack([net.output_weights for net in nets]) / len(nets),

@@ -98,7 +98,7 @@ class Recipe:
     Structures other than the default are checked on a share of the pixels, `others_checked`.
     If it `is_spectral`, the bands count most, and held-out labels choose the regions' size too.
     For volumes, the first stage learns from so many `slices`, within `pixels_in_slices`, and the
-    later ones from slabs of `held_out_voxels`.
+    later ones from sub-volumes of `held_out_voxels`.
     """
 
     pretrained: PretrainedRecipe = PretrainedRecipe()

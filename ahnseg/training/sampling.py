@@ -13,10 +13,10 @@ from ahnseg.training.augment import pretrained_view
 from ahnseg.training.crops import Labelled
 from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces
-from ahnseg.unaries.classifiers import Perceptron
+from ahnseg.unaries.classifiers import MLP
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.mlp_training import Examples, Standardiser, draw_by_class
-from ahnseg.unaries.pretrained import Description, Pass, description_from, on_one_grid
+from ahnseg.unaries.pretrained import Features, Pass, description_from, on_one_grid
 
 # The views that a sample can be from. In the second, the mirror image has been seen too.
 WHOLE, MIRRORED, OTHER = range(3)
@@ -74,7 +74,7 @@ class Sampler:
     """
 
     plan: Plan
-    network: Dinov2 | None
+    dinov2: Dinov2 | None
     passes: list[Pass]
     axes: tuple[np.ndarray, ...]
     gains: np.ndarray
@@ -126,13 +126,13 @@ class Sampler:
         plan, random = self.plan, self.plan.random("crops", number)
         parts = [
             whole
-            or self.whole(number, labelled, look(plan, self.passes, self.network, number, labelled))
+            or self.whole(number, labelled, look(plan, self.passes, self.dinov2, number, labelled))
         ]
         side = round(plan.recipe.pretrained.crop_side * plan.long_side / _tiled_side(plan))
         for crop in range(self._crops):
             view = pretrained_view(labelled.image, labelled.labels, crop, side, random)
             extent, labels = max(view.image.shape) / plan.long_side, view.labels.ravel()
-            patches = [each.of_image(view.image, extent, self.network) for each in self.passes]
+            patches = [each.of_image(view.image, extent, self.dinov2) for each in self.passes]
             description = description_from(self._projected(patches), view.image)
             drawn, pixels = draw_by_class(labels, self._count, random)
             parts.append(
@@ -142,7 +142,7 @@ class Sampler:
             )
         return _joined(parts)
 
-    def for_images(self, net: Perceptron) -> Perceptron:
+    def for_images(self, net: MLP) -> MLP:
         """A classifier of samples, as one that reads DINOv2's own features of upright images."""
         of_components, of_filters = np.split(
             net.hidden_weights[: -_TURNS.shape[1]], [self.components]
@@ -188,13 +188,13 @@ def passes_for(plan: Plan) -> list[Pass]:
 
 
 def look(
-    plan: Plan, passes: list[Pass], network: Dinov2 | None, number: int, labelled: Labelled
+    plan: Plan, passes: list[Pass], dinov2: Dinov2 | None, number: int, labelled: Labelled
 ) -> Patches:
     rgb, extent = labelled.image.guide, max(labelled.image.shape) / plan.long_side
-    plain, mirrored = [each.of_image(labelled.image, extent, network) for each in passes], []
+    plain, mirrored = [each.of_image(labelled.image, extent, dinov2) for each in passes], []
     if plan.tries_mirror and number in plan.held_out:
         mirrored = [
-            each.with_mirror(p, rgb, extent, network) for each, p in zip(passes, plain, strict=True)
+            each.with_mirror(p, rgb, extent, dinov2) for each, p in zip(passes, plain, strict=True)
         ]
     return Patches(*(tuple(each.astype(np.float16) for each in own) for own in (plain, mirrored)))
 
@@ -248,7 +248,7 @@ def _tiled_side(plan: Plan) -> float:
 
 
 def _examples(
-    description: Description, pixels: np.ndarray, labels: np.ndarray, turns: int = 0
+    description: Features, pixels: np.ndarray, labels: np.ndarray, turns: int = 0
 ) -> Examples:
     columns = description.at(pixels), np.tile(_TURNS[turns], (len(pixels), 1))
     return Examples(np.hstack(columns, dtype=np.float16), labels[pixels])

@@ -36,10 +36,10 @@ def can_be_filled(surveys: list[Survey]) -> bool:
 
 
 def filled_in(
-    labelled: Labelled, classes: ClassTable, network: Dinov2 | None
+    labelled: Labelled, classes: ClassTable, dinov2: Dinov2 | None
 ) -> tuple[Labelled, Weights]:
     """The image with a whole mask, and the weights that smoothed it."""
-    image, strokes = labelled.image, Strokes(labelled.labels, "", network)
+    image, strokes = labelled.image, Strokes(labelled.labels, "", dinov2)
     scorer = StrokeScorer(strokes, classes, plain_encoding(classes), Config())
     solved = label_image(image, scorer, scorer.scaling(image.grid), HERE, Stopwatch())
     assert isinstance(solved, Whole)

@@ -40,13 +40,13 @@ def blend_examples(
 
 
 def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:
-    """Minimise cross-entropy, given each image's opinions and (samples, classes) weighted targets.
+    """Minimise cross-entropy, given each image's logits and (samples, classes) weighted targets.
 
     The bias is a multiple of each class's rarity, plus a part of its own that is held small.
     """
-    opinions = np.concatenate([part[0] for part in parts], axis=1)
+    logits = np.concatenate([part[0] for part in parts], axis=1)
     targets = np.concatenate([part[1] for part in parts])
-    learners, _, classes = opinions.shape
+    learners, _, classes = logits.shape
     targets = (targets / max(targets.sum(), 1e-30)).astype(np.float32)
     weights = targets.sum(axis=1, keepdims=True)
     rarity = np.where(targets.any(axis=0), np.log(plan.class_weights), 0)
@@ -60,10 +60,10 @@ def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:
         return Blend(values[:learners].astype(np.float32), bias.astype(np.float32))
 
     def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
-        scores = as_blend(values).log_probabilities(opinions)
+        scores = as_blend(values).log_probabilities(logits)
         error, offset = np.exp(scores) * weights - targets, values - start
         by_class = error.sum(axis=0)
-        gradient = np.concatenate([np.tensordot(opinions, error, 2), [by_class @ rarity], by_class])
+        gradient = np.concatenate([np.tensordot(logits, error, 2), [by_class @ rarity], by_class])
         loss = -(targets * scores).sum(dtype=np.float64) + pull @ offset**2 / 2
         return float(loss), gradient + pull * offset
 

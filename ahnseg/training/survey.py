@@ -7,12 +7,12 @@ from math import prod
 import numpy as np
 
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
-from ahnseg.errors import about, param
+from ahnseg.errors import error_context, param
 from ahnseg.geometry import Grid, Shape
 from ahnseg.image.calibration import length_text, pixel_size
 from ahnseg.image.classes import VOID
 from ahnseg.image.connected import connected_parts
-from ahnseg.image.preprocessing import BandIntake, Intake
+from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
 from ahnseg.image.resample import resize_nearest, resize_strokes, scaled_shape, working_shape
 from ahnseg.io.digests import digest, pixel_digest
 from ahnseg.pipeline.model import TrainingScale
@@ -22,12 +22,12 @@ from ahnseg.runtime.limits import LEAST_IMAGES, require_memory
 from ahnseg.runtime.messages import log, tell_choice
 from ahnseg.training.crops import (
     TILE_SIDES,
-    Excerpt,
+    Crop,
     Labelled,
     class_shares,
     cut_into_windows,
     most_windows,
-    slab_windows,
+    subvolume_windows,
     training_windows,
 )
 from ahnseg.training.stages import Pieces, Stages
@@ -43,9 +43,9 @@ _LONGEST_WHOLE, _MOST_PIXELS_WHOLE, _WINDOW_SIDE = 1448, 1_500_000, 768
 # Labels that cover less than this of their image are taken for strokes.
 _SPARSE_SHARE = 0.2
 _PIXELS_COUNTED_AT_ONCE = 1 << 22
-_VOXELS_IN_SLABS, _MOST_SLABS = 80_000_000, 40
+_VOXELS_IN_SUBVOLUMES, _MOST_SUBVOLUMES = 80_000_000, 40
 # Larger slices are cut into windows, so that a block of them can be deep.
-_LONGEST_SLICE, _SLAB_SIDE = 640, 512
+_LONGEST_SLICE, _SUBVOLUME_SIDE = 640, 512
 
 
 def choose_scale(
@@ -235,7 +235,7 @@ def working_scale(
     surveys: list[Survey],
     size: int | None,
     scale: str | float | None,
-    intake: Intake,
+    preprocessing: Preprocessing,
     pixel_size: float | None,
 ) -> tuple[int, TrainingScale]:
     """The long side and the scale, given the user's choices and the images' shared `pixel_size`.
@@ -248,10 +248,12 @@ def working_scale(
     shapes, on_map = [each.shape for each in surveys], all(each.on_map for each in surveys)
     sides = sorted(map(max, shapes))
     long_sides = None if scale else (sides[0], sides[-1])
-    has_pixel_size = isinstance(intake, BandIntake) and (intake.is_spectral or intake.is_volume)
-    if intake.is_volume and size is None and scale != "fit":
+    has_pixel_size = isinstance(preprocessing, BandPreprocessing) and (
+        preprocessing.is_spectral or preprocessing.is_volume
+    )
+    if preprocessing.is_volume and size is None and scale != "fit":
         longest = max(map(max, shapes)) * (scale if isinstance(scale, float) else 1)
-        size, scale = _SLAB_SIDE if longest > _LONGEST_SLICE else None, scale or "native"
+        size, scale = _SUBVOLUME_SIDE if longest > _LONGEST_SLICE else None, scale or "native"
         shapes = [tuple(np.max(shapes, axis=0).tolist())]  # so that no small volume is cut
     long_side, chosen = choose_scale(shapes, losses, on_map or has_pixel_size, size, scale)
     chosen = replace(chosen, pixel_size=pixel_size, long_sides=long_sides)
@@ -261,34 +263,34 @@ def working_scale(
     return long_side, chosen
 
 
-def choose_excerpts(
+def choose_crops(
     stages: Stages,
     examples: Pieces[Labelled],
     surveys: list[Survey],
     scale: TrainingScale,
     tile: int,
-) -> list[Excerpt]:
+) -> list[Crop]:
     # An image with no labelled pixel would make a fold that can be neither learned nor scored.
     labelled = {number: each for number, each in enumerate(surveys) if each.class_shares.any()}
     large = [n for n, each in labelled.items() if len(training_windows(each.shape, scale)) > 1]
-    excerpts = []
+    crops = []
     for number, each in labelled.items():
         if number in large:
             windows = training_windows(each.shape, scale, tile)
             classes, quota = len(each.class_shares), max(most_windows(tile) // len(large), 2)
-            excerpts += cut_into_windows(stages, number, examples[number], windows, classes, quota)
+            crops += cut_into_windows(stages, number, examples[number], windows, classes, quota)
         else:
-            excerpts.append(Excerpt(examples.loaders[number], each.class_shares))
-    return excerpts
+            crops.append(Crop(examples.loaders[number], each.class_shares))
+    return crops
 
 
-def choose_slabs(
+def choose_subvolumes(
     stages: Stages,
     examples: Pieces[Labelled],
     surveys: list[Survey],
     scale: TrainingScale,
     reaches: np.ndarray,
-) -> list[Excerpt]:
+) -> list[Crop]:
     """Whole volumes are held out if there are enough, and otherwise runs of their slices."""
     labelled = {number: each for number, each in enumerate(surveys) if each.class_shares.any()}
     volumes = sum(len(np.unique(each.slices // each.grid.depth)) for each in labelled.values())
@@ -296,23 +298,27 @@ def choose_slabs(
     for number, each in labelled.items():
         margin = slices_reached(reaches, each.grid.thickness * scale.factor)
         flat = training_windows(each.shape, scale)
-        groups[number] = slab_windows(each.grid, flat, each.slices, margin, volumes < LEAST_IMAGES)
+        groups[number] = subvolume_windows(
+            each.grid, flat, each.slices, margin, volumes < LEAST_IMAGES
+        )
     every = [group for own in groups.values() for group in own]
-    most = min(_VOXELS_IN_SLABS // max(prod(group[0].shape) for group in every), _MOST_SLABS)
-    excerpts = []
+    most = min(
+        _VOXELS_IN_SUBVOLUMES // max(prod(group[0].shape) for group in every), _MOST_SUBVOLUMES
+    )
+    crops = []
     for number, own in groups.items():
         whole, classes = examples[number], len(labelled[number].class_shares)
         for order, group in enumerate(own):
             key, quota = f"{number}-{order}", max(most // len(every), 1)
             cut = cut_into_windows(stages, key, whole, group, classes, quota)
-            excerpts += [replace(each, group=key) for each in cut]
+            crops += [replace(each, group=key) for each in cut]
     shown = [
-        np.any([e.class_shares for e in excerpts if e.group == key], axis=0)
-        for key in {e.group for e in excerpts}
+        np.any([e.class_shares for e in crops if e.group == key], axis=0)
+        for key in {e.group for e in crops}
     ]
     if len(shown) >= LEAST_IMAGES and (volumes >= LEAST_IMAGES or 1 not in np.sum(shown, axis=0)):
-        return excerpts
-    return [replace(each, group=0) for each in excerpts]  # so parts of them are held out
+        return crops
+    return [replace(each, group=0) for each in crops]  # so parts of them are held out
 
 
 def tile_side(surveys: list[Survey], scale: TrainingScale) -> int:
@@ -351,7 +357,7 @@ def at_pixel_size(
     loaders, surveys = dict(examples.loaders), list(surveys)
     resampled = 0
     for number, found in enumerate(surveys):
-        with about(names[number]):
+        with error_context(names[number]):
             ratio = pixel_ratio(pixel_size(found.grid) or size, size)
         if ratio == 1:
             continue

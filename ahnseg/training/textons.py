@@ -20,18 +20,18 @@ from ahnseg.training.crops import Labelled
 from ahnseg.training.plan import Plan
 from ahnseg.training.stacking import blend_examples, draw_weighted, fit_blend
 from ahnseg.training.stages import Arrays, Pieces, Stages
-from ahnseg.unaries.classifiers import Blend, Perceptron
+from ahnseg.unaries.classifiers import MLP, Blend
 from ahnseg.unaries.mlp_training import Examples, Schedule, draw_by_class, fit_classifier, quantise
 from ahnseg.unaries.textons.classifier import (
     FirstLearners,
-    Opinions,
+    Logits,
     Stack,
     Stumps,
     TextonSource,
     cell_scores,
     layout_features,
     layout_integral,
-    pixel_opinions,
+    pixel_logits,
     to_pixels,
 )
 from ahnseg.unaries.textons.descriptors import KINDS, describe, filter_bank
@@ -87,7 +87,7 @@ def train_first_learners(
     sample, sets = partial(_sample_windows, plan, dictionaries), plan.folds + 1
     samples = stages.run("window samples", sample, _Samples, plan.images, images)
     fit, numbers = partial(_fit_window, plan, samples), range(len(WINDOW_RADII) * sets)
-    windows = tuple(stages.run("window classifiers", fit, Perceptron, numbers))
+    windows = tuple(stages.run("window classifiers", fit, MLP, numbers))
     scenes = stages.run(
         "scene classifiers", partial(_fit_scene, plan, samples), Arrays, range(sets)
     )
@@ -101,7 +101,7 @@ def train_first_learners(
 
 def fit_to_examples(
     plan: Plan, parts: Pieces[Examples], fold: int, seed: int, schedule: Schedule
-) -> Perceptron:
+) -> MLP:
     """Fit on the examples of the images outside `fold`, favouring rare classes."""
     loaded = list(parts)
     image_of_row = np.repeat(list(parts.loaders), [len(part.labels) for part in loaded])
@@ -144,7 +144,7 @@ def _sample_windows(
     return _Samples(tuple(map(Examples.joined, windows)), scenes)
 
 
-def _fit_window(plan: Plan, samples: Pieces[_Samples], number: int) -> Perceptron:
+def _fit_window(plan: Plan, samples: Pieces[_Samples], number: int) -> MLP:
     size, fold = divmod(number, plan.folds + 1)
     parts = samples.then(lambda each: each.windows[size])
     return fit_to_examples(plan, parts, fold, plan.seed + number, plan.recipe.textons.schedule)
@@ -208,11 +208,11 @@ def fit_textons(
     images = shrunk.then(_labelled)
     dictionaries = train_dictionaries(stages, plan, images)
     first = train_first_learners(stages, plan, images, dictionaries)
-    look = partial(_opinions, plan, dictionaries, first[:-1])
-    opinions = stages.run("out-of-fold opinions", look, Opinions, plan.held_out, images)
-    stacks = _train_stacks(stages, plan, images, opinions)
+    look = partial(_logits, plan, dictionaries, first[:-1])
+    logits = stages.run("out-of-fold opinions", look, Logits, plan.held_out, images)
+    stacks = _train_stacks(stages, plan, images, logits)
     score = partial(_scores, plan, stacks)
-    scores = stages.run("out-of-fold textons", score, np.ndarray, plan.held_out, images, opinions)
+    scores = stages.run("out-of-fold textons", score, np.ndarray, plan.held_out, images, logits)
     return TextonSource(np.array(plan.long_side), dictionaries, first[-1], stacks[-1]), scores
 
 
@@ -226,12 +226,12 @@ def _labelled(arrays: Arrays) -> Labelled:
 
 
 def _train_stacks(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], opinions: Pieces[Opinions]
+    stages: Stages, plan: Plan, images: Pieces[Labelled], logits: Pieces[Logits]
 ) -> list[Stack]:
     """One stack for each fold, and last the one fitted on all folds."""
 
     def by_image(stage: str, work: Callable[..., Any], kind: type) -> Pieces[Any]:
-        return stages.run(stage, work, kind, plan.held_out, images, opinions)
+        return stages.run(stage, work, kind, plan.held_out, images, logits)
 
     def blended(stage: str, work: Callable[..., Arrays]) -> Blend:
         samples = by_image(f"{stage} samples", work, Arrays)
@@ -245,29 +245,27 @@ def _train_stacks(
     rounds = int(np.sum([result.held_out_errors for result in boosted[:-1]], axis=0).argmin())
     stumps = [first_rounds(result.stumps, rounds) for result in boosted]
     pixels = by_image("detail samples", partial(_sample_pixels, plan), Examples)
-    details = list(
-        stages.run("detail classifiers", partial(_fit_detail, plan, pixels), Perceptron, folds)
-    )
+    details = list(stages.run("detail classifiers", partial(_fit_detail, plan, pixels), MLP, folds))
     final = blended("detail blend", partial(_judge_pixels, plan, blend, stumps, details))
     return [Stack(blend, stumps[fold], details[fold], final) for fold in folds]
 
 
-def _opinions(
+def _logits(
     plan: Plan,
     dictionaries: Dictionaries,
     first: tuple[FirstLearners, ...],
     number: int,
     labelled: Labelled,
-) -> Opinions:
+) -> Logits:
     both_ways = encode_both_ways(
         labelled.image, dictionaries, plan.recipe.textons.views_per_image > 1
     )
-    return first[plan.fold_of[number]].opinions(*both_ways)
+    return first[plan.fold_of[number]].logits(*both_ways)
 
 
-def _judge_cells(plan: Plan, number: int, labelled: Labelled, opinions: Opinions) -> Arrays:
+def _judge_cells(plan: Plan, number: int, labelled: Labelled, logits: Logits) -> Arrays:
     labels = at_cell_centres(labelled.masks[0])
-    return blend_examples(plan, opinions.scores, labels, number, plan.recipe.textons.cells)
+    return blend_examples(plan, logits.scores, labels, number, plan.recipe.textons.cells)
 
 
 def _sample_layout(
@@ -276,12 +274,12 @@ def _sample_layout(
     features: np.ndarray,
     number: int,
     labelled: Labelled,
-    opinions: Opinions,
+    logits: Logits,
 ) -> Cells:
     labels = plan.to_judge(at_cell_centres(labelled.masks[0]))
     cells, weights = draw_weighted(plan, labels, plan.recipe.textons.cells, number)
-    scores = blend.log_probabilities(opinions.scores)
-    integral = layout_integral(np.exp(scores), opinions.word_counts)
+    scores = blend.log_probabilities(logits.scores)
+    integral = layout_integral(np.exp(scores), logits.word_counts)
     levels = to_levels(layout_features(integral, features, cells)).T
     return Cells(levels, scores.reshape(len(labels), -1)[cells], labels[cells], weights)
 
@@ -301,14 +299,14 @@ def _boost(plan: Plan, features: np.ndarray, samples: Pieces[Cells], fold: int) 
     )
 
 
-def _sample_pixels(plan: Plan, number: int, labelled: Labelled, _: Opinions) -> Examples:
+def _sample_pixels(plan: Plan, number: int, labelled: Labelled, _: Logits) -> Examples:
     labels = labelled.masks[0].ravel()
     pixels, _weights = draw_weighted(plan, labels, plan.recipe.textons.pixels, number)
     filters = filter_bank(labelled.image).reshape(len(labels), -1)
     return Examples(quantise(filters[pixels]), labels[pixels])
 
 
-def _fit_detail(plan: Plan, samples: Pieces[Examples], fold: int) -> Perceptron:
+def _fit_detail(plan: Plan, samples: Pieces[Examples], fold: int) -> MLP:
     schedule = replace(_DETAIL, least_steps=plan.recipe.textons.detail_steps)
     return fit_to_examples(plan, samples, fold, plan.seed + fold, schedule)
 
@@ -317,21 +315,21 @@ def _judge_pixels(
     plan: Plan,
     blend: Blend,
     stumps: list[Stumps],
-    details: list[Perceptron],
+    details: list[MLP],
     number: int,
     labelled: Labelled,
-    opinions: Opinions,
+    logits: Logits,
 ) -> Arrays:
     fold, image = plan.fold_of[number], labelled.image
-    coarse = to_pixels(cell_scores(blend, stumps[fold], opinions), image.shape)
-    scores = pixel_opinions(coarse, details[fold], filter_bank(image))
+    coarse = to_pixels(cell_scores(blend, stumps[fold], logits), image.shape)
+    scores = pixel_logits(coarse, details[fold], filter_bank(image))
     return blend_examples(
         plan, scores, labelled.masks[0].ravel(), number, plan.recipe.textons.cells
     )
 
 
 def _scores(
-    plan: Plan, stacks: list[Stack], number: int, labelled: Labelled, opinions: Opinions
+    plan: Plan, stacks: list[Stack], number: int, labelled: Labelled, logits: Logits
 ) -> np.ndarray:
     stack = stacks[plan.fold_of[number]]
-    return stack.log_probabilities(opinions, filter_bank(labelled.image)).astype(np.float16)
+    return stack.log_probabilities(logits, filter_bank(labelled.image)).astype(np.float16)

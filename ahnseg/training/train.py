@@ -18,7 +18,7 @@ from ahnseg.io.overwrite import require_safe
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.places import cache_folder
-from ahnseg.training.band_scaling import fitted_intake
+from ahnseg.training.band_scaling import fitted_preprocessing
 from ahnseg.training.crops import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
@@ -91,18 +91,21 @@ def labelled_images(
 ) -> tuple[Pieces[Labelled], Origin]:
     """Those to train on. Each is read when it is needed."""
     found, classes = dataset.findings, dataset.classes
-    samples = [replace(s, intake=found.intake) for s in _training_samples(dataset, seed, hold_out)]
-    intake = fitted_intake(
-        found.intake, Pieces.of(samples).then(partial(_stored, classes)), scaling
+    samples = [
+        replace(s, preprocessing=found.preprocessing)
+        for s in _training_samples(dataset, seed, hold_out)
+    ]
+    preprocessing = fitted_preprocessing(
+        found.preprocessing, Pieces.of(samples).then(partial(_stored, classes)), scaling
     )
-    examples = Pieces.of(replace(sample, intake=intake) for sample in samples)
+    examples = Pieces.of(replace(sample, preprocessing=preprocessing) for sample in samples)
     names, form = [sample.name for sample in samples], _mask_form(dataset)
     # Viewers show a stack's labels as numbers, so those should be the masks' own.
     indices = classes.indices
-    can_keep = intake.is_volume and 0 <= min(indices) <= max(indices) <= LARGEST_VALUE
+    can_keep = preprocessing.is_volume and 0 <= min(indices) <= max(indices) <= LARGEST_VALUE
     keeps_values = found.keeps_values or can_keep
     origin = Origin(
-        str(dataset.root), dataset.kind, form, names, intake, keeps_values, _folders(dataset)
+        str(dataset.root), dataset.kind, form, names, preprocessing, keeps_values, _folders(dataset)
     )
     return examples.then(partial(_read, classes)), origin
 

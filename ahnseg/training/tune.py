@@ -21,19 +21,19 @@ from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.image.resample import resize_labels
 from ahnseg.io.overwrite import require_safe, write_output
 from ahnseg.labels.class_table import Classes, class_rows
-from ahnseg.pipeline.inputs import Given, ImportOptions, open_with
+from ahnseg.pipeline.inputs import ImageInputs, ImportOptions, open_with
 from ahnseg.pipeline.settings import settings_for_refining
 from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.runtime.messages import choices_recorded, progress_bar, tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.weight_search import (
-    Miniature,
     Point,
     Trials,
+    ValidationSample,
     mean_of_figures,
-    miniature,
     search,
+    validation_sample,
 )
 from ahnseg.unaries.imported import ScoreHints
 from ahnseg.workers.pool import choose_workers
@@ -154,14 +154,16 @@ def _search(
     system: System, samples: tuple[Sample, ...], stages: Stages, random: np.random.Generator
 ) -> Point:
     shrink, numbers = partial(_shrink, system), range(len(samples))
-    miniatures = stages.run("preparing", shrink, Miniature, numbers, Pieces.of(samples))
+    validation_samples = stages.run(
+        "preparing", shrink, ValidationSample, numbers, Pieces.of(samples)
+    )
     structure, start = system.config.structure, dict(system.config.weights)
     layers = _SPREADS[: 1 + auxiliary_layers(structure)]
     spreads = {name: spread for each in layers for name, spread in each.items() if start[name]}
     # Scores may be far softer or surer than usual, so all the weights first move together.
     starts = [asdict(Weights(**start).times(factor)) for factor in (1, 0.03, 0.15, 0.4, 2.5, 6)]
     with progress_bar("tuning", None, stages.progress, unit=" solves") as bar:
-        trials = Trials(stages, "refining", miniatures, bar.update)
+        trials = Trials(stages, "refining", validation_samples, bar.update)
 
         def score(points: list[Point]) -> list[float]:
             counts = trials.confusions(structure, [Weights(**point) for point in points])
@@ -185,13 +187,13 @@ def _gains(
     return found | {f"gain_over_{n}": means["tuned"] - means[n] for n in ("unaries", "start")}
 
 
-def _shrink(system: System, _: int, sample: Sample) -> Miniature:
+def _shrink(system: System, _: int, sample: Sample) -> ValidationSample:
     assert sample.scores and isinstance(system.source, ImportOptions)
     (photo, truth), config = system.reader.load(sample), replace(system.config, structure="full")
-    given = Given(imported=(sample.scores, system.source))
+    given = ImageInputs(imported=(sample.scores, system.source))
     image, scorer = open_with(photo, given, config, Stopwatch())
     require_channels(sample, len(scorer.classes), system.reader)
     evidence = prepare_one_network(image, scorer).evidence
     truth = resize_labels(truth, evidence.image.shape)
     stride = min(ceil((truth.size / _THINNED_PIXELS) ** 0.5), _MOST_STRIDE)
-    return miniature(evidence, truth[None], stride)
+    return validation_sample(evidence, truth[None], stride)

@@ -13,7 +13,7 @@ from ahnseg.training.pretrained import MOST_CLASSES_IN_CONTEXT, fit_first_stage,
 from ahnseg.training.sampling import WHOLE, Drawn, pooled
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.unaries.auto_context import Found, VolumeSource, cell_for, slice_of
-from ahnseg.unaries.classifiers import Perceptron
+from ahnseg.unaries.classifiers import MLP
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.mlp_training import Examples, draw_by_class
 
@@ -21,58 +21,66 @@ _LATER_STAGES = ("second stage", "third stage")
 
 
 def fit_volumetric(
-    stages: Stages, plan: Plan, slabs: Pieces[Labelled], network: Dinov2 | None
+    stages: Stages, plan: Plan, subvolumes: Pieces[Labelled], dinov2: Dinov2 | None
 ) -> tuple[VolumeSource, Pieces[np.ndarray]]:
-    """The source, and out-of-fold scores for the held-out slabs' slices that are `near_labels`."""
+    """Fit a volume's classifier. Also return out-of-fold scores for the slices `near_labels`."""
     assert plan.reaches is not None
-    firsts = fit_first_stage(stages, *_labelled_slices(plan, slabs), network)[0]
+    firsts = fit_first_stage(stages, *_labelled_slices(plan, subvolumes), dinov2)[0]
     sources = [VolumeSource(each, (), plan.reaches, cell_for(plan.long_side)) for each in firsts]
-    first = partial(_first_scores, plan, sources, network)
-    scores = stages.run("out-of-fold scores", first, np.ndarray, plan.held_out, slabs)
+    first = partial(_first_scores, plan, sources, dinov2)
+    scores = stages.run("out-of-fold scores", first, np.ndarray, plan.held_out, subvolumes)
     for name in _LATER_STAGES if _may_use_context(plan) else ():
-        if not (nets := _later_stage(stages, name, plan, sources[0], slabs, scores)):
+        if not (nets := _later_stage(stages, name, plan, sources[0], subvolumes, scores)):
             break
         sources = [replace(s, later=(*s.later, net)) for s, net in zip(sources, nets, strict=True)]
         improve = partial(_improved, plan, sources)
         scores = stages.run(
-            f"scores of the {name}", improve, np.ndarray, plan.held_out, slabs, scores
+            f"scores of the {name}", improve, np.ndarray, plan.held_out, subvolumes, scores
         )
-    return sources[-1], stages.run("trimming", _trimmed, np.ndarray, plan.held_out, slabs, scores)
+    return sources[-1], stages.run(
+        "trimming", _trimmed, np.ndarray, plan.held_out, subvolumes, scores
+    )
 
 
 def _may_use_context(plan: Plan) -> bool:
-    """A class that no held-out slab can show would be unlearned by a later stage."""
+    """A class that no held-out sub-volume can show would be unlearned by a later stage."""
     are_all_judged = plan.judged[plan.shown].all()
     is_affordable = plan.classes <= MOST_CLASSES_IN_CONTEXT
     return bool(are_all_judged and is_affordable and not plan.from_strokes)
 
 
-def _labelled_slices(plan: Plan, slabs: Pieces[Labelled]) -> tuple[Plan, Pieces[Labelled]]:
-    """Some of each slab's, as the flat images of a plan. Each stays in its slab's fold."""
+def _labelled_slices(plan: Plan, subvolumes: Pieces[Labelled]) -> tuple[Plan, Pieces[Labelled]]:
+    """Take some labelled slices of each sub-volume as flat images, which stay in its fold."""
     most = min(plan.recipe.slices, plan.recipe.pixels_in_slices // plan.usual_pixels)
     places = []
-    for slab, labelled in zip(plan.images, slabs, strict=True):
+    for subvolume, labelled in zip(plan.images, subvolumes, strict=True):
         counts = [label_counts(each)[: plan.classes] for each in labelled.labels]
         places += [
-            (slab, n) for n in sorted(chosen_windows(counts, max(most // len(plan.images), 1)))
+            (subvolume, n) for n in sorted(chosen_windows(counts, max(most // len(plan.images), 1)))
         ]
-    fold_of = plan.fold_of[[slab for slab, _ in places]]
-    loaders = [partial(_slice, slabs.loaders[slab], number, plan) for slab, number in places]
+    fold_of = plan.fold_of[[subvolume for subvolume, _ in places]]
+    loaders = [
+        partial(_slice, subvolumes.loaders[subvolume], number, plan) for subvolume, number in places
+    ]
     own = replace(plan, fold_of=fold_of, held_out=list(range(len(places))))
     return own, Pieces(dict(enumerate(loaders)))
 
 
 def _slice(load: Callable[[], Labelled], number: int, plan: Plan) -> Labelled:
     assert plan.reaches is not None
-    slab = load()
-    return Labelled(slice_of(slab.image, number, plan.reaches), slab.masks[:, number])
+    subvolume = load()
+    return Labelled(slice_of(subvolume.image, number, plan.reaches), subvolume.masks[:, number])
 
 
 def _first_scores(
-    plan: Plan, sources: list[VolumeSource], network: Dinov2 | None, number: int, slab: Labelled
+    plan: Plan,
+    sources: list[VolumeSource],
+    dinov2: Dinov2 | None,
+    number: int,
+    subvolume: Labelled,
 ) -> np.ndarray:
-    extent = max(slab.image.shape[1:]) / plan.long_side
-    found = sources[plan.fold_of[number]].describe(slab.image, extent, False, network)
+    extent = max(subvolume.image.shape[1:]) / plan.long_side
+    found = sources[plan.fold_of[number]].describe(subvolume.image, extent, False, dinov2)
     return found.scores.astype(np.float16)
 
 
@@ -81,19 +89,21 @@ def _later_stage(
     name: str,
     plan: Plan,
     source: VolumeSource,
-    slabs: Pieces[Labelled],
+    subvolumes: Pieces[Labelled],
     scores: Pieces[np.ndarray],
-) -> list[Perceptron]:
+) -> list[MLP]:
     sample = partial(_sample_context, plan, source)
-    parts = list(stages.run(f"samples for the {name}", sample, Drawn, plan.held_out, slabs, scores))
+    parts = list(
+        stages.run(f"samples for the {name}", sample, Drawn, plan.held_out, subvolumes, scores)
+    )
     earlier = np.concatenate([each.examples.features[:, : plan.classes] for each in parts])
     return fit_later_stage(stages, name, plan, pooled(Pieces.of(parts), 0, np.ones(0)), earlier)
 
 
 def _sample_context(
-    plan: Plan, source: VolumeSource, number: int, slab: Labelled, scores: np.ndarray
+    plan: Plan, source: VolumeSource, number: int, subvolume: Labelled, scores: np.ndarray
 ) -> Drawn:
-    found, labels = Found(slab.image, scores.astype(np.float32)), slab.labels
+    found, labels = Found(subvolume.image, scores.astype(np.float32)), subvolume.labels
     count = plan.recipe.blend_samples // len(plan.held_out) + 1
     drawn, pixels = draw_by_class(labels.ravel(), count, plan.random("context", number))
     order = np.argsort(drawn)
@@ -108,12 +118,12 @@ def _sample_context(
 
 
 def _improved(
-    plan: Plan, sources: list[VolumeSource], number: int, slab: Labelled, scores: np.ndarray
+    plan: Plan, sources: list[VolumeSource], number: int, subvolume: Labelled, scores: np.ndarray
 ) -> np.ndarray:
-    source, found = sources[plan.fold_of[number]], Found(slab.image, scores.astype(np.float32))
+    source, found = sources[plan.fold_of[number]], Found(subvolume.image, scores.astype(np.float32))
     source.improve(found, source.later[-1])
     return found.scores.astype(np.float16)
 
 
-def _trimmed(_: int, slab: Labelled, scores: np.ndarray) -> np.ndarray:
-    return scores[near_labels(slab.masks)]
+def _trimmed(_: int, subvolume: Labelled, scores: np.ndarray) -> np.ndarray:
+    return scores[near_labels(subvolume.masks)]

@@ -89,7 +89,7 @@ class _Regions:
 
 
 @dataclass(frozen=True)
-class Miniature:
+class ValidationSample:
     """`truths` has a map for each mask."""
 
     stride: np.ndarray
@@ -129,7 +129,7 @@ class Miniature:
         )
 
 
-def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
+def validation_sample(evidence: Evidence, truths: np.ndarray, stride: int) -> ValidationSample:
     """`evidence` must have both auxiliary layers."""
     kept = np.s_[::stride, ::stride]
     scores, classes = evidence.pixel_scores[kept], evidence.pixel_scores.shape[-1]
@@ -144,7 +144,7 @@ def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
         )
         for layer in evidence.layers
     )
-    return Miniature(
+    return ValidationSample(
         stride=np.array(stride),
         labels=labels,
         guide=evidence.image.guide[kept].copy(),
@@ -159,11 +159,11 @@ def miniature(evidence: Evidence, truths: np.ndarray, stride: int) -> Miniature:
 
 @dataclass(frozen=True)
 class Trials:
-    """Solves the `miniatures`, and remembers the results. `advance` is told of the solves."""
+    """Solve the `validation_samples` with any weights, and cache that. `advance` counts solves."""
 
     stages: Stages
     name: str
-    miniatures: Pieces[Miniature]
+    validation_samples: Pieces[ValidationSample]
     advance: Callable[[int], object] = int
     known: dict[tuple[str, Weights], np.ndarray] = field(default_factory=dict)
 
@@ -176,13 +176,15 @@ class Trials:
         return [self.known[structure, each] for each in trials]
 
     def _totals(self, structure: str, trials: list[Weights]) -> np.ndarray:
-        work, numbers = partial(_try, structure, trials), self.miniatures.loaders
-        counts = Stages(self.stages.workers).run("", work, np.ndarray, numbers, self.miniatures)
+        work, numbers = partial(_try, structure, trials), self.validation_samples.loaders
+        counts = Stages(self.stages.workers).run(
+            "", work, np.ndarray, numbers, self.validation_samples
+        )
         self.advance(len(trials) * len(numbers))
         return np.asarray(sum(counts))
 
 
-def _try(structure: str, trials: list[Weights], _: int, image: Miniature) -> np.ndarray:
+def _try(structure: str, trials: list[Weights], _: int, image: ValidationSample) -> np.ndarray:
     return image.confusions(structure, trials)
 
 

@@ -21,17 +21,17 @@ from ahnseg.training.out_of_fold import OWN_MASKS_ONLY, HeldOut, pixel_scores
 from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.weight_search import (
-    Miniature,
     Trials,
+    ValidationSample,
     mean_iou,
     mean_of_figures,
-    miniature,
     search,
+    validation_sample,
 )
 from ahnseg.unaries.classifiers import Blend
 
 NO_SMOOTHING: Weights = Weights(segment_truncation=0.49, super_segment_truncation=0.49)
-_LEAST_IMAGES, _MOST_SLABS, _LIGHT_STEPS = 3, 6, 2
+_LEAST_IMAGES, _MOST_SUBVOLUMES, _LIGHT_STEPS = 3, 6, 2
 # A few images can show how much smoothing suits them, but not what mixture. So they only choose a
 # step on one ladder, from the edges that suit cracks to the strong regions that scenes need.
 _MIXTURES = (0.25, 0.01, 0.0), (0.8, 0.03, 0.0), (1.0, 0.06, 0.1), (1.0, 0.1, 0.3), (2.5, 0.15, 0.5)
@@ -79,37 +79,39 @@ _CEILINGS = {"emphasis": MOST_EXPONENT, "class_balance": MOST_EXPONENT}
 def tune_weights(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
 ) -> dict[str, dict[str, Weights]]:
-    """By choice of features and structure. A choice with no miniatures follows the first."""
+    """Tune weights by features and structure. A choice with no samples copies the first."""
     if not plan.can_be_scored:
         untuned = dict.fromkeys(STRUCTURES, plan.filled_with or NO_SMOOTHING)
         return dict.fromkeys(held_out.blends, untuned | {"unaries": NO_SMOOTHING})
     tuned = {}
-    for features, miniatures in make_miniatures(stages, plan, images, held_out).items():
+    for features, validation_samples in make_validation_samples(
+        stages, plan, images, held_out
+    ).items():
         with progress_bar(f"tuning {features}", None, stages.progress, unit=" solves") as bar:
-            trials = Trials(stages, features, miniatures, bar.update)
+            trials = Trials(stages, features, validation_samples, bar.update)
             tuned[features] = tune_structures(plan, features, trials)
     return {
         features: tuned.get(features, next(iter(tuned.values()))) for features in held_out.blends
     }
 
 
-def make_miniatures(
+def make_validation_samples(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
-) -> dict[str, Pieces[Miniature]]:
+) -> dict[str, Pieces[ValidationSample]]:
     """For the first choice of features, and on fewer images for the textons alone."""
     numbers = _tuning_images(plan, plan.held_out, plan.recipe.tuning_pixels)
     fewer = _tuning_images(plan, numbers, plan.recipe.fallback_pixels)
     wanted = {next(iter(held_out.blends)): numbers}
     if "textons" in held_out.blends and plan.recipe.fallback_pixels:
         wanted.setdefault("textons", fewer)
-    make = partial(_miniatures, plan, held_out.blends, wanted)
+    make = partial(_validation_samples, plan, held_out.blends, wanted)
     made = stages.run(
         f"miniatures, {plan.recipe.partitions.scales('slic_sizes')[0]}",
         make,
-        tuple[Miniature, ...],
+        tuple[ValidationSample, ...],
         numbers,
         images,
-        *held_out.opinions,
+        *held_out.logits,
     )
     return {name: made.only(wanted[name]).then(itemgetter(n)) for n, name in enumerate(wanted)}
 
@@ -170,19 +172,19 @@ def _climbed(ladder: list[Weights], score: Callable[[Weights], float], highest: 
 
 def _tuning_images(plan: Plan, among: list[int], pixels: int) -> list[int]:
     if plan.is_volume:
-        return evenly(among, _MOST_SLABS)
+        return evenly(among, _MOST_SUBVOLUMES)
     most = pixels * plan.stride**2 // plan.usual_pixels
     return evenly(among, max(plan.cut_for_classes(most), _LEAST_IMAGES))
 
 
-def _miniatures(
+def _validation_samples(
     plan: Plan,
     blends: dict[str, Blend],
     wanted: dict[str, list[int]],
     number: int,
     full_size: Labelled,
-    *opinions: np.ndarray,
-) -> tuple[Miniature, ...]:
+    *logits: np.ndarray,
+) -> tuple[ValidationSample, ...]:
     """One for each choice of features for which this image is `wanted`."""
     labelled, kept = plan.at_working_scale(full_size), np.s_[:: plan.stride, :: plan.stride]
     image, config = labelled.image, _thinned(plan.recipe.partitions, plan.stride)
@@ -191,10 +193,10 @@ def _miniatures(
     truths = plan.to_judge(labelled.masks[:, *kept])
     segments, made = find_segments(small, config), []
     for features in (name for name, numbers in wanted.items() if number in numbers):
-        scores = pixel_scores(blends, features, image.shape, opinions, plan.stride)
+        scores = pixel_scores(blends, features, image.shape, logits, plan.stride)
         layers = find_layers(small, np.exp(scores), config, segments)
         evidence = Evidence(small, scores, layers, (), plan.emphasis)
-        made.append(replace(miniature(evidence, truths, 1), stride=np.array(plan.stride)))
+        made.append(replace(validation_sample(evidence, truths, 1), stride=np.array(plan.stride)))
     return tuple(made)
 
 
@@ -242,8 +244,10 @@ def tune_regions(
     with progress_bar("tuning", None, stages.progress, unit=" solves") as bar:
         for regions in (_SMALL, _LARGE) if plan.can_be_scored else ():
             candidates = [each for each in ladder if regions == _SMALL or each != _HEAVY]
-            (miniatures,) = make_miniatures(stages, _with(plan, regions), images, held_out).values()
-            trials = Trials(stages, repr(regions), miniatures, bar.update)
+            (validation_samples,) = make_validation_samples(
+                stages, _with(plan, regions), images, held_out
+            ).values()
+            trials = Trials(stages, repr(regions), validation_samples, bar.update)
             for weights, counts in zip(
                 candidates, trials.confusions("full", candidates), strict=True
             ):
@@ -258,15 +262,17 @@ def tune_regions(
 
 
 def tune_volumes(
-    stages: Stages, plan: Plan, slabs: Pieces[Labelled], held_out: HeldOut
+    stages: Stages, plan: Plan, subvolumes: Pieces[Labelled], held_out: HeldOut
 ) -> tuple[Plan, dict[str, dict[str, Weights]]]:
     """As `tune_regions`: first how much to smooth, and then how much of that across the slices."""
-    has_large = plan.long_side >= _LEAST_SIDE_FOR_LARGE and not slabs[0].image.grid.is_near_cubic
+    has_large = (
+        plan.long_side >= _LEAST_SIDE_FOR_LARGE and not subvolumes[0].image.grid.is_near_cubic
+    )
     plan, best = _with(plan, _LARGE if has_large else _SMALL), _USUAL_IN_VOLUMES
     if plan.can_be_scored and not plan.from_strokes:  # which never show what smoothing mends
-        (miniatures,) = make_miniatures(stages, plan, slabs, held_out).values()
+        (validation_samples,) = make_validation_samples(stages, plan, subvolumes, held_out).values()
         with progress_bar("tuning", None, stages.progress, unit=" solves") as bar:
-            trials = Trials(stages, "volumes", miniatures, bar.update)
+            trials = Trials(stages, "volumes", validation_samples, bar.update)
             best = _best_of(list(_FOR_VOLUMES), trials)
             if best != NO_SMOOTHING:
                 best = _best_of([replace(best, across_slices=n) for n in _ACROSS_SLICES], trials)

@@ -15,11 +15,11 @@ from ahnseg.geometry import Grid
 from ahnseg.image.feature_maps import FeatureMap, covering
 from ahnseg.image.image import Image
 from ahnseg.runtime.threads import side_by_side
-from ahnseg.unaries.classifiers import Perceptron, log_softmax, softmax
+from ahnseg.unaries.classifiers import MLP, log_softmax, softmax
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import beside, context_maps, detail_maps, halved
 from ahnseg.unaries.pretrained import (
-    Description,
+    Features,
     PretrainedSource,
     classify,
     description_from,
@@ -45,7 +45,7 @@ class VolumeSource(EvidenceSource):
     """Each of the `later` stages reads probabilities on cells of `cell` pixels."""
 
     first: PretrainedSource
-    later: tuple[Perceptron, ...]
+    later: tuple[MLP, ...]
     reaches: np.ndarray
     cell: np.ndarray
 
@@ -57,14 +57,14 @@ class VolumeSource(EvidenceSource):
         later = ["second stage", "third stage"][: len(self.later)]
         return [*self.first.parts(mirror), "filters across slices", *later]
 
-    def describe(self, image: Image, extent: float, mirror: bool, network: Dinov2 | None) -> Found:
+    def describe(self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None) -> Found:
         """The first stage's scores, as every slice's features would not fit in memory."""
         if not image.grid.is_stack:
             image = replace(image, values=image.values[None], grid=Grid((1, *image.shape)))
         classes = len(self.first.classifiers[0].output_bias)
         scores = np.empty((*image.shape, classes), np.float32)
 
-        look = self._looking_at(image, extent, network)
+        look = self._looking_at(image, extent, dinov2)
 
         def classify_slice(patches: np.ndarray, number: int) -> None:
             description = description_from(patches, slice_of(image, number, self.reaches))
@@ -83,7 +83,7 @@ class VolumeSource(EvidenceSource):
         return Found(image, scores)
 
     def _looking_at(
-        self, volume: Image, extent: float, network: Dinov2 | None
+        self, volume: Image, extent: float, dinov2: Dinov2 | None
     ) -> Callable[[int], np.ndarray]:
         """DINOv2's patches, by slice. A slice's overview serves its neighbours too."""
         passes, last = self.first.passes, volume.shape[0] - 1
@@ -91,7 +91,7 @@ class VolumeSource(EvidenceSource):
 
         @lru_cache(len(passes) * (2 * apart + 1))
         def seen(position: int, number: int) -> np.ndarray:
-            return passes[position].patches(volume.slice(number).guide, extent, network)
+            return passes[position].patches(volume.slice(number).guide, extent, dinov2)
 
         def of_pass(number: int, position: int) -> np.ndarray:
             if not (steps := passes[position].neighbours):
@@ -111,7 +111,7 @@ class VolumeSource(EvidenceSource):
             self.improve(description, net)
         return description.scores
 
-    def improve(self, found: Found, net: Perceptron) -> None:
+    def improve(self, found: Found, net: MLP) -> None:
         """Run a later stage. Its scores are averaged into those that were `found`."""
         probabilities = self.probabilities(found)
 
@@ -125,13 +125,13 @@ class VolumeSource(EvidenceSource):
         shrink = halved if self.cell > 1 else np.asarray
         return np.stack([shrink(softmax(each)) for each in found.scores])
 
-    def with_context(self, found: Found, probabilities: np.ndarray, number: int) -> Description:
+    def with_context(self, found: Found, probabilities: np.ndarray, number: int) -> Features:
         """What a later stage reads in one slice."""
         image, thickness = found.volume.slice(number), found.volume.grid.thickness
         context = context_maps(probabilities, number, thickness, self.reaches, int(self.cell))
         own = FeatureMap(log_softmax(found.scores[number]), 1, 1)
         no_patches = covering(on_one_grid([]), image.shape)
-        return Description(image.shape, no_patches, [own, *detail_maps(image), *context])
+        return Features(image.shape, no_patches, [own, *detail_maps(image), *context])
 
 
 def cell_for(long_side: int) -> np.ndarray:

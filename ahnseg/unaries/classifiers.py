@@ -11,7 +11,7 @@ _SAMPLES_AT_ONCE = 2048
 
 
 @dataclass(frozen=True)
-class Perceptron:
+class MLP:
     hidden_weights: np.ndarray
     hidden_bias: np.ndarray
     output_weights: np.ndarray
@@ -47,9 +47,9 @@ class Blend:
         used = np.flatnonzero(self.weights)
         return tuple(learners[number] for number in used), Blend(self.weights[used], self.bias)
 
-    def log_probabilities(self, opinions: np.ndarray) -> np.ndarray:
+    def log_probabilities(self, logits: np.ndarray) -> np.ndarray:
         """From (learners, ..., classes) scores."""
-        scores = np.tensordot(self.weights, opinions, 1)
+        scores = np.tensordot(self.weights, logits, 1)
         scores += self.bias
         return log_softmax(scores)
 

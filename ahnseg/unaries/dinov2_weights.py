@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, BackboneUnavailable, about, param
+from ahnseg.errors import AhnsegError, BackboneUnavailable, error_context, param
 from ahnseg.io.atomic import atomic_writer
 from ahnseg.io.digests import digest, full_digest
 from ahnseg.io.npz import flatten, read_arrays, unflatten
@@ -19,7 +19,7 @@ from ahnseg.runtime.places import cache_folder
 from ahnseg.unaries.dinov2 import DINOV2_SMALL, Backbone, Dinov2, Tensors
 
 WEIGHTS = "model.safetensors"
-# Raise this when conversion.py gives other results, so that cached conversions are made again.
+# Raise this when dinov2_onnx.py gives other results, so that cached conversions are made again.
 _CONVERSION = 3
 # The pinned revision's sizes. Keeping them here leaves one file to download and to check.
 SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
@@ -121,7 +121,7 @@ def read_weights(path: Path) -> dict[str, np.ndarray]:
 
 
 def _read_config(path: Path) -> dict[str, Any]:
-    with about(path):
+    with error_context(path):
         try:
             config = json.loads(read_text(path))
         except json.JSONDecodeError as error:
@@ -141,8 +141,8 @@ def _converted(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2
         weights = read_weights(path)
         if f"encoder.layer.{config['num_hidden_layers']}.norm1.weight" in weights:
             raise ValueError("it has more blocks")
-        network = Dinov2(backbone, convert(weights, config))
-        network.features(np.zeros((1, 1, 3), np.uint8), backbone.stride)
+        dinov2 = Dinov2(backbone, convert(weights, config))
+        dinov2.features(np.zeros((1, 1, 3), np.uint8), backbone.stride)
     except MemoryError:
         raise
     except Exception as error:  # safetensors and ONNX Runtime share no base class
@@ -150,11 +150,11 @@ def _converted(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2
             f"{path}: is damaged, or is not the float32 or float16 DINOv2 that config.json "
             f"describes; {_folder_fix()}"
         ) from error
-    arrays: dict[str, Any] = flatten(network.tensors, "tensors")
+    arrays: dict[str, Any] = flatten(dinov2.tensors, "tensors")
     # A cache that cannot be written only costs converting again next time.
     with suppress(AhnsegError), atomic_writer(cached_path(backbone)) as stream:
         np.savez(stream, **arrays)
-    return network
+    return dinov2
 
 
 def cached_path(backbone: Backbone) -> Path:

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, about, as_labels, check_name, param
+from ahnseg.errors import AhnsegError, as_labels, check_name, error_context, param
 from ahnseg.geometry import Grid, Window, size_text
 from ahnseg.image.label_maps import looked_up
 from ahnseg.image.resample import interpolate
-from ahnseg.io.axes import Arranging
+from ahnseg.io.axes import ReadOptions
 from ahnseg.io.listing import has_image_suffix
 from ahnseg.io.npz import Declared, read_arrays
 from ahnseg.io.raster import has_equal_bands
@@ -260,7 +260,7 @@ def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np
     if not isinstance(scores, str | Path | Source):
         return channels_last(np.asarray(scores), shape, hints.layout, bool(hints.align))
     source = as_source(scores)
-    with about(source):
+    with error_context(source):
         if has_image_suffix(source.path):
             picture = read_score_picture(source, hints.kind)
             return channels_last(picture, shape, hints.layout, bool(hints.align))
@@ -271,9 +271,9 @@ def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np
 
 def _read_stack_scores(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
     """The scores as (slices, height, width, channels). They must have a cell for each voxel."""
-    assert grid.stacking
-    axes = {"hwc": grid.stacking.axes + "C", "chw": "C" + grid.stacking.axes}
-    how = Arranging(axes.get(hints.layout or "", ""), image=grid, are_labels=True)
+    assert grid.axis_layout
+    axes = {"hwc": grid.axis_layout.axes + "C", "chw": "C" + grid.axis_layout.axes}
+    how = ReadOptions(axes.get(hints.layout or "", ""), image=grid, are_labels=True)
     if not isinstance(scores, str | Path | Source):
         raster = array_raster(np.asarray(scores), how)
     elif has_image_suffix((source := as_source(scores)).path) or source.is_folder:

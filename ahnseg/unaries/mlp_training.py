@@ -1,6 +1,6 @@
 """Train an MLP on the features of labelled pixels.
 
-It is fitted by AdamW with dropout, which scikit-learn's perceptron lacks.
+It is fitted by AdamW with dropout, which scikit-learn's MLP lacks.
 """
 
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ import numpy as np
 
 from ahnseg.image.classes import VOID
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.classifiers import Perceptron, softmax
+from ahnseg.unaries.classifiers import MLP, softmax
 
 QUANTUM = 1 / 16
 
@@ -70,7 +70,7 @@ class Standardiser:
     def quantised(self, features: np.ndarray) -> np.ndarray:
         return quantise((features - self.mean) / self.deviation)
 
-    def folded_into(self, classifier: Perceptron) -> Perceptron:
+    def folded_into(self, classifier: MLP) -> MLP:
         """The same classifier, for features that have not been standardised."""
         weights = classifier.hidden_weights / self.deviation[:, None]
         bias = classifier.hidden_bias - self.mean @ weights
@@ -103,7 +103,7 @@ def fit_classifier(
     seed: int,
     rows: np.ndarray,
     wide_inputs: int | None = None,
-) -> Perceptron:
+) -> MLP:
     """Minimise cross-entropy, favouring rare classes.
 
     Args:
@@ -126,7 +126,7 @@ def fit_classifier(
     ]
     moments = [np.zeros((2, parameter.size), np.float32) for parameter in parameters]
     if not len(rows):
-        return Perceptron(*(np.zeros_like(parameter) for parameter in parameters))
+        return MLP(*(np.zeros_like(parameter) for parameter in parameters))
     steps = max(schedule.epochs * len(rows) // batch, schedule.least_steps)
     order = np.concatenate(
         [random.permutation(rows) for _ in range(steps * batch // len(rows) + 1)]
@@ -165,7 +165,7 @@ def fit_classifier(
             _adam_step(parameter.ravel(), gradient.ravel(), moment[0], moment[1], corrected, keep)
     parameters[0][:wide] *= gain
     parameters[1] -= (mean * np.float32(QUANTUM)) @ parameters[0]
-    return Perceptron(*parameters)
+    return MLP(*parameters)
 
 
 def _dropout_masks(

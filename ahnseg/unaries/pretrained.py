@@ -9,7 +9,7 @@ import numpy as np
 from ahnseg.image.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
 from ahnseg.image.image import Image
 from ahnseg.runtime.threads import side_by_side
-from ahnseg.unaries.classifiers import Perceptron, rectify, softmax
+from ahnseg.unaries.classifiers import MLP, rectify, softmax
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import blurred, detail_maps, halved, maps_across
 from ahnseg.unaries.source import EvidenceSource
@@ -23,7 +23,7 @@ _CONTEXT_LEVELS, _CONTEXT_SIGMA, _LEAST_PROBABILITY = 5, 1.3, 0.01
 
 
 @dataclass(frozen=True)
-class Description:
+class Features:
     """`meaning` has DINOv2's features by patch, and `detail` the filters at full size."""
 
     shape: tuple[int, ...]
@@ -40,9 +40,9 @@ class Description:
         return features_at([self.meaning, *self.detail], rows, columns)
 
 
-def description_from(patches: np.ndarray, image: Image) -> Description:
+def description_from(patches: np.ndarray, image: Image) -> Features:
     detail = detail_maps(image) + (maps_across(image) if image.beside else [])
-    return Description(image.shape, covering(patches, image.shape), detail)
+    return Features(image.shape, covering(patches, image.shape), detail)
 
 
 @dataclass(frozen=True)
@@ -64,24 +64,24 @@ class Pass:
             return "DINOv2 on the next slices"
         return "DINOv2's tiles" if self.tile else "DINOv2's overview"
 
-    def of_image(self, image: Image, extent: float, network: Dinov2 | None) -> np.ndarray:
+    def of_image(self, image: Image, extent: float, dinov2: Dinov2 | None) -> np.ndarray:
         if not self.neighbours:
-            return self.patches(image.guide, extent, network)
+            return self.patches(image.guide, extent, dinov2)
         assert image.beside
         nearest = np.moveaxis(image.beside.values[:, :, : len(self.neighbours)], 2, 0)
         guides = [replace(image, values=values).guide for values in nearest]
-        return np.asarray(np.mean([self.patches(each, extent, network) for each in guides], axis=0))
+        return np.asarray(np.mean([self.patches(each, extent, dinov2) for each in guides], axis=0))
 
-    def patches(self, rgb: np.ndarray, extent: float, network: Dinov2 | None) -> np.ndarray:
-        assert network
-        return network.features(rgb, float(self.side) * extent, self.depths, int(self.tile))
+    def patches(self, rgb: np.ndarray, extent: float, dinov2: Dinov2 | None) -> np.ndarray:
+        assert dinov2
+        return dinov2.features(rgb, float(self.side) * extent, self.depths, int(self.tile))
 
     def with_mirror(
-        self, patches: np.ndarray, rgb: np.ndarray, extent: float, network: Dinov2 | None
+        self, patches: np.ndarray, rgb: np.ndarray, extent: float, dinov2: Dinov2 | None
     ) -> np.ndarray:
         if self.tile:  # their features are too local to gain by it
             return patches
-        second = self.patches(rgb[:, ::-1], _MIRROR_SCALE * extent, network)[:, ::-1]
+        second = self.patches(rgb[:, ::-1], _MIRROR_SCALE * extent, dinov2)[:, ::-1]
         return (2 * patches + enlarged(second, patches.shape)) / 3
 
 
@@ -101,7 +101,7 @@ class PretrainedSource(EvidenceSource):
     """
 
     passes: tuple[Pass, ...]
-    classifiers: tuple[Perceptron, ...]
+    classifiers: tuple[MLP, ...]
     mirror_helps: np.ndarray
     step: np.ndarray
     coarse_cell: np.ndarray
@@ -116,23 +116,23 @@ class PretrainedSource(EvidenceSource):
         return [*names, "filters"] + (["second stage"] if len(self.classifiers) > 1 else [])
 
     def describe(
-        self, image: Image, extent: float, mirror: bool, network: Dinov2 | None
-    ) -> Description:
+        self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None
+    ) -> Features:
         def look(each: Pass) -> np.ndarray:
-            patches = each.patches(image.guide, extent, network)
+            patches = each.patches(image.guide, extent, dinov2)
             if mirror and self.mirror_helps:
-                return each.with_mirror(patches, image.guide, extent, network)
+                return each.with_mirror(patches, image.guide, extent, dinov2)
             return patches
 
         return description_from(on_one_grid(side_by_side(look, self.passes)), image)
 
-    def pixel_scores(self, description: Description, stride: int = 1) -> np.ndarray:
+    def pixel_scores(self, description: Features, stride: int = 1) -> np.ndarray:
         if len(self.classifiers) > 1:
             description = with_context(description, self.classifiers[0], int(self.step))
         return classify(self.classifiers[-1], description, stride, cell=int(self.coarse_cell))
 
 
-def with_context(description: Description, first: Perceptron, step: int) -> Description:
+def with_context(description: Features, first: MLP, step: int) -> Features:
     """Its detail gains the first stage's probabilities, blurred on ever smaller copies."""
     probabilities, maps = softmax(classify(first, description, step, start=step // 2)), []
     for level in range(_CONTEXT_LEVELS):
@@ -143,7 +143,7 @@ def with_context(description: Description, first: Perceptron, step: int) -> Desc
 
 
 def classify(
-    net: Perceptron, description: Description, stride: int = 1, start: int = 0, cell: int = 0
+    net: MLP, description: Features, stride: int = 1, start: int = 0, cell: int = 0
 ) -> np.ndarray:
     """(rows, columns, classes) scores, for every `stride`-th row and column from `start` on."""
     meaning, detail, detail_weights = _smooth_part(net, description, cell)
@@ -165,7 +165,7 @@ def classify(
 
 
 def _smooth_part(
-    net: Perceptron, description: Description, cell: int
+    net: MLP, description: Features, cell: int
 ) -> tuple[FeatureMap, list[FeatureMap], np.ndarray]:
     """What smooth features add to the hidden units; then the other features, and their weights.
 

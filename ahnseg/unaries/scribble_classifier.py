@@ -11,7 +11,7 @@ from ahnseg.image.classes import VOID
 from ahnseg.image.feature_maps import FeatureMap, covering, every_pixel, features_at
 from ahnseg.image.image import Image
 from ahnseg.image.resample import scaled_shape
-from ahnseg.unaries.classifiers import Perceptron, log_softmax, softmax
+from ahnseg.unaries.classifiers import MLP, log_softmax, softmax
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import detail_maps
 from ahnseg.unaries.mlp_training import (
@@ -22,7 +22,7 @@ from ahnseg.unaries.mlp_training import (
     draw_by_class,
     fit_classifier,
 )
-from ahnseg.unaries.pretrained import Description, classify
+from ahnseg.unaries.pretrained import Features, classify
 
 _PATCHES = 1000
 _DEPTHS = (0.75, 1.0)
@@ -58,17 +58,17 @@ _SCHEDULE = Schedule(
 class Appearance:
     """`pixels` is for the classifier. `patches` are (rows, columns, channels) unit vectors."""
 
-    pixels: Description
+    pixels: Features
     patches: np.ndarray
 
 
-def describe(image: Image, network: Dinov2 | None) -> Appearance:
+def describe(image: Image, dinov2: Dinov2 | None) -> Appearance:
     detail, (height, width) = detail_maps(image), image.shape
     # A strip gets fewer patches, as it must have at least one row of them.
     patches_a_pixel = min((_PATCHES / (height * width)) ** 0.5, _PATCHES / max(height, width), 0.25)
-    if network:
-        side = network.backbone.stride * patches_a_pixel * max(height, width)
-        patches = network.features(image.guide, side, _DEPTHS)
+    if dinov2:
+        side = dinov2.backbone.stride * patches_a_pixel * max(height, width)
+        patches = dinov2.features(image.guide, side, _DEPTHS)
         meaning = np.split(patches, len(_DEPTHS), axis=2)[-1]
     else:
         grid = scaled_shape(image.shape, patches_a_pixel)
@@ -81,11 +81,11 @@ def describe(image: Image, network: Dinov2 | None) -> Appearance:
         standardised = (meaning - usual.mean) / usual.deviation
         patches = np.dstack([standardised, np.full(grid, _COMMON_PART, np.float32)])
     units = patches / np.linalg.norm(patches, axis=2, keepdims=True)
-    return Appearance(Description(image.shape, covering(meaning, image.shape), detail), units)
+    return Appearance(Features(image.shape, covering(meaning, image.shape), detail), units)
 
 
 class Described(Protocol):
-    """An image's features, as a `Description` has them."""
+    """An image's features, as a `Features` has them."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -106,7 +106,7 @@ def examples_from(description: Described, labels: np.ndarray) -> Examples:
 
 
 def fitted_scores(
-    description: Description,
+    description: Features,
     labels: np.ndarray,
     classes: int,
     examples: Examples | None = None,
@@ -123,7 +123,7 @@ def fitted_classifier(
     classes: int,
     examples: Examples | None = None,
     pixels_for_half: int = 1,
-) -> Perceptron:
+) -> MLP:
     """Classes count alike, however much of each was labelled.
 
     There may be `examples` beside the photo's `labels`. A class's labelled pixels weigh as much as
@@ -157,7 +157,7 @@ def with_guessed_labels(
     examples: Examples,
     rows: np.ndarray,
     classes: int,
-    fit: Callable[[Examples, np.ndarray], Perceptron],
+    fit: Callable[[Examples, np.ndarray], MLP],
     random: np.random.Generator,
 ) -> tuple[Examples, np.ndarray]:
     """The examples with guesses for those of `rows` that are VOID, and the rows to learn from.

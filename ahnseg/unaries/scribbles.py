@@ -19,7 +19,7 @@ from ahnseg.image.label_maps import positions_among
 from ahnseg.image.resample import resize_nearest, scaled_shape
 from ahnseg.unaries.classifiers import log_softmax, softmax
 from ahnseg.unaries.dinov2 import Dinov2
-from ahnseg.unaries.pretrained import Description
+from ahnseg.unaries.pretrained import Features
 from ahnseg.unaries.random_walk import walk_ends
 from ahnseg.unaries.scribble_classifier import (
     Appearance,
@@ -74,15 +74,15 @@ def stroke_scores(
         ends /= ends.sum(axis=2, keepdims=True)
         scores += compact * _WALK_WEIGHT * np.log(enlarged(ends, strokes.shape) + _WALK_FLOOR)
     guessed = np.where(strokes == VOID, scores.argmax(axis=2), strokes)
-    return _with_second_look(appearance.pixels, scores, guessed, compact), compact
+    return _with_self_training(appearance.pixels, scores, guessed, compact), compact
 
 
 def compactness_of(scores: np.ndarray, appearance: Appearance) -> float:
     return _compactness(scores, softmax(resize_nearest(scores, appearance.patches.shape)))
 
 
-def _with_second_look(
-    description: Description, scores: np.ndarray, guessed: np.ndarray, compact: float
+def _with_self_training(
+    description: Features, scores: np.ndarray, guessed: np.ndarray, compact: float
 ) -> np.ndarray:
     """A second classifier learns from the answer so far, and sees outlines that strokes avoid."""
     second = fitted_scores(description, guessed, scores.shape[2])
@@ -126,7 +126,7 @@ def corrected_scores(
 
 
 def correct_slices(
-    scores: np.ndarray, volume: Image, strokes: np.ndarray, network: Dinov2 | None
+    scores: np.ndarray, volume: Image, strokes: np.ndarray, dinov2: Dinov2 | None
 ) -> np.ndarray:
     """Correct a volume's scores in place. Returns where they have been overruled.
 
@@ -134,7 +134,7 @@ def correct_slices(
     """
     before, changes = np.stack([each.argmax(axis=-1).astype(np.uint8) for each in scores]), {}
     for number in np.flatnonzero((strokes != VOID).any(axis=(1, 2))).tolist():
-        appearance = describe(volume.slice(number), network)
+        appearance = describe(volume.slice(number), dinov2)
         changes[number] = (
             corrected_scores(scores[number], appearance, strokes[number])[0] - scores[number]
         )

@@ -21,7 +21,7 @@ class EvidenceSource(ABC):
         return False
 
     @abstractmethod
-    def describe(self, image: Image, extent: float, mirror: bool, network: Dinov2 | None) -> Any:
+    def describe(self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None) -> Any:
         """Features, which only this source can read. With `mirror`, of the mirror image too.
 
         `extent` is the image's long side as a share of the model's. Overviews of a smaller window

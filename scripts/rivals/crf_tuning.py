@@ -17,8 +17,8 @@ from ahnseg.training.fit import Options, planned
 from ahnseg.training.out_of_fold import fit_unaries
 from ahnseg.training.stages import Pieces
 from ahnseg.training.train import labelled_images
-from ahnseg.training.weight_search import Miniature, Point, Trials, mean_iou, search
-from ahnseg.training.weights import make_miniatures
+from ahnseg.training.weight_search import Point, Trials, ValidationSample, mean_iou, search
+from ahnseg.training.weights import make_validation_samples
 from rivals.dense_crf import DenseCrf
 
 # A third of them, as a dense CRF is slow to tune.
@@ -35,10 +35,10 @@ def tuned_crfs(
     seed, rounds = model.training["seed"], 1 if quick else 3
     options = Options(features="both", seed=seed, quick=quick, cache=stages_folder)
     examples, origin = labelled_images(dataset, seed, hold_out=True)
-    with planned(examples, dataset.classes, origin, options, "both", model.network) as run:
+    with planned(examples, dataset.classes, origin, options, "both", model.dinov2) as run:
         stages, plan, images, _ = run
-        held_out = fit_unaries(stages, plan, images, "both", model.network, keeps_textons=True)
-        every = make_miniatures(stages, plan, images, held_out)["both"]
+        held_out = fit_unaries(stages, plan, images, "both", model.dinov2, keeps_textons=True)
+        every = make_validation_samples(stages, plan, images, held_out)["both"]
         some = every.only(evenly(list(every.loaders), _TUNING_IMAGES))
         own = model.weights["both"]["pixel-crf"]
         return (
@@ -59,7 +59,7 @@ def dense_crf_labels(evidence: Evidence, settings: Point, stride: int = 1) -> np
     return crf.labels(evidence.image.guide, -costs.reshape(evidence.pixel_scores.shape))
 
 
-def _try_dense_crf(points: list[Point], load: Callable[[], Miniature]) -> np.ndarray:
+def _try_dense_crf(points: list[Point], load: Callable[[], ValidationSample]) -> np.ndarray:
     small = load()
     evidence = Evidence(
         Image.of(small.guide), small.pixel_scores, emphasis=small.emphasis[small.labels]
@@ -69,7 +69,9 @@ def _try_dense_crf(points: list[Point], load: Callable[[], Miniature]) -> np.nda
     return np.array([[confusion_matrix(t, a, classes) for t in small.truths] for a in answers])
 
 
-def _tune_dense_crf(images: Pieces[Miniature], rounds: int, random: np.random.Generator) -> Point:
+def _tune_dense_crf(
+    images: Pieces[ValidationSample], rounds: int, random: np.random.Generator
+) -> Point:
     def score(points: list[Point]) -> list[float]:
         counts = [_try_dense_crf(points, load) for load in images.loaders.values()]
         return [mean_iou(each) for each in np.sum(counts, axis=0)]

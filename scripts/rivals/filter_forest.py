@@ -8,7 +8,7 @@ from sklearn.ensemble import RandomForestClassifier
 
 from ahnseg.datasets.dataset import Dataset, Sample
 from ahnseg.image.classes import VOID
-from ahnseg.image.preprocessing import Intake, PhotoIntake
+from ahnseg.image.preprocessing import PhotoPreprocessing, Preprocessing
 from ahnseg.training.train import labelled_images
 from ahnseg.unaries.mlp_training import draw_by_class
 from common.scoring import mean_iou
@@ -31,14 +31,14 @@ def filled_by_forest(photo: np.ndarray, strokes: np.ndarray) -> np.ndarray:
     return np.where(painted, strokes, guessed.reshape(strokes.shape))
 
 
-def sample_features(sample: Sample, intake: Intake) -> np.ndarray:
+def sample_features(sample: Sample, preprocessing: Preprocessing) -> np.ndarray:
     """For other images than photos: the bands themselves, and the filters of their components.
 
     A volume's filters have three axes.
     """
-    if isinstance(intake, PhotoIntake):
+    if isinstance(preprocessing, PhotoPreprocessing):
         return features(sample.photo())
-    sample = replace(sample, intake=intake)
+    sample = replace(sample, preprocessing=preprocessing)
     filtered = multiscale_basic_features(np.arcsinh(sample.decoded().values), channel_axis=-1)
     found = np.concatenate([np.nan_to_num(sample.stored().raster.values), filtered], axis=-1)
     return found.reshape(-1, found.shape[-1])
@@ -47,17 +47,17 @@ def sample_features(sample: Sample, intake: Intake) -> np.ndarray:
 def forest_mean_iou(dataset: Dataset) -> float:
     """On the test split. It learns from pixels drawn as ours are, which favours rare classes."""
     train, random = dataset.split("train"), np.random.default_rng(0)
-    intake, inputs, labels = labelled_images(dataset, 0, True)[1].intake, [], []
+    preprocessing, inputs, labels = labelled_images(dataset, 0, True)[1].preprocessing, [], []
     for sample in train:
         truth = sample.load(dataset.classes)[1]
         drawn, _weights = draw_by_class(truth.ravel(), SAMPLES // len(train), random)
-        inputs.append(sample_features(sample, intake)[drawn])
+        inputs.append(sample_features(sample, preprocessing)[drawn])
         labels.append(truth.ravel()[drawn])
     forest = RandomForestClassifier(TREES, min_samples_leaf=3, max_samples=0.5, random_state=0)
     forest.fit(np.concatenate(inputs), np.concatenate(labels))
     pairs = []
     for sample in dataset.split("test"):
         truth = sample.load(dataset.classes)[1]
-        found = forest.predict(sample_features(sample, intake)).reshape(truth.shape)
+        found = forest.predict(sample_features(sample, preprocessing)).reshape(truth.shape)
         pairs.append((truth, found))
     return mean_iou(dataset, pairs)

@@ -6,7 +6,7 @@ from scenes import street
 from ahnseg import Config, Network, energy, refine
 from ahnseg.inference import tiling
 from ahnseg.inference.problem import costs_by_label, fold
-from ahnseg.inference.tiling import certain_nodes
+from ahnseg.inference.tiling import persistent_nodes
 
 
 def test_a_folded_problem_differs_from_the_whole_by_a_constant():
@@ -26,7 +26,7 @@ def test_certain_nodes_together_extend_to_an_optimum():
         plain = random_network(seed, labels=2 + seed % 2, sizes=(6, 1))
         pairs = plain.edges, plain.edge_weights, plain.links, plain.link_weights
         network = Network((6, 1), plain.unary * (1 + seed % 4), plain.free_cost, *pairs)
-        options, (cheapest, certain) = every_option(network), certain_nodes(network)
+        options, (cheapest, certain) = every_option(network), persistent_nodes(network)
         for node in np.flatnonzero(certain):
             options[node] = [cheapest[node]]
         found += certain.sum()

@@ -75,7 +75,7 @@ def test_every_format_gives_its_values_and_names(tmp_path, reading, name):
     for source in (Source(path), Source(path).packed()):
         stored = stored_bands(source)
         assert stored.names == names
-        is_deferred = isinstance(stored.raster.values, deferred.Deferred)
+        is_deferred = isinstance(stored.raster.values, deferred.LazyArray)
         assert is_deferred == (reading == "deferred" and source.content is None)
         assert np.array_equal(stored.raster.values[7:41, 18:70], VALUES[7:41, 18:70])
 
@@ -89,7 +89,7 @@ def test_a_deferred_image_equals_one_in_memory(tmp_path, monkeypatch):
         monkeypatch.setattr(module, "DEFERRED_FROM_BYTES", 1)
     monkeypatch.setattr(deferred, "_VALUES_AT_ONCE", 4000)
     lazy, window = image_from(stored_bands(path)), Grid(whole.shape).windows((30, 30))[4]
-    assert isinstance(lazy.values, deferred.Deferred)
+    assert isinstance(lazy.values, deferred.LazyArray)
     assert np.array_equal(lazy.valid, values.any(axis=2))
     np.testing.assert_allclose(lazy.crop(window).values, whole.crop(window).values, atol=1e-3)
     np.testing.assert_allclose(

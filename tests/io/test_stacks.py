@@ -21,7 +21,7 @@ from stacks import (
 from ahnseg import AhnsegError
 from ahnseg.geometry import converted
 from ahnseg.image.bands import band_choice
-from ahnseg.image.preprocessing import BandIntake, PhotoIntake
+from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing
 from ahnseg.image.stored import stored_bands
 from ahnseg.io.listing import image_files
 from ahnseg.io.read import declared_shape
@@ -30,11 +30,11 @@ from ahnseg.labels.masks import read_mask
 
 VALUES, LABELS = balls(0)
 TWO_BANDS = np.stack([VALUES, 255 - VALUES], axis=-1)
-OF_VOLUMES = BandIntake(("grey",), (0,), 1, False, is_volume=True)
+OF_VOLUMES = BandPreprocessing(("grey",), (0,), 1, False, is_volume=True)
 
 
-def opened(source, intake=None, partner=None, **said):
-    stored = stored_bands(source, band_choice(None, **said), intake, partner)
+def opened(source, preprocessing=None, partner=None, **said):
+    stored = stored_bands(source, band_choice(None, **said), preprocessing, partner)
     return np.asarray(stored.raster.values), stored.grid, " ".join(stored.notes)
 
 
@@ -90,8 +90,8 @@ def _through_pillow(path, values):
 @pytest.mark.parametrize("write", [tifffile.imwrite, _page_by_page, _through_pillow])
 def test_unnamed_pages_are_slices_for_a_model_of_one_band(tmp_path, write):
     write(path := tmp_path / "a.tif", VALUES)
-    for intake in (OF_VOLUMES, PhotoIntake()):
-        values, _, notes = opened(path, intake)
+    for preprocessing in (OF_VOLUMES, PhotoPreprocessing()):
+        values, _, notes = opened(path, preprocessing)
         assert np.array_equal(values[..., 0], VALUES)
         assert "read as ZYX, with 20 slices" in notes
 
@@ -108,13 +108,13 @@ def test_a_plain_stack_that_lacks_its_end_is_refused(tmp_path, write):
 
 def test_labels_and_models_tell_slices_from_bands(tmp_path):
     tifffile.imwrite(path := tmp_path / "a.tif", VALUES[:6], photometric="minisblack")
-    six = BandIntake(tuple(f"band {n}" for n in range(1, 7)), tuple(range(6)), 6, True)
-    for intake, partner, shape, said in (
+    six = BandPreprocessing(tuple(f"band {n}" for n in range(1, 7)), tuple(range(6)), 6, True)
+    for preprocessing, partner, shape, said in (
         (None, LABELS[0], (36, 44, 6), "read as bands"),
         (six, None, (36, 44, 6), "read as bands"),
         (None, LABELS[:6], (6, 36, 44, 1), "6 slices"),
     ):
-        values, _, notes = opened(path, intake, partner)
+        values, _, notes = opened(path, preprocessing, partner)
         assert values.shape == shape
         assert said in notes
     assert opened(path, axes="TYX")[1].times == 6
@@ -160,8 +160,8 @@ def test_a_scan_and_its_mask_are_turned_as_the_model_wants(tmp_path):
     turn = [[2, -1], [0, 1], [1, -1]]
     nibabel.save(nifti_of(VALUES).as_reoriented(turn), tmp_path / "a.nii")
     nibabel.save(nifti_of(LABELS), tmp_path / "mask.nii")
-    intake = BandIntake(("grey",), (0,), 1, False, is_volume=True, orientation="SAR")
-    values, grid, _ = opened(tmp_path / "a.nii", intake)
+    preprocessing = BandPreprocessing(("grey",), (0,), 1, False, is_volume=True, orientation="SAR")
+    values, grid, _ = opened(tmp_path / "a.nii", preprocessing)
     assert np.array_equal(values[..., 0], VALUES)
     assert grid.spacing == SPACING
     assert np.array_equal(grid.as_stored(values[..., 0]), nibabel.load(tmp_path / "a.nii").dataobj)

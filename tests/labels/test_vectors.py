@@ -12,7 +12,7 @@ from shapely import LineString, MultiPolygon, Point, Polygon, box
 
 import ahnseg
 from ahnseg import AhnsegError
-from ahnseg.geometry import MapPlace
+from ahnseg.geometry import Georeference
 from ahnseg.image.stored import stored_bands
 from ahnseg.io.geo import crs_from_text
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, reprojected, to_pixels
@@ -199,7 +199,7 @@ def test_our_own_export_reads_back_as_the_same_labels(run, scene):
 
 def test_copies_in_two_systems_meet_on_a_map_with_an_unnamed_datum():
     unnamed = "+proj=utm +zone=17 +ellps=GRS80 +towgs84=0,0,0 +units=m"
-    place = MapPlace(rasterio.CRS.from_proj4(unnamed).to_wkt(), (1, 0, 0, 0, 1, 0))
+    place = Georeference(rasterio.CRS.from_proj4(unnamed).to_wkt(), (1, 0, 0, 0, 1, 0))
     harn, point = crs_from_text("EPSG:3358"), np.array([[640_000.0, 220_000.0]])
     in_degrees = reprojected(point, harn, LONGITUDE_LATITUDE)
     expected = to_pixels(in_degrees, LONGITUDE_LATITUDE, place)

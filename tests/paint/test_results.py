@@ -61,7 +61,7 @@ def test_features_are_computed_once_and_ahead(serve, photos, monkeypatch):
     prepared, prepare = [], session.prepare_canvas
 
     def counted(image, tools):
-        if tools.network:  # and not the warming up
+        if tools.dinov2:  # and not the warming up
             prepared.append(Path(image.name).name)
         return prepare(image, tools)
 
@@ -175,7 +175,7 @@ def test_strokes_on_six_bands_teach_the_next_image_and_make_a_data_set(serve, tm
         paint_parcels(running.url, truths[0])
         for photo, truth in enumerate(truths):
             assert np.mean(labels_of(running.url, photo) == (truth == 1)) > 0.9
-    assert len(ahnseg.open_dataset("folder", tmp_path / "data").findings.intake.names) == 6
+    assert len(ahnseg.open_dataset("folder", tmp_path / "data").findings.preprocessing.names) == 6
 
 
 def test_strokes_on_a_slice_label_the_others_and_train_a_model(serve, tmp_path, run):

@@ -65,7 +65,7 @@ def test_only_listed_photos_are_served(running, photos):
     Image.new("RGB", (9, 9)).save(photos / "later.png")
     for path in ("api/photos/3/picture", "api/photos/-1/picture", "api/photos/later.png/picture"):
         assert ask(running.url, path).status == 404
-    for path in ("later.png", "../routes.py", "..%2Froutes.py"):
+    for path in ("later.png", "../server.py", "..%2Fserver.py"):
         assert ask(running.url, path).status == 404
 
 

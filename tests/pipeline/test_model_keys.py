@@ -7,7 +7,7 @@ from ahnseg.pipeline.model_keys import ARRAY_KEYS, JSON_KEYS
 
 NOT_STORED = {
     "ClassTable": {"greys_identify", "beside_coloured_masks", "merges_objects"},
-    "BandIntake": {"insists", "ranges", "projection"},
+    "BandPreprocessing": {"insists", "ranges", "projection"},
 }
 
 

@@ -109,7 +109,7 @@ def test_a_volume_is_cut_as_the_models_own_were(ball_model, axes, spacing, order
     values = balls(9)[0].transpose([*map("ZYX".index, axes)])
     said = ",".join(map(str, spacing)) + "um"
     result = ahnseg.segment(values, ball_model, "unaries", axes="ZYX", spacing=said)
-    assert result.image.grid.stacking.order == order
+    assert result.image.grid.axis_layout.order == order
     assert result.report()["working_shape"][0] == 20
 
 
@@ -123,5 +123,5 @@ def test_a_model_of_thin_slices_cuts_a_new_volume_as_it_cut_those():
     (values, labels), options = balls(0), {"axes": "ZYX", "spacing": "0.5,1,1um"}
     model = ahnseg.Segmenter(quick=True, features="textons", **options).fit(values, labels).model_
     result = ahnseg.segment(balls(9)[0], model, **options)
-    assert result.image.grid.spacing == model.intake.spacing
+    assert result.image.grid.spacing == model.preprocessing.spacing
     assert np.mean(result.labels == balls(9)[1]) > 0.95

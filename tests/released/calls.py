@@ -60,5 +60,13 @@ TABULATING = (
     "segment", "fields.tif", "--model", "bands.npz", "--regions", "parcels.tif", "--export=table",
     "--summary", "tables/summary.csv", "-o", "tables",
 )  # fmt: skip
-STACKING = "segment", "stack.tif", "--model", "filters.npz", "--export=confidence", "-o", "stacks"
+AXIS_LAYOUT = (
+    "segment",
+    "stack.tif",
+    "--model",
+    "filters.npz",
+    "--export=confidence",
+    "-o",
+    "stacks",
+)
 MEASURING = "measure", "stacks/stack.labels.tif", "-o", "classes.csv", "--objects", "objects.csv"

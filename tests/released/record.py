@@ -23,7 +23,7 @@ import ahnseg
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
 import maps
-from released.calls import CALLS, EXPORTING, MEASURING, STACKING, TABULATING
+from released.calls import AXIS_LAYOUT, CALLS, EXPORTING, MEASURING, TABULATING
 from released.page import painting
 from released.releases import FOLDERS, processor
 from scenes import (
@@ -234,7 +234,7 @@ def record():
     learn()
     command("segment", "photos", "--model", "model.npz", "-o", "batch")
     command(*EXPORTING, "-o", "exports")
-    for words in (TABULATING, STACKING, MEASURING):
+    for words in (TABULATING, AXIS_LAYOUT, MEASURING):
         command(*words)
     results = {name: call() for name, call in CALLS.items()}
     ahnseg.save_network(results["full"].network, "network.npz")

@@ -11,10 +11,10 @@ import rasterio
 import tifffile
 from PIL import Image
 from released.calls import (
+    AXIS_LAYOUT,
     CALLS,
     EXPORTING,
     MEASURING,
-    STACKING,
     TABULATING,
     WITHOUT_DINOV2,
 )
@@ -242,7 +242,7 @@ def test_tables_and_stacks_are_written_as_they_were(expected, run):
     labels = tifffile.imread("stacks/stack.labels.tif")
     run(*MEASURING)
     run(*TABULATING, "--force")
-    run(*STACKING, "--force")
+    run(*AXIS_LAYOUT, "--force")
     assert len(tables) == 6
     for name, rows in tables.items():
         assert with_keys_of(rows, rows_of(name)) == rows, name

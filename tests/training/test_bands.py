@@ -95,7 +95,7 @@ def test_a_large_file_is_labelled_by_windows_as_it_is_in_memory(model, tmp_path,
     for module in (lazy, geo):
         monkeypatch.setattr(module, "DEFERRED_FROM_BYTES", 1)
     result = ahnseg.segment(path, model)
-    assert isinstance(result.image.values, lazy.Deferred)
+    assert isinstance(result.image.values, lazy.LazyArray)
     assert result.report()["windows"] > 4
     assert right(result.labels, expected) > 0.999
     assert right(result.labels, truth) > 0.96
@@ -106,7 +106,7 @@ def test_held_out_labels_choose_the_scaling(gains, scaling):
     images, masks = zip(*map(fields, range(4)), strict=True)
     images = [gain * image.astype(np.float32) for gain, image in zip(gains, images, strict=True)]
     fitted = Segmenter(quick=True, features="textons").fit(images, list(masks))
-    assert fitted.model_.intake.scaling == scaling
+    assert fitted.model_.preprocessing.scaling == scaling
     assert right(fitted.predict(VALUES * (1 if scaling == "set" else 11.0))) > 0.95
 
 
@@ -114,7 +114,7 @@ def test_a_model_remembers_its_chosen_bands_and_scaling(tmp_path):
     options = {"bands": [4, 5], "scaling": "image", "quick": True, "features": "textons"}
     Segmenter(**options).fit(*fields(0)).save(tmp_path / "model.npz")
     loaded = Segmenter.load(tmp_path / "model.npz")
-    assert (loaded.model_.intake.names, loaded.model_.intake.scaling) == (
+    assert (loaded.model_.preprocessing.names, loaded.model_.preprocessing.scaling) == (
         ("band 4", "band 5"),
         "image",
     )

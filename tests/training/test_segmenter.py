@@ -84,7 +84,7 @@ def test_cross_validation_works():
 def test_only_axes_make_an_array_a_volume(axes):
     values, labels = balls(0, (6, 24, 28))
     segmenter = Segmenter(quick=True, features="textons", axes=axes).fit(values, labels)
-    assert segmenter.model_.intake.is_volume == bool(axes)
+    assert segmenter.model_.preprocessing.is_volume == bool(axes)
     assert np.mean(segmenter.predict(values) == labels) > 0.9
 
 
@@ -123,10 +123,10 @@ def test_memory_a_cache_and_a_folder_give_the_same_classifier(tmp_path):
 def test_deep_images_share_one_scale_if_they_are_told_to():
     photos, masks = zip(*map(street, range(3)), strict=True)
     deep = [photo.astype(np.uint16) * gain for photo, gain in zip(photos, (16, 16, 3), strict=True)]
-    intake = Segmenter(quick=True, scaling="set").fit(deep, masks).model_.intake
-    assert intake.scaling == "set"
-    assert (intake.ranges.low < deep[2].mean()).all()
-    assert (intake.ranges.high > deep[0].mean()).all()
+    preprocessing = Segmenter(quick=True, scaling="set").fit(deep, masks).model_.preprocessing
+    assert preprocessing.scaling == "set"
+    assert (preprocessing.ranges.low < deep[2].mean()).all()
+    assert (preprocessing.ranges.high > deep[0].mean()).all()
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from ahnseg.geometry import Grid
 from ahnseg.image.bands import band_choice
 from ahnseg.image.load import image_from
 from ahnseg.image.stored import stored_bands
-from ahnseg.training.crops import slab_windows
+from ahnseg.training.crops import subvolume_windows
 from ahnseg.unaries.auto_context import slice_of
 from ahnseg.unaries.pretrained import description_from, on_one_grid
 
@@ -128,9 +128,11 @@ def test_imported_scores_are_evaluated_on_volumes(run):
 
 def test_held_out_slices_never_touch_those_that_are_learned():
     grid = Grid((60, 30, 30))
-    groups = slab_windows(grid, grid.flat.windows(), np.arange(60), 8, in_folds=True)
+    groups = subvolume_windows(grid, grid.flat.windows(), np.arange(60), 8, in_folds=True)
     cores = [
-        np.concatenate([np.arange(60)[slab.slices[0]][slab.core[0]] for slab in group])
+        np.concatenate(
+            [np.arange(60)[subvolume.slices[0]][subvolume.core[0]] for subvolume in group]
+        )
         for group in groups
     ]
     assert len(cores) > 1
@@ -145,12 +147,12 @@ def test_thick_slices_read_their_neighbours_as_they_did_in_training():
     source = model.sources["pretrained"]
     assert "DINOv2 on the next slices" in source.parts(mirror=False)
     choice = band_choice(None, axes="ZYX", spacing=(8, 1, 1))
-    volume = image_from(stored_bands(values[:3], choice, model.intake), model.intake)
-    found = source.describe(volume, 1.0, False, model.network).scores
+    volume = image_from(stored_bands(values[:3], choice, model.preprocessing), model.preprocessing)
+    found = source.describe(volume, 1.0, False, model.dinov2).scores
     for number in range(3):
         image = slice_of(volume, number, source.reaches)
         patches = on_one_grid(
-            [each.of_image(image, 1.0, model.network) for each in source.first.passes]
+            [each.of_image(image, 1.0, model.dinov2) for each in source.first.passes]
         )
         as_trained = source.first.pixel_scores(description_from(patches, image))
         np.testing.assert_allclose(found[number], as_trained, atol=0.02)

@@ -5,16 +5,16 @@ from skimage import data
 
 from ahnseg.image.feature_maps import enlarged, every_pixel, features_at
 from ahnseg.image.image import Image
-from ahnseg.unaries.classifiers import Perceptron
+from ahnseg.unaries.classifiers import MLP
 from ahnseg.unaries.dinov2_weights import load_dinov2
 from ahnseg.unaries.filters import blurred, filter_maps
 from ahnseg.unaries.mlp_training import QUANTUM, Standardiser
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
 
 
-def random_perceptron(inputs):
+def random_mlp(inputs):
     random, shapes = np.random.default_rng(0), [(inputs, 8), (8,), (8, 3), (3,)]
-    return Perceptron(*(0.1 * random.standard_normal(shape, np.float32) for shape in shapes))
+    return MLP(*(0.1 * random.standard_normal(shape, np.float32) for shape in shapes))
 
 
 FILTERS = 72
@@ -31,7 +31,7 @@ def source_with(passes, nets, mirror_helps=True, coarse_cell=0):
 
 @pytest.mark.parametrize("mirror", [False, True])
 def test_training_and_segmenting_see_the_same_features(mirror):
-    net = random_perceptron(3 * 384 + FILTERS)
+    net = random_mlp(3 * 384 + FILTERS)
     source = source_with((OVERVIEW, TILES), (net,))
     description = source.describe(COFFEE, 1.0, mirror, load_dinov2())
     sampled = net.scores(description.at(np.arange(66 * 97)))
@@ -39,7 +39,7 @@ def test_training_and_segmenting_see_the_same_features(mirror):
 
 
 def test_a_second_stage_scores_nearly_the_same_on_coarse_cells():
-    nets = random_perceptron(768 + FILTERS), random_perceptron(768 + FILTERS + 5 * 3)
+    nets = random_mlp(768 + FILTERS), random_mlp(768 + FILTERS + 5 * 3)
     exact, coarse = (source_with((OVERVIEW,), nets, coarse_cell=cell) for cell in (0, 4))
     description = exact.describe(COFFEE, 1.0, False, load_dinov2())
     wanted, found = exact.pixel_scores(description), coarse.pixel_scores(description)
@@ -56,7 +56,7 @@ def test_a_tile_knows_nothing_of_the_others():
 
 
 def test_a_mirror_image_that_does_not_help_is_neither_seen_nor_reported():
-    source = source_with((OVERVIEW,), (random_perceptron(768 + FILTERS),), mirror_helps=False)
+    source = source_with((OVERVIEW,), (random_mlp(768 + FILTERS),), mirror_helps=False)
     one, other = (source.describe(COFFEE, 1.0, wanted, load_dinov2()) for wanted in (False, True))
     assert np.array_equal(one.meaning.values, other.meaning.values)
     assert source.parts(mirror=True) == ["DINOv2's overview", "filters"]
@@ -82,6 +82,6 @@ def test_cells_are_interpolated_between_their_centres():
 
 def test_features_of_any_range_survive_as_bytes():
     features = np.random.default_rng(0).normal([60, 0, 5], [20, 0.5, 0], (200, 3))
-    standardiser, net = Standardiser.of(features), random_perceptron(3)
+    standardiser, net = Standardiser.of(features), random_mlp(3)
     learned = net.scores(standardiser.quantised(features) * QUANTUM)
     assert np.allclose(standardiser.folded_into(net).scores(features), learned, atol=2e-3)

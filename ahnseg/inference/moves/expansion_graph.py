@@ -66,7 +66,9 @@ class RangeExpander:
         self._problem, self._arcs, self._labels = problem, arcs, labels
         self._proposal = labels.copy()
         vertices, arc_count = len(arcs.first) - 1, len(arcs.head)
-        self._graph = flow_graph(arcs.first, arcs.head, arcs.sister, np.empty(arc_count), logs=True)
+        self._graph = flow_graph(
+            arcs.first, arcs.head, arcs.reverse_arc, np.empty(arc_count), logs=True
+        )
         self._vertices = np.arange(vertices, dtype=np.uint32)
         self._state = _State(np.empty(vertices, np.int32), *np.empty((2, vertices)))
         self._flows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
@@ -139,7 +141,7 @@ def _set_capacities(
     stale: np.ndarray,
 ) -> None:
     """Bring the graph and `state` up to date at the moved nodes and their neighbours."""
-    first, head, sister = arcs.first, arcs.head, arcs.sister
+    first, head, reverse_arc = arcs.first, arcs.head, arcs.reverse_arc
     weight, kind = arcs.weight, arcs.kind
     label, boundary_gain, own_cost = state.label, state.boundary_gain, state.own_cost
     nodes = len(labels)
@@ -155,7 +157,7 @@ def _set_capacities(
             other = head[arc]
             if kind[arc] == LEAVE_TO_CHILD:  # spares visiting thousands of children in full
                 same = label[other] == label[leave]
-                residual[sister[arc]] = weight[arc] if same else 0.0
+                residual[reverse_arc[arc]] = weight[arc] if same else 0.0
             elif kind[arc] != TO_PARENT:
                 stale[other] = True
     for vertex in range(len(label)):
@@ -197,13 +199,13 @@ def _set_excess(
 @kernel
 def _restart_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> int:
     """Send as much of an earlier flow as still fits. Returns the number of arcs used."""
-    head, sister, residual = graph.head, graph.sister, graph.residual
+    head, reverse_arc, residual = graph.head, graph.reverse_arc, graph.residual
     excess, height, used = graph.excess, graph.height, graph.used
     used_arcs, capacities = graph.used_arcs, graph.capacities
     count = 0
     for index in range(len(arcs)):
         arc = arcs[index]
-        reverse, amount = sister[arc], min(amounts[index], residual[arc])
+        reverse, amount = reverse_arc[arc], min(amounts[index], residual[arc])
         if height[head[arc]] == FIXED or height[head[reverse]] == FIXED:
             continue
         capacities[count, 0], capacities[count, 1] = residual[arc], residual[reverse]
@@ -220,12 +222,12 @@ def _restart_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> in
 @kernel
 def _take_flow(graph: FlowGraph, arcs: np.ndarray, amounts: np.ndarray) -> int:
     """Move the flow out of the graph into `arcs` and `amounts`. Returns how many carry some."""
-    sister, residual, used = graph.sister, graph.residual, graph.used
+    reverse_arc, residual, used = graph.reverse_arc, graph.residual, graph.used
     used_arcs, capacities = graph.used_arcs, graph.capacities
     count = 0
     for index in range(len(arcs)):
         arc, forward, backward = used_arcs[index], capacities[index, 0], capacities[index, 1]
-        reverse = sister[arc]
+        reverse = reverse_arc[arc]
         # Measured on the smaller capacity, as the larger may be infinite.
         amount = forward - residual[arc] if forward < backward else residual[reverse] - backward
         arcs[count], amounts[count] = arc if amount > 0 else reverse, abs(amount)

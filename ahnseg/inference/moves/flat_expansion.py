@@ -24,7 +24,7 @@ _HUGE = 1e3
 class _Flows(NamedTuple):
     """Every label's flow. `spans[label, block]` is a start, an end, and the end of its room.
 
-    Those are places in `arcs` and `amounts`, which list each arc with flow and its sister.
+    Those are places in `arcs` and `amounts`, which list each arc with flow and its reverse arc.
     """
 
     spans: np.ndarray
@@ -48,7 +48,7 @@ class FlatExpander:
         self._problem, self._arcs, self._labels = problem, arcs, labels
         self._proposal, blocks = labels.copy(), -(-len(labels) // BLOCK)
         residual, self._capacity = np.empty((2, len(arcs.head)))
-        self._graph = flow_graph(arcs.first, arcs.head, arcs.sister, residual, logs=False)
+        self._graph = flow_graph(arcs.first, arcs.head, arcs.reverse_arc, residual, logs=False)
         self._graph.height[:] = FIXED
         room = flow_room(len(arcs.head), problem.label_count)
         spans = np.zeros((problem.label_count, blocks, 3), np.int64)
@@ -193,7 +193,7 @@ def _load(
             arc = flow_arcs[place]
             amount = max(min(amounts[place], capacity[arc]), -capacity[arc])
             residual[arc] -= amount
-            excess[head[graph.sister[arc]]] -= amount
+            excess[head[graph.reverse_arc[arc]]] -= amount
 
 
 @kernel

@@ -12,7 +12,7 @@ from ahnseg.image.feature_maps import enlarged
 from ahnseg.image.image import Image
 from ahnseg.image.partition import partition_from
 from ahnseg.image.resample import interpolate
-from ahnseg.unaries.classifiers import Blend, Perceptron, log_softmax, softmax
+from ahnseg.unaries.classifiers import MLP, Blend, log_softmax, softmax
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.encoding import (
     CELL,
@@ -67,7 +67,7 @@ def layout_features(integral: np.ndarray, features: np.ndarray, cells: np.ndarra
 
 
 @dataclass(frozen=True)
-class Opinions:
+class Logits:
     """What the first learners say: (learners, rows, columns, classes) scores on the cell grid."""
 
     scores: np.ndarray
@@ -77,18 +77,18 @@ class Opinions:
 
 @dataclass(frozen=True)
 class FirstLearners:
-    """A perceptron for each window size, and a linear model of which classes the scene holds.
+    """An MLP for each window size, and a linear model of which classes the scene holds.
 
     Each window is classified at every `strides`-th cell, or with no mirror image `brief_strides`.
     """
 
-    windows: tuple[Perceptron, ...]
+    windows: tuple[MLP, ...]
     scene_weights: np.ndarray
     scene_bias: np.ndarray
     strides: np.ndarray
     brief_strides: np.ndarray
 
-    def opinions(self, textons: Textons, mirrored: Textons | None) -> Opinions:
+    def logits(self, textons: Textons, mirrored: Textons | None) -> Logits:
         strides = self.strides if mirrored else self.brief_strides
         windows, presence, word_counts = self._look(textons, strides)
         if mirrored:
@@ -100,7 +100,7 @@ class FirstLearners:
         scene = np.log(np.maximum(presence, 0) + 0.1)
         shares = np.log(softmax(windows.mean(axis=0)).mean(axis=(0, 1)) + 0.01)
         whole = np.broadcast_to(np.stack([scene, shares])[:, None, None], (2, *windows.shape[1:]))
-        return Opinions(np.concatenate([windows, whole]), scene, word_counts)
+        return Logits(np.concatenate([windows, whole]), scene, word_counts)
 
     def _look(
         self, textons: Textons, strides: np.ndarray
@@ -119,22 +119,22 @@ class FirstLearners:
 
 @dataclass(frozen=True)
 class Stack:
-    """The learners that were fitted on the first learners' out-of-fold opinions."""
+    """The learners that were fitted on the first learners' out-of-fold logits."""
 
     blend: Blend
     stumps: Stumps
-    detail: Perceptron
+    detail: MLP
     detail_blend: Blend
 
-    def log_probabilities(self, opinions: Opinions, filters: np.ndarray) -> np.ndarray:
+    def log_probabilities(self, logits: Logits, filters: np.ndarray) -> np.ndarray:
         """A (height, width, classes) array for the image whose filter responses are given."""
-        coarse = to_pixels(cell_scores(self.blend, self.stumps, opinions), filters.shape)
-        return self.detail_blend.log_probabilities(pixel_opinions(coarse, self.detail, filters))
+        coarse = to_pixels(cell_scores(self.blend, self.stumps, logits), filters.shape)
+        return self.detail_blend.log_probabilities(pixel_logits(coarse, self.detail, filters))
 
 
-def cell_scores(blend: Blend, stumps: Stumps, opinions: Opinions) -> np.ndarray:
-    blended = blend.log_probabilities(opinions.scores)
-    integral = layout_integral(np.exp(blended), opinions.word_counts)
+def cell_scores(blend: Blend, stumps: Stumps, logits: Logits) -> np.ndarray:
+    blended = blend.log_probabilities(logits.scores)
+    integral = layout_integral(np.exp(blended), logits.word_counts)
     return log_softmax(blended + stumps.scores(integral))
 
 
@@ -142,7 +142,7 @@ def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return interpolate(cells, _to_cells(np.arange(shape[0])), _to_cells(np.arange(shape[1])))
 
 
-def pixel_opinions(coarse: np.ndarray, detail: Perceptron, filters: np.ndarray) -> np.ndarray:
+def pixel_logits(coarse: np.ndarray, detail: MLP, filters: np.ndarray) -> np.ndarray:
     """What a pixel's surroundings say, what its own look says, and what its colour means here.
 
     The last two find what is thinner than a cell.
@@ -177,13 +177,13 @@ def _filled_in(scores: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.
 
 
 @dataclass(frozen=True)
-class Description:
+class Features:
     """`shape` is the image's. The rest describes its overview."""
 
     shape: tuple[int, ...]
     textons: Textons
     mirrored: Textons | None
-    opinions: Opinions
+    logits: Logits
 
 
 @dataclass(frozen=True)
@@ -198,13 +198,13 @@ class TextonSource(EvidenceSource):
     def parts(self, mirror: bool) -> list[str]:
         return ["textons", "mirror image"] if mirror else ["textons"]
 
-    def describe(self, image: Image, extent: float, mirror: bool, network: object) -> Description:
+    def describe(self, image: Image, extent: float, mirror: bool, dinov2: object) -> Features:
         overview = image.at_most(round(int(self.long_side) * extent))
         if overview.rendering:
             overview = Image.of(overview.guide)
         textons, mirrored = encode_both_ways(overview, self.dictionaries, mirror)
-        return Description(image.shape, textons, mirrored, self.first.opinions(textons, mirrored))
+        return Features(image.shape, textons, mirrored, self.first.logits(textons, mirrored))
 
-    def pixel_scores(self, description: Description) -> np.ndarray:
-        scores = self.stack.log_probabilities(description.opinions, description.textons.filters)
+    def pixel_scores(self, description: Features) -> np.ndarray:
+        scores = self.stack.log_probabilities(description.logits, description.textons.filters)
         return enlarged(scores, description.shape)

@@ -97,7 +97,7 @@ def encode(image: Image, dictionaries: tuple[Dictionary, ...]) -> Textons:
 def encode_both_ways(
     image: Image, dictionaries: tuple[Dictionary, ...], mirror: bool = True
 ) -> tuple[Textons, Textons | None]:
-    """The image and, if wanted, its mirror image: a second opinion for every classifier."""
+    """The image and, if wanted, its mirror image: a second look for every classifier."""
     mirrored = encode(image.mirrored, dictionaries) if mirror else None
     return encode(image, dictionaries), mirrored
 
