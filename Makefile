@@ -4,7 +4,7 @@ PRECISE ?= $(HOME)/.local/share/ahnseg/msrc-precise
 EXTRAS ?= dev
 BIN := .venv/bin
 
-.PHONY: test lint model pictures
+.PHONY: test test-slow lint model pictures
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -12,7 +12,10 @@ BIN := .venv/bin
 	touch $@
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/installed
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: .venv/installed
 	$(BIN)/ruff check

@@ -20,9 +20,8 @@ from ahnseg.pipeline.inputs import (
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model, load_model
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.segment import segment_for_python
+from ahnseg.pipeline.segment import label_and_log, open_inputs
 from ahnseg.runtime.messages import log
-from ahnseg.training.from_strokes import model_from_strokes
 from ahnseg.unaries.imported import ScoreHints, ScoreSource
 from ahnseg.unaries.rough_labels import CONFIDENCE, LabelHints
 
@@ -83,7 +82,7 @@ def segment(
     model, config = as_model(model), as_config(config, scale, strict_regions)
     choice = band_choice(bands, last_band, axes, spacing, stack)
     given = ImageInputs(model, bands=choice, regions=listed_regions(regions))
-    return segment_for_python(photo, given, config, jobs, scheduler, progress)
+    return label_and_log(open_inputs(photo, given, config), jobs, scheduler, progress)
 
 
 def refine(
@@ -147,7 +146,7 @@ def refine(
     config = as_config(config, scale, strict_regions)
     choice = band_choice(bands, last_band, axes, spacing, stack)
     given = ImageInputs(imported=(scores, how), bands=choice, regions=listed_regions(regions))
-    return segment_for_python(photo, given, config, jobs, scheduler, progress)
+    return label_and_log(open_inputs(photo, given, config), jobs, scheduler, progress)
 
 
 def refine_labels(
@@ -212,7 +211,7 @@ def refine_labels(
     )
     choice = band_choice(bands, last_band, axes, spacing, stack)
     given = ImageInputs(None, (labels, how), None, choice, class_field, listed_regions(regions))
-    return segment_for_python(photo, given, config, jobs, scheduler, progress)
+    return label_and_log(open_inputs(photo, given, config), jobs, scheduler, progress)
 
 
 def segment_scribbles(
@@ -280,6 +279,8 @@ def segment_scribbles(
         >>> ahnseg.segment_scribbles(photo, strokes).labels[0, 28:32].tolist()
         [1, 1, 2, 2]
     """
+    from ahnseg.training.from_strokes import train_on_strokes  # which is slow to import
+
     if model is not None and scores is not None:
         raise UsageError("scores replace the model; give one or the other")
     config, rows, imported = as_config(config, scale, strict_regions), class_rows(classes), None
@@ -287,7 +288,7 @@ def segment_scribbles(
         imported = scores, ImportOptions(ScoreHints(kind, layout, key, align), rows)
         rows = None
     loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
-    how = StrokeOptions(rows, ignored_values(ignore_index), learner=model_from_strokes)
+    how = StrokeOptions(rows, ignored_values(ignore_index))
     how = how.with_backbone(config, None if backbone is None else Path(backbone))
     choice = band_choice(bands, last_band, axes, spacing, stack)
     given = ImageInputs(
@@ -298,7 +299,7 @@ def segment_scribbles(
         class_field,
         listed_regions(regions),
     )
-    result = segment_for_python(photo, given, config)
+    result = label_and_log(train_on_strokes(open_inputs(photo, given, config), config))
     assert result.scorer.strokes
     log.info("%s: unpainted is %s", result.image.name, result.scorer.strokes.unpainted)
     return result

@@ -17,6 +17,7 @@ from scenes import read_labels
 
 import ahnseg
 
+pytestmark = pytest.mark.slow
 FOLDERS = "segment", "photos", "--labels=labels", "-o", "out"
 
 
@@ -77,6 +78,7 @@ def bounds_of(features):
     return shapely.total_bounds([shapely.geometry.shape(geometry) for geometry in features])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["geojson-linear-units", "geojson-no-epsg", "sidecar-files"])
 def test_geojson_lies_on_its_photo(case, run, name):
     case(name)
@@ -138,6 +140,7 @@ def test_labelme5_resave(case, run):
     np.testing.assert_array_equal(labels, read_labels("out/photo.labels.png"))
 
 
+@pytest.mark.slow
 def test_strokes_in_a_split(case, run):
     case("strokes-in-a-split")
     run("train", "--root=data", "--scribbles=data/scribbles", "--quick", "-j1")
@@ -153,6 +156,7 @@ def test_one_class_per_image_inverts(case, run):
         assert (ahnseg.segment(photo, "model.npz").labels == number).mean() > 0.99
 
 
+@pytest.mark.slow
 def test_windows_leaked_semaphore(case, run):
     case("windows-leaked-semaphore")
     run("train", "--root=data", "--quick", "-j1")

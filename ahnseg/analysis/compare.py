@@ -34,7 +34,7 @@ from ahnseg.network.storage import load_network, read_label_costs
 from ahnseg.pipeline.inputs import ImageInputs, open_with
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model
-from ahnseg.pipeline.solving import solve_as_configured
+from ahnseg.pipeline.solving import solve_network
 from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.runtime.messages import log, progress_bar
 from ahnseg.runtime.timing import Stopwatch
@@ -183,8 +183,8 @@ def _run_methods(comparison: Comparison, case: Case) -> Record:
     runs = {}
     for method in comparison.methods:
         warm_up(method, comparison.config.maxflow)
-        config = replace(comparison.config, method=method, certify=False)
-        solution = solve_as_configured(network, config, start)
+        config = replace(comparison.config, method=method, certify=False, tiles=False)
+        solution = solve_network(network, config, start)
         runs[method] = _describe(solution)
         if prepared and truth is not None:
             labels, count = prepared.label_map(solution.labels), network.label_count

@@ -27,7 +27,7 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.parallel import large_photos, map_photos
 from ahnseg.pipeline.scorers import ModelScorer
-from ahnseg.pipeline.segment import segment_photo
+from ahnseg.pipeline.segment import label_opened, open_inputs
 from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
 from ahnseg.pipeline.windows import HERE, Executor
 from ahnseg.runtime.blocks import copied
@@ -308,11 +308,13 @@ def _score(system: System, sample: Sample, executor: Executor = HERE) -> Scored:
     with choices_recorded() as choices:
         photo, truth = system.reader.load(sample)
     if isinstance(system.source, Model):
-        result = segment_photo(photo, ImageInputs(system.source), system.config, executor)
+        result = label_opened(
+            open_inputs(photo, ImageInputs(system.source), system.config), executor
+        )
     else:
         assert sample.scores
         given = ImageInputs(imported=(sample.scores, system.source))
-        result = segment_photo(photo, given, system.config, executor)
+        result = label_opened(open_inputs(photo, given, system.config), executor)
         require_channels(sample, len(result.classes), system.reader)
     solved, classes = result.solved, len(system.reader.names)
     maps = truth, solved.numbers, solved.unary_numbers

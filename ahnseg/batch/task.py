@@ -39,7 +39,7 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.probabilities import BEFORE_SMOOTHING, probabilities_of
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling
-from ahnseg.pipeline.segment import segment_photo
+from ahnseg.pipeline.segment import label_opened, open_inputs
 from ahnseg.pipeline.settings import with_backbone
 from ahnseg.pipeline.windows import HERE, Executor
 from ahnseg.runtime.messages import choices_recorded
@@ -115,20 +115,22 @@ def process_photo(
     given = ImageInputs(
         settings.model, imported, strokes, settings.bands, settings.class_field, photo.regions
     )
-    shown: list[Image] = []
+    opened = open_inputs(photo.image, given, config)
+    if strokes:
+        from ahnseg.training.from_strokes import train_on_strokes  # which is slow to import
 
-    def prepare_outputs(image: Image, scaling: Scaling) -> None:
-        _require_possible(settings.extras, image.grid, scaling)
+        opened = train_on_strokes(opened, config)
+    shown, scaling = opened.image, opened.scaling()
+    with error_context(shown.name):  # what cannot be written is refused before the work
+        _require_possible(settings.extras, shown.grid, scaling)
         if settings.rgb:
-            picture = shown_as(photo.image, settings.rgb, settings.bands, image.grid)
-            image = Image(picture, image.grid)
-        shown.append(image)
-
-    result = segment_photo(photo.image, given, config, executor, prepare_outputs)
+            picture = shown_as(photo.image, settings.rgb, settings.bands, shown.grid)
+            shown = Image(picture, shown.grid)
+    result = label_opened(opened, executor)
     with error_context(photo.image), choices_recorded() as choices:
         files, tracing = _label_files(result), Tracing(photo.link, settings.simplify)
         for suffix in settings.extras:
-            files |= _extra_file(suffix, result, shown[0], tracing, executor)
+            files |= _extra_file(suffix, result, shown, tracing, executor)
     report = result.report() | {"choices": [*result.choices, *choices]}
     report |= {"made_from": made_from, "photo_link": photo.link}
     return Products(files, report, blocks)

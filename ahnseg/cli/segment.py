@@ -237,14 +237,12 @@ def segment(
         imported = ImportOptions(trust if labels else ScoreHints(**hints), class_rows(classes))
     strokes = None
     if scribbles:
-        from ahnseg.training.from_strokes import model_from_strokes
-
         photos = with_partners(
             photos, scribbles, STROKES, problems, are_all, optional=bool(model or given)
         )
         # Beside --unaries or --labels, the flags describe those.
         rows, unpainted = None if given else class_rows(classes), None if labels else ignore_index
-        strokes = StrokeOptions(rows, unpainted, learner=model_from_strokes)
+        strokes = StrokeOptions(rows, unpainted)
         if flags["backbone"]:
             strokes = strokes.with_backbone(settings, flags["backbone"])
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)

@@ -1,5 +1,6 @@
 """ahnseg solve"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -62,14 +63,14 @@ def _solve_file(
     from ahnseg.inference.solve import warm_up
     from ahnseg.io.source import Source
     from ahnseg.network.storage import network_from_arrays, read_network_arrays
-    from ahnseg.pipeline.solving import solve_as_configured
+    from ahnseg.pipeline.solving import solve_network
 
     arrays = read_network_arrays(Source(path))
     started = clock()
     network = network_from_arrays(arrays)
     checking = clock() - started
     warm_up(config.method, config.maxflow)
-    solution = solve_as_configured(network, config)
+    solution = solve_network(network, replace(config, tiles=False))
     target = store_solution(solution.labels, path, output, names, inputs)
     report = energy_report(network, solution) | {"seconds": checking + solution.seconds}
     return {"input": str(path), "solution": str(target), **report}

@@ -19,7 +19,7 @@ from ahnseg.io.digests import digest
 from ahnseg.paint.features import Features
 from ahnseg.pipeline.inputs import ImageInputs
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.segment import segment_photo
+from ahnseg.pipeline.segment import label_opened, open_inputs
 from ahnseg.pipeline.windows import Executor
 from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.limits import require_memory
@@ -114,9 +114,8 @@ def prepare_canvas(image: Image, tools: Tools, answer: Answer | None = None) -> 
 def model_answer(image: Image, tools: Tools) -> Answer | None:
     if not tools.model or tools.model_numbers is None:
         return None
-    result = segment_photo(
-        image, ImageInputs(tools.model), tools.config, Executor(keeps_confidence=True)
-    )
+    opened = open_inputs(image, ImageInputs(tools.model), tools.config)
+    result = label_opened(opened, Executor(keeps_confidence=True))
     assert result.solved.confidence is not None
     return Answer(looked_up(tools.model_numbers, result.numbers), result.solved.confidence)
 

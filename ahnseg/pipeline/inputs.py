@@ -1,7 +1,7 @@
 """Read an image with its scores, scribbles and regions, and choose the scorer for them."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -46,7 +46,6 @@ from ahnseg.pipeline.scorers import (
     Scorer,
     Strokes,
     StrokeScorer,
-    TaughtScorer,
 )
 from ahnseg.pipeline.settings import required_backbone
 from ahnseg.runtime.messages import tell_choice
@@ -163,15 +162,11 @@ class ImportOptions:
 
 @dataclass(frozen=True)
 class StrokeOptions:
-    """`ignore` lists the unpainted values. With no `dinov2`, the filters alone are used.
-
-    The `learner` trains a model on one image.
-    """
+    """`ignore` lists the unpainted values. With no `dinov2`, the filters alone are used."""
 
     classes: Rows | None = None
     ignore: tuple[int, ...] | None = None
     dinov2: Dinov2 | None = None
-    learner: Callable[[Image, BandPreprocessing, Strokes, ClassTable, Config], Model] | None = None
 
     def with_backbone(self, config: Config, folder: Path | None = None) -> "StrokeOptions":
         if self.dinov2 or config.features == "textons":
@@ -228,26 +223,11 @@ def open_with(
             scorer = _open_strokes(stored, image, given, scorer, config)
         trains_model = stored.is_spectral or stored.raster.is_stack
         if isinstance(scorer, StrokeScorer) and image.rendering and trains_model:
-            with watch("unaries"):
-                if model or not isinstance(preprocessing, BandPreprocessing):
-                    preprocessing = own_preprocessing(stored)
-                scorer = _taught(scorer, image, preprocessing, given.strokes[1], config)
+            if model or not isinstance(preprocessing, BandPreprocessing):
+                preprocessing = own_preprocessing(stored)
+            scorer.for_training = preprocessing
     assert scorer
     return replace(image, regions=regions) if regions else image, scorer
-
-
-def _taught(
-    scorer: StrokeScorer,
-    image: Image,
-    preprocessing: BandPreprocessing,
-    how: StrokeOptions,
-    config: Config,
-) -> Scorer:
-    """On a map, many bands or a stack, strokes train a model, so that held-out ones can tune it."""
-    if not how.learner:
-        return scorer
-    model = how.learner(image, preprocessing, scorer.strokes, scorer.classes, config)
-    return TaughtScorer(ModelScorer(model, config), scorer.strokes, scorer.encoding)
 
 
 def _open_imported(

@@ -263,9 +263,14 @@ class ImportedScorer(Scorer):
 
 
 class StrokeScorer(Scorer):
-    """Brush strokes alone."""
+    """Score pixels from brush strokes alone.
+
+    On a map, many bands or a stack, the strokes should train a model instead, which reads the
+    image with the preprocessing `for_training`. See `training/from_strokes.py`.
+    """
 
     strokes: Strokes
+    for_training: BandPreprocessing | None = None
 
     def __init__(
         self, strokes: Strokes, classes: ClassTable, encoding: LabelEncoding, config: Config

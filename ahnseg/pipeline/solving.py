@@ -1,4 +1,4 @@
-"""Solving a network as a config says."""
+"""Solve a network with the method and the limits of a config."""
 
 from numpy.typing import ArrayLike
 
@@ -8,9 +8,15 @@ from ahnseg.inference.tiling import solve_by_tiles
 from ahnseg.network.network import Network
 
 
-def solve_as_configured(
-    network: Network, config: Config, initial: ArrayLike | None = None
-) -> Solution:
+def solve_network(network: Network, config: Config, initial: ArrayLike | None = None) -> Solution:
+    """Minimise a network's energy: in tiles if the config `is_tiled`, and otherwise whole.
+
+    Tiles need an image's network, and make their own start. For any other network, or to start
+    from `initial` labels, turn the config's `tiles` off.
+    """
+    if is_tiled(config):
+        solution = solve_by_tiles(network, config.maxflow, config.max_iterations, config.time_limit)
+        return certified(network, solution, config.time_limit) if config.certify else solution
     return solve(
         network,
         config.method,
@@ -23,18 +29,5 @@ def solve_as_configured(
 
 
 def is_tiled(config: Config) -> bool:
-    """Whether a picture is solved by tiles. Other methods are there to be compared whole."""
+    """Tell whether an image is solved in tiles. Other methods are there to be compared whole."""
     return config.tiles and config.method == "range-expansion"
-
-
-def solve_roughly(network: Network, config: Config) -> tuple[Solution, bool]:
-    """The default method's solution, and whether it is also the one that the config asks for."""
-    solution = solve_by_tiles(network, config.maxflow, config.max_iterations, config.time_limit)
-    return solution, is_tiled(config) and not config.certify
-
-
-def solve_picture(network: Network, config: Config) -> Solution:
-    if not is_tiled(config):
-        return solve_as_configured(network, config)
-    solution = solve_by_tiles(network, config.maxflow, config.max_iterations, config.time_limit)
-    return certified(network, solution, config.time_limit) if config.certify else solution

@@ -1,5 +1,6 @@
 """The whole way from an image to its labels. No step reads or writes a file."""
 
+from dataclasses import replace
 from functools import partial
 from math import prod
 
@@ -22,7 +23,7 @@ from ahnseg.network.energy import energy
 from ahnseg.pipeline.scale import Scaling, network_blocks
 from ahnseg.pipeline.scorers import KnownScorer, Scorer, Scores
 from ahnseg.pipeline.solved import Prepared, Whole, Windowed
-from ahnseg.pipeline.solving import solve_as_configured, solve_picture, solve_roughly
+from ahnseg.pipeline.solving import is_tiled, solve_network
 from ahnseg.pipeline.thin_structures import Guard
 from ahnseg.pipeline.windows import Executor, label_windows
 from ahnseg.runtime.blocks import copied, row_blocks
@@ -121,17 +122,18 @@ def solve_prepared(prepared: Prepared, watch: Stopwatch, in_tiles: bool = True) 
     if prepared.guard:
         # The trial is the same for every method, so that they all get the same network.
         with watch("inference"):
-            trial, is_final = solve_roughly(network, config)
+            plain = replace(config, method="range-expansion", tiles=True, certify=False)
+            trial = solve_network(network, plain)
             changed = prepared.guard.hold_lost_parts(prepared.pixel_labels(trial.labels))
         if changed:
             del network  # before the next is built
             with watch("network"):
                 network = prepared.network()
-        elif is_final:
+        elif is_tiled(config) and not config.certify:
             solution = trial
     if solution is None:
         with watch("inference"):
-            solution = (solve_picture if in_tiles else solve_as_configured)(network, config)
+            solution = solve_network(network, config if in_tiles else replace(config, tiles=False))
     with watch("upsampling"):
         return Whole(prepared, network, solution, prepared.label_map(solution.labels))
 

@@ -30,7 +30,7 @@ from ahnseg.pipeline.inputs import ImageInputs, RegionSources, listed_regions, o
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
 from ahnseg.pipeline.probabilities import class_probabilities
-from ahnseg.pipeline.segment import segment_for_python
+from ahnseg.pipeline.segment import label_and_log, open_inputs
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.timing import Stopwatch
@@ -166,7 +166,9 @@ class Segmenter(BaseEstimator):
             raise UsageError(f"{param('regions')} belong to one image; predict each on its own")
 
         def label(photo: Photo) -> np.ndarray:
-            return segment_for_python(photo, given, config, self.jobs, None, self.progress).labels
+            return label_and_log(
+                open_inputs(photo, given, config), self.jobs, None, self.progress
+            ).labels
 
         return self._for_each(label, image)
 
@@ -200,7 +202,9 @@ class Segmenter(BaseEstimator):
             truth = _numbers(values, empty_slices, stored, mask, f"image {number}")
             given = ImageInputs(self._model(), bands=choice)
             image, config = image_from(stored, self._model().preprocessing), as_config(self.config)
-            result = segment_for_python(image, given, config, self.jobs, None, self.progress)
+            result = label_and_log(
+                open_inputs(image, given, config), self.jobs, None, self.progress
+            )
             found = looked_up(renumbering(np.searchsorted(values, known)), result.numbers)
             confusion += confusion_matrix(truth, found, len(values))
         if not confusion.any():

@@ -1,6 +1,7 @@
 """Train a model on one image's scribbles, which is how maps, many bands and stacks are labelled."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -10,8 +11,10 @@ from ahnseg.image.classes import ClassTable
 from ahnseg.image.image import Image
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.scorers import Strokes
+from ahnseg.pipeline.scorers import ModelScorer, Strokes, StrokeScorer, TaughtScorer
+from ahnseg.pipeline.segment import OpenedImage
 from ahnseg.pipeline.settings import is_asked_for_by_name
+from ahnseg.runtime.messages import choices_recorded
 from ahnseg.training.crops import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
 from ahnseg.training.stages import Pieces
@@ -20,7 +23,22 @@ from ahnseg.training.stages import Pieces
 _MOST_PIXELS_IN_MEMORY = 2_000_000
 
 
-def model_from_strokes(
+def train_on_strokes(opened: OpenedImage, config: Config) -> OpenedImage:
+    """Replace a scorer of strokes by a model that is trained on them, if the image calls for one.
+
+    Held-out strokes can then tune the model. Any other image is returned as it is.
+    """
+    scorer = opened.scorer
+    if not (isinstance(scorer, StrokeScorer) and scorer.for_training):
+        return opened
+    image = replace(opened.image, regions=())
+    with opened.watch("unaries"), choices_recorded() as choices:
+        model = _fit(image, scorer.for_training, scorer.strokes, scorer.classes, config)
+        taught = TaughtScorer(ModelScorer(model, config), scorer.strokes, scorer.encoding)
+    return replace(opened, scorer=taught, choices=(*opened.choices, *choices))
+
+
+def _fit(
     image: Image,
     preprocessing: BandPreprocessing,
     strokes: Strokes,

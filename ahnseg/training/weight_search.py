@@ -18,7 +18,7 @@ from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.image.image import Image
 from ahnseg.image.partition import Layer, Partition, partition_from
 from ahnseg.io.digests import digest
-from ahnseg.pipeline.solving import solve_picture
+from ahnseg.pipeline.solving import solve_network
 from ahnseg.training.stages import Pieces, Stages
 
 Point = dict[str, float]
@@ -110,7 +110,7 @@ class ValidationSample:
             if len(self.labels) > 1:
                 thinned = {name: getattr(weights, name) / int(self.stride) for name in _BY_LENGTH}
                 network = build_network(evidence, structure, replace(weights, **thinned))
-                found.flat = solve_picture(network, _TWO_SWEEPS).labels.ravel()[: found.size]
+                found.flat = solve_network(network, _TWO_SWEEPS).labels.ravel()[: found.size]
             results.append([confusion_matrix(t, self.labels[found], classes) for t in self.truths])
         return np.array(results)
 

@@ -11,7 +11,7 @@ from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.config import Weights
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.pipeline.solved import Prepared
-from ahnseg.pipeline.solving import solve_picture
+from ahnseg.pipeline.solving import solve_network
 from common.table import Table
 
 _RESAMPLES = 2000
@@ -36,7 +36,7 @@ def solved_as(prepared: Prepared, structure: str, weights: Weights) -> np.ndarra
     """The labels that the same unaries and regions give in another network."""
     config = replace(prepared.config, structure=structure)
     other = replace(prepared, config=config, weights=weights)
-    return other.label_map(solve_picture(other.network(), config).labels)
+    return other.label_map(solve_network(other.network(), config).labels)
 
 
 def add_lead(table: Table, row: str, leader: np.ndarray, other: np.ndarray) -> None:

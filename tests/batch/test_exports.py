@@ -26,6 +26,7 @@ def photos_in(path, key="path"):
     return [image[key] for image in json.loads(path.read_text())["images"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["coco", "labelme"])
 def test_an_output_folder_is_a_data_set(segment, street_model, tmp_path, kind):
     segment("--export", kind)
@@ -40,6 +41,7 @@ def test_corrected_shapes_outrank_the_label_maps_beside_them(segment, tmp_path):
     assert ahnseg.open_dataset("folder", tmp_path / "photos").findings.layout == "labelme"
 
 
+@pytest.mark.slow
 def test_exports_resume_and_are_never_stale(segment, tmp_path):
     out = tmp_path / "out"
     segment(*EVERY_EXPORT)
@@ -88,6 +90,7 @@ def test_an_interrupted_batch_leaves_no_stale_joined_file(segment, tmp_path, mon
     assert not (tmp_path / "out/ahnseg-coco.json").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("later", [EVERY_EXPORT, ["--config=unaries"]])
 def test_corrections_are_never_lost(segment, tmp_path, later):
     segment(*EVERY_EXPORT)
@@ -110,6 +113,7 @@ def test_confidence_is_lower_on_an_unfamiliar_photo(segment, tmp_path):
     np.testing.assert_allclose([picture.mean() / 255 for picture in pictures], means, atol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [np.array([10, 20, 40, 200], np.uint8), COLOURS])
 def test_results_go_back_into_the_training_masks(run, tmp_path, values):
     for seed in range(3):

@@ -82,6 +82,7 @@ def test_a_summary_never_replaces_another_file(run, tmp_path):
     assert Path("summary.csv").read_text() == "my,own\n"
 
 
+@pytest.mark.slow
 def test_parallel_calls_keep_each_others_results(batch, tmp_path, street_model):
     names = ["a.png", "a.jpg", "x/a.png"]
     write_photos(tmp_path, names)
@@ -93,6 +94,7 @@ def test_parallel_calls_keep_each_others_results(batch, tmp_path, street_model):
     assert len(Path("s.csv").read_text().splitlines()) == 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_batch_leaves_whole_files_and_resumes(batch, tmp_path, street_model, stop):
     write_photos(tmp_path / "in", [f"{number}.png" for number in range(60)])

@@ -160,6 +160,7 @@ def test_lists_split_the_plain_layout(tmp_path):
     assert split_sizes(opened(tmp_path, {"train.txt": "a", "test.txt": "b\nc"})) == [1, 0, 2]
 
 
+@pytest.mark.slow
 def test_with_no_test_split_val_is_held_out_and_scored(run, tmp_path):
     write_streets(tmp_path / "data/train", range(3))
     write_streets(tmp_path / "data/val", range(3, 5))

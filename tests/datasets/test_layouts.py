@@ -155,6 +155,7 @@ def test_data_check_shows_the_reading_and_every_problem(run):
     assert result.stderr.count("error: ") == 2
 
 
+@pytest.mark.slow
 def test_train_prints_the_same_table_first(run):
     write_streets(Path("d/train"), range(2))
     table = run("data", "check", "d").stdout.splitlines()[2:-1]

@@ -61,6 +61,7 @@ def test_signed_values_are_stretched(tmp_path):
     assert np.corrcoef(shown.ravel(), GREY.ravel())[0, 1] > 0.999
 
 
+@pytest.mark.slow
 def test_what_is_left_out_is_said_even_by_a_worker(run, tmp_path):
     tifffile.imwrite("infrared.tif", np.dstack([PHOTO, PHOTO[..., 0]]), photometric="rgb")
     tifffile.imwrite("pages.tif", np.stack([PHOTO] * 2), photometric="rgb")

@@ -234,6 +234,7 @@ def outcome(root):
     return "read"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["coco", "labelme", "yaml", "rows"])
 def test_mutated_files_are_read_or_refused(tmp_path, kind):
     runs = [{"size": list(SHAPE), "counts": counts} for counts in ([8, 3880], "8Xi3")]

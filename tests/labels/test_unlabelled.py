@@ -20,6 +20,7 @@ def opened(folder, values, no_data):
     return photo, mask, *paths
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("values", "no_data", "classes"),
     [

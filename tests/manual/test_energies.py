@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from manual.pages import ROOT, code_blocks
 
 
+@pytest.mark.slow
 def test_the_stereo_example_finds_the_true_disparities():
     ((_, code),), names = code_blocks(ROOT / "docs/energies.md"), {}
     # A strip is enough, and is much quicker.

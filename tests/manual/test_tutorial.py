@@ -9,6 +9,8 @@ from manual.pages import ROOT, code_blocks, prose
 import ahnseg
 from ahnseg.runtime.places import cache_folder
 
+pytestmark = pytest.mark.slow
+
 TUTORIAL = ROOT / "docs/tutorial.md"
 
 

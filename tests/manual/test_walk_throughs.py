@@ -9,6 +9,8 @@ from manual.pages import ROOT
 
 from ahnseg.datasets import examples
 
+pytestmark = pytest.mark.slow
+
 
 def test_from_polygons_to_hectares(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -24,6 +24,8 @@ from scenes import cells, crack, read_labels, street
 
 import ahnseg
 
+pytestmark = pytest.mark.slow
+
 
 def stored_mask(tmp_path, name="a"):
     return read_labels(tmp_path / f"data/masks/{name}.png")

@@ -3,6 +3,7 @@
 import threading
 
 import numpy as np
+import pytest
 import tifffile
 from paint.user import (
     ROAD,
@@ -27,6 +28,8 @@ from scenes import fields, read_labels, street
 import ahnseg
 from ahnseg.datasets.paint_folder import PaintFolder
 from ahnseg.paint import session
+
+pytestmark = pytest.mark.slow
 
 
 def test_paint_undo_reload_accept_and_train(running, open_tab, photos, tmp_path, run):

@@ -35,6 +35,7 @@ def train_as_told(run, running):
     return ahnseg.load_model(f"{words[words.index('--root') + 1]}/model.npz"), finished.stderr
 
 
+@pytest.mark.slow
 def test_a_large_photo_is_previewed_smaller_and_accepted_whole(serve, photos, tmp_path):
     photo, truth = street(0, 216 * 5, 288 * 5)
     Image.fromarray(photo).save(photos / "a.png")
@@ -114,6 +115,7 @@ def test_doubt_is_greatest_where_no_stroke_has_been(running):
     assert doubt[truth >= 2].mean() > 3 * doubt[truth < 2].mean()
 
 
+@pytest.mark.slow
 def test_a_model_gives_the_classes_and_the_first_answers(serve, photos, street_model, run):
     def add_grass(rows):
         rows[0]["name"] = "heaven"
@@ -178,6 +180,7 @@ def test_strokes_on_six_bands_teach_the_next_image_and_make_a_data_set(serve, tm
     assert len(ahnseg.open_dataset("folder", tmp_path / "data").findings.preprocessing.names) == 6
 
 
+@pytest.mark.slow
 def test_strokes_on_a_slice_label_the_others_and_train_a_model(serve, tmp_path, run):
     (folder := tmp_path / "stacks").mkdir()
     truth = np.stack([fields(number // 2, 120, 160)[1] == 1 for number in range(6)])

@@ -54,6 +54,7 @@ def test_a_size_that_is_far_off_is_refused(model):
         ahnseg.segment(street(9)[0], model, spacing="2mm")
 
 
+@pytest.mark.slow
 def test_training_images_are_brought_to_one_pixel_size(tmp_path):
     model = trained(tmp_path, [2, 1, 2, 2])
     assert (model.scale.pixel_size, model.scale.long_sides) == (2e-6, (72, 72))
@@ -62,6 +63,7 @@ def test_training_images_are_brought_to_one_pixel_size(tmp_path):
     assert report["mean_iou"] > 0.9
 
 
+@pytest.mark.slow
 def test_training_to_fit_settles_it_for_good(tmp_path):
     model = trained(tmp_path, [2, 2, 2], scale="fit")
     for spacing in (None, "0.1um"):
@@ -79,6 +81,7 @@ def test_with_no_pixel_size_an_image_of_another_size_needs_a_scale(run, model, s
         run("segment", "a.png", "--model", path, "--scale", "fit")
 
 
+@pytest.mark.slow
 def test_a_map_is_worked_at_the_models_pixel_size_on_the_ground(run):
     values, labels = fields(0)
     for name, pixels in (("image.tif", values), ("mask.tif", labels)):
@@ -119,6 +122,7 @@ def test_a_flat_model_labels_the_planes_of_a_stack_of_thin_slices(street_model):
     assert np.mean(labels == masks) > 0.95
 
 
+@pytest.mark.slow
 def test_a_model_of_thin_slices_cuts_a_new_volume_as_it_cut_those():
     (values, labels), options = balls(0), {"axes": "ZYX", "spacing": "0.5,1,1um"}
     model = ahnseg.Segmenter(quick=True, features="textons", **options).fit(values, labels).model_

@@ -218,6 +218,7 @@ def test_a_raster_of_regions_is_put_on_the_maps_grid(tmp_path):
     assert [(row["region"], row["pixels"]) for row in rows] == [(7, 800), (300, 1200)]
 
 
+@pytest.mark.slow
 def test_a_batch_pairs_regions_by_name_and_follows_their_changes(run):
     for folder in ("photos", "scores", "more"):
         Path(folder).mkdir()

@@ -72,6 +72,7 @@ def test_the_command_keeps_the_colours_and_says_what_was_unpainted(run):
     assert report["scribbles"]["pixels"]["#464646"] == np.count_nonzero(STROKES == 2)
 
 
+@pytest.mark.slow
 def test_folders_are_paired_by_name_and_new_strokes_redo_a_result(run):
     for name, ending in (("a", ""), ("b", "_strokes")):
         save(f"photos/{name}.png", PHOTO)

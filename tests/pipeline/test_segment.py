@@ -102,6 +102,7 @@ def test_odd_sizes_and_flat_colour(shape):
     assert ahnseg.refine(flat, np.full(shape, 0.9)).labels.all()
 
 
+@pytest.mark.slow
 def test_accuracy_on_a_sample_of_msrc(msrc_root):
     """A guard against features drifting away from the stored model, not a way to choose one."""
     dataset = ahnseg.open_dataset("msrc", msrc_root)

@@ -104,6 +104,7 @@ def test_a_flat_tiff_keeps_its_pixel_size(run, street_model):
     assert np.array_equal(labels, Image.open("a.labels.png"))
 
 
+@pytest.mark.slow
 def test_a_turned_scan_gets_the_same_labels(run, tmp_path):
     for name, values in (("a.nii", VALUES), ("mask.nii", few_slices(LABELS, [3, 9, 15]))):
         write_nifti(name, values)
@@ -185,6 +186,7 @@ def test_a_stacks_rough_labels_are_refined_at_another_scale():
     assert (result.labels == LABELS).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_strokes_in_a_few_slices_label_the_others(run, ball_model):
     strokes = np.zeros_like(LABELS)
     strokes[3::6, ::5] = LABELS[3::6, ::5] + 1
@@ -208,6 +210,7 @@ def test_voxels_with_no_data_get_no_class(ball_model):
     assert np.array_equal(labels == 255, np.isnan(values))
 
 
+@pytest.mark.slow
 def test_blocks_agree_with_one_solve_and_resume(run, ball_model, monkeypatch, request):
     values, truth = balls(12, (120, 36, 44))
     whole = ahnseg.segment(values, ball_model, **AS_ARRAY)

@@ -25,6 +25,8 @@ from scenes import read_labels
 
 import ahnseg
 
+pytestmark = pytest.mark.slow
+
 
 def is_rounded_alike(expected, name):
     """DINOv2 runs in 8 bits, so on another kind of processor a few close calls go the other way."""

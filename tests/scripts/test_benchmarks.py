@@ -15,6 +15,8 @@ from ahnseg.paint.kernel_regression import TUNING_FILE
 from common.racing import Command, race
 from common.table import Table
 
+pytestmark = pytest.mark.slow
+
 # For each benchmark: the start of a row, a column, and the range in which its figure must lie.
 EXPECTED = {
     "bands": ("ahnseg", "farms", 80, 100),
@@ -22,12 +24,12 @@ EXPECTED = {
     "cut-outs": ("ahnseg", "strokes-1", 70, 100),
     "fields": ("From strokes", "streets", 60, 100),
     "filling": ("ahnseg", "streets", 70, 100),
-    "growth": ("street", "Time", 0, math.inf),
+    "growth": ("street", "Memory", 3, 40),
     "large": ("A volume", "MB", 100, 2000),
     "mosaics": ("A mosaic", "streets", 70, 100),
     "msrc": ("A tuned dense CRF", "Precise: global", 50, 100),
-    "page": ("640×480", "The release's answer", 0, 60),
-    "photos": ("One call", "Share of the release's time", 0, math.inf),
+    "page": ("640×480", "MB", 100, 2000),
+    "photos": ("One call", "MB", 100, 1000),
     "pixel-sizes": ("Pixels half as wide", "No flag", 70, 100),
     "proofs": ("Proved optimal", "MSRC", 2, 2),
     "refining": ("Coarse masks, ahnseg", "Global", 85, 100),

@@ -101,6 +101,7 @@ def test_a_large_file_is_labelled_by_windows_as_it_is_in_memory(model, tmp_path,
     assert right(result.labels, truth) > 0.96
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gains", "scaling"), [((1, 1, 1, 1), "set"), ((1, 6, 30, 0.2), "image")])
 def test_held_out_labels_choose_the_scaling(gains, scaling):
     images, masks = zip(*map(fields, range(4)), strict=True)
@@ -195,6 +196,7 @@ def test_polygons_train_a_model_that_points_score(run):
     assert report["global_accuracy"] == 1
 
 
+@pytest.mark.slow
 def test_four_points_a_class_label_a_scene_with_their_own_codes(run):
     write_map("scene.tif", VALUES)
     write_shapes(
@@ -215,6 +217,7 @@ def test_one_point_a_class_is_enough_to_go_on():
     assert right(ahnseg.segment_scribbles(VALUES, strokes).labels) > 0.9
 
 
+@pytest.mark.slow
 def test_sparse_labels_on_a_large_scene_are_learned_from_tiles_around_them(caplog):
     values, truth = np.tile(VALUES, (10, 8, 1)), np.tile(TRUTH, (10, 8))
     labels = np.full_like(truth, 255)
@@ -273,6 +276,7 @@ def test_strokes_correct_a_model_of_bands(model):
     assert right(labels[20:], TRUTH[20:]) > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bands", [[4], None])
 def test_a_deep_model_with_both_features_serves_each_choice(bands):
     images, masks = zip(*map(fields, range(3)), strict=True)
@@ -282,6 +286,7 @@ def test_a_deep_model_with_both_features_serves_each_choice(bands):
         assert right(result.labels == 2, TRUTH == 2) > 0.9
 
 
+@pytest.mark.slow
 def test_classes_of_the_same_values_are_told_by_their_texture():
     def scene(seed):
         labels = fields(seed, 90, 120)[1] % 2
@@ -296,6 +301,7 @@ def test_classes_of_the_same_values_are_told_by_their_texture():
     assert right(fitted.predict(scene(9)[0]), scene(9)[1]) > 0.93
 
 
+@pytest.mark.slow
 def test_shapes_on_an_8_bit_map_are_learned_as_on_any_other(tmp_path):
     scene = write_map(tmp_path / "scene.tif", (VALUES[..., 3:] // 16).astype(np.uint8))
     shapes = write_shapes(tmp_path / "a.shp", in_each_parcel(lambda x, y: box(x, y, x + 3, y + 3)))

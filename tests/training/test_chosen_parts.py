@@ -16,6 +16,7 @@ def model(streets):
     return ahnseg.train(ahnseg.open_dataset("folder", streets))
 
 
+@pytest.mark.slow
 def test_parts_that_add_nothing_do_not_run(model, monkeypatch):
     """Colour alone tells these classes apart."""
     monkeypatch.setattr(TextonSource, "describe", None)

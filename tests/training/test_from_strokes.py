@@ -19,6 +19,7 @@ def write_strokes(folder, seeds, height=54, width=72):
         Image.fromarray(strokes_on(street(seed, height, width)[1])).save(folder / f"s{seed}.png")
 
 
+@pytest.mark.slow
 def test_one_photo_with_strokes_gives_an_ordinary_model(run):
     Path("data").mkdir()
     Image.fromarray(street(0)[0]).save("data/s0.png")
@@ -37,6 +38,7 @@ def test_a_model_from_one_photos_strokes_is_as_good_as_segmenting_from_them():
     assert np.mean(learned == truth) > np.mean(direct == truth) - 0.01
 
 
+@pytest.mark.slow
 def test_a_figure_from_strokes_comes_with_a_warning(run):
     write_streets(Path("data/train"), [0, 1, 2])
     write_strokes(Path("strokes"), [0, 1, 2])

@@ -73,6 +73,7 @@ def test_the_score_is_the_mean_iou_of_the_labelled_pixels(fitted):
     assert fitted.score(photo, np.ma.masked_equal(renamed, 7)) == 1
 
 
+@pytest.mark.slow
 def test_cross_validation_works():
     photos, masks = map(list, zip(*map(street, range(4)), strict=True))
     scores = cross_val_score(Segmenter(quick=True), photos, masks, cv=2, error_score="raise")
@@ -106,6 +107,7 @@ def test_one_image_with_a_few_labels_is_enough_and_no_file_is_written(fitted, mo
     assert np.mean(segmenter.predict(photo) == mask) > 0.95
 
 
+@pytest.mark.slow
 def test_memory_a_cache_and_a_folder_give_the_same_classifier(tmp_path):
     photos, masks = map(np.stack, zip(*map(street, range(3)), strict=True))
     options = {"quick": True, "features": "both"}

@@ -26,6 +26,7 @@ def test_a_model_learns_its_own_classes_and_thin_poles(streets, street_model, ca
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_both_sources_train_and_resume_to_the_same_bytes(streets, tmp_path, monkeypatch):
     dataset, cache = ahnseg.open_dataset("folder", streets), tmp_path / "cache"
     options = {"features": "both", "quick": True, "cache": cache}
@@ -44,6 +45,7 @@ def test_quick_uses_pretrained_features_alone(street_model):
     assert list(load_model(street_model).sources) == ["pretrained"]
 
 
+@pytest.mark.slow
 def test_255_classes_from_a_plain_folder(run, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     looks = np.random.default_rng(0).integers(256, size=(256, 3), dtype=np.uint8)
@@ -68,6 +70,7 @@ def test_a_class_that_no_mask_shows_is_not_favoured_for_its_rarity(tmp_path, cap
     assert model.emphasis[4] == model.emphasis[:4].min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("images", [1, 2])
 def test_one_or_two_images_are_enough(run, tmp_path, streets, images):
     write_streets(tmp_path / "few", range(images))
@@ -102,6 +105,7 @@ def test_turned_views_do_not_confuse_classes_that_differ_by_direction(tmp_path):
     assert ahnseg.evaluate(dataset, model).report()["mean_iou"] > 0.9
 
 
+@pytest.mark.slow
 def test_hairlines_above_1024_pixels_are_learned_at_full_size(tmp_path):
     for seed in range(5):
         random, mask = np.random.default_rng(seed), np.zeros((24, 1100), np.uint8)
@@ -132,6 +136,7 @@ def flat_photo(colour, seed):
     return np.clip(colour + noise, 0, 255).astype(np.uint8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", ["pretrained", "both", "textons"])
 def test_one_class_in_each_image_is_learned_and_gets_no_figure(run, tmp_path, features):
     photos = [flat_photo(np.array(colour), 0) for colour in COLOURS[:3]]
@@ -169,6 +174,7 @@ def test_a_blend_never_believes_a_learner_in_reverse():
     assert blend.weights[1] == 0
 
 
+@pytest.mark.slow
 def test_a_model_that_fails_on_its_own_labels_is_not_saved(streets, tmp_path, monkeypatch):
     inverted = Blend(-np.ones(1, np.float32), np.zeros(4, np.float32))
     monkeypatch.setattr(out_of_fold, "fit_blend", lambda *_: inverted)

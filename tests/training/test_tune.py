@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scenes import write_scores
 
 import ahnseg
@@ -8,6 +9,7 @@ import ahnseg
 COMMAND = "tune", "--root", "d", "--unaries", "scores", "--unary-kind", "logits"
 
 
+@pytest.mark.slow
 def test_tuning_overconfident_scores_gains_on_images_that_it_did_not_see(tmp_path):
     write_scores(tmp_path / "d", tmp_path / "scores", range(6), lead=12, noise=12)
     dataset, options = ahnseg.open_dataset("folder", tmp_path / "d"), {"kind": "logits"}

@@ -35,6 +35,7 @@ def mean_iou(run, *data):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("write", "ending"), [(write_nifti, ".nii.gz"), (write_zarr, ".ome.zarr")])
 def test_empty_slices_are_not_learned_as_background(run, write, ending):
     write_volumes(Path("data/train"), [0, 1], write, ending, labelled=[3, 9, 15], empty=0)
@@ -140,6 +141,7 @@ def test_held_out_slices_never_touch_those_that_are_learned():
         assert after.min() - before.max() > 2
 
 
+@pytest.mark.slow
 def test_thick_slices_read_their_neighbours_as_they_did_in_training():
     values, labels = balls(0)
     segmenter = ahnseg.Segmenter(quick=True, features="pretrained", axes="ZYX", spacing=(8, 1, 1))

@@ -117,7 +117,7 @@ def test_another_size_trains_and_is_named_and_cannot_be_mixed_up(run, streets, s
 
 def test_a_copy_of_the_small_one_is_known_by_its_digest(tmp_path, street_model):
     shutil.copy(download_weights(DINOV2_SMALL), tmp_path / "model.safetensors")
-    assert ahnseg.load_model(street_model, backbone=tmp_path).network.backbone == DINOV2_SMALL
+    assert ahnseg.load_model(street_model, backbone=tmp_path).dinov2.backbone == DINOV2_SMALL
 
 
 def without_a_tensor(folder):

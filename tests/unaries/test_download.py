@@ -114,6 +114,7 @@ def test_wrong_bytes_are_refused(hub):
         dinov2_weights.load_dinov2()
 
 
+@pytest.mark.slow
 def test_a_hub_that_never_answers_is_asked_once(hub, run):
     hub.silent = True
     run("segment", "a.png")

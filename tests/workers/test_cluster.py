@@ -19,6 +19,8 @@ import ahnseg
 from ahnseg.pipeline import parallel
 from ahnseg.runtime.places import cache_folder
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 

@@ -11,6 +11,8 @@ from scenes import write_photos
 from ahnseg import AhnsegError
 from ahnseg.workers.tasks import Failure
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 cluster = pytest.importorskip("ahnseg.workers.cluster")
 

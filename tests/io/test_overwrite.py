@@ -206,6 +206,7 @@ def test_labels_from_elsewhere_are_kept(ahnseg_in_workspace):
     assert [path.read_bytes() for path in Path().glob("map.labels.tif.*.bak")] == [theirs]
 
 
+@pytest.mark.slow
 def test_the_model_of_another_data_set_is_kept(ahnseg_in_workspace):
     shutil.copytree("data", "other")
     ahnseg_in_workspace(TRAINING)
