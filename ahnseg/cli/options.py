@@ -67,7 +67,8 @@ features = together(
         "--features",
         type=click.Choice(["both", "textons", "pretrained"]),
         help="What the classifier looks at. Pretrained features come from DINOv2. Textons need no "
-        "download, but are less accurate.  [default: both]",
+        "download, but are less accurate.  [default: all that the model has. Training keeps "
+        "textons only if they help]",
     ),
     click.option(
         "--backbone",

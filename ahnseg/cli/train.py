@@ -13,8 +13,8 @@ from ahnseg.cli.printing import say, say_result
 @click.command(
     cls=CommandWithSections,
     sections={
-        "The labelled images": f"{options.DATASET_FLAGS} --scribbles --both-masks --hold-out",
         "The model": "--output --quick --features --backbone --scale --size --scaling --seed",
+        "The labelled images": f"{options.DATASET_FLAGS} --scribbles --both-masks --hold-out",
     },
 )
 @options.dataset
@@ -60,6 +60,11 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
 
     The labels may be masks, polygons, brush strokes or a folder from `ahnseg paint`. Training never
     uses the test split. If it is interrupted, the same command resumes it.
+
+    \b
+    Examples:
+      ahnseg train --root my-data -o my.npz
+      ahnseg train --images scene.tif --masks areas.geojson --quick -o land.npz
     """
     import ahnseg
     from ahnseg.analysis.text_reports import describe_dataset, describe_training
