@@ -71,7 +71,7 @@ class Weights:
     across_slices: float = 1.0
 
     def times(self, factor: float) -> "Weights":
-        """With every term but the pixels' own stronger by `factor`, to three digits."""
+        """Multiply every weight but the pixels' own by `factor`, to three digits."""
         names = ["pairwise", "contrast", "colour_cell"]
         names += [layer + part for layer in ("segment", "super_segment") for part in ("", "_edge")]
         return replace(self, **{n: float(f"{factor * vars(self)[n]:.3g}") for n in names})
@@ -149,7 +149,7 @@ class Config:
 
 
 def checked_scale(scale: Any) -> str | float | None:
-    """None, one of NAMED_SCALES, or a factor, which may have been given as text."""
+    """Check a scale, and return None, one of NAMED_SCALES or a factor, which may come as text."""
     if scale is None or (isinstance(scale, str) and scale.lower() in NAMED_SCALES):
         return scale and scale.lower()
     if isinstance(scale, str):
@@ -200,7 +200,10 @@ def as_config(
     scale: str | float | None = None,
     strict_regions: bool | None = None,
 ) -> Config:
-    """The other arguments override the config's."""
+    """Turn a preset's name, a path or None into a Config.
+
+    The other arguments override the config's.
+    """
     wanted = "a Config, a preset's name or a path"
     require(isinstance(config, Config | str | Path | None), "config", config, wanted)
     config = load_config(config) if isinstance(config, str | Path) else config or Config()
@@ -219,7 +222,7 @@ def with_partitions(config: Config, partitions: Mapping[str, Any]) -> Config:
 
 
 def config_text(config: Config) -> str:
-    """TOML that `load_config` reads back. Keys at their defaults are left out."""
+    """Return TOML that `load_config` reads back. Keys at their defaults are left out."""
     default = vars(Config())
     changed = {
         key: value
@@ -244,7 +247,7 @@ def _fold_case(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Python's own types in place of NumPy's, so that a report can be written as JSON."""
+    """Convert NumPy's types to Python's own, so that a report can be written as JSON."""
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):

@@ -54,7 +54,10 @@ def error_context(file: object) -> Iterator[None]:
 
 
 def param(name: str, value: object = None) -> str:
-    """`scale` or scale='native' in Python, and --scale or --scale native in a command."""
+    """Spell a parameter for a message, as the user would type it.
+
+    That is `scale` or scale='native' in Python, and --scale or --scale native in a command.
+    """
     if not _as_flags.get():
         return f"`{name}`" if value is None else f"{name}={value!r}"
     flag = _FLAGS.get(name, "--" + name.replace("_", "-"))
@@ -66,7 +69,7 @@ def param(name: str, value: object = None) -> str:
 
 
 def spelled(in_python: str, in_command: str) -> str:
-    """For advice in which a function and a flag do not correspond word for word."""
+    """Choose the wording of advice for Python or for a command, where `param` is not enough."""
     return in_command if _as_flags.get() else in_python
 
 
@@ -80,7 +83,7 @@ def spelled_as_flags(as_flags: bool = True) -> Iterator[None]:
 
 
 def spelling_as_here(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function, for another thread or process whose messages go to the same user."""
+    """Wrap a function for another thread or process, so that `param` spells as it does here."""
     return partial(_call, _as_flags.get(), function)
 
 
@@ -90,7 +93,7 @@ def _call(as_flags: bool, function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def as_labels() -> str:
-    """Completes "pass it ...", as does the next."""
+    """Return the advice that completes "pass it ...", for an input that holds labels."""
     return spelled("to refine_labels", "as --labels")
 
 

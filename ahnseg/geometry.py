@@ -78,7 +78,10 @@ class AxisLayout:
         return (slices, height, width) if slices > 1 else (height, width)
 
     def grid(self) -> "Grid":
-        """It has a spacing only if the step along each of its axes in space is known."""
+        """Return the grid that these axes make.
+
+        It has a spacing only if the step along each of its axes in space is known.
+        """
         shape, steps = self.grid_shape, [self.step(axis) or 0 for axis in self.order]
         if self.length(self.order[0]) == 1:
             steps[0] = steps[1]
@@ -86,7 +89,7 @@ class AxisLayout:
         return Grid(shape, spacing, self.unit if spacing else None, None, self.length("T"), self)
 
     def as_stored(self, values: np.ndarray) -> np.ndarray:
-        """A view of values on the grid, with the file's axes. Any further ones stay last."""
+        """View values on the grid in the order of the file's axes. Any further ones stay last."""
         letters, further = "T" + self.order, values.shape[len(self.grid_shape) :]
         view = values.reshape(*map(self.length, letters), *further)
         view = np.flip(view, tuple(map(letters.index, self.reversed_axes)))
@@ -109,7 +112,7 @@ class Span:
         return self.stop - self.start
 
     def feather(self) -> np.ndarray:
-        """1 where the window is alone, falling to 0 across each overlap."""
+        """Return blending weights: 1 where the window is alone, falling to 0 in each overlap."""
         steps = np.arange(len(self), dtype=np.float32) + 0.5
         rising = np.minimum(steps / max(self.overlap_before, 0.5), 1)
         falling = np.minimum(steps[::-1] / max(self.overlap_after, 0.5), 1)
@@ -144,7 +147,10 @@ class Window:
         return tuple(slice(s.overlap_before, len(s) - s.overlap_after) for s in self.spans)
 
     def feather(self) -> np.ndarray:
-        """Its weight at each pixel. Those of overlapping windows add up to 1."""
+        """Return the window's blending weight at each pixel.
+
+        Those of overlapping windows add up to 1.
+        """
         return reduce(np.multiply.outer, [span.feather() for span in self.spans])
 
 
@@ -196,22 +202,22 @@ class Grid:
         return self.axis_layout or AxisLayout("tif", axes, self.shape, (None,) * len(axes))
 
     def as_stored(self, values: np.ndarray) -> np.ndarray:
-        """A view of values on the grid, with the axes of its file or its array."""
+        """View values on the grid in the order of its file's or its array's axes."""
         return self.axis_layout.as_stored(values) if self.axis_layout else values
 
     def scaled(self, factor: float) -> Shape:
-        """The shape with so many times the rows and columns. Slices are never resampled."""
+        """Return the shape with so many times the rows and columns. Slices are never resampled."""
         return (*self.shape[:-2], *(max(round(side * factor), 1) for side in self.shape[-2:]))
 
     def steps(self, diagonals: bool) -> list[Shape]:
-        """One of each two opposite steps to a neighbour. Diagonals lie within a slice."""
+        """List one of each two opposite steps to a neighbour. Diagonals lie within a slice."""
         flat = [(0, 1), (1, 0), (1, 1), (1, -1)] if diagonals else [(0, 1), (1, 0)]
         if len(self.shape) == 2:
             return list(flat)
         return [*((0, *step) for step in flat), (1, 0, 0)]
 
     def distances(self, diagonals: bool) -> list[float]:
-        """The length of each of the `steps`, in pixels. Those count as squares."""
+        """Return the length of each of the `steps`, in pixels. Pixels count as squares."""
         sides = [self.thickness, 1, 1][-len(self.shape) :]
         return [hypot(*np.multiply(step, sides)) for step in self.steps(diagonals)]
 
@@ -222,7 +228,7 @@ class Grid:
         return edges_by_steps(self.shape, self.steps(diagonals))
 
     def windows(self, largest: Shape | None = None, overlapping: bool = True) -> list[Window]:
-        """Windows of equal size, at most about `largest`, that cover the grid row by row."""
+        """Cover the grid row by row with windows of equal size, at most about `largest`."""
         largest = largest or self.shape
         on_its_side = (*largest[:-2], largest[-1], largest[-2])
         if all(own <= _SLACK * most for own, most in zip(self.shape, on_its_side, strict=True)):
@@ -237,7 +243,7 @@ class Grid:
         return [Window(each.spans, number) for number in range(self.shape[0]) for each in flat]
 
     def blocks(self, flat: list[Window], depth: int, overlap: int) -> list[Window]:
-        """The flat windows, drawn out through about `depth` slices at a time."""
+        """Extend `flat` windows into blocks of about `depth` slices each."""
         return [
             Window((replace(span, start=first + span.start, stop=first + span.stop), *each.spans))
             for first in range(0, self.shape[0], self.depth)
@@ -246,17 +252,20 @@ class Grid:
         ]
 
     def within(self, window: Window) -> "Grid":
-        """Results are placed on the map once they are whole, so a window needs no place."""
+        """Return a window's own grid.
+
+        It has no georeference, as results get theirs once they are stitched.
+        """
         return Grid(window.shape, self.spacing and self.spacing[-len(window.spans) :], self.unit)
 
     def resized(self, shape: Shape) -> "Grid":
-        """Pixels of another size, over the same extent."""
+        """Return a grid of another shape over the same extent."""
         sides = zip(self.spacing or (), self.shape, shape, strict=False)
         return Grid(shape, tuple(step * old / new for step, old, new in sides) or None, self.unit)
 
 
 def neighbours_by_steps(values: np.ndarray, steps: list[Shape]) -> list[tuple[np.ndarray, ...]]:
-    """For each step: views of the `values` at its start, and at its end."""
+    """Return two views of `values` for each step: at its start, and at its end."""
     return [
         tuple(values[tuple(_HAS_NEIGHBOUR[sign * move] for move in step)] for sign in (1, -1))
         for step in steps
@@ -264,13 +273,13 @@ def neighbours_by_steps(values: np.ndarray, steps: list[Shape]) -> list[tuple[np
 
 
 def edges_by_steps(shape: Shape, steps: list[Shape]) -> np.ndarray:
-    """(pairs, 2) row-major numbers of neighbours, in the order of `neighbours_by_steps`."""
+    """List the row-major numbers of neighbours as (pairs, 2), in `neighbours_by_steps` order."""
     pairs = neighbours_by_steps(np.arange(prod(shape), dtype=np.int32).reshape(shape), steps)
     return np.concatenate([np.column_stack([a.ravel(), b.ravel()]) for a, b in pairs])
 
 
 def tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]]:
-    """Boxes with at most `most` marked pixels each, before they are grown by `overlap`."""
+    """Cut a grid into boxes with at most `most` marked pixels each, and grow them by `overlap`."""
 
     def halve(box: tuple[slice, ...]) -> list[tuple[slice, ...]]:
         if np.count_nonzero(marked[box]) <= most:
@@ -285,21 +294,21 @@ def tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]
 
 
 def slice_by_slice(work: Callable[..., np.ndarray], grid: Grid, *arrays: np.ndarray) -> np.ndarray:
-    """Flat `work` on arrays that lie on the grid, whether or not it is a stack."""
+    """Apply 2D `work` to arrays on the grid: to each slice if it is a stack."""
     if not grid.is_stack:
         return work(*arrays)
     return np.stack([work(*own) for own in zip(*arrays, strict=True)])
 
 
 def converted(length: float, unit: str | None, wanted: str) -> float | None:
-    """None if either unit is unknown."""
+    """Convert a length to the `wanted` unit. Return None if either unit is unknown."""
     if unit == wanted:
         return length
     return length * METRES[unit] / METRES[wanted] if unit in METRES and wanted in METRES else None
 
 
 def size_text(shape: Shape) -> str:
-    """Width × height, and then any slices."""
+    """Format a shape as width × height, and then any slices."""
     return "×".join(map(str, reversed(shape)))
 
 
@@ -308,7 +317,7 @@ def _usual_overlap(longest: int) -> int:
 
 
 def spans(length: int, longest: int, overlap: int) -> list[Span]:
-    """Of equal size, and at most about the `longest`."""
+    """Divide an axis into overlapping spans of equal size, at most about the `longest`."""
     if length <= _SLACK * longest:
         return [Span(0, 0, length)]
     overlap = min(overlap, longest // 3)

@@ -56,7 +56,11 @@ class CorrectedAreas:
 
 
 def corrected_areas(confusion: np.ndarray, mapped: np.ndarray) -> CorrectedAreas:
-    """From the counts of points, with true classes as rows, and each class's area on the map."""
+    """Estimate each class's true area, with its interval.
+
+    `confusion` counts the points, with true classes as rows. `mapped` is each class's area on the
+    map.
+    """
     points = confusion.sum(axis=0)
     sampled, unsampled = mapped * (points > 0), mapped * (points == 0)
     shares = confusion / np.maximum(points, 1)
@@ -89,7 +93,10 @@ def weighted_confusions(maps: Sequence[MappedAreas], classes: int) -> np.ndarray
 
 
 def _mapped(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
-    """Each class's area in all the maps, and its unit. If their units differ, it is pixels."""
+    """Return each class's area in all the maps, and its unit.
+
+    If their units differ, it is pixels.
+    """
     if len({each.unit for each in maps}) == 1:
         return np.sum([each.sizes for each in maps], axis=0), maps[0].unit
     return np.sum([each.pixels for each in maps], axis=0), PIXELS
@@ -98,7 +105,7 @@ def _mapped(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
 def areas_report(
     confusion: np.ndarray, maps: Sequence[MappedAreas], names: tuple[str, ...]
 ) -> dict[str, Any]:
-    """Of all the maps together."""
+    """Report the mapped and corrected areas of all the maps together."""
     mapped, unit = _mapped(maps)
     areas, points = corrected_areas(confusion, mapped[: len(names)]), confusion.sum(axis=0)
     return {

@@ -88,7 +88,7 @@ class Comparison:
     bands: BandChoice = EVERY_BAND
 
     def key(self, case: Case) -> str:
-        """Changes whenever the case's results could."""
+        """Return a digest that changes whenever the case's results could."""
         model = None
         if self.model and not case.is_network:
             model = self.model.fingerprint
@@ -116,7 +116,7 @@ def cases_from_paths(paths: Sequence[Path]) -> list[Case]:
 
 
 def suited_methods(cases: Sequence[Case]) -> tuple[str, ...]:
-    """The methods that can solve every case."""
+    """List the methods that can solve every case."""
     for case in cases:
         with suppress(AhnsegError):  # a bad file is reported in its turn
             if case.is_network and kind_of(read_label_costs(case.source)) == SEMI_METRIC:
@@ -129,7 +129,10 @@ def suited_methods(cases: Sequence[Case]) -> tuple[str, ...]:
 def run_comparison(
     comparison: Comparison, cases: list[Case], folder: Path, workers: Workers
 ) -> tuple[list[Record], int]:
-    """Each case's record, kept in `folder` so that a rerun resumes; and the number of failures."""
+    """Run every method on every case. Return the records, and the number of failures.
+
+    Each record is kept in `folder`, so that a rerun resumes.
+    """
     require_writable(folder)
     records: dict[Case, Record] = {}
     pending = {}
@@ -157,7 +160,7 @@ def run_comparison(
 
 
 def _stored(path: Path, methods: tuple[str, ...]) -> Record | None:
-    """An earlier record, if it is whole."""
+    """Read an earlier record, if it is whole."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         record: Record = json.loads(path.read_bytes())
         for run in (record["runs"][method] for method in methods):
@@ -280,7 +283,7 @@ def method_row(method: str, records: list[Record]) -> Record:
 
 
 def optimum(record: Record) -> float | None:
-    """The lowest energy, if some method proved that none is lower."""
+    """Return the lowest energy, if some method proved that none is lower."""
     return _lowest(record) if any(run.get("optimal") for run in record["runs"].values()) else None
 
 
@@ -299,7 +302,7 @@ def _lowest(record: Record) -> float:
 
 
 def _typical(records: list[Record]) -> Record:
-    """The input on which the methods differ by the median amount."""
+    """Choose the input on which the methods differ by the median amount."""
 
     def spread(record: Record) -> float:
         return fmean(run["energy"] for run in record["runs"].values()) - _lowest(record)

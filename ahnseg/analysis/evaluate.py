@@ -60,7 +60,7 @@ class Evaluation:
     _report: dict[str, Any] = field(repr=False)
 
     def report(self) -> dict[str, Any]:
-        """Every figure, as `ahnseg evaluate --json` prints it."""
+        """Return every figure, as `ahnseg evaluate --json` prints it."""
         return deepcopy(self._report)
 
 
@@ -217,7 +217,7 @@ def score_samples(
     progress: bool,
     failures: list[Failure],
 ) -> dict[Sample, Scored]:
-    """Those that could be scored. The others are logged, and join `failures`."""
+    """Segment and score each sample. One that fails is logged, and added to `failures`."""
     model = system.source if isinstance(system.source, Model) else None
     large = large_photos(samples, model, system.config)
     scored = {}
@@ -234,14 +234,17 @@ def score_samples(
 
 
 def figures(confusions: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
-    """From the counts everywhere, and those near outlines."""
+    """Compute the accuracy figures from two confusion matrices: everywhere, and near outlines."""
     everywhere, near = map(Accuracy, confusions)
     outline = near.global_accuracy if near.confusion.any() else None
     return everywhere.figures(names) | {"outline_accuracy": outline}
 
 
 def pooled_figures(scored: Collection[Scored], names: tuple[str, ...]) -> list[dict[str, Any]]:
-    """Those of the images together, after and before inference. Points are weighted by area."""
+    """Compute the figures of all the images together, after and before inference.
+
+    Points are weighted by area.
+    """
     pooled = [figures(pair, names) for pair in _weighted(scored)]
     totals = np.sum([each.confusions for each in scored], axis=0)
     for own, counts in zip(pooled, totals, strict=True):
@@ -252,7 +255,10 @@ def pooled_figures(scored: Collection[Scored], names: tuple[str, ...]) -> list[d
 
 
 def _weighted(scored: Collection[Scored]) -> np.ndarray:
-    """The summed `confusions`. Every point lies near an outline, as it lies beside void."""
+    """Sum the images' confusion matrices, with any reference points weighted by area.
+
+    Every point counts as near an outline, as it lies beside void.
+    """
     counts = np.sum([each.confusions for each in scored], axis=0)
     if len(maps := [each.areas for each in scored if each.areas]) < len(scored):
         return np.asarray(counts)
@@ -260,7 +266,7 @@ def _weighted(scored: Collection[Scored]) -> np.ndarray:
 
 
 def _areas(scored: dict[Sample, Scored], names: tuple[str, ...]) -> dict[str, Any] | None:
-    """None unless all the labels are reference points."""
+    """Report corrected areas, or return None unless all the labels are reference points."""
     maps = [each.areas for each in scored.values() if each.areas]
     if len(maps) < len(scored):
         return None
@@ -269,7 +275,7 @@ def _areas(scored: dict[Sample, Scored], names: tuple[str, ...]) -> dict[str, An
 
 
 def _seen_names(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> dict[Sample, str]:
-    """Each image that the model was trained on, with the name that it had then."""
+    """Map each image that the model was trained on to the name that it had then."""
     names = {s: seen_as(model, dataset, s, each.photo_digest) for s, each in scored.items()}
     return {sample: name for sample, name in names.items() if name}
 
@@ -277,7 +283,7 @@ def _seen_names(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) ->
 def _unseen_figures(
     scored: dict[Sample, Scored], seen: dict[Sample, str], names: tuple[str, ...]
 ) -> dict[str, Any] | None:
-    """The figures without the seen images, if there are some of each kind."""
+    """Compute the figures without the seen images, if there are some of each kind."""
     rest = [each for sample, each in scored.items() if sample not in seen]
     if not seen or not any(each.confusions.any() for each in rest):
         return None
@@ -333,6 +339,6 @@ def _score(system: System, sample: Sample, executor: Executor = HERE) -> Scored:
 
 
 def _confusions(classes: int, truth: np.ndarray, *results: np.ndarray) -> np.ndarray:
-    """Of a flat image or a slice, as in `Scored`."""
+    """Count the confusion matrices of a flat image or a slice, as in `Scored`."""
     truths = truth, near_outlines(truth)
     return np.array([[confusion_matrix(own, each, classes) for own in truths] for each in results])

@@ -55,7 +55,7 @@ def truth_reader(dataset: Dataset, model: Model) -> TruthReader:
 
 
 def channel_readers(dataset: Dataset, rows: Rows | None, count: int) -> list[TruthReader]:
-    """Each way in which `count` channels could stand for the data set's classes.
+    """List each way in which `count` channels could stand for the data set's classes.
 
     Classes with names match `rows` by name, or else the channels in order. Mask values that have
     no names may count the channels from 0 or from 1, or in their order.
@@ -105,7 +105,7 @@ def channel_readers(dataset: Dataset, rows: Rows | None, count: int) -> list[Tru
 
 
 def _numberings(dataset: Dataset, count: int, in_order: bool) -> list[tuple[int, ...]]:
-    """Each gives a channel for every class."""
+    """List the ways of numbering the classes that give each one a channel."""
     indices = dataset.classes.indices
     by_order = [tuple(range(count))] if in_order and count == len(indices) else []
     if dataset.named:
@@ -128,7 +128,7 @@ def _by_name(dataset: Dataset, names: tuple[str, ...]) -> list[int | None]:
 
 
 def _shows(dataset: Dataset, name: str) -> bool:
-    """Whether any mask has a pixel of this class."""
+    """Tell whether any mask has a pixel of this class."""
     number = dataset.classes.names.index(name)
     return any(number in sample.load(dataset.classes)[1] for sample in dataset.samples)
 
@@ -183,14 +183,17 @@ def pair_with_scores(
 
 
 def score_files(folder: Path | None) -> list[Path]:
-    """Every file that could be some photo's scores."""
+    """List every file that could be some photo's scores."""
     return file_tree(folder) if folder and folder.is_dir() else []
 
 
 def _best_reader(
     readers: list[TruthReader], samples: tuple[Sample, ...], hints: ScoreHints, folder: Path
 ) -> TruthReader:
-    """Under a wrong numbering, a net's scores disagree with the masks nearly everywhere."""
+    """Choose the numbering of channels that agrees best with the masks.
+
+    Under a wrong numbering, a net's scores disagree with the masks nearly everywhere.
+    """
     right = np.zeros(len(readers))
     for sample in samples[:: max(len(samples) // _SAMPLES_TO_TRY, 1)]:
         with suppress(AhnsegError):  # which is reported when it is scored

@@ -47,14 +47,14 @@ _ROUNDING = 1e-9
 
 
 def rows_of(columns: Columns) -> Iterator[Row]:
-    """With Python's own types."""
+    """Turn columns of NumPy values into rows of Python's own types."""
     for start in range(0, len(columns["image"]), _ROWS_AT_ONCE):
         lists = [values[start : start + _ROWS_AT_ONCE].tolist() for values in columns.values()]
         yield from (dict(zip(columns, cells, strict=True)) for cells in zip(*lists, strict=True))
 
 
 def csv_parts(header: Iterable[str], rows: Iterable[Row]) -> Iterator[bytes]:
-    """A cell that a row lacks, or that is NaN, is empty."""
+    """Yield a CSV file piece by piece. A cell that a row lacks, or that is NaN, is empty."""
     header, rows = list(header), iter(rows)
     yield csv_bytes([header])
     while some := list(islice(rows, _ROWS_AT_ONCE)):
@@ -122,7 +122,7 @@ class Measurement:
         return self.labelled.grid.as_stored(self.numbers)
 
     def object_columns(self) -> list[Columns]:
-        """For each time point."""
+        """Return the columns of the table of objects, for each time point."""
         with error_context(self.labelled.name):
             return [
                 _object_columns(each, self.labelled, self.calibration) for each in self.time_points
@@ -272,7 +272,7 @@ def _time_points(labelled: Labelled) -> Iterator[tuple[str, int | slice]]:
 
 
 def _wanted_classes(labelled: Labelled, only: tuple[str, ...]) -> np.ndarray:
-    """A class with no name may be given by its value alone."""
+    """Mark the classes that `only` names. A class with no name may be given by its value alone."""
     is_wanted = np.zeros(VOID + 1, np.bool_)
     for number, name in enumerate(labelled.classes.names):
         is_wanted[number] = not only or name in only or name.removeprefix("class ") in only
@@ -280,7 +280,10 @@ def _wanted_classes(labelled: Labelled, only: tuple[str, ...]) -> np.ndarray:
 
 
 def _background(labelled: Labelled) -> int:
-    """The class that is named so, or an unnamed 0. A mask of one class has none."""
+    """Find the background: the class of that name, or an unnamed 0.
+
+    A mask of one class has none.
+    """
     names = labelled.classes.names
     named = [number for number, name in enumerate(names) if is_background(name)]
     if named or "class 0" in names:
@@ -300,7 +303,7 @@ def _objects(
     is_split: np.ndarray,
     calibration: Calibration,
 ) -> Objects:
-    """It fills the `numbers`."""
+    """Find the objects of one time point, and write their numbers into `numbers`."""
     classes = labelled.numbers[index]
     if mask := labelled.instances:
         for rows in blocks_of(numbers):

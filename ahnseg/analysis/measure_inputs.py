@@ -51,7 +51,7 @@ class OwnResult:
     read_options: ReadOptions
 
     def table_for(self, values: MaskValues) -> ClassTable:
-        """As `LabelEncoding` wrote them."""
+        """Return the class table that reads our own labels as `LabelEncoding` wrote them."""
         indices = self.classes.indices
         top = VOID if max(indices) <= VOID else LARGEST_VALUE
         no_data = next(value for value in range(top, -1, -1) if value not in indices)
@@ -65,18 +65,18 @@ class OwnResult:
 
 
 def labels_suffix(path: Path) -> str | None:
-    """If it is named as `segment` names its labels."""
+    """Return the file's suffix, if it is named as `segment` names its labels."""
     return next((suffix for suffix in EVERY_LABELS if path.name.endswith(f".{suffix}")), None)
 
 
 def twin_of(path: Path) -> Path | None:
-    """The TIFF that `segment` may have written beside this PNG."""
+    """Return the TIFF that `segment` may have written beside this PNG."""
     is_png = labels_suffix(path) == LABELS
     return path.with_name(path.name.removesuffix(LABELS) + MAP_LABELS) if is_png else None
 
 
 def photos_of(report_file: Path) -> list[str]:
-    """The real paths at which the photo of a report may lie. Any other file has none."""
+    """List the real paths at which the photo of a report may lie. Any other file has none."""
     if report_file.name.endswith(f".{REPORT}"):
         with suppress(*_UNREADABLE):
             report = json.loads(report_file.read_bytes())
@@ -196,7 +196,7 @@ def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: Readi
 
 
 def _image_like(grid: Grid, image: Photo | None, how: Reading) -> Stored | None:
-    """It is turned and moved to lie as the labels do, as it must not change them."""
+    """Open the labels' image, turned and reprojected to lie as they do."""
     if image is None:
         return None
     stored = stored_bands(
@@ -209,7 +209,10 @@ def _image_like(grid: Grid, image: Photo | None, how: Reading) -> Stored | None:
 
 
 def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
-    """The user outranks the labels' file, which outranks the image's."""
+    """Give the grid its pixel size.
+
+    The user outranks the labels' file, which outranks the image's.
+    """
     if image and image.grid.shape != grid.shape:
         raise AhnsegError(
             f"is {size_text(grid.shape)}, but {image.name} is {size_text(image.grid.shape)}; give "
@@ -223,7 +226,7 @@ def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
 def _classes(
     mask: Mask, own: OwnResult | None, legend: list[Entry], how: Reading
 ) -> tuple[ClassTable, bool]:
-    """The table, and whether it has names."""
+    """Return the mask's class table, and whether it has names."""
     values = mask.values
     if how.instances:
         return merged_objects([values], how.ignore), True

@@ -15,7 +15,9 @@ OUTLINE_BAND = 4
 def confusion_matrix(
     truth: np.ndarray, labels: np.ndarray, classes: int, columns: int | None = None
 ) -> np.ndarray:
-    """Pixel counts, with true classes as rows. VOID pixels are left out.
+    """Count the pixels for each pair of classes, with true classes as rows.
+
+    VOID pixels are left out.
 
     `labels` are classes too, or else regions, of which there are `columns`.
     """
@@ -29,7 +31,7 @@ def confusion_matrix(
 
 
 def near_outlines(truth: np.ndarray) -> np.ndarray:
-    """`truth` within OUTLINE_BAND pixels of another label or of void, and void elsewhere."""
+    """Keep `truth` within OUTLINE_BAND pixels of another label or of void, and void the rest."""
     side = 2 * OUTLINE_BAND + 1
     near = ndimage.maximum_filter(truth, side) != ndimage.minimum_filter(truth, side)
     return np.where(near, truth, np.uint8(VOID))

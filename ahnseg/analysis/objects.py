@@ -22,12 +22,15 @@ _AXIS_NAMES = {2: ("major_axis", "minor_axis"), 3: ("major_axis", "middle_axis",
 
 
 def blocks_of(array: np.ndarray) -> Iterator[slice]:
-    """Runs of whole rows, or of whole slices."""
+    """Yield runs of whole rows, or of whole slices."""
     return row_blocks(array, PIXELS_IN_A_BLOCK)
 
 
 def pieces_of(block: np.ndarray, nothing: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's connected piece, and each piece's value. Piece 0 is where that is `nothing`."""
+    """Label connected components. Return each pixel's piece, and each piece's value.
+
+    Piece 0 is where that is `nothing`.
+    """
     pieces, count = label(block, background=nothing, return_num=True)
     values = np.full(count + 1, nothing, block.dtype)
     values[pieces] = block
@@ -57,7 +60,7 @@ def number_objects(classes: np.ndarray, objects: np.ndarray) -> np.ndarray:
 
 
 def _joined_across(classes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """(2, pairs) pieces that are one object, from the two rows or slices where blocks meet."""
+    """Find the (2, pairs) pieces that are one object, where two blocks meet."""
     groups = label(classes, background=VOID)
     leaders = np.zeros(groups.max() + 1, pieces.dtype)
     leaders[groups] = pieces
@@ -67,7 +70,7 @@ def _joined_across(classes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 
 
 def renumber(objects: np.ndarray, new_numbers: np.ndarray) -> None:
-    """In place."""
+    """Give the objects new numbers, in place."""
     if not np.array_equal(new_numbers, np.arange(len(new_numbers))):
         for rows in blocks_of(objects):
             objects[rows] = new_numbers[objects[rows]]
@@ -87,7 +90,7 @@ class Shapes:
 
 
 def bounding_boxes(objects: np.ndarray, numbers: int) -> tuple[np.ndarray, np.ndarray]:
-    """Two of (numbers, axes): each number's first index, and the one after its last."""
+    """Return each object's first index and the one after its last, both as (numbers, axes)."""
     starts = np.tile(objects.shape, (numbers, 1))
     stops = np.zeros_like(starts)
     for pieces, owners, corner in _pieces(objects):
@@ -98,7 +101,7 @@ def bounding_boxes(objects: np.ndarray, numbers: int) -> tuple[np.ndarray, np.nd
 
 
 def shapes_of(objects: np.ndarray, pixels: np.ndarray, starts: np.ndarray) -> Shapes:
-    """From each number's count of `pixels`, and the `starts` of its box."""
+    """Compute each object's centre and covariance, from its `pixels` and its box's `starts`."""
     axes = objects.ndim
     unit_powers = np.eye(axes, dtype=int)
     first_order: Any = (..., *unit_powers)
@@ -123,7 +126,7 @@ def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def _pieces(objects: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each block that has any: its pieces from 1, the object of each, and its own corner."""
+    """Yield each block's pieces from 1, the object of each, and the block's own corner."""
     for rows in blocks_of(objects):
         pieces, owners = pieces_of(objects[rows], 0)
         if len(owners) > 1:
@@ -147,7 +150,10 @@ class Objects:
     def counted(
         cls, numbers: np.ndarray, classes: np.ndarray, origins: np.ndarray, calibration: Calibration
     ) -> "Objects":
-        """`classes` has one for each of the first numbers."""
+        """Count each object's pixels and its size.
+
+        `classes` has one for each of the first numbers.
+        """
         pixels, sizes = np.zeros(len(origins), np.int64), np.zeros(len(origins))
         for rows in blocks_of(numbers):
             owners, pixel_sizes = (
@@ -162,7 +168,10 @@ class Objects:
         return cls(numbers, classes[origins], pixels, sizes, origins)
 
     def only(self, kept: np.ndarray) -> "Objects":
-        """The `numbers` are changed in place, to leave no gap. An object's parts follow it."""
+        """Keep some of the objects.
+
+        The `numbers` are changed in place, to leave no gap. An object's parts follow it.
+        """
         chosen = np.flatnonzero(kept & (self.classes != VOID) & (self.pixels > 0))
         order = np.append(0, chosen[np.argsort(self.origins[chosen], kind="stable")])
         new_numbers = np.zeros(len(kept), self.numbers.dtype)
@@ -173,7 +182,10 @@ class Objects:
 
 
 def shape_columns(objects: Objects, grid: Grid, calibration: Calibration) -> Columns:
-    """Places are along the file's own axes, and lengths are as `regionprops` defines them."""
+    """Compute the columns for each object's position and shape.
+
+    Places are along the file's own axes, and lengths are as `regionprops` defines them.
+    """
     shape, axes = objects.numbers.shape, objects.numbers.ndim
     starts, stops = bounding_boxes(objects.numbers, len(objects.pixels))
     shapes = shapes_of(objects.numbers, objects.pixels, starts)
@@ -205,7 +217,10 @@ def shape_columns(objects: Objects, grid: Grid, calibration: Calibration) -> Col
 
 
 def band_means(objects: Objects, values: Values, valid: np.ndarray | None) -> np.ndarray:
-    """(bands, objects from 1), over the pixels that have data. NaN if an object has none."""
+    """Average each band over each object's pixels that have data, as (bands, objects).
+
+    NaN if an object has none.
+    """
     counts = np.zeros(len(objects.pixels), np.int64)
     sums = np.zeros((values.shape[-1], len(counts)))
     for box in boxes(values):

@@ -27,7 +27,7 @@ _SECTIONS, _LEAST_SIDE = 5, 24
 
 
 def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
-    """The photo tinted by class, with a legend of the classes found at its right."""
+    """Draw the photo tinted by class, with a legend of the classes found at its right."""
     return png_bytes(
         with_legend(PIL.Image.fromarray(tinted(photo, labels, classes)), labels, classes)
     )
@@ -42,7 +42,7 @@ def tinted(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> np.nda
 
 
 def paint(labels: np.ndarray, classes: ClassTable) -> np.ndarray:
-    """Pixels with no data are black, and so are nodes that are FREE."""
+    """Colour a label map. Pixels with no data are black, and so are nodes that are FREE."""
     colours = np.zeros((VOID + 1, 3), np.uint8)
     colours[: len(classes)] = classes.colours
     return looked_up(colours, labels)
@@ -75,7 +75,7 @@ def with_legend(
 def with_entries(
     image: PIL.Image.Image, entries: Sequence[tuple[str, Colour]], size: int
 ) -> PIL.Image.Image:
-    """A legend at the image's right."""
+    """Add a legend at the image's right."""
     typeface, line = font(size), round(1.5 * size)
     texts = [printable(text) for text, _ in entries]
     width = round(max(map(typeface.getlength, texts), default=0)) + 3 * size
@@ -98,7 +98,7 @@ def hatched(pixels: np.ndarray, where: np.ndarray) -> np.ndarray:
 def sheet_of(
     panels: list[tuple[str, np.ndarray]], most_columns: int, width: int
 ) -> PIL.Image.Image:
-    """Titled pictures in a grid."""
+    """Arrange titled pictures in a grid."""
     columns, typeface = min(len(panels), most_columns), font(12)
     step_x, step_y = width + _GAP, max(len(pixels) for _, pixels in panels) + _TITLE + _GAP
     sheet = PIL.Image.new("RGB", (columns * step_x, -(-len(panels) // columns) * step_y), "white")
@@ -111,7 +111,7 @@ def sheet_of(
 
 
 def font(size: int) -> ImageFont.FreeTypeFont:
-    """Matplotlib's DejaVu Sans, as Pillow's own font lacks most accented letters."""
+    """Load matplotlib's DejaVu Sans, as Pillow's own font lacks most accented letters."""
     import matplotlib
 
     return ImageFont.truetype(f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSans.ttf", size)
@@ -120,7 +120,7 @@ def font(size: int) -> ImageFont.FreeTypeFont:
 def contact_sheet_png(
     examples: list[tuple[str, np.ndarray, np.ndarray]], classes: ClassTable
 ) -> bytes:
-    """Each example is a name, a photo and its class numbers."""
+    """Draw images beside their masks. Each example is a name, a photo and its class numbers."""
     panels = []
     for name, photo, truth in examples:
         shape = working_shape(photo.shape, _CONTACT_PANEL)
@@ -132,7 +132,7 @@ def contact_sheet_png(
 
 
 def explanation_png(result: Segmentation) -> bytes:
-    """A volume's is of its middle slice."""
+    """Draw the stages by which a result came about. A volume's is of its middle slice."""
     prepared, classes = result.whole.prepared, result.classes
     shape, shown = working_shape(result.image.shape[-2:], _PANEL), _shown_slice(result)
     scores = resize_nearest(prepared.evidence.pixel_scores[shown], shape)
@@ -175,7 +175,10 @@ def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[st
 
 
 def sections_png(image: Image, labels: np.ndarray, classes: ClassTable) -> bytes:
-    """A row for each axis, in true proportions. Time points have a row of their own."""
+    """Draw sections of a volume: a row for each axis, in true proportions.
+
+    Time points have a row of their own.
+    """
     grid, sheets = image.grid, []
     first = grid.times // 2 * grid.depth
     starts, lengths = (first, 0, 0), (grid.depth, *grid.shape[1:])
@@ -198,7 +201,7 @@ def _spaced(length: int) -> list[int]:
 
 
 def _title(grid: Grid, axis: int, position: int) -> str:
-    """As the file counts, from 0."""
+    """Name a section by its axis and its position, as the file counts from 0."""
     assert grid.axis_layout
     letter = grid.axis_layout.order[axis]
     if letter in grid.axis_layout.reversed_axes:
@@ -229,14 +232,17 @@ def _row(
 
 
 def _section(image: Image, labels: np.ndarray, spans: list[Span]) -> tuple[np.ndarray, np.ndarray]:
-    """It is read a slice at a time, as one across the slices touches all of a large file."""
+    """Cut one section out of a volume and its labels.
+
+    It is read a slice at a time, as one across the slices touches all of a large file.
+    """
     windows = [Window(tuple(spans[1:]), number) for number in range(spans[0].start, spans[0].stop)]
     photo = np.stack([image.crop(window).guide for window in windows])
     return photo, np.stack([copied(labels, window.slices) for window in windows])
 
 
 def telling_slice(image: Image, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The picture and the labels of a flat image, or of the slice that shows the most."""
+    """Return the picture and the labels of a flat image, or of the slice that shows the most."""
     if not image.grid.is_stack:
         return image.guide, truth
 

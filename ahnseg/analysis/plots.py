@@ -32,7 +32,7 @@ def confusion_png(confusion: np.ndarray, names: tuple[str, ...]) -> bytes:
 
 
 def energy_time_png(record: dict[str, Any], optimum: float | None) -> bytes:
-    """Each method's best energy so far; dashes carry a finished method's result on."""
+    """Plot each method's best energy against time. Dashes carry a finished method's result on."""
     figure = Figure((11, 4.4), layout="constrained")
     whole, close = figure.subplots(1, 2, sharex=True)
     runs = record["runs"]
@@ -61,7 +61,7 @@ def measurement_plot(
     colours: dict[str, Colour],
     form: str,
 ) -> bytes:
-    """Each image's shares, above a histogram of the objects' `sizes` for each class and unit."""
+    """Plot each image's shares, above a histogram of object `sizes` for each class and unit."""
     images = list(dict.fromkeys(row["image"] for row in rows))
     present = list(dict.fromkeys(row["class"] for row in rows if row["pixels"]))
     fullest = sorted(sizes, key=lambda key: -len(sizes[key]))[:_MOST_HISTOGRAMS]
@@ -113,7 +113,7 @@ def _draw_shares(
 
 
 def _shortened(name: str) -> str:
-    """Its end is kept, as that tells files apart."""
+    """Shorten a long name. Its end is kept, as that tells files apart."""
     name = printable(name)
     return name if len(name) <= 32 else f"…{name[-31:]}"
 

@@ -118,7 +118,7 @@ def _describe_areas(areas: Report) -> str:
 
 
 def describe_measurements(rows: list[Report]) -> str:
-    """Classes that an image lacks are left out."""
+    """Format a table of classes for each image. Classes that an image lacks are left out."""
     tables = []
     for (image, unit), own in groupby(rows, key=lambda row: (row["image"], row["unit"])):
         lines = [["class", "pixels", "share", f"size ({unit})", "objects"]]
@@ -189,7 +189,7 @@ def describe_tuning(report: Report) -> str:
 
 
 def aligned(rows: list[list[str]]) -> str:
-    """The first column flush left, and the others flush right."""
+    """Format rows as a table, with the first column flush left and the others flush right."""
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join(
         "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]).rstrip() for row in rows

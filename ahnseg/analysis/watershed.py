@@ -48,7 +48,7 @@ def split_objects(objects: np.ndarray, chosen: np.ndarray, calibration: Calibrat
 
 
 def _parts(inside: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Numbers from 1 on the pixels `inside`."""
+    """Split one object at its necks, and number its parts from 1."""
     if inside.sum() < _FEWEST_PIXELS or inside.all() or _is_convex(inside):
         return inside
     steps = steps / steps.min()
@@ -61,7 +61,7 @@ def _parts(inside: np.ndarray, steps: np.ndarray) -> np.ndarray:
 
 
 def _basins(depth: np.ndarray, least_dip: float, least_share: float) -> np.ndarray:
-    """One around each peak that stands so far above its necks."""
+    """Find a watershed basin around each peak that stands so far above its necks."""
     lowered = np.minimum(depth - least_dip, (1 - least_share) * depth)
     peaks, count = label(local_maxima(reconstruction(lowered, depth)), return_num=True)
     if count < 2:
@@ -70,7 +70,7 @@ def _basins(depth: np.ndarray, least_dip: float, least_share: float) -> np.ndarr
 
 
 def _are_round(parts: np.ndarray, radii: np.ndarray, steps: np.ndarray) -> bool:
-    """Whether the largest disc or ball in each part nearly fills it, and is no other's too."""
+    """Tell whether the largest disc or ball in each part nearly fills it, and is no other's too."""
     centres = np.array(ndimage.maximum_position(radii, parts, range(1, parts.max() + 1)))
     own_radii, places = radii[tuple(centres.T)], centres * steps
     to_nearest = KDTree(places).query(places, k=2)[0][:, 1]
@@ -82,7 +82,10 @@ def _are_round(parts: np.ndarray, radii: np.ndarray, steps: np.ndarray) -> bool:
 
 
 def _is_convex(inside: np.ndarray) -> bool:
-    """Whether no other pixel lies within its convex hull. Things that touch have notches."""
+    """Tell whether no other pixel lies within an object's convex hull.
+
+    Things that touch have notches.
+    """
     outline = inside & ~ndimage.binary_erosion(inside)
     try:
         faces = ConvexHull(np.argwhere(outline)).equations

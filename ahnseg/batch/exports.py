@@ -71,7 +71,10 @@ def _confidence(result: Segmentation, _: Tracing) -> bytes:
 
 
 def _mask(result: Segmentation, _: Tracing) -> bytes:
-    """Stored as the model's training masks were. With no model, as the user's own input was."""
+    """Encode the labels as the model's training masks were, or with no model as the input was.
+
+    With no model, as the user's own input was.
+    """
     model, classes = result.scorer.model, result.classes
     if model is None:
         return result.png()
@@ -155,13 +158,13 @@ def write_joined(folder: Path, suffix: str, fresh: Collection[Path], failed: Inp
 
 
 def remove_joined(folder: Path) -> None:
-    """The caller has locked the folder."""
+    """Remove a folder's joined files. The caller has locked the folder."""
     for name in JOINED.values():
         remove_output(folder / name, _known_digests(folder / name))
 
 
 def _digest_file(joined: Path) -> Path:
-    """It shows whether someone has edited the joined file."""
+    """Return the path of the hidden file that shows whether a joined file has been edited."""
     return joined.with_name(f".{joined.name}.digest")
 
 

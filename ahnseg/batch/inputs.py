@@ -58,7 +58,7 @@ class PhotoInput:
 def gather_photos(
     arguments: Sequence[Path], recursive: bool, stack: bool = False
 ) -> tuple[list[PhotoInput], list[Outcome]]:
-    """The photos, each once; and a failure for each argument that cannot be used.
+    """List the images to segment, each once, and a failure for each argument that is unusable.
 
     With `stack`, a folder of pictures is one volume.
     """
@@ -89,12 +89,12 @@ def gather_photos(
 
 
 def listed_paths(arguments: Sequence[Path]) -> list[Path]:
-    """A - stands for those on standard input."""
+    """List the paths that the arguments give. A - stands for those on standard input."""
     return [p for given in arguments for p in (_from_stdin() if str(given) == "-" else [given])]
 
 
 def _stacks_in(folder: Path) -> list[PhotoInput]:
-    """Itself, or if it has no pictures, its sub-folders that have some."""
+    """List a folder's volumes: itself, or if it has no images, its sub-folders that have some."""
     files = [path for path in listing.image_tree(folder) if not listing.is_own_output(path)]
     if not files or any(path.parent == folder for path in files):
         return [
@@ -107,7 +107,10 @@ def _stacks_in(folder: Path) -> list[PhotoInput]:
 
 
 def identity(path: Path) -> str:
-    """One spelling for each directory entry. A link keeps its own name, and so its own result."""
+    """Return one spelling for each directory entry.
+
+    A link keeps its own name, and so its own result.
+    """
     return os.path.join(os.path.realpath(path.parent), path.name)
 
 
@@ -155,7 +158,10 @@ def _walk(
 
 
 def without_endings(photos: list[PhotoInput], endings: tuple[str, ...]) -> list[PhotoInput]:
-    """Strokes and regions may lie beside their photos, and are then no photos themselves."""
+    """Leave out the files whose names have these endings.
+
+    Strokes and regions may lie beside their photos, and are then no photos themselves.
+    """
     return [photo for photo in photos if not stem_of(photo.image.path).endswith(endings)]
 
 
@@ -167,7 +173,7 @@ def with_partners(
     are_all: bool,
     optional: bool = False,
 ) -> list[PhotoInput]:
-    """The photos, with their files in `given`. Unless those are `optional`, the rest fail.
+    """Pair each image with its file in `given`. Unless those are `optional`, the rest fail.
 
     If the photos `are_all` of their folders', the files that are left over are named.
     """
@@ -205,7 +211,7 @@ def with_partners(
 
 
 def distinct_names(inputs: list[tuple[Path, Path]]) -> list[list[str]]:
-    """For each (output folder, input): its possible names that no other of these inputs wants."""
+    """List the possible names of each (output folder, input) that no other input wants."""
     wanted = [[(folder, folded(name)) for name in possible_names(path)] for folder, path in inputs]
     demand = Counter(key for keys in wanted for key in set(keys))
     return [
@@ -216,7 +222,7 @@ def distinct_names(inputs: list[tuple[Path, Path]]) -> list[list[str]]:
 
 
 def possible_names(path: Path) -> list[str]:
-    """Plainest first: a, a.jpg, folder.a.jpg, and last a name that only this path has."""
+    """List names for an input's results: a, a.jpg, folder.a.jpg, and last a unique one."""
     absolute = Path(os.path.abspath(path))
     names = [stem_of(path), path.name, f"{absolute.parent.name}.{path.name}".lstrip(".")]
     unique = f"{path.name[:50]}.{digest(os.fsencode(absolute))[:8]}"

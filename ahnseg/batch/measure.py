@@ -52,7 +52,7 @@ class LabelsInput:
 def gather_labels(
     arguments: Sequence[Path], recursive: bool, stack: bool
 ) -> tuple[list[LabelsInput], list[str]]:
-    """Each result once, and a message for each argument that holds none."""
+    """List the label files, each once, and a message for each argument that holds none."""
     found: dict[str, LabelsInput] = {}
     problems, others = [], []
     for path in listed_paths(arguments):
@@ -80,7 +80,10 @@ def gather_labels(
 
 
 def _is_other_output(path: Path, given: Container[str]) -> bool:
-    """An exported mask counts, unless its labels are given too."""
+    """Tell whether a file is an output of `segment` that is not to be measured.
+
+    An exported mask counts, unless its labels are given too.
+    """
     if path.name.endswith(f".{suffixes.MASK}"):
         return identity(path).removesuffix(suffixes.MASK) + suffixes.LABELS in given
     is_labels = labels_suffix(path) or path.name.endswith(tuple(suffixes.OBJECTS.values()))
@@ -88,7 +91,7 @@ def _is_other_output(path: Path, given: Container[str]) -> bool:
 
 
 def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
-    """Every mask and label map, but not the photos that the reports beside them name."""
+    """List every mask and label map, but not the photos that the reports beside them name."""
     every = listing.file_tree(root) if recursive or stack else listing.folder_entries(root)
     images = set(listing.image_tree(root) if recursive or stack else listing.image_files(root))
     photos = {photo for path in every for photo in photos_of(path)}
@@ -109,7 +112,10 @@ def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
 def with_images(
     inputs: list[LabelsInput], images: Path, recursive: bool, stack: bool, problems: list[str]
 ) -> list[LabelsInput]:
-    """Labels are named after their image, as masks are. Those that have none join `problems`."""
+    """Pair each label file with the image that it is named after.
+
+    Those that have none are added to `problems`.
+    """
     if not os.path.exists(images):
         raise AhnsegError(f"{images}: no such file or folder; check {param('images')}")
     is_one_image = not listing.is_plain_folder(images) or (stack and listing.slice_files(images))
@@ -178,7 +184,10 @@ def measure_batch(
     wanted: Wanted,
     class_file: Path | None,
 ) -> tuple[list[Row], int]:
-    """Returns the classes' rows, and the number of inputs that failed. Those are logged."""
+    """Measure every input, and write the outputs that are `wanted`.
+
+    Return the classes' rows, and the number of inputs that failed. Those are logged.
+    """
     read = InputFiles([class_file, *chain.from_iterable((i.labels, i.image) for i in inputs)])
     _require_usable(wanted, len(inputs), read)
     names = distinct_names([(each.folder, _photo_path(each)) for each in inputs])
@@ -222,7 +231,7 @@ def _is_one_file(path: Path) -> bool:
 
 
 def _photo_path(given: LabelsInput) -> Path:
-    """So that a.labels.png gives a.objects.tif."""
+    """Strip the suffix of labels from a path, so that a.labels.png gives a.objects.tif."""
     path = Path(identity(given.labels))
     suffix = labels_suffix(path)
     return (
@@ -250,7 +259,7 @@ def _measure(
 
 
 def _object_image(found: Measurement) -> ResultImage:
-    """In 16 bits if they suffice, as more programs read those."""
+    """Make the image of object numbers: in 16 bits if they suffice, as more programs read those."""
     numbers, count = found.numbers, max(len(each.objects.pixels) for each in found.time_points)
     if count <= 2**16:
         numbers = looked_up(np.arange(count, dtype=np.uint16), numbers)
@@ -268,7 +277,10 @@ def _object_sizes(found: Measurement) -> dict[tuple[str, str], np.ndarray]:
 
 
 def _class_rows(measured: Sequence[_Tables]) -> Iterator[Row]:
-    """A mask shows only the values that it has, so it gets an empty row for each of the others'."""
+    """Yield the rows of the table of classes.
+
+    A mask shows only the values that it has, so it gets an empty row for each of the others'.
+    """
     found = {row["class"] for each in measured if not each.is_named for row in each.rows}
     in_order = sorted(found, key=lambda name: (len(name), name))
     for each in measured:

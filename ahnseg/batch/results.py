@@ -84,19 +84,25 @@ class Destination:
         return self._outcome("done", name, tuple(products.files), report)
 
     def _write(self, name: str, suffix: str, data: bytes | ResultImage, known: str | None) -> str:
-        """Returns its digest."""
+        """Write one result file, and return its digest."""
         path = self._path(name, suffix)
         content = writer_for(data, path) if isinstance(data, ResultImage) else data
         return write_output(path, content, [known])
 
     def _is_current(self, report: dict[str, Any], made_from: dict[str, str | None]) -> bool:
-        """An export that names its photo is also stale once that path has changed."""
+        """Tell whether a report was made from the same inputs and settings.
+
+        An export that names its photo is also stale once that path has changed.
+        """
         names_photo = any(suffix in report.get("outputs", ()) for suffix in LINKED)
         has_moved = names_photo and report.get("photo_link") != self.photo.link
         return report.get("made_from") == made_from and not has_moved
 
     def _remove_stale(self, name: str, known: dict[str, str], suffixes: set[str]) -> None:
-        """Earlier extras would show another result than the labels beside them."""
+        """Remove the earlier outputs that this run has not written again.
+
+        Earlier extras would show another result than the labels beside them.
+        """
         for suffix in (each for each in (*EVERY_LABELS, *EXTRAS) if each in suffixes):
             path = self._path(name, suffix)
             if path.exists() and path not in self.inputs:
@@ -104,7 +110,7 @@ class Destination:
                 log.info("%s: removed, as it showed an earlier result", path)
 
     def _own(self, photo_digest: str | None) -> tuple[str, dict[str, Any]]:
-        """The name and report that this photo already has, even if it has moved since."""
+        """Find the name and report that this photo already has, even if it has moved since."""
         path = self.photo.image.path
         for name in possible_names(path):
             report = self._read_report(name)
@@ -144,6 +150,9 @@ def _report_bytes(report: dict[str, Any]) -> bytes:
 
 
 def _digests_if_unchanged(report: dict[str, Any]) -> list[str]:
-    """That of the file as ahnseg wrote it. A report holds a digest of its other keys, if any."""
+    """Return the digest of a report's file as ahnseg wrote it, unless it has been edited.
+
+    A report holds a digest of its other keys, if any.
+    """
     own = digest(_report_bytes({key: value for key, value in report.items() if key != "digest"}))
     return [digest(_report_bytes(report))] if report and report.get("digest", own) == own else []

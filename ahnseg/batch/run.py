@@ -35,7 +35,9 @@ def segment_batch(
     force: bool,
     named: Iterable[Path | str | None] = (),
 ) -> Iterator[Outcome]:
-    """`workers` take whole photos, and `executor` the windows of large ones.
+    """Segment many images, and yield what became of each.
+
+    `workers` take whole photos, and `executor` the windows of large ones.
 
     `named` are the other files that the run reads, such as its model.
     """

@@ -33,7 +33,10 @@ def store_solution(
 
 
 def _owner(path: Path, nodes: int) -> str | None:
-    """A solution that names no network goes to any that it fits."""
+    """Return the network that a solution file belongs to.
+
+    A solution that names no network goes to any that it fits.
+    """
     try:
         arrays = read_arrays(
             Source(path), "a solution", lambda names: {"labels", "input_path"} & {*names}

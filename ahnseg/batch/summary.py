@@ -62,7 +62,7 @@ class Summary:
             write_output(self._path, csv_bytes([header, *table]))
 
     def _earlier(self) -> tuple[list[str], dict[str, Row]]:
-        """The columns, and the rows by key, however a spreadsheet has saved them."""
+        """Read the columns, and the rows by key, however a spreadsheet has saved them."""
         header, *lines = self._table() if self._path.exists() else [list(_HEADER)]
         header += [""] * (max(map(len, lines), default=0) - len(header))
         # Columns that share a heading, or have none, are told apart until they are written.
@@ -92,7 +92,10 @@ class Summary:
 
 
 def _as_things_are(row: Row) -> Row | None:
-    """A row goes when its photo does. If the user has added cells, they stay, with no figures."""
+    """Update an earlier row, or return None to drop it.
+
+    A row goes when its photo does. If the user has added cells, they stay, with no figures.
+    """
     places = str(row.get(_KEY) or ""), str(row["input"]).removeprefix("'")
     if row.get("status") not in _STATUSES or any(map(os.path.lexists, places)):
         return row
@@ -103,6 +106,9 @@ def _as_things_are(row: Row) -> Row | None:
 
 
 def _number(cell: str) -> object:
-    """A negative energy must not be taken for text that needs quoting."""
+    """Parse a cell that is a negative number.
+
+    A negative energy must not be taken for text that needs quoting.
+    """
     negative = re.fullmatch(r"-\d+([.,]\d+)?([eE][+-]?\d+)?", cell)
     return float(cell.replace(",", ".")) if negative else cell

@@ -74,7 +74,7 @@ class BatchSettings:
         )
 
     def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
-        """Digests of everything that decides a result."""
+        """Return digests of everything that decides a result."""
         settings = asdict(self.config) | {"weights": sorted(self.config.weights.items())}
         optional = {}
         if photo.strokes and self.strokes:

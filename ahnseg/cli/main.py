@@ -41,7 +41,7 @@ class _Commands(click.Group):
 
 
 def _explained(error: BaseException) -> tuple[str, int]:
-    """One line for the user, and the exit status."""
+    """Turn an error into one line for the user, and an exit status."""
     if isinstance(error, AhnsegError):
         return str(error), 2 if isinstance(error, UsageError) else 1
     if isinstance(error, KeyboardInterrupt):

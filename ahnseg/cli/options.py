@@ -324,7 +324,7 @@ def refuse_model(flag: str, model: Path | None, flags: dict[str, Any]) -> None:
 
 
 def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":
-    """Flags that were given override the config file."""
+    """Load the config. Flags that were given override the config file."""
     from ahnseg.config import Config, load_config
 
     given = {key: flags[key] for key in vars(Config()) if flags.get(key) is not None}
@@ -334,7 +334,7 @@ def resolve_config(source: str | None, flags: dict[str, Any]) -> "Config":
 
 
 def resolve_model(path: Path | None, config: "Config", flags: dict[str, Any]) -> "Model":
-    """The model, once it is known to have the features that are asked for."""
+    """Load the model, and check that it has the features that are asked for."""
     from ahnseg.pipeline.model_file import load_model
     from ahnseg.pipeline.settings import require_features, resolve_settings
 
@@ -345,7 +345,7 @@ def resolve_model(path: Path | None, config: "Config", flags: dict[str, Any]) ->
 
 
 def model_files(model: Path | None, config: str | None, flags: dict[str, Any]) -> list[Any]:
-    """The files that those options name, which no output may replace."""
+    """List the files that the options for a model name, which no output may replace."""
     from ahnseg.unaries.dinov2_weights import backbone_files
 
     return [model, config, *backbone_files(flags["backbone"])]

@@ -93,7 +93,7 @@ def paint(
 
 
 def _reading(flags: dict[str, Any]) -> tuple[str, ...]:
-    """The flags that say how images are read, as they were given."""
+    """List the flags that say how images are read, as they were given."""
     given = {f"--{name.replace('_', '-')}": flags[name] for name in options.READING if flags[name]}
     return tuple(flag if value is True else f"{flag}={value}" for flag, value in given.items())
 

@@ -58,7 +58,9 @@ def checkpoint_path() -> Path:
 
 
 def read_tensors(path: Path) -> dict[str, np.ndarray]:
-    """Flat arrays by name. Convolutions are in the order (row, column, input, output).
+    """Read the checkpoint's flat arrays by name.
+
+    Convolutions are in the order (row, column, input, output).
 
     The header is PyTorch's pickle, and is never run. Once the checksum shows that this is the one
     known file, its strings are enough: each tensor's name and key, then the keys in stored order.
@@ -116,7 +118,7 @@ class Lite2:
     blocks: tuple[Block, ...]
 
     def activations(self, rgb: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each block: its expanded input, and its output.
+        """Run the network, and yield each block's expanded input and its output.
 
         Padding is symmetric, so if the sides are 32n + 1, every map's corners are the photo's.
         """
@@ -223,7 +225,10 @@ class Lite2Source(EvidenceSource):
         return log_softmax(scores)
 
     def _classify(self, maps: Maps) -> np.ndarray:
-        """The first layer is linear, so each map is multiplied at its own resolution."""
+        """Run the MLP on the feature maps.
+
+        The first layer is linear, so each map is multiplied at its own resolution.
+        """
         net, ends = self.classifier, np.cumsum([each.shape[2] for each in maps])
         hidden = net.hidden_bias[None, None]
         for each, end in zip(maps[::-1], ends[::-1], strict=True):
@@ -236,7 +241,7 @@ class Lite2Source(EvidenceSource):
 
 
 def feature_maps(rgb: np.ndarray, magnification: float) -> Maps:
-    """(rows, columns, channels) maps at strides 4, 8, 16, 32 and 32."""
+    """Compute (rows, columns, channels) maps at strides 4, 8, 16, 32 and 32."""
     shape = tuple(
         max(round(side * magnification / LITE2.stride), 1) * LITE2.stride + 1
         for side in rgb.shape[:2]

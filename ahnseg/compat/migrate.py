@@ -40,14 +40,14 @@ _SCALES_OF_0_2 = {"slic_sizes": [22], "felzenszwalb_scales": [250], "colour_cell
 
 
 def upgrade_refining_config(config: Config) -> Config:
-    """Version 1, restated as version 2, in which a key that is left out has today's default."""
+    """Restate a config of version 1 as version 2, in which a missing key has today's default."""
     if config.format_version > 1:
         return config
     return replace(_as_it_was_meant(config), format_version=2)
 
 
 def _as_it_was_meant(config: Config) -> Config:
-    """A config that sets only weights which 0.1.0 had gets all of that release's settings.
+    """Give a config that sets only weights which 0.1.0 had all of that release's settings.
 
     Neither it nor one that an older `tune` wrote, with every weight, keeps small things unasked.
     """

@@ -20,7 +20,7 @@ class RegionClassifier:
     calibration: Blend
 
     def scores(self, seen: Features, pixel_scores: np.ndarray, layer: Layer) -> np.ndarray:
-        """(regions, classes) log-probabilities."""
+        """Return (regions, classes) log-probabilities."""
         own = np.concatenate([self._own_scores(seen, each) for each in layer.partitions])
         # How far a region can be trusted depends on its size.
         shares = layer.areas / layer.partitions[0].ids.size
@@ -57,7 +57,7 @@ def region_features(textons: Textons, ids: np.ndarray, shape: np.ndarray) -> np.
 
 
 def shape_features(partition: Partition) -> np.ndarray:
-    """Size, place, extent and outline, all the same in a mirror."""
+    """Describe each region's size, position, extent and outline, all the same in a mirror."""
     height, width = partition.ids.shape
     down, across = np.meshgrid(
         np.linspace(-1, 1, height, dtype=np.float32),

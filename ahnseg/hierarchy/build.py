@@ -24,7 +24,10 @@ class _Regions(NamedTuple):
 
 
 def build_network(evidence: Evidence, structure: str, weights: Weights) -> Network:
-    """Each array is finished before the next is begun, as a large photo's fill the memory."""
+    """Build the network of pixels and regions that a `structure` asks for.
+
+    Each array is finished before the next is begun, as a large photo's fill the memory.
+    """
     sizes, regions = _region_layers(evidence, structure, weights)
     edges = regions.edges
     if structure != "unaries":
@@ -43,7 +46,7 @@ def build_network(evidence: Evidence, structure: str, weights: Weights) -> Netwo
 def _region_layers(
     evidence: Evidence, structure: str, weights: Weights
 ) -> tuple[list[int], _Regions]:
-    """Every layer's size, and the auxiliary layers' terms with nodes numbered layer by layer."""
+    """Return every layer's size, and the auxiliary layers' terms, numbered layer by layer."""
     # Top down, because a node's links to its children must outweigh those to its parents.
     layers: list[_Regions] = []
     has_given = any(each.kind == GIVEN for layer in evidence.layers for each in layer.partitions)
@@ -86,7 +89,10 @@ def _region_terms(
 
 
 def _share_of(weights: Weights, kind: str, layer: Layer) -> Strength:
-    """The partitions of one kind share its weights equally. Colour cells have no edges."""
+    """Return the strength of one partition of this `kind`.
+
+    The partitions of one kind share its weights equally. Colour cells have no edges.
+    """
     count = sum(each.kind == kind and not each.strength for each in layer.partitions)
     named = vars(weights)
     edge_weight = named.get(f"{kind}_edge", 0.0)

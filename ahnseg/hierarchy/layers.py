@@ -54,7 +54,7 @@ def auxiliary_layers(structure: str) -> int:
 
 
 def segment_scales(config: Config) -> list[tuple[Kind, float]]:
-    """The kind and scale of each partition of the segment layer, finest first within a kind."""
+    """List the kind and scale of each partition of the segment layer, finest first in a kind."""
     return [(kind, scale) for kind in KINDS for scale in kind.scales(config)]
 
 
@@ -73,7 +73,10 @@ def find_segments(image: Image, config: Config) -> Layer:
 def find_layers(
     image: Image, probabilities: np.ndarray, config: Config, segments: Layer | None = None
 ) -> tuple[Layer, ...]:
-    """The `segments` do not depend on the probabilities, so earlier ones may be given."""
+    """Find the segment and super-segment layers that the config's structure has.
+
+    The `segments` do not depend on the probabilities, so earlier ones may be given.
+    """
     if auxiliary_layers(config.structure) == 0:
         return ()
     segments = segments or find_segments(image, config)
@@ -86,7 +89,10 @@ def find_layers(
 
 
 def with_given_regions(evidence: Evidence, config: Config) -> Evidence:
-    """A structure that has no segment layer gets one, with these alone."""
+    """Add the user's regions to the segment layer.
+
+    A structure that has no segment layer gets one, with these alone.
+    """
     image, classes = evidence.image, evidence.pixel_scores.shape[-1]
     dissent = _STRICT_DISSENT if config.strict_regions else _DISSENT * config.region_weight
     given = [_partition(r.numbers, image, dissent) for r in image.regions if r.numbers.any()]

@@ -41,7 +41,7 @@ class Evidence:
 
 
 def mean_scores(probabilities: np.ndarray, layers: tuple[Layer, ...]) -> tuple[np.ndarray, ...]:
-    """Each region's log-probabilities, from the mean of its pixels' probabilities."""
+    """Compute each region's log-probabilities, from the mean of its pixels' probabilities."""
     return tuple(np.log(np.maximum(layer.means(probabilities), 1e-30)) for layer in layers)
 
 
@@ -63,7 +63,10 @@ def joined(parts: Sequence[Pairs]) -> Pairs:
 def pixel_unaries(
     evidence: Evidence, class_balance: float, out: np.ndarray | None = None
 ) -> np.ndarray:
-    """ψ_i of eq. 3, as (pixels, labels). A balance above 1 favours rare classes."""
+    """Compute the pixels' unary costs, ψ_i of eq. 3, as (pixels, labels).
+
+    A balance above 1 favours rare classes.
+    """
     favour = 2 * (class_balance - 1) * np.log(evidence.emphasis)
     handicap = np.asarray(np.max(favour) - favour, np.float32)
     scores = evidence.pixel_scores
@@ -71,7 +74,7 @@ def pixel_unaries(
 
 
 def pixel_edges(image: Image, pairwise: float, contrast: float, across_slices: float = 1) -> Pairs:
-    """ψ_ij of eq. 3: Potts between neighbours, sensitive to contrast beside the image's own."""
+    """Compute ψ_ij of eq. 3: Potts costs between neighbours, which fall with their contrast."""
     differences = (a - b for a, b in image.grid.neighbours(image.lab, diagonals=True))
     steps = [np.einsum("...c,...c->...", each, each).ravel() for each in differences]
     # Thick slices differ far more than neighbouring pixels do, so they have their own usual step.
@@ -91,7 +94,7 @@ def _usual_step(steps: list[np.ndarray]) -> float:
 
 
 def label_gains(scores: np.ndarray, emphasis: np.ndarray | float, trust: float) -> np.ndarray:
-    """What each region gains by taking each label instead of being free, per unit of its mass.
+    """Compute what each region gains by each label over being free, per unit of its mass.
 
     With no trust in its log-probabilities, a region gains alike by every label that is plausible.
     """
@@ -99,7 +102,7 @@ def label_gains(scores: np.ndarray, emphasis: np.ndarray | float, trust: float) 
 
 
 def region_unaries(mass: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """φ_c of eq. 5: γ_l as (regions, labels), and γmax, the cost of being free."""
+    """Compute φ_c of eq. 5: γ_l as (regions, labels), and γmax, the cost of being free."""
     # Raised where needed to keep every cost, and so every energy, at 0 or above.
     free = np.maximum(gains.max(axis=1), FREE_COST)
     gamma = mass[:, None] * (free[:, None] - gains)
@@ -107,7 +110,7 @@ def region_unaries(mass: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def region_edges(layer: Layer, evidence: Evidence, weights: list[float]) -> Pairs:
-    """ψ_cd of eq. 8: the shared boundary's length, times the likeness of two regions' colours."""
+    """Compute ψ_cd of eq. 8: the shared boundary's length, times the similarity in colour."""
     parts = [NO_PAIRS]
     for start, partition, weight in zip(layer.starts, layer.partitions, weights, strict=False):
         if not weight:
@@ -124,14 +127,14 @@ def region_edges(layer: Layer, evidence: Evidence, weights: list[float]) -> Pair
 def consistent_link_totals(
     reward: np.ndarray, truncation: np.ndarray, edges: Pairs, links_above: Pairs
 ) -> np.ndarray:
-    """Σ_i k_c^i for each region: enough to meet eq. 23, as `truncation` is below one half."""
+    """Compute Σ_i k_c^i for each region: enough for eq. 23, as `truncation` is below one half."""
     sideways = np.bincount(edges.ends.ravel(), edges.weights.repeat(2), len(reward))
     upwards = np.bincount(links_above.ends[:, 0], links_above.weights, len(reward))
     return reward / truncation + _MARGIN * (upwards + sideways / 2)
 
 
 def links(below: Layer | None, layer: Layer, totals: np.ndarray) -> list[Pairs]:
-    """φ_ic of eq. 6, by partition: a region's total, shared out among its children by area."""
+    """Compute φ_ic of eq. 6 by partition: a region's total, shared among children by area."""
     per_pixel, parts = totals / layer.weighted_areas + 1e-9, []
     for index, partition in enumerate(layer.partitions):
         parent = partition.ids.ravel() + int(layer.starts[index])

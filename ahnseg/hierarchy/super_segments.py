@@ -44,7 +44,7 @@ def find_super_segments(
 
 
 def _ward(partition: Partition, traits: np.ndarray, limit: float) -> np.ndarray:
-    """Each region's cluster. scikit-learn has this too, but takes a second to import."""
+    """Cluster adjacent regions by Ward's method, and return each one's cluster."""
     count = len(partition)
     areas, centres = partition.areas.tolist(), list(traits)
     adjacent: list[set[int]] = [set() for _ in range(count)]

@@ -45,7 +45,10 @@ def _cut(
 
 
 def _supervoxels(image: Image, size: float, shrink: bool) -> Partition:
-    """SLIC compares a voxel with four times as many centres as a pixel, so halving pays sooner."""
+    """Find SLIC supervoxels, on a halved copy if `shrink` allows.
+
+    SLIC compares a voxel with four times as many centres as a pixel, so halving pays sooner.
+    """
     thickness = image.grid.thickness
     if not shrink or size < _LEAST_SIZE_TO_HALVE_VOXELS or min(image.shape) < 2 * size:
         return partition_from(_slic(image.lab, size, thickness))
@@ -58,7 +61,7 @@ def _supervoxels(image: Image, size: float, shrink: bool) -> Partition:
 
 
 def _slic(lab: np.ndarray, size: float, thickness: float | None = None) -> np.ndarray:
-    """A volume has a `thickness`."""
+    """Run scikit-image's SLIC on Lab values. A volume has a `thickness`."""
     from skimage.segmentation import slic
 
     if thickness and np.abs(lab[..., 1:]).max() < 0.1:  # it is grey
@@ -84,7 +87,10 @@ def _felzenszwalb(lab: np.ndarray, scale: float) -> np.ndarray:
 
 
 def colour_cells(image: Image, sizes: Sequence[float], _shrink: bool) -> list[Partition]:
-    """Each grid is shifted against the last, so that what one splits, another joins."""
+    """Group the pixels by a grid over position and Lab, once for each size.
+
+    Each grid is shifted against the last, so that what one splits, another joins.
+    """
     return [_cells(image, size, number / len(sizes)) for number, size in enumerate(sizes)]
 
 

@@ -26,7 +26,10 @@ class Adjacency(NamedTuple):
 
 
 def build_adjacency(problem: Problem, leave_bits: bool = False) -> Adjacency:
-    """With `leave_bits`, auxiliary node v gets a second vertex, v + the auxiliary node count."""
+    """List each node's edges and links as arcs.
+
+    With `leave_bits`, auxiliary node v gets a second vertex, v + the auxiliary node count.
+    """
     base, nodes = problem.base_nodes, problem.node_count
     shift = nodes - base if leave_bits else 0
     pairs = problem.edges, problem.edge_weights, problem.links, problem.link_weights
@@ -44,7 +47,7 @@ def build_adjacency(problem: Problem, leave_bits: bool = False) -> Adjacency:
 
 @inlined
 def arc_cost(kind: int, here: int, there: int) -> float:
-    """The share of its weight that an arc's term costs, given the labels at its tail and head."""
+    """Return the share of its weight that an arc costs, given the labels at its tail and head."""
     if here == there or kind > TO_CHILD:
         return 0.0
     if kind == EDGE:
@@ -54,7 +57,7 @@ def arc_cost(kind: int, here: int, there: int) -> float:
 
 @inlined
 def expansion_terms(now: float, if_here: float, if_there: float) -> tuple[float, float]:
-    """A base edge in a move: what this end gains by moving, and the capacity of both arcs.
+    """Return a base edge's terms in a move: this end's gain, and the capacity of both arcs.
 
     The edge costs `now`, `if_here` or `if_there` as neither end or just one moves, and 0 if both
     do. Only a semi-metric can make the capacity negative. With 0, no move seems better than it is.

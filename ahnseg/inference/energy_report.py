@@ -52,7 +52,7 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
 
 
 def summed_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
-    """The report of a photo, from those of its windows. Their overlaps count more than once."""
+    """Add up the reports of an image's windows. Their overlaps count more than once."""
     sums = _summed(reports, ("initial_energy", "energy", "higher_order_energy", "seconds", "tiles"))
     slowest = min(reports, key=lambda report: (report["converged"], -report["iterations"]))
     if slowest["proof_stopped"]:

@@ -23,7 +23,7 @@ class HigherOrderEnergy:
 
 
 def higher_order_energy(network: Network | str | Path, base_labels: ArrayLike) -> HigherOrderEnergy:
-    """The lowest energy over the auxiliary labels, given the base layer's.
+    """Compute the lowest energy over the auxiliary labels, given the base layer's.
 
     Args:
         network: A Network, or the path of a network file.
@@ -44,7 +44,7 @@ def higher_order_energy(network: Network | str | Path, base_labels: ArrayLike) -
 
 
 def with_best_auxiliary_labels(network: Network, base_labels: ArrayLike) -> np.ndarray:
-    """A label for every node."""
+    """Extend the base layer's labels to every node, with the best auxiliary labels for them."""
     base = network.layer_sizes[0]
     labels = np.full(network.node_count, FREE, np.int32)
     labels[:base] = checked_labels(network, base_labels, base_only=True)
@@ -55,7 +55,7 @@ def with_best_auxiliary_labels(network: Network, base_labels: ArrayLike) -> np.n
 
 
 def _assign_candidates(network: Network, labels: np.ndarray) -> None:
-    """Layer by layer, the one label that a consistent node could prefer to FREE."""
+    """Give each auxiliary node the one label that it could prefer to FREE, layer by layer."""
     for start, end in pairwise(np.cumsum(network.layer_sizes).tolist()):
         support = np.zeros((end - start, network.label_count))
         _add_support(network.links, network.link_weights, labels, start, support)
@@ -63,7 +63,7 @@ def _assign_candidates(network: Network, labels: np.ndarray) -> None:
 
 
 def _who_goes_free(network: Network, labels: np.ndarray) -> BinaryProblem:
-    """One bit an auxiliary node: 1 for FREE, 0 for its candidate."""
+    """Build a binary problem with a bit for each auxiliary node: 1 for FREE, 0 for its label."""
     base = network.layer_sizes[0]
     nodes = np.arange(base, network.node_count)
     gain = network.unary[nodes, labels[base:]].astype(np.float64) - network.free_cost

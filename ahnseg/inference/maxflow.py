@@ -19,7 +19,7 @@ class BinaryProblem(NamedTuple):
 
 
 def cut_by_push_relabel(problem: BinaryProblem) -> np.ndarray:
-    """The minimiser with the fewest ones."""
+    """Solve a binary problem by push-relabel, and return the minimiser with the fewest ones."""
     arcs = problem.pairs.size
     first = np.zeros(len(problem.gain) + 2, np.uint32)
     head, reverse_arc, residual = (
@@ -37,7 +37,10 @@ def cut_by_push_relabel(problem: BinaryProblem) -> np.ndarray:
 
 
 def cut_by_boykov_kolmogorov(problem: BinaryProblem) -> np.ndarray:
-    """The same minimiser from PyMaxflow. Its sink side is the ones, as ties fall on the source."""
+    """Find the same minimiser with PyMaxflow.
+
+    Its sink side is the ones, as ties fall on the source.
+    """
     import maxflow
 
     graph = maxflow.GraphFloat(len(problem.gain), len(problem.pairs))

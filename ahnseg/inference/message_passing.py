@@ -69,25 +69,28 @@ class Messages:
         self.rounding = float(_ROUNDING * sizes)
 
     def pass_backwards(self) -> float:
-        """Returns TRW-S's lower bound, up to `rounding`."""
+        """Pass messages backwards, and return TRW-S's lower bound, up to `rounding`."""
         return self._constant + _sweep(self._graph, self._labels, self._beliefs[:0], False)
 
     def pass_forwards(self) -> float:
-        """Also labels the nodes. Returns the largest change in a belief that is kept."""
+        """Pass messages forwards and label the nodes. Return a kept belief's largest change."""
         return _sweep(self._graph, self._labels, self._beliefs, True)
 
     def labels(self) -> np.ndarray:
         return np.asarray(self._labels[self._rank])
 
     def beliefs(self) -> np.ndarray:
-        """Shaped like a Problem's costs. In TRW-S, a label adds this much to the last bound."""
+        """Return the beliefs, shaped like a Problem's costs.
+
+        In TRW-S, a label adds this much to the last bound.
+        """
         whole = self._beliefs[:, [*range(self._label_count), FREE]]
         whole /= self._graph.belief_share[:, None]
         return np.asarray(whole[self._rank].T)
 
 
 def _build(problem: Problem, reweighted: bool) -> tuple[_Graph, np.ndarray, float]:
-    """The graph, each node's place in the visiting order, and the cost taken out of the unaries."""
+    """Return the graph, each node's place in the order, and the cost taken out of the unaries."""
     nodes = problem.node_count
     real = (problem.edges[:, 0] != problem.edges[:, 1]) & (problem.edge_weights > 0)
     edges, weights = problem.edges[real], problem.edge_weights[real]
@@ -128,13 +131,16 @@ def _label_costs(problem: Problem, base_edges: np.ndarray) -> _LabelCosts:
 
 
 def _upper_triangle(edges: np.ndarray, weights: np.ndarray, nodes: int) -> sparse.csr_matrix:
-    """Repeated edges are added up, as they would otherwise count as loops."""
+    """Return the edges' weights as an upper triangular matrix.
+
+    Repeated edges are added up, as they would otherwise count as loops.
+    """
     ends = np.minimum(edges[:, 0], edges[:, 1]), np.maximum(edges[:, 0], edges[:, 1])
     return sparse.csr_matrix((weights, ends), shape=(nodes, nodes))
 
 
 def _forest_order(matrix: sparse.csr_matrix) -> np.ndarray | None:
-    """If the graph has no loop, an order from the roots outwards, which makes one pass exact."""
+    """Order a graph with no loop from the roots outwards, which makes one pass exact."""
     nodes = matrix.shape[0]
     if matrix.nnz >= nodes:
         return None

@@ -45,12 +45,15 @@ class Problem:
         return 1.0 if self.label_costs is None else max(float(self.label_costs.max()), 1.0)
 
     def measure(self, labels: np.ndarray) -> float:
-        """The energy of `labels`, without the offset."""
+        """Compute the energy of `labels`, without the offset."""
         own = self.costs[labels, np.arange(len(labels))].sum()
         return float(own + sum(costs.sum() for costs in pair_costs(self, labels)))
 
     def excess(self, labels: np.ndarray) -> float:
-        """The energy above every node's least cost. Costs that all labels share cannot blur it."""
+        """Compute the energy above every node's least cost.
+
+        Costs that all labels share cannot blur it.
+        """
         own = (self.costs[labels, np.arange(len(labels))] - self.costs.min(axis=0)).sum()
         return float(own + sum(costs.sum() for costs in pair_costs(self, labels)))
 
@@ -70,7 +73,10 @@ def prepare(network: Network) -> Problem:
 
 
 def _simplest_edges(network: Network) -> tuple[np.ndarray, np.ndarray | None]:
-    """The edges' weights and label costs. Those of a Potts model become part of the weights."""
+    """Return the edges' weights and label costs.
+
+    Those of a Potts model become part of the weights.
+    """
     if network.label_costs is None or (cost := potts_cost(network.label_costs)) is None:
         return network.edge_weights, network.label_costs
     weights = network.edge_weights * np.where(network.edges[:, 0] < network.base_nodes, cost, 1)
@@ -79,7 +85,7 @@ def _simplest_edges(network: Network) -> tuple[np.ndarray, np.ndarray | None]:
 
 
 def _price_forbidden_labels(problem: Problem) -> None:
-    """Each gets a finite cost, so high that its node gains by taking any other label instead."""
+    """Give each forbidden label a finite cost, so high that its node gains by any other."""
     is_forbidden = np.isinf(problem.costs)
     dearest = problem.costs.max(axis=0, where=~is_forbidden, initial=-np.inf)
     margin = 2 * weight_at_nodes(problem) + np.abs(dearest)
@@ -87,7 +93,7 @@ def _price_forbidden_labels(problem: Problem) -> None:
 
 
 def weight_at_nodes(problem: Problem) -> np.ndarray:
-    """The most that each node's pairs can change by, when it alone changes its label."""
+    """Return the most that each node's pairs can change by, when it alone changes its label."""
     total = np.zeros(problem.node_count)
     _add_to_ends(problem.edges, problem.edge_weights, total)
     total[: problem.base_nodes] *= problem.largest_label_cost
@@ -96,7 +102,7 @@ def weight_at_nodes(problem: Problem) -> np.ndarray:
 
 
 def costs_by_label(network: Network, nodes: np.ndarray) -> np.ndarray:
-    """A Problem's `costs` for these nodes, which are in ascending order."""
+    """Return a Problem's `costs` for these nodes, which are in ascending order."""
     base = np.searchsorted(nodes, network.layer_sizes[0])
     costs = np.empty((network.label_count + 1, len(nodes)))
     for start in range(0, len(nodes), 4096):  # in blocks that stay in the cache
@@ -107,7 +113,7 @@ def costs_by_label(network: Network, nodes: np.ndarray) -> np.ndarray:
 
 
 def as_metric(problem: Problem) -> Problem:
-    """The same energy in the form of Lemma 1: links become edges, and shift the cost of FREE."""
+    """Restate the energy in the form of Lemma 1: links become edges, and shift the cost of FREE."""
     links, link_weights, base = problem.links, problem.link_weights, problem.base_nodes
     as_child = np.bincount(links[:, 0], link_weights, problem.node_count)
     as_parent = np.bincount(links[:, 1], link_weights, problem.node_count)
@@ -122,7 +128,7 @@ def as_metric(problem: Problem) -> Problem:
 
 
 def lowest_unary_labels(problem: Problem) -> np.ndarray:
-    """Each base node at its cheapest label, and every other node free."""
+    """Label each base node with its cheapest label, and leave every other node free."""
     labels = np.full(problem.node_count, FREE, np.int32)
     base = problem.costs[:FREE, : problem.base_nodes]
     lowest = base.min(axis=0)
@@ -134,7 +140,10 @@ def lowest_unary_labels(problem: Problem) -> np.ndarray:
 def _subtract_exactly(
     network: Network, costs: np.ndarray, nodes: np.ndarray, amounts: np.ndarray
 ) -> int:
-    """Returns what was subtracted in all. Python integers carry the digits that floats cannot."""
+    """Subtract `amounts` from some nodes' costs, and return their sum.
+
+    Python integers carry the digits that floats cannot.
+    """
     whole = np.array([int(amount) for amount in amounts], dtype=object)
     costs[:FREE, nodes] = network.unary[nodes].T.astype(object) - whole
     upper = nodes >= network.layer_sizes[0]
@@ -152,7 +161,7 @@ def _add_to_ends(pairs: np.ndarray, weights: np.ndarray, total: np.ndarray) -> N
 
 
 def fold(whole: HasPairs, nodes: np.ndarray, costs: np.ndarray, labels: np.ndarray) -> Problem:
-    """The problem over the ascending `nodes`, whose energy is the whole's less a constant.
+    """Restrict a problem to the ascending `nodes`. Its energy is the whole's less a constant.
 
     `costs` are those nodes' own, as in a Problem. Their pairs with held nodes are added in place.
     """

@@ -50,7 +50,7 @@ def flow_graph(
 
 @kernel
 def minimum_cut(graph: FlowGraph, vertices: np.ndarray, used_count: int) -> tuple[int, int]:
-    """Returns the size of the smallest source side, left in `queue`, and of `used_arcs`.
+    """Find a minimum cut. Return the sizes of its source side, left in `queue`, and of `used_arcs`.
 
     All but the uint32 `vertices` must be FIXED.
     """

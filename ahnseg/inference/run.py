@@ -61,7 +61,7 @@ class Run:
         return self.proves(self.labels)
 
     def proves(self, labels: np.ndarray) -> bool:
-        """Whether this run's bound meets the energy of `labels`."""
+        """Tell whether this run's bound meets the energy of `labels`."""
         proved = self.proved_excess
         return proved is not None and proved >= (1 - TOLERANCE) * self.problem.excess(labels)
 

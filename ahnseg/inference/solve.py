@@ -134,7 +134,7 @@ def _require_suited(method: str, label_costs: np.ndarray | None) -> None:
 
 
 def certified(network: Network, solution: Solution, time_limit: float | None) -> Solution:
-    """The solution with the bound of the exact method, which starts from a copy of its labels."""
+    """Add the exact method's bound to a solution. The proof starts from a copy of its labels."""
     proof, stopped = _run(
         network, "exact", MAXFLOWS[0], solution.labels, MAX_ITERATIONS, time_limit
     )
@@ -188,7 +188,7 @@ def _at_forbidden_labels(network: Network, labels: np.ndarray) -> np.ndarray:
 
 
 def memory_needed(method: str, nodes: int, labels: int, edges: int, links: int) -> int:
-    """Roughly the bytes that a method allocates."""
+    """Estimate the bytes that a method allocates."""
     if method in ("trws", "bp"):
         return (edges + links) * (8 * labels + 100) + nodes * 40 * (labels + 1)
     copies = 3 if method == "exact" else 1

@@ -27,7 +27,10 @@ _AGREEING_SHARE = 0.25
 def solve_by_tiles(
     network: Network, maxflow: str, max_iterations: int, time_limit: float | None
 ) -> Solution:
-    """The network must have a `shape`. The time limit is for all tiles together."""
+    """Run range expansion tile by tile.
+
+    The network must have a `shape`. The time limit is for all tiles together.
+    """
     assert network.shape
     if time_limit is not None:
         warm_up("range-expansion", maxflow)
@@ -68,7 +71,7 @@ def solve_by_tiles(
 
 
 def _open_nodes(network: Network, tile: tuple[slice, ...], certain: np.ndarray) -> np.ndarray:
-    """The tile's doubtful pixels, and every region above any of its pixels."""
+    """List the tile's doubtful pixels, and every region above any of its pixels."""
     assert network.shape
     chosen = np.zeros(network.node_count, np.bool_)
     chosen[: len(certain)].reshape(network.shape)[tile] = True
@@ -89,7 +92,7 @@ def _add_ancestors(links: np.ndarray, depth: int, chosen: np.ndarray) -> None:
 def persistent_nodes(
     network: Network, agreeing_share: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each base node's cheapest label, and whether it is certain.
+    """Return each base node's cheapest label, and whether an optimum is sure to have it.
 
     A link to a parent with the same cheapest label seldom pulls a node away. Counting only
     `agreeing_share` of such links passes more nodes, but is not exact.
@@ -107,7 +110,7 @@ def persistent_nodes(
 
 @kernel
 def _find_leads(unary: np.ndarray, cheapest: np.ndarray, leads: np.ndarray) -> None:
-    """For (nodes, labels) costs: each node's cheapest label, and its lead over the next."""
+    """Find each node's cheapest label in (nodes, labels) costs, and its margin over the next."""
     for node in range(len(unary)):
         lowest = second = np.inf
         best = 0

@@ -18,7 +18,7 @@ from ahnseg.network.validation import integers, numbers, spread
 
 
 def potts_grid(unary: ArrayLike, weight: ArrayLike = 1.0, *, connectivity: int = 4) -> Network:
-    """A one-layer network in which neighbouring pixels pay for having different labels.
+    """Build a one-layer network in which neighbouring pixels pay for having different labels.
 
     Args:
         unary: (height, width, labels) costs.
@@ -55,7 +55,7 @@ def grid_network(
     label_costs: ArrayLike | None = None,
     connectivity: int = 1,
 ) -> Network:
-    """A one-layer network on a grid of any number of axes, with any costs between labels.
+    """Build a one-layer network on a grid of any number of axes, with any costs between labels.
 
     Args:
         unary: Costs, with the labels on the last axis. Infinity forbids a label at that node.
@@ -118,7 +118,10 @@ def _weights_along_axes(given: object, shape: tuple[int, ...]) -> list[np.ndarra
 
 
 def _steps(axes: int, connectivity: int) -> list[tuple[int, ...]]:
-    """One of each two opposite steps. Those along the axes come first, in their order."""
+    """List one of each two opposite steps to a neighbour.
+
+    Those along the axes come first, in their order.
+    """
     counts = np.cumsum([comb(axes, crossed) * 2**crossed for crossed in range(1, axes + 1)])
     most_crossed = {n: n for n in range(1, axes + 1)} | {n: k for k, n in enumerate(counts, 1)}
     if not isinstance(connectivity, int | np.integer) or connectivity not in most_crossed:

@@ -25,7 +25,7 @@ class LayerEnergy:
 
 
 def energy(network: Network | str | Path, labels: ArrayLike) -> float:
-    """The energy of a labelling.
+    """Compute the energy of a labelling.
 
     Args:
         network: A Network, or the path of a network file.
@@ -57,7 +57,7 @@ def energy_by_layer(network: Network, labels: ArrayLike) -> list[LayerEnergy]:
 
 
 def pair_costs(network: HasPairs, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Edge and link costs of checked labels, each booked to its pair's second node."""
+    """Compute the edge and link costs of checked labels, each booked to its pair's second node."""
     edge, link = np.zeros(len(labels)), np.zeros(len(labels))
     pairs = network.edges, network.edge_weights, network.links, network.link_weights
     _add_pair_costs(labels, *pairs, distances_of(network), edge, link)
@@ -65,7 +65,7 @@ def pair_costs(network: HasPairs, labels: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def checked_labels(network: Network, labels: ArrayLike, base_only: bool = False) -> np.ndarray:
-    """A flat int32 copy of `labels`, which must suit all nodes or just the base layer."""
+    """Check that `labels` suit all nodes, or just the base layer, and return a flat int32 copy."""
     base = network.layer_sizes[0]
     count = base if base_only else network.node_count
     values = integers("labels", labels).ravel()
@@ -105,7 +105,7 @@ def _add_pair_costs(
 
 
 def is_consistent(network: Network) -> bool:
-    """Whether every auxiliary node meets the sufficient condition (the corrected eq. 23)."""
+    """Tell whether every auxiliary node meets the sufficient condition (the corrected eq. 23)."""
     base, nodes = network.layer_sizes[0], network.node_count
     preference = network.free_cost.astype(np.float64) - network.unary[base:].min(axis=1)
     sideways, vertical = np.zeros((2, 2, nodes - base))
@@ -117,7 +117,7 @@ def is_consistent(network: Network) -> bool:
 
 @kernel
 def _add_weights(pairs: np.ndarray, weights: np.ndarray, base: int, sums: np.ndarray) -> None:
-    """`sums[end, node]` gains the weight of each pair that has that auxiliary node at that end."""
+    """Add to `sums[end, node]` the weight of each pair that has that auxiliary node at that end."""
     for index in range(len(pairs)):
         for end in range(2):
             if pairs[index, end] >= base:

@@ -8,13 +8,16 @@ _ROUNDING = 1e-6
 
 
 def potts_cost(label_costs: np.ndarray) -> float | None:
-    """What every change of label costs, if they all cost the same."""
+    """Return what every change of label costs, if they all cost the same."""
     changes = _changes(label_costs)
     return None if changes.size and changes.min() < changes.max() else float(label_costs.max())
 
 
 def shortcut(label_costs: np.ndarray) -> tuple[int, int, int] | None:
-    """Labels a, b and c, such that a to c costs more than going by way of b. A metric has none."""
+    """Find labels a, b and c, such that a to c costs more than going by way of b.
+
+    A metric has none.
+    """
     for by_way_of, costs in enumerate(label_costs):
         is_shorter = (costs[:, None] + costs) * (1 + _ROUNDING) < label_costs
         if is_shorter.any():
@@ -30,7 +33,10 @@ def kind_of(label_costs: np.ndarray | None) -> str:
 
 
 def approximation_factor(label_costs: np.ndarray | None) -> float | None:
-    """That of section 4.1. There is none for a semi-metric, or if two labels are 0 apart."""
+    """Return range expansion's approximation factor, from section 4.1 of the paper.
+
+    There is none for a semi-metric, or if two labels are 0 apart.
+    """
     kind = kind_of(label_costs)
     if label_costs is None or kind == POTTS:
         return 4.0

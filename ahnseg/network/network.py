@@ -108,7 +108,7 @@ def adopt_arrays(
     links: tuple[np.ndarray, np.ndarray],
     shape: tuple[int, ...],
 ) -> Network:
-    """A Network that takes over arrays which are valid by construction, with no check or copy."""
+    """Make a Network of arrays that are valid by construction, with no check or copy."""
     names = "unary", "free_cost", "edges", "edge_weights", "links", "link_weights"
     dtypes = None, None, np.int32, np.float64, np.int32, np.float64
     network = object.__new__(Network)

@@ -61,7 +61,7 @@ def as_network(network: Network | str | Path) -> Network:
 
 
 def read_network_arrays(source: Source) -> dict[str, np.ndarray]:
-    """Its own arrays only, and the large ones only if their declared sizes agree."""
+    """Read a network file's arrays. Large ones are read only if their declared sizes agree."""
     small = read_arrays(source, "a network", _small_arrays)
     if "format_version" in small:
         check_version(small["format_version"], FORMAT_VERSION)
@@ -88,13 +88,13 @@ def read_network_arrays(source: Source) -> dict[str, np.ndarray]:
 
 
 def read_label_costs(source: Source) -> np.ndarray | None:
-    """Those of a network file, without reading its other arrays."""
+    """Read a network file's label costs, and none of its other arrays."""
     found = read_arrays(source, "a network", _fitting_label_costs).get("label_costs")
     return None if found is None else validation.label_costs(found, len(found))
 
 
 def _fitting_label_costs(declared: dict[str, Declared]) -> list[str]:
-    """Their key, if they have a row and a column for each label."""
+    """Return the key of the label costs, if they have a row and a column for each label."""
     shapes = {key: each.shape for key, each in declared.items()}
     square = 2 * shapes.get("unary", ())[-1:]
     return ["label_costs"] if square and shapes.get("label_costs") == square else []

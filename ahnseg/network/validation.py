@@ -30,7 +30,10 @@ def unary(value: ArrayLike, sizes: tuple[int, ...]) -> np.ndarray:
 
 
 def allowed_costs(unary: np.ndarray, base_nodes: int | None = None) -> None:
-    """Infinity forbids a label, but a base node must have one left. Labels are on the last axis."""
+    """Refuse unary costs that are NaN or minus infinity.
+
+    Infinity forbids a label, but a base node must have one left. Labels are on the last axis.
+    """
     if unary.dtype.kind != "f" or np.isfinite(unary).all():
         return
     if (is_wrong := np.isnan(unary) | np.isneginf(unary)).any():
@@ -137,7 +140,7 @@ def shape(value: ArrayLike, base_nodes: int) -> tuple[int, ...]:
 
 
 def dearest_edges(weights: np.ndarray, label_costs: np.ndarray | None) -> np.ndarray:
-    """The most that each can cost, or the largest float if that is more."""
+    """Return the most that each edge can cost, or the largest float if that is more."""
     if label_costs is None:
         return weights
     with np.errstate(over="ignore"):

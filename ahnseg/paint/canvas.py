@@ -68,7 +68,10 @@ class Tools:
         return image_from(stored, self.preprocessing if fits else None)
 
     def suited_to(self, first: Photo) -> "Tools":
-        """Strokes on one image can teach the others only if their components mean the same."""
+        """Take the preprocessing for all images from the first.
+
+        Strokes on one image can teach the others only if their components mean the same.
+        """
         with suppress(AhnsegError):  # the page reports a file that cannot be read
             if not self.model and not (stored := stored_bands(first, self.bands)).is_photo:
                 return replace(self, preprocessing=own_preprocessing(stored))
@@ -102,7 +105,10 @@ class Canvas:
 
 
 def prepare_canvas(image: Image, tools: Tools, answer: Answer | None = None) -> Canvas:
-    """Of a flat image. The model's `answer` is found here, unless it is given."""
+    """Compute a flat image's features and the model's labels.
+
+    The model's `answer` is found here, unless it is given.
+    """
     height, width = image.shape
     needed = _HELD * height * width * (_BYTES_A_PIXEL + image.values.shape[2] * 4)
     require_memory(needed, f"{image.name}: painting on it", "cut out a part, and paint on that")
@@ -121,7 +127,7 @@ def model_answer(image: Image, tools: Tools) -> Answer | None:
 
 
 def lattice(rows: slice, columns: slice, step: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of the middle of each square of `step` pixels in a box, row by row."""
+    """List the row and column of the middle of each square of `step` pixels in a box."""
     ys, xs = (
         np.minimum(
             np.arange(side.start, side.stop, step, dtype=np.int32) + step // 2, side.stop - 1

@@ -53,7 +53,7 @@ class Pictures:
         self._chosen: dict[tuple[str, ...], tuple[Values, Ranges]] = {}
 
     def jpeg(self, look: Look, slice_number: int, tile: Tile | None) -> bytes:
-        """Of the tile, or else of an overview."""
+        """Encode the tile as a JPEG, or with no tile, an overview."""
         values, ranges = self._values(look.bands or self._usual, slice_number)
         shape = shape_within(values.shape, _OVERVIEW_PIXELS)
         shape = scaled_shape(shape, min(_LONGEST_SIDE / max(shape), 1))

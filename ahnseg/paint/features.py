@@ -55,7 +55,7 @@ _FINE, _MIDDLE, _WIDE = (3, 14), (28, 39), (50, 61)
 
 
 def area_traits(image: Image, appearance: Appearance) -> np.ndarray:
-    """(rows, columns, traits), for each square of four pixels."""
+    """Average features within the image's edges, as (rows, columns, traits) at half its size."""
     shape = tuple(ceil(side / 2) for side in image.shape)
     by_patch = np.dstack([_leading_meanings(appearance.patches), _walk_modes(appearance.patches)])
     lab = halved(image.lab)
@@ -72,7 +72,7 @@ def area_traits(image: Image, appearance: Appearance) -> np.ndarray:
 
 
 def _leading_meanings(patches: np.ndarray) -> np.ndarray:
-    """The patches' principal components."""
+    """Compute the principal components of the patch embeddings."""
     vectors = patches.reshape(-1, patches.shape[2])
     centred = vectors - vectors.mean(axis=0)
     values, modes = _leading_modes(centred @ centred.T, _MEANINGS)
@@ -80,7 +80,7 @@ def _leading_meanings(patches: np.ndarray) -> np.ndarray:
 
 
 def _walk_modes(patches: np.ndarray) -> np.ndarray:
-    """A diffusion map: patches are close in it if a random walk soon gets from one to the other."""
+    """Compute a diffusion map, in which patches are close if a random walk soon joins them."""
     weights = step_weights(patches)
     roots = np.sqrt(weights.sum(axis=1, keepdims=True) + 1e-30)
     values, modes = _leading_modes((weights / roots / roots.T).astype(np.float32), _WALK_MODES + 1)
@@ -89,7 +89,10 @@ def _walk_modes(patches: np.ndarray) -> np.ndarray:
 
 
 def _leading_modes(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and their vectors, largest last. A tiny image's are made up with zeros."""
+    """Return the largest eigenvalues and their vectors, largest last.
+
+    A tiny image's are made up with zeros.
+    """
     size = len(matrix)
     values, modes = linalg.eigh(matrix, subset_by_index=[max(size - count, 0), size - 1])
     missing = count - len(values)
@@ -170,7 +173,10 @@ class Features:
         return Pixels(rows, columns, filters, traits)
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
-        """A classifier's input, for row-major pixel numbers. It means the same in every photo."""
+        """Return a classifier's input for row-major pixel numbers.
+
+        It means the same in every photo.
+        """
         rows, columns = (each.astype(np.int32) for each in np.divmod(pixels, self.shape[1]))
         return np.hstack([features_at([self.meaning], rows, columns), self._filters(rows, columns)])
 
@@ -193,14 +199,14 @@ class Features:
         return traits
 
     def _filters(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Lab, the fine responses, the background, the wider responses, and last any bands."""
+        """Return Lab, the fine responses, the background, the wider responses, and any bands."""
         context = features_at(self._context, rows, columns)
         fine = self._fine(rows, columns, background=context[:, :3])
         of_bands = fine.shape[1] - self._bands
         return np.hstack([fine[:, :of_bands], context, fine[:, of_bands:]])
 
     def _fine(self, rows: np.ndarray, columns: np.ndarray, background: np.ndarray) -> np.ndarray:
-        """From the box around the pixels, or if that is more work, from a patch around each."""
+        """Compute the fine filter responses: on the pixels' box, or on a patch around each."""
         if not len(rows):
             return self._fine(np.zeros(1, int), np.zeros(1, int), np.zeros((1, 3)))[:0]
         top, left = max(rows.min() - _REACH, 0), max(columns.min() - _REACH, 0)

@@ -60,7 +60,7 @@ def bundled_tuning() -> Tuning:
 
 
 def group_numbers(groups: np.ndarray) -> np.ndarray:
-    """Each trait's place in GROUPS. An image's own bands count as lightness does."""
+    """Return each trait's place in GROUPS. An image's own bands count as lightness does."""
     return np.array([GROUPS.index("lightness" if name == "bands" else name) for name in groups])
 
 
@@ -90,12 +90,15 @@ class Marked:
 
 
 def similarity(traits: np.ndarray, others: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """(traits, kernels × others): 1 / (1 + d²)². Each row of `scales` gives a distance d."""
+    """Evaluate the kernels 1 / (1 + d²)², as (traits, kernels × others).
+
+    Each row of `scales` gives a distance d.
+    """
     return likeness_to(traits, kernel_matrix(others, scales), scales)
 
 
 def kernel_matrix(others: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """With it, one product gives every 1 + d²."""
+    """Build the matrix with which one product gives every 1 + d²."""
     scaled = (scales[:, None] * others).reshape(-1, others.shape[1])
     own_kernel = np.repeat(np.eye(len(scales), dtype=np.float32), len(others), axis=0)
     constant = 1 + (scales @ (others**2).T).reshape(-1, 1)
@@ -111,7 +114,7 @@ def likeness_to(traits: np.ndarray, matrix: np.ndarray, scales: np.ndarray) -> n
 def regressions(
     marked: Marked, scales: np.ndarray, typical: np.ndarray, tuning: Tuning
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """After each step: the weights of `similarity`, and a constant score for each class.
+    """Yield the weights of `similarity` after each stroke, and a constant score for each class.
 
     `typical` is each marked pixel's mean likeness to the image's pixels.
     """
@@ -143,7 +146,7 @@ def regressions(
 
 
 def _facts(step: Step, typical: float, is_first: bool, has_start: bool) -> np.ndarray:
-    """What the `Tuning` may make a stroke's reach depend on."""
+    """List the covariates that the `Tuning` may make a stroke's reach depend on."""
     length = np.log((min(step.length, _LONGEST) + _SHORTEST) / _USUAL_LENGTH)
     length, typical = (0.0, 0.0) if is_first else (length, typical)
     of_start = [has_start, has_start and step.brings_class]
@@ -156,7 +159,7 @@ def _held_pixels(step: Step, alike: np.ndarray) -> np.ndarray:
 
 
 def _alignments(alike: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """The correlation of each kernel with having the same class (Cortes et al., 2012)."""
+    """Compute the correlation of each kernel with having the same class (Cortes et al., 2012)."""
     alike = alike - alike.mean(axis=0, keepdims=True)
     alike = alike - alike.mean(axis=2, keepdims=True)
     centred = labels - labels.mean(axis=0)

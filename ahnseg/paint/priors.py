@@ -37,7 +37,7 @@ class Lesson(Examples):
 
 
 def joined(lessons: Iterable[Lesson]) -> Lesson | None:
-    """None if they hold no examples."""
+    """Join the cached samples of several images, or return None if there are none."""
     parts = [(each.features, each.labels, each.overruled) for each in lessons if len(each.labels)]
     return Lesson(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
@@ -129,7 +129,10 @@ class Start:
     classes: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint8))
 
     def chances(self, pixels: Pixels, classes: np.ndarray) -> np.ndarray:
-        """(pixels, classes). They are all 0 if there is nothing to start from."""
+        """Return the prior probabilities, as (pixels, classes).
+
+        They are all 0 if there is nothing to start from.
+        """
         chances = np.zeros((len(pixels.rows), len(classes)), np.float32)
         own = None if self.labels is None else self.labels[pixels.rows, pixels.columns]
         if own is not None:
@@ -149,7 +152,7 @@ def from_mask(mask: np.ndarray) -> Start:
 
 
 def from_others(canvas: Canvas, heirs: np.ndarray, lesson: Lesson | None) -> Start:
-    """From the model, if there is one, and from the other photos' `lesson`."""
+    """Make an image's prior from any model, and from the other images' samples in `lesson`."""
     labels = heirs[canvas.answer.labels] if canvas.answer else None
     classes = np.zeros(0, np.uint8) if labels is None else _classes_in(labels)
     if not lesson or len(np.unique(lesson.labels)) < 2:

@@ -48,7 +48,7 @@ class ListedPhoto:
 def match_photos(
     photos: Sequence[ListedPhoto], folder: PaintFolder
 ) -> tuple[list[ListedPhoto], list[ListedPhoto]]:
-    """The photos to list, with all that the folder has work on; and those that are left out."""
+    """List the images to show, with all that the folder has work on, and those left out."""
     copies, contents = folder.copies(), _Contents()
     for copy in copies:
         contents.add(folder.images / copy, copy)
@@ -89,7 +89,10 @@ class _Contents:
 
 
 def _glimpse(path: Path) -> object:
-    """Its size, and a hash of its middle. What cannot be read is like nothing else."""
+    """Return a file's size and a hash of its middle, for a quick comparison.
+
+    What cannot be read is like nothing else.
+    """
     source = Source(path)
     try:
         with (max(source.sidecars(), key=str) if source.is_folder else source).open() as stream:
@@ -101,7 +104,10 @@ def _glimpse(path: Path) -> object:
 
 
 def _digest(path: Path) -> str:
-    """Sidecars do not count, as GIS programs add them to a file that they merely open."""
+    """Hash an image's content.
+
+    Sidecars do not count, as GIS programs add them to a file that they merely open.
+    """
     source = Source(path)
     try:
         return input_digest(source) if source.is_folder else file_digest(source)
@@ -110,7 +116,10 @@ def _digest(path: Path) -> str:
 
 
 def _free_name(name: Path, taken: set[str]) -> Path:
-    """No two photos may share a file of strokes, in this run or with an earlier one."""
+    """Find a name that is not taken.
+
+    No two photos may share a file of strokes, in this run or with an earlier one.
+    """
     if _stem(name) not in taken:
         return name
     stem = name.stem if name.stem == name.name else stem_of(name)
@@ -157,7 +166,7 @@ class Project:
         return history
 
     def photo_file(self, name: Path) -> Path:
-        """The copy that its labels belong to, once there is one."""
+        """Return the copy that its labels belong to, once there is one."""
         copy = self.folder.images / name
         return copy if copy.exists() else self._paths[name]
 
@@ -166,19 +175,22 @@ class Project:
         return Source(file) if file.exists() else None
 
     def unsettled(self, sheet: Sheet, history: History) -> tuple[Stroke, ...]:
-        """The strokes that no accepted mask holds."""
+        """Return the strokes that no accepted mask holds."""
         return history.since_accepted() if self.mask(sheet) else history.strokes
 
     def can_undo(self, sheet: Sheet, history: History) -> bool:
         return bool(_earlier_to_undo(history) or self.unsettled(sheet, history))
 
     def versions(self) -> dict[Sheet, str]:
-        """For each sheet with work: a text that changes whenever that does."""
+        """Map each sheet with work to a text that changes whenever that work does."""
         with self.lock:
             return dict(self._versions)
 
     def slice_states(self, name: Path) -> dict[int, str]:
-        """Of the slices with work. One is "changed" if it has strokes that its mask lacks."""
+        """Return the state of each slice with work.
+
+        One is "changed" if it has strokes that its mask lacks.
+        """
         with self.lock:
             return dict(self._states[name])
 
@@ -197,7 +209,7 @@ class Project:
             self.palette = palette
 
     def paint(self, sheet: Sheet, revision: int, stroke: Stroke) -> None:
-        """A stroke overwrites no work, so it is kept even if it raises Outdated."""
+        """Store a stroke. A stroke overwrites no work, so it is kept even if it raises Outdated."""
         with self.lock:
             history = self.history(sheet)
             if revision + 1 == history.revision and history.strokes[-1:] == (stroke,):
@@ -279,7 +291,7 @@ class Project:
             self._versions.pop(sheet, None)
 
     def _keep_copy(self, name: Path) -> None:
-        """So the folder is a whole data set, wherever the photos go later."""
+        """Copy an image into the folder, which is then a whole data set wherever the images go."""
         copy, own = self.folder.images / name, Source(self._paths[name])
         if copy.exists():
             return
@@ -294,7 +306,7 @@ class Project:
 
 
 def _earlier_to_undo(history: History) -> Earlier | None:
-    """If no stroke has come since."""
+    """Return the earlier state that Undo would restore, if no stroke has come since."""
     earlier = history.earlier
     return earlier if earlier and earlier.until == history.digest() else None
 
@@ -315,7 +327,10 @@ def _open_palette(folder: PaintFolder, model: Model | None) -> Palette:
 
 
 def _with_classes_of(model: Model, palette: Palette) -> Palette:
-    """Classes are matched by name, once, so that they can be renamed afterwards."""
+    """Add a model's classes to the palette.
+
+    Classes are matched by name, once, so that they can be renamed afterwards.
+    """
     names, colours, numbers = list(palette.names), list(palette.colours), []
     for name, colour in zip(model.class_names, model.colours, strict=True):
         known = [each.casefold() for each in names]

@@ -37,7 +37,10 @@ class Mark:
 
 
 def marks_of(strokes: Sequence[Stroke], painted: np.ndarray) -> list[Mark]:
-    """In order. What was erased, or has another class in `painted`, leaves no trace."""
+    """Pick a few pixels to stand for each stroke, in order.
+
+    What was erased, or has another class in `painted`, leaves no trace.
+    """
     side, marks = painted.size**0.5, []
     has_eraser = any(stroke.label is None for stroke in strokes)
     erased = Image.new("1", painted.shape[::-1]) if has_eraser else None
@@ -60,7 +63,10 @@ def marks_of(strokes: Sequence[Stroke], painted: np.ndarray) -> list[Mark]:
 
 
 def _middle_line(stroke: Stroke, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Its pixels, about one apart. Where it runs beside the image, the nearest ones inside."""
+    """List the pixels along a stroke's middle, about one apart.
+
+    Where it runs beside the image, the nearest ones inside.
+    """
     points = np.floor(stroke.points) + 0.5
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
     steps = np.linspace(0, along[-1], min(round(along[-1]) + 1, 4 * sum(shape)))
@@ -71,13 +77,16 @@ def _middle_line(stroke: Stroke, shape: tuple[int, ...]) -> tuple[np.ndarray, np
 
 
 def inputs_of(traits: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """All but the place, the size of each filter's response, and last a constant."""
+    """Build the linear classifier's input: all but position, the filters' sizes, and a constant."""
     filters, others = traits[:, : (groups < _MEANING).sum()], traits[:, : (groups < _PLACE).sum()]
     return np.hstack([others, np.abs(filters), np.ones((len(traits), 1), np.float32)])
 
 
 def projection(inputs: np.ndarray, groups: np.ndarray, tuning: Tuning) -> np.ndarray:
-    """Ridge regression's matrix from targets to coefficients. Each group has its own `ridge`."""
+    """Compute ridge regression's matrix from targets to coefficients.
+
+    Each group has its own `ridge`.
+    """
     own = np.concatenate([groups[groups < _PLACE], groups[groups < _MEANING], [_PLACE]])
     ridge = np.diag(np.exp(tuning.ridge[own]) + 1e-5)
     return inputs @ (np.linalg.inv(inputs.T @ inputs / len(inputs) + ridge) / len(inputs))
@@ -86,7 +95,7 @@ def projection(inputs: np.ndarray, groups: np.ndarray, tuning: Tuning) -> np.nda
 def coefficients(
     inputs: np.ndarray, fit: np.ndarray, scores: np.ndarray, lateness: float, tuning: Tuning
 ) -> np.ndarray:
-    """These times the `inputs` are added to the `scores`, which are (classes, pixels).
+    """Fit self-training's coefficients. Times `inputs`, they add to the (classes, pixels) scores.
 
     `fit` is the inputs' `projection`. The scores are made into probabilities with a `sharpness`.
     The fit counts by its `gain`, and more for a rare class, by `rarity`. Shares are a `prior`.
@@ -115,7 +124,7 @@ def softened(scores: np.ndarray, sharpness: float) -> np.ndarray:
 
 
 def leads(scores: np.ndarray) -> np.ndarray:
-    """Of each pixel's best class over the next."""
+    """Return the margin of each pixel's best class over the next."""
     is_best = np.arange(len(scores))[:, None] == np.argmax(scores, axis=0)
     return scores.max(axis=0) - np.where(is_best, -np.inf, scores).max(axis=0)
 
@@ -145,7 +154,10 @@ class Spread:
 def spread_marks(
     marks: Sequence[Mark], features: Features, start: Start, classes: np.ndarray
 ) -> Spread | None:
-    """Scores have a column for each of the `classes`. None if there are no marks."""
+    """Fit the propagation of the marked pixels.
+
+    Scores have a column for each of the `classes`. None if there are no marks.
+    """
     if not marks:
         return None
     places = zip(*((mark.rows, mark.columns) for mark in marks), strict=True)
@@ -176,7 +188,10 @@ def marked_pixels(
 def fitted_spread(
     marked: kernel_regression.Marked, sample: np.ndarray, groups: np.ndarray, tuning: Tuning
 ) -> Spread:
-    """`sample` has the traits of pixels from all over the image."""
+    """Fit the kernel regression, and then the self-training step.
+
+    `sample` has the traits of pixels from all over the image.
+    """
     scales = np.exp(tuning.scales[:, groups])
     typical = kernel_regression.similarity(sample, marked.traits, scales[:1]).mean(axis=0)
     last = deque(kernel_regression.regressions(marked, scales, typical, tuning), maxlen=1).pop()
@@ -195,7 +210,10 @@ def fitted_spread(
 
 
 def _for_last_touches(tuning: Tuning) -> Tuning:
-    """Every kernel is local, and a stroke that agrees with the mask has nothing to add."""
+    """Adapt the tuning to strokes on an accepted mask.
+
+    Every kernel is local, and a stroke that agrees with the mask has nothing to add.
+    """
     scales, place = tuning.scales.copy(), GROUPS.index("place")
     scales[:, place] = np.maximum(scales[:, place], _LEAST_SCALE_OF_PLACE)
     always = np.eye(len(tuning.target), dtype=np.float32)[0]

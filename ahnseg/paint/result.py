@@ -73,7 +73,7 @@ class Result:
         return list(product(rows, columns))
 
     def tile(self, row: int, column: int) -> np.ndarray:
-        """The final labels. Each tile is computed once."""
+        """Return one tile of the final labels. Each tile is computed once."""
         top, left, (height, width) = row * LABEL_TILE, column * LABEL_TILE, self._labels.shape
         if top >= height or left >= width:
             raise AhnsegError("the result has no such tile")
@@ -95,7 +95,7 @@ class Result:
         return self._spread.scores(pixels.traits, chances) if self._spread else chances
 
     def _first_look(self) -> tuple[np.ndarray, np.ndarray, float]:
-        """The preview, its doubt in grey levels, and the best class's mean lead over the next."""
+        """Compute the preview, its uncertainty in grey levels, and the best class's mean margin."""
         canvas, pixels = self.canvas, self.canvas.features.lattice
         places = pixels.rows, pixels.columns
         labels, doubt, mean_lead = self._unchanged(places), np.zeros(len(pixels.rows)), 1.0
@@ -125,7 +125,10 @@ class Result:
         return labels if valid is None else np.where(valid[places], labels, np.uint8(VOID))
 
     def _smoothed(self, box: Box) -> np.ndarray:
-        """The start's own labels stand wherever the scores still agree with them."""
+        """Label a box with the CRF.
+
+        The start's own labels stand wherever the scores still agree with them.
+        """
         step, (height, width) = self._solving_step(), self._labels.shape
         around = tuple(
             slice(max(side.start - _MARGIN * step, 0), min(side.stop + _MARGIN * step, length))
@@ -150,7 +153,7 @@ class Result:
         return np.where(is_changed[within], labels[within], self._unchanged(box))
 
     def _solving_step(self) -> int:
-        """How many of the image's pixels lie along one that is solved."""
+        """Return how many of the image's pixels lie along one that is solved."""
         if not self._config.scale:
             return 1
         return max(round(1 / scaling_for_strokes(self._labels.shape, self._config).factor), 1)
@@ -158,7 +161,7 @@ class Result:
     def _solved_labels(
         self, scores: np.ndarray, present: np.ndarray, rows: np.ndarray, columns: np.ndarray
     ) -> np.ndarray:
-        """By the steps that `segment` takes, among the classes that are best somewhere here."""
+        """Solve as `segment` does, among the classes that are best somewhere here."""
         classes, whole = self._classes[present], self.canvas.image
         image = Image.of(np.asarray(whole.values)[rows, columns], rendering=whole.rendering)
         held = self._brushed[rows, columns]

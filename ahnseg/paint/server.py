@@ -49,7 +49,10 @@ _LOOPBACK = "127.0.0.1"
 
 
 def guard(app: Flask, token: str) -> None:
-    """Every path must start with the `token`."""
+    """Refuse requests from other users and other web pages.
+
+    Every path must start with the `token`.
+    """
     app.config["MAX_CONTENT_LENGTH"] = MOST_REQUEST_BYTES
 
     @app.before_request
@@ -72,7 +75,10 @@ def guard(app: Flask, token: str) -> None:
 
 
 def train_command(session: Session) -> str:
-    """The model goes in the project's own folder, where no other project's can be."""
+    """Return the command that trains on this work.
+
+    The model goes in the project's own folder, where no other project's can be.
+    """
     root = session.project.folder.root
     flags = "--root", str(root), "-o", str(root / "model.npz"), *session.tools.train_flags
     return shlex.join(["ahnseg", "train", *flags])
@@ -101,7 +107,10 @@ def _page_routes() -> Blueprint:
 
 
 def _work_routes(session: Session) -> Blueprint:
-    """A change names the revision that its tab has seen. The reply says if that was `outdated`."""
+    """Make the routes that read and change the work.
+
+    A change names the revision that its tab has seen. The reply says if that was `outdated`.
+    """
     routes, project = Blueprint("work", __name__), session.project
 
     @routes.get("/alive")
@@ -166,7 +175,10 @@ def _work_routes(session: Session) -> Blueprint:
 
 
 def _view_routes(session: Session) -> Blueprint:
-    """Pictures and results. A result is known by a token, which its preview brings."""
+    """Make the routes for images and results.
+
+    A result is known by a token, which its preview brings.
+    """
     routes = Blueprint("view", __name__)
 
     @routes.get("/photos/<int:photo>/image")
@@ -216,7 +228,7 @@ def _sheet(session: Session, photo: int) -> Sheet:
 
 
 def _number(name: str, least: float, most: float) -> float:
-    """From the address. It is 0 if it is not there."""
+    """Read a number from the request's address. It is 0 if it is not there."""
     number = request.args.get(name, 0.0, type=float)
     if not least <= number <= most:
         raise AhnsegError(f"{name} must be from {least} to {most}")
@@ -224,7 +236,7 @@ def _number(name: str, least: float, most: float) -> float:
 
 
 def _bytes_of(values: np.ndarray) -> Response:
-    """One byte a pixel, so that the page can recolour it."""
+    """Send one byte a pixel, so that the page can recolour it."""
     headers = {"X-Width": str(values.shape[1]), "X-Height": str(values.shape[0])}
     response = Response(zlib.compress(values.tobytes(), level=1), headers=headers)
     response.content_encoding, response.mimetype = "deflate", "application/octet-stream"
@@ -278,7 +290,7 @@ class _Handler(WSGIRequestHandler):
     disable_nagle_algorithm = True
 
     def log(self, *_: Any) -> None:
-        """A log of requests would bury the address, and repeat its token."""
+        """Log nothing. A log of requests would bury the address, and repeat its token."""
 
 
 @contextmanager

@@ -95,7 +95,7 @@ class Session:
         return "damaged" if name in self._damaged else self.project.photo_state(name)
 
     def opened(self, name: Path) -> tuple[Image, Pictures]:
-        """It does not wait for the features."""
+        """Return an image and its displays. It does not wait for the features."""
         return self._images.wait(name, self._open, name)
 
     def slices(self, name: Path) -> int:
@@ -111,7 +111,10 @@ class Session:
         self._canvases.get(sheet, self._canvas, sheet)
 
     def result(self, sheet: Sheet, revision: int) -> Result | None:
-        """None while there is nothing to show. Raises Outdated if there is a later revision."""
+        """Return a sheet's result, or None while there is nothing to show.
+
+        Raises Outdated if there is a later revision.
+        """
         self.project.history_at(sheet, revision)
         canvas = self._canvases.wait(sheet, self._canvas, sheet)
         inputs = self._inputs(sheet, revision)
@@ -166,7 +169,7 @@ class Session:
         return Sheet(names[names.index(sheet.name) + 1]) if sheet.name != names[-1] else None
 
     def _inputs(self, sheet: Sheet, revision: int) -> Hashable:
-        """All that a sheet's result depends on."""
+        """Return all that a sheet's result depends on."""
         with self.project.lock:
             self.project.history_at(sheet, revision)
             own = self.project.versions().get(sheet)
@@ -178,7 +181,7 @@ class Session:
         return sheet, heirs, own if self.project.mask(sheet) else frozenset(versions.items())
 
     def _work(self, sheet: Sheet, canvas: Canvas) -> tuple[np.ndarray | None, tuple[Stroke, ...]]:
-        """Its accepted mask, and the strokes that came after that."""
+        """Return a sheet's accepted mask, and the strokes that came after that."""
         project = self.project
         with project.lock:
             strokes, file = project.unsettled(sheet, project.history(sheet)), project.mask(sheet)
@@ -198,14 +201,17 @@ class Session:
         return None if result.is_empty else result
 
     def _lesson_for(self, sheet: Sheet, canvas: Canvas) -> Lesson | None:
-        """What the other sheets teach. An image of other bands has other features."""
+        """Gather the other sheets' samples. An image of other bands has other features."""
         width = canvas.features.at(np.zeros(1, int)).shape[1]
         others = [(each, key) for each, key in self.project.versions().items() if each != sheet]
         lessons = [self._lesson(*other) for other in sorted(others, key=str)]
         return joined(each for each in lessons if each and each.features.shape[1] == width)
 
     def _lesson(self, sheet: Sheet, version: str) -> Lesson | None:
-        """None if the sheet cannot be read, which is said when it is opened."""
+        """Return a sheet's cached samples.
+
+        None if the sheet cannot be read, which is said when it is opened.
+        """
         palette = self.project.palette
         name = sheet.name / str(sheet.slice)
         key = f"{self.tools.identity} {version} {sorted(palette.removed.items())}"

@@ -66,7 +66,10 @@ _NAMING_FIELDS = (r"name|.*_name", r"id|.*_id", r".*id")
 
 
 def listed_regions(given: RegionSources) -> tuple[Labels, ...]:
-    """A list of lists of numbers is one image."""
+    """Return the `regions` argument as a tuple of sources.
+
+    A list of lists of numbers is one image.
+    """
     if given is None:
         return ()
     if isinstance(given, str) or not isinstance(given, Sequence):
@@ -77,7 +80,7 @@ def listed_regions(given: RegionSources) -> tuple[Labels, ...]:
 
 
 def read_regions(sources: Sequence[Labels], image: Image) -> tuple[Regions, ...]:
-    """They have gaps where the image has no data."""
+    """Read the user's regions onto the image's grid. They have gaps where the image has no data."""
     found, grid = [], image.grid
     for number, given in enumerate(sources):
         with error_context(
@@ -142,7 +145,7 @@ def _from_polygons(source: Source, grid: Grid, name: str) -> Regions:
 
 
 def _names(records: list[dict[str, Any]]) -> list[object]:
-    """From the likeliest field that has another text or whole number for every shape."""
+    """Name the regions by the likeliest field that has a distinct text or integer for each."""
     for pattern in _NAMING_FIELDS:
         for field in records[0]:
             if re.fullmatch(pattern, str(field), re.I):
@@ -174,7 +177,10 @@ class StrokeOptions:
         return replace(self, dinov2=required_backbone(folder))
 
     def identity(self) -> tuple[object, ...]:
-        """It is the same before the usual network is loaded, and after."""
+        """Return what a result depends on, for telling whether it is up to date.
+
+        It is the same before the usual network is loaded, and after.
+        """
         return self.classes, self.ignore, self.dinov2.backbone if self.dinov2 else DINOV2_SMALL
 
 
@@ -261,7 +267,7 @@ def _shapes(
     known: ClassTable | None,
     ignore: tuple[int, ...] | None,
 ) -> LabelMap | None:
-    """None unless the labels are a vector file."""
+    """Draw labels from a vector file, or return None if they are not one."""
     if not are_shapes(given):
         return None
     if grid.is_stack:
@@ -325,7 +331,7 @@ def _drawing(labels: Labels, stored: Stored, image: Image, how: StrokeOptions) -
 
 
 def _on_data(numbers: np.ndarray, image: Image) -> np.ndarray:
-    """At the image's size, and only where it has data."""
+    """Resize strokes to the image, and drop those that lie where it has no data."""
     if not image.grid.is_stack:
         numbers = resize_strokes(numbers, image.shape)
     mark_void(numbers, image.valid)

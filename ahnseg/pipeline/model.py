@@ -71,7 +71,7 @@ class Model:
         return f"Model(name={self.name!r}, fingerprint={self.fingerprint!r})"
 
     def identity(self) -> dict[str, Any]:
-        """How reports name it."""
+        """Describe the model for a report."""
         backbone = self.backbone and asdict(self.backbone)
         return {
             "name": self.name,
@@ -100,5 +100,5 @@ class Model:
 
 
 def features_within(sources: tuple[str, ...]) -> list[str]:
-    """The choices of features that need no other source, the richest first."""
+    """List the choices of features that need no other source, the richest first."""
     return [features for features, needed in FEATURES.items() if set(needed) <= set(sources)]

@@ -102,7 +102,7 @@ def save_model(model: Model, path: str | Path) -> None:
 
 
 def new_model(name: str, description: dict[str, Any], learned: dict[str, Any]) -> Model:
-    """A model just as it will be after saving and loading. docs/formats.md has the keys."""
+    """Make a model just as it will be after saving and loading. docs/formats.md has the keys."""
     arrays: Arrays = {}
     for prefix, record in learned.items():
         for key, array in flatten(record, prefix, ARRAY_KEYS).items():
@@ -114,7 +114,10 @@ def new_model(name: str, description: dict[str, Any], learned: dict[str, Any]) -
 
 
 def _plausible(declared: dict[str, Declared], source: Source) -> list[str]:
-    """Learned weights hardly compress, so a model that inflates much has been tampered with."""
+    """List the arrays that are safe to read.
+
+    Learned weights hardly compress, so a model that inflates much has been tampered with.
+    """
     if not {"description", "checksum"} <= declared.keys():
         return [key for key in declared if key == "format_version" and declared[key].nbytes < 99]
     if sum(each.nbytes for each in declared.values()) > 20 * source.path.stat().st_size + (1 << 24):
@@ -169,7 +172,7 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
 
 
 def preprocessing_records(preprocessing: Preprocessing) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Its parts of what `new_model` takes: of the description, and of what was learned."""
+    """Split a preprocessing into the description and the learned arrays that `new_model` takes."""
     if isinstance(preprocessing, PhotoPreprocessing):
         return {"bands": None, "photos": preprocessing}, {}
     learned = {

@@ -24,7 +24,7 @@ Record = TypeVar("Record")
 
 
 def _keys(named_alike: str, **renamed: str) -> dict[str, str]:
-    """The key of each field."""
+    """Map each field to its stored key."""
     return {name: name for name in named_alike.split()} | renamed
 
 

@@ -32,7 +32,10 @@ Item = TypeVar("Item", bound=HasImage)
 
 
 def large_photos(items: Sequence[Item], model: Model | None, config: Config) -> list[Item]:
-    """Those with more windows than there are photos, or with very many. Only headers are read."""
+    """List the images that have more windows than there are images, or very many.
+
+    Only headers are read.
+    """
     least = min(len(items) + 1, _ALWAYS_SPREAD_FROM_WINDOWS)
     return [item for item in items if _window_count(item.image, model, config) >= least]
 

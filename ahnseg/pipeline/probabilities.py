@@ -24,7 +24,10 @@ _VALUES_AT_ONCE = 1 << 22
 
 
 def class_probabilities(image: Image, scorer: Scorer, executor: Executor = HERE) -> np.ndarray:
-    """With the classes last. Where windows overlap, theirs are blended."""
+    """Compute each pixel's class probabilities, with the classes last.
+
+    Where windows overlap, theirs are blended.
+    """
     with error_context(image.name):
         scaling = scorer.scaling(image.grid)
     work = partial(_scores, scaling.factor)
@@ -33,7 +36,7 @@ def class_probabilities(image: Image, scorer: Scorer, executor: Executor = HERE)
 
 
 def probabilities_of(result: Segmentation, executor: Executor) -> np.ndarray:
-    """They are NaN where the image has no data."""
+    """Return a result's class probabilities. They are NaN where the image has no data."""
     image, scorer, solved = result.image, result.scorer, result.solved
     # Strokes and the guard of small things change the scores that the network keeps.
     if isinstance(solved, Whole) and not (scorer.strokes or solved.prepared.guard):
@@ -65,7 +68,10 @@ def _blended(
 
 
 def _add_enlarged(total: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> None:
-    """A few rows at a time, as a photo may be far larger than its scores."""
+    """Add upsampled, weighted probabilities to `total`.
+
+    It goes a few rows at a time, as an image may be far larger than its scores.
+    """
     cells = covering(scores, weights.shape)
     for rows in row_blocks(total, _VALUES_AT_ONCE):
         down, across = every_pixel(weights[rows].shape)

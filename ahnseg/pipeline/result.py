@@ -30,7 +30,10 @@ REGION_COLUMNS = ("image", "file", "region", "name", "class", "share", "unary_sh
 def region_rows(
     image: Image, solved: Whole | Windowed, classes: ClassTable
 ) -> Iterator[dict[str, Any]]:
-    """A region that covers no pixel with data has no row."""
+    """Yield a row of the table for each of the user's regions.
+
+    A region that covers no pixel with data has no row.
+    """
     for regions in image.regions:
         counts, unary_counts = (
             class_counts(regions.numbers, len(regions.keys), labels, len(classes))[1:]
@@ -182,12 +185,15 @@ class Segmentation:
         )
 
     def _legend(self) -> str | None:
-        """A model numbers its classes from 0, which its training masks may not have done."""
+        """Return the list of classes that a label file carries, if it needs one.
+
+        A model numbers its classes from 0, which its training masks may not have done.
+        """
         model = self.scorer.model
         return legend_text(self.classes) if model and not model.keeps_values else None
 
     def report(self) -> dict[str, Any]:
-        """The energy report, ready for `json.dump`."""
+        """Return the energy report, ready for `json.dump`."""
         scorer, classes = self.scorer, self.classes
         weights = self.solved.prepared.weights if isinstance(self.solved, Whole) else scorer.weights
         return self.solved.energy_report() | {

@@ -84,7 +84,7 @@ def _scale_for(grid: Grid, model: Model) -> str | float:
 
 
 def pixel_ratio(own: float, trained: float) -> float:
-    """How many times as wide an image's pixels are as those of the training images."""
+    """Return how many times as wide an image's pixels are as those of the training images."""
     ratio = own / trained
     if not LEAST_FACTOR <= ratio <= MOST_FACTOR:
         raise AhnsegError(
@@ -96,7 +96,10 @@ def pixel_ratio(own: float, trained: float) -> float:
 
 
 def _network_voxels(grid: Grid, config: Config, classes: int) -> int | None:
-    """None if a time point is to be one network, as proofs and comparisons of methods want."""
+    """Choose how many voxels one network may have.
+
+    Return None if a time point is to be one network, as proofs and comparisons of methods want.
+    """
     wants_one = config.scale == "fit" or config.certify or not is_tiled(config)
     if wants_one and prod(grid.shape) // grid.times <= _MOST_VOXELS_FOR_A_PROOF:
         return None
@@ -104,7 +107,7 @@ def _network_voxels(grid: Grid, config: Config, classes: int) -> int | None:
 
 
 def network_blocks(grid: Grid, voxels: int | None) -> list[Window]:
-    """Of about so many voxels, and about as deep as they are wide."""
+    """Cut a volume into blocks of about so many voxels, about as deep as they are wide."""
     if not voxels:
         return grid.blocks(grid.flat.windows(), grid.depth, 0)
     depth = min(max(round((voxels / grid.thickness**2) ** (1 / 3)), 6), grid.depth)
@@ -129,7 +132,10 @@ def _flat_for_model(shape: tuple[int, ...], model: Model, name: str | float) -> 
 
 
 def scaling_without_model(grid: Grid, config: Config, classes: int = _USUAL_CLASSES) -> Scaling:
-    """The photo keeps its size unless a factor is given. With "fit", it is never cut."""
+    """Choose the scale and the windows for imported scores or labels.
+
+    The photo keeps its size unless a factor is given. With "fit", it is never cut.
+    """
     name = config.scale or "native"
     factor = 1.0 if isinstance(name, str) else name
     if grid.depth > 1:
@@ -150,7 +156,10 @@ def scaling_without_model(grid: Grid, config: Config, classes: int = _USUAL_CLAS
 
 
 def scaling_for_strokes(shape: tuple[int, ...], config: Config) -> Scaling:
-    """Strokes speak of the whole photo, so it is never cut. By default a large one is shrunk."""
+    """Choose the scale for an image with strokes.
+
+    Strokes speak of the whole photo, so it is never cut. By default a large one is shrunk.
+    """
     name, windows = config.scale or "fit", _one_window(shape)
     if name != "fit":
         return Scaling(name, 1.0 if name == "native" else float(name), windows)
@@ -197,7 +206,7 @@ def require_room(needed: int, pixels: int, classes: int, remedy: str) -> None:
 
 
 def bytes_to_segment(pixels: int, classes: int) -> int:
-    """Roughly the memory that a model's features, scores and network take at this working size."""
+    """Estimate the memory that a model's features, scores and network take at this working size."""
     return pixels * (400 + 24 * classes)
 
 

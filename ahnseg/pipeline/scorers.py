@@ -92,7 +92,7 @@ class Scorer(ABC):
 
     @abstractmethod
     def scaling(self, grid: Grid) -> Scaling:
-        """The scale and the windows for an image on this grid."""
+        """Choose the scale and the windows for an image on this grid."""
 
     @abstractmethod
     def require_room(self, pixels: int) -> None:
@@ -100,22 +100,22 @@ class Scorer(ABC):
 
     @abstractmethod
     def scores(self, image: Image, watch: Stopwatch) -> Scores:
-        """For the image, or one window of it, at the working scale."""
+        """Score each pixel of the image, or of one window of it, at the working scale."""
 
     def inputs_in(self, window: Window) -> Any:
-        """Its inputs that have a value for each pixel. Only these travel with a window."""
+        """Crop the scorer's per-pixel inputs to a window. Only these travel with a window."""
         return None
 
     def with_inputs(self, inputs: Any) -> "Scorer":
-        """The scorer for a window. With None, it is the part that all windows share."""
+        """Return the scorer for a window. With None, it is the part that all windows share."""
         return self
 
     def for_one_network(self) -> "Scorer":
-        """The scorer for a whole image that would otherwise be cut into windows."""
+        """Return the scorer for a whole image that would otherwise be cut into windows."""
         return self
 
     def input_labels(self, unary_labels: Callable[[], np.ndarray]) -> tuple[np.ndarray, str] | None:
-        """Labels of which no class should vanish, and the advice if one does."""
+        """Return labels of which no class should vanish, and the advice to give if one does."""
         return None
 
 
@@ -147,7 +147,10 @@ class ModelScorer(Scorer):
         require_room(bytes_to_segment(pixels, len(self.classes)), pixels, len(self.classes), remedy)
 
     def for_one_network(self) -> Scorer:
-        """A model still sees only windows, as it did in training. Their scores are blended."""
+        """Return a scorer that blends its windows' scores.
+
+        The model then still sees only windows, as it did in training.
+        """
         blending = copy(self)
         blending._blends_windows = True
         return blending

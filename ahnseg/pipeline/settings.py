@@ -39,7 +39,7 @@ _LIGHTEST, _USUAL_PIXELS = 0.08, 300_000
 
 
 def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weights]:
-    """The config and the weights in force."""
+    """Fill in what a config leaves open, and return it with the weights in force."""
     if model:
         config = with_partitions(config, model.partitions)
         features = "textons" if model.fallback else usable_features(config.features, model)
@@ -55,12 +55,15 @@ def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weigh
 
 
 def settings_for_refining(config: Config) -> tuple[Config, Weights]:
-    """For another system's scores or labels. This is where an older config is upgraded."""
+    """Resolve the settings for another system's scores or labels.
+
+    This is where an older config is upgraded.
+    """
     return resolve_settings(upgrade_refining_config(config), None)
 
 
 def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
-    """Default weights, lighter for soft log-probabilities and heavier for confident ones.
+    """Scale default weights down for soft log-probabilities, and up for confident ones.
 
     The lead at a photo's surest pixels tells of the net, and little of how hard the photo is.
     """
@@ -70,7 +73,7 @@ def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
 
 
 def suited_to_strokes(config: Config, compactness: float, pixels: int) -> Weights:
-    """From light weights for cracks and cells, at a compactness of 0, to heavy ones at 1."""
+    """Choose weights: light for cracks and cells, at a compactness of 0, and heavy at 1."""
     heavy = _FOR_STROKES if auxiliary_layers(config.structure) else _FOR_STROKES_ON_PIXELS
     # In a larger photo of one object, the area has grown faster than the outline.
     longer = max(pixels / _USUAL_PIXELS, 1) ** (compactness / 2)
@@ -79,7 +82,10 @@ def suited_to_strokes(config: Config, compactness: float, pixels: int) -> Weight
 
 
 def settings_for_painting(config: Config) -> tuple[Config, Weights]:
-    """A tile of the page must be solved at once, so it has no regions."""
+    """Resolve the settings for the painting page.
+
+    A tile of the page must be solved at once, so it has no regions.
+    """
     config = replace(config, structure="pixel-crf", certify=False)
     return resolve_settings(config, None)[0], replace(_FOR_PAINTING, **config.weights)
 
@@ -94,7 +100,10 @@ def require_features(features: str | None, model: Model) -> None:
 
 
 def _reads_bands_without_dinov2(model: Model) -> bool:
-    """Its one classifier then serves every choice of features."""
+    """Tell whether it is a model of bands that has no backbone.
+
+    Its one classifier then serves every choice of features.
+    """
     return isinstance(model.preprocessing, BandPreprocessing) and model.backbone is None
 
 

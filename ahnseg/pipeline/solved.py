@@ -40,16 +40,16 @@ class Prepared:
         return build_network(self.evidence, self.config.structure, self.weights)
 
     def pixel_labels(self, labels: np.ndarray) -> np.ndarray:
-        """The labels of the network's nodes, as a map of the working size."""
+        """Reshape the labels of the network's nodes into a map of the working size."""
         shape = self.evidence.image.shape
         return labels.ravel()[: prod(shape)].reshape(shape).astype(np.uint8)
 
     def label_map(self, labels: np.ndarray) -> np.ndarray:
-        """The same, at the image's own size."""
+        """Turn the labels of the network's nodes into a map of the image's own size."""
         return _restored(self.pixel_labels(labels), self.evidence.image, self.image)
 
     def unary_map(self) -> np.ndarray:
-        """The same, if each pixel simply took its best class."""
+        """Return the full-size map in which each pixel simply takes its best class."""
         labels = self.pixel_labels(self.evidence.pixel_scores.argmax(axis=-1))
         return restore_labels(labels, self.evidence.image.guide, self.image.guide)
 
@@ -90,7 +90,10 @@ class Whole:
         return float(sureness.mean(dtype=np.float64)) if sureness.size else 0.0
 
     def _sureness(self) -> np.ndarray:
-        """How far each label leads the best other. Below a half, the unaries were overruled."""
+        """Rate how far each label leads the best other, from 0 to 1.
+
+        Below a half, the unaries were overruled.
+        """
         scores = self.prepared.evidence.pixel_scores
         chosen = self.prepared.pixel_labels(self.solution.labels)[..., None]
         leads = np.empty(scores.shape[:-1], np.float32)
@@ -117,7 +120,7 @@ class Windowed:
         return summed_reports(self.reports)
 
     def restored(self, working: Image, image: Image) -> "Windowed":
-        """The result for the `working` copy, at the image's own size."""
+        """Upsample the result for the `working` copy to the image's own size."""
         if working.shape == image.shape:
             return self
         assert self.confidence is not None
@@ -130,7 +133,7 @@ class Windowed:
 
 
 def _restored(labels: np.ndarray, working: Image, image: Image) -> np.ndarray:
-    """At the image's size, along its edges and the outlines of the user's regions."""
+    """Upsample labels to the image's size, along its edges and the user's regions' outlines."""
     restored = restore_labels(labels, working.guide, image.guide)
     if working.shape != image.shape:
         for regions, small_regions in zip(image.regions, working.regions, strict=True):

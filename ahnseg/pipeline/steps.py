@@ -37,7 +37,7 @@ _HELD = 2000
 def label_image(
     image: Image, scorer: Scorer, scaling: Scaling, executor: Executor, watch: Stopwatch
 ) -> Whole | Windowed:
-    """As one network, or as one for each window."""
+    """Label an image: with one network, or with one for each window."""
     solved: Whole | Windowed
     label_window = partial(_label_window, scaling.factor, scaling.network_voxels)
     if [window.shape for window in scaling.windows] == [image.shape]:
@@ -58,7 +58,10 @@ def label_image(
 def _label_window(
     factor: float, network_voxels: int | None, image: Image, scorer: Scorer, watch: Stopwatch
 ) -> Whole | Windowed:
-    """A volume's scores need far less memory than its network, so one block of them serves many."""
+    """Score one window, and solve its network.
+
+    A volume's scores need far less memory than its network, so one block of them serves many.
+    """
     working, scores = score_pixels(image, scorer, factor, watch)
     if network_voxels and len(blocks := network_blocks(working.grid, network_voxels)) > 1:
         known, label_block = KnownScorer(scorer, scores), partial(_label_window, 1.0, None)
@@ -76,7 +79,7 @@ def _label_window(
 def score_pixels(
     image: Image, scorer: Scorer, factor: float, watch: Stopwatch
 ) -> tuple[Image, Scores]:
-    """Image → features → scores. Also returns the image at the working scale."""
+    """Resize the image to the working scale and score its pixels. Return both."""
     shape = image.grid.scaled(factor)
     scorer.require_room(prod(shape[-2:]))
     with watch("reading"):
@@ -93,7 +96,10 @@ def add_regions(
     watch: Stopwatch,
     segments: Layer | None = None,
 ) -> Prepared:
-    """Scores → regions. It changes the scores' values. Earlier `segments` are used if given."""
+    """Find the layers of regions, and their scores.
+
+    It changes the values of `scores`. Earlier `segments` are used if they are given.
+    """
     values = scores.values
     with one_thread():
         with watch("superpixels"):
@@ -115,7 +121,7 @@ def add_regions(
 
 
 def solve_prepared(prepared: Prepared, watch: Stopwatch, in_tiles: bool = True) -> Whole:
-    """Regions → network → labels, at the image's own size."""
+    """Build the network, solve it, and upsample its labels to the image's own size."""
     with watch("network"):
         network = prepared.network()
     config, solution = prepared.config, None
@@ -139,7 +145,7 @@ def solve_prepared(prepared: Prepared, watch: Stopwatch, in_tiles: bool = True) 
 
 
 def prepare_one_network(image: Image, scorer: Scorer) -> Prepared:
-    """For those who ask for the whole image's network, even if the image would have windows."""
+    """Prepare the whole image's network, even if the image would otherwise have windows."""
     with error_context(image.name):
         scaling, watch = scorer.scaling(image.grid), Stopwatch()
     if image.grid.times > 1 or scaling.windows[0].in_slice is not None:
@@ -155,7 +161,7 @@ def prepare_one_network(image: Image, scorer: Scorer) -> Prepared:
 
 
 def as_one_network(image: Image, scorer: Scorer, windowed: Windowed) -> Whole:
-    """The windows' labels, as a labelling of the whole image's network."""
+    """Restate the windows' labels as a labelling of the whole image's network."""
     prepared, report = prepare_one_network(image, scorer), windowed.energy_report()
     network = prepared.network()
     numbers = resize_labels(windowed.numbers, prepared.evidence.image.shape).ravel()

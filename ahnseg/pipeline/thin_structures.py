@@ -43,7 +43,10 @@ class Guard:
     def __init__(
         self, evidence: Evidence, imported: ScoreGrid | RoughLabels, overruled: np.ndarray | None
     ) -> None:
-        """Where the user has `overruled` the input, nothing is kept."""
+        """Find the thin and small parts of the input.
+
+        Where the user has `overruled` the input, nothing is kept.
+        """
         scores, image = evidence.pixel_scores, evidence.image
         if isinstance(imported, RoughLabels):
             rule = _FOR_ENLARGED_LABELS if imported.was_enlarged else _FOR_LABELS
@@ -63,7 +66,7 @@ class Guard:
             each.hold_thin_parts()
 
     def hold_lost_parts(self, found: np.ndarray) -> bool:
-        """`found` is a trial's label map. Returns whether any score was changed."""
+        """Protect the parts that a trial's label map has lost. Return whether any score changed."""
         pairs = zip(self._slices, found.reshape(-1, *found.shape[-2:]), strict=True)
         changed = [each.hold_lost_parts(own) for each, own in pairs]
         return any(changed)

@@ -81,7 +81,7 @@ class _Answer:
 
     @classmethod
     def load(cls, path: Path) -> "_Answer | None":
-        """None if the file is missing or damaged."""
+        """Load a window's stored labels, or return None if the file is missing or damaged."""
         with suppress(ValueError, LookupError):
             arrays = read_arrays(Source(path), "a window")
             *maps, claim = (arrays[name] for name in _STORED)
@@ -104,7 +104,7 @@ class Stitcher:
 
 
 def claim_of(window: Window, confidence: np.ndarray | float) -> np.ndarray:
-    """How strongly it claims each pixel, as bytes above 0. `confidence` is from 0 to 1.
+    """Rate how strongly a window claims each pixel, as bytes above 0. `confidence` is from 0 to 1.
 
     Where windows disagree, the join follows their confidence, and so is no straight line.
     """
@@ -157,7 +157,7 @@ def _answers(
     label_window: LabelWindow,
     executor: Executor,
 ) -> Generator[tuple[Window, _Answer], None, None]:
-    """Those that an earlier run left come first."""
+    """Yield each window with its labels. Those that an earlier run left come first."""
     folder = executor.folder if image.grid.is_stack else None
     paths = {w: folder and folder / f"{n}-of-{len(windows)}.npz" for n, w in enumerate(windows)}
     waiting = []
@@ -179,7 +179,10 @@ def _answers(
 def map_windows(
     work: Task[Piece, Result], image: Image, scorer: Scorer, windows: list[Window], workers: Workers
 ) -> Generator[tuple[Window, Result], None, None]:
-    """In any order. `work` gets the part of the scorer that all windows share, and a piece."""
+    """Run `work` on every window, and yield the results in any order.
+
+    `work` gets the part of the scorer that all windows share, and a piece.
+    """
     # Each is cut only when a worker is ready for it.
     pieces = (Piece(window, image.crop(window), scorer.inputs_in(window)) for window in windows)
     with closing(workers.map(work, scorer.with_inputs(None), pieces)) as results:
@@ -190,7 +193,7 @@ def map_windows(
 
 
 def _weighed(levels: np.ndarray, piece: Piece) -> tuple[float, float]:
-    """The window's weighted sum and its weight, in which overlaps count once in all."""
+    """Return a window's weighted sum and its weight, in which overlaps count once in all."""
     weights = piece.window.feather()
     if piece.image.valid is not None:
         weights = weights * piece.image.valid
@@ -211,7 +214,7 @@ def _answer(label_window: LabelWindow, scorer: Scorer, piece: Piece) -> _Answer:
 
 
 def _strength_of_claim(whole: Whole | Windowed) -> np.ndarray | float:
-    """From 0 to 1: how probable the unaries find the labels that were chosen near each pixel.
+    """Rate from 0 to 1 how probable the unaries find the labels chosen near each pixel.
 
     Blocks overlap too little for that to matter, and simply meet half way.
     """

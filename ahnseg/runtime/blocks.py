@@ -32,7 +32,7 @@ def copied(array: np.ndarray, index: tuple[Any, ...]) -> np.ndarray:
 
 
 def release_pages(array: np.ndarray) -> None:
-    """If the array is mapped from a file, give back the memory of the parts that have been read."""
+    """Give back the memory of the parts that have been read, if the array is mapped from a file."""
     owner: object = array
     while isinstance(owner, np.ndarray):
         if isinstance(owner, np.memmap):  # the caller's own, which may hold unsaved changes
@@ -43,7 +43,10 @@ def release_pages(array: np.ndarray) -> None:
 
 
 def zeros_on(grid: tuple[int, ...], dtype: Any, more: tuple[int, ...] = ()) -> np.ndarray:
-    """An array of the shape `grid + more`. A large one lies in a file that ends with it."""
+    """Make an array of zeros, of the shape `grid + more`.
+
+    A large one lies in a file that ends with it.
+    """
     shape = (*grid, *more)
     size = prod(shape) * np.dtype(dtype).itemsize
     if size < (ON_DISK_FROM_BYTES if len(grid) > 2 else _FLAT_ON_DISK_FROM_BYTES):
@@ -62,7 +65,10 @@ def zeros_on(grid: tuple[int, ...], dtype: Any, more: tuple[int, ...] = ()) -> n
 
 
 def _scratch_file() -> IO[bytes]:
-    """The usual temporary folder is only the second choice, as it often lies in memory."""
+    """Open a temporary file in the cache folder.
+
+    The usual temporary folder is only the second choice, as it often lies in memory.
+    """
     with suppress(OSError):
         cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
         return TemporaryFile(dir=cache_folder())

@@ -31,12 +31,12 @@ def kernel(function: Function) -> Function:
 
 
 def vector_kernel(function: Function) -> Function:
-    """Like `kernel`, but sums may be reordered."""
+    """Compile `function` as `kernel` does, but let sums be reordered."""
     return _compile(function, fastmath=_VECTOR_MATH)
 
 
 def inlined(function: Function) -> Function:
-    """A small helper that is compiled into each kernel that calls it."""
+    """Mark a small helper, which is compiled into each kernel that calls it."""
     return cast(Function, numba.njit(inline="always")(function))
 
 
@@ -55,7 +55,7 @@ def _compile(function: Function, **options: Any) -> Function:
 
 @cache
 def _kernel_folder() -> Path | None:
-    """The first writable folder for this version of the kernels; never the install folder."""
+    """Find the first writable folder for this version of the kernels; never the install folder."""
     # Numba notices a change to a kernel's own file only, not to the kernels and constants it uses.
     versions = __version__, numba.__version__, llvmlite.__version__, np.__version__, sys.version
     digest = hashlib.sha256(repr(versions).encode())

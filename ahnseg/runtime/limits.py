@@ -49,7 +49,10 @@ def memory_limit() -> int:
 
 
 def _cgroup_limits() -> Iterator[int]:
-    """Containers and Slurm limit memory in this way, and psutil does not read it."""
+    """Yield the memory limits of this process's cgroups.
+
+    Containers and Slurm limit memory in this way, and psutil does not read it.
+    """
     top = ROOT / "sys/fs/cgroup"
     for place in re.findall(r"^\d+:(?:memory)?:/(.*)", _text(ROOT / "proc/self/cgroup"), re.M):
         for group in (Path(place), *Path(place).parents):

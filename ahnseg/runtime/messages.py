@@ -41,7 +41,7 @@ def require_class_name(name: str) -> None:
 
 
 def _spell_out_controls(record: logging.LogRecord) -> bool:
-    """For Python callers, whose handlers are not ours."""
+    """Escape a log record's control characters, for Python callers, whose handlers are not ours."""
     record.msg, record.args = printable_lines(record.getMessage()), ()
     return True
 
@@ -89,7 +89,7 @@ def tell_choice(message: str, level: int = logging.WARNING) -> None:
 
 
 def log_error(message: str, cause: BaseException | None) -> None:
-    """The cause's traceback is logged at the level that --debug shows."""
+    """Log an error. The cause's traceback is logged at the level that --debug shows."""
     log.error("%s", message)
     if cause:
         log.debug("Its cause:", exc_info=cause)
@@ -101,7 +101,7 @@ def repeat_warnings(messages: list[str]) -> None:
 
 
 def condensed(messages: list[str], hint: str = "") -> list[str]:
-    """The first few messages of each kind, and a count of the rest."""
+    """Keep the first few messages of each kind, and a count of the rest."""
     by_kind = defaultdict(list)
     for message in dict.fromkeys(messages):
         after_file = re.sub(r"'[^']*'|\d+|\S*[/\\.]\S+", "", message.rpartition(": ")[2])
@@ -115,7 +115,10 @@ def condensed(messages: list[str], hint: str = "") -> list[str]:
 
 
 def quiet_decoders() -> None:
-    """Our own messages cover theirs. Only for processes that are ours, not for a host's."""
+    """Silence the image libraries' warnings.
+
+    Our own messages cover theirs. Only for processes that are ours, not for a host's.
+    """
     warnings.filterwarnings("ignore", module=r"PIL\.")
     for name in ("tifffile", "imagecodecs"):
         logging.getLogger(name).disabled = True
@@ -140,7 +143,10 @@ class WarningLimiter:
 
 
 def progress_bar(title: str, total: int | None, shown: bool, unit: str = "it") -> Any:
-    """Redrawn seldom when standard error is a log file, and not at all for quick work."""
+    """Make a progress bar.
+
+    It is seldom redrawn when standard error is a log file, and never shown for quick work.
+    """
     from tqdm import tqdm
 
     # Its own lock is a semaphore, of which Python complains once a worker has been stopped.

@@ -9,16 +9,19 @@ BUNDLED_MODEL = _PACKAGE / "bundled" / "msrc21.npz"
 
 
 def presets_folder() -> Path:
-    """A wheel carries configs/ inside the package; a checkout has it alongside."""
+    """Find the folder of preset configs.
+
+    A wheel carries configs/ inside the package; a checkout has it alongside.
+    """
     packaged = _PACKAGE / "presets"
     return packaged if packaged.is_dir() else _PACKAGE.parent / "configs"
 
 
 def cache_folder() -> Path:
-    """Compiled kernels and training stages: safe to delete."""
+    """Return the folder for compiled kernels and training stages, which is safe to delete."""
     return platformdirs.user_cache_path("ahnseg", appauthor=False)
 
 
 def data_folder() -> Path:
-    """Downloaded data sets."""
+    """Return the folder for downloaded data sets."""
     return platformdirs.user_data_path("ahnseg", appauthor=False)

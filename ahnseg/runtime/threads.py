@@ -29,7 +29,10 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Threaded sums round differently, and labels must not depend on the number of cores."""
+    """Limit BLAS and OpenMP to one thread.
+
+    Threaded sums round differently, and labels must not depend on the number of cores.
+    """
     with _lock:
         pools = _pools(len(sys.modules))
         _holders.append(None)
@@ -49,13 +52,16 @@ def one_thread() -> Iterator[None]:
 
 @lru_cache(maxsize=1)
 def _pools(modules: int) -> ThreadpoolController:
-    """Finding the libraries is slow, and only an import can bring another."""
+    """Find the loaded thread pools.
+
+    Finding the libraries is slow, and only an import can bring another.
+    """
     return ThreadpoolController()
 
 
 @contextmanager
 def using_cores(count: int) -> Iterator[None]:
-    """Within this, `side_by_side` keeps up to so many cores busy."""
+    """Let `side_by_side` keep up to so many cores busy, within this block."""
     token = _spare_cores.set(threading.Semaphore(count - 1) if count > 1 else None)
     try:
         yield
@@ -64,7 +70,7 @@ def using_cores(count: int) -> Iterator[None]:
 
 
 def side_by_side(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`work` for each item: on a spare core whenever there is one, and otherwise here."""
+    """Run `work` for each item: on a spare core whenever there is one, and otherwise here."""
     spare = _spare_cores.get()
     if spare is None or len(items) < 2:
         return [work(item) for item in items]

@@ -20,7 +20,7 @@ def clock() -> float:
 
 
 def cpu_clock() -> float:
-    """This thread's own CPU time."""
+    """Return this thread's own CPU time."""
     return time.thread_time() - _pauses.cpu
 
 

@@ -94,7 +94,10 @@ class _Job:
         return future
 
     def _fetch(self, future: Any) -> Any:
-        """`future.result` would wait for ever on a result that was lost with the last worker."""
+        """Fetch a task's result, with a time limit.
+
+        `future.result` would wait for ever on a result that was lost with the last worker.
+        """
         client = self._client
 
         async def gather() -> Any:
@@ -135,7 +138,10 @@ def _connect(address: str) -> Any:
 
 
 def _await_threads(address: str, client: Any, mismatch: str | None = None) -> int:
-    """A `mismatch` of Dask's versions is the likely reason why all workers have gone."""
+    """Wait until the cluster has workers, and count their threads.
+
+    A `mismatch` of Dask's versions is the likely reason why all workers have gone.
+    """
     deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
     while time.monotonic() < deadline:
         try:
@@ -190,7 +196,10 @@ def require_same_versions(address: str, client: Any, *packages: ModuleType) -> N
 
 
 def version_mismatch(address: str, client: Any, package: ModuleType) -> str | None:
-    """It asks through the standard library, as our own tasks kill a worker that lacks ahnseg."""
+    """Return a message if the scheduler or a worker has another version of `package`.
+
+    It asks through the standard library, as our own tasks kill a worker that lacks ahnseg.
+    """
     name, wanted = package.__name__, package.__version__
     question = resolve_name, f"{name}:__version__"
     try:

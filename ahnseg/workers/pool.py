@@ -66,7 +66,10 @@ class Pool:
 
 class _Worker:
     def __init__(self, talks: bool) -> None:
-        """One that `talks` says when it is compiling, if this process would."""
+        """Start a worker process.
+
+        One that `talks` says when it is compiling, if this process would.
+        """
         context = multiprocessing.get_context("spawn")
         self.pipe, theirs = context.Pipe()
         talks = talks and log.isEnabledFor(logging.INFO)
@@ -104,7 +107,10 @@ def _stop_all(workers: list[_Worker]) -> None:
 
 
 def _start_deaf_to_ctrl_c(process: Any) -> None:
-    """The child inherits the ignored signal, so only the parent reports an interruption."""
+    """Start a process that ignores Ctrl-C.
+
+    The child inherits the ignored signal, so only the parent reports an interruption.
+    """
     if threading.current_thread() is not threading.main_thread():
         process.start()
         return
@@ -137,7 +143,10 @@ def _die_with_parent() -> None:
 
 
 def choose_workers(jobs: int, scheduler: str | None = None, isolate: bool = False) -> Workers:
-    """With `isolate`, even one job gets its own process, so that a crash costs one item."""
+    """Choose where tasks run: on a Dask cluster, in local workers or in this process.
+
+    With `isolate`, even one job gets its own process, so that a crash costs one item.
+    """
     if jobs < 1:
         raise UsageError(f"jobs is {jobs}; it must be at least 1")
     if scheduler:

@@ -58,7 +58,7 @@ def attempt(task: Task[Item, Result], shared: Any, item: Item) -> Result | Failu
 
 
 def attempt_remotely(task: Task[Item, Result], shared: Any, item: Item) -> tuple[Any, list[str]]:
-    """The result, and the warnings for the caller's process to repeat."""
+    """Run a task in a worker. Return its result, and the warnings for the caller to repeat."""
     with warnings_kept() as messages, one_thread():
         result = attempt(task, shared, item)
     if isinstance(result, Failure) and result.cause:  # a traceback can only travel as text
@@ -76,7 +76,7 @@ def dead_worker(item: object) -> Failure:
 def every_result(
     workers: Workers, title: str | None, task: Task[Item, Result], shared: Any, items: list[Item]
 ) -> Generator[tuple[Item, Result], None, None]:
-    """Like `Workers.map`, with a bar if it has a title, for work that any failure must stop."""
+    """Run `Workers.map` and stop at the first failure. A `title` gives it a progress bar."""
     bar = progress_bar(title or "", len(items), bool(title))
     with bar, closing(workers.map(task, shared, items)) as results:
         for item, result in results:

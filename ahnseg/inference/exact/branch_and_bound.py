@@ -64,7 +64,7 @@ class Part:
 
 
 def connected_parts(problem: Problem, labels: np.ndarray) -> list[Part]:
-    """The smallest first."""
+    """Split a problem into its connected components, the smallest first."""
     if not (size := problem.node_count):
         return []
     ends = np.concatenate([problem.edges, problem.links]).T
@@ -131,7 +131,7 @@ class Prover:
         target: float = inf,
         depth: int = 0,
     ) -> float:
-        """A lower bound, and better `labels` in place.
+        """Return a lower bound, and improve `labels` in place.
 
         Within the budgets, the bound comes within `tolerance` of their energy or of `target`.
         """
@@ -278,7 +278,7 @@ class Prover:
         self._settled(part, tolerance, target)
 
     def _settled(self, part: Part, tolerance: float, target: float) -> bool:
-        """Also rounds the bound up to an energy that can occur."""
+        """Tell whether a part's gap is closed, after rounding its bound up to a possible energy."""
         gap = max(part.energy - part.bound, 0.0)
         if self.grain:
             gap = floor(gap / self.grain + 1e-3) * self.grain
@@ -297,7 +297,10 @@ class Prover:
 
 
 def _cases(fork: _Fork) -> list[np.ndarray]:
-    """What to forbid in each case. Together they hold every labelling under `fork.below`."""
+    """List the labels to forbid in each branch.
+
+    Together, the branches hold every labelling whose energy is under `fork.below`.
+    """
     open_nodes = (~fork.hopeless).sum(axis=0) > 1
     if open_nodes.mean() < 0.75:
         return [fork.hopeless]

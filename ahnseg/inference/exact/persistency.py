@@ -23,7 +23,7 @@ _WORTH_REPEATING = 0.85
 
 
 def normalised(problem: Problem, excess: float) -> tuple[Problem, int]:
-    """Each node's least cost becomes 0, and `excess`, a known labelling's, just under 1.
+    """Rescale costs so that each node's least is 0, and a known labelling's `excess` is under 1.
 
     Larger terms are cut down, so that they cannot round the others away. Costs are divided by a
     power of two, which is exact, and the power is returned.
@@ -44,13 +44,13 @@ def normalised(problem: Problem, excess: float) -> tuple[Problem, int]:
 
 
 def _least_label_cost(problem: Problem) -> float:
-    """Of those above 0, and at most the 1 that holds above the base layer."""
+    """Return the least label cost above 0, and at most the 1 that holds above the base layer."""
     costs = problem.label_costs
     return 1.0 if costs is None else float(costs.min(where=costs > 0, initial=1))
 
 
 def has_whole_costs(problem: Problem) -> bool:
-    """If so, energies differ by multiples of one half."""
+    """Tell whether all costs are whole, so that energies differ by multiples of one half."""
     label_costs = distances_of(problem).matrix
     arrays = label_costs, problem.edge_weights, problem.link_weights, *problem.costs
     return all(np.array_equal(array, np.rint(array)) for array in arrays)
@@ -66,7 +66,10 @@ def forbidding(problem: Problem, forbidden: np.ndarray) -> Problem:
 def fix_nodes(
     problem: Problem, labels: np.ndarray, out_of_time: Callable[[], bool]
 ) -> tuple[np.ndarray, Problem]:
-    """The nodes left in doubt and their problem. The rest get their proved `labels`, in place."""
+    """Return the nodes whose labels cannot be proved, and their problem.
+
+    The rest get their proved `labels`, in place.
+    """
     nodes = np.arange(problem.node_count)
     # Merging all other labels into one is sound only if they are all equally far apart.
     steps = (_by_cuts, _by_own_costs) if problem.label_costs is None else (_by_own_costs,)
@@ -85,7 +88,10 @@ def fix_nodes(
 def _by_cuts(
     problem: Problem, labels: np.ndarray, out_of_time: Callable[[], bool]
 ) -> tuple[np.ndarray, Problem]:
-    """A node that takes α against all other labels together has α. One that is free has α or F."""
+    """Fix nodes by one cut for each label α.
+
+    A node that takes α against all other labels together has α. One that is free has α or F.
+    """
     # Rows for "other", α and FREE. From all "other", one range expansion reaches every labelling.
     two = replace(problem, costs=problem.costs[[0, 0, FREE]])
     everywhere = np.full(problem.node_count, _OTHER, np.int32)
@@ -113,7 +119,7 @@ def _by_cuts(
 def _by_own_costs(
     problem: Problem, labels: np.ndarray, _: Callable[[], bool]
 ) -> tuple[np.ndarray, Problem]:
-    """A node has its cheapest label if that leads by as much as all its pairs weigh."""
+    """Fix each node whose cheapest label leads by as much as all its pairs weigh."""
     cheapest, lowest, second = _two_cheapest(problem.costs)
     fixed = second - lowest >= weight_at_nodes(problem)
     labels[fixed] = np.where(cheapest == problem.label_count, FREE, cheapest)[fixed]
@@ -132,7 +138,7 @@ def _without(problem: Problem, fixed: np.ndarray, labels: np.ndarray) -> tuple[n
 
 @kernel
 def _two_cheapest(costs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For (rows, nodes) costs: each node's cheapest row, its cost, and the next lowest cost."""
+    """Return each node's cheapest row of (rows, nodes) costs, its cost, and the next lowest."""
     nodes = costs.shape[1]
     cheapest, lowest, second = np.zeros(nodes, np.int32), costs[0].copy(), np.full(nodes, np.inf)
     for row in range(1, len(costs)):

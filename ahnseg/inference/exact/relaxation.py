@@ -63,7 +63,7 @@ def slack_nodes(problem: Problem, duals: Duals, labels: np.ndarray, tolerance: f
 
 
 def with_neighbours(problem: Problem, marked: np.ndarray, rings: int) -> np.ndarray:
-    """Also mark the nodes that are at most `rings` edges away."""
+    """Return the marked nodes with those that are at most `rings` edges away."""
     marked, edges = marked.copy(), problem.edges
     for _ in range(rings):
         marked[edges[marked[edges[:, 0]] | marked[edges[:, 1]]]] = True
@@ -71,7 +71,7 @@ def with_neighbours(problem: Problem, marked: np.ndarray, rings: int) -> np.ndar
 
 
 def core_problem(problem: Problem, duals: Duals, in_core: np.ndarray) -> tuple[Problem, float]:
-    """The problem over the marked nodes, and what the other nodes add to its bound."""
+    """Return the problem over the marked nodes, and what the other nodes add to its bound."""
     nodes, position = np.flatnonzero(in_core), np.cumsum(in_core, dtype=np.int32) - 1
     inside = in_core[problem.edges]
     added = np.zeros((len(nodes), duals.values.shape[1]))
@@ -129,12 +129,12 @@ class Relaxation:
         return 16 * rows * (in_play + 4)
 
     def advance(self, iterations: int) -> tuple[float, float]:
-        """Returns a lower bound, and the shares' own energy, which no bound here can pass."""
+        """Iterate. Return a lower bound, and the shares' energy, which no bound here passes."""
         _iterate(self._pairs, self._state, self._steps, _BALANCE, iterations)
         return _values(self._pairs, self._state)
 
     def rounded(self) -> np.ndarray:
-        """Each node at the label of which it holds most."""
+        """Round the relaxed labelling: each node takes the label of which it holds most."""
         columns = self._state.shares.argmax(axis=1)
         labels = np.array([*self.in_play, 0, FREE], np.int32)[columns]
         merged = columns == len(self.in_play)
@@ -142,11 +142,11 @@ class Relaxation:
         return labels
 
     def doubt(self) -> np.ndarray:
-        """The share that each node gives to other labels than its first."""
+        """Return the share that each node gives to other labels than its first."""
         return np.asarray(1 - self._state.shares.max(axis=1))
 
     def reduced_costs(self) -> np.ndarray:
-        """Shaped like a Problem's costs: how far above the last bound a label puts any energy."""
+        """Return how far above the last bound each label puts any energy, shaped as the costs."""
         prices = self._prices()
         return np.asarray(prices - prices.min(axis=0))
 
@@ -155,12 +155,15 @@ class Relaxation:
         return Duals(values, self._columns(), self._prices())
 
     def wanted_label(self) -> int | None:
-        """The merged label that the shares lean on most, if they lean on any."""
+        """Return the merged label that the shares lean on most, if they lean on any."""
         held = self._state.shares[:, len(self.in_play)]
         return int(np.bincount(self._best_of_rest, held).argmax()) if held.max() > 0.05 else None
 
     def bring_into_play(self, label: int) -> None:
-        """It keeps the merged label's duals, so the bound does not fall."""
+        """Give a merged label a column of its own.
+
+        It keeps the merged label's duals, so the bound does not fall.
+        """
         rest, state, own = len(self.in_play), self._state, self._best_of_rest == label
         shares = np.insert(state.shares, rest, state.shares[:, rest] * own, axis=1)
         shares[own, rest + 1] = 0
@@ -168,14 +171,14 @@ class Relaxation:
         self._start(shares, np.insert(state.duals, rest, state.duals[:, rest], axis=1))
 
     def _prices(self) -> np.ndarray:
-        """The problem's costs with the duals added."""
+        """Return the problem's costs with the duals added."""
         added = self._state.prices[:, :FREE] - self._state.costs[:, :FREE]
         prices = self._problem.costs.copy()
         prices[:FREE] += added.T[self._columns()[:FREE]]
         return prices
 
     def _columns(self) -> np.ndarray:
-        """The column of each label, and last of FREE."""
+        """Return the column of each label, and last of FREE."""
         columns = np.full(len(self._problem.costs), len(self.in_play))
         columns[self.in_play], columns[FREE] = range(len(self.in_play)), len(self.in_play) + 1
         return columns
@@ -192,7 +195,10 @@ class Relaxation:
 
 @kernel
 def _iterate(pairs: _Pairs, state: _State, steps: np.ndarray, balance: float, count: int) -> None:
-    """Pairs whose ends are wholly at one label cannot move, and nodes at rest are passed over."""
+    """Run `count` primal-dual iterations.
+
+    Pairs whose ends are wholly at one label cannot move, and nodes at rest are passed over.
+    """
     ends, weight, low = pairs.ends, pairs.weight, pairs.low
     prices, shares, ahead, duals = state.prices, state.shares, state.ahead, state.duals
     nodes, columns = shares.shape
@@ -238,7 +244,7 @@ def _iterate(pairs: _Pairs, state: _State, steps: np.ndarray, balance: float, co
 
 @inlined
 def _water_level(values: np.ndarray) -> float:
-    """The level above which the values add up to 1 (Michelot's projection on the simplex)."""
+    """Find the level above which the values add up to 1 (Michelot's projection on the simplex)."""
     level, above = -1.0, len(values) + 1  # the largest value is at least 0
     while True:
         total, count = 0.0, 0
@@ -252,7 +258,10 @@ def _water_level(values: np.ndarray) -> float:
 
 @kernel
 def _values(pairs: _Pairs, state: _State) -> tuple[float, float]:
-    """The bound and the shares' energy. Prices are summed afresh, so no rounding builds up."""
+    """Return the bound and the shares' energy.
+
+    Prices are summed afresh, so no rounding builds up.
+    """
     ends, weight, low = pairs.ends, pairs.weight, pairs.low
     costs, prices, shares, duals = state.costs, state.prices, state.shares, state.duals
     nodes, columns = costs.shape
@@ -292,7 +301,7 @@ class MessageRelaxation:
         return 8 * rows * (problem.label_count + 8)
 
     def advance(self, iterations: int) -> tuple[float, float]:
-        """Returns a lower bound, and a guess of how high it can get."""
+        """Pass messages, and return a lower bound and a guess of how high it can get."""
         for _ in range(iterations):
             earlier, self._bound = self._bound, self._messages.pass_backwards()
             self._messages.pass_forwards()

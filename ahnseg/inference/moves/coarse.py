@@ -15,7 +15,7 @@ _LEAST_SAVING, _FEW_NODES, _LARGEST_PATCH = 3, 2000, 16
 def coarsen(
     problem: Problem, arcs: Adjacency, cheapest: np.ndarray
 ) -> tuple[Problem, np.ndarray] | None:
-    """The merged problem and each node's node in it, or None if merging saves little.
+    """Merge base nodes. Return that problem and each node's place, or None if little is saved.
 
     `cheapest` is each base node's label by its own costs.
     """
@@ -58,7 +58,7 @@ def _grow_patches(
     waiting: np.ndarray,
     patch_of: np.ndarray,
 ) -> None:
-    """Breadth first, to the size of `waiting`. `patch_of` starts at -1.
+    """Grow patches of nodes breadth first, to the size of `waiting`. `patch_of` starts at -1.
 
     A node joins if the label of the patch's first node costs it less than their edge would.
     """
@@ -93,7 +93,7 @@ def _merge_pairs(
 
 @kernel
 def _parent_signatures(arcs: Adjacency, signatures: np.ndarray) -> None:
-    """A hash of each base node's parents. A collision could only make the start worse."""
+    """Hash each base node's parents. A collision could only make the start worse."""
     first, head, kind = arcs.first, arcs.head, arcs.kind
     for node in range(len(signatures)):
         signature = 0

@@ -76,7 +76,7 @@ class RangeExpander:
         self._refresh(np.arange(len(labels), dtype=np.int32))
 
     def __call__(self, move: Move) -> float:
-        """Returns the change in energy."""
+        """Make the best such move, and return the change in energy."""
         problem, graph, state, alpha = self._problem, self._graph, self._state, move.alpha
         old_flow = self._flows.pop(alpha, _NO_FLOW)
         self._flow_budget += len(old_flow[0])
@@ -102,7 +102,7 @@ class RangeExpander:
         return change
 
     def smallest_best_move(self, alpha: int) -> np.ndarray:
-        """The labels after the best expansion that moves least. Nothing is changed.
+        """Return the labels after the best expansion that moves least. Nothing is changed.
 
         The problem's costs may have been rewritten since the last call.
         """
@@ -125,7 +125,7 @@ class RangeExpander:
 
 @inlined
 def _leave_bit(node: int, base: int, nodes: int) -> int:
-    """The vertex that says whether `node` leaves its label. A base node is its own."""
+    """Return the vertex that says whether `node` leaves its label. A base node is its own."""
     return node + (nodes - base if node >= base else 0)
 
 

@@ -63,7 +63,7 @@ class FlatExpander:
         self._excess = self._measured_excess = self._measure_excess()
 
     def __call__(self, move: Move) -> float:
-        """Returns the change in energy."""
+        """Make the best such move, and return the change in energy."""
         problem, alpha, self._now = self._problem, move.alpha, self._now + 1
         if self._dearest_edge / _HUGE > self._excess:
             self._forget_flows()
@@ -85,7 +85,7 @@ class FlatExpander:
         return float((self._state.own_cost - self._lowest).sum() + self._state.edge_cost.sum() / 2)
 
     def _cut(self, alpha: int) -> np.ndarray:
-        """The nodes that take alpha."""
+        """Find the nodes that take alpha, by a minimum cut."""
         arcs, graph, rings, count = self._arcs, self._graph, 1, 0
         state, costs = self._state, self._problem.costs[alpha]
         wanted = state.changed_at >= self._cut_at[alpha]
@@ -114,7 +114,7 @@ class FlatExpander:
 
 
 def flow_room(arcs: int, labels: int) -> int:
-    """How many arcs' flows may be kept. Memory is taken only for those that are."""
+    """Return how many arcs' flows may be kept. Memory is taken only for those that are."""
     return arcs * max(labels // 3, 2)
 
 

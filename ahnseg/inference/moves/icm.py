@@ -21,7 +21,10 @@ def icm(run: Run) -> str:
 
 
 def sweep_locally(problem: Problem, arcs: Adjacency, labels: np.ndarray, sweeps: int) -> float:
-    """A few sweeps in place, first of any auxiliary nodes alone. Returns the change in energy."""
+    """Run a few sweeps of ICM in place, and return the change in energy.
+
+    The first visits only the auxiliary nodes, if there are any.
+    """
     stale = np.arange(problem.node_count) >= (0 if problem.is_flat else problem.base_nodes)
     return sum(_sweep(arcs, problem.costs, labels, stale) for _ in range(sweeps))
 

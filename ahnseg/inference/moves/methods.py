@@ -89,7 +89,7 @@ def _cycle(run: Run, moves: Sequence[Move], make: Mover) -> str:
 def _coarse_start(
     run: Run, problem: Problem, arcs: Adjacency, merged: Problem, node_in_merged: np.ndarray
 ) -> np.ndarray:
-    """The problem's labels, from those of the `merged` one. Patches are merged again and again."""
+    """Find starting labels by solving the `merged` problem. Patches are merged again and again."""
     labels, merged_arcs = lowest_unary_labels(merged), build_adjacency(merged, leave_bits=True)
     if merged.is_flat and (coarser := coarsen(merged, merged_arcs, labels)):
         labels = _coarse_start(run, merged, merged_arcs, *coarser)
@@ -107,7 +107,7 @@ def expand_ranges(
     out_of_time: Callable[[], bool],
     maxflow: str = "push-relabel",
 ) -> None:
-    """A few sweeps of range expansion in place, with no history."""
+    """Run a few sweeps of range expansion in place, with no history."""
     make = _range_expander(problem, build_adjacency(problem, leave_bits=True), labels, maxflow)
     _sweep(problem, make, out_of_time, _FEW_SWEEPS)
 

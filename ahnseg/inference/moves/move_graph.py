@@ -57,7 +57,7 @@ class MoveMaker:
         self._pairs, self._capacities = np.empty((room, 2), np.int32), np.empty((room, 2))
 
     def __call__(self, move: Move) -> float:
-        """Returns the change in energy."""
+        """Make the best such move, and return the change in energy."""
         costs, bits = self._problem.costs, self._bits
         moving, variables = _assign_bits(
             self._labels, self._problem.base_nodes, move.ranged, move.alpha, move.beta, bits
@@ -80,7 +80,10 @@ class MoveMaker:
 def _assign_bits(
     labels: np.ndarray, base: int, ranged: bool, alpha: int, beta: int, bits: _Bits
 ) -> tuple[np.ndarray, int]:
-    """Returns the nodes that may move and the number of variables. A swap's alpha is not FREE."""
+    """Number a move's variables. Return the nodes that may move, and the count of variables.
+
+    A swap's alpha is not FREE.
+    """
     take, leave, kept = bits.take, bits.leave, bits.kept
     moving = np.empty(len(labels), np.int32)
     count = variables = 0
