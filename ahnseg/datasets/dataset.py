@@ -45,10 +45,10 @@ class DrawnLabels(Protocol):
         """How many its image has. With None, they are flat, and lie on a TIFF's first page."""
 
     def draw(self, grid: Grid) -> np.ndarray:
-        """The values that a mask on this grid would hold."""
+        """Draw the labels as a mask on this grid."""
 
     def packed(self) -> "DrawnLabels":
-        """The same labels, for a worker that cannot see the disk."""
+        """Return the same labels in a form for a worker that cannot see the disk."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ class Sample:
         return self.decoded().guide
 
     def load(self, classes: ClassTable) -> tuple[np.ndarray, np.ndarray]:
-        """The photo, and its class numbers with VOID where pixels are ignored."""
+        """Read the image and its class numbers, which are VOID where pixels are ignored."""
         photo = self.decoded()
         return photo.guide, self.truth(photo, classes)
 
@@ -223,12 +223,12 @@ class Dataset:
         return "val" if set(self.splits) == {"train", "val"} else "test"
 
     def inputs(self, *others: Path | str | None) -> InputFiles:
-        """Its files and the `others`, which no output may replace."""
+        """Return the data set's files and the `others`, which no output may replace."""
         own = (file for s in self.samples for file in (s.image, s.mask, s.second_mask))
         return InputFiles([*own, *self.findings.files, *others])
 
     def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:
-        """A split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""
+        """Return a split's samples. With no given splits, a seeded 70 / 15 / 15 draw makes them."""
         if name == "all":
             return self.samples
         if self.splits:
@@ -241,7 +241,10 @@ class Dataset:
         return tuple(sorted(parts.get(name, ()), key=lambda sample: sample.name))
 
     def for_training(self, seed: int, hold_out: bool) -> tuple[Sample, ...]:
-        """A test split that the data set names is never among them."""
+        """Return the samples to train on.
+
+        A test split that the data set names is never among them.
+        """
         if hold_out and self.held_out_split == "val":
             return self.split("train")
         samples = tuple(dict.fromkeys(self.split("train", seed) + self.split("val", seed)))

@@ -31,7 +31,10 @@ from ahnseg.labels.annotations import Annotations
 
 
 def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
-    """`root` is a folder, or one file of annotations. Masks outrank shapes."""
+    """Detect a data set's kind, and read it.
+
+    `root` is a folder, or one file of annotations. Masks outrank shapes.
+    """
     if not (root.is_dir() or (root.is_file() and root.suffix.lower() in SUFFIXES)):
         raise AhnsegError(f"{root}: no such folder; check {param('root')}")
     if (painted := PaintFolder(root)).palette_file.exists():
@@ -49,7 +52,10 @@ def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
 
 
 def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Dataset:
-    """Each is a folder or a pattern. Beside a folder of photos, `masks` may be annotations."""
+    """Read a data set whose images and masks are given apart.
+
+    Each is a folder or a pattern. Beside a folder of photos, `masks` may be annotations.
+    """
     photos, labels = Path(images), Path(masks)
     if photos.is_file() and not labels.is_file():  # a folder or a pattern may lead to one file
         matched = label_tree(labels) if is_plain_folder(labels) else list(map(Path, glob(masks)))
@@ -75,13 +81,19 @@ def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Datas
 
 
 def _has_masks(group: Group) -> bool:
-    """ahnseg's own results beside their photos must not outrank the user's corrected shapes."""
+    """Tell whether a folder has masks, other than our own results.
+
+    ahnseg's own results beside their photos must not outrank the user's corrected shapes.
+    """
     pairs = group.pairing.pairs
     return any(group.photos != group.masks or not is_own_output(mask) for _, _, mask in pairs)
 
 
 def _holds_masks(folder: Path, photos: Path) -> bool:
-    """The photos may lie inside the annotations' folder."""
+    """Tell whether a folder of annotations also holds masks.
+
+    The photos may lie inside the annotations' folder.
+    """
     of_photos = photos.resolve()
     if not of_photos.is_relative_to(folder.resolve()):
         return holds_images(folder)

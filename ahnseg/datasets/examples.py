@@ -55,7 +55,10 @@ def write_example_map(folder: Path) -> None:
 
 
 def _landscape(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Each pixel's cover, and the number of its field. Lakes lie low, and forests high."""
+    """Make up each pixel's land cover, and the number of its field.
+
+    Lakes lie low, and forests high.
+    """
     pixels = np.moveaxis(np.indices((_SIDE, _SIDE)), 0, -1)
     centres = random.uniform(0, _SIDE, (_FIELDS, 2))
     fields = np.abs(pixels[:, :, None] - centres).max(axis=3).argmin(axis=2)
@@ -66,7 +69,10 @@ def _landscape(random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _reflectance(covers: np.ndarray, fields: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """(bands, height, width), in ten-thousandths. No two fields look quite alike."""
+    """Make up reflectances as (bands, height, width), in ten-thousandths.
+
+    No two fields look quite alike.
+    """
     usual = np.array([spectrum for _, spectrum in _COVERS.values()], float)[covers]
     own = np.where(covers[..., None] > 1, random.normal(1, 0.08, (_FIELDS, len(_BANDS)))[fields], 1)
     seen = random.normal(ndimage.gaussian_filter(usual * own, (0.6, 0.6, 0)), 0.8)
@@ -74,7 +80,7 @@ def _reflectance(covers: np.ndarray, fields: np.ndarray, random: np.random.Gener
 
 
 def _polygons(covers: np.ndarray) -> list[tuple[int, str, Any]]:
-    """Squares that lie well inside their cover, and apart from each other."""
+    """Choose squares that lie well inside their cover, and apart from each other."""
     polygons = []
     for cover in range(len(_COVERS)):
         depth = ndimage.distance_transform_cdt(np.pad(covers == cover, 1))[1:-1, 1:-1]
@@ -93,7 +99,7 @@ def _on_map(x: float, y: float) -> list[float]:
 
 
 def _geojson(shapes: list[tuple[int, str, Any]]) -> bytes:
-    """From each shape's cover, type and coordinates."""
+    """Encode shapes as GeoJSON, from each one's cover, type and coordinates."""
     features = [
         {
             "type": "Feature",
@@ -132,7 +138,7 @@ def write_example_stack(folder: Path) -> None:
 
 
 def _nuclei(random: np.random.Generator) -> np.ndarray:
-    """Each voxel's ball, or 0. Some balls touch, and none reaches the edge."""
+    """Make up a volume of numbered balls on 0. Some balls touch, and none reaches the edge."""
     places = np.moveaxis(np.indices(_SHAPE), 0, -1) * _STEPS
     numbers, balls = np.zeros(_SHAPE, np.uint8), list[tuple[np.ndarray, float]]()
     while len(balls) < _NUCLEI:
@@ -168,7 +174,7 @@ def write_example(root: Path) -> None:
 
 
 def _write_photos_to_paint(folder: Path, painted: PaintFolder, random: np.random.Generator) -> None:
-    """All but the last already have a stroke of each class."""
+    """Write the images to paint. All but the last already have a stroke of each class."""
     painted.write_palette(CLASSES)
     for number in range(1, _TO_PAINT + 1):
         name = Path(f"yard-{number}.png")
@@ -192,7 +198,7 @@ def _write_photos_to_score(folder: Path, random: np.random.Generator) -> None:
 
 
 def _patchwork(rows: range, random: np.random.Generator) -> tuple[bytes, np.ndarray]:
-    """A PNG with patches from these rows of each texture, and its class numbers."""
+    """Make a PNG with patches from these rows of each texture, and its class numbers."""
     textures = data.brick(), data.grass(), data.gravel()
     noise = random.normal(size=(len(textures), _HEIGHT, _WIDTH))
     hills = ndimage.gaussian_filter(noise, (0, 32, 32), mode="wrap")
@@ -207,7 +213,7 @@ def _patchwork(rows: range, random: np.random.Generator) -> tuple[bytes, np.ndar
 
 
 def _stroke_within(mask: np.ndarray, label: int) -> Stroke:
-    """The longest level line that stays well inside the class."""
+    """Find the longest level line that stays well inside the class."""
     inside = ndimage.distance_transform_edt(np.pad(mask == label, 1))[1:-1, 1:-1] > 2 * _BRUSH
     along_rows = [[0, 0, 0], [1, 1, 1], [0, 0, 0]]
     lines, _ = ndimage.label(inside, along_rows)

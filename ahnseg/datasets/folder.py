@@ -34,7 +34,7 @@ _ORDER = ("train", "val", "test", None)
 def dataset_classes(
     layout: Layout, samples: tuple[Sample, ...], plain: bool, how: Reading, found: Findings
 ) -> tuple[ClassTable, bool]:
-    """The table, and whether its classes have names of their own."""
+    """Settle a data set's class table. Also return whether its classes have names."""
     if how.merge_objects:
         return merged_objects(list(found.masks.values()), how.ignore), False
     masks, notes, ignore = list(found.masks.values()), list[str](), how.ignore
@@ -82,7 +82,7 @@ def dataset_classes(
 
 
 def survey_folder(layout: Layout, how: Reading, progress: bool) -> Dataset:
-    """The data set as far as it can be read, with every problem in its `findings`."""
+    """Read a data set of masks as far as it can be read, with every problem in its `findings`."""
     root, found = layout.root, Findings(layout.title())
     samples, splits, plain = _samples(layout, how.bands.read_options.stack, found)
     if not samples and not found.problems:
@@ -112,7 +112,7 @@ def survey_folder(layout: Layout, how: Reading, progress: bool) -> Dataset:
 
 
 def _check_values(classes: ClassTable, found: Findings) -> set[Path]:
-    """Every value must have a class. Returns the masks that label anything."""
+    """Check that every mask value has a class, and return the masks that label anything."""
     labelled, speckled = set(), []
     for path, values in found.masks.items():
         try:
@@ -131,7 +131,10 @@ def _check_values(classes: ClassTable, found: Findings) -> set[Path]:
 def _samples(
     layout: Layout, stack: bool, found: Findings
 ) -> tuple[tuple[Sample, ...], Splits, bool]:
-    """Also whether this is the plain layout, in which no stray table has any say."""
+    """Pair images with masks, and find their splits.
+
+    Also return whether this is the plain layout, in which no stray table has any say.
+    """
     by_split: dict[str | None, list[Sample]] = {}
     suffixes = set()
     for group in sorted(layout.groups, key=lambda group: _ORDER.index(group.split)):
@@ -182,7 +185,7 @@ def _samples(
 
 
 def _are_blank(pairs: list[tuple[str, Path, Path]]) -> bool:
-    """Whether Cityscapes' masks mark only the car's bonnet and the borders, which lie below 7."""
+    """Tell whether Cityscapes' masks mark only the car's bonnet and the borders, below 7."""
     few = [Sample(name, Source(photo), Source(mask)) for name, photo, mask in pairs[:3]]
     sampled = inspect(few, progress=False).masks
     real = any(mask.stem.lower().endswith("labelids") for _, _, mask in pairs)

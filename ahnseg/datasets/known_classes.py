@@ -58,7 +58,10 @@ Rows = list[ClassRow]
 
 
 def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows] | None:
-    """classes.csv outranks a tool's table. A `plain` layout takes no other."""
+    """Find and read the class table that lies in a data set's folder.
+
+    classes.csv outranks a tool's table. A `plain` layout takes no other.
+    """
     places = dict.fromkeys(
         [layout.root, *(p for g in layout.groups for p in (g.photos.parent, g.photos))]
     )
@@ -95,7 +98,10 @@ def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows
 
 
 def _json_rows(path: Path) -> Rows:
-    """nnU-Net maps names to values, or values to names. Datumaro does that, or lists names."""
+    """Read a class table from JSON.
+
+    nnU-Net maps names to values, or values to names. Datumaro does that, or lists names.
+    """
     document = read_json(path)
     with error_context(path):
         key = "label_map" if isinstance(document, dict) and "label_map" in document else "labels"
@@ -117,7 +123,10 @@ def _numbered_row(key: str, value: object) -> ClassRow:
 
 
 def _after_background(rows: Rows) -> Rows:
-    """Datumaro gives the value 0 to the background, whether or not it lists one."""
+    """Put a row for the background first, if there is none.
+
+    Datumaro gives the value 0 to the background, whether or not it lists one.
+    """
     names = {row.name.lower() for row in rows}
     if names & {"background", "unlabeled", "unlabelled"} or any(row.colour for row in rows):
         return rows
@@ -127,7 +136,7 @@ def _after_background(rows: Rows) -> Rows:
 def standard_table(
     layout: Layout, samples: tuple[Sample, ...], masks: list[MaskValues]
 ) -> tuple[str, Rows] | None:
-    """Only where file names and values both show which data set this is."""
+    """Return a well-known data set's table, if file names and values both show which it is."""
     found = {index for mask in masks for index in mask.indices or [-2]}
     name = samples[0].mask.path.stem.lower()
     if (

@@ -83,7 +83,7 @@ class Layout:
         return "masks" in map(str.lower, self.groups[0].masks.relative_to(self.root).parts)
 
     def rival_folders(self) -> list[Path]:
-        """Unused folders that, by their names, could hold the masks."""
+        """List unused folders that, by their names, could hold the masks."""
         named = [path for path in self.unused_folders() if _LIKE_MASKS.search(path.name)]
         return [path for path in named if path.name != "SegmentationObject"]
 
@@ -97,7 +97,10 @@ class Layout:
 
 
 def find_layout(root: Path) -> Layout | None:
-    """An archive that was unpacked into a folder of its own is followed down."""
+    """Recognise how a folder's images and masks are laid out.
+
+    An archive that was unpacked into a folder of its own is followed down.
+    """
     folder = root
     for _ in range(3):
         if layout := _layout_in(folder):
@@ -109,7 +112,7 @@ def find_layout(root: Path) -> Layout | None:
 
 
 def photo_layout(root: Path) -> Layout:
-    """Where the photos are, in a folder of which some splits, or all, have no masks."""
+    """Find the images in a folder of which some splits, or all, have no masks."""
     layout = find_layout(root) or Layout(Kind.PLAIN, root, ())
     splits = [path for path in _folders(layout.root) if path.name.lower() in SPLIT_NAMES]
     photos = child_named(layout.root, *_PHOTOS, "JPEGImages")
@@ -148,7 +151,7 @@ def _layout_in(root: Path) -> Layout | None:
 
 
 def _one_split(root: Path, folder: Path) -> Layout | None:
-    """The layout of this folder alone, if it is a split."""
+    """Return the layout of this folder alone, if it is a split."""
     name = folder.name.lower().removesuffix("_images")
     if not (split := SPLIT_NAMES.get(name)):
         return None

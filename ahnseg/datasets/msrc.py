@@ -116,7 +116,10 @@ def _listed(path: Path, samples: dict[str, Sample]) -> tuple[Sample, ...]:
 
 
 def fetch_msrc(root: Path, archives: Sequence[str], progress: bool) -> Dataset:
-    """With no `archives`, download whichever of the images and the split lists `root` lacks."""
+    """Unpack MSRC-21 into `root`.
+
+    With no `archives`, download whichever of the images and the split lists `root` lacks.
+    """
     if archives:
         _add(root, archives, progress)
         return open_msrc(root)

@@ -189,7 +189,7 @@ def survey_dataset(
     stack: bool = False,
     empty_slices: str | None = None,
 ) -> Dataset:
-    """Like `open_dataset`, but it says nothing, and leaves problems in the `findings`."""
+    """Open a data set as `open_dataset` does, but leave its problems in the `findings`."""
     if scribbles is not None and masks is None and _are_shapes(Path(scribbles)):
         images, masks, root, scribbles = images or root, scribbles, None, None
     known = as_model(model).classes if model and kind == "folder" and scribbles is None else None
@@ -260,7 +260,7 @@ def _given_root(root: str | Path | None) -> Path:
 
 
 def seen_as(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> str | None:
-    """The name under which the model was trained on this image, or None if it was not.
+    """Return the name under which the model was trained on this image, or None if it was not.
 
     Pixels decide, as users' names such as 0001 recur, and a copy may have another name. MSRC's
     names count too, as they identify an image that was saved again.
@@ -284,7 +284,7 @@ def split_to_score(dataset: Dataset, split: str | None) -> str:
 
 
 def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample, ...]:
-    """They are read as the model's own were."""
+    """Choose the samples to score a model on. They are read as the model's own were."""
 
     def scaled(sample: Sample) -> Sample:
         return replace(sample, preprocessing=model.preprocessing)

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sample, set[int]]]:
-    """The report of `data check`, and the classes that each readable sample shows."""
+    """Return the report of `data check`, and the classes that each readable sample shows."""
     found, classes = dataset.findings, dataset.classes
     # MSRC's masks, those of --masks, and shapes are not read on opening.
     unread = [s for s in dataset.samples if s.key not in found.masks and not found.problems]
@@ -68,7 +68,7 @@ def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sam
 
 
 def telling_samples(shown: dict[Sample, set[int]], most: int) -> list[Sample]:
-    """Samples that between them show every class, filled up with evenly spaced ones."""
+    """Choose samples that between them show every class, filled up with evenly spaced ones."""
     samples, chosen, unseen = list(shown), list[Sample](), set().union(*shown.values())
     while unseen and len(chosen) < most:
         chosen.append(max(samples, key=lambda sample: len(shown[sample] & unseen)))
@@ -78,7 +78,7 @@ def telling_samples(shown: dict[Sample, set[int]], most: int) -> list[Sample]:
 
 
 def _stored(values: MaskValues, dataset: Dataset) -> list[str]:
-    """Each value as it tells its class: by colour or by number."""
+    """Format each mask value in the way that tells its class: by colour or by number."""
     classes, own = dataset.classes, values.with_transparent()
     known = {*classes.colours, *classes.ignored_colours}
     by_colour = classes.colours_identify and values.form in ("rgb", "palette")

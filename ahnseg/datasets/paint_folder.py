@@ -39,7 +39,7 @@ class Palette:
     removed: dict[int, int | None] = field(default_factory=dict)
 
     def table(self) -> ClassTable:
-        """Of all the classes, as masks are stored."""
+        """Return the table of all the classes, by which masks are stored."""
         return self._table_of(range(len(self.names)))
 
     def table_in_use(self) -> ClassTable:
@@ -60,7 +60,7 @@ class Palette:
         return rows
 
     def heirs(self) -> np.ndarray:
-        """For each stored number, the class that it now counts as, or VOID."""
+        """Return the merge table: the class that each stored number now counts as, or VOID."""
         heirs = np.arange(VOID + 1, dtype=np.uint8)
         for number in self.removed:
             heir: int | None = number
@@ -70,7 +70,7 @@ class Palette:
         return heirs
 
     def in_force(self, strokes: Sequence[Stroke]) -> tuple[Stroke, ...]:
-        """Those of a merged class take its heir, and those of a removed one are left out."""
+        """Apply the merge table to strokes, and leave out those of removed classes."""
         heirs = self.heirs().tolist()
         return tuple(
             stroke if stroke.label is None else replace(stroke, label=heirs[stroke.label])
@@ -112,7 +112,7 @@ class History:
         return strokes_digest(self.strokes)
 
     def since_accepted(self) -> tuple[Stroke, ...]:
-        """The strokes that the mask does not hold yet."""
+        """Return the strokes that the mask does not hold yet."""
         for count in range(len(self.strokes), 0, -1) if self.accepted else ():
             if strokes_digest(self.strokes[:count]) == self.accepted:
                 return self.strokes[count:]
@@ -161,13 +161,13 @@ class PaintFolder:
         return self.root / "slices" / name.parent / name.stem
 
     def sheets(self, name: Path) -> list[Sheet]:
-        """Those of one image that have files."""
+        """List the slices of one image that have files."""
         stems = {path.stem for path in self._slices(name).glob("*.*") if path.stem.isdecimal()}
         sheets = [Sheet(name, number) for number in sorted({0, *map(int, stems)})]
         return [s for s in sheets if self.history_file(s).exists() or self.mask_file(s).exists()]
 
     def copies(self) -> list[Path]:
-        """The names of the images that it holds. One may be a folder of slices."""
+        """List the names of the images that the folder holds. One may be a folder of slices."""
         files = image_tree(self.images) if self.images.is_dir() else []
         names = [file.relative_to(self.images) for file in files]
         own = {name.parent / name.stem for name in names}
@@ -245,7 +245,7 @@ def _store_record(path: Path, record: dict[str, Any]) -> None:
 
 @contextmanager
 def _stored_record(path: Path) -> Iterator[dict[str, Any]]:
-    """The file's JSON. If the block cannot make sense of it, the file is called damaged."""
+    """Read the file's JSON. If the block cannot make sense of it, the file is called damaged."""
     with error_context(path):
         text = read_text(path)
         try:

@@ -56,7 +56,7 @@ def read_accepted(mask: Source, palette: Palette, shape: tuple[int, ...]) -> np.
 
 
 def survey_painted(folder: PaintFolder, how: Reading, progress: bool) -> Dataset:
-    """Every photo that has a mask or strokes, all as the train split."""
+    """Read a painted folder: every image with a mask or strokes, all as the train split."""
     palette, found, labelled = folder.read_palette(), Findings("painted with `ahnseg paint`"), []
     for name in folder.copies():
         try:

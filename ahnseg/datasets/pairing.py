@@ -40,7 +40,10 @@ def has_mask_suffix(path: Path) -> bool:
 
 
 def match_stacks(photo_folder: Path, mask_folder: Path) -> Matches:
-    """Each sub-folder is one volume. With none, the folder of photos is itself one."""
+    """Pair folders of slices with their masks.
+
+    Each sub-folder is one volume. With none, the folder of photos is itself one.
+    """
     photos, masks = image_tree(photo_folder), label_tree(mask_folder)
     if not photos or not masks or any(path.parent != photo_folder for path in photos):
         photos, masks = as_stacks(photos, photo_folder), as_stacks(masks, mask_folder)
@@ -52,7 +55,10 @@ def match_stacks(photo_folder: Path, mask_folder: Path) -> Matches:
 
 
 def match_files(photo_folder: Path, mask_folder: Path) -> Matches:
-    """The two may be one folder, if the masks' names carry a usual suffix."""
+    """Pair images with masks by name.
+
+    The two may be one folder, if the masks' names carry a usual suffix.
+    """
     return _matched(image_tree(photo_folder), label_tree(mask_folder), photo_folder, mask_folder)
 
 
@@ -98,7 +104,7 @@ def _keyed(paths: list[Path], root: Path, mirrored: set[Path], found: Matches) -
 def _claims(
     photos: dict[Key, Path], masks: dict[Key, Path], found: Matches
 ) -> dict[Key, dict[str, Path]]:
-    """For each photo: the masks whose names start with its own, by what follows."""
+    """List the masks whose names start with each image's, keyed by the rest of the name."""
     # Photos may all carry a suffix of their own, such as _leftImg8bit, or nnU-Net's _0000.
     endings = {re.sub(r".*(?=[_-]([^\W\d_][^\W_]*|0000)$)", "", stem) for _, stem in photos}
     ending = endings.pop() if len(endings) == 1 and min(endings)[0] in "_-" else ""
@@ -115,7 +121,10 @@ def _claims(
 
 
 def _keep_one_suffix(claims: dict[Key, dict[str, Path]], found: Matches) -> None:
-    """Suffixes that differ may name classes, which must not be merged."""
+    """Keep only the masks with the commonest suffix.
+
+    Suffixes that differ may name classes, which must not be merged.
+    """
     counts = Counter(suffix for own in claims.values() for suffix in own)
     best = next((suffix for suffix in CITYSCAPES_SUFFIXES if suffix in counts), None)
     usual = set(counts) <= {"", *MASK_SUFFIXES} and all(len(own) == 1 for own in claims.values())

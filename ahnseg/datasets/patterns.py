@@ -44,7 +44,7 @@ class _Found:
 
 
 def pattern_layout(images: str, masks: str) -> Layout:
-    """Each may be a folder, or a pattern of files or of folders."""
+    """Pair `images` with `masks`. Each may be a folder, or a pattern of files or of folders."""
     images, masks = (Path(os.path.expanduser(each)).as_posix() for each in (images, masks))
     of_masks = _expand(masks, param("masks"), set())
     taken = {*of_masks.folders.values(), *(p for own in of_masks.files.values() for p in own)}
@@ -74,7 +74,7 @@ def _as_pattern(given: str) -> str:
 
 
 def one_file_layout(images: str, shapes: Path) -> Layout:
-    """Every image is labelled by the same file of shapes."""
+    """Pair every image with the same file of shapes."""
     images = Path(os.path.expanduser(images)).as_posix()
     found = _expand(images, param("images"), set())
     paths = [path for own in found.files.values() for path in own if not is_vector_file(path)]
@@ -87,13 +87,13 @@ def one_file_layout(images: str, shapes: Path) -> Layout:
 
 
 def one_stack_layout(slices: Path, mask: Path) -> Layout:
-    """A folder of slices, whose labels are one file."""
+    """Pair a folder of slices with one file of labels."""
     group = Group(None, slices, mask.parent, Matches([(stem_of(slices), slices, mask)]))
     return Layout(Kind.GIVEN, _common_folder(slices.as_posix(), mask.as_posix()), (group,))
 
 
 def shapes_beside(root: Path) -> Layout | None:
-    """Vector files that have their images' names, in the same folders."""
+    """Pair images with the vector files that have their names, in the same folders."""
     shapes = {path.with_suffix(""): path for path in file_tree(root) if is_vector_file(path)}
     matches = Matches()
     for photo in (path for path in image_tree(root) if not is_own_output(path)):
@@ -170,7 +170,10 @@ def _key(match: re.Match[str]) -> Key:
 
 
 def _common_folder(images: str, masks: str) -> Path:
-    """Class tables and split lists are looked for there."""
+    """Find the folder that holds both patterns.
+
+    Class tables and split lists are looked for there.
+    """
     fixed = []
     for pattern in (images, masks):
         places = (Path(pattern), *Path(pattern).parents)
@@ -180,7 +183,10 @@ def _common_folder(images: str, masks: str) -> Path:
 
 
 def _folder_groups(photos: dict[Key, Path], masks: dict[Key, Path], pattern: str) -> list[Group]:
-    """The pictures in a folder with no partner are reported as single files would be."""
+    """Pair the folders that two patterns match.
+
+    The pictures in a folder with no partner are reported as single files would be.
+    """
     paired = [key for key in photos if key in masks]
     if not paired:
         raise AhnsegError(
@@ -204,7 +210,10 @@ def _no_photo_for(mask: Path) -> str:
 def _file_groups(
     photos: dict[Key, list[Path]], masks: dict[Key, list[Path]], root: Path
 ) -> list[Group]:
-    """A group for each split. A split is a word that a wildcard matches in a folder's name."""
+    """Pair the files that two patterns match, in a group for each split.
+
+    A split is a word that a wildcard matches in a folder's name.
+    """
     groups: dict[str | None, tuple[Group, Matches]] = {}
     for key in dict.fromkeys([*photos, *masks]):
         own_photos, own_masks = photos.get(key, []), masks.get(key, [])
@@ -229,7 +238,7 @@ def _file_groups(
 
 
 def suggested_flags(root: Path) -> list[str]:
-    """For each set of pictures that could be the masks, the flags that pair it with the photos."""
+    """Suggest flags for each set of files that could be the masks."""
     pictures, suggestions = image_tree(root), dict[str, int]()
     if not (photo := _likeliest_photo(pictures)):
         return []
@@ -248,7 +257,10 @@ def suggested_flags(root: Path) -> list[str]:
 
 
 def _candidates(photo: Path, pictures: list[Path]) -> list[Path]:
-    """Likeliest first. Of paths that differ only in their numbers, one is enough."""
+    """List the files that could be an image's mask, likeliest first.
+
+    Of paths that differ only in their numbers, one is enough.
+    """
     by_form: dict[str, Path] = {}
     for path in [photo, *sorted(pictures, key=lambda path: _kinship(photo, path), reverse=True)]:
         by_form.setdefault(re.sub(r"\d+", "0", str(path)), path)
@@ -256,7 +268,7 @@ def _candidates(photo: Path, pictures: list[Path]) -> list[Path]:
 
 
 def _likeliest_photo(pictures: list[Path]) -> Path | None:
-    """The most varied among the first pictures of the fullest folders."""
+    """Guess which file is no mask: the most varied of the first in the fullest folders."""
     by_folder: dict[Path, list[Path]] = {}
     for path in pictures:
         by_folder.setdefault(path.parent, []).append(path)
@@ -267,7 +279,7 @@ def _likeliest_photo(pictures: list[Path]) -> Path | None:
 
 
 def _variety(path: Path) -> float:
-    """The share of the sampled pixels that differ from their neighbour. A mask has few."""
+    """Return the share of the sampled pixels that differ from their neighbour. A mask has few."""
     with suppress(AhnsegError):
         values = read_raster(Source(path)).values
         rows = values[:: max(values[..., 0].size // _PIXELS_SAMPLED, 1)]
@@ -287,7 +299,10 @@ def _words(text: str) -> list[str]:
 
 
 def _shared_text(first: str, second: str) -> str:
-    """The run of whole words and numbers that both have. One with a number outranks the others."""
+    """Find the run of whole words and numbers that two names share.
+
+    One with a number outranks the others.
+    """
     words = _words(first)
     blocks = difflib.SequenceMatcher(None, words, _words(second), False).get_matching_blocks()
     runs = ["".join(words[start : start + size]).strip("_-. ") for start, _, size in blocks]
@@ -295,14 +310,17 @@ def _shared_text(first: str, second: str) -> str:
 
 
 def _kinship(photo: Path, other: Path) -> tuple[int, int, int]:
-    """How many digits and characters their names share, and how many words their folders."""
+    """Count the digits and characters that two files' names share, and their folders' words."""
     shared = _shared_text(photo.stem, other.stem)
     folders = set(_words(str(photo.parent))) & set(_words(str(other.parent)))
     return sum(map(str.isdigit, shared)), len(shared), len(folders)
 
 
 def _best_patterns(photo: Path, mask: Path, root: Path) -> tuple[str, str]:
-    """The shared part of the names becomes a wildcard, as does that of folders if it pairs more."""
+    """Make two patterns from one image and its mask.
+
+    The shared part of the names becomes a wildcard, as does that of folders if it pairs more.
+    """
     paths = [[glob.escape(part) for part in each.relative_to(root).parts] for each in (photo, mask)]
 
     def patterns(parts: list[list[str]]) -> tuple[str, str]:

@@ -38,7 +38,10 @@ _OTHER_TASKS = ("captions", "person_keypoints", "image_info", "panoptic")
 
 
 def find_annotations(place: Path, photos: Path | None = None) -> Annotations | None:
-    """In a folder or one file. `photos` is their folder, if it is elsewhere."""
+    """Read the annotations in a folder or in one file.
+
+    `photos` is their folder, if it is elsewhere.
+    """
     root = place if place.is_dir() else _root_of(place)
     files, finder = file_tree(place) if place.is_dir() else [place], PhotoFinder(photos or root)
     found = _in_any_format(files, finder)
@@ -67,7 +70,10 @@ def _in_any_format(files: list[Path], finder: PhotoFinder) -> Annotations | None
 
 
 def _root_of(file: Path) -> Path:
-    """COCO keeps its files in annotations/, beside the folders of photos."""
+    """Find the data set's folder for a file of annotations.
+
+    COCO keeps its files in annotations/, beside the folders of photos.
+    """
     return file.parent.parent if file.parent.name.lower() == "annotations" else file.parent
 
 
@@ -121,7 +127,10 @@ def _read_json_files(files: list[Path], finder: PhotoFinder) -> Annotations | No
 
 
 def _photos_left_out(found: Annotations, finder: PhotoFinder, everywhere: bool) -> list[Path]:
-    """One file may be for one split, so then only the folders of its own photos count."""
+    """List the images that have no annotations.
+
+    One file may be for one split, so then only the folders of its own photos count.
+    """
     used = {os.path.realpath(each.photo.path) for each in found.photos}
     folders = {os.path.dirname(path) for path in used}
     # A photo that is embedded in its JSON may lie elsewhere too.
@@ -188,7 +197,10 @@ def survey_annotations(root: Path, given: Annotations, how: Reading, progress: b
 
 
 def _judge_losses(faults: list[str], kept: int, fate: str, found: Findings) -> None:
-    """Odd records are left out. If most are odd, the whole set is probably being misread."""
+    """Report faulty records as warnings or as problems.
+
+    Odd records are left out. If most are odd, the whole set is probably being misread.
+    """
     if len(faults) > kept:
         found.problems += faults
     else:
@@ -218,7 +230,7 @@ def _mention_boxes(root: Path, boxes: Counter[Path], shapes: list[Shape], found:
 def _classes(
     root: Path, given: Annotations, ignore: Ignore, ignore_uncovered: bool, found: Findings
 ) -> tuple[ClassTable, dict[str, int]]:
-    """The classes that some shape has, numbered over the whole set; and each name's value."""
+    """Return the classes that some shape has, numbered over the whole set, and each one's value."""
     used = {shape.name for each in given.photos for shape in each.shapes}
     listed = list(dict.fromkeys([*given.names, *sorted(used)]))
     backgrounds = [name for name in listed if is_background(name)]
@@ -248,7 +260,10 @@ def _classes(
 
 
 def _each_photo_once(root: Path, photos: list[Annotated], found: Findings) -> list[Annotated]:
-    """A file of all the photos may lie beside those of the splits, which then outrank it."""
+    """Keep one record for each image.
+
+    A file of all the photos may lie beside those of the splits, which then outrank it.
+    """
     chosen: dict[str, Annotated] = {}
     clashes = []
     with_splits = [replace(each, split=each.split or _split_of(each, root)) for each in photos]
@@ -271,13 +286,16 @@ def _each_photo_once(root: Path, photos: list[Annotated], found: Findings) -> li
 
 
 def _claim(annotated: Annotated) -> tuple[int, bool]:
-    """The lowest wins: a held-out split, which is never trained on, and then the photo's name."""
+    """Rank a record, lowest first.
+
+    A held-out split wins, as it is never trained on, and then a file with the image's name.
+    """
     is_namesake = annotated.file.stem == annotated.photo.path.stem
     return ("test", "val", "train", None).index(annotated.split), not is_namesake
 
 
 def _split_of(annotated: Annotated, root: Path) -> str | None:
-    """By the annotations' folder, or the name of a file of many photos, or the photo's folder."""
+    """Find a record's split: by its folder, by its file's name, or by the image's folder."""
     file, photo = annotated.file, annotated.photo.path
     words = list(file.relative_to(root).parent.parts) if file.is_relative_to(root) else []
     if not annotated.ordered and not file.name.startswith(photo.stem):
@@ -288,7 +306,7 @@ def _split_of(annotated: Annotated, root: Path) -> str | None:
 
 
 def _names(photos: list[Annotated]) -> list[str]:
-    """The split and the stem, or the whole path where those are not enough."""
+    """Name each sample by its split and stem, or by its whole path where those are not enough."""
     paths = [each.photo.path for each in photos]
     short = [Path(each.split or "", each.photo.path.stem).as_posix() for each in photos]
     counts = Counter(short)

@@ -39,7 +39,7 @@ _WIDEST_OVER_USUAL, _LEAST_LENGTH_OVER_WIDTH = 1.5, 4
 
 
 def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> Dataset:
-    """The photos in `root` that have strokes in `folder`, all as the train split."""
+    """Read the images in `root` that have strokes in `folder`, all as the train split."""
     how.refuse_unused("class_field")
     if not root.is_dir():
         raise AhnsegError(f"{root}: no such folder; check {param('root')}")
@@ -61,7 +61,7 @@ def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> 
 
 
 def _training_photos(layout: Layout, strokes: Path, stack: bool) -> list[tuple[Path, Path]]:
-    """Each photo outside the test split, and the sub-folder in which its strokes may lie."""
+    """List each image outside the test split, with the sub-folder for its strokes."""
     photos = [
         (path, Path(group.split or "", path.parent.relative_to(group.photos)))
         for group in layout.groups
@@ -173,7 +173,10 @@ def stroke_warning(dataset: Dataset) -> str | None:
 
 
 def _zeros_warning(dataset: Dataset) -> str | None:
-    """ilastik and napari leave 0 wherever nothing was painted, in the labelled slices too."""
+    """Return a message if labelled slices are mostly 0.
+
+    ilastik and napari leave 0 wherever nothing was painted, in the labelled slices too.
+    """
     masks = dataset.findings.masks
     if dataset.named or 0 not in dataset.classes.indices:
         return None

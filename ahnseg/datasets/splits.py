@@ -18,7 +18,7 @@ Splits = dict[str, tuple[Sample, ...]]
 
 
 def split_in(names: Iterable[str]) -> str | None:
-    """The split of the first name that holds a word for just one, as instances_val2017 does."""
+    """Return the split of the first name with a word for just one, such as instances_val2017."""
     for name in names:
         words = re.findall("[a-z]+", name.lower())
         if len(splits := {SPLIT_NAMES[word] for word in words if word in SPLIT_NAMES}) == 1:
@@ -27,7 +27,7 @@ def split_in(names: Iterable[str]) -> str | None:
 
 
 def lists_in(root: Path) -> list[Path]:
-    """Pascal VOC's lists, or else those at the top that are named for a split."""
+    """Find pascal VOC's lists, or else those at the top that are named for a split."""
     sets = child_named(root, "ImageSets")
     folder = sets and child_named(sets, "Segmentation")
     found = [path for path in folder_entries(folder or root) if path.suffix.lower() == ".txt"]
@@ -41,7 +41,10 @@ def listed_splits(
     notes: list[str],
     augmented: bool = False,
 ) -> Splits:
-    """Empty if no list is named for a split. VOC's `augmented` masks have a list of their own."""
+    """Read the splits from lists of images.
+
+    Empty if no list is named for a split. VOC's `augmented` masks have a list of their own.
+    """
     by_name = {folded(stem_of(s.image.path)): s for s in samples}
     by_name |= {folded(s.name): s for s in samples}
     roles = {path: _split_of(path) for path in lists}
@@ -87,7 +90,10 @@ def _split_of(path: Path) -> str | None:
 
 
 def _named(entry: str, by_name: dict[str, Sample]) -> Sample | None:
-    """A line may give a name or a path, and more columns after it."""
+    """Find the sample that a line of a list names.
+
+    A line may give a name or a path, and more columns after it.
+    """
     for text in (entry, re.split(r"[\s,;]", entry)[0]):
         path = folded(text).replace("\\", "/")
         for name in (path, path.rsplit("/", 1)[-1]):
@@ -97,6 +103,6 @@ def _named(entry: str, by_name: dict[str, Sample]) -> Sample | None:
 
 
 def with_samples(splits: Splits, new: Mapping[Sample, Sample]) -> Splits:
-    """Each sample in its `new` form. One that has none is left out."""
+    """Replace each sample by its `new` form. One that has none is left out."""
     changed = {name: tuple(new[s] for s in own if s in new) for name, own in splits.items()}
     return {name: own for name, own in changed.items() if own or not splits[name]}

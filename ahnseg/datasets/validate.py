@@ -74,7 +74,10 @@ class Inspection:
 
 
 def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> Inspection:
-    """Labels that are stored as shapes are left undrawn, unless told to `draw`."""
+    """Read every sample, and note its bands, its mask's values and its problems.
+
+    Labels that are stored as shapes are left undrawn, unless told to `draw`.
+    """
     whole, noted = Inspection(), defaultdict(list)
     # Decoders release the interpreter's lock, so threads are enough.
     threads = ThreadPoolExecutor(min(usable_cores(), 8))

@@ -44,7 +44,10 @@ def survey_vectors(
     found: Findings,
     progress: bool,
 ) -> Dataset:
-    """Ground that no shape covers is unlabelled, and an image with no shape on it is left out."""
+    """Read a data set whose labels are vector files.
+
+    Ground that no shape covers is unlabelled, and an image with no shape on it is left out.
+    """
     how.refuse_unused("merge_objects")
     table = own_table(layout, False, found.warnings)
     known = listed_table(table[1]) if table else how.known

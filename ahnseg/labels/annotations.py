@@ -48,7 +48,10 @@ def read_json(path: Path | Source) -> Any:
 
 
 def read_yaml(path: Path) -> Any:
-    """Every value is text, so that a class named `no` or `007` keeps its name."""
+    """Read a YAML file within limits.
+
+    Every value is text, so that a class named `no` or `007` keeps its name.
+    """
     import yaml
 
     with error_context(path):
@@ -81,7 +84,7 @@ def read_limited(path: Path | Source, most_bytes: int) -> str:
 
 
 def entry(record: Any, key: str, kind: Any, owner: str) -> Any:
-    """`record[key]`, which must be of this `kind`. Messages call the record the `owner`."""
+    """Return `record[key]`, which must be of this `kind`. Messages call the record the `owner`."""
     value = record.get(key) if isinstance(record, dict) else None
     if not isinstance(value, kind) or isinstance(value, bool):
         raise AhnsegError(f"{owner} has no valid `{key}`; export the annotations again")
@@ -110,7 +113,7 @@ class Shape(Protocol):
     def name(self) -> str: ...
 
     def pixels(self, shape: tuple[int, int]) -> np.ndarray:
-        """The row-major numbers of the pixels that it covers, in a photo of this shape."""
+        """List the row-major numbers of the pixels that it covers, in an image of this shape."""
 
 
 @dataclass(frozen=True)
@@ -166,7 +169,7 @@ class Annotations:
 def draw_shapes(
     annotated: Annotated, values: dict[str, int], uncovered: int, shape: tuple[int, int]
 ) -> np.ndarray:
-    """A mask, in which each shape has the value of its name."""
+    """Draw a mask, in which each shape has the value of its name."""
     shapes = list(annotated.shapes)
     if not annotated.ordered:  # each is drawn twice, as keeping them all could fill the memory
         shapes.sort(key=lambda each: -len(each.pixels(shape)))
@@ -187,7 +190,7 @@ def class_name(given: object) -> str:
 
 
 def declared_shape(height: object, width: object) -> tuple[int, int] | None:
-    """None if the file leaves the size out, or gives zeros in its place."""
+    """Check an image's declared size. Return None if it is left out, or is zero."""
     if not height and not width:
         return None
     sides = []
@@ -207,7 +210,7 @@ class VertexBudget:
         self._vertices, self._outline = 0, 0.0
 
     def points(self, given: Any) -> np.ndarray:
-        """(points, 2) floats, from a list of pairs or a flat list."""
+        """Parse (points, 2) floats from a list of pairs or from a flat list."""
         if not isinstance(given, list):
             raise _not_points()
         self._vertices += len(given) if given and isinstance(given[0], list) else len(given) // 2
@@ -300,18 +303,18 @@ class PhotoFinder:
 
 
 def as_path(given: str) -> PurePosixPath:
-    """It may have been written on Windows."""
+    """Parse a path that may have been written on Windows."""
     return PurePosixPath(given.replace("\\", "/"))
 
 
 def followed(given: str, file: Path) -> Path | None:
-    """The file that a path leads to, from the folder of the `file` that gives it."""
+    """Find the file that a path leads to, from the folder of the `file` that gives it."""
     path = file.parent / as_path(given)
     return path if os.path.isfile(path) else None
 
 
 def _fit(path: Path, named: PurePosixPath, file: Path) -> tuple[int, int, int]:
-    """How much of its end it shares with the name, then how much it has to do with the file."""
+    """Rank a path: by how much of its end it shares with the name, then by nearness to the file."""
     ends = (
         [folded(part) for part in reversed(path.parts)],
         [folded(p) for p in reversed(named.parts)],

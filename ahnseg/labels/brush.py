@@ -30,7 +30,10 @@ class Stroke:
     plain: bool = False
 
     def to_json(self) -> dict[str, Any]:
-        """`plain` is left out if it can be, as stored digests of strokes were made without it."""
+        """Return the stroke as JSON.
+
+        `plain` is left out if it can be, as stored digests of strokes were made without it.
+        """
         record = {"label": self.label, "size": self.size, "points": self.points}
         return record | {"plain": True} if self.plain else record
 
@@ -52,7 +55,7 @@ def stroke_from_json(record: Any, classes: int) -> Stroke:
 
 
 def draw_strokes(strokes: Sequence[Stroke], shape: tuple[int, ...]) -> np.ndarray:
-    """Class numbers on a photo of this `shape`, with VOID where unpainted."""
+    """Draw strokes as class numbers on an image of this `shape`, with VOID where unpainted."""
     image = Image.new("L", (shape[1], shape[0]), VOID)
     for stroke in strokes:
         draw_stroke(image, stroke, VOID if stroke.label is None else stroke.label)

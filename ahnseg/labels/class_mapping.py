@@ -28,7 +28,7 @@ Ignore = tuple[int, ...] | None
 def number_rows(
     rows: list[ClassRow], found: list[int], ignore: tuple[int, ...], notes: list[str]
 ) -> list[ClassRow]:
-    """The masks' values in order, if they hold one for each row; or else counting from 0."""
+    """Give each row a mask value: the masks' own in order if they fit, or else from 0."""
     greys = [row.colour[0] for row in rows if row.colour and len(set(row.colour)) == 1]
     if len(greys) == len(rows) and set(found) - set(ignore) <= set(greys):
         return [replace(row, index=grey) for row, grey in zip(rows, greys, strict=True)]
@@ -56,7 +56,10 @@ def number_rows(
 def _counted(
     rows: list[ClassRow], values: list[int], free: list[int], has_255: bool, notes: list[str]
 ) -> list:
-    """A number, or None, for each row. An ignored row may or may not take part in the count."""
+    """Choose a number, or None, for each row.
+
+    An ignored row may or may not take part in the count.
+    """
     kept = [place for place, row in enumerate(rows) if not row.ignore]
     with_ignored = free[: len(rows)]
     own = iter(values if len(values) == len(kept) else free)
@@ -78,7 +81,7 @@ def _counted(
 
 
 def ignored_values(given: Any) -> Ignore:
-    """From what a caller passed as `ignore_index`: one whole number, several, or None."""
+    """Check an `ignore_index` argument: one whole number, several, or None."""
     if given is None:
         return None
     values = list(given) if np.iterable(given) else [given]
@@ -94,7 +97,10 @@ def table_from_rows(
     notes: list[str],
     whole_set: bool = True,
 ) -> ClassTable:
-    """What had to be guessed joins the `notes`. Only a `whole_set` should show every class."""
+    """Make the class table for some masks from a class file's rows.
+
+    What had to be guessed joins the `notes`. Only a `whole_set` should show every class.
+    """
     kept = [row for row in rows if not row.ignore and row.index != TRANSPARENT]
     coloured, numbered = all(row.colour for row in kept), all(r.index is not None for r in kept)
     if not coloured and any(mask.indices is None for mask in masks):
@@ -140,7 +146,7 @@ def table_from_rows(
 
 
 def table_from_masks(masks: list[MaskValues], ignore: Ignore, notes: list[str]) -> ClassTable:
-    """One class for each index, or if indices are missing or unreliable, for each colour."""
+    """Make one class for each index, or if indices are missing or unreliable, for each colour."""
     if not transparency_is_a_colour(masks):
         masks = [mask.with_transparent() for mask in masks]
     by_grey = _greys_identify(masks)
@@ -161,7 +167,7 @@ def table_from_masks(masks: list[MaskValues], ignore: Ignore, notes: list[str]) 
 
 
 def with_ignored(classes: ClassTable, ignore: Ignore) -> ClassTable:
-    """A model's table, with further mask values ignored. Class numbers stay as they are."""
+    """Return a model's table, with further mask values ignored. Class numbers stay as they are."""
     indices = tuple(-2 - n if i in (ignore or ()) else i for n, i in enumerate(classes.indices))
     return replace(
         classes, indices=indices, ignored_indices=classes.ignored_indices + (ignore or ())
@@ -169,7 +175,7 @@ def with_ignored(classes: ClassTable, ignore: Ignore) -> ClassTable:
 
 
 def suited_to(classes: ClassTable, masks: list[MaskValues]) -> ClassTable:
-    """A model's table, for reading these masks."""
+    """Adapt a model's table to the way in which these masks are stored."""
     known = {*classes.indices, *classes.ignored_indices}
     by_grey = _greys_identify(masks) and set(_indices_in(masks, by_grey=True)) <= known
     coloured = any(mask.indices is None for mask in masks)
@@ -202,7 +208,10 @@ def _colour_rows(masks: list[MaskValues], ignore: Ignore) -> list[ClassRow]:
 
 
 def _indices_in(masks: list[MaskValues], by_grey: bool) -> list[int]:
-    """Masks of few bits count by the greys that they show, if the other masks hold those."""
+    """List the indices that the masks hold.
+
+    Masks of few bits count by the greys that they show, if the other masks hold those.
+    """
     deep = [mask for mask in masks if mask.form != "shallow"]
     found = {i for m in deep for i in (m.greys if by_grey and m.has_palette else m.indices) or ()}
     shallow = [mask for mask in masks if mask.form == "shallow"]
@@ -212,7 +221,10 @@ def _indices_in(masks: list[MaskValues], by_grey: bool) -> list[int]:
 
 
 def _palette_pairs(masks: list[MaskValues]) -> set[tuple[int, Colour]]:
-    """A plain ramp of greys says nothing of colour, so it is left out beside other palettes."""
+    """List each (index, colour) in the masks' palettes.
+
+    A plain ramp of greys says nothing of colour, so it is left out beside other palettes.
+    """
     palettes = [mask for mask in masks if mask.has_palette]
     return {
         pair
@@ -231,7 +243,7 @@ def _index_with_two_colours(masks: list[MaskValues]) -> str | None:
 
 
 def _greys_identify(masks: list[MaskValues]) -> bool:
-    """Whether grey masks were saved with palettes of just their own levels, as GIF writers do."""
+    """Tell whether grey masks have palettes of just their own levels, as GIF writers make."""
     palettes = [mask for mask in masks if mask.has_palette]
     if not all(mask.greys for mask in palettes) or all(m.greys == m.indices for m in palettes):
         return False
@@ -243,7 +255,10 @@ def _greys_identify(masks: list[MaskValues]) -> bool:
 
 
 def _too_dark_to_show(masks: list[MaskValues]) -> bool:
-    """Nobody would choose such a palette to look at, so its levels must be the values."""
+    """Tell whether the palettes' greys are all nearly black.
+
+    Nobody would choose such a palette to look at, so its levels must be the values.
+    """
     levels = {grey for mask in masks if mask.has_palette for grey in mask.greys or ()}
     return 0 < max(levels - {255}, default=0) < 32
 

@@ -74,7 +74,7 @@ def read_table(text: str) -> Table:
 
 
 def _split(text: str) -> tuple[list[int], list[str], list[tuple[int, list[str]]]]:
-    """The lines above the header, the header, and the numbered rows below it."""
+    """Split CSV into the lines above the header, the header, and the numbered rows below it."""
     tables = []
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -96,7 +96,7 @@ def _split(text: str) -> tuple[list[int], list[str], list[tuple[int, list[str]]]
 
 
 def _places(header: list[str], columns: dict[int, list[str]]) -> dict[str, int]:
-    """The column of each role. One that seems meant for us but has no role is refused."""
+    """Find the column of each role. One that seems meant for us but has no role is refused."""
     keys = [_key(heading) for heading in header]
     wanted: dict[str | None, list[int]] = {}
     numeric = {n for n, cells in columns.items() if cells and all(map(WHOLE.fullmatch, cells))}
@@ -149,7 +149,7 @@ def _counts_rows(cells: list[str], starts: tuple[int, ...]) -> bool:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """`# text`, with no number or colour beside it. #ff0000 and #1 are names."""
+    """Tell whether a row is `# text`, with no number or colour beside it."""
     marked = re.match(r"//|#(?![0-9a-fA-F]{6}$|\d)", cells[0])
     return bool(marked) and (
         cells[0][1:2] == " " or not any(re.search(r"\d", c) for c in cells[1:])
@@ -165,7 +165,7 @@ class ClassRow:
 
 
 def read_class_file(path: Path, notes: list[str]) -> list[ClassRow]:
-    """Whatever is passed over joins the `notes`."""
+    """Read a class table or a list of classes. Whatever is passed over joins the `notes`."""
     text = read_text(path)
     with error_context(path):
         records = _listed(text) if path.suffix.lower() == ".txt" else None
@@ -190,14 +190,17 @@ def read_class_file(path: Path, notes: list[str]) -> list[ClassRow]:
 
 
 def _is_void(row: ClassRow, path: Path) -> bool:
-    """In Roboflow's and CVAT's tables `void` is the user's own word, as for a hole in solder."""
+    """Tell whether a row's name means unlabelled.
+
+    In Roboflow's and CVAT's tables `void` is the user's own word, as for a hole in solder.
+    """
     if row.name.lower() == "void" and path.name.lower() in ("_classes.csv", "labelmap.txt"):
         return row.colour == _VOC_VOID or row.index == 255
     return row.name.lower() in _VOID_NAMES
 
 
 def _listed(text: str) -> list[tuple[int, dict[str, str]]] | None:
-    """The records of a list with no header, or None if this is no such list."""
+    """Read the records of a list with no header, or None if this is no such list."""
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line and not line.startswith("#")]
     if lines and re.match(r"(name|index)\b", lines[0][1], re.I) and ":" not in lines[0][1]:
@@ -259,7 +262,7 @@ Rows = tuple[ClassRow, ...]
 
 
 def class_rows(classes: Classes | None) -> Rows | None:
-    """From the path of a class table, or from names in order."""
+    """Read a `classes` argument: the path of a class table, or names in order."""
     if classes is None:
         return None
     if isinstance(classes, str | Path):
@@ -274,7 +277,7 @@ def class_rows(classes: Classes | None) -> Rows | None:
 
 
 def channel_rows(rows: Rows, count: int) -> list[ClassRow]:
-    """A row for each channel, in order of index. Ignored rows count only if they must."""
+    """Choose a row for each channel, in order of index. Ignored rows count only if they must."""
     if all(row.index is None for row in rows if not row.ignore):
         ordered = list(rows)
     else:
@@ -298,7 +301,7 @@ def channel_classes(rows: Rows | None, count: int) -> ClassTable:
 
 
 def listed_table(rows: Sequence[ClassRow]) -> ClassTable:
-    """The rows as they are. One with no index has its position."""
+    """Make a class table of the rows as they are. One with no index has its position."""
     numbered = [replace(r, index=n) if r.index is None else r for n, r in enumerate(rows)]
     kept = [row for row in numbered if not row.ignore]
     return ClassTable(

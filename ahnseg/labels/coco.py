@@ -84,7 +84,10 @@ def read_coco(document: Any, file: Path, finder: PhotoFinder, found: Annotations
 
 
 def _by_id(records: list[Any], key: str) -> dict[str, Any]:
-    """An id has None if two records have it, and differ in their `key`."""
+    """Index records by their id.
+
+    An id has None if two records have it, and differ in their `key`.
+    """
     by_id: dict[str, Any] = {}
     for record in records:
         if isinstance(record, dict) and "id" in record:
@@ -107,7 +110,10 @@ def _name_of(record: dict[str, Any]) -> str:
 
 
 def _photo(image: Any, file: Path, finder: PhotoFinder) -> Path:
-    """`file_name` may be bare, with the way to the photo under `path`, as in our own exports."""
+    """Find the file of a COCO image record.
+
+    `file_name` may be bare, with the way to the photo under `path`, as in our own exports.
+    """
     name, path = entry(image, "file_name", str, "an image"), image.get("path")
     if not isinstance(path, str) or as_path(path).name != as_path(name).name:
         return finder.find(name, file)
@@ -124,7 +130,7 @@ def _shapes(
     place: str,
     found: Annotations,
 ) -> tuple[tuple[int, int] | None, tuple[Shape, ...]]:
-    """The photo's declared shape, and those annotations that are more than a box."""
+    """Read an image's declared shape, and those annotations that are more than a box."""
     shape, budget = declared_shape(image.get("height"), image.get("width")), VertexBudget()
     shapes: list[Shape] = []
     for name, segmentation in annotations:
@@ -142,7 +148,10 @@ def _shapes(
 def _runs(
     mask: dict[str, Any], shape: tuple[int, int] | None, budget: VertexBudget
 ) -> tuple[np.ndarray, tuple[int, int]]:
-    """Also the photo's shape, which the mask gives if nothing else has."""
+    """Read a run-length mask.
+
+    Also return the image's shape, which the mask gives if nothing else has.
+    """
     size = entry(mask, "size", list, "a run-length mask")
     own = declared_shape(*size) if len(size) == 2 else None
     if own is None or own != (shape or own):
@@ -161,7 +170,10 @@ def _polygons(segmentation: Any, budget: VertexBudget) -> list[np.ndarray]:
 def coco_document(
     numbers: np.ndarray, classes: ClassTable, photo: str, simplify: float = 0
 ) -> Document:
-    """One annotation a region. A class named background is what they leave uncovered."""
+    """Encode a label map as COCO, with one annotation a region.
+
+    A class named background is what they leave uncovered.
+    """
     annotations: list[Document] = []
     height, width = numbers.shape
     for region, rings in outlined_regions(numbers, simplify):
@@ -176,7 +188,7 @@ def coco_document(
 
 
 def joined_coco(documents: Iterable[Document]) -> Document:
-    """Documents of one photo each, as one. Their classes are matched by name."""
+    """Join documents of one image each into one. Their classes are matched by name."""
     images: list[Document] = []
     annotations: list[Document] = []
     ids: dict[str, int] = {}
@@ -195,13 +207,16 @@ def joined_coco(documents: Iterable[Document]) -> Document:
 
 
 def _coco_image(number: int, path: str, shape: tuple[int, ...]) -> Document:
-    """Datumaro and CVAT need a `file_name` that does not lead out of their folder of photos."""
+    """Make a COCO image record.
+
+    Datumaro and CVAT need a `file_name` that does not lead out of their folder of photos.
+    """
     name = PurePosixPath(path).name
     return {"id": number, "file_name": name, "path": path, "height": shape[0], "width": shape[1]}
 
 
 def _tell_namesakes_apart(images: list[Document]) -> None:
-    """Photos of one name are named from the folder that holds them all."""
+    """Rename images of one name by their paths from the folder that holds them all."""
     by_name = defaultdict(list)
     for image in images:
         by_name[image["file_name"]].append(image)
@@ -215,7 +230,7 @@ def _tell_namesakes_apart(images: list[Document]) -> None:
 def _coco_file(
     images: list[Document], names: Iterable[str], annotations: list[Document]
 ) -> Document:
-    """The categories' ids count from 1."""
+    """Assemble a COCO document. The categories' ids count from 1."""
     return {
         "info": _COCO_INFO,
         "licenses": [],
@@ -229,7 +244,10 @@ def _coco_file(
 
 
 def _coco_annotation(region: Region, rings: list[np.ndarray], shape: tuple[int, int]) -> Document:
-    """A polygon can be edited by its corners, but only run lengths can have holes."""
+    """Encode a region exactly: as a polygon if possible, or else as run lengths.
+
+    A polygon can be edited by its corners, but only run lengths can have holes.
+    """
     runs = runs_of(region.inside, region.top, region.left, shape)
     is_polygon = len(rings) == 1 and np.array_equal(polygon_runs(rings, shape), runs)
     return {
@@ -243,7 +261,7 @@ def _coco_annotation(region: Region, rings: list[np.ndarray], shape: tuple[int, 
 
 
 def _simple_coco_annotation(region: Region, rings: list[np.ndarray]) -> Document:
-    """Always a polygon. It reaches each hole by a slit of no width."""
+    """Encode a simplified region as one polygon. It reaches each hole by a slit of no width."""
     outline, *holes = rings
     detours, corners = defaultdict(list), KDTree(outline)
     for hole in holes:

@@ -31,23 +31,26 @@ class Region:
         return slice(self.top, self.top + height), slice(self.left, self.left + width)
 
     def corner_rings(self) -> list[np.ndarray]:
-        """Its outline and then its holes', as the (x, y) of every corner of a pixel along them."""
+        """Return the outline and then the holes, as the (x, y) of every pixel corner on them."""
         lines = self._edge_middles()
         return [self._in_photo(np.floor((each[:-1] + each[1:]) / 2)) for each in lines]
 
     def rings(self) -> list[np.ndarray]:
-        """The same, with only the corners at which they turn. No ring touches itself."""
+        """Return the outline and the holes, with only the corners at which they turn.
+
+        No ring touches itself.
+        """
         return [turning_points(ring) for ring in self.corner_rings()]
 
     def outermost_pixels(self) -> np.ndarray:
-        """The (x, y) of the pixels along its outline, for formats that fill an outline too."""
+        """Return the (x, y) of the pixels on its outline, for formats that fill outlines too."""
         middles = self._edge_middles()[0][:-1]
         before, after = np.floor(middles).astype(int), np.ceil(middles).astype(int)
         is_inside = np.pad(self.inside, 1)[before[:, 0], before[:, 1]]
         return turning_points(self._in_photo(np.where(is_inside[:, None], before, after) - 1))
 
     def _edge_middles(self) -> list[np.ndarray]:
-        """Closed lines through the middle of each boundary edge, in a box with a rim of 1."""
+        """Trace closed lines through the middle of each boundary edge, in a box with a rim of 1."""
         lines = find_contours(np.pad(self.inside, 1), 0.5, fully_connected="high")
         return sorted(lines, key=lambda line: line[:, 0].min())
 
@@ -56,7 +59,7 @@ class Region:
 
 
 def regions_of(numbers: np.ndarray) -> Iterator[Region]:
-    """Those of VOID too."""
+    """Yield each connected region of a label map, those of VOID too."""
     for label in np.flatnonzero(label_counts(np.ascontiguousarray(numbers))).tolist():
         pieces, _ = ndimage.label(numbers == label)
         for number, box in enumerate(ndimage.find_objects(pieces), 1):
@@ -64,7 +67,7 @@ def regions_of(numbers: np.ndarray) -> Iterator[Region]:
 
 
 def signed_area(ring: np.ndarray) -> float:
-    """Positive if the ring runs anticlockwise, with y pointing up."""
+    """Compute a ring's area, which is positive if it runs anticlockwise with y pointing up."""
     x, y = (ring - ring[0]).T
     return float(x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
 
@@ -81,7 +84,10 @@ def turning_points(ring: np.ndarray) -> np.ndarray:
 def outlined_regions(
     numbers: np.ndarray, tolerance: float
 ) -> Iterator[tuple[Region, list[np.ndarray]]]:
-    """Each region of a label map, with its rings. No point moves by over `tolerance` pixels."""
+    """Yield each region of a label map, with its rings.
+
+    No point moves by over `tolerance` pixels.
+    """
     if not tolerance:
         return ((region, region.rings()) for region in regions_of(numbers))
     regions = list(regions_of(numbers))
@@ -104,7 +110,9 @@ def _simplified(
 
 
 def _simple_lines(arcs: list[Arc], fixed: list[Corner], tolerance: float) -> list[np.ndarray]:
-    """Douglas and Peucker's method. An arc that then meets or jumps over another gets less room.
+    """Simplify arcs by Douglas and Peucker's method.
+
+    An arc that then meets or jumps over another gets less room.
 
     GEOS can keep the topology itself, but takes minutes for ten thousand regions.
     """
@@ -133,7 +141,7 @@ def _corners(points: np.ndarray) -> list[Corner]:
 
 
 def _are_junctions(ring: np.ndarray, padded: np.ndarray) -> np.ndarray:
-    """Where three or four borders meet, the image's edge included, and at the image's corners."""
+    """Mark where three or four borders meet, the image's edge included, and its corners."""
     x, y = ring.T
     around = padded[y, x], padded[y, x + 1], padded[y + 1, x + 1], padded[y + 1, x]
     borders = np.sum([around[n] != around[n - 1] for n in range(4)], axis=0)
@@ -143,7 +151,7 @@ def _are_junctions(ring: np.ndarray, padded: np.ndarray) -> np.ndarray:
 
 
 def _triangle_in(ring: np.ndarray) -> np.ndarray:
-    """Three corners that lie far apart. With them kept, even a speck has an area."""
+    """Choose three corners that lie far apart. With them kept, even a speck has an area."""
     corners = np.unique(turning_points(ring), axis=0)  # sorted, as a neighbour runs the other way
     offsets = corners - corners[0]
     farthest = (offsets**2).sum(axis=1).argmax()

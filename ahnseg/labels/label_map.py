@@ -68,7 +68,10 @@ def label_map_of(mask: Mask, rows: Rows | None, ignore: tuple[int, ...] | None) 
 
 
 def table_of(values: MaskValues, rows: Rows | None, ignore: tuple[int, ...] | None) -> ClassTable:
-    """The mask is a set of one, so no other file has a say in its classes."""
+    """Make one mask's class table.
+
+    The mask is a set of one, so no other file has a say in its classes.
+    """
     if not rows:
         return _own_table(values, ignore)
     notes = list[str]()
@@ -108,7 +111,7 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
 
 
 def _palette(mask: Mask, table: ClassTable, rows: Rows | None) -> np.ndarray:
-    """A colour for each of 256 values: the class table's if one was given, or else the mask's."""
+    """Choose a colour for each of 256 values: the class table's if given, or else the mask's."""
     palette = np.array(complete_colours([None] * 256), np.uint8)
     if mask.palette is not None:
         palette[: len(mask.palette)] = mask.palette

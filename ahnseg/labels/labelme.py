@@ -120,7 +120,10 @@ def read_labelme(document: Any, file: Path, finder: PhotoFinder, found: Annotati
 
 
 def _photo(given: str, file: Path, finder: PhotoFinder, found: Annotations) -> Path:
-    """`imagePath` goes stale when a photo and its JSON are renamed or copied together."""
+    """Find the image of a labelme file.
+
+    `imagePath` goes stale when a photo and its JSON are renamed or copied together.
+    """
     named, namesakes = followed(given, file), finder.with_stem(file.stem)
     namesakes = sorted(namesakes, key=lambda path: path.suffix != as_path(given).suffix)
     beside = next((path for path in namesakes if path.parent == file.parent), None)
@@ -165,7 +168,10 @@ def _decoded(text: str) -> bytes:
 def labelme_document(
     numbers: np.ndarray, classes: ClassTable, photo: str, simplify: float = 0
 ) -> dict[str, Any]:
-    """labelme has no holes, but later shapes win. So what lies in a hole is drawn afterwards."""
+    """Encode a label map as labelme's JSON.
+
+    labelme has no holes, but later shapes win. So what lies in a hole is drawn afterwards.
+    """
     names = {VOID: IGNORE} | {
         label: LABELME_BACKGROUND if is_background(name) else printable(name)
         for label, name in enumerate(classes.names)
@@ -194,7 +200,10 @@ def labelme_document(
 
 
 def _labelme_points(ring: np.ndarray) -> list[list[float]]:
-    """labelme needs three points, and version 5 drops any repeat of the first on loading."""
+    """Convert a ring to labelme's points.
+
+    labelme needs three points, and version 5 drops any repeat of the first on loading.
+    """
     (x, y), *others = ring.tolist()
     points = [[x, y], *([x + _NUDGE, y] if point == [x, y] else point for point in others)]
     spare = [[x + _NUDGE, y], [x, y + _NUDGE]]

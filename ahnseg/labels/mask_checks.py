@@ -22,7 +22,10 @@ _MOST_PIECES_AN_OBJECT, _LEAST_BACKGROUND = 1.2, 0.1
 
 
 def blended_values(masks: dict[Path, MaskValues]) -> tuple[list[str], list[str]]:
-    """Problems and warnings: values only ever in stray pixels, that lie between two solid ones."""
+    """Find blended values, and return problems and warnings.
+
+    Such values occur only in stray pixels, and lie between two solid ones.
+    """
     solid, stray = set(), dict[Any, Path]()
     for path, mask in masks.items():
         shown = mask.colours if mask.indices is None else mask.indices
@@ -43,7 +46,7 @@ def blended_values(masks: dict[Path, MaskValues]) -> tuple[list[str], list[str]]
 
 
 def ones_beside_255(masks: dict[Path, MaskValues]) -> list[str]:
-    """A problem if some masks are 0 and 1, and the others 0 and 255."""
+    """Return a problem if some masks are 0 and 1, and the others 0 and 255."""
     sets = {
         path: set(m.indices or [-1]) - {0, m.no_data}
         for path, m in masks.items()
@@ -75,7 +78,10 @@ def _lies_between(value: object, solid: set) -> bool:
 
 
 def merged_objects(masks: list[MaskValues], ignore: Ignore) -> ClassTable:
-    """Zero or black is the background, and every other value is an object, even 255."""
+    """Make the class table that reads numbered objects as one class.
+
+    Zero or black is the background, and every other value is an object, even 255.
+    """
     if ignore is None:
         found = {index for mask in masks for index in mask.indices or ()}
         ignore = unlabelled_values(found - {255})
@@ -84,7 +90,7 @@ def merged_objects(masks: list[MaskValues], ignore: Ignore) -> ClassTable:
 
 
 def numbered_objects(masks: dict[Path, MaskValues]) -> list[str]:
-    """A problem if the values may number objects.
+    """Return a problem if the values may number objects.
 
     Objects are counted up from 1 in each mask, and each is one piece. Classes seldom are.
     """
@@ -110,6 +116,9 @@ def numbered_objects(masks: dict[Path, MaskValues]) -> list[str]:
 
 
 def _counts_up(values: MaskValues) -> bool:
-    """A few numbers may be missing, as where objects were deleted or cropped away."""
+    """Tell whether a mask's values count up from 0.
+
+    A few numbers may be missing, as where objects were deleted or cropped away.
+    """
     indices = values.indices or (-1,)
     return indices[0] == 0 and indices[-1] < 1.5 * len(indices)

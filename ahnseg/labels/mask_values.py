@@ -60,19 +60,19 @@ class MaskValues:
         return sum(self.stray) >= max(6, len(self.stray) / 2) and area < 0.6 * sum(self.counts)
 
     def under(self, clear: bool) -> set[object]:
-        """The values that are hidden under transparency, or those that are not."""
+        """Return the values that are hidden under transparency, or those that are not."""
         pairs = zip(self.colours or self.indices or (), self.clear, strict=True)
         return {value for value, hidden in pairs if hidden == clear}
 
     def only(self, slots: np.ndarray) -> "MaskValues":
-        """Just these values, taken as they are."""
+        """Keep just these values, taken as they are."""
         indices = self.indices and tuple(self.indices[slot] for slot in slots)
         colours = self.colours and tuple(self.colours[slot] for slot in slots)
         counts, no = tuple(self.counts[slot] for slot in slots), (False,) * len(slots)
         return MaskValues(indices, colours, counts, no, no, self.form)
 
     def with_transparent(self) -> "MaskValues":
-        """Transparent pixels as a value of their own."""
+        """Give transparent pixels a value of their own."""
 
         def marked(values: tuple | None, mark: object) -> tuple | None:
             return values and tuple(
@@ -84,7 +84,7 @@ class MaskValues:
 
 
 def transparency_is_a_colour(masks: list[MaskValues]) -> bool:
-    """Whether one colour lies under every transparent pixel, and is not painted beside them."""
+    """Tell whether one colour lies under every transparent pixel, and nowhere else."""
     hidden = set().union(*(mask.under(True) for mask in masks))
     return len(hidden) < 2 and not any(mask.under(True) & mask.under(False) for mask in masks)
 
@@ -94,12 +94,12 @@ def declared_no_data(masks: list[MaskValues]) -> tuple[int, ...]:
 
 
 def class_numbers(values: MaskValues, classes: ClassTable) -> np.ndarray:
-    """The class number, or VOID, of each value."""
+    """Return the class number, or VOID, of each value."""
     return np.array([VOID if n is None else n for n in _best_reading(values, classes)], np.uint8)
 
 
 def stray_pixels(values: MaskValues, classes: ClassTable) -> int:
-    """How many pixels `class_numbers` ignores because their values have no class."""
+    """Count the pixels that `class_numbers` ignores because their values have no class."""
     return sum(_unknown_counts(values, _best_reading(values, classes)))
 
 
@@ -117,7 +117,10 @@ def _merged_objects(values: MaskValues, classes: ClassTable) -> list[int | None]
 
 
 def _best_reading(values: MaskValues, classes: ClassTable) -> list[int | None]:
-    """None stands for a few stray pixels. Any other value with no class is refused."""
+    """Find each value's class, by index or by colour.
+
+    None stands for a few stray pixels. Any other value with no class is refused.
+    """
     if classes.merges_objects:
         return _merged_objects(values, classes)
     if values.names and set(values.names) <= {*classes.names, ""}:

@@ -39,7 +39,7 @@ _VOIDS = (-1, VOID, 65535)
 
 
 def _codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, bool]:
-    """A number for each pixel, and whether its lowest bit says that the pixel is transparent."""
+    """Return a code for each pixel, and whether its lowest bit marks transparency."""
     last = None
     if bands.shape[2] in (2, 4):
         bands, last = bands[..., :-1], bands[..., -1]
@@ -53,7 +53,7 @@ def _codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, bo
 
 
 def distinct_in_parts(raster: Raster) -> Distinct:
-    """As `distinct_codes`, a part at a time. With an alpha band, every code has the bit for it."""
+    """Run `distinct_codes` a part at a time. With an alpha band, every code has the bit for it."""
     counts, in_stray, codes_of_parts = Counter[int](), Counter[int](), []
     slots, parts = zeros_on(raster.values.shape[:-1], np.uint8), _parts(raster.values)
     for part in parts:
@@ -82,7 +82,10 @@ def distinct_in_parts(raster: Raster) -> Distinct:
 
 
 def _parts(values: Values) -> list[tuple[Any, ...]]:
-    """A flat mask's transparency is judged as a whole, so one with an alpha band is never cut."""
+    """Cut a large mask into parts to read.
+
+    A flat mask's transparency is judged as a whole, so one with an alpha band is never cut.
+    """
     if len(values.shape) == 4:
         return [(number,) for number in range(values.shape[0])]
     if values.shape[-1] in (2, 4) or prod(values.shape[:2]) <= _MOST_PIXELS_WHOLE:
@@ -101,7 +104,7 @@ def _wide_enough(slots: np.ndarray, count: int) -> np.ndarray:
 
 
 def _codes(bands: np.ndarray) -> np.ndarray:
-    """One whole number for each pixel."""
+    """Return one whole number for each pixel."""
     if bands.dtype.kind not in "biu":
         whole = bands.dtype.kind == "f" and (np.abs(bands) < 2**31).all() and not (bands % 1).any()
         if not whole:
@@ -124,7 +127,10 @@ def _codes(bands: np.ndarray) -> np.ndarray:
 
 
 def _transparent(codes: np.ndarray, alpha: np.ndarray, coloured: bool) -> np.ndarray | None:
-    """None if nothing is. A soft brush's edge counts as painted where it is over half as strong."""
+    """Mark the transparent pixels, or return None if there are none.
+
+    A soft brush's edge counts as painted where it is over half as strong.
+    """
     one_colour = not np.ptp(codes)
     # An alpha that is zero under a whole painting is padding.
     if not np.ptp(alpha) and (alpha.max() or not one_colour):
@@ -139,7 +145,7 @@ def _transparent(codes: np.ndarray, alpha: np.ndarray, coloured: bool) -> np.nda
 
 
 def distinct_codes(codes: np.ndarray) -> Distinct:
-    """Each pixel's slot; and each slot's code, count, and whether it is stray."""
+    """Return each pixel's slot, and each slot's code, its count and whether it is stray."""
     flat = codes.ravel()
     starts = np.flatnonzero(np.append(True, flat[1:] != flat[:-1]))
     distinct, of_run = np.unique(flat[starts], return_inverse=True)
@@ -166,7 +172,7 @@ class Mask:
     covered: np.ndarray | None = None
 
     def looked_up(self, by_slot: np.ndarray) -> np.ndarray:
-        """Each pixel's entry in a table, or VOID where it is not covered."""
+        """Return each pixel's entry in a table, or VOID where it is not covered."""
         numbers = looked_up(by_slot, self.slots)
         mark_void(numbers, self.covered)
         return numbers
@@ -181,7 +187,10 @@ def are_shapes(labels: Labels) -> TypeGuard[str | Path | Source]:
 
 
 def read_mask(source: Source, grid: Grid | None = None, empty_slices: str | None = None) -> Mask:
-    """A data set's mask. One of ahnseg's own label maps is read by the classes that it carries."""
+    """Read a data set's mask.
+
+    One of ahnseg's own label maps is read by the classes that it carries.
+    """
     with error_context(source):
         raster = raster_of_labels(source, grid, any_size=False)
         mask = with_legend(mask_from_raster(raster), read_legend(raster.description))
@@ -189,7 +198,7 @@ def read_mask(source: Source, grid: Grid | None = None, empty_slices: str | None
 
 
 def without_empty_slices(mask: Mask, grid: Grid | None, choice: str | None) -> Mask:
-    """It does not cover the slices that nobody labelled, as `labelled_part` finds them."""
+    """Leave out the slices that nobody labelled, as `labelled_part` finds them."""
     values = mask.values
     if mask.slots.ndim == 2 or mask.covered is not None:
         return mask
@@ -208,14 +217,20 @@ def without_empty_slices(mask: Mask, grid: Grid | None, choice: str | None) -> M
 
 
 def _marks_unlabelled_slices(mask: Mask) -> bool:
-    """Whoever fills some slices with the void value means the others' zeros."""
+    """Tell whether some slices are filled with the void value.
+
+    Whoever does that means the other slices' zeros as background.
+    """
     voids = [n for n, index in enumerate(mask.values.indices or ()) if index in _VOIDS]
     slices = (copied(mask.slots, (number,)) for number in range(len(mask.slots)))
     return bool(voids) and any(each.flat[0] in voids and not np.ptp(each) for each in slices)
 
 
 def with_legend(mask: Mask, legend: list[Entry]) -> Mask:
-    """An editor may have kept the legend but changed the palette, so the colours must agree."""
+    """Name a mask's values by the legend that it carries.
+
+    An editor may have kept the legend but changed the palette, so the colours must agree.
+    """
     values = mask.values
     if not legend or not values.has_palette:
         return mask
@@ -239,7 +254,9 @@ def mask_of_numbers(numbers: np.ndarray) -> Mask:
 def raster_of_labels(
     labels: Labels, grid: Grid | None = None, any_size: bool = True, said: ReadOptions = AS_IT_SAYS
 ) -> Raster:
-    """An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4).
+    """Read labels from a file, a Pillow image or an array.
+
+    An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4).
 
     A file that has a place is put on the `grid` of its image, as `on_grid` says. With no image,
     it lies as the user has `said`, and a large one's values may be deferred.
@@ -276,7 +293,7 @@ def raster_of_labels(
 
 
 def unmasked(labels: ArrayLike) -> np.ndarray:
-    """As a plain array, with NO_VALUE where a masked array hides its pixels."""
+    """Return a plain array, with NO_VALUE where a masked array hides its pixels."""
     array = np.asarray(labels)
     if not np.ma.is_masked(labels):
         return array
@@ -323,7 +340,10 @@ def mask_from_raster(raster: Raster) -> Mask:
 
 
 def _without_uncovered(values: MaskValues, slots: np.ndarray, covered: np.ndarray) -> MaskValues:
-    """Pixels that are not covered all hold one of the values, but do not count for it."""
+    """Take the uncovered pixels out of the values' counts.
+
+    Pixels that are not covered all hold one of the values, but do not count for it.
+    """
     counts, uncovered = list(values.counts), covered.size - int(np.count_nonzero(covered))
     first = next((number for number, part in enumerate(covered) if not part.all()), 0)
     counts[slots[first].flat[covered[first].argmin()]] -= uncovered
@@ -331,7 +351,7 @@ def _without_uncovered(values: MaskValues, slots: np.ndarray, covered: np.ndarra
 
 
 def _with_whole_no_data(raster: Raster) -> tuple[Raster, int | None]:
-    """With its no-data value, which must be a whole number like any other."""
+    """Return the raster and its no-data value, made a whole number if it was not."""
     no_data, values = raster.no_data, raster.values
     if no_data is None:
         return raster, None
@@ -350,7 +370,7 @@ def _with_whole_no_data(raster: Raster) -> tuple[Raster, int | None]:
 def _meanings(
     codes: tuple[int, ...], raster: Raster, coloured: bool
 ) -> tuple[tuple[int, ...] | None, tuple[Colour, ...] | None, str]:
-    """The codes' indices and colours, and the mask's form."""
+    """Return the codes' indices and colours, and the mask's form."""
     if coloured:
         colours = tuple((code >> 16, code >> 8 & 255, code & 255) for code in codes)
         grey = all(red == green == blue for red, green, blue in colours)

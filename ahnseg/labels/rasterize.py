@@ -53,7 +53,7 @@ class FieldClasses:
 
 
 def field_classes(records: Sequence[Fields], wanted: str | None) -> FieldClasses:
-    """From the `wanted` field, or else from the one that can be the class."""
+    """Read the features' classes from the `wanted` field, or else from the one that can be it."""
     keys = dict.fromkeys(key for record in records for key in record)
     columns = {str(key): [_value(record.get(key)) for record in records] for key in keys}
     field = _named_field(wanted, columns) if wanted else _evident_field(columns)
@@ -97,7 +97,7 @@ def _distinct(column: Column) -> list[Value]:
 
 
 def _groups(column: Column) -> list[int]:
-    """The same for two fields that divide the features alike."""
+    """Number a field's values, so that two fields that divide the features alike are equal."""
     numbers = {value: number for number, value in enumerate(_distinct(column))}
     return [-1 if value is None else numbers[value] for value in column]
 
@@ -107,12 +107,15 @@ def _holds_codes(column: Column) -> bool:
 
 
 def _ranked(columns: dict[str, Column]) -> list[str]:
-    """Texts come first, and then the likeliest names."""
+    """Sort fields with texts first, and then by how likely their names are to mean a class."""
     return sorted(columns, key=lambda n: (_holds_codes(columns[n]), not _LIKE_A_CLASS.search(n)))
 
 
 def _named_field(wanted: str, columns: dict[str, Column]) -> str:
-    """A shapefile keeps only the first ten letters of a field's name."""
+    """Find the field that the user named.
+
+    A shapefile keeps only the first ten letters of a field's name.
+    """
     folded = {name.casefold(): name for name in columns}
     name = folded.get(wanted.casefold()) or folded.get(wanted.casefold()[:10])
     if wanted not in columns and not name:
@@ -155,7 +158,7 @@ def _advice(columns: dict[str, Column]) -> str:
 def rasterised(
     features: Sequence[Feature], numbers: Sequence[int], units: str, grid: Grid, gap: int = VOID
 ) -> np.ndarray:
-    """Each feature's number, and `gap` where there is none.
+    """Draw each feature's number on the grid, with `gap` where there is none.
 
     A polygon covers the pixels whose centres it holds. Where shapes overlap, the smaller one wins.
     """
@@ -183,7 +186,7 @@ def rasterised(
 
 
 def _in_pixels(features: Sequence[Feature], units: str, grid: Grid) -> np.ndarray:
-    """Their geometries, as (column, row). Those with no such place are None."""
+    """Convert the features' geometries to (column, row), or None where that cannot be done."""
     import shapely
 
     geometries, place = np.array([each.geometry for each in features], object), grid.place
@@ -214,12 +217,18 @@ def _in_pixels(features: Sequence[Feature], units: str, grid: Grid) -> np.ndarra
 
 
 def _moved(system: str | None, place: Georeference, points: np.ndarray) -> np.ndarray:
-    """A ring must end where it starts, so a point with no place is put far away, not at NaN."""
+    """Convert points from a CRS to pixels.
+
+    A ring must end where it starts, so a point with no place is put far away, not at NaN.
+    """
     return np.nan_to_num(to_pixels(points, system, place), nan=_FARTHEST)
 
 
 def _could_be_degrees(geometries: np.ndarray) -> bool:
-    """Older GeoJSON may be in the image's own system, and not say so."""
+    """Tell whether all coordinates could be longitudes and latitudes.
+
+    Older GeoJSON may be in the image's own system, and not say so.
+    """
     import shapely
 
     return bool((np.abs(shapely.total_bounds(geometries)) <= [360, 90, 360, 90]).all())
@@ -267,7 +276,10 @@ def read_vector_labels(
     known: ClassTable | None = None,
     ignore: Sequence[int] = (),
 ) -> VectorLabels:
-    """The files share their classes. If those are all `known`, that table is the one used."""
+    """Read vector files as labels.
+
+    The files share their classes. If those are all `known`, that table is the one used.
+    """
     read = {source: read_vectors(source) for source in dict.fromkeys(sources)}
     with error_context(sources[0]):
         found = field_classes([f.fields for each in read.values() for f in each.features], field)
@@ -286,7 +298,7 @@ def read_vector_labels(
 def _table(
     found: FieldClasses, known: ClassTable | None, ignore: Sequence[int]
 ) -> tuple[ClassTable, list[int]]:
-    """The table, and the number in it of each of the field's classes."""
+    """Return the class table, and the number in it of each of the field's classes."""
     codes = found.codes or tuple(range(len(found.names or ())))
     names = found.names or tuple(f"class {code}" for code in codes)
     left_out = {*ignore, *(known.ignored_indices if known else ())} if found.codes else set()

@@ -15,7 +15,7 @@ _MOST_CHARACTERS = 7
 
 
 def checked_runs(counts: Any, shape: tuple[int, int]) -> np.ndarray:
-    """The lengths, from a list or from COCO's compressed text."""
+    """Read run lengths from a list or from COCO's compressed text, and check them."""
     pixels = shape[0] * shape[1]
     if isinstance(counts, str):
         runs = _decompressed(counts.encode(errors="replace"))
@@ -29,7 +29,7 @@ def checked_runs(counts: Any, shape: tuple[int, int]) -> np.ndarray:
 
 
 def polygon_runs(polygons: list[np.ndarray], shape: tuple[int, int]) -> np.ndarray:
-    """The union of (points, 2) polygons, exactly as pycocotools fills them."""
+    """Return the run lengths of the union of (points, 2) polygons, as pycocotools fills them."""
     from pycocotools import mask
 
     parts = mask.frPyObjects([points.ravel().tolist() for points in polygons], *shape)
@@ -45,7 +45,7 @@ def compressed(runs: np.ndarray, shape: tuple[int, int]) -> dict[str, Any]:
 
 
 def pixels_of(runs: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """The row-major numbers of the pixels inside."""
+    """List the row-major numbers of the pixels inside."""
     lengths, ends = runs[1::2], np.cumsum(runs)[1::2]
     by_column = np.arange(lengths.sum()) + np.repeat(ends - np.cumsum(lengths), lengths)
     columns, rows = np.divmod(by_column, shape[0])
@@ -53,7 +53,7 @@ def pixels_of(runs: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 
 
 def runs_of(inside: np.ndarray, top: int, left: int, shape: tuple[int, int]) -> np.ndarray:
-    """For a photo of this `shape`, from the booleans of a box whose corner is at `top`, `left`."""
+    """Encode a box of booleans at `top`, `left` as run lengths in an image of this `shape`."""
     columns, rows = np.nonzero(np.diff(np.pad(inside.T, ((0, 0), (1, 1))), axis=1))
     changes, repeats = np.unique((columns + left) * shape[0] + rows + top, return_counts=True)
     # A run that ends at the foot of one column may go on at the head of the next.

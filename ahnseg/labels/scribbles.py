@@ -35,7 +35,7 @@ _CLASSES_TO_LIST = 24
 def separate_paints(
     picture: np.ndarray, marked: np.ndarray, under: np.ndarray | None, lossy: bool
 ) -> tuple[np.ndarray, list[Colour]]:
-    """Each pixel's paint or VOID, and the paints' colours.
+    """Return each pixel's paint or VOID, and the paints' colours.
 
     `marked` says where the RGB `picture` may be painted. `under` is what it was painted on.
     """
@@ -72,21 +72,24 @@ def separate_paints(
 
 
 def nearest_paint(colour: Colour, known: list[Colour], tolerance: float) -> Colour:
-    """The known colour that this one is a rendering of, or else itself."""
+    """Return the known colour that this one is a rendering of, or else this one."""
     distances = _distance(np.reshape(known, (-1, 3)), np.array(colour))
     is_known = bool(known) and distances.min() <= tolerance
     return known[int(distances.argmin())] if is_known else colour
 
 
 def colour_codes(colours: np.ndarray) -> np.ndarray:
-    """One number for each row of RGB bytes."""
+    """Return one number for each row of RGB bytes."""
     return colours.astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
 
 
 def _exact_paints(
     picture: np.ndarray, marked: np.ndarray
 ) -> tuple[np.ndarray, list[Colour]] | None:
-    """For a hard brush, whose pixels mostly touch their own colour alone. Else None."""
+    """Read the paints of a hard brush, or return None for a soft one.
+
+    A hard brush's pixels mostly touch their own colour alone.
+    """
     codes = colour_codes(picture[marked])
     distinct, first, slots = np.unique(codes, return_index=True, return_inverse=True)
     if len(distinct) > VOID:
@@ -106,20 +109,20 @@ def _exact_paints(
 
 
 def _commonest(colours: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The middle of the fullest cell in a 16×16×16 division of RGB."""
+    """Find the middle of the fullest cell in a 16×16×16 division of RGB."""
     cells = (colours // 16).astype(np.intp) @ np.array([256, 16, 1])
     return np.asarray(np.median(colours[cells == np.bincount(cells, weights).argmax()], axis=0))
 
 
 def _is_flat(picture: np.ndarray) -> np.ndarray:
-    """Whether a pixel has just the colour of its four neighbours."""
+    """Mark the pixels that have just the colour of their four neighbours."""
     padded = np.pad(picture, ((1, 1), (1, 1), (0, 0)), mode="edge")
     sides = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
     return np.logical_and.reduce([(side == picture).all(axis=2) for side in sides])
 
 
 def _is_blend(colours: np.ndarray, paints: list[Colour], beneath: np.ndarray | None) -> np.ndarray:
-    """Whether each colour lies between two paints, or between one and what is beneath it."""
+    """Mark each colour that lies between two paints, or between one and what is beneath it."""
     ends = [np.array(paint, np.float32) for paint in paints]
     pairs = [*combinations(ends, 2), *((end, beneath) for end in ends if beneath is not None)]
     blend = np.zeros(len(colours), np.bool_)
@@ -165,7 +168,7 @@ class Drawing:
     tolerance: float = 0
 
     def matched_to(self, known: list[Colour]) -> "Drawing":
-        """With each colour that stands for a `known` one replaced by it."""
+        """Replace each colour that stands for a `known` one by it."""
         if not self.tolerance:
             return self
         colours = [nearest_paint(c, known, self.tolerance) for c in self.values.colours or ()]
@@ -173,7 +176,10 @@ class Drawing:
 
 
 def read_drawing(raster: Raster, photo: np.ndarray, ignore: tuple[int, ...] | None) -> Drawing:
-    """At its own resolution. `ignore` lists the unpainted values, if the user named them."""
+    """Read the strokes in a flat image, at its own resolution.
+
+    `ignore` lists the unpainted values, if the user named them.
+    """
     shown = _as_rgba(raster)
     if shown is None or ignore is not None:
         return _from_values(mask_from_raster(raster), ignore)
@@ -204,7 +210,10 @@ def read_drawing(raster: Raster, photo: np.ndarray, ignore: tuple[int, ...] | No
 
 
 def drawing_in_stack(raster: Raster, grid: Grid, ignore: tuple[int, ...] | None) -> Drawing:
-    """Paint of only one value, in a few slices, is their whole mask, with 0 for background."""
+    """Read the strokes in a stack.
+
+    Paint of only one value, in a few slices, is their whole mask, with 0 for background.
+    """
     drawing = _from_values(mask := mask_from_raster(raster), ignore)
     if ignore is None and len(drawing.values.counts) == 1:
         mask = without_empty_slices(mask, grid, None)
@@ -214,7 +223,7 @@ def drawing_in_stack(raster: Raster, grid: Grid, ignore: tuple[int, ...] | None)
 
 
 def _as_rgba(raster: Raster) -> np.ndarray | None:
-    """None if its values can only be class numbers."""
+    """Return the raster as RGBA, or None if its values can only be class numbers."""
     values, palette = raster.values, raster.palette
     if palette is not None:
         is_soft = palette.shape[1] == 4 and not np.isin(palette[:, 3], (0, 255)).all()
@@ -261,7 +270,10 @@ def _from_values(mask: Mask, ignore: tuple[int, ...] | None) -> Drawing:
 
 
 def _unpainted_values(values: MaskValues) -> tuple[tuple[object, ...], str]:
-    """Those that would be unlabelled in a mask, or else the commonest. Also says which."""
+    """Choose the unpainted values, and say in words which they are.
+
+    They are those that would be unlabelled in a mask, or else the commonest.
+    """
     commonest = (values.indices or values.colours or ())[int(np.argmax(values.counts))]
     unlabelled = unlabelled_values(values.indices or (), declared_no_data([values]))
     if values.no_data is not None:
@@ -299,7 +311,10 @@ def _paint_values(colours: list[Colour], counts: tuple[int, ...]) -> MaskValues:
 
 
 def _strong(alpha: np.ndarray) -> np.ndarray:
-    """A soft brush's edge counts where it is half as strong as its stroke, or strong anyway."""
+    """Mark the pixels that count as painted.
+
+    A soft brush's edge counts where it is half as strong as its stroke, or strong anyway.
+    """
     strokes, count = ndimage.label(alpha > 0)
     peaks = np.zeros(count + 1, np.uint8)
     np.maximum.at(peaks, strokes[alpha > 0], alpha[alpha > 0])
@@ -308,7 +323,7 @@ def _strong(alpha: np.ndarray) -> np.ndarray:
 
 
 def _is_copy(picture: np.ndarray, photo: np.ndarray, canvas: np.ndarray) -> bool:
-    """Whether it is mostly like the photo, and more like it than like an empty canvas."""
+    """Tell whether a drawing is mostly like the image, and more like it than an empty canvas."""
     if picture.shape != photo.shape:
         return False
     few = _thinned(picture)
@@ -318,12 +333,12 @@ def _is_copy(picture: np.ndarray, photo: np.ndarray, canvas: np.ndarray) -> bool
 
 
 def _over_white(picture: np.ndarray, alpha: np.ndarray) -> np.ndarray:
-    """As a photo with transparency is shown."""
+    """Put a drawing over white, as an image with transparency is shown."""
     return np.where(alpha[..., None] < 128, np.uint8(255), picture) if alpha.any() else picture
 
 
 def _canvas(picture: np.ndarray) -> np.ndarray:
-    """The commonest colour."""
+    """Find the commonest colour."""
     colours = _thinned(picture).reshape(-1, 3)
     _, first, counts = np.unique(colour_codes(colours), return_index=True, return_counts=True)
     return np.asarray(colours[first[counts.argmax()]])
@@ -339,7 +354,7 @@ def _steps(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def own_classes(drawing: Drawing, rows: Rows | None) -> LabelMap:
-    """A class for each painted value, named by the `rows` if there are any."""
+    """Make a class for each painted value, named by the `rows` if there are any."""
     drawing = drawing.matched_to([row.colour for row in rows or () if row.colour])
     one_of_each = np.arange(len(drawing.values.counts))[None]
     found = label_map_of(Mask(one_of_each, drawing.values, drawing.palette), rows, ignore=())
@@ -347,7 +362,7 @@ def own_classes(drawing: Drawing, rows: Rows | None) -> LabelMap:
 
 
 def stroke_numbers(drawing: Drawing, classes: ClassTable) -> np.ndarray:
-    """Class numbers and VOID, with the strokes read as masks of these classes would be."""
+    """Return class numbers and VOID, with strokes read as masks of these classes would be."""
     if not drawing.values.counts:
         return drawing.slots
     values = drawing.matched_to([*classes.colours, *classes.ignored_colours]).values
@@ -355,7 +370,10 @@ def stroke_numbers(drawing: Drawing, classes: ClassTable) -> np.ndarray:
 
 
 def correction_numbers(drawing: Drawing, classes: ClassTable, rows: Rows | None) -> np.ndarray:
-    """Strokes have the classes' own colours or values, unless `rows` name their classes."""
+    """Find the class of each correcting stroke.
+
+    Strokes have the classes' own colours or values, unless `rows` name their classes.
+    """
     if rows:
         painted = own_classes(drawing, rows)
         if unknown := [name for name in painted.classes.names if name not in classes.names]:

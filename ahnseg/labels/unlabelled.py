@@ -42,7 +42,9 @@ def unlabelled_values(
 
 
 def is_255_void(found: Collection[int], highest_class: int = 0) -> bool:
-    """255 beside small class numbers is void; beside 0 alone, or 0 and 128, it is a class.
+    """Tell whether 255 is void.
+
+    It is beside small class numbers, but beside 0 alone, or 0 and 128, it is a class.
 
     With a table, every number up to its `highest_class` is small.
     """
@@ -70,7 +72,9 @@ def checked_choice(choice: str | None) -> str | None:
 def labelled_part(
     values: np.ndarray, background: int, thickness: float, choice: str | None
 ) -> tuple[np.ndarray | None, int]:
-    """Booleans, unless all is labelled; and the number of slices that hold only `background`.
+    """Find the labelled part of a stack, and count the slices that hold only `background`.
+
+    The part is an array of booleans, or None if all is labelled.
 
     With no `choice`, the labels' form decides: things taper off, but labelling just stops.
     """
@@ -91,7 +95,7 @@ def labelled_part(
 
 
 def _profiles(values: np.ndarray, background: int) -> list[np.ndarray]:
-    """Along each axis, the number of labelled voxels in each plane."""
+    """Count the labelled voxels in each plane, along each axis."""
     slices, rows, columns = (np.zeros(side, np.int64) for side in values.shape)
     for number in range(len(values)):
         marked = copied(values, (number,)) != background
@@ -119,7 +123,7 @@ def _along(planes: np.ndarray, axis: int, shape: tuple[int, ...]) -> np.ndarray:
 def _crossing_planes(
     values: np.ndarray, background: int, planes: list[np.ndarray]
 ) -> np.ndarray | None:
-    """The planes of several axes, if they hold all the labels."""
+    """Mark the planes of several axes, if they hold all the labels."""
     if sum(each.any() for each in planes) < 2:
         return None
     labelled = zeros_on(values.shape, np.bool_)

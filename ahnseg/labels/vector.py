@@ -53,7 +53,7 @@ class Vectors:
 
 
 def read_vectors(source: Source) -> Vectors:
-    """Features that have no geometry are left out."""
+    """Read the features in a vector file. Features that have no geometry are left out."""
     reader = {".shp": _shapefile, ".gpkg": _geopackage}.get(source.path.suffix.lower(), _geojson)
     with error_context(source), shape_errors_explained():
         found = reader(source)
@@ -97,7 +97,7 @@ def _geojson(source: Source) -> Vectors:
 
 
 def _geojson_crs(member: Any) -> str | None:
-    """GDAL would follow a link here, so only a code or WKT is taken."""
+    """Read a GeoJSON file's CRS. GDAL would follow a link here, so only a code or WKT is taken."""
     if not member:
         return None
     properties = member.get("properties", {})
@@ -133,7 +133,10 @@ def _shapefile(source: Source) -> Vectors:
 
 
 def _encodings(source: Source) -> list[str]:
-    """The declared one first. Older programs write Windows' own, and do not say so."""
+    """List the encodings to try for a shapefile, the declared one first.
+
+    Older programs write Windows' own, and do not say so.
+    """
     declared = source.sidecar(".cpg")
     name = decode(declared.read(), declared).strip().removeprefix("ANSI ") if declared else ""
     name = f"iso8859-{name[4:].strip('-')}" if name.startswith("8859") else name
@@ -177,7 +180,10 @@ def _geometry(stored: bytes | None) -> Any:
 def geojson_document(
     numbers: np.ndarray, classes: ClassTable, grid: Grid, name: str, simplify: float = 0
 ) -> dict[str, Any]:
-    """In map coordinates, if the photo called `name` has a place. Otherwise as QuPath writes it."""
+    """Encode a label map as GeoJSON.
+
+    It is in map coordinates if the image is georeferenced, and otherwise as QuPath writes it.
+    """
     document: dict[str, Any] = {"type": "FeatureCollection"}
     place, project, calibration = grid.place, None, calibration_for(grid)
     if place and place.transform:

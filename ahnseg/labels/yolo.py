@@ -54,7 +54,10 @@ class Outline:
 
 
 def label_file(photo: Path) -> Path:
-    """The last folder named images becomes labels. With none, the file is beside the photo."""
+    """Return the path of an image's label file.
+
+    The last folder named images becomes labels. With none, the file is beside the photo.
+    """
     parts = list(photo.with_suffix(".txt").parts)
     if places := [place for place, part in enumerate(parts[:-1]) if part == "images"]:
         parts[places[-1]] = "labels"
@@ -64,7 +67,7 @@ def label_file(photo: Path) -> Path:
 def read_label_files(
     expected: dict[Path, Path], present: list[Path], names: Names | None, found: Annotations
 ) -> None:
-    """From each photo's `expected` file. Every other label file that is `present` is named.
+    """Read each image's `expected` label file. Every other label file that is `present` is named.
 
     A photo with no file is background, unless all beside it lack one.
     """
@@ -85,7 +88,7 @@ def read_label_files(
 def _paired(
     expected: dict[Path, Path], present: list[Path], found: Annotations
 ) -> tuple[dict[Path, Path], list[Path]]:
-    """Each photo's file, and the files that have no photo.
+    """Return each image's label file, and the files that have no image.
 
     Converters cut names at the first dot, keep the photo's extension, or change letters' case.
     """
@@ -113,7 +116,10 @@ def _paired(
 
 
 def _is_misnamed(file: Path, photo: Path) -> bool:
-    """So that scan.1.txt is not taken for the labels of scan.2.png."""
+    """Tell whether a file's name is the image's, cut at a dot.
+
+    So that scan.1.txt is not taken for the labels of scan.2.png.
+    """
     return f"{folded(photo.name)}.".startswith(f"{folded(file.stem)}.")
 
 
@@ -159,7 +165,10 @@ def _name(word: str, names: Names | None) -> str:
 
 
 def read_yolo(file: Path) -> Annotations | None:
-    """None if this YAML file is not about a data set. Its `download` key is never run."""
+    """Read a YOLO set from its YAML file, or return None if that is not about a data set.
+
+    Its `download` key is never run.
+    """
     document = read_yaml(file)
     if not isinstance(document, dict) or not {"names", "nc"} & set(document):
         return None
@@ -190,7 +199,10 @@ def read_yolo(file: Path) -> Annotations | None:
 
 
 def read_bare_yolo(photos: Path, labels: Path) -> Annotations | None:
-    """With no data.yaml. None if no photo has a text file of its name among the `labels`."""
+    """Read a YOLO set that has no data.yaml.
+
+    Return None if no image has a text file of its name among the `labels`.
+    """
     if not (photos.is_dir() and labels.is_dir()):
         return None
     expected = {
@@ -206,7 +218,10 @@ def read_bare_yolo(photos: Path, labels: Path) -> Annotations | None:
 
 
 def _names(declared: dict[Path, Names], folders: list[Path], found: Annotations) -> Names | None:
-    """Those of the first file that has any. Each file that disagrees with it is named."""
+    """Read the classes' names from the first file that has any.
+
+    Each file that disagrees with it is named.
+    """
     tables = dict(declared)
     entries = (path for folder in folders if folder.is_dir() for path in folder_entries(folder))
     lists = [path for path in entries if path.name.lower() in _NAME_FILES]
@@ -252,7 +267,7 @@ def _declared_names(document: dict[str, Any], root: Path) -> Names | None:
 
 
 def _splits(document: dict[str, Any], file: Path, found: Annotations) -> dict[Path, str]:
-    """Each photo's split."""
+    """Find each image's split."""
     root, base, has_lists = file.parent, document.get("path"), False
     finder, photos = PhotoFinder(root), {split: list[Path]() for split in _SPLIT_KEYS}
     for split, keys in _SPLIT_KEYS.items():
@@ -304,7 +319,10 @@ def _listed_photos(listing: Path, finder: PhotoFinder, found: Annotations) -> li
 
 
 def _inside(root: Path, place: str, base: object, exists: Callable[[Path], bool]) -> Path | None:
-    """Paths are often another machine's. So the longest end of one that is inside `root` counts."""
+    """Find a path of data.yaml inside `root`.
+
+    Paths are often another machine's. So the longest end of one that is inside `root` counts.
+    """
     own = as_path(place)
     whole = as_path(base) / own if isinstance(base, str) else own
     parts = [part for part in whole.parts if part != ".." and not part.startswith("/")]
