@@ -9,7 +9,6 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.image.classes import VOID, ClassTable
@@ -262,6 +261,8 @@ def _coco_annotation(region: Region, rings: list[np.ndarray], shape: tuple[int, 
 
 def _simple_coco_annotation(region: Region, rings: list[np.ndarray]) -> Document:
     """Encode a simplified region as one polygon. It reaches each hole by a slit of no width."""
+    from scipy.spatial import KDTree  # which is slow to import, and seldom needed
+
     outline, *holes = rings
     detours, corners = defaultdict(list), KDTree(outline)
     for hole in holes:
