@@ -86,16 +86,14 @@ def by_labelme(results: Path, name: str) -> np.ndarray:
 
 
 def by_gdal(results: Path, name: str) -> np.ndarray:
-    error_context, _, geometries, (classes,) = pyogrio.raw.read(
+    about, _, geometries, (classes,) = pyogrio.raw.read(
         results / f"{name}.geojson", columns=["class"]
     )
     with rasterio.open(results / f"{name}.labels.tif") as file:
         shapes = []
         for polygon, own in zip(shapely.from_wkb(geometries), classes, strict=True):
             assert polygon.is_valid
-            shapes.append(
-                (transform_geom(error_context["crs"], file.crs, polygon), NAMES.index(own))
-            )
+            shapes.append((transform_geom(about["crs"], file.crs, polygon), NAMES.index(own)))
         return np.asarray(rasterize(shapes, SHAPE, fill=255, transform=file.transform))
 
 

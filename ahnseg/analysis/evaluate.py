@@ -314,13 +314,12 @@ def _score(system: System, sample: Sample, executor: Executor = HERE) -> Scored:
     with choices_recorded() as choices:
         photo, truth = system.reader.load(sample)
     if isinstance(system.source, Model):
-        result = label_opened(
-            open_inputs(photo, ImageInputs(system.source), system.config), executor
-        )
+        given = ImageInputs(system.source)
     else:
         assert sample.scores
         given = ImageInputs(imported=(sample.scores, system.source))
-        result = label_opened(open_inputs(photo, given, system.config), executor)
+    result = label_opened(open_inputs(photo, given, system.config), executor)
+    if given.imported:
         require_channels(sample, len(result.classes), system.reader)
     solved, classes = result.solved, len(system.reader.names)
     maps = truth, solved.numbers, solved.unary_numbers

@@ -87,9 +87,10 @@ def segment_batch(
         if summary:
             summary.write()
     limiter.close()
+    failed_photos = InputFiles(failed)
     for folder, suffix in joined:
         if folder.is_dir():
-            write_joined(folder, suffix, fresh, InputFiles(failed))
+            write_joined(folder, suffix, fresh, failed_photos)
     if total > 1 and summary:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
         log.info("%s; see %s", tally, summary_path)

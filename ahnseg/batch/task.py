@@ -120,7 +120,7 @@ def process_photo(
         from ahnseg.training.from_strokes import train_on_strokes  # which is slow to import
 
         opened = train_on_strokes(opened, config)
-    shown, scaling = opened.image, opened.scaling()
+    shown, scaling = opened.image, opened.scaling
     with error_context(shown.name):  # what cannot be written is refused before the work
         _require_possible(settings.extras, shown.grid, scaling)
         if settings.rgb:

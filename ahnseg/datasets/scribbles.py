@@ -163,8 +163,9 @@ def stroke_warning(dataset: Dataset) -> str | None:
     unpainted = (values.indices or values.colours or ())[int(np.argmax(values.counts))]
     advice = f"train with {param('scribbles')} and their folder"
     if isinstance(unpainted, int) and unpainted in dataset.classes.indices:
-        advice += f", or pass {param('ignore_index', unpainted)}; if it is a class, pass " + param(
-            "ignore_index", []
+        advice += (
+            f", or pass {param('ignore_index', unpainted)}; "
+            f"if it is a class, pass {param('ignore_index', [])}"
         )
     return (
         f"{files[0]}: the masks look like brush strokes, with {format_value(unpainted)} left "

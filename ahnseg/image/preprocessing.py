@@ -124,13 +124,14 @@ class BandPreprocessing:
         """Refuse an image with almost no value in the range that the whole set was scaled by."""
         if self.scaling == "image" or self.ranges is None or self.insists or not len(sample):
             return
-        own, usual = Ranges.of(sample), self.ranges
+        usual = self.ranges
         is_inside = np.abs(usual.scaled(sample) - 0.5) <= 0.5 + _OUTSIDE
         # These all lie at the range's dark end, so they would pass for one even shade.
         is_tiny = sample.dtype.name != self.dtype and sample.max() <= min(
             255, usual.high.max() / _SMALLER
         )
         if is_inside.mean() < ALMOST_NONE or is_tiny:
+            own = Ranges.of(sample)
             raise AhnsegError(
                 f"its values run from {own.low.min():g} to {own.high.max():g}, but those of the "
                 f"training images from {usual.low.min():g} to {usual.high.max():g}; convert it to "

@@ -156,9 +156,11 @@ def read_options_for(
     how = replace(choice.read_options, partner=partial(_shape_of, partner))
     if preprocessing:
         how = replace(
-            how, wants_volume=preprocessing.is_volume, orientation=preprocessing.orientation
+            how,
+            wants_volume=preprocessing.is_volume,
+            orientation=preprocessing.orientation,
+            aspect=preprocessing.aspect,
         )
-        how = replace(how, aspect=preprocessing.aspect)
     if choice.bands or not preprocessing:
         return how
     if isinstance(preprocessing, PhotoPreprocessing):

@@ -49,14 +49,18 @@ def slices_file(folder: Path, read: Reader, how: ReadOptions) -> StackFile:
     )
 
 
+def _numbers_in(name: str) -> list[int]:
+    return [int(digits) for digits in re.findall(r"[0-9]+", name)]
+
+
 def _last_number(name: str) -> int | None:
-    numbers = re.findall(r"[0-9]+", name)
-    return int(numbers[-1]) if numbers else None
+    numbers = _numbers_in(name)
+    return numbers[-1] if numbers else None
 
 
 def _require_no_gap(files: list[Path]) -> None:
     """Of the numbers in the names, only those that change count, as in z003_ch00."""
-    numbers = [[int(each) for each in re.findall(r"[0-9]+", path.stem)] for path in files]
+    numbers = [_numbers_in(path.stem) for path in files]
     for own in zip(*map(reversed, numbers), strict=False):
         steps = np.diff(np.array(own, float))
         if len(set(steps)) > 1:

@@ -213,9 +213,8 @@ def open_with(
             stored = stored_bands(photo, given.bands, preprocessing, partner)
             is_map = given.strokes and are_shapes(given.strokes[0]) and stored.is_spectral
             if (is_map or stored.raster.is_stack) and not (model or given.imported):
-                preprocessing = own_preprocessing(
-                    stored
-                )  # even 8 bits are then learned from as values
+                # Even 8 bits are then learned from as values.
+                preprocessing = own_preprocessing(stored)
             image = with_notes_logged(
                 image_from(stored, preprocessing, keeps_depth=not given.imported)
             )

@@ -14,6 +14,7 @@ from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.steps import label_image
 from ahnseg.pipeline.windows import HERE, Executor
+from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.messages import choices_recorded, log
 from ahnseg.runtime.threads import using_cores
 from ahnseg.runtime.timing import Stopwatch
@@ -36,8 +37,9 @@ class OpenedImage:
     files: tuple[Path, ...]
     choices: tuple[str, ...]
 
+    @cached_property
     def scaling(self) -> Scaling:
-        """Choose the scale and the windows that the image will be labelled in."""
+        """The scale and the windows that the image will be labelled in."""
         with error_context(self.image.name):
             return self.scorer.scaling(self.image.grid)
 
@@ -55,7 +57,7 @@ def open_inputs(photo: Photo | Image, given: ImageInputs, config: Config) -> Ope
 
 def label_opened(opened: OpenedImage, executor: Executor = HERE) -> Segmentation:
     """Label an opened image. The `executor` says where any windows are worked on."""
-    image, scorer, scaling = opened.image, opened.scorer, opened.scaling()
+    image, scorer, scaling = opened.image, opened.scorer, opened.scaling
     with choices_recorded() as later, error_context(image.name):
         solved = label_image(image, scorer, scaling, executor, opened.watch)
     labels = image.grid.as_stored(scorer.encoding.encode(solved.numbers))

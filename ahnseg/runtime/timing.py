@@ -32,11 +32,12 @@ def stop_clocks() -> None:
 
 
 def resume_clocks() -> None:
-    _pauses.depth = max(_pauses.depth - 1, 0)
-    if not _pauses.depth and any(_pauses.stopped_at):
+    if not _pauses.depth:
+        return
+    _pauses.depth -= 1
+    if not _pauses.depth:
         _pauses.wall += time.perf_counter() - _pauses.stopped_at[0]
         _pauses.cpu += time.thread_time() - _pauses.stopped_at[1]
-        _pauses.stopped_at = 0.0, 0.0
 
 
 class Stopwatch:

@@ -193,15 +193,15 @@ class Segmenter(BaseEstimator):
             A fraction, from 0 to 1.
         """
         photos, masks = _paired(images, labels, choice := self._choice())
-        known = self._model().encoding.values
+        model, config = self._model(), as_config(self.config)
+        given, known = ImageInputs(model, bands=choice), model.encoding.values
         values = _class_values([*masks, known], self.unlabelled, known.tolist())
         empty_slices = checked_choice(self.empty_slices) or "background"
         confusion = np.zeros((len(values), len(values)), np.int64)
         for number, (photo, mask) in enumerate(zip(photos, masks, strict=True)):
-            stored = stored_bands(photo, choice, self._model().preprocessing, mask)
+            stored = stored_bands(photo, choice, model.preprocessing, mask)
             truth = _numbers(values, empty_slices, stored, mask, f"image {number}")
-            given = ImageInputs(self._model(), bands=choice)
-            image, config = image_from(stored, self._model().preprocessing), as_config(self.config)
+            image = image_from(stored, model.preprocessing)
             result = label_and_log(
                 open_inputs(image, given, config), self.jobs, None, self.progress
             )

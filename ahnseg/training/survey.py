@@ -362,7 +362,7 @@ def at_pixel_size(
         if ratio == 1:
             continue
         resize = resize_strokes if found.sparse else resize_nearest
-        scaled = examples.then(partial(Labelled.scaled, factor=ratio, resize=resize))
+        scaled = examples.only([number]).then(partial(Labelled.scaled, factor=ratio, resize=resize))
         loaders[number] = scaled.loaders[number]
         again = survey(len(found.class_shares), number, scaled[number])
         surveys[number] = replace(again, on_map=found.on_map, photo_digest=found.photo_digest)

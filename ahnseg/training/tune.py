@@ -28,6 +28,7 @@ from ahnseg.runtime.messages import choices_recorded, progress_bar, tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.weight_search import (
+    FIGURES,
     Point,
     Trials,
     ValidationSample,
@@ -42,7 +43,6 @@ from ahnseg.workers.tasks import Failure, Workers
 FORMAT_VERSION = 1
 _LEAST_IMAGES, _MOST_IMAGES, _ROUNDS = 3, 240, 3
 _THINNED_PIXELS, _MOST_STRIDE = 50_000, 4
-_JUDGED = "global_accuracy", "class_average", "mean_iou"
 # How far a round may move each weight, for each layer in turn.
 _SPREADS = (
     {"contrast": 2.5, "pairwise": 4.0},
@@ -183,7 +183,7 @@ def _gains(
         pooled_figures(run.values(), start.reader.names) for run in runs
     )
     found = {"unaries": unaries, "start": begun, "tuned": ended}
-    means = {name: fmean(own[key] for key in _JUDGED) for name, own in found.items()}
+    means = {name: fmean(own[key] for key in FIGURES) for name, own in found.items()}
     return found | {f"gain_over_{n}": means["tuned"] - means[n] for n in ("unaries", "start")}
 
 
