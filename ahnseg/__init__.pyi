@@ -10,6 +10,7 @@ from .config import Config as Config
 from .config import load_config as load_config
 from .datasets.open_dataset import open_dataset as open_dataset
 from .errors import AhnsegError as AhnsegError
+from .estimator import Segmenter as Segmenter
 from .inference.higher_order import higher_order_energy as higher_order_energy
 from .inference.options import METHODS as METHODS
 from .inference.solve import Solution as Solution
@@ -27,7 +28,6 @@ from .pipeline.model import Model as Model
 from .pipeline.model_file import load_model as load_model
 from .pipeline.model_file import save_model as save_model
 from .pipeline.result import Segmentation as Segmentation
-from .training.estimator import Segmenter as Segmenter
 from .training.train import train as train
 from .training.tune import Tuning as Tuning
 from .training.tune import tune as tune

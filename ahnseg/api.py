@@ -1,47 +1,57 @@
-"""The public functions that label one image: with a model, from scores, labels or scribbles."""
+"""The public functions that label one image: with a model, from scores, labels or scribbles.
+
+Each packs its arguments into `Inputs` and `SegmentOptions`, and then takes the same two steps as
+`ahnseg segment` does for each file: `open_image` and `label_image`.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import TypedDict, Unpack
 
 from ahnseg.config import Config, as_config
-from ahnseg.errors import UsageError
+from ahnseg.errors import UsageError, require
 from ahnseg.image.bands import Bands, Spacing, band_choice
 from ahnseg.image.stored import Photo
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.labels.masks import Labels
-from ahnseg.pipeline.inputs import (
-    ImageInputs,
-    ImportOptions,
-    RegionSources,
-    StrokeOptions,
-    listed_regions,
-)
+from ahnseg.pipeline.inputs import OpenedImage, open_inputs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model, load_model
+from ahnseg.pipeline.options import Inputs, RegionSources, SegmentOptions, list_regions
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.segment import label_and_log, open_inputs
+from ahnseg.pipeline.scorers import StrokeScorer
+from ahnseg.pipeline.segment import label_image
+from ahnseg.pipeline.windows import Executor
 from ahnseg.runtime.messages import log
+from ahnseg.runtime.threads import using_cores
 from ahnseg.unaries.imported import ScoreHints, ScoreSource
 from ahnseg.unaries.rough_labels import CONFIDENCE, LabelHints
+from ahnseg.workers.pool import choose_workers
+
+
+class Keywords(TypedDict, total=False):
+    """The keywords that the four labelling functions share. `segment` describes them."""
+
+    scale: str | float | None
+    jobs: int
+    scheduler: str | None
+    progress: bool
+    bands: Bands | None
+    last_band: str | None
+    axes: str | None
+    spacing: Spacing | None
+    stack: bool
+    regions: RegionSources
+    strict_regions: bool | None
 
 
 def segment(
     photo: Photo,
     model: Model | str | Path | None = None,
     config: Config | str | Path | None = None,
-    *,
-    scale: str | float | None = None,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    progress: bool = False,
-    bands: Bands | None = None,
-    last_band: str | None = None,
-    axes: str | None = None,
-    spacing: Spacing | None = None,
-    stack: bool = False,
-    regions: RegionSources = None,
-    strict_regions: bool | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Segmentation:
     """Label every pixel of a photo.
 
@@ -50,6 +60,8 @@ def segment(
             stack.
         model: A Model or its path. The default is the bundled MSRC-21 model.
         config: A Config, a preset's name or the path of a config file.
+
+    Keyword Args:
         scale: "fit" scales the photo to the size of the training images. "native" takes its pixels
             to be the size of theirs, and works in windows. A number scales it by that factor.
             By default the config decides, or else the pixel sizes of the photo and the model.
@@ -79,10 +91,7 @@ def segment(
         >>> result.labels.shape, result.class_names[result.labels[150, 200]]
         ((300, 451), 'cat')
     """
-    model, config = as_model(model), as_config(config, scale, strict_regions)
-    choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = ImageInputs(model, bands=choice, regions=listed_regions(regions))
-    return label_and_log(open_inputs(photo, given, config), jobs, scheduler, progress)
+    return _label(Inputs(photo), SegmentOptions(as_config(config), as_model(model)), **keywords)
 
 
 def refine(
@@ -95,17 +104,7 @@ def refine(
     align: str | None = None,
     classes: Classes | None = None,
     config: Config | str | Path | None = None,
-    scale: str | float | None = None,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    progress: bool = False,
-    bands: Bands | None = None,
-    last_band: str | None = None,
-    axes: str | None = None,
-    spacing: Spacing | None = None,
-    stack: bool = False,
-    regions: RegionSources = None,
-    strict_regions: bool | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Segmentation:
     """Sharpen another system's class scores, at the photo's resolution and with no model.
 
@@ -120,17 +119,8 @@ def refine(
             "centres", the default, if the cells tile it.
         classes: The path of a class table, or a name for each channel.
         config: A Config, a preset's name or the path of a config file.
-        scale: A factor to work at, or "fit" to solve even a large photo as one network.
-        jobs: See `segment`, as for the next two.
-        scheduler: The address of a Dask cluster.
-        progress: Show a progress bar.
-        bands: See `segment`, as for the next. By default, all are read.
-        last_band: "alpha" or "data".
-        axes: See `segment`, as for the next two.
-        spacing: The step along each axis in space.
-        stack: `photo` is a folder of slices.
-        regions: See `segment`, as for the next.
-        strict_regions: Give each region one class.
+        keywords: Those of `segment`. By default, all bands are read.
+            The `scale` is a factor, or "fit" to solve even a large photo as one network.
 
     Returns:
         A Segmentation. Its `labels` are channel numbers, of the photo's shape without its bands.
@@ -142,11 +132,9 @@ def refine(
         >>> int(ahnseg.refine(photo, probability).labels[5, 5])
         1
     """
-    how = ImportOptions(ScoreHints(kind, layout, key, align), class_rows(classes))
-    config = as_config(config, scale, strict_regions)
-    choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = ImageInputs(imported=(scores, how), bands=choice, regions=listed_regions(regions))
-    return label_and_log(open_inputs(photo, given, config), jobs, scheduler, progress)
+    hints = ScoreHints(kind, layout, key, align)
+    options = SegmentOptions(as_config(config), hints=hints, classes=class_rows(classes))
+    return _label(Inputs(photo, imported=_given(scores, "scores")), options, **keywords)
 
 
 def refine_labels(
@@ -157,18 +145,8 @@ def refine_labels(
     classes: Classes | None = None,
     ignore_index: int | Sequence[int] | None = None,
     config: Config | str | Path | None = None,
-    scale: str | float | None = None,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    progress: bool = False,
-    bands: Bands | None = None,
-    last_band: str | None = None,
     class_field: str | None = None,
-    axes: str | None = None,
-    spacing: Spacing | None = None,
-    stack: bool = False,
-    regions: RegionSources = None,
-    strict_regions: bool | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Segmentation:
     """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
 
@@ -180,18 +158,9 @@ def refine_labels(
         classes: The path of a class table, or a name for each value from 0.
         ignore_index: Values to fill in. By default negative ones, and 255 beside small ones.
         config: A Config, a preset's name or the path of a config file.
-        scale: A factor to work at, or "fit" to solve even a large photo as one network.
-        jobs: See `segment`, as for the next two.
-        scheduler: The address of a Dask cluster.
-        progress: Show a progress bar.
-        bands: See `segment`, as for the next. By default, all are read.
-        last_band: "alpha" or "data".
-        axes: See `segment`, as for the next two.
-        spacing: The step along each axis in space.
-        stack: `photo` is a folder of slices.
-        regions: See `segment`, as for the next.
-        strict_regions: Give each region one class.
         class_field: For `labels` that are shapes, the field that holds their class.
+        keywords: Those of `segment`. By default, all bands are read.
+            The `scale` is a factor, or "fit" to solve even a large photo as one network.
 
     Returns:
         A Segmentation. Its `labels` have the input's own values.
@@ -205,13 +174,10 @@ def refine_labels(
         [0, 0, 7, 7, 7, 7]
     """
     hints = LabelHints(confidence, ignored_values(ignore_index))
-    how, config = (
-        ImportOptions(hints, class_rows(classes)),
-        as_config(config, scale, strict_regions),
+    options = SegmentOptions(
+        as_config(config), hints=hints, classes=class_rows(classes), class_field=class_field
     )
-    choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = ImageInputs(None, (labels, how), None, choice, class_field, listed_regions(regions))
-    return label_and_log(open_inputs(photo, given, config), jobs, scheduler, progress)
+    return _label(Inputs(photo, imported=_given(labels, "labels")), options, **keywords)
 
 
 def segment_scribbles(
@@ -228,15 +194,8 @@ def segment_scribbles(
     ignore_index: int | Sequence[int] | None = None,
     backbone: str | Path | None = None,
     config: Config | str | Path | None = None,
-    scale: str | float | None = None,
-    bands: Bands | None = None,
-    last_band: str | None = None,
     class_field: str | None = None,
-    axes: str | None = None,
-    spacing: Spacing | None = None,
-    stack: bool = False,
-    regions: RegionSources = None,
-    strict_regions: bool | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Segmentation:
     """Label every pixel of a photo from a few brush strokes. The painted pixels keep their class.
 
@@ -257,15 +216,9 @@ def segment_scribbles(
             the same as the photo, or else the commonest value.
         backbone: A folder with DINOv2. By default the small one is downloaded.
         config: A Config, a preset's name or the path of a config file.
-        scale: A factor to work at, or "native". By default a photo is shrunk to 1.5 megapixels.
-        bands: See `segment`, as for the next. With no model, all are read by default.
-        last_band: "alpha" or "data".
-        axes: See `segment`, as for the next two.
-        spacing: The step along each axis in space.
-        stack: `photo` is a folder of slices.
-        regions: See `segment`, as for the next.
-        strict_regions: Give each region one class.
         class_field: For shapes, the field that holds their class. Needed only if several could.
+        keywords: Those of `segment`. With no model, all bands are read by default.
+            The `scale` is a factor, or "native". By default, 1.5 megapixels is the most.
 
     Returns:
         A Segmentation. Its `labels` have the strokes' own values.
@@ -279,27 +232,63 @@ def segment_scribbles(
         >>> ahnseg.segment_scribbles(photo, strokes).labels[0, 28:32].tolist()
         [1, 1, 2, 2]
     """
-    from ahnseg.training.from_strokes import train_on_strokes  # which is slow to import
-
     if model is not None and scores is not None:
         raise UsageError("scores replace the model; give one or the other")
-    config, rows, imported = as_config(config, scale, strict_regions), class_rows(classes), None
-    if scores is not None:
-        imported = scores, ImportOptions(ScoreHints(kind, layout, key, align), rows)
-        rows = None
     loaded = load_model(model, backbone=backbone) if isinstance(model, str | Path) else model
-    how = StrokeOptions(rows, ignored_values(ignore_index))
-    how = how.with_backbone(config, None if backbone is None else Path(backbone))
-    choice = band_choice(bands, last_band, axes, spacing, stack)
-    given = ImageInputs(
+    options = SegmentOptions(
+        as_config(config),
         loaded and as_model(loaded),
-        imported,
-        (scribbles, how),
-        choice,
-        class_field,
-        listed_regions(regions),
+        hints=ScoreHints(kind, layout, key, align),
+        classes=class_rows(classes),
+        unpainted=ignored_values(ignore_index),
+        class_field=class_field,
     )
-    result = label_and_log(train_on_strokes(open_inputs(photo, given, config), config))
+    inputs = Inputs(photo, scores, _given(scribbles, "scribbles"))
+    result = _label(inputs, options.with_stroke_backbone(backbone), **keywords)
     assert result.scorer.strokes
     log.info("%s: unpainted is %s", result.image.name, result.scorer.strokes.unpainted)
     return result
+
+
+def open_image(inputs: Inputs, options: SegmentOptions) -> OpenedImage:
+    """Read an image with its inputs. Strokes on a map, many bands or a stack train a model."""
+    opened = open_inputs(inputs, options)
+    if isinstance(opened.scorer, StrokeScorer) and opened.scorer.for_training:
+        from ahnseg.training.from_strokes import train_on_strokes  # which is slow to import
+
+        return train_on_strokes(opened, options.config)
+    return opened
+
+
+def _label(
+    inputs: Inputs,
+    options: SegmentOptions,
+    *,
+    scale: str | float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    bands: Bands | None = None,
+    last_band: str | None = None,
+    axes: str | None = None,
+    spacing: Spacing | None = None,
+    stack: bool = False,
+    regions: RegionSources = None,
+    strict_regions: bool | None = None,
+) -> Segmentation:
+    """Apply the shared keywords, label the image, and log the result's notes."""
+    config = as_config(options.config, scale, strict_regions)
+    choice = band_choice(bands, last_band, axes, spacing, stack)
+    inputs = replace(inputs, regions=list_regions(regions))
+    opened = open_image(inputs, replace(options, config=config, bands=choice))
+    executor = Executor(choose_workers(jobs, scheduler), progress)
+    with using_cores(jobs):
+        result = label_image(opened, executor)
+    for note in result.notes.values():
+        log.warning("%s: %s", result.image.name, note)
+    return result
+
+
+def _given(labels: Labels, name: str) -> Labels:
+    require(labels is not None, name, labels, "an array or a path")
+    return labels

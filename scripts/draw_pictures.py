@@ -47,7 +47,7 @@ def save_row(images: list[Image.Image], name: str) -> None:
 def draw_refining(photo: np.ndarray) -> None:
     """The bundled classifier's scores, thinned to a small net's resolution, before and after."""
     plain = ahnseg.segment(photo, config="unaries")
-    fine = plain.whole.prepared.evidence.pixel_scores
+    fine = plain.whole.evidence.pixel_scores
     rows, columns = (np.linspace(0, fine.shape[n] - 1, CELLS[n]).astype(int) for n in (0, 1))
     scores = fine[np.ix_(rows, columns)]
     before, after = (

@@ -41,7 +41,7 @@ class MappedAreas:
     def of(cls, result: Segmentation, truth: np.ndarray) -> "MappedAreas":
         calibration, numbers = calibration_for(result.image.grid), result.numbers
         where = np.nonzero(truth != VOID)
-        points = np.array([each[where] for each in (truth, numbers, result.solved.unary_numbers)])
+        points = np.array([each[where] for each in (truth, numbers, result.unary_numbers)])
         pixels, sizes = label_counts(numbers)[:VOID], calibration.class_sizes(numbers)[:VOID]
         return cls(pixels, sizes, calibration.unit, points)
 

@@ -15,10 +15,8 @@ from ahnseg.analysis.ground_truth import TruthReader
 from ahnseg.analysis.metrics import confusion_matrix, near_outlines
 from ahnseg.analysis.plots import energy_time_png
 from ahnseg.analysis.text_reports import aligned
-from ahnseg.config import Config
 from ahnseg.datasets.dataset import Sample
 from ahnseg.errors import AhnsegError
-from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
 from ahnseg.inference.options import EXPANSIONS, METHODS
@@ -31,13 +29,11 @@ from ahnseg.io.overwrite import write_output
 from ahnseg.io.source import Source, csv_bytes
 from ahnseg.network.label_costs import SEMI_METRIC, kind_of
 from ahnseg.network.storage import load_network, read_label_costs
-from ahnseg.pipeline.inputs import ImageInputs, open_with
-from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.model_file import load_model
+from ahnseg.pipeline.inputs import open_inputs
+from ahnseg.pipeline.options import Inputs, SegmentOptions
 from ahnseg.pipeline.solving import solve_network
 from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.runtime.messages import log, progress_bar
-from ahnseg.runtime.timing import Stopwatch
 from ahnseg.workers.tasks import Failure, Workers
 
 FORMAT_VERSION = 1
@@ -81,23 +77,22 @@ class Case:
 
 @dataclass(frozen=True)
 class Comparison:
-    model: Model | None
+    """What every case shares: how its network is built, its truth read, and the methods to run."""
+
+    options: SegmentOptions
     reader: TruthReader | None
-    config: Config
     methods: tuple[str, ...]
-    bands: BandChoice = EVERY_BAND
 
     def key(self, case: Case) -> str:
         """Return a digest that changes whenever the case's results could."""
-        model = None
-        if self.model and not case.is_network:
-            model = self.model.fingerprint
+        options = self.options
+        model = options.model.fingerprint if options.model and not case.is_network else None
         classes = self.reader and self.reader.classes
-        contents = [input_digest(case.source), repr(self.bands)]
+        contents = [input_digest(case.source), repr(options.bands)]
         if case.sample and self.reader:  # as it is read, as one file may serve many photos
             contents.append(pixel_digest(self.reader.load(case.sample)[1]))
         return digest(
-            repr((__version__, contents, model, classes, self.config, self.methods)).encode()
+            repr((__version__, contents, model, classes, options.config, self.methods)).encode()
         )
 
 
@@ -172,25 +167,25 @@ def _stored(path: Path, methods: tuple[str, ...]) -> Record | None:
 
 
 def _run_methods(comparison: Comparison, case: Case) -> Record:
-    truth = prepared = None
+    truth = ahn = None
     if case.is_network:
         network = load_network(case.source)
     else:
         photo: Any = case.source
         if case.sample and comparison.reader:
             photo, truth = comparison.reader.load(case.sample)
-        given = ImageInputs(comparison.model or load_model(), bands=comparison.bands)
-        prepared = prepare_one_network(*open_with(photo, given, comparison.config, Stopwatch()))
-        network = prepared.network()
+        opened = open_inputs(Inputs(photo), comparison.options)
+        ahn = prepare_one_network(opened.image, opened.scorer)
+        network = ahn.network
     start = lowest_unary_labels(prepare(network))
     runs = {}
     for method in comparison.methods:
-        warm_up(method, comparison.config.maxflow)
-        config = replace(comparison.config, method=method, certify=False, tiles=False)
+        warm_up(method, comparison.options.config.maxflow)
+        config = replace(comparison.options.config, method=method, certify=False, tiles=False)
         solution = solve_network(network, config, start)
         runs[method] = _describe(solution)
-        if prepared and truth is not None:
-            labels, count = prepared.label_map(solution.labels), network.label_count
+        if ahn and truth is not None:
+            labels, count = ahn.label_map(solution.labels), network.label_count
             for prefix, own in (("", truth), ("outline_", near_outlines(truth))):
                 counts = confusion_matrix(own, labels, count)
                 right = counts.trace()

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from contextlib import closing
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,13 @@ from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.open_dataset import samples_to_score, seen_as, split_to_score
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.labels.class_table import Classes, class_rows
-from ahnseg.pipeline.inputs import ImageInputs, ImportOptions
+from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
+from ahnseg.pipeline.options import Inputs, SegmentOptions
 from ahnseg.pipeline.parallel import large_photos, map_photos
 from ahnseg.pipeline.scorers import ModelScorer
-from ahnseg.pipeline.segment import label_opened, open_inputs
+from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
 from ahnseg.pipeline.windows import HERE, Executor
 from ahnseg.runtime.blocks import copied
@@ -68,9 +69,11 @@ class Evaluation:
 class System:
     """What is scored: a model, or else the refining of each sample's own scores."""
 
-    source: Model | ImportOptions
-    config: Config
+    options: SegmentOptions
     reader: TruthReader
+
+    def with_config(self, config: Config) -> "System":
+        return System(replace(self.options, config=config), self.reader)
 
 
 @dataclass(frozen=True)
@@ -150,20 +153,20 @@ def evaluate(
                 )
             loaded = with_backbone(as_model(model), config)
             reader = truth_reader(dataset, loaded)
-            system = System(loaded, resolve_settings(config, loaded)[0], reader)
+            system = System(SegmentOptions(resolve_settings(config, loaded)[0], loaded), reader)
             samples, failures = samples_to_score(dataset, split, loaded), []
         elif model:
             raise UsageError(f"{param('unaries')} replaces the model; give one or the other")
         else:
             loaded = None
-            how = ImportOptions(hints, class_rows(classes))
-            paired = pair_with_scores(dataset, (split,), Path(unaries), hints, how.classes)
-            system = System(how, settings_for_refining(config)[0], paired.reader)
+            config, rows = settings_for_refining(config)[0], class_rows(classes)
+            paired = pair_with_scores(dataset, (split,), Path(unaries), hints, rows)
+            system = System(SegmentOptions(config, hints=hints, classes=rows), paired.reader)
             samples, failures = paired.samples, list(map(Failure, paired.missing))
     for failure in failures:
         failure.log()
     scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)
-    confusions = np.asarray(sum(each.confusions for each in scored.values()))
+    confusions = _total(scored.values())
     if not confusions.any():
         message = f"{dataset.root}: no labelled pixel could be scored; check the masks"
         raise AhnsegError(message) from (failures[-1].cause if failures else None)
@@ -185,12 +188,13 @@ def evaluate(
     unseen = _unseen_figures(scored, seen, system.reader.names)
     if seen:
         log.warning("%s", _seen_warning(seen, len(scored), unseen, loaded))
+    maps = _point_maps(scored.values())
     report = {
         "format_version": FORMAT_VERSION,
         "images": len(scored),
         **after,
         "unaries": before,
-        "areas": _areas(scored, system.reader.names),
+        "areas": areas_report(confusions[0, 0], maps, system.reader.names) if maps else None,
         "failures": list(messages),
         "choices": list(dict.fromkeys([*dataset.findings.choices, *choices])),
         "dataset": dataset.kind,
@@ -201,8 +205,8 @@ def evaluate(
         "stage_seconds": {name: spent / len(scored) for name, spent in watch.seconds.items()},
         "images_in_windows": sum(each.windows > 1 for each in scored.values()),
         "model": loaded and loaded.identity(),
-        "features_run": ModelScorer(loaded, system.config).features_run if loaded else [],
-        "settings": asdict(system.config),
+        "features_run": ModelScorer(loaded, system.options.config).features_run if loaded else [],
+        "settings": asdict(system.options.config),
     }
     counts, weighted = confusions[:, 0], _weighted(scored.values())[0, 0]
     return Evaluation(
@@ -218,8 +222,7 @@ def score_samples(
     failures: list[Failure],
 ) -> dict[Sample, Scored]:
     """Segment and score each sample. One that fails is logged, and added to `failures`."""
-    model = system.source if isinstance(system.source, Model) else None
-    large = large_photos(samples, model, system.config)
+    large = large_photos(samples, system.options)
     scored = {}
     results = map_photos(_score, system, samples, large, workers, Executor(workers, progress))
     with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
@@ -246,12 +249,21 @@ def pooled_figures(scored: Collection[Scored], names: tuple[str, ...]) -> list[d
     Points are weighted by area.
     """
     pooled = [figures(pair, names) for pair in _weighted(scored)]
-    totals = np.sum([each.confusions for each in scored], axis=0)
-    for own, counts in zip(pooled, totals, strict=True):
+    for own, counts in zip(pooled, _total(scored), strict=True):
         for number, name in enumerate(names):
             own["per_class"][name]["pixels"] = int(counts[0, number].sum())
             own["per_class"][name]["predicted_pixels"] = int(counts[0, :, number].sum())
     return pooled
+
+
+def _total(scored: Collection[Scored]) -> np.ndarray:
+    return np.asarray(sum(each.confusions for each in scored))
+
+
+def _point_maps(scored: Collection[Scored]) -> list[MappedAreas]:
+    """List each image's mapped areas, or none unless all the labels are reference points."""
+    maps = [each.areas for each in scored if each.areas]
+    return maps if len(maps) == len(scored) else []
 
 
 def _weighted(scored: Collection[Scored]) -> np.ndarray:
@@ -259,19 +271,10 @@ def _weighted(scored: Collection[Scored]) -> np.ndarray:
 
     Every point counts as near an outline, as it lies beside void.
     """
-    counts = np.sum([each.confusions for each in scored], axis=0)
-    if len(maps := [each.areas for each in scored if each.areas]) < len(scored):
-        return np.asarray(counts)
-    return np.stack([weighted_confusions(maps, counts.shape[-1])] * 2, axis=1)
-
-
-def _areas(scored: dict[Sample, Scored], names: tuple[str, ...]) -> dict[str, Any] | None:
-    """Report corrected areas, or return None unless all the labels are reference points."""
-    maps = [each.areas for each in scored.values() if each.areas]
-    if len(maps) < len(scored):
-        return None
-    confusion = np.sum([each.confusions[0, 0] for each in scored.values()], axis=0)
-    return areas_report(confusion, maps, names)
+    counts = _total(scored)
+    if maps := _point_maps(scored):
+        return np.stack([weighted_confusions(maps, counts.shape[-1])] * 2, axis=1)
+    return counts
 
 
 def _seen_names(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> dict[Sample, str]:
@@ -313,22 +316,16 @@ def _score(system: System, sample: Sample, executor: Executor = HERE) -> Scored:
     started = cpu_clock()
     with choices_recorded() as choices:
         photo, truth = system.reader.load(sample)
-    if isinstance(system.source, Model):
-        given = ImageInputs(system.source)
-    else:
-        assert sample.scores
-        given = ImageInputs(imported=(sample.scores, system.source))
-    result = label_opened(open_inputs(photo, given, system.config), executor)
-    if given.imported:
+    result = label_image(open_inputs(Inputs(photo, sample.scores), system.options), executor)
+    if sample.scores:
         require_channels(sample, len(result.classes), system.reader)
-    solved, classes = result.solved, len(system.reader.names)
-    maps = truth, solved.numbers, solved.unary_numbers
+    maps, classes = (truth, result.numbers, result.unary_numbers), len(system.reader.names)
     slices = [(number,) for number in range(len(truth))] if photo.grid.is_stack else [()]
     confusions = sum(_confusions(classes, *(copied(m, each) for m in maps)) for each in slices)
     return Scored(
         confusions=np.asarray(confusions),
         photo_digest=photo.digest(),
-        cpu_seconds=cpu_clock() - started + solved.remote_cpu_seconds,
+        cpu_seconds=cpu_clock() - started + result.remote_cpu_seconds,
         stage_seconds=result.seconds,
         windows=len(result.scaling.windows),
         scale_note=result.scaling.note,

@@ -133,15 +133,15 @@ def contact_sheet_png(
 
 def explanation_png(result: Segmentation) -> bytes:
     """Draw the stages by which a result came about. A volume's is of its middle slice."""
-    prepared, classes = result.whole.prepared, result.classes
+    ahn, classes = result.whole, result.classes
     shape, shown = working_shape(result.image.shape[-2:], _PANEL), _shown_slice(result)
-    scores = resize_nearest(prepared.evidence.pixel_scores[shown], shape)
+    scores = resize_nearest(ahn.evidence.pixel_scores[shown], shape)
     unaries, final = (
         scores.argmax(axis=-1).astype(np.uint8),
         resize_nearest(result.numbers[shown], shape),
     )
     panels = [
-        ("photo", resize_photo(prepared.evidence.image.guide[shown], shape)),
+        ("photo", resize_photo(ahn.evidence.image.guide[shown], shape)),
         ("unaries", paint(unaries, classes)),
         *_layer_panels(result, shape),
         ("result", paint(final, classes)),
@@ -155,10 +155,10 @@ def _shown_slice(result: Segmentation) -> tuple[int, ...]:
 
 
 def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[str, np.ndarray]]:
-    panels, prepared = [], result.whole.prepared
-    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(prepared.config)]
+    panels, ahn = [], result.whole
+    titles = [f"{kind.title} {scale:g}" for kind, scale in segment_scales(ahn.config)]
     layer_labels = result.network.split(result.solution.labels)[1:]
-    for layer, labels in zip(prepared.evidence.layers, layer_labels, strict=True):
+    for layer, labels in zip(ahn.evidence.layers, layer_labels, strict=True):
         for index, partition in enumerate(layer.partitions):
             own = labels[layer.starts[index] : layer.starts[index + 1]]
             ids = resize_nearest(partition.ids[_shown_slice(result)], shape)

@@ -12,7 +12,7 @@ from PIL import Image
 
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable
-from ahnseg.image.label_maps import LARGEST_VALUE, looked_up, png_bytes
+from ahnseg.image.label_maps import LARGEST_VALUE, looked_up, mark_void, png_bytes
 from ahnseg.io import suffixes
 from ahnseg.io.atomic import write_atomically
 from ahnseg.io.digests import digest
@@ -66,15 +66,18 @@ def _regions(result: Segmentation, _: Tracing) -> bytes:
     return b"".join(csv_parts(REGION_COLUMNS, result.regions))
 
 
+def confidence_levels(result: Segmentation) -> np.ndarray:
+    """Return the confidence as grey levels, which are black where the image has no data."""
+    mark_void(result.confidence, result.image.valid, 0)
+    return result.confidence
+
+
 def _confidence(result: Segmentation, _: Tracing) -> bytes:
-    return png_bytes(Image.fromarray(result.confidence))
+    return png_bytes(Image.fromarray(confidence_levels(result)))
 
 
 def _mask(result: Segmentation, _: Tracing) -> bytes:
-    """Encode the labels as the model's training masks were, or with no model as the input was.
-
-    With no model, as the user's own input was.
-    """
+    """Encode the labels as the model's training masks were, or with no model as the input was."""
     model, classes = result.scorer.model, result.classes
     if model is None:
         return result.png()

@@ -14,6 +14,7 @@ from ahnseg.io import listing
 from ahnseg.io.digests import digest, folded
 from ahnseg.io.listing import REGIONS, STROKES, Partners, find_partners, stem_of
 from ahnseg.io.source import Source, data_file, decode
+from ahnseg.pipeline.options import Inputs
 from ahnseg.runtime.messages import condensed, log, repeat_warnings
 
 # File names end at 255 bytes, and the longest suffix must still fit.
@@ -21,18 +22,19 @@ _LONGEST = 232
 
 
 @dataclass(frozen=True)
-class PhotoInput:
-    """`folder` is where its results go, relative to the output folder.
+class PhotoInput(Inputs):
+    """One image of a batch, with the files that belong to it.
 
-    `scores` is what another system made of it: class scores, or a label map.
-    `strokes` and `regions` are the user's own. `link` is its path from its results' folder.
+    Attributes:
+        folder: Where its results go, relative to the output folder.
+        link: Its path from its results' folder.
     """
 
     image: Source
-    folder: Path = Path()
-    scores: Source | None = None
+    imported: Source | None = None
     strokes: Source | None = None
     regions: tuple[Source, ...] = ()
+    folder: Path = Path()
     link: str = ""
 
     def __str__(self) -> str:
@@ -41,12 +43,12 @@ class PhotoInput:
     @property
     def companions(self) -> list[Source]:
         """The user's files that go with it, which no result may replace."""
-        return [file for file in (self.scores, self.strokes, *self.regions) if file]
+        return [file for file in (self.imported, self.strokes, *self.regions) if file]
 
     def packed(self) -> "PhotoInput":
-        scores, strokes = (file and file.packed() for file in (self.scores, self.strokes))
+        scores, strokes = (file and file.packed() for file in (self.imported, self.strokes))
         image, regions = self.image.packed(), tuple(file.packed() for file in self.regions)
-        return replace(self, image=image, scores=scores, strokes=strokes, regions=regions)
+        return replace(self, image=image, imported=scores, strokes=strokes, regions=regions)
 
     def linked_from(self, output: Path) -> "PhotoInput":
         link = identity(self.image.path)
@@ -103,7 +105,7 @@ def _stacks_in(folder: Path) -> list[PhotoInput]:
             )
         ]
     stacks = listing.as_stacks(files, folder)
-    return [PhotoInput(Source(path), path.parent.relative_to(folder)) for path in stacks]
+    return [PhotoInput(Source(path), folder=path.parent.relative_to(folder)) for path in stacks]
 
 
 def identity(path: Path) -> str:
@@ -138,7 +140,9 @@ def _walk(
         problems.append(Outcome(folder, "failed", error=str(error)))
         return
     yield from (
-        PhotoInput(Source(file), relative) for file in files if not listing.is_own_output(file)
+        PhotoInput(Source(file), folder=relative)
+        for file in files
+        if not listing.is_own_output(file)
     )
     if (
         not recursive
@@ -183,7 +187,7 @@ def with_partners(
             return replace(photo, strokes=Source(path))
         if kind is REGIONS:
             return replace(photo, regions=(*photo.regions, Source(path)))
-        return replace(photo, scores=Source(path))
+        return replace(photo, imported=Source(path))
 
     if not listing.is_plain_folder(given):
         if len(photos) > 1 and given.exists() and not listing.is_vector_file(given):

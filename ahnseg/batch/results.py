@@ -14,7 +14,7 @@ from typing import Any
 from ahnseg.batch.exports import remove_joined
 from ahnseg.batch.inputs import PhotoInput, identity, possible_names
 from ahnseg.batch.outcome import Outcome
-from ahnseg.batch.task import BatchSettings, Products
+from ahnseg.batch.task import Batch, Products
 from ahnseg.errors import AhnsegError
 from ahnseg.io.atomic import remove, require_writable
 from ahnseg.io.digests import digest
@@ -42,13 +42,13 @@ class Destination:
     names: list[str]
     inputs: InputFiles
 
-    def up_to_date(self, settings: BatchSettings) -> Outcome | None:
+    def up_to_date(self, batch: Batch) -> Outcome | None:
         with suppress(AhnsegError, OSError, LookupError, TypeError):
-            made_from = settings.made_from(self.photo)
+            made_from = batch.made_from(self.photo)
             name, report = self._own(made_from["photo"])
             known = report["outputs"]
             labels = [suffix for suffix in EVERY_LABELS if suffix in known] or [LABELS]
-            suffixes = (*labels, *(_variant(suffix, known) for suffix in settings.extras))
+            suffixes = (*labels, *(_variant(suffix, known) for suffix in batch.extras))
             if self._is_current(report, made_from) and all(
                 known[suffix] == output_digest(self._path(name, suffix)) for suffix in suffixes
             ):

@@ -13,7 +13,7 @@ from ahnseg.batch.inputs import PhotoInput, distinct_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
-from ahnseg.batch.task import BatchSettings, process_photo
+from ahnseg.batch.task import Batch, process_photo
 from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.io.atomic import remove_abandoned, require_writable
 from ahnseg.io.overwrite import InputFiles, require_safe
@@ -27,7 +27,7 @@ from ahnseg.workers.tasks import Failure, Workers
 def segment_batch(
     photos: list[PhotoInput],
     problems: list[Outcome],
-    settings: BatchSettings,
+    batch: Batch,
     output: Path,
     summary_path: Path | None,
     workers: Workers,
@@ -57,9 +57,9 @@ def segment_batch(
         (folder, suffix)
         for folder in folders
         for suffix, name in JOINED.items()
-        if (suffix in settings.extras and summary_path) or (folder / name).exists()
+        if (suffix in batch.extras and summary_path) or (folder / name).exists()
     ]
-    outcomes = _outcomes(photos, settings, output, workers, executor, force, inputs)
+    outcomes = _outcomes(photos, batch, output, workers, executor, force, inputs)
     fresh, failed = set[Path](), list[Path]()
     try:
         with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
@@ -98,7 +98,7 @@ def segment_batch(
 
 def _outcomes(
     photos: list[PhotoInput],
-    settings: BatchSettings,
+    batch: Batch,
     output: Path,
     workers: Workers,
     executor: Executor,
@@ -111,17 +111,17 @@ def _outcomes(
     pending = {}
     for photo, own_names in zip(photos, names, strict=True):
         destination = Destination(photo, output / photo.folder, own_names, inputs)
-        if not force and (skipped := destination.up_to_date(settings)):
+        if not force and (skipped := destination.up_to_date(batch)):
             yield skipped
         else:
             pending[photo] = destination
     if not pending:
         return
     # Only now, so that finished results need no backbone, and a fallback never replaces them.
-    settings = settings.with_backbone()
-    large = large_photos(list(pending), settings.model, settings.config)
+    batch = batch.with_backbones(any(photo.strokes for photo in pending))
+    large = large_photos(list(pending), batch.options)
     executor = replace(executor, folder=output)
-    results = map_photos(process_photo, settings, list(pending), large, workers, executor)
+    results = map_photos(process_photo, batch, list(pending), large, workers, executor)
     with closing(results):
         for photo, result in results:
             try:

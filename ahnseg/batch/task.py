@@ -7,12 +7,11 @@ from typing import Any
 
 from ahnseg import __version__
 from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png
-from ahnseg.batch.exports import EXPORTERS, Tracing
+from ahnseg.api import open_image
+from ahnseg.batch.exports import EXPORTERS, Tracing, confidence_levels
 from ahnseg.batch.inputs import PhotoInput
-from ahnseg.config import Config
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
-from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
 from ahnseg.image.load import shown_as
 from ahnseg.io.digests import digest, input_digest
@@ -34,15 +33,15 @@ from ahnseg.io.suffixes import (
 from ahnseg.io.volume_types import ResultImage
 from ahnseg.io.volumes import roomy_form
 from ahnseg.network.storage import network_bytes
-from ahnseg.pipeline.inputs import ImageInputs, ImportOptions, StrokeOptions
-from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.options import SegmentOptions
 from ahnseg.pipeline.probabilities import BEFORE_SMOOTHING, probabilities_of
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling
-from ahnseg.pipeline.segment import label_opened, open_inputs
+from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.settings import with_backbone
 from ahnseg.pipeline.windows import HERE, Executor
 from ahnseg.runtime.messages import choices_recorded
+from ahnseg.unaries.dinov2 import DINOV2_SMALL
 
 WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
     EXPLANATION: explanation_png,
@@ -51,46 +50,48 @@ WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
 
 
 @dataclass(frozen=True)
-class BatchSettings:
-    """What is the same for every photo. `extras` are the suffixes of optional outputs.
+class Batch:
+    """What every image of a batch shares: how it is labelled, and which extra files it gets.
 
-    `rgb` are the bands that an overlay shows. Exported polygons may `simplify` by so many pixels.
+    Attributes:
+        extras: The suffixes of the optional outputs.
+        rgb: The bands that an overlay shows.
+        simplify: By how many pixels the outlines of exported polygons may move.
     """
 
-    model: Model | None
-    config: Config
-    imported: ImportOptions | None
-    extras: tuple[str, ...]
-    strokes: StrokeOptions | None = None
-    bands: BandChoice = EVERY_BAND
-    class_field: str | None = None
+    options: SegmentOptions
+    extras: tuple[str, ...] = ()
     rgb: tuple[str, ...] = ()
     simplify: float = 0
 
-    def with_backbone(self) -> "BatchSettings":
-        model = self.model and with_backbone(self.model, self.config, may_fall_back=True)
-        return replace(
-            self, model=model, strokes=self.strokes and self.strokes.with_backbone(self.config)
-        )
+    def with_backbones(self, has_strokes: bool) -> "Batch":
+        """Load DINOv2 for the model and for any strokes, so that no worker has to download it."""
+        options = self.options
+        model = options.model and with_backbone(options.model, options.config, may_fall_back=True)
+        options = options.with_stroke_backbone() if has_strokes else options
+        return replace(self, options=replace(options, model=model))
 
     def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
         """Return digests of everything that decides a result."""
-        settings = asdict(self.config) | {"weights": sorted(self.config.weights.items())}
-        optional = {}
-        if photo.strokes and self.strokes:
-            both = input_digest(photo.strokes), self.strokes.identity()
-            optional["scribbles"] = digest(repr(both).encode())
+        options, model, optional = self.options, self.options.model, {}
+        if photo.strokes:
+            # The usual backbone counts the same before it is loaded, and after.
+            backbone = options.dinov2.backbone if options.dinov2 else DINOV2_SMALL
+            strokes = input_digest(photo.strokes), options.classes, options.unpainted, backbone
+            optional["scribbles"] = digest(repr(strokes).encode())
         if photo.regions:  # the table names their files
             named = [(str(file), input_digest(file)) for file in photo.regions]
             optional["regions"] = digest(ascii(named).encode())
-        reading = self.imported, self.bands, self.class_field, self.rgb, self.simplify
+        config = asdict(options.config) | {"weights": sorted(options.config.weights.items())}
+        imported = photo.imported and (options.hints, options.classes)
+        reading = imported, options.bands, options.class_field, self.rgb, self.simplify
         return {
             **optional,
             "photo": input_digest(photo.image),
-            "scores": input_digest(photo.scores) if photo.scores else None,
-            "model": self.model.fingerprint if self.model else None,
-            "fallback": "textons" if self.model and self.model.fallback else None,
-            "settings": digest(repr((__version__, settings, reading)).encode()),
+            "scores": input_digest(photo.imported) if photo.imported else None,
+            "model": model.fingerprint if model else None,
+            "fallback": "textons" if model and model.fallback else None,
+            "settings": digest(repr((__version__, config, reading)).encode()),
         }
 
 
@@ -103,33 +104,23 @@ class Products:
     blocks: Path | None = None
 
 
-def process_photo(
-    settings: BatchSettings, photo: PhotoInput, executor: Executor = HERE
-) -> Products:
-    made_from, config = settings.made_from(photo), settings.config
+def process_photo(batch: Batch, photo: PhotoInput, executor: Executor = HERE) -> Products:
+    """Label one image, and encode its output files."""
+    made_from = batch.made_from(photo)
     name = BLOCKS_PREFIX + digest(repr(made_from).encode())
     blocks = executor.folder and executor.folder / name
-    executor = replace(executor, keeps_confidence=CONFIDENCE in settings.extras, folder=blocks)
-    imported = (photo.scores, settings.imported) if photo.scores and settings.imported else None
-    strokes = (photo.strokes, settings.strokes) if photo.strokes and settings.strokes else None
-    given = ImageInputs(
-        settings.model, imported, strokes, settings.bands, settings.class_field, photo.regions
-    )
-    opened = open_inputs(photo.image, given, config)
-    if strokes:
-        from ahnseg.training.from_strokes import train_on_strokes  # which is slow to import
-
-        opened = train_on_strokes(opened, config)
+    executor = replace(executor, keeps_confidence=CONFIDENCE in batch.extras, folder=blocks)
+    opened = open_image(photo, batch.options)
     shown, scaling = opened.image, opened.scaling
     with error_context(shown.name):  # what cannot be written is refused before the work
-        _require_possible(settings.extras, shown.grid, scaling)
-        if settings.rgb:
-            picture = shown_as(photo.image, settings.rgb, settings.bands, shown.grid)
+        _require_possible(batch.extras, shown.grid, scaling)
+        if batch.rgb:
+            picture = shown_as(photo.image, batch.rgb, batch.options.bands, shown.grid)
             shown = Image(picture, shown.grid)
-    result = label_opened(opened, executor)
+    result = label_image(opened, executor)
     with error_context(photo.image), choices_recorded() as choices:
-        files, tracing = _label_files(result), Tracing(photo.link, settings.simplify)
-        for suffix in settings.extras:
+        files, tracing = _label_files(result), Tracing(photo.link, batch.simplify)
+        for suffix in batch.extras:
             files |= _extra_file(suffix, result, shown, tracing, executor)
     report = result.report() | {"choices": [*result.choices, *choices]}
     report |= {"made_from": made_from, "photo_link": photo.link}
@@ -173,7 +164,7 @@ def _extra_file(
     if suffix == OVERLAY:
         return {suffix: overlay_png(shown.guide, result.numbers, result.classes)}
     if suffix == CONFIDENCE and grid.is_stack:
-        return {STACK_CONFIDENCE: ResultImage.on(grid, result.confidence)}
+        return {STACK_CONFIDENCE: ResultImage.on(grid, confidence_levels(result))}
     if suffix == PROBABILITIES:
         about_them = {"bands": result.classes.names, "description": BEFORE_SMOOTHING}
         bands = ResultImage.on(grid, probabilities_of(result, executor), **about_them)

@@ -89,6 +89,7 @@ def compare(
     from ahnseg.datasets.open_dataset import open_dataset, samples_to_score, split_to_score
     from ahnseg.image.bands import band_choice
     from ahnseg.io.overwrite import InputFiles, require_safe
+    from ahnseg.pipeline.options import SegmentOptions
     from ahnseg.pipeline.settings import with_backbone
     from ahnseg.workers.pool import choose_workers
 
@@ -105,7 +106,7 @@ def compare(
     require_safe([output / name for name in FILES], read)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
     chosen = tuple(methods) or suited_methods(cases[::every])
-    comparison = Comparison(loaded, reader, settings, chosen, band_choice(*bands))
+    comparison = Comparison(SegmentOptions(settings, loaded, band_choice(*bands)), reader, chosen)
     records, failures = run_comparison(comparison, cases[::every], output / "runs", workers)
     if records:
         table, text = write_comparison(records, output)

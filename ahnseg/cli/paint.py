@@ -69,7 +69,7 @@ def paint(
     from ahnseg.image.bands import band_choice, band_words
     from ahnseg.paint.canvas import Tools
     from ahnseg.paint.server import serving
-    from ahnseg.pipeline.inputs import StrokeOptions
+    from ahnseg.pipeline.options import SegmentOptions
     from ahnseg.pipeline.settings import with_backbone
 
     settings = options.resolve_config(config, flags)
@@ -77,8 +77,8 @@ def paint(
     start = None
     if model:
         start = with_backbone(options.resolve_model(model, settings, flags), settings)
-    how = StrokeOptions(dinov2=start.dinov2 if start else None)
-    dinov2 = how.with_backbone(settings, flags["backbone"]).dinov2
+    how = SegmentOptions(settings, dinov2=start.dinov2 if start else None)
+    dinov2 = how.with_stroke_backbone(flags["backbone"]).dinov2
     bands = band_choice(*(flags[name] for name in options.READING))
     rgb = band_words(flags["rgb"], "rgb")
     tools = Tools(settings, dinov2, start, bands=bands, rgb=rgb, train_flags=_reading(flags))

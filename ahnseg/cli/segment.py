@@ -203,7 +203,7 @@ def segment(
     from ahnseg.batch.inputs import gather_photos, with_partners, without_endings
     from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.run import segment_batch
-    from ahnseg.batch.task import BatchSettings
+    from ahnseg.batch.task import Batch
     from ahnseg.image.bands import band_choice, band_words
     from ahnseg.io.listing import (
         LABEL_MAPS,
@@ -215,7 +215,7 @@ def segment(
         is_plain_folder,
     )
     from ahnseg.labels.class_table import class_rows
-    from ahnseg.pipeline.inputs import ImportOptions, StrokeOptions
+    from ahnseg.pipeline.options import SegmentOptions
     from ahnseg.pipeline.windows import Executor
     from ahnseg.runtime.threads import using_cores
     from ahnseg.unaries.imported import ScoreHints
@@ -223,7 +223,7 @@ def segment(
     from ahnseg.workers.pool import choose_workers
 
     bands = band_choice(*(flags[name] for name in options.READING))
-    (photos, problems), imported = gather_photos(inputs, recursive, flags["stack"]), None
+    photos, problems = gather_photos(inputs, recursive, flags["stack"])
     if scribbles and is_plain_folder(scribbles):
         photos = without_endings(photos, STROKE_ENDINGS)
     if any(map(is_plain_folder, regions)):
@@ -232,26 +232,26 @@ def segment(
     for path in dict.fromkeys(regions):
         photos = with_partners(photos, path, REGIONS, problems, are_all)
     if given:
-        trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
         photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems, are_all)
-        imported = ImportOptions(trust if labels else ScoreHints(**hints), class_rows(classes))
-    strokes = None
     if scribbles:
         photos = with_partners(
             photos, scribbles, STROKES, problems, are_all, optional=bool(model or given)
         )
-        # Beside --unaries or --labels, the flags describe those.
-        rows, unpainted = None if given else class_rows(classes), None if labels else ignore_index
-        strokes = StrokeOptions(rows, unpainted)
-        if flags["backbone"]:
-            strokes = strokes.with_backbone(settings, flags["backbone"])
     single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
     needs_model = model or not (given or scribbles)
-    loaded = options.resolve_model(model, settings, flags) if needs_model else None
-    rgb = band_words(flags["rgb"], "rgb")
-    batch = BatchSettings(
-        loaded, settings, imported, extras, strokes, bands, flags["class_field"], rgb, simplify or 0
+    trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
+    how = SegmentOptions(
+        settings,
+        options.resolve_model(model, settings, flags) if needs_model else None,
+        bands,
+        hints=trust if labels else ScoreHints(**hints),
+        classes=class_rows(classes),
+        unpainted=None if labels else ignore_index,  # beside --labels, the flag describes those
+        class_field=flags["class_field"],
     )
+    if scribbles and flags["backbone"]:
+        how = how.with_stroke_backbone(flags["backbone"])
+    batch = Batch(how, extras, band_words(flags["rgb"], "rgb"), simplify or 0)
     # Refining can take a gigabyte a photo, so it is parallel only on request.
     count = jobs or (1 if given else options.resolve_jobs(None))
     executor = Executor(choose_workers(count, scheduler, isolate=not single), progress=True)

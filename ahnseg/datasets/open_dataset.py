@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import TypedDict, Unpack
 
 from ahnseg.datasets.dataset import Dataset, Reading, Sample, for_terminal, refuse_if_any
 from ahnseg.datasets.detect import survey_given, survey_root
@@ -79,26 +80,29 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
     return replace(dataset, samples=tuple(changed.values()), splits=splits)
 
 
+class Keywords(TypedDict, total=False):
+    """The keywords of `open_dataset`, which describes them."""
+
+    ignore_index: int | Sequence[int] | None
+    model: Model | str | Path | None
+    masks: str | Path | None
+    both_masks: bool
+    scribbles: str | Path | None
+    images: str | Path | None
+    merge_objects: bool
+    ignore_uncovered: bool
+    progress: bool
+    bands: Bands | None
+    last_band: str | None
+    class_field: str | None
+    axes: str | None
+    spacing: Spacing | None
+    stack: bool
+    empty_slices: str | None
+
+
 def open_dataset(
-    kind: str,
-    root: str | Path | None = None,
-    *,
-    ignore_index: int | Sequence[int] | None = None,
-    model: Model | str | Path | None = None,
-    masks: str | Path | None = None,
-    both_masks: bool = False,
-    scribbles: str | Path | None = None,
-    images: str | Path | None = None,
-    merge_objects: bool = False,
-    ignore_uncovered: bool = False,
-    progress: bool = False,
-    bands: Bands | None = None,
-    last_band: str | None = None,
-    class_field: str | None = None,
-    axes: str | None = None,
-    spacing: Spacing | None = None,
-    stack: bool = False,
-    empty_slices: str | None = None,
+    kind: str, root: str | Path | None = None, **keywords: Unpack[Keywords]
 ) -> Dataset:
     """Find and check a labelled data set.
 
@@ -106,6 +110,8 @@ def open_dataset(
         kind: "msrc" or "folder".
         root: A folder of masks or of annotations, or one COCO or YOLO file. For MSRC, the default
             is AHNSEG_MSRC_ROOT, or else where it was fetched to.
+
+    Keyword Args:
         ignore_index: Mask values to ignore. By default, 255 is if it lies beside small indices.
         model: Read a folder that has no classes.csv with this model's classes.
         masks: A folder of masks, named as the photos are, to use in place of the data set's own.
@@ -136,26 +142,7 @@ def open_dataset(
         >>> ahnseg.open_dataset("folder", "my-data")  # doctest: +ELLIPSIS
         Dataset(kind='folder', ...)
     """
-    dataset = survey_dataset(
-        kind,
-        root,
-        ignore_index=ignore_index,
-        model=model,
-        masks=masks,
-        both_masks=both_masks,
-        scribbles=scribbles,
-        images=images,
-        merge_objects=merge_objects,
-        ignore_uncovered=ignore_uncovered,
-        progress=progress,
-        bands=bands,
-        last_band=last_band,
-        class_field=class_field,
-        axes=axes,
-        spacing=spacing,
-        stack=stack,
-        empty_slices=empty_slices,
-    )
+    dataset = survey_dataset(kind, root, **keywords)
     for warning in for_terminal(dataset.findings.warnings):
         log.warning("%s", warning)
     refuse_if_any(dataset.findings.problems, dataset.root)
@@ -172,15 +159,15 @@ def survey_dataset(
     kind: str,
     root: str | Path | None,
     *,
-    ignore_index: int | Sequence[int] | None,
-    model: Model | str | Path | None,
-    masks: str | Path | None,
-    both_masks: bool,
-    scribbles: str | Path | None,
-    images: str | Path | None,
-    merge_objects: bool,
-    ignore_uncovered: bool,
-    progress: bool,
+    ignore_index: int | Sequence[int] | None = None,
+    model: Model | str | Path | None = None,
+    masks: str | Path | None = None,
+    both_masks: bool = False,
+    scribbles: str | Path | None = None,
+    images: str | Path | None = None,
+    merge_objects: bool = False,
+    ignore_uncovered: bool = False,
+    progress: bool = False,
     bands: Bands | None = None,
     last_band: str | None = None,
     class_field: str | None = None,
@@ -199,23 +186,20 @@ def survey_dataset(
     )
     how = Reading(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
     how = replace(how, empty_slices=checked_choice(empty_slices))
-    if scribbles is not None:
-        if kind != "folder" or masks or both_masks or merge_objects or ignore_uncovered:
-            raise UsageError(
-                f"{param('scribbles')} goes with a folder of photos alone; leave {param('masks')} "
-                "and its options out"
-            )
-        with openings_recorded() as files:
-            dataset = survey_scribbles(_given_root(root or images), Path(scribbles), how, progress)
-        dataset.findings.files |= files
-        return dataset
+    has_mask_options = masks or both_masks or merge_objects or ignore_uncovered
+    if scribbles is not None and (kind != "folder" or has_mask_options):
+        raise UsageError(
+            f"{param('scribbles')} goes with a folder of photos alone; leave {param('masks')} "
+            "and its options out"
+        )
     if both_masks and masks is None:
         raise UsageError(
             f"{param('both_masks')} needs {param('masks')}, the folder that holds the second set"
         )
     if kind not in ("msrc", "folder"):
         raise UsageError(f"unknown data set {kind!r}; choose msrc or folder")
-    if images is not None and (masks is None or root or both_masks or kind == "msrc"):
+    is_paired = masks is not None and not (root or both_masks or kind == "msrc")
+    if images is not None and scribbles is None and not is_paired:
         raise UsageError(
             f"{param('images')} goes with {param('masks')}, and the two take the place of "
             f"{param('root')}"
@@ -230,14 +214,16 @@ def survey_dataset(
                 f"MSRC's masks are colours; {param('ignore_index')} is for a folder of your own"
             )
     with openings_recorded() as files:
-        if kind == "msrc":
+        if scribbles is not None:
+            dataset = survey_scribbles(_given_root(root or images), Path(scribbles), how, progress)
+        elif kind == "msrc":
             dataset = open_msrc(default_root() if root is None else Path(root))
         elif images is not None:
             dataset = survey_given(str(images), str(masks), how, progress)
         else:
             dataset = survey_root(_given_root(root), how, progress)
     dataset.findings.files |= files
-    if dataset.findings.problems:
+    if dataset.findings.problems or scribbles is not None:
         return dataset
     if masks is not None and images is None:
         dataset = with_masks(dataset, Path(masks), both_masks)

@@ -17,9 +17,10 @@ from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.stored import Photo, stored_bands
 from ahnseg.io.digests import digest
 from ahnseg.paint.features import Features
-from ahnseg.pipeline.inputs import ImageInputs
+from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.segment import label_opened, open_inputs
+from ahnseg.pipeline.options import Inputs, SegmentOptions
+from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.windows import Executor
 from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.limits import require_memory
@@ -120,10 +121,9 @@ def prepare_canvas(image: Image, tools: Tools, answer: Answer | None = None) -> 
 def model_answer(image: Image, tools: Tools) -> Answer | None:
     if not tools.model or tools.model_numbers is None:
         return None
-    opened = open_inputs(image, ImageInputs(tools.model), tools.config)
-    result = label_opened(opened, Executor(keeps_confidence=True))
-    assert result.solved.confidence is not None
-    return Answer(looked_up(tools.model_numbers, result.numbers), result.solved.confidence)
+    opened = open_inputs(Inputs(image), SegmentOptions(tools.config, tools.model))
+    result = label_image(opened, Executor(keeps_confidence=True))
+    return Answer(looked_up(tools.model_numbers, result.numbers), result.confidence)
 
 
 def lattice(rows: slice, columns: slice, step: int) -> tuple[np.ndarray, np.ndarray]:

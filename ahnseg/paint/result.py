@@ -24,11 +24,11 @@ from ahnseg.paint.canvas import Canvas, Tools, lattice
 from ahnseg.paint.features import Pixels
 from ahnseg.paint.priors import KEPT, Lesson, Start, from_others
 from ahnseg.paint.propagation import marks_of, spread_marks
+from ahnseg.pipeline.result import WHITE
 from ahnseg.pipeline.scale import scaling_for_strokes
 from ahnseg.pipeline.scorers import Scores
 from ahnseg.pipeline.settings import settings_for_painting
-from ahnseg.pipeline.solved import WHITE
-from ahnseg.pipeline.steps import add_regions, solve_prepared
+from ahnseg.pipeline.steps import add_regions
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import log_softmax
 from ahnseg.unaries.scribble_classifier import examples_from
@@ -169,8 +169,8 @@ class Result:
         config, weights = settings_for_painting(self._config)
         values = log_softmax(scores[..., present] * np.float32(_USUAL_LEAD / self._mean_lead))
         watch = Stopwatch()
-        prepared = add_regions(image, image, Scores(values, weights, held=held), config, watch)
-        return np.asarray(classes[solve_prepared(prepared, watch).numbers])
+        ahn = add_regions(image, image, Scores(values, weights, held=held), config, watch)
+        return np.asarray(classes[ahn.solve(watch)])
 
 
 def own_lesson(

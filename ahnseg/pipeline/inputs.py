@@ -2,26 +2,23 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ahnseg.config import Config
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Grid
-from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.classes import VOID, ClassTable, hex_colour
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts, looked_up, mark_void, plain_encoding
 from ahnseg.image.load import as_seen, image_from, own_preprocessing, with_notes_logged
-from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.regions import GAP, Regions
 from ahnseg.image.resample import resize_nearest, resize_strokes
-from ahnseg.image.stored import Photo, Stored, name_of, stored_bands
+from ahnseg.image.stored import Stored, name_of, stored_bands
 from ahnseg.io.source import Source, as_source
-from ahnseg.labels.class_table import Rows, channel_classes, listed_table
+from ahnseg.labels.class_table import channel_classes, listed_table
 from ahnseg.labels.label_map import LabelMap, label_map_of
 from ahnseg.labels.mask_values import LOSSY_FIX
 from ahnseg.labels.masks import (
@@ -38,7 +35,8 @@ from ahnseg.labels.scribbles import (
     own_classes,
     read_drawing,
 )
-from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.options import Inputs, SegmentOptions
+from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import (
     CorrectedScorer,
     ImportedScorer,
@@ -47,36 +45,185 @@ from ahnseg.pipeline.scorers import (
     Strokes,
     StrokeScorer,
 )
-from ahnseg.pipeline.settings import required_backbone
-from ahnseg.runtime.messages import tell_choice
+from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.messages import choices_recorded, tell_choice
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.unaries.dinov2 import DINOV2_SMALL, Dinov2
 from ahnseg.unaries.imported import ScoreHints, score_grid, scores_for
 from ahnseg.unaries.rough_labels import (
-    LabelHints,
     read_labels,
     require_same_proportions,
     rough_labels,
     rough_stack,
 )
 
-RegionSources = Labels | Sequence[Labels] | None
 # The fields that may name a shape, the likeliest first.
 _NAMING_FIELDS = (r"name|.*_name", r"id|.*_id", r".*id")
 
 
-def listed_regions(given: RegionSources) -> tuple[Labels, ...]:
-    """Return the `regions` argument as a tuple of sources.
+@dataclass(frozen=True)
+class OpenedImage:
+    """An image that is ready to be labelled.
 
-    A list of lists of numbers is one image.
+    Attributes:
+        watch: The seconds that each stage has taken so far.
+        files: The files that were read, which no output may replace.
+        choices: What ahnseg decided in reading them, for the report.
     """
-    if given is None:
-        return ()
-    if isinstance(given, str) or not isinstance(given, Sequence):
-        return (given,)
-    if given and all(isinstance(row, list) and np.ndim(row) == 1 for row in given):
-        return (np.asarray(given),)
-    return tuple(given)
+
+    image: Image
+    scorer: Scorer
+    watch: Stopwatch = field(default_factory=Stopwatch)
+    files: tuple[Path, ...] = ()
+    choices: tuple[str, ...] = ()
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        """The scale and the windows that the image will be labelled in."""
+        with error_context(self.image.name):
+            return self.scorer.scaling(self.image.grid)
+
+
+def open_inputs(inputs: Inputs, options: SegmentOptions) -> OpenedImage:
+    """Read an image and all that comes with it, and choose its scorer."""
+    watch = Stopwatch()
+    with choices_recorded() as choices:
+        model = options.model
+        scorer: Scorer | None = ModelScorer(model, options.config) if model else None
+        with watch("reading"):
+            image, stored = _read_image(inputs, options)
+            regions = read_regions(inputs.regions, image)
+        if inputs.imported is not None:
+            with watch("unaries"):
+                scorer = _open_imported(inputs.imported, image.grid, options)
+        if inputs.strokes is not None:
+            assert stored
+            with watch("reading"), error_context(name_of(inputs.strokes, "scribbles")):
+                scorer = _open_strokes(inputs.strokes, stored, image, scorer, options)
+    assert scorer
+    read = inputs.image, inputs.imported, inputs.strokes, *inputs.regions
+    sources = [as_source(each) for each in read if isinstance(each, str | Path | Source)]
+    files = tuple(source.path.absolute() for source in sources)
+    image = replace(image, regions=regions) if regions else image
+    return OpenedImage(image, scorer, watch, files, tuple(choices))
+
+
+def _read_image(inputs: Inputs, options: SegmentOptions) -> tuple[Image, Stored | None]:
+    """Read the image as the model wants it. Return its stored values too, for any strokes."""
+    if isinstance(inputs.image, Image):
+        return inputs.image, None
+    preprocessing = options.model.preprocessing if options.model else None
+    is_imported = inputs.imported is not None
+    labels = inputs.imported if is_imported else inputs.strokes
+    stored = stored_bands(inputs.image, options.bands, preprocessing, labels)
+    is_map = inputs.strokes is not None and are_shapes(inputs.strokes) and stored.is_spectral
+    if (is_map or stored.raster.is_stack) and not (options.model or is_imported):
+        preprocessing = own_preprocessing(stored)  # even 8 bits are then learned from as values
+    image = with_notes_logged(image_from(stored, preprocessing, keeps_depth=not is_imported))
+    return image, None if inputs.strokes is None else stored
+
+
+def _open_imported(given: Labels, grid: Grid, options: SegmentOptions) -> Scorer:
+    hints, rows, config = options.hints or ScoreHints(), options.classes, options.config
+    name = name_of(given, "scores" if isinstance(hints, ScoreHints) else "labels")
+    with error_context(name):
+        if isinstance(hints, ScoreHints):
+            scores = scores_for(given, grid, hints)
+            classes = channel_classes(rows, max(scores.shape[-1], 2))
+            cells = score_grid(scores, grid.shape, hints, name)
+            return ImportedScorer(cells, classes, plain_encoding(classes), config)
+        known = listed_table(rows) if rows else None
+        found = _shapes(given, grid, options.class_field, known, hints.ignore)
+        found = found or label_map_of(read_labels(given, grid), rows, hints.ignore)
+        if grid.is_stack:
+            rough = rough_stack(found.numbers, len(found.classes), grid, hints.confidence)
+        else:
+            rough = rough_labels(found.numbers, len(found.classes), grid.shape, hints.confidence)
+        return ImportedScorer(rough, found.classes, found.encoding, config)
+
+
+def _shapes(
+    given: Labels,
+    grid: Grid,
+    class_field: str | None,
+    known: ClassTable | None,
+    ignore: tuple[int, ...] | None,
+) -> LabelMap | None:
+    """Draw labels from a vector file, or return None if they are not one."""
+    if not are_shapes(given):
+        return None
+    if grid.is_stack:
+        raise AhnsegError(SHAPES_ON_A_STACK)
+    from ahnseg.labels.rasterize import NOWHERE, read_vector_labels
+
+    labels = read_vector_labels([source := as_source(given)], class_field, known, ignore or ())
+    for note in labels.notes:
+        tell_choice(note)
+    if (numbers := labels.files[source].mask(grid)).min() == VOID:
+        raise AhnsegError(NOWHERE)
+    return LabelMap(numbers, labels.classes, plain_encoding(labels.classes, labels.classes.indices))
+
+
+def _open_strokes(
+    labels: Labels, stored: Stored, image: Image, corrected: Scorer | None, options: SegmentOptions
+) -> Scorer:
+    """Read scribbles, and return a scorer of them alone, or one by which they correct another."""
+    rows = None if isinstance(corrected, ImportedScorer) else options.classes
+    known = corrected.classes if corrected else listed_table(rows) if rows else None
+    if painted := _shapes(labels, image.grid, options.class_field, known, options.unpainted):
+        numbers, unpainted = painted.numbers, "what no shape covers"
+        if corrected and painted.classes.names != corrected.classes.names:
+            raise AhnsegError(
+                f"its classes are {', '.join(painted.classes.names)}; to correct a result, use "
+                f"only its own: {', '.join(corrected.classes.names)}"
+            )
+    else:
+        drawing = _drawing(labels, stored, image, options.unpainted)
+        unpainted = drawing.unpainted
+        if corrected:
+            numbers = correction_numbers(drawing, corrected.classes, rows)
+        else:
+            painted = own_classes(drawing, rows)
+            numbers = painted.numbers
+    strokes = Strokes(_on_data(numbers, image), unpainted, options.dinov2)
+    if corrected:
+        return CorrectedScorer(corrected, strokes)
+    assert painted
+    if np.count_nonzero(label_counts(strokes.numbers)[:VOID]) < 2:
+        raise AhnsegError(
+            f"has strokes of only one class, {painted.classes.names[strokes.numbers.min()]!r} "
+            f"(unpainted is {unpainted}); paint the background or another class "
+            "too, in a second colour"
+        )
+    scorer = StrokeScorer(strokes, painted.classes, painted.encoding, options.config)
+    if image.rendering and (stored.is_spectral or stored.raster.is_stack):
+        scorer.for_training = own_preprocessing(stored)
+    return scorer
+
+
+def _drawing(
+    labels: Labels, stored: Stored, image: Image, unpainted: tuple[int, ...] | None
+) -> Drawing:
+    raster = raster_of_labels(labels, image.grid)
+    require_same_proportions(raster.values.shape[:-1], image.shape, "picture of strokes")
+    if raster.is_stack:
+        drawing = drawing_in_stack(raster, image.grid, unpainted)
+    else:
+        drawing = read_drawing(raster, as_seen(stored, image), unpainted)
+    if not drawing.values.counts:
+        raise AhnsegError(
+            f"has no strokes (unpainted is {drawing.unpainted}); paint some, and save it as a PNG"
+        )
+    return drawing
+
+
+def _on_data(numbers: np.ndarray, image: Image) -> np.ndarray:
+    """Resize strokes to the image, and drop those that lie where it has no data."""
+    if not image.grid.is_stack:
+        numbers = resize_strokes(numbers, image.shape)
+    mark_void(numbers, image.valid)
+    if not label_counts(numbers)[:VOID].any():
+        raise AhnsegError("all its strokes are ignored, or lie where the photo has no data")
+    return numbers
 
 
 def read_regions(sources: Sequence[Labels], image: Image) -> tuple[Regions, ...]:
@@ -147,193 +294,9 @@ def _from_polygons(source: Source, grid: Grid, name: str) -> Regions:
 def _names(records: list[dict[str, Any]]) -> list[object]:
     """Name the regions by the likeliest field that has a distinct text or integer for each."""
     for pattern in _NAMING_FIELDS:
-        for field in records[0]:
-            if re.fullmatch(pattern, str(field), re.I):
-                values: list[object] = [record.get(field) for record in records]
+        for key in records[0]:
+            if re.fullmatch(pattern, str(key), re.I):
+                values: list[object] = [record.get(key) for record in records]
                 if all(isinstance(v, str | int) for v in values) and len({*values}) == len(values):
                     return values
     return []
-
-
-@dataclass(frozen=True)
-class ImportOptions:
-    """How to read what another system made. The type of `hints` says what that is."""
-
-    hints: ScoreHints | LabelHints
-    classes: Rows | None = None
-
-
-@dataclass(frozen=True)
-class StrokeOptions:
-    """`ignore` lists the unpainted values. With no `dinov2`, the filters alone are used."""
-
-    classes: Rows | None = None
-    ignore: tuple[int, ...] | None = None
-    dinov2: Dinov2 | None = None
-
-    def with_backbone(self, config: Config, folder: Path | None = None) -> "StrokeOptions":
-        if self.dinov2 or config.features == "textons":
-            return self
-        return replace(self, dinov2=required_backbone(folder))
-
-    def identity(self) -> tuple[object, ...]:
-        """Return what a result depends on, for telling whether it is up to date.
-
-        It is the same before the usual network is loaded, and after.
-        """
-        return self.classes, self.ignore, self.dinov2.backbone if self.dinov2 else DINOV2_SMALL
-
-
-@dataclass(frozen=True)
-class ImageInputs:
-    """What a photo is labelled from. Strokes correct the model or the import, if there is one.
-
-    `bands` are the photo's to read, and `class_field` is that of labels which are shapes.
-    """
-
-    model: Model | None = None
-    imported: tuple[Labels, ImportOptions] | None = None
-    strokes: tuple[Labels, StrokeOptions] | None = None
-    bands: BandChoice = EVERY_BAND
-    class_field: str | None = None
-    regions: tuple[Labels, ...] = ()
-
-
-def open_with(
-    photo: Photo | Image, given: ImageInputs, config: Config, watch: Stopwatch
-) -> tuple[Image, Scorer]:
-    model = given.model
-    scorer: Scorer | None = ModelScorer(model, config) if model else None
-    with watch("reading"):
-        preprocessing, stored = model.preprocessing if model else None, None
-        if isinstance(photo, Image):
-            image = photo
-        else:
-            partner, _ = given.imported or given.strokes or (None, None)
-            stored = stored_bands(photo, given.bands, preprocessing, partner)
-            is_map = given.strokes and are_shapes(given.strokes[0]) and stored.is_spectral
-            if (is_map or stored.raster.is_stack) and not (model or given.imported):
-                # Even 8 bits are then learned from as values.
-                preprocessing = own_preprocessing(stored)
-            image = with_notes_logged(
-                image_from(stored, preprocessing, keeps_depth=not given.imported)
-            )
-        regions = read_regions(given.regions, image)
-    if given.imported:
-        with watch("unaries"):
-            scorer = _open_imported(image.grid, *given.imported, given.class_field, config)
-    if given.strokes:
-        assert stored
-        with watch("reading"), error_context(name_of(given.strokes[0], "scribbles")):
-            scorer = _open_strokes(stored, image, given, scorer, config)
-        trains_model = stored.is_spectral or stored.raster.is_stack
-        if isinstance(scorer, StrokeScorer) and image.rendering and trains_model:
-            if model or not isinstance(preprocessing, BandPreprocessing):
-                preprocessing = own_preprocessing(stored)
-            scorer.for_training = preprocessing
-    assert scorer
-    return replace(image, regions=regions) if regions else image, scorer
-
-
-def _open_imported(
-    grid: Grid, given: Labels, how: ImportOptions, field: str | None, config: Config
-) -> Scorer:
-    hints, shape = how.hints, grid.shape
-    with error_context(
-        name := name_of(given, "scores" if isinstance(hints, ScoreHints) else "labels")
-    ):
-        if isinstance(hints, LabelHints):
-            known = listed_table(how.classes) if how.classes else None
-            found = _shapes(given, grid, field, known, hints.ignore) or label_map_of(
-                read_labels(given, grid), how.classes, hints.ignore
-            )
-            if grid.is_stack:
-                rough = rough_stack(found.numbers, len(found.classes), grid, hints.confidence)
-            else:
-                rough = rough_labels(found.numbers, len(found.classes), shape, hints.confidence)
-            return ImportedScorer(rough, found.classes, found.encoding, config)
-        scores = scores_for(given, grid, hints)
-        classes = channel_classes(how.classes, max(scores.shape[-1], 2))
-        return ImportedScorer(
-            score_grid(scores, shape, hints, name), classes, plain_encoding(classes), config
-        )
-
-
-def _shapes(
-    given: Labels,
-    grid: Grid,
-    field: str | None,
-    known: ClassTable | None,
-    ignore: tuple[int, ...] | None,
-) -> LabelMap | None:
-    """Draw labels from a vector file, or return None if they are not one."""
-    if not are_shapes(given):
-        return None
-    if grid.is_stack:
-        raise AhnsegError(SHAPES_ON_A_STACK)
-    from ahnseg.labels.rasterize import NOWHERE, read_vector_labels
-
-    labels = read_vector_labels([source := as_source(given)], field, known, ignore or ())
-    for note in labels.notes:
-        tell_choice(note)
-    if (numbers := labels.files[source].mask(grid)).min() == VOID:
-        raise AhnsegError(NOWHERE)
-    return LabelMap(numbers, labels.classes, plain_encoding(labels.classes, labels.classes.indices))
-
-
-def _open_strokes(
-    stored: Stored, image: Image, given: ImageInputs, corrected: Scorer | None, config: Config
-) -> Scorer:
-    assert given.strokes
-    labels, how = given.strokes
-    known = corrected.classes if corrected else listed_table(how.classes) if how.classes else None
-    if painted := _shapes(labels, image.grid, given.class_field, known, how.ignore):
-        numbers, unpainted = painted.numbers, "what no shape covers"
-        if corrected and painted.classes.names != corrected.classes.names:
-            raise AhnsegError(
-                f"its classes are {', '.join(painted.classes.names)}; to correct a result, use "
-                f"only its own: {', '.join(corrected.classes.names)}"
-            )
-    else:
-        drawing = _drawing(labels, stored, image, how)
-        unpainted = drawing.unpainted
-        if corrected:
-            numbers = correction_numbers(drawing, corrected.classes, how.classes)
-        else:
-            painted = own_classes(drawing, how.classes)
-            numbers = painted.numbers
-    strokes = Strokes(_on_data(numbers, image), unpainted, how.dinov2)
-    if corrected:
-        return CorrectedScorer(corrected, strokes)
-    assert painted
-    if np.count_nonzero(label_counts(strokes.numbers)[:VOID]) < 2:
-        raise AhnsegError(
-            f"has strokes of only one class, {painted.classes.names[strokes.numbers.min()]!r} "
-            f"(unpainted is {unpainted}); paint the background or another class "
-            "too, in a second colour"
-        )
-    return StrokeScorer(strokes, painted.classes, painted.encoding, config)
-
-
-def _drawing(labels: Labels, stored: Stored, image: Image, how: StrokeOptions) -> Drawing:
-    raster = raster_of_labels(labels, image.grid)
-    require_same_proportions(raster.values.shape[:-1], image.shape, "picture of strokes")
-    if raster.is_stack:
-        drawing = drawing_in_stack(raster, image.grid, how.ignore)
-    else:
-        drawing = read_drawing(raster, as_seen(stored, image), how.ignore)
-    if not drawing.values.counts:
-        raise AhnsegError(
-            f"has no strokes (unpainted is {drawing.unpainted}); paint some, and save it as a PNG"
-        )
-    return drawing
-
-
-def _on_data(numbers: np.ndarray, image: Image) -> np.ndarray:
-    """Resize strokes to the image, and drop those that lie where it has no data."""
-    if not image.grid.is_stack:
-        numbers = resize_strokes(numbers, image.shape)
-    mark_void(numbers, image.valid)
-    if not label_counts(numbers)[:VOID].any():
-        raise AhnsegError("all its strokes are ignored, or lie where the photo has no data")
-    return numbers

@@ -14,6 +14,7 @@ from ahnseg.image.stored import read_options_for
 from ahnseg.io.read import declared_shape
 from ahnseg.io.source import Source
 from ahnseg.pipeline.model import Model
+from ahnseg.pipeline.options import SegmentOptions
 from ahnseg.pipeline.scale import scaling_for_model, scaling_without_model
 from ahnseg.pipeline.windows import Executor
 from ahnseg.workers.tasks import Failure, Result, Workers, attempt
@@ -31,13 +32,15 @@ class HasImage(Protocol):
 Item = TypeVar("Item", bound=HasImage)
 
 
-def large_photos(items: Sequence[Item], model: Model | None, config: Config) -> list[Item]:
+def large_photos(items: Sequence[Item], options: SegmentOptions) -> list[Item]:
     """List the images that have more windows than there are images, or very many.
 
     Only headers are read.
     """
     least = min(len(items) + 1, _ALWAYS_SPREAD_FROM_WINDOWS)
-    return [item for item in items if _window_count(item.image, model, config) >= least]
+    return [
+        item for item in items if _window_count(item.image, options.model, options.config) >= least
+    ]
 
 
 def map_photos(

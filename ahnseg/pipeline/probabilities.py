@@ -12,7 +12,6 @@ from ahnseg.image.feature_maps import covering, every_pixel, features_at
 from ahnseg.image.image import Image
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scorers import Scorer
-from ahnseg.pipeline.solved import Whole
 from ahnseg.pipeline.steps import score_pixels
 from ahnseg.pipeline.windows import HERE, Executor, Piece, map_windows
 from ahnseg.runtime.blocks import copied, row_blocks, zeros_on
@@ -37,10 +36,10 @@ def class_probabilities(image: Image, scorer: Scorer, executor: Executor = HERE)
 
 def probabilities_of(result: Segmentation, executor: Executor) -> np.ndarray:
     """Return a result's class probabilities. They are NaN where the image has no data."""
-    image, scorer, solved = result.image, result.scorer, result.solved
+    image, scorer, ahn = result.image, result.scorer, result.ahn
     # Strokes and the guard of small things change the scores that the network keeps.
-    if isinstance(solved, Whole) and not (scorer.strokes or solved.prepared.guard):
-        known = [(result.scaling.windows[0], solved.prepared.evidence.pixel_scores)]
+    if ahn and not (scorer.strokes or ahn.guard):
+        known = [(result.scaling.windows[0], ahn.evidence.pixel_scores)]
         probabilities = _blended(known, image.shape, len(scorer.classes))
     else:
         probabilities = class_probabilities(image, scorer, executor)

@@ -11,6 +11,8 @@ from ahnseg.image.classes import VOID, ClassTable, hex_colour, legend_text
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts, label_shares
 from ahnseg.image.regions import class_counts
+from ahnseg.image.resample import resize_labels, resize_photo
+from ahnseg.inference.energy_report import energy_report, summed_reports
 from ahnseg.inference.solve import Solution
 from ahnseg.io.listing import stack_form
 from ahnseg.io.overwrite import InputFiles, require_safe, write_output
@@ -19,62 +21,47 @@ from ahnseg.io.volumes import writer_for
 from ahnseg.network.network import Network
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer
-from ahnseg.pipeline.solved import Whole, Windowed
-from ahnseg.pipeline.steps import as_one_network
-from ahnseg.runtime.blocks import row_blocks
+from ahnseg.pipeline.steps import ImageNetwork, prepare_one_network
 from ahnseg.runtime.lazy import cached_property
 
 REGION_COLUMNS = ("image", "file", "region", "name", "class", "share", "unary_share", "pixels")
+WHITE = 255
 
 
-def region_rows(
-    image: Image, solved: Whole | Windowed, classes: ClassTable
-) -> Iterator[dict[str, Any]]:
-    """Yield a row of the table for each of the user's regions.
-
-    A region that covers no pixel with data has no row.
-    """
-    for regions in image.regions:
-        counts, unary_counts = (
-            class_counts(regions.numbers, len(regions.keys), labels, len(classes))[1:]
-            for labels in (solved.numbers, solved.unary_numbers)
-        )
-        for number in np.flatnonzero(counts.any(axis=1)).tolist():
-            label, pixels = counts[number].argmax(), int(counts[number].sum())
-            yield {
-                "image": image.name,
-                "file": regions.file,
-                "region": regions.keys[number],
-                "name": regions.names[number] if regions.names else None,
-                "class": classes.names[label],
-                "share": int(counts[number, label]) / pixels,
-                "unary_share": int(unary_counts[number, label]) / pixels,
-                "pixels": pixels,
-            }
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class Segmentation:
-    """What `segment`, `segment_scribbles`, `refine` and `refine_labels` return.
+    """The labels of one image. `segment` and the other labelling functions return one.
 
-    Attributes:
-        labels: (height, width) class numbers, at the upright photo's size. They are uint8, unless
-            a label map came with larger ones. Where the photo has no data they are 255, or if that
-            is a class, the highest value that is none. A stack's have its own axes, but for bands.
-        seconds: The time taken by each stage, summed over any windows.
+    The public attributes are `labels`, `class_names`, `network`, `solution`, `regions` and
+    `seconds`, which has the time of each stage, summed over any windows.
+
+    Inside ahnseg, each window's result is one too. `numbers` count the classes from 0. A result
+    that was stitched from windows has no `ahn`, and is given its `unary_numbers`, `confidence`,
+    `mean_confidence` and `energy_reports`. Any other computes those on first use.
     """
 
-    labels: np.ndarray = field(repr=False)
-    seconds: dict[str, float] = field(repr=False)
-    image: Image = field(repr=False)
-    scorer: Scorer = field(repr=False)
-    scaling: Scaling = field(repr=False)
-    solved: Whole | Windowed = field(repr=False)
-    inputs: tuple[Path, ...] = field(repr=False)
-    choices: tuple[str, ...] = field(repr=False)
+    image: Image
+    scorer: Scorer
+    scaling: Scaling
+    numbers: np.ndarray
+    ahn: ImageNetwork | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+    remote_cpu_seconds: float = 0.0
+    inputs: tuple[Path, ...] = ()
+    choices: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"Segmentation(shape={self.labels.shape}, windows={len(self.scaling.windows)})"
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """(height, width) class numbers, at the upright image's size.
+
+        They are uint8, unless a label map came with larger ones. Where the image has no data they
+        are 255, or if that is a class, the highest value that is none. A stack's labels have its
+        own axes, but for bands.
+        """
+        return self.image.grid.as_stored(self.scorer.encoding.encode(self.numbers))
 
     @property
     def network(self) -> Network:
@@ -95,32 +82,50 @@ class Segmentation:
     @cached_property
     def regions(self) -> list[dict[str, Any]]:
         """A row for each of the given regions, with the columns of NAME.regions.csv."""
-        return list(region_rows(self.image, self.solved, self.classes))
+        return list(_region_rows(self))
 
     @property
     def classes(self) -> ClassTable:
         return self.scorer.classes
 
-    @property
-    def numbers(self) -> np.ndarray:
-        """The labels as the network numbers them, which a user's label map may not."""
-        return self.solved.numbers
+    @cached_property
+    def whole(self) -> ImageNetwork:
+        """The whole image's AHN, with these labels as its solution."""
+        if self.ahn:
+            return self.ahn
+        ahn = prepare_one_network(self.image, self.scorer)
+        ahn.adopt(self.numbers, self.energy_report())
+        return ahn
 
     @cached_property
-    def whole(self) -> Whole:
-        if isinstance(self.solved, Whole):
-            return self.solved
-        return as_one_network(self.image, self.scorer, self.solved)
+    def unary_numbers(self) -> np.ndarray:
+        """Each pixel's best class before any smoothing."""
+        return self.whole.unary_map()
 
     @cached_property
     def confidence(self) -> np.ndarray:
-        """Grey levels, which are black where the photo has no data."""
-        levels = self.solved.confidence
-        assert levels is not None
+        """Each pixel's confidence, as grey levels from 0 to WHITE."""
+        assert self.ahn, "windows stitch it only if their Executor `keeps_confidence`"
+        levels = np.rint(WHITE * self.ahn.confidence()).astype(np.uint8)
+        return np.array(resize_labels(levels, self.numbers.shape, resize_photo))
+
+    @cached_property
+    def mean_confidence(self) -> float:
+        """The mean confidence of the pixels that have data, from 0 to 1."""
+        confidence = self.whole.confidence()
         if self.image.valid is not None:
-            for rows in row_blocks(levels):
-                levels[rows][~self.image.valid[rows]] = 0
-        return levels
+            confidence = confidence[resize_labels(self.image.valid, confidence.shape)]
+        return float(confidence.mean(dtype=np.float64)) if confidence.size else 0.0
+
+    @cached_property
+    def energy_reports(self) -> list[dict[str, Any]]:
+        """The report of each network that was solved."""
+        return [self.energy_report()]
+
+    def energy_report(self) -> dict[str, Any]:
+        if self.ahn:
+            return energy_report(self.network, self.solution) | {"windows": 1}
+        return summed_reports(self.energy_reports)
 
     @cached_property
     def notes(self) -> dict[str, str]:
@@ -143,7 +148,7 @@ class Segmentation:
         )
 
     def _vanished(self) -> str | None:
-        if not (given := self.scorer.input_labels(lambda: self.solved.unary_numbers)):
+        if not (given := self.scorer.input_labels(lambda: self.unary_numbers)):
             return None
         before, advice = given
         if self.image.valid is not None:
@@ -195,8 +200,8 @@ class Segmentation:
     def report(self) -> dict[str, Any]:
         """Return the energy report, ready for `json.dump`."""
         scorer, classes = self.scorer, self.classes
-        weights = self.solved.prepared.weights if isinstance(self.solved, Whole) else scorer.weights
-        return self.solved.energy_report() | {
+        weights = self.ahn.weights if self.ahn else scorer.weights
+        return self.energy_report() | {
             "seconds": sum(self.seconds.values()),
             "stage_seconds": self.seconds,
             "shape": list(self.labels.shape),
@@ -210,7 +215,7 @@ class Segmentation:
             "class_shares": {
                 classes.names[label]: share for label, share in label_shares(self.numbers).items()
             },
-            "mean_confidence": self.solved.mean_confidence,
+            "mean_confidence": self.mean_confidence,
             "no_data_share": float(label_counts(self.numbers)[VOID] / self.numbers.size),
             "notes": dict(self.notes),
             "choices": list(self.choices),
@@ -245,3 +250,25 @@ class Segmentation:
             "pixels": {name: count for name, count in counts if count},
             "backbone": strokes.dinov2 and strokes.dinov2.backbone.name,
         }
+
+
+def _region_rows(result: Segmentation) -> Iterator[dict[str, Any]]:
+    """Yield a row for each of the user's regions that covers a pixel with data."""
+    names = result.classes.names
+    for regions in result.image.regions:
+        counts, unary_counts = (
+            class_counts(regions.numbers, len(regions.keys), labels, len(names))[1:]
+            for labels in (result.numbers, result.unary_numbers)
+        )
+        for number in np.flatnonzero(counts.any(axis=1)).tolist():
+            label, pixels = counts[number].argmax(), int(counts[number].sum())
+            yield {
+                "image": result.image.name,
+                "file": regions.file,
+                "region": regions.keys[number],
+                "name": regions.names[number] if regions.names else None,
+                "class": names[label],
+                "share": int(counts[number, label]) / pixels,
+                "unary_share": int(unary_counts[number, label]) / pixels,
+                "pixels": pixels,
+            }

@@ -1,78 +1,78 @@
-"""Segment one image in two steps: open it with its scorer, and then label it."""
+"""Label an opened image: with one network, or with one for each of its windows."""
 
-from dataclasses import dataclass
-from pathlib import Path
+from functools import partial
+from math import prod
 
-from ahnseg.config import Config
+import numpy as np
+
 from ahnseg.errors import error_context
+from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
-from ahnseg.image.stored import Photo
-from ahnseg.io.source import Source, as_source
-from ahnseg.pipeline.inputs import ImageInputs, open_with
+from ahnseg.image.label_maps import mark_void
+from ahnseg.image.regions import give_one_class
+from ahnseg.image.resample import resize_labels, resize_photo, restore_labels
+from ahnseg.pipeline.inputs import OpenedImage
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.pipeline.scale import Scaling
-from ahnseg.pipeline.scorers import Scorer
-from ahnseg.pipeline.steps import label_image
-from ahnseg.pipeline.windows import HERE, Executor
-from ahnseg.runtime.lazy import cached_property
-from ahnseg.runtime.messages import choices_recorded, log
-from ahnseg.runtime.threads import using_cores
+from ahnseg.pipeline.scale import Scaling, network_blocks
+from ahnseg.pipeline.scorers import KnownScorer, Scorer
+from ahnseg.pipeline.steps import add_regions, score_pixels, upsample_labels
+from ahnseg.pipeline.windows import HERE, Executor, label_windows
+from ahnseg.runtime.blocks import copied, row_blocks
+from ahnseg.runtime.messages import choices_recorded
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.workers.pool import choose_workers
 
 
-@dataclass(frozen=True)
-class OpenedImage:
-    """An image that is ready to be labelled.
-
-    Attributes:
-        watch: The seconds that each stage has taken so far.
-        files: The files that were read, which no output may replace.
-        choices: What ahnseg decided in reading them, for the report.
-    """
-
-    image: Image
-    scorer: Scorer
-    watch: Stopwatch
-    files: tuple[Path, ...]
-    choices: tuple[str, ...]
-
-    @cached_property
-    def scaling(self) -> Scaling:
-        """The scale and the windows that the image will be labelled in."""
-        with error_context(self.image.name):
-            return self.scorer.scaling(self.image.grid)
-
-
-def open_inputs(photo: Photo | Image, given: ImageInputs, config: Config) -> OpenedImage:
-    """Read an image and all that comes with it, and choose its scorer."""
-    watch = Stopwatch()
-    with choices_recorded() as choices:
-        image, scorer = open_with(photo, given, config, watch)
-    read = photo, *(pair[0] for pair in (given.imported, given.strokes) if pair), *given.regions
-    sources = [as_source(each) for each in read if isinstance(each, str | Path | Source)]
-    files = tuple(source.path.absolute() for source in sources)
-    return OpenedImage(image, scorer, watch, files, tuple(choices))
-
-
-def label_opened(opened: OpenedImage, executor: Executor = HERE) -> Segmentation:
-    """Label an opened image. The `executor` says where any windows are worked on."""
-    image, scorer, scaling = opened.image, opened.scorer, opened.scaling
-    with choices_recorded() as later, error_context(image.name):
-        solved = label_image(image, scorer, scaling, executor, opened.watch)
-    labels = image.grid.as_stored(scorer.encoding.encode(solved.numbers))
-    choices = tuple(dict.fromkeys([*opened.choices, *later]))
-    seconds = opened.watch.seconds
-    return Segmentation(labels, seconds, image, scorer, scaling, solved, opened.files, choices)
-
-
-def label_and_log(
-    opened: OpenedImage, jobs: int = 1, scheduler: str | None = None, progress: bool = False
-) -> Segmentation:
-    """Label an opened image with a Python caller's options, and log the result's notes."""
-    executor = Executor(choose_workers(jobs, scheduler), progress)
-    with using_cores(jobs):
-        result = label_opened(opened, executor)
-    for note in result.notes.values():
-        log.warning("%s: %s", result.image.name, note)
+def label_image(opened: OpenedImage, executor: Executor = HERE) -> Segmentation:
+    """Label an image. The `executor` says where any windows are worked on."""
+    image, scorer, scaling, watch = opened.image, opened.scorer, opened.scaling, opened.watch
+    label_window = partial(_label_window, scaling)
+    with choices_recorded() as choices, error_context(image.name):
+        if [window.shape for window in scaling.windows] == [image.shape]:
+            result = label_window(image, scorer, watch)
+        else:
+            result = label_windows(image, scorer, scaling, label_window, executor, watch)
+        _apply_constraints(result.numbers, image, scorer)
+    result.seconds, result.inputs = watch.seconds, opened.files
+    result.choices = tuple(dict.fromkeys([*opened.choices, *choices]))
     return result
+
+
+def _label_window(scaling: Scaling, image: Image, scorer: Scorer, watch: Stopwatch) -> Segmentation:
+    """Score one window, and solve its network.
+
+    A volume's scores need far less memory than its network, so one block of them serves many.
+    """
+    working, scores = score_pixels(image, scorer, scaling.factor, watch)
+    voxels = scaling.network_voxels
+    if voxels and len(blocks := network_blocks(working.grid, voxels)) > 1:
+        inner, known = Scaling("native", 1.0, blocks), KnownScorer(scorer, scores)
+        label_block, executor = partial(_label_window, inner), Executor(keeps_confidence=True)
+        result = label_windows(working, known, inner, label_block, executor, watch)
+        result.scorer, result.scaling = scorer, scaling
+        _restore_size(result, image)
+        return result
+    scorer.require_room(prod(working.shape))
+    ahn = add_regions(image, working, scores, scorer.config, watch)
+    numbers = ahn.solve(watch, in_tiles=not (scorer.model and scorer.model.solved_whole))
+    return Segmentation(image, scorer, scaling, numbers, ahn)
+
+
+def _restore_size(result: Segmentation, image: Image) -> None:
+    """Turn the stitched result for a resized copy of `image` into one for the image itself."""
+    working, result.image = result.image, image
+    if working.shape != image.shape:
+        result.numbers = upsample_labels(result.numbers, working, image)
+        result.unary_numbers = restore_labels(result.unary_numbers, working.guide, image.guide)
+        result.confidence = resize_labels(result.confidence, image.shape, resize_photo)
+
+
+def _apply_constraints(numbers: np.ndarray, image: Image, scorer: Scorer) -> None:
+    """Impose strict regions, strokes and no-data on the full-size labels, in place."""
+    strokes = scorer.strokes.numbers if scorer.strokes else None
+    if image.regions and scorer.config.strict_regions:  # a region may span windows
+        give_one_class(numbers, image.regions, len(scorer.classes), strokes)
+    if strokes is not None:  # scaling may have moved their edges
+        for rows in row_blocks(numbers):
+            painted = copied(strokes, (rows,))
+            np.copyto(numbers[rows], painted, where=painted != VOID)
+    mark_void(numbers, image.valid)

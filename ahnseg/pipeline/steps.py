@@ -1,79 +1,136 @@
-"""The whole way from an image to its labels. No step reads or writes a file."""
+"""The steps from an image to its labels: score the pixels, add regions, solve and upsample.
 
-from dataclasses import replace
+No step reads or writes a file.
+"""
+
+from dataclasses import dataclass, field, replace
 from functools import partial
 from math import prod
+from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
-from ahnseg.config import Config
+from ahnseg.config import Config, Weights
 from ahnseg.errors import AhnsegError, error_context
+from ahnseg.hierarchy.build import build_network
 from ahnseg.hierarchy.layers import find_layers, with_given_regions
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
-from ahnseg.image.label_maps import mark_void
 from ahnseg.image.partition import Layer
-from ahnseg.image.regions import give_one_class
-from ahnseg.image.resample import resize_labels
+from ahnseg.image.regions import follow_outlines
+from ahnseg.image.resample import resize_labels, restore_labels
 from ahnseg.inference.higher_order import with_best_auxiliary_labels
 from ahnseg.inference.run import Step
 from ahnseg.inference.solve import Solution
 from ahnseg.network.energy import energy
-from ahnseg.pipeline.scale import Scaling, network_blocks
-from ahnseg.pipeline.scorers import KnownScorer, Scorer, Scores
-from ahnseg.pipeline.solved import Prepared, Whole, Windowed
+from ahnseg.network.network import Network
+from ahnseg.pipeline.scorers import Scorer, Scores
 from ahnseg.pipeline.solving import is_tiled, solve_network
 from ahnseg.pipeline.thin_structures import Guard
-from ahnseg.pipeline.windows import Executor, label_windows
-from ahnseg.runtime.blocks import copied, row_blocks
+from ahnseg.runtime.blocks import row_blocks
+from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.threads import one_thread
 from ahnseg.runtime.timing import Stopwatch
 
 # Far more than all of a pixel's edges and links can weigh.
-_HELD = 2000
+_HARD_CONSTRAINT = 2000
+# Plain probabilities differ from class to class even where the answer is clear, and rank images
+# badly. A steep function of the margin leaves only the close calls.
+_STEEPNESS = 2
 
 
-def label_image(
-    image: Image, scorer: Scorer, scaling: Scaling, executor: Executor, watch: Stopwatch
-) -> Whole | Windowed:
-    """Label an image: with one network, or with one for each window."""
-    solved: Whole | Windowed
-    label_window = partial(_label_window, scaling.factor, scaling.network_voxels)
-    if [window.shape for window in scaling.windows] == [image.shape]:
-        solved = label_window(image, scorer, watch)
-    else:
-        solved = label_windows(image, scorer, scaling.windows, label_window, executor, watch)
-    if image.regions and scorer.config.strict_regions:  # a region may span windows
-        strokes = scorer.strokes.numbers if scorer.strokes else None
-        give_one_class(solved.numbers, image.regions, len(scorer.classes), strokes)
-    if scorer.strokes:  # scaling may have moved their edges
-        for rows in row_blocks(solved.numbers):
-            painted = copied(scorer.strokes.numbers, (rows,))
-            np.copyto(solved.numbers[rows], painted, where=painted != VOID)
-    mark_void(solved.numbers, image.valid)
-    return solved
+@dataclass(eq=False)
+class ImageNetwork:
+    """The AHN of an image or a window, with all that is needed to turn its labels into a map.
 
-
-def _label_window(
-    factor: float, network_voxels: int | None, image: Image, scorer: Scorer, watch: Stopwatch
-) -> Whole | Windowed:
-    """Score one window, and solve its network.
-
-    A volume's scores need far less memory than its network, so one block of them serves many.
+    `image` has its own size, and `evidence` the working one. `solve` sets the `solution`.
     """
-    working, scores = score_pixels(image, scorer, factor, watch)
-    if network_voxels and len(blocks := network_blocks(working.grid, network_voxels)) > 1:
-        known, label_block = KnownScorer(scorer, scores), partial(_label_window, 1.0, None)
-        solved = label_windows(
-            working, known, blocks, label_block, Executor(keeps_confidence=True), watch
+
+    image: Image
+    evidence: Evidence
+    config: Config
+    weights: Weights
+    guard: Guard | None = None
+    solution: Solution = field(init=False, repr=False)
+
+    @cached_property
+    def network(self) -> Network:
+        return build_network(self.evidence, self.config.structure, self.weights)
+
+    def solve(self, watch: Stopwatch, in_tiles: bool = True) -> np.ndarray:
+        """Minimise the energy, and return the labels at the image's own size."""
+        solution = self._solve_with_guard(self.guard, watch) if self.guard else None
+        if solution is None:
+            config = self.config if in_tiles else replace(self.config, tiles=False)
+            solution = self._minimise(config, watch)
+        self.solution = solution
+        with watch("upsampling"):
+            return self.label_map(solution.labels)
+
+    def _minimise(self, config: Config, watch: Stopwatch) -> Solution:
+        with watch("network"):
+            network = self.network
+        with watch("inference"):
+            return solve_network(network, config)
+
+    def _solve_with_guard(self, guard: Guard, watch: Stopwatch) -> Solution | None:
+        """Solve once, and strengthen the small things that this erases.
+
+        Return that solution if it can serve as the final one. The trial is the same for every
+        method, so that they all get the same network.
+        """
+        plain = replace(self.config, method="range-expansion", tiles=True, certify=False)
+        trial = self._minimise(plain, watch)
+        with watch("inference"):
+            changed = guard.hold_lost_parts(self.pixel_labels(trial.labels))
+        if changed:
+            del self.network  # it is built again, from the new scores
+        return trial if not changed and is_tiled(self.config) and not self.config.certify else None
+
+    def adopt(self, numbers: np.ndarray, report: dict[str, Any]) -> None:
+        """Set the `solution` to labels that were solved in windows, which gave this `report`."""
+        network, numbers = self.network, resize_labels(numbers, self.evidence.image.shape).ravel()
+        # Pixels with no data have no class, but their nodes need one.
+        labels = with_best_auxiliary_labels(network, np.minimum(numbers, network.label_count - 1))
+        total = energy(network, labels)
+        copied = {
+            key: report[key] for key in ("method", "stopped", "iterations", "seconds", "tiles")
+        }
+        history = (Step("windows", report["seconds"], total),)
+        self.solution = Solution(
+            labels=labels, energy=total, lower_bound=None, history=history, **copied
         )
-        return solved.restored(working, image)
-    scorer.require_room(prod(working.shape))
-    prepared = add_regions(image, working, scores, scorer.config, watch)
-    return solve_prepared(
-        prepared, watch, in_tiles=not (scorer.model and scorer.model.solved_whole)
-    )
+
+    def pixel_labels(self, labels: np.ndarray) -> np.ndarray:
+        """Reshape the labels of the network's nodes into a map of the working size."""
+        shape = self.evidence.image.shape
+        return labels.ravel()[: prod(shape)].reshape(shape).astype(np.uint8)
+
+    def label_map(self, labels: np.ndarray) -> np.ndarray:
+        """Turn the labels of the network's nodes into a map of the image's own size."""
+        return upsample_labels(self.pixel_labels(labels), self.evidence.image, self.image)
+
+    def unary_map(self) -> np.ndarray:
+        """Return the full-size map in which each pixel simply takes its best class."""
+        labels = self.pixel_labels(self.evidence.pixel_scores.argmax(axis=-1))
+        return restore_labels(labels, self.evidence.image.guide, self.image.guide)
+
+    def confidence(self) -> np.ndarray:
+        """Rate each working pixel from 0 to 1, by the margin of its label over the best other.
+
+        Below a half, the unaries were overruled.
+        """
+        scores = self.evidence.pixel_scores
+        chosen = self.pixel_labels(self.solution.labels)[..., None]
+        margins = np.empty(scores.shape[:-1], np.float32)
+        for rows in row_blocks(scores):
+            others = scores[rows].copy()
+            own = np.take_along_axis(others, chosen[rows], axis=-1)[..., 0]
+            np.put_along_axis(others, chosen[rows], -np.inf, axis=-1)
+            margins[rows] = own - others.max(axis=-1)
+        return np.asarray(expit(_STEEPNESS * margins))
 
 
 def score_pixels(
@@ -95,8 +152,8 @@ def add_regions(
     config: Config,
     watch: Stopwatch,
     segments: Layer | None = None,
-) -> Prepared:
-    """Find the layers of regions, and their scores.
+) -> ImageNetwork:
+    """Find the layers of regions and their scores, which complete the image's network.
 
     It changes the values of `scores`. Earlier `segments` are used if they are given.
     """
@@ -110,41 +167,19 @@ def add_regions(
     del probabilities
     if scores.held is not None:
         painted = scores.held != VOID
-        values[painted] = -_HELD * (np.arange(values.shape[-1]) != scores.held[painted][:, None])
+        values[painted] = -_HARD_CONSTRAINT * (
+            np.arange(values.shape[-1]) != scores.held[painted][:, None]
+        )
     evidence = Evidence(working, values, layers, layer_scores, scores.emphasis)
     evidence, guard = with_given_regions(evidence, config), None
     if scores.guarded:
         with watch("unaries"):
             guard = Guard(evidence, scores.guarded, scores.overruled)
             guard.hold_thin_parts()
-    return Prepared(image, evidence, config, scores.weights, guard)
+    return ImageNetwork(image, evidence, config, scores.weights, guard)
 
 
-def solve_prepared(prepared: Prepared, watch: Stopwatch, in_tiles: bool = True) -> Whole:
-    """Build the network, solve it, and upsample its labels to the image's own size."""
-    with watch("network"):
-        network = prepared.network()
-    config, solution = prepared.config, None
-    if prepared.guard:
-        # The trial is the same for every method, so that they all get the same network.
-        with watch("inference"):
-            plain = replace(config, method="range-expansion", tiles=True, certify=False)
-            trial = solve_network(network, plain)
-            changed = prepared.guard.hold_lost_parts(prepared.pixel_labels(trial.labels))
-        if changed:
-            del network  # before the next is built
-            with watch("network"):
-                network = prepared.network()
-        elif is_tiled(config) and not config.certify:
-            solution = trial
-    if solution is None:
-        with watch("inference"):
-            solution = solve_network(network, config if in_tiles else replace(config, tiles=False))
-    with watch("upsampling"):
-        return Whole(prepared, network, solution, prepared.label_map(solution.labels))
-
-
-def prepare_one_network(image: Image, scorer: Scorer) -> Prepared:
+def prepare_one_network(image: Image, scorer: Scorer) -> ImageNetwork:
     """Prepare the whole image's network, even if the image would otherwise have windows."""
     with error_context(image.name):
         scaling, watch = scorer.scaling(image.grid), Stopwatch()
@@ -160,23 +195,10 @@ def prepare_one_network(image: Image, scorer: Scorer) -> Prepared:
     return add_regions(image, working, scores, scorer.config, watch)
 
 
-def as_one_network(image: Image, scorer: Scorer, windowed: Windowed) -> Whole:
-    """Restate the windows' labels as a labelling of the whole image's network."""
-    prepared, report = prepare_one_network(image, scorer), windowed.energy_report()
-    network = prepared.network()
-    numbers = resize_labels(windowed.numbers, prepared.evidence.image.shape).ravel()
-    # Pixels with no data have no class, but their nodes need one.
-    labels = with_best_auxiliary_labels(network, np.minimum(numbers, network.label_count - 1))
-    total, seconds = energy(network, labels), report["seconds"]
-    solution = Solution(
-        labels=labels,
-        energy=total,
-        method=report["method"],
-        stopped=report["stopped"],
-        iterations=report["iterations"],
-        seconds=seconds,
-        lower_bound=None,
-        history=(Step("windows", seconds, total),),
-        tiles=report["tiles"],
-    )
-    return Whole(prepared, network, solution, windowed.numbers)
+def upsample_labels(labels: np.ndarray, working: Image, image: Image) -> np.ndarray:
+    """Upsample labels to the image's size, along its edges and the user's regions' outlines."""
+    restored = restore_labels(labels, working.guide, image.guide)
+    if working.shape != image.shape:
+        for regions, small_regions in zip(image.regions, working.regions, strict=True):
+            follow_outlines(restored, regions, labels, small_regions)
+    return restored

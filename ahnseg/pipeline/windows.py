@@ -17,8 +17,9 @@ from ahnseg.image.resample import resize_nearest
 from ahnseg.io.atomic import write_atomically
 from ahnseg.io.npz import npz_bytes, read_arrays
 from ahnseg.io.source import Source
+from ahnseg.pipeline.result import WHITE, Segmentation
+from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer
-from ahnseg.pipeline.solved import WHITE, Whole, Windowed
 from ahnseg.runtime.blocks import copied, release_pages, zeros_on
 from ahnseg.runtime.messages import log, progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
@@ -27,7 +28,7 @@ from ahnseg.workers.tasks import Failure, InProcess, Result, Task, Workers
 # Confidence is averaged over this many working pixels, so that windows take whole patches.
 _PATCH = 9
 _STORED = ("labels", "unaries", "confidence", "claim")
-LabelWindow = Callable[[Image, Scorer, Stopwatch], Whole | Windowed]
+LabelWindow = Callable[[Image, Scorer, Stopwatch], Segmentation]
 
 
 @dataclass(frozen=True)
@@ -118,15 +119,16 @@ def claim_of(window: Window, confidence: np.ndarray | float) -> np.ndarray:
 def label_windows(
     image: Image,
     scorer: Scorer,
-    windows: list[Window],
+    scaling: Scaling,
     label_window: LabelWindow,
     executor: Executor,
     watch: Stopwatch,
-) -> Windowed:
-    if (valid := image.valid) is not None:
-        windows = [window for window in windows if copied(valid, window.slices).any()] or windows[
-            :1
-        ]
+) -> Segmentation:
+    """Label each window that has any data, and stitch the results."""
+    windows = scaling.windows
+    if image.valid is not None:
+        with_data = [window for window in windows if copied(image.valid, window.slices).any()]
+        windows = with_data or windows[:1]
     stitcher = Stitcher(image.shape, maps=3 if executor.keeps_confidence else 2)
     reports, confidences, cpu_seconds = {}, {}, 0.0
     answers = _answers(image, scorer, windows, label_window, executor)
@@ -138,16 +140,16 @@ def label_windows(
             watch.add(answer.seconds)
             cpu_seconds += answer.cpu_seconds
             bar.update()
-    remote = 0.0 if isinstance(executor.workers, InProcess) else cpu_seconds
     total, weight = np.sum([confidences[window] for window in windows], axis=0)
-    return Windowed(
-        numbers=stitcher.maps[0],
-        unary_numbers=stitcher.maps[1],
-        reports=[report for window in windows for report in reports[window]],
-        remote_cpu_seconds=remote,
-        mean_confidence=float(total / max(weight, 1e-9) / WHITE),
-        confidence=stitcher.maps[2] if executor.keeps_confidence else None,
-    )
+    result = Segmentation(image, scorer, scaling, stitcher.maps[0])
+    result.unary_numbers = stitcher.maps[1]
+    result.energy_reports = [report for window in windows for report in reports[window]]
+    result.mean_confidence = float(total / max(weight, 1e-9) / WHITE)
+    if executor.keeps_confidence:
+        result.confidence = stitcher.maps[2]
+    if not isinstance(executor.workers, InProcess):
+        result.remote_cpu_seconds = cpu_seconds
+    return result
 
 
 def _answers(
@@ -202,26 +204,25 @@ def _weighed(levels: np.ndarray, piece: Piece) -> tuple[float, float]:
 
 def _answer(label_window: LabelWindow, scorer: Scorer, piece: Piece) -> _Answer:
     started, watch = cpu_clock(), Stopwatch()
-    whole = label_window(piece.image, scorer.with_inputs(piece.inputs), watch)
+    result = label_window(piece.image, scorer.with_inputs(piece.inputs), watch)
     with watch("stitching"):
-        claim, levels = claim_of(piece.window, _strength_of_claim(whole)), whole.confidence
-        assert levels is not None
-        maps, reports = [whole.numbers, whole.unary_numbers, levels], whole.reports
+        claim, levels = claim_of(piece.window, _strength_of_claim(result)), result.confidence
+        maps, reports = [result.numbers, result.unary_numbers, levels], result.energy_reports
     for report in reports:
         report.pop("history", None)
     weighed = _weighed(levels, piece)
     return _Answer(maps, claim, reports, weighed, watch.seconds, cpu_clock() - started)
 
 
-def _strength_of_claim(whole: Whole | Windowed) -> np.ndarray | float:
+def _strength_of_claim(result: Segmentation) -> np.ndarray | float:
     """Rate from 0 to 1 how probable the unaries find the labels chosen near each pixel.
 
     Blocks overlap too little for that to matter, and simply meet half way.
     """
-    if isinstance(whole, Windowed) or whole.numbers.ndim == 3:
+    if not result.ahn or result.numbers.ndim == 3:
         return 1.0
-    scores = whole.prepared.evidence.pixel_scores
-    chosen = whole.prepared.pixel_labels(whole.solution.labels)
+    scores = result.ahn.evidence.pixel_scores
+    chosen = result.ahn.pixel_labels(result.solution.labels)
     probability = np.exp(np.take_along_axis(scores, chosen[..., None], axis=-1)[..., 0])
     strength = np.clip(ndimage.uniform_filter(probability, _PATCH), 0.3, 1) ** 2
-    return resize_nearest(strength, whole.numbers.shape)
+    return resize_nearest(strength, result.numbers.shape)

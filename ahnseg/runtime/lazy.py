@@ -1,7 +1,7 @@
 """Attributes that are computed on first use."""
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 Value = TypeVar("Value")
 
@@ -21,3 +21,7 @@ class cached_property(Generic[Value]):
             return self  # type: ignore[return-value]
         value = vars(instance)[self._compute.__name__] = self._compute(instance)
         return value
+
+    if TYPE_CHECKING:  # assigning works without this, and takes the place of computing
+
+        def __set__(self, instance: Any, value: Value) -> None: ...

@@ -17,7 +17,7 @@ from ahnseg.image.classes import listed_classes
 from ahnseg.io.digests import digest
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import ModelScorer, Scores
-from ahnseg.pipeline.steps import add_regions, score_pixels, solve_prepared
+from ahnseg.pipeline.steps import add_regions, score_pixels
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.crops import Labelled, evenly
@@ -113,13 +113,13 @@ def _score(
         plan.emphasis,
     )
     config, counts = plan.recipe.partitions, []
-    prepared = add_regions(labelled.image, working, scores, config, Stopwatch())
+    ahn = add_regions(labelled.image, working, scores, config, Stopwatch())
     for structure, weights in trials[number].items():
         if weights == NO_SMOOTHING:
-            labels = prepared.unary_map()
+            labels = ahn.unary_map()
         else:
-            trial = replace(prepared, config=replace(config, structure=structure), weights=weights)
-            labels = solve_prepared(trial, Stopwatch()).numbers
+            trial = replace(ahn, config=replace(config, structure=structure), weights=weights)
+            labels = trial.solve(Stopwatch())
         counts.append([confusion_matrix(truth, labels, plan.classes) for truth in truths])
     return np.array(counts)
 

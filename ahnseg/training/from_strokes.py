@@ -10,9 +10,9 @@ from ahnseg.config import Config
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.image import Image
 from ahnseg.image.preprocessing import BandPreprocessing
+from ahnseg.pipeline.inputs import OpenedImage
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import ModelScorer, Strokes, StrokeScorer, TaughtScorer
-from ahnseg.pipeline.segment import OpenedImage
 from ahnseg.pipeline.settings import is_asked_for_by_name
 from ahnseg.runtime.messages import choices_recorded
 from ahnseg.training.crops import Labelled
@@ -24,13 +24,9 @@ _MOST_PIXELS_IN_MEMORY = 2_000_000
 
 
 def train_on_strokes(opened: OpenedImage, config: Config) -> OpenedImage:
-    """Replace a scorer of strokes by a model that is trained on them, if the image calls for one.
-
-    Held-out strokes can then tune the model. Any other image is returned as it is.
-    """
+    """Replace a scorer of strokes by a model that is trained on them."""
     scorer = opened.scorer
-    if not (isinstance(scorer, StrokeScorer) and scorer.for_training):
-        return opened
+    assert isinstance(scorer, StrokeScorer) and scorer.for_training
     image = replace(opened.image, regions=())
     with opened.watch("unaries"), choices_recorded() as choices:
         model = _fit(image, scorer.for_training, scorer.strokes, scorer.classes, config)

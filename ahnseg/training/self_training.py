@@ -11,12 +11,10 @@ import numpy as np
 from ahnseg.config import Config, Weights
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.label_maps import plain_encoding
+from ahnseg.pipeline.inputs import OpenedImage
 from ahnseg.pipeline.scorers import Strokes, StrokeScorer
-from ahnseg.pipeline.solved import Whole
-from ahnseg.pipeline.steps import label_image
-from ahnseg.pipeline.windows import HERE
+from ahnseg.pipeline.segment import label_image
 from ahnseg.runtime.limits import LEAST_IMAGES
-from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.crops import Labelled
 from ahnseg.training.survey import Survey
 from ahnseg.unaries.dinov2 import Dinov2
@@ -41,6 +39,5 @@ def filled_in(
     """The image with a whole mask, and the weights that smoothed it."""
     image, strokes = labelled.image, Strokes(labelled.labels, "", dinov2)
     scorer = StrokeScorer(strokes, classes, plain_encoding(classes), Config())
-    solved = label_image(image, scorer, scorer.scaling(image.grid), HERE, Stopwatch())
-    assert isinstance(solved, Whole)
-    return replace(labelled, masks=solved.numbers[None]), solved.prepared.weights
+    result = label_image(OpenedImage(image, scorer))
+    return replace(labelled, masks=result.numbers[None]), result.whole.weights

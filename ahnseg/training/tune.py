@@ -21,11 +21,11 @@ from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.image.resample import resize_labels
 from ahnseg.io.overwrite import require_safe, write_output
 from ahnseg.labels.class_table import Classes, class_rows
-from ahnseg.pipeline.inputs import ImageInputs, ImportOptions, open_with
+from ahnseg.pipeline.inputs import open_inputs
+from ahnseg.pipeline.options import Inputs, SegmentOptions
 from ahnseg.pipeline.settings import settings_for_refining
 from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.runtime.messages import choices_recorded, progress_bar, tell_choice
-from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.weight_search import (
     FIGURES,
@@ -128,21 +128,21 @@ def tune(
     random, workers = np.random.default_rng(seed), choose_workers(jobs)
     drawn = tuple(paired.samples[n] for n in random.permutation(len(paired.samples))[:_MOST_IMAGES])
     held_out, searched = drawn[: ceil(len(drawn) / 3)], drawn[ceil(len(drawn) / 3) :]
-    start = System(
-        ImportOptions(hints, rows), replace(config, weights=asdict(weights)), paired.reader
-    )
+    system = System(SegmentOptions(asked, hints=hints, classes=rows), paired.reader)
+    start = replace(config, weights=asdict(weights))
     with TemporaryDirectory() as folder:
-        best = _search(start, searched, Stages(workers, progress, Path(folder)), random)
-    tuned = replace(start, config=replace(config, weights=best))
-    gains = _gains(replace(start, config=asked), tuned, held_out, workers, progress)
+        stages = Stages(workers, progress, Path(folder))
+        best = _search(system.with_config(start), searched, stages, random)
+    tuned = replace(config, weights=best)
+    gains = _gains(system, system.with_config(tuned), held_out, workers, progress)
     has_gain = gains["gain_over_start"] > 0
-    chosen = tuned.config if has_gain else upgrade_refining_config(asked)
+    chosen = tuned if has_gain else upgrade_refining_config(asked)
     if output:
         write_output(Path(output), config_text(chosen).encode())
     report = {
         "format_version": FORMAT_VERSION,
         "config": output and str(output),
-        "weights": dict((tuned if has_gain else start).config.weights),
+        "weights": dict((tuned if has_gain else start).weights),
         "searched": sorted(sample.name for sample in searched),
         "held_out": sorted(sample.name for sample in held_out),
         "choices": [*dataset.findings.choices, *choices],
@@ -157,7 +157,7 @@ def _search(
     validation_samples = stages.run(
         "preparing", shrink, ValidationSample, numbers, Pieces.of(samples)
     )
-    structure, start = system.config.structure, dict(system.config.weights)
+    structure, start = system.options.config.structure, dict(system.options.config.weights)
     layers = _SPREADS[: 1 + auxiliary_layers(structure)]
     spreads = {name: spread for each in layers for name, spread in each.items() if start[name]}
     # Scores may be far softer or surer than usual, so all the weights first move together.
@@ -188,12 +188,11 @@ def _gains(
 
 
 def _shrink(system: System, _: int, sample: Sample) -> ValidationSample:
-    assert sample.scores and isinstance(system.source, ImportOptions)
-    (photo, truth), config = system.reader.load(sample), replace(system.config, structure="full")
-    given = ImageInputs(imported=(sample.scores, system.source))
-    image, scorer = open_with(photo, given, config, Stopwatch())
-    require_channels(sample, len(scorer.classes), system.reader)
-    evidence = prepare_one_network(image, scorer).evidence
+    photo, truth = system.reader.load(sample)
+    full = system.with_config(replace(system.options.config, structure="full"))
+    opened = open_inputs(Inputs(photo, sample.scores), full.options)
+    require_channels(sample, len(opened.scorer.classes), system.reader)
+    evidence = prepare_one_network(opened.image, opened.scorer).evidence
     truth = resize_labels(truth, evidence.image.shape)
     stride = min(ceil((truth.size / _THINNED_PIXELS) ** 0.5), _MOST_STRIDE)
     return validation_sample(evidence, truth[None], stride)

@@ -47,7 +47,7 @@ def run(bench: Bench) -> Iterator[Table]:
         "Without colour cells or super-segments": partial(
             _with_structure, "two-layer", {"colour_cell": 0}
         ),
-        "Its unaries alone": lambda result: result.solved.unary_numbers == 0,
+        "Its unaries alone": lambda result: result.unary_numbers == 0,
         "The best of 12 pixel CRFs": max(pixel_crfs, key=totals.__getitem__),
         "The best of 18 dense CRFs": max(dense_crfs, key=totals.__getitem__),
     }
@@ -67,12 +67,12 @@ def run(bench: Bench) -> Iterator[Table]:
 def _with_structure(
     structure: str, weights: dict[str, float], result: ahnseg.Segmentation
 ) -> np.ndarray:
-    prepared = result.whole.prepared
-    return solved_as(prepared, structure, replace(prepared.weights, **weights)) == 0
+    ahn = result.whole
+    return solved_as(ahn, structure, replace(ahn.weights, **weights)) == 0
 
 
 def _with_dense_crf(crf: DenseCrf, result: ahnseg.Segmentation) -> np.ndarray:
-    evidence = result.whole.prepared.evidence
+    evidence = result.whole.evidence
     return crf.labels(evidence.image.guide, evidence.pixel_scores) == 0
 
 

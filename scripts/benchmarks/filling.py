@@ -37,4 +37,4 @@ def _filled(photo: np.ndarray, strokes: np.ndarray) -> list[np.ndarray]:
     if len(present) == 1:
         return [np.full_like(strokes, present[0])] * len(_SYSTEMS)
     result = ahnseg.segment_scribbles(photo, strokes)
-    return [result.labels, present[result.solved.unary_numbers], filled_by_forest(photo, strokes)]
+    return [result.labels, present[result.unary_numbers], filled_by_forest(photo, strokes)]

@@ -26,7 +26,7 @@ def imitated(bench: Bench, dataset: Dataset, model_path: Path | None) -> Paired:
     folder, model = bench.scratch / f"{dataset.root.name}-scores", ahnseg.load_model(model_path)
     config = ahnseg.Config(structure="unaries", features="pretrained")
     for sample in dataset.split("test"):
-        fine = ahnseg.segment(sample.image.path, model, config).whole.prepared.evidence.pixel_scores
+        fine = ahnseg.segment(sample.image.path, model, config).whole.evidence.pixel_scores
         (path := folder / f"{sample.name}.npy").parent.mkdir(parents=True, exist_ok=True)
         np.save(path, _coarse(fine).astype(np.float16))
     return pair_with_scores(dataset, ("test",), folder, HINTS, None)

@@ -31,7 +31,7 @@ _GRIDS = (
 def default_networks(samples: Sequence[Sample]) -> Iterator[ahnseg.Network]:
     scorer = ModelScorer(ahnseg.load_model(), ahnseg.Config())
     for sample in samples:
-        yield prepare_one_network(sample.decoded(), scorer).network()
+        yield prepare_one_network(sample.decoded(), scorer).network
 
 
 def potts_grids(stride: int = 1) -> Iterator[ahnseg.Network]:

@@ -10,8 +10,8 @@ import ahnseg
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.config import Weights
 from ahnseg.datasets.dataset import Dataset
-from ahnseg.pipeline.solved import Prepared
 from ahnseg.pipeline.solving import solve_network
+from ahnseg.pipeline.steps import ImageNetwork
 from common.table import Table
 
 _RESAMPLES = 2000
@@ -32,11 +32,11 @@ def evaluated(dataset: Dataset, model: Path) -> dict[str, float]:
     }
 
 
-def solved_as(prepared: Prepared, structure: str, weights: Weights) -> np.ndarray:
+def solved_as(ahn: ImageNetwork, structure: str, weights: Weights) -> np.ndarray:
     """The labels that the same unaries and regions give in another network."""
-    config = replace(prepared.config, structure=structure)
-    other = replace(prepared, config=config, weights=weights)
-    return other.label_map(solve_network(other.network(), config).labels)
+    config = replace(ahn.config, structure=structure)
+    other = replace(ahn, config=config, weights=weights)
+    return other.label_map(solve_network(other.network, config).labels)
 
 
 def add_lead(table: Table, row: str, leader: np.ndarray, other: np.ndarray) -> None:

@@ -70,7 +70,7 @@ def test_imported_scores_give_the_same_labels_in_windows(monkeypatch, shrink):
     monkeypatch.setattr(scale, "_IMPORTED_SIDE", 80)
     cut = ahnseg.refine(photo, scores, kind="logits")
     assert cut.report()["windows"] > 4
-    assert np.array_equal(cut.solved.unary_numbers, whole.solved.unary_numbers)
+    assert np.array_equal(cut.unary_numbers, whole.unary_numbers)
     assert (cut.labels == whole.labels).mean() > 0.98
 
 

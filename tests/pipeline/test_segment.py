@@ -53,14 +53,14 @@ def test_the_report_adds_up(cat):
 def test_any_weights_give_a_consistent_hierarchy_with_no_negative_cost(cat):
     random, names = np.random.default_rng(0), list(vars(Weights()))
     networks = [
-        build_network(cat.whole.prepared.evidence, structure, weights)
+        build_network(cat.whole.evidence, structure, weights)
         for structure, weights in load_model().weights["both"].items()
     ]
     for _ in range(16):
         values = {name: random.choice([0, 1e-3, 1, 1e4]) for name in names}
         values |= {name: 0.499 for name in names if name.endswith("truncation")}
         values |= {name: random.choice([0, 1, 8]) for name in ("emphasis", "class_balance")}
-        networks.append(build_network(cat.whole.prepared.evidence, "full", Weights(**values)))
+        networks.append(build_network(cat.whole.evidence, "full", Weights(**values)))
     assert all(is_consistent(network) and network.unary.min() >= 0 for network in networks)
 
 
@@ -80,7 +80,7 @@ def test_textons_alone_load_nothing_pretrained(monkeypatch):
 def test_the_pipeline_can_stop_at_the_network(cat):
     network = prepare_one_network(
         open_photo(data.chelsea()), ModelScorer(load_model(), Config())
-    ).network()
+    ).network
     assert ahnseg.energy(network, cat.solution.labels) == cat.solution.energy
 
 

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
+from ahnseg.api import segment
 from ahnseg.config import Config, as_config
 from ahnseg.errors import AhnsegError, UsageError, error_context, param
 from ahnseg.image.bands import BandChoice, Bands, Spacing, band_choice
@@ -26,14 +27,14 @@ from ahnseg.io.volume_types import array_file
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.masks import raster_of_labels, unmasked
 from ahnseg.labels.unlabelled import NO_VALUE, checked_choice, labelled_part, unlabelled_values
-from ahnseg.pipeline.inputs import ImageInputs, RegionSources, listed_regions, open_with
+from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
+from ahnseg.pipeline.options import Inputs, RegionSources, SegmentOptions, list_regions
 from ahnseg.pipeline.probabilities import class_probabilities
-from ahnseg.pipeline.segment import label_and_log, open_inputs
+from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.band_scaling import fitted_preprocessing
 from ahnseg.training.crops import Labelled
 from ahnseg.training.fit import Options, Origin, fit_model
@@ -160,25 +161,21 @@ class Segmenter(BaseEstimator):
         self, image: Images, *, regions: RegionSources = None, strict_regions: bool | None = None
     ) -> np.ndarray | list[np.ndarray]:
         """Label an image as `segment` does, or each of a batch. See `segment` for regions."""
-        given = ImageInputs(self._model(), bands=self._choice(), regions=listed_regions(regions))
-        config = as_config(self.config, strict_regions=strict_regions)
-        if given.regions and self._is_batch(image):
+        if list_regions(regions) and self._is_batch(image):
             raise UsageError(f"{param('regions')} belong to one image; predict each on its own")
 
         def label(photo: Photo) -> np.ndarray:
-            return label_and_log(
-                open_inputs(photo, given, config), self.jobs, None, self.progress
-            ).labels
+            return self._segment(photo, regions, strict_regions).labels
 
         return self._for_each(label, image)
 
     def predict_proba(self, image: Images) -> np.ndarray | list[np.ndarray]:
         """Find the classifier's probabilities, before any smoothing, with the classes last."""
-        given, config = ImageInputs(self._model(), bands=self._choice()), as_config(self.config)
+        options = SegmentOptions(as_config(self.config), self._model(), self._choice())
 
         def classify(photo: Photo) -> np.ndarray:
-            opened, scorer = open_with(photo, given, config, Stopwatch())
-            return opened.grid.as_stored(class_probabilities(opened, scorer))
+            opened = open_inputs(Inputs(photo), options)
+            return opened.image.grid.as_stored(class_probabilities(opened.image, opened.scorer))
 
         return self._for_each(classify, image)
 
@@ -193,18 +190,15 @@ class Segmenter(BaseEstimator):
             A fraction, from 0 to 1.
         """
         photos, masks = _paired(images, labels, choice := self._choice())
-        model, config = self._model(), as_config(self.config)
-        given, known = ImageInputs(model, bands=choice), model.encoding.values
+        model = self._model()
+        known = model.encoding.values
         values = _class_values([*masks, known], self.unlabelled, known.tolist())
         empty_slices = checked_choice(self.empty_slices) or "background"
         confusion = np.zeros((len(values), len(values)), np.int64)
         for number, (photo, mask) in enumerate(zip(photos, masks, strict=True)):
             stored = stored_bands(photo, choice, model.preprocessing, mask)
             truth = _numbers(values, empty_slices, stored, mask, f"image {number}")
-            image = image_from(stored, model.preprocessing)
-            result = label_and_log(
-                open_inputs(image, given, config), self.jobs, None, self.progress
-            )
+            result = self._segment(image_from(stored, model.preprocessing))
             found = looked_up(renumbering(np.searchsorted(values, known)), result.numbers)
             confusion += confusion_matrix(truth, found, len(values))
         if not confusion.any():
@@ -221,6 +215,14 @@ class Segmenter(BaseEstimator):
         model = load_model(path, backbone=backbone)
         features, seed = next(iter(model.weights)), model.training.get("seed", 0)
         return cls(features=features, backbone=backbone, seed=seed)._with(model)
+
+    def _segment(
+        self, image: Any, regions: RegionSources = None, strict_regions: bool | None = None
+    ) -> Segmentation:
+        names = "jobs", "progress", "bands", "last_band", "axes", "spacing"
+        keywords = {name: getattr(self, name) for name in names}
+        keywords |= {"stack": True, "regions": regions, "strict_regions": strict_regions}
+        return segment(image, self._model(), self.config, **keywords)
 
     def _choice(self) -> BandChoice:
         return band_choice(self.bands, self.last_band, self.axes, self.spacing, stack=True)
