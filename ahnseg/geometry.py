@@ -16,7 +16,6 @@ Shape = tuple[int, ...]
 # A side that is only this much longer than a window's is not worth cutting.
 _SLACK = 1.15
 _LEAST_OVERLAP = 16
-METRES = {"Å": 1e-10, "nm": 1e-9, "µm": 1e-6, "mm": 1e-3, "cm": 1e-2, "m": 1.0, "inch": 0.0254}
 # Voxels count as cubes if slices are at most this many pixels apart.
 NEAR_CUBIC = 2.5
 # For a step of -1, 0 or 1 along an axis: the pixels that have such a neighbour.
@@ -278,33 +277,11 @@ def edges_by_steps(shape: Shape, steps: list[Shape]) -> np.ndarray:
     return np.concatenate([np.column_stack([a.ravel(), b.ravel()]) for a, b in pairs])
 
 
-def tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]]:
-    """Cut a grid into boxes with at most `most` marked pixels each, and grow them by `overlap`."""
-
-    def halve(box: tuple[slice, ...]) -> list[tuple[slice, ...]]:
-        if np.count_nonzero(marked[box]) <= most:
-            return [tuple(slice(side.start, side.stop + overlap) for side in box)]
-        sides = marked[box].shape
-        axis = max(reversed(range(len(box))), key=lambda axis: sides[axis])
-        middle = box[axis].start + ceil(sides[axis] / 2)
-        halves = slice(box[axis].start, middle), slice(middle, box[axis].stop)
-        return [tile for half in halves for tile in halve((*box[:axis], half, *box[axis + 1 :]))]
-
-    return halve(tuple(slice(0, side) for side in marked.shape))
-
-
 def slice_by_slice(work: Callable[..., np.ndarray], grid: Grid, *arrays: np.ndarray) -> np.ndarray:
     """Apply 2D `work` to arrays on the grid: to each slice if it is a stack."""
     if not grid.is_stack:
         return work(*arrays)
     return np.stack([work(*own) for own in zip(*arrays, strict=True)])
-
-
-def converted(length: float, unit: str | None, wanted: str) -> float | None:
-    """Convert a length to the `wanted` unit. Return None if either unit is unknown."""
-    if unit == wanted:
-        return length
-    return length * METRES[unit] / METRES[wanted] if unit in METRES and wanted in METRES else None
 
 
 def size_text(shape: Shape) -> str:

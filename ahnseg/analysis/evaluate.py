@@ -21,6 +21,7 @@ from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.open_dataset import samples_to_score, seen_as, split_to_score
 from ahnseg.errors import AhnsegError, UsageError, param
+from ahnseg.io.lazy import copied
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.model import Model
@@ -31,7 +32,6 @@ from ahnseg.pipeline.scorers import ModelScorer
 from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
 from ahnseg.pipeline.windows import HERE, Executor
-from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.messages import WarningLimiter, choices_recorded, log, progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.unaries.imported import ScoreHints

@@ -27,15 +27,14 @@ from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
 from ahnseg.image.stored import Photo
 from ahnseg.io.axes import read_options_from
-from ahnseg.io.lazy import only_slices
-from ahnseg.io.source import csv_bytes
+from ahnseg.io.lazy import only_slices, zeros_on
+from ahnseg.io.text import csv_bytes
 from ahnseg.labels.annotations import is_background
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.labels.mask_values import format_value
 from ahnseg.labels.masks import Labels
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.runtime.blocks import copied, zeros_on
 from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.messages import log
 
@@ -307,8 +306,8 @@ def _objects(
     classes = labelled.numbers[index]
     if mask := labelled.instances:
         for rows in blocks_of(numbers):
-            slots = copied(mask.slots[index], (rows,)).astype(numbers.dtype)
-            numbers[rows] = np.where(copied(classes, (rows,)) == 1, slots + 1, 0)
+            slots = mask.slots[index][rows].astype(numbers.dtype)
+            numbers[rows] = np.where(classes[rows] == 1, slots + 1, 0)
         of_objects = np.append(VOID, np.ones(len(mask.values.counts), np.uint8))
     else:
         of_objects = number_objects(classes, numbers)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.image.classes import VOID
-from ahnseg.runtime.blocks import row_blocks
+from ahnseg.io.lazy import row_blocks
 
 OUTLINE_BAND = 4
 

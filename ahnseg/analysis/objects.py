@@ -13,8 +13,7 @@ from skimage.measure import label, regionprops
 from ahnseg.geometry import Grid
 from ahnseg.image.calibration import Calibration
 from ahnseg.image.classes import VOID
-from ahnseg.io.lazy import Values, boxes
-from ahnseg.runtime.blocks import copied, release_pages, row_blocks
+from ahnseg.io.lazy import Values, boxes, row_blocks
 
 PIXELS_IN_A_BLOCK = 1 << 22
 Columns = dict[str, np.ndarray]
@@ -48,7 +47,6 @@ def number_objects(classes: np.ndarray, objects: np.ndarray) -> np.ndarray:
         if rows.start:
             seam = slice(rows.start - 1, rows.start + 1)
             joined.append(_joined_across(classes[seam], objects[seam]))
-        release_pages(classes)
 
     pairs = np.concatenate(joined, axis=1)
     graph = coo_array((np.ones(pairs.shape[1], np.bool_), tuple(pairs)), (count + 1, count + 1))
@@ -224,8 +222,8 @@ def band_means(objects: Objects, values: Values, valid: np.ndarray | None) -> np
     counts = np.zeros(len(objects.pixels), np.int64)
     sums = np.zeros((values.shape[-1], len(counts)))
     for box in boxes(values):
-        owners = copied(objects.numbers, box).astype(np.intp)
-        kept = (owners > 0) if valid is None else (owners > 0) & copied(valid, box)
+        owners = objects.numbers[box].astype(np.intp)
+        kept = (owners > 0) if valid is None else (owners > 0) & valid[box]
         owners, bands = owners[kept], values[box][kept].T
         np.add.at(counts, owners, 1)
         for total, band in zip(sums, bands, strict=True):

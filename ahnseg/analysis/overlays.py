@@ -13,9 +13,9 @@ from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts, label_shares, looked_up, png_bytes
 from ahnseg.image.partition import GIVEN, UNCOVERED
 from ahnseg.image.resample import resize_nearest, resize_photo, working_shape
+from ahnseg.io.lazy import copied, row_blocks
 from ahnseg.network.network import FREE
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.runtime.blocks import copied, row_blocks
 from ahnseg.runtime.messages import printable
 
 _TITLE, _GAP = 22, 6

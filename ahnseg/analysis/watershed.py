@@ -12,7 +12,7 @@ from skimage.segmentation import watershed
 from ahnseg.analysis.objects import bounding_boxes
 from ahnseg.errors import param
 from ahnseg.image.calibration import Calibration
-from ahnseg.runtime.blocks import release_pages
+from ahnseg.io.lazy import row_blocks
 from ahnseg.runtime.limits import require_memory
 
 # A part's radius exceeds its neck's by so many pixels, and by such a share of itself. A rough
@@ -21,7 +21,7 @@ _SLIGHT_NECK, _CLEAR_NECK = (0.05, 0.01), (1.0, 0.1)
 _FILLED, _APART = 0.9, 0.8
 # In pixels.
 _BLUR, _LEAST_NOTCH, _FEWEST_PIXELS = 0.5, 0.3, 8
-_BYTES_A_PIXEL, _OBJECTS_BETWEEN_RELEASES = 110, 500
+_BYTES_A_PIXEL, _OBJECTS_AT_ONCE = 110, 500
 
 
 def split_objects(objects: np.ndarray, chosen: np.ndarray, calibration: Calibration) -> np.ndarray:
@@ -32,7 +32,10 @@ def split_objects(objects: np.ndarray, chosen: np.ndarray, calibration: Calibrat
     starts, stops = bounding_boxes(objects, len(chosen))
     steps = np.sqrt(calibration.metric_at((starts + stops - 1) / 2).diagonal(axis1=1, axis2=2))
     origins = list(range(len(chosen)))
-    for done, number in enumerate(np.flatnonzero(chosen & (stops > starts).all(axis=1))):
+    numbers = np.flatnonzero(chosen & (stops > starts).all(axis=1))
+    for number in (
+        each for some in row_blocks(numbers, _OBJECTS_AT_ONCE) for each in numbers[some]
+    ):
         # The image's own edge is no outline, as an object may go on beyond it.
         box = tuple(map(slice, np.maximum(starts[number] - 1, 0), stops[number] + 1))
         remedy = f"name only the classes of round objects with {param('only')}"
@@ -42,8 +45,6 @@ def split_objects(objects: np.ndarray, chosen: np.ndarray, calibration: Calibrat
         if (further := int(parts.max()) - 1) > 0:
             objects[box][parts > 1] = parts[parts > 1] + (len(origins) - 2)
             origins += [int(number)] * further
-        if done % _OBJECTS_BETWEEN_RELEASES == 0:
-            release_pages(objects)
     return np.array(origins)
 
 

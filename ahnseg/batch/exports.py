@@ -14,9 +14,8 @@ from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable
 from ahnseg.image.label_maps import LARGEST_VALUE, looked_up, mark_void, png_bytes
 from ahnseg.io import suffixes
-from ahnseg.io.atomic import write_atomically
+from ahnseg.io.atomic import locked, write_atomically
 from ahnseg.io.digests import digest
-from ahnseg.io.locks import locked
 from ahnseg.io.overwrite import InputFiles, remove_output, write_output
 from ahnseg.io.suffixes import JOINED, REPORT
 from ahnseg.labels.coco import coco_document, joined_coco

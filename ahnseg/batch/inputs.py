@@ -13,7 +13,8 @@ from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.io import listing
 from ahnseg.io.digests import digest, folded
 from ahnseg.io.listing import REGIONS, STROKES, Partners, find_partners, stem_of
-from ahnseg.io.source import Source, data_file, decode
+from ahnseg.io.source import Source, data_file
+from ahnseg.io.text import decode
 from ahnseg.pipeline.options import Inputs
 from ahnseg.runtime.messages import condensed, log, repeat_warnings
 

@@ -16,9 +16,8 @@ from ahnseg.batch.inputs import PhotoInput, identity, possible_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.task import Batch, Products
 from ahnseg.errors import AhnsegError
-from ahnseg.io.atomic import remove, require_writable
+from ahnseg.io.atomic import locked, remove, require_writable
 from ahnseg.io.digests import digest
-from ahnseg.io.locks import locked
 from ahnseg.io.overwrite import InputFiles, output_digest, remove_output, write_output
 from ahnseg.io.suffixes import (
     EVERY_LABELS,

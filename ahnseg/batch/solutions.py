@@ -7,7 +7,7 @@ import numpy as np
 
 from ahnseg.batch.inputs import identity, possible_names
 from ahnseg.errors import AhnsegError
-from ahnseg.io.locks import locked
+from ahnseg.io.atomic import locked
 from ahnseg.io.npz import npz_bytes, read_arrays
 from ahnseg.io.overwrite import InputFiles, write_output
 from ahnseg.io.source import Source

@@ -1,7 +1,5 @@
 """The summary CSV of a batch. Calls that share one add to it, and a user's own columns stay."""
 
-import csv
-import io
 import os
 import re
 from pathlib import Path
@@ -9,10 +7,10 @@ from pathlib import Path
 from ahnseg.analysis.text_reports import main_classes
 from ahnseg.batch.inputs import identity
 from ahnseg.batch.outcome import Outcome
-from ahnseg.errors import AhnsegError
-from ahnseg.io.locks import locked
+from ahnseg.errors import AhnsegError, error_context
+from ahnseg.io.atomic import locked
 from ahnseg.io.overwrite import write_output
-from ahnseg.io.source import csv_bytes, read_text
+from ahnseg.io.text import csv_bytes, csv_readings, read_text
 
 _HEADER = [
     "input",
@@ -76,19 +74,12 @@ class Summary:
         return list(dict.fromkeys([*columns, *_HEADER, _KEY])), rows
 
     def _table(self) -> list[list[str]]:
-        text = re.sub(r"^sep=.\n", "", read_text(self._path))
-        for delimiter in ",;\t":
-            try:
-                rows = [
-                    row for row in csv.reader(io.StringIO(text), delimiter=delimiter) if any(row)
-                ]
-            except csv.Error:
-                continue
-            if not rows or set(_HEADER[:3]) <= set(rows[0]):
-                return rows or [list(_HEADER)]
-        raise AhnsegError(
-            f"{self._path}: is not an ahnseg summary; move it, or pass --summary FILE"
-        )
+        with error_context(self._path):
+            for reading in csv_readings(read_text(self._path)):
+                rows = [row for _, row in reading]
+                if not rows or set(_HEADER[:3]) <= set(rows[0]):
+                    return rows or [list(_HEADER)]
+            raise AhnsegError("is not an ahnseg summary; move it, or pass --summary FILE")
 
 
 def _as_things_are(row: Row) -> Row | None:

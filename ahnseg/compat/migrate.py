@@ -15,10 +15,10 @@ from ahnseg.compat.first_bands import FirstBandSource, FirstProjection
 from ahnseg.compat.lite2 import LITE2, Lite2Source
 from ahnseg.compat.region_classifiers import TextonsWithRegions
 from ahnseg.config import Config, Weights, with_partitions
-from ahnseg.geometry import converted
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.image.normalize import ContrastLimits
 from ahnseg.runtime.messages import log
+from ahnseg.units import converted
 
 PARTITIONS_OF_0_1 = {
     "slic_sizes": (12, 22, 40),

@@ -17,7 +17,8 @@ from ahnseg.errors import AhnsegError, param
 from ahnseg.image.classes import ClassTable
 from ahnseg.io.atomic import PARTIAL_PREFIX, require_writable
 from ahnseg.io.listing import child_named, folder_entries, image_files, is_litter
-from ahnseg.io.source import Source, list_entries
+from ahnseg.io.source import Source
+from ahnseg.io.text import list_entries
 from ahnseg.runtime.messages import progress_bar
 from ahnseg.runtime.places import data_folder
 

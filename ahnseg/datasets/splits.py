@@ -7,7 +7,7 @@ from pathlib import Path
 from ahnseg.datasets.dataset import Sample
 from ahnseg.io.digests import folded
 from ahnseg.io.listing import child_named, folder_entries, stem_of
-from ahnseg.io.source import list_entries
+from ahnseg.io.text import list_entries
 
 SPLIT_NAMES = {
     **dict.fromkeys(("train", "training"), "train"),

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import METRES, Georeference, Grid, Shape, converted
+from ahnseg.geometry import Georeference, Grid, Shape
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
 from ahnseg.io.geo import gdal
+from ahnseg.io.lazy import row_blocks
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, to_map
-from ahnseg.runtime.blocks import row_blocks
+from ahnseg.units import converted
 
 PIXELS, HECTARES = "pixels", "ha"
 _SQUARE_METRES_A_HECTARE = 10_000
@@ -125,12 +126,6 @@ def pixel_size(grid: Grid) -> float | None:
         centre = np.array([grid.shape]) / 2
         return float(np.linalg.det(calibration.metric_at(centre)[0]) ** 0.25) or None
     return None
-
-
-def length_text(metres: float) -> str:
-    """In the largest unit that gives a number from 1 up."""
-    unit = next((unit for unit in ("m", "mm", "µm") if metres >= METRES[unit]), "nm")
-    return f"{metres / METRES[unit]:.4g} {unit}"
 
 
 def _in_pixels(axes: int, cause: str) -> Calibration:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ahnseg.runtime.blocks import row_blocks
+from ahnseg.io.lazy import row_blocks
 
 # A table and float32 make this several times faster than scikit-image's general routine.
 _LEVELS = np.arange(256) / 255

@@ -11,8 +11,7 @@ from ahnseg.image.normalize import Rendering
 from ahnseg.image.regions import Regions
 from ahnseg.image.resample import resize_channels, resize_photo, working_shape
 from ahnseg.io.digests import digest, pixel_digest
-from ahnseg.io.lazy import Values, mapped
-from ahnseg.runtime.blocks import copied
+from ahnseg.io.lazy import Values, copied, mapped
 from ahnseg.runtime.lazy import cached_property
 
 _REDUCED_PIXELS = 300_000

@@ -12,8 +12,8 @@ from PIL.PngImagePlugin import PngInfo
 from ahnseg.geometry import Georeference
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.io.geo import label_geotiff
+from ahnseg.io.lazy import row_blocks, zeros_on
 from ahnseg.io.tiff import label_tiff
-from ahnseg.runtime.blocks import release_pages, row_blocks, zeros_on
 
 # What a PNG can hold.
 LARGEST_VALUE = 65535
@@ -91,7 +91,6 @@ def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     result = zeros_on(numbers.shape, table.dtype, table.shape[1:])
     for rows in row_blocks(numbers):
         result[rows] = table.take(numbers[rows], axis=0)
-        release_pages(result)
     return result
 
 
@@ -123,7 +122,6 @@ def mark_void(labels: np.ndarray, kept: np.ndarray | None, void: int = VOID) -> 
         return
     for rows in row_blocks(labels):
         labels[rows][~kept[rows]] = void
-        release_pages(kept)
 
 
 def label_shares(labels: np.ndarray) -> dict[int, float]:

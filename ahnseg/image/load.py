@@ -20,7 +20,6 @@ from ahnseg.image.preprocessing import (
 )
 from ahnseg.image.stored import Photo, Stored, stored_bands
 from ahnseg.io.lazy import Box, Values, mapped, only_bands
-from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
 
@@ -124,7 +123,7 @@ def _project(
     scaled = ranges[box[0].start // grid.depth if grid.is_stack else 0].scaled(values)
     scaled[..., dead] = projection.mean[dead]
     if valid is not None:
-        scaled[~copied(valid, box)] = projection.mean
+        scaled[~valid[box]] = projection.mean
     with one_thread():
         return projection.components(scaled)
 

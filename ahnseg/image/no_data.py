@@ -9,9 +9,8 @@ from ahnseg.errors import AhnsegError, param
 from ahnseg.image.bands import BandChoice
 from ahnseg.image.normalize import ContrastLimits, levels_for
 from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
-from ahnseg.io.lazy import Box, Values, boxes, only_bands
+from ahnseg.io.lazy import Box, Values, boxes, only_bands, row_blocks, zeros_on
 from ahnseg.io.raster import Raster, equals_no_data
-from ahnseg.runtime.blocks import release_pages, row_blocks, zeros_on
 
 _OPAQUE = 250
 # A smaller opaque share of an array is a cut-out only if the rest has been blanked.
@@ -143,7 +142,6 @@ def _scan(
             extremes += [real.min(), real.max()]
             pairs.append(_pairs(own, valid[box], box, step))
         is_all_valid &= bool(valid[box].all())
-        release_pages(valid)
     every = np.concatenate([np.zeros((0, 2, bands), values.dtype), *pairs])
     if extremes and len(every) < most / _FEWEST and step > 1:  # its data lie in a small part of it
         return _scan(values, no_data, given, dead, step // 2)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ahnseg.image.bands import Names, by_name
 from ahnseg.image.colour import to_lab
+from ahnseg.io.lazy import row_blocks
 from ahnseg.io.raster import COLOURS
-from ahnseg.runtime.blocks import row_blocks
 
 # A value is an outlier if it lies this many times the others' range beyond them.
 _FAR = 4

@@ -9,7 +9,7 @@ from ahnseg.geometry import Shape, Window
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import looked_up
 from ahnseg.image.resample import resize_labels
-from ahnseg.runtime.blocks import copied, release_pages, row_blocks, zeros_on
+from ahnseg.io.lazy import copied, row_blocks, zeros_on
 
 GAP = 0
 
@@ -40,7 +40,7 @@ def class_counts(numbers: np.ndarray, regions: int, labels: np.ndarray, classes:
     """(regions + 1, classes) pixels. Row GAP is for those in no region, and VOID is not counted."""
     counts = np.zeros((regions + 1, classes), np.int64)
     for rows in row_blocks(numbers):
-        own = copied(labels, (rows,))
+        own = labels[rows]
         has_class = own != VOID
         places = numbers[rows][has_class].astype(np.int64) * classes + own[has_class]
         np.add.at(counts.reshape(-1), places, 1)
@@ -77,7 +77,7 @@ def give_one_class(
         counts = np.where(strokes.any(axis=1, keepdims=True), strokes, counts)
     class_of = counts.argmax(axis=1).astype(np.uint8)
     for rows in row_blocks(labels):
-        own = copied(numbers, (rows,))
+        own = numbers[rows]
         np.copyto(labels[rows], class_of[own], where=own != GAP)
 
 
@@ -95,7 +95,6 @@ def _united(every: Sequence[Regions]) -> tuple[np.ndarray, int]:
             shared = (own != GAP) & (earlier != GAP)
             pairs.append(np.unique((own[shared] + count) << 32 | earlier[shared]))
             united[rows] = np.where(own == GAP, earlier, own + count)
-            release_pages(regions.numbers)
         count += len(regions.keys)
     ends = np.divmod(np.concatenate(pairs), 1 << 32)
     graph = coo_array((np.ones(len(ends[0])), ends), (count + 1, count + 1))

@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -153,7 +152,7 @@ def stored_bands(
 def read_options_for(
     choice: BandChoice, preprocessing: Preprocessing | None, partner: object = None
 ) -> ReadOptions:
-    how = replace(choice.read_options, partner=partial(_shape_of, partner))
+    how = replace(choice.read_options, partner=_shape_of(partner))
     if preprocessing:
         how = replace(
             how,

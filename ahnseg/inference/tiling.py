@@ -6,10 +6,10 @@ falls.
 """
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
-from ahnseg.geometry import tiles
 from ahnseg.inference.moves.methods import range_expansion
 from ahnseg.inference.problem import costs_by_label, fold
 from ahnseg.inference.run import CONVERGED, TIME_LIMIT, Run, Step
@@ -179,3 +179,18 @@ def _peel(
                     waiting[count] = other
                     count += 1
             entry = earlier[entry]
+
+
+def tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]]:
+    """Cut a grid into boxes with at most `most` marked pixels each, and grow them by `overlap`."""
+
+    def halve(box: tuple[slice, ...]) -> list[tuple[slice, ...]]:
+        if np.count_nonzero(marked[box]) <= most:
+            return [tuple(slice(side.start, side.stop + overlap) for side in box)]
+        sides = marked[box].shape
+        axis = max(reversed(range(len(box))), key=lambda axis: sides[axis])
+        middle = box[axis].start + ceil(sides[axis] / 2)
+        halves = slice(box[axis].start, middle), slice(middle, box[axis].stop)
+        return [tile for half in halves for tile in halve((*box[:axis], half, *box[axis + 1 :]))]
+
+    return halve(tuple(slice(0, side) for side in marked.shape))

@@ -1,8 +1,8 @@
 """Name a file's axes, and reorder its values so that slices come first and bands last."""
 
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import permutations
 from math import log, prod
 from typing import Any, TypeVar
@@ -10,12 +10,17 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ahnseg.errors import AhnsegError, param, require, within
-from ahnseg.geometry import METRES, AxisLayout, Grid, Shape
-from ahnseg.io.lazy import from_mapped_file
+from ahnseg.geometry import AxisLayout, Grid, Shape
+from ahnseg.io.lazy import (
+    ON_DISK_FROM_BYTES,
+    block_by_block,
+    from_mapped_file,
+    zeros_on,
+)
 from ahnseg.io.raster import FEW_BANDS, Raster, has_bands_first, require_within_limits
-from ahnseg.io.volume_types import UNNAMED, StackFile, unit_named
-from ahnseg.runtime.blocks import ON_DISK_FROM_BYTES, release_pages, zeros_on
+from ahnseg.io.volume_types import UNNAMED, StackFile
 from ahnseg.runtime.limits import MOST_BANDS, require_memory
+from ahnseg.units import METRES, unit_named
 
 BAND_AXES = "CS"
 _MEANINGS = {"T": "time points", "Z": "slices", "C": "bands"}
@@ -40,7 +45,7 @@ class ReadOptions:
         wants_volume: A model of volumes will read it, whose `orientation` it should have.
         aspect: The long side of a pixel over its short one, in the slices that a model learned.
         keeps_slices: It is cut as it would be with no model, as stored work refers to its slices.
-        partner: Finds the shape of its labels or its scores, if it has any.
+        partner: The shape of its labels or its scores, if it has any.
         image: The grid of an image that it must lie on.
         are_labels: It holds labels or scores.
         first_page: Of a TIFF, only that is wanted.
@@ -56,7 +61,7 @@ class ReadOptions:
     orientation: str = ""
     aspect: float | None = None
     keeps_slices: bool = False
-    partner: Callable[[], Shape | None] | None = field(default=None, compare=False, repr=False)
+    partner: Shape | None = None
     image: Grid | None = None
     are_labels: bool = False
     first_page: bool = False
@@ -119,8 +124,7 @@ def settled_axes(file: StackFile, how: ReadOptions) -> tuple[str, str | None]:
             f"has shape {file.shape}; give an image of rows and columns, with at most slices, "
             "bands and time beside them"
         )
-    partner = how.partner() if how.partner and readings[1:] else None
-    axes = max(readings, key=lambda each: _likelihood(each, file.shape, how, partner))
+    axes = max(readings, key=lambda each: _likelihood(each, file.shape, how))
     guessed = [
         f"{side} {_MEANINGS[axis]}"
         for own, axis, side in zip(file.axes, axes, file.shape, strict=True)
@@ -188,13 +192,11 @@ def _readings(axes: str, shape: Shape) -> list[str]:
     return [each for each in readings if "Z" in each or "T" not in each or "T" in axes]
 
 
-def _likelihood(
-    axes: str, shape: Shape, how: ReadOptions, partner: Shape | None
-) -> tuple[int, ...]:
+def _likelihood(axes: str, shape: Shape, how: ReadOptions) -> tuple[int, ...]:
     """Its labels tell the most, and then the model."""
     bands, stacked = length(axes, shape, BAND_AXES), is_stack(axes, shape)
     sides = [n for axis, n in zip(axes, shape, strict=True) if axis not in BAND_AXES and n > 1]
-    shared = len(sides) if partner and _lies_in(sides, partner) else 0
+    shared = len(sides) if how.partner and _lies_in(sides, how.partner) else 0
     # A flat image's bands must not pass for a stack's columns.
     columns_are_sure = how.wants_volume or not stacked or axes[-1] != "X"
     return (
@@ -264,9 +266,8 @@ def _values(file: StackFile, axes: str, axis_layout: AxisLayout) -> np.ndarray:
     values = zeros_on(shape, dtype, (prod(bands),))
     view = axis_layout.as_stored(values.reshape(*shape, *bands))
     as_in_file = _with_axes(view, axis_layout.axes + BAND_AXES, axes)
-    for index, piece in file.pieces():
+    for index, piece in block_by_block(file.pieces()):
         as_in_file[index] = piece
-        release_pages(values)
     return values
 
 

@@ -21,7 +21,8 @@ from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Georeference, Shape
 from ahnseg.io.lazy import DEFERRED_FROM_BYTES, Box, LazyArray, Values
 from ahnseg.io.raster import COLOURS, Raster, require_within_limits
-from ahnseg.io.source import Source, decode
+from ahnseg.io.source import Source
+from ahnseg.io.text import decode
 
 # By Pillow's name for a format.
 DRIVERS = {

@@ -1,23 +1,39 @@
-"""A lazy array, whose values stay in their file until a window of them is read."""
+"""Arrays that are too large for memory, and how to go through any array block by block.
 
-from collections.abc import Callable, Iterator
+A `LazyArray` leaves an image in its file until a window of it is read. `zeros_on` puts a large
+result in a scratch file. Go through either with `row_blocks`, `boxes` or `block_by_block`, or take
+one window with `copied`. These give back the pages of every mapped file, so memory stays flat.
+"""
+
+import mmap
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from math import prod
-from typing import Any
+from tempfile import TemporaryFile
+from typing import IO, Any, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ahnseg.runtime.blocks import release_pages
+from ahnseg.errors import DiskFull
 from ahnseg.runtime.limits import require_memory
+from ahnseg.runtime.places import cache_folder
 
 Box = tuple[slice, ...]
+Block = TypeVar("Block")
 # An array or a LazyArray, of (height, width, bands) or (slices, height, width, bands).
 Values = Any
 # Smaller values are simply kept in memory.
 DEFERRED_FROM_BYTES = 1 << 27
 _VALUES_AT_ONCE, _VALUES_AT_ONCE_IN_MEMORY = 1 << 23, 1 << 19
+_VALUES_IN_A_ROW_BLOCK = 1 << 18
+ON_DISK_FROM_BYTES = 1 << 25
+_FLAT_ON_DISK_FROM_BYTES = 1 << 29
+_mapped_files: WeakValueDictionary[int, mmap.mmap] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +69,20 @@ def boxes(values: Values, within: Box | None = None) -> Iterator[Box]:
     blocks = max(most // (prod(block) * values.shape[-1]), 1)
     across = min(blocks, -(-values.shape[-2] // width))
     steps = *depth, height * (blocks // across), width * across
-    yield from product(*map(_cut, sides, steps))
+    return _cover(sides, steps)
+
+
+def piece_boxes(shape: tuple[int, ...], chunk: tuple[int, ...]) -> Iterator[Box]:
+    """Yield boxes of whole chunks, which grow along the last axes until they are worth reading."""
+    steps = list(chunk)
+    for axis in reversed(range(len(shape))):
+        times = max(_VALUES_AT_ONCE // prod(steps), 1)
+        steps[axis] = min(steps[axis] * times, shape[axis])
+    return _cover(tuple(slice(0, length) for length in shape), steps)
+
+
+def _cover(box: Box, steps: Sequence[int]) -> Iterator[Box]:
+    return block_by_block(product(*map(_cut, box, steps)))
 
 
 def _block_of(values: Values) -> tuple[int, ...]:
@@ -127,5 +156,72 @@ def from_mapped_file(array: np.ndarray) -> LazyArray:
 
 def _copied(array: np.ndarray, dtype: np.dtype, box: Box) -> np.ndarray:
     part = array[box].astype(dtype)
-    release_pages(array)
+    _release_pages()
     return part
+
+
+def row_blocks(array: np.ndarray, values_at_once: int | None = None) -> Iterator[slice]:
+    """Yield runs of whole rows, or of whole slices, with about so many values in each."""
+    step = max((values_at_once or _VALUES_IN_A_ROW_BLOCK) // max(prod(array.shape[1:]), 1), 1)
+    return block_by_block(slice(start, start + step) for start in range(0, len(array), step))
+
+
+def block_by_block(blocks: Iterable[Block]) -> Iterator[Block]:
+    """Yield each block, and after it give back the memory that mapped files have taken."""
+    for block in blocks:
+        yield block
+        _release_pages()
+
+
+def copied(array: np.ndarray, index: tuple[Any, ...]) -> np.ndarray:
+    """Copy one window out of an array that may lie in a mapped file."""
+    part = np.array(array[index])
+    _release_pages()
+    return part
+
+
+def map_file(file: IO[bytes], writable: bool = False) -> mmap.mmap:
+    """Map a whole file into memory, in such a way that its pages are given back after use."""
+    pages = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_WRITE if writable else mmap.ACCESS_READ)
+    _mapped_files[id(pages)] = pages
+    return pages
+
+
+def _release_pages() -> None:
+    if hasattr(mmap, "MADV_DONTNEED"):
+        for reference in _mapped_files.valuerefs():
+            if (pages := reference()) is not None:
+                pages.madvise(mmap.MADV_DONTNEED)
+
+
+def zeros_on(grid: tuple[int, ...], dtype: Any, more: tuple[int, ...] = ()) -> np.ndarray:
+    """Make an array of zeros, of the shape `grid + more`.
+
+    A large one lies in a file that ends with it.
+    """
+    shape = (*grid, *more)
+    size = prod(shape) * np.dtype(dtype).itemsize
+    if size < (ON_DISK_FROM_BYTES if len(grid) > 2 else _FLAT_ON_DISK_FROM_BYTES):
+        return np.zeros(shape, dtype)
+    try:
+        with _scratch_file() as file:
+            if hasattr(os, "posix_fallocate"):  # or a full disk would kill the process later
+                os.posix_fallocate(file.fileno(), 0, size)
+            file.truncate(size)
+            return np.ndarray(shape, dtype, map_file(file, writable=True))
+    except OSError as error:
+        raise DiskFull(
+            f"{cache_folder()}: has no room for {size / 2**30:.1f} GB of a large image "
+            f"({error.strerror}); free some space, or set XDG_CACHE_HOME to a larger disk"
+        ) from error
+
+
+def _scratch_file() -> IO[bytes]:
+    """Open a temporary file in the cache folder.
+
+    The usual temporary folder is only the second choice, as it often lies in memory.
+    """
+    with suppress(OSError):
+        cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        return TemporaryFile(dir=cache_folder())
+    return TemporaryFile()

@@ -1,6 +1,5 @@
 """MRC, the format of electron microscopy, through mrcfile. Its lengths are in ångströms."""
 
-import mmap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import AxisLayout, converted
+from ahnseg.geometry import AxisLayout
+from ahnseg.io.lazy import map_file
 from ahnseg.io.raster import Raster
 from ahnseg.io.source import Source
 from ahnseg.io.volume_types import (
@@ -22,6 +22,7 @@ from ahnseg.io.volume_types import (
     planes,
     real_steps,
 )
+from ahnseg.units import converted
 
 # The fields that say where a volume lies.
 _PLACE = ("nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "origin", "ispg")
@@ -47,7 +48,7 @@ def open_mrc(source: Source) -> Iterator[StackFile]:
 def _mapped(path: Path, data: Any) -> np.ndarray:
     """A map of our own, whose pages can be given back as they are read."""
     with path.open("rb") as stream:
-        pages = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+        pages = map_file(stream)
     return np.ndarray(data.shape, data.dtype, pages, data.offset)
 
 

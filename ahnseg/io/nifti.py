@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Shape, converted
+from ahnseg.geometry import Shape
 from ahnseg.io.raster import COLOURS, Raster
 from ahnseg.io.source import Source
 from ahnseg.io.volume_types import (
@@ -22,8 +22,8 @@ from ahnseg.io.volume_types import (
     library,
     planes,
     real_steps,
-    unit_named,
 )
+from ahnseg.units import converted, unit_named
 
 _GZIP = b"\x1f\x8b"
 _UNIT_CODES = {"m": "meter", "mm": "mm", "µm": "micron"}

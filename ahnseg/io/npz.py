@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import mmap
 import typing
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -15,6 +14,7 @@ from typing import IO, Any, Literal, NamedTuple, TypeVar
 import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context
+from ahnseg.io.lazy import map_file
 from ahnseg.io.source import Source
 from ahnseg.runtime.limits import require_memory
 
@@ -105,7 +105,7 @@ def _header(member: IO[bytes]) -> Declared | None:
 def _mapped(stream: IO[bytes], declared: Declared) -> np.ndarray:
     stream.seek(0)
     _header(stream)
-    pages = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    pages = map_file(stream)
     order: Literal["F", "C"] = "F" if declared.in_fortran_order else "C"
     return np.ndarray(declared.shape, declared.dtype, pages, stream.tell(), order=order)
 

@@ -10,20 +10,12 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import AxisLayout, converted
+from ahnseg.geometry import AxisLayout
+from ahnseg.io.lazy import piece_boxes
 from ahnseg.io.raster import Raster
 from ahnseg.io.source import Source
-from ahnseg.io.volume_types import (
-    UNNAMED,
-    ResultImage,
-    StackFile,
-    array_file,
-    library,
-    piece_boxes,
-    real_steps,
-    unit_named,
-)
-from ahnseg.runtime.blocks import copied
+from ahnseg.io.volume_types import UNNAMED, ResultImage, StackFile, array_file, library, real_steps
+from ahnseg.units import converted, unit_named
 
 _UNIT_NAMES = {
     "Å": "angstrom",
@@ -130,7 +122,7 @@ def write_zarr(result: ResultImage, path: Path) -> None:
         "0", shape=values.shape, dtype=values.dtype, chunks=chunks, **options
     )
     for box in piece_boxes(values.shape, chunks):
-        array[box] = copied(values, box)
+        array[box] = np.array(values[box])
     level = {"path": "0", "coordinateTransformations": transformations}
     name = result.description if result.bands else "labels"
     levels = {"name": name, "axes": axes, "datasets": [level]}

@@ -4,7 +4,6 @@
 """
 
 import io
-import mmap
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,12 +24,11 @@ from ahnseg.io.axes import (
     with_pixel_size,
 )
 from ahnseg.io.geo import page_values, read_map, with_place
-from ahnseg.io.lazy import DEFERRED_FROM_BYTES, Values, from_mapped_file
+from ahnseg.io.lazy import DEFERRED_FROM_BYTES, Values, from_mapped_file, map_file, row_blocks
 from ahnseg.io.raster import COLOURS, Raster, has_bands_first, require_within_limits
 from ahnseg.io.source import Source
 from ahnseg.io.tiff_stacks import ome_pixels, require_all_pages, stated_description, tiff_file
 from ahnseg.io.volume_types import UNNAMED, StackFile
-from ahnseg.runtime.blocks import row_blocks
 from ahnseg.runtime.limits import MOST_BANDS, require_memory
 
 MOST_PAGES_COUNTED = 1000
@@ -137,7 +135,7 @@ def _is_arranged(source: Source, file: StackFile, page: Any, how: ReadOptions) -
         return settled_axes(file, how)[0] != file.axes or is_stack(file.axes, file.shape)
     if _is_map(source, page) and "Z" not in file.axes:
         return False
-    if UNNAMED in file.axes and how.partner and len(how.partner() or ()) == 2:
+    if UNNAMED in file.axes and how.partner and len(how.partner or ()) == 2:
         return False
     return is_stack(settled_axes(file, how)[0], file.shape)
 
@@ -257,7 +255,7 @@ def _whole_series(
         require_memory(2 * series.nbytes, "reading it", "save it as an OME-TIFF")
         return view(series.asarray(maxworkers=1))
     with source.open() as stream:
-        pages = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+        pages = map_file(stream)
     dtype = series.dtype.newbyteorder(tiff.byteorder)
     return from_mapped_file(view(np.ndarray(series.shape, dtype, pages, series.dataoffset)))
 

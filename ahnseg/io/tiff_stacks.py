@@ -10,19 +10,11 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import METRES, converted
 from ahnseg.io.geo import map_tags
+from ahnseg.io.lazy import copied
 from ahnseg.io.raster import Raster
-from ahnseg.io.volume_types import (
-    UNNAMED,
-    Piece,
-    ResultImage,
-    StackFile,
-    planes,
-    real_steps,
-    unit_named,
-)
-from ahnseg.runtime.blocks import copied
+from ahnseg.io.volume_types import UNNAMED, Piece, ResultImage, StackFile, planes, real_steps
+from ahnseg.units import METRES, converted, unit_named
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 # Programs write these many dots an inch where they know no size.

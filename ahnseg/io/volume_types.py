@@ -3,29 +3,18 @@
 import importlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import product
-from math import isfinite, prod
+from math import isfinite
 from typing import Any
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.geometry import AxisLayout, Georeference, Grid, Shape
+from ahnseg.io.lazy import copied, piece_boxes
 from ahnseg.io.raster import Raster
-from ahnseg.runtime.blocks import copied
 
 UNNAMED = "?"
 Piece = tuple[tuple[Any, ...], np.ndarray]
-_VALUES_IN_A_PIECE = 1 << 23
-_UNITS = {
-    "Å": ("a", "å", "angstrom", "ångström", "\\u00c5", "\\u212b"),
-    "nm": ("nanometer", "nanometre"),
-    "µm": ("um", "μm", "micron", "micrometer", "micrometre", "\\u00b5m"),
-    "mm": ("millimeter", "millimetre"),
-    "cm": ("centimeter", "centimetre"),
-    "m": ("meter", "metre"),
-    "inch": ("in", "inches"),
-}
 
 
 @dataclass(frozen=True)
@@ -84,22 +73,12 @@ def planes(values: np.ndarray) -> Iterator[np.ndarray]:
         yield copied(values, index)
 
 
-def piece_boxes(shape: Shape, chunk: Shape) -> Iterator[tuple[slice, ...]]:
-    """Boxes of whole chunks, which grow along the last axes until they are worth reading."""
-    sides = list(chunk)
-    for axis in reversed(range(len(shape))):
-        times = max(_VALUES_IN_A_PIECE // prod(sides), 1)
-        sides[axis] = min(sides[axis] * times, shape[axis])
-    for starts in product(*(range(0, *each) for each in zip(shape, sides, strict=True))):
-        yield tuple(slice(at, at + side) for at, side in zip(starts, sides, strict=True))
-
-
 def array_file(array: Any, form: str = "npy", chunk: Shape | None = None) -> StackFile:
     """Of anything that is indexed as an array is."""
 
     def pieces() -> Iterator[Piece]:
         for box in piece_boxes(array.shape, chunk or (1,) * len(array.shape)):
-            yield box, copied(array, box)
+            yield box, np.array(array[box])
 
     axes, tags = UNNAMED * len(array.shape), Raster(None, "array", has_colours=False)
     return StackFile(form, tuple(array.shape), axes, np.dtype(array.dtype), pieces, tags)
@@ -109,15 +88,6 @@ def real_steps(steps: Mapping[str, Any]) -> dict[str, float]:
     """Files write 0, or nothing, for a step that they do not know."""
     lengths = {axis: abs(float(step or 0)) for axis, step in steps.items()}
     return {axis: step for axis, step in lengths.items() if isfinite(step) and step > 0}
-
-
-def unit_named(word: object) -> str | None:
-    """Our spelling of a unit of length. One that we do not know keeps its own."""
-    own = str(word or "").strip()
-    for unit, others in _UNITS.items():
-        if own == unit or own.lower() in others or own.lower().removesuffix("s") in others:
-            return unit
-    return None if own.lower() in ("", "pixel", "pixels", "px", "unknown") else own
 
 
 def library(name: str, form: str) -> Any:

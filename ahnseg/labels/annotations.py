@@ -18,7 +18,8 @@ from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.io.digests import folded
 from ahnseg.io.listing import image_tree
 from ahnseg.io.raster import require_few_pixels
-from ahnseg.io.source import Source, as_source, decode
+from ahnseg.io.source import Source, as_source
+from ahnseg.io.text import decode
 from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.messages import require_class_name

@@ -1,8 +1,6 @@
 """Read class tables: classes.csv, the lists that labelling tools write, and names of channels."""
 
-import csv
 import difflib
-import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +10,7 @@ from PIL import ImageColor
 
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import TRANSPARENT, ClassTable, Colour, complete_colours, numbered_classes
-from ahnseg.io.source import read_text
+from ahnseg.io.text import csv_readings, read_text
 from ahnseg.runtime.messages import log, require_class_name
 
 # Each role's headings, without case, spaces or punctuation. The first outranks the others.
@@ -76,13 +74,8 @@ def read_table(text: str) -> Table:
 def _split(text: str) -> tuple[list[int], list[str], list[tuple[int, list[str]]]]:
     """Split CSV into the lines above the header, the header, and the numbered rows below it."""
     tables = []
-    for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-        except csv.Error as error:
-            raise AhnsegError(f"not readable as CSV ({error}); check its quotes") from None
-        rows = [(n, cells) for n, cells in rows if any(cells) and not cells[0].startswith("sep=")]
+    for reading in csv_readings(text, skip_spaces=True):
+        rows = [(line, [cell.strip() for cell in row]) for line, row in reading]
         for position, (_, cells) in enumerate(rows):
             keys = [_key(cell) for cell in cells]
             if "name" in map(_ROLES.get, keys):

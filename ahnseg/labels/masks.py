@@ -15,7 +15,7 @@ from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.image.label_maps import looked_up, mark_void
 from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, arranged
-from ahnseg.io.lazy import Values, boxes, mapped
+from ahnseg.io.lazy import Values, block_by_block, boxes, copied, mapped, row_blocks, zeros_on
 from ahnseg.io.listing import is_vector_file
 from ahnseg.io.npz import Declared, read_arrays
 from ahnseg.io.raster import TOO_LARGE, Raster, equals_no_data
@@ -25,7 +25,6 @@ from ahnseg.io.source import Source, as_source
 from ahnseg.io.volume_types import array_file
 from ahnseg.labels.mask_values import LOSSY_FIX, MaskValues, class_numbers
 from ahnseg.labels.unlabelled import NO_VALUE, labelled_part
-from ahnseg.runtime.blocks import copied, release_pages, row_blocks, zeros_on
 from ahnseg.runtime.limits import MOST_PIXELS
 
 # More colours than this under transparency are leftovers, and count as one.
@@ -56,7 +55,7 @@ def distinct_in_parts(raster: Raster) -> Distinct:
     """Run `distinct_codes` a part at a time. With an alpha band, every code has the bit for it."""
     counts, in_stray, codes_of_parts = Counter[int](), Counter[int](), []
     slots, parts = zeros_on(raster.values.shape[:-1], np.uint8), _parts(raster.values)
-    for part in parts:
+    for part in block_by_block(parts):
         codes, has_clear = _codes_and_clear(copied(raster.values, part), raster.has_alpha)
         if raster.values.shape[-1] in (2, 4) and not has_clear:
             codes = 2 * codes.astype(np.int64)
@@ -68,15 +67,13 @@ def distinct_in_parts(raster: Raster) -> Distinct:
             raise AhnsegError(f"has over {_MOST_VALUES} values, unlike a mask; check the path")
         slots = _wide_enough(slots, len(counts))
         slots[part] = own_slots
-        release_pages(slots)
         codes_of_parts.append(found[0])
 
     distinct = sorted(counts)
     ordered = np.array(distinct)
-    for part, own_codes in zip(parts, codes_of_parts, strict=True):
+    for part, own_codes in block_by_block(zip(parts, codes_of_parts, strict=True)):
         if len(own_codes) < len(distinct):
             slots[part] = np.searchsorted(ordered, own_codes).astype(slots.dtype)[slots[part]]
-            release_pages(slots)
     stray = tuple(in_stray[code] == counts[code] for code in distinct)
     return slots, distinct, tuple(counts[code] for code in distinct), stray
 
@@ -99,7 +96,6 @@ def _wide_enough(slots: np.ndarray, count: int) -> np.ndarray:
     wider = zeros_on(slots.shape, dtype)
     for rows in row_blocks(slots):
         wider[rows] = slots[rows]
-        release_pages(wider)
     return wider
 
 

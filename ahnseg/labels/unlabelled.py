@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ahnseg.errors import AhnsegError, check_name, param
 from ahnseg.image.classes import TRANSPARENT
-from ahnseg.runtime.blocks import copied, release_pages, zeros_on
+from ahnseg.io.lazy import block_by_block, copied, zeros_on
 
 # The value of pixels that a masked array hides, or that hold NaN as their no-data.
 NO_VALUE = -9999
@@ -127,11 +127,10 @@ def _crossing_planes(
     if sum(each.any() for each in planes) < 2:
         return None
     labelled = zeros_on(values.shape, np.bool_)
-    for number in range(len(values)):
+    for number in block_by_block(range(len(values))):
         labelled[number] = planes[0][number] | planes[1][:, None] | planes[2]
-        if (copied(values, (number,)) != background)[~labelled[number]].any():
+        if (values[number] != background)[~labelled[number]].any():
             return None
-        release_pages(labelled)
     return labelled
 
 

@@ -17,7 +17,8 @@ from ahnseg.image.calibration import Calibration, calibration_for
 from ahnseg.image.classes import VOID, ClassTable, hex_colour
 from ahnseg.io.geo import crs_from_text, declared_crs
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, epsg_code, to_map
-from ahnseg.io.source import Source, decode
+from ahnseg.io.source import Source
+from ahnseg.io.text import decode
 from ahnseg.labels.annotations import read_json
 from ahnseg.labels.contours import Region, outlined_regions, signed_area
 from ahnseg.runtime.messages import printable, tell_choice

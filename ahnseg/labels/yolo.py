@@ -12,7 +12,8 @@ import numpy as np
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.io.digests import folded
 from ahnseg.io.listing import file_tree, folder_entries, image_tree
-from ahnseg.io.source import Source, list_entries
+from ahnseg.io.source import Source
+from ahnseg.io.text import list_entries
 from ahnseg.labels.annotations import (
     MOST_TEXT_BYTES,
     Annotated,

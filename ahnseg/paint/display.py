@@ -12,9 +12,8 @@ from ahnseg.image.image import Image
 from ahnseg.image.load import bands_to_show, every_band
 from ahnseg.image.normalize import Ranges
 from ahnseg.image.resample import resize_photo, scaled_shape, shape_within
-from ahnseg.io.lazy import Values
+from ahnseg.io.lazy import Values, row_blocks
 from ahnseg.paint.canvas import Tools
-from ahnseg.runtime.blocks import row_blocks
 
 PICTURE_TILE = 512
 _OVERVIEW_PIXELS, _LONGEST_SIDE = 1_500_000, 4000

@@ -10,11 +10,11 @@ from ahnseg.errors import error_context
 from ahnseg.geometry import Window
 from ahnseg.image.feature_maps import covering, every_pixel, features_at
 from ahnseg.image.image import Image
+from ahnseg.io.lazy import row_blocks, zeros_on
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.steps import score_pixels
 from ahnseg.pipeline.windows import HERE, Executor, Piece, map_windows
-from ahnseg.runtime.blocks import copied, row_blocks, zeros_on
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import softmax
 
@@ -45,7 +45,7 @@ def probabilities_of(result: Segmentation, executor: Executor) -> np.ndarray:
         probabilities = class_probabilities(image, scorer, executor)
     if image.valid is not None:
         for rows in row_blocks(probabilities, _VALUES_AT_ONCE):
-            probabilities[rows][~copied(image.valid, (rows,))] = np.nan
+            probabilities[rows][~image.valid[rows]] = np.nan
     return probabilities
 
 

@@ -8,7 +8,7 @@ from ahnseg.config import LEAST_FACTOR, MOST_FACTOR, Config
 from ahnseg.errors import AhnsegError, param
 from ahnseg.geometry import Grid, Window, size_text, spans
 from ahnseg.hierarchy.layers import auxiliary_layers, segment_scales
-from ahnseg.image.calibration import length_text, pixel_size
+from ahnseg.image.calibration import pixel_size
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.resample import scaled_shape
 from ahnseg.inference.solve import memory_needed
@@ -16,6 +16,7 @@ from ahnseg.inference.tiling import TILE_BYTES
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.solving import is_tiled
 from ahnseg.runtime.limits import require_memory
+from ahnseg.units import length_text
 
 # As ratios: pixels this alike count as the same, and images this unlike leave the scale open.
 _SAME_PIXELS, _OTHER_SIZE = 1.05, 1.5

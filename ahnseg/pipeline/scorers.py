@@ -16,6 +16,7 @@ from ahnseg.image.image import Image
 from ahnseg.image.label_maps import LabelEncoding
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.resample import resize_labels, resize_strokes
+from ahnseg.io.lazy import copied
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scale import (
     Scaling,
@@ -33,7 +34,6 @@ from ahnseg.pipeline.settings import (
     suited_to_strokes,
     with_backbone,
 )
-from ahnseg.runtime.blocks import copied
 from ahnseg.runtime.threads import side_by_side
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import Blend, log_softmax

@@ -11,13 +11,13 @@ from ahnseg.image.image import Image
 from ahnseg.image.label_maps import mark_void
 from ahnseg.image.regions import give_one_class
 from ahnseg.image.resample import resize_labels, resize_photo, restore_labels
+from ahnseg.io.lazy import row_blocks
 from ahnseg.pipeline.inputs import OpenedImage
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling, network_blocks
 from ahnseg.pipeline.scorers import KnownScorer, Scorer
 from ahnseg.pipeline.steps import add_regions, score_pixels, upsample_labels
 from ahnseg.pipeline.windows import HERE, Executor, label_windows
-from ahnseg.runtime.blocks import copied, row_blocks
 from ahnseg.runtime.messages import choices_recorded
 from ahnseg.runtime.timing import Stopwatch
 
@@ -73,6 +73,6 @@ def _apply_constraints(numbers: np.ndarray, image: Image, scorer: Scorer) -> Non
         give_one_class(numbers, image.regions, len(scorer.classes), strokes)
     if strokes is not None:  # scaling may have moved their edges
         for rows in row_blocks(numbers):
-            painted = copied(strokes, (rows,))
+            painted = strokes[rows]
             np.copyto(numbers[rows], painted, where=painted != VOID)
     mark_void(numbers, image.valid)

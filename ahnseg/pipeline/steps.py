@@ -24,12 +24,12 @@ from ahnseg.image.resample import resize_labels, restore_labels
 from ahnseg.inference.higher_order import with_best_auxiliary_labels
 from ahnseg.inference.run import Step
 from ahnseg.inference.solve import Solution
+from ahnseg.io.lazy import row_blocks
 from ahnseg.network.energy import energy
 from ahnseg.network.network import Network
 from ahnseg.pipeline.scorers import Scorer, Scores
 from ahnseg.pipeline.solving import is_tiled, solve_network
 from ahnseg.pipeline.thin_structures import Guard
-from ahnseg.runtime.blocks import row_blocks
 from ahnseg.runtime.lazy import cached_property
 from ahnseg.runtime.threads import one_thread
 from ahnseg.runtime.timing import Stopwatch

@@ -15,12 +15,12 @@ from ahnseg.geometry import Shape, Window
 from ahnseg.image.image import Image
 from ahnseg.image.resample import resize_nearest
 from ahnseg.io.atomic import write_atomically
+from ahnseg.io.lazy import block_by_block, copied, zeros_on
 from ahnseg.io.npz import npz_bytes, read_arrays
 from ahnseg.io.source import Source
 from ahnseg.pipeline.result import WHITE, Segmentation
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer
-from ahnseg.runtime.blocks import copied, release_pages, zeros_on
 from ahnseg.runtime.messages import log, progress_bar
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.workers.tasks import Failure, InProcess, Result, Task, Workers
@@ -99,9 +99,10 @@ class Stitcher:
 
     def add(self, window: Window, claim: np.ndarray, maps: list[np.ndarray]) -> None:
         wins = claim > self._claims[window.slices]
-        for whole, part in zip([self._claims, *self.maps], [claim, *maps], strict=True):
+        for whole, part in block_by_block(
+            zip([self._claims, *self.maps], [claim, *maps], strict=True)
+        ):
             np.copyto(whole[window.slices], part, where=wins)
-            release_pages(whole)
 
 
 def claim_of(window: Window, confidence: np.ndarray | float) -> np.ndarray:

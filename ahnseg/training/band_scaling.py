@@ -11,8 +11,7 @@ from ahnseg.image.classes import VOID
 from ahnseg.image.normalize import Projection, Ranges
 from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
 from ahnseg.image.stored import Stored
-from ahnseg.io.lazy import boxes
-from ahnseg.runtime.blocks import copied
+from ahnseg.io.lazy import boxes, copied
 from ahnseg.runtime.messages import log, tell_choice
 from ahnseg.runtime.threads import one_thread
 from ahnseg.training.crops import FOLDS, evenly

@@ -18,8 +18,8 @@ from ahnseg.image.connected import connected_parts
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts
 from ahnseg.image.resample import resize_labels, scaled_shape
+from ahnseg.io.lazy import copied
 from ahnseg.pipeline.model import TrainingScale
-from ahnseg.runtime.blocks import release_pages
 from ahnseg.training.stages import Stages
 
 Item = TypeVar("Item")
@@ -106,8 +106,7 @@ def cut_into_windows(
 def _masks_in(whole: Labelled, window: Window) -> np.ndarray:
     """Where it overlaps another, they are VOID."""
     masks = np.full((len(whole.masks), *window.shape), VOID, np.uint8)
-    masks[:, *window.core] = whole.masks[:, *window.slices][:, *window.core]
-    release_pages(whole.masks)
+    masks[:, *window.core] = copied(whole.masks, (slice(None), *window.slices))[:, *window.core]
     return masks
 
 

@@ -9,15 +9,15 @@ import numpy as np
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.errors import error_context, param
 from ahnseg.geometry import Grid, Shape
-from ahnseg.image.calibration import length_text, pixel_size
+from ahnseg.image.calibration import pixel_size
 from ahnseg.image.classes import VOID
 from ahnseg.image.connected import connected_parts
 from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
 from ahnseg.image.resample import resize_nearest, resize_strokes, scaled_shape, working_shape
 from ahnseg.io.digests import digest, pixel_digest
+from ahnseg.io.lazy import row_blocks
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.pipeline.scale import bytes_to_segment, pixel_ratio
-from ahnseg.runtime.blocks import row_blocks
 from ahnseg.runtime.limits import LEAST_IMAGES, require_memory
 from ahnseg.runtime.messages import log, tell_choice
 from ahnseg.training.crops import (
@@ -32,6 +32,7 @@ from ahnseg.training.crops import (
 )
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.unaries.filters import slices_reached
+from ahnseg.units import length_text
 
 SIDES = range(16, 8193)
 SMALLER_SIDES = (512, 724, 1024, 1448, 2048, 2896)

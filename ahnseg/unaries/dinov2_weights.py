@@ -13,7 +13,8 @@ from ahnseg.errors import AhnsegError, BackboneUnavailable, error_context, param
 from ahnseg.io.atomic import atomic_writer
 from ahnseg.io.digests import digest, full_digest
 from ahnseg.io.npz import flatten, read_arrays, unflatten
-from ahnseg.io.source import Source, read_text
+from ahnseg.io.source import Source
+from ahnseg.io.text import read_text
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
 from ahnseg.unaries.dinov2 import DINOV2_SMALL, Backbone, Dinov2, Tensors

@@ -13,12 +13,12 @@ from ahnseg.geometry import Grid, Window, size_text
 from ahnseg.image.label_maps import looked_up
 from ahnseg.image.resample import interpolate
 from ahnseg.io.axes import ReadOptions
+from ahnseg.io.lazy import copied, row_blocks
 from ahnseg.io.listing import has_image_suffix
 from ahnseg.io.npz import Declared, read_arrays
 from ahnseg.io.raster import has_equal_bands
 from ahnseg.io.read import array_raster, open_raster, read_raster
 from ahnseg.io.source import Source, as_source
-from ahnseg.runtime.blocks import copied, release_pages, row_blocks
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.unaries.classifiers import log_softmax
@@ -238,7 +238,6 @@ class ScoreGrid:
             else:
                 cells = self._normalised(self.values[first : last + 1])
                 result[block] = log_softmax(interpolate(cells, rows[block] - first, columns))
-            release_pages(self.values)
         return result
 
     def _normalised(self, cells: np.ndarray) -> np.ndarray:

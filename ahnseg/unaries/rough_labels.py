@@ -10,8 +10,8 @@ from ahnseg.geometry import Grid, Window, size_text
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts, looked_up
 from ahnseg.image.resample import resize_labels, resize_nearest, shape_within
+from ahnseg.io.lazy import block_by_block, copied
 from ahnseg.labels.masks import Labels, Mask, mask_from_raster, raster_of_labels
-from ahnseg.runtime.blocks import copied, release_pages
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.unaries.classifiers import log_softmax
 from ahnseg.unaries.imported import LARGEST_COST, same_proportions
@@ -110,9 +110,8 @@ def _fill_stack(numbers: np.ndarray, thickness: float) -> None:
     nearest = ndimage.distance_transform_edt(
         small == VOID, sampling, return_distances=False, return_indices=True
     )
-    for own, filling in zip(numbers, small[tuple(nearest)], strict=True):
+    for own, filling in block_by_block(zip(numbers, small[tuple(nearest)], strict=True)):
         np.copyto(own, resize_nearest(filling, own.shape), where=own == VOID)
-        release_pages(numbers)
 
 
 def _nearest_labels(numbers: np.ndarray) -> np.ndarray:

@@ -4,17 +4,16 @@ Nothing is installed on the cluster: all that a job leaves there goes when its c
 """
 
 import secrets
-import threading
 import time
 from collections.abc import Generator, Iterable, Iterator
+from contextlib import suppress
 from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
 import dask
 import distributed
-from distributed import Client, KilledWorker
-from distributed.utils import sync
+from distributed import Client, Event, KilledWorker, as_completed
 
 import ahnseg
 from ahnseg.errors import AhnsegError, spelling_as_here
@@ -54,7 +53,7 @@ class _Job:
     def __init__(self, address: str, client: Any, briefing: Any, mismatch: str | None) -> None:
         self._address, self._client, self._briefing = address, client, briefing
         self._mismatch = mismatch
-        self._news, self._patience = threading.Event(), _SECONDS_TO_FETCH
+        self._patience = _SECONDS_TO_FETCH
 
     def run(self, waiting: Iterator[Any], suspects: list[Any] | None) -> Iterator[tuple[Any, Any]]:
         running: dict[Any, Any] = {}
@@ -69,8 +68,8 @@ class _Job:
                     running[self._submit(packed)] = item
             if not running:
                 return
-            self._news.wait(2)
-            self._news.clear()
+            with suppress(TimeoutError):  # in between, the cluster is checked for workers
+                next(as_completed(running, loop=self._client.loop, timeout=2))
             for future in [future for future in running if future.done()]:
                 try:
                     result = self._fetch(future)
@@ -89,9 +88,7 @@ class _Job:
     def _submit(self, item: Any) -> Any:
         key = f"ahnseg-{secrets.token_hex(16)}"
         arguments = ahnseg.__version__, key, self._briefing, _Parcel(item)
-        future = self._client.submit(_work, *arguments, key=key)
-        future.add_done_callback(lambda _: self._news.set())
-        return future
+        return self._client.submit(_work, *arguments, key=key)
 
     def _fetch(self, future: Any) -> Any:
         """Fetch a task's result, with a time limit.
@@ -177,16 +174,16 @@ def _work(version: str, key: str, briefing: _Parcel, item: _Parcel) -> tuple[Any
     if version != ahnseg.__version__:
         raise RuntimeError(f"a worker has ahnseg {ahnseg.__version__}")
     task, shared = briefing.content
-    worker = distributed.get_worker()
+    begun = Event(key)
     # Dask hands a dead worker's task to the next, three times over. A mark on the scheduler
     # shows that this one was begun before.
     try:
-        if sync(worker.loop, worker.scheduler.event_is_set, name=key):
+        if begun.is_set():
             raise _Interrupted
-        sync(worker.loop, worker.scheduler.event_set, name=key)
+        begun.set()
         return attempt_remotely(task, shared, item.content)
     finally:
-        sync(worker.loop, worker.scheduler.event_clear, name=key)
+        begun.clear()
 
 
 def require_same_versions(address: str, client: Any, *packages: ModuleType) -> None:

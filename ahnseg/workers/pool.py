@@ -44,6 +44,7 @@ class Pool:
         def assign(items: list[Item]) -> None:
             # All are started before any is fed, so that they load their libraries side by side.
             started = []
+            self._idle[:] = [worker for worker in self._idle if worker.is_alive()]
             for item in items:
                 worker = self._idle.pop() if self._idle else _Worker(talks=not busy)
                 busy[worker.pipe] = worker, item
@@ -56,8 +57,7 @@ class Pool:
             while busy:
                 worker, item = busy.pop(wait(list(busy))[0])
                 result = worker.receive(item)
-                if worker.is_alive():
-                    self._idle.append(worker)
+                self._idle.append(worker)
                 assign(list(islice(waiting, 1)))
                 yield item, result
         finally:

@@ -8,12 +8,13 @@ import pytest
 
 import ahnseg
 from ahnseg.config import Config, Weights
-from ahnseg.geometry import Grid, tiles
+from ahnseg.geometry import Grid
 from ahnseg.hierarchy.build import build_network
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.image.image import Image
 from ahnseg.image.load import open_photo
 from ahnseg.image.partition import UNCOVERED, Layer, Partition, Strength
+from ahnseg.inference.tiling import tiles
 from ahnseg.network.energy import is_consistent
 
 

@@ -19,7 +19,6 @@ from stacks import (
 )
 
 from ahnseg import AhnsegError
-from ahnseg.geometry import converted
 from ahnseg.image.bands import band_choice
 from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing
 from ahnseg.image.stored import stored_bands
@@ -27,6 +26,7 @@ from ahnseg.io.listing import image_files
 from ahnseg.io.read import declared_shape
 from ahnseg.io.source import Source
 from ahnseg.labels.masks import read_mask
+from ahnseg.units import converted
 
 VALUES, LABELS = balls(0)
 TWO_BANDS = np.stack([VALUES, 255 - VALUES], axis=-1)
@@ -42,7 +42,7 @@ def opened(source, preprocessing=None, partner=None, **said):
 @pytest.mark.parametrize("name", FORMATS)
 def test_every_format_gives_its_values_and_spacing(tmp_path, monkeypatch, name, is_large):
     if is_large:
-        monkeypatch.setattr("ahnseg.runtime.blocks.ON_DISK_FROM_BYTES", 1)
+        monkeypatch.setattr("ahnseg.io.lazy.ON_DISK_FROM_BYTES", 1)
         monkeypatch.setattr("ahnseg.io.axes.ON_DISK_FROM_BYTES", 1)
         monkeypatch.setattr("ahnseg.io.volume_types._VALUES_IN_A_PIECE", 3000)
     FORMATS[name][0](path := tmp_path / name, VALUES)

@@ -3,9 +3,8 @@ import errno
 import pytest
 
 from ahnseg import AhnsegError
-from ahnseg.io.atomic import atomic_writer
-from ahnseg.io.locks import locked
-from ahnseg.io.source import csv_bytes
+from ahnseg.io.atomic import atomic_writer, locked
+from ahnseg.io.text import csv_bytes
 from ahnseg.workers.pool import Pool
 
 

@@ -43,7 +43,7 @@ def expected(ball_model):
 def small_blocks(monkeypatch):
     monkeypatch.setattr(scale, "_BYTES_IN_A_BLOCK", 1)
     monkeypatch.setattr("ahnseg.pipeline.parallel._LEAST_PIXELS", 1)
-    monkeypatch.setattr("ahnseg.runtime.blocks.ON_DISK_FROM_BYTES", 1)
+    monkeypatch.setattr("ahnseg.io.lazy.ON_DISK_FROM_BYTES", 1)
     monkeypatch.setattr("ahnseg.io.axes.ON_DISK_FROM_BYTES", 1)
     monkeypatch.setattr("ahnseg.io.lazy.DEFERRED_FROM_BYTES", 1)
 

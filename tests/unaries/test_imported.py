@@ -120,7 +120,7 @@ def test_scores_that_are_only_a_mask_get_a_warning(caplog):
 
 def test_large_scores_are_converted_in_blocks_without_seams(monkeypatch):
     whole = refine(PHOTO, LOGITS[::3, ::3], kind="logits").network.unary
-    monkeypatch.setattr("ahnseg.runtime.blocks._VALUES_AT_ONCE", 500)
+    monkeypatch.setattr("ahnseg.io.lazy._VALUES_IN_A_ROW_BLOCK", 500)
     assert np.allclose(
         refine(PHOTO, LOGITS[::3, ::3], kind="logits").network.unary, whole, atol=1e-3
     )
