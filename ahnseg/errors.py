@@ -27,11 +27,11 @@ class UsageError(AhnsegError):
 
 
 class DiskFull(AhnsegError):
-    """It ends a batch, as every later result would be lost too."""
+    """The disk is full. This ends a batch, as every later result would be lost too."""
 
 
 class BackboneUnavailable(AhnsegError):
-    """Its weights are not on this machine, and could not be downloaded."""
+    """The backbone's weights are not on this machine, and could not be downloaded."""
 
 
 class WorkerTraceback(Exception):

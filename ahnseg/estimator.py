@@ -211,7 +211,7 @@ class Segmenter(BaseEstimator):
 
     @classmethod
     def load(cls, path: str | Path, *, backbone: str | Path | None = None) -> Self:
-        """A fitted Segmenter from any model file. `backbone` is as for `load_model`."""
+        """Make a fitted Segmenter from any model file. `backbone` is as for `load_model`."""
         model = load_model(path, backbone=backbone)
         features, seed = next(iter(model.weights)), model.training.get("seed", 0)
         return cls(features=features, backbone=backbone, seed=seed)._with(model)
@@ -228,7 +228,10 @@ class Segmenter(BaseEstimator):
         return band_choice(self.bands, self.last_band, self.axes, self.spacing, stack=True)
 
     def _is_batch(self, images: Any) -> bool:
-        """An array is one if it has an axis too many. A model of volumes takes those for time."""
+        """Tell whether the argument is several images.
+
+        An array is one if it has an axis too many. A model of volumes takes those for time.
+        """
         if not isinstance(images, np.ndarray):
             return isinstance(images, list | tuple)
         how = read_options_for(self._choice(), self._model().preprocessing)
@@ -270,7 +273,7 @@ def _paired(images: Any, labels: Any, choice: BandChoice) -> tuple[list[Photo], 
 
 
 def _are_many(images: Any, labels: Any, choice: BandChoice) -> bool:
-    """Whether one array holds separate images, and not the slices of a volume."""
+    """Tell whether one array holds separate images, and not the slices of a volume."""
     how = choice.read_options
     if not isinstance(images, np.ndarray) or np.ndim(labels) < 3:
         return False
@@ -282,7 +285,7 @@ def _are_many(images: Any, labels: Any, choice: BandChoice) -> bool:
 def _class_values(
     masks: list[np.ndarray], unlabelled: int | str | None, known: Collection[int] = ()
 ) -> tuple[int, ...]:
-    """Those that are not unlabelled. The `known` ones are classes in any case."""
+    """List the values that are not unlabelled. The `known` ones are classes in any case."""
     if any(mask.dtype.kind not in "biuf" for mask in masks):
         raise AhnsegError("labels: are not numbers; number the classes, from 0 or from 1")
     found = np.unique(np.concatenate([np.unique(mask) for mask in masks])).astype(float)
@@ -306,7 +309,7 @@ def _class_values(
 def _stored(
     photos: list[Photo], masks: list[np.ndarray], choice: BandChoice
 ) -> tuple[list[Stored], Preprocessing]:
-    """The images share one reading of their bands, as in a data set."""
+    """Read the images with one shared choice of bands, as in a data set."""
 
     def read(choice: BandChoice, preprocessing: Preprocessing | None = None) -> list[Stored]:
         images = []

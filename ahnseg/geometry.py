@@ -155,9 +155,10 @@ class Window:
 
 @dataclass(frozen=True)
 class Grid:
-    """`spacing` is the step along each axis, in `unit`. Without it, pixels are squares or cubes.
+    """The pixels of an image or a stack.
 
-    The slices of several `times` follow one another along the first axis. No window holds two.
+    `spacing` is the step along each axis, in `unit`. Without it, pixels are squares or cubes. The
+    slices of several `times` follow one another along the first axis. No window holds two.
     """
 
     shape: Shape

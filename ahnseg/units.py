@@ -14,7 +14,7 @@ METRES = {unit: metres for unit, (metres, _) in _UNITS.items()}
 
 
 def unit_named(word: object) -> str | None:
-    """Our spelling of a unit of length. One that we do not know keeps its own."""
+    """Return our spelling of a unit of length. One that we do not know keeps its own."""
     own = str(word or "").strip()
     for unit, (_, others) in _UNITS.items():
         if own == unit or {own.lower(), own.lower().removesuffix("s")} & {*others.split()}:
@@ -30,6 +30,6 @@ def converted(length: float, unit: str | None, wanted: str) -> float | None:
 
 
 def length_text(metres: float) -> str:
-    """In the largest unit that gives a number from 1 up."""
+    """Format a length in the largest unit that gives a number from 1 up."""
     unit = next((unit for unit in ("m", "mm", "µm") if metres >= METRES[unit]), "nm")
     return f"{metres / METRES[unit]:.4g} {unit}"

@@ -1,4 +1,4 @@
-"""Each class's true area, estimated from a map and a sample of reference points.
+"""Estimate each class's true area, from a map and a sample of reference points.
 
 The estimate is the stratified one, with the map's classes for strata. Its usual interval, of 1.96
 standard errors, misses a rare class far more often than 1 time in 20. So each stratum gets a
@@ -48,7 +48,7 @@ class MappedAreas:
 
 @dataclass(frozen=True)
 class CorrectedAreas:
-    """By class. The true area lies from `low` to `high`, at the LEVEL."""
+    """Each class's estimated area. The true one lies from `low` to `high`, at the LEVEL."""
 
     estimate: np.ndarray
     low: np.ndarray

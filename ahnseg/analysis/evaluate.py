@@ -1,4 +1,4 @@
-"""Scoring a model, or the refining of another system's scores, on a labelled data set."""
+"""Score a model, or the refining of another system's scores, on a labelled data set."""
 
 from collections.abc import Collection
 from contextlib import closing
@@ -78,9 +78,10 @@ class System:
 
 @dataclass(frozen=True)
 class Scored:
-    """`confusions` is indexed by after or before inference, and by everywhere or near outlines.
+    """One image's result.
 
-    It has `areas` if its labels are reference points.
+    `confusions` is indexed by after or before inference, and by everywhere or near outlines. It has
+    `areas` if its labels are reference points.
     """
 
     confusions: np.ndarray

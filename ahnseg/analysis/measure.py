@@ -88,7 +88,10 @@ EVERY_OBJECT = Selection()
 
 @dataclass(frozen=True, eq=False)
 class TimePoint:
-    """`index` leads to it in an array on the grid. An image with no time is one time point."""
+    """The objects of one time point.
+
+    `index` leads to it in an array on the grid. An image with no time is one time point.
+    """
 
     name: str
     index: int | slice

@@ -43,7 +43,10 @@ _NAME_OF_AN_ARRAY = "the labels"
 
 @dataclass(frozen=True)
 class OwnResult:
-    """A PNG has no scale, but its `twin` does. An array needs the `read_options` for that."""
+    """What the report beside one of ahnseg's own label files says of it.
+
+    A PNG has no scale, but its `twin` TIFF does. An array needs the `read_options` for that.
+    """
 
     classes: ClassTable
     has_no_data: bool
@@ -130,7 +133,7 @@ class Reading:
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """`numbers` are positions in `classes`, or VOID.
+    """A label map that is ready to be measured. `numbers` are positions in `classes`, or VOID.
 
     Attributes:
         is_named: False if the classes are merely the values that were found.

@@ -39,7 +39,10 @@ def near_outlines(truth: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Accuracy:
-    """Fractions. A class with no true pixels is NaN, and is left out of the means."""
+    """The measures of accuracy of a confusion matrix, as fractions.
+
+    A class with no true pixels is NaN, and is left out of the means.
+    """
 
     confusion: np.ndarray
 

@@ -76,7 +76,7 @@ def renumber(objects: np.ndarray, new_numbers: np.ndarray) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Shapes:
-    """In pixels, with a row for each object from number 1.
+    """The objects' moments in pixels, with a row for each object from number 1.
 
     Attributes:
         centres: (objects, axes) means of its pixels' indices.
@@ -133,8 +133,9 @@ def _pieces(objects: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.nd
 
 @dataclass(frozen=True, eq=False)
 class Objects:
-    """`numbers` has each pixel's object, or 0. The other arrays have an entry for each number.
+    """The objects of one label map.
 
+    `numbers` has each pixel's object, or 0. The other arrays have an entry for each number.
     `origins` are the numbers that they had before any were split or left out.
     """
 

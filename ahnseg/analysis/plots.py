@@ -1,4 +1,7 @@
-"""Matplotlib figures. Names are drawn as they are, never as formulas."""
+"""Plot confusion matrices, energies and measurements. Names are never drawn as formulas.
+
+Names are drawn as they are, never as formulas.
+"""
 
 import io
 from math import ceil

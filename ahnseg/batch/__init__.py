@@ -1,4 +1,4 @@
-"""Segmenting many files, so that a rerun skips what is done and no photo costs another.
+"""Segment or measure many files. A rerun skips what is done, and one bad file fails alone.
 
 Start reading at `run.py`. `task.py` is the work on one photo, and `results.py` stores it.
 """

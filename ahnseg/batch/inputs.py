@@ -1,4 +1,4 @@
-"""From the paths on a command line to the photos to segment, and the names of their outputs."""
+"""Find the images that a command line names, and choose the names of their outputs."""
 
 import os
 import sys

@@ -39,7 +39,7 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 @dataclass(frozen=True)
 class LabelsInput:
-    """`folder` is the sub-folder that it was found in."""
+    """A label file, with the sub-`folder` that it was found in, and any `image` of its own."""
 
     labels: Path
     folder: Path = Path()

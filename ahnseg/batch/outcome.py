@@ -1,4 +1,4 @@
-"""What became of one input of a batch."""
+"""The status of one input of a batch, and how it is printed."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +15,10 @@ from ahnseg.runtime.messages import printable
 
 @dataclass(frozen=True)
 class Outcome:
-    """`status` is "done", "skipped" or "failed". `files` has the labels first, the report last."""
+    """What became of one input.
+
+    `status` is "done", "skipped" or "failed". `files` has the labels first, the report last.
+    """
 
     input: Path
     status: str

@@ -1,4 +1,4 @@
-"""Segmenting many photos: skip what is done, and let no photo cost another."""
+"""Run a batch: skip the images that are done, label the rest, and store each result."""
 
 import sys
 from collections import Counter

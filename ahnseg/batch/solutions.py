@@ -1,4 +1,7 @@
-"""Solution files. Each names its network, so that another of the same name cannot replace it."""
+"""Store solution files. Each names its network, so no other of that name can replace it.
+
+Each names its network, so that another of the same name cannot replace it.
+"""
 
 import os
 from pathlib import Path

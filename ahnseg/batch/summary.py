@@ -1,4 +1,7 @@
-"""The summary CSV of a batch. Calls that share one add to it, and a user's own columns stay."""
+"""Write a batch's summary CSV. Later calls add to it, and a user's own columns stay.
+
+Calls that share one add to it, and a user's own columns stay.
+"""
 
 import os
 import re
@@ -31,6 +34,8 @@ Row = dict[str, object]
 
 
 class Summary:
+    """A summary file, with the rows that this run adds to it."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self._rows: dict[str, Row] = {}

@@ -97,7 +97,10 @@ class Batch:
 
 @dataclass(frozen=True)
 class Products:
-    """`blocks` is a folder that can go once the `files` are written."""
+    """One image's encoded files and report.
+
+    `blocks` is a folder that can go once the `files` are written.
+    """
 
     files: dict[str, bytes | ResultImage]
     report: dict[str, Any]

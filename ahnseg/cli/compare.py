@@ -1,4 +1,4 @@
-"""ahnseg compare"""
+"""`ahnseg compare`: run several inference methods on the same networks."""
 
 from pathlib import Path
 from typing import Any

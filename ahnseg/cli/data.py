@@ -1,4 +1,4 @@
-"""ahnseg data"""
+"""`ahnseg data`: check a data set, download one, or write the tutorial's example."""
 
 import logging
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""ahnseg evaluate"""
+"""`ahnseg evaluate`: score a model on labelled images."""
 
 from pathlib import Path
 from typing import Any

@@ -26,6 +26,8 @@ from ahnseg.runtime.process import spare_housekeeping
 
 
 class _Commands(click.Group):
+    """The group of commands, which turns any error into one line and an exit status."""
+
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with spelled_as_flags():

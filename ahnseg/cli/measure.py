@@ -1,4 +1,4 @@
-"""ahnseg measure"""
+"""`ahnseg measure`: tabulate the sizes of classes and objects."""
 
 from pathlib import Path
 from typing import Any

@@ -356,7 +356,10 @@ def resolve_jobs(given: int | None) -> int:
 
 
 class CommandWithSections(click.Command):
-    """`sections` gives each heading its flags, separated by spaces. The rest come last."""
+    """A command whose --help groups its flags.
+
+    `sections` gives each heading its flags, separated by spaces. The rest come last.
+    """
 
     def __init__(self, *arguments: Any, sections: dict[str, str], **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)

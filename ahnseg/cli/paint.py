@@ -1,4 +1,4 @@
-"""ahnseg paint"""
+"""`ahnseg paint`: serve the page for labelling with strokes."""
 
 import threading
 from contextlib import suppress

@@ -1,4 +1,7 @@
-"""All that commands print. A file's name may hold escape codes, which must not reach a terminal."""
+"""Print results and messages. Escape codes in a file's name never reach the terminal.
+
+A file's name may hold escape codes, which must not reach a terminal.
+"""
 
 import json
 import logging
@@ -26,6 +29,8 @@ def say_result(record: Any, text: str, as_json: bool) -> None:
 
 
 class Messages(logging.Handler):
+    """The log handler that prints warnings and errors on standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
         from tqdm import tqdm
 

@@ -1,4 +1,4 @@
-"""ahnseg segment"""
+"""`ahnseg segment`: label every pixel of one image or of many."""
 
 from pathlib import Path
 from typing import Any

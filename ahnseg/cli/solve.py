@@ -1,4 +1,4 @@
-"""ahnseg solve"""
+"""`ahnseg solve`: minimise the energy of network files."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""ahnseg train"""
+"""`ahnseg train`: learn a model from labelled images."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""ahnseg tune"""
+"""`ahnseg tune`: fit the weights for refining a net's scores."""
 
 from pathlib import Path
 from typing import Any

@@ -1,4 +1,4 @@
-"""Classifying whole regions by their own textons, shape and position: version 1 models only."""
+"""Classify whole regions by their textons, shape and position, as models of format 1 do."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,10 @@ from ahnseg.unaries.textons.encoding import Textons, block_starts, normalise, po
 
 @dataclass(frozen=True)
 class RegionClassifier:
-    """`calibration` weighs the MLP against the pixels' and the scene's evidence."""
+    """A classifier of regions.
+
+    `calibration` weighs the MLP against the pixels' and the scene's evidence.
+    """
 
     mlp: MLP
     calibration: Blend

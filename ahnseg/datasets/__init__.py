@@ -1,4 +1,4 @@
-"""Finding and checking labelled images, whatever their folder layout.
+"""Find and check labelled images, whatever their folder layout.
 
 Start reading at `open_dataset.py`. `dataset.py` has the types that it returns.
 """

@@ -1,4 +1,4 @@
-"""Labelled images, whatever folder layout they came from."""
+"""The Dataset and Sample types: labelled images, whatever folder layout they came from."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -53,10 +53,11 @@ class DrawnLabels(Protocol):
 
 @dataclass(frozen=True)
 class Sample:
-    """`second_mask` is another labelling of the same photo, for training to learn from too.
+    """One image with its labels.
 
-    `scores` are another system's, to be refined. Its `bands` are read as a model's `preprocessing`
-    says. If it is `painted`, its `mask` holds brush strokes, in which the user may have named the
+    `second_mask` is another labelling of the same photo, for training to learn from too. `scores`
+    are another system's, to be refined. Its `bands` are read as a model's `preprocessing` says. If
+    it is `painted`, its `mask` holds brush strokes, in which the user may have named the
     `unpainted`. If its labels are `drawn`, `mask` only names the file that they came from.
     """
 

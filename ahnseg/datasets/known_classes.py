@@ -1,4 +1,4 @@
-"""An export's own class table, or that of a well-known data set which ships none."""
+"""Find an export's own class table, or that of a well-known data set which ships none."""
 
 import re
 from dataclasses import replace

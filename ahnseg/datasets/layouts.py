@@ -1,4 +1,4 @@
-"""Recognising how an export's folders are laid out."""
+"""Recognise how a data set's folders are laid out."""
 
 import re
 from dataclasses import dataclass, replace
@@ -65,7 +65,7 @@ class Group:
 
 @dataclass(frozen=True)
 class Layout:
-    """`root` may lie below the folder that was given."""
+    """How a data set's folders are laid out. `root` may lie below the folder that was given."""
 
     kind: Kind
     root: Path

@@ -1,4 +1,4 @@
-"""How a data set will be read: its splits, its classes' shares, and its problems."""
+"""Summarise how a data set will be read: its splits, its classes' shares, and its problems."""
 
 from collections import Counter, defaultdict
 from typing import Any

@@ -26,10 +26,11 @@ MOST_CLASSES = 254
 
 @dataclass(frozen=True)
 class Palette:
-    """The classes. `models` has the number of each class of a model, by its fingerprint.
+    """The classes of a painted folder.
 
-    A `removed` class maps to the one that it was merged into, or to None. It keeps its number, so
-    no stroke or mask is rewritten, and it can be brought back.
+    `models` has the number of each class of a model, by its fingerprint. A `removed` class maps to
+    the one that it was merged into, or to None. It keeps its number, so no stroke or mask is
+    rewritten, and it can be brought back.
     """
 
     names: tuple[str, ...]
@@ -133,6 +134,8 @@ class Sheet:
 
 @dataclass(frozen=True)
 class PaintFolder:
+    """The paths of the files in a painted folder."""
+
     root: Path
 
     @property

@@ -1,4 +1,4 @@
-"""The folder that `ahnseg paint` wrote, as a data set."""
+"""Open the folder that `ahnseg paint` wrote, as a data set."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Pairing a folder's photos with their masks, by name."""
+"""Pair a folder's images with their masks, by name."""
 
 import re
 from collections import Counter
@@ -26,7 +26,10 @@ Key = tuple[Path, str]
 
 @dataclass
 class Matches:
-    """`pairs` has a name, a photo and a mask for each. `suffixes` are those that masks carry."""
+    """The result of pairing.
+
+    `pairs` has a name, a photo and a mask for each. `suffixes` are those that masks carry.
+    """
 
     pairs: list[tuple[str, Path, Path]] = field(default_factory=list)
     suffixes: set[str] = field(default_factory=set)

@@ -146,7 +146,10 @@ def _photos_left_out(found: Annotations, finder: PhotoFinder, everywhere: bool) 
 
 @dataclass(frozen=True)
 class ShapeLabels:
-    """`values` has the mask value of each shape's name."""
+    """One image's annotations, to be drawn as a mask.
+
+    `values` has the mask value of each shape's name.
+    """
 
     annotated: Annotated
     values: dict[str, int]

@@ -1,4 +1,4 @@
-"""A data set whose labels are brush strokes, and noticing masks that are really strokes."""
+"""Open a data set whose labels are scribbles, and notice masks that are really scribbles."""
 
 from contextlib import suppress
 from dataclasses import replace

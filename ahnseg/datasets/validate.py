@@ -60,9 +60,10 @@ def about_empty_slices(masks: Mapping[Path, MaskValues], choice: str | None) -> 
 
 @dataclass
 class Inspection:
-    """`layouts` are those of the readable photos. The `drawings` keep none of their pixels.
+    """What reading a data set's files showed.
 
-    The `faulty` samples are those that have `problems`.
+    `layouts` are those of the readable photos. The `drawings` keep none of their pixels. The
+    `faulty` samples are those that have `problems`.
     """
 
     masks: dict[Path, MaskValues] = field(default_factory=dict)

@@ -1,4 +1,4 @@
-"""Images that are labelled by GeoJSON, shapefiles or GeoPackages, as a data set."""
+"""Open images that are labelled by GeoJSON, shapefiles or GeoPackages, as a data set."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,10 @@ from ahnseg.labels.rasterize import NOWHERE, Shapes, read_vector_labels
 
 @dataclass(frozen=True, eq=False)
 class DrawnVectors:
-    """`values` has the mask value of each class number, and of VOID."""
+    """One image's vector features, to be drawn as a mask.
+
+    `values` has the mask value of each class number, and of VOID.
+    """
 
     shapes: Shapes
     values: np.ndarray

@@ -27,9 +27,10 @@ _CLOSE_VOTE = 0.25
 
 
 class Kind(NamedTuple):
-    """`find(image, scales, shrink)` gives a partition for each scale that the config `key` lists.
+    """A kind of superpixel.
 
-    If `shrink`, it may work on a smaller copy. One that `has_depth` also cuts cubic voxels in 3-D.
+    `find(image, scales, shrink)` gives a partition for each scale that the config `key` lists. If
+    `shrink`, it may work on a smaller copy. One that `has_depth` also cuts cubic voxels in 3-D.
     """
 
     title: str

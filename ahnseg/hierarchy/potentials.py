@@ -1,4 +1,7 @@
-"""One function for each potential. Equation numbers are the paper's; see docs/model.md."""
+"""The potentials of the energy. Equation numbers are the paper's; see docs/model.md.
+
+Equation numbers are the paper's; see docs/model.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Bands by number and by name: those that a user chooses, and those that a model wants."""
+"""Choose an image's bands by number or by name, for a user or for a model."""
 
 import re
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _MOST_LISTED, _LONGEST_NAME = 12, 80
 
 @dataclass(frozen=True)
 class BandChoice:
-    """What a user has said: the `bands` to read, and whether the `last_band` is alpha or data.
+    """How the user wants an image read: which `bands`, and whether the `last_band` is alpha.
 
     The `read_options` has what they said of a stack's axes.
     """
@@ -49,12 +49,12 @@ def band_choice(
 
 
 def first_page(choice: BandChoice) -> BandChoice:
-    """For work that knows only flat images."""
+    """Limit a choice to a file's first page, for work that knows only flat images."""
     return replace(choice, read_options=replace(choice.read_options, first_page=True))
 
 
 def band_words(given: Any, parameter: str = "bands") -> tuple[str, ...]:
-    """From "nir,1-3", or from a list of names and of numbers from 1."""
+    """Split a choice of bands, such as "nir,1-3" or a list, into its words."""
     if given is None:
         return ()
     if isinstance(given, str):
@@ -67,7 +67,7 @@ def band_words(given: Any, parameter: str = "bands") -> tuple[str, ...]:
 
 
 def band_names(declared: Sequence[str], count: int) -> Names:
-    """A band that has no name is called by its number."""
+    """Name every band. A band that has no name is called by its number."""
     names = [_printable(name) for name in declared] if len(declared) == count else [""] * count
     if count == 1 and not names[0]:
         return GREY
@@ -88,7 +88,10 @@ def listed(names: Names) -> str:
 
 
 def chosen_bands(words: tuple[str, ...], names: Names, parameter: str = "bands") -> list[int]:
-    """Their positions. A word that is both a band's number and another's name is the number."""
+    """Find the position of each band that the user listed.
+
+    A word that is both a band's number and another's name is the number.
+    """
     positions: list[int] = []
     for word in words:
         ends = _RANGE.fullmatch(word) or re.fullmatch(r"((\d{1,9}))", word)
@@ -108,7 +111,7 @@ def chosen_bands(words: tuple[str, ...], names: Names, parameter: str = "bands")
 
 
 def by_name(wanted: Names, names: Names) -> list[int] | None:
-    """The position of each wanted name, if each is there just once, in any letter case."""
+    """Find the position of each wanted name, or None unless each is there just once, in any case."""
     own = [name.casefold() for name in names]
     if any(own.count(name.casefold()) != 1 for name in wanted):
         return None
@@ -118,7 +121,7 @@ def by_name(wanted: Names, names: Names) -> list[int] | None:
 def fitting_bands(
     wanted: Names, numbers: tuple[int, ...], among: int, names: Names
 ) -> list[int] | None:
-    """The position of each of a model's bands, which had these `numbers` `among` so many.
+    """Find a model's bands in an image. In training they had these `numbers` `among` so many.
 
     Positions decide only where names do not contradict them.
     """

@@ -28,7 +28,7 @@ _NODE_SPACING, _MOST_NODES_A_SIDE = 20_000, 257
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """For a flat image or one volume. Its pixels are all alike.
+    """The true size of the pixels of a flat image or of one volume, which are all alike.
 
     Attributes:
         steps: The distance between neighbours along each axis, in the `length_unit`.
@@ -42,31 +42,31 @@ class Calibration:
     note: str | None = None
 
     def pixel_sizes(self, box: Sequence[slice]) -> np.ndarray | float:
-        """The area or the volume of each pixel in a box, or one number for them all."""
+        """Return the area or the volume of each pixel in a box, or one number for them all."""
         return prod(self.steps)
 
     def class_sizes(self, numbers: np.ndarray) -> np.ndarray:
-        """The size of each of the 256 values of a label map."""
+        """Sum the size of each of the 256 values of a label map."""
         return label_counts(numbers) * float(prod(self.steps))
 
     def metric_at(self, points: np.ndarray) -> np.ndarray:
-        """A matrix M for each point, such that a step s there, in pixels, is √(s·Ms) long."""
+        """Return a matrix M for each point, such that a step s there, in pixels, is √(s·Ms) long."""
         return np.tile(np.diag(np.square(self.steps)), (len(points), 1, 1))
 
     def positions(self, points: np.ndarray) -> np.ndarray:
-        """From (points, axes) indices, to distances from the first pixel's centre."""
+        """Convert (points, axes) indices to distances from the first pixel's centre."""
         return points * self.steps
 
     def in_length_units(self, sizes: np.ndarray) -> np.ndarray:
-        """The sizes, in squares or cubes of the `length_unit`."""
+        """Convert sizes to squares or cubes of the `length_unit`."""
         return sizes
 
 
 class GroundCalibration(Calibration):
-    """For a map, whose pixels' size on the ground changes from place to place."""
+    """The size of a map's pixels on the ground, which changes from place to place."""
 
     def __init__(self, place: Georeference, shape: Shape, metrics: np.ndarray) -> None:
-        """The `metrics` are those at evenly spaced nodes, from the first pixel to the last."""
+        """Keep the `metrics` at evenly spaced nodes, from the first pixel to the last."""
         super().__init__((), "m", HECTARES)
         self._place, self._shape, self._metrics = place, shape, metrics
         self._nodes_a_pixel = (np.array(metrics.shape[:2]) - 1) / np.maximum(np.array(shape) - 1, 1)
@@ -95,7 +95,7 @@ class GroundCalibration(Calibration):
         return metrics
 
     def positions(self, points: np.ndarray) -> np.ndarray:
-        """As y and x, in the map's own coordinates."""
+        """Convert indices to y and x in the map's own coordinates."""
         return to_map(points[:, ::-1] + 0.5, self._place, self._place.crs)[:, ::-1]
 
     def in_length_units(self, sizes: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ class GroundCalibration(Calibration):
 
 
 def calibration_for(grid: Grid) -> Calibration:
-    """For each of its time points. A spacing outranks a place on the map."""
+    """Find the true size of a grid's pixels. A spacing outranks a georeference."""
     axes = 3 if grid.depth > 1 else 2
     if grid.spacing and (grid.unit or set(grid.spacing) != {1}):
         unit = _IN_ASCII.get(grid.unit, str(grid.unit))
@@ -116,7 +116,7 @@ def calibration_for(grid: Grid) -> Calibration:
 
 
 def pixel_size(grid: Grid) -> float | None:
-    """The side in metres of a square with the area of one pixel, if the image's file states it."""
+    """Return the side in metres of a square with one pixel's area, if the file states its size."""
     if axis_layout := grid.axis_layout:
         steps = [axis_layout.step(axis) or 0 for axis in axis_layout.order[1:]]
         return converted(prod(steps) ** 0.5, axis_layout.unit, "m") or None
@@ -162,7 +162,7 @@ def _plane_calibration(place: Georeference, shape: Shape) -> Calibration:
 
 
 def _ground_metrics(place: Georeference, shape: Shape, counts: Shape) -> np.ndarray:
-    """(*counts, 2, 2), from the lines across a pixel. They are NaN off the Earth."""
+    """Measure pixels on a lattice of nodes, as (*counts, 2, 2) metrics. They are NaN off Earth."""
     rows, columns = (np.linspace(0.5, side - 0.5, n) for side, n in zip(shape, counts, strict=True))
     centres = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
     halves = (0, 0.5), (0.5, 0)
@@ -171,7 +171,7 @@ def _ground_metrics(place: Georeference, shape: Shape, counts: Shape) -> np.ndar
 
 
 def _in_space(pixels: np.ndarray, place: Georeference) -> np.ndarray:
-    """In metres from the Earth's centre, where the poles and the date line are nothing special."""
+    """Convert pixels to metres from the Earth's centre, where poles and date line are not special."""
     longitude, latitude = np.radians(to_map(pixels, place, LONGITUDE_LATITUDE)).T
     # Metres that were declared to be degrees.
     latitude = np.where(np.abs(latitude) > np.radians(95), np.nan, latitude)

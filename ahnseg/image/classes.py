@@ -1,4 +1,4 @@
-"""Classes: their names and colours, how masks store them, and the legend in a label map."""
+"""Class tables: each class's name, colour and mask value, and the legend in a label file."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -14,12 +14,13 @@ _KEY = "ahnseg_classes"
 
 @dataclass(frozen=True)
 class ClassTable:
-    """Class number n has `names[n]` and `colours[n]`, and is `indices[n]` in an index mask.
+    """The classes of a data set or a model.
 
+    Class number n has `names[n]` and `colours[n]`, and is `indices[n]` in an index mask.
     `colours_identify` is False where colours were only made up for display. Three fields belong to
     one data set's masks, and not to a model: `greys_identify` says that a palette's grey levels are
-    the indices, and `beside_coloured_masks` that an all-grey RGB mask is still read by colour.
-    With `merges_objects`, every value but 0 is class 1.
+    the indices, and `beside_coloured_masks` that an all-grey RGB mask is still read by colour. With
+    `merges_objects`, every value but 0 is class 1.
     """
 
     names: tuple[str, ...]
@@ -58,7 +59,7 @@ def hex_colour(colour: Colour) -> str:
 
 
 def _distinct_colours() -> Iterator[Colour]:
-    """The PASCAL VOC sequence: a number's bits are dealt to the channels, high bit first."""
+    """Yield PASCAL VOC's colours: a number's bits are dealt to the channels, high bit first."""
     for number in range(4096):
         red, green, blue = (
             sum((number >> (3 * bit + channel) & 1) << (7 - bit) for bit in range(4))
@@ -68,7 +69,7 @@ def _distinct_colours() -> Iterator[Colour]:
 
 
 class Entry(NamedTuple):
-    """`value` is what the class was in the training masks."""
+    """One class in a label file's legend. `value` is what the class was in the training masks."""
 
     name: str
     colour: Colour
@@ -81,7 +82,7 @@ def legend_text(classes: ClassTable) -> str:
 
 
 def read_legend(text: str | None) -> list[Entry]:
-    """An entry for each class number. Empty if the text is something else."""
+    """Parse a legend into an entry for each class number. Any other text gives none."""
     if not text or _KEY not in text:
         return []
     entries = []
@@ -95,6 +96,6 @@ def read_legend(text: str | None) -> list[Entry]:
 
 
 def listed_classes(classes: ClassTable, marked: Iterable[bool]) -> str:
-    """The first few names of the marked classes, for a message. Empty if there are none."""
+    """Format the first few names of the marked classes for a message, or "" if there are none."""
     names = [repr(name) for name, wanted in zip(classes.names, marked, strict=True) if wanted]
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -29,7 +29,7 @@ def to_lab(rgb: np.ndarray) -> np.ndarray:
 
 
 def edge_responses(light: np.ndarray) -> np.ndarray:
-    """TextonBoost's eight Laplacian and derivative responses, as (height, width, 8)."""
+    """Compute textonBoost's eight Laplacian and derivative responses, as (height, width, 8)."""
     smooth = {s: ndimage.gaussian_filter(light, s, truncate=3) for s in (0.7, 2, 4, 8)}
     edges = [s * s * ndimage.laplace(image) for s, image in smooth.items()]
     edges += [s * derivative(smooth[s], axis) for s in (2, 4) for axis in (0, 1)]

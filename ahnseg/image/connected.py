@@ -1,4 +1,4 @@
-"""Find a label map's connected components, and tell which are thin and which the image shows."""
+"""Find a label map's connected components, and tell which are thin and which are visible."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,7 +20,10 @@ _VISIBLE_STEP, _STANDARD_ERRORS = 2.0, 2.0
 
 @dataclass(frozen=True)
 class Parts:
-    """`pixels` are row-major numbers, and `ids` say which part each is in, from 0."""
+    """A set of connected components.
+
+    `pixels` are row-major numbers, and `ids` say which part each is in, from 0.
+    """
 
     pixels: np.ndarray
     ids: np.ndarray
@@ -30,7 +33,7 @@ class Parts:
         return len(self.classes)
 
     def sums(self, values: np.ndarray | None = None) -> np.ndarray:
-        """By part, of one value for each of `pixels`. Without values, the areas."""
+        """Sum one value for each of `pixels`, by component. Without values, return the areas."""
         return np.bincount(self.ids, values, len(self))
 
     def only(self, chosen: np.ndarray) -> "Parts":
@@ -39,7 +42,7 @@ class Parts:
 
 
 def connected_parts(labels: np.ndarray) -> Parts:
-    """VOID is in no part."""
+    """Find the connected components of every class. VOID is in none."""
     ids = np.full(labels.shape, -1, np.int32)
     classes: list[int] = []
     for label, box in _boxes(labels, 0):
@@ -51,7 +54,7 @@ def connected_parts(labels: np.ndarray) -> Parts:
 
 
 def thin_parts(labels: np.ndarray, side: int) -> Parts:
-    """What no square of this side, which is odd, can reach from within its class."""
+    """Find the pixels that no square of this odd `side` can reach from within their class."""
     thin = np.full(labels.shape, VOID, np.uint8)
     for label, box in _boxes(labels, _NEIGHBOURHOOD):
         own = labels[box] == label
@@ -64,7 +67,7 @@ def thin_parts(labels: np.ndarray, side: int) -> Parts:
 
 
 def stands_out(parts: Parts, labels: np.ndarray, lab: np.ndarray, reach: int) -> np.ndarray:
-    """Whether each part differs in colour from the other classes that lie `reach` pixels away."""
+    """Tell whether each part differs in colour from the other classes that lie `reach` pixels away."""
     rows, columns = np.divmod(parts.pixels, labels.shape[1])
     ids, steps = [], []
     for down, across in _DIRECTIONS:
@@ -85,7 +88,7 @@ def stands_out(parts: Parts, labels: np.ndarray, lab: np.ndarray, reach: int) ->
 
 
 def stray_pixels(labels: np.ndarray, lab: np.ndarray) -> np.ndarray:
-    """Bumps and notches of one pixel, whose colour is nearer that of the other labels around them.
+    """Find bumps and notches of one pixel, whose colour is nearer that of the labels around them.
 
     A real line that is one pixel thick has the colour of its own label, so it is not stray.
     """
@@ -108,13 +111,13 @@ def stray_pixels(labels: np.ndarray, lab: np.ndarray) -> np.ndarray:
 
 
 def _grain(lab: np.ndarray) -> float:
-    """The usual squared step between neighbours."""
+    """Estimate the noise, as the median squared step between neighbours."""
     steps = (np.diff(lab[::4], axis=1) ** 2).sum(axis=2)
     return float(np.median(steps)) if steps.size else 0.0
 
 
 def _boxes(labels: np.ndarray, margin: int) -> Iterator[tuple[int, tuple[slice, ...]]]:
-    """Each class that is present, and a rectangle around it."""
+    """Yield each class that is present, with its bounding box."""
     for label, box in enumerate(ndimage.find_objects(labels.astype(np.int16) + 1, VOID)):
         if box:
             yield label, tuple(slice(max(s.start - margin, 0), s.stop + margin) for s in box)

@@ -10,9 +10,10 @@ _PASSES = 3
 def smooth_within_edges(
     values: np.ndarray, guide: np.ndarray, sigma: float, barrier: float
 ) -> None:
-    """In place, over about `sigma` pixels. Both arrays are (height, width, channels) float32.
+    """Smooth `values` in place, over about `sigma` pixels.
 
-    A change in the `guide` of the usual size is as hard to cross as `barrier` pixels are.
+    Both arrays are (height, width, channels) float32. A change in the `guide` of the usual size is
+    as hard to cross as `barrier` pixels are.
     """
     changes = [(np.diff(guide, axis=axis) ** 2).sum(axis=2) for axis in (0, 1)]
     usual = sum(float(each.sum()) for each in changes) / guide[..., 0].size / 2 + 1e-6
@@ -26,7 +27,10 @@ def smooth_within_edges(
 
 @vector_kernel
 def _sweep_four_ways(values: np.ndarray, down: np.ndarray, across: np.ndarray) -> None:
-    """`down` and `across` are the shares that pass between neighbours."""
+    """Run the recursive filter in each direction.
+
+    `down` and `across` are the shares that pass between neighbours.
+    """
     height, width, channels = values.shape
 
     def mix(own: np.ndarray, other: np.ndarray, share: float) -> None:

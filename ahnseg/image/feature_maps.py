@@ -10,7 +10,10 @@ from ahnseg.runtime.compiled import vector_kernel
 
 @dataclass(frozen=True)
 class FeatureMap:
-    """(rows, columns, channels) float32 `values`, for cells that tile a picture from its corner."""
+    """Features on a grid of cells, which tile an image from its corner.
+
+    `values` is (rows, columns, channels) float32.
+    """
 
     values: np.ndarray
     cell_height: float
@@ -27,24 +30,24 @@ class FeatureMap:
             _add_interpolated(self.values, rows, columns, *scales, first, out)
 
     def shrunk(self, factor: int) -> "FeatureMap":
-        """The same map, over a picture that is so many times smaller."""
+        """Return the same map, over an image that is so many times smaller."""
         return FeatureMap(self.values, self.cell_height / factor, self.cell_width / factor)
 
     def resized(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The values at every pixel of a picture of this shape."""
+        """Interpolate the values at every pixel of a picture of this shape."""
         out = np.zeros((shape[0] * shape[1], self.values.shape[2]), np.float32)
         self.add_to(out, *every_pixel(shape))
         return out.reshape(shape[0], shape[1], -1)
 
 
 def covering(values: np.ndarray, shape: tuple[int, ...]) -> FeatureMap:
-    """A map whose cells cover a picture of this shape exactly."""
+    """Make a map whose cells cover a picture of this shape exactly."""
     values = np.ascontiguousarray(values, np.float32)
     return FeatureMap(values, shape[0] / values.shape[0], shape[1] / values.shape[1])
 
 
 def enlarged(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """(rows, columns, channels) values, interpolated to a picture of this shape."""
+    """Interpolate (rows, columns, channels) values to an image of this shape."""
     return values if values.shape[:2] == shape[:2] else covering(values, shape).resized(shape)
 
 
@@ -54,7 +57,7 @@ def every_pixel(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
 
 
 def features_at(maps: Sequence[FeatureMap], rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """(pixels, channels of all maps), for int32 `rows` and `columns`."""
+    """Sample all the maps at int32 `rows` and `columns`, as (pixels, channels)."""
     starts = np.cumsum([0, *(each.values.shape[2] for each in maps)]).tolist()
     features = np.zeros((len(rows), starts[-1]), np.float32)
     for each, start in zip(maps, starts, strict=False):
@@ -85,7 +88,10 @@ def _add_interpolated(
     first: int,
     out: np.ndarray,
 ) -> None:
-    """Bilinear, between the cells' centres. The scales are in cells for each pixel."""
+    """Add values that are interpolated bilinearly between the cells' centres.
+
+    The scales are in cells for each pixel.
+    """
     last_row, last_column = values.shape[0] - 1, values.shape[1] - 1
     start, channels = np.uint64(first), np.uint64(values.shape[2])
     zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)

@@ -20,7 +20,7 @@ _DIGESTED, _MOST_DIGESTED = (1024, 1024), 32
 
 @dataclass(frozen=True, eq=False)
 class Beside:
-    """The slices on either side of one, at distances of `reaches` pixels.
+    """The neighbouring slices of one slice, at distances of `reaches` pixels.
 
     `values` is (height, width, sides, channels): before and after, for each reach in turn.
     """
@@ -57,12 +57,12 @@ class Image:
     def of(
         cls, values: np.ndarray, grid: Grid | None = None, rendering: Rendering | None = None
     ) -> "Image":
-        """From an array whose last axis is the channels."""
+        """Wrap an array whose last axis is the channels."""
         return cls(values, grid or Grid(values.shape[:-1]), rendering)
 
     @classmethod
     def from_forms(cls, guide: np.ndarray, lab: np.ndarray, grid: Grid | None = None) -> "Image":
-        """With just these two, which are not computed again."""
+        """Make an image whose `guide` and `lab` are known already."""
         image = cls.of(np.ascontiguousarray(guide), grid)
         vars(image)["lab"] = np.ascontiguousarray(lab)
         return image
@@ -72,19 +72,22 @@ class Image:
         return self.grid.shape
 
     def crop(self, window: Window) -> "Image":
-        """Only the window's own values are read, so the rest may stay on disk."""
+        """Cut out a window. Only the window's own values are read, so the rest may stay on disk."""
         values = np.ascontiguousarray(self.values[window.slices])
         valid = None if self.valid is None else copied(self.valid, window.slices)
         grid, regions = self.grid.within(window), tuple(each.crop(window) for each in self.regions)
         return replace(self, values=values, grid=grid, valid=valid, regions=regions)
 
     def slice(self, number: int) -> "Image":
-        """Of a stack, as a flat image."""
+        """Take one slice of a stack, as a flat image."""
         (whole,) = self.grid.flat.windows()
         return self.crop(Window(whole.spans, number))
 
     def digest(self) -> str:
-        """It tells one image from another. A stack's is of a few windows, as all may not fit."""
+        """Hash the pixels, to tell one image from another.
+
+        A stack's is of a few windows, as all may not fit.
+        """
         if not self.grid.is_stack:
             return pixel_digest(self.guide)
         windows = self.grid.in_every_slice(self.grid.flat.windows(_DIGESTED, overlapping=False))
@@ -110,7 +113,7 @@ class Image:
         return slice_by_slice(edge_responses, self.grid, self.lab[..., 0])
 
     def resized(self, shape: Shape) -> "Image":
-        """At another size, with no mask and no place. A stack keeps its slices."""
+        """Resize the image, which drops its mask and its georeference. A stack keeps its slices."""
         if self.grid.is_stack and shape == self.shape:
             values = np.asarray(self.values)
         elif self.grid.is_stack:

@@ -43,7 +43,7 @@ class LabelEncoding:
     def png(
         self, numbers: np.ndarray, classes: ClassTable, description: str | None = None
     ) -> bytes:
-        """Pixels with no data are transparent."""
+        """Encode class numbers as a PNG. Pixels with no data are transparent."""
         has_no_data = numbers.max() == VOID
         if self.palette is None:
             colours = np.zeros((VOID + 1, 4), np.uint8)
@@ -77,7 +77,7 @@ class LabelEncoding:
 
 
 def plain_encoding(classes: ClassTable, values: Sequence[int] | None = None) -> LabelEncoding:
-    """The class numbers themselves, or these `values`, in the classes' colours."""
+    """Make an encoding that writes the class numbers or these `values`, in the classes' colours."""
     values = values or range(len(classes))
     stored: np.ndarray = np.array(values, np.uint8 if max(values) <= VOID else np.uint16)
     # A full palette keeps a PNG at 8 bits a pixel, which every reader understands.
@@ -87,7 +87,7 @@ def plain_encoding(classes: ClassTable, values: Sequence[int] | None = None) -> 
 
 
 def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """`table[numbers]`, in blocks, as NumPy would first widen every number to eight bytes."""
+    """Compute `table[numbers]` in blocks, as NumPy would first widen every number to eight bytes."""
     result = zeros_on(numbers.shape, table.dtype, table.shape[1:])
     for rows in row_blocks(numbers):
         result[rows] = table.take(numbers[rows], axis=0)
@@ -95,21 +95,21 @@ def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
 
 
 def renumbering(new_numbers: Sequence[int] | np.ndarray) -> np.ndarray:
-    """A table for `looked_up` that turns n into `new_numbers[n]`, and all else into VOID."""
+    """Make a table for `looked_up` that turns n into `new_numbers[n]`, and all else into VOID."""
     table = np.full(VOID + 1, VOID, np.uint8)
     table[: len(new_numbers)] = new_numbers
     return table
 
 
 def positions_among(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Each label's position among the `classes`, or VOID if it is none of them."""
+    """Find each label's position among the `classes`, or VOID if it is none of them."""
     positions = np.full(VOID + 1, VOID, np.uint8)
     positions[classes] = range(len(classes))
     return looked_up(positions, labels)
 
 
 def label_counts(labels: np.ndarray) -> np.ndarray:
-    """How many pixels have each of the 256 values of a uint8 map."""
+    """Count how many pixels have each of the 256 values of a uint8 map."""
     if labels.ndim == 3:
         blocks = (labels[part].reshape(-1, labels.shape[2]) for part in row_blocks(labels))
         return np.asarray(sum(map(label_counts, blocks)))
@@ -125,7 +125,7 @@ def mark_void(labels: np.ndarray, kept: np.ndarray | None, void: int = VOID) -> 
 
 
 def label_shares(labels: np.ndarray) -> dict[int, float]:
-    """Each class's fraction of the pixels that have data, largest first; none that is absent."""
+    """Return each present class's fraction of the pixels that have data, largest first."""
     counts = label_counts(labels)[:VOID]
     order = np.argsort(-counts, kind="stable").tolist()
     return {label: float(counts[label] / counts.sum()) for label in order if counts[label]}

@@ -27,12 +27,12 @@ ANY_PHOTO = PhotoPreprocessing()
 
 
 def read_photo(photo: Photo) -> np.ndarray:
-    """A (height, width, 3) uint8 array from a file, a Pillow image or an array."""
+    """Read a (height, width, 3) uint8 array from a file, a Pillow image or an array."""
     return open_photo(photo, preprocessing=ANY_PHOTO).guide
 
 
 def open_photo(photo: Photo, preprocessing: Preprocessing | None = None) -> Image:
-    """As `image_from` the stored bands of its first page, and its notes are logged."""
+    """Open the first page of a file as a flat Image, and log its notes."""
     stored = stored_bands(photo, first_page(EVERY_BAND), preprocessing)
     return with_notes_logged(image_from(require_flat(stored), preprocessing))
 
@@ -54,9 +54,9 @@ def with_notes_logged(image: Image) -> Image:
 def image_from(
     stored: Stored, preprocessing: Preprocessing | None = None, keeps_depth: bool = False
 ) -> Image:
-    """As a model's `preprocessing` says, or with no model, as suits the image itself.
+    """Scale stored bands into an Image, as a model's `preprocessing` says or as suits the image.
 
-    Deep grey or RGB then becomes a photo, unless it `keeps_depth` for a classifier.
+    With no model, 16-bit or float grey or RGB becomes 8-bit, unless it `keeps_depth` for a
     """
     needs_spacing = preprocessing is None or preprocessing.is_volume
     if preprocessing is None and stored.can_be_photo and (stored.is_photo or not keeps_depth):
@@ -82,7 +82,7 @@ def _has_spacing(preprocessing: Preprocessing | None) -> bool:
 
 
 def _grid_for(stored: Stored, preprocessing: BandPreprocessing) -> Grid:
-    """A volume that does not give its spacing is likely to have that of a model's own."""
+    """Return the grid. A volume that states no spacing gets that of the model's training volumes."""
     grid = stored.grid
     if grid.depth > 1 and not grid.spacing and preprocessing.spacing:
         return replace(grid, spacing=preprocessing.spacing, unit=preprocessing.unit)
@@ -90,7 +90,7 @@ def _grid_for(stored: Stored, preprocessing: BandPreprocessing) -> Grid:
 
 
 def own_preprocessing(stored: Stored) -> BandPreprocessing:
-    """With the components that suit this one image."""
+    """Fit a preprocessing to this one image, with its own ranges and principal components."""
     preprocessing = BandPreprocessing(
         stored.names, stored.numbers, len(stored.offered), stored.is_spectral
     )
@@ -119,7 +119,10 @@ def _project(
     values: np.ndarray,
     box: Box,
 ) -> np.ndarray:
-    """Each time point has its `ranges`. What is missing gets the mean, which does not stand out."""
+    """Project one box of bands on their principal components.
+
+    Each time point has its `ranges`. What is missing gets the mean, which does not stand out.
+    """
     scaled = ranges[box[0].start // grid.depth if grid.is_stack else 0].scaled(values)
     scaled[..., dead] = projection.mean[dead]
     if valid is not None:
@@ -144,7 +147,7 @@ def _as_bytes(stored: Stored, preprocessing: PhotoPreprocessing) -> Values:
 
 
 def _whole(stored: Stored, colour: np.ndarray, box: Box) -> np.ndarray:
-    """With nothing missing."""
+    """Fill the pixels and the bands that have no data."""
     if stored.valid is not None:
         colour = filled(colour, ~stored.valid[box])
     if colour.dtype.kind == "f" and stored.scan.dead.any():
@@ -163,7 +166,7 @@ def _on_levels(stored: Stored, colour: np.ndarray, levels: ContrastLimits | None
 def _levels(
     stored: Stored, colour: np.ndarray, preprocessing: PhotoPreprocessing
 ) -> ContrastLimits | None:
-    """None if it has at most 8 bits."""
+    """Choose the contrast limits, or None if the image has at most 8 bits."""
     if colour.dtype == np.uint8 or (stored.top_of_array or stored.raster.top or 256) < 256:
         return None
     if top := stored.raster.top:
@@ -193,7 +196,10 @@ def _levels(
 def shown_as(
     photo: Photo, rgb: tuple[str, ...], choice: BandChoice = EVERY_BAND, grid: Grid | None = None
 ) -> Values:
-    """RGB bytes from one or three bands, each stretched over its range. A stack's lie on `grid`."""
+    """Render one or three bands as RGB bytes, each stretched over its range.
+
+    A stack's lie on `grid`.
+    """
     every = every_band(photo, choice, grid)
     values, ranges = bands_to_show(every, rgb)
 
@@ -210,7 +216,7 @@ def every_band(photo: Photo, choice: BandChoice, grid: Grid | None) -> Stored:
 
 
 def bands_to_show(every: Stored, rgb: tuple[str, ...]) -> tuple[Values, Ranges]:
-    """The values for red, green and blue, from one band or three."""
+    """Select the values for red, green and blue, from one band or three."""
     with error_context(every.name):
         numbers = chosen_bands(rgb, every.names, "rgb")
     if len(numbers) not in (1, 3):
@@ -220,5 +226,5 @@ def bands_to_show(every: Stored, rgb: tuple[str, ...]) -> tuple[Values, Ranges]:
 
 
 def as_seen(stored: Stored, image: Image) -> np.ndarray:
-    """The picture that a user may have painted on: for deep grey or RGB, that is the photo."""
+    """Return the picture that a user may have painted on. For 16-bit RGB, that is its 8-bit copy."""
     return (image_from(stored) if image.rendering and stored.can_be_photo else image).guide

@@ -28,7 +28,7 @@ def alpha_band(
     is_chosen: bool,
     notes: list[str],
 ) -> tuple[np.ndarray | None, str | None]:
-    """The last band as bytes, if it is alpha; and what its values say that it is, if they must."""
+    """Return the last band as bytes if it is alpha, and "alpha" or "data" if its values decided."""
     count = raster.values.shape[2]
     if count == 1 or is_chosen or choice.last_band == "data":
         return None, None
@@ -55,7 +55,7 @@ def alpha_band(
 
 
 def _last_band_as_bytes(raster: Raster) -> np.ndarray:
-    """(height, width, 1), from 0 for transparent to 255 for opaque."""
+    """Scale the last band to (height, width, 1) bytes, from 0 for transparent to 255 for opaque."""
     band = np.asarray(only_bands(raster.values, [raster.values.shape[2] - 1]))
     if band.dtype == np.uint8:
         return band
@@ -65,7 +65,7 @@ def _last_band_as_bytes(raster: Raster) -> np.ndarray:
 
 
 def _what_last_band_is(raster: Raster, band: np.ndarray) -> str | None:
-    """ "alpha" or "data", for a band that may be alpha. None if it is the same everywhere."""
+    """Decide whether a band is "alpha" or "data". Return None if it is the same everywhere."""
     if band.min() == band.max():
         return None
     opaque, partly = np.count_nonzero(band >= _OPAQUE), np.count_nonzero(band) / band.size
@@ -95,7 +95,7 @@ def over_white(colour: np.ndarray, alpha: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Scan:
-    """What the pass found.
+    """What one pass over an image found: its valid pixels, a sample, its extremes and empty bands.
 
     Attributes:
         valid: Booleans on the grid, unless every pixel has data.
@@ -111,7 +111,7 @@ class Scan:
 
 
 def scan(values: Values, no_data: float | None, valid: np.ndarray | None) -> Scan:
-    """NaN and infinity are missing too, beside what the file declares."""
+    """Find an image's missing pixels, and sample the rest. NaN and infinity count as missing."""
     found = _scan(values, no_data, valid, np.zeros(values.shape[-1], np.bool_))
     if len(found.pairs):
         return found
@@ -126,7 +126,7 @@ def scan(values: Values, no_data: float | None, valid: np.ndarray | None) -> Sca
 def _scan(
     values: Values, no_data: float | None, given: np.ndarray | None, dead: np.ndarray, step: int = 0
 ) -> Scan:
-    """Every `step`-th row and column is sampled."""
+    """Go through the values once, and sample every `step`-th row and column."""
     grid, bands = values.shape[:-1], values.shape[-1]
     valid, is_all_valid = zeros_on(grid, np.bool_), True
     most = min(_SAMPLED_PIXELS, _SAMPLED_VALUES // bands)
@@ -150,7 +150,7 @@ def _scan(
 
 
 def _pairs(values: np.ndarray, valid: np.ndarray, box: Box, step: int) -> np.ndarray:
-    """On a lattice over the whole image, so that they do not depend on the boxes."""
+    """Sample pairs of neighbours, on a lattice that does not depend on the boxes."""
     if len(box) == 3:  # each slice's lattice is shifted, or all would meet the same things
         numbers = range(box[0].start, box[0].stop)
         shifted = [
@@ -187,7 +187,7 @@ def _missing(values: np.ndarray, no_data: float | None) -> np.ndarray:
 
 
 def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
-    """Missing pixels get a middling real value, which neither widens the range nor stands out."""
+    """Fill missing pixels with a middling value, which neither widens the range nor stands out."""
     step = max(int((missing.size / 1e5) ** 0.5), 1)
     real = values[::step, ::step][~missing[::step, ::step]]
     if not len(real):

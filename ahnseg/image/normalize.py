@@ -34,7 +34,7 @@ _CROWDED, _FARTHEST_BLACK = 0.02, 1.5
 
 @dataclass(frozen=True)
 class ContrastLimits:
-    """From `black` up to `white`, for photos of whole numbers or else for `floating` ones."""
+    """The values that are shown as `black` and as `white`, for integer or `floating` images."""
 
     black: float
     white: float
@@ -57,7 +57,7 @@ class ContrastLimits:
 
 
 def span_of(sample: np.ndarray, least: float, greatest: float) -> ContrastLimits:
-    """From the `least` to the `greatest` of the values, unless those are outliers."""
+    """Return the range from the `least` to the `greatest` value, unless those are outliers."""
     low, high = np.percentile(sample, [_CLIPPED_PERCENT, 100 - _CLIPPED_PERCENT])
     reach = _FAR * (high - low)
     if reach and not low - reach <= least <= greatest <= high + reach:
@@ -67,7 +67,10 @@ def span_of(sample: np.ndarray, least: float, greatest: float) -> ContrastLimits
 
 
 def levels_for(span: ContrastLimits) -> ContrastLimits:
-    """Those of the bits in use. Values that suit no usual scale are stretched over their span."""
+    """Choose contrast limits that span the bits in use.
+
+    Values that suit no usual scale are stretched over their span.
+    """
     low, high, floating = span.black, span.white, span.floating
     odd = floating and (0 < high < 1 / 16 or 1.5 < high < 32 or high > 2**16)
     on_offset = low > _OFFSET * high and high > 255
@@ -81,19 +84,19 @@ def levels_for(span: ContrastLimits) -> ContrastLimits:
 
 @dataclass(frozen=True)
 class Ranges:
-    """Where each band's values lie, without their outliers."""
+    """The range of each band's values, without their outliers."""
 
     low: np.ndarray
     high: np.ndarray
 
     @classmethod
     def of(cls, sample: np.ndarray) -> "Ranges":
-        """From (pixels, bands) values."""
+        """Measure the ranges of (pixels, bands) values."""
         low, high = np.transpose([_range(band) for band in np.sort(sample.T.astype(np.float64))])
         return cls(low, high)
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
-        """As float32, in which each range is from 0 to 1."""
+        """Scale values to float32, in which each range is from 0 to 1."""
         wide = np.result_type(values.dtype, np.float32)
         scaled = values.astype(wide) - self.low.astype(wide)
         with np.errstate(over="ignore"):
@@ -117,7 +120,7 @@ def _range(ordered: np.ndarray) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Rendering:
-    """How components become the forms that later stages read.
+    """How to turn principal components into the RGB and Lab images that later stages read.
 
     Attributes:
         black: The components of the pixel that stays the same when the exposure changes.
@@ -147,7 +150,10 @@ class Rendering:
         return np.asarray(components @ to_guide[:-1] + to_guide[-1])
 
     def lab(self, components: np.ndarray) -> np.ndarray:
-        """With no steps of 8 bits. For other bands than a picture's, only its scale is Lab's."""
+        """Convert components to Lab, with no rounding to 8 bits.
+
+        For bands other than grey or RGB, only the scale is Lab's.
+        """
         if self.is_picture:
             guide = self.guide(components)
             lab, lost = to_lab(guide), (self._greys(components) - guide).mean(axis=-1)
@@ -161,7 +167,7 @@ class Rendering:
         return np.clip(lab, -127, 127, out=lab)
 
     def ranks(self, components: np.ndarray) -> np.ndarray:
-        """Of the leading ones. They tell classes apart that lie close together in a wide range."""
+        """Rank the leading components, which separates classes that lie close in a wide range."""
         evenly = np.linspace(-1.7, 1.7, len(self.quantiles))
         ranks = [
             np.interp(components[..., number], knots, evenly)
@@ -172,7 +178,10 @@ class Rendering:
 
 @dataclass(frozen=True)
 class Projection:
-    """From scaled bands to components with a deviation of 1. `axes` is (bands, components)."""
+    """A projection of scaled bands on components with a deviation of 1.
+
+    `axes` is (bands, components).
+    """
 
     mean: np.ndarray
     axes: np.ndarray
@@ -184,7 +193,7 @@ class Projection:
 
 
 def fit_projection(pairs: np.ndarray, ranges: Ranges, names: Names, is_picture: bool) -> Projection:
-    """From (pixels, 2, bands) values of neighbouring pixels, scaled by such `ranges`.
+    """Fit principal components to (pixels, 2, bands) pairs of neighbours, scaled by `ranges`.
 
     Each band counts in units of its steps between neighbours, so bands of mere noise come last.
     """
@@ -220,14 +229,17 @@ def fit_projection(pairs: np.ndarray, ranges: Ranges, names: Names, is_picture: 
 
 
 def _shown_bands(names: Names) -> list[int] | None:
-    """Those that show as red, green and blue, unless there are too many to choose from."""
+    """Choose the bands that show as red, green and blue, unless there are too many to choose from."""
     return by_name(COLOURS, names) or {1: [0, 0, 0], 2: [0, 1, 0], 3: [0, 1, 2], 4: [0, 1, 2]}.get(
         len(names)
     )
 
 
 def _to_guide(to_bands: np.ndarray, names: Names, weights: np.ndarray) -> np.ndarray:
-    """`to_bands` is (components + 1, bands). `weights` are those of the first three components."""
+    """Make the matrix from components to RGB.
+
+    `to_bands` is (components + 1, bands). `weights` are those of the first three components.
+    """
     if shown := _shown_bands(names):
         to_guide = (_LIGHT - _DARK) * to_bands[:, shown]
         to_guide[-1] += _DARK

@@ -16,7 +16,7 @@ GIVEN = "given"
 
 
 class Strength(NamedTuple):
-    """A region's mass for each of its pixels, its truncation, and the weight of its edges."""
+    """A region's weights: its mass for each pixel, its truncation, and the weight of its edges."""
 
     weight: float
     truncation: float
@@ -74,7 +74,7 @@ class Partition:
         return np.column_stack(np.divmod(pairs, len(self))), lengths
 
     def means(self, values: np.ndarray) -> np.ndarray:
-        """Each region's mean of values whose last axis is their channels."""
+        """Average values over each region. Their last axis is their channels."""
         sums = np.zeros((len(self), values.shape[-1]))
         rows = np.ascontiguousarray(values, np.float32).reshape(self.ids.size, -1)
         _add_rows(rows[self.covered], self.ids.astype(np.int32).ravel()[self.covered], sums)
@@ -107,7 +107,10 @@ class Layer:
 
 
 def stacked(slices: Sequence[Partition]) -> Partition:
-    """Of a stack, from one for each slice. They must cover every pixel."""
+    """Join one partition for each slice into a partition of the stack.
+
+    They must cover every pixel.
+    """
     starts = np.cumsum([0, *map(len, slices[:-1])], dtype=np.int32)
     ids = np.stack([each.ids for each in slices]) + starts[:, None, None]
     return Partition(ids, slices[0].kind, by_slice=True)

@@ -25,7 +25,9 @@ _SMALLER = 8
 
 @dataclass(frozen=True)
 class PhotoPreprocessing:
-    """8-bit grey or RGB. A deep photo is scaled by its own bits in use, or by older models' rules.
+    """The preprocessing of a model of 8-bit grey or RGB images.
+
+    A 16-bit or float image is scaled by its own bits in use, or by older models' rules.
 
     Attributes:
         levels: The black and white of an older model's deep training photos.
@@ -41,7 +43,7 @@ class PhotoPreprocessing:
     aspect: ClassVar[float] = 1.0
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
-        """Of the bands that it reads."""
+        """Find the positions of the bands that the model reads."""
         advice = f"to choose others, pass {param('bands')}"
         if paged == "guessed" or (paged and self.by_position):
             notes.append(f"has several pages, and only the first is used; {advice}")
@@ -60,7 +62,7 @@ class PhotoPreprocessing:
 
 @dataclass(frozen=True)
 class BandPreprocessing:
-    """Certain bands, which become components.
+    """The preprocessing of a model that projects certain bands on their principal components.
 
     Attributes:
         names: Of the bands, in order.
@@ -95,13 +97,13 @@ class BandPreprocessing:
         return max(self.spacing[1:]) / min(self.spacing[1:]) if self.spacing else 1.0
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
-        """Of the bands that it reads."""
+        """Find the positions of the bands that the model reads."""
         if positions := fitting_bands(self.names, self.numbers, self.among, names):
             return positions
         raise misfit(names, listed(self.names))
 
     def for_grids(self, grids: Sequence[Grid]) -> "BandPreprocessing":
-        """With what most of these have, if they are stacks."""
+        """Take the usual orientation and spacing of these grids, if they are stacks."""
         if not (stacks := [grid for grid in grids if grid.is_stack]):
             return self
         ways = Counter(grid.axis_layout.orientation if grid.axis_layout else "" for grid in stacks)
@@ -117,7 +119,7 @@ class BandPreprocessing:
             return fit_projection(scaled_pairs, ranges, self.names, not self.is_spectral)
 
     def ranges_for(self, sample: np.ndarray) -> Ranges:
-        """For an image with these (pixels, bands) values, scaled as the training images were."""
+        """Choose the ranges for an image with these (pixels, bands) values, as training did."""
         return Ranges.of(sample) if self.scaling == "image" or self.ranges is None else self.ranges
 
     def require_known_values(self, sample: np.ndarray) -> None:

@@ -1,4 +1,4 @@
-"""Regions that the user brings, such as parcels or cells, and how labels fall within them."""
+"""The user's own regions, such as parcels or cells, and the labels within them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ GAP = 0
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """Those of one file, which do not overlap. A part of it keeps only the `numbers`.
+    """The regions of one file, which do not overlap. A crop keeps only the `numbers`.
 
     Attributes:
         numbers: Each pixel's region, from 1, or GAP.
@@ -37,7 +37,10 @@ class Regions:
 
 
 def class_counts(numbers: np.ndarray, regions: int, labels: np.ndarray, classes: int) -> np.ndarray:
-    """(regions + 1, classes) pixels. Row GAP is for those in no region, and VOID is not counted."""
+    """Count each region's pixels by class, as (regions + 1, classes).
+
+    Row GAP is for those in no region, and VOID is not counted.
+    """
     counts = np.zeros((regions + 1, classes), np.int64)
     for rows in row_blocks(numbers):
         own = labels[rows]
@@ -69,7 +72,7 @@ def follow_outlines(
 def give_one_class(
     labels: np.ndarray, every: Sequence[Regions], classes: int, painted: np.ndarray | None
 ) -> None:
-    """In place, each region takes its commonest class, or that of the strokes in it."""
+    """Give each region its commonest class, or that of the strokes in it, in place."""
     numbers, count = _united(every)
     counts = class_counts(numbers, count, labels, classes)
     if painted is not None:
@@ -82,7 +85,7 @@ def give_one_class(
 
 
 def _united(every: Sequence[Regions]) -> tuple[np.ndarray, int]:
-    """Numbers in which regions that overlap are one, and the highest of them."""
+    """Merge the regions that overlap. Return their new numbers, and the highest of them."""
     if len(every) == 1:
         return every[0].numbers, len(every[0].keys)
     from scipy.sparse import coo_array

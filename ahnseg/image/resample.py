@@ -24,7 +24,7 @@ def scaled_shape(shape: tuple[int, ...], factor: float) -> tuple[int, int]:
 
 
 def shape_within(shape: tuple[int, ...], pixels: int) -> tuple[int, int]:
-    """The shape, shrunk to about so many pixels if it has more."""
+    """Shrink a shape to about so many pixels, if it has more."""
     return scaled_shape(shape, min((pixels / (shape[0] * shape[1])) ** 0.5, 1))
 
 
@@ -35,7 +35,7 @@ def resize_photo(photo: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def resize_channels(values: Values, shape: tuple[int, ...]) -> np.ndarray:
-    """(height, width, channels) floats. Lazy ones are read a strip at a time."""
+    """Resize (height, width, channels) floats. A lazy array is read a strip at a time."""
     if values.shape[:2] == shape[:2]:
         return np.asarray(values)
     (height, width, channels), step = values.shape, values.shape[0] / shape[0]
@@ -65,12 +65,12 @@ def resize_nearest(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def resize_labels(
     labels: np.ndarray, shape: tuple[int, ...], resize: Callable[..., np.ndarray] = resize_nearest
 ) -> np.ndarray:
-    """One value a pixel, on a grid of two axes or three. A stack keeps its slices."""
+    """Resize a map with one value a pixel. A stack keeps its slices."""
     return slice_by_slice(lambda own: resize(own, shape[-2:]), Grid(labels.shape), labels)
 
 
 def resize_strokes(strokes: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """As `resize_nearest`, but no thin stroke falls between the rows. VOID is unpainted."""
+    """Resize scribbles so that no thin stroke falls between the rows. VOID is unpainted."""
     resized = resize_nearest(strokes, shape)
     if shape[0] < strokes.shape[0]:
         ys, xs = np.nonzero(strokes != VOID)
@@ -102,7 +102,7 @@ def stretch(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def restore_labels(labels: np.ndarray, small: np.ndarray, photo: np.ndarray) -> np.ndarray:
-    """Carry `labels`, found on `small`, to the size of `photo`.
+    """Upsample `labels`, which were found on `small`, to the size of `photo`.
 
     Near a boundary each pixel follows the nearby working pixels that look like it.
     """

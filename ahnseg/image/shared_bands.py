@@ -14,7 +14,7 @@ from ahnseg.image.stored import Stored
 
 @dataclass(frozen=True)
 class BandLayout:
-    """As in `Stored`, without the values."""
+    """What one image's bands are: a `Stored` without its values."""
 
     offered: Names
     numbers: tuple[int, ...]
@@ -48,7 +48,7 @@ def layout_of(stored: Stored) -> BandLayout:
 
 
 def shared_last_band(layouts: Sequence[BandLayout]) -> str | None:
-    """ "alpha" or "data", if the images would not all be read alike on their own."""
+    """Vote on "alpha" or "data", if the images would not all be read alike on their own."""
     votes = Counter(each.last_band for each in layouts if each.has_alpha_tag)
     if not votes["data"] or len(votes) == 1:
         return None
@@ -58,7 +58,7 @@ def shared_last_band(layouts: Sequence[BandLayout]) -> str | None:
 def shared_preprocessing(
     layouts: Mapping[Any, BandLayout], is_sparse: bool = False
 ) -> tuple[Preprocessing, list[str]]:
-    """What a model of these images takes in, and a message for each one that does not fit.
+    """Choose one preprocessing for these images, with a message for each that does not fit.
 
     If their labelling `is_sparse`, even 8-bit maps are read as bands, which need fewer labels.
     """
@@ -72,7 +72,7 @@ def shared_preprocessing(
     counts = Counter(each.names for each in layouts.values())
 
     def fitting(usual: BandLayout) -> list[Any]:
-        """The user's own choice of bands always fits."""
+        """List the images that fit these bands. The user's own choice of bands always fits."""
         bands = usual.names, usual.numbers, len(usual.offered)
         return [
             name

@@ -36,7 +36,9 @@ Photo = str | Path | Source | np.ndarray | PIL.Image.Image
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """`raster` has only the wanted bands, which are the `numbers` among all the `offered` ones.
+    """An image's wanted bands, with their values as the file stores them.
+
+    `raster` has only the wanted bands, which are the `numbers` among all the `offered` ones.
 
     Attributes:
         alpha: (height, width, 1) bytes, if a photo is partly transparent.
@@ -130,7 +132,7 @@ def stored_bands(
     preprocessing: Preprocessing | None = None,
     partner: object = None,
 ) -> Stored:
-    """Those that the user chose, or else those that a model takes in, or else all.
+    """Read the bands that the user chose, or else those that a model wants, or else all.
 
     The shape of a `partner`, such as its labels, tells slices from bands if the file does not.
     """
@@ -168,7 +170,7 @@ def read_options_for(
 
 
 def _shape_of(given: object) -> Shape | None:
-    """Of a file, by its header, or of a picture or an array."""
+    """Return the shape of an array, a Pillow image or a file, without reading its values."""
     if isinstance(given, str | Path | Source):
         return declared_lengths(as_source(given))
     if isinstance(given, PIL.Image.Image):
@@ -212,7 +214,7 @@ def _wanted(
 
 
 def _in_its_colours(raster: Raster) -> Raster:
-    """A palette or a transparent value, as bands. A picture's bands get their names."""
+    """Expand a palette or a transparent value into bands, and name the colour bands."""
     values = raster.values
     if raster.is_stack:  # whose palette is only for display
         return replace(raster, palette=None)
@@ -235,7 +237,7 @@ def _in_its_colours(raster: Raster) -> Raster:
 def _in_order(
     chosen: list[int], choice: BandChoice, offered: Names, preprocessing: Preprocessing | None
 ) -> list[int]:
-    """As the user listed them, unless they are a model's own bands by name."""
+    """Order the bands as the user listed them, unless they are a model's own bands by name."""
     if not chosen or preprocessing is None:
         return chosen
     names = tuple(offered[number] for number in chosen)

@@ -15,7 +15,10 @@ LEAVE_EDGE, LEAVE_TO_PARENT, LEAVE_TO_CHILD, TAKE_TO_LEAVE, LEAVE_TO_TAKE = 3, 4
 
 
 class Adjacency(NamedTuple):
-    """Arcs `first[v]` to `first[v + 1]` start at v; `reverse_arc` is an arc's reverse."""
+    """A network's adjacency lists.
+
+    Arcs `first[v]` to `first[v + 1]` start at v; `reverse_arc` is an arc's reverse.
+    """
 
     first: np.ndarray
     head: np.ndarray

@@ -1,4 +1,4 @@
-"""The part of a report that any solved network has."""
+"""Report a solved network's energy, term by term, and add up the reports of windows."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict

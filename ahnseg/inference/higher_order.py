@@ -16,7 +16,7 @@ from ahnseg.runtime.compiled import kernel
 
 @dataclass(frozen=True)
 class HigherOrderEnergy:
-    """`energy` is exact if the network is hierarchically consistent, else only an upper bound."""
+    """A higher-order `energy`: exact if the network is `consistent`, else an upper bound."""
 
     energy: float
     consistent: bool

@@ -39,9 +39,10 @@ class _LabelCosts(NamedTuple):
 
 
 class _Graph(NamedTuple):
-    """Nodes are in visiting order, and edges are sorted by their earlier end.
+    """The graph that messages pass on.
 
-    `earlier_edges` lists them again by their later end, and `earlier_end` follows that order.
+    Nodes are in visiting order, and edges are sorted by their earlier end. `earlier_edges` lists
+    them again by their later end, and `earlier_end` follows that order.
     """
 
     costs: np.ndarray
@@ -56,7 +57,7 @@ class _Graph(NamedTuple):
 
 
 class Messages:
-    """Those of TRW-S if they are `reweighted`, and otherwise those of belief propagation."""
+    """The messages of TRW-S if they are `reweighted`, and otherwise of belief propagation."""
 
     def __init__(self, problem: Problem, reweighted: bool, keeps_beliefs: bool) -> None:
         self._graph, self._rank, self._constant = _build(as_metric(problem), reweighted)

@@ -12,10 +12,11 @@ from ahnseg.runtime.compiled import kernel
 
 @dataclass(frozen=True)
 class Problem:
-    """`costs[label, node]` ends with a row for FREE, so that -1 indexes it.
+    """A network's arrays, as the solvers read them.
 
-    Base nodes pay infinity there. `offset` was taken out of the costs and is part of any energy.
-    There are `label_costs` only if they differ from the Potts model's.
+    `costs[label, node]` ends with a row for FREE, so that -1 indexes it. Base nodes pay infinity
+    there. `offset` was taken out of the costs and is part of any energy. There are `label_costs`
+    only if they differ from the Potts model's.
     """
 
     base_nodes: int

@@ -1,4 +1,4 @@
-"""One entry to all the methods."""
+"""`solve`, the one entry to all the inference methods, and the Solution that it returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -18,7 +18,7 @@ _LOCK, _MARKER = ".ahnseg-lock", ".in-use-"
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """Where to write a file or a folder, which replaces `path` only if the block finishes."""
+    """Yield a temporary path, which replaces `path` only if the block finishes."""
     partial, earlier = (path.parent / f"{PARTIAL_PREFIX}{secrets.token_hex(8)}" for _ in range(2))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -43,7 +43,7 @@ def atomic_writer(path: Path) -> Iterator[BinaryIO]:
 
 
 def remove(path: Path) -> None:
-    """A file or a folder of our own, if that is possible."""
+    """Remove a file or a folder of our own, if that is possible."""
     with suppress(OSError):
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -85,7 +85,7 @@ def _unwritable(path: Path, error: OSError) -> AhnsegError:
 
 @contextmanager
 def locked(folder: Path, refusal: str | None = None) -> Iterator[None]:
-    """If another process has the folder, this waits, or fails with any `refusal`."""
+    """Lock a folder. If another process has it, wait, or fail with any `refusal`."""
     with _holding(folder / _LOCK, refusal):
         yield
 
@@ -108,7 +108,10 @@ def sharing(folder: Path, remove_after: bool) -> Iterator[None]:
 
 @contextmanager
 def _holding(path: Path, refusal: str | None = None) -> Iterator[None]:
-    """The lock ends with the process, and its file does not stay among the user's."""
+    """Hold a lock file.
+
+    The lock ends with the process, and its file does not stay among the user's.
+    """
     from filelock import FileLock, Timeout
 
     lock = FileLock(path, blocking=refusal is None)

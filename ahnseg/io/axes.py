@@ -34,7 +34,7 @@ _THICKER = 1.5
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user has said of a file, and then what is known from elsewhere.
+    """How to read a file's axes: what the user has said, and what a model or its labels suggest.
 
     Attributes:
         axes: A letter for each of the file's.
@@ -72,7 +72,10 @@ FIRST_PAGE = ReadOptions(first_page=True)
 
 
 def read_options_from(axes: str | None, spacing: Any, stack: bool = False) -> ReadOptions:
-    """From a user's options. The `spacing` is numbers, or text such as "50,4,4 nm"."""
+    """Check and pack the user's options for axes.
+
+    The `spacing` is numbers, or text such as "50,4,4 nm".
+    """
     letters = "" if axes is None else str(axes).strip().upper()
     is_valid = {*"YX"} <= {*letters} <= {*"TZYXCS"} and len({*letters}) == len(letters)
     wanted = "a letter for each axis, such as ZYX: Y and X, and any of Z, T for time, C for bands"
@@ -99,7 +102,7 @@ def _parsed_spacing(given: Any) -> tuple[tuple[float, ...], str | None]:
 
 
 def length(axes: str, shape: Shape, letters: str) -> int:
-    """Of these axes together. One that is not there has a length of 1."""
+    """Multiply the lengths of these axes. One that is not there has a length of 1."""
     return prod(side for axis, side in zip(axes, shape, strict=True) if axis in letters)
 
 
@@ -108,7 +111,7 @@ def is_stack(axes: str, shape: Shape) -> bool:
 
 
 def settled_axes(file: StackFile, how: ReadOptions) -> tuple[str, str | None]:
-    """A letter for each axis, and a note if that is a guess."""
+    """Name each of a file's axes by a letter. Also return a note if that is a guess."""
     if how.axes:
         return _given(file, how.axes), None
     if (
@@ -138,7 +141,10 @@ def settled_axes(file: StackFile, how: ReadOptions) -> tuple[str, str | None]:
 
 
 def _given(file: StackFile, given: str) -> str:
-    """The user need not name a picture's colours, or axes of length 1."""
+    """Complete the axes that the user gave.
+
+    The user need not name a picture's colours, or axes of length 1.
+    """
     if len(given) == len(file.shape):
         return given
     sides = zip(file.axes, file.shape, strict=True)
@@ -158,7 +164,7 @@ def _given(file: StackFile, given: str) -> str:
 
 
 def _like_its_image(file: StackFile, image: AxisLayout) -> str | None:
-    """The first reading under which labels or scores have the lengths of their image's axes."""
+    """Name the axes of labels or scores so that they have the lengths of their image's."""
     sides = dict(zip(image.axes, image.shape, strict=True))
     own = "".join(axis for axis in image.axes if sides[axis] > 1 or axis in "YX")
     usual = "".join(axis for axis in "TZYX" if axis in own)
@@ -177,7 +183,7 @@ def _like_its_image(file: StackFile, image: AxisLayout) -> str | None:
 
 
 def _readings(axes: str, shape: Shape) -> list[str]:
-    """All that make sense, with the usual ones first."""
+    """List the ways to name the unnamed axes, with the usual ones first."""
     if set(axes) == {UNNAMED}:
         if len(shape) == 3:
             return ["CYX" if has_bands_first(shape) else "YXC", "ZYX"]
@@ -193,7 +199,7 @@ def _readings(axes: str, shape: Shape) -> list[str]:
 
 
 def _likelihood(axes: str, shape: Shape, how: ReadOptions) -> tuple[int, ...]:
-    """Its labels tell the most, and then the model."""
+    """Rank one naming of the axes. The image's labels tell the most, and then the model."""
     bands, stacked = length(axes, shape, BAND_AXES), is_stack(axes, shape)
     sides = [n for axis, n in zip(axes, shape, strict=True) if axis not in BAND_AXES and n > 1]
     shared = len(sides) if how.partner and _lies_in(sides, how.partner) else 0
@@ -218,7 +224,10 @@ def _lies_in(sides: list[int], shape: Shape) -> bool:
 
 
 def arranged(file: StackFile, how: ReadOptions) -> Raster:
-    """A large stack is copied, piece by piece, to a scratch file. An image's is deferred."""
+    """Read a file as a Raster, with its slices first and its bands last.
+
+    A large stack is copied, piece by piece, to a scratch file.
+    """
     if not prod(file.shape):
         raise AhnsegError(f"has shape {file.shape}, so it is empty; save it again")
     if file.dtype.kind not in "biuf":
@@ -240,7 +249,7 @@ def arranged(file: StackFile, how: ReadOptions) -> Raster:
 
 
 def with_pixel_size(raster: Raster, file: StackFile, how: ReadOptions) -> Raster:
-    """A flat image, with the size that its `file` or the user gives, if either does."""
+    """Give a flat image the pixel size that its `file` or the user states, if either does."""
     if raster.axis_layout or raster.place or not (how.spacing or {"Y", "X"} <= set(file.steps)):
         return raster
     flat = replace(file, shape=raster.values.shape[:2], axes="YX")
@@ -248,7 +257,7 @@ def with_pixel_size(raster: Raster, file: StackFile, how: ReadOptions) -> Raster
 
 
 def with_spacing(grid: Grid, how: ReadOptions) -> Grid:
-    """With any spacing that the user gave, in place of its own."""
+    """Replace a grid's spacing by any that the user gave."""
     if not how.spacing:
         return grid
     axis_layout = grid.layout
@@ -272,7 +281,7 @@ def _values(file: StackFile, axes: str, axis_layout: AxisLayout) -> np.ndarray:
 
 
 def _with_axes(values: np.ndarray, own: str, wanted: str) -> np.ndarray:
-    """A view. The axes that are not wanted have a length of 1."""
+    """View values with the `wanted` axes. The axes that are not wanted have a length of 1."""
     kept = [axis for axis in own if axis in wanted]
     values = values[tuple(slice(None) if axis in wanted else 0 for axis in own)]
     return values.transpose([kept.index(axis) for axis in wanted])
@@ -300,7 +309,7 @@ def axis_layout_of(file: StackFile, axes: str, how: ReadOptions) -> AxisLayout:
 
 
 def _renamed(by_axis: Mapping[str, Value], file: StackFile, axes: str) -> dict[str, Value]:
-    """What the file says of an axis in space stays with it, whatever the user calls it."""
+    """Carry what the file says of each axis in space over to the name that the user gave it."""
     earlier = {new: old for old, new in zip(file.axes, axes, strict=True) if old in _SPACE}
     sources = {axis: earlier.get(axis, axis) for axis in _SPACE if axis in axes}
     return {axis: by_axis[source] for axis, source in sources.items() if source in by_axis}
@@ -319,7 +328,7 @@ def _given_steps(axes: str, spacing: tuple[float, ...]) -> dict[str, float]:
 
 
 def _turned(axis_layout: AxisLayout, directions: dict[str, str], how: ReadOptions) -> AxisLayout:
-    """As its image lies, or the model's volumes; or else with its thickest axis first."""
+    """Orient a volume as its image or the model's volumes lie, or else thickest axis first."""
     image = how.image.axis_layout if how.image else None
     wanted = image.orientation if image else how.orientation
     is_oriented = len(directions) == 3 and axis_layout.length("Z") > 1

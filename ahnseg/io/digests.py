@@ -17,17 +17,17 @@ def digest(content: bytes | memoryview) -> str:
 
 
 def pixel_digest(pixels: np.ndarray) -> str:
-    """The `digest` of an array's values, without copying them."""
+    """Hash an array's values, without copying them."""
     return digest(np.ascontiguousarray(pixels).data)
 
 
 def file_digest(source: Source) -> str:
-    """The `digest` of a file, without holding it in memory."""
+    """Hash a file, without holding it in memory."""
     return full_digest(source)[:_DIGITS]
 
 
 def input_digest(source: Source) -> str:
-    """As `file_digest`, but it changes with the file's sidecars and other parts too."""
+    """Hash a file together with its sidecars and other parts."""
     if source.is_folder:
         inner = [(each.path.relative_to(source.path), each) for each in source.sidecars()]
         return digest(ascii([(name.parts, file_digest(each)) for name, each in inner]).encode())
@@ -37,11 +37,11 @@ def input_digest(source: Source) -> str:
 
 
 def full_digest(source: Source) -> str:
-    """All 64 digits of a file's SHA-256."""
+    """Return all 64 digits of a file's SHA-256."""
     with source.open() as stream:
         return hashlib.file_digest(cast(io.BufferedReader, stream), "sha256").hexdigest()
 
 
 def folded(name: str) -> str:
-    """As a case-insensitive file system sees it."""
+    """Normalise a name as a case-insensitive file system does."""
     return unicodedata.normalize("NFC", name).casefold()

@@ -40,7 +40,7 @@ _filtering_warnings = RLock()
 
 
 def read_map(source: Source, form: str) -> Raster:
-    """A GeoTIFF or an ENVI file."""
+    """Read a GeoTIFF or an ENVI file."""
     with _opened(source, form) as file:
         require_within_limits((file.height, file.width, file.count))
         if form == "ENVI":
@@ -73,14 +73,14 @@ def with_place(raster: Raster, source: Source, form: str) -> Raster:
 
 
 def page_values(source: Source, offsets: Sequence[int]) -> Values:
-    """The bands of those pages of a TIFF that start at these bytes."""
+    """Read the bands of those pages of a TIFF that start at these bytes."""
     with _opened(source, "TIFF", offsets[0]) as file:
         return _values(source, "TIFF", offsets, file)
 
 
 @contextmanager
 def gdal() -> Iterator[Any]:
-    """rasterio, with GDAL's messages sent to its log and not to the terminal."""
+    """Yield rasterio, with GDAL's messages sent to its log and not to the terminal."""
     import rasterio
 
     with rasterio.Env(**_SETTINGS):
@@ -89,7 +89,10 @@ def gdal() -> Iterator[Any]:
 
 @contextmanager
 def no_warning_of_place() -> Iterator[None]:
-    """The filters belong to the whole process, so threads take turns."""
+    """Silence rasterio's warning of a missing georeference.
+
+    The filters belong to the whole process, so threads take turns.
+    """
     from rasterio.errors import NotGeoreferencedWarning
 
     with _filtering_warnings, warnings.catch_warnings():
@@ -126,7 +129,7 @@ def _is_bilevel(file: Any, raster: Raster) -> bool:
 
 
 def _require_whole(source: Source, file: Any) -> None:
-    """GDAL would read zeros where an ENVI file has been cut short."""
+    """Refuse an ENVI file that has been cut short, where GDAL would read zeros."""
     header = file.tags(ns="ENVI")
     needed = file.height * file.width * file.count * np.dtype(file.dtypes[0]).itemsize
     with source.open() as stream:
@@ -148,7 +151,10 @@ def _values(source: Source, form: str, offsets: Sequence[int | None], first: Any
 
 
 def _read(source: Source, form: str, offsets: Sequence[int | None], box: Box) -> np.ndarray:
-    """The file is opened each time, so GDAL's cache never holds more than this box."""
+    """Read one box.
+
+    The file is opened each time, so GDAL's cache never holds more than this box.
+    """
     pages = []
     for offset in offsets:
         with _opened(source, form, offset) as file:
@@ -178,7 +184,7 @@ def _place(source: Source, file: Any) -> Georeference | None:
 
 
 def declared_crs(source: Source) -> str | None:
-    """The coordinate system in the .prj file beside it, as WKT."""
+    """Read the coordinate system in the .prj file beside it, as WKT."""
     if not (file := source.sidecar(".prj")) or not (text := decode(file.read(), file).strip()):
         return None
     with error_context(file):
@@ -186,7 +192,7 @@ def declared_crs(source: Source) -> str | None:
 
 
 def crs_from_text(text: str) -> str:
-    """WKT, from WKT in any dialect or from a code such as EPSG:4326."""
+    """Convert WKT in any dialect, or a code such as EPSG:4326, to plain WKT."""
     with gdal() as rasterio, suppress(ValueError):
         if code := re.fullmatch(r"(EPSG|ESRI):(\d+)", text, re.I):
             return str(rasterio.CRS.from_authority(code[1].upper(), code[2]).to_wkt())
@@ -203,7 +209,10 @@ def label_geotiff(
     place: Georeference,
     description: str | None,
 ) -> bytes:
-    """`colours` has an RGB row for each number that the values' type can hold."""
+    """Encode labels as a palette GeoTIFF.
+
+    `colours` has an RGB row for each number that the values' type can hold.
+    """
     with gdal() as rasterio, rasterio.MemoryFile() as memory:
         with _new_map(memory, (1, *values.shape), values.dtype, no_data, place) as file:
             file.write_colormap(1, dict(enumerate(map(tuple, colours.tolist()))))
@@ -215,9 +224,10 @@ def label_geotiff(
 
 
 def map_tags(place: Georeference, dtype: np.dtype, bands: Sequence[str]) -> list[tuple[Any, ...]]:
-    """What GDAL would put in a GeoTIFF, for tifffile to write. NaN is the floats' no-data.
+    """List the tags that GDAL would put in a GeoTIFF, for tifffile to write.
 
-    GDAL itself may not report a full disk, and cannot write to every path.
+    NaN is the floats' no-data. GDAL itself may not report a full disk, and cannot write to every
+    path.
     """
     import tifffile
 
@@ -239,7 +249,7 @@ def map_tags(place: Georeference, dtype: np.dtype, bands: Sequence[str]) -> list
 def _new_map(
     memory: Any, shape: Shape, dtype: np.dtype, no_data: float | None, place: Georeference
 ) -> Iterator[Any]:
-    """Of (bands, height, width)."""
+    """Open a new GeoTIFF in memory, of (bands, height, width)."""
     import rasterio
 
     points = [rasterio.control.GroundControlPoint(*each) for each in place.control_points]

@@ -38,7 +38,10 @@ _mapped_files: WeakValueDictionary[int, mmap.mmap] = WeakValueDictionary()
 
 @dataclass(frozen=True, eq=False)
 class LazyArray:
-    """Indexing reads a box, or a slice of a stack. The file is stored in blocks like `block`."""
+    """An array that stays in its file.
+
+    Indexing reads a box, or a slice of a stack. The file is stored in blocks like `block`.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -62,7 +65,7 @@ class LazyArray:
 
 
 def boxes(values: Values, within: Box | None = None) -> Iterator[Box]:
-    """Small boxes that cover the values, or those `within` a box, and split no stored block."""
+    """Yield small boxes that cover the values, or those `within` a box, and split no stored block."""
     sides = within or tuple(slice(0, length) for length in values.shape[:-1])
     most = _VALUES_AT_ONCE if isinstance(values, LazyArray) else _VALUES_AT_ONCE_IN_MEMORY
     *depth, height, width = block = _block_of(values)
@@ -86,7 +89,7 @@ def _cover(box: Box, steps: Sequence[int]) -> Iterator[Box]:
 
 
 def _block_of(values: Values) -> tuple[int, ...]:
-    """An array is stored row by row."""
+    """Return the shape of the blocks that values are stored in. An array is stored row by row."""
     rows = (*[1] * (len(values.shape) - 2), values.shape[-2])
     return values.block if isinstance(values, LazyArray) else rows
 
@@ -99,14 +102,14 @@ def _cut(side: slice, step: int) -> list[slice]:
 def mapped(
     values: Values, change: Callable[[np.ndarray, Box], np.ndarray], bands: int, dtype: Any
 ) -> Values:
-    """`change(values[box], box)` for every box. A large result is deferred."""
+    """Apply `change(values[box], box)` to every box. A large result stays lazy."""
     shape, dtype = (*values.shape[:-1], bands), np.dtype(dtype)
     read = partial(_changed, values, change, bands, dtype)
     return if_large(LazyArray(shape, dtype, _block_of(values), read))
 
 
 def if_large(values: LazyArray) -> Values:
-    """Small ones are read at once."""
+    """Keep a large array lazy, and read a small one at once."""
     is_large = prod(values.shape) * values.dtype.itemsize >= DEFERRED_FROM_BYTES
     return values if is_large else values[:]
 
@@ -149,7 +152,7 @@ def _bands(numbers: list[int], values: np.ndarray, _: Box) -> np.ndarray:
 
 
 def from_mapped_file(array: np.ndarray) -> LazyArray:
-    """Its pages are given back after each read, so they do not pile up in memory."""
+    """Wrap a memory-mapped array, so that its pages are given back after each read."""
     dtype = array.dtype.newbyteorder("=")
     return LazyArray(array.shape, dtype, _block_of(array), partial(_copied, array, dtype))
 

@@ -39,7 +39,7 @@ _SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG\r\n")
 
 
 def is_litter(path: Path) -> bool:
-    """Hidden files, and what operating systems leave in folders."""
+    """Tell whether a file is hidden, or is one that an operating system leaves in folders."""
     return path.name.startswith(".") or is_system_file(path)
 
 
@@ -65,7 +65,7 @@ def has_image_suffix(path: Path) -> bool:
 
 
 def stack_form(path: Path) -> str | None:
-    """If it is NIfTI, MRC or Zarr."""
+    """Return the format of a NIfTI, MRC or Zarr volume, or None for any other path."""
     if ending := _stack_ending(path):
         return _STACK_ENDINGS[ending]
     # One image among several in a store has no ending of its own.
@@ -78,14 +78,14 @@ def _stack_ending(path: Path) -> str:
 
 
 def stem_of(path: Path) -> str:
-    """Its name without the ending, which may have two parts. A folder of slices has none."""
+    """Return a name without its ending, which may have two parts. A folder of slices has none."""
     if ending := _stack_ending(path):
         return path.name[: -len(ending)]
     return Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
 
 
 def is_plain_folder(path: Path) -> bool:
-    """A Zarr store is a folder too, but counts as one file."""
+    """Tell whether a path is a folder, other than a Zarr store, which counts as one file."""
     return os.path.isdir(path) and not stack_form(path)
 
 
@@ -94,14 +94,14 @@ def image_files(folder: Path) -> list[Path]:
 
 
 def slice_files(folder: Path) -> list[Path]:
-    """Those that make a folder one volume. Our own labels count if it has nothing else."""
+    """List the files that make a folder one volume. Our own labels count if it has nothing else."""
     files = [path for path in image_files(folder) if not stack_form(path)]
     theirs = [path for path in files if not is_own_output(path)]
     return theirs or [path for path in files if path.name.endswith(f".{suffixes.LABELS}")]
 
 
 def _images_among(files: list[Path]) -> list[Path]:
-    """Arrays beside pictures are their scores or their labels, and count only if there are none."""
+    """Select the images. Arrays beside pictures are scores or labels, and count only on their own."""
     pictures = [path for path in files if _is_image(path)]
     if not all(map(is_own_output, pictures)):
         return pictures
@@ -113,19 +113,22 @@ def is_array(path: Path) -> bool:
 
 
 def is_vector_file(path: Path) -> bool:
-    """GeoJSON, a shapefile or a GeoPackage. Other formats have the suffix .json too."""
+    """Tell whether a file is GeoJSON, a shapefile or a GeoPackage.
+
+    Other formats have the suffix .json too.
+    """
     if path.suffix.lower() != ".json":
         return path.suffix.lower() in (".geojson", ".shp", ".gpkg")
     return bool(re.search(rb'"type"\s*:\s*"Feature', _start(path, 2000).replace(b"\0", b"")))
 
 
 def label_tree(folder: Path) -> list[Path]:
-    """The masks at any depth, or if there are none, the vector files."""
+    """List the masks at any depth, or if there are none, the vector files."""
     return image_tree(folder) or list(filter(is_vector_file, file_tree(folder)))
 
 
 def file_tree(folder: Path, above: frozenset[Path] = frozenset()) -> list[Path]:
-    """The files at any depth, each folder's own before those of its sub-folders."""
+    """List the files at any depth, each folder's own before those of its sub-folders."""
     above |= {folder.resolve()}  # links may lead back up
     entries = folder_entries(folder)
     inner = [path for path in entries if is_plain_folder(path) and path.resolve() not in above]
@@ -145,19 +148,19 @@ def image_tree(folder: Path) -> list[Path]:
 
 
 def as_stacks(files: list[Path], root: Path) -> list[Path]:
-    """Each sub-folder in place of the pictures in it."""
+    """Replace the pictures in each sub-folder by that folder, as one volume."""
     volumes = (path if path.parent == root or stack_form(path) else path.parent for path in files)
     return list(dict.fromkeys(volumes))
 
 
 def holds_images(folder: Path) -> bool:
-    """At any depth, by their extensions, and other than our own outputs."""
+    """Tell whether a folder has images at any depth, other than our own outputs."""
     paths = (Path(top, name) for top, inner, own in os.walk(folder) for name in inner + own)
     return any((has_image_suffix(p) or envi_header(p)) and not is_own_output(p) for p in paths)
 
 
 def child_named(folder: Path, *names: str) -> Path | None:
-    """The first of these entries that `folder` has, in any letter case."""
+    """Find the first of these entries that `folder` has, in any letter case."""
     entries = (
         {path.name.lower(): path for path in folder_entries(folder)} if folder.is_dir() else {}
     )
@@ -165,7 +168,7 @@ def child_named(folder: Path, *names: str) -> Path | None:
 
 
 def _is_image(path: Path) -> bool:
-    """By its extension, or failing that, by an ENVI header or a JPEG's or PNG's first bytes."""
+    """Tell an image by its extension, by an ENVI header, or by a JPEG's or PNG's first bytes."""
     if path.name.lower().endswith(_ALSO_OTHER_FILES):
         return _start(path, 212)[208:] == b"MAP "
     if has_image_suffix(path) or envi_header(path):
@@ -185,7 +188,7 @@ def _start(path: Path, length: int) -> bytes:
 
 @dataclass(frozen=True)
 class Partners:
-    """A kind of file: what it is called, how to list them, and what may follow a photo's name."""
+    """A kind of file that belongs to an image: its title, how to list them, and its name endings."""
 
     title: str
     example: str
@@ -198,7 +201,7 @@ def _arrays(folder: Path) -> list[Path]:
 
 
 def _label_files(folder: Path) -> list[Path]:
-    """Shapes that ahnseg traced from one of these label maps are not further labels."""
+    """List label maps and vector files, but not the shapes that ahnseg traced from those maps."""
     rasters = list(dict.fromkeys(_arrays(folder) + image_files(folder)))
     stems = {path.name.partition(".")[0] for path in rasters if is_own_output(path)}
     shapes = filter(is_vector_file, folder_entries(folder))
@@ -224,7 +227,7 @@ REGIONS = Partners(
 def find_partners(
     photos: list[tuple[Path, Path]], folder: Path, kind: Partners, optional: bool = False
 ) -> list[Path | str | None]:
-    """For each (photo, its sub-folder): its file there or at the top, or why it has none.
+    """Find the file of each (image, sub-folder), there or at the top, or say why it has none.
 
     If the files are `optional`, a photo that simply has none gets None.
     """
@@ -272,7 +275,7 @@ def find_partners(
 def spare_partners(
     folder: Path, kind: Partners, used: list[Path], owner: str = "photo"
 ) -> list[str]:
-    """A message for each file that is left over. The `used` ones are photos and their partners."""
+    """Write a message for each file that is left over, beside the `used` images and partners."""
     taken = {(path.parent.resolve(), stem_of(path)) for path in used}
     places = dict.fromkeys([folder, *(path.parent for path in used if folder in path.parents)])
     return [

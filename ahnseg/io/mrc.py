@@ -1,4 +1,7 @@
-"""MRC, the format of electron microscopy, through mrcfile. Its lengths are in ångströms."""
+"""Read and write MRC, the format of electron microscopy. Its lengths are in ångströms.
+
+Its lengths are in ångströms.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -46,7 +49,7 @@ def open_mrc(source: Source) -> Iterator[StackFile]:
 
 
 def _mapped(path: Path, data: Any) -> np.ndarray:
-    """A map of our own, whose pages can be given back as they are read."""
+    """Map the file's values, so that their pages can be given back as they are read."""
     with path.open("rb") as stream:
         pages = map_file(stream)
     return np.ndarray(data.shape, data.dtype, pages, data.offset)
@@ -71,19 +74,22 @@ def _described(values: np.ndarray, header: Any) -> StackFile:
 
 
 def _cell_axes(header: Any) -> list[str]:
-    """The cell's axis that the sections, the rows and the columns each run along."""
+    """Find the cell's axis that the sections, the rows and the columns each run along."""
     order = [int(header[name]) for name in _ORDER]
     return ["xyz"[n - 1] for n in order] if sorted(order) == [1, 2, 3] else list("zyx")
 
 
 def _has_unsigned_bytes(header: Any) -> bool:
-    """The standard says signed. IMOD has a flag, and other programs give themselves away."""
+    """Tell whether a file's bytes are unsigned.
+
+    The standard says signed. IMOD has a flag, and other programs give themselves away.
+    """
     stamp, flags = np.frombuffer(header.tobytes()[_IMOD_AT], header.mode.dtype)
     return bool(not flags & 1 if stamp == _IMOD else header.dmax > 127)
 
 
 def write_mrc(result: ResultImage, path: Path) -> None:
-    """As signed bytes, or if the values need it, as 16 bits."""
+    """Write an MRC file of signed bytes, or if the values need it, of 16 bits."""
     mrcfile, values = library("mrcfile", "MRC"), result.values
     counts = np.zeros(1 << 16, np.int64)
     for plane in planes(values):

@@ -1,4 +1,7 @@
-"""NIfTI 1 and 2, through nibabel. Their arrays run x, y, z, and then time or bands."""
+"""Read and write NIfTI 1 and 2. Their arrays run x, y, z, and then time or bands.
+
+Their arrays run x, y, z, and then time or bands.
+"""
 
 import gzip
 import json
@@ -87,12 +90,12 @@ def _described(nibabel: Any, image: Any, form: str) -> StackFile:
 
 
 def _as_written(step: np.floating) -> float:
-    """0.7 and not 0.699999988."""
+    """Convert a float32 to the decimal that was meant: 0.7, and not 0.699999988."""
     return float(str(step))
 
 
 def _pieces(proxy: Any, colours: int) -> Iterator[Piece]:
-    """In the file's own order, as a compressed one can only be read forwards."""
+    """Yield planes in the file's own order, as a compressed one can only be read forwards."""
     for backwards in np.ndindex(proxy.shape[:1:-1]):
         index = slice(None), slice(None), *reversed(backwards)
         plane = proxy[index]
@@ -117,7 +120,7 @@ def write_nifti(result: ResultImage, path: Path) -> None:
 
 
 def _header(nibabel: Any, result: ResultImage, shape: Shape) -> Any:
-    """With the image's geometry, so that the labels lie where it does."""
+    """Make a header with the image's geometry, so that the labels lie where it does."""
     axis_layout = result.axis_layout
     kind, geometry = axis_layout.header
     header = getattr(nibabel, kind)()
@@ -138,7 +141,7 @@ def _header(nibabel: Any, result: ResultImage, shape: Shape) -> Any:
 
 
 def _set_steps(header: Any, steps: tuple[float | None, ...], unit: str | None) -> None:
-    """Only a spacing that the user gave differs from the header's."""
+    """Put a spacing that the user gave into the header."""
     own_unit = unit_named(header.get_xyzt_units()[0]) or "mm"
     own = np.array(header.get_zooms(), float)
     wanted = own.copy()

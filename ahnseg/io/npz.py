@@ -1,4 +1,4 @@
-"""NumPy files, read without ever unpickling, and the dataclasses of arrays that they hold."""
+"""Read and write NumPy files without ever unpickling, and store dataclasses of arrays in them."""
 
 import dataclasses
 import io
@@ -55,7 +55,7 @@ def declared_arrays(source: Source) -> list[Declared]:
 def read_arrays(
     source: Source, kind: str, choose: Chooser = list, may_map: bool = False
 ) -> dict[str, np.ndarray]:
-    """The arrays of an .npz file by name; an .npy file's one array is named ''.
+    """Read the arrays of an .npz file by name. An .npy file's one array is named ''.
 
     Only those that `choose` names are read. It may refuse the file by raising.
     If it `may_map`, a large .npy file stays on disk, and is read as its parts are needed.
@@ -125,7 +125,7 @@ def _explained(kind: str) -> Iterator[None]:
 
 
 def npz_bytes(arrays: Mapping[str, np.ndarray]) -> bytes:
-    """A compressed .npz with no timestamps, so that equal arrays give equal files."""
+    """Encode a compressed .npz with no timestamps, so that equal arrays give equal files."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, array in arrays.items():
@@ -169,7 +169,7 @@ def flatten(record: Any, prefix: str, keys: Keys | None = None) -> dict[str, np.
 def unflatten(
     kind: type[Record], arrays: Mapping[str, np.ndarray], prefix: str, keys: Keys | None = None
 ) -> Record:
-    """The inverse of `flatten`."""
+    """Rebuild a record from the arrays that `flatten` made."""
     value: Any
     if typing.get_origin(kind) is tuple:
         names = takewhile(

@@ -1,4 +1,7 @@
-"""OME-Zarr up to 0.5, through zarr. The finest level is read, and labels have that one alone."""
+"""Read and write OME-Zarr up to 0.5. The finest level is read, and labels have that one alone.
+
+The finest level is read, and labels have that one alone.
+"""
 
 import json
 from collections.abc import Iterator
@@ -101,7 +104,7 @@ def _letter(axis: dict[str, Any]) -> str:
 
 
 def write_zarr(result: ResultImage, path: Path) -> None:
-    """An image on its own. Labels keep any axis of channels, with a length of 1."""
+    """Write an OME-Zarr image. Labels keep any axis of channels, with a length of 1."""
     zarr, axis_layout, values = library("zarr", "OME-Zarr"), result.axis_layout, result.values
     letters = axis_layout.axes
     own = "".join(map(_letter, axis_layout.header.get("axes", ())))
@@ -144,13 +147,13 @@ def _legend(result: ResultImage) -> dict[str, Any]:
 
 
 def _channels(result: ResultImage) -> dict[str, Any]:
-    """They are shown from 0 to 1."""
+    """Describe the channels for a viewer, which shows them from 0 to 1."""
     shown = {"color": "FFFFFF", "window": {"min": 0, "max": 1, "start": 0, "end": 1}}
     return {"channels": [{"label": name} | shown for name in result.bands]}
 
 
 def _place(axis_layout: AxisLayout, letters: str, own: str) -> tuple[list[Any], list[Any]]:
-    """The axes and their transformations: the image's `own`, with any spacing that was given."""
+    """Describe the axes and their transformations: the image's `own`, with any given spacing."""
     header, axes, scale, shift = axis_layout.header, [], [], []
     for letter in letters:
         kind = {"T": "time", "C": "channel"}.get(letter, "space")

@@ -50,7 +50,7 @@ class InputFiles:
 
 
 def _parts(source: Source) -> list[Path]:
-    """Itself with its sidecars, or a folder with its slices."""
+    """List a file with its sidecars, or a folder with its slices."""
     if not is_plain_folder(source.path):
         data = Source(data_file(source.path))
         beside = [each.path for each in data.sidecars()]
@@ -132,7 +132,7 @@ def _digest_if_readable(path: Path) -> str:
 
 
 def _keep(path: Path, found: str) -> None:
-    """An earlier .bak is never replaced."""
+    """Rename a user's file to a .bak. An earlier .bak is never replaced."""
     for number in count():
         ending = f".{found[:6]}{f'-{number}' if number else ''}.bak"
         # File names end at 255 bytes.
@@ -144,7 +144,10 @@ def _keep(path: Path, found: str) -> None:
 
 
 def _ledger_entry(path: Path, content_digest: str, job: str) -> tuple[Path, str]:
-    """Its page and its line. It holds no names, and stays true when a folder is moved."""
+    """Return the file and the line that record one of our outputs.
+
+    The line holds no names, and stays true when a folder is moved.
+    """
     line = digest(ascii((path.name, content_digest, job)).encode())
     return cache_folder() / "written" / line[:2], line
 

@@ -19,7 +19,9 @@ FEW_BANDS = 16
 
 @dataclass(frozen=True)
 class Raster:
-    """`values` is (height, width, bands), after any slices. Those of a large file may be deferred.
+    """An image file's stored values and its tags.
+
+    `values` is (height, width, bands), after any slices. Those of a large file may be deferred.
 
     Attributes:
         kind: "picture" for formats such as PNG, "tiff" for those that hold measurements too, or
@@ -78,7 +80,7 @@ class Raster:
         return replace(grid, place=self.place)
 
     def upright(self, orientation: object) -> "Raster":
-        """Turned as an EXIF or TIFF orientation tag says."""
+        """Turn the values as an EXIF or TIFF orientation tag says."""
         if orientation not in range(2, 9):
             return self
         valid = None if self.valid is None else _turned(self.valid, orientation)
@@ -92,7 +94,7 @@ def _turned(values: np.ndarray, orientation: object) -> np.ndarray:
 
 
 def raster_of_array(array: np.ndarray) -> Raster:
-    """The bands are its last axis, unless only its first can be."""
+    """Wrap an array. The bands are its last axis, unless only its first can be."""
     if array.ndim not in (2, 3) or not array.size:
         raise AhnsegError(
             f"the photo has shape {array.shape}; give (height, width) or (height, width, bands)"
@@ -106,7 +108,10 @@ def raster_of_array(array: np.ndarray) -> Raster:
 
 
 def has_bands_first(shape: tuple[int, ...]) -> bool:
-    """For three axes that have no names. Two equal sides are taken for a square tile's."""
+    """Tell whether three unnamed axes are (bands, height, width).
+
+    Two equal sides are taken for a square tile's.
+    """
     first, middle, last = shape
     if last > MOST_BANDS:
         return first < last
@@ -114,7 +119,7 @@ def has_bands_first(shape: tuple[int, ...]) -> bool:
 
 
 def require_within_limits(shape: tuple[int, ...]) -> None:
-    """For (height, width, bands)."""
+    """Refuse a (height, width, bands) shape that has too many bands or pixels."""
     if shape[2] > MOST_BANDS:
         raise AhnsegError(
             f"has {shape[2]} bands, over the limit of {MOST_BANDS}; save it with fewer"
@@ -130,12 +135,15 @@ def require_few_pixels(width: int, height: int) -> None:
 
 
 def has_equal_bands(values: np.ndarray) -> bool:
-    """As a grey picture has, even if it was saved in colour."""
+    """Tell whether all bands are equal, as in a grey picture that was saved in colour."""
     return bool((values == values[..., :1]).all())
 
 
 def equals_no_data(values: np.ndarray, no_data: float) -> np.ndarray:
-    """The tag is text, so it often rounds the largest float, or overflows it."""
+    """Mark the no-data values.
+
+    The tag is text, so it often rounds the largest float, or overflows it.
+    """
     if values.dtype.kind != "f":
         return np.asarray(values == no_data)
     if np.isnan(no_data):

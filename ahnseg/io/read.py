@@ -42,14 +42,14 @@ _PIXELS_AT_ONCE = 1 << 22
 
 
 def read_raster(source: Source) -> Raster:
-    """All the bands of its first page, upright."""
+    """Read all the bands of its first page, upright."""
     raster = open_raster(source, FIRST_PAGE)
     with error_context(source):
         return replace(raster, values=np.asarray(raster.values))
 
 
 def open_raster(source: Source, how: ReadOptions = AS_IT_SAYS) -> Raster:
-    """A flat image, upright, or a stack. A large file's values may be deferred."""
+    """Open a flat image, upright, or a stack. A large file's values may stay lazy."""
     if source.content is None and data_file(source.path) != source.path:
         source = Source(data_file(source.path))
     with error_context(source), _explained():
@@ -108,7 +108,7 @@ def _picture(source: Source, stream: BinaryIO) -> Raster:
 
 
 def declared_shape(source: Source, how: ReadOptions = AS_IT_SAYS) -> Shape | None:
-    """That of its grid, by its header. None for a file that reading will complain about."""
+    """Read the grid's shape from the header, or None for a file that reading will refuse."""
     with suppress(AhnsegError), _explained():
         file = _header(source)
         shape = axis_layout_of(file, settled_axes(file, how)[0], how).grid_shape
@@ -118,7 +118,7 @@ def declared_shape(source: Source, how: ReadOptions = AS_IT_SAYS) -> Shape | Non
 
 
 def declared_lengths(source: Source) -> Shape | None:
-    """Those of all the axes that it does not call bands, in its own order."""
+    """Read the lengths of a file's axes from its header, without those that it calls bands."""
     with suppress(AhnsegError), _explained():
         file = _header(source)
         sides = zip(file.axes, file.shape, strict=True)
@@ -127,7 +127,7 @@ def declared_lengths(source: Source) -> Shape | None:
 
 
 def _header(source: Source) -> StackFile:
-    """Its values cannot be read."""
+    """Describe a file by its header. The result's values cannot be read."""
     if opener := opener_of(source):
         with opener(source) as file:
             return file
@@ -149,7 +149,7 @@ def _header(source: Source) -> StackFile:
 
 
 def raster_of(image: Image.Image) -> Raster:
-    """A Pillow image's values as Pillow gives them, upright."""
+    """Take a Pillow image's values as Pillow gives them, upright."""
     with _explained():
         image.load()
         return _decoded(image).upright(_orientation(image))
@@ -175,7 +175,7 @@ def _explained() -> Iterator[None]:
 
 
 def _opened(stream: BinaryIO) -> Any:
-    """As `Image.open`, but for its limit on size, which could only be raised for our host too."""
+    """Open a stream as `Image.open` does, but without its process-wide limit on size."""
     Image.init()
     stream.seek(0)
     start = stream.read(16)
@@ -222,7 +222,7 @@ def _decoded(image: Image.Image) -> Raster:
 
 
 def _values(image: Image.Image) -> np.ndarray:
-    """In bands, as Pillow's own conversion holds two further copies for a moment."""
+    """Copy a Pillow image in strips, as its own conversion holds two further copies for a moment."""
     step = max(_PIXELS_AT_ONCE // image.width, 1)
     if image.height <= step:
         return np.atleast_3d(np.asarray(image))
@@ -245,7 +245,10 @@ def _orientation(image: Image.Image) -> object:
 
 
 def _stored_png(raster: Raster, raw_mode: str, stream: BinaryIO) -> Raster:
-    """Pillow stretches 2 and 4 bits of grey to 8, and keeps the high byte of 16-bit colour."""
+    """Recover a PNG's stored values.
+
+    Pillow stretches 2 and 4 bits of grey to 8, and keeps the high byte of 16-bit colour.
+    """
     if raw_mode in ("L;2", "L;4"):
         top = 2 ** int(raw_mode[-1]) - 1
         return replace(raster, values=raster.values // (255 // top), top=top)
@@ -258,7 +261,7 @@ def _stored_png(raster: Raster, raw_mode: str, stream: BinaryIO) -> Raster:
 
 
 def _stored_pnm(raster: Raster, tile: Any, stream: BinaryIO) -> Raster:
-    """Pillow stretches the values to a full 8 or 16 bits."""
+    """Recover a PNM's stored values. Pillow stretches the values to a full 8 or 16 bits."""
     decoder, _, start, (*_, top) = tile
     stream.seek(start)
     if decoder == "ppm":
@@ -271,7 +274,7 @@ def _stored_pnm(raster: Raster, tile: Any, stream: BinaryIO) -> Raster:
 
 
 def _without_large_text(stream: BinaryIO) -> BinaryIO:
-    """A copy of a PNG without its long notes and profiles, which Pillow refuses to inflate."""
+    """Copy a PNG without its long notes and profiles, which Pillow refuses to inflate."""
     stream.seek(0)
     kept = [stream.read(8)]
     while len(head := stream.read(8)) == 8:

@@ -21,7 +21,7 @@ _ANY_SYSTEM = "EPSG:3857"
 
 
 def reprojected(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
-    """(points, 2) x and y, which are NaN where the `target` system has no such place.
+    """Reproject (points, 2) x and y. They are NaN where the `target` CRS has no such place.
 
     If either system is unknown, they are taken to be the same.
     """
@@ -54,26 +54,26 @@ def reprojected(points: np.ndarray, source: str | None, target: str | None) -> n
 
 
 def to_map(pixels: np.ndarray, place: Georeference, crs: str | None) -> np.ndarray:
-    """From the (column, row) of pixels' corners, to x and y in this coordinate system."""
+    """Convert the (column, row) of pixels' corners to x and y in this CRS."""
     matrix = np.reshape(place.transform or (), (2, 3))
     return reprojected(pixels @ matrix[:, :2].T + matrix[:, 2], place.crs, crs)
 
 
 def to_pixels(points: np.ndarray, crs: str | None, place: Georeference) -> np.ndarray:
-    """The inverse of `to_map`."""
+    """Convert x and y in this CRS to (column, row)."""
     matrix = np.reshape(place.transform or (), (2, 3))
     offsets = reprojected(points, crs, place.crs) - matrix[:, 2]
     return np.asarray(offsets @ np.linalg.inv(matrix[:, :2]).T)
 
 
 def lattice(shape: Shape) -> np.ndarray:
-    """Points all over an image, as (column, row). A map's straight sides may bend in another."""
+    """List (column, row) points all over an image, as its sides may bend in another CRS."""
     across, down = (np.linspace(0, side, _POINTS_A_SIDE) for side in (shape[1], shape[0]))
     return np.stack(np.meshgrid(across, down), axis=-1).reshape(-1, 2)
 
 
 def epsg_code(crs: str) -> int | None:
-    """None unless that code's system puts points where this one does."""
+    """Find the EPSG code of a CRS, or None unless that code puts points in the same places."""
     with gdal() as rasterio:
         own = rasterio.CRS.from_wkt(crs)
         code = own.to_epsg()
@@ -84,7 +84,7 @@ def epsg_code(crs: str) -> int | None:
 
 
 def on_grid(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
-    """Labels that have a place, moved to the pixels of an image that has another.
+    """Move georeferenced labels to the pixels of an image with another georeference.
 
     With `any_size`, labels that cover just the image's extent keep their own resolution.
     """
@@ -101,7 +101,7 @@ def on_grid(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
 
 
 def averaged_on(image: Raster, valid: np.ndarray | None, grid: Grid) -> Raster:
-    """An image that has a place, as its mean in each pixel of a grid, or NaN if it has none."""
+    """Average a georeferenced image in each pixel of a grid. Uncovered pixels are NaN."""
     if not (box := _box_if_moved(image, grid)):
         return image
     own = np.array(image.values[box], np.float32)
@@ -112,7 +112,7 @@ def averaged_on(image: Raster, valid: np.ndarray | None, grid: Grid) -> Raster:
 
 
 def _box_if_moved(raster: Raster, grid: Grid, any_size: bool = False) -> tuple[slice, ...] | None:
-    """The part of it that the grid needs, or None if it lies on the grid or has no place."""
+    """Find the part of a raster that the grid needs, or None if it need not be moved."""
     own, place, shape = raster.place, grid.place, raster.values.shape[:2]
     if not (own and own.transform and place and place.transform):
         return None

@@ -1,4 +1,4 @@
-"""A folder of pictures as one volume, in the order of the numbers in their names."""
+"""Read a folder of images as one volume, in the order of the numbers in their names."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ Reader = Callable[[Source], Raster]
 
 
 def slices_file(folder: Path, read: Reader, how: ReadOptions) -> StackFile:
-    """Labels need a file only for some of their image's slices."""
+    """Describe a folder as a volume. Labels need a file only for some of their image's slices."""
     if not (files := sorted(slice_files(folder), key=lambda path: natural_order(path.stem))):
         raise AhnsegError("holds no pictures; give the folder that has the slices themselves")
     positions, count, image = list(range(len(files))), len(files), how.image
@@ -59,7 +59,7 @@ def _last_number(name: str) -> int | None:
 
 
 def _require_no_gap(files: list[Path]) -> None:
-    """Of the numbers in the names, only those that change count, as in z003_ch00."""
+    """Refuse a gap in the slices' numbers. Only numbers that change count, as in z003_ch00."""
     numbers = [_numbers_in(path.stem) for path in files]
     for own in zip(*map(reversed, numbers), strict=False):
         steps = np.diff(np.array(own, float))
@@ -73,7 +73,7 @@ def _require_no_gap(files: list[Path]) -> None:
 
 
 def _positions(files: list[Path], names: object, count: int) -> list[int]:
-    """By the `names` of the image's own slices, or by the numbers in them."""
+    """Place label slices by the `names` of the image's own slices, or by the numbers in them."""
     if not isinstance(names, tuple) or len(names) != count:
         raise AhnsegError(
             f"has {len(files)} slices, but its image has {count}; add an empty one for each that "

@@ -19,7 +19,7 @@ _opened: ContextVar[set[Path] | None] = ContextVar("opened", default=None)
 
 
 def sidecars(path: Path) -> list[Path]:
-    """Those that exist."""
+    """List the files beside this one that are read with it, such as a world file or a .dbf."""
     if path.suffix.lower() == ".shp":
         found = [beside(path, suffix) for suffix in _SHAPEFILE_PARTS]
     elif path.suffix.lower() == ".gpkg":
@@ -50,17 +50,17 @@ def other_parts(path: Path) -> list[Path]:
 
 
 def beside(path: Path, suffix: str) -> Path | None:
-    """The file with this suffix in place of the path's own."""
+    """Find the file with this suffix in place of the path's own."""
     return _existing(path.parent, path.stem, suffix)
 
 
 def appended(path: Path, suffix: str) -> Path | None:
-    """The file with this suffix after the path's own."""
+    """Find the file with this suffix after the path's own."""
     return _existing(path.parent, path.name, suffix)
 
 
 def world_file(path: Path) -> Path | None:
-    """Beside a.tif, that is a.tfw, a.tifw or a.wld."""
+    """Find an image's world file. Beside a.tif, that is a.tfw, a.tifw or a.wld."""
     own = path.suffix.lower()
     suffixes = (f"{own[:2]}{own[-1]}w", f"{own}w", ".wld") if own else ()
     return next(filter(None, (beside(path, suffix) for suffix in suffixes)), None)
@@ -78,7 +78,7 @@ def envi_header(data: Path) -> Path | None:
 
 
 def data_file(path: Path) -> Path:
-    """The path itself, or if it is an ENVI header, the file that holds the values."""
+    """Return the path itself, or if it is an ENVI header, the file that holds the values."""
     if path.suffix.lower() != ".hdr":
         return path
     candidates = filter(None, (beside(path, suffix) for suffix in _ENVI_DATA))
@@ -165,7 +165,7 @@ class Source:
 
     @contextmanager
     def local_path(self) -> Iterator[Path]:
-        """Its own, or that of a copy which lies beside copies of its sidecars."""
+        """Yield a path that a library can open: the file's own, or a copy's with its sidecars."""
         if self.is_local:
             if not self.is_folder:
                 self.open().close()

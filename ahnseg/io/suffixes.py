@@ -1,4 +1,4 @@
-"""The one table of the files that `segment` writes for a photo, as NAME.suffix."""
+"""The names of the files that `segment` writes for an image, as NAME.suffix."""
 
 LABELS = "labels.png"
 MAP_LABELS = "labels.tif"  # for a georeferenced photo

@@ -25,13 +25,13 @@ def read_text(path: Path) -> str:
 
 
 def list_entries(path: Path) -> list[tuple[int, str]]:
-    """Each line's number and text, without blank lines and comments."""
+    """Read each line's number and text, without blank lines and comments."""
     lines = [(n, line.strip(" \t\"',;")) for n, line in enumerate(read_text(path).split("\n"), 1)]
     return [(number, line) for number, line in lines if line and not line.startswith("#")]
 
 
 def decode(content: bytes, name: object) -> str:
-    """Text with plain newlines and spaces, whatever the encoding and line ends."""
+    """Decode text, whatever its encoding, and give it plain newlines and spaces."""
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
     if encoding is None and content.count(0) > len(content) / 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
@@ -69,7 +69,7 @@ def csv_readings(text: str, skip_spaces: bool = False) -> Iterator[list[tuple[in
 
 
 def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
-    """CSV in which no text cell can run as a spreadsheet formula."""
+    """Encode CSV in which no text cell can run as a spreadsheet formula."""
     buffer = io.StringIO()
     csv.writer(buffer).writerows([as_plain_cell(cell) for cell in row] for row in rows)
     return buffer.getvalue().encode("utf-8", errors="backslashreplace")

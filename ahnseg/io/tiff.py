@@ -43,7 +43,7 @@ _MAP_TAGS = (33550, 33922, 34264, 50844, 42112, _NO_DATA)
 
 
 def full_image(tiff: Any) -> Any:
-    """The first series, unless that is a thumbnail of a later one, or of one in a SubIFD."""
+    """Choose the first series, unless that is a thumbnail of a later one, or of one in a SubIFD."""
     if not tiff.pages.first.is_reduced:
         return tiff.series[0].levels[0]
     every = [level for series in tiff.series for level in series.levels]
@@ -51,7 +51,7 @@ def full_image(tiff: Any) -> Any:
 
 
 def band_pages(series: Any, may_guess: bool) -> tuple[list[int], str | None]:
-    """The numbers within the series of the first slice's pages, and how it is `paged`."""
+    """List the pages that hold the first slice's bands, and say how the file is `paged`."""
     page, count = series.keyframe, series.size // series.keyframe.size
     if count == 1 or is_saved_with_bands_last(series):
         return [0], None
@@ -66,7 +66,7 @@ def band_pages(series: Any, may_guess: bool) -> tuple[list[int], str | None]:
 
 
 def is_saved_with_bands_last(series: Any) -> bool:
-    """tifffile writes a (height, width, bands) array with a page for each row."""
+    """Tell whether tifffile wrote a (height, width, bands) array, with a page for each row."""
     shape = series.shape
     if series.kind != "shaped" or len(shape) != 3 or series.keyframe.shape != shape[1:]:
         return False
@@ -99,7 +99,7 @@ def declared_names(tiff: Any, page: Any, count: int) -> tuple[str, ...]:
 
 
 def read_tiff(source: Source, stream: BinaryIO, how: ReadOptions) -> Raster | None:
-    """None if its colours need converting, as CMYK's do, which Pillow is better at."""
+    """Read a TIFF, or return None if Pillow should convert its colours, as for CMYK."""
     import tifffile
 
     with tifffile.TiffFile(stream) as tiff:
@@ -128,7 +128,7 @@ def _is_map(source: Source, page: Any) -> bool:
 
 
 def _is_arranged(source: Source, file: StackFile, page: Any, how: ReadOptions) -> bool:
-    """Whether it is read as stacks are. Flat images have a shorter way."""
+    """Tell whether it is read as stacks are. Flat images have a shorter way."""
     if how.first_page or _needs_converting(page) or (how.image and not how.image.is_stack):
         return False
     if how.axes:
@@ -168,7 +168,7 @@ def _flat(source: Source, tiff: Any, series: Any) -> Raster | None:
 
 @contextmanager
 def open_tiff(source: Source) -> Iterator[StackFile]:
-    """For its header alone."""
+    """Open a TIFF for its header alone."""
     import tifffile
 
     with source.open() as stream, tifffile.TiffFile(stream) as tiff:
@@ -200,7 +200,7 @@ def _decoded(
 
 
 def _tags(tiff: Any, page: Any, bands: int, is_paged: bool) -> Raster:
-    """All but its values."""
+    """Read a TIFF's tags, as a Raster that has no values yet."""
     bits, extra = page.bitspersample, page.extrasamples
     is_untagged_alpha = not extra and page.samplesperpixel in (2, 4)
     is_alpha = is_untagged_alpha or extra[-1:] in ((_PREMULTIPLIED,), (_ALPHA,))
@@ -250,7 +250,10 @@ def _values(source: Source, tiff: Any, series: Any, planes: list[int]) -> Values
 def _whole_series(
     source: Source, tiff: Any, series: Any, view: Callable[[np.ndarray], np.ndarray]
 ) -> Values:
-    """The `view` of its array. If that lies in the file in one piece, a large one stays there."""
+    """Read a series through a `view`.
+
+    If that lies in the file in one piece, a large one stays there.
+    """
     if series.nbytes < DEFERRED_FROM_BYTES or not (series.dataoffset and source.is_local):
         require_memory(2 * series.nbytes, "reading it", "save it as an OME-TIFF")
         return view(series.asarray(maxworkers=1))
@@ -267,7 +270,7 @@ def _page_values(page: Any) -> np.ndarray:
 
 
 def _validity(source: Source, tiff: Any, page: Any) -> np.ndarray | None:
-    """GDAL's mask: a page of the file, or else a TIFF beside it."""
+    """Read GDAL's validity mask: a page of the file, or else a TIFF beside it."""
     import tifffile
 
     size = page.imagelength, page.imagewidth
@@ -287,7 +290,7 @@ def _validity(source: Source, tiff: Any, page: Any) -> np.ndarray | None:
 
 
 def _require_numeric_no_data(page: Any) -> None:
-    """GDAL would take any other text for 0."""
+    """Refuse a no-data tag that is no number, which GDAL would take for 0."""
     text = str(page.tags.valueof(_NO_DATA, "")).strip()
     try:
         float(text.replace(",", ".") or 0)
@@ -306,14 +309,17 @@ def _divide_by_alpha(values: np.ndarray, opaque: int) -> None:
 
 
 def _palette(colormap: np.ndarray) -> np.ndarray:
-    """Its entries should have 16 bits, but some programs write 8."""
+    """Convert a colour map to bytes. Its entries should have 16 bits, but some programs write 8."""
     return np.asarray(colormap.T >> 8 * int(colormap.max() > 255), np.uint8)
 
 
 def label_tiff(
     values: np.ndarray, colours: np.ndarray, no_data: int, description: str | None
 ) -> bytes:
-    """A palette TIFF. `colours` has an RGB row for each number that the values' type can hold."""
+    """Encode labels as a palette TIFF.
+
+    `colours` has an RGB row for each number that the values' type can hold.
+    """
     import tifffile
 
     buffer = io.BytesIO()

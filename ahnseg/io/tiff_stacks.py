@@ -27,7 +27,7 @@ _TILE, _TILED_FROM_BYTES = 256, 1 << 27
 
 
 def tiff_file(tiff: Any, series: Any, tags: Raster) -> StackFile:
-    """`tiff` and `series` are tifffile's."""
+    """Describe one of tifffile's `series` as a stack."""
     shape, named, pieces = series.shape, series.axes, partial(_pieces, tiff, series)
     if len(apart := _saved_apart(tiff, series)) > 1:
         shape, named, pieces = (len(apart), *shape), "I" + named, partial(_each_series, apart)
@@ -43,7 +43,7 @@ def tiff_file(tiff: Any, series: Any, tags: Raster) -> StackFile:
 
 
 def require_all_pages(tiff: Any, series: Any) -> None:
-    """tifffile gives those of a truncated stack's pages that are left."""
+    """Refuse a truncated stack, of which tifffile would give the pages that are left."""
     found = series.size // series.keyframe.size
     is_short = found < (tiff.imagej_metadata or {}).get("images", 1) and len(tiff.series) == 1
     if series.kind in _PLAIN and found > 1 and (pointer := tiff.pages.next_page_offset):
@@ -54,7 +54,7 @@ def require_all_pages(tiff: Any, series: Any) -> None:
 
 
 def _saved_apart(tiff: Any, series: Any) -> list[Any]:
-    """A loop that writes one page at a time makes a series of each."""
+    """List the series of a stack that a loop wrote one page at a time."""
     if series.size != series.keyframe.size or tiff.is_ome:
         return [series]
     alike = [each for each in tiff.series if each.shape == series.shape]
@@ -81,7 +81,7 @@ def _pieces(tiff: Any, series: Any) -> Iterator[Piece]:
 
 
 def ome_pixels(tiff: Any) -> Any:
-    """The XML element that describes its first image, or None."""
+    """Find the XML element that describes its first image, or None."""
     from xml.etree import ElementTree
 
     return ElementTree.fromstring(tiff.ome_metadata).find("{*}Image/{*}Pixels")
@@ -118,7 +118,7 @@ def _in_unit_of_x(
 
 
 def stated_description(tiff: Any, page: Any) -> str | None:
-    """ImageJ and OME take the tag of that name for themselves."""
+    """Read a file's description. ImageJ and OME take the tag of that name for themselves."""
     if tiff.is_ome:
         from xml.etree import ElementTree
 
@@ -127,7 +127,7 @@ def stated_description(tiff: Any, page: Any) -> str | None:
 
 
 def write_tiff(result: ResultImage, path: Path) -> None:
-    """A map is a GeoTIFF. Others are in ImageJ's form if that suits, and otherwise in OME's."""
+    """Write a map as a GeoTIFF, and others in ImageJ's form if that suits, or else in OME's."""
     import tifffile
 
     values, axes = result.values, result.axis_layout.axes

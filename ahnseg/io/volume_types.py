@@ -63,18 +63,18 @@ class ResultImage:
 
     @classmethod
     def on(cls, grid: Grid, values: np.ndarray, **more: Any) -> "ResultImage":
-        """From values that lie on the grid."""
+        """Wrap values that lie on the grid."""
         return cls(grid.as_stored(values), grid.layout, place=grid.place, **more)
 
 
 def planes(values: np.ndarray) -> Iterator[np.ndarray]:
-    """Copies of what the last two axes span, in order."""
+    """Yield a copy of each plane of the last two axes, in order."""
     for index in np.ndindex(values.shape[:-2]):
         yield copied(values, index)
 
 
 def array_file(array: Any, form: str = "npy", chunk: Shape | None = None) -> StackFile:
-    """Of anything that is indexed as an array is."""
+    """Describe anything that is indexed as an array is, as a file with unnamed axes."""
 
     def pieces() -> Iterator[Piece]:
         for box in piece_boxes(array.shape, chunk or (1,) * len(array.shape)):
@@ -85,7 +85,10 @@ def array_file(array: Any, form: str = "npy", chunk: Shape | None = None) -> Sta
 
 
 def real_steps(steps: Mapping[str, Any]) -> dict[str, float]:
-    """Files write 0, or nothing, for a step that they do not know."""
+    """Keep the steps that are known.
+
+    Files write 0, or nothing, for a step that they do not know.
+    """
     lengths = {axis: abs(float(step or 0)) for axis, step in steps.items()}
     return {axis: step for axis, step in lengths.items() if isfinite(step) and step > 0}
 

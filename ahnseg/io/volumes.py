@@ -51,7 +51,7 @@ def _family(form: str) -> str:
 
 
 def roomy_form(axis_layout: AxisLayout) -> str:
-    """For bands or large numbers: the image's own form if that holds them and a place, or TIFF."""
+    """Choose a format that can hold bands, large numbers and a geometry: the image's own, or TIFF."""
     return axis_layout.form if _family(axis_layout.form) in ("nii", "zarr") else "tif"
 
 

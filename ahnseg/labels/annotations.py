@@ -104,11 +104,11 @@ def _too_deep() -> AhnsegError:
 
 
 class _TooMuchToDraw(AhnsegError):
-    """It is a whole photo's fault, whichever of its shapes goes over the limit."""
+    """An image's shapes are together over the limit, so the whole image is refused."""
 
 
 class Shape(Protocol):
-    """`name` is that of its class."""
+    """An annotated shape that can be drawn. `name` is that of its class."""
 
     @property
     def name(self) -> str: ...
@@ -134,9 +134,10 @@ class Annotated:
 
 @dataclass
 class Annotations:
-    """`names` are the classes that the files list, in order. `boxes` counts those of each file.
+    """All that an export's files hold.
 
-    An odd record costs only its photo or its shape. The `lost` lists say what was wrong with each.
+    `names` are the classes that the files list, in order. `boxes` counts those of each file. An odd
+    record costs only its photo or its shape. The `lost` lists say what was wrong with each.
     """
 
     title: str
@@ -254,7 +255,10 @@ def _not_points() -> AhnsegError:
 
 
 class PhotoFinder:
-    """A path may start from the file's folder, from any below `root`, or on another machine."""
+    """Finds the image that an annotation names.
+
+    A path may start from the file's folder, from any below `root`, or on another machine.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root = root

@@ -19,9 +19,10 @@ _FARTHEST = 1_000_000
 
 @dataclass(frozen=True)
 class Stroke:
-    """`points` are (x, y) and `size` is the brush's width, in the upright photo's pixels.
+    """One brush stroke.
 
-    `label` is a class number, or None for the eraser. A `plain` stroke does not spread.
+    `points` are (x, y) and `size` is the brush's width, in the upright photo's pixels. `label` is a
+    class number, or None for the eraser. A `plain` stroke does not spread.
     """
 
     label: int | None

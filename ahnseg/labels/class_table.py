@@ -41,7 +41,7 @@ Classes = str | Path | Sequence[str]
 
 @dataclass(frozen=True)
 class Table:
-    """Each record is a line number, and its cells by role."""
+    """A parsed class table. Each record is a line number, and its cells by role."""
 
     records: list[tuple[int, dict[str, str]]]
     notes: list[str]
@@ -151,6 +151,8 @@ def _is_comment(cells: list[str]) -> bool:
 
 @dataclass(frozen=True)
 class ClassRow:
+    """One row of a class table."""
+
     name: str
     index: int | None = None
     colour: Colour | None = None

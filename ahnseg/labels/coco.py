@@ -36,7 +36,7 @@ _COCO_INFO = {"description": "Model-labelled by ahnseg"}
 
 @dataclass(frozen=True, eq=False)
 class Polygons:
-    """They are united, so one inside another is no hole."""
+    """A COCO object's polygons. They are united, so one inside another is no hole."""
 
     name: str
     polygons: list[np.ndarray]
@@ -47,6 +47,8 @@ class Polygons:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
+    """A COCO object's run lengths."""
+
     name: str
     runs: np.ndarray
 

@@ -26,7 +26,10 @@ from ahnseg.runtime.messages import tell_choice
 
 @dataclass(frozen=True)
 class LabelMap:
-    """`numbers` has VOID or a number in `classes`, which lists only the classes that occur."""
+    """A label map with its classes.
+
+    `numbers` has VOID or a number in `classes`, which lists only the classes that occur.
+    """
 
     numbers: np.ndarray
     classes: ClassTable

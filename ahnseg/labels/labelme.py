@@ -54,7 +54,7 @@ _SPECK = 4
 
 @dataclass(frozen=True, eq=False)
 class Figure:
-    """A shape of the kind "mask" has a `picture` that fills its box."""
+    """One of labelme's shapes. A shape of the kind "mask" has a `picture` that fills its box."""
 
     name: str
     kind: str

@@ -15,7 +15,7 @@ _MOST_STRAYS, _STRAY_SHARE, _PIXELS_A_STRAY = 500, 0.02, 8
 
 @dataclass(frozen=True)
 class MaskValues:
-    """Each tuple has an entry for each distinct value.
+    """The distinct values of a mask. Each tuple has an entry for each distinct value.
 
     Attributes:
         indices: What is stored, unless that is a colour other than grey.

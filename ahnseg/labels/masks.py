@@ -156,9 +156,10 @@ def distinct_codes(codes: np.ndarray) -> Distinct:
 
 @dataclass(frozen=True)
 class Mask:
-    """`slots[y, x]` says which of the `values` a pixel has. A palette may have `clear_indices`.
+    """A mask as it is stored.
 
-    A mask from another grid has labels only where it has `covered` the image.
+    `slots[y, x]` says which of the `values` a pixel has. A palette may have `clear_indices`. A mask
+    from another grid has labels only where it has `covered` the image.
     """
 
     slots: np.ndarray

@@ -156,9 +156,10 @@ def _as_colour(values: np.ndarray) -> Colour:
 
 @dataclass(frozen=True)
 class Drawing:
-    """`slots[y, x]` says which of the painted `values` a pixel has, or is VOID.
+    """Scribbles as they are stored.
 
-    `unpainted` says what was taken for unpainted. A colour may be `tolerance` from the true one.
+    `slots[y, x]` says which of the painted `values` a pixel has, or is VOID. `unpainted` says what
+    was taken for unpainted. A colour may be `tolerance` from the true one.
     """
 
     slots: np.ndarray

@@ -37,7 +37,10 @@ _LAYERS = (
 
 @dataclass(frozen=True)
 class Feature:
-    """`geometry` is Shapely's. `crs` is None if its file declares no coordinate system."""
+    """A shape with its fields.
+
+    `geometry` is Shapely's. `crs` is None if its file declares no coordinate system.
+    """
 
     geometry: Any
     fields: Fields
@@ -46,7 +49,10 @@ class Feature:
 
 @dataclass
 class Vectors:
-    """`units` says what coordinates with no system are: "pixels", "degrees" or "unknown"."""
+    """The features of one file.
+
+    `units` says what coordinates with no system are: "pixels", "degrees" or "unknown".
+    """
 
     features: list[Feature]
     units: str = "unknown"

@@ -43,7 +43,7 @@ _NAME_FILES = ("notes.json", "classes.txt", "classes.names", "obj.names")
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """`points` are fractions of the photo's width and height."""
+    """A YOLO polygon. `points` are fractions of the photo's width and height."""
 
     name: str
     points: np.ndarray

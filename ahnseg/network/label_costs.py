@@ -1,4 +1,4 @@
-"""What kind of distance a matrix of label costs is, and what that guarantees."""
+"""Tell whether a matrix of label costs is Potts, a metric or neither, and what that guarantees."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Checks that turn a caller's arrays into ones that the kernels can trust."""
+"""Check a caller's arrays, and convert them to ones that the kernels can trust."""
 
 from math import prod
 

@@ -33,10 +33,11 @@ _BYTES_A_PIXEL, _HELD = 12, 3
 
 @dataclass(frozen=True)
 class Tools:
-    """`model_numbers[n]` is the project's number for the model's class n.
+    """What every image of a painting session is labelled with.
 
-    With no model, images that have the bands of the `preprocessing` share its components.
-    `train_flags` make training read the images as they are read here.
+    `model_numbers[n]` is the project's number for the model's class n. With no model, images that
+    have the bands of the `preprocessing` share its components. `train_flags` make training read the
+    images as they are read here.
     """
 
     config: Config
@@ -89,7 +90,10 @@ class Answer:
 
 @dataclass(frozen=True)
 class Canvas:
-    """A preview has one pixel from each square of `step` pixels: the features' lattice."""
+    """An image with its features.
+
+    A preview has one pixel from each square of `step` pixels: the features' lattice.
+    """
 
     image: Image
     step: int

@@ -1,4 +1,4 @@
-"""An image as the page shows it: any bands and contrast, whole or a tile at a time."""
+"""Render an image for the page: any bands and contrast, whole or a tile at a time."""
 
 import io
 from dataclasses import dataclass
@@ -22,7 +22,10 @@ _BYTES = Ranges(np.zeros(3), np.full(3, 255))
 
 @dataclass(frozen=True)
 class Look:
-    """With no `bands`, it is the usual picture. `contrast` is a power of two."""
+    """How an image is shown.
+
+    With no `bands`, it is the usual picture. `contrast` is a power of two.
+    """
 
     bands: tuple[str, ...]
     brightness: float
@@ -31,7 +34,7 @@ class Look:
 
 @dataclass(frozen=True)
 class Tile:
-    """`step` of the image's pixels lie along each of its own."""
+    """A tile of the picture. `step` of the image's pixels lie along each of its own."""
 
     row: int
     column: int
@@ -39,7 +42,7 @@ class Tile:
 
 
 class Pictures:
-    """Of one file. It keeps the bands that were last shown."""
+    """Renders one file's pictures. It keeps the bands that were last shown."""
 
     def __init__(self, path: Path, image: Image, tools: Tools) -> None:
         self._image, self._stored = image, every_band(path, tools.bands, image.grid)

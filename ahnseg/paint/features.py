@@ -126,7 +126,10 @@ _USUAL_FLOOR = 0.05
 
 @dataclass(frozen=True)
 class Pixels:
-    """Strokes are spread by the `traits`: (pixels, traits), each group with a variance of 1."""
+    """Some pixels with their features.
+
+    Strokes are spread by the `traits`: (pixels, traits), each group with a variance of 1.
+    """
 
     rows: np.ndarray
     columns: np.ndarray
@@ -135,7 +138,10 @@ class Pixels:
 
 
 class Features:
-    """`groups` names the group of each trait. `sample` has the traits of pixels from all over."""
+    """Computes an image's features at any pixels.
+
+    `groups` names the group of each trait. `sample` has the traits of pixels from all over.
+    """
 
     def __init__(
         self, image: Image, dinov2: Dinov2 | None, lattice: tuple[np.ndarray, np.ndarray]

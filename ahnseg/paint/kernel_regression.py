@@ -25,7 +25,7 @@ _USUAL_STROKES, _MOST_STROKES = 6, 24
 
 @dataclass(frozen=True)
 class Tuning:
-    """Most are logarithms, so that any value is allowed.
+    """The fitted constants. Most are logarithms, so that any value is allowed.
 
     scales: (kernels, GROUPS). How much a difference in each group parts two pixels.
     mixture: (kernels, facts). How much each kernel counts, given the facts of a stroke.

@@ -28,7 +28,7 @@ _EXAMPLES_A_CLASS, _LEAST_A_PHOTO = 2400, 2
 
 @dataclass(frozen=True)
 class Lesson(Examples):
-    """Examples, as `examples_from` orders them.
+    """One image's labelled samples, as `examples_from` orders them.
 
     `overruled` lists the classes of a model's answer that were painted over.
     """
@@ -43,7 +43,7 @@ def joined(lessons: Iterable[Lesson]) -> Lesson | None:
 
 
 class Lessons:
-    """The latest lesson of each photo. Files in `folder` spare a resumed run the features.
+    """A cache of each image's latest samples. Files in `folder` spare a resumed run the features.
 
     A lesson's `key` must change with everything that the lesson depends on.
     """
@@ -91,7 +91,7 @@ def _cut_to(quotas: np.ndarray, lesson: Lesson) -> Lesson:
 
 
 class Taught:
-    """A classifier of the other photos' lesson, for one canvas. It chooses among `classes`."""
+    """A classifier of the other images' samples, for one canvas. It chooses among `classes`."""
 
     def __init__(self, canvas: Canvas, lesson: Lesson) -> None:
         self.classes, self.overruled = np.unique(lesson.labels), lesson.overruled
@@ -118,9 +118,10 @@ class Taught:
 
 @dataclass(frozen=True)
 class Start:
-    """`labels` are a model's, or those of a mask that `is_accepted`. `classes` are all it can give.
+    """The prior: what is known of an image before its strokes.
 
-    A mask may have unlabelled parts, so VOID can be one of them.
+    `labels` are a model's, or those of a mask that `is_accepted`. `classes` are all it can give. A
+    mask may have unlabelled parts, so VOID can be one of them.
     """
 
     labels: np.ndarray | None = None

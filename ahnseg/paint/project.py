@@ -37,7 +37,10 @@ _FIRST_CLASSES = Palette(("background", "object"), ((47, 125, 246), (255, 138, 3
 
 @dataclass(frozen=True)
 class ListedPhoto:
-    """`name` is its path below the folder of photos. Its work is `stored_as` that, or another."""
+    """An image of the project.
+
+    `name` is its path below the folder of photos. Its work is `stored_as` that, or another.
+    """
 
     path: Path
     name: Path
@@ -136,7 +139,10 @@ class Outdated(Exception):
 
 
 class Project:
-    """Any thread may call any method. One that holds the `lock` sees no change meanwhile."""
+    """The stored work of a painted folder.
+
+    Any thread may call any method. One that holds the `lock` sees no change meanwhile.
+    """
 
     def __init__(self, root: Path, photos: Sequence[ListedPhoto], model: Model | None) -> None:
         self.folder, self.lock = PaintFolder(root), threading.RLock()

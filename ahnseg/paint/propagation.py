@@ -28,7 +28,10 @@ _LEAST_SCALE_OF_PLACE = 3.3
 
 @dataclass(frozen=True)
 class Mark:
-    """`length` is that of what can be seen of the stroke, as a share of the image's side."""
+    """The sampled pixels of one stroke.
+
+    `length` is that of what can be seen of the stroke, as a share of the image's side.
+    """
 
     label: int
     rows: np.ndarray
@@ -131,7 +134,7 @@ def leads(scores: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Spread:
-    """The start's chances times `trust`, a kernel regression, and perhaps a `second` look."""
+    """The fitted propagation: the prior times `trust`, a kernel regression, and any self-training."""
 
     trust: float
     scales: np.ndarray

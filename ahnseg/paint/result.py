@@ -43,7 +43,10 @@ Box = tuple[slice, slice]
 
 
 class Result:
-    """Any thread may call any method. The page knows it by its `token`."""
+    """The labels for one state of the strokes.
+
+    Any thread may call any method. The page knows it by its `token`.
+    """
 
     def __init__(
         self, canvas: Canvas, start: Start, strokes: Sequence[Stroke], config: Config

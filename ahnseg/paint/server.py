@@ -276,7 +276,7 @@ def _explain(error: Exception) -> Response:
 
 @dataclass(frozen=True)
 class Serving:
-    """Call `server.serve_forever` to answer requests."""
+    """A server that is ready. Call `server.serve_forever` to answer requests."""
 
     server: BaseWSGIServer
     url: str
@@ -285,6 +285,8 @@ class Serving:
 
 
 class _Handler(WSGIRequestHandler):
+    """A request handler that keeps the request log quiet."""
+
     # Or each small reply would wait 40 ms for the browser to acknowledge its headers.
     disable_nagle_algorithm = True
 

@@ -58,7 +58,7 @@ class _Recent(Generic[Value]):
 
 
 class Session:
-    """Any thread may call any method."""
+    """Computes the page's results. Any thread may call any method."""
 
     def __init__(self, project: Project, tools: Tools) -> None:
         if tools.model:

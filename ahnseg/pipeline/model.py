@@ -1,4 +1,4 @@
-"""A trained model."""
+"""The Model type: a trained classifier with its classes, its scale and its weights."""
 
 from dataclasses import asdict, dataclass
 from typing import Any

@@ -1,4 +1,4 @@
-"""The model file: plain arrays and JSON, so that it outlives library versions."""
+"""Save and load models, as plain arrays and JSON that outlive library versions."""
 
 import hashlib
 import json

@@ -36,10 +36,11 @@ _LEAST_SIDE_OF_A_BLOCK = 256
 
 @dataclass(frozen=True)
 class Scaling:
-    """`name` is "fit", "native" or a number. `factor` is working pixels for each of the photo's.
+    """The scale and the windows for one image.
 
-    `note` tells a user who named no scale what was done with an unusual photo. A volume's window
-    is cut further, into networks of about `network_voxels`, unless that is None.
+    `name` is "fit", "native" or a number. `factor` is working pixels for each of the photo's.
+    `note` tells a user who named no scale what was done with an unusual photo. A volume's window is
+    cut further, into networks of about `network_voxels`, unless that is None.
     """
 
     name: str | float

@@ -1,4 +1,4 @@
-"""The ways from an image to its pixels' scores: a model, imported scores, strokes, corrections."""
+"""Score an image's pixels: by a model, by imported scores, by strokes or with corrections."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -68,9 +68,10 @@ class Scores:
 
 @dataclass(frozen=True)
 class Strokes:
-    """`numbers` are VOID where nothing was painted, and `unpainted` says how that was told.
+    """An image's scribbles.
 
-    With no `dinov2`, the filters alone describe the pixels.
+    `numbers` are VOID where nothing was painted, and `unpainted` says how that was told. With no
+    `dinov2`, the filters alone describe the pixels.
     """
 
     numbers: np.ndarray
@@ -120,6 +121,8 @@ class Scorer(ABC):
 
 
 class ModelScorer(Scorer):
+    """Scores pixels with a trained model."""
+
     model: Model
 
     def __init__(self, model: Model, config: Config) -> None:

@@ -1,4 +1,4 @@
-"""Keeping the thin and small things that smoothing would erase from imported scores or labels.
+"""Keep the thin and small things that smoothing would erase from imported scores or labels.
 
 A thing is kept if the input is sure of it and the photo shows it too. Its pixels' scores are then
 strengthened in place, so the result is still the minimum of one energy.
@@ -38,7 +38,7 @@ _LARGEST_NOISE = 2
 
 
 class Guard:
-    """It is made before any score is changed, and remembers what the input said."""
+    """Strengthens the scores of thin and small things. Make it before any score is changed."""
 
     def __init__(
         self, evidence: Evidence, imported: ScoreGrid | RoughLabels, overruled: np.ndarray | None
@@ -74,7 +74,7 @@ class Guard:
 
 @dataclass(frozen=True)
 class _SliceGuard:
-    """For a flat image, or for one slice of a volume."""
+    """The guard of a flat image, or of one slice of a volume."""
 
     rule: _Rule
     scores: np.ndarray

@@ -50,6 +50,8 @@ HERE = Executor()
 
 @dataclass(frozen=True, eq=False)
 class Piece:
+    """One window of an image, with the scorer's inputs in it, as it is sent to a worker."""
+
     window: Window
     image: Image
     inputs: Any
@@ -63,9 +65,10 @@ class Piece:
 
 @dataclass(frozen=True)
 class _Answer:
-    """`maps` are the labels, the unaries' own, and the confidence.
+    """One window's result, as a worker sends it back.
 
-    `weighed` is the sum of that confidence, and the weight of the sum.
+    `maps` are the labels, the unaries' own, and the confidence. `weighed` is the sum of that
+    confidence, and the weight of the sum.
     """
 
     maps: list[np.ndarray]

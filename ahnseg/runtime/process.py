@@ -1,4 +1,7 @@
-"""Settings for processes that are ahnseg's own. A program that imports ahnseg keeps its own."""
+"""Tune garbage collection and the allocator, in ahnseg's own processes only.
+
+A program that imports ahnseg keeps its own.
+"""
 
 import atexit
 import ctypes

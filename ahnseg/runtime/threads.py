@@ -1,4 +1,4 @@
-"""Threads: each sum is kept to one, and only whole parts of an image's work run side by side."""
+"""Limit BLAS to one thread, and run whole parts of an image's work on spare cores."""
 
 import os
 import sys

@@ -21,7 +21,7 @@ _TURNS = (0, 1, 3, 2, 0, 0, 1, 3, 2, 0, 0)
 
 @dataclass(frozen=True)
 class Augmentation:
-    """`labels` has the shape of `image`."""
+    """An altered copy of a training image, with its labels."""
 
     image: Image
     labels: np.ndarray
@@ -37,7 +37,7 @@ def texton_view_count(plan: Plan) -> int:
 def texton_views(
     plan: Plan, photo: np.ndarray, labels: np.ndarray, random: np.random.Generator
 ) -> Iterator[Augmentation]:
-    """The photo, its mirror image, and then versions at other scales and exposures."""
+    """Yield the photo, its mirror image, and then versions at other scales and exposures."""
     for number in range(texton_view_count(plan)):
         across = slice(None, None, -1 if number % 2 else 1)
         pixels = photo[:, across]
@@ -54,7 +54,10 @@ def texton_views(
 def pretrained_view(
     image: Image, labels: np.ndarray, number: int, crop_side: int, random: np.random.Generator
 ) -> Augmentation:
-    """A crop around a labelled pixel. The first is only mirrored; later ones are altered too."""
+    """Cut a crop around a labelled pixel.
+
+    The first is only mirrored; later ones are altered too.
+    """
     window, rendering = _window(labels, crop_side, random), image.rendering
     values = image.values[window] if rendering else image.guide[window]
     if image.beside:  # which must be altered just as the slice is
@@ -86,7 +89,10 @@ def pretrained_view(
 def _brightened(
     rendering: Rendering, components: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """All the bands with one gain. A picture's contrast changes too, as by another gamma."""
+    """Multiply all the bands by one random gain.
+
+    A picture's contrast changes too, as by another gamma.
+    """
     black, middle = rendering.black.astype(np.float32), rendering.middle.astype(np.float32)
     brighter = black + (components - black) * np.float32(np.exp(_BAND_GAIN * random.normal()))
     if not rendering.is_picture:
@@ -96,7 +102,10 @@ def _brightened(
 
 
 def _window(labels: np.ndarray, side: int, random: np.random.Generator) -> tuple[slice, slice]:
-    """Up to `side` squared pixels. Its centre is drawn by class, so that rare classes are seen."""
+    """Choose a crop of up to `side` squared pixels.
+
+    Its centre is drawn by class, so that rare classes are seen.
+    """
     height, width = labels.shape
     candidates, _ = draw_by_class(labels.ravel(), 50, random)
     if not len(candidates):
@@ -110,7 +119,7 @@ def _window(labels: np.ndarray, side: int, random: np.random.Generator) -> tuple
 
 
 def _exposed(photo: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Another gain and gamma, with a slight tint unless the photo is grey."""
+    """Apply another gain and gamma, with a slight tint unless the photo is grey."""
     is_grey = np.array_equal(photo[..., 0], photo[..., 1])
     gain = np.exp(0.1 * random.normal() + random.normal(0, 0 if is_grey else 0.03, 3))
     levels = gain[:, None] * np.linspace(0, 1, 256) ** np.exp(0.15 * random.normal())
@@ -121,7 +130,10 @@ def _exposed(photo: np.ndarray, random: np.random.Generator) -> np.ndarray:
 def _exposed_in_quarters(
     photo: np.ndarray, expose: Callable[..., np.ndarray], random: np.random.Generator
 ) -> np.ndarray:
-    """Brightness jumps where a mosaic's tiles meet, and must not be taken for an outline."""
+    """Expose each quarter differently.
+
+    Brightness jumps where a mosaic's tiles meet, and must not be taken for an outline.
+    """
     row, column = (round(side * random.uniform(0.3, 0.7)) for side in photo.shape[:2])
     uneven = photo.copy()
     for rows in (slice(None, row), slice(row, None)):

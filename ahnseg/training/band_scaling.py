@@ -1,4 +1,4 @@
-"""How a model will scale its bands: on one scale for the whole set, or on each image's own."""
+"""Choose how a model scales its bands: on one scale for the set, or on each image's own."""
 
 import logging
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ _SHRINKAGE = 0.05
 
 @dataclass(frozen=True)
 class _Sample:
-    """Of one image: pairs of neighbours anywhere, and the values of labelled pixels."""
+    """One image's sample: pairs of neighbours anywhere, and the values of labelled pixels."""
 
     ranges: Ranges
     pairs: np.ndarray
@@ -38,7 +38,10 @@ class _Sample:
 def fitted_preprocessing(
     preprocessing: Preprocessing, images: Pieces[tuple[Stored, np.ndarray]], scaling: str | None
 ) -> Preprocessing:
-    """Each of the `images` has its class numbers. `scaling` is the user's choice, if any."""
+    """Fit the bands' ranges and principal components.
+
+    Each of the `images` has its class numbers. `scaling` is the user's choice, if any.
+    """
     if not isinstance(preprocessing, BandPreprocessing):
         if scaling:
             raise UsageError(f"the images are 8-bit photos; leave {param('scaling')} out")
@@ -76,7 +79,7 @@ def _sample(stored: Stored, labels: np.ndarray, images: int) -> _Sample:
 
 
 def _drawn(labels: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """(axes, pixels) positions of labelled pixels. A stack's come from a few of its slices."""
+    """Draw (axes, pixels) positions of labelled pixels. A stack's come from a few of its slices."""
     if labels.ndim == 2:
         drawn, _ = draw_by_class(labels.ravel(), count, random)
         return np.array(np.unravel_index(drawn, labels.shape))
@@ -97,7 +100,7 @@ def _projection(
 def _better(
     samples: list[_Sample], options: dict[str, list[Ranges]], projections: dict[str, Projection]
 ) -> str:
-    """Under which a simple classifier carries better from some images to the others."""
+    """Choose the scaling under which a simple classifier carries better to other images."""
     if len(samples) == 1:
         return "set"
     found = {}
@@ -116,7 +119,7 @@ def _better(
 
 
 def _held_out_recall(components: list[np.ndarray], labels: list[np.ndarray]) -> float:
-    """The mean over the classes, of a linear discriminant."""
+    """Cross-validate a linear discriminant, and return its mean recall over the classes."""
     features, truth = np.arcsinh(np.concatenate(components)), np.concatenate(labels)
     fold_of = np.repeat(np.arange(len(labels)) % FOLDS, list(map(len, labels)))
     right = np.zeros(len(truth))

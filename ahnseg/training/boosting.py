@@ -1,4 +1,4 @@
-"""Boosting stumps over texture-layout features, as in TextonBoost.
+"""Boost decision stumps over texture-layout features, as in TextonBoost.
 
 Each round tries a random few features and shares the best stump among the few classes that gain
 most, with a Newton step on the softmax loss for each one's vote. A gain counts only if two halves
@@ -35,7 +35,7 @@ class Cells:
 def random_features(
     count: int, classes: int, words: int, random: np.random.Generator
 ) -> np.ndarray:
-    """Off-centre rectangles; most read a class probability, and the rest a texton."""
+    """Draw off-centre rectangles; most read a class probability, and the rest a texton."""
     of_class = random.random(count) < 0.75
     channel = np.where(
         of_class, random.integers(classes, size=count), classes + random.integers(words, size=count)
@@ -86,7 +86,7 @@ def boost(
 
 
 def _slopes(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Per cell: the loss's downhill slope for each class, then its curvature."""
+    """Compute each cell's negative gradient of the loss for each class, and then its curvature."""
     probabilities, shares = softmax(scores), (weights / weights.sum())[:, None]
     downhill, curvature = -probabilities * shares, probabilities * (1 - probabilities) * shares
     downhill[np.arange(len(labels)), labels] += shares[:, 0]
@@ -96,7 +96,7 @@ def _slopes(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> np.n
 
 
 def _best_stump(one_half: np.ndarray, other_half: np.ndarray) -> tuple[int, int, np.ndarray]:
-    """The candidate, the level and the (2, classes) votes on which both halves agree most."""
+    """Find the candidate, the level and the (2, classes) votes on which both halves agree most."""
     classes = one_half.shape[2] // 2
     one, other = (
         np.stack([below, below[:, -1:] - below], axis=2)[:, :-1]
@@ -116,7 +116,7 @@ def first_rounds(stumps: Stumps, rounds: int) -> Stumps:
 
 
 def _thresholds() -> np.ndarray:
-    """Closer together near 0, where texton densities lie."""
+    """Return the thresholds to try, which are closer together near 0, where texton densities lie."""
     return (np.arange(1, _LEVELS, dtype=np.float32) / _LEVELS) ** 2.5
 
 
@@ -124,7 +124,7 @@ def _thresholds() -> np.ndarray:
 def _histograms(
     levels: np.ndarray, candidates: np.ndarray, rows: np.ndarray, slopes: np.ndarray
 ) -> np.ndarray:
-    """(candidates, levels, columns) sums of `slopes`, which has a row for each of `rows`."""
+    """Sum `slopes`, which has a row for each of `rows`, as (candidates, levels, columns)."""
     sums = np.zeros((len(candidates), _LEVELS, slopes.shape[1]), np.float32)
     for slot in range(len(candidates)):
         for index in range(len(rows)):

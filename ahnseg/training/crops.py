@@ -54,7 +54,7 @@ class Labelled:
         return np.where(self.masks[-1] == VOID, self.masks[0], self.masks[-1])
 
     def scaled(self, factor: float, resize: Callable[..., np.ndarray]) -> "Labelled":
-        """With so many times the rows and columns. `resize` does that to a flat mask."""
+        """Resize the image and its masks by a factor. `resize` does that to a flat mask."""
         shape = self.image.grid.scaled(factor)
         masks = np.stack([resize_labels(mask, shape, resize) for mask in self.masks])
         valid = None if self.image.valid is None else resize_labels(self.image.valid, shape)
@@ -63,7 +63,10 @@ class Labelled:
 
 @dataclass(frozen=True)
 class Crop:
-    """`class_shares` are of its pixels. Those of one `group` are held out together."""
+    """A piece of training data that is loaded on demand.
+
+    `class_shares` are of its pixels. Those of one `group` are held out together.
+    """
 
     load: Callable[[], Labelled]
     class_shares: np.ndarray
@@ -76,7 +79,7 @@ def class_shares(masks: np.ndarray, classes: int) -> np.ndarray:
 
 
 def training_windows(shape: Shape, scale: TrainingScale, tile: int = 0) -> list[Window]:
-    """They do not overlap, so that one which is held out has not been learned from."""
+    """Cut an image into windows. They do not overlap, so a held-out one is not learned from."""
     largest = None if scale.default == "fit" else scaled_shape(scale.window, 1 / scale.factor)
     return Grid(shape).windows((tile, tile) if tile else largest, overlapping=False)
 
@@ -88,7 +91,7 @@ def most_windows(tile: int) -> int:
 def cut_into_windows(
     stages: Stages, number: object, whole: Labelled, windows: list[Window], classes: int, quota: int
 ) -> list[Crop]:
-    """At most `quota` of the windows. The image is decoded only once."""
+    """Store at most `quota` of an image's windows. The image is decoded only once."""
     shares = [
         class_shares(_masks_in(whole, window)[:, *window.core], classes) for window in windows
     ]
@@ -104,14 +107,14 @@ def cut_into_windows(
 
 
 def _masks_in(whole: Labelled, window: Window) -> np.ndarray:
-    """Where it overlaps another, they are VOID."""
+    """Crop the masks to a window. They are VOID where it overlaps another."""
     masks = np.full((len(whole.masks), *window.shape), VOID, np.uint8)
     masks[:, *window.core] = copied(whole.masks, (slice(None), *window.slices))[:, *window.core]
     return masks
 
 
 def chosen_windows(shares: list[np.ndarray], quota: int) -> list[int]:
-    """Half are chosen for their classes, and half are spread evenly."""
+    """Choose windows: half for their classes, and half spread evenly."""
     left = [number for number, own in enumerate(shares) if own.any()]
     chosen: list[int] = []
     shown, table = np.zeros_like(shares[0]), np.array(shares)
@@ -129,7 +132,7 @@ def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> Labelle
 
 
 def cut_into_parts(crop: Crop, parts: int, whole_shapes: bool) -> list[Crop]:
-    """The same image several times, each time with another part of its labels."""
+    """Repeat one image several times, each time with another part of its labels."""
     labels = crop.load().labels
     numbers = (_shapes_dealt if whole_shapes else _blocks_dealt)(labels, parts).astype(np.uint8)
     # A class that lies in one part could never be both learned and judged.
@@ -149,7 +152,7 @@ def _part(load: Callable[[], Labelled], numbers: np.ndarray, part: int) -> Label
 
 
 def _blocks_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
-    """Blocks over the labelled area, dealt out so that each part lies all over it."""
+    """Deal blocks of the labelled area into parts, so that each part lies all over it."""
     labelled = (labels != VOID).reshape(-1, *labels.shape[-2:]).any(axis=0)
     rows, columns = (
         np.maximum(np.cumsum(used) - 1, 0) * _BLOCKS_ACROSS // max(used.sum(), 1)
@@ -159,7 +162,7 @@ def _blocks_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
 
 
 def _shapes_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
-    """Each class's polygons, lines and points, whole and with their neighbours.
+    """Deal each class's polygons, lines and points into parts, whole and with their neighbours.
 
     Half of a shape would give the rest away, and so would another one close by.
     """
@@ -177,7 +180,7 @@ def _shapes_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
 
 
 def evenly(items: list[Item], most: int) -> list[Item]:
-    """At most `most` of the items, evenly spaced."""
+    """Pick at most `most` of the items, evenly spaced."""
     count = min(len(items), most)
     return [items[position * len(items) // count] for position in range(count)]
 
@@ -202,7 +205,10 @@ def subvolume_windows(
 
 
 def _runs_with_gaps(numbers: np.ndarray, thickness: float) -> list[np.ndarray]:
-    """A slice that touches a held-out one would give it away."""
+    """Split slices into runs with gaps between them.
+
+    A slice that touches a held-out one would give it away.
+    """
     runs = [run for run in np.array_split(numbers, FOLDS) if len(run)]
     gap = _GAP_IN_PIXELS / thickness
     for number, (before, run) in enumerate(pairwise(runs), 1):
@@ -212,7 +218,7 @@ def _runs_with_gaps(numbers: np.ndarray, thickness: float) -> list[np.ndarray]:
 
 
 def _cores(numbers: np.ndarray, most: int) -> list[tuple[int, int]]:
-    """The start and the stop of each few of the slices, which span at most so many."""
+    """Group slices into (start, stop) ranges that span at most so many."""
     cores = []
     while len(numbers):
         own, numbers = np.split(numbers, [np.searchsorted(numbers, numbers[0] + most)])
@@ -226,7 +232,7 @@ def _with_margin(start: int, stop: int, margin: int, first: int, last: int) -> S
 
 
 def near_labels(masks: np.ndarray) -> slice:
-    """Of a sub-volume's (masks, slices, height, width) labels: the slices that tuning solves."""
+    """Choose the slices of (masks, slices, height, width) labels that tuning solves."""
     labelled = np.flatnonzero((masks != VOID).any(axis=(0, 2, 3)))
     stop = min(labelled[-1] + 1 + _SOLVED_BESIDE, masks.shape[1])
     return slice(max(labelled[0] - _SOLVED_BESIDE, 0), stop)

@@ -1,4 +1,4 @@
-"""Checking a model at full size, just as `evaluate` would score it, before it is saved.
+"""Check a model at full size, just as `evaluate` would score it, before it is saved.
 
 Tuning works on thinned copies, which can hide what smoothing does to thin things. Weights that do
 worse here than the unaries alone are weakened, and if need be dropped.
@@ -40,7 +40,7 @@ _Counts = dict[str, dict[int, np.ndarray]]
 def checked_weights(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut, tuned: Tuned
 ) -> tuple[Tuned, dict[str, dict[str, float]]]:
-    """By structure: weights that do no harm; and their accuracy, with the number of `images`."""
+    """Keep each structure's weights only if they do no harm. Also return their accuracy."""
     if not plan.can_be_scored:
         return tuned, {}
     numbers = plan.checked
@@ -85,7 +85,10 @@ def _confusions(
     tuned: Tuned,
     wanted: dict[int, list[str]],
 ) -> _Counts:
-    """`wanted` lists the structures to solve for each image."""
+    """Solve held-out images, and count their confusions.
+
+    `wanted` lists the structures to solve for each image.
+    """
     trials = {image: {s: tuned[s] for s in listed} for image, listed in wanted.items() if listed}
     stage = f"checking at full size, {digest(repr(trials).encode())[:8]}"
     score = partial(_score, plan, held_out.blends, trials)
@@ -105,7 +108,7 @@ def _score(
     labelled: Labelled,
     *logits: np.ndarray,
 ) -> np.ndarray:
-    """(structures, masks, classes, classes) pixel counts."""
+    """Count one image's confusions, as (structures, masks, classes, classes)."""
     working, truths = plan.at_working_scale(labelled).image, plan.to_judge(labelled.masks)
     scores = Scores(
         pixel_scores(blends, next(iter(blends)), working.shape, logits),

@@ -56,7 +56,7 @@ from ahnseg.workers.pool import choose_workers
 
 @dataclass(frozen=True)
 class Options:
-    """`train` describes them. With no `cache`, no file is written.
+    """The options of one training, which `train` describes. With no `cache`, no file is written.
 
     A `dinov2` that is loaded already takes the place of a `backbone`. A model that `is_passing`
     only labels the image that it learns from, so it is not checked, and nothing is said of it.
@@ -109,7 +109,10 @@ def fit_model(
     options: Options,
     output: str | Path | None = None,
 ) -> Model:
-    """A cache that is not to be kept stays until the model is saved to any `output`."""
+    """Fit a model, and save it to any `output`.
+
+    A cache that is not to be kept stays until the model is saved to any `output`.
+    """
     features, dinov2 = _features_and_dinov2(options)
     if isinstance(preprocessing := origin.preprocessing, BandPreprocessing):
         # Textons see only the guide, so they never stand alone, and suit only a picture.
@@ -191,7 +194,7 @@ def planned(
     features: str,
     dinov2: Dinov2 | None,
 ) -> Iterator[tuple[Stages, Plan, Pieces[Labelled], list[Survey]]]:
-    """What the stages work on. They have their own folder in any cache while this is open."""
+    """Survey the images and plan the training. The stages have a cache folder while this is open."""
     if options.cache:
         require_writable(options.cache)
     stages, numbers = Stages(choose_workers(options.jobs), options.progress), examples.loaders

@@ -41,7 +41,7 @@ def _fit(
     classes: ClassTable,
     config: Config,
 ) -> Model:
-    """As `train` would fit it. DINOv2 is used only if it helps, or is asked for by name."""
+    """Fit a model as `train` would. DINOv2 is used only if it helps, or is asked for by name."""
     features = None if strokes.dinov2 else "textons"
     if is_asked_for_by_name(config):
         features = "pretrained"

@@ -28,10 +28,11 @@ _LEAST_KEPT_WEIGHT = 0.02
 
 @dataclass(frozen=True)
 class HeldOut:
-    """The `sources` are fitted on every image, and `blends` are keyed by choice of features.
+    """The fitted classifiers, with their out-of-fold scores.
 
-    `logits` has each source's scores for the plan's held-out images, from classifiers that have
-    not seen them. Only those of the images that it checks need be at full size.
+    The `sources` are fitted on every image, and `blends` are keyed by choice of features. `logits`
+    has each source's scores for the plan's held-out images, from classifiers that have not seen
+    them. Only those of the images that it checks need be at full size.
     """
 
     sources: dict[str, EvidenceSource]
@@ -57,7 +58,10 @@ def fit_unaries(
     dinov2: Dinov2 | None,
     keeps_textons: bool = False,
 ) -> HeldOut:
-    """Unless it `keeps_textons`, they get no weight beside DINOv2 if they add nothing."""
+    """Fit every classifier, and stack them.
+
+    Unless it `keeps_textons`, they get no weight beside DINOv2 if they add nothing.
+    """
     fitted: dict[str, tuple[EvidenceSource, Pieces[np.ndarray]]] = {}
     working = images.then(plan.at_working_scale)
     if plan.is_volume:

@@ -140,15 +140,15 @@ class Plan:
         return _CHANCE_OF_ONE_SHAPE / scored**0.5 if self.has_points and scored else 0.0
 
     def cut_for_classes(self, budget: int) -> int:
-        """A budget of images or samples, made smaller where many classes make each one dearer."""
+        """Cut a budget of images or samples where many classes make each one dearer."""
         return budget * _USUAL_CLASSES // max(self.classes, _USUAL_CLASSES)
 
     def random(self, *purpose: int | str) -> np.random.Generator:
-        """A stream that depends on the seed and the purpose, not on the order of work."""
+        """Make a random stream that depends on the seed and the purpose, not on the order of work."""
         return np.random.default_rng([self.seed, *repr(purpose).encode()])
 
     def training_rows(self, image_of_row: np.ndarray, fold: int) -> np.ndarray:
-        """The rows that a fold's learner may see."""
+        """List the rows that a fold's learner may see."""
         return np.flatnonzero(self.fold_of[image_of_row] != fold)
 
     def at_working_scale(self, labelled: Labelled) -> Labelled:
@@ -159,7 +159,7 @@ class Plan:
         return labelled.scaled(factor, resize_strokes if self.has_points else resize_nearest)
 
     def to_judge(self, labels: np.ndarray) -> np.ndarray:
-        """A held-out image's labels, without the classes that its learners have never seen."""
+        """Make VOID those classes of a held-out image that its learners have never seen."""
         return looked_up(renumbering(np.where(self.judged, range(self.classes), VOID)), labels)
 
 
@@ -172,7 +172,7 @@ def make_plan(
     seed: int,
     reaches: np.ndarray | None = None,
 ) -> tuple[Plan, Pieces[Labelled]]:
-    """The plan, and its images at their full size."""
+    """Make the plan, and return it with its images at their full size."""
     if in_parts := len({each.group for each in crops}) < LEAST_IMAGES:
         parts = max(FOLDS // len(crops), 2)
         whole_shapes = from_strokes and (recipe.is_spectral or reaches is not None)
@@ -205,7 +205,7 @@ def make_plan(
 
 
 def deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.ndarray, list[int]]:
-    """Each image's fold, and the images whose out-of-fold predictions are wanted."""
+    """Choose each image's fold, and the images whose out-of-fold predictions are wanted."""
     # Dealing images out by their rarest class puts every class in as many folds as it can be.
     frequency = np.count_nonzero(shares, axis=0)
     rarest = np.where(shares > 0, frequency, len(shares) + 1).argmin(axis=1)
@@ -234,7 +234,7 @@ def _deal_subvolumes(
 
 
 def _with_classes_spread(fold_of: np.ndarray, shows: np.ndarray) -> np.ndarray:
-    """Where all of a class's images fell in one fold, one changes places with another image."""
+    """Swap images between folds, where all of a class's images fell in one."""
     for label in np.flatnonzero(shows.sum(axis=0) > 1):
         judged, image = _in_two_folds(shows, fold_of), np.flatnonzero(shows[:, label])[-1]
         if judged[label]:
@@ -249,11 +249,11 @@ def _with_classes_spread(fold_of: np.ndarray, shows: np.ndarray) -> np.ndarray:
 
 
 def _in_two_folds(shows: np.ndarray, fold_of: np.ndarray) -> np.ndarray:
-    """By class, from (images, classes) booleans."""
+    """Tell for each class whether two folds have it, from (images, classes) booleans."""
     return np.asarray(sum(shows[fold_of == fold].any(axis=0) for fold in range(FOLDS)) > 1)
 
 
 def _class_weights(shares: np.ndarray) -> np.ndarray:
-    """Rare classes weigh more. One never shown must not, or it would win wherever others doubt."""
+    """Weigh rare classes more, but not absent ones, which would win wherever others are unsure."""
     weights = (np.where(shares > 0, shares, shares.max()) + 1e-4) ** -_BALANCE
     return (weights / weights.mean()).astype(np.float32)

@@ -1,4 +1,7 @@
-"""Fitting the classifiers on DINOv2's features and the filters. DINOv2 itself stays as it is."""
+"""Fit the MLPs on DINOv2's features and the filter responses. DINOv2 itself stays as it is.
+
+DINOv2 itself stays as it is.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -47,7 +50,10 @@ Fitted = tuple[PretrainedSource, Pieces[np.ndarray]]
 def fit_pretrained(
     stages: Stages, plan: Plan, images: Pieces[Labelled], dinov2: Dinov2 | None
 ) -> Fitted:
-    """The source, and held-out images' out-of-fold scores. `images` are at the working scale."""
+    """Fit the classifier, and score held-out images out of fold.
+
+    `images` are at the working scale.
+    """
     sources, used, gains = fit_first_stage(stages, plan, images, dinov2)
     if plan.tries_parts and not plan.from_strokes and plan.classes <= MOST_CLASSES_IN_CONTEXT:
         sources = _with_second_stage(stages, plan, sources, images, used, gains)
@@ -58,7 +64,10 @@ def fit_pretrained(
 def fit_first_stage(
     stages: Stages, plan: Plan, images: Pieces[Labelled], dinov2: Dinov2 | None
 ) -> tuple[list[PretrainedSource], Pieces[np.ndarray], np.ndarray]:
-    """A source for each fold, and one for all; the held-out images' patches; the filters' gains."""
+    """Fit a classifier for each fold, and one for all.
+
+    Also return the held-out images' patch embeddings, and the filters' gains.
+    """
     passes, numbers = passes_for(plan) if dinov2 else [], plan.held_out
     patches = stages.run(
         "pretrained features", partial(look, plan, passes, dinov2), Patches, numbers, images
@@ -92,7 +101,7 @@ def fit_first_stage(
 def _helpful_parts(
     stages: Stages, sampler: Sampler, by_texture: Sampler | None, whole: Pieces[Drawn]
 ) -> tuple[Sampler, list[int], bool]:
-    """The better of the two samplers, the passes to keep, and whether to see the mirror image."""
+    """Choose the better sampler, the passes to keep, and whether to see the mirror image."""
     plan, every = sampler.plan, list(range(len(sampler.passes)))
     # The simplest come first, each with the lead in held-out mean IoU that it needs.
     choices = [(sampler, every, min(_CHANCES_TO_LEAD * plan.chance, _CLEAR_LEAD))]
@@ -126,7 +135,7 @@ def _width(samples: Pieces[Drawn]) -> int:
 def _try_passes(
     whole: Pieces[Drawn], _: int, choice: tuple[Sampler, list[int], float]
 ) -> np.ndarray:
-    """The held-out mean IoU of brief fits: without the mirror image, and with it."""
+    """Measure the held-out mean IoU of brief fits: without the mirror image, and with it."""
     sampler, columns = choice[0].only(choice[1], _width(whole))
     plan, ious = sampler.plan, []
     samples = pooled(
@@ -193,7 +202,10 @@ def _with_second_stage(
     patches: Pieces[np.ndarray],
     gains: np.ndarray,
 ) -> list[PretrainedSource]:
-    """It learns from out-of-fold probabilities, and is kept if it helps on held-out labels."""
+    """Add an auto-context stage.
+
+    It learns from out-of-fold probabilities, and is kept if it helps on held-out labels.
+    """
     sample = partial(_sample_context, plan, sources)
     parts = list(stages.run("context samples", sample, Drawn, plan.held_out, images, patches))
     # The first stage's own scores travel as the last columns.
@@ -218,7 +230,7 @@ def _with_second_stage(
 def fit_later_stage(
     stages: Stages, name: str, plan: Plan, samples: Samples, earlier: np.ndarray
 ) -> list[MLP]:
-    """A classifier for each fold and one for all, or none if they do not help held-out labels.
+    """Fit a classifier for each fold and one for all, or none if held-out labels do not gain.
 
     Their scores are to be averaged with the `earlier` ones, which the samples had out of fold.
     """
@@ -251,7 +263,10 @@ def _sample_context(
 
 
 def _both_stages(first: MLP, second: MLP, patches: int) -> MLP:
-    """The first reads patches and filters, and the second reads filters and context."""
+    """Join two stages into one MLP.
+
+    The first reads patches and filters, and the second reads filters and context.
+    """
     context = len(second.hidden_weights) - (len(first.hidden_weights) - patches)
     first = replace(first, hidden_weights=np.pad(first.hidden_weights, ((0, context), (0, 0))))
     second = replace(second, hidden_weights=np.pad(second.hidden_weights, ((patches, 0), (0, 0))))
@@ -259,7 +274,7 @@ def _both_stages(first: MLP, second: MLP, patches: int) -> MLP:
 
 
 def _mean(nets: list[MLP]) -> MLP:
-    """One wider classifier, whose scores are the mean of theirs."""
+    """Build one wider classifier, whose scores are the mean of theirs."""
     return MLP(
         np.hstack([net.hidden_weights for net in nets]),
         np.hstack([net.hidden_bias for net in nets]),

@@ -41,7 +41,10 @@ _FEW_PARTITIONS = Config(felzenszwalb_scales=(), colour_cell_sizes=(120, 120))
 
 @dataclass(frozen=True)
 class TextonRecipe:
-    """The textons read an overview with a long side of at most `long_side` pixels."""
+    """The budgets of the texton classifier.
+
+    The textons read an overview with a long side of at most `long_side` pixels.
+    """
 
     long_side: int = _USUAL_SIDE
     views: int = 2_700
@@ -58,16 +61,17 @@ class TextonRecipe:
 
 @dataclass(frozen=True)
 class PretrainedRecipe:
-    """DINOv2's overview is the image at half its size, within `overview_sides`, and never enlarged.
+    """The budgets of the classifier on DINOv2 and the filters.
 
+    DINOv2's overview is the image at half its size, within `overview_sides`, and never enlarged.
     Its tiles are of the image enlarged by `magnification`, up to `longest_tiled` pixels. Each depth
     that is read gives the classifier so many principal `components`. Each image gives itself, and
     `crops` altered views over the square root of the number of images. Those have `crop_side`
-    pixels a side where DINOv2 sees them largest. With `tries_parts`, held-out
-    labels choose among the passes, the mirror image and the second stage. The classifier that is
-    kept gets at least `final_steps`, and is the mean of so many `members`. If it `guesses_labels`,
-    it learns from unlabelled pixels too. A `texture_schedule` is tried beside the usual one, for
-    bands whose classes differ more in texture and shape than in their values.
+    pixels a side where DINOv2 sees them largest. With `tries_parts`, held-out labels choose among
+    the passes, the mirror image and the second stage. The classifier that is kept gets at least
+    `final_steps`, and is the mean of so many `members`. If it `guesses_labels`, it learns from
+    unlabelled pixels too. A `texture_schedule` is tried beside the usual one, for bands whose
+    classes differ more in texture and shape than in their values.
     """
 
     overview_sides: tuple[int, int] = (448, 644)
@@ -92,13 +96,14 @@ class PretrainedRecipe:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`tuning_pixels` are solved in each trial, and `checked_pixels` once more at full size.
+    """The budgets of a whole training.
 
-    The textons alone are tuned on any `fallback_pixels`. If it `searches`, single weights move.
-    Structures other than the default are checked on a share of the pixels, `others_checked`.
-    If it `is_spectral`, the bands count most, and held-out labels choose the regions' size too.
-    For volumes, the first stage learns from so many `slices`, within `pixels_in_slices`, and the
-    later ones from sub-volumes of `held_out_voxels`.
+    `tuning_pixels` are solved in each trial, and `checked_pixels` once more at full size. The
+    textons alone are tuned on any `fallback_pixels`. If it `searches`, single weights move.
+    Structures other than the default are checked on a share of the pixels, `others_checked`. If it
+    `is_spectral`, the bands count most, and held-out labels choose the regions' size too. For
+    volumes, the first stage learns from so many `slices`, within `pixels_in_slices`, and the later
+    ones from sub-volumes of `held_out_voxels`.
     """
 
     pretrained: PretrainedRecipe = PretrainedRecipe()
@@ -168,7 +173,7 @@ def choose_recipe(
 
 
 def spectral_recipe(images: int, quick: bool, is_sparse: bool) -> Recipe:
-    """For maps, and for images of other than one or three bands: their values tell the most.
+    """Make the recipe for maps and many bands, whose values tell the most.
 
     DINOv2 is trusted more as the images grow in number, as it soon knows one scene by heart.
     """
@@ -195,7 +200,7 @@ def spectral_recipe(images: int, quick: bool, is_sparse: bool) -> Recipe:
 
 
 def volume_recipe(slices: int, is_spectral: bool, quick: bool, from_strokes: bool) -> Recipe:
-    """`slices` have labels."""
+    """Make the recipe for volumes, of which so many `slices` have labels."""
     recipe = _QUICK if quick else Recipe()
     if is_spectral:
         recipe = spectral_recipe(slices, quick, from_strokes)
@@ -211,9 +216,10 @@ def volume_recipe(slices: int, is_spectral: bool, quick: bool, from_strokes: boo
 
 
 def _for_strokes(recipe: Recipe) -> Recipe:
-    """Strokes touch few of DINOv2's patches, which a classifier would soon know by heart.
+    """Adapt a recipe to scribbles.
 
-    They also avoid the outlines, at which a part would have to prove its worth.
+    Strokes touch few of DINOv2's patches, which a classifier would soon know by heart. They also
+    avoid the outlines, at which a part would have to prove its worth.
     """
     schedule = replace(
         recipe.pretrained.schedule,
@@ -264,5 +270,5 @@ def _for_many_images(recipe: Recipe, long_side: int, quick: bool) -> Recipe:
 
 
 def affordable(budget: int, long_side: int) -> int:
-    """A budget of images or samples, for photos of this size."""
+    """Cut a budget of images or samples to suit images of this size."""
     return max(int(budget / max(long_side / _USUAL_SIDE, 1) ** 2), _LEAST_AFFORDABLE)

@@ -41,7 +41,10 @@ class Patches:
 
 @dataclass(frozen=True)
 class Drawn:
-    """For each example: its image's number, its view, and how many `pixels` it stands for."""
+    """Sampled pixels.
+
+    For each example: its image's number, its view, and how many `pixels` it stands for.
+    """
 
     examples: Examples
     image: np.ndarray
@@ -53,24 +56,25 @@ class Drawn:
         return cls(examples, np.full(len(pixels), image), np.full(len(pixels), view), pixels)
 
     def reading(self, columns: np.ndarray) -> "Drawn":
-        """With only the marked features."""
+        """Keep only the marked features."""
         features = self.examples.features.compress(columns, axis=1)
         return replace(self, examples=Examples(features, self.examples.labels))
 
 
 @dataclass(frozen=True)
 class Samples(Drawn):
-    """Their features are bytes, from the `standardiser`."""
+    """Sampled pixels whose features are bytes, from the `standardiser`."""
 
     standardiser: Standardiser
 
 
 @dataclass(frozen=True)
 class Sampler:
-    """Each of the `passes` has a (features, components) matrix of its principal `axes`.
+    """Draws the features of labelled pixels.
 
-    A classifier on those components learns several times faster, and no worse. The features that
-    follow them have `gains`, or else all count alike.
+    Each of the `passes` has a (features, components) matrix of its principal `axes`. A classifier
+    on those components learns several times faster, and no worse. The features that follow them
+    have `gains`, or else all count alike.
     """
 
     plan: Plan
@@ -84,7 +88,7 @@ class Sampler:
         return sum(matrix.shape[1] for matrix in self.axes)
 
     def only(self, kept: list[int], width: int) -> tuple["Sampler", np.ndarray]:
-        """With these passes alone. Also marks which of its `width` features that leaves."""
+        """Keep these passes alone. Also mark which of the `width` features that leaves."""
         marks = [np.full(matrix.shape[1], n in kept) for n, matrix in enumerate(self.axes)]
         other = replace(
             self, passes=[self.passes[n] for n in kept], axes=tuple(self.axes[n] for n in kept)
@@ -92,7 +96,7 @@ class Sampler:
         return other, np.concatenate([*marks, np.ones(width - self.components, np.bool_)])
 
     def by_texture(self, gains: np.ndarray) -> "Sampler":
-        """With these gains, and the recipe's schedule for texture."""
+        """Switch to these gains, and to the recipe's schedule for texture."""
         recipe = self.plan.recipe
         assert recipe.pretrained.texture_schedule
         pretrained = replace(recipe.pretrained, schedule=recipe.pretrained.texture_schedule)
@@ -100,7 +104,7 @@ class Sampler:
         return replace(self, plan=plan, gains=gains)
 
     def whole(self, number: int, labelled: Labelled, patches: Patches) -> Drawn:
-        """Of the image as it is, which counts as two views."""
+        """Sample the image as it is, which counts as two views."""
         image = labelled.image
         labels = labelled.labels.ravel()
         random = self.plan.random("whole", number)
@@ -122,7 +126,7 @@ class Sampler:
         return _joined(parts)
 
     def all_views(self, number: int, labelled: Labelled, whole: Drawn | None) -> Drawn:
-        """Samples of altered crops, after those of the `whole` image, if they are not yet drawn."""
+        """Sample augmented crops, after the `whole` image if that is not yet drawn."""
         plan, random = self.plan, self.plan.random("crops", number)
         parts = [
             whole
@@ -143,7 +147,7 @@ class Sampler:
         return _joined(parts)
 
     def for_images(self, net: MLP) -> MLP:
-        """A classifier of samples, as one that reads DINOv2's own features of upright images."""
+        """Convert a classifier of samples into one that reads DINOv2's features of upright images."""
         of_components, of_filters = np.split(
             net.hidden_weights[: -_TURNS.shape[1]], [self.components]
         )
@@ -219,7 +223,10 @@ def principal_axes(
 
 
 def pooled(parts: Pieces[Drawn], components: int, gains: np.ndarray) -> Samples:
-    """As bytes, without holding them all as floats. Leading `components` keep their proportions."""
+    """Join samples as bytes, without holding them all as floats.
+
+    The leading `components` keep their proportions.
+    """
     standardiser = Standardiser.of(
         np.concatenate([each.examples.features[::9].copy() for each in parts])
     )

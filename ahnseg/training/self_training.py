@@ -36,7 +36,7 @@ def can_be_filled(surveys: list[Survey]) -> bool:
 def filled_in(
     labelled: Labelled, classes: ClassTable, dinov2: Dinov2 | None
 ) -> tuple[Labelled, Weights]:
-    """The image with a whole mask, and the weights that smoothed it."""
+    """Fill in an image's scribbles. Return its whole mask, and the weights that smoothed it."""
     image, strokes = labelled.image, Strokes(labelled.labels, "", dinov2)
     scorer = StrokeScorer(strokes, classes, plain_encoding(classes), Config())
     result = label_image(OpenedImage(image, scorer))

@@ -20,7 +20,7 @@ WORTHWHILE = 0.01
 def draw_weighted(
     plan: Plan, labels: np.ndarray, total: int, image: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A held-out image's share of `total` samples, with their weights in the training objective."""
+    """Draw a held-out image's share of `total` samples, with their weights in the objective."""
     total = plan.cut_for_classes(total)
     drawn, standing_for = draw_by_class(labels, total // len(plan.held_out) + 1, plan.random(image))
     return drawn, standing_for * plan.class_weights[labels[drawn]]
@@ -29,7 +29,7 @@ def draw_weighted(
 def blend_examples(
     plan: Plan, scores: np.ndarray, labels: np.ndarray, image: int, total: int
 ) -> tuple[np.ndarray, ...]:
-    """One image's part for `fit_blend`, from (learners, ..., classes) scores.
+    """Draw one image's samples for `fit_blend`, from (learners, ..., classes) scores.
 
     `labels` has one entry for each scored point.
     """
@@ -87,7 +87,7 @@ def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:
 def best_balance(
     plan: Plan, scores: np.ndarray, labels: np.ndarray, pixels: np.ndarray
 ) -> tuple[float, np.ndarray]:
-    """The highest mean IoU of samples that stand for so many `pixels`, and the bias that gives it.
+    """Find the highest mean IoU of samples that stand for so many `pixels`, and its bias.
 
     The bias favours rare classes more, or less.
     """
@@ -107,7 +107,7 @@ def best_balance(
 def balanced_for_iou(
     plan: Plan, blend: Blend, parts: list[tuple[np.ndarray, ...]]
 ) -> tuple[float, Blend]:
-    """The blend with its `best_balance`, and the mean IoU that it then has."""
+    """Give a stacker its `best_balance`, and return the mean IoU that it then has."""
     scores = blend.log_probabilities(np.concatenate([part[0] for part in parts], axis=1))
     # Without the class weights, a sample's target says how many pixels it stands for.
     pixels = np.concatenate([part[1] for part in parts]) / plan.class_weights

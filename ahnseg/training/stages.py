@@ -1,4 +1,4 @@
-"""Running each stage of training piece by piece: in any workers, and through any cache."""
+"""Run each stage of training piece by piece, in any workers and through any cache."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -43,7 +43,10 @@ class Pieces(Generic[Value]):
 
 @dataclass(frozen=True)
 class Stages:
-    """Finished pieces stay in memory, or in `cache`, from which an interrupted run resumes."""
+    """Runs the stages of a training.
+
+    Finished pieces stay in memory, or in `cache`, from which an interrupted run resumes.
+    """
 
     workers: Workers = field(default_factory=InProcess)
     progress: bool = False
@@ -57,7 +60,7 @@ class Stages:
         numbers: Iterable[int],
         *inputs: Pieces[Any],
     ) -> Pieces[Value]:
-        """`work(number, *values)` for each number, with that number's value of each input.
+        """Call `work(number, *values)` for each number, with that number's value of each input.
 
         It returns a `kind` of array, or of tuple or dataclass that holds arrays.
         """
@@ -74,7 +77,7 @@ class Stages:
     def once(
         self, stage: str, piece: object, work: Callable[[], Value], kind: type[Value]
     ) -> Callable[[], Value]:
-        """One piece, which is worked in this process. Returns what loads it."""
+        """Work one piece in this process, and return the function that loads it."""
         path = self._path(stage, piece)
         return _loader(None if path and path.exists() else _kept(work(), path), path, kind)
 
@@ -84,6 +87,8 @@ class Stages:
 
 @dataclass(frozen=True)
 class _Task:
+    """One piece of a stage: how to load its inputs, and where to cache its result."""
+
     number: int
     inputs: list[Callable[[], Any]]
     path: Path | None
@@ -97,7 +102,7 @@ def _do(work: Callable[..., Any], task: _Task) -> Any:
 
 
 def _kept(value: Any, path: Path | None) -> Any:
-    """The value, or None once it is in the file."""
+    """Write a value to any `path`. Return the value itself if there is none."""
     if path is None:
         return value
     arrays: dict[str, Any] = flatten(value, "record") or {"nothing": np.zeros(0)}

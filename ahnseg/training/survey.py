@@ -56,7 +56,7 @@ def choose_scale(
     size: int | None,
     scale: str | float | None,
 ) -> tuple[int, TrainingScale]:
-    """The working long side, of an image or of a window, and the scale that the model records.
+    """Choose the working long side of an image or a window, and the scale that a model records.
 
     `confusions` are the masks' summed `round_trips`, or None for strokes. `size` and `scale` are
     the user's choices.
@@ -87,7 +87,7 @@ def choose_scale(
 
 
 def _long_side_for_strokes(own: int) -> int:
-    """Strokes do not show how fine the outlines are, so as much detail as possible is kept."""
+    """Choose a long side that keeps as much detail as possible, as strokes show no outlines."""
     if own > _LONGEST_WHOLE:
         log.info(
             f"The images are shrunk from %d to %d pixels; {param('scale', 'native')} keeps them "
@@ -118,7 +118,7 @@ def _tell_of_shrinking(own: int, side: int, loss: float, remedy: str) -> None:
 
 
 def round_trips(truth: np.ndarray, classes: int) -> np.ndarray:
-    """For each of SMALLER_SIDES: the confusion of a mask with itself, shrunk and enlarged again."""
+    """Shrink a mask to each of SMALLER_SIDES, enlarge it again, and count the confusions."""
     rows = np.unique(np.random.default_rng(0).integers(len(truth), size=_ROWS_TO_COUNT))
     counts = []
     for side in SMALLER_SIDES:
@@ -133,7 +133,7 @@ def round_trips(truth: np.ndarray, classes: int) -> np.ndarray:
 
 
 def choose_long_side(own_side: int, confusions: np.ndarray) -> tuple[int, float]:
-    """The long side, and the mean IoU that the masks lose there, from summed `round_trips`."""
+    """Choose the long side from summed `round_trips`. Also return the mean IoU that is lost."""
     for side, counts in zip(SMALLER_SIDES, confusions, strict=True):
         if side >= own_side:
             return own_side, 0.0
@@ -145,10 +145,11 @@ def choose_long_side(own_side: int, confusions: np.ndarray) -> tuple[int, float]
 
 @dataclass(frozen=True)
 class Survey:
-    """`round_trips` say what its masks would lose by being shrunk.
+    """What training needs to know of one image.
 
-    `shapes` counts its sparse labels, and `labelled_tiles` those of each of TILE_SIDES. A
-    stack's `shape` is that of one slice, and `slices` numbers those that have labels.
+    `round_trips` say what its masks would lose by being shrunk. `shapes` counts its sparse labels,
+    and `labelled_tiles` those of each of TILE_SIDES. A stack's `shape` is that of one slice, and
+    `slices` numbers those that have labels.
     """
 
     shape: Shape
@@ -186,7 +187,7 @@ def survey(classes: int, _: int, labelled: Labelled) -> Survey:
 
 
 def _survey_stack(labelled: Labelled, shares: np.ndarray) -> Survey:
-    """Whole slices along any axis are no strokes, however few they are."""
+    """Survey a stack. Whole slices along any axis are no strokes, however few they are."""
     image, labels = labelled.image, labelled.labels
     by_axis, digests = [np.zeros(side, np.bool_) for side in labels.shape], []
     for rows in row_blocks(labels):
@@ -218,7 +219,7 @@ def _survey_stack(labelled: Labelled, shares: np.ndarray) -> Survey:
 
 
 def _count_shapes(labels: np.ndarray) -> int:
-    """A few rows at a time, so one that crosses from block to block counts again."""
+    """Count connected labels a few rows at a time. One that crosses blocks counts again."""
     blocks = np.array_split(labels, labels.size // _PIXELS_COUNTED_AT_ONCE + 1)
     return sum(len(connected_parts(block)) for block in blocks if block.size)
 
@@ -239,7 +240,7 @@ def working_scale(
     preprocessing: Preprocessing,
     pixel_size: float | None,
 ) -> tuple[int, TrainingScale]:
-    """The long side and the scale, given the user's choices and the images' shared `pixel_size`.
+    """Choose the long side and the scale, given the user's choices and the images' `pixel_size`.
 
     An instrument's image has a pixel size, as a map has, and is not scaled to fit like a photo.
     """
@@ -292,7 +293,10 @@ def choose_subvolumes(
     scale: TrainingScale,
     reaches: np.ndarray,
 ) -> list[Crop]:
-    """Whole volumes are held out if there are enough, and otherwise runs of their slices."""
+    """Cut the sub-volumes to learn from.
+
+    Whole volumes are held out if there are enough, and otherwise runs of their slices.
+    """
     labelled = {number: each for number, each in enumerate(surveys) if each.class_shares.any()}
     volumes = sum(len(np.unique(each.slices // each.grid.depth)) for each in labelled.values())
     groups = {}
@@ -323,7 +327,7 @@ def choose_subvolumes(
 
 
 def tile_side(surveys: list[Survey], scale: TrainingScale) -> int:
-    """For large scenes' sparse labels: the largest tiles that leave no label unused.
+    """Choose the largest tiles that leave none of a large scene's sparse labels unused.
 
     It is 0 if no scene is large.
     """
@@ -346,7 +350,7 @@ def _require_room(
 
 
 def usual_pixel_size(surveys: list[Survey]) -> float | None:
-    """The median, in metres. None unless every image states its own."""
+    """Return the median pixel size in metres, or None unless every image states its own."""
     sizes = sorted(filter(None, (pixel_size(each.grid) for each in surveys)))
     return float(f"{sizes[len(sizes) // 2]:.6g}") if len(sizes) == len(surveys) else None
 

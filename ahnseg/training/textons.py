@@ -69,6 +69,8 @@ class _Scenes:
 
 @dataclass(frozen=True)
 class _Samples:
+    """One image's samples for the first learners."""
+
     windows: tuple[Examples, ...]
     scenes: _Scenes
 
@@ -83,7 +85,7 @@ def train_dictionaries(stages: Stages, plan: Plan, images: Pieces[Labelled]) -> 
 def train_first_learners(
     stages: Stages, plan: Plan, images: Pieces[Labelled], dictionaries: Dictionaries
 ) -> tuple[FirstLearners, ...]:
-    """One set for each fold, which has not seen that fold, and last a set that has seen all."""
+    """Fit one set for each fold, which has not seen that fold, and last a set that has seen all."""
     sample, sets = partial(_sample_windows, plan, dictionaries), plan.folds + 1
     samples = stages.run("window samples", sample, _Samples, plan.images, images)
     fit, numbers = partial(_fit_window, plan, samples), range(len(WINDOW_RADII) * sets)
@@ -195,6 +197,8 @@ def _fit_mixture(points: np.ndarray, components: int, seed: int) -> Mixture:
 
 @dataclass(frozen=True)
 class _Boosted:
+    """One fold's boosted stumps, and their error on held-out cells."""
+
     stumps: Stumps
     held_out_errors: np.ndarray
 
@@ -202,7 +206,7 @@ class _Boosted:
 def fit_textons(
     stages: Stages, plan: Plan, images: Pieces[Labelled]
 ) -> tuple[TextonSource, Pieces[np.ndarray]]:
-    """The source, and out-of-fold scores for the overviews of the held-out images."""
+    """Fit the texton classifier, and score the held-out images' overviews out of fold."""
     plan = replace(plan, long_side=min(plan.long_side, plan.recipe.textons.long_side))
     shrunk = stages.run("overviews", partial(_shrunk, plan), Arrays, plan.images, images)
     images = shrunk.then(_labelled)
@@ -228,7 +232,7 @@ def _labelled(arrays: Arrays) -> Labelled:
 def _train_stacks(
     stages: Stages, plan: Plan, images: Pieces[Labelled], logits: Pieces[Logits]
 ) -> list[Stack]:
-    """One stack for each fold, and last the one fitted on all folds."""
+    """Fit one stack for each fold, and last the one fitted on all folds."""
 
     def by_image(stage: str, work: Callable[..., Any], kind: type) -> Pieces[Any]:
         return stages.run(stage, work, kind, plan.held_out, images, logits)

@@ -1,4 +1,4 @@
-"""Training a model from a data set on disk."""
+"""Train a model from a data set on disk."""
 
 import logging
 from collections import Counter
@@ -89,7 +89,7 @@ def train(
 def labelled_images(
     dataset: Dataset, seed: int, hold_out: bool, scaling: str | None = None
 ) -> tuple[Pieces[Labelled], Origin]:
-    """Those to train on. Each is read when it is needed."""
+    """List the images to train on. Each is read when it is needed."""
     found, classes = dataset.findings, dataset.classes
     samples = [
         replace(s, preprocessing=found.preprocessing)
@@ -111,7 +111,7 @@ def labelled_images(
 
 
 def _folders(dataset: Dataset) -> str:
-    """They stay the same when more images are labelled."""
+    """Identify a data set by its folders, which stay the same when more images are labelled."""
     files = (file for sample in dataset.samples for file in (sample.image, sample.mask))
     return ascii(sorted({str(file.path.parent.resolve()) for file in files}))
 
@@ -147,7 +147,7 @@ def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> tuple[Samp
 
 
 def _mask_form(dataset: Dataset) -> str:
-    """How most masks are stored, so that `segment --export mask` can store its own alike."""
+    """Find how most masks are stored, so that `segment --export mask` can store its own alike."""
     forms = Counter(values.form for values in dataset.findings.masks.values())
     if not forms:  # MSRC's masks, and shapes, are not read on opening
         return "rgb" if dataset.kind == "msrc" else "palette"

@@ -1,4 +1,4 @@
-"""Fitting the weights for imported scores to a user's labelled images."""
+"""Fit the weights for imported scores to a user's labelled images."""
 
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
@@ -59,7 +59,7 @@ class Tuning:
     _report: dict[str, Any] = field(repr=False)
 
     def report(self) -> dict[str, Any]:
-        """The figures on the images kept back, as `ahnseg tune --json` prints them."""
+        """Return the figures on the images kept back, as `ahnseg tune --json` prints them."""
         return deepcopy(self._report)
 
 

@@ -43,7 +43,7 @@ def fit_volumetric(
 
 
 def _may_use_context(plan: Plan) -> bool:
-    """A class that no held-out sub-volume can show would be unlearned by a later stage."""
+    """Tell whether auto-context is safe. It would unlearn a class that is never held out."""
     are_all_judged = plan.judged[plan.shown].all()
     is_affordable = plan.classes <= MOST_CLASSES_IN_CONTEXT
     return bool(are_all_judged and is_affordable and not plan.from_strokes)

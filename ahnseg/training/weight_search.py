@@ -41,7 +41,7 @@ def search(
     ceilings: Mapping[str, float],
     random: np.random.Generator,
 ) -> Point:
-    """The best point seen, on an evolution strategy from the best of `starts`.
+    """Maximise `score` by an evolution strategy, from the best of `starts`.
 
     Each round moves all the parameters in `spreads` at once, by up to that factor either way, and
     then centres on the better trials. Ties go to the earlier point.
@@ -90,7 +90,7 @@ class _Regions:
 
 @dataclass(frozen=True)
 class ValidationSample:
-    """`truths` has a map for each mask."""
+    """A thinned held-out image, on which weights are tried. `truths` has a map for each mask."""
 
     stride: np.ndarray
     labels: np.ndarray
@@ -103,7 +103,7 @@ class ValidationSample:
     thickness: np.ndarray
 
     def confusions(self, structure: str, trials: list[Weights]) -> np.ndarray:
-        """(trials, masks, classes, classes) pixel counts."""
+        """Solve with each of the trials, and count (trials, masks, classes, classes) confusions."""
         evidence, classes, results = self._evidence(), len(self.emphasis), []
         for weights in trials:
             found = self.pixel_scores.argmax(axis=-1)
@@ -130,7 +130,7 @@ class ValidationSample:
 
 
 def validation_sample(evidence: Evidence, truths: np.ndarray, stride: int) -> ValidationSample:
-    """`evidence` must have both auxiliary layers."""
+    """Thin an image by a `stride`. `evidence` must have both auxiliary layers."""
     kept = np.s_[::stride, ::stride]
     scores, classes = evidence.pixel_scores[kept], evidence.pixel_scores.shape[-1]
     closest = (scores - scores.max(axis=-1, keepdims=True)).reshape(-1, classes).max(axis=0)
@@ -168,7 +168,7 @@ class Trials:
     known: dict[tuple[str, Weights], np.ndarray] = field(default_factory=dict)
 
     def confusions(self, structure: str, trials: list[Weights]) -> list[np.ndarray]:
-        """(masks, classes, classes) counts for each trial, summed over the images."""
+        """Count (masks, classes, classes) confusions for each trial, summed over the images."""
         if new := [each for each in dict.fromkeys(trials) if (structure, each) not in self.known]:
             key = digest(repr((self.name, structure, new)).encode())
             load = self.stages.once("tuning", key, lambda: self._totals(structure, new), np.ndarray)
@@ -189,7 +189,7 @@ def _try(structure: str, trials: list[Weights], _: int, image: ValidationSample)
 
 
 def figures(confusions: np.ndarray) -> dict[str, float]:
-    """From (masks, classes, classes) pixel counts: weighted means over the sets of masks."""
+    """Compute accuracies from (masks, classes, classes) counts, as weighted means over the masks."""
     weights = [1, _SECOND_MASKS_WEIGHT][: len(confusions)]
     by_mask = [Accuracy(counts) for counts in confusions]
     return {

@@ -45,7 +45,7 @@ _ACROSS_SLICES, _LEAST_SIDE_FOR_LARGE = (1.0, 0.3, 0.0), 256
 
 
 def mixture(contrast: float, segment: float, colour_cell: float) -> Weights:
-    """All the weights, from these three."""
+    """Derive all the weights, from these three."""
     return replace(
         NO_SMOOTHING,
         pairwise=contrast / 16,
@@ -98,7 +98,7 @@ def tune_weights(
 def make_validation_samples(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
 ) -> dict[str, Pieces[ValidationSample]]:
-    """For the first choice of features, and on fewer images for the textons alone."""
+    """Make samples for the first choice of features, and on fewer images for the textons alone."""
     numbers = _tuning_images(plan, plan.held_out, plan.recipe.tuning_pixels)
     fewer = _tuning_images(plan, numbers, plan.recipe.fallback_pixels)
     wanted = {next(iter(held_out.blends)): numbers}
@@ -160,7 +160,7 @@ def for_every_structure(regions: Weights) -> dict[str, Weights]:
 
 
 def _climbed(ladder: list[Weights], score: Callable[[Weights], float], highest: float) -> Weights:
-    """The best step of the ladder, if it beats the `highest` score so far."""
+    """Return the best step of the ladder, if it beats the `highest` score so far."""
     best = NO_SMOOTHING
     for weights in ladder:
         if (found := score(weights)) < highest - _CHANCE:
@@ -185,7 +185,7 @@ def _validation_samples(
     full_size: Labelled,
     *logits: np.ndarray,
 ) -> tuple[ValidationSample, ...]:
-    """One for each choice of features for which this image is `wanted`."""
+    """Make a sample for each choice of features for which this image is `wanted`."""
     labelled, kept = plan.at_working_scale(full_size), np.s_[:: plan.stride, :: plan.stride]
     image, config = labelled.image, _thinned(plan.recipe.partitions, plan.stride)
     values = image.values[kept].copy()
@@ -201,7 +201,7 @@ def _validation_samples(
 
 
 def _thinned(config: Config, stride: int) -> Config:
-    """The same regions, in a copy with every `stride`-th row and column."""
+    """Scale the regions' sizes to a copy with every `stride`-th row and column."""
     return replace(
         config,
         slic_sizes=tuple(size / stride for size in config.scales("slic_sizes")),
@@ -235,7 +235,7 @@ _FOR_VOLUMES = NO_SMOOTHING, _LIGHT, _USUAL_IN_VOLUMES, _MIDDLING, _HEAVY
 def tune_regions(
     stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
 ) -> tuple[Plan, dict[str, dict[str, Weights]]]:
-    """The plan with its regions, and the weights as `tune_weights` gives them.
+    """Choose the regions' size with the weights. Return the plan, and the weights.
 
     A few shapes tell little, so they must clearly favour another choice over the usual one.
     """
@@ -264,7 +264,7 @@ def tune_regions(
 def tune_volumes(
     stages: Stages, plan: Plan, subvolumes: Pieces[Labelled], held_out: HeldOut
 ) -> tuple[Plan, dict[str, dict[str, Weights]]]:
-    """As `tune_regions`: first how much to smooth, and then how much of that across the slices."""
+    """Tune as `tune_regions` does: first how much to smooth, and then how much across slices."""
     has_large = (
         plan.long_side >= _LEAST_SIDE_FOR_LARGE and not subvolumes[0].image.grid.is_near_cubic
     )

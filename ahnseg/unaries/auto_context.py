@@ -1,4 +1,4 @@
-"""Score a volume by auto-context.
+"""Score a volume by auto-context: later classifiers read the earlier ones' probabilities.
 
 A first stage classifies each slice, from its own features and from filters across the slices. Each
 later stage also reads what the one before it found, around each voxel in three dimensions.
@@ -42,7 +42,10 @@ class Found:
 
 @dataclass(frozen=True)
 class VolumeSource(EvidenceSource):
-    """Each of the `later` stages reads probabilities on cells of `cell` pixels."""
+    """The classifiers of a model of volumes.
+
+    Each of the `later` stages reads probabilities on cells of `cell` pixels.
+    """
 
     first: PretrainedSource
     later: tuple[MLP, ...]
@@ -58,7 +61,7 @@ class VolumeSource(EvidenceSource):
         return [*self.first.parts(mirror), "filters across slices", *later]
 
     def describe(self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None) -> Found:
-        """The first stage's scores, as every slice's features would not fit in memory."""
+        """Compute the first stage's scores, as every slice's features would not fit in memory."""
         if not image.grid.is_stack:
             image = replace(image, values=image.values[None], grid=Grid((1, *image.shape)))
         classes = len(self.first.classifiers[0].output_bias)
@@ -85,7 +88,10 @@ class VolumeSource(EvidenceSource):
     def _looking_at(
         self, volume: Image, extent: float, dinov2: Dinov2 | None
     ) -> Callable[[int], np.ndarray]:
-        """DINOv2's patches, by slice. A slice's overview serves its neighbours too."""
+        """Return a function that gives a slice's patch embeddings.
+
+        A slice's overview serves its neighbours too.
+        """
         passes, last = self.first.passes, volume.shape[0] - 1
         apart = max(round(self.reaches[0] / volume.grid.thickness), 1)
 
@@ -126,7 +132,7 @@ class VolumeSource(EvidenceSource):
         return np.stack([shrink(softmax(each)) for each in found.scores])
 
     def with_context(self, found: Found, probabilities: np.ndarray, number: int) -> Features:
-        """What a later stage reads in one slice."""
+        """Compute the features that a later stage reads in one slice."""
         image, thickness = found.volume.slice(number), found.volume.grid.thickness
         context = context_maps(probabilities, number, thickness, self.reaches, int(self.cell))
         own = FeatureMap(log_softmax(found.scores[number]), 1, 1)
@@ -139,6 +145,6 @@ def cell_for(long_side: int) -> np.ndarray:
 
 
 def slice_of(volume: Image, number: int, reaches: np.ndarray) -> Image:
-    """With what lies beside it."""
+    """Take one slice, with the slices beside it."""
     sides = beside(volume.values, number, volume.grid.thickness, reaches)
     return replace(volume.slice(number), beside=sides)

@@ -12,13 +12,15 @@ _SAMPLES_AT_ONCE = 2048
 
 @dataclass(frozen=True)
 class MLP:
+    """A classifier with one hidden layer of rectified units."""
+
     hidden_weights: np.ndarray
     hidden_bias: np.ndarray
     output_weights: np.ndarray
     output_bias: np.ndarray
 
     def scores(self, features: np.ndarray, scale: float = 1.0) -> np.ndarray:
-        """(samples, classes) scores for (samples, inputs) features, times `scale`."""
+        """Compute (samples, classes) scores for (samples, inputs) features, times `scale`."""
         if len(features) > _SAMPLES_AT_ONCE:
             parts = np.array_split(features, len(features) // _SAMPLES_AT_ONCE + 1)
             return np.concatenate([self.scores(part, scale) for part in parts])
@@ -37,18 +39,21 @@ def rectify(values: np.ndarray) -> None:
 
 @dataclass(frozen=True)
 class Blend:
-    """One weight a learner, shared by all classes so that rare ones are not overfitted."""
+    """A stacking classifier: a weighted sum of several learners' logits.
+
+    Each learner has one weight for all classes, so that rare ones are not overfitted.
+    """
 
     weights: np.ndarray
     bias: np.ndarray
 
     def in_use(self, learners: tuple[str, ...]) -> tuple[tuple[str, ...], "Blend"]:
-        """Those of its `learners` that have a weight, and the same blend of them alone."""
+        """Drop the `learners` that have no weight. Return the others, and their stacker."""
         used = np.flatnonzero(self.weights)
         return tuple(learners[number] for number in used), Blend(self.weights[used], self.bias)
 
     def log_probabilities(self, logits: np.ndarray) -> np.ndarray:
-        """From (learners, ..., classes) scores."""
+        """Combine (learners, ..., classes) scores."""
         scores = np.tensordot(self.weights, logits, 1)
         scores += self.bias
         return log_softmax(scores)
@@ -62,13 +67,13 @@ def log_softmax(scores: np.ndarray) -> np.ndarray:
 
 
 def softmax(scores: np.ndarray) -> np.ndarray:
-    """Probabilities along the last axis."""
+    """Compute probabilities along the last axis."""
     powers = np.exp(scores - scores.max(axis=-1, keepdims=True))
     return powers / powers.sum(axis=-1, keepdims=True)
 
 
 def _highest(scores: np.ndarray) -> np.ndarray:
-    """NumPy's own maximum is slow along a short last axis."""
+    """Take the maximum along a short last axis, where NumPy's own is slow."""
     if scores.dtype != np.float32:
         return scores.max(axis=-1, keepdims=True)
     rows = np.ascontiguousarray(scores).reshape(-1, scores.shape[-1])
@@ -79,7 +84,7 @@ def _highest(scores: np.ndarray) -> np.ndarray:
 
 @vector_kernel
 def _row_maxima(rows: np.ndarray, maxima: np.ndarray) -> None:
-    """The largest entry of each of the (count, length) `rows`."""
+    """Find the largest entry of each of the (count, length) `rows`."""
     for row in range(len(rows)):
         highest = rows[row, 0]
         for column in range(1, rows.shape[1]):

@@ -19,7 +19,7 @@ DEPTHS = (0.25, 0.5, 0.75, 1.0)
 
 @dataclass(frozen=True)
 class Backbone:
-    """Plain data, which models store and reports name.
+    """The identity of a pretrained network, which models store and reports name.
 
     `digest` is the SHA-256 of the weights, and `stride` the step in pixels of the coarsest map.
     The network's input is RGB from 0 to 255, less `mean` and divided by `deviation`.
@@ -63,7 +63,10 @@ class Tensors:
 
 @dataclass(frozen=True, eq=False)
 class Dinov2:
-    """It carries its weights, so a worker that is sent one needs no files and no internet."""
+    """The backbone, ready to run.
+
+    It carries its weights, so a worker that is sent one needs no files and no internet.
+    """
 
     backbone: Backbone
     tensors: Tensors
@@ -71,7 +74,7 @@ class Dinov2:
     def features(
         self, rgb: np.ndarray, long_side: float, depths: Iterable[float] = DEPTHS, tile: int = 0
     ) -> np.ndarray:
-        """(rows, columns, channels) features of patches that tile the photo, at some of DEPTHS.
+        """Compute (rows, columns, channels) patch embeddings at some of DEPTHS.
 
         The photo is first resized to about `long_side`, in whole patches. With a `tile`, it is
         seen so many rows and columns at a time, as attention costs the square of the patches.
@@ -102,7 +105,7 @@ def _even_parts(length: int, most: int) -> list[slice]:
 
 
 def _transformed(tensors: Tensors, patches: np.ndarray, wanted: list[int]) -> np.ndarray:
-    """The network runs only as deep as the last graph whose output is `wanted`."""
+    """Run the transformer, only as deep as the last graph whose output is `wanted`."""
     rows, columns, width = patches.shape
     tokens = patches.reshape(-1, width) + _resized_positions(tensors, rows, columns)
     tokens, outputs = np.vstack([tensors.class_token, tokens]), []
@@ -132,7 +135,7 @@ def _session(tensors: Tensors, number: int) -> Any:
 
 @lru_cache(maxsize=8)
 def _resized_positions(tensors: Tensors, rows: int, columns: int) -> np.ndarray:
-    """The (side, side, width) position embeddings, as (rows × columns, width)."""
+    """Resize the (side, side, width) position embeddings to (rows × columns, width)."""
     positions = tensors.positions
     side = len(positions)
     by_row = _bicubic_matrix(side, rows) @ positions.reshape(side, -1)
@@ -141,7 +144,10 @@ def _resized_positions(tensors: Tensors, rows: int, columns: int) -> np.ndarray:
 
 
 def _bicubic_matrix(old: int, new: int) -> np.ndarray:
-    """PyTorch's bicubic resizing. Pillow's uses another cubic, and smooths when it shrinks."""
+    """Make the matrix of PyTorch's bicubic resizing.
+
+    Pillow's uses another cubic, and smooths when it shrinks.
+    """
     sharpness = -0.75
     centres = (np.arange(new) + 0.5) * old / new - 0.5
     matrix = np.zeros((new, old), np.float32)

@@ -1,4 +1,4 @@
-"""From a checkpoint in the layout of transformers' Dinov2Model to an ONNX graph."""
+"""Convert a checkpoint of transformers' Dinov2Model to an ONNX graph."""
 
 from collections.abc import Mapping
 from itertools import pairwise
@@ -18,7 +18,10 @@ _LARGEST_WEIGHT = 63
 def convert(
     weights: Mapping[str, np.ndarray], config: dict[str, Any], quantised: bool = True
 ) -> Tensors:
-    """If `quantised`, the matrix products are in 8-bit integers, at about half the time."""
+    """Convert a checkpoint's weights.
+
+    If `quantised`, the matrix products are in 8-bit integers, at about half the time.
+    """
     ends, graphs = [ceil(depth * config["num_hidden_layers"]) for depth in (0, *DEPTHS)], []
     for start, end in pairwise(ends):
         graph, tokens = _Graph(weights, config, quantised), "tokens"
@@ -40,7 +43,7 @@ def convert(
 
 
 class _Graph:
-    """Each method adds nodes, and returns the name of their result."""
+    """Builds an ONNX graph. Each method adds nodes, and returns the name of their result."""
 
     def __init__(
         self, weights: Mapping[str, np.ndarray], config: dict[str, Any], quantised: bool

@@ -1,4 +1,4 @@
-"""Finding DINOv2's weights: already converted, in a folder that the user chose, or on the hub."""
+"""Find DINOv2's weights: already converted, in a folder that the user chose, or on the hub."""
 
 import json
 import logging
@@ -80,7 +80,7 @@ def download_weights(backbone: Backbone) -> Path:
 
 
 def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
-    """Any size of DINOv2, as transformers saves it. Any but a `wanted` one is refused."""
+    """Load any size of DINOv2, as transformers saves it. Any but a `wanted` one is refused."""
     path = folder / WEIGHTS
     if not path.is_file():
         raise AhnsegError(f"{folder}: has no {WEIGHTS}; {_folder_fix()}")
@@ -106,12 +106,12 @@ def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
 
 
 def backbone_files(folder: str | Path | None) -> list[Path]:
-    """Those that are read in a user's folder."""
+    """List the files that are read in a user's folder."""
     return [Path(folder, name) for name in (WEIGHTS, "config.json")] if folder else []
 
 
 def read_weights(path: Path) -> dict[str, np.ndarray]:
-    """A classification model's tensors carry a prefix, which is dropped."""
+    """Read a checkpoint. A classification model's tensors carry a prefix, which is dropped."""
     from safetensors.numpy import load_file
 
     stored = load_file(path)
@@ -164,7 +164,7 @@ def cached_path(backbone: Backbone) -> Path:
 
 
 def _read_cached(backbone: Backbone) -> Tensors | None:
-    """The archive's own checksums show any damage."""
+    """Read converted weights, or None. The archive's own checksums show any damage."""
     with suppress(AhnsegError, LookupError):
         arrays = read_arrays(Source(cached_path(backbone)), "a backbone")
         return unflatten(Tensors, arrays, "tensors")

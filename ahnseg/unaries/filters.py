@@ -34,7 +34,7 @@ _LAB_A_DEVIATION, _LEAST_PROBABILITY = 17, 0.01
 
 
 def detail_maps(image: Image) -> list[FeatureMap]:
-    """All the features that need no network."""
+    """Compute the filter responses, which are all the features that need no backbone."""
     maps, rendering = filter_maps(image.lab), image.rendering
     if not rendering:
         return maps
@@ -50,14 +50,14 @@ def detail_maps(image: Image) -> list[FeatureMap]:
 
 
 def _texture_map(components: np.ndarray) -> FeatureMap:
-    """The logarithm of each leading component's local deviation, on a halved copy."""
+    """Compute the logarithm of each leading component's local deviation, on a halved copy."""
     leading = components[..., :_TEXTURED]
     mean, square = (blurred(halved(each), _TEXTURE_SIGMA) for each in (leading, leading * leading))
     return FeatureMap(np.log(np.maximum(square - mean * mean, 0) + np.float32(1e-3)) / 2, 2, 2)
 
 
 def detail_gains(rendering: Rendering, by_texture: bool) -> np.ndarray:
-    """How much to trust each feature of `detail_maps`, for an image that is no picture.
+    """Weigh each feature of `detail_maps`, for an image that is not grey or RGB.
 
     Where values tell the classes apart, wide filters get little trust: one scene shows few of their
     values, which would be learned by heart. `by_texture`, the filters count as in a photo.
@@ -82,7 +82,7 @@ def detail_gains(rendering: Rendering, by_texture: bool) -> np.ndarray:
 def band_maps(
     features: np.ndarray, by_level: Sequence[Sequence[float]] = _BAND_SIGMAS
 ) -> list[FeatureMap]:
-    """The features as they are, and blurred by these widths on ever smaller copies."""
+    """List the features as they are, and blurred by these widths on ever smaller copies."""
     maps = [FeatureMap(features, 1, 1)]
     for level, sigmas in enumerate(by_level):
         features = halved(features) if level else features
@@ -91,7 +91,7 @@ def band_maps(
 
 
 def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
-    """The background colour, and each pixel's difference from it at every scale, with its shape."""
+    """Compute the background colour, and each pixel's difference from it and shape at every scale."""
     copies = halvings(with_squares(lab), len(_SIGMAS))
     widest = 2 ** (len(copies) - 1)
     background = FeatureMap(blurred(copies[-1], _BACKGROUND_SIGMA)[..., :3].copy(), widest, widest)
@@ -106,19 +106,22 @@ def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
 
 
 def with_squares(lab: np.ndarray) -> np.ndarray:
-    """The fourth channel gives the local variance. Centring keeps float32 precise enough for it."""
+    """Add squared lightness to Lab.
+
+    The fourth channel gives the local variance. Centring keeps float32 precise enough for it.
+    """
     return np.dstack([lab, (lab[..., 0] - 50) ** 2])
 
 
 def responses(copy: np.ndarray, around: np.ndarray, sigma: float) -> np.ndarray:
-    """Of a `copy` that is `with_squares`: how it differs from the Lab `around`, and its shape."""
+    """Filter a `copy` that is `with_squares`: its difference from the Lab `around`, and its shape."""
     found = np.empty((*copy.shape[:2], _RESPONSES), np.float32)
     _respond(blurred(copy, sigma), around, np.float32(sigma), found)
     return found
 
 
 def halvings(image: np.ndarray, count: int) -> list[np.ndarray]:
-    """So many copies, from the image itself on, each half the size of the last."""
+    """Build a pyramid of so many copies, from the image itself on, each half the size of the last."""
     copies = [image]
     while len(copies) < count:
         copies.append(halved(copies[-1]))
@@ -133,7 +136,7 @@ def halved(image: np.ndarray) -> np.ndarray:
 
 
 def blurred(image: np.ndarray, sigma: float) -> np.ndarray:
-    """Several times faster than SciPy's Gaussian filter, which works in double precision."""
+    """Apply a Gaussian filter, in float32. SciPy's works in doubles, and is several times slower."""
     radius = round(3 * sigma)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return convolved(image, (taps / taps.sum()).astype(np.float32))
@@ -173,7 +176,7 @@ def _convolve(
 
 @inlined
 def _compressed(value: float) -> float:
-    """Like a signed square root, so that strong edges do not drown faint ones."""
+    """Apply roughly a signed square root, so that strong edges do not drown faint ones."""
     return value / np.sqrt(abs(value) + np.float32(0.25))
 
 
@@ -208,18 +211,18 @@ def _respond(smooth: np.ndarray, around: np.ndarray, sigma: np.float32, out: np.
 
 
 def reaches_for(thickness: float) -> np.ndarray:
-    """From the next slice on, each twice as far as the last."""
+    """List the distances at which other slices are read, each twice as far as the last."""
     reaches = max(thickness, 1) * 2.0 ** np.arange(4)
     return reaches[: max(np.count_nonzero(reaches <= _LONGEST_REACH), 2)]
 
 
 def slices_reached(reaches: np.ndarray, thickness: float) -> int:
-    """On each side."""
+    """Count the slices that are read on each side."""
     return ceil(_distances(reaches[-1] / thickness)[-1] - 1e-3)
 
 
 def beside(values: np.ndarray, number: int, thickness: float, reaches: np.ndarray) -> Beside:
-    """For one of a volume's (slices, height, width, channels) values. Its end slices repeat."""
+    """Average the slices beside one, from (slices, height, width, channels). End slices repeat."""
     most = slices_reached(reaches, thickness)
     near = np.arange(max(number - most, 0), min(number + most + 1, len(values)))
     weights = []
@@ -232,19 +235,22 @@ def beside(values: np.ndarray, number: int, thickness: float, reaches: np.ndarra
 
 
 def _distances(reach: float) -> np.ndarray:
-    """In slices. A side is the mean over these, so that the reaches leave no slice out."""
+    """List the distances in slices that one side averages, so that no slice is left out."""
     spread = max(reach - 1, 0) / 3
     return np.linspace(reach - spread, reach + spread, 9)
 
 
 def _levels(reaches: np.ndarray, number: int, cell: int = 1) -> range:
-    """How often a side is halved. Nothing nearer than a thick slice shows the finer shapes."""
+    """Choose how often a side is halved.
+
+    Nothing nearer than a thick slice shows the finer shapes.
+    """
     own = int(np.clip(round(log2(reaches[number] / cell)) - 1, 0, _LEVELS - 2))
     return range(own if number else min(own, 1), own + 1 + (reaches[number] > _LONGEST_REACH / 2))
 
 
 def maps_across(image: Image) -> list[FeatureMap]:
-    """How each side differs from the slice itself, and what shapes it has."""
+    """Compute how each side differs from the slice itself, and what shapes it has."""
     assert image.beside
     reaches, maps = image.beside.reaches, []
     own = halvings(_like_lab(np.asarray(image.values)), _LEVELS)
@@ -269,7 +275,7 @@ def _like_lab(components: np.ndarray) -> np.ndarray:
 def context_maps(
     probabilities: np.ndarray, number: int, thickness: float, reaches: np.ndarray, cell: int
 ) -> list[FeatureMap]:
-    """What was found around each pixel of one slice, from a volume's probabilities by `cell`.
+    """Compute one slice's auto-context features, from a volume's probabilities by `cell`.
 
     Thick slices are seldom of a body with a front and a back, so their directions are left out.
     """

@@ -41,7 +41,7 @@ _ROUNDING = 1e-6
 def channels_last(
     array: np.ndarray, shape: tuple[int, ...], layout: str | None, covers_photo: bool
 ) -> np.ndarray:
-    """A (height, width, channels) view, for a photo of this `shape`.
+    """View scores as (height, width, channels), for an image of this `shape`.
 
     Scores of other proportions may be padded, so they need a `layout` or `covers_photo`.
     """
@@ -79,7 +79,7 @@ def channels_last(
 
 
 def same_proportions(scores: tuple[int, ...], photo: tuple[int, ...]) -> bool:
-    """Equal up to the rounding of a strided network's output size."""
+    """Tell whether two shapes have the same proportions, up to a strided net's rounding."""
     slack = 1.5 * max(photo[:2])
     return abs(scores[0] * photo[1] - scores[1] * photo[0]) <= slack
 
@@ -113,7 +113,10 @@ def _readings(array: np.ndarray, shape: tuple[int, ...], layout: str | None) -> 
 
 
 def _with_rough_channels(readings: list[np.ndarray]) -> list[np.ndarray]:
-    """Scores change far more from one class to the next than from one cell to the next."""
+    """Keep the likely orders of axes.
+
+    Scores change far more from one class to the next than from one cell to the next.
+    """
     if len(readings) < 2 or min(each.shape[2] for each in readings) < 2:
         return readings
     every = max(max(readings[0].shape) // 64, 1)
@@ -125,7 +128,10 @@ def _with_rough_channels(readings: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
-    """Floats, with a third axis if there are several bands. `kind` is what the user called them."""
+    """Read scores from a picture, as floats, with a third axis if there are several bands.
+
+    `kind` is what the user called them.
+    """
     raster = read_raster(source)
     values = raster.values[..., :-1] if raster.has_alpha else raster.values
     if raster.has_alpha and np.ptp(raster.values[..., -1]):
@@ -154,7 +160,10 @@ def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
 
 
 def _require_cut_out(colours: np.ndarray, alpha: np.ndarray) -> None:
-    """Greys or floats under an alpha may be scores themselves, with a margin of no data."""
+    """Refuse an alpha band that may not be the scores.
+
+    Greys or floats under an alpha may be scores themselves, with a margin of no data.
+    """
     if not has_equal_bands(colours) and colours.dtype.kind != "f":
         return
     is_visible = alpha > 0
@@ -211,14 +220,14 @@ class ScoreGrid:
         return [replace(self, values=each) for each in self.values[step // 2 :: step]]
 
     def log_probabilities(self, shape: tuple[int, ...]) -> np.ndarray:
-        """(*shape, classes), for the photo at this working size."""
+        """Resample the scores to (*shape, classes) log-probabilities."""
         if len(shape) == 3:
             return np.stack([each.log_probabilities(shape[1:]) for each in self._slices()])
         rows, columns = _resampled(self.rows, shape[0]), _resampled(self.columns, shape[1])
         return self._at(rows, columns)
 
     def sample(self) -> np.ndarray:
-        """The log-probabilities of a sparse grid of the photo's pixels."""
+        """Return the log-probabilities of a sparse grid of the photo's pixels."""
         if self.values.ndim == 4:
             slices = self._slices(ceil(len(self.values) / _SAMPLED_SLICES))
             return np.vstack([each.sample() for each in slices])
@@ -227,7 +236,7 @@ class ScoreGrid:
         return np.vstack([self._at(np.array([row]), columns) for row in self.rows[::step]])
 
     def _at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """It works in blocks of rows, so that the result is the only new array of its size."""
+        """Interpolate log-probabilities at these positions, in blocks of rows to save memory."""
         result = np.empty((len(rows), len(columns), max(self.values.shape[2], 2)), np.float32)
         on_cells = not (rows % 1).any() and not (columns % 1).any()
         for block in row_blocks(result):
@@ -246,7 +255,7 @@ class ScoreGrid:
 
 
 def scores_for(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
-    """With their channels last, for an image on this grid."""
+    """Read scores with their channels last, for an image on this grid."""
     if np.ma.is_masked(scores):
         raise AhnsegError("some scores are masked; fill them in, and mask the photo there instead")
     if grid.is_stack:
@@ -255,7 +264,7 @@ def scores_for(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
 
 
 def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np.ndarray:
-    """The scores as (height, width, channels), at their own resolution."""
+    """Read the scores as (height, width, channels), at their own resolution."""
     if not isinstance(scores, str | Path | Source):
         return channels_last(np.asarray(scores), shape, hints.layout, bool(hints.align))
     source = as_source(scores)
@@ -269,7 +278,10 @@ def read_scores(scores: object, shape: tuple[int, ...], hints: ScoreHints) -> np
 
 
 def _read_stack_scores(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
-    """The scores as (slices, height, width, channels). They must have a cell for each voxel."""
+    """Read the scores as (slices, height, width, channels).
+
+    They must have a cell for each voxel.
+    """
     assert grid.axis_layout
     axes = {"hwc": grid.axis_layout.axes + "C", "chw": "C" + grid.axis_layout.axes}
     how = ReadOptions(axes.get(hints.layout or "", ""), image=grid, are_labels=True)
@@ -316,7 +328,7 @@ def score_grid(
 
 
 def _resampled(positions: np.ndarray, count: int) -> np.ndarray:
-    """The positions of `count` pixels that cover the same length."""
+    """Return the positions of `count` pixels that cover the same length."""
     if count == len(positions):
         return positions
     centres = (np.arange(count) + 0.5) * len(positions) / count - 0.5
@@ -328,7 +340,10 @@ def _blocks(scores: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _logits(scores: np.ndarray, kind: str, top: int) -> np.ndarray:
-    """Probabilities run from 0 to `top`. One channel stands for class 1, against class 0."""
+    """Convert scores to logits.
+
+    Probabilities run from 0 to `top`. One channel stands for class 1, against class 0.
+    """
     values: np.ndarray = np.array(scores, "f8" if scores.itemsize > 4 else "f4", order="C")
     if kind == "probabilities":
         values /= top
@@ -350,7 +365,7 @@ def _named_array(hints: ScoreHints, arrays: dict[str, Declared]) -> list[str]:
 
 
 def _choose(shape: tuple[int, ...], hints: ScoreHints, arrays: dict[str, Declared]) -> list[str]:
-    """The array to read. A large one must first be seen to fit the photo."""
+    """Choose the array to read. A large one must first be seen to fit the photo."""
     names = _named_array(hints, arrays)
     if (found := arrays[names[0]]).nbytes > _LARGE_BYTES:
         blank = np.broadcast_to(np.zeros((), found.dtype), found.shape)
@@ -365,7 +380,7 @@ def _choose(shape: tuple[int, ...], hints: ScoreHints, arrays: dict[str, Declare
 def _watch_for_labels(
     scores: np.ndarray, low: float, high: float, kind: str | None, name: object
 ) -> None:
-    """A label map says nothing of where it is unsure, so it needs `refine_labels`."""
+    """Catch a label map that was given as scores, as it needs `refine_labels`."""
     blocks = _blocks(scores)
     # One channel of logits or costs that is never negative would give one class everywhere.
     may_be_labels = kind is None or (kind != "probabilities" and low >= 0)

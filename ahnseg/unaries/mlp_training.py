@@ -17,6 +17,8 @@ QUANTUM = 1 / 16
 
 @dataclass(frozen=True)
 class Schedule:
+    """The size of an MLP, and the settings of its training."""
+
     hidden: int = 224
     epochs: int = 4
     batch: int = 256
@@ -49,7 +51,7 @@ class Examples:
 
 
 def quantise(features: np.ndarray) -> np.ndarray:
-    """Features as bytes, so that a quarter of a million wide samples fit in memory."""
+    """Round features to bytes, so that a quarter of a million wide samples fit in memory."""
     return np.clip(np.rint(features / QUANTUM), -127, 127).astype(np.int8)
 
 
@@ -62,7 +64,7 @@ class Standardiser:
 
     @classmethod
     def of(cls, features: np.ndarray) -> "Standardiser":
-        """The floor keeps a constant, such as the colour of grey photos, from being blown up."""
+        """Measure features. A floor keeps a constant, such as grey's colour, from being blown up."""
         deviation = np.maximum(features.std(axis=0, dtype=np.float64), 0.05)
         mean = features.mean(axis=0, dtype=np.float64)
         return cls(mean.astype(np.float32), deviation.astype(np.float32))
@@ -71,7 +73,7 @@ class Standardiser:
         return quantise((features - self.mean) / self.deviation)
 
     def folded_into(self, classifier: MLP) -> MLP:
-        """The same classifier, for features that have not been standardised."""
+        """Return the same classifier, for features that have not been standardised."""
         weights = classifier.hidden_weights / self.deviation[:, None]
         bias = classifier.hidden_bias - self.mean @ weights
         return replace(classifier, hidden_weights=weights, hidden_bias=bias)
@@ -80,7 +82,7 @@ class Standardiser:
 def draw_by_class(
     labels: np.ndarray, count: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Positions in `labels`, each class getting a share like the square root of its area.
+    """Draw positions in `labels`. Each class gets a share like the square root of its area.
 
     Also returns how many positions each drawn one stands for.
     """
@@ -171,7 +173,7 @@ def fit_classifier(
 def _dropout_masks(
     random: np.random.Generator, shape: int | tuple[int, ...], dropout: float
 ) -> np.ndarray:
-    """Drawn once and read at random offsets: fresh numbers would cost more than the training."""
+    """Draw dropout masks once, to read at random offsets. Fresh ones would cost more than training."""
     return ((random.random(shape) >= dropout) / (1 - dropout)).astype(np.float32)
 
 

@@ -24,7 +24,7 @@ _CONTEXT_LEVELS, _CONTEXT_SIGMA, _LEAST_PROBABILITY = 5, 1.3, 0.01
 
 @dataclass(frozen=True)
 class Features:
-    """`meaning` has DINOv2's features by patch, and `detail` the filters at full size."""
+    """An image's features: DINOv2's patch `embeddings`, and filter `responses` at full size."""
 
     shape: tuple[int, ...]
     meaning: FeatureMap
@@ -35,7 +35,7 @@ class Features:
         return sum(each.values.shape[2] for each in (self.meaning, *self.detail))
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
-        """The classifier's (pixels, inputs) input, for row-major pixel numbers."""
+        """Sample the classifier's (pixels, inputs) input, for row-major pixel numbers."""
         rows, columns = np.divmod(pixels.astype(np.int32), np.int32(self.shape[1]))
         return features_at([self.meaning, *self.detail], rows, columns)
 
@@ -47,10 +47,11 @@ def description_from(patches: np.ndarray, image: Image) -> Features:
 
 @dataclass(frozen=True)
 class Pass:
-    """DINOv2 sees the image with a long side of `side` pixels, and is read at `depths`.
+    """One run of the backbone.
 
-    It sees tiles of at most `tile` patches a side, or if that is 0, the whole image: the overview.
-    With `neighbours`, it gives the mean features of the slices that lie so many away.
+    DINOv2 sees the image with a long side of `side` pixels, and is read at `depths`. It sees tiles
+    of at most `tile` patches a side, or if that is 0, the whole image: the overview. With
+    `neighbours`, it gives the mean features of the slices that lie so many away.
     """
 
     side: np.ndarray
@@ -86,7 +87,7 @@ class Pass:
 
 
 def on_one_grid(by_pass: Sequence[np.ndarray]) -> np.ndarray:
-    """The passes' patches side by side. The last pass is the finest."""
+    """Join the passes' patch embeddings on the grid of the last pass, which is the finest."""
     if not by_pass:
         return np.zeros((1, 1, 0), np.float32)
     return np.dstack([enlarged(patches, by_pass[-1].shape) for patches in by_pass])
@@ -94,10 +95,11 @@ def on_one_grid(by_pass: Sequence[np.ndarray]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class PretrainedSource(EvidenceSource):
-    """The last of the `classifiers` gives the scores. A model of bands may have no `passes`.
+    """The MLPs on DINOv2 and the filters.
 
-    If there are two, the second also reads the first one's probabilities at every `step`-th pixel.
-    Smooth features are weighed on cells of `coarse_cell` pixels, or if that is 0, at every pixel.
+    The last of the `classifiers` gives the scores. A model of bands may have no `passes`. If there
+    are two, the second also reads the first one's probabilities at every `step`-th pixel. Smooth
+    features are weighed on cells of `coarse_cell` pixels, or if that is 0, at every pixel.
     """
 
     passes: tuple[Pass, ...]
@@ -133,7 +135,7 @@ class PretrainedSource(EvidenceSource):
 
 
 def with_context(description: Features, first: MLP, step: int) -> Features:
-    """Its detail gains the first stage's probabilities, blurred on ever smaller copies."""
+    """Add auto-context features: the first stage's probabilities, blurred on ever smaller copies."""
     probabilities, maps = softmax(classify(first, description, step, start=step // 2)), []
     for level in range(_CONTEXT_LEVELS):
         around = np.log(blurred(probabilities, _CONTEXT_SIGMA) + np.float32(_LEAST_PROBABILITY))
@@ -145,7 +147,7 @@ def with_context(description: Features, first: MLP, step: int) -> Features:
 def classify(
     net: MLP, description: Features, stride: int = 1, start: int = 0, cell: int = 0
 ) -> np.ndarray:
-    """(rows, columns, classes) scores, for every `stride`-th row and column from `start` on."""
+    """Score every `stride`-th row and column from `start` on, as (rows, columns, classes)."""
     meaning, detail, detail_weights = _smooth_part(net, description, cell)
     ys, xs = (np.arange(min(start, n - 1), n, stride, dtype=np.int32) for n in description.shape)
     rows, columns = ys.repeat(len(xs)), np.tile(xs, len(ys))
@@ -167,7 +169,7 @@ def classify(
 def _smooth_part(
     net: MLP, description: Features, cell: int
 ) -> tuple[FeatureMap, list[FeatureMap], np.ndarray]:
-    """What smooth features add to the hidden units; then the other features, and their weights.
+    """Compute what smooth features add to the hidden units. Also return the others, with weights.
 
     The first layer is linear, so this part can be computed on a coarse grid and interpolated.
     """

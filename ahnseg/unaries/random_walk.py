@@ -1,4 +1,4 @@
-"""Spreading strokes over a photo's patches, by a random walk between patches that look alike.
+"""Spread strokes over an image, by a random walk between patches that look alike.
 
 A patch gets the class of the stroke at which a walk from it is likely to end. The walk seldom
 leaves an object, so it reaches parts that look unlike the painted one.
@@ -18,7 +18,7 @@ _LEAST_WEIGHT = 1e-14
 def walk_ends(
     patches: np.ndarray, strokes: np.ndarray, classes: int, giving_up: float = 0.0
 ) -> np.ndarray:
-    """(rows, columns, classes) chances of ending at each class's strokes.
+    """Compute (rows, columns, classes) chances of ending at each class's strokes.
 
     At every step a walk ends nowhere with the chance `giving_up`.
     """
@@ -46,7 +46,7 @@ def step_weights(patches: np.ndarray) -> np.ndarray:
 
 
 def _painted_counts(strokes: np.ndarray, grid: tuple[int, ...], classes: int) -> np.ndarray:
-    """(patches, classes) numbers of painted pixels."""
+    """Count the painted pixels, as (patches, classes)."""
     ys, xs = np.nonzero(strokes != VOID)
     patch = ys * grid[0] // strokes.shape[0] * grid[1] + xs * grid[1] // strokes.shape[1]
     counts = np.bincount(patch * classes + strokes[ys, xs], minlength=grid[0] * grid[1] * classes)

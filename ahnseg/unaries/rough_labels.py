@@ -1,4 +1,4 @@
-"""A rough label map, turned into log-probabilities."""
+"""Turn a rough label map into log-probabilities."""
 
 from dataclasses import dataclass, replace
 
@@ -39,9 +39,10 @@ class LabelHints:
 
 @dataclass(frozen=True)
 class RoughLabels:
-    """Class `numbers` at the photo's size. A pixel that was `ignored` has the nearest one.
+    """A rough label map.
 
-    A stack's slices are `thickness` pixels apart.
+    Class `numbers` at the photo's size. A pixel that was `ignored` has the nearest one. A stack's
+    slices are `thickness` pixels apart.
     """
 
     numbers: np.ndarray
@@ -57,11 +58,11 @@ class RoughLabels:
         return replace(self, numbers=numbers, ignored=ignored)
 
     def labelled(self, shape: tuple[int, ...]) -> np.ndarray:
-        """The numbers at this working size, with VOID where they were ignored."""
+        """Resize the numbers to this working size, with VOID where they were ignored."""
         return resize_labels(np.where(self.ignored, VOID, self.numbers), shape)
 
     def log_probabilities(self, shape: tuple[int, ...]) -> np.ndarray:
-        """At this working size. Less confidence blurs outlines and shortens leads."""
+        """Compute scores at this working size. Less confidence blurs outlines and lowers margins."""
         numbers, ignored = resize_labels(self.numbers, shape), resize_labels(self.ignored, shape)
         lead = min(-_TRUST * np.log(max(1 - self.confidence, 1e-30)), LARGEST_COST)
         votes = np.where(ignored, _HINT * _TRUST, lead).astype(np.float32)
@@ -80,7 +81,7 @@ class RoughLabels:
 def rough_labels(
     numbers: np.ndarray, classes: int, shape: tuple[int, ...], confidence: float
 ) -> RoughLabels:
-    """From class numbers and VOID at any resolution, for a photo of this shape."""
+    """Prepare class numbers and VOID at any resolution, for an image of this shape."""
     enlargement = shape[0] / len(numbers)
     blur = max(_BLUR, enlargement / 2)
     numbers = resize_nearest(numbers, shape)
@@ -91,7 +92,7 @@ def rough_labels(
 
 
 def rough_stack(numbers: np.ndarray, classes: int, grid: Grid, confidence: float) -> RoughLabels:
-    """From class numbers and VOID on the grid. It takes them over."""
+    """Prepare a stack's class numbers and VOID, which are changed in place."""
     ignored = looked_up(np.arange(VOID + 1) == VOID, numbers)
     if label_counts(numbers)[VOID]:
         for start in range(0, len(numbers), grid.depth):
@@ -115,7 +116,10 @@ def _fill_stack(numbers: np.ndarray, thickness: float) -> None:
 
 
 def _nearest_labels(numbers: np.ndarray) -> np.ndarray:
-    """A large map is searched on a smaller copy, as the search takes 30 bytes a pixel."""
+    """Give each VOID pixel the nearest label.
+
+    A large map is searched on a smaller copy, as the search takes 30 bytes a pixel.
+    """
     small = resize_nearest(numbers, shape_within(numbers.shape, _MOST_PIXELS_TO_SEARCH))
     if (small == VOID).all():
         return np.asarray(numbers.min())
@@ -126,7 +130,7 @@ def _nearest_labels(numbers: np.ndarray) -> np.ndarray:
 
 
 def read_labels(labels: Labels, grid: Grid) -> Mask:
-    """The mask, at its own resolution, for a photo on this grid."""
+    """Read the mask, at its own resolution, for a photo on this grid."""
     raster = raster_of_labels(labels, grid)
     mask = mask_from_raster(raster)
     is_varied = mask.values.looks_lossy or len(mask.values.counts) > MOST_CLASSES

@@ -56,7 +56,10 @@ _SCHEDULE = Schedule(
 
 @dataclass(frozen=True)
 class Appearance:
-    """`pixels` is for the classifier. `patches` are (rows, columns, channels) unit vectors."""
+    """An image's features for scribbles.
+
+    `pixels` is for the classifier. `patches` are (rows, columns, channels) unit vectors.
+    """
 
     pixels: Features
     patches: np.ndarray
@@ -85,7 +88,7 @@ def describe(image: Image, dinov2: Dinov2 | None) -> Appearance:
 
 
 class Described(Protocol):
-    """An image's features, as a `Features` has them."""
+    """Anything that gives an image's features as `Features` does."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -97,7 +100,7 @@ class Described(Protocol):
 
 
 def examples_from(description: Described, labels: np.ndarray) -> Examples:
-    """Some pixels of each class: sorted by class, and in random order within it."""
+    """Draw some pixels of each class: sorted by class, and in random order within it."""
     random, drawn = np.random.default_rng(0), [np.zeros(0, int)]
     for label in np.setdiff1d(labels, [VOID]):
         drawn.append(random.permutation(np.flatnonzero(labels == label))[:_EXAMPLES_A_CLASS])
@@ -112,7 +115,7 @@ def fitted_scores(
     examples: Examples | None = None,
     pixels_for_half: int = 1,
 ) -> np.ndarray:
-    """Every pixel's log-probabilities, from the `fitted_classifier`."""
+    """Fit a classifier to the labels, and return every pixel's log-probabilities."""
     net = fitted_classifier(description, labels, classes, examples, pixels_for_half)
     return log_softmax(classify(net, description))
 
@@ -124,7 +127,7 @@ def fitted_classifier(
     examples: Examples | None = None,
     pixels_for_half: int = 1,
 ) -> MLP:
-    """Classes count alike, however much of each was labelled.
+    """Fit an MLP to labelled pixels. Classes count alike, however much of each was labelled.
 
     There may be `examples` beside the photo's `labels`. A class's labelled pixels weigh as much as
     its examples once there are `pixels_for_half`.
@@ -160,7 +163,7 @@ def with_guessed_labels(
     fit: Callable[[Examples, np.ndarray], MLP],
     random: np.random.Generator,
 ) -> tuple[Examples, np.ndarray]:
-    """The examples with guesses for those of `rows` that are VOID, and the rows to learn from.
+    """Self-train: guess the VOID `rows`, and return the examples with the rows to learn from.
 
     Strokes avoid outlines, and show little of a class's variety. Each round carries the classifier
     a little further into what they leave out. The VOID rows must have been drawn evenly.
@@ -182,7 +185,7 @@ def with_guessed_labels(
 def estimated_prior(
     scores: np.ndarray, taught: np.ndarray | float = 1.0, sharpness: float = 1.0
 ) -> np.ndarray:
-    """A prior from the classes' shares, which are estimated again under that prior.
+    """Estimate the classes' prior, by repeatedly measuring their shares under it.
 
     People paint far more of a rare class than its share. `taught` are the shares that were learned.
     """

@@ -84,14 +84,14 @@ def compactness_of(scores: np.ndarray, appearance: Appearance) -> float:
 def _with_self_training(
     description: Features, scores: np.ndarray, guessed: np.ndarray, compact: float
 ) -> np.ndarray:
-    """A second classifier learns from the answer so far, and sees outlines that strokes avoid."""
+    """Add a second classifier, which learns from the answer so far and so sees its outlines."""
     second = fitted_scores(description, guessed, scores.shape[2])
     second += (1 - compact) * estimated_prior(_few(second))
     return log_softmax(_WEIGHT_OF_EACH * (scores + second))
 
 
 def _compactness(scores: np.ndarray, ends: np.ndarray) -> float:
-    """From 0 to 1, by how much of the classifier's most fragile class two coarse views keep.
+    """Rate compactness from 0 to 1, by how much of the most fragile class two coarse views keep.
 
     One view is a blur of its own labels, and the other is the walk.
     """
@@ -150,13 +150,13 @@ def correct_slices(
 
 
 def overruled_classes(answer: np.ndarray, strokes: np.ndarray) -> np.ndarray:
-    """Those that were painted over, other than ones that a stroke merely crossed."""
+    """List the classes that were painted over, other than ones that a stroke merely crossed."""
     classes, counts = np.unique(answer[(strokes != VOID) & (strokes != answer)], return_counts=True)
     return np.asarray(classes[counts >= _CROSSED * counts.sum()])
 
 
 def _compactness_among(involved: np.ndarray, answer: np.ndarray, appearance: Appearance) -> float:
-    """Of the answer's `involved` classes, other than any that is just one small blob."""
+    """Rate the compactness of the `involved` classes, other than any that is one small blob."""
     classes, counts = np.unique(answer, return_counts=True)
     rare = np.intersect1d(classes[counts < _SPECK * answer.size], involved)
     judged = np.setdiff1d(involved, [label for label in rare if _is_one_blob(answer == label)])
@@ -165,13 +165,13 @@ def _compactness_among(involved: np.ndarray, answer: np.ndarray, appearance: App
 
 
 def _answer_scores(answer: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """A label map as log-probabilities. Channel n is `classes[n]`."""
+    """Turn a label map into log-probabilities. Channel n is `classes[n]`."""
     is_answer = (answer[..., None] == classes).astype(np.float32)
     return np.asarray(np.log(_TRUST_IN_ANSWER * is_answer + (1 - _TRUST_IN_ANSWER) / len(classes)))
 
 
 def _is_one_blob(region: np.ndarray) -> bool:
-    """As the first glimpse of a large object is. Cracks and scattered grains are not."""
+    """Tell whether a region is one compact blob, unlike cracks or scattered grains."""
     radius = ndimage.distance_transform_edt(region).max()
     return bool(region.sum() <= _DISCS_IN_A_BLOB * np.pi * radius**2)
 
@@ -179,7 +179,7 @@ def _is_one_blob(region: np.ndarray) -> bool:
 def _effect_of(
     strokes: np.ndarray, answer: np.ndarray, appearance: Appearance, classes: int
 ) -> np.ndarray:
-    """How the scores of a classifier that imitates the answer change, once it sees the strokes."""
+    """Find how strokes change the scores of a classifier that imitates the answer."""
     description = appearance.pixels
     examples = examples_from(description, answer)
     before = fitted_scores(description, np.full_like(strokes, VOID), classes, examples)
@@ -187,7 +187,7 @@ def _effect_of(
 
 
 def _spread_by_walk(scores: np.ndarray, appearance: Appearance, strokes: np.ndarray) -> np.ndarray:
-    """A mixture of the old probabilities, and of the classes that were painted."""
+    """Mix the painted classes into the old probabilities, as far as a random walk carries them."""
     painted = np.setdiff1d(strokes, [VOID])
     own = positions_among(painted, strokes)
     ends = walk_ends(appearance.patches, own, len(painted), _GIVING_UP)
@@ -209,6 +209,6 @@ def _spread_by_walk(scores: np.ndarray, appearance: Appearance, strokes: np.ndar
 def _chance_of_classes_under(
     strokes: np.ndarray, scores: np.ndarray, painted: np.ndarray
 ) -> np.ndarray:
-    """For each pixel: that it has a painted class, or one that was painted over."""
+    """Sum each pixel's probabilities of the painted classes, and of those painted over."""
     classes = np.union1d(scores[strokes != VOID].argmax(axis=1), painted)
     return np.asarray(np.exp(scores[..., classes]).sum(axis=2))

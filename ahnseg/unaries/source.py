@@ -14,7 +14,10 @@ RegionScorer = Callable[[tuple[Layer, ...]], tuple[np.ndarray, ...]]
 
 
 class EvidenceSource(ABC):
-    """Each is a frozen dataclass of arrays, so that a model file can hold it."""
+    """A classifier of pixels.
+
+    Each is a frozen dataclass of arrays, so that a model file can hold it.
+    """
 
     @property
     def reads_dinov2(self) -> bool:
@@ -22,22 +25,23 @@ class EvidenceSource(ABC):
 
     @abstractmethod
     def describe(self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None) -> Any:
-        """Features, which only this source can read. With `mirror`, of the mirror image too.
+        """Compute features, which only this source can read.
 
-        `extent` is the image's long side as a share of the model's. Overviews of a smaller window
-        are smaller by that much, so that things keep their size in them.
+        With `mirror`, of the mirror image too. `extent` is the image's long side as a share of the
+        model's. Overviews of a smaller window are smaller by that much, so that things keep their
+        size in them.
         """
 
     @abstractmethod
     def pixel_scores(self, description: Any) -> np.ndarray:
-        """(height, width, classes) scores, on the scale of log-probabilities."""
+        """Compute (height, width, classes) scores, on the scale of log-probabilities."""
 
     @abstractmethod
     def parts(self, mirror: bool) -> list[str]:
-        """What it runs, as reports name it."""
+        """List what it runs, as reports name it."""
 
     def region_scorer(self, description: Any, pixel_scores: np.ndarray) -> RegionScorer | None:
-        """What gives each layer's regions their scores, if the source classifies regions."""
+        """Return the function that scores each layer's regions, if the source classifies regions."""
         return None
 
     def require_installed(self) -> None:

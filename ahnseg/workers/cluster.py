@@ -26,6 +26,8 @@ _SECONDS_TO_FETCH = 10
 
 
 class Cluster:
+    """The workers of the Dask scheduler at an address."""
+
     def __init__(self, address: str) -> None:
         self._address = address
 
@@ -50,6 +52,8 @@ class Cluster:
 
 
 class _Job:
+    """One `map` on a cluster, which keeps a few tasks in flight."""
+
     def __init__(self, address: str, client: Any, briefing: Any, mismatch: str | None) -> None:
         self._address, self._client, self._briefing = address, client, briefing
         self._mismatch = mismatch

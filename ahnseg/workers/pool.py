@@ -1,4 +1,4 @@
-"""Choosing where tasks run, and a pool of local processes that outlives a worker's death."""
+"""Choose where tasks run, and keep a pool of local processes that outlives a worker's death."""
 
 import logging
 import multiprocessing
@@ -28,7 +28,10 @@ from ahnseg.workers.tasks import (
 
 
 class Pool:
-    """Workers are kept from one `map` to the next, and end when the pool is dropped."""
+    """Local worker processes.
+
+    Workers are kept from one `map` to the next, and end when the pool is dropped.
+    """
 
     def __init__(self, jobs: int) -> None:
         self._jobs = jobs
@@ -65,6 +68,8 @@ class Pool:
 
 
 class _Worker:
+    """One process with a pipe of its own, so that its death harms no other."""
+
     def __init__(self, talks: bool) -> None:
         """Start a worker process.
 

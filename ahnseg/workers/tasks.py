@@ -1,4 +1,4 @@
-"""One function over many items: in this process, in local workers or on a Dask cluster."""
+"""The interface that all workers share, and how a task's error becomes a result."""
 
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
@@ -30,6 +30,8 @@ class Failure:
 
 
 class Workers(Protocol):
+    """Somewhere to run tasks."""
+
     def map(
         self, task: Task[Item, Result], shared: Any, items: Iterable[Item]
     ) -> Generator[tuple[Item, Result | Failure], None, None]:
@@ -37,6 +39,8 @@ class Workers(Protocol):
 
 
 class InProcess:
+    """Runs tasks one by one, in this process."""
+
     def map(
         self, task: Task[Item, Result], shared: Any, items: Iterable[Item]
     ) -> Generator[tuple[Item, Result | Failure], None, None]:

@@ -48,7 +48,10 @@ _FINEST_GRAIN = 1e-8
 
 @dataclass
 class Part:
-    """`nodes` are its nodes' numbers in the whole. Each node's least cost is 0."""
+    """A connected component of the problem.
+
+    `nodes` are its nodes' numbers in the whole. Each node's least cost is 0.
+    """
 
     nodes: np.ndarray
     problem: Problem
@@ -111,8 +114,9 @@ class _NearlySettled(NamedTuple):
 
 @dataclass
 class Prover:
-    """Works on a normalised problem, whose energies differ by multiples of `grain` if that is set.
+    """Runs branch and bound.
 
+    Works on a normalised problem, whose energies differ by multiples of `grain` if that is set.
     `watch` is called now and then, with the best energy and bound so far.
     """
 

@@ -110,6 +110,8 @@ class _State(NamedTuple):
 
 
 class Relaxation:
+    """The linear relaxation, solved by Chambolle and Pock's primal-dual method."""
+
     def __init__(self, problem: Problem, labels: np.ndarray) -> None:
         self._problem, self.in_play = problem, labels_in_use(labels, problem)
         self._pairs = _Pairs(
@@ -287,7 +289,7 @@ def _values(pairs: _Pairs, state: _State) -> tuple[float, float]:
 
 
 class MessageRelaxation:
-    """It is used as `Relaxation` is, and every label is in play."""
+    """The linear relaxation, solved by TRW-S. It is used as `Relaxation` is, with every label."""
 
     def __init__(self, problem: Problem) -> None:
         self._messages = Messages(problem, reweighted=True, keeps_beliefs=True)

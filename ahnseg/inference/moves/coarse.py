@@ -1,4 +1,4 @@
-"""A small problem whose answer is a good start, as groups of base nodes move as one in it.
+"""Coarsen a problem by merging base nodes. Its solution is a good start for the whole.
 
 In a hierarchy, a group has the same parents. In one layer, it is a patch of like neighbours.
 """

@@ -30,9 +30,10 @@ from ahnseg.unaries.textons.encoding import (
 
 @dataclass(frozen=True)
 class Stumps:
-    """Round r adds `votes[r, 1]` where its feature exceeds `thresholds[r]`, else `votes[r, 0]`.
+    """Boosted decision stumps.
 
-    A row of `features` is (channel, top, left, bottom, right), in cells from the cell in question.
+    Round r adds `votes[r, 1]` where its feature exceeds `thresholds[r]`, else `votes[r, 0]`. A row
+    of `features` is (channel, top, left, bottom, right), in cells from the cell in question.
     """
 
     features: np.ndarray
@@ -49,13 +50,16 @@ class Stumps:
 
 
 def layout_integral(probabilities: np.ndarray, word_counts: np.ndarray) -> np.ndarray:
-    """The integral image of all channels: classes first, then textons."""
+    """Compute the integral image of all channels: classes first, then textons."""
     densities = word_counts.astype(np.float32) / POINTS_PER_CELL**2
     return integral_image(np.concatenate([probabilities, densities], axis=-1))
 
 
 def layout_features(integral: np.ndarray, features: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """A (cells, features) array. What lies outside the image counts as empty."""
+    """Compute texture-layout features, as (cells, features).
+
+    What lies outside the image counts as empty.
+    """
     height, width = integral.shape[0] - 1, integral.shape[1] - 1
     channel, top, left, bottom, right = features.T
     area = ((bottom - top) * (right - left)).astype(np.float32)
@@ -68,7 +72,7 @@ def layout_features(integral: np.ndarray, features: np.ndarray, cells: np.ndarra
 
 @dataclass(frozen=True)
 class Logits:
-    """What the first learners say: (learners, rows, columns, classes) scores on the cell grid."""
+    """The first learners' (learners, rows, columns, classes) scores on the cell grid."""
 
     scores: np.ndarray
     scene: np.ndarray
@@ -127,7 +131,7 @@ class Stack:
     detail_blend: Blend
 
     def log_probabilities(self, logits: Logits, filters: np.ndarray) -> np.ndarray:
-        """A (height, width, classes) array for the image whose filter responses are given."""
+        """Score the image whose filter responses are given, as (height, width, classes)."""
         coarse = to_pixels(cell_scores(self.blend, self.stumps, logits), filters.shape)
         return self.detail_blend.log_probabilities(pixel_logits(coarse, self.detail, filters))
 
@@ -143,7 +147,7 @@ def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def pixel_logits(coarse: np.ndarray, detail: MLP, filters: np.ndarray) -> np.ndarray:
-    """What a pixel's surroundings say, what its own look says, and what its colour means here.
+    """Stack each pixel's logits from its surroundings, from its own filters and from its colour.
 
     The last two find what is thinner than a cell.
     """
@@ -152,7 +156,7 @@ def pixel_logits(coarse: np.ndarray, detail: MLP, filters: np.ndarray) -> np.nda
 
 
 def _colour_evidence(coarse: np.ndarray, colours: np.ndarray) -> np.ndarray:
-    """TextonBoost's per-image colour model: log p(colour | class) / p(colour)."""
+    """Apply textonBoost's per-image colour model: log p(colour | class) / p(colour)."""
     steps = np.clip(colours * np.array([1.6, 3, 3], np.float32) + 16, 0, 31).astype(np.int32)
     bins = partition_from(steps @ np.array([1024, 32, 1], np.int32))
     by_colour = bins.means(np.exp(coarse))
@@ -171,14 +175,14 @@ def _every(stride: int, count: int) -> np.ndarray:
 
 
 def _filled_in(scores: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Scores on the whole cell grid, from those at `rows` × `columns`."""
+    """Interpolate scores to the whole cell grid, from those at `rows` × `columns`."""
     down, across = (np.interp(range(at[-1] + 1), at, range(len(at))) for at in (rows, columns))
     return interpolate(scores.reshape(len(rows), len(columns), -1), down, across)
 
 
 @dataclass(frozen=True)
 class Features:
-    """`shape` is the image's. The rest describes its overview."""
+    """The textons of an image's overview. `shape` is that of the image itself."""
 
     shape: tuple[int, ...]
     textons: Textons
@@ -188,7 +192,10 @@ class Features:
 
 @dataclass(frozen=True)
 class TextonSource(EvidenceSource):
-    """It reads an overview of the image, with a long side of at most `long_side` pixels."""
+    """The texton classifier.
+
+    It reads an overview of the image, with a long side of at most `long_side` pixels.
+    """
 
     long_side: np.ndarray
     dictionaries: tuple[Dictionary, ...]

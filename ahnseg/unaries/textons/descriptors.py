@@ -1,4 +1,4 @@
-"""Dense local descriptors of a Lab image, on a regular grid of points."""
+"""Compute dense local descriptors of a Lab image, on a regular grid of points."""
 
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -18,13 +18,13 @@ KINDS = (0, 1, 3, 5, 6)
 
 
 def at_points(image: np.ndarray, stride: int = STRIDE) -> np.ndarray:
-    """The values of a per-pixel array at the descriptor grid, or at another stride's centres."""
+    """Take the values of a per-pixel array at the descriptor grid, or at another stride's centres."""
     rows, columns = _point_coordinates(image.shape, stride)
     return image[rows[:, None], columns]
 
 
 def filter_bank(image: Image) -> np.ndarray:
-    """TextonBoost's 17 Gaussian, Laplacian and derivative responses at every pixel."""
+    """Compute textonBoost's 17 Gaussian, Laplacian and derivative responses at every pixel."""
     blurred = [ndimage.gaussian_filter(image.lab, (s, s, 0), truncate=3) for s in (0.7, 2, 4)]
     colours = [(image - np.array([50, 0, 0], np.float32)) / 20 for image in blurred]
     return np.concatenate([*colours, image.edges], axis=-1, dtype=np.float32)
@@ -57,7 +57,7 @@ def _point_coordinates(shape: tuple[int, ...], stride: int) -> tuple[np.ndarray,
 
 
 def _neighbourhoods(channels: np.ndarray, spacing: int, count: int) -> np.ndarray:
-    """A count × count pattern of samples around each grid point."""
+    """Take a count × count pattern of samples around each grid point."""
     offsets = np.arange(count) * spacing - (count - 1) * spacing // 2
     rows, columns = _point_coordinates(channels.shape, STRIDE)
     ys = np.clip(rows[:, None] + offsets, 0, channels.shape[0] - 1)

@@ -97,14 +97,14 @@ def encode(image: Image, dictionaries: tuple[Dictionary, ...]) -> Textons:
 def encode_both_ways(
     image: Image, dictionaries: tuple[Dictionary, ...], mirror: bool = True
 ) -> tuple[Textons, Textons | None]:
-    """The image and, if wanted, its mirror image: a second look for every classifier."""
+    """Encode the image, and if wanted its mirror image, as test-time augmentation."""
     mirrored = encode(image.mirrored, dictionaries) if mirror else None
     return encode(image, dictionaries), mirrored
 
 
 @vector_kernel
 def _nearest_words(products: np.ndarray, half_norms: np.ndarray, nearest: np.ndarray) -> None:
-    """Each point's three nearest words, from its (points, words) dot products with them."""
+    """Find each point's three nearest words, from its (points, words) dot products with them."""
     for point in range(len(products)):
         first = second = third = np.float32(np.inf)
         best = next_best = last = 0
@@ -123,7 +123,7 @@ def _nearest_words(products: np.ndarray, half_norms: np.ndarray, nearest: np.nda
 
 
 def block_starts(textons: Textons) -> np.ndarray:
-    """Where each block of a pooled row starts: all histograms, then all Fisher vectors."""
+    """Find where each block of a pooled row starts: all histograms, then all Fisher vectors."""
     sizes = [code.word_count for code in textons.codes]
     sizes += [_fisher_length(code.region) for code in textons.codes]
     return np.cumsum([0, *sizes])
@@ -142,13 +142,13 @@ def pool(textons: Textons, region_of_point: np.ndarray, regions: int) -> np.ndar
 
 
 def normalise(sums: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """In place: take signed square roots, then scale each block to a mean square of 1."""
+    """Take signed square roots, and scale each block to a mean square of 1, in place."""
     _root_normalise(sums, starts)
     return sums
 
 
 def scene_vector(textons: Textons) -> np.ndarray:
-    """A unit-length Fisher vector of the whole image, from the larger mixtures."""
+    """Compute a unit-length Fisher vector of the whole image, from the larger mixtures."""
     starts = np.cumsum([0, *(_fisher_length(code.scene) for code in textons.codes)])
     sums = np.zeros((1, starts[-1]), np.float32)
     members = np.zeros(textons.grid[0] * textons.grid[1], np.int64)
@@ -206,14 +206,14 @@ def at_cell_centres(per_pixel: np.ndarray) -> np.ndarray:
 
 
 def cell_sums(textons: Textons) -> np.ndarray:
-    """Pooled codes as a (cell rows, cell columns, length) array."""
+    """Pool the codes by cell, as (cell rows, cell columns, length)."""
     rows, columns = (np.arange(n) // POINTS_PER_CELL for n in textons.grid)
     height, width = rows[-1] + 1, columns[-1] + 1
     return pool(textons, rows[:, None] * width + columns, height * width).reshape(height, width, -1)
 
 
 def integral_image(cells: np.ndarray) -> np.ndarray:
-    """Cumulative sums over both grid axes, behind a row and a column of zeros."""
+    """Compute cumulative sums over both grid axes, behind a row and a column of zeros."""
     integral = np.zeros((cells.shape[0] + 1, cells.shape[1] + 1, cells.shape[2]), np.float32)
     for row in range(cells.shape[0]):
         np.add(integral[row, 1:], cells[row], out=integral[row + 1, 1:])
@@ -223,7 +223,7 @@ def integral_image(cells: np.ndarray) -> np.ndarray:
 
 
 def cell_positions(height: int, width: int) -> np.ndarray:
-    """Per cell: its height in the image, and its distance from the middle row and column."""
+    """Return each cell's height in the image, and its distance from the middle row and column."""
     down, across = np.meshgrid(
         (np.arange(height) + 0.5) / height, (np.arange(width) + 0.5) / width, indexing="ij"
     )
@@ -234,7 +234,7 @@ def cell_positions(height: int, width: int) -> np.ndarray:
 def window_features(
     textons: Textons, integral: np.ndarray, radius: int, cells: np.ndarray
 ) -> np.ndarray:
-    """The window classifier's input, for the given row-major cell numbers."""
+    """Compute the window classifier's input, for the given row-major cell numbers."""
     starts = block_starts(textons)
     height, width = integral.shape[0] - 1, integral.shape[1] - 1
     features = np.empty((len(cells), starts[-1] + 4), np.float32)
