@@ -11,8 +11,8 @@ from typing import TypedDict, Unpack
 
 from ahnseg.config import Config, as_config
 from ahnseg.errors import UsageError, require
-from ahnseg.image.bands import Bands, Spacing, band_choice
-from ahnseg.image.stored import Photo
+from ahnseg.image.bands import Bands, Spacing, pack_band_choice
+from ahnseg.image.stored import ImageLike
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.labels.masks import Labels
@@ -48,12 +48,12 @@ class Keywords(TypedDict, total=False):
 
 
 def segment(
-    photo: Photo,
+    photo: ImageLike,
     model: Model | str | Path | None = None,
     config: Config | str | Path | None = None,
     **keywords: Unpack[Keywords],
 ) -> Segmentation:
-    """Label every pixel of a photo.
+    """Label every pixel of an image.
 
     Args:
         photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
@@ -62,10 +62,10 @@ def segment(
         config: A Config, a preset's name or the path of a config file.
 
     Keyword Args:
-        scale: "fit" scales the photo to the size of the training images. "native" takes its pixels
+        scale: "fit" scales the image to the size of the training images. "native" takes its pixels
             to be the size of theirs, and works in windows. A number scales it by that factor.
-            By default the config decides, or else the pixel sizes of the photo and the model.
-        jobs: Cores to use. A large photo's windows go to worker processes, for which a script needs
+            By default the config decides, or else the pixel sizes of the image and the model.
+        jobs: Cores to use. A large image's windows go to worker processes, for which a script needs
             an `if __name__ == "__main__"` guard.
         scheduler: The address of a Dask cluster to work the windows on.
         progress: Show a progress bar for the windows, on standard error.
@@ -83,7 +83,7 @@ def segment(
         strict_regions: Give each region one class, whatever its pixels say.
 
     Returns:
-        A Segmentation. Its `labels` are class numbers, of the photo's shape without its bands.
+        A Segmentation. Its `labels` are class numbers, of the image's shape without its bands.
 
     Example:
         >>> from skimage import data
@@ -95,7 +95,7 @@ def segment(
 
 
 def refine(
-    photo: Photo,
+    photo: ImageLike,
     scores: ScoreSource,
     *,
     kind: str | None = None,
@@ -106,7 +106,7 @@ def refine(
     config: Config | str | Path | None = None,
     **keywords: Unpack[Keywords],
 ) -> Segmentation:
-    """Sharpen another system's class scores, at the photo's resolution and with no model.
+    """Sharpen another system's class scores, at the image's resolution and with no model.
 
     Args:
         photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
@@ -115,15 +115,15 @@ def refine(
         kind: "probabilities", "logits" or "costs". Needed unless the scores are normalised.
         layout: "hwc" or "chw". Needed only if the shapes leave it open.
         key: Which array to take from an .npz file that holds several.
-        align: "corners" if the first and last cells lie on the photo's first and last pixels, or
+        align: "corners" if the first and last cells lie on the image's first and last pixels, or
             "centres", the default, if the cells tile it.
         classes: The path of a class table, or a name for each channel.
         config: A Config, a preset's name or the path of a config file.
         keywords: Those of `segment`. By default, all bands are read.
-            The `scale` is a factor, or "fit" to solve even a large photo as one network.
+            The `scale` is a factor, or "fit" to solve even a large image as one network.
 
     Returns:
-        A Segmentation. Its `labels` are channel numbers, of the photo's shape without its bands.
+        A Segmentation. Its `labels` are channel numbers, of the image's shape without its bands.
 
     Example:
         >>> photo = np.full((20, 30, 3), 90, np.uint8)
@@ -138,7 +138,7 @@ def refine(
 
 
 def refine_labels(
-    photo: Photo,
+    photo: ImageLike,
     labels: Labels,
     *,
     confidence: float = CONFIDENCE,
@@ -148,7 +148,7 @@ def refine_labels(
     class_field: str | None = None,
     **keywords: Unpack[Keywords],
 ) -> Segmentation:
-    """Snap a rough label map to the photo's edges. The result keeps its numbers and colours.
+    """Snap a rough label map to the image's edges. The result keeps its numbers and colours.
 
     Args:
         photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
@@ -160,7 +160,7 @@ def refine_labels(
         config: A Config, a preset's name or the path of a config file.
         class_field: For `labels` that are shapes, the field that holds their class.
         keywords: Those of `segment`. By default, all bands are read.
-            The `scale` is a factor, or "fit" to solve even a large photo as one network.
+            The `scale` is a factor, or "fit" to solve even a large image as one network.
 
     Returns:
         A Segmentation. Its `labels` have the input's own values.
@@ -181,7 +181,7 @@ def refine_labels(
 
 
 def segment_scribbles(
-    photo: Photo,
+    photo: ImageLike,
     scribbles: Labels,
     *,
     model: Model | str | Path | None = None,
@@ -197,13 +197,13 @@ def segment_scribbles(
     class_field: str | None = None,
     **keywords: Unpack[Keywords],
 ) -> Segmentation:
-    """Label every pixel of a photo from a few brush strokes. The painted pixels keep their class.
+    """Label every pixel of an image from a few brush strokes. The painted pixels keep their class.
 
     Args:
         photo: A path, a Pillow image, or an array: (height, width), (height, width, bands) or a
             stack.
         scribbles: A path, a Pillow image or an array: paint on a transparent layer, paint on a
-            copy of the photo, or a map of class numbers. Or the path of polygons, lines or points,
+            copy of the image, or a map of class numbers. Or the path of polygons, lines or points,
             as GeoJSON, a shapefile or a GeoPackage.
         model: A Model or its path, whose result the strokes correct. By default none is used.
         scores: Another system's class scores for the strokes to correct, in place of a model.
@@ -213,7 +213,7 @@ def segment_scribbles(
         align: "corners" or "centres".
         classes: The path of a class table, or a name for each value from 0.
         ignore_index: The values that are unpainted. By default that is what is transparent, or
-            the same as the photo, or else the commonest value.
+            the same as the image, or else the commonest value.
         backbone: A folder with DINOv2. By default the small one is downloaded.
         config: A Config, a preset's name or the path of a config file.
         class_field: For shapes, the field that holds their class. Needed only if several could.
@@ -278,7 +278,7 @@ def _label(
 ) -> Segmentation:
     """Apply the shared keywords, label the image, and log the result's notes."""
     config = as_config(options.config, scale, strict_regions)
-    choice = band_choice(bands, last_band, axes, spacing, stack)
+    choice = pack_band_choice(bands, last_band, axes, spacing, stack)
     inputs = replace(inputs, regions=list_regions(regions))
     opened = open_image(inputs, replace(options, config=config, bands=choice))
     executor = Executor(choose_workers(jobs, scheduler), progress)

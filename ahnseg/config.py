@@ -25,7 +25,7 @@ from ahnseg.runtime.places import presets_folder
 FORMAT_VERSION = 2
 MOST_EXPONENT = 8
 STRUCTURES = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full")
-# The sources of evidence that each choice of `features` blends, the strongest first.
+# The classifiers that each choice of `features` combines, the strongest first.
 FEATURES = {
     "both": ("pretrained", "textons"),
     "textons": ("textons",),
@@ -79,7 +79,7 @@ class Weights:
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """How to build and solve a photo's network. The fields are the keys of a config file.
+    """How to build and solve an image's network. The fields are the keys of a config file.
 
     `weights` overrides, by name, the weights that the model learned for this `structure`.
     Sizes of segments that are left at None follow the model.
@@ -109,7 +109,7 @@ class Config:
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
             object.__setattr__(self, key, _plain(value))
-        object.__setattr__(self, "scale", checked_scale(self.scale))
+        object.__setattr__(self, "scale", check_scale(self.scale))
         check_version(self.format_version, FORMAT_VERSION)
         wanted = "true or false"
         require(isinstance(self.keep_small, bool | None), "keep_small", self.keep_small, wanted)
@@ -148,7 +148,7 @@ class Config:
         return _DEFAULT_SCALES[key] if (own := getattr(self, key)) is None else own
 
 
-def checked_scale(scale: Any) -> str | float | None:
+def check_scale(scale: Any) -> str | float | None:
     """Check a scale, and return None, one of NAMED_SCALES or a factor, which may come as text."""
     if scale is None or (isinstance(scale, str) and scale.lower() in NAMED_SCALES):
         return scale and scale.lower()

@@ -38,7 +38,7 @@ class WorkerTraceback(Exception):
     """The cause of an error in another process, as the text of its traceback."""
 
 
-def unexpected(error: BaseException) -> str:
+def describe_unexpected(error: BaseException) -> str:
     return f"unexpected {error!r}; please report this, with the traceback that --debug prints"
 
 
@@ -68,7 +68,7 @@ def param(name: str, value: object = None) -> str:
     return f"{flag} {'none' if value == [] else shlex.quote(str(value))}"
 
 
-def spelled(in_python: str, in_command: str) -> str:
+def choose_wording(in_python: str, in_command: str) -> str:
     """Choose the wording of advice for Python or for a command, where `param` is not enough."""
     return in_command if _as_flags.get() else in_python
 
@@ -94,11 +94,11 @@ def _call(as_flags: bool, function: Callable[..., Any], *arguments: Any) -> Any:
 
 def as_labels() -> str:
     """Return the advice that completes "pass it ...", for an input that holds labels."""
-    return spelled("to refine_labels", "as --labels")
+    return choose_wording("to refine_labels", "as --labels")
 
 
 def as_scores() -> str:
-    return spelled("to refine", "as --unaries")
+    return choose_wording("to refine", "as --unaries")
 
 
 def within(value: Any, low: float, high: float = LARGEST) -> bool:

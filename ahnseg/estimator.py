@@ -15,18 +15,18 @@ from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.api import segment
 from ahnseg.config import Config, as_config
 from ahnseg.errors import AhnsegError, UsageError, error_context, param
-from ahnseg.image.bands import BandChoice, Bands, Spacing, band_choice
+from ahnseg.image.bands import BandChoice, Bands, Spacing, pack_band_choice
 from ahnseg.image.classes import VOID, ClassTable, complete_colours
-from ahnseg.image.label_maps import LARGEST_VALUE, looked_up, mark_void, renumbering
-from ahnseg.image.load import image_from
+from ahnseg.image.label_maps import LARGEST_VALUE, look_up, mark_void, renumbering
+from ahnseg.image.load import preprocess
 from ahnseg.image.preprocessing import Preprocessing
 from ahnseg.image.shared_bands import layout_of, shared_last_band, shared_preprocessing
-from ahnseg.image.stored import Photo, Stored, name_of, read_options_for, stored_bands
-from ahnseg.io.axes import settled_axes
+from ahnseg.image.stored import ImageLike, StoredBands, name_of, read_bands, read_options_for
+from ahnseg.io.axes import name_axes
 from ahnseg.io.volume_types import array_file
 from ahnseg.labels.class_mapping import ignored_values
-from ahnseg.labels.masks import raster_of_labels, unmasked
-from ahnseg.labels.unlabelled import NO_VALUE, checked_choice, labelled_part, unlabelled_values
+from ahnseg.labels.masks import raster_of_labels, unmask
+from ahnseg.labels.unlabelled import NO_VALUE, check_empty_slices, labelled_part, unlabelled_values
 from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import load_model, save_model
@@ -35,12 +35,12 @@ from ahnseg.pipeline.probabilities import class_probabilities
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import log
-from ahnseg.training.band_scaling import fitted_preprocessing
-from ahnseg.training.crops import Labelled
-from ahnseg.training.fit import Options, Origin, fit_model
+from ahnseg.training.band_scaling import fit_preprocessing
+from ahnseg.training.crops import LabelledImage
+from ahnseg.training.fit import Origin, TrainingOptions, fit_model
 from ahnseg.training.stages import Pieces
 
-Images = Photo | Sequence[Photo]
+Images = ImageLike | Sequence[ImageLike]
 Labels = ArrayLike | Sequence[ArrayLike]
 
 
@@ -127,7 +127,7 @@ class Segmenter(BaseEstimator):
         """
         as_config(self.config)  # a mistake in it should not wait until training is over
         cache = None if self.cache is None else Path(self.cache)
-        options = Options(
+        options = TrainingOptions(
             self.features,
             self.backbone,
             self.seed,
@@ -139,15 +139,15 @@ class Segmenter(BaseEstimator):
             cache,
             scaling=self.scaling,
         )
-        photos, masks = _paired(images, labels, choice := self._choice())
+        batch, masks = _paired(images, labels, choice := self._choice())
         values = _class_values(masks, self.unlabelled)
-        names = [f"image {number}" for number in range(len(photos))]
-        stored, preprocessing = _stored(photos, masks, choice)
-        read = partial(_numbers, values, checked_choice(self.empty_slices))
+        names = [f"image {number}" for number in range(len(batch))]
+        stored, preprocessing = _stored(batch, masks, choice)
+        read = partial(_numbers, values, check_empty_slices(self.empty_slices))
         pairs = list(zip(stored, map(read, stored, masks, names), strict=True))
-        preprocessing = fitted_preprocessing(preprocessing, Pieces.of(pairs), self.scaling)
+        preprocessing = fit_preprocessing(preprocessing, Pieces.of(pairs), self.scaling)
         examples = [
-            Labelled(image_from(each, preprocessing), numbers[None]) for each, numbers in pairs
+            LabelledImage(preprocess(each, preprocessing), numbers[None]) for each, numbers in pairs
         ]
         classes = ClassTable(
             tuple(f"class {value}" for value in values),
@@ -164,8 +164,8 @@ class Segmenter(BaseEstimator):
         if list_regions(regions) and self._is_batch(image):
             raise UsageError(f"{param('regions')} belong to one image; predict each on its own")
 
-        def label(photo: Photo) -> np.ndarray:
-            return self._segment(photo, regions, strict_regions).labels
+        def label(one: ImageLike) -> np.ndarray:
+            return self._segment(one, regions, strict_regions).labels
 
         return self._for_each(label, image)
 
@@ -173,8 +173,8 @@ class Segmenter(BaseEstimator):
         """Find the classifier's probabilities, before any smoothing, with the classes last."""
         options = SegmentOptions(as_config(self.config), self._model(), self._choice())
 
-        def classify(photo: Photo) -> np.ndarray:
-            opened = open_inputs(Inputs(photo), options)
+        def classify(one: ImageLike) -> np.ndarray:
+            opened = open_inputs(Inputs(one), options)
             return opened.image.grid.as_stored(class_probabilities(opened.image, opened.scorer))
 
         return self._for_each(classify, image)
@@ -189,17 +189,17 @@ class Segmenter(BaseEstimator):
         Returns:
             A fraction, from 0 to 1.
         """
-        photos, masks = _paired(images, labels, choice := self._choice())
+        batch, masks = _paired(images, labels, choice := self._choice())
         model = self._model()
         known = model.encoding.values
         values = _class_values([*masks, known], self.unlabelled, known.tolist())
-        empty_slices = checked_choice(self.empty_slices) or "background"
+        empty_slices = check_empty_slices(self.empty_slices) or "background"
         confusion = np.zeros((len(values), len(values)), np.int64)
-        for number, (photo, mask) in enumerate(zip(photos, masks, strict=True)):
-            stored = stored_bands(photo, choice, model.preprocessing, mask)
+        for number, (image, mask) in enumerate(zip(batch, masks, strict=True)):
+            stored = read_bands(image, choice, model.preprocessing, mask)
             truth = _numbers(values, empty_slices, stored, mask, f"image {number}")
-            result = self._segment(image_from(stored, model.preprocessing))
-            found = looked_up(renumbering(np.searchsorted(values, known)), result.numbers)
+            result = self._segment(preprocess(stored, model.preprocessing))
+            found = look_up(renumbering(np.searchsorted(values, known)), result.numbers)
             confusion += confusion_matrix(truth, found, len(values))
         if not confusion.any():
             raise AhnsegError("labels: no pixel is labelled; give some to score")
@@ -225,7 +225,7 @@ class Segmenter(BaseEstimator):
         return segment(image, self._model(), self.config, **keywords)
 
     def _choice(self) -> BandChoice:
-        return band_choice(self.bands, self.last_band, self.axes, self.spacing, stack=True)
+        return pack_band_choice(self.bands, self.last_band, self.axes, self.spacing, stack=True)
 
     def _is_batch(self, images: Any) -> bool:
         """Tell whether the argument is several images.
@@ -239,10 +239,10 @@ class Segmenter(BaseEstimator):
             return len(how.axes) < images.ndim
         if how.wants_volume or how.spacing[2:] or images.ndim not in (3, 4):
             return False
-        return settled_axes(array_file(images), how)[0].startswith("ZYX")
+        return name_axes(array_file(images), how)[0].startswith("ZYX")
 
     def _for_each(
-        self, work: Callable[[Photo], np.ndarray], images: Any
+        self, work: Callable[[ImageLike], np.ndarray], images: Any
     ) -> np.ndarray | list[np.ndarray]:
         if not self._is_batch(images):
             return work(images)
@@ -261,7 +261,9 @@ class Segmenter(BaseEstimator):
         return self.model_
 
 
-def _paired(images: Any, labels: Any, choice: BandChoice) -> tuple[list[Photo], list[np.ndarray]]:
+def _paired(
+    images: Any, labels: Any, choice: BandChoice
+) -> tuple[list[ImageLike], list[np.ndarray]]:
     if not isinstance(images, list | tuple) and not _are_many(images, labels, choice):
         images, labels = [images], [labels]
     if not hasattr(labels, "__len__") or len(images) != len(labels) or not len(images):
@@ -269,7 +271,7 @@ def _paired(images: Any, labels: Any, choice: BandChoice) -> tuple[list[Photo], 
             "images and labels do not pair up; give one image and its labels, or "
             "two lists of the same length"
         )
-    return list(images), [unmasked(each) for each in labels]
+    return list(images), [unmask(each) for each in labels]
 
 
 def _are_many(images: Any, labels: Any, choice: BandChoice) -> bool:
@@ -307,16 +309,16 @@ def _class_values(
 
 
 def _stored(
-    photos: list[Photo], masks: list[np.ndarray], choice: BandChoice
-) -> tuple[list[Stored], Preprocessing]:
+    batch: list[ImageLike], masks: list[np.ndarray], choice: BandChoice
+) -> tuple[list[StoredBands], Preprocessing]:
     """Read the images with one shared choice of bands, as in a data set."""
 
-    def read(choice: BandChoice, preprocessing: Preprocessing | None = None) -> list[Stored]:
+    def read(choice: BandChoice, preprocessing: Preprocessing | None = None) -> list[StoredBands]:
         images = []
-        for number, photo in enumerate(photos):
-            with error_context(name := name_of(photo, f"image {number}")):
+        for number, one in enumerate(batch):
+            with error_context(name := name_of(one, f"image {number}")):
                 images.append(
-                    replace(stored_bands(photo, choice, preprocessing, masks[number]), name=name)
+                    replace(read_bands(one, choice, preprocessing, masks[number]), name=name)
                 )
         return images
 
@@ -333,7 +335,11 @@ def _stored(
 
 
 def _numbers(
-    values: tuple[int, ...], empty_slices: str | None, image: Stored, mask: np.ndarray, name: str
+    values: tuple[int, ...],
+    empty_slices: str | None,
+    image: StoredBands,
+    mask: np.ndarray,
+    name: str,
 ) -> np.ndarray:
     grid = image.grid
     if mask.shape != (shape := grid.axis_layout.shape if grid.axis_layout else grid.shape):

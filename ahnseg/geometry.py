@@ -164,7 +164,7 @@ class Grid:
     shape: Shape
     spacing: tuple[float, ...] | None = None
     unit: str | None = None
-    place: Georeference | None = None
+    georeference: Georeference | None = None
     times: int = 1
     axis_layout: AxisLayout | None = None
 

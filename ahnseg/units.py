@@ -13,7 +13,7 @@ _UNITS = {
 METRES = {unit: metres for unit, (metres, _) in _UNITS.items()}
 
 
-def unit_named(word: object) -> str | None:
+def parse_unit(word: object) -> str | None:
     """Return our spelling of a unit of length. One that we do not know keeps its own."""
     own = str(word or "").strip()
     for unit, (_, others) in _UNITS.items():
@@ -22,7 +22,7 @@ def unit_named(word: object) -> str | None:
     return None if own.lower() in ("", "pixel", "pixels", "px", "unknown") else own
 
 
-def converted(length: float, unit: str | None, wanted: str) -> float | None:
+def convert_length(length: float, unit: str | None, wanted: str) -> float | None:
     """Convert a length to the `wanted` unit. Return None if either unit is unknown."""
     if unit == wanted:
         return length

@@ -11,7 +11,7 @@ import torch
 from skimage import data
 from transformers import Dinov2Model
 
-from ahnseg.image.resample import resize_photo
+from ahnseg.image.resample import resize_bytes
 from ahnseg.unaries.dinov2 import DINOV2_SMALL, Dinov2
 from ahnseg.unaries.dinov2_onnx import convert
 from ahnseg.unaries.dinov2_weights import SMALL_CONFIG, download_weights, read_weights
@@ -19,9 +19,9 @@ from ahnseg.unaries.dinov2_weights import SMALL_CONFIG, download_weights, read_w
 BLOCKS = (3, 6, 9, 12)
 LEAST_MEAN_COSINE = {"float": 0.99999, "int8": 0.98}
 PHOTOS = (
-    resize_photo(data.chelsea(), (224, 336)),
-    resize_photo(data.coffee(), (392, 518)),
-    resize_photo(data.astronaut(), (518, 518)),
+    resize_bytes(data.chelsea(), (224, 336)),
+    resize_bytes(data.coffee(), (392, 518)),
+    resize_bytes(data.astronaut(), (518, 518)),
 )
 
 

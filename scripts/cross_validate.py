@@ -23,7 +23,7 @@ from ahnseg.io.atomic import atomic_writer
 from ahnseg.io.digests import digest, pixel_digest
 from ahnseg.runtime.messages import log
 from ahnseg.runtime.places import cache_folder
-from ahnseg.training.fit import Options, planned
+from ahnseg.training.fit import TrainingOptions, plan_training
 from ahnseg.training.out_of_fold import HeldOut, fit_unaries
 from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces, Stages
@@ -59,7 +59,9 @@ def out_of_fold(
     taught = ahnseg.open_dataset("folder", root, scribbles=root / "scribbles") if strokes else whole
     examples, origin = labelled_images(taught, seed, hold_out=True)
     dinov2 = CachedDinov2(usual.backbone, usual.tensors)
-    with planned(examples, whole.classes, origin, Options(seed=seed), "pretrained", dinov2) as run:
+    with plan_training(
+        examples, whole.classes, origin, TrainingOptions(seed=seed), "pretrained", dinov2
+    ) as run:
         stages, plan, images, _ = run
         if plan.in_parts or plan.scale.default != "fit":
             raise SystemExit(f"{root}: needs three or more images that are learned whole")

@@ -12,10 +12,10 @@ from skimage import data
 from sklearn.datasets import load_sample_image
 
 import ahnseg
-from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png, tinted
+from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png, tint
 from ahnseg.datasets.examples import write_example, write_example_map, write_example_stack
 from ahnseg.image.classes import VOID, ClassTable
-from ahnseg.image.load import read_photo
+from ahnseg.image.load import read_rgb
 from common.browser import chromium, painting, settle, stroke
 from common.networks import DISPARITIES, stereo_network
 
@@ -94,7 +94,7 @@ def draw_tutorial() -> None:
         photo, strokes = dataset.samples[0].load(dataset.classes)
         painted, is_stroke = photo.copy(), strokes != VOID
         painted[is_stroke] = np.array(dataset.classes.colours)[strokes[is_stroke]]
-        new = read_photo(Path("tutorial/new-photos/new-1.png"))
+        new = read_rgb(Path("tutorial/new-photos/new-1.png"))
         result = ahnseg.segment(new, ahnseg.train(dataset, quick=True))
     labelled = overlay(new, result.labels, result.classes)
     save_row([Image.fromarray(painted), Image.fromarray(new), labelled], "tutorial.jpg")
@@ -107,7 +107,7 @@ def draw_map() -> None:
         dataset = ahnseg.open_dataset("folder", images="scene.tif", masks="areas.geojson")
         scene, taught = map(doubled, dataset.samples[0].load(dataset.classes))
         result = ahnseg.segment("scene.tif", ahnseg.train(dataset, quick=True))
-    drawn = np.where((taught != VOID)[..., None], tinted(scene, taught, result.classes), scene)
+    drawn = np.where((taught != VOID)[..., None], tint(scene, taught, result.classes), scene)
     labelled = overlay(scene, doubled(result.numbers), result.classes)
     save_row([Image.fromarray(drawn), labelled], "map.jpg")
 

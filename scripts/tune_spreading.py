@@ -33,8 +33,8 @@ from ahnseg.paint.canvas import Tools, lattice, prepare_canvas
 from ahnseg.paint.features import SAMPLED_PIXELS
 from ahnseg.paint.kernel_regression import TUNING_FILE, Tuning, bundled_tuning, group_numbers
 from ahnseg.paint.priors import from_others, joined
-from ahnseg.paint.propagation import Mark, fitted_spread, marked_pixels, marks_of
-from ahnseg.paint.result import own_lesson
+from ahnseg.paint.propagation import Mark, fit_spread, marked_pixels, marks_of
+from ahnseg.paint.result import draw_samples
 from ahnseg.runtime.threads import one_thread
 from ahnseg.unaries.dinov2_weights import load_dinov2
 from common.simulated_user import LONGEST, SCORED_AFTER, next_stroke
@@ -53,7 +53,7 @@ class Photo:
     """`taught` are the chances that two other photos' masks give."""
 
     field: str
-    traits: np.ndarray
+    descriptors: np.ndarray
     truth: np.ndarray
     taught: np.ndarray
     groups: np.ndarray
@@ -69,7 +69,7 @@ class Episode:
 
     photo: Photo
     marked: kernel_regression.Marked
-    traits: np.ndarray
+    descriptors: np.ndarray
     chances: np.ndarray
     truth: np.ndarray
     weight: np.ndarray
@@ -78,14 +78,18 @@ class Episode:
 
 
 def photos_of(root: Path, tools: Tools) -> list[Photo]:
-    dataset, heirs = ahnseg.open_dataset("folder", root), np.arange(VOID + 1, dtype=np.uint8)
-    samples, classes = dataset.split("train"), heirs[: len(dataset.classes)]
+    dataset, merge_table = ahnseg.open_dataset("folder", root), np.arange(VOID + 1, dtype=np.uint8)
+    samples, classes = dataset.split("train"), merge_table[: len(dataset.classes)]
     canvases = [prepare_canvas(tools.read(sample.image.path), tools) for sample in samples]
     masks = [sample.load(dataset.classes)[1] for sample in samples]
-    lessons = [own_lesson(*pair, (), heirs, tools) for pair in zip(canvases, masks, strict=True)]
+    cached_samples = [
+        draw_samples(*pair, (), merge_table, tools) for pair in zip(canvases, masks, strict=True)
+    ]
     photos = []
     for number, canvas in enumerate(canvases):
-        start = from_others(canvas, heirs, joined([lessons[number - 1], lessons[number - 2]]))
+        start = from_others(
+            canvas, merge_table, joined([cached_samples[number - 1], cached_samples[number - 2]])
+        )
         height, width = canvas.image.shape
         step = ceil((height * width / MOST_PIXELS) ** 0.5)
         pixels = canvas.features.of(*lattice(slice(0, height), slice(0, width), step))
@@ -93,7 +97,7 @@ def photos_of(root: Path, tools: Tools) -> list[Photo]:
         photos.append(
             Photo(
                 root.name,
-                pixels.traits.reshape(*shape, -1),
+                pixels.descriptors.reshape(*shape, -1),
                 masks[number][pixels.rows, pixels.columns].reshape(shape),
                 start.chances(pixels, classes).reshape(*shape, -1),
                 group_numbers(canvas.features.groups),
@@ -114,12 +118,14 @@ def varied(photo: Photo, has_start: bool) -> Photo:
         taught /= taught.sum(axis=2, keepdims=True)
     if has_start and random.random() < 0.5:
         taught = np.eye(taught.shape[2], dtype=np.float32)[taught.argmax(axis=2)]
-    return replace(photo, traits=photo.traits[box], truth=photo.truth[box], taught=taught)
+    return replace(photo, descriptors=photo.descriptors[box], truth=photo.truth[box], taught=taught)
 
 
 def paint(photo: Photo, tuning: Tuning, longest: float) -> Episode | None:
     truth, classes = photo.truth, photo.taught.shape[2]
-    traits, taught = (each.reshape(truth.size, -1) for each in (photo.traits, photo.taught))
+    descriptors, taught = (
+        each.reshape(truth.size, -1) for each in (photo.descriptors, photo.taught)
+    )
     sample = random.integers(truth.size, size=SAMPLED_PIXELS)
     shown = photo.taught.argmax(axis=2) if taught.any() else None
     marks: list[Mark] = []
@@ -136,9 +142,11 @@ def paint(photo: Photo, tuning: Tuning, longest: float) -> Episode | None:
         if len(known) < 2:
             continue
         at = np.concatenate([mark.rows * truth.shape[1] + mark.columns for mark in marks])
-        marked = marked_pixels(marks, traits[at], taught[at][:, known], known)
-        spread = fitted_spread(marked, traits[sample], photo.groups, tuning)
-        shown = known[spread.scores(traits, taught[:, known]).argmax(axis=1)].reshape(truth.shape)
+        marked = marked_pixels(marks, descriptors[at], taught[at][:, known], known)
+        spread = fit_spread(marked, descriptors[sample], photo.groups, tuning)
+        shown = known[spread.scores(descriptors, taught[:, known]).argmax(axis=1)].reshape(
+            truth.shape
+        )
         mean_ious.append(100 * Accuracy(confusion_matrix(truth, shown, classes)).mean_iou)
         given = np.bincount(shown.ravel())[shown.ravel()] + sizes[shown.ravel()]
         telling += (shown.ravel() != flat) * (1 / sizes[flat] + 2 / given)
@@ -154,26 +162,29 @@ def paint(photo: Photo, tuning: Tuning, longest: float) -> Episode | None:
     aimed = np.pad(aimed, ((0, 0), (len(judged) - aimed.shape[1], 0)))
     weight[aimed.any(axis=0)] = 0
     is_true, chances = flat[judged] == known[:, None], taught[judged].T[known]
-    return Episode(photo, marked, traits[judged], chances, is_true, weight, aimed, mean_ious)
+    return Episode(photo, marked, descriptors[judged], chances, is_true, weight, aimed, mean_ious)
 
 
 def scores_by_step(episode: Episode, tuning: Tuning, steps: slice) -> Iterator[np.ndarray]:
-    """(classes, pixels), as `fitted_spread` gives them. Classes still to come are far behind."""
+    """(classes, pixels), as `fit_spread` gives them. Classes still to come are far behind."""
     marked, groups = episode.marked, episode.photo.groups
     end = marked.steps[steps][-1].end
     marked = kernel_regression.Marked(
-        marked.traits[:end], marked.labels[:end], marked.chances[:end], marked.steps[: steps.stop]
+        marked.descriptors[:end],
+        marked.labels[:end],
+        marked.chances[:end],
+        marked.steps[: steps.stop],
     )
     scales, is_fair = (
         anp.exp(tuning.scales[:, groups]),
-        np.arange(len(episode.traits)) < FAIR_PIXELS,
+        np.arange(len(episode.descriptors)) < FAIR_PIXELS,
     )
-    alike = kernel_regression.similarity(episode.traits, marked.traits, scales)
+    alike = kernel_regression.similarity(episode.descriptors, marked.descriptors, scales)
     typical = ((is_fair / np.float32(FAIR_PIXELS)) @ alike)[:end]
     fits = list(kernel_regression.regressions(marked, scales, typical, tuning))[steps]
     weights, constants = (anp.concatenate(each, axis=-1) for each in zip(*fits, strict=True))
     spread = (alike @ weights + constants).T
-    inputs = propagation.inputs_of(episode.traits, groups).astype(float)
+    inputs = propagation.inputs_of(episode.descriptors, groups).astype(float)
     fair = inputs[:FAIR_PIXELS]
     fit = None if marked.chances.any() else propagation.projection(fair, groups, tuning)
     for step, own in zip(marked.steps[steps], anp.split(spread, len(fits)), strict=True):
@@ -195,8 +206,8 @@ def loss(episode: Episode, tuning: Tuning) -> float:
     for scores, aimed in zip(
         scores_by_step(episode, tuning, steps), episode.aimed[steps], strict=True
     ):
-        lead = propagation.leads(scores) @ episode.weight / sizes.sum()
-        chances = propagation.softened(scores, 20 / (lead + 1e-6))
+        lead = propagation.margins(scores) @ episode.weight / sizes.sum()
+        chances = propagation.soften(scores, 20 / (lead + 1e-6))
         right = (chances * weighted).sum(axis=1)
         ious = right / (chances @ episode.weight + sizes - right + 1e-9)
         mean_ious.append(100 * ious.sum() / np.count_nonzero(sizes))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from ahnseg.image.calibration import PIXELS, calibration_for
+from ahnseg.image.calibration import PIXELS, calibrate
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
 from ahnseg.pipeline.result import Segmentation
@@ -39,7 +39,7 @@ class MappedAreas:
 
     @classmethod
     def of(cls, result: Segmentation, truth: np.ndarray) -> "MappedAreas":
-        calibration, numbers = calibration_for(result.image.grid), result.numbers
+        calibration, numbers = calibrate(result.image.grid), result.numbers
         where = np.nonzero(truth != VOID)
         points = np.array([each[where] for each in (truth, numbers, result.unary_numbers)])
         pixels, sizes = label_counts(numbers)[:VOID], calibration.class_sizes(numbers)[:VOID]
@@ -55,7 +55,7 @@ class CorrectedAreas:
     high: np.ndarray
 
 
-def corrected_areas(confusion: np.ndarray, mapped: np.ndarray) -> CorrectedAreas:
+def estimate_areas(confusion: np.ndarray, mapped: np.ndarray) -> CorrectedAreas:
     """Estimate each class's true area, with its interval.
 
     `confusion` counts the points, with true classes as rows. `mapped` is each class's area on the
@@ -102,12 +102,12 @@ def _mapped(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
     return np.sum([each.pixels for each in maps], axis=0), PIXELS
 
 
-def areas_report(
+def report_areas(
     confusion: np.ndarray, maps: Sequence[MappedAreas], names: tuple[str, ...]
 ) -> dict[str, Any]:
     """Report the mapped and corrected areas of all the maps together."""
     mapped, unit = _mapped(maps)
-    areas, points = corrected_areas(confusion, mapped[: len(names)]), confusion.sum(axis=0)
+    areas, points = estimate_areas(confusion, mapped[: len(names)]), confusion.sum(axis=0)
     return {
         "unit": unit,
         "points": int(points.sum()),

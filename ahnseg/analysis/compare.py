@@ -14,7 +14,7 @@ from ahnseg.analysis.areas import point_weights
 from ahnseg.analysis.ground_truth import TruthReader
 from ahnseg.analysis.metrics import confusion_matrix, near_outlines
 from ahnseg.analysis.plots import energy_time_png
-from ahnseg.analysis.text_reports import aligned
+from ahnseg.analysis.text_reports import align_columns
 from ahnseg.datasets.dataset import Sample
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
@@ -59,7 +59,7 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Case:
-    """A photo or a network file; a photo from a data set comes with its sample."""
+    """An image or a network file; an image from a data set comes with its sample."""
 
     source: Source
     sample: Sample | None = None
@@ -90,14 +90,14 @@ class Comparison:
         model = options.model.fingerprint if options.model and not case.is_network else None
         classes = self.reader and self.reader.classes
         contents = [input_digest(case.source), repr(options.bands)]
-        if case.sample and self.reader:  # as it is read, as one file may serve many photos
+        if case.sample and self.reader:  # as it is read, as one file may serve many images
             contents.append(pixel_digest(self.reader.load(case.sample)[1]))
         return digest(
             repr((__version__, contents, model, classes, options.config, self.methods)).encode()
         )
 
 
-def cases_from_paths(paths: Sequence[Path]) -> list[Case]:
+def list_cases(paths: Sequence[Path]) -> list[Case]:
     files = []
     for path in paths:
         found = [path]
@@ -106,12 +106,12 @@ def cases_from_paths(paths: Sequence[Path]) -> list[Case]:
             arrays = [file for file in folder_entries(path) if file.suffix.lower() == ".npz"]
             found += [file for file in arrays if not file.name.endswith(".solution.npz")]
         if not found:
-            raise AhnsegError(f"{path}: holds no photos or network files; check the path")
+            raise AhnsegError(f"{path}: holds no images or network files; check the path")
         files += found
     return [Case(Source(file)) for file in dict.fromkeys(files)]
 
 
-def suited_methods(cases: Sequence[Case]) -> tuple[str, ...]:
+def choose_methods(cases: Sequence[Case]) -> tuple[str, ...]:
     """List the methods that can solve every case."""
     for case in cases:
         with suppress(AhnsegError):  # a bad file is reported in its turn
@@ -172,10 +172,10 @@ def _run_methods(comparison: Comparison, case: Case) -> Record:
     if case.is_network:
         network = load_network(case.source)
     else:
-        photo: Any = case.source
+        image: Any = case.source
         if case.sample and comparison.reader:
-            photo, truth = comparison.reader.load(case.sample)
-        opened = open_inputs(Inputs(photo), comparison.options)
+            image, truth = comparison.reader.load(case.sample)
+        opened = open_inputs(Inputs(image), comparison.options)
         ahn = prepare_one_network(opened.image, opened.scorer)
         network = ahn.network
     start = lowest_unary_labels(prepare(network))
@@ -224,7 +224,7 @@ def write_comparison(records: list[Record], folder: Path) -> tuple[list[Record],
         ["-" if row[key] is None else format(row[key], spec) for key, (_, spec) in _COLUMNS.items()]
         for row in table
     ]
-    text = aligned([[title for title, _ in _COLUMNS.values()], *cells])
+    text = align_columns([[title for title, _ in _COLUMNS.values()], *cells])
     energies = [
         {"input": record["input"], **{m: run["energy"] for m, run in record["runs"].items()}}
         for record in records

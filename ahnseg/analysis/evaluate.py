@@ -9,30 +9,30 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.analysis.areas import MappedAreas, areas_report, weighted_confusions
+from ahnseg.analysis.areas import MappedAreas, report_areas, weighted_confusions
 from ahnseg.analysis.ground_truth import (
     TruthReader,
+    make_truth_reader,
     pair_with_scores,
     require_channels,
-    truth_reader,
 )
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix, near_outlines
 from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
-from ahnseg.datasets.open_dataset import samples_to_score, seen_as, split_to_score
+from ahnseg.datasets.open_dataset import find_in_training, samples_to_score, split_to_score
 from ahnseg.errors import AhnsegError, UsageError, param
-from ahnseg.io.lazy import copied
+from ahnseg.io.lazy import copy_window
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.options import Inputs, SegmentOptions
-from ahnseg.pipeline.parallel import large_photos, map_photos
+from ahnseg.pipeline.parallel import find_large_images, map_images
 from ahnseg.pipeline.scorers import ModelScorer
 from ahnseg.pipeline.segment import label_image
-from ahnseg.pipeline.settings import resolve_settings, settings_for_refining, with_backbone
+from ahnseg.pipeline.settings import load_backbone, resolve_settings, settings_for_refining
 from ahnseg.pipeline.windows import HERE, Executor
-from ahnseg.runtime.messages import WarningLimiter, choices_recorded, log, progress_bar
+from ahnseg.runtime.messages import WarningLimiter, log, progress_bar, record_choices
 from ahnseg.runtime.timing import Stopwatch, cpu_clock
 from ahnseg.unaries.imported import ScoreHints
 from ahnseg.workers.pool import choose_workers
@@ -77,7 +77,7 @@ class System:
 
 
 @dataclass(frozen=True)
-class Scored:
+class ImageScore:
     """One image's result.
 
     `confusions` is indexed by after or before inference, and by everywhere or near outlines. It has
@@ -85,7 +85,7 @@ class Scored:
     """
 
     confusions: np.ndarray
-    photo_digest: str
+    image_digest: str
     cpu_seconds: float
     stage_seconds: dict[str, float]
     windows: int
@@ -121,7 +121,7 @@ def evaluate(
         config: A Config, a preset's name or the path of a config file.
         split: "train", "val", "test" or "all". By default test, or val if there is no test split.
             In a data set with no splits, the default is every image that the model has not seen.
-        unaries: A folder of scores, named as the photos are, to score in place of a model.
+        unaries: A folder of scores, named as the images are, to score in place of a model.
         kind: See `refine`, as for the next four.
         layout: The order of the scores' axes.
         key: Which array to take from .npz files.
@@ -143,7 +143,7 @@ def evaluate(
     """
     require_dataset(dataset)
     hints, config = ScoreHints(kind, layout, key, align), as_config(config, scale)
-    with choices_recorded() as choices:
+    with record_choices() as choices:
         if unaries is not None and split is None and not dataset.splits:
             split = "all"
         split = split_to_score(dataset, split)
@@ -152,8 +152,8 @@ def evaluate(
                 raise UsageError(
                     "kind, layout, key, align and classes describe scores; give unaries"
                 )
-            loaded = with_backbone(as_model(model), config)
-            reader = truth_reader(dataset, loaded)
+            loaded = load_backbone(as_model(model), config)
+            reader = make_truth_reader(dataset, loaded)
             system = System(SegmentOptions(resolve_settings(config, loaded)[0], loaded), reader)
             samples, failures = samples_to_score(dataset, split, loaded), []
         elif model:
@@ -167,7 +167,7 @@ def evaluate(
     for failure in failures:
         failure.log()
     scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)
-    confusions = _total(scored.values())
+    confusions = _sum_confusions(scored.values())
     if not confusions.any():
         message = f"{dataset.root}: no labelled pixel could be scored; check the masks"
         raise AhnsegError(message) from (failures[-1].cause if failures else None)
@@ -178,14 +178,14 @@ def evaluate(
         choices += each.choices
         limiter.add(sample, {"scale": each.scale_note} if each.scale_note else {})
     limiter.close()
-    after, before = pooled_figures(scored.values(), system.reader.names)
+    after, before = pool_figures(scored.values(), system.reader.names)
     if not loaded and before["global_accuracy"] < _NEARLY_NOTHING:
         log.warning(
             "%s: hardly any pixel is right, so the channels may be offset from the masks' values; "
             f"pass {param('classes')}, with each channel's index in the masks",
             unaries,
         )
-    seen = _seen_names(loaded, dataset, scored) if loaded else {}
+    seen = _find_seen(loaded, dataset, scored) if loaded else {}
     unseen = _unseen_figures(scored, seen, system.reader.names)
     if seen:
         log.warning("%s", _seen_warning(seen, len(scored), unseen, loaded))
@@ -195,7 +195,7 @@ def evaluate(
         "images": len(scored),
         **after,
         "unaries": before,
-        "areas": areas_report(confusions[0, 0], maps, system.reader.names) if maps else None,
+        "areas": report_areas(confusions[0, 0], maps, system.reader.names) if maps else None,
         "failures": list(messages),
         "choices": list(dict.fromkeys([*dataset.findings.choices, *choices])),
         "dataset": dataset.kind,
@@ -209,7 +209,7 @@ def evaluate(
         "features_run": ModelScorer(loaded, system.options.config).features_run if loaded else [],
         "settings": asdict(system.options.config),
     }
-    counts, weighted = confusions[:, 0], _weighted(scored.values())[0, 0]
+    counts, weighted = confusions[:, 0], _weigh_confusions(scored.values())[0, 0]
     return Evaluation(
         len(scored), counts[0], counts[1], messages, system.reader.names, weighted, report
     )
@@ -221,11 +221,11 @@ def score_samples(
     workers: Workers,
     progress: bool,
     failures: list[Failure],
-) -> dict[Sample, Scored]:
+) -> dict[Sample, ImageScore]:
     """Segment and score each sample. One that fails is logged, and added to `failures`."""
-    large = large_photos(samples, system.options)
+    large = find_large_images(samples, system.options)
     scored = {}
-    results = map_photos(_score, system, samples, large, workers, Executor(workers, progress))
+    results = map_images(_score, system, samples, large, workers, Executor(workers, progress))
     with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
         for sample, result in results:
             bar.update()
@@ -244,54 +244,58 @@ def figures(confusions: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
     return everywhere.figures(names) | {"outline_accuracy": outline}
 
 
-def pooled_figures(scored: Collection[Scored], names: tuple[str, ...]) -> list[dict[str, Any]]:
+def pool_figures(scored: Collection[ImageScore], names: tuple[str, ...]) -> list[dict[str, Any]]:
     """Compute the figures of all the images together, after and before inference.
 
     Points are weighted by area.
     """
-    pooled = [figures(pair, names) for pair in _weighted(scored)]
-    for own, counts in zip(pooled, _total(scored), strict=True):
+    pooled = [figures(pair, names) for pair in _weigh_confusions(scored)]
+    for own, counts in zip(pooled, _sum_confusions(scored), strict=True):
         for number, name in enumerate(names):
             own["per_class"][name]["pixels"] = int(counts[0, number].sum())
             own["per_class"][name]["predicted_pixels"] = int(counts[0, :, number].sum())
     return pooled
 
 
-def _total(scored: Collection[Scored]) -> np.ndarray:
+def _sum_confusions(scored: Collection[ImageScore]) -> np.ndarray:
     return np.asarray(sum(each.confusions for each in scored))
 
 
-def _point_maps(scored: Collection[Scored]) -> list[MappedAreas]:
+def _point_maps(scored: Collection[ImageScore]) -> list[MappedAreas]:
     """List each image's mapped areas, or none unless all the labels are reference points."""
     maps = [each.areas for each in scored if each.areas]
     return maps if len(maps) == len(scored) else []
 
 
-def _weighted(scored: Collection[Scored]) -> np.ndarray:
+def _weigh_confusions(scored: Collection[ImageScore]) -> np.ndarray:
     """Sum the images' confusion matrices, with any reference points weighted by area.
 
     Every point counts as near an outline, as it lies beside void.
     """
-    counts = _total(scored)
+    counts = _sum_confusions(scored)
     if maps := _point_maps(scored):
         return np.stack([weighted_confusions(maps, counts.shape[-1])] * 2, axis=1)
     return counts
 
 
-def _seen_names(model: Model, dataset: Dataset, scored: dict[Sample, Scored]) -> dict[Sample, str]:
+def _find_seen(
+    model: Model, dataset: Dataset, scored: dict[Sample, ImageScore]
+) -> dict[Sample, str]:
     """Map each image that the model was trained on to the name that it had then."""
-    names = {s: seen_as(model, dataset, s, each.photo_digest) for s, each in scored.items()}
+    names = {
+        s: find_in_training(model, dataset, s, each.image_digest) for s, each in scored.items()
+    }
     return {sample: name for sample, name in names.items() if name}
 
 
 def _unseen_figures(
-    scored: dict[Sample, Scored], seen: dict[Sample, str], names: tuple[str, ...]
+    scored: dict[Sample, ImageScore], seen: dict[Sample, str], names: tuple[str, ...]
 ) -> dict[str, Any] | None:
     """Compute the figures without the seen images, if there are some of each kind."""
     rest = [each for sample, each in scored.items() if sample not in seen]
     if not seen or not any(each.confusions.any() for each in rest):
         return None
-    return {"images": len(rest), **pooled_figures(rest, names)[0]}
+    return {"images": len(rest), **pool_figures(rest, names)[0]}
 
 
 def _seen_warning(
@@ -313,19 +317,19 @@ def _seen_warning(
     )
 
 
-def _score(system: System, sample: Sample, executor: Executor = HERE) -> Scored:
+def _score(system: System, sample: Sample, executor: Executor = HERE) -> ImageScore:
     started = cpu_clock()
-    with choices_recorded() as choices:
-        photo, truth = system.reader.load(sample)
-    result = label_image(open_inputs(Inputs(photo, sample.scores), system.options), executor)
+    with record_choices() as choices:
+        image, truth = system.reader.load(sample)
+    result = label_image(open_inputs(Inputs(image, sample.scores), system.options), executor)
     if sample.scores:
         require_channels(sample, len(result.classes), system.reader)
     maps, classes = (truth, result.numbers, result.unary_numbers), len(system.reader.names)
-    slices = [(number,) for number in range(len(truth))] if photo.grid.is_stack else [()]
-    confusions = sum(_confusions(classes, *(copied(m, each) for m in maps)) for each in slices)
-    return Scored(
+    slices = [(number,) for number in range(len(truth))] if image.grid.is_stack else [()]
+    confusions = sum(_confusions(classes, *(copy_window(m, each) for m in maps)) for each in slices)
+    return ImageScore(
         confusions=np.asarray(confusions),
-        photo_digest=photo.digest(),
+        image_digest=image.digest(),
         cpu_seconds=cpu_clock() - started + result.remote_cpu_seconds,
         stage_seconds=result.seconds,
         windows=len(result.scaling.windows),
@@ -336,6 +340,6 @@ def _score(system: System, sample: Sample, executor: Executor = HERE) -> Scored:
 
 
 def _confusions(classes: int, truth: np.ndarray, *results: np.ndarray) -> np.ndarray:
-    """Count the confusion matrices of a flat image or a slice, as in `Scored`."""
+    """Count the confusion matrices of a flat image or a slice, as in `ImageScore`."""
     truths = truth, near_outlines(truth)
     return np.array([[confusion_matrix(own, each, classes) for own in truths] for each in results])

@@ -12,8 +12,8 @@ from ahnseg.datasets.open_dataset import require_outlines
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.image.image import Image
-from ahnseg.image.label_maps import looked_up, renumbering
-from ahnseg.image.load import image_from
+from ahnseg.image.label_maps import look_up, renumbering
+from ahnseg.image.load import preprocess
 from ahnseg.image.resample import resize_labels
 from ahnseg.io.listing import SCORES, file_tree, find_partners
 from ahnseg.io.source import Source
@@ -36,25 +36,25 @@ class TruthReader:
 
     def load(self, sample: Sample) -> tuple[Image, np.ndarray]:
         stored = sample.stored()
-        photo = image_from(stored, sample.preprocessing)
-        for note in photo.notes[len(stored.notes) :]:  # opening the data set has told the others
-            tell_choice(f"{photo.name}: {note}")
-        return photo, self.truth(sample, photo)
+        image = preprocess(stored, sample.preprocessing)
+        for note in image.notes[len(stored.notes) :]:  # opening the data set has told the others
+            tell_choice(f"{image.name}: {note}")
+        return image, self.truth(sample, image)
 
-    def truth(self, sample: Sample, photo: Image) -> np.ndarray:
+    def truth(self, sample: Sample, image: Image) -> np.ndarray:
         # A false find in an empty slice must count, unless the user says that nobody looked there.
         sample = replace(sample, empty_slices=sample.empty_slices or "background")
-        return looked_up(self.to_system, sample.truth(photo, self.classes))
+        return look_up(self.to_system, sample.truth(image, self.classes))
 
 
-def truth_reader(dataset: Dataset, model: Model) -> TruthReader:
+def make_truth_reader(dataset: Dataset, model: Model) -> TruthReader:
     """Match classes by name, so that their order in classes.csv does not matter."""
     problem = f"the model {model.name} does not know the class"
     fix = f"pass the {param('model')} that was trained on these classes"
     return _reader(dataset, _by_name(dataset, model.class_names), model.class_names, problem, fix)
 
 
-def channel_readers(dataset: Dataset, rows: Rows | None, count: int) -> list[TruthReader]:
+def list_channel_readers(dataset: Dataset, rows: Rows | None, count: int) -> list[TruthReader]:
     """List each way in which `count` channels could stand for the data set's classes.
 
     Classes with names match `rows` by name, or else the channels in order. Mask values that have
@@ -169,12 +169,12 @@ def pair_with_scores(
     paired = tuple(replace(s, scores=Source(path)) for s, path in pairs if isinstance(path, Path))
     if not paired:
         other = f", or choose another {param('split')}" if dataset.splits else ""
-        raise AhnsegError(f"{found[0]}, and the same for the other photos{other}")
+        raise AhnsegError(f"{found[0]}, and the same for the other images{other}")
     require_outlines(dataset, paired)
     missing = tuple(message for message in found if isinstance(message, str))
     with error_context(paired[0].scores):
         channels = scores_for(paired[0].scores, paired[0].decoded().grid, hints).shape[-1]
-        readers = channel_readers(dataset, rows, max(channels, 2))
+        readers = list_channel_readers(dataset, rows, max(channels, 2))
     reader = readers[0] if len(readers) == 1 else _best_reader(readers, paired, hints, folder)
     matched = zip(reader.to_system.tolist(), dataset.classes.names, strict=False)
     said = ", ".join(f"{n} is {name}" for n, name in matched if n != VOID)
@@ -183,7 +183,7 @@ def pair_with_scores(
 
 
 def score_files(folder: Path | None) -> list[Path]:
-    """List every file that could be some photo's scores."""
+    """List every file that could be some image's scores."""
     return file_tree(folder) if folder and folder.is_dir() else []
 
 
@@ -197,12 +197,12 @@ def _best_reader(
     right = np.zeros(len(readers))
     for sample in samples[:: max(len(samples) // _SAMPLES_TO_TRY, 1)]:
         with suppress(AhnsegError):  # which is reported when it is scored
-            photo = sample.decoded()
-            scores = scores_for(sample.scores, photo.grid, hints)
-            grid = score_grid(scores, photo.shape, hints, sample.scores)
-            shape = (*photo.shape[:-2], *_SHAPE_TO_TRY)
+            image = sample.decoded()
+            scores = scores_for(sample.scores, image.grid, hints)
+            grid = score_grid(scores, image.shape, hints, sample.scores)
+            shape = (*image.shape[:-2], *_SHAPE_TO_TRY)
             labels = grid.log_probabilities(shape).argmax(axis=-1)
-            truth = resize_labels(sample.truth(photo, readers[0].classes), shape)
+            truth = resize_labels(sample.truth(image, readers[0].classes), shape)
             right += [np.count_nonzero(reader.to_system[truth] == labels) for reader in readers]
     second, best = np.sort(right)[-2:]
     if best and best < _CLEARLY_MORE * second:

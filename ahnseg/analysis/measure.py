@@ -10,24 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.analysis.measure_inputs import Labelled, Reading, open_labels
+from ahnseg.analysis.measure_inputs import LabelOptions, OpenedLabels, open_labels
 from ahnseg.analysis.objects import (
     Columns,
     Objects,
     band_means,
-    blocks_of,
     number_objects,
+    object_blocks,
     shape_columns,
 )
 from ahnseg.analysis.watershed import split_objects
 from ahnseg.errors import AhnsegError, UsageError, check_name, error_context, param, require, within
-from ahnseg.image.bands import Bands, Spacing, band_words
-from ahnseg.image.calibration import PIXELS, Calibration, calibration_for
+from ahnseg.image.bands import Bands, Spacing, split_band_words
+from ahnseg.image.calibration import PIXELS, Calibration, calibrate
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
-from ahnseg.image.stored import Photo
+from ahnseg.image.stored import ImageLike
 from ahnseg.io.axes import read_options_from
-from ahnseg.io.lazy import only_slices, zeros_on
+from ahnseg.io.lazy import large_zeros, select_slices
 from ahnseg.io.text import csv_bytes
 from ahnseg.labels.annotations import is_background
 from ahnseg.labels.class_mapping import ignored_values
@@ -45,14 +45,14 @@ _ROWS_AT_ONCE, _DIGITS = 10_000, 10
 _ROUNDING = 1e-9
 
 
-def rows_of(columns: Columns) -> Iterator[Row]:
+def columns_to_rows(columns: Columns) -> Iterator[Row]:
     """Turn columns of NumPy values into rows of Python's own types."""
     for start in range(0, len(columns["image"]), _ROWS_AT_ONCE):
         lists = [values[start : start + _ROWS_AT_ONCE].tolist() for values in columns.values()]
         yield from (dict(zip(columns, cells, strict=True)) for cells in zip(*lists, strict=True))
 
 
-def csv_parts(header: Iterable[str], rows: Iterable[Row]) -> Iterator[bytes]:
+def stream_csv(header: Iterable[str], rows: Iterable[Row]) -> Iterator[bytes]:
     """Yield a CSV file piece by piece. A cell that a row lacks, or that is NaN, is empty."""
     header, rows = list(header), iter(rows)
     yield csv_bytes([header])
@@ -61,7 +61,7 @@ def csv_parts(header: Iterable[str], rows: Iterable[Row]) -> Iterator[bytes]:
 
 
 def class_csv(rows: Iterable[Row]) -> bytes:
-    return b"".join(csv_parts(CLASS_COLUMNS, rows))
+    return b"".join(stream_csv(CLASS_COLUMNS, rows))
 
 
 def _cell(value: object) -> object:
@@ -107,7 +107,7 @@ class Measurement:
     """
 
     classes: list[Row]
-    labelled: Labelled = field(repr=False)
+    labelled: OpenedLabels = field(repr=False)
     calibration: Calibration = field(repr=False)
     time_points: list[TimePoint] = field(repr=False)
     numbers: np.ndarray = field(repr=False)
@@ -116,7 +116,7 @@ class Measurement:
     @cached_property
     def objects(self) -> list[Row]:
         """A row for each object, with the columns of `--objects`. It is made on first use."""
-        return [row for columns in self.object_columns() for row in rows_of(columns)]
+        return [row for columns in self.object_columns() for row in columns_to_rows(columns)]
 
     @property
     def object_numbers(self) -> np.ndarray:
@@ -134,7 +134,7 @@ class Measurement:
 def measure(
     labels: Labels | Segmentation,
     *,
-    image: Photo | None = None,
+    image: ImageLike | None = None,
     classes: Classes | None = None,
     spacing: Spacing | None = None,
     axes: str | None = None,
@@ -178,8 +178,8 @@ def measure(
         >>> [row["size"] for row in found.objects if row["class"] == "pore"]
         [1.5, 1.0]
     """
-    reading = reading_from(classes, ignore_index, instances, axes, spacing, bands)
-    selection = selection_from(min_size, split, only, instances)
+    reading = pack_label_options(classes, ignore_index, instances, axes, spacing, bands)
+    selection = pack_selection(min_size, split, only, instances)
     if isinstance(labels, Segmentation) and (classes or axes or instances or reading.ignore):
         raise UsageError(
             "a Segmentation has its own classes and axes; to change them, measure its `labels`"
@@ -192,29 +192,29 @@ def measure(
     return found
 
 
-def reading_from(
+def pack_label_options(
     classes: Classes | None,
     ignore_index: Any,
     instances: bool,
     axes: str | None,
     spacing: Spacing | None,
     bands: Bands | None,
-) -> Reading:
+) -> LabelOptions:
     if instances and classes:
         raise UsageError(
             f"{param('instances')} makes one class of all objects; leave {param('classes')} out"
         )
     read_options = read_options_from(axes, spacing)
-    return Reading(
+    return LabelOptions(
         class_rows(classes),
         ignored_values(ignore_index),
         instances,
         read_options,
-        band_words(bands),
+        split_band_words(bands),
     )
 
 
-def selection_from(min_size: Any, split: bool, only: Any, instances: bool) -> Selection:
+def pack_selection(min_size: Any, split: bool, only: Any, instances: bool) -> Selection:
     size, in_pixels = min_size, False
     if isinstance(min_size, str) and (
         parts := re.fullmatch(r"([\d.eE+-]+) *(px|pixels)?", min_size)
@@ -235,11 +235,11 @@ def require_known(only: Sequence[str], names: Sequence[str]) -> None:
             check_name("class", name, names)
 
 
-def measure_labelled(labelled: Labelled, selection: Selection = EVERY_OBJECT) -> Measurement:
-    calibration, notes = calibration_for(labelled.grid), dict(labelled.notes)
+def measure_labelled(labelled: OpenedLabels, selection: Selection = EVERY_OBJECT) -> Measurement:
+    calibration, notes = calibrate(labelled.grid), dict(labelled.notes)
     if calibration.note:
         notes["units"] = f"{calibration.note}; mend the file, or measure it with {param('spacing')}"
-    numbers, rows, time_points = zeros_on(labelled.grid.shape, np.uint32), [], []
+    numbers, rows, time_points = large_zeros(labelled.grid.shape, np.uint32), [], []
     is_wanted = _wanted_classes(labelled, selection.only)
     is_split = is_wanted & selection.split
     if selection.split and not selection.only and (background := _background(labelled)) != VOID:
@@ -263,7 +263,7 @@ def measure_labelled(labelled: Labelled, selection: Selection = EVERY_OBJECT) ->
     return Measurement(rows, labelled, calibration, time_points, numbers, notes)
 
 
-def _time_points(labelled: Labelled) -> Iterator[tuple[str, int | slice]]:
+def _time_points(labelled: OpenedLabels) -> Iterator[tuple[str, int | slice]]:
     grid = labelled.grid
     if grid.times == 1:
         yield labelled.name, slice(None)
@@ -273,7 +273,7 @@ def _time_points(labelled: Labelled) -> Iterator[tuple[str, int | slice]]:
         yield f"{labelled.name} t={time}", volume if grid.depth > 1 else time
 
 
-def _wanted_classes(labelled: Labelled, only: tuple[str, ...]) -> np.ndarray:
+def _wanted_classes(labelled: OpenedLabels, only: tuple[str, ...]) -> np.ndarray:
     """Mark the classes that `only` names. A class with no name may be given by its value alone."""
     is_wanted = np.zeros(VOID + 1, np.bool_)
     for number, name in enumerate(labelled.classes.names):
@@ -281,7 +281,7 @@ def _wanted_classes(labelled: Labelled, only: tuple[str, ...]) -> np.ndarray:
     return is_wanted
 
 
-def _background(labelled: Labelled) -> int:
+def _background(labelled: OpenedLabels) -> int:
     """Find the background: the class of that name, or an unnamed 0.
 
     A mask of one class has none.
@@ -299,7 +299,7 @@ def _background(labelled: Labelled) -> int:
 
 
 def _objects(
-    labelled: Labelled,
+    labelled: OpenedLabels,
     index: int | slice,
     numbers: np.ndarray,
     is_split: np.ndarray,
@@ -308,7 +308,7 @@ def _objects(
     """Find the objects of one time point, and write their numbers into `numbers`."""
     classes = labelled.numbers[index]
     if mask := labelled.instances:
-        for rows in blocks_of(numbers):
+        for rows in object_blocks(numbers):
             slots = mask.slots[index][rows].astype(numbers.dtype)
             numbers[rows] = np.where(classes[rows] == 1, slots + 1, 0)
         of_objects = np.append(VOID, np.ones(len(mask.values.counts), np.uint8))
@@ -321,7 +321,11 @@ def _objects(
 
 
 def _class_rows(
-    name: str, labelled: Labelled, index: int | slice, objects: np.ndarray, calibration: Calibration
+    name: str,
+    labelled: OpenedLabels,
+    index: int | slice,
+    objects: np.ndarray,
+    calibration: Calibration,
 ) -> list[Row]:
     pixels, sizes = (
         label_counts(labelled.numbers[index]),
@@ -346,7 +350,9 @@ def _class_rows(
     return rows
 
 
-def _object_columns(time_point: TimePoint, labelled: Labelled, calibration: Calibration) -> Columns:
+def _object_columns(
+    time_point: TimePoint, labelled: OpenedLabels, calibration: Calibration
+) -> Columns:
     objects, count = time_point.objects, len(time_point.objects.pixels) - 1
     columns = {"image": np.full(count, time_point.name, object), "object": np.arange(1, count + 1)}
     if mask := labelled.instances:
@@ -364,7 +370,7 @@ def _object_columns(time_point: TimePoint, labelled: Labelled, calibration: Cali
         if isinstance(index, int):
             values = values[index]
         elif index.stop:
-            values = only_slices(values, index.start, index.stop)
+            values = select_slices(values, index.start, index.stop)
         means = band_means(objects, values, None if image.valid is None else image.valid[index])
         for number, (name, mean) in enumerate(zip(image.names, means, strict=True)):
             is_shared = image.names.count(name) > 1

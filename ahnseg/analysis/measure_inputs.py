@@ -14,17 +14,17 @@ from ahnseg.geometry import Grid, size_text
 from ahnseg.image.bands import BandChoice
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.image.label_maps import LARGEST_VALUE, mark_void
-from ahnseg.image.stored import Photo, Stored, name_of, stored_bands
+from ahnseg.image.stored import ImageLike, StoredBands, name_of, read_bands
 from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, with_spacing
 from ahnseg.io.listing import is_vector_file
 from ahnseg.io.raster import Raster
 from ahnseg.io.read import open_raster
-from ahnseg.io.reproject import averaged_on
+from ahnseg.io.reproject import reproject_image
 from ahnseg.io.source import Source, as_source
 from ahnseg.io.suffixes import EVERY_LABELS, LABELS, MAP_LABELS, REPORT, STACK_LABELS
 from ahnseg.labels.class_table import Rows
 from ahnseg.labels.label_map import table_of
-from ahnseg.labels.mask_checks import merged_objects
+from ahnseg.labels.mask_checks import table_for_objects
 from ahnseg.labels.mask_values import MaskValues, class_numbers, format_value
 from ahnseg.labels.masks import (
     Labels,
@@ -72,14 +72,14 @@ def labels_suffix(path: Path) -> str | None:
     return next((suffix for suffix in EVERY_LABELS if path.name.endswith(f".{suffix}")), None)
 
 
-def twin_of(path: Path) -> Path | None:
+def tiff_beside(path: Path) -> Path | None:
     """Return the TIFF that `segment` may have written beside this PNG."""
     is_png = labels_suffix(path) == LABELS
     return path.with_name(path.name.removesuffix(LABELS) + MAP_LABELS) if is_png else None
 
 
-def photos_of(report_file: Path) -> list[str]:
-    """List the real paths at which the photo of a report may lie. Any other file has none."""
+def find_source_images(report_file: Path) -> list[str]:
+    """List the real paths at which the image of a report may lie. Any other file has none."""
     if report_file.name.endswith(f".{REPORT}"):
         with suppress(*_UNREADABLE):
             report = json.loads(report_file.read_bytes())
@@ -88,13 +88,13 @@ def photos_of(report_file: Path) -> list[str]:
     return []
 
 
-def own_result(path: Path) -> OwnResult | None:
+def read_own_result(path: Path) -> OwnResult | None:
     if not (suffix := labels_suffix(path)):
         return None
     with suppress(*_UNREADABLE):
         report = json.loads(path.with_name(path.name.removesuffix(suffix) + REPORT).read_bytes())
         if suffix in report["outputs"] and report["classes"]:
-            twin = twin_of(path) if MAP_LABELS in report["outputs"] else None
+            twin = tiff_beside(path) if MAP_LABELS in report["outputs"] else None
             read_options = _read_options(report) if suffix == STACK_LABELS["npy"] else ReadOptions()
             has_no_data = bool(report.get("no_data_share"))
             return OwnResult(_reported_classes(report["classes"]), has_no_data, twin, read_options)
@@ -121,7 +121,7 @@ def _read_options(report: dict[str, Any]) -> ReadOptions:
 
 
 @dataclass(frozen=True)
-class Reading:
+class LabelOptions:
     """How the user wants labels read."""
 
     classes: Rows | None = None
@@ -132,7 +132,7 @@ class Reading:
 
 
 @dataclass(frozen=True, eq=False)
-class Labelled:
+class OpenedLabels:
     """A label map that is ready to be measured. `numbers` are positions in `classes`, or VOID.
 
     Attributes:
@@ -148,27 +148,34 @@ class Labelled:
     notes: dict[str, str]
     is_named: bool = True
     instances: Mask | None = None
-    image: Stored | None = None
+    image: StoredBands | None = None
 
 
-def open_labels(labels: Labels | Segmentation, image: Photo | None, how: Reading) -> Labelled:
+def open_labels(
+    labels: Labels | Segmentation, image: ImageLike | None, how: LabelOptions
+) -> OpenedLabels:
     if isinstance(labels, Segmentation):
         grid, name = labels.image.grid, labels.image.name
         with error_context(name):
-            stored = _image_like(grid, image, how)
-            return Labelled(
-                name, _scaled(grid, stored, how), labels.numbers, labels.classes, {}, image=stored
+            stored = _open_image(grid, image, how)
+            return OpenedLabels(
+                name,
+                _set_pixel_size(grid, stored, how),
+                labels.numbers,
+                labels.classes,
+                {},
+                image=stored,
             )
 
     with error_context(name := name_of(labels, _NAME_OF_AN_ARRAY)):
         path = as_source(labels).path if isinstance(labels, str | Path | Source) else None
-        own = own_result(path) if path else None
+        own = read_own_result(path) if path else None
         raster = _raster(labels, path, own, how)
         notes = {"axes": "; ".join(raster.notes)} if path and raster.notes else {}
-        stored = _image_like(raster.grid, image, how)
-        grid, mask = _scaled(raster.grid, stored, how), mask_from_raster(raster)
+        stored = _open_image(raster.grid, image, how)
+        grid, mask = _set_pixel_size(raster.grid, stored, how), mask_from_raster(raster)
         legend, valid = read_legend(raster.description), raster.valid
-        if raster.place and raster.has_alpha and any(mask.values.clear):
+        if raster.georeference and raster.has_alpha and any(mask.values.clear):
             valid = raster.values[:][..., -1] > 0
         del raster  # which may be large
 
@@ -180,10 +187,10 @@ def open_labels(labels: Labels | Segmentation, image: Photo | None, how: Reading
         numbers = decode_mask(mask, classes)
     mark_void(numbers, valid)
     instances = mask if how.instances else None
-    return Labelled(name, grid, numbers, classes, notes, is_named, instances, stored)
+    return OpenedLabels(name, grid, numbers, classes, notes, is_named, instances, stored)
 
 
-def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: Reading) -> Raster:
+def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: LabelOptions) -> Raster:
     if path and is_vector_file(path):
         raise AhnsegError("holds shapes, which have no pixels to count; give a mask or a label map")
     said = own.read_options if own and not how.read_options.axes else AS_IT_SAYS
@@ -192,26 +199,26 @@ def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: Readi
     if own and own.twin and own.twin.is_file():
         twin = open_raster(Source(own.twin))
         if twin.grid.shape == raster.grid.shape:
-            raster = replace(raster, place=twin.place, axis_layout=twin.axis_layout)
+            raster = replace(raster, georeference=twin.georeference, axis_layout=twin.axis_layout)
     if raster.no_data is None and raster.values.dtype.kind == "f":
         return replace(raster, no_data=np.nan)
     return raster
 
 
-def _image_like(grid: Grid, image: Photo | None, how: Reading) -> Stored | None:
+def _open_image(grid: Grid, image: ImageLike | None, how: LabelOptions) -> StoredBands | None:
     """Open the labels' image, turned and reprojected to lie as they do."""
     if image is None:
         return None
-    stored = stored_bands(
+    stored = read_bands(
         image, BandChoice(how.bands, read_options=ReadOptions(image=grid)), None, grid
     )
-    if stored.grid.place in (None, grid.place) and stored.grid.shape == grid.shape:
+    if stored.grid.georeference in (None, grid.georeference) and stored.grid.shape == grid.shape:
         return stored
     with error_context(stored.name):
-        return replace(stored, raster=averaged_on(stored.raster, stored.valid, grid))
+        return replace(stored, raster=reproject_image(stored.raster, stored.valid, grid))
 
 
-def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
+def _set_pixel_size(grid: Grid, image: StoredBands | None, how: LabelOptions) -> Grid:
     """Give the grid its pixel size.
 
     The user outranks the labels' file, which outranks the image's.
@@ -221,26 +228,30 @@ def _scaled(grid: Grid, image: Stored | None, how: Reading) -> Grid:
             f"is {size_text(grid.shape)}, but {image.name} is {size_text(image.grid.shape)}; give "
             "the image that these labels belong to, at their size"
         )
-    if image and not (grid.spacing or grid.place) and (image.grid.spacing or image.grid.place):
+    if (
+        image
+        and not (grid.spacing or grid.georeference)
+        and (image.grid.spacing or image.grid.georeference)
+    ):
         grid = image.grid
     return with_spacing(grid, how.read_options)
 
 
 def _classes(
-    mask: Mask, own: OwnResult | None, legend: list[Entry], how: Reading
+    mask: Mask, own: OwnResult | None, legend: list[Entry], how: LabelOptions
 ) -> tuple[ClassTable, bool]:
     """Return the mask's class table, and whether it has names."""
     values = mask.values
     if how.instances:
-        return merged_objects([values], how.ignore), True
+        return table_for_objects([values], how.ignore), True
     if how.classes:
         return table_of(values, how.classes, how.ignore), True
     if own:
-        return _without(own.table_for(values), how.ignore), True
+        return _drop_classes(own.table_for(values), how.ignore), True
     if with_legend(mask, legend).values.names:
         names, colours, _ = zip(*legend, strict=True)
         table = ClassTable(names, colours, tuple(range(len(names))), (VOID,))
-        return _without(table, how.ignore), True
+        return _drop_classes(table, how.ignore), True
     if len(values.counts) > MOST_CLASSES + 1:
         raise AhnsegError(
             f"has {len(values.counts)} values, too many for classes; if each is an object, pass "
@@ -249,7 +260,7 @@ def _classes(
     return table_of(values, None, how.ignore), False
 
 
-def _without(table: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
+def _drop_classes(table: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
     if not ignore:
         return table
     kept = [number for number, index in enumerate(table.indices) if index not in ignore]
@@ -264,7 +275,7 @@ def _without(table: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:
     )
 
 
-def _guessed_void(values: MaskValues, classes: ClassTable, how: Reading) -> str | None:
+def _guessed_void(values: MaskValues, classes: ClassTable, how: LabelOptions) -> str | None:
     pairs = zip(values.indices or (), class_numbers(values, classes), strict=False)
     guessed = [value for value, number in pairs if number == VOID and value != values.no_data]
     if not guessed or how.ignore is not None:

@@ -20,12 +20,12 @@ Columns = dict[str, np.ndarray]
 _AXIS_NAMES = {2: ("major_axis", "minor_axis"), 3: ("major_axis", "middle_axis", "minor_axis")}
 
 
-def blocks_of(array: np.ndarray) -> Iterator[slice]:
+def object_blocks(array: np.ndarray) -> Iterator[slice]:
     """Yield runs of whole rows, or of whole slices."""
     return row_blocks(array, PIXELS_IN_A_BLOCK)
 
 
-def pieces_of(block: np.ndarray, nothing: int) -> tuple[np.ndarray, np.ndarray]:
+def label_components(block: np.ndarray, nothing: int) -> tuple[np.ndarray, np.ndarray]:
     """Label connected components. Return each pixel's piece, and each piece's value.
 
     Piece 0 is where that is `nothing`.
@@ -39,8 +39,8 @@ def pieces_of(block: np.ndarray, nothing: int) -> tuple[np.ndarray, np.ndarray]:
 def number_objects(classes: np.ndarray, objects: np.ndarray) -> np.ndarray:
     """Fill `objects` with numbers from 1, in reading order. Returns each number's class."""
     class_of_piece, count, joined = [np.array([VOID], np.uint8)], 0, [np.zeros((2, 0), np.int64)]
-    for rows in blocks_of(objects):
-        pieces, own_classes = pieces_of(classes[rows], VOID)
+    for rows in object_blocks(objects):
+        pieces, own_classes = label_components(classes[rows], VOID)
         objects[rows] = np.where(pieces > 0, pieces + count, 0)
         class_of_piece.append(own_classes[1:])
         count += len(own_classes) - 1
@@ -70,12 +70,12 @@ def _joined_across(classes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
 def renumber(objects: np.ndarray, new_numbers: np.ndarray) -> None:
     """Give the objects new numbers, in place."""
     if not np.array_equal(new_numbers, np.arange(len(new_numbers))):
-        for rows in blocks_of(objects):
+        for rows in object_blocks(objects):
             objects[rows] = new_numbers[objects[rows]]
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes:
+class Moments:
     """The objects' moments in pixels, with a row for each object from number 1.
 
     Attributes:
@@ -98,7 +98,7 @@ def bounding_boxes(objects: np.ndarray, numbers: int) -> tuple[np.ndarray, np.nd
     return starts, stops
 
 
-def shapes_of(objects: np.ndarray, pixels: np.ndarray, starts: np.ndarray) -> Shapes:
+def measure_moments(objects: np.ndarray, pixels: np.ndarray, starts: np.ndarray) -> Moments:
     """Compute each object's centre and covariance, from its `pixels` and its box's `starts`."""
     axes = objects.ndim
     unit_powers = np.eye(axes, dtype=int)
@@ -116,7 +116,7 @@ def shapes_of(objects: np.ndarray, pixels: np.ndarray, starts: np.ndarray) -> Sh
         shifting = _outer(shift, own_sums) + _outer(shifted_sums, shift)
         np.add.at(products, owners, moments[second_order] + shifting)
     means = sums[1:] / pixels[1:, None]
-    return Shapes(starts[1:] + means, products[1:] / pixels[1:, None, None] - _outer(means, means))
+    return Moments(starts[1:] + means, products[1:] / pixels[1:, None, None] - _outer(means, means))
 
 
 def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -125,8 +125,8 @@ def _outer(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def _pieces(objects: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield each block's pieces from 1, the object of each, and the block's own corner."""
-    for rows in blocks_of(objects):
-        pieces, owners = pieces_of(objects[rows], 0)
+    for rows in object_blocks(objects):
+        pieces, owners = label_components(objects[rows], 0)
         if len(owners) > 1:
             yield pieces, owners[1:], np.array([rows.start, 0, 0][: objects.ndim])
 
@@ -154,7 +154,7 @@ class Objects:
         `classes` has one for each of the first numbers.
         """
         pixels, sizes = np.zeros(len(origins), np.int64), np.zeros(len(origins))
-        for rows in blocks_of(numbers):
+        for rows in object_blocks(numbers):
             owners, pixel_sizes = (
                 numbers[rows].astype(np.intp).ravel(),
                 calibration.pixel_sizes([rows]),
@@ -187,7 +187,7 @@ def shape_columns(objects: Objects, grid: Grid, calibration: Calibration) -> Col
     """
     shape, axes = objects.numbers.shape, objects.numbers.ndim
     starts, stops = bounding_boxes(objects.numbers, len(objects.pixels))
-    shapes = shapes_of(objects.numbers, objects.pixels, starts)
+    shapes = measure_moments(objects.numbers, objects.pixels, starts)
     starts, stops, centres = starts[1:], stops[1:], shapes.centres.copy()
     touches_border = ((starts == 0) | (stops == shape)).any(axis=1)
 

@@ -10,10 +10,10 @@ from ahnseg.geometry import Grid, Span, Window
 from ahnseg.hierarchy.layers import segment_scales
 from ahnseg.image.classes import VOID, ClassTable, Colour
 from ahnseg.image.image import Image
-from ahnseg.image.label_maps import label_counts, label_shares, looked_up, png_bytes
+from ahnseg.image.label_maps import label_counts, label_shares, look_up, png_bytes
 from ahnseg.image.partition import GIVEN, UNCOVERED
-from ahnseg.image.resample import resize_nearest, resize_photo, working_shape
-from ahnseg.io.lazy import copied, row_blocks
+from ahnseg.image.resample import resize_bytes, resize_nearest, working_shape
+from ahnseg.io.lazy import copy_window, row_blocks
 from ahnseg.network.network import FREE
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.messages import printable
@@ -26,17 +26,15 @@ _TITLES_BY_KIND = {"super_segment": "super-segments", GIVEN: "your regions"}
 _SECTIONS, _LEAST_SIDE = 5, 24
 
 
-def overlay_png(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
-    """Draw the photo tinted by class, with a legend of the classes found at its right."""
-    return png_bytes(
-        with_legend(PIL.Image.fromarray(tinted(photo, labels, classes)), labels, classes)
-    )
+def overlay_png(image: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
+    """Draw the image tinted by class, with a legend of the classes found at its right."""
+    return png_bytes(add_legend(PIL.Image.fromarray(tint(image, labels, classes)), labels, classes))
 
 
-def tinted(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> np.ndarray:
+def tint(image: np.ndarray, labels: np.ndarray, classes: ClassTable) -> np.ndarray:
     picture = paint(labels, classes)
-    for rows in row_blocks(photo):
-        picture[rows] = photo[rows] // 2 + picture[rows] // 2
+    for rows in row_blocks(image):
+        picture[rows] = image[rows] // 2 + picture[rows] // 2
     picture[outlines(labels)] = 255
     return picture
 
@@ -45,7 +43,7 @@ def paint(labels: np.ndarray, classes: ClassTable) -> np.ndarray:
     """Colour a label map. Pixels with no data are black, and so are nodes that are FREE."""
     colours = np.zeros((VOID + 1, 3), np.uint8)
     colours[: len(classes)] = classes.colours
-    return looked_up(colours, labels)
+    return look_up(colours, labels)
 
 
 def outlines(ids: np.ndarray) -> np.ndarray:
@@ -55,7 +53,7 @@ def outlines(ids: np.ndarray) -> np.ndarray:
     return edge
 
 
-def with_legend(
+def add_legend(
     image: PIL.Image.Image,
     labels: np.ndarray,
     classes: ClassTable,
@@ -69,10 +67,10 @@ def with_legend(
     entries = [
         (f"{classes.names[n]}  {share:.1%}", classes.colours[n]) for n, share in shares.items()
     ]
-    return with_entries(image, entries, size or max(min(image.size) // 28, 12))
+    return add_entries(image, entries, size or max(min(image.size) // 28, 12))
 
 
-def with_entries(
+def add_entries(
     image: PIL.Image.Image, entries: Sequence[tuple[str, Colour]], size: int
 ) -> PIL.Image.Image:
     """Add a legend at the image's right."""
@@ -90,12 +88,12 @@ def with_entries(
     return canvas
 
 
-def hatched(pixels: np.ndarray, where: np.ndarray) -> np.ndarray:
+def hatch(pixels: np.ndarray, where: np.ndarray) -> np.ndarray:
     stripes = np.where(np.indices(where.shape).sum(axis=0) % 6 < 2, 120, 255)
     return np.where(where[..., None], stripes[..., None], pixels).astype(np.uint8)
 
 
-def sheet_of(
+def arrange_panels(
     panels: list[tuple[str, np.ndarray]], most_columns: int, width: int
 ) -> PIL.Image.Image:
     """Arrange titled pictures in a grid."""
@@ -120,15 +118,17 @@ def font(size: int) -> ImageFont.FreeTypeFont:
 def contact_sheet_png(
     examples: list[tuple[str, np.ndarray, np.ndarray]], classes: ClassTable
 ) -> bytes:
-    """Draw images beside their masks. Each example is a name, a photo and its class numbers."""
+    """Draw images beside their masks. Each example is a name, an image and its class numbers."""
     panels = []
-    for name, photo, truth in examples:
-        shape = working_shape(photo.shape, _CONTACT_PANEL)
+    for name, image, truth in examples:
+        shape = working_shape(image.shape, _CONTACT_PANEL)
         labels = resize_nearest(truth, shape)
-        mask = hatched(paint(np.where(labels == VOID, 0, labels), classes), labels == VOID)
-        panels += [(name[-28:], resize_photo(photo, shape)), ("", mask)]
+        mask = hatch(paint(np.where(labels == VOID, 0, labels), classes), labels == VOID)
+        panels += [(name[-28:], resize_bytes(image, shape)), ("", mask)]
     entries = [*zip(classes.names, classes.colours, strict=True), ("hatched: ignored", (255,) * 3)]
-    return png_bytes(with_entries(sheet_of(panels, _CONTACT_COLUMNS, _CONTACT_PANEL), entries, 13))
+    return png_bytes(
+        add_entries(arrange_panels(panels, _CONTACT_COLUMNS, _CONTACT_PANEL), entries, 13)
+    )
 
 
 def explanation_png(result: Segmentation) -> bytes:
@@ -141,13 +141,13 @@ def explanation_png(result: Segmentation) -> bytes:
         resize_nearest(result.numbers[shown], shape),
     )
     panels = [
-        ("photo", resize_photo(ahn.evidence.image.guide[shown], shape)),
+        ("image", resize_bytes(ahn.evidence.image.guide[shown], shape)),
         ("unaries", paint(unaries, classes)),
         *_layer_panels(result, shape),
         ("result", paint(final, classes)),
     ]
-    sheet = sheet_of(panels, _COLUMNS, _PANEL)
-    return png_bytes(with_legend(sheet, final, classes, also=unaries, size=14))
+    sheet = arrange_panels(panels, _COLUMNS, _PANEL)
+    return png_bytes(add_legend(sheet, final, classes, also=unaries, size=14))
 
 
 def _shown_slice(result: Segmentation) -> tuple[int, ...]:
@@ -162,7 +162,7 @@ def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[st
         for index, partition in enumerate(layer.partitions):
             own = labels[layer.starts[index] : layer.starts[index + 1]]
             ids = resize_nearest(partition.ids[_shown_slice(result)], shape)
-            pixels = hatched(paint(own[ids], result.classes), own[ids] == FREE)
+            pixels = hatch(paint(own[ids], result.classes), own[ids] == FREE)
             pixels[ids == UNCOVERED] = 255
             if partition.kind != "colour_cell":
                 pixels[outlines(ids)] = 230
@@ -193,7 +193,7 @@ def sections_png(image: Image, labels: np.ndarray, classes: ClassTable) -> bytes
     for sheet in sheets:
         whole.paste(sheet, (0, top))
         top += sheet.height
-    return png_bytes(with_legend(whole, labels, classes, size=14))
+    return png_bytes(add_legend(whole, labels, classes, size=14))
 
 
 def _spaced(length: int) -> list[int]:
@@ -225,10 +225,10 @@ def _row(
         spans = [Span(0, 0, side) for side in grid.shape]
         spans[0] = Span(0, first_slice, first_slice + grid.depth)
         spans[axis] = Span(0, position, position + 1)
-        photo, own = _section(image, labels, spans)
-        photo = resize_photo(np.ascontiguousarray(photo.squeeze(axis)), shape)
-        panels.append((title, tinted(photo, resize_nearest(own.squeeze(axis), shape), classes)))
-    return sheet_of(panels, _SECTIONS, _PANEL)
+        rgb, own = _section(image, labels, spans)
+        rgb = resize_bytes(np.ascontiguousarray(rgb.squeeze(axis)), shape)
+        panels.append((title, tint(rgb, resize_nearest(own.squeeze(axis), shape), classes)))
+    return arrange_panels(panels, _SECTIONS, _PANEL)
 
 
 def _section(image: Image, labels: np.ndarray, spans: list[Span]) -> tuple[np.ndarray, np.ndarray]:
@@ -237,18 +237,18 @@ def _section(image: Image, labels: np.ndarray, spans: list[Span]) -> tuple[np.nd
     It is read a slice at a time, as one across the slices touches all of a large file.
     """
     windows = [Window(tuple(spans[1:]), number) for number in range(spans[0].start, spans[0].stop)]
-    photo = np.stack([image.crop(window).guide for window in windows])
-    return photo, np.stack([copied(labels, window.slices) for window in windows])
+    rgb = np.stack([image.crop(window).guide for window in windows])
+    return rgb, np.stack([copy_window(labels, window.slices) for window in windows])
 
 
-def telling_slice(image: Image, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def choose_slice(image: Image, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the picture and the labels of a flat image, or of the slice that shows the most."""
     if not image.grid.is_stack:
         return image.guide, truth
 
     def variety(number: int) -> tuple[int, int]:
-        counts = label_counts(copied(truth, (number,)))[:VOID]
+        counts = label_counts(copy_window(truth, (number,)))[:VOID]
         return int(np.count_nonzero(counts)), int(counts.sum() - counts.max())
 
     number = max(range(len(truth)), key=variety)
-    return image.slice(number).guide, copied(truth, (number,))
+    return image.slice(number).guide, copy_window(truth, (number,))

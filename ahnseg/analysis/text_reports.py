@@ -91,7 +91,7 @@ def describe_evaluation(report: Report) -> str:
     return (
         f"Accuracy in percent on {report['images']} images ({report['dataset']}, "
         f"{report['split']}), {report['cpu_seconds_per_image']:.2f} CPU-seconds each\n"
-        + aligned(rows)
+        + align_columns(rows)
         + (f"\nThe model was trained on {seen} of them, which flatters it." if seen else "")
         + ("\nEach point is weighted by the area that it stands for." if report["areas"] else "")
         + (f"\n\n{_describe_areas(report['areas'])}" if report["areas"] else "")
@@ -114,7 +114,7 @@ def _describe_areas(areas: Report) -> str:
             "corrected, and widens every interval."
         )
     heading = f"Area in {areas['unit']}, corrected by {areas['points']} reference points"
-    return f"{heading}\n{aligned(rows)}\n{fill(caution, 100)}"
+    return f"{heading}\n{align_columns(rows)}\n{fill(caution, 100)}"
 
 
 def describe_measurements(rows: list[Report]) -> str:
@@ -128,7 +128,7 @@ def describe_measurements(rows: list[Report]) -> str:
                 lines.append([printable(row["class"]), *figures, f"{row['objects']:,}"])
         if unit == "pixels":
             lines = [line[:3] + line[4:] for line in lines]
-        tables.append(f"{printable(image)}\n{aligned(lines)}")
+        tables.append(f"{printable(image)}\n{align_columns(lines)}")
     return "\n\n".join(tables)
 
 
@@ -141,7 +141,7 @@ def describe_dataset(report: Report) -> str:
         rows.append([row["name"], values or "-", *cells])
     if report["splits_are_drawn"]:
         splits += " (a seeded draw, as the data names no splits)"
-    return f"Images: {splits}\n{aligned(rows)}" if report["classes"] else f"Images: {splits}"
+    return f"Images: {splits}\n{align_columns(rows)}" if report["classes"] else f"Images: {splits}"
 
 
 def describe_training(summary: Report) -> str:
@@ -163,7 +163,7 @@ def describe_training(summary: Report) -> str:
     where = "under the strokes alone" if summary["scribbles"] else "at full size"
     return (
         f"{heading}Accuracy in percent {where}, on {images} held-out images or parts of images:\n"
-        + aligned([["", "global", "class average", "mean IoU"], *rows])
+        + align_columns([["", "global", "class average", "mean IoU"], *rows])
     )
 
 
@@ -183,12 +183,12 @@ def describe_tuning(report: Report) -> str:
     return (
         f"{report['config']}: weights fitted on {len(report['searched'])} images\n"
         f"Accuracy in percent on {len(report['held_out'])} others, which the search did not see:\n"
-        + aligned([["", "global", "class average", "mean IoU", "near outlines"], *rows])
+        + align_columns([["", "global", "class average", "mean IoU", "near outlines"], *rows])
         + f"\n{verdict}"
     )
 
 
-def aligned(rows: list[list[str]]) -> str:
+def align_columns(rows: list[list[str]]) -> str:
     """Format rows as a table, with the first column flush left and the others flush right."""
     first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join(

@@ -12,13 +12,13 @@ from PIL import Image
 
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable
-from ahnseg.image.label_maps import LARGEST_VALUE, looked_up, mark_void, png_bytes
+from ahnseg.image.label_maps import LARGEST_VALUE, look_up, mark_void, png_bytes
 from ahnseg.io import suffixes
-from ahnseg.io.atomic import locked, write_atomically
+from ahnseg.io.atomic import lock_folder, write_atomically
 from ahnseg.io.digests import digest
 from ahnseg.io.overwrite import InputFiles, remove_output, write_output
 from ahnseg.io.suffixes import JOINED, REPORT
-from ahnseg.labels.coco import coco_document, joined_coco
+from ahnseg.labels.coco import coco_document, join_coco
 from ahnseg.labels.labelme import labelme_document
 from ahnseg.labels.vector import geojson_document
 from ahnseg.pipeline.result import REGION_COLUMNS, Segmentation
@@ -26,7 +26,7 @@ from ahnseg.pipeline.result import REGION_COLUMNS, Segmentation
 
 @dataclass(frozen=True)
 class Tracing:
-    """For polygons: the path to their photo, and by how many pixels they may be simplified."""
+    """For polygons: the path to their image, and by how many pixels they may be simplified."""
 
     link: str
     simplify: float
@@ -60,9 +60,9 @@ def _table(result: Segmentation, _: Tracing) -> bytes:
 
 
 def _regions(result: Segmentation, _: Tracing) -> bytes:
-    from ahnseg.analysis.measure import csv_parts
+    from ahnseg.analysis.measure import stream_csv
 
-    return b"".join(csv_parts(REGION_COLUMNS, result.regions))
+    return b"".join(stream_csv(REGION_COLUMNS, result.regions))
 
 
 def confidence_levels(result: Segmentation) -> np.ndarray:
@@ -96,7 +96,7 @@ def _mask_of_colours(numbers: np.ndarray, classes: ClassTable) -> bytes:
     if classes.ignored_colours:
         colours[VOID] = (*classes.ignored_colours[0], 255)
     has_clear = TRANSPARENT in classes.indices or (numbers.max() == VOID and not colours[VOID, 3])
-    return png_bytes(Image.fromarray(looked_up(colours[:, : 4 if has_clear else 3], numbers)))
+    return png_bytes(Image.fromarray(look_up(colours[:, : 4 if has_clear else 3], numbers)))
 
 
 def _mask_of_values(numbers: np.ndarray, classes: ClassTable, with_palette: bool) -> bytes:
@@ -110,7 +110,7 @@ def _mask_of_values(numbers: np.ndarray, classes: ClassTable, with_palette: bool
     unused = (value for value in range(VOID, -1, -1) if value not in classes.indices)
     ignored = [value for value in classes.ignored_indices if 0 <= value <= VOID]
     values[VOID] = ignored[-1] if ignored else next(unused)
-    image = Image.fromarray(looked_up(values, numbers))
+    image = Image.fromarray(look_up(values, numbers))
     if with_palette and values.dtype == np.uint8:
         palette = np.zeros((VOID + 1, 3), np.uint8)
         palette[list(classes.indices)] = classes.colours
@@ -130,7 +130,7 @@ EXPORTERS: dict[str, Callable[[Segmentation, Tracing], bytes]] = {
 
 
 def _joined_coco(files: list[bytes]) -> bytes:
-    return json_bytes(joined_coco(map(json.loads, files)))
+    return json_bytes(join_coco(map(json.loads, files)))
 
 
 def _joined_tables(files: list[bytes]) -> bytes:
@@ -145,12 +145,12 @@ _JOINERS = {
 
 
 def write_joined(folder: Path, suffix: str, fresh: Collection[Path], failed: InputFiles) -> None:
-    """Join the unchanged files in `folder` that have this suffix, and whose photos still exist.
+    """Join the unchanged files in `folder` that have this suffix, and whose images still exist.
 
-    `fresh` are the reports that this run wrote or checked, and `failed` the photos that it could
+    `fresh` are the reports that this run wrote or checked, and `failed` the images that it could
     not label, whose earlier results are outdated.
     """
-    with locked(folder):
+    with lock_folder(folder):
         files, path = list(_current(folder, suffix, fresh, failed)), folder / JOINED[suffix]
         if files:
             written = write_output(path, _JOINERS[suffix](files), _known_digests(path))
@@ -183,9 +183,9 @@ def _current(
         with suppress(OSError, ValueError, LookupError, TypeError):
             beside = path.with_name(path.name.removesuffix(suffix) + REPORT)
             report = json.loads(beside.read_bytes())
-            # The link still holds if the photos and the results were moved together.
+            # The link still holds if the images and the results were moved together.
             links = filter(None, (report["input_path"], report.get("photo_link")))
-            photos = [folder / link for link in links]
-            is_current = beside in fresh or any(p.exists() and p not in failed for p in photos)
+            images = [folder / link for link in links]
+            is_current = beside in fresh or any(p.exists() and p not in failed for p in images)
             if is_current and report["outputs"][suffix] == digest(content := path.read_bytes()):
                 yield content

@@ -11,19 +11,19 @@ from pathlib import Path
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.io import listing
-from ahnseg.io.digests import digest, folded
+from ahnseg.io.digests import digest, fold_name
 from ahnseg.io.listing import REGIONS, STROKES, Partners, find_partners, stem_of
 from ahnseg.io.source import Source, data_file
 from ahnseg.io.text import decode
 from ahnseg.pipeline.options import Inputs
-from ahnseg.runtime.messages import condensed, log, repeat_warnings
+from ahnseg.runtime.messages import condense, log, repeat_warnings
 
 # File names end at 255 bytes, and the longest suffix must still fit.
 _LONGEST = 232
 
 
 @dataclass(frozen=True)
-class PhotoInput(Inputs):
+class BatchImage(Inputs):
     """One image of a batch, with the files that belong to it.
 
     Attributes:
@@ -46,28 +46,28 @@ class PhotoInput(Inputs):
         """The user's files that go with it, which no result may replace."""
         return [file for file in (self.imported, self.strokes, *self.regions) if file]
 
-    def packed(self) -> "PhotoInput":
+    def packed(self) -> "BatchImage":
         scores, strokes = (file and file.packed() for file in (self.imported, self.strokes))
         image, regions = self.image.packed(), tuple(file.packed() for file in self.regions)
         return replace(self, image=image, imported=scores, strokes=strokes, regions=regions)
 
-    def linked_from(self, output: Path) -> "PhotoInput":
-        link = identity(self.image.path)
+    def linked_from(self, output: Path) -> "BatchImage":
+        link = canonical_path(self.image.path)
         with suppress(ValueError):  # there is no relative path to another drive
             link = os.path.relpath(link, os.path.realpath(output / self.folder))
         return replace(self, link=Path(link).as_posix())
 
 
-def gather_photos(
+def gather_images(
     arguments: Sequence[Path], recursive: bool, stack: bool = False
-) -> tuple[list[PhotoInput], list[Outcome]]:
+) -> tuple[list[BatchImage], list[Outcome]]:
     """List the images to segment, each once, and a failure for each argument that is unusable.
 
     With `stack`, a folder of pictures is one volume.
     """
-    found: dict[str, PhotoInput] = {}
+    found: dict[str, BatchImage] = {}
     problems: list[Outcome] = []
-    for path in listed_paths(arguments):
+    for path in expand_arguments(arguments):
         if stack and listing.is_plain_folder(path):
             inside = _stacks_in(path)
         elif listing.is_plain_folder(path):
@@ -77,39 +77,39 @@ def gather_photos(
             inside = [each for each in inside if not listing.is_array(each.image.path)] or inside
             if not inside and len(problems) == earlier:
                 fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
-                problems.append(Outcome(path, "failed", error=f"{path}: holds no photos; {fix}"))
+                problems.append(Outcome(path, "failed", error=f"{path}: holds no images; {fix}"))
         elif os.path.exists(path) and (listing.is_own_output(path) or listing.is_system_file(path)):
             # Shell patterns and `find` pick these up on every rerun.
             log.info(
-                "%s: left out, as an output or a system file; rename it if it is a photo", path
+                "%s: left out, as an output or a system file; rename it if it is an image", path
             )
             inside = []
         else:
-            inside = [PhotoInput(Source(data_file(path)))]
-        for photo in inside:
-            found.setdefault(identity(photo.image.path), photo)
+            inside = [BatchImage(Source(data_file(path)))]
+        for entry in inside:
+            found.setdefault(canonical_path(entry.image.path), entry)
     return list(found.values()), problems
 
 
-def listed_paths(arguments: Sequence[Path]) -> list[Path]:
+def expand_arguments(arguments: Sequence[Path]) -> list[Path]:
     """List the paths that the arguments give. A - stands for those on standard input."""
     return [p for given in arguments for p in (_from_stdin() if str(given) == "-" else [given])]
 
 
-def _stacks_in(folder: Path) -> list[PhotoInput]:
+def _stacks_in(folder: Path) -> list[BatchImage]:
     """List a folder's volumes: itself, or if it has no images, its sub-folders that have some."""
     files = [path for path in listing.image_tree(folder) if not listing.is_own_output(path)]
     if not files or any(path.parent == folder for path in files):
         return [
-            PhotoInput(
+            BatchImage(
                 Source(Path(os.path.abspath(folder)) if folder.name in ("", "..") else folder)
             )
         ]
     stacks = listing.as_stacks(files, folder)
-    return [PhotoInput(Source(path), folder=path.parent.relative_to(folder)) for path in stacks]
+    return [BatchImage(Source(path), folder=path.parent.relative_to(folder)) for path in stacks]
 
 
-def identity(path: Path) -> str:
+def canonical_path(path: Path) -> str:
     """Return one spelling for each directory entry.
 
     A link keeps its own name, and so its own result.
@@ -128,20 +128,20 @@ def _from_stdin() -> list[Path]:
         if line.strip()
     ]
     if not paths:
-        raise AhnsegError("standard input: lists no paths; pipe in one photo's path a line")
+        raise AhnsegError("standard input: lists no paths; pipe in one image's path a line")
     return paths
 
 
 def _walk(
     folder: Path, relative: Path, recursive: bool, visited: set[Path], problems: list[Outcome]
-) -> Iterator[PhotoInput]:
+) -> Iterator[BatchImage]:
     try:
         files, entries = listing.image_files(folder), listing.folder_entries(folder)
     except AhnsegError as error:
         problems.append(Outcome(folder, "failed", error=str(error)))
         return
     yield from (
-        PhotoInput(Source(file), folder=relative)
+        BatchImage(Source(file), folder=relative)
         for file in files
         if not listing.is_own_output(file)
     )
@@ -162,65 +162,67 @@ def _walk(
             yield from _walk(inner, relative / inner.name, True, above, problems)
 
 
-def without_endings(photos: list[PhotoInput], endings: tuple[str, ...]) -> list[PhotoInput]:
+def drop_endings(entries: list[BatchImage], endings: tuple[str, ...]) -> list[BatchImage]:
     """Leave out the files whose names have these endings.
 
-    Strokes and regions may lie beside their photos, and are then no photos themselves.
+    Strokes and regions may lie beside their images, and are then no images themselves.
     """
-    return [photo for photo in photos if not stem_of(photo.image.path).endswith(endings)]
+    return [entry for entry in entries if not stem_of(entry.image.path).endswith(endings)]
 
 
-def with_partners(
-    photos: list[PhotoInput],
+def pair_with_files(
+    entries: list[BatchImage],
     given: Path,
     kind: Partners,
     problems: list[Outcome],
     are_all: bool,
     optional: bool = False,
-) -> list[PhotoInput]:
+) -> list[BatchImage]:
     """Pair each image with its file in `given`. Unless those are `optional`, the rest fail.
 
-    If the photos `are_all` of their folders', the files that are left over are named.
+    If the images `are_all` of their folders', the files that are left over are named.
     """
 
-    def paired(photo: PhotoInput, path: Path) -> PhotoInput:
+    def paired(entry: BatchImage, path: Path) -> BatchImage:
         if kind is STROKES:
-            return replace(photo, strokes=Source(path))
+            return replace(entry, strokes=Source(path))
         if kind is REGIONS:
-            return replace(photo, regions=(*photo.regions, Source(path)))
-        return replace(photo, imported=Source(path))
+            return replace(entry, regions=(*entry.regions, Source(path)))
+        return replace(entry, imported=Source(path))
 
     if not listing.is_plain_folder(given):
-        if len(photos) > 1 and given.exists() and not listing.is_vector_file(given):
-            raise UsageError(f"{given}: one file cannot serve several photos; give a folder")
-        return [paired(photo, given) for photo in photos]
-    places = [(photo.image.path, photo.folder) for photo in photos]
+        if len(entries) > 1 and given.exists() and not listing.is_vector_file(given):
+            raise UsageError(f"{given}: one file cannot serve several images; give a folder")
+        return [paired(entry, given) for entry in entries]
+    places = [(entry.image.path, entry.folder) for entry in entries]
     found = find_partners(places, given, kind, optional)
-    if len(photos) == 1 and photos[0].image.is_folder and not isinstance(found[0], Path):
-        return [paired(photos[0], given)]  # whose files are then slices too
-    if photos and not any(found):
+    if len(entries) == 1 and entries[0].image.is_folder and not isinstance(found[0], Path):
+        return [paired(entries[0], given)]  # whose files are then slices too
+    if entries and not any(found):
         raise AhnsegError(
-            f"{given}: holds no {kind.title} of these photos; name each file after its photo, "
-            f"such as {stem_of(photos[0].image.path)}{kind.example}"
+            f"{given}: holds no {kind.title} of these images; name each file after its image, "
+            f"such as {stem_of(entries[0].image.path)}{kind.example}"
         )
     if are_all:
         used = [path for path in (*dict(places), *found) if isinstance(path, Path)]
-        repeat_warnings(condensed(listing.spare_partners(given, kind, used)))
+        repeat_warnings(condense(listing.spare_partners(given, kind, used)))
     kept = []
-    for photo, partner in zip(photos, found, strict=True):
+    for entry, partner in zip(entries, found, strict=True):
         if isinstance(partner, str):
-            problems.append(Outcome(photo.image.path, "failed", error=partner))
+            problems.append(Outcome(entry.image.path, "failed", error=partner))
         else:
-            kept.append(paired(photo, partner) if partner else photo)
+            kept.append(paired(entry, partner) if partner else entry)
     return kept
 
 
 def distinct_names(inputs: list[tuple[Path, Path]]) -> list[list[str]]:
     """List the possible names of each (output folder, input) that no other input wants."""
-    wanted = [[(folder, folded(name)) for name in possible_names(path)] for folder, path in inputs]
+    wanted = [
+        [(folder, fold_name(name)) for name in possible_names(path)] for folder, path in inputs
+    ]
     demand = Counter(key for keys in wanted for key in set(keys))
     return [
-        [name for name in possible_names(path) if demand[folder, folded(name)] == 1]
+        [name for name in possible_names(path) if demand[folder, fold_name(name)] == 1]
         or possible_names(path)[-1:]
         for folder, path in inputs
     ]

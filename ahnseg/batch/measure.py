@@ -14,23 +14,29 @@ from ahnseg.analysis.measure import (
     Row,
     Selection,
     class_csv,
-    csv_parts,
+    columns_to_rows,
     measure_labelled,
     require_known,
-    rows_of,
+    stream_csv,
 )
-from ahnseg.analysis.measure_inputs import Reading, labels_suffix, open_labels, photos_of, twin_of
+from ahnseg.analysis.measure_inputs import (
+    LabelOptions,
+    find_source_images,
+    labels_suffix,
+    open_labels,
+    tiff_beside,
+)
 from ahnseg.analysis.objects import Columns
-from ahnseg.batch.inputs import distinct_names, gather_photos, identity, listed_paths
+from ahnseg.batch.inputs import canonical_path, distinct_names, expand_arguments, gather_images
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.image.classes import ClassTable, Colour
-from ahnseg.image.label_maps import looked_up
+from ahnseg.image.label_maps import look_up
 from ahnseg.io import listing, suffixes
 from ahnseg.io.atomic import require_writable
 from ahnseg.io.listing import LABEL_MAPS, find_partners
 from ahnseg.io.overwrite import InputFiles, require_safe, write_output
 from ahnseg.io.volume_types import ResultImage
-from ahnseg.io.volumes import roomy_form, writer_for
+from ahnseg.io.volumes import form_for_bands, writer_for
 from ahnseg.runtime.messages import WarningLimiter, log, progress_bar
 from ahnseg.workers.tasks import Failure, attempt
 
@@ -55,20 +61,20 @@ def gather_labels(
     """List the label files, each once, and a message for each argument that holds none."""
     found: dict[str, LabelsInput] = {}
     problems, others = [], []
-    for path in listed_paths(arguments):
+    for path in expand_arguments(arguments):
         if not listing.is_plain_folder(path):
             inside = [LabelsInput(path)]
         elif not (inside := _labels_in(path, recursive, stack)):
             fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
             problems.append(f"{path}: holds no masks or label maps; {fix}")
         for each in inside:
-            found.setdefault(identity(each.labels), each)
+            found.setdefault(canonical_path(each.labels), each)
     kept = []
     for each in found.values():
-        twin = twin_of(each.labels)
+        twin = tiff_beside(each.labels)
         if os.path.exists(each.labels) and _is_other_output(each.labels, found):
             others.append(each.labels)
-        elif not (twin and identity(twin) in found):
+        elif not (twin and canonical_path(twin) in found):
             kept.append(each)
     if others and not kept:
         problems.append(f"{others[0]}: is no label map; give NAME.{suffixes.LABELS}, or its folder")
@@ -85,21 +91,21 @@ def _is_other_output(path: Path, given: Container[str]) -> bool:
     An exported mask counts, unless its labels are given too.
     """
     if path.name.endswith(f".{suffixes.MASK}"):
-        return identity(path).removesuffix(suffixes.MASK) + suffixes.LABELS in given
+        return canonical_path(path).removesuffix(suffixes.MASK) + suffixes.LABELS in given
     is_labels = labels_suffix(path) or path.name.endswith(tuple(suffixes.OBJECTS.values()))
     return listing.is_system_file(path) or (listing.is_own_output(path) and not is_labels)
 
 
 def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
-    """List every mask and label map, but not the photos that the reports beside them name."""
+    """List every mask and label map, but not the images that the reports beside them name."""
     every = listing.file_tree(root) if recursive or stack else listing.folder_entries(root)
     images = set(listing.image_tree(root) if recursive or stack else listing.image_files(root))
-    photos = {photo for path in every for photo in photos_of(path)}
+    sources = {image for path in every for image in find_source_images(path)}
     files = [
         path
         for path in every
         if (path in images or listing.is_array(path) or labels_suffix(path))
-        and photos.isdisjoint(os.path.realpath(each) for each in (path, path.parent))
+        and sources.isdisjoint(os.path.realpath(each) for each in (path, path.parent))
         and not _is_other_output(path, ())
         and not path.name.endswith(tuple(suffixes.OBJECTS.values()))
     ]
@@ -109,7 +115,7 @@ def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
     return [LabelsInput(path, path.parent.relative_to(root)) for path in paths]
 
 
-def with_images(
+def pair_with_images(
     inputs: list[LabelsInput], images: Path, recursive: bool, stack: bool, problems: list[str]
 ) -> list[LabelsInput]:
     """Pair each label file with the image that it is named after.
@@ -124,19 +130,21 @@ def with_images(
     if is_one_image:
         return [replace(each, image=images) for each in inputs]
 
-    labels = {identity(each.labels) for each in inputs}
-    photos = [
-        (photo.image.path, photo.folder)
-        for photo in gather_photos([images], recursive, stack)[0]
-        if identity(photo.image.path) not in labels
+    labels = {canonical_path(each.labels) for each in inputs}
+    sources = [
+        (image.image.path, image.folder)
+        for image in gather_images([images], recursive, stack)[0]
+        if canonical_path(image.image.path) not in labels
     ]
     image_of = {}
     for root in dict.fromkeys(_root(each) for each in inputs):
         own = [each.labels for each in inputs if _root(each) == root]
         kind = replace(LABEL_MAPS, files_in=partial(_files_in, own))
-        for (photo, _), found in zip(photos, find_partners(photos, root, kind, True), strict=True):
+        for (image, _), found in zip(
+            sources, find_partners(sources, root, kind, True), strict=True
+        ):
             if isinstance(found, Path):
-                image_of[found] = photo
+                image_of[found] = image
     problems += [
         f"{each}: no single image in {images} has its name; name them alike, as a.tif and a.png"
         for each in inputs
@@ -156,7 +164,7 @@ def _files_in(files: list[Path], folder: Path) -> list[Path]:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class MeasureOutputs:
     """The files to write. `object_images` is one file, or a folder."""
 
     table: Path | None = None
@@ -179,9 +187,9 @@ class _Tables:
 
 def measure_batch(
     inputs: list[LabelsInput],
-    reading: Reading,
+    reading: LabelOptions,
     selection: Selection,
-    wanted: Wanted,
+    wanted: MeasureOutputs,
     class_file: Path | None,
 ) -> tuple[list[Row], int]:
     """Measure every input, and write the outputs that are `wanted`.
@@ -190,7 +198,7 @@ def measure_batch(
     """
     read = InputFiles([class_file, *chain.from_iterable((i.labels, i.image) for i in inputs)])
     _require_usable(wanted, len(inputs), read)
-    names = distinct_names([(each.folder, _photo_path(each)) for each in inputs])
+    names = distinct_names([(each.folder, _image_path(each)) for each in inputs])
     measured, limiter = [], WarningLimiter()
     with progress_bar("measuring", len(inputs), len(inputs) > 1) as bar:
         for each, own_names in zip(inputs, names, strict=True):
@@ -210,7 +218,7 @@ def measure_batch(
     return rows, len(inputs) - len(measured)
 
 
-def _require_usable(wanted: Wanted, count: int, read: InputFiles) -> None:
+def _require_usable(wanted: MeasureOutputs, count: int, read: InputFiles) -> None:
     for flag, path in (("output", wanted.table), ("objects", wanted.objects)):
         if path and path.suffix.lower() != ".csv":
             raise UsageError(f"{path}: {param(flag)} writes a table; end the name in .csv")
@@ -230,9 +238,9 @@ def _is_one_file(path: Path) -> bool:
     return listing.has_image_suffix(path) or listing.is_array(path)
 
 
-def _photo_path(given: LabelsInput) -> Path:
+def _image_path(given: LabelsInput) -> Path:
     """Strip the suffix of labels from a path, so that a.labels.png gives a.objects.tif."""
-    path = Path(identity(given.labels))
+    path = Path(canonical_path(given.labels))
     suffix = labels_suffix(path)
     return (
         path.with_name(path.name.removesuffix(suffix) + suffix.partition(".")[2])
@@ -242,14 +250,14 @@ def _photo_path(given: LabelsInput) -> Path:
 
 
 def _measure(
-    shared: tuple[Reading, Selection, Wanted, InputFiles, str], given: LabelsInput
+    shared: tuple[LabelOptions, Selection, MeasureOutputs, InputFiles, str], given: LabelsInput
 ) -> _Tables:
     reading, selection, wanted, read, name = shared
     found = measure_labelled(open_labels(given.labels, given.image, reading), selection)
     labelled = found.labelled
     if path := wanted.object_images:
         if not _is_one_file(path):
-            suffix = suffixes.OBJECTS[roomy_form(labelled.grid.layout)]
+            suffix = suffixes.OBJECTS[form_for_bands(labelled.grid.layout)]
             path = path / given.folder / f"{name}.{suffix}"
         read.refuse([path])
         write_output(path, writer_for(_object_image(found), path))
@@ -262,7 +270,7 @@ def _object_image(found: Measurement) -> ResultImage:
     """Make the image of object numbers: in 16 bits if they suffice, as more programs read those."""
     numbers, count = found.numbers, max(len(each.objects.pixels) for each in found.time_points)
     if count <= 2**16:
-        numbers = looked_up(np.arange(count, dtype=np.uint16), numbers)
+        numbers = look_up(np.arange(count, dtype=np.uint16), numbers)
     return ResultImage.on(found.labelled.grid, numbers)
 
 
@@ -294,14 +302,14 @@ def _class_rows(measured: Sequence[_Tables]) -> Iterator[Row]:
             yield from (own.get(name, empty | {"class": name}) for name in in_order)
 
 
-def _write(wanted: Wanted, rows: list[Row], measured: Sequence[_Tables]) -> None:
+def _write(wanted: MeasureOutputs, rows: list[Row], measured: Sequence[_Tables]) -> None:
     if wanted.table:
         write_output(wanted.table, class_csv(rows))
     if wanted.objects:
         tables = [columns for each in measured for columns in each.objects]
         widest_first = sorted(tables, key=len, reverse=True)
         header = dict.fromkeys(name for columns in widest_first for name in columns)
-        parts = csv_parts(header, chain.from_iterable(map(rows_of, tables)))
+        parts = stream_csv(header, chain.from_iterable(map(columns_to_rows, tables)))
         write_output(wanted.objects, partial(_write_parts, parts))
     if wanted.plot:
         from ahnseg.analysis.plots import measurement_plot

@@ -33,7 +33,7 @@ class Outcome:
             return record | {"error": self.error}
         figures = ("energy", "converged", "lower_bound", "gap", "seconds", "class_shares")
         record |= {"labels": str(self.files[0]), "report": str(self.files[-1])}
-        record["optimal"] = self.report.get("optimal", False)
+        record["optimal"] = self.report.get("optimal")
         record["mean_confidence"] = self.report["mean_confidence"]
         record["notes"] = list(self.report.get("notes", {}).values())
         if (self.report.get("model") or {}).get("fallback"):

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ahnseg.batch.exports import remove_joined
-from ahnseg.batch.inputs import PhotoInput, identity, possible_names
+from ahnseg.batch.inputs import BatchImage, canonical_path, possible_names
 from ahnseg.batch.outcome import Outcome
-from ahnseg.batch.task import Batch, Products
+from ahnseg.batch.task import Batch, EncodedResult
 from ahnseg.errors import AhnsegError
-from ahnseg.io.atomic import locked, remove, require_writable
+from ahnseg.io.atomic import lock_folder, remove, require_writable
 from ahnseg.io.digests import digest
 from ahnseg.io.overwrite import InputFiles, output_digest, remove_output, write_output
 from ahnseg.io.suffixes import (
@@ -34,16 +34,16 @@ from ahnseg.runtime.messages import log
 
 @dataclass(frozen=True)
 class Destination:
-    """Where one photo's results may go: the names that no other photo of this batch wants."""
+    """Where one image's results may go: the names that no other image of this batch wants."""
 
-    photo: PhotoInput
+    entry: BatchImage
     folder: Path
     names: list[str]
     inputs: InputFiles
 
     def up_to_date(self, batch: Batch) -> Outcome | None:
         with suppress(AhnsegError, OSError, LookupError, TypeError):
-            made_from = batch.made_from(self.photo)
+            made_from = batch.made_from(self.entry)
             name, report = self._own(made_from["photo"])
             known = report["outputs"]
             labels = [suffix for suffix in EVERY_LABELS if suffix in known] or [LABELS]
@@ -54,11 +54,11 @@ class Destination:
                 return self._outcome("skipped", name, suffixes, report)
         return None
 
-    def store(self, products: Products) -> Outcome:
-        path = self.photo.image.path
-        report = {"input": str(path), "input_path": identity(path), **products.report}
+    def store(self, products: EncodedResult) -> Outcome:
+        path = self.entry.image.path
+        report = {"input": str(path), "input_path": canonical_path(path), **products.report}
         require_writable(self.folder)
-        with locked(self.folder):
+        with lock_folder(self.folder):
             try:
                 name, earlier = self._own(report["made_from"]["photo"])
             except LookupError:
@@ -91,10 +91,10 @@ class Destination:
     def _is_current(self, report: dict[str, Any], made_from: dict[str, str | None]) -> bool:
         """Tell whether a report was made from the same inputs and settings.
 
-        An export that names its photo is also stale once that path has changed.
+        An export that names its image is also stale once that path has changed.
         """
-        names_photo = any(suffix in report.get("outputs", ()) for suffix in LINKED)
-        has_moved = names_photo and report.get("photo_link") != self.photo.link
+        names_image = any(suffix in report.get("outputs", ()) for suffix in LINKED)
+        has_moved = names_image and report.get("photo_link") != self.entry.link
         return report.get("made_from") == made_from and not has_moved
 
     def _remove_stale(self, name: str, known: dict[str, str], suffixes: set[str]) -> None:
@@ -108,18 +108,18 @@ class Destination:
                 remove_output(path, [known[suffix]])
                 log.info("%s: removed, as it showed an earlier result", path)
 
-    def _own(self, photo_digest: str | None) -> tuple[str, dict[str, Any]]:
-        """Find the name and report that this photo already has, even if it has moved since."""
-        path = self.photo.image.path
+    def _own(self, image_digest: str | None) -> tuple[str, dict[str, Any]]:
+        """Find the name and report that this image already has, even if it has moved since."""
+        path = self.entry.image.path
         for name in possible_names(path):
             report = self._read_report(name)
             owner = str(report.get("input_path", ""))
             moved = (
                 Path(owner).name == path.name
                 and not os.path.lexists(owner)
-                and report.get("made_from", {}).get("photo") == photo_digest
+                and report.get("made_from", {}).get("photo") == image_digest
             )
-            if owner == identity(path) or moved:
+            if owner == canonical_path(path) or moved:
                 return name, report
         raise LookupError
 
@@ -137,7 +137,7 @@ class Destination:
         self, status: str, name: str, suffixes: tuple[str, ...], report: dict[str, Any]
     ) -> Outcome:
         files = tuple(self._path(name, suffix) for suffix in (*suffixes, REPORT))
-        return Outcome(self.photo.image.path, status, files, report)
+        return Outcome(self.entry.image.path, status, files, report)
 
 
 def _variant(suffix: str, written: dict[str, str]) -> str:

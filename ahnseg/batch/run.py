@@ -9,23 +9,23 @@ from itertools import chain
 from pathlib import Path
 
 from ahnseg.batch.exports import write_joined
-from ahnseg.batch.inputs import PhotoInput, distinct_names
+from ahnseg.batch.inputs import BatchImage, distinct_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
-from ahnseg.batch.task import Batch, process_photo
+from ahnseg.batch.task import Batch, process_image
 from ahnseg.errors import AhnsegError, DiskFull
 from ahnseg.io.atomic import remove_abandoned, require_writable
 from ahnseg.io.overwrite import InputFiles, require_safe
 from ahnseg.io.suffixes import JOINED
-from ahnseg.pipeline.parallel import large_photos, map_photos
+from ahnseg.pipeline.parallel import find_large_images, map_images
 from ahnseg.pipeline.windows import Executor
 from ahnseg.runtime.messages import WarningLimiter, log, log_error, progress_bar
 from ahnseg.workers.tasks import Failure, Workers
 
 
 def segment_batch(
-    photos: list[PhotoInput],
+    entries: list[BatchImage],
     problems: list[Outcome],
     batch: Batch,
     output: Path,
@@ -37,21 +37,21 @@ def segment_batch(
 ) -> Iterator[Outcome]:
     """Segment many images, and yield what became of each.
 
-    `workers` take whole photos, and `executor` the windows of large ones.
+    `workers` take whole images, and `executor` the windows of large ones.
 
     `named` are the other files that the run reads, such as its model.
     """
     require_writable(output)
     inputs = InputFiles(
-        [*named, *(file for each in photos for file in (each.image, *each.companions))]
+        [*named, *(file for each in entries for file in (each.image, *each.companions))]
     )
     require_safe([summary_path], inputs)
-    folders = {output / photo.folder for photo in photos}
+    folders = {output / entry.folder for entry in entries}
     inputs.refuse(folder / name for folder in folders for name in JOINED.values())
-    summary = Summary(summary_path) if summary_path and photos else None
+    summary = Summary(summary_path) if summary_path and entries else None
     counts: Counter[str] = Counter()
-    total, limiter = len(photos) + len(problems), WarningLimiter()
-    photos = [photo.linked_from(output) for photo in photos]
+    total, limiter = len(entries) + len(problems), WarningLimiter()
+    entries = [entry.linked_from(output) for entry in entries]
     # Each folder has joined files of its own. One that is there already is kept up to date.
     joined = [
         (folder, suffix)
@@ -59,7 +59,7 @@ def segment_batch(
         for suffix, name in JOINED.items()
         if (suffix in batch.extras and summary_path) or (folder / name).exists()
     ]
-    outcomes = _outcomes(photos, batch, output, workers, executor, force, inputs)
+    outcomes = _outcomes(entries, batch, output, workers, executor, force, inputs)
     fresh, failed = set[Path](), list[Path]()
     try:
         with progress_bar("segmenting", total, total > 1) as bar, closing(outcomes):
@@ -87,17 +87,17 @@ def segment_batch(
         if summary:
             summary.write()
     limiter.close()
-    failed_photos = InputFiles(failed)
+    failed_images = InputFiles(failed)
     for folder, suffix in joined:
         if folder.is_dir():
-            write_joined(folder, suffix, fresh, failed_photos)
+            write_joined(folder, suffix, fresh, failed_images)
     if total > 1 and summary:
         tally = ", ".join(f"{counts[status]} {status}" for status in ("done", "skipped", "failed"))
         log.info("%s; see %s", tally, summary_path)
 
 
 def _outcomes(
-    photos: list[PhotoInput],
+    entries: list[BatchImage],
     batch: Batch,
     output: Path,
     workers: Workers,
@@ -105,33 +105,33 @@ def _outcomes(
     force: bool,
     inputs: InputFiles,
 ) -> Generator[Outcome, None, None]:
-    for folder in {photo.folder for photo in photos}:
+    for folder in {entry.folder for entry in entries}:
         remove_abandoned(output / folder)
-    names = distinct_names([(photo.folder, photo.image.path) for photo in photos])
+    names = distinct_names([(entry.folder, entry.image.path) for entry in entries])
     pending = {}
-    for photo, own_names in zip(photos, names, strict=True):
-        destination = Destination(photo, output / photo.folder, own_names, inputs)
+    for entry, own_names in zip(entries, names, strict=True):
+        destination = Destination(entry, output / entry.folder, own_names, inputs)
         if not force and (skipped := destination.up_to_date(batch)):
             yield skipped
         else:
-            pending[photo] = destination
+            pending[entry] = destination
     if not pending:
         return
     # Only now, so that finished results need no backbone, and a fallback never replaces them.
-    batch = batch.with_backbones(any(photo.strokes for photo in pending))
-    large = large_photos(list(pending), batch.options)
+    batch = batch.with_backbones(any(entry.strokes for entry in pending))
+    large = find_large_images(list(pending), batch.options)
     executor = replace(executor, folder=output)
-    results = map_photos(process_photo, batch, list(pending), large, workers, executor)
+    results = map_images(process_image, batch, list(pending), large, workers, executor)
     with closing(results):
-        for photo, result in results:
+        for entry, result in results:
             try:
                 if isinstance(result, Failure):
                     result.raise_error()
-                outcome = pending[photo].store(result)
+                outcome = pending[entry].store(result)
             except DiskFull:
                 raise
             except AhnsegError as error:
                 outcome = Outcome(
-                    photo.image.path, "failed", error=str(error), cause=error.__cause__
+                    entry.image.path, "failed", error=str(error), cause=error.__cause__
                 )
             yield outcome

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.batch.inputs import identity, possible_names
+from ahnseg.batch.inputs import canonical_path, possible_names
 from ahnseg.errors import AhnsegError
-from ahnseg.io.atomic import locked
+from ahnseg.io.atomic import lock_folder
 from ahnseg.io.npz import npz_bytes, read_arrays
 from ahnseg.io.overwrite import InputFiles, write_output
 from ahnseg.io.source import Source
@@ -25,10 +25,14 @@ def store_solution(
     own, free = (
         [folder / f"{n}.solution.npz" for n in each] for each in (possible_names(network), names)
     )
-    arrays = {"format_version": FORMAT_VERSION, "labels": labels, "input_path": identity(network)}
-    with locked(folder):
+    arrays = {
+        "format_version": FORMAT_VERSION,
+        "labels": labels,
+        "input_path": canonical_path(network),
+    }
+    with lock_folder(folder):
         owners = {path: _owner(path, len(labels)) for path in own if os.path.lexists(path)}
-        earlier = [path for path, owner in owners.items() if owner == identity(network)]
+        earlier = [path for path, owner in owners.items() if owner == canonical_path(network)]
         target = [*earlier, *(path for path in free if not owners.get(path)), free[-1]][0]
         inputs.refuse([target])
         write_output(target, npz_bytes({k: np.asarray(v) for k, v in arrays.items()}))

@@ -8,10 +8,10 @@ import re
 from pathlib import Path
 
 from ahnseg.analysis.text_reports import main_classes
-from ahnseg.batch.inputs import identity
+from ahnseg.batch.inputs import canonical_path
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, error_context
-from ahnseg.io.atomic import locked
+from ahnseg.io.atomic import lock_folder
 from ahnseg.io.overwrite import write_output
 from ahnseg.io.text import csv_bytes, csv_readings, read_text
 
@@ -50,13 +50,13 @@ class Summary:
                 "mean_confidence": round(cells["mean_confidence"], 4),
                 "notes": "; ".join(cells["notes"]),
             }
-        key = identity(outcome.input).encode(errors="backslashreplace").decode()
+        key = canonical_path(outcome.input).encode(errors="backslashreplace").decode()
         self._rows[key] = {column: cells.get(column, "") for column in _HEADER} | {_KEY: key}
 
     def write(self) -> None:
-        with locked(self._path.parent):
+        with lock_folder(self._path.parent):
             columns, rows = self._earlier()
-            rows = {key: now for key, row in rows.items() if (now := _as_things_are(row))}
+            rows = {key: now for key, row in rows.items() if (now := _update_row(row))}
             for key, row in self._rows.items():
                 rows[key] = rows.get(key, {}) | row
             ordered = sorted(rows.values(), key=lambda row: str(row["input"]))
@@ -74,7 +74,9 @@ class Summary:
         for number, line in enumerate(lines):
             row: Row = {"input": "", **dict(zip(columns, map(_number, line), strict=False))}
             name = str(row["input"]).removeprefix("'")
-            key = str(row.get(_KEY) or (identity(Path(name)) if os.path.lexists(name) else name))
+            key = str(
+                row.get(_KEY) or (canonical_path(Path(name)) if os.path.lexists(name) else name)
+            )
             rows[key if key and key not in rows else f"\0{number}"] = row
         return list(dict.fromkeys([*columns, *_HEADER, _KEY])), rows
 
@@ -87,10 +89,10 @@ class Summary:
             raise AhnsegError("is not an ahnseg summary; move it, or pass --summary FILE")
 
 
-def _as_things_are(row: Row) -> Row | None:
+def _update_row(row: Row) -> Row | None:
     """Update an earlier row, or return None to drop it.
 
-    A row goes when its photo does. If the user has added cells, they stay, with no figures.
+    A row goes when its image does. If the user has added cells, they stay, with no figures.
     """
     places = str(row.get(_KEY) or ""), str(row["input"]).removeprefix("'")
     if row.get("status") not in _STATUSES or any(map(os.path.lexists, places)):

@@ -9,11 +9,11 @@ from ahnseg import __version__
 from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png
 from ahnseg.api import open_image
 from ahnseg.batch.exports import EXPORTERS, Tracing, confidence_levels
-from ahnseg.batch.inputs import PhotoInput
+from ahnseg.batch.inputs import BatchImage
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.image import Image
-from ahnseg.image.load import shown_as
+from ahnseg.image.load import render_bands
 from ahnseg.io.digests import digest, input_digest
 from ahnseg.io.suffixes import (
     BLOCKS_PREFIX,
@@ -31,16 +31,16 @@ from ahnseg.io.suffixes import (
     STACK_LABELS,
 )
 from ahnseg.io.volume_types import ResultImage
-from ahnseg.io.volumes import roomy_form
+from ahnseg.io.volumes import form_for_bands
 from ahnseg.network.storage import network_bytes
 from ahnseg.pipeline.options import SegmentOptions
 from ahnseg.pipeline.probabilities import BEFORE_SMOOTHING, probabilities_of
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.segment import label_image
-from ahnseg.pipeline.settings import with_backbone
+from ahnseg.pipeline.settings import load_backbone
 from ahnseg.pipeline.windows import HERE, Executor
-from ahnseg.runtime.messages import choices_recorded
+from ahnseg.runtime.messages import record_choices
 from ahnseg.unaries.dinov2 import DINOV2_SMALL
 
 WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
@@ -67,28 +67,28 @@ class Batch:
     def with_backbones(self, has_strokes: bool) -> "Batch":
         """Load DINOv2 for the model and for any strokes, so that no worker has to download it."""
         options = self.options
-        model = options.model and with_backbone(options.model, options.config, may_fall_back=True)
+        model = options.model and load_backbone(options.model, options.config, may_fall_back=True)
         options = options.with_stroke_backbone() if has_strokes else options
         return replace(self, options=replace(options, model=model))
 
-    def made_from(self, photo: PhotoInput) -> dict[str, str | None]:
+    def made_from(self, entry: BatchImage) -> dict[str, str | None]:
         """Return digests of everything that decides a result."""
         options, model, optional = self.options, self.options.model, {}
-        if photo.strokes:
+        if entry.strokes:
             # The usual backbone counts the same before it is loaded, and after.
             backbone = options.dinov2.backbone if options.dinov2 else DINOV2_SMALL
-            strokes = input_digest(photo.strokes), options.classes, options.unpainted, backbone
+            strokes = input_digest(entry.strokes), options.classes, options.unpainted, backbone
             optional["scribbles"] = digest(repr(strokes).encode())
-        if photo.regions:  # the table names their files
-            named = [(str(file), input_digest(file)) for file in photo.regions]
+        if entry.regions:  # the table names their files
+            named = [(str(file), input_digest(file)) for file in entry.regions]
             optional["regions"] = digest(ascii(named).encode())
         config = asdict(options.config) | {"weights": sorted(options.config.weights.items())}
-        imported = photo.imported and (options.hints, options.classes)
+        imported = entry.imported and (options.hints, options.classes)
         reading = imported, options.bands, options.class_field, self.rgb, self.simplify
         return {
             **optional,
-            "photo": input_digest(photo.image),
-            "scores": input_digest(photo.imported) if photo.imported else None,
+            "photo": input_digest(entry.image),
+            "scores": input_digest(entry.imported) if entry.imported else None,
             "model": model.fingerprint if model else None,
             "fallback": "textons" if model and model.fallback else None,
             "settings": digest(repr((__version__, config, reading)).encode()),
@@ -96,7 +96,7 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Products:
+class EncodedResult:
     """One image's encoded files and report.
 
     `blocks` is a folder that can go once the `files` are written.
@@ -107,27 +107,27 @@ class Products:
     blocks: Path | None = None
 
 
-def process_photo(batch: Batch, photo: PhotoInput, executor: Executor = HERE) -> Products:
+def process_image(batch: Batch, entry: BatchImage, executor: Executor = HERE) -> EncodedResult:
     """Label one image, and encode its output files."""
-    made_from = batch.made_from(photo)
+    made_from = batch.made_from(entry)
     name = BLOCKS_PREFIX + digest(repr(made_from).encode())
     blocks = executor.folder and executor.folder / name
     executor = replace(executor, keeps_confidence=CONFIDENCE in batch.extras, folder=blocks)
-    opened = open_image(photo, batch.options)
+    opened = open_image(entry, batch.options)
     shown, scaling = opened.image, opened.scaling
     with error_context(shown.name):  # what cannot be written is refused before the work
         _require_possible(batch.extras, shown.grid, scaling)
         if batch.rgb:
-            picture = shown_as(photo.image, batch.rgb, batch.options.bands, shown.grid)
+            picture = render_bands(entry.image, batch.rgb, batch.options.bands, shown.grid)
             shown = Image(picture, shown.grid)
     result = label_image(opened, executor)
-    with error_context(photo.image), choices_recorded() as choices:
-        files, tracing = _label_files(result), Tracing(photo.link, batch.simplify)
+    with error_context(entry.image), record_choices() as choices:
+        files, tracing = _label_files(result), Tracing(entry.link, batch.simplify)
         for suffix in batch.extras:
             files |= _extra_file(suffix, result, shown, tracing, executor)
     report = result.report() | {"choices": [*result.choices, *choices]}
-    report |= {"made_from": made_from, "photo_link": photo.link}
-    return Products(files, report, blocks)
+    report |= {"made_from": made_from, "photo_link": entry.link}
+    return EncodedResult(files, report, blocks)
 
 
 def _require_possible(extras: tuple[str, ...], grid: Grid, scaling: Scaling) -> None:
@@ -153,7 +153,7 @@ def _label_files(result: Segmentation) -> dict[str, bytes | ResultImage]:
     files: dict[str, bytes | ResultImage] = {} if grid.is_stack else {LABELS: result.png()}
     if grid.axis_layout:
         files[STACK_LABELS[grid.axis_layout.form]] = result.label_stack()
-    elif grid.place:
+    elif grid.georeference:
         files[MAP_LABELS] = result.tiff()
     return files
 
@@ -171,7 +171,7 @@ def _extra_file(
     if suffix == PROBABILITIES:
         about_them = {"bands": result.classes.names, "description": BEFORE_SMOOTHING}
         bands = ResultImage.on(grid, probabilities_of(result, executor), **about_them)
-        return {PROBABILITIES_IN[roomy_form(grid.layout)]: bands}
+        return {PROBABILITIES_IN[form_for_bands(grid.layout)]: bands}
     if suffix in EXPORTERS:
         return {suffix: EXPORTERS[suffix](result, tracing)}
     return {suffix: WRITERS[suffix](result)}

@@ -23,7 +23,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
     cls=CommandWithSections,
     sections={
         "The comparison": f"--methods --output --every {options.LIMIT_FLAGS}",
-        "Building networks from photos": options.MODEL_FLAGS,
+        "Building networks from images": options.MODEL_FLAGS,
         "Labelled images, in place of INPUT": f"{options.DATASET_FLAGS} --split",
     },
 )
@@ -64,14 +64,14 @@ def compare(
 ) -> None:
     """Compare inference methods, as in the paper.
 
-    INPUT is a photo, a network file or a folder of them. With labelled images instead, accuracy is
+    INPUT is an image, a network file or a folder of them. With labelled images instead, accuracy is
     compared too. It writes table.txt, table.csv, table.json and energy-time.png. A second run skips
     the inputs that are finished.
     """
     if bool(inputs) == bool(flags["dataset"] or flags["images"] or (flags["root"] and not inputs)):
-        raise UsageError("give either photos or network files, or --dataset")
+        raise UsageError("give either images or network files, or --dataset")
     if flags["masks"] and inputs:
-        raise UsageError("--masks needs --dataset, whose photos they label")
+        raise UsageError("--masks needs --dataset, whose images they label")
     bands = [flags[name] for name in options.READING]
     dataset = None if inputs else options.take_dataset(flags)
     settings = options.resolve_config(config, flags)
@@ -80,33 +80,35 @@ def compare(
         FILES,
         Case,
         Comparison,
-        cases_from_paths,
+        choose_methods,
+        list_cases,
         run_comparison,
-        suited_methods,
         write_comparison,
     )
-    from ahnseg.analysis.ground_truth import truth_reader
+    from ahnseg.analysis.ground_truth import make_truth_reader
     from ahnseg.datasets.open_dataset import open_dataset, samples_to_score, split_to_score
-    from ahnseg.image.bands import band_choice
+    from ahnseg.image.bands import pack_band_choice
     from ahnseg.io.overwrite import InputFiles, require_safe
     from ahnseg.pipeline.options import SegmentOptions
-    from ahnseg.pipeline.settings import with_backbone
+    from ahnseg.pipeline.settings import load_backbone
     from ahnseg.workers.pool import choose_workers
 
-    cases = cases_from_paths(inputs)
+    cases = list_cases(inputs)
     loaded, reader, named = None, None, options.model_files(model, config, flags)
     read = InputFiles([*named, *(case.source for case in cases)])
     if dataset or not all(case.is_network for case in cases):
-        loaded = with_backbone(options.resolve_model(model, settings, flags), settings)
+        loaded = load_backbone(options.resolve_model(model, settings, flags), settings)
     if dataset and loaded:
         data = open_dataset(**dataset, model=loaded)
         samples = samples_to_score(data, split_to_score(data, split), loaded)
         cases = [Case(sample.image, sample) for sample in samples]
-        reader, read = truth_reader(data, loaded), data.inputs(*named)
+        reader, read = make_truth_reader(data, loaded), data.inputs(*named)
     require_safe([output / name for name in FILES], read)
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
-    chosen = tuple(methods) or suited_methods(cases[::every])
-    comparison = Comparison(SegmentOptions(settings, loaded, band_choice(*bands)), reader, chosen)
+    chosen = tuple(methods) or choose_methods(cases[::every])
+    comparison = Comparison(
+        SegmentOptions(settings, loaded, pack_band_choice(*bands)), reader, chosen
+    )
     records, failures = run_comparison(comparison, cases[::every], output / "runs", workers)
     if records:
         table, text = write_comparison(records, output)

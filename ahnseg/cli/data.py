@@ -76,23 +76,23 @@ def example(folder: Path) -> None:
     "--model", type=options.PATH, metavar="FILE", help="Read the masks with this model's classes."
 )
 @options.rgb
-@options.output("data-check.png", "FILE.png", "The picture of photos beside their masks.")
+@options.output("data-check.png", "FILE.png", "The picture of images beside their masks.")
 @options.as_json
 @options.debug
 def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **flags: Any) -> None:
     """Show how a data set will be read, before any training.
 
-    It prints the layout, the splits, the classes and any problems. It also draws some photos beside
+    It prints the layout, the splits, the classes and any problems. It also draws some images beside
     their masks.
     """
-    from ahnseg.analysis.overlays import contact_sheet_png, telling_slice
+    from ahnseg.analysis.overlays import choose_slice, contact_sheet_png
     from ahnseg.analysis.text_reports import describe_dataset
     from ahnseg.datasets.dataset import for_terminal
     from ahnseg.datasets.open_dataset import survey_dataset
-    from ahnseg.datasets.overview import overview, telling_samples
-    from ahnseg.image.bands import band_words
+    from ahnseg.datasets.overview import choose_examples, overview
+    from ahnseg.image.bands import split_band_words
     from ahnseg.image.image import Image
-    from ahnseg.image.load import shown_as
+    from ahnseg.image.load import render_bands
     from ahnseg.io.overwrite import require_safe, write_output
 
     if folder and flags["root"]:
@@ -105,16 +105,18 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
         count = len(found.for_training(seed=0, hold_out=False))
         found.findings.remarks.append(f"With --no-hold-out, `train` learns from {count} images")
     (report, shown), examples = overview(found, progress=True), []
-    for sample in telling_samples(shown, 12):
+    for sample in choose_examples(shown, 12):
         try:
             image = sample.decoded()
             truth = sample.truth(image, found.classes)
         except AhnsegError:  # it is among the problems
             continue
         if rgb:
-            picture = shown_as(sample.image, band_words(rgb, "rgb"), sample.bands, image.grid)
+            picture = render_bands(
+                sample.image, split_band_words(rgb, "rgb"), sample.bands, image.grid
+            )
             image = Image(picture, image.grid)
-        examples.append((sample.name, *telling_slice(image, truth)))
+        examples.append((sample.name, *choose_slice(image, truth)))
     if examples:
         write_output(sheet, contact_sheet_png(examples, found.classes))
     report["sheet"] = str(sheet) if examples else None

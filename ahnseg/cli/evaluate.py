@@ -37,7 +37,7 @@ from ahnseg.errors import UsageError
     "--unaries",
     type=options.PATH,
     metavar="DIR",
-    help="Refine these class scores, with no model. Each is named as its photo is.",
+    help="Refine these class scores, with no model. Each is named as its image is.",
 )
 @options.score_hints
 @options.jobs

@@ -20,9 +20,9 @@ from ahnseg.cli.segment import segment
 from ahnseg.cli.solve import solve
 from ahnseg.cli.train import train
 from ahnseg.cli.tune import tune
-from ahnseg.errors import AhnsegError, UsageError, spelled_as_flags, unexpected
+from ahnseg.errors import AhnsegError, UsageError, describe_unexpected, spelled_as_flags
 from ahnseg.runtime.messages import log, log_error, printable_lines, quiet_decoders
-from ahnseg.runtime.process import spare_housekeeping
+from ahnseg.runtime.process import tune_memory
 
 
 class _Commands(click.Group):
@@ -52,7 +52,7 @@ def _explained(error: BaseException) -> tuple[str, int]:
         return "out of memory; use fewer --jobs or a smaller input", 1
     if isinstance(error, OSError):
         return f"{error}; check the path, its permissions and the free space", 1
-    return unexpected(error), 1
+    return describe_unexpected(error), 1
 
 
 @click.group(
@@ -63,7 +63,7 @@ def _explained(error: BaseException) -> tuple[str, int]:
 @click.version_option(__version__, prog_name="ahnseg")
 @options.debug
 def cli() -> None:
-    """Give every pixel of a photo a class, with Associative Hierarchical Networks.
+    """Give every pixel of an image a class, with Associative Hierarchical Networks.
 
     \b
     To try it:             ahnseg segment photo.jpg --overlay
@@ -93,5 +93,5 @@ def main() -> None:
         os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "critical")
         for name in ("distributed.client", "distributed.batched", "tornado.application"):
             logging.getLogger(name).disabled = True
-    spare_housekeeping()
+    tune_memory()
     cli(prog_name="ahnseg")

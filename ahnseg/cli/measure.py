@@ -11,8 +11,8 @@ from ahnseg.cli.printing import say, say_json
 from ahnseg.errors import UsageError
 
 
-def _file_option(*names: str, meaning: str, metavar: str = "FILE") -> options.Decorator:
-    return click.option(*names, type=options.PATH, metavar=metavar, help=meaning)
+def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.Decorator:
+    return click.option(*names, type=options.PATH, metavar=metavar, help=help_text)
 
 
 @click.command(
@@ -28,19 +28,19 @@ def _file_option(*names: str, meaning: str, metavar: str = "FILE") -> options.De
     "-o",
     "--output",
     metavar="FILE.csv",
-    meaning="A table with a row for each image and class.  [default: print it]",
+    help_text="A table with a row for each image and class.  [default: print it]",
 )
 @_file_option(
     "--objects",
     metavar="FILE.csv",
-    meaning="A table with a row for each object: its class, size, place and shape.",
+    help_text="A table with a row for each object: its class, size, place and shape.",
 )
 @_file_option(
     "--object-image",
     metavar="FILE|DIR",
-    meaning="An image of each pixel's object number, such as numbers.tif. For several, a folder.",
+    help_text="An image of each pixel's object number, such as numbers.tif. For several, a folder.",
 )
-@_file_option("--plot", meaning="Draw the shares and the objects' sizes, as PNG, SVG or PDF.")
+@_file_option("--plot", help_text="Draw the shares and the objects' sizes, as PNG, SVG or PDF.")
 @click.option(
     "--min-size",
     default="0",
@@ -62,7 +62,7 @@ def _file_option(*names: str, meaning: str, metavar: str = "FILE") -> options.De
 @_file_option(
     "--images",
     metavar="FILE|DIR",
-    meaning="The images that the labels belong to. --objects then gives each band's mean.",
+    help_text="The images that the labels belong to. --objects then gives each band's mean.",
 )
 @click.option(
     "--bands",
@@ -102,21 +102,21 @@ def measure(
       ahnseg measure mask.png --spacing 0.2um --split --min-size 1 --objects grains.csv
       ahnseg measure results --images photos --objects cells.csv --only cell
     """
-    from ahnseg.analysis.measure import reading_from, selection_from
+    from ahnseg.analysis.measure import pack_label_options, pack_selection
     from ahnseg.analysis.text_reports import describe_measurements
-    from ahnseg.batch.measure import Wanted, gather_labels, measure_batch, with_images
+    from ahnseg.batch.measure import MeasureOutputs, gather_labels, measure_batch, pair_with_images
     from ahnseg.runtime.messages import log
 
     if flags["bands"] and not images:
         raise UsageError("--bands needs --images")
-    reading = reading_from(
+    reading = pack_label_options(
         classes, flags["ignore_index"], instances, flags["axes"], flags["spacing"], flags["bands"]
     )
-    selection = selection_from(flags["min_size"], flags["split"], flags["only"], instances)
+    selection = pack_selection(flags["min_size"], flags["split"], flags["only"], instances)
     files, problems = gather_labels(inputs, recursive, stack)
     if images:
-        files = with_images(files, images, recursive, stack, problems)
-    wanted = Wanted(output, objects, plot, object_image)
+        files = pair_with_images(files, images, recursive, stack, problems)
+    wanted = MeasureOutputs(output, objects, plot, object_image)
     for problem in problems:
         log.error("%s", problem)
     rows, failures = measure_batch(files, reading, selection, wanted, classes)

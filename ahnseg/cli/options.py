@@ -38,8 +38,8 @@ def _parse_ignored(_: click.Context, __: click.Parameter, values: tuple[str, ...
 
 
 def jobs_option(default: str) -> Decorator:
-    meaning = f"The number of cores to use.  [default: {default}]"
-    return click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help=meaning)
+    help_text = f"The number of cores to use.  [default: {default}]"
+    return click.option("-j", "--jobs", type=click.IntRange(1), metavar="N", help=help_text)
 
 
 debug = click.option(
@@ -80,7 +80,7 @@ features = together(
 scale = click.option(
     "--scale",
     metavar="fit|native|FACTOR",
-    help="fit resizes each photo to the size of the training images. native keeps the scale of its "
+    help="fit resizes each image to the size of the training images. native keeps the scale of its "
     "pixels, and works in windows. A number resizes it by that factor.  "
     "[default: to the model's pixel size, if both state one; or else as it was trained]",
 )
@@ -139,13 +139,13 @@ score_hints = together(
         "--unary-layout",
         type=click.Choice(["hwc", "chw"], case_sensitive=False),
         help="The order of the scores' axes: height, width and classes.  "
-        "[default: found from the photo's shape]",
+        "[default: found from the image's shape]",
     ),
     click.option("--unary-key", metavar="NAME", help="The array to take from an .npz file."),
     click.option(
         "--unary-align",
         type=click.Choice(["centres", "corners"]),
-        help="Where coarse scores lie. With centres, their cells tile the photo. With corners, the "
+        help="Where coarse scores lie. With centres, their cells tile the image. With corners, the "
         "first and last cells lie on the first and last pixels.  [default: centres]",
     ),
     classes,
@@ -218,7 +218,7 @@ dataset = together(
     click.option(
         "--images",
         metavar="DIR|PATTERN",
-        help="The photos, if you give --images and --masks in place of --root. Files are paired by "
+        help="The images, if you give --images and --masks in place of --root. Files are paired by "
         "what the wildcards match. Put a pattern in quotes, as in 'scans/*_photo.tif'.",
     ),
     click.option(
@@ -258,7 +258,7 @@ training_labels = together(
         "--scribbles",
         type=PATH,
         metavar="DIR",
-        help="Learn from these brush strokes, named as the photos are. The photos need no masks.",
+        help="Learn from these brush strokes, named as the images are. The images need no masks.",
     ),
     click.option(
         "--hold-out/--no-hold-out",
@@ -273,14 +273,14 @@ DATASET_FLAGS = (
     "--root --images --masks --dataset --ignore-index --ignore-uncovered --merge-objects "
     "--class-field --bands --last-band --axes --spacing --stack --empty-slices"
 )
-# The arguments of `band_choice`.
+# The arguments of `pack_band_choice`.
 READING = ("bands", "last_band", "axes", "spacing", "stack")
 MODEL_FLAGS = "--model --config --features --backbone"
 SCORE_FLAGS = "--unaries --unary-kind --unary-layout --unary-key --unary-align"
 LIMIT_FLAGS = "--maxflow --max-iterations --time-limit"
 
 
-def output(default: str, metavar: str, meaning: str) -> Decorator:
+def output(default: str, metavar: str, help_text: str) -> Decorator:
     return click.option(
         "-o",
         "--output",
@@ -288,7 +288,7 @@ def output(default: str, metavar: str, meaning: str) -> Decorator:
         metavar=metavar,
         default=default,
         show_default=True,
-        help=meaning,
+        help=help_text,
     )
 
 

@@ -12,7 +12,7 @@ from ahnseg.cli.printing import say
 from ahnseg.errors import AhnsegError
 
 if TYPE_CHECKING:
-    from ahnseg.paint.project import ListedPhoto
+    from ahnseg.paint.project import ListedImage
 
 
 @click.command()
@@ -59,30 +59,30 @@ def paint(
     config: str | None,
     **flags: Any,
 ) -> None:
-    """Label photos with brush strokes, in your browser.
+    """Label images with brush strokes, in your browser.
 
     The result is shown after each stroke, and every stroke is saved at once. When you have
-    painted a few photos, run `ahnseg train --root DATA`.
+    painted a few images, run `ahnseg train --root DATA`.
     """
     import webbrowser
 
-    from ahnseg.image.bands import band_choice, band_words
+    from ahnseg.image.bands import pack_band_choice, split_band_words
     from ahnseg.paint.canvas import Tools
     from ahnseg.paint.server import serving
     from ahnseg.pipeline.options import SegmentOptions
-    from ahnseg.pipeline.settings import with_backbone
+    from ahnseg.pipeline.settings import load_backbone
 
     settings = options.resolve_config(config, flags)
-    photos = _photos(inputs, recursive, flags["stack"], output)
+    entries = _list_images(inputs, recursive, flags["stack"], output)
     start = None
     if model:
-        start = with_backbone(options.resolve_model(model, settings, flags), settings)
+        start = load_backbone(options.resolve_model(model, settings, flags), settings)
     how = SegmentOptions(settings, dinov2=start.dinov2 if start else None)
     dinov2 = how.with_stroke_backbone(flags["backbone"]).dinov2
-    bands = band_choice(*(flags[name] for name in options.READING))
-    rgb = band_words(flags["rgb"], "rgb")
+    bands = pack_band_choice(*(flags[name] for name in options.READING))
+    rgb = split_band_words(flags["rgb"], "rgb")
     tools = Tools(settings, dinov2, start, bands=bands, rgb=rgb, train_flags=_reading(flags))
-    with serving(photos, output, tools.suited_to(photos[0].path), port) as page:
+    with serving(entries, output, tools.suited_to(entries[0].path), port) as page:
         with suppress(KeyboardInterrupt):
             say(f"Paint at {page.url}")
             say("Every stroke is saved at once. Press Ctrl-C here when you have finished.")
@@ -98,21 +98,21 @@ def _reading(flags: dict[str, Any]) -> tuple[str, ...]:
     return tuple(flag if value is True else f"{flag}={value}" for flag, value in given.items())
 
 
-def _photos(
+def _list_images(
     inputs: tuple[Path, ...], recursive: bool, stack: bool, output: Path
-) -> list["ListedPhoto"]:
-    from ahnseg.batch.inputs import gather_photos
-    from ahnseg.paint.project import ListedPhoto
+) -> list["ListedImage"]:
+    from ahnseg.batch.inputs import gather_images
+    from ahnseg.paint.project import ListedImage
 
-    found, problems = gather_photos(inputs, recursive, stack)
+    found, problems = gather_images(inputs, recursive, stack)
     if problems:
         raise AhnsegError(str(problems[0].error))
-    # The output may lie inside the folder of photos. Its copies and masks are not more photos.
+    # The output may lie inside the folder of images. Its copies and masks are not more images.
     if not any(output.resolve() in given.resolve().parents for given in inputs):
         found = [p for p in found if output.resolve() not in p.image.path.resolve().parents]
     if not found:
-        raise AhnsegError(f"{inputs[0]}: holds no photos outside {output}; give -o a new folder")
-    for photo in found:
-        if not photo.image.is_folder:
-            photo.image.open().close()  # a mistyped name is refused now, not on the page
-    return [ListedPhoto(p.image.path, p.folder / p.image.path.name) for p in found]
+        raise AhnsegError(f"{inputs[0]}: holds no images outside {output}; give -o a new folder")
+    for entry in found:
+        if not entry.image.is_folder:
+            entry.image.open().close()  # a mistyped name is refused now, not on the page
+    return [ListedImage(p.image.path, p.folder / p.image.path.name) for p in found]

@@ -39,7 +39,7 @@ from ahnseg.runtime.messages import log
 @click.option(
     "--overlay",
     is_flag=True,
-    help=f"Also write NAME.{suffixes.OVERLAY}: the photo, tinted by class.",
+    help=f"Also write NAME.{suffixes.OVERLAY}: the image, tinted by class.",
 )
 @click.option(
     "--explain",
@@ -79,7 +79,7 @@ from ahnseg.runtime.messages import log
     "--summary",
     type=options.PATH,
     metavar="FILE",
-    help="A table with a row for each photo.  [default: summary.csv, among a batch's results]",
+    help="A table with a row for each image.  [default: summary.csv, among a batch's results]",
 )
 @options.jobs_option("one for each core, up to 8; one with --unaries or --labels")
 @options.scheduler
@@ -87,15 +87,15 @@ from ahnseg.runtime.messages import log
     "--unaries",
     type=options.PATH,
     metavar="FILE|DIR",
-    help="Fit these class scores to the photos' edges, with no model. They may be .npy, .npz or "
-    "grey pictures. In a folder, each is named as its photo is.",
+    help="Fit these class scores to the images' edges, with no model. They may be .npy, .npz or "
+    "grey pictures. In a folder, each is named as its image is.",
 )
 @options.score_hints
 @click.option(
     "--labels",
     type=options.PATH,
     metavar="FILE|DIR",
-    help="Snap these rough label maps to the photos' edges, with no model.",
+    help="Snap these rough label maps to the images' edges, with no model.",
 )
 @click.option(
     "--confidence",
@@ -152,9 +152,9 @@ def segment(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Label every pixel of photos.
+    """Label every pixel of images.
 
-    INPUT is a photo, a folder, or - for a list of paths on standard input. For a photo NAME.jpg,
+    INPUT is an image, a folder, or - for a list of paths on standard input. For an image NAME.jpg,
     the labels go in NAME.labels.png and the energy report in NAME.report.json. A GeoTIFF also
     gives NAME.labels.tif. A stack's labels are in its own format, such as NAME.labels.nii.gz.
 
@@ -200,11 +200,11 @@ def segment(
         )
     settings = options.resolve_config(config, flags)
 
-    from ahnseg.batch.inputs import gather_photos, with_partners, without_endings
+    from ahnseg.batch.inputs import drop_endings, gather_images, pair_with_files
     from ahnseg.batch.outcome import describe_outcome
     from ahnseg.batch.run import segment_batch
     from ahnseg.batch.task import Batch
-    from ahnseg.image.bands import band_choice, band_words
+    from ahnseg.image.bands import pack_band_choice, split_band_words
     from ahnseg.io.listing import (
         LABEL_MAPS,
         REGION_ENDINGS,
@@ -222,22 +222,24 @@ def segment(
     from ahnseg.unaries.rough_labels import CONFIDENCE, LabelHints
     from ahnseg.workers.pool import choose_workers
 
-    bands = band_choice(*(flags[name] for name in options.READING))
-    photos, problems = gather_photos(inputs, recursive, flags["stack"])
+    bands = pack_band_choice(*(flags[name] for name in options.READING))
+    entries, problems = gather_images(inputs, recursive, flags["stack"])
     if scribbles and is_plain_folder(scribbles):
-        photos = without_endings(photos, STROKE_ENDINGS)
+        entries = drop_endings(entries, STROKE_ENDINGS)
     if any(map(is_plain_folder, regions)):
-        photos = without_endings(photos, REGION_ENDINGS)
+        entries = drop_endings(entries, REGION_ENDINGS)
     are_all = all(map(is_plain_folder, inputs))
     for path in dict.fromkeys(regions):
-        photos = with_partners(photos, path, REGIONS, problems, are_all)
+        entries = pair_with_files(entries, path, REGIONS, problems, are_all)
     if given:
-        photos = with_partners(photos, given, LABEL_MAPS if labels else SCORES, problems, are_all)
-    if scribbles:
-        photos = with_partners(
-            photos, scribbles, STROKES, problems, are_all, optional=bool(model or given)
+        entries = pair_with_files(
+            entries, given, LABEL_MAPS if labels else SCORES, problems, are_all
         )
-    single = len(inputs) == 1 and [photo.image.path for photo in photos] == list(inputs)
+    if scribbles:
+        entries = pair_with_files(
+            entries, scribbles, STROKES, problems, are_all, optional=bool(model or given)
+        )
+    single = len(inputs) == 1 and [entry.image.path for entry in entries] == list(inputs)
     needs_model = model or not (given or scribbles)
     trust = LabelHints(CONFIDENCE if confidence is None else confidence, ignore_index)
     how = SegmentOptions(
@@ -251,8 +253,8 @@ def segment(
     )
     if scribbles and flags["backbone"]:
         how = how.with_stroke_backbone(flags["backbone"])
-    batch = Batch(how, extras, band_words(flags["rgb"], "rgb"), simplify or 0)
-    # Refining can take a gigabyte a photo, so it is parallel only on request.
+    batch = Batch(how, extras, split_band_words(flags["rgb"], "rgb"), simplify or 0)
+    # Refining can take a gigabyte an image, so it is parallel only on request.
     count = jobs or (1 if given else options.resolve_jobs(None))
     executor = Executor(choose_workers(count, scheduler, isolate=not single), progress=True)
     workers = choose_workers(1, scheduler) if single else executor.workers
@@ -260,7 +262,7 @@ def segment(
     failed, named = False, [classes, *options.model_files(model, config, flags)]
     with using_cores(count if single else 1):
         for outcome in segment_batch(
-            photos, problems, batch, output, summary, workers, executor, force, named
+            entries, problems, batch, output, summary, workers, executor, force, named
         ):
             failed |= outcome.status == "failed"
             if as_json:

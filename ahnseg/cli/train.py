@@ -70,12 +70,12 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     from ahnseg.analysis.text_reports import describe_dataset, describe_training
     from ahnseg.datasets.overview import overview
     from ahnseg.io.overwrite import require_safe
-    from ahnseg.runtime.messages import choices_recorded
+    from ahnseg.runtime.messages import record_choices
 
     data = ahnseg.open_dataset(**options.take_dataset(flags))
     require_safe([output], data.inputs())
     say(describe_dataset(overview(data, progress=True)[0]), err=as_json)
-    with choices_recorded() as choices:
+    with record_choices() as choices:
         model = ahnseg.train(data, output, jobs=options.resolve_jobs(jobs), progress=True, **flags)
     summary = {
         "model": str(output),

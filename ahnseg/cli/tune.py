@@ -28,7 +28,7 @@ from ahnseg.cli.printing import say_result
     type=options.PATH,
     metavar="DIR",
     required=True,
-    help="The class scores. Each is named as its photo is.",
+    help="The class scores. Each is named as its image is.",
 )
 @options.score_hints
 @options.config

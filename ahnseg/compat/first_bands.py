@@ -34,5 +34,5 @@ class FirstBandSource(PretrainedSource):
         assert image.rendering
         components = np.asarray(image.values)
         of_bands = np.dstack([np.arcsinh(components), image.rendering.ranks(components)])
-        detail = filter_maps(image.lab) + band_maps(of_bands)
-        return replace(super().describe(image, extent, mirror, dinov2), detail=detail)
+        responses = filter_maps(image.lab) + band_maps(of_bands)
+        return replace(super().describe(image, extent, mirror, dinov2), responses=responses)

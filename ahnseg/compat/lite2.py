@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ahnseg.errors import AhnsegError
 from ahnseg.image.image import Image
-from ahnseg.image.resample import resize_photo, stretch
+from ahnseg.image.resample import resize_bytes, stretch
 from ahnseg.io.source import Source
 from ahnseg.runtime.compiled import vector_kernel
 from ahnseg.unaries.classifiers import MLP, log_softmax
@@ -120,7 +120,7 @@ class Lite2:
     def activations(self, rgb: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Run the network, and yield each block's expanded input and its output.
 
-        Padding is symmetric, so if the sides are 32n + 1, every map's corners are the photo's.
+        Padding is symmetric, so if the sides are 32n + 1, every map's corners are the image's.
         """
         padded = np.pad(
             (rgb - np.array(LITE2.mean, "f4")) / np.array(LITE2.deviation, "f4"),
@@ -247,7 +247,7 @@ def feature_maps(rgb: np.ndarray, magnification: float) -> Maps:
         for side in rgb.shape[:2]
     )
     maps = []
-    for block, (expanded, output) in enumerate(load_lite2().activations(resize_photo(rgb, shape))):
+    for block, (expanded, output) in enumerate(load_lite2().activations(resize_bytes(rgb, shape))):
         if block in _TAPS:
             wide, gain = _TAPS[block]
             maps.append((expanded if wide else output) * np.float32(gain))

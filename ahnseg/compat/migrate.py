@@ -18,7 +18,7 @@ from ahnseg.config import Config, Weights, with_partitions
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.image.normalize import ContrastLimits
 from ahnseg.runtime.messages import log
-from ahnseg.units import converted
+from ahnseg.units import convert_length
 
 PARTITIONS_OF_0_1 = {
     "slic_sizes": (12, 22, 40),
@@ -121,7 +121,7 @@ def _from_2_to_3(model: StoredModel) -> StoredModel:
 
 
 def _from_3_to_4(model: StoredModel) -> StoredModel:
-    """Format 3 did not record its images' size, so they count as photos of the working size."""
+    """Format 3 did not record its images' size, so they count as images of the working size."""
     shape = [model.description["long_side"] * 3 // 4, model.description["long_side"]]
     scale = {"default": "fit", "factor": 1.0, "window": shape, "image_shape": shape}
     return replace(model, description=model.description | {"scale": scale | {"long_sides": None}})
@@ -146,10 +146,10 @@ def _from_4_to_5(model: StoredModel) -> StoredModel:
 
 
 def _from_5_to_6(model: StoredModel) -> StoredModel:
-    """Format 5 reads photos alone, and keeps their settings at the top of its description."""
+    """Format 5 reads 8-bit photos alone, and keeps their settings at the top of its description."""
     old = {"by_position": False} | model.description
-    photos = {key: old[key] for key in ("levels", "own_levels_up_to", "by_position")}
-    return replace(model, description=old | {"photos": photos, "bands": None})
+    rgb = {key: old[key] for key in ("levels", "own_levels_up_to", "by_position")}
+    return replace(model, description=old | {"photos": rgb, "bands": None})
 
 
 def _from_6_to_7(model: StoredModel) -> StoredModel:
@@ -170,7 +170,9 @@ def _from_7_to_8(model: StoredModel) -> StoredModel:
     sizes: dict[str, Any] = {}
     if old["scale"]["default"] == "native":
         if spacing := (old["bands"] or {}).get("spacing"):
-            sizes["pixel_size"] = converted(prod(spacing[1:]) ** 0.5, old["bands"]["unit"], "m")
+            sizes["pixel_size"] = convert_length(
+                prod(spacing[1:]) ** 0.5, old["bands"]["unit"], "m"
+            )
     elif old["training"]["dataset"] != "msrc":
         sizes["long_sides"] = [max(old["scale"]["image_shape"])] * 2
     return replace(model, description=old | {"scale": sizes | old["scale"]})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ahnseg.image.partition import Layer, Partition
-from ahnseg.unaries.classifiers import MLP, Blend, log_softmax
+from ahnseg.unaries.classifiers import MLP, Stacker, log_softmax
 from ahnseg.unaries.source import RegionScorer
 from ahnseg.unaries.textons.classifier import Features, TextonSource
 from ahnseg.unaries.textons.descriptors import at_points
@@ -20,7 +20,7 @@ class RegionClassifier:
     """
 
     mlp: MLP
-    calibration: Blend
+    calibration: Stacker
 
     def scores(self, seen: Features, pixel_scores: np.ndarray, layer: Layer) -> np.ndarray:
         """Return (regions, classes) log-probabilities."""

@@ -12,9 +12,9 @@ from ahnseg.image.bands import EVERY_BAND, BandChoice, first_page
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import mark_void
-from ahnseg.image.load import ANY_PHOTO, as_seen, image_from
+from ahnseg.image.load import ANY_PHOTO, as_seen, preprocess
 from ahnseg.image.preprocessing import Preprocessing
-from ahnseg.image.stored import Stored, stored_bands
+from ahnseg.image.stored import StoredBands, read_bands
 from ahnseg.io.digests import digest
 from ahnseg.io.overwrite import InputFiles
 from ahnseg.io.source import Source
@@ -30,7 +30,7 @@ from ahnseg.labels.masks import (
 )
 from ahnseg.labels.scribbles import Drawing, drawing_in_stack, read_drawing, stroke_numbers
 from ahnseg.runtime.limits import LEAST_IMAGES
-from ahnseg.runtime.messages import condensed
+from ahnseg.runtime.messages import condense
 
 
 class DrawnLabels(Protocol):
@@ -38,7 +38,7 @@ class DrawnLabels(Protocol):
 
     @property
     def declared_shape(self) -> tuple[int, int] | None:
-        """The (height, width) that the file gives for the photo, if any."""
+        """The (height, width) that the file gives for the image, if any."""
 
     @property
     def slices(self) -> int | None:
@@ -55,7 +55,7 @@ class DrawnLabels(Protocol):
 class Sample:
     """One image with its labels.
 
-    `second_mask` is another labelling of the same photo, for training to learn from too. `scores`
+    `second_mask` is another labelling of the same image, for training to learn from too. `scores`
     are another system's, to be refined. Its `bands` are read as a model's `preprocessing` says. If
     it is `painted`, its `mask` holds brush strokes, in which the user may have named the
     `unpainted`. If its labels are `drawn`, `mask` only names the file that they came from.
@@ -85,7 +85,7 @@ class Sample:
 
     @property
     def key(self) -> Path:
-        """The file by which `Findings.masks` knows it. Many photos' shapes may share one file."""
+        """The file by which `Findings.masks` knows it. Many images' shapes may share one file."""
         return self.image.path if self.drawn else self.mask.path
 
     @property
@@ -93,66 +93,66 @@ class Sample:
         """Whether its labels are reference points, which are a sample of its area."""
         return bool(getattr(self.drawn, "are_points", False))
 
-    def stored(self) -> Stored:
+    def stored(self) -> StoredBands:
         if self.drawn and not self.drawn.slices:
-            return stored_bands(self.image, first_page(self.bands), self.preprocessing)
-        return stored_bands(
+            return read_bands(self.image, first_page(self.bands), self.preprocessing)
+        return read_bands(
             self.image, self.bands, self.preprocessing, None if self.drawn else self.mask
         )
 
     def decoded(self) -> Image:
-        return image_from(self.stored(), self.preprocessing)
+        return preprocess(self.stored(), self.preprocessing)
 
-    def photo(self) -> np.ndarray:
+    def read_rgb(self) -> np.ndarray:
         return self.decoded().guide
 
     def load(self, classes: ClassTable) -> tuple[np.ndarray, np.ndarray]:
         """Read the image and its class numbers, which are VOID where pixels are ignored."""
-        photo = self.decoded()
-        return photo.guide, self.truth(photo, classes)
+        image = self.decoded()
+        return image.guide, self.truth(image, classes)
 
     def load_all(self, classes: ClassTable) -> tuple[np.ndarray, list[np.ndarray]]:
-        photo = self.decoded()
-        return photo.guide, self.truths(photo, classes)
+        image = self.decoded()
+        return image.guide, self.truths(image, classes)
 
-    def truth(self, photo: Image, classes: ClassTable) -> np.ndarray:
-        return self._read(self.mask, photo, classes)
+    def truth(self, image: Image, classes: ClassTable) -> np.ndarray:
+        return self._read(self.mask, image, classes)
 
-    def truths(self, photo: Image, classes: ClassTable) -> list[np.ndarray]:
-        return [self._read(file, photo, classes) for file in (self.mask, self.second_mask) if file]
+    def truths(self, image: Image, classes: ClassTable) -> list[np.ndarray]:
+        return [self._read(file, image, classes) for file in (self.mask, self.second_mask) if file]
 
-    def drawing(self, photo: Image) -> Drawing:
+    def drawing(self, image: Image) -> Drawing:
         with error_context(self.mask):
-            raster = raster_of_labels(self.mask, photo.grid, any_size=False)
-            require_same_size(photo.shape, raster.values.shape[:-1], self.image)
+            raster = raster_of_labels(self.mask, image.grid, any_size=False)
+            require_same_size(image.shape, raster.values.shape[:-1], self.image)
             if raster.is_stack:
-                return drawing_in_stack(raster, photo.grid, self.unpainted)
-            seen = as_seen(self.stored(), photo) if photo.rendering else photo.guide
+                return drawing_in_stack(raster, image.grid, self.unpainted)
+            seen = as_seen(self.stored(), image) if image.rendering else image.guide
             return read_drawing(raster, seen, self.unpainted)
 
-    def drawn_mask(self, photo: Image) -> Mask:
+    def drawn_mask(self, image: Image) -> Mask:
         assert self.drawn
         with error_context(self.mask):
-            if photo.grid.is_stack and not self.drawn.slices:
+            if image.grid.is_stack and not self.drawn.slices:
                 raise AhnsegError(SHAPES_ON_A_STACK)
-            return mask_of_numbers(self.drawn.draw(photo.grid))
+            return mask_of_numbers(self.drawn.draw(image.grid))
 
-    def _read(self, file: Source, photo: Image, classes: ClassTable) -> np.ndarray:
+    def _read(self, file: Source, image: Image, classes: ClassTable) -> np.ndarray:
         with error_context(file):
             if self.drawn and file == self.mask:
-                truth = decode_mask(self.drawn_mask(photo), classes)
+                truth = decode_mask(self.drawn_mask(image), classes)
             elif self.painted:
-                truth = stroke_numbers(self.drawing(photo), classes)
+                truth = stroke_numbers(self.drawing(image), classes)
             else:
-                mask = read_mask(file, photo.grid, self.empty_slices)
-                require_same_size(photo.shape, mask.shape, self.image)
+                mask = read_mask(file, image.grid, self.empty_slices)
+                require_same_size(image.shape, mask.shape, self.image)
                 truth = decode_mask(mask, classes)
-        mark_void(truth, photo.valid)
+        mark_void(truth, image.valid)
         return truth
 
 
 @dataclass(frozen=True)
-class Reading:
+class DatasetOptions:
     """How the user wants a data set read. Masks with no class table take the `known` classes."""
 
     ignore: Ignore = None
@@ -257,21 +257,21 @@ def require_dataset(dataset: object) -> None:
     require(isinstance(dataset, Dataset), "dataset", dataset, "what `open_dataset` returns")
 
 
-def require_same_size(photo: tuple[int, ...], mask: tuple[int, ...], image: Source) -> None:
-    if 3 in (len(photo), len(mask)) and photo != mask:
+def require_same_size(shape: tuple[int, ...], mask: tuple[int, ...], image: Source) -> None:
+    if 3 in (len(shape), len(mask)) and shape != mask:
         raise AhnsegError(
-            f"the mask is {size_text(mask)} but {image.path.name} is {size_text(photo)}; give it "
+            f"the mask is {size_text(mask)} but {image.path.name} is {size_text(shape)}; give it "
             f"the image's size, with empty slices where it has no labels, or check {param('axes')}"
         )
-    if photo != mask:
+    if shape != mask:
         raise AhnsegError(
-            f"the mask is {mask[1]}×{mask[0]} but {image.path.name} is {photo[1]}×{photo[0]} when "
-            "upright; export the mask at the photo's size"
+            f"the mask is {mask[1]}×{mask[0]} but {image.path.name} is {shape[1]}×{shape[0]} when "
+            "upright; export the mask at the image's size"
         )
 
 
 def for_terminal(messages: list[str]) -> list[str]:
-    return condensed(messages, "; `ahnseg data check --json` names them all")
+    return condense(messages, "; `ahnseg data check --json` names them all")
 
 
 def refuse_if_any(problems: list[str], root: Path) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 from glob import glob
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Reading
+from ahnseg.datasets.dataset import Dataset, DatasetOptions
 from ahnseg.datasets.folder import survey_folder
 from ahnseg.datasets.layouts import Group, Layout, find_layout
 from ahnseg.datasets.paint_folder import PaintFolder
@@ -30,7 +30,7 @@ from ahnseg.io.listing import (
 from ahnseg.labels.annotations import Annotations
 
 
-def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
+def survey_root(root: Path, how: DatasetOptions, progress: bool) -> Dataset:
     """Detect a data set's kind, and read it.
 
     `root` is a folder, or one file of annotations. Masks outrank shapes.
@@ -51,29 +51,29 @@ def survey_root(root: Path, how: Reading, progress: bool) -> Dataset:
     return replace(_with_advice(survey_folder(layout, how, progress), layout, root), root=root)
 
 
-def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Dataset:
+def survey_given(images: str, masks: str, how: DatasetOptions, progress: bool) -> Dataset:
     """Read a data set whose images and masks are given apart.
 
-    Each is a folder or a pattern. Beside a folder of photos, `masks` may be annotations.
+    Each is a folder or a pattern. Beside a folder of images, `masks` may be annotations.
     """
-    photos, labels = Path(images), Path(masks)
-    if photos.is_file() and not labels.is_file():  # a folder or a pattern may lead to one file
+    image_path, labels = Path(images), Path(masks)
+    if image_path.is_file() and not labels.is_file():  # a folder or a pattern may lead to one file
         matched = label_tree(labels) if is_plain_folder(labels) else list(map(Path, glob(masks)))
         labels = matched[0] if len(matched) == 1 else labels
     if labels.is_file() and is_vector_file(labels):
         return survey_folder(one_file_layout(images, labels), how, progress)
     if (
         how.bands.read_options.stack
-        and photos.is_dir()
+        and image_path.is_dir()
         and labels.exists()
         and not is_plain_folder(labels)
     ):
-        return survey_folder(one_stack_layout(photos, labels), how, progress)
+        return survey_folder(one_stack_layout(image_path, labels), how, progress)
     is_file = labels.is_file() and labels.suffix.lower() in SUFFIXES
-    if photos.is_dir() and (
-        is_file or (is_plain_folder(labels) and not _holds_masks(labels, photos))
+    if image_path.is_dir() and (
+        is_file or (is_plain_folder(labels) and not _holds_masks(labels, image_path))
     ):
-        if annotations := find_annotations(labels, photos):
+        if annotations := find_annotations(labels, image_path):
             return _of_shapes(labels.parent if is_file else labels, annotations, how, progress)
         if is_file:
             raise AhnsegError(_unknown_layout(labels))
@@ -83,25 +83,27 @@ def survey_given(images: str, masks: str, how: Reading, progress: bool) -> Datas
 def _has_masks(group: Group) -> bool:
     """Tell whether a folder has masks, other than our own results.
 
-    ahnseg's own results beside their photos must not outrank the user's corrected shapes.
+    ahnseg's own results beside their images must not outrank the user's corrected shapes.
     """
     pairs = group.pairing.pairs
-    return any(group.photos != group.masks or not is_own_output(mask) for _, _, mask in pairs)
+    return any(group.images != group.masks or not is_own_output(mask) for _, _, mask in pairs)
 
 
-def _holds_masks(folder: Path, photos: Path) -> bool:
+def _holds_masks(folder: Path, images: Path) -> bool:
     """Tell whether a folder of annotations also holds masks.
 
-    The photos may lie inside the annotations' folder.
+    The images may lie inside the annotations' folder.
     """
-    of_photos = photos.resolve()
-    if not of_photos.is_relative_to(folder.resolve()):
+    of_images = images.resolve()
+    if not of_images.is_relative_to(folder.resolve()):
         return holds_images(folder)
-    others = (path for path in image_tree(folder) if of_photos not in path.resolve().parents)
+    others = (path for path in image_tree(folder) if of_images not in path.resolve().parents)
     return not all(map(is_own_output, others))
 
 
-def _of_shapes(root: Path, annotations: Annotations, how: Reading, progress: bool) -> Dataset:
+def _of_shapes(
+    root: Path, annotations: Annotations, how: DatasetOptions, progress: bool
+) -> Dataset:
     how.refuse_unused("merge_objects", "class_field")
     return survey_annotations(root, annotations, how, progress)
 
@@ -111,7 +113,7 @@ def _with_advice(dataset: Dataset, layout: Layout, root: Path) -> Dataset:
     found = dataset.findings
     if not dataset.samples:
         if flags := suggested_flags(root):
-            found.problems[:] = [f"{root}: no photo has a mask of its name; {_choices(flags)}"]
+            found.problems[:] = [f"{root}: no image has a mask of its name; {_choices(flags)}"]
     elif any(map(holds_images, layout.rival_folders())) and len(flags := suggested_flags(root)) > 1:
         message = f"{root}: more than one folder could be the masks"
         if layout.names_its_masks:

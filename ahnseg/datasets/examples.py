@@ -164,36 +164,36 @@ def write_example(root: Path) -> None:
     if root.exists() and (not root.is_dir() or any(root.iterdir())):
         raise AhnsegError(f"{root}: already exists and is not an empty folder; give a new name")
     random = np.random.default_rng(0)
-    _write_photos_to_paint(root / "photos", PaintFolder(root / "my-data"), random)
-    _write_photos_to_score(root / "scoring", random)
+    _write_images_to_paint(root / "photos", PaintFolder(root / "my-data"), random)
+    _write_images_to_score(root / "scoring", random)
     for number in range(1, _TO_SEGMENT + 1):
-        photo, _ = _patchwork(_BOTTOM_HALF, random)
-        write_atomically(root / "new-photos" / f"new-{number}.png", photo)
+        image, _ = _patchwork(_BOTTOM_HALF, random)
+        write_atomically(root / "new-photos" / f"new-{number}.png", image)
     write_example_map(root / "map")
     write_example_stack(root / "stack")
 
 
-def _write_photos_to_paint(folder: Path, painted: PaintFolder, random: np.random.Generator) -> None:
+def _write_images_to_paint(folder: Path, painted: PaintFolder, random: np.random.Generator) -> None:
     """Write the images to paint. All but the last already have a stroke of each class."""
     painted.write_palette(CLASSES)
     for number in range(1, _TO_PAINT + 1):
         name = Path(f"yard-{number}.png")
-        photo, mask = _patchwork(_TOP_HALF, random)
-        write_atomically(folder / name, photo)
+        image, mask = _patchwork(_TOP_HALF, random)
+        write_atomically(folder / name, image)
         if number < _TO_PAINT:
             strokes = tuple(_stroke_within(mask, label) for label in range(len(CLASSES.names)))
-            write_atomically(painted.images / name, photo)
+            write_atomically(painted.images / name, image)
             painted.write_history(Sheet(name), History(strokes))
 
 
-def _write_photos_to_score(folder: Path, random: np.random.Generator) -> None:
+def _write_images_to_score(folder: Path, random: np.random.Generator) -> None:
     classes = CLASSES.table()
     rows = [f"{row['name']},{row['color']}\n" for row in CLASSES.rows()]
     write_atomically(folder / "classes.csv", "".join(["name,color\n", *rows]).encode())
     for number in range(1, _TO_SCORE + 1):
         name = f"test-{number}.png"
-        photo, mask = _patchwork(_BOTTOM_HALF, random)
-        write_atomically(folder / "test/images" / name, photo)
+        image, mask = _patchwork(_BOTTOM_HALF, random)
+        write_atomically(folder / "test/images" / name, image)
         write_atomically(folder / "test/masks" / name, plain_encoding(classes).png(mask, classes))
 
 

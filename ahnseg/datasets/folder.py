@@ -3,28 +3,28 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
+from ahnseg.datasets.dataset import Dataset, DatasetOptions, Findings, Sample
 from ahnseg.datasets.known_classes import own_table, standard_table
 from ahnseg.datasets.layouts import Kind, Layout
 from ahnseg.datasets.pairing import match_stacks
 from ahnseg.datasets.splits import Splits, listed_splits, lists_in, with_samples
-from ahnseg.datasets.validate import checked, inspect
+from ahnseg.datasets.validate import check_samples, inspect
 from ahnseg.datasets.vectors import survey_vectors
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import NO_CLASSES, VOID, ClassTable
 from ahnseg.io.listing import holds_images, is_vector_file
 from ahnseg.io.source import Source
 from ahnseg.labels.class_mapping import (
-    suited_to,
+    adapt_to_masks,
     table_from_masks,
     table_from_rows,
     with_ignored,
 )
 from ahnseg.labels.mask_checks import (
     blended_values,
-    merged_objects,
     numbered_objects,
     ones_beside_255,
+    table_for_objects,
 )
 from ahnseg.labels.mask_values import class_numbers, declared_no_data, lossy_message, stray_pixels
 
@@ -32,17 +32,17 @@ _ORDER = ("train", "val", "test", None)
 
 
 def dataset_classes(
-    layout: Layout, samples: tuple[Sample, ...], plain: bool, how: Reading, found: Findings
+    layout: Layout, samples: tuple[Sample, ...], plain: bool, how: DatasetOptions, found: Findings
 ) -> tuple[ClassTable, bool]:
     """Settle a data set's class table. Also return whether its classes have names."""
     if how.merge_objects:
-        return merged_objects(list(found.masks.values()), how.ignore), False
+        return table_for_objects(list(found.masks.values()), how.ignore), False
     masks, notes, ignore = list(found.masks.values()), list[str](), how.ignore
     table = own_table(layout, plain, found.warnings) or (
         None if plain else standard_table(layout, samples, masks)
     )
     if how.known and not table:
-        return suited_to(with_ignored(how.known, ignore), masks), True
+        return adapt_to_masks(with_ignored(how.known, ignore), masks), True
     if ignore is None and not (table and any(row.index == 255 for row in table[1])):
         found.problems += ones_beside_255(found.masks)
     if table:
@@ -81,16 +81,16 @@ def dataset_classes(
     return classes, bool(table)
 
 
-def survey_folder(layout: Layout, how: Reading, progress: bool) -> Dataset:
+def survey_folder(layout: Layout, how: DatasetOptions, progress: bool) -> Dataset:
     """Read a data set of masks as far as it can be read, with every problem in its `findings`."""
     root, found = layout.root, Findings(layout.title())
     samples, splits, plain = _samples(layout, how.bands.read_options.stack, found)
     if not samples and not found.problems:
-        raise AhnsegError(f"{root}: no images found; put photos in images/ and masks in masks/")
+        raise AhnsegError(f"{root}: no images found; put images in images/ and masks in masks/")
     if samples and is_vector_file(samples[0].mask.path):
         return survey_vectors(layout, samples, splits, how, found, progress)
     how.refuse_unused("ignore_uncovered", "class_field")
-    inspected, seen = checked(samples, how, found, progress)
+    inspected, seen = check_samples(samples, how, found, progress)
     found.masks = seen.masks
     samples, splits = inspected, with_samples(splits, dict(zip(samples, inspected, strict=True)))
     classes, named = NO_CLASSES, True
@@ -139,20 +139,20 @@ def _samples(
     suffixes = set()
     for group in sorted(layout.groups, key=lambda group: _ORDER.index(group.split)):
         is_of_folders = stack and not group.matches
-        matches = match_stacks(group.photos, group.masks) if is_of_folders else group.pairing
+        matches = match_stacks(group.images, group.masks) if is_of_folders else group.pairing
         prefix = group.split if group.prefix is None else group.prefix
         prefix = f"{prefix}/" if prefix else ""
         if layout.kind is Kind.CITYSCAPES and group.split == "test" and _are_blank(matches.pairs):
             found.remarks.append(f"{group.masks}: is left out, as Cityscapes withholds its labels")
             continue
         by_split.setdefault(group.split, []).extend(
-            Sample(prefix + name, Source(photo), Source(mask))
-            for name, photo, mask in matches.pairs
+            Sample(prefix + name, Source(image), Source(mask))
+            for name, image, mask in matches.pairs
         )
         suffixes |= matches.suffixes
         found.problems += matches.problems
         found.warnings += matches.notes
-        # These exports, and test splits, are known to hold photos that were never labelled.
+        # These exports, and test splits, are known to hold images that were never labelled.
         expected = layout.kind is Kind.VOC or group.split == "test"
         if matches.unlabelled and expected and (matches.pairs or group.split == "test"):
             found.warnings += [
@@ -160,13 +160,13 @@ def _samples(
             ]
         else:
             found.problems += [
-                f"{photo}: no mask has this stem; add one, or remove this file"
-                for photo in matches.unlabelled
+                f"{image}: no mask has this stem; add one, or remove this file"
+                for image in matches.unlabelled
             ]
     samples = tuple(sample for own in by_split.values() for sample in own)
     splits = {split: tuple(own) for split, own in by_split.items() if split}
     usual = all(
-        (g.photos.name.lower(), g.masks.name.lower()) == ("images", "masks") for g in layout.groups
+        (g.images.name.lower(), g.masks.name.lower()) == ("images", "masks") for g in layout.groups
     )
     plain = layout.kind is Kind.PLAIN and usual and not suffixes
     lists = lists_in(layout.root)
@@ -186,7 +186,7 @@ def _samples(
 
 def _are_blank(pairs: list[tuple[str, Path, Path]]) -> bool:
     """Tell whether Cityscapes' masks mark only the car's bonnet and the borders, below 7."""
-    few = [Sample(name, Source(photo), Source(mask)) for name, photo, mask in pairs[:3]]
+    few = [Sample(name, Source(image), Source(mask)) for name, image, mask in pairs[:3]]
     sampled = inspect(few, progress=False).masks
     real = any(mask.stem.lower().endswith("labelids") for _, _, mask in pairs)
     return real and all(

@@ -63,10 +63,10 @@ def own_table(layout: Layout, plain: bool, notes: list[str]) -> tuple[Path, Rows
     classes.csv outranks a tool's table. A `plain` layout takes no other.
     """
     places = dict.fromkeys(
-        [layout.root, *(p for g in layout.groups for p in (g.photos.parent, g.photos))]
+        [layout.root, *(p for g in layout.groups for p in (g.images.parent, g.images))]
     )
     names = "classes.csv", *_TABLES, *_TABLE_OF.get(layout.kind, ())
-    named = (child_named(place, name) for name in names for place in places)
+    named = (child_named(folder, name) for name in names for folder in places)
     found = [path for path in named if path]
     usable = [
         p for p in found if not plain or (p.parent, p.name.lower()) == (layout.root, "classes.csv")

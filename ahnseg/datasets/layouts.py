@@ -16,7 +16,7 @@ class Kind(Enum):
 
     PLAIN = "images and masks"
     INNER_SPLITS = "splits inside images and masks"
-    BESIDE = "masks beside their photos"
+    BESIDE = "masks beside their images"
     VOC = "Pascal VOC"
     CITYSCAPES = "Cityscapes"
     CAMVID = "CamVid"
@@ -27,12 +27,12 @@ class Kind(Enum):
     GIVEN = "as the given images and masks pair up"
 
 
-_PHOTOS = ("images", "image", "imgs", "img", "img_dir", "photos")
+_IMAGE_FOLDERS = ("images", "image", "imgs", "img", "img_dir", "photos")
 _MASKS = ("masks", "mask", "annotations", "ann_dir", "labels", "label", "gt", "GroundTruth")
 _LIKE_MASKS = re.compile("mask|label|annot|truth|seg|(?<![a-z])(gt|ann)(?![a-z])", re.I)
-# Folders of photos and of masks that go together.
+# Folders of images and of masks that go together.
 _PAIRS = (
-    (Kind.PLAIN, _PHOTOS, _MASKS),
+    (Kind.PLAIN, _IMAGE_FOLDERS, _MASKS),
     (
         Kind.VOC,
         ("JPEGImages",),
@@ -47,20 +47,20 @@ _PAIRS = (
 
 @dataclass(frozen=True)
 class Group:
-    """A folder of photos, and that of their masks, which may be the same.
+    """A folder of images, and that of their masks, which may be the same.
 
     Patterns bring their own `matches`, and the `prefix` that tells their samples' names apart.
     """
 
     split: str | None
-    photos: Path
+    images: Path
     masks: Path
     matches: Matches | None = None
     prefix: str | None = None
 
     @cached_property
     def pairing(self) -> Matches:
-        return self.matches or match_files(self.photos, self.masks)
+        return self.matches or match_files(self.images, self.masks)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Layout:
     def unused_folders(self) -> list[Path]:
         if self.kind is Kind.GIVEN:
             return []
-        used = {folder for group in self.groups for folder in (group.photos, group.masks)}
+        used = {folder for group in self.groups for folder in (group.images, group.masks)}
         leading = {parent for folder in used for parent in folder.parents} - set(self.root.parents)
         inner = [path for folder in leading - used for path in _folders(folder)]
         return sorted(set(inner) - used - leading)
@@ -111,19 +111,19 @@ def find_layout(root: Path) -> Layout | None:
     return None
 
 
-def photo_layout(root: Path) -> Layout:
+def image_layout(root: Path) -> Layout:
     """Find the images in a folder of which some splits, or all, have no masks."""
     layout = find_layout(root) or Layout(Kind.PLAIN, root, ())
     splits = [path for path in _folders(layout.root) if path.name.lower() in SPLIT_NAMES]
-    photos = child_named(layout.root, *_PHOTOS, "JPEGImages")
-    if photos and not image_files(photos):
-        splits += [path for path in _folders(photos) if path.name.lower() in SPLIT_NAMES]
+    images = child_named(layout.root, *_IMAGE_FOLDERS, "JPEGImages")
+    if images and not image_files(images):
+        splits += [path for path in _folders(images) if path.name.lower() in SPLIT_NAMES]
     groups, labelled = list(layout.groups), {group.split for group in layout.groups}
     for path in splits if None not in labelled else ():
         if (split := SPLIT_NAMES[path.name.lower()]) not in labelled:
-            inner = child_named(path, *_PHOTOS) or path
+            inner = child_named(path, *_IMAGE_FOLDERS) or path
             groups.append(Group(split, inner, inner))
-    return replace(layout, groups=tuple(groups) or (Group(None, photos or root, photos or root),))
+    return replace(layout, groups=tuple(groups) or (Group(None, images or root, images or root),))
 
 
 def _layout_in(root: Path) -> Layout | None:
@@ -131,20 +131,20 @@ def _layout_in(root: Path) -> Layout | None:
     whole = _side_by_side(root)
     # Beside images/ and masks/, only the short names have ever made a folder a split.
     groups = tuple(layout.groups[0] for layout in found)
-    named = {group.photos.relative_to(root).parts[0].lower() for group in groups}
+    named = {group.images.relative_to(root).parts[0].lower() for group in groups}
     if found and not (whole and named <= {"training", "testing"}):
         return replace(found[0], groups=groups)
     if not whole:
         shared = Layout(Kind.BESIDE, root, (Group(None, root, root),))
         return shared if any(map(has_mask_suffix, image_files(root))) else None
-    kind, photos, masks = whole
+    kind, images, masks = whole
     by_split = [
         Group(SPLIT_NAMES[path.name.lower()], path, partner)
-        for path in _folders(photos)
+        for path in _folders(images)
         if path.name.lower() in SPLIT_NAMES and (partner := child_named(masks, path.name))
     ]
-    if not by_split or image_files(photos):
-        return Layout(kind, root, (Group(None, photos, masks),))
+    if not by_split or image_files(images):
+        return Layout(kind, root, (Group(None, images, masks),))
     if kind is not Kind.CITYSCAPES:
         kind = Kind.ADE20K if masks.name.lower() == "annotations" else Kind.INNER_SPLITS
     return Layout(kind, root, tuple(by_split))
@@ -172,13 +172,13 @@ def _side_by_side(folder: Path) -> tuple[Kind, Path, Path] | None:
         if name.endswith("_trainvaltest") and (inner := child_named(path, name.split("_")[0])):
             present.setdefault(inner.name.lower(), inner)
     for kind, *pair in _PAIRS:
-        photos, masks = (
+        images, masks = (
             [present[n.lower()] for n in names if n.lower() in present] for names in pair
         )
         # labels/ or annotations/ may hold boxes, as text.
         masks.sort(key=lambda path: not (_folders(path) or image_files(path)))
-        if photos and masks:
-            return kind, photos[0], masks[0]
+        if images and masks:
+            return kind, images[0], masks[0]
     return None
 
 

@@ -73,8 +73,8 @@ def open_msrc(root: Path) -> Dataset:
     inner = [path for path in folder_entries(root) if path.is_dir()] if root.is_dir() else []
     folders = [root, *inner]
     images, truths = (_first(folders, name) for name in ("Images", "GroundTruth"))
-    photos = image_files(images) if images else []
-    if not photos or not truths:
+    files = image_files(images) if images else []
+    if not files or not truths:
         raise AhnsegError(
             f"{root}: no MSRC data (Images/ and GroundTruth/) here; run `ahnseg data fetch msrc`, "
             f"or point {param('root')} or AHNSEG_MSRC_ROOT at your copy"
@@ -82,13 +82,13 @@ def open_msrc(root: Path) -> Dataset:
     masks = {path.stem.lower().removesuffix("_gt"): path for path in image_files(truths)}
     problems = [
         f"{path}: no ground truth in {truths}; unpack the data set again"
-        for path in photos
+        for path in files
         if path.stem.lower() not in masks
     ]
     refuse_if_any(problems, root)
     samples = {
         name: Sample(name, Source(path), Source(masks[name]))
-        for path in photos
+        for path in files
         if (name := path.stem.lower())
     }
     splits = {

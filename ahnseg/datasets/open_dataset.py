@@ -8,13 +8,13 @@ from functools import cache
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from ahnseg.datasets.dataset import Dataset, Reading, Sample, for_terminal, refuse_if_any
+from ahnseg.datasets.dataset import Dataset, DatasetOptions, Sample, for_terminal, refuse_if_any
 from ahnseg.datasets.detect import survey_given, survey_root
 from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.scribbles import stroke_warning, survey_scribbles
 from ahnseg.errors import AhnsegError, UsageError, param
-from ahnseg.image.bands import EVERY_BAND, Bands, Spacing, band_choice
-from ahnseg.io.digests import folded
+from ahnseg.image.bands import EVERY_BAND, Bands, Spacing, pack_band_choice
+from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import (
     MASK_SUFFIXES,
     image_files,
@@ -24,32 +24,32 @@ from ahnseg.io.listing import (
     label_tree,
     stem_of,
 )
-from ahnseg.io.source import Source, openings_recorded
+from ahnseg.io.source import Source, record_openings
 from ahnseg.labels.class_mapping import ignored_values
-from ahnseg.labels.unlabelled import checked_choice
+from ahnseg.labels.unlabelled import check_empty_slices
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.runtime.messages import log, tell_choice
 
 
-def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
+def replace_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
     """Use the masks in `folder` in place of the data set's own, or beside them.
 
-    A missing mask is reported only if its photo is used, so one split's masks are enough.
+    A missing mask is reported only if its image is used, so one split's masks are enough.
     """
     if not folder.is_dir():
         raise AhnsegError(f"{folder}: no such folder; check {param('masks')}")
-    stems = Counter(folded(stem_of(sample.image.path)) for sample in dataset.samples)
+    stems = Counter(fold_name(stem_of(sample.image.path)) for sample in dataset.samples)
 
     @cache
     def masks_in(place: Path) -> dict[str, list[Path]]:
         by_stem: dict[str, list[Path]] = {}
         for path in image_files(place) if place.is_dir() else ():
-            by_stem.setdefault(folded(stem_of(path)), []).append(path)
+            by_stem.setdefault(fold_name(stem_of(path)), []).append(path)
         return by_stem
 
     def mask_of(sample: Sample) -> Source:
-        stem, expected = folded(stem_of(sample.image.path)), folder / f"{sample.name}.png"
+        stem, expected = fold_name(stem_of(sample.image.path)), folder / f"{sample.name}.png"
         # A stem that two splits share must be told apart by sub-folders.
         places = [expected.parent, folder] if stems[stem] == 1 else [expected.parent]
         for place in places:
@@ -63,12 +63,12 @@ def with_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
     masks = {sample: mask_of(sample) for sample in dataset.samples}
     if not any(mask.path.exists() for mask in masks.values()):
         raise AhnsegError(
-            f"{folder}: holds no mask of these photos; name each after its photo, such as "
+            f"{folder}: holds no mask of these images; name each after its image, such as "
             f"{dataset.samples[0].name}.png"
         )
     used = {file.path for sample, mask in masks.items() for file in (sample.image, mask)}
     dataset.findings.warnings += [
-        f"{path}: has no photo, and is left out" for path in image_tree(folder) if path not in used
+        f"{path}: has no image, and is left out" for path in image_tree(folder) if path not in used
     ]
     changed = {
         sample: replace(sample, second_mask=mask)
@@ -114,10 +114,10 @@ def open_dataset(
     Keyword Args:
         ignore_index: Mask values to ignore. By default, 255 is if it lies beside small indices.
         model: Read a folder that has no classes.csv with this model's classes.
-        masks: A folder of masks, named as the photos are, to use in place of the data set's own.
+        masks: A folder of masks, named as the images are, to use in place of the data set's own.
         both_masks: Keep the data set's own masks, and let `train` learn from `masks` as well.
-        scribbles: A folder of brush strokes, named as the photos are, for `train` to learn from.
-            The photos then need no masks, and `ignore_index` lists the unpainted values.
+        scribbles: A folder of brush strokes, named as the images are, for `train` to learn from.
+            The images then need no masks, and `ignore_index` lists the unpainted values.
         images: With `masks`, in place of a `root`. Each is a folder, or a pattern such as
             "scans/*_photo.tif". Files are paired by what the wildcards match. One file of shapes
             may serve as the `masks` of all the images.
@@ -182,14 +182,14 @@ def survey_dataset(
     known = as_model(model).classes if model and kind == "folder" and scribbles is None else None
     ignore, choice = (
         ignored_values(ignore_index),
-        band_choice(bands, last_band, axes, spacing, stack),
+        pack_band_choice(bands, last_band, axes, spacing, stack),
     )
-    how = Reading(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
-    how = replace(how, empty_slices=checked_choice(empty_slices))
+    how = DatasetOptions(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
+    how = replace(how, empty_slices=check_empty_slices(empty_slices))
     has_mask_options = masks or both_masks or merge_objects or ignore_uncovered
     if scribbles is not None and (kind != "folder" or has_mask_options):
         raise UsageError(
-            f"{param('scribbles')} goes with a folder of photos alone; leave {param('masks')} "
+            f"{param('scribbles')} goes with a folder of images alone; leave {param('masks')} "
             "and its options out"
         )
     if both_masks and masks is None:
@@ -208,12 +208,12 @@ def survey_dataset(
         raise UsageError(f"{masks}: holds shapes; name their images with {param('images')}")
     if kind == "msrc":
         if choice != EVERY_BAND or class_field:
-            raise UsageError("MSRC has plain photos and masks; leave the options for others out")
+            raise UsageError("MSRC has plain images and masks; leave the options for others out")
         if how.ignore or merge_objects or ignore_uncovered:
             raise UsageError(
                 f"MSRC's masks are colours; {param('ignore_index')} is for a folder of your own"
             )
-    with openings_recorded() as files:
+    with record_openings() as files:
         if scribbles is not None:
             dataset = survey_scribbles(_given_root(root or images), Path(scribbles), how, progress)
         elif kind == "msrc":
@@ -226,7 +226,7 @@ def survey_dataset(
     if dataset.findings.problems or scribbles is not None:
         return dataset
     if masks is not None and images is None:
-        dataset = with_masks(dataset, Path(masks), both_masks)
+        dataset = replace_masks(dataset, Path(masks), both_masks)
     if kind == "folder" and (warning := stroke_warning(dataset)):
         # Unless the user has said what is unlabelled, or has named every class.
         is_open = ignore is None and not dataset.named and 0 in dataset.classes.indices
@@ -245,7 +245,9 @@ def _given_root(root: str | Path | None) -> Path:
     return Path(root)
 
 
-def seen_as(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = "") -> str | None:
+def find_in_training(
+    model: Model, dataset: Dataset, sample: Sample, image_digest: str = ""
+) -> str | None:
     """Return the name under which the model was trained on this image, or None if it was not.
 
     Pixels decide, as users' names such as 0001 recur, and a copy may have another name. MSRC's
@@ -253,9 +255,9 @@ def seen_as(model: Model, dataset: Dataset, sample: Sample, photo_digest: str = 
     """
     if dataset.kind == model.training["dataset"] == "msrc" and sample.name in model.seen_images:
         return sample.name
-    photo_digest = photo_digest or sample.decoded().digest()
+    image_digest = image_digest or sample.decoded().digest()
     for image in model.training["images"]:
-        if image["digest"] == photo_digest:
+        if image["digest"] == image_digest:
             return str(image["name"])
     return None
 
@@ -276,7 +278,9 @@ def samples_to_score(dataset: Dataset, split: str, model: Model) -> tuple[Sample
         return replace(sample, preprocessing=model.preprocessing)
 
     if split == "test" and not dataset.splits:
-        samples = tuple(s for s in map(scaled, dataset.samples) if not seen_as(model, dataset, s))
+        samples = tuple(
+            s for s in map(scaled, dataset.samples) if not find_in_training(model, dataset, s)
+        )
         if not samples and (
             model.training.get("scribbles") or _are_shapes(dataset.samples[0].mask.path)
         ):

@@ -67,7 +67,7 @@ def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sam
     }, shown
 
 
-def telling_samples(shown: dict[Sample, set[int]], most: int) -> list[Sample]:
+def choose_examples(shown: dict[Sample, set[int]], most: int) -> list[Sample]:
     """Choose samples that between them show every class, filled up with evenly spaced ones."""
     samples, chosen, unseen = list(shown), list[Sample](), set().union(*shown.values())
     while unseen and len(chosen) < most:

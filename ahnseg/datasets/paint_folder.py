@@ -60,23 +60,23 @@ class Palette:
             rows[number] |= {"removed": True, "into": target}
         return rows
 
-    def heirs(self) -> np.ndarray:
+    def merge_table(self) -> np.ndarray:
         """Return the merge table: the class that each stored number now counts as, or VOID."""
-        heirs = np.arange(VOID + 1, dtype=np.uint8)
+        merge_table = np.arange(VOID + 1, dtype=np.uint8)
         for number in self.removed:
-            heir: int | None = number
+            target: int | None = number
             for _ in range(len(self.removed)):
-                heir = None if heir is None else self.removed.get(heir, heir)
-            heirs[number] = VOID if heir is None or heir in self.removed else heir
-        return heirs
+                target = None if target is None else self.removed.get(target, target)
+            merge_table[number] = VOID if target is None or target in self.removed else target
+        return merge_table
 
     def in_force(self, strokes: Sequence[Stroke]) -> tuple[Stroke, ...]:
         """Apply the merge table to strokes, and leave out those of removed classes."""
-        heirs = self.heirs().tolist()
+        merge_table = self.merge_table().tolist()
         return tuple(
-            stroke if stroke.label is None else replace(stroke, label=heirs[stroke.label])
+            stroke if stroke.label is None else replace(stroke, label=merge_table[stroke.label])
             for stroke in strokes
-            if stroke.label is None or heirs[stroke.label] != VOID
+            if stroke.label is None or merge_table[stroke.label] != VOID
         )
 
 
@@ -126,7 +126,7 @@ def strokes_digest(strokes: Sequence[Stroke]) -> str:
 
 @dataclass(frozen=True)
 class Sheet:
-    """What is painted on: a photo, or one slice of a stack. `name` is its path below images/."""
+    """What is painted on: an image, or one slice of a stack. `name` is its path below images/."""
 
     name: Path
     slice: int = 0

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
+from ahnseg.datasets.dataset import Dataset, DatasetOptions, Findings, Sample
 from ahnseg.datasets.paint_folder import PaintFolder, Palette
-from ahnseg.datasets.validate import checked
+from ahnseg.datasets.validate import check_samples
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID
-from ahnseg.image.label_maps import looked_up
+from ahnseg.image.label_maps import look_up
 from ahnseg.io.source import Source
 from ahnseg.labels.brush import Stroke, draw_strokes
 from ahnseg.labels.class_mapping import with_ignored
@@ -51,11 +51,11 @@ def read_accepted(mask: Source, palette: Palette, shape: tuple[int, ...]) -> np.
     with error_context(mask):
         numbers = decode_mask(read_mask(mask), palette.table())
         if numbers.shape != shape[:2]:
-            raise AhnsegError("is not the size of its photo; remove it, and accept the photo again")
-    return looked_up(palette.heirs(), numbers)
+            raise AhnsegError("is not the size of its image; remove it, and accept the image again")
+    return look_up(palette.merge_table(), numbers)
 
 
-def survey_painted(folder: PaintFolder, how: Reading, progress: bool) -> Dataset:
+def survey_painted(folder: PaintFolder, how: DatasetOptions, progress: bool) -> Dataset:
     """Read a painted folder: every image with a mask or strokes, all as the train split."""
     palette, found, labelled = folder.read_palette(), Findings("painted with `ahnseg paint`"), []
     for name in folder.copies():
@@ -66,9 +66,9 @@ def survey_painted(folder: PaintFolder, how: Reading, progress: bool) -> Dataset
             found.problems.append(str(error))
     if not labelled and not found.problems:
         raise AhnsegError(f"{folder.root}: has no strokes or masks yet; add some in `ahnseg paint`")
-    samples, _ = checked(tuple(labelled), how, found, progress)
+    samples, _ = check_samples(tuple(labelled), how, found, progress)
     sparse = sum(sample.painted for sample in samples)
-    found.remarks.append(f"{len(samples) - sparse} photos have masks, and {sparse} only strokes")
+    found.remarks.append(f"{len(samples) - sparse} images have masks, and {sparse} only strokes")
     classes = with_ignored(palette.table_in_use(), how.ignore)
     return Dataset("folder", folder.root, classes, samples, {"train": samples}, findings=found)
 

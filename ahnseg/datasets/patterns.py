@@ -13,8 +13,8 @@ from pathlib import Path
 from ahnseg.datasets.layouts import Group, Kind, Layout
 from ahnseg.datasets.pairing import Matches
 from ahnseg.datasets.splits import split_in
-from ahnseg.errors import AhnsegError, UsageError, param, spelled
-from ahnseg.io.digests import folded
+from ahnseg.errors import AhnsegError, UsageError, choose_wording, param
+from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import (
     file_tree,
     has_image_suffix,
@@ -48,24 +48,24 @@ def pattern_layout(images: str, masks: str) -> Layout:
     images, masks = (Path(os.path.expanduser(each)).as_posix() for each in (images, masks))
     of_masks = _expand(masks, param("masks"), set())
     taken = {*of_masks.folders.values(), *(p for own in of_masks.files.values() for p in own)}
-    of_photos = _expand(images, param("images"), set() if images == masks else taken)
-    if of_photos.files and not of_masks.files:
+    of_images = _expand(images, param("images"), set() if images == masks else taken)
+    if of_images.files and not of_masks.files:
         return pattern_layout(images, f"{_as_pattern(masks)}/*")
-    if of_masks.files and not of_photos.files:
+    if of_masks.files and not of_images.files:
         return pattern_layout(f"{_as_pattern(images)}/*", masks)
-    keys = [next(iter(each.files or each.folders)) for each in (of_photos, of_masks)]
+    keys = [next(iter(each.files or each.folders)) for each in (of_images, of_masks)]
     if len(keys[0]) != len(keys[1]):
         raise UsageError(
             f"{images} has {len(keys[0])} wildcard(s), but {masks} has {len(keys[1])}; give both "
             "the same ones, as files are paired by what those match"
         )
     root = _common_folder(images, masks)
-    if of_photos.files:
-        groups = _file_groups(of_photos.files, of_masks.files, root)
+    if of_images.files:
+        groups = _file_groups(of_images.files, of_masks.files, root)
     else:
-        groups = _folder_groups(of_photos.folders, of_masks.folders, masks)
+        groups = _folder_groups(of_images.folders, of_masks.folders, masks)
     if any(group.split for group in groups):
-        groups = [Group(g.split or "train", g.photos, g.masks, g.matches, g.prefix) for g in groups]
+        groups = [Group(g.split or "train", g.images, g.masks, g.matches, g.prefix) for g in groups]
     return Layout(Kind.GIVEN, root, tuple(groups))
 
 
@@ -96,11 +96,11 @@ def shapes_beside(root: Path) -> Layout | None:
     """Pair images with the vector files that have their names, in the same folders."""
     shapes = {path.with_suffix(""): path for path in file_tree(root) if is_vector_file(path)}
     matches = Matches()
-    for photo in (path for path in image_tree(root) if not is_own_output(path)):
-        if own := shapes.get(photo.with_suffix("")) or shapes.get(photo):
-            matches.pairs.append((photo.relative_to(root).with_suffix("").as_posix(), photo, own))
+    for image in (path for path in image_tree(root) if not is_own_output(path)):
+        if own := shapes.get(image.with_suffix("")) or shapes.get(image):
+            matches.pairs.append((image.relative_to(root).with_suffix("").as_posix(), image, own))
         else:
-            matches.notes.append(f"{photo}: has no shapes of its name, and is left out")
+            matches.notes.append(f"{image}: has no shapes of its name, and is left out")
     unused = set(shapes.values()) - {own for _, _, own in matches.pairs}
     matches.notes += [
         f"{path}: has no image of its name, and is left out" for path in sorted(unused)
@@ -119,7 +119,7 @@ def _expand(pattern: str, flag: str, taken: set[Path]) -> _Found:
             if match := expression.fullmatch(path.as_posix()):
                 found.folders[_key(match)] = path
         elif _is_wanted(path := data_file(path), flag):
-            # A photo and its mask may differ in extension, so no wildcard takes that in.
+            # An image and its mask may differ in extension, so no wildcard takes that in.
             bare = path.with_name(stem_of(path)).as_posix() if pattern.endswith("*") else ""
             if match := expression.fullmatch(bare) or expression.fullmatch(Path(name).as_posix()):
                 own = found.files.setdefault(_key(match), [])
@@ -166,7 +166,7 @@ def _expression(pattern: str) -> re.Pattern[str]:
 
 
 def _key(match: re.Match[str]) -> Key:
-    return tuple(folded(text).strip("/") for text in match.groups())
+    return tuple(fold_name(text).strip("/") for text in match.groups())
 
 
 def _common_folder(images: str, masks: str) -> Path:
@@ -177,97 +177,97 @@ def _common_folder(images: str, masks: str) -> Path:
     fixed = []
     for pattern in (images, masks):
         places = (Path(pattern), *Path(pattern).parents)
-        fixed.append(next(place for place in places if is_plain_folder(place)))
+        fixed.append(next(folder for folder in places if is_plain_folder(folder)))
     is_relative = all(not each.is_absolute() and ".." not in each.parts for each in fixed)
     return Path(os.path.commonpath(fixed if is_relative else [os.path.abspath(p) for p in fixed]))
 
 
-def _folder_groups(photos: dict[Key, Path], masks: dict[Key, Path], pattern: str) -> list[Group]:
+def _folder_groups(images: dict[Key, Path], masks: dict[Key, Path], pattern: str) -> list[Group]:
     """Pair the folders that two patterns match.
 
     The pictures in a folder with no partner are reported as single files would be.
     """
-    paired = [key for key in photos if key in masks]
+    paired = [key for key in images if key in masks]
     if not paired:
         raise AhnsegError(
             f"{pattern}: no folder matches one of {param('images')}; check the wildcards"
         )
-    groups = [Group(split_in(key), photos[key], masks[key], prefix="/".join(key)) for key in paired]
-    for key, folder in photos.items():
+    groups = [Group(split_in(key), images[key], masks[key], prefix="/".join(key)) for key in paired]
+    for key, folder in images.items():
         if key not in masks and (pictures := image_tree(folder)):
             groups.append(Group(split_in(key), folder, folder, Matches(unlabelled=pictures)))
     for key, folder in masks.items():
-        if key not in photos and (pictures := image_tree(folder)):
-            problems = [_no_photo_for(mask) for mask in pictures]
+        if key not in images and (pictures := image_tree(folder)):
+            problems = [_no_image_for(mask) for mask in pictures]
             groups.append(Group(split_in(key), folder, folder, Matches(problems=problems)))
     return groups
 
 
-def _no_photo_for(mask: Path) -> str:
-    return f"{mask}: no photo matches it; add one, or remove it"
+def _no_image_for(mask: Path) -> str:
+    return f"{mask}: no image matches it; add one, or remove it"
 
 
 def _file_groups(
-    photos: dict[Key, list[Path]], masks: dict[Key, list[Path]], root: Path
+    images: dict[Key, list[Path]], masks: dict[Key, list[Path]], root: Path
 ) -> list[Group]:
     """Pair the files that two patterns match, in a group for each split.
 
     A split is a word that a wildcard matches in a folder's name.
     """
     groups: dict[str | None, tuple[Group, Matches]] = {}
-    for key in dict.fromkeys([*photos, *masks]):
-        own_photos, own_masks = photos.get(key, []), masks.get(key, [])
-        first = (own_photos or own_masks)[0]
-        split = split_in(text for text in key if text in folded(first.parent.as_posix()))
+    for key in dict.fromkeys([*images, *masks]):
+        own_images, own_masks = images.get(key, []), masks.get(key, [])
+        first = (own_images or own_masks)[0]
+        split = split_in(text for text in key if text in fold_name(first.parent.as_posix()))
         if split not in groups:
             matches = Matches()
             folders = first.parent, (own_masks or [root / "."])[0].parent
             groups[split] = Group(split, *folders, matches, prefix=""), matches
         matches = groups[split][1]
-        for paths in (own_photos, own_masks):
+        for paths in (own_images, own_masks):
             if len(paths) > 1:
                 matches.problems.append(f"{paths[1]}: matches just as {paths[0]} does; remove one")
-        if own_photos and own_masks:
-            inner = [text for text in key if text and text not in folded(stem_of(first))]
+        if own_images and own_masks:
+            inner = [text for text in key if text and text not in fold_name(stem_of(first))]
             matches.pairs.append(("/".join([*inner, stem_of(first)]), first, own_masks[0]))
-        elif own_photos:
+        elif own_images:
             matches.unlabelled.append(first)
         else:
-            matches.problems.append(_no_photo_for(first))
+            matches.problems.append(_no_image_for(first))
     return [group for group, _ in groups.values()]
 
 
 def suggested_flags(root: Path) -> list[str]:
     """Suggest flags for each set of files that could be the masks."""
     pictures, suggestions = image_tree(root), dict[str, int]()
-    if not (photo := _likeliest_photo(pictures)):
+    if not (image := _likeliest_image(pictures)):
         return []
-    covered = {photo}
-    for mask in islice((p for p in _candidates(photo, pictures) if p not in covered), _MOST_TRIED):
-        if not _could_be_mask_of(photo, mask):
+    covered = {image}
+    for mask in islice((p for p in _candidates(image, pictures) if p not in covered), _MOST_TRIED):
+        if not _could_be_mask_of(image, mask):
             continue
-        images, masks = _best_patterns(photo, mask, root)
+        images, masks = _best_patterns(image, mask, root)
         pairs = _pairs(images, masks)
         covered |= {path for pair in pairs for path in pair}
         if len(pairs) > 1 or (pairs and len(pictures) < 4):
-            flags = spelled(", ", " ").join([param("images", images), param("masks", masks)])
+            flags = choose_wording(", ", " ").join([param("images", images), param("masks", masks)])
             suggestions[flags] = len(pairs)
     most = max(suggestions.values(), default=0)
     return [flags for flags, n in suggestions.items() if 3 * n > most][:_MOST_SUGGESTIONS]
 
 
-def _candidates(photo: Path, pictures: list[Path]) -> list[Path]:
+def _candidates(image: Path, pictures: list[Path]) -> list[Path]:
     """List the files that could be an image's mask, likeliest first.
 
     Of paths that differ only in their numbers, one is enough.
     """
     by_form: dict[str, Path] = {}
-    for path in [photo, *sorted(pictures, key=lambda path: _kinship(photo, path), reverse=True)]:
+    for path in [image, *sorted(pictures, key=lambda path: _kinship(image, path), reverse=True)]:
         by_form.setdefault(re.sub(r"\d+", "0", str(path)), path)
     return list(by_form.values())
 
 
-def _likeliest_photo(pictures: list[Path]) -> Path | None:
+def _likeliest_image(pictures: list[Path]) -> Path | None:
     """Guess which file is no mask: the most varied of the first in the fullest folders."""
     by_folder: dict[Path, list[Path]] = {}
     for path in pictures:
@@ -287,11 +287,11 @@ def _variety(path: Path) -> float:
     return 0.0
 
 
-def _could_be_mask_of(photo: Path, mask: Path) -> bool:
+def _could_be_mask_of(image: Path, mask: Path) -> bool:
     same_size = sorted(declared_shape(Source(mask)) or ()) == sorted(
-        declared_shape(Source(photo)) or ()
+        declared_shape(Source(image)) or ()
     )
-    return same_size and _variety(mask) < _variety(photo) / 2
+    return same_size and _variety(mask) < _variety(image) / 2
 
 
 def _words(text: str) -> list[str]:
@@ -309,36 +309,36 @@ def _shared_text(first: str, second: str) -> str:
     return max(runs, key=lambda run: (any(map(str.isdigit, run)), len(run)))
 
 
-def _kinship(photo: Path, other: Path) -> tuple[int, int, int]:
+def _kinship(image: Path, other: Path) -> tuple[int, int, int]:
     """Count the digits and characters that two files' names share, and their folders' words."""
-    shared = _shared_text(photo.stem, other.stem)
-    folders = set(_words(str(photo.parent))) & set(_words(str(other.parent)))
+    shared = _shared_text(image.stem, other.stem)
+    folders = set(_words(str(image.parent))) & set(_words(str(other.parent)))
     return sum(map(str.isdigit, shared)), len(shared), len(folders)
 
 
-def _best_patterns(photo: Path, mask: Path, root: Path) -> tuple[str, str]:
+def _best_patterns(image: Path, mask: Path, root: Path) -> tuple[str, str]:
     """Make two patterns from one image and its mask.
 
     The shared part of the names becomes a wildcard, as does that of folders if it pairs more.
     """
-    paths = [[glob.escape(part) for part in each.relative_to(root).parts] for each in (photo, mask)]
+    paths = [[glob.escape(part) for part in each.relative_to(root).parts] for each in (image, mask)]
 
     def patterns(parts: list[list[str]]) -> tuple[str, str]:
         images, masks = (Path(glob.escape(str(root)), *own).as_posix() for own in parts)
         return images, masks
 
-    if shared := glob.escape(_shared_text(photo.stem, mask.stem)):
-        for own, path in zip(paths, (photo, mask), strict=True):
+    if shared := glob.escape(_shared_text(image.stem, mask.stem)):
+        for own, path in zip(paths, (image, mask), strict=True):
             suffixes = {each.suffix for each in image_tree(path.parent)}
             stem = _with_wildcard(glob.escape(path.stem), shared)
-            own[-1] = stem + (path.suffix if len(suffixes) == 1 or path != photo else ".*")
-    for first, photo_folder in enumerate(paths[0][:-1]):
+            own[-1] = stem + (path.suffix if len(suffixes) == 1 or path != image else ".*")
+    for first, image_folder in enumerate(paths[0][:-1]):
         for second, mask_folder in enumerate(paths[1][:-1]):
             if "*" in paths[0][first] + paths[1][second]:
                 continue
-            if shared := _shared_text(photo_folder, mask_folder):
+            if shared := _shared_text(image_folder, mask_folder):
                 wider = [list(own) for own in paths]
-                wider[0][first] = _with_wildcard(photo_folder, shared)
+                wider[0][first] = _with_wildcard(image_folder, shared)
                 wider[1][second] = _with_wildcard(mask_folder, shared)
                 if len(_pairs(*patterns(wider))) > len(_pairs(*patterns(paths))):
                     paths = wider
@@ -354,4 +354,4 @@ def _pairs(images: str, masks: str) -> list[tuple[Path, Path]]:
         groups = pattern_layout(images, masks).groups
     except AhnsegError:
         return []
-    return [(photo, mask) for g in groups if g.matches for _, photo, mask in g.matches.pairs]
+    return [(image, mask) for g in groups if g.matches for _, image, mask in g.matches.pairs]

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
+from ahnseg.datasets.dataset import Dataset, DatasetOptions, Findings, Sample
 from ahnseg.datasets.splits import Splits, listed_splits, lists_in, split_in
-from ahnseg.datasets.validate import checked
+from ahnseg.datasets.validate import check_samples
 from ahnseg.errors import AhnsegError, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import NO_CLASSES, VOID, ClassTable, complete_colours
@@ -22,7 +22,7 @@ from ahnseg.labels.annotations import (
     IGNORE,
     Annotated,
     Annotations,
-    PhotoFinder,
+    ImageFinder,
     Shape,
     draw_shapes,
     is_background,
@@ -33,28 +33,28 @@ from ahnseg.runtime.limits import MOST_CLASSES
 
 _YAML = (".yaml", ".yml")
 SUFFIXES = (".json", *_YAML)
-# COCO's own download has these beside its instances, for the same photos.
+# COCO's own download has these beside its instances, for the same images.
 _OTHER_TASKS = ("captions", "person_keypoints", "image_info", "panoptic")
 
 
-def find_annotations(place: Path, photos: Path | None = None) -> Annotations | None:
+def find_annotations(folder: Path, images: Path | None = None) -> Annotations | None:
     """Read the annotations in a folder or in one file.
 
-    `photos` is their folder, if it is elsewhere.
+    `images` is their folder, if it is elsewhere.
     """
-    root = place if place.is_dir() else _root_of(place)
-    files, finder = file_tree(place) if place.is_dir() else [place], PhotoFinder(photos or root)
+    root = folder if folder.is_dir() else _root_of(folder)
+    files, finder = file_tree(folder) if folder.is_dir() else [folder], ImageFinder(images or root)
     found = _in_any_format(files, finder)
-    if place.is_dir() and not (found and (found.photos or found.lost_photos)):
-        labels = root if photos else root / "labels"
-        found = yolo.read_bare_yolo(photos or root / "images", labels) or found
-    if found and found.photos:
-        unused = _photos_left_out(found, finder, everywhere=place.is_dir())
+    if folder.is_dir() and not (found and (found.images or found.lost_images)):
+        labels = root if images else root / "labels"
+        found = yolo.read_bare_yolo(images or root / "images", labels) or found
+    if found and found.images:
+        unused = _images_left_out(found, finder, everywhere=folder.is_dir())
         found.warnings += [f"{path}: has no annotations, and is left out" for path in unused]
     return found
 
 
-def _in_any_format(files: list[Path], finder: PhotoFinder) -> Annotations | None:
+def _in_any_format(files: list[Path], finder: ImageFinder) -> Annotations | None:
     descriptions = [file for file in files if file.suffix.lower() in _YAML]
     unreadable = []
     for file in sorted(descriptions, key=lambda file: (file.stem != "data", len(file.parts))):
@@ -64,7 +64,7 @@ def _in_any_format(files: list[Path], finder: PhotoFinder) -> Annotations | None
         except AhnsegError as error:
             unreadable.append(error)
     found = _read_json_files(_wanted_json(files), finder)
-    if unreadable and not (found and found.photos):
+    if unreadable and not (found and found.images):
         raise unreadable[0]
     return found
 
@@ -72,7 +72,7 @@ def _in_any_format(files: list[Path], finder: PhotoFinder) -> Annotations | None
 def _root_of(file: Path) -> Path:
     """Find the data set's folder for a file of annotations.
 
-    COCO keeps its files in annotations/, beside the folders of photos.
+    COCO keeps its files in annotations/, beside the folders of images.
     """
     return file.parent.parent if file.parent.name.lower() == "annotations" else file.parent
 
@@ -81,7 +81,7 @@ def _wanted_json(files: list[Path]) -> list[Path]:
     documents = [file for file in files if file.suffix.lower() == ".json"]
     if len(documents) == 1:
         return documents
-    # A batch's joined file repeats each photo's own.
+    # A batch's joined file repeats each image's own.
     joined = {file.parent for file in documents if file.name == suffixes.ALL_COCO}
     return [
         file
@@ -92,7 +92,7 @@ def _wanted_json(files: list[Path]) -> list[Path]:
     ]
 
 
-def _read_json_files(files: list[Path], finder: PhotoFinder) -> Annotations | None:
+def _read_json_files(files: list[Path], finder: ImageFinder) -> Annotations | None:
     as_coco, as_labelme = Annotations("COCO"), Annotations("labelme")
     others, of_coco, unreadable = [], [], []
     for file in files:
@@ -102,7 +102,7 @@ def _read_json_files(files: list[Path], finder: PhotoFinder) -> Annotations | No
             unreadable.append(str(error))
             continue
         if labelme.is_labelme(document):
-            with as_labelme.photo_record(file):
+            with as_labelme.image_record(file):
                 labelme.read_labelme(document, file, finder, as_labelme)
         elif coco.is_coco(document):
             of_coco.append(file)
@@ -113,31 +113,31 @@ def _read_json_files(files: list[Path], finder: PhotoFinder) -> Annotations | No
         else:
             others.append(file)
     # COCO beside labelme's files was most likely converted from them.
-    if as_labelme.photos or (as_labelme.lost_photos and not of_coco):
+    if as_labelme.images or (as_labelme.lost_images and not of_coco):
         found, others = as_labelme, of_coco + others
-        found.lost_photos += unreadable
+        found.lost_images += unreadable
     else:
         found = as_coco if of_coco else Annotations("JSON")
         found.problems += unreadable  # each may hold a whole split
-        found.warnings += [f"{lost} (it is not read)" for lost in as_labelme.lost_photos]
+        found.warnings += [f"{lost} (it is not read)" for lost in as_labelme.lost_images]
     found.warnings += [
         f"{file}: is not read, as it is not {found.title}'s format" for file in others
     ]
-    return found if found.photos or found.lost_photos or found.problems else None
+    return found if found.images or found.lost_images or found.problems else None
 
 
-def _photos_left_out(found: Annotations, finder: PhotoFinder, everywhere: bool) -> list[Path]:
+def _images_left_out(found: Annotations, finder: ImageFinder, everywhere: bool) -> list[Path]:
     """List the images that have no annotations.
 
-    One file may be for one split, so then only the folders of its own photos count.
+    One file may be for one split, so then only the folders of its own images count.
     """
-    used = {os.path.realpath(each.photo.path) for each in found.photos}
+    used = {os.path.realpath(each.image.path) for each in found.images}
     folders = {os.path.dirname(path) for path in used}
-    # A photo that is embedded in its JSON may lie elsewhere too.
-    embedded = {each.file.stem for each in found.photos if each.photo.path == each.file}
+    # An image that is embedded in its JSON may lie elsewhere too.
+    embedded = {each.file.stem for each in found.images if each.image.path == each.file}
     return [
         path
-        for path in finder.photos
+        for path in finder.images
         if (real := os.path.realpath(path)) not in used
         and (everywhere or os.path.dirname(real) in folders)
         and not (is_own_output(path) or path.stem in embedded)
@@ -168,10 +168,12 @@ class ShapeLabels:
         return self
 
 
-def survey_annotations(root: Path, given: Annotations, how: Reading, progress: bool) -> Dataset:
+def survey_annotations(
+    root: Path, given: Annotations, how: DatasetOptions, progress: bool
+) -> Dataset:
     found = Findings(given.title, given.remarks, given.warnings, given.problems)
-    shapes = [shape for each in given.photos for shape in each.shapes]
-    _judge_losses(given.lost_photos, len(given.photos), "the photo is left out", found)
+    shapes = [shape for each in given.images for shape in each.shapes]
+    _judge_losses(given.lost_images, len(given.images), "the image is left out", found)
     _judge_losses(given.lost_shapes, len(shapes), "the shape is left out", found)
     if found.problems:
         return Dataset("folder", root, NO_CLASSES, (), {}, findings=found)
@@ -179,18 +181,18 @@ def survey_annotations(root: Path, given: Annotations, how: Reading, progress: b
     found.boxed = set() if how.ignore_uncovered else set(+given.boxes)
     classes, values = _classes(root, given, how.ignore, how.ignore_uncovered, found)
     uncovered = VOID if how.ignore_uncovered else 0
-    photos = _each_photo_once(root, given.photos, found)
+    images = _each_image_once(root, given.images, found)
     samples = tuple(
-        Sample(name, each.photo, Source(each.file), drawn=ShapeLabels(each, values, uncovered))
-        for name, each in zip(_names(photos), photos, strict=True)
+        Sample(name, each.image, Source(each.file), drawn=ShapeLabels(each, values, uncovered))
+        for name, each in zip(_names(images), images, strict=True)
     )
-    samples, seen = checked(samples, how, found, progress)
+    samples, seen = check_samples(samples, how, found, progress)
     split_of = {
-        s: each.split for s, each in zip(samples, photos, strict=True) if s not in seen.faulty
+        s: each.split for s, each in zip(samples, images, strict=True) if s not in seen.faulty
     }
-    of_one_photo = set(seen.problems)
-    found.problems = [problem for problem in found.problems if problem not in of_one_photo]
-    _judge_losses(seen.problems, len(split_of), "the photo is left out", found)
+    of_one_image = set(seen.problems)
+    found.problems = [problem for problem in found.problems if problem not in of_one_image]
+    _judge_losses(seen.problems, len(split_of), "the image is left out", found)
     splits = _splits(root, split_of, found)
     listed = {sample for own in splits.values() for sample in own}
     samples = tuple(sample for sample in split_of if sample in listed or not splits)
@@ -214,7 +216,7 @@ def _mention_boxes(root: Path, boxes: Counter[Path], shapes: list[Shape], found:
     if boxes and not shapes:
         raise AhnsegError(
             f"{next(iter(boxes))}: the annotations are boxes alone, which do not show outlines; "
-            "export polygons or masks, or label the photos with `ahnseg paint`"
+            "export polygons or masks, or label the images with `ahnseg paint`"
         )
     if not shapes:
         raise AhnsegError(f"{root}: the annotations hold no shapes; draw some, and export again")
@@ -234,7 +236,7 @@ def _classes(
     root: Path, given: Annotations, ignore: Ignore, ignore_uncovered: bool, found: Findings
 ) -> tuple[ClassTable, dict[str, int]]:
     """Return the classes that some shape has, numbered over the whole set, and each one's value."""
-    used = {shape.name for each in given.photos for shape in each.shapes}
+    used = {shape.name for each in given.images for shape in each.shapes}
     listed = list(dict.fromkeys([*given.names, *sorted(used)]))
     backgrounds = [name for name in listed if is_background(name)]
     names = [name for name in listed if name in used and name not in (*backgrounds, IGNORE)]
@@ -262,25 +264,25 @@ def _classes(
     return classes, values | dict.fromkeys(backgrounds, 0) | {IGNORE: VOID}
 
 
-def _each_photo_once(root: Path, photos: list[Annotated], found: Findings) -> list[Annotated]:
+def _each_image_once(root: Path, images: list[Annotated], found: Findings) -> list[Annotated]:
     """Keep one record for each image.
 
-    A file of all the photos may lie beside those of the splits, which then outrank it.
+    A file of all the images may lie beside those of the splits, which then outrank it.
     """
     chosen: dict[str, Annotated] = {}
     clashes = []
-    with_splits = [replace(each, split=each.split or _split_of(each, root)) for each in photos]
+    with_splits = [replace(each, split=each.split or _split_of(each, root)) for each in images]
     for each in with_splits:
-        other = chosen.setdefault(key := os.path.realpath(each.photo.path), each)
+        other = chosen.setdefault(key := os.path.realpath(each.image.path), each)
         if other is each:
             continue
         if other.file == each.file:
             chosen[key] = replace(other, shapes=other.shapes + each.shapes)
-            found.warnings.append(f"{each.file}: lists {each.photo} twice; its shapes are joined")
+            found.warnings.append(f"{each.file}: lists {each.image} twice; its shapes are joined")
             continue
         chosen[key], dropped = sorted([other, each], key=_claim)
         if bool(each.split) == bool(other.split):
-            clashes.append(f"{dropped.file}: annotates {each.photo}, as {chosen[key].file} does")
+            clashes.append(f"{dropped.file}: annotates {each.image}, as {chosen[key].file} does")
     if 2 * len(clashes) > len(chosen):  # rival versions of the whole set
         found.problems.append(f"{clashes[0]}; keep one, or pass the one to use as {param('root')}")
     else:
@@ -293,25 +295,25 @@ def _claim(annotated: Annotated) -> tuple[int, bool]:
 
     A held-out split wins, as it is never trained on, and then a file with the image's name.
     """
-    is_namesake = annotated.file.stem == annotated.photo.path.stem
+    is_namesake = annotated.file.stem == annotated.image.path.stem
     return ("test", "val", "train", None).index(annotated.split), not is_namesake
 
 
 def _split_of(annotated: Annotated, root: Path) -> str | None:
     """Find a record's split: by its folder, by its file's name, or by the image's folder."""
-    file, photo = annotated.file, annotated.photo.path
+    file, image = annotated.file, annotated.image.path
     words = list(file.relative_to(root).parent.parts) if file.is_relative_to(root) else []
-    if not annotated.ordered and not file.name.startswith(photo.stem):
+    if not annotated.ordered and not file.name.startswith(image.stem):
         words.append(file.stem)
-    if photo.is_relative_to(root) and ".." not in photo.parts:
-        words += photo.relative_to(root).parent.parts
+    if image.is_relative_to(root) and ".." not in image.parts:
+        words += image.relative_to(root).parent.parts
     return split_in(words)
 
 
-def _names(photos: list[Annotated]) -> list[str]:
+def _names(images: list[Annotated]) -> list[str]:
     """Name each sample by its split and stem, or by its whole path where those are not enough."""
-    paths = [each.photo.path for each in photos]
-    short = [Path(each.split or "", each.photo.path.stem).as_posix() for each in photos]
+    paths = [each.image.path for each in images]
+    short = [Path(each.split or "", each.image.path.stem).as_posix() for each in images]
     counts = Counter(short)
     pairs = zip(short, paths, strict=True)
     return [name if counts[name] == 1 else path.as_posix() for name, path in pairs]

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 from skimage.morphology import skeletonize
 
-from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
+from ahnseg.datasets.dataset import Dataset, DatasetOptions, Findings, Sample
 from ahnseg.datasets.known_classes import own_table
-from ahnseg.datasets.layouts import Layout, photo_layout
+from ahnseg.datasets.layouts import Layout, image_layout
 from ahnseg.datasets.pairing import has_mask_suffix
 from ahnseg.datasets.splits import listed_splits, lists_in
-from ahnseg.datasets.validate import checked
+from ahnseg.datasets.validate import check_samples
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import NO_CLASSES, VOID, ClassTable, Colour
 from ahnseg.io.listing import (
@@ -38,7 +38,7 @@ _MASKS_TO_TRY, _LEAST_UNPAINTED, _MOST_PIXELS = 4, 0.8, 4_000_000
 _WIDEST_OVER_USUAL, _LEAST_LENGTH_OVER_WIDTH = 1.5, 4
 
 
-def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> Dataset:
+def survey_scribbles(root: Path, folder: Path, how: DatasetOptions, progress: bool) -> Dataset:
     """Read the images in `root` that have strokes in `folder`, all as the train split."""
     how.refuse_unused("class_field")
     if not root.is_dir():
@@ -47,10 +47,10 @@ def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> 
         raise AhnsegError(
             f"{folder}: no such folder; give {param('scribbles')} the folder of strokes"
         )
-    layout, found = photo_layout(root), Findings("photos and brush strokes")
-    photos = _training_photos(layout, folder, how.bands.read_options.stack)
-    samples = _with_strokes(photos, folder, how.ignore, found)
-    samples, seen = checked(samples, how, found, progress)
+    layout, found = image_layout(root), Findings("images and brush strokes")
+    images = _training_images(layout, folder, how.bands.read_options.stack)
+    samples = _with_strokes(images, folder, how.ignore, found)
+    samples, seen = check_samples(samples, how, found, progress)
     for said in sorted({drawing.unpainted for drawing in seen.drawings.values()}):
         found.remarks.append(f"Unpainted is {said}")
     classes = NO_CLASSES
@@ -60,29 +60,29 @@ def survey_scribbles(root: Path, folder: Path, how: Reading, progress: bool) -> 
     return Dataset("folder", root, classes, samples, {"train": samples}, findings=found)
 
 
-def _training_photos(layout: Layout, strokes: Path, stack: bool) -> list[tuple[Path, Path]]:
+def _training_images(layout: Layout, strokes: Path, stack: bool) -> list[tuple[Path, Path]]:
     """List each image outside the test split, with the sub-folder for its strokes."""
-    photos = [
-        (path, Path(group.split or "", path.parent.relative_to(group.photos)))
+    images = [
+        (path, Path(group.split or "", path.parent.relative_to(group.images)))
         for group in layout.groups
         if group.split != "test"
-        for path in _images_in(group.photos, stack)
+        for path in _images_in(group.images, stack)
         if not (has_mask_suffix(path) or is_own_output(path))
     ]
-    if strokes.resolve() not in {group.photos.resolve() for group in layout.groups}:
-        photos = [photo for photo in photos if strokes.resolve() not in photo[0].resolve().parents]
-    photos = [photo for photo in photos if not stem_of(photo[0]).endswith(STROKE_ENDINGS)]
-    if not photos:
-        place = "train/images" if layout.groups[0].split else "images"
-        raise AhnsegError(f"{layout.root}: has no photos to train on; put them in {place}/")
+    if strokes.resolve() not in {group.images.resolve() for group in layout.groups}:
+        images = [image for image in images if strokes.resolve() not in image[0].resolve().parents]
+    images = [image for image in images if not stem_of(image[0]).endswith(STROKE_ENDINGS)]
+    if not images:
+        folder = "train/images" if layout.groups[0].split else "images"
+        raise AhnsegError(f"{layout.root}: has no images to train on; put them in {folder}/")
     named = [
         Sample((inner / stem_of(path)).as_posix(), Source(path), Source(path))
-        for path, inner in photos
+        for path, inner in images
     ]
     lists = lists_in(layout.root)
     listed = listed_splits(lists, tuple(named), [], []) if lists else {}
     for_testing = {sample.image.path for sample in listed.get("test", ())}
-    return [photo for photo in photos if photo[0] not in for_testing]
+    return [image for image in images if image[0] not in for_testing]
 
 
 def _images_in(folder: Path, stack: bool) -> list[Path]:
@@ -90,28 +90,28 @@ def _images_in(folder: Path, stack: bool) -> list[Path]:
 
 
 def _with_strokes(
-    photos: list[tuple[Path, Path]], folder: Path, ignore: Ignore, found: Findings
+    images: list[tuple[Path, Path]], folder: Path, ignore: Ignore, found: Findings
 ) -> tuple[Sample, ...]:
     samples = []
-    partners = find_partners(photos, folder, STROKES, optional=True)
-    for (photo, inner), partner in zip(photos, partners, strict=True):
+    partners = find_partners(images, folder, STROKES, optional=True)
+    for (image, inner), partner in zip(images, partners, strict=True):
         if isinstance(partner, str):
             found.problems.append(partner)
         elif partner:
-            name = (inner / stem_of(photo)).as_posix()
+            name = (inner / stem_of(image)).as_posix()
             samples.append(
-                Sample(name, Source(photo), Source(partner), painted=True, unpainted=ignore)
+                Sample(name, Source(image), Source(partner), painted=True, unpainted=ignore)
             )
         else:
-            found.remarks.append(f"{photo}: has no strokes, and is left out")
+            found.remarks.append(f"{image}: has no strokes, and is left out")
     if not any(partners):
-        example = f", such as {stem_of(photos[0][0])}.png" if photos else ""
+        example = f", such as {stem_of(images[0][0])}.png" if images else ""
         raise AhnsegError(
-            f"{folder}: holds no strokes for a training photo; name each after its photo{example}"
+            f"{folder}: holds no strokes for a training image; name each after its image{example}"
         )
-    found.remarks.append(f"{len(samples)} of {len(photos)} photos have strokes; no mask is read")
-    used = [photo for photo, _ in photos] + [sample.mask.path for sample in samples]
-    found.warnings += spare_partners(folder, STROKES, used, "training photo")
+    found.remarks.append(f"{len(samples)} of {len(images)} images have strokes; no mask is read")
+    used = [image for image, _ in images] + [sample.mask.path for sample in samples]
+    found.warnings += spare_partners(folder, STROKES, used, "training image")
     return tuple(samples)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Sample
-from ahnseg.io.digests import folded
+from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import child_named, folder_entries, stem_of
 from ahnseg.io.text import list_entries
 
@@ -45,8 +45,8 @@ def listed_splits(
 
     Empty if no list is named for a split. VOC's `augmented` masks have a list of their own.
     """
-    by_name = {folded(stem_of(s.image.path)): s for s in samples}
-    by_name |= {folded(s.name): s for s in samples}
+    by_name = {fold_name(stem_of(s.image.path)): s for s in samples}
+    by_name |= {fold_name(s.name): s for s in samples}
     roles = {path: _split_of(path) for path in lists}
     if augmented:
         roles |= {path: "train" for path in lists if re.fullmatch("train_?aug", path.stem, re.I)}
@@ -57,7 +57,8 @@ def listed_splits(
     for split, path in ((s, p) for s in ("train", "val", "test") for p in lists if roles[p] == s):
         found = {(n, entry): _named(entry, by_name) for n, entry in list_entries(path)}
         (notes if split == "test" else problems).extend(
-            f"{path}: line {number} names {entry!r}, which lacks a photo or a mask; add the files, "
+            f"{path}: line {number} names {entry!r}, which lacks an image or a mask; "
+            "add the files, "
             "or remove the line"
             for (number, entry), sample in found.items()
             if not sample
@@ -95,7 +96,7 @@ def _named(entry: str, by_name: dict[str, Sample]) -> Sample | None:
     A line may give a name or a path, and more columns after it.
     """
     for text in (entry, re.split(r"[\s,;]", entry)[0]):
-        path = folded(text).replace("\\", "/")
+        path = fold_name(text).replace("\\", "/")
         for name in (path, path.rsplit("/", 1)[-1]):
             if sample := by_name.get(name) or by_name.get(name.rsplit(".", 1)[0]):
                 return sample

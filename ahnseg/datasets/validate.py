@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.datasets.dataset import Findings, Reading, Sample, require_same_size
+from ahnseg.datasets.dataset import DatasetOptions, Findings, Sample, require_same_size
 from ahnseg.errors import AhnsegError, error_context, param, spelling_as_here
 from ahnseg.geometry import Grid, size_text
-from ahnseg.image.bands import listed
+from ahnseg.image.bands import describe_bands
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import LARGEST_VALUE
-from ahnseg.image.load import image_from
+from ahnseg.image.load import preprocess
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.shared_bands import BandLayout, layout_of, shared_last_band, shared_preprocessing
 from ahnseg.io.source import Source
@@ -28,7 +28,7 @@ from ahnseg.runtime.messages import progress_bar
 _UNLABELLED_SHARE = 0.9
 
 
-def about_stacks(grids: Sequence[Grid]) -> list[str]:
+def describe_stacks(grids: Sequence[Grid]) -> list[str]:
     if not (stacks := [grid for grid in grids if grid.is_stack]):
         return []
     first = stacks[0]
@@ -39,7 +39,7 @@ def about_stacks(grids: Sequence[Grid]) -> list[str]:
     return [said + (f", at {first.times} time points" if first.times > 1 else "")]
 
 
-def about_empty_slices(masks: Mapping[Path, MaskValues], choice: str | None) -> list[str]:
+def describe_empty_slices(masks: Mapping[Path, MaskValues], choice: str | None) -> list[str]:
     remarks = []
     for taken, other in (("unlabelled", "background"), ("background", "unlabelled")):
         own = [
@@ -62,7 +62,7 @@ def about_empty_slices(masks: Mapping[Path, MaskValues], choice: str | None) -> 
 class Inspection:
     """What reading a data set's files showed.
 
-    `layouts` are those of the readable photos. The `drawings` keep none of their pixels. The
+    `layouts` are those of the readable images. The `drawings` keep none of their pixels. The
     `faulty` samples are those that have `problems`.
     """
 
@@ -102,8 +102,12 @@ def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> In
     return whole
 
 
-def checked(
-    samples: tuple[Sample, ...], how: Reading, found: Findings, progress: bool, draw: bool = False
+def check_samples(
+    samples: tuple[Sample, ...],
+    how: DatasetOptions,
+    found: Findings,
+    progress: bool,
+    draw: bool = False,
 ) -> tuple[tuple[Sample, ...], Inspection]:
     """Inspect the samples, and add what is wrong to `found`. All get one reading of their bands."""
     samples = tuple(
@@ -123,9 +127,9 @@ def checked(
     found.preprocessing, misfits = shared_preprocessing(seen.layouts, _are_sparse(samples, seen))
     found.problems += [] if how.known else misfits  # a model has its own bands
     if isinstance(found.preprocessing, BandPreprocessing):
-        found.remarks.append(f"The images have {listed(found.preprocessing.names)}")
-    found.remarks += about_stacks([layout.grid for layout in seen.layouts.values()])
-    found.remarks += about_empty_slices(seen.masks, how.empty_slices)
+        found.remarks.append(f"The images have {describe_bands(found.preprocessing.names)}")
+    found.remarks += describe_stacks([layout.grid for layout in seen.layouts.values()])
+    found.remarks += describe_empty_slices(seen.masks, how.empty_slices)
     return samples, seen
 
 
@@ -141,32 +145,32 @@ def _are_sparse(samples: Sequence[Sample], seen: Inspection) -> bool:
 
 
 def _inspect(sample: Sample, draw: bool) -> Inspection:
-    found, shapes, photo = Inspection(), [], None
+    found, shapes, image = Inspection(), [], None
     try:
         stored = sample.stored()
-        photo = image_from(stored, keeps_depth=True)
-        found.layouts[sample.image], found.notes = layout_of(stored), list(photo.notes)
+        image = preprocess(stored, keeps_depth=True)
+        found.layouts[sample.image], found.notes = layout_of(stored), list(image.notes)
     except AhnsegError as error:
         found.problems.append(str(error))
     try:
         if not sample.painted and not sample.drawn:
-            mask = read_mask(sample.mask, photo.grid if photo else None, sample.empty_slices)
+            mask = read_mask(sample.mask, image.grid if image else None, sample.empty_slices)
             found.masks[sample.mask.path] = mask.values
             shapes.append(mask.shape)
             if mask.covered is not None and len(mask.shape) == 2:
                 found.notes.append("its mask lies on another grid, and is moved to the image's")
-        if not photo:
+        if not image:
             return found
         if sample.drawn:
             shapes += filter(None, [sample.drawn.declared_shape])
         elif sample.painted:
             no_pixels = np.zeros((0, 0), np.uint8)
-            found.drawings[sample.mask.path] = replace(sample.drawing(photo), slots=no_pixels)
+            found.drawings[sample.mask.path] = replace(sample.drawing(image), slots=no_pixels)
         with error_context(sample.mask):
             for shape in shapes:
-                require_same_size(photo.shape, shape, sample.image)
+                require_same_size(image.shape, shape, sample.image)
         if sample.drawn and draw:
-            found.masks[sample.key] = sample.drawn_mask(photo).values
+            found.masks[sample.key] = sample.drawn_mask(image).values
     except AhnsegError as error:
         found.problems.append(str(error))
     return found

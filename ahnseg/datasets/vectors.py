@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ahnseg.datasets.dataset import Dataset, Findings, Reading, Sample
+from ahnseg.datasets.dataset import Dataset, DatasetOptions, Findings, Sample
 from ahnseg.datasets.known_classes import own_table
 from ahnseg.datasets.layouts import Layout
 from ahnseg.datasets.splits import Splits, with_samples
-from ahnseg.datasets.validate import checked
+from ahnseg.datasets.validate import check_samples
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID
-from ahnseg.image.label_maps import LARGEST_VALUE, looked_up
+from ahnseg.image.label_maps import LARGEST_VALUE, look_up
 from ahnseg.labels.class_table import listed_table
 from ahnseg.labels.rasterize import NOWHERE, Shapes, read_vector_labels
 
@@ -33,7 +33,7 @@ class DrawnVectors:
         return self.shapes.are_points
 
     def draw(self, grid: Grid) -> np.ndarray:
-        return looked_up(self.values, self.shapes.mask(grid))
+        return look_up(self.values, self.shapes.mask(grid))
 
     def packed(self) -> "DrawnVectors":
         return self
@@ -43,7 +43,7 @@ def survey_vectors(
     layout: Layout,
     samples: tuple[Sample, ...],
     splits: Splits,
-    how: Reading,
+    how: DatasetOptions,
     found: Findings,
     progress: bool,
 ) -> Dataset:
@@ -69,7 +69,7 @@ def survey_vectors(
     values = np.full(VOID + 1, unlabelled, np.min_scalar_type(unlabelled))
     values[: len(indices)] = indices
     drawn = tuple(replace(s, drawn=DrawnVectors(labels.files[s.mask], values)) for s in samples)
-    drawn, seen = checked(drawn, how, found, progress, draw=True)
+    drawn, seen = check_samples(drawn, how, found, progress, draw=True)
     found.masks = seen.masks
 
     bare = [s for s in drawn if s.key in seen.masks and seen.masks[s.key].indices == (unlabelled,)]

@@ -9,7 +9,7 @@ import numpy as np
 from ahnseg.config import Weights
 from ahnseg.hierarchy import potentials
 from ahnseg.hierarchy.layers import auxiliary_layers
-from ahnseg.hierarchy.potentials import FREE_COST, NO_PAIRS, Evidence, Pairs, joined
+from ahnseg.hierarchy.potentials import FREE_COST, NO_PAIRS, Evidence, Pairs, join_pairs
 from ahnseg.image.partition import GIVEN, Layer, Strength
 from ahnseg.network.network import Network, adopt_arrays
 
@@ -26,7 +26,7 @@ class _Regions(NamedTuple):
 def build_network(evidence: Evidence, structure: str, weights: Weights) -> Network:
     """Build the network of pixels and regions that a `structure` asks for.
 
-    Each array is finished before the next is begun, as a large photo's fill the memory.
+    Each array is finished before the next is begun, as a large image's fill the memory.
     """
     sizes, regions = _region_layers(evidence, structure, weights)
     edges = regions.edges
@@ -34,7 +34,7 @@ def build_network(evidence: Evidence, structure: str, weights: Weights) -> Netwo
         between_pixels = potentials.pixel_edges(
             evidence.image, weights.pairwise, weights.contrast, weights.across_slices
         )
-        edges = joined([between_pixels, edges])
+        edges = join_pairs([between_pixels, edges])
         del between_pixels
     unary = np.empty((sum(sizes), regions.unary.shape[1]), np.float32)
     potentials.pixel_unaries(evidence, weights.class_balance, out=unary[: sizes[0]])
@@ -51,7 +51,7 @@ def _region_layers(
     layers: list[_Regions] = []
     has_given = any(each.kind == GIVEN for layer in evidence.layers for each in layer.partitions)
     for depth in reversed(range(max(auxiliary_layers(structure), has_given))):
-        above = joined(layers[0].links) if layers else NO_PAIRS
+        above = join_pairs(layers[0].links) if layers else NO_PAIRS
         layers.insert(0, _region_terms(evidence, depth, structure, weights, above))
     labels = evidence.pixel_scores.shape[-1]
     sizes = [prod(evidence.image.shape), *(len(layer.unary) for layer in layers)]
@@ -63,8 +63,8 @@ def _region_layers(
             part.ends[:, 1] += starts[depth]
     none = _Regions(np.zeros((0, labels), np.float32), np.zeros(0, np.float32), NO_PAIRS, [])
     unary, free_cost, edges, links = zip(none, *layers, strict=True)
-    every_link = [joined([NO_PAIRS, *chain(*links)])]
-    return sizes, _Regions(np.vstack(unary), np.hstack(free_cost), joined(edges), every_link)
+    every_link = [join_pairs([NO_PAIRS, *chain(*links)])]
+    return sizes, _Regions(np.vstack(unary), np.hstack(free_cost), join_pairs(edges), every_link)
 
 
 def _region_terms(

@@ -12,9 +12,16 @@ from ahnseg.hierarchy.potentials import FREE_COST, Evidence
 from ahnseg.hierarchy.super_segments import find_super_segments
 from ahnseg.hierarchy.superpixels import colour_cells, felzenszwalb_segments, slic_segments
 from ahnseg.image.image import Image
-from ahnseg.image.partition import GIVEN, Layer, Partition, Strength, partition_from, stacked
+from ahnseg.image.partition import (
+    GIVEN,
+    Layer,
+    Partition,
+    Strength,
+    partition_from,
+    stack_partitions,
+)
 from ahnseg.image.regions import class_counts
-from ahnseg.runtime.threads import side_by_side
+from ahnseg.runtime.threads import map_in_threads
 
 # What a pixel pays for disagreeing with its region, on the scale of log-probabilities. These were
 # chosen on the training images of five fields; see docs/regions.md.
@@ -66,9 +73,9 @@ def find_segments(image: Image, config: Config) -> Layer:
             return kind.find(image, *how)
         slices = map(Image.from_forms, image.guide, image.lab)
         by_scale = zip(*(kind.find(each, *how) for each in slices), strict=True)
-        return list(map(stacked, by_scale))
+        return list(map(stack_partitions, by_scale))
 
-    return Layer(tuple(chain(*side_by_side(find, KINDS))))
+    return Layer(tuple(chain(*map_in_threads(find, KINDS))))
 
 
 def find_layers(
@@ -89,7 +96,7 @@ def find_layers(
     return segments, find_super_segments(segments, finest, image, probabilities, shrink)
 
 
-def with_given_regions(evidence: Evidence, config: Config) -> Evidence:
+def add_given_regions(evidence: Evidence, config: Config) -> Evidence:
     """Add the user's regions to the segment layer.
 
     A structure that has no segment layer gets one, with these alone.

@@ -58,7 +58,7 @@ class Pairs(NamedTuple):
 NO_PAIRS = Pairs(np.zeros((0, 2), np.int32), np.zeros(0))
 
 
-def joined(parts: Sequence[Pairs]) -> Pairs:
+def join_pairs(parts: Sequence[Pairs]) -> Pairs:
     ends, weights = zip(*parts, strict=True)
     return Pairs(np.concatenate(ends, dtype=np.int32), np.concatenate(weights))
 
@@ -124,7 +124,7 @@ def region_edges(layer: Layer, evidence: Evidence, weights: list[float]) -> Pair
         roots = np.sqrt(counts / partition.areas[:, None])
         overlap = np.einsum("pb,pb->p", roots[pairs[:, 0]], roots[pairs[:, 1]])
         parts.append(Pairs(pairs + start, weight * (lengths * overlap**2)))
-    return joined(parts)
+    return join_pairs(parts)
 
 
 def consistent_link_totals(

@@ -30,23 +30,23 @@ def find_super_segments(
         texture = slice_by_slice(enlarge, image.grid, texture)
     for source in sources:
         fine = segments.partitions[source]
-        traits = [
+        descriptors = [
             _COLOUR_WEIGHTS * fine.means(image.lab),
             _TEXTURE_WEIGHT * fine.means(texture),
             _CLASS_WEIGHT * np.sqrt(fine.means(probabilities)),
         ]
         area = fine.ids[0].size if fine.by_slice else fine.ids.size
-        clusters = _ward(fine, np.hstack(traits), _LIMIT * area)
+        clusters = _ward(fine, np.hstack(descriptors), _LIMIT * area)
         partitions.append(
             partition_from(clusters[fine.ids], "super_segment", source, fine.by_slice)
         )
     return Layer(tuple(partitions))
 
 
-def _ward(partition: Partition, traits: np.ndarray, limit: float) -> np.ndarray:
+def _ward(partition: Partition, descriptors: np.ndarray, limit: float) -> np.ndarray:
     """Cluster adjacent regions by Ward's method, and return each one's cluster."""
     count = len(partition)
-    areas, centres = partition.areas.tolist(), list(traits)
+    areas, centres = partition.areas.tolist(), list(descriptors)
     adjacent: list[set[int]] = [set() for _ in range(count)]
     merged_into = list(range(count))
 

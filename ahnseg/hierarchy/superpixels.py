@@ -34,7 +34,7 @@ def _cut(
     scale: float,
     scale_if_halved: float | None,
 ) -> Partition:
-    """Cut a smaller copy where that will do, and carry the cuts back along the photo's edges."""
+    """Cut a smaller copy where that will do, and carry the cuts back along the image's edges."""
     small = guide = image.reduced
     if scale_if_halved and small.shape[0] * small.shape[1] >= _LEAST_PIXELS_TO_HALVE:
         small, scale = small.halved, scale_if_halved

@@ -36,7 +36,7 @@ class BandChoice:
 EVERY_BAND = BandChoice()
 
 
-def band_choice(
+def pack_band_choice(
     bands: Bands | None,
     last_band: str | None = None,
     axes: str | None = None,
@@ -45,7 +45,7 @@ def band_choice(
 ) -> BandChoice:
     if last_band is not None:
         check_name("last band", last_band, LAST_BANDS)
-    return BandChoice(band_words(bands), last_band, read_options_from(axes, spacing, stack))
+    return BandChoice(split_band_words(bands), last_band, read_options_from(axes, spacing, stack))
 
 
 def first_page(choice: BandChoice) -> BandChoice:
@@ -53,7 +53,7 @@ def first_page(choice: BandChoice) -> BandChoice:
     return replace(choice, read_options=replace(choice.read_options, first_page=True))
 
 
-def band_words(given: Any, parameter: str = "bands") -> tuple[str, ...]:
+def split_band_words(given: Any, parameter: str = "bands") -> tuple[str, ...]:
     """Split a choice of bands, such as "nir,1-3" or a list, into its words."""
     if given is None:
         return ()
@@ -82,12 +82,12 @@ def is_named(name: str) -> bool:
     return not _NUMBERED.fullmatch(name)
 
 
-def listed(names: Names) -> str:
+def describe_bands(names: Names) -> str:
     shown = names if len(names) <= _MOST_LISTED else (*names[:8], "...", *names[-2:])
     return f"{len(names)} band{'s' * (len(names) != 1)} ({', '.join(shown)})"
 
 
-def chosen_bands(words: tuple[str, ...], names: Names, parameter: str = "bands") -> list[int]:
+def find_chosen_bands(words: tuple[str, ...], names: Names, parameter: str = "bands") -> list[int]:
     """Find the position of each band that the user listed.
 
     A word that is both a band's number and another's name is the number.
@@ -98,34 +98,34 @@ def chosen_bands(words: tuple[str, ...], names: Names, parameter: str = "bands")
         first, last = map(int, ends.groups()) if ends else (0, 0)
         if 1 <= first <= last <= len(names):
             positions += range(first - 1, last)
-        elif found := by_name((word,), names):
+        elif found := find_by_name((word,), names):
             positions += found
         else:
             raise AhnsegError(
-                f"has no single band {word!r}, but {listed(names)}; give {param(parameter)} their "
-                "names, or their numbers from 1"
+                f"has no single band {word!r}, but {describe_bands(names)}; give "
+                f"{param(parameter)} their names, or their numbers from 1"
             )
     if len(positions) > MOST_BANDS:
         raise UsageError(f"{param(parameter)} lists over {MOST_BANDS} bands; give each once")
     return positions
 
 
-def by_name(wanted: Names, names: Names) -> list[int] | None:
-    """Find the position of each wanted name, or None unless each is there just once, in any case."""
+def find_by_name(wanted: Names, names: Names) -> list[int] | None:
+    """Find the position of each wanted name, or None unless each occurs once, in any case."""
     own = [name.casefold() for name in names]
     if any(own.count(name.casefold()) != 1 for name in wanted):
         return None
     return [own.index(name.casefold()) for name in wanted]
 
 
-def fitting_bands(
+def find_model_bands(
     wanted: Names, numbers: tuple[int, ...], among: int, names: Names
 ) -> list[int] | None:
     """Find a model's bands in an image. In training they had these `numbers` `among` so many.
 
     Positions decide only where names do not contradict them.
     """
-    if all(map(is_named, wanted)) and (found := by_name(wanted, names)):
+    if all(map(is_named, wanted)) and (found := find_by_name(wanted, names)):
         return found
     if len(names) == 1 and wanted == COLOURS and not is_named(names[0]):
         return [0] * 3
@@ -137,8 +137,8 @@ def fitting_bands(
     return None if clash else positions
 
 
-def misfit(names: Names, wanted: str) -> AhnsegError:
+def band_mismatch(names: Names, wanted: str) -> AhnsegError:
     return AhnsegError(
-        f"has {listed(names)}, but the model was trained on {wanted}; choose the matching ones in "
-        f"that order with {param('bands')}, or train a model on these"
+        f"has {describe_bands(names)}, but the model was trained on {wanted}; choose the "
+        f"matching ones in that order with {param('bands')}, or train a model on these"
     )

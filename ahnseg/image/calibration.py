@@ -14,7 +14,7 @@ from ahnseg.image.label_maps import label_counts
 from ahnseg.io.geo import gdal
 from ahnseg.io.lazy import row_blocks
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, to_map
-from ahnseg.units import converted
+from ahnseg.units import convert_length
 
 PIXELS, HECTARES = "pixels", "ha"
 _SQUARE_METRES_A_HECTARE = 10_000
@@ -50,7 +50,7 @@ class Calibration:
         return label_counts(numbers) * float(prod(self.steps))
 
     def metric_at(self, points: np.ndarray) -> np.ndarray:
-        """Return a matrix M for each point, such that a step s there, in pixels, is √(s·Ms) long."""
+        """Return a matrix M for each point, such that a step of s pixels there is √(s·Ms) long."""
         return np.tile(np.diag(np.square(self.steps)), (len(points), 1, 1))
 
     def positions(self, points: np.ndarray) -> np.ndarray:
@@ -65,10 +65,10 @@ class Calibration:
 class GroundCalibration(Calibration):
     """The size of a map's pixels on the ground, which changes from place to place."""
 
-    def __init__(self, place: Georeference, shape: Shape, metrics: np.ndarray) -> None:
+    def __init__(self, georeference: Georeference, shape: Shape, metrics: np.ndarray) -> None:
         """Keep the `metrics` at evenly spaced nodes, from the first pixel to the last."""
         super().__init__((), "m", HECTARES)
-        self._place, self._shape, self._metrics = place, shape, metrics
+        self._georeference, self._shape, self._metrics = georeference, shape, metrics
         self._nodes_a_pixel = (np.array(metrics.shape[:2]) - 1) / np.maximum(np.array(shape) - 1, 1)
         self._areas = np.sqrt(np.abs(np.linalg.det(metrics))) / _SQUARE_METRES_A_HECTARE
 
@@ -96,20 +96,20 @@ class GroundCalibration(Calibration):
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """Convert indices to y and x in the map's own coordinates."""
-        return to_map(points[:, ::-1] + 0.5, self._place, self._place.crs)[:, ::-1]
+        return to_map(points[:, ::-1] + 0.5, self._georeference, self._georeference.crs)[:, ::-1]
 
     def in_length_units(self, sizes: np.ndarray) -> np.ndarray:
         return sizes * _SQUARE_METRES_A_HECTARE
 
 
-def calibration_for(grid: Grid) -> Calibration:
+def calibrate(grid: Grid) -> Calibration:
     """Find the true size of a grid's pixels. A spacing outranks a georeference."""
     axes = 3 if grid.depth > 1 else 2
     if grid.spacing and (grid.unit or set(grid.spacing) != {1}):
         unit = _IN_ASCII.get(grid.unit, str(grid.unit))
         return Calibration(grid.spacing[-axes:], unit, f"{unit}^{axes}")
-    if grid.place:
-        return _map_calibration(grid.place, grid.shape)
+    if grid.georeference:
+        return _map_calibration(grid.georeference, grid.shape)
     if grid.axis_layout and grid.axis_layout.unit and any(grid.axis_layout.steps):
         return _in_pixels(axes, "does not give the step along every axis")
     return Calibration((1.0,) * axes)
@@ -119,9 +119,9 @@ def pixel_size(grid: Grid) -> float | None:
     """Return the side in metres of a square with one pixel's area, if the file states its size."""
     if axis_layout := grid.axis_layout:
         steps = [axis_layout.step(axis) or 0 for axis in axis_layout.order[1:]]
-        return converted(prod(steps) ** 0.5, axis_layout.unit, "m") or None
-    if grid.place and isinstance(
-        calibration := _map_calibration(grid.place, grid.shape), GroundCalibration
+        return convert_length(prod(steps) ** 0.5, axis_layout.unit, "m") or None
+    if grid.georeference and isinstance(
+        calibration := _map_calibration(grid.georeference, grid.shape), GroundCalibration
     ):
         centre = np.array([grid.shape]) / 2
         return float(np.linalg.det(calibration.metric_at(centre)[0]) ** 0.25) or None
@@ -132,47 +132,50 @@ def _in_pixels(axes: int, cause: str) -> Calibration:
     return Calibration((1.0,) * axes, note=f"{cause}, so its sizes are in pixels")
 
 
-def _map_calibration(place: Georeference, shape: Shape) -> Calibration:
-    if not place.transform:
+def _map_calibration(georeference: Georeference, shape: Shape) -> Calibration:
+    if not georeference.transform:
         return _in_pixels(2, "is not rectified")
-    if not place.crs:
+    if not georeference.crs:
         return _in_pixels(2, "has no coordinate system")
     try:
-        metrics = _ground_metrics(place, shape, (9, 9))
+        metrics = _ground_metrics(georeference, shape, (9, 9))
     except AhnsegError:  # a site's own grid, or another planet's
-        return _plane_calibration(place, shape)
+        return _plane_calibration(georeference, shape)
     if not np.isfinite(metrics).any():
         return _in_pixels(2, "lies nowhere on Earth by its coordinate system")
     metres = np.sqrt(np.nanmax(metrics.diagonal(axis1=2, axis2=3), axis=(0, 1))) * shape
     counts = [min(ceil(side / _NODE_SPACING) + 8, _MOST_NODES_A_SIDE) for side in metres]
-    metrics = _ground_metrics(place, shape, tuple(counts))
+    metrics = _ground_metrics(georeference, shape, tuple(counts))
     # The corners of a map of the world may lie beyond its edge.
     beyond = np.isnan(metrics).any(axis=(2, 3))
     nearest = ndimage.distance_transform_edt(beyond, return_distances=False, return_indices=True)
-    return GroundCalibration(place, shape, metrics[tuple(nearest)])
+    return GroundCalibration(georeference, shape, metrics[tuple(nearest)])
 
 
-def _plane_calibration(place: Georeference, shape: Shape) -> Calibration:
+def _plane_calibration(georeference: Georeference, shape: Shape) -> Calibration:
     with gdal() as rasterio:
-        crs = rasterio.CRS.from_wkt(place.crs)
+        crs = rasterio.CRS.from_wkt(georeference.crs)
         if crs.is_geographic:
             return _in_pixels(2, "is in degrees, but not on Earth")
-        steps = np.reshape(place.transform or (), (2, 3))[:, 1::-1] * crs.units_factor[1]
-    return GroundCalibration(place, shape, np.tile(steps.T @ steps, (2, 2, 1, 1)))
+        steps = np.reshape(georeference.transform or (), (2, 3))[:, 1::-1] * crs.units_factor[1]
+    return GroundCalibration(georeference, shape, np.tile(steps.T @ steps, (2, 2, 1, 1)))
 
 
-def _ground_metrics(place: Georeference, shape: Shape, counts: Shape) -> np.ndarray:
+def _ground_metrics(georeference: Georeference, shape: Shape, counts: Shape) -> np.ndarray:
     """Measure pixels on a lattice of nodes, as (*counts, 2, 2) metrics. They are NaN off Earth."""
     rows, columns = (np.linspace(0.5, side - 0.5, n) for side, n in zip(shape, counts, strict=True))
     centres = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2)
     halves = (0, 0.5), (0.5, 0)
-    lines = [_in_space(centres + half, place) - _in_space(centres - half, place) for half in halves]
+    lines = [
+        _in_space(centres + half, georeference) - _in_space(centres - half, georeference)
+        for half in halves
+    ]
     return np.asarray(np.einsum("ipk,jpk->pij", lines, lines)).reshape(*counts, 2, 2)
 
 
-def _in_space(pixels: np.ndarray, place: Georeference) -> np.ndarray:
-    """Convert pixels to metres from the Earth's centre, where poles and date line are not special."""
-    longitude, latitude = np.radians(to_map(pixels, place, LONGITUDE_LATITUDE)).T
+def _in_space(pixels: np.ndarray, georeference: Georeference) -> np.ndarray:
+    """Convert pixels to metres from the Earth's centre, which has no seam at the poles."""
+    longitude, latitude = np.radians(to_map(pixels, georeference, LONGITUDE_LATITUDE)).T
     # Metres that were declared to be degrees.
     latitude = np.where(np.abs(latitude) > np.radians(95), np.nan, latitude)
     radius = _EARTH_RADIUS / np.sqrt(1 - _SQUARED_ECCENTRICITY * np.sin(latitude) ** 2)

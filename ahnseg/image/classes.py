@@ -95,7 +95,7 @@ def read_legend(text: str | None) -> list[Entry]:
     return entries
 
 
-def listed_classes(classes: ClassTable, marked: Iterable[bool]) -> str:
+def describe_classes(classes: ClassTable, marked: Iterable[bool]) -> str:
     """Format the first few names of the marked classes for a message, or "" if there are none."""
     names = [repr(name) for name, wanted in zip(classes.names, marked, strict=True) if wanted]
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

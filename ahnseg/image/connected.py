@@ -67,7 +67,7 @@ def thin_parts(labels: np.ndarray, side: int) -> Parts:
 
 
 def stands_out(parts: Parts, labels: np.ndarray, lab: np.ndarray, reach: int) -> np.ndarray:
-    """Tell whether each part differs in colour from the other classes that lie `reach` pixels away."""
+    """Tell whether each part differs in colour from the other classes `reach` pixels away."""
     rows, columns = np.divmod(parts.pixels, labels.shape[1])
     ids, steps = [], []
     for down, across in _DIRECTIONS:
@@ -82,7 +82,7 @@ def stands_out(parts: Parts, labels: np.ndarray, lab: np.ndarray, reach: int) ->
     pairs = np.maximum(np.bincount(owner, minlength=len(parts)), 1)
     squared_mean = sum((np.bincount(owner, each, len(parts)) / pairs) ** 2 for each in step.T)
     variance = np.bincount(owner, (step**2).sum(axis=1), len(parts)) / pairs - squared_mean
-    # A few pixels cannot tell their own variance, so the photo's grain is the least allowed.
+    # A few pixels cannot tell their own variance, so the image's grain is the least allowed.
     error = np.maximum(variance, _grain(lab)) / np.maximum(pairs / len(_DIRECTIONS), 1)
     return np.asarray(squared_mean > np.maximum(_VISIBLE_STEP**2, _STANDARD_ERRORS**2 * error))
 

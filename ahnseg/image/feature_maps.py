@@ -40,15 +40,15 @@ class FeatureMap:
         return out.reshape(shape[0], shape[1], -1)
 
 
-def covering(values: np.ndarray, shape: tuple[int, ...]) -> FeatureMap:
+def map_covering(values: np.ndarray, shape: tuple[int, ...]) -> FeatureMap:
     """Make a map whose cells cover a picture of this shape exactly."""
     values = np.ascontiguousarray(values, np.float32)
     return FeatureMap(values, shape[0] / values.shape[0], shape[1] / values.shape[1])
 
 
-def enlarged(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+def enlarge(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Interpolate (rows, columns, channels) values to an image of this shape."""
-    return values if values.shape[:2] == shape[:2] else covering(values, shape).resized(shape)
+    return values if values.shape[:2] == shape[:2] else map_covering(values, shape).resized(shape)
 
 
 def every_pixel(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

@@ -9,9 +9,9 @@ from ahnseg.geometry import Grid, Shape, Window, slice_by_slice
 from ahnseg.image.colour import edge_responses, to_lab
 from ahnseg.image.normalize import Rendering
 from ahnseg.image.regions import Regions
-from ahnseg.image.resample import resize_channels, resize_photo, working_shape
+from ahnseg.image.resample import resize_bytes, resize_channels, working_shape
 from ahnseg.io.digests import digest, pixel_digest
-from ahnseg.io.lazy import Values, copied, mapped
+from ahnseg.io.lazy import Values, copy_window, map_blocks
 from ahnseg.runtime.lazy import cached_property
 
 _REDUCED_PIXELS = 300_000
@@ -19,7 +19,7 @@ _DIGESTED, _MOST_DIGESTED = (1024, 1024), 32
 
 
 @dataclass(frozen=True, eq=False)
-class Beside:
+class NeighbourSlices:
     """The neighbouring slices of one slice, at distances of `reaches` pixels.
 
     `values` is (height, width, sides, channels): before and after, for each reach in turn.
@@ -31,11 +31,11 @@ class Beside:
 
 @dataclass(frozen=True, eq=False)
 class Image:
-    """A photo, or an image of any bands, on a grid. Derived forms are computed on demand.
+    """An 8-bit photo, or an image of any bands, on a grid. Derived forms are computed on demand.
 
     Attributes:
         values: (*grid.shape, channels). A photo's are grey or RGB bytes. Other images' are the
-            float32 components of their bands, which are deferred if they are large.
+            float32 components of their bands, which are lazy if they are large.
         rendering: What those components look like. A photo has none.
         valid: Booleans on the grid, if nothing was measured at some pixels.
         name: What messages call it.
@@ -48,9 +48,9 @@ class Image:
     grid: Grid
     rendering: Rendering | None = None
     valid: np.ndarray | None = None
-    name: str = "the photo"
+    name: str = "the image"
     notes: tuple[str, ...] = ()
-    beside: Beside | None = None
+    beside: NeighbourSlices | None = None
     regions: tuple[Regions, ...] = ()
 
     @classmethod
@@ -74,7 +74,7 @@ class Image:
     def crop(self, window: Window) -> "Image":
         """Cut out a window. Only the window's own values are read, so the rest may stay on disk."""
         values = np.ascontiguousarray(self.values[window.slices])
-        valid = None if self.valid is None else copied(self.valid, window.slices)
+        valid = None if self.valid is None else copy_window(self.valid, window.slices)
         grid, regions = self.grid.within(window), tuple(each.crop(window) for each in self.regions)
         return replace(self, values=values, grid=grid, valid=valid, regions=regions)
 
@@ -101,7 +101,7 @@ class Image:
             return np.ascontiguousarray(np.broadcast_to(self.values, (*self.shape, 3)))
         if isinstance(self.values, np.ndarray):
             return rendering.guide(self.values)
-        return np.asarray(mapped(self.values, lambda own, _: rendering.guide(own), 3, np.uint8))
+        return np.asarray(map_blocks(self.values, lambda own, _: rendering.guide(own), 3, np.uint8))
 
     @cached_property
     def lab(self) -> np.ndarray:
@@ -121,7 +121,7 @@ class Image:
         elif self.rendering:
             values = resize_channels(self.values, shape)
         else:
-            values = resize_photo(self.guide, shape)
+            values = resize_bytes(self.guide, shape)
         regions = tuple(each.resized(shape) for each in self.regions)
         return Image(values, self.grid.resized(shape), self.rendering, regions=regions)
 

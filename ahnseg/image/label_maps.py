@@ -12,7 +12,7 @@ from PIL.PngImagePlugin import PngInfo
 from ahnseg.geometry import Georeference
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.io.geo import label_geotiff
-from ahnseg.io.lazy import row_blocks, zeros_on
+from ahnseg.io.lazy import large_zeros, row_blocks
 from ahnseg.io.tiff import label_tiff
 
 # What a PNG can hold.
@@ -38,7 +38,7 @@ class LabelEncoding:
             return numbers
         table = np.full(VOID + 1, self.no_data, self.values.dtype)
         table[: len(self.values)] = self.values
-        return looked_up(table, numbers)
+        return look_up(table, numbers)
 
     def png(
         self, numbers: np.ndarray, classes: ClassTable, description: str | None = None
@@ -51,7 +51,7 @@ class LabelEncoding:
             if self.first_is_clear:
                 colours[0] = 0
             bands = 4 if self.first_is_clear or has_no_data else 3
-            return png_bytes(Image.fromarray(looked_up(colours[:, :bands], numbers)))
+            return png_bytes(Image.fromarray(look_up(colours[:, :bands], numbers)))
         image = Image.fromarray(self.encode(numbers))
         if self.values.dtype == np.uint8:
             image.putpalette(self.palette.tobytes())
@@ -65,14 +65,14 @@ class LabelEncoding:
         self,
         numbers: np.ndarray,
         classes: ClassTable,
-        place: Georeference | None,
+        georeference: Georeference | None,
         description: str | None = None,
     ) -> bytes:
         colours = np.zeros((np.iinfo(self.values.dtype).max + 1, 3), np.uint8)
         colours[self.values] = classes.colours
         values = self.encode(numbers)
-        if place:
-            return label_geotiff(values, colours, self.no_data, place, description)
+        if georeference:
+            return label_geotiff(values, colours, self.no_data, georeference, description)
         return label_tiff(values, colours, self.no_data, description)
 
 
@@ -86,16 +86,16 @@ def plain_encoding(classes: ClassTable, values: Sequence[int] | None = None) -> 
     return LabelEncoding(stored, palette)
 
 
-def looked_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    """Compute `table[numbers]` in blocks, as NumPy would first widen every number to eight bytes."""
-    result = zeros_on(numbers.shape, table.dtype, table.shape[1:])
+def look_up(table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Compute `table[numbers]` in blocks, as NumPy would widen every number to eight bytes."""
+    result = large_zeros(numbers.shape, table.dtype, table.shape[1:])
     for rows in row_blocks(numbers):
         result[rows] = table.take(numbers[rows], axis=0)
     return result
 
 
 def renumbering(new_numbers: Sequence[int] | np.ndarray) -> np.ndarray:
-    """Make a table for `looked_up` that turns n into `new_numbers[n]`, and all else into VOID."""
+    """Make a table for `look_up` that turns n into `new_numbers[n]`, and all else into VOID."""
     table = np.full(VOID + 1, VOID, np.uint8)
     table[: len(new_numbers)] = new_numbers
     return table
@@ -105,7 +105,7 @@ def positions_among(classes: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """Find each label's position among the `classes`, or VOID if it is none of them."""
     positions = np.full(VOID + 1, VOID, np.uint8)
     positions[classes] = range(len(classes))
-    return looked_up(positions, labels)
+    return look_up(positions, labels)
 
 
 def label_counts(labels: np.ndarray) -> np.ndarray:

@@ -8,36 +8,36 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, UsageError, error_context, param
 from ahnseg.geometry import Grid
-from ahnseg.image.bands import EVERY_BAND, BandChoice, chosen_bands, first_page
+from ahnseg.image.bands import EVERY_BAND, BandChoice, find_chosen_bands, first_page
 from ahnseg.image.image import Image
-from ahnseg.image.no_data import filled, over_white, scan
-from ahnseg.image.normalize import ContrastLimits, Projection, Ranges, levels_for, span_of
+from ahnseg.image.no_data import composite_over_white, fill_missing, scan
+from ahnseg.image.normalize import ContrastLimits, Projection, Ranges, choose_limits, span_of
 from ahnseg.image.preprocessing import (
     ALMOST_NONE,
     BandPreprocessing,
     PhotoPreprocessing,
     Preprocessing,
 )
-from ahnseg.image.stored import Photo, Stored, stored_bands
-from ahnseg.io.lazy import Box, Values, mapped, only_bands
+from ahnseg.image.stored import ImageLike, StoredBands, read_bands
+from ahnseg.io.lazy import Box, Values, map_blocks, select_bands
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
 
 ANY_PHOTO = PhotoPreprocessing()
 
 
-def read_photo(photo: Photo) -> np.ndarray:
+def read_rgb(image: ImageLike) -> np.ndarray:
     """Read a (height, width, 3) uint8 array from a file, a Pillow image or an array."""
-    return open_photo(photo, preprocessing=ANY_PHOTO).guide
+    return open_flat_image(image, preprocessing=ANY_PHOTO).guide
 
 
-def open_photo(photo: Photo, preprocessing: Preprocessing | None = None) -> Image:
+def open_flat_image(image: ImageLike, preprocessing: Preprocessing | None = None) -> Image:
     """Open the first page of a file as a flat Image, and log its notes."""
-    stored = stored_bands(photo, first_page(EVERY_BAND), preprocessing)
-    return with_notes_logged(image_from(require_flat(stored), preprocessing))
+    stored = read_bands(image, first_page(EVERY_BAND), preprocessing)
+    return log_notes(preprocess(require_flat(stored), preprocessing))
 
 
-def require_flat(stored: Stored) -> Stored:
+def require_flat(stored: StoredBands) -> StoredBands:
     if stored.raster.is_stack:
         raise AhnsegError(
             f"{stored.name}: is a stack, but a flat image is needed here; give one of its slices"
@@ -45,18 +45,18 @@ def require_flat(stored: Stored) -> Stored:
     return stored
 
 
-def with_notes_logged(image: Image) -> Image:
+def log_notes(image: Image) -> Image:
     for note in image.notes:
         tell_choice(f"{image.name}: {note}")
     return image
 
 
-def image_from(
-    stored: Stored, preprocessing: Preprocessing | None = None, keeps_depth: bool = False
+def preprocess(
+    stored: StoredBands, preprocessing: Preprocessing | None = None, keeps_depth: bool = False
 ) -> Image:
     """Scale stored bands into an Image, as a model's `preprocessing` says or as suits the image.
 
-    With no model, 16-bit or float grey or RGB becomes 8-bit, unless it `keeps_depth` for a
+    With no model, 16-bit or float grey or RGB becomes 8-bit, unless it `keeps_depth`.
     """
     needs_spacing = preprocessing is None or preprocessing.is_volume
     if preprocessing is None and stored.can_be_photo and (stored.is_photo or not keeps_depth):
@@ -66,7 +66,7 @@ def image_from(
         if isinstance(preprocessing, PhotoPreprocessing):
             image = Image(_as_bytes(stored, preprocessing), stored.grid)
         else:
-            image = _as_components(stored, preprocessing or own_preprocessing(stored))
+            image = _as_components(stored, preprocessing or fit_own_preprocessing(stored))
     grid = stored.grid
     if grid.depth > 1 and not grid.spacing and needs_spacing:
         assumed = "those of the training volumes" if _has_spacing(preprocessing) else "cubes"
@@ -81,15 +81,18 @@ def _has_spacing(preprocessing: Preprocessing | None) -> bool:
     return isinstance(preprocessing, BandPreprocessing) and preprocessing.spacing is not None
 
 
-def _grid_for(stored: Stored, preprocessing: BandPreprocessing) -> Grid:
-    """Return the grid. A volume that states no spacing gets that of the model's training volumes."""
+def _grid_for(stored: StoredBands, preprocessing: BandPreprocessing) -> Grid:
+    """Return the grid.
+
+    A volume that states no spacing gets that of the model's training volumes.
+    """
     grid = stored.grid
     if grid.depth > 1 and not grid.spacing and preprocessing.spacing:
         return replace(grid, spacing=preprocessing.spacing, unit=preprocessing.unit)
     return grid
 
 
-def own_preprocessing(stored: Stored) -> BandPreprocessing:
+def fit_own_preprocessing(stored: StoredBands) -> BandPreprocessing:
     """Fit a preprocessing to this one image, with its own ranges and principal components."""
     preprocessing = BandPreprocessing(
         stored.names, stored.numbers, len(stored.offered), stored.is_spectral
@@ -100,13 +103,13 @@ def own_preprocessing(stored: Stored) -> BandPreprocessing:
     return replace(preprocessing, ranges=ranges, projection=projection)
 
 
-def _as_components(stored: Stored, preprocessing: BandPreprocessing) -> Image:
+def _as_components(stored: StoredBands, preprocessing: BandPreprocessing) -> Image:
     preprocessing.require_known_values(stored.scan.pairs[:, 0])
     ranges = [preprocessing.ranges_for(each.scan.pairs[:, 0]) for each in stored.time_points()]
     projection = preprocessing.projection
     assert projection
     project = partial(_project, ranges, projection, stored.grid, stored.valid, stored.scan.dead)
-    values = mapped(stored.raster.values, project, projection.axes.shape[1], np.float32)
+    values = map_blocks(stored.raster.values, project, projection.axes.shape[1], np.float32)
     return Image(values, _grid_for(stored, preprocessing), projection.rendering)
 
 
@@ -131,31 +134,33 @@ def _project(
         return projection.components(scaled)
 
 
-def _as_bytes(stored: Stored, preprocessing: PhotoPreprocessing) -> Values:
+def _as_bytes(stored: StoredBands, preprocessing: PhotoPreprocessing) -> Values:
     values = stored.raster.values
     if stored.raster.is_stack:
         is_deep = values.dtype != np.uint8
-        levels = _levels(stored, stored.scan.pairs, preprocessing) if is_deep else None
+        levels = _choose_limits(stored, stored.scan.pairs, preprocessing) if is_deep else None
 
         def converted(own: np.ndarray, box: Box) -> np.ndarray:
-            return _on_levels(stored, _whole(stored, own, box), levels)
+            return _apply_limits(stored, _fill_missing(stored, own, box), levels)
 
-        return mapped(values, converted, values.shape[-1], np.uint8)
-    colour = _whole(stored, np.asarray(values), ())
-    colour = _on_levels(stored, colour, _levels(stored, colour, preprocessing))
-    return colour if stored.alpha is None else over_white(colour, stored.alpha)
+        return map_blocks(values, converted, values.shape[-1], np.uint8)
+    colour = _fill_missing(stored, np.asarray(values), ())
+    colour = _apply_limits(stored, colour, _choose_limits(stored, colour, preprocessing))
+    return colour if stored.alpha is None else composite_over_white(colour, stored.alpha)
 
 
-def _whole(stored: Stored, colour: np.ndarray, box: Box) -> np.ndarray:
+def _fill_missing(stored: StoredBands, colour: np.ndarray, box: Box) -> np.ndarray:
     """Fill the pixels and the bands that have no data."""
     if stored.valid is not None:
-        colour = filled(colour, ~stored.valid[box])
+        colour = fill_missing(colour, ~stored.valid[box])
     if colour.dtype.kind == "f" and stored.scan.dead.any():
         colour = np.where(stored.scan.dead, 0, colour)
     return colour
 
 
-def _on_levels(stored: Stored, colour: np.ndarray, levels: ContrastLimits | None) -> np.ndarray:
+def _apply_limits(
+    stored: StoredBands, colour: np.ndarray, levels: ContrastLimits | None
+) -> np.ndarray:
     if levels:
         colour = levels.to_bytes(colour)
     elif top := stored.top_of_array or stored.raster.top:
@@ -163,8 +168,8 @@ def _on_levels(stored: Stored, colour: np.ndarray, levels: ContrastLimits | None
     return 255 - colour if stored.raster.white_is_zero else colour
 
 
-def _levels(
-    stored: Stored, colour: np.ndarray, preprocessing: PhotoPreprocessing
+def _choose_limits(
+    stored: StoredBands, colour: np.ndarray, preprocessing: PhotoPreprocessing
 ) -> ContrastLimits | None:
     """Choose the contrast limits, or None if the image has at most 8 bits."""
     if colour.dtype == np.uint8 or (stored.top_of_array or stored.raster.top or 256) < 256:
@@ -174,7 +179,7 @@ def _levels(
     else:
         sample = stored.scan.pairs if len(stored.scan.pairs) else colour[:1, :1]
         span = span_of(sample, *stored.scan.extremes)
-        own = levels_for(span)
+        own = choose_limits(span)
     levels = preprocessing.levels
     if (
         not levels
@@ -193,38 +198,44 @@ def _levels(
     return levels
 
 
-def shown_as(
-    photo: Photo, rgb: tuple[str, ...], choice: BandChoice = EVERY_BAND, grid: Grid | None = None
+def render_bands(
+    image: ImageLike,
+    rgb: tuple[str, ...],
+    choice: BandChoice = EVERY_BAND,
+    grid: Grid | None = None,
 ) -> Values:
     """Render one or three bands as RGB bytes, each stretched over its range.
 
     A stack's lie on `grid`.
     """
-    every = every_band(photo, choice, grid)
+    every = every_band(image, choice, grid)
     values, ranges = bands_to_show(every, rgb)
 
     def stretched(own: np.ndarray, _: Box) -> np.ndarray:
         return np.rint(255 * np.clip(np.nan_to_num(ranges.scaled(own)), 0, 1))
 
-    picture = mapped(values, stretched, 3, np.uint8)
+    picture = map_blocks(values, stretched, 3, np.uint8)
     return picture if every.raster.is_stack else np.asarray(picture)
 
 
-def every_band(photo: Photo, choice: BandChoice, grid: Grid | None) -> Stored:
+def every_band(image: ImageLike, choice: BandChoice, grid: Grid | None) -> StoredBands:
     how = replace(choice.read_options, image=grid)
-    return stored_bands(photo, BandChoice(last_band="data", read_options=how))
+    return read_bands(image, BandChoice(last_band="data", read_options=how))
 
 
-def bands_to_show(every: Stored, rgb: tuple[str, ...]) -> tuple[Values, Ranges]:
+def bands_to_show(every: StoredBands, rgb: tuple[str, ...]) -> tuple[Values, Ranges]:
     """Select the values for red, green and blue, from one band or three."""
     with error_context(every.name):
-        numbers = chosen_bands(rgb, every.names, "rgb")
+        numbers = find_chosen_bands(rgb, every.names, "rgb")
     if len(numbers) not in (1, 3):
         raise UsageError(f"{param('rgb')} names {len(numbers)} bands; give three, or one for grey")
-    values = only_bands(every.raster.values, numbers * (3 // len(numbers)))
+    values = select_bands(every.raster.values, numbers * (3 // len(numbers)))
     return values, Ranges.of(scan(values, every.raster.no_data, every.raster.valid).pairs[:, 0])
 
 
-def as_seen(stored: Stored, image: Image) -> np.ndarray:
-    """Return the picture that a user may have painted on. For 16-bit RGB, that is its 8-bit copy."""
-    return (image_from(stored) if image.rendering and stored.can_be_photo else image).guide
+def as_seen(stored: StoredBands, image: Image) -> np.ndarray:
+    """Return the picture that a user may have painted on.
+
+    For 16-bit RGB, that is its 8-bit copy.
+    """
+    return (preprocess(stored) if image.rendering and stored.can_be_photo else image).guide

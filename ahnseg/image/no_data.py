@@ -7,9 +7,9 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, param
 from ahnseg.image.bands import BandChoice
-from ahnseg.image.normalize import ContrastLimits, levels_for
+from ahnseg.image.normalize import ContrastLimits, choose_limits
 from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
-from ahnseg.io.lazy import Box, Values, boxes, only_bands, row_blocks, zeros_on
+from ahnseg.io.lazy import Box, Values, boxes, large_zeros, row_blocks, select_bands
 from ahnseg.io.raster import Raster, equals_no_data
 
 _OPAQUE = 250
@@ -56,12 +56,14 @@ def alpha_band(
 
 def _last_band_as_bytes(raster: Raster) -> np.ndarray:
     """Scale the last band to (height, width, 1) bytes, from 0 for transparent to 255 for opaque."""
-    band = np.asarray(only_bands(raster.values, [raster.values.shape[2] - 1]))
+    band = np.asarray(select_bands(raster.values, [raster.values.shape[2] - 1]))
     if band.dtype == np.uint8:
         return band
     if band.dtype.kind == "f":
         band = np.nan_to_num(band, posinf=0, neginf=0)
-    return levels_for(ContrastLimits(0, float(band.max()), band.dtype.kind == "f")).to_bytes(band)
+    return choose_limits(ContrastLimits(0, float(band.max()), band.dtype.kind == "f")).to_bytes(
+        band
+    )
 
 
 def _what_last_band_is(raster: Raster, band: np.ndarray) -> str | None:
@@ -82,11 +84,11 @@ def _what_last_band_is(raster: Raster, band: np.ndarray) -> str | None:
 
 def _is_blank_where_clear(raster: Raster, band: np.ndarray) -> bool:
     step = max(int((band.size / _PIXELS_COMPARED) ** 0.5), 1)
-    first = np.asarray(only_bands(raster.values, [0]))
+    first = np.asarray(select_bands(raster.values, [0]))
     return len(np.unique(first[::step, ::step][band[::step, ::step] == 0])) <= 1
 
 
-def over_white(colour: np.ndarray, alpha: np.ndarray) -> np.ndarray:
+def composite_over_white(colour: np.ndarray, alpha: np.ndarray) -> np.ndarray:
     result = np.empty(colour.shape, np.uint8)
     for rows in row_blocks(colour):
         result[rows] = 255 - ((255 - colour[rows]).astype(np.uint16) * alpha[rows] + 127) // 255
@@ -128,7 +130,7 @@ def _scan(
 ) -> Scan:
     """Go through the values once, and sample every `step`-th row and column."""
     grid, bands = values.shape[:-1], values.shape[-1]
-    valid, is_all_valid = zeros_on(grid, np.bool_), True
+    valid, is_all_valid = large_zeros(grid, np.bool_), True
     most = min(_SAMPLED_PIXELS, _SAMPLED_VALUES // bands)
     step, pairs, extremes = step or ceil((prod(grid) / most) ** 0.5), [], []
     for box in boxes(values):
@@ -186,7 +188,7 @@ def _missing(values: np.ndarray, no_data: float | None) -> np.ndarray:
     return np.asarray(missing | _marked(values, None).any(axis=-1))
 
 
-def filled(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def fill_missing(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """Fill missing pixels with a middling value, which neither widens the range nor stands out."""
     step = max(int((missing.size / 1e5) ** 0.5), 1)
     real = values[::step, ::step][~missing[::step, ::step]]

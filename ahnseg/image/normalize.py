@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.image.bands import Names, by_name
+from ahnseg.image.bands import Names, find_by_name
 from ahnseg.image.colour import to_lab
 from ahnseg.io.lazy import row_blocks
 from ahnseg.io.raster import COLOURS
@@ -66,7 +66,7 @@ def span_of(sample: np.ndarray, least: float, greatest: float) -> ContrastLimits
     return ContrastLimits(float(least), float(greatest), sample.dtype.kind == "f")
 
 
-def levels_for(span: ContrastLimits) -> ContrastLimits:
+def choose_limits(span: ContrastLimits) -> ContrastLimits:
     """Choose contrast limits that span the bits in use.
 
     Values that suit no usual scale are stretched over their span.
@@ -229,10 +229,13 @@ def fit_projection(pairs: np.ndarray, ranges: Ranges, names: Names, is_picture: 
 
 
 def _shown_bands(names: Names) -> list[int] | None:
-    """Choose the bands that show as red, green and blue, unless there are too many to choose from."""
-    return by_name(COLOURS, names) or {1: [0, 0, 0], 2: [0, 1, 0], 3: [0, 1, 2], 4: [0, 1, 2]}.get(
-        len(names)
-    )
+    """Choose the bands that show as red, green and blue, unless there are too many."""
+    return find_by_name(COLOURS, names) or {
+        1: [0, 0, 0],
+        2: [0, 1, 0],
+        3: [0, 1, 2],
+        4: [0, 1, 2],
+    }.get(len(names))
 
 
 def _to_guide(to_bands: np.ndarray, names: Names, weights: np.ndarray) -> np.ndarray:

@@ -106,7 +106,7 @@ class Layer:
         return np.concatenate([partition.means(values) for partition in self.partitions])
 
 
-def stacked(slices: Sequence[Partition]) -> Partition:
+def stack_partitions(slices: Sequence[Partition]) -> Partition:
     """Join one partition for each slice into a partition of the stack.
 
     They must cover every pixel.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, param
 from ahnseg.geometry import Grid
-from ahnseg.image.bands import Names, by_name, fitting_bands, listed, misfit
+from ahnseg.image.bands import Names, band_mismatch, describe_bands, find_by_name, find_model_bands
 from ahnseg.image.normalize import ContrastLimits, Projection, Ranges, fit_projection
 from ahnseg.io.raster import COLOURS
 from ahnseg.runtime.threads import one_thread
@@ -30,7 +30,7 @@ class PhotoPreprocessing:
     A 16-bit or float image is scaled by its own bits in use, or by older models' rules.
 
     Attributes:
-        levels: The black and white of an older model's deep training photos.
+        levels: The black and white of an older model's 16-bit or float training photos.
         own_levels_up_to: A photo whose own white is at most this is always scaled by its own.
         by_position: It is from before bands had names, and learned from a file's first page.
     """
@@ -48,15 +48,15 @@ class PhotoPreprocessing:
         if paged == "guessed" or (paged and self.by_position):
             notes.append(f"has several pages, and only the first is used; {advice}")
             return [0]
-        if len(names) in (1, 3) and (self.by_position or not by_name(COLOURS, names)):
+        if len(names) in (1, 3) and (self.by_position or not find_by_name(COLOURS, names)):
             return list(range(len(names)))
-        positions = None if self.by_position and len(names) <= 4 else by_name(COLOURS, names)
+        positions = None if self.by_position and len(names) <= 4 else find_by_name(COLOURS, names)
         if not positions and (paged or len(names) > 4):
-            raise misfit(names, f"photos, which are grey or have {listed(COLOURS)}")
+            raise band_mismatch(names, f"photos, which are grey or have {describe_bands(COLOURS)}")
         positions = positions or list(range(len(names) - 1))
         if len(positions) < len(names):
             used = ", ".join(names[position] for position in positions)
-            notes.append(f"has {listed(names)}, but the model reads only {used}; {advice}")
+            notes.append(f"has {describe_bands(names)}, but the model reads only {used}; {advice}")
         return positions
 
 
@@ -98,9 +98,9 @@ class BandPreprocessing:
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Find the positions of the bands that the model reads."""
-        if positions := fitting_bands(self.names, self.numbers, self.among, names):
+        if positions := find_model_bands(self.names, self.numbers, self.among, names):
             return positions
-        raise misfit(names, listed(self.names))
+        raise band_mismatch(names, describe_bands(self.names))
 
     def for_grids(self, grids: Sequence[Grid]) -> "BandPreprocessing":
         """Take the usual orientation and spacing of these grids, if they are stacks."""

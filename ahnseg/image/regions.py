@@ -7,9 +7,9 @@ import numpy as np
 
 from ahnseg.geometry import Shape, Window
 from ahnseg.image.classes import VOID
-from ahnseg.image.label_maps import looked_up
+from ahnseg.image.label_maps import look_up
 from ahnseg.image.resample import resize_labels
-from ahnseg.io.lazy import copied, row_blocks, zeros_on
+from ahnseg.io.lazy import copy_window, large_zeros, row_blocks
 
 GAP = 0
 
@@ -30,7 +30,7 @@ class Regions:
     names: Sequence[object] = ()
 
     def crop(self, window: Window) -> "Regions":
-        return Regions(copied(self.numbers, window.slices))
+        return Regions(copy_window(self.numbers, window.slices))
 
     def resized(self, shape: Shape) -> "Regions":
         return Regions(resize_labels(self.numbers, shape))
@@ -65,7 +65,7 @@ def follow_outlines(
     class_of[GAP] = VOID
     disagrees = (small != GAP) & (small_labels != class_of[small])
     is_near = ndimage.maximum_filter(disagrees, (1, 3, 3)[-labels.ndim :])
-    wanted = looked_up(class_of, regions.numbers)
+    wanted = look_up(class_of, regions.numbers)
     np.copyto(labels, wanted, where=(wanted != VOID) & ~resize_labels(is_near, labels.shape))
 
 
@@ -73,7 +73,7 @@ def give_one_class(
     labels: np.ndarray, every: Sequence[Regions], classes: int, painted: np.ndarray | None
 ) -> None:
     """Give each region its commonest class, or that of the strokes in it, in place."""
-    numbers, count = _united(every)
+    numbers, count = _unite(every)
     counts = class_counts(numbers, count, labels, classes)
     if painted is not None:
         strokes = class_counts(numbers, count, painted, classes)
@@ -84,14 +84,14 @@ def give_one_class(
         np.copyto(labels[rows], class_of[own], where=own != GAP)
 
 
-def _united(every: Sequence[Regions]) -> tuple[np.ndarray, int]:
+def _unite(every: Sequence[Regions]) -> tuple[np.ndarray, int]:
     """Merge the regions that overlap. Return their new numbers, and the highest of them."""
     if len(every) == 1:
         return every[0].numbers, len(every[0].keys)
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    united, pairs, count = zeros_on(every[0].numbers.shape, np.uint32), [], 0
+    united, pairs, count = large_zeros(every[0].numbers.shape, np.uint32), [], 0
     for regions in every:
         for rows in row_blocks(united):
             own, earlier = regions.numbers[rows].astype(np.int64), united[rows]
@@ -102,4 +102,4 @@ def _united(every: Sequence[Regions]) -> tuple[np.ndarray, int]:
     ends = np.divmod(np.concatenate(pairs), 1 << 32)
     graph = coo_array((np.ones(len(ends[0])), ends), (count + 1, count + 1))
     groups, group_of = connected_components(graph, directed=False)  # GAP is first, and alone
-    return looked_up(group_of.astype(np.uint32), united), groups - 1
+    return look_up(group_of.astype(np.uint32), united), groups - 1

@@ -28,10 +28,10 @@ def shape_within(shape: tuple[int, ...], pixels: int) -> tuple[int, int]:
     return scaled_shape(shape, min((pixels / (shape[0] * shape[1])) ** 0.5, 1))
 
 
-def resize_photo(photo: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    if photo.shape[:2] == shape[:2]:
-        return photo
-    return np.asarray(Image.fromarray(photo).resize((shape[1], shape[0]), Image.Resampling.BICUBIC))
+def resize_bytes(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if image.shape[:2] == shape[:2]:
+        return image
+    return np.asarray(Image.fromarray(image).resize((shape[1], shape[0]), Image.Resampling.BICUBIC))
 
 
 def resize_channels(values: Values, shape: tuple[int, ...]) -> np.ndarray:
@@ -101,22 +101,22 @@ def stretch(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return out
 
 
-def restore_labels(labels: np.ndarray, small: np.ndarray, photo: np.ndarray) -> np.ndarray:
-    """Upsample `labels`, which were found on `small`, to the size of `photo`.
+def restore_labels(labels: np.ndarray, small: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """Upsample `labels`, which were found on `small`, to the size of `image`.
 
     Near a boundary each pixel follows the nearby working pixels that look like it.
     """
-    if photo.shape == small.shape:
+    if image.shape == small.shape:
         return labels
     if labels.ndim == 3:
-        return slice_by_slice(restore_labels, Grid(labels.shape), labels, small, photo)
+        return slice_by_slice(restore_labels, Grid(labels.shape), labels, small, image)
     from scipy import ndimage
 
     side = 2 * _REACH + 1
     mixed = ndimage.maximum_filter(labels, side) != ndimage.minimum_filter(labels, side)
-    restored = np.empty(photo.shape[:2], np.int32)
-    # One compiled version serves writable and read-only photos alike.
-    guide = photo.view()
+    restored = np.empty(image.shape[:2], np.int32)
+    # One compiled version serves writable and read-only images alike.
+    guide = image.view()
     guide.flags.writeable = False
     ballot = np.empty((2 * _REACH + 1) ** 2, np.int32), np.empty((2 * _REACH + 1) ** 2)
     _vote(labels.astype(np.int32), mixed, small.astype(np.float32), guide, *ballot, restored)
@@ -148,12 +148,12 @@ def _vote(
     labels: np.ndarray,
     mixed: np.ndarray,
     small: np.ndarray,
-    photo: np.ndarray,
+    image: np.ndarray,
     candidates: np.ndarray,
     votes: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill `out`, at `photo`'s size. `mixed` marks the `labels` that lie near another one."""
+    """Fill `out`, at `image`'s size. `mixed` marks the `labels` that lie near another one."""
     height, width = labels.shape
     for y in range(out.shape[0]):
         down = (y + 0.5) * height / out.shape[0]
@@ -168,7 +168,7 @@ def _vote(
                 for u in range(max(column - _REACH, 0), min(column + _REACH + 1, width)):
                     unlike = 0.0
                     for channel in range(3):
-                        unlike += (small[v, u, channel] - photo[y, x, channel]) ** 2
+                        unlike += (small[v, u, channel] - image[y, x, channel]) ** 2
                     far = (v + 0.5 - down) ** 2 + (u + 0.5 - across) ** 2
                     slot = 0
                     while slot < count and candidates[slot] != labels[v, u]:

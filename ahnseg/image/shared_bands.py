@@ -7,14 +7,14 @@ from typing import Any
 
 from ahnseg.errors import param
 from ahnseg.geometry import Grid
-from ahnseg.image.bands import Names, fitting_bands, is_named, listed
+from ahnseg.image.bands import Names, describe_bands, find_model_bands, is_named
 from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing, Preprocessing
-from ahnseg.image.stored import Stored
+from ahnseg.image.stored import StoredBands
 
 
 @dataclass(frozen=True)
 class BandLayout:
-    """What one image's bands are: a `Stored` without its values."""
+    """What one image's bands are: a `StoredBands` without its values."""
 
     offered: Names
     numbers: tuple[int, ...]
@@ -31,7 +31,7 @@ class BandLayout:
         return tuple(self.offered[number] for number in self.numbers)
 
 
-def layout_of(stored: Stored) -> BandLayout:
+def layout_of(stored: StoredBands) -> BandLayout:
     raster = stored.raster
     dtype, last_band = raster.values.dtype.name, stored.last_band
     return BandLayout(
@@ -41,7 +41,7 @@ def layout_of(stored: Stored) -> BandLayout:
         not raster.is_stack and stored.is_photo,
         last_band,
         raster.has_alpha,
-        bool(raster.place),
+        bool(raster.georeference),
         stored.is_spectral,
         stored.grid,
     )
@@ -77,7 +77,7 @@ def shared_preprocessing(
         return [
             name
             for name, each in layouts.items()
-            if fitting_bands(*bands, each.offered)
+            if find_model_bands(*bands, each.offered)
             or (len(each.numbers) < len(each.offered) and len(each.numbers) == len(usual.numbers))
         ]
 
@@ -86,7 +86,8 @@ def shared_preprocessing(
     usual = max(kinds, key=lambda each: (counts[each.names], len(fitting(each)), _named(each)))
     fit = set(fitting(usual))
     misfits = [
-        f"{name}: has {listed(each.names)}, but other images have {listed(usual.names)}; choose "
+        f"{name}: has {describe_bands(each.names)}, but other images have "
+        f"{describe_bands(usual.names)}; choose "
         f"bands that all have with {param('bands')}, or remove it"
         for name, each in layouts.items()
         if name not in fit

@@ -15,27 +15,27 @@ from ahnseg.image.bands import (
     GREY,
     BandChoice,
     Names,
+    band_mismatch,
     band_names,
-    by_name,
-    chosen_bands,
+    describe_bands,
+    find_by_name,
+    find_chosen_bands,
     is_named,
-    listed,
-    misfit,
 )
 from ahnseg.image.no_data import Scan, alpha_band, scan
 from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing, Preprocessing
 from ahnseg.io.axes import ReadOptions
-from ahnseg.io.lazy import only_bands, only_slices
+from ahnseg.io.lazy import select_bands, select_slices
 from ahnseg.io.raster import COLOURS, Raster, has_equal_bands
 from ahnseg.io.read import array_raster, declared_lengths, open_raster, raster_of
 from ahnseg.io.source import Source, as_source
 from ahnseg.runtime.lazy import cached_property
 
-Photo = str | Path | Source | np.ndarray | PIL.Image.Image
+ImageLike = str | Path | Source | np.ndarray | PIL.Image.Image
 
 
 @dataclass(frozen=True, eq=False)
-class Stored:
+class StoredBands:
     """An image's wanted bands, with their values as the file stores them.
 
     `raster` has only the wanted bands, which are the `numbers` among all the `offered` ones.
@@ -73,11 +73,11 @@ class Stored:
             return None
         return self.scan.valid
 
-    def time_points(self) -> list["Stored"]:
+    def time_points(self) -> list["StoredBands"]:
         if (grid := self.grid).times == 1:
             return [self]
         starts = range(0, grid.shape[0], grid.depth)
-        parts = [only_slices(self.raster.values, start, start + grid.depth) for start in starts]
+        parts = [select_slices(self.raster.values, start, start + grid.depth) for start in starts]
         rasters = [replace(self.raster, values=part, axis_layout=None) for part in parts]
         return [replace(self, raster=raster) for raster in rasters]
 
@@ -96,7 +96,7 @@ class Stored:
 
     @property
     def is_spectral(self) -> bool:
-        return self.raster.place is not None or not self.is_grey_or_rgb
+        return self.raster.georeference is not None or not self.is_grey_or_rgb
 
     @cached_property
     def is_photo(self) -> bool:
@@ -126,29 +126,29 @@ def name_of(given: object, otherwise: str) -> str:
     return str(given) if isinstance(given, str | Path | Source) else otherwise
 
 
-def stored_bands(
-    photo: Photo,
+def read_bands(
+    image: ImageLike,
     choice: BandChoice = EVERY_BAND,
     preprocessing: Preprocessing | None = None,
     partner: object = None,
-) -> Stored:
+) -> StoredBands:
     """Read the bands that the user chose, or else those that a model wants, or else all.
 
     The shape of a `partner`, such as its labels, tells slices from bands if the file does not.
     """
     how = read_options_for(choice, preprocessing, partner)
-    if isinstance(photo, np.ndarray):
-        raster = array_raster(np.asarray(photo), how)
-        if np.ma.is_masked(photo):
-            hidden = np.asarray(array_raster(np.ma.getmaskarray(photo), how).values)
+    if isinstance(image, np.ndarray):
+        raster = array_raster(np.asarray(image), how)
+        if np.ma.is_masked(image):
+            hidden = np.asarray(array_raster(np.ma.getmaskarray(image), how).values)
             raster = replace(raster, valid=np.asarray(~hidden.any(axis=-1)))
-        return _wanted(raster, "the photo", choice, preprocessing)
-    if isinstance(photo, PIL.Image.Image):
-        return _wanted(raster_of(photo), "the photo", choice, preprocessing)
-    is_path = isinstance(photo, str | os.PathLike | Source)
-    require(is_path, "photo", type(photo), "a path, an image or an array")
-    with error_context(source := as_source(photo)):
-        return _wanted(open_raster(source, how), str(source), choice, preprocessing)
+        return _select_bands(raster, "the image", choice, preprocessing)
+    if isinstance(image, PIL.Image.Image):
+        return _select_bands(raster_of(image), "the image", choice, preprocessing)
+    is_path = isinstance(image, str | os.PathLike | Source)
+    require(is_path, "photo", type(image), "a path, an image or an array")
+    with error_context(source := as_source(image)):
+        return _select_bands(open_raster(source, how), str(source), choice, preprocessing)
 
 
 def read_options_for(
@@ -178,24 +178,24 @@ def _shape_of(given: object) -> Shape | None:
     return getattr(given, "shape", None)
 
 
-def _wanted(
+def _select_bands(
     raster: Raster, name: str, choice: BandChoice, preprocessing: Preprocessing | None
-) -> Stored:
+) -> StoredBands:
     if raster.values.dtype.kind not in "biuf":
         raise AhnsegError(f"its pixels are {raster.values.dtype}; convert it to integers or floats")
     notes = list(raster.notes)
     if raster.pages > 1:
         notes.append("has several pages, and only the first is used; save each on its own")
-    raster = _in_its_colours(raster)
+    raster = _expand_colours(raster)
     offered = band_names(raster.names, raster.values.shape[-1])
-    chosen = chosen_bands(choice.bands, offered)
+    chosen = find_chosen_bands(choice.bands, offered)
 
     alpha, last_band = alpha_band(
         raster.flat, choice, preprocessing, len(offered) - 1 in chosen, notes
     )
     if alpha is not None:
         offered = band_names(raster.names[:-1], len(offered) - 1)
-    numbers = _in_order(chosen, choice, offered, preprocessing) or _unchosen(
+    numbers = _order_bands(chosen, choice, offered, preprocessing) or _default_bands(
         raster, offered, preprocessing, notes
     )
 
@@ -204,16 +204,16 @@ def _wanted(
         alpha = None
     is_picture = len(numbers) in (1, 3) and not isinstance(preprocessing, BandPreprocessing)
     # On a map, transparency marks the area that was not surveyed.
-    if alpha is not None and (raster.place or not is_picture):
+    if alpha is not None and (raster.georeference or not is_picture):
         seen = alpha[..., 0] > 0
         raster = replace(raster, valid=seen if raster.valid is None else seen & raster.valid)
-    if not is_picture or (raster.place and raster.values.dtype != np.uint8):
+    if not is_picture or (raster.georeference and raster.values.dtype != np.uint8):
         alpha = None
-    raster = replace(raster, values=only_bands(raster.values, numbers))
-    return Stored(raster, offered, tuple(numbers), alpha, last_band, name, tuple(notes))
+    raster = replace(raster, values=select_bands(raster.values, numbers))
+    return StoredBands(raster, offered, tuple(numbers), alpha, last_band, name, tuple(notes))
 
 
-def _in_its_colours(raster: Raster) -> Raster:
+def _expand_colours(raster: Raster) -> Raster:
     """Expand a palette or a transparent value into bands, and name the colour bands."""
     values = raster.values
     if raster.is_stack:  # whose palette is only for display
@@ -223,7 +223,10 @@ def _in_its_colours(raster: Raster) -> Raster:
         found = scan(values[..., :1], raster.no_data, raster.valid)
         colours = np.dstack([raster.palette.take(values[..., 0], 0, mode="clip"), values[..., 1:]])
         has_alpha = colours.shape[2] == 4
-        where: dict[str, Any] = {"place": raster.place, "axis_layout": raster.axis_layout}
+        where: dict[str, Any] = {
+            "georeference": raster.georeference,
+            "axis_layout": raster.axis_layout,
+        }
         raster = Raster(colours, has_alpha=has_alpha, valid=found.valid, **where)
     elif raster.clear_key:
         clear = (values == raster.clear_key).all(axis=2, keepdims=True)
@@ -234,7 +237,7 @@ def _in_its_colours(raster: Raster) -> Raster:
     return raster
 
 
-def _in_order(
+def _order_bands(
     chosen: list[int], choice: BandChoice, offered: Names, preprocessing: Preprocessing | None
 ) -> list[int]:
     """Order the bands as the user listed them, unless they are a model's own bands by name."""
@@ -243,14 +246,16 @@ def _in_order(
     names = tuple(offered[number] for number in chosen)
     if isinstance(preprocessing, PhotoPreprocessing):
         if len(chosen) not in (1, 3):
-            raise misfit(names, f"photos, which are grey or have {listed(COLOURS)}")
+            raise band_mismatch(names, f"photos, which are grey or have {describe_bands(COLOURS)}")
         return chosen
     if len(chosen) != len(preprocessing.names):
-        raise misfit(names, listed(preprocessing.names))
-    return [chosen[n] for n in by_name(preprocessing.names, choice.bands) or range(len(chosen))]
+        raise band_mismatch(names, describe_bands(preprocessing.names))
+    return [
+        chosen[n] for n in find_by_name(preprocessing.names, choice.bands) or range(len(chosen))
+    ]
 
 
-def _unchosen(
+def _default_bands(
     raster: Raster, offered: Names, preprocessing: Preprocessing | None, notes: list[str]
 ) -> list[int]:
     if raster.paged == "guessed" and not isinstance(preprocessing, PhotoPreprocessing):

@@ -31,7 +31,7 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
         "seconds": solution.seconds,
         "lower_bound": solution.lower_bound,
         "gap": solution.gap,
-        "optimal": solution.optimal,
+        "optimal": None if solution.lower_bound is None else solution.optimal,  # None: unchecked
         "optimal_tolerance": TOLERANCE,
         "fixed_share": solution.fixed_share,
         "proof_seconds": solution.proof_seconds,
@@ -51,7 +51,7 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
     }
 
 
-def summed_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
+def sum_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
     """Add up the reports of an image's windows. Their overlaps count more than once."""
     sums = _summed(reports, ("initial_energy", "energy", "higher_order_energy", "seconds", "tiles"))
     slowest = min(reports, key=lambda report: (report["converged"], -report["iterations"]))
@@ -63,10 +63,9 @@ def summed_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
         **slowest,
         **sums,
         # No window's proof says anything about the whole.
-        **dict.fromkeys(("lower_bound", "gap", "fixed_share")),
-        "optimal": False,
+        **dict.fromkeys(("lower_bound", "gap", "fixed_share", "optimal")),
         "windows": len(reports),
-        "windows_proved_optimal": sum(report["optimal"] for report in reports),
+        "windows_proved_optimal": sum(bool(report["optimal"]) for report in reports),
         "hierarchically_consistent": all(each["hierarchically_consistent"] for each in reports),
         "higher_order_energy_is": "a sum over windows",
         "terms": _summed([report["terms"] for report in reports], slowest["terms"]),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ahnseg.inference.maxflow import BinaryProblem, cut_by_push_relabel
-from ahnseg.network.energy import checked_labels, energy, is_consistent
+from ahnseg.network.energy import check_labels, energy, is_consistent
 from ahnseg.network.network import FREE, Network
 from ahnseg.network.storage import as_network
 from ahnseg.runtime.compiled import kernel
@@ -47,7 +47,7 @@ def with_best_auxiliary_labels(network: Network, base_labels: ArrayLike) -> np.n
     """Extend the base layer's labels to every node, with the best auxiliary labels for them."""
     base = network.layer_sizes[0]
     labels = np.full(network.node_count, FREE, np.int32)
-    labels[:base] = checked_labels(network, base_labels, base_only=True)
+    labels[:base] = check_labels(network, base_labels, base_only=True)
     if network.node_count > base:
         _assign_candidates(network, labels)
         labels[base:][cut_by_push_relabel(_who_goes_free(network, labels))] = FREE
@@ -99,7 +99,7 @@ def _add_dissent(
     gain: np.ndarray,
     held: np.ndarray,
 ) -> None:
-    """Add links that disagree to their parents' `gain`. Upper ones that agree are `held`."""
+    """Add links that disagree to their parents' `gain`. Upper ones that agree are `fixed`."""
     for index in range(len(links)):
         child, parent = links[index, 0], links[index, 1]
         if labels[child] != labels[parent]:

@@ -164,7 +164,7 @@ def _add_to_ends(pairs: np.ndarray, weights: np.ndarray, total: np.ndarray) -> N
 def fold(whole: HasPairs, nodes: np.ndarray, costs: np.ndarray, labels: np.ndarray) -> Problem:
     """Restrict a problem to the ascending `nodes`. Its energy is the whole's less a constant.
 
-    `costs` are those nodes' own, as in a Problem. Their pairs with held nodes are added in place.
+    `costs` are those nodes' own, as in a Problem. Their pairs with fixed nodes are added in place.
     """
     position = np.full(len(labels), -1, np.int32)
     position[nodes] = np.arange(len(nodes))
@@ -207,14 +207,14 @@ def _fold_pairs(
             inner[count, 0], inner[count, 1], inner_weights[count] = one, other, weight
             count += 1
             continue
-        node, held = max(one, other), labels[pairs[index, 0 if one < 0 else 1]]
+        node, fixed = max(one, other), labels[pairs[index, 0 if one < 0 else 1]]
         if max(pairs[index, 0], pairs[index, 1]) < distances.nodes:
             for label in range(len(distances.matrix)):
-                costs[label, node] += weight * distances.matrix[held, label]
+                costs[label, node] += weight * distances.matrix[fixed, label]
             continue
-        # What each label saves, against a label that the held node does not have.
-        if held != FREE:
-            costs[held, node] -= weight
+        # What each label saves, against a label that the fixed node does not have.
+        if fixed != FREE:
+            costs[fixed, node] -= weight
         if not are_links:
             costs[FREE, node] -= weight / 2
         elif one < 0:

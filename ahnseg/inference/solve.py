@@ -20,7 +20,7 @@ from ahnseg.inference.options import (
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.run import CONVERGED, Run, Step
 from ahnseg.network.builders import grid_network, robust_pn
-from ahnseg.network.energy import checked_labels, energy
+from ahnseg.network.energy import check_labels, energy
 from ahnseg.network.label_costs import shortcut
 from ahnseg.network.network import FREE, Network
 from ahnseg.network.storage import as_network
@@ -118,7 +118,11 @@ def solve(
         run.is_optimal,
         run.fixed_share,
     )
-    return certified(network, solution, time_limit) if certify and method != "exact" else solution
+    return (
+        add_certificate(network, solution, time_limit)
+        if certify and method != "exact"
+        else solution
+    )
 
 
 def _require_suited(method: str, label_costs: np.ndarray | None) -> None:
@@ -133,7 +137,7 @@ def _require_suited(method: str, label_costs: np.ndarray | None) -> None:
     )
 
 
-def certified(network: Network, solution: Solution, time_limit: float | None) -> Solution:
+def add_certificate(network: Network, solution: Solution, time_limit: float | None) -> Solution:
     """Add the exact method's bound to a solution. The proof starts from a copy of its labels."""
     proof, stopped = _run(
         network, "exact", MAXFLOWS[0], solution.labels, MAX_ITERATIONS, time_limit
@@ -166,7 +170,7 @@ def _run(
         warm_up(method, maxflow)
     improve, started = _implementation(method), clock()
     problem = prepare(network)
-    labels = lowest_unary_labels(problem) if initial is None else checked_labels(network, initial)
+    labels = lowest_unary_labels(problem) if initial is None else check_labels(network, initial)
     if initial is not None and len(nodes := _at_forbidden_labels(network, labels)):
         raise AhnsegError(
             f"initial gives node {nodes[0]} the label {labels[nodes[0]]}, which its infinite unary "

@@ -1,8 +1,8 @@
 """Range expansion on a picture's network, in memory that does not grow with the picture.
 
-Pixels that are certain are held, which is exact. If too many are left, overlapping tiles are solved
-one after another, and nearly certain pixels are held too. That is not exact, though the energy only
-falls.
+Pixels that are certain are fixed, which is exact. If too many are left, overlapping tiles are
+solved one after another, and nearly certain pixels are fixed too. That is not exact, though the
+energy only falls.
 """
 
 from dataclasses import replace
@@ -38,7 +38,7 @@ def solve_by_tiles(
     labels = np.append(cheapest, np.full(network.node_count - len(cheapest), FREE, np.int32))
     history = [Step("start", clock() - started, energy(network, labels))]
     most = TILE_BYTES // (_BYTES_A_PIXEL + 8 * network.label_count)
-    boxes = tiles(~certain.reshape(network.shape), most, _OVERLAP)
+    boxes = cut_tiles(~certain.reshape(network.shape), most, _OVERLAP)
     if len(boxes) > 1:
         certain = persistent_nodes(network, _AGREEING_SHARE)[1]
     stopped, iterations = CONVERGED, 0
@@ -98,9 +98,9 @@ def persistent_nodes(
     `agreeing_share` of such links passes more nodes, but is not exact.
     """
     base, nodes = network.layer_sizes[0], len(network.unary)
-    cheapest, leads = np.zeros(nodes, np.int32), np.empty(nodes)
-    _find_leads(network.unary, cheapest, leads)
-    slack = leads[:base]
+    cheapest, margins = np.zeros(nodes, np.int32), np.empty(nodes)
+    _find_margins(network.unary, cheapest, margins)
+    slack = margins[:base]
     _take_links(network.links, network.link_weights, cheapest, agreeing_share, slack)
     newest, waiting = np.full((2, base), -1, np.int32)
     earlier = np.empty(network.edges.size, np.int32)
@@ -109,7 +109,7 @@ def persistent_nodes(
 
 
 @kernel
-def _find_leads(unary: np.ndarray, cheapest: np.ndarray, leads: np.ndarray) -> None:
+def _find_margins(unary: np.ndarray, cheapest: np.ndarray, margins: np.ndarray) -> None:
     """Find each node's cheapest label in (nodes, labels) costs, and its margin over the next."""
     for node in range(len(unary)):
         lowest = second = np.inf
@@ -118,7 +118,7 @@ def _find_leads(unary: np.ndarray, cheapest: np.ndarray, leads: np.ndarray) -> N
             cost = unary[node, label]
             best = label if cost < lowest else best
             lowest, second = min(lowest, cost), min(second, max(lowest, cost))
-        cheapest[node], leads[node] = best, second - lowest
+        cheapest[node], margins[node] = best, second - lowest
 
 
 @kernel
@@ -181,7 +181,7 @@ def _peel(
             entry = earlier[entry]
 
 
-def tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]]:
+def cut_tiles(marked: np.ndarray, most: int, overlap: int) -> list[tuple[slice, ...]]:
     """Cut a grid into boxes with at most `most` marked pixels each, and grow them by `overlap`."""
 
     def halve(box: tuple[slice, ...]) -> list[tuple[slice, ...]]:

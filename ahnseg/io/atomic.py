@@ -84,7 +84,7 @@ def _unwritable(path: Path, error: OSError) -> AhnsegError:
 
 
 @contextmanager
-def locked(folder: Path, refusal: str | None = None) -> Iterator[None]:
+def lock_folder(folder: Path, refusal: str | None = None) -> Iterator[None]:
     """Lock a folder. If another process has it, wait, or fail with any `refusal`."""
     with _holding(folder / _LOCK, refusal):
         yield
@@ -94,11 +94,11 @@ def locked(folder: Path, refusal: str | None = None) -> Iterator[None]:
 def sharing(folder: Path, remove_after: bool) -> Iterator[None]:
     """Use a folder beside other processes. If the block finishes, the last user may remove it."""
     with ExitStack() as stack:
-        with locked(folder.parent):
+        with lock_folder(folder.parent):
             folder.mkdir(exist_ok=True)
             stack.enter_context(_holding(folder / f"{_MARKER}{secrets.token_hex(8)}"))
         yield
-    with locked(folder.parent), suppress(AhnsegError):
+    with lock_folder(folder.parent), suppress(AhnsegError):
         for marker in folder.glob(f"{_MARKER}*"):
             with _holding(marker, refusal="is still in use"):
                 pass  # its process was killed

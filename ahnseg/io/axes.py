@@ -15,12 +15,12 @@ from ahnseg.io.lazy import (
     ON_DISK_FROM_BYTES,
     block_by_block,
     from_mapped_file,
-    zeros_on,
+    large_zeros,
 )
 from ahnseg.io.raster import FEW_BANDS, Raster, has_bands_first, require_within_limits
 from ahnseg.io.volume_types import UNNAMED, StackFile
 from ahnseg.runtime.limits import MOST_BANDS, require_memory
-from ahnseg.units import METRES, unit_named
+from ahnseg.units import METRES, parse_unit
 
 BAND_AXES = "CS"
 _MEANINGS = {"T": "time points", "Z": "slices", "C": "bands"}
@@ -87,7 +87,7 @@ def read_options_from(axes: str | None, spacing: Any, stack: bool = False) -> Re
 def _parsed_spacing(given: Any) -> tuple[tuple[float, ...], str | None]:
     steps, unit = list(given) if hasattr(given, "__iter__") else [given], None
     if isinstance(given, str) and (parts := _SPACING.fullmatch(given.strip())):
-        unit = unit_named(parts[2])
+        unit = parse_unit(parts[2])
         try:
             steps = [float(word) for word in re.split(r"\s*[,x×]\s*|\s+", parts[1])]
         except ValueError:
@@ -110,7 +110,7 @@ def is_stack(axes: str, shape: Shape) -> bool:
     return length(axes, shape, "TZ") > 1
 
 
-def settled_axes(file: StackFile, how: ReadOptions) -> tuple[str, str | None]:
+def name_axes(file: StackFile, how: ReadOptions) -> tuple[str, str | None]:
     """Name each of a file's axes by a letter. Also return a note if that is a guess."""
     if how.axes:
         return _given(file, how.axes), None
@@ -223,7 +223,7 @@ def _lies_in(sides: list[int], shape: Shape) -> bool:
     return all(side in remaining for side in sides)
 
 
-def arranged(file: StackFile, how: ReadOptions) -> Raster:
+def arrange_axes(file: StackFile, how: ReadOptions) -> Raster:
     """Read a file as a Raster, with its slices first and its bands last.
 
     A large stack is copied, piece by piece, to a scratch file.
@@ -232,7 +232,7 @@ def arranged(file: StackFile, how: ReadOptions) -> Raster:
         raise AhnsegError(f"has shape {file.shape}, so it is empty; save it again")
     if file.dtype.kind not in "biuf":
         raise AhnsegError(f"its pixels are {file.dtype}; convert it to integers or floats")
-    axes, note = settled_axes(file, how)
+    axes, note = name_axes(file, how)
     axis_layout = axis_layout_of(file, axes, how)
     values = _values(file, axes, axis_layout)
     is_on_disk = values.ndim == 4 and values.nbytes >= ON_DISK_FROM_BYTES and not how.are_labels
@@ -250,7 +250,11 @@ def arranged(file: StackFile, how: ReadOptions) -> Raster:
 
 def with_pixel_size(raster: Raster, file: StackFile, how: ReadOptions) -> Raster:
     """Give a flat image the pixel size that its `file` or the user states, if either does."""
-    if raster.axis_layout or raster.place or not (how.spacing or {"Y", "X"} <= set(file.steps)):
+    if (
+        raster.axis_layout
+        or raster.georeference
+        or not (how.spacing or {"Y", "X"} <= set(file.steps))
+    ):
         return raster
     flat = replace(file, shape=raster.values.shape[:2], axes="YX")
     return replace(raster, axis_layout=axis_layout_of(flat, "YX", replace(how, image=None)))
@@ -263,7 +267,7 @@ def with_spacing(grid: Grid, how: ReadOptions) -> Grid:
     axis_layout = grid.layout
     steps = tuple(map(_given_steps(axis_layout.axes, how.spacing).get, axis_layout.axes))
     spaced = replace(axis_layout, steps=steps, unit=how.unit or axis_layout.unit)
-    return replace(spaced.grid(), place=grid.place)
+    return replace(spaced.grid(), georeference=grid.georeference)
 
 
 def _values(file: StackFile, axes: str, axis_layout: AxisLayout) -> np.ndarray:
@@ -272,7 +276,7 @@ def _values(file: StackFile, axes: str, axis_layout: AxisLayout) -> np.ndarray:
     if len(shape) == 2:
         require_memory(2 * prod(file.shape) * file.dtype.itemsize, "reading it", "scale it down")
     dtype = np.uint8 if file.dtype == np.bool_ else file.dtype.newbyteorder("=")
-    values = zeros_on(shape, dtype, (prod(bands),))
+    values = large_zeros(shape, dtype, (prod(bands),))
     view = axis_layout.as_stored(values.reshape(*shape, *bands))
     as_in_file = _with_axes(view, axis_layout.axes + BAND_AXES, axes)
     for index, piece in block_by_block(file.pieces()):
@@ -296,7 +300,7 @@ def _covered(present: np.ndarray, axis_layout: AxisLayout) -> np.ndarray:
 def axis_layout_of(file: StackFile, axes: str, how: ReadOptions) -> AxisLayout:
     own = "".join(axis for axis in axes if axis not in BAND_AXES)
     shape = tuple(length(axes, file.shape, axis) for axis in own)
-    steps = _given_steps(own, how.spacing) if how.spacing else _renamed(file.steps, file, axes)
+    steps = _given_steps(own, how.spacing) if how.spacing else _rename_axes(file.steps, file, axes)
     axis_layout = AxisLayout(
         file.form,
         own,
@@ -305,10 +309,10 @@ def axis_layout_of(file: StackFile, axes: str, how: ReadOptions) -> AxisLayout:
         how.unit or file.unit,
         header=file.header,
     )
-    return _turned(axis_layout, _renamed(file.directions, file, axes), how)
+    return _orient(axis_layout, _rename_axes(file.directions, file, axes), how)
 
 
-def _renamed(by_axis: Mapping[str, Value], file: StackFile, axes: str) -> dict[str, Value]:
+def _rename_axes(by_axis: Mapping[str, Value], file: StackFile, axes: str) -> dict[str, Value]:
     """Carry what the file says of each axis in space over to the name that the user gave it."""
     earlier = {new: old for old, new in zip(file.axes, axes, strict=True) if old in _SPACE}
     sources = {axis: earlier.get(axis, axis) for axis in _SPACE if axis in axes}
@@ -327,7 +331,7 @@ def _given_steps(axes: str, spacing: tuple[float, ...]) -> dict[str, float]:
     return dict(zip(in_space, spacing, strict=True))
 
 
-def _turned(axis_layout: AxisLayout, directions: dict[str, str], how: ReadOptions) -> AxisLayout:
+def _orient(axis_layout: AxisLayout, directions: dict[str, str], how: ReadOptions) -> AxisLayout:
     """Orient a volume as its image or the model's volumes lie, or else thickest axis first."""
     image = how.image.axis_layout if how.image else None
     wanted = image.orientation if image else how.orientation

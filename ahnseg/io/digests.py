@@ -42,6 +42,6 @@ def full_digest(source: Source) -> str:
         return hashlib.file_digest(cast(io.BufferedReader, stream), "sha256").hexdigest()
 
 
-def folded(name: str) -> str:
+def fold_name(name: str) -> str:
     """Normalise a name as a case-insensitive file system does."""
     return unicodedata.normalize("NFC", name).casefold()

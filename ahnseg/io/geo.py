@@ -19,7 +19,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Georeference, Shape
-from ahnseg.io.lazy import DEFERRED_FROM_BYTES, Box, LazyArray, Values
+from ahnseg.io.lazy import LAZY_FROM_BYTES, Box, LazyArray, Values
 from ahnseg.io.raster import COLOURS, Raster, require_within_limits
 from ahnseg.io.source import Source
 from ahnseg.io.text import decode
@@ -64,12 +64,12 @@ def read_map(source: Source, form: str) -> Raster:
         return _with_declarations(raster, source, file)
 
 
-def with_place(raster: Raster, source: Source, form: str) -> Raster:
+def add_georeference(raster: Raster, source: Source, form: str) -> Raster:
     """Add the place that GDAL finds in or beside a picture that another library has decoded."""
     with _opened(source, form) as file:
         if (file.height, file.width) != raster.values.shape[:2]:  # it has been turned upright
             return raster
-        return replace(raster, place=_place(source, file))
+        return replace(raster, georeference=_place(source, file))
 
 
 def page_values(source: Source, offsets: Sequence[int]) -> Values:
@@ -88,7 +88,7 @@ def gdal() -> Iterator[Any]:
 
 
 @contextmanager
-def no_warning_of_place() -> Iterator[None]:
+def no_georeference_warning() -> Iterator[None]:
     """Silence rasterio's warning of a missing georeference.
 
     The filters belong to the whole process, so threads take turns.
@@ -105,7 +105,7 @@ def _opened(source: Source, form: str, page_offset: int | None = None) -> Iterat
     with source.local_path() as path, gdal() as rasterio:
         name = f"GTIFF_DIR:off:{page_offset}:{path}" if page_offset else path
         try:
-            with no_warning_of_place():
+            with no_georeference_warning():
                 file = rasterio.open(name, driver=DRIVERS[form])
             with file:
                 yield file
@@ -146,7 +146,7 @@ def _values(source: Source, form: str, offsets: Sequence[int | None], first: Any
     shape = first.height, first.width, first.count * len(offsets)
     read = partial(_read, source, form, offsets)
     values = LazyArray(shape, np.dtype(first.dtypes[0]), first.block_shapes[0], read)
-    is_large = prod(shape) * values.dtype.itemsize >= DEFERRED_FROM_BYTES
+    is_large = prod(shape) * values.dtype.itemsize >= LAZY_FROM_BYTES
     return values if is_large and source.is_local else np.asarray(values)
 
 
@@ -165,7 +165,7 @@ def _read(source: Source, form: str, offsets: Sequence[int | None], box: Box) ->
 def _with_declarations(raster: Raster, source: Source, file: Any) -> Raster:
     described = [(text or "").strip() for text in file.descriptions]
     names = tuple(described) if any(described) else raster.names
-    return replace(raster, names=names, no_data=file.nodata, place=_place(source, file))
+    return replace(raster, names=names, no_data=file.nodata, georeference=_place(source, file))
 
 
 def _place(source: Source, file: Any) -> Georeference | None:
@@ -206,7 +206,7 @@ def label_geotiff(
     values: np.ndarray,
     colours: np.ndarray,
     no_data: int,
-    place: Georeference,
+    georeference: Georeference,
     description: str | None,
 ) -> bytes:
     """Encode labels as a palette GeoTIFF.
@@ -214,7 +214,7 @@ def label_geotiff(
     `colours` has an RGB row for each number that the values' type can hold.
     """
     with gdal() as rasterio, rasterio.MemoryFile() as memory:
-        with _new_map(memory, (1, *values.shape), values.dtype, no_data, place) as file:
+        with _new_map(memory, (1, *values.shape), values.dtype, no_data, georeference) as file:
             file.write_colormap(1, dict(enumerate(map(tuple, colours.tolist()))))
             file.update_tags(TIFFTAG_SOFTWARE="ahnseg")
             if description:
@@ -223,7 +223,9 @@ def label_geotiff(
         return bytes(memory.read())
 
 
-def map_tags(place: Georeference, dtype: np.dtype, bands: Sequence[str]) -> list[tuple[Any, ...]]:
+def map_tags(
+    georeference: Georeference, dtype: np.dtype, bands: Sequence[str]
+) -> list[tuple[Any, ...]]:
     """List the tags that GDAL would put in a GeoTIFF, for tifffile to write.
 
     NaN is the floats' no-data. GDAL itself may not report a full disk, and cannot write to every
@@ -233,7 +235,7 @@ def map_tags(place: Georeference, dtype: np.dtype, bands: Sequence[str]) -> list
 
     no_data = np.nan if dtype.kind == "f" else None
     with gdal() as rasterio, rasterio.MemoryFile() as memory:
-        with _new_map(memory, (len(bands) or 1, 1, 1), dtype, no_data, place) as file:
+        with _new_map(memory, (len(bands) or 1, 1, 1), dtype, no_data, georeference) as file:
             for number, name in enumerate(bands, 1):
                 file.set_band_description(number, name)
         with tifffile.TiffFile(io.BytesIO(memory.read())) as tiff:
@@ -247,13 +249,13 @@ def map_tags(place: Georeference, dtype: np.dtype, bands: Sequence[str]) -> list
 
 @contextmanager
 def _new_map(
-    memory: Any, shape: Shape, dtype: np.dtype, no_data: float | None, place: Georeference
+    memory: Any, shape: Shape, dtype: np.dtype, no_data: float | None, georeference: Georeference
 ) -> Iterator[Any]:
     """Open a new GeoTIFF in memory, of (bands, height, width)."""
     import rasterio
 
-    points = [rasterio.control.GroundControlPoint(*each) for each in place.control_points]
-    with no_warning_of_place():
+    points = [rasterio.control.GroundControlPoint(*each) for each in georeference.control_points]
+    with no_georeference_warning():
         file = memory.open(
             driver="GTiff",
             count=shape[0],
@@ -261,13 +263,13 @@ def _new_map(
             width=shape[2],
             dtype=dtype,
             nodata=no_data,
-            crs=rasterio.CRS.from_wkt(place.crs) if place.crs else rasterio.CRS(),
-            transform=place.transform and rasterio.Affine(*place.transform),
+            crs=rasterio.CRS.from_wkt(georeference.crs) if georeference.crs else rasterio.CRS(),
+            transform=georeference.transform and rasterio.Affine(*georeference.transform),
             gcps=points or None,
             tiled=True,
             compress="deflate",
         )
     with file:
-        if place.camera:
-            file.update_tags(ns="RPC", **dict(place.camera))
+        if georeference.camera:
+            file.update_tags(ns="RPC", **dict(georeference.camera))
         yield file

@@ -1,6 +1,6 @@
 """Arrays that are too large for memory, and how to go through any array block by block.
 
-A `LazyArray` leaves an image in its file until a window of it is read. `zeros_on` puts a large
+A `LazyArray` leaves an image in its file until a window of it is read. `large_zeros` puts a large
 result in a scratch file. Go through either with `row_blocks`, `boxes` or `block_by_block`, or take
 one window with `copied`. These give back the pages of every mapped file, so memory stays flat.
 """
@@ -28,7 +28,7 @@ Block = TypeVar("Block")
 # An array or a LazyArray, of (height, width, bands) or (slices, height, width, bands).
 Values = Any
 # Smaller values are simply kept in memory.
-DEFERRED_FROM_BYTES = 1 << 27
+LAZY_FROM_BYTES = 1 << 27
 _VALUES_AT_ONCE, _VALUES_AT_ONCE_IN_MEMORY = 1 << 23, 1 << 19
 _VALUES_IN_A_ROW_BLOCK = 1 << 18
 ON_DISK_FROM_BYTES = 1 << 25
@@ -65,7 +65,7 @@ class LazyArray:
 
 
 def boxes(values: Values, within: Box | None = None) -> Iterator[Box]:
-    """Yield small boxes that cover the values, or those `within` a box, and split no stored block."""
+    """Yield boxes that cover the values, or those `within` a box, and split no stored block."""
     sides = within or tuple(slice(0, length) for length in values.shape[:-1])
     most = _VALUES_AT_ONCE if isinstance(values, LazyArray) else _VALUES_AT_ONCE_IN_MEMORY
     *depth, height, width = block = _block_of(values)
@@ -99,18 +99,18 @@ def _cut(side: slice, step: int) -> list[slice]:
     return [slice(max(start, side.start), min(start + step, side.stop)) for start in starts]
 
 
-def mapped(
+def map_blocks(
     values: Values, change: Callable[[np.ndarray, Box], np.ndarray], bands: int, dtype: Any
 ) -> Values:
     """Apply `change(values[box], box)` to every box. A large result stays lazy."""
     shape, dtype = (*values.shape[:-1], bands), np.dtype(dtype)
     read = partial(_changed, values, change, bands, dtype)
-    return if_large(LazyArray(shape, dtype, _block_of(values), read))
+    return read_if_small(LazyArray(shape, dtype, _block_of(values), read))
 
 
-def if_large(values: LazyArray) -> Values:
+def read_if_small(values: LazyArray) -> Values:
     """Keep a large array lazy, and read a small one at once."""
-    is_large = prod(values.shape) * values.dtype.itemsize >= DEFERRED_FROM_BYTES
+    is_large = prod(values.shape) * values.dtype.itemsize >= LAZY_FROM_BYTES
     return values if is_large else values[:]
 
 
@@ -131,13 +131,13 @@ def _changed(
     return result
 
 
-def only_bands(values: Values, numbers: list[int]) -> Values:
+def select_bands(values: Values, numbers: list[int]) -> Values:
     if numbers == list(range(values.shape[-1])):
         return values
-    return mapped(values, partial(_bands, numbers), len(numbers), values.dtype)
+    return map_blocks(values, partial(_bands, numbers), len(numbers), values.dtype)
 
 
-def only_slices(values: Values, start: int, stop: int) -> Values:
+def select_slices(values: Values, start: int, stop: int) -> Values:
     if not isinstance(values, LazyArray):
         return values[start:stop]
 
@@ -176,7 +176,7 @@ def block_by_block(blocks: Iterable[Block]) -> Iterator[Block]:
         _release_pages()
 
 
-def copied(array: np.ndarray, index: tuple[Any, ...]) -> np.ndarray:
+def copy_window(array: np.ndarray, index: tuple[Any, ...]) -> np.ndarray:
     """Copy one window out of an array that may lie in a mapped file."""
     part = np.array(array[index])
     _release_pages()
@@ -197,7 +197,7 @@ def _release_pages() -> None:
                 pages.madvise(mmap.MADV_DONTNEED)
 
 
-def zeros_on(grid: tuple[int, ...], dtype: Any, more: tuple[int, ...] = ()) -> np.ndarray:
+def large_zeros(grid: tuple[int, ...], dtype: Any, more: tuple[int, ...] = ()) -> np.ndarray:
     """Make an array of zeros, of the shape `grid + more`.
 
     A large one lies in a file that ends with it.

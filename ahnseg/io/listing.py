@@ -29,7 +29,7 @@ _STACK_ENDINGS = {
 _ALSO_OTHER_FILES = (".map", ".rec")
 _OWN_NAMES = ("summary.csv", "energy-time.png", "data-check.png", *suffixes.JOINED.values())
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "@eadir")
-# What may follow a photo's name in that of its mask, in lower case.
+# What may follow an image's name in that of its mask, in lower case.
 MASK_SUFFIXES = tuple(
     mark + word
     for word in ("mask", "gt", "l", "label", "labels", "seg", "segmentation")
@@ -101,7 +101,10 @@ def slice_files(folder: Path) -> list[Path]:
 
 
 def _images_among(files: list[Path]) -> list[Path]:
-    """Select the images. Arrays beside pictures are scores or labels, and count only on their own."""
+    """Select the images.
+
+    Arrays beside pictures are scores or labels, and count only on their own.
+    """
     pictures = [path for path in files if _is_image(path)]
     if not all(map(is_own_output, pictures)):
         return pictures
@@ -188,7 +191,7 @@ def _start(path: Path, length: int) -> bytes:
 
 @dataclass(frozen=True)
 class Partners:
-    """A kind of file that belongs to an image: its title, how to list them, and its name endings."""
+    """A kind of file that belongs to an image: its title, how to list them, and endings."""
 
     title: str
     example: str
@@ -225,13 +228,13 @@ REGIONS = Partners(
 
 
 def find_partners(
-    photos: list[tuple[Path, Path]], folder: Path, kind: Partners, optional: bool = False
+    images: list[tuple[Path, Path]], folder: Path, kind: Partners, optional: bool = False
 ) -> list[Path | str | None]:
     """Find the file of each (image, sub-folder), there or at the top, or say why it has none.
 
-    If the files are `optional`, a photo that simply has none gets None.
+    If the files are `optional`, an image that simply has none gets None.
     """
-    own = {photo.resolve() for photo, _ in photos}
+    own = {image.resolve() for image, _ in images}
     has_slice_folders = any(map(is_plain_folder, own))
 
     @cache
@@ -245,35 +248,35 @@ def find_partners(
                 by_stem.setdefault(stem_of(path), []).append(path)
         return by_stem
 
-    def candidates(photo: Path, inner: Path) -> list[Path]:
-        names = photo.name, stem_of(photo)
+    def candidates(image: Path, inner: Path) -> list[Path]:
+        names = image.name, stem_of(image)
         stems = [name + ending for ending in kind.endings for name in names]
         places = files_in(folder / inner), files_in(folder)
         found = [place[stem] for place in places for stem in stems if stem in place]
         rasters = ([path for path in paths if not is_vector_file(path)] for paths in found)
         return next(filter(None, rasters), None) or next(iter(found), [])
 
-    matches = [candidates(*photo) for photo in photos]
+    matches = [candidates(*image) for image in images]
     users = Counter(path for paths in matches for path in paths)
 
-    def outcome(photo: Path, inner: Path, paths: list[Path]) -> Path | str | None:
+    def outcome(image: Path, inner: Path, paths: list[Path]) -> Path | str | None:
         if not paths and optional:
             return None
         if not paths:
-            wanted = folder / inner / stem_of(photo)
-            return f"{photo}: has no {kind.title}; add {wanted}{kind.example}"
+            wanted = folder / inner / stem_of(image)
+            return f"{image}: has no {kind.title}; add {wanted}{kind.example}"
         if len(paths) == 1 and users[paths[0]] == 1:
             return paths[0]
         return (
-            f"{photo}: {' and '.join(map(str, paths))} cannot be paired with it alone; "
-            f"keep one file, named {folder / inner / photo.name}{kind.example}"
+            f"{image}: {' and '.join(map(str, paths))} cannot be paired with it alone; "
+            f"keep one file, named {folder / inner / image.name}{kind.example}"
         )
 
-    return [outcome(*photo, paths) for photo, paths in zip(photos, matches, strict=True)]
+    return [outcome(*image, paths) for image, paths in zip(images, matches, strict=True)]
 
 
 def spare_partners(
-    folder: Path, kind: Partners, used: list[Path], owner: str = "photo"
+    folder: Path, kind: Partners, used: list[Path], owner: str = "image"
 ) -> list[str]:
     """Write a message for each file that is left over, beside the `used` images and partners."""
     taken = {(path.parent.resolve(), stem_of(path)) for path in used}

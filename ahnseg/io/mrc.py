@@ -25,7 +25,7 @@ from ahnseg.io.volume_types import (
     planes,
     real_steps,
 )
-from ahnseg.units import converted
+from ahnseg.units import convert_length
 
 # The fields that say where a volume lies.
 _PLACE = ("nxstart", "nystart", "nzstart", "mx", "my", "mz", "cella", "cellb", "origin", "ispg")
@@ -113,5 +113,5 @@ def _set_place(header: Any, axis_layout: AxisLayout) -> None:
         header[name] = value
     for step, cell in zip(reversed(axis_layout.steps), reversed(_cell_axes(header)), strict=False):
         if step:
-            length = converted(step, axis_layout.unit, "Å") or step
+            length = convert_length(step, axis_layout.unit, "Å") or step
             header.cella[cell] = length * max(header[f"m{cell}"], 1)

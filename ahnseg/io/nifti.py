@@ -26,7 +26,7 @@ from ahnseg.io.volume_types import (
     planes,
     real_steps,
 )
-from ahnseg.units import converted, unit_named
+from ahnseg.units import convert_length, parse_unit
 
 _GZIP = b"\x1f\x8b"
 _UNIT_CODES = {"m": "meter", "mm": "mm", "µm": "micron"}
@@ -83,7 +83,7 @@ def _described(nibabel: Any, image: Any, form: str) -> StackFile:
         pieces,
         tags,
         real_steps(dict(zip("XYZ", map(_as_written, header.get_zooms()), strict=False))),
-        unit_named(header.get_xyzt_units()[0]) or "mm",
+        parse_unit(header.get_xyzt_units()[0]) or "mm",
         dict(zip("XYZ", ways, strict=True)) if all(ways) else {},
         (type(header).__name__, {name: header[name].tolist() for name in _GEOMETRY}),
     )
@@ -142,11 +142,11 @@ def _header(nibabel: Any, result: ResultImage, shape: Shape) -> Any:
 
 def _set_steps(header: Any, steps: tuple[float | None, ...], unit: str | None) -> None:
     """Put a spacing that the user gave into the header."""
-    own_unit = unit_named(header.get_xyzt_units()[0]) or "mm"
+    own_unit = parse_unit(header.get_xyzt_units()[0]) or "mm"
     own = np.array(header.get_zooms(), float)
     wanted = own.copy()
     for axis, step in enumerate(steps):
-        wanted[axis] = converted(step, unit, own_unit) or step if step else own[axis]
+        wanted[axis] = convert_length(step, unit, own_unit) or step if step else own[axis]
     if np.allclose(own, wanted, rtol=1e-6, atol=0):
         return
     sform, code = header.get_sform(coded=True)

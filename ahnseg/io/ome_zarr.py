@@ -18,7 +18,7 @@ from ahnseg.io.lazy import piece_boxes
 from ahnseg.io.raster import Raster
 from ahnseg.io.source import Source
 from ahnseg.io.volume_types import UNNAMED, ResultImage, StackFile, array_file, library, real_steps
-from ahnseg.units import converted, unit_named
+from ahnseg.units import convert_length, parse_unit
 
 _UNIT_NAMES = {
     "Å": "angstrom",
@@ -79,10 +79,10 @@ def _described(file: StackFile, levels: Any, finest: Any, said: dict[str, Any]) 
         for change in owner.get("coordinateTransformations") or ():
             scale = scale * change.get("scale", 1)
             shift = shift * change.get("scale", 1) + change.get("translation", 0)
-    units = {axis: unit_named(each.get("unit")) for axis, each in zip(axes, listed, strict=True)}
+    units = {axis: parse_unit(each.get("unit")) for axis, each in zip(axes, listed, strict=True)}
     unit = units.get("X")
     steps = {
-        axis: converted(step, units[axis], unit or "") or step
+        axis: convert_length(step, units[axis], unit or "") or step
         for axis, step in zip(axes, scale.tolist(), strict=True)
         if axis in "ZYX"
     }
@@ -115,7 +115,7 @@ def write_zarr(result: ResultImage, path: Path) -> None:
         values, letters = np.expand_dims(values, own.index("C")), own
     zarr_format = axis_layout.header["format"]
     group = zarr.open_group(zarr.storage.LocalStore(path), mode="w", zarr_format=zarr_format)
-    axes, transformations = _place(axis_layout, letters, own)
+    axes, transformations = _describe_axes(axis_layout, letters, own)
     sides = zip(letters, values.shape, strict=True)
     chunks = tuple(min(_CHUNK.get(axis, 1), side) for axis, side in sides)
     options: dict[str, Any] = {"dimension_names": [axis["name"] for axis in axes]}
@@ -152,7 +152,7 @@ def _channels(result: ResultImage) -> dict[str, Any]:
     return {"channels": [{"label": name} | shown for name in result.bands]}
 
 
-def _place(axis_layout: AxisLayout, letters: str, own: str) -> tuple[list[Any], list[Any]]:
+def _describe_axes(axis_layout: AxisLayout, letters: str, own: str) -> tuple[list[Any], list[Any]]:
     """Describe the axes and their transformations: the image's `own`, with any given spacing."""
     header, axes, scale, shift = axis_layout.header, [], [], []
     for letter in letters:
@@ -161,8 +161,8 @@ def _place(axis_layout: AxisLayout, letters: str, own: str) -> tuple[list[Any], 
         if (at := own.find(letter)) >= 0:
             axis, step, start = axis | header["axes"][at], header["scale"][at], header["shift"][at]
         if wanted := axis_layout.step(letter):
-            unit = unit_named(axis.get("unit")) or axis_layout.unit
-            step = converted(wanted, axis_layout.unit, unit or "") or wanted
+            unit = parse_unit(axis.get("unit")) or axis_layout.unit
+            step = convert_length(wanted, axis_layout.unit, unit or "") or wanted
             axis |= {"unit": _UNIT_NAMES.get(unit, unit)} if unit else {}
         axes.append(axis)
         scale.append(step)

@@ -11,7 +11,7 @@ from ahnseg.runtime.limits import MOST_BANDS, MOST_PIXELS, require_memory
 
 TOO_LARGE = f"over the limit of {MOST_PIXELS // 10**6} megapixels; scale it down or cut it in tiles"
 COLOURS = ("red", "green", "blue")
-# While Pillow decodes, and later for the photo beside its labels.
+# While Pillow decodes, and later for the image beside its labels.
 _BYTES_A_PIXEL = 8
 # No picture has so short a side, so an axis of this length is its bands.
 FEW_BANDS = 16
@@ -21,7 +21,7 @@ FEW_BANDS = 16
 class Raster:
     """An image file's stored values and its tags.
 
-    `values` is (height, width, bands), after any slices. Those of a large file may be deferred.
+    `values` is (height, width, bands), after any slices. Those of a large file may be lazy.
 
     Attributes:
         kind: "picture" for formats such as PNG, "tiff" for those that hold measurements too, or
@@ -37,7 +37,7 @@ class Raster:
         no_data: The value that the file declares to mean "nothing was measured here".
         valid: (height, width) booleans, if the file has a validity mask.
         covered: The same, for labels that were moved to a grid which they only partly cover.
-        place: Where it lies on the map.
+        georeference: Where it lies on the map.
         axis_layout: How it lies in its file, if it is a stack or has a pixel size.
         description: The text that a PNG or a TIFF has under that name.
         notes: What its reader had to guess.
@@ -58,7 +58,7 @@ class Raster:
     no_data: float | None = None
     valid: np.ndarray | None = None
     covered: np.ndarray | None = None
-    place: Georeference | None = None
+    georeference: Georeference | None = None
     axis_layout: AxisLayout | None = None
     description: str | None = None
     notes: tuple[str, ...] = ()
@@ -77,7 +77,7 @@ class Raster:
     @property
     def grid(self) -> Grid:
         grid = self.axis_layout.grid() if self.axis_layout else Grid(self.values.shape[:-1])
-        return replace(grid, place=self.place)
+        return replace(grid, georeference=self.georeference)
 
     def upright(self, orientation: object) -> "Raster":
         """Turn the values as an EXIF or TIFF orientation tag says."""
@@ -97,7 +97,7 @@ def raster_of_array(array: np.ndarray) -> Raster:
     """Wrap an array. The bands are its last axis, unless only its first can be."""
     if array.ndim not in (2, 3) or not array.size:
         raise AhnsegError(
-            f"the photo has shape {array.shape}; give (height, width) or (height, width, bands)"
+            f"the image has shape {array.shape}; give (height, width) or (height, width, bands)"
         )
     values, notes = np.atleast_3d(array), []
     if array.ndim == 3 and has_bands_first(array.shape):

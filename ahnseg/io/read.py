@@ -19,13 +19,13 @@ from ahnseg.io.axes import (
     BAND_AXES,
     FIRST_PAGE,
     ReadOptions,
-    arranged,
+    arrange_axes,
     axis_layout_of,
     is_stack,
-    settled_axes,
+    name_axes,
     with_pixel_size,
 )
-from ahnseg.io.geo import DRIVERS, read_map, with_place
+from ahnseg.io.geo import DRIVERS, add_georeference, read_map
 from ahnseg.io.lazy import from_mapped_file
 from ahnseg.io.npz import declared_arrays, read_arrays
 from ahnseg.io.raster import Raster, raster_of_array, require_few_pixels
@@ -55,10 +55,10 @@ def open_raster(source: Source, how: ReadOptions = AS_IT_SAYS) -> Raster:
     with error_context(source), _explained():
         if opener := opener_of(source):
             with opener(source) as file:
-                return arranged(file, how)
+                return arrange_axes(file, how)
         if source.is_folder and (how.stack or (how.image and how.image.is_stack)):
             with source.local_path() as folder:
-                return arranged(slices_file(folder, read_raster, how), how)
+                return arrange_axes(slices_file(folder, read_raster, how), how)
         with source.open() as stream:
             raster = _by_its_start(source, stream, how)
         return with_pixel_size(raster, array_file(np.empty(0), "tif"), how)
@@ -90,11 +90,11 @@ def _by_its_start(source: Source, stream: BinaryIO, how: ReadOptions) -> Raster:
 def array_raster(array: np.ndarray, how: ReadOptions) -> Raster:
     file = array_file(array)
     if how.axes or how.spacing:
-        raster = arranged(file, how)
+        raster = arrange_axes(file, how)
         return replace(raster, has_alpha=not raster.is_stack and raster.values.shape[2] in (2, 4))
     may_be_stack = array.ndim in (3, 4, 5) and not how.first_page
-    if may_be_stack and is_stack(settled_axes(file, how)[0], file.shape):
-        return arranged(file, how)
+    if may_be_stack and is_stack(name_axes(file, how)[0], file.shape):
+        return arrange_axes(file, how)
     return raster_of_array(array)
 
 
@@ -103,7 +103,7 @@ def _picture(source: Source, stream: BinaryIO) -> Raster:
     raster = _through_pillow(image, stream)
     # JPEG 2000 may carry its place within it.
     if image.format == "JPEG2000" or (image.format in DRIVERS and source.sidecars()):
-        return with_place(raster, source, image.format)
+        return add_georeference(raster, source, image.format)
     return raster
 
 
@@ -111,7 +111,7 @@ def declared_shape(source: Source, how: ReadOptions = AS_IT_SAYS) -> Shape | Non
     """Read the grid's shape from the header, or None for a file that reading will refuse."""
     with suppress(AhnsegError), _explained():
         file = _header(source)
-        shape = axis_layout_of(file, settled_axes(file, how)[0], how).grid_shape
+        shape = axis_layout_of(file, name_axes(file, how)[0], how).grid_shape
         require_few_pixels(shape[-1], shape[-2])
         return shape
     return None
@@ -222,7 +222,7 @@ def _decoded(image: Image.Image) -> Raster:
 
 
 def _values(image: Image.Image) -> np.ndarray:
-    """Copy a Pillow image in strips, as its own conversion holds two further copies for a moment."""
+    """Copy a Pillow image in strips, as its own conversion makes two further copies."""
     step = max(_PIXELS_AT_ONCE // image.width, 1)
     if image.height <= step:
         return np.atleast_3d(np.asarray(image))
@@ -239,7 +239,7 @@ def _colours(image: Image.Image) -> np.ndarray:
 
 
 def _orientation(image: Image.Image) -> object:
-    with suppress(Exception):  # damaged EXIF data should not cost the photo
+    with suppress(Exception):  # damaged EXIF data should not cost the image
         return image.getexif().get(_ORIENTATION)
     return None
 

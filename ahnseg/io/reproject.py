@@ -8,7 +8,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.geometry import Georeference, Grid, Shape
-from ahnseg.io.geo import gdal, no_warning_of_place
+from ahnseg.io.geo import gdal, no_georeference_warning
 from ahnseg.io.raster import Raster
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
@@ -20,7 +20,7 @@ _POINTS_A_SIDE, _MARGIN = 21, 2
 _ANY_SYSTEM = "EPSG:3857"
 
 
-def reprojected(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+def reproject_points(points: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
     """Reproject (points, 2) x and y. They are NaN where the `target` CRS has no such place.
 
     If either system is unknown, they are taken to be the same.
@@ -31,8 +31,8 @@ def reprojected(points: np.ndarray, source: str | None, target: str | None) -> n
     if LONGITUDE_LATITUDE not in (source, target) and any(
         map(_UNNAMED_DATUM.search, (source, target))
     ):
-        return reprojected(
-            reprojected(points, source, LONGITUDE_LATITUDE), LONGITUDE_LATITUDE, target
+        return reproject_points(
+            reproject_points(points, source, LONGITUDE_LATITUDE), LONGITUDE_LATITUDE, target
         )
     from rasterio._err import CPLE_BaseError, CPLE_NotSupportedError
     from rasterio.warp import transform
@@ -49,20 +49,20 @@ def reprojected(points: np.ndarray, source: str | None, target: str | None) -> n
             if len(points) == 1:
                 return np.full((1, 2), np.nan)
             halves = np.array_split(points, 2)
-            return np.concatenate([reprojected(half, source, target) for half in halves])
+            return np.concatenate([reproject_points(half, source, target) for half in halves])
     return np.where(np.isfinite(moved), moved, np.nan)
 
 
-def to_map(pixels: np.ndarray, place: Georeference, crs: str | None) -> np.ndarray:
+def to_map(pixels: np.ndarray, georeference: Georeference, crs: str | None) -> np.ndarray:
     """Convert the (column, row) of pixels' corners to x and y in this CRS."""
-    matrix = np.reshape(place.transform or (), (2, 3))
-    return reprojected(pixels @ matrix[:, :2].T + matrix[:, 2], place.crs, crs)
+    matrix = np.reshape(georeference.transform or (), (2, 3))
+    return reproject_points(pixels @ matrix[:, :2].T + matrix[:, 2], georeference.crs, crs)
 
 
-def to_pixels(points: np.ndarray, crs: str | None, place: Georeference) -> np.ndarray:
+def to_pixels(points: np.ndarray, crs: str | None, georeference: Georeference) -> np.ndarray:
     """Convert x and y in this CRS to (column, row)."""
-    matrix = np.reshape(place.transform or (), (2, 3))
-    offsets = reprojected(points, crs, place.crs) - matrix[:, 2]
+    matrix = np.reshape(georeference.transform or (), (2, 3))
+    offsets = reproject_points(points, crs, georeference.crs) - matrix[:, 2]
     return np.asarray(offsets @ np.linalg.inv(matrix[:, :2]).T)
 
 
@@ -83,7 +83,7 @@ def epsg_code(crs: str) -> int | None:
     return code if same_unit else None
 
 
-def on_grid(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
+def reproject_labels(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
     """Move georeferenced labels to the pixels of an image with another georeference.
 
     With `any_size`, labels that cover just the image's extent keep their own resolution.
@@ -97,10 +97,12 @@ def on_grid(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
         raise _elsewhere()
     # Any value that they have will do, as these pixels are not read.
     values[~covered] = values[np.unravel_index(covered.argmax(), covered.shape)]
-    return replace(labels, values=values, covered=covered, valid=None, place=grid.place)
+    return replace(
+        labels, values=values, covered=covered, valid=None, georeference=grid.georeference
+    )
 
 
-def averaged_on(image: Raster, valid: np.ndarray | None, grid: Grid) -> Raster:
+def reproject_image(image: Raster, valid: np.ndarray | None, grid: Grid) -> Raster:
     """Average a georeferenced image in each pixel of a grid. Uncovered pixels are NaN."""
     if not (box := _box_if_moved(image, grid)):
         return image
@@ -108,15 +110,15 @@ def averaged_on(image: Raster, valid: np.ndarray | None, grid: Grid) -> Raster:
     if valid is not None:
         own[~valid[box]] = np.nan
     values = _warped(own, box, image, grid, np.nan)
-    return replace(image, values=values, no_data=None, valid=None, place=grid.place)
+    return replace(image, values=values, no_data=None, valid=None, georeference=grid.georeference)
 
 
 def _box_if_moved(raster: Raster, grid: Grid, any_size: bool = False) -> tuple[slice, ...] | None:
     """Find the part of a raster that the grid needs, or None if it need not be moved."""
-    own, place, shape = raster.place, grid.place, raster.values.shape[:2]
-    if not (own and own.transform and place and place.transform):
+    own, georeference, shape = raster.georeference, grid.georeference, raster.values.shape[:2]
+    if not (own and own.transform and georeference and georeference.transform):
         return None
-    seen = to_pixels(to_map(lattice(grid.shape), place, own.crs), own.crs, own)
+    seen = to_pixels(to_map(lattice(grid.shape), georeference, own.crs), own.crs, own)
     if (any_size or shape == grid.shape) and np.abs(seen - lattice(shape)).max() < _TOLERANCE:
         return None
     return _box_around(seen, shape)
@@ -143,22 +145,22 @@ def _warped(
     """
     from rasterio.warp import Resampling, reproject
 
-    own, place = raster.place, grid.place
+    own, georeference = raster.georeference, grid.georeference
     assert own
-    assert place
+    assert georeference
     bands = np.ascontiguousarray(np.moveaxis(values, -1, 0))
     result = np.full((len(bands), *grid.shape), outside, bands.dtype)
     of_box = np.array(own.transform, float).reshape(2, 3)
     of_box[:, 2] += of_box[:, :2] @ [box[1].start, box[0].start]
     averaging = {"resampling": Resampling.average, "src_nodata": outside, "dst_nodata": outside}
-    with gdal() as rasterio, no_warning_of_place():
+    with gdal() as rasterio, no_georeference_warning():
         reproject(
             bands,
             result,
             src_transform=rasterio.Affine(*of_box.ravel()),
-            src_crs=own.crs or place.crs or _ANY_SYSTEM,
-            dst_transform=rasterio.Affine(*place.transform or ()),
-            dst_crs=place.crs or own.crs or _ANY_SYSTEM,
+            src_crs=own.crs or georeference.crs or _ANY_SYSTEM,
+            dst_transform=rasterio.Affine(*georeference.transform or ()),
+            dst_crs=georeference.crs or own.crs or _ANY_SYSTEM,
             **(averaging if np.isnan(outside) else {}),
         )
     return np.moveaxis(result, 0, -1)

@@ -31,7 +31,7 @@ def slices_file(folder: Path, read: Reader, how: ReadOptions) -> StackFile:
         _require_no_gap(files)
     read = read if how.are_labels else partial(_in_colours, read)
     first = read(Source(files[0]))
-    tags = replace(first, values=None, valid=None, place=None, axis_layout=None, notes=())
+    tags = replace(first, values=None, valid=None, georeference=None, axis_layout=None, notes=())
     if first.kind == "picture" and first.values.shape[2] >= 3:
         tags = replace(tags, names=(*COLOURS, "")[: first.values.shape[2]])
     flat = first.axis_layout

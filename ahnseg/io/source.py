@@ -91,7 +91,7 @@ def _existing(folder: Path, start: str, suffix: str) -> Path | None:
 
 
 @contextmanager
-def openings_recorded() -> Iterator[set[Path]]:
+def record_openings() -> Iterator[set[Path]]:
     """Collect the files that this thread opens, so that no output replaces one."""
     token = _opened.set(paths := set[Path]())
     try:

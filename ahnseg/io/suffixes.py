@@ -1,7 +1,7 @@
 """The names of the files that `segment` writes for an image, as NAME.suffix."""
 
 LABELS = "labels.png"
-MAP_LABELS = "labels.tif"  # for a georeferenced photo
+MAP_LABELS = "labels.tif"  # for a georeferenced image
 # A stack's labels, and those of an image with a pixel size, by the form of its file.
 STACK_LABELS = {
     form: f"labels.{form}" for form in ("tif", "nii", "nii.gz", "mrc", "zarr", "ome.zarr", "npy")
@@ -40,7 +40,7 @@ VARIANTS = {
 POLYGONS = (COCO, LABELME, GEOJSON)
 # These need a flat image.
 FLAT_ONLY = (*POLYGONS, MASK)
-# These name their photo, by its path from the output folder.
+# These name their image, by its path from the output folder.
 LINKED = (COCO, LABELME)
 # A folder in which a stack's finished blocks wait for the others.
 BLOCKS_PREFIX = ".ahnseg-blocks-"

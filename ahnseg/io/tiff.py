@@ -17,14 +17,14 @@ from ahnseg.errors import AhnsegError, error_context
 from ahnseg.io.axes import (
     BAND_AXES,
     ReadOptions,
-    arranged,
+    arrange_axes,
     is_stack,
     length,
-    settled_axes,
+    name_axes,
     with_pixel_size,
 )
-from ahnseg.io.geo import page_values, read_map, with_place
-from ahnseg.io.lazy import DEFERRED_FROM_BYTES, Values, from_mapped_file, map_file, row_blocks
+from ahnseg.io.geo import add_georeference, page_values, read_map
+from ahnseg.io.lazy import LAZY_FROM_BYTES, Values, from_mapped_file, map_file, row_blocks
 from ahnseg.io.raster import COLOURS, Raster, has_bands_first, require_within_limits
 from ahnseg.io.source import Source
 from ahnseg.io.tiff_stacks import ome_pixels, require_all_pages, stated_description, tiff_file
@@ -109,13 +109,13 @@ def read_tiff(source: Source, stream: BinaryIO, how: ReadOptions) -> Raster | No
         if not how.first_page:
             require_all_pages(tiff, series)
         file = _described(tiff, series)
-        if how.wants_photo and page.samplesperpixel == 1:  # a photo's colours are seldom pages
+        if how.wants_photo and page.samplesperpixel == 1:  # an image's colours are seldom pages
             how = replace(how, bands=(1,))
         if _is_arranged(source, file, page, how):
-            return arranged(file, how)
+            return arrange_axes(file, how)
         if not (raster := _flat(source, tiff, series)):
             return None
-        if raster.place:  # GDAL takes a map's pixels as they are stored
+        if raster.georeference:  # GDAL takes a map's pixels as they are stored
             return raster
         orientation, steps = page.tags.valueof(_ORIENTATION), file.steps
         if orientation in (5, 6, 7, 8):
@@ -132,12 +132,12 @@ def _is_arranged(source: Source, file: StackFile, page: Any, how: ReadOptions) -
     if how.first_page or _needs_converting(page) or (how.image and not how.image.is_stack):
         return False
     if how.axes:
-        return settled_axes(file, how)[0] != file.axes or is_stack(file.axes, file.shape)
+        return name_axes(file, how)[0] != file.axes or is_stack(file.axes, file.shape)
     if _is_map(source, page) and "Z" not in file.axes:
         return False
     if UNNAMED in file.axes and how.partner and len(how.partner or ()) == 2:
         return False
-    return is_stack(settled_axes(file, how)[0], file.shape)
+    return is_stack(name_axes(file, how)[0], file.shape)
 
 
 def _described(tiff: Any, series: Any) -> StackFile:
@@ -160,7 +160,7 @@ def _flat(source: Source, tiff: Any, series: Any) -> Raster | None:
         return None
     else:
         raster = _decoded(source, tiff, series, planes, paged)
-        raster = with_place(raster, source, "TIFF") if is_map else raster
+        raster = add_georeference(raster, source, "TIFF") if is_map else raster
     pages = max(page_count(tiff, series) // len(planes), 1)
     pages = 1 if is_saved_with_bands_last(series) else pages
     return replace(raster, pages=pages, valid=_validity(source, tiff, page))
@@ -240,7 +240,7 @@ def _values(source: Source, tiff: Any, series: Any, planes: list[int]) -> Values
     if any(page is None for page in pages):
         raise AhnsegError("its channels lie in other files, or are missing; save it as one file")
     is_photo = first.bitspersample <= 8 and len(pages) == 1 and first.samplesperpixel <= 4
-    if size >= DEFERRED_FROM_BYTES and source.is_local and not is_photo and first.imagedepth == 1:
+    if size >= LAZY_FROM_BYTES and source.is_local and not is_photo and first.imagedepth == 1:
         return page_values(source, [page.offset for page in pages])
     require_memory(2 * size, "reading it", "scale it down")
     bands = [_page_values(page) for page in pages]
@@ -254,7 +254,7 @@ def _whole_series(
 
     If that lies in the file in one piece, a large one stays there.
     """
-    if series.nbytes < DEFERRED_FROM_BYTES or not (series.dataoffset and source.is_local):
+    if series.nbytes < LAZY_FROM_BYTES or not (series.dataoffset and source.is_local):
         require_memory(2 * series.nbytes, "reading it", "save it as an OME-TIFF")
         return view(series.asarray(maxworkers=1))
     with source.open() as stream:

@@ -11,10 +11,10 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.io.geo import map_tags
-from ahnseg.io.lazy import copied
+from ahnseg.io.lazy import copy_window
 from ahnseg.io.raster import Raster
 from ahnseg.io.volume_types import UNNAMED, Piece, ResultImage, StackFile, planes, real_steps
-from ahnseg.units import METRES, converted, unit_named
+from ahnseg.units import METRES, convert_length, parse_unit
 
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 # Programs write these many dots an inch where they know no size.
@@ -90,7 +90,7 @@ def ome_pixels(tiff: Any) -> Any:
 def _ome_steps(tiff: Any) -> tuple[dict[str, float], str | None]:
     said = {} if (pixels := ome_pixels(tiff)) is None else pixels.attrib
     steps = real_steps({axis: said.get(f"PhysicalSize{axis}") for axis in "ZYX"})
-    units = {axis: unit_named(said.get(f"PhysicalSize{axis}Unit", "µm")) for axis in steps}
+    units = {axis: parse_unit(said.get(f"PhysicalSize{axis}Unit", "µm")) for axis in steps}
     return _in_unit_of_x(steps, units)
 
 
@@ -98,14 +98,14 @@ def _steps(tiff: Any, page: Any) -> tuple[dict[str, float], str | None]:
     said = tiff.imagej_metadata or {}
     dots = {axis: page.tags.valueof(f"{axis}Resolution", (0, 1)) for axis in "YX"}
     steps = real_steps({axis: top and bottom / top for axis, (top, bottom) in dots.items()})
-    unit = unit_named(said.get("unit")) or _RESOLUTION_UNITS.get(page.resolutionunit)
+    unit = parse_unit(said.get("unit")) or _RESOLUTION_UNITS.get(page.resolutionunit)
     if "unit" not in said and steps:
-        dpi = 1 / (converted(steps["X"], unit, "inch") or steps["X"])
+        dpi = 1 / (convert_length(steps["X"], unit, "inch") or steps["X"])
         if any(abs(dpi / usual - 1) < 0.001 for usual in _DEFAULT_DPI):
             steps, unit = dict.fromkeys("YX", 1.0) if "spacing" in said else {}, None
     # ImageJ leaves out a spacing of 1.
     steps |= real_steps({"Z": said.get("spacing", "unit" in said and unit is not None)})
-    units = {axis: unit_named(said.get(f"{axis.lower()}unit")) or unit for axis in steps}
+    units = {axis: parse_unit(said.get(f"{axis.lower()}unit")) or unit for axis in steps}
     return _in_unit_of_x(steps, units)
 
 
@@ -114,7 +114,9 @@ def _in_unit_of_x(
 ) -> tuple[dict[str, float], str | None]:
     if (unit := units.get("X")) is None:
         return steps, None
-    return {axis: converted(step, units[axis], unit) or step for axis, step in steps.items()}, unit
+    return {
+        axis: convert_length(step, units[axis], unit) or step for axis, step in steps.items()
+    }, unit
 
 
 def stated_description(tiff: Any, page: Any) -> str | None:
@@ -133,9 +135,9 @@ def write_tiff(result: ResultImage, path: Path) -> None:
     values, axes = result.values, result.axis_layout.axes
     if result.bands:
         values, axes = np.moveaxis(values, -1, -3), f"{axes[:-2]}CYX"
-    options = _map_options(result) if result.place else _microscopy_options(result, axes)
+    options = _map_options(result) if result.georeference else _microscopy_options(result, axes)
     is_large = values[(0,) * (values.ndim - 2)].nbytes >= _TILED_FROM_BYTES
-    is_tiled = not options.get("imagej") and (is_large or result.place is not None)
+    is_tiled = not options.get("imagej") and (is_large or result.georeference is not None)
     # Whole numbers shrink at least tenfold, floats hardly at all, and a plain TIFF holds 4 GB.
     may_be_big = values.nbytes > (2**31 if values.dtype.kind == "f" else 2**35)
     palette = _palette(result)
@@ -160,7 +162,7 @@ def _tiles(values: np.ndarray) -> Iterator[np.ndarray]:
     *outer, height, width = values.shape
     for index in np.ndindex(*outer):
         for top in range(0, height, _TILE):
-            strip = copied(values, (*index, slice(top, top + _TILE)))
+            strip = copy_window(values, (*index, slice(top, top + _TILE)))
             yield from (strip[:, left : left + _TILE] for left in range(0, width, _TILE))
 
 
@@ -174,9 +176,9 @@ def _palette(result: ResultImage) -> np.ndarray | None:
 
 
 def _map_options(result: ResultImage) -> dict[str, Any]:
-    assert result.place
+    assert result.georeference
     return {
-        "extratags": map_tags(result.place, result.values.dtype, result.bands),
+        "extratags": map_tags(result.georeference, result.values.dtype, result.bands),
         "planarconfig": "separate" if result.bands[1:] else None,
         "description": result.description,
         "metadata": None,

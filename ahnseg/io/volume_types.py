@@ -10,7 +10,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.geometry import AxisLayout, Georeference, Grid, Shape
-from ahnseg.io.lazy import copied, piece_boxes
+from ahnseg.io.lazy import copy_window, piece_boxes
 from ahnseg.io.raster import Raster
 
 UNNAMED = "?"
@@ -51,7 +51,7 @@ class ResultImage:
     Attributes:
         classes: A name and an RGB colour for each value. With none, the values are greys.
         bands: The name of each, if it has that axis.
-        place: Where a flat one lies on the map.
+        georeference: Where a flat one lies on the map.
     """
 
     values: np.ndarray
@@ -59,18 +59,18 @@ class ResultImage:
     classes: Mapping[int, tuple[str, tuple[int, int, int]]] = field(default_factory=dict)
     description: str | None = None
     bands: tuple[str, ...] = ()
-    place: Georeference | None = None
+    georeference: Georeference | None = None
 
     @classmethod
     def on(cls, grid: Grid, values: np.ndarray, **more: Any) -> "ResultImage":
         """Wrap values that lie on the grid."""
-        return cls(grid.as_stored(values), grid.layout, place=grid.place, **more)
+        return cls(grid.as_stored(values), grid.layout, georeference=grid.georeference, **more)
 
 
 def planes(values: np.ndarray) -> Iterator[np.ndarray]:
     """Yield a copy of each plane of the last two axes, in order."""
     for index in np.ndindex(values.shape[:-2]):
-        yield copied(values, index)
+        yield copy_window(values, index)
 
 
 def array_file(array: Any, form: str = "npy", chunk: Shape | None = None) -> StackFile:

@@ -50,8 +50,8 @@ def _family(form: str) -> str:
     return form.removeprefix("ome.").removesuffix(".gz")
 
 
-def roomy_form(axis_layout: AxisLayout) -> str:
-    """Choose a format that can hold bands, large numbers and a geometry: the image's own, or TIFF."""
+def form_for_bands(axis_layout: AxisLayout) -> str:
+    """Choose a format for bands, large numbers and a geometry: the image's own, or TIFF."""
     return axis_layout.form if _family(axis_layout.form) in ("nii", "zarr") else "tif"
 
 

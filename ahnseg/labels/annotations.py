@@ -15,7 +15,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context, param
-from ahnseg.io.digests import folded
+from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import image_tree
 from ahnseg.io.raster import require_few_pixels
 from ahnseg.io.source import Source, as_source
@@ -119,12 +119,12 @@ class Shape(Protocol):
 
 @dataclass(frozen=True)
 class Annotated:
-    """One photo's shapes, and the `file` that holds them.
+    """One image's shapes, and the `file` that holds them.
 
     Where shapes overlap, the later one wins if they are `ordered`, and otherwise the smaller.
     """
 
-    photo: Source
+    image: Source
     file: Path
     shapes: tuple[Shape, ...]
     declared_shape: tuple[int, int] | None = None
@@ -137,26 +137,26 @@ class Annotations:
     """All that an export's files hold.
 
     `names` are the classes that the files list, in order. `boxes` counts those of each file. An odd
-    record costs only its photo or its shape. The `lost` lists say what was wrong with each.
+    record costs only its image or its shape. The `lost` lists say what was wrong with each.
     """
 
     title: str
-    photos: list[Annotated] = field(default_factory=list)
+    images: list[Annotated] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     boxes: Counter[Path] = field(default_factory=Counter)
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
-    lost_photos: list[str] = field(default_factory=list)
+    lost_images: list[str] = field(default_factory=list)
     lost_shapes: list[str] = field(default_factory=list)
 
     @contextmanager
-    def photo_record(self, place: object) -> Iterator[None]:
+    def image_record(self, place: object) -> Iterator[None]:
         try:
             with error_context(place):
                 yield
         except AhnsegError as error:
-            self.lost_photos.append(str(error))
+            self.lost_images.append(str(error))
 
     @contextmanager
     def shape_record(self, place: object) -> Iterator[None]:
@@ -199,14 +199,14 @@ def declared_shape(height: object, width: object) -> tuple[int, int] | None:
     for side in (height, width):
         side = int(side) if isinstance(side, str) and side.isdecimal() and len(side) < 20 else side
         if not (isinstance(side, int | float) and side > 0 and side % 1 == 0):
-            raise AhnsegError("a photo's height and width must be whole numbers; export it again")
+            raise AhnsegError("an image's height and width must be whole numbers; export it again")
         sides.append(int(side))
     require_few_pixels(sides[1], sides[0])
     return sides[0], sides[1]
 
 
 class VertexBudget:
-    """Checks the points of one photo's shapes, before anything is drawn."""
+    """Checks the points of one image's shapes, before anything is drawn."""
 
     def __init__(self) -> None:
         self._vertices, self._outline = 0, 0.0
@@ -218,7 +218,7 @@ class VertexBudget:
         self._vertices += len(given) if given and isinstance(given[0], list) else len(given) // 2
         if self._vertices > MOST_VERTICES:
             raise _TooMuchToDraw(
-                f"one photo's shapes are over the limit of {MOST_VERTICES:,} vertices; simplify "
+                f"one image's shapes are over the limit of {MOST_VERTICES:,} vertices; simplify "
                 "them, or export masks"
             )
         try:
@@ -243,7 +243,7 @@ def outline_length(points: np.ndarray) -> float:
 def require_short(outline: float) -> None:
     if outline > MOST_OUTLINE:
         raise _TooMuchToDraw(
-            f"one photo's outlines are over the limit of {MOST_OUTLINE:,} pixels in length; "
+            f"one image's outlines are over the limit of {MOST_OUTLINE:,} pixels in length; "
             "check their coordinates, or export masks"
         )
 
@@ -254,7 +254,7 @@ def _not_points() -> AhnsegError:
     )
 
 
-class PhotoFinder:
+class ImageFinder:
     """Finds the image that an annotation names.
 
     A path may start from the file's folder, from any below `root`, or on another machine.
@@ -264,19 +264,19 @@ class PhotoFinder:
         self.root = root
 
     @cached_property
-    def photos(self) -> list[Path]:
+    def images(self) -> list[Path]:
         return image_tree(self.root)
 
     def find(self, given: str, file: Path) -> Path:
-        if photo := followed(given, file):
-            return photo
+        if image := followed(given, file):
+            return image
         named = as_path(given)
-        candidates = self._by_name.get(folded(named.name), ())
+        candidates = self._by_name.get(fold_name(named.name), ())
         ranked = sorted((_fit(path, named, file), path) for path in candidates)
         remedy = f"pass its folder as {param('images')} and the annotations as {param('masks')}"
         if not ranked:
             raise AhnsegError(
-                f"names the photo {given[:200]!r}, which is not in {self.root}; put it there, or "
+                f"names the image {given[:200]!r}, which is not in {self.root}; put it there, or "
                 f"{remedy}"
             )
         if len(ranked) > 1 and ranked[-1][0] == ranked[-2][0]:
@@ -287,10 +287,10 @@ class PhotoFinder:
         return ranked[-1][1]
 
     def has_name(self, given: str) -> bool:
-        return folded(as_path(given).name) in self._by_name
+        return fold_name(as_path(given).name) in self._by_name
 
     def with_stem(self, stem: str) -> list[Path]:
-        return self._by_stem.get(folded(stem), [])
+        return self._by_stem.get(fold_name(stem), [])
 
     @cached_property
     def _by_name(self) -> dict[str, list[Path]]:
@@ -302,8 +302,8 @@ class PhotoFinder:
 
     def _grouped(self, key: Callable[[Path], str]) -> dict[str, list[Path]]:
         groups = defaultdict(list)
-        for path in self.photos:
-            groups[folded(key(path))].append(path)
+        for path in self.images:
+            groups[fold_name(key(path))].append(path)
         return dict(groups)
 
 
@@ -321,11 +321,11 @@ def followed(given: str, file: Path) -> Path | None:
 def _fit(path: Path, named: PurePosixPath, file: Path) -> tuple[int, int, int]:
     """Rank a path: by how much of its end it shares with the name, then by nearness to the file."""
     ends = (
-        [folded(part) for part in reversed(path.parts)],
-        [folded(p) for p in reversed(named.parts)],
+        [fold_name(part) for part in reversed(path.parts)],
+        [fold_name(p) for p in reversed(named.parts)],
     )
     # instances_val2017.json belongs with val2017/.
-    in_file_name = sum(folded(part) in folded(file.stem) for part in path.parent.parts[-2:])
+    in_file_name = sum(fold_name(part) in fold_name(file.stem) for part in path.parent.parts[-2:])
     return _shared_start(*ends), _shared_start(path.parent.parts, file.parent.parts), in_file_name
 
 

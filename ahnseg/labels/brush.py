@@ -13,7 +13,7 @@ from ahnseg.image.classes import VOID
 
 MOST_POINTS = 20_000
 _WIDEST_BRUSH = 5000
-# A stroke may leave the photo, but drawing takes time in step with how far.
+# A stroke may leave the image, but drawing takes time in step with how far.
 _FARTHEST = 1_000_000
 
 
@@ -21,7 +21,7 @@ _FARTHEST = 1_000_000
 class Stroke:
     """One brush stroke.
 
-    `points` are (x, y) and `size` is the brush's width, in the upright photo's pixels. `label` is a
+    `points` are (x, y) and `size` is the brush's width, in the upright image's pixels. `label` is a
     class number, or None for the eraser. A `plain` stroke does not spread.
     """
 

@@ -174,7 +174,7 @@ def with_ignored(classes: ClassTable, ignore: Ignore) -> ClassTable:
     )
 
 
-def suited_to(classes: ClassTable, masks: list[MaskValues]) -> ClassTable:
+def adapt_to_masks(classes: ClassTable, masks: list[MaskValues]) -> ClassTable:
     """Adapt a model's table to the way in which these masks are stored."""
     known = {*classes.indices, *classes.ignored_indices}
     by_grey = _greys_identify(masks) and set(_indices_in(masks, by_grey=True)) <= known

@@ -16,7 +16,7 @@ from ahnseg.io.source import Source
 from ahnseg.labels.annotations import (
     Annotated,
     Annotations,
-    PhotoFinder,
+    ImageFinder,
     Shape,
     VertexBudget,
     as_path,
@@ -27,7 +27,7 @@ from ahnseg.labels.annotations import (
     is_background,
 )
 from ahnseg.labels.contours import Region, outlined_regions, signed_area
-from ahnseg.labels.run_lengths import checked_runs, compressed, pixels_of, polygon_runs, runs_of
+from ahnseg.labels.run_lengths import check_runs, compress_runs, pixels_of, polygon_runs, runs_of
 from ahnseg.runtime.messages import printable
 
 Document = dict[str, Any]
@@ -60,8 +60,8 @@ def is_coco(document: Any) -> bool:
     return isinstance(document, dict) and "images" in document and "annotations" in document
 
 
-def read_coco(document: Any, file: Path, finder: PhotoFinder, found: Annotations) -> None:
-    """Add its photos to what has been `found`."""
+def read_coco(document: Any, file: Path, finder: ImageFinder, found: Annotations) -> None:
+    """Add its images to what has been `found`."""
     categories = _by_id(entry(document, "categories", list, "the file"), "name")
     images = entry(document, "images", list, "the file")
     by_id, by_image = _by_id(images, "file_name"), defaultdict(list)
@@ -76,12 +76,12 @@ def read_coco(document: Any, file: Path, finder: PhotoFinder, found: Annotations
         with suppress(AhnsegError):  # any shape that has it is named above
             found.names.append(class_name(category.get("name")))
     for image in images:
-        with found.photo_record(file):
-            photo, own = _photo(image, file, finder), _listed(image, "id", by_id)
-            place = f"image {photo.name!r}"
+        with found.image_record(file):
+            path, own = _find_image(image, file, finder), _listed(image, "id", by_id)
+            place = f"image {path.name!r}"
             with error_context(place):
                 shape, shapes = _shapes(own, by_image[str(own["id"])], file, place, found)
-            found.photos.append(Annotated(Source(photo), file, shapes, shape))
+            found.images.append(Annotated(Source(path), file, shapes, shape))
 
 
 def _by_id(records: list[Any], key: str) -> dict[str, Any]:
@@ -110,10 +110,10 @@ def _name_of(record: dict[str, Any]) -> str:
     return f", once for {str(record['file_name'])[:200]!r}" if "file_name" in record else ""
 
 
-def _photo(image: Any, file: Path, finder: PhotoFinder) -> Path:
+def _find_image(image: Any, file: Path, finder: ImageFinder) -> Path:
     """Find the file of a COCO image record.
 
-    `file_name` may be bare, with the way to the photo under `path`, as in our own exports.
+    `file_name` may be bare, with the way to the image under `path`, as in our own exports.
     """
     name, path = entry(image, "file_name", str, "an image"), image.get("path")
     if not isinstance(path, str) or as_path(path).name != as_path(name).name:
@@ -156,8 +156,8 @@ def _runs(
     size = entry(mask, "size", list, "a run-length mask")
     own = declared_shape(*size) if len(size) == 2 else None
     if own is None or own != (shape or own):
-        raise AhnsegError("a run-length mask is not the photo's size; export it again")
-    runs = checked_runs(mask.get("counts"), own)
+        raise AhnsegError("a run-length mask is not the image's size; export it again")
+    runs = check_runs(mask.get("counts"), own)
     budget.spend(4 * runs[1::2].sum() ** 0.5)  # the shortest outline of such an area
     return runs, own
 
@@ -169,7 +169,7 @@ def _polygons(segmentation: Any, budget: VertexBudget) -> list[np.ndarray]:
 
 
 def coco_document(
-    numbers: np.ndarray, classes: ClassTable, photo: str, simplify: float = 0
+    numbers: np.ndarray, classes: ClassTable, image: str, simplify: float = 0
 ) -> Document:
     """Encode a label map as COCO, with one annotation a region.
 
@@ -185,10 +185,10 @@ def coco_document(
         else:
             annotation = _coco_annotation(region, rings, (height, width))
         annotations.append({"id": len(annotations) + 1, "image_id": 1} | annotation)
-    return _coco_file([_coco_image(1, photo, numbers.shape)], classes.names, annotations)
+    return _coco_file([_coco_image(1, image, numbers.shape)], classes.names, annotations)
 
 
-def joined_coco(documents: Iterable[Document]) -> Document:
+def join_coco(documents: Iterable[Document]) -> Document:
     """Join documents of one image each into one. Their classes are matched by name."""
     images: list[Document] = []
     annotations: list[Document] = []
@@ -210,7 +210,7 @@ def joined_coco(documents: Iterable[Document]) -> Document:
 def _coco_image(number: int, path: str, shape: tuple[int, ...]) -> Document:
     """Make a COCO image record.
 
-    Datumaro and CVAT need a `file_name` that does not lead out of their folder of photos.
+    Datumaro and CVAT need a `file_name` that does not lead out of their folder of images.
     """
     name = PurePosixPath(path).name
     return {"id": number, "file_name": name, "path": path, "height": shape[0], "width": shape[1]}
@@ -253,7 +253,7 @@ def _coco_annotation(region: Region, rings: list[np.ndarray], shape: tuple[int, 
     is_polygon = len(rings) == 1 and np.array_equal(polygon_runs(rings, shape), runs)
     return {
         "category_id": region.label + 1,
-        "segmentation": [rings[0].ravel().tolist()] if is_polygon else compressed(runs, shape),
+        "segmentation": [rings[0].ravel().tolist()] if is_polygon else compress_runs(runs, shape),
         "area": int(region.inside.sum()),
         "bbox": [region.left, region.top, *region.inside.shape[::-1]],
         # Tools such as CVAT tell run lengths by this flag.

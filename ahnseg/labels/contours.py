@@ -33,7 +33,7 @@ class Region:
     def corner_rings(self) -> list[np.ndarray]:
         """Return the outline and then the holes, as the (x, y) of every pixel corner on them."""
         lines = self._edge_middles()
-        return [self._in_photo(np.floor((each[:-1] + each[1:]) / 2)) for each in lines]
+        return [self._in_image(np.floor((each[:-1] + each[1:]) / 2)) for each in lines]
 
     def rings(self) -> list[np.ndarray]:
         """Return the outline and the holes, with only the corners at which they turn.
@@ -47,14 +47,14 @@ class Region:
         middles = self._edge_middles()[0][:-1]
         before, after = np.floor(middles).astype(int), np.ceil(middles).astype(int)
         is_inside = np.pad(self.inside, 1)[before[:, 0], before[:, 1]]
-        return turning_points(self._in_photo(np.where(is_inside[:, None], before, after) - 1))
+        return turning_points(self._in_image(np.where(is_inside[:, None], before, after) - 1))
 
     def _edge_middles(self) -> list[np.ndarray]:
         """Trace closed lines through the middle of each boundary edge, in a box with a rim of 1."""
         lines = find_contours(np.pad(self.inside, 1), 0.5, fully_connected="high")
         return sorted(lines, key=lambda line: line[:, 0].min())
 
-    def _in_photo(self, rows_and_columns: np.ndarray) -> np.ndarray:
+    def _in_image(self, rows_and_columns: np.ndarray) -> np.ndarray:
         return np.asarray(rows_and_columns.astype(int)[:, ::-1] + (self.left, self.top))
 
 

@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw
 
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.image.classes import VOID, ClassTable
-from ahnseg.io.digests import folded
+from ahnseg.io.digests import fold_name
 from ahnseg.io.read import read_raster
 from ahnseg.io.source import Source
 from ahnseg.labels.annotations import (
@@ -19,7 +19,7 @@ from ahnseg.labels.annotations import (
     LABELME_BACKGROUND,
     Annotated,
     Annotations,
-    PhotoFinder,
+    ImageFinder,
     VertexBudget,
     as_path,
     class_name,
@@ -62,7 +62,7 @@ class Figure:
     picture: Source | None = None
 
     def pixels(self, shape: tuple[int, int]) -> np.ndarray:
-        # Only the part of the photo around the shape is drawn, as there may be thousands.
+        # Only the part of the image around the shape is drawn, as there may be thousands.
         reach = _LINE_WIDTH + (self._radius() if self.kind == "circle" else 0)
         left, top = np.clip(self.points.min(axis=0) - reach, 0, shape[::-1]).astype(int)
         right, bottom = np.clip(self.points.max(axis=0) + reach, 0, shape[::-1]).astype(int)
@@ -93,8 +93,8 @@ class Figure:
             pen.polygon(corners if corners[1:] else corners * 2, fill=1, outline=1)
 
 
-class EmbeddedPhoto(Source):
-    """The photo inside a JSON file. It is read each time, as a whole set would fill the memory."""
+class EmbeddedImage(Source):
+    """The image inside a JSON file. It is read each time, as a whole set would fill the memory."""
 
     def open(self) -> BinaryIO:
         with error_context(self):
@@ -102,44 +102,44 @@ class EmbeddedPhoto(Source):
 
 
 def is_labelme(document: Any) -> bool:
-    has_photo = isinstance(document, dict) and ("imagePath" in document or "imageData" in document)
-    return has_photo and "shapes" in document
+    has_image = isinstance(document, dict) and ("imagePath" in document or "imageData" in document)
+    return has_image and "shapes" in document
 
 
-def read_labelme(document: Any, file: Path, finder: PhotoFinder, found: Annotations) -> None:
-    """Add its photo to what has been `found`."""
-    photo: Source = EmbeddedPhoto(file)
+def read_labelme(document: Any, file: Path, finder: ImageFinder, found: Annotations) -> None:
+    """Add its image to what has been `found`."""
+    image: Source = EmbeddedImage(file)
     if not document.get("imageData"):
-        photo = Source(_photo(entry(document, "imagePath", str, "the file"), file, finder, found))
+        image = Source(_photo(entry(document, "imagePath", str, "the file"), file, finder, found))
     shapes, budget = [], VertexBudget()
     for record in entry(document, "shapes", list, "the file"):
         with found.shape_record(file):
             shapes.append(_figure(record, file, budget))
     shape = declared_shape(document.get("imageHeight"), document.get("imageWidth"))
-    found.photos.append(Annotated(photo, file, tuple(shapes), shape, ordered=True))
+    found.images.append(Annotated(image, file, tuple(shapes), shape, ordered=True))
 
 
-def _photo(given: str, file: Path, finder: PhotoFinder, found: Annotations) -> Path:
+def _photo(given: str, file: Path, finder: ImageFinder, found: Annotations) -> Path:
     """Find the image of a labelme file.
 
-    `imagePath` goes stale when a photo and its JSON are renamed or copied together.
+    `imagePath` goes stale when an image and its JSON are renamed or copied together.
     """
     named, namesakes = followed(given, file), finder.with_stem(file.stem)
     namesakes = sorted(namesakes, key=lambda path: path.suffix != as_path(given).suffix)
     beside = next((path for path in namesakes if path.parent == file.parent), None)
-    if named and (not beside or folded(named.stem) == folded(file.stem)):
+    if named and (not beside or fold_name(named.stem) == fold_name(file.stem)):
         return named
     if named and not named.with_suffix(".json").exists():
         found.warnings.append(f"{file}: is read as {named}'s, which it names, and not {beside}'s")
         return named
     only = namesakes[0] if len(namesakes) == 1 and not finder.has_name(given) else None
-    if not (photo := beside or only):
+    if not (image := beside or only):
         return finder.find(given, file)
-    if folded(photo.name) != folded(as_path(given).name):
+    if fold_name(image.name) != fold_name(as_path(given).name):
         found.warnings.append(
-            f"{file}: has the stale imagePath {given[:200]!r}, and is read as {photo}'s"
+            f"{file}: has the stale imagePath {given[:200]!r}, and is read as {image}'s"
         )
-    return photo
+    return image
 
 
 def _figure(record: Any, file: Path, budget: VertexBudget) -> Figure:
@@ -166,7 +166,7 @@ def _decoded(text: str) -> bytes:
 
 
 def labelme_document(
-    numbers: np.ndarray, classes: ClassTable, photo: str, simplify: float = 0
+    numbers: np.ndarray, classes: ClassTable, image: str, simplify: float = 0
 ) -> dict[str, Any]:
     """Encode a label map as labelme's JSON.
 
@@ -192,7 +192,7 @@ def labelme_document(
         "version": _LABELME_VERSION,
         "flags": {},
         "shapes": shapes,
-        "imagePath": photo,
+        "imagePath": image,
         "imageData": None,
         "imageHeight": numbers.shape[0],
         "imageWidth": numbers.shape[1],

@@ -77,7 +77,7 @@ def _lies_between(value: object, solid: set) -> bool:
     return False
 
 
-def merged_objects(masks: list[MaskValues], ignore: Ignore) -> ClassTable:
+def table_for_objects(masks: list[MaskValues], ignore: Ignore) -> ClassTable:
     """Make the class table that reads numbered objects as one class.
 
     Zero or black is the background, and every other value is an object, even 255.

@@ -13,14 +13,22 @@ from PIL import Image
 from ahnseg.errors import AhnsegError, as_scores, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable, Colour, Entry, read_legend
-from ahnseg.image.label_maps import looked_up, mark_void
-from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, arranged
-from ahnseg.io.lazy import Values, block_by_block, boxes, copied, mapped, row_blocks, zeros_on
+from ahnseg.image.label_maps import look_up, mark_void
+from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, arrange_axes
+from ahnseg.io.lazy import (
+    Values,
+    block_by_block,
+    boxes,
+    copy_window,
+    large_zeros,
+    map_blocks,
+    row_blocks,
+)
 from ahnseg.io.listing import is_vector_file
 from ahnseg.io.npz import Declared, read_arrays
 from ahnseg.io.raster import TOO_LARGE, Raster, equals_no_data
 from ahnseg.io.read import open_raster, raster_of
-from ahnseg.io.reproject import on_grid
+from ahnseg.io.reproject import reproject_labels
 from ahnseg.io.source import Source, as_source
 from ahnseg.io.volume_types import array_file
 from ahnseg.labels.mask_values import LOSSY_FIX, MaskValues, class_numbers
@@ -54,9 +62,9 @@ def _codes_and_clear(bands: np.ndarray, has_alpha: bool) -> tuple[np.ndarray, bo
 def distinct_in_parts(raster: Raster) -> Distinct:
     """Run `distinct_codes` a part at a time. With an alpha band, every code has the bit for it."""
     counts, in_stray, codes_of_parts = Counter[int](), Counter[int](), []
-    slots, parts = zeros_on(raster.values.shape[:-1], np.uint8), _parts(raster.values)
+    slots, parts = large_zeros(raster.values.shape[:-1], np.uint8), _parts(raster.values)
     for part in block_by_block(parts):
-        codes, has_clear = _codes_and_clear(copied(raster.values, part), raster.has_alpha)
+        codes, has_clear = _codes_and_clear(copy_window(raster.values, part), raster.has_alpha)
         if raster.values.shape[-1] in (2, 4) and not has_clear:
             codes = 2 * codes.astype(np.int64)
         own_slots, *found = distinct_codes(codes)
@@ -93,7 +101,7 @@ def _parts(values: Values) -> list[tuple[Any, ...]]:
 def _wide_enough(slots: np.ndarray, count: int) -> np.ndarray:
     if (dtype := np.min_scalar_type(count)) == slots.dtype:
         return slots
-    wider = zeros_on(slots.shape, dtype)
+    wider = large_zeros(slots.shape, dtype)
     for rows in row_blocks(slots):
         wider[rows] = slots[rows]
     return wider
@@ -170,7 +178,7 @@ class Mask:
 
     def looked_up(self, by_slot: np.ndarray) -> np.ndarray:
         """Return each pixel's entry in a table, or VOID where it is not covered."""
-        numbers = looked_up(by_slot, self.slots)
+        numbers = look_up(by_slot, self.slots)
         mark_void(numbers, self.covered)
         return numbers
 
@@ -219,7 +227,7 @@ def _marks_unlabelled_slices(mask: Mask) -> bool:
     Whoever does that means the other slices' zeros as background.
     """
     voids = [n for n, index in enumerate(mask.values.indices or ()) if index in _VOIDS]
-    slices = (copied(mask.slots, (number,)) for number in range(len(mask.slots)))
+    slices = (copy_window(mask.slots, (number,)) for number in range(len(mask.slots)))
     return bool(voids) and any(each.flat[0] in voids and not np.ptp(each) for each in slices)
 
 
@@ -255,8 +263,8 @@ def raster_of_labels(
 
     An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4).
 
-    A file that has a place is put on the `grid` of its image, as `on_grid` says. With no image,
-    it lies as the user has `said`, and a large one's values may be deferred.
+    A file that has a georeference is put on the `grid` of its image, as `reproject_labels` says.
+    With no image, it lies as the user has `said`, and a large one's values may be lazy.
     """
     alone = grid is None
     how = replace(said, stack=alone, bands=(1,), wants_volume=alone, image=grid, are_labels=True)
@@ -266,18 +274,20 @@ def raster_of_labels(
         source = as_source(labels)
         if source.path.suffix.lower() not in (".npy", ".npz"):
             raster = open_raster(source, how)
-            return on_grid(raster, grid, any_size) if grid and not raster.is_stack else raster
+            return (
+                reproject_labels(raster, grid, any_size) if grid and not raster.is_stack else raster
+            )
         (labels,) = read_arrays(source, "a label map", _only_array, may_map=True).values()
     if np.ma.is_masked(labels):
         return replace(
-            raster_of_labels(unmasked(labels), grid, any_size, said), no_data=float(NO_VALUE)
+            raster_of_labels(unmask(labels), grid, any_size, said), no_data=float(NO_VALUE)
         )
     array = np.asarray(labels)
     is_turned = grid and grid.axis_layout and grid.axis_layout.axes != "YX"
     has_colours = array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8
     is_volume = alone and array.squeeze().ndim > 2 and not has_colours
     if array.size and array.ndim >= 2 and (is_turned or is_volume or how.axes):
-        return arranged(array_file(array), how)
+        return arrange_axes(array_file(array), how)
     if has_colours and array.size:
         return Raster(array, has_alpha=array.shape[2] == 4)
     values = array.squeeze() if array.ndim > 2 else array
@@ -289,7 +299,7 @@ def raster_of_labels(
     return Raster(values[..., None], has_colours=False)
 
 
-def unmasked(labels: ArrayLike) -> np.ndarray:
+def unmask(labels: ArrayLike) -> np.ndarray:
     """Return a plain array, with NO_VALUE where a masked array hides its pixels."""
     array = np.asarray(labels)
     if not np.ma.is_masked(labels):
@@ -360,7 +370,7 @@ def _with_whole_no_data(raster: Raster) -> tuple[Raster, int | None]:
     def marked(own: np.ndarray, _: object) -> np.ndarray:
         return np.where(equals_no_data(own, no_data), NO_VALUE, own)
 
-    values = mapped(values, marked, values.shape[-1], values.dtype)
+    values = map_blocks(values, marked, values.shape[-1], values.dtype)
     return replace(raster, values=values), NO_VALUE
 
 

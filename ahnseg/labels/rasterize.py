@@ -12,7 +12,7 @@ from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Georeference, Grid
 from ahnseg.image.classes import VOID, ClassTable, complete_colours
 from ahnseg.image.label_maps import LARGEST_VALUE
-from ahnseg.io.geo import gdal, no_warning_of_place
+from ahnseg.io.geo import gdal, no_georeference_warning
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, lattice, to_map, to_pixels
 from ahnseg.io.source import Source
 from ahnseg.labels.annotations import class_name
@@ -155,7 +155,7 @@ def _advice(columns: dict[str, Column]) -> str:
     return f"give {param('class_field')} one of these: {', '.join(described).replace(' ()', '')}"
 
 
-def rasterised(
+def rasterise(
     features: Sequence[Feature], numbers: Sequence[int], units: str, grid: Grid, gap: int = VOID
 ) -> np.ndarray:
     """Draw each feature's number on the grid, with `gap` where there is none.
@@ -180,7 +180,7 @@ def rasterised(
             part = shapely.make_valid(part).intersection(box)
         shapes += [] if part.is_empty else [(part, value)]
     if shapes:
-        with gdal(), no_warning_of_place():
+        with gdal(), no_georeference_warning():
             rasterize(shapes, out=mask)
     return mask
 
@@ -189,9 +189,12 @@ def _in_pixels(features: Sequence[Feature], units: str, grid: Grid) -> np.ndarra
     """Convert the features' geometries to (column, row), or None where that cannot be done."""
     import shapely
 
-    geometries, place = np.array([each.geometry for each in features], object), grid.place
+    geometries, georeference = (
+        np.array([each.geometry for each in features], object),
+        grid.georeference,
+    )
     systems = np.array([each.crs for each in features], object)
-    if not (place and place.transform) or (units == "pixels" and not any(systems)):
+    if not (georeference and georeference.transform) or (units == "pixels" and not any(systems)):
         if any(systems):
             raise AhnsegError(
                 "has a coordinate system, but its image has no place on the map; georeference and "
@@ -206,22 +209,22 @@ def _in_pixels(features: Sequence[Feature], units: str, grid: Grid) -> np.ndarra
         if not system and units == "degrees" and _could_be_degrees(geometries[own]):
             system = LONGITUDE_LATITUDE
         # A country's shapes may be many, so those that lie far from the image are not projected.
-        around = to_map(lattice(grid.shape), place, system)
+        around = to_map(lattice(grid.shape), georeference, system)
         if not np.isnan(around).any():
             near = shapely.MultiPoint(around).envelope.buffer(np.ptp(around, axis=0).max() / 10)
             geometries[own & ~shapely.intersects(shapely.envelope(geometries), near)] = None
         lengths = np.nan_to_num(shapely.length(geometries[own]))
         pieces = shapely.segmentize(geometries[own], np.where(lengths > 0, lengths / _PIECES, 1))
-        geometries[own] = shapely.transform(pieces, partial(_moved, system, place))
+        geometries[own] = shapely.transform(pieces, partial(_moved, system, georeference))
     return _finite(geometries)
 
 
-def _moved(system: str | None, place: Georeference, points: np.ndarray) -> np.ndarray:
+def _moved(system: str | None, georeference: Georeference, points: np.ndarray) -> np.ndarray:
     """Convert points from a CRS to pixels.
 
     A ring must end where it starts, so a point with no place is put far away, not at NaN.
     """
-    return np.nan_to_num(to_pixels(points, system, place), nan=_FARTHEST)
+    return np.nan_to_num(to_pixels(points, system, georeference), nan=_FARTHEST)
 
 
 def _could_be_degrees(geometries: np.ndarray) -> bool:
@@ -256,7 +259,7 @@ class Shapes:
 
     def mask(self, grid: Grid) -> np.ndarray:
         with shape_errors_explained():
-            return rasterised(self.features, self.numbers, self.units, grid)
+            return rasterise(self.features, self.numbers, self.units, grid)
 
 
 @dataclass(frozen=True)

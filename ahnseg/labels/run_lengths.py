@@ -14,7 +14,7 @@ _FIRST_CHARACTER, _BITS, _SIGN, _MORE = 48, 5, 16, 32
 _MOST_CHARACTERS = 7
 
 
-def checked_runs(counts: Any, shape: tuple[int, int]) -> np.ndarray:
+def check_runs(counts: Any, shape: tuple[int, int]) -> np.ndarray:
     """Read run lengths from a list or from COCO's compressed text, and check them."""
     pixels = shape[0] * shape[1]
     if isinstance(counts, str):
@@ -37,7 +37,7 @@ def polygon_runs(polygons: list[np.ndarray], shape: tuple[int, int]) -> np.ndarr
     return _decompressed((parts[0] if len(parts) == 1 else mask.merge(parts))["counts"])
 
 
-def compressed(runs: np.ndarray, shape: tuple[int, int]) -> dict[str, Any]:
+def compress_runs(runs: np.ndarray, shape: tuple[int, int]) -> dict[str, Any]:
     from pycocotools import mask
 
     encoded = mask.frPyObjects({"size": list(shape), "counts": runs.tolist()}, *shape)
@@ -79,4 +79,4 @@ def _decompressed(text: bytes) -> np.ndarray:
 
 
 def _damaged() -> AhnsegError:
-    return AhnsegError("its run lengths do not add up to the photo's size; export it again")
+    return AhnsegError("its run lengths do not add up to the image's size; export it again")

@@ -9,7 +9,7 @@ from scipy import ndimage
 from ahnseg.errors import AhnsegError, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable, Colour, hex_colour
-from ahnseg.image.label_maps import label_counts, looked_up, renumbering
+from ahnseg.image.label_maps import label_counts, look_up, renumbering
 from ahnseg.io.raster import Raster, has_equal_bands
 from ahnseg.labels.class_table import Rows
 from ahnseg.labels.label_map import LabelMap, label_map_of
@@ -22,7 +22,7 @@ SAME_PAINT, SAME_PAINT_IN_JPEG = 24, 72
 _LEAST_PIXELS, _MOST_PAINTS = 12, 32
 _FRINGE = 2
 _BLOCK = np.ones((2, 2), np.bool_)
-# The photo shows through paint whose lightness follows it by this much.
+# The image shows through paint whose lightness follows it by this much.
 _SEE_THROUGH = 0.2
 _FIX = "paint with an opaque brush in a few clear colours, best on a transparent layer"
 _PIXELS_TO_COMPARE = 100_000
@@ -63,7 +63,7 @@ def separate_paints(
         if len(paints) == _MOST_PAINTS:
             raise AhnsegError(f"its strokes have over {_MOST_PAINTS} colours; {_FIX}")
         if beneath is not None and _shows_through(colours[own], beneath[own]):
-            raise AhnsegError(f"the photo shows through its strokes; {_FIX}")
+            raise AhnsegError(f"the image shows through its strokes; {_FIX}")
         slots[core] = len(paints)
         paints.append(_as_colour(paint))
         unexplained &= ~ndimage.maximum_filter(core, 2 * _FRINGE + 1)[marked]
@@ -176,7 +176,7 @@ class Drawing:
         return replace(self, values=_paint_values(colours, self.values.counts))
 
 
-def read_drawing(raster: Raster, photo: np.ndarray, ignore: tuple[int, ...] | None) -> Drawing:
+def read_drawing(raster: Raster, image: np.ndarray, ignore: tuple[int, ...] | None) -> Drawing:
     """Read the strokes in a flat image, at its own resolution.
 
     `ignore` lists the unpainted values, if the user named them.
@@ -187,8 +187,8 @@ def read_drawing(raster: Raster, photo: np.ndarray, ignore: tuple[int, ...] | No
     picture, alpha = shown[..., :3], shown[..., 3]
     flat = _over_white(picture, alpha)
     canvas = _canvas(flat)
-    if _is_copy(flat, photo, canvas):
-        return _from_paint(flat, photo, raster.is_jpeg, "the same as the photo")
+    if _is_copy(flat, image, canvas):
+        return _from_paint(flat, image, raster.is_jpeg, "the same as the image")
     if alpha.min() < _FAINTEST_STROKE <= alpha.max():
         slots, paints = separate_paints(picture, _strong(alpha), None, lossy=False)
         return _painted(slots, paints, "transparent", SAME_PAINT)
@@ -198,7 +198,7 @@ def read_drawing(raster: Raster, photo: np.ndarray, ignore: tuple[int, ...] | No
             return _from_values(mask, None)
     if np.median(_steps(_thinned(picture), canvas)) > _UNCHANGED:
         raise AhnsegError(
-            "has no unpainted part: it is not transparent, not a copy of the photo at the same "
+            "has no unpainted part: it is not transparent, not a copy of the image at the same "
             "size, and not mostly one colour; export the layer with the strokes alone, as a PNG"
         )
     if not raster.is_jpeg and has_equal_bands(picture):
@@ -320,17 +320,17 @@ def _strong(alpha: np.ndarray) -> np.ndarray:
     peaks = np.zeros(count + 1, np.uint8)
     np.maximum.at(peaks, strokes[alpha > 0], alpha[alpha > 0])
     least = np.where(peaks >= _FAINTEST_STROKE, np.minimum(peaks // 2, _ALWAYS_PAINTED), 255)
-    return np.asarray(alpha >= looked_up(least, strokes))
+    return np.asarray(alpha >= look_up(least, strokes))
 
 
-def _is_copy(picture: np.ndarray, photo: np.ndarray, canvas: np.ndarray) -> bool:
+def _is_copy(picture: np.ndarray, image: np.ndarray, canvas: np.ndarray) -> bool:
     """Tell whether a drawing is mostly like the image, and more like it than an empty canvas."""
-    if picture.shape != photo.shape:
+    if picture.shape != image.shape:
         return False
     few = _thinned(picture)
-    from_photo, from_canvas = _steps(few, _thinned(photo)), _steps(few, canvas)
-    nearer = np.count_nonzero(from_photo < from_canvas) > np.count_nonzero(from_canvas < from_photo)
-    return bool(nearer and np.median(from_photo) <= 2 * _UNCHANGED)
+    from_image, from_canvas = _steps(few, _thinned(image)), _steps(few, canvas)
+    nearer = np.count_nonzero(from_image < from_canvas) > np.count_nonzero(from_canvas < from_image)
+    return bool(nearer and np.median(from_image) <= 2 * _UNCHANGED)
 
 
 def _over_white(picture: np.ndarray, alpha: np.ndarray) -> np.ndarray:
@@ -380,7 +380,7 @@ def correction_numbers(drawing: Drawing, classes: ClassTable, rows: Rows | None)
         if unknown := [name for name in painted.classes.names if name not in classes.names]:
             raise AhnsegError(f"{unknown[0]!r} is not a class; use {_listed(classes)}")
         by_name = renumbering([classes.names.index(n) for n in painted.classes.names])
-        return looked_up(by_name, painted.numbers)
+        return look_up(by_name, painted.numbers)
     try:
         return stroke_numbers(drawing, replace(classes, colours_identify=True))
     except AhnsegError:
@@ -399,4 +399,4 @@ def _listed(classes: ClassTable) -> str:
 
 
 def _spread(by_slot: np.ndarray, drawing: Drawing) -> np.ndarray:
-    return looked_up(renumbering(by_slot), drawing.slots)
+    return look_up(renumbering(by_slot), drawing.slots)

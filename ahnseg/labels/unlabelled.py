@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ahnseg.errors import AhnsegError, check_name, param
 from ahnseg.image.classes import TRANSPARENT
-from ahnseg.io.lazy import block_by_block, copied, zeros_on
+from ahnseg.io.lazy import block_by_block, copy_window, large_zeros
 
 # The value of pixels that a masked array hides, or that hold NaN as their no-data.
 NO_VALUE = -9999
@@ -63,7 +63,7 @@ def require_second_class(found: Collection[int], unlabelled: Collection[int]) ->
         )
 
 
-def checked_choice(choice: str | None) -> str | None:
+def check_empty_slices(choice: str | None) -> str | None:
     if choice is not None:
         check_name("reading of empty slices", choice, EMPTY_SLICES)
     return choice
@@ -98,7 +98,7 @@ def _profiles(values: np.ndarray, background: int) -> list[np.ndarray]:
     """Count the labelled voxels in each plane, along each axis."""
     slices, rows, columns = (np.zeros(side, np.int64) for side in values.shape)
     for number in range(len(values)):
-        marked = copied(values, (number,)) != background
+        marked = copy_window(values, (number,)) != background
         slices[number] = np.count_nonzero(marked)
         if slices[number]:
             rows += marked.sum(axis=1)
@@ -126,7 +126,7 @@ def _crossing_planes(
     """Mark the planes of several axes, if they hold all the labels."""
     if sum(each.any() for each in planes) < 2:
         return None
-    labelled = zeros_on(values.shape, np.bool_)
+    labelled = large_zeros(values.shape, np.bool_)
     for number in block_by_block(range(len(values))):
         labelled[number] = planes[0][number] | planes[1][:, None] | planes[2]
         if (values[number] != background)[~labelled[number]].any():
@@ -137,7 +137,7 @@ def _crossing_planes(
 def _is_block(values: np.ndarray, background: int, profile: np.ndarray) -> bool:
     is_edge = (profile > 0) & ndimage.binary_dilation(profile == 0)
     for number in np.flatnonzero(is_edge):
-        marked = copied(values, (number,)) != background
+        marked = copy_window(values, (number,)) != background
         extents = [np.ptp(np.flatnonzero(marked.any(axis=1 - axis))) + 1 for axis in (0, 1)]
         is_spread = all(np.divide(extents, marked.shape) >= _SPREAD)
         is_spread = is_spread or ndimage.label(marked)[1] >= _PIECES

@@ -13,7 +13,7 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Grid
-from ahnseg.image.calibration import Calibration, calibration_for
+from ahnseg.image.calibration import Calibration, calibrate
 from ahnseg.image.classes import VOID, ClassTable, hex_colour
 from ahnseg.io.geo import crs_from_text, declared_crs
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, epsg_code, to_map
@@ -192,9 +192,9 @@ def geojson_document(
     It is in map coordinates if the image is georeferenced, and otherwise as QuPath writes it.
     """
     document: dict[str, Any] = {"type": "FeatureCollection"}
-    place, project, calibration = grid.place, None, calibration_for(grid)
-    if place and place.transform:
-        crs = place.crs
+    georeference, project, calibration = grid.georeference, None, calibrate(grid)
+    if georeference and georeference.transform:
+        crs = georeference.crs
         if not crs:
             tell_choice(f"{name}: has no coordinate system; give its GeoJSON the right one")
         elif code := epsg_code(crs):
@@ -202,8 +202,8 @@ def geojson_document(
             document["crs"] = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:{system}"}}
         else:  # GeoJSON can name only a code, and without one means longitude and latitude
             crs = LONGITUDE_LATITUDE
-        project = partial(to_map, place=place, crs=crs)
-    elif place:
+        project = partial(to_map, georeference=georeference, crs=crs)
+    elif georeference:
         tell_choice(f"{name}: is not rectified, so its GeoJSON is in pixels; use gdalwarp first")
     features = [
         _feature(region, rings, classes, project, calibration)

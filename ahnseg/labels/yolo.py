@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context
-from ahnseg.io.digests import folded
+from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import file_tree, folder_entries, image_tree
 from ahnseg.io.source import Source
 from ahnseg.io.text import list_entries
@@ -18,7 +18,7 @@ from ahnseg.labels.annotations import (
     MOST_TEXT_BYTES,
     Annotated,
     Annotations,
-    PhotoFinder,
+    ImageFinder,
     VertexBudget,
     as_path,
     class_name,
@@ -43,7 +43,7 @@ _NAME_FILES = ("notes.json", "classes.txt", "classes.names", "obj.names")
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """A YOLO polygon. `points` are fractions of the photo's width and height."""
+    """A YOLO polygon. `points` are fractions of the image's width and height."""
 
     name: str
     points: np.ndarray
@@ -54,12 +54,12 @@ class Outline:
         return pixels_of(polygon_runs([points], shape), shape)
 
 
-def label_file(photo: Path) -> Path:
+def label_file(image: Path) -> Path:
     """Return the path of an image's label file.
 
-    The last folder named images becomes labels. With none, the file is beside the photo.
+    The last folder named images becomes labels. With none, the file is beside the image.
     """
-    parts = list(photo.with_suffix(".txt").parts)
+    parts = list(image.with_suffix(".txt").parts)
     if places := [place for place, part in enumerate(parts[:-1]) if part == "images"]:
         parts[places[-1]] = "labels"
     return Path(*parts)
@@ -70,20 +70,20 @@ def read_label_files(
 ) -> None:
     """Read each image's `expected` label file. Every other label file that is `present` is named.
 
-    A photo with no file is background, unless all beside it lack one.
+    An image with no file is background, unless all beside it lack one.
     """
     files, orphans = _paired(expected, present, found)
-    found.warnings += [f"{file}: has no photo, and is left out" for file in orphans]
+    found.warnings += [f"{file}: has no image, and is left out" for file in orphans]
     labelled = {file.parent for file in files.values() if file.exists()}
-    for photo, file in files.items():
+    for image, file in files.items():
         if file.exists():
-            with found.photo_record(file):
-                found.photos.append(Annotated(Source(photo), file, _outlines(file, names, found)))
+            with found.image_record(file):
+                found.images.append(Annotated(Source(image), file, _outlines(file, names, found)))
         elif file.parent in labelled:
-            # Beside label files that have no photo, this may well be a slip.
+            # Beside label files that have no image, this may well be a slip.
             said = found.warnings if orphans else found.remarks
-            said.append(f"{photo}: has no label file, so it is all background")
-            found.photos.append(Annotated(Source(photo), file, ()))
+            said.append(f"{image}: has no label file, so it is all background")
+            found.images.append(Annotated(Source(image), file, ()))
 
 
 def _paired(
@@ -91,37 +91,37 @@ def _paired(
 ) -> tuple[dict[Path, Path], list[Path]]:
     """Return each image's label file, and the files that have no image.
 
-    Converters cut names at the first dot, keep the photo's extension, or change letters' case.
+    Converters cut names at the first dot, keep the image's extension, or change letters' case.
     """
 
     def key(file: Path) -> Path:
-        return file.with_name(folded(file.name.partition(".")[0]) + ".txt")
+        return file.with_name(fold_name(file.name.partition(".")[0]) + ".txt")
 
     claimed, files = (
-        {folded(str(file)) for file in expected.values() if file.exists()},
+        {fold_name(str(file)) for file in expected.values() if file.exists()},
         dict(expected),
     )
     texts = [file for file in present if file.suffix.lower() == ".txt" and file.stem != "classes"]
-    spare = [file for file in texts if folded(str(file)) not in claimed]
-    lacking = {photo: key(file) for photo, file in expected.items() if not file.exists()}
-    photos_with, files_with = Counter(lacking.values()), Counter(map(key, spare))
+    spare = [file for file in texts if fold_name(str(file)) not in claimed]
+    lacking = {image: key(file) for image, file in expected.items() if not file.exists()}
+    images_with, files_with = Counter(lacking.values()), Counter(map(key, spare))
     by_key = {key(file): file for file in spare}
-    for photo, own in lacking.items():
-        if photos_with[own] == files_with[own] == 1 and _is_misnamed(by_key[own], photo):
-            files[photo] = by_key[own]
+    for image, own in lacking.items():
+        if images_with[own] == files_with[own] == 1 and _is_misnamed(by_key[own], image):
+            files[image] = by_key[own]
             found.warnings.append(
-                f"{by_key[own]}: has no photo of its name, and is read as {photo}'s"
+                f"{by_key[own]}: has no image of its name, and is read as {image}'s"
             )
     used = set(files.values())
     return files, [file for file in spare if file not in used]
 
 
-def _is_misnamed(file: Path, photo: Path) -> bool:
+def _is_misnamed(file: Path, image: Path) -> bool:
     """Tell whether a file's name is the image's, cut at a dot.
 
     So that scan.1.txt is not taken for the labels of scan.2.png.
     """
-    return f"{folded(photo.name)}.".startswith(f"{folded(file.stem)}.")
+    return f"{fold_name(image.name)}.".startswith(f"{fold_name(file.stem)}.")
 
 
 def _outlines(file: Path, names: Names | None, found: Annotations) -> tuple[Outline, ...]:
@@ -152,7 +152,7 @@ def _points(words: list[str], budget: VertexBudget) -> np.ndarray:
     points = budget.points(words)
     if len(points) < 3 or points.min() < -_SLACK or points.max() > 1 + _SLACK:
         raise AhnsegError(
-            "must be a class and at least three points, as fractions of the photo's width and "
+            "must be a class and at least three points, as fractions of the image's width and "
             "height; export it again as YOLO segmentation"
         )
     return points
@@ -180,12 +180,12 @@ def read_yolo(file: Path) -> Annotations | None:
                 "is a pose set, whose rows are keypoints and not outlines; export YOLO segmentation"
             )
         declared, splits = _declared_names(document, root), _splits(document, file, found)
-        if not splits and not found.lost_photos:
-            raise AhnsegError("leads to no photos; give `train` a folder, such as images/train")
+        if not splits and not found.lost_images:
+            raise AhnsegError("leads to no images; give `train` a folder, such as images/train")
     if declared and str(document.get("nc", len(declared))) != str(len(declared)):
         found.warnings.append(f"{file}: `nc` is not the number of `names`, and is not used")
     names = _names({file: declared} if declared else {}, [root, root / "labels"], found)
-    expected = {photo: label_file(photo) for photo in splits}
+    expected = {image: label_file(image) for image in splits}
     folders = {path.parent for path in expected.values()} - {root}
     present = [
         path
@@ -193,25 +193,25 @@ def read_yolo(file: Path) -> Annotations | None:
         if path.parent in folders or "labels" in path.relative_to(root).parts
     ]
     read_label_files(expected, present, names, found)
-    found.photos = [replace(each, split=splits[each.photo.path]) for each in found.photos]
-    if not found.photos and not found.lost_photos:
-        raise AhnsegError(f"{file}: no photo has a label file; put labels/ beside images/")
+    found.images = [replace(each, split=splits[each.image.path]) for each in found.images]
+    if not found.images and not found.lost_images:
+        raise AhnsegError(f"{file}: no image has a label file; put labels/ beside images/")
     return found
 
 
-def read_bare_yolo(photos: Path, labels: Path) -> Annotations | None:
+def read_bare_yolo(images: Path, labels: Path) -> Annotations | None:
     """Read a YOLO set that has no data.yaml.
 
     Return None if no image has a text file of its name among the `labels`.
     """
-    if not (photos.is_dir() and labels.is_dir()):
+    if not (images.is_dir() and labels.is_dir()):
         return None
     expected = {
-        photo: labels / photo.relative_to(photos).with_suffix(".txt")
-        for photo in image_tree(photos)
+        image: labels / image.relative_to(images).with_suffix(".txt")
+        for image in image_tree(images)
     }
     files, found = file_tree(labels), Annotations(_TITLE)
-    stems = {photo.name.partition(".")[0] for photo in expected}
+    stems = {image.name.partition(".")[0] for image in expected}
     if not any(file.suffix == ".txt" and file.name.partition(".")[0] in stems for file in files):
         return None
     read_label_files(expected, files, _names({}, [labels.parent, labels], found), found)
@@ -270,32 +270,32 @@ def _declared_names(document: dict[str, Any], root: Path) -> Names | None:
 def _splits(document: dict[str, Any], file: Path, found: Annotations) -> dict[Path, str]:
     """Find each image's split."""
     root, base, has_lists = file.parent, document.get("path"), False
-    finder, photos = PhotoFinder(root), {split: list[Path]() for split in _SPLIT_KEYS}
+    finder, images = ImageFinder(root), {split: list[Path]() for split in _SPLIT_KEYS}
     for split, keys in _SPLIT_KEYS.items():
         for place in _places(document, keys):
             is_list = place.lower().endswith(".txt")
             path = _inside(root, place, base, os.path.isfile if is_list else os.path.isdir)
             missing = f"`{split}` is {place[:200]!r}, which is no {'file' if is_list else 'folder'}"
             if path:
-                photos[split] += (
-                    _listed_photos(path, finder, found) if is_list else image_tree(path)
+                images[split] += (
+                    _listed_images(path, finder, found) if is_list else image_tree(path)
                 )
             elif split == "test":  # exporters write this key whether or not there is such a split
                 found.remarks.append(f"{file}: {missing} here")
             else:
                 raise AhnsegError(f"{missing} inside {root}; mend it")
             has_lists |= is_list
-    # The last split that has a photo gets it. Naming the training photos as `val` too is the usual
+    # The last split that has an image gets it. Naming the training images as `val` too is the usual
     # way to say that nothing is held out.
-    is_held_out = has_lists and set(photos["train"]) - set(photos["val"])
+    is_held_out = has_lists and set(images["train"]) - set(images["val"])
     order = ("train", "val", "test") if is_held_out else ("val", "train", "test")
-    splits = {photo: split for split in order for photo in photos[split]}
-    for split, own in photos.items():
-        if split != "val" or set(own) != set(photos["train"]):
+    splits = {image: split for split in order for image in images[split]}
+    for split, own in images.items():
+        if split != "val" or set(own) != set(images["train"]):
             found.warnings += [
-                f"{photo}: is in two splits, and counts as {splits[photo]}"
-                for photo in own
-                if splits[photo] != split
+                f"{image}: is in two splits, and counts as {splits[image]}"
+                for image in own
+                if splits[image] != split
             ]
     return splits
 
@@ -304,19 +304,19 @@ def _places(document: dict[str, Any], keys: tuple[str, ...]) -> list[str]:
     given: Any = next(filter(None, map(document.get, keys)), [])
     places = given if isinstance(given, list) else [given]
     if not all(isinstance(place, str) for place in places):
-        raise AhnsegError(f"`{keys[0]}` must name folders, or text files of photos; mend it")
+        raise AhnsegError(f"`{keys[0]}` must name folders, or text files of images; mend it")
     return [place for place in dict.fromkeys(places) if place not in ("null", "~")]
 
 
-def _listed_photos(listing: Path, finder: PhotoFinder, found: Annotations) -> list[Path]:
-    photos = []
+def _listed_images(listing: Path, finder: ImageFinder, found: Annotations) -> list[Path]:
+    images = []
     for number, line in list_entries(listing):
-        with found.photo_record(f"{listing}: line {number}"):
+        with found.image_record(f"{listing}: line {number}"):
             by_stem = finder.with_stem(as_path(line).name)
-            photo = by_stem[0] if len(by_stem) == 1 else finder.find(line, listing)
-            # Spelled as a folder's photos are, so that each is known as one file.
-            photos.append(finder.root / os.path.relpath(photo, finder.root))
-    return photos
+            image = by_stem[0] if len(by_stem) == 1 else finder.find(line, listing)
+            # Spelled as a folder's images are, so that each is known as one file.
+            images.append(finder.root / os.path.relpath(image, finder.root))
+    return images
 
 
 def _inside(root: Path, place: str, base: object, exists: Callable[[Path], bool]) -> Path | None:

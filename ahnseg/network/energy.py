@@ -44,7 +44,7 @@ def energy(network: Network | str | Path, labels: ArrayLike) -> float:
 
 
 def energy_by_layer(network: Network, labels: ArrayLike) -> list[LayerEnergy]:
-    labels = checked_labels(network, labels)
+    labels = check_labels(network, labels)
     base = network.layer_sizes[0]
     free = labels == FREE
     own = network.unary[np.arange(len(labels)), labels].astype(np.float64)
@@ -64,7 +64,7 @@ def pair_costs(network: HasPairs, labels: np.ndarray) -> tuple[np.ndarray, np.nd
     return edge, link
 
 
-def checked_labels(network: Network, labels: ArrayLike, base_only: bool = False) -> np.ndarray:
+def check_labels(network: Network, labels: ArrayLike, base_only: bool = False) -> np.ndarray:
     """Check that `labels` suit all nodes, or just the base layer, and return a flat int32 copy."""
     base = network.layer_sizes[0]
     count = base if base_only else network.node_count

@@ -11,10 +11,10 @@ from ahnseg.config import Config
 from ahnseg.errors import AhnsegError
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
-from ahnseg.image.label_maps import looked_up
-from ahnseg.image.load import image_from, own_preprocessing
+from ahnseg.image.label_maps import look_up
+from ahnseg.image.load import fit_own_preprocessing, preprocess
 from ahnseg.image.preprocessing import BandPreprocessing
-from ahnseg.image.stored import Photo, stored_bands
+from ahnseg.image.stored import ImageLike, read_bands
 from ahnseg.io.digests import digest
 from ahnseg.paint.features import Features
 from ahnseg.pipeline.inputs import open_inputs
@@ -56,32 +56,32 @@ class Tools:
         model = (self.model.fingerprint, self.config) if self.model else None
         return digest(repr((__version__, backbone, model, self.bands, self.preprocessing)).encode())
 
-    def read(self, photo: Photo) -> Image:
+    def read(self, image: ImageLike) -> Image:
         preprocessing = self.model.preprocessing if self.model else None
         bands = replace(
             self.bands, read_options=replace(self.bands.read_options, keeps_slices=True)
         )
-        stored = stored_bands(photo, bands, preprocessing)
+        stored = read_bands(image, bands, preprocessing)
         if self.model:
-            return image_from(stored, preprocessing)
+            return preprocess(stored, preprocessing)
         fits = (
             self.preprocessing and stored.names == self.preprocessing.names and not stored.is_photo
         )
-        return image_from(stored, self.preprocessing if fits else None)
+        return preprocess(stored, self.preprocessing if fits else None)
 
-    def suited_to(self, first: Photo) -> "Tools":
+    def suited_to(self, first: ImageLike) -> "Tools":
         """Take the preprocessing for all images from the first.
 
         Strokes on one image can teach the others only if their components mean the same.
         """
         with suppress(AhnsegError):  # the page reports a file that cannot be read
-            if not self.model and not (stored := stored_bands(first, self.bands)).is_photo:
-                return replace(self, preprocessing=own_preprocessing(stored))
+            if not self.model and not (stored := read_bands(first, self.bands)).is_photo:
+                return replace(self, preprocessing=fit_own_preprocessing(stored))
         return self
 
 
 @dataclass(frozen=True)
-class Answer:
+class ModelLabels:
     """A model's `labels`, in the project's numbers, and its `confidence` in grey levels."""
 
     labels: np.ndarray
@@ -98,7 +98,7 @@ class Canvas:
     image: Image
     step: int
     features: Features
-    answer: Answer | None
+    answer: ModelLabels | None
 
     @property
     def preview_shape(self) -> tuple[int, ...]:
@@ -109,7 +109,7 @@ class Canvas:
         return np.asarray(values[lattice.rows, lattice.columns].reshape(self.preview_shape))
 
 
-def prepare_canvas(image: Image, tools: Tools, answer: Answer | None = None) -> Canvas:
+def prepare_canvas(image: Image, tools: Tools, answer: ModelLabels | None = None) -> Canvas:
     """Compute a flat image's features and the model's labels.
 
     The model's `answer` is found here, unless it is given.
@@ -122,12 +122,12 @@ def prepare_canvas(image: Image, tools: Tools, answer: Answer | None = None) -> 
     return Canvas(image, step, features, answer or model_answer(image, tools))
 
 
-def model_answer(image: Image, tools: Tools) -> Answer | None:
+def model_answer(image: Image, tools: Tools) -> ModelLabels | None:
     if not tools.model or tools.model_numbers is None:
         return None
     opened = open_inputs(Inputs(image), SegmentOptions(tools.config, tools.model))
     result = label_image(opened, Executor(keeps_confidence=True))
-    return Answer(looked_up(tools.model_numbers, result.numbers), result.confidence)
+    return ModelLabels(look_up(tools.model_numbers, result.numbers), result.confidence)
 
 
 def lattice(rows: slice, columns: slice, step: int) -> tuple[np.ndarray, np.ndarray]:

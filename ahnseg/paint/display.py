@@ -11,7 +11,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.image.image import Image
 from ahnseg.image.load import bands_to_show, every_band
 from ahnseg.image.normalize import Ranges
-from ahnseg.image.resample import resize_photo, scaled_shape, shape_within
+from ahnseg.image.resample import resize_bytes, scaled_shape, shape_within
 from ahnseg.io.lazy import Values, row_blocks
 from ahnseg.paint.canvas import Tools
 
@@ -65,7 +65,7 @@ class Pictures:
             if not values.size:
                 raise AhnsegError("the image has no such tile")
             shape = scaled_shape(values.shape, 1 / tile.step)
-        picture = PIL.Image.fromarray(resize_photo(_as_bytes(values, ranges, look), shape))
+        picture = PIL.Image.fromarray(resize_bytes(_as_bytes(values, ranges, look), shape))
         buffer = io.BytesIO()
         picture.save(buffer, "JPEG", quality=95, subsampling=0)
         return buffer.getvalue()

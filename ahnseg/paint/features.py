@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from ahnseg.image.edge_aware import smooth_within_edges
-from ahnseg.image.feature_maps import FeatureMap, covering, enlarged, features_at
+from ahnseg.image.feature_maps import FeatureMap, enlarge, features_at, map_covering
 from ahnseg.image.image import Image
 from ahnseg.image.resample import shape_within
 from ahnseg.unaries.dinov2 import Dinov2
@@ -21,18 +21,18 @@ from ahnseg.unaries.filters import (
     EDGES,
     RIDGES,
     TINT,
-    blurred,
-    halved,
+    blur,
+    halve,
     responses,
     with_squares,
 )
 from ahnseg.unaries.random_walk import step_weights
 from ahnseg.unaries.scribble_classifier import Appearance, describe
 
-_MEANINGS, _WALK_MODES = 24, 16
-# How many traits each group has, in their order.
+_EMBEDDING_COMPONENTS, _WALK_MODES = 24, 16
+# How many descriptors each group has, in their order.
 AREA_GROUPS = {
-    "meaning": _MEANINGS,
+    "embeddings": _EMBEDDING_COMPONENTS,
     "walk": _WALK_MODES,
     "area lightness": 1,
     "area colour": 2,
@@ -54,28 +54,28 @@ _MOST_PIXELS_FILTERED = 500_000
 _FINE, _MIDDLE, _WIDE = (3, 14), (28, 39), (50, 61)
 
 
-def area_traits(image: Image, appearance: Appearance) -> np.ndarray:
-    """Average features within the image's edges, as (rows, columns, traits) at half its size."""
+def area_descriptors(image: Image, appearance: Appearance) -> np.ndarray:
+    """Average features within the image's edges, as a map of half its size."""
     shape = tuple(ceil(side / 2) for side in image.shape)
-    by_patch = np.dstack([_leading_meanings(appearance.patches), _walk_modes(appearance.patches)])
-    lab = halved(image.lab)
+    by_patch = np.dstack([_leading_embeddings(appearance.patches), _walk_modes(appearance.patches)])
+    lab = halve(image.lab)
     # The four finest scales of the filter bank follow its two maps of colour.
-    scales = [each.shrunk(2).resized(shape) for each in appearance.pixels.detail[2:6]]
-    parts = [enlarged(by_patch, shape), lab]
+    scales = [each.shrunk(2).resized(shape) for each in appearance.pixels.responses[2:6]]
+    parts = [enlarge(by_patch, shape), lab]
     parts += [each[..., CONTRAST] for each in scales]
     parts += [each[..., EDGES] for each in scales[:2]]
     parts += [each[..., RIDGES] for each in scales]
-    traits = np.ascontiguousarray(np.concatenate(parts, axis=2, dtype=np.float32))
+    descriptors = np.ascontiguousarray(np.concatenate(parts, axis=2, dtype=np.float32))
     sigma = _AREA_REACH * (shape[0] * shape[1]) ** 0.5
-    smooth_within_edges(traits, blurred(lab, _GUIDE_SIGMA), sigma, _BARRIER)
-    return traits
+    smooth_within_edges(descriptors, blur(lab, _GUIDE_SIGMA), sigma, _BARRIER)
+    return descriptors
 
 
-def _leading_meanings(patches: np.ndarray) -> np.ndarray:
+def _leading_embeddings(patches: np.ndarray) -> np.ndarray:
     """Compute the principal components of the patch embeddings."""
     vectors = patches.reshape(-1, patches.shape[2])
     centred = vectors - vectors.mean(axis=0)
-    values, modes = _leading_modes(centred @ centred.T, _MEANINGS)
+    values, modes = _leading_modes(centred @ centred.T, _EMBEDDING_COMPONENTS)
     return (modes * np.sqrt(np.maximum(values, 0))).reshape(*patches.shape[:2], -1)
 
 
@@ -118,9 +118,9 @@ _FILTER_GROUPS = {
     "wide edges": _columns(_WIDE, EDGES),
 }
 GROUPS = (*_FILTER_GROUPS, *AREA_GROUPS, "place")
-# A variance that is added to each group's, so that the colour of a grey photo is not blown up.
+# A variance that is added to each group's, so that the colour of a grey image is not blown up.
 _FLOORS = dict.fromkeys(("lightness", "colour", "area lightness", "area colour"), 1.0)
-_FLOORS |= dict.fromkeys(("meaning", "walk"), 1e-9)
+_FLOORS |= dict.fromkeys(("embeddings", "walk"), 1e-9)
 _USUAL_FLOOR = 0.05
 
 
@@ -128,19 +128,20 @@ _USUAL_FLOOR = 0.05
 class Pixels:
     """Some pixels with their features.
 
-    Strokes are spread by the `traits`: (pixels, traits), each group with a variance of 1.
+    Strokes are spread by the `descriptors`: (pixels, descriptors), each group with a variance of 1.
     """
 
     rows: np.ndarray
     columns: np.ndarray
     filters: np.ndarray
-    traits: np.ndarray
+    descriptors: np.ndarray
 
 
 class Features:
     """Computes an image's features at any pixels.
 
-    `groups` names the group of each trait. `sample` has the traits of pixels from all over.
+    `groups` names the group of each descriptor. `sample` has the descriptors of pixels from all
+    over.
     """
 
     def __init__(
@@ -152,39 +153,41 @@ class Features:
         down, across = np.divide(self.shape, small.shape)
         self._context = [
             FeatureMap(each.values, each.cell_height * down, each.cell_width * across)
-            for each in appearance.pixels.detail
+            for each in appearance.pixels.responses
             if each.cell_height > 1
         ]
-        self.meaning = covering(appearance.pixels.meaning.values, self.shape)
-        self._by_area = FeatureMap(area_traits(small, appearance), 2 * down, 2 * across)
+        self.embeddings = map_covering(appearance.pixels.embeddings.values, self.shape)
+        self._by_area = FeatureMap(area_descriptors(small, appearance), 2 * down, 2 * across)
         self._bands = self._values.shape[2] if image.rendering else 0
         widths = {name: len(columns) for name, columns in _FILTER_GROUPS.items()}
         widths |= {"bands": self._bands, **AREA_GROUPS, "place": 2}
         self.groups = np.repeat(list(widths), list(widths.values()))
         filters = self._filters(*lattice)
-        traits = self._raw_traits(*lattice, filters)
+        descriptors = self._raw_descriptors(*lattice, filters)
         has_data = None if image.valid is None else image.valid[lattice]
-        usual = traits[has_data] if has_data is not None and has_data.any() else traits
+        usual = descriptors[has_data] if has_data is not None and has_data.any() else descriptors
         self._mean, self._gain = usual.mean(axis=0), self._gains(usual.var(axis=0))
-        self.lattice = Pixels(*lattice, filters, (traits - self._mean) * self._gain)
+        self.lattice = Pixels(*lattice, filters, (descriptors - self._mean) * self._gain)
         drawn = np.random.default_rng(0).integers(len(usual), size=SAMPLED_PIXELS)
         self.sample = (usual[drawn] - self._mean) * self._gain
 
     def of(self, rows: np.ndarray, columns: np.ndarray) -> Pixels:
         rows, columns = rows.astype(np.int32), columns.astype(np.int32)
         filters = self._filters(rows, columns)
-        traits = self._raw_traits(rows, columns, filters)
-        traits -= self._mean
-        traits *= self._gain
-        return Pixels(rows, columns, filters, traits)
+        descriptors = self._raw_descriptors(rows, columns, filters)
+        descriptors -= self._mean
+        descriptors *= self._gain
+        return Pixels(rows, columns, filters, descriptors)
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return a classifier's input for row-major pixel numbers.
 
-        It means the same in every photo.
+        It means the same in every image.
         """
         rows, columns = (each.astype(np.int32) for each in np.divmod(pixels, self.shape[1]))
-        return np.hstack([features_at([self.meaning], rows, columns), self._filters(rows, columns)])
+        return np.hstack(
+            [features_at([self.embeddings], rows, columns), self._filters(rows, columns)]
+        )
 
     def _gains(self, variances: np.ndarray) -> np.ndarray:
         gains = np.ones(len(variances), np.float32)
@@ -195,14 +198,16 @@ class Features:
         gains[self.groups == "place"] = (6 / (self.shape[0] * self.shape[1])) ** 0.5
         return gains
 
-    def _raw_traits(self, rows: np.ndarray, columns: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    def _raw_descriptors(
+        self, rows: np.ndarray, columns: np.ndarray, filters: np.ndarray
+    ) -> np.ndarray:
         width = filters.shape[1]
         chosen = np.concatenate([*_FILTER_GROUPS.values(), range(width - self._bands, width)])
-        traits = np.zeros((len(rows), len(self.groups)), np.float32)
-        traits[:, : len(chosen)] = filters.take(chosen.astype(int), axis=1)
-        self._by_area.add_to(traits, rows, columns, first=len(chosen))
-        traits[:, -2], traits[:, -1] = rows, columns
-        return traits
+        descriptors = np.zeros((len(rows), len(self.groups)), np.float32)
+        descriptors[:, : len(chosen)] = filters.take(chosen.astype(int), axis=1)
+        self._by_area.add_to(descriptors, rows, columns, first=len(chosen))
+        descriptors[:, -2], descriptors[:, -1] = rows, columns
+        return descriptors
 
     def _filters(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return Lab, the fine responses, the background, the wider responses, and any bands."""
@@ -236,8 +241,8 @@ class Features:
         lab = Image.of(values, rendering=self._image.rendering).lab
         around, squared = np.zeros_like(lab), with_squares(lab)
         around[rows, columns] = background
-        maps = [blurred(lab, _COLOUR_SIGMA)]
+        maps = [blur(lab, _COLOUR_SIGMA)]
         maps += [responses(squared, around, sigma) for sigma in _FINE_SIGMAS]
-        maps += [blurred(np.arcsinh(values), _COLOUR_SIGMA)] if self._bands else []
+        maps += [blur(np.arcsinh(values), _COLOUR_SIGMA)] if self._bands else []
         exact = [FeatureMap(each, 1, 1) for each in maps]
         return features_at(exact, rows.astype(np.int32), columns.astype(np.int32))

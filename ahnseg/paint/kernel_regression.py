@@ -28,8 +28,9 @@ class Tuning:
     """The fitted constants. Most are logarithms, so that any value is allowed.
 
     scales: (kernels, GROUPS). How much a difference in each group parts two pixels.
-    mixture: (kernels, facts). How much each kernel counts, given the facts of a stroke.
-    everywhere, noise, target: (facts). The constant kernel, the tolerance, and the score to reach.
+    mixture: (kernels, covariates). How much each kernel counts, given the covariates of a stroke.
+    everywhere, noise, target: (covariates). The constant kernel, the tolerance, and the score to
+    reach.
     alignment: how far kernels that tell the strokes' classes apart are preferred.
     older_noise: the tolerance at earlier strokes, beside that at the new one.
     typicality: how much more a first stroke counts if many pixels are like it.
@@ -60,7 +61,7 @@ def bundled_tuning() -> Tuning:
 
 
 def group_numbers(groups: np.ndarray) -> np.ndarray:
-    """Return each trait's place in GROUPS. An image's own bands count as lightness does."""
+    """Return each descriptor's place in GROUPS. An image's own bands count as lightness does."""
     return np.array([GROUPS.index("lightness" if name == "bands" else name) for name in groups])
 
 
@@ -83,18 +84,18 @@ class Step:
 class Marked:
     """The marked pixels, in order. `labels` and the start's `chances` are (pixels, classes)."""
 
-    traits: np.ndarray
+    descriptors: np.ndarray
     labels: np.ndarray
     chances: np.ndarray
     steps: Sequence[Step]
 
 
-def similarity(traits: np.ndarray, others: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """Evaluate the kernels 1 / (1 + d²)², as (traits, kernels × others).
+def similarity(descriptors: np.ndarray, others: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """Evaluate the kernels 1 / (1 + d²)², as (descriptors, kernels × others).
 
     Each row of `scales` gives a distance d.
     """
-    return likeness_to(traits, kernel_matrix(others, scales), scales)
+    return apply_kernels(descriptors, kernel_matrix(others, scales), scales)
 
 
 def kernel_matrix(others: np.ndarray, scales: np.ndarray) -> np.ndarray:
@@ -105,9 +106,9 @@ def kernel_matrix(others: np.ndarray, scales: np.ndarray) -> np.ndarray:
     return np.concatenate([-2 * scaled, own_kernel, constant], axis=1).T
 
 
-def likeness_to(traits: np.ndarray, matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    ones = np.ones((len(traits), 1), np.float32)
-    distances = np.concatenate([traits, traits**2 @ scales.T, ones], axis=1) @ matrix
+def apply_kernels(descriptors: np.ndarray, matrix: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    ones = np.ones((len(descriptors), 1), np.float32)
+    distances = np.concatenate([descriptors, descriptors**2 @ scales.T, ones], axis=1) @ matrix
     return 1 / (distances * distances)
 
 
@@ -118,14 +119,16 @@ def regressions(
 
     `typical` is each marked pixel's mean likeness to the image's pixels.
     """
-    count, has_start = len(marked.traits), bool(marked.chances.any())
-    alike = similarity(marked.traits, marked.traits, scales).reshape(count, len(scales), count)
+    count, has_start = len(marked.descriptors), bool(marked.chances.any())
+    alike = similarity(marked.descriptors, marked.descriptors, scales).reshape(
+        count, len(scales), count
+    )
     scores, targets = np.exp(tuning.start) * marked.chances, np.zeros(0, np.float32)
     weights, constant = np.zeros((len(scales), *scores.shape)), np.zeros(scores.shape[1])
     for step in marked.steps:
         is_first = step.first == 0 and not has_start
         own_typical = np.log(typical[step.first : step.end] + 1e-6) + 1
-        covariates = _facts(step, own_typical.mean(), is_first, has_start)
+        covariates = _covariates(step, own_typical.mean(), is_first, has_start)
         favour = tuning.typicality * own_typical * is_first
         targets = np.concatenate([targets, np.exp(tuning.target @ covariates + favour)])
         held = _held_pixels(step, alike)
@@ -145,7 +148,7 @@ def regressions(
         yield weights.reshape(-1, scores.shape[1]), constant
 
 
-def _facts(step: Step, typical: float, is_first: bool, has_start: bool) -> np.ndarray:
+def _covariates(step: Step, typical: float, is_first: bool, has_start: bool) -> np.ndarray:
     """List the covariates that the `Tuning` may make a stroke's reach depend on."""
     length = np.log((min(step.length, _LONGEST) + _SHORTEST) / _USUAL_LENGTH)
     length, typical = (0.0, 0.0) if is_first else (length, typical)

@@ -18,16 +18,16 @@ from ahnseg.paint.canvas import Canvas
 from ahnseg.paint.features import Pixels
 from ahnseg.unaries.classifiers import softmax
 from ahnseg.unaries.mlp_training import Examples
-from ahnseg.unaries.scribble_classifier import estimated_prior, fitted_classifier
+from ahnseg.unaries.scribble_classifier import estimate_prior, fit_on_strokes
 
 # The label of pixels at which a model's answer was left as it was.
 KEPT = VOID - 1
-# Examples of a class are shared out between the photos, so that memory does not grow with them.
-_EXAMPLES_A_CLASS, _LEAST_A_PHOTO = 2400, 2
+# Examples of a class are shared out between the images, so that memory does not grow with them.
+_EXAMPLES_A_CLASS, _LEAST_AN_IMAGE = 2400, 2
 
 
 @dataclass(frozen=True)
-class Lesson(Examples):
+class ImageSamples(Examples):
     """One image's labelled samples, as `examples_from` orders them.
 
     `overruled` lists the classes of a model's answer that were painted over.
@@ -36,76 +36,78 @@ class Lesson(Examples):
     overruled: np.ndarray
 
 
-def joined(lessons: Iterable[Lesson]) -> Lesson | None:
+def joined(cached_samples: Iterable[ImageSamples]) -> ImageSamples | None:
     """Join the cached samples of several images, or return None if there are none."""
-    parts = [(each.features, each.labels, each.overruled) for each in lessons if len(each.labels)]
-    return Lesson(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
+    parts = [
+        (each.features, each.labels, each.overruled) for each in cached_samples if len(each.labels)
+    ]
+    return ImageSamples(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
-class Lessons:
+class SampleCache:
     """A cache of each image's latest samples. Files in `folder` spare a resumed run the features.
 
-    A lesson's `key` must change with everything that the lesson depends on.
+    A samples's `key` must change with everything that the samples depends on.
     """
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._held: dict[Path, tuple[str, Lesson]] = {}
+        self._held: dict[Path, tuple[str, ImageSamples]] = {}
 
-    def find(self, name: Path, key: str) -> Lesson | None:
+    def find(self, name: Path, key: str) -> ImageSamples | None:
         if name in self._held and self._held[name][0] == key:
             return self._held[name][1]
         unreadable = OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile
         with suppress(*unreadable), np.load(self._file(name), allow_pickle=False) as stored:
             if stored["key"] == key:
-                lesson = Lesson(stored["features"], stored["labels"], stored["overruled"])
-                self._hold(name, key, lesson)
+                samples = ImageSamples(stored["features"], stored["labels"], stored["overruled"])
+                self._hold(name, key, samples)
                 return self._held[name][1]
         return None
 
-    def add(self, name: Path, key: str, lesson: Lesson) -> None:
-        self._hold(name, key, lesson)
+    def add(self, name: Path, key: str, samples: ImageSamples) -> None:
+        self._hold(name, key, samples)
         with suppress(AhnsegError), atomic_writer(self._file(name)) as stream:  # it is only a cache
-            np.savez(stream, key=key, **vars(lesson))
+            np.savez(stream, key=key, **vars(samples))
 
     def _file(self, name: Path) -> Path:
         return self._folder / f"{name}.npz"
 
-    def _hold(self, name: Path, key: str, lesson: Lesson) -> None:
-        self._held[name] = key, lesson
+    def _hold(self, name: Path, key: str, samples: ImageSamples) -> None:
+        self._held[name] = key, samples
         teachers = Counter(n for _, each in self._held.values() for n in set(each.labels.tolist()))
-        quotas = np.full(VOID + 1, _LEAST_A_PHOTO)
-        for label, photos in teachers.items():
-            quotas[label] = max(_EXAMPLES_A_CLASS // photos, _LEAST_A_PHOTO)
+        quotas = np.full(VOID + 1, _LEAST_AN_IMAGE)
+        for label, images in teachers.items():
+            quotas[label] = max(_EXAMPLES_A_CLASS // images, _LEAST_AN_IMAGE)
         for other, (its_key, each) in self._held.items():
             self._held[other] = its_key, _cut_to(quotas, each)
 
 
-def _cut_to(quotas: np.ndarray, lesson: Lesson) -> Lesson:
+def _cut_to(quotas: np.ndarray, samples: ImageSamples) -> ImageSamples:
     # The examples are sorted by label, so this is each one's position within its class.
-    positions = np.arange(len(lesson.labels)) - np.searchsorted(lesson.labels, lesson.labels)
-    kept = positions < quotas[lesson.labels]
+    positions = np.arange(len(samples.labels)) - np.searchsorted(samples.labels, samples.labels)
+    kept = positions < quotas[samples.labels]
     if kept.all():
-        return lesson
-    return Lesson(lesson.features[kept], lesson.labels[kept], lesson.overruled)
+        return samples
+    return ImageSamples(samples.features[kept], samples.labels[kept], samples.overruled)
 
 
-class Taught:
+class SharedClassifier:
     """A classifier of the other images' samples, for one canvas. It chooses among `classes`."""
 
-    def __init__(self, canvas: Canvas, lesson: Lesson) -> None:
-        self.classes, self.overruled = np.unique(lesson.labels), lesson.overruled
-        examples = Examples(lesson.features, positions_among(self.classes, lesson.labels))
-        net = fitted_classifier(canvas.features, np.zeros(0, np.uint8), len(self.classes), examples)
-        meaning = canvas.features.meaning
-        of_meaning, self._of_filters = np.split(net.hidden_weights, [meaning.values.shape[2]])
-        # The first layer is linear, so the meaning's part is computed by patch.
-        by_patch = meaning.values @ of_meaning + net.hidden_bias
+    def __init__(self, canvas: Canvas, samples: ImageSamples) -> None:
+        self.classes, self.overruled = np.unique(samples.labels), samples.overruled
+        examples = Examples(samples.features, positions_among(self.classes, samples.labels))
+        net = fit_on_strokes(canvas.features, np.zeros(0, np.uint8), len(self.classes), examples)
+        embeddings = canvas.features.embeddings
+        of_embeddings, self._of_filters = np.split(net.hidden_weights, [embeddings.values.shape[2]])
+        # The first layer is linear, so the embeddings' part is computed by patch.
+        by_patch = embeddings.values @ of_embeddings + net.hidden_bias
         self._net, self._by_patch = (
             net,
-            FeatureMap(by_patch, meaning.cell_height, meaning.cell_width),
+            FeatureMap(by_patch, embeddings.cell_height, embeddings.cell_width),
         )
-        self._prior = estimated_prior(self._scores(canvas.features.lattice))
+        self._prior = estimate_prior(self._scores(canvas.features.lattice))
 
     def chances(self, pixels: Pixels) -> np.ndarray:
         return softmax(self._scores(pixels) + self._prior)
@@ -117,7 +119,7 @@ class Taught:
 
 
 @dataclass(frozen=True)
-class Start:
+class Prior:
     """The prior: what is known of an image before its strokes.
 
     `labels` are a model's, or those of a mask that `is_accepted`. `classes` are all it can give. A
@@ -126,7 +128,7 @@ class Start:
 
     labels: np.ndarray | None = None
     is_accepted: bool = False
-    taught: Taught | None = None
+    taught: SharedClassifier | None = None
     classes: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint8))
 
     def chances(self, pixels: Pixels, classes: np.ndarray) -> np.ndarray:
@@ -148,18 +150,18 @@ class Start:
         return chances
 
 
-def from_mask(mask: np.ndarray) -> Start:
-    return Start(mask, is_accepted=True, classes=_classes_in(mask))
+def from_mask(mask: np.ndarray) -> Prior:
+    return Prior(mask, is_accepted=True, classes=_classes_in(mask))
 
 
-def from_others(canvas: Canvas, heirs: np.ndarray, lesson: Lesson | None) -> Start:
-    """Make an image's prior from any model, and from the other images' samples in `lesson`."""
-    labels = heirs[canvas.answer.labels] if canvas.answer else None
+def from_others(canvas: Canvas, merge_table: np.ndarray, samples: ImageSamples | None) -> Prior:
+    """Make an image's prior from any model, and from the other images' samples in `samples`."""
+    labels = merge_table[canvas.answer.labels] if canvas.answer else None
     classes = np.zeros(0, np.uint8) if labels is None else _classes_in(labels)
-    if not lesson or len(np.unique(lesson.labels)) < 2:
-        return Start(labels, classes=classes)
-    classes = np.union1d(classes, np.setdiff1d(lesson.labels, [KEPT, VOID])).astype(np.uint8)
-    return Start(labels, taught=Taught(canvas, lesson), classes=classes)
+    if not samples or len(np.unique(samples.labels)) < 2:
+        return Prior(labels, classes=classes)
+    classes = np.union1d(classes, np.setdiff1d(samples.labels, [KEPT, VOID])).astype(np.uint8)
+    return Prior(labels, taught=SharedClassifier(canvas, samples), classes=classes)
 
 
 def _classes_in(labels: np.ndarray) -> np.ndarray:

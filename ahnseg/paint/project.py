@@ -24,7 +24,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import complete_colours
 from ahnseg.image.label_maps import plain_encoding
 from ahnseg.io.atomic import atomic_path, atomic_writer, write_atomically
-from ahnseg.io.digests import digest, file_digest, folded, input_digest
+from ahnseg.io.digests import digest, file_digest, fold_name, input_digest
 from ahnseg.io.listing import folder_entries, natural_order, stem_of
 from ahnseg.io.source import Source
 from ahnseg.labels.brush import Stroke
@@ -36,10 +36,10 @@ _FIRST_CLASSES = Palette(("background", "object"), ((47, 125, 246), (255, 138, 3
 
 
 @dataclass(frozen=True)
-class ListedPhoto:
+class ListedImage:
     """An image of the project.
 
-    `name` is its path below the folder of photos. Its work is `stored_as` that, or another.
+    `name` is its path below the folder of images. Its work is `stored_as` that, or another.
     """
 
     path: Path
@@ -48,31 +48,31 @@ class ListedPhoto:
     note: str = ""
 
 
-def match_photos(
-    photos: Sequence[ListedPhoto], folder: PaintFolder
-) -> tuple[list[ListedPhoto], list[ListedPhoto]]:
+def match_images(
+    images: Sequence[ListedImage], folder: PaintFolder
+) -> tuple[list[ListedImage], list[ListedImage]]:
     """List the images to show, with all that the folder has work on, and those left out."""
     copies, contents = folder.copies(), _Contents()
     for copy in copies:
         contents.add(folder.images / copy, copy)
     taken = {_stem(copy) for copy in copies}
-    listed: dict[Path, ListedPhoto] = {}
+    listed: dict[Path, ListedImage] = {}
     left_out = []
-    for photo in sorted(photos, key=lambda photo: natural_order(photo.name.as_posix())):
-        same = contents.names_of(photo.path)
+    for image in sorted(images, key=lambda image: natural_order(image.name.as_posix())):
+        same = contents.names_of(image.path)
         if unclaimed := [name for name in same if name not in listed]:
-            stored_as = photo.name if photo.name in unclaimed else unclaimed[0]
+            stored_as = image.name if image.name in unclaimed else unclaimed[0]
         elif same:
-            left_out.append(replace(photo, note=f"the same image as {listed[same[0]].name}"))
+            left_out.append(replace(image, note=f"the same image as {listed[same[0]].name}"))
             continue
         else:
-            stored_as = _free_name(photo.name, taken)
+            stored_as = _free_name(image.name, taken)
             taken.add(_stem(stored_as))
-            contents.add(photo.path, stored_as)
-        note = "" if stored_as == photo.name else f"stored as {stored_as}"
-        listed[stored_as] = replace(photo, stored_as=stored_as, note=note)
+            contents.add(image.path, stored_as)
+        note = "" if stored_as == image.name else f"stored as {stored_as}"
+        listed[stored_as] = replace(image, stored_as=stored_as, note=note)
     for copy in sorted(set(copies) - set(listed), key=lambda copy: natural_order(copy.as_posix())):
-        listed[copy] = ListedPhoto(folder.images / copy, copy, copy, "only in the output folder")
+        listed[copy] = ListedImage(folder.images / copy, copy, copy, "only in the output folder")
     return list(listed.values()), left_out
 
 
@@ -121,7 +121,7 @@ def _digest(path: Path) -> str:
 def _free_name(name: Path, taken: set[str]) -> Path:
     """Find a name that is not taken.
 
-    No two photos may share a file of strokes, in this run or with an earlier one.
+    No two images may share a file of strokes, in this run or with an earlier one.
     """
     if _stem(name) not in taken:
         return name
@@ -131,7 +131,7 @@ def _free_name(name: Path, taken: set[str]) -> Path:
 
 
 def _stem(name: Path) -> str:
-    return folded((name.parent / name.stem).as_posix())
+    return fold_name((name.parent / name.stem).as_posix())
 
 
 class Outdated(Exception):
@@ -144,13 +144,13 @@ class Project:
     Any thread may call any method. One that holds the `lock` sees no change meanwhile.
     """
 
-    def __init__(self, root: Path, photos: Sequence[ListedPhoto], model: Model | None) -> None:
+    def __init__(self, root: Path, images: Sequence[ListedImage], model: Model | None) -> None:
         self.folder, self.lock = PaintFolder(root), threading.RLock()
         self.palette = _open_palette(self.folder, model)
-        listed, self.left_out = match_photos(photos, self.folder)
-        for photo in self.left_out:
-            log.warning("%s: left out, as it is %s", photo.path, photo.note)
-        self._paths = {photo.stored_as: photo.path for photo in listed}
+        listed, self.left_out = match_images(images, self.folder)
+        for image in self.left_out:
+            log.warning("%s: left out, as it is %s", image.path, image.note)
+        self._paths = {image.stored_as: image.path for image in listed}
         # How many slices each image has, once it has been read.
         self.slices: dict[Path, int] = {}
         # Only a summary of each sheet with work stays in memory.
@@ -159,8 +159,8 @@ class Project:
         for name in self._paths:
             for sheet in self.folder.sheets(name):
                 self._summarise(sheet, self.history(sheet))
-        given = {photo.path for photo in photos}
-        self.photos = [p for p in listed if p.path in given or self._states[p.stored_as]]
+        given = {image.path for image in images}
+        self.images = [p for p in listed if p.path in given or self._states[p.stored_as]]
 
     def history(self, sheet: Sheet) -> History:
         return self.folder.read_history(sheet, len(self.palette.names))
@@ -171,7 +171,7 @@ class Project:
             raise Outdated
         return history
 
-    def photo_file(self, name: Path) -> Path:
+    def image_file(self, name: Path) -> Path:
         """Return the copy that its labels belong to, once there is one."""
         copy = self.folder.images / name
         return copy if copy.exists() else self._paths[name]
@@ -200,7 +200,7 @@ class Project:
         with self.lock:
             return dict(self._states[name])
 
-    def photo_state(self, name: Path) -> str:
+    def image_state(self, name: Path) -> str:
         states = self.slice_states(name).values()
         return next((each for each in ("changed", "painted", "accepted") if each in states), "new")
 

@@ -14,12 +14,12 @@ from ahnseg.labels.brush import Stroke, draw_stroke
 from ahnseg.paint import kernel_regression, propagation
 from ahnseg.paint.features import GROUPS, Features
 from ahnseg.paint.kernel_regression import Tuning, bundled_tuning, group_numbers
-from ahnseg.paint.priors import Start
+from ahnseg.paint.priors import Prior
 
 # A stroke has two pixels, and one more for each such share of the image's side.
 _SPACING, _MOST_PIXELS = 0.02, 12
 _ROUNDS, _LEAST_SHARE = 2, 0.003
-_MEANING, _PLACE = GROUPS.index("meaning"), GROUPS.index("place")
+_EMBEDDINGS, _PLACE = GROUPS.index("embeddings"), GROUPS.index("place")
 # So many likenesses are computed at once, which keeps them in the processor's cache.
 _AT_ONCE = 200_000
 # On an accepted mask, likeness halves within a twentieth of the image's side.
@@ -79,10 +79,13 @@ def _middle_line(stroke: Stroke, shape: tuple[int, ...]) -> tuple[np.ndarray, np
     return rows[is_near].astype(np.int32), columns[is_near].astype(np.int32)
 
 
-def inputs_of(traits: np.ndarray, groups: np.ndarray) -> np.ndarray:
+def inputs_of(descriptors: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """Build the linear classifier's input: all but position, the filters' sizes, and a constant."""
-    filters, others = traits[:, : (groups < _MEANING).sum()], traits[:, : (groups < _PLACE).sum()]
-    return np.hstack([others, np.abs(filters), np.ones((len(traits), 1), np.float32)])
+    filters, others = (
+        descriptors[:, : (groups < _EMBEDDINGS).sum()],
+        descriptors[:, : (groups < _PLACE).sum()],
+    )
+    return np.hstack([others, np.abs(filters), np.ones((len(descriptors), 1), np.float32)])
 
 
 def projection(inputs: np.ndarray, groups: np.ndarray, tuning: Tuning) -> np.ndarray:
@@ -90,7 +93,7 @@ def projection(inputs: np.ndarray, groups: np.ndarray, tuning: Tuning) -> np.nda
 
     Each group has its own `ridge`.
     """
-    own = np.concatenate([groups[groups < _PLACE], groups[groups < _MEANING], [_PLACE]])
+    own = np.concatenate([groups[groups < _PLACE], groups[groups < _EMBEDDINGS], [_PLACE]])
     ridge = np.diag(np.exp(tuning.ridge[own]) + 1e-5)
     return inputs @ (np.linalg.inv(inputs.T @ inputs / len(inputs) + ridge) / len(inputs))
 
@@ -108,7 +111,7 @@ def coefficients(
     is_constant = np.arange(inputs.shape[1]) == inputs.shape[1] - 1
     sharpness = np.exp(tuning.sharpness @ np.array([1, lateness]))
     for number in range(_ROUNDS):
-        chances = softened(total, sharpness / (leads(total).mean() + 1e-6))
+        chances = soften(total, sharpness / (margins(total).mean() + 1e-6))
         shares = np.log(chances.mean(axis=1, keepdims=True) + _LEAST_SHARE)
         found = chances @ fit
         unexplained = ((found @ inputs.T - chances) ** 2).mean(axis=1) / (
@@ -121,12 +124,12 @@ def coefficients(
     return found
 
 
-def softened(scores: np.ndarray, sharpness: float) -> np.ndarray:
+def soften(scores: np.ndarray, sharpness: float) -> np.ndarray:
     odds = np.exp((scores - scores.max(axis=0)) * sharpness)
     return odds / odds.sum(axis=0)
 
 
-def leads(scores: np.ndarray) -> np.ndarray:
+def margins(scores: np.ndarray) -> np.ndarray:
     """Return the margin of each pixel's best class over the next."""
     is_best = np.arange(len(scores))[:, None] == np.argmax(scores, axis=0)
     return scores.max(axis=0) - np.where(is_best, -np.inf, scores).max(axis=0)
@@ -134,7 +137,7 @@ def leads(scores: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Spread:
-    """The fitted propagation: the prior times `trust`, a kernel regression, and any self-training."""
+    """The propagation: the prior times `trust`, a kernel regression, and any self-training."""
 
     trust: float
     scales: np.ndarray
@@ -144,18 +147,18 @@ class Spread:
     groups: np.ndarray
     second: np.ndarray | None = None
 
-    def scores(self, traits: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    def scores(self, descriptors: np.ndarray, chances: np.ndarray) -> np.ndarray:
         scores, rows = self.trust * chances + self.constant, _AT_ONCE // len(self.weights) + 64
-        for first in range(0, len(traits), rows):
-            own, total = traits[first : first + rows], scores[first : first + rows]
-            total += kernel_regression.likeness_to(own, self.matrix, self.scales) @ self.weights
+        for first in range(0, len(descriptors), rows):
+            own, total = descriptors[first : first + rows], scores[first : first + rows]
+            total += kernel_regression.apply_kernels(own, self.matrix, self.scales) @ self.weights
             if self.second is not None:
                 total += propagation.inputs_of(own, self.groups) @ self.second
         return scores
 
 
 def spread_marks(
-    marks: Sequence[Mark], features: Features, start: Start, classes: np.ndarray
+    marks: Sequence[Mark], features: Features, start: Prior, classes: np.ndarray
 ) -> Spread | None:
     """Fit the propagation of the marked pixels.
 
@@ -165,13 +168,13 @@ def spread_marks(
         return None
     places = zip(*((mark.rows, mark.columns) for mark in marks), strict=True)
     pixels = features.of(*map(np.concatenate, places))
-    marked = marked_pixels(marks, pixels.traits, start.chances(pixels, classes), classes)
+    marked = marked_pixels(marks, pixels.descriptors, start.chances(pixels, classes), classes)
     tuning = _for_last_touches(bundled_tuning()) if start.is_accepted else bundled_tuning()
-    return fitted_spread(marked, features.sample, group_numbers(features.groups), tuning)
+    return fit_spread(marked, features.sample, group_numbers(features.groups), tuning)
 
 
 def marked_pixels(
-    marks: Sequence[Mark], traits: np.ndarray, chances: np.ndarray, classes: np.ndarray
+    marks: Sequence[Mark], descriptors: np.ndarray, chances: np.ndarray, classes: np.ndarray
 ) -> kernel_regression.Marked:
     known = set(classes[chances.any(axis=0)].tolist())
     steps: list[kernel_regression.Step] = []
@@ -184,22 +187,22 @@ def marked_pixels(
             steps.append(kernel_regression.Step(first, end, count, mark.length, brings_class))
     labels = np.repeat([mark.label for mark in marks], [len(mark.rows) for mark in marks])
     return kernel_regression.Marked(
-        traits, (labels[:, None] == classes).astype(np.float32), chances, steps
+        descriptors, (labels[:, None] == classes).astype(np.float32), chances, steps
     )
 
 
-def fitted_spread(
+def fit_spread(
     marked: kernel_regression.Marked, sample: np.ndarray, groups: np.ndarray, tuning: Tuning
 ) -> Spread:
     """Fit the kernel regression, and then the self-training step.
 
-    `sample` has the traits of pixels from all over the image.
+    `sample` has the descriptors of pixels from all over the image.
     """
     scales = np.exp(tuning.scales[:, groups])
-    typical = kernel_regression.similarity(sample, marked.traits, scales[:1]).mean(axis=0)
+    typical = kernel_regression.similarity(sample, marked.descriptors, scales[:1]).mean(axis=0)
     last = deque(kernel_regression.regressions(marked, scales, typical, tuning), maxlen=1).pop()
     weights, constant = (each.astype(np.float32) for each in last)
-    matrix = kernel_regression.kernel_matrix(marked.traits, scales)
+    matrix = kernel_regression.kernel_matrix(marked.descriptors, scales)
     spread = Spread(float(np.exp(tuning.start)), scales, matrix, weights, constant, groups)
     if marked.chances.any():  # the start has seen the whole image already
         return spread

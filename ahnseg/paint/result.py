@@ -22,7 +22,7 @@ from ahnseg.labels.brush import Stroke, draw_strokes
 from ahnseg.paint import propagation
 from ahnseg.paint.canvas import Canvas, Tools, lattice
 from ahnseg.paint.features import Pixels
-from ahnseg.paint.priors import KEPT, Lesson, Start, from_others
+from ahnseg.paint.priors import KEPT, ImageSamples, Prior, from_others
 from ahnseg.paint.propagation import marks_of, spread_marks
 from ahnseg.pipeline.result import WHITE
 from ahnseg.pipeline.scale import scaling_for_strokes
@@ -37,8 +37,8 @@ from ahnseg.unaries.scribbles import overruled_classes
 LABEL_TILE = 256
 # A tile is solved with so many more pixels on each side, so that its outlines meet its neighbours'.
 _MARGIN = 8
-# The mean lead of the best class, in log-probability; and the share of it that is in doubt.
-_USUAL_LEAD, _DOUBTFUL_LEAD = 6.0, 0.35
+# The mean margin of the best class, in log-probability; and the share of it that is in doubt.
+_USUAL_MARGIN, _UNCERTAIN_MARGIN = 6.0, 0.35
 Box = tuple[slice, slice]
 
 
@@ -49,7 +49,7 @@ class Result:
     """
 
     def __init__(
-        self, canvas: Canvas, start: Start, strokes: Sequence[Stroke], config: Config
+        self, canvas: Canvas, start: Prior, strokes: Sequence[Stroke], config: Config
     ) -> None:
         self.token, self.canvas, self._start = secrets.token_hex(8), canvas, start
         self._config, shape = config, canvas.image.shape
@@ -68,7 +68,7 @@ class Result:
         self._labels = np.empty(shape, np.uint8)
         self._solved: set[tuple[int, int]] = set()
         self._locks: dict[tuple[int, int], threading.Lock] = defaultdict(threading.Lock)
-        self.preview, self.doubt, self._mean_lead = self._first_look()
+        self.preview, self.doubt, self._mean_margin = self._first_look()
 
     @property
     def tiles(self) -> list[tuple[int, int]]:
@@ -95,25 +95,25 @@ class Result:
 
     def _scores(self, pixels: Pixels) -> np.ndarray:
         chances = self._start.chances(pixels, self._classes)
-        return self._spread.scores(pixels.traits, chances) if self._spread else chances
+        return self._spread.scores(pixels.descriptors, chances) if self._spread else chances
 
     def _first_look(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Compute the preview, its uncertainty in grey levels, and the best class's mean margin."""
         canvas, pixels = self.canvas, self.canvas.features.lattice
         places = pixels.rows, pixels.columns
-        labels, doubt, mean_lead = self._unchanged(places), np.zeros(len(pixels.rows)), 1.0
+        labels, doubt, mean_margin = self._unchanged(places), np.zeros(len(pixels.rows)), 1.0
         if self._has_scores:
             scores = self._scores(pixels)
-            labels, leads = self._classes[scores.argmax(axis=1)], propagation.leads(scores.T)
-            mean_lead = max(float(leads.mean()), 1e-6)
-            doubt = np.exp(-((leads / (_DOUBTFUL_LEAD * mean_lead)) ** 2))
+            labels, leads = self._classes[scores.argmax(axis=1)], propagation.margins(scores.T)
+            mean_margin = max(float(leads.mean()), 1e-6)
+            doubt = np.exp(-((leads / (_UNCERTAIN_MARGIN * mean_margin)) ** 2))
         if canvas.answer and not self._start.is_accepted:
             # A model's confidence is a half where two classes are level.
             own = np.minimum(2 - 2 * (canvas.answer.confidence[places] / WHITE), 1)
             doubt = np.maximum(doubt, own * (labels == self._unchanged(places)))
         levels = np.rint(WHITE * doubt * (self._painted[places] == VOID)).astype(np.uint8)
         shape = canvas.preview_shape
-        return self._with_strokes(labels, places).reshape(shape), levels.reshape(shape), mean_lead
+        return self._with_strokes(labels, places).reshape(shape), levels.reshape(shape), mean_margin
 
     def _unchanged(self, places: Box | tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         if self._start.labels is None:
@@ -167,27 +167,31 @@ class Result:
         """Solve as `segment` does, among the classes that are best somewhere here."""
         classes, whole = self._classes[present], self.canvas.image
         image = Image.of(np.asarray(whole.values)[rows, columns], rendering=whole.rendering)
-        held = self._brushed[rows, columns]
-        held = np.where(held == VOID, held, positions_among(classes, held))
+        constraints = self._brushed[rows, columns]
+        constraints = np.where(
+            constraints == VOID, constraints, positions_among(classes, constraints)
+        )
         config, weights = settings_for_painting(self._config)
-        values = log_softmax(scores[..., present] * np.float32(_USUAL_LEAD / self._mean_lead))
+        values = log_softmax(scores[..., present] * np.float32(_USUAL_MARGIN / self._mean_margin))
         watch = Stopwatch()
-        ahn = add_regions(image, image, Scores(values, weights, held=held), config, watch)
+        ahn = add_regions(
+            image, image, Scores(values, weights, constraints=constraints), config, watch
+        )
         return np.asarray(classes[ahn.solve(watch)])
 
 
-def own_lesson(
+def draw_samples(
     canvas: Canvas,
     mask: np.ndarray | None,
     strokes: Sequence[Stroke],
-    heirs: np.ndarray,
+    merge_table: np.ndarray,
     tools: Tools,
-) -> Lesson:
+) -> ImageSamples:
     shape, overruled = canvas.image.shape, np.zeros(0, np.uint8)
     painted = draw_strokes([stroke for stroke in strokes if not stroke.plain], shape)
     labels = painted if mask is None else np.where(painted == VOID, mask, painted)
     if canvas.answer and labels.min() != VOID:
-        start = from_others(canvas, heirs, None)
+        start = from_others(canvas, merge_table, None)
         assert start.labels is not None
         overruled = overruled_classes(start.labels, labels)
         # Without examples of what the model had right, a correction would spread over everything.
@@ -200,4 +204,4 @@ def own_lesson(
     if canvas.image.valid is not None:
         labels[~canvas.image.valid] = VOID
     examples = examples_from(canvas.features, labels)
-    return Lesson(examples.features, examples.labels, overruled)
+    return ImageSamples(examples.features, examples.labels, overruled)

@@ -18,13 +18,13 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from ahnseg.datasets.paint_folder import Sheet, palette_from_json
-from ahnseg.errors import AhnsegError, unexpected
-from ahnseg.image.bands import band_words
-from ahnseg.io.atomic import locked, require_writable
+from ahnseg.errors import AhnsegError, describe_unexpected
+from ahnseg.image.bands import split_band_words
+from ahnseg.io.atomic import lock_folder, require_writable
 from ahnseg.labels.brush import MOST_POINTS, stroke_from_json
 from ahnseg.paint.canvas import Tools
 from ahnseg.paint.display import PICTURE_TILE, Look, Tile
-from ahnseg.paint.project import ListedPhoto, Outdated, Project
+from ahnseg.paint.project import ListedImage, Outdated, Project
 from ahnseg.paint.result import LABEL_TILE
 from ahnseg.paint.session import Session
 from ahnseg.runtime.messages import log_error
@@ -118,17 +118,17 @@ def _work_routes(session: Session) -> Blueprint:
 
     @routes.get("/project")
     def read_project() -> dict[str, Any]:
-        photos = [
+        images = [
             {
-                "name": photo.name.as_posix(),
-                "note": photo.note,
-                "state": session.photo_state(photo.stored_as),
+                "name": image.name.as_posix(),
+                "note": image.note,
+                "state": session.image_state(image.stored_as),
             }
-            for photo in project.photos
+            for image in project.images
         ]
         left_out = [{"name": each.name.as_posix(), "note": each.note} for each in project.left_out]
         fixed = {"command": train_command(session), "mostPoints": MOST_POINTS}
-        return _classes(project) | fixed | {"photos": photos, "leftOut": left_out}
+        return _classes(project) | fixed | {"photos": images, "leftOut": left_out}
 
     @routes.post("/classes")
     def change_classes() -> dict[str, Any]:
@@ -139,15 +139,15 @@ def _work_routes(session: Session) -> Blueprint:
             return _classes(project) | {"outdated": True}
         return _classes(project)
 
-    @routes.get("/photos/<int:photo>")
-    def read_sheet(photo: int) -> dict[str, Any]:
-        sheet = _sheet(session, photo)
+    @routes.get("/photos/<int:index>")
+    def read_sheet(index: int) -> dict[str, Any]:
+        sheet = _sheet(session, index)
         with project.lock:
             history, states = project.history(sheet), project.slice_states(sheet.name)
             return {
                 "revision": history.revision,
                 "state": states.get(sheet.slice, "new"),
-                "photoState": project.photo_state(sheet.name),
+                "photoState": project.image_state(sheet.name),
                 "sliceStates": states,
                 "strokes": [stroke.to_json() for stroke in history.strokes],
                 "settled": len(history.strokes) - len(project.unsettled(sheet, history)),
@@ -155,9 +155,9 @@ def _work_routes(session: Session) -> Blueprint:
                 "canRedo": bool(history.undone),
             }
 
-    @routes.post("/photos/<int:photo>/<any(paint, undo, redo, accept, withdraw, clear):action>")
-    def act(photo: int, action: str) -> dict[str, Any]:
-        sheet, change = _sheet(session, photo), _change()
+    @routes.post("/photos/<int:index>/<any(paint, undo, redo, accept, withdraw, clear):action>")
+    def act(index: int, action: str) -> dict[str, Any]:
+        sheet, change = _sheet(session, index), _change()
         try:
             if action == "paint":
                 stroke = stroke_from_json(change.get("stroke"), len(project.palette.names))
@@ -167,8 +167,8 @@ def _work_routes(session: Session) -> Blueprint:
             else:
                 getattr(project, action)(sheet, change["revision"])
         except Outdated:
-            return read_sheet(photo) | {"outdated": True}
-        return read_sheet(photo)
+            return read_sheet(index) | {"outdated": True}
+        return read_sheet(index)
 
     return routes
 
@@ -180,9 +180,9 @@ def _view_routes(session: Session) -> Blueprint:
     """
     routes = Blueprint("view", __name__)
 
-    @routes.get("/photos/<int:photo>/image")
-    def describe_image(photo: int) -> dict[str, Any]:
-        sheet = _sheet(session, photo)
+    @routes.get("/photos/<int:index>/image")
+    def describe_image(index: int) -> dict[str, Any]:
+        sheet = _sheet(session, index)
         image, pictures = session.opened(sheet.name)
         session.prepare(sheet)
         *slices, height, width = image.shape
@@ -190,17 +190,17 @@ def _view_routes(session: Session) -> Blueprint:
         tiles = {"pictureTile": PICTURE_TILE, "labelTile": LABEL_TILE}
         return sizes | tiles | {"bands": pictures.band_names}
 
-    @routes.get("/photos/<int:photo>/picture")
-    def picture(photo: int) -> Response:
-        bands = band_words(request.args.get("bands") or None)
+    @routes.get("/photos/<int:index>/picture")
+    def picture(index: int) -> Response:
+        bands = split_band_words(request.args.get("bands") or None)
         look = Look(bands, _number("brightness", -1, 1), _number("contrast", -8, 8))
         row, column, step = (int(_number(name, 0, 1 << 20)) for name in ("row", "column", "step"))
         tile = Tile(row, column, step) if step else None
-        return Response(session.picture(_sheet(session, photo), look, tile), mimetype="image/jpeg")
+        return Response(session.picture(_sheet(session, index), look, tile), mimetype="image/jpeg")
 
-    @routes.get("/photos/<int:photo>/overlay/<int:revision>")
-    def preview(photo: int, revision: int) -> Response:
-        if not (result := session.result(_sheet(session, photo), revision)):
+    @routes.get("/photos/<int:index>/overlay/<int:revision>")
+    def preview(index: int, revision: int) -> Response:
+        if not (result := session.result(_sheet(session, index), revision)):
             return jsonify(outdated=False)
         response = _bytes_of(result.preview)
         response.headers.update({"X-Step": str(result.canvas.step), "X-Result": result.token})
@@ -217,10 +217,10 @@ def _view_routes(session: Session) -> Blueprint:
     return routes
 
 
-def _sheet(session: Session, photo: int) -> Sheet:
-    if photo >= len(session.project.photos):
+def _sheet(session: Session, index: int) -> Sheet:
+    if index >= len(session.project.images):
         abort(404)
-    name, number = session.project.photos[photo].stored_as, int(_number("slice", 0, 1 << 30))
+    name, number = session.project.images[index].stored_as, int(_number("slice", 0, 1 << 30))
     if number and number >= session.slices(name):
         abort(404, f"{name} has no slice {number + 1}.")
     return Sheet(name, number)
@@ -254,8 +254,8 @@ def _change() -> dict[str, Any]:
 
 def _classes(project: Project) -> dict[str, Any]:
     palette = project.palette
-    heirs = palette.heirs()[: len(palette.names)].tolist()
-    return {"classes": palette.rows(), "heirs": heirs, "revision": palette.revision}
+    merge_table = palette.merge_table()[: len(palette.names)].tolist()
+    return {"classes": palette.rows(), "merge_table": merge_table, "revision": palette.revision}
 
 
 def _explain(error: Exception) -> Response:
@@ -269,7 +269,7 @@ def _explain(error: Exception) -> Response:
             500,
         )
     else:
-        message, status = unexpected(error), 500
+        message, status = describe_unexpected(error), 500
         log_error(message, error)
     return Response(message.encode(errors="replace"), status, mimetype="text/plain")
 
@@ -296,15 +296,17 @@ class _Handler(WSGIRequestHandler):
 
 @contextmanager
 def serving(
-    photos: Sequence[ListedPhoto], root: Path, tools: Tools, port: int = 0
+    images: Sequence[ListedImage], root: Path, tools: Tools, port: int = 0
 ) -> Iterator[Serving]:
     """Open or resume the work in `root`, and listen. With port 0, the system picks a free one."""
     with ExitStack() as stack:
         listener = stack.enter_context(_listen(port))
         require_writable(root)
-        stack.enter_context(locked(root, "another `ahnseg paint` is using it; stop that one first"))
+        stack.enter_context(
+            lock_folder(root, "another `ahnseg paint` is using it; stop that one first")
+        )
         stack.enter_context(one_thread())
-        project, token = Project(root, photos, tools.model), secrets.token_urlsafe(24)
+        project, token = Project(root, images, tools.model), secrets.token_urlsafe(24)
         session = stack.enter_context(closing(Session(project, tools)))
         session.warm_up()
         port = listener.getsockname()[1]

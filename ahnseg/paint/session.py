@@ -17,11 +17,11 @@ from ahnseg.errors import AhnsegError, spelling_as_here
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
 from ahnseg.labels.brush import Stroke
-from ahnseg.paint.canvas import Answer, Canvas, Tools, model_answer, prepare_canvas
+from ahnseg.paint.canvas import Canvas, ModelLabels, Tools, model_answer, prepare_canvas
 from ahnseg.paint.display import Look, Pictures, Tile
-from ahnseg.paint.priors import Lesson, Lessons, Start, from_mask, from_others, joined
+from ahnseg.paint.priors import ImageSamples, Prior, SampleCache, from_mask, from_others, joined
 from ahnseg.paint.project import Outdated, Project
-from ahnseg.paint.result import Result, own_lesson
+from ahnseg.paint.result import Result, draw_samples
 
 # The sheet on show, the one before it and the next.
 _KEPT = 3
@@ -66,13 +66,13 @@ class Session:
             numbers[: len(tools.model.classes)] = project.palette.models[tools.model.fingerprint]
             tools = replace(tools, model_numbers=numbers)
         self.project, self.tools = project, tools
-        self._lessons = Lessons(project.folder.root / ".lessons")
+        self._sample_cache = SampleCache(project.folder.root / ".lessons")
         self._damaged: set[Path] = set()
         self._images: _Recent[tuple[Image, Pictures]] = _Recent(threads=2)
-        self._volume_answers: _Recent[Answer | None] = _Recent(threads=1)
+        self._volume_answers: _Recent[ModelLabels | None] = _Recent(threads=1)
         self._canvases: _Recent[Canvas] = _Recent(threads=2)
         self._results: _Recent[Result | None] = _Recent(threads=1)
-        self._start: tuple[Hashable, Start] = None, Start()
+        self._start: tuple[Hashable, Prior] = None, Prior()
         self._painter, self._tilers = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
 
     def close(self) -> None:
@@ -83,16 +83,16 @@ class Session:
     def warm_up(self) -> None:
         """Load the compiled kernels while the browser starts, so the first stroke need not wait."""
 
-        def label_made_up_photo() -> None:
-            photo = np.random.default_rng(0).integers(256, size=(48, 48, 3), dtype=np.uint8)
-            canvas = prepare_canvas(Image.of(photo), Tools(self.tools.config, dinov2=None))
+        def label_made_up_image() -> None:
+            image = np.random.default_rng(0).integers(256, size=(48, 48, 3), dtype=np.uint8)
+            canvas = prepare_canvas(Image.of(image), Tools(self.tools.config, dinov2=None))
             strokes = [Stroke(label, size=4, points=((12 + 24 * label, 24),)) for label in (0, 1)]
-            Result(canvas, Start(), strokes, self.tools.config).mask()
+            Result(canvas, Prior(), strokes, self.tools.config).mask()
 
-        self._tilers.submit(label_made_up_photo)
+        self._tilers.submit(label_made_up_image)
 
-    def photo_state(self, name: Path) -> str:
-        return "damaged" if name in self._damaged else self.project.photo_state(name)
+    def image_state(self, name: Path) -> str:
+        return "damaged" if name in self._damaged else self.project.image_state(name)
 
     def opened(self, name: Path) -> tuple[Image, Pictures]:
         """Return an image and its displays. It does not wait for the features."""
@@ -143,7 +143,7 @@ class Session:
             self.project.accept(sheet, revision, result.mask())
 
     def _open(self, name: Path) -> tuple[Image, Pictures]:
-        path = self.project.photo_file(name)
+        path = self.project.image_file(name)
         self._damaged.discard(name)
         try:
             image = self.tools.read(path)
@@ -159,13 +159,13 @@ class Session:
             return prepare_canvas(replace(image, values=np.asarray(image.values)), self.tools)
         if model and model.preprocessing.is_volume:  # which reads the slices on either side too
             whole = self._volume_answers.wait(sheet.name, model_answer, image, self.tools)
-            answer = whole and Answer(whole.labels[sheet.slice], whole.confidence[sheet.slice])
+            answer = whole and ModelLabels(whole.labels[sheet.slice], whole.confidence[sheet.slice])
         return prepare_canvas(image.slice(sheet.slice), self.tools, answer)
 
     def _after(self, sheet: Sheet) -> Sheet | None:
         if sheet.slice + 1 < self.slices(sheet.name):
             return Sheet(sheet.name, sheet.slice + 1)
-        names = [photo.stored_as for photo in self.project.photos]
+        names = [image.stored_as for image in self.project.images]
         return Sheet(names[names.index(sheet.name) + 1]) if sheet.name != names[-1] else None
 
     def _inputs(self, sheet: Sheet, revision: int) -> Hashable:
@@ -176,9 +176,12 @@ class Session:
             return own, self._start_inputs(sheet)
 
     def _start_inputs(self, sheet: Sheet) -> Hashable:
-        versions, heirs = self.project.versions(), self.project.palette.heirs().tobytes()
+        versions, merge_table = (
+            self.project.versions(),
+            self.project.palette.merge_table().tobytes(),
+        )
         own = versions.pop(sheet, None)
-        return sheet, heirs, own if self.project.mask(sheet) else frozenset(versions.items())
+        return sheet, merge_table, own if self.project.mask(sheet) else frozenset(versions.items())
 
     def _work(self, sheet: Sheet, canvas: Canvas) -> tuple[np.ndarray | None, tuple[Stroke, ...]]:
         """Return a sheet's accepted mask, and the strokes that came after that."""
@@ -195,19 +198,19 @@ class Session:
         if mask is not None:
             self._start = inputs, from_mask(mask)
         elif self._start[0] != inputs:
-            lesson = self._lesson_for(sheet, canvas)
-            self._start = inputs, from_others(canvas, self.project.palette.heirs(), lesson)
+            samples = self._samples_for(sheet, canvas)
+            self._start = inputs, from_others(canvas, self.project.palette.merge_table(), samples)
         result = Result(canvas, self._start[1], strokes, self.tools.config)
         return None if result.is_empty else result
 
-    def _lesson_for(self, sheet: Sheet, canvas: Canvas) -> Lesson | None:
+    def _samples_for(self, sheet: Sheet, canvas: Canvas) -> ImageSamples | None:
         """Gather the other sheets' samples. An image of other bands has other features."""
         width = canvas.features.at(np.zeros(1, int)).shape[1]
         others = [(each, key) for each, key in self.project.versions().items() if each != sheet]
-        lessons = [self._lesson(*other) for other in sorted(others, key=str)]
-        return joined(each for each in lessons if each and each.features.shape[1] == width)
+        cached_samples = [self._samples(*other) for other in sorted(others, key=str)]
+        return joined(each for each in cached_samples if each and each.features.shape[1] == width)
 
-    def _lesson(self, sheet: Sheet, version: str) -> Lesson | None:
+    def _samples(self, sheet: Sheet, version: str) -> ImageSamples | None:
         """Return a sheet's cached samples.
 
         None if the sheet cannot be read, which is said when it is opened.
@@ -215,11 +218,13 @@ class Session:
         palette = self.project.palette
         name = sheet.name / str(sheet.slice)
         key = f"{self.tools.identity} {version} {sorted(palette.removed.items())}"
-        if lesson := self._lessons.find(name, key):
-            return lesson
+        if samples := self._sample_cache.find(name, key):
+            return samples
         with suppress(AhnsegError):
             if sheet.slice < self.slices(sheet.name):
                 canvas = self._canvases.ready().get(sheet) or self._canvas(sheet)
                 work = self._work(sheet, canvas)
-                self._lessons.add(name, key, own_lesson(canvas, *work, palette.heirs(), self.tools))
-        return self._lessons.find(name, key)
+                self._sample_cache.add(
+                    name, key, draw_samples(canvas, *work, palette.merge_table(), self.tools)
+                )
+        return self._sample_cache.find(name, key)

@@ -12,11 +12,11 @@ from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable, hex_colour
 from ahnseg.image.image import Image
-from ahnseg.image.label_maps import label_counts, looked_up, mark_void, plain_encoding
-from ahnseg.image.load import as_seen, image_from, own_preprocessing, with_notes_logged
+from ahnseg.image.label_maps import label_counts, look_up, mark_void, plain_encoding
+from ahnseg.image.load import as_seen, fit_own_preprocessing, log_notes, preprocess
 from ahnseg.image.regions import GAP, Regions
 from ahnseg.image.resample import resize_nearest, resize_strokes
-from ahnseg.image.stored import Stored, name_of, stored_bands
+from ahnseg.image.stored import StoredBands, name_of, read_bands
 from ahnseg.io.source import Source, as_source
 from ahnseg.labels.class_table import channel_classes, listed_table
 from ahnseg.labels.label_map import LabelMap, label_map_of
@@ -46,7 +46,7 @@ from ahnseg.pipeline.scorers import (
     StrokeScorer,
 )
 from ahnseg.runtime.lazy import cached_property
-from ahnseg.runtime.messages import choices_recorded, tell_choice
+from ahnseg.runtime.messages import record_choices, tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported import ScoreHints, score_grid, scores_for
 from ahnseg.unaries.rough_labels import (
@@ -86,7 +86,7 @@ class OpenedImage:
 def open_inputs(inputs: Inputs, options: SegmentOptions) -> OpenedImage:
     """Read an image and all that comes with it, and choose its scorer."""
     watch = Stopwatch()
-    with choices_recorded() as choices:
+    with record_choices() as choices:
         model = options.model
         scorer: Scorer | None = ModelScorer(model, options.config) if model else None
         with watch("reading"):
@@ -107,18 +107,18 @@ def open_inputs(inputs: Inputs, options: SegmentOptions) -> OpenedImage:
     return OpenedImage(image, scorer, watch, files, tuple(choices))
 
 
-def _read_image(inputs: Inputs, options: SegmentOptions) -> tuple[Image, Stored | None]:
+def _read_image(inputs: Inputs, options: SegmentOptions) -> tuple[Image, StoredBands | None]:
     """Read the image as the model wants it. Return its stored values too, for any strokes."""
     if isinstance(inputs.image, Image):
         return inputs.image, None
     preprocessing = options.model.preprocessing if options.model else None
     is_imported = inputs.imported is not None
     labels = inputs.imported if is_imported else inputs.strokes
-    stored = stored_bands(inputs.image, options.bands, preprocessing, labels)
+    stored = read_bands(inputs.image, options.bands, preprocessing, labels)
     is_map = inputs.strokes is not None and are_shapes(inputs.strokes) and stored.is_spectral
     if (is_map or stored.raster.is_stack) and not (options.model or is_imported):
-        preprocessing = own_preprocessing(stored)  # even 8 bits are then learned from as values
-    image = with_notes_logged(image_from(stored, preprocessing, keeps_depth=not is_imported))
+        preprocessing = fit_own_preprocessing(stored)  # even 8 bits are then learned from as values
+    image = log_notes(preprocess(stored, preprocessing, keeps_depth=not is_imported))
     return image, None if inputs.strokes is None else stored
 
 
@@ -164,7 +164,11 @@ def _shapes(
 
 
 def _open_strokes(
-    labels: Labels, stored: Stored, image: Image, corrected: Scorer | None, options: SegmentOptions
+    labels: Labels,
+    stored: StoredBands,
+    image: Image,
+    corrected: Scorer | None,
+    options: SegmentOptions,
 ) -> Scorer:
     """Read scribbles, and return a scorer of them alone, or one by which they correct another."""
     rows = None if isinstance(corrected, ImportedScorer) else options.classes
@@ -196,12 +200,12 @@ def _open_strokes(
         )
     scorer = StrokeScorer(strokes, painted.classes, painted.encoding, options.config)
     if image.rendering and (stored.is_spectral or stored.raster.is_stack):
-        scorer.for_training = own_preprocessing(stored)
+        scorer.for_training = fit_own_preprocessing(stored)
     return scorer
 
 
 def _drawing(
-    labels: Labels, stored: Stored, image: Image, unpainted: tuple[int, ...] | None
+    labels: Labels, stored: StoredBands, image: Image, unpainted: tuple[int, ...] | None
 ) -> Drawing:
     raster = raster_of_labels(labels, image.grid)
     require_same_proportions(raster.values.shape[:-1], image.shape, "picture of strokes")
@@ -222,7 +226,7 @@ def _on_data(numbers: np.ndarray, image: Image) -> np.ndarray:
         numbers = resize_strokes(numbers, image.shape)
     mark_void(numbers, image.valid)
     if not label_counts(numbers)[:VOID].any():
-        raise AhnsegError("all its strokes are ignored, or lie where the photo has no data")
+        raise AhnsegError("all its strokes are ignored, or lie where the image has no data")
     return numbers
 
 
@@ -255,7 +259,7 @@ def _from_numbers(given: Labels, grid: Grid, name: str) -> Regions:
     if not any(is_region):
         tell_choice(f"{name}: holds no region, as 0 is a gap; number the regions from 1")
     by_slot = np.cumsum(is_region) * is_region
-    numbers = looked_up(by_slot.astype(np.min_scalar_type(len(keys))), mask.slots)
+    numbers = look_up(by_slot.astype(np.min_scalar_type(len(keys))), mask.slots)
     mark_void(numbers, mask.covered, GAP)
     if numbers.shape != grid.shape:
         numbers = resize_nearest(numbers, grid.shape)
@@ -271,7 +275,7 @@ def _from_polygons(source: Source, grid: Grid, name: str) -> Regions:
         raise AhnsegError("shapes are flat, but the image is a stack; give a stack of numbers")
     from shapely import get_dimensions
 
-    from ahnseg.labels.rasterize import NOWHERE, rasterised
+    from ahnseg.labels.rasterize import NOWHERE, rasterise
     from ahnseg.labels.vector import read_vectors, shape_errors_explained
 
     vectors = read_vectors(source)
@@ -284,7 +288,7 @@ def _from_polygons(source: Source, grid: Grid, name: str) -> Regions:
     for note in vectors.notes:
         tell_choice(f"{name}: {note}")
     with shape_errors_explained():
-        numbers = rasterised(polygons, range(1, len(polygons) + 1), vectors.units, grid, GAP)
+        numbers = rasterise(polygons, range(1, len(polygons) + 1), vectors.units, grid, GAP)
     if not numbers.any():
         raise AhnsegError(NOWHERE)
     places = (np.flatnonzero(is_polygon) + 1).tolist()

@@ -9,7 +9,7 @@ from ahnseg.config import FEATURES, Weights
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.label_maps import LabelEncoding, plain_encoding
 from ahnseg.image.preprocessing import Preprocessing
-from ahnseg.unaries.classifiers import Blend
+from ahnseg.unaries.classifiers import Stacker
 from ahnseg.unaries.dinov2 import Backbone, Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
@@ -19,7 +19,7 @@ class TrainingScale:
     """How large the training images were, and how they were scaled.
 
     Attributes:
-        default: "fit" or "native", for photos that are segmented with no scale.
+        default: "fit" or "native", for images that are segmented with no scale.
         factor: Working pixels for each pixel of a training image.
         window: The (height, width) that was learned from, in working pixels.
         image_shape: The (height, width) of a middling training image, in its own pixels.
@@ -41,9 +41,9 @@ class Model:
     """Everything that `segment` needs. Get one from `load_model` or `train`.
 
     The public attributes are `class_names`, `colours`, `seen_images` and `fingerprint`.
-    docs/formats.md describes the others. `blends` and `weights` are keyed by the choices of
+    docs/formats.md describes the others. `stackers` and `weights` are keyed by the choices of
     features that its `sources` allow, and `stored` is what `save_model` writes. One that was just
-    trained knows the folders that it `learned_from`. `with_backbone` sets the last two.
+    trained knows the folders that it `learned_from`. `load_backbone` sets the last two.
     """
 
     name: str
@@ -53,7 +53,7 @@ class Model:
     classes: ClassTable
     backbone: Backbone | None
     sources: dict[str, EvidenceSource]
-    blends: dict[str, Blend]
+    stackers: dict[str, Stacker]
     partitions: dict[str, Any]
     weights: dict[str, dict[str, Weights]]
     emphasis: np.ndarray

@@ -22,7 +22,7 @@ from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.pipeline.model_keys import ARRAY_KEYS, from_json, to_json
 from ahnseg.runtime.places import BUNDLED_MODEL
 from ahnseg.unaries.auto_context import VolumeSource
-from ahnseg.unaries.classifiers import Blend
+from ahnseg.unaries.classifiers import Stacker
 from ahnseg.unaries.dinov2 import Backbone
 from ahnseg.unaries.dinov2_weights import dinov2_from_folder
 from ahnseg.unaries.pretrained import PretrainedSource
@@ -152,8 +152,8 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
             for source in FEATURES["both"]
             if source in weights
         },
-        blends={
-            features: unflatten(Blend, arrays, f"blends.{features}", ARRAY_KEYS)
+        stackers={
+            features: unflatten(Stacker, arrays, f"blends.{features}", ARRAY_KEYS)
             for features in weights
             if f"blends.{features}.weights" in arrays
         },
@@ -183,9 +183,9 @@ def preprocessing_records(preprocessing: Preprocessing) -> tuple[dict[str, Any],
 
 
 def _preprocessing(description: dict[str, Any], arrays: Arrays, projection: type) -> Preprocessing:
-    if photos := description["photos"]:
-        levels = photos["levels"] and from_json(ContrastLimits, photos["levels"])
-        return from_json(PhotoPreprocessing, photos, levels=levels)
+    if rgb := description["photos"]:
+        levels = rgb["levels"] and from_json(ContrastLimits, rgb["levels"])
+        return from_json(PhotoPreprocessing, rgb, levels=levels)
     return from_json(
         BandPreprocessing,
         description["bands"],

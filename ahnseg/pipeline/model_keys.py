@@ -14,7 +14,7 @@ from ahnseg.image.normalize import ContrastLimits, Projection, Ranges, Rendering
 from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.unaries.auto_context import VolumeSource
-from ahnseg.unaries.classifiers import MLP, Blend
+from ahnseg.unaries.classifiers import MLP, Stacker
 from ahnseg.unaries.dinov2 import Backbone
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
 from ahnseg.unaries.textons.classifier import FirstLearners, Stack, Stumps, TextonSource
@@ -35,7 +35,7 @@ _RENDERING = _keys("black middle to_guide lab_gains quantiles")
 # An array's name is the path of these keys and of positions in tuples, joined by dots.
 ARRAY_KEYS: dict[type, dict[str, str]] = {
     MLP: _keys("hidden_weights hidden_bias output_weights output_bias"),
-    Blend: _keys("weights bias"),
+    Stacker: _keys("weights bias"),
     PretrainedSource: _PRETRAINED,
     Pass: _keys("side depths tile neighbours"),
     VolumeSource: _keys("first later reaches cell"),
@@ -43,7 +43,7 @@ ARRAY_KEYS: dict[type, dict[str, str]] = {
     Dictionary: _keys("centre projection words region_mixture scene_mixture kind"),
     Mixture: _keys("means deviations log_weights"),
     FirstLearners: _keys("windows scene_weights scene_bias strides brief_strides"),
-    Stack: _keys("blend stumps detail detail_blend"),
+    Stack: _keys("stumps detail", stacker="blend", detail_stacker="detail_blend"),
     Stumps: _keys("features thresholds votes"),
     Ranges: _keys("low high"),
     Projection: _PROJECTION,

@@ -9,11 +9,11 @@ import numpy as np
 from ahnseg.config import Config
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
-from ahnseg.image.stored import Photo
+from ahnseg.image.stored import ImageLike
 from ahnseg.labels.class_table import Rows
 from ahnseg.labels.masks import Labels
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.settings import required_backbone
+from ahnseg.pipeline.settings import require_backbone
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.imported import ScoreHints
 from ahnseg.unaries.rough_labels import LabelHints
@@ -31,7 +31,7 @@ class Inputs:
         regions: The user's own regions, such as parcels or cells.
     """
 
-    image: Photo | Image
+    image: ImageLike | Image
     imported: Labels | None = None
     strokes: Labels | None = None
     regions: tuple[Labels, ...] = ()
@@ -63,7 +63,7 @@ class SegmentOptions:
         """Load `dinov2`, unless it is loaded or the config asks for textons alone."""
         if self.dinov2 or self.config.features == "textons":
             return self
-        return replace(self, dinov2=required_backbone(folder))
+        return replace(self, dinov2=require_backbone(folder))
 
 
 def list_regions(given: RegionSources) -> tuple[Labels, ...]:

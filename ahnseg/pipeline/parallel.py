@@ -19,7 +19,7 @@ from ahnseg.pipeline.scale import scaling_for_model, scaling_without_model
 from ahnseg.pipeline.windows import Executor
 from ahnseg.workers.tasks import Failure, Result, Workers, attempt
 
-# A smaller photo is done sooner than workers can start.
+# A smaller image is done sooner than workers can start.
 _LEAST_PIXELS, _LEAST_VOXELS = 500_000, 8_000_000
 _ALWAYS_SPREAD_FROM_WINDOWS = 16
 
@@ -32,7 +32,7 @@ class HasImage(Protocol):
 Item = TypeVar("Item", bound=HasImage)
 
 
-def large_photos(items: Sequence[Item], options: SegmentOptions) -> list[Item]:
+def find_large_images(items: Sequence[Item], options: SegmentOptions) -> list[Item]:
     """List the images that have more windows than there are images, or very many.
 
     Only headers are read.
@@ -43,7 +43,7 @@ def large_photos(items: Sequence[Item], options: SegmentOptions) -> list[Item]:
     ]
 
 
-def map_photos(
+def map_images(
     task: Callable[..., Result],
     shared: Any,
     items: Sequence[Item],

@@ -8,9 +8,9 @@ import numpy as np
 
 from ahnseg.errors import error_context
 from ahnseg.geometry import Window
-from ahnseg.image.feature_maps import covering, every_pixel, features_at
+from ahnseg.image.feature_maps import every_pixel, features_at, map_covering
 from ahnseg.image.image import Image
-from ahnseg.io.lazy import row_blocks, zeros_on
+from ahnseg.io.lazy import large_zeros, row_blocks
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.steps import score_pixels
@@ -31,7 +31,7 @@ def class_probabilities(image: Image, scorer: Scorer, executor: Executor = HERE)
         scaling = scorer.scaling(image.grid)
     work = partial(_scores, scaling.factor)
     with closing(map_windows(work, image, scorer, scaling.windows, executor.workers)) as scores:
-        return _blended(scores, image.shape, len(scorer.classes))
+        return _blend_windows(scores, image.shape, len(scorer.classes))
 
 
 def probabilities_of(result: Segmentation, executor: Executor) -> np.ndarray:
@@ -40,7 +40,7 @@ def probabilities_of(result: Segmentation, executor: Executor) -> np.ndarray:
     # Strokes and the guard of small things change the scores that the network keeps.
     if ahn and not (scorer.strokes or ahn.guard):
         known = [(result.scaling.windows[0], ahn.evidence.pixel_scores)]
-        probabilities = _blended(known, image.shape, len(scorer.classes))
+        probabilities = _blend_windows(known, image.shape, len(scorer.classes))
     else:
         probabilities = class_probabilities(image, scorer, executor)
     if image.valid is not None:
@@ -54,11 +54,11 @@ def _scores(factor: float, scorer: Scorer, piece: Piece) -> np.ndarray:
     return score_pixels(piece.image, own, factor, Stopwatch())[1].values
 
 
-def _blended(
+def _blend_windows(
     scores: Iterable[tuple[Window, np.ndarray]], shape: tuple[int, ...], classes: int
 ) -> np.ndarray:
     # Each class's lie together, as files want them.
-    total = np.moveaxis(zeros_on((classes, *shape), np.float32), 0, -1)
+    total = np.moveaxis(large_zeros((classes, *shape), np.float32), 0, -1)
     for window, own in scores:
         arrays = total[window.slices], own, window.feather()
         for flat in zip(*arrays, strict=True) if len(window.shape) == 3 else [arrays]:
@@ -71,7 +71,7 @@ def _add_enlarged(total: np.ndarray, scores: np.ndarray, weights: np.ndarray) ->
 
     It goes a few rows at a time, as an image may be far larger than its scores.
     """
-    cells = covering(scores, weights.shape)
+    cells = map_covering(scores, weights.shape)
     for rows in row_blocks(total, _VALUES_AT_ONCE):
         down, across = every_pixel(weights[rows].shape)
         own = softmax(features_at([cells], down + rows.start, across))

@@ -11,8 +11,8 @@ from ahnseg.image.classes import VOID, ClassTable, hex_colour, legend_text
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts, label_shares
 from ahnseg.image.regions import class_counts
-from ahnseg.image.resample import resize_labels, resize_photo
-from ahnseg.inference.energy_report import energy_report, summed_reports
+from ahnseg.image.resample import resize_bytes, resize_labels
+from ahnseg.inference.energy_report import energy_report, sum_reports
 from ahnseg.inference.solve import Solution
 from ahnseg.io.listing import stack_form
 from ahnseg.io.overwrite import InputFiles, require_safe, write_output
@@ -65,7 +65,7 @@ class Segmentation:
 
     @property
     def network(self) -> Network:
-        """The network at the working scale. For a photo in windows, it is built on first use."""
+        """The network at the working scale. For an image in windows, it is built on first use."""
         return self.whole.network
 
     @property
@@ -107,7 +107,7 @@ class Segmentation:
         """Each pixel's confidence, as grey levels from 0 to WHITE."""
         assert self.ahn, "windows stitch it only if their Executor `keeps_confidence`"
         levels = np.rint(WHITE * self.ahn.confidence()).astype(np.uint8)
-        return np.array(resize_labels(levels, self.numbers.shape, resize_photo))
+        return np.array(resize_labels(levels, self.numbers.shape, resize_bytes))
 
     @cached_property
     def mean_confidence(self) -> float:
@@ -125,11 +125,11 @@ class Segmentation:
     def energy_report(self) -> dict[str, Any]:
         if self.ahn:
             return energy_report(self.network, self.solution) | {"windows": 1}
-        return summed_reports(self.energy_reports)
+        return sum_reports(self.energy_reports)
 
     @cached_property
     def notes(self) -> dict[str, str]:
-        """What the user should be told, by topic. Each reads on from the photo's name."""
+        """What the user should be told, by topic. Each reads on from the image's name."""
         notes = {
             "scale": self.scaling.note,
             "vanished classes": self._vanished(),
@@ -163,7 +163,7 @@ class Segmentation:
     def save(self, path: str | Path) -> None:
         """Write the labels atomically: as a PNG, or if the name ends in .tif, as a TIFF.
 
-        A TIFF keeps the photo's place on the map, or its pixel size. A stack's name must end in
+        A TIFF keeps the image's georeference, or its pixel size. A stack's name must end in
         .tif, in .npy, or as its image's does. An input's name is refused, and any other file
         that is not ahnseg's own unchanged result is kept as a .bak.
         """
@@ -186,7 +186,7 @@ class Segmentation:
 
     def tiff(self) -> bytes:
         return self.scorer.encoding.tiff(
-            self.numbers, self.classes, self.image.grid.place, self._legend()
+            self.numbers, self.classes, self.image.grid.georeference, self._legend()
         )
 
     def _legend(self) -> str | None:

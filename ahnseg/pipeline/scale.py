@@ -20,7 +20,7 @@ from ahnseg.units import length_text
 
 # As ratios: pixels this alike count as the same, and images this unlike leave the scale open.
 _SAME_PIXELS, _OTHER_SIZE = 1.05, 1.5
-# From these ratios on, the bundled model says that a photo is unlike its own.
+# From these ratios on, the bundled model says that an image is unlike its own.
 _UNUSUAL_SIZE, _UNUSUAL_PROPORTIONS = 3, 2
 # Imported scores: up to this size they are one network. Windows shrink as the classes grow.
 _MOST_PIXELS_WHOLE = 2_200_000
@@ -38,8 +38,8 @@ _LEAST_SIDE_OF_A_BLOCK = 256
 class Scaling:
     """The scale and the windows for one image.
 
-    `name` is "fit", "native" or a number. `factor` is working pixels for each of the photo's.
-    `note` tells a user who named no scale what was done with an unusual photo. A volume's window is
+    `name` is "fit", "native" or a number. `factor` is working pixels for each of the image's.
+    `note` tells a user who named no scale what was done with an unusual image. A volume's window is
     cut further, into networks of about `network_voxels`, unless that is None.
     """
 
@@ -136,7 +136,7 @@ def _flat_for_model(shape: tuple[int, ...], model: Model, name: str | float) -> 
 def scaling_without_model(grid: Grid, config: Config, classes: int = _USUAL_CLASSES) -> Scaling:
     """Choose the scale and the windows for imported scores or labels.
 
-    The photo keeps its size unless a factor is given. With "fit", it is never cut.
+    The image keeps its size unless a factor is given. With "fit", it is never cut.
     """
     name = config.scale or "native"
     factor = 1.0 if isinstance(name, str) else name
@@ -160,7 +160,7 @@ def scaling_without_model(grid: Grid, config: Config, classes: int = _USUAL_CLAS
 def scaling_for_strokes(shape: tuple[int, ...], config: Config) -> Scaling:
     """Choose the scale for an image with strokes.
 
-    Strokes speak of the whole photo, so it is never cut. By default a large one is shrunk.
+    Strokes speak of the whole image, so it is never cut. By default a large one is shrunk.
     """
     name, windows = config.scale or "fit", _one_window(shape)
     if name != "fit":

@@ -16,7 +16,7 @@ from ahnseg.image.image import Image
 from ahnseg.image.label_maps import LabelEncoding
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.resample import resize_labels, resize_strokes
-from ahnseg.io.lazy import copied
+from ahnseg.io.lazy import copy_window
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scale import (
     Scaling,
@@ -28,20 +28,20 @@ from ahnseg.pipeline.scale import (
     scaling_without_model,
 )
 from ahnseg.pipeline.settings import (
+    load_backbone,
     resolve_settings,
+    scale_to_scores,
     settings_for_refining,
-    suited_to_scores,
-    suited_to_strokes,
-    with_backbone,
+    weights_for_strokes,
 )
-from ahnseg.runtime.threads import side_by_side
+from ahnseg.runtime.threads import map_in_threads
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.unaries.classifiers import Blend, log_softmax
+from ahnseg.unaries.classifiers import Stacker, log_softmax
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.imported import ScoreGrid
 from ahnseg.unaries.rough_labels import RoughLabels
 from ahnseg.unaries.scribble_classifier import describe
-from ahnseg.unaries.scribbles import correct_slices, corrected_scores, stroke_scores
+from ahnseg.unaries.scribbles import correct_scores, correct_slices, stroke_scores
 from ahnseg.unaries.source import RegionScorer
 
 
@@ -52,7 +52,7 @@ class Scores:
     Attributes:
         values: Each pixel's log-probabilities, with the classes last.
         emphasis: By class, how hard a region pulls towards it.
-        held: The class of each pixel that may take no other, and VOID elsewhere.
+        constraints: The class of each pixel that may take no other, and VOID elsewhere.
         of_regions: Scores the layers' regions, if they are not to take their pixels' mean.
         guarded: An input whose small things are kept, except where it is `overruled`.
     """
@@ -60,7 +60,7 @@ class Scores:
     values: np.ndarray
     weights: Weights
     emphasis: np.ndarray | float = 1.0
-    held: np.ndarray | None = None
+    constraints: np.ndarray | None = None
     of_regions: RegionScorer | None = None
     guarded: ScoreGrid | RoughLabels | None = None
     overruled: np.ndarray | None = None
@@ -126,13 +126,16 @@ class ModelScorer(Scorer):
     model: Model
 
     def __init__(self, model: Model, config: Config) -> None:
-        self.model = with_backbone(model, config, may_fall_back=True)
+        self.model = load_backbone(model, config, may_fall_back=True)
         self.config, self.weights = resolve_settings(config, self.model)
         self.classes, self.encoding = model.classes, model.encoding
         self._blends_windows = False
-        names, self._blend = FEATURES[self.config.features], model.blends.get(self.config.features)
-        if self._blend:  # a source that it gives no weight need not run
-            names, self._blend = self._blend.in_use(names)
+        names, self._stacker = (
+            FEATURES[self.config.features],
+            model.stackers.get(self.config.features),
+        )
+        if self._stacker:  # a source that it gives no weight need not run
+            names, self._stacker = self._stacker.in_use(names)
         # A second look is worth its time only for the strongest source.
         self._sources = [(model.sources[n], self.config.mirror and n == names[0]) for n in names]
         parts = [part for source, mirror in self._sources for part in source.parts(mirror)]
@@ -171,28 +174,28 @@ class ModelScorer(Scorer):
         return Scores(log_softmax(total), self.weights, self.model.emphasis)
 
     def _scores(self, image: Image, watch: Stopwatch) -> Scores:
-        model, blend, sources = self.model, self._blend, [source for source, _ in self._sources]
+        model, stacker, sources = self.model, self._stacker, [source for source, _ in self._sources]
         extent = max(image.shape[-2:]) / model.long_side
         with watch("features"):
-            descriptions = side_by_side(
+            descriptions = map_in_threads(
                 lambda pair: pair[0].describe(image, extent, pair[1], model.dinov2), self._sources
             )
         with watch("unaries"):
             logits = [s.pixel_scores(d) for s, d in zip(sources, descriptions, strict=True)]
-            values = _blended(blend, logits).reshape(*image.shape, -1)
+            values = _combine_logits(stacker, logits).reshape(*image.shape, -1)
         of_regions = sources[0].region_scorer(descriptions[0], values)
         return Scores(values, self.weights, model.emphasis, of_regions=of_regions)
 
 
-def _blended(blend: Blend | None, logits: list[np.ndarray]) -> np.ndarray:
-    if not blend:
+def _combine_logits(stacker: Stacker | None, logits: list[np.ndarray]) -> np.ndarray:
+    if not stacker:
         return logits[0]
     if logits[0].ndim == 4:  # in place, as a volume's fill the memory
         for number, own in enumerate(logits[0]):
-            own[:] = _blended(blend, [each[number] for each in logits])
+            own[:] = _combine_logits(stacker, [each[number] for each in logits])
         return logits[0]
     stacked = np.stack(logits) if len(logits) > 1 else logits[0][None]  # saves a copy
-    return blend.log_probabilities(stacked)
+    return stacker.log_probabilities(stacked)
 
 
 class KnownScorer(Scorer):
@@ -212,9 +215,9 @@ class KnownScorer(Scorer):
         return self._known
 
     def inputs_in(self, window: Window) -> Any:
-        values, held = self._known.values[window.slices].copy(), self._known.held
-        held = None if held is None else held[window.slices]
-        return replace(self._known, values=values, held=held, overruled=None)
+        values, constraints = self._known.values[window.slices].copy(), self._known.constraints
+        constraints = None if constraints is None else constraints[window.slices]
+        return replace(self._known, values=values, constraints=constraints, overruled=None)
 
     def with_inputs(self, inputs: Any) -> Scorer:
         return KnownScorer(self._inner, inputs)
@@ -233,13 +236,13 @@ class ImportedScorer(Scorer):
         self._imported, self.classes, self.encoding = imported, classes, encoding
         self.config, self.weights = settings_for_refining(config)
         if isinstance(imported, ScoreGrid) and not config.weights:
-            self.weights = suited_to_scores(self.weights, imported.sample())
+            self.weights = scale_to_scores(self.weights, imported.sample())
 
     def scaling(self, grid: Grid) -> Scaling:
         return scaling_without_model(grid, self.config, len(self.classes))
 
     def require_room(self, pixels: int) -> None:
-        remedy = f"scale the photo down, or use {param('scale', 'native')} or " + param(
+        remedy = f"scale the image down, or use {param('scale', 'native')} or " + param(
             "config", "pixel-crf"
         )
         classes = len(self.classes)
@@ -303,8 +306,8 @@ class StrokeScorer(Scorer):
         with watch("unaries"):
             painted = resize_labels(self.strokes.numbers, image.shape, resize_strokes)
             values, compactness = stroke_scores(appearance, painted, len(self.classes))
-        weights = suited_to_strokes(self.config, compactness, painted.size)
-        return Scores(values, weights, held=painted)
+        weights = weights_for_strokes(self.config, compactness, painted.size)
+        return Scores(values, weights, constraints=painted)
 
 
 class CorrectedScorer(Scorer):
@@ -333,17 +336,19 @@ class CorrectedScorer(Scorer):
         if image.grid.is_stack:
             with watch("unaries"):
                 overruled = correct_slices(values, image, painted, self.strokes.dinov2)
-            return replace(before, held=painted, overruled=overruled)
+            return replace(before, constraints=painted, overruled=overruled)
         if painted.min() != VOID:  # a window may have none
             with watch("features"):
                 appearance = describe(image, self.strokes.dinov2)
             with watch("unaries"):
-                values, _ = corrected_scores(values, appearance, painted)
+                values, _ = correct_scores(values, appearance, painted)
         overruled = (painted != VOID) | (values.argmax(axis=-1) != before.values.argmax(axis=-1))
-        return replace(before, values=values, held=painted, overruled=overruled, of_regions=None)
+        return replace(
+            before, values=values, constraints=painted, overruled=overruled, of_regions=None
+        )
 
     def inputs_in(self, window: Window) -> Any:
-        return self._inner.inputs_in(window), copied(self.strokes.numbers, window.slices)
+        return self._inner.inputs_in(window), copy_window(self.strokes.numbers, window.slices)
 
     def with_inputs(self, inputs: Any) -> Scorer:
         inner, numbers = inputs or (None, np.zeros(0, np.uint8))
@@ -359,7 +364,7 @@ class CorrectedScorer(Scorer):
         return other
 
 
-class TaughtScorer(CorrectedScorer):
+class TrainedOnStrokesScorer(CorrectedScorer):
     """A model that has just learned from these strokes. They need only keep their own classes."""
 
     def __init__(self, inner: ModelScorer, strokes: Strokes, encoding: LabelEncoding) -> None:
@@ -368,4 +373,4 @@ class TaughtScorer(CorrectedScorer):
 
     def scores(self, image: Image, watch: Stopwatch) -> Scores:
         painted = resize_labels(self.strokes.numbers, image.shape, resize_strokes)
-        return replace(self._inner.scores(image, watch), held=painted)
+        return replace(self._inner.scores(image, watch), constraints=painted)

@@ -10,7 +10,7 @@ from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import mark_void
 from ahnseg.image.regions import give_one_class
-from ahnseg.image.resample import resize_labels, resize_photo, restore_labels
+from ahnseg.image.resample import resize_bytes, resize_labels, restore_labels
 from ahnseg.io.lazy import row_blocks
 from ahnseg.pipeline.inputs import OpenedImage
 from ahnseg.pipeline.result import Segmentation
@@ -18,7 +18,7 @@ from ahnseg.pipeline.scale import Scaling, network_blocks
 from ahnseg.pipeline.scorers import KnownScorer, Scorer
 from ahnseg.pipeline.steps import add_regions, score_pixels, upsample_labels
 from ahnseg.pipeline.windows import HERE, Executor, label_windows
-from ahnseg.runtime.messages import choices_recorded
+from ahnseg.runtime.messages import record_choices
 from ahnseg.runtime.timing import Stopwatch
 
 
@@ -26,7 +26,7 @@ def label_image(opened: OpenedImage, executor: Executor = HERE) -> Segmentation:
     """Label an image. The `executor` says where any windows are worked on."""
     image, scorer, scaling, watch = opened.image, opened.scorer, opened.scaling, opened.watch
     label_window = partial(_label_window, scaling)
-    with choices_recorded() as choices, error_context(image.name):
+    with record_choices() as choices, error_context(image.name):
         if [window.shape for window in scaling.windows] == [image.shape]:
             result = label_window(image, scorer, watch)
         else:
@@ -63,7 +63,7 @@ def _restore_size(result: Segmentation, image: Image) -> None:
     if working.shape != image.shape:
         result.numbers = upsample_labels(result.numbers, working, image)
         result.unary_numbers = restore_labels(result.unary_numbers, working.guide, image.guide)
-        result.confidence = resize_labels(result.confidence, image.shape, resize_photo)
+        result.confidence = resize_labels(result.confidence, image.shape, resize_bytes)
 
 
 def _apply_constraints(numbers: np.ndarray, image: Image, scorer: Scorer) -> None:

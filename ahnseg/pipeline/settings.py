@@ -8,7 +8,7 @@ import numpy as np
 
 from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
-from ahnseg.errors import BackboneUnavailable, UsageError, error_context, param, spelled
+from ahnseg.errors import BackboneUnavailable, UsageError, choose_wording, error_context, param
 from ahnseg.hierarchy.layers import auxiliary_layers
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.pipeline.model import Model
@@ -29,7 +29,7 @@ _WITH_REGIONS = Weights(
     colour_cell=0.35,
     region_evidence=0.6,
 )
-_USUAL_LEAD = 8
+_USUAL_MARGIN = 8
 _PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
 # Chosen on the tuning halves of scripts/benchmarks/cut_outs.py.
 _FOR_STROKES = replace(_WITH_REGIONS, pairwise=0.1, contrast=10.0, segment=0.15, colour_cell=1.2)
@@ -62,20 +62,20 @@ def settings_for_refining(config: Config) -> tuple[Config, Weights]:
     return resolve_settings(upgrade_refining_config(config), None)
 
 
-def suited_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
+def scale_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
     """Scale default weights down for soft log-probabilities, and up for confident ones.
 
-    The lead at a photo's surest pixels tells of the net, and little of how hard the photo is.
+    The margin at an image's surest pixels tells of the net, and little of how hard the image is.
     """
     ranked = np.sort(scores, axis=2)
-    lead = float(np.percentile(ranked[..., -1] - ranked[..., -2], 90)) / _USUAL_LEAD
-    return weights.times(max(min(1.4 * lead, lead**0.5, 1.5), 0.001))
+    margin = float(np.percentile(ranked[..., -1] - ranked[..., -2], 90)) / _USUAL_MARGIN
+    return weights.times(max(min(1.4 * margin, margin**0.5, 1.5), 0.001))
 
 
-def suited_to_strokes(config: Config, compactness: float, pixels: int) -> Weights:
+def weights_for_strokes(config: Config, compactness: float, pixels: int) -> Weights:
     """Choose weights: light for cracks and cells, at a compactness of 0, and heavy at 1."""
     heavy = _FOR_STROKES if auxiliary_layers(config.structure) else _FOR_STROKES_ON_PIXELS
-    # In a larger photo of one object, the area has grown faster than the outline.
+    # In a larger image of one object, the area has grown faster than the outline.
     longer = max(pixels / _USUAL_PIXELS, 1) ** (compactness / 2)
     heavy = replace(heavy, pairwise=longer * heavy.pairwise, contrast=longer * heavy.contrast)
     return replace(heavy.times(_LIGHTEST ** (1 - compactness)), **config.weights)
@@ -126,7 +126,7 @@ def _note_substitute(name: str, usable: str) -> None:
     log.info("%s has no pretrained features, so %s are used", name, usable)
 
 
-def with_backbone(model: Model, config: Config, may_fall_back: bool = False) -> Model:
+def load_backbone(model: Model, config: Config, may_fall_back: bool = False) -> Model:
     """Load the model's `dinov2`. Without one, only the bundled model `may_fall_back` to textons.
 
     Call this before work is handed out, so that no worker has to download anything.
@@ -151,7 +151,7 @@ def with_backbone(model: Model, config: Config, may_fall_back: bool = False) -> 
         return replace(model, fallback=str(error))
 
 
-def required_backbone(folder: str | Path | None) -> Dinov2:
+def require_backbone(folder: str | Path | None) -> Dinov2:
     """Load DINOv2 for training or for strokes, which do not go on without it unasked."""
     try:
         return dinov2_from_folder(Path(folder)) if folder else load_dinov2()
@@ -162,7 +162,7 @@ def required_backbone(folder: str | Path | None) -> Dinov2:
 def _with_remedy(error: BackboneUnavailable) -> BackboneUnavailable:
     return BackboneUnavailable(
         f"{error}; or for a less accurate result without it, "
-        + spelled("set features='textons'", "pass --features textons")
+        + choose_wording("set features='textons'", "pass --features textons")
     )
 
 

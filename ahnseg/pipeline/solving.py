@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from ahnseg.config import Config
-from ahnseg.inference.solve import Solution, certified, solve
+from ahnseg.inference.solve import Solution, add_certificate, solve
 from ahnseg.inference.tiling import solve_by_tiles
 from ahnseg.network.network import Network
 
@@ -16,7 +16,7 @@ def solve_network(network: Network, config: Config, initial: ArrayLike | None = 
     """
     if is_tiled(config):
         solution = solve_by_tiles(network, config.maxflow, config.max_iterations, config.time_limit)
-        return certified(network, solution, config.time_limit) if config.certify else solution
+        return add_certificate(network, solution, config.time_limit) if config.certify else solution
     return solve(
         network,
         config.method,

@@ -14,7 +14,7 @@ from scipy.special import expit
 from ahnseg.config import Config, Weights
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.hierarchy.build import build_network
-from ahnseg.hierarchy.layers import find_layers, with_given_regions
+from ahnseg.hierarchy.layers import add_given_regions, find_layers
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
@@ -165,13 +165,13 @@ def add_regions(
         with watch("regions"):
             layer_scores = (scores.of_regions or partial(mean_scores, probabilities))(layers)
     del probabilities
-    if scores.held is not None:
-        painted = scores.held != VOID
+    if scores.constraints is not None:
+        painted = scores.constraints != VOID
         values[painted] = -_HARD_CONSTRAINT * (
-            np.arange(values.shape[-1]) != scores.held[painted][:, None]
+            np.arange(values.shape[-1]) != scores.constraints[painted][:, None]
         )
     evidence = Evidence(working, values, layers, layer_scores, scores.emphasis)
-    evidence, guard = with_given_regions(evidence, config), None
+    evidence, guard = add_given_regions(evidence, config), None
     if scores.guarded:
         with watch("unaries"):
             guard = Guard(evidence, scores.guarded, scores.overruled)

@@ -1,6 +1,6 @@
 """Keep the thin and small things that smoothing would erase from imported scores or labels.
 
-A thing is kept if the input is sure of it and the photo shows it too. Its pixels' scores are then
+A thing is kept if the input is sure of it and the image shows it too. Its pixels' scores are then
 strengthened in place, so the result is still the minimum of one energy.
 """
 
@@ -25,7 +25,7 @@ class _Rule:
 
 
 _FOR_SCORES, _FOR_LABELS = _Rule(9, 0.5), _Rule(7, 0.25)
-# A map that is smaller than the photo cannot say just where a thin part lies.
+# A map that is smaller than the image cannot say just where a thin part lies.
 _FOR_ENLARGED_LABELS = _Rule(1, 0.8)
 _SURE = 0.82
 _THIN_REACH, _LOST_REACH = 2, 8

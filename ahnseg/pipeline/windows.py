@@ -15,7 +15,7 @@ from ahnseg.geometry import Shape, Window
 from ahnseg.image.image import Image
 from ahnseg.image.resample import resize_nearest
 from ahnseg.io.atomic import write_atomically
-from ahnseg.io.lazy import block_by_block, copied, zeros_on
+from ahnseg.io.lazy import block_by_block, copy_window, large_zeros
 from ahnseg.io.npz import npz_bytes, read_arrays
 from ahnseg.io.source import Source
 from ahnseg.pipeline.result import WHITE, Segmentation
@@ -64,7 +64,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class _Answer:
+class _WindowResult:
     """One window's result, as a worker sends it back.
 
     `maps` are the labels, the unaries' own, and the confidence. `weighed` is the sum of that
@@ -84,7 +84,7 @@ class _Answer:
         write_atomically(path, npz_bytes(arrays | {"record": np.array(record)}))
 
     @classmethod
-    def load(cls, path: Path) -> "_Answer | None":
+    def load(cls, path: Path) -> "_WindowResult | None":
         """Load a window's stored labels, or return None if the file is missing or damaged."""
         with suppress(ValueError, LookupError):
             arrays = read_arrays(Source(path), "a window")
@@ -97,8 +97,8 @@ class Stitcher:
     """Joins windows' uint8 maps, in any order. Each pixel goes to the strongest claim."""
 
     def __init__(self, shape: Shape, maps: int) -> None:
-        self.maps = [zeros_on(shape, np.uint8) for _ in range(maps)]
-        self._claims = zeros_on(shape, np.uint8)
+        self.maps = [large_zeros(shape, np.uint8) for _ in range(maps)]
+        self._claims = large_zeros(shape, np.uint8)
 
     def add(self, window: Window, claim: np.ndarray, maps: list[np.ndarray]) -> None:
         wins = claim > self._claims[window.slices]
@@ -131,11 +131,11 @@ def label_windows(
     """Label each window that has any data, and stitch the results."""
     windows = scaling.windows
     if image.valid is not None:
-        with_data = [window for window in windows if copied(image.valid, window.slices).any()]
+        with_data = [window for window in windows if copy_window(image.valid, window.slices).any()]
         windows = with_data or windows[:1]
     stitcher = Stitcher(image.shape, maps=3 if executor.keeps_confidence else 2)
     reports, confidences, cpu_seconds = {}, {}, 0.0
-    answers = _answers(image, scorer, windows, label_window, executor)
+    answers = _solve_windows(image, scorer, windows, label_window, executor)
     title = "blocks" if len(windows[0].shape) == 3 else "windows"
     with progress_bar(title, len(windows), executor.progress) as bar, closing(answers):
         for window, answer in answers:
@@ -156,25 +156,25 @@ def label_windows(
     return result
 
 
-def _answers(
+def _solve_windows(
     image: Image,
     scorer: Scorer,
     windows: list[Window],
     label_window: LabelWindow,
     executor: Executor,
-) -> Generator[tuple[Window, _Answer], None, None]:
+) -> Generator[tuple[Window, _WindowResult], None, None]:
     """Yield each window with its labels. Those that an earlier run left come first."""
     folder = executor.folder if image.grid.is_stack else None
     paths = {w: folder and folder / f"{n}-of-{len(windows)}.npz" for n, w in enumerate(windows)}
     waiting = []
     for window, path in paths.items():
-        if path and (earlier := _Answer.load(path)) and earlier.claim.shape == window.shape:
+        if path and (earlier := _WindowResult.load(path)) and earlier.claim.shape == window.shape:
             yield window, earlier
         else:
             waiting.append(window)
     if done := len(windows) - len(waiting):
         log.info("%s: resuming, with %d of %d blocks done", image.name, done, len(windows))
-    work = partial(_answer, label_window)
+    work = partial(_solve_window, label_window)
     with closing(map_windows(work, image, scorer, waiting, executor.workers)) as answers:
         for window, answer in answers:
             if path := paths[window]:
@@ -198,7 +198,7 @@ def map_windows(
             yield piece.window, result
 
 
-def _weighed(levels: np.ndarray, piece: Piece) -> tuple[float, float]:
+def _weighted_sum(levels: np.ndarray, piece: Piece) -> tuple[float, float]:
     """Return a window's weighted sum and its weight, in which overlaps count once in all."""
     weights = piece.window.feather()
     if piece.image.valid is not None:
@@ -206,7 +206,7 @@ def _weighed(levels: np.ndarray, piece: Piece) -> tuple[float, float]:
     return float((weights * levels).sum()), float(weights.sum())
 
 
-def _answer(label_window: LabelWindow, scorer: Scorer, piece: Piece) -> _Answer:
+def _solve_window(label_window: LabelWindow, scorer: Scorer, piece: Piece) -> _WindowResult:
     started, watch = cpu_clock(), Stopwatch()
     result = label_window(piece.image, scorer.with_inputs(piece.inputs), watch)
     with watch("stitching"):
@@ -214,8 +214,8 @@ def _answer(label_window: LabelWindow, scorer: Scorer, piece: Piece) -> _Answer:
         maps, reports = [result.numbers, result.unary_numbers, levels], result.energy_reports
     for report in reports:
         report.pop("history", None)
-    weighed = _weighed(levels, piece)
-    return _Answer(maps, claim, reports, weighed, watch.seconds, cpu_clock() - started)
+    weighed = _weighted_sum(levels, piece)
+    return _WindowResult(maps, claim, reports, weighed, watch.seconds, cpu_clock() - started)
 
 
 def _strength_of_claim(result: Segmentation) -> np.ndarray | float:

@@ -50,7 +50,7 @@ log.addFilter(_spell_out_controls)
 
 
 @contextmanager
-def warnings_kept() -> Iterator[list[str]]:
+def collect_warnings() -> Iterator[list[str]]:
     """Collect this thread's warnings in place of logging them."""
     kept, thread = list[str](), threading.get_ident()
 
@@ -70,7 +70,7 @@ def warnings_kept() -> Iterator[list[str]]:
 
 
 @contextmanager
-def choices_recorded() -> Iterator[list[str]]:
+def record_choices() -> Iterator[list[str]]:
     """Collect what `tell_choice` is given, for a report, whatever the log's level."""
     choices = list[str]()
     token = _records.set((*_records.get(), choices))
@@ -100,7 +100,7 @@ def repeat_warnings(messages: list[str]) -> None:
         log.warning("%s", message)
 
 
-def condensed(messages: list[str], hint: str = "") -> list[str]:
+def condense(messages: list[str], hint: str = "") -> list[str]:
     """Keep the first few messages of each kind, and a count of the rest."""
     by_kind = defaultdict(list)
     for message in dict.fromkeys(messages):
@@ -130,16 +130,16 @@ class WarningLimiter:
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
 
-    def add(self, photo: object, notes: Mapping[str, str]) -> None:
+    def add(self, image: object, notes: Mapping[str, str]) -> None:
         for topic, note in notes.items():
             self._counts[topic] += 1
             if self._counts[topic] <= _MOST_ON_A_TOPIC:
-                log.warning("%s: %s", photo, note)
+                log.warning("%s: %s", image, note)
 
     def close(self) -> None:
         for topic, count in self._counts.items():
             if count > _MOST_ON_A_TOPIC:
-                log.warning("%d more photos have a note on %s", count - _MOST_ON_A_TOPIC, topic)
+                log.warning("%d more images have a note on %s", count - _MOST_ON_A_TOPIC, topic)
 
 
 def progress_bar(title: str, total: int | None, shown: bool, unit: str = "it") -> Any:

@@ -13,7 +13,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 
 
-def spare_housekeeping() -> None:
+def tune_memory() -> None:
     # Importing and compiling make many objects and little garbage, so Python should seldom look for
     # it, and not on its way out.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

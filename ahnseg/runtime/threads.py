@@ -61,7 +61,7 @@ def _pools(modules: int) -> ThreadpoolController:
 
 @contextmanager
 def using_cores(count: int) -> Iterator[None]:
-    """Let `side_by_side` keep up to so many cores busy, within this block."""
+    """Let `map_in_threads` keep up to so many cores busy, within this block."""
     token = _spare_cores.set(threading.Semaphore(count - 1) if count > 1 else None)
     try:
         yield
@@ -69,7 +69,7 @@ def using_cores(count: int) -> Iterator[None]:
         _spare_cores.reset(token)
 
 
-def side_by_side(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def map_in_threads(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Run `work` for each item: on a spare core whenever there is one, and otherwise here."""
     spare = _spare_cores.get()
     if spare is None or len(items) < 2:

@@ -8,9 +8,9 @@ import numpy as np
 
 from ahnseg.image.image import Image
 from ahnseg.image.normalize import Rendering
-from ahnseg.image.resample import resize_nearest, resize_photo, working_shape
+from ahnseg.image.resample import resize_bytes, resize_nearest, working_shape
 from ahnseg.training.plan import Plan
-from ahnseg.training.recipes import affordable
+from ahnseg.training.recipes import limit_budget
 from ahnseg.unaries.mlp_training import draw_by_class
 
 _TEXTON_LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)
@@ -30,22 +30,22 @@ class Augmentation:
 
 def texton_view_count(plan: Plan) -> int:
     recipe = plan.recipe.textons
-    even_share = round(affordable(recipe.views, plan.long_side) / len(plan.images))
+    even_share = round(limit_budget(recipe.views, plan.long_side) / len(plan.images))
     return int(np.clip(even_share, 1, recipe.views_per_image))
 
 
 def texton_views(
-    plan: Plan, photo: np.ndarray, labels: np.ndarray, random: np.random.Generator
+    plan: Plan, image: np.ndarray, labels: np.ndarray, random: np.random.Generator
 ) -> Iterator[Augmentation]:
-    """Yield the photo, its mirror image, and then versions at other scales and exposures."""
+    """Yield the image, its mirror image, and then versions at other scales and exposures."""
     for number in range(texton_view_count(plan)):
         across = slice(None, None, -1 if number % 2 else 1)
-        pixels = photo[:, across]
+        pixels = image[:, across]
         if number >= 2:
-            pixels = _exposed(pixels, random)
+            pixels = _expose(pixels, random)
             scale = np.exp(_TEXTON_LOG_SCALES[number] + 0.05 * random.normal())
-            side = max(photo.shape[:2]) * scale
-            pixels = resize_photo(pixels, working_shape(photo.shape, side))
+            side = max(image.shape[:2]) * scale
+            pixels = resize_bytes(pixels, working_shape(image.shape, side))
         yield Augmentation(
             Image.of(np.ascontiguousarray(pixels)), resize_nearest(labels[:, across], pixels.shape)
         )
@@ -63,11 +63,11 @@ def pretrained_view(
     if image.beside:  # which must be altered just as the slice is
         values = np.concatenate([values[:, :, None], image.beside.values[window]], axis=2)
     labels, turns = labels[window], _TURNS[number % len(_TURNS)]
-    expose = partial(_brightened, rendering) if rendering else _exposed
+    expose = partial(_brighten, rendering) if rendering else _expose
     if number % 2 == 0:
         values, labels = values[:, ::-1], labels[:, ::-1]
     else:
-        values = _exposed_in_quarters(values, expose, random)
+        values = _expose_in_quarters(values, expose, random)
     shape = labels.shape
     if number > 0:
         values, labels = np.rot90(expose(values, random), turns), np.rot90(labels, turns)
@@ -86,7 +86,7 @@ def pretrained_view(
     return Augmentation(view, resize_nearest(labels, shape), turns)
 
 
-def _brightened(
+def _brighten(
     rendering: Rendering, components: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Multiply all the bands by one random gain.
@@ -118,25 +118,25 @@ def _window(labels: np.ndarray, side: int, random: np.random.Generator) -> tuple
     return np.s_[top : top + tall, left : left + wide]
 
 
-def _exposed(photo: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Apply another gain and gamma, with a slight tint unless the photo is grey."""
-    is_grey = np.array_equal(photo[..., 0], photo[..., 1])
+def _expose(image: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Apply another gain and gamma, with a slight tint unless the image is grey."""
+    is_grey = np.array_equal(image[..., 0], image[..., 1])
     gain = np.exp(0.1 * random.normal() + random.normal(0, 0 if is_grey else 0.03, 3))
     levels = gain[:, None] * np.linspace(0, 1, 256) ** np.exp(0.15 * random.normal())
     tables = np.rint(255 * np.clip(levels, 0, 1)).astype(np.uint8)
-    return np.dstack([tables[channel][photo[..., channel]] for channel in range(3)])
+    return np.dstack([tables[channel][image[..., channel]] for channel in range(3)])
 
 
-def _exposed_in_quarters(
-    photo: np.ndarray, expose: Callable[..., np.ndarray], random: np.random.Generator
+def _expose_in_quarters(
+    image: np.ndarray, expose: Callable[..., np.ndarray], random: np.random.Generator
 ) -> np.ndarray:
     """Expose each quarter differently.
 
     Brightness jumps where a mosaic's tiles meet, and must not be taken for an outline.
     """
-    row, column = (round(side * random.uniform(0.3, 0.7)) for side in photo.shape[:2])
-    uneven = photo.copy()
+    row, column = (round(side * random.uniform(0.3, 0.7)) for side in image.shape[:2])
+    uneven = image.copy()
     for rows in (slice(None, row), slice(row, None)):
         for columns in (slice(None, column), slice(column, None)):
-            uneven[rows, columns] = expose(photo[rows, columns], random)
+            uneven[rows, columns] = expose(image[rows, columns], random)
     return uneven

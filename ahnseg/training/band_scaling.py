@@ -10,11 +10,11 @@ from ahnseg.errors import UsageError, param
 from ahnseg.image.classes import VOID
 from ahnseg.image.normalize import Projection, Ranges
 from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
-from ahnseg.image.stored import Stored
-from ahnseg.io.lazy import boxes, copied
+from ahnseg.image.stored import StoredBands
+from ahnseg.io.lazy import boxes, copy_window
 from ahnseg.runtime.messages import log, tell_choice
 from ahnseg.runtime.threads import one_thread
-from ahnseg.training.crops import FOLDS, evenly
+from ahnseg.training.crops import FOLDS, pick_evenly
 from ahnseg.training.stages import Pieces
 from ahnseg.unaries.mlp_training import draw_by_class
 
@@ -35,8 +35,10 @@ class _Sample:
     labels: np.ndarray
 
 
-def fitted_preprocessing(
-    preprocessing: Preprocessing, images: Pieces[tuple[Stored, np.ndarray]], scaling: str | None
+def fit_preprocessing(
+    preprocessing: Preprocessing,
+    images: Pieces[tuple[StoredBands, np.ndarray]],
+    scaling: str | None,
 ) -> Preprocessing:
     """Fit the bands' ranges and principal components.
 
@@ -46,7 +48,7 @@ def fitted_preprocessing(
         if scaling:
             raise UsageError(f"the images are 8-bit photos; leave {param('scaling')} out")
         return preprocessing
-    numbers = evenly(list(images.loaders), _MOST_IMAGES)
+    numbers = pick_evenly(list(images.loaders), _MOST_IMAGES)
     samples = [_sample(*images[number], len(numbers)) for number in numbers]
     ranges = Ranges.of(np.concatenate([each.pairs[:, 0] for each in samples]))
     options = {"set": [ranges] * len(samples), "image": [each.ranges for each in samples]}
@@ -54,7 +56,7 @@ def fitted_preprocessing(
         projections = {
             name: _projection(samples, own, preprocessing) for name, own in options.items()
         }
-        chosen = scaling or _better(samples, options, projections)
+        chosen = scaling or _choose_scaling(samples, options, projections)
     said = {"set": "one scale for the whole set", "image": "a scale of its own for each image"}
     (other,) = set(said) - {chosen}
     advice = f"{param('scaling', other)} gives {said[other]}"
@@ -65,9 +67,9 @@ def fitted_preprocessing(
     )
 
 
-def _sample(stored: Stored, labels: np.ndarray, images: int) -> _Sample:
+def _sample(stored: StoredBands, labels: np.ndarray, images: int) -> _Sample:
     random, pairs = np.random.default_rng(0), stored.scan.pairs
-    drawn = _drawn(labels, _LABELLED_PIXELS // images * (images > 1), random)
+    drawn = _draw_pixels(labels, _LABELLED_PIXELS // images * (images > 1), random)
     values = np.zeros((drawn.shape[1], pairs.shape[2]), pairs.dtype)
     for box in boxes(stored.raster.values):
         starts, stops = np.array([(side.start, side.stop) for side in box]).T[..., None]
@@ -78,13 +80,13 @@ def _sample(stored: Stored, labels: np.ndarray, images: int) -> _Sample:
     return _Sample(Ranges.of(pairs[:, 0]), few, values, labels[tuple(drawn)])
 
 
-def _drawn(labels: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+def _draw_pixels(labels: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     """Draw (axes, pixels) positions of labelled pixels. A stack's come from a few of its slices."""
     if labels.ndim == 2:
         drawn, _ = draw_by_class(labels.ravel(), count, random)
         return np.array(np.unravel_index(drawn, labels.shape))
-    labelled = [n for n in range(len(labels)) if copied(labels, (n,)).min() != VOID]
-    numbers = np.array(evenly(labelled, _MOST_SLICES), np.intp)
+    labelled = [n for n in range(len(labels)) if copy_window(labels, (n,)).min() != VOID]
+    numbers = np.array(pick_evenly(labelled, _MOST_SLICES), np.intp)
     drawn, _ = draw_by_class(labels[numbers].ravel(), count, random)
     slices, rows, columns = np.unravel_index(drawn, (len(labels), *labels.shape[1:]))
     return np.array([numbers[slices], rows, columns])
@@ -97,7 +99,7 @@ def _projection(
     return preprocessing.fitted_to(np.concatenate(scaled), ranges[0])
 
 
-def _better(
+def _choose_scaling(
     samples: list[_Sample], options: dict[str, list[Ranges]], projections: dict[str, Projection]
 ) -> str:
     """Choose the scaling under which a simple classifier carries better to other images."""

@@ -90,7 +90,7 @@ def _slopes(scores: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> np.n
     probabilities, shares = softmax(scores), (weights / weights.sum())[:, None]
     downhill, curvature = -probabilities * shares, probabilities * (1 - probabilities) * shares
     downhill[np.arange(len(labels)), labels] += shares[:, 0]
-    # A class's overall bias is the blend's job, so stumps get no credit for shifting it.
+    # A class's overall bias is the stacker's job, so stumps get no credit for shifting it.
     downhill -= curvature * downhill.sum(axis=0) / (curvature.sum(axis=0) + 1e-6)
     return np.hstack([downhill, curvature])
 
@@ -116,7 +116,7 @@ def first_rounds(stumps: Stumps, rounds: int) -> Stumps:
 
 
 def _thresholds() -> np.ndarray:
-    """Return the thresholds to try, which are closer together near 0, where texton densities lie."""
+    """List thresholds, which are closer together near 0, where texton densities lie."""
     return (np.arange(1, _LEVELS, dtype=np.float32) / _LEVELS) ** 2.5
 
 

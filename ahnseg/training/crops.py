@@ -18,7 +18,7 @@ from ahnseg.image.connected import connected_parts
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts
 from ahnseg.image.resample import resize_labels, scaled_shape
-from ahnseg.io.lazy import copied
+from ahnseg.io.lazy import copy_window
 from ahnseg.pipeline.model import TrainingScale
 from ahnseg.training.stages import Stages
 
@@ -36,7 +36,7 @@ _SOLVED_BESIDE = 2
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledImage:
     """An image with its (masks, *shape) class numbers, which are VOID where it is unlabelled.
 
     A second mask is a better labelling of the same image. `painted` labels are brush strokes.
@@ -53,12 +53,12 @@ class Labelled:
             return np.asarray(self.masks[0])
         return np.where(self.masks[-1] == VOID, self.masks[0], self.masks[-1])
 
-    def scaled(self, factor: float, resize: Callable[..., np.ndarray]) -> "Labelled":
+    def scaled(self, factor: float, resize: Callable[..., np.ndarray]) -> "LabelledImage":
         """Resize the image and its masks by a factor. `resize` does that to a flat mask."""
         shape = self.image.grid.scaled(factor)
         masks = np.stack([resize_labels(mask, shape, resize) for mask in self.masks])
         valid = None if self.image.valid is None else resize_labels(self.image.valid, shape)
-        return Labelled(replace(self.image.resized(shape), valid=valid), masks, self.painted)
+        return LabelledImage(replace(self.image.resized(shape), valid=valid), masks, self.painted)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Crop:
     `class_shares` are of its pixels. Those of one `group` are held out together.
     """
 
-    load: Callable[[], Labelled]
+    load: Callable[[], LabelledImage]
     class_shares: np.ndarray
     group: object = field(default_factory=object)
 
@@ -89,14 +89,19 @@ def most_windows(tile: int) -> int:
 
 
 def cut_into_windows(
-    stages: Stages, number: object, whole: Labelled, windows: list[Window], classes: int, quota: int
+    stages: Stages,
+    number: object,
+    whole: LabelledImage,
+    windows: list[Window],
+    classes: int,
+    quota: int,
 ) -> list[Crop]:
     """Store at most `quota` of an image's windows. The image is decoded only once."""
     shares = [
         class_shares(_masks_in(whole, window)[:, *window.core], classes) for window in windows
     ]
     crops = []
-    for chosen in chosen_windows(shares, quota):
+    for chosen in choose_windows(shares, quota):
         image, masks = whole.image.crop(windows[chosen]), _masks_in(whole, windows[chosen])
         valid = [] if image.valid is None else [image.valid]
         arrays = partial(tuple, [image.values.copy(), masks, *valid])
@@ -106,14 +111,16 @@ def cut_into_windows(
     return crops
 
 
-def _masks_in(whole: Labelled, window: Window) -> np.ndarray:
+def _masks_in(whole: LabelledImage, window: Window) -> np.ndarray:
     """Crop the masks to a window. They are VOID where it overlaps another."""
     masks = np.full((len(whole.masks), *window.shape), VOID, np.uint8)
-    masks[:, *window.core] = copied(whole.masks, (slice(None), *window.slices))[:, *window.core]
+    masks[:, *window.core] = copy_window(whole.masks, (slice(None), *window.slices))[
+        :, *window.core
+    ]
     return masks
 
 
-def chosen_windows(shares: list[np.ndarray], quota: int) -> list[int]:
+def choose_windows(shares: list[np.ndarray], quota: int) -> list[int]:
     """Choose windows: half for their classes, and half spread evenly."""
     left = [number for number, own in enumerate(shares) if own.any()]
     chosen: list[int] = []
@@ -123,18 +130,18 @@ def chosen_windows(shares: list[np.ndarray], quota: int) -> list[int]:
         worth = np.sqrt(shown + table[left]).sum(axis=1)
         chosen.append(left.pop(int(np.argmax(worth))))
         shown += shares[chosen[-1]]
-    return chosen + evenly(left, quota - len(chosen))
+    return chosen + pick_evenly(left, quota - len(chosen))
 
 
-def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> Labelled:
+def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> LabelledImage:
     values, masks, *valid = load()
-    return Labelled(replace(blank, values=values, valid=valid[0] if valid else None), masks)
+    return LabelledImage(replace(blank, values=values, valid=valid[0] if valid else None), masks)
 
 
 def cut_into_parts(crop: Crop, parts: int, whole_shapes: bool) -> list[Crop]:
     """Repeat one image several times, each time with another part of its labels."""
     labels = crop.load().labels
-    numbers = (_shapes_dealt if whole_shapes else _blocks_dealt)(labels, parts).astype(np.uint8)
+    numbers = (_deal_shapes if whole_shapes else _deal_blocks)(labels, parts).astype(np.uint8)
     # A class that lies in one part could never be both learned and judged.
     for label in np.flatnonzero(label_counts(labels)[:VOID]):
         pixels = np.flatnonzero(labels == label)
@@ -146,12 +153,12 @@ def cut_into_parts(crop: Crop, parts: int, whole_shapes: bool) -> list[Crop]:
     return [each for each in crops if each.class_shares.any()]
 
 
-def _part(load: Callable[[], Labelled], numbers: np.ndarray, part: int) -> Labelled:
+def _part(load: Callable[[], LabelledImage], numbers: np.ndarray, part: int) -> LabelledImage:
     whole = load()
     return replace(whole, masks=np.where(numbers == part, whole.masks, np.uint8(VOID)))
 
 
-def _blocks_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
+def _deal_blocks(labels: np.ndarray, parts: int) -> np.ndarray:
     """Deal blocks of the labelled area into parts, so that each part lies all over it."""
     labelled = (labels != VOID).reshape(-1, *labels.shape[-2:]).any(axis=0)
     rows, columns = (
@@ -161,7 +168,7 @@ def _blocks_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
     return np.broadcast_to((rows[:, None] + columns) % parts, labels.shape)
 
 
-def _shapes_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
+def _deal_shapes(labels: np.ndarray, parts: int) -> np.ndarray:
     """Deal each class's polygons, lines and points into parts, whole and with their neighbours.
 
     Half of a shape would give the rest away, and so would another one close by.
@@ -179,7 +186,7 @@ def _shapes_dealt(labels: np.ndarray, parts: int) -> np.ndarray:
     return numbers
 
 
-def evenly(items: list[Item], most: int) -> list[Item]:
+def pick_evenly(items: list[Item], most: int) -> list[Item]:
     """Pick at most `most` of the items, evenly spaced."""
     count = min(len(items), most)
     return [items[position * len(items) // count] for position in range(count)]
@@ -238,7 +245,7 @@ def near_labels(masks: np.ndarray) -> slice:
     return slice(max(labelled[0] - _SOLVED_BESIDE, 0), stop)
 
 
-def trimmed(subvolume: Labelled) -> Labelled:
+def trim(subvolume: LabelledImage) -> LabelledImage:
     kept, (flat,) = near_labels(subvolume.masks), subvolume.image.grid.flat.windows()
     window = Window((Span(0, int(kept.start), int(kept.stop)), *flat.spans))
     return replace(subvolume, image=subvolume.image.crop(window), masks=subvolume.masks[:, kept])

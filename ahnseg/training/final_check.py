@@ -13,20 +13,20 @@ import numpy as np
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.config import Config, Weights
 from ahnseg.errors import AhnsegError
-from ahnseg.image.classes import listed_classes
+from ahnseg.image.classes import describe_classes
 from ahnseg.io.digests import digest
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import ModelScorer, Scores
 from ahnseg.pipeline.steps import add_regions, score_pixels
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.timing import Stopwatch
-from ahnseg.training.crops import Labelled, evenly
+from ahnseg.training.crops import LabelledImage, pick_evenly
 from ahnseg.training.out_of_fold import HeldOut, pixel_scores
 from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.weight_search import figures, mean_iou
 from ahnseg.training.weights import NO_SMOOTHING
-from ahnseg.unaries.classifiers import Blend
+from ahnseg.unaries.classifiers import Stacker
 
 _WEAKER = 0.25
 # On its own training labels: a share of what guessing would get, and of one class's pixels.
@@ -37,14 +37,14 @@ Tuned = dict[str, Weights]
 _Counts = dict[str, dict[int, np.ndarray]]
 
 
-def checked_weights(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut, tuned: Tuned
+def check_weights(
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], held_out: HeldOut, tuned: Tuned
 ) -> tuple[Tuned, dict[str, dict[str, float]]]:
     """Keep each structure's weights only if they do no harm. Also return their accuracy."""
     if not plan.can_be_scored:
         return tuned, {}
     numbers = plan.checked
-    few = evenly(numbers, max(int(len(numbers) * plan.recipe.others_checked), 1))
+    few = pick_evenly(numbers, max(int(len(numbers) * plan.recipe.others_checked), 1))
     wanted = {image: list(tuned) if image in few else ["unaries", _DEFAULT] for image in numbers}
     counts = _confusions(stages, plan, images, held_out, tuned, wanted)
     weaker = {
@@ -80,7 +80,7 @@ def _total(confusions: Iterable[np.ndarray]) -> np.ndarray:
 def _confusions(
     stages: Stages,
     plan: Plan,
-    images: Pieces[Labelled],
+    images: Pieces[LabelledImage],
     held_out: HeldOut,
     tuned: Tuned,
     wanted: dict[int, list[str]],
@@ -91,7 +91,7 @@ def _confusions(
     """
     trials = {image: {s: tuned[s] for s in listed} for image, listed in wanted.items() if listed}
     stage = f"checking at full size, {digest(repr(trials).encode())[:8]}"
-    score = partial(_score, plan, held_out.blends, trials)
+    score = partial(_score, plan, held_out.stackers, trials)
     results = stages.run(stage, score, np.ndarray, trials, images, *held_out.logits)
     counts: _Counts = {structure: {} for structure in tuned}
     for image, structures in trials.items():
@@ -102,16 +102,16 @@ def _confusions(
 
 def _score(
     plan: Plan,
-    blends: dict[str, Blend],
+    stackers: dict[str, Stacker],
     trials: dict[int, Tuned],
     number: int,
-    labelled: Labelled,
+    labelled: LabelledImage,
     *logits: np.ndarray,
 ) -> np.ndarray:
     """Count one image's confusions, as (structures, masks, classes, classes)."""
     working, truths = plan.at_working_scale(labelled).image, plan.to_judge(labelled.masks)
     scores = Scores(
-        pixel_scores(blends, next(iter(blends)), working.shape, logits),
+        pixel_scores(stackers, next(iter(stackers)), working.shape, logits),
         NO_SMOOTHING,
         plan.emphasis,
     )
@@ -127,7 +127,9 @@ def _score(
     return np.array(counts)
 
 
-def require_learned(stages: Stages, plan: Plan, images: Pieces[Labelled], model: Model) -> None:
+def require_learned(
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], model: Model
+) -> None:
     """Refuse a model that fails on its own training labels, where each class has most of them."""
     label = partial(_own_confusion, plan, ModelScorer(model, Config(mirror=False)))
     stage = f"checking the model, {model.fingerprint}"
@@ -138,11 +140,11 @@ def require_learned(stages: Stages, plan: Plan, images: Pieces[Labelled], model:
             "labels, which is worse than guessing, so it was not kept; check that the labels "
             "belong to these images, and label more of them"
         )
-    if lost := listed_classes(model.classes, own.class_accuracy < _BARELY_FOUND):
+    if lost := describe_classes(model.classes, own.class_accuracy < _BARELY_FOUND):
         tell_choice(f"the model hardly finds {lost} even in its training images; add labels")
 
 
-def _own_confusion(plan: Plan, scorer: ModelScorer, _: int, labelled: Labelled) -> np.ndarray:
+def _own_confusion(plan: Plan, scorer: ModelScorer, _: int, labelled: LabelledImage) -> np.ndarray:
     working = plan.at_working_scale(labelled)
     labels = score_pixels(working.image, scorer, 1.0, Stopwatch())[1].values.argmax(axis=-1)
     return confusion_matrix(working.labels, labels, plan.classes)

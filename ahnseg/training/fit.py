@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg import __version__
-from ahnseg.config import FEATURES, SCALE_KEYS, checked_scale
+from ahnseg.config import FEATURES, SCALE_KEYS, check_scale
 from ahnseg.errors import (
     AhnsegError,
     UsageError,
@@ -20,21 +20,21 @@ from ahnseg.errors import (
     param,
     require,
 )
-from ahnseg.image.classes import ClassTable, listed_classes
+from ahnseg.image.classes import ClassTable, describe_classes
 from ahnseg.image.preprocessing import SCALINGS, BandPreprocessing, Preprocessing
 from ahnseg.io.atomic import require_writable, sharing
 from ahnseg.io.digests import digest
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import new_model, preprocessing_records, save_model
-from ahnseg.pipeline.settings import required_backbone
+from ahnseg.pipeline.settings import require_backbone
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
-from ahnseg.training.crops import Labelled, trimmed
-from ahnseg.training.final_check import checked_weights, require_learned
+from ahnseg.training.crops import LabelledImage, trim
+from ahnseg.training.final_check import check_weights, require_learned
 from ahnseg.training.out_of_fold import fit_unaries
 from ahnseg.training.plan import Plan, make_plan
 from ahnseg.training.recipes import choose_recipe, spectral_recipe, volume_recipe
-from ahnseg.training.self_training import can_be_filled, filled_in
+from ahnseg.training.self_training import can_be_filled, fill_in
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.survey import (
     SIDES,
@@ -55,7 +55,7 @@ from ahnseg.workers.pool import choose_workers
 
 
 @dataclass(frozen=True)
-class Options:
+class TrainingOptions:
     """The options of one training, which `train` describes. With no `cache`, no file is written.
 
     A `dinov2` that is loaded already takes the place of a `backbone`. A model that `is_passing`
@@ -81,7 +81,7 @@ class Options:
         wanted = f"{SIDES[0]} to {SIDES[-1]} pixels"
         require(self.size is None or self.size in SIDES, "size", self.size, wanted)
         require(isinstance(self.seed, Integral) and self.seed >= 0, "seed", self.seed, "0 or more")
-        checked_scale(self.scale)
+        check_scale(self.scale)
         check_name("scaling", self.scaling or "set", SCALINGS)
 
 
@@ -103,10 +103,10 @@ class Origin:
 
 
 def fit_model(
-    examples: Pieces[Labelled],
+    examples: Pieces[LabelledImage],
     classes: ClassTable,
     origin: Origin,
-    options: Options,
+    options: TrainingOptions,
     output: str | Path | None = None,
 ) -> Model:
     """Fit a model, and save it to any `output`.
@@ -118,11 +118,11 @@ def fit_model(
         # Textons see only the guide, so they never stand alone, and suit only a picture.
         has_textons = features == "both" and (options.features or not preprocessing.is_spectral)
         features = "both" if has_textons and not preprocessing.is_volume else "pretrained"
-    with planned(examples, classes, origin, options, features, dinov2) as run:
+    with plan_training(examples, classes, origin, options, features, dinov2) as run:
         stages, plan, images, surveys = run
         held_out = fit_unaries(stages, plan, images, features, dinov2, options.features == "both")
         if plan.is_volume:
-            images = images.then(trimmed)
+            images = images.then(trim)
             plan, weights = tune_volumes(stages, plan, images, held_out)
         elif plan.recipe.is_spectral:
             plan, weights = tune_regions(stages, plan, images, held_out)
@@ -130,7 +130,7 @@ def fit_model(
             weights = tune_weights(stages, plan, images, held_out)
         accuracy: dict[str, dict[str, float]] = {}
         if not options.is_passing:
-            weights[features], accuracy = checked_weights(
+            weights[features], accuracy = check_weights(
                 stages, plan, images, held_out, weights[features]
             )
         if not any(source.reads_dinov2 for source in held_out.sources.values()):
@@ -155,13 +155,13 @@ def fit_model(
                 "scribbles": are_strokes(surveys),
                 "bands": _bands_record(origin.preprocessing, dinov2),
                 "mask_form": origin.mask_form,
-                "images": [{"name": name, "digest": each.photo_digest} for name, each in named],
+                "images": [{"name": name, "digest": each.image_digest} for name, each in named],
                 "held_out_accuracy": accuracy,
             },
         }
         learned["learned.emphasis"] = plan.emphasis
         learned |= {f"learned.{name}": source for name, source in held_out.sources.items()}
-        learned |= {f"blends.{choice}": blend for choice, blend in held_out.blends.items()}
+        learned |= {f"blends.{choice}": stacker for choice, stacker in held_out.stackers.items()}
         name = Path(output).name if output else "unsaved"
         model = replace(
             new_model(name, description, learned), dinov2=dinov2, learned_from=origin.folders
@@ -186,15 +186,18 @@ def _bands_record(preprocessing: Preprocessing, dinov2: Dinov2 | None) -> dict[s
 
 
 @contextmanager
-def planned(
-    examples: Pieces[Labelled],
+def plan_training(
+    examples: Pieces[LabelledImage],
     classes: ClassTable,
     origin: Origin,
-    options: Options,
+    options: TrainingOptions,
     features: str,
     dinov2: Dinov2 | None,
-) -> Iterator[tuple[Stages, Plan, Pieces[Labelled], list[Survey]]]:
-    """Survey the images and plan the training. The stages have a cache folder while this is open."""
+) -> Iterator[tuple[Stages, Plan, Pieces[LabelledImage], list[Survey]]]:
+    """Survey the images and plan the training.
+
+    The stages have a cache folder while this is open.
+    """
     if options.cache:
         require_writable(options.cache)
     stages, numbers = Stages(choose_workers(options.jobs), options.progress), examples.loaders
@@ -205,14 +208,14 @@ def planned(
     is_spectral = (
         isinstance(origin.preprocessing, BandPreprocessing) and origin.preprocessing.is_spectral
     )
-    asked = checked_scale(options.scale)
+    asked = check_scale(options.scale)
     if pixel_size := None if asked == "fit" else usual_pixel_size(surveys):
         examples, surveys = at_pixel_size(pixel_size, examples, surveys, origin.image_names)
     long_side, scale = working_scale(surveys, options.size, asked, origin.preprocessing, pixel_size)
     from_strokes, seed, resumes = are_strokes(surveys), int(options.seed), False
     with ExitStack() as stack:
         if options.cache:
-            inputs = [(each.photo_digest, each.mask_digest, each.grid) for each in surveys]
+            inputs = [(each.image_digest, each.mask_digest, each.grid) for each in surveys]
             choices = features, options.features, options.quick, seed, scale, len(classes)
             reading = dinov2 and dinov2.backbone, origin.preprocessing
             decisive = __version__, reading, inputs, from_strokes, choices
@@ -221,7 +224,7 @@ def planned(
             stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))
         smoothing, taught = None, surveys
         if can_be_filled(surveys) and not is_spectral:
-            pairs = [filled_in(each, classes, dinov2) for each in examples]
+            pairs = [fill_in(each, classes, dinov2) for each in examples]
             whole, weights = zip(*pairs, strict=True)
             examples, from_strokes = Pieces.of(whole), False
             smoothing = min(weights, key=lambda each: each.segment)
@@ -254,7 +257,7 @@ def planned(
             yield stages, plan, images, surveys
 
 
-def _features_and_dinov2(options: Options) -> tuple[str, Dinov2 | None]:
+def _features_and_dinov2(options: TrainingOptions) -> tuple[str, Dinov2 | None]:
     asked, folder = options.features, options.backbone
     features = asked or ("pretrained" if options.quick else "both")
     if features == "textons":
@@ -263,7 +266,7 @@ def _features_and_dinov2(options: Options) -> tuple[str, Dinov2 | None]:
                 f"{param('features', 'textons')} uses no backbone; leave {param('backbone')} out"
             )
         return features, None
-    return features, options.dinov2 or required_backbone(folder)
+    return features, options.dinov2 or require_backbone(folder)
 
 
 def _size(plan: Plan, windows: int) -> str:
@@ -293,7 +296,7 @@ def _warn(plan: Plan, classes: ClassTable, shown: np.ndarray) -> None:
     for number in np.flatnonzero(~shown):
         name = classes.names[number]
         tell_choice(f"no training mask shows the class {name!r}, so it cannot be learned")
-    if unjudged := listed_classes(classes, shown & ~plan.judged):
+    if unjudged := describe_classes(classes, shown & ~plan.judged):
         tell_choice(
             f"training cannot judge how well it learns {unjudged}, so no figure covers that; label "
             "each class in at least two images"

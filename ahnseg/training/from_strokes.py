@@ -12,11 +12,11 @@ from ahnseg.image.image import Image
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.pipeline.inputs import OpenedImage
 from ahnseg.pipeline.model import Model
-from ahnseg.pipeline.scorers import ModelScorer, Strokes, StrokeScorer, TaughtScorer
+from ahnseg.pipeline.scorers import ModelScorer, Strokes, StrokeScorer, TrainedOnStrokesScorer
 from ahnseg.pipeline.settings import is_asked_for_by_name
-from ahnseg.runtime.messages import choices_recorded
-from ahnseg.training.crops import Labelled
-from ahnseg.training.fit import Options, Origin, fit_model
+from ahnseg.runtime.messages import record_choices
+from ahnseg.training.crops import LabelledImage
+from ahnseg.training.fit import Origin, TrainingOptions, fit_model
 from ahnseg.training.stages import Pieces
 
 # The stages of a larger image wait on disk.
@@ -28,9 +28,9 @@ def train_on_strokes(opened: OpenedImage, config: Config) -> OpenedImage:
     scorer = opened.scorer
     assert isinstance(scorer, StrokeScorer) and scorer.for_training
     image = replace(opened.image, regions=())
-    with opened.watch("unaries"), choices_recorded() as choices:
+    with opened.watch("unaries"), record_choices() as choices:
         model = _fit(image, scorer.for_training, scorer.strokes, scorer.classes, config)
-        taught = TaughtScorer(ModelScorer(model, config), scorer.strokes, scorer.encoding)
+        taught = TrainedOnStrokesScorer(ModelScorer(model, config), scorer.strokes, scorer.encoding)
     return replace(opened, scorer=taught, choices=(*opened.choices, *choices))
 
 
@@ -45,10 +45,10 @@ def _fit(
     features = None if strokes.dinov2 else "textons"
     if is_asked_for_by_name(config):
         features = "pretrained"
-    examples = Pieces.of([Labelled(image, strokes.numbers[None], painted=True)])
+    examples = Pieces.of([LabelledImage(image, strokes.numbers[None], painted=True)])
     origin = Origin(image.name, "strokes", "grey", [image.name], preprocessing)
     is_large = prod(image.shape) > _MOST_PIXELS_IN_MEMORY
     with TemporaryDirectory() if is_large else nullcontext() as folder:
         cache = Path(folder) if folder else None
-        options = Options(features, cache=cache, dinov2=strokes.dinov2, is_passing=True)
+        options = TrainingOptions(features, cache=cache, dinov2=strokes.dinov2, is_passing=True)
         return fit_model(examples, classes, origin, options)

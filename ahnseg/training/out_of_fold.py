@@ -8,16 +8,21 @@ import numpy as np
 
 from ahnseg.config import FEATURES
 from ahnseg.geometry import Shape
-from ahnseg.image.feature_maps import enlarged
+from ahnseg.image.feature_maps import enlarge
 from ahnseg.pipeline.model import features_within
-from ahnseg.training.crops import Labelled, trimmed
+from ahnseg.training.crops import LabelledImage, trim
 from ahnseg.training.plan import Plan
 from ahnseg.training.pretrained import fit_pretrained
-from ahnseg.training.stacking import WORTHWHILE, balanced_for_iou, blend_examples, fit_blend
+from ahnseg.training.stacking import (
+    WORTHWHILE,
+    balance_for_iou,
+    draw_stacking_examples,
+    fit_stacker,
+)
 from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.textons import fit_textons
 from ahnseg.training.volumes import fit_volumetric
-from ahnseg.unaries.classifiers import Blend
+from ahnseg.unaries.classifiers import Stacker
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
@@ -30,30 +35,30 @@ _LEAST_KEPT_WEIGHT = 0.02
 class HeldOut:
     """The fitted classifiers, with their out-of-fold scores.
 
-    The `sources` are fitted on every image, and `blends` are keyed by choice of features. `logits`
-    has each source's scores for the plan's held-out images, from classifiers that have not seen
-    them. Only those of the images that it checks need be at full size.
+    The `sources` are fitted on every image, and `stackers` are keyed by choice of features.
+    `logits` has each source's scores for the plan's held-out images, from classifiers that have not
+    seen them. Only those of the images that it checks need be at full size.
     """
 
     sources: dict[str, EvidenceSource]
     logits: list[Pieces[np.ndarray]]
-    blends: dict[str, Blend]
+    stackers: dict[str, Stacker]
 
 
 def pixel_scores(
-    blends: dict[str, Blend], features: str, shape: Shape, logits: Arrays, stride: int = 1
+    stackers: dict[str, Stacker], features: str, shape: Shape, logits: Arrays, stride: int = 1
 ) -> np.ndarray:
     """Log-probabilities at every `stride`-th working pixel, with this choice of features."""
-    by_source = dict(zip(FEATURES[next(iter(blends))], logits, strict=True))
-    names, blend = blends[features].in_use(FEATURES[features])
+    by_source = dict(zip(FEATURES[next(iter(stackers))], logits, strict=True))
+    names, stacker = stackers[features].in_use(FEATURES[features])
     used = tuple(by_source[name] for name in names)
-    return blend.log_probabilities(_stacked(used, shape, stride))
+    return stacker.log_probabilities(_stacked(used, shape, stride))
 
 
 def fit_unaries(
     stages: Stages,
     plan: Plan,
-    images: Pieces[Labelled],
+    images: Pieces[LabelledImage],
     features: str,
     dinov2: Dinov2 | None,
     keeps_textons: bool = False,
@@ -66,19 +71,21 @@ def fit_unaries(
     working = images.then(plan.at_working_scale)
     if plan.is_volume:
         fitted["pretrained"] = fit_volumetric(stages, plan, working, dinov2)
-        working = working.then(trimmed)
+        working = working.then(trim)
     elif "pretrained" in FEATURES[features]:
         fitted["pretrained"] = fit_pretrained(stages, plan, working, dinov2)
     if "textons" in FEATURES[features]:
         fitted["textons"] = fit_textons(stages, plan, images)
     logits = [scores for _, scores in fitted.values()]
     samples = stages.run(
-        "blend samples", partial(_sample, plan), Arrays, plan.held_out, working, *logits
+        "stacking samples", partial(_sample, plan), Arrays, plan.held_out, working, *logits
     )
     choices = features_within(FEATURES[features])
     fit = partial(_fit, plan, FEATURES[features], samples, keeps_textons)
-    blends = dict(zip(choices, stages.run("blends", fit, Blend, range(len(choices))), strict=True))
-    return HeldOut({name: source for name, (source, _) in fitted.items()}, logits, blends)
+    stackers = dict(
+        zip(choices, stages.run("stacking", fit, Stacker, range(len(choices))), strict=True)
+    )
+    return HeldOut({name: source for name, (source, _) in fitted.items()}, logits, stackers)
 
 
 def _stacked(logits: Arrays, shape: Shape, stride: int) -> np.ndarray:
@@ -86,34 +93,34 @@ def _stacked(logits: Arrays, shape: Shape, stride: int) -> np.ndarray:
         return np.stack(logits, dtype=np.float32)
     thinned = tuple(ceil(side / stride) for side in shape)
     own = [each[::stride, ::stride] if each.shape[:2] == shape else each for each in logits]
-    return np.stack([enlarged(each.astype(np.float32), thinned) for each in own])
+    return np.stack([enlarge(each.astype(np.float32), thinned) for each in own])
 
 
-def _sample(plan: Plan, image: int, labelled: Labelled, *logits: np.ndarray) -> Arrays:
+def _sample(plan: Plan, image: int, labelled: LabelledImage, *logits: np.ndarray) -> Arrays:
     scores = _stacked(logits, labelled.image.shape, plan.stride)
     labels = labelled.masks[-1, ..., :: plan.stride, :: plan.stride].ravel()
-    return blend_examples(plan, scores, labels, image, plan.recipe.blend_samples)
+    return draw_stacking_examples(plan, scores, labels, image, plan.recipe.stacking_samples)
 
 
 def _fit(
     plan: Plan, sources: tuple[str, ...], samples: Pieces[Arrays], keeps_textons: bool, number: int
-) -> Blend:
+) -> Stacker:
     choice = features_within(sources)[number]
     if choice == OWN_MASKS_ONLY:  # their last stage has calibrated them on those masks
-        return Blend(np.ones(1, np.float32), np.zeros(plan.classes, np.float32))
+        return Stacker(np.ones(1, np.float32), np.zeros(plan.classes, np.float32))
     used = [sources.index(name) for name in FEATURES[choice]]
     parts: list[Arrays] = [(logits[used], targets) for logits, targets in samples]
-    alone = fit_blend(plan, [(each[:1], targets) for each, targets in parts])
-    blends = [Blend(np.pad(alone.weights, (0, len(used) - 1)), alone.bias)]
+    alone = fit_stacker(plan, [(each[:1], targets) for each, targets in parts])
+    stackers = [Stacker(np.pad(alone.weights, (0, len(used) - 1)), alone.bias)]
     if len(used) > 1:
         # Lean to the strongest source: the others' errors come in patches that regions cannot mend.
-        joint = fit_blend(plan, parts)
+        joint = fit_stacker(plan, parts)
         weights = np.maximum(
-            (joint.weights + blends[0].weights) / 2, np.float32(_LEAST_KEPT_WEIGHT)
+            (joint.weights + stackers[0].weights) / 2, np.float32(_LEAST_KEPT_WEIGHT)
         )
-        blends.append(Blend(weights, (joint.bias + alone.bias) / 2))
-    ious, balanced = zip(*(balanced_for_iou(plan, each, parts) for each in blends), strict=True)
-    blend: Blend = balanced[-1 if keeps_textons or ious[-1] > ious[0] + WORTHWHILE else 0]
+        stackers.append(Stacker(weights, (joint.bias + alone.bias) / 2))
+    ious, balanced = zip(*(balance_for_iou(plan, each, parts) for each in stackers), strict=True)
+    stacker: Stacker = balanced[-1 if keeps_textons or ious[-1] > ious[0] + WORTHWHILE else 0]
     if plan.from_strokes:  # which do not show how much of an image each class covers
-        return Blend(blend.weights, np.zeros_like(blend.bias))
-    return blend
+        return Stacker(stacker.weights, np.zeros_like(stacker.bias))
+    return stacker

@@ -6,7 +6,7 @@ import numpy as np
 
 from ahnseg.config import Weights
 from ahnseg.image.classes import VOID
-from ahnseg.image.label_maps import looked_up, renumbering
+from ahnseg.image.label_maps import look_up, renumbering
 from ahnseg.image.resample import (
     resize_nearest,
     resize_strokes,
@@ -16,12 +16,12 @@ from ahnseg.runtime.limits import LEAST_IMAGES
 from ahnseg.training.crops import (
     FOLDS,
     Crop,
-    Labelled,
-    chosen_windows,
+    LabelledImage,
+    choose_windows,
     cut_into_parts,
-    evenly,
+    pick_evenly,
 )
-from ahnseg.training.recipes import Recipe, affordable
+from ahnseg.training.recipes import Recipe, limit_budget
 from ahnseg.training.stages import Pieces
 
 # Between 0, which favours global accuracy, and 1, which favours the class average.
@@ -109,11 +109,11 @@ class Plan:
         if self.is_volume:  # few are held out, and tuning has seen them at full size
             return self.held_out
         most = self.cut_for_classes(self.recipe.checked_pixels // self.usual_pixels)
-        return evenly(self.held_out, max(most, 2))
+        return pick_evenly(self.held_out, max(most, 2))
 
     @property
     def tries_parts(self) -> bool:
-        """Parts of one photo are too alike to show what would help on another.
+        """Parts of one image are too alike to show what would help on another.
 
         With bands, the rest of the same scene is usually what is wanted.
         """
@@ -135,7 +135,7 @@ class Plan:
 
     @property
     def chance(self) -> float:
-        """In held-out mean IoU: how much one choice may lead another by the luck of the labels."""
+        """In held-out mean IoU: how much one choice may beat another by the luck of the labels."""
         scored = self.shapes * len(self.checked) / len(self.images)
         return _CHANCE_OF_ONE_SHAPE / scored**0.5 if self.has_points and scored else 0.0
 
@@ -144,14 +144,14 @@ class Plan:
         return budget * _USUAL_CLASSES // max(self.classes, _USUAL_CLASSES)
 
     def random(self, *purpose: int | str) -> np.random.Generator:
-        """Make a random stream that depends on the seed and the purpose, not on the order of work."""
+        """Make a random stream that depends on the seed and the purpose, not on timing."""
         return np.random.default_rng([self.seed, *repr(purpose).encode()])
 
     def training_rows(self, image_of_row: np.ndarray, fold: int) -> np.ndarray:
         """List the rows that a fold's learner may see."""
         return np.flatnonzero(self.fold_of[image_of_row] != fold)
 
-    def at_working_scale(self, labelled: Labelled) -> Labelled:
+    def at_working_scale(self, labelled: LabelledImage) -> LabelledImage:
         if self.scale.default == "fit":
             factor = self.long_side / max(labelled.image.shape[-2:])
         else:  # the textons' plan has a shorter long side than the window's
@@ -160,7 +160,7 @@ class Plan:
 
     def to_judge(self, labels: np.ndarray) -> np.ndarray:
         """Make VOID those classes of a held-out image that its learners have never seen."""
-        return looked_up(renumbering(np.where(self.judged, range(self.classes), VOID)), labels)
+        return look_up(renumbering(np.where(self.judged, range(self.classes), VOID)), labels)
 
 
 def make_plan(
@@ -171,7 +171,7 @@ def make_plan(
     recipe: Recipe,
     seed: int,
     reaches: np.ndarray | None = None,
-) -> tuple[Plan, Pieces[Labelled]]:
+) -> tuple[Plan, Pieces[LabelledImage]]:
     """Make the plan, and return it with its images at their full size."""
     if in_parts := len({each.group for each in crops}) < LEAST_IMAGES:
         parts = max(FOLDS // len(crops), 2)
@@ -179,7 +179,9 @@ def make_plan(
         crops = [part for each in crops for part in cut_into_parts(each, parts, whole_shapes)]
     shares = np.array([each.class_shares for each in crops])
     if reaches is None:
-        fold_of, held_out = deal_folds(shares, affordable(recipe.held_out_images, long_side), seed)
+        fold_of, held_out = deal_folds(
+            shares, limit_budget(recipe.held_out_images, long_side), seed
+        )
     else:
         fold_of, held_out = _deal_subvolumes(crops, recipe.held_out_voxels, seed)
     judged = _in_two_folds(shares > 0, fold_of)
@@ -210,7 +212,7 @@ def deal_folds(shares: np.ndarray, most_held_out: int, seed: int) -> tuple[np.nd
     frequency = np.count_nonzero(shares, axis=0)
     rarest = np.where(shares > 0, frequency, len(shares) + 1).argmin(axis=1)
     order = np.lexsort((np.random.default_rng(seed).random(len(shares)), rarest)).tolist()
-    held_out = evenly(order, most_held_out)
+    held_out = pick_evenly(order, most_held_out)
     # Those are dealt first, or every fourth image might be chosen, and all fall in one fold.
     chosen = set(held_out)
     dealt = held_out + [image for image in order if image not in chosen]
@@ -229,7 +231,7 @@ def _deal_subvolumes(
     quota, held_out = max(voxels // FOLDS // subvolumes[0].load().labels.size, 1), []
     for fold in np.unique(fold_of):
         own = np.flatnonzero(fold_of == fold)
-        held_out += own[chosen_windows(list(shares[own]), quota)].tolist()
+        held_out += own[choose_windows(list(shares[own]), quota)].tolist()
     return fold_of, sorted(held_out)
 
 

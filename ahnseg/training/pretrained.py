@@ -11,44 +11,44 @@ from math import ceil
 import numpy as np
 
 from ahnseg.runtime.messages import log
-from ahnseg.training.crops import Labelled
+from ahnseg.training.crops import LabelledImage
 from ahnseg.training.plan import Plan
 from ahnseg.training.sampling import (
     MIRRORED,
     WHOLE,
-    Drawn,
+    DrawnPixels,
     Patches,
     Sampler,
     Samples,
-    look,
+    embed_patches,
     passes_for,
-    pooled,
+    pool_samples,
     principal_axes,
 )
 from ahnseg.training.stacking import WORTHWHILE, best_balance
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.unaries.classifiers import MLP
 from ahnseg.unaries.dinov2 import Dinov2
-from ahnseg.unaries.filters import detail_gains
+from ahnseg.unaries.filters import response_gains
 from ahnseg.unaries.mlp_training import QUANTUM, Examples, Schedule, draw_by_class, fit_classifier
 from ahnseg.unaries.pretrained import PretrainedSource, description_from, on_one_grid, with_context
-from ahnseg.unaries.scribble_classifier import with_guessed_labels
+from ahnseg.unaries.scribble_classifier import self_train
 
 _BRIEF_STEPS, _COARSE_CELL = 150, 4
 # A gain in held-out mean IoU that is too small to keep a pass for.
 _NOTHING = 0.002
 # One scene's few shapes flatter DINOv2, which also tells where in the scene a pixel lies.
-_CHANCES_TO_LEAD, _CLEAR_LEAD = 2.5, 0.25
+_CHANCES_IN_A_MARGIN, _CLEAR_MARGIN = 2.5, 0.25
 # What trusting texture must gain. Parts of one scene flatter it, so there it must gain twice that.
-_LEAD_OF_TEXTURE = 0.015
-# If DINOv2 adds this much to the bands, the images are like photos, and that lead is reversed.
+_MARGIN_OF_TEXTURE = 0.015
+# If DINOv2 adds this much to the bands, the images are like photos, and that margin is reversed.
 _VALUES_FALL_SHORT = 0.08
 _POINTS_OF_CONTEXT, MOST_CLASSES_IN_CONTEXT = 90_000, 32
 Fitted = tuple[PretrainedSource, Pieces[np.ndarray]]
 
 
 def fit_pretrained(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], dinov2: Dinov2 | None
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], dinov2: Dinov2 | None
 ) -> Fitted:
     """Fit the classifier, and score held-out images out of fold.
 
@@ -62,7 +62,7 @@ def fit_pretrained(
 
 
 def fit_first_stage(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], dinov2: Dinov2 | None
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], dinov2: Dinov2 | None
 ) -> tuple[list[PretrainedSource], Pieces[np.ndarray], np.ndarray]:
     """Fit a classifier for each fold, and one for all.
 
@@ -70,25 +70,32 @@ def fit_first_stage(
     """
     passes, numbers = passes_for(plan) if dinov2 else [], plan.held_out
     patches = stages.run(
-        "pretrained features", partial(look, plan, passes, dinov2), Patches, numbers, images
+        "pretrained features",
+        partial(embed_patches, plan, passes, dinov2),
+        Patches,
+        numbers,
+        images,
     )
     axes = stages.once(
         "axes", 0, partial(principal_axes, plan, passes, patches), tuple[np.ndarray, ...]
     )
     rendering = images[0].image.rendering if plan.recipe.is_spectral else None
-    gains = detail_gains(rendering, by_texture=False) if rendering else np.ones(0)
+    gains = response_gains(rendering, by_texture=False) if rendering else np.ones(0)
     sampler = Sampler(plan, dinov2, passes, axes(), gains)
-    whole = stages.run("pretrained samples", sampler.whole, Drawn, numbers, images, patches)
+    whole = stages.run("pretrained samples", sampler.whole, DrawnPixels, numbers, images, patches)
     by_texture = None
     if rendering and plan.recipe.pretrained.texture_schedule:
-        by_texture = sampler.by_texture(detail_gains(rendering, by_texture=True))
+        by_texture = sampler.by_texture(response_gains(rendering, by_texture=True))
     sampler, kept, mirror_helps = _helpful_parts(stages, sampler, by_texture, whole)
     sampler, columns = sampler.only(kept, _width(whole))
-    known: Pieces[Drawn | None] = Pieces.of([None] * len(plan.images))
-    known.loaders.update(whole.then(partial(Drawn.reading, columns=columns)).loaders)
-    parts = stages.run("altered views", sampler.all_views, Drawn, plan.images, images, known)
+    known: Pieces[DrawnPixels | None] = Pieces.of([None] * len(plan.images))
+    known.loaders.update(whole.then(partial(DrawnPixels.reading, columns=columns)).loaders)
+    parts = stages.run("altered views", sampler.all_views, DrawnPixels, plan.images, images, known)
     samples = stages.once(
-        "pooled samples", 0, partial(pooled, parts, sampler.components, sampler.gains), Samples
+        "pooled samples",
+        0,
+        partial(pool_samples, parts, sampler.components, sampler.gains),
+        Samples,
     )
     fit, folds = partial(_first_stage, sampler, samples), range(plan.folds + 1)
     step = max(ceil((plan.usual_pixels / _POINTS_OF_CONTEXT) ** 0.5), 2)
@@ -99,12 +106,12 @@ def fit_first_stage(
 
 
 def _helpful_parts(
-    stages: Stages, sampler: Sampler, by_texture: Sampler | None, whole: Pieces[Drawn]
+    stages: Stages, sampler: Sampler, by_texture: Sampler | None, whole: Pieces[DrawnPixels]
 ) -> tuple[Sampler, list[int], bool]:
     """Choose the better sampler, the passes to keep, and whether to see the mirror image."""
     plan, every = sampler.plan, list(range(len(sampler.passes)))
-    # The simplest come first, each with the lead in held-out mean IoU that it needs.
-    choices = [(sampler, every, min(_CHANCES_TO_LEAD * plan.chance, _CLEAR_LEAD))]
+    # The simplest come first, each with the margin in held-out mean IoU that it needs.
+    choices = [(sampler, every, min(_CHANCES_IN_A_MARGIN * plan.chance, _CLEAR_MARGIN))]
     # Brief fits on a few thick slices cannot tell which of three passes to spare.
     if len(every) == 2 and not plan.recipe.is_spectral:
         if plan.is_volume:  # whose many slices make a second pass dear
@@ -113,7 +120,7 @@ def _helpful_parts(
     if every and plan.recipe.pretrained.may_drop_dinov2:
         choices.insert(0, (sampler, [], 0.0))
     if by_texture:
-        choices.append((by_texture, every, _LEAD_OF_TEXTURE * (1 + plan.in_parts)))
+        choices.append((by_texture, every, _MARGIN_OF_TEXTURE * (1 + plan.in_parts)))
     if not (plan.tries_parts and plan.judged.any()) or not (every or by_texture):
         return sampler, choices[0][1] if plan.recipe.is_spectral else every, False
 
@@ -121,25 +128,25 @@ def _helpful_parts(
     scores = stages.run("trying passes", partial(_try_passes, whole), np.ndarray, numbers, attempts)
     plain, mirrored = np.transpose(list(scores))
     log.debug("held-out mean IoU by choice of passes: %s; mirrored: %s", plain, mirrored)
-    leads = plain - [needed for _, _, needed in choices]
+    margins = plain - [needed for _, _, needed in choices]
     if by_texture and not plan.in_parts and plain[-2] > plain[0] + _VALUES_FALL_SHORT:
-        leads[-1] += 2 * _LEAD_OF_TEXTURE
-    best = int(np.argmax(leads >= leads.max() - _NOTHING))
+        margins[-1] += 2 * _MARGIN_OF_TEXTURE
+    best = int(np.argmax(margins >= margins.max() - _NOTHING))
     return *choices[best][:2], bool(mirrored[best] > plain[best] + WORTHWHILE)
 
 
-def _width(samples: Pieces[Drawn]) -> int:
+def _width(samples: Pieces[DrawnPixels]) -> int:
     return int(next(iter(samples)).examples.features.shape[1])
 
 
 def _try_passes(
-    whole: Pieces[Drawn], _: int, choice: tuple[Sampler, list[int], float]
+    whole: Pieces[DrawnPixels], _: int, choice: tuple[Sampler, list[int], float]
 ) -> np.ndarray:
     """Measure the held-out mean IoU of brief fits: without the mirror image, and with it."""
     sampler, columns = choice[0].only(choice[1], _width(whole))
     plan, ious = sampler.plan, []
-    samples = pooled(
-        whole.then(partial(Drawn.reading, columns=columns)), sampler.components, sampler.gains
+    samples = pool_samples(
+        whole.then(partial(DrawnPixels.reading, columns=columns)), sampler.components, sampler.gains
     )
     schedule = plan.recipe.pretrained.schedule
     if not plan.recipe.is_spectral:  # whose weaker features need all the steps to be learned
@@ -177,7 +184,7 @@ def _fit(plan: Plan, samples: Samples, schedule: Schedule, wide: int, fold: int)
     examples, rows = samples.examples, plan.training_rows(samples.image, fold)
     if plan.recipe.pretrained.guesses_labels:
         briefly, random = partial(fit, steps=_BRIEF_STEPS), plan.random(fold)
-        examples, rows = with_guessed_labels(examples, rows, plan.classes, briefly, random)
+        examples, rows = self_train(examples, rows, plan.classes, briefly, random)
     return fit(examples, rows)
 
 
@@ -198,7 +205,7 @@ def _with_second_stage(
     stages: Stages,
     plan: Plan,
     sources: list[PretrainedSource],
-    images: Pieces[Labelled],
+    images: Pieces[LabelledImage],
     patches: Pieces[np.ndarray],
     gains: np.ndarray,
 ) -> list[PretrainedSource]:
@@ -207,11 +214,11 @@ def _with_second_stage(
     It learns from out-of-fold probabilities, and is kept if it helps on held-out labels.
     """
     sample = partial(_sample_context, plan, sources)
-    parts = list(stages.run("context samples", sample, Drawn, plan.held_out, images, patches))
+    parts = list(stages.run("context samples", sample, DrawnPixels, plan.held_out, images, patches))
     # The first stage's own scores travel as the last columns.
     first = np.concatenate([each.examples.features[:, -plan.classes :] for each in parts])
     inputs = np.arange(parts[0].examples.features.shape[1])[::-1] >= plan.classes
-    samples = pooled(Pieces.of([each.reading(inputs) for each in parts]), 0, gains)
+    samples = pool_samples(Pieces.of([each.reading(inputs) for each in parts]), 0, gains)
     if not (seconds := fit_later_stage(stages, "second stage", plan, samples, first)):
         return sources
     of_patches = next(iter(patches)).shape[2]
@@ -249,17 +256,17 @@ def _sample_context(
     plan: Plan,
     sources: list[PretrainedSource],
     number: int,
-    labelled: Labelled,
+    labelled: LabelledImage,
     patches: np.ndarray,
-) -> Drawn:
+) -> DrawnPixels:
     source, labels = sources[plan.fold_of[number]], plan.to_judge(labelled.labels).ravel()
-    (first,), count = source.classifiers, plan.recipe.blend_samples // len(plan.held_out) + 1
+    (first,), count = source.classifiers, plan.recipe.stacking_samples // len(plan.held_out) + 1
     drawn, pixels = draw_by_class(labels, count, plan.random("context", number))
     description = with_context(description_from(patches, labelled.image), first, int(source.step))
     features = description.at(drawn)
     scores = first.scores(features[:, : len(first.hidden_weights)])
     features = np.hstack([features[:, patches.shape[2] :], scores], dtype=np.float16)
-    return Drawn.of(number, WHOLE, Examples(features, labels[drawn]), pixels)
+    return DrawnPixels.of(number, WHOLE, Examples(features, labels[drawn]), pixels)
 
 
 def _both_stages(first: MLP, second: MLP, patches: int) -> MLP:
@@ -287,7 +294,7 @@ def _predict(
     plan: Plan,
     sources: list[PretrainedSource],
     number: int,
-    labelled: Labelled,
+    labelled: LabelledImage,
     patches: np.ndarray,
 ) -> np.ndarray:
     description = description_from(patches, labelled.image)

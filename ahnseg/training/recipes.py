@@ -110,7 +110,7 @@ class Recipe:
     textons: TextonRecipe = TextonRecipe()
     partitions: Config = _FEW_PARTITIONS
     held_out_images: int = 340
-    blend_samples: int = 80_000
+    stacking_samples: int = 80_000
     tuning_pixels: int = 1_000_000
     fallback_pixels: int = 0
     searches: bool = False
@@ -149,7 +149,7 @@ _QUICK = Recipe(
     ),
     textons=_LIGHT_TEXTONS,
     held_out_images=90,
-    blend_samples=24_000,
+    stacking_samples=24_000,
     tuning_pixels=400_000,
     checked_pixels=600_000,
 )
@@ -167,7 +167,7 @@ def choose_recipe(
     elif images < _MANY_IMAGES:
         textons = _LIGHT_TEXTONS
     else:  # the larger the photos, the less an overview of them is worth
-        views, samples = (affordable(n, long_side) for n in (textons.views, textons.samples))
+        views, samples = (limit_budget(n, long_side) for n in (textons.views, textons.samples))
         textons = replace(textons, views=views, samples=samples)
     return replace(_for_strokes(recipe) if from_strokes else recipe, textons=textons)
 
@@ -262,13 +262,13 @@ def _for_many_images(recipe: Recipe, long_side: int, quick: bool) -> Recipe:
         ),
         partitions=Config(),
         tuning_pixels=6_500_000,
-        fallback_pixels=affordable(2_500_000, long_side),
+        fallback_pixels=limit_budget(2_500_000, long_side),
         searches=True,
         checked_pixels=7_000_000,
         others_checked=1.0,
     )
 
 
-def affordable(budget: int, long_side: int) -> int:
+def limit_budget(budget: int, long_side: int) -> int:
     """Cut a budget of images or samples to suit images of this size."""
     return max(int(budget / max(long_side / _USUAL_SIDE, 1) ** 2), _LEAST_AFFORDABLE)

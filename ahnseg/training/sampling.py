@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 
 from ahnseg.geometry import NEAR_CUBIC
 from ahnseg.image.classes import VOID
-from ahnseg.image.feature_maps import covering
+from ahnseg.image.feature_maps import map_covering
 from ahnseg.training.augment import pretrained_view
-from ahnseg.training.crops import Labelled
+from ahnseg.training.crops import LabelledImage
 from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces
 from ahnseg.unaries.classifiers import MLP
@@ -27,7 +27,7 @@ _COMPONENT_DEVIATION = 4
 # Only the rough look of a thing lasts from one thick slice to the next.
 _COMPONENTS_OF_NEIGHBOURS = 48
 # Two more inputs say whether a view lies on its side, or is upside down. They are 0 for real
-# photos, so the classifier can learn from turned views and still tell directions apart.
+# images, so the classifier can learn from turned views and still tell directions apart.
 _TURNS = np.array([[0, 0], [1, 0], [0, 1], [1, 1]], np.float32)
 
 
@@ -40,7 +40,7 @@ class Patches:
 
 
 @dataclass(frozen=True)
-class Drawn:
+class DrawnPixels:
     """Sampled pixels.
 
     For each example: its image's number, its view, and how many `pixels` it stands for.
@@ -52,17 +52,17 @@ class Drawn:
     pixels: np.ndarray
 
     @classmethod
-    def of(cls, image: int, view: int, examples: Examples, pixels: np.ndarray) -> "Drawn":
+    def of(cls, image: int, view: int, examples: Examples, pixels: np.ndarray) -> "DrawnPixels":
         return cls(examples, np.full(len(pixels), image), np.full(len(pixels), view), pixels)
 
-    def reading(self, columns: np.ndarray) -> "Drawn":
+    def reading(self, columns: np.ndarray) -> "DrawnPixels":
         """Keep only the marked features."""
         features = self.examples.features.compress(columns, axis=1)
         return replace(self, examples=Examples(features, self.examples.labels))
 
 
 @dataclass(frozen=True)
-class Samples(Drawn):
+class Samples(DrawnPixels):
     """Sampled pixels whose features are bytes, from the `standardiser`."""
 
     standardiser: Standardiser
@@ -103,34 +103,38 @@ class Sampler:
         plan = replace(self.plan, recipe=replace(recipe, pretrained=pretrained))
         return replace(self, plan=plan, gains=gains)
 
-    def whole(self, number: int, labelled: Labelled, patches: Patches) -> Drawn:
+    def whole(self, number: int, labelled: LabelledImage, patches: Patches) -> DrawnPixels:
         """Sample the image as it is, which counts as two views."""
         image = labelled.image
         labels = labelled.labels.ravel()
         random = self.plan.random("whole", number)
         description = description_from(self._projected(patches.plain), image)
         drawn, pixels = draw_by_class(labels, self._count * (1 if patches.mirrored else 2), random)
-        parts = [Drawn.of(number, WHOLE, _examples(description, drawn, labels), pixels)]
+        parts = [DrawnPixels.of(number, WHOLE, _examples(description, drawn, labels), pixels)]
         if patches.mirrored:
             both = replace(
-                description, meaning=covering(self._projected(patches.mirrored), image.shape)
+                description, embeddings=map_covering(self._projected(patches.mirrored), image.shape)
             )
-            parts.append(Drawn.of(number, MIRRORED, _examples(both, drawn, labels), pixels))
+            parts.append(DrawnPixels.of(number, MIRRORED, _examples(both, drawn, labels), pixels))
         if self.plan.recipe.pretrained.guesses_labels:
             even_share = self.plan.recipe.pretrained.samples // len(self.plan.images) + 1
             anywhere = random.integers(len(labels), size=min(even_share, _MOST_UNLABELLED))
             if image.valid is not None:
                 anywhere = anywhere[image.valid.ravel()[anywhere]]
             unlabelled = _examples(description, anywhere, np.full_like(labels, VOID))
-            parts.append(Drawn.of(number, OTHER, unlabelled, np.zeros(len(anywhere))))
+            parts.append(DrawnPixels.of(number, OTHER, unlabelled, np.zeros(len(anywhere))))
         return _joined(parts)
 
-    def all_views(self, number: int, labelled: Labelled, whole: Drawn | None) -> Drawn:
+    def all_views(
+        self, number: int, labelled: LabelledImage, whole: DrawnPixels | None
+    ) -> DrawnPixels:
         """Sample augmented crops, after the `whole` image if that is not yet drawn."""
         plan, random = self.plan, self.plan.random("crops", number)
         parts = [
             whole
-            or self.whole(number, labelled, look(plan, self.passes, self.dinov2, number, labelled))
+            or self.whole(
+                number, labelled, embed_patches(plan, self.passes, self.dinov2, number, labelled)
+            )
         ]
         side = round(plan.recipe.pretrained.crop_side * plan.long_side / _tiled_side(plan))
         for crop in range(self._crops):
@@ -140,14 +144,14 @@ class Sampler:
             description = description_from(self._projected(patches), view.image)
             drawn, pixels = draw_by_class(labels, self._count, random)
             parts.append(
-                Drawn.of(
+                DrawnPixels.of(
                     number, OTHER, _examples(description, drawn, labels, view.quarter_turns), pixels
                 )
             )
         return _joined(parts)
 
     def for_images(self, net: MLP) -> MLP:
-        """Convert a classifier of samples into one that reads DINOv2's features of upright images."""
+        """Convert a classifier of samples into one for upright images' own features."""
         of_components, of_filters = np.split(
             net.hidden_weights[: -_TURNS.shape[1]], [self.components]
         )
@@ -191,8 +195,8 @@ def passes_for(plan: Plan) -> list[Pass]:
     return passes
 
 
-def look(
-    plan: Plan, passes: list[Pass], dinov2: Dinov2 | None, number: int, labelled: Labelled
+def embed_patches(
+    plan: Plan, passes: list[Pass], dinov2: Dinov2 | None, number: int, labelled: LabelledImage
 ) -> Patches:
     rgb, extent = labelled.image.guide, max(labelled.image.shape) / plan.long_side
     plain, mirrored = [each.of_image(labelled.image, extent, dinov2) for each in passes], []
@@ -222,7 +226,7 @@ def principal_axes(
     return tuple(axes)
 
 
-def pooled(parts: Pieces[Drawn], components: int, gains: np.ndarray) -> Samples:
+def pool_samples(parts: Pieces[DrawnPixels], components: int, gains: np.ndarray) -> Samples:
     """Join samples as bytes, without holding them all as floats.
 
     The leading `components` keep their proportions.
@@ -242,9 +246,11 @@ def pooled(parts: Pieces[Drawn], components: int, gains: np.ndarray) -> Samples:
     return Samples(**vars(_joined(as_bytes)), standardiser=standardiser)
 
 
-def _joined(parts: list[Drawn]) -> Drawn:
+def _joined(parts: list[DrawnPixels]) -> DrawnPixels:
     arrays = zip(*((each.image, each.view, each.pixels) for each in parts), strict=True)
-    return Drawn(Examples.joined(each.examples for each in parts), *map(np.concatenate, arrays))
+    return DrawnPixels(
+        Examples.joined(each.examples for each in parts), *map(np.concatenate, arrays)
+    )
 
 
 def _tiled_side(plan: Plan) -> float:

@@ -15,7 +15,7 @@ from ahnseg.pipeline.inputs import OpenedImage
 from ahnseg.pipeline.scorers import Strokes, StrokeScorer
 from ahnseg.pipeline.segment import label_image
 from ahnseg.runtime.limits import LEAST_IMAGES
-from ahnseg.training.crops import Labelled
+from ahnseg.training.crops import LabelledImage
 from ahnseg.training.survey import Survey
 from ahnseg.unaries.dinov2 import Dinov2
 
@@ -33,9 +33,9 @@ def can_be_filled(surveys: list[Survey]) -> bool:
     )
 
 
-def filled_in(
-    labelled: Labelled, classes: ClassTable, dinov2: Dinov2 | None
-) -> tuple[Labelled, Weights]:
+def fill_in(
+    labelled: LabelledImage, classes: ClassTable, dinov2: Dinov2 | None
+) -> tuple[LabelledImage, Weights]:
     """Fill in an image's scribbles. Return its whole mask, and the weights that smoothed it."""
     image, strokes = labelled.image, Strokes(labelled.labels, "", dinov2)
     scorer = StrokeScorer(strokes, classes, plain_encoding(classes), Config())

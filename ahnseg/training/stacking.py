@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from ahnseg.analysis.metrics import Accuracy
 from ahnseg.image.classes import VOID
 from ahnseg.training.plan import Plan
-from ahnseg.unaries.classifiers import Blend
+from ahnseg.unaries.classifiers import Stacker
 from ahnseg.unaries.mlp_training import draw_by_class
 
 # Samples of one image err together, so these pulls weaken only with the number of images.
@@ -26,10 +26,10 @@ def draw_weighted(
     return drawn, standing_for * plan.class_weights[labels[drawn]]
 
 
-def blend_examples(
+def draw_stacking_examples(
     plan: Plan, scores: np.ndarray, labels: np.ndarray, image: int, total: int
 ) -> tuple[np.ndarray, ...]:
-    """Draw one image's samples for `fit_blend`, from (learners, ..., classes) scores.
+    """Draw one image's samples for `fit_stacker`, from (learners, ..., classes) scores.
 
     `labels` has one entry for each scored point.
     """
@@ -39,7 +39,7 @@ def blend_examples(
     return points[:, drawn].astype(np.float32), targets
 
 
-def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:
+def fit_stacker(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Stacker:
     """Minimise cross-entropy, given each image's logits and (samples, classes) weighted targets.
 
     The bias is a multiple of each class's rarity, plus a part of its own that is held small.
@@ -55,12 +55,12 @@ def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:
         plan.held_out
     )
 
-    def as_blend(values: np.ndarray) -> Blend:
+    def as_stacker(values: np.ndarray) -> Stacker:
         bias = values[learners] * rarity + values[learners + 1 :]
-        return Blend(values[:learners].astype(np.float32), bias.astype(np.float32))
+        return Stacker(values[:learners].astype(np.float32), bias.astype(np.float32))
 
     def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
-        scores = as_blend(values).log_probabilities(logits)
+        scores = as_stacker(values).log_probabilities(logits)
         error, offset = np.exp(scores) * weights - targets, values - start
         by_class = error.sum(axis=0)
         gradient = np.concatenate([np.tensordot(logits, error, 2), [by_class @ rarity], by_class])
@@ -81,7 +81,7 @@ def fit_blend(plan: Plan, parts: list[tuple[np.ndarray, ...]]) -> Blend:
         method="L-BFGS-B",
         options={"maxiter": 80},
     )
-    return as_blend(fitted.x)
+    return as_stacker(fitted.x)
 
 
 def best_balance(
@@ -104,12 +104,12 @@ def best_balance(
     return mean_iou(best), (best * rarity).astype(np.float32)
 
 
-def balanced_for_iou(
-    plan: Plan, blend: Blend, parts: list[tuple[np.ndarray, ...]]
-) -> tuple[float, Blend]:
+def balance_for_iou(
+    plan: Plan, stacker: Stacker, parts: list[tuple[np.ndarray, ...]]
+) -> tuple[float, Stacker]:
     """Give a stacker its `best_balance`, and return the mean IoU that it then has."""
-    scores = blend.log_probabilities(np.concatenate([part[0] for part in parts], axis=1))
+    scores = stacker.log_probabilities(np.concatenate([part[0] for part in parts], axis=1))
     # Without the class weights, a sample's target says how many pixels it stands for.
     pixels = np.concatenate([part[1] for part in parts]) / plan.class_weights
     mean_iou, bias = best_balance(plan, scores, pixels.argmax(axis=1), pixels.sum(axis=1))
-    return mean_iou, Blend(blend.weights, blend.bias + bias)
+    return mean_iou, Stacker(stacker.weights, stacker.bias + bias)

@@ -23,7 +23,7 @@ from ahnseg.runtime.messages import log, tell_choice
 from ahnseg.training.crops import (
     TILE_SIDES,
     Crop,
-    Labelled,
+    LabelledImage,
     class_shares,
     cut_into_windows,
     most_windows,
@@ -159,13 +159,13 @@ class Survey:
     labelled_tiles: np.ndarray
     class_shares: np.ndarray
     round_trips: np.ndarray
-    photo_digest: str
+    image_digest: str
     mask_digest: str
     grid: Grid
     slices: np.ndarray
 
 
-def survey(classes: int, _: int, labelled: Labelled) -> Survey:
+def survey(classes: int, _: int, labelled: LabelledImage) -> Survey:
     image, shares = labelled.image, class_shares(labelled.masks, classes)
     if image.grid.is_stack:
         return _survey_stack(labelled, shares)
@@ -173,20 +173,20 @@ def survey(classes: int, _: int, labelled: Labelled) -> Survey:
     is_sparse = labelled.painted or bool(0 < shares.sum() < _SPARSE_SHARE * with_data)
     return Survey(
         shape=image.shape,
-        on_map=image.grid.place is not None,
+        on_map=image.grid.georeference is not None,
         sparse=is_sparse,
         shapes=_count_shapes(labelled.masks[-1]) if is_sparse else 0,
         labelled_tiles=np.array([_count_tiles(labelled.masks[-1], side) for side in TILE_SIDES]),
         class_shares=shares,
         round_trips=round_trips(labelled.masks[-1], classes),
-        photo_digest=image.digest(),
+        image_digest=image.digest(),
         mask_digest=" ".join(map(pixel_digest, labelled.masks)),
         grid=image.grid,
         slices=np.zeros(0, int),
     )
 
 
-def _survey_stack(labelled: Labelled, shares: np.ndarray) -> Survey:
+def _survey_stack(labelled: LabelledImage, shares: np.ndarray) -> Survey:
     """Survey a stack. Whole slices along any axis are no strokes, however few they are."""
     image, labels = labelled.image, labelled.labels
     by_axis, digests = [np.zeros(side, np.bool_) for side in labels.shape], []
@@ -211,7 +211,7 @@ def _survey_stack(labelled: Labelled, shares: np.ndarray) -> Survey:
         round_trips=round_trips(
             labels[slices[len(slices) // 2] if len(slices) else 0], len(shares)
         ),
-        photo_digest=image.digest(),
+        image_digest=image.digest(),
         mask_digest=digest(" ".join(digests).encode()),
         grid=image.grid,
         slices=slices,
@@ -267,7 +267,7 @@ def working_scale(
 
 def choose_crops(
     stages: Stages,
-    examples: Pieces[Labelled],
+    examples: Pieces[LabelledImage],
     surveys: list[Survey],
     scale: TrainingScale,
     tile: int,
@@ -288,7 +288,7 @@ def choose_crops(
 
 def choose_subvolumes(
     stages: Stages,
-    examples: Pieces[Labelled],
+    examples: Pieces[LabelledImage],
     surveys: list[Survey],
     scale: TrainingScale,
     reaches: np.ndarray,
@@ -356,8 +356,8 @@ def usual_pixel_size(surveys: list[Survey]) -> float | None:
 
 
 def at_pixel_size(
-    size: float, examples: Pieces[Labelled], surveys: list[Survey], names: list[str]
-) -> tuple[Pieces[Labelled], list[Survey]]:
+    size: float, examples: Pieces[LabelledImage], surveys: list[Survey], names: list[str]
+) -> tuple[Pieces[LabelledImage], list[Survey]]:
     """Resample the images that have another. Their surveys still tell which files they were."""
     loaders, surveys = dict(examples.loaders), list(surveys)
     resampled = 0
@@ -367,10 +367,12 @@ def at_pixel_size(
         if ratio == 1:
             continue
         resize = resize_strokes if found.sparse else resize_nearest
-        scaled = examples.only([number]).then(partial(Labelled.scaled, factor=ratio, resize=resize))
+        scaled = examples.only([number]).then(
+            partial(LabelledImage.scaled, factor=ratio, resize=resize)
+        )
         loaders[number] = scaled.loaders[number]
         again = survey(len(found.class_shares), number, scaled[number])
-        surveys[number] = replace(again, on_map=found.on_map, photo_digest=found.photo_digest)
+        surveys[number] = replace(again, on_map=found.on_map, image_digest=found.image_digest)
         resampled += 1
     if resampled:
         tell_choice(

@@ -16,11 +16,11 @@ from sklearn.mixture import GaussianMixture
 from ahnseg.image.image import Image
 from ahnseg.training.augment import texton_view_count, texton_views
 from ahnseg.training.boosting import Cells, boost, first_rounds, random_features, to_levels
-from ahnseg.training.crops import Labelled
+from ahnseg.training.crops import LabelledImage
 from ahnseg.training.plan import Plan
-from ahnseg.training.stacking import blend_examples, draw_weighted, fit_blend
+from ahnseg.training.stacking import draw_stacking_examples, draw_weighted, fit_stacker
 from ahnseg.training.stages import Arrays, Pieces, Stages
-from ahnseg.unaries.classifiers import MLP, Blend
+from ahnseg.unaries.classifiers import MLP, Stacker
 from ahnseg.unaries.mlp_training import Examples, Schedule, draw_by_class, fit_classifier, quantise
 from ahnseg.unaries.textons.classifier import (
     FirstLearners,
@@ -75,7 +75,7 @@ class _Samples:
     scenes: _Scenes
 
 
-def train_dictionaries(stages: Stages, plan: Plan, images: Pieces[Labelled]) -> Dictionaries:
+def train_dictionaries(stages: Stages, plan: Plan, images: Pieces[LabelledImage]) -> Dictionaries:
     sample = partial(_sample_descriptors, plan)
     samples = stages.run("descriptors", sample, Arrays, plan.held_out, images)
     fit = partial(_fit_dictionary, plan, samples)
@@ -83,7 +83,7 @@ def train_dictionaries(stages: Stages, plan: Plan, images: Pieces[Labelled]) -> 
 
 
 def train_first_learners(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], dictionaries: Dictionaries
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], dictionaries: Dictionaries
 ) -> tuple[FirstLearners, ...]:
     """Fit one set for each fold, which has not seen that fold, and last a set that has seen all."""
     sample, sets = partial(_sample_windows, plan, dictionaries), plan.folds + 1
@@ -112,7 +112,7 @@ def fit_to_examples(
     return fit_classifier(examples, plan.classes, schedule, seed=seed, rows=rows)
 
 
-def _sample_descriptors(plan: Plan, number: int, labelled: Labelled) -> Arrays:
+def _sample_descriptors(plan: Plan, number: int, labelled: LabelledImage) -> Arrays:
     image, random = labelled.image, plan.random("descriptors", number)
     count = -(-plan.recipe.textons.descriptors // len(plan.held_out))
     return tuple(
@@ -127,7 +127,7 @@ def _fit_dictionary(plan: Plan, samples: Pieces[Arrays], number: int) -> Diction
 
 
 def _sample_windows(
-    plan: Plan, dictionaries: Dictionaries, number: int, labelled: Labelled
+    plan: Plan, dictionaries: Dictionaries, number: int, labelled: LabelledImage
 ) -> _Samples:
     truth, random = labelled.masks[0], plan.random("windows", number)
     even_share = plan.recipe.textons.samples // (len(plan.images) * texton_view_count(plan))
@@ -204,7 +204,7 @@ class _Boosted:
 
 
 def fit_textons(
-    stages: Stages, plan: Plan, images: Pieces[Labelled]
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage]
 ) -> tuple[TextonSource, Pieces[np.ndarray]]:
     """Fit the texton classifier, and score the held-out images' overviews out of fold."""
     plan = replace(plan, long_side=min(plan.long_side, plan.recipe.textons.long_side))
@@ -220,38 +220,38 @@ def fit_textons(
     return TextonSource(np.array(plan.long_side), dictionaries, first[-1], stacks[-1]), scores
 
 
-def _shrunk(plan: Plan, _: int, labelled: Labelled) -> Arrays:
+def _shrunk(plan: Plan, _: int, labelled: LabelledImage) -> Arrays:
     small = plan.at_working_scale(labelled)
     return small.image.guide, small.masks
 
 
-def _labelled(arrays: Arrays) -> Labelled:
-    return Labelled(Image.of(arrays[0]), arrays[1])
+def _labelled(arrays: Arrays) -> LabelledImage:
+    return LabelledImage(Image.of(arrays[0]), arrays[1])
 
 
 def _train_stacks(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], logits: Pieces[Logits]
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], logits: Pieces[Logits]
 ) -> list[Stack]:
     """Fit one stack for each fold, and last the one fitted on all folds."""
 
     def by_image(stage: str, work: Callable[..., Any], kind: type) -> Pieces[Any]:
         return stages.run(stage, work, kind, plan.held_out, images, logits)
 
-    def blended(stage: str, work: Callable[..., Arrays]) -> Blend:
+    def stack(stage: str, work: Callable[..., Arrays]) -> Stacker:
         samples = by_image(f"{stage} samples", work, Arrays)
-        return stages.once(stage, 0, lambda: fit_blend(plan, list(samples)), Blend)()
+        return stages.once(stage, 0, lambda: fit_stacker(plan, list(samples)), Stacker)()
 
-    folds, blend = range(plan.folds + 1), blended("cell blend", partial(_judge_cells, plan))
+    folds, stacker = range(plan.folds + 1), stack("cell stacking", partial(_judge_cells, plan))
     count, random = plan.recipe.textons.layout_features, plan.random("rectangles")
     features = random_features(count, plan.classes, WORDS * len(KINDS), random)
-    cells = by_image("layout samples", partial(_sample_layout, plan, blend, features), Cells)
+    cells = by_image("layout samples", partial(_sample_layout, plan, stacker, features), Cells)
     boosted = list(stages.run("boosting", partial(_boost, plan, features, cells), _Boosted, folds))
     rounds = int(np.sum([result.held_out_errors for result in boosted[:-1]], axis=0).argmin())
     stumps = [first_rounds(result.stumps, rounds) for result in boosted]
     pixels = by_image("detail samples", partial(_sample_pixels, plan), Examples)
     details = list(stages.run("detail classifiers", partial(_fit_detail, plan, pixels), MLP, folds))
-    final = blended("detail blend", partial(_judge_pixels, plan, blend, stumps, details))
-    return [Stack(blend, stumps[fold], details[fold], final) for fold in folds]
+    final = stack("detail stacking", partial(_judge_pixels, plan, stacker, stumps, details))
+    return [Stack(stacker, stumps[fold], details[fold], final) for fold in folds]
 
 
 def _logits(
@@ -259,7 +259,7 @@ def _logits(
     dictionaries: Dictionaries,
     first: tuple[FirstLearners, ...],
     number: int,
-    labelled: Labelled,
+    labelled: LabelledImage,
 ) -> Logits:
     both_ways = encode_both_ways(
         labelled.image, dictionaries, plan.recipe.textons.views_per_image > 1
@@ -267,22 +267,22 @@ def _logits(
     return first[plan.fold_of[number]].logits(*both_ways)
 
 
-def _judge_cells(plan: Plan, number: int, labelled: Labelled, logits: Logits) -> Arrays:
+def _judge_cells(plan: Plan, number: int, labelled: LabelledImage, logits: Logits) -> Arrays:
     labels = at_cell_centres(labelled.masks[0])
-    return blend_examples(plan, logits.scores, labels, number, plan.recipe.textons.cells)
+    return draw_stacking_examples(plan, logits.scores, labels, number, plan.recipe.textons.cells)
 
 
 def _sample_layout(
     plan: Plan,
-    blend: Blend,
+    stacker: Stacker,
     features: np.ndarray,
     number: int,
-    labelled: Labelled,
+    labelled: LabelledImage,
     logits: Logits,
 ) -> Cells:
     labels = plan.to_judge(at_cell_centres(labelled.masks[0]))
     cells, weights = draw_weighted(plan, labels, plan.recipe.textons.cells, number)
-    scores = blend.log_probabilities(logits.scores)
+    scores = stacker.log_probabilities(logits.scores)
     integral = layout_integral(np.exp(scores), logits.word_counts)
     levels = to_levels(layout_features(integral, features, cells)).T
     return Cells(levels, scores.reshape(len(labels), -1)[cells], labels[cells], weights)
@@ -303,7 +303,7 @@ def _boost(plan: Plan, features: np.ndarray, samples: Pieces[Cells], fold: int) 
     )
 
 
-def _sample_pixels(plan: Plan, number: int, labelled: Labelled, _: Logits) -> Examples:
+def _sample_pixels(plan: Plan, number: int, labelled: LabelledImage, _: Logits) -> Examples:
     labels = labelled.masks[0].ravel()
     pixels, _weights = draw_weighted(plan, labels, plan.recipe.textons.pixels, number)
     filters = filter_bank(labelled.image).reshape(len(labels), -1)
@@ -317,23 +317,23 @@ def _fit_detail(plan: Plan, samples: Pieces[Examples], fold: int) -> MLP:
 
 def _judge_pixels(
     plan: Plan,
-    blend: Blend,
+    stacker: Stacker,
     stumps: list[Stumps],
     details: list[MLP],
     number: int,
-    labelled: Labelled,
+    labelled: LabelledImage,
     logits: Logits,
 ) -> Arrays:
     fold, image = plan.fold_of[number], labelled.image
-    coarse = to_pixels(cell_scores(blend, stumps[fold], logits), image.shape)
+    coarse = to_pixels(cell_scores(stacker, stumps[fold], logits), image.shape)
     scores = pixel_logits(coarse, details[fold], filter_bank(image))
-    return blend_examples(
+    return draw_stacking_examples(
         plan, scores, labelled.masks[0].ravel(), number, plan.recipe.textons.cells
     )
 
 
 def _scores(
-    plan: Plan, stacks: list[Stack], number: int, labelled: Labelled, logits: Logits
+    plan: Plan, stacks: list[Stack], number: int, labelled: LabelledImage, logits: Logits
 ) -> np.ndarray:
     stack = stacks[plan.fold_of[number]]
     return stack.log_probabilities(logits, filter_bank(labelled.image)).astype(np.float16)

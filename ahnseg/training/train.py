@@ -12,15 +12,15 @@ from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, param
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.label_maps import LARGEST_VALUE
-from ahnseg.image.load import image_from
-from ahnseg.image.stored import Stored
+from ahnseg.image.load import preprocess
+from ahnseg.image.stored import StoredBands
 from ahnseg.io.overwrite import require_safe
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.places import cache_folder
-from ahnseg.training.band_scaling import fitted_preprocessing
-from ahnseg.training.crops import Labelled
-from ahnseg.training.fit import Options, Origin, fit_model
+from ahnseg.training.band_scaling import fit_preprocessing
+from ahnseg.training.crops import LabelledImage
+from ahnseg.training.fit import Origin, TrainingOptions, fit_model
 from ahnseg.training.stages import Pieces
 from ahnseg.unaries.dinov2_weights import backbone_files
 
@@ -64,8 +64,8 @@ def train(
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         cache: A folder in which finished stages stay. By default they are removed at the end.
         progress: Show progress bars on standard error.
-        scaling: For deep images or many bands: "set" gives all the images one scale of values, and
-            "image" gives each its own. By default held-out labels decide.
+        scaling: For 16-bit or float images or many bands: "set" gives all the images one scale of
+            values, and "image" gives each its own. By default held-out labels decide.
 
     Returns:
         The Model.
@@ -77,7 +77,7 @@ def train(
     """
     require_dataset(dataset)
     folder, keeps_cache = Path(cache or cache_folder() / "training"), cache is not None
-    options = Options(
+    options = TrainingOptions(
         features, backbone, seed, size, scale, quick, jobs, progress, folder, keeps_cache, scaling
     )
     if output:
@@ -88,14 +88,14 @@ def train(
 
 def labelled_images(
     dataset: Dataset, seed: int, hold_out: bool, scaling: str | None = None
-) -> tuple[Pieces[Labelled], Origin]:
+) -> tuple[Pieces[LabelledImage], Origin]:
     """List the images to train on. Each is read when it is needed."""
     found, classes = dataset.findings, dataset.classes
     samples = [
         replace(s, preprocessing=found.preprocessing)
         for s in _training_samples(dataset, seed, hold_out)
     ]
-    preprocessing = fitted_preprocessing(
+    preprocessing = fit_preprocessing(
         found.preprocessing, Pieces.of(samples).then(partial(_stored, classes)), scaling
     )
     examples = Pieces.of(replace(sample, preprocessing=preprocessing) for sample in samples)
@@ -116,16 +116,18 @@ def _folders(dataset: Dataset) -> str:
     return ascii(sorted({str(file.path.parent.resolve()) for file in files}))
 
 
-def _stored(classes: ClassTable, sample: Sample) -> tuple[Stored, np.ndarray]:
+def _stored(classes: ClassTable, sample: Sample) -> tuple[StoredBands, np.ndarray]:
     stored = sample.stored()
-    return stored, sample.truth(image_from(stored, keeps_depth=True), classes)
+    return stored, sample.truth(preprocess(stored, keeps_depth=True), classes)
 
 
-def _read(classes: ClassTable, sample: Sample) -> Labelled:
+def _read(classes: ClassTable, sample: Sample) -> LabelledImage:
     image = sample.decoded()
     first, *others = sample.truths(image, classes)
     # A large stack's labels stay on disk, unless they are copied.
-    return Labelled(image, np.stack([first, *others]) if others else first[None], sample.painted)
+    return LabelledImage(
+        image, np.stack([first, *others]) if others else first[None], sample.painted
+    )
 
 
 def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> tuple[Sample, ...]:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.analysis.evaluate import System, pooled_figures, score_samples
+from ahnseg.analysis.evaluate import System, pool_figures, score_samples
 from ahnseg.analysis.ground_truth import pair_with_scores, require_channels, score_files
 from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import Config, Weights, as_config, config_text
@@ -25,7 +25,7 @@ from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.options import Inputs, SegmentOptions
 from ahnseg.pipeline.settings import settings_for_refining
 from ahnseg.pipeline.steps import prepare_one_network
-from ahnseg.runtime.messages import choices_recorded, progress_bar, tell_choice
+from ahnseg.runtime.messages import progress_bar, record_choices, tell_choice
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.weight_search import (
     FIGURES,
@@ -83,7 +83,7 @@ def tune(
 
     Args:
         dataset: What `open_dataset` returned.
-        unaries: A folder of scores, named as the photos are.
+        unaries: A folder of scores, named as the images are.
         output: Where to write the config file, if anywhere.
         kind: See `refine`, as for the next four.
         layout: The order of the scores' axes.
@@ -116,7 +116,7 @@ def tune(
     hints, rows = ScoreHints(kind, layout, key, align), class_rows(classes)
     splits: tuple[str, ...] = ("train", "val") if dataset.splits else ("all",)
     splits = (split,) if split else splits
-    with choices_recorded() as choices:
+    with record_choices() as choices:
         paired = pair_with_scores(dataset, splits, Path(unaries), hints, rows)
         if paired.missing:
             tell_choice(f"{paired.missing[0]} (left out, like {len(paired.missing) - 1} others)")
@@ -179,18 +179,16 @@ def _gains(
     runs = [score_samples(each, samples, workers, progress, failures) for each in (start, tuned)]
     if failures:
         failures[0].raise_error()
-    (begun, unaries), (ended, _) = (
-        pooled_figures(run.values(), start.reader.names) for run in runs
-    )
+    (begun, unaries), (ended, _) = (pool_figures(run.values(), start.reader.names) for run in runs)
     found = {"unaries": unaries, "start": begun, "tuned": ended}
     means = {name: fmean(own[key] for key in FIGURES) for name, own in found.items()}
     return found | {f"gain_over_{n}": means["tuned"] - means[n] for n in ("unaries", "start")}
 
 
 def _shrink(system: System, _: int, sample: Sample) -> ValidationSample:
-    photo, truth = system.reader.load(sample)
+    image, truth = system.reader.load(sample)
     full = system.with_config(replace(system.options.config, structure="full"))
-    opened = open_inputs(Inputs(photo, sample.scores), full.options)
+    opened = open_inputs(Inputs(image, sample.scores), full.options)
     require_channels(sample, len(opened.scorer.classes), system.reader)
     evidence = prepare_one_network(opened.image, opened.scorer).evidence
     truth = resize_labels(truth, evidence.image.shape)

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from ahnseg.image.label_maps import label_counts
-from ahnseg.training.crops import Labelled, chosen_windows, near_labels
+from ahnseg.training.crops import LabelledImage, choose_windows, near_labels
 from ahnseg.training.plan import Plan
 from ahnseg.training.pretrained import MOST_CLASSES_IN_CONTEXT, fit_first_stage, fit_later_stage
-from ahnseg.training.sampling import WHOLE, Drawn, pooled
+from ahnseg.training.sampling import WHOLE, DrawnPixels, pool_samples
 from ahnseg.training.stages import Pieces, Stages
-from ahnseg.unaries.auto_context import Found, VolumeSource, cell_for, slice_of
+from ahnseg.unaries.auto_context import VolumeScores, VolumeSource, cell_for, slice_of
 from ahnseg.unaries.classifiers import MLP
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.mlp_training import Examples, draw_by_class
@@ -21,7 +21,7 @@ _LATER_STAGES = ("second stage", "third stage")
 
 
 def fit_volumetric(
-    stages: Stages, plan: Plan, subvolumes: Pieces[Labelled], dinov2: Dinov2 | None
+    stages: Stages, plan: Plan, subvolumes: Pieces[LabelledImage], dinov2: Dinov2 | None
 ) -> tuple[VolumeSource, Pieces[np.ndarray]]:
     """Fit a volume's classifier. Also return out-of-fold scores for the slices `near_labels`."""
     assert plan.reaches is not None
@@ -49,14 +49,16 @@ def _may_use_context(plan: Plan) -> bool:
     return bool(are_all_judged and is_affordable and not plan.from_strokes)
 
 
-def _labelled_slices(plan: Plan, subvolumes: Pieces[Labelled]) -> tuple[Plan, Pieces[Labelled]]:
+def _labelled_slices(
+    plan: Plan, subvolumes: Pieces[LabelledImage]
+) -> tuple[Plan, Pieces[LabelledImage]]:
     """Take some labelled slices of each sub-volume as flat images, which stay in its fold."""
     most = min(plan.recipe.slices, plan.recipe.pixels_in_slices // plan.usual_pixels)
     places = []
     for subvolume, labelled in zip(plan.images, subvolumes, strict=True):
         counts = [label_counts(each)[: plan.classes] for each in labelled.labels]
         places += [
-            (subvolume, n) for n in sorted(chosen_windows(counts, max(most // len(plan.images), 1)))
+            (subvolume, n) for n in sorted(choose_windows(counts, max(most // len(plan.images), 1)))
         ]
     fold_of = plan.fold_of[[subvolume for subvolume, _ in places]]
     loaders = [
@@ -66,10 +68,12 @@ def _labelled_slices(plan: Plan, subvolumes: Pieces[Labelled]) -> tuple[Plan, Pi
     return own, Pieces(dict(enumerate(loaders)))
 
 
-def _slice(load: Callable[[], Labelled], number: int, plan: Plan) -> Labelled:
+def _slice(load: Callable[[], LabelledImage], number: int, plan: Plan) -> LabelledImage:
     assert plan.reaches is not None
     subvolume = load()
-    return Labelled(slice_of(subvolume.image, number, plan.reaches), subvolume.masks[:, number])
+    return LabelledImage(
+        slice_of(subvolume.image, number, plan.reaches), subvolume.masks[:, number]
+    )
 
 
 def _first_scores(
@@ -77,7 +81,7 @@ def _first_scores(
     sources: list[VolumeSource],
     dinov2: Dinov2 | None,
     number: int,
-    subvolume: Labelled,
+    subvolume: LabelledImage,
 ) -> np.ndarray:
     extent = max(subvolume.image.shape[1:]) / plan.long_side
     found = sources[plan.fold_of[number]].describe(subvolume.image, extent, False, dinov2)
@@ -89,22 +93,26 @@ def _later_stage(
     name: str,
     plan: Plan,
     source: VolumeSource,
-    subvolumes: Pieces[Labelled],
+    subvolumes: Pieces[LabelledImage],
     scores: Pieces[np.ndarray],
 ) -> list[MLP]:
     sample = partial(_sample_context, plan, source)
     parts = list(
-        stages.run(f"samples for the {name}", sample, Drawn, plan.held_out, subvolumes, scores)
+        stages.run(
+            f"samples for the {name}", sample, DrawnPixels, plan.held_out, subvolumes, scores
+        )
     )
     earlier = np.concatenate([each.examples.features[:, : plan.classes] for each in parts])
-    return fit_later_stage(stages, name, plan, pooled(Pieces.of(parts), 0, np.ones(0)), earlier)
+    return fit_later_stage(
+        stages, name, plan, pool_samples(Pieces.of(parts), 0, np.ones(0)), earlier
+    )
 
 
 def _sample_context(
-    plan: Plan, source: VolumeSource, number: int, subvolume: Labelled, scores: np.ndarray
-) -> Drawn:
-    found, labels = Found(subvolume.image, scores.astype(np.float32)), subvolume.labels
-    count = plan.recipe.blend_samples // len(plan.held_out) + 1
+    plan: Plan, source: VolumeSource, number: int, subvolume: LabelledImage, scores: np.ndarray
+) -> DrawnPixels:
+    found, labels = VolumeScores(subvolume.image, scores.astype(np.float32)), subvolume.labels
+    count = plan.recipe.stacking_samples // len(plan.held_out) + 1
     drawn, pixels = draw_by_class(labels.ravel(), count, plan.random("context", number))
     order = np.argsort(drawn)
     slices, within = np.divmod(drawn[order], labels[0].size)
@@ -114,16 +122,23 @@ def _sample_context(
         for each in np.unique(slices)
     ]
     examples = Examples(np.concatenate(features, dtype=np.float16), labels.ravel()[drawn[order]])
-    return Drawn.of(number, WHOLE, examples, pixels[order])
+    return DrawnPixels.of(number, WHOLE, examples, pixels[order])
 
 
 def _improved(
-    plan: Plan, sources: list[VolumeSource], number: int, subvolume: Labelled, scores: np.ndarray
+    plan: Plan,
+    sources: list[VolumeSource],
+    number: int,
+    subvolume: LabelledImage,
+    scores: np.ndarray,
 ) -> np.ndarray:
-    source, found = sources[plan.fold_of[number]], Found(subvolume.image, scores.astype(np.float32))
+    source, found = (
+        sources[plan.fold_of[number]],
+        VolumeScores(subvolume.image, scores.astype(np.float32)),
+    )
     source.improve(found, source.later[-1])
     return found.scores.astype(np.float16)
 
 
-def _trimmed(_: int, subvolume: Labelled, scores: np.ndarray) -> np.ndarray:
+def _trimmed(_: int, subvolume: LabelledImage, scores: np.ndarray) -> np.ndarray:
     return scores[near_labels(subvolume.masks)]

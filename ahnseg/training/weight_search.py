@@ -189,7 +189,7 @@ def _try(structure: str, trials: list[Weights], _: int, image: ValidationSample)
 
 
 def figures(confusions: np.ndarray) -> dict[str, float]:
-    """Compute accuracies from (masks, classes, classes) counts, as weighted means over the masks."""
+    """Compute accuracies from (masks, classes, classes) counts, averaged over the masks."""
     weights = [1, _SECOND_MASKS_WEIGHT][: len(confusions)]
     by_mask = [Accuracy(counts) for counts in confusions]
     return {

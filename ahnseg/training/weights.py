@@ -16,7 +16,7 @@ from ahnseg.hierarchy.layers import find_layers, find_segments
 from ahnseg.hierarchy.potentials import Evidence
 from ahnseg.image.image import Image
 from ahnseg.runtime.messages import log, progress_bar
-from ahnseg.training.crops import Labelled, evenly
+from ahnseg.training.crops import LabelledImage, pick_evenly
 from ahnseg.training.out_of_fold import OWN_MASKS_ONLY, HeldOut, pixel_scores
 from ahnseg.training.plan import Plan
 from ahnseg.training.stages import Pieces, Stages
@@ -28,7 +28,7 @@ from ahnseg.training.weight_search import (
     search,
     validation_sample,
 )
-from ahnseg.unaries.classifiers import Blend
+from ahnseg.unaries.classifiers import Stacker
 
 NO_SMOOTHING: Weights = Weights(segment_truncation=0.49, super_segment_truncation=0.49)
 _LEAST_IMAGES, _MOST_SUBVOLUMES, _LIGHT_STEPS = 3, 6, 2
@@ -61,7 +61,7 @@ def mixture(contrast: float, segment: float, colour_cell: float) -> Weights:
 
 
 _LADDER = [mixture(*each) for each in _MIXTURES]
-# Where objects fill the photo, regions find the outlines, and small objects need help.
+# Where objects fill the image, regions find the outlines, and small objects need help.
 _FOR_OBJECTS = replace(_LADDER[3], pairwise=0.02, contrast=0.25, class_balance=1.4)
 # In mean IoU: so small a loss may be chance, so the climb goes on.
 _CHANCE = 0.002
@@ -77,12 +77,12 @@ _CEILINGS = {"emphasis": MOST_EXPONENT, "class_balance": MOST_EXPONENT}
 
 
 def tune_weights(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], held_out: HeldOut
 ) -> dict[str, dict[str, Weights]]:
     """Tune weights by features and structure. A choice with no samples copies the first."""
     if not plan.can_be_scored:
         untuned = dict.fromkeys(STRUCTURES, plan.filled_with or NO_SMOOTHING)
-        return dict.fromkeys(held_out.blends, untuned | {"unaries": NO_SMOOTHING})
+        return dict.fromkeys(held_out.stackers, untuned | {"unaries": NO_SMOOTHING})
     tuned = {}
     for features, validation_samples in make_validation_samples(
         stages, plan, images, held_out
@@ -91,20 +91,20 @@ def tune_weights(
             trials = Trials(stages, features, validation_samples, bar.update)
             tuned[features] = tune_structures(plan, features, trials)
     return {
-        features: tuned.get(features, next(iter(tuned.values()))) for features in held_out.blends
+        features: tuned.get(features, next(iter(tuned.values()))) for features in held_out.stackers
     }
 
 
 def make_validation_samples(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], held_out: HeldOut
 ) -> dict[str, Pieces[ValidationSample]]:
     """Make samples for the first choice of features, and on fewer images for the textons alone."""
     numbers = _tuning_images(plan, plan.held_out, plan.recipe.tuning_pixels)
     fewer = _tuning_images(plan, numbers, plan.recipe.fallback_pixels)
-    wanted = {next(iter(held_out.blends)): numbers}
-    if "textons" in held_out.blends and plan.recipe.fallback_pixels:
+    wanted = {next(iter(held_out.stackers)): numbers}
+    if "textons" in held_out.stackers and plan.recipe.fallback_pixels:
         wanted.setdefault("textons", fewer)
-    make = partial(_validation_samples, plan, held_out.blends, wanted)
+    make = partial(_validation_samples, plan, held_out.stackers, wanted)
     made = stages.run(
         f"miniatures, {plan.recipe.partitions.scales('slic_sizes')[0]}",
         make,
@@ -132,7 +132,7 @@ def tune_structures(plan: Plan, features: str, trials: Trials) -> dict[str, Weig
     ladder = _LADDER[:_LIGHT_STEPS] if plan.in_parts else _LADDER
     if plan.from_strokes:  # a classifier that has seen no outlines needs more than the first step
         ladder = ladder[1:]
-    regions = _climbed(
+    regions = _climb(
         ladder, partial(score, "full"), score("unaries", NO_SMOOTHING) - plan.harmless_loss
     )
     tuned = for_every_structure(regions)
@@ -159,7 +159,7 @@ def for_every_structure(regions: Weights) -> dict[str, Weights]:
     return dict.fromkeys(STRUCTURES, regions) | {"unaries": NO_SMOOTHING, "pixel-crf": on_pixels}
 
 
-def _climbed(ladder: list[Weights], score: Callable[[Weights], float], highest: float) -> Weights:
+def _climb(ladder: list[Weights], score: Callable[[Weights], float], highest: float) -> Weights:
     """Return the best step of the ladder, if it beats the `highest` score so far."""
     best = NO_SMOOTHING
     for weights in ladder:
@@ -172,35 +172,35 @@ def _climbed(ladder: list[Weights], score: Callable[[Weights], float], highest: 
 
 def _tuning_images(plan: Plan, among: list[int], pixels: int) -> list[int]:
     if plan.is_volume:
-        return evenly(among, _MOST_SUBVOLUMES)
+        return pick_evenly(among, _MOST_SUBVOLUMES)
     most = pixels * plan.stride**2 // plan.usual_pixels
-    return evenly(among, max(plan.cut_for_classes(most), _LEAST_IMAGES))
+    return pick_evenly(among, max(plan.cut_for_classes(most), _LEAST_IMAGES))
 
 
 def _validation_samples(
     plan: Plan,
-    blends: dict[str, Blend],
+    stackers: dict[str, Stacker],
     wanted: dict[str, list[int]],
     number: int,
-    full_size: Labelled,
+    full_size: LabelledImage,
     *logits: np.ndarray,
 ) -> tuple[ValidationSample, ...]:
     """Make a sample for each choice of features for which this image is `wanted`."""
     labelled, kept = plan.at_working_scale(full_size), np.s_[:: plan.stride, :: plan.stride]
-    image, config = labelled.image, _thinned(plan.recipe.partitions, plan.stride)
+    image, config = labelled.image, _thin_regions(plan.recipe.partitions, plan.stride)
     values = image.values[kept].copy()
     small = Image.of(values, image.grid.resized(values.shape[:-1]), image.rendering)
     truths = plan.to_judge(labelled.masks[:, *kept])
     segments, made = find_segments(small, config), []
     for features in (name for name, numbers in wanted.items() if number in numbers):
-        scores = pixel_scores(blends, features, image.shape, logits, plan.stride)
+        scores = pixel_scores(stackers, features, image.shape, logits, plan.stride)
         layers = find_layers(small, np.exp(scores), config, segments)
         evidence = Evidence(small, scores, layers, (), plan.emphasis)
         made.append(replace(validation_sample(evidence, truths, 1), stride=np.array(plan.stride)))
     return tuple(made)
 
 
-def _thinned(config: Config, stride: int) -> Config:
+def _thin_regions(config: Config, stride: int) -> Config:
     """Scale the regions' sizes to a copy with every `stride`-th row and column."""
     return replace(
         config,
@@ -233,7 +233,7 @@ _FOR_VOLUMES = NO_SMOOTHING, _LIGHT, _USUAL_IN_VOLUMES, _MIDDLING, _HEAVY
 
 
 def tune_regions(
-    stages: Stages, plan: Plan, images: Pieces[Labelled], held_out: HeldOut
+    stages: Stages, plan: Plan, images: Pieces[LabelledImage], held_out: HeldOut
 ) -> tuple[Plan, dict[str, dict[str, Weights]]]:
     """Choose the regions' size with the weights. Return the plan, and the weights.
 
@@ -251,18 +251,18 @@ def tune_regions(
             for weights, counts in zip(
                 candidates, trials.confusions("full", candidates), strict=True
             ):
-                lead = plan.chance if (regions, weights) == usual else 0.0
+                margin = plan.chance if (regions, weights) == usual else 0.0
                 if not plan.from_strokes and weights in (_MIDDLING, _HEAVY):
-                    lead = -_RISK
-                scores.append((mean_iou(counts) + lead, (regions, weights)))
+                    margin = -_RISK
+                scores.append((mean_iou(counts) + margin, (regions, weights)))
     if scores:
         log.debug("held-out mean IoU by regions and weights: %s", [score for score, _ in scores])
         best = max(scores, key=lambda pair: pair[0])[1]
-    return _with(plan, best[0]), dict.fromkeys(held_out.blends, for_every_structure(best[1]))
+    return _with(plan, best[0]), dict.fromkeys(held_out.stackers, for_every_structure(best[1]))
 
 
 def tune_volumes(
-    stages: Stages, plan: Plan, subvolumes: Pieces[Labelled], held_out: HeldOut
+    stages: Stages, plan: Plan, subvolumes: Pieces[LabelledImage], held_out: HeldOut
 ) -> tuple[Plan, dict[str, dict[str, Weights]]]:
     """Tune as `tune_regions` does: first how much to smooth, and then how much across slices."""
     has_large = (
@@ -276,7 +276,7 @@ def tune_volumes(
             best = _best_of(list(_FOR_VOLUMES), trials)
             if best != NO_SMOOTHING:
                 best = _best_of([replace(best, across_slices=n) for n in _ACROSS_SLICES], trials)
-    return plan, dict.fromkeys(held_out.blends, for_every_structure(best))
+    return plan, dict.fromkeys(held_out.stackers, for_every_structure(best))
 
 
 def _best_of(candidates: list[Weights], trials: Trials) -> Weights:

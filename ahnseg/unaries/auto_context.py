@@ -12,12 +12,12 @@ from itertools import pairwise
 import numpy as np
 
 from ahnseg.geometry import Grid
-from ahnseg.image.feature_maps import FeatureMap, covering
+from ahnseg.image.feature_maps import FeatureMap, map_covering
 from ahnseg.image.image import Image
-from ahnseg.runtime.threads import side_by_side
+from ahnseg.runtime.threads import map_in_threads
 from ahnseg.unaries.classifiers import MLP, log_softmax, softmax
 from ahnseg.unaries.dinov2 import Dinov2
-from ahnseg.unaries.filters import beside, context_maps, detail_maps, halved
+from ahnseg.unaries.filters import context_maps, filter_responses, halve, neighbour_slices
 from ahnseg.unaries.pretrained import (
     Features,
     PretrainedSource,
@@ -33,7 +33,7 @@ _LEAST_SIDE_TO_HALVE = 128
 
 
 @dataclass(frozen=True)
-class Found:
+class VolumeScores:
     """A volume, and its (slices, height, width, classes) scores so far."""
 
     volume: Image
@@ -60,7 +60,9 @@ class VolumeSource(EvidenceSource):
         later = ["second stage", "third stage"][: len(self.later)]
         return [*self.first.parts(mirror), "filters across slices", *later]
 
-    def describe(self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None) -> Found:
+    def describe(
+        self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None
+    ) -> VolumeScores:
         """Compute the first stage's scores, as every slice's features would not fit in memory."""
         if not image.grid.is_stack:
             image = replace(image, values=image.values[None], grid=Grid((1, *image.shape)))
@@ -83,7 +85,7 @@ class VolumeSource(EvidenceSource):
                     before + (after - before) * ((number - start) / (stop - start)), number
                 )
             classify_slice(before := after, stop)
-        return Found(image, scores)
+        return VolumeScores(image, scores)
 
     def _looking_at(
         self, volume: Image, extent: float, dinov2: Dinov2 | None
@@ -112,12 +114,12 @@ class VolumeSource(EvidenceSource):
         patch = grid.shape[1] / rows_of_patches
         return int(np.clip(patch / _LOOKS_A_PATCH / grid.thickness, 1, _MOST_SLICES_A_LOOK))
 
-    def pixel_scores(self, description: Found) -> np.ndarray:
+    def pixel_scores(self, description: VolumeScores) -> np.ndarray:
         for net in self.later:
             self.improve(description, net)
         return description.scores
 
-    def improve(self, found: Found, net: MLP) -> None:
+    def improve(self, found: VolumeScores, net: MLP) -> None:
         """Run a later stage. Its scores are averaged into those that were `found`."""
         probabilities = self.probabilities(found)
 
@@ -125,19 +127,19 @@ class VolumeSource(EvidenceSource):
             own = classify(net, self.with_context(found, probabilities, number), cell=4)
             found.scores[number] = (found.scores[number] + own) / 2
 
-        side_by_side(improve_slice, range(len(found.scores)))
+        map_in_threads(improve_slice, range(len(found.scores)))
 
-    def probabilities(self, found: Found) -> np.ndarray:
-        shrink = halved if self.cell > 1 else np.asarray
+    def probabilities(self, found: VolumeScores) -> np.ndarray:
+        shrink = halve if self.cell > 1 else np.asarray
         return np.stack([shrink(softmax(each)) for each in found.scores])
 
-    def with_context(self, found: Found, probabilities: np.ndarray, number: int) -> Features:
+    def with_context(self, found: VolumeScores, probabilities: np.ndarray, number: int) -> Features:
         """Compute the features that a later stage reads in one slice."""
         image, thickness = found.volume.slice(number), found.volume.grid.thickness
         context = context_maps(probabilities, number, thickness, self.reaches, int(self.cell))
         own = FeatureMap(log_softmax(found.scores[number]), 1, 1)
-        no_patches = covering(on_one_grid([]), image.shape)
-        return Features(image.shape, no_patches, [own, *detail_maps(image), *context])
+        no_patches = map_covering(on_one_grid([]), image.shape)
+        return Features(image.shape, no_patches, [own, *filter_responses(image), *context])
 
 
 def cell_for(long_side: int) -> np.ndarray:
@@ -146,5 +148,5 @@ def cell_for(long_side: int) -> np.ndarray:
 
 def slice_of(volume: Image, number: int, reaches: np.ndarray) -> Image:
     """Take one slice, with the slices beside it."""
-    sides = beside(volume.values, number, volume.grid.thickness, reaches)
+    sides = neighbour_slices(volume.values, number, volume.grid.thickness, reaches)
     return replace(volume.slice(number), beside=sides)

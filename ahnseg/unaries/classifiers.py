@@ -38,7 +38,7 @@ def rectify(values: np.ndarray) -> None:
 
 
 @dataclass(frozen=True)
-class Blend:
+class Stacker:
     """A stacking classifier: a weighted sum of several learners' logits.
 
     Each learner has one weight for all classes, so that rare ones are not overfitted.
@@ -47,10 +47,10 @@ class Blend:
     weights: np.ndarray
     bias: np.ndarray
 
-    def in_use(self, learners: tuple[str, ...]) -> tuple[tuple[str, ...], "Blend"]:
+    def in_use(self, learners: tuple[str, ...]) -> tuple[tuple[str, ...], "Stacker"]:
         """Drop the `learners` that have no weight. Return the others, and their stacker."""
         used = np.flatnonzero(self.weights)
-        return tuple(learners[number] for number in used), Blend(self.weights[used], self.bias)
+        return tuple(learners[number] for number in used), Stacker(self.weights[used], self.bias)
 
     def log_probabilities(self, logits: np.ndarray) -> np.ndarray:
         """Combine (learners, ..., classes) scores."""

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.image.resample import resize_photo
-from ahnseg.runtime.threads import side_by_side
+from ahnseg.image.resample import resize_bytes
+from ahnseg.runtime.threads import map_in_threads
 
 # How far through the network its features can be read. In the small one: blocks 3, 6, 9 and 12.
 DEPTHS = (0.25, 0.5, 0.75, 1.0)
@@ -76,13 +76,13 @@ class Dinov2:
     ) -> np.ndarray:
         """Compute (rows, columns, channels) patch embeddings at some of DEPTHS.
 
-        The photo is first resized to about `long_side`, in whole patches. With a `tile`, it is
+        The image is first resized to about `long_side`, in whole patches. With a `tile`, it is
         seen so many rows and columns at a time, as attention costs the square of the patches.
         """
         stride, tensors = self.backbone.stride, self.tensors
         factor = long_side / max(rgb.shape[:2]) / stride
         rows, columns = (max(round(side * factor), 1) for side in rgb.shape[:2])
-        pixels = resize_photo(rgb, (rows * stride, columns * stride))
+        pixels = resize_bytes(rgb, (rows * stride, columns * stride))
         patches = pixels.reshape(rows, stride, columns, stride, 3).transpose(0, 2, 4, 1, 3)
         inputs = patches.reshape(rows * columns, 3, -1).astype(np.float32)
         inputs -= np.array(self.backbone.mean, np.float32)[:, None]
@@ -93,7 +93,7 @@ class Dinov2:
         wanted = [DEPTHS.index(depth) for depth in depths]
         found = np.empty((rows, columns, len(wanted) * tokens.shape[2]), np.float32)
         boxes = list(product(_even_parts(rows, tile), _even_parts(columns, tile)))
-        side_by_side(
+        map_in_threads(
             lambda box: np.copyto(found[box], _transformed(tensors, tokens[box], wanted)), boxes
         )
         return found
@@ -124,7 +124,7 @@ def _session(tensors: Tensors, number: int) -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     options.log_severity_level = 3  # errors only
-    # The graph is already fused, and plans for one size of photo would not suit the next.
+    # The graph is already fused, and plans for one size of image would not suit the next.
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     options.enable_mem_pattern = False
     options.enable_cpu_mem_arena = False  # or each graph would keep its own largest buffers

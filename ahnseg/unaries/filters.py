@@ -13,11 +13,11 @@ import numpy as np
 
 from ahnseg.geometry import NEAR_CUBIC
 from ahnseg.image.feature_maps import FeatureMap
-from ahnseg.image.image import Beside, Image
+from ahnseg.image.image import Image, NeighbourSlices
 from ahnseg.image.normalize import Rendering
 from ahnseg.runtime.compiled import inlined, vector_kernel
 
-# The widths of the Gaussians on each copy. In the photo's pixels: 0.7, 1.4, 2.6, 5, 10 and 21.
+# The widths of the Gaussians on each copy. In the image's pixels: 0.7, 1.4, 2.6, 5, 10 and 21.
 _SIGMAS = ((0.7, 1.4), (1.3,), (1.3,), (1.3,), (1.3,))
 _BACKGROUND_SIGMA = 2.0
 _RESPONSES = 11
@@ -33,7 +33,7 @@ _LONGEST_REACH, _SIGMA, _LEVELS = 11, 1.3, 5
 _LAB_A_DEVIATION, _LEAST_PROBABILITY = 17, 0.01
 
 
-def detail_maps(image: Image) -> list[FeatureMap]:
+def filter_responses(image: Image) -> list[FeatureMap]:
     """Compute the filter responses, which are all the features that need no backbone."""
     maps, rendering = filter_maps(image.lab), image.rendering
     if not rendering:
@@ -52,18 +52,18 @@ def detail_maps(image: Image) -> list[FeatureMap]:
 def _texture_map(components: np.ndarray) -> FeatureMap:
     """Compute the logarithm of each leading component's local deviation, on a halved copy."""
     leading = components[..., :_TEXTURED]
-    mean, square = (blurred(halved(each), _TEXTURE_SIGMA) for each in (leading, leading * leading))
+    mean, square = (blur(halve(each), _TEXTURE_SIGMA) for each in (leading, leading * leading))
     return FeatureMap(np.log(np.maximum(square - mean * mean, 0) + np.float32(1e-3)) / 2, 2, 2)
 
 
-def detail_gains(rendering: Rendering, by_texture: bool) -> np.ndarray:
-    """Weigh each feature of `detail_maps`, for an image that is not grey or RGB.
+def response_gains(rendering: Rendering, by_texture: bool) -> np.ndarray:
+    """Weigh each feature of `filter_responses`, for an image that is not grey or RGB.
 
     Where values tell the classes apart, wide filters get little trust: one scene shows few of their
     values, which would be learned by heart. `by_texture`, the filters count as in a photo.
     """
     components = len(rendering.black)
-    maps = detail_maps(Image.of(np.zeros((1, 1, components), np.float32), rendering=rendering))
+    maps = filter_responses(Image.of(np.zeros((1, 1, components), np.float32), rendering=rendering))
     by_number = np.maximum(np.arange(1, components + 1) / _LEADING, 1) ** -_BY_NUMBER
     of_bands = np.append(by_number, np.ones(maps[-1].values.shape[2] - components))
     count = 1 + sum(map(len, _BAND_SIGMAS))
@@ -85,16 +85,16 @@ def band_maps(
     """List the features as they are, and blurred by these widths on ever smaller copies."""
     maps = [FeatureMap(features, 1, 1)]
     for level, sigmas in enumerate(by_level):
-        features = halved(features) if level else features
-        maps += [FeatureMap(blurred(features, sigma), 2**level, 2**level) for sigma in sigmas]
+        features = halve(features) if level else features
+        maps += [FeatureMap(blur(features, sigma), 2**level, 2**level) for sigma in sigmas]
     return maps
 
 
 def filter_maps(lab: np.ndarray) -> list[FeatureMap]:
-    """Compute the background colour, and each pixel's difference from it and shape at every scale."""
-    copies = halvings(with_squares(lab), len(_SIGMAS))
+    """Compute the background colour, and the `responses` against it at every scale."""
+    copies = build_pyramid(with_squares(lab), len(_SIGMAS))
     widest = 2 ** (len(copies) - 1)
-    background = FeatureMap(blurred(copies[-1], _BACKGROUND_SIGMA)[..., :3].copy(), widest, widest)
+    background = FeatureMap(blur(copies[-1], _BACKGROUND_SIGMA)[..., :3].copy(), widest, widest)
     maps = [background]
     for level, (copy, sigmas) in enumerate(zip(copies, _SIGMAS, strict=True)):
         step = 2**level
@@ -114,35 +114,38 @@ def with_squares(lab: np.ndarray) -> np.ndarray:
 
 
 def responses(copy: np.ndarray, around: np.ndarray, sigma: float) -> np.ndarray:
-    """Filter a `copy` that is `with_squares`: its difference from the Lab `around`, and its shape."""
+    """Filter a `copy` that is `with_squares`: its contrast with `around`, edges and ridges."""
     found = np.empty((*copy.shape[:2], _RESPONSES), np.float32)
-    _respond(blurred(copy, sigma), around, np.float32(sigma), found)
+    _respond(blur(copy, sigma), around, np.float32(sigma), found)
     return found
 
 
-def halvings(image: np.ndarray, count: int) -> list[np.ndarray]:
-    """Build a pyramid of so many copies, from the image itself on, each half the size of the last."""
+def build_pyramid(image: np.ndarray, count: int) -> list[np.ndarray]:
+    """Build a pyramid of so many copies, from the image itself on, by halving."""
     copies = [image]
     while len(copies) < count:
-        copies.append(halved(copies[-1]))
+        copies.append(halve(copies[-1]))
     return copies
 
 
-def halved(image: np.ndarray) -> np.ndarray:
+def halve(image: np.ndarray) -> np.ndarray:
     height, width = image.shape[:2]
     even = np.pad(image, ((0, height % 2), (0, width % 2), (0, 0)), mode="edge")
     rows = even[::2] + even[1::2]
     return (rows[:, ::2] + rows[:, 1::2]) / 4
 
 
-def blurred(image: np.ndarray, sigma: float) -> np.ndarray:
-    """Apply a Gaussian filter, in float32. SciPy's works in doubles, and is several times slower."""
+def blur(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Apply a Gaussian filter, in float32.
+
+    SciPy's works in doubles, and is several times slower.
+    """
     radius = round(3 * sigma)
     taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
-    return convolved(image, (taps / taps.sum()).astype(np.float32))
+    return convolve(image, (taps / taps.sum()).astype(np.float32))
 
 
-def convolved(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
+def convolve(image: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Filter a (height, width, channels) image down and across. Its edges repeat."""
     height, width, depth = image.shape
     out = np.zeros((height, width * depth), np.float32)
@@ -221,7 +224,9 @@ def slices_reached(reaches: np.ndarray, thickness: float) -> int:
     return ceil(_distances(reaches[-1] / thickness)[-1] - 1e-3)
 
 
-def beside(values: np.ndarray, number: int, thickness: float, reaches: np.ndarray) -> Beside:
+def neighbour_slices(
+    values: np.ndarray, number: int, thickness: float, reaches: np.ndarray
+) -> NeighbourSlices:
     """Average the slices beside one, from (slices, height, width, channels). End slices repeat."""
     most = slices_reached(reaches, thickness)
     near = np.arange(max(number - most, 0), min(number + most + 1, len(values)))
@@ -231,7 +236,7 @@ def beside(values: np.ndarray, number: int, thickness: float, reaches: np.ndarra
             places = np.clip(number + sign * _distances(reach / thickness), near[0], near[-1])
             weights.append(np.maximum(1 - np.abs(places[:, None] - near), 0).mean(axis=0))
     sides = np.tensordot(np.array(weights, np.float32), values[near[0] : near[-1] + 1], 1)
-    return Beside(np.moveaxis(sides, 0, 2), reaches)
+    return NeighbourSlices(np.moveaxis(sides, 0, 2), reaches)
 
 
 def _distances(reach: float) -> np.ndarray:
@@ -253,11 +258,11 @@ def maps_across(image: Image) -> list[FeatureMap]:
     """Compute how each side differs from the slice itself, and what shapes it has."""
     assert image.beside
     reaches, maps = image.beside.reaches, []
-    own = halvings(_like_lab(np.asarray(image.values)), _LEVELS)
-    around = [blurred(copy, _SIGMA) for copy in own]
+    own = build_pyramid(_like_lab(np.asarray(image.values)), _LEVELS)
+    around = [blur(copy, _SIGMA) for copy in own]
     for side, values in enumerate(np.moveaxis(image.beside.values, 2, 0)):
         levels = _levels(reaches, side // 2)
-        copies = halvings(with_squares(_like_lab(values)), levels.stop)
+        copies = build_pyramid(with_squares(_like_lab(values)), levels.stop)
         sigma = min(0.7 * reaches[side // 2], _SIGMA)
         for level in levels:
             found = responses(copies[level], around[level], sigma)
@@ -280,23 +285,23 @@ def context_maps(
     Thick slices are seldom of a body with a front and a back, so their directions are left out.
     """
     maps, has_directions = [], reaches[0] <= NEAR_CUBIC
-    for level, copy in enumerate(halvings(probabilities[number], _LEVELS)):
+    for level, copy in enumerate(build_pyramid(probabilities[number], _LEVELS)):
         logs = _logarithm(copy)
         if has_directions:
             padded = np.pad(logs, ((1, 1), (1, 1), (0, 0)), mode="edge")
             slopes = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
             logs = np.dstack([logs, *slopes])
         maps.append(FeatureMap(logs, cell << level, cell << level))
-    sides = np.moveaxis(beside(probabilities, number, thickness, reaches).values, 2, 0)
+    sides = np.moveaxis(neighbour_slices(probabilities, number, thickness, reaches).values, 2, 0)
     if not has_directions:
         before, after = sides[::2].copy(), sides[1::2].copy()
         sides[::2], sides[1::2] = np.minimum(before, after), np.maximum(before, after)
     for side, values in enumerate(sides):
         levels = _levels(reaches, side // 2, cell)
-        copies = halvings(values, levels.stop)
+        copies = build_pyramid(values, levels.stop)
         maps += [FeatureMap(_logarithm(copies[n]), cell << n, cell << n) for n in levels]
     return maps
 
 
 def _logarithm(probabilities: np.ndarray) -> np.ndarray:
-    return np.log(blurred(probabilities, _SIGMA) + np.float32(_LEAST_PROBABILITY))
+    return np.log(blur(probabilities, _SIGMA) + np.float32(_LEAST_PROBABILITY))

@@ -10,10 +10,10 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, as_labels, check_name, error_context, param
 from ahnseg.geometry import Grid, Window, size_text
-from ahnseg.image.label_maps import looked_up
+from ahnseg.image.label_maps import look_up
 from ahnseg.image.resample import interpolate
 from ahnseg.io.axes import ReadOptions
-from ahnseg.io.lazy import copied, row_blocks
+from ahnseg.io.lazy import copy_window, row_blocks
 from ahnseg.io.listing import has_image_suffix
 from ahnseg.io.npz import Declared, read_arrays
 from ahnseg.io.raster import has_equal_bands
@@ -39,11 +39,11 @@ _ROUNDING = 1e-6
 
 
 def channels_last(
-    array: np.ndarray, shape: tuple[int, ...], layout: str | None, covers_photo: bool
+    array: np.ndarray, shape: tuple[int, ...], layout: str | None, covers_image: bool
 ) -> np.ndarray:
     """View scores as (height, width, channels), for an image of this `shape`.
 
-    Scores of other proportions may be padded, so they need a `layout` or `covers_photo`.
+    Scores of other proportions may be padded, so they need a `layout` or `covers_image`.
     """
     if array.dtype.kind not in "biuf":
         raise AhnsegError(f"the scores have dtype {array.dtype}; save them as floats")
@@ -54,23 +54,23 @@ def channels_last(
             f"check {param('layout')}, or keep fewer classes"
         )
     fitting = [each for each in readings if each.shape[:2] == shape[:2]]
-    # A square grid's last two axes can have a photo's proportions by chance.
-    if not fitting and (covers_photo or any(len(each) == each.shape[1] for each in readings)):
+    # A square grid's last two axes can have an image's proportions by chance.
+    if not fitting and (covers_image or any(len(each) == each.shape[1] for each in readings)):
         readings = _with_rough_channels(readings)
     fitting = fitting or [each for each in readings if same_proportions(each.shape, shape)]
     if len(fitting) == 1:
         return fitting[0]
-    stretched = (layout or covers_photo) and len(readings) == 1
+    stretched = (layout or covers_image) and len(readings) == 1
     if stretched and readings[0].shape[:2] != shape[1::-1]:
         return readings[0]
     cause = "could be read either way for" if fitting else "do not have the proportions of"
     raise AhnsegError(
-        f"scores of shape {array.shape} {cause} a photo {shape[0]} high and {shape[1]} wide; "
+        f"scores of shape {array.shape} {cause} an image {shape[0]} high and {shape[1]} wide; "
         + (
-            "they look turned by 90 degrees, so compute them on the upright photo"
+            "they look turned by 90 degrees, so compute them on the upright image"
             if stretched
             else (
-                f"if they cover the whole upright photo, pass {param('layout', 'hwc')} or "
+                f"if they cover the whole upright image, pass {param('layout', 'hwc')} or "
                 f"{param('layout', 'chw')}"
             )
             + ("" if fitting else "; if the net saw it with padding, crop that off the scores")
@@ -78,10 +78,10 @@ def channels_last(
     )
 
 
-def same_proportions(scores: tuple[int, ...], photo: tuple[int, ...]) -> bool:
+def same_proportions(scores: tuple[int, ...], image: tuple[int, ...]) -> bool:
     """Tell whether two shapes have the same proportions, up to a strided net's rounding."""
-    slack = 1.5 * max(photo[:2])
-    return abs(scores[0] * photo[1] - scores[1] * photo[0]) <= slack
+    slack = 1.5 * max(image[:2])
+    return abs(scores[0] * image[1] - scores[1] * image[0]) <= slack
 
 
 def _readings(array: np.ndarray, shape: tuple[int, ...], layout: str | None) -> list[np.ndarray]:
@@ -93,7 +93,7 @@ def _readings(array: np.ndarray, shape: tuple[int, ...], layout: str | None) -> 
         scores = scores[0]
     if scores.ndim not in (2, 3) or scores.size == 0:
         raise AhnsegError(
-            f"the scores have shape {array.shape}; save one photo's scores as "
+            f"the scores have shape {array.shape}; save one image's scores as "
             "(height, width, classes) or (classes, height, width)"
         )
     if scores.ndim == 3:
@@ -106,7 +106,7 @@ def _readings(array: np.ndarray, shape: tuple[int, ...], layout: str | None) -> 
         few, many = sorted(scores.shape)
         if few <= MOST_CLASSES and many / few > 8 * max(height / width, width / height):
             raise AhnsegError(
-                f"scores of shape {array.shape} look flattened, but not from this photo's "
+                f"scores of shape {array.shape} look flattened, but not from this image's "
                 f"{height * width} pixels; reshape them to (classes, height, width)"
             )
     return [scores[..., None]]
@@ -156,7 +156,7 @@ def read_score_picture(source: Source, kind: str | None) -> np.ndarray:
     levels = (raster.top or np.iinfo(values.dtype).max) + 1
     # A level stands for the middle of its range, so black is unlikely and not impossible.
     probabilities = (np.arange(levels, dtype=np.float32) + 0.5) / levels
-    return looked_up(probabilities[::-1] if raster.white_is_zero else probabilities, grey)
+    return look_up(probabilities[::-1] if raster.white_is_zero else probabilities, grey)
 
 
 def _require_cut_out(colours: np.ndarray, alpha: np.ndarray) -> None:
@@ -196,10 +196,10 @@ class ScoreHints:
 
 @dataclass(frozen=True)
 class ScoreGrid:
-    """Scores as they came, (height, width, channels), and where the photo's pixels lie in them.
+    """Scores as they came, (height, width, channels), and where the image's pixels lie in them.
 
     A stack's have its slices as a first axis. Probabilities run from 0 to `top`. `rows` and
-    `columns` have a fractional position for each of the photo's.
+    `columns` have a fractional position for each of the image's.
     """
 
     values: np.ndarray
@@ -213,7 +213,7 @@ class ScoreGrid:
         rows, columns = self.rows[down], self.columns[across]
         top, left = int(rows[0]), int(columns[0])
         box = *slices, slice(top, ceil(rows[-1]) + 1), slice(left, ceil(columns[-1]) + 1)
-        values = copied(self.values, box)
+        values = copy_window(self.values, box)
         return replace(self, values=values, rows=rows - top, columns=columns - left)
 
     def _slices(self, step: int = 1) -> list["ScoreGrid"]:
@@ -227,7 +227,7 @@ class ScoreGrid:
         return self._at(rows, columns)
 
     def sample(self) -> np.ndarray:
-        """Return the log-probabilities of a sparse grid of the photo's pixels."""
+        """Return the log-probabilities of a sparse grid of the image's pixels."""
         if self.values.ndim == 4:
             slices = self._slices(ceil(len(self.values) / _SAMPLED_SLICES))
             return np.vstack([each.sample() for each in slices])
@@ -257,7 +257,7 @@ class ScoreGrid:
 def scores_for(scores: object, grid: Grid, hints: ScoreHints) -> np.ndarray:
     """Read scores with their channels last, for an image on this grid."""
     if np.ma.is_masked(scores):
-        raise AhnsegError("some scores are masked; fill them in, and mask the photo there instead")
+        raise AhnsegError("some scores are masked; fill them in, and mask the image there instead")
     if grid.is_stack:
         return _read_stack_scores(scores, grid, hints)
     return read_scores(scores, grid.shape, hints)
@@ -305,7 +305,7 @@ def _read_stack_scores(scores: object, grid: Grid, hints: ScoreHints) -> np.ndar
 def score_grid(
     scores: np.ndarray, shape: tuple[int, ...], hints: ScoreHints, name: object
 ) -> ScoreGrid:
-    """Check `read_scores`' result, and lay it over a photo of this shape."""
+    """Check `read_scores`' result, and lay it over an image of this shape."""
     ends = np.array([(block.min(), block.max()) for block in _blocks(scores)], np.float64)
     low, high = float(ends.min()), float(ends.max())
     if np.isnan(low):
@@ -365,14 +365,14 @@ def _named_array(hints: ScoreHints, arrays: dict[str, Declared]) -> list[str]:
 
 
 def _choose(shape: tuple[int, ...], hints: ScoreHints, arrays: dict[str, Declared]) -> list[str]:
-    """Choose the array to read. A large one must first be seen to fit the photo."""
+    """Choose the array to read. A large one must first be seen to fit the image."""
     names = _named_array(hints, arrays)
     if (found := arrays[names[0]]).nbytes > _LARGE_BYTES:
         blank = np.broadcast_to(np.zeros((), found.dtype), found.shape)
         cells = channels_last(blank, shape, hints.layout, bool(hints.align))[..., 0].size
         if cells > max(64 * shape[0] * shape[1], 1 << 22):
             raise AhnsegError(
-                f"scores of shape {found.shape} are far finer than the photo; scale them down"
+                f"scores of shape {found.shape} are far finer than the image; scale them down"
             )
     return names
 
@@ -398,7 +398,7 @@ def _watch_for_labels(
             )
         tell_choice(
             f"{name}: every score is 0 or {high:g}, which leaves refining little to change; to "
-            f"snap a mask to the photo's edges, pass it {as_labels()}"
+            f"snap a mask to the image's edges, pass it {as_labels()}"
         )
     elif kind == "probabilities" and scores.shape[-1] > 1 and _share_with_no_class(scores) > 0.1:
         tell_choice(

@@ -64,7 +64,10 @@ class Standardiser:
 
     @classmethod
     def of(cls, features: np.ndarray) -> "Standardiser":
-        """Measure features. A floor keeps a constant, such as grey's colour, from being blown up."""
+        """Measure features.
+
+        A floor keeps a constant, such as grey's colour, from being blown up.
+        """
         deviation = np.maximum(features.std(axis=0, dtype=np.float64), 0.05)
         mean = features.mean(axis=0, dtype=np.float64)
         return cls(mean.astype(np.float32), deviation.astype(np.float32))
@@ -173,7 +176,10 @@ def fit_classifier(
 def _dropout_masks(
     random: np.random.Generator, shape: int | tuple[int, ...], dropout: float
 ) -> np.ndarray:
-    """Draw dropout masks once, to read at random offsets. Fresh ones would cost more than training."""
+    """Draw dropout masks once, to read at random offsets.
+
+    Fresh ones would cost more than training.
+    """
     return ((random.random(shape) >= dropout) / (1 - dropout)).astype(np.float32)
 
 

@@ -6,12 +6,12 @@ from math import ceil, prod
 
 import numpy as np
 
-from ahnseg.image.feature_maps import FeatureMap, covering, enlarged, every_pixel, features_at
+from ahnseg.image.feature_maps import FeatureMap, enlarge, every_pixel, features_at, map_covering
 from ahnseg.image.image import Image
-from ahnseg.runtime.threads import side_by_side
+from ahnseg.runtime.threads import map_in_threads
 from ahnseg.unaries.classifiers import MLP, rectify, softmax
 from ahnseg.unaries.dinov2 import Dinov2
-from ahnseg.unaries.filters import blurred, detail_maps, halved, maps_across
+from ahnseg.unaries.filters import blur, filter_responses, halve, maps_across
 from ahnseg.unaries.source import EvidenceSource
 
 # The mirror image is seen at this share of the size: a second scale, for a third of the time.
@@ -27,22 +27,22 @@ class Features:
     """An image's features: DINOv2's patch `embeddings`, and filter `responses` at full size."""
 
     shape: tuple[int, ...]
-    meaning: FeatureMap
-    detail: list[FeatureMap]
+    embeddings: FeatureMap
+    responses: list[FeatureMap]
 
     @property
     def width(self) -> int:
-        return sum(each.values.shape[2] for each in (self.meaning, *self.detail))
+        return sum(each.values.shape[2] for each in (self.embeddings, *self.responses))
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Sample the classifier's (pixels, inputs) input, for row-major pixel numbers."""
         rows, columns = np.divmod(pixels.astype(np.int32), np.int32(self.shape[1]))
-        return features_at([self.meaning, *self.detail], rows, columns)
+        return features_at([self.embeddings, *self.responses], rows, columns)
 
 
 def description_from(patches: np.ndarray, image: Image) -> Features:
-    detail = detail_maps(image) + (maps_across(image) if image.beside else [])
-    return Features(image.shape, covering(patches, image.shape), detail)
+    responses = filter_responses(image) + (maps_across(image) if image.beside else [])
+    return Features(image.shape, map_covering(patches, image.shape), responses)
 
 
 @dataclass(frozen=True)
@@ -83,14 +83,14 @@ class Pass:
         if self.tile:  # their features are too local to gain by it
             return patches
         second = self.patches(rgb[:, ::-1], _MIRROR_SCALE * extent, dinov2)[:, ::-1]
-        return (2 * patches + enlarged(second, patches.shape)) / 3
+        return (2 * patches + enlarge(second, patches.shape)) / 3
 
 
 def on_one_grid(by_pass: Sequence[np.ndarray]) -> np.ndarray:
     """Join the passes' patch embeddings on the grid of the last pass, which is the finest."""
     if not by_pass:
         return np.zeros((1, 1, 0), np.float32)
-    return np.dstack([enlarged(patches, by_pass[-1].shape) for patches in by_pass])
+    return np.dstack([enlarge(patches, by_pass[-1].shape) for patches in by_pass])
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ class PretrainedSource(EvidenceSource):
                 return each.with_mirror(patches, image.guide, extent, dinov2)
             return patches
 
-        return description_from(on_one_grid(side_by_side(look, self.passes)), image)
+        return description_from(on_one_grid(map_in_threads(look, self.passes)), image)
 
     def pixel_scores(self, description: Features, stride: int = 1) -> np.ndarray:
         if len(self.classifiers) > 1:
@@ -135,20 +135,20 @@ class PretrainedSource(EvidenceSource):
 
 
 def with_context(description: Features, first: MLP, step: int) -> Features:
-    """Add auto-context features: the first stage's probabilities, blurred on ever smaller copies."""
+    """Add auto-context features: the first stage's probabilities, blurred on a pyramid."""
     probabilities, maps = softmax(classify(first, description, step, start=step // 2)), []
     for level in range(_CONTEXT_LEVELS):
-        around = np.log(blurred(probabilities, _CONTEXT_SIGMA) + np.float32(_LEAST_PROBABILITY))
+        around = np.log(blur(probabilities, _CONTEXT_SIGMA) + np.float32(_LEAST_PROBABILITY))
         maps.append(FeatureMap(around, step * 2**level, step * 2**level))
-        probabilities = halved(probabilities)
-    return replace(description, detail=description.detail + maps)
+        probabilities = halve(probabilities)
+    return replace(description, responses=description.responses + maps)
 
 
 def classify(
     net: MLP, description: Features, stride: int = 1, start: int = 0, cell: int = 0
 ) -> np.ndarray:
     """Score every `stride`-th row and column from `start` on, as (rows, columns, classes)."""
-    meaning, detail, detail_weights = _smooth_part(net, description, cell)
+    embeddings, responses, response_weights = _smooth_part(net, description, cell)
     ys, xs = (np.arange(min(start, n - 1), n, stride, dtype=np.int32) for n in description.shape)
     rows, columns = ys.repeat(len(xs)), np.tile(xs, len(ys))
     scores = np.empty((len(rows), len(net.output_bias)), np.float32)
@@ -156,12 +156,12 @@ def classify(
     def fill(first: int) -> None:
         for pixel in range(first, min(first + _PIXELS_A_TASK, len(rows)), _PIXELS_AT_ONCE):
             part = slice(pixel, pixel + _PIXELS_AT_ONCE)
-            hidden = features_at(detail, rows[part], columns[part]) @ detail_weights
-            meaning.add_to(hidden, rows[part], columns[part])
+            hidden = features_at(responses, rows[part], columns[part]) @ response_weights
+            embeddings.add_to(hidden, rows[part], columns[part])
             rectify(hidden.ravel())
             np.matmul(hidden, net.output_weights, out=scores[part])
 
-    side_by_side(fill, range(0, len(rows), _PIXELS_A_TASK))
+    map_in_threads(fill, range(0, len(rows), _PIXELS_A_TASK))
     scores += net.output_bias
     return scores.reshape(len(ys), len(xs), -1)
 
@@ -173,19 +173,19 @@ def _smooth_part(
 
     The first layer is linear, so this part can be computed on a coarse grid and interpolated.
     """
-    patches, maps = description.meaning.values, description.detail
-    meaning_weights, weights = np.split(net.hidden_weights, [patches.shape[2]])
+    patches, maps = description.embeddings.values, description.responses
+    embedding_weights, weights = np.split(net.hidden_weights, [patches.shape[2]])
     by_patch = (
-        patches.reshape(prod(patches.shape[:2]), patches.shape[2]) @ meaning_weights
+        patches.reshape(prod(patches.shape[:2]), patches.shape[2]) @ embedding_weights
         + net.hidden_bias
     )
-    meaning = covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
+    embeddings = map_covering(by_patch.reshape(*patches.shape[:2], -1), description.shape)
     if not cell:
-        return meaning, maps, weights
+        return embeddings, maps, weights
     grid = tuple(ceil(side / cell) for side in description.shape)
     is_smooth = np.repeat([m.cell_height >= cell for m in maps], [m.values.shape[2] for m in maps])
     smooth = [each.shrunk(cell) for each in maps if each.cell_height >= cell]
     hidden = features_at(smooth, *every_pixel(grid)) @ weights[is_smooth]
-    meaning.shrunk(cell).add_to(hidden, *every_pixel(grid))
+    embeddings.shrunk(cell).add_to(hidden, *every_pixel(grid))
     others = [each for each in maps if each.cell_height < cell]
     return FeatureMap(hidden.reshape(*grid, -1), cell, cell), others, weights[~is_smooth]

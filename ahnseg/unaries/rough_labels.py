@@ -8,9 +8,9 @@ from scipy import ndimage
 from ahnseg.errors import AhnsegError, as_scores, require, within
 from ahnseg.geometry import Grid, Window, size_text
 from ahnseg.image.classes import VOID
-from ahnseg.image.label_maps import label_counts, looked_up
+from ahnseg.image.label_maps import label_counts, look_up
 from ahnseg.image.resample import resize_labels, resize_nearest, shape_within
-from ahnseg.io.lazy import block_by_block, copied
+from ahnseg.io.lazy import block_by_block, copy_window
 from ahnseg.labels.masks import Labels, Mask, mask_from_raster, raster_of_labels
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.unaries.classifiers import log_softmax
@@ -41,7 +41,7 @@ class LabelHints:
 class RoughLabels:
     """A rough label map.
 
-    Class `numbers` at the photo's size. A pixel that was `ignored` has the nearest one. A stack's
+    Class `numbers` at the image's size. A pixel that was `ignored` has the nearest one. A stack's
     slices are `thickness` pixels apart.
     """
 
@@ -54,7 +54,10 @@ class RoughLabels:
     thickness: float = 1.0
 
     def crop(self, window: Window) -> "RoughLabels":
-        numbers, ignored = copied(self.numbers, window.slices), copied(self.ignored, window.slices)
+        numbers, ignored = (
+            copy_window(self.numbers, window.slices),
+            copy_window(self.ignored, window.slices),
+        )
         return replace(self, numbers=numbers, ignored=ignored)
 
     def labelled(self, shape: tuple[int, ...]) -> np.ndarray:
@@ -62,10 +65,13 @@ class RoughLabels:
         return resize_labels(np.where(self.ignored, VOID, self.numbers), shape)
 
     def log_probabilities(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Compute scores at this working size. Less confidence blurs outlines and lowers margins."""
+        """Compute scores at this working size.
+
+        Less confidence blurs outlines and lowers margins.
+        """
         numbers, ignored = resize_labels(self.numbers, shape), resize_labels(self.ignored, shape)
-        lead = min(-_TRUST * np.log(max(1 - self.confidence, 1e-30)), LARGEST_COST)
-        votes = np.where(ignored, _HINT * _TRUST, lead).astype(np.float32)
+        margin = min(-_TRUST * np.log(max(1 - self.confidence, 1e-30)), LARGEST_COST)
+        votes = np.where(ignored, _HINT * _TRUST, margin).astype(np.float32)
         crisp, within = self.confidence**_CRISPNESS, self.blur * shape[-2] / self.numbers.shape[-2]
         blur = (self.blur / self.thickness, within, within)[-len(shape) :]
         scores = np.empty((*shape, self.classes), np.float32)
@@ -93,18 +99,20 @@ def rough_labels(
 
 def rough_stack(numbers: np.ndarray, classes: int, grid: Grid, confidence: float) -> RoughLabels:
     """Prepare a stack's class numbers and VOID, which are changed in place."""
-    ignored = looked_up(np.arange(VOID + 1) == VOID, numbers)
+    ignored = look_up(np.arange(VOID + 1) == VOID, numbers)
     if label_counts(numbers)[VOID]:
         for start in range(0, len(numbers), grid.depth):
             _fill_stack(numbers[start : start + grid.depth], grid.thickness)
-    # Small volumes, such as those of MRI, have far coarser voxels than a photo has pixels.
+    # Small volumes, such as those of MRI, have far coarser voxels than an image has pixels.
     blur = float(np.clip(max(grid.shape[1:]) * _BLUR_A_PIXEL, 1, _BLUR))
     return RoughLabels(numbers, ignored, classes, confidence, blur, False, grid.thickness)
 
 
 def _fill_stack(numbers: np.ndarray, thickness: float) -> None:
     flat = shape_within(numbers.shape[1:], max(_MOST_PIXELS_TO_SEARCH // len(numbers), 1))
-    small = np.stack([resize_nearest(copied(numbers, (n,)), flat) for n in range(len(numbers))])
+    small = np.stack(
+        [resize_nearest(copy_window(numbers, (n,)), flat) for n in range(len(numbers))]
+    )
     if (small == VOID).all():
         small[:] = 0
     sampling = thickness * flat[0] / numbers.shape[1], 1, 1
@@ -130,7 +138,7 @@ def _nearest_labels(numbers: np.ndarray) -> np.ndarray:
 
 
 def read_labels(labels: Labels, grid: Grid) -> Mask:
-    """Read the mask, at its own resolution, for a photo on this grid."""
+    """Read the mask, at its own resolution, for an image on this grid."""
     raster = raster_of_labels(labels, grid)
     mask = mask_from_raster(raster)
     is_varied = mask.values.looks_lossy or len(mask.values.counts) > MOST_CLASSES
@@ -142,14 +150,14 @@ def read_labels(labels: Labels, grid: Grid) -> Mask:
     return mask
 
 
-def require_same_proportions(own: tuple[int, ...], photo: tuple[int, ...], title: str) -> None:
-    if 3 in (len(own), len(photo)) and own != photo:
+def require_same_proportions(own: tuple[int, ...], image: tuple[int, ...], title: str) -> None:
+    if 3 in (len(own), len(image)) and own != image:
         raise AhnsegError(
-            f"the {title} is {size_text(own)} but the image is {size_text(photo)}; a stack needs "
+            f"the {title} is {size_text(own)} but the image is {size_text(image)}; a stack needs "
             "one of its own size, in which slices may be empty"
         )
-    if not same_proportions(own[-2:], photo[-2:]):
+    if not same_proportions(own[-2:], image[-2:]):
         raise AhnsegError(
-            f"the {title} is {own[1]}×{own[0]} but the photo is {photo[1]}×{photo[0]} when "
-            "upright; give one that covers the photo, in its proportions"
+            f"the {title} is {own[1]}×{own[0]} but the image is {image[1]}×{image[0]} when "
+            "upright; give one that covers the image, in its proportions"
         )

@@ -8,12 +8,12 @@ from typing import Protocol
 import numpy as np
 
 from ahnseg.image.classes import VOID
-from ahnseg.image.feature_maps import FeatureMap, covering, every_pixel, features_at
+from ahnseg.image.feature_maps import FeatureMap, every_pixel, features_at, map_covering
 from ahnseg.image.image import Image
 from ahnseg.image.resample import scaled_shape
 from ahnseg.unaries.classifiers import MLP, log_softmax, softmax
 from ahnseg.unaries.dinov2 import Dinov2
-from ahnseg.unaries.filters import detail_maps
+from ahnseg.unaries.filters import filter_responses
 from ahnseg.unaries.mlp_training import (
     QUANTUM,
     Examples,
@@ -66,40 +66,42 @@ class Appearance:
 
 
 def describe(image: Image, dinov2: Dinov2 | None) -> Appearance:
-    detail, (height, width) = detail_maps(image), image.shape
+    responses, (height, width) = filter_responses(image), image.shape
     # A strip gets fewer patches, as it must have at least one row of them.
     patches_a_pixel = min((_PATCHES / (height * width)) ** 0.5, _PATCHES / max(height, width), 0.25)
     if dinov2:
         side = dinov2.backbone.stride * patches_a_pixel * max(height, width)
         patches = dinov2.features(image.guide, side, _DEPTHS)
-        meaning = np.split(patches, len(_DEPTHS), axis=2)[-1]
+        embeddings = np.split(patches, len(_DEPTHS), axis=2)[-1]
     else:
         grid = scaled_shape(image.shape, patches_a_pixel)
         rows, columns = every_pixel((_POINTS * grid[0], _POINTS * grid[1]))
         rows = ((rows + 0.5) * height / (_POINTS * grid[0])).astype(np.int32)
         columns = ((columns + 0.5) * width / (_POINTS * grid[1])).astype(np.int32)
-        points = features_at(detail, rows, columns)
+        points = features_at(responses, rows, columns)
         usual = Standardiser.of(points)
-        meaning = points.reshape(grid[0], _POINTS, grid[1], _POINTS, -1).mean(axis=(1, 3))
-        standardised = (meaning - usual.mean) / usual.deviation
+        embeddings = points.reshape(grid[0], _POINTS, grid[1], _POINTS, -1).mean(axis=(1, 3))
+        standardised = (embeddings - usual.mean) / usual.deviation
         patches = np.dstack([standardised, np.full(grid, _COMMON_PART, np.float32)])
     units = patches / np.linalg.norm(patches, axis=2, keepdims=True)
-    return Appearance(Features(image.shape, covering(meaning, image.shape), detail), units)
+    return Appearance(
+        Features(image.shape, map_covering(embeddings, image.shape), responses), units
+    )
 
 
-class Described(Protocol):
+class HasFeatures(Protocol):
     """Anything that gives an image's features as `Features` does."""
 
     @property
     def shape(self) -> tuple[int, ...]: ...
 
     @property
-    def meaning(self) -> FeatureMap: ...
+    def embeddings(self) -> FeatureMap: ...
 
     def at(self, pixels: np.ndarray) -> np.ndarray: ...
 
 
-def examples_from(description: Described, labels: np.ndarray) -> Examples:
+def examples_from(description: HasFeatures, labels: np.ndarray) -> Examples:
     """Draw some pixels of each class: sorted by class, and in random order within it."""
     random, drawn = np.random.default_rng(0), [np.zeros(0, int)]
     for label in np.setdiff1d(labels, [VOID]):
@@ -108,7 +110,7 @@ def examples_from(description: Described, labels: np.ndarray) -> Examples:
     return Examples(description.at(pixels).astype(np.float16), labels.ravel()[pixels])
 
 
-def fitted_scores(
+def fit_and_score(
     description: Features,
     labels: np.ndarray,
     classes: int,
@@ -116,12 +118,12 @@ def fitted_scores(
     pixels_for_half: int = 1,
 ) -> np.ndarray:
     """Fit a classifier to the labels, and return every pixel's log-probabilities."""
-    net = fitted_classifier(description, labels, classes, examples, pixels_for_half)
+    net = fit_on_strokes(description, labels, classes, examples, pixels_for_half)
     return log_softmax(classify(net, description))
 
 
-def fitted_classifier(
-    description: Described,
+def fit_on_strokes(
+    description: HasFeatures,
     labels: np.ndarray,
     classes: int,
     examples: Examples | None = None,
@@ -129,7 +131,7 @@ def fitted_classifier(
 ) -> MLP:
     """Fit an MLP to labelled pixels. Classes count alike, however much of each was labelled.
 
-    There may be `examples` beside the photo's `labels`. A class's labelled pixels weigh as much as
+    There may be `examples` beside the image's `labels`. A class's labelled pixels weigh as much as
     its examples once there are `pixels_for_half`.
     """
     random = np.random.default_rng(0)
@@ -151,12 +153,12 @@ def fitted_classifier(
         _SCHEDULE,
         seed=0,
         rows=np.arange(count * len(shown)),
-        wide_inputs=description.meaning.values.shape[2],
+        wide_inputs=description.embeddings.values.shape[2],
     )
     return standardiser.folded_into(fitted)
 
 
-def with_guessed_labels(
+def self_train(
     examples: Examples,
     rows: np.ndarray,
     classes: int,
@@ -173,7 +175,7 @@ def with_guessed_labels(
     for _ in range(_GUESSING_ROUNDS if len(painted) else 0):
         scores = fit(examples, rows).scores(examples.features[anywhere], QUANTUM)
         taught = np.bincount(examples.labels[rows], minlength=classes) / len(rows) + 1e-3
-        guesses = (scores + estimated_prior(scores, taught, _SHARP)).argmax(axis=1)
+        guesses = (scores + estimate_prior(scores, taught, _SHARP)).argmax(axis=1)
         examples.labels[anywhere] = guesses
         drawn, _ = draw_by_class(guesses, int(_SHARE_GUESSED * len(anywhere)) + 1, random)
         rows = np.concatenate(
@@ -182,7 +184,7 @@ def with_guessed_labels(
     return examples, rows
 
 
-def estimated_prior(
+def estimate_prior(
     scores: np.ndarray, taught: np.ndarray | float = 1.0, sharpness: float = 1.0
 ) -> np.ndarray:
     """Estimate the classes' prior, by repeatedly measuring their shares under it.

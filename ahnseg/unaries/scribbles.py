@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.image.classes import VOID
-from ahnseg.image.feature_maps import enlarged
+from ahnseg.image.feature_maps import enlarge
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import positions_among
 from ahnseg.image.resample import resize_nearest, scaled_shape
@@ -24,14 +24,14 @@ from ahnseg.unaries.random_walk import walk_ends
 from ahnseg.unaries.scribble_classifier import (
     Appearance,
     describe,
-    estimated_prior,
+    estimate_prior,
     examples_from,
-    fitted_scores,
+    fit_and_score,
     mean_shares,
 )
 
 _WALK_WEIGHT, _WALK_FLOOR = 1.2, 0.01
-# Powers of a class's share of the photo. Strokes cover little of an object's variety, so a small
+# Powers of a class's share of the image. Strokes cover little of an object's variety, so a small
 # object is favoured.
 _FAVOUR_IN_WALK, _FAVOUR_IN_CLASSIFIER = 0.6, 0.3
 _WEIGHT_OF_EACH = 0.6
@@ -51,7 +51,7 @@ _COMPACT_ENOUGH_TO_WALK = 0.5
 _PIXELS_FOR_HALF = 1500
 # Strokes that mostly agree with the result change little. The gain rises with the rest's share.
 _SHARES_OVERRULED, _GAINS = (0.0, 0.3), (0.5, 1.5)
-# Shares of the overruled pixels, and of the photo.
+# Shares of the overruled pixels, and of the image.
 _CROSSED, _SPECK = 0.05, 0.01
 # A blob's area is at most this many times that of the largest disc inside it.
 _DISCS_IN_A_BLOB = 6
@@ -64,15 +64,15 @@ def stroke_scores(
     appearance: Appearance, strokes: np.ndarray, classes: int
 ) -> tuple[np.ndarray, float]:
     """Log-probabilities, and how compact the classes are: from 0, as cracks or cells, to 1."""
-    scores = fitted_scores(appearance.pixels, strokes, classes)
+    scores = fit_and_score(appearance.pixels, strokes, classes)
     ends = walk_ends(appearance.patches, strokes, classes)
     compact = _compactness(scores, ends)
     favour = -_FAVOUR_IN_CLASSIFIER * np.log(mean_shares(np.exp(_few(scores))))
-    scores += compact * favour + (1 - compact) * estimated_prior(_few(scores))
+    scores += compact * favour + (1 - compact) * estimate_prior(_few(scores))
     if compact:
         ends /= mean_shares(ends.reshape(-1, ends.shape[2])) ** _FAVOUR_IN_WALK
         ends /= ends.sum(axis=2, keepdims=True)
-        scores += compact * _WALK_WEIGHT * np.log(enlarged(ends, strokes.shape) + _WALK_FLOOR)
+        scores += compact * _WALK_WEIGHT * np.log(enlarge(ends, strokes.shape) + _WALK_FLOOR)
     guessed = np.where(strokes == VOID, scores.argmax(axis=2), strokes)
     return _with_self_training(appearance.pixels, scores, guessed, compact), compact
 
@@ -85,8 +85,8 @@ def _with_self_training(
     description: Features, scores: np.ndarray, guessed: np.ndarray, compact: float
 ) -> np.ndarray:
     """Add a second classifier, which learns from the answer so far and so sees its outlines."""
-    second = fitted_scores(description, guessed, scores.shape[2])
-    second += (1 - compact) * estimated_prior(_few(second))
+    second = fit_and_score(description, guessed, scores.shape[2])
+    second += (1 - compact) * estimate_prior(_few(second))
     return log_softmax(_WEIGHT_OF_EACH * (scores + second))
 
 
@@ -101,7 +101,7 @@ def _compactness(scores: np.ndarray, ends: np.ndarray) -> float:
     blurred = ndimage.gaussian_filter(one_hot, (_BLUR, _BLUR, 0))
     kept = [
         min(np.mean(view[labels == label] == label) for label in np.unique(labels))
-        for view in (blurred.argmax(axis=2), enlarged(ends, shape).argmax(axis=2))
+        for view in (blurred.argmax(axis=2), enlarge(ends, shape).argmax(axis=2))
     ]
     return float(np.clip((np.mean(kept) - _SCATTERED) / (_COMPACT - _SCATTERED), 0, 1))
 
@@ -110,7 +110,7 @@ def _few(scores: np.ndarray) -> np.ndarray:
     return scores[::4, ::4].reshape(-1, scores.shape[2])
 
 
-def corrected_scores(
+def correct_scores(
     scores: np.ndarray, appearance: Appearance, strokes: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """Log-probabilities, and how compact the classes are that the correction involves."""
@@ -136,7 +136,7 @@ def correct_slices(
     for number in np.flatnonzero((strokes != VOID).any(axis=(1, 2))).tolist():
         appearance = describe(volume.slice(number), dinov2)
         changes[number] = (
-            corrected_scores(scores[number], appearance, strokes[number])[0] - scores[number]
+            correct_scores(scores[number], appearance, strokes[number])[0] - scores[number]
         )
     overruled = strokes != VOID
     for number, own in enumerate(scores if changes else ()):
@@ -182,8 +182,8 @@ def _effect_of(
     """Find how strokes change the scores of a classifier that imitates the answer."""
     description = appearance.pixels
     examples = examples_from(description, answer)
-    before = fitted_scores(description, np.full_like(strokes, VOID), classes, examples)
-    return fitted_scores(description, strokes, classes, examples, _PIXELS_FOR_HALF) - before
+    before = fit_and_score(description, np.full_like(strokes, VOID), classes, examples)
+    return fit_and_score(description, strokes, classes, examples, _PIXELS_FOR_HALF) - before
 
 
 def _spread_by_walk(scores: np.ndarray, appearance: Appearance, strokes: np.ndarray) -> np.ndarray:
@@ -192,11 +192,11 @@ def _spread_by_walk(scores: np.ndarray, appearance: Appearance, strokes: np.ndar
     own = positions_among(painted, strokes)
     ends = walk_ends(appearance.patches, own, len(painted), _GIVING_UP)
     # One more choice follows the painted classes: to leave a pixel as it is.
-    ends = enlarged(np.dstack([ends, np.maximum(1 - ends.sum(axis=2), 0)]), strokes.shape)
+    ends = enlarge(np.dstack([ends, np.maximum(1 - ends.sum(axis=2), 0)]), strokes.shape)
     clear = np.where(ends.max(axis=2) >= _CLEAR, ends.argmax(axis=2), VOID)
     in_question = _chance_of_classes_under(strokes, scores, painted)
     clear[in_question < _MOST_FROM_OTHERS] = len(painted)
-    choices = fitted_scores(appearance.pixels, np.where(own == VOID, clear, own), ends.shape[2])
+    choices = fit_and_score(appearance.pixels, np.where(own == VOID, clear, own), ends.shape[2])
     changes = softmax(
         _SHARPNESS * (choices + _CORRECTING_WALK_WEIGHT * np.log(ends + _CORRECTING_WALK_FLOOR))
     )[..., :-1]

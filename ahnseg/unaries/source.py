@@ -41,7 +41,7 @@ class EvidenceSource(ABC):
         """List what it runs, as reports name it."""
 
     def region_scorer(self, description: Any, pixel_scores: np.ndarray) -> RegionScorer | None:
-        """Return the function that scores each layer's regions, if the source classifies regions."""
+        """Return the function that scores each layer's regions, if the source has one."""
         return None
 
     def require_installed(self) -> None:

@@ -14,7 +14,7 @@ from typing import Any
 
 from ahnseg.errors import UsageError, param, spelling_as_here
 from ahnseg.runtime.messages import log, quiet_decoders, repeat_warnings
-from ahnseg.runtime.process import spare_housekeeping
+from ahnseg.runtime.process import tune_memory
 from ahnseg.workers.tasks import (
     Failure,
     InProcess,
@@ -131,7 +131,7 @@ def _serve(pipe: Connection, talks: bool) -> None:
         log.addHandler(logging.StreamHandler())
         log.setLevel(logging.INFO)
     quiet_decoders()
-    spare_housekeeping()
+    tune_memory()
     threading.Thread(target=_die_with_parent, daemon=True).start()
     with suppress(EOFError, OSError):
         while True:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from traceback import format_exception
 from typing import Any, NoReturn, Protocol, TypeVar
 
-from ahnseg.errors import AhnsegError, WorkerTraceback, param, unexpected
-from ahnseg.runtime.messages import log_error, progress_bar, warnings_kept
+from ahnseg.errors import AhnsegError, WorkerTraceback, describe_unexpected, param
+from ahnseg.runtime.messages import collect_warnings, log_error, progress_bar
 from ahnseg.runtime.threads import one_thread
 
 Item = TypeVar("Item")
@@ -58,12 +58,12 @@ def attempt(task: Task[Item, Result], shared: Any, item: Item) -> Result | Failu
             f"{item}: ran out of memory; use fewer {param('jobs')} or a smaller input", error
         )
     except Exception as error:  # a fault of ours must not cost the rest of the batch
-        return Failure(f"{item}: {unexpected(error)}", error)
+        return Failure(f"{item}: {describe_unexpected(error)}", error)
 
 
 def attempt_remotely(task: Task[Item, Result], shared: Any, item: Item) -> tuple[Any, list[str]]:
     """Run a task in a worker. Return its result, and the warnings for the caller to repeat."""
-    with warnings_kept() as messages, one_thread():
+    with collect_warnings() as messages, one_thread():
         result = attempt(task, shared, item)
     if isinstance(result, Failure) and result.cause:  # a traceback can only travel as text
         result = Failure(result.message, WorkerTraceback("".join(format_exception(result.cause))))

@@ -15,7 +15,7 @@ import numpy as np
 from PIL import Image
 
 import ahnseg
-from ahnseg.image.load import read_photo
+from ahnseg.image.load import read_rgb
 from common.bench import Bench
 from common.scoring import solved_as
 from common.table import Table
@@ -40,7 +40,7 @@ def run(bench: Bench) -> Iterator[Table]:
     ]
     totals = dict.fromkeys(pixel_crfs + dense_crfs, 0.0)
     for path, kind in product(photos[::2], _STROKES):
-        result = ahnseg.segment_scribbles(read_photo(path), _map_for(path, kind))
+        result = ahnseg.segment_scribbles(read_rgb(path), _map_for(path, kind))
         for system in totals:
             totals[system] += _iou(path, system(result))
     systems: dict[str, System] = {
@@ -52,7 +52,7 @@ def run(bench: Bench) -> Iterator[Table]:
         "The best of 18 dense CRFs": max(dense_crfs, key=totals.__getitem__),
     }
     for path, kind in product(photos[1::2], _STROKES):
-        photo, strokes = read_photo(path), _map_for(path, kind)
+        photo, strokes = read_rgb(path), _map_for(path, kind)
         started = time.process_time()
         result = ahnseg.segment_scribbles(photo, strokes)
         between = time.process_time()

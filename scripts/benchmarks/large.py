@@ -11,7 +11,7 @@ from rasterio.windows import Window
 from scipy import ndimage
 from skimage.draw import disk
 
-from ahnseg.image.resample import resize_nearest, resize_photo
+from ahnseg.image.resample import resize_bytes, resize_nearest
 from common.bench import Bench
 from common.mosaic import mosaic_of_shape, usual_test_images
 from common.racing import Command, race
@@ -54,7 +54,7 @@ def _scores(bench: Bench, folder: Path, pixels: float) -> list[object]:
     """MSRC's photos, with noisy logits of a quarter the size that are made from their labels."""
     dataset, height = bench.msrc(), 4 * round((pixels / 2) ** 0.5 / 4)
     loaded = [sample.load(dataset.classes) for sample in dataset.split("train")[::8]]
-    photos = [resize_photo(photo, (256, 256)) for photo, _ in loaded]
+    photos = [resize_bytes(photo, (256, 256)) for photo, _ in loaded]
     truths = [resize_nearest(truth, (256, 256)) for _, truth in loaded]
     sure = np.eye(19)[mosaic_of_shape(truths, height, 2 * height)[::4, ::4] % 19]
     noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=sure.shape), (3, 3, 0))

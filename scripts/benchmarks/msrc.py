@@ -10,7 +10,7 @@ from ahnseg.analysis.metrics import Accuracy, confusion_matrix, near_outlines
 from ahnseg.config import STRUCTURES, Weights
 from ahnseg.image.image import Image
 from ahnseg.pipeline.scorers import ModelScorer
-from ahnseg.pipeline.settings import with_backbone
+from ahnseg.pipeline.settings import load_backbone
 from ahnseg.pipeline.steps import prepare_one_network
 from ahnseg.training.weight_search import Point
 from common.bench import Bench
@@ -21,7 +21,7 @@ from rivals.crf_tuning import dense_crf_labels, tuned_crfs
 
 def run(bench: Bench) -> Iterator[Table]:
     dataset = bench.msrc(masks=bench.data / "msrc-precise", both_masks=True)
-    model = with_backbone(ahnseg.load_model(), ahnseg.Config())
+    model = load_backbone(ahnseg.load_model(), ahnseg.Config())
     rivals = tuned_crfs(dataset, model, bench.cache / "msrc-stages", quick=bench.tiny)
     counts = defaultdict(list)
     for sample in dataset.split("test"):

@@ -10,7 +10,7 @@ import psutil
 from PIL import Image
 from playwright.sync_api import Browser, Page
 
-from ahnseg.image.resample import resize_photo
+from ahnseg.image.resample import resize_bytes
 from common.bench import Bench
 from common.browser import chromium, painting, stroke
 from common.mosaic import mosaic_of_shape
@@ -42,7 +42,7 @@ _STOPWATCH = """() => {
 def run(bench: Bench) -> Iterator[Table]:
     table, samples = Table("Median seconds"), bench.msrc().samples
     shape = bench.sized((480, 640), (96, 128))
-    tiles = [resize_photo(samples[37 * n % len(samples)].photo(), shape) for n in range(49)]
+    tiles = [resize_bytes(samples[37 * n % len(samples)].read_rgb(), shape) for n in range(49)]
     large = mosaic_of_shape(tiles, *bench.sized((3000, 4000), (600, 1000)))
     cases: dict[str, tuple[np.ndarray, int | None]] = {"640×480": (tiles[0], None)}
     for zoom in bench.sized([1, 4], [1]):

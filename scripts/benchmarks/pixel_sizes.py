@@ -8,7 +8,7 @@ import tifffile
 
 import ahnseg
 from ahnseg.image.calibration import pixel_size
-from ahnseg.image.resample import resize_nearest, resize_photo, scaled_shape
+from ahnseg.image.resample import resize_bytes, resize_nearest, scaled_shape
 from common.bench import Bench
 from common.mosaic import mosaic, usual_test_images
 from common.scoring import mean_iou
@@ -27,12 +27,12 @@ def run(bench: Bench) -> Iterator[Table]:
     for seed in bench.seeds:
         model = ahnseg.load_model(bench.model(dataset, seed))
         for title, ratio in _COPIES.items():
-            copy = resize_photo(whole, scaled_shape(whole.shape, 1 / ratio))
+            copy = resize_bytes(whole, scaled_shape(whole.shape, 1 / ratio))
             path = _saved(bench.scratch / "copy.tif", copy, size * ratio)
             found = {
                 "No flag": ahnseg.segment(path, model),
                 "Resampled first": ahnseg.segment(
-                    resize_photo(copy, whole.shape), model, scale="native"
+                    resize_bytes(copy, whole.shape), model, scale="native"
                 ),
                 "--scale native": ahnseg.segment(path, model, scale="native"),
                 "--scale fit": ahnseg.segment(path, model, scale="fit"),

@@ -12,8 +12,8 @@ from ahnseg.config import Weights
 from ahnseg.datasets.dataset import Dataset
 from ahnseg.hierarchy.potentials import Evidence, pixel_unaries
 from ahnseg.image.image import Image
-from ahnseg.training.crops import evenly
-from ahnseg.training.fit import Options, planned
+from ahnseg.training.crops import pick_evenly
+from ahnseg.training.fit import TrainingOptions, plan_training
 from ahnseg.training.out_of_fold import fit_unaries
 from ahnseg.training.stages import Pieces
 from ahnseg.training.train import labelled_images
@@ -33,13 +33,13 @@ def tuned_crfs(
     They need out-of-fold unaries. Those that `make model` left in the folder are used again.
     """
     seed, rounds = model.training["seed"], 1 if quick else 3
-    options = Options(features="both", seed=seed, quick=quick, cache=stages_folder)
+    options = TrainingOptions(features="both", seed=seed, quick=quick, cache=stages_folder)
     examples, origin = labelled_images(dataset, seed, hold_out=True)
-    with planned(examples, dataset.classes, origin, options, "both", model.dinov2) as run:
+    with plan_training(examples, dataset.classes, origin, options, "both", model.dinov2) as run:
         stages, plan, images, _ = run
         held_out = fit_unaries(stages, plan, images, "both", model.dinov2, keeps_textons=True)
         every = make_validation_samples(stages, plan, images, held_out)["both"]
-        some = every.only(evenly(list(every.loaders), _TUNING_IMAGES))
+        some = every.only(pick_evenly(list(every.loaders), _TUNING_IMAGES))
         own = model.weights["both"]["pixel-crf"]
         return (
             _tune_dense_crf(some, rounds, plan.random("dense CRF")),

@@ -37,7 +37,7 @@ def sample_features(sample: Sample, preprocessing: Preprocessing) -> np.ndarray:
     A volume's filters have three axes.
     """
     if isinstance(preprocessing, PhotoPreprocessing):
-        return features(sample.photo())
+        return features(sample.read_rgb())
     sample = replace(sample, preprocessing=preprocessing)
     filtered = multiscale_basic_features(np.arcsinh(sample.decoded().values), channel_axis=-1)
     found = np.concatenate([np.nan_to_num(sample.stored().raster.values), filtered], axis=-1)

@@ -8,7 +8,7 @@ from scenes import NAMES
 from sklearn import metrics
 
 import ahnseg
-from ahnseg.analysis.areas import corrected_areas
+from ahnseg.analysis.areas import estimate_areas
 from ahnseg.analysis.metrics import Accuracy
 
 
@@ -51,7 +51,7 @@ def test_the_intervals_cover_the_true_area_93_to_97_percent_of_the_time(name, po
     for _ in range(3000):
         equal = [points // len(mapped)] * len(mapped)
         counts = equal if by_class else random.multinomial(points, mapped / 100)
-        found.append(corrected_areas(random.multinomial(counts, shares.T).T, mapped))
+        found.append(estimate_areas(random.multinomial(counts, shares.T).T, mapped))
     covered = np.mean([(each.low <= true) & (true <= each.high) for each in found], axis=0)
     print(f"\n{name}, {points} points, by class {by_class}: {np.round(100 * covered, 1)}")
     assert covered.min() >= 0.93 and covered.max() <= 0.97
@@ -59,7 +59,7 @@ def test_the_intervals_cover_the_true_area_93_to_97_percent_of_the_time(name, po
 
 
 def test_ground_that_no_point_fell_on_could_be_anything():
-    areas = corrected_areas(np.array([[900, 0], [0, 0]]), np.array([80.0, 20]))
+    areas = estimate_areas(np.array([[900, 0], [0, 0]]), np.array([80.0, 20]))
     assert areas.estimate.tolist() == [80, 20]
     assert (areas.low[1], areas.high[0]) == (0, 100)
     assert 20 < areas.high[1] < 21

@@ -135,7 +135,7 @@ def test_an_images_missing_values_are_left_out_of_the_means():
         ({"min_size": "big"}, "20px"),
         ({"spacing": (1, 2, 3)}, "2 axes in space"),
         ({"only": "clas 1"}, "did you mean 'class 1'"),
-        ({"image": np.zeros((5, 6))}, "is 4×4, but the photo is 6×5"),
+        ({"image": np.zeros((5, 6))}, "is 4×4, but the image is 6×5"),
         ({"instances": True, "split": True}, "leave `split` out"),
     ],
 )

@@ -79,7 +79,7 @@ def test_an_empty_folder_is_reported_after_another_has_failed(segment, monkeypat
 
     Path("empty").mkdir()
     monkeypatch.setattr(inputs.listing, "image_files", listing)
-    assert "empty: holds no photos" in segment("in", "empty", status=1).stderr
+    assert "empty: holds no images" in segment("in", "empty", status=1).stderr
 
 
 def test_shared_stages_go_only_with_their_last_user(tmp_path):
@@ -109,5 +109,5 @@ def test_closed_standard_streams_do_no_harm(segment, street_model):
 def test_a_partner_that_no_photo_of_a_folder_takes_is_named(run, tmp_path):
     write_streets(tmp_path, range(2))
     (tmp_path / "images/s1.png").unlink()
-    assert "masks/s1.png: belongs to no photo" in run("segment", "images", "--labels=masks").stderr
+    assert "masks/s1.png: belongs to no image" in run("segment", "images", "--labels=masks").stderr
     assert "s1.png" not in run("segment", "images/s0.png", "--labels=masks").stderr

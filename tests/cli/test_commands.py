@@ -51,7 +51,7 @@ def test_solve_goes_on_after_a_bad_file_and_keeps_names_apart(run):
         (["cut.png"], 1, "cut.png: the image is truncated"),
         (["cut.jpg"], 1, "cut.jpg: the image is truncated"),
         (["text.png"], 1, "text.png: not an image"),
-        (["empty"], 1, "empty: holds no photos"),
+        (["empty"], 1, "empty: holds no images"),
         (["a.png", "--model", "cut.npz"], 1, "cut.npz: damaged"),
         (["a.png", "--model", "edited.npz"], 1, "edited.npz: the model is damaged"),
         (["a.png", "--model", "newer.npz"], 1, "upgrade ahnseg"),

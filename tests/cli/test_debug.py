@@ -14,7 +14,7 @@ def broken(*_, **__):
     raise ZeroDivisionError("planted")
 
 
-@pytest.mark.parametrize("place", ["batch.task.label_image", "batch.inputs.gather_photos"])
+@pytest.mark.parametrize("place", ["batch.task.label_image", "batch.inputs.gather_images"])
 @pytest.mark.parametrize(
     "words", ["segment a.png", "--debug segment a.png", "segment a.png --debug"]
 )

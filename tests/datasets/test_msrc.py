@@ -13,7 +13,7 @@ from scenes import street
 from ahnseg import AhnsegError, load_model, open_dataset
 from ahnseg.datasets import msrc
 from ahnseg.datasets.msrc import CLASSES
-from ahnseg.datasets.open_dataset import seen_as
+from ahnseg.datasets.open_dataset import find_in_training
 
 PHOTO, TRUTH = street(0)
 SPLITS = {"Train.txt": "1_1_s.bmp\r\n", "Validation.txt": "", "Test.txt": "99_1_s.bmp\r\n"}
@@ -106,6 +106,8 @@ def test_the_bundled_model_learned_from_the_train_and_validation_lists(msrc_root
 
 def test_the_two_test_images_that_copy_training_images_are_known_by_their_pixels(msrc_root):
     dataset, model = open_dataset("msrc", msrc_root), load_model()
-    originals = {sample.name: seen_as(model, dataset, sample) for sample in dataset.split("test")}
+    originals = {
+        sample.name: find_in_training(model, dataset, sample) for sample in dataset.split("test")
+    }
     copies = {name: original for name, original in originals.items() if original}
     assert copies == {"1_26_s": "9_10_s", "1_27_s": "9_15_s"}

@@ -12,9 +12,9 @@ from ahnseg.geometry import Grid
 from ahnseg.hierarchy.build import build_network
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
 from ahnseg.image.image import Image
-from ahnseg.image.load import open_photo
+from ahnseg.image.load import open_flat_image
 from ahnseg.image.partition import UNCOVERED, Layer, Partition, Strength
-from ahnseg.inference.tiling import tiles
+from ahnseg.inference.tiling import cut_tiles
 from ahnseg.network.energy import is_consistent
 
 
@@ -39,7 +39,7 @@ def test_distances_follow_the_spacing_and_resizing_keeps_the_extent():
 
 def test_tiles_cover_a_volume_once_and_none_is_too_full():
     marked, count = np.random.default_rng(0).random((9, 20, 13)) < 0.3, np.zeros((9, 20, 13))
-    for box in tiles(marked, most=50, overlap=0):
+    for box in cut_tiles(marked, most=50, overlap=0):
         count[box] += 1
         assert marked[box].sum() <= 50
     assert (count == 1).all()
@@ -48,7 +48,7 @@ def test_tiles_cover_a_volume_once_and_none_is_too_full():
 def test_a_window_of_a_deep_volume_keeps_its_values_and_has_a_guide(tmp_path):
     values = np.lib.format.open_memmap(tmp_path / "v.npy", "w+", np.float32, (30, 40, 50, 7))
     values[:] = np.random.default_rng(0).normal(size=values.shape)
-    rendering = open_photo(values[0]).rendering
+    rendering = open_flat_image(values[0]).rendering
     image = Image.of(values, Grid(values.shape[:3], spacing=(2, 1, 1)), rendering)
     window = image.grid.windows((16, 24, 24))[-1]
     part = image.crop(window)

@@ -2,15 +2,15 @@ import numpy as np
 import pytest
 from scenes import fields
 
-from ahnseg.image.load import image_from
+from ahnseg.image.load import preprocess
 from ahnseg.image.resample import resize_channels
-from ahnseg.image.stored import stored_bands
+from ahnseg.image.stored import read_bands
 
 VALUES, LABELS = fields(0)
 
 
 def components(values):
-    return image_from(stored_bands(values), keeps_depth=True).values
+    return preprocess(read_bands(values), keeps_depth=True).values
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_one_telling_band_among_hundreds_of_noise_comes_first():
 
 @pytest.mark.parametrize("shape", [(1, 1, 5), (1, 9, 5), (7, 1, 512), (9, 9, 6)])
 def test_images_that_are_tiny_or_constant_have_finite_components(shape):
-    image = image_from(stored_bands(np.full(shape, 7.5)))
+    image = preprocess(read_bands(np.full(shape, 7.5)))
     assert np.isfinite(image.rendering.ranks(image.values)).all()
     assert image.guide.shape == (*shape[:2], 3)
 

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ahnseg.image.resample import resize_photo, restore_labels, stretch
+from ahnseg.image.resample import resize_bytes, restore_labels, stretch
 
 
 def test_labels_come_back_along_the_photos_edges():
@@ -9,7 +9,7 @@ def test_labels_come_back_along_the_photos_edges():
     disc = (rows - 197) ** 2 + (columns - 203) ** 2 < 120**2
     photo = np.uint8([[30, 120, 40], [200, 60, 60]])[disc.astype(int)]
     coarse = disc[5::10, 5::10].astype(np.uint8)
-    wrong = (restore_labels(coarse, resize_photo(photo, (40, 40)), photo) != disc).sum()
+    wrong = (restore_labels(coarse, resize_bytes(photo, (40, 40)), photo) != disc).sum()
     assert wrong < (coarse.repeat(10, 0).repeat(10, 1) != disc).sum() / 20
 
 

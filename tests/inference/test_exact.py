@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ahnseg import METHODS, Network, potts_grid, save_network, solve
 from ahnseg.inference.exact import branch_and_bound
-from ahnseg.inference.exact.persistency import fix_nodes, normalised
+from ahnseg.inference.exact.persistency import fix_nodes, normalise
 from ahnseg.inference.exact.relaxation import Relaxation, core_problem, slack_nodes
 from ahnseg.inference.problem import prepare
 
@@ -71,7 +71,7 @@ def test_fixed_nodes_together_extend_to_an_optimum(make):
         network = make(seed)
         start = solve(network).labels if seed % 2 else random_labels(network, seed)
         problem, labels, options = prepare(network), start.copy(), every_option(network)
-        problem = normalised(problem, problem.excess(solve(network).labels) or 1)[0]
+        problem = normalise(problem, problem.excess(solve(network).labels) or 1)[0]
         doubtful, _ = fix_nodes(problem, labels, lambda: False)
         for node in np.setdiff1d(range(len(labels)), doubtful):
             options[node], count = [labels[node]], count + 1

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from brute_force import best_above, energies, lowest, move_space, random_labels, random_network
 
+import ahnseg
 from ahnseg import (
     FREE,
     METHODS,
@@ -12,6 +13,7 @@ from ahnseg import (
     robust_pn,
     solve,
 )
+from ahnseg.inference.energy_report import energy_report
 from ahnseg.inference.problem import as_metric, prepare
 
 
@@ -207,3 +209,14 @@ def test_integers_beyond_float_precision(method):
 def test_bad_options_are_refused(options):
     with pytest.raises(AhnsegError):
         solve(random_network(0), **options)
+
+
+def test_a_report_says_whether_it_is_optimal_only_if_that_was_checked():
+    stuck = {"method": "icm", "initial": [0, 0]}
+    network = ahnseg.potts_grid(np.array([[[0, 1], [3, 0]]]), 5)
+    solutions = [
+        ahnseg.solve(network, **stuck),
+        ahnseg.solve(network, **stuck, certify=True),
+        ahnseg.solve(network, "exact"),
+    ]
+    assert [energy_report(network, each)["optimal"] for each in solutions] == [None, False, True]

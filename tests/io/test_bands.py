@@ -11,11 +11,10 @@ from scenes import BAND_NAMES, fields, street
 
 from ahnseg import AhnsegError
 from ahnseg.geometry import Grid
-from ahnseg.image.bands import band_choice, first_page
-from ahnseg.image.load import image_from, read_photo, shown_as
-from ahnseg.image.stored import stored_bands
-from ahnseg.io import geo, tiff
-from ahnseg.io import lazy as deferred
+from ahnseg.image.bands import first_page, pack_band_choice
+from ahnseg.image.load import preprocess, read_rgb, render_bands
+from ahnseg.image.stored import read_bands
+from ahnseg.io import geo, lazy, tiff
 from ahnseg.io.listing import image_files
 from ahnseg.io.read import declared_shape
 from ahnseg.io.source import Source
@@ -56,12 +55,12 @@ FORMS = {
 }
 
 
-@pytest.fixture(params=["whole", "deferred"])
+@pytest.fixture(params=["whole", "lazy"])
 def reading(request, monkeypatch):
-    if request.param == "deferred":
-        for module in (deferred, geo, tiff):
-            monkeypatch.setattr(module, "DEFERRED_FROM_BYTES", 1)
-        monkeypatch.setattr(deferred, "_VALUES_AT_ONCE", 4000)
+    if request.param == "lazy":
+        for module in (lazy, geo, tiff):
+            monkeypatch.setattr(module, "LAZY_FROM_BYTES", 1)
+        monkeypatch.setattr(lazy, "_VALUES_AT_ONCE", 4000)
         monkeypatch.setattr("ahnseg.io.npz._MAPPED_FROM_BYTES", 1)
     return request.param
 
@@ -73,45 +72,45 @@ def test_every_format_gives_its_values_and_names(tmp_path, reading, name):
     assert image_files(tmp_path) == [path]
     assert declared_shape(Source(path)) == VALUES.shape[:2]
     for source in (Source(path), Source(path).packed()):
-        stored = stored_bands(source)
+        stored = read_bands(source)
         assert stored.names == names
-        is_deferred = isinstance(stored.raster.values, deferred.LazyArray)
-        assert is_deferred == (reading == "deferred" and source.content is None)
+        is_lazy = isinstance(stored.raster.values, lazy.LazyArray)
+        assert is_lazy == (reading == "lazy" and source.content is None)
         assert np.array_equal(stored.raster.values[7:41, 18:70], VALUES[7:41, 18:70])
 
 
-def test_a_deferred_image_equals_one_in_memory(tmp_path, monkeypatch):
+def test_a_lazy_image_equals_one_in_memory(tmp_path, monkeypatch):
     values = VALUES.copy()
     values[5:20, 30:] = 0
     path = write_map(tmp_path / "a.tif", values, 0, tiled=True, blockxsize=16, blockysize=16)
-    whole = image_from(stored_bands(path))
-    for module in (deferred, geo):
-        monkeypatch.setattr(module, "DEFERRED_FROM_BYTES", 1)
-    monkeypatch.setattr(deferred, "_VALUES_AT_ONCE", 4000)
-    lazy, window = image_from(stored_bands(path)), Grid(whole.shape).windows((30, 30))[4]
-    assert isinstance(lazy.values, deferred.LazyArray)
-    assert np.array_equal(lazy.valid, values.any(axis=2))
-    np.testing.assert_allclose(lazy.crop(window).values, whole.crop(window).values, atol=1e-3)
+    whole = preprocess(read_bands(path))
+    for module in (lazy, geo):
+        monkeypatch.setattr(module, "LAZY_FROM_BYTES", 1)
+    monkeypatch.setattr(lazy, "_VALUES_AT_ONCE", 4000)
+    on_disk, window = preprocess(read_bands(path)), Grid(whole.shape).windows((30, 30))[4]
+    assert isinstance(on_disk.values, lazy.LazyArray)
+    assert np.array_equal(on_disk.valid, values.any(axis=2))
+    np.testing.assert_allclose(on_disk.crop(window).values, whole.crop(window).values, atol=1e-3)
     np.testing.assert_allclose(
-        lazy.resized((20, 27)).values, whole.resized((20, 27)).values, atol=1e-3
+        on_disk.resized((20, 27)).values, whole.resized((20, 27)).values, atol=1e-3
     )
 
 
 @pytest.mark.parametrize("name", ["a?b#c!.tif", "été.tif", "\udcff.tif", "s3:a.tif"])
 def test_a_map_of_any_name_is_a_local_file(tmp_path, name):
     write_map(tmp_path / "a.tif", VALUES).rename(tmp_path / name)
-    assert np.array_equal(stored_bands(tmp_path / name).raster.values, VALUES)
+    assert np.array_equal(read_bands(tmp_path / name).raster.values, VALUES)
 
 
 def test_an_envi_header_stands_for_its_data_and_a_short_file_is_refused(tmp_path):
     data = write_map(tmp_path / "a.img", VALUES, driver="ENVI")
-    assert np.array_equal(stored_bands(tmp_path / "a.hdr").raster.values, VALUES)
+    assert np.array_equal(read_bands(tmp_path / "a.hdr").raster.values, VALUES)
     data.write_bytes(data.read_bytes()[:-100])
     with pytest.raises(AhnsegError, match=r"a\.img: is truncated"):
-        stored_bands(data)
+        read_bands(data)
     data.unlink()
     with pytest.raises(AhnsegError, match=r"a\.hdr: is an ENVI header with no data"):
-        stored_bands(tmp_path / "a.hdr")
+        read_bands(tmp_path / "a.hdr")
 
 
 def test_the_first_slice_of_a_hyperstack_has_all_its_channels(tmp_path):
@@ -119,14 +118,14 @@ def test_the_first_slice_of_a_hyperstack_has_all_its_channels(tmp_path):
     pages(stack, imagej=True, metadata={"axes": "ZCYX"})(tmp_path / "a.tif")
     pages(stack.swapaxes(0, 1), ome=True, metadata={"axes": "CZYX"})(tmp_path / "b.tif")
     for path in tmp_path.iterdir():
-        stored = stored_bands(path, first_page(band_choice(None)))
+        stored = read_bands(path, first_page(pack_band_choice(None)))
         assert np.array_equal(stored.raster.values, VALUES)
         assert "only the first is used" in stored.notes[0]
 
 
 def test_three_channels_of_bytes_are_a_photo(tmp_path):
     pages(np.moveaxis(PHOTO, 2, 0), imagej=True, metadata={"axes": "CYX"})(tmp_path / "a.tif")
-    assert np.array_equal(read_photo(tmp_path / "a.tif"), PHOTO)
+    assert np.array_equal(read_rgb(tmp_path / "a.tif"), PHOTO)
 
 
 @pytest.mark.parametrize("write", [write_map, np.save, pages])
@@ -137,7 +136,7 @@ def test_too_many_bands_are_refused(tmp_path, write):
     else:
         write(path, values if write is write_map else np.ones((513, 513, 513), np.bool_))
     with pytest.raises(AhnsegError, match="has 513 bands, over the limit of 512"):
-        stored_bands(path, band_choice(None, axes="YXC" if write is np.save else None))
+        read_bands(path, pack_band_choice(None, axes="YXC" if write is np.save else None))
 
 
 @pytest.mark.parametrize(
@@ -147,7 +146,7 @@ def test_too_many_bands_are_refused(tmp_path, write):
 def test_bands_are_chosen_by_name_or_number(tmp_path, given, positions):
     path = write_map(tmp_path / "a.tif", VALUES, names=BAND_NAMES)
     assert np.array_equal(
-        stored_bands(path, band_choice(given)).raster.values, VALUES[..., positions]
+        read_bands(path, pack_band_choice(given)).raster.values, VALUES[..., positions]
     )
 
 
@@ -155,11 +154,11 @@ def test_bands_are_chosen_by_name_or_number(tmp_path, given, positions):
 def test_a_band_that_is_not_there_is_refused_with_the_list(tmp_path, given):
     path = write_map(tmp_path / "a.tif", VALUES, names=BAND_NAMES)
     with pytest.raises(AhnsegError, match=r"a\.tif: has no single band .*\(blue, green, red, nir"):
-        stored_bands(path, band_choice(given))
+        read_bands(path, pack_band_choice(given))
 
 
 def test_a_picture_shows_the_chosen_bands_in_their_order():
-    shown = shown_as(VALUES, ("4", "1", "6"))
+    shown = render_bands(VALUES, ("4", "1", "6"))
     for channel, band in enumerate((3, 0, 5)):
         assert np.corrcoef(shown[..., channel].ravel(), VALUES[..., band].ravel())[0, 1] > 0.99
 
@@ -168,10 +167,10 @@ def test_a_picture_shows_the_chosen_bands_in_their_order():
 def test_undeclared_gaps_are_no_data_and_an_empty_band_costs_no_pixel(missing):
     values = VALUES.astype(np.float32)
     values[:4, :, 2] = values[..., 5] = missing
-    image = image_from(stored_bands(values))
+    image = preprocess(read_bands(values))
     assert (~image.valid).sum(axis=0).tolist() == [4] * 80
     assert np.isfinite(image.values).all()
-    assert stored_bands(values, band_choice("1,2")).valid is None
+    assert read_bands(values, pack_band_choice("1,2")).valid is None
 
 
 def with_last_band(kind):
@@ -202,9 +201,9 @@ def test_the_last_band_is_alpha_only_if_it_looks_it_or_is_said_to_be(tmp_path, k
         photo = write_map(tmp_path / "a.tif", photo)
     elif form == "png":
         Image.fromarray(photo).save(photo := Path(tmp_path / "a.png"))
-    stored = stored_bands(photo)
+    stored = read_bands(photo)
     assert len(stored.names) == bands
     assert (stored.valid is not None) == (form == "map" and bands == 3)
     assert bool(stored.notes) == (form != "png")
-    assert len(stored_bands(photo, band_choice(None, "data")).names) == 4
-    assert len(stored_bands(photo, band_choice(None, "alpha")).names) == 3
+    assert len(read_bands(photo, pack_band_choice(None, "data")).names) == 4
+    assert len(read_bands(photo, pack_band_choice(None, "alpha")).names) == 3

@@ -9,7 +9,7 @@ from PIL import Image, ImageOps
 from scenes import street
 
 import ahnseg
-from ahnseg.image.load import read_photo
+from ahnseg.image.load import read_rgb
 from ahnseg.io.read import declared_shape
 from ahnseg.io.source import Source
 
@@ -51,12 +51,12 @@ FILES = {
 def test_photos_become_the_picture_that_their_owner_sees(tmp_path, form):
     write, expected = FILES[form]
     write(tmp_path / "a")
-    assert np.array_equal(read_photo(tmp_path / "a"), expected)
+    assert np.array_equal(read_rgb(tmp_path / "a"), expected)
 
 
 def test_signed_values_are_stretched(tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", GREY.astype(np.int16) * 8 - 1000)
-    shown = read_photo(tmp_path / "a.tif")[..., 0]
+    shown = read_rgb(tmp_path / "a.tif")[..., 0]
     assert (shown.min(), shown.max()) == (0, 255)
     assert np.corrcoef(shown.ravel(), GREY.ravel())[0, 1] > 0.999
 
@@ -66,7 +66,7 @@ def test_what_is_left_out_is_said_even_by_a_worker(run, tmp_path):
     tifffile.imwrite("infrared.tif", np.dstack([PHOTO, PHOTO[..., 0]]), photometric="rgb")
     tifffile.imwrite("pages.tif", np.stack([PHOTO] * 2), photometric="rgb")
     tifffile.imwrite("bands.tif", np.dstack([PHOTO] * 3), planarconfig="contig")
-    assert np.array_equal(read_photo("infrared.tif"), PHOTO)
+    assert np.array_equal(read_rgb("infrared.tif"), PHOTO)
     said = run("segment", ".", "--config", "fast", "-j", "1", status=1).stderr
     assert "warning: infrared.tif: its last band" in said
     assert "warning: pages.tif: does not say what all its axes are" in said
@@ -79,28 +79,28 @@ def test_every_orientation_is_turned_as_pillow_turns_it(tmp_path, name, orientat
     image = Image.fromarray(PHOTO)
     image.getexif()[0x0112] = orientation
     image.save(tmp_path / name, exif=image.getexif())
-    assert np.array_equal(read_photo(tmp_path / name), ImageOps.exif_transpose(image))
+    assert np.array_equal(read_rgb(tmp_path / name), ImageOps.exif_transpose(image))
 
 
 def test_a_tag_of_the_wrong_type_does_not_cost_the_photo(tmp_path):
     orientation, resolution = b"\1\x12\0\3\0\0\0\1\0\6\0\0", b"\1\x1a\0\2\0\0\0\3" + b"72\0\0"
     exif = b"Exif\0\0MM\0*\0\0\0\x08\0\2" + orientation + resolution + bytes(4)
     Image.fromarray(np.rot90(PHOTO)).save(tmp_path / "a.jpg", exif=exif)
-    assert read_photo(tmp_path / "a.jpg").shape == PHOTO.shape
+    assert read_rgb(tmp_path / "a.jpg").shape == PHOTO.shape
 
 
 def test_a_truncated_pillow_image_gets_our_error():
     buffer = io.BytesIO()
     Image.fromarray(PHOTO).save(buffer, "PNG")
     with pytest.raises(ahnseg.AhnsegError, match="truncated"):
-        read_photo(Image.open(io.BytesIO(buffer.getvalue()[:900])))
+        read_rgb(Image.open(io.BytesIO(buffer.getvalue()[:900])))
 
 
 @pytest.mark.parametrize("spoil", ["hot pixel", "offset", "fill"])
 def test_outliers_and_offsets_do_not_flatten_a_photo(spoil):
     values = GREY.astype(np.int32) + 30_000 * (spoil == "offset")
     values[0, :2] = {"hot pixel": 30_000, "fill": -9999}.get(spoil, values[0, 0])
-    shown = read_photo(values)[1:, :, 0]
+    shown = read_rgb(values)[1:, :, 0]
     assert np.ptp(shown) >= np.ptp(GREY[1:])
     assert np.corrcoef(shown.ravel(), GREY[1:].ravel())[0, 1] > 0.999
 
@@ -110,5 +110,5 @@ def test_a_thumbnail_is_passed_over(tmp_path, in_subifd):
     with tifffile.TiffWriter(tmp_path / "a.tif") as writer:
         writer.write(PHOTO[::6, ::6], subfiletype=1, subifds=int(in_subifd), metadata=None)
         writer.write(PHOTO, metadata=None)
-    assert np.array_equal(read_photo(tmp_path / "a.tif"), PHOTO)
+    assert np.array_equal(read_rgb(tmp_path / "a.tif"), PHOTO)
     assert declared_shape(Source(tmp_path / "a.tif")) == TRUTH.shape

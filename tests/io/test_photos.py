@@ -7,7 +7,7 @@ from PIL import Image
 from scenes import street
 
 from ahnseg import AhnsegError
-from ahnseg.image.load import read_photo
+from ahnseg.image.load import read_rgb
 
 PHOTO = street(0)[0]
 GREY = PHOTO[..., 1]
@@ -15,7 +15,7 @@ GREY = PHOTO[..., 1]
 
 def through_file(tmp_path, image, name, **options):
     image.save(tmp_path / name, **options)
-    return read_photo(tmp_path / name)
+    return read_rgb(tmp_path / name)
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_fourth_byte_of_a_bmp_is_not_alpha(tmp_path):
 
 def test_transparency_is_shown_over_white():
     pixels = np.array([[[10, 20, 30, 255], [10, 20, 30, 0]]], np.uint8)
-    assert read_photo(pixels).tolist() == [[[10, 20, 30], [255, 255, 255]]]
+    assert read_rgb(pixels).tolist() == [[[10, 20, 30], [255, 255, 255]]]
 
 
 @pytest.mark.parametrize("name", ["a.jpg", "a.tif", "a.png"])
@@ -74,10 +74,10 @@ def test_too_many_pixels_are_refused_from_the_header(tmp_path, side):
     data[29:33] = struct.pack(">I", zlib.crc32(data[12:29]))
     (tmp_path / "a.png").write_bytes(data)
     with pytest.raises(AhnsegError, match=r"a\.png: .*1000 megapixels; scale it down"):
-        read_photo(tmp_path / "a.png")
+        read_rgb(tmp_path / "a.png")
 
 
 @pytest.mark.parametrize("array", [np.zeros((3, 9, 9)), np.zeros((4, 4, 3), complex), np.zeros(4)])
 def test_unusable_arrays_are_refused(array):
     with pytest.raises(AhnsegError):
-        read_photo(array)
+        read_rgb(array)

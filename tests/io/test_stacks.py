@@ -19,14 +19,14 @@ from stacks import (
 )
 
 from ahnseg import AhnsegError
-from ahnseg.image.bands import band_choice
+from ahnseg.image.bands import pack_band_choice
 from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing
-from ahnseg.image.stored import stored_bands
+from ahnseg.image.stored import read_bands
 from ahnseg.io.listing import image_files
 from ahnseg.io.read import declared_shape
 from ahnseg.io.source import Source
 from ahnseg.labels.masks import read_mask
-from ahnseg.units import converted
+from ahnseg.units import convert_length
 
 VALUES, LABELS = balls(0)
 TWO_BANDS = np.stack([VALUES, 255 - VALUES], axis=-1)
@@ -34,7 +34,7 @@ OF_VOLUMES = BandPreprocessing(("grey",), (0,), 1, False, is_volume=True)
 
 
 def opened(source, preprocessing=None, partner=None, **said):
-    stored = stored_bands(source, band_choice(None, **said), preprocessing, partner)
+    stored = read_bands(source, pack_band_choice(None, **said), preprocessing, partner)
     return np.asarray(stored.raster.values), stored.grid, " ".join(stored.notes)
 
 
@@ -44,14 +44,16 @@ def test_every_format_gives_its_values_and_spacing(tmp_path, monkeypatch, name, 
     if is_large:
         monkeypatch.setattr("ahnseg.io.lazy.ON_DISK_FROM_BYTES", 1)
         monkeypatch.setattr("ahnseg.io.axes.ON_DISK_FROM_BYTES", 1)
-        monkeypatch.setattr("ahnseg.io.volume_types._VALUES_IN_A_PIECE", 3000)
+        monkeypatch.setattr("ahnseg.io.lazy._VALUES_AT_ONCE", 3000)
     FORMATS[name][0](path := tmp_path / name, VALUES)
     assert image_files(tmp_path) == [path]
     assert declared_shape(Source(path)) == VALUES.shape
     for source in (Source(path), Source(path).packed()):
         values, grid, notes = opened(source)
         assert np.array_equal(values[..., 0], VALUES)
-        assert [converted(step, grid.unit, "µm") for step in grid.spacing] == pytest.approx(SPACING)
+        assert [convert_length(step, grid.unit, "µm") for step in grid.spacing] == pytest.approx(
+            SPACING
+        )
         assert not notes
 
 

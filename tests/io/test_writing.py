@@ -3,7 +3,7 @@ import errno
 import pytest
 
 from ahnseg import AhnsegError
-from ahnseg.io.atomic import atomic_writer, locked
+from ahnseg.io.atomic import atomic_writer, lock_folder
 from ahnseg.io.text import csv_bytes
 from ahnseg.workers.pool import Pool
 
@@ -37,7 +37,7 @@ for _ in range(40):
 
 def test_processes_take_turns_and_leave_no_lock_behind(tmp_path):
     (tmp_path / "count").write_text("0")
-    names = [{"locked": locked, "folder": tmp_path}] * 3
+    names = [{"locked": lock_folder, "folder": tmp_path}] * 3
     assert [result for _, result in Pool(3).map(exec, COUNT_UP, names)] == [None] * 3
     assert (tmp_path / "count").read_text() == "120"
     assert [path.name for path in tmp_path.iterdir()] == ["count"]

@@ -126,7 +126,7 @@ def test_labelme_numbers_classes_over_the_folder_and_finds_its_photos(tmp_path):
     dataset = ahnseg.open_dataset("folder", tmp_path)
     assert dataset.classes.names == ("background", "ant", "zebra")
     assert [named_labels(dataset, n)[1, 1] for n in (0, 1)] == ["zebra", "ant"]
-    np.testing.assert_array_equal(dataset.samples[1].photo(), street(3)[0])
+    np.testing.assert_array_equal(dataset.samples[1].read_rgb(), street(3)[0])
 
 
 @pytest.mark.parametrize("names", ["[no, other]", "{0: no, 1: other}"])

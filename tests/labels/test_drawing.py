@@ -45,9 +45,9 @@ IN_COLOUR = {
     "hard layer.png": (layer(PAINTED), "transparent"),
     "soft layer.png": (layer(SOFT), "transparent"),
     "faint layer.png": (layer(0.3 * SOFT), "transparent"),
-    "hard copy.png": (painted_on(COPY, PAINTED), "the same as the photo"),
-    "soft copy.png": (painted_on(COPY, SOFT), "the same as the photo"),
-    "copy.jpg": (painted_on(COPY, SOFT), "the same as the photo"),
+    "hard copy.png": (painted_on(COPY, PAINTED), "the same as the image"),
+    "soft copy.png": (painted_on(COPY, SOFT), "the same as the image"),
+    "copy.jpg": (painted_on(COPY, SOFT), "the same as the image"),
     "white canvas.png": (painted_on(WHITE, SOFT), "the commonest colour"),
     "white canvas.jpg": (painted_on(WHITE, SOFT), "the commonest colour"),
 }

@@ -95,7 +95,7 @@ def test_a_yolo_list_names_what_it_lacks_and_what_it_shares(check):
     write_yolo(lists | {"data.yaml": "train: t.txt\nval: v.txt\nnames: [x]"})
     report = check()
     assert report["splits"] == {"train": 1, "val": 2, "test": 0}
-    assert "t.txt: line 3: names the photo 'images/z.png'" in report["said"]
+    assert "t.txt: line 3: names the image 'images/z.png'" in report["said"]
     assert "b.png: is in two splits, and counts as val" in report["said"]
 
 
@@ -142,7 +142,7 @@ def test_a_yolo_label_file_that_a_converter_misnamed_finds_its_photo(check, name
     write_yolo({"classes.txt": "x", f"labels/{name}": ROW}, "ab")
     write_photo(Path("data/images/c.webp.png"))
     report = check()
-    assert report["labelled"] == 3 and f"{name}: has no photo of its name" in report["said"]
+    assert report["labelled"] == 3 and f"{name}: has no image of its name" in report["said"]
 
 
 def test_yolo_leftovers_are_named_on_both_sides(check):
@@ -150,7 +150,7 @@ def test_yolo_leftovers_are_named_on_both_sides(check):
     write_photo(Path("data/images/scan.2.png"))
     report = check()
     assert (report["images"], report["labelled"]) == (3, 2)
-    assert "scan.1.txt: has no photo" in report["said"]
+    assert "scan.1.txt: has no image" in report["said"]
     assert "scan.2.png: has no label file" in report["said"]
 
 

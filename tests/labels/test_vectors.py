@@ -13,9 +13,9 @@ from shapely import LineString, MultiPolygon, Point, Polygon, box
 import ahnseg
 from ahnseg import AhnsegError
 from ahnseg.geometry import Georeference
-from ahnseg.image.stored import stored_bands
+from ahnseg.image.stored import read_bands
 from ahnseg.io.geo import crs_from_text
-from ahnseg.io.reproject import LONGITUDE_LATITUDE, reprojected, to_pixels
+from ahnseg.io.reproject import LONGITUDE_LATITUDE, reproject_points, to_pixels
 from ahnseg.io.source import Source
 from ahnseg.labels.rasterize import field_classes, read_vector_labels
 
@@ -32,7 +32,7 @@ def ring_and_pond():
 
 def drawn(shapes, image, field=None):
     labels = read_vector_labels([Source(shapes)], field)
-    return labels.files[Source(shapes)].mask(stored_bands(image).grid), labels.classes.names
+    return labels.files[Source(shapes)].mask(read_bands(image).grid), labels.classes.names
 
 
 @pytest.fixture
@@ -54,7 +54,7 @@ def test_a_worker_needs_no_disk_to_read_them(tmp_path, scene, suffix):
     for path in list(tmp_path.glob("a.*")):
         path.unlink()
     shapes = read_vector_labels([packed], None).files[packed]
-    assert np.array_equal(shapes.mask(stored_bands(scene).grid), ring_and_pond())
+    assert np.array_equal(shapes.mask(read_bands(scene).grid), ring_and_pond())
 
 
 def test_lines_points_and_specks_are_drawn_over_polygons(tmp_path, scene):
@@ -201,7 +201,7 @@ def test_copies_in_two_systems_meet_on_a_map_with_an_unnamed_datum():
     unnamed = "+proj=utm +zone=17 +ellps=GRS80 +towgs84=0,0,0 +units=m"
     place = Georeference(rasterio.CRS.from_proj4(unnamed).to_wkt(), (1, 0, 0, 0, 1, 0))
     harn, point = crs_from_text("EPSG:3358"), np.array([[640_000.0, 220_000.0]])
-    in_degrees = reprojected(point, harn, LONGITUDE_LATITUDE)
+    in_degrees = reproject_points(point, harn, LONGITUDE_LATITUDE)
     expected = to_pixels(in_degrees, LONGITUDE_LATITUDE, place)
     np.testing.assert_allclose(to_pixels(point, harn, place), expected, rtol=0, atol=0.001)
 

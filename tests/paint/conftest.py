@@ -9,7 +9,7 @@ from scenes import street
 
 from ahnseg.config import Config
 from ahnseg.paint.canvas import Tools
-from ahnseg.paint.project import ListedPhoto
+from ahnseg.paint.project import ListedImage
 from ahnseg.paint.server import serving
 from ahnseg.unaries.dinov2_weights import load_dinov2
 
@@ -40,7 +40,7 @@ def serve(tmp_path):
 
     @contextmanager
     def start(folder, model=None, rgb=(), port=0):
-        listed = [ListedPhoto(path, Path(path.name)) for path in sorted(folder.iterdir())]
+        listed = [ListedImage(path, Path(path.name)) for path in sorted(folder.iterdir())]
         config = Config(scale="fit" if model else None)  # the photos are larger than the model's
         tools = Tools(config, load_dinov2(), model, rgb=rgb).suited_to(listed[0].path)
         with serving(listed, tmp_path / "data", tools, port) as running:

@@ -81,9 +81,11 @@ def test_features_are_computed_once_and_ahead(serve, photos, monkeypatch):
 
 
 def test_lessons_do_not_grow_with_the_photos(tmp_path):
-    held, labels = priors.Lessons(tmp_path), np.repeat([0, 1], 600)
+    held, labels = priors.SampleCache(tmp_path), np.repeat([0, 1], 600)
     for photo in range(40):
-        held.add(Path(str(photo)), "key", priors.Lesson(np.zeros((1200, 2)), labels, labels[:0]))
+        held.add(
+            Path(str(photo)), "key", priors.ImageSamples(np.zeros((1200, 2)), labels, labels[:0])
+        )
     counts = [np.bincount(held.find(Path(str(photo)), "key").labels) for photo in range(40)]
     assert np.array_equal(counts, np.full((40, 2), 60))
 
@@ -153,7 +155,7 @@ def test_strokes_alone_train_a_model_without_the_removed_classes(running, run):
     change(running.url, "clear", 2)
     set_classes(running.url, lambda rows: rows[2].update(removed=True, into=None))
     trained, said = train_as_told(run, running)
-    assert "0 photos have masks, and 2 only strokes" in said
+    assert "0 images have masks, and 2 only strokes" in said
     assert tuple(trained.class_names) == ("background", "object")
     photo, truth = street(2, 216, 288)
     assert accuracy(ahnseg.segment(photo, trained).labels, truth) > 0.9

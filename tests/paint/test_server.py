@@ -180,7 +180,7 @@ def test_another_photo_never_gets_the_strokes_of_its_namesake(serve, photos):
     Image.new("RGB", (288, 216)).save(photos / "a.png")
     Image.new("RGB", (288, 216), "red").save(photos / "b.tif")
     with serve(photos) as running:
-        listed = running.project.photos
+        listed = running.project.images
         assert [photo.stored_as.name for photo in listed] == [
             *("a-2.png", "b.png", "b-2.tif", "c.png", "a.png")
         ]

@@ -17,7 +17,7 @@ from rasterio.warp import reproject, transform
 from scenes import COLOURS, read_labels, street
 
 import ahnseg
-from ahnseg.image.stored import stored_bands
+from ahnseg.image.stored import read_bands
 from ahnseg.io.source import Source
 
 TURNED = Affine(2, 1, 10, 1, -2, 90)
@@ -93,7 +93,7 @@ def test_a_validity_mask_is_read_in_the_file_or_beside_it(tmp_path, is_internal)
         with rasterio.open(path, "r+") as file:
             file.write_mask(np.indices(labels.shape)[0] >= 5)
     for source in (Source(path), Source(path).packed()):
-        assert (~stored_bands(source).valid).sum(axis=0).tolist() == [5] * 64
+        assert (~read_bands(source).valid).sum(axis=0).tolist() == [5] * 64
 
 
 def test_empty_tiles_are_no_data(tmp_path):

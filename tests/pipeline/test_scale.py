@@ -43,7 +43,7 @@ def test_a_scale_settles_an_unusual_size(run, street_model):
     assert "not one exact solve" in result.stdout
     report = json.loads(Path("big.report.json").read_text())
     assert report["windows"] == report["windows_proved_optimal"] > 1
-    assert (report["optimal"], report["lower_bound"], report["scale"]) == (False, None, "native")
+    assert (report["optimal"], report["lower_bound"], report["scale"]) == (None, None, "native")
 
 
 def test_the_network_of_a_windowed_result_has_its_labels(street_model):

@@ -10,7 +10,7 @@ import ahnseg
 from ahnseg import Config, higher_order_energy, load_model, segment
 from ahnseg.config import SCALE_KEYS, STRUCTURES, Weights
 from ahnseg.hierarchy.build import build_network
-from ahnseg.image.load import open_photo
+from ahnseg.image.load import open_flat_image
 from ahnseg.network.energy import is_consistent
 from ahnseg.pipeline import settings
 from ahnseg.pipeline.scorers import ModelScorer
@@ -79,7 +79,7 @@ def test_textons_alone_load_nothing_pretrained(monkeypatch):
 
 def test_the_pipeline_can_stop_at_the_network(cat):
     network = prepare_one_network(
-        open_photo(data.chelsea()), ModelScorer(load_model(), Config())
+        open_flat_image(data.chelsea()), ModelScorer(load_model(), Config())
     ).network
     assert ahnseg.energy(network, cat.solution.labels) == cat.solution.energy
 

@@ -45,7 +45,7 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr("ahnseg.pipeline.parallel._LEAST_PIXELS", 1)
     monkeypatch.setattr("ahnseg.io.lazy.ON_DISK_FROM_BYTES", 1)
     monkeypatch.setattr("ahnseg.io.axes.ON_DISK_FROM_BYTES", 1)
-    monkeypatch.setattr("ahnseg.io.lazy.DEFERRED_FROM_BYTES", 1)
+    monkeypatch.setattr("ahnseg.io.lazy.LAZY_FROM_BYTES", 1)
 
 
 @pytest.mark.parametrize("name", FORMATS)
@@ -216,7 +216,7 @@ def test_blocks_agree_with_one_solve_and_resume(run, ball_model, monkeypatch, re
     whole = ahnseg.segment(values, ball_model, **AS_ARRAY)
     request.getfixturevalue("small_blocks")
     write_imagej("a.tif", values)
-    answer, done = windows._answer, []
+    answer, done = windows._solve_window, []
 
     def counted(*arguments):
         done.append(None)

@@ -6,7 +6,7 @@ import pytest
 from skimage import data
 
 import ahnseg
-from ahnseg.runtime.threads import side_by_side, using_cores
+from ahnseg.runtime.threads import map_in_threads, using_cores
 
 
 @pytest.mark.parametrize("cores", [1, 2, 3])
@@ -22,7 +22,7 @@ def test_nested_work_keeps_its_order_and_fills_exactly_its_cores(cores):
         return item
 
     with using_cores(cores):
-        found = side_by_side(lambda n: side_by_side(leaf, range(4 * n, 4 * n + 4)), range(3))
+        found = map_in_threads(lambda n: map_in_threads(leaf, range(4 * n, 4 * n + 4)), range(3))
     assert np.ravel(found).tolist() == list(range(12))
     assert max(peaks) == cores
 
@@ -30,7 +30,7 @@ def test_nested_work_keeps_its_order_and_fills_exactly_its_cores(cores):
 @pytest.mark.parametrize("items", [[0, 1], [1, 0]])
 def test_a_failure_on_any_core_reaches_the_caller(items):
     with using_cores(2), pytest.raises(ZeroDivisionError):
-        side_by_side(lambda n: 1 / n, items)
+        map_in_threads(lambda n: 1 / n, items)
 
 
 def test_one_photo_gets_the_same_labels_on_several_cores():

@@ -93,7 +93,7 @@ def test_a_large_file_is_labelled_by_windows_as_it_is_in_memory(model, tmp_path,
     path = write_map(tmp_path / "a.tif", values, 0, tiled=True, blockxsize=32, blockysize=32)
     expected = ahnseg.segment(path, model).labels
     for module in (lazy, geo):
-        monkeypatch.setattr(module, "DEFERRED_FROM_BYTES", 1)
+        monkeypatch.setattr(module, "LAZY_FROM_BYTES", 1)
     result = ahnseg.segment(path, model)
     assert isinstance(result.image.values, lazy.LazyArray)
     assert result.report()["windows"] > 4

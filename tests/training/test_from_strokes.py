@@ -10,7 +10,7 @@ from scenes import street, strokes_on, write_pair, write_streets
 import ahnseg
 from ahnseg.training.survey import choose_scale
 from ahnseg.unaries.mlp_training import Examples, Schedule, fit_classifier, quantise
-from ahnseg.unaries.scribble_classifier import with_guessed_labels
+from ahnseg.unaries.scribble_classifier import self_train
 
 
 def write_strokes(folder, seeds, height=54, width=72):
@@ -89,6 +89,6 @@ def test_unpainted_rows_are_labelled_and_learned_from():
         return fit_classifier(examples, 2, Schedule(hidden=8, rate=1e-2), seed=0, rows=rows)
 
     given = Examples(features, np.where(np.arange(2000) < 100, truth, 255).astype(np.uint8))
-    guessed, rows = with_guessed_labels(given, np.arange(1500), 2, fit, random)
+    guessed, rows = self_train(given, np.arange(1500), 2, fit, random)
     assert np.mean(guessed.labels[100:1500] == truth[100:1500]) > 0.98
     assert (np.sum(rows < 100), np.sum((rows >= 100) & (rows < 1500)), len(rows)) == (100, 100, 200)

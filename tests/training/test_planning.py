@@ -4,7 +4,7 @@ from scenes import write_streets
 
 import ahnseg
 from ahnseg.image.image import Image
-from ahnseg.training.crops import Crop, Labelled, cut_into_parts
+from ahnseg.training.crops import Crop, LabelledImage, cut_into_parts
 from ahnseg.training.plan import deal_folds
 from ahnseg.training.survey import choose_long_side, round_trips
 from ahnseg.training.train import _training_samples
@@ -47,7 +47,7 @@ def test_a_class_in_two_images_is_dealt_to_two_folds(seed):
 def test_every_part_of_one_image_gets_some_of_a_class_that_lies_in_a_corner():
     mask = np.zeros((1, 40, 40), np.uint8)
     mask[0, :4, :4] = 1
-    whole = Labelled(Image.of(np.zeros((40, 40, 3), np.uint8)), mask)
+    whole = LabelledImage(Image.of(np.zeros((40, 40, 3), np.uint8)), mask)
     parts = cut_into_parts(Crop(lambda: whole, np.ones(2)), 4, whole_shapes=False)
     assert [np.count_nonzero(part.load().masks == 1) for part in parts] == [4] * 4
 
@@ -57,7 +57,7 @@ def test_shapes_are_held_out_whole_and_with_their_neighbours():
     starts = [left + gap for left in (0, 50, 100, 150) for gap in (0, 6)]
     for start in starts:
         labels[2:6, start : start + 4], labels[12:16, start : start + 4] = 0, 1
-    labelled = Labelled(Image.of(np.zeros((20, 200, 1), np.uint8)), labels[None])
+    labelled = LabelledImage(Image.of(np.zeros((20, 200, 1), np.uint8)), labels[None])
     parts = cut_into_parts(Crop(lambda: labelled, np.ones(2)), 4, whole_shapes=True)
     assert len(parts) == 4
     for part in parts:

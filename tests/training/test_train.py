@@ -10,9 +10,9 @@ import ahnseg.training.fit
 from ahnseg import AhnsegError, load_model
 from ahnseg.config import STRUCTURES, Weights
 from ahnseg.training import out_of_fold, textons
-from ahnseg.training.stacking import fit_blend
+from ahnseg.training.stacking import fit_stacker
 from ahnseg.training.weights import NO_SMOOTHING
-from ahnseg.unaries.classifiers import Blend
+from ahnseg.unaries.classifiers import Stacker
 
 
 def test_a_model_learns_its_own_classes_and_thin_poles(streets, street_model, caplog):
@@ -169,14 +169,14 @@ def test_a_blend_never_believes_a_learner_in_reverse():
     random = np.random.default_rng(0)
     targets = np.eye(3, dtype=np.float32)[random.integers(3, size=300)]
     plan = SimpleNamespace(class_weights=np.ones(3), held_out=range(50), judged=np.ones(3, bool))
-    blend = fit_blend(plan, [(np.stack([-4 * targets, -targets]), targets)])
+    blend = fit_stacker(plan, [(np.stack([-4 * targets, -targets]), targets)])
     assert blend.weights[0] > 0
     assert blend.weights[1] == 0
 
 
 @pytest.mark.slow
 def test_a_model_that_fails_on_its_own_labels_is_not_saved(streets, tmp_path, monkeypatch):
-    inverted = Blend(-np.ones(1, np.float32), np.zeros(4, np.float32))
+    inverted = Stacker(-np.ones(1, np.float32), np.zeros(4, np.float32))
     monkeypatch.setattr(out_of_fold, "fit_blend", lambda *_: inverted)
     dataset = ahnseg.open_dataset("folder", streets)
     with pytest.raises(AhnsegError, match="worse than guessing"):

@@ -18,9 +18,9 @@ from stacks import (
 
 import ahnseg
 from ahnseg.geometry import Grid
-from ahnseg.image.bands import band_choice
-from ahnseg.image.load import image_from
-from ahnseg.image.stored import stored_bands
+from ahnseg.image.bands import pack_band_choice
+from ahnseg.image.load import preprocess
+from ahnseg.image.stored import read_bands
 from ahnseg.training.crops import subvolume_windows
 from ahnseg.unaries.auto_context import slice_of
 from ahnseg.unaries.pretrained import description_from, on_one_grid
@@ -148,8 +148,8 @@ def test_thick_slices_read_their_neighbours_as_they_did_in_training():
     model = segmenter.fit(values[:7], few_slices(labels[:7], [1, 3, 5])).model_
     source = model.sources["pretrained"]
     assert "DINOv2 on the next slices" in source.parts(mirror=False)
-    choice = band_choice(None, axes="ZYX", spacing=(8, 1, 1))
-    volume = image_from(stored_bands(values[:3], choice, model.preprocessing), model.preprocessing)
+    choice = pack_band_choice(None, axes="ZYX", spacing=(8, 1, 1))
+    volume = preprocess(read_bands(values[:3], choice, model.preprocessing), model.preprocessing)
     found = source.describe(volume, 1.0, False, model.dinov2).scores
     for number in range(3):
         image = slice_of(volume, number, source.reaches)

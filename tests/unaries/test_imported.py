@@ -69,7 +69,7 @@ def test_low_resolution_scores_snap_to_the_photo():
         (PHOTO, LOGITS, "kind='logits'"),
         (PHOTO[:4, :4], np.full((4, 4, 4), 0.25), "either way.*layout="),
         (PHOTO, PROBABILITIES.transpose(1, 0, 2), "proportions"),
-        (PHOTO, np.stack([PROBABILITIES] * 2), "one photo's scores"),
+        (PHOTO, np.stack([PROBABILITIES] * 2), "one image's scores"),
         (PHOTO, PROBABILITIES * np.nan, "NaN"),
         (PHOTO, TRUTH, "label map.*refine_labels"),
         (PHOTO, TRUTH.astype(np.float32), "label map.*refine_labels"),
@@ -90,7 +90,7 @@ def test_an_archive_of_several_arrays_needs_a_key(tmp_path):
 
 def test_a_network_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "memory_limit", lambda: 1e6)
-    with pytest.raises(AhnsegError, match=r"GB of memory.*scale the photo down"):
+    with pytest.raises(AhnsegError, match=r"GB of memory.*scale the image down"):
         refine(PHOTO, PROBABILITIES)
 
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import ahnseg
 from ahnseg import AhnsegError
-from ahnseg.image.load import read_photo
+from ahnseg.image.load import read_rgb
 
 PHOTO, LABELS = street(0)
 IS_ROAD = ndimage.gaussian_filter(1.0 * (LABELS == 1), 4)
@@ -94,11 +94,11 @@ def test_premultiplied_alpha_is_shown_over_white(tmp_path, kind, planes):
     tags = {"photometric": "rgb", "planarconfig": planes, "extrasamples": ["assocalpha"]}
     tifffile.imwrite(tmp_path / "a.tif", stored, **tags)
     expected = PHOTO * alpha + 255 * (1 - alpha)
-    np.testing.assert_allclose(read_photo(tmp_path / "a.tif"), expected, atol=2)
+    np.testing.assert_allclose(read_rgb(tmp_path / "a.tif"), expected, atol=2)
 
 
 def test_cmyk_with_alpha_is_refused_by_name(tmp_path):
     tags = {"photometric": "separated", "extrasamples": ["unassalpha"]}
     tifffile.imwrite(tmp_path / "a.tif", np.zeros((8, 8, 5), np.uint8), **tags)
     with pytest.raises(AhnsegError, match="CMYK with alpha"):
-        read_photo(tmp_path / "a.tif")
+        read_rgb(tmp_path / "a.tif")

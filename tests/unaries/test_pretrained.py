@@ -3,11 +3,11 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
-from ahnseg.image.feature_maps import enlarged, every_pixel, features_at
+from ahnseg.image.feature_maps import enlarge, every_pixel, features_at
 from ahnseg.image.image import Image
 from ahnseg.unaries.classifiers import MLP
 from ahnseg.unaries.dinov2_weights import load_dinov2
-from ahnseg.unaries.filters import blurred, filter_maps
+from ahnseg.unaries.filters import blur, filter_maps
 from ahnseg.unaries.mlp_training import QUANTUM, Standardiser
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
 
@@ -58,14 +58,14 @@ def test_a_tile_knows_nothing_of_the_others():
 def test_a_mirror_image_that_does_not_help_is_neither_seen_nor_reported():
     source = source_with((OVERVIEW,), (random_mlp(768 + FILTERS),), mirror_helps=False)
     one, other = (source.describe(COFFEE, 1.0, wanted, load_dinov2()) for wanted in (False, True))
-    assert np.array_equal(one.meaning.values, other.meaning.values)
+    assert np.array_equal(one.embeddings.values, other.embeddings.values)
     assert source.parts(mirror=True) == ["DINOv2's overview", "filters"]
 
 
 def test_the_blur_is_a_gaussian():
     image = np.random.default_rng(0).random((9, 23, 4), np.float32)
     expected = gaussian_filter(image, (1.3, 1.3, 0), mode="nearest", truncate=3)
-    assert np.allclose(blurred(image, 1.3), expected, atol=1e-5)
+    assert np.allclose(blur(image, 1.3), expected, atol=1e-5)
 
 
 def test_a_line_of_one_pixel_stands_out_in_its_own_column():
@@ -77,7 +77,7 @@ def test_a_line_of_one_pixel_stands_out_in_its_own_column():
 
 
 def test_cells_are_interpolated_between_their_centres():
-    assert enlarged(np.array([[[0.0], [4.0]]]), (1, 4)).ravel().tolist() == [0, 1, 3, 4]
+    assert enlarge(np.array([[[0.0], [4.0]]]), (1, 4)).ravel().tolist() == [0, 1, 3, 4]
 
 
 def test_features_of_any_range_survive_as_bytes():

@@ -72,7 +72,7 @@ def test_names_are_found_by_the_inputs_numbers():
 @pytest.mark.parametrize(
     ("labels", "options", "message"),
     [
-        (TRUTH.T, {}, "108×144 but the photo is 144×108"),
+        (TRUTH.T, {}, "108×144 but the image is 144×108"),
         (TRUTH / 3, {}, "fractions"),
         (np.eye(4)[TRUTH], {}, "scores to refine"),
         (np.full(TRUTH.shape, -1), {}, "every pixel is ignored"),

@@ -15,7 +15,7 @@ from ahnseg.inference.exact.persistency import (
     forbidding,
     has_whole_costs,
     labels_in_use,
-    normalised,
+    normalise,
 )
 from ahnseg.inference.exact.relaxation import (
     Duals,
@@ -141,15 +141,15 @@ class Prover:
         """
         nodes, rest = fix_nodes(problem, labels, self.out_of_time)
         parts = connected_parts(rest, labels[nodes])
-        held = problem.measure(labels) - sum(part.energy for part in parts)
+        fixed = problem.measure(labels) - sum(part.energy for part in parts)
         if not depth:
             self.fixed_share = 1 - len(nodes) / problem.node_count
             self._standing = lambda: (
-                held + sum(part.energy for part in parts),
-                held + sum(part.bound for part in parts),
+                fixed + sum(part.energy for part in parts),
+                fixed + sum(part.bound for part in parts),
             )
         # Every part is relaxed before any is split, so that one hard part starves no other.
-        total, unfinished = held, []
+        total, unfinished = fixed, []
         for part in parts:
             if total >= target or self.out_of_time():
                 break
@@ -333,7 +333,7 @@ def exact(run: Run) -> str:
 
 
 def _prove(run: Run, excess: float, whole: bool) -> None:
-    problem, power = normalised(run.problem, excess)
+    problem, power = normalise(run.problem, excess)
     floor, reported = run.problem.measure(run.labels) - excess, run.seconds
 
     def watch(energy: float, bound: float) -> None:

@@ -22,7 +22,7 @@ _OTHER, _ALPHA, _ANY = 0, 1, -2
 _WORTH_REPEATING = 0.85
 
 
-def normalised(problem: Problem, excess: float) -> tuple[Problem, int]:
+def normalise(problem: Problem, excess: float) -> tuple[Problem, int]:
     """Rescale costs so that each node's least is 0, and a known labelling's `excess` is under 1.
 
     Larger terms are cut down, so that they cannot round the others away. Costs are divided by a

@@ -29,7 +29,7 @@ _MIXED = -1
 # Gains fall off as 1 / iterations², so what is to come is about the last one times the iterations.
 _HOPE = 4
 # A label that leads by this share of its node's weight is half in doubt.
-_SLIGHT_LEAD = 0.01
+_SLIGHT_MARGIN = 0.01
 
 
 class Duals(NamedTuple):
@@ -158,8 +158,8 @@ class Relaxation:
 
     def wanted_label(self) -> int | None:
         """Return the merged label that the shares lean on most, if they lean on any."""
-        held = self._state.shares[:, len(self.in_play)]
-        return int(np.bincount(self._best_of_rest, held).argmax()) if held.max() > 0.05 else None
+        fixed = self._state.shares[:, len(self.in_play)]
+        return int(np.bincount(self._best_of_rest, fixed).argmax()) if fixed.max() > 0.05 else None
 
     def bring_into_play(self, label: int) -> None:
         """Give a merged label a column of its own.
@@ -278,8 +278,8 @@ def _values(pairs: _Pairs, state: _State) -> tuple[float, float]:
         for column in range(columns - 1):
             prices[one, column] += duals[pair, column]
             prices[other, column] -= duals[pair, column]
-            lead = shares[one, column] - shares[other, column]
-            energy += low[pair] * lead + weight[pair] * max(lead, 0.0)
+            margin = shares[one, column] - shares[other, column]
+            energy += low[pair] * margin + weight[pair] * max(margin, 0.0)
     for node in range(nodes):
         cheapest = np.inf
         for column in range(columns):
@@ -315,8 +315,10 @@ class MessageRelaxation:
         return self._messages.labels()
 
     def doubt(self) -> np.ndarray:
-        lead = np.partition(self.reduced_costs(), 1, axis=0)[1]
-        return np.asarray(1 / (1 + lead / (_SLIGHT_LEAD * np.maximum(self.node_weights, 1e-100))))
+        margin = np.partition(self.reduced_costs(), 1, axis=0)[1]
+        return np.asarray(
+            1 / (1 + margin / (_SLIGHT_MARGIN * np.maximum(self.node_weights, 1e-100)))
+        )
 
     def reduced_costs(self) -> np.ndarray:
         return self._messages.beliefs()

@@ -163,11 +163,11 @@ export class View {
     context.scale(devicePixelRatio, devicePixelRatio);
     context.transform(this.zoom, 0, 0, this.zoom, this.left, this.top);
     context.lineCap = context.lineJoin = "round";
-    const { classes, heirs } = this.#project;
+    const { classes, merge_table: mergeTable } = this.#project;
     // A plain stroke is seen in the labels, pixel for pixel, and would only hide them.
     const stored = this.showsStrokes ? this.#sheet.strokes.filter((each) => !each.plain) : [];
     for (const { label, size, points } of [...stored, ...this.#sheet.pending, this.stroke].filter(Boolean)) {
-      const colour = label === null ? "white" : classes[heirs[label]]?.color;
+      const colour = label === null ? "white" : classes[mergeTable[label]]?.color;
       if (!colour) continue;
       context.globalCompositeOperation = label === null ? "destination-out" : "source-over";
       Object.assign(context, { strokeStyle: colour, lineWidth: size });

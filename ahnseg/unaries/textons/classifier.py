@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ahnseg.image.feature_maps import enlarged
+from ahnseg.image.feature_maps import enlarge
 from ahnseg.image.image import Image
 from ahnseg.image.partition import partition_from
 from ahnseg.image.resample import interpolate
-from ahnseg.unaries.classifiers import MLP, Blend, log_softmax, softmax
+from ahnseg.unaries.classifiers import MLP, Stacker, log_softmax, softmax
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.textons.encoding import (
     CELL,
@@ -125,19 +125,19 @@ class FirstLearners:
 class Stack:
     """The learners that were fitted on the first learners' out-of-fold logits."""
 
-    blend: Blend
+    stacker: Stacker
     stumps: Stumps
     detail: MLP
-    detail_blend: Blend
+    detail_stacker: Stacker
 
     def log_probabilities(self, logits: Logits, filters: np.ndarray) -> np.ndarray:
         """Score the image whose filter responses are given, as (height, width, classes)."""
-        coarse = to_pixels(cell_scores(self.blend, self.stumps, logits), filters.shape)
-        return self.detail_blend.log_probabilities(pixel_logits(coarse, self.detail, filters))
+        coarse = to_pixels(cell_scores(self.stacker, self.stumps, logits), filters.shape)
+        return self.detail_stacker.log_probabilities(pixel_logits(coarse, self.detail, filters))
 
 
-def cell_scores(blend: Blend, stumps: Stumps, logits: Logits) -> np.ndarray:
-    blended = blend.log_probabilities(logits.scores)
+def cell_scores(stacker: Stacker, stumps: Stumps, logits: Logits) -> np.ndarray:
+    blended = stacker.log_probabilities(logits.scores)
     integral = layout_integral(np.exp(blended), logits.word_counts)
     return log_softmax(blended + stumps.scores(integral))
 
@@ -214,4 +214,4 @@ class TextonSource(EvidenceSource):
 
     def pixel_scores(self, description: Features) -> np.ndarray:
         scores = self.stack.log_probabilities(description.logits, description.textons.filters)
-        return enlarged(scores, description.shape)
+        return enlarge(scores, description.shape)

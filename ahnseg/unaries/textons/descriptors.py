@@ -9,7 +9,7 @@ from scipy import ndimage
 from ahnseg.image.colour import derivative, signed_log
 from ahnseg.image.image import Image
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.unaries.filters import convolved
+from ahnseg.unaries.filters import convolve
 
 STRIDE = 3
 ORIENTATIONS = 8
@@ -18,7 +18,7 @@ KINDS = (0, 1, 3, 5, 6)
 
 
 def at_points(image: np.ndarray, stride: int = STRIDE) -> np.ndarray:
-    """Take the values of a per-pixel array at the descriptor grid, or at another stride's centres."""
+    """Sample a per-pixel array at the descriptor grid, or at another stride's centres."""
     rows, columns = _point_coordinates(image.shape, stride)
     return image[rows[:, None], columns]
 
@@ -97,7 +97,7 @@ def _colour_statistics(lab: np.ndarray, cell: int) -> np.ndarray:
 
 def _box_mean(image: np.ndarray, radius: int) -> np.ndarray:
     side = 2 * radius + 1
-    return convolved(image, np.ones(side, np.float32)) / np.float32(side**2)
+    return convolve(image, np.ones(side, np.float32)) / np.float32(side**2)
 
 
 @vector_kernel

@@ -79,7 +79,7 @@ class Textons:
 
 
 def encode(image: Image, dictionaries: tuple[Dictionary, ...]) -> Textons:
-    """Describe a photo and look every descriptor up in its dictionary."""
+    """Describe an image and look every descriptor up in its dictionary."""
     lab, filters = image.lab, filter_bank(image)
     kinds = [int(dictionary.kind) for dictionary in dictionaries]
     codes = []
