@@ -1,6 +1,7 @@
 PYTHON ?= python3
 CACHE ?= $(HOME)/.cache/ahnseg/msrc-stages
 PRECISE ?= $(HOME)/.local/share/ahnseg/msrc-precise
+OBJECTS ?= $(HOME)/.local/share/ahnseg/objects
 EXTRAS ?= dev
 BIN := .venv/bin
 
@@ -28,4 +29,4 @@ model: .venv/installed
 	$(BIN)/ahnseg train --dataset msrc --masks $(PRECISE) --both-masks --features both --scale fit --cache $(CACHE) -o ahnseg/bundled/msrc21.npz
 
 pictures: .venv/installed
-	$(BIN)/python scripts/draw_pictures.py
+	$(BIN)/python scripts/draw_pictures.py $(OBJECTS)

@@ -1,5 +1,6 @@
 """Draw the pictures of real output in docs/images, from sample photos and example data."""
 
+import argparse
 import io
 import tempfile
 from contextlib import chdir
@@ -12,15 +13,22 @@ from skimage import data
 from sklearn.datasets import load_sample_image
 
 import ahnseg
-from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png, tint
+from ahnseg.analysis.overlays import (
+    arrange_panels,
+    explanation_png,
+    overlay_png,
+    sections_png,
+    tint,
+)
 from ahnseg.datasets.examples import write_example, write_example_map, write_example_stack
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.image.load import read_rgb
+from ahnseg.image.resample import resize_bytes, resize_nearest
 from common.browser import chromium, painting, settle, stroke
 from common.networks import DISPARITIES, stereo_network
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
-GAP, CELLS = 8, (17, 25)
+GAP, CELLS, NUCLEI_SIDE = 8, (17, 25), 320
 # A class's key, and points as shares of the view.
 _STROKES = (
     ("1", [(0.5, 0.2), (0.65, 0.17), (0.8, 0.2), (0.9, 0.3)]),
@@ -54,18 +62,36 @@ def draw_refining(photo: np.ndarray) -> None:
         ahnseg.refine(photo, scores, layout="hwc", align="corners", config=preset).labels
         for preset in ("unaries", "full")
     )
-    left, right = (overlay(photo, each, plain.classes) for each in (before, after))
-    save_row([left, right], "refining.jpg")
+    panels = {"Coarse scores": before, "After refining": after}
+    titled = [(title, tint(photo, labels, plain.classes)) for title, labels in panels.items()]
+    arrange_panels(titled, 2, photo.shape[1]).save(FOLDER / "refining.jpg", quality=85)
 
 
 def draw_stereo() -> None:
-    """The left photo, each pixel's cheapest disparity, and the solution."""
+    """Draw each pixel's cheapest disparity, and the solution."""
     network, left = stereo_network(), data.stereo_motorcycle()[0]
-    panels = [left]
+    panels = []
     for labels in (network.unary.argmin(axis=1), ahnseg.solve(network).labels):
         shares = labels.reshape(left.shape[:2]) / (DISPARITIES - 1)
         panels.append(colormaps["viridis"](shares, bytes=True)[..., :3])
-    save_row([Image.fromarray(each).reduce(2) for each in panels], "stereo.jpg")
+    halves = [np.asarray(Image.fromarray(each).reduce(2)) for each in panels]
+    titles = "Each pixel's cheapest disparity", "The solution"
+    sheet = arrange_panels(list(zip(titles, halves, strict=True)), 2, halves[0].shape[1])
+    sheet.save(FOLDER / "stereo.jpg", quality=85)
+
+
+def draw_nuclei(objects: Path) -> None:
+    """Draw the first test image of each set of nuclei, with our labels and the true ones."""
+    panels = []
+    for kind in ("fluorescent", "stained"):
+        dataset = ahnseg.open_dataset("folder", objects / f"nuclei-{kind}")
+        rgb, truth = dataset.split("test")[0].load(dataset.classes)
+        found = ahnseg.segment(rgb, ahnseg.train(dataset)).numbers
+        shape, titles = (NUCLEI_SIDE * len(rgb) // rgb.shape[1], NUCLEI_SIDE), ("ahnseg", "Truth")
+        panels.append((f"Nuclei, {kind}", shown := resize_bytes(rgb, shape)))
+        for title, labels in zip(titles, (found, truth), strict=True):
+            panels.append((title, tint(shown, resize_nearest(labels, shape), dataset.classes)))
+    arrange_panels(panels, 3, NUCLEI_SIDE).save(FOLDER / "nuclei.jpg", quality=85)
 
 
 def draw_painting() -> None:
@@ -127,6 +153,9 @@ def doubled(pixels: np.ndarray) -> np.ndarray:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("objects", type=Path, help="the folder that holds the two sets of nuclei")
+    draw_nuclei(parser.parse_args().objects)
     photo = load_sample_image("china.jpg")
     result = ahnseg.segment(photo)
     labelled = overlay(photo, result.labels, result.classes)

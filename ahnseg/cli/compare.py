@@ -67,6 +67,11 @@ def compare(
     INPUT is an image, a network file or a folder of them. With labelled images instead, accuracy is
     compared too. It writes table.txt, table.csv, table.json and energy-time.png. A second run skips
     the inputs that are finished.
+
+    \b
+    Examples:
+      ahnseg compare photo.jpg --methods range-expansion,trws,exact
+      ahnseg compare --dataset msrc --every 8 --time-limit 12
     """
     if bool(inputs) == bool(flags["dataset"] or flags["images"] or (flags["root"] and not inputs)):
         raise UsageError("give either images or network files, or --dataset")

@@ -63,6 +63,11 @@ def evaluate(
 
     If the labels are reference points, it also corrects each class's area by them, and gives a 95%
     interval.
+
+    \b
+    Examples:
+      ahnseg evaluate --root my-data --model my.npz
+      ahnseg evaluate --dataset msrc --confusion confusion.png
     """
     import ahnseg
     from ahnseg.analysis.ground_truth import score_files

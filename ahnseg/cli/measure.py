@@ -33,7 +33,7 @@ def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.
 @_file_option(
     "--objects",
     metavar="FILE.csv",
-    help_text="A table with a row for each object: its class, size, place and shape.",
+    help_text="A table with a row for each object: its class, size, position and shape.",
 )
 @_file_option(
     "--object-image",
@@ -47,7 +47,7 @@ def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.
     metavar="SIZE",
     help="Leave out smaller objects. It is in the table's unit, or in pixels, as in 20px.",
 )
-@click.option("--split", is_flag=True, help="Part round objects that touch.")
+@click.option("--split", is_flag=True, help="Separate round objects that touch.")
 @click.option(
     "--only",
     multiple=True,
@@ -89,7 +89,7 @@ def measure(
     as_json: bool,
     **flags: Any,
 ) -> None:
-    """Find each class's share and size, and count and measure its objects.
+    """Measure each class's size, and count and measure its objects.
 
     LABELS is a result of `ahnseg segment` or any other mask, flat or a stack. It may be a folder
     of them, or - for a list of paths on standard input. Sizes are in the file's unit, in hectares

@@ -184,7 +184,7 @@ stacks = together(
         help="The size of a voxel or a pixel, in the order of the file's axes and with any unit, "
         "as in 50,4,4nm.  [default: the file's]",
     ),
-    click.option("--stack", is_flag=True, help="A folder of pictures is the slices of one volume."),
+    click.option("--stack", is_flag=True, help="Read a folder of images as one volume's slices."),
 )
 rgb = click.option(
     "--rgb",
@@ -196,7 +196,7 @@ class_field = click.option(
     "--class-field",
     metavar="NAME",
     help="The field that holds the class, in GeoJSON, a shapefile or a GeoPackage.  "
-    "[default: the one that can]",
+    "[default: the only field that could]",
 )
 seed = click.option(
     "--seed",
@@ -244,7 +244,7 @@ dataset = together(
     click.option(
         "--empty-slices",
         type=click.Choice(["unlabelled", "background"]),
-        help="What a mask's slices are that hold only 0.  "
+        help="How to read a mask's slices that hold only 0.  "
         "[default: background; in training, found from each mask]",
     ),
 )

@@ -63,6 +63,10 @@ def paint(
 
     The result is shown after each stroke, and every stroke is saved at once. When you have
     painted a few images, run `ahnseg train --root DATA`.
+
+    \b
+    Examples:
+      ahnseg paint photos -o my-data
     """
     import webbrowser
 

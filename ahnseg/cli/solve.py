@@ -29,6 +29,10 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
 
     `ahnseg segment --save-network` writes such files. The labels for NAME.npz go in
     NAME.solution.npz. With --json, it prints the whole energy report.
+
+    \b
+    Examples:
+      ahnseg solve photo.network.npz --method exact
     """
     from ahnseg.analysis.text_reports import describe_energy
     from ahnseg.batch.inputs import distinct_names

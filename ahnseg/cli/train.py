@@ -39,7 +39,7 @@ from ahnseg.cli.printing import say, say_result
 @click.option(
     "--scaling",
     type=click.Choice(["set", "image"]),
-    help="For deep images or many bands: one scale of values for the whole set, which suits "
+    help="For 16-bit, float or many bands: one scale of values for the whole set, which suits "
     "reflectance, or one for each image, which suits changing exposures.  "
     "[default: whichever suits held-out labels]",
 )

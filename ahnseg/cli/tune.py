@@ -44,6 +44,10 @@ def tune(
 
     It searches on two thirds of the images, and prints the gain on the other third. Pass the file
     that it writes to `ahnseg segment` as --config.
+
+    \b
+    Examples:
+      ahnseg tune --root my-data --unaries scores --unary-kind logits -o tuned.toml
     """
     import ahnseg
     from ahnseg.analysis.text_reports import describe_tuning
