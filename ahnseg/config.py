@@ -20,7 +20,7 @@ from ahnseg.errors import (
 from ahnseg.inference.options import MAX_ITERATIONS, MAXFLOWS, METHODS, check_options
 from ahnseg.io.npz import check_version
 from ahnseg.io.text import read_text
-from ahnseg.runtime.places import presets_folder
+from ahnseg.runtime.folders import presets_folder
 
 FORMAT_VERSION = 2
 MOST_EXPONENT = 8

@@ -139,10 +139,10 @@ class Segmenter(BaseEstimator):
             cache,
             scaling=self.scaling,
         )
-        batch, masks = _paired(images, labels, choice := self._choice())
+        batch, masks = _pair_up(images, labels, choice := self._choice())
         values = _class_values(masks, self.unlabelled)
         names = [f"image {number}" for number in range(len(batch))]
-        stored, preprocessing = _stored(batch, masks, choice)
+        stored, preprocessing = _read_images(batch, masks, choice)
         read = partial(_numbers, values, check_empty_slices(self.empty_slices))
         pairs = list(zip(stored, map(read, stored, masks, names), strict=True))
         preprocessing = fit_preprocessing(preprocessing, Pieces.of(pairs), self.scaling)
@@ -189,7 +189,7 @@ class Segmenter(BaseEstimator):
         Returns:
             A fraction, from 0 to 1.
         """
-        batch, masks = _paired(images, labels, choice := self._choice())
+        batch, masks = _pair_up(images, labels, choice := self._choice())
         model = self._model()
         known = model.encoding.values
         values = _class_values([*masks, known], self.unlabelled, known.tolist())
@@ -261,7 +261,7 @@ class Segmenter(BaseEstimator):
         return self.model_
 
 
-def _paired(
+def _pair_up(
     images: Any, labels: Any, choice: BandChoice
 ) -> tuple[list[ImageLike], list[np.ndarray]]:
     if not isinstance(images, list | tuple) and not _are_many(images, labels, choice):
@@ -308,7 +308,7 @@ def _class_values(
     return tuple(int(value) for value in values)
 
 
-def _stored(
+def _read_images(
     batch: list[ImageLike], masks: list[np.ndarray], choice: BandChoice
 ) -> tuple[list[StoredBands], Preprocessing]:
     """Read the images with one shared choice of bands, as in a data set."""

@@ -21,8 +21,8 @@ import numpy as np
 import ahnseg
 from ahnseg.io.atomic import atomic_writer
 from ahnseg.io.digests import digest, pixel_digest
+from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.places import cache_folder
 from ahnseg.training.fit import TrainingOptions, plan_training
 from ahnseg.training.out_of_fold import HeldOut, fit_unaries
 from ahnseg.training.plan import Plan

@@ -32,7 +32,7 @@ from ahnseg.paint import kernel_regression, propagation
 from ahnseg.paint.canvas import Tools, lattice, prepare_canvas
 from ahnseg.paint.features import SAMPLED_PIXELS
 from ahnseg.paint.kernel_regression import TUNING_FILE, Tuning, bundled_tuning, group_numbers
-from ahnseg.paint.priors import from_others, joined
+from ahnseg.paint.priors import from_others, join_samples
 from ahnseg.paint.propagation import Mark, fit_spread, marked_pixels, marks_of
 from ahnseg.paint.result import draw_samples
 from ahnseg.runtime.threads import one_thread
@@ -88,7 +88,9 @@ def photos_of(root: Path, tools: Tools) -> list[Photo]:
     photos = []
     for number, canvas in enumerate(canvases):
         start = from_others(
-            canvas, merge_table, joined([cached_samples[number - 1], cached_samples[number - 2]])
+            canvas,
+            merge_table,
+            join_samples([cached_samples[number - 1], cached_samples[number - 2]]),
         )
         height, width = canvas.image.shape
         step = ceil((height * width / MOST_PIXELS) ** 0.5)

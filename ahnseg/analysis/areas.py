@@ -84,15 +84,15 @@ def point_weights(mapped_as: np.ndarray, mapped: np.ndarray) -> np.ndarray:
     return np.asarray(weights / weights.mean() if len(weights) else weights)
 
 
-def weighted_confusions(maps: Sequence[MappedAreas], classes: int) -> np.ndarray:
+def weigh_confusions(maps: Sequence[MappedAreas], classes: int) -> np.ndarray:
     """Estimate the confusions of the whole area, after and before inference, from its points."""
     truth, *found = np.concatenate([each.points for each in maps], axis=1).astype(np.intp)
-    weights = point_weights(found[0], _mapped(maps)[0])
+    weights = point_weights(found[0], _mapped_sizes(maps)[0])
     counts = [np.bincount(truth * classes + own, weights, classes**2) for own in found]
     return np.reshape(counts, (2, classes, classes))
 
 
-def _mapped(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
+def _mapped_sizes(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
     """Return each class's area in all the maps, and its unit.
 
     If their units differ, it is pixels.
@@ -106,7 +106,7 @@ def report_areas(
     confusion: np.ndarray, maps: Sequence[MappedAreas], names: tuple[str, ...]
 ) -> dict[str, Any]:
     """Report the mapped and corrected areas of all the maps together."""
-    mapped, unit = _mapped(maps)
+    mapped, unit = _mapped_sizes(maps)
     areas, points = estimate_areas(confusion, mapped[: len(names)]), confusion.sum(axis=0)
     return {
         "unit": unit,

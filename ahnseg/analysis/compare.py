@@ -138,7 +138,7 @@ def run_comparison(
         except AhnsegError as error:
             log.error("%s", error)
             continue
-        if record := _stored(pending[case], comparison.methods):
+        if record := _read_record(pending[case], comparison.methods):
             records[case] = record | {"input": str(case)}
             del pending[case]
     if records:
@@ -155,7 +155,7 @@ def run_comparison(
     return [records[case] for case in cases if case in records], len(cases) - len(records)
 
 
-def _stored(path: Path, methods: tuple[str, ...]) -> Record | None:
+def _read_record(path: Path, methods: tuple[str, ...]) -> Record | None:
     """Read an earlier record, if it is whole."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         record: Record = json.loads(path.read_bytes())

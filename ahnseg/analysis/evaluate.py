@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.analysis.areas import MappedAreas, report_areas, weighted_confusions
+from ahnseg.analysis.areas import MappedAreas, report_areas, weigh_confusions
 from ahnseg.analysis.ground_truth import (
     TruthReader,
     make_truth_reader,
@@ -274,7 +274,7 @@ def _weigh_confusions(scored: Collection[ImageScore]) -> np.ndarray:
     """
     counts = _sum_confusions(scored)
     if maps := _point_maps(scored):
-        return np.stack([weighted_confusions(maps, counts.shape[-1])] * 2, axis=1)
+        return np.stack([weigh_confusions(maps, counts.shape[-1])] * 2, axis=1)
     return counts
 
 

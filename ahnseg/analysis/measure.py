@@ -35,7 +35,7 @@ from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.labels.mask_values import format_value
 from ahnseg.labels.masks import Labels
 from ahnseg.pipeline.result import Segmentation
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.messages import log
 
 Row = dict[str, Any]

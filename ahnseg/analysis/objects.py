@@ -46,7 +46,7 @@ def number_objects(classes: np.ndarray, objects: np.ndarray) -> np.ndarray:
         count += len(own_classes) - 1
         if rows.start:
             seam = slice(rows.start - 1, rows.start + 1)
-            joined.append(_joined_across(classes[seam], objects[seam]))
+            joined.append(_join_across(classes[seam], objects[seam]))
 
     pairs = np.concatenate(joined, axis=1)
     graph = coo_array((np.ones(pairs.shape[1], np.bool_), tuple(pairs)), (count + 1, count + 1))
@@ -57,7 +57,7 @@ def number_objects(classes: np.ndarray, objects: np.ndarray) -> np.ndarray:
     return class_of_object
 
 
-def _joined_across(classes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+def _join_across(classes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     """Find the (2, pairs) pieces that are one object, where two blocks meet."""
     groups = label(classes, background=VOID)
     leaders = np.zeros(groups.max() + 1, pieces.dtype)

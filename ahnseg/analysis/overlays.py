@@ -183,10 +183,10 @@ def sections_png(image: Image, labels: np.ndarray, classes: ClassTable) -> bytes
     first = grid.times // 2 * grid.depth
     starts, lengths = (first, 0, 0), (grid.depth, *grid.shape[1:])
     for axis in range(3 if grid.depth > 1 else 0):
-        places = [(_title(grid, axis, n), starts[axis] + n) for n in _spaced(lengths[axis])]
+        places = [(_title(grid, axis, n), starts[axis] + n) for n in _space_evenly(lengths[axis])]
         sheets.append(_row(image, labels, classes, axis, places, first))
     if grid.times > 1:
-        places = [(f"t = {n}", n * grid.depth + grid.depth // 2) for n in _spaced(grid.times)]
+        places = [(f"t = {n}", n * grid.depth + grid.depth // 2) for n in _space_evenly(grid.times)]
         sheets.append(_row(image, labels, classes, 0, places, first))
     size = max(each.width for each in sheets), sum(each.height for each in sheets)
     whole, top = PIL.Image.new("RGB", size, "white"), 0
@@ -196,7 +196,7 @@ def sections_png(image: Image, labels: np.ndarray, classes: ClassTable) -> bytes
     return png_bytes(add_legend(whole, labels, classes, size=14))
 
 
-def _spaced(length: int) -> list[int]:
+def _space_evenly(length: int) -> list[int]:
     return sorted({int((n + 0.5) * length / _SECTIONS) for n in range(_SECTIONS)})
 
 

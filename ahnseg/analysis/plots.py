@@ -1,7 +1,4 @@
-"""Plot confusion matrices, energies and measurements. Names are never drawn as formulas.
-
-Names are drawn as they are, never as formulas.
-"""
+"""Plot confusion matrices, energies and measurements. Names are never drawn as formulas."""
 
 import io
 from math import ceil
@@ -31,7 +28,7 @@ def confusion_png(confusion: np.ndarray, names: tuple[str, ...]) -> bytes:
         share = shares[row, column]
         colour = "white" if share > 50 else "black"
         axes.text(column, row, f"{share:.0f}", ha="center", va="center", color=colour, size=8)
-    return _picture(figure)
+    return _encode_figure(figure)
 
 
 def energy_time_png(record: dict[str, Any], optimum: float | None) -> bytes:
@@ -55,7 +52,7 @@ def energy_time_png(record: dict[str, Any], optimum: float | None) -> bytes:
     close.set(ylim=(finals[0] - 1.5 * margin, finals[0] + 3 * margin), title="near the lowest")
     whole.set_title(printable(Path(record["input"]).name), parse_math=False)
     whole.legend(fontsize=8)
-    return _picture(figure)
+    return _encode_figure(figure)
 
 
 def measurement_plot(
@@ -85,9 +82,9 @@ def measurement_plot(
         axes.set(xscale="log" if is_wide else "linear", ylabel="objects")
         axes.yaxis.get_major_locator().set_params(integer=True)
         axes.set_xlabel(f"size ({unit.replace('^2', '²').replace('^3', '³')})", parse_math=False)
-        title = f"{_shortened(name)}\nn = {len(own):,}, median {np.median(own):.4g}"
+        title = f"{_shorten(name)}\nn = {len(own):,}, median {np.median(own):.4g}"
         axes.set_title(title, parse_math=False, size=10)
-    return _picture(figure, form)
+    return _encode_figure(figure, form)
 
 
 def _draw_shares(
@@ -104,24 +101,24 @@ def _draw_shares(
         left += widths
     if is_named:
         names = [Path(image).name for image in images]
-        shown = map(_shortened, names if len(set(names)) == len(names) else images)
+        shown = map(_shorten, names if len(set(names)) == len(names) else images)
         axes.set_yticks(range(len(images)), shown, parse_math=False, size=9)
     else:
         axes.set_ylabel("image, in the table's order")
     axes.set(xlim=(0, 100), ylim=(max(len(images), 1) - 0.5, -0.5), xlabel="share (%)")
     place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": _LEGEND_COLUMNS}
-    legend = axes.legend(bars, list(map(_shortened, colours)), frameon=False, fontsize=9, **place)
+    legend = axes.legend(bars, list(map(_shorten, colours)), frameon=False, fontsize=9, **place)
     for text in legend.get_texts():
         text.set_parse_math(False)
 
 
-def _shortened(name: str) -> str:
+def _shorten(name: str) -> str:
     """Shorten a long name. Its end is kept, as that tells files apart."""
     name = printable(name)
     return name if len(name) <= 32 else f"…{name[-31:]}"
 
 
-def _picture(figure: Figure, form: str = "png") -> bytes:
+def _encode_figure(figure: Figure, form: str = "png") -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format=form, dpi=100)
     return buffer.getvalue()

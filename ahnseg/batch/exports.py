@@ -129,18 +129,18 @@ EXPORTERS: dict[str, Callable[[Segmentation, Tracing], bytes]] = {
 }
 
 
-def _joined_coco(files: list[bytes]) -> bytes:
+def _join_coco(files: list[bytes]) -> bytes:
     return json_bytes(join_coco(map(json.loads, files)))
 
 
-def _joined_tables(files: list[bytes]) -> bytes:
+def _join_tables(files: list[bytes]) -> bytes:
     return files[0] + b"".join(file.partition(b"\n")[2] for file in files[1:])
 
 
 _JOINERS = {
-    suffixes.COCO: _joined_coco,
-    suffixes.TABLE: _joined_tables,
-    suffixes.REGIONS: _joined_tables,
+    suffixes.COCO: _join_coco,
+    suffixes.TABLE: _join_tables,
+    suffixes.REGIONS: _join_tables,
 }
 
 
@@ -151,7 +151,7 @@ def write_joined(folder: Path, suffix: str, fresh: Collection[Path], failed: Inp
     not label, whose earlier results are outdated.
     """
     with lock_folder(folder):
-        files, path = list(_current(folder, suffix, fresh, failed)), folder / JOINED[suffix]
+        files, path = list(_read_current(folder, suffix, fresh, failed)), folder / JOINED[suffix]
         if files:
             written = write_output(path, _JOINERS[suffix](files), _known_digests(path))
             write_atomically(_digest_file(path), written.encode())
@@ -176,7 +176,7 @@ def _known_digests(joined: Path) -> list[str]:
     return []
 
 
-def _current(
+def _read_current(
     folder: Path, suffix: str, fresh: Collection[Path], failed: InputFiles
 ) -> Iterator[bytes]:
     for path in sorted(folder.glob(f"*.{suffix}")):

@@ -1,7 +1,4 @@
-"""Store solution files. Each names its network, so no other of that name can replace it.
-
-Each names its network, so that another of the same name cannot replace it.
-"""
+"""Store solution files. Each names its network, so no other of that name can replace it."""
 
 import os
 from pathlib import Path

@@ -1,7 +1,4 @@
-"""Write a batch's summary CSV. Later calls add to it, and a user's own columns stay.
-
-Calls that share one add to it, and a user's own columns stay.
-"""
+"""Write a batch's summary CSV. Later calls add to it, and a user's own columns stay."""
 
 import os
 import re

@@ -37,12 +37,12 @@ class _Commands(click.Group):
         except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
             raise  # click ends quietly on a broken pipe, as `| head` expects
         except (Exception, KeyboardInterrupt) as error:
-            message, status = _explained(error)
+            message, status = _explain(error)
             log_error(message, error)
             ctx.exit(status)
 
 
-def _explained(error: BaseException) -> tuple[str, int]:
+def _explain(error: BaseException) -> tuple[str, int]:
     """Turn an error into one line for the user, and an exit status."""
     if isinstance(error, AhnsegError):
         return str(error), 2 if isinstance(error, UsageError) else 1

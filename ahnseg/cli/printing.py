@@ -1,7 +1,4 @@
-"""Print results and messages. Escape codes in a file's name never reach the terminal.
-
-A file's name may hold escape codes, which must not reach a terminal.
-"""
+"""Print results and messages. Escape codes in a file's name never reach the terminal."""
 
 import json
 import logging

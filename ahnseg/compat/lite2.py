@@ -145,16 +145,18 @@ def load_lite2() -> Lite2:
     def block(number: int) -> Block:
         name = f"_blocks.{number}."
         return Block(
-            folded(tensors, name + "_expand_conv", name + "_bn0") if number else None,
-            folded(tensors, name + "_depthwise_conv", name + "_bn1"),
-            folded(tensors, name + "_project_conv", name + "_bn2"),
+            fold_normalisation(tensors, name + "_expand_conv", name + "_bn0") if number else None,
+            fold_normalisation(tensors, name + "_depthwise_conv", name + "_bn1"),
+            fold_normalisation(tensors, name + "_project_conv", name + "_bn2"),
             2 if number in _HALVING_BLOCKS else 1,
         )
 
-    return Lite2(folded(tensors, "_conv_stem", "_bn0"), tuple(map(block, range(_BLOCKS))))
+    return Lite2(
+        fold_normalisation(tensors, "_conv_stem", "_bn0"), tuple(map(block, range(_BLOCKS)))
+    )
 
 
-def folded(tensors: dict[str, np.ndarray], convolution: str, norm: str) -> Convolution:
+def fold_normalisation(tensors: dict[str, np.ndarray], convolution: str, norm: str) -> Convolution:
     gain = tensors[f"{norm}.weight"] / np.sqrt(tensors[f"{norm}.running_var"] + np.float32(1e-3))
     weights = tensors[f"{convolution}.weight"].reshape(-1, len(gain)) * gain
     return Convolution(weights, tensors[f"{norm}.bias"] - gain * tensors[f"{norm}.running_mean"])

@@ -15,7 +15,7 @@ from ahnseg.compat.first_bands import FirstBandSource, FirstProjection
 from ahnseg.compat.lite2 import LITE2, Lite2Source
 from ahnseg.compat.region_classifiers import TextonsWithRegions
 from ahnseg.config import Config, Weights, with_partitions
-from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.hierarchy.layers import count_auxiliary_layers
 from ahnseg.image.normalize import ContrastLimits
 from ahnseg.runtime.messages import log
 from ahnseg.units import convert_length
@@ -47,15 +47,16 @@ def upgrade_refining_config(config: Config) -> Config:
 
 
 def _as_it_was_meant(config: Config) -> Config:
-    """Give a config that sets only weights which 0.1.0 had all of that release's settings.
+    """Fill in the settings that a config of version 1 took for granted.
 
-    Neither it nor one that an older `tune` wrote, with every weight, keeps small things unasked.
+    One that sets only weights which 0.1.0 had gets all of that release's settings. Neither it nor
+    one that an older `tune` wrote, with every weight, keeps small things unasked.
     """
     if config.keep_small is None and set(config.weights) >= set(asdict(Weights())) - _ADDED_IN_0_9:
         return replace(config, keep_small=False)
     if not config.weights or _ADDED_IN_0_2 & set(config.weights):
         return config
-    if auxiliary_layers(config.structure):
+    if count_auxiliary_layers(config.structure):
         _announce()
     weights = asdict(replace(_WEIGHTS_OF_0_1, **config.weights))
     config = with_partitions(config, PARTITIONS_OF_0_1)

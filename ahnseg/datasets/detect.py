@@ -14,7 +14,7 @@ from ahnseg.datasets.patterns import (
     one_stack_layout,
     pattern_layout,
     shapes_beside,
-    suggested_flags,
+    suggest_flags,
 )
 from ahnseg.datasets.polygons import SUFFIXES, find_annotations, survey_annotations
 from ahnseg.errors import AhnsegError, param
@@ -112,9 +112,9 @@ def _with_advice(dataset: Dataset, layout: Layout, root: Path) -> Dataset:
     """Say how to choose, where other folders could be the masks, or where nothing was paired."""
     found = dataset.findings
     if not dataset.samples:
-        if flags := suggested_flags(root):
+        if flags := suggest_flags(root):
             found.problems[:] = [f"{root}: no image has a mask of its name; {_choices(flags)}"]
-    elif any(map(holds_images, layout.rival_folders())) and len(flags := suggested_flags(root)) > 1:
+    elif any(map(holds_images, layout.rival_folders())) and len(flags := suggest_flags(root)) > 1:
         message = f"{root}: more than one folder could be the masks"
         if layout.names_its_masks:
             read = layout.groups[0].masks
@@ -127,7 +127,7 @@ def _with_advice(dataset: Dataset, layout: Layout, root: Path) -> Dataset:
 def _unknown_layout(root: Path) -> str:
     if root.is_file():
         return f"{root}: is not COCO, labelme or YOLO; export the annotations as one of those"
-    if flags := suggested_flags(root):
+    if flags := suggest_flags(root):
         return f"{root}: has no layout that ahnseg knows; {_choices(flags)}"
     if boxes := [file for file in file_tree(root) if file.suffix.lower() == ".xml"]:
         return (

@@ -8,7 +8,7 @@ from pathlib import Path
 from ahnseg.datasets.pairing import Matches, has_mask_suffix, match_files
 from ahnseg.datasets.splits import SPLIT_NAMES
 from ahnseg.io.listing import child_named, folder_entries, image_files, is_plain_folder
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 
 
 class Kind(Enum):

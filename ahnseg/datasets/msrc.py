@@ -19,8 +19,8 @@ from ahnseg.io.atomic import PARTIAL_PREFIX, require_writable
 from ahnseg.io.listing import child_named, folder_entries, image_files, is_litter
 from ahnseg.io.source import Source
 from ahnseg.io.text import list_entries
+from ahnseg.runtime.folders import data_folder
 from ahnseg.runtime.messages import progress_bar
-from ahnseg.runtime.places import data_folder
 
 _COLOURS = {
     "building": (128, 0, 0),
@@ -92,7 +92,7 @@ def open_msrc(root: Path) -> Dataset:
         if (name := path.stem.lower())
     }
     splits = {
-        split: _listed(path, samples)
+        split: _read_list(path, samples)
         for split, name in _SPLIT_LISTS.items()
         if (path := _first(folders, name))
     }
@@ -103,7 +103,7 @@ def _first(folders: list[Path], name: str) -> Path | None:
     return next(filter(None, (child_named(folder, name) for folder in folders)), None)
 
 
-def _listed(path: Path, samples: dict[str, Sample]) -> tuple[Sample, ...]:
+def _read_list(path: Path, samples: dict[str, Sample]) -> tuple[Sample, ...]:
     listed = {}
     for number, entry in list_entries(path):
         stem = re.split(r"[/\\]", entry)[-1].rsplit(".", 1)[0].lower()

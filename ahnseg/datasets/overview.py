@@ -35,7 +35,7 @@ def overview(dataset: Dataset, progress: bool) -> tuple[dict[str, Any], dict[Sam
         shown[sample] = set(numbers)
         pixels[VOID] += values.uncovered
         for number, count, value in zip(
-            numbers, values.counts, _stored(values, dataset), strict=True
+            numbers, values.counts, _format_values(values, dataset), strict=True
         ):
             pixels[number] += count
             stored[number].add(value)
@@ -77,7 +77,7 @@ def choose_examples(shown: dict[Sample, set[int]], most: int) -> list[Sample]:
     return list(dict.fromkeys([*chosen, *(samples[n] for n in spaced)]))[:most]
 
 
-def _stored(values: MaskValues, dataset: Dataset) -> list[str]:
+def _format_values(values: MaskValues, dataset: Dataset) -> list[str]:
     """Format each mask value in the way that tells its class: by colour or by number."""
     classes, own = dataset.classes, values.with_transparent()
     known = {*classes.colours, *classes.ignored_colours}

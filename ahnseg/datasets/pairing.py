@@ -50,7 +50,7 @@ def match_stacks(image_folder: Path, mask_folder: Path) -> Matches:
     images, masks = image_tree(image_folder), label_tree(mask_folder)
     if not images or not masks or any(path.parent != image_folder for path in images):
         images, masks = as_stacks(images, image_folder), as_stacks(masks, mask_folder)
-        return _matched(images, masks, image_folder, mask_folder)
+        return _match(images, masks, image_folder, mask_folder)
     is_one_stack = len(masks) == 1 and len(declared_shape(Source(masks[0]), _LABELS) or ()) == 3
     return Matches(
         [(stem_of(image_folder), image_folder, masks[0] if is_one_stack else mask_folder)]
@@ -62,12 +62,10 @@ def match_files(image_folder: Path, mask_folder: Path) -> Matches:
 
     The two may be one folder, if the masks' names carry a usual suffix.
     """
-    return _matched(image_tree(image_folder), label_tree(mask_folder), image_folder, mask_folder)
+    return _match(image_tree(image_folder), label_tree(mask_folder), image_folder, mask_folder)
 
 
-def _matched(
-    images: list[Path], masks: list[Path], image_folder: Path, mask_folder: Path
-) -> Matches:
+def _match(images: list[Path], masks: list[Path], image_folder: Path, mask_folder: Path) -> Matches:
     found, shared = Matches(), image_folder == mask_folder
     if shared:
         images = [path for path in images if not has_mask_suffix(path)]
@@ -82,8 +80,8 @@ def _matched(
         for lonely in sorted(folders - mirrored) if mirrored else ():
             reason = "images and masks do not both have this sub-folder"
             found.notes.append(f"{root / lonely}: is left out, as {reason}")
-    by_key = _keyed(images, image_folder, mirrored, found)
-    claims = _claims(by_key, _keyed(masks, mask_folder, mirrored, found), found)
+    by_key = _index_by_key(images, image_folder, mirrored, found)
+    claims = _claims(by_key, _index_by_key(masks, mask_folder, mirrored, found), found)
     _keep_one_suffix(claims, found)
     for (folder, stem), image in by_key.items():
         if own := claims.get((folder, stem)):
@@ -93,7 +91,9 @@ def _matched(
     return found
 
 
-def _keyed(paths: list[Path], root: Path, mirrored: set[Path], found: Matches) -> dict[Key, Path]:
+def _index_by_key(
+    paths: list[Path], root: Path, mirrored: set[Path], found: Matches
+) -> dict[Key, Path]:
     by_key: dict[Key, Path] = {}
     for path in paths:
         folder = path.parent.relative_to(root) if mirrored else Path()

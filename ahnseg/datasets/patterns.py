@@ -237,7 +237,7 @@ def _file_groups(
     return [group for group, _ in groups.values()]
 
 
-def suggested_flags(root: Path) -> list[str]:
+def suggest_flags(root: Path) -> list[str]:
     """Suggest flags for each set of files that could be the masks."""
     pictures, suggestions = image_tree(root), dict[str, int]()
     if not (image := _likeliest_image(pictures)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ahnseg.config import Weights
 from ahnseg.hierarchy import potentials
-from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.hierarchy.layers import count_auxiliary_layers
 from ahnseg.hierarchy.potentials import FREE_COST, NO_PAIRS, Evidence, Pairs, join_pairs
 from ahnseg.image.partition import GIVEN, Layer, Strength
 from ahnseg.network.network import Network, adopt_arrays
@@ -50,7 +50,7 @@ def _region_layers(
     # Top down, because a node's links to its children must outweigh those to its parents.
     layers: list[_Regions] = []
     has_given = any(each.kind == GIVEN for layer in evidence.layers for each in layer.partitions)
-    for depth in reversed(range(max(auxiliary_layers(structure), has_given))):
+    for depth in reversed(range(max(count_auxiliary_layers(structure), has_given))):
         above = join_pairs(layers[0].links) if layers else NO_PAIRS
         layers.insert(0, _region_terms(evidence, depth, structure, weights, above))
     labels = evidence.pixel_scores.shape[-1]

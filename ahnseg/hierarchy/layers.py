@@ -57,7 +57,7 @@ KINDS = (
 )
 
 
-def auxiliary_layers(structure: str) -> int:
+def count_auxiliary_layers(structure: str) -> int:
     return {"full": 2, "two-layer": 1, "robust-pn": 1}.get(structure, 0)
 
 
@@ -85,10 +85,10 @@ def find_layers(
 
     The `segments` do not depend on the probabilities, so earlier ones may be given.
     """
-    if auxiliary_layers(config.structure) == 0:
+    if count_auxiliary_layers(config.structure) == 0:
         return ()
     segments = segments or find_segments(image, config)
-    if auxiliary_layers(config.structure) == 1:
+    if count_auxiliary_layers(config.structure) == 1:
         return (segments,)
     kinds = [kind for kind, _ in segment_scales(config)]
     finest = tuple(kinds.index(kind) for kind in dict.fromkeys(kinds) if kind.connected)

@@ -1,7 +1,4 @@
-"""The potentials of the energy. Equation numbers are the paper's; see docs/model.md.
-
-Equation numbers are the paper's; see docs/model.md.
-"""
+"""The potentials of the energy. Equation numbers are the paper's; see docs/model.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +8,7 @@ import numpy as np
 
 from ahnseg.image.image import Image
 from ahnseg.image.partition import Layer
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 
 # A free region pays as if its label had this probability.
 FREE_COST = -np.log(0.02)

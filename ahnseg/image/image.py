@@ -12,7 +12,7 @@ from ahnseg.image.regions import Regions
 from ahnseg.image.resample import resize_bytes, resize_channels, working_shape
 from ahnseg.io.digests import digest, pixel_digest
 from ahnseg.io.lazy import Values, copy_window, map_blocks
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 
 _REDUCED_PIXELS = 300_000
 _DIGESTED, _MOST_DIGESTED = (1024, 1024), 32

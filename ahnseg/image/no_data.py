@@ -119,7 +119,7 @@ def scan(values: Values, no_data: float | None, valid: np.ndarray | None) -> Sca
         return found
     dead = np.ones(values.shape[-1], np.bool_)
     for box in boxes(values):
-        dead &= _marked(values[box], no_data).reshape(-1, len(dead)).all(axis=0)
+        dead &= _mark(values[box], no_data).reshape(-1, len(dead)).all(axis=0)
     if dead.all() and no_data is None and valid is None:
         raise AhnsegError("every pixel is NaN or infinite; export it again")
     return _scan(values, no_data, valid, dead) if 0 < dead.sum() < len(dead) else found
@@ -169,7 +169,7 @@ def _pairs(values: np.ndarray, valid: np.ndarray, box: Box, step: int) -> np.nda
     return np.stack([values[rows, columns], values[rows, beside]], axis=1)
 
 
-def _marked(values: np.ndarray, no_data: float | None) -> np.ndarray:
+def _mark(values: np.ndarray, no_data: float | None) -> np.ndarray:
     marked = (
         np.zeros(values.shape, np.bool_) if no_data is None else equals_no_data(values, no_data)
     )
@@ -183,9 +183,9 @@ def _is_unreal(values: np.ndarray) -> np.ndarray:
 def _missing(values: np.ndarray, no_data: float | None) -> np.ndarray:
     # Pure red has two zeros, but a value like -9999 is real in no band.
     if no_data is None or not 0 <= no_data <= 255:
-        return np.asarray(_marked(values, no_data).any(axis=-1))
+        return np.asarray(_mark(values, no_data).any(axis=-1))
     missing = equals_no_data(values, no_data).all(axis=-1)
-    return np.asarray(missing | _marked(values, None).any(axis=-1))
+    return np.asarray(missing | _mark(values, None).any(axis=-1))
 
 
 def fill_missing(values: np.ndarray, missing: np.ndarray) -> np.ndarray:

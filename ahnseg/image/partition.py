@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ahnseg.geometry import Grid
+from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.compiled import vector_kernel
-from ahnseg.runtime.lazy import cached_property
 
 UNCOVERED = -1
 # The kind of the user's own regions.

@@ -29,7 +29,7 @@ from ahnseg.io.lazy import select_bands, select_slices
 from ahnseg.io.raster import COLOURS, Raster, has_equal_bands
 from ahnseg.io.read import array_raster, declared_lengths, open_raster, raster_of
 from ahnseg.io.source import Source, as_source
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 
 ImageLike = str | Path | Source | np.ndarray | PIL.Image.Image
 

@@ -53,10 +53,12 @@ def energy_report(network: Network, solution: Solution) -> dict[str, Any]:
 
 def sum_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
     """Add up the reports of an image's windows. Their overlaps count more than once."""
-    sums = _summed(reports, ("initial_energy", "energy", "higher_order_energy", "seconds", "tiles"))
+    sums = _sum_keys(
+        reports, ("initial_energy", "energy", "higher_order_energy", "seconds", "tiles")
+    )
     slowest = min(reports, key=lambda report: (report["converged"], -report["iterations"]))
     if slowest["proof_stopped"]:
-        sums |= _summed(reports, ["proof_seconds"])
+        sums |= _sum_keys(reports, ["proof_seconds"])
         sums["proof_stopped"] = max(report["proof_stopped"] for report in reports)  # limits last
     by_layer = zip(*(report["layers"] for report in reports), strict=True)
     return {
@@ -68,8 +70,8 @@ def sum_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
         "windows_proved_optimal": sum(bool(report["optimal"]) for report in reports),
         "hierarchically_consistent": all(each["hierarchically_consistent"] for each in reports),
         "higher_order_energy_is": "a sum over windows",
-        "terms": _summed([report["terms"] for report in reports], slowest["terms"]),
-        "layers": [_summed(layers, layers[0]) for layers in by_layer],
+        "terms": _sum_keys([report["terms"] for report in reports], slowest["terms"]),
+        "layers": [_sum_keys(layers, layers[0]) for layers in by_layer],
         "history": [
             {"move": "start", "seconds": 0.0, "energy": sums["initial_energy"]},
             {"move": "windows", "seconds": sums["seconds"], "energy": sums["energy"]},
@@ -77,5 +79,5 @@ def sum_reports(reports: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _summed(records: Sequence[dict[str, Any]], keys: Iterable[str]) -> dict[str, Any]:
+def _sum_keys(records: Sequence[dict[str, Any]], keys: Iterable[str]) -> dict[str, Any]:
     return {key: sum(record[key] for record in records) for key in keys}

@@ -80,11 +80,11 @@ def read_options_from(axes: str | None, spacing: Any, stack: bool = False) -> Re
     is_valid = {*"YX"} <= {*letters} <= {*"TZYXCS"} and len({*letters}) == len(letters)
     wanted = "a letter for each axis, such as ZYX: Y and X, and any of Z, T for time, C for bands"
     require(axes is None or is_valid, param("axes"), axes, wanted)
-    steps, unit = ((), None) if spacing is None else _parsed_spacing(spacing)
+    steps, unit = ((), None) if spacing is None else _parse_spacing(spacing)
     return ReadOptions(letters, steps, unit, bool(stack))
 
 
-def _parsed_spacing(given: Any) -> tuple[tuple[float, ...], str | None]:
+def _parse_spacing(given: Any) -> tuple[tuple[float, ...], str | None]:
     steps, unit = list(given) if hasattr(given, "__iter__") else [given], None
     if isinstance(given, str) and (parts := _SPACING.fullmatch(given.strip())):
         unit = parse_unit(parts[2])
@@ -242,7 +242,7 @@ def arrange_axes(file: StackFile, how: ReadOptions) -> Raster:
         values=from_mapped_file(values) if is_on_disk else values,
         has_alpha=tags.has_alpha and colours == values.shape[-1],
         names=tags.names if len(tags.names) == values.shape[-1] else (),
-        covered=None if file.present is None else _covered(file.present, axis_layout),
+        covered=None if file.present is None else _mark_covered(file.present, axis_layout),
         axis_layout=axis_layout,
         notes=(*tags.notes, note) if note else tags.notes,
     )
@@ -291,7 +291,7 @@ def _with_axes(values: np.ndarray, own: str, wanted: str) -> np.ndarray:
     return values.transpose([kept.index(axis) for axis in wanted])
 
 
-def _covered(present: np.ndarray, axis_layout: AxisLayout) -> np.ndarray:
+def _mark_covered(present: np.ndarray, axis_layout: AxisLayout) -> np.ndarray:
     across = [-1 if axis == "Z" else 1 for axis in axis_layout.order]
     in_order = present[::-1] if "Z" in axis_layout.reversed_axes else present
     return np.broadcast_to(in_order.reshape(across), axis_layout.grid_shape)

@@ -41,7 +41,7 @@ _filtering_warnings = RLock()
 
 def read_map(source: Source, form: str) -> Raster:
     """Read a GeoTIFF or an ENVI file."""
-    with _opened(source, form) as file:
+    with _open(source, form) as file:
         require_within_limits((file.height, file.width, file.count))
         if form == "ENVI":
             _require_whole(source, file)
@@ -66,7 +66,7 @@ def read_map(source: Source, form: str) -> Raster:
 
 def add_georeference(raster: Raster, source: Source, form: str) -> Raster:
     """Add the place that GDAL finds in or beside a picture that another library has decoded."""
-    with _opened(source, form) as file:
+    with _open(source, form) as file:
         if (file.height, file.width) != raster.values.shape[:2]:  # it has been turned upright
             return raster
         return replace(raster, georeference=_place(source, file))
@@ -74,7 +74,7 @@ def add_georeference(raster: Raster, source: Source, form: str) -> Raster:
 
 def page_values(source: Source, offsets: Sequence[int]) -> Values:
     """Read the bands of those pages of a TIFF that start at these bytes."""
-    with _opened(source, "TIFF", offsets[0]) as file:
+    with _open(source, "TIFF", offsets[0]) as file:
         return _values(source, "TIFF", offsets, file)
 
 
@@ -101,7 +101,7 @@ def no_georeference_warning() -> Iterator[None]:
 
 
 @contextmanager
-def _opened(source: Source, form: str, page_offset: int | None = None) -> Iterator[Any]:
+def _open(source: Source, form: str, page_offset: int | None = None) -> Iterator[Any]:
     with source.local_path() as path, gdal() as rasterio:
         name = f"GTIFF_DIR:off:{page_offset}:{path}" if page_offset else path
         try:
@@ -157,7 +157,7 @@ def _read(source: Source, form: str, offsets: Sequence[int | None], box: Box) ->
     """
     pages = []
     for offset in offsets:
-        with _opened(source, form, offset) as file:
+        with _open(source, form, offset) as file:
             pages.append(file.read(window=tuple((side.start, side.stop) for side in box)))
     return np.moveaxis(np.concatenate(pages) if pages[1:] else pages[0], 0, -1)
 

@@ -20,8 +20,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ahnseg.errors import DiskFull
+from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.limits import require_memory
-from ahnseg.runtime.places import cache_folder
 
 Box = tuple[slice, ...]
 Block = TypeVar("Block")
@@ -104,7 +104,7 @@ def map_blocks(
 ) -> Values:
     """Apply `change(values[box], box)` to every box. A large result stays lazy."""
     shape, dtype = (*values.shape[:-1], bands), np.dtype(dtype)
-    read = partial(_changed, values, change, bands, dtype)
+    read = partial(_change_box, values, change, bands, dtype)
     return read_if_small(LazyArray(shape, dtype, _block_of(values), read))
 
 
@@ -114,7 +114,7 @@ def read_if_small(values: LazyArray) -> Values:
     return values if is_large else values[:]
 
 
-def _changed(
+def _change_box(
     values: Values,
     change: Callable[[np.ndarray, Box], np.ndarray],
     bands: int,
@@ -154,10 +154,10 @@ def _bands(numbers: list[int], values: np.ndarray, _: Box) -> np.ndarray:
 def from_mapped_file(array: np.ndarray) -> LazyArray:
     """Wrap a memory-mapped array, so that its pages are given back after each read."""
     dtype = array.dtype.newbyteorder("=")
-    return LazyArray(array.shape, dtype, _block_of(array), partial(_copied, array, dtype))
+    return LazyArray(array.shape, dtype, _block_of(array), partial(_copy_box, array, dtype))
 
 
-def _copied(array: np.ndarray, dtype: np.dtype, box: Box) -> np.ndarray:
+def _copy_box(array: np.ndarray, dtype: np.dtype, box: Box) -> np.ndarray:
     part = array[box].astype(dtype)
     _release_pages()
     return part

@@ -1,7 +1,4 @@
-"""Read and write MRC, the format of electron microscopy. Its lengths are in ångströms.
-
-Its lengths are in ångströms.
-"""
+"""Read and write MRC, the format of electron microscopy. Its lengths are in ångströms."""
 
 import warnings
 from collections.abc import Iterator
@@ -44,18 +41,18 @@ def open_mrc(source: Source) -> Iterator[StackFile]:
         with opened as mrc:
             if mrc.data is None:
                 raise AhnsegError("is truncated, or is not an MRC file; copy or export it again")
-            values = mrc.data if is_compressed else _mapped(path, mrc.data)
-            yield _described(values, mrc.header.copy())
+            values = mrc.data if is_compressed else _map_values(path, mrc.data)
+            yield _describe(values, mrc.header.copy())
 
 
-def _mapped(path: Path, data: Any) -> np.ndarray:
+def _map_values(path: Path, data: Any) -> np.ndarray:
     """Map the file's values, so that their pages can be given back as they are read."""
     with path.open("rb") as stream:
         pages = map_file(stream)
     return np.ndarray(data.shape, data.dtype, pages, data.offset)
 
 
-def _described(values: np.ndarray, header: Any) -> StackFile:
+def _describe(values: np.ndarray, header: Any) -> StackFile:
     if values.dtype == np.int8 and _has_unsigned_bytes(header):
         values = values.view(np.uint8)
     cells = dict(zip("ZYX", _cell_axes(header), strict=True))

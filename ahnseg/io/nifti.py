@@ -1,7 +1,4 @@
-"""Read and write NIfTI 1 and 2. Their arrays run x, y, z, and then time or bands.
-
-Their arrays run x, y, z, and then time or bands.
-"""
+"""Read and write NIfTI 1 and 2. Their arrays run x, y, z, and then time or bands."""
 
 import gzip
 import json
@@ -53,10 +50,10 @@ def open_nifti(source: Source) -> Iterator[StackFile]:
         stream.seek(0)
         with nibabel.imageglobals.LoggingOutputSuppressor():
             image = kind.from_file_map(kind.make_file_map({"image": stream}), mmap=False)
-        yield _described(nibabel, image, "nii.gz" if is_compressed else "nii")
+        yield _describe(nibabel, image, "nii.gz" if is_compressed else "nii")
 
 
-def _described(nibabel: Any, image: Any, form: str) -> StackFile:
+def _describe(nibabel: Any, image: Any, form: str) -> StackFile:
     header, proxy = image.header, image.dataobj
     shape = (*image.shape[:3], *(side for side in image.shape[3:] if side > 1))
     if len(image.shape) == 4:  # labels keep a fourth axis of length 1

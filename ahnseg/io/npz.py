@@ -60,7 +60,7 @@ def read_arrays(
     Only those that `choose` names are read. It may refuse the file by raising.
     If it `may_map`, a large .npy file stays on disk, and is read as its parts are needed.
     """
-    with source.open() as stream, error_context(source), _explained(kind):
+    with source.open() as stream, error_context(source), _explain_errors(kind):
         start = stream.read(6)
         if not start.startswith((b"PK", _NPY)):
             raise AhnsegError(f"not a NumPy file, so not {kind}; check the path")
@@ -83,7 +83,7 @@ def read_arrays(
         if any(not 0 <= each.nbytes <= sizes[name] for name, each in chosen.items()):
             raise EOFError
         if may_map and not archive and source.content is None and sizes[""] > _MAPPED_FROM_BYTES:
-            return {"": _mapped(stream, chosen[""])}
+            return {"": _map_array(stream, chosen[""])}
         needed = 2 * sum(each.nbytes for each in chosen.values())
         require_memory(needed, "reading it", "check that it is the right file")
         return {name: np.lib.format.read_array(opened(name), allow_pickle=False) for name in chosen}
@@ -102,7 +102,7 @@ def _header(member: IO[bytes]) -> Declared | None:
     return Declared(shape, dtype, in_fortran_order)
 
 
-def _mapped(stream: IO[bytes], declared: Declared) -> np.ndarray:
+def _map_array(stream: IO[bytes], declared: Declared) -> np.ndarray:
     stream.seek(0)
     _header(stream)
     pages = map_file(stream)
@@ -111,7 +111,7 @@ def _mapped(stream: IO[bytes], declared: Declared) -> np.ndarray:
 
 
 @contextmanager
-def _explained(kind: str) -> Iterator[None]:
+def _explain_errors(kind: str) -> Iterator[None]:
     try:
         yield
     except AhnsegError:

@@ -1,7 +1,4 @@
-"""Read and write OME-Zarr up to 0.5. The finest level is read, and labels have that one alone.
-
-The finest level is read, and labels have that one alone.
-"""
+"""Read and write OME-Zarr up to 0.5. The finest level is read, and labels have that one alone."""
 
 import json
 from collections.abc import Iterator
@@ -45,7 +42,7 @@ def open_zarr(source: Source) -> Iterator[StackFile]:
         array = _array(zarr, path, finest["path"])
         header = {"format": array.metadata.zarr_format}
         file = replace(array_file(array, form, array.chunks), header=header)
-        yield _described(file, levels, finest, said) if levels else file
+        yield _describe(file, levels, finest, said) if levels else file
 
 
 def _attributes(group: Path) -> dict[str, Any]:
@@ -68,7 +65,7 @@ def _array(zarr: Any, group: Path, inner: str) -> Any:
     return zarr.open_array(zarr.storage.LocalStore(group / inner, read_only=True), mode="r")
 
 
-def _described(file: StackFile, levels: Any, finest: Any, said: dict[str, Any]) -> StackFile:
+def _describe(file: StackFile, levels: Any, finest: Any, said: dict[str, Any]) -> StackFile:
     listed = levels.get("axes") or list("tczyx"[-len(file.shape) :])
     listed = [each if isinstance(each, dict) else {"name": each} for each in listed]
     axes = "".join(map(_letter, listed))

@@ -15,9 +15,9 @@ from ahnseg.io.atomic import atomic_path, remove, require_writable, write_atomic
 from ahnseg.io.digests import digest, file_digest, input_digest
 from ahnseg.io.listing import is_plain_folder, slice_files
 from ahnseg.io.source import Source, as_source, data_file, other_parts
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
+from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.places import cache_folder
 
 # Bytes, or a function that writes a file or a folder at the path that it is given.
 Content = bytes | Callable[[Path], object]

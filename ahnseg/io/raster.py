@@ -83,11 +83,11 @@ class Raster:
         """Turn the values as an EXIF or TIFF orientation tag says."""
         if orientation not in range(2, 9):
             return self
-        valid = None if self.valid is None else _turned(self.valid, orientation)
-        return replace(self, values=_turned(np.asarray(self.values), orientation), valid=valid)
+        valid = None if self.valid is None else _turn(self.valid, orientation)
+        return replace(self, values=_turn(np.asarray(self.values), orientation), valid=valid)
 
 
-def _turned(values: np.ndarray, orientation: object) -> np.ndarray:
+def _turn(values: np.ndarray, orientation: object) -> np.ndarray:
     values = values.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else values
     values = values[:, ::-1] if orientation in (2, 3, 6, 7) else values
     return values[::-1] if orientation in (3, 4, 7, 8) else values

@@ -52,7 +52,7 @@ def open_raster(source: Source, how: ReadOptions = AS_IT_SAYS) -> Raster:
     """Open a flat image, upright, or a stack. A large file's values may stay lazy."""
     if source.content is None and data_file(source.path) != source.path:
         source = Source(data_file(source.path))
-    with error_context(source), _explained():
+    with error_context(source), _explain_errors():
         if opener := opener_of(source):
             with opener(source) as file:
                 return arrange_axes(file, how)
@@ -99,7 +99,7 @@ def array_raster(array: np.ndarray, how: ReadOptions) -> Raster:
 
 
 def _picture(source: Source, stream: BinaryIO) -> Raster:
-    image = _opened(stream)
+    image = _open_with_pillow(stream)
     raster = _through_pillow(image, stream)
     # JPEG 2000 may carry its place within it.
     if image.format == "JPEG2000" or (image.format in DRIVERS and source.sidecars()):
@@ -109,7 +109,7 @@ def _picture(source: Source, stream: BinaryIO) -> Raster:
 
 def declared_shape(source: Source, how: ReadOptions = AS_IT_SAYS) -> Shape | None:
     """Read the grid's shape from the header, or None for a file that reading will refuse."""
-    with suppress(AhnsegError), _explained():
+    with suppress(AhnsegError), _explain_errors():
         file = _header(source)
         shape = axis_layout_of(file, name_axes(file, how)[0], how).grid_shape
         require_few_pixels(shape[-1], shape[-2])
@@ -119,7 +119,7 @@ def declared_shape(source: Source, how: ReadOptions = AS_IT_SAYS) -> Shape | Non
 
 def declared_lengths(source: Source) -> Shape | None:
     """Read the lengths of a file's axes from its header, without those that it calls bands."""
-    with suppress(AhnsegError), _explained():
+    with suppress(AhnsegError), _explain_errors():
         file = _header(source)
         sides = zip(file.axes, file.shape, strict=True)
         return tuple(side for axis, side in sides if axis not in BAND_AXES)
@@ -144,19 +144,19 @@ def _header(source: Source) -> StackFile:
         elif source.sidecar(".hdr"):
             shape = open_raster(source).values.shape[:2]
         else:
-            shape = _opened(stream).size[::-1]
+            shape = _open_with_pillow(stream).size[::-1]
     return array_file(np.broadcast_to(0, shape))
 
 
 def raster_of(image: Image.Image) -> Raster:
     """Take a Pillow image's values as Pillow gives them, upright."""
-    with _explained():
+    with _explain_errors():
         image.load()
-        return _decoded(image).upright(_orientation(image))
+        return _decode(image).upright(_orientation(image))
 
 
 @contextmanager
-def _explained() -> Iterator[None]:
+def _explain_errors() -> Iterator[None]:
     try:
         yield
     except (AhnsegError, MemoryError):
@@ -174,7 +174,7 @@ def _explained() -> Iterator[None]:
         ) from error
 
 
-def _opened(stream: BinaryIO) -> Any:
+def _open_with_pillow(stream: BinaryIO) -> Any:
     """Open a stream as `Image.open` does, but without its process-wide limit on size."""
     Image.init()
     stream.seek(0)
@@ -194,7 +194,7 @@ def _through_pillow(image: Any, stream: BinaryIO) -> Raster:
     pages = getattr(image, "n_frames", 1) if image.format != "MPO" else 1
     tile = image.tile[0] if image.tile else None
     image.load()
-    raster = replace(_decoded(image), pages=pages, description=image.info.get("Description"))
+    raster = replace(_decode(image), pages=pages, description=image.info.get("Description"))
     if tile and image.format == "PNG":
         raster = _stored_png(raster, str(tile[3]), stream)
     elif tile and image.format == "PPM" and tile[0] != "raw" and image.mode != "1":
@@ -202,7 +202,7 @@ def _through_pillow(image: Any, stream: BinaryIO) -> Raster:
     return raster.upright(_orientation(image))
 
 
-def _decoded(image: Image.Image) -> Raster:
+def _decode(image: Image.Image) -> Raster:
     is_jpeg, key = image.format in ("JPEG", "MPO"), image.info.get("transparency")
     if image.mode in ("P", "PA"):
         strip = image.crop((0, 0, 256, 1))  # keeps the palette and its transparency

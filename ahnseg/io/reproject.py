@@ -91,8 +91,8 @@ def reproject_labels(labels: Raster, grid: Grid, any_size: bool = False) -> Rast
     if not (box := _box_if_moved(labels, grid, any_size)):
         return replace(labels, values=np.asarray(labels.values))
     own = np.asarray(labels.values[box])
-    values = _warped(own, box, labels, grid, 0)
-    covered = _warped(np.ones((*own.shape[:2], 1), np.uint8), box, labels, grid, 0)[..., 0] > 0
+    values = _warp(own, box, labels, grid, 0)
+    covered = _warp(np.ones((*own.shape[:2], 1), np.uint8), box, labels, grid, 0)[..., 0] > 0
     if not covered.any():
         raise _elsewhere()
     # Any value that they have will do, as these pixels are not read.
@@ -109,7 +109,7 @@ def reproject_image(image: Raster, valid: np.ndarray | None, grid: Grid) -> Rast
     own = np.array(image.values[box], np.float32)
     if valid is not None:
         own[~valid[box]] = np.nan
-    values = _warped(own, box, image, grid, np.nan)
+    values = _warp(own, box, image, grid, np.nan)
     return replace(image, values=values, no_data=None, valid=None, georeference=grid.georeference)
 
 
@@ -136,7 +136,7 @@ def _box_around(points: np.ndarray, shape: Shape) -> tuple[slice, ...]:
     return box
 
 
-def _warped(
+def _warp(
     values: np.ndarray, box: tuple[slice, ...], raster: Raster, grid: Grid, outside: float
 ) -> np.ndarray:
     """Move the `values` in a `box` of a raster, which may cover a whole country, to a grid.

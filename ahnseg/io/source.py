@@ -21,15 +21,19 @@ _opened: ContextVar[set[Path] | None] = ContextVar("opened", default=None)
 def sidecars(path: Path) -> list[Path]:
     """List the files beside this one that are read with it, such as a world file or a .dbf."""
     if path.suffix.lower() == ".shp":
-        found = [beside(path, suffix) for suffix in _SHAPEFILE_PARTS]
+        found = [find_with_suffix(path, suffix) for suffix in _SHAPEFILE_PARTS]
     elif path.suffix.lower() == ".gpkg":
         # A program that has it open keeps saved edits here. Merely reading leaves an empty one.
-        edits = appended(path, "-wal")
+        edits = find_with_added_suffix(path, "-wal")
         found = [edits if edits and edits.stat().st_size else None]
     else:
-        found = [appended(path, ".aux.xml"), appended(path, ".msk"), envi_header(path)]
+        found = [
+            find_with_added_suffix(path, ".aux.xml"),
+            find_with_added_suffix(path, ".msk"),
+            envi_header(path),
+        ]
         if world := world_file(path):
-            found += [world, beside(path, ".prj")]
+            found += [world, find_with_suffix(path, ".prj")]
     return [each for each in found if each]
 
 
@@ -49,12 +53,12 @@ def other_parts(path: Path) -> list[Path]:
     return []
 
 
-def beside(path: Path, suffix: str) -> Path | None:
+def find_with_suffix(path: Path, suffix: str) -> Path | None:
     """Find the file with this suffix in place of the path's own."""
     return _existing(path.parent, path.stem, suffix)
 
 
-def appended(path: Path, suffix: str) -> Path | None:
+def find_with_added_suffix(path: Path, suffix: str) -> Path | None:
     """Find the file with this suffix after the path's own."""
     return _existing(path.parent, path.name, suffix)
 
@@ -63,13 +67,13 @@ def world_file(path: Path) -> Path | None:
     """Find an image's world file. Beside a.tif, that is a.tfw, a.tifw or a.wld."""
     own = path.suffix.lower()
     suffixes = (f"{own[:2]}{own[-1]}w", f"{own}w", ".wld") if own else ()
-    return next(filter(None, (beside(path, suffix) for suffix in suffixes)), None)
+    return next(filter(None, (find_with_suffix(path, suffix) for suffix in suffixes)), None)
 
 
 def envi_header(data: Path) -> Path | None:
     if data.suffix.lower() not in _ENVI_DATA:
         return None
-    header = appended(data, ".hdr") or beside(data, ".hdr")
+    header = find_with_added_suffix(data, ".hdr") or find_with_suffix(data, ".hdr")
     with suppress(OSError):
         if header:
             with header.open("rb") as stream:
@@ -81,7 +85,7 @@ def data_file(path: Path) -> Path:
     """Return the path itself, or if it is an ENVI header, the file that holds the values."""
     if path.suffix.lower() != ".hdr":
         return path
-    candidates = filter(None, (beside(path, suffix) for suffix in _ENVI_DATA))
+    candidates = filter(None, (find_with_suffix(path, suffix) for suffix in _ENVI_DATA))
     return next((each for each in candidates if envi_header(each)), path)
 
 

@@ -108,7 +108,7 @@ def read_tiff(source: Source, stream: BinaryIO, how: ReadOptions) -> Raster | No
         require_within_limits((page.imagelength, page.imagewidth, page.samplesperpixel))
         if not how.first_page:
             require_all_pages(tiff, series)
-        file = _described(tiff, series)
+        file = _describe(tiff, series)
         if how.wants_photo and page.samplesperpixel == 1:  # an image's colours are seldom pages
             how = replace(how, bands=(1,))
         if _is_arranged(source, file, page, how):
@@ -140,7 +140,7 @@ def _is_arranged(source: Source, file: StackFile, page: Any, how: ReadOptions) -
     return is_stack(name_axes(file, how)[0], file.shape)
 
 
-def _described(tiff: Any, series: Any) -> StackFile:
+def _describe(tiff: Any, series: Any) -> StackFile:
     page = series.keyframe
     bands = length(series.axes, series.shape, BAND_AXES)
     tags = _tags(tiff, page, bands, is_paged=bands > page.samplesperpixel)
@@ -159,7 +159,7 @@ def _flat(source: Source, tiff: Any, series: Any) -> Raster | None:
     elif _needs_converting(page):
         return None
     else:
-        raster = _decoded(source, tiff, series, planes, paged)
+        raster = _decode(source, tiff, series, planes, paged)
         raster = add_georeference(raster, source, "TIFF") if is_map else raster
     pages = max(page_count(tiff, series) // len(planes), 1)
     pages = 1 if is_saved_with_bands_last(series) else pages
@@ -172,7 +172,7 @@ def open_tiff(source: Source) -> Iterator[StackFile]:
     import tifffile
 
     with source.open() as stream, tifffile.TiffFile(stream) as tiff:
-        yield _described(tiff, full_image(tiff))
+        yield _describe(tiff, full_image(tiff))
 
 
 def _needs_converting(page: Any) -> bool:
@@ -182,9 +182,7 @@ def _needs_converting(page: Any) -> bool:
     return page.photometric > _PALETTE and not decodes_to_rgb
 
 
-def _decoded(
-    source: Source, tiff: Any, series: Any, planes: list[int], paged: str | None
-) -> Raster:
+def _decode(source: Source, tiff: Any, series: Any, planes: list[int], paged: str | None) -> Raster:
     page = series.keyframe
     if is_saved_with_bands_last(series):
         require_within_limits(series.shape)

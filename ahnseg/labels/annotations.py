@@ -20,7 +20,7 @@ from ahnseg.io.listing import image_tree
 from ahnseg.io.raster import require_few_pixels
 from ahnseg.io.source import Source, as_source
 from ahnseg.io.text import decode
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.limits import require_memory
 from ahnseg.runtime.messages import require_class_name
 
@@ -268,7 +268,7 @@ class ImageFinder:
         return image_tree(self.root)
 
     def find(self, given: str, file: Path) -> Path:
-        if image := followed(given, file):
+        if image := follow_path(given, file):
             return image
         named = as_path(given)
         candidates = self._by_name.get(fold_name(named.name), ())
@@ -312,7 +312,7 @@ def as_path(given: str) -> PurePosixPath:
     return PurePosixPath(given.replace("\\", "/"))
 
 
-def followed(given: str, file: Path) -> Path | None:
+def follow_path(given: str, file: Path) -> Path | None:
     """Find the file that a path leads to, from the folder of the `file` that gives it."""
     path = file.parent / as_path(given)
     return path if os.path.isfile(path) else None

@@ -23,10 +23,10 @@ from ahnseg.labels.annotations import (
     class_name,
     declared_shape,
     entry,
-    followed,
+    follow_path,
     is_background,
 )
-from ahnseg.labels.contours import Region, outlined_regions, signed_area
+from ahnseg.labels.contours import Region, outline_regions, signed_area
 from ahnseg.labels.run_lengths import check_runs, compress_runs, pixels_of, polygon_runs, runs_of
 from ahnseg.runtime.messages import printable
 
@@ -121,7 +121,7 @@ def _find_image(image: Any, file: Path, finder: ImageFinder) -> Path:
     # An absolute path would lead to the originals of a set that was copied.
     if as_path(path).is_absolute() and finder.has_name(name):
         return finder.find(name, file)
-    return followed(path, file) or finder.find(name, file)
+    return follow_path(path, file) or finder.find(name, file)
 
 
 def _shapes(
@@ -177,7 +177,7 @@ def coco_document(
     """
     annotations: list[Document] = []
     height, width = numbers.shape
-    for region, rings in outlined_regions(numbers, simplify):
+    for region, rings in outline_regions(numbers, simplify):
         if region.label == VOID or is_background(classes.names[region.label]):
             continue
         if simplify:

@@ -81,7 +81,7 @@ def turning_points(ring: np.ndarray) -> np.ndarray:
     return np.asarray(ring[(steps != np.roll(steps, -1, axis=0)).any(axis=1)])
 
 
-def outlined_regions(
+def outline_regions(
     numbers: np.ndarray, tolerance: float
 ) -> Iterator[tuple[Region, list[np.ndarray]]]:
     """Yield each region of a label map, with its rings.
@@ -91,10 +91,10 @@ def outlined_regions(
     if not tolerance:
         return ((region, region.rings()) for region in regions_of(numbers))
     regions = list(regions_of(numbers))
-    return zip(regions, _simplified(regions, numbers, tolerance), strict=True)
+    return zip(regions, _simplify(regions, numbers, tolerance), strict=True)
 
 
-def _simplified(
+def _simplify(
     regions: Sequence[Region], numbers: np.ndarray, tolerance: float
 ) -> list[list[np.ndarray]]:
     exact, padded = [region.corner_rings() for region in regions], np.pad(numbers, 1, "edge")

@@ -25,11 +25,11 @@ from ahnseg.labels.annotations import (
     class_name,
     declared_shape,
     entry,
-    followed,
+    follow_path,
     is_background,
     read_json,
 )
-from ahnseg.labels.contours import Region, outlined_regions, regions_of
+from ahnseg.labels.contours import Region, outline_regions, regions_of
 from ahnseg.runtime.messages import printable
 
 _LINE_WIDTH, _POINT_RADIUS = 10, 5
@@ -98,7 +98,7 @@ class EmbeddedImage(Source):
 
     def open(self) -> BinaryIO:
         with error_context(self):
-            return io.BytesIO(_decoded(entry(read_json(self.path), "imageData", str, "the file")))
+            return io.BytesIO(_decode(entry(read_json(self.path), "imageData", str, "the file")))
 
 
 def is_labelme(document: Any) -> bool:
@@ -124,7 +124,7 @@ def _photo(given: str, file: Path, finder: ImageFinder, found: Annotations) -> P
 
     `imagePath` goes stale when an image and its JSON are renamed or copied together.
     """
-    named, namesakes = followed(given, file), finder.with_stem(file.stem)
+    named, namesakes = follow_path(given, file), finder.with_stem(file.stem)
     namesakes = sorted(namesakes, key=lambda path: path.suffix != as_path(given).suffix)
     beside = next((path for path in namesakes if path.parent == file.parent), None)
     if named and (not beside or fold_name(named.stem) == fold_name(file.stem)):
@@ -153,12 +153,12 @@ def _figure(record: Any, file: Path, budget: VertexBudget) -> Figure:
     if not fewest <= len(points) <= most:
         raise AhnsegError(f"a {kind} of {name!r} has {len(points)} point(s); draw it again")
     if kind == "mask":
-        picture = Source(file, _decoded(entry(record, "mask", str, "a shape")))
+        picture = Source(file, _decode(entry(record, "mask", str, "a shape")))
         return Figure(name, kind, points, picture)
     return Figure(name, kind, points)
 
 
-def _decoded(text: str) -> bytes:
+def _decode(text: str) -> bytes:
     try:
         return base64.b64decode(text)
     except ValueError:
@@ -177,7 +177,7 @@ def labelme_document(
         for label, name in enumerate(classes.names)
     }
     shapes = []
-    simple = dict(outlined_regions(numbers, simplify)) if simplify else {}
+    simple = dict(outline_regions(numbers, simplify)) if simplify else {}
     # A region in another's hole has the smaller box.
     for region in sorted(simple or regions_of(numbers), key=lambda region: -region.inside.size):
         if names[region.label] == LABELME_BACKGROUND and _touches_border(region, numbers.shape):

@@ -66,7 +66,7 @@ def field_classes(records: Sequence[Fields], wanted: str | None) -> FieldClasses
     # A field that divides the features alike, as a code does beside a name, has the same classes.
     alike = [
         field,
-        *(name for name in _ranked(columns) if _groups(columns[name]) == _groups(column)),
+        *(name for name in _rank(columns) if _groups(columns[name]) == _groups(column)),
     ]
     if len(values) == len(column):  # every serial number would match
         alike = [name for name in alike if name == field or not _SERIAL.fullmatch(name)]
@@ -106,7 +106,7 @@ def _holds_codes(column: Column) -> bool:
     return all(isinstance(v, int) and 0 <= v < LARGEST_VALUE for v in _distinct(column))
 
 
-def _ranked(columns: dict[str, Column]) -> list[str]:
+def _rank(columns: dict[str, Column]) -> list[str]:
     """Sort fields with texts first, and then by how likely their names are to mean a class."""
     return sorted(columns, key=lambda n: (_holds_codes(columns[n]), not _LIKE_A_CLASS.search(n)))
 
@@ -127,7 +127,7 @@ def _evident_field(columns: dict[str, Column]) -> str:
     if _distinct(columns.get(QUPATH_FIELD, [])):
         return QUPATH_FIELD
     # Our own exports have an area, which may happen to be whole numbers.
-    names = [name for name in _ranked(columns) if name != "area" or "area_unit" not in columns]
+    names = [name for name in _rank(columns) if name != "area" or "area_unit" not in columns]
     counts = {name: len(_distinct(columns[name])) for name in names}
     possible = [name for name, count in counts.items() if 2 <= count <= MOST_CLASSES]
     possible = [
@@ -215,11 +215,11 @@ def _in_pixels(features: Sequence[Feature], units: str, grid: Grid) -> np.ndarra
             geometries[own & ~shapely.intersects(shapely.envelope(geometries), near)] = None
         lengths = np.nan_to_num(shapely.length(geometries[own]))
         pieces = shapely.segmentize(geometries[own], np.where(lengths > 0, lengths / _PIECES, 1))
-        geometries[own] = shapely.transform(pieces, partial(_moved, system, georeference))
+        geometries[own] = shapely.transform(pieces, partial(_move, system, georeference))
     return _finite(geometries)
 
 
-def _moved(system: str | None, georeference: Georeference, points: np.ndarray) -> np.ndarray:
+def _move(system: str | None, georeference: Georeference, points: np.ndarray) -> np.ndarray:
     """Convert points from a CRS to pixels.
 
     A ring must end where it starts, so a point with no place is put far away, not at NaN.

@@ -18,7 +18,7 @@ def check_runs(counts: Any, shape: tuple[int, int]) -> np.ndarray:
     """Read run lengths from a list or from COCO's compressed text, and check them."""
     pixels = shape[0] * shape[1]
     if isinstance(counts, str):
-        runs = _decompressed(counts.encode(errors="replace"))
+        runs = _decompress(counts.encode(errors="replace"))
     elif isinstance(counts, list) and all(type(n) is int and 0 <= n <= pixels for n in counts):
         runs = np.array(counts, np.int64)
     else:
@@ -34,7 +34,7 @@ def polygon_runs(polygons: list[np.ndarray], shape: tuple[int, int]) -> np.ndarr
 
     parts = mask.frPyObjects([points.ravel().tolist() for points in polygons], *shape)
     # `merge` reserves memory for every pixel, which one polygon can do without.
-    return _decompressed((parts[0] if len(parts) == 1 else mask.merge(parts))["counts"])
+    return _decompress((parts[0] if len(parts) == 1 else mask.merge(parts))["counts"])
 
 
 def compress_runs(runs: np.ndarray, shape: tuple[int, int]) -> dict[str, Any]:
@@ -61,7 +61,7 @@ def runs_of(inside: np.ndarray, top: int, left: int, shape: tuple[int, int]) -> 
     return runs if runs[-1] else runs[:-1]
 
 
-def _decompressed(text: bytes) -> np.ndarray:
+def _decompress(text: bytes) -> np.ndarray:
     codes = np.frombuffer(text, np.uint8).astype(np.int64) - _FIRST_CHARACTER
     if not len(codes) or codes.min() < 0 or codes.max() >= 2 * _MORE or codes[-1] & _MORE:
         raise _damaged()

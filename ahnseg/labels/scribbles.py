@@ -196,7 +196,7 @@ def read_drawing(raster: Raster, image: np.ndarray, ignore: tuple[int, ...] | No
         mask = mask_from_raster(raster)
         if not mask.values.looks_lossy and max(mask.values.counts) > mask.slots.size / 10:
             return _from_values(mask, None)
-    if np.median(_steps(_thinned(picture), canvas)) > _UNCHANGED:
+    if np.median(_steps(_thin(picture), canvas)) > _UNCHANGED:
         raise AhnsegError(
             "has no unpainted part: it is not transparent, not a copy of the image at the same "
             "size, and not mostly one colour; export the layer with the strokes alone, as a PNG"
@@ -291,7 +291,7 @@ def _unpainted_values(values: MaskValues) -> tuple[tuple[object, ...], str]:
 def _from_paint(picture: np.ndarray, under: np.ndarray, is_jpeg: bool, unpainted: str) -> Drawing:
     steps = _steps(picture, under)
     # A PNG may have been a JPEG once. Noise then lies all over it, and paint does not.
-    noisy = np.mean((_thinned(steps) > _UNCHANGED) & (_thinned(steps) < 2 * _UNCHANGED)) > 0.02
+    noisy = np.mean((_thin(steps) > _UNCHANGED) & (_thin(steps) < 2 * _UNCHANGED)) > 0.02
     lossy = is_jpeg or bool(noisy)
     marked = steps > (_UNCHANGED_IN_JPEG if lossy else _UNCHANGED)
     slots, paints = separate_paints(picture, marked, under, lossy)
@@ -327,8 +327,8 @@ def _is_copy(picture: np.ndarray, image: np.ndarray, canvas: np.ndarray) -> bool
     """Tell whether a drawing is mostly like the image, and more like it than an empty canvas."""
     if picture.shape != image.shape:
         return False
-    few = _thinned(picture)
-    from_image, from_canvas = _steps(few, _thinned(image)), _steps(few, canvas)
+    few = _thin(picture)
+    from_image, from_canvas = _steps(few, _thin(image)), _steps(few, canvas)
     nearer = np.count_nonzero(from_image < from_canvas) > np.count_nonzero(from_canvas < from_image)
     return bool(nearer and np.median(from_image) <= 2 * _UNCHANGED)
 
@@ -340,12 +340,12 @@ def _over_white(picture: np.ndarray, alpha: np.ndarray) -> np.ndarray:
 
 def _canvas(picture: np.ndarray) -> np.ndarray:
     """Find the commonest colour."""
-    colours = _thinned(picture).reshape(-1, 3)
+    colours = _thin(picture).reshape(-1, 3)
     _, first, counts = np.unique(colour_codes(colours), return_index=True, return_counts=True)
     return np.asarray(colours[first[counts.argmax()]])
 
 
-def _thinned(picture: np.ndarray) -> np.ndarray:
+def _thin(picture: np.ndarray) -> np.ndarray:
     stride = int((picture.shape[0] * picture.shape[1] / _PIXELS_TO_COMPARE) ** 0.5) + 1
     return picture[::stride, ::stride]
 

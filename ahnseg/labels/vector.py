@@ -20,7 +20,7 @@ from ahnseg.io.reproject import LONGITUDE_LATITUDE, epsg_code, to_map
 from ahnseg.io.source import Source
 from ahnseg.io.text import decode
 from ahnseg.labels.annotations import read_json
-from ahnseg.labels.contours import Region, outlined_regions, signed_area
+from ahnseg.labels.contours import Region, outline_regions, signed_area
 from ahnseg.runtime.messages import printable, tell_choice
 
 Fields = dict[str, Any]
@@ -207,7 +207,7 @@ def geojson_document(
         tell_choice(f"{name}: is not rectified, so its GeoJSON is in pixels; use gdalwarp first")
     features = [
         _feature(region, rings, classes, project, calibration)
-        for region, rings in outlined_regions(numbers, simplify)
+        for region, rings in outline_regions(numbers, simplify)
         if region.label != VOID
     ]
     return document | {"features": features}

@@ -72,7 +72,7 @@ def read_label_files(
 
     An image with no file is background, unless all beside it lack one.
     """
-    files, orphans = _paired(expected, present, found)
+    files, orphans = _pair(expected, present, found)
     found.warnings += [f"{file}: has no image, and is left out" for file in orphans]
     labelled = {file.parent for file in files.values() if file.exists()}
     for image, file in files.items():
@@ -86,7 +86,7 @@ def read_label_files(
             found.images.append(Annotated(Source(image), file, ()))
 
 
-def _paired(
+def _pair(
     expected: dict[Path, Path], present: list[Path], found: Annotations
 ) -> tuple[dict[Path, Path], list[Path]]:
     """Return each image's label file, and the files that have no image.

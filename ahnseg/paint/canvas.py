@@ -22,7 +22,7 @@ from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.options import Inputs, SegmentOptions
 from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.windows import Executor
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.limits import require_memory
 from ahnseg.unaries.dinov2 import Dinov2
 

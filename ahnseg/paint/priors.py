@@ -36,7 +36,7 @@ class ImageSamples(Examples):
     overruled: np.ndarray
 
 
-def joined(cached_samples: Iterable[ImageSamples]) -> ImageSamples | None:
+def join_samples(cached_samples: Iterable[ImageSamples]) -> ImageSamples | None:
     """Join the cached samples of several images, or return None if there are none."""
     parts = [
         (each.features, each.labels, each.overruled) for each in cached_samples if len(each.labels)

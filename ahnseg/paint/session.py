@@ -19,7 +19,14 @@ from ahnseg.image.image import Image
 from ahnseg.labels.brush import Stroke
 from ahnseg.paint.canvas import Canvas, ModelLabels, Tools, model_answer, prepare_canvas
 from ahnseg.paint.display import Look, Pictures, Tile
-from ahnseg.paint.priors import ImageSamples, Prior, SampleCache, from_mask, from_others, joined
+from ahnseg.paint.priors import (
+    ImageSamples,
+    Prior,
+    SampleCache,
+    from_mask,
+    from_others,
+    join_samples,
+)
 from ahnseg.paint.project import Outdated, Project
 from ahnseg.paint.result import Result, draw_samples
 
@@ -208,7 +215,9 @@ class Session:
         width = canvas.features.at(np.zeros(1, int)).shape[1]
         others = [(each, key) for each, key in self.project.versions().items() if each != sheet]
         cached_samples = [self._samples(*other) for other in sorted(others, key=str)]
-        return joined(each for each in cached_samples if each and each.features.shape[1] == width)
+        return join_samples(
+            each for each in cached_samples if each and each.features.shape[1] == width
+        )
 
     def _samples(self, sheet: Sheet, version: str) -> ImageSamples | None:
         """Return a sheet's cached samples.

@@ -45,7 +45,7 @@ from ahnseg.pipeline.scorers import (
     Strokes,
     StrokeScorer,
 )
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.messages import record_choices, tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported import ScoreHints, score_grid, scores_for

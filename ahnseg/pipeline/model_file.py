@@ -20,7 +20,7 @@ from ahnseg.io.overwrite import write_output
 from ahnseg.io.source import Source
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.pipeline.model_keys import ARRAY_KEYS, from_json, to_json
-from ahnseg.runtime.places import BUNDLED_MODEL
+from ahnseg.runtime.folders import BUNDLED_MODEL
 from ahnseg.unaries.auto_context import VolumeSource
 from ahnseg.unaries.classifiers import Stacker
 from ahnseg.unaries.dinov2 import Backbone

@@ -22,7 +22,7 @@ from ahnseg.network.network import Network
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer
 from ahnseg.pipeline.steps import ImageNetwork, prepare_one_network
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 
 REGION_COLUMNS = ("image", "file", "region", "name", "class", "share", "unary_share", "pixels")
 WHITE = 255

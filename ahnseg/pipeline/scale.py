@@ -7,7 +7,7 @@ from math import ceil, prod
 from ahnseg.config import LEAST_FACTOR, MOST_FACTOR, Config
 from ahnseg.errors import AhnsegError, param
 from ahnseg.geometry import Grid, Window, size_text, spans
-from ahnseg.hierarchy.layers import auxiliary_layers, segment_scales
+from ahnseg.hierarchy.layers import count_auxiliary_layers, segment_scales
 from ahnseg.image.calibration import pixel_size
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.resample import scaled_shape
@@ -214,7 +214,7 @@ def bytes_to_segment(pixels: int, classes: int) -> int:
 
 def bytes_to_refine(pixels: int, classes: int, config: Config) -> int:
     edges = 4 * pixels if config.structure != "unaries" else 0
-    links = pixels * len(segment_scales(config)) if auxiliary_layers(config.structure) else 0
+    links = pixels * len(segment_scales(config)) if count_auxiliary_layers(config.structure) else 0
     solver = memory_needed(config.method, pixels, classes, edges, links)
     if is_tiled(config):
         solver = min(solver, TILE_BYTES)

@@ -9,7 +9,7 @@ import numpy as np
 from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
 from ahnseg.errors import BackboneUnavailable, UsageError, choose_wording, error_context, param
-from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.hierarchy.layers import count_auxiliary_layers
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
@@ -47,7 +47,7 @@ def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weigh
         tuned = model.weights[config.features][config.structure]
     else:
         config = replace(config, keep_small=config.keep_small is not False)
-        tuned = _WITH_REGIONS if auxiliary_layers(config.structure) else _PIXELS_ALONE
+        tuned = _WITH_REGIONS if count_auxiliary_layers(config.structure) else _PIXELS_ALONE
     weights = replace(tuned, **config.weights)
     if not weights.colour_cell:
         config = replace(config, colour_cell_sizes=())
@@ -74,7 +74,7 @@ def scale_to_scores(weights: Weights, scores: np.ndarray) -> Weights:
 
 def weights_for_strokes(config: Config, compactness: float, pixels: int) -> Weights:
     """Choose weights: light for cracks and cells, at a compactness of 0, and heavy at 1."""
-    heavy = _FOR_STROKES if auxiliary_layers(config.structure) else _FOR_STROKES_ON_PIXELS
+    heavy = _FOR_STROKES if count_auxiliary_layers(config.structure) else _FOR_STROKES_ON_PIXELS
     # In a larger image of one object, the area has grown faster than the outline.
     longer = max(pixels / _USUAL_PIXELS, 1) ** (compactness / 2)
     heavy = replace(heavy, pairwise=longer * heavy.pairwise, contrast=longer * heavy.contrast)

@@ -30,7 +30,7 @@ from ahnseg.network.network import Network
 from ahnseg.pipeline.scorers import Scorer, Scores
 from ahnseg.pipeline.solving import is_tiled, solve_network
 from ahnseg.pipeline.thin_structures import Guard
-from ahnseg.runtime.lazy import cached_property
+from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.threads import one_thread
 from ahnseg.runtime.timing import Stopwatch
 

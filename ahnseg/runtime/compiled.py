@@ -16,8 +16,8 @@ import numpy as np
 from numba.core import event
 
 from ahnseg import __version__
+from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.places import cache_folder
 from ahnseg.runtime.timing import resume_clocks, stop_clocks
 
 Function = TypeVar("Function", bound=Callable[..., Any])

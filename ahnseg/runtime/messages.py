@@ -24,7 +24,7 @@ _records: ContextVar[tuple[list[str], ...]] = ContextVar("records", default=())
 
 
 def printable(text: str) -> str:
-    """Each control character is spelled out, as in \\x1b."""
+    """Spell out each control character, as in \\x1b."""
     return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 

@@ -30,11 +30,11 @@ from ahnseg.pipeline.settings import require_backbone
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
 from ahnseg.training.crops import LabelledImage, trim
+from ahnseg.training.fill_scribbles import can_be_filled, fill_in
 from ahnseg.training.final_check import check_weights, require_learned
 from ahnseg.training.out_of_fold import fit_unaries
 from ahnseg.training.plan import Plan, make_plan
 from ahnseg.training.recipes import choose_recipe, spectral_recipe, volume_recipe
-from ahnseg.training.self_training import can_be_filled, fill_in
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.survey import (
     SIDES,

@@ -52,7 +52,7 @@ def pixel_scores(
     by_source = dict(zip(FEATURES[next(iter(stackers))], logits, strict=True))
     names, stacker = stackers[features].in_use(FEATURES[features])
     used = tuple(by_source[name] for name in names)
-    return stacker.log_probabilities(_stacked(used, shape, stride))
+    return stacker.log_probabilities(_stack(used, shape, stride))
 
 
 def fit_unaries(
@@ -88,7 +88,7 @@ def fit_unaries(
     return HeldOut({name: source for name, (source, _) in fitted.items()}, logits, stackers)
 
 
-def _stacked(logits: Arrays, shape: Shape, stride: int) -> np.ndarray:
+def _stack(logits: Arrays, shape: Shape, stride: int) -> np.ndarray:
     if len(shape) == 3:  # a sub-volume's are never thinned
         return np.stack(logits, dtype=np.float32)
     thinned = tuple(ceil(side / stride) for side in shape)
@@ -97,7 +97,7 @@ def _stacked(logits: Arrays, shape: Shape, stride: int) -> np.ndarray:
 
 
 def _sample(plan: Plan, image: int, labelled: LabelledImage, *logits: np.ndarray) -> Arrays:
-    scores = _stacked(logits, labelled.image.shape, plan.stride)
+    scores = _stack(logits, labelled.image.shape, plan.stride)
     labels = labelled.masks[-1, ..., :: plan.stride, :: plan.stride].ravel()
     return draw_stacking_examples(plan, scores, labels, image, plan.recipe.stacking_samples)
 

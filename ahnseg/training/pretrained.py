@@ -1,7 +1,4 @@
-"""Fit the MLPs on DINOv2's features and the filter responses. DINOv2 itself stays as it is.
-
-DINOv2 itself stays as it is.
-"""
+"""Fit the MLPs on DINOv2's features and the filter responses. DINOv2 itself stays as it is."""
 
 from collections.abc import Callable
 from dataclasses import replace

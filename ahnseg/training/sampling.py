@@ -123,7 +123,7 @@ class Sampler:
                 anywhere = anywhere[image.valid.ravel()[anywhere]]
             unlabelled = _examples(description, anywhere, np.full_like(labels, VOID))
             parts.append(DrawnPixels.of(number, OTHER, unlabelled, np.zeros(len(anywhere))))
-        return _joined(parts)
+        return _join(parts)
 
     def all_views(
         self, number: int, labelled: LabelledImage, whole: DrawnPixels | None
@@ -148,7 +148,7 @@ class Sampler:
                     number, OTHER, _examples(description, drawn, labels, view.quarter_turns), pixels
                 )
             )
-        return _joined(parts)
+        return _join(parts)
 
     def for_images(self, net: MLP) -> MLP:
         """Convert a classifier of samples into one for upright images' own features."""
@@ -243,10 +243,10 @@ def pool_samples(parts: Pieces[DrawnPixels], components: int, gains: np.ndarray)
         )
         for each in parts
     ]
-    return Samples(**vars(_joined(as_bytes)), standardiser=standardiser)
+    return Samples(**vars(_join(as_bytes)), standardiser=standardiser)
 
 
-def _joined(parts: list[DrawnPixels]) -> DrawnPixels:
+def _join(parts: list[DrawnPixels]) -> DrawnPixels:
     arrays = zip(*((each.image, each.view, each.pixels) for each in parts), strict=True)
     return DrawnPixels(
         Examples.joined(each.examples for each in parts), *map(np.concatenate, arrays)

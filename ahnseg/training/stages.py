@@ -38,7 +38,7 @@ class Pieces(Generic[Value]):
         return Pieces({number: self.loaders[number] for number in numbers})
 
     def then(self, change: Callable[[Value], Other]) -> "Pieces[Other]":
-        return Pieces({n: partial(_changed, change, load) for n, load in self.loaders.items()})
+        return Pieces({n: partial(_apply, change, load) for n, load in self.loaders.items()})
 
 
 @dataclass(frozen=True)
@@ -123,5 +123,5 @@ def _itself(value: Value) -> Value:
     return value
 
 
-def _changed(change: Callable[[Value], Other], load: Callable[[], Value]) -> Other:
+def _apply(change: Callable[[Value], Other], load: Callable[[], Value]) -> Other:
     return change(load())

@@ -16,8 +16,8 @@ from ahnseg.image.load import preprocess
 from ahnseg.image.stored import StoredBands
 from ahnseg.io.overwrite import require_safe
 from ahnseg.pipeline.model import Model
+from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import tell_choice
-from ahnseg.runtime.places import cache_folder
 from ahnseg.training.band_scaling import fit_preprocessing
 from ahnseg.training.crops import LabelledImage
 from ahnseg.training.fit import Origin, TrainingOptions, fit_model
@@ -96,7 +96,7 @@ def labelled_images(
         for s in _training_samples(dataset, seed, hold_out)
     ]
     preprocessing = fit_preprocessing(
-        found.preprocessing, Pieces.of(samples).then(partial(_stored, classes)), scaling
+        found.preprocessing, Pieces.of(samples).then(partial(_read_stored, classes)), scaling
     )
     examples = Pieces.of(replace(sample, preprocessing=preprocessing) for sample in samples)
     names, form = [sample.name for sample in samples], _mask_form(dataset)
@@ -116,7 +116,7 @@ def _folders(dataset: Dataset) -> str:
     return ascii(sorted({str(file.path.parent.resolve()) for file in files}))
 
 
-def _stored(classes: ClassTable, sample: Sample) -> tuple[StoredBands, np.ndarray]:
+def _read_stored(classes: ClassTable, sample: Sample) -> tuple[StoredBands, np.ndarray]:
     stored = sample.stored()
     return stored, sample.truth(preprocess(stored, keeps_depth=True), classes)
 

@@ -17,7 +17,7 @@ from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import Config, Weights, as_config, config_text
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, UsageError
-from ahnseg.hierarchy.layers import auxiliary_layers
+from ahnseg.hierarchy.layers import count_auxiliary_layers
 from ahnseg.image.resample import resize_labels
 from ahnseg.io.overwrite import require_safe, write_output
 from ahnseg.labels.class_table import Classes, class_rows
@@ -158,7 +158,7 @@ def _search(
         "preparing", shrink, ValidationSample, numbers, Pieces.of(samples)
     )
     structure, start = system.options.config.structure, dict(system.options.config.weights)
-    layers = _SPREADS[: 1 + auxiliary_layers(structure)]
+    layers = _SPREADS[: 1 + count_auxiliary_layers(structure)]
     spreads = {name: spread for each in layers for name, spread in each.items() if start[name]}
     # Scores may be far softer or surer than usual, so all the weights first move together.
     starts = [asdict(Weights(**start).times(factor)) for factor in (1, 0.03, 0.15, 0.4, 2.5, 6)]

@@ -33,13 +33,11 @@ def fit_volumetric(
         if not (nets := _later_stage(stages, name, plan, sources[0], subvolumes, scores)):
             break
         sources = [replace(s, later=(*s.later, net)) for s, net in zip(sources, nets, strict=True)]
-        improve = partial(_improved, plan, sources)
+        improve = partial(_improve, plan, sources)
         scores = stages.run(
             f"scores of the {name}", improve, np.ndarray, plan.held_out, subvolumes, scores
         )
-    return sources[-1], stages.run(
-        "trimming", _trimmed, np.ndarray, plan.held_out, subvolumes, scores
-    )
+    return sources[-1], stages.run("trimming", _trim, np.ndarray, plan.held_out, subvolumes, scores)
 
 
 def _may_use_context(plan: Plan) -> bool:
@@ -125,7 +123,7 @@ def _sample_context(
     return DrawnPixels.of(number, WHOLE, examples, pixels[order])
 
 
-def _improved(
+def _improve(
     plan: Plan,
     sources: list[VolumeSource],
     number: int,
@@ -140,5 +138,5 @@ def _improved(
     return found.scores.astype(np.float16)
 
 
-def _trimmed(_: int, subvolume: LabelledImage, scores: np.ndarray) -> np.ndarray:
+def _trim(_: int, subvolume: LabelledImage, scores: np.ndarray) -> np.ndarray:
     return scores[near_labels(subvolume.masks)]

@@ -94,7 +94,7 @@ class Dinov2:
         found = np.empty((rows, columns, len(wanted) * tokens.shape[2]), np.float32)
         boxes = list(product(_even_parts(rows, tile), _even_parts(columns, tile)))
         map_in_threads(
-            lambda box: np.copyto(found[box], _transformed(tensors, tokens[box], wanted)), boxes
+            lambda box: np.copyto(found[box], _transform(tensors, tokens[box], wanted)), boxes
         )
         return found
 
@@ -104,7 +104,7 @@ def _even_parts(length: int, most: int) -> list[slice]:
     return [slice(n * length // count, (n + 1) * length // count) for n in range(count)]
 
 
-def _transformed(tensors: Tensors, patches: np.ndarray, wanted: list[int]) -> np.ndarray:
+def _transform(tensors: Tensors, patches: np.ndarray, wanted: list[int]) -> np.ndarray:
     """Run the transformer, only as deep as the last graph whose output is `wanted`."""
     rows, columns, width = patches.shape
     tokens = patches.reshape(-1, width) + _resized_positions(tensors, rows, columns)

@@ -15,8 +15,8 @@ from ahnseg.io.digests import digest, full_digest
 from ahnseg.io.npz import flatten, read_arrays, unflatten
 from ahnseg.io.source import Source
 from ahnseg.io.text import read_text
+from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import log
-from ahnseg.runtime.places import cache_folder
 from ahnseg.unaries.dinov2 import DINOV2_SMALL, Backbone, Dinov2, Tensors
 
 WEIGHTS = "model.safetensors"
@@ -52,7 +52,7 @@ def _find_dinov2(backbone: Backbone) -> Dinov2:
             f"{path.resolve()}: is damaged (wrong checksum); delete it, and run "
             "`ahnseg data fetch dinov2`"
         )
-    return _converted(backbone, path, SMALL_CONFIG)
+    return _convert_and_cache(backbone, path, SMALL_CONFIG)
 
 
 def download_weights(backbone: Backbone) -> Path:
@@ -102,7 +102,7 @@ def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
             f"give that one's folder, or leave {param('backbone')} out"
         )
     tensors = _read_cached(backbone)
-    return Dinov2(backbone, tensors) if tensors else _converted(backbone, path, config)
+    return Dinov2(backbone, tensors) if tensors else _convert_and_cache(backbone, path, config)
 
 
 def backbone_files(folder: str | Path | None) -> list[Path]:
@@ -135,7 +135,7 @@ def _read_config(path: Path) -> dict[str, Any]:
         return config
 
 
-def _converted(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2:
+def _convert_and_cache(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2:
     from ahnseg.unaries.dinov2_onnx import convert
 
     try:

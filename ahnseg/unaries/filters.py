@@ -178,7 +178,7 @@ def _convolve(
 
 
 @inlined
-def _compressed(value: float) -> float:
+def _compress(value: float) -> float:
     """Apply roughly a signed square root, so that strong edges do not drown faint ones."""
     return value / np.sqrt(abs(value) + np.float32(0.25))
 
@@ -210,7 +210,7 @@ def _respond(smooth: np.ndarray, around: np.ndarray, sigma: np.float32, out: np.
             out[y, x, 7], out[y, x, 8], out[y, x, 9], out[y, x, 10] = dy, dx, unequal, dxy
         row = out[y].reshape(-1)
         for index in range(len(row)):
-            row[index] = _compressed(row[index])
+            row[index] = _compress(row[index])
 
 
 def reaches_for(thickness: float) -> np.ndarray:

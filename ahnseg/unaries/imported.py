@@ -223,7 +223,7 @@ class ScoreGrid:
         """Resample the scores to (*shape, classes) log-probabilities."""
         if len(shape) == 3:
             return np.stack([each.log_probabilities(shape[1:]) for each in self._slices()])
-        rows, columns = _resampled(self.rows, shape[0]), _resampled(self.columns, shape[1])
+        rows, columns = _resample(self.rows, shape[0]), _resample(self.columns, shape[1])
         return self._at(rows, columns)
 
     def sample(self) -> np.ndarray:
@@ -327,7 +327,7 @@ def score_grid(
     return ScoreGrid(scores, kind, top, rows, columns)
 
 
-def _resampled(positions: np.ndarray, count: int) -> np.ndarray:
+def _resample(positions: np.ndarray, count: int) -> np.ndarray:
     """Return the positions of `count` pixels that cover the same length."""
     if count == len(positions):
         return positions

@@ -6,7 +6,7 @@ from skimage import data
 import ahnseg
 from ahnseg import AhnsegError
 from ahnseg.compat import lite2
-from ahnseg.compat.lite2 import checkpoint_path, folded, load_lite2, read_tensors
+from ahnseg.compat.lite2 import checkpoint_path, fold_normalisation, load_lite2, read_tensors
 from ahnseg.image.resample import resize_bytes
 
 EGYPTIAN_TIGER_TABBY = [285, 282, 281]
@@ -15,7 +15,11 @@ EGYPTIAN_TIGER_TABBY = [285, 282, 281]
 def test_the_backbone_gives_imagenets_answer_for_a_cat():
     tensors = read_tensors(checkpoint_path())
     *_, (_, last) = load_lite2().activations(resize_bytes(data.chelsea(), (225, 353)))
-    head = folded(tensors, "_conv_head", "_bn1").pointwise(last, clipped=True).mean(axis=(0, 1))
+    head = (
+        fold_normalisation(tensors, "_conv_head", "_bn1")
+        .pointwise(last, clipped=True)
+        .mean(axis=(0, 1))
+    )
     scores = head @ tensors["_fc.weight"].reshape(-1, 1000) + tensors["_fc.bias"]
     assert np.argsort(-scores)[:3].tolist() == EGYPTIAN_TIGER_TABBY
 

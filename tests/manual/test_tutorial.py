@@ -7,7 +7,7 @@ from manual.following import figures, follow
 from manual.pages import ROOT, code_blocks, prose
 
 import ahnseg
-from ahnseg.runtime.places import cache_folder
+from ahnseg.runtime.folders import cache_folder
 
 pytestmark = pytest.mark.slow
 

@@ -15,7 +15,7 @@ from ahnseg.network.energy import is_consistent
 from ahnseg.pipeline import settings
 from ahnseg.pipeline.scorers import ModelScorer
 from ahnseg.pipeline.steps import prepare_one_network
-from ahnseg.runtime.places import BUNDLED_MODEL
+from ahnseg.runtime.folders import BUNDLED_MODEL
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,7 @@ from stacks import balls, read_zarr, write_zarr
 
 import ahnseg
 from ahnseg.pipeline import parallel
-from ahnseg.runtime.places import cache_folder
+from ahnseg.runtime.folders import cache_folder
 
 pytestmark = pytest.mark.slow
 

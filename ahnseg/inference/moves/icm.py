@@ -10,6 +10,7 @@ from ahnseg.runtime.compiled import kernel
 
 
 def icm(run: Run) -> str:
+    """Sweep over the nodes until none changes. Return why it stopped."""
     arcs = build_adjacency(run.problem)
     stale = np.ones(run.problem.node_count, np.bool_)
     while not (limit := run.next_iteration()):

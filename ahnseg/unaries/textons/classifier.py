@@ -115,7 +115,7 @@ class FirstLearners:
             rows, columns = (_every(stride, side) for side in sums.shape[:2])
             cells = (rows[:, None] * sums.shape[1] + columns).ravel()
             scores = window.scores(window_features(textons, integral, radius, cells))
-            windows.append(_filled_in(log_softmax(scores), rows, columns))
+            windows.append(_fill_in(log_softmax(scores), rows, columns))
         presence = scene_vector(textons) @ self.scene_weights + self.scene_bias
         word_counts = sums[..., : sum(code.word_count for code in textons.codes)].astype(np.float16)
         return np.stack(windows), presence, word_counts
@@ -174,7 +174,7 @@ def _every(stride: int, count: int) -> np.ndarray:
     return np.unique(np.append(np.arange(0, count, stride), count - 1))
 
 
-def _filled_in(scores: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _fill_in(scores: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Interpolate scores to the whole cell grid, from those at `rows` × `columns`."""
     down, across = (np.interp(range(at[-1] + 1), at, range(len(at))) for at in (rows, columns))
     return interpolate(scores.reshape(len(rows), len(columns), -1), down, across)

@@ -1,4 +1,4 @@
-"""Where ahnseg keeps things on the user's machine."""
+"""The folders for presets, the cache and downloaded data."""
 
 from pathlib import Path
 
