@@ -176,10 +176,12 @@ def _explain_errors() -> Iterator[None]:
 
 def _open_with_pillow(stream: BinaryIO) -> Any:
     """Open a stream as `Image.open` does, but without its process-wide limit on size."""
-    Image.init()
+    Image.preinit()
     stream.seek(0)
     start = stream.read(16)
     for name in _FORMATS:
+        if name not in Image.OPEN:  # the other plugins are slow to load
+            Image.init()
         factory, accepts = Image.OPEN.get(name, (None, None))
         if factory and accepts and accepts(start) is True:
             stream.seek(0)
