@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 
 import ahnseg
-from ahnseg.io.atomic import atomic_writer
 from ahnseg.io.digests import digest, pixel_digest
+from ahnseg.io.write import atomic_writer
 from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import log
 from ahnseg.training.fit import TrainingOptions, plan_training

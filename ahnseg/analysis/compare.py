@@ -22,12 +22,11 @@ from ahnseg.image.label_maps import label_counts
 from ahnseg.inference.options import EXPANSIONS, METHODS
 from ahnseg.inference.problem import lowest_unary_labels, prepare
 from ahnseg.inference.solve import Solution, warm_up
-from ahnseg.io.atomic import require_writable
 from ahnseg.io.digests import digest, input_digest, pixel_digest
 from ahnseg.io.listing import folder_entries, image_files, is_own_output, is_plain_folder
-from ahnseg.io.overwrite import write_output
 from ahnseg.io.source import Source
 from ahnseg.io.text import csv_bytes
+from ahnseg.io.write import require_writable, write_output
 from ahnseg.network.label_costs import SEMI_METRIC, kind_of
 from ahnseg.network.storage import load_network, read_label_costs
 from ahnseg.pipeline.inputs import open_inputs

@@ -14,10 +14,9 @@ from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable
 from ahnseg.image.label_maps import LARGEST_VALUE, look_up, mark_void, png_bytes
 from ahnseg.io import suffixes
-from ahnseg.io.atomic import lock_folder, write_atomically
 from ahnseg.io.digests import digest
-from ahnseg.io.overwrite import InputFiles, remove_output, write_output
 from ahnseg.io.suffixes import JOINED, REPORT
+from ahnseg.io.write import InputFiles, lock_folder, remove_output, write_atomically, write_output
 from ahnseg.labels.coco import coco_document, join_coco
 from ahnseg.labels.labelme import labelme_document
 from ahnseg.labels.vector import geojson_document

@@ -32,11 +32,10 @@ from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.image.classes import ClassTable, Colour
 from ahnseg.image.label_maps import look_up
 from ahnseg.io import listing, suffixes
-from ahnseg.io.atomic import require_writable
 from ahnseg.io.listing import LABEL_MAPS, find_partners
-from ahnseg.io.overwrite import InputFiles, require_safe, write_output
 from ahnseg.io.volume_types import ResultImage
 from ahnseg.io.volumes import form_for_bands, writer_for
+from ahnseg.io.write import InputFiles, require_safe, require_writable, write_output
 from ahnseg.runtime.messages import WarningLimiter, log, progress_bar
 from ahnseg.workers.tasks import Failure, attempt
 

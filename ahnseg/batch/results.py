@@ -16,9 +16,7 @@ from ahnseg.batch.inputs import BatchImage, canonical_path, possible_names
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.task import Batch, EncodedResult
 from ahnseg.errors import AhnsegError
-from ahnseg.io.atomic import lock_folder, remove, require_writable
 from ahnseg.io.digests import digest
-from ahnseg.io.overwrite import InputFiles, output_digest, remove_output, write_output
 from ahnseg.io.suffixes import (
     EVERY_LABELS,
     EXTRAS,
@@ -29,6 +27,15 @@ from ahnseg.io.suffixes import (
 )
 from ahnseg.io.volume_types import ResultImage
 from ahnseg.io.volumes import writer_for
+from ahnseg.io.write import (
+    InputFiles,
+    lock_folder,
+    output_digest,
+    remove,
+    remove_output,
+    require_writable,
+    write_output,
+)
 from ahnseg.runtime.messages import log
 
 

@@ -15,9 +15,8 @@ from ahnseg.batch.results import Destination
 from ahnseg.batch.summary import Summary
 from ahnseg.batch.task import Batch, process_image
 from ahnseg.errors import AhnsegError, DiskFull
-from ahnseg.io.atomic import remove_abandoned, require_writable
-from ahnseg.io.overwrite import InputFiles, require_safe
 from ahnseg.io.suffixes import JOINED
+from ahnseg.io.write import InputFiles, remove_abandoned, require_safe, require_writable
 from ahnseg.pipeline.parallel import find_large_images, map_images
 from ahnseg.pipeline.windows import Executor
 from ahnseg.runtime.messages import WarningLimiter, log, log_error, progress_bar

@@ -7,10 +7,9 @@ import numpy as np
 
 from ahnseg.batch.inputs import canonical_path, possible_names
 from ahnseg.errors import AhnsegError
-from ahnseg.io.atomic import lock_folder
 from ahnseg.io.npz import npz_bytes, read_arrays
-from ahnseg.io.overwrite import InputFiles, write_output
 from ahnseg.io.source import Source
+from ahnseg.io.write import InputFiles, lock_folder, write_output
 
 FORMAT_VERSION = 1
 

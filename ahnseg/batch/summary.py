@@ -8,9 +8,8 @@ from ahnseg.analysis.text_reports import main_classes
 from ahnseg.batch.inputs import canonical_path
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, error_context
-from ahnseg.io.atomic import lock_folder
-from ahnseg.io.overwrite import write_output
 from ahnseg.io.text import csv_bytes, csv_readings, read_text
+from ahnseg.io.write import lock_folder, write_output
 
 _HEADER = [
     "input",

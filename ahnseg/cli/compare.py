@@ -93,7 +93,7 @@ def compare(
     from ahnseg.analysis.ground_truth import make_truth_reader
     from ahnseg.datasets.open_dataset import open_dataset, samples_to_score, split_to_score
     from ahnseg.image.bands import pack_band_choice
-    from ahnseg.io.overwrite import InputFiles, require_safe
+    from ahnseg.io.write import InputFiles, require_safe
     from ahnseg.pipeline.options import SegmentOptions
     from ahnseg.pipeline.settings import load_backbone
     from ahnseg.workers.pool import choose_workers

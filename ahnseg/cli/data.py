@@ -93,7 +93,7 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     from ahnseg.image.bands import split_band_words
     from ahnseg.image.image import Image
     from ahnseg.image.load import render_bands
-    from ahnseg.io.overwrite import require_safe, write_output
+    from ahnseg.io.write import require_safe, write_output
 
     if folder and flags["root"]:
         raise UsageError("give the folder once, as ROOT or as --root")

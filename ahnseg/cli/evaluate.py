@@ -72,7 +72,7 @@ def evaluate(
     import ahnseg
     from ahnseg.analysis.ground_truth import score_files
     from ahnseg.analysis.text_reports import describe_evaluation
-    from ahnseg.io.overwrite import require_safe, write_output
+    from ahnseg.io.write import require_safe, write_output
 
     dataset, hints = options.take_dataset(flags), options.take_hints(flags, unaries)
     if unaries:

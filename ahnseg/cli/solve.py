@@ -14,7 +14,7 @@ from ahnseg.runtime.timing import clock
 
 if TYPE_CHECKING:
     from ahnseg.config import Config
-    from ahnseg.io.overwrite import InputFiles
+    from ahnseg.io.write import InputFiles
 
 
 @click.command()
@@ -36,8 +36,7 @@ def solve(networks: tuple[Path, ...], output: Path, as_json: bool, **flags: Any)
     """
     from ahnseg.analysis.text_reports import describe_energy
     from ahnseg.batch.inputs import distinct_names
-    from ahnseg.io.atomic import require_writable
-    from ahnseg.io.overwrite import InputFiles
+    from ahnseg.io.write import InputFiles, require_writable
 
     config = options.resolve_config(None, flags)
     paths, failed = list(dict.fromkeys(networks)), False

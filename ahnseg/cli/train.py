@@ -69,7 +69,7 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     import ahnseg
     from ahnseg.analysis.text_reports import describe_dataset, describe_training
     from ahnseg.datasets.overview import overview
-    from ahnseg.io.overwrite import require_safe
+    from ahnseg.io.write import require_safe
     from ahnseg.runtime.messages import record_choices
 
     data = ahnseg.open_dataset(**options.take_dataset(flags))

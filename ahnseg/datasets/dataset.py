@@ -16,8 +16,8 @@ from ahnseg.image.load import ANY_PHOTO, as_seen, preprocess
 from ahnseg.image.preprocessing import Preprocessing
 from ahnseg.image.stored import StoredBands, read_bands
 from ahnseg.io.digests import digest
-from ahnseg.io.overwrite import InputFiles
 from ahnseg.io.source import Source
+from ahnseg.io.write import InputFiles
 from ahnseg.labels.class_mapping import Ignore
 from ahnseg.labels.mask_values import MaskValues
 from ahnseg.labels.masks import (

@@ -17,7 +17,7 @@ from ahnseg.datasets.paint_folder import History, PaintFolder, Palette, Sheet
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import plain_encoding, png_bytes
-from ahnseg.io.atomic import write_atomically
+from ahnseg.io.write import write_atomically
 from ahnseg.labels.brush import Stroke
 
 _SIDE, _METRES, _CORNER, _EPSG = 200, 10, (500_000, 5_600_000), 32632

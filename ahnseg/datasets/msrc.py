@@ -15,10 +15,10 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any
 from ahnseg.errors import AhnsegError, param
 from ahnseg.image.classes import ClassTable
-from ahnseg.io.atomic import PARTIAL_PREFIX, require_writable
 from ahnseg.io.listing import child_named, folder_entries, image_files, is_litter
 from ahnseg.io.source import Source
 from ahnseg.io.text import list_entries
+from ahnseg.io.write import PARTIAL_PREFIX, require_writable
 from ahnseg.runtime.folders import data_folder
 from ahnseg.runtime.messages import progress_bar
 

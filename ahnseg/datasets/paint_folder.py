@@ -12,10 +12,10 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.image.classes import VOID, ClassTable, Colour, hex_colour
-from ahnseg.io.atomic import write_atomically
 from ahnseg.io.digests import digest
 from ahnseg.io.listing import image_tree
 from ahnseg.io.text import read_text
+from ahnseg.io.write import write_atomically
 from ahnseg.labels.annotations import class_name
 from ahnseg.labels.brush import Stroke, stroke_from_json
 

@@ -14,10 +14,10 @@ from ahnseg.io.listing import stack_form
 from ahnseg.io.mrc import open_mrc, write_mrc
 from ahnseg.io.nifti import open_nifti, write_nifti
 from ahnseg.io.ome_zarr import open_zarr, write_zarr
-from ahnseg.io.overwrite import Content
 from ahnseg.io.source import Source
 from ahnseg.io.tiff_stacks import write_tiff
 from ahnseg.io.volume_types import ResultImage, StackFile, planes
+from ahnseg.io.write import Content
 
 Opener = Callable[[Source], AbstractContextManager[StackFile]]
 

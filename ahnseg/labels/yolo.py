@@ -29,7 +29,7 @@ from ahnseg.labels.annotations import (
     read_yaml,
     require_short,
 )
-from ahnseg.labels.run_lengths import pixels_of, polygon_runs
+from ahnseg.labels.coco import pixels_of, polygon_runs
 
 Names = dict[int, str]
 _SLACK = 0.02

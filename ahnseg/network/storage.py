@@ -7,8 +7,8 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context, require
 from ahnseg.io.npz import Declared, check_version, npz_bytes, read_arrays
-from ahnseg.io.overwrite import write_output
 from ahnseg.io.source import Source, as_source
+from ahnseg.io.write import write_output
 from ahnseg.network import validation
 from ahnseg.network.network import Network
 

@@ -13,7 +13,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
 from ahnseg.image.feature_maps import FeatureMap
 from ahnseg.image.label_maps import label_counts, positions_among
-from ahnseg.io.atomic import atomic_writer
+from ahnseg.io.write import atomic_writer
 from ahnseg.paint.canvas import Canvas
 from ahnseg.paint.features import Pixels
 from ahnseg.unaries.classifiers import softmax

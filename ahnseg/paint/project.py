@@ -23,10 +23,10 @@ from ahnseg.datasets.paint_folder import (
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import complete_colours
 from ahnseg.image.label_maps import plain_encoding
-from ahnseg.io.atomic import atomic_path, atomic_writer, write_atomically
 from ahnseg.io.digests import digest, file_digest, fold_name, input_digest
 from ahnseg.io.listing import folder_entries, natural_order, stem_of
 from ahnseg.io.source import Source
+from ahnseg.io.write import atomic_path, atomic_writer, write_atomically
 from ahnseg.labels.brush import Stroke
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log

@@ -20,7 +20,7 @@ from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 from ahnseg.datasets.paint_folder import Sheet, palette_from_json
 from ahnseg.errors import AhnsegError, describe_unexpected
 from ahnseg.image.bands import split_band_words
-from ahnseg.io.atomic import lock_folder, require_writable
+from ahnseg.io.write import lock_folder, require_writable
 from ahnseg.labels.brush import MOST_POINTS, stroke_from_json
 from ahnseg.paint.canvas import Tools
 from ahnseg.paint.display import PICTURE_TILE, Look, Tile

@@ -15,9 +15,9 @@ from ahnseg.image.resample import resize_bytes, resize_labels
 from ahnseg.inference.energy_report import energy_report, sum_reports
 from ahnseg.inference.solve import Solution
 from ahnseg.io.listing import stack_form
-from ahnseg.io.overwrite import InputFiles, require_safe, write_output
 from ahnseg.io.volume_types import ResultImage
 from ahnseg.io.volumes import writer_for
+from ahnseg.io.write import InputFiles, require_safe, write_output
 from ahnseg.network.network import Network
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer

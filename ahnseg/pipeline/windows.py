@@ -14,10 +14,10 @@ from scipy import ndimage
 from ahnseg.geometry import Shape, Window
 from ahnseg.image.image import Image
 from ahnseg.image.resample import resize_nearest
-from ahnseg.io.atomic import write_atomically
 from ahnseg.io.lazy import block_by_block, copy_window, large_zeros
 from ahnseg.io.npz import npz_bytes, read_arrays
 from ahnseg.io.source import Source
+from ahnseg.io.write import write_atomically
 from ahnseg.pipeline.result import WHITE, Segmentation
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import Scorer

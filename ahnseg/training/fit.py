@@ -22,8 +22,8 @@ from ahnseg.errors import (
 )
 from ahnseg.image.classes import ClassTable, describe_classes
 from ahnseg.image.preprocessing import SCALINGS, BandPreprocessing, Preprocessing
-from ahnseg.io.atomic import require_writable, sharing
 from ahnseg.io.digests import digest
+from ahnseg.io.write import require_writable, sharing
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import new_model, preprocessing_records, save_model
 from ahnseg.pipeline.settings import require_backbone

@@ -8,9 +8,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ahnseg.io.atomic import atomic_writer
 from ahnseg.io.npz import flatten, read_arrays, unflatten
 from ahnseg.io.source import Source
+from ahnseg.io.write import atomic_writer
 from ahnseg.workers.tasks import InProcess, Workers, every_result
 
 Arrays = tuple[np.ndarray, ...]

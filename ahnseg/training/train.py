@@ -14,7 +14,7 @@ from ahnseg.image.classes import ClassTable
 from ahnseg.image.label_maps import LARGEST_VALUE
 from ahnseg.image.load import preprocess
 from ahnseg.image.stored import StoredBands
-from ahnseg.io.overwrite import require_safe
+from ahnseg.io.write import require_safe
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import tell_choice

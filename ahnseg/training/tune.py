@@ -19,7 +19,7 @@ from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.hierarchy.layers import count_auxiliary_layers
 from ahnseg.image.resample import resize_labels
-from ahnseg.io.overwrite import require_safe, write_output
+from ahnseg.io.write import require_safe, write_output
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.options import Inputs, SegmentOptions

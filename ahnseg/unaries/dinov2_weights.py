@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ahnseg.errors import AhnsegError, BackboneUnavailable, error_context, param
-from ahnseg.io.atomic import atomic_writer
 from ahnseg.io.digests import digest, full_digest
 from ahnseg.io.npz import flatten, read_arrays, unflatten
 from ahnseg.io.source import Source
 from ahnseg.io.text import read_text
+from ahnseg.io.write import atomic_writer
 from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import log
 from ahnseg.unaries.dinov2 import DINOV2_SMALL, Backbone, Dinov2, Tensors

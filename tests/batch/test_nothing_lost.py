@@ -15,7 +15,7 @@ from scenes import write_photos, write_streets
 from ahnseg import save_network
 from ahnseg.batch import inputs
 from ahnseg.errors import AhnsegError
-from ahnseg.io.atomic import sharing
+from ahnseg.io.write import sharing
 
 
 @pytest.fixture

@@ -22,14 +22,13 @@ from scipy import ndimage
 
 import ahnseg
 from ahnseg import FREE, METHODS, AhnsegError, Network, solve
-from ahnseg.inference.adjacency import build_adjacency
 from ahnseg.inference.energy_report import energy_report
 from ahnseg.inference.exact import branch_and_bound
 from ahnseg.inference.exact.relaxation import MessageRelaxation
 from ahnseg.inference.maxflow import ENGINES
 from ahnseg.inference.moves import flat_expansion
 from ahnseg.inference.moves.move_graph import Move, MoveMaker
-from ahnseg.inference.problem import as_metric, prepare
+from ahnseg.inference.problem import as_metric, build_adjacency, prepare
 from ahnseg.network.label_costs import approximation_factor
 
 EXPANSIONS = {"range-expansion": "range-swap", "alpha-expansion": "alpha-beta-swap"}

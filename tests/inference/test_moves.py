@@ -13,11 +13,10 @@ from brute_force import (
 )
 
 from ahnseg import FREE, Network
-from ahnseg.inference.adjacency import build_adjacency
 from ahnseg.inference.maxflow import ENGINES
 from ahnseg.inference.moves.expansion_graph import RangeExpander
 from ahnseg.inference.moves.move_graph import Move, MoveMaker
-from ahnseg.inference.problem import as_metric, prepare
+from ahnseg.inference.problem import as_metric, build_adjacency, prepare
 
 MOVES = {
     "range-expansion": [(True, alpha) for alpha in range(3)],

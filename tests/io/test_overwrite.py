@@ -17,7 +17,7 @@ from stacks import balls, write_nifti, write_slices, write_zarr
 
 import ahnseg
 from ahnseg.io import suffixes
-from ahnseg.io.overwrite import write_output
+from ahnseg.io.write import write_output
 
 EXPORTS = " ".join(f"--export={name}" for name in suffixes.EXPORTS)
 REFINING = "--config pixel-crf -j1"

@@ -3,8 +3,8 @@ import errno
 import pytest
 
 from ahnseg import AhnsegError
-from ahnseg.io.atomic import atomic_writer, lock_folder
 from ahnseg.io.text import csv_bytes
+from ahnseg.io.write import atomic_writer, lock_folder
 from ahnseg.workers.pool import Pool
 
 

@@ -69,3 +69,10 @@ def test_the_citation_and_the_changelog_are_of_this_version():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
     newest = re.search(r"^## (.+)$", prose(ROOT / "CHANGELOG.md"), re.MULTILINE)[1]
     assert citation["version"] == newest == ahnseg.__version__
+
+
+@each_page
+def test_the_modules_named_exist(page):
+    for name in re.findall(r"`((?:\w+/)+\w+\.py)`", prose(page)):
+        folders = ROOT, ROOT / "ahnseg", ROOT / "ahnseg" / "inference"
+        assert any((folder / name).exists() for folder in folders), name

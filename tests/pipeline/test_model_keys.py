@@ -3,7 +3,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ahnseg.io.npz import flatten, unflatten
-from ahnseg.pipeline.model_keys import ARRAY_KEYS, JSON_KEYS
+from ahnseg.pipeline.model_file import ARRAY_KEYS, JSON_KEYS
 
 NOT_STORED = {
     "ClassTable": {"greys_identify", "beside_coloured_masks", "merges_objects"},

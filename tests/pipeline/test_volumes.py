@@ -224,7 +224,7 @@ def test_blocks_agree_with_one_solve_and_resume(run, ball_model, monkeypatch, re
             raise KeyboardInterrupt
         return answer(*arguments)
 
-    monkeypatch.setattr(windows, "_answer", counted)
+    monkeypatch.setattr(windows, "_solve_window", counted)
     run("segment", "a.tif", "--model", ball_model, "-j", 1, status=130)
     assert not Path("a.labels.tif").exists()
     said = run("segment", "a.tif", "--model", ball_model, "-j", 1).stderr
@@ -233,7 +233,7 @@ def test_blocks_agree_with_one_solve_and_resume(run, ball_model, monkeypatch, re
     assert (labels == whole.labels).mean() > 0.995
     assert (labels == truth).mean() > 0.97
     assert not list(Path().glob(".ahnseg-blocks*"))
-    monkeypatch.setattr(windows, "_answer", answer)
+    monkeypatch.setattr(windows, "_solve_window", answer)
     shared = ahnseg.segment("a.tif", ball_model, jobs=2)
     assert np.array_equal(shared.labels, labels)
 

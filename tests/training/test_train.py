@@ -177,7 +177,7 @@ def test_a_blend_never_believes_a_learner_in_reverse():
 @pytest.mark.slow
 def test_a_model_that_fails_on_its_own_labels_is_not_saved(streets, tmp_path, monkeypatch):
     inverted = Stacker(-np.ones(1, np.float32), np.zeros(4, np.float32))
-    monkeypatch.setattr(out_of_fold, "fit_blend", lambda *_: inverted)
+    monkeypatch.setattr(out_of_fold, "fit_stacker", lambda *_: inverted)
     dataset = ahnseg.open_dataset("folder", streets)
     with pytest.raises(AhnsegError, match="worse than guessing"):
         ahnseg.train(dataset, tmp_path / "model.npz", quick=True, cache=tmp_path / "cache")

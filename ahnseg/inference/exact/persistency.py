@@ -10,9 +10,8 @@ from math import frexp
 
 import numpy as np
 
-from ahnseg.inference.adjacency import build_adjacency
 from ahnseg.inference.moves.expansion_graph import RangeExpander
-from ahnseg.inference.problem import Problem, fold, weight_at_nodes
+from ahnseg.inference.problem import Problem, build_adjacency, fold, weight_at_nodes
 from ahnseg.network.network import FREE, distances_of
 from ahnseg.runtime.compiled import kernel
 

@@ -5,8 +5,7 @@ In a hierarchy, a group has the same parents. In one layer, it is a patch of lik
 
 import numpy as np
 
-from ahnseg.inference.adjacency import TO_PARENT, Adjacency
-from ahnseg.inference.problem import Problem
+from ahnseg.inference.problem import TO_PARENT, Adjacency, Problem
 from ahnseg.runtime.compiled import kernel
 
 _LEAST_SAVING, _FEW_NODES, _LARGEST_PATCH = 3, 2000, 16

@@ -20,7 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.inference.adjacency import (
+from ahnseg.inference.maxflow import FIXED, FlowGraph, flow_graph, minimum_cut
+from ahnseg.inference.moves.move_graph import Move
+from ahnseg.inference.problem import (
     EDGE,
     LEAVE_EDGE,
     LEAVE_TO_CHILD,
@@ -29,11 +31,9 @@ from ahnseg.inference.adjacency import (
     TO_CHILD,
     TO_PARENT,
     Adjacency,
+    Problem,
     accept_if_better,
 )
-from ahnseg.inference.moves.move_graph import Move
-from ahnseg.inference.problem import Problem
-from ahnseg.inference.push_relabel import FIXED, FlowGraph, flow_graph, minimum_cut
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import inlined, kernel
 

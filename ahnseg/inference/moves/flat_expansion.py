@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.inference.adjacency import Adjacency, accept_if_better, expansion_terms
+from ahnseg.inference.maxflow import FIXED, FlowGraph, flow_graph, minimum_cut
 from ahnseg.inference.moves.move_graph import Move
-from ahnseg.inference.problem import Problem
-from ahnseg.inference.push_relabel import FIXED, FlowGraph, flow_graph, minimum_cut
+from ahnseg.inference.problem import Adjacency, Problem, accept_if_better, expansion_terms
 from ahnseg.runtime.compiled import inlined, kernel
 
 BLOCK = 16

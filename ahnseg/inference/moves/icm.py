@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ahnseg.inference.adjacency import EDGE, TO_CHILD, TO_PARENT, Adjacency, build_adjacency
-from ahnseg.inference.problem import Problem
+from ahnseg.inference.problem import EDGE, TO_CHILD, TO_PARENT, Adjacency, Problem, build_adjacency
 from ahnseg.inference.run import CONVERGED, Run
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import kernel

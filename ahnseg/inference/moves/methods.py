@@ -5,14 +5,19 @@ from itertools import combinations
 
 import numpy as np
 
-from ahnseg.inference.adjacency import Adjacency, build_adjacency
 from ahnseg.inference.maxflow import ENGINES
 from ahnseg.inference.moves.coarse import coarsen
 from ahnseg.inference.moves.expansion_graph import RangeExpander
 from ahnseg.inference.moves.flat_expansion import FlatExpander
 from ahnseg.inference.moves.icm import sweep_locally
 from ahnseg.inference.moves.move_graph import Move, MoveMaker
-from ahnseg.inference.problem import Problem, as_metric, lowest_unary_labels
+from ahnseg.inference.problem import (
+    Adjacency,
+    Problem,
+    as_metric,
+    build_adjacency,
+    lowest_unary_labels,
+)
 from ahnseg.inference.run import CONVERGED, TIME_LIMIT, Run
 from ahnseg.network.network import FREE
 

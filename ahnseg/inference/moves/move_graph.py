@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ahnseg.inference.adjacency import (
+from ahnseg.inference.maxflow import BinaryProblem, Engine
+from ahnseg.inference.problem import (
     EDGE,
     TO_PARENT,
     Adjacency,
+    Problem,
     accept_if_better,
     build_adjacency,
     expansion_terms,
 )
-from ahnseg.inference.maxflow import BinaryProblem, Engine
-from ahnseg.inference.problem import Problem
 from ahnseg.network.network import FREE
 from ahnseg.runtime.compiled import kernel
 
