@@ -12,10 +12,11 @@ from typing import TypedDict, Unpack
 from ahnseg.config import Config, as_config
 from ahnseg.errors import UsageError, require
 from ahnseg.image.bands import Bands, Spacing, pack_band_choice
-from ahnseg.image.stored import ImageLike
+from ahnseg.io.read import ImageLike
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.labels.masks import Labels
+from ahnseg.labels.vector import Layers, list_layers
 from ahnseg.pipeline.inputs import OpenedImage, open_inputs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model, load_model
@@ -43,6 +44,8 @@ class Keywords(TypedDict, total=False):
     axes: str | None
     spacing: Spacing | None
     stack: bool
+    series: int | str | None
+    layer: Layers
     regions: RegionSources
     strict_regions: bool | None
 
@@ -78,6 +81,8 @@ def segment(
         spacing: The step along each axis in space, in the order of the axes: numbers, or a text
             with a unit, such as "50,4,4 nm". By default the file says.
         stack: `photo` is a folder, whose pictures are the slices of one volume.
+        series: Which image to read of a file that holds several: its number from 1, or its name.
+        layer: The layer to read of a GeoPackage of regions or labels, or several.
         regions: Regions that each tend to be of one class: an array or the path of an image of
             their numbers, with 0 for gaps, or the path of polygons. A list of these may overlap.
         strict_regions: Give each region one class, whatever its pixels say.
@@ -216,7 +221,7 @@ def segment_scribbles(
             the same as the image, or else the commonest value.
         backbone: A folder with DINOv2. By default the small one is downloaded.
         config: A Config, a preset's name or the path of a config file.
-        class_field: For shapes, the field that holds their class. Needed only if several could.
+        class_field: For shapes, the field that holds their class.
         keywords: Those of `segment`. With no model, all bands are read by default.
             The `scale` is a factor, or "native". By default, 1.5 megapixels is the most.
 
@@ -273,14 +278,18 @@ def _label(
     axes: str | None = None,
     spacing: Spacing | None = None,
     stack: bool = False,
+    series: int | str | None = None,
+    layer: Layers = None,
     regions: RegionSources = None,
     strict_regions: bool | None = None,
 ) -> Segmentation:
     """Apply the shared keywords, label the image, and log the result's notes."""
     config = as_config(options.config, scale, strict_regions)
-    choice = pack_band_choice(bands, last_band, axes, spacing, stack)
+    choice = pack_band_choice(bands, last_band, axes, spacing, stack, series)
     inputs = replace(inputs, regions=list_regions(regions))
-    opened = open_image(inputs, replace(options, config=config, bands=choice))
+    opened = open_image(
+        inputs, replace(options, config=config, bands=choice, layers=list_layers(layer))
+    )
     executor = Executor(choose_workers(jobs, scheduler), progress)
     with using_cores(jobs):
         result = label_image(opened, executor)

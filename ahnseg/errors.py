@@ -5,6 +5,7 @@ Python callers see a keyword, and commands a flag.
 
 import difflib
 import shlex
+import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -65,7 +66,13 @@ def param(name: str, value: object = None) -> str:
         return flag
     if value is False:
         return flag.replace("--", "--no-")
-    return f"{flag} {'none' if value == [] else shlex.quote(str(value))}"
+    return f"{flag} {'none' if value == [] else quote_for_shell(str(value))}"
+
+
+def quote_for_shell(word: str) -> str:
+    """Quote a word of a suggested command. Windows' shells know only double quotes."""
+    quoted = shlex.quote(word.replace("\\", "/") if sys.platform == "win32" else word)
+    return quoted if sys.platform != "win32" else f'"{word}"' if quoted[0] == "'" else word
 
 
 def choose_wording(in_python: str, in_command: str) -> str:

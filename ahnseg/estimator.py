@@ -21,9 +21,10 @@ from ahnseg.image.label_maps import LARGEST_VALUE, look_up, mark_void, renumberi
 from ahnseg.image.load import preprocess
 from ahnseg.image.preprocessing import Preprocessing
 from ahnseg.image.shared_bands import layout_of, shared_last_band, shared_preprocessing
-from ahnseg.image.stored import ImageLike, StoredBands, name_of, read_bands, read_options_for
+from ahnseg.image.stored import StoredBands, name_of, read_bands, read_options_for
 from ahnseg.io.axes import name_axes
-from ahnseg.io.volume_types import array_file
+from ahnseg.io.formats.npy import bare_array
+from ahnseg.io.read import ImageLike
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.masks import raster_of_labels, unmask
 from ahnseg.labels.unlabelled import NO_VALUE, check_empty_slices, labelled_part, unlabelled_values
@@ -239,7 +240,7 @@ class Segmenter(BaseEstimator):
             return len(how.axes) < images.ndim
         if how.wants_volume or how.spacing[2:] or images.ndim not in (3, 4):
             return False
-        return name_axes(array_file(images), how)[0].startswith("ZYX")
+        return name_axes(bare_array(images), how)[0].startswith("ZYX")
 
     def _for_each(
         self, work: Callable[[ImageLike], np.ndarray], images: Any

@@ -1,4 +1,4 @@
-"""The geometry of an image: its grid of pixels, its axes, its georeference and its windows.
+"""The geometry of an image: its grid of pixels, its axes and its windows.
 
 The axes are (rows, columns), or (slices, rows, columns). Bands are no axis of a grid.
 """
@@ -12,6 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ahnseg.transform import Georeference, Transform
+from ahnseg.units import convert_length
+
 Shape = tuple[int, ...]
 # A side that is only this much longer than a window's is not worth cutting.
 _SLACK = 1.15
@@ -23,23 +26,6 @@ _HAS_NEIGHBOUR = {-1: slice(1, None), 0: slice(None), 1: slice(None, -1)}
 
 
 @dataclass(frozen=True)
-class Georeference:
-    """Where an image lies on a map. One that is not rectified has no `transform`.
-
-    Attributes:
-        crs: The coordinate system, as WKT.
-        transform: a, b, c, d, e and f, where x = a column + b row + c and y = d column + e row + f.
-        control_points: The row, column, x, y and z of each.
-        camera: A satellite's rational polynomial coefficients, by GDAL's names.
-    """
-
-    crs: str | None
-    transform: tuple[float, ...] | None
-    control_points: tuple[tuple[float, ...], ...] = ()
-    camera: tuple[tuple[str, str], ...] = ()
-
-
-@dataclass(frozen=True)
 class AxisLayout:
     """How an image lies in its file or its array, so that its labels can be put back.
 
@@ -48,10 +34,11 @@ class AxisLayout:
         axes: The file's, from T for time, Z, Y and X, without any of bands.
         shape: Their lengths.
         steps: The distance between neighbours along each, in the `unit`, if it is known.
+        transform: What the file declares, which the `steps` follow unless it `has_given_spacing`.
+        header: What else the format's writer needs.
         order: The file's axis that each of the grid's runs along.
         reversed_axes: Those of the file's axes that the grid runs along backwards.
         orientation: Where the grid's axes point in a patient, as in "SAR", if the file says.
-        header: What else the format's writer needs.
     """
 
     form: str
@@ -59,16 +46,29 @@ class AxisLayout:
     shape: Shape
     steps: tuple[float | None, ...]
     unit: str | None = None
+    transform: Transform = field(default_factory=Transform, compare=False, repr=False)
+    header: Any = field(default=None, compare=False, repr=False)
+    has_given_spacing: bool = False
     order: str = "ZYX"
     reversed_axes: str = ""
     orientation: str = ""
-    header: Any = field(default=None, compare=False, repr=False)
 
     def length(self, axis: str) -> int:
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
 
     def step(self, axis: str) -> float | None:
         return self.steps[self.axes.index(axis)] if axis in self.axes else None
+
+    def affine_in(self, unit: str | None) -> np.ndarray:
+        """Return the 4×4 matrix from indices along X, Y and Z to the world, with its `steps`."""
+        affine, declared = np.eye(4), self.transform
+        for column, (axis, direction) in enumerate(declared.directions.items()):
+            step = convert_length(declared.steps.get(axis, 0), declared.unit, unit)
+            step = convert_length(self.step(axis) or 0, self.unit, unit) or step or 1
+            affine[:3, column] = step * direction
+        if declared.affine is not None:
+            affine[:3, 3] = convert_length(1, declared.unit, unit) * declared.affine[:3, 3]
+        return affine
 
     @property
     def grid_shape(self) -> Shape:

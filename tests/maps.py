@@ -1,14 +1,11 @@
-"""Writing maps and shapes for tests, with rasterio, pyshp and SQLite."""
+"""Writing maps and shapes for tests, with rasterio and pyogrio."""
 
 import json
-import sqlite3
-import struct
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pyogrio.raw
 import rasterio
-import shapefile
 import shapely
 from rasterio.transform import Affine
 from rasterio.warp import transform_geom
@@ -38,12 +35,12 @@ def on_map(geometry, crs=UTM):
     return shapely.geometry.shape(transform_geom(UTM, crs, placed.__geo_interface__))
 
 
-def write_shapes(path, features, crs=UTM):
+def write_shapes(path, features, crs=UTM, **options):
     """`features` are pairs of a shape in pixels and its fields. With no `crs`, they stay so."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     features = [(on_map(shape, crs) if crs else shape, fields) for shape, fields in features]
-    {".shp": _shapefile, ".gpkg": _geopackage}.get(path.suffix, _geojson)(path, features, crs)
+    (_with_gdal if path.suffix in (".shp", ".gpkg") else _geojson)(path, features, crs, **options)
     return path
 
 
@@ -59,28 +56,9 @@ def _geojson(path, features, crs):
     path.write_text(json.dumps(document))
 
 
-def _shapefile(path, features, crs):
-    with shapefile.Writer(str(path)) as writer:
-        for name, value in features[0][1].items():
-            writer.field(name, "C" if isinstance(value, str) else "N")
-        for shape, fields in features:
-            writer.shape(shape.__geo_interface__)
-            writer.record(*fields.values())
-    if crs:
-        path.with_suffix(".prj").write_text(
-            rasterio.CRS.from_string(crs).to_wkt(version="WKT1_ESRI")
-        )
-
-
-def _geopackage(path, features, crs):
-    names, system = list(features[0][1]), rasterio.CRS.from_string(crs)
-    with closing(sqlite3.connect(path)) as database, database:
-        database.execute("CREATE TABLE gpkg_spatial_ref_sys (srs_id, definition)")
-        database.execute("CREATE TABLE gpkg_geometry_columns (table_name, column_name, srs_id)")
-        database.execute(f"CREATE TABLE areas (fid INTEGER PRIMARY KEY, geom, {', '.join(names)})")
-        database.execute("INSERT INTO gpkg_spatial_ref_sys VALUES (7, ?)", [system.to_wkt()])
-        database.execute("INSERT INTO gpkg_geometry_columns VALUES ('areas', 'geom', 7)")
-        for shape, fields in features:
-            blob = b"GP\0\3" + struct.pack("<i4d", 7, *shape.bounds) + shape.wkb
-            row = [blob, *fields.values()]
-            database.execute(f"INSERT INTO areas VALUES (NULL{', ?' * len(row)})", row)
+def _with_gdal(path, features, crs, **options):
+    names, shapes = list(features[0][1]), shapely.to_wkb([shape for shape, _ in features])
+    columns = [np.array([fields[name] for _, fields in features]) for name in names]
+    columns = [each.astype(object) if each.dtype.kind == "U" else each for each in columns]
+    kind = features[0][0].geom_type if path.suffix == ".shp" else "Unknown"
+    pyogrio.raw.write(path, shapes, columns, names, geometry_type=kind, crs=crs, **options)

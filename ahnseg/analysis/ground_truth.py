@@ -15,7 +15,8 @@ from ahnseg.image.image import Image
 from ahnseg.image.label_maps import look_up, renumbering
 from ahnseg.image.load import preprocess
 from ahnseg.image.resample import resize_labels
-from ahnseg.io.listing import SCORES, file_tree, find_partners
+from ahnseg.io.listing import file_tree
+from ahnseg.io.pairing import SCORES, find_partners
 from ahnseg.io.source import Source
 from ahnseg.labels.annotations import is_background
 from ahnseg.labels.class_table import Rows, channel_rows

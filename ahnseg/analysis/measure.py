@@ -25,9 +25,9 @@ from ahnseg.image.bands import Bands, Spacing, split_band_words
 from ahnseg.image.calibration import PIXELS, Calibration, calibrate
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
-from ahnseg.image.stored import ImageLike
 from ahnseg.io.axes import read_options_from
 from ahnseg.io.lazy import large_zeros, select_slices
+from ahnseg.io.read import ImageLike
 from ahnseg.io.text import csv_bytes
 from ahnseg.labels.annotations import is_background
 from ahnseg.labels.class_mapping import ignored_values
@@ -144,6 +144,7 @@ def measure(
     instances: bool = False,
     ignore_index: int | Sequence[int] | None = None,
     bands: Bands | None = None,
+    series: int | str | None = None,
 ) -> Measurement:
     """Find each class's share and size, and each object's size and shape.
 
@@ -165,6 +166,7 @@ def measure(
         instances: Each value but 0 is one object, as an instance segmenter writes them.
         ignore_index: Values to leave out. By default negative ones, and 255 beside small ones.
         bands: The bands of the `image` to read: their names, or their numbers from 1.
+        series: Which image to read of a file that holds several: its number from 1, or its name.
 
     Returns:
         A Measurement, with the rows of its `classes` and `objects`, and its `object_numbers`.
@@ -178,7 +180,7 @@ def measure(
         >>> [row["size"] for row in found.objects if row["class"] == "pore"]
         [1.5, 1.0]
     """
-    reading = pack_label_options(classes, ignore_index, instances, axes, spacing, bands)
+    reading = pack_label_options(classes, ignore_index, instances, axes, spacing, bands, series)
     selection = pack_selection(min_size, split, only, instances)
     if isinstance(labels, Segmentation) and (classes or axes or instances or reading.ignore):
         raise UsageError(
@@ -199,12 +201,13 @@ def pack_label_options(
     axes: str | None,
     spacing: Spacing | None,
     bands: Bands | None,
+    series: int | str | None = None,
 ) -> LabelOptions:
     if instances and classes:
         raise UsageError(
             f"{param('instances')} makes one class of all objects; leave {param('classes')} out"
         )
-    read_options = read_options_from(axes, spacing)
+    read_options = read_options_from(axes, spacing, series=series)
     return LabelOptions(
         class_rows(classes),
         ignored_values(ignore_index),

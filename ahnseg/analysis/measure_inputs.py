@@ -14,12 +14,13 @@ from ahnseg.geometry import Grid, size_text
 from ahnseg.image.bands import BandChoice
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.image.label_maps import LARGEST_VALUE, mark_void
-from ahnseg.image.stored import ImageLike, StoredBands, name_of, read_bands
-from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, with_spacing
+from ahnseg.image.stored import StoredBands, name_of, read_bands
+from ahnseg.io.align import align, inherit_geometry, require_same_steps
+from ahnseg.io.arrange import with_spacing
+from ahnseg.io.axes import AS_IT_SAYS, ReadOptions
 from ahnseg.io.listing import is_vector_file
 from ahnseg.io.raster import Raster
-from ahnseg.io.read import open_raster
-from ahnseg.io.reproject import reproject_image
+from ahnseg.io.read import ImageLike, declared_grid
 from ahnseg.io.source import Source, as_source
 from ahnseg.io.suffixes import EVERY_LABELS, LABELS, MAP_LABELS, REPORT, STACK_LABELS
 from ahnseg.labels.class_table import Rows
@@ -31,7 +32,7 @@ from ahnseg.labels.masks import (
     Mask,
     decode_mask,
     mask_from_raster,
-    raster_of_labels,
+    open_labels_raster,
     with_legend,
 )
 from ahnseg.pipeline.result import Segmentation
@@ -157,24 +158,27 @@ def open_labels(
     if isinstance(labels, Segmentation):
         grid, name = labels.image.grid, labels.image.name
         with error_context(name):
-            stored = _open_image(grid, image, how)
-            return OpenedLabels(
-                name,
-                _set_pixel_size(grid, stored, how),
-                labels.numbers,
-                labels.classes,
-                {},
-                image=stored,
-            )
+            stored = _read_image(image, grid, how)
+            grid = inherit_geometry(grid, stored.grid) if stored else grid
+            stored, grid = _align_image(stored, grid), with_spacing(grid, how.read_options)
+            return OpenedLabels(name, grid, labels.numbers, labels.classes, {}, image=stored)
 
     with error_context(name := name_of(labels, _NAME_OF_AN_ARRAY)):
         path = as_source(labels).path if isinstance(labels, str | Path | Source) else None
         own = read_own_result(path) if path else None
-        raster = _raster(labels, path, own, how)
+        raster = _raster(labels, path, own, image, how)
         notes = {"axes": "; ".join(raster.notes)} if path and raster.notes else {}
-        stored = _open_image(raster.grid, image, how)
-        grid, mask = _set_pixel_size(raster.grid, stored, how), mask_from_raster(raster)
-        legend, valid = read_legend(raster.description), raster.valid
+        if stored := _read_image(image, raster.grid, how):
+            raster = _with_geometry_of(stored.grid, raster, bool(own or how.read_options.spacing))
+        stored, grid = (
+            _align_image(stored, raster.grid),
+            with_spacing(raster.grid, how.read_options),
+        )
+        mask, legend, valid = (
+            mask_from_raster(raster),
+            read_legend(raster.description),
+            raster.valid,
+        )
         if raster.georeference and raster.has_alpha and any(mask.values.clear):
             valid = raster.values[:][..., -1] > 0
         del raster  # which may be large
@@ -190,51 +194,57 @@ def open_labels(
     return OpenedLabels(name, grid, numbers, classes, notes, is_named, instances, stored)
 
 
-def _raster(labels: Labels, path: Path | None, own: OwnResult | None, how: LabelOptions) -> Raster:
+def _raster(
+    labels: Labels,
+    path: Path | None,
+    own: OwnResult | None,
+    image: ImageLike | None,
+    how: LabelOptions,
+) -> Raster:
+    """Read the labels with the axes that the user gave, or that their image or they declare."""
     if path and is_vector_file(path):
         raise AhnsegError("holds shapes, which have no pixels to count; give a mask or a label map")
-    said = own.read_options if own and not how.read_options.axes else AS_IT_SAYS
-    said = replace(said, axes=how.read_options.axes or said.axes)
-    raster = raster_of_labels(labels, said=said)
-    if own and own.twin and own.twin.is_file():
-        twin = open_raster(Source(own.twin))
-        if twin.grid.shape == raster.grid.shape:
-            raster = replace(raster, georeference=twin.georeference, axis_layout=twin.axis_layout)
-    if raster.no_data is None and raster.values.dtype.kind == "f":
-        return replace(raster, no_data=np.nan)
-    return raster
+    given = how.read_options
+    said = own.read_options if own and not given.axes else ReadOptions(given.axes)
+    of_image = (
+        None if image is None else declared_grid(image, ReadOptions(series=given.series), False)
+    )
+    raster = open_labels_raster(labels, replace(said, series=given.series, image=of_image))
+    twin = own and own.twin and declared_grid(own.twin)
+    return raster.on(twin) if twin and twin.shape == raster.grid.shape else raster
 
 
-def _open_image(grid: Grid, image: ImageLike | None, how: LabelOptions) -> StoredBands | None:
-    """Open the labels' image, turned and reprojected to lie as they do."""
+def _read_image(image: ImageLike | None, grid: Grid, how: LabelOptions) -> StoredBands | None:
+    options = ReadOptions(series=how.read_options.series, image=grid)
+    return (
+        None
+        if image is None
+        else read_bands(image, BandChoice(how.bands, None, options), None, grid)
+    )
+
+
+def _with_geometry_of(image: Grid, labels: Raster, is_settled: bool) -> Raster:
+    """Fill in what the labels' file does not say. If it `is_settled`, its pixel size may differ."""
+    if labels.is_cropped_to_labels:
+        return align(labels, image)
+    grid = inherit_geometry(labels.grid, image)
+    if not is_settled:
+        require_same_steps(grid, image)
+    return labels.on(grid)
+
+
+def _align_image(image: StoredBands | None, grid: Grid) -> StoredBands | None:
+    """Move the image to the labels' pixels, so that their figures do not depend on it."""
     if image is None:
         return None
-    stored = read_bands(
-        image, BandChoice(how.bands, read_options=ReadOptions(image=grid)), None, grid
-    )
-    if stored.grid.georeference in (None, grid.georeference) and stored.grid.shape == grid.shape:
-        return stored
-    with error_context(stored.name):
-        return replace(stored, raster=reproject_image(stored.raster, stored.valid, grid))
-
-
-def _set_pixel_size(grid: Grid, image: StoredBands | None, how: LabelOptions) -> Grid:
-    """Give the grid its pixel size.
-
-    The user outranks the labels' file, which outranks the image's.
-    """
-    if image and image.grid.shape != grid.shape:
+    with error_context(image.name):
+        raster = align(replace(image.raster, valid=image.valid), grid, are_labels=False)
+    if raster.grid.shape != grid.shape:
         raise AhnsegError(
             f"is {size_text(grid.shape)}, but {image.name} is {size_text(image.grid.shape)}; give "
             "the image that these labels belong to, at their size"
         )
-    if (
-        image
-        and not (grid.spacing or grid.georeference)
-        and (image.grid.spacing or image.grid.georeference)
-    ):
-        grid = image.grid
-    return with_spacing(grid, how.read_options)
+    return replace(image, raster=raster) if raster.is_moved else image
 
 
 def _classes(
@@ -248,7 +258,7 @@ def _classes(
         return table_of(values, how.classes, how.ignore), True
     if own:
         return _drop_classes(own.table_for(values), how.ignore), True
-    if with_legend(mask, legend).values.names:
+    if legend and with_legend(mask, legend).values.names:
         names, colours, _ = zip(*legend, strict=True)
         table = ClassTable(names, colours, tuple(range(len(names))), (VOID,))
         return _drop_classes(table, how.ignore), True
@@ -257,7 +267,7 @@ def _classes(
             f"has {len(values.counts)} values, too many for classes; if each is an object, pass "
             f"{param('instances', True)}"
         )
-    return table_of(values, None, how.ignore), False
+    return table_of(values, None, how.ignore), bool(values.names)
 
 
 def _drop_classes(table: ClassTable, ignore: tuple[int, ...] | None) -> ClassTable:

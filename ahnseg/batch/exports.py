@@ -18,8 +18,8 @@ from ahnseg.io.digests import digest
 from ahnseg.io.suffixes import JOINED, REPORT
 from ahnseg.io.write import InputFiles, lock_folder, remove_output, write_atomically, write_output
 from ahnseg.labels.coco import coco_document, join_coco
+from ahnseg.labels.geojson import geojson_document
 from ahnseg.labels.labelme import labelme_document
-from ahnseg.labels.vector import geojson_document
 from ahnseg.pipeline.result import REGION_COLUMNS, Segmentation
 
 
@@ -29,6 +29,7 @@ class Tracing:
 
     link: str
     simplify: float
+    rfc7946: bool = False
 
 
 def json_bytes(document: dict[str, Any]) -> bytes:
@@ -48,7 +49,9 @@ def _labelme(result: Segmentation, tracing: Tracing) -> bytes:
 def _geojson(result: Segmentation, tracing: Tracing) -> bytes:
     grid, name = result.image.grid, result.image.name
     return json_bytes(
-        geojson_document(result.numbers, result.classes, grid, name, tracing.simplify)
+        geojson_document(
+            result.numbers, result.classes, grid, name, tracing.simplify, tracing.rfc7946
+        )
     )
 
 

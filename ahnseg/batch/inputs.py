@@ -1,18 +1,23 @@
 """Find the images that a command line names, and choose the names of their outputs."""
 
 import os
+import re
 import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from glob import glob
 from pathlib import Path
 
 from ahnseg.batch.outcome import Outcome
 from ahnseg.errors import AhnsegError, UsageError
 from ahnseg.io import listing
+from ahnseg.io.band_folders import refuse_loose_bands
 from ahnseg.io.digests import digest, fold_name
-from ahnseg.io.listing import REGIONS, STROKES, Partners, find_partners, stem_of
+from ahnseg.io.image_file import Series
+from ahnseg.io.listing import stem_of
+from ahnseg.io.pairing import REGIONS, STROKES, Partners, find_partners, spare_partners
 from ahnseg.io.source import Source, data_file
 from ahnseg.io.text import decode
 from ahnseg.pipeline.options import Inputs
@@ -92,8 +97,15 @@ def gather_images(
 
 
 def expand_arguments(arguments: Sequence[Path]) -> list[Path]:
-    """List the paths that the arguments give. A - stands for those on standard input."""
-    return [p for given in arguments for p in (_from_stdin() if str(given) == "-" else [given])]
+    """List the paths that the arguments give. A - stands for those on standard input.
+
+    A pattern is expanded, as Windows' shells leave that to the program.
+    """
+    paths = []
+    for given in arguments:
+        matches = [] if os.path.lexists(given) else sorted(map(Path, glob(str(given))))
+        paths += _from_stdin() if str(given) == "-" else matches or [given]
+    return paths
 
 
 def _stacks_in(folder: Path) -> list[BatchImage]:
@@ -193,6 +205,8 @@ def pair_with_files(
     if not listing.is_plain_folder(given):
         if len(entries) > 1 and given.exists() and not listing.is_vector_file(given):
             raise UsageError(f"{given}: one file cannot serve several images; give a folder")
+        if are_all and kind is not REGIONS:
+            refuse_loose_bands([entry.image.path for entry in entries])
         return [paired(entry, given) for entry in entries]
     places = [(entry.image.path, entry.folder) for entry in entries]
     found = find_partners(places, given, kind, optional)
@@ -205,7 +219,7 @@ def pair_with_files(
         )
     if are_all:
         used = [path for path in (*dict(places), *found) if isinstance(path, Path)]
-        repeat_warnings(condense(listing.spare_partners(given, kind, used)))
+        repeat_warnings(condense(spare_partners(given, kind, used)))
     kept = []
     for entry, partner in zip(entries, found, strict=True):
         if isinstance(partner, str):
@@ -213,6 +227,11 @@ def pair_with_files(
         else:
             kept.append(paired(entry, partner) if partner else entry)
     return kept
+
+
+def series_ending(series: Series) -> str:
+    """Return the part of a result's name that tells one series from another."""
+    return ".series-" + re.sub(r"\W+", "_", series)[:20] if series else ""
 
 
 def distinct_names(inputs: list[tuple[Path, Path]]) -> list[list[str]]:

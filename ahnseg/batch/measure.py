@@ -27,14 +27,21 @@ from ahnseg.analysis.measure_inputs import (
     tiff_beside,
 )
 from ahnseg.analysis.objects import Columns
-from ahnseg.batch.inputs import canonical_path, distinct_names, expand_arguments, gather_images
+from ahnseg.batch.inputs import (
+    canonical_path,
+    distinct_names,
+    expand_arguments,
+    gather_images,
+    series_ending,
+)
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.image.classes import ClassTable, Colour
 from ahnseg.image.label_maps import look_up
 from ahnseg.io import listing, suffixes
-from ahnseg.io.listing import LABEL_MAPS, find_partners
-from ahnseg.io.volume_types import ResultImage
-from ahnseg.io.volumes import form_for_bands, writer_for
+from ahnseg.io.file_types import form_for_bands, is_zarr, writer_for
+from ahnseg.io.image_file import Series
+from ahnseg.io.pairing import LABEL_MAPS, Partners, find_partners
+from ahnseg.io.result_image import ResultImage
 from ahnseg.io.write import InputFiles, require_safe, require_writable, write_output
 from ahnseg.runtime.messages import WarningLimiter, log, progress_bar
 from ahnseg.workers.tasks import Failure, attempt
@@ -61,7 +68,7 @@ def gather_labels(
     found: dict[str, LabelsInput] = {}
     problems, others = [], []
     for path in expand_arguments(arguments):
-        if not listing.is_plain_folder(path):
+        if is_zarr(path) or not os.path.isdir(path):
             inside = [LabelsInput(path)]
         elif not (inside := _labels_in(path, recursive, stack)):
             fix = "check the path" if recursive else "pass --recursive to enter sub-folders"
@@ -115,7 +122,12 @@ def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
 
 
 def pair_with_images(
-    inputs: list[LabelsInput], images: Path, recursive: bool, stack: bool, problems: list[str]
+    inputs: list[LabelsInput],
+    images: Path,
+    recursive: bool,
+    stack: bool,
+    series: Series,
+    problems: list[str],
 ) -> list[LabelsInput]:
     """Pair each label file with the image that it is named after.
 
@@ -135,10 +147,10 @@ def pair_with_images(
         for image in gather_images([images], recursive, stack)[0]
         if canonical_path(image.image.path) not in labels
     ]
-    image_of = {}
+    image_of, endings = {}, (f"{series_ending(series)}.labels", *LABEL_MAPS.endings)
     for root in dict.fromkeys(_root(each) for each in inputs):
         own = [each.labels for each in inputs if _root(each) == root]
-        kind = replace(LABEL_MAPS, files_in=partial(_files_in, own))
+        kind = Partners("label map", ".png", partial(_files_in, own), endings)
         for (image, _), found in zip(
             sources, find_partners(sources, root, kind, True), strict=True
         ):

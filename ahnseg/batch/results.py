@@ -12,11 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from ahnseg.batch.exports import remove_joined
-from ahnseg.batch.inputs import BatchImage, canonical_path, possible_names
+from ahnseg.batch.inputs import BatchImage, canonical_path, possible_names, series_ending
 from ahnseg.batch.outcome import Outcome
 from ahnseg.batch.task import Batch, EncodedResult
 from ahnseg.errors import AhnsegError
 from ahnseg.io.digests import digest
+from ahnseg.io.file_types import writer_for
+from ahnseg.io.image_file import Series
+from ahnseg.io.result_image import ResultImage
 from ahnseg.io.suffixes import (
     EVERY_LABELS,
     EXTRAS,
@@ -25,8 +28,6 @@ from ahnseg.io.suffixes import (
     REPORT,
     VARIANTS,
 )
-from ahnseg.io.volume_types import ResultImage
-from ahnseg.io.volumes import writer_for
 from ahnseg.io.write import (
     InputFiles,
     lock_folder,
@@ -47,6 +48,7 @@ class Destination:
     folder: Path
     names: list[str]
     inputs: InputFiles
+    series: Series = None
 
     def up_to_date(self, batch: Batch) -> Outcome | None:
         with suppress(AhnsegError, OSError, LookupError, TypeError):
@@ -85,8 +87,9 @@ class Destination:
                 report["outputs"] = known | report["outputs"]
             content = _report_bytes(report | {"digest": digest(_report_bytes(report))})
             write_output(self._path(name, REPORT), content, _digests_if_unchanged(earlier))
-        if products.blocks:
-            remove(products.blocks)
+        if blocks := products.blocks:  # with any that a killed run left under other settings
+            for folder in blocks.parent.glob(blocks.name.rpartition("-")[0] + "-*"):
+                remove(folder)
         return self._outcome("done", name, tuple(products.files), report)
 
     def _write(self, name: str, suffix: str, data: bytes | ResultImage, known: str | None) -> str:
@@ -138,7 +141,7 @@ class Destination:
         return {}
 
     def _path(self, name: str, suffix: str) -> Path:
-        return self.folder / f"{name}.{suffix}"
+        return self.folder / f"{name}{series_ending(self.series)}.{suffix}"
 
     def _outcome(
         self, status: str, name: str, suffixes: tuple[str, ...], report: dict[str, Any]

@@ -107,9 +107,9 @@ def _outcomes(
     for folder in {entry.folder for entry in entries}:
         remove_abandoned(output / folder)
     names = distinct_names([(entry.folder, entry.image.path) for entry in entries])
-    pending = {}
+    pending, series = {}, batch.options.bands.read_options.series
     for entry, own_names in zip(entries, names, strict=True):
-        destination = Destination(entry, output / entry.folder, own_names, inputs)
+        destination = Destination(entry, output / entry.folder, own_names, inputs, series)
         if not force and (skipped := destination.up_to_date(batch)):
             yield skipped
         else:

@@ -9,12 +9,14 @@ from ahnseg import __version__
 from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png
 from ahnseg.api import open_image
 from ahnseg.batch.exports import EXPORTERS, Tracing, confidence_levels
-from ahnseg.batch.inputs import BatchImage
+from ahnseg.batch.inputs import BatchImage, canonical_path
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.image import Image
 from ahnseg.image.load import render_bands
 from ahnseg.io.digests import digest, input_digest
+from ahnseg.io.file_types import form_for_bands
+from ahnseg.io.result_image import ResultImage
 from ahnseg.io.suffixes import (
     BLOCKS_PREFIX,
     CONFIDENCE,
@@ -30,8 +32,7 @@ from ahnseg.io.suffixes import (
     STACK_CONFIDENCE,
     STACK_LABELS,
 )
-from ahnseg.io.volume_types import ResultImage
-from ahnseg.io.volumes import form_for_bands
+from ahnseg.labels.geojson import require_on_earth
 from ahnseg.network.storage import network_bytes
 from ahnseg.pipeline.options import SegmentOptions
 from ahnseg.pipeline.probabilities import BEFORE_SMOOTHING, probabilities_of
@@ -57,12 +58,14 @@ class Batch:
         extras: The suffixes of the optional outputs.
         rgb: The bands that an overlay shows.
         simplify: By how many pixels the outlines of exported polygons may move.
+        rfc7946: Whether a map's GeoJSON is in longitude and latitude.
     """
 
     options: SegmentOptions
     extras: tuple[str, ...] = ()
     rgb: tuple[str, ...] = ()
     simplify: float = 0
+    rfc7946: bool = False
 
     def with_backbones(self, has_strokes: bool) -> "Batch":
         """Load DINOv2 for the model and for any strokes, so that no worker has to download it."""
@@ -84,7 +87,8 @@ class Batch:
             optional["regions"] = digest(ascii(named).encode())
         config = asdict(options.config) | {"weights": sorted(options.config.weights.items())}
         imported = entry.imported and (options.hints, options.classes)
-        reading = imported, options.bands, options.class_field, self.rgb, self.simplify
+        shapes = options.class_field, options.layers, self.simplify, self.rfc7946
+        reading = imported, options.bands, self.rgb, shapes
         return {
             **optional,
             "photo": input_digest(entry.image),
@@ -110,19 +114,24 @@ class EncodedResult:
 def process_image(batch: Batch, entry: BatchImage, executor: Executor = HERE) -> EncodedResult:
     """Label one image, and encode its output files."""
     made_from = batch.made_from(entry)
-    name = BLOCKS_PREFIX + digest(repr(made_from).encode())
+    of_image = digest(
+        ascii((canonical_path(entry.image.path), batch.options.bands.read_options.series)).encode()
+    )
+    name = f"{BLOCKS_PREFIX}{of_image}-{digest(repr(made_from).encode())}"
     blocks = executor.folder and executor.folder / name
     executor = replace(executor, keeps_confidence=CONFIDENCE in batch.extras, folder=blocks)
     opened = open_image(entry, batch.options)
     shown, scaling = opened.image, opened.scaling
     with error_context(shown.name):  # what cannot be written is refused before the work
         _require_possible(batch.extras, shown.grid, scaling)
+        if batch.rfc7946:
+            require_on_earth(shown.grid)
         if batch.rgb:
             picture = render_bands(entry.image, batch.rgb, batch.options.bands, shown.grid)
             shown = Image(picture, shown.grid)
     result = label_image(opened, executor)
     with error_context(entry.image), record_choices() as choices:
-        files, tracing = _label_files(result), Tracing(entry.link, batch.simplify)
+        files, tracing = _label_files(result), Tracing(entry.link, batch.simplify, batch.rfc7946)
         for suffix in batch.extras:
             files |= _extra_file(suffix, result, shown, tracing, executor)
     report = result.report() | {"choices": [*result.choices, *choices]}

@@ -94,4 +94,5 @@ def main() -> None:
         for name in ("distributed.client", "distributed.batched", "tornado.application"):
             logging.getLogger(name).disabled = True
     tune_memory()
-    cli(prog_name="ahnseg")
+    # Commands expand their own patterns, or --images "*.tif" would become a list on Windows.
+    cli(prog_name="ahnseg", windows_expand_args=False)

@@ -20,7 +20,8 @@ def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.
     sections={
         "What to write": "--output --objects --object-image --plot",
         "Objects": "--min-size --split --only --instances --images --bands",
-        "Reading the labels": "--spacing --classes --ignore-index --axes --stack --recursive",
+        "Reading the labels": "--classes --ignore-index --recursive",
+        "Stacks and pixel sizes": "--spacing --axes --stack --series",
     },
 )
 @click.argument("inputs", metavar="LABELS...", nargs=-1, required=True, type=options.PATH)
@@ -110,12 +111,18 @@ def measure(
     if flags["bands"] and not images:
         raise UsageError("--bands needs --images")
     reading = pack_label_options(
-        classes, flags["ignore_index"], instances, flags["axes"], flags["spacing"], flags["bands"]
+        classes,
+        flags["ignore_index"],
+        instances,
+        flags["axes"],
+        flags["spacing"],
+        flags["bands"],
+        flags["series"],
     )
     selection = pack_selection(flags["min_size"], flags["split"], flags["only"], instances)
     files, problems = gather_labels(inputs, recursive, stack)
     if images:
-        files = pair_with_images(files, images, recursive, stack, problems)
+        files = pair_with_images(files, images, recursive, stack, flags["series"], problems)
     wanted = MeasureOutputs(output, objects, plot, object_image)
     for problem in problems:
         log.error("%s", problem)

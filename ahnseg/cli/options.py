@@ -185,6 +185,11 @@ stacks = together(
         "as in 50,4,4nm.  [default: the file's]",
     ),
     click.option("--stack", is_flag=True, help="Read a folder of images as one volume's slices."),
+    click.option(
+        "--series",
+        metavar="N|NAME",
+        help="Which image to read, of a file that holds several: its number from 1, or its name.",
+    ),
 )
 rgb = click.option(
     "--rgb",
@@ -192,11 +197,19 @@ rgb = click.option(
     help="The bands that pictures show, by name or by number.  [default: those named red, green "
     "and blue, or else the principal components]",
 )
-class_field = click.option(
-    "--class-field",
-    metavar="NAME",
-    help="The field that holds the class, in GeoJSON, a shapefile or a GeoPackage.  "
-    "[default: the only field that could]",
+shapes = together(
+    click.option(
+        "--class-field",
+        metavar="NAME",
+        help="The field that holds the class, in GeoJSON, a shapefile or a GeoPackage.  "
+        "[default: the only field, or one with a usual name such as class or label]",
+    ),
+    click.option(
+        "--layer",
+        multiple=True,
+        metavar="NAME",
+        help="The layer to read, of a GeoPackage that has several. May be repeated.",
+    ),
 )
 seed = click.option(
     "--seed",
@@ -238,7 +251,7 @@ dataset = together(
         is_flag=True,
         help="For masks that number each object: read every value but 0 as one class.",
     ),
-    class_field,
+    shapes,
     bands,
     stacks,
     click.option(
@@ -271,10 +284,10 @@ training_labels = together(
 # Flags that --help lists under one heading.
 DATASET_FLAGS = (
     "--root --images --masks --dataset --ignore-index --ignore-uncovered --merge-objects "
-    "--class-field --bands --last-band --axes --spacing --stack --empty-slices"
+    "--class-field --layer --bands --last-band --axes --spacing --stack --series --empty-slices"
 )
 # The arguments of `pack_band_choice`.
-READING = ("bands", "last_band", "axes", "spacing", "stack")
+READING = ("bands", "last_band", "axes", "spacing", "stack", "series")
 MODEL_FLAGS = "--model --config --features --backbone"
 SCORE_FLAGS = "--unaries --unary-kind --unary-layout --unary-key --unary-align"
 LIMIT_FLAGS = "--maxflow --max-iterations --time-limit"
@@ -299,7 +312,9 @@ def output_folder(default: str) -> Decorator:
 def take_dataset(flags: dict[str, Any]) -> dict[str, Any]:
     """Move the data set's options out of `flags`, as the arguments of `open_dataset`."""
     names = "root", "images", "masks", "ignore_index", "ignore_uncovered", "merge_objects"
-    given = {name: flags.pop(name) for name in (*names, "class_field", "empty_slices", *READING)}
+    given = {
+        name: flags.pop(name) for name in (*names, "class_field", "layer", "empty_slices", *READING)
+    }
     given |= {name: flags.pop(name) for name in ("both_masks", "scribbles") if name in flags}
     kind = flags.pop("dataset")
     if not kind and not given["root"] and not given["images"]:

@@ -16,11 +16,13 @@ from ahnseg.runtime.messages import log
 @click.command(
     cls=CommandWithSections,
     sections={
-        "What to write": "--output --overlay --rgb --export --simplify --explain --save-network",
-        "Images of many bands, and stacks": "--bands --last-band --axes --spacing --stack",
+        "What to write": (
+            "--output --overlay --rgb --export --simplify --rfc7946 --explain --save-network"
+        ),
+        "Images of many bands, and stacks": "--bands --last-band --axes --spacing --stack --series",
         "Labelling with a model": f"{options.MODEL_FLAGS} --scale",
         "Starting from strokes or a rough mask": (
-            "--scribbles --labels --confidence --ignore-index --class-field --classes"
+            "--scribbles --labels --confidence --ignore-index --class-field --layer --classes"
         ),
         "Refining a neural net's scores": options.SCORE_FLAGS,
         "Your own regions": "--regions --strict-regions",
@@ -67,6 +69,12 @@ from ahnseg.runtime.messages import log
     metavar="PIXELS",
     help="Give exported polygons fewer corners, by moving their outlines up to this far. Try 1.5.  "
     "[default: 0, which follows every pixel]",
+)
+@click.option(
+    "--rfc7946",
+    is_flag=True,
+    help="Export a map's GeoJSON in longitude and latitude, as web maps want it.  "
+    "[default: in the map's own coordinates]",
 )
 @click.option(
     "-r",
@@ -125,7 +133,7 @@ from ahnseg.runtime.messages import log
     help="Give each region one class, whatever its pixels say.",
 )
 @options.ignore_index
-@options.class_field
+@options.shapes
 @options.bands
 @options.stacks
 @options.rgb
@@ -156,7 +164,7 @@ def segment(
 
     INPUT is an image, a folder, or - for a list of paths on standard input. For an image NAME.jpg,
     the labels go in NAME.labels.png and the energy report in NAME.report.json. A GeoTIFF also
-    gives NAME.labels.tif. A stack's labels are in its own format, such as NAME.labels.nii.gz.
+    gives NAME.labels.tif. A stack's labels are a stack too, such as NAME.labels.nii.gz.
 
     \b
     Examples:
@@ -182,6 +190,10 @@ def segment(
         raise UsageError("--ignore-index needs --labels or --scribbles")
     if not (labels or scribbles) and flags["class_field"]:
         raise UsageError("--class-field needs --labels or --scribbles")
+    if not (labels or scribbles or regions) and flags["layer"]:
+        raise UsageError("--layer needs --labels, --scribbles or --regions")
+    if flags["rfc7946"] and suffixes.GEOJSON not in extras:
+        raise UsageError("--rfc7946 needs --export geojson")
     if (simplify := flags["simplify"]) is not None:
         require(within(simplify, 0), "--simplify", simplify, "a number of pixels, from 0 up")
         if not set(extras) & set(suffixes.POLYGONS):
@@ -205,14 +217,14 @@ def segment(
     from ahnseg.batch.run import segment_batch
     from ahnseg.batch.task import Batch
     from ahnseg.image.bands import pack_band_choice, split_band_words
-    from ahnseg.io.listing import (
+    from ahnseg.io.listing import is_plain_folder
+    from ahnseg.io.pairing import (
         LABEL_MAPS,
         REGION_ENDINGS,
         REGIONS,
         SCORES,
         STROKE_ENDINGS,
         STROKES,
-        is_plain_folder,
     )
     from ahnseg.labels.class_table import class_rows
     from ahnseg.pipeline.options import SegmentOptions
@@ -250,10 +262,13 @@ def segment(
         classes=class_rows(classes),
         unpainted=None if labels else ignore_index,  # beside --labels, the flag describes those
         class_field=flags["class_field"],
+        layers=flags["layer"],
     )
     if scribbles and flags["backbone"]:
         how = how.with_stroke_backbone(flags["backbone"])
-    batch = Batch(how, extras, split_band_words(flags["rgb"], "rgb"), simplify or 0)
+    batch = Batch(
+        how, extras, split_band_words(flags["rgb"], "rgb"), simplify or 0, flags["rfc7946"]
+    )
     # Refining can take a gigabyte an image, so it is parallel only on request.
     count = jobs or (1 if given else options.resolve_jobs(None))
     executor = Executor(choose_workers(count, scheduler, isolate=not single), progress=True)

@@ -17,8 +17,9 @@ from ahnseg.compat.region_classifiers import TextonsWithRegions
 from ahnseg.config import Config, Weights, with_partitions
 from ahnseg.hierarchy.layers import count_auxiliary_layers
 from ahnseg.image.normalize import ContrastLimits
+from ahnseg.io.formats.geo import without_wavelengths
 from ahnseg.runtime.messages import log
-from ahnseg.units import convert_length
+from ahnseg.units import convert_length, parse_unit
 
 PARTITIONS_OF_0_1 = {
     "slic_sizes": (12, 22, 40),
@@ -166,14 +167,18 @@ def _from_6_to_7(model: StoredModel) -> StoredModel:
 
 
 def _from_7_to_8(model: StoredModel) -> StoredModel:
-    """Format 7 has a pixel size only for volumes, and records the size of one training image."""
+    """Format 7 has a pixel size only for volumes, and records the size of one training image.
+
+    It learned from stored values, and names ENVI's bands with their wavelengths.
+    """
     old = model.description
+    if bands := old["bands"]:
+        names, unit = without_wavelengths(bands["names"]), parse_unit(bands.get("unit"))
+        old = old | {"bands": bands | {"names": names, "unit": unit, "raw_values": True}}
     sizes: dict[str, Any] = {}
     if old["scale"]["default"] == "native":
-        if spacing := (old["bands"] or {}).get("spacing"):
-            sizes["pixel_size"] = convert_length(
-                prod(spacing[1:]) ** 0.5, old["bands"]["unit"], "m"
-            )
+        if bands and bands.get("spacing") and unit:
+            sizes["pixel_size"] = convert_length(prod(bands["spacing"][1:]) ** 0.5, unit, "m")
     elif old["training"]["dataset"] != "msrc":
         sizes["long_sides"] = [max(old["scale"]["image_shape"])] * 2
     return replace(model, description=old | {"scale": sizes | old["scale"]})

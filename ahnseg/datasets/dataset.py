@@ -1,6 +1,7 @@
 """The Dataset and Sample types: labelled images, whatever folder layout they came from."""
 
 from dataclasses import dataclass, field, replace
+from math import prod
 from pathlib import Path
 from typing import Protocol
 
@@ -42,7 +43,7 @@ class DrawnLabels(Protocol):
 
     @property
     def slices(self) -> int | None:
-        """How many its image has. With None, they are flat, and lie on a TIFF's first page."""
+        """How many its image has, at least. With None, they lie on a flat image or a first page."""
 
     def draw(self, grid: Grid) -> np.ndarray:
         """Draw the labels as a mask on this grid."""
@@ -123,12 +124,22 @@ class Sample:
 
     def drawing(self, image: Image) -> Drawing:
         with error_context(self.mask):
-            raster = raster_of_labels(self.mask, image.grid, any_size=False)
+            raster = raster_of_labels(self.mask, image.grid, False, self.bands.read_options.series)
             require_same_size(image.shape, raster.values.shape[:-1], self.image)
             if raster.is_stack:
                 return drawing_in_stack(raster, image.grid, self.unpainted)
             seen = as_seen(self.stored(), image) if image.rendering else image.guide
             return read_drawing(raster, seen, self.unpainted)
+
+    def read_mask(self, file: Source, grid: Grid | None) -> Mask:
+        mask = read_mask(file, grid, self.empty_slices, self.bands.read_options.series)
+        if grid and grid.times > 1 and prod(mask.shape) * grid.times == prod(grid.shape):
+            axes = grid.layout.axes.replace("T", "C")
+            raise AhnsegError(
+                f"{file}: has one time point, but {self.image.path.name} has {grid.times}; label "
+                f"them all, or if they are bands, pass {param('axes', axes)}"
+            )
+        return mask
 
     def drawn_mask(self, image: Image) -> Mask:
         assert self.drawn
@@ -144,7 +155,7 @@ class Sample:
             elif self.painted:
                 truth = stroke_numbers(self.drawing(image), classes)
             else:
-                mask = read_mask(file, image.grid, self.empty_slices)
+                mask = self.read_mask(file, image.grid)
                 require_same_size(image.shape, mask.shape, self.image)
                 truth = decode_mask(mask, classes)
         mark_void(truth, image.valid)
@@ -161,6 +172,7 @@ class DatasetOptions:
     ignore_uncovered: bool = False
     bands: BandChoice = EVERY_BAND
     class_field: str | None = None
+    layer: tuple[str, ...] = ()
     empty_slices: str | None = None
 
     def refuse_unused(self, *names: str) -> None:
@@ -169,6 +181,7 @@ class DatasetOptions:
             "merge_objects": "is for masks that number their objects; leave it out",
             "ignore_uncovered": f"is for polygons; for masks, pass {param('ignore_index')}",
             "class_field": "is for GeoJSON, shapefiles and GeoPackages; leave it out",
+            "layer": "is for GeoPackages; leave it out",
         }
         for name in names:
             if getattr(self, name):

@@ -89,7 +89,7 @@ def survey_folder(layout: Layout, how: DatasetOptions, progress: bool) -> Datase
         raise AhnsegError(f"{root}: no images found; put images in images/ and masks in masks/")
     if samples and is_vector_file(samples[0].mask.path):
         return survey_vectors(layout, samples, splits, how, found, progress)
-    how.refuse_unused("ignore_uncovered", "class_field")
+    how.refuse_unused("ignore_uncovered", "class_field", "layer")
     inspected, seen = check_samples(samples, how, found, progress)
     found.masks = seen.masks
     samples, splits = inspected, with_samples(splits, dict(zip(samples, inspected, strict=True)))

@@ -1,10 +1,8 @@
 """Open a data set of any kind, and choose the images to score."""
 
 import logging
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import TypedDict, Unpack
 
@@ -14,19 +12,12 @@ from ahnseg.datasets.msrc import default_root, open_msrc
 from ahnseg.datasets.scribbles import stroke_warning, survey_scribbles
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.image.bands import EVERY_BAND, Bands, Spacing, pack_band_choice
-from ahnseg.io.digests import fold_name
-from ahnseg.io.listing import (
-    MASK_SUFFIXES,
-    image_files,
-    image_tree,
-    is_plain_folder,
-    is_vector_file,
-    label_tree,
-    stem_of,
-)
+from ahnseg.io.listing import image_tree, is_plain_folder, is_vector_file, label_tree
+from ahnseg.io.pairing import MASKS, find_partners
 from ahnseg.io.source import Source, record_openings
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.unlabelled import check_empty_slices
+from ahnseg.labels.vector import Layers, list_layers
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.runtime.messages import log, tell_choice
@@ -39,29 +30,16 @@ def replace_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
     """
     if not folder.is_dir():
         raise AhnsegError(f"{folder}: no such folder; check {param('masks')}")
-    stems = Counter(fold_name(stem_of(sample.image.path)) for sample in dataset.samples)
-
-    @cache
-    def masks_in(place: Path) -> dict[str, list[Path]]:
-        by_stem: dict[str, list[Path]] = {}
-        for path in image_files(place) if place.is_dir() else ():
-            by_stem.setdefault(fold_name(stem_of(path)), []).append(path)
-        return by_stem
-
-    def mask_of(sample: Sample) -> Source:
-        stem, expected = fold_name(stem_of(sample.image.path)), folder / f"{sample.name}.png"
+    found = find_partners(
+        [(s.image.path, Path(s.name).parent) for s in dataset.samples], folder, MASKS, optional=True
+    )
+    masks = {}
+    for sample, mask in zip(dataset.samples, found, strict=True):
         # A stem that two splits share must be told apart by sub-folders.
-        places = [expected.parent, folder] if stems[stem] == 1 else [expected.parent]
-        for place in places:
-            names = (stem + suffix for suffix in ("", *MASK_SUFFIXES))
-            if found := next(filter(None, map(masks_in(place).get, names)), None):
-                if len(found) > 1:
-                    raise AhnsegError(f"{found[1]}: has the same stem as {found[0].name}; keep one")
-                return Source(found[0])
-        return Source(expected)
-
-    masks = {sample: mask_of(sample) for sample in dataset.samples}
-    if not any(mask.path.exists() for mask in masks.values()):
+        masks[sample] = Source(mask if isinstance(mask, Path) else folder / f"{sample.name}.png")
+        if isinstance(mask, str) and masks[sample].path.exists():
+            raise AhnsegError(mask)
+    if not any(isinstance(mask, Path) for mask in found):
         raise AhnsegError(
             f"{folder}: holds no mask of these images; name each after its image, such as "
             f"{dataset.samples[0].name}.png"
@@ -95,6 +73,8 @@ class Keywords(TypedDict, total=False):
     bands: Bands | None
     last_band: str | None
     class_field: str | None
+    layer: Layers
+    series: int | str | None
     axes: str | None
     spacing: Spacing | None
     stack: bool
@@ -128,7 +108,9 @@ def open_dataset(
         bands: The bands to read: their names, or their numbers from 1. By default all are.
         last_band: "alpha" if the last band is transparency, or "data" if it is not.
         class_field: For GeoJSON, shapefiles and GeoPackages, the field that holds the class.
-            Needed only if several could.
+            Needed unless it is the only field, or has a usual name such as `class`.
+        layer: The layer of a GeoPackage to read, or several. By default all are.
+        series: Which image to read of each file that holds several: its number from 1, or its name.
         axes: For stacks; see `segment`, as for the next.
         spacing: The step along each axis in space.
         stack: Each folder of pictures is the slices of one volume.
@@ -171,6 +153,8 @@ def survey_dataset(
     bands: Bands | None = None,
     last_band: str | None = None,
     class_field: str | None = None,
+    layer: Layers = None,
+    series: int | str | None = None,
     axes: str | None = None,
     spacing: Spacing | None = None,
     stack: bool = False,
@@ -182,10 +166,10 @@ def survey_dataset(
     known = as_model(model).classes if model and kind == "folder" and scribbles is None else None
     ignore, choice = (
         ignored_values(ignore_index),
-        pack_band_choice(bands, last_band, axes, spacing, stack),
+        pack_band_choice(bands, last_band, axes, spacing, stack, series),
     )
     how = DatasetOptions(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
-    how = replace(how, empty_slices=check_empty_slices(empty_slices))
+    how = replace(how, layer=list_layers(layer), empty_slices=check_empty_slices(empty_slices))
     has_mask_options = masks or both_masks or merge_objects or ignore_uncovered
     if scribbles is not None and (kind != "folder" or has_mask_options):
         raise UsageError(

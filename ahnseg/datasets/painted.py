@@ -12,6 +12,10 @@ from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import look_up
+from ahnseg.io.align import align
+from ahnseg.io.arrange import orient
+from ahnseg.io.axes import AS_IT_SAYS
+from ahnseg.io.raster import Raster
 from ahnseg.io.source import Source
 from ahnseg.labels.brush import Stroke, draw_strokes
 from ahnseg.labels.class_mapping import with_ignored
@@ -29,6 +33,12 @@ class PaintedLabels:
     declared_shape = None
 
     def draw(self, grid: Grid) -> np.ndarray:
+        """Draw the labels on the slices that were painted, and turn them to lie on the grid."""
+        painted = grid_for_painting(grid)
+        labels = Raster(self._draw_as_painted(painted)[..., None]).on(painted)
+        return np.asarray(align(labels, grid).values[..., 0])
+
+    def _draw_as_painted(self, grid: Grid) -> np.ndarray:
         shape = grid.shape[-2:]
         labels = np.full(grid.shape, VOID, np.uint8).reshape(-1, *shape)
         if len(labels) != (self.slices or 1):
@@ -45,6 +55,11 @@ class PaintedLabels:
 
     def packed(self) -> "PaintedLabels":
         return replace(self, masks={number: mask.packed() for number, mask in self.masks.items()})
+
+
+def grid_for_painting(grid: Grid) -> Grid:
+    """Cut a volume as it is cut with no model. Stored strokes always refer to those slices."""
+    return orient(grid.layout, AS_IT_SAYS).grid() if grid.depth > 1 else grid
 
 
 def read_accepted(mask: Source, palette: Palette, shape: tuple[int, ...]) -> np.ndarray:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ahnseg.io.axes import ReadOptions
 from ahnseg.io.digests import fold_name
-from ahnseg.io.listing import MASK_SUFFIXES, as_stacks, image_tree, label_tree, stem_of
-from ahnseg.io.read import declared_shape
-from ahnseg.io.source import Source
+from ahnseg.io.listing import as_stacks, image_tree, label_tree, stem_of
+from ahnseg.io.pairing import MASK_SUFFIXES, index_by_stem
+from ahnseg.io.read import declared_grid
 
 # Cityscapes writes several files for an image. The first of these that it has is used.
 CITYSCAPES_SUFFIXES = (
@@ -51,7 +51,7 @@ def match_stacks(image_folder: Path, mask_folder: Path) -> Matches:
     if not images or not masks or any(path.parent != image_folder for path in images):
         images, masks = as_stacks(images, image_folder), as_stacks(masks, mask_folder)
         return _match(images, masks, image_folder, mask_folder)
-    is_one_stack = len(masks) == 1 and len(declared_shape(Source(masks[0]), _LABELS) or ()) == 3
+    is_one_stack = len(masks) == 1 and (grid := declared_grid(masks[0], _LABELS)) and grid.is_stack
     return Matches(
         [(stem_of(image_folder), image_folder, masks[0] if is_one_stack else mask_folder)]
     )
@@ -94,14 +94,15 @@ def _match(images: list[Path], masks: list[Path], image_folder: Path, mask_folde
 def _index_by_key(
     paths: list[Path], root: Path, mirrored: set[Path], found: Matches
 ) -> dict[Key, Path]:
-    by_key: dict[Key, Path] = {}
-    for path in paths:
-        folder = path.parent.relative_to(root) if mirrored else Path()
-        if mirrored and folder not in mirrored:
-            continue
-        if (first := by_key.setdefault((folder, fold_name(stem_of(path))), path)) != path:
-            found.problems.append(f"{path}: has the same stem as {first}; rename one")
-    return by_key
+    by_key, order = dict[Key, Path](), {path: number for number, path in enumerate(paths)}
+    for stem, namesakes in index_by_stem(paths).items():
+        for path in namesakes:
+            folder = path.parent.relative_to(root) if mirrored else Path()
+            if mirrored and folder not in mirrored:
+                continue
+            if (first := by_key.setdefault((folder, stem), path)) != path:
+                found.problems.append(f"{path}: has the same stem as {first}; rename one")
+    return dict(sorted(by_key.items(), key=lambda item: order[item[1]]))
 
 
 def _claims(

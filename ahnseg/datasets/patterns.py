@@ -14,6 +14,7 @@ from ahnseg.datasets.layouts import Group, Kind, Layout
 from ahnseg.datasets.pairing import Matches
 from ahnseg.datasets.splits import split_in
 from ahnseg.errors import AhnsegError, UsageError, choose_wording, param
+from ahnseg.io.band_folders import refuse_loose_bands
 from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import (
     file_tree,
@@ -26,7 +27,8 @@ from ahnseg.io.listing import (
     is_vector_file,
     stem_of,
 )
-from ahnseg.io.read import declared_shape, read_raster
+from ahnseg.io.pairing import SHAPES, find_partners
+from ahnseg.io.read import declared_grid, read_raster
 from ahnseg.io.source import Source, data_file, envi_header
 
 _WILDCARD = re.compile(r"(\*\*/|\*+|\?|\[[^/\]]+\])")
@@ -80,6 +82,8 @@ def one_file_layout(images: str, shapes: Path) -> Layout:
     paths = [path for own in found.files.values() for path in own if not is_vector_file(path)]
     paths = paths or [path for folder in found.folders.values() for path in image_tree(folder)]
     paths = [path for path in paths if not is_own_output(path)]
+    if is_plain_folder(Path(images)):
+        refuse_loose_bands(paths)
     stems = Counter(stem_of(path) for path in paths)
     pairs = [(stem_of(p) if stems[stem_of(p)] == 1 else p.as_posix(), p, shapes) for p in paths]
     root = _common_folder(images, shapes.as_posix())
@@ -94,17 +98,15 @@ def one_stack_layout(slices: Path, mask: Path) -> Layout:
 
 def shapes_beside(root: Path) -> Layout | None:
     """Pair images with the vector files that have their names, in the same folders."""
-    shapes = {path.with_suffix(""): path for path in file_tree(root) if is_vector_file(path)}
-    matches = Matches()
-    for image in (path for path in image_tree(root) if not is_own_output(path)):
-        if own := shapes.get(image.with_suffix("")) or shapes.get(image):
-            matches.pairs.append((image.relative_to(root).with_suffix("").as_posix(), image, own))
+    images = [(p, p.parent.relative_to(root)) for p in image_tree(root) if not is_own_output(p)]
+    matches, found = Matches(), find_partners(images, root, SHAPES, optional=True)
+    for (image, inner), own in zip(images, found, strict=True):
+        if isinstance(own, Path):
+            matches.pairs.append(((inner / stem_of(image)).as_posix(), image, own))
         else:
-            matches.notes.append(f"{image}: has no shapes of its name, and is left out")
-    unused = set(shapes.values()) - {own for _, _, own in matches.pairs}
-    matches.notes += [
-        f"{path}: has no image of its name, and is left out" for path in sorted(unused)
-    ]
+            matches.notes.append(own or f"{image}: has no shapes of its name, and is left out")
+    unused = (path for path in file_tree(root) if is_vector_file(path) and path not in found)
+    matches.notes += [f"{path}: has no image of its name, and is left out" for path in unused]
     return Layout(Kind.GIVEN, root, (Group(None, root, root, matches),)) if matches.pairs else None
 
 
@@ -177,7 +179,9 @@ def _common_folder(images: str, masks: str) -> Path:
     fixed = []
     for pattern in (images, masks):
         places = (Path(pattern), *Path(pattern).parents)
-        fixed.append(next(folder for folder in places if is_plain_folder(folder)))
+        fixed.append(
+            next(folder for folder in places if is_plain_folder(folder) or folder == places[-1])
+        )
     is_relative = all(not each.is_absolute() and ".." not in each.parts for each in fixed)
     return Path(os.path.commonpath(fixed if is_relative else [os.path.abspath(p) for p in fixed]))
 
@@ -288,10 +292,8 @@ def _variety(path: Path) -> float:
 
 
 def _could_be_mask_of(image: Path, mask: Path) -> bool:
-    same_size = sorted(declared_shape(Source(mask)) or ()) == sorted(
-        declared_shape(Source(image)) or ()
-    )
-    return same_size and _variety(mask) < _variety(image) / 2
+    sides = [sorted(grid.shape) if (grid := declared_grid(each)) else [] for each in (image, mask)]
+    return sides[0] == sides[1] and _variety(mask) < _variety(image) / 2
 
 
 def _words(text: str) -> list[str]:

@@ -16,16 +16,8 @@ from ahnseg.datasets.splits import listed_splits, lists_in
 from ahnseg.datasets.validate import check_samples
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.image.classes import NO_CLASSES, VOID, ClassTable, Colour
-from ahnseg.io.listing import (
-    STROKE_ENDINGS,
-    STROKES,
-    as_stacks,
-    find_partners,
-    image_tree,
-    is_own_output,
-    spare_partners,
-    stem_of,
-)
+from ahnseg.io.listing import as_stacks, image_tree, is_own_output, stem_of
+from ahnseg.io.pairing import STROKE_ENDINGS, STROKES, find_partners, spare_partners
 from ahnseg.io.source import Source
 from ahnseg.labels.class_mapping import Ignore, table_from_masks, table_from_rows
 from ahnseg.labels.class_table import ClassRow
@@ -40,7 +32,7 @@ _WIDEST_OVER_USUAL, _LEAST_LENGTH_OVER_WIDTH = 1.5, 4
 
 def survey_scribbles(root: Path, folder: Path, how: DatasetOptions, progress: bool) -> Dataset:
     """Read the images in `root` that have strokes in `folder`, all as the train split."""
-    how.refuse_unused("class_field")
+    how.refuse_unused("class_field", "layer")
     if not root.is_dir():
         raise AhnsegError(f"{root}: no such folder; check {param('root')}")
     if not folder.is_dir():
@@ -184,7 +176,8 @@ def _zeros_warning(dataset: Dataset) -> str | None:
     for values in masks.values():
         is_mostly_zero = (values.indices or (1,))[0] == 0 and len(values.counts) > 2
         is_mostly_zero &= values.counts[0] > _LEAST_UNPAINTED * sum(values.counts)
-        if not (values.uncovered and is_mostly_zero):
+        is_sparse = values.uncovered and (values.empty_slices or not values.is_moved)
+        if not (is_sparse and is_mostly_zero):
             return None
     return (
         f"{next(iter(masks))}: its labelled slices are mostly 0; if they hold brush strokes, pass "

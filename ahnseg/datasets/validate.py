@@ -20,7 +20,6 @@ from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.shared_bands import BandLayout, layout_of, shared_last_band, shared_preprocessing
 from ahnseg.io.source import Source
 from ahnseg.labels.mask_values import MaskValues
-from ahnseg.labels.masks import read_mask
 from ahnseg.labels.scribbles import Drawing
 from ahnseg.runtime.limits import usable_cores
 from ahnseg.runtime.messages import progress_bar
@@ -154,11 +153,16 @@ def _inspect(sample: Sample, draw: bool) -> Inspection:
         found.problems.append(str(error))
     try:
         if not sample.painted and not sample.drawn:
-            mask = read_mask(sample.mask, image.grid if image else None, sample.empty_slices)
+            mask = sample.read_mask(sample.mask, image.grid if image else None)
             found.masks[sample.mask.path] = mask.values
             shapes.append(mask.shape)
-            if mask.covered is not None and len(mask.shape) == 2:
-                found.notes.append("its mask lies on another grid, and is moved to the image's")
+            if mask.values.is_moved:
+                rest = "; what it does not cover is unlabelled" * (mask.covered is not None)
+                if rest and len(mask.shape) == 3 and not sample.empty_slices:
+                    rest += f" in training, unless you pass {param('empty_slices', 'background')}"
+                found.notes.append(
+                    f"its mask lies on another grid, and is moved to the image's{rest}"
+                )
         if not image:
             return found
         if sample.drawn:

@@ -1,4 +1,4 @@
-"""Open images that are labelled by GeoJSON, shapefiles or GeoPackages, as a data set."""
+"""Open images that are labelled by GeoJSON, shapefiles, GeoPackages or ROIs, as a data set."""
 
 from dataclasses import dataclass, replace
 
@@ -26,7 +26,10 @@ class DrawnVectors:
     shapes: Shapes
     values: np.ndarray
     declared_shape = None
-    slices = None
+
+    @property
+    def slices(self) -> int | None:
+        return self.shapes.last_slice
 
     @property
     def are_points(self) -> bool:
@@ -53,14 +56,13 @@ def survey_vectors(
     """
     how.refuse_unused("merge_objects")
     table = own_table(layout, False, found.warnings)
-    known = listed_table(table[1]) if table else how.known
+    rows = table[1] if table else []
+    known = listed_table(rows) if table else how.known
     files = [sample.mask for sample in samples]
-    labels = read_vector_labels(files, how.class_field, known, how.ignore or ())
+    labels = read_vector_labels(files, how.class_field, known, how.ignore or (), how.layer, rows)
     found.layout, found.keeps_values = "shapes with a class in a field", labels.has_codes
     found.warnings += labels.notes
-    found.remarks.append(
-        f"Classes are from the field {labels.field!r}, and what no shape covers is unlabelled"
-    )
+    found.remarks.append(labels.remark)
     if table and known and labels.classes.names != known.names:
         found.warnings.append(f"{table[0]}: is not used, as it lacks some of the shapes' classes")
 

@@ -42,10 +42,13 @@ def pack_band_choice(
     axes: str | None = None,
     spacing: Spacing | None = None,
     stack: bool = False,
+    series: int | str | None = None,
 ) -> BandChoice:
     if last_band is not None:
         check_name("last band", last_band, LAST_BANDS)
-    return BandChoice(split_band_words(bands), last_band, read_options_from(axes, spacing, stack))
+    return BandChoice(
+        split_band_words(bands), last_band, read_options_from(axes, spacing, stack, series)
+    )
 
 
 def first_page(choice: BandChoice) -> BandChoice:

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Georeference, Grid, Shape
+from ahnseg.geometry import Grid, Shape
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
-from ahnseg.io.geo import gdal
+from ahnseg.io.formats.geo import gdal
 from ahnseg.io.lazy import row_blocks
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, to_map
+from ahnseg.transform import Georeference
 from ahnseg.units import convert_length
 
 PIXELS, HECTARES = "pixels", "ha"
@@ -33,25 +34,33 @@ class Calibration:
     Attributes:
         steps: The distance between neighbours along each axis, in the `length_unit`.
         unit: That of areas or volumes.
+        cosines: Of the angle between each two axes, if those are not all right angles.
         note: Why sizes are in pixels, if the user may expect otherwise.
     """
 
     steps: tuple[float, ...]
     length_unit: str = PIXELS
     unit: str = PIXELS
+    cosines: np.ndarray | None = None
     note: str | None = None
+
+    @property
+    def _size(self) -> float:
+        shear = 1 if self.cosines is None else np.linalg.det(self.cosines) ** 0.5
+        return float(prod(self.steps) * shear)
 
     def pixel_sizes(self, box: Sequence[slice]) -> np.ndarray | float:
         """Return the area or the volume of each pixel in a box, or one number for them all."""
-        return prod(self.steps)
+        return self._size
 
     def class_sizes(self, numbers: np.ndarray) -> np.ndarray:
         """Sum the size of each of the 256 values of a label map."""
-        return label_counts(numbers) * float(prod(self.steps))
+        return label_counts(numbers) * self._size
 
     def metric_at(self, points: np.ndarray) -> np.ndarray:
         """Return a matrix M for each point, such that a step of s pixels there is √(s·Ms) long."""
-        return np.tile(np.diag(np.square(self.steps)), (len(points), 1, 1))
+        cosines = np.eye(len(self.steps)) if self.cosines is None else self.cosines
+        return np.tile(np.outer(self.steps, self.steps) * cosines, (len(points), 1, 1))
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """Convert (points, axes) indices to distances from the first pixel's centre."""
@@ -105,19 +114,28 @@ class GroundCalibration(Calibration):
 def calibrate(grid: Grid) -> Calibration:
     """Find the true size of a grid's pixels. A spacing outranks a georeference."""
     axes = 3 if grid.depth > 1 else 2
-    if grid.spacing and (grid.unit or set(grid.spacing) != {1}):
+    layout = grid.layout
+    if grid.spacing and (grid.unit or (layout.has_given_spacing and set(grid.spacing) != {1})):
         unit = _IN_ASCII.get(grid.unit, str(grid.unit))
-        return Calibration(grid.spacing[-axes:], unit, f"{unit}^{axes}")
+        directions = np.array([layout.transform.directions[axis] for axis in layout.order[-axes:]])
+        directions[[axis in layout.reversed_axes for axis in layout.order[-axes:]]] *= -1
+        cosines = directions @ directions.T
+        is_sheared = not np.allclose(cosines, np.eye(axes), atol=1e-4)
+        return Calibration(
+            grid.spacing[-axes:], unit, f"{unit}^{axes}", cosines if is_sheared else None
+        )
     if grid.georeference:
         return _map_calibration(grid.georeference, grid.shape)
     if grid.axis_layout and grid.axis_layout.unit and any(grid.axis_layout.steps):
         return _in_pixels(axes, "does not give the step along every axis")
+    if grid.spacing and set(grid.spacing) != {1}:
+        return _in_pixels(axes, "gives no unit of length")
     return Calibration((1.0,) * axes)
 
 
 def pixel_size(grid: Grid) -> float | None:
     """Return the side in metres of a square with one pixel's area, if the file states its size."""
-    if axis_layout := grid.axis_layout:
+    if (axis_layout := grid.axis_layout) and axis_layout.unit:
         steps = [axis_layout.step(axis) or 0 for axis in axis_layout.order[1:]]
         return convert_length(prod(steps) ** 0.5, axis_layout.unit, "m") or None
     if grid.georeference and isinstance(

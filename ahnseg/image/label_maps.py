@@ -9,11 +9,11 @@ import numpy as np
 from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
-from ahnseg.geometry import Georeference
 from ahnseg.image.classes import VOID, ClassTable
-from ahnseg.io.geo import label_geotiff
+from ahnseg.io.formats.geo import label_geotiff
+from ahnseg.io.formats.tiff_writing import label_tiff
 from ahnseg.io.lazy import large_zeros, row_blocks
-from ahnseg.io.tiff import label_tiff
+from ahnseg.transform import Georeference
 
 # What a PNG can hold.
 LARGEST_VALUE = 65535

@@ -18,8 +18,9 @@ from ahnseg.image.preprocessing import (
     PhotoPreprocessing,
     Preprocessing,
 )
-from ahnseg.image.stored import ImageLike, StoredBands, read_bands
-from ahnseg.io.lazy import Box, Values, map_blocks, select_bands
+from ahnseg.image.stored import StoredBands, read_bands
+from ahnseg.io.lazy import Box, LazyArray, Values, map_blocks, select_bands
+from ahnseg.io.read import ImageLike
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
 
@@ -136,7 +137,8 @@ def _project(
 
 def _as_bytes(stored: StoredBands, preprocessing: PhotoPreprocessing) -> Values:
     values = stored.raster.values
-    if stored.raster.is_stack:
+    is_plain = values.dtype == np.uint8 and stored.valid is None and stored.alpha is None
+    if stored.raster.is_stack or (is_plain and isinstance(values, LazyArray)):
         is_deep = values.dtype != np.uint8
         levels = _choose_limits(stored, stored.scan.pairs, preprocessing) if is_deep else None
 

@@ -10,7 +10,7 @@ from ahnseg.image.bands import BandChoice
 from ahnseg.image.normalize import ContrastLimits, choose_limits
 from ahnseg.image.preprocessing import BandPreprocessing, Preprocessing
 from ahnseg.io.lazy import Box, Values, boxes, large_zeros, row_blocks, select_bands
-from ahnseg.io.raster import Raster, equals_no_data
+from ahnseg.io.raster import Raster, equals_no_data, mark_no_data
 
 _OPAQUE = 250
 # A smaller opaque share of an array is a cut-out only if the rest has been blanked.
@@ -170,9 +170,7 @@ def _pairs(values: np.ndarray, valid: np.ndarray, box: Box, step: int) -> np.nda
 
 
 def _mark(values: np.ndarray, no_data: float | None) -> np.ndarray:
-    marked = (
-        np.zeros(values.shape, np.bool_) if no_data is None else equals_no_data(values, no_data)
-    )
+    marked = equals_no_data(values, no_data)
     return marked | _is_unreal(values) if values.dtype.kind == "f" else marked
 
 
@@ -181,11 +179,7 @@ def _is_unreal(values: np.ndarray) -> np.ndarray:
 
 
 def _missing(values: np.ndarray, no_data: float | None) -> np.ndarray:
-    # Pure red has two zeros, but a value like -9999 is real in no band.
-    if no_data is None or not 0 <= no_data <= 255:
-        return np.asarray(_mark(values, no_data).any(axis=-1))
-    missing = equals_no_data(values, no_data).all(axis=-1)
-    return np.asarray(missing | _mark(values, None).any(axis=-1))
+    return np.asarray((mark_no_data(values, no_data) | _mark(values, None)).any(axis=-1))
 
 
 def fill_missing(values: np.ndarray, missing: np.ndarray) -> np.ndarray:

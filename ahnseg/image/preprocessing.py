@@ -41,6 +41,7 @@ class PhotoPreprocessing:
     is_volume: ClassVar[bool] = False
     orientation: ClassVar[str] = ""
     aspect: ClassVar[float] = 1.0
+    raw_values: ClassVar[bool] = True
 
     def positions(self, names: Names, paged: str | None, notes: list[str]) -> list[int]:
         """Find the positions of the bands that the model reads."""
@@ -75,6 +76,7 @@ class BandPreprocessing:
         is_volume: The model learned from volumes. Any other labels a stack slice by slice.
         orientation: As in `AxisLayout`. Volumes that say how they lie are turned to match it.
         spacing: That of the training volumes, in the `unit`, if they said.
+        raw_values: It learned from stored values, without the scale and offset that files declare.
     """
 
     names: Names
@@ -90,6 +92,7 @@ class BandPreprocessing:
     orientation: str = ""
     spacing: tuple[float, ...] | None = None
     unit: str | None = None
+    raw_values: bool = False
 
     @property
     def aspect(self) -> float:

@@ -3,13 +3,12 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import PIL.Image
 
-from ahnseg.errors import AhnsegError, error_context, param, require
-from ahnseg.geometry import Grid, Shape
+from ahnseg.errors import error_context, require
+from ahnseg.geometry import Grid
 from ahnseg.image.bands import (
     EVERY_BAND,
     GREY,
@@ -27,11 +26,9 @@ from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing, Pr
 from ahnseg.io.axes import ReadOptions
 from ahnseg.io.lazy import select_bands, select_slices
 from ahnseg.io.raster import COLOURS, Raster, has_equal_bands
-from ahnseg.io.read import array_raster, declared_lengths, open_raster, raster_of
+from ahnseg.io.read import ImageLike, declared_lengths, open_raster
 from ahnseg.io.source import Source, as_source
 from ahnseg.runtime.cached import cached_property
-
-ImageLike = str | Path | Source | np.ndarray | PIL.Image.Image
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,30 +134,32 @@ def read_bands(
     The shape of a `partner`, such as its labels, tells slices from bands if the file does not.
     """
     how = read_options_for(choice, preprocessing, partner)
-    if isinstance(image, np.ndarray):
-        raster = array_raster(np.asarray(image), how)
-        if np.ma.is_masked(image):
-            hidden = np.asarray(array_raster(np.ma.getmaskarray(image), how).values)
+    if isinstance(image, np.ndarray | PIL.Image.Image):
+        raster = open_raster(image, how)
+        if isinstance(image, np.ndarray) and np.ma.is_masked(image):
+            hidden = np.asarray(open_raster(np.ma.getmaskarray(image), how).values)
             raster = replace(raster, valid=np.asarray(~hidden.any(axis=-1)))
         return _select_bands(raster, "the image", choice, preprocessing)
-    if isinstance(image, PIL.Image.Image):
-        return _select_bands(raster_of(image), "the image", choice, preprocessing)
     is_path = isinstance(image, str | os.PathLike | Source)
     require(is_path, "photo", type(image), "a path, an image or an array")
     with error_context(source := as_source(image)):
-        return _select_bands(open_raster(source, how), str(source), choice, preprocessing)
+        name = f"{source}: series {how.series}" if how.series else str(source)
+        return _select_bands(open_raster(source, how), name, choice, preprocessing)
 
 
 def read_options_for(
     choice: BandChoice, preprocessing: Preprocessing | None, partner: object = None
 ) -> ReadOptions:
-    how = replace(choice.read_options, partner=_shape_of(partner))
+    how = replace(
+        choice.read_options, partner=None if partner is None else declared_lengths(partner)
+    )
     if preprocessing:
         how = replace(
             how,
             wants_volume=preprocessing.is_volume,
             orientation=preprocessing.orientation,
             aspect=preprocessing.aspect,
+            raw_values=preprocessing.raw_values,
         )
     if choice.bands or not preprocessing:
         return how
@@ -169,20 +168,9 @@ def read_options_for(
     return replace(how, bands=(len(preprocessing.names), preprocessing.among))
 
 
-def _shape_of(given: object) -> Shape | None:
-    """Return the shape of an array, a Pillow image or a file, without reading its values."""
-    if isinstance(given, str | Path | Source):
-        return declared_lengths(as_source(given))
-    if isinstance(given, PIL.Image.Image):
-        return given.height, given.width
-    return getattr(given, "shape", None)
-
-
 def _select_bands(
     raster: Raster, name: str, choice: BandChoice, preprocessing: Preprocessing | None
 ) -> StoredBands:
-    if raster.values.dtype.kind not in "biuf":
-        raise AhnsegError(f"its pixels are {raster.values.dtype}; convert it to integers or floats")
     notes = list(raster.notes)
     if raster.pages > 1:
         notes.append("has several pages, and only the first is used; save each on its own")
@@ -222,12 +210,9 @@ def _expand_colours(raster: Raster) -> Raster:
         values = np.asarray(values)
         found = scan(values[..., :1], raster.no_data, raster.valid)
         colours = np.dstack([raster.palette.take(values[..., 0], 0, mode="clip"), values[..., 1:]])
-        has_alpha = colours.shape[2] == 4
-        where: dict[str, Any] = {
-            "georeference": raster.georeference,
-            "axis_layout": raster.axis_layout,
-        }
-        raster = Raster(colours, has_alpha=has_alpha, valid=found.valid, **where)
+        raster = Raster(colours, kind="picture", has_alpha=colours.shape[2] == 4).on(
+            raster.grid, valid=found.valid
+        )
     elif raster.clear_key:
         clear = (values == raster.clear_key).all(axis=2, keepdims=True)
         alpha = np.where(clear, 0, np.iinfo(values.dtype).max).astype(values.dtype)
@@ -258,11 +243,6 @@ def _order_bands(
 def _default_bands(
     raster: Raster, offered: Names, preprocessing: Preprocessing | None, notes: list[str]
 ) -> list[int]:
-    if raster.paged == "guessed" and not isinstance(preprocessing, PhotoPreprocessing):
-        notes.append(
-            f"does not say what its {len(offered)} pages are, so they are read as bands; if they "
-            f"are slices, pass {param('axes', 'ZYX')}"
-        )
     if preprocessing is None:
         return list(range(len(offered)))
     wants_grey = isinstance(preprocessing, BandPreprocessing) and preprocessing.names == GREY

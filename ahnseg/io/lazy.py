@@ -2,7 +2,7 @@
 
 A `LazyArray` leaves an image in its file until a window of it is read. `large_zeros` puts a large
 result in a scratch file. Go through either with `row_blocks`, `boxes` or `block_by_block`, or take
-one window with `copied`. These give back the pages of every mapped file, so memory stays flat.
+one window with `copy_window`. These give back the pages of every mapped file, so memory stays flat.
 """
 
 import mmap
@@ -62,6 +62,10 @@ class LazyArray:
         for box in boxes(self):
             whole[box] = self[box]
         return whole
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Go to another process as its values, since an open file cannot."""
+        return np.asarray, (np.asarray(self),)
 
 
 def boxes(values: Values, within: Box | None = None) -> Iterator[Box]:
@@ -153,14 +157,7 @@ def _bands(numbers: list[int], values: np.ndarray, _: Box) -> np.ndarray:
 
 def from_mapped_file(array: np.ndarray) -> LazyArray:
     """Wrap a memory-mapped array, so that its pages are given back after each read."""
-    dtype = array.dtype.newbyteorder("=")
-    return LazyArray(array.shape, dtype, _block_of(array), partial(_copy_box, array, dtype))
-
-
-def _copy_box(array: np.ndarray, dtype: np.dtype, box: Box) -> np.ndarray:
-    part = array[box].astype(dtype)
-    _release_pages()
-    return part
+    return LazyArray(array.shape, array.dtype, _block_of(array), partial(copy_window, array))
 
 
 def row_blocks(array: np.ndarray, values_at_once: int | None = None) -> Iterator[slice]:
@@ -176,9 +173,9 @@ def block_by_block(blocks: Iterable[Block]) -> Iterator[Block]:
         _release_pages()
 
 
-def copy_window(array: np.ndarray, index: tuple[Any, ...]) -> np.ndarray:
+def copy_window(array: np.ndarray, index: tuple[Any, ...], dtype: Any = None) -> np.ndarray:
     """Copy one window out of an array that may lie in a mapped file."""
-    part = np.array(array[index])
+    part = np.array(array[index], dtype)
     _release_pages()
     return part
 

@@ -1,40 +1,27 @@
-"""List the images in a folder, and find the file that has the same name as each."""
+"""List the images and the files of shapes in a folder."""
 
 import os
 import re
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ahnseg.errors import AhnsegError
 from ahnseg.io import suffixes
+from ahnseg.io.band_folders import band_files
+from ahnseg.io.file_types import UNREAD_IMAGES, is_zarr, known_ending
+from ahnseg.io.formats.dicom import holds_series, is_dicom
 from ahnseg.io.source import envi_header
 
-# HEIC cannot be read, but that should be said, not passed over.
 _IMAGE_SUFFIX = re.compile(
-    r"\.(jpe?g|jpe|jfif|png|bmp|tiff?|webp|gif|p[pgbn]m|jp2|avif|hei[cf])", re.I
+    r"\.(jpe?g|jpe|jfif|png|bmp|tiff?|btf|svs|ndpi|scn|qptiff|lsm|stk|webp|gif|p[pgbn]m|jp2|avif)",
+    re.I,
 )
-# The form of the labels, by the ending of a stack's name.
-_STACK_ENDINGS = {
-    ".nii.gz": "nii.gz",
-    ".nii": "nii",
-    ".ome.zarr": "ome.zarr",
-    ".zarr": "zarr",
-    **dict.fromkeys((".mrc", ".mrcs", ".rec", ".map", ".mrc.gz", ".map.gz"), "mrc"),
-}
 # With these endings, only a file with MRC's mark counts.
 _ALSO_OTHER_FILES = (".map", ".rec")
 _OWN_NAMES = ("summary.csv", "energy-time.png", "data-check.png", *suffixes.JOINED.values())
 _LITTER = ("thumbs.db", "desktop.ini", ".ds_store", "__macosx", "@eadir")
-# What may follow an image's name in that of its mask, in lower case.
-MASK_SUFFIXES = tuple(
-    mark + word
-    for word in ("mask", "gt", "l", "label", "labels", "seg", "segmentation")
-    for mark in "_-."
-)
 _SIGNATURES = (b"\xff\xd8\xff", b"\x89PNG\r\n")
 
 
@@ -61,32 +48,33 @@ def folder_entries(folder: Path) -> list[Path]:
 
 
 def has_image_suffix(path: Path) -> bool:
-    return bool(_IMAGE_SUFFIX.fullmatch(path.suffix) or stack_form(path))
+    """Tell whether a path is named as an image is, or is a folder that counts as one.
+
+    A format that cannot be read counts too, as that should be said, and not passed over.
+    """
+    is_named = _IMAGE_SUFFIX.fullmatch(path.suffix) or path.suffix.lower() in UNREAD_IMAGES
+    return bool(is_named or is_volume(path) or is_dicom(path))
 
 
-def stack_form(path: Path) -> str | None:
-    """Return the format of a NIfTI, MRC or Zarr volume, or None for any other path."""
-    if ending := _stack_ending(path):
-        return _STACK_ENDINGS[ending]
-    # One image among several in a store has no ending of its own.
-    is_in_store = any(part.lower().endswith(".zarr") for part in path.parts)
-    return "zarr" if is_in_store and os.path.isdir(path) else None
+def is_volume(path: Path) -> bool:
+    """Tell whether a path is an image of its own, and never a slice of a folder's volume."""
+    return bool(known_ending(path)) or is_image_folder(path)
 
 
-def _stack_ending(path: Path) -> str:
-    return next(filter(path.name.lower().endswith, _STACK_ENDINGS), "")
+def is_image_folder(path: Path) -> bool:
+    """Tell whether a folder is one image: a Zarr store, a DICOM series or a scene's bands."""
+    return os.path.isdir(path) and (is_zarr(path) or holds_series(path) or bool(band_files(path)))
+
+
+def is_plain_folder(path: Path) -> bool:
+    return os.path.isdir(path) and not is_image_folder(path)
 
 
 def stem_of(path: Path) -> str:
     """Return a name without its ending, which may have two parts. A folder of slices has none."""
-    if ending := _stack_ending(path):
+    if ending := known_ending(path):
         return path.name[: -len(ending)]
     return Path(os.path.abspath(path)).name if os.path.isdir(path) else path.stem
-
-
-def is_plain_folder(path: Path) -> bool:
-    """Tell whether a path is a folder, other than a Zarr store, which counts as one file."""
-    return os.path.isdir(path) and not stack_form(path)
 
 
 def image_files(folder: Path) -> list[Path]:
@@ -95,7 +83,7 @@ def image_files(folder: Path) -> list[Path]:
 
 def slice_files(folder: Path) -> list[Path]:
     """List the files that make a folder one volume. Our own labels count if it has nothing else."""
-    files = [path for path in image_files(folder) if not stack_form(path)]
+    files = [path for path in image_files(folder) if not is_volume(path)]
     theirs = [path for path in files if not is_own_output(path)]
     return theirs or [path for path in files if path.name.endswith(f".{suffixes.LABELS}")]
 
@@ -116,12 +104,15 @@ def is_array(path: Path) -> bool:
 
 
 def is_vector_file(path: Path) -> bool:
-    """Tell whether a file is GeoJSON, a shapefile or a GeoPackage.
+    """Tell whether a file is GeoJSON, a shapefile, a GeoPackage or ImageJ's ROIs.
 
-    Other formats have the suffix .json too.
+    Other formats have the suffixes .json and .zip too.
     """
+    if path.suffix.lower() == ".zip":
+        with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            return any(name.lower().endswith(".roi") for name in archive.namelist())
     if path.suffix.lower() != ".json":
-        return path.suffix.lower() in (".geojson", ".shp", ".gpkg")
+        return path.suffix.lower() in (".geojson", ".shp", ".gpkg", ".roi")
     return bool(re.search(rb'"type"\s*:\s*"Feature', _start(path, 2000).replace(b"\0", b"")))
 
 
@@ -152,7 +143,7 @@ def image_tree(folder: Path) -> list[Path]:
 
 def as_stacks(files: list[Path], root: Path) -> list[Path]:
     """Replace the pictures in each sub-folder by that folder, as one volume."""
-    volumes = (path if path.parent == root or stack_form(path) else path.parent for path in files)
+    volumes = (path if path.parent == root or is_volume(path) else path.parent for path in files)
     return list(dict.fromkeys(volumes))
 
 
@@ -187,103 +178,3 @@ def _start(path: Path, length: int) -> bytes:
             return stream.read(length)
     except OSError:
         return b""
-
-
-@dataclass(frozen=True)
-class Partners:
-    """A kind of file that belongs to an image: its title, how to list them, and endings."""
-
-    title: str
-    example: str
-    files_in: Callable[[Path], list[Path]]
-    endings: tuple[str, ...] = ("",)
-
-
-def _arrays(folder: Path) -> list[Path]:
-    return [path for path in folder_entries(folder) if path.suffix.lower() in (".npy", ".npz")]
-
-
-def _label_files(folder: Path) -> list[Path]:
-    """List label maps and vector files, but not the shapes that ahnseg traced from those maps."""
-    rasters = list(dict.fromkeys(_arrays(folder) + image_files(folder)))
-    stems = {path.name.partition(".")[0] for path in rasters if is_own_output(path)}
-    shapes = filter(is_vector_file, folder_entries(folder))
-    return rasters + [path for path in shapes if path.name.partition(".")[0] not in stems]
-
-
-# Pictures beside arrays are only previews of them.
-SCORES = Partners("scores", ".npy", lambda folder: _arrays(folder) or image_files(folder))
-LABEL_MAPS = Partners(
-    "label map",
-    ".png",
-    _label_files,
-    ("", *MASK_SUFFIXES, "_GT", "_L"),
-)
-STROKE_ENDINGS = ("_scribbles", "_strokes", "-scribbles", "-strokes", "_Labels")
-STROKES = Partners("strokes", ".png", LABEL_MAPS.files_in, LABEL_MAPS.endings + STROKE_ENDINGS)
-REGION_ENDINGS = ("_regions", "-regions", "_cp_masks")  # the last is Cellpose's
-REGIONS = Partners(
-    "regions", ".png", LABEL_MAPS.files_in, (*REGION_ENDINGS, ".objects", *LABEL_MAPS.endings)
-)
-
-
-def find_partners(
-    images: list[tuple[Path, Path]], folder: Path, kind: Partners, optional: bool = False
-) -> list[Path | str | None]:
-    """Find the file of each (image, sub-folder), there or at the top, or say why it has none.
-
-    If the files are `optional`, an image that simply has none gets None.
-    """
-    own = {image.resolve() for image, _ in images}
-    has_slice_folders = any(map(is_plain_folder, own))
-
-    @cache
-    def files_in(place: Path) -> dict[str, list[Path]]:
-        by_stem: dict[str, list[Path]] = {}
-        files = kind.files_in(place) if place.is_dir() else []
-        if has_slice_folders and place.is_dir():
-            files += filter(is_plain_folder, folder_entries(place))
-        for path in files:
-            if path.resolve() not in own:
-                by_stem.setdefault(stem_of(path), []).append(path)
-        return by_stem
-
-    def candidates(image: Path, inner: Path) -> list[Path]:
-        names = image.name, stem_of(image)
-        stems = [name + ending for ending in kind.endings for name in names]
-        places = files_in(folder / inner), files_in(folder)
-        found = [place[stem] for place in places for stem in stems if stem in place]
-        rasters = ([path for path in paths if not is_vector_file(path)] for paths in found)
-        return next(filter(None, rasters), None) or next(iter(found), [])
-
-    matches = [candidates(*image) for image in images]
-    users = Counter(path for paths in matches for path in paths)
-
-    def outcome(image: Path, inner: Path, paths: list[Path]) -> Path | str | None:
-        if not paths and optional:
-            return None
-        if not paths:
-            wanted = folder / inner / stem_of(image)
-            return f"{image}: has no {kind.title}; add {wanted}{kind.example}"
-        if len(paths) == 1 and users[paths[0]] == 1:
-            return paths[0]
-        return (
-            f"{image}: {' and '.join(map(str, paths))} cannot be paired with it alone; "
-            f"keep one file, named {folder / inner / image.name}{kind.example}"
-        )
-
-    return [outcome(*image, paths) for image, paths in zip(images, matches, strict=True)]
-
-
-def spare_partners(
-    folder: Path, kind: Partners, used: list[Path], owner: str = "image"
-) -> list[str]:
-    """Write a message for each file that is left over, beside the `used` images and partners."""
-    taken = {(path.parent.resolve(), stem_of(path)) for path in used}
-    places = dict.fromkeys([folder, *(path.parent for path in used if folder in path.parents)])
-    return [
-        f"{path}: belongs to no {owner} and is left out"
-        for place in places
-        for path in kind.files_in(place)
-        if (place.resolve(), stem_of(path)) not in taken and not is_own_output(path)
-    ]

@@ -1,30 +1,29 @@
-"""An image file's values as they are stored, and what its tags say of them."""
+"""An image's values on its grid, and what its file's tags say of them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import AxisLayout, Georeference, Grid
+from ahnseg.geometry import AxisLayout, Grid
 from ahnseg.io.lazy import Values
 from ahnseg.runtime.limits import MOST_BANDS, MOST_PIXELS, require_memory
+from ahnseg.transform import Georeference
 
 TOO_LARGE = f"over the limit of {MOST_PIXELS // 10**6} megapixels; scale it down or cut it in tiles"
 COLOURS = ("red", "green", "blue")
 # While Pillow decodes, and later for the image beside its labels.
 _BYTES_A_PIXEL = 8
-# No picture has so short a side, so an axis of this length is its bands.
-FEW_BANDS = 16
 
 
-@dataclass(frozen=True)
-class Raster:
-    """An image file's stored values and its tags.
-
-    `values` is (height, width, bands), after any slices. Those of a large file may be lazy.
+@dataclass(frozen=True, kw_only=True)
+class Tags:
+    """What a file says of its values.
 
     Attributes:
-        kind: "picture" for formats such as PNG, "tiff" for those that hold measurements too, or
+        kind: "picture" for formats such as PNG, "data" for those that hold measurements too, or
             "array" for bare numbers.
         names: Each band's, or "" if it has none. Empty if the file names no band.
         top: The value of white, where the file states one other than its type's.
@@ -33,18 +32,15 @@ class Raster:
         has_colours: False for an array of numbers that nobody looks at as greys.
         clear_key: The one value that a file with no alpha band calls transparent.
         pages: How many pictures it has, if only the first is read.
-        paged: If each band is a page: "channels" if the file says so, and otherwise "guessed".
         no_data: The value that the file declares to mean "nothing was measured here".
         valid: (height, width) booleans, if the file has a validity mask.
-        covered: The same, for labels that were moved to a grid which they only partly cover.
-        georeference: Where it lies on the map.
-        axis_layout: How it lies in its file, if it is a stack or has a pixel size.
+        class_names: The name of each value, if it is a mask that states them.
+        is_cropped_to_labels: It is a mask outside which all is background.
         description: The text that a PNG or a TIFF has under that name.
         notes: What its reader had to guess.
     """
 
-    values: Values
-    kind: str = "picture"
+    kind: str = "data"
     names: tuple[str, ...] = ()
     top: int | None = None
     palette: np.ndarray | None = None
@@ -54,14 +50,34 @@ class Raster:
     white_is_zero: bool = False
     is_jpeg: bool = False
     pages: int = 1
-    paged: str | None = None
     no_data: float | None = None
     valid: np.ndarray | None = None
-    covered: np.ndarray | None = None
     georeference: Georeference | None = None
-    axis_layout: AxisLayout | None = None
+    class_names: Mapping[int, str] = field(default_factory=dict)
+    is_cropped_to_labels: bool = False
     description: str | None = None
     notes: tuple[str, ...] = ()
+
+    def tags(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Tags)}
+
+
+@dataclass(frozen=True)
+class Raster(Tags):
+    """An image's values, as (height, width, bands) after any slices. A large one's may be lazy.
+
+    Attributes:
+        axis_layout: How it lies in its file, if it is a stack or has a pixel size.
+        paged: If each band is a TIFF's page: "channels" if the file says so, or else "guessed".
+        covered: Booleans on the grid, for labels that reach only part of it.
+        is_moved: It came from another grid.
+    """
+
+    values: Values
+    axis_layout: AxisLayout | None = None
+    paged: str | None = None
+    covered: np.ndarray | None = None
+    is_moved: bool = False
 
     @property
     def is_stack(self) -> bool:
@@ -79,43 +95,11 @@ class Raster:
         grid = self.axis_layout.grid() if self.axis_layout else Grid(self.values.shape[:-1])
         return replace(grid, georeference=self.georeference)
 
-    def upright(self, orientation: object) -> "Raster":
-        """Turn the values as an EXIF or TIFF orientation tag says."""
-        if orientation not in range(2, 9):
-            return self
-        valid = None if self.valid is None else _turn(self.valid, orientation)
-        return replace(self, values=_turn(np.asarray(self.values), orientation), valid=valid)
-
-
-def _turn(values: np.ndarray, orientation: object) -> np.ndarray:
-    values = values.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else values
-    values = values[:, ::-1] if orientation in (2, 3, 6, 7) else values
-    return values[::-1] if orientation in (3, 4, 7, 8) else values
-
-
-def raster_of_array(array: np.ndarray) -> Raster:
-    """Wrap an array. The bands are its last axis, unless only its first can be."""
-    if array.ndim not in (2, 3) or not array.size:
-        raise AhnsegError(
-            f"the image has shape {array.shape}; give (height, width) or (height, width, bands)"
+    def on(self, grid: Grid, **changes: Any) -> "Raster":
+        """Give it another grid's geometry."""
+        return replace(
+            self, axis_layout=grid.axis_layout, georeference=grid.georeference, **changes
         )
-    values, notes = np.atleast_3d(array), []
-    if array.ndim == 3 and has_bands_first(array.shape):
-        values = np.moveaxis(array, 0, -1)
-        notes.append(f"has shape {array.shape}, which is read as (bands, height, width)")
-    require_within_limits(values.shape)
-    return Raster(values, "array", has_alpha=values.shape[2] in (2, 4), notes=tuple(notes))
-
-
-def has_bands_first(shape: tuple[int, ...]) -> bool:
-    """Tell whether three unnamed axes are (bands, height, width).
-
-    Two equal sides are taken for a square tile's.
-    """
-    first, middle, last = shape
-    if last > MOST_BANDS:
-        return first < last
-    return last > FEW_BANDS and (first <= FEW_BANDS < middle or first != middle == last)
 
 
 def require_within_limits(shape: tuple[int, ...]) -> None:
@@ -139,11 +123,13 @@ def has_equal_bands(values: np.ndarray) -> bool:
     return bool((values == values[..., :1]).all())
 
 
-def equals_no_data(values: np.ndarray, no_data: float) -> np.ndarray:
-    """Mark the no-data values.
+def equals_no_data(values: np.ndarray, no_data: float | None) -> np.ndarray:
+    """Mark the values that equal the declared `no_data`.
 
     The tag is text, so it often rounds the largest float, or overflows it.
     """
+    if no_data is None:
+        return np.zeros(values.shape, np.bool_)
     if values.dtype.kind != "f":
         return np.asarray(values == no_data)
     if np.isnan(no_data):
@@ -152,3 +138,13 @@ def equals_no_data(values: np.ndarray, no_data: float) -> np.ndarray:
         return np.asarray(values * np.sign(no_data) > np.float64(1e30))
     with np.errstate(over="ignore"):
         return np.asarray(values == values.dtype.type(no_data))
+
+
+def mark_no_data(values: np.ndarray, no_data: float | None) -> np.ndarray:
+    """Mark the values that stand for no data, in an array with its bands last.
+
+    Pure red has two zeros, but a value like -9999 is real in no band.
+    """
+    marked = equals_no_data(values, no_data)
+    is_dark = no_data is not None and 0 <= no_data <= 255
+    return marked & marked.all(axis=-1, keepdims=True) if is_dark else marked

@@ -1,15 +1,17 @@
 """Reproject points, labels and images from one CRS or pixel grid to another."""
 
 import re
-from dataclasses import replace
+from functools import partial
 from math import ceil, floor
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError
-from ahnseg.geometry import Georeference, Grid, Shape
-from ahnseg.io.geo import gdal, no_georeference_warning
+from ahnseg.geometry import Grid, Shape
+from ahnseg.io.formats.geo import gdal, no_georeference_warning
+from ahnseg.io.lazy import Box
 from ahnseg.io.raster import Raster
+from ahnseg.transform import Georeference
 
 LONGITUDE_LATITUDE = "OGC:CRS84"
 _UNNAMED_DATUM = re.compile(r'DATUM\["(D_)?unknown.*TOWGS84', re.I)
@@ -83,73 +85,55 @@ def epsg_code(crs: str) -> int | None:
     return code if same_unit else None
 
 
-def reproject_labels(labels: Raster, grid: Grid, any_size: bool = False) -> Raster:
-    """Move georeferenced labels to the pixels of an image with another georeference.
+def reproject_raster(
+    raster: Raster, grid: Grid, are_labels: bool, any_size: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Move a map to another's pixels, and mark those that it reaches with data.
 
-    With `any_size`, labels that cover just the image's extent keep their own resolution.
+    Labels take the nearest value, and images the average. Return None if the map is not to be
+    moved. With `any_size`, that includes one that covers just the grid's extent.
     """
-    if not (box := _box_if_moved(labels, grid, any_size)):
-        return replace(labels, values=np.asarray(labels.values))
-    own = np.asarray(labels.values[box])
-    values = _warp(own, box, labels, grid, 0)
-    covered = _warp(np.ones((*own.shape[:2], 1), np.uint8), box, labels, grid, 0)[..., 0] > 0
-    if not covered.any():
-        raise _elsewhere()
-    # Any value that they have will do, as these pixels are not read.
-    values[~covered] = values[np.unravel_index(covered.argmax(), covered.shape)]
-    return replace(
-        labels, values=values, covered=covered, valid=None, georeference=grid.georeference
-    )
-
-
-def reproject_image(image: Raster, valid: np.ndarray | None, grid: Grid) -> Raster:
-    """Average a georeferenced image in each pixel of a grid. Uncovered pixels are NaN."""
-    if not (box := _box_if_moved(image, grid)):
-        return image
-    own = np.array(image.values[box], np.float32)
-    if valid is not None:
-        own[~valid[box]] = np.nan
-    values = _warp(own, box, image, grid, np.nan)
-    return replace(image, values=values, no_data=None, valid=None, georeference=grid.georeference)
-
-
-def _box_if_moved(raster: Raster, grid: Grid, any_size: bool = False) -> tuple[slice, ...] | None:
-    """Find the part of a raster that the grid needs, or None if it need not be moved."""
-    own, georeference, shape = raster.georeference, grid.georeference, raster.values.shape[:2]
-    if not (own and own.transform and georeference and georeference.transform):
+    own, theirs, shape = raster.georeference, grid.georeference, raster.values.shape[:2]
+    if not (own and own.transform and theirs and theirs.transform):
         return None
-    seen = to_pixels(to_map(lattice(grid.shape), georeference, own.crs), own.crs, own)
+    seen = to_pixels(to_map(lattice(grid.shape), theirs, own.crs), own.crs, own)
     if (any_size or shape == grid.shape) and np.abs(seen - lattice(shape)).max() < _TOLERANCE:
         return None
-    return _box_around(seen, shape)
+    if not (box := _box_around(seen, shape)):  # only this is read, of what may be a whole country
+        return raster.values, np.zeros(grid.shape, np.bool_)
+    values = np.array(raster.values[box], None if are_labels else np.float32)
+    valid = np.ones(values.shape[:2], np.bool_) if raster.valid is None else raster.valid[box]
+    warp = partial(_warp, box, own, theirs, grid.shape)
+    if are_labels:
+        return warp(values, 0), warp(valid[..., None].astype(np.uint8), 0)[..., 0] > 0
+    values[~valid] = np.nan
+    values = warp(values, np.nan)
+    return values, ~np.isnan(values).all(axis=-1)
 
 
-def _box_around(points: np.ndarray, shape: Shape) -> tuple[slice, ...]:
+def _box_around(points: np.ndarray, shape: Shape) -> Box | None:
     if not len(points := points[~np.isnan(points).any(axis=1)]):
-        raise _elsewhere()
+        return None
     box = tuple(
         slice(max(floor(along.min()) - _MARGIN, 0), min(ceil(along.max()) + _MARGIN, side))
         for along, side in zip(points.T[::-1], shape, strict=True)
     )
-    if any(side.start >= side.stop for side in box):
-        raise _elsewhere()
-    return box
+    return box if all(side.start < side.stop for side in box) else None
 
 
 def _warp(
-    values: np.ndarray, box: tuple[slice, ...], raster: Raster, grid: Grid, outside: float
+    box: Box,
+    own: Georeference,
+    georeference: Georeference,
+    shape: Shape,
+    values: np.ndarray,
+    outside: float,
 ) -> np.ndarray:
-    """Move the `values` in a `box` of a raster, which may cover a whole country, to a grid.
-
-    If they are NaN `outside`, they are measurements, and are averaged. Labels take the nearest.
-    """
+    """Warp the `values` in a map's `box`. They are averaged if they are NaN `outside`."""
     from rasterio.warp import Resampling, reproject
 
-    own, georeference = raster.georeference, grid.georeference
-    assert own
-    assert georeference
     bands = np.ascontiguousarray(np.moveaxis(values, -1, 0))
-    result = np.full((len(bands), *grid.shape), outside, bands.dtype)
+    result = np.full((len(bands), *shape), outside, bands.dtype)
     of_box = np.array(own.transform, float).reshape(2, 3)
     of_box[:, 2] += of_box[:, :2] @ [box[1].start, box[0].start]
     averaging = {"resampling": Resampling.average, "src_nodata": outside, "dst_nodata": outside}
@@ -164,10 +148,3 @@ def _warp(
             **(averaging if np.isnan(outside) else {}),
         )
     return np.moveaxis(result, 0, -1)
-
-
-def _elsewhere() -> AhnsegError:
-    return AhnsegError(
-        "lies elsewhere on the map than its image; check that the two belong together, and that "
-        "each has the right coordinate system"
-    )

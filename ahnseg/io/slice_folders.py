@@ -1,52 +1,74 @@
 """Read a folder of images as one volume, in the order of the numbers in their names."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context, param
-from ahnseg.geometry import size_text
+from ahnseg.geometry import Shape, size_text
+from ahnseg.io.arrange import arrange
 from ahnseg.io.axes import ReadOptions
+from ahnseg.io.file_types import open_file
+from ahnseg.io.image_file import ImageFile, plane_file
+from ahnseg.io.lazy import Box
 from ahnseg.io.listing import natural_order, slice_files
 from ahnseg.io.raster import COLOURS, Raster
 from ahnseg.io.source import Source
-from ahnseg.io.volume_types import Piece, StackFile
-
-Reader = Callable[[Source], Raster]
 
 
-def slices_file(folder: Path, read: Reader, how: ReadOptions) -> StackFile:
-    """Describe a folder as a volume. Labels need a file only for some of their image's slices."""
+@contextmanager
+def open_slices(folder: Path, how: ReadOptions) -> Iterator[ImageFile]:
+    """Open a folder as a volume. Labels need a file only for some of their image's slices."""
     if not (files := sorted(slice_files(folder), key=lambda path: natural_order(path.stem))):
         raise AhnsegError("holds no pictures; give the folder that has the slices themselves")
-    positions, count, image = list(range(len(files))), len(files), how.image
-    if image and image.axis_layout and image.axis_layout.length("Z") > count:
-        count = image.axis_layout.length("Z")
-        positions = _positions(files, image.axis_layout.header, count)
-    if not (image or how.axes):
+    by_position = dict(enumerate(files))
+    count = max(len(files), how.image.layout.length("Z") if how.image else 0)
+    if how.image and count > len(files):
+        by_position = dict(
+            zip(_positions(files, how.image.layout.header, count), files, strict=True)
+        )
+    if not (how.image or how.axes):
         _require_no_gap(files)
-    read = read if how.are_labels else partial(_in_colours, read)
-    first = read(Source(files[0]))
-    tags = replace(first, values=None, valid=None, georeference=None, axis_layout=None, notes=())
-    if first.kind == "picture" and first.values.shape[2] >= 3:
-        tags = replace(tags, names=(*COLOURS, "")[: first.values.shape[2]])
-    flat = first.axis_layout
-    return StackFile(
-        "tif",
+    first = _read_slice(files[0], how)
+
+    def read_plane(index: Shape, box: Box) -> np.ndarray:
+        if not (path := by_position.get(index[0])):  # any value that the labels have will do
+            return np.asarray(first.values[0, 0])
+        if _kind(raster := _read_slice(path, how)) != _kind(first):
+            raise AhnsegError(
+                f"{path.name}: is {_kind(raster)}, but the first slice is {_kind(first)}; save all "
+                "the slices alike, and keep other pictures elsewhere"
+            )
+        return np.asarray(raster.values[box])
+
+    transform = first.grid.layout.transform
+    yield plane_file(
         (count, *first.values.shape),
         "ZYXS",
         first.values.dtype,
-        partial(_pieces, dict(zip(positions, files, strict=True)), count, read, first),
-        tags,
-        {axis: step for axis in "YX" if flat and (step := flat.step(axis))},
-        flat.unit if flat else None,
+        1,
+        read_plane,
+        transform=replace(transform, steps={a: s for a, s in transform.steps.items() if a != "Z"}),
         header=tuple(path.stem for path in files),
-        present=np.isin(range(count), positions) if len(files) < count else None,
+        present=np.isin(range(count), list(by_position)) if len(files) < count else None,
+        **replace(first, notes=()).tags(),
     )
+
+
+def _read_slice(path: Path, how: ReadOptions) -> Raster:
+    options = ReadOptions(first_page=True, are_labels=how.are_labels, raw_values=how.raw_values)
+    with error_context(path.name), open_file(Source(path)) as file:
+        if (raster := arrange(file, options)).pages > 1:
+            raise AhnsegError("is a stack itself; give it on its own")
+        values = np.asarray(raster.values)
+    if how.are_labels or raster.palette is None or raster.kind != "picture":
+        return replace(raster, values=values)
+    colours = raster.palette[:, :3].take(values[..., 0], 0, mode="clip")
+    return Raster(colours, kind="picture", names=COLOURS)
 
 
 def _numbers_in(name: str) -> list[int]:
@@ -89,31 +111,6 @@ def _positions(files: list[Path], names: object, count: int) -> list[int]:
             raise AhnsegError(f"{path.name} has no slice of its own; name it as its slice is named")
         positions.append(position)
     return positions
-
-
-def _in_colours(read: Reader, source: Source) -> Raster:
-    raster = read(source)
-    if raster.palette is None or raster.kind != "picture":
-        return raster
-    colours = raster.palette[:, :3].take(raster.values[..., 0], 0, mode="clip")
-    return Raster(colours)
-
-
-def _pieces(files: dict[int, Path], count: int, read: Reader, first: Raster) -> Iterator[Piece]:
-    for position in range(count):
-        if position not in files:  # any value that the labels have will do, as it is not read
-            yield (position,), first.values[0, 0]
-            continue
-        with error_context(files[position].name):
-            raster = read(Source(files[position]))
-            if raster.pages > 1:
-                raise AhnsegError("is a stack itself; give it on its own")
-            if _kind(raster) != _kind(first):
-                raise AhnsegError(
-                    f"is {_kind(raster)}, but the first slice is {_kind(first)}; save all the "
-                    "slices alike, and keep other pictures elsewhere"
-                )
-        yield (position,), raster.values
 
 
 def _kind(raster: Raster) -> str:

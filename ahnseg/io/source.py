@@ -22,6 +22,8 @@ def sidecars(path: Path) -> list[Path]:
     """List the files beside this one that are read with it, such as a world file or a .dbf."""
     if path.suffix.lower() == ".shp":
         found = [find_with_suffix(path, suffix) for suffix in _SHAPEFILE_PARTS]
+    elif path.suffix.lower() == ".nhdr":
+        found = [find_with_suffix(path, suffix) for suffix in (".raw", ".raw.gz")]
     elif path.suffix.lower() == ".gpkg":
         # A program that has it open keeps saved edits here. Merely reading leaves an empty one.
         edits = find_with_added_suffix(path, "-wal")

@@ -3,9 +3,8 @@
 LABELS = "labels.png"
 MAP_LABELS = "labels.tif"  # for a georeferenced image
 # A stack's labels, and those of an image with a pixel size, by the form of its file.
-STACK_LABELS = {
-    form: f"labels.{form}" for form in ("tif", "nii", "nii.gz", "mrc", "zarr", "ome.zarr", "npy")
-}
+_ROOMY_FORMS = ("tif", "nii", "nii.gz", "nrrd", "zarr", "ome.zarr")  # these can hold any values
+STACK_LABELS = {form: f"labels.{form}" for form in (*_ROOMY_FORMS, "mrc", "npy")}
 REPORT = "report.json"
 OVERLAY = "overlay.png"
 EXPLANATION = "explain.png"
@@ -19,7 +18,6 @@ STACK_CONFIDENCE = "confidence.tif"
 TABLE = "table.csv"
 REGIONS = "regions.csv"
 # By the forms that can hold them. `measure` writes the numbers of objects.
-_ROOMY_FORMS = ("tif", "nii", "nii.gz", "zarr", "ome.zarr")
 PROBABILITIES_IN = {form: f"probabilities.{form}" for form in _ROOMY_FORMS}
 PROBABILITIES = PROBABILITIES_IN["tif"]
 OBJECTS = {form: f"objects.{form}" for form in _ROOMY_FORMS}

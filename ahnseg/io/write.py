@@ -7,6 +7,8 @@ unchanged result, and is otherwise kept beside the new one, as a .bak.
 
 import errno
 import os
+import platform
+import re
 import secrets
 import shutil
 import time
@@ -18,13 +20,16 @@ from typing import BinaryIO
 
 from ahnseg.errors import AhnsegError, DiskFull, UsageError
 from ahnseg.io.digests import digest, file_digest, input_digest
-from ahnseg.io.listing import is_plain_folder, slice_files
+from ahnseg.io.file_types import is_zarr
+from ahnseg.io.listing import is_own_output, is_plain_folder, slice_files
 from ahnseg.io.source import Source, as_source, data_file, other_parts
+from ahnseg.io.suffixes import BLOCKS_PREFIX
 from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import log
 
 PARTIAL_PREFIX = ".ahnseg-partial-"
+_HOUR, _WEEK = 3600, 7 * 24 * 3600
 _LOCK, _MARKER = ".ahnseg-lock", ".in-use-"
 # Bytes, or a function that writes a file or a folder at the path that it is given.
 Content = bytes | Callable[[Path], object]
@@ -37,7 +42,7 @@ _EMPTY = digest(b"")
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary path, which replaces `path` only if the block finishes."""
-    partial, earlier = (path.parent / f"{PARTIAL_PREFIX}{secrets.token_hex(8)}" for _ in range(2))
+    partial, earlier = _partial_in(path.parent), _partial_in(path.parent)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
@@ -76,7 +81,7 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 def require_writable(folder: Path) -> None:
     """Fail now, not after the work, if results cannot be written in `folder`."""
-    probe = folder / f"{PARTIAL_PREFIX}{secrets.token_hex(8)}"
+    probe = _partial_in(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         probe.touch()
@@ -86,11 +91,35 @@ def require_writable(folder: Path) -> None:
 
 
 def remove_abandoned(folder: Path) -> None:
-    """Clear away what a killed process left. Recent files may belong to a live one."""
-    for partial in folder.glob(f"{PARTIAL_PREFIX}*"):
+    """Clear away what killed processes left.
+
+    Another machine's files may belong to a live process, and blocks may serve a run that resumes.
+    """
+    from psutil import pid_exists
+
+    for path in folder.glob(".ahnseg-*"):
         with suppress(OSError):
-            if time.time() - partial.stat().st_mtime > 3600:
-                remove(partial)
+            age = time.time() - path.stat().st_mtime
+            if own := re.match(rf"{PARTIAL_PREFIX}{_machine()}-(\d+)-", path.name):
+                is_abandoned = not pid_exists(int(own[1]))
+            elif path.name.startswith(PARTIAL_PREFIX):
+                is_abandoned = age > _HOUR
+            else:
+                is_abandoned = path.name.startswith(BLOCKS_PREFIX) and age > _WEEK
+            if is_abandoned:
+                remove(path)
+
+
+def _partial_in(folder: Path) -> Path:
+    """Name a temporary file after its process, so that a later one can tell if it is abandoned."""
+    return folder / f"{PARTIAL_PREFIX}{_machine()}-{os.getpid()}-{secrets.token_hex(8)}"
+
+
+def _machine() -> str:
+    """Identify this machine, and on Linux the container, as each numbers its own processes."""
+    return digest(
+        f"{platform.node()} {os.path.realpath('/proc/self/ns/pid').rpartition('/')[2]}".encode()
+    )[:8]
 
 
 def _unwritable(path: Path, error: OSError) -> AhnsegError:
@@ -174,7 +203,7 @@ def _parts(source: Source) -> list[Path]:
     """List a file with its sidecars, or a folder with its slices."""
     if not is_plain_folder(source.path):
         data = Source(data_file(source.path))
-        beside = [each.path for each in data.sidecars()]
+        beside = [each.path for each in data.sidecars() if not is_own_output(each.path)]
         return [source.path, data.path, *beside, *other_parts(source.path)]
     with suppress(AhnsegError):  # which is reported when it is read
         return [source.path, *slice_files(source.path)]
@@ -197,10 +226,11 @@ def require_safe(outputs: Iterable[Path | None], inputs: InputFiles) -> None:
             raise UsageError(f"{path}: is named for two outputs; give each its own name")
         _require_no_folder_or_device(path)
         require_writable(path.parent)
+        remove_abandoned(path.parent)
 
 
 def _require_no_folder_or_device(path: Path) -> None:
-    if is_plain_folder(path):
+    if os.path.isdir(path) and not is_zarr(path):
         raise UsageError(f"{path}: is a folder; give the name of a file")
     if os.path.exists(path) and not (path.is_file() or path.is_dir()):
         raise UsageError(f"{path}: is a pipe or device; give the name of a file")

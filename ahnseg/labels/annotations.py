@@ -4,8 +4,9 @@ import json
 import operator
 import os
 import re
+import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import takewhile
@@ -17,6 +18,7 @@ import numpy as np
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import image_tree
+from ahnseg.io.pairing import index_by_stem
 from ahnseg.io.raster import require_few_pixels
 from ahnseg.io.source import Source, as_source
 from ahnseg.io.text import decode
@@ -187,6 +189,7 @@ def is_background(name: str) -> bool:
 
 def class_name(given: object) -> str:
     name = " ".join(str(given).split()) if isinstance(given, str | int) else ""
+    name = unicodedata.normalize("NFC", name)
     require_class_name(name)
     return name
 
@@ -294,17 +297,14 @@ class ImageFinder:
 
     @cached_property
     def _by_name(self) -> dict[str, list[Path]]:
-        return self._grouped(lambda path: path.name)
+        groups = defaultdict(list)
+        for path in self.images:
+            groups[fold_name(path.name)].append(path)
+        return dict(groups)
 
     @cached_property
     def _by_stem(self) -> dict[str, list[Path]]:
-        return self._grouped(lambda path: path.stem)
-
-    def _grouped(self, key: Callable[[Path], str]) -> dict[str, list[Path]]:
-        groups = defaultdict(list)
-        for path in self.images:
-            groups[fold_name(key(path))].append(path)
-        return dict(groups)
+        return index_by_stem(self.images)
 
 
 def as_path(given: str) -> PurePosixPath:

@@ -163,7 +163,20 @@ def table_from_masks(masks: list[MaskValues], ignore: Ignore, notes: list[str]) 
     if ignore is None:
         require_second_class(found, unlabelled)
     rows = [ClassRow("transparent" if i == TRANSPARENT else f"class {i}", i) for i in found]
+    if all(mask.names for mask in masks):
+        rows = _named_rows(masks)
     return _table(rows, masks, unlabelled, coloured=False, by_grey=by_grey)
+
+
+def _named_rows(masks: list[MaskValues]) -> list[ClassRow]:
+    """Make a row for each name that the masks carry, as each file may number them otherwise."""
+    indices: dict[str, int] = {}
+    for mask in masks:
+        for name, index in zip(mask.names or (), mask.indices or (), strict=True):
+            if name and name not in indices:
+                is_taken = index in indices.values()
+                indices[name] = max(indices.values()) + 1 if is_taken else index
+    return [ClassRow(name, index) for name, index in indices.items()]
 
 
 def with_ignored(classes: ClassTable, ignore: Ignore) -> ClassTable:

@@ -105,7 +105,8 @@ def _own_table(values: MaskValues, ignore: tuple[int, ...] | None) -> ClassTable
     kept = tuple(index for index in values.indices if index not in ignore)
     if len(kept) > MOST_CLASSES:
         raise AhnsegError(f"has {len(kept)} classes; give at most {MOST_CLASSES}")
-    names = tuple(f"class {index}" for index in kept)
+    declared = dict(zip(values.indices, values.names or (), strict=False))
+    names = tuple(declared.get(index) or f"class {index}" for index in kept)
     table = ClassTable(names, complete_colours([None] * len(kept)), kept, ignore)
     if not values.has_palette:
         return table

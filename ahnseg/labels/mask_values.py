@@ -24,11 +24,12 @@ class MaskValues:
         clear: Whether it is transparent. Its index and colour are then those hidden under it.
         form: "palette", "rgb", "grey", or "shallow" for grey of under 8 bits.
         no_data: The index, if any, that the file declares to be no label.
-        names: The class names that one of ahnseg's own label maps carries.
+        names: The class names that its file carries. That of an unlabelled value is empty.
         inverted: Whether 0 is shown as white, as a TIFF may declare.
         uncovered: The number of its image's pixels that a mask from another grid leaves out.
             In a stack, they are those of the slices that nobody labelled.
         empty_slices: How many of a stack's slices have no label but 0.
+        is_moved: The mask came from another grid than its image's.
     """
 
     indices: tuple[int, ...] | None
@@ -42,6 +43,7 @@ class MaskValues:
     inverted: bool = False
     uncovered: int = 0
     empty_slices: int = 0
+    is_moved: bool = False
 
     @property
     def has_palette(self) -> bool:
@@ -69,7 +71,8 @@ class MaskValues:
         indices = self.indices and tuple(self.indices[slot] for slot in slots)
         colours = self.colours and tuple(self.colours[slot] for slot in slots)
         counts, no = tuple(self.counts[slot] for slot in slots), (False,) * len(slots)
-        return MaskValues(indices, colours, counts, no, no, self.form)
+        names = self.names and tuple(self.names[slot] for slot in slots)
+        return MaskValues(indices, colours, counts, no, no, self.form, names=names)
 
     def with_transparent(self) -> "MaskValues":
         """Give transparent pixels a value of their own."""
@@ -123,8 +126,14 @@ def _best_reading(values: MaskValues, classes: ClassTable) -> list[int | None]:
     """
     if classes.merges_objects:
         return _merged_objects(values, classes)
-    if values.names and set(values.names) <= {*classes.names, ""}:
-        return [classes.names.index(name) if name else VOID for name in values.names]
+    if values.names:
+        by_name = {name: number for number, name in enumerate(classes.names)}
+        named = [
+            by_name.get(name, VOID if not name or index in classes.ignored_indices else None)
+            for name, index in zip(values.names, values.indices or (), strict=True)
+        ]
+        if None not in named:
+            return named
     by_index = dict.fromkeys(classes.ignored_indices, VOID)
     by_index |= dict.fromkeys(declared_no_data([values]), VOID)
     by_index |= {index: number for number, index in enumerate(classes.indices)}

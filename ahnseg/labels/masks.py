@@ -1,6 +1,7 @@
 """Read index, palette, RGB and transparent masks, as the values that they store."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import prod
 from pathlib import Path
@@ -10,11 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from PIL import Image
 
-from ahnseg.errors import AhnsegError, as_scores, error_context, param
+from ahnseg.errors import AhnsegError, as_scores, choose_wording, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.image.label_maps import look_up, mark_void
-from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, arrange_axes
+from ahnseg.io.align import align
+from ahnseg.io.axes import AS_IT_SAYS, ReadOptions
+from ahnseg.io.image_file import Series
 from ahnseg.io.lazy import (
     Values,
     block_by_block,
@@ -25,15 +28,12 @@ from ahnseg.io.lazy import (
     row_blocks,
 )
 from ahnseg.io.listing import is_vector_file
-from ahnseg.io.npz import Declared, read_arrays
-from ahnseg.io.raster import TOO_LARGE, Raster, equals_no_data
-from ahnseg.io.read import open_raster, raster_of
-from ahnseg.io.reproject import reproject_labels
+from ahnseg.io.raster import Raster, equals_no_data
+from ahnseg.io.read import open_raster
 from ahnseg.io.source import Source, as_source
-from ahnseg.io.volume_types import array_file
-from ahnseg.labels.mask_values import LOSSY_FIX, MaskValues, class_numbers
-from ahnseg.labels.unlabelled import NO_VALUE, labelled_part
-from ahnseg.runtime.limits import MOST_PIXELS
+from ahnseg.labels.annotations import class_name
+from ahnseg.labels.mask_values import LOSSY_FIX, MaskValues, class_numbers, declared_no_data
+from ahnseg.labels.unlabelled import NO_VALUE, labelled_part, unlabelled_values
 
 # More colours than this under transparency are leftovers, and count as one.
 _MOST_HIDDEN = 8
@@ -42,6 +42,9 @@ _MOST_PIXELS_WHOLE = 1 << 22
 Distinct = tuple[np.ndarray, list[int], tuple[int, ...], tuple[bool, ...]]
 Labels = str | Path | Source | np.ndarray | Image.Image
 SHAPES_ON_A_STACK = "shapes are flat, but the image is a stack; give its labels as a stack too"
+# NIfTI may store whole numbers as scaled ones, which are then this far off.
+_ROUNDING = 0.05
+_COLOURS = ((3, np.uint8), (4, np.uint8))
 _VOIDS = (-1, VOID, 65535)
 
 
@@ -109,12 +112,15 @@ def _wide_enough(slots: np.ndarray, count: int) -> np.ndarray:
 
 def _codes(bands: np.ndarray) -> np.ndarray:
     """Return one whole number for each pixel."""
-    if bands.dtype.kind not in "biu":
-        whole = bands.dtype.kind == "f" and (np.abs(bands) < 2**31).all() and not (bands % 1).any()
-        if not whole:
+    if bands.dtype.kind == "f":
+        stored, bands = bands, np.rint(bands)
+        is_whole = (np.abs(bands) < 2**31).all() and np.abs(stored - bands).max() <= _ROUNDING
+        if not is_whole or (
+            (stored != bands).any() and len(np.unique(stored)) > len(np.unique(bands))
+        ):
             raise AhnsegError(
-                "the mask holds fractions or NaN; round it to class numbers, or if these are "
-                f"scores, pass them {as_scores()}"
+                "the mask holds fractions; round it to class numbers, or if these are scores, "
+                f"{choose_wording('pass them', 'give them to `ahnseg segment`')} {as_scores()}"
             )
     if bands.shape[2] == 1:
         return bands[..., 0].astype(np.uint8 if bands.dtype in (np.uint8, np.bool_) else np.int64)
@@ -167,7 +173,7 @@ class Mask:
     """A mask as it is stored.
 
     `slots[y, x]` says which of the `values` a pixel has. A palette may have `clear_indices`. A mask
-    from another grid has labels only where it has `covered` the image.
+    has labels only where it has `covered` the image.
     """
 
     slots: np.ndarray
@@ -191,21 +197,33 @@ def are_shapes(labels: Labels) -> TypeGuard[str | Path | Source]:
     return isinstance(labels, str | Path | Source) and is_vector_file(as_source(labels).path)
 
 
-def read_mask(source: Source, grid: Grid | None = None, empty_slices: str | None = None) -> Mask:
+def read_mask(
+    source: Source,
+    grid: Grid | None = None,
+    empty_slices: str | None = None,
+    series: Series = None,
+) -> Mask:
     """Read a data set's mask.
 
     One of ahnseg's own label maps is read by the classes that it carries.
     """
     with error_context(source):
-        raster = raster_of_labels(source, grid, any_size=False)
+        raster = (
+            raster_of_labels(source, grid, False, series)
+            if grid
+            else open_labels_raster(source, ReadOptions(series=series))
+        )
         mask = with_legend(mask_from_raster(raster), read_legend(raster.description))
         return without_empty_slices(mask, grid, empty_slices)
 
 
 def without_empty_slices(mask: Mask, grid: Grid | None, choice: str | None) -> Mask:
-    """Leave out the slices that nobody labelled, as `labelled_part` finds them."""
+    """Leave out the slices that nobody labelled, as `labelled_part` finds them.
+
+    What lies outside a cropped mask is left out too, unless the `choice` is "background".
+    """
     values = mask.values
-    if mask.slots.ndim == 2 or mask.covered is not None:
+    if mask.slots.ndim == 2 or (mask.covered is not None and not values.is_moved):
         return mask
     if any(values.clear):
         background = values.clear.index(True)
@@ -213,11 +231,13 @@ def without_empty_slices(mask: Mask, grid: Grid | None, choice: str | None) -> M
         background = stored.index(0 if values.indices else (0, 0, 0))
     else:
         return mask
+    inside = None if choice == "background" else mask.covered
     if choice is None and _marks_unlabelled_slices(mask):
         choice = "background"
     covered, empty = labelled_part(mask.slots, background, grid.thickness if grid else 1, choice)
-    if covered is not None:
-        values = _without_uncovered(values, mask.slots, covered)
+    if inside is not None:
+        covered, empty = (inside, 0) if covered is None else (covered & inside, empty)
+    values = _without_uncovered(values, background, covered)
     return replace(mask, values=replace(values, empty_slices=empty), covered=covered)
 
 
@@ -257,46 +277,33 @@ def mask_of_numbers(numbers: np.ndarray) -> Mask:
 
 
 def raster_of_labels(
-    labels: Labels, grid: Grid | None = None, any_size: bool = True, said: ReadOptions = AS_IT_SAYS
+    labels: Labels, grid: Grid, any_size: bool = True, series: Series = None
 ) -> Raster:
-    """Read labels from a file, a Pillow image or an array.
+    """Read labels, and align them with the `grid` of their image.
 
-    An array holds whole numbers as (height, width), or colours as (height, width, 3 or 4).
-
-    A file that has a georeference is put on the `grid` of its image, as `reproject_labels` says.
-    With no image, it lies as the user has `said`, and a large one's values may be lazy.
+    With `any_size`, labels that cover just the image keep their own resolution.
     """
-    alone = grid is None
-    how = replace(said, stack=alone, bands=(1,), wants_volume=alone, image=grid, are_labels=True)
-    if isinstance(labels, Image.Image):
-        return raster_of(labels)
-    if isinstance(labels, str | Path | Source):
-        source = as_source(labels)
-        if source.path.suffix.lower() not in (".npy", ".npz"):
-            raster = open_raster(source, how)
-            return (
-                reproject_labels(raster, grid, any_size) if grid and not raster.is_stack else raster
-            )
-        (labels,) = read_arrays(source, "a label map", _only_array, may_map=True).values()
-    if np.ma.is_masked(labels):
-        return replace(
-            raster_of_labels(unmask(labels), grid, any_size, said), no_data=float(NO_VALUE)
-        )
-    array = np.asarray(labels)
-    is_turned = grid and grid.axis_layout and grid.axis_layout.axes != "YX"
-    has_colours = array.ndim == 3 and array.shape[2] in (3, 4) and array.dtype == np.uint8
-    is_volume = alone and array.squeeze().ndim > 2 and not has_colours
-    if array.size and array.ndim >= 2 and (is_turned or is_volume or how.axes):
-        return arrange_axes(array_file(array), how)
-    if has_colours and array.size:
-        return Raster(array, has_alpha=array.shape[2] == 4)
-    values = array.squeeze() if array.ndim > 2 else array
-    if values.ndim != 2 or not values.size or values.dtype.kind not in "biuf":
+    how = ReadOptions(series=series, image=grid)
+    return align(open_labels_raster(labels, how), grid, any_size=any_size)
+
+
+def open_labels_raster(labels: Labels, how: ReadOptions = AS_IT_SAYS) -> Raster:
+    """Read labels on their own grid, from a file, a Pillow image or an array.
+
+    An array holds whole numbers, or 8-bit colours. A large file's values may be lazy.
+    """
+    alone = how.image is None
+    how = replace(how, stack=alone, bands=(1,), wants_volume=alone, are_labels=True)
+    if isinstance(labels, np.ndarray) and np.ma.is_masked(labels):
+        return replace(open_raster(unmask(labels), how), no_data=float(NO_VALUE))
+    raster = open_raster(labels, how)
+    *shape, bands = raster.values.shape
+    if raster.kind == "array" and bands > 1 and (bands, raster.values.dtype) not in _COLOURS:
         raise AhnsegError(
-            f"the label map is {array.dtype} of shape {array.shape}; give (height, width) class "
-            f"numbers, or pass class scores {as_scores()}"
+            f"the label map is {raster.values.dtype} of shape {(*shape, bands)}; give (height, "
+            f"width) class numbers, or pass class scores {as_scores()}"
         )
-    return Raster(values[..., None], has_colours=False)
+    return raster
 
 
 def unmask(labels: ArrayLike) -> np.ndarray:
@@ -305,14 +312,6 @@ def unmask(labels: ArrayLike) -> np.ndarray:
     if not np.ma.is_masked(labels):
         return array
     return np.where(np.ma.getmaskarray(np.ma.asarray(labels)), np.int16(NO_VALUE), array)
-
-
-def _only_array(arrays: dict[str, Declared]) -> list[str]:
-    if len(arrays) != 1:
-        raise AhnsegError(f"holds {len(arrays)} arrays; save the label map on its own")
-    if any(prod(sorted(each.shape)[-2:]) > MOST_PIXELS for each in arrays.values()):
-        raise AhnsegError(f"the label map is {TOO_LARGE}")
-    return list(arrays)
 
 
 def decode_mask(mask: Mask, classes: ClassTable) -> np.ndarray:
@@ -338,40 +337,51 @@ def mask_from_raster(raster: Raster) -> Mask:
     )
     if no_data in (indices or ()):
         values = replace(values, no_data=no_data)
-    if raster.covered is not None:
-        values = _without_uncovered(values, slots, raster.covered)
+    values = replace(values, is_moved=raster.is_moved)
+    if raster.class_names and indices:
+        values = replace(values, names=_declared_names(values, raster.class_names))
+    if (covered := raster.covered) is not None:  # the other pixels all hold one of the values
+        first = next((number for number, part in enumerate(covered) if not part.all()), 0)
+        values = _without_uncovered(values, slots[first].flat[covered[first].argmin()], covered)
+    mask = Mask(slots, values, covered=covered)
     if raster.palette is None:
-        return Mask(slots, values, covered=raster.covered)
+        return mask
     clear_indices = tuple(np.flatnonzero(raster.palette[:, 3:] == 0).tolist())
-    return Mask(slots, values, raster.palette[:256, :3], clear_indices, raster.covered)
+    return replace(mask, palette=raster.palette[:256, :3], clear_indices=clear_indices)
 
 
-def _without_uncovered(values: MaskValues, slots: np.ndarray, covered: np.ndarray) -> MaskValues:
-    """Take the uncovered pixels out of the values' counts.
+def _declared_names(values: MaskValues, names: Mapping[int, str]) -> tuple[str, ...]:
+    """Name each value as its file does. One that is unlabelled gets an empty name."""
+    unnamed = [index for index in values.indices or () if index not in names]
+    void = unlabelled_values([*unnamed, *names], declared_no_data([values]))
+    void = tuple(index for index in void if index in unnamed or index == values.no_data)
+    return tuple(
+        "" if index in void else class_name(names.get(index) or f"class {index}")
+        for index in values.indices or ()
+    )
 
-    Pixels that are not covered all hold one of the values, but do not count for it.
-    """
-    counts, uncovered = list(values.counts), covered.size - int(np.count_nonzero(covered))
-    first = next((number for number, part in enumerate(covered) if not part.all()), 0)
-    counts[slots[first].flat[covered[first].argmin()]] -= uncovered
+
+def _without_uncovered(values: MaskValues, slot: int, covered: np.ndarray | None) -> MaskValues:
+    """Count the value in this slot only at the pixels that are `covered`."""
+    counts = list(values.counts)
+    uncovered = 0 if covered is None else covered.size - int(np.count_nonzero(covered))
+    counts[slot] += values.uncovered - uncovered
     return replace(values, counts=tuple(counts), uncovered=uncovered)
 
 
 def _with_whole_no_data(raster: Raster) -> tuple[Raster, int | None]:
-    """Return the raster and its no-data value, made a whole number if it was not."""
+    """Return the raster and its one no-data value, which is a whole number. NaN joins that."""
     no_data, values = raster.no_data, raster.values
-    if no_data is None:
-        return raster, None
-    if no_data.is_integer() and abs(no_data) < 2**31:
-        return raster, int(no_data)
+    whole = int(no_data) if no_data is not None and float(no_data).is_integer() else None
     if values.dtype.kind != "f":
-        return raster, int(no_data) if no_data.is_integer() else None
+        return raster, whole
+    mark = whole if whole is not None and abs(whole) < 2**24 else NO_VALUE
 
     def marked(own: np.ndarray, _: object) -> np.ndarray:
-        return np.where(equals_no_data(own, no_data), NO_VALUE, own)
+        return np.where(equals_no_data(own, no_data) | np.isnan(own), np.float32(mark), own)
 
-    values = map_blocks(values, marked, values.shape[-1], values.dtype)
-    return replace(raster, values=values), NO_VALUE
+    dtype = np.result_type(values.dtype, np.float32)
+    return replace(raster, values=map_blocks(values, marked, values.shape[-1], dtype)), mark
 
 
 def _meanings(

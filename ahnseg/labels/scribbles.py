@@ -233,7 +233,7 @@ def _as_rgba(raster: Raster) -> np.ndarray | None:
         values = (values >> 8).astype(np.uint8)
     bands = values.shape[2] - raster.has_alpha
     special = raster.top or raster.no_data is not None or raster.pages > 1 or raster.paged
-    special = special or raster.covered is not None
+    special = special or raster.covered is not None or bool(raster.class_names)
     if values.dtype != np.uint8 or bands not in (1, 3) or special:
         return None
     shown = np.full((*values.shape[:2], 4), 255, np.uint8)

@@ -8,14 +8,18 @@ import numpy as np
 
 from ahnseg import __version__
 from ahnseg.config import Config
+from ahnseg.datasets.painted import grid_for_painting
 from ahnseg.errors import AhnsegError
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import look_up
 from ahnseg.image.load import fit_own_preprocessing, preprocess
 from ahnseg.image.preprocessing import BandPreprocessing
-from ahnseg.image.stored import ImageLike, read_bands
+from ahnseg.image.stored import read_bands
+from ahnseg.io.align import align
 from ahnseg.io.digests import digest
+from ahnseg.io.raster import Raster
+from ahnseg.io.read import ImageLike
 from ahnseg.paint.features import Features
 from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.model import Model
@@ -57,13 +61,13 @@ class Tools:
         return digest(repr((__version__, backbone, model, self.bands, self.preprocessing)).encode())
 
     def read(self, image: ImageLike) -> Image:
-        preprocessing = self.model.preprocessing if self.model else None
-        bands = replace(
-            self.bands, read_options=replace(self.bands.read_options, keeps_slices=True)
-        )
-        stored = read_bands(image, bands, preprocessing)
+        """Read an image in the slices that are painted on, which no model may turn."""
         if self.model:
-            return preprocess(stored, preprocessing)
+            stored = read_bands(image, self.bands, self.model.preprocessing)
+            grid = grid_for_painting(stored.grid)
+            stored = replace(stored, raster=align(stored.raster, grid, are_labels=False))
+            return preprocess(stored, self.model.preprocessing)
+        stored = read_bands(image, self.bands)
         fits = (
             self.preprocessing and stored.names == self.preprocessing.names and not stored.is_photo
         )
@@ -128,6 +132,17 @@ def model_answer(image: Image, tools: Tools) -> ModelLabels | None:
     opened = open_inputs(Inputs(image), SegmentOptions(tools.config, tools.model))
     result = label_image(opened, Executor(keeps_confidence=True))
     return ModelLabels(look_up(tools.model_numbers, result.numbers), result.confidence)
+
+
+def volume_answer(path: ImageLike, tools: Tools) -> ModelLabels | None:
+    """Label a volume as the model wants it cut, and turn the result to the painted slices."""
+    assert tools.model
+    preprocessing = tools.model.preprocessing
+    image = preprocess(read_bands(path, tools.bands, preprocessing), preprocessing)
+    if not (answer := model_answer(image, tools)):
+        return None
+    both = Raster(np.stack([answer.labels, answer.confidence], axis=-1)).on(image.grid)
+    return ModelLabels(*np.moveaxis(align(both, grid_for_painting(image.grid)).values, -1, 0))
 
 
 def lattice(rows: slice, columns: slice, step: int) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,6 @@
 import os
 import re
 import secrets
-import shlex
 import socket
 import zlib
 from collections.abc import Iterator, Sequence
@@ -18,7 +17,7 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from ahnseg.datasets.paint_folder import Sheet, palette_from_json
-from ahnseg.errors import AhnsegError, describe_unexpected
+from ahnseg.errors import AhnsegError, describe_unexpected, quote_for_shell
 from ahnseg.image.bands import split_band_words
 from ahnseg.io.write import lock_folder, require_writable
 from ahnseg.labels.brush import MOST_POINTS, stroke_from_json
@@ -80,7 +79,7 @@ def train_command(session: Session) -> str:
     """
     root = session.project.folder.root
     flags = "--root", str(root), "-o", str(root / "model.npz"), *session.tools.train_flags
-    return shlex.join(["ahnseg", "train", *flags])
+    return " ".join(map(quote_for_shell, ["ahnseg", "train", *flags]))
 
 
 def create_app(session: Session, token: str) -> Flask:

@@ -17,7 +17,7 @@ from ahnseg.errors import AhnsegError, spelling_as_here
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
 from ahnseg.labels.brush import Stroke
-from ahnseg.paint.canvas import Canvas, ModelLabels, Tools, model_answer, prepare_canvas
+from ahnseg.paint.canvas import Canvas, ModelLabels, Tools, prepare_canvas, volume_answer
 from ahnseg.paint.display import Look, Pictures, Tile
 from ahnseg.paint.priors import (
     ImageSamples,
@@ -165,7 +165,8 @@ class Session:
         if not image.grid.is_stack:
             return prepare_canvas(replace(image, values=np.asarray(image.values)), self.tools)
         if model and model.preprocessing.is_volume:  # which reads the slices on either side too
-            whole = self._volume_answers.wait(sheet.name, model_answer, image, self.tools)
+            path = self.project.image_file(sheet.name)
+            whole = self._volume_answers.wait(sheet.name, volume_answer, path, self.tools)
             answer = whole and ModelLabels(whole.labels[sheet.slice], whole.confidence[sheet.slice])
         return prepare_canvas(image.slice(sheet.slice), self.tools, answer)
 

@@ -1,5 +1,6 @@
 """Read an image with its scores, scribbles and regions, and choose the scorer for them."""
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +23,6 @@ from ahnseg.labels.class_table import channel_classes, listed_table
 from ahnseg.labels.label_map import LabelMap, label_map_of
 from ahnseg.labels.mask_values import LOSSY_FIX
 from ahnseg.labels.masks import (
-    SHAPES_ON_A_STACK,
     Labels,
     are_shapes,
     mask_from_raster,
@@ -91,7 +91,7 @@ def open_inputs(inputs: Inputs, options: SegmentOptions) -> OpenedImage:
         scorer: Scorer | None = ModelScorer(model, options.config) if model else None
         with watch("reading"):
             image, stored = _read_image(inputs, options)
-            regions = read_regions(inputs.regions, image)
+            regions = read_regions(inputs.regions, image, options.layers)
         if inputs.imported is not None:
             with watch("unaries"):
                 scorer = _open_imported(inputs.imported, image.grid, options)
@@ -132,7 +132,7 @@ def _open_imported(given: Labels, grid: Grid, options: SegmentOptions) -> Scorer
             cells = score_grid(scores, grid.shape, hints, name)
             return ImportedScorer(cells, classes, plain_encoding(classes), config)
         known = listed_table(rows) if rows else None
-        found = _shapes(given, grid, options.class_field, known, hints.ignore)
+        found = _shapes(given, grid, options, known, hints.ignore)
         found = found or label_map_of(read_labels(given, grid), rows, hints.ignore)
         if grid.is_stack:
             rough = rough_stack(found.numbers, len(found.classes), grid, hints.confidence)
@@ -144,18 +144,18 @@ def _open_imported(given: Labels, grid: Grid, options: SegmentOptions) -> Scorer
 def _shapes(
     given: Labels,
     grid: Grid,
-    class_field: str | None,
+    options: SegmentOptions,
     known: ClassTable | None,
     ignore: tuple[int, ...] | None,
 ) -> LabelMap | None:
     """Draw labels from a vector file, or return None if they are not one."""
     if not are_shapes(given):
         return None
-    if grid.is_stack:
-        raise AhnsegError(SHAPES_ON_A_STACK)
     from ahnseg.labels.rasterize import NOWHERE, read_vector_labels
 
-    labels = read_vector_labels([source := as_source(given)], class_field, known, ignore or ())
+    source, field, rows = as_source(given), options.class_field, options.classes or ()
+    labels = read_vector_labels([source], field, known, ignore or (), options.layers, rows)
+    tell_choice(f"{source}: {labels.remark[0].lower()}{labels.remark[1:]}", logging.INFO)
     for note in labels.notes:
         tell_choice(note)
     if (numbers := labels.files[source].mask(grid)).min() == VOID:
@@ -173,7 +173,7 @@ def _open_strokes(
     """Read scribbles, and return a scorer of them alone, or one by which they correct another."""
     rows = None if isinstance(corrected, ImportedScorer) else options.classes
     known = corrected.classes if corrected else listed_table(rows) if rows else None
-    if painted := _shapes(labels, image.grid, options.class_field, known, options.unpainted):
+    if painted := _shapes(labels, image.grid, options, known, options.unpainted):
         numbers, unpainted = painted.numbers, "what no shape covers"
         if corrected and painted.classes.names != corrected.classes.names:
             raise AhnsegError(
@@ -230,7 +230,9 @@ def _on_data(numbers: np.ndarray, image: Image) -> np.ndarray:
     return numbers
 
 
-def read_regions(sources: Sequence[Labels], image: Image) -> tuple[Regions, ...]:
+def read_regions(
+    sources: Sequence[Labels], image: Image, layers: Sequence[str] = ()
+) -> tuple[Regions, ...]:
     """Read the user's regions onto the image's grid. They have gaps where the image has no data."""
     found, grid = [], image.grid
     for number, given in enumerate(sources):
@@ -238,7 +240,7 @@ def read_regions(sources: Sequence[Labels], image: Image) -> tuple[Regions, ...]
             name := name_of(given, f"regions[{number}]" if sources[1:] else "regions")
         ):
             if are_shapes(given):
-                found.append(_from_polygons(as_source(given), grid, name))
+                found.append(_from_polygons(as_source(given), grid, name, layers))
             else:
                 found.append(_from_numbers(given, grid, name))
         mark_void(found[-1].numbers, image.valid, GAP)
@@ -270,23 +272,20 @@ def _is_region(key: int | str, no_data: int | None) -> bool:
     return key != "#000000" if isinstance(key, str) else key > 0 and key != no_data
 
 
-def _from_polygons(source: Source, grid: Grid, name: str) -> Regions:
-    if grid.is_stack:
-        raise AhnsegError("shapes are flat, but the image is a stack; give a stack of numbers")
+def _from_polygons(source: Source, grid: Grid, name: str, layers: Sequence[str]) -> Regions:
     from shapely import get_dimensions
 
     from ahnseg.labels.rasterize import NOWHERE, rasterise
     from ahnseg.labels.vector import read_vectors, shape_errors_explained
 
-    vectors = read_vectors(source)
+    vectors = read_vectors(source, layers)
+    vectors.require_one_layer()
     is_polygon = get_dimensions([each.geometry for each in vectors.features]) == 2
     polygons = [each for each, kept in zip(vectors.features, is_polygon, strict=True) if kept]
     if not polygons:
         raise AhnsegError("holds only lines or points; draw the regions as polygons")
     if others := len(vectors.features) - len(polygons):
-        vectors.notes.append(f"{others} shape(s) are lines or points, and are left out")
-    for note in vectors.notes:
-        tell_choice(f"{name}: {note}")
+        tell_choice(f"{name}: {others} shape(s) are lines or points, and are left out")
     with shape_errors_explained():
         numbers = rasterise(polygons, range(1, len(polygons) + 1), vectors.units, grid, GAP)
     if not numbers.any():

@@ -94,7 +94,8 @@ JSON_KEYS: dict[type, dict[str, str]] = {
     PhotoPreprocessing: _keys("levels own_levels_up_to by_position"),
     ContrastLimits: _keys("black white floating"),
     BandPreprocessing: _keys(
-        "names numbers among is_spectral dtype scaling is_volume orientation spacing unit"
+        "names numbers among is_spectral dtype scaling is_volume orientation spacing unit "
+        "raw_values"
     ),
 }
 

@@ -9,7 +9,7 @@ import numpy as np
 from ahnseg.config import Config
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
-from ahnseg.image.stored import ImageLike
+from ahnseg.io.read import ImageLike
 from ahnseg.labels.class_table import Rows
 from ahnseg.labels.masks import Labels
 from ahnseg.pipeline.model import Model
@@ -47,6 +47,7 @@ class SegmentOptions:
         classes: The class table of an import, or if there is none, of the strokes.
         unpainted: The values of the strokes' file that mean "no stroke".
         class_field: For labels that are shapes, the field that holds their class.
+        layers: Those to read, of a GeoPackage of labels or of regions.
         dinov2: The backbone for strokes. Without it, they use the filter responses alone.
     """
 
@@ -57,6 +58,7 @@ class SegmentOptions:
     classes: Rows | None = None
     unpainted: tuple[int, ...] | None = None
     class_field: str | None = None
+    layers: tuple[str, ...] = ()
     dinov2: Dinov2 | None = None
 
     def with_stroke_backbone(self, folder: str | Path | None = None) -> "SegmentOptions":

@@ -7,13 +7,10 @@ from functools import partial
 from math import prod
 from typing import Any, Protocol, TypeVar
 
-from ahnseg.config import Config
 from ahnseg.geometry import Grid
-from ahnseg.image.bands import EVERY_BAND
 from ahnseg.image.stored import read_options_for
-from ahnseg.io.read import declared_shape
+from ahnseg.io.read import declared_grid
 from ahnseg.io.source import Source
-from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.options import SegmentOptions
 from ahnseg.pipeline.scale import scaling_for_model, scaling_without_model
 from ahnseg.pipeline.windows import Executor
@@ -38,9 +35,7 @@ def find_large_images(items: Sequence[Item], options: SegmentOptions) -> list[It
     Only headers are read.
     """
     least = min(len(items) + 1, _ALWAYS_SPREAD_FROM_WINDOWS)
-    return [
-        item for item in items if _window_count(item.image, options.model, options.config) >= least
-    ]
+    return [item for item in items if _window_count(item.image, options) >= least]
 
 
 def map_images(
@@ -60,17 +55,16 @@ def map_images(
         yield item, attempt(partial(task, executor=executor), shared, item)
 
 
-def _window_count(image: Source, model: Model | None, config: Config) -> int:
-    shape = declared_shape(
-        image, read_options_for(EVERY_BAND, model.preprocessing if model else None)
-    )
-    if shape is None or prod(shape) < _LEAST_PIXELS:
+def _window_count(image: Source, options: SegmentOptions) -> int:
+    model, config = options.model, options.config
+    how = read_options_for(options.bands, model.preprocessing if model else None)
+    if not (grid := declared_grid(image, how)) or prod(shape := grid.shape) < _LEAST_PIXELS:
         return 1
     # A large stack is not sent to a worker, nor are its labels sent back, as it may not fit.
     if len(shape) == 3 and prod(shape) >= _LEAST_VOXELS:
         return _ALWAYS_SPREAD_FROM_WINDOWS
     if model:
-        # The header gives no pixel size, and this count only decides who does the work.
+        # The pixel size is left out, as this count only decides who does the work.
         config = replace(config, scale=config.scale or model.scale.default)
         return len(scaling_for_model(Grid(shape), model, config).windows)
     return len(scaling_without_model(Grid(shape), config).windows)

@@ -14,9 +14,8 @@ from ahnseg.image.regions import class_counts
 from ahnseg.image.resample import resize_bytes, resize_labels
 from ahnseg.inference.energy_report import energy_report, sum_reports
 from ahnseg.inference.solve import Solution
-from ahnseg.io.listing import stack_form
-from ahnseg.io.volume_types import ResultImage
-from ahnseg.io.volumes import writer_for
+from ahnseg.io.file_types import known_ending, writer_for
+from ahnseg.io.result_image import ResultImage
 from ahnseg.io.write import InputFiles, require_safe, write_output
 from ahnseg.network.network import Network
 from ahnseg.pipeline.scale import Scaling
@@ -170,7 +169,7 @@ class Segmentation:
         path, grid = Path(path), self.image.grid
         require_safe([path], InputFiles(self.inputs))
         is_tiff = path.suffix.lower() in (".tif", ".tiff")
-        if grid.is_stack or (grid.axis_layout and (is_tiff or stack_form(path))):
+        if grid.is_stack or (grid.axis_layout and (is_tiff or known_ending(path))):
             write_output(path, writer_for(self.label_stack(), path))
         else:
             write_output(path, self.tiff() if is_tiff else self.png())

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, prod
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from ahnseg.errors import AhnsegError, as_labels, check_name, error_context, par
 from ahnseg.geometry import Grid, Window, size_text
 from ahnseg.image.label_maps import look_up
 from ahnseg.image.resample import interpolate
+from ahnseg.io.align import align, inherit_geometry
 from ahnseg.io.axes import ReadOptions
 from ahnseg.io.lazy import copy_window, row_blocks
 from ahnseg.io.listing import has_image_suffix
 from ahnseg.io.npz import Declared, read_arrays
 from ahnseg.io.raster import has_equal_bands
-from ahnseg.io.read import array_raster, open_raster, read_raster
+from ahnseg.io.read import open_raster, read_raster
 from ahnseg.io.source import Source, as_source
 from ahnseg.runtime.limits import MOST_CLASSES
 from ahnseg.runtime.messages import tell_choice
@@ -47,10 +49,12 @@ def channels_last(
     """
     if array.dtype.kind not in "biuf":
         raise AhnsegError(f"the scores have dtype {array.dtype}; save them as floats")
-    readings = [each for each in _readings(array, shape, layout) if each.shape[2] <= MOST_CLASSES]
-    if not readings:
+    every = _readings(array, shape, layout)
+    of_its_size = [each for each in every if each.shape[:2] == shape[:2]]
+    readings = [each for each in every if each.shape[2] <= MOST_CLASSES]
+    if not any(each.shape[2] <= MOST_CLASSES for each in of_its_size or readings):
         raise AhnsegError(
-            f"the scores have shape {array.shape}, which is over {MOST_CLASSES} classes; "
+            f"the scores have shape {array.shape}, which is over the limit of {MOST_CLASSES} classes; "
             f"check {param('layout')}, or keep fewer classes"
         )
     fitting = [each for each in readings if each.shape[:2] == shape[:2]]
@@ -285,14 +289,16 @@ def _read_stack_scores(scores: object, grid: Grid, hints: ScoreHints) -> np.ndar
     assert grid.axis_layout
     axes = {"hwc": grid.axis_layout.axes + "C", "chw": "C" + grid.axis_layout.axes}
     how = ReadOptions(axes.get(hints.layout or "", ""), image=grid, are_labels=True)
-    if not isinstance(scores, str | Path | Source):
-        raster = array_raster(np.asarray(scores), how)
-    elif has_image_suffix((source := as_source(scores)).path) or source.is_folder:
-        raster = open_raster(source, how)
-    else:
-        choose = partial(_named_array, hints)
-        (array,) = read_arrays(source, "class scores", choose, may_map=True).values()
-        raster = array_raster(array, how)
+    given: Any = scores
+    if (
+        isinstance(scores, str | Path | Source)
+        and (source := as_source(scores)).path.suffix == ".npz"
+    ):
+        (given,) = read_arrays(source, "class scores", partial(_named_array, hints)).values()
+    raster = open_raster(given, how)
+    raster = align(raster.on(inherit_geometry(raster.grid, grid)), grid, are_labels=False)
+    if raster.valid is not None:
+        raise AhnsegError("the scores cover only part of the image; give scores for all of it")
     *shape, channels = raster.values.shape
     if tuple(shape) != grid.shape or channels > MOST_CLASSES:
         raise AhnsegError(

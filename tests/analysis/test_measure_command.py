@@ -112,7 +112,7 @@ def test_a_folder_of_slices(run):
 
 @pytest.mark.parametrize("on_map", [False, True])
 def test_an_image_of_very_many_numbers(on_map, run, monkeypatch):
-    monkeypatch.setattr("ahnseg.io.tiff_stacks._TILED_FROM_BYTES", 1)
+    monkeypatch.setattr("ahnseg.io.formats.tiff_writing._TILED_FROM_BYTES", 1)
     labels = np.zeros((530, 530), np.uint8)
     labels[::2, ::2] = 1
     write_map("a.tif", labels) if on_map else save("a.tif", labels)

@@ -14,9 +14,9 @@ from ahnseg.geometry import Grid
 from ahnseg.image.bands import first_page, pack_band_choice
 from ahnseg.image.load import preprocess, read_rgb, render_bands
 from ahnseg.image.stored import read_bands
-from ahnseg.io import geo, lazy, tiff
+from ahnseg.io import lazy
 from ahnseg.io.listing import image_files
-from ahnseg.io.read import declared_shape
+from ahnseg.io.read import declared_grid
 from ahnseg.io.source import Source
 
 VALUES = fields(0)[0]
@@ -58,8 +58,7 @@ FORMS = {
 @pytest.fixture(params=["whole", "lazy"])
 def reading(request, monkeypatch):
     if request.param == "lazy":
-        for module in (lazy, geo, tiff):
-            monkeypatch.setattr(module, "LAZY_FROM_BYTES", 1)
+        monkeypatch.setattr(lazy, "LAZY_FROM_BYTES", 1)
         monkeypatch.setattr(lazy, "_VALUES_AT_ONCE", 4000)
         monkeypatch.setattr("ahnseg.io.npz._MAPPED_FROM_BYTES", 1)
     return request.param
@@ -70,12 +69,12 @@ def test_every_format_gives_its_values_and_names(tmp_path, reading, name):
     write, names = FORMS[name]
     write(path := tmp_path / name)
     assert image_files(tmp_path) == [path]
-    assert declared_shape(Source(path)) == VALUES.shape[:2]
+    assert declared_grid(Source(path)).shape == VALUES.shape[:2]
     for source in (Source(path), Source(path).packed()):
         stored = read_bands(source)
         assert stored.names == names
         is_lazy = isinstance(stored.raster.values, lazy.LazyArray)
-        assert is_lazy == (reading == "lazy" and source.content is None)
+        assert is_lazy == (reading == "lazy")
         assert np.array_equal(stored.raster.values[7:41, 18:70], VALUES[7:41, 18:70])
 
 
@@ -84,8 +83,7 @@ def test_a_lazy_image_equals_one_in_memory(tmp_path, monkeypatch):
     values[5:20, 30:] = 0
     path = write_map(tmp_path / "a.tif", values, 0, tiled=True, blockxsize=16, blockysize=16)
     whole = preprocess(read_bands(path))
-    for module in (lazy, geo):
-        monkeypatch.setattr(module, "LAZY_FROM_BYTES", 1)
+    monkeypatch.setattr(lazy, "LAZY_FROM_BYTES", 1)
     monkeypatch.setattr(lazy, "_VALUES_AT_ONCE", 4000)
     on_disk, window = preprocess(read_bands(path)), Grid(whole.shape).windows((30, 30))[4]
     assert isinstance(on_disk.values, lazy.LazyArray)

@@ -10,7 +10,7 @@ from scenes import street
 
 import ahnseg
 from ahnseg.image.load import read_rgb
-from ahnseg.io.read import declared_shape
+from ahnseg.io.read import declared_grid
 from ahnseg.io.source import Source
 
 PHOTO, TRUTH = street(0)
@@ -111,4 +111,4 @@ def test_a_thumbnail_is_passed_over(tmp_path, in_subifd):
         writer.write(PHOTO[::6, ::6], subfiletype=1, subifds=int(in_subifd), metadata=None)
         writer.write(PHOTO, metadata=None)
     assert np.array_equal(read_rgb(tmp_path / "a.tif"), PHOTO)
-    assert declared_shape(Source(tmp_path / "a.tif")) == TRUTH.shape
+    assert declared_grid(Source(tmp_path / "a.tif")).shape == TRUTH.shape

@@ -23,7 +23,7 @@ from ahnseg.image.bands import pack_band_choice
 from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing
 from ahnseg.image.stored import read_bands
 from ahnseg.io.listing import image_files
-from ahnseg.io.read import declared_shape
+from ahnseg.io.read import declared_grid
 from ahnseg.io.source import Source
 from ahnseg.labels.masks import read_mask
 from ahnseg.units import convert_length
@@ -43,11 +43,10 @@ def opened(source, preprocessing=None, partner=None, **said):
 def test_every_format_gives_its_values_and_spacing(tmp_path, monkeypatch, name, is_large):
     if is_large:
         monkeypatch.setattr("ahnseg.io.lazy.ON_DISK_FROM_BYTES", 1)
-        monkeypatch.setattr("ahnseg.io.axes.ON_DISK_FROM_BYTES", 1)
         monkeypatch.setattr("ahnseg.io.lazy._VALUES_AT_ONCE", 3000)
     FORMATS[name][0](path := tmp_path / name, VALUES)
     assert image_files(tmp_path) == [path]
-    assert declared_shape(Source(path)) == VALUES.shape
+    assert declared_grid(Source(path)).shape == VALUES.shape
     for source in (Source(path), Source(path).packed()):
         values, grid, notes = opened(source)
         assert np.array_equal(values[..., 0], VALUES)
@@ -112,8 +111,8 @@ def test_labels_and_models_tell_slices_from_bands(tmp_path):
     tifffile.imwrite(path := tmp_path / "a.tif", VALUES[:6], photometric="minisblack")
     six = BandPreprocessing(tuple(f"band {n}" for n in range(1, 7)), tuple(range(6)), 6, True)
     for preprocessing, partner, shape, said in (
-        (None, LABELS[0], (36, 44, 6), "read as bands"),
-        (six, None, (36, 44, 6), "read as bands"),
+        (None, LABELS[0], (36, 44, 6), "with 6 bands"),
+        (six, None, (36, 44, 6), "with 6 bands"),
         (None, LABELS[:6], (6, 36, 44, 1), "6 slices"),
     ):
         values, _, notes = opened(path, preprocessing, partner)

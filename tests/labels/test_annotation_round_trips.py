@@ -13,8 +13,8 @@ import ahnseg
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable, complete_colours
 from ahnseg.labels.coco import coco_document
+from ahnseg.labels.geojson import geojson_document
 from ahnseg.labels.labelme import labelme_document
-from ahnseg.labels.vector import geojson_document
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 SEEDS = range(40)

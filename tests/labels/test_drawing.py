@@ -8,7 +8,7 @@ from skimage import data
 
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
-from ahnseg.labels.masks import raster_of_labels
+from ahnseg.labels.masks import open_labels_raster
 from ahnseg.labels.scribbles import read_drawing
 
 PHOTO = data.chelsea()[:200, :300]
@@ -21,7 +21,7 @@ SOFT = ndimage.gaussian_filter(PAINTED.astype(float), 1)
 
 
 def drawing_of(given, photo, ignore):
-    return read_drawing(raster_of_labels(given), photo, ignore)
+    return read_drawing(open_labels_raster(given), photo, ignore)
 
 
 def layer(alpha):

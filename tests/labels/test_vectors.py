@@ -4,7 +4,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
-import shapefile
 from maps import UTM, moved_east, write_map, write_shapes
 from PIL import Image
 from scenes import fields
@@ -12,12 +11,13 @@ from shapely import LineString, MultiPolygon, Point, Polygon, box
 
 import ahnseg
 from ahnseg import AhnsegError
-from ahnseg.geometry import Georeference
 from ahnseg.image.stored import read_bands
-from ahnseg.io.geo import crs_from_text
+from ahnseg.io.formats.geo import crs_from_text
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, reproject_points, to_pixels
 from ahnseg.io.source import Source
-from ahnseg.labels.rasterize import field_classes, read_vector_labels
+from ahnseg.labels.class_fields import field_classes
+from ahnseg.labels.rasterize import read_vector_labels
+from ahnseg.transform import Georeference
 
 VALUES = fields(0)[0]
 RING = Polygon(box(2, 2, 22, 12).exterior, [box(6, 4, 10, 8).exterior])
@@ -90,7 +90,7 @@ def test_a_shapefile_in_an_old_encoding_with_a_deleted_record(tmp_path, scene):
     table = bytearray(path.with_suffix(".dbf").read_bytes().replace("ê".encode() + b"t", b"\xeat "))
     table[int.from_bytes(table[8:10], "little")] = ord("*")
     path.with_suffix(".dbf").write_bytes(table)
-    assert len(shapefile.Reader(str(path)).shapes()) == 3
+    path.with_suffix(".cpg").unlink()
     mask, names = drawn(path, scene)
     assert names == ("forêt", "pond")
     assert np.array_equal(mask, ring_and_pond())
@@ -107,7 +107,10 @@ def rows(**columns):
         (rows(id=[1, 2, 1], label=["b", "a", "b"], by=["me"] * 3), "label", ("b", "a")),
         (rows(id=[1, 2], kind=["b", "a"]), "kind", ("a", "b")),
         (rows(red=[*range(40)] * 2, lc=["a"] * 79 + ["b"]), "lc", ("a", "b")),
-        (rows(name=["x", "y", "z"], code=[10.0, 20.0, 10.0]), "code", None),
+        (rows(name=["x", "y", "z"], class_id=[10.0, 20.0, 10.0]), "class_id", None),
+        (rows(id=[7, 7, 9]), "id", None),
+        (rows(date=["1 May", "1 May", "2 May"], lulc=["c", "b", "a"]), "lulc", ("a", "b", "c")),
+        (rows(crop=["Été", "e\u0301te\u0301", "b"]), "crop", ("b", "Été")),
     ],
 )
 def test_the_one_field_that_can_be_the_class_is_taken(records, field, names):
@@ -214,3 +217,16 @@ def test_the_remedy_for_a_shapefiles_other_parts_works(run):
     remedy = run(*command, "--masks=drawn/areas.dbf", status=1).stderr.partition("pass ")[2]
     for flags in (remedy.split(), ["--masks=drawn"], ["--masks=drawn/*.shp"]):
         assert "c9" in run(*command, *flags).stdout
+
+
+@pytest.mark.parametrize(
+    "records",
+    [
+        rows(id=[1, 2, 3]),
+        rows(date=["a", "a", "b"], what=["x", "y", "z"]),
+        rows(fid=[1, 1, 2], area=[4, 5, 6]),
+    ],
+)
+def test_row_numbers_and_dates_are_never_taken_for_the_class(records):
+    with pytest.raises(AhnsegError, match="the class; give `class_field`"):
+        field_classes(records, None)

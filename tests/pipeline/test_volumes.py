@@ -44,7 +44,6 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(scale, "_BYTES_IN_A_BLOCK", 1)
     monkeypatch.setattr("ahnseg.pipeline.parallel._LEAST_PIXELS", 1)
     monkeypatch.setattr("ahnseg.io.lazy.ON_DISK_FROM_BYTES", 1)
-    monkeypatch.setattr("ahnseg.io.axes.ON_DISK_FROM_BYTES", 1)
     monkeypatch.setattr("ahnseg.io.lazy.LAZY_FROM_BYTES", 1)
 
 

@@ -15,7 +15,7 @@ from shapely import Point, box
 
 import ahnseg
 from ahnseg import AhnsegError, Segmenter
-from ahnseg.io import geo, lazy
+from ahnseg.io import lazy
 
 VALUES, TRUTH = fields(9)
 RELEASED = Path(__file__).parent.parent / "released/0.6.0"
@@ -92,8 +92,7 @@ def test_a_large_file_is_labelled_by_windows_as_it_is_in_memory(model, tmp_path,
     values[:30, :50], truth[:30, :50] = 0, 255
     path = write_map(tmp_path / "a.tif", values, 0, tiled=True, blockxsize=32, blockysize=32)
     expected = ahnseg.segment(path, model).labels
-    for module in (lazy, geo):
-        monkeypatch.setattr(module, "LAZY_FROM_BYTES", 1)
+    monkeypatch.setattr(lazy, "LAZY_FROM_BYTES", 1)
     result = ahnseg.segment(path, model)
     assert isinstance(result.image.values, lazy.LazyArray)
     assert result.report()["windows"] > 4
