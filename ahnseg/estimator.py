@@ -71,6 +71,7 @@ class Segmenter(BaseEstimator):
         scaling: "set" or "image"; see `train`.
         axes: For stacks; see `segment`, as for the next. They are those of one image.
         spacing: The step along each axis in space.
+        series: Which image to read of a file that holds several.
         empty_slices: "unlabelled" or "background"; see `open_dataset`.
 
     Attributes:
@@ -107,6 +108,7 @@ class Segmenter(BaseEstimator):
         axes: str | None = None,
         spacing: Spacing | None = None,
         empty_slices: str | None = None,
+        series: int | str | None = None,
     ) -> None:
         self.features, self.backbone, self.quick = features, backbone, quick
         self.size, self.scale, self.seed = size, scale, seed
@@ -114,6 +116,7 @@ class Segmenter(BaseEstimator):
         self.jobs, self.cache, self.progress = jobs, cache, progress
         self.bands, self.last_band, self.scaling = bands, last_band, scaling
         self.axes, self.spacing, self.empty_slices = axes, spacing, empty_slices
+        self.series = series
 
     def fit(self, images: Images, labels: Labels) -> Self:
         """Learn from a list of images, or from one.
@@ -220,13 +223,15 @@ class Segmenter(BaseEstimator):
     def _segment(
         self, image: Any, regions: RegionSources = None, strict_regions: bool | None = None
     ) -> Segmentation:
-        names = "jobs", "progress", "bands", "last_band", "axes", "spacing"
+        names = "jobs", "progress", "bands", "last_band", "axes", "spacing", "series"
         keywords = {name: getattr(self, name) for name in names}
         keywords |= {"stack": True, "regions": regions, "strict_regions": strict_regions}
         return segment(image, self._model(), self.config, **keywords)
 
     def _choice(self) -> BandChoice:
-        return pack_band_choice(self.bands, self.last_band, self.axes, self.spacing, stack=True)
+        return pack_band_choice(
+            self.bands, self.last_band, self.axes, self.spacing, True, self.series
+        )
 
     def _is_batch(self, images: Any) -> bool:
         """Tell whether the argument is several images.

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import mrcfile
 import nibabel
+import nrrd
 import numpy as np
+import pydicom
 import tifffile
 import zarr
 from PIL import Image
@@ -123,12 +125,25 @@ def write_slices(folder, values, numbers=None):
         Image.fromarray(values[number]).save(folder / f"slice{number}.png")
 
 
+def write_nrrd(path, values):
+    header = {"space": "RAS", "space directions": np.diag(SPACING[::-1]) / 1000}
+    nrrd.write(str(path), values.T, header | {"space origin": [5, -7, 11]})
+
+
+def read_nrrd(path):
+    values, header = nrrd.read(str(path))
+    assert header["space"] == "left-posterior-superior"
+    assert header["space origin"].tolist() == [-5, 7, 11]
+    return values.T, "ZYX", (1000 * np.diag(header["space directions"]) * [-1, -1, 1])[::-1]
+
+
 # By the input's name: its writer, the name of its labels, and their reader.
 FORMATS = {
     "a.tif": (write_imagej, "a.labels.tif", read_tiff),
     "a.ome.tif": (write_ome, "a.ome.labels.tif", read_tiff),
     "a.nii": (write_nifti, "a.labels.nii", read_nifti),
     "a.nii.gz": (write_nifti, "a.labels.nii.gz", read_nifti),
+    "a.nrrd": (write_nrrd, "a.labels.nrrd", read_nrrd),
     "a.mrc": (write_mrc, "a.labels.mrc", read_mrc),
     "a.ome.zarr": (write_zarr, "a.labels.ome.zarr", read_zarr),
     "a.zarr": (lambda *both: write_zarr(*both, zarr_format=3), "a.labels.zarr", read_zarr),
@@ -144,3 +159,28 @@ def write_volumes(root, seeds, write=write_imagej, ending=".tif", labelled=None,
         mask = few_slices(labels, labelled, empty) if labelled else labels
         write(root / f"masks/{seed}{ending}", mask)
     return root
+
+
+def write_dicom(path, values, **attributes):
+    """One CT slice of a named patient."""
+    dataset = pydicom.Dataset()
+    dataset.set_pixel_data(values, "MONOCHROME2", 8 * values.itemsize)
+    usual = {"SOPClassUID": pydicom.uid.CTImageStorage, "SeriesInstanceUID": "1.2.3"}
+    dataset.update(usual | {"PatientName": "Private^Name", "PatientID": "Private"} | attributes)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    dataset.save_as(path, enforce_file_format=True)
+
+
+def write_dicom_series(folder, values, affine, names=None, **attributes):
+    """`values` are (x, y, z), and the `affine` is NIfTI's, in millimetres."""
+    affine = np.diag([-1, -1, 1, 1]) @ affine
+    steps = np.linalg.norm(affine[:3, :2], axis=0)
+    for z, name in enumerate(names or (f"IM{z}" for z in range(values.shape[2]))):
+        write_dicom(
+            Path(folder, name),
+            np.ascontiguousarray(values[:, :, z].T),
+            PixelSpacing=steps[::-1].round(9).tolist(),
+            ImageOrientationPatient=(affine[:3, :2] / steps).T.ravel().round(9).tolist(),
+            ImagePositionPatient=(affine @ [0, 0, z, 1])[:3].round(6).tolist(),
+            **attributes,
+        )

@@ -157,6 +157,8 @@ def open_labels(
 ) -> OpenedLabels:
     if isinstance(labels, Segmentation):
         grid, name = labels.image.grid, labels.image.name
+        if grid.is_stack:  # without any spacing that a model has assumed for it
+            grid = grid.layout.grid()
         with error_context(name):
             stored = _read_image(image, grid, how)
             grid = inherit_geometry(grid, stored.grid) if stored else grid

@@ -24,7 +24,6 @@ from ahnseg.io.suffixes import (
     EXPORTS,
     FLAT_ONLY,
     LABELS,
-    MAP_LABELS,
     NETWORK,
     OVERLAY,
     PROBABILITIES,
@@ -160,10 +159,8 @@ def _require_possible(extras: tuple[str, ...], grid: Grid, scaling: Scaling) -> 
 def _label_files(result: Segmentation) -> dict[str, bytes | ResultImage]:
     grid = result.image.grid
     files: dict[str, bytes | ResultImage] = {} if grid.is_stack else {LABELS: result.png()}
-    if grid.axis_layout:
-        files[STACK_LABELS[grid.axis_layout.form]] = result.label_stack()
-    elif grid.georeference:
-        files[MAP_LABELS] = result.tiff()
+    if grid.axis_layout or grid.georeference:
+        files[STACK_LABELS[grid.layout.form]] = result.label_image()
     return files
 
 

@@ -10,10 +10,7 @@ from PIL import Image
 from PIL.PngImagePlugin import PngInfo
 
 from ahnseg.image.classes import VOID, ClassTable
-from ahnseg.io.formats.geo import label_geotiff
-from ahnseg.io.formats.tiff_writing import label_tiff
 from ahnseg.io.lazy import large_zeros, row_blocks
-from ahnseg.transform import Georeference
 
 # What a PNG can hold.
 LARGEST_VALUE = 65535
@@ -60,20 +57,6 @@ class LabelEncoding:
             texts.add_text("Description", description, zip=True)
         clear = {"transparency": self.no_data} if has_no_data else {}
         return png_bytes(image, pnginfo=texts, **clear)
-
-    def tiff(
-        self,
-        numbers: np.ndarray,
-        classes: ClassTable,
-        georeference: Georeference | None,
-        description: str | None = None,
-    ) -> bytes:
-        colours = np.zeros((np.iinfo(self.values.dtype).max + 1, 3), np.uint8)
-        colours[self.values] = classes.colours
-        values = self.encode(numbers)
-        if georeference:
-            return label_geotiff(values, colours, self.no_data, georeference, description)
-        return label_tiff(values, colours, self.no_data, description)
 
 
 def plain_encoding(classes: ClassTable, values: Sequence[int] | None = None) -> LabelEncoding:

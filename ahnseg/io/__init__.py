@@ -1,4 +1,4 @@
 """Read users' files with clear errors, and write ours safely.
 
-Start at `read.py` for reading, or at `write.py` for writing.
+Start reading at `read.py` for reading, or at `write.py` for writing.
 """

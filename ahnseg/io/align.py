@@ -51,18 +51,13 @@ def align(raster: Raster, grid: Grid, are_labels: bool = True, any_size: bool = 
 
 
 def _fill_uncovered(values: np.ndarray, covered: np.ndarray) -> None:
-    """Give the other pixels the least value that the covered ones have, so that none is added."""
-    parts = (values[rows][covered[rows]] for rows in row_blocks(values))
-    least = min(
-        (
-            part[np.nan_to_num(abs(part[:, 0]), nan=np.inf).argmin()].tolist()
-            for part in parts
-            if len(part)
-        ),
-        key=lambda value: abs(value[0]),
-    )
+    """Give the other pixels a value that the covered ones have, and 0 if that is among them."""
+    fill = None
     for rows in row_blocks(values):
-        values[rows][~covered[rows]] = least
+        if len(own := values[rows][covered[rows]]) and (fill is None or fill.any()):
+            fill = own[(own == 0).all(axis=-1).argmax()]
+    for rows in row_blocks(values):
+        values[rows][~covered[rows]] = fill
 
 
 def inherit_geometry(labels: Grid, image: Grid) -> Grid:
@@ -71,19 +66,17 @@ def inherit_geometry(labels: Grid, image: Grid) -> Grid:
     if labels.georeference or image.georeference:
         is_bare = not (labels.georeference or labels.unit) and labels.shape == image.shape
         return image if is_bare else labels
-    if _steps_agree(own, theirs, convert=False):  # a copied affine has no unit
-        unit = theirs.transform.unit
+    # An affine that was copied has no unit.
+    if (unit := theirs.transform.unit) and _steps_agree(own, theirs, convert=False):
         own = replace(own, unit=unit, transform=replace(own.transform, unit=unit))
     if _is_placed(own, theirs):
         return own.grid()
     if not _has_lengths_of(own, theirs):
-        return (
-            replace(own, transform=replace(own.transform, affine=None)).grid()
-            if labels.axis_layout
-            else labels
-        )
+        own = replace(own, transform=replace(own.transform, affine=None))
+        return own.grid() if labels.axis_layout else labels
     own = replace(own, transform=theirs.transform)
-    if image.axis_layout and not _states_steps(own) and any(theirs.steps):
+    is_blank = not own.unit or set(own.steps) <= {1, None}
+    if (is_blank and any(theirs.steps)) or (_states_steps(theirs) and not _states_steps(own)):
         own = replace(own, steps=tuple(map(theirs.step, own.axes)), unit=theirs.unit)
     return own.grid() if labels.axis_layout or image.axis_layout else labels
 
@@ -166,7 +159,8 @@ def _shared_extent(own: AxisLayout, theirs: AxisLayout) -> tuple[float, float]:
     """Estimate the share of each one's box that lies within the other's."""
 
     def share(source: AxisLayout, target: AxisLayout) -> float:
-        corners = [(-0.5, target.length(axis) - 0.5) for axis in "XYZ"]
+        # A flat image's thickness means nothing.
+        corners = [(-0.5, n - 0.5) if n > 1 else (0, 1e-6) for n in map(target.length, "XYZ")]
         seen = np.array(list(product(*corners, [1]))) @ _between_files(source, target)[:3].T + 0.5
         low, high = seen.min(axis=0), seen.max(axis=0)
         ends = np.array(list(map(source.length, "XYZ")))

@@ -37,8 +37,8 @@ def arrange(file: ImageFile, how: ReadOptions) -> Raster:
     require_within_limits((*layout.grid_shape[-2:], bands))
     raster = Raster(None, layout if _says_anything(layout, file, how) else None, **file.tags())
     slices = length(axes, file.shape, "TZ")
-    has_flat_labels = file.has_pages and UNNAMED in file.axes and len(how.partner or ()) == 2
-    if slices > 1 and (how.first_page or has_flat_labels):
+    has_flat_labels = UNNAMED in file.axes and len(how.partner or ()) == 2
+    if slices > 1 and file.has_pages and (how.first_page or has_flat_labels):
         raster, note = replace(raster, axis_layout=None, pages=slices), None
     elif slices > 1:
         values = _copy_stack(file, axes, layout)

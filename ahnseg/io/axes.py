@@ -39,7 +39,7 @@ class ReadOptions:
         partner: The shape of its labels or its scores, if it has any.
         image: The grid of an image whose axes it has.
         are_labels: It holds labels or scores.
-        first_page: Of a stack, only the first slice is wanted.
+        first_page: Of a TIFF, only the first slice is wanted.
     """
 
     axes: str = ""

@@ -48,7 +48,7 @@ UNREAD_IMAGES = {
         ("an Imaris file", ".ims", _FIJI),
         ("a Gatan file", ".dm3 .dm4", _FIJI),
         ("an older microscope's file", ".zvi .lei .dv .ics", _FIJI),
-        ("a whole slide", ".mrxs .vms .isyntax", "export it from QuPath as OME-TIFF"),
+        ("a whole slide", ".mrxs .scn .vms .isyntax", "export it from QuPath as OME-TIFF"),
         ("a MetaImage", ".mha .mhd", _ITK),
         ("a FreeSurfer or MINC volume", ".mgz .mgh .mnc", _ITK),
         ("a HEIC image", ".heic .heif", _EDITOR),
@@ -115,7 +115,7 @@ def _load(adapter: str) -> Any:
 def open_file(source: Source, series: Series = None) -> Iterator[ImageFile]:
     """Open an image in its own axes. Its values are read only when they are asked for."""
     with _load(adapter_for(source)).open_image(source, series) as file:
-        if beside := source.sidecar(".msk"):
+        if not source.is_folder and (beside := source.sidecar(".msk")):
             file = replace(file, valid=_load("tiff").read_validity_mask(beside, file))
         yield file
 

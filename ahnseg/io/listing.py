@@ -15,7 +15,7 @@ from ahnseg.io.formats.dicom import holds_series, is_dicom
 from ahnseg.io.source import envi_header
 
 _IMAGE_SUFFIX = re.compile(
-    r"\.(jpe?g|jpe|jfif|png|bmp|tiff?|btf|svs|ndpi|scn|qptiff|lsm|stk|webp|gif|p[pgbn]m|jp2|avif)",
+    r"\.(jpe?g|jpe|jfif|png|bmp|tiff?|btf|svs|ndpi|qptiff|lsm|webp|gif|p[pgbn]m|jp2|avif)",
     re.I,
 )
 # With these endings, only a file with MRC's mark counts.
@@ -100,7 +100,7 @@ def _images_among(files: list[Path]) -> list[Path]:
 
 
 def is_array(path: Path) -> bool:
-    return path.suffix.lower() == ".npy"
+    return path.suffix.lower() in (".npy", ".h5", ".hdf5")
 
 
 def is_vector_file(path: Path) -> bool:
@@ -166,7 +166,7 @@ def _is_image(path: Path) -> bool:
     if path.name.lower().endswith(_ALSO_OTHER_FILES):
         return _start(path, 212)[208:] == b"MAP "
     if has_image_suffix(path) or envi_header(path):
-        return True
+        return not is_array(path)
     return _start(path, 8).startswith(_SIGNATURES)
 
 

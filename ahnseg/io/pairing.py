@@ -10,6 +10,7 @@ from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import (
     folder_entries,
     image_files,
+    is_array,
     is_own_output,
     is_plain_folder,
     is_vector_file,
@@ -43,7 +44,9 @@ class Partners:
 
 
 def _arrays(folder: Path) -> list[Path]:
-    return [path for path in folder_entries(folder) if path.suffix.lower() in (".npy", ".npz")]
+    return [
+        path for path in folder_entries(folder) if is_array(path) or path.suffix.lower() == ".npz"
+    ]
 
 
 def _shape_files(folder: Path) -> list[Path]:

@@ -19,6 +19,7 @@ class ResultImage:
         classes: A name and an RGB colour for each value. With none, the values are greys.
         bands: The name of each, if it has that axis.
         georeference: Where a flat one lies on the map.
+        no_data: The value that a map or a plain flat image declares as no-data.
     """
 
     values: np.ndarray
@@ -27,6 +28,7 @@ class ResultImage:
     description: str | None = None
     bands: tuple[str, ...] = ()
     georeference: Georeference | None = None
+    no_data: int | None = None
 
     @classmethod
     def on(cls, grid: Grid, values: np.ndarray, **more: Any) -> "ResultImage":

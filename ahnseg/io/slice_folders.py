@@ -27,10 +27,11 @@ def open_slices(folder: Path, how: ReadOptions) -> Iterator[ImageFile]:
         raise AhnsegError("holds no pictures; give the folder that has the slices themselves")
     by_position = dict(enumerate(files))
     count = max(len(files), how.image.layout.length("Z") if how.image else 0)
-    if how.image and count > len(files):
-        by_position = dict(
-            zip(_positions(files, how.image.layout.header, count), files, strict=True)
-        )
+    header = how.image.layout.header if how.image else None
+    names = header.get("slices", []) if isinstance(header, dict) else []
+    # A DICOM series is not in the order of its names.
+    if count > len(files) or names != sorted(names, key=natural_order):
+        by_position = dict(zip(_positions(files, names, count), files, strict=True))
     if not (how.image or how.axes):
         _require_no_gap(files)
     first = _read_slice(files[0], how)
@@ -53,7 +54,7 @@ def open_slices(folder: Path, how: ReadOptions) -> Iterator[ImageFile]:
         1,
         read_plane,
         transform=replace(transform, steps={a: s for a, s in transform.steps.items() if a != "Z"}),
-        header=tuple(path.stem for path in files),
+        header={"slices": [path.stem for path in files]},
         present=np.isin(range(count), list(by_position)) if len(files) < count else None,
         **replace(first, notes=()).tags(),
     )
@@ -62,7 +63,7 @@ def open_slices(folder: Path, how: ReadOptions) -> Iterator[ImageFile]:
 def _read_slice(path: Path, how: ReadOptions) -> Raster:
     options = ReadOptions(first_page=True, are_labels=how.are_labels, raw_values=how.raw_values)
     with error_context(path.name), open_file(Source(path)) as file:
-        if (raster := arrange(file, options)).pages > 1:
+        if (raster := arrange(file, options)).pages > 1 or raster.is_stack:
             raise AhnsegError("is a stack itself; give it on its own")
         values = np.asarray(raster.values)
     if how.are_labels or raster.palette is None or raster.kind != "picture":
@@ -94,9 +95,9 @@ def _require_no_gap(files: list[Path]) -> None:
             )
 
 
-def _positions(files: list[Path], names: object, count: int) -> list[int]:
+def _positions(files: list[Path], names: list[str], count: int) -> list[int]:
     """Place label slices by the `names` of the image's own slices, or by the numbers in them."""
-    if not isinstance(names, tuple) or len(names) != count:
+    if len(set(names)) != count:
         raise AhnsegError(
             f"has {len(files)} slices, but its image has {count}; add an empty one for each that "
             "is not labelled"

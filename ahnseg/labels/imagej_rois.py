@@ -38,8 +38,9 @@ def read_rois(source: Source) -> Vectors:
     features = []
     for roi in map(roifile.ImagejRoi.frombytes, contents):
         name = _COUNTER.sub("", roi.name) or (f"group {roi.group}" if roi.group else "object")
-        named = _POSITION.match(roi.name)
-        number = roi.z_position or roi.t_position or roi.position or (int(named[1]) if named else 0)
+        number = max(roi.z_position, roi.t_position)
+        if not (number or roi.c_position):  # it is from a plain stack, or from a flat image
+            number = roi.position or int((_POSITION.match(roi.name) or "00")[1])
         fields = {"class": name, "name": roi.name, "group": roi.group}
         features.append(Feature(_geometry(roi), fields, slice=number - 1 if number else None))
     are_areas = all(shapely.get_dimensions(each.geometry) in (-1, 2) for each in features)

@@ -169,24 +169,23 @@ class Segmentation:
         path, grid = Path(path), self.image.grid
         require_safe([path], InputFiles(self.inputs))
         is_tiff = path.suffix.lower() in (".tif", ".tiff")
-        if grid.is_stack or (grid.axis_layout and (is_tiff or known_ending(path))):
-            write_output(path, writer_for(self.label_stack(), path))
+        if grid.is_stack or is_tiff or (grid.axis_layout and known_ending(path)):
+            write_output(path, writer_for(self.label_image(), path))
         else:
-            write_output(path, self.tiff() if is_tiff else self.png())
+            write_output(path, self.png())
 
-    def label_stack(self) -> ResultImage:
-        assert self.image.grid.axis_layout
+    def label_image(self) -> ResultImage:
+        """Return the labels with all that a format other than PNG can hold."""
+        grid, encoding = self.image.grid, self.scorer.encoding
         legend = zip(self.classes.names, self.classes.colours, strict=True)
-        classes = dict(zip(self.scorer.encoding.values.tolist(), legend, strict=True))
-        return ResultImage(self.labels, self.image.grid.axis_layout, classes, self._legend())
+        classes = dict(zip(encoding.values.tolist(), legend, strict=True))
+        no_data = None if grid.axis_layout else encoding.no_data
+        return ResultImage(
+            self.labels, grid.layout, classes, self._legend(), (), grid.georeference, no_data
+        )
 
     def png(self) -> bytes:
         return self.scorer.encoding.png(self.numbers, self.classes, self._legend())
-
-    def tiff(self) -> bytes:
-        return self.scorer.encoding.tiff(
-            self.numbers, self.classes, self.image.grid.georeference, self._legend()
-        )
 
     def _legend(self) -> str | None:
         """Return the list of classes that a label file carries, if it needs one.

@@ -119,8 +119,8 @@ def quiet_decoders() -> None:
 
     Our own messages cover theirs. Only for processes that are ours, not for a host's.
     """
-    warnings.filterwarnings("ignore", module=r"PIL\.")
-    for name in ("tifffile", "imagecodecs"):
+    warnings.filterwarnings("ignore", module=r"(PIL|pydicom|nd2)\.")
+    for name in ("tifffile", "imagecodecs", "liffile", "roifile"):
         logging.getLogger(name).disabled = True
 
 

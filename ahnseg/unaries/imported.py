@@ -54,8 +54,8 @@ def channels_last(
     readings = [each for each in every if each.shape[2] <= MOST_CLASSES]
     if not any(each.shape[2] <= MOST_CLASSES for each in of_its_size or readings):
         raise AhnsegError(
-            f"the scores have shape {array.shape}, which is over the limit of {MOST_CLASSES} classes; "
-            f"check {param('layout')}, or keep fewer classes"
+            f"the scores have shape {array.shape}, which is over the limit of {MOST_CLASSES} "
+            f"classes; check {param('layout')}, or keep fewer classes"
         )
     fitting = [each for each in readings if each.shape[:2] == shape[:2]]
     # A square grid's last two axes can have an image's proportions by chance.

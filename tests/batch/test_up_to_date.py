@@ -74,7 +74,12 @@ def test_a_users_cells_outlive_their_photo(batch):
 def test_an_edit_to_a_geopackage_that_is_still_open_is_noticed(run):
     write_map("a.tif", street(0)[0])
     halves = {"sand": shapely.box(0, 0, 36, 54), "water": shapely.box(36, 0, 72, 54)}
-    write_shapes("a.gpkg", [(shape, {"class": name}) for name, shape in halves.items()])
+    write_shapes(
+        "a.gpkg",
+        [(shape, {"class": name}) for name, shape in halves.items()],
+        layer="areas",
+        SPATIAL_INDEX="NO",
+    )
     command = "segment", "a.tif", "--labels", "a.gpkg", "--config=unaries"
     with closing(sqlite3.connect("a.gpkg")) as editor:
         editor.execute("PRAGMA journal_mode = WAL")

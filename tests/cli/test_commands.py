@@ -10,6 +10,7 @@ from PIL import Image
 from scenes import COLOURS, fields, read_labels, street, write_photos
 
 from ahnseg import METHODS, load_network, save_network
+from ahnseg.errors import quote_for_shell
 
 
 def test_segment_writes_what_was_asked_for(run, tmp_path, street_model):
@@ -96,3 +97,19 @@ def test_the_remedy_for_six_bands_works(run):
     assert "with --bands" in run(*command, status=1).stderr
     run(*command, "--bands=3,2,1")
     assert read_labels("six.labels.png").shape == fields(0)[1].shape
+
+
+def test_a_pattern_that_the_shell_left_alone_is_expanded(run):
+    for name in ("a", "b"):
+        np.save(name, np.eye(8, dtype=np.uint8))
+    assert run("measure", "*.npy").stdout.count("class 1") == 2
+
+
+@pytest.mark.parametrize(
+    ("word", "quoted"), [("a b/*.tif", '"a b/*.tif"'), ("C:\\data\\a.tif", "C:\\data\\a.tif")]
+)
+def test_suggested_commands_have_windows_own_quotes(monkeypatch, word, quoted):
+    with monkeypatch.context() as patch:
+        patch.setattr("sys.platform", "win32")
+        found = quote_for_shell(word)
+    assert found == quoted

@@ -1,10 +1,13 @@
 import errno
+import os
+import subprocess
+import sys
 
 import pytest
 
 from ahnseg import AhnsegError
 from ahnseg.io.text import csv_bytes
-from ahnseg.io.write import atomic_writer, lock_folder
+from ahnseg.io.write import atomic_writer, lock_folder, remove_abandoned
 from ahnseg.workers.pool import Pool
 
 
@@ -41,3 +44,17 @@ def test_processes_take_turns_and_leave_no_lock_behind(tmp_path):
     assert [result for _, result in Pool(3).map(exec, COUNT_UP, names)] == [None] * 3
     assert (tmp_path / "count").read_text() == "120"
     assert [path.name for path in tmp_path.iterdir()] == ["count"]
+
+
+def test_what_a_killed_process_left_is_cleared_at_once(tmp_path):
+    code = "import os, pathlib, sys; from ahnseg.io.write import atomic_writer as w\n"
+    code += "with w(pathlib.Path(sys.argv[1])): os._exit(0)"
+    subprocess.run([sys.executable, "-c", code, tmp_path / "a"], check=True)
+    (left,) = tmp_path.iterdir()
+    for name in ("new", "old"):
+        (tmp_path / f".ahnseg-blocks-{name}").mkdir()
+    os.utime(tmp_path / ".ahnseg-blocks-old", (0, 0))
+    with atomic_writer(tmp_path / "b"):
+        remove_abandoned(tmp_path)
+    assert not left.exists()
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".ahnseg-blocks-new", "b"]

@@ -2,9 +2,11 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pyogrio.raw
 import pytest
 import rasterio
-from maps import UTM, moved_east, write_map, write_shapes
+import shapely
+from maps import UTM, moved_east, on_map, write_map, write_shapes
 from PIL import Image
 from scenes import fields
 from shapely import LineString, MultiPolygon, Point, Polygon, box
@@ -230,3 +232,77 @@ def test_the_remedy_for_a_shapefiles_other_parts_works(run):
 def test_row_numbers_and_dates_are_never_taken_for_the_class(records):
     with pytest.raises(AhnsegError, match="the class; give `class_field`"):
         field_classes(records, None)
+
+
+def write_layers(path, **layers):
+    for layer, features in layers.items():
+        write_shapes(path, features, layer=layer, append=Path(path).exists())
+    return Path(path)
+
+
+def test_layers_with_no_field_are_the_classes(tmp_path, scene):
+    path = write_layers(tmp_path / "a.gpkg", **{f["cover"]: [(shape, {})] for shape, f in POLYGONS})
+    mask, names = drawn(path, scene)
+    assert names == ("forêt", "pond") and np.array_equal(mask, ring_and_pond())
+
+
+def test_a_layer_of_other_things_must_be_left_out_by_the_flag(run, scene):
+    write_layers("a.gpkg", areas=POLYGONS, study=[(box(0, 0, 70, 50), {"owner": "us"})])
+    for use in (["--labels=a.gpkg"], ["--labels=a.gpkg", "--regions=a.gpkg"]):
+        command = "segment", scene, *use, "--config=unaries"
+        assert "choose with --layer among 'areas', 'study'" in run(*command, status=1).stderr
+        assert "has no layer 'x'" in run(*command, "--layer=x", status=1).stderr
+        assert "forêt" in run(*command, "--layer=areas").stdout
+    assert len(Path("scene.regions.csv").read_text().splitlines()) == 3
+
+
+def test_shapes_with_heights_in_a_system_of_three_axes(tmp_path, scene):
+    features = [(shapely.force_3d(on_map(shape, "EPSG:4326"), 9), f) for shape, f in POLYGONS]
+    shapes, names = shapely.to_wkb([f[0] for f in features]), [f[1]["cover"] for f in features]
+    options = {"geometry_type": "Unknown", "crs": "EPSG:4979"}
+    pyogrio.raw.write(
+        path := tmp_path / "a.gpkg", shapes, [np.array(names, object)], ["class"], **options
+    )
+    assert np.array_equal(drawn(path, scene)[0], ring_and_pond())
+
+
+def test_a_property_named_as_qupaths_does_not_make_degrees_pixels(tmp_path, scene):
+    features = [(shape, fields | {"objectType": "parcel"}) for shape, fields in POLYGONS]
+    path = write_shapes(tmp_path / "a.geojson", features, "EPSG:4326")
+    assert np.array_equal(drawn(path, scene)[0], ring_and_pond())
+
+
+def test_qupaths_starred_classes_and_a_tables_ignored_rows_are_no_classes(tmp_path):
+    others = {"Region*": box(3, 3, 5, 5), "Ignore*": box(18, 8, 20, 10), "fold": box(12, 8, 14, 10)}
+    named = [*((s, f["cover"]) for s, f in POLYGONS), *((s, name) for name, s in others.items())]
+    write_shapes(
+        tmp_path / "a.geojson", [(s, {"classification": {"name": n}}) for s, n in named], None
+    )
+    Image.fromarray(VALUES[..., 0]).save(tmp_path / "a.png")
+    (tmp_path / "classes.csv").write_text("name,ignore\nforêt,\npond,\nfold,yes\n", "utf-8")
+    dataset, expected = ahnseg.open_dataset("folder", tmp_path), ring_and_pond()
+    expected[8:10, 18:20] = expected[8:10, 12:14] = 255
+    assert dataset.classes.names == ("forêt", "pond") and not dataset.findings.warnings
+    assert np.array_equal(dataset.samples[0].load(dataset.classes)[1], expected)
+
+
+@pytest.mark.parametrize("suffix", [".geojson", ".gpkg"])
+def test_the_limits_hold_in_every_format(tmp_path, scene, monkeypatch, suffix):
+    many = [(box(0, 0, 1, 1), {"class": f"c{number}"}) for number in range(256)]
+    with pytest.raises(AhnsegError, match="256 classes, over the limit of 255"):
+        drawn(write_shapes(tmp_path / f"a{suffix}", many), scene)
+    monkeypatch.setattr("ahnseg.labels.rasterize.MOST_VERTICES", 10)
+    with pytest.raises(AhnsegError, match="over the limit of 10 vertices"):
+        drawn(write_shapes(tmp_path / f"b{suffix}", POLYGONS), scene)
+
+
+def test_a_flag_gives_rfc_7946(run, scene):
+    Image.fromarray(labels := fields(0)[1]).save("rough.png")
+    flags = "--labels=rough.png", "--config=unaries", "--export=geojson", "--rfc7946"
+    run("segment", scene, *flags)
+    document = json.loads(Path("scene.geojson").read_text())
+    outline = shapely.geometry.shape(document["features"][0]["geometry"]).exterior
+    assert "crs" not in document and outline.is_ccw and box(7, 50, 8, 51).contains(outline)
+    assert np.array_equal(drawn(Path("scene.geojson"), scene)[0], labels)
+    Image.fromarray(labels).save("plain.png")
+    assert "has no coordinate system" in run("segment", "plain.png", *flags, status=1).stderr

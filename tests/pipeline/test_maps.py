@@ -164,7 +164,7 @@ def test_a_larger_mask_in_another_system_is_put_on_the_grid(tmp_path):
 def test_a_mask_that_lies_elsewhere_is_refused(tmp_path):
     write_map(tmp_path / "images/a.tif", halves()[0])
     write_map(tmp_path / "masks/a.tif", halves()[1], None, moved_east(900))
-    with pytest.raises(ahnseg.AhnsegError, match=r"masks/a\.tif: lies elsewhere on the map"):
+    with pytest.raises(ahnseg.AhnsegError, match=r"masks/a\.tif: lies elsewhere than its image"):
         ahnseg.open_dataset("folder", tmp_path)
 
 

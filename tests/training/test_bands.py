@@ -181,7 +181,8 @@ def test_polygons_train_a_model_that_points_score(run):
     write_shapes("areas.shp", in_each_parcel(lambda x, y: box(x - 3, y - 3, x + 3, y + 3)))
     write_shapes("points.gpkg", in_each_parcel(lambda x, y: Point(x + 6.5, y + 6.5)), "EPSG:4326")
     scene, field = ("--images", "scene.tif", "-j1"), ("--class-field", "cover")
-    assert "'cover' (" in run("train", *scene, "--masks", "areas.shp", status=1).stderr
+    wrong = run("train", *scene, "--masks", "areas.shp", "--class-field=kind", status=1)
+    assert "'cover' (" in wrong.stderr
     said = run("train", *scene, "--masks", "areas.shp", *field, "--quick")
     assert "one scale for the whole set" in said.stderr
     run("segment", "scene.tif", "--model", "model.npz", "--overlay", "--rgb", "nir,red,green")

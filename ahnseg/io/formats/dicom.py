@@ -69,7 +69,7 @@ def is_dicom(path: Path) -> bool:
     if path.suffix.lower() in _SUFFIXES:
         return not path.name.startswith(".")
     with suppress(OSError):
-        if not path.suffix.strip(".0123456789") and path.name != "DICOMDIR" and path.is_file():
+        if not path.suffix.strip(".0123456789") and "DICOMDIR" not in path.name and path.is_file():
             with path.open("rb") as stream:
                 return stream.read(132)[128:] == b"DICM"
     return False
@@ -126,20 +126,20 @@ def open_image(source: Source, series: Series) -> Iterator[ImageFile]:
                 )
                 number = int(frame.get("SeriesNumber", 0))
                 groups[number, frame.get("SeriesInstanceUID", ""), *plane].append(frame)
+        if not groups:
+            raise AhnsegError(
+                "is DICOM, but no image; if it is a segmentation, open it in 3D Slicer, and save "
+                "it as .seg.nrrd"
+            )
         every = [groups[key] for key in sorted(groups)]
-        names = [f"{own[0].get('SeriesDescription', '')} of {len(own)} slices" for own in every]
-        yield _describe(_in_order(every[choose_series([n.strip() for n in names], series)]))
+        names = [str(own[0].get("SeriesDescription", "")) for own in every]
+        yield _describe(_in_order(every[choose_series(names, series)]))
 
 
 def _frames(path: Path) -> Iterator[_Frame]:
     header = _read(path)
     if "SOPClassUID" not in header and "Rows" not in header:
         raise AhnsegError(f"{path.name} is truncated, or is no DICOM file; copy it again")
-    if header.get("Modality") in ("SEG", "RTSTRUCT") and not holds_series(path.parent):
-        raise AhnsegError(
-            "is a DICOM segmentation, which ahnseg does not read; to convert it, open it in 3D "
-            "Slicer, and save it as .seg.nrrd"
-        )
     if "Rows" not in header or header.get("Modality") == "SEG":
         return
     shared = list(header.get("SharedFunctionalGroupsSequence", []))
@@ -210,6 +210,7 @@ def _describe(slices: list[list[_Frame]]) -> ImageFile:
         len(outer),
         read_frame,
         form="nii.gz",
+        header={"slices": [own[0].path.stem for own in slices]},
         names=COLOURS if has_colours else (),
         has_colours=False,
         white_is_zero=meaning == "MONOCHROME1",

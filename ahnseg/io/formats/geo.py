@@ -1,4 +1,4 @@
-"""Read GeoTIFF, ENVI and JPEG 2000 with rasterio, and write GeoTIFF.
+"""Read GeoTIFF, ENVI and JPEG 2000 with rasterio, and make the tags of a GeoTIFF.
 
 Some of GDAL's drivers open the files and addresses that a file names. So each file is opened with
 one named driver, and GDAL is never asked for masks or overviews, which it opens with any driver.
@@ -202,40 +202,32 @@ def crs_from_text(text: str) -> str:
     )
 
 
-def label_geotiff(
-    values: np.ndarray,
-    colours: np.ndarray,
-    no_data: int,
-    georeference: Georeference,
-    description: str | None,
-) -> bytes:
-    """Encode labels as a palette GeoTIFF.
-
-    `colours` has an RGB row for each number that the values' type can hold.
-    """
-    with gdal() as rasterio, rasterio.MemoryFile() as memory:
-        with _new_map(memory, (1, *values.shape), values.dtype, no_data, georeference) as file:
-            file.write_colormap(1, dict(enumerate(map(tuple, colours.tolist()))))
-            file.update_tags(TIFFTAG_SOFTWARE="ahnseg")
-            if description:
-                file.update_tags(TIFFTAG_IMAGEDESCRIPTION=description)
-            file.write(values, 1)
-        return bytes(memory.read())
-
-
 def map_tags(
-    georeference: Georeference, dtype: np.dtype, bands: Sequence[str]
+    georeference: Georeference, no_data: float | None, bands: Sequence[str]
 ) -> list[tuple[Any, ...]]:
     """List the tags that GDAL would put in a GeoTIFF, for tifffile to write.
 
-    NaN is the floats' no-data. GDAL itself may not report a full disk, and cannot write to every
-    path.
+    GDAL itself may not report a full disk, and cannot write to every path.
     """
     import tifffile
 
-    no_data = np.nan if dtype.kind == "f" else None
-    with gdal() as rasterio, rasterio.MemoryFile() as memory:
-        with _new_map(memory, (len(bands) or 1, 1, 1), dtype, no_data, georeference) as file:
+    with gdal() as rasterio, rasterio.MemoryFile() as memory, no_georeference_warning():
+        points = [
+            rasterio.control.GroundControlPoint(*each) for each in georeference.control_points
+        ]
+        with memory.open(
+            driver="GTiff",
+            count=len(bands) or 1,
+            height=1,
+            width=1,
+            dtype=np.float32,
+            nodata=no_data,
+            crs=rasterio.CRS.from_wkt(georeference.crs) if georeference.crs else rasterio.CRS(),
+            transform=georeference.transform and rasterio.Affine(*georeference.transform),
+            gcps=points or None,
+        ) as file:
+            if georeference.camera:
+                file.update_tags(ns="RPC", **dict(georeference.camera))
             for number, name in enumerate(bands, 1):
                 file.set_band_description(number, name)
         with tifffile.TiffFile(io.BytesIO(memory.read())) as tiff:
@@ -245,31 +237,3 @@ def map_tags(
         (code, kind, count, value.rstrip(b"\0") if kind == tifffile.DATATYPE.ASCII else value, True)
         for code, kind, count, value, _ in tags
     ]
-
-
-@contextmanager
-def _new_map(
-    memory: Any, shape: Shape, dtype: np.dtype, no_data: float | None, georeference: Georeference
-) -> Iterator[Any]:
-    """Open a new GeoTIFF in memory, of (bands, height, width)."""
-    import rasterio
-
-    points = [rasterio.control.GroundControlPoint(*each) for each in georeference.control_points]
-    with no_georeference_warning():
-        file = memory.open(
-            driver="GTiff",
-            count=shape[0],
-            height=shape[1],
-            width=shape[2],
-            dtype=dtype,
-            nodata=no_data,
-            crs=rasterio.CRS.from_wkt(georeference.crs) if georeference.crs else rasterio.CRS(),
-            transform=georeference.transform and rasterio.Affine(*georeference.transform),
-            gcps=points or None,
-            tiled=True,
-            compress="deflate",
-        )
-    with file:
-        if georeference.camera:
-            file.update_tags(ns="RPC", **dict(georeference.camera))
-        yield file

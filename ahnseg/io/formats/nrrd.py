@@ -1,5 +1,6 @@
 """Read and write NRRD, and 3D Slicer's segmentations. Their arrays run x, y, z, as NIfTI's do."""
 
+import html
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,8 @@ from ahnseg.runtime.limits import require_memory
 from ahnseg.transform import LPS_TO_RAS, Transform
 
 Header = dict[str, Any]
+# Slicer has no segment for the value 0, but our labels may have a class for it.
+_NAME_OF_ZERO = "ahnseg_NameOfZero"
 _IN_SPACE = ("domain", "space")
 
 
@@ -102,8 +105,11 @@ def _as_segmentation(file: ImageFile, header: Header) -> ImageFile:
     layers = [int(header.get(f"{key}Layer", number)) for number, key in enumerate(keys)]
     stored = [int(header.get(f"{key}LabelValue", 1)) for key in keys]
     values = stored if len(set(stored)) == len(stored) else range(1, len(keys) + 1)
-    names = {value: header[f"{key}Name"] for value, key in zip(values, keys, strict=True)}
-    file = replace(file, class_names={0: "background"} | names, is_cropped_to_labels=True)
+    names = {
+        value: html.unescape(header[f"{key}Name"]) for value, key in zip(values, keys, strict=True)
+    }
+    names[0] = html.unescape(header.get(_NAME_OF_ZERO, "background"))
+    file = replace(file, class_names=names, is_cropped_to_labels=True)
     if file.axes[1:] != "XYZ":
         return file
     every, merged = file.read_all(), np.zeros(file.shape[1:], np.min_scalar_type(max(values)))
@@ -129,11 +135,18 @@ def write_image(result: ResultImage, path: Path) -> None:
         header["space origin"] = affine[:3, 3]
         if unit:
             header["space units"] = [{"µm": "um", "Å": "angstrom"}.get(unit, unit)] * 3
+    if 0 in result.classes:
+        header[_NAME_OF_ZERO] = _as_ascii(result.classes[0][0])
     segments = [(value, *own) for value, own in result.classes.items() if value]
     for number, (value, name, colour) in enumerate(segments):
-        fields = {"ID": f"Segment_{value}", "Name": name.encode("ascii", "replace").decode()}
+        fields = {"ID": f"Segment_{value}", "Name": _as_ascii(name)}
         fields |= {"LabelValue": str(value), "Layer": "0"}
         fields["Color"] = " ".join(f"{each / 255:.3f}" for each in colour)
         header |= {f"Segment{number}_{key}": text for key, text in fields.items()}
     with path.open("wb") as stream:
         nrrd.write(stream, result.values, header, compression_level=1)
+
+
+def _as_ascii(name: str) -> str:
+    """Escape the letters that pynrrd cannot write."""
+    return name.encode("ascii", "xmlcharrefreplace").decode()

@@ -100,6 +100,9 @@ def _describe(file: ImageFile, zarr_format: int, levels: Any, said: dict[str, An
         if axis in "XYZ":
             factor, row = convert_length(1, units[axis], unit), "XYZ".index(axis)
             affine[row, [row, 3]] = factor * step, factor * start
+    transform = Transform.of_affine(affine, unit)
+    if any(bool(units[axis]) != bool(unit) for axis in axes if axis in "XYZ"):
+        transform = Transform.of_steps(dict(zip(axes, places[0][0], strict=True)), units)
     names = tuple(str(c.get("label") or "") for c in (said.get("omero") or {}).get("channels", ()))
     classes = (said.get("image-label") or {}).get("properties", ())
     return replace(
@@ -107,7 +110,7 @@ def _describe(file: ImageFile, zarr_format: int, levels: Any, said: dict[str, An
         axes=axes,
         names=names if any(names) else (),
         class_names={each["label-value"]: str(each["name"]) for each in classes if "name" in each},
-        transform=Transform.of_affine(affine, unit),
+        transform=transform,
         header={"format": zarr_format, "axes": listed, "levels": places},
     )
 

@@ -19,7 +19,7 @@ import tifffile
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Shape
 from ahnseg.io.formats import geo, pictures
-from ahnseg.io.formats.tiff_writing import NO_DATA_TAG, OME
+from ahnseg.io.formats.tiff_writing import OME
 from ahnseg.io.image_file import (
     UNNAMED,
     ImageFile,
@@ -38,8 +38,9 @@ from ahnseg.units import convert_length, parse_unit
 _WHITE_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 2, 3, 5, 6
 _PREMULTIPLIED, _ALPHA = 1, 2
 _OLD_JPEG, _JPEG = 6, 7
+_ORIENTATION, _NO_DATA = 274, 42113
 # Pixel size, tie points, a matrix, a camera model, and GDAL's metadata and no-data value.
-_MAP_TAGS = (33550, 33922, 34264, 50844, 42112, NO_DATA_TAG)
+_MAP_TAGS = (33550, 33922, 34264, 50844, 42112, _NO_DATA)
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 # Programs write these many dots an inch where they know no size.
 _DEFAULT_DPI = (1, 72, 96, 300)
@@ -62,14 +63,16 @@ def open_image(source: Source, wanted: Series) -> Iterator[ImageFile]:
             with geo.open_image(source, driver="GTiff") as own:
                 own = replace(own, transform=file.transform, valid=_inner_mask(tiff, page))
                 own = replace(own, scale=own.scale or file.scale, description=file.description)
-                yield own if own.georeference else turn_upright(own, page.tags.valueof(274))
+                yield (
+                    own if own.georeference else turn_upright(own, page.tags.valueof(_ORIENTATION))
+                )
         elif _needs_converting(page):
             with pictures.open_image(source) as own:
                 yield replace(own, transform=file.transform)
         elif is_map:
             yield geo.add_declarations(file, source, "TIFF")
         else:
-            yield file if "Z" in file.axes else turn_upright(file, page.tags.valueof(274))
+            yield file if "Z" in file.axes else turn_upright(file, page.tags.valueof(_ORIENTATION))
 
 
 def _choose_image(tiff: Any, wanted: Series) -> tuple[Any, Any, Any]:
@@ -196,6 +199,10 @@ def _pixel_size(tiff: Any, page: Any, full: Any, ome: Any) -> Transform:
     if tiff.is_svs and (microns := re.search(r"\|MPP = ([\d.]+)", full.description)):
         step = float(microns[1]) * full.imagewidth / page.imagewidth
         return Transform.of_steps({"Y": step, "X": step}, "µm")
+    if tiff.is_lsm:
+        return Transform.of_steps(
+            {a: 1e6 * tiff.lsm_metadata[f"VoxelSize{a}"] for a in "ZYX"}, "µm"
+        )
     said = tiff.imagej_metadata or {}
     dots = {axis: page.tags.valueof(f"{axis}Resolution", (0, 1)) for axis in "YX"}
     steps = {axis: top and bottom / top for axis, (top, bottom) in dots.items()}
@@ -240,7 +247,7 @@ def read_validity_mask(source: Source, image: ImageFile) -> np.ndarray:
 
 def _require_numeric_no_data(page: Any) -> None:
     """Refuse a no-data tag that is no number, which GDAL would take for 0."""
-    text = str(page.tags.valueof(NO_DATA_TAG, "")).strip()
+    text = str(page.tags.valueof(_NO_DATA, "")).strip()
     try:
         float(text.replace(",", ".") or 0)
     except ValueError:

@@ -1,6 +1,5 @@
 """Write labels and probabilities as TIFF: for ImageJ, as OME-TIFF or as GeoTIFF."""
 
-import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,11 +9,11 @@ import numpy as np
 from ahnseg.io.formats.geo import map_tags
 from ahnseg.io.lazy import copy_window
 from ahnseg.io.result_image import ResultImage, planes
+from ahnseg.transform import Georeference
 from ahnseg.units import METRES
 
 # The `header` of an OME-TIFF's layout.
 OME = "OME"
-NO_DATA_TAG = 42113
 _IMAGEJ_UNITS = {"µm": "um", "Å": "\\u00C5", None: "pixel"}
 _IMAGEJ_AXES = ("YX", "ZYX", "TYX", "TZYX")
 _TILE, _TILED_FROM_BYTES = 256, 1 << 27
@@ -27,9 +26,10 @@ def write_image(result: ResultImage, path: Path) -> None:
     values, axes = result.values, result.axis_layout.axes
     if result.bands:
         values, axes = np.moveaxis(values, -1, -3), f"{axes[:-2]}CYX"
-    options = _map_options(result) if result.georeference else _microscopy_options(result, axes)
+    is_map = result.georeference is not None or result.no_data is not None
+    options = _map_options(result) if is_map else _microscopy_options(result, axes)
     is_large = values[(0,) * (values.ndim - 2)].nbytes >= _TILED_FROM_BYTES
-    is_tiled = not options.get("imagej") and (is_large or result.georeference is not None)
+    is_tiled = not options.get("imagej") and (is_large or is_map)
     # Whole numbers shrink at least tenfold, floats hardly at all, and a plain TIFF holds 4 GB.
     may_be_big = values.nbytes > (2**31 if values.dtype.kind == "f" else 2**35)
     palette = _palette(result)
@@ -59,18 +59,21 @@ def _tiles(values: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _palette(result: ResultImage) -> np.ndarray | None:
-    if not result.classes or result.values.dtype != np.uint8:
+    # ImageJ knows no palette of 16 bits.
+    if not result.classes or (result.values.dtype != np.uint8 and result.no_data is None):
         return None
-    palette = np.zeros((3, 256), np.uint16)
+    palette = np.zeros((3, 256**result.values.itemsize), np.uint16)
     for value, (_, colour) in result.classes.items():
         palette[:, value] = np.multiply(colour, 257)
     return palette
 
 
 def _map_options(result: ResultImage) -> dict[str, Any]:
-    assert result.georeference
+    no_data = np.nan if result.values.dtype.kind == "f" else result.no_data
     return {
-        "extratags": map_tags(result.georeference, result.values.dtype, result.bands),
+        "extratags": map_tags(
+            result.georeference or Georeference(None, None), no_data, result.bands
+        ),
         "planarconfig": "separate" if result.bands[1:] else None,
         "description": result.description,
         "metadata": None,
@@ -122,30 +125,3 @@ def _ome_metadata(result: ResultImage, axes: str) -> dict[str, Any]:
                 axis_layout.unit, axis_layout.unit
             )
     return said
-
-
-def label_tiff(
-    values: np.ndarray, colours: np.ndarray, no_data: int, description: str | None
-) -> bytes:
-    """Encode labels as a palette TIFF.
-
-    `colours` has an RGB row for each number that the values' type can hold.
-    """
-    import tifffile
-
-    buffer = io.BytesIO()
-    tifffile.imwrite(
-        buffer,
-        values,
-        byteorder="<",
-        photometric="palette",
-        colormap=colours.T.astype(np.uint16) * 257,
-        tile=(256, 256),
-        compression="zlib",
-        maxworkers=1,
-        metadata=None,
-        description=description,
-        software="ahnseg",
-        extratags=[(NO_DATA_TAG, "s", 0, str(no_data), True)],
-    )
-    return buffer.getvalue()
