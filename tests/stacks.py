@@ -126,7 +126,7 @@ def write_slices(folder, values, numbers=None):
 
 
 def write_nrrd(path, values):
-    header = {"space": "RAS", "space directions": np.diag(SPACING[::-1]) / 1000}
+    header = {"space": "RAS", "space directions": np.diag(SPACING[::-1]), "space units": ["um"] * 3}
     nrrd.write(str(path), values.T, header | {"space origin": [5, -7, 11]})
 
 
@@ -134,7 +134,7 @@ def read_nrrd(path):
     values, header = nrrd.read(str(path))
     assert header["space"] == "left-posterior-superior"
     assert header["space origin"].tolist() == [-5, 7, 11]
-    return values.T, "ZYX", (1000 * np.diag(header["space directions"]) * [-1, -1, 1])[::-1]
+    return values.T, "ZYX", (np.diag(header["space directions"]) * [-1, -1, 1])[::-1]
 
 
 # By the input's name: its writer, the name of its labels, and their reader.

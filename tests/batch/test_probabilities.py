@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import nibabel
+import nrrd
 import numpy as np
 import pytest
 import rasterio
@@ -103,6 +104,10 @@ def read_stack(path):
             [c["label"] for c in said["omero"]["channels"]],
             steps[1:],
         )
+    if path.suffix == ".nrrd":
+        values, header = nrrd.read(str(path))
+        steps = np.abs(np.diag(header["space directions"]))[::-1]
+        return values.transpose(2, 1, 0, 3), json.loads(header["ahnseg_bands"]), steps
     image = nibabel.load(path)
     assert np.array_equal(image.affine, nifti_of(np.zeros((1, 1, 1))).affine)
     names = json.loads(image.header.extensions[0].get_content())["bands"]

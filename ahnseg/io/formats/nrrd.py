@@ -1,6 +1,7 @@
 """Read and write NRRD, and 3D Slicer's segmentations. Their arrays run x, y, z, as NIfTI's do."""
 
 import html
+import json
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -127,7 +128,7 @@ def write_image(result: ResultImage, path: Path) -> None:
     axes, in_patient = layout.axes + "C" * bool(result.bands), layout.transform.in_patient
     header: Header = {"kinds": [{"T": "time", "C": "list"}.get(axis, "domain") for axis in axes]}
     if any(layout.steps):
-        unit = "mm" if in_patient else layout.unit  # Slicer reads no other
+        unit = layout.transform.unit or layout.unit
         affine = (LPS_TO_RAS if in_patient else np.eye(4)) @ layout.affine_in(unit)
         columns = dict(zip("XYZ", affine[:3].T, strict=False))
         header |= {"space": "left-posterior-superior"} if in_patient else {"space dimension": 3}
@@ -135,6 +136,8 @@ def write_image(result: ResultImage, path: Path) -> None:
         header["space origin"] = affine[:3, 3]
         if unit:
             header["space units"] = [{"µm": "um", "Å": "angstrom"}.get(unit, unit)] * 3
+    if result.bands:  # which NRRD has no field to name
+        header["ahnseg_bands"] = json.dumps(result.bands)
     if 0 in result.classes:
         header[_NAME_OF_ZERO] = _as_ascii(result.classes[0][0])
     segments = [(value, *own) for value, own in result.classes.items() if value]

@@ -58,7 +58,7 @@ def _open_with_pillow(stream: BinaryIO) -> Any:
                 return factory(stream, "")
     raise AhnsegError(
         "not an image that ahnseg can read; save it as PNG, JPEG, TIFF or NIfTI, or see "
-        "docs/formats.md for the others"
+        "docs/files.md for the others"
     )
 
 
