@@ -73,7 +73,7 @@ def every_option(network):
 
 
 def labellings(options):
-    return np.array(list(itertools.product(*options)))
+    return np.stack(np.meshgrid(*options, indexing="ij"), axis=-1).reshape(-1, len(options))
 
 
 def star_distance(one, other):

@@ -13,6 +13,8 @@ from ahnseg.cli.main import cli
 
 # Tests that move XDG_CACHE_HOME must not download DINOv2 again.
 os.environ["HF_HUB_CACHE"] = constants.HF_HUB_CACHE
+# The tests run side by side, so each gets one core unless it asks for more jobs.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 
 
 @pytest.fixture(scope="session")
