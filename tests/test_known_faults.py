@@ -1,4 +1,4 @@
-"""Small files that release 0.6.0 got wrong. Each folder's CASE.txt describes its fault."""
+"""Small files that earlier releases got wrong. Each folder's CASE.txt describes its fault."""
 
 import json
 import os
@@ -163,3 +163,19 @@ def test_windows_leaked_semaphore(case, run):
     command = "segment", "photos", "--model=model.npz", "--scale=native", "-j1"
     ended = subprocess.run([sys.executable, "-m", "ahnseg", *command], capture_output=True)
     assert ended.returncode == 0 and b"resource_tracker" not in ended.stderr
+
+
+@pytest.mark.parametrize("name", ["gpkg-3d-crs", "gpkg-multisurface", "gpkg-two-layers-fid"])
+def test_geopackages_are_read_as_gdal_reads_them(case, run, name):
+    case(name)
+    checked = run("data", "check", "--images=scene.tif", "--masks=areas.gpkg", "--json")
+    shares = {row["name"]: row["share"] for row in json.loads(checked.stdout)["classes"]}
+    assert [shares[each] for each in ("forest", "soil", "water")] == pytest.approx([1 / 12] * 3)
+
+
+def test_regions_take_one_layer(case, run):
+    case("regions-take-every-layer")
+    command = "segment", "s.tif", "--labels=rough.tif", "--regions=project.gpkg", "--strict-regions"
+    assert "choose with --layer" in run(*command, status=1).stderr
+    run(*command, "--layer=parcels")
+    assert list(json.loads(Path("s.report.json").read_text())["class_shares"].values()) == [0.5] * 2

@@ -158,6 +158,7 @@ def pair_with_images(
                 image_of[found] = image
     problems += [
         f"{each}: no single image in {images} has its name; name them alike, as a.tif and a.png"
+        + f", and pass its {param('series')}" * (".series-" in each.labels.name)
         for each in inputs
         if each.labels not in image_of
     ]

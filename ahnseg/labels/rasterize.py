@@ -212,11 +212,13 @@ def read_vector_labels(
     ignore: Sequence[int] = (),
     layers: Sequence[str] = (),
     rows: Sequence[ClassRow] = (),
+    are_strokes: bool = False,
 ) -> VectorLabels:
     """Read vector files as labels.
 
     The files share their classes. If those are all `known`, that table is the one used. Classes
-    that the `rows` of a table ignore by name are unlabelled.
+    that the `rows` of a table ignore by name are unlabelled. Shapes that `are_strokes` never say
+    what lies outside them.
     """
     read = {
         source: _without_frames(read_vectors(source, layers)) for source in dict.fromkeys(sources)
@@ -225,8 +227,8 @@ def read_vector_labels(
     records = [record for each in read.values() for record in _records(each)]
     with error_context(sources[0]):
         found = field_classes(records, field)
-    has_background = len(found.names or ()) == 1 and all(each.are_objects for each in read.values())
-    if has_background:
+    are_objects = not are_strokes and all(each.are_objects for each in read.values())
+    if has_background := are_objects and len(found.names or ()) == 1:
         of_features = [None if own is None else 1 for own in found.of_features]
         found = replace(found, of_features=of_features, names=(BACKGROUND, *(found.names or ())))
     classes, numbers = _table(found, known, ignore, rows)

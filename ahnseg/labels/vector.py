@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.io.formats.geo import crs_from_text
-from ahnseg.io.image_file import import_extra
+from ahnseg.io.image_file import import_extra, require_whole
 from ahnseg.io.source import Source
 from ahnseg.labels.features import Feature, Vectors
 from ahnseg.labels.geojson import read_geojson
@@ -60,13 +60,14 @@ def shape_errors_explained() -> Iterator[None]:
 def _read_with_gdal(source: Source, suffix: str, wanted: Sequence[str]) -> Vectors:
     import_extra("pyogrio", "a shapefile or a GeoPackage", "gis")
     with source.open() as stream:
-        if not stream.read(16).startswith(_SIGNATURES[suffix]):
+        if not (start := stream.read(28)).startswith(_SIGNATURES[suffix]):
             raise AhnsegError(f"is damaged, or is not a {suffix} file; export it again")
     with source.local_path() as path, warnings.catch_warnings(action="ignore"):
         if suffix == ".gpkg":
             return Vectors(list(_read_geopackage(path, wanted)))
         if not (source.sidecar(".dbf") and source.sidecar(".shx")):
             raise AhnsegError("has no .dbf file or no .shx file beside it; copy those too")
+        require_whole(source, 2 * int.from_bytes(start[24:]))  # GDAL would skip the lost shapes
         if not source.sidecar(".cpg"):  # GDAL would take UTF-8 for Latin-1
             with suppress(UnicodeError):
                 return Vectors(list(_read_layer(path, None, "UTF-8")))
@@ -105,8 +106,6 @@ def _read_layer(
     from pyogrio.raw import read
 
     said, _, shapes, columns = read(path, layer=layer, encoding=encoding, force_2d=True)
-    if all(shape is None for shape in shapes) and len(shapes):
-        raise AhnsegError("is damaged, as none of its shapes can be read; export it again")
     is_defined = said["crs"] and "undefined" not in said["crs"][:40].lower()
     crs = crs_from_text(said["crs"]) if is_defined else None
     for geometry, *cells in zip(

@@ -147,6 +147,7 @@ def _shapes(
     options: SegmentOptions,
     known: ClassTable | None,
     ignore: tuple[int, ...] | None,
+    are_strokes: bool = False,
 ) -> LabelMap | None:
     """Draw labels from a vector file, or return None if they are not one."""
     if not are_shapes(given):
@@ -154,7 +155,9 @@ def _shapes(
     from ahnseg.labels.rasterize import NOWHERE, read_vector_labels
 
     source, field, rows = as_source(given), options.class_field, options.classes or ()
-    labels = read_vector_labels([source], field, known, ignore or (), options.layers, rows)
+    labels = read_vector_labels(
+        [source], field, known, ignore or (), options.layers, rows, are_strokes
+    )
     tell_choice(f"{source}: {labels.remark[0].lower()}{labels.remark[1:]}", logging.INFO)
     for note in labels.notes:
         tell_choice(note)
@@ -173,7 +176,7 @@ def _open_strokes(
     """Read scribbles, and return a scorer of them alone, or one by which they correct another."""
     rows = None if isinstance(corrected, ImportedScorer) else options.classes
     known = corrected.classes if corrected else listed_table(rows) if rows else None
-    if painted := _shapes(labels, image.grid, options, known, options.unpainted):
+    if painted := _shapes(labels, image.grid, options, known, options.unpainted, are_strokes=True):
         numbers, unpainted = painted.numbers, "what no shape covers"
         if corrected and painted.classes.names != corrected.classes.names:
             raise AhnsegError(

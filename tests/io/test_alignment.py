@@ -1,6 +1,7 @@
 """Masks whose headers are placeholders or disagree, and strokes on volumes that are turned."""
 
 import json
+from dataclasses import replace
 
 import mrcfile
 import nibabel
@@ -18,6 +19,7 @@ from ahnseg.image.stored import read_bands
 from ahnseg.io.source import Source
 from ahnseg.labels.brush import stroke_from_json
 from ahnseg.labels.masks import read_mask
+from ahnseg.paint.canvas import Tools, volume_answer
 
 VALUES, LABELS = balls(0)
 LPS = nibabel.affines.from_matvec(np.diag([-0.5, -0.5, 2]), [12, 10, 30])
@@ -186,3 +188,12 @@ def test_a_mask_of_one_time_point_names_the_flag_for_bands(run):
     assert "3 bands" in " ".join(json.loads(run(*command, "--axes=XYZC").stdout)["remarks"])
     three = BandPreprocessing(("band 1", "band 2", "band 3"), (0, 1, 2), 3, True, is_volume=True)
     assert read_bands("a.nii", preprocessing=three).grid.times == 1
+
+
+def test_the_page_shows_the_files_own_slices_with_a_model_that_turns_them(tmp_path, ball_model):
+    model = ahnseg.load_model(ball_model)
+    model = replace(model, preprocessing=replace(model.preprocessing, orientation="SAR"))
+    tools = Tools(ahnseg.Config(), None, model, np.arange(3, dtype=np.uint8))
+    image = save(tmp_path / "a.nii", VALUES, np.diag([-1, -1.25, 2, 1]), "micron")
+    assert np.corrcoef(tools.read(image).guide[..., 0].ravel(), VALUES.ravel())[0, 1] > 0.99
+    assert np.mean(volume_answer(image, tools).labels == LABELS) > 0.9

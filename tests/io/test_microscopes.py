@@ -216,3 +216,10 @@ def test_a_damaged_file_and_a_missing_extra_each_get_one_message(
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(AhnsegError, match=rf'{name}: .*pip install "ahnseg\[{extra}\]"'):
         ahnseg.refine_labels(VOLUME[0], path)
+
+
+def test_rois_that_correct_a_result_say_nothing_of_the_rest(tmp_path):
+    roifile.roiwrite(path := tmp_path / "a.roi", rectangle(2, 3, 8, 7, name="cell"))
+    options = {"classes": ["background", "cell"], "config": ahnseg.Config(features="textons")}
+    result = ahnseg.segment_scribbles(PHOTO, path, scores=np.full(PHOTO.shape[:2], 0.9), **options)
+    assert result.report()["scribbles"]["pixels"] == {"cell": 24}

@@ -10,7 +10,7 @@ import nrrd
 import numpy as np
 import pydicom
 import pytest
-from stacks import balls, write_dicom, write_dicom_series
+from stacks import balls, write_dicom, write_dicom_series, write_slices
 
 import ahnseg
 from ahnseg import AhnsegError
@@ -18,6 +18,7 @@ from ahnseg.image.bands import pack_band_choice
 from ahnseg.image.stored import read_bands
 from ahnseg.io.listing import image_files
 from ahnseg.io.source import Source
+from ahnseg.labels.masks import read_mask
 
 VALUES, LABELS = balls(0, (8, 36, 44))
 STORED = VALUES.T.astype(np.int16)
@@ -192,3 +193,10 @@ def test_an_nrrd_reads_no_file_that_is_not_its_own(tmp_path):
     path.write_text(path.read_text().replace("a.raw", str(tmp_path / "other.raw")))
     with pytest.raises(AhnsegError, match="its values are not beside it"):
         values_of(path)
+
+
+def test_a_folder_of_masks_follows_the_slices_names_and_not_their_order(tmp_path):
+    write_dicom_series(tmp_path / "ct", STORED, AFFINE, [f"IM{7 - z}.dcm" for z in range(8)])
+    write_slices(tmp_path / "masks", LABELS[::-1])
+    mask = read_mask(Source(tmp_path / "masks"), read_bands(tmp_path / "ct").grid)
+    assert np.array_equal(mask.slots, LABELS)

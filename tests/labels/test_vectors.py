@@ -152,7 +152,7 @@ def far_away(path):
     ("name", "write", "message"),
     [
         ("a.shp", without_table, "has no .dbf file"),
-        ("a.shp", cut_short, "is damaged"),
+        ("a.shp", cut_short, "is truncated"),
         ("a.gpkg", cut_short, "is damaged"),
         ("a.geojson", cut_short, "is not valid JSON"),
         ("a.geojson", linked_system, "its coordinate system"),
