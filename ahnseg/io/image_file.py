@@ -145,7 +145,8 @@ def require_whole(source: Source, needed: int, is_gzipped: bool = False) -> None
         size = stream.seek(0, 2)
     if not 0 <= needed <= size * (_MOST_COMPRESSION if is_gzipped else 1):
         raise AhnsegError(
-            f"is truncated: its header describes {needed} bytes, but it has {size}; copy it again"
+            f"is truncated or damaged: its header describes {needed} bytes, but it has {size}; "
+            "copy it again"
         )
 
 

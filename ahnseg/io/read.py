@@ -124,7 +124,7 @@ def _explain_errors(source: Source | None = None) -> Iterator[None]:
     except (Image.DecompressionBombError, Image.DecompressionBombWarning):
         raise AhnsegError("too large for its format's decoder; save it as PNG or TIFF") from None
     except Exception as error:  # the decoders share no base class
-        reason = " ".join(str(error.__cause__ or error).split())
+        reason = " ".join(str(error.__cause__ or error).split())[:200] or type(error).__name__
         raise AhnsegError(
             f"{f'{source}: ' if source else ''}the image is truncated or damaged ({reason}); copy "
             "or export it again"

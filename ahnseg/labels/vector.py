@@ -62,6 +62,8 @@ def _read_with_gdal(source: Source, suffix: str, wanted: Sequence[str]) -> Vecto
     with source.open() as stream:
         if not (start := stream.read(28)).startswith(_SIGNATURES[suffix]):
             raise AhnsegError(f"is damaged, or is not a {suffix} file; export it again")
+    if "!" in str(source.path.absolute()):  # which pyogrio takes for a file within an archive
+        source = source.packed()
     with source.local_path() as path, warnings.catch_warnings(action="ignore"):
         if suffix == ".gpkg":
             return Vectors(list(_read_geopackage(path, wanted)))

@@ -302,7 +302,7 @@ def test_a_header_that_promises_too_much_is_refused_before_any_room_is_taken(tmp
     content[95] = 0x48  # the length of the extended header
     mrc.write_bytes(content)
     for path in (nifti, mrc):
-        with pytest.raises(AhnsegError, match="is truncated: its header describes"):
+        with pytest.raises(AhnsegError, match="is truncated or damaged: its header describes"):
             read_bands(path)
 
 

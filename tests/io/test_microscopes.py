@@ -223,3 +223,11 @@ def test_rois_that_correct_a_result_say_nothing_of_the_rest(tmp_path):
     options = {"classes": ["background", "cell"], "config": ahnseg.Config(features="textons")}
     result = ahnseg.segment_scribbles(PHOTO, path, scores=np.full(PHOTO.shape[:2], 0.9), **options)
     assert result.report()["scribbles"]["pixels"] == {"cell": 24}
+
+
+def test_a_czi_that_lists_more_planes_than_it_can_hold_is_refused(tmp_path):
+    with czi.create_czi(str(path := tmp_path / "a.czi")) as file:
+        for channel in (0, 2**30):
+            file.write(VOLUME[0], plane={"T": channel})
+    with pytest.raises(AhnsegError, match="is truncated or damaged: its header describes"):
+        read_bands(path)

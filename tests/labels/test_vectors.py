@@ -306,3 +306,9 @@ def test_a_flag_gives_rfc_7946(run, scene):
     assert np.array_equal(drawn(Path("scene.geojson"), scene)[0], labels)
     Image.fromarray(labels).save("plain.png")
     assert "has no coordinate system" in run("segment", "plain.png", *flags, status=1).stderr
+
+
+@pytest.mark.parametrize("suffix", [".shp", ".gpkg"])
+def test_a_folder_of_any_name_is_a_local_one(tmp_path, scene, suffix):
+    write_shapes(tmp_path / f"plain/a{suffix}", POLYGONS).parent.rename(tmp_path / "a!b#c")
+    assert np.array_equal(drawn(tmp_path / f"a!b#c/a{suffix}", scene)[0], ring_and_pond())

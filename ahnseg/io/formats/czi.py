@@ -3,18 +3,26 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import product
+from math import prod
 from xml.etree import ElementTree
 
 import numpy as np
 
 from ahnseg.geometry import Shape
-from ahnseg.io.image_file import ImageFile, Series, choose_series, import_extra, plane_file
+from ahnseg.io.image_file import (
+    ImageFile,
+    Series,
+    choose_series,
+    import_extra,
+    plane_file,
+    require_whole,
+)
 from ahnseg.io.lazy import Box
 from ahnseg.io.raster import COLOURS
 from ahnseg.io.source import Source
 from ahnseg.transform import Transform
 
-_BLOCK = 2048
+_BLOCK, _LEAST_BYTES_A_PLANE = 2048, 256
 
 
 @contextmanager
@@ -22,6 +30,8 @@ def open_image(source: Source, series: Series) -> Iterator[ImageFile]:
     czi = import_extra("pylibCZIrw.czi", "CZI", "microscopy")
     with source.local_path() as path, czi.open_czi(str(path)) as file:
         ranges = {axis: range(*ends) for axis, ends in file.total_bounding_box_no_pyramid.items()}
+        planes = prod(len(own) for axis, own in ranges.items() if axis not in "YX")
+        require_whole(source, _LEAST_BYTES_A_PLANE * planes)
         outer = [axis for axis in "TZC" if len(ranges.get(axis, ())) > 1]
         # Views, phases and the like are series too.
         others = [axis for axis in ranges if axis not in "TZCYX" and len(ranges[axis]) > 1]

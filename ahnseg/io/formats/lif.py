@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from ahnseg.geometry import Shape
-from ahnseg.io.image_file import ImageFile, Series, choose_series, import_extra, plane_file
+from ahnseg.io.image_file import (
+    ImageFile,
+    Series,
+    choose_series,
+    import_extra,
+    plane_file,
+    require_whole,
+)
 from ahnseg.io.lazy import Box
 from ahnseg.io.raster import COLOURS
 from ahnseg.io.source import Source
@@ -22,6 +29,10 @@ _BANDS = "CλΛ"
 def open_image(source: Source, series: Series) -> Iterator[ImageFile]:
     liffile = import_extra("liffile", "LIF", "microscopy")
     with source.local_path() as path, liffile.LifFile(path) as file:
+        # A damaged header could list any number of tiles.
+        require_whole(
+            source, sum(prod(image.shape[:-2]) for image in file.images if not image.is_flim)
+        )
         every = [
             (image, fixed) for image in file.images if not image.is_flim for fixed in _parts(image)
         ]
