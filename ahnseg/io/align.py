@@ -74,7 +74,9 @@ def inherit_geometry(labels: Grid, image: Grid) -> Grid:
     if not _has_lengths_of(own, theirs):
         own = replace(own, transform=replace(own.transform, affine=None))
         return own.grid() if labels.axis_layout else labels
-    own = replace(own, transform=theirs.transform)
+    # A position that the image cannot contradict is kept, for what is written beside the labels.
+    if own.transform.affine is None or _share_a_world(own, theirs):
+        own = replace(own, transform=theirs.transform)
     is_blank = not own.unit or set(own.steps) <= {1, None}
     if (is_blank and any(theirs.steps)) or (_states_steps(theirs) and not _states_steps(own)):
         own = replace(own, steps=tuple(map(theirs.step, own.axes)), unit=theirs.unit)
@@ -125,10 +127,17 @@ def _steps_agree(own: AxisLayout, theirs: AxisLayout, convert: bool = True) -> b
     return all(np.isclose(step, wanted, rtol=_SAME_STEP, atol=0).any() for step in steps)
 
 
+def _share_a_world(own: AxisLayout, theirs: AxisLayout) -> bool:
+    """Tell whether both state a position, and both in a patient or both on a stage."""
+    ours, other = own.transform, theirs.transform
+    have_positions = ours.affine is not None and other.affine is not None
+    return have_positions and ours.in_patient == other.in_patient
+
+
 def _is_placed(own: AxisLayout, theirs: AxisLayout) -> bool:
     """Tell whether labels are to be placed by their header, and not paired by index."""
     ours, other = own.transform, theirs.transform
-    if ours.affine is None or other.affine is None or ours.in_patient != other.in_patient:
+    if not _share_a_world(own, theirs):
         return False
     if _shared_extent(own, theirs) == (1, 1):
         return True

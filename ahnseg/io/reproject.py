@@ -18,6 +18,7 @@ _UNNAMED_DATUM = re.compile(r'DATUM\["(D_)?unknown.*TOWGS84', re.I)
 # In pixels. Grids whose corners are this close are the same.
 _TOLERANCE = 0.1
 _POINTS_A_SIDE, _MARGIN = 21, 2
+_NOT_SUPPORTED = 6  # GDAL's CPLE_NotSupported
 # Where neither has a coordinate system, any one will do for both.
 _ANY_SYSTEM = "EPSG:3857"
 
@@ -36,19 +37,20 @@ def reproject_points(points: np.ndarray, source: str | None, target: str | None)
         return reproject_points(
             reproject_points(points, source, LONGITUDE_LATITUDE), LONGITUDE_LATITUDE, target
         )
-    from rasterio._err import CPLE_BaseError, CPLE_NotSupportedError
     from rasterio.warp import transform
 
     with gdal():
         try:
             moved = np.transpose(transform(source, target, *points.T))
-        except CPLE_NotSupportedError as error:
-            raise AhnsegError(
-                "its coordinate system cannot be converted to the other's; assign the right one "
-                "to each"
-            ) from error
-        except CPLE_BaseError:  # one such point fails them all
-            if len(points) == 1:
+        except Exception as error:  # GDAL's errors have no public class, only a number
+            if not hasattr(error, "errno"):
+                raise
+            if error.errno == _NOT_SUPPORTED:
+                raise AhnsegError(
+                    "its coordinate system cannot be converted to the other's; assign the right "
+                    "one to each"
+                ) from error
+            if len(points) == 1:  # one point with no such place fails them all
                 return np.full((1, 2), np.nan)
             halves = np.array_split(points, 2)
             return np.concatenate([reproject_points(half, source, target) for half in halves])

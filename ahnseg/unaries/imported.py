@@ -26,7 +26,6 @@ from ahnseg.runtime.messages import tell_choice
 from ahnseg.unaries.classifiers import log_softmax
 
 LAYOUTS = ("hwc", "chw")
-_CLEARLY_ROUGHER = 2
 # A picture with no more grey levels than this may as well be a label map.
 _FEW_LEVELS = 32
 ScoreSource = str | Path | Source | np.ndarray
@@ -58,10 +57,12 @@ def channels_last(
             f"classes; check {param('layout')}, or keep fewer classes"
         )
     fitting = [each for each in readings if each.shape[:2] == shape[:2]]
-    # A square grid's last two axes can have an image's proportions by chance.
-    if not fitting and (covers_image or any(len(each) == each.shape[1] for each in readings)):
-        readings = _with_rough_channels(readings)
-    fitting = fitting or [each for each in readings if same_proportions(each.shape, shape)]
+    if not fitting:
+        fitting = [each for each in readings if same_proportions(each.shape, shape)]
+        # Nets often stretch an image to a square, whose other axes may fit it by chance.
+        squares = [each for each in readings if len(each) == each.shape[1]]
+        if fitting or covers_image:
+            fitting += [each for each in squares if not same_proportions(each.shape, shape)]
     if len(fitting) == 1:
         return fitting[0]
     stretched = (layout or covers_image) and len(readings) == 1
@@ -77,7 +78,7 @@ def channels_last(
                 f"if they cover the whole upright image, pass {param('layout', 'hwc')} or "
                 f"{param('layout', 'chw')}"
             )
-            + ("" if fitting else "; if the net saw it with padding, crop that off the scores")
+            + "; if the net saw it with padding, crop that off the scores"
         )
     )
 
@@ -114,21 +115,6 @@ def _readings(array: np.ndarray, shape: tuple[int, ...], layout: str | None) -> 
                 f"{height * width} pixels; reshape them to (classes, height, width)"
             )
     return [scores[..., None]]
-
-
-def _with_rough_channels(readings: list[np.ndarray]) -> list[np.ndarray]:
-    """Keep the likely orders of axes.
-
-    Scores change far more from one class to the next than from one cell to the next.
-    """
-    if len(readings) < 2 or min(each.shape[2] for each in readings) < 2:
-        return readings
-    every = max(max(readings[0].shape) // 64, 1)
-    samples = readings[0][::every, ::every], readings[1][::every, ::every]
-    with np.errstate(all="ignore"):
-        steps = [np.abs(np.diff(each.astype(np.float32), axis=2)).mean() for each in samples]
-    pairs = zip(readings, steps, steps[::-1], strict=True)
-    return [each for each, own, other in pairs if not other > _CLEARLY_ROUGHER * own]
 
 
 def read_score_picture(source: Source, kind: str | None) -> np.ndarray:

@@ -108,7 +108,9 @@ def test_a_square_grid_is_not_read_sideways_for_a_photo_that_it_would_then_fit()
     logits = ndimage.zoom(blurred, (33 / 66, 33 / 42, 1), order=1) + np.arange(21) % 2 / 2
     with pytest.raises(AhnsegError, match=r"layout=.*padding, crop"):
         refine(photo, logits, kind="logits")
-    result = refine(photo, logits, kind="logits", align="corners")
+    with pytest.raises(AhnsegError, match="either way"):
+        refine(photo, logits, kind="logits", align="corners")
+    result = refine(photo, logits, kind="logits", align="corners", layout="hwc")
     assert len(result.class_names) == 21
     assert (result.labels == truth).mean() > 0.9
 
