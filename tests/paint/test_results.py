@@ -146,6 +146,7 @@ def test_a_model_gives_the_classes_and_the_first_answers(serve, photos, street_m
     assert np.mean(names == np.array(["heaven", "grass", "house", "pole"])[truth]) > 0.85
 
 
+@pytest.mark.slow
 def test_strokes_alone_train_a_model_without_the_removed_classes(running, run):
     set_classes(running.url, lambda rows: rows.append({"name": "slip", "color": "#00ff00"}))
     for photo in (0, 1):

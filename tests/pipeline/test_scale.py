@@ -88,6 +88,7 @@ def test_a_wrong_scale_is_refused(run, given):
     assert "scale" in run("segment", "a.png", "--scale", given, status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_model_learns_from_windows_and_stores_its_scale(run, tmp_path):
     write_pair(tmp_path / "data/train", "big", *street_mosaic(3, 3))
     write_pair(tmp_path / "data/test", "other", *street_mosaic(2, 4, first_seed=50))

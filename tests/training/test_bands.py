@@ -176,6 +176,7 @@ def in_each_parcel(shape_at):
     ]
 
 
+@pytest.mark.slow
 def test_polygons_train_a_model_that_points_score(run):
     write_map("scene.tif", VALUES, names=BAND_NAMES)
     write_shapes("areas.shp", in_each_parcel(lambda x, y: box(x - 3, y - 3, x + 3, y + 3)))

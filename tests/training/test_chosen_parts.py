@@ -27,6 +27,7 @@ def test_parts_that_add_nothing_do_not_run(model, monkeypatch):
     assert not {"textons", "mirror image"} & set(result.report()["features_run"])
 
 
+@pytest.mark.slow
 def test_the_textons_can_still_be_asked_for(model, streets):
     dataset = ahnseg.open_dataset("folder", streets)
     report = ahnseg.evaluate(dataset, model, ahnseg.Config(features="textons")).report()
@@ -34,6 +35,7 @@ def test_the_textons_can_still_be_asked_for(model, streets):
     assert report["mean_iou"] > 0.9
 
 
+@pytest.mark.slow
 def test_a_config_may_ask_for_a_kind_of_segment_that_the_model_leaves_out(model):
     result = ahnseg.segment(street(20)[0], model, ahnseg.Config(slic_sizes=()))
     assert list(result.report()["settings"]["felzenszwalb_scales"]) == [250]

@@ -30,6 +30,7 @@ def test_one_photo_with_strokes_gives_an_ordinary_model(run):
     assert np.mean(ahnseg.segment(photo, model="m.npz").labels == truth) > 0.85
 
 
+@pytest.mark.slow
 def test_a_model_from_one_photos_strokes_is_as_good_as_segmenting_from_them():
     photo, truth = street(0, 108, 144)
     strokes = strokes_on(truth)

@@ -94,6 +94,7 @@ def test_masks_with_one_class_are_refused(tmp_path):
         ahnseg.train(ahnseg.open_dataset("folder", tmp_path), cache=tmp_path / "cache")
 
 
+@pytest.mark.slow
 def test_turned_views_do_not_confuse_classes_that_differ_by_direction(tmp_path):
     for seed in range(6):
         random, (rows, columns) = np.random.default_rng(seed), np.indices((64, 64))
@@ -121,6 +122,7 @@ def test_hairlines_above_1024_pixels_are_learned_at_full_size(tmp_path):
     assert shrunk.training["held_out_accuracy"]["full"]["mean_iou"] < 0.8
 
 
+@pytest.mark.slow
 def test_weights_that_do_harm_at_full_size_are_not_kept(streets, tmp_path, monkeypatch):
     heavy = dict.fromkeys(STRUCTURES, Weights(pairwise=500)) | {"unaries": NO_SMOOTHING}
     tuned = {"pretrained": heavy}
