@@ -278,7 +278,7 @@ def _read_stack_scores(scores: object, grid: Grid, hints: ScoreHints) -> np.ndar
     given: Any = scores
     if (
         isinstance(scores, str | Path | Source)
-        and (source := as_source(scores)).path.suffix == ".npz"
+        and (source := as_source(scores)).path.suffix.lower() == ".npz"
     ):
         (given,) = read_arrays(source, "class scores", partial(_named_array, hints)).values()
     raster = open_raster(given, how)

@@ -197,3 +197,13 @@ def test_the_page_shows_the_files_own_slices_with_a_model_that_turns_them(tmp_pa
     image = save(tmp_path / "a.nii", VALUES, np.diag([-1, -1.25, 2, 1]), "micron")
     assert np.corrcoef(tools.read(image).guide[..., 0].ravel(), VALUES.ravel())[0, 1] > 0.99
     assert np.mean(volume_answer(image, tools).labels == LABELS) > 0.9
+
+
+@pytest.mark.parametrize("name", ["s.npz", "S.NPZ"])
+def test_a_stacks_scores_are_chosen_by_key_in_any_letter_case(tmp_path, name):
+    scores = np.eye(3, dtype=np.float32)[LABELS.T]
+    with (tmp_path / name).open("wb") as stream:
+        np.savez(stream, wanted=scores, other=scores[..., ::-1])
+    image = save(tmp_path / "a.nii", VALUES)
+    result = ahnseg.refine(image, tmp_path / name, key="wanted", config="unaries")
+    assert np.array_equal(result.labels, LABELS.T)
