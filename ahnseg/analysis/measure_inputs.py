@@ -172,15 +172,9 @@ def open_labels(
         notes = {"axes": "; ".join(raster.notes)} if path and raster.notes else {}
         if stored := _read_image(image, raster.grid, how):
             raster = _with_geometry_of(stored.grid, raster, bool(own or how.read_options.spacing))
-        stored, grid = (
-            _align_image(stored, raster.grid),
-            with_spacing(raster.grid, how.read_options),
-        )
-        mask, legend, valid = (
-            mask_from_raster(raster),
-            read_legend(raster.description),
-            raster.valid,
-        )
+        stored = _align_image(stored, raster.grid)
+        grid, mask = with_spacing(raster.grid, how.read_options), mask_from_raster(raster)
+        legend, valid = read_legend(raster.description), raster.valid
         if raster.georeference and raster.has_alpha and any(mask.values.clear):
             valid = raster.values[:][..., -1] > 0
         del raster  # which may be large
@@ -217,12 +211,10 @@ def _raster(
 
 
 def _read_image(image: ImageLike | None, grid: Grid, how: LabelOptions) -> StoredBands | None:
+    if image is None:
+        return None
     options = ReadOptions(series=how.read_options.series, image=grid)
-    return (
-        None
-        if image is None
-        else read_bands(image, BandChoice(how.bands, None, options), None, grid)
-    )
+    return read_bands(image, BandChoice(how.bands, None, options), None, grid)
 
 
 def _with_geometry_of(image: Grid, labels: Raster, is_settled: bool) -> Raster:

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ahnseg.io.axes import ReadOptions
-from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import as_stacks, image_tree, label_tree, stem_of
-from ahnseg.io.pairing import MASK_SUFFIXES, index_by_stem
+from ahnseg.io.pairing import MASK_SUFFIXES, pairing_key
 from ahnseg.io.read import declared_grid
 
 # Cityscapes writes several files for an image. The first of these that it has is used.
@@ -39,7 +38,7 @@ class Matches:
 
 
 def has_mask_suffix(path: Path) -> bool:
-    return fold_name(stem_of(path)).endswith(MASK_SUFFIXES + CITYSCAPES_SUFFIXES)
+    return pairing_key(path).endswith(MASK_SUFFIXES + CITYSCAPES_SUFFIXES)
 
 
 def match_stacks(image_folder: Path, mask_folder: Path) -> Matches:
@@ -94,15 +93,14 @@ def _match(images: list[Path], masks: list[Path], image_folder: Path, mask_folde
 def _index_by_key(
     paths: list[Path], root: Path, mirrored: set[Path], found: Matches
 ) -> dict[Key, Path]:
-    by_key, order = dict[Key, Path](), {path: number for number, path in enumerate(paths)}
-    for stem, namesakes in index_by_stem(paths).items():
-        for path in namesakes:
-            folder = path.parent.relative_to(root) if mirrored else Path()
-            if mirrored and folder not in mirrored:
-                continue
-            if (first := by_key.setdefault((folder, stem), path)) != path:
-                found.problems.append(f"{path}: has the same stem as {first}; rename one")
-    return dict(sorted(by_key.items(), key=lambda item: order[item[1]]))
+    by_key: dict[Key, Path] = {}
+    for path in paths:
+        folder = path.parent.relative_to(root) if mirrored else Path()
+        if mirrored and folder not in mirrored:
+            continue
+        if (first := by_key.setdefault((folder, pairing_key(path)), path)) != path:
+            found.problems.append(f"{path}: has the same stem as {first}; rename one")
+    return by_key
 
 
 def _claims(

@@ -105,7 +105,8 @@ def shapes_beside(root: Path) -> Layout | None:
             matches.pairs.append(((inner / stem_of(image)).as_posix(), image, own))
         else:
             matches.notes.append(own or f"{image}: has no shapes of its name, and is left out")
-    unused = (path for path in file_tree(root) if is_vector_file(path) and path not in found)
+    used = set(found)
+    unused = (path for path in file_tree(root) if path not in used and is_vector_file(path))
     matches.notes += [f"{path}: has no image of its name, and is left out" for path in unused]
     return Layout(Kind.GIVEN, root, (Group(None, root, root, matches),)) if matches.pairs else None
 

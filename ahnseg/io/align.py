@@ -181,9 +181,11 @@ def _shared_extent(own: AxisLayout, theirs: AxisLayout) -> tuple[float, float]:
 
 def _between_files(source: AxisLayout, target: AxisLayout) -> np.ndarray:
     """Return the 4×4 matrix from indices along the target's X, Y and Z to those of the source."""
-    own, theirs = source.transform, target.transform
-    if own.affine is None or theirs.affine is None or own.in_patient != theirs.in_patient:
+    if not _share_a_world(source, target):
         return np.eye(4)
+    own, theirs = source.transform, target.transform
+    assert own.affine is not None
+    assert theirs.affine is not None
     factor = convert_length(1, theirs.unit, own.unit)
     return np.asarray(np.linalg.solve(own.affine, np.diag([factor] * 3 + [1]) @ theirs.affine))
 

@@ -52,6 +52,11 @@ class ImageFile(Tags):
     has_pages: bool = False
     present: np.ndarray | None = None
 
+    @property
+    def plane_shape(self) -> Shape:
+        """Its height and width."""
+        return tuple(self.shape[self.axes.find(axis)] for axis in "YX")
+
     def read_all(self) -> np.ndarray:
         return self.read(tuple(slice(0, side) for side in self.shape))
 

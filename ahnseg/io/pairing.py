@@ -25,11 +25,16 @@ MASK_SUFFIXES = tuple(
 )
 
 
+def pairing_key(path: Path) -> str:
+    """Return the name by which a file is paired: without its ending, and in any letter case."""
+    return fold_name(stem_of(path))
+
+
 def index_by_stem(paths: Iterable[Path]) -> dict[str, list[Path]]:
-    """Group files by their names, without their endings and in any letter case."""
+    """Group files by their `pairing_key`."""
     index: dict[str, list[Path]] = {}
     for path in paths:
-        index.setdefault(fold_name(stem_of(path)), []).append(path)
+        index.setdefault(pairing_key(path), []).append(path)
     return index
 
 

@@ -70,10 +70,10 @@ def _open(source: Source, how: ReadOptions) -> Iterator[ImageFile]:
             folder = stack.enter_context(source.local_path())
             if band_files(folder):
                 opened = open_bands(folder)
-            elif is_plain_folder(folder) and (how.stack or (how.image and how.image.is_stack)):
-                opened = open_slices(folder, how)
             elif is_plain_folder(folder):
-                raise AhnsegError("is a folder; give the path of a file")
+                if not (how.stack or (how.image and how.image.is_stack)):
+                    raise AhnsegError("is a folder; give the path of a file")
+                opened = open_slices(folder, how)
         yield stack.enter_context(opened)
 
 

@@ -54,7 +54,8 @@ def field_classes(records: Sequence[Fields], wanted: str | None) -> FieldClasses
             + _advice(columns)
         )
     # A field that divides the features alike, as a code does beside a name, has the same classes.
-    alike = [name for name in columns if _groups(columns[name]) == _groups(column)]
+    groups = _groups(column)
+    alike = [name for name in columns if _groups(columns[name]) == groups]
     if len(values) == len(column):  # every serial number would match
         alike = [name for name in alike if not _SERIAL.fullmatch(name)]
     twins = {name: dict(zip(column, columns[name], strict=True)) for name in (field, *alike)}

@@ -23,10 +23,8 @@ _POSITION = re.compile(r"(\d{4,})-\d{4,}-\d{4,}")
 
 def read_rois(source: Source) -> Vectors:
     """Read ROIs, whose class is their name or their group. If they have neither, it is "object"."""
-    roifile, contents = (
-        import_extra("roifile", "ImageJ's ROI format", "microscopy"),
-        [source.read()],
-    )
+    roifile = import_extra("roifile", "ImageJ's ROI format", "microscopy")
+    contents = [source.read()]
     if source.path.suffix.lower() == ".zip":
         archive = zipfile.ZipFile(io.BytesIO(contents[0]))
         members = [
@@ -48,10 +46,8 @@ def read_rois(source: Source) -> Vectors:
 
 
 def _geometry(roi: Any) -> Any:
-    kind, parts = (
-        roi.roitype.name,
-        [np.asarray(each, float) for each in roi.coordinates(multi=True)],
-    )
+    kind = roi.roitype.name
+    parts = [np.asarray(each, float) for each in roi.coordinates(multi=True)]
     if roi.subtype.name in ("TEXT", "IMAGE", "ARROW") or kind == "ANGLE":  # these only annotate
         return None
     # Areas run along the pixels' edges, but points and lines through their centres.

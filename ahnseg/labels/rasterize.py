@@ -72,12 +72,9 @@ def rasterise(
 def _by_slice(features: Sequence[Feature], grid: Grid) -> dict[int, list[int]]:
     """List the features in each slice of a stack. Only ImageJ's ROIs say which that is."""
     by_slice: dict[int, list[int]] = {}
+    has_own_slices = grid.layout.order == "ZYX" and min(grid.depth, grid.times) == 1
     for position, feature in enumerate(features):
-        if (
-            feature.slice is None
-            or grid.layout.order != "ZYX"
-            or grid.depth * grid.times != max(grid.depth, grid.times)
-        ):
+        if feature.slice is None or not has_own_slices:
             raise AhnsegError(SHAPES_ON_A_STACK)
         if feature.slice >= grid.shape[0]:
             raise AhnsegError(

@@ -245,7 +245,9 @@ def test_a_result_is_saved_in_a_format_that_can_hold_it(ball_model, expected, tm
         result.save(tmp_path / name)
     assert np.array_equal(read_tiff(tmp_path / "b.tif")[0], expected)
     assert np.array_equal(np.load(tmp_path / "b.npy"), nibabel.load(tmp_path / "b.nii.gz").dataobj)
-    with pytest.raises(ahnseg.AhnsegError, match=r"b.png: .* end the name in .nii or .* or .tif"):
+    with pytest.raises(
+        ahnseg.AhnsegError, match=r"b.png: .* end the name in .nii or .nii.gz or .nrrd or .tif"
+    ):
         result.save(tmp_path / "b.png")
 
 

@@ -16,13 +16,13 @@ import numpy as np
 
 from ahnseg.errors import AhnsegError
 from ahnseg.geometry import Shape
+from ahnseg.io.file_types import ADAPTERS
 from ahnseg.io.image_file import ImageFile, Series, choose_series, import_extra, plane_file
 from ahnseg.io.lazy import Box
 from ahnseg.io.raster import COLOURS
 from ahnseg.io.source import Source
 from ahnseg.transform import LPS_TO_RAS, Transform
 
-_SUFFIXES = (".dcm", ".dicom", ".ima")
 # In steps: how far a slice may lie from its place in an even stack.
 _UNEVEN = 0.1
 
@@ -66,7 +66,7 @@ class _Frame:
 
 def is_dicom(path: Path) -> bool:
     """Tell a DICOM file by its suffix, or if it has none but for numbers, by its mark."""
-    if path.suffix.lower() in _SUFFIXES:
+    if ADAPTERS.get(path.suffix.lower()) == "dicom":
         return not path.name.startswith(".")
     with suppress(OSError):
         if not path.suffix.strip(".0123456789") and "DICOMDIR" not in path.name and path.is_file():
@@ -152,8 +152,9 @@ def _frames(path: Path) -> Iterator[_Frame]:
 def _in_order(frames: list[_Frame]) -> list[list[_Frame]]:
     """Sort frames by their position across the plane. Several at one position are time points."""
     by_depth: dict[float, dict[object, _Frame]] = defaultdict(dict)
+    across = frames[0].directions[2]
     for frame in frames:
-        depth = round(float(frame.position @ frames[0].directions[2]), 3)
+        depth = round(float(frame.position @ across), 3)
         # A file that was copied under a second name counts once.
         by_depth[depth][frame.get("SOPInstanceUID", frame.path), frame.number] = frame
 

@@ -52,7 +52,7 @@ def open_image(source: Source, _: Series = None, driver: str = "") -> Iterator[I
 def add_declarations(file: ImageFile, source: Source, form: str) -> ImageFile:
     """Add what GDAL finds in or beside an image that another library decodes."""
     with source.local_path() as path, _open(path, DRIVERS[form]) as dataset:
-        if dataset.shape != tuple(file.shape[file.axes.find(axis)] for axis in "YX"):
+        if dataset.shape != file.plane_shape:
             return file  # it has been turned upright
         declared = _declarations(source, dataset)
     # GDAL takes a transparent colour for no-data, and knows only the first page's bands.

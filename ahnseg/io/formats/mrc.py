@@ -41,10 +41,8 @@ def open_image(source: Source, _: Series) -> Iterator[ImageFile]:
         # mrcfile's own reader would reserve whatever a damaged header asks for.
         header = _parse_header(mrcfile, stream.read(_HEADER_BYTES))
         shape = tuple(map(int, mrcfile.utils.data_shape_from_header(header)))
-        dtype, offset = (
-            mrcfile.utils.data_dtype_from_header(header),
-            _HEADER_BYTES + int(header.nsymbt),
-        )
+        dtype = mrcfile.utils.data_dtype_from_header(header)
+        offset = _HEADER_BYTES + int(header.nsymbt)
         size = prod(shape) * dtype.itemsize
         require_whole(source, offset + size, is_gzipped)
         if is_gzipped:

@@ -51,10 +51,8 @@ def open_image(source: Source, _: Series) -> Iterator[ImageFile]:
 
 
 def _describe(image: Any, form: str) -> ImageFile:
-    header, shape = (
-        image.header,
-        (*image.shape[:3], *(side for side in image.shape[3:] if side > 1)),
-    )
+    header = image.header
+    shape = (*image.shape[:3], *(side for side in image.shape[3:] if side > 1))
     if len(image.shape) == 4:  # labels keep a fourth axis of length 1
         shape = image.shape
     # The fourth axis is meant for time, but without a step it may as well hold MR sequences.

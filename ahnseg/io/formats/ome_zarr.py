@@ -131,11 +131,8 @@ def _letter(axis: dict[str, Any]) -> str:
 
 def write_image(result: ResultImage, path: Path) -> None:
     """Write an OME-Zarr image. Labels keep any axis of channels, with a length of 1."""
-    zarr, layout, values = (
-        import_extra("zarr", "OME-Zarr", "volumes"),
-        result.axis_layout,
-        result.values,
-    )
+    zarr = import_extra("zarr", "OME-Zarr", "volumes")
+    layout, values = result.axis_layout, result.values
     letters, own = layout.axes, "".join(map(_letter, layout.header.get("axes", ())))
     if result.bands:
         at = letters.find("T") + 1

@@ -240,7 +240,7 @@ def read_validity_mask(source: Source, image: ImageFile) -> np.ndarray:
         with suppress(ValueError), tifffile.TiffFile(stream) as tiff:
             page = tiff.pages.first
             valid = page.asarray(maxworkers=1).reshape(page.shaped).any(axis=(0, 1, 4))
-            if np.shape(valid) == tuple(image.shape[image.axes.find(axis)] for axis in "YX"):
+            if np.shape(valid) == image.plane_shape:
                 return np.asarray(valid)
         raise AhnsegError("is not a TIFF of its image's size; make the mask again, or remove it")
 
