@@ -2,7 +2,6 @@
 
 import logging
 import os
-import signal
 import sys
 from typing import Any
 
@@ -23,6 +22,7 @@ from ahnseg.cli.tune import tune
 from ahnseg.errors import AhnsegError, UsageError, describe_unexpected, spelled_as_flags
 from ahnseg.runtime.messages import log, log_error, printable_lines, quiet_decoders
 from ahnseg.runtime.process import tune_memory
+from ahnseg.runtime.signals import stop_cleanly_on_signals
 
 
 class _Commands(click.Group):
@@ -83,10 +83,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
-    # Being told to stop should clean up as Ctrl-C does.
-    for number in filter(None, (getattr(signal, name, None) for name in ("SIGTERM", "SIGHUP"))):
-        if signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, lambda received, _: sys.exit(128 + received))
+    stop_cleanly_on_signals()
     quiet_decoders()
     # Dask would log a traceback for faults that get a message of ours. --debug brings those back.
     if "--debug" not in sys.argv:

@@ -161,7 +161,8 @@ def _holding(path: Path, refusal: str | None = None) -> Iterator[None]:
     """
     from filelock import FileLock, Timeout
 
-    lock = FileLock(path, blocking=refusal is None)
+    # Ctrl-C can cut a release short. A singleton lets the clean-up take that lock again.
+    lock = FileLock(path, blocking=refusal is None, is_singleton=refusal is None)
     try:
         lock.acquire()
     except Timeout:
