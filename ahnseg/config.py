@@ -25,6 +25,8 @@ from ahnseg.runtime.folders import presets_folder
 FORMAT_VERSION = 2
 MOST_EXPONENT = 8
 STRUCTURES = ("unaries", "pixel-crf", "robust-pn", "two-layer", "full")
+_SMOOTHING = ["pairwise", "contrast", "colour_cell"]
+_SMOOTHING += [layer + part for layer in ("segment", "super_segment") for part in ("", "_edge")]
 # The classifiers that each choice of `features` combines, the strongest first.
 FEATURES = {
     "both": ("pretrained", "textons"),
@@ -70,11 +72,14 @@ class Weights:
     class_balance: float = 1.0
     across_slices: float = 1.0
 
+    @property
+    def smooths(self) -> bool:
+        """Whether any term links one pixel to another."""
+        return any(getattr(self, name) for name in _SMOOTHING)
+
     def times(self, factor: float) -> "Weights":
         """Multiply every weight but the pixels' own by `factor`, to three digits."""
-        names = ["pairwise", "contrast", "colour_cell"]
-        names += [layer + part for layer in ("segment", "super_segment") for part in ("", "_edge")]
-        return replace(self, **{n: float(f"{factor * vars(self)[n]:.3g}") for n in names})
+        return replace(self, **{n: float(f"{factor * vars(self)[n]:.3g}") for n in _SMOOTHING})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,6 @@
 """Judges a change of the training recipe on training images alone, over several seeds.
 
-Usage: python scripts/cross_validate.py SET... [--strokes] [--tune] [--set pretrained.crops=4 ...]
+Usage: python scripts/cross_validate.py SET... [--strokes] [--tune] [--set crops=4 ...]
 
 It prints the mean IoU of out-of-fold unaries on whole masks. With --tune, weights that were tuned
 on half of the images are scored on the other half. DINOv2's features are cached, so after the first

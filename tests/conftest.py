@@ -29,10 +29,10 @@ def streets(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def street_model(streets, tmp_path_factory):
-    """The path of a small model. Its training stages are in `cache` beside it."""
+    """The path of a small model on DINOv2. Its training stages are in `cache` beside it."""
     path = tmp_path_factory.mktemp("model") / "streets.npz"
     dataset = ahnseg.open_dataset("folder", streets)
-    ahnseg.train(dataset, path, quick=True, cache=path.parent / "cache")
+    ahnseg.train(dataset, path, quick=True, features="pretrained", cache=path.parent / "cache")
     return path
 
 

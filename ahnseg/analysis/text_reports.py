@@ -146,6 +146,8 @@ def describe_dataset(report: Report) -> str:
 
 def describe_training(summary: Report) -> str:
     features = summary["features"]
+    if features == "pretrained" and not summary["backbone"]:
+        features = "the filters alone, as DINOv2 adds nothing"
     if bands := summary["bands"]:
         features = f"{len(bands['names'])} band(s), with{'out' * (not bands['uses_dinov2'])} DINOv2"
     heading = (

@@ -67,8 +67,8 @@ features = together(
         "--features",
         type=click.Choice(["both", "textons", "pretrained"]),
         help="What the classifier looks at. Pretrained features come from DINOv2. Textons need no "
-        "download, but are less accurate.  [default: all that the model has. Training keeps "
-        "textons only if they help]",
+        "download, but are less accurate.  [default: all that the model has. Training uses "
+        "pretrained features, or the filters alone if they do as well]",
     ),
     click.option(
         "--backbone",

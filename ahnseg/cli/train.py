@@ -43,9 +43,7 @@ from ahnseg.cli.printing import say, say_result
     "reflectance, or one for each image, which suits changing exposures.  "
     "[default: whichever suits held-out labels]",
 )
-@click.option(
-    "--quick", is_flag=True, help="Train in under half the time, with pretrained features alone."
-)
+@click.option("--quick", is_flag=True, help="Train in less time, on fewer samples.")
 @click.option(
     "--cache",
     type=options.PATH,
@@ -83,6 +81,7 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
         "classes": model.class_names,
         "held_out_accuracy": model.training["held_out_accuracy"],
         "features": model.training["features"],
+        "backbone": model.identity()["backbone"],
         "scribbles": model.training["scribbles"],
         "bands": model.training["bands"],
         "choices": [*data.findings.choices, *choices],

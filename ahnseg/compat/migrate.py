@@ -184,6 +184,11 @@ def _from_7_to_8(model: StoredModel) -> StoredModel:
     return replace(model, description=old | {"scale": sizes | old["scale"]})
 
 
+def _from_8_to_9(model: StoredModel) -> StoredModel:
+    """Format 8 has no trees, which a model of format 9 may lack too."""
+    return model
+
+
 _STEPS = (
     _from_1_to_2,
     _from_2_to_3,
@@ -192,4 +197,5 @@ _STEPS = (
     _from_5_to_6,
     _from_6_to_7,
     _from_7_to_8,
+    _from_8_to_9,
 )

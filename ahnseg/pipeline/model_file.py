@@ -27,16 +27,17 @@ from ahnseg.io.source import Source
 from ahnseg.io.write import write_output
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.runtime.folders import BUNDLED_MODEL
-from ahnseg.unaries.auto_context import VolumeSource
 from ahnseg.unaries.classifiers import MLP, Stacker
 from ahnseg.unaries.dinov2 import Backbone
 from ahnseg.unaries.dinov2_weights import dinov2_from_folder
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
 from ahnseg.unaries.textons.classifier import FirstLearners, Stack, Stumps, TextonSource
 from ahnseg.unaries.textons.encoding import Dictionary, Mixture
+from ahnseg.unaries.trees import Trees
+from ahnseg.unaries.volumes import VolumeSource
 
 Record = TypeVar("Record")
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 # The type of each record under `learned.`, unless an older file has its own.
 _KINDS: dict[str, type] = {
     "pretrained": PretrainedSource,
@@ -52,7 +53,7 @@ def _keys(named_alike: str, **renamed: str) -> dict[str, str]:
     return {name: name for name in named_alike.split()} | renamed
 
 
-_PRETRAINED = _keys("passes classifiers mirror_helps step coarse_cell")
+_PRETRAINED = _keys("passes classifiers mirror_helps step coarse_cell first_trees trees")
 _PROJECTION = _keys("mean axes rendering")
 _RENDERING = _keys("black middle to_guide lab_gains quantiles")
 
@@ -62,7 +63,8 @@ ARRAY_KEYS: dict[type, dict[str, str]] = {
     Stacker: _keys("weights bias"),
     PretrainedSource: _PRETRAINED,
     Pass: _keys("side depths tile neighbours"),
-    VolumeSource: _keys("first later reaches cell"),
+    VolumeSource: _keys("first later reaches cell trees"),
+    Trees: _keys("features thresholds leaves"),
     TextonSource: _keys("long_side dictionaries first stack"),
     Dictionary: _keys("centre projection words region_mixture scene_mixture kind"),
     Mixture: _keys("means deviations log_weights"),

@@ -10,7 +10,6 @@ from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
 from ahnseg.errors import BackboneUnavailable, UsageError, choose_wording, error_context, param
 from ahnseg.hierarchy.layers import count_auxiliary_layers
-from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
 from ahnseg.unaries.dinov2 import Dinov2
@@ -49,6 +48,8 @@ def resolve_settings(config: Config, model: Model | None) -> tuple[Config, Weigh
         config = replace(config, keep_small=config.keep_small is not False)
         tuned = _WITH_REGIONS if count_auxiliary_layers(config.structure) else _PIXELS_ALONE
     weights = replace(tuned, **config.weights)
+    if model and not weights.smooths:  # regions and edges would cost time, and change nothing
+        config = replace(config, structure="unaries")
     if not weights.colour_cell:
         config = replace(config, colour_cell_sizes=())
     return with_partitions(config, {key: config.scales(key) for key in SCALE_KEYS}), weights
@@ -92,25 +93,25 @@ def settings_for_painting(config: Config) -> tuple[Config, Weights]:
 
 def require_features(features: str | None, model: Model) -> None:
     """Refuse to go on without a source that was asked for by name."""
-    if features not in (None, "both", *model.weights) and not _reads_bands_without_dinov2(model):
+    if features not in (None, "both", *model.weights) and not _has_filters_alone(model):
         raise UsageError(
             f"{model.name}: was trained without the {features} features; "
             f"leave that choice out, or train a model with {param('features', features)}"
         )
 
 
-def _reads_bands_without_dinov2(model: Model) -> bool:
-    """Tell whether it is a model of bands that has no backbone.
+def _has_filters_alone(model: Model) -> bool:
+    """Tell whether its classifier reads the filters with no backbone.
 
     Its one classifier then serves every choice of features.
     """
-    return isinstance(model.preprocessing, BandPreprocessing) and model.backbone is None
+    return "pretrained" in model.sources and model.backbone is None
 
 
 def usable_features(features: str, model: Model) -> str:
     if features in model.weights:
         return features
-    if _reads_bands_without_dinov2(model):
+    if _has_filters_alone(model):
         return "pretrained"
     # The `fast` preset asks for pretrained features, and must work with every model.
     if features != "pretrained":

@@ -10,7 +10,7 @@ from ahnseg.image.image import Image
 from ahnseg.image.normalize import Rendering
 from ahnseg.image.resample import resize_bytes, resize_nearest, working_shape
 from ahnseg.training.plan import Plan
-from ahnseg.training.recipes import limit_budget
+from ahnseg.training.recipe import limit_budget
 from ahnseg.unaries.mlp_training import draw_by_class
 
 _TEXTON_LOG_SCALES = (0, 0, -0.28, 0.26, 0.13, -0.14, -0.4, 0.36)

@@ -29,6 +29,8 @@ from ahnseg.training.weights import NO_SMOOTHING
 from ahnseg.unaries.classifiers import Stacker
 
 _WEAKER = 0.25
+# The share of the images on which the other structures are checked, unless they were searched.
+_OTHERS_CHECKED = 0.25
 # On its own training labels: a share of what guessing would get, and of one class's pixels.
 _WORSE_THAN_CHANCE, _BARELY_FOUND = 0.75, 0.05
 _DEFAULT = Config().structure
@@ -39,12 +41,17 @@ _Counts = dict[str, dict[int, np.ndarray]]
 
 def check_weights(
     stages: Stages, plan: Plan, images: Pieces[LabelledImage], held_out: HeldOut, tuned: Tuned
-) -> tuple[Tuned, dict[str, dict[str, float]]]:
-    """Keep each structure's weights only if they do no harm. Also return their accuracy."""
+) -> tuple[Tuned, dict[str, dict[str, float]], bool]:
+    """Keep each structure's weights only if they do no harm.
+
+    Also return their accuracy, and whether it shows that every class was learned.
+    """
     if not plan.can_be_scored:
-        return tuned, {}
+        return tuned, {}, False
     numbers = plan.checked
-    few = pick_evenly(numbers, max(int(len(numbers) * plan.recipe.others_checked), 1))
+    few = pick_evenly(
+        numbers, max(int(len(numbers) * (1 if plan.recipe.search_rounds else _OTHERS_CHECKED)), 1)
+    )
     wanted = {image: list(tuned) if image in few else ["unaries", _DEFAULT] for image in numbers}
     counts = _confusions(stages, plan, images, held_out, tuned, wanted)
     weaker = {
@@ -64,7 +71,8 @@ def check_weights(
         for structure, by_image in counts.items()
         if np.count_nonzero(_total(by_image.values()).any(axis=(0, 2))) > 1
     }
-    return tuned, accuracy
+    recalls = Accuracy(_total(counts["unaries"].values())[-1]).class_accuracy[plan.shown]
+    return tuned, accuracy, bool((recalls > max(_BARELY_FOUND, 1 / len(recalls))).all())
 
 
 def _harms(plan: Plan, counts: _Counts, structure: str) -> bool:

@@ -34,7 +34,7 @@ from ahnseg.training.fill_scribbles import can_be_filled, fill_in
 from ahnseg.training.final_check import check_weights, require_learned
 from ahnseg.training.out_of_fold import fit_unaries
 from ahnseg.training.plan import Plan, make_plan
-from ahnseg.training.recipes import choose_recipe, spectral_recipe, volume_recipe
+from ahnseg.training.recipe import adapt_to_volumes, make_recipe
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.survey import (
     SIDES,
@@ -46,9 +46,10 @@ from ahnseg.training.survey import (
     survey,
     tile_side,
     usual_pixel_size,
+    usual_sparseness,
     working_scale,
 )
-from ahnseg.training.weights import tune_regions, tune_volumes, tune_weights
+from ahnseg.training.weights import tune_weights
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import reaches_for
 from ahnseg.workers.pool import choose_workers
@@ -115,22 +116,18 @@ def fit_model(
     """
     features, dinov2 = _features_and_dinov2(options)
     if isinstance(preprocessing := origin.preprocessing, BandPreprocessing):
-        # Textons see only the guide, so they never stand alone, and suit only a picture.
-        has_textons = features == "both" and (options.features or not preprocessing.is_spectral)
-        features = "both" if has_textons and not preprocessing.is_volume else "pretrained"
+        # Textons see only the guide, so they never stand alone, and suit no volume.
+        features = "both" if features == "both" and not preprocessing.is_volume else "pretrained"
     with plan_training(examples, classes, origin, options, features, dinov2) as run:
         stages, plan, images, surveys = run
-        held_out = fit_unaries(stages, plan, images, features, dinov2, options.features == "both")
+        held_out = fit_unaries(stages, plan, images, features, dinov2)
         if plan.is_volume:
             images = images.then(trim)
-            plan, weights = tune_volumes(stages, plan, images, held_out)
-        elif plan.recipe.is_spectral:
-            plan, weights = tune_regions(stages, plan, images, held_out)
-        else:
-            weights = tune_weights(stages, plan, images, held_out)
+        weights = tune_weights(stages, plan, images, held_out)
         accuracy: dict[str, dict[str, float]] = {}
+        is_learned = options.is_passing
         if not options.is_passing:
-            weights[features], accuracy = check_weights(
+            weights[features], accuracy, is_learned = check_weights(
                 stages, plan, images, held_out, weights[features]
             )
         if not any(source.reads_dinov2 for source in held_out.sources.values()):
@@ -166,7 +163,7 @@ def fit_model(
         model = replace(
             new_model(name, description, learned), dinov2=dinov2, learned_from=origin.folders
         )
-        if not options.is_passing:
+        if not is_learned:
             with error_context(origin.name):
                 require_learned(stages, plan, images, model)
         if output:
@@ -229,24 +226,27 @@ def plan_training(
             examples, from_strokes = Pieces.of(whole), False
             smoothing = min(weights, key=lambda each: each.segment)
             taught = [survey(len(classes), 0, each) for each in whole]
-        tile, reaches = 0, None
-        if origin.preprocessing.is_volume:
+        tile, reaches = tile_side(surveys, scale) if from_strokes and is_spectral else 0, None
+        if is_volume := origin.preprocessing.is_volume:
             thickness = np.median([each.grid.thickness for each in surveys]) * scale.factor
-            reaches, slices = reaches_for(thickness), sum(len(each.slices) for each in surveys)
+            tile, reaches = 0, reaches_for(thickness)
             crops = choose_subvolumes(stages, examples, surveys, scale, reaches)
-            recipe = volume_recipe(slices, is_spectral, options.quick, from_strokes)
-        elif is_spectral:
-            tile = tile_side(surveys, scale) if from_strokes else 0
-            crops = choose_crops(stages, examples, taught, scale, tile)
-            recipe = spectral_recipe(len(crops), options.quick, from_strokes)
         else:
             crops = choose_crops(stages, examples, taught, scale, tile)
-            recipe = choose_recipe(len(crops), long_side, features, options.quick, from_strokes)
-        if isinstance(origin.preprocessing, BandPreprocessing) and options.features is None:
-            recipe = replace(recipe, pretrained=replace(recipe.pretrained, may_drop_dinov2=True))
+        # A volume's slices count for more than one image, and for less than so many.
+        count = round((len(crops) * sum(len(each.slices) for each in surveys)) ** 0.5) or len(crops)
+        sparseness = usual_sparseness(taught)
+        recipe = make_recipe(count, long_side, sparseness, is_spectral, features, options.quick)
+        if is_volume:
+            recipe = adapt_to_volumes(recipe, long_side, surveys[0].grid.is_near_cubic)
         plan, images = make_plan(crops, from_strokes, long_side, scale, recipe, seed, reaches)
-        shapes = sum(each.shapes for each in surveys)
-        plan = replace(plan, filled_with=smoothing, shapes=shapes, tile=tile)
+        shapes, may_drop = (
+            sum(each.shapes for each in surveys),
+            options.features is None and not options.backbone,
+        )
+        plan = replace(
+            plan, filled_with=smoothing, shapes=shapes, tile=tile, may_drop_dinov2=may_drop
+        )
         start = "Resuming training on" if resumes else "Training on"
         size = _size(plan, len(crops))
         if not options.is_passing:
@@ -259,7 +259,7 @@ def plan_training(
 
 def _features_and_dinov2(options: TrainingOptions) -> tuple[str, Dinov2 | None]:
     asked, folder = options.features, options.backbone
-    features = asked or ("pretrained" if options.quick else "both")
+    features = asked or "pretrained"
     if features == "textons":
         if folder is not None:
             raise UsageError(

@@ -10,18 +10,16 @@ from ahnseg.config import FEATURES
 from ahnseg.geometry import Shape
 from ahnseg.image.feature_maps import enlarge
 from ahnseg.pipeline.model import features_within
+from ahnseg.training.auto_context import fit_pretrained
 from ahnseg.training.crops import LabelledImage, trim
 from ahnseg.training.plan import Plan
-from ahnseg.training.pretrained import fit_pretrained
 from ahnseg.training.stacking import (
-    WORTHWHILE,
     balance_for_iou,
     draw_stacking_examples,
     fit_stacker,
 )
 from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.textons import fit_textons
-from ahnseg.training.volumes import fit_volumetric
 from ahnseg.unaries.classifiers import Stacker
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.source import EvidenceSource
@@ -61,19 +59,14 @@ def fit_unaries(
     images: Pieces[LabelledImage],
     features: str,
     dinov2: Dinov2 | None,
-    keeps_textons: bool = False,
 ) -> HeldOut:
-    """Fit every classifier, and stack them.
-
-    Unless it `keeps_textons`, they get no weight beside DINOv2 if they add nothing.
-    """
+    """Fit every classifier, and stack them."""
     fitted: dict[str, tuple[EvidenceSource, Pieces[np.ndarray]]] = {}
     working = images.then(plan.at_working_scale)
-    if plan.is_volume:
-        fitted["pretrained"] = fit_volumetric(stages, plan, working, dinov2)
-        working = working.then(trim)
-    elif "pretrained" in FEATURES[features]:
+    if "pretrained" in FEATURES[features]:
         fitted["pretrained"] = fit_pretrained(stages, plan, working, dinov2)
+    if plan.is_volume:
+        working = working.then(trim)
     if "textons" in FEATURES[features]:
         fitted["textons"] = fit_textons(stages, plan, images)
     logits = [scores for _, scores in fitted.values()]
@@ -81,7 +74,7 @@ def fit_unaries(
         "stacking samples", partial(_sample, plan), Arrays, plan.held_out, working, *logits
     )
     choices = features_within(FEATURES[features])
-    fit = partial(_fit, plan, FEATURES[features], samples, keeps_textons)
+    fit = partial(_fit, plan, FEATURES[features], samples)
     stackers = dict(
         zip(choices, stages.run("stacking", fit, Stacker, range(len(choices))), strict=True)
     )
@@ -102,25 +95,18 @@ def _sample(plan: Plan, image: int, labelled: LabelledImage, *logits: np.ndarray
     return draw_stacking_examples(plan, scores, labels, image, plan.recipe.stacking_samples)
 
 
-def _fit(
-    plan: Plan, sources: tuple[str, ...], samples: Pieces[Arrays], keeps_textons: bool, number: int
-) -> Stacker:
+def _fit(plan: Plan, sources: tuple[str, ...], samples: Pieces[Arrays], number: int) -> Stacker:
     choice = features_within(sources)[number]
     if choice == OWN_MASKS_ONLY:  # their last stage has calibrated them on those masks
         return Stacker(np.ones(1, np.float32), np.zeros(plan.classes, np.float32))
     used = [sources.index(name) for name in FEATURES[choice]]
     parts: list[Arrays] = [(logits[used], targets) for logits, targets in samples]
-    alone = fit_stacker(plan, [(each[:1], targets) for each, targets in parts])
-    stackers = [Stacker(np.pad(alone.weights, (0, len(used) - 1)), alone.bias)]
+    stacker = fit_stacker(plan, [(each[:1], targets) for each, targets in parts])
     if len(used) > 1:
         # Lean to the strongest source: the others' errors come in patches that regions cannot mend.
         joint = fit_stacker(plan, parts)
-        weights = np.maximum(
-            (joint.weights + stackers[0].weights) / 2, np.float32(_LEAST_KEPT_WEIGHT)
-        )
-        stackers.append(Stacker(weights, (joint.bias + alone.bias) / 2))
-    ious, balanced = zip(*(balance_for_iou(plan, each, parts) for each in stackers), strict=True)
-    stacker: Stacker = balanced[-1 if keeps_textons or ious[-1] > ious[0] + WORTHWHILE else 0]
-    if plan.from_strokes:  # which do not show how much of an image each class covers
-        return Stacker(stacker.weights, np.zeros_like(stacker.bias))
-    return stacker
+        weights = (joint.weights + np.pad(stacker.weights, (0, len(used) - 1))) / 2
+        stacker = Stacker(np.maximum(weights, _LEAST_KEPT_WEIGHT), (joint.bias + stacker.bias) / 2)
+    balanced = balance_for_iou(plan, stacker, parts)
+    # Strokes do not show how much of an image each class covers.
+    return Stacker(balanced.weights, balanced.bias * (1 - plan.recipe.sparseness))

@@ -21,7 +21,7 @@ from ahnseg.training.crops import (
     cut_into_parts,
     pick_evenly,
 )
-from ahnseg.training.recipes import Recipe, limit_budget
+from ahnseg.training.recipe import Recipe, limit_budget
 from ahnseg.training.stages import Pieces
 
 # Between 0, which favours global accuracy, and 1, which favours the class average.
@@ -46,6 +46,7 @@ class Plan:
         shapes: How many separate polygons, lines, points or areas are labelled.
         tile: The side of the tiles around a large scene's sparse labels, if those are its images.
         filled_with: If the masks were filled in from strokes, the weights that smoothed them.
+        may_drop_dinov2: The user has not asked for it by name.
         reaches: If the images are sub-volumes of volumes, how far the filters reach across slices.
     """
 
@@ -65,12 +66,18 @@ class Plan:
     shapes: int = 0
     tile: int = 0
     filled_with: Weights | None = None
+    may_drop_dinov2: bool = False
     reaches: np.ndarray | None = None
 
     @property
     def folds(self) -> int:
         """The number of folds. The learner with this number sees every image."""
         return int(self.fold_of.max()) + 1
+
+    @property
+    def classifiers(self) -> int:
+        """The first stages to fit: one for each fold, and one on all if the folds lack a class."""
+        return self.folds + (not self.judged[self.shown].all())
 
     @property
     def is_volume(self) -> bool:
@@ -103,6 +110,10 @@ class Plan:
             return 1
         return int(np.clip(round((self.usual_pixels / _THINNED_PIXELS) ** 0.5), 2, _MOST_STRIDE))
 
+    def stride_for(self, image: int) -> int:
+        """Return the stride of a held-out image's scores."""
+        return 1 if image in self.checked else self.stride
+
     @property
     def checked(self) -> list[int]:
         """The held-out images that are also scored at full size."""
@@ -112,16 +123,20 @@ class Plan:
         return pick_evenly(self.held_out, max(most, 2))
 
     @property
-    def tries_parts(self) -> bool:
-        """Parts of one image are too alike to show what would help on another.
+    def compares_features(self) -> bool:
+        """Whether held-out labels can show which features another image needs.
 
-        With bands, the rest of the same scene is usually what is wanted.
+        Parts of one image are too alike, and strokes avoid the outlines. With bands, the rest of
+        the same scene is usually what is wanted.
         """
-        return self.recipe.pretrained.tries_parts and (self.recipe.is_spectral or not self.in_parts)
+        is_fair = self.recipe.is_spectral or not (self.in_parts or self.from_strokes)
+        return is_fair and self.can_be_scored
 
     @property
-    def tries_mirror(self) -> bool:
-        return self.tries_parts and not self.recipe.is_spectral and not self.is_volume
+    def fits_trees(self) -> bool:
+        """Whether trees are tried. They would unlearn a class that is never held out."""
+        is_safe = self.can_be_scored and self.judged[self.shown].all()
+        return bool(is_safe and self.recipe.sparseness < 1 and self.classes <= _USUAL_CLASSES)
 
     @property
     def can_be_scored(self) -> bool:
@@ -131,13 +146,17 @@ class Plan:
     @property
     def harmless_loss(self) -> float:
         """In mean IoU. Strokes show what smoothing costs thin things, and not what it mends."""
-        return _HARMLESS_LOSS_ON_STROKES + self.chance if self.from_strokes else 0.0
+        return _HARMLESS_LOSS_ON_STROKES * self.recipe.sparseness + self.chance
 
     @property
     def chance(self) -> float:
         """In held-out mean IoU: how much one choice may beat another by the luck of the labels."""
         scored = self.shapes * len(self.checked) / len(self.images)
-        return _CHANCE_OF_ONE_SHAPE / scored**0.5 if self.has_points and scored else 0.0
+        return (
+            self.recipe.sparseness * _CHANCE_OF_ONE_SHAPE / scored**0.5
+            if self.has_points and scored
+            else 0.0
+        )
 
     def cut_for_classes(self, budget: int) -> int:
         """Cut a budget of images or samples where many classes make each one dearer."""

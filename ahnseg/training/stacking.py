@@ -13,8 +13,6 @@ from ahnseg.unaries.mlp_training import draw_by_class
 _PULL_TO_AVERAGE, _PULL_TO_RARITY = 0.3, 6.0
 # Whatever the held-out labels say, no learner is believed in reverse, nor the first one ignored.
 _LEAST_FIRST_WEIGHT = 0.2
-# In held-out mean IoU: what the mirror image or the textons must add, to be worth their time.
-WORTHWHILE = 0.01
 
 
 def draw_weighted(
@@ -104,12 +102,10 @@ def best_balance(
     return mean_iou(best), (best * rarity).astype(np.float32)
 
 
-def balance_for_iou(
-    plan: Plan, stacker: Stacker, parts: list[tuple[np.ndarray, ...]]
-) -> tuple[float, Stacker]:
-    """Give a stacker its `best_balance`, and return the mean IoU that it then has."""
+def balance_for_iou(plan: Plan, stacker: Stacker, parts: list[tuple[np.ndarray, ...]]) -> Stacker:
+    """Give a stacker its `best_balance`."""
     scores = stacker.log_probabilities(np.concatenate([part[0] for part in parts], axis=1))
     # Without the class weights, a sample's target says how many pixels it stands for.
     pixels = np.concatenate([part[1] for part in parts]) / plan.class_weights
-    mean_iou, bias = best_balance(plan, scores, pixels.argmax(axis=1), pixels.sum(axis=1))
-    return mean_iou, Stacker(stacker.weights, stacker.bias + bias)
+    _, bias = best_balance(plan, scores, pixels.argmax(axis=1), pixels.sum(axis=1))
+    return Stacker(stacker.weights, stacker.bias + bias)

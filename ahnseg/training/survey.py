@@ -30,6 +30,7 @@ from ahnseg.training.crops import (
     subvolume_windows,
     training_windows,
 )
+from ahnseg.training.recipe import sparseness_of
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.unaries.filters import slices_reached
 from ahnseg.units import length_text
@@ -155,6 +156,7 @@ class Survey:
     shape: Shape
     on_map: bool
     sparse: bool
+    sparseness: float
     shapes: int
     labelled_tiles: np.ndarray
     class_shares: np.ndarray
@@ -175,6 +177,7 @@ def survey(classes: int, _: int, labelled: LabelledImage) -> Survey:
         shape=image.shape,
         on_map=image.grid.georeference is not None,
         sparse=is_sparse,
+        sparseness=1.0 if labelled.painted else sparseness_of(shares.sum() / (with_data or 1)),
         shapes=_count_shapes(labelled.masks[-1]) if is_sparse else 0,
         labelled_tiles=np.array([_count_tiles(labelled.masks[-1], side) for side in TILE_SIDES]),
         class_shares=shares,
@@ -197,14 +200,14 @@ def _survey_stack(labelled: LabelledImage, shares: np.ndarray) -> Survey:
         by_axis[2] |= own.any(axis=(0, 1))
         digests.append(pixel_digest(labelled.masks[:, rows]))
     with_data = 1 if image.valid is None else image.valid.mean()
-    is_sparse = bool(
-        shares.sum() < _SPARSE_SHARE * with_data * min(each.mean() for each in by_axis)
-    )
+    in_reach = with_data * min(each.mean() for each in by_axis)
+    is_sparse = bool(shares.sum() < _SPARSE_SHARE * in_reach)
     slices = np.flatnonzero(by_axis[0])
     return Survey(
         shape=image.shape[1:],
         on_map=False,
         sparse=is_sparse,
+        sparseness=sparseness_of(shares.sum() / (in_reach or 1)),
         shapes=sum(_count_shapes(labels[number]) for number in slices) if is_sparse else 0,
         labelled_tiles=np.zeros(len(TILE_SIDES), int),
         class_shares=shares,
@@ -231,6 +234,10 @@ def _count_tiles(labels: np.ndarray, side: int) -> int:
 
 def are_strokes(surveys: list[Survey]) -> bool:
     return 2 * sum(each.sparse for each in surveys) > len(surveys)
+
+
+def usual_sparseness(surveys: list[Survey]) -> float:
+    return float(np.median([each.sparseness for each in surveys if each.class_shares.any()]))
 
 
 def working_scale(

@@ -48,7 +48,8 @@ def train(
     Args:
         dataset: What `open_dataset` returned.
         output: Where to save the model, if anywhere. The stages are kept until it is saved.
-        features: "both", "textons" or "pretrained". By default both; with `quick`, pretrained.
+        features: "both", "textons" or "pretrained". By default pretrained, without DINOv2 if
+            the filters alone do as well on held-out labels.
         backbone: A folder with a DINOv2 of any size. By default the small one is downloaded.
         seed: The same data and seed give the same model.
         size: The working scale, as a long side in pixels. By default the images' own, or a

@@ -107,7 +107,7 @@ class ValidationSample:
         evidence, classes, results = self._evidence(), len(self.emphasis), []
         for weights in trials:
             found = self.pixel_scores.argmax(axis=-1)
-            if len(self.labels) > 1:
+            if len(self.labels) > 1 and (weights.smooths or weights.class_balance != 1):
                 thinned = {name: getattr(weights, name) / int(self.stride) for name in _BY_LENGTH}
                 network = build_network(evidence, structure, replace(weights, **thinned))
                 found.flat = solve_network(network, _TWO_SWEEPS).labels.ravel()[: found.size]

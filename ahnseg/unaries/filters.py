@@ -7,6 +7,7 @@ filters are about as wide as they are deep.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil, log2
 
 import numpy as np
@@ -21,6 +22,8 @@ from ahnseg.runtime.compiled import inlined, vector_kernel
 _SIGMAS = ((0.7, 1.4), (1.3,), (1.3,), (1.3,), (1.3,))
 _BACKGROUND_SIGMA = 2.0
 _RESPONSES = 11
+# `filter_maps` gives the background, the contrast with it, and each scale. Trees read the finest.
+_FILTER_MAPS, _SHARP_SCALES = 2 + sum(map(len, _SIGMAS)), 4
 # Their places among a scale's responses.
 CONTRAST, TINT, EDGES, RIDGES = (0,), (1, 2), (3, 4), (5, 6)
 # For the components of bands, which are also read as they are. In pixels: 1.2, 3.5 and 10.
@@ -56,11 +59,11 @@ def _texture_map(components: np.ndarray) -> FeatureMap:
     return FeatureMap(np.log(np.maximum(square - mean * mean, 0) + np.float32(1e-3)) / 2, 2, 2)
 
 
-def response_gains(rendering: Rendering, by_texture: bool) -> np.ndarray:
+def response_gains(rendering: Rendering) -> np.ndarray:
     """Weigh each feature of `filter_responses`, for an image that is not grey or RGB.
 
     Where values tell the classes apart, wide filters get little trust: one scene shows few of their
-    values, which would be learned by heart. `by_texture`, the filters count as in a photo.
+    values, which would be learned by heart.
     """
     components = len(rendering.black)
     maps = filter_responses(Image.of(np.zeros((1, 1, components), np.float32), rendering=rendering))
@@ -74,9 +77,21 @@ def response_gains(rendering: Rendering, by_texture: bool) -> np.ndarray:
 
     bands = np.concatenate([of_bands * by_cell(each) for each in maps[-count:]])
     of_filters = np.concatenate([by_cell(each) for each in filters])
-    if by_texture:
-        return np.concatenate([np.ones_like(of_filters), by_cell(texture), _LESSER_GAIN * bands])
     return np.concatenate([_LESSER_GAIN * of_filters, by_cell(texture), bands])
+
+
+def sharp_maps(image: Image, responses: list[FeatureMap]) -> list[FeatureMap]:
+    """List the features that trees read: the colours themselves, and the finer `responses`.
+
+    A tree tests one feature at a time, so it gains nothing by a contrast or by a direction.
+    """
+    _, _, *by_scale = responses[:_FILTER_MAPS]
+    shapes = [
+        replace(each, values=each.values.take(EDGES + RIDGES, axis=2))
+        for each in by_scale[:_SHARP_SCALES]
+    ]
+    others = [each for each in responses[_FILTER_MAPS:] if each.cell_height == 1]
+    return [*band_maps(image.lab, _SIGMAS[:2]), *shapes, *others]
 
 
 def band_maps(
@@ -277,6 +292,14 @@ def _like_lab(components: np.ndarray) -> np.ndarray:
     return lab
 
 
+def context_pyramid(
+    probabilities: np.ndarray, cell: int, levels: int = _LEVELS
+) -> list[FeatureMap]:
+    """Compute auto-context features: probabilities by `cell`, blurred on ever smaller copies."""
+    copies = build_pyramid(probabilities, levels)
+    return [FeatureMap(_logarithm(copy), cell << n, cell << n) for n, copy in enumerate(copies)]
+
+
 def context_maps(
     probabilities: np.ndarray, number: int, thickness: float, reaches: np.ndarray, cell: int
 ) -> list[FeatureMap]:
@@ -285,8 +308,8 @@ def context_maps(
     Thick slices are seldom of a body with a front and a back, so their directions are left out.
     """
     maps, has_directions = [], reaches[0] <= NEAR_CUBIC
-    for level, copy in enumerate(build_pyramid(probabilities[number], _LEVELS)):
-        logs = _logarithm(copy)
+    for level, around in enumerate(context_pyramid(probabilities[number], cell)):
+        logs = around.values
         if has_directions:
             padded = np.pad(logs, ((1, 1), (1, 1), (0, 0)), mode="edge")
             slopes = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]

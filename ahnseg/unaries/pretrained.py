@@ -9,17 +9,19 @@ import numpy as np
 from ahnseg.image.feature_maps import FeatureMap, enlarge, every_pixel, features_at, map_covering
 from ahnseg.image.image import Image
 from ahnseg.runtime.threads import map_in_threads
-from ahnseg.unaries.classifiers import MLP, rectify, softmax
+from ahnseg.unaries.classifiers import MLP, log_softmax, rectify, softmax
 from ahnseg.unaries.dinov2 import Dinov2
-from ahnseg.unaries.filters import blur, filter_responses, halve, maps_across
+from ahnseg.unaries.filters import context_pyramid, filter_responses, maps_across, sharp_maps
 from ahnseg.unaries.source import EvidenceSource
+from ahnseg.unaries.trees import Trees
 
 # The mirror image is seen at this share of the size: a second scale, for a third of the time.
 _MIRROR_SCALE = 0.7
 # So many pixels' hidden units stay in the processor's cache.
 _PIXELS_AT_ONCE = 1024
-_PIXELS_A_TASK = 32 * _PIXELS_AT_ONCE
-_CONTEXT_LEVELS, _CONTEXT_SIGMA, _LEAST_PROBABILITY = 5, 1.3, 0.01
+_PIXELS_A_TASK, _PIXELS_FOR_TREES = 32 * _PIXELS_AT_ONCE, 8 * _PIXELS_AT_ONCE
+# Trees would learn a wider context by heart.
+LEVELS_FOR_TREES = 3
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Features:
     shape: tuple[int, ...]
     embeddings: FeatureMap
     responses: list[FeatureMap]
+    image: Image | None = None
 
     @property
     def width(self) -> int:
@@ -39,10 +42,16 @@ class Features:
         rows, columns = np.divmod(pixels.astype(np.int32), np.int32(self.shape[1]))
         return features_at([self.embeddings, *self.responses], rows, columns)
 
+    def for_trees(self, context: list[FeatureMap]) -> "Features":
+        """Choose the features that trees read, beside a pixel's own scores."""
+        assert self.image
+        maps = [*sharp_maps(self.image, self.responses), *context]
+        return Features(self.shape, map_covering(on_one_grid([]), self.shape), maps)
+
 
 def description_from(patches: np.ndarray, image: Image) -> Features:
     responses = filter_responses(image) + (maps_across(image) if image.beside else [])
-    return Features(image.shape, map_covering(patches, image.shape), responses)
+    return Features(image.shape, map_covering(patches, image.shape), responses, image)
 
 
 @dataclass(frozen=True)
@@ -95,11 +104,12 @@ def on_one_grid(by_pass: Sequence[np.ndarray]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class PretrainedSource(EvidenceSource):
-    """The MLPs on DINOv2 and the filters.
+    """The classifier on DINOv2 and the filters: a first stage, and any `trees` that correct it.
 
-    The last of the `classifiers` gives the scores. A model of bands may have no `passes`. If there
-    are two, the second also reads the first one's probabilities at every `step`-th pixel. Smooth
-    features are weighed on cells of `coarse_cell` pixels, or if that is 0, at every pixel.
+    The first stage is an MLP, or else `first_trees`. With no backbone, there are no `passes`.
+    Auto-context reads the first stage's probabilities at every `step`-th pixel. The MLP weighs
+    smooth features on cells of `coarse_cell` pixels, or if that is 0, at every pixel. In a stored
+    model, the `mirror_helps`, or a second of the `classifiers` may take the trees' place.
     """
 
     passes: tuple[Pass, ...]
@@ -107,6 +117,14 @@ class PretrainedSource(EvidenceSource):
     mirror_helps: np.ndarray
     step: np.ndarray
     coarse_cell: np.ndarray
+    first_trees: tuple[Trees, ...] = ()
+    trees: tuple[Trees, ...] = ()
+
+    @property
+    def classes(self) -> int:
+        if self.first_trees:
+            return int(self.first_trees[0].leaves.shape[2])
+        return len(self.classifiers[0].output_bias)
 
     @property
     def reads_dinov2(self) -> bool:
@@ -115,7 +133,8 @@ class PretrainedSource(EvidenceSource):
     def parts(self, mirror: bool) -> list[str]:
         names = [each.title for each in self.passes]
         names += ["mirror image"] if mirror and self.mirror_helps else []
-        return [*names, "filters"] + (["second stage"] if len(self.classifiers) > 1 else [])
+        later = ["second stage"] * (len(self.classifiers[1:]) + len(self.trees))
+        return [*names, "filters", *["trees"] * len(self.first_trees), *later]
 
     def describe(
         self, image: Image, extent: float, mirror: bool, dinov2: Dinov2 | None
@@ -129,19 +148,52 @@ class PretrainedSource(EvidenceSource):
         return description_from(on_one_grid(map_in_threads(look, self.passes)), image)
 
     def pixel_scores(self, description: Features, stride: int = 1) -> np.ndarray:
+        """Score every `stride`-th row and column."""
+        return self.correct(description, self._first_scores(description, stride), stride)
+
+    def _first_scores(self, description: Features, stride: int) -> np.ndarray:
+        if self.first_trees:
+            return apply_trees(self.first_trees[0], description.for_trees([]), stride)
         if len(self.classifiers) > 1:
-            description = with_context(description, self.classifiers[0], int(self.step))
+            step = int(self.step)
+            first = softmax(classify(self.classifiers[0], description, step, start=step // 2))
+            maps = description.responses + context_pyramid(first, step)
+            description = replace(description, responses=maps)
         return classify(self.classifiers[-1], description, stride, cell=int(self.coarse_cell))
 
+    def correct(self, description: Features, scores: np.ndarray, stride: int) -> np.ndarray:
+        """Add any trees' corrections to the first stage's `scores`, in place."""
+        for trees in self.trees:
+            scores += apply_trees(
+                trees, self.tree_features(description, scores, stride), stride, scores
+            )
+        return scores
 
-def with_context(description: Features, first: MLP, step: int) -> Features:
-    """Add auto-context features: the first stage's probabilities, blurred on a pyramid."""
-    probabilities, maps = softmax(classify(first, description, step, start=step // 2)), []
-    for level in range(_CONTEXT_LEVELS):
-        around = np.log(blur(probabilities, _CONTEXT_SIGMA) + np.float32(_LEAST_PROBABILITY))
-        maps.append(FeatureMap(around, step * 2**level, step * 2**level))
-        probabilities = halve(probabilities)
-    return replace(description, responses=description.responses + maps)
+    def tree_features(self, description: Features, scores: np.ndarray, stride: int) -> Features:
+        """Compute what the trees read, from `scores` at a stride of 1 or of the `step`."""
+        step = int(self.step)
+        probabilities = softmax(scores[:: step // stride, :: step // stride])
+        return description.for_trees(context_pyramid(probabilities, step, LEVELS_FOR_TREES))
+
+
+def apply_trees(
+    trees: Trees, features: Features, stride: int = 1, earlier: np.ndarray | None = None
+) -> np.ndarray:
+    """Score every `stride`-th row and column. Any `earlier` scores there are the first inputs."""
+    pixels = np.arange(prod(features.shape), dtype=np.int32).reshape(features.shape)
+    pixels = pixels[::stride, ::stride].copy()
+    scores = np.empty((*pixels.shape, trees.leaves.shape[2]), np.float32)
+
+    def fill(rows: slice) -> None:
+        inputs = features.at(pixels[rows].ravel())
+        if earlier is not None:
+            inputs = np.hstack([log_softmax(earlier[rows]).reshape(len(inputs), -1), inputs])
+        scores[rows] = trees.scores(inputs).reshape(scores[rows].shape)
+
+    height = ceil(_PIXELS_FOR_TREES / pixels.shape[1])
+    tasks = [slice(top, top + height) for top in range(0, len(pixels), height)]
+    map_in_threads(fill, tasks)
+    return scores
 
 
 def classify(

@@ -164,11 +164,13 @@ def self_train(
     classes: int,
     fit: Callable[[Examples, np.ndarray], MLP],
     random: np.random.Generator,
+    share: float = 1.0,
 ) -> tuple[Examples, np.ndarray]:
     """Self-train: guess the VOID `rows`, and return the examples with the rows to learn from.
 
     Strokes avoid outlines, and show little of a class's variety. Each round carries the classifier
-    a little further into what they leave out. The VOID rows must have been drawn evenly.
+    a little further into what they leave out. The VOID rows must have been drawn evenly. The
+    guessed rows are as many as this `share` of the painted ones.
     """
     painted, anywhere = rows[examples.labels[rows] != VOID], rows[examples.labels[rows] == VOID]
     examples, rows = Examples(examples.features, examples.labels.copy()), painted
@@ -179,7 +181,7 @@ def self_train(
         examples.labels[anywhere] = guesses
         drawn, _ = draw_by_class(guesses, int(_SHARE_GUESSED * len(anywhere)) + 1, random)
         rows = np.concatenate(
-            [painted, np.resize(random.permutation(anywhere[drawn]), len(painted))]
+            [painted, np.resize(random.permutation(anywhere[drawn]), round(share * len(painted)))]
         )
     return examples, rows
 

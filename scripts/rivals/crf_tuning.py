@@ -37,7 +37,7 @@ def tuned_crfs(
     examples, origin = labelled_images(dataset, seed, hold_out=True)
     with plan_training(examples, dataset.classes, origin, options, "both", model.dinov2) as run:
         stages, plan, images, _ = run
-        held_out = fit_unaries(stages, plan, images, "both", model.dinov2, keeps_textons=True)
+        held_out = fit_unaries(stages, plan, images, "both", model.dinov2)
         every = make_validation_samples(stages, plan, images, held_out)["both"]
         some = every.only(pick_evenly(list(every.loaders), _TUNING_IMAGES))
         own = model.weights["both"]["pixel-crf"]

@@ -1,5 +1,6 @@
 """A rival like ilastik's pixel classifier: a random forest on scikit-image's filters."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -44,20 +45,27 @@ def sample_features(sample: Sample, preprocessing: Preprocessing) -> np.ndarray:
     return found.reshape(-1, found.shape[-1])
 
 
-def forest_mean_iou(dataset: Dataset) -> float:
-    """On the test split. It learns from pixels drawn as ours are, which favours rare classes."""
-    train, random = dataset.split("train"), np.random.default_rng(0)
+def fit_forest(dataset: Dataset, seed: int = 0) -> Callable[[Sample], np.ndarray]:
+    """Return a function that labels a sample's pixels, row by row.
+
+    It learns from pixels drawn as ours are, which favours rare classes.
+    """
+    train, random = dataset.split("train"), np.random.default_rng(seed)
     preprocessing, inputs, labels = labelled_images(dataset, 0, True)[1].preprocessing, [], []
     for sample in train:
         truth = sample.load(dataset.classes)[1]
         drawn, _weights = draw_by_class(truth.ravel(), SAMPLES // len(train), random)
         inputs.append(sample_features(sample, preprocessing)[drawn])
         labels.append(truth.ravel()[drawn])
-    forest = RandomForestClassifier(TREES, min_samples_leaf=3, max_samples=0.5, random_state=0)
+    forest = RandomForestClassifier(TREES, min_samples_leaf=3, max_samples=0.5, random_state=seed)
     forest.fit(np.concatenate(inputs), np.concatenate(labels))
-    pairs = []
+    return lambda sample: forest.predict(sample_features(sample, preprocessing))
+
+
+def forest_mean_iou(dataset: Dataset) -> float:
+    """On the test split."""
+    label, pairs = fit_forest(dataset), []
     for sample in dataset.split("test"):
         truth = sample.load(dataset.classes)[1]
-        found = forest.predict(sample_features(sample, preprocessing)).reshape(truth.shape)
-        pairs.append((truth, found))
+        pairs.append((truth, label(sample).reshape(truth.shape)))
     return mean_iou(dataset, pairs)

@@ -87,8 +87,8 @@ def test_the_pipeline_can_stop_at_the_network(cat):
 @pytest.mark.parametrize(
     ("structure", "layers"), list(zip(STRUCTURES, [1, 1, 2, 2, 3], strict=True))
 )
-def test_structures_have_their_layers(street_model, structure, layers):
-    network = segment(street(20)[0], load_model(street_model), Config(structure=structure)).network
+def test_structures_have_their_layers(structure, layers):
+    network = segment(street(20)[0], load_model(), Config(structure=structure)).network
     assert len(network.layer_sizes) == layers
     assert (len(network.edges) == 0) == (structure == "unaries")
 

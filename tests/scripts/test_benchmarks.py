@@ -24,11 +24,13 @@ EXPECTED = {
     "cut-outs": ("ahnseg", "strokes-1", 70, 100),
     "fields": ("From strokes", "streets", 60, 100),
     "filling": ("ahnseg", "streets", 70, 100),
+    "forest": ("ahnseg", "Mean IoU", 70, 100),
     "growth": ("street", "Memory", 3, 40),
     "large": ("A volume", "MB", 100, 2000),
     "mosaics": ("A mosaic", "streets", 70, 100),
     "msrc": ("A tuned dense CRF", "Precise: global", 50, 100),
     "page": ("640×480", "MB", 100, 2000),
+    "partial-masks": ("19%", "streets", 60, 100),
     "photos": ("One call", "MB", 100, 1000),
     "pixel-sizes": ("Pixels half as wide", "No flag", 70, 100),
     "proofs": ("Proved optimal", "MSRC", 2, 2),
@@ -102,7 +104,7 @@ def test_cross_validation_judges_a_change(tiny_data, capsys, monkeypatch):
     import cross_validate
 
     monkeypatch.setattr(cross_validate, "cache_folder", lambda: tiny_data)
-    change = "--set=pretrained.crops=1"
+    change = "--set=crops=1"
     cross_validate.main([str(tiny_data / "fields/streets"), "--seeds=1", change])
     assert float(re.search(r"unaries ([\d.]+)", capsys.readouterr().out)[1]) > 70
 

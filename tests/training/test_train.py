@@ -41,10 +41,6 @@ def test_both_sources_train_and_resume_to_the_same_bytes(streets, tmp_path, monk
     assert (tmp_path / "again.npz").read_bytes() == (tmp_path / "first.npz").read_bytes()
 
 
-def test_quick_uses_pretrained_features_alone(street_model):
-    assert list(load_model(street_model).sources) == ["pretrained"]
-
-
 @pytest.mark.slow
 def test_255_classes_from_a_plain_folder(run, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))

@@ -22,8 +22,8 @@ from ahnseg.image.bands import pack_band_choice
 from ahnseg.image.load import preprocess
 from ahnseg.image.stored import read_bands
 from ahnseg.training.crops import subvolume_windows
-from ahnseg.unaries.auto_context import slice_of
 from ahnseg.unaries.pretrained import description_from, on_one_grid
+from ahnseg.unaries.volumes import slice_of
 
 QUICK = "--quick", "--features", "textons", "-j", 1, "-o", "m.npz"
 SEGMENTER = {"quick": True, "features": "textons"}

@@ -1,12 +1,12 @@
-"""Score a volume by auto-context: later classifiers read the earlier ones' probabilities.
+"""Score a volume slice by slice, and then by auto-context in three dimensions.
 
-A first stage classifies each slice, from its own features and from filters across the slices. Each
-later stage also reads what the one before it found, around each voxel in three dimensions.
+A first stage classifies each slice, from its own features and from filters across the slices. The
+next also reads what the first has found around each voxel.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -19,13 +19,16 @@ from ahnseg.unaries.classifiers import MLP, log_softmax, softmax
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import context_maps, filter_responses, halve, neighbour_slices
 from ahnseg.unaries.pretrained import (
+    LEVELS_FOR_TREES,
     Features,
     PretrainedSource,
+    apply_trees,
     classify,
     description_from,
     on_one_grid,
 )
 from ahnseg.unaries.source import EvidenceSource
+from ahnseg.unaries.trees import Trees
 
 # DINOv2 sees slices at most a third of a patch apart, and those between are interpolated.
 _LOOKS_A_PATCH, _MOST_SLICES_A_LOOK = 3, 4
@@ -44,20 +47,22 @@ class VolumeScores:
 class VolumeSource(EvidenceSource):
     """The classifiers of a model of volumes.
 
-    Each of the `later` stages reads probabilities on cells of `cell` pixels.
+    Any `trees` read probabilities on cells of `cell` pixels. A stored model may have `later` MLPs
+    in their place.
     """
 
     first: PretrainedSource
     later: tuple[MLP, ...]
     reaches: np.ndarray
     cell: np.ndarray
+    trees: tuple[Trees, ...] = ()
 
     @property
     def reads_dinov2(self) -> bool:
         return self.first.reads_dinov2
 
     def parts(self, mirror: bool) -> list[str]:
-        later = ["second stage", "third stage"][: len(self.later)]
+        later = ["second stage", "third stage"][: len(self.later) + len(self.trees)]
         return [*self.first.parts(mirror), "filters across slices", *later]
 
     def describe(
@@ -66,8 +71,7 @@ class VolumeSource(EvidenceSource):
         """Compute the first stage's scores, as every slice's features would not fit in memory."""
         if not image.grid.is_stack:
             image = replace(image, values=image.values[None], grid=Grid((1, *image.shape)))
-        classes = len(self.first.classifiers[0].output_bias)
-        scores = np.empty((*image.shape, classes), np.float32)
+        scores = np.empty((*image.shape, self.first.classes), np.float32)
 
         look = self._looking_at(image, extent, dinov2)
 
@@ -117,7 +121,25 @@ class VolumeSource(EvidenceSource):
     def pixel_scores(self, description: VolumeScores) -> np.ndarray:
         for net in self.later:
             self.improve(description, net)
+        for trees in self.trees:
+            correct = partial(self._correct, trees, description, self.probabilities(description))
+            map_in_threads(correct, range(len(description.scores)))
         return description.scores
+
+    def _correct(
+        self, trees: Trees, found: VolumeScores, probabilities: np.ndarray, number: int
+    ) -> None:
+        features = self.tree_features(found, probabilities, number)
+        found.scores[number] += apply_trees(trees, features, earlier=found.scores[number])
+
+    def tree_features(
+        self, found: VolumeScores, probabilities: np.ndarray, number: int
+    ) -> Features:
+        """Compute what the trees read in one slice."""
+        cell, thickness = int(self.cell), found.volume.grid.thickness
+        context = context_maps(probabilities, number, thickness, self.reaches, cell)
+        near = [each for each in context if each.cell_height < cell << LEVELS_FOR_TREES]
+        return description_from(on_one_grid([]), found.volume.slice(number)).for_trees(near)
 
     def improve(self, found: VolumeScores, net: MLP) -> None:
         """Run a later stage. Its scores are averaged into those that were `found`."""
