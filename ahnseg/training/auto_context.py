@@ -123,12 +123,13 @@ def _score_image(
     source, stride = sources[plan.fold_of[number]], plan.stride_for(number)
     description = description_from(patches, labelled.image)
     scores = source.pixel_scores(description, stride)
-    pixels = np.arange(labelled.labels.size).reshape(labelled.labels.shape)[::stride, ::stride]
+    labels = labelled.labels
+    pixels = np.arange(labels.size).reshape(labels.shape)[::stride, ::stride]
 
     def features_at(drawn: np.ndarray) -> np.ndarray:
         return source.tree_features(description, scores, stride).at(pixels.ravel()[drawn])
 
-    return _scored(plan, number, scores, labelled.labels[::stride, ::stride], features_at, stride)
+    return _scored(plan, number, scores, labels[::stride, ::stride], features_at, stride)
 
 
 def _score_volume(

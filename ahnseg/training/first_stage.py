@@ -7,7 +7,6 @@ DINOv2, it reads the filters alone, and where they clearly favour trees, it is t
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import itemgetter
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from ahnseg.training.plan import Plan
 from ahnseg.training.sampling import (
     Sampler,
     Samples,
+    WholeSamples,
     as_bytes,
     embed_patches,
     passes_for,
@@ -42,7 +42,6 @@ _STILL_TO_GAIN = 0.1
 _CHANCES_IN_A_MARGIN, _CLEAR_MARGIN = 2.5, 0.25
 # Where the filters fall so far short of DINOv2, trees on them are not tried.
 _HOPELESS = 0.15
-Whole = Pieces[tuple[Samples, ...]]
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def fit_first_stage(
     rendering = images[0].image.rendering if plan.recipe.is_spectral else None
     gains = response_gains(rendering) if rendering else np.ones(0)
     sampler = Sampler(plan, dinov2, passes, axes(), gains)
-    whole = stages.run("samples", sampler.whole, tuple[Samples, ...], numbers, images, patches)
+    whole = stages.run("samples", sampler.whole, WholeSamples, numbers, images, patches)
     choice = stages.once("choice", 0, partial(_choose, sampler, whole), _Choice)()
     settings = np.array(False), np.array(plan.stride), np.array(_COARSE_CELL)
     embeddings = patches.then(partial(_on_one_grid, bool(choice.reads_dinov2)))
@@ -76,7 +75,7 @@ def fit_first_stage(
     skipped = 0 if choice.reads_dinov2 else sampler.components
     sampler = sampler if choice.reads_dinov2 else sampler.without_dinov2()
     known: Pieces[Samples | None] = Pieces.of([None] * len(plan.images))
-    known.loaders.update(whole.then(partial(_for_the_mlp, skipped)).loaders)
+    known.loaders.update(whole.then(partial(WholeSamples.for_mlp, skipped=skipped)).loaders)
     parts = stages.run("altered views", sampler.all_views, Samples, plan.images, images, known)
     standardiser = stages.once("means", 0, partial(sampler.standardiser, parts), Standardiser)()
     samples = stages.once("pooled samples", 0, partial(as_bytes, parts, standardiser), Samples)
@@ -85,16 +84,11 @@ def fit_first_stage(
     return [PretrainedSource(tuple(sampler.passes), (net,), *settings) for net in nets], embeddings
 
 
-def _for_the_mlp(skipped: int, whole: tuple[Samples, ...]) -> Samples:
-    """Join an image's labelled and unlabelled samples, without their `skipped` first features."""
-    return Samples.joined(replace(each, features=each.features[:, skipped:]) for each in whole[::2])
-
-
 def _on_one_grid(is_read: bool, by_pass: Arrays) -> np.ndarray:
     return on_one_grid([each.astype(np.float32) for each in by_pass if is_read])
 
 
-def _choose(sampler: Sampler, whole: Whole) -> _Choice:
+def _choose(sampler: Sampler, whole: Pieces[WholeSamples]) -> _Choice:
     """Choose the cheapest first stage that does as well as any, on held-out labels."""
     plan = sampler.plan
     must_read = bool(sampler.passes) and not plan.may_drop_dinov2
@@ -106,7 +100,7 @@ def _choose(sampler: Sampler, whole: Whole) -> _Choice:
     if sampler.passes and not plan.has_points:  # which get no such views
         on_dinov2 += _STILL_TO_GAIN * (1 - on_dinov2)
     if plan.fits_trees and on_filters > on_dinov2 - _HOPELESS:
-        samples = Samples.joined(whole.then(itemgetter(1)))
+        samples = Samples.joined(each.for_trees for each in whole)
         nothing = np.zeros((len(samples.labels), plan.classes), np.float32)
         trees, scores = fit_folds(plan, samples, nothing)
         of_trees = best_balance(plan, scores, samples.labels, samples.pixels)[0]
@@ -117,16 +111,14 @@ def _choose(sampler: Sampler, whole: Whole) -> _Choice:
     return _Choice(np.array(on_dinov2 > on_filters + margin))
 
 
-def _try_mlp(sampler: Sampler, whole: Whole, skipped: int) -> float:
+def _try_mlp(sampler: Sampler, whole: Pieces[WholeSamples], skipped: int) -> float:
     """Measure the held-out mean IoU of brief fits."""
-    plan, parts = sampler.plan, [_for_the_mlp(skipped, each) for each in whole]
+    plan, parts = sampler.plan, [each.for_mlp(skipped) for each in whole]
     samples = as_bytes(parts, sampler.standardiser(parts))
     scores = np.zeros((len(samples.labels), plan.classes), np.float32)
     for fold in range(plan.folds):
-        net, is_held_out = (
-            _learn(sampler, samples, _TRIAL_STEPS, fold),
-            plan.fold_of[samples.image] == fold,
-        )
+        net = _learn(sampler, samples, _TRIAL_STEPS, fold)
+        is_held_out = plan.fold_of[samples.image] == fold
         scores[is_held_out] = net.scores(samples.features[is_held_out], QUANTUM)
     return best_balance(plan, scores, samples.labels, samples.pixels)[0]
 
@@ -150,10 +142,8 @@ def _learn(sampler: Sampler, samples: Samples, steps: int, fold: int) -> MLP:
 
 def _fit(sampler: Sampler, fold: int, steps: int, examples: Examples, rows: np.ndarray) -> MLP:
     plan = sampler.plan
-    schedule, seed = (
-        replace(plan.recipe.schedule, least_steps=steps),
-        plan.seed * plan.classifiers + fold,
-    )
+    schedule = replace(plan.recipe.schedule, least_steps=steps)
+    seed = plan.seed * plan.classifiers + fold
     return fit_classifier(
         examples, plan.classes, schedule, seed=seed, rows=rows, wide_inputs=sampler.components
     )

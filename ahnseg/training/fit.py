@@ -226,12 +226,13 @@ def plan_training(
             examples, from_strokes = Pieces.of(whole), False
             smoothing = min(weights, key=lambda each: each.segment)
             taught = [survey(len(classes), 0, each) for each in whole]
-        tile, reaches = tile_side(surveys, scale) if from_strokes and is_spectral else 0, None
+        tile, reaches = 0, None
         if is_volume := origin.preprocessing.is_volume:
             thickness = np.median([each.grid.thickness for each in surveys]) * scale.factor
-            tile, reaches = 0, reaches_for(thickness)
+            reaches = reaches_for(thickness)
             crops = choose_subvolumes(stages, examples, surveys, scale, reaches)
         else:
+            tile = tile_side(surveys, scale) if from_strokes and is_spectral else 0
             crops = choose_crops(stages, examples, taught, scale, tile)
         # A volume's slices count for more than one image, and for less than so many.
         count = round((len(crops) * sum(len(each.slices) for each in surveys)) ** 0.5) or len(crops)
@@ -240,10 +241,8 @@ def plan_training(
         if is_volume:
             recipe = adapt_to_volumes(recipe, long_side, surveys[0].grid.is_near_cubic)
         plan, images = make_plan(crops, from_strokes, long_side, scale, recipe, seed, reaches)
-        shapes, may_drop = (
-            sum(each.shapes for each in surveys),
-            options.features is None and not options.backbone,
-        )
+        shapes = sum(each.shapes for each in surveys)
+        may_drop = options.features is None and not options.backbone
         plan = replace(
             plan, filled_with=smoothing, shapes=shapes, tile=tile, may_drop_dinov2=may_drop
         )

@@ -75,9 +75,13 @@ class Plan:
         return int(self.fold_of.max()) + 1
 
     @property
+    def judges_every_class(self) -> bool:
+        return bool(self.judged[self.shown].all())
+
+    @property
     def classifiers(self) -> int:
         """The first stages to fit: one for each fold, and one on all if the folds lack a class."""
-        return self.folds + (not self.judged[self.shown].all())
+        return self.folds + (not self.judges_every_class)
 
     @property
     def is_volume(self) -> bool:
@@ -135,8 +139,8 @@ class Plan:
     @property
     def fits_trees(self) -> bool:
         """Whether trees are tried. They would unlearn a class that is never held out."""
-        is_safe = self.can_be_scored and self.judged[self.shown].all()
-        return bool(is_safe and self.recipe.sparseness < 1 and self.classes <= _USUAL_CLASSES)
+        is_safe = self.can_be_scored and self.judges_every_class
+        return is_safe and self.recipe.sparseness < 1 and self.classes <= _USUAL_CLASSES
 
     @property
     def can_be_scored(self) -> bool:

@@ -140,13 +140,13 @@ def make_recipe(
         tree_rounds=round(16 * effort**0.5),
         textons=_texton_recipe(search_rounds > 0, long_side, features, quick),
         partitions=_SMALL_REGIONS if is_spectral else partitions,
-        held_out_images=budget(340, 340),
+        held_out_images=round(effort * 340),
         tuning_pixels=budget(1_000_000, 6_500_000),
         checked_pixels=budget(1_000_000, 7_000_000),
         search_rounds=search_rounds,
-        slices=budget(200, 200),
-        pixels_in_slices=budget(5_000_000, 5_000_000),
-        held_out_voxels=budget(12_000_000, 12_000_000),
+        slices=round(effort * 200),
+        pixels_in_slices=round(effort * 5_000_000),
+        held_out_voxels=round(effort * 12_000_000),
     )
 
 

@@ -48,6 +48,24 @@ class Samples:
 
 
 @dataclass(frozen=True)
+class WholeSamples:
+    """The samples of an image as it is.
+
+    `for_trees` are the `labelled` pixels again, with the features that trees read. The `unlabelled`
+    ones are drawn from anywhere, for self-training.
+    """
+
+    labelled: Samples
+    for_trees: Samples
+    unlabelled: Samples
+
+    def for_mlp(self, skipped: int = 0) -> Samples:
+        """Join the labelled and unlabelled samples, without their `skipped` first features."""
+        parts = self.labelled, self.unlabelled
+        return Samples.joined(replace(each, features=each.features[:, skipped:]) for each in parts)
+
+
+@dataclass(frozen=True)
 class Sampler:
     """Draws the features of labelled pixels.
 
@@ -69,12 +87,8 @@ class Sampler:
     def without_dinov2(self) -> "Sampler":
         return replace(self, passes=[], axes=())
 
-    def whole(self, number: int, labelled: LabelledImage, patches: Arrays) -> tuple[Samples, ...]:
-        """Sample the image as it is, which counts as two views.
-
-        Return labelled pixels, the same with the features that trees read, and for self-training
-        some pixels from anywhere.
-        """
+    def whole(self, number: int, labelled: LabelledImage, patches: Arrays) -> WholeSamples:
+        """Sample the image as it is, which counts as two views."""
         image, labels, recipe = labelled.image, labelled.labels.ravel(), self.plan.recipe
         random = self.plan.random("whole", number)
         description = description_from(self._projected(patches), image)
@@ -85,7 +99,7 @@ class Sampler:
         if image.valid is not None:
             anywhere = anywhere[image.valid.ravel()[anywhere]]
         unknown = np.full(len(anywhere), VOID, labels.dtype)
-        return (
+        return WholeSamples(
             own,
             replace(own, features=description.for_trees([]).at(drawn)),
             _samples(number, description, anywhere, unknown, np.zeros(len(anywhere))),
@@ -98,7 +112,7 @@ class Sampler:
         plan, random = self.plan, self.plan.random("crops", number)
         if whole is None:
             patches = embed_patches(plan, self.passes, self.dinov2, number, labelled)
-            whole = Samples.joined(self.whole(number, labelled, patches)[::2])
+            whole = self.whole(number, labelled, patches).for_mlp()
         parts, side = [whole], round(plan.recipe.crop_side * plan.long_side / _tiled_side(plan))
         for crop in range(self._crops):
             view = pretrained_view(labelled.image, labelled.labels, crop, side, random)
