@@ -20,6 +20,7 @@ from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.shared_bands import BandLayout, layout_of, shared_last_band, shared_preprocessing
 from ahnseg.io.source import Source
 from ahnseg.labels.mask_values import MaskValues
+from ahnseg.labels.masks import are_shapes
 from ahnseg.labels.scribbles import Drawing
 from ahnseg.runtime.limits import usable_cores
 from ahnseg.runtime.messages import progress_bar
@@ -123,7 +124,8 @@ def check_samples(
         seen = inspect(samples, progress, draw)
     found.problems += seen.problems
     found.warnings += seen.notes
-    found.preprocessing, misfits = shared_preprocessing(seen.layouts, _are_sparse(samples, seen))
+    from_shapes = all(are_shapes(each.mask) for each in samples) and _are_sparse(samples, seen)
+    found.preprocessing, misfits = shared_preprocessing(seen.layouts, from_shapes)
     found.problems += [] if how.known else misfits  # a model has its own bands
     if isinstance(found.preprocessing, BandPreprocessing):
         found.remarks.append(f"The images have {describe_bands(found.preprocessing.names)}")

@@ -93,10 +93,13 @@ def _grid_for(stored: StoredBands, preprocessing: BandPreprocessing) -> Grid:
     return grid
 
 
-def fit_own_preprocessing(stored: StoredBands) -> BandPreprocessing:
-    """Fit a preprocessing to this one image, with its own ranges and principal components."""
+def fit_own_preprocessing(stored: StoredBands, from_shapes: bool = False) -> BandPreprocessing:
+    """Fit a preprocessing to this one image, with its own ranges and principal components.
+
+    A map that is learned `from_shapes` counts as spectral, even if it is RGB.
+    """
     preprocessing = BandPreprocessing(
-        stored.names, stored.numbers, len(stored.offered), stored.is_spectral
+        stored.names, stored.numbers, len(stored.offered), stored.is_spectral or from_shapes
     )
     preprocessing = preprocessing.for_grids([stored.grid])
     ranges = Ranges.of(stored.scan.pairs[:, 0])

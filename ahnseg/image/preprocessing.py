@@ -68,8 +68,8 @@ class BandPreprocessing:
     Attributes:
         names: Of the bands, in order.
         numbers: Their positions among the `among` bands of the training images.
-        is_spectral: A pixel's own values tell the most, as in a map or an image of many bands.
-            Otherwise it is a grey or RGB picture, and is learned as a photo is.
+        is_spectral: A pixel's own values tell the most, as in an image of many bands, or in a map
+            with a few shapes. Otherwise it is a grey or RGB picture, and is learned as a photo is.
         dtype: The type of those images' values.
         scaling: "set" if all images share the `ranges`, or "image" if each has its own.
         insists: The user chose the scaling, so no training image is refused for its values.

@@ -56,14 +56,15 @@ def shared_last_band(layouts: Sequence[BandLayout]) -> str | None:
 
 
 def shared_preprocessing(
-    layouts: Mapping[Any, BandLayout], is_sparse: bool = False
+    layouts: Mapping[Any, BandLayout], from_shapes: bool = False
 ) -> tuple[Preprocessing, list[str]]:
     """Choose one preprocessing for these images, with a message for each that does not fit.
 
-    If their labelling `is_sparse`, even 8-bit maps are read as bands, which need fewer labels.
+    A map that is learned `from_shapes` is read as bands even if it is RGB, as points and a few
+    polygons are too little to learn a picture from.
     """
     deep = [each for each in layouts.values() if not each.is_photo]
-    if is_sparse and all(each.on_map for each in layouts.values()):
+    if few_shapes := from_shapes and all(each.on_map for each in layouts.values()):
         deep = list(layouts.values())
     stacks = [name for name, each in layouts.items() if each.grid.is_stack]
     are_few = 2 * len(deep) < len(layouts) and all(len(each.numbers) in (1, 3) for each in deep)
@@ -98,7 +99,7 @@ def shared_preprocessing(
         if stacks and not each.grid.is_stack
     ]
     bands = usual.names, usual.numbers, len(usual.offered)
-    preprocessing = BandPreprocessing(*bands, usual.is_spectral, usual.dtype)
+    preprocessing = BandPreprocessing(*bands, usual.is_spectral or few_shapes, usual.dtype)
     return preprocessing.for_grids([each.grid for each in layouts.values()]), misfits
 
 

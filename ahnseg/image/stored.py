@@ -93,7 +93,7 @@ class StoredBands:
 
     @property
     def is_spectral(self) -> bool:
-        return self.raster.georeference is not None or not self.is_grey_or_rgb
+        return not self.is_grey_or_rgb
 
     @cached_property
     def is_photo(self) -> bool:

@@ -115,11 +115,16 @@ def _read_image(inputs: Inputs, options: SegmentOptions) -> tuple[Image, StoredB
     is_imported = inputs.imported is not None
     labels = inputs.imported if is_imported else inputs.strokes
     stored = read_bands(inputs.image, options.bands, preprocessing, labels)
-    is_map = inputs.strokes is not None and are_shapes(inputs.strokes) and stored.is_spectral
-    if (is_map or stored.raster.is_stack) and not (options.model or is_imported):
-        preprocessing = fit_own_preprocessing(stored)  # even 8 bits are then learned from as values
+    from_shapes = _are_map_shapes(inputs.strokes, stored)
+    if (from_shapes or stored.raster.is_stack) and not (options.model or is_imported):
+        # Even 8 bits are then learned from as values.
+        preprocessing = fit_own_preprocessing(stored, from_shapes)
     image = log_notes(preprocess(stored, preprocessing, keeps_depth=not is_imported))
     return image, None if inputs.strokes is None else stored
+
+
+def _are_map_shapes(strokes: Labels | None, stored: StoredBands) -> bool:
+    return strokes is not None and are_shapes(strokes) and stored.raster.georeference is not None
 
 
 def _open_imported(given: Labels, grid: Grid, options: SegmentOptions) -> Scorer:
@@ -202,8 +207,9 @@ def _open_strokes(
             "too, in a second colour"
         )
     scorer = StrokeScorer(strokes, painted.classes, painted.encoding, options.config)
-    if image.rendering and (stored.is_spectral or stored.raster.is_stack):
-        scorer.for_training = fit_own_preprocessing(stored)
+    from_shapes = _are_map_shapes(labels, stored)
+    if image.rendering and (from_shapes or stored.is_spectral or stored.raster.is_stack):
+        scorer.for_training = fit_own_preprocessing(stored, from_shapes)
     return scorer
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from ahnseg.geometry import NEAR_CUBIC
 from ahnseg.image.image import Image
 from ahnseg.image.normalize import Rendering
 from ahnseg.image.resample import resize_bytes, resize_nearest, working_shape
@@ -79,8 +80,9 @@ def pretrained_view(
     view = Image.of(channels, rendering=rendering).resized(shape)
     if image.beside:
         values = view.values.reshape(*shape, *values.shape[2:])
-        # Slices drift against each other, in a way that no other volume shares.
-        order = np.arange(values.shape[2] - 1) ^ (number % 3 != 2)
+        # Thick slices drift in a way that no other volume shares. Thin ones show a body's front.
+        is_reversed = number % 3 != 2 and image.beside.reaches[0] > NEAR_CUBIC
+        order = np.arange(values.shape[2] - 1) ^ is_reversed
         sides = replace(image.beside, values=values[:, :, 1 + order])
         view = replace(view, values=values[:, :, 0].copy(), beside=sides)
     return Augmentation(view, resize_nearest(labels, shape), turns)

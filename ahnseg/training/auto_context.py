@@ -23,12 +23,12 @@ from ahnseg.training.trees import fit_folds
 from ahnseg.unaries.classifiers import MLP, log_softmax
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.mlp_training import draw_by_class
-from ahnseg.unaries.pretrained import PretrainedSource, description_from, on_one_grid
+from ahnseg.unaries.pretrained import PretrainedSource, are_unsure, description_from, on_one_grid
 from ahnseg.unaries.trees import Trees
 from ahnseg.unaries.volumes import VolumeScores, VolumeSource, cell_for, slice_of
 
 Source = PretrainedSource | VolumeSource
-_WEIGHTS = (0.4, 0.7, 1.0)
+_WEIGHTS = (0.2, 0.4, 0.7, 1.0)
 # In held-out mean IoU: what the trees must add. Parts of one image flatter them.
 _WORTHWHILE, _WORTHWHILE_IN_PARTS = 0.005, 0.02
 
@@ -177,7 +177,7 @@ def _fit_trees(plan: Plan, scored: Pieces[_Scored]) -> tuple[Trees, ...]:
         return ()
     samples = Samples.joined(parts)
     earlier = samples.features[:, : plan.classes]
-    by_fold, added = fit_folds(plan, samples, earlier)
+    by_fold, added = fit_folds(plan, samples, earlier, are_unsure(earlier))
     weights = [0.0, *((1 - plan.recipe.sparseness) * each for each in _WEIGHTS)]
     ious = [
         best_balance(plan, earlier + w * added, samples.labels, samples.pixels)[0] for w in weights

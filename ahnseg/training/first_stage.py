@@ -63,8 +63,8 @@ def fit_first_stage(
     embed = partial(embed_patches, plan, passes, dinov2)
     patches = stages.run("pretrained features", embed, Arrays, numbers, images)
     axes = stages.once("axes", 0, partial(principal_axes, plan, passes, patches), Arrays)
-    rendering = images[0].image.rendering if plan.recipe.is_spectral else None
-    gains = response_gains(rendering) if rendering else np.ones(0)
+    rendering = images[0].image.rendering
+    gains = response_gains(rendering) if rendering and not rendering.is_picture else np.ones(0)
     sampler = Sampler(plan, dinov2, passes, axes(), gains)
     whole = stages.run("samples", sampler.whole, WholeSamples, numbers, images, patches)
     choice = stages.once("choice", 0, partial(_choose, sampler, whole), _Choice)()

@@ -29,7 +29,7 @@ from ahnseg.pipeline.model_file import new_model, preprocessing_records, save_mo
 from ahnseg.pipeline.settings import require_backbone
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.threads import one_thread
-from ahnseg.training.crops import LabelledImage, trim
+from ahnseg.training.crops import LabelledImage, most_windows, trim
 from ahnseg.training.fill_scribbles import can_be_filled, fill_in
 from ahnseg.training.final_check import check_weights, require_learned
 from ahnseg.training.out_of_fold import fit_unaries
@@ -39,6 +39,7 @@ from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.survey import (
     SIDES,
     Survey,
+    are_spectral,
     are_strokes,
     at_pixel_size,
     choose_crops,
@@ -202,18 +203,17 @@ def plan_training(
     shown = np.any([each.class_shares for each in surveys], axis=0)
     if shown.sum() < 2:
         raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
-    is_spectral = (
-        isinstance(origin.preprocessing, BandPreprocessing) and origin.preprocessing.is_spectral
-    )
+    is_spectral = are_spectral(origin.preprocessing, surveys)
     asked = check_scale(options.scale)
     if pixel_size := None if asked == "fit" else usual_pixel_size(surveys):
         examples, surveys = at_pixel_size(pixel_size, examples, surveys, origin.image_names)
     long_side, scale = working_scale(surveys, options.size, asked, origin.preprocessing, pixel_size)
     from_strokes, seed, resumes = are_strokes(surveys), int(options.seed), False
+    may_drop = options.features is None and not options.backbone
     with ExitStack() as stack:
         if options.cache:
             inputs = [(each.image_digest, each.mask_digest, each.grid) for each in surveys]
-            choices = features, options.features, options.quick, seed, scale, len(classes)
+            choices = features, may_drop, options.quick, seed, scale, len(classes)
             reading = dinov2 and dinov2.backbone, origin.preprocessing
             decisive = __version__, reading, inputs, from_strokes, choices
             folder = options.cache / digest(repr(decisive).encode())
@@ -232,17 +232,18 @@ def plan_training(
             reaches = reaches_for(thickness)
             crops = choose_subvolumes(stages, examples, surveys, scale, reaches)
         else:
-            tile = tile_side(surveys, scale) if from_strokes and is_spectral else 0
+            has_tiles = from_strokes and (is_spectral or all(each.on_map for each in surveys))
+            tile = tile_side(surveys, scale) if has_tiles else 0
             crops = choose_crops(stages, examples, taught, scale, tile)
         # A volume's slices count for more than one image, and for less than so many.
         count = round((len(crops) * sum(len(each.slices) for each in surveys)) ** 0.5) or len(crops)
+        count = min(count, most_windows(0)) if tile else count  # tiles hold few labels
         sparseness = usual_sparseness(taught)
         recipe = make_recipe(count, long_side, sparseness, is_spectral, features, options.quick)
         if is_volume:
             recipe = adapt_to_volumes(recipe, long_side, surveys[0].grid.is_near_cubic)
         plan, images = make_plan(crops, from_strokes, long_side, scale, recipe, seed, reaches)
         shapes = sum(each.shapes for each in surveys)
-        may_drop = options.features is None and not options.backbone
         plan = replace(
             plan, filled_with=smoothing, shapes=shapes, tile=tile, may_drop_dinov2=may_drop
         )

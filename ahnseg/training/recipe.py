@@ -14,12 +14,14 @@ from ahnseg.unaries.mlp_training import Schedule
 # Budgets in images are for photos of this long side, and shrink as photos grow.
 _USUAL_SIDE = 320
 _LEAST_AFFORDABLE = 12
-_FEW_IMAGES, _MANY_IMAGES = 10, 300
+FEW_IMAGES, _MANY_IMAGES = 10, 300
 # Shares of an image that are labelled: strokes have up to the first, and masks from the second on.
 _STROKES, _MASKS = 0.06, 0.3
 # The share of the budgets that a quick training spends.
 _QUICK = 0.4
 _LEAST_SIDE_FOR_LARGE = 256
+# The most pixels on the long side of the enlarged copy that DINOv2 sees in tiles.
+LONGEST_TILED = 728
 # The settings that the MLP's tend to, as labels become sparse: on photos, and on maps or bands.
 _ON_STROKES = Schedule(
     hidden=48, least_steps=500, rate=8e-3, decay=2, wide_gain=1.2, smoothing=0.2, noise=(0.4, 0.4)
@@ -76,10 +78,10 @@ class Recipe:
         sparseness: From 0 for whole masks to 1 for strokes.
         is_spectral: A pixel's own values tell the most, as in a map or an image of many bands.
         longest_overview: The most pixels on the long side of DINOv2's overview.
-        longest_tiled: The same, for the larger copy that it sees in tiles.
         overview_depths: Where the backbone is read in the overview.
         components: How many principal components each depth gives the MLP.
-        crops: Augmented views of each image, times the square root of the number of images.
+        crops: Augmented views of each image, times the square root of the number of images. Fewer
+            than FEW_IMAGES get as many views in all as those would.
         crop_side: Their side in pixels, where DINOv2 sees them largest.
         samples: The pixels that the MLP learns from, and `stacking_samples` those for later stages.
         tree_rounds: Of boosting, for each fold.
@@ -93,7 +95,6 @@ class Recipe:
     sparseness: float
     is_spectral: bool
     longest_overview: int
-    longest_tiled: int
     overview_depths: tuple[float, ...]
     components: int
     crops: int
@@ -117,7 +118,7 @@ def make_recipe(
     images: int, long_side: int, sparseness: float, is_spectral: bool, features: str, quick: bool
 ) -> Recipe:
     """Make the recipe for so many labelled images or windows."""
-    amount, effort = _ramp(images, _FEW_IMAGES, _MANY_IMAGES), _QUICK if quick else 1.0
+    amount, effort = _ramp(images, FEW_IMAGES, _MANY_IMAGES), _QUICK if quick else 1.0
 
     def budget(few: int, many: int) -> int:
         return round(effort * _between(few, many, amount))
@@ -129,7 +130,6 @@ def make_recipe(
         sparseness=sparseness,
         is_spectral=is_spectral,
         longest_overview=448 if quick else 644,
-        longest_tiled=518 if quick else 728,
         overview_depths=(0.5, 0.75, 1.0) if search_rounds else (0.5, 1.0),
         components=round(_between(80, 192, amount * effort)),
         crops=round(budget(10, 20) * (1 - sparseness * is_spectral)),
@@ -167,7 +167,7 @@ def adapt_to_volumes(recipe: Recipe, long_side: int, is_near_cubic: bool) -> Rec
     return replace(
         recipe,
         components=round(more * recipe.components),
-        crop_side=recipe.longest_tiled,
+        crop_side=LONGEST_TILED,
         schedule=schedule,
         partitions=_LARGE_REGIONS if is_large else _SMALL_REGIONS,
         search_rounds=0,

@@ -11,6 +11,7 @@ from ahnseg.image.classes import VOID
 from ahnseg.training.augment import pretrained_view
 from ahnseg.training.crops import LabelledImage
 from ahnseg.training.plan import Plan
+from ahnseg.training.recipe import FEW_IMAGES, LONGEST_TILED
 from ahnseg.training.stages import Arrays, Pieces
 from ahnseg.unaries.classifiers import MLP
 from ahnseg.unaries.dinov2 import Dinov2
@@ -99,9 +100,10 @@ class Sampler:
         if image.valid is not None:
             anywhere = anywhere[image.valid.ravel()[anywhere]]
         unknown = np.full(len(anywhere), VOID, labels.dtype)
+        of_trees = description.for_trees([]).at(drawn) if self.plan.fits_trees else np.zeros(0)
         return WholeSamples(
             own,
-            replace(own, features=description.for_trees([]).at(drawn)),
+            replace(own, features=of_trees),
             _samples(number, description, anywhere, unknown, np.zeros(len(anywhere))),
         )
 
@@ -141,7 +143,8 @@ class Sampler:
 
     @property
     def _crops(self) -> int:
-        return int(self.plan.recipe.crops / len(self.plan.images) ** 0.5)
+        images = len(self.plan.images)
+        return int(self.plan.recipe.crops / (images * min(images / FEW_IMAGES, 1)) ** 0.5)
 
     @property
     def _count(self) -> int:
@@ -193,7 +196,10 @@ def principal_axes(plan: Plan, passes: list[Pass], patches: Pieces[Arrays]) -> A
         vectors = np.linalg.eigh(standardised.T @ standardised)[1][:, ::-1]
         kept = plan.recipe.components * len(each.depths)
         kept = min(kept, _COMPONENTS_OF_NEIGHBOURS) if each.neighbours else kept
-        axes.append(vectors[:, :kept] / usual.deviation[:, None])
+        # Adam moves every weight at one rate, so on the axes themselves it would soon learn the
+        # faint ones by heart. Mixed by a rotation, each counts by its own size.
+        rotation = np.linalg.qr(random.standard_normal((min(kept, len(vectors)),) * 2))[0]
+        axes.append(vectors[:, :kept] @ rotation.astype(np.float32) / usual.deviation[:, None])
     return tuple(axes)
 
 
@@ -205,8 +211,7 @@ def as_bytes(parts: Iterable[Samples], standardiser: Standardiser) -> Samples:
 
 
 def _tiled_side(plan: Plan) -> float:
-    longest = plan.recipe.longest_tiled
-    return float(np.clip(_MAGNIFICATION * plan.long_side, _SHORTEST_SEEN, longest))
+    return float(np.clip(_MAGNIFICATION * plan.long_side, _SHORTEST_SEEN, LONGEST_TILED))
 
 
 def _samples(

@@ -43,7 +43,7 @@ _ROWS_TO_COUNT = 300
 # Larger images are cut into windows, which DINOv2 can see at about their own resolution.
 _LONGEST_WHOLE, _MOST_PIXELS_WHOLE, _WINDOW_SIDE = 1448, 1_500_000, 768
 # Labels that cover less than this of their image are taken for strokes.
-_SPARSE_SHARE = 0.2
+_SPARSE_SHARE, _PIXELS_IN_A_POINT = 0.2, 10
 _PIXELS_COUNTED_AT_ONCE = 1 << 22
 _VOXELS_IN_SUBVOLUMES, _MOST_SUBVOLUMES = 80_000_000, 40
 # Larger slices are cut into windows, so that a block of them can be deep.
@@ -234,6 +234,19 @@ def _count_tiles(labels: np.ndarray, side: int) -> int:
 
 def are_strokes(surveys: list[Survey]) -> bool:
     return 2 * sum(each.sparse for each in surveys) > len(surveys)
+
+
+def are_spectral(preprocessing: Preprocessing, surveys: list[Survey]) -> bool:
+    """Tell whether to trust the pixels' own values above their surroundings.
+
+    DINOv2 sees most of what three or four bands show. So those are learned as pictures are, unless
+    it would learn one scene or a few points by heart.
+    """
+    if not isinstance(preprocessing, BandPreprocessing) or not preprocessing.is_spectral:
+        return False
+    pixels = sum(each.class_shares.sum() * prod(each.shape) for each in surveys)
+    are_points = pixels < _PIXELS_IN_A_POINT * sum(each.shapes for each in surveys)
+    return len(preprocessing.names) not in (3, 4) or len(surveys) < LEAST_IMAGES or are_points
 
 
 def usual_sparseness(surveys: list[Survey]) -> float:

@@ -22,15 +22,19 @@ _PRIOR = 20.0
 
 
 def fit_folds(
-    plan: Plan, samples: Samples, earlier: np.ndarray
+    plan: Plan, samples: Samples, earlier: np.ndarray, used: np.ndarray | bool = True
 ) -> tuple[tuple[Trees, ...], np.ndarray]:
-    """Fit trees for each fold. Also return what they add to `earlier` scores, out of fold."""
+    """Fit each fold's trees on the `used` samples. Also return what they add to `earlier` scores.
+
+    That is out of fold, and 0 for the other samples.
+    """
     inputs, rounds = samples.features, plan.recipe.tree_rounds
     by_fold, added = [], np.zeros_like(earlier)
     for fold in range(plan.folds):
-        taught, random = plan.fold_of[samples.image] != fold, plan.random("trees of", fold)
+        is_own, random = plan.fold_of[samples.image] == fold, plan.random("trees of", fold)
+        taught, held_out = used & ~is_own, used & is_own
         trees = fit_trees(inputs[taught], samples.labels[taught], earlier[taught], rounds, random)
-        added[~taught] = trees.scores(inputs[~taught])
+        added[held_out] = trees.scores(inputs[held_out])
         by_fold.append(trees)
     return tuple(by_fold), added
 

@@ -292,11 +292,9 @@ def _like_lab(components: np.ndarray) -> np.ndarray:
     return lab
 
 
-def context_pyramid(
-    probabilities: np.ndarray, cell: int, levels: int = _LEVELS
-) -> list[FeatureMap]:
+def context_pyramid(probabilities: np.ndarray, cell: int) -> list[FeatureMap]:
     """Compute auto-context features: probabilities by `cell`, blurred on ever smaller copies."""
-    copies = build_pyramid(probabilities, levels)
+    copies = build_pyramid(probabilities, _LEVELS)
     return [FeatureMap(_logarithm(copy), cell << n, cell << n) for n, copy in enumerate(copies)]
 
 

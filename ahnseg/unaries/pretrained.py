@@ -20,8 +20,8 @@ _MIRROR_SCALE = 0.7
 # So many pixels' hidden units stay in the processor's cache.
 _PIXELS_AT_ONCE = 1024
 _PIXELS_A_TASK, _PIXELS_FOR_TREES = 32 * _PIXELS_AT_ONCE, 8 * _PIXELS_AT_ONCE
-# Trees would learn a wider context by heart.
-LEVELS_FOR_TREES = 3
+# Trees correct only the pixels whose best class is less probable than this.
+_SURE = 0.8
 
 
 @dataclass(frozen=True)
@@ -173,27 +173,36 @@ class PretrainedSource(EvidenceSource):
         """Compute what the trees read, from `scores` at a stride of 1 or of the `step`."""
         step = int(self.step)
         probabilities = softmax(scores[:: step // stride, :: step // stride])
-        return description.for_trees(context_pyramid(probabilities, step, LEVELS_FOR_TREES))
+        return description.for_trees(context_pyramid(probabilities, step))
+
+
+def are_unsure(scores: np.ndarray) -> np.ndarray:
+    """Tell which pixels the trees should correct, from (pixels, classes) scores."""
+    return np.asarray(~(log_softmax(scores) > np.log(_SURE)).any(axis=1))
 
 
 def apply_trees(
     trees: Trees, features: Features, stride: int = 1, earlier: np.ndarray | None = None
 ) -> np.ndarray:
-    """Score every `stride`-th row and column. Any `earlier` scores there are the first inputs."""
-    pixels = np.arange(prod(features.shape), dtype=np.int32).reshape(features.shape)
-    pixels = pixels[::stride, ::stride].copy()
-    scores = np.empty((*pixels.shape, trees.leaves.shape[2]), np.float32)
+    """Score every `stride`-th row and column.
 
-    def fill(rows: slice) -> None:
-        inputs = features.at(pixels[rows].ravel())
-        if earlier is not None:
-            inputs = np.hstack([log_softmax(earlier[rows]).reshape(len(inputs), -1), inputs])
-        scores[rows] = trees.scores(inputs).reshape(scores[rows].shape)
+    Any `earlier` scores there are the first inputs, and the pixels that they are sure of get 0.
+    """
+    grid = np.arange(prod(features.shape), dtype=np.int32).reshape(features.shape)
+    grid, classes = grid[::stride, ::stride], trees.leaves.shape[2]
+    pixels, scores = grid.ravel(), np.zeros((grid.size, classes), np.float32)
+    known = None if earlier is None else earlier.reshape(scores.shape)
+    wanted = np.arange(grid.size) if known is None else np.flatnonzero(are_unsure(known))
 
-    height = ceil(_PIXELS_FOR_TREES / pixels.shape[1])
-    tasks = [slice(top, top + height) for top in range(0, len(pixels), height)]
-    map_in_threads(fill, tasks)
-    return scores
+    def fill(first: int) -> None:
+        part = wanted[first : first + _PIXELS_FOR_TREES]
+        inputs = features.at(pixels[part])
+        if known is not None:
+            inputs = np.hstack([log_softmax(known[part]), inputs])
+        scores[part] = trees.scores(inputs)
+
+    map_in_threads(fill, range(0, len(wanted), _PIXELS_FOR_TREES))
+    return scores.reshape(*grid.shape, classes)
 
 
 def classify(

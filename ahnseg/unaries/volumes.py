@@ -19,7 +19,6 @@ from ahnseg.unaries.classifiers import MLP, log_softmax, softmax
 from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import context_maps, filter_responses, halve, neighbour_slices
 from ahnseg.unaries.pretrained import (
-    LEVELS_FOR_TREES,
     Features,
     PretrainedSource,
     apply_trees,
@@ -33,6 +32,8 @@ from ahnseg.unaries.trees import Trees
 # DINOv2 sees slices at most a third of a patch apart, and those between are interpolated.
 _LOOKS_A_PATCH, _MOST_SLICES_A_LOOK = 3, 4
 _LEAST_SIDE_TO_HALVE = 128
+# Trees would learn a wider context by heart.
+_LEVELS_FOR_TREES = 3
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ class VolumeSource(EvidenceSource):
         """Compute what the trees read in one slice."""
         cell, thickness = int(self.cell), found.volume.grid.thickness
         context = context_maps(probabilities, number, thickness, self.reaches, cell)
-        near = [each for each in context if each.cell_height < cell << LEVELS_FOR_TREES]
+        near = [each for each in context if each.cell_height < cell << _LEVELS_FOR_TREES]
         return description_from(on_one_grid([]), found.volume.slice(number)).for_trees(near)
 
     def improve(self, found: VolumeScores, net: MLP) -> None:
