@@ -11,10 +11,10 @@ import torch
 from skimage import data
 from transformers import Dinov2Model
 
+from ahnseg.backbones.dinov2 import DINOV2_SMALL, Dinov2
+from ahnseg.backbones.dinov2_onnx import convert
+from ahnseg.backbones.weights import SMALL_CONFIG, download_weights, read_weights
 from ahnseg.image.resample import resize_bytes
-from ahnseg.unaries.dinov2 import DINOV2_SMALL, Dinov2
-from ahnseg.unaries.dinov2_onnx import convert
-from ahnseg.unaries.dinov2_weights import SMALL_CONFIG, download_weights, read_weights
 
 BLOCKS = (3, 6, 9, 12)
 LEAST_MEAN_COSINE = {"float": 0.99999, "int8": 0.98}

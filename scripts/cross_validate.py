@@ -19,6 +19,8 @@ from typing import Any
 import numpy as np
 
 import ahnseg
+from ahnseg.backbones.dinov2 import Dinov2
+from ahnseg.backbones.weights import load_dinov2
 from ahnseg.io.digests import digest, pixel_digest
 from ahnseg.io.write import atomic_writer
 from ahnseg.runtime.folders import cache_folder
@@ -30,8 +32,6 @@ from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.train import labelled_images
 from ahnseg.training.weight_search import Trials, ValidationSample, mean_iou
 from ahnseg.training.weights import NO_SMOOTHING, make_validation_samples, tune_structures
-from ahnseg.unaries.dinov2 import Dinov2
-from ahnseg.unaries.dinov2_weights import load_dinov2
 
 
 @dataclass(frozen=True, eq=False)

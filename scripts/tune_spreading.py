@@ -25,6 +25,7 @@ from autograd.misc.optimizers import adam
 
 import ahnseg
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
+from ahnseg.backbones.weights import load_dinov2
 from ahnseg.config import Config
 from ahnseg.image.classes import VOID
 from ahnseg.labels.brush import draw_strokes, stroke_from_json
@@ -36,7 +37,6 @@ from ahnseg.paint.priors import from_others, join_samples
 from ahnseg.paint.propagation import Mark, fit_spread, marked_pixels, marks_of
 from ahnseg.paint.result import draw_samples
 from ahnseg.runtime.threads import one_thread
-from ahnseg.unaries.dinov2_weights import load_dinov2
 from common.simulated_user import LONGEST, SCORED_AFTER, next_stroke
 
 STROKES, WINDOW = max(SCORED_AFTER), 6

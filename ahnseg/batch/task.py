@@ -8,6 +8,7 @@ from typing import Any
 from ahnseg import __version__
 from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png
 from ahnseg.api import open_image
+from ahnseg.backbones.dinov2 import DINOV2_SMALL
 from ahnseg.batch.exports import EXPORTERS, Tracing, confidence_levels
 from ahnseg.batch.inputs import BatchImage, canonical_path
 from ahnseg.errors import AhnsegError, error_context, param
@@ -41,7 +42,6 @@ from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.settings import load_backbone
 from ahnseg.pipeline.windows import HERE, Executor
 from ahnseg.runtime.messages import record_choices
-from ahnseg.unaries.dinov2 import DINOV2_SMALL
 
 WRITERS: dict[str, Callable[[Segmentation], bytes]] = {
     EXPLANATION: explanation_png,

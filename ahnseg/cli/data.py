@@ -38,7 +38,7 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
             raise UsageError(
                 "dinov2 takes no files or --root; to use your own copy, pass --backbone"
             )
-        from ahnseg.unaries.dinov2_weights import load_dinov2
+        from ahnseg.backbones.weights import load_dinov2
 
         say(f"{load_dinov2().backbone}: ready")
         return

@@ -361,7 +361,7 @@ def resolve_model(path: Path | None, config: "Config", flags: dict[str, Any]) ->
 
 def model_files(model: Path | None, config: str | None, flags: dict[str, Any]) -> list[Any]:
     """List the files that the options for a model name, which no output may replace."""
-    from ahnseg.unaries.dinov2_weights import backbone_files
+    from ahnseg.backbones.weights import backbone_files
 
     return [model, config, *backbone_files(flags["backbone"])]
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.image.image import Image
 from ahnseg.image.normalize import Projection, Rendering
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import band_maps, filter_maps
 from ahnseg.unaries.pretrained import Features, PretrainedSource
 

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ahnseg.backbones.backbone import Backbone
 from ahnseg.errors import AhnsegError
 from ahnseg.image.image import Image
 from ahnseg.image.resample import resize_bytes, stretch
 from ahnseg.io.source import Source
 from ahnseg.runtime.compiled import vector_kernel
 from ahnseg.unaries.classifiers import MLP, log_softmax
-from ahnseg.unaries.dinov2 import Backbone
 from ahnseg.unaries.source import EvidenceSource
 
 LITE2 = Backbone(

@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from ahnseg import __version__
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.config import Config
 from ahnseg.datasets.painted import grid_for_painting
 from ahnseg.errors import AhnsegError
@@ -28,7 +29,6 @@ from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.windows import Executor
 from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.limits import require_memory
-from ahnseg.unaries.dinov2 import Dinov2
 
 _PREVIEW_PIXELS = 40_000
 # For each pixel, beside its values: the picture, and a few maps of labels. Three may be held.

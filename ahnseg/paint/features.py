@@ -11,11 +11,11 @@ from math import ceil
 import numpy as np
 from scipy import linalg
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.image.edge_aware import smooth_within_edges
 from ahnseg.image.feature_maps import FeatureMap, enlarge, features_at, map_covering
 from ahnseg.image.image import Image
 from ahnseg.image.resample import shape_within
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import (
     CONTRAST,
     EDGES,

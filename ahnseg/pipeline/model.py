@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from ahnseg.backbones.backbone import Backbone
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.config import FEATURES, Weights
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.label_maps import LabelEncoding, plain_encoding
 from ahnseg.image.preprocessing import Preprocessing
 from ahnseg.unaries.classifiers import Stacker
-from ahnseg.unaries.dinov2 import Backbone, Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
 

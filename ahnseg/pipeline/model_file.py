@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ahnseg.backbones.backbone import Backbone
+from ahnseg.backbones.weights import dinov2_from_folder
 from ahnseg.compat.first_bands import FirstBandSource, FirstProjection, FirstRendering
 from ahnseg.compat.lite2 import Lite2Source
 from ahnseg.compat.migrate import StoredModel, migrate_model
@@ -28,8 +30,6 @@ from ahnseg.io.write import write_output
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.runtime.folders import BUNDLED_MODEL
 from ahnseg.unaries.classifiers import MLP, Stacker
-from ahnseg.unaries.dinov2 import Backbone
-from ahnseg.unaries.dinov2_weights import dinov2_from_folder
 from ahnseg.unaries.pretrained import Pass, PretrainedSource
 from ahnseg.unaries.textons.classifier import FirstLearners, Stack, Stumps, TextonSource
 from ahnseg.unaries.textons.encoding import Dictionary, Mixture

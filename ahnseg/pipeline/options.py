@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.config import Config
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
@@ -14,7 +15,6 @@ from ahnseg.labels.class_table import Rows
 from ahnseg.labels.masks import Labels
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.settings import require_backbone
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.imported import ScoreHints
 from ahnseg.unaries.rough_labels import LabelHints
 

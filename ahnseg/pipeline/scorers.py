@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.config import FEATURES, Config, Weights
 from ahnseg.errors import param
 from ahnseg.geometry import Grid, Window
@@ -37,7 +38,6 @@ from ahnseg.pipeline.settings import (
 from ahnseg.runtime.threads import map_in_threads
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.classifiers import Stacker, log_softmax
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.imported import ScoreGrid
 from ahnseg.unaries.rough_labels import RoughLabels
 from ahnseg.unaries.scribble_classifier import describe

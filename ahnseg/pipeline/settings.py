@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
+from ahnseg.backbones.weights import dinov2_from_folder, load_dinov2
 from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import FEATURES, SCALE_KEYS, Config, Weights, with_partitions
 from ahnseg.errors import BackboneUnavailable, UsageError, choose_wording, error_context, param
 from ahnseg.hierarchy.layers import count_auxiliary_layers
 from ahnseg.pipeline.model import Model
 from ahnseg.runtime.messages import log
-from ahnseg.unaries.dinov2 import Dinov2
-from ahnseg.unaries.dinov2_weights import dinov2_from_folder, load_dinov2
 
 # Chosen on three nets' scores; see docs/refining.md.
 _WITH_REGIONS = Weights(

@@ -11,6 +11,7 @@ from operator import attrgetter
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.image.label_maps import label_counts
 from ahnseg.runtime.messages import log
 from ahnseg.training.crops import LabelledImage, choose_windows, near_labels
@@ -21,7 +22,6 @@ from ahnseg.training.stacking import best_balance
 from ahnseg.training.stages import Pieces, Stages
 from ahnseg.training.trees import fit_folds
 from ahnseg.unaries.classifiers import MLP, log_softmax
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.mlp_training import draw_by_class
 from ahnseg.unaries.pretrained import PretrainedSource, are_unsure, description_from, on_one_grid
 from ahnseg.unaries.trees import Trees

@@ -8,6 +8,7 @@ from math import prod
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.config import Config, Weights
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.label_maps import plain_encoding
@@ -17,7 +18,6 @@ from ahnseg.pipeline.segment import label_image
 from ahnseg.runtime.limits import LEAST_IMAGES
 from ahnseg.training.crops import LabelledImage
 from ahnseg.training.survey import Survey
-from ahnseg.unaries.dinov2 import Dinov2
 
 # A larger image would be shrunk too far.
 _MOST_PIXELS = 6_000_000

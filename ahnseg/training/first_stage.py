@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.runtime.messages import log
 from ahnseg.training.crops import LabelledImage
 from ahnseg.training.plan import Plan
@@ -26,7 +27,6 @@ from ahnseg.training.stacking import best_balance
 from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.trees import fit_folds
 from ahnseg.unaries.classifiers import MLP
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import response_gains
 from ahnseg.unaries.mlp_training import QUANTUM, Examples, Standardiser, fit_classifier
 from ahnseg.unaries.pretrained import PretrainedSource, on_one_grid

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg import __version__
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.config import FEATURES, SCALE_KEYS, check_scale
 from ahnseg.errors import (
     AhnsegError,
@@ -51,7 +52,6 @@ from ahnseg.training.survey import (
     working_scale,
 )
 from ahnseg.training.weights import tune_weights
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import reaches_for
 from ahnseg.workers.pool import choose_workers
 

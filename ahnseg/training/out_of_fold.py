@@ -6,6 +6,7 @@ from math import ceil
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.config import FEATURES
 from ahnseg.geometry import Shape
 from ahnseg.image.feature_maps import enlarge
@@ -21,7 +22,6 @@ from ahnseg.training.stacking import (
 from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.textons import fit_textons
 from ahnseg.unaries.classifiers import Stacker
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.source import EvidenceSource
 
 # The paper's setting learns nothing from a second set of masks.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.geometry import NEAR_CUBIC
 from ahnseg.image.classes import VOID
 from ahnseg.training.augment import pretrained_view
@@ -14,7 +15,6 @@ from ahnseg.training.plan import Plan
 from ahnseg.training.recipe import FEW_IMAGES, LONGEST_TILED
 from ahnseg.training.stages import Arrays, Pieces
 from ahnseg.unaries.classifiers import MLP
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.mlp_training import Standardiser, draw_by_class
 from ahnseg.unaries.pretrained import Features, Pass, description_from, on_one_grid
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ahnseg.backbones.weights import backbone_files
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.errors import AhnsegError, param
 from ahnseg.image.classes import ClassTable
@@ -22,7 +23,6 @@ from ahnseg.training.band_scaling import fit_preprocessing
 from ahnseg.training.crops import LabelledImage
 from ahnseg.training.fit import Origin, TrainingOptions, fit_model
 from ahnseg.training.stages import Pieces
-from ahnseg.unaries.dinov2_weights import backbone_files
 
 
 def train(

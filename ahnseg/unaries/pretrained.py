@@ -6,11 +6,11 @@ from math import ceil, prod
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.image.feature_maps import FeatureMap, enlarge, every_pixel, features_at, map_covering
 from ahnseg.image.image import Image
 from ahnseg.runtime.threads import map_in_threads
 from ahnseg.unaries.classifiers import MLP, log_softmax, rectify, softmax
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import context_pyramid, filter_responses, maps_across, sharp_maps
 from ahnseg.unaries.source import EvidenceSource
 from ahnseg.unaries.trees import Trees

@@ -7,12 +7,12 @@ from typing import Protocol
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.image.classes import VOID
 from ahnseg.image.feature_maps import FeatureMap, every_pixel, features_at, map_covering
 from ahnseg.image.image import Image
 from ahnseg.image.resample import scaled_shape
 from ahnseg.unaries.classifiers import MLP, log_softmax, softmax
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import filter_responses
 from ahnseg.unaries.mlp_training import (
     QUANTUM,

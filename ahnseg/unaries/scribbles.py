@@ -12,13 +12,13 @@ images of the five fields of data/README.md.
 import numpy as np
 from scipy import ndimage
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.image.classes import VOID
 from ahnseg.image.feature_maps import enlarge
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import positions_among
 from ahnseg.image.resample import resize_nearest, scaled_shape
 from ahnseg.unaries.classifiers import log_softmax, softmax
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.pretrained import Features
 from ahnseg.unaries.random_walk import walk_ends
 from ahnseg.unaries.scribble_classifier import (

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.image.image import Image
 from ahnseg.image.partition import Layer
-from ahnseg.unaries.dinov2 import Dinov2
 
 RegionScorer = Callable[[tuple[Layer, ...]], tuple[np.ndarray, ...]]
 

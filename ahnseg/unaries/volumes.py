@@ -11,12 +11,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.geometry import Grid
 from ahnseg.image.feature_maps import FeatureMap, map_covering
 from ahnseg.image.image import Image
 from ahnseg.runtime.threads import map_in_threads
 from ahnseg.unaries.classifiers import MLP, log_softmax, softmax
-from ahnseg.unaries.dinov2 import Dinov2
 from ahnseg.unaries.filters import context_maps, filter_responses, halve, neighbour_slices
 from ahnseg.unaries.pretrained import (
     Features,

@@ -7,11 +7,11 @@ import pytest
 from PIL import Image
 from scenes import street
 
+from ahnseg.backbones.weights import load_dinov2
 from ahnseg.config import Config
 from ahnseg.paint.canvas import Tools
 from ahnseg.paint.project import ListedImage
 from ahnseg.paint.server import serving
-from ahnseg.unaries.dinov2_weights import load_dinov2
 
 # So that the browser calls no one but the test's own server.
 QUIET_BROWSER = [

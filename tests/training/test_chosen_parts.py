@@ -9,10 +9,10 @@ from scenes import street
 from scipy.ndimage import gaussian_filter
 
 import ahnseg
+from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.hierarchy import layers
 from ahnseg.training import first_stage
 from ahnseg.training.weights import NO_SMOOTHING, tune_structures
-from ahnseg.unaries.dinov2 import Dinov2
 
 
 @pytest.fixture(scope="module")

@@ -3,10 +3,10 @@ import pytest
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
+from ahnseg.backbones.weights import load_dinov2
 from ahnseg.image.feature_maps import enlarge, every_pixel, features_at
 from ahnseg.image.image import Image
 from ahnseg.unaries.classifiers import MLP
-from ahnseg.unaries.dinov2_weights import load_dinov2
 from ahnseg.unaries.filters import blur, filter_maps
 from ahnseg.unaries.mlp_training import QUANTUM, Standardiser
 from ahnseg.unaries.pretrained import Pass, PretrainedSource

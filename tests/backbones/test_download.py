@@ -14,10 +14,10 @@ from released.releases import FOLDERS
 from scenes import street, strokes_on, write_photos, write_streets
 
 import ahnseg
+from ahnseg.backbones import weights as backbone_weights
+from ahnseg.backbones.dinov2 import DINOV2_SMALL
 from ahnseg.errors import BackboneUnavailable
 from ahnseg.pipeline.settings import _warn_of_fallback
-from ahnseg.unaries import dinov2_weights
-from ahnseg.unaries.dinov2 import DINOV2_SMALL
 
 
 class Hub(BaseHTTPRequestHandler):
@@ -46,11 +46,12 @@ class Hub(BaseHTTPRequestHandler):
 
 @pytest.fixture(scope="module")
 def weights():
-    return dinov2_weights.download_weights(DINOV2_SMALL).read_bytes()
+    return backbone_weights.download_weights(DINOV2_SMALL).read_bytes()
 
 
 def as_a_new_process():
-    dinov2_weights._loaded.clear()
+    backbone_weights._load_dinov2.cache_clear()
+    backbone_weights.load_sam.cache_clear()
     _warn_of_fallback.cache_clear()
 
 
@@ -73,7 +74,7 @@ def hub(weights, street_model, tmp_path, monkeypatch):
     monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "hub"))
     monkeypatch.delenv("HF_HUB_OFFLINE", raising=False)
     monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
-    monkeypatch.setattr(dinov2_weights, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(backbone_weights, "cache_folder", lambda: tmp_path / "cache")
     write_photos(tmp_path, ["a.png"])
     as_a_new_process()
     yield server
@@ -102,7 +103,7 @@ def test_the_first_use_is_announced_and_a_warm_run_makes_no_request(hub, weights
 def test_parallel_jobs_download_once(hub):
     hub.content = b"weights"
     with ThreadPoolExecutor(3) as pool:
-        paths = set(pool.map(dinov2_weights.download_weights, [DINOV2_SMALL] * 3))
+        paths = set(pool.map(backbone_weights.download_weights, [DINOV2_SMALL] * 3))
     assert [path.read_bytes() for path in paths] == [b"weights"]
     asked = [method for method, path, _ in hub.requests if path.endswith(".safetensors")]
     assert asked.count("GET") == 1
@@ -111,7 +112,7 @@ def test_parallel_jobs_download_once(hub):
 def test_wrong_bytes_are_refused(hub):
     hub.content = b"something else"
     with pytest.raises(BackboneUnavailable, match="wrong checksum"):
-        dinov2_weights.load_dinov2()
+        backbone_weights.load_dinov2()
 
 
 @pytest.mark.slow

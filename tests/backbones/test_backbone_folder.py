@@ -11,10 +11,10 @@ from scenes import write_photos
 from scipy.special import erf, expit, softmax
 
 import ahnseg
-from ahnseg.unaries import dinov2_weights
-from ahnseg.unaries.dinov2 import DINOV2_SMALL, Dinov2
-from ahnseg.unaries.dinov2_onnx import convert
-from ahnseg.unaries.dinov2_weights import download_weights
+from ahnseg.backbones import weights as backbone_weights
+from ahnseg.backbones.dinov2 import DINOV2_SMALL, Dinov2
+from ahnseg.backbones.dinov2_onnx import convert
+from ahnseg.backbones.weights import download_weights
 
 WIDTH, BLOCKS, HEADS = 16, 4, 2
 
@@ -87,7 +87,7 @@ def plain_forward(weights, photo, swiglu):
 
 @pytest.fixture(autouse=True)
 def own_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(dinov2_weights, "cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(backbone_weights, "cache_folder", lambda: tmp_path / "cache")
 
 
 @pytest.mark.parametrize("swiglu", [False, True])
@@ -149,4 +149,4 @@ def test_a_wrong_folder_gets_one_message(tmp_path, damage, words):
     write_tiny(tmp_path / "tiny")
     damage(tmp_path / "tiny")
     with pytest.raises(ahnseg.AhnsegError, match=f"tiny.*{words}"):
-        dinov2_weights.dinov2_from_folder(tmp_path / "tiny")
+        backbone_weights.dinov2_from_folder(tmp_path / "tiny")

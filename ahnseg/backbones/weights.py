@@ -1,14 +1,18 @@
-"""Find DINOv2's weights: already converted, in a folder that the user chose, or on the hub."""
+"""Find a network's weights: already converted, in a folder that the user chose, or on the hub."""
 
 import json
 import logging
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ahnseg.backbones.backbone import Backbone
+from ahnseg.backbones.dinov2 import DINOV2_SMALL, Dinov2, Tensors
+from ahnseg.backbones.sam import SAM_TINY, Graphs, Sam
 from ahnseg.errors import AhnsegError, BackboneUnavailable, error_context, param
 from ahnseg.io.digests import digest, full_digest
 from ahnseg.io.npz import flatten, read_arrays, unflatten
@@ -17,42 +21,63 @@ from ahnseg.io.text import read_text
 from ahnseg.io.write import atomic_writer
 from ahnseg.runtime.folders import cache_folder
 from ahnseg.runtime.messages import log
-from ahnseg.unaries.dinov2 import DINOV2_SMALL, Backbone, Dinov2, Tensors
 
+Converted = TypeVar("Converted")
 WEIGHTS = "model.safetensors"
-# Raise this when dinov2_onnx.py gives other results, so that cached conversions are made again.
+# Raise this when a conversion gives other results, so that cached ones are made again.
 _CONVERSION = 3
 # The pinned revision's sizes. Keeping them here leaves one file to download and to check.
 SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
-
-_loaded: dict[Backbone, Dinov2] = {}
+# For each network on the hub: its name in `ahnseg data fetch`, its MB, and the option for a folder.
+_ON_THE_HUB = {DINOV2_SMALL: ("dinov2", 88, "backbone"), SAM_TINY: ("sam", 156, "sam_folder")}
 
 
 def load_dinov2(backbone: Backbone = DINOV2_SMALL) -> Dinov2:
-    """Load a backbone once for each process, and download it if need be.
+    """Load a DINOv2 once for each process, and download it if need be.
 
     Raises:
         BackboneUnavailable: It is not on this machine, and cannot be downloaded.
     """
-    if backbone not in _loaded:
-        _loaded[backbone] = _find_dinov2(backbone)
-    return _loaded[backbone]
+    return _load_dinov2(backbone)
 
 
-def _find_dinov2(backbone: Backbone) -> Dinov2:
-    if tensors := _read_cached(backbone):
+@cache
+def _load_dinov2(backbone: Backbone) -> Dinov2:
+    if tensors := _read_cached(backbone, Tensors):
         return Dinov2(backbone, tensors)
     if backbone != DINOV2_SMALL:
         raise BackboneUnavailable(
             f"the backbone {backbone} came from a folder; pass that folder as {param('backbone')}"
         )
+    return _convert_dinov2(backbone, _checked_download(backbone), SMALL_CONFIG)
+
+
+@cache
+def load_sam(folder: str | None) -> Sam:
+    """Load SAM 2 once for each process: from any `folder`, or else as `load_dinov2` does."""
+    path = Path(folder, WEIGHTS) if folder else None
+    if path and not (path.is_file() and full_digest(Source(path)) == SAM_TINY.digest):
+        raise AhnsegError(
+            f"{folder}: does not hold the {WEIGHTS} of {SAM_TINY.source}; download that file "
+            f"into it, or leave {param('sam_folder')} out"
+        )
+    if graphs := _read_cached(SAM_TINY, Graphs):
+        return Sam(graphs)
+    from ahnseg.backbones.sam_onnx import convert
+
+    graphs = convert(read_weights(path or _checked_download(SAM_TINY)))
+    _write_cached(SAM_TINY, graphs)
+    return Sam(graphs)
+
+
+def _checked_download(backbone: Backbone) -> Path:
     path = download_weights(backbone)
     if full_digest(Source(path)) != backbone.digest:
         raise BackboneUnavailable(
             f"{path.resolve()}: is damaged (wrong checksum); delete it, and run "
-            "`ahnseg data fetch dinov2`"
+            f"`ahnseg data fetch {_ON_THE_HUB[backbone][0]}`"
         )
-    return _convert_and_cache(backbone, path, SMALL_CONFIG)
+    return path
 
 
 def download_weights(backbone: Backbone) -> Path:
@@ -62,19 +87,21 @@ def download_weights(backbone: Backbone) -> Path:
     repository, revision = backbone.source, backbone.revision
     if isinstance(found := hub.try_to_load_from_cache(repository, WEIGHTS, revision=revision), str):
         return Path(found)
+    name, megabytes, option = _ON_THE_HUB[backbone]
     # The first use is announced even where only warnings are shown.
     announce = log.info if log.isEnabledFor(logging.INFO) else log.warning
     try:
         # With no network this fails at once, where the download would retry for minutes.
         url = hub.hf_hub_url(repository, WEIGHTS, revision=revision)
         hub.get_hf_file_metadata(url, token=False, timeout=10)
-        announce("Downloading %s (88 MB, Apache-2.0) from huggingface.co, once.", repository)
+        said = "Downloading %s (%d MB, Apache-2.0) from huggingface.co, once."
+        announce(said, repository, megabytes)
         # The file is public, so the user's token is not sent.
         return Path(hub.hf_hub_download(repository, WEIGHTS, revision=revision, token=False))
     except Exception as error:  # the hub's errors and its HTTP client's share no base class
         raise BackboneUnavailable(
             f"{repository}: could not be downloaded ({type(error).__name__}); run `ahnseg data "
-            f"fetch dinov2` once you are online, or pass {param('backbone')} a folder that holds "
+            f"fetch {name}` once you are online, or pass {param(option)} a folder that holds "
             f"its {WEIGHTS}"
         ) from error
 
@@ -101,8 +128,8 @@ def dinov2_from_folder(folder: Path, wanted: Backbone | None = None) -> Dinov2:
             f"{folder}: holds {backbone}, but the model was trained on {wanted}; "
             f"give that one's folder, or leave {param('backbone')} out"
         )
-    tensors = _read_cached(backbone)
-    return Dinov2(backbone, tensors) if tensors else _convert_and_cache(backbone, path, config)
+    tensors = _read_cached(backbone, Tensors)
+    return Dinov2(backbone, tensors) if tensors else _convert_dinov2(backbone, path, config)
 
 
 def backbone_files(folder: str | Path | None) -> list[Path]:
@@ -135,8 +162,8 @@ def _read_config(path: Path) -> dict[str, Any]:
         return config
 
 
-def _convert_and_cache(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2:
-    from ahnseg.unaries.dinov2_onnx import convert
+def _convert_dinov2(backbone: Backbone, path: Path, config: dict[str, Any]) -> Dinov2:
+    from ahnseg.backbones.dinov2_onnx import convert
 
     try:
         weights = read_weights(path)
@@ -151,11 +178,15 @@ def _convert_and_cache(backbone: Backbone, path: Path, config: dict[str, Any]) -
             f"{path}: is damaged, or is not the float32 or float16 DINOv2 that config.json "
             f"describes; {_folder_fix()}"
         ) from error
-    arrays: dict[str, Any] = flatten(dinov2.tensors, "tensors")
+    _write_cached(backbone, dinov2.tensors)
+    return dinov2
+
+
+def _write_cached(backbone: Backbone, converted: object) -> None:
+    arrays: dict[str, Any] = flatten(converted, "tensors")
     # A cache that cannot be written only costs converting again next time.
     with suppress(AhnsegError), atomic_writer(cached_path(backbone)) as stream:
         np.savez(stream, **arrays)
-    return dinov2
 
 
 def cached_path(backbone: Backbone) -> Path:
@@ -163,11 +194,11 @@ def cached_path(backbone: Backbone) -> Path:
     return cache_folder() / "backbones" / f"{key}.npz"
 
 
-def _read_cached(backbone: Backbone) -> Tensors | None:
+def _read_cached(backbone: Backbone, kind: type[Converted]) -> Converted | None:
     """Read converted weights, or None. The archive's own checksums show any damage."""
     with suppress(AhnsegError, LookupError):
         arrays = read_arrays(Source(cached_path(backbone)), "a backbone")
-        return unflatten(Tensors, arrays, "tensors")
+        return unflatten(kind, arrays, "tensors")
     return None
 
 

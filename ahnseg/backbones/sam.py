@@ -1,0 +1,97 @@
+"""Run SAM 2 with ONNX Runtime: embed an image once, and then get masks for points and boxes."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ahnseg.backbones.backbone import DEVIATION, MEAN, Backbone, start_session
+from ahnseg.image.resample import resize_bytes
+
+# SAM learned at twice this side. It does nearly as well here, in a sixth of the time.
+SIDE = 512
+SAM_TINY: Backbone = Backbone(
+    name="sam2.1-hiera-tiny",
+    source="facebook/sam2.1-hiera-tiny",
+    revision="de431c4043854a71d8101e17995dfe596bf101a5",
+    digest="48c14467e5cf9e51870511feb72c89688e82dd74523142c0538b663e193ac2a7",
+    stride=16,
+    mean=MEAN,
+    deviation=DEVIATION,
+)
+# The roles of a prompt's points.
+_OUTSIDE, _INSIDE, _TOP_LEFT, _BOTTOM_RIGHT = range(4)
+Points = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Graphs:
+    """The bytes of two ONNX models."""
+
+    encoder: np.ndarray
+    decoder: np.ndarray
+
+
+@dataclass(frozen=True)
+class Prompt:
+    """What to outline: (row, column) pixels `inside` and `outside` it, and any box around it.
+
+    The `box` is its first and its last pixel.
+    """
+
+    inside: Points = ()
+    outside: Points = ()
+    box: Points = ()
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """What SAM has seen of an image of this (height, width) `shape`."""
+
+    shape: tuple[int, ...]
+    maps: dict[str, np.ndarray]
+
+
+class Masks(NamedTuple):
+    """Four answers to a prompt, with the IoU that SAM expects of each.
+
+    The `logits` are (4, 128, 128), and span the whole image. The first suits a prompt that leaves
+    no doubt. The others are rival readings, such as a wheel and its car.
+    """
+
+    logits: np.ndarray
+    qualities: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Sam:
+    """SAM 2, ready to run.
+
+    It carries its weights, so a worker that is sent one needs no files and no internet.
+    """
+
+    graphs: Graphs
+
+    def embed(self, rgb: np.ndarray) -> Embedding:
+        """Encode an image, which is first squashed to a square."""
+        pixels = resize_bytes(rgb, (SIDE, SIDE)).astype(np.float32)
+        pixels -= np.array(MEAN, np.float32)
+        pixels /= np.array(DEVIATION, np.float32)
+        maps = _sessions(self.graphs)[0].run(None, {"pixels": pixels.transpose(2, 0, 1)[None]})
+        return Embedding(rgb.shape[:2], dict(zip(("fine", "medium", "coarse"), maps, strict=True)))
+
+    def find_masks(self, embedding: Embedding, prompt: Prompt) -> Masks:
+        """Answer one prompt. This takes a small part of the time that `embed` does."""
+        roles = [_INSIDE] * len(prompt.inside) + [_OUTSIDE] * len(prompt.outside)
+        roles += [_TOP_LEFT, _BOTTOM_RIGHT] if prompt.box else []
+        shares = (np.array([*prompt.inside, *prompt.outside, *prompt.box]) + 0.5) / embedding.shape
+        points = (2 * shares[:, ::-1] - 1).astype(np.float32)
+        inputs = embedding.maps | {"points": points, "roles": np.array(roles, np.int64)}
+        logits, qualities = _sessions(self.graphs)[1].run(None, inputs)
+        return Masks(logits.reshape(-1, SIDE // 4, SIDE // 4), qualities)
+
+
+@lru_cache(maxsize=1)
+def _sessions(graphs: Graphs) -> tuple[Any, Any]:
+    return start_session(graphs.encoder), start_session(graphs.decoder)
