@@ -14,6 +14,7 @@ from ahnseg.errors import (
     UsageError,
     check_name,
     error_context,
+    param,
     require,
     within,
 )
@@ -43,6 +44,7 @@ _SWITCHES = (
     "certify",
     "tiles",
     "strict_regions",
+    "sam",
 )
 # The sizes of each kind of segment, where neither the config nor a model sets them.
 _DEFAULT_SCALES = {
@@ -108,6 +110,8 @@ class Config:
     keep_small: bool | None = None
     region_weight: float = 1.0
     strict_regions: bool = False
+    sam: bool = False
+    sam_folder: str | None = None
     weights: Mapping[str, float] = field(default_factory=dict)
     format_version: int = field(default=FORMAT_VERSION, compare=False)
 
@@ -123,6 +127,11 @@ class Config:
         check_options(self.method, self.maxflow, self.max_iterations, self.time_limit)
         for key in _SWITCHES:
             require(isinstance(getattr(self, key), bool), key, getattr(self, key), wanted)
+        require(isinstance(self.sam_folder, str | None), "sam_folder", self.sam_folder, "a path")
+        if self.sam_folder and not self.sam:
+            raise UsageError(
+                f"{param('sam_folder')} is for {param('config', 'precise')}; give both, or neither"
+            )
         weight = self.region_weight
         require(
             within(weight, 0, _MOST_REGION_WEIGHT),
@@ -193,6 +202,8 @@ def load_config(source: str | Path) -> Config:
                 if key in vars(Weights()):
                     raise UsageError(f"{key} is a weight; put it under a [weights] line")
                 check_name("key", key, [setting.name for setting in fields(Config)])
+            if isinstance(folder := table.get("sam_folder"), str):
+                table["sam_folder"] = path.parent / Path(folder).expanduser()
             return Config(**table)
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f'{path}: not valid TOML ({error}); write key = "value" lines') from error
@@ -247,14 +258,17 @@ def _fold_case(table: dict[str, Any]) -> dict[str, Any]:
             raise UsageError(f"{name} is set twice; remove one")
         if isinstance(value, dict):
             value = _fold_case(value)
-        folded[name] = value.strip().lower() if isinstance(value, str) else value
+        is_word = isinstance(value, str) and name != "sam_folder"
+        folded[name] = value.strip().lower() if is_word else value
     return folded
 
 
 def _plain(value: Any) -> Any:
-    """Convert NumPy's types to Python's own, so that a report can be written as JSON."""
+    """Convert NumPy's types and paths to plain ones, so that a report can be written as JSON."""
     if isinstance(value, Mapping):
         return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, Path):
+        return str(value)
     if isinstance(value, list | tuple):
         return tuple(map(_plain, value))
     return _plain(value.tolist()) if hasattr(value, "tolist") else value

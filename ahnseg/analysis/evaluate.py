@@ -164,6 +164,7 @@ def evaluate(
             paired = pair_with_scores(dataset, (split,), Path(unaries), hints, rows)
             system = System(SegmentOptions(config, hints=hints, classes=rows), paired.reader)
             samples, failures = paired.samples, list(map(Failure, paired.missing))
+    system = replace(system, options=system.options.with_sam())
     for failure in failures:
         failure.log()
     scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)

@@ -144,6 +144,7 @@ def explanation_png(result: Segmentation) -> bytes:
         ("image", resize_bytes(ahn.evidence.image.guide[shown], shape)),
         ("unaries", paint(unaries, classes)),
         *_layer_panels(result, shape),
+        *([_masks_panel(result, shape)] if ahn.config.sam else []),
         ("result", paint(final, classes)),
     ]
     sheet = arrange_panels(panels, _COLUMNS, _PANEL)
@@ -172,6 +173,17 @@ def _layer_panels(result: Segmentation, shape: tuple[int, int]) -> list[tuple[st
             title = _TITLES_BY_KIND.get(partition.kind) or titles[index]
             panels.append((f"{title}: {(own == FREE).sum()} of {len(own)} free (hatched)", pixels))
     return panels
+
+
+def _masks_panel(result: Segmentation, shape: tuple[int, int]) -> tuple[str, np.ndarray]:
+    """Draw SAM's masks in their classes' colours, with the most trusted on top."""
+    masks = sorted(result.whole.masks, key=lambda mask: mask.trust)
+    pixels = np.full((*shape, 3), 255, np.uint8)
+    for mask in masks:
+        pixels[mask.enlarged(shape) > 0] = result.classes.colours[mask.label]
+    for mask in masks:
+        pixels[outlines(mask.enlarged(shape) > 0)] = 230
+    return f"SAM's masks: {len(masks)}", pixels
 
 
 def sections_png(image: Image, labels: np.ndarray, classes: ClassTable) -> bytes:

@@ -30,8 +30,11 @@ class Backbone:
         return f"{self.name} (SHA-256 {self.digest[:12]}...)"
 
 
-def start_session(graph: np.ndarray) -> Any:
-    """Prepare the bytes of an ONNX model to run on one thread."""
+def start_session(graph: np.ndarray, keeps_buffers: bool = False) -> Any:
+    """Prepare the bytes of an ONNX model to run on one thread.
+
+    It is a little quicker if it `keeps_buffers` between runs, which suits inputs of one size.
+    """
     # Unless this is set first, ONNX Runtime reports its use to its maker over the internet.
     os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
     import onnxruntime
@@ -42,7 +45,7 @@ def start_session(graph: np.ndarray) -> Any:
     # The graph is already fused, and plans for one size of image would not suit the next.
     options.graph_optimization_level = onnxruntime.GraphOptimizationLevel.ORT_DISABLE_ALL
     options.enable_mem_pattern = False
-    options.enable_cpu_mem_arena = False  # or each graph would keep its own largest buffers
+    options.enable_cpu_mem_arena = keeps_buffers
     return onnxruntime.InferenceSession(graph.tobytes(), options, ["CPUExecutionProvider"])
 
 

@@ -11,6 +11,7 @@ from ahnseg.image.resample import resize_bytes
 
 # SAM learned at twice this side. It does nearly as well here, in a sixth of the time.
 SIDE = 512
+MASK_SIDE = SIDE // 4
 SAM_TINY: Backbone = Backbone(
     name="sam2.1-hiera-tiny",
     source="facebook/sam2.1-hiera-tiny",
@@ -56,8 +57,8 @@ class Embedding:
 class Masks(NamedTuple):
     """Four answers to a prompt, with the IoU that SAM expects of each.
 
-    The `logits` are (4, 128, 128), and span the whole image. The first suits a prompt that leaves
-    no doubt. The others are rival readings, such as a wheel and its car.
+    The `logits` are (4, MASK_SIDE, MASK_SIDE), and span the whole image. The first suits a prompt
+    that leaves no doubt. The others are rival readings, such as a wheel and its car.
     """
 
     logits: np.ndarray
@@ -72,6 +73,7 @@ class Sam:
     """
 
     graphs: Graphs
+    backbone: Backbone = SAM_TINY
 
     def embed(self, rgb: np.ndarray) -> Embedding:
         """Encode an image, which is first squashed to a square."""
@@ -89,9 +91,9 @@ class Sam:
         points = (2 * shares[:, ::-1] - 1).astype(np.float32)
         inputs = embedding.maps | {"points": points, "roles": np.array(roles, np.int64)}
         logits, qualities = _sessions(self.graphs)[1].run(None, inputs)
-        return Masks(logits.reshape(-1, SIDE // 4, SIDE // 4), qualities)
+        return Masks(logits.reshape(-1, MASK_SIDE, MASK_SIDE), qualities)
 
 
 @lru_cache(maxsize=1)
 def _sessions(graphs: Graphs) -> tuple[Any, Any]:
-    return start_session(graphs.encoder), start_session(graphs.decoder)
+    return start_session(graphs.encoder, True), start_session(graphs.decoder, True)

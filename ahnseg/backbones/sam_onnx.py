@@ -104,7 +104,8 @@ def _attend_in_windows(
     )
     by_window = graph.attention(queries, keys, contents, stage.heads)
     joined = by_window.reshape(count, count, asking, asking * width).transpose(0, 2, 1, 3)
-    return joined.reshape(count * asking, count * asking, width).cut(0, 0, kept).cut(1, 0, kept)
+    joined = joined.reshape(count * asking, count * asking, width)
+    return joined if padded == side else joined.cut(0, 0, kept).cut(1, 0, kept)
 
 
 def _pool(graph: Graph, values: Value, side: int, width: int) -> Value:

@@ -67,8 +67,8 @@ class Batch:
     rfc7946: bool = False
 
     def with_backbones(self, has_strokes: bool) -> "Batch":
-        """Load DINOv2 for the model and for any strokes, so that no worker has to download it."""
-        options = self.options
+        """Load the networks that are needed, so that no worker has to download them."""
+        options = self.options.with_sam()
         model = options.model and load_backbone(options.model, options.config, may_fall_back=True)
         options = options.with_stroke_backbone() if has_strokes else options
         return replace(self, options=replace(options, model=model))

@@ -44,6 +44,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
 @options.model
 @options.config
 @options.features
+@options.sam_folder
 @options.limits
 @options.jobs
 @options.scheduler
@@ -112,7 +113,7 @@ def compare(
     workers = choose_workers(options.resolve_jobs(jobs), scheduler, isolate=len(cases) > 1)
     chosen = tuple(methods) or choose_methods(cases[::every])
     comparison = Comparison(
-        SegmentOptions(settings, loaded, pack_band_choice(*bands)), reader, chosen
+        SegmentOptions(settings, loaded, pack_band_choice(*bands)).with_sam(), reader, chosen
     )
     records, failures = run_comparison(comparison, cases[::every], output / "runs", workers)
     if records:

@@ -18,7 +18,7 @@ def data() -> None:
 
 
 @data.command()
-@click.argument("name", type=click.Choice(["msrc", "dinov2"]))
+@click.argument("name", type=click.Choice(["msrc", "dinov2", "sam"]))
 @click.argument("archives", metavar="[ZIP|URL]...", nargs=-1)
 @click.option(
     "--root",
@@ -28,19 +28,19 @@ def data() -> None:
 )
 @options.debug
 def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
-    """Download the data set MSRC-21, or the pretrained network DINOv2.
+    """Download the data set MSRC-21, or the pretrained network DINOv2 or SAM 2.
 
     MSRC-21 is for non-commercial use only. If you already have its zip files of images and of split
-    lists, give their paths. You need not fetch DINOv2: it is downloaded when it is first needed.
+    lists, give their paths. You need not fetch a network: it is downloaded when first needed.
     """
-    if name == "dinov2":
+    if name != "msrc":
         if archives or root:
-            raise UsageError(
-                "dinov2 takes no files or --root; to use your own copy, pass --backbone"
-            )
-        from ahnseg.backbones.weights import load_dinov2
+            flag = "--sam-folder" if name == "sam" else "--backbone"
+            raise UsageError(f"{name} takes no files or --root; to use your own copy, pass {flag}")
+        from ahnseg.backbones.weights import load_dinov2, load_sam
 
-        say(f"{load_dinov2().backbone}: ready")
+        network = load_sam(None) if name == "sam" else load_dinov2()
+        say(f"{network.backbone}: ready")
         return
 
     from ahnseg.datasets.msrc import default_root, fetch_msrc

@@ -25,6 +25,7 @@ from ahnseg.errors import UsageError
 @options.model
 @options.config
 @options.features
+@options.sam_folder
 @options.scale
 @options.inference
 @click.option(

@@ -59,8 +59,14 @@ model = click.option(
 config = click.option(
     "--config",
     metavar="FILE|PRESET",
-    help="Settings from a TOML file, or a preset: unaries, pixel-crf, robust-pn, two-layer, full "
-    "or fast. Flags override them.  [default: full]",
+    help="Settings from a TOML file, or a preset: unaries, pixel-crf, robust-pn, two-layer, full, "
+    "fast or precise. Flags override them.  [default: full]",
+)
+sam_folder = click.option(
+    "--sam-folder",
+    type=PATH,
+    metavar="DIR",
+    help="A folder with SAM 2's weights, for --config precise.  [default: download them, once]",
 )
 features = together(
     click.option(
@@ -288,7 +294,7 @@ DATASET_FLAGS = (
 )
 # The arguments of `pack_band_choice`.
 READING = ("bands", "last_band", "axes", "spacing", "stack", "series")
-MODEL_FLAGS = "--model --config --features --backbone"
+MODEL_FLAGS = "--model --config --features --backbone --sam-folder"
 SCORE_FLAGS = "--unaries --unary-kind --unary-layout --unary-key --unary-align"
 LIMIT_FLAGS = "--maxflow --max-iterations --time-limit"
 
@@ -363,7 +369,12 @@ def model_files(model: Path | None, config: str | None, flags: dict[str, Any]) -
     """List the files that the options for a model name, which no output may replace."""
     from ahnseg.backbones.weights import backbone_files
 
-    return [model, config, *backbone_files(flags["backbone"])]
+    return [
+        model,
+        config,
+        *backbone_files(flags["backbone"]),
+        *backbone_files(flags.get("sam_folder")),
+    ]
 
 
 def resolve_jobs(given: int | None) -> int:

@@ -35,6 +35,7 @@ from ahnseg.runtime.messages import log
 @options.model
 @options.config
 @options.features
+@options.sam_folder
 @options.scale
 @options.inference
 @options.certify

@@ -19,7 +19,8 @@ _MARGIN = 2.002
 class Evidence:
     """An image's log-probabilities: of its pixels, and of the regions of each layer above.
 
-    `emphasis` scales, by class, what a region gains by taking a label.
+    `emphasis` scales, by class, what a region gains by taking a label. Any `mask_scores` are what
+    SAM's masks add to the pixels' own.
     """
 
     image: Image
@@ -27,6 +28,7 @@ class Evidence:
     layers: tuple[Layer, ...] = ()
     layer_scores: tuple[np.ndarray, ...] = ()
     emphasis: np.ndarray | float = 1.0
+    mask_scores: np.ndarray | None = None
 
     @cached_property
     def colour_bins(self) -> np.ndarray:
@@ -70,6 +72,8 @@ def pixel_unaries(
     favour = 2 * (class_balance - 1) * np.log(evidence.emphasis)
     handicap = np.asarray(np.max(favour) - favour, np.float32)
     scores = evidence.pixel_scores
+    if (added := evidence.mask_scores) is not None:  # shifted, so that no cost falls below 0
+        scores = scores + (added - added.max(axis=-1, keepdims=True))
     return np.subtract(handicap, scores.reshape(-1, scores.shape[-1]), out=out)
 
 

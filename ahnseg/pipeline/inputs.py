@@ -100,6 +100,7 @@ def open_inputs(inputs: Inputs, options: SegmentOptions) -> OpenedImage:
             with watch("reading"), error_context(name_of(inputs.strokes, "scribbles")):
                 scorer = _open_strokes(inputs.strokes, stored, image, scorer, options)
     assert scorer
+    scorer.sam = options.with_sam().sam
     read = inputs.image, inputs.imported, inputs.strokes, *inputs.regions
     sources = [as_source(each) for each in read if isinstance(each, str | Path | Source)]
     files = tuple(source.path.absolute() for source in sources)

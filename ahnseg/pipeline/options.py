@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ahnseg.backbones.dinov2 import Dinov2
+from ahnseg.backbones.sam import Sam
+from ahnseg.backbones.weights import load_sam
 from ahnseg.config import Config
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
@@ -49,6 +51,7 @@ class SegmentOptions:
         class_field: For labels that are shapes, the field that holds their class.
         layers: Those to read, of a GeoPackage of labels or of regions.
         dinov2: The backbone for strokes. Without it, they use the filter responses alone.
+        sam: SAM 2, if the config asks for it and `with_sam` has loaded it.
     """
 
     config: Config
@@ -60,6 +63,13 @@ class SegmentOptions:
     class_field: str | None = None
     layers: tuple[str, ...] = ()
     dinov2: Dinov2 | None = None
+    sam: Sam | None = None
+
+    def with_sam(self) -> "SegmentOptions":
+        """Load `sam` if the config asks for it. Do this first, so that no worker downloads it."""
+        if not self.config.sam:
+            return replace(self, sam=None)
+        return self if self.sam else replace(self, sam=load_sam(self.config.sam_folder))
 
     def with_stroke_backbone(self, folder: str | Path | None = None) -> "SegmentOptions":
         """Load `dinov2`, unless it is loaded or the config asks for textons alone."""

@@ -123,8 +123,10 @@ class Segmentation:
 
     def energy_report(self) -> dict[str, Any]:
         if self.ahn:
-            return energy_report(self.network, self.solution) | {"windows": 1}
-        return sum_reports(self.energy_reports)
+            counts = {"windows": 1, "sam_masks": len(self.ahn.masks)}
+            return energy_report(self.network, self.solution) | counts
+        masks = sum(report["sam_masks"] for report in self.energy_reports)
+        return sum_reports(self.energy_reports) | {"sam_masks": masks}
 
     @cached_property
     def notes(self) -> dict[str, str]:

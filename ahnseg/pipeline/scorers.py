@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.backbones.dinov2 import Dinov2
+from ahnseg.backbones.sam import Sam
 from ahnseg.config import FEATURES, Config, Weights
 from ahnseg.errors import param
 from ahnseg.geometry import Grid, Window
@@ -33,6 +34,7 @@ from ahnseg.pipeline.settings import (
     resolve_settings,
     scale_to_scores,
     settings_for_refining,
+    trust_in_outlines,
     weights_for_strokes,
 )
 from ahnseg.runtime.threads import map_in_threads
@@ -88,6 +90,9 @@ class Scorer(ABC):
     encoding: LabelEncoding
     model: Model | None = None
     strokes: Strokes | None = None
+    sam: Sam | None = None
+    # From 0 to 1: how closely the classes are known to follow the image's own outlines.
+    trust_in_outlines: float = 1.0
     # The parts of a model that give the scores.
     features_run: Sequence[str] = ()
 
@@ -129,6 +134,7 @@ class ModelScorer(Scorer):
         self.model = load_backbone(model, config, may_fall_back=True)
         self.config, self.weights = resolve_settings(config, self.model)
         self.classes, self.encoding = model.classes, model.encoding
+        self.trust_in_outlines = trust_in_outlines(model.weights[self.config.features]["full"])
         self._blends_windows = False
         names, self._stacker = (
             FEATURES[self.config.features],
@@ -319,7 +325,7 @@ class CorrectedScorer(Scorer):
         self._inner, self.strokes = inner, strokes
         self.config, self.weights, self.model = inner.config, inner.weights, inner.model
         self.classes, self.encoding = inner.classes, inner.encoding
-        self.features_run = inner.features_run
+        self.features_run, self.trust_in_outlines = inner.features_run, inner.trust_in_outlines
 
     def scaling(self, grid: Grid) -> Scaling:
         return self._inner.scaling(grid)

@@ -16,7 +16,7 @@ from ahnseg.pipeline.inputs import OpenedImage
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling, network_blocks
 from ahnseg.pipeline.scorers import KnownScorer, Scorer
-from ahnseg.pipeline.steps import add_regions, score_pixels, upsample_labels
+from ahnseg.pipeline.steps import build_image_network, score_pixels, upsample_labels
 from ahnseg.pipeline.windows import HERE, Executor, label_windows
 from ahnseg.runtime.messages import record_choices
 from ahnseg.runtime.timing import Stopwatch
@@ -52,7 +52,7 @@ def _label_window(scaling: Scaling, image: Image, scorer: Scorer, watch: Stopwat
         _restore_size(result, image)
         return result
     scorer.require_room(prod(working.shape))
-    ahn = add_regions(image, working, scores, scorer.config, watch)
+    ahn = build_image_network(image, working, scores, scorer, watch)
     numbers = ahn.solve(watch, in_tiles=not (scorer.model and scorer.model.solved_whole))
     return Segmentation(image, scorer, scaling, numbers, ahn)
 

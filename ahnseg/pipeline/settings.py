@@ -34,6 +34,7 @@ _PIXELS_ALONE = replace(_WITH_REGIONS, pairwise=0.1, contrast=2.0)
 _FOR_STROKES = replace(_WITH_REGIONS, pairwise=0.1, contrast=10.0, segment=0.15, colour_cell=1.2)
 _FOR_STROKES_ON_PIXELS = replace(_FOR_STROKES, pairwise=0.2, contrast=48.0)
 _FOR_PAINTING = replace(_WITH_REGIONS, pairwise=0.1, contrast=0.5)
+_TRUSTED_SEGMENTS, _LEAST_TRUST = 0.06, 0.2
 _LIGHTEST, _USUAL_PIXELS = 0.08, 300_000
 
 
@@ -80,6 +81,11 @@ def weights_for_strokes(config: Config, compactness: float, pixels: int) -> Weig
     longer = max(pixels / _USUAL_PIXELS, 1) ** (compactness / 2)
     heavy = replace(heavy, pairwise=longer * heavy.pairwise, contrast=longer * heavy.contrast)
     return replace(heavy.times(_LIGHTEST ** (1 - compactness)), **config.weights)
+
+
+def trust_in_outlines(tuned: Weights) -> float:
+    """Rate how far SAM may move a model's outlines: as far as segments helped it in training."""
+    return float(np.clip(tuned.segment / _TRUSTED_SEGMENTS, _LEAST_TRUST, 1))
 
 
 def settings_for_painting(config: Config) -> tuple[Config, Weights]:

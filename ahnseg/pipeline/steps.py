@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from ahnseg.backbones.sam import Sam
 from ahnseg.config import Config, Weights
-from ahnseg.errors import AhnsegError, error_context
+from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.hierarchy.build import build_network
 from ahnseg.hierarchy.layers import add_given_regions, find_layers
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
+from ahnseg.hierarchy.sam_masks import SamMask, find_masks, mask_scores
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
 from ahnseg.image.partition import Layer
@@ -39,6 +41,8 @@ _HARD_CONSTRAINT = 2000
 # Plain probabilities differ from class to class even where the answer is clear, and rank images
 # badly. A steep function of the margin leaves only the close calls.
 _STEEPNESS = 2
+# SAM's masks outline a pixel fully if they add this. Where all are, smoothing loses this share.
+_FULLY_MASKED, _MOST_LIGHTENED = 3.0, 0.7
 
 
 @dataclass(eq=False)
@@ -53,6 +57,7 @@ class ImageNetwork:
     config: Config
     weights: Weights
     guard: Guard | None = None
+    masks: list[SamMask] = field(default_factory=list)
     solution: Solution = field(init=False, repr=False)
 
     @cached_property
@@ -69,6 +74,26 @@ class ImageNetwork:
         with watch("upsampling"):
             return self.label_map(solution.labels)
 
+    def add_masks(self, sam: Sam, trust: float, watch: Stopwatch) -> None:
+        """Solve once, and add SAM's masks of the parts that this finds to the network."""
+        labels = self.pixel_labels(self._solve_trial(watch).labels)
+        with watch("sam"), one_thread():
+            self.masks = find_masks(sam, self.evidence, labels)
+            if not self.masks:
+                return
+            scores = trust * mask_scores(self.evidence, labels, self.masks)
+        # Where SAM knows the outlines, the superpixels' guesses at them should count for less.
+        known = np.minimum(scores.max(axis=-1) / _FULLY_MASKED, 1).mean()
+        lighter = self.weights.times(1 - _MOST_LIGHTENED * float(known))
+        self.weights = replace(lighter, **self.config.weights)
+        self.evidence = replace(self.evidence, mask_scores=scores)
+        del self.network
+
+    def _solve_trial(self, watch: Stopwatch) -> Solution:
+        """Solve in the same way for every method, so that they all get the same final network."""
+        plain = replace(self.config, method="range-expansion", tiles=True, certify=False)
+        return self._minimise(plain, watch)
+
     def _minimise(self, config: Config, watch: Stopwatch) -> Solution:
         with watch("network"):
             network = self.network
@@ -78,11 +103,9 @@ class ImageNetwork:
     def _solve_with_guard(self, guard: Guard, watch: Stopwatch) -> Solution | None:
         """Solve once, and strengthen the small things that this erases.
 
-        Return that solution if it can serve as the final one. The trial is the same for every
-        method, so that they all get the same network.
+        Return that solution if it can serve as the final one.
         """
-        plain = replace(self.config, method="range-expansion", tiles=True, certify=False)
-        trial = self._minimise(plain, watch)
+        trial = self._solve_trial(watch)
         with watch("inference"):
             changed = guard.hold_lost_parts(self.pixel_labels(trial.labels))
         if changed:
@@ -137,6 +160,10 @@ def score_pixels(
     image: Image, scorer: Scorer, factor: float, watch: Stopwatch
 ) -> tuple[Image, Scores]:
     """Resize the image to the working scale and score its pixels. Return both."""
+    if scorer.config.sam and image.grid.is_stack:
+        raise AhnsegError(
+            f"is a volume, and SAM outlines flat images; leave {param('config', 'precise')} out"
+        )
     shape = image.grid.scaled(factor)
     scorer.require_room(prod(shape[-2:]))
     with watch("reading"):
@@ -179,6 +206,16 @@ def add_regions(
     return ImageNetwork(image, evidence, config, scores.weights, guard)
 
 
+def build_image_network(
+    image: Image, working: Image, scores: Scores, scorer: Scorer, watch: Stopwatch
+) -> ImageNetwork:
+    """Add the regions to an image's scores, and SAM's masks if the scorer has SAM."""
+    ahn = add_regions(image, working, scores, scorer.config, watch)
+    if scorer.sam:
+        ahn.add_masks(scorer.sam, scorer.trust_in_outlines, watch)
+    return ahn
+
+
 def prepare_one_network(image: Image, scorer: Scorer) -> ImageNetwork:
     """Prepare the whole image's network, even if the image would otherwise have windows."""
     with error_context(image.name):
@@ -192,7 +229,7 @@ def prepare_one_network(image: Image, scorer: Scorer) -> ImageNetwork:
     if len(scaling.windows) > 1:
         scorer = scorer.for_one_network()
     working, scores = score_pixels(image, scorer, scaling.factor, watch)
-    return add_regions(image, working, scores, scorer.config, watch)
+    return build_image_network(image, working, scores, scorer, watch)
 
 
 def upsample_labels(labels: np.ndarray, working: Image, image: Image) -> np.ndarray:

@@ -39,7 +39,7 @@ _WORTH_DINOV2, _WORTH_TREES = 0.005, 0.02
 # Brief fits see no augmented views, by which DINOv2 would mend about this share of its errors.
 _STILL_TO_GAIN = 0.1
 # One scene's few shapes flatter DINOv2, which also tells where in the scene a pixel lies.
-_CHANCES_IN_A_MARGIN, _CLEAR_MARGIN = 2.5, 0.25
+_CHANCES_IN_A_MARGIN, _CLEAR_MARGIN = 4, 0.25
 # Where the filters fall so far short of DINOv2, trees on them are not tried.
 _HOPELESS = 0.15
 

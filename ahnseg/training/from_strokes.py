@@ -31,6 +31,7 @@ def train_on_strokes(opened: OpenedImage, config: Config) -> OpenedImage:
     with opened.watch("unaries"), record_choices() as choices:
         model = _fit(image, scorer.for_training, scorer.strokes, scorer.classes, config)
         taught = TrainedOnStrokesScorer(ModelScorer(model, config), scorer.strokes, scorer.encoding)
+    taught.sam = scorer.sam
     return replace(opened, scorer=taught, choices=(*opened.choices, *choices))
 
 

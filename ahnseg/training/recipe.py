@@ -167,6 +167,7 @@ def adapt_to_volumes(recipe: Recipe, long_side: int, is_near_cubic: bool) -> Rec
     return replace(
         recipe,
         components=round(more * recipe.components),
+        crops=round(recipe.crops / more),  # as each shows a whole slice
         crop_side=LONGEST_TILED,
         schedule=schedule,
         partitions=_LARGE_REGIONS if is_large else _SMALL_REGIONS,

@@ -187,7 +187,9 @@ def _gains(
 
 def _shrink(system: System, _: int, sample: Sample) -> ValidationSample:
     image, truth = system.reader.load(sample)
-    full = system.with_config(replace(system.options.config, structure="full"))
+    full = system.with_config(
+        replace(system.options.config, structure="full", sam=False, sam_folder=None)
+    )
     opened = open_inputs(Inputs(image, sample.scores), full.options)
     require_channels(sample, len(opened.scorer.classes), system.reader)
     evidence = prepare_one_network(opened.image, opened.scorer).evidence

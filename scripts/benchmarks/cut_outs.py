@@ -22,8 +22,8 @@ from common.table import Table
 from rivals.dense_crf import DenseCrf
 from rivals.grabcut import grabcut
 
-_OBJECT, _BACKGROUND, _UNCERTAIN = 1, 2, 255
-_STROKES = ("strokes-1", "strokes-2")
+OBJECT, _BACKGROUND, _UNCERTAIN = 1, 2, 255
+STROKES = ("strokes-1", "strokes-2")
 # From ahnseg's own result, to where the object is.
 System = Callable[[ahnseg.Segmentation], np.ndarray]
 
@@ -39,10 +39,10 @@ def run(bench: Bench) -> Iterator[Table]:
         for weight, reach, colour in product((10, 24, 50), (12, 25, 60), (10, 20))
     ]
     totals = dict.fromkeys(pixel_crfs + dense_crfs, 0.0)
-    for path, kind in product(photos[::2], _STROKES):
-        result = ahnseg.segment_scribbles(read_rgb(path), _map_for(path, kind))
+    for path, kind in product(photos[::2], STROKES):
+        result = ahnseg.segment_scribbles(read_rgb(path), map_for(path, kind))
         for system in totals:
-            totals[system] += _iou(path, system(result))
+            totals[system] += iou(path, system(result))
     systems: dict[str, System] = {
         "Without colour cells or super-segments": partial(
             _with_structure, "two-layer", {"colour_cell": 0}
@@ -51,16 +51,16 @@ def run(bench: Bench) -> Iterator[Table]:
         "The best of 12 pixel CRFs": max(pixel_crfs, key=totals.__getitem__),
         "The best of 18 dense CRFs": max(dense_crfs, key=totals.__getitem__),
     }
-    for path, kind in product(photos[1::2], _STROKES):
-        photo, strokes = read_rgb(path), _map_for(path, kind)
+    for path, kind in product(photos[1::2], STROKES):
+        photo, strokes = read_rgb(path), map_for(path, kind)
         started = time.process_time()
         result = ahnseg.segment_scribbles(photo, strokes)
         between = time.process_time()
-        theirs = grabcut(photo, strokes == _OBJECT, strokes == _BACKGROUND)
+        theirs = grabcut(photo, strokes == OBJECT, strokes == _BACKGROUND)
         ours_took, theirs_took = between - started, time.process_time() - between
-        table.add_row("ahnseg", {kind: _iou(path, result.labels == _OBJECT), "CPU-s": ours_took})
-        table.add_column(kind, {row: _iou(path, each(result)) for row, each in systems.items()})
-        table.add_row("OpenCV's GrabCut", {kind: _iou(path, theirs), "CPU-s": theirs_took})
+        table.add_row("ahnseg", {kind: iou(path, result.labels == OBJECT), "CPU-s": ours_took})
+        table.add_column(kind, {row: iou(path, each(result)) for row, each in systems.items()})
+        table.add_row("OpenCV's GrabCut", {kind: iou(path, theirs), "CPU-s": theirs_took})
     yield table
 
 
@@ -76,11 +76,11 @@ def _with_dense_crf(crf: DenseCrf, result: ahnseg.Segmentation) -> np.ndarray:
     return crf.labels(evidence.image.guide, evidence.pixel_scores) == 0
 
 
-def _map_for(photo: Path, kind: str) -> np.ndarray:
+def map_for(photo: Path, kind: str) -> np.ndarray:
     return np.array(Image.open(photo.parent.parent / kind / f"{photo.stem}.png"))
 
 
-def _iou(photo: Path, is_object: np.ndarray) -> float:
-    truth = _map_for(photo, "truth")
-    found, true = is_object[truth != _UNCERTAIN], truth[truth != _UNCERTAIN] == _OBJECT
+def iou(photo: Path, is_object: np.ndarray) -> float:
+    truth = map_for(photo, "truth")
+    found, true = is_object[truth != _UNCERTAIN], truth[truth != _UNCERTAIN] == OBJECT
     return float(100 * (found & true).sum() / (found | true).sum())

@@ -1,9 +1,11 @@
 """The cost of `ahnseg segment` with the bundled model, on MSRC's validation photos."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
+from ahnseg.backbones.weights import load_sam
 from common.bench import Bench
-from common.racing import against_release
+from common.racing import Command, against_release, race
 from common.table import Table
 
 
@@ -24,4 +26,17 @@ def run(bench: Bench) -> Iterator[Table]:
         figures = cost(*photos, f"--config={preset}")
         figures["CPU-seconds"] /= len(photos)
         table.add_row(f"Each of {len(photos)} photos, with `{preset}`", figures)
+    table.add_row("Each photo, with `precise`", _precise_beside_default(bench, photos))
     yield table
+
+
+def _precise_beside_default(bench: Bench, photos: list[Path]) -> dict[str, float]:
+    load_sam(None)  # so that downloading and converting are not counted
+    arguments = "segment", *photos, "-j1", "--force"
+    commands = [Command([*arguments, f"--config={preset}"]) for preset in ("precise", "full")]
+    precise, default = race(commands, bench.scratch)
+    return {
+        "CPU-seconds": precise.cpu_seconds / len(photos),
+        "MB": precise.megabytes,
+        "Multiple of the default's time": precise.cpu_seconds / default.cpu_seconds,
+    }

@@ -23,11 +23,10 @@ from common.bench import Bench
 from common.net_scores import HINTS, imitated, voc
 from common.scoring import add_lead
 from common.table import Table
-from rivals.dense_crf import DenseCrf
+from rivals.dense_crf import DEEPLAB, DenseCrf
 
 # From a sample and its true labels, to labels.
 System = Callable[[Sample, np.ndarray], np.ndarray]
-_DEEPLAB = DenseCrf(weight=4, reach=67, colour=3, smoothing=3, smoothing_reach=1)
 _SHORT_REACH = DenseCrf(weight=4, reach=6, colour=13, smoothing=1, smoothing_reach=1)
 
 
@@ -36,7 +35,7 @@ def run(bench: Bench) -> Iterator[Table]:
     msrc = imitated(bench, bench.msrc(masks=bench.data / "msrc-precise"), None)
     on_scores: dict[str, System] = {
         "unrefined": lambda sample, _: _read(sample)[1].argmax(axis=2),
-        "dense CRF": lambda sample, _: _DEEPLAB.labels(*_read(sample)),
+        "dense CRF": lambda sample, _: DEEPLAB.labels(*_read(sample)),
         "ahnseg": _refined,
     }
     on_labels: dict[str, System] = {

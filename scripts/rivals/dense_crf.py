@@ -32,3 +32,6 @@ class DenseCrf:
             sxy=self.reach, srgb=self.colour, rgbim=photo.copy(), compat=self.weight
         )
         return np.array(crf.inference(STEPS)).argmax(axis=0).reshape(height, width)
+
+
+DEEPLAB = DenseCrf(weight=4, reach=67, colour=3, smoothing=3, smoothing_reach=1)

@@ -33,6 +33,8 @@ EXPECTED = {
     "partial-masks": ("19%", "streets", 60, 100),
     "photos": ("One call", "MB", 100, 1000),
     "pixel-sizes": ("Pixels half as wide", "No flag", 70, 100),
+    "precise": ("`precise`", "VOC: mean IoU", 50, 100),
+    "precise-elsewhere": ("`precise`", "streets", 70, 100),
     "proofs": ("Proved optimal", "MSRC", 2, 2),
     "refining": ("Coarse masks, ahnseg", "Global", 85, 100),
     "regions": ("True, strict", "streets", 90, 100),
@@ -42,7 +44,7 @@ EXPECTED = {
     "training": ("Training on streets", "MB", 100, 2000),
     "volumes": ("ahnseg", "balls", 50, 100),
 }
-NEEDS_PEERS = {"cut-outs", "msrc", "refining", "solver"}
+NEEDS_PEERS = {"cut-outs", "msrc", "precise", "precise-elsewhere", "refining", "solver"}
 has_peers = all(map(find_spec, ("autograd", "bkgco", "cv2", "pydensecrf")))
 
 
