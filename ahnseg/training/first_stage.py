@@ -100,7 +100,7 @@ def _choose(sampler: Sampler, whole: Pieces[WholeSamples]) -> _Choice:
     if sampler.passes and not plan.has_points:  # which get no such views
         on_dinov2 += _STILL_TO_GAIN * (1 - on_dinov2)
     if plan.fits_trees and on_filters > on_dinov2 - _HOPELESS:
-        samples = Samples.joined(each.for_trees for each in whole)
+        samples = Samples.joined(each.for_trees for each in whole if len(each.for_trees.labels))
         nothing = np.zeros((len(samples.labels), plan.classes), np.float32)
         trees, scores = fit_folds(plan, samples, nothing)
         of_trees = best_balance(plan, scores, samples.labels, samples.pixels)[0]

@@ -52,7 +52,7 @@ class Samples:
 class WholeSamples:
     """The samples of an image as it is.
 
-    `for_trees` are the `labelled` pixels again, with the features that trees read. The `unlabelled`
+    `labelled` ones have the MLP's features, and those `for_trees` the trees'. The `unlabelled`
     ones are drawn from anywhere, for self-training.
     """
 
@@ -100,10 +100,14 @@ class Sampler:
         if image.valid is not None:
             anywhere = anywhere[image.valid.ravel()[anywhere]]
         unknown = np.full(len(anywhere), VOID, labels.dtype)
-        of_trees = description.for_trees([]).at(drawn) if self.plan.fits_trees else np.zeros(0)
+        # Trees see no augmented views, so they get more of this one's pixels.
+        is_wanted = self.plan.fits_trees and number in self.plan.held_out
+        for_trees = is_wanted * recipe.stacking_samples // len(self.plan.held_out)
+        more, standing_for = draw_by_class(labels, for_trees, self.plan.random("for trees", number))
+        features = description.for_trees([]).at(more) if len(more) else np.zeros((0, 0))
         return WholeSamples(
             own,
-            replace(own, features=of_trees),
+            Samples(features, labels[more], np.full(len(more), number), standing_for),
             _samples(number, description, anywhere, unknown, np.zeros(len(anywhere))),
         )
 
