@@ -12,7 +12,11 @@ from common.bench import Bench
 from common.scoring import mean_iou
 from common.table import Table
 
-_CONFIGS = {"The default": ahnseg.Config(), "`keep_small = false`": ahnseg.Config(keep_small=False)}
+_CONFIGS = {
+    "The default": ahnseg.Config(),
+    "`keep_small = false`": ahnseg.Config(keep_small=False),
+    "`precise`": ahnseg.load_config("precise"),
+}
 
 
 def run(bench: Bench) -> Iterator[Table]:

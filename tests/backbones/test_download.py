@@ -1,4 +1,4 @@
-"""The first use of DINOv2, against a hub of the test's own on loopback."""
+"""The first use of a backbone, against a hub of the test's own on loopback."""
 
 import csv
 import json
@@ -182,3 +182,17 @@ def test_a_summary_says_that_the_textons_stood_in(hub, run):
 def test_textons_by_name_make_no_request(hub, run):
     run("segment", "a.png", "--features", "textons")
     assert not hub.requests
+
+
+def test_only_precise_asks_for_sam_and_it_never_goes_on_without(
+    hub, weights, run, streets, street_model
+):
+    hub.content = weights
+    run("segment", "a.png", "-o", "default")
+    assert not [path for _, path, _ in hub.requests if "sam2" in path]
+    for command in (("segment", "a.png"), ("compare", "a.png"), ("evaluate", "--root", streets)):
+        model = ("--model", street_model) if "--root" in command else ()
+        said = run(*command, *model, "--config", "precise", status=1).stderr
+        assert said.count("run `ahnseg data fetch sam`") == 1
+        assert "--sam-folder" in said
+    assert not Path("a.labels.png").exists()

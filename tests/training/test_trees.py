@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from sklearn.tree import DecisionTreeRegressor
 
+from ahnseg.image.image import Image
 from ahnseg.training.trees import _complete, fit_trees
+from ahnseg.unaries.pretrained import apply_trees, description_from, on_one_grid
 from ahnseg.unaries.trees import Trees
 
 
@@ -52,3 +54,11 @@ def test_arrays_that_would_be_read_out_of_bounds_are_refused():
         Trees(features, thresholds, np.zeros((1, 2, 2), np.float32))
     with pytest.raises(IndexError):
         Trees(features, thresholds, np.zeros((1, 4, 2), np.float32)).scores(np.zeros((5, 7)))
+
+
+def test_trees_leave_sure_pixels_alone():
+    features = description_from(on_one_grid([]), Image.of(np.zeros((1, 2, 3), np.uint8)))
+    trees = Trees(np.zeros((1, 1), np.int32), np.zeros((1, 1)), np.ones((1, 2, 2), np.float32))
+    earlier = np.log(np.array([[[0.9, 0.1], [0.3, 0.7]]], np.float32))
+    added = apply_trees(trees, features.for_trees([]), earlier=earlier)
+    assert added.tolist() == [[[0, 0], [1, 1]]]
