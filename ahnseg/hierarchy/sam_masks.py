@@ -10,23 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ahnseg.backbones.sam import MASK_SIDE, Embedding, Points, Prompt, Sam
+from ahnseg.backbones.sam import MASK_SIDE, Embedding, Masks, Points, Prompt, Sam
 from ahnseg.hierarchy.potentials import Evidence
 from ahnseg.image.classes import VOID
 from ahnseg.image.connected import Parts, connected_parts, stands_out, thin_parts
 from ahnseg.image.resample import resize_labels, resize_nearest, stretch
+from ahnseg.runtime.cached import cached_property
 
 # Shares of the image: a part that prompts SAM, and one that SAM could overlook.
 _LEAST_SHARE, _SMALL_SHARE = 0.002, 0.01
 _MOST_PARTS, _POINTS, _POINTS_APART = 24, 3, 0.35
-# What a perfect mask adds to a log-probability, and the logit at which it gives most of that.
-_GAIN, _SOFTNESS = 3.0, 3.0
+# What a part's masks add at most to a log-probability, and the logit that gives most of that.
+_GAIN, _SOFTNESS = 6.0, 3.0
 _LEAST_IOU = 0.5
 # In cells of a mask: how far beyond its part a mask may speak against the class.
-_REACH = 16
+_REACH = 8
 # A pixel is in doubt below this margin. SAM is heard where the band of doubt along an outline is
 # wider than the first of these numbers of cells, and fully from the second on.
-_DOUBT, _BANDS, _LEAST_CELL = 1.1, (0.4, 0.8), 2
+_DOUBT, _BANDS, _LEAST_CELL = 1.1, (0.3, 0.6), 2
 _THIN_SIDE, _SURE, _MARGIN, _SEEN_FROM = 7, 0.82, 2, 4
 
 
@@ -47,18 +48,32 @@ class SamMask:
         return stretch(self.logits[..., None], shape)[..., 0]
 
 
-def find_masks(sam: Sam, evidence: Evidence, labels: np.ndarray) -> list[SamMask]:
-    """Ask SAM to outline the largest parts of `labels`, where the unaries are vague about them."""
-    masks, embedding = [], None
-    for label, part, need in _vague_parts(evidence, _on_data(evidence, labels)):
-        if not (cells := resize_nearest(part, (MASK_SIDE, MASK_SIDE))).any():
-            continue
-        embedding = embedding or sam.embed(evidence.image.guide)
-        near = ndimage.maximum_filter(cells, 2 * _REACH + 1)
-        for prompt in _prompts(part, cells):
-            logits, trust = _best_answer(sam, embedding, prompt, cells)
-            masks += [SamMask(label, logits, near, need * trust)] if trust else []
-    return masks
+class Prompter:
+    """Asks SAM to outline the parts of one image. It embeds the image once, when first needed."""
+
+    def __init__(self, sam: Sam, evidence: Evidence) -> None:
+        self._sam, self._evidence = sam, evidence
+
+    @cached_property
+    def _embedding(self) -> Embedding:
+        return self._sam.embed(self._evidence.image.guide)
+
+    def find_masks(self, labels: np.ndarray, with_points: bool) -> list[SamMask]:
+        """Outline the largest parts of `labels`, where the unaries are vague about them.
+
+        A part prompts by its box. Its points make other mistakes, so both together do better.
+        """
+        masks = []
+        for label, part, need in _vague_parts(self._evidence, _on_data(self._evidence, labels)):
+            if not (cells := resize_nearest(part, (MASK_SIDE, MASK_SIDE))).any():
+                continue
+            near, prompts = ndimage.maximum_filter(cells, 2 * _REACH + 1), [Prompt(box=_box(part))]
+            prompts += [Prompt(inside=_inner_points(cells, part.shape))] if with_points else []
+            for prompt in prompts:
+                logits, trust = _best_answer(self._sam.find_masks(self._embedding, prompt), cells)
+                if trust:
+                    masks.append(SamMask(label, logits, near, need * trust / len(prompts)))
+        return masks
 
 
 def mask_scores(evidence: Evidence, labels: np.ndarray, masks: list[SamMask]) -> np.ndarray:
@@ -100,11 +115,9 @@ def _vague_parts(evidence: Evidence, labels: np.ndarray) -> Iterator[tuple[int, 
             yield int(parts.classes[number]), part, need
 
 
-def _prompts(part: np.ndarray, cells: np.ndarray) -> list[Prompt]:
-    """Prompt by a box and by points. Their mistakes differ, so together they do better."""
+def _box(part: np.ndarray) -> Points:
     rows, columns = (np.flatnonzero(part.any(axis=axis)).tolist() for axis in (1, 0))
-    box = (rows[0], columns[0]), (rows[-1], columns[-1])
-    return [Prompt(box=box), Prompt(inside=_inner_points(cells, part.shape))]
+    return (rows[0], columns[0]), (rows[-1], columns[-1])
 
 
 def _inner_points(cells: np.ndarray, shape: tuple[int, ...]) -> Points:
@@ -119,11 +132,9 @@ def _inner_points(cells: np.ndarray, shape: tuple[int, ...]) -> Points:
     return tuple(points)
 
 
-def _best_answer(
-    sam: Sam, embedding: Embedding, prompt: Prompt, cells: np.ndarray
-) -> tuple[np.ndarray, float]:
+def _best_answer(answers: Masks, cells: np.ndarray) -> tuple[np.ndarray, float]:
     """Choose the mask that best matches a part. One that is of something else gets no trust."""
-    logits, qualities = sam.find_masks(embedding, prompt)
+    logits, qualities = answers
     ious = ((logits > 0) & cells).sum(axis=(1, 2)) / ((logits > 0) | cells).sum(axis=(1, 2))
     best = np.argmax(ious + qualities / 2)
     return logits[best].copy(), float((ious[best] > _LEAST_IOU) * ious[best] * qualities[best] ** 3)

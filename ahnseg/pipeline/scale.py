@@ -218,4 +218,5 @@ def bytes_to_refine(pixels: int, classes: int, config: Config) -> int:
     solver = memory_needed(config.method, pixels, classes, edges, links)
     if is_tiled(config):
         solver = min(solver, TILE_BYTES)
-    return solver + 8 * pixels * classes + 28 * (edges + links)
+    copies_of_scores = 5 if config.sam else 2
+    return solver + 4 * copies_of_scores * pixels * classes + 28 * (edges + links)

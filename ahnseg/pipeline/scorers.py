@@ -91,7 +91,7 @@ class Scorer(ABC):
     model: Model | None = None
     strokes: Strokes | None = None
     sam: Sam | None = None
-    # From 0 to 1: how closely the classes are known to follow the image's own outlines.
+    # What SAM's masks are multiplied by.
     trust_in_outlines: float = 1.0
     # The parts of a model that give the scores.
     features_run: Sequence[str] = ()
@@ -241,6 +241,8 @@ class ImportedScorer(Scorer):
     ) -> None:
         self._imported, self.classes, self.encoding = imported, classes, encoding
         self.config, self.weights = settings_for_refining(config)
+        if isinstance(imported, ScoreGrid):  # a net is surer of its outlines than it should be
+            self.trust_in_outlines = 2.0
         if isinstance(imported, ScoreGrid) and not config.weights:
             self.weights = scale_to_scores(self.weights, imported.sample())
 

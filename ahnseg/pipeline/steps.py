@@ -17,7 +17,7 @@ from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.hierarchy.build import build_network
 from ahnseg.hierarchy.layers import add_given_regions, find_layers
 from ahnseg.hierarchy.potentials import Evidence, mean_scores
-from ahnseg.hierarchy.sam_masks import SamMask, find_masks, mask_scores
+from ahnseg.hierarchy.sam_masks import Prompter, SamMask, mask_scores
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
 from ahnseg.image.partition import Layer
@@ -75,19 +75,23 @@ class ImageNetwork:
             return self.label_map(solution.labels)
 
     def add_masks(self, sam: Sam, trust: float, watch: Stopwatch) -> None:
-        """Solve once, and add SAM's masks of the parts that this finds to the network."""
-        labels = self.pixel_labels(self._solve_trial(watch).labels)
-        with watch("sam"), one_thread():
-            self.masks = find_masks(sam, self.evidence, labels)
-            if not self.masks:
-                return
-            scores = trust * mask_scores(self.evidence, labels, self.masks)
-        # Where SAM knows the outlines, the superpixels' guesses at them should count for less.
-        known = np.minimum(scores.max(axis=-1) / _FULLY_MASKED, 1).mean()
-        lighter = self.weights.times(1 - _MOST_LIGHTENED * float(known))
-        self.weights = replace(lighter, **self.config.weights)
-        self.evidence = replace(self.evidence, mask_scores=scores)
-        del self.network
+        """Solve, and add SAM's masks of the parts that this finds to the network.
+
+        Better parts make better prompts, so the masks of a second round replace the first's.
+        """
+        prompter, own_weights = Prompter(sam, self.evidence), self.weights
+        for is_second in (False, True):
+            labels = self.pixel_labels(self._solve_trial(watch).labels)
+            with watch("sam"), one_thread():
+                if not (masks := prompter.find_masks(labels, with_points=is_second)):
+                    return
+                scores = trust * mask_scores(self.evidence, labels, masks)
+            # Where SAM knows the outlines, the superpixels' guesses at them should count for less.
+            known = np.minimum(scores.max(axis=-1) / _FULLY_MASKED, 1).mean()
+            lighter = own_weights.times(1 - _MOST_LIGHTENED * float(known))
+            self.masks, self.weights = masks, replace(lighter, **self.config.weights)
+            self.evidence = replace(self.evidence, mask_scores=scores)
+            del self.network
 
     def _solve_trial(self, watch: Stopwatch) -> Solution:
         """Solve in the same way for every method, so that they all get the same final network."""

@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import PIL.Image
 import pytest
-from PIL import Image
 from scenes import cells, crack, street, strokes_on
 from scipy import ndimage
 from sklearn.datasets import load_sample_image
@@ -15,9 +15,14 @@ from sklearn.datasets import load_sample_image
 import ahnseg
 from ahnseg.analysis import overlays
 from ahnseg.backbones.sam import SAM_TINY, Sam
-from ahnseg.backbones.weights import download_weights
+from ahnseg.backbones.weights import download_weights, load_sam
+from ahnseg.config import Weights
 from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.image.image import Image
 from ahnseg.inference.options import METHODS
+from ahnseg.pipeline.scorers import Scores
+from ahnseg.pipeline.steps import add_regions
+from ahnseg.runtime.timing import Stopwatch
 
 PRECISE = ahnseg.load_config("precise")
 
@@ -115,11 +120,12 @@ def test_strokes_keep_their_class_against_a_mask():
     photo, truth = flower()
     strokes = np.full_like(truth, 255)
     strokes[46:50, 62:66] = 0
-    result = ahnseg.segment_scribbles(
-        photo, strokes, scores=vague(truth), kind="probabilities", config=PRECISE
-    )
-    assert result.report()["sam_masks"]
-    assert not result.whole.pixel_labels(result.solution.labels)[46:50, 62:66].any()
+    image, weights = Image.of(photo), Weights(contrast=0.5)
+    scores = Scores(np.log(vague(truth), dtype=np.float32), weights, constraints=strokes)
+    ahn = add_regions(image, image, scores, PRECISE, Stopwatch())
+    ahn.add_masks(load_sam(None), 2, Stopwatch())
+    assert (ahn.evidence.mask_scores[42:44, 62:66, 1] > 5).all()
+    assert not ahn.solve(Stopwatch())[46:50, 62:66].any()
 
 
 def test_it_works_from_strokes_and_with_a_users_model(street_model):
@@ -147,7 +153,7 @@ def test_the_command_explains_the_masks_and_takes_a_folder(run, monkeypatch):
         return arrange(given, *layout)
 
     monkeypatch.setattr(overlays, "arrange_panels", noting)
-    Image.fromarray(load_sample_image("china.jpg")).save("china.png")
+    PIL.Image.fromarray(load_sample_image("china.jpg")).save("china.png")
     Path("Own Copy").mkdir()
     command = "segment", "china.png", "--config", "precise", "--sam-folder", "Own Copy", "--explain"
     assert "does not hold the model.safetensors of" in run(*command, status=1).stderr
