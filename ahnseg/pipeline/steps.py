@@ -29,7 +29,7 @@ from ahnseg.inference.solve import Solution
 from ahnseg.io.lazy import row_blocks
 from ahnseg.network.energy import energy
 from ahnseg.network.network import Network
-from ahnseg.pipeline.scorers import Scorer, Scores
+from ahnseg.pipeline.scorers import Scorer, Scores, StrokeScorer
 from ahnseg.pipeline.solving import is_tiled, solve_network
 from ahnseg.pipeline.thin_structures import Guard
 from ahnseg.runtime.cached import cached_property
@@ -74,7 +74,7 @@ class ImageNetwork:
         with watch("upsampling"):
             return self.label_map(solution.labels)
 
-    def add_masks(self, sam: Sam, trust: float, watch: Stopwatch) -> None:
+    def add_masks(self, sam: Sam, trust: float, watch: Stopwatch, lightens: bool = True) -> None:
         """Solve, and add SAM's masks of the parts that this finds to the network.
 
         Better parts make better prompts, so the masks of a second round replace the first's.
@@ -88,7 +88,7 @@ class ImageNetwork:
                 scores = trust * mask_scores(self.evidence, labels, masks)
             # Where SAM knows the outlines, the superpixels' guesses at them should count for less.
             known = np.minimum(scores.max(axis=-1) / _FULLY_MASKED, 1).mean()
-            lighter = own_weights.times(1 - _MOST_LIGHTENED * float(known))
+            lighter = own_weights.times(1 - lightens * _MOST_LIGHTENED * float(known))
             self.masks, self.weights = masks, replace(lighter, **self.config.weights)
             self.evidence = replace(self.evidence, mask_scores=scores)
             del self.network
@@ -216,7 +216,9 @@ def build_image_network(
     """Add the regions to an image's scores, and SAM's masks if the scorer has SAM."""
     ahn = add_regions(image, working, scores, scorer.config, watch)
     if scorer.sam:
-        ahn.add_masks(scorer.sam, scorer.trust_in_outlines, watch)
+        # Strokes give such weak unaries that they need all their smoothing.
+        lightens = not isinstance(scorer, StrokeScorer)
+        ahn.add_masks(scorer.sam, scorer.trust_in_outlines, watch, lightens)
     return ahn
 
 
