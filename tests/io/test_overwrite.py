@@ -94,7 +94,7 @@ FOLDERS = {
 }
 READ_ONLY = {
     *("inputs", "networks", "folder", "--root", "--model", "--backbone", "--classes"),
-    *("--unaries", "--labels", "--scribbles", "--regions", "--images"),
+    *("--unaries", "--labels", "--scribbles", "--regions", "--images", "--sam-folder"),
     "--cache",  # in which training makes a folder of its own
 }
 
