@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
+from ahnseg.labels.instances import UNNUMBERED, looks_unnumbered, mark_unknown, read_instances
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.api import segment
 from ahnseg.config import Config, as_config
@@ -73,6 +74,8 @@ class Segmenter(BaseEstimator):
         spacing: The step along each axis in space.
         series: Which image to read of a file that holds several.
         empty_slices: "unlabelled" or "background"; see `open_dataset`.
+        sam: See `train`, as for the next.
+        sam_folder: A folder with SAM 2's weights.
 
     Attributes:
         classes_: The label of each class, in the order of `predict_proba`'s last axis.
@@ -109,6 +112,8 @@ class Segmenter(BaseEstimator):
         spacing: Spacing | None = None,
         empty_slices: str | None = None,
         series: int | str | None = None,
+        sam: bool = True,
+        sam_folder: str | Path | None = None,
     ) -> None:
         self.features, self.backbone, self.quick = features, backbone, quick
         self.size, self.scale, self.seed = size, scale, seed
@@ -116,15 +121,17 @@ class Segmenter(BaseEstimator):
         self.jobs, self.cache, self.progress = jobs, cache, progress
         self.bands, self.last_band, self.scaling = bands, last_band, scaling
         self.axes, self.spacing, self.empty_slices = axes, spacing, empty_slices
-        self.series = series
+        self.series, self.sam, self.sam_folder = series, sam, sam_folder
 
-    def fit(self, images: Images, labels: Labels) -> Self:
+    def fit(self, images: Images, labels: Labels | None = None, *, instances: Labels | None = None) -> Self:
         """Learn from a list of images, or from one.
 
         Args:
             images: Arrays of shape (height, width) or (height, width, bands), stacks, or paths.
             labels: For each, whole numbers from 0 to 65535, of its shape without its bands: a whole
                 mask, or a few strokes or slices among `unlabelled` pixels.
+            instances: For each, an array of that shape which numbers its objects from 1. It is 0
+                elsewhere, and negative where unlabelled. With no `labels`, the objects are class 1.
 
         Returns:
             The Segmenter itself.
@@ -142,9 +149,15 @@ class Segmenter(BaseEstimator):
             self.progress,
             cache,
             scaling=self.scaling,
+            sam=self.sam,
+            sam_folder=self.sam_folder,
         )
-        batch, masks = _pair_up(images, labels, choice := self._choice())
-        values = _class_values(masks, self.unlabelled)
+        choice = self._choice()
+        batch, masks = _pair_up(images, instances if labels is None else labels, choice)
+        objects = [] if instances is None else _pair_up(images, instances, choice)[1]
+        if labels is None:
+            masks = [np.where(each < 0, NO_VALUE, each > 0) for each in objects]
+        values = _class_values(masks, "auto" if labels is None else self.unlabelled)
         names = [f"image {number}" for number in range(len(batch))]
         stored, preprocessing = _read_images(batch, masks, choice)
         read = partial(_numbers, values, check_empty_slices(self.empty_slices))
@@ -153,6 +166,8 @@ class Segmenter(BaseEstimator):
         examples = [
             LabelledImage(preprocess(each, preprocessing), numbers[None]) for each, numbers in pairs
         ]
+        if objects:
+            examples = _with_objects(examples, objects)
         classes = ClassTable(
             tuple(f"class {value}" for value in values),
             complete_colours([None] * len(values)),
@@ -172,6 +187,12 @@ class Segmenter(BaseEstimator):
             return self._segment(one, regions, strict_regions).labels
 
         return self._for_each(label, image)
+
+    def predict_objects(self, image: Images) -> np.ndarray | list[np.ndarray]:
+        """Number an image's objects from 1, with 0 around them, or those of each of a batch."""
+        if not self._model().finder:
+            raise UsageError(f"this model has no objects; fit one with {param('instances')}")
+        return self._for_each(lambda one: np.asarray(self._segment(one).objects), image)
 
     def predict_proba(self, image: Images) -> np.ndarray | list[np.ndarray]:
         """Find the classifier's probabilities, before any smoothing, with the classes last."""
@@ -278,6 +299,16 @@ def _pair_up(
             "two lists of the same length"
         )
     return list(images), [unmask(each) for each in labels]
+
+
+def _with_objects(examples: list[LabelledImage], given: list[np.ndarray]) -> list[LabelledImage]:
+    found = []
+    for number, (example, own) in enumerate(zip(examples, given, strict=True)):
+        with error_context(f"the instances of image {number}"):
+            found.append(mark_unknown(read_instances(own, example.image.grid), example.labels))
+    if 2 * sum(map(looks_unnumbered, found)) > len(found):
+        raise AhnsegError(f"instances: {UNNUMBERED}")
+    return [replace(each, objects=own) for each, own in zip(examples, found, strict=True)]
 
 
 def _are_many(images: Any, labels: Any, choice: BandChoice) -> bool:

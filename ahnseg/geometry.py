@@ -145,6 +145,15 @@ class Window:
         """An index into the window itself, of the part that overlaps no other."""
         return tuple(slice(s.overlap_before, len(s) - s.overlap_after) for s in self.spans)
 
+    def own_part(self) -> np.ndarray:
+        """Mark the pixels up to the middle of each overlap. Each is in one window's own part."""
+        marked = np.zeros(self.shape, np.bool_)
+        box = (
+            slice(s.overlap_before // 2, len(s) - (s.overlap_after + 1) // 2) for s in self.spans
+        )
+        marked[tuple(box)] = True
+        return marked
+
     def feather(self) -> np.ndarray:
         """Return the window's blending weight at each pixel.
 

@@ -31,6 +31,9 @@ class Value:
     def reshape(self, *shape: int) -> "Value":
         return self.graph.node("Reshape", self, np.array(shape, np.int64))
 
+    def reshape_as(self, other: "Value") -> "Value":
+        return self.graph.node("Reshape", self, self.graph.node("Shape", other))
+
     def transpose(self, *axes: int) -> "Value":
         return self.graph.node("Transpose", self, perm=axes)
 

@@ -11,7 +11,7 @@ from ahnseg.image.resample import resize_bytes
 
 # SAM learned at twice this side. It does nearly as well here, in a sixth of the time.
 SIDE = 512
-MASK_SIDE = SIDE // 4
+MASK_SIDE, CELLS = SIDE // 4, SIDE // 16
 SAM_TINY: Backbone = Backbone(
     name="sam2.1-hiera-tiny",
     source="facebook/sam2.1-hiera-tiny",
@@ -23,6 +23,7 @@ SAM_TINY: Backbone = Backbone(
 )
 # The roles of a prompt's points.
 _OUTSIDE, _INSIDE, _TOP_LEFT, _BOTTOM_RIGHT = range(4)
+_EVERY_CELL = (slice(0, CELLS), slice(0, CELLS))
 Points = tuple[tuple[float, float], ...]
 
 
@@ -57,8 +58,8 @@ class Embedding:
 class Masks(NamedTuple):
     """Four answers to a prompt, with the IoU that SAM expects of each.
 
-    The `logits` are (4, MASK_SIDE, MASK_SIDE), and span the whole image. The first suits a prompt
-    that leaves no doubt. The others are rival readings, such as a wheel and its car.
+    The `logits` are (4, MASK_SIDE, MASK_SIDE) for the whole image. The first suits a prompt that
+    leaves no doubt. The others are rival readings, such as a wheel and its car.
     """
 
     logits: np.ndarray
@@ -83,15 +84,30 @@ class Sam:
         maps = _sessions(self.graphs)[0].run(None, {"pixels": pixels.transpose(2, 0, 1)[None]})
         return Embedding(rgb.shape[:2], dict(zip(("fine", "medium", "coarse"), maps, strict=True)))
 
-    def find_masks(self, embedding: Embedding, prompt: Prompt) -> Masks:
-        """Answer one prompt. This takes a small part of the time that `embed` does."""
+    def find_masks(
+        self, embedding: Embedding, prompt: Prompt, cells: tuple[slice, ...] = _EVERY_CELL
+    ) -> Masks:
+        """Answer one prompt. This takes a small part of the time that `embed` does.
+
+        It is quicker still for a box of the embedding's CELLS × CELLS, which the masks then span.
+        """
         roles = [_INSIDE] * len(prompt.inside) + [_OUTSIDE] * len(prompt.outside)
         roles += [_TOP_LEFT, _BOTTOM_RIGHT] if prompt.box else []
         shares = (np.array([*prompt.inside, *prompt.outside, *prompt.box]) + 0.5) / embedding.shape
-        points = (2 * shares[:, ::-1] - 1).astype(np.float32)
-        inputs = embedding.maps | {"points": points, "roles": np.array(roles, np.int64)}
+        # The box is moved to the middle. Stretched to the whole side, it would give poor masks.
+        middle = np.array([side.start + side.stop for side in cells]) / (2 * CELLS)
+        centres = (np.mgrid[cells].reshape(2, -1).T + 0.5) / CELLS
+        inputs = {
+            "points": (2 * (shares - middle)[:, ::-1]).astype(np.float32),
+            "centres": (2 * (centres - middle)[:, ::-1]).astype(np.float32),
+            "roles": np.array(roles, np.int64),
+        }
+        for name, values in embedding.maps.items():
+            finer = len(values) // CELLS
+            box = tuple(slice(finer * side.start, finer * side.stop) for side in cells)
+            inputs[name] = np.ascontiguousarray(values[box])
         logits, qualities = _sessions(self.graphs)[1].run(None, inputs)
-        return Masks(logits.reshape(-1, MASK_SIDE, MASK_SIDE), qualities)
+        return Masks(logits.reshape(-1, *inputs["fine"].shape[:2]), qualities)
 
 
 @lru_cache(maxsize=1)

@@ -131,19 +131,18 @@ def _neck(graph: Graph, by_stage: list[Value]) -> tuple[Value, ...]:
     cells = third.reshape(side // 2, 2, side // 2, 2, _WIDTH)
     coarse = cells + fourth.reshape(side // 2, 1, side // 2, 1, _WIDTH)
     absent = weights["no_memory_embedding"] + weights["prompt_encoder.no_mask_embed.weight"]
-    return *details, coarse.reshape(1, side**2, _WIDTH) + absent
+    return *details, coarse.reshape(side, side, _WIDTH) + absent.reshape(-1)
 
 
 def _decoder(graph: Graph) -> np.ndarray:
     """Decode one prompt into (masks, pixels) logits, and each mask's expected IoU."""
-    side, transformer = SIDE // 16, f"{_DECODER}.transformer"
-    fine = graph.input("fine", [4 * side, 4 * side, _WIDTH // 8])
-    medium = graph.input("medium", [2 * side, 2 * side, _WIDTH // 4])
-    image = graph.input("coarse", [1, side**2, _WIDTH])
+    transformer = f"{_DECODER}.transformer"
+    fine = graph.input("fine", ["fine rows", "fine columns", _WIDTH // 8])
+    medium = graph.input("medium", ["medium rows", "medium columns", _WIDTH // 4])
+    coarse = graph.input("coarse", ["rows", "columns", _WIDTH])
+    image = coarse.reshape(1, -1, _WIDTH)
     tokens = prompt = _encode_prompt(graph)
-    centres = (np.indices((side, side), np.float32)[::-1].reshape(2, -1).T + np.float32(0.5)) / side
-    angles = (2 * centres - 1) @ _frequencies(graph, "shared_image_embedding")
-    places = np.hstack([np.sin(angles), np.cos(angles)])
+    places = _encode_places(graph, graph.input("centres", ["cells", 2]), "shared_image_embedding")
     for number in range(2):
         name = f"{transformer}.layers.{number}"
         tokens, image = _two_way_block(graph, name, tokens, image, prompt, places, number == 0)
@@ -151,9 +150,9 @@ def _decoder(graph: Graph) -> np.ndarray:
     tokens += _attend(graph, name, tokens + prompt, image + places, image)
     tokens = graph.layer_norm(tokens, f"{transformer}.layer_norm_final_attn", _DECODER_EPSILON)
 
-    larger = _upscale(graph, image, f"{_DECODER}.upscale_conv1", side) + medium
+    larger = _upscale(graph, image.reshape_as(coarse), f"{_DECODER}.upscale_conv1", medium)
     larger = graph.gelu(graph.layer_norm(larger, f"{_DECODER}.upscale_layer_norm"))
-    larger = graph.gelu(_upscale(graph, larger, f"{_DECODER}.upscale_conv2", 2 * side) + fine)
+    larger = graph.gelu(_upscale(graph, larger, f"{_DECODER}.upscale_conv2", fine))
     # Each mask's token becomes a linear classifier of those pixels.
     classifiers = [
         _head(graph, tokens.cut(1, 2 + n, 3 + n), f"{_DECODER}.output_hypernetworks_mlps.{n}")
@@ -169,8 +168,7 @@ def _encode_prompt(graph: Graph) -> Value:
     """Make the decoder's tokens: its outputs', one for each point, and one that ends them."""
     weights = graph.weights
     points, roles = graph.input("points", ["points", 2]), graph.input("roles", ["points"], True)
-    angles = points @ _frequencies(graph, "prompt_encoder.shared_embedding")
-    places = graph.node("Concat", graph.node("Sin", angles), graph.node("Cos", angles), axis=1)
+    places = _encode_places(graph, points, "prompt_encoder.shared_embedding")
     given = places + graph.node("Gather", weights["prompt_encoder.point_embed.weight"], roles)
     outputs = [
         weights[f"{_DECODER}.{each}.weight"]
@@ -180,9 +178,10 @@ def _encode_prompt(graph: Graph) -> Value:
     return graph.node("Concat", *outputs, given, end, axis=0).reshape(1, -1, _WIDTH)
 
 
-def _frequencies(graph: Graph, name: str) -> np.ndarray:
-    """Return the matrix from an (x, y) between -1 and 1 to the angles of its Fourier features."""
-    return np.asarray(np.float32(2 * np.pi) * graph.weights[f"{name}.positional_embedding"])
+def _encode_places(graph: Graph, places: Value, name: str) -> Value:
+    """Compute the Fourier features of (x, y) places between -1 and 1."""
+    angles = places @ (np.float32(2 * np.pi) * graph.weights[f"{name}.positional_embedding"])
+    return graph.node("Concat", graph.node("Sin", angles), graph.node("Cos", angles), axis=1)
 
 
 def _two_way_block(
@@ -191,7 +190,7 @@ def _two_way_block(
     tokens: Value,
     image: Value,
     prompt: Value,
-    places: np.ndarray,
+    places: Value,
     is_first: bool,
 ) -> tuple[Value, Value]:
     """Let the tokens attend to each other and to the image, and then the image to them."""
@@ -216,12 +215,12 @@ def _attend(graph: Graph, name: str, queries: Value, keys: Value, values: Value)
     return graph.linear(attended, f"{name}.o_proj")
 
 
-def _upscale(graph: Graph, values: Value, name: str, side: int) -> Value:
-    """Apply a transposed 2×2 convolution, which makes four pixels of each."""
+def _upscale(graph: Graph, values: Value, name: str, detail: Value) -> Value:
+    """Apply a transposed 2×2 convolution, which makes four pixels of each, and add the `detail`."""
     kernel = graph.weights[f"{name}.weight"]
     fours = values @ kernel.transpose(0, 2, 3, 1).reshape(len(kernel), -1)
-    larger = fours.reshape(side, side, 2, -1).transpose(0, 2, 1, 3).reshape(2 * side, 2 * side, -1)
-    return larger + graph.weights[f"{name}.bias"]
+    larger = fours.reshape(0, 0, 2, -1).transpose(0, 2, 1, 3)  # 0 keeps a length
+    return larger.reshape_as(detail) + graph.weights[f"{name}.bias"] + detail
 
 
 def _head(graph: Graph, token: Value, name: str) -> Value:

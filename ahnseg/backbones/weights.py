@@ -24,8 +24,8 @@ from ahnseg.runtime.messages import log
 
 Converted = TypeVar("Converted")
 WEIGHTS = "model.safetensors"
-# Raise this when a conversion gives other results, so that cached ones are made again.
-_CONVERSION = 3
+# Raise one when its conversion gives other results, so that cached ones are made again.
+_DINOV2_CONVERSION, _SAM_CONVERSION = 3, 4
 # The pinned revision's sizes. Keeping them here leaves one file to download and to check.
 SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
 # For each network on the hub: its name in `ahnseg data fetch`, its MB, and the option for a folder.
@@ -190,7 +190,8 @@ def _write_cached(backbone: Backbone, converted: object) -> None:
 
 
 def cached_path(backbone: Backbone) -> Path:
-    key = digest(f"{backbone.digest} {_CONVERSION}".encode())
+    conversion = _SAM_CONVERSION if backbone == SAM_TINY else _DINOV2_CONVERSION
+    key = digest(f"{backbone.digest} {conversion}".encode())
     return cache_folder() / "backbones" / f"{key}.npz"
 
 

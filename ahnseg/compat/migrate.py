@@ -189,6 +189,11 @@ def _from_8_to_9(model: StoredModel) -> StoredModel:
     return model
 
 
+def _from_9_to_10(model: StoredModel) -> StoredModel:
+    """Format 9 has no objects."""
+    return replace(model, description=model.description | {"objects": None})
+
+
 _STEPS = (
     _from_1_to_2,
     _from_2_to_3,
@@ -198,4 +203,5 @@ _STEPS = (
     _from_6_to_7,
     _from_7_to_8,
     _from_8_to_9,
+    _from_9_to_10,
 )

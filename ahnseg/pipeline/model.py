@@ -11,6 +11,7 @@ from ahnseg.config import FEATURES, Weights
 from ahnseg.image.classes import ClassTable
 from ahnseg.image.label_maps import LabelEncoding, plain_encoding
 from ahnseg.image.preprocessing import Preprocessing
+from ahnseg.objects.finder import ObjectFinder
 from ahnseg.unaries.classifiers import Stacker
 from ahnseg.unaries.source import EvidenceSource
 
@@ -41,10 +42,10 @@ class TrainingScale:
 class Model:
     """Everything that `segment` needs. Get one from `load_model` or `train`.
 
-    The public attributes are `class_names`, `colours`, `seen_images` and `fingerprint`.
-    docs/formats.md describes the others. `stackers` and `weights` are keyed by the choices of
-    features that its `sources` allow, and `stored` is what `save_model` writes. One that was just
-    trained knows the folders that it `learned_from`. `load_backbone` sets the last two.
+    The public attributes are `class_names`, `colours`, `object_classes`, `seen_images` and
+    `fingerprint`. docs/formats.md describes the others. `stackers` and `weights` are keyed by the
+    choices of features that its `sources` allow, and `stored` is what `save_model` writes. One that
+    was just trained knows the folders that it `learned_from`. `load_backbone` sets the last two.
     """
 
     name: str
@@ -63,6 +64,7 @@ class Model:
     solved_whole: bool
     keeps_values: bool
     stored: dict[str, np.ndarray]
+    finder: ObjectFinder | None = None
     is_bundled: bool = False
     learned_from: str = ""
     dinov2: Dinov2 | None = None
@@ -93,6 +95,12 @@ class Model:
     @property
     def colours(self) -> tuple[tuple[int, int, int], ...]:
         return self.classes.colours
+
+    @property
+    def object_classes(self) -> tuple[str, ...]:
+        """The names of the classes whose objects it tells apart. Most models have none."""
+        numbers = sorted(self.finder.settings.classes) if self.finder else []
+        return tuple(self.classes.names[number] for number in numbers)
 
     @property
     def seen_images(self) -> tuple[str, ...]:

@@ -27,6 +27,8 @@ from ahnseg.image.preprocessing import BandPreprocessing, PhotoPreprocessing, Pr
 from ahnseg.io.npz import Declared, check_version, flatten, npz_bytes, read_arrays, unflatten
 from ahnseg.io.source import Source
 from ahnseg.io.write import write_output
+from ahnseg.objects.chooser import Chooser
+from ahnseg.objects.finder import ObjectFinder, ObjectSettings
 from ahnseg.pipeline.model import Model, TrainingScale
 from ahnseg.runtime.folders import BUNDLED_MODEL
 from ahnseg.unaries.classifiers import MLP, Stacker
@@ -37,7 +39,7 @@ from ahnseg.unaries.trees import Trees
 from ahnseg.unaries.volumes import VolumeSource
 
 Record = TypeVar("Record")
-FORMAT_VERSION = 9
+FORMAT_VERSION = 10
 # The type of each record under `learned.`, unless an older file has its own.
 _KINDS: dict[str, type] = {
     "pretrained": PretrainedSource,
@@ -71,6 +73,7 @@ ARRAY_KEYS: dict[type, dict[str, str]] = {
     FirstLearners: _keys("windows scene_weights scene_bias strides brief_strides"),
     Stack: _keys("stumps detail", stacker="blend", detail_stacker="detail_blend"),
     Stumps: _keys("features thresholds votes"),
+    Chooser: _keys("weights bias"),
     Ranges: _keys("low high"),
     Projection: _PROJECTION,
     Rendering: _RENDERING,
@@ -93,6 +96,7 @@ JSON_KEYS: dict[type, dict[str, str]] = {
         "super_segment_edge super_segment_truncation colour_cell colour_cell_truncation "
         "region_evidence emphasis class_balance across_slices"
     ),
+    ObjectSettings: _keys("classes gap_class diameter zoom long_side uses_sam"),
     PhotoPreprocessing: _keys("levels own_levels_up_to by_position"),
     ContrastLimits: _keys("black white floating"),
     BandPreprocessing: _keys(
@@ -247,6 +251,17 @@ def _from_arrays(stored: Arrays, name: str) -> Model:
         solved_whole=description["solved_whole"],
         keeps_values=description["keeps_values"],
         stored=stored,
+        finder=_finder(description["objects"], arrays, kinds["pretrained"]),
+    )
+
+
+def _finder(settings: dict[str, Any] | None, arrays: Arrays, zones: type) -> ObjectFinder | None:
+    if not settings:
+        return None
+    return ObjectFinder(
+        from_json(ObjectSettings, settings),
+        unflatten(zones, arrays, "learned.zones", ARRAY_KEYS),
+        unflatten(Chooser, arrays, "learned.chooser", ARRAY_KEYS),
     )
 
 

@@ -51,7 +51,7 @@ class SegmentOptions:
         class_field: For labels that are shapes, the field that holds their class.
         layers: Those to read, of a GeoPackage of labels or of regions.
         dinov2: The backbone for strokes. Without it, they use the filter responses alone.
-        sam: SAM 2, if the config asks for it and `with_sam` has loaded it.
+        sam: SAM 2, if the config or the model's objects need it, and `with_sam` has loaded it.
     """
 
     config: Config
@@ -66,8 +66,9 @@ class SegmentOptions:
     sam: Sam | None = None
 
     def with_sam(self) -> "SegmentOptions":
-        """Load `sam` if the config asks for it. Do this first, so that no worker downloads it."""
-        if not self.config.sam:
+        """Load `sam` if it is needed. Do this first, so that no worker downloads it."""
+        finder = self.model and self.model.finder
+        if not (self.config.sam or (finder and finder.settings.uses_sam)):
             return replace(self, sam=None)
         return self if self.sam else replace(self, sam=load_sam(self.config.sam_folder))
 

@@ -31,8 +31,8 @@ WHITE = 255
 class Segmentation:
     """The labels of one image. `segment` and the other labelling functions return one.
 
-    The public attributes are `labels`, `class_names`, `network`, `solution`, `regions` and
-    `seconds`, which has the time of each stage, summed over any windows.
+    The public attributes are `labels`, `objects`, `class_names`, `network`, `solution`, `regions`
+    and `seconds`, which has the time of each stage, summed over any windows.
 
     Inside ahnseg, each window's result is one too. `numbers` count the classes from 0. A result
     that was stitched from windows has no `ahn`, and is given its `unary_numbers`, `confidence`,
@@ -48,6 +48,7 @@ class Segmentation:
     remote_cpu_seconds: float = 0.0
     inputs: tuple[Path, ...] = ()
     choices: tuple[str, ...] = ()
+    object_numbers: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"Segmentation(shape={self.labels.shape}, windows={len(self.scaling.windows)})"
@@ -61,6 +62,12 @@ class Segmentation:
         own axes, but for bands.
         """
         return self.image.grid.as_stored(self.scorer.encoding.encode(self.numbers))
+
+    @property
+    def objects(self) -> np.ndarray | None:
+        """Each pixel's object, numbered from 1, or 0. It is None unless the model has objects."""
+        found = self.object_numbers
+        return None if found is None else self.image.grid.as_stored(found)
 
     @property
     def network(self) -> Network:

@@ -13,6 +13,7 @@ from ahnseg.image.regions import give_one_class
 from ahnseg.image.resample import resize_bytes, resize_labels, restore_labels
 from ahnseg.io.lazy import row_blocks
 from ahnseg.pipeline.inputs import OpenedImage
+from ahnseg.pipeline.objects import add_objects, clip_objects
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scale import Scaling, network_blocks
 from ahnseg.pipeline.scorers import KnownScorer, Scorer
@@ -32,6 +33,10 @@ def label_image(opened: OpenedImage, executor: Executor = HERE) -> Segmentation:
         else:
             result = label_windows(image, scorer, scaling, label_window, executor, watch)
         _apply_constraints(result.numbers, image, scorer)
+        if scorer.model and scorer.model.finder:
+            add_objects(result, executor, watch)
+            _apply_constraints(result.numbers, image, scorer)
+            clip_objects(result)
     result.seconds, result.inputs = watch.seconds, opened.files
     result.choices = tuple(dict.fromkeys([*opened.choices, *choices]))
     return result

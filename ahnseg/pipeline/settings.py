@@ -139,7 +139,11 @@ def load_backbone(model: Model, config: Config, may_fall_back: bool = False) -> 
     Call this before work is handed out, so that no worker has to download anything.
     """
     features = usable_features(config.features, model)
-    if model.dinov2 or model.backbone is None or "pretrained" not in FEATURES[features]:
+    if model.dinov2 or model.backbone is None:
+        return model
+    if model.finder:  # its zones read DINOv2, whatever the classes do
+        return replace(model, dinov2=load_dinov2(model.backbone))
+    if "pretrained" not in FEATURES[features]:
         return model
     if not (source := model.sources["pretrained"]).reads_dinov2:
         with error_context(model.name):

@@ -213,9 +213,9 @@ def add_regions(
 def build_image_network(
     image: Image, working: Image, scores: Scores, scorer: Scorer, watch: Stopwatch
 ) -> ImageNetwork:
-    """Add the regions to an image's scores, and SAM's masks if the scorer has SAM."""
+    """Add the regions to an image's scores, and SAM's masks if the config asks for them."""
     ahn = add_regions(image, working, scores, scorer.config, watch)
-    if scorer.sam:
+    if scorer.sam and scorer.config.sam:
         # Strokes give such weak unaries that they need all their smoothing.
         lightens = not isinstance(scorer, StrokeScorer)
         ahn.add_masks(scorer.sam, scorer.trust_in_outlines, watch, lightens)

@@ -40,11 +40,13 @@ class LabelledImage:
     """An image with its (masks, *shape) class numbers, which are VOID where it is unlabelled.
 
     A second mask is a better labelling of the same image. `painted` labels are brush strokes.
+    `objects` is its instance map, if it has one. That counts only where the masks are not VOID.
     """
 
     image: Image
     masks: np.ndarray
     painted: bool = False
+    objects: np.ndarray | None = None
 
     @property
     def labels(self) -> np.ndarray:
@@ -58,7 +60,9 @@ class LabelledImage:
         shape = self.image.grid.scaled(factor)
         masks = np.stack([resize_labels(mask, shape, resize) for mask in self.masks])
         valid = None if self.image.valid is None else resize_labels(self.image.valid, shape)
-        return LabelledImage(replace(self.image.resized(shape), valid=valid), masks, self.painted)
+        objects = None if self.objects is None else resize_labels(self.objects, shape)
+        image = replace(self.image.resized(shape), valid=valid)
+        return LabelledImage(image, masks, self.painted, objects)
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,16 @@ class Crop:
     load: Callable[[], LabelledImage]
     class_shares: np.ndarray
     group: object = field(default_factory=object)
+
+
+@dataclass(frozen=True)
+class _StoredWindow:
+    """A window's arrays, for the cache. Each tuple holds one, or none."""
+
+    values: np.ndarray
+    masks: np.ndarray
+    valid: tuple[np.ndarray, ...]
+    objects: tuple[np.ndarray, ...]
 
 
 def class_shares(masks: np.ndarray, classes: int) -> np.ndarray:
@@ -104,8 +118,11 @@ def cut_into_windows(
     for chosen in choose_windows(shares, quota):
         image, masks = whole.image.crop(windows[chosen]), _masks_in(whole, windows[chosen])
         valid = [] if image.valid is None else [image.valid]
-        arrays = partial(tuple, [image.values.copy(), masks, *valid])
-        load = stages.once("windows", f"{number}-{chosen}", arrays, tuple[np.ndarray, ...])
+        objects = (
+            [] if whole.objects is None else [copy_window(whole.objects, windows[chosen].slices)]
+        )
+        stored = partial(_StoredWindow, image.values.copy(), masks, tuple(valid), tuple(objects))
+        load = stages.once("windows", f"{number}-{chosen}", stored, _StoredWindow)
         blank = replace(image, values=np.zeros(0), valid=None)
         crops.append(Crop(partial(_window, blank, load), shares[chosen]))
     return crops
@@ -133,9 +150,10 @@ def choose_windows(shares: list[np.ndarray], quota: int) -> list[int]:
     return chosen + pick_evenly(left, quota - len(chosen))
 
 
-def _window(blank: Image, load: Callable[[], tuple[np.ndarray, ...]]) -> LabelledImage:
-    values, masks, *valid = load()
-    return LabelledImage(replace(blank, values=values, valid=valid[0] if valid else None), masks)
+def _window(blank: Image, load: Callable[[], _StoredWindow]) -> LabelledImage:
+    stored = load()
+    image = replace(blank, values=stored.values, valid=next(iter(stored.valid), None))
+    return LabelledImage(image, stored.masks, objects=next(iter(stored.objects), None))
 
 
 def cut_into_parts(crop: Crop, parts: int, whole_shapes: bool) -> list[Crop]:
@@ -248,4 +266,6 @@ def near_labels(masks: np.ndarray) -> slice:
 def trim(subvolume: LabelledImage) -> LabelledImage:
     kept, (flat,) = near_labels(subvolume.masks), subvolume.image.grid.flat.windows()
     window = Window((Span(0, int(kept.start), int(kept.stop)), *flat.spans))
-    return replace(subvolume, image=subvolume.image.crop(window), masks=subvolume.masks[:, kept])
+    image, masks = subvolume.image.crop(window), subvolume.masks[:, kept]
+    objects = None if subvolume.objects is None else subvolume.objects[kept]
+    return LabelledImage(image, masks, subvolume.painted, objects)

@@ -17,13 +17,13 @@ from ahnseg.image.classes import describe_classes
 from ahnseg.io.digests import digest
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.scorers import ModelScorer, Scores
-from ahnseg.pipeline.steps import add_regions, score_pixels
+from ahnseg.pipeline.steps import ImageNetwork, add_regions, score_pixels
 from ahnseg.runtime.messages import tell_choice
 from ahnseg.runtime.timing import Stopwatch
 from ahnseg.training.crops import LabelledImage, pick_evenly
 from ahnseg.training.out_of_fold import HeldOut, pixel_scores
 from ahnseg.training.plan import Plan
-from ahnseg.training.stages import Pieces, Stages
+from ahnseg.training.stages import Arrays, Pieces, Stages
 from ahnseg.training.weight_search import figures, mean_iou
 from ahnseg.training.weights import NO_SMOOTHING
 from ahnseg.unaries.classifiers import Stacker
@@ -117,22 +117,41 @@ def _score(
     *logits: np.ndarray,
 ) -> np.ndarray:
     """Count one image's confusions, as (structures, masks, classes, classes)."""
-    working, truths = plan.at_working_scale(labelled).image, plan.to_judge(labelled.masks)
-    scores = Scores(
-        pixel_scores(stackers, next(iter(stackers)), working.shape, logits),
-        NO_SMOOTHING,
-        plan.emphasis,
-    )
-    config, counts = plan.recipe.partitions, []
-    ahn = add_regions(labelled.image, working, scores, config, Stopwatch())
+    ahn = _held_out_network(plan, stackers, labelled, logits)
+    truths, counts = plan.to_judge(labelled.masks), []
     for structure, weights in trials[number].items():
-        if weights == NO_SMOOTHING:
-            labels = ahn.unary_map()
-        else:
-            trial = replace(ahn, config=replace(config, structure=structure), weights=weights)
-            labels = trial.solve(Stopwatch())
+        labels = _solve(ahn, structure, weights)
         counts.append([confusion_matrix(truth, labels, plan.classes) for truth in truths])
     return np.array(counts)
+
+
+def label_held_out(
+    plan: Plan,
+    stackers: dict[str, Stacker],
+    tuned: Tuned,
+    _: int,
+    labelled: LabelledImage,
+    *logits: np.ndarray,
+) -> np.ndarray:
+    """Label a held-out image at the working scale, as the model would by default."""
+    ahn = _held_out_network(plan, stackers, labelled, logits)
+    return _solve(replace(ahn, image=ahn.evidence.image), _DEFAULT, tuned[_DEFAULT])
+
+
+def _held_out_network(
+    plan: Plan, stackers: dict[str, Stacker], labelled: LabelledImage, logits: Arrays
+) -> ImageNetwork:
+    working = plan.at_working_scale(labelled).image
+    values = pixel_scores(stackers, next(iter(stackers)), working.shape, logits)
+    scores = Scores(values, NO_SMOOTHING, plan.emphasis)
+    return add_regions(labelled.image, working, scores, plan.recipe.partitions, Stopwatch())
+
+
+def _solve(ahn: ImageNetwork, structure: str, weights: Weights) -> np.ndarray:
+    if weights == NO_SMOOTHING:
+        return ahn.unary_map()
+    config = replace(ahn.config, structure=structure)
+    return replace(ahn, config=config, weights=weights).solve(Stopwatch())
 
 
 def require_learned(

@@ -1,7 +1,7 @@
 """Fit a model to labelled images: its unaries, then its weights, then a check of both."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,9 +12,12 @@ import numpy as np
 
 from ahnseg import __version__
 from ahnseg.backbones.dinov2 import Dinov2
+from ahnseg.backbones.sam import Sam
+from ahnseg.backbones.weights import load_sam
 from ahnseg.config import FEATURES, SCALE_KEYS, check_scale
 from ahnseg.errors import (
     AhnsegError,
+    BackboneUnavailable,
     UsageError,
     check_name,
     error_context,
@@ -33,6 +36,7 @@ from ahnseg.runtime.threads import one_thread
 from ahnseg.training.crops import LabelledImage, most_windows, trim
 from ahnseg.training.fill_scribbles import can_be_filled, fill_in
 from ahnseg.training.final_check import check_weights, require_learned
+from ahnseg.training.objects import fit_objects
 from ahnseg.training.out_of_fold import fit_unaries
 from ahnseg.training.plan import Plan, make_plan
 from ahnseg.training.recipe import adapt_to_volumes, make_recipe
@@ -77,6 +81,8 @@ class TrainingOptions:
     scaling: str | None = None
     dinov2: Dinov2 | None = None
     is_passing: bool = False
+    sam: bool = True
+    sam_folder: str | Path | None = None
 
     def __post_init__(self) -> None:
         check_name("features", self.features or "both", FEATURES)
@@ -85,6 +91,8 @@ class TrainingOptions:
         require(isinstance(self.seed, Integral) and self.seed >= 0, "seed", self.seed, "0 or more")
         check_scale(self.scale)
         check_name("scaling", self.scaling or "set", SCALINGS)
+        if self.sam_folder and not self.sam:
+            raise UsageError(f"{param('sam', False)} uses no SAM; leave {param('sam_folder')} out")
 
 
 @dataclass(frozen=True)
@@ -122,8 +130,7 @@ def fit_model(
     with plan_training(examples, classes, origin, options, features, dinov2) as run:
         stages, plan, images, surveys = run
         held_out = fit_unaries(stages, plan, images, features, dinov2)
-        if plan.is_volume:
-            images = images.then(trim)
+        untrimmed, images = images, images.then(trim) if plan.is_volume else images
         weights = tune_weights(stages, plan, images, held_out)
         accuracy: dict[str, dict[str, float]] = {}
         is_learned = options.is_passing
@@ -133,6 +140,14 @@ def fit_model(
             )
         if not any(source.reads_dinov2 for source in held_out.sources.values()):
             dinov2 = None
+        finder, counted = None, {}
+        if surveys[0].objects_digest:
+            load = _sam_loader(options)
+            with error_context(origin.name):
+                finder, counts = fit_objects(
+                    stages, plan, untrimmed, held_out, weights[features], dinov2, load
+                )
+            counted = counts.by_class(classes.names) if plan.can_be_scored else {}
         of_preprocessing, learned = preprocessing_records(origin.preprocessing)
         named = zip(origin.image_names, surveys, strict=True)
         description = {
@@ -143,6 +158,7 @@ def fit_model(
             "partitions": {key: plan.recipe.partitions.scales(key) for key in SCALE_KEYS},
             "weights": weights,
             **of_preprocessing,
+            "objects": finder and finder.settings,
             "solved_whole": False,
             "keeps_values": origin.keeps_values,
             "training": {
@@ -155,11 +171,14 @@ def fit_model(
                 "mask_form": origin.mask_form,
                 "images": [{"name": name, "digest": each.image_digest} for name, each in named],
                 "held_out_accuracy": accuracy,
+                "held_out_objects": counted,
             },
         }
         learned["learned.emphasis"] = plan.emphasis
         learned |= {f"learned.{name}": source for name, source in held_out.sources.items()}
         learned |= {f"blends.{choice}": stacker for choice, stacker in held_out.stackers.items()}
+        if finder:
+            learned |= {"learned.zones": finder.zones, "learned.chooser": finder.chooser}
         name = Path(output).name if output else "unsaved"
         model = replace(
             new_model(name, description, learned), dinov2=dinov2, learned_from=origin.folders
@@ -170,6 +189,21 @@ def fit_model(
         if output:
             save_model(model, output)
     return model
+
+
+def _sam_loader(options: TrainingOptions) -> Callable[[], Sam] | None:
+    """Return the function that loads SAM, unless the training is to go without it."""
+    is_light = options.quick or options.features == "textons"
+    if not options.sam or (is_light and not options.sam_folder):
+        return None
+    return partial(_require_sam, options.sam_folder)
+
+
+def _require_sam(folder: str | Path | None) -> Sam:
+    try:
+        return load_sam(str(folder) if folder else None)
+    except BackboneUnavailable as error:
+        raise BackboneUnavailable(f"{error}; or train with {param('sam', False)}") from None
 
 
 def _bands_record(preprocessing: Preprocessing, dinov2: Dinov2 | None) -> dict[str, object] | None:
@@ -212,7 +246,7 @@ def plan_training(
     may_drop = options.features is None and not options.backbone
     with ExitStack() as stack:
         if options.cache:
-            inputs = [(each.image_digest, each.mask_digest, each.grid) for each in surveys]
+            inputs = [(s.image_digest, s.mask_digest, s.objects_digest, s.grid) for s in surveys]
             choices = features, may_drop, options.quick, seed, scale, len(classes)
             reading = dinov2 and dinov2.backbone, origin.preprocessing
             decisive = __version__, reading, inputs, from_strokes, choices
@@ -220,7 +254,7 @@ def plan_training(
             stages, resumes = replace(stages, cache=folder), folder.exists()
             stack.enter_context(sharing(folder, remove_after=not options.keeps_cache))
         smoothing, taught = None, surveys
-        if can_be_filled(surveys) and not is_spectral:
+        if can_be_filled(surveys) and not is_spectral and not surveys[0].objects_digest:
             pairs = [fill_in(each, classes, dinov2) for each in examples]
             whole, weights = zip(*pairs, strict=True)
             examples, from_strokes = Pieces.of(whole), False

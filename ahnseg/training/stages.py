@@ -1,7 +1,7 @@
 """Run each stage of training piece by piece, in any workers and through any cache."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -80,6 +80,10 @@ class Stages:
         """Work one piece in this process, and return the function that loads it."""
         path = self._path(stage, piece)
         return _loader(None if path and path.exists() else _kept(work(), path), path, kind)
+
+    def within(self, name: str) -> "Stages":
+        """Return stages with a cache of their own, so that the same ones can run again."""
+        return replace(self, cache=self.cache and self.cache / name)
 
     def _path(self, stage: str, piece: object) -> Path | None:
         return self.cache and self.cache / stage.replace(",", "").replace(" ", "-") / f"{piece}.npz"

@@ -150,7 +150,7 @@ class Survey:
 
     `round_trips` say what its masks would lose by being shrunk. `shapes` counts its sparse labels,
     and `labelled_tiles` those of each of TILE_SIDES. A stack's `shape` is that of one slice, and
-    `slices` numbers those that have labels.
+    `slices` numbers those that have labels. It has an `objects_digest` only if it has objects.
     """
 
     shape: Shape
@@ -165,6 +165,7 @@ class Survey:
     mask_digest: str
     grid: Grid
     slices: np.ndarray
+    objects_digest: str
 
 
 def survey(classes: int, _: int, labelled: LabelledImage) -> Survey:
@@ -186,6 +187,7 @@ def survey(classes: int, _: int, labelled: LabelledImage) -> Survey:
         mask_digest=" ".join(map(pixel_digest, labelled.masks)),
         grid=image.grid,
         slices=np.zeros(0, int),
+        objects_digest=_digest_objects(labelled.objects),
     )
 
 
@@ -218,7 +220,14 @@ def _survey_stack(labelled: LabelledImage, shares: np.ndarray) -> Survey:
         mask_digest=digest(" ".join(digests).encode()),
         grid=image.grid,
         slices=slices,
+        objects_digest=_digest_objects(labelled.objects),
     )
+
+
+def _digest_objects(objects: np.ndarray | None) -> str:
+    if objects is None:
+        return ""
+    return digest(" ".join(pixel_digest(objects[rows]) for rows in row_blocks(objects)).encode())
 
 
 def _count_shapes(labels: np.ndarray) -> int:

@@ -1,0 +1,256 @@
+"""Learn to tell objects apart: their size, their zones, and which candidates to choose.
+
+The zones are learned as classes are, in the same folds. The chooser then learns from candidates
+that were proposed out of fold, so it sees the errors that new images will bring.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+from scipy.sparse import csr_array
+
+from ahnseg.analysis.counts import ObjectCounts, count_matches
+from ahnseg.backbones.dinov2 import Dinov2
+from ahnseg.backbones.sam import Sam
+from ahnseg.errors import AhnsegError
+from ahnseg.image.classes import VOID
+from ahnseg.image.instances import UNKNOWN, classes_of_objects, count_overlaps
+from ahnseg.image.resample import resize_nearest
+from ahnseg.objects.candidates import membership
+from ahnseg.objects.chooser import Chooser, choose_objects, fit_chooser
+from ahnseg.objects.features import describe_candidates
+from ahnseg.objects.finder import ObjectFinder, ObjectSettings, propose, zone_probabilities
+from ahnseg.objects.zones import MIDDLE, ZONES, compute_cues, draw_zones
+from ahnseg.pipeline.objects import classify_objects, thick_patches
+from ahnseg.runtime.messages import log
+from ahnseg.training.auto_context import fit_pretrained
+from ahnseg.training.crops import LabelledImage, trim
+from ahnseg.training.final_check import Tuned, label_held_out
+from ahnseg.training.out_of_fold import HeldOut
+from ahnseg.training.plan import Plan
+from ahnseg.training.stages import Pieces, Stages
+
+# In pixels. Objects are zoomed to a diameter in this range, as DINOv2's patches are 14 wide.
+_DIAMETERS, _MOST_ZOOM, _LEAST_SIDE, _RIM = (28, 56), 1.5, 256, 1.5
+_LEAST_OBJECTS = 100
+# What SAM must add to the mean of F1 at IoU 0.5 and 0.75, as it more than doubles the time.
+_WORTH_SAM = 0.02
+
+
+@dataclass(frozen=True)
+class _Census:
+    """An image's objects, each with its diameter and class.
+
+    `pixels` counts each class's pixels: in all, in objects, and just beside them.
+    """
+
+    diameters: np.ndarray
+    classes: np.ndarray
+    pixels: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A held-out image's candidates, as the `starts` of each among the `pixels`.
+
+    `ious` are their best with a true object, or NaN where the labels do not tell. `labels` are
+    those that the model gives out of fold.
+    """
+
+    starts: np.ndarray
+    pixels: np.ndarray
+    features: np.ndarray
+    ious: np.ndarray
+    labels: np.ndarray
+
+
+def fit_objects(
+    stages: Stages,
+    plan: Plan,
+    images: Pieces[LabelledImage],
+    held_out: HeldOut,
+    weights: Tuned,
+    dinov2: Dinov2 | None,
+    load_sam: Callable[[], Sam] | None,
+) -> tuple[ObjectFinder, ObjectCounts]:
+    """Fit a finder of objects, and count what it finds in held-out images.
+
+    `weights` are those of the model's network. SAM is loaded only if it has room to help.
+    """
+    working = images.then(plan.at_working_scale)
+    censuses = stages.run("counting objects", _take_census, _Census, plan.images, working)
+    settings = _choose_settings(plan, list(censuses))
+    working = working.then(partial(_without_clumps, settings))
+    zoned = working.then(partial(_as_zones, plan, settings))
+    zones, scores = fit_pretrained(
+        stages.within("zones"), _plan_zones(plan, settings), zoned, dinov2
+    )
+
+    numbers = _choose_images(plan, censuses)
+    if plan.is_volume:
+        images, working = images.then(trim), working.then(trim)
+    label = partial(label_held_out, plan, held_out.stackers, weights)
+    labels = stages.run("held-out labels", label, np.ndarray, numbers, images, *held_out.logits)
+
+    def try_with(sam: Sam | None) -> tuple[Chooser, ObjectCounts]:
+        stage, run = "SAM's candidates" if sam else "candidates", partial(_try, settings, sam)
+        trials = stages.run(stage, run, _Trial, numbers, working, labels, scores)
+        return _cross_validate(plan, settings, trials, working)
+
+    chooser, counts = try_with(None)
+    if load_sam and not plan.is_volume and _quality(counts) + 2 * _WORTH_SAM < 1:
+        with_sam, its_counts = try_with(load_sam())
+        log.debug("held-out F1: %.3f, with SAM: %.3f", _quality(counts), _quality(its_counts))
+        if _quality(its_counts) > _quality(counts) + _WORTH_SAM:
+            chooser, counts, settings = with_sam, its_counts, replace(settings, uses_sam=True)
+    return ObjectFinder(settings, zones, chooser), counts
+
+
+def _quality(counts: ObjectCounts) -> float:
+    return (counts.f1("matched_50") + counts.f1("matched_75")) / 2
+
+
+def _take_census(_: int, labelled: LabelledImage) -> _Census:
+    objects, labels = _judged_objects(labelled), labelled.labels
+    areas = np.zeros(max(objects.max(), 0) + 1)
+    for own in np.maximum(objects, 0).reshape(-1, *objects.shape[-2:]):  # its widest slice counts
+        areas = np.maximum(areas, np.bincount(own.ravel(), minlength=len(areas)))
+    classes = classes_of_objects(objects, labels)
+    is_beside = ndimage.maximum_filter(objects > 0, 3) & (objects == 0)
+    parts = labels.ravel(), labels[objects > 0], labels[is_beside]
+    pixels = np.array([np.bincount(each, minlength=VOID + 1)[:VOID] for each in parts])
+    return _Census(2 * np.sqrt(areas[classes != VOID] / np.pi), classes[classes != VOID], pixels)
+
+
+def _choose_settings(plan: Plan, censuses: list[_Census]) -> ObjectSettings:
+    diameters = np.concatenate([each.diameters for each in censuses])
+    if not len(diameters):
+        raise AhnsegError(
+            "no training image has an object; number each object from 1, with 0 around them"
+        )
+    of_objects = np.concatenate([each.classes for each in censuses])
+    in_all, in_objects, beside = np.sum([each.pixels for each in censuses], axis=0)
+    commonest, *others = np.argsort(-np.bincount(of_objects), kind="stable").tolist()
+    # An object that strays onto the background does not make that a class of objects.
+    classes = [commonest, *(each for each in others if 2 * in_objects[each] > in_all[each])]
+    beside[classes] = 0
+    diameter = float(np.median(diameters[np.isin(of_objects, classes)]))
+    zoom = min(float(np.clip(diameter, *_DIAMETERS)) / diameter, _MOST_ZOOM)
+    zoom = 1.0 if plan.is_volume else max(zoom, min(_LEAST_SIDE / plan.long_side, 1))
+    return ObjectSettings(
+        classes=tuple(classes),
+        gap_class=int(beside.argmax()) if beside.any() else None,
+        diameter=round(diameter, 2),
+        zoom=round(zoom, 3),
+        long_side=round(zoom * plan.long_side),
+    )
+
+
+def _plan_zones(plan: Plan, settings: ObjectSettings) -> Plan:
+    """Adapt the plan to learning zones in place of classes. Its folds stay as they are."""
+    return replace(
+        plan,
+        classes=len(ZONES),
+        long_side=settings.long_side,
+        class_weights=np.ones(len(ZONES), np.float32),
+        judged=np.full(len(ZONES), plan.judged[list(settings.classes)].any()),
+        shown=np.ones(len(ZONES), np.bool_),
+        may_drop_dinov2=False,
+    )
+
+
+def _without_clumps(settings: ObjectSettings, labelled: LabelledImage) -> LabelledImage:
+    """Make UNKNOWN the thick patches of a class of objects that the labels do not split up."""
+    assert labelled.objects is not None
+    rest = np.isin(labelled.labels, settings.classes) & (labelled.objects == 0)
+    is_clump = thick_patches(rest, labelled.image.grid.thickness, settings.diameter)
+    return replace(labelled, objects=np.where(is_clump, UNKNOWN, labelled.objects))
+
+
+def _as_zones(plan: Plan, settings: ObjectSettings, labelled: LabelledImage) -> LabelledImage:
+    """Zoom an image, and label it with zones wherever it has labels."""
+    zoomed = labelled.scaled(settings.zoom, resize_nearest)
+    assert zoomed.objects is not None
+    rim, labels = _RIM * max(settings.zoom, 1), zoomed.labels
+    zones = draw_zones(zoomed.objects, zoomed.image.grid.thickness, rim)
+    if plan.is_volume:  # its scores must be for the same slices as the classes'
+        zones[zones == VOID] = MIDDLE
+    zones[labels == VOID] = VOID
+    return LabelledImage(zoomed.image, zones[None])
+
+
+def _choose_images(plan: Plan, censuses: Pieces[_Census]) -> list[int]:
+    """Choose the images that the chooser learns from: those that are checked, and enough others."""
+    numbers, count = [], 0
+    for number in dict.fromkeys([*plan.checked, *plan.held_out]):
+        if number in plan.checked or count < _LEAST_OBJECTS:
+            numbers.append(number)
+            count += len(censuses[number].classes)
+    return numbers
+
+
+def _judged_objects(labelled: LabelledImage) -> np.ndarray:
+    """Return the objects that lie mostly where this image's labels count. The rest is UNKNOWN."""
+    objects, counts = labelled.objects, labelled.labels != VOID
+    assert objects is not None
+    best = count_overlaps(objects, counts).largest()
+    is_kept = np.where(objects > 0, np.isin(objects, best.first[best.second == 1]), counts)
+    return np.where(is_kept, objects, UNKNOWN)
+
+
+def _try(
+    settings: ObjectSettings,
+    sam: Sam | None,
+    _: int,
+    labelled: LabelledImage,
+    labels: np.ndarray,
+    scores: np.ndarray,
+) -> _Trial:
+    """Propose and describe a held-out image's candidates, and compare them with the truth."""
+    image = labelled.image
+    zones = zone_probabilities(scores.astype(np.float32), image.shape)
+    cues = compute_cues(image, zones, np.isin(labels, settings.classes))
+    candidates = propose(image, cues, sam, settings.diameter)
+    features, members = describe_candidates(candidates, cues), candidates.members
+    ious = _best_ious(members, _judged_objects(labelled))
+    return _Trial(members.indptr, members.indices, features, ious, labels)
+
+
+def _best_ious(members: csr_array, truth: np.ndarray) -> np.ndarray:
+    """Find each candidate's best IoU with a true object, over the pixels that are known."""
+    is_known = truth != UNKNOWN
+    in_labelled_slice = np.broadcast_to(is_known.any(axis=(-2, -1), keepdims=True), truth.shape)
+    known, near = (members @ each.ravel().astype(float) for each in (is_known, in_labelled_slice))
+    pixels = np.flatnonzero(truth > 0)
+    true = membership(truth.flat[pixels], pixels, (max(truth.max(), 0) + 1, truth.size))
+    shared, ious = (members @ true.T).tocoo(), np.zeros(len(known))
+    own, other = shared.coords
+    np.maximum.at(ious, own, shared.data / (known[own] + np.diff(true.indptr)[other] - shared.data))
+    return np.where(2 * known > near, ious, np.nan)
+
+
+def _cross_validate(
+    plan: Plan, settings: ObjectSettings, trials: Pieces[_Trial], images: Pieces[LabelledImage]
+) -> tuple[Chooser, ObjectCounts]:
+    """Fit a chooser to all the trials, and count each image by one that has not seen its fold."""
+    numbers, tables = list(trials.loaders), [(each.features, each.ious) for each in trials]
+    features, ious = map(np.concatenate, zip(*tables, strict=True))
+    folds, is_known = plan.fold_of[numbers].repeat([len(t[1]) for t in tables]), ~np.isnan(ious)
+
+    def fit_without(fold: int) -> Chooser:
+        rows = is_known & (folds != fold)
+        return fit_chooser(features[rows], ious[rows])
+
+    by_fold, counts = [fit_without(fold) for fold in range(plan.folds + 1)], []
+    for number, trial in zip(numbers, trials, strict=True):
+        labelled, worth = images[number], by_fold[plan.fold_of[number]].rate(trial.features)
+        found = choose_objects(
+            np.split(trial.pixels, trial.starts[1:-1]), worth, trial.labels.shape
+        )
+        labels = classify_objects(found, trial.labels, settings)[found]
+        truth = _judged_objects(labelled)
+        counts.append(count_matches(truth, labelled.labels, found, labels, plan.classes))
+    return by_fold[-1], ObjectCounts(np.array(counts))
