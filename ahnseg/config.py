@@ -14,7 +14,6 @@ from ahnseg.errors import (
     UsageError,
     check_name,
     error_context,
-    param,
     require,
     within,
 )
@@ -128,10 +127,6 @@ class Config:
         for key in _SWITCHES:
             require(isinstance(getattr(self, key), bool), key, getattr(self, key), wanted)
         require(isinstance(self.sam_folder, str | None), "sam_folder", self.sam_folder, "a path")
-        if self.sam_folder and not self.sam:
-            raise UsageError(
-                f"{param('sam_folder')} is for {param('config', 'precise')}; give both, or neither"
-            )
         weight = self.region_weight
         require(
             within(weight, 0, _MOST_REGION_WEIGHT),

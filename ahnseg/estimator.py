@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from ahnseg.labels.instances import UNNUMBERED, looks_unnumbered, mark_unknown, read_instances
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix
 from ahnseg.api import segment
 from ahnseg.config import Config, as_config
@@ -27,6 +26,7 @@ from ahnseg.io.axes import name_axes
 from ahnseg.io.formats.npy import bare_array
 from ahnseg.io.read import ImageLike
 from ahnseg.labels.class_mapping import ignored_values
+from ahnseg.labels.instances import UNNUMBERED, looks_unnumbered, mark_unknown, read_instances
 from ahnseg.labels.masks import raster_of_labels, unmask
 from ahnseg.labels.unlabelled import NO_VALUE, check_empty_slices, labelled_part, unlabelled_values
 from ahnseg.pipeline.inputs import open_inputs
@@ -123,7 +123,9 @@ class Segmenter(BaseEstimator):
         self.axes, self.spacing, self.empty_slices = axes, spacing, empty_slices
         self.series, self.sam, self.sam_folder = series, sam, sam_folder
 
-    def fit(self, images: Images, labels: Labels | None = None, *, instances: Labels | None = None) -> Self:
+    def fit(
+        self, images: Images, labels: Labels | None = None, *, instances: Labels | None = None
+    ) -> Self:
         """Learn from a list of images, or from one.
 
         Args:

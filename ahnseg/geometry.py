@@ -210,6 +210,13 @@ class Grid:
         axes = "ZYX"[-len(self.shape) :]
         return self.axis_layout or AxisLayout("tif", axes, self.shape, (None,) * len(axes))
 
+    def time_points(self) -> list[int | slice]:
+        """List each time point's index into an array on the grid. With no time, there is one."""
+        if self.times == 1:
+            return [slice(None)]
+        starts = range(0, self.shape[0], self.depth)
+        return [slice(start, start + self.depth) if self.depth > 1 else start for start in starts]
+
     def as_stored(self, values: np.ndarray) -> np.ndarray:
         """View values on the grid in the order of its file's or its array's axes."""
         return self.axis_layout.as_stored(values) if self.axis_layout else values

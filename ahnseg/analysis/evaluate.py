@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ahnseg.analysis.areas import MappedAreas, report_areas, weigh_confusions
+from ahnseg.analysis.counts import ObjectCounts, count_matches
 from ahnseg.analysis.ground_truth import (
     TruthReader,
     make_truth_reader,
@@ -17,17 +18,19 @@ from ahnseg.analysis.ground_truth import (
     require_channels,
 )
 from ahnseg.analysis.metrics import Accuracy, confusion_matrix, near_outlines
+from ahnseg.analysis.objects import KnownObjects, number_objects
 from ahnseg.config import Config, as_config
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
 from ahnseg.datasets.open_dataset import find_in_training, samples_to_score, split_to_score
 from ahnseg.errors import AhnsegError, UsageError, param
-from ahnseg.io.lazy import copy_window
+from ahnseg.io.lazy import copy_window, large_zeros
 from ahnseg.labels.class_table import Classes, class_rows
 from ahnseg.pipeline.inputs import open_inputs
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
 from ahnseg.pipeline.options import Inputs, SegmentOptions
 from ahnseg.pipeline.parallel import find_large_images, map_images
+from ahnseg.pipeline.result import Segmentation
 from ahnseg.pipeline.scorers import ModelScorer
 from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.settings import load_backbone, resolve_settings, settings_for_refining
@@ -81,7 +84,8 @@ class ImageScore:
     """One image's result.
 
     `confusions` is indexed by after or before inference, and by everywhere or near outlines. It has
-    `areas` if its labels are reference points.
+    `areas` if its labels are reference points, and `count_matches`' counts of `objects` if they
+    have those.
     """
 
     confusions: np.ndarray
@@ -92,6 +96,7 @@ class ImageScore:
     scale_note: str | None
     areas: MappedAreas | None
     choices: list[str]
+    objects: np.ndarray | None
 
 
 def evaluate(
@@ -197,6 +202,7 @@ def evaluate(
         **after,
         "unaries": before,
         "areas": report_areas(confusions[0, 0], maps, system.reader.names) if maps else None,
+        "objects": _report_objects(scored.values(), system.reader.names, loaded),
         "failures": list(messages),
         "choices": list(dict.fromkeys([*dataset.findings.choices, *choices])),
         "dataset": dataset.kind,
@@ -256,6 +262,19 @@ def pool_figures(scored: Collection[ImageScore], names: tuple[str, ...]) -> list
             own["per_class"][name]["pixels"] = int(counts[0, number].sum())
             own["per_class"][name]["predicted_pixels"] = int(counts[0, :, number].sum())
     return pooled
+
+
+def _report_objects(
+    scored: Collection[ImageScore], names: tuple[str, ...], model: Model | None
+) -> dict[str, Any] | None:
+    """Give the figures of each class of objects, over the images whose truth has objects."""
+    if not (counts := [each.objects for each in scored if each.objects is not None]):
+        return None
+    if len(counts) < len(scored):
+        log.warning("objects are counted in the %d images that have an instance map", len(counts))
+    learned = model.object_classes if model else ()
+    by_class = ObjectCounts(np.concatenate(counts)).by_class(names)
+    return {name: own for name, own in by_class.items() if own["true"] or name in learned}
 
 
 def _sum_confusions(scored: Collection[ImageScore]) -> np.ndarray:
@@ -337,7 +356,23 @@ def _score(system: System, sample: Sample, executor: Executor = HERE) -> ImageSc
         scale_note=result.scaling.note,
         areas=MappedAreas.of(result, truth) if sample.has_points else None,
         choices=[*choices, *result.choices],
+        objects=_match_objects(sample.objects(image, truth), truth, result),
     )
+
+
+def _match_objects(
+    true_objects: np.ndarray | None, truth: np.ndarray, result: Segmentation
+) -> np.ndarray | None:
+    """Count the matches at each time point, of the objects that `measure` would find."""
+    if true_objects is None:
+        return None
+    grid, counts = result.image.grid, []
+    for part in grid.time_points():
+        found, known = large_zeros(truth[part].shape, np.uint32), KnownObjects.of(result)
+        number_objects(result.numbers[part], found, known and known.at(part))
+        labels, classes = result.numbers[part], len(result.classes)
+        counts.append(count_matches(true_objects[part], truth[part], found, labels, classes))
+    return np.array(counts)
 
 
 def _confusions(classes: int, truth: np.ndarray, *results: np.ndarray) -> np.ndarray:

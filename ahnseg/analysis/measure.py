@@ -16,7 +16,6 @@ from ahnseg.analysis.objects import (
     Objects,
     band_means,
     number_objects,
-    object_blocks,
     shape_columns,
 )
 from ahnseg.analysis.watershed import split_objects
@@ -32,7 +31,6 @@ from ahnseg.io.text import csv_bytes
 from ahnseg.labels.annotations import is_background
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.class_table import Classes, class_rows
-from ahnseg.labels.mask_values import format_value
 from ahnseg.labels.masks import Labels
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.cached import cached_property
@@ -141,14 +139,15 @@ def measure(
     min_size: float | str = 0,
     split: bool = False,
     only: str | Sequence[str] = (),
-    instances: bool = False,
+    instances: bool | None = None,
     ignore_index: int | Sequence[int] | None = None,
     bands: Bands | None = None,
     series: int | str | None = None,
 ) -> Measurement:
     """Find each class's share and size, and each object's size and shape.
 
-    An object is the pixels of one class that are joined by their sides or their corners.
+    An object is the pixels of one class that are joined by their sides or their corners. The
+    result of a model of objects brings its own.
 
     Args:
         labels: A Segmentation, an array of class numbers, a Pillow image, or the path of a mask.
@@ -163,7 +162,8 @@ def measure(
         split: Part round objects that touch.
         only: The names of the classes whose objects are listed, numbered and split. By default
             all are listed, and all but the background are split.
-        instances: Each value but 0 is one object, as an instance segmenter writes them.
+        instances: Each value but 0 is one object, as an instance segmenter writes them. With
+            False, a model's own objects are not used.
         ignore_index: Values to leave out. By default negative ones, and 255 beside small ones.
         bands: The bands of the `image` to read: their names, or their numbers from 1.
         series: Which image to read of a file that holds several: its number from 1, or its name.
@@ -197,7 +197,7 @@ def measure(
 def pack_label_options(
     classes: Classes | None,
     ignore_index: Any,
-    instances: bool,
+    instances: bool | None,
     axes: str | None,
     spacing: Spacing | None,
     bands: Bands | None,
@@ -217,7 +217,7 @@ def pack_label_options(
     )
 
 
-def pack_selection(min_size: Any, split: bool, only: Any, instances: bool) -> Selection:
+def pack_selection(min_size: Any, split: bool, only: Any, instances: bool | None) -> Selection:
     size, in_pixels = min_size, False
     if isinstance(min_size, str) and (
         parts := re.fullmatch(r"([\d.eE+-]+) *(px|pixels)?", min_size)
@@ -245,7 +245,12 @@ def measure_labelled(labelled: OpenedLabels, selection: Selection = EVERY_OBJECT
     numbers, rows, time_points = large_zeros(labelled.grid.shape, np.uint32), [], []
     is_wanted = _wanted_classes(labelled, selection.only)
     is_split = is_wanted & selection.split
-    if selection.split and not selection.only and (background := _background(labelled)) != VOID:
+    if labelled.objects and selection.split:
+        is_split[list(labelled.objects.classes)] = False
+        if not selection.only:  # the rest is most likely background
+            is_split[:] = False
+        notes["splitting"] = f"its objects are apart already, and {param('split')} leaves them so"
+    elif selection.split and not selection.only and (background := _background(labelled)) != VOID:
         is_split[background] = False
         notes["splitting"] = (
             f"{labelled.classes.names[background]!r} is taken for the background, and is not "
@@ -267,13 +272,8 @@ def measure_labelled(labelled: OpenedLabels, selection: Selection = EVERY_OBJECT
 
 
 def _time_points(labelled: OpenedLabels) -> Iterator[tuple[str, int | slice]]:
-    grid = labelled.grid
-    if grid.times == 1:
-        yield labelled.name, slice(None)
-        return
-    for time in range(grid.times):
-        volume = slice(time * grid.depth, (time + 1) * grid.depth)
-        yield f"{labelled.name} t={time}", volume if grid.depth > 1 else time
+    for time, index in enumerate(labelled.grid.time_points()):
+        yield labelled.name + f" t={time}" * (labelled.grid.times > 1), index
 
 
 def _wanted_classes(labelled: OpenedLabels, only: tuple[str, ...]) -> np.ndarray:
@@ -309,14 +309,8 @@ def _objects(
     calibration: Calibration,
 ) -> Objects:
     """Find the objects of one time point, and write their numbers into `numbers`."""
-    classes = labelled.numbers[index]
-    if mask := labelled.instances:
-        for rows in object_blocks(numbers):
-            slots = mask.slots[index][rows].astype(numbers.dtype)
-            numbers[rows] = np.where(classes[rows] == 1, slots + 1, 0)
-        of_objects = np.append(VOID, np.ones(len(mask.values.counts), np.uint8))
-    else:
-        of_objects = number_objects(classes, numbers)
+    known = labelled.objects and labelled.objects.at(index)
+    of_objects = number_objects(labelled.numbers[index], numbers, known)
     origins = np.arange(len(of_objects))
     if is_split.any():
         origins = split_objects(numbers, is_split[of_objects], calibration)
@@ -358,9 +352,10 @@ def _object_columns(
 ) -> Columns:
     objects, count = time_point.objects, len(time_point.objects.pixels) - 1
     columns = {"image": np.full(count, time_point.name, object), "object": np.arange(1, count + 1)}
-    if mask := labelled.instances:
-        values = mask.values.indices or [format_value(each) for each in mask.values.colours or ()]
-        columns["value"] = np.array(values, object)[objects.origins[1:] - 1]
+    if known := labelled.objects:
+        is_known = np.isin(objects.classes[1:], known.classes)
+        columns["value"] = np.array(known.values, object)[objects.origins[1:] * is_known]
+        columns["value"][~is_known] = None
     columns |= {
         "class": np.array(labelled.classes.names, object)[objects.classes[1:]],
         "pixels": objects.pixels[1:],

@@ -2,18 +2,22 @@
 
 import json
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ahnseg.analysis.objects import KnownObjects
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid, size_text
 from ahnseg.image.bands import BandChoice
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable, Colour, Entry, read_legend
-from ahnseg.image.label_maps import LARGEST_VALUE, mark_void
+from ahnseg.image.instances import classes_of_objects
+from ahnseg.image.label_maps import LARGEST_VALUE, look_up, mark_void
 from ahnseg.image.stored import StoredBands, name_of, read_bands
 from ahnseg.io.align import align, inherit_geometry, require_same_steps
 from ahnseg.io.arrange import with_spacing
@@ -22,7 +26,9 @@ from ahnseg.io.listing import is_vector_file
 from ahnseg.io.raster import Raster
 from ahnseg.io.read import ImageLike, declared_grid
 from ahnseg.io.source import Source, as_source
-from ahnseg.io.suffixes import EVERY_LABELS, LABELS, MAP_LABELS, REPORT, STACK_LABELS
+from ahnseg.io.suffixes import EVERY_LABELS, LABELS, MAP_LABELS, OBJECTS, REPORT, STACK_LABELS
+from ahnseg.io.write import output_digest
+from ahnseg.labels.class_mapping import Ignore
 from ahnseg.labels.class_table import Rows
 from ahnseg.labels.label_map import table_of
 from ahnseg.labels.mask_checks import table_for_objects
@@ -47,12 +53,14 @@ class OwnResult:
     """What the report beside one of ahnseg's own label files says of it.
 
     A PNG has no scale, but its `twin` TIFF does. An array needs the `read_options` for that.
+    `report` is the whole record.
     """
 
     classes: ClassTable
     has_no_data: bool
     twin: Path | None
     read_options: ReadOptions
+    report: dict[str, Any]
 
     def table_for(self, values: MaskValues) -> ClassTable:
         """Return the class table that reads our own labels as `LabelEncoding` wrote them."""
@@ -79,6 +87,18 @@ def tiff_beside(path: Path) -> Path | None:
     return path.with_name(path.name.removesuffix(LABELS) + MAP_LABELS) if is_png else None
 
 
+def objects_suffix(path: Path) -> str | None:
+    """Return the file's suffix, if it is named as ahnseg names its instance maps."""
+    return next((each for each in OBJECTS.values() if path.name.endswith(f".{each}")), None)
+
+
+def objects_beside(path: Path) -> Path | None:
+    """Return the instance map that `segment` wrote beside these labels, if it wrote one."""
+    own, name = read_own_result(path), path.name.removesuffix(labels_suffix(path) or "")
+    written = [each for each in OBJECTS.values() if own and each in own.report["outputs"]]
+    return path.with_name(name + written[0]) if written else None
+
+
 def find_source_images(report_file: Path) -> list[str]:
     """List the real paths at which the image of a report may lie. Any other file has none."""
     if report_file.name.endswith(f".{REPORT}"):
@@ -98,7 +118,8 @@ def read_own_result(path: Path) -> OwnResult | None:
             twin = tiff_beside(path) if MAP_LABELS in report["outputs"] else None
             read_options = _read_options(report) if suffix == STACK_LABELS["npy"] else ReadOptions()
             has_no_data = bool(report.get("no_data_share"))
-            return OwnResult(_reported_classes(report["classes"]), has_no_data, twin, read_options)
+            classes = _reported_classes(report["classes"])
+            return OwnResult(classes, has_no_data, twin, read_options, report)
     return None
 
 
@@ -127,7 +148,7 @@ class LabelOptions:
 
     classes: Rows | None = None
     ignore: tuple[int, ...] | None = None
-    instances: bool = False
+    instances: bool | None = None
     read_options: ReadOptions = AS_IT_SAYS
     bands: tuple[str, ...] = ()
 
@@ -138,7 +159,7 @@ class OpenedLabels:
 
     Attributes:
         is_named: False if the classes are merely the values that were found.
-        instances: The mask, if each of its values is an object.
+        objects: Those that are apart already, if any are.
         notes: What the user should be told, by topic.
     """
 
@@ -148,7 +169,7 @@ class OpenedLabels:
     classes: ClassTable
     notes: dict[str, str]
     is_named: bool = True
-    instances: Mask | None = None
+    objects: KnownObjects | None = None
     image: StoredBands | None = None
 
 
@@ -163,11 +184,15 @@ def open_labels(
             stored = _read_image(image, grid, how)
             grid = inherit_geometry(grid, stored.grid) if stored else grid
             stored, grid = _align_image(stored, grid), with_spacing(grid, how.read_options)
-            return OpenedLabels(name, grid, labels.numbers, labels.classes, {}, image=stored)
+        known = None if how.instances is False else KnownObjects.of(labels)
+        notes = {"objects": labels.notes["objects"]} if known and "objects" in labels.notes else {}
+        return OpenedLabels(name, grid, labels.numbers, labels.classes, notes, True, known, stored)
 
     with error_context(name := name_of(labels, _NAME_OF_AN_ARRAY)):
         path = as_source(labels).path if isinstance(labels, str | Path | Source) else None
         own = read_own_result(path) if path else None
+        if path and objects_suffix(path) and how.instances is None and not how.classes:
+            how = replace(how, instances=True)
         raster = _raster(labels, path, own, image, how)
         notes = {"axes": "; ".join(raster.notes)} if path and raster.notes else {}
         if stored := _read_image(image, raster.grid, how):
@@ -185,9 +210,48 @@ def open_labels(
         if not is_named and (ignored := _guessed_void(mask.values, classes, how)):
             notes["ignored values"] = ignored
         numbers = decode_mask(mask, classes)
-    mark_void(numbers, valid)
-    instances = mask if how.instances else None
-    return OpenedLabels(name, grid, numbers, classes, notes, is_named, instances, stored)
+        mark_void(numbers, valid)
+        known = _numbered_objects(mask, (0, 1), how.ignore) if how.instances else None
+        if path and own and how.instances is None and (file := objects_beside(path)):
+            known = _own_objects(path, file, own, grid, numbers, classes)
+            if note := own.report["notes"].get("objects"):
+                notes["objects"] = note
+    return OpenedLabels(name, grid, numbers, classes, notes, is_named, known, stored)
+
+
+def _numbered_objects(mask: Mask, classes: tuple[int, ...], ignore: Ignore = None) -> KnownObjects:
+    """Take each value of a mask for an object, but for zero and those that are ignored."""
+    values = mask.values
+    is_object = class_numbers(values, table_for_objects([values], ignore)) == 1
+    by_slot = (np.cumsum(is_object) * is_object).astype(mask.slots.dtype)
+    names: Sequence[int | str] = values.indices or [
+        format_value(each) for each in values.colours or ()
+    ]
+    return KnownObjects(look_up(by_slot, mask.slots), [0, *compress(names, is_object)], classes)
+
+
+def _own_objects(
+    path: Path, file: Path, own: OwnResult, grid: Grid, numbers: np.ndarray, classes: ClassTable
+) -> KnownObjects:
+    """Read the objects that `segment` wrote beside its labels, unless the two no longer agree."""
+    plain = f"pass {param('instances', False)} to count connected pixels"
+    if not file.exists():
+        raise AhnsegError(
+            f"its objects are in {file.name}, which is missing; put it back, or {plain}"
+        )
+    for each, suffix in ((path, labels_suffix(path)), (file, objects_suffix(file))):
+        if output_digest(each) != own.report["outputs"][suffix]:
+            raise AhnsegError(
+                f"its objects may not match it, as {each.name} has been changed; measure "
+                f"{file.name} itself, or {plain}"
+            )
+    with error_context(file):
+        mask = mask_from_raster(open_labels_raster(file, ReadOptions(image=grid)))
+    known = _numbered_objects(mask, ())
+    # The user's own class table may give them other names.
+    named = [n for n, name in enumerate(classes.names) if name in own.report["objects"]]
+    found = set(classes_of_objects(known.numbers, numbers).tolist()) - {VOID}
+    return replace(known, classes=tuple({*named, *found}))
 
 
 def _raster(

@@ -1,7 +1,7 @@
 """Number a label map's objects and find their `regionprops`, block by block."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,10 @@ from skimage.measure import label, regionprops
 from ahnseg.geometry import Grid
 from ahnseg.image.calibration import Calibration
 from ahnseg.image.classes import VOID
+from ahnseg.image.instances import classes_of_objects, renumber
+from ahnseg.image.label_maps import look_up
 from ahnseg.io.lazy import Values, boxes, row_blocks
+from ahnseg.pipeline.result import Segmentation
 
 PIXELS_IN_A_BLOCK = 1 << 22
 Columns = dict[str, np.ndarray]
@@ -36,8 +39,53 @@ def label_components(block: np.ndarray, nothing: int) -> tuple[np.ndarray, np.nd
     return pieces, values
 
 
-def number_objects(classes: np.ndarray, objects: np.ndarray) -> np.ndarray:
-    """Fill `objects` with numbers from 1, in reading order. Returns each number's class."""
+@dataclass(frozen=True, eq=False)
+class KnownObjects:
+    """Objects that are apart already: those of a model, or of a mask that numbers them.
+
+    Attributes:
+        numbers: Each pixel's object from 1, or 0.
+        values: What its file calls each number, from 0.
+        classes: The classes that these are all the objects of.
+    """
+
+    numbers: np.ndarray
+    values: Sequence[int | str]
+    classes: tuple[int, ...]
+
+    @classmethod
+    def of(cls, result: Segmentation) -> "KnownObjects | None":
+        if result.object_numbers is None:
+            return None
+        return cls(
+            result.object_numbers, range(len(result.classes_by_object)), result.object_classes
+        )
+
+    def at(self, time_point: int | slice) -> "KnownObjects":
+        return replace(self, numbers=self.numbers[time_point])
+
+
+def number_objects(
+    classes: np.ndarray, objects: np.ndarray, known: KnownObjects | None = None
+) -> np.ndarray:
+    """Fill `objects` with numbers from 1, and return each number's class.
+
+    Any `known` objects keep their numbers. Those of other classes are connected components.
+    """
+    if not known:
+        return _number_components(classes, objects)
+    without_known = np.arange(VOID + 1, dtype=np.uint8)
+    without_known[list(known.classes)] = VOID
+    of_others = _number_components(look_up(without_known, classes), objects)
+    of_known = classes_of_objects(known.numbers, classes, known.classes)
+    for rows in object_blocks(objects):
+        own = known.numbers[rows] * np.isin(classes[rows], known.classes)
+        objects[rows] = np.where(objects[rows] > 0, objects[rows] + len(of_known) - 1, own)
+    return np.concatenate([of_known, of_others[1:]])
+
+
+def _number_components(classes: np.ndarray, objects: np.ndarray) -> np.ndarray:
+    """Number the connected components in reading order, and return each number's class."""
     class_of_piece, count, joined = [np.array([VOID], np.uint8)], 0, [np.zeros((2, 0), np.int64)]
     for rows in object_blocks(objects):
         pieces, own_classes = label_components(classes[rows], VOID)
@@ -65,13 +113,6 @@ def _join_across(classes: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     pairs = np.stack([pieces.ravel(), leaders[groups].ravel()])
     is_new = np.append(True, (pairs[:, 1:] != pairs[:, :-1]).any(axis=0))
     return np.unique(pairs[:, is_new & (pairs[0] != pairs[1])], axis=1)
-
-
-def renumber(objects: np.ndarray, new_numbers: np.ndarray) -> None:
-    """Give the objects new numbers, in place."""
-    if not np.array_equal(new_numbers, np.arange(len(new_numbers))):
-        for rows in object_blocks(objects):
-            objects[rows] = new_numbers[objects[rows]]
 
 
 @dataclass(frozen=True, eq=False)

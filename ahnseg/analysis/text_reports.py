@@ -14,6 +14,12 @@ def main_classes(report: Report, most: int) -> str:
     return ", ".join(f"{name} {share:.1%}" for name, share in shares if share >= 0.0005)
 
 
+def count_objects(report: Report) -> list[str]:
+    """Say how many objects of each class an image has, if its model tells them apart."""
+    counts = [f"{count:,} {name}" for name, count in (report.get("objects") or {}).items()]
+    return [f"objects: {', '.join(counts)}"] if counts else []
+
+
 def describe_strokes(strokes: Report, detailed: bool) -> str:
     if not detailed:
         return f"(unpainted is {strokes['unpainted']})"
@@ -95,6 +101,21 @@ def describe_evaluation(report: Report) -> str:
         + (f"\nThe model was trained on {seen} of them, which flatters it." if seen else "")
         + ("\nEach point is weighted by the area that it stands for." if report["areas"] else "")
         + (f"\n\n{_describe_areas(report['areas'])}" if report["areas"] else "")
+        + (f"\n\n{_describe_objects(report['objects'])}" if report["objects"] else "")
+    )
+
+
+def _describe_objects(by_class: Report) -> str:
+    rows = [
+        ["objects", "true", "found", "F1 at 0.5", "F1 at 0.75", "merges", "splits", "count error"]
+    ]
+    for name, own in by_class.items():
+        true, found, merges, splits = (f"{own[k]:,}" for k in ("true", "found", "merges", "splits"))
+        f1s, error = (_percent(own["f1_50"]), _percent(own["f1_75"])), own["median_count_error"]
+        rows.append([name, true, found, *f1s, merges, splits, _percent(error)])
+    return (
+        f"{align_columns(rows)}\nF1 matches objects at that IoU. The count error is the median "
+        "image's, in percent."
     )
 
 
@@ -154,6 +175,10 @@ def describe_training(summary: Report) -> str:
         f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
         f"features: {features}\n"
     )
+    if objects := summary["objects"]:
+        help_of_sam = ", with the help of SAM 2" * objects["uses_sam"]
+        heading += f"It tells apart the objects of {', '.join(objects['classes'])}{help_of_sam}.\n"
+    counted = summary["held_out_objects"]
     if "unaries" not in (accuracy := summary["held_out_accuracy"]):
         return f"{heading}Its accuracy is unknown, as too few labels could be held out."
     keys, images = ("global_accuracy", "class_average", "mean_iou"), accuracy["unaries"]["images"]
@@ -166,6 +191,7 @@ def describe_training(summary: Report) -> str:
     return (
         f"{heading}Accuracy in percent {where}, on {images} held-out images or parts of images:\n"
         + align_columns([["", "global", "class average", "mean IoU"], *rows])
+        + (f"\n\n{_describe_objects(counted)}" if counted else "")
     )
 
 

@@ -37,12 +37,18 @@ def json_bytes(document: dict[str, Any]) -> bytes:
 
 
 def _coco(result: Segmentation, tracing: Tracing) -> bytes:
-    return json_bytes(coco_document(result.numbers, result.classes, tracing.link, tracing.simplify))
+    return json_bytes(
+        coco_document(
+            result.numbers, result.classes, tracing.link, tracing.simplify, result.object_numbers
+        )
+    )
 
 
 def _labelme(result: Segmentation, tracing: Tracing) -> bytes:
     return json_bytes(
-        labelme_document(result.numbers, result.classes, tracing.link, tracing.simplify)
+        labelme_document(
+            result.numbers, result.classes, tracing.link, tracing.simplify, result.object_numbers
+        )
     )
 
 
@@ -50,9 +56,21 @@ def _geojson(result: Segmentation, tracing: Tracing) -> bytes:
     grid, name = result.image.grid, result.image.name
     return json_bytes(
         geojson_document(
-            result.numbers, result.classes, grid, name, tracing.simplify, tracing.rfc7946
+            result.numbers,
+            result.classes,
+            grid,
+            name,
+            tracing.simplify,
+            tracing.rfc7946,
+            result.object_numbers,
         )
     )
+
+
+def _rois(result: Segmentation, tracing: Tracing) -> bytes:
+    from ahnseg.labels.imagej_rois import roi_set
+
+    return roi_set(result.numbers, result.classes, tracing.simplify, result.object_numbers)
 
 
 def _table(result: Segmentation, _: Tracing) -> bytes:
@@ -124,6 +142,7 @@ EXPORTERS: dict[str, Callable[[Segmentation, Tracing], bytes]] = {
     suffixes.COCO: _coco,
     suffixes.LABELME: _labelme,
     suffixes.GEOJSON: _geojson,
+    suffixes.ROIS: _rois,
     suffixes.MASK: _mask,
     suffixes.CONFIDENCE: _confidence,
     suffixes.TABLE: _table,

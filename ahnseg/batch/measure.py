@@ -23,6 +23,8 @@ from ahnseg.analysis.measure_inputs import (
     LabelOptions,
     find_source_images,
     labels_suffix,
+    objects_beside,
+    objects_suffix,
     open_labels,
     tiff_beside,
 )
@@ -36,12 +38,11 @@ from ahnseg.batch.inputs import (
 )
 from ahnseg.errors import AhnsegError, UsageError, param
 from ahnseg.image.classes import ClassTable, Colour
-from ahnseg.image.label_maps import look_up
+from ahnseg.image.instances import instance_image
 from ahnseg.io import listing, suffixes
 from ahnseg.io.file_types import form_for_bands, is_zarr, writer_for
 from ahnseg.io.image_file import Series
 from ahnseg.io.pairing import LABEL_MAPS, Partners, find_partners
-from ahnseg.io.result_image import ResultImage
 from ahnseg.io.write import InputFiles, require_safe, require_writable, write_output
 from ahnseg.runtime.messages import WarningLimiter, log, progress_bar
 from ahnseg.workers.tasks import Failure, attempt
@@ -94,12 +95,14 @@ def gather_labels(
 def _is_other_output(path: Path, given: Container[str]) -> bool:
     """Tell whether a file is an output of `segment` that is not to be measured.
 
-    An exported mask counts, unless its labels are given too.
+    An exported mask or an instance map counts, unless its labels are given too.
     """
+    if suffix := objects_suffix(path):
+        name = canonical_path(path).removesuffix(suffix)
+        return any(name + each in given for each in suffixes.EVERY_LABELS)
     if path.name.endswith(f".{suffixes.MASK}"):
         return canonical_path(path).removesuffix(suffixes.MASK) + suffixes.LABELS in given
-    is_labels = labels_suffix(path) or path.name.endswith(tuple(suffixes.OBJECTS.values()))
-    return listing.is_system_file(path) or (listing.is_own_output(path) and not is_labels)
+    return listing.is_system_file(path) or (listing.is_own_output(path) and not labels_suffix(path))
 
 
 def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
@@ -113,7 +116,7 @@ def _labels_in(root: Path, recursive: bool, stack: bool) -> list[LabelsInput]:
         if (path in images or listing.is_array(path) or labels_suffix(path))
         and sources.isdisjoint(os.path.realpath(each) for each in (path, path.parent))
         and not _is_other_output(path, ())
-        and not path.name.endswith(tuple(suffixes.OBJECTS.values()))
+        and not objects_suffix(path)
     ]
     if stack and any(path.parent == root for path in files):
         return [LabelsInput(root)]
@@ -147,10 +150,12 @@ def pair_with_images(
         for image in gather_images([images], recursive, stack)[0]
         if canonical_path(image.image.path) not in labels
     ]
-    image_of, endings = {}, (f"{series_ending(series)}.labels", *LABEL_MAPS.endings)
+    image_of, endings = {}, [f"{series_ending(series)}.{kind}" for kind in ("labels", "objects")]
     for root in dict.fromkeys(_root(each) for each in inputs):
         own = [each.labels for each in inputs if _root(each) == root]
-        kind = Partners("label map", ".png", partial(_files_in, own), endings)
+        kind = Partners(
+            "label map", ".png", partial(_files_in, own), (*endings, *LABEL_MAPS.endings)
+        )
         for (image, _), found in zip(
             sources, find_partners(sources, root, kind, True), strict=True
         ):
@@ -208,7 +213,8 @@ def measure_batch(
 
     Return the classes' rows, and the number of inputs that failed. Those are logged.
     """
-    read = InputFiles([class_file, *chain.from_iterable((i.labels, i.image) for i in inputs)])
+    files = ((each.labels, each.image, objects_beside(each.labels)) for each in inputs)
+    read = InputFiles([class_file, *chain.from_iterable(files)])
     _require_usable(wanted, len(inputs), read)
     names = distinct_names([(each.folder, _image_path(each)) for each in inputs])
     measured, limiter = [], WarningLimiter()
@@ -272,18 +278,10 @@ def _measure(
             suffix = suffixes.OBJECTS[form_for_bands(labelled.grid.layout)]
             path = path / given.folder / f"{name}.{suffix}"
         read.refuse([path])
-        write_output(path, writer_for(_object_image(found), path))
+        write_output(path, writer_for(instance_image(labelled.grid, found.numbers), path))
     objects = found.object_columns() if wanted.objects else []
     sizes = _object_sizes(found) if wanted.plot else {}
     return _Tables(found.classes, objects, sizes, labelled.classes, labelled.is_named, found.notes)
-
-
-def _object_image(found: Measurement) -> ResultImage:
-    """Make the image of object numbers: in 16 bits if they suffice, as more programs read those."""
-    numbers, count = found.numbers, max(len(each.objects.pixels) for each in found.time_points)
-    if count <= 2**16:
-        numbers = look_up(np.arange(count, dtype=np.uint16), numbers)
-    return ResultImage.on(found.labelled.grid, numbers)
 
 
 def _object_sizes(found: Measurement) -> dict[tuple[str, str], np.ndarray]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ahnseg.analysis.text_reports import (
+    count_objects,
     describe_energy,
     describe_proof,
     describe_strokes,
@@ -50,8 +51,10 @@ def describe_outcome(outcome: Outcome, detailed: bool) -> str:
     strokes = [describe_strokes(report["scribbles"], detailed)] if report.get("scribbles") else []
     if not detailed:
         proof = [] if report["lower_bound"] is None else [describe_proof(report)]
-        return "  ".join([heading, main_classes(report, 3), *strokes, *proof])
-    lines = [heading, *strokes, main_classes(report, 8)]
+        return "  ".join(
+            [heading, main_classes(report, 3), *count_objects(report), *strokes, *proof]
+        )
+    lines = [heading, *strokes, main_classes(report, 8), *count_objects(report)]
     if regions := report.get("regions"):
         lines.append(f"{regions['of_one_class']:,} of {regions['count']:,} regions have one class")
     return "\n  ".join([*lines, *describe_energy(report)])

@@ -25,6 +25,7 @@ from ahnseg.io.suffixes import (
     EXTRAS,
     LABELS,
     LINKED,
+    OBJECTS,
     REPORT,
     VARIANTS,
 )
@@ -56,6 +57,7 @@ class Destination:
             name, report = self._own(made_from["photo"])
             known = report["outputs"]
             labels = [suffix for suffix in EVERY_LABELS if suffix in known] or [LABELS]
+            labels += [suffix for suffix in OBJECTS.values() if suffix in known]
             suffixes = (*labels, *(_variant(suffix, known) for suffix in batch.extras))
             if self._is_current(report, made_from) and all(
                 known[suffix] == output_digest(self._path(name, suffix)) for suffix in suffixes
@@ -112,7 +114,9 @@ class Destination:
 
         Earlier extras would show another result than the labels beside them.
         """
-        for suffix in (each for each in (*EVERY_LABELS, *EXTRAS) if each in suffixes):
+        for suffix in (
+            each for each in (*EVERY_LABELS, *OBJECTS.values(), *EXTRAS) if each in suffixes
+        ):
             path = self._path(name, suffix)
             if path.exists() and path not in self.inputs:
                 remove_output(path, [known[suffix]])

@@ -14,6 +14,7 @@ from ahnseg.batch.inputs import BatchImage, canonical_path
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.image import Image
+from ahnseg.image.instances import instance_image
 from ahnseg.image.load import render_bands
 from ahnseg.io.digests import digest, input_digest
 from ahnseg.io.file_types import form_for_bands
@@ -26,9 +27,11 @@ from ahnseg.io.suffixes import (
     FLAT_ONLY,
     LABELS,
     NETWORK,
+    OBJECTS,
     OVERLAY,
     PROBABILITIES,
     PROBABILITIES_IN,
+    ROIS,
     STACK_CONFIDENCE,
     STACK_LABELS,
 )
@@ -139,6 +142,10 @@ def process_image(batch: Batch, entry: BatchImage, executor: Executor = HERE) ->
 
 
 def _require_possible(extras: tuple[str, ...], grid: Grid, scaling: Scaling) -> None:
+    if ROIS in extras:
+        from ahnseg.labels.imagej_rois import import_roifile
+
+        import_roifile()
     if not grid.is_stack:
         return
     if flat := [
@@ -161,6 +168,8 @@ def _label_files(result: Segmentation) -> dict[str, bytes | ResultImage]:
     files: dict[str, bytes | ResultImage] = {} if grid.is_stack else {LABELS: result.png()}
     if grid.axis_layout or grid.georeference:
         files[STACK_LABELS[grid.layout.form]] = result.label_image()
+    if result.object_numbers is not None:
+        files[OBJECTS[form_for_bands(grid.layout)]] = instance_image(grid, result.object_numbers)
     return files
 
 

@@ -63,7 +63,7 @@ def evaluate(
     for the classifier alone. The others are for the final labels.
 
     If the labels are reference points, it also corrects each class's area by them, and gives a 95%
-    interval.
+    interval. If they tell objects apart, it counts those, and matches them with the objects found.
 
     \b
     Examples:

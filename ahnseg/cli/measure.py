@@ -56,9 +56,10 @@ def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.
     help="List, number, draw and split only this class's objects. May be repeated.",
 )
 @click.option(
-    "--instances",
-    is_flag=True,
-    help="Each value but 0 is one object, as an instance segmenter writes them.",
+    "--instances/--no-instances",
+    default=None,
+    help="Each value but 0 is one object, as an instance segmenter writes them.  "
+    "[default: the objects that `segment` wrote beside the labels, or else connected pixels]",
 )
 @_file_option(
     "--images",
@@ -84,7 +85,7 @@ def measure(
     plot: Path | None,
     images: Path | None,
     classes: Path | None,
-    instances: bool,
+    instances: bool | None,
     stack: bool,
     recursive: bool,
     as_json: bool,

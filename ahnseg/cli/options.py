@@ -66,7 +66,8 @@ sam_folder = click.option(
     "--sam-folder",
     type=PATH,
     metavar="DIR",
-    help="A folder with SAM 2's weights, for --config precise.  [default: download them, once]",
+    help="A folder with SAM 2's weights, for --config precise and for objects.  "
+    "[default: download them, once]",
 )
 features = together(
     click.option(
@@ -253,6 +254,12 @@ dataset = together(
         help="Leave out pixels that no polygon covers.  [default: they are background]",
     ),
     click.option(
+        "--instances/--no-instances",
+        default=None,
+        help="The labels tell objects apart: the masks number them, or each shape is one.  "
+        "[default: if there is an instances/ folder]",
+    ),
+    click.option(
         "--merge-objects",
         is_flag=True,
         help="For masks that number each object: read every value but 0 as one class.",
@@ -289,8 +296,9 @@ training_labels = together(
 
 # Flags that --help lists under one heading.
 DATASET_FLAGS = (
-    "--root --images --masks --dataset --ignore-index --ignore-uncovered --merge-objects "
-    "--class-field --layer --bands --last-band --axes --spacing --stack --series --empty-slices"
+    "--root --images --masks --dataset --ignore-index --ignore-uncovered --instances "
+    "--merge-objects --class-field --layer --bands --last-band --axes --spacing --stack --series "
+    "--empty-slices"
 )
 # The arguments of `pack_band_choice`.
 READING = ("bands", "last_band", "axes", "spacing", "stack", "series")
@@ -318,9 +326,8 @@ def output_folder(default: str) -> Decorator:
 def take_dataset(flags: dict[str, Any]) -> dict[str, Any]:
     """Move the data set's options out of `flags`, as the arguments of `open_dataset`."""
     names = "root", "images", "masks", "ignore_index", "ignore_uncovered", "merge_objects"
-    given = {
-        name: flags.pop(name) for name in (*names, "class_field", "layer", "empty_slices", *READING)
-    }
+    others = "instances", "class_field", "layer", "empty_slices"
+    given = {name: flags.pop(name) for name in (*names, *others, *READING)}
     given |= {name: flags.pop(name) for name in ("both_masks", "scribbles") if name in flags}
     kind = flags.pop("dataset")
     if not kind and not given["root"] and not given["images"]:
@@ -373,7 +380,7 @@ def model_files(model: Path | None, config: str | None, flags: dict[str, Any]) -
         model,
         config,
         *backbone_files(flags["backbone"]),
-        *backbone_files(flags.get("sam_folder")),
+        *backbone_files(resolve_config(config, flags).sam_folder),
     ]
 
 

@@ -60,9 +60,9 @@ from ahnseg.runtime.messages import log
     multiple=True,
     type=click.Choice(list(suffixes.EXPORTS)),
     metavar="KIND",
-    help="Also write polygons (coco, labelme or geojson), a training mask (mask), each class's "
-    "size (table), a grey picture of each pixel's confidence (confidence), or the classifier's "
-    "probabilities, before smoothing (probabilities). May be repeated.",
+    help="Also write polygons (coco, labelme, geojson, or rois for ImageJ), a training mask "
+    "(mask), each class's size (table), a grey picture of each pixel's confidence (confidence), or "
+    "the classifier's probabilities, before smoothing (probabilities). May be repeated.",
 )
 @click.option(
     "--simplify",
@@ -199,7 +199,7 @@ def segment(
         require(within(simplify, 0), "--simplify", simplify, "a number of pixels, from 0 up")
         if not set(extras) & set(suffixes.POLYGONS):
             raise UsageError(
-                "--simplify is for polygons; pass --export coco, labelme or geojson too"
+                "--simplify is for polygons; pass --export coco, labelme, geojson or rois too"
             )
     if flags["rgb"] and suffixes.OVERLAY not in extras:
         raise UsageError("--rgb chooses what an overlay shows; pass --overlay too")

@@ -15,6 +15,7 @@ from ahnseg.cli.printing import say, say_result
     sections={
         "The model": "--output --quick --features --backbone --scale --size --scaling --seed",
         "The labelled images": f"{options.DATASET_FLAGS} --scribbles --both-masks --hold-out",
+        "Objects": "--sam --sam-folder",
     },
 )
 @options.dataset
@@ -45,6 +46,13 @@ from ahnseg.cli.printing import say, say_result
 )
 @click.option("--quick", is_flag=True, help="Train in less time, on fewer samples.")
 @click.option(
+    "--sam/--no-sam",
+    default=True,
+    help="Try whether SAM 2 helps to find the objects.  "
+    "[default: try it, except with --quick or --features textons]",
+)
+@options.sam_folder
+@click.option(
     "--cache",
     type=options.PATH,
     metavar="DIR",
@@ -57,11 +65,13 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
     """Learn a model from labelled images.
 
     The labels may be masks, polygons, brush strokes or a folder from `ahnseg paint`. Training never
-    uses the test split. If it is interrupted, the same command resumes it.
+    uses the test split. If it is interrupted, the same command resumes it. If the labels tell
+    objects apart, the model learns to do so too.
 
     \b
     Examples:
       ahnseg train --root my-data -o my.npz
+      ahnseg train --root cells.coco.json --instances -o cells.npz
       ahnseg train --images scene.tif --masks areas.geojson --quick -o land.npz
     """
     import ahnseg
@@ -80,6 +90,9 @@ def train(output: Path, jobs: int | None, as_json: bool, **flags: Any) -> None:
         "images": len(model.seen_images),
         "classes": model.class_names,
         "held_out_accuracy": model.training["held_out_accuracy"],
+        "held_out_objects": model.training["held_out_objects"],
+        "objects": model.finder
+        and {"classes": model.object_classes, "uses_sam": model.finder.settings.uses_sam},
         "features": model.training["features"],
         "backbone": model.identity()["backbone"],
         "scribbles": model.training["scribbles"],

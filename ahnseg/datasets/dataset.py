@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from math import prod
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ahnseg.io.digests import digest
 from ahnseg.io.source import Source
 from ahnseg.io.write import InputFiles
 from ahnseg.labels.class_mapping import Ignore
+from ahnseg.labels.instances import mark_unknown, read_instances
 from ahnseg.labels.mask_values import MaskValues
 from ahnseg.labels.masks import (
     SHAPES_ON_A_STACK,
@@ -52,6 +53,14 @@ class DrawnLabels(Protocol):
         """Return the same labels in a form for a worker that cannot see the disk."""
 
 
+@runtime_checkable
+class DrawnObjects(Protocol):
+    """Drawn labels whose shapes can be objects."""
+
+    def draw_objects(self, grid: Grid) -> np.ndarray:
+        """Draw them as an instance map on this grid."""
+
+
 @dataclass(frozen=True)
 class Sample:
     """One image with its labels.
@@ -59,7 +68,8 @@ class Sample:
     `second_mask` is another labelling of the same image, for training to learn from too. `scores`
     are another system's, to be refined. Its `bands` are read as a model's `preprocessing` says. If
     it is `painted`, its `mask` holds brush strokes, in which the user may have named the
-    `unpainted`. If its labels are `drawn`, `mask` only names the file that they came from.
+    `unpainted`. If its labels are `drawn`, `mask` only names the file that they came from. Its
+    objects are numbered in the file `instances`, which may be the `mask` itself.
     """
 
     name: str
@@ -73,6 +83,7 @@ class Sample:
     unpainted: tuple[int, ...] | None = None
     drawn: DrawnLabels | None = field(default=None, compare=False)
     empty_slices: str | None = None
+    instances: Source | None = None
 
     def __str__(self) -> str:
         return str(self.image)
@@ -82,7 +93,8 @@ class Sample:
         sample = replace(self, image=self.image.packed(), scores=scores)
         if self.drawn:
             return replace(sample, drawn=self.drawn.packed())
-        return replace(sample, mask=self.mask.packed())
+        instances = self.instances and self.instances.packed()
+        return replace(sample, mask=self.mask.packed(), instances=instances)
 
     @property
     def key(self) -> Path:
@@ -121,6 +133,17 @@ class Sample:
 
     def truths(self, image: Image, classes: ClassTable) -> list[np.ndarray]:
         return [self._read(file, image, classes) for file in (self.mask, self.second_mask) if file]
+
+    def objects(self, image: Image, truth: np.ndarray | None = None) -> np.ndarray | None:
+        """Read its instance map, if it has one. That is UNKNOWN where any `truth` is VOID."""
+        if not self.instances:
+            return None
+        with error_context(self.instances):
+            if isinstance(self.drawn, DrawnObjects):
+                objects = self.drawn.draw_objects(image.grid)
+            else:
+                objects = read_instances(self.instances, image.grid, self.bands.read_options.series)
+        return objects if truth is None else mark_unknown(objects, truth)
 
     def drawing(self, image: Image) -> Drawing:
         with error_context(self.mask):
@@ -164,7 +187,11 @@ class Sample:
 
 @dataclass(frozen=True)
 class DatasetOptions:
-    """How the user wants a data set read. Masks with no class table take the `known` classes."""
+    """How the user wants a data set read. Masks with no class table take the `known` classes.
+
+    With `instances`, its labels must tell objects apart, and with False, they are not read so. If
+    that is left open, shapes count as objects only for a model that `finds_objects`.
+    """
 
     ignore: Ignore = None
     known: ClassTable | None = None
@@ -174,6 +201,12 @@ class DatasetOptions:
     class_field: str | None = None
     layer: tuple[str, ...] = ()
     empty_slices: str | None = None
+    instances: bool | None = None
+    finds_objects: bool = False
+
+    @property
+    def shapes_are_objects(self) -> bool:
+        return self.finds_objects if self.instances is None else self.instances
 
     def refuse_unused(self, *names: str) -> None:
         """Refuse these options, as they do not apply to the labels that were found."""
@@ -181,6 +214,7 @@ class DatasetOptions:
             "merge_objects": "is for masks that number their objects; leave it out",
             "ignore_uncovered": f"is for polygons; for masks, pass {param('ignore_index')}",
             "class_field": "is for GeoJSON, shapefiles and GeoPackages; leave it out",
+            "instances": "is for masks that number their objects, or for shapes; leave it out",
             "layer": "is for GeoPackages; leave it out",
         }
         for name in names:
@@ -238,7 +272,7 @@ class Dataset:
 
     def inputs(self, *others: Path | str | None) -> InputFiles:
         """Return the data set's files and the `others`, which no output may replace."""
-        own = (file for s in self.samples for file in (s.image, s.mask, s.second_mask))
+        own = (file for s in self.samples for file in (s.image, s.mask, s.second_mask, s.instances))
         return InputFiles([*own, *self.findings.files, *others])
 
     def split(self, name: str, seed: int = 0) -> tuple[Sample, ...]:

@@ -4,8 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from ahnseg.datasets.dataset import Dataset, DatasetOptions, Findings, Sample
+from ahnseg.datasets.instances import instance_folders, with_instances
 from ahnseg.datasets.known_classes import own_table, standard_table
-from ahnseg.datasets.layouts import Kind, Layout
+from ahnseg.datasets.layouts import INSTANCES_FOLDER, Kind, Layout
 from ahnseg.datasets.pairing import match_stacks
 from ahnseg.datasets.splits import Splits, listed_splits, lists_in, with_samples
 from ahnseg.datasets.validate import check_samples, inspect
@@ -20,6 +21,7 @@ from ahnseg.labels.class_mapping import (
     table_from_rows,
     with_ignored,
 )
+from ahnseg.labels.class_table import listed_table
 from ahnseg.labels.mask_checks import (
     blended_values,
     numbered_objects,
@@ -35,8 +37,13 @@ def dataset_classes(
     layout: Layout, samples: tuple[Sample, ...], plain: bool, how: DatasetOptions, found: Findings
 ) -> tuple[ClassTable, bool]:
     """Settle a data set's class table. Also return whether its classes have names."""
-    if how.merge_objects:
-        return table_for_objects(list(found.masks.values()), how.ignore), False
+    is_numbered = samples[0].instances == samples[0].mask
+    if how.merge_objects or is_numbered or samples[0].mask.path.parent.name == INSTANCES_FOLDER:
+        classes = table_for_objects(list(found.masks.values()), how.ignore)
+        named = None if how.merge_objects else _two_classes(layout, plain, how, found)
+        return (
+            replace(classes, names=named.names, colours=named.colours) if named else classes
+        ), bool(named)
     masks, notes, ignore = list(found.masks.values()), list[str](), how.ignore
     table = own_table(layout, plain, found.warnings) or (
         None if plain else standard_table(layout, samples, masks)
@@ -81,16 +88,31 @@ def dataset_classes(
     return classes, bool(table)
 
 
+def _two_classes(
+    layout: Layout, plain: bool, how: DatasetOptions, found: Findings
+) -> ClassTable | None:
+    """Find a table that names the background of numbered masks, and then their objects."""
+    table = own_table(layout, plain, found.warnings)
+    classes = listed_table(table[1]) if table else how.known
+    if classes and len(classes) == 2 and classes.indices[0] == 0:
+        return classes
+    if table:
+        found.warnings.append(f"{table[0]}: is not used, as numbered masks have just two classes")
+    return None
+
+
 def survey_folder(layout: Layout, how: DatasetOptions, progress: bool) -> Dataset:
     """Read a data set of masks as far as it can be read, with every problem in its `findings`."""
     root, found = layout.root, Findings(layout.title())
-    samples, splits, plain = _samples(layout, how.bands.read_options.stack, found)
+    samples, splits, plain = _samples(layout, how, found)
     if not samples and not found.problems:
         raise AhnsegError(f"{root}: no images found; put images in images/ and masks in masks/")
     if samples and is_vector_file(samples[0].mask.path):
         return survey_vectors(layout, samples, splits, how, found, progress)
     how.refuse_unused("ignore_uncovered", "class_field", "layer")
-    inspected, seen = check_samples(samples, how, found, progress)
+    inspected, seen = check_samples(
+        with_instances(layout, samples, how, found), how, found, progress
+    )
     found.masks = seen.masks
     samples, splits = inspected, with_samples(splits, dict(zip(samples, inspected, strict=True)))
     classes, named = NO_CLASSES, True
@@ -129,7 +151,7 @@ def _check_values(classes: ClassTable, found: Findings) -> set[Path]:
 
 
 def _samples(
-    layout: Layout, stack: bool, found: Findings
+    layout: Layout, how: DatasetOptions, found: Findings
 ) -> tuple[tuple[Sample, ...], Splits, bool]:
     """Pair images with masks, and find their splits.
 
@@ -138,7 +160,7 @@ def _samples(
     by_split: dict[str | None, list[Sample]] = {}
     suffixes = set()
     for group in sorted(layout.groups, key=lambda group: _ORDER.index(group.split)):
-        is_of_folders = stack and not group.matches
+        is_of_folders = how.bands.read_options.stack and not group.matches
         matches = match_stacks(group.images, group.masks) if is_of_folders else group.pairing
         prefix = group.split if group.prefix is None else group.prefix
         prefix = f"{prefix}/" if prefix else ""
@@ -177,7 +199,8 @@ def _samples(
         splits = listed_splits(lists, samples, found.problems, found.warnings, augmented)
         listed = {sample for own in splits.values() for sample in own}
         samples = tuple(sample for sample in samples if sample in listed or not splits)
-    if unused := [p for p in layout.unused_folders() if not (lists and p in lists[0].parents)]:
+    read = {*(lists[0].parents if lists else ()), *instance_folders(layout, how.instances).values()}
+    if unused := [p for p in layout.unused_folders() if not any(r.is_relative_to(p) for r in read)]:
         names = ", ".join(f"{path.relative_to(layout.root)}/" for path in unused)
         said = found.warnings if any(map(holds_images, unused)) else found.remarks
         said.append(f"{layout.root}: these folders are not read: {names}")

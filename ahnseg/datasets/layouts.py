@@ -29,6 +29,7 @@ class Kind(Enum):
 
 _IMAGE_FOLDERS = ("images", "image", "imgs", "img", "img_dir", "photos")
 _MASKS = ("masks", "mask", "annotations", "ann_dir", "labels", "label", "gt", "GroundTruth")
+INSTANCES_FOLDER = "instances"
 _LIKE_MASKS = re.compile("mask|label|annot|truth|seg|(?<![a-z])(gt|ann)(?![a-z])", re.I)
 # Folders of images and of masks that go together.
 _PAIRS = (
@@ -42,6 +43,7 @@ _PAIRS = (
     (Kind.CAMVID, ("701_StillsRaw_full",), ("LabeledApproved_full",)),
     (Kind.PADDLE, ("JPEGImages",), _MASKS),
     (Kind.NNUNET, ("imagesTr",), ("labelsTr",)),
+    (Kind.PLAIN, _IMAGE_FOLDERS, (INSTANCES_FOLDER,)),
 )
 
 

@@ -51,7 +51,7 @@ def replace_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
     changed = {
         sample: replace(sample, second_mask=mask)
         if keep_own
-        else replace(sample, mask=mask, drawn=None, painted=False)
+        else replace(sample, mask=mask, drawn=None, painted=False, instances=None)
         for sample, mask in masks.items()
     }
     splits = {name: tuple(changed[s] for s in samples) for name, samples in dataset.splits.items()}
@@ -79,6 +79,7 @@ class Keywords(TypedDict, total=False):
     spacing: Spacing | None
     stack: bool
     empty_slices: str | None
+    instances: bool | None
 
 
 def open_dataset(
@@ -116,6 +117,8 @@ def open_dataset(
         stack: Each folder of pictures is the slices of one volume.
         empty_slices: Whether a stack's slices that hold only 0 are "unlabelled" or "background".
             By default, scoring takes them for background, and training goes by the labels' form.
+        instances: True if the masks number each object, or if each shape is one object. False
+            leaves out an instances/ folder, which is read by default.
 
     Returns:
         A data set, to pass to `train`, `evaluate` or `tune`.
@@ -159,18 +162,25 @@ def survey_dataset(
     spacing: Spacing | None = None,
     stack: bool = False,
     empty_slices: str | None = None,
+    instances: bool | None = None,
 ) -> Dataset:
     """Open a data set as `open_dataset` does, but leave its problems in the `findings`."""
     if scribbles is not None and masks is None and _are_shapes(Path(scribbles)):
         images, masks, root, scribbles = images or root, scribbles, None, None
-    known = as_model(model).classes if model and kind == "folder" and scribbles is None else None
+    model = as_model(model) if model and kind == "folder" and scribbles is None else None
+    known = model.classes if model else None
     ignore, choice = (
         ignored_values(ignore_index),
         pack_band_choice(bands, last_band, axes, spacing, stack, series),
     )
     how = DatasetOptions(ignore, known, merge_objects, ignore_uncovered, choice, class_field)
     how = replace(how, layer=list_layers(layer), empty_slices=check_empty_slices(empty_slices))
-    has_mask_options = masks or both_masks or merge_objects or ignore_uncovered
+    how = replace(how, instances=instances, finds_objects=bool(model and model.finder))
+    if instances and merge_objects:
+        raise UsageError(f"{param('instances')} and {param('merge_objects')} clash; give one")
+    if kind == "msrc":
+        how.refuse_unused("instances")
+    has_mask_options = masks or both_masks or merge_objects or ignore_uncovered or instances
     if scribbles is not None and (kind != "folder" or has_mask_options):
         raise UsageError(
             f"{param('scribbles')} goes with a folder of images alone; leave {param('masks')} "

@@ -24,6 +24,7 @@ from ahnseg.labels.annotations import (
     Annotations,
     ImageFinder,
     Shape,
+    draw_objects,
     draw_shapes,
     is_background,
     read_json,
@@ -164,6 +165,9 @@ class ShapeLabels:
         shape = grid.shape[0], grid.shape[1]
         return draw_shapes(self.annotated, self.values, self.uncovered, shape)
 
+    def draw_objects(self, grid: Grid) -> np.ndarray:
+        return draw_objects(self.annotated, (grid.shape[0], grid.shape[1]))
+
     def packed(self) -> "ShapeLabels":
         return self
 
@@ -186,6 +190,8 @@ def survey_annotations(
         Sample(name, each.image, Source(each.file), drawn=ShapeLabels(each, values, uncovered))
         for name, each in zip(_names(images), images, strict=True)
     )
+    if how.shapes_are_objects:
+        samples = tuple(replace(sample, instances=sample.mask) for sample in samples)
     samples, seen = check_samples(samples, how, found, progress)
     split_of = {
         s: each.split for s, each in zip(samples, images, strict=True) if s not in seen.faulty

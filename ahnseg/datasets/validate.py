@@ -19,6 +19,7 @@ from ahnseg.image.load import preprocess
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.shared_bands import BandLayout, layout_of, shared_last_band, shared_preprocessing
 from ahnseg.io.source import Source
+from ahnseg.labels.instances import UNNUMBERED, looks_unnumbered
 from ahnseg.labels.mask_values import MaskValues
 from ahnseg.labels.masks import are_shapes
 from ahnseg.labels.scribbles import Drawing
@@ -63,7 +64,8 @@ class Inspection:
     """What reading a data set's files showed.
 
     `layouts` are those of the readable images. The `drawings` keep none of their pixels. The
-    `faulty` samples are those that have `problems`.
+    `faulty` samples are those that have `problems`. The `unnumbered` files should number
+    objects, but seem to hold classes.
     """
 
     masks: dict[Path, MaskValues] = field(default_factory=dict)
@@ -72,6 +74,7 @@ class Inspection:
     problems: list[str] = field(default_factory=list)
     faulty: set[Sample] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
+    unnumbered: list[Source] = field(default_factory=list)
 
 
 def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> Inspection:
@@ -90,6 +93,7 @@ def inspect(samples: Sequence[Sample], progress: bool, draw: bool = False) -> In
                 whole.drawings |= own.drawings
                 whole.layouts |= own.layouts
                 whole.problems += own.problems
+                whole.unnumbered += own.unnumbered
                 if own.problems:
                     whole.faulty.add(sample)
                 for note in own.notes:
@@ -124,6 +128,10 @@ def check_samples(
         seen = inspect(samples, progress, draw)
     found.problems += seen.problems
     found.warnings += seen.notes
+    if 2 * len(seen.unnumbered) > sum(bool(sample.instances) for sample in samples):
+        found.problems.append(f"{seen.unnumbered[0]}: {UNNUMBERED}")
+    else:  # a few objects may truly lie in many pieces
+        found.warnings += [f"{file}: {UNNUMBERED}" for file in seen.unnumbered]
     from_shapes = all(are_shapes(each.mask) for each in samples) and _are_sparse(samples, seen)
     found.preprocessing, misfits = shared_preprocessing(seen.layouts, from_shapes)
     found.problems += [] if how.known else misfits  # a model has its own bands
@@ -175,6 +183,9 @@ def _inspect(sample: Sample, draw: bool) -> Inspection:
         with error_context(sample.mask):
             for shape in shapes:
                 require_same_size(image.shape, shape, sample.image)
+        objects = None if sample.drawn else sample.objects(image)
+        if sample.instances and objects is not None and looks_unnumbered(objects):
+            found.unnumbered.append(sample.instances)
         if sample.drawn and draw:
             found.masks[sample.key] = sample.drawn_mask(image).values
     except AhnsegError as error:

@@ -9,6 +9,7 @@ from ahnseg.datasets.known_classes import own_table
 from ahnseg.datasets.layouts import Layout
 from ahnseg.datasets.splits import Splits, with_samples
 from ahnseg.datasets.validate import check_samples
+from ahnseg.errors import AhnsegError, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import LARGEST_VALUE, look_up
@@ -38,6 +39,9 @@ class DrawnVectors:
     def draw(self, grid: Grid) -> np.ndarray:
         return look_up(self.values, self.shapes.mask(grid))
 
+    def draw_objects(self, grid: Grid) -> np.ndarray:
+        return self.shapes.objects(grid)
+
     def packed(self) -> "DrawnVectors":
         return self
 
@@ -52,14 +56,19 @@ def survey_vectors(
 ) -> Dataset:
     """Read a data set whose labels are vector files.
 
-    Ground that no shape covers is unlabelled, and an image with no shape on it is left out.
+    Ground that no shape covers is unlabelled, unless they are objects. An image with no shape
+    on it is left out.
     """
     how.refuse_unused("merge_objects")
     table = own_table(layout, False, found.warnings)
     rows = table[1] if table else []
     known = listed_table(rows) if table else how.known
     files = [sample.mask for sample in samples]
-    labels = read_vector_labels(files, how.class_field, known, how.ignore or (), how.layer, rows)
+    are_objects = how.shapes_are_objects
+    uncovered = "unlabelled" if how.ignore_uncovered else "background" if are_objects else None
+    labels = read_vector_labels(
+        files, how.class_field, known, how.ignore or (), how.layer, rows, uncovered=uncovered
+    )
     found.layout, found.keeps_values = "shapes with a class in a field", labels.has_codes
     found.warnings += labels.notes
     found.remarks.append(labels.remark)
@@ -71,6 +80,14 @@ def survey_vectors(
     values = np.full(VOID + 1, unlabelled, np.min_scalar_type(unlabelled))
     values[: len(indices)] = indices
     drawn = tuple(replace(s, drawn=DrawnVectors(labels.files[s.mask], values)) for s in samples)
+    outlined = all(shapes.are_polygons for shapes in labels.files.values())
+    if how.instances and not outlined:
+        raise AhnsegError(
+            f"{files[0]}: lines and points have no outline, so they cannot be objects; draw "
+            f"polygons, or leave {param('instances')} out"
+        )
+    if how.shapes_are_objects and outlined:
+        drawn = tuple(replace(sample, instances=sample.mask) for sample in drawn)
     drawn, seen = check_samples(drawn, how, found, progress, draw=True)
     found.masks = seen.masks
 

@@ -4,10 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from skimage.measure import label
 
+from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID
-from ahnseg.io.lazy import row_blocks
+from ahnseg.image.label_maps import look_up
+from ahnseg.io.lazy import block_by_block, row_blocks
+from ahnseg.io.result_image import ResultImage
 
 # In true instance maps: the labels do not say which object this pixel is of, if any.
 UNKNOWN = -1
@@ -35,6 +40,11 @@ class Overlaps:
         """Keep each first value's row that has the most pixels."""
         order = np.argsort(-self.pixels, kind="stable")
         return self.only(order[np.unique(self.first[order], return_index=True)[1]])
+
+    def matches(self) -> "Overlaps":
+        """Keep the pairs of objects of which one holds most of the other."""
+        is_most = 2 * self.pixels > np.minimum(*self.sizes())
+        return self.only(is_most & (self.first > 0) & (self.second > 0))
 
     def swapped(self) -> "Overlaps":
         return Overlaps(self.second, self.first, self.pixels)
@@ -79,6 +89,28 @@ def renumber(objects: np.ndarray, new_numbers: np.ndarray) -> None:
             objects[rows] = new_numbers[objects[rows]]
 
 
+def unite(objects: np.ndarray, pairs: list[tuple[int, int]], highest: int) -> None:
+    """Make each of the pairs one object, in place. No object's number is above the `highest`."""
+    links = np.reshape(pairs, (-1, 2)).astype(np.intp)
+    graph = coo_array((np.ones(len(links), np.bool_), tuple(links.T)), (highest + 1,) * 2)
+    renumber(objects, connected_components(graph, directed=False)[1])
+
+
+def link_slices(objects: np.ndarray, depth: int) -> None:
+    """Unite each object with the one that it overlaps most in the next slice, in place.
+
+    Each run of `depth` slices is a volume.
+    """
+    pairs, highest = list[tuple[int, int]](), 0
+    for number in block_by_block(range(len(objects))):
+        highest = max(highest, int(objects[number].max()))
+        if number % depth:
+            table = count_overlaps(objects[number - 1], objects[number]).matches()
+            best = table.largest().swapped().largest()
+            pairs += zip(best.first.tolist(), best.second.tolist(), strict=True)
+    unite(objects, pairs, highest)
+
+
 def close_gaps(objects: np.ndarray) -> int:
     """Number the objects from 1 in reading order, in place, and return how many there are."""
     in_order = [np.zeros(1, objects.dtype)]
@@ -90,3 +122,11 @@ def close_gaps(objects: np.ndarray) -> int:
     new_numbers[numbers[np.argsort(first_seen)]] = np.arange(len(numbers))
     renumber(objects, new_numbers)
     return len(numbers) - 1
+
+
+def instance_image(grid: Grid, objects: np.ndarray) -> ResultImage:
+    """Prepare an instance map for writing, in 16 bits if they suffice, as more programs read it."""
+    highest = max(int(objects[rows].max()) for rows in row_blocks(objects))
+    if highest < 2**16:
+        objects = look_up(np.arange(highest + 1, dtype=np.uint16), objects)
+    return ResultImage.on(grid, objects)

@@ -69,6 +69,12 @@ def _label_files(folder: Path) -> list[Path]:
 # Pictures beside arrays are only previews of them.
 SCORES = Partners("scores", ".npy", lambda folder: _arrays(folder) or image_files(folder))
 MASKS = Partners("mask", ".png", image_files, ("", *MASK_SUFFIXES))
+INSTANCES = Partners(
+    "instance map",
+    ".png",
+    image_files,
+    (*MASKS.endings, ".objects", "_instances", "_masks", "_cp_masks"),
+)
 LABEL_MAPS = Partners("label map", ".png", _label_files, MASKS.endings)
 SHAPES = Partners("shapes", ".geojson", _shape_files, MASKS.endings)
 STROKE_ENDINGS = ("_scribbles", "_strokes", "-scribbles", "-strokes", "_Labels")

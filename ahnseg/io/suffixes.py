@@ -12,12 +12,13 @@ NETWORK = "network.npz"
 COCO = "coco.json"
 LABELME = "json"  # labelme looks for just this name
 GEOJSON = "geojson"
+ROIS = "rois.zip"
 MASK = "mask.png"
 CONFIDENCE = "confidence.png"
 STACK_CONFIDENCE = "confidence.tif"
 TABLE = "table.csv"
 REGIONS = "regions.csv"
-# By the forms that can hold them. `measure` writes the numbers of objects.
+# By the forms that can hold them. A model of objects always writes the OBJECTS.
 PROBABILITIES_IN = {form: f"probabilities.{form}" for form in _ROOMY_FORMS}
 PROBABILITIES = PROBABILITIES_IN["tif"]
 OBJECTS = {form: f"objects.{form}" for form in _ROOMY_FORMS}
@@ -25,6 +26,7 @@ EXPORTS = {
     "coco": COCO,
     "labelme": LABELME,
     "geojson": GEOJSON,
+    "rois": ROIS,
     "mask": MASK,
     "confidence": CONFIDENCE,
     "probabilities": PROBABILITIES,
@@ -35,7 +37,7 @@ VARIANTS = {
     CONFIDENCE: (CONFIDENCE, STACK_CONFIDENCE),
     PROBABILITIES: tuple(PROBABILITIES_IN.values()),
 }
-POLYGONS = (COCO, LABELME, GEOJSON)
+POLYGONS = (COCO, LABELME, GEOJSON, ROIS)
 # These need a flat image.
 FLAT_ONLY = (*POLYGONS, MASK)
 # These name their image, by its path from the output folder.

@@ -16,6 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context, param
+from ahnseg.image.instances import UNKNOWN
 from ahnseg.io.digests import fold_name
 from ahnseg.io.listing import image_tree
 from ahnseg.io.pairing import index_by_stem
@@ -33,6 +34,7 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 BACKGROUND = "background"
 # labelme's names for the background, and for pixels that are to be left out.
 LABELME_BACKGROUND, IGNORE = "_background_", "__ignore__"
+CROWD = "crowd"
 MOST_VERTICES = 1_000_000
 # Drawing takes time and memory in step with an outline's length, in pixels.
 MOST_OUTLINE = 10_000_000
@@ -110,10 +112,16 @@ class _TooMuchToDraw(AhnsegError):
 
 
 class Shape(Protocol):
-    """An annotated shape that can be drawn. `name` is that of its class."""
+    """An annotated shape that can be drawn. `name` is that of its class.
+
+    Shapes of one class and `group` are one object. One in the group CROWD holds several.
+    """
 
     @property
     def name(self) -> str: ...
+
+    @property
+    def group(self) -> int | str | None: ...
 
     def pixels(self, shape: tuple[int, int]) -> np.ndarray:
         """List the row-major numbers of the pixels that it covers, in an image of this shape."""
@@ -174,13 +182,27 @@ def draw_shapes(
     annotated: Annotated, values: dict[str, int], uncovered: int, shape: tuple[int, int]
 ) -> np.ndarray:
     """Draw a mask, in which each shape has the value of its name."""
-    shapes = list(annotated.shapes)
-    if not annotated.ordered:  # each is drawn twice, as keeping them all could fill the memory
-        shapes.sort(key=lambda each: -len(each.pixels(shape)))
     mask = np.full(shape, uncovered, np.uint8)
-    for each in shapes:
+    for each in _in_drawing_order(annotated, shape):
         mask.ravel()[each.pixels(shape)] = values[each.name]
     return mask
+
+
+def draw_objects(annotated: Annotated, shape: tuple[int, int]) -> np.ndarray:
+    """Draw an instance map, in which each shape or group has a number of its own."""
+    objects, numbers = np.zeros(shape, np.int32), dict[object, int]()
+    for each in _in_drawing_order(annotated, shape):
+        key = id(each) if each.group is None else (each.name, each.group)
+        number = UNKNOWN if each.group == CROWD else numbers.setdefault(key, len(numbers) + 1)
+        objects.ravel()[each.pixels(shape)] = 0 if is_background(each.name) else number
+    return objects
+
+
+def _in_drawing_order(annotated: Annotated, shape: tuple[int, int]) -> Sequence[Shape]:
+    if annotated.ordered:
+        return annotated.shapes
+    # Each is drawn twice, as keeping them all could fill the memory.
+    return sorted(annotated.shapes, key=lambda each: -len(each.pixels(shape)))
 
 
 def is_background(name: str) -> bool:

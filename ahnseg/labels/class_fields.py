@@ -77,6 +77,18 @@ def field_classes(records: Sequence[Fields], wanted: str | None) -> FieldClasses
     )
 
 
+def has_class_field(records: Sequence[Fields]) -> bool:
+    """Tell whether a field has a class's usual name, or groups the features in any other way."""
+    for key in dict.fromkeys(key for record in records for key in record):
+        column = _column([record.get(key) for record in records])
+        groups = not (
+            _MEASURE.fullmatch(str(key)) or _SERIAL.fullmatch(str(key)) or _counts_rows(column)
+        )
+        if _distinct(column) and (_USUAL_NAME.fullmatch(str(key)) or groups):
+            return True
+    return False
+
+
 def _column(cells: list[object]) -> Column:
     """Read a field's values. Texts that differ only in case or in their accents' bytes are one."""
     spellings: dict[object, Value | None] = {}

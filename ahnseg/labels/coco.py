@@ -18,6 +18,7 @@ from ahnseg.errors import AhnsegError, error_context
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.io.source import Source
 from ahnseg.labels.annotations import (
+    CROWD,
     Annotated,
     Annotations,
     ImageFinder,
@@ -46,6 +47,7 @@ class Polygons:
 
     name: str
     polygons: list[np.ndarray]
+    group: str | None = None
 
     def pixels(self, shape: tuple[int, int]) -> np.ndarray:
         return pixels_of(polygon_runs(self.polygons, shape), shape)
@@ -57,6 +59,7 @@ class Runs:
 
     name: str
     runs: np.ndarray
+    group: str | None = None
 
     def pixels(self, shape: tuple[int, int]) -> np.ndarray:
         return pixels_of(self.runs, shape)
@@ -71,13 +74,16 @@ def read_coco(document: Any, file: Path, finder: ImageFinder, found: Annotations
     categories = _by_id(entry(document, "categories", list, "the file"), "name")
     images = entry(document, "images", list, "the file")
     by_id, by_image = _by_id(images, "file_name"), defaultdict(list)
-    for number, annotation in enumerate(entry(document, "annotations", list, "the file"), 1):
+    annotations = entry(document, "annotations", list, "the file")
+    has_crowds = _marks_crowds(document, annotations)
+    for number, annotation in enumerate(annotations, 1):
         if isinstance(annotation, dict) and "segments_info" in annotation:
             raise AhnsegError("is in COCO's panoptic format; export instances, or class masks")
         with found.shape_record(f"{file}: annotation {number}"):
             image = _listed(annotation, "image_id", by_id)
             name = class_name(_listed(annotation, "category_id", categories).get("name"))
-            by_image[str(image["id"])].append((name, annotation.get("segmentation")))
+            group = CROWD if has_crowds and annotation.get("iscrowd") else None
+            by_image[str(image["id"])].append((name, group, annotation.get("segmentation")))
     for category in filter(None, categories.values()):
         with suppress(AhnsegError):  # any shape that has it is named above
             found.names.append(class_name(category.get("name")))
@@ -88,6 +94,16 @@ def read_coco(document: Any, file: Path, finder: ImageFinder, found: Annotations
             with error_context(place):
                 shape, shapes = _shapes(own, by_image[str(own["id"])], file, place, found)
             found.images.append(Annotated(Source(path), file, shapes, shape))
+
+
+def _marks_crowds(document: Document, annotations: list[Any]) -> bool:
+    """Tell whether `iscrowd` means several objects, as in COCO itself.
+
+    Our exports, CVAT's (which have attributes) and those of brushes use it for any run lengths.
+    """
+    records = [each for each in annotations if isinstance(each, dict)]
+    is_other_use = document.get("info") == _COCO_INFO or any("attributes" in r for r in records)
+    return not is_other_use and not all(record.get("iscrowd") for record in records)
 
 
 def _by_id(records: list[Any], key: str) -> dict[str, Any]:
@@ -132,7 +148,7 @@ def _find_image(image: Any, file: Path, finder: ImageFinder) -> Path:
 
 def _shapes(
     image: dict[str, Any],
-    annotations: list[tuple[str, Any]],
+    annotations: list[tuple[str, str | None, Any]],
     file: Path,
     place: str,
     found: Annotations,
@@ -140,13 +156,13 @@ def _shapes(
     """Read an image's declared shape, and those annotations that are more than a box."""
     shape, budget = declared_shape(image.get("height"), image.get("width")), VertexBudget()
     shapes: list[Shape] = []
-    for name, segmentation in annotations:
+    for name, group, segmentation in annotations:
         with found.shape_record(f"{file}: {place}"):
             if segmentation and isinstance(segmentation, dict):
                 runs, shape = _runs(segmentation, shape, budget)
-                shapes.append(Runs(name, runs))
+                shapes.append(Runs(name, runs, group))
             elif segmentation and (polygons := _polygons(segmentation, budget)):
-                shapes.append(Polygons(name, polygons))
+                shapes.append(Polygons(name, polygons, group))
             else:
                 found.boxes[file] += 1
     return shape, tuple(shapes)
@@ -175,7 +191,11 @@ def _polygons(segmentation: Any, budget: VertexBudget) -> list[np.ndarray]:
 
 
 def coco_document(
-    numbers: np.ndarray, classes: ClassTable, image: str, simplify: float = 0
+    numbers: np.ndarray,
+    classes: ClassTable,
+    image: str,
+    simplify: float = 0,
+    objects: np.ndarray | None = None,
 ) -> Document:
     """Encode a label map as COCO, with one annotation a region.
 
@@ -183,7 +203,7 @@ def coco_document(
     """
     annotations: list[Document] = []
     height, width = numbers.shape
-    for region, rings in outline_regions(numbers, simplify):
+    for region, rings in outline_regions(numbers, simplify, objects):
         if region.label == VOID or is_background(classes.names[region.label]):
             continue
         if simplify:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 from skimage.measure import find_contours
+from skimage.measure import label as label_pieces
 
+from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import label_counts
 
 Corner = tuple[int, int]
@@ -18,12 +20,16 @@ _ONLY_AT_ENDS = "FF*F*****"
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """Pixels of one label that are joined side by side. `inside` covers its bounding box."""
+    """Pixels of one label that are joined side by side. `inside` covers its bounding box.
+
+    It has a `number` if it is an object that a model has told apart.
+    """
 
     label: int
     top: int
     left: int
     inside: np.ndarray
+    number: int | None = None
 
     @property
     def box(self) -> tuple[slice, slice]:
@@ -58,12 +64,17 @@ class Region:
         return np.asarray(rows_and_columns.astype(int)[:, ::-1] + (self.left, self.top))
 
 
-def regions_of(numbers: np.ndarray) -> Iterator[Region]:
-    """Yield each connected region of a label map, those of VOID too."""
+def regions_of(numbers: np.ndarray, objects: np.ndarray | None = None) -> Iterator[Region]:
+    """Yield each connected region of a label map, those of VOID too. Any `objects` stay apart."""
     for label in np.flatnonzero(label_counts(np.ascontiguousarray(numbers))).tolist():
-        pieces, _ = ndimage.label(numbers == label)
-        for number, box in enumerate(ndimage.find_objects(pieces), 1):
-            yield Region(label, box[0].start, box[1].start, pieces[box] == number)
+        if objects is None:
+            pieces = ndimage.label(numbers == label)[0]
+        else:
+            pieces = label_pieces((objects + 1) * (numbers == label), connectivity=1)
+        for piece, box in enumerate(ndimage.find_objects(pieces), 1):
+            inside = pieces[box] == piece
+            number = None if objects is None else int(objects[box][inside][0]) or None
+            yield Region(label, box[0].start, box[1].start, inside, number)
 
 
 def signed_area(ring: np.ndarray) -> float:
@@ -82,16 +93,17 @@ def turning_points(ring: np.ndarray) -> np.ndarray:
 
 
 def outline_regions(
-    numbers: np.ndarray, tolerance: float
+    numbers: np.ndarray, tolerance: float, objects: np.ndarray | None = None
 ) -> Iterator[tuple[Region, list[np.ndarray]]]:
     """Yield each region of a label map, with its rings.
 
     No point moves by over `tolerance` pixels.
     """
     if not tolerance:
-        return ((region, region.rings()) for region in regions_of(numbers))
-    regions = list(regions_of(numbers))
-    return zip(regions, _simplify(regions, numbers, tolerance), strict=True)
+        return ((region, region.rings()) for region in regions_of(numbers, objects))
+    regions = list(regions_of(numbers, objects))
+    owners = numbers if objects is None else np.where(objects > 0, objects + VOID, numbers)
+    return zip(regions, _simplify(regions, owners, tolerance), strict=True)
 
 
 def _simplify(

@@ -71,6 +71,7 @@ def geojson_document(
     name: str,
     simplify: float = 0,
     rfc7946: bool = False,
+    objects: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Encode a label map as GeoJSON.
 
@@ -92,7 +93,7 @@ def geojson_document(
         tell_choice(f"{name}: is not rectified, so its GeoJSON is in pixels; use gdalwarp first")
     features = [
         _feature(region, rings, classes, project, calibration)
-        for region, rings in outline_regions(numbers, simplify)
+        for region, rings in outline_regions(numbers, simplify, objects)
         if region.label != VOID
     ]
     return document | {"features": features}
@@ -120,5 +121,7 @@ def _feature(
     sizes = np.broadcast_to(calibration.pixel_sizes(region.box), region.inside.shape)
     area = sizes.sum(where=region.inside)
     properties |= {"area": float(f"{area:.10g}"), "area_unit": calibration.unit}
+    if region.number:
+        properties["object"] = region.number
     geometry = {"type": "Polygon", "coordinates": rings}
     return {"type": "Feature", "geometry": geometry, "properties": properties}

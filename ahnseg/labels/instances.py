@@ -14,14 +14,14 @@ from ahnseg.labels.mask_values import LOSSY_FIX
 from ahnseg.labels.masks import Labels, Mask, mask_from_raster, raster_of_labels
 
 UNNUMBERED = (
-    "its values each cover many separate pieces, so they are classes and not objects; give each "
+    "its values each cover many separate pieces, as if they were classes; give each "
     "object a number of its own, with 0 around them"
 )
 _MOST_PIECES_AN_OBJECT, _MOST_PIXELS = 3, 1 << 22
 
 
 def read_instances(given: Labels, grid: Grid, series: Series = None) -> np.ndarray:
-    """Read an image's instance map. Its objects are numbered from 1, in the order of their values."""
+    """Read an image's instance map. Its objects are numbered from 1, by their values."""
     mask = mask_from_raster(raster_of_labels(given, grid, False, series))
     if mask.shape != grid.shape:
         raise AhnsegError(

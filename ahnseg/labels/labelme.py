@@ -60,6 +60,7 @@ class Figure:
     kind: str
     points: np.ndarray
     picture: Source | None = None
+    group: int | None = None
 
     def pixels(self, shape: tuple[int, int]) -> np.ndarray:
         # Only the part of the image around the shape is drawn, as there may be thousands.
@@ -152,10 +153,10 @@ def _figure(record: Any, file: Path, budget: VertexBudget) -> Figure:
     points, (fewest, most) = budget.points(record.get("points")), _POINTS[kind]
     if not fewest <= len(points) <= most:
         raise AhnsegError(f"a {kind} of {name!r} has {len(points)} point(s); draw it again")
+    picture, group = None, record.get("group_id")
     if kind == "mask":
         picture = Source(file, _decode(entry(record, "mask", str, "a shape")))
-        return Figure(name, kind, points, picture)
-    return Figure(name, kind, points)
+    return Figure(name, kind, points, picture, group if isinstance(group, int) else None)
 
 
 def _decode(text: str) -> bytes:
@@ -166,7 +167,11 @@ def _decode(text: str) -> bytes:
 
 
 def labelme_document(
-    numbers: np.ndarray, classes: ClassTable, image: str, simplify: float = 0
+    numbers: np.ndarray,
+    classes: ClassTable,
+    image: str,
+    simplify: float = 0,
+    objects: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Encode a label map as labelme's JSON.
 
@@ -177,16 +182,18 @@ def labelme_document(
         for label, name in enumerate(classes.names)
     }
     shapes = []
-    simple = dict(outline_regions(numbers, simplify)) if simplify else {}
+    simple = dict(outline_regions(numbers, simplify, objects)) if simplify else {}
     # A region in another's hole has the smaller box.
-    for region in sorted(simple or regions_of(numbers), key=lambda region: -region.inside.size):
+    for region in sorted(
+        simple or regions_of(numbers, objects), key=lambda region: -region.inside.size
+    ):
         if names[region.label] == LABELME_BACKGROUND and _touches_border(region, numbers.shape):
             continue
         # labelme fills an outline too. So a ring that runs between pixels leaves no gap beside its
         # neighbours, but would swell a speck.
         is_exact = not simplify or region.inside.size <= _SPECK
         points = _labelme_points(region.outermost_pixels() if is_exact else simple[region][0])
-        fixed: dict[str, Any] = {"group_id": None, "shape_type": "polygon", "flags": {}}
+        fixed: dict[str, Any] = {"group_id": region.number, "shape_type": "polygon", "flags": {}}
         shapes.append({"label": names[region.label], "points": points} | fixed)
     return {
         "version": _LABELME_VERSION,

@@ -110,8 +110,8 @@ def numbered_objects(masks: dict[Path, MaskValues]) -> list[str]:
             return []
     return [
         f"{fullest[0]}: the values look like object numbers, not classes; if they are, pass "
-        f"{param('merge_objects')} to read all but 0 as one class, and if not, list them in "
-        "classes.csv"
+        f"{param('instances')} to tell the objects apart, or {param('merge_objects')} to read all "
+        "but 0 as one class; if not, list them in classes.csv"
     ]
 
 

@@ -10,13 +10,14 @@ import numpy as np
 from ahnseg.errors import AhnsegError, error_context, param
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable, complete_colours
+from ahnseg.image.instances import link_slices
 from ahnseg.io.digests import fold_name
 from ahnseg.io.formats.geo import gdal, no_georeference_warning
 from ahnseg.io.lazy import large_zeros
 from ahnseg.io.reproject import LONGITUDE_LATITUDE, lattice, to_map, to_pixels
 from ahnseg.io.source import Source
-from ahnseg.labels.annotations import BACKGROUND, MOST_VERTICES
-from ahnseg.labels.class_fields import FieldClasses, field_classes
+from ahnseg.labels.annotations import BACKGROUND, MOST_VERTICES, is_background
+from ahnseg.labels.class_fields import FieldClasses, field_classes, has_class_field
 from ahnseg.labels.class_table import ClassRow
 from ahnseg.labels.features import QUPATH_FIELD, Feature, Fields, Vectors
 from ahnseg.labels.masks import SHAPES_ON_A_STACK
@@ -171,6 +172,10 @@ class Shapes:
         return all(each.geometry.geom_type.endswith("Point") for each in self.features)
 
     @property
+    def are_polygons(self) -> bool:
+        return all(each.geometry.area > 0 for each in self.features)
+
+    @property
     def last_slice(self) -> int | None:
         """The number, from 1, of the last slice that has a shape, if the shapes say."""
         return max((f.slice + 1 for f in self.features if f.slice is not None), default=None)
@@ -186,6 +191,15 @@ class Shapes:
         if grid.is_stack:
             mask[np.setdiff1d(range(len(mask)), list(_by_slice(self.features, grid)))] = VOID
         return mask
+
+    def objects(self, grid: Grid) -> np.ndarray:
+        """Draw an instance map, in which each feature that is not background has a number."""
+        numbers = [(own != self.background) * n for n, own in enumerate(self.numbers, 1)]
+        with shape_errors_explained():
+            objects = rasterise(self.features, numbers, self.units, grid, 0).astype(np.int32)
+        if grid.is_stack:  # each outline shows an object in one slice
+            link_slices(objects, grid.depth)
+        return objects
 
 
 @dataclass(frozen=True)
@@ -209,13 +223,14 @@ def read_vector_labels(
     ignore: Sequence[int] = (),
     layers: Sequence[str] = (),
     rows: Sequence[ClassRow] = (),
-    are_strokes: bool = False,
+    uncovered: str | None = None,
 ) -> VectorLabels:
     """Read vector files as labels.
 
     The files share their classes. If those are all `known`, that table is the one used. Classes
-    that the `rows` of a table ignore by name are unlabelled. Shapes that `are_strokes` never say
-    what lies outside them.
+    that the `rows` of a table ignore by name are unlabelled. What is `uncovered` is
+    "background", as around objects, or "unlabelled", as around strokes. By default the files'
+    format decides.
     """
     read = {
         source: _without_frames(read_vectors(source, layers)) for source in dict.fromkeys(sources)
@@ -223,11 +238,14 @@ def read_vector_labels(
     field = field or next(filter(None, (each.class_field for each in read.values())), None)
     records = [record for each in read.values() for record in _records(each)]
     with error_context(sources[0]):
+        if uncovered == "background" and not field and not has_class_field(records):
+            only = known.names[1] if known and len(known) == 2 else "object"
+            records = [{"class": only}] * len(records)
         found = field_classes(records, field)
-    are_objects = not are_strokes and all(each.are_objects for each in read.values())
-    if has_background := are_objects and len(found.names or ()) == 1:
-        of_features = [None if own is None else 1 for own in found.of_features]
-        found = replace(found, of_features=of_features, names=(BACKGROUND, *(found.names or ())))
+    are_objects = all(each.are_objects for each in read.values()) and len(found.names or ()) == 1
+    rest = None
+    if uncovered == "background" or (are_objects and not uncovered):
+        found, rest = _with_background(found)
     classes, numbers = _table(found, known, ignore, rows)
     files, notes, positions = {}, [], iter(found.of_features)
     for source, each in read.items():
@@ -243,15 +261,27 @@ def read_vector_labels(
             )
         if missing := len(each.features) - len(kept):
             notes.append(f"{source}: {missing} shape(s) have no {found.field!r}, and are left out")
-        rest = numbers[0] if has_background else VOID
+        background = VOID if rest is None else numbers[rest]
         files[source] = Shapes(
-            tuple(f for f, _ in kept), tuple(n for _, n in kept), each.units, rest
+            tuple(f for f, _ in kept), tuple(n for _, n in kept), each.units, background
         )
     remark = f"Classes are from the field {found.field!r}, and what no shape covers is "
-    remark += "background" if has_background else "unlabelled"
+    remark += "unlabelled" if rest is None else "background"
     if starred := [name for name in found.names or () if name not in classes.names]:
         remark += f", as is {' and '.join(starred)}"
     return VectorLabels(files, classes, found.codes is not None, remark, notes)
+
+
+def _with_background(found: FieldClasses) -> tuple[FieldClasses, int]:
+    """Add a background to the classes, unless they have one. Also return its position."""
+    for position, name in enumerate(found.names or ()):
+        if is_background(name):
+            return found, position
+    codes = found.codes
+    names = found.names or tuple(f"class {code}" for code in codes or ())
+    of_features = [None if own is None else own + 1 for own in found.of_features]
+    free = codes and (min(set(range(len(codes) + 1)) - set(codes)), *codes)
+    return replace(found, of_features=of_features, names=(BACKGROUND, *names), codes=free), 0
 
 
 def _without_frames(vectors: Vectors) -> Vectors:

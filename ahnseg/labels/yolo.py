@@ -47,6 +47,7 @@ class Outline:
 
     name: str
     points: np.ndarray
+    group = None
 
     def pixels(self, shape: tuple[int, int]) -> np.ndarray:
         points = self.points * shape[::-1]

@@ -12,8 +12,7 @@ from ahnseg.objects.features import FEATURES
 # A candidate's worth rises from 0 to 1 between these IoUs with a true object.
 _WORTH = (0.3, 0.85)
 _LEAST_WORTH, _MOST_TAKEN = 0.25, 0.3
-# These hold the weights near those of FEATURES, which matters when there are few objects.
-_PENALTY, _PENALTY_ON_BIAS, _FIRST_BIAS = 20.0, 0.5, -3.5
+_USUAL_BIAS, _PENALTY_ON_BIAS = -3.4, 0.5
 _NEWTON_STEPS, _LONGEST_STEP, _LEAST_SPREAD = 25, 1.0, 0.02
 
 
@@ -29,15 +28,18 @@ class Chooser:
         return np.asarray(expit(features @ self.weights + self.bias))
 
 
-def fit_chooser(features: np.ndarray, ious: np.ndarray) -> Chooser:
-    """Fit a chooser to candidates whose best IoU with a true object is known."""
-    first = np.array(list(FEATURES.values()))
+def fit_chooser(features: np.ndarray, ious: np.ndarray, penalty: float) -> Chooser:
+    """Fit a chooser to candidates whose best IoU with a true object is known.
+
+    The `penalty` holds the weights near the usual ones of FEATURES.
+    """
+    usual = np.array(list(FEATURES.values()))
     if not len(ious):
-        return Chooser(first, np.array(_FIRST_BIAS))
-    worth, offsets = np.interp(ious, _WORTH, (0, 1)), features @ first + _FIRST_BIAS
+        return Chooser(usual, np.array(_USUAL_BIAS))
+    worth, offsets = np.interp(ious, _WORTH, (0, 1)), features @ usual + _USUAL_BIAS
     mean, spread = features.mean(axis=0), np.maximum(features.std(axis=0), _LEAST_SPREAD)
     inputs = np.column_stack([(features - mean) / spread, np.ones(len(features))])
-    penalties = np.append(np.full(len(first), _PENALTY), _PENALTY_ON_BIAS)
+    penalties = np.append(np.full(len(usual), penalty), _PENALTY_ON_BIAS)
     change = np.zeros(len(penalties))
     for _ in range(_NEWTON_STEPS):
         rated = expit(inputs @ change + offsets)
@@ -45,7 +47,7 @@ def fit_chooser(features: np.ndarray, ious: np.ndarray) -> Chooser:
         step = np.linalg.solve(curvature, inputs.T @ (worth - rated) - penalties * change)
         change += step / max(np.linalg.norm(step) / _LONGEST_STEP, 1)
     added = change[:-1] / spread
-    return Chooser(first + added, np.array(_FIRST_BIAS + change[-1] - added @ mean))
+    return Chooser(usual + added, np.array(_USUAL_BIAS + change[-1] - added @ mean))
 
 
 def choose_objects(

@@ -20,7 +20,7 @@ _ANSWERS = [0, 2, 3]
 # A mask is stable if its outline hardly moves between this logit and its negative.
 _SURE, _LEAST_INSIDE, _LEAST_PIXELS = 1.0, 0.5, 6
 # A seed needs no prompt if it lies in a mask that is this good.
-_SETTLED = 0.8
+_SETTLED = 0.7
 
 
 def sam_candidates(

@@ -1,12 +1,10 @@
-"""Join the objects of overlapping windows, and of neighbouring slices, into one instance map."""
+"""Join the objects of overlapping windows into one instance map."""
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from ahnseg.geometry import Grid, Window
-from ahnseg.image.instances import Overlaps, count_overlaps, keep_largest_pieces, renumber
-from ahnseg.io.lazy import block_by_block, copy_window, large_zeros
+from ahnseg.geometry import Shape, Window
+from ahnseg.image.instances import count_overlaps, keep_largest_pieces, unite
+from ahnseg.io.lazy import copy_window, large_zeros
 
 # An object that earlier ones cover is another object only if this share of it is left.
 _LEAST_FREE = 0.4
@@ -19,8 +17,8 @@ class ObjectStitcher:
     joined from its parts.
     """
 
-    def __init__(self, grid: Grid) -> None:
-        self.objects, self._grid = large_zeros(grid.shape, np.uint32), grid
+    def __init__(self, shape: Shape) -> None:
+        self.objects = large_zeros(shape, np.uint32)
         self._count, self._cut, self._links = 0, set[int](), list[tuple[int, int]]()
 
     def add(self, window: Window, found: np.ndarray) -> None:
@@ -30,7 +28,7 @@ class ObjectStitcher:
         free = keep_largest_pieces(np.where(earlier == 0, found, 0))
         sizes = np.bincount(found.ravel())
         is_kept = np.bincount(free.ravel(), minlength=len(sizes)) >= _LEAST_FREE * sizes
-        matches = _matches(count_overlaps(found, earlier))
+        matches = count_overlaps(found, earlier).matches()
         # A part goes on in one object, unless this window cuts those too: it may be bent.
         best = matches.swapped().largest()
         for own, other in zip(matches.first.tolist(), matches.second.tolist(), strict=True):
@@ -43,28 +41,10 @@ class ObjectStitcher:
         self._cut.update(each + self._count for each in cut)
         self._count += len(sizes) - 1
 
-    def link_slices(self) -> None:
-        """Join each object with the one that it overlaps most in the next slice of a volume."""
-        self.finish()
-        for number in block_by_block(range(1, len(self.objects))):
-            if number % self._grid.depth:
-                table = _matches(count_overlaps(self.objects[number - 1], self.objects[number]))
-                pairs = table.largest().swapped().largest()
-                self._links += zip(pairs.first.tolist(), pairs.second.tolist(), strict=True)
-
     def finish(self) -> np.ndarray:
         """Give the parts of each object one number, and return the instance map."""
-        links, nodes = np.reshape(self._links, (-1, 2)).astype(np.intp), self._count + 1
-        graph = coo_array((np.ones(len(links), np.bool_), tuple(links.T)), (nodes, nodes))
-        renumber(self.objects, connected_components(graph, directed=False)[1])
-        self._links = []
+        unite(self.objects, self._links, self._count)
         return self.objects
-
-
-def _matches(table: Overlaps) -> Overlaps:
-    """Keep the pairs of objects of which one holds most of the other."""
-    is_most = 2 * table.pixels > np.minimum(*table.sizes())
-    return table.only(is_most & (table.first > 0) & (table.second > 0))
 
 
 def _cut_by_edges(window: Window, found: np.ndarray) -> set[int]:

@@ -162,7 +162,13 @@ def _shapes(
 
     source, field, rows = as_source(given), options.class_field, options.classes or ()
     labels = read_vector_labels(
-        [source], field, known, ignore or (), options.layers, rows, are_strokes
+        [source],
+        field,
+        known,
+        ignore or (),
+        options.layers,
+        rows,
+        "unlabelled" if are_strokes else None,
     )
     tell_choice(f"{source}: {labels.remark[0].lower()}{labels.remark[1:]}", logging.INFO)
     for note in labels.notes:

@@ -12,8 +12,7 @@ from scipy import ndimage
 
 from ahnseg.geometry import Grid, Window, spans
 from ahnseg.image.classes import VOID
-from ahnseg.image.image import Image
-from ahnseg.image.instances import classes_of_objects, close_gaps, keep_largest_pieces
+from ahnseg.image.instances import classes_of_objects, close_gaps, keep_largest_pieces, link_slices
 from ahnseg.image.resample import resize_labels, restore_labels
 from ahnseg.io.lazy import copy_window, large_zeros, row_blocks
 from ahnseg.objects.finder import ObjectSettings
@@ -48,7 +47,7 @@ def add_objects(result: Segmentation, executor: Executor, watch: Stopwatch) -> N
     image, model = result.image, result.scorer.model
     assert model and model.finder
     settings, windows = model.finder.settings, object_windows(result)
-    stitcher, labels = ObjectStitcher(image.grid), large_zeros(image.shape, np.uint8)
+    stitcher, labels = ObjectStitcher(image.shape), large_zeros(image.shape, np.uint8)
     labels[:] = VOID
     for window, found in _find_in_order(result, windows, executor):
         watch.add(found.seconds)
@@ -58,9 +57,9 @@ def add_objects(result: Segmentation, executor: Executor, watch: Stopwatch) -> N
             stitcher.add(window, found.objects)
             np.copyto(labels[window.slices], found.labels, where=window.own_part())
     with watch("objects"):
-        if windows[0].in_slice is not None:
-            stitcher.link_slices()
         objects = stitcher.finish()
+        if windows[0].in_slice is not None:
+            link_slices(objects, image.grid.depth)
         classes = classify_objects(objects, result.numbers, settings)
         for rows in row_blocks(labels):
             np.copyto(labels[rows], classes[objects[rows]], where=objects[rows] > 0)
@@ -69,10 +68,10 @@ def add_objects(result: Segmentation, executor: Executor, watch: Stopwatch) -> N
 
 def clip_objects(result: Segmentation) -> None:
     """Clear the objects where the labels have none of their classes, and number them from 1."""
-    objects, model = result.object_numbers, result.scorer.model
-    assert objects is not None and model and model.finder
+    objects = result.object_numbers
+    assert objects is not None
     for rows in row_blocks(objects):
-        objects[rows] *= np.isin(result.numbers[rows], model.finder.settings.classes)
+        objects[rows] *= np.isin(result.numbers[rows], result.object_classes)
     close_gaps(objects)
 
 

@@ -10,6 +10,7 @@ from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.backbones.sam import Sam
 from ahnseg.backbones.weights import load_sam
 from ahnseg.config import Config
+from ahnseg.errors import UsageError, param
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
 from ahnseg.io.read import ImageLike
@@ -69,6 +70,11 @@ class SegmentOptions:
         """Load `sam` if it is needed. Do this first, so that no worker downloads it."""
         finder = self.model and self.model.finder
         if not (self.config.sam or (finder and finder.settings.uses_sam)):
+            if self.config.sam_folder and not finder:
+                raise UsageError(
+                    f"{param('sam_folder')} is for {param('config', 'precise')}, or a model of "
+                    "objects; leave it out"
+                )
             return replace(self, sam=None)
         return self if self.sam else replace(self, sam=load_sam(self.config.sam_folder))
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from ahnseg.image.classes import VOID, ClassTable, hex_colour, legend_text
 from ahnseg.image.image import Image
+from ahnseg.image.instances import classes_of_objects
 from ahnseg.image.label_maps import label_counts, label_shares
 from ahnseg.image.regions import class_counts
 from ahnseg.image.resample import resize_bytes, resize_labels
 from ahnseg.inference.energy_report import energy_report, sum_reports
 from ahnseg.inference.solve import Solution
 from ahnseg.io.file_types import known_ending, writer_for
+from ahnseg.io.lazy import row_blocks
 from ahnseg.io.result_image import ResultImage
 from ahnseg.io.write import InputFiles, require_safe, write_output
 from ahnseg.network.network import Network
@@ -25,6 +27,7 @@ from ahnseg.runtime.cached import cached_property
 
 REGION_COLUMNS = ("image", "file", "region", "name", "class", "share", "unary_share", "pixels")
 WHITE = 255
+_MOST_LEFT_OVER = 0.1
 
 
 @dataclass(eq=False, repr=False)
@@ -94,6 +97,18 @@ class Segmentation:
     def classes(self) -> ClassTable:
         return self.scorer.classes
 
+    @property
+    def object_classes(self) -> tuple[int, ...]:
+        """The classes whose objects the model has told apart."""
+        finder = self.scorer.model and self.scorer.model.finder
+        return tuple(sorted(finder.settings.classes)) if finder else ()
+
+    @cached_property
+    def classes_by_object(self) -> np.ndarray:
+        """The class of each of the `object_numbers`, from 0."""
+        assert self.object_numbers is not None
+        return classes_of_objects(self.object_numbers, self.numbers)
+
     @cached_property
     def whole(self) -> ImageNetwork:
         """The whole image's AHN, with these labels as its solution."""
@@ -142,8 +157,21 @@ class Segmentation:
             "scale": self.scaling.note,
             "vanished classes": self._vanished(),
             "strict regions": self._divided(),
+            "objects": self._left_over(),
         }
         return {topic: note for topic, note in notes.items() if note}
+
+    def _left_over(self) -> str | None:
+        if (objects := self.object_numbers) is None:
+            return None
+        in_objects = sum(np.count_nonzero(objects[rows]) for rows in row_blocks(objects))
+        in_all = label_counts(self.numbers)[list(self.object_classes)].sum()
+        if in_all - in_objects <= _MOST_LEFT_OVER * in_all:
+            return None
+        return (
+            f"{1 - in_objects / in_all:.0%} of the objects' area could not be split into objects "
+            "like those that the model learned, and is not counted; train on such an image too"
+        )
 
     def _divided(self) -> str | None:
         if not self.scorer.config.strict_regions:
@@ -228,6 +256,7 @@ class Segmentation:
             "choices": list(self.choices),
             "scribbles": self._strokes_report(),
             "regions": self._regions_report(),
+            "objects": self._objects_report(),
             "model": scorer.model and scorer.model.identity(),
             "features_run": list(scorer.features_run),
             "settings": asdict(scorer.config) | {"weights": asdict(weights)},
@@ -241,6 +270,12 @@ class Segmentation:
             "spacing": list(axis_layout.steps),
             "unit": axis_layout.unit,
         }
+
+    def _objects_report(self) -> dict[str, int] | None:
+        if self.object_numbers is None:
+            return None
+        counts = np.bincount(self.classes_by_object, minlength=VOID + 1)
+        return {self.classes.names[label]: int(counts[label]) for label in self.object_classes}
 
     def _regions_report(self) -> dict[str, int] | None:
         if not self.image.regions:

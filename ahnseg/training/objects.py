@@ -36,8 +36,10 @@ from ahnseg.training.stages import Pieces, Stages
 # In pixels. Objects are zoomed to a diameter in this range, as DINOv2's patches are 14 wide.
 _DIAMETERS, _MOST_ZOOM, _LEAST_SIDE, _RIM = (28, 56), 1.5, 256, 1.5
 _LEAST_OBJECTS = 100
-# What SAM must add to the mean of F1 at IoU 0.5 and 0.75, as it more than doubles the time.
-_WORTH_SAM = 0.02
+# The chooser stays near its usual weights, unless the objects are clearly unlike the usual ones.
+_PENALTIES = (1000.0, 30.0)
+# In the mean of F1 at IoU 0.5 and 0.75: what that must add, and SAM, which doubles the time.
+_CLEAR_GAIN, _WORTH_SAM = 0.02, 0.03
 
 
 @dataclass(frozen=True)
@@ -95,17 +97,23 @@ def fit_objects(
     label = partial(label_held_out, plan, held_out.stackers, weights)
     labels = stages.run("held-out labels", label, np.ndarray, numbers, images, *held_out.logits)
 
-    def try_with(sam: Sam | None) -> tuple[Chooser, ObjectCounts]:
+    def try_with(sam: Sam | None, chosen: list[int]) -> Pieces[_Trial]:
         stage, run = "SAM's candidates" if sam else "candidates", partial(_try, settings, sam)
-        trials = stages.run(stage, run, _Trial, numbers, working, labels, scores)
-        return _cross_validate(plan, settings, trials, working)
+        return stages.run(stage, run, _Trial, chosen, working, labels, scores)
 
-    chooser, counts = try_with(None)
-    if load_sam and not plan.is_volume and _quality(counts) + 2 * _WORTH_SAM < 1:
-        with_sam, its_counts = try_with(load_sam())
-        log.debug("held-out F1: %.3f, with SAM: %.3f", _quality(counts), _quality(its_counts))
-        if _quality(its_counts) > _quality(counts) + _WORTH_SAM:
-            chooser, counts, settings = with_sam, its_counts, replace(settings, uses_sam=True)
+    judge, trials = partial(_fit_chooser, plan, settings, working), try_with(None, numbers)
+    chooser, counts = judge(trials)
+    if load_sam and not plan.is_volume and _quality(counts) + _WORTH_SAM < 1:
+        with_sam = Pieces[_Trial]({})
+        for half in (numbers[::2], numbers[1::2]):  # the first half may settle it
+            with_sam.loaders.update(try_with(load_sam(), half).loaders)
+            its_chooser, its_counts = judge(with_sam)
+            gain = _quality(its_counts) - _quality(judge(trials.only(with_sam.loaders))[1])
+            log.debug("SAM adds %.3f to the held-out F1", gain)
+            if gain < _WORTH_SAM:
+                break
+        else:
+            chooser, counts, settings = its_chooser, its_counts, replace(settings, uses_sam=True)
     return ObjectFinder(settings, zones, chooser), counts
 
 
@@ -232,8 +240,19 @@ def _best_ious(members: csr_array, truth: np.ndarray) -> np.ndarray:
     return np.where(2 * known > near, ious, np.nan)
 
 
+def _fit_chooser(
+    plan: Plan, settings: ObjectSettings, images: Pieces[LabelledImage], trials: Pieces[_Trial]
+) -> tuple[Chooser, ObjectCounts]:
+    usual, own = (_cross_validate(plan, settings, trials, images, each) for each in _PENALTIES)
+    return own if _quality(own[1]) > _quality(usual[1]) + _CLEAR_GAIN else usual
+
+
 def _cross_validate(
-    plan: Plan, settings: ObjectSettings, trials: Pieces[_Trial], images: Pieces[LabelledImage]
+    plan: Plan,
+    settings: ObjectSettings,
+    trials: Pieces[_Trial],
+    images: Pieces[LabelledImage],
+    penalty: float,
 ) -> tuple[Chooser, ObjectCounts]:
     """Fit a chooser to all the trials, and count each image by one that has not seen its fold."""
     numbers, tables = list(trials.loaders), [(each.features, each.ious) for each in trials]
@@ -242,7 +261,7 @@ def _cross_validate(
 
     def fit_without(fold: int) -> Chooser:
         rows = is_known & (folds != fold)
-        return fit_chooser(features[rows], ious[rows])
+        return fit_chooser(features[rows], ious[rows], penalty)
 
     by_fold, counts = [fit_without(fold) for fold in range(plan.folds + 1)], []
     for number, trial in zip(numbers, trials, strict=True):

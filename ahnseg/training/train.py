@@ -40,6 +40,8 @@ def train(
     cache: str | Path | None = None,
     progress: bool = False,
     scaling: str | None = None,
+    sam: bool = True,
+    sam_folder: str | Path | None = None,
 ) -> Model:
     """Learn a model from the train and validation splits together, by cross-validation.
 
@@ -67,6 +69,9 @@ def train(
         progress: Show progress bars on standard error.
         scaling: For 16-bit or float images or many bands: "set" gives all the images one scale of
             values, and "image" gives each its own. By default held-out labels decide.
+        sam: If the labels have objects, try whether SAM 2 helps to find them. A training that is
+            `quick`, or of the textons alone, does so only if it is given a `sam_folder`.
+        sam_folder: A folder with SAM 2's weights. By default they are downloaded.
 
     Returns:
         The Model.
@@ -81,8 +86,10 @@ def train(
     options = TrainingOptions(
         features, backbone, seed, size, scale, quick, jobs, progress, folder, keeps_cache, scaling
     )
+    options = replace(options, sam=sam, sam_folder=sam_folder)
     if output:
-        require_safe([Path(output)], dataset.inputs(*backbone_files(backbone)))
+        weights = *backbone_files(backbone), *backbone_files(sam_folder)
+        require_safe([Path(output)], dataset.inputs(*weights))
     examples, origin = labelled_images(dataset, seed, hold_out, scaling)
     return fit_model(examples, dataset.classes, origin, options, output)
 
@@ -126,9 +133,8 @@ def _read(classes: ClassTable, sample: Sample) -> LabelledImage:
     image = sample.decoded()
     first, *others = sample.truths(image, classes)
     # A large stack's labels stay on disk, unless they are copied.
-    return LabelledImage(
-        image, np.stack([first, *others]) if others else first[None], sample.painted
-    )
+    masks = np.stack([first, *others]) if others else first[None]
+    return LabelledImage(image, masks, sample.painted, sample.objects(image, first))
 
 
 def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> tuple[Sample, ...]:
@@ -145,6 +151,11 @@ def _training_samples(dataset: Dataset, seed: int, hold_out: bool) -> tuple[Samp
         raise AhnsegError(
             f"{dataset.root}: has no labelled images to train on; add some to its train split, or "
             f"pass their brush strokes as {param('scribbles')}"
+        )
+    if 0 < len(without := [sample for sample in samples if not sample.instances]) < len(samples):
+        raise AhnsegError(
+            f"{without[0].image}: has no instance map, as {len(samples) - len(without)} other "
+            f"training image(s) have; add one of its name, or pass {param('instances', False)}"
         )
     return samples
 

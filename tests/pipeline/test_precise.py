@@ -167,7 +167,7 @@ def test_a_configs_folder_keeps_its_case_and_starts_beside_the_file(tmp_path):
     (path := tmp_path / "own.toml").write_text('sam = true\nsam_folder = "Nets/SAM"\n')
     assert ahnseg.load_config(path).sam_folder == str(tmp_path / "Nets/SAM")
     with pytest.raises(UsageError, match="precise"):
-        ahnseg.Config(sam_folder="Nets/SAM")
+        ahnseg.segment(np.zeros((9, 9), np.uint8), config=ahnseg.Config(sam_folder="Nets/SAM"))
 
 
 def test_a_volume_is_refused(ball_model):
