@@ -1,4 +1,4 @@
-"""Generate the data of the tutorial and of the two walk-throughs.
+"""Generate the data of the tutorial and of the walk-throughs.
 
 Pasting the photos together gives exact masks, so a model can be scored with nobody's labelling.
 """
@@ -14,6 +14,7 @@ from scipy import ndimage
 from skimage import data
 
 from ahnseg.datasets.paint_folder import History, PaintFolder, Palette, Sheet
+from ahnseg.datasets.particles import picture_particles, pile_particles
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import plain_encoding, png_bytes
@@ -39,7 +40,7 @@ _HEIGHT, _WIDTH = 192, 256
 # Photos to paint are cut from the textures' top halves, so the test shares no pixel with them.
 _TOP_HALF, _BOTTOM_HALF = range(256), range(256, 512)
 _TO_PAINT, _TO_SCORE, _TO_SEGMENT = 4, 4, 6
-_BRUSH = 7
+_BRUSH, _PARTICLES = 7, 60
 
 
 def write_example_map(folder: Path) -> None:
@@ -159,6 +160,18 @@ def _imagej_stack(voxels: np.ndarray) -> bytes:
     return buffer.getvalue()
 
 
+def write_example_particles(folder: Path) -> None:
+    random = np.random.default_rng(0)
+    for split, count in (("train", 4), ("test", 3)):
+        for number in range(1, count + 1):
+            objects = pile_particles(random, (_HEIGHT, _WIDTH), _PARTICLES)
+            parts = {"images": picture_particles(random, objects), "instances": objects}
+            for part, pixels in parts.items():
+                path = folder / split / part / f"{split}-{number}.png"
+                write_atomically(path, png_bytes(Image.fromarray(pixels)))
+    write_atomically(folder / "classes.csv", _CLASSES.replace("nucleus", "particle").encode())
+
+
 def write_example(root: Path) -> None:
     """Fill a new or empty folder with the tutorial's data, and with the walk-throughs'."""
     if root.exists() and (not root.is_dir() or any(root.iterdir())):
@@ -171,6 +184,7 @@ def write_example(root: Path) -> None:
         write_atomically(root / "new-photos" / f"new-{number}.png", image)
     write_example_map(root / "map")
     write_example_stack(root / "stack")
+    write_example_particles(root / "particles")
 
 
 def _write_images_to_paint(folder: Path, painted: PaintFolder, random: np.random.Generator) -> None:

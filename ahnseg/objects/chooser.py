@@ -11,7 +11,7 @@ from ahnseg.objects.features import FEATURES
 
 # A candidate's worth rises from 0 to 1 between these IoUs with a true object.
 _WORTH = (0.3, 0.85)
-_LEAST_WORTH, _MOST_TAKEN = 0.25, 0.3
+_LEAST_WORTH, _MOST_TAKEN = 0.22, 0.3
 _USUAL_BIAS, _PENALTY_ON_BIAS = -3.4, 0.5
 _NEWTON_STEPS, _LONGEST_STEP, _LEAST_SPREAD = 25, 1.0, 0.02
 

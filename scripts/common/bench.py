@@ -34,7 +34,7 @@ class Bench:
         return paths
 
     def sets(self, kind: str) -> list[Dataset]:
-        """Those with a test split, in the folder fields/, bands/ or volumes/."""
+        """Those with a test split, in the folder fields/, bands/, volumes/ or objects/."""
         tests = self.matching(f"{kind}/*/test")
         return [ahnseg.open_dataset("folder", path.parent) for path in tests]
 
