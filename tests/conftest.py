@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from huggingface_hub import constants
+from particles import LIGHT, write_particles
 from scenes import COLOURS, NAMES, write_streets
 from stacks import write_volumes
 
@@ -68,3 +69,15 @@ def run(tmp_path, monkeypatch):
     log = logging.getLogger("ahnseg")
     log.handlers, log.propagate = [], True
     log.setLevel(logging.NOTSET)
+
+
+@pytest.fixture(scope="session")
+def particle_model(tmp_path_factory):
+    """The path of a small model of objects. Its data set is the folder that it lies in."""
+    root = tmp_path_factory.mktemp("particles")
+    write_particles(root / "train", range(4))
+    write_particles(root / "test", range(4, 6))
+    (root / "classes.csv").write_text("name\nbackground\nparticle\n")
+    dataset = ahnseg.open_dataset("folder", root)
+    ahnseg.train(dataset, root / "particles.npz", cache=root / ".cache", **LIGHT)
+    return root / "particles.npz"

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
 from math import ceil, prod
@@ -114,7 +114,9 @@ def _find_in_order(
     image, labels = result.image, result.numbers
     if image.valid is not None:
         windows = [each for each in windows if copy_window(image.valid, each.slices).any()]
-    pieces = (Piece(each, image.crop(each), copy_window(labels, each.slices)) for each in windows)
+    strokes = result.scorer.strokes
+    maps = [labels, strokes.numbers] if strokes else [labels]
+    pieces = (Piece(w, image.crop(w), [copy_window(m, w.slices) for m in maps]) for w in windows)
     work, waiting, done = partial(_find, result.scaling.factor), {}, 0
     workers = executor.workers if windows[1:] else InProcess()
     with (
@@ -134,24 +136,46 @@ def _find_in_order(
 def _find(factor: float, scorer: Scorer, piece: Piece) -> _Found:
     started, watch, model = cpu_clock(), Stopwatch(), scorer.model
     assert model and model.finder
-    finder, image, labels = model.finder, piece.image, piece.inputs
+    finder, image, (labels, *strokes) = model.finder, piece.image, piece.inputs
     with one_thread(), watch("objects"):
         working = image.resized(image.grid.scaled(factor))
         has_class = np.isin(resize_labels(labels, working.shape), finder.settings.classes)
         cues = compute_cues(working, finder.score_zones(working, model.dinov2), has_class)
+        if strokes or scorer.config.strict_regions:  # the zones must not undo what the user said
+            cues.inside[~has_class.reshape(cues.inside.shape)] = 0
         objects = finder.find(working, cues, scorer.sam)
         if working.shape != image.shape:
             objects = keep_largest_pieces(restore_labels(objects, working.guide, image.guide))
         objects[labels == VOID] = 0
-        # A thick patch keeps its class, though no candidate fitted it.
-        rest = np.isin(labels, finder.settings.classes) & (objects == 0)
-        thin = rest & ~thick_patches(rest, image.grid.thickness, finder.settings.diameter / factor)
-        if finder.settings.gap_class is not None:
-            labels = np.where(thin, np.uint8(finder.settings.gap_class), labels)
-        elif objects.any():  # the objects fill the image
-            nearest = ndimage.distance_transform_edt(objects == 0, None, False, True)
-            objects = np.where(thin, objects[tuple(nearest)], objects)
+        settings = replace(finder.settings, diameter=finder.settings.diameter / factor)
+        _settle_rest(objects, labels, strokes[0] if strokes else None, image.grid, settings)
     return _Found(objects, labels, watch.seconds, cpu_clock() - started)
+
+
+def _settle_rest(
+    objects: np.ndarray,
+    labels: np.ndarray,
+    strokes: np.ndarray | None,
+    grid: Grid,
+    settings: ObjectSettings,
+) -> None:
+    """Decide, in place, on the pixels that have a class of objects but are in none.
+
+    Gaps, fringes and specks lose that class. A thick patch keeps it, though no candidate fitted it,
+    and becomes an object if the user has painted on it.
+    """
+    rest = np.isin(labels, settings.classes) & (objects == 0)
+    thick = thick_patches(rest, grid.thickness, settings.diameter)
+    if strokes is not None:
+        patches = ndimage.label(thick)[0]
+        is_painted = thick & np.isin(patches, patches[strokes != VOID])
+        objects[is_painted] = patches[is_painted] + objects.max()
+    thin = rest & ~thick
+    if settings.gap_class is not None:
+        labels[thin] = settings.gap_class
+    elif objects.any():  # the objects fill the image
+        nearest = ndimage.distance_transform_edt(objects == 0, None, False, True)
+        objects[thin] = objects[tuple(nearest)][thin]
 
 
 def thick_patches(mask: np.ndarray, thickness: float, diameter: float) -> np.ndarray:
