@@ -67,6 +67,11 @@ class ObjectCounts:
         both = own[..., :2].sum()
         return float(2 * own[..., COLUMNS.index(column)].sum() / both) if both else 0.0
 
+    def bias(self) -> float:
+        """Find how many more objects were found than there are, as a share of those."""
+        true, found = self.counts[..., :2].sum(axis=(0, 1))
+        return float((found - true) / max(true, 1))
+
     def count_error(self, label: int) -> float | None:
         """Find the median error of an image's count, as a share of its true count."""
         true, found = self.counts[self.counts[:, label, 0] > 0, label, :2].T

@@ -1,6 +1,6 @@
 """Rate candidate objects by logistic regression, and take the best that do not overlap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import prod
 
 import numpy as np
@@ -11,17 +11,18 @@ from ahnseg.objects.features import FEATURES
 
 # A candidate's worth rises from 0 to 1 between these IoUs with a true object.
 _WORTH = (0.3, 0.85)
-_LEAST_WORTH, _MOST_TAKEN = 0.22, 0.3
+_USUAL_THRESHOLD, _MOST_TAKEN = 0.22, 0.3
 _USUAL_BIAS, _PENALTY_ON_BIAS = -3.4, 0.5
 _NEWTON_STEPS, _LONGEST_STEP, _LEAST_SPREAD = 25, 1.0, 0.02
 
 
 @dataclass(frozen=True)
 class Chooser:
-    """A weight for each of the FEATURES, and a bias."""
+    """A weight for each of the FEATURES, a bias, and the worth that an object must be above."""
 
     weights: np.ndarray
     bias: np.ndarray
+    threshold: np.ndarray = field(default_factory=lambda: np.array(_USUAL_THRESHOLD))
 
     def rate(self, features: np.ndarray) -> np.ndarray:
         """Estimate each candidate's worth, from 0 to 1."""
@@ -51,14 +52,14 @@ def fit_chooser(features: np.ndarray, ious: np.ndarray, penalty: float) -> Choos
 
 
 def choose_objects(
-    candidates: list[np.ndarray], worth: np.ndarray, shape: tuple[int, ...]
+    candidates: list[np.ndarray], worth: np.ndarray, threshold: float, shape: tuple[int, ...]
 ) -> np.ndarray:
     """Take the candidates' pixels from the best down, and return an instance map.
 
     One that better ones have taken much of is passed over. Any other gets the pixels that are left.
     """
     objects, count = np.zeros(prod(shape), np.int32), 0
-    for number in np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > _LEAST_WORTH)]:
+    for number in np.argsort(-worth, kind="stable")[: np.count_nonzero(worth > threshold)]:
         pixels = candidates[number]
         free = pixels[objects[pixels] == 0]
         if len(free) >= (1 - _MOST_TAKEN) * len(pixels):

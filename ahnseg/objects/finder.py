@@ -62,7 +62,9 @@ class ObjectFinder:
         sam = sam if self.settings.uses_sam else None
         candidates = propose(image, cues, sam, self.settings.diameter)
         worth = self.chooser.rate(describe_candidates(candidates, cues))
-        return choose_objects(candidates.pixels(), worth, image.shape)
+        return choose_objects(
+            candidates.pixels(), worth, float(self.chooser.threshold), image.shape
+        )
 
 
 def zone_probabilities(scores: np.ndarray, shape: Shape) -> np.ndarray:

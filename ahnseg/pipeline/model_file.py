@@ -73,7 +73,7 @@ ARRAY_KEYS: dict[type, dict[str, str]] = {
     FirstLearners: _keys("windows scene_weights scene_bias strides brief_strides"),
     Stack: _keys("stumps detail", stacker="blend", detail_stacker="detail_blend"),
     Stumps: _keys("features thresholds votes"),
-    Chooser: _keys("weights bias"),
+    Chooser: _keys("weights bias threshold"),
     Ranges: _keys("low high"),
     Projection: _PROJECTION,
     Rendering: _RENDERING,

@@ -18,7 +18,7 @@ from ahnseg.backbones.sam import Sam
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
 from ahnseg.image.instances import UNKNOWN, classes_of_objects, count_overlaps
-from ahnseg.image.resample import resize_nearest
+from ahnseg.image.resample import resize_labels, resize_nearest
 from ahnseg.objects.candidates import membership
 from ahnseg.objects.chooser import Chooser, choose_objects, fit_chooser
 from ahnseg.objects.features import describe_candidates
@@ -38,6 +38,8 @@ _DIAMETERS, _MOST_ZOOM, _LEAST_SIDE, _RIM = (28, 56), 1.5, 256, 1.5
 _LEAST_OBJECTS = 100
 # The chooser stays near its usual weights, unless the objects are clearly unlike the usual ones.
 _PENALTIES = (1000.0, 30.0)
+# Where several do equally well, the first is taken.
+_THRESHOLDS, _COST_OF_BIAS = (0.22, 0.3, 0.16, 0.11), 0.25
 # In the mean of F1 at IoU 0.5 and 0.75: what that must add, and SAM, which doubles the time.
 _CLEAR_GAIN, _WORTH_SAM = 0.02, 0.03
 
@@ -67,6 +69,8 @@ class _Trial:
     features: np.ndarray
     ious: np.ndarray
     labels: np.ndarray
+    truth: np.ndarray
+    true_labels: np.ndarray
 
 
 def fit_objects(
@@ -85,23 +89,26 @@ def fit_objects(
     working = images.then(plan.at_working_scale)
     censuses = stages.run("counting objects", _take_census, _Census, plan.images, working)
     settings = _choose_settings(plan, list(censuses))
-    working = working.then(partial(_without_clumps, settings))
-    zoned = working.then(partial(_as_zones, plan, settings))
+    split_up = working.then(partial(_without_clumps, settings))
+    drawn = stages.run(
+        "drawing zones", partial(_draw, plan, settings), np.ndarray, plan.images, split_up
+    )
+    zoned = Pieces({n: partial(_zoomed, working.loaders[n], drawn.loaders[n]) for n in plan.images})
     zones, scores = fit_pretrained(
         stages.within("zones"), _plan_zones(plan, settings), zoned, dinov2
     )
 
     numbers = _choose_images(plan, censuses)
     if plan.is_volume:
-        images, working = images.then(trim), working.then(trim)
+        images, split_up = images.then(trim), split_up.then(trim)
     label = partial(label_held_out, plan, held_out.stackers, weights)
     labels = stages.run("held-out labels", label, np.ndarray, numbers, images, *held_out.logits)
 
     def try_with(sam: Sam | None, chosen: list[int]) -> Pieces[_Trial]:
         stage, run = "SAM's candidates" if sam else "candidates", partial(_try, settings, sam)
-        return stages.run(stage, run, _Trial, chosen, working, labels, scores)
+        return stages.run(stage, run, _Trial, chosen, split_up, labels, scores)
 
-    judge, trials = partial(_fit_chooser, plan, settings, working), try_with(None, numbers)
+    judge, trials = partial(_fit_chooser, plan, settings), try_with(None, numbers)
     chooser, counts = judge(trials)
     if load_sam and not plan.is_volume and _quality(counts) + _WORTH_SAM < 1:
         with_sam = Pieces[_Trial]({})
@@ -178,8 +185,8 @@ def _without_clumps(settings: ObjectSettings, labelled: LabelledImage) -> Labell
     return replace(labelled, objects=np.where(is_clump, UNKNOWN, labelled.objects))
 
 
-def _as_zones(plan: Plan, settings: ObjectSettings, labelled: LabelledImage) -> LabelledImage:
-    """Zoom an image, and label it with zones wherever it has labels."""
+def _draw(plan: Plan, settings: ObjectSettings, _: int, labelled: LabelledImage) -> np.ndarray:
+    """Draw the zones of a zoomed image, wherever it has labels."""
     zoomed = labelled.scaled(settings.zoom, resize_nearest)
     assert zoomed.objects is not None
     rim, labels = _RIM * max(settings.zoom, 1), zoomed.labels
@@ -187,7 +194,15 @@ def _as_zones(plan: Plan, settings: ObjectSettings, labelled: LabelledImage) -> 
     if plan.is_volume:  # its scores must be for the same slices as the classes'
         zones[zones == VOID] = MIDDLE
     zones[labels == VOID] = VOID
-    return LabelledImage(zoomed.image, zones[None])
+    return zones
+
+
+def _zoomed(
+    load: Callable[[], LabelledImage], load_zones: Callable[[], np.ndarray]
+) -> LabelledImage:
+    image, zones = load().image, load_zones()
+    valid = None if image.valid is None else resize_labels(image.valid, zones.shape)
+    return LabelledImage(replace(image.resized(zones.shape), valid=valid), zones[None])
 
 
 def _choose_images(plan: Plan, censuses: Pieces[_Census]) -> list[int]:
@@ -223,8 +238,8 @@ def _try(
     cues = compute_cues(image, zones, np.isin(labels, settings.classes))
     candidates = propose(image, cues, sam, settings.diameter)
     features, members = describe_candidates(candidates, cues), candidates.members
-    ious = _best_ious(members, _judged_objects(labelled))
-    return _Trial(members.indptr, members.indices, features, ious, labels)
+    ious = _best_ious(members, truth := _judged_objects(labelled))
+    return _Trial(members.indptr, members.indices, features, ious, labels, truth, labelled.labels)
 
 
 def _best_ious(members: csr_array, truth: np.ndarray) -> np.ndarray:
@@ -241,35 +256,43 @@ def _best_ious(members: csr_array, truth: np.ndarray) -> np.ndarray:
 
 
 def _fit_chooser(
-    plan: Plan, settings: ObjectSettings, images: Pieces[LabelledImage], trials: Pieces[_Trial]
+    plan: Plan, settings: ObjectSettings, trials: Pieces[_Trial]
 ) -> tuple[Chooser, ObjectCounts]:
-    usual, own = (_cross_validate(plan, settings, trials, images, each) for each in _PENALTIES)
-    return own if _quality(own[1]) > _quality(usual[1]) + _CLEAR_GAIN else usual
+    """Fit a chooser to all the trials, and count each image by one that has not seen its fold."""
+    count = partial(_count, plan, settings, trials)
+    usual, own = (_fit_folds(plan, trials, penalty) for penalty in _PENALTIES)
+    choosers = own if _quality(count(own)) > _quality(count(usual)) + _CLEAR_GAIN else usual
+    tried = [[replace(c, threshold=np.array(each)) for c in choosers] for each in _THRESHOLDS]
+    # F1 alone would leave out the doubtful objects, and so count too few.
+    return max(
+        ((by_fold[-1], count(by_fold)) for by_fold in tried),
+        key=lambda pair: pair[1].f1("matched_50") - _COST_OF_BIAS * abs(pair[1].bias()),
+    )
 
 
-def _cross_validate(
+def _fit_folds(plan: Plan, trials: Pieces[_Trial], penalty: float) -> list[Chooser]:
+    """Fit a chooser without each fold, and last one on them all."""
+    tables = [(each.features, each.ious) for each in trials]
+    folds = plan.fold_of[list(trials.loaders)].repeat([len(ious) for _, ious in tables])
+    features, ious = map(np.concatenate, zip(*tables, strict=True))
+    by_fold = [~np.isnan(ious) & (folds != fold) for fold in range(plan.folds + 1)]
+    return [fit_chooser(features[rows], ious[rows], penalty) for rows in by_fold]
+
+
+def _count(
     plan: Plan,
     settings: ObjectSettings,
     trials: Pieces[_Trial],
-    images: Pieces[LabelledImage],
-    penalty: float,
-) -> tuple[Chooser, ObjectCounts]:
-    """Fit a chooser to all the trials, and count each image by one that has not seen its fold."""
-    numbers, tables = list(trials.loaders), [(each.features, each.ious) for each in trials]
-    features, ious = map(np.concatenate, zip(*tables, strict=True))
-    folds, is_known = plan.fold_of[numbers].repeat([len(t[1]) for t in tables]), ~np.isnan(ious)
-
-    def fit_without(fold: int) -> Chooser:
-        rows = is_known & (folds != fold)
-        return fit_chooser(features[rows], ious[rows], penalty)
-
-    by_fold, counts = [fit_without(fold) for fold in range(plan.folds + 1)], []
-    for number, trial in zip(numbers, trials, strict=True):
-        labelled, worth = images[number], by_fold[plan.fold_of[number]].rate(trial.features)
-        found = choose_objects(
-            np.split(trial.pixels, trial.starts[1:-1]), worth, trial.labels.shape
+    by_fold: list[Chooser],
+) -> ObjectCounts:
+    counts = []
+    for number, trial in zip(trials.loaders, trials, strict=True):
+        chooser, candidates = (
+            by_fold[plan.fold_of[number]],
+            np.split(trial.pixels, trial.starts[1:-1]),
         )
+        worth, threshold = chooser.rate(trial.features), float(chooser.threshold)
+        found = choose_objects(candidates, worth, threshold, trial.labels.shape)
         labels = classify_objects(found, trial.labels, settings)[found]
-        truth = _judged_objects(labelled)
-        counts.append(count_matches(truth, labelled.labels, found, labels, plan.classes))
-    return by_fold[-1], ObjectCounts(np.array(counts))
+        counts.append(count_matches(trial.truth, trial.true_labels, found, labels, plan.classes))
+    return ObjectCounts(np.array(counts))

@@ -68,7 +68,7 @@ def _match(truth: np.ndarray, found: np.ndarray) -> np.ndarray:
 
 def _balls(bench: Bench) -> Table:
     """Train on one made-up volume of touching balls, and count those of another."""
-    table, side = Table("Touching balls"), bench.sized(96, 32)
+    table, side = Table("Touching balls"), bench.sized(80, 32)
     for seed in bench.seeds:
         random = np.random.default_rng(seed)
         taught, truth = (pile_particles(random, (side,) * 3, side**3 // 4000, 6) for _ in range(2))

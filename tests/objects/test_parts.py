@@ -51,7 +51,7 @@ def test_merged_basins_are_the_hills_that_reconstruction_leaves(seed):
 
 def test_the_best_candidate_wins_and_the_next_takes_what_is_left():
     candidates = [np.arange(0, 10), np.arange(8, 18), np.arange(0, 18), np.arange(19, 22)]
-    objects = choose_objects(candidates, np.array([0.8, 0.9, 0.7, 0.1]), (1, 22))
+    objects = choose_objects(candidates, np.array([0.8, 0.9, 0.7, 0.1]), 0.2, (1, 22))
     assert objects.tolist() == [[2] * 8 + [1] * 10 + [0] * 4]
 
 

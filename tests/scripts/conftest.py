@@ -5,6 +5,7 @@ import pytest
 import scenes
 import shapely
 from maps import write_map, write_shapes
+from particles import write_particles
 from PIL import Image
 from skimage.data import chelsea
 from stacks import balls, write_imagej, write_with_pixel_size
@@ -95,6 +96,8 @@ def tiny_data(tmp_path_factory):
     (data / "stanford").symlink_to(data / "fields/streets")
     write_sized(data / "sandstone")
     write_msrc(data)
+    for split, seeds in SPLITS.items():
+        write_particles(data / "objects/particles" / split, seeds)
     write_voc(data / "voc")
     write_cut_outs(data / "scribbles")
     write_bands(data / "bands")

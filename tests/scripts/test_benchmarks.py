@@ -29,6 +29,8 @@ EXPECTED = {
     "large": ("A volume", "MB", 100, 2000),
     "mosaics": ("A mosaic", "streets", 70, 100),
     "msrc": ("A tuned dense CRF", "Precise: global", 50, 100),
+    "object-costs": ("MB for", "particles", 100, 2000),
+    "objects": ("ahnseg", "Percent found", 60, 100),
     "page": ("640×480", "MB", 100, 2000),
     "partial-masks": ("19%", "streets", 60, 100),
     "photos": ("One call", "MB", 100, 1000),
