@@ -2,10 +2,12 @@ from .analysis.evaluate import Evaluation as Evaluation
 from .analysis.evaluate import evaluate as evaluate
 from .analysis.measure import Measurement as Measurement
 from .analysis.measure import measure as measure
+from .analysis.point_scores import evaluate_points as evaluate_points
 from .api import refine as refine
 from .api import refine_labels as refine_labels
 from .api import segment as segment
 from .api import segment_scribbles as segment_scribbles
+from .batch.sample import sample_points as sample_points
 from .config import Config as Config
 from .config import load_config as load_config
 from .datasets.open_dataset import open_dataset as open_dataset

@@ -2,6 +2,8 @@
 
 import argparse
 import io
+import re
+import subprocess
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -13,22 +15,24 @@ from skimage import data
 from sklearn.datasets import load_sample_image
 
 import ahnseg
-from ahnseg.analysis.overlays import (
-    arrange_panels,
-    explanation_png,
-    overlay_png,
-    sections_png,
-    tint,
+from ahnseg.analysis.drawing import stretch_contrast, tint, write_numbers
+from ahnseg.analysis.overlays import arrange_panels, explanation_png, overlay_png
+from ahnseg.datasets.examples import (
+    write_example,
+    write_example_map,
+    write_example_particles,
+    write_example_stack,
 )
-from ahnseg.datasets.examples import write_example, write_example_map, write_example_stack
 from ahnseg.image.classes import VOID, ClassTable
+from ahnseg.image.image import Image as Picture
 from ahnseg.image.load import read_rgb
 from ahnseg.image.resample import resize_bytes, resize_nearest
 from common.browser import chromium, painting, settle, stroke
 from common.networks import DISPARITIES, stereo_network
+from common.racing import Command
 
 FOLDER = Path(__file__).resolve().parent.parent / "docs" / "images"
-GAP, CELLS, NUCLEI_SIDE = 8, (17, 25), 320
+GAP, CELLS, NUCLEI_SIDE = 8, (17, 25), 480
 # A class's key, and points as shares of the view.
 _STROKES = (
     ("1", [(0.5, 0.2), (0.65, 0.17), (0.8, 0.2), (0.9, 0.3)]),
@@ -40,7 +44,7 @@ _STROKES = (
 
 
 def overlay(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> Image.Image:
-    return Image.open(io.BytesIO(overlay_png(photo, labels, classes)))
+    return Image.open(io.BytesIO(overlay_png(Picture.of(photo), labels, classes)))
 
 
 def save_row(images: list[Image.Image], name: str) -> None:
@@ -81,16 +85,22 @@ def draw_stereo() -> None:
 
 
 def draw_nuclei(objects: Path) -> None:
-    """Draw the first test image of each set of nuclei, with our labels and the true ones."""
+    """Draw the first test image of each set of nuclei, with our objects and the true ones."""
     panels = []
     for kind in ("fluorescent", "stained"):
         dataset = ahnseg.open_dataset("folder", objects / f"nuclei-{kind}")
-        rgb, truth = dataset.split("test")[0].load(dataset.classes)
-        found = ahnseg.segment(rgb, ahnseg.train(dataset)).numbers
-        shape, titles = (NUCLEI_SIDE * len(rgb) // rgb.shape[1], NUCLEI_SIDE), ("ahnseg", "Truth")
-        panels.append((f"Nuclei, {kind}", shown := resize_bytes(rgb, shape)))
-        for title, labels in zip(titles, (found, truth), strict=True):
-            panels.append((title, tint(shown, resize_nearest(labels, shape), dataset.classes)))
+        image = (sample := dataset.split("test")[0]).decoded()
+        result, truth = ahnseg.segment(image.guide, ahnseg.train(dataset)), sample.objects(image)
+        shape = NUCLEI_SIDE * image.shape[0] // image.shape[1], NUCLEI_SIDE
+        panels.append(
+            (f"Nuclei, {kind}", shown := resize_bytes(stretch_contrast(image.guide), shape))
+        )
+        for title, numbers in (("ahnseg", result.objects), ("Truth", truth)):
+            large = resize_nearest(np.asarray(numbers), shape)
+            tinted = tint(shown, (large > 0).astype(np.uint8), dataset.classes, large)
+            panels.append(
+                (f"{title}: {len(np.unique(large)) - 1} nuclei", write_numbers(tinted, large))
+            )
     arrange_panels(panels, 3, NUCLEI_SIDE).save(FOLDER / "nuclei.jpg", quality=85)
 
 
@@ -144,8 +154,23 @@ def draw_stack() -> None:
         write_example_stack(Path())
         dataset = ahnseg.open_dataset("folder", images="nuclei.tif", masks="three-slices.tif")
         result = ahnseg.segment("nuclei.tif", ahnseg.train(dataset, quick=True))
-        sections = sections_png(result.image, result.numbers, result.classes)
+        sections = overlay_png(result.image, result.numbers, result.classes)
     save_row([Image.open(io.BytesIO(sections))], "stack.jpg")
+
+
+def draw_particles() -> None:
+    """The walk-through's numbered particles, and the histogram of their sizes."""
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        write_example_particles(Path())
+        page = (FOLDER.parent / "walk-through-objects.md").read_text()
+        for line in re.findall("^ahnseg (?:train|segment|measure) .*", page, re.MULTILINE):
+            subprocess.run(Command(line.split()[1:]).words, check=True)
+        pictures = [
+            Image.open(name).convert("RGB") for name in ("results/test-1.overlay.png", "sizes.png")
+        ]
+    for picture in pictures:
+        picture.thumbnail((900, 400))
+    save_row(pictures, "particles.jpg")
 
 
 def doubled(pixels: np.ndarray) -> np.ndarray:
@@ -167,6 +192,7 @@ def main() -> None:
     draw_tutorial()
     draw_map()
     draw_stack()
+    draw_particles()
 
 
 if __name__ == "__main__":

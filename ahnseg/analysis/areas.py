@@ -87,12 +87,12 @@ def point_weights(mapped_as: np.ndarray, mapped: np.ndarray) -> np.ndarray:
 def weigh_confusions(maps: Sequence[MappedAreas], classes: int) -> np.ndarray:
     """Estimate the confusions of the whole area, after and before inference, from its points."""
     truth, *found = np.concatenate([each.points for each in maps], axis=1).astype(np.intp)
-    weights = point_weights(found[0], _mapped_sizes(maps)[0])
+    weights = point_weights(found[0], mapped_sizes(maps)[0])
     counts = [np.bincount(truth * classes + own, weights, classes**2) for own in found]
     return np.reshape(counts, (2, classes, classes))
 
 
-def _mapped_sizes(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
+def mapped_sizes(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
     """Return each class's area in all the maps, and its unit.
 
     If their units differ, it is pixels.
@@ -103,10 +103,9 @@ def _mapped_sizes(maps: Sequence[MappedAreas]) -> tuple[np.ndarray, str]:
 
 
 def report_areas(
-    confusion: np.ndarray, maps: Sequence[MappedAreas], names: tuple[str, ...]
+    confusion: np.ndarray, mapped: np.ndarray, unit: str, names: tuple[str, ...]
 ) -> dict[str, Any]:
-    """Report the mapped and corrected areas of all the maps together."""
-    mapped, unit = _mapped_sizes(maps)
+    """Report the mapped and corrected areas, and their shares of the whole."""
     areas, points = estimate_areas(confusion, mapped[: len(names)]), confusion.sum(axis=0)
     return {
         "unit": unit,
@@ -120,6 +119,10 @@ def report_areas(
                 "corrected": float(areas.estimate[number]),
                 "low": float(areas.low[number]),
                 "high": float(areas.high[number]),
+                "mapped_share": float(mapped[number] / mapped.sum()),
+                "share": float(areas.estimate[number] / mapped.sum()),
+                "share_low": float(areas.low[number] / mapped.sum()),
+                "share_high": float(areas.high[number] / mapped.sum()),
             }
             for number, name in enumerate(names)
         },

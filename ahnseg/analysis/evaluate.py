@@ -1,48 +1,51 @@
 """Score a model, or the refining of another system's scores, on a labelled data set."""
 
 from collections.abc import Collection
-from contextlib import closing
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
+from numbers import Integral
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ahnseg.analysis.areas import MappedAreas, report_areas, weigh_confusions
-from ahnseg.analysis.counts import ObjectCounts, count_matches
+from ahnseg.analysis.areas import MappedAreas, mapped_sizes, report_areas, weigh_confusions
+from ahnseg.analysis.counts import ObjectCounts
+from ahnseg.analysis.error_pictures import PAGE, picture_name, write_errors
 from ahnseg.analysis.ground_truth import (
-    TruthReader,
     make_truth_reader,
     pair_with_scores,
-    require_channels,
 )
-from ahnseg.analysis.metrics import Accuracy, confusion_matrix, near_outlines
-from ahnseg.analysis.objects import KnownObjects, number_objects
+from ahnseg.analysis.image_scores import ImageScore, System, score_samples
+from ahnseg.analysis.metrics import Accuracy
 from ahnseg.config import Config, as_config
-from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
+from ahnseg.datasets.dataset import Dataset, Sample, refuse_if_any, require_dataset
 from ahnseg.datasets.open_dataset import find_in_training, samples_to_score, split_to_score
-from ahnseg.errors import AhnsegError, UsageError, param
-from ahnseg.io.lazy import copy_window, large_zeros
+from ahnseg.errors import AhnsegError, UsageError, param, require
+from ahnseg.io.source import Source
+from ahnseg.io.write import require_safe
 from ahnseg.labels.class_table import Classes, class_rows
-from ahnseg.pipeline.inputs import open_inputs
+from ahnseg.labels.vector import Layers, list_layers
 from ahnseg.pipeline.model import Model
 from ahnseg.pipeline.model_file import as_model
-from ahnseg.pipeline.options import Inputs, SegmentOptions
-from ahnseg.pipeline.parallel import find_large_images, map_images
-from ahnseg.pipeline.result import Segmentation
+from ahnseg.pipeline.options import SegmentOptions
+from ahnseg.pipeline.region_files import find_bounds
 from ahnseg.pipeline.scorers import ModelScorer
-from ahnseg.pipeline.segment import label_image
 from ahnseg.pipeline.settings import load_backbone, resolve_settings, settings_for_refining
-from ahnseg.pipeline.windows import HERE, Executor
-from ahnseg.runtime.messages import WarningLimiter, log, progress_bar, record_choices
-from ahnseg.runtime.timing import Stopwatch, cpu_clock
+from ahnseg.runtime.messages import WarningLimiter, log, record_choices
+from ahnseg.runtime.timing import Stopwatch
 from ahnseg.unaries.imported import ScoreHints
 from ahnseg.workers.pool import choose_workers
-from ahnseg.workers.tasks import Failure, Workers
+from ahnseg.workers.tasks import Failure
 
 FORMAT_VERSION = 1
 _NEARLY_NOTHING = 0.05
+_ROUGH_MASKS = (
+    "Inference scores lower than the unaries here because MSRC's masks are rough: they overshoot "
+    "the objects, so labels that follow the true outlines lose. To judge the outlines, score "
+    "against the precise masks; data/README.md says where they are."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,37 +71,6 @@ class Evaluation:
         return deepcopy(self._report)
 
 
-@dataclass(frozen=True)
-class System:
-    """What is scored: a model, or else the refining of each sample's own scores."""
-
-    options: SegmentOptions
-    reader: TruthReader
-
-    def with_config(self, config: Config) -> "System":
-        return System(replace(self.options, config=config), self.reader)
-
-
-@dataclass(frozen=True)
-class ImageScore:
-    """One image's result.
-
-    `confusions` is indexed by after or before inference, and by everywhere or near outlines. It has
-    `areas` if its labels are reference points, and `count_matches`' counts of `objects` if they
-    have those.
-    """
-
-    confusions: np.ndarray
-    image_digest: str
-    cpu_seconds: float
-    stage_seconds: dict[str, float]
-    windows: int
-    scale_note: str | None
-    areas: MappedAreas | None
-    choices: list[str]
-    objects: np.ndarray | None
-
-
 def evaluate(
     dataset: Dataset,
     model: Model | str | Path | None = None,
@@ -115,6 +87,10 @@ def evaluate(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    every: int = 1,
+    within: str | Path | None = None,
+    layer: Layers = None,
+    errors: str | Path | None = None,
 ) -> Evaluation:
     """Score a model, or the refining of another system's scores, on labelled images.
 
@@ -136,6 +112,10 @@ def evaluate(
         jobs: Worker processes. Above 1, a script needs an `if __name__ == "__main__"` guard.
         scheduler: The address of a Dask cluster to run on.
         progress: Show progress bars on standard error.
+        every: Score only every Nth image, for a quick look.
+        within: A mask or shapes that bound the sample, or a folder with one for each image.
+        layer: The layer to read, if that is a GeoPackage.
+        errors: A folder for a picture of each image's errors, and a page of them, worst first.
 
     Returns:
         An Evaluation, with (classes, classes) confusion matrices and a `report()`.
@@ -147,6 +127,7 @@ def evaluate(
         True
     """
     require_dataset(dataset)
+    require(isinstance(every, Integral) and every > 0, "every", every, "1 or more")
     hints, config = ScoreHints(kind, layout, key, align), as_config(config, scale)
     with record_choices() as choices:
         if unaries is not None and split is None and not dataset.splits:
@@ -169,7 +150,13 @@ def evaluate(
             paired = pair_with_scores(dataset, (split,), Path(unaries), hints, rows)
             system = System(SegmentOptions(config, hints=hints, classes=rows), paired.reader)
             samples, failures = paired.samples, list(map(Failure, paired.missing))
-    system = replace(system, options=system.options.with_sam())
+    system = System(system.options.with_sam(), system.reader, bool(errors), list_layers(layer))
+    samples = _with_bounds(samples[::every], Path(within)) if within else samples[::every]
+    if errors:
+        pictures = [
+            Path(errors, name) for name in (PAGE, *map(picture_name, (s.name for s in samples)))
+        ]
+        require_safe(pictures, dataset.inputs(*(each.within for each in samples)))
     for failure in failures:
         failure.log()
     scored = score_samples(system, samples, choose_workers(jobs, scheduler), progress, failures)
@@ -201,8 +188,13 @@ def evaluate(
         "images": len(scored),
         **after,
         "unaries": before,
-        "areas": report_areas(confusions[0, 0], maps, system.reader.names) if maps else None,
+        "areas": report_areas(confusions[0, 0], *mapped_sizes(maps), system.reader.names)
+        if maps
+        else None,
         "objects": _report_objects(scored.values(), system.reader.names, loaded),
+        "regions": _report_regions(scored.values(), system.reader.names),
+        "per_image": (worst_first := _worst_first(scored)),
+        "notes": [_ROUGH_MASKS] * (_has_rough_masks(dataset, samples) and _is_lower(after, before)),
         "failures": list(messages),
         "choices": list(dict.fromkeys([*dataset.findings.choices, *choices])),
         "dataset": dataset.kind,
@@ -216,32 +208,56 @@ def evaluate(
         "features_run": ModelScorer(loaded, system.options.config).features_run if loaded else [],
         "settings": asdict(system.options.config),
     }
+    if errors:
+        write_errors(Path(errors), {s.name: own.picture for s, own in scored.items()}, worst_first)
     counts, weighted = confusions[:, 0], _weigh_confusions(scored.values())[0, 0]
     return Evaluation(
         len(scored), counts[0], counts[1], messages, system.reader.names, weighted, report
     )
 
 
-def score_samples(
-    system: System,
-    samples: tuple[Sample, ...],
-    workers: Workers,
-    progress: bool,
-    failures: list[Failure],
-) -> dict[Sample, ImageScore]:
-    """Segment and score each sample. One that fails is logged, and added to `failures`."""
-    large = find_large_images(samples, system.options)
-    scored = {}
-    results = map_images(_score, system, samples, large, workers, Executor(workers, progress))
-    with progress_bar("evaluating", len(samples), progress) as bar, closing(results):
-        for sample, result in results:
-            bar.update()
-            if isinstance(result, Failure):
-                result.log()
-                failures.append(result)
-            else:
-                scored[sample] = result
-    return scored
+def _with_bounds(samples: tuple[Sample, ...], within: Path) -> tuple[Sample, ...]:
+    files = find_bounds([(each.image.path, Path(each.name).parent) for each in samples], within)
+    refuse_if_any([each for each in files if isinstance(each, str)], within)
+    pairs = zip(samples, files, strict=True)
+    return tuple(replace(s, within=Source(file)) for s, file in pairs if isinstance(file, Path))
+
+
+def _has_rough_masks(dataset: Dataset, samples: tuple[Sample, ...]) -> bool:
+    return dataset.kind == "msrc" and all(s.mask.path.stem.upper().endswith("_GT") for s in samples)
+
+
+def _is_lower(after: dict[str, Any], before: dict[str, Any]) -> bool:
+    return any(after[key] < before[key] for key in ("global_accuracy", "class_average", "mean_iou"))
+
+
+def _worst_first(scored: dict[Sample, ImageScore]) -> list[dict[str, Any]]:
+    rows = [
+        {"image": sample.name, "mean_iou": own.mean_iou, "global_accuracy": own.global_accuracy}
+        for sample, each in scored.items()
+        if (own := Accuracy(each.confusions[0, 0])).confusion.any()
+    ]
+    return sorted(rows, key=itemgetter("mean_iou", "image"))
+
+
+def _report_regions(scored: Collection[ImageScore], names: tuple[str, ...]) -> list[dict[str, Any]]:
+    """Give a row for each named part of the sample and each class, over all the images."""
+    pooled: dict[str, np.ndarray] = {}
+    for region, counts in (pair for each in scored for pair in each.regions.items()):
+        pooled[region] = pooled.get(region, 0) + counts
+    return [
+        {
+            "region": region,
+            "class": name,
+            "pixels": int(true),
+            "true_share": float(true / counts[:, 0].sum()),
+            "found_share": float(found / counts[:, 0].sum()),
+            "iou": float(both / (true + found - both)) if true else None,
+        }
+        for region, counts in pooled.items()
+        if counts.any()
+        for name, (true, found, both) in zip(names, counts, strict=True)
+    ]
 
 
 def figures(confusions: np.ndarray, names: tuple[str, ...]) -> dict[str, Any]:
@@ -335,47 +351,3 @@ def _seen_warning(
         f"the model has seen {len(seen)} of these {count} images in training (such as {example}), "
         f"so the figures flatter it; {remedy}"
     )
-
-
-def _score(system: System, sample: Sample, executor: Executor = HERE) -> ImageScore:
-    started = cpu_clock()
-    with record_choices() as choices:
-        image, truth = system.reader.load(sample)
-    result = label_image(open_inputs(Inputs(image, sample.scores), system.options), executor)
-    if sample.scores:
-        require_channels(sample, len(result.classes), system.reader)
-    maps, classes = (truth, result.numbers, result.unary_numbers), len(system.reader.names)
-    slices = [(number,) for number in range(len(truth))] if image.grid.is_stack else [()]
-    confusions = sum(_confusions(classes, *(copy_window(m, each) for m in maps)) for each in slices)
-    return ImageScore(
-        confusions=np.asarray(confusions),
-        image_digest=image.digest(),
-        cpu_seconds=cpu_clock() - started + result.remote_cpu_seconds,
-        stage_seconds=result.seconds,
-        windows=len(result.scaling.windows),
-        scale_note=result.scaling.note,
-        areas=MappedAreas.of(result, truth) if sample.has_points else None,
-        choices=[*choices, *result.choices],
-        objects=_match_objects(sample.objects(image, truth), truth, result),
-    )
-
-
-def _match_objects(
-    true_objects: np.ndarray | None, truth: np.ndarray, result: Segmentation
-) -> np.ndarray | None:
-    """Count the matches at each time point, of the objects that `measure` would find."""
-    if true_objects is None:
-        return None
-    grid, counts = result.image.grid, []
-    for part in grid.time_points():
-        found, known = large_zeros(truth[part].shape, np.uint32), KnownObjects.of(result)
-        number_objects(result.numbers[part], found, known and known.at(part))
-        labels, classes = result.numbers[part], len(result.classes)
-        counts.append(count_matches(true_objects[part], truth[part], found, labels, classes))
-    return np.array(counts)
-
-
-def _confusions(classes: int, truth: np.ndarray, *results: np.ndarray) -> np.ndarray:
-    """Count the confusion matrices of a flat image or a slice, as in `ImageScore`."""
-    truths = truth, near_outlines(truth)
-    return np.array([[confusion_matrix(own, each, classes) for own in truths] for each in results])

@@ -1,33 +1,30 @@
 """Measure a label map: a table of its classes' sizes, and one of its objects."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from itertools import islice
-from math import isnan
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ahnseg.analysis.holes import fill_class
 from ahnseg.analysis.measure_inputs import LabelOptions, OpenedLabels, open_labels
-from ahnseg.analysis.objects import (
-    Columns,
-    Objects,
-    band_means,
-    number_objects,
-    shape_columns,
-)
+from ahnseg.analysis.objects import KnownObjects, Objects, find_cut, number_objects, object_blocks
+from ahnseg.analysis.shapes import band_means, shape_columns
+from ahnseg.analysis.tables import Columns, Row, columns_to_rows
 from ahnseg.analysis.watershed import split_objects
-from ahnseg.errors import AhnsegError, UsageError, check_name, error_context, param, require, within
+from ahnseg.errors import AhnsegError, UsageError, check_name, error_context, param, require
+from ahnseg.errors import within as is_between
 from ahnseg.image.bands import Bands, Spacing, split_band_words
 from ahnseg.image.calibration import PIXELS, Calibration, calibrate
 from ahnseg.image.classes import VOID
+from ahnseg.image.instances import count_overlaps
 from ahnseg.image.label_maps import label_counts
+from ahnseg.image.regions import Regions
 from ahnseg.io.axes import read_options_from
 from ahnseg.io.lazy import large_zeros, select_slices
 from ahnseg.io.read import ImageLike
-from ahnseg.io.text import csv_bytes
 from ahnseg.labels.annotations import is_background
 from ahnseg.labels.class_mapping import ignored_values
 from ahnseg.labels.class_table import Classes, class_rows
@@ -36,39 +33,8 @@ from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.messages import log
 
-Row = dict[str, Any]
-CLASS_COLUMNS = ("image", "class", "pixels", "share", "size", "unit", "objects")
-_ROWS_AT_ONCE, _DIGITS = 10_000, 10
 # So that an object of just the least size is not lost to rounding.
 _ROUNDING = 1e-9
-
-
-def columns_to_rows(columns: Columns) -> Iterator[Row]:
-    """Turn columns of NumPy values into rows of Python's own types."""
-    for start in range(0, len(columns["image"]), _ROWS_AT_ONCE):
-        lists = [values[start : start + _ROWS_AT_ONCE].tolist() for values in columns.values()]
-        yield from (dict(zip(columns, cells, strict=True)) for cells in zip(*lists, strict=True))
-
-
-def stream_csv(header: Iterable[str], rows: Iterable[Row]) -> Iterator[bytes]:
-    """Yield a CSV file piece by piece. A cell that a row lacks, or that is NaN, is empty."""
-    header, rows = list(header), iter(rows)
-    yield csv_bytes([header])
-    while some := list(islice(rows, _ROWS_AT_ONCE)):
-        yield csv_bytes([_cell(row.get(name)) for name in header] for row in some)
-
-
-def class_csv(rows: Iterable[Row]) -> bytes:
-    return b"".join(stream_csv(CLASS_COLUMNS, rows))
-
-
-def _cell(value: object) -> object:
-    if not isinstance(value, float):
-        return value
-    if isnan(value):
-        return None
-    rounded = float(f"{value:.{_DIGITS}g}")
-    return int(rounded) if rounded.is_integer() and abs(rounded) < 1e15 else rounded
 
 
 @dataclass(frozen=True)
@@ -79,6 +45,8 @@ class Selection:
     in_pixels: bool = False
     split: bool = False
     only: tuple[str, ...] = ()
+    fill_holes: bool = False
+    exclude_border: bool = False
 
 
 EVERY_OBJECT = Selection()
@@ -88,12 +56,15 @@ EVERY_OBJECT = Selection()
 class TimePoint:
     """The objects of one time point.
 
-    `index` leads to it in an array on the grid. An image with no time is one time point.
+    `index` leads to it in an array on the grid. An image with no time is one time point. By
+    each object's number, it `is_cut` by an edge, and has one of the sample's `regions`.
     """
 
     name: str
     index: int | slice
     objects: Objects
+    is_cut: np.ndarray
+    regions: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +114,9 @@ def measure(
     ignore_index: int | Sequence[int] | None = None,
     bands: Bands | None = None,
     series: int | str | None = None,
+    within: Labels | None = None,
+    fill_holes: bool = False,
+    exclude_border: bool = False,
 ) -> Measurement:
     """Find each class's share and size, and each object's size and shape.
 
@@ -167,6 +141,10 @@ def measure(
         ignore_index: Values to leave out. By default negative ones, and 255 beside small ones.
         bands: The bands of the `image` to read: their names, or their numbers from 1.
         series: Which image to read of a file that holds several: its number from 1, or its name.
+        within: A mask or a file of shapes that bounds the sample. Shares are of that area. If its
+            regions have numbers or names, each gets its own rows.
+        fill_holes: Give each object all that it encloses. It goes by `only`, as `split` does.
+        exclude_border: Leave out the objects that the edge of the image or of the sample cuts.
 
     Returns:
         A Measurement, with the rows of its `classes` and `objects`, and its `object_numbers`.
@@ -182,11 +160,12 @@ def measure(
     """
     reading = pack_label_options(classes, ignore_index, instances, axes, spacing, bands, series)
     selection = pack_selection(min_size, split, only, instances)
+    selection = replace(selection, fill_holes=fill_holes, exclude_border=exclude_border)
     if isinstance(labels, Segmentation) and (classes or axes or instances or reading.ignore):
         raise UsageError(
             "a Segmentation has its own classes and axes; to change them, measure its `labels`"
         )
-    labelled = open_labels(labels, image, reading)
+    labelled = open_labels(labels, image, reading).bounded(within)
     require_known(selection.only, labelled.classes.names)
     found = measure_labelled(labelled, selection)
     for note in found.notes.values():
@@ -225,7 +204,7 @@ def pack_selection(min_size: Any, split: bool, only: Any, instances: bool | None
         with suppress(ValueError):
             size, in_pixels = float(parts[1]), bool(parts[2])
     wanted = "a size in the table's unit, such as 0.5, or in pixels, such as 20px"
-    require(within(size, 0, np.inf), param("min_size"), min_size, wanted)
+    require(is_between(size, 0, np.inf), param("min_size"), min_size, wanted)
     if split and instances:
         raise UsageError(f"{param('instances')} are apart already; leave {param('split')} out")
     names = list(only) if np.iterable(only) and not isinstance(only, str) else [only]
@@ -242,33 +221,49 @@ def measure_labelled(labelled: OpenedLabels, selection: Selection = EVERY_OBJECT
     calibration, notes = calibrate(labelled.grid), dict(labelled.notes)
     if calibration.note:
         notes["units"] = f"{calibration.note}; mend the file, or measure it with {param('spacing')}"
-    numbers, rows, time_points = large_zeros(labelled.grid.shape, np.uint32), [], []
+    numbers, rows, time_points = large_zeros(labelled.grid.shape, np.uint32), list[Row](), []
     is_wanted = _wanted_classes(labelled, selection.only)
-    is_split = is_wanted & selection.split
-    if labelled.objects and selection.split:
-        is_split[list(labelled.objects.classes)] = False
-        if not selection.only:  # the rest is most likely background
-            is_split[:] = False
-        notes["splitting"] = f"its objects are apart already, and {param('split')} leaves them so"
-    elif selection.split and not selection.only and (background := _background(labelled)) != VOID:
-        is_split[background] = False
-        notes["splitting"] = (
-            f"{labelled.classes.names[background]!r} is taken for the background, and is not "
-            f"split; to choose the classes, pass {param('only')}"
-        )
+    is_filled, is_split = _classes_to_change(labelled, is_wanted, selection, notes)
+    labelled = labelled.copy() if is_filled.any() else labelled
     with error_context(labelled.name):
         for name, index in _time_points(labelled):
-            objects = _objects(labelled, index, numbers[index], is_split, calibration)
+            known, labels = labelled.objects and labelled.objects.at(index), labelled.numbers[index]
+            for label in np.flatnonzero(is_filled).tolist():
+                fill_class(labels, label, known)
+            objects = _objects(labels, known, numbers[index], is_split, calibration)
+            own = _place(name, index, objects, labelled.within)
             sizes = objects.pixels if selection.in_pixels else objects.sizes
             is_kept = (sizes >= selection.min_size * (1 - _ROUNDING)) & (objects.pixels > 0)
-            counts = np.bincount(objects.classes[is_kept], minlength=VOID + 1)
-            rows += _class_rows(name, labelled, index, counts, calibration)
+            is_kept &= ~(own.is_cut & selection.exclude_border)
+            rows += _class_rows(own, is_kept, labelled, calibration)
+            listed, order = objects.only(is_kept & is_wanted[objects.classes])
             time_points.append(
-                TimePoint(name, index, objects.only(is_kept & is_wanted[objects.classes]))
+                TimePoint(name, index, listed, own.is_cut[order], own.regions[order])
             )
     if not any(row["pixels"] for row in rows):
         notes["empty images"] = "has no labelled pixel"
     return Measurement(rows, labelled, calibration, time_points, numbers, notes)
+
+
+def _classes_to_change(
+    labelled: OpenedLabels, is_wanted: np.ndarray, selection: Selection, notes: dict[str, str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mark the classes whose holes are filled, and those that are split. Add to the `notes`."""
+    is_known = np.isin(np.arange(VOID + 1), labelled.objects.classes if labelled.objects else ())
+    is_changed = is_wanted & (selection.split or selection.fill_holes)
+    if is_changed.any() and not selection.only:
+        # Beside a model's objects, the other classes are what lies around them.
+        is_changed &= is_known if labelled.objects else True
+        if (background := _background(labelled)) != VOID:
+            is_changed[background] = False
+            notes["splitting"] = (
+                f"{labelled.classes.names[background]!r} is taken for the background, and is not "
+                f"{'split' if selection.split else 'filled'}; to choose the classes, pass "
+                f"{param('only')}"
+            )
+    if selection.split and is_known.any():
+        notes["splitting"] = f"its objects are apart already, and {param('split')} leaves them so"
+    return is_changed & selection.fill_holes, is_changed & ~is_known & selection.split
 
 
 def _time_points(labelled: OpenedLabels) -> Iterator[tuple[str, int | slice]]:
@@ -293,58 +288,82 @@ def _background(labelled: OpenedLabels) -> int:
     named = [number for number, name in enumerate(names) if is_background(name)]
     if named or "class 0" in names:
         return named[0] if named else names.index("class 0")
-    if names[1:]:
+    if names[1:] and not labelled.objects:
         raise AhnsegError(
             f"{labelled.name}: has no class named background, which would be left whole; say which "
-            f"classes to split, with {param('only')}"
+            f"classes to split or fill, with {param('only')}"
         )
     return VOID
 
 
 def _objects(
-    labelled: OpenedLabels,
-    index: int | slice,
+    labels: np.ndarray,
+    known: KnownObjects | None,
     numbers: np.ndarray,
     is_split: np.ndarray,
     calibration: Calibration,
 ) -> Objects:
     """Find the objects of one time point, and write their numbers into `numbers`."""
-    known = labelled.objects and labelled.objects.at(index)
-    of_objects = number_objects(labelled.numbers[index], numbers, known)
+    of_objects = number_objects(labels, numbers, known)
     origins = np.arange(len(of_objects))
     if is_split.any():
         origins = split_objects(numbers, is_split[of_objects], calibration)
     return Objects.counted(numbers, of_objects, origins, calibration)
 
 
+def _place(name: str, index: int | slice, objects: Objects, within: Regions | None) -> TimePoint:
+    """Find which objects an edge cuts, and the region that holds most of each."""
+    count, bounds = len(objects.pixels), within.numbers[index] if within else None
+    regions = np.zeros(count, np.intp)
+    if within and within.names:
+        best = count_overlaps(objects.numbers, within.numbers[index]).largest()
+        regions[best.first] = np.maximum(best.second - 1, 0)
+    return TimePoint(name, index, objects, find_cut(objects.numbers, count, bounds), regions)
+
+
 def _class_rows(
-    name: str,
-    labelled: OpenedLabels,
-    index: int | slice,
-    objects: np.ndarray,
-    calibration: Calibration,
-) -> list[Row]:
-    pixels, sizes = (
-        label_counts(labelled.numbers[index]),
-        calibration.class_sizes(labelled.numbers[index]),
-    )
-    total, rows = sizes[:VOID].sum(), []
-    for number, title in enumerate(labelled.classes.names):
-        if not (pixels[number] or labelled.is_named):
-            continue
-        share = float(sizes[number] / total) if total else None
-        size = int(pixels[number]) if calibration.unit == PIXELS else float(sizes[number])
-        cells = (
-            name,
-            title,
-            int(pixels[number]),
-            share,
-            size,
-            calibration.unit,
-            int(objects[number]),
+    own: TimePoint, is_counted: np.ndarray, labelled: OpenedLabels, calibration: Calibration
+) -> Iterator[Row]:
+    """Yield a row for each class, in each of any regions."""
+    labels, within = labelled.numbers[own.index], labelled.within
+    if within and within.names:
+        parts = [{"region": name} for name in within.names]
+        pixels, sizes = sizes_by_region(labels, within.numbers[own.index], len(parts), calibration)
+    else:
+        parts, pixels, sizes = (
+            [{}],
+            label_counts(labels)[None],
+            calibration.class_sizes(labels)[None],
         )
-        rows.append(dict(zip(CLASS_COLUMNS, cells, strict=True)))
-    return rows
+    objects = np.zeros(pixels.shape, np.int64)
+    np.add.at(objects, (own.regions[is_counted], own.objects.classes[is_counted]), 1)
+    shown = [n for n in range(len(labelled.classes)) if labelled.is_named or pixels[:, n].any()]
+    for number, part in enumerate(parts):
+        total = sizes[number, :VOID].sum()
+        for label in shown:
+            count, size = int(pixels[number, label]), float(sizes[number, label])
+            yield {
+                "image": own.name,
+                **part,
+                "class": labelled.classes.names[label],
+                "pixels": count,
+                "share": float(size / total) if total else None,
+                "size": count if calibration.unit == PIXELS else size,
+                "unit": calibration.unit,
+                "objects": int(objects[number, label]),
+            }
+
+
+def sizes_by_region(
+    labels: np.ndarray, regions: np.ndarray, count: int, calibration: Calibration
+) -> tuple[np.ndarray, np.ndarray]:
+    """Sum the pixels and the size of each label in each of `count` regions, which count from 1."""
+    pixels, sizes = np.zeros((2, count + 1, VOID + 1))
+    for rows in object_blocks(labels):
+        places = (regions[rows].astype(np.intp) * (VOID + 1) + labels[rows]).ravel()
+        np.add.at(pixels.reshape(-1), places, 1.0)
+        np.add.at(sizes.reshape(-1), places, np.ravel(calibration.pixel_sizes([rows])))
+    return pixels[1:], sizes[1:]
 
 
 def _object_columns(
@@ -356,6 +375,8 @@ def _object_columns(
         is_known = np.isin(objects.classes[1:], known.classes)
         columns["value"] = np.array(known.values, object)[objects.origins[1:] * is_known]
         columns["value"][~is_known] = None
+    if labelled.within and labelled.within.names:
+        columns["region"] = np.array(labelled.within.names, object)[time_point.regions[1:]]
     columns |= {
         "class": np.array(labelled.classes.names, object)[objects.classes[1:]],
         "pixels": objects.pixels[1:],
@@ -363,6 +384,7 @@ def _object_columns(
         "unit": np.full(count, calibration.unit, object),
     }
     columns |= shape_columns(objects, labelled.grid, calibration)
+    columns["touches_border"] = time_point.is_cut[1:]
     if image := labelled.image:
         values, index = image.raster.values, time_point.index
         if isinstance(index, int):

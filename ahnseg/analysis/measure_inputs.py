@@ -18,10 +18,12 @@ from ahnseg.image.bands import BandChoice
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable, Colour, Entry, read_legend
 from ahnseg.image.instances import classes_of_objects
 from ahnseg.image.label_maps import LARGEST_VALUE, look_up, mark_void
+from ahnseg.image.regions import Regions, mark_outside
 from ahnseg.image.stored import StoredBands, name_of, read_bands
 from ahnseg.io.align import align, inherit_geometry, require_same_steps
 from ahnseg.io.arrange import with_spacing
 from ahnseg.io.axes import AS_IT_SAYS, ReadOptions
+from ahnseg.io.lazy import large_copy
 from ahnseg.io.listing import is_vector_file
 from ahnseg.io.raster import Raster
 from ahnseg.io.read import ImageLike, declared_grid
@@ -41,6 +43,7 @@ from ahnseg.labels.masks import (
     open_labels_raster,
     with_legend,
 )
+from ahnseg.pipeline.region_files import read_within
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.limits import MOST_CLASSES
 
@@ -90,6 +93,15 @@ def tiff_beside(path: Path) -> Path | None:
 def objects_suffix(path: Path) -> str | None:
     """Return the file's suffix, if it is named as ahnseg names its instance maps."""
     return next((each for each in OBJECTS.values() if path.name.endswith(f".{each}")), None)
+
+
+def image_behind(path: Path) -> Path | None:
+    """Find the image that `segment` made these labels from, if it is still there."""
+    if not (suffix := labels_suffix(path) or objects_suffix(path)):
+        return None
+    places = find_source_images(path.with_name(path.name.removesuffix(suffix) + REPORT))
+    # The link comes first, as it still holds if both were copied.
+    return next((Path(place) for place in reversed(places) if os.path.exists(place)), None)
 
 
 def objects_beside(path: Path) -> Path | None:
@@ -151,6 +163,7 @@ class LabelOptions:
     instances: bool | None = None
     read_options: ReadOptions = AS_IT_SAYS
     bands: tuple[str, ...] = ()
+    layers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,6 +173,7 @@ class OpenedLabels:
     Attributes:
         is_named: False if the classes are merely the values that were found.
         objects: Those that are apart already, if any are.
+        within: The bounds of the sample. Beyond them, `numbers` are VOID.
         notes: What the user should be told, by topic.
     """
 
@@ -171,6 +185,20 @@ class OpenedLabels:
     is_named: bool = True
     objects: KnownObjects | None = None
     image: StoredBands | None = None
+    within: Regions | None = None
+
+    def copy(self) -> "OpenedLabels":
+        """Copy the labels and objects, so that changing them leaves the caller's as they are."""
+        known = self.objects and replace(self.objects, numbers=large_copy(self.objects.numbers))
+        return replace(self, numbers=large_copy(self.numbers), objects=known)
+
+    def bounded(self, within: Labels | None, layers: Sequence[str] = ()) -> "OpenedLabels":
+        """Leave out all that lies beyond the bounds of a sample, if any are given."""
+        if within is None:
+            return self
+        bounded = replace(self.copy(), within=(regions := read_within(within, self.grid, layers)))
+        mark_outside(bounded.numbers, regions)
+        return bounded
 
 
 def open_labels(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.image.classes import VOID
+from ahnseg.image.regions import Regions, class_counts
 from ahnseg.io.lazy import row_blocks
 
 OUTLINE_BAND = 4
@@ -28,6 +29,20 @@ def confusion_matrix(
         slots = truth[rows][counted].astype(np.int64) * columns + labels[rows][counted]
         counts += np.bincount(slots, minlength=len(counts))
     return counts.reshape(classes, columns)
+
+
+def count_by_region(
+    regions: Regions, truth: np.ndarray, labels: np.ndarray, classes: int
+) -> dict[str, np.ndarray]:
+    """Count the labelled pixels of each named region, as (classes, 3): true, found and both."""
+    counts = np.zeros((len(regions.keys) + 1, classes, 3), np.int64)
+    for rows in row_blocks(truth) if regions.names else ():
+        true, found = truth[rows], np.where(truth[rows] == VOID, VOID, labels[rows])
+        for column, own in enumerate((true, found, np.where(true == found, true, VOID))):
+            counts[..., column] += class_counts(
+                regions.numbers[rows], len(counts) - 1, own, classes
+            )
+    return dict(zip(map(str, regions.names), counts[1:], strict=False))
 
 
 def near_outlines(truth: np.ndarray) -> np.ndarray:

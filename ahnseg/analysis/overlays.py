@@ -1,11 +1,22 @@
 """Draw labels over images: overlays with legends, contact sheets, and sections of a volume."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import PIL.Image
-from PIL import ImageDraw, ImageFont
+from PIL import ImageDraw
 
+from ahnseg.analysis.drawing import (
+    add_scale_bar,
+    contrast_table,
+    font,
+    overlay_colours,
+    stretch_contrast,
+    tint,
+    true_width,
+    write_numbers,
+)
 from ahnseg.geometry import Grid, Span, Window
 from ahnseg.hierarchy.layers import segment_scales
 from ahnseg.image.classes import VOID, ClassTable, Colour
@@ -13,7 +24,7 @@ from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts, label_shares, look_up, png_bytes
 from ahnseg.image.partition import GIVEN, UNCOVERED
 from ahnseg.image.resample import resize_bytes, resize_nearest, working_shape
-from ahnseg.io.lazy import copy_window, row_blocks
+from ahnseg.io.lazy import copy_window
 from ahnseg.network.network import FREE
 from ahnseg.pipeline.result import Segmentation
 from ahnseg.runtime.messages import printable
@@ -23,20 +34,46 @@ _TITLE, _GAP = 22, 6
 _CONTACT_PANEL, _CONTACT_COLUMNS = 200, 6
 _PANEL, _COLUMNS = 320, 4
 _TITLES_BY_KIND = {"super_segment": "super-segments", GIVEN: "your regions"}
-_SECTIONS, _LEAST_SIDE = 5, 24
+_SECTIONS, _LEAST_SIDE, _WHITE = 5, 24, (255, 255, 255)
+_ROOM_FOR_A_NUMBER, _LONGEST_ZOOMED = 26, 2400
 
 
-def overlay_png(image: np.ndarray, labels: np.ndarray, classes: ClassTable) -> bytes:
-    """Draw the image tinted by class, with a legend of the classes found at its right."""
-    return png_bytes(add_legend(PIL.Image.fromarray(tint(image, labels, classes)), labels, classes))
+def overlay_png(
+    image: Image, labels: np.ndarray, classes: ClassTable, objects: np.ndarray | None = None
+) -> bytes:
+    """Draw an image tinted by class, with a legend and a scale bar. A stack gets sections.
+
+    Any `objects` are outlined and numbered. A small image is then enlarged, to make room for that.
+    """
+    if image.grid.is_stack:
+        sheet, size = _sections(image, labels, classes, objects), 14
+    else:
+        rgb, own = stretch_contrast(image.guide, labels != VOID), labels
+        if objects is not None:
+            shape = image.grid.scaled(_zoom_for(objects))
+            rgb, own, objects = (resize_nearest(each, shape) for each in (rgb, labels, objects))
+        sheet = PIL.Image.fromarray(_panel(rgb, own, classes, objects))
+        sheet = add_scale_bar(sheet, *true_width(image.grid), size=(size := _text_size(sheet)))
+    colours = tuple(colour or _WHITE for colour in overlay_colours(classes))
+    return png_bytes(add_legend(sheet, labels, replace(classes, colours=colours), size=size))
 
 
-def tint(image: np.ndarray, labels: np.ndarray, classes: ClassTable) -> np.ndarray:
-    picture = paint(labels, classes)
-    for rows in row_blocks(image):
-        picture[rows] = image[rows] // 2 + picture[rows] // 2
-    picture[outlines(labels)] = 255
-    return picture
+def _zoom_for(objects: np.ndarray) -> int:
+    if (most := _LONGEST_ZOOMED // max(objects.shape)) < 2 or not objects.any():
+        return 1
+    areas = np.bincount(objects.ravel())[1:]
+    return int(np.clip(np.ceil(_ROOM_FOR_A_NUMBER / np.median(areas[areas > 0]) ** 0.5), 1, most))
+
+
+def _panel(
+    rgb: np.ndarray, labels: np.ndarray, classes: ClassTable, objects: np.ndarray | None
+) -> np.ndarray:
+    picture = tint(rgb, labels, classes, objects)
+    return picture if objects is None else write_numbers(picture, objects)
+
+
+def _text_size(image: PIL.Image.Image) -> int:
+    return max(min(image.size) // 36, 12)
 
 
 def paint(labels: np.ndarray, classes: ClassTable) -> np.ndarray:
@@ -67,7 +104,7 @@ def add_legend(
     entries = [
         (f"{classes.names[n]}  {share:.1%}", classes.colours[n]) for n, share in shares.items()
     ]
-    return add_entries(image, entries, size or max(min(image.size) // 28, 12))
+    return add_entries(image, entries, size or _text_size(image))
 
 
 def add_entries(
@@ -106,13 +143,6 @@ def arrange_panels(
         draw.text((x, y + 4), printable(title), "black", typeface)
         sheet.paste(PIL.Image.fromarray(pixels), (x, y + _TITLE))
     return sheet
-
-
-def font(size: int) -> ImageFont.FreeTypeFont:
-    """Load matplotlib's DejaVu Sans, as Pillow's own font lacks most accented letters."""
-    import matplotlib
-
-    return ImageFont.truetype(f"{matplotlib.get_data_path()}/fonts/ttf/DejaVuSans.ttf", size)
 
 
 def contact_sheet_png(
@@ -186,26 +216,45 @@ def _masks_panel(result: Segmentation, shape: tuple[int, int]) -> tuple[str, np.
     return f"SAM's masks: {len(masks)}", pixels
 
 
-def sections_png(image: Image, labels: np.ndarray, classes: ClassTable) -> bytes:
+def _sections(
+    image: Image, labels: np.ndarray, classes: ClassTable, objects: np.ndarray | None
+) -> PIL.Image.Image:
     """Draw sections of a volume: a row for each axis, in true proportions.
 
     Time points have a row of their own.
     """
-    grid, sheets = image.grid, []
+    grid, rows = image.grid, []
     first = grid.times // 2 * grid.depth
     starts, lengths = (first, 0, 0), (grid.depth, *grid.shape[1:])
     for axis in range(3 if grid.depth > 1 else 0):
         places = [(_title(grid, axis, n), starts[axis] + n) for n in _space_evenly(lengths[axis])]
-        sheets.append(_row(image, labels, classes, axis, places, first))
+        rows.append((axis, places))
     if grid.times > 1:
         places = [(f"t = {n}", n * grid.depth + grid.depth // 2) for n in _space_evenly(grid.times)]
-        sheets.append(_row(image, labels, classes, 0, places, first))
+        rows.append((0, places))
+    maps = [labels] if objects is None else [labels, objects]
+    cuts = [
+        [(title, _section(image, maps, axis, at, first)) for title, at in own] for axis, own in rows
+    ]
+    # One contrast for them all, so that they can be compared.
+    table = contrast_table([rgb[own != VOID] for row in cuts for _, (rgb, own, *_) in row])
+    sheets = []
+    for (axis, _), row in zip(rows, cuts, strict=True):
+        panels = [
+            (title, _panel(table[rgb], own, classes, next(iter(numbers), None)))
+            for title, (rgb, own, *numbers) in row
+        ]
+        across, sheet = (
+            true_width(grid, -2 if axis == 2 else -1),
+            arrange_panels(panels, _SECTIONS, _PANEL),
+        )
+        sheets.append(add_scale_bar(sheet, *across, pixels=panels[0][1].shape[1]))
     size = max(each.width for each in sheets), sum(each.height for each in sheets)
     whole, top = PIL.Image.new("RGB", size, "white"), 0
     for sheet in sheets:
         whole.paste(sheet, (0, top))
         top += sheet.height
-    return png_bytes(add_legend(whole, labels, classes, size=14))
+    return whole
 
 
 def _space_evenly(length: int) -> list[int]:
@@ -214,43 +263,32 @@ def _space_evenly(length: int) -> list[int]:
 
 def _title(grid: Grid, axis: int, position: int) -> str:
     """Name a section by its axis and its position, as the file counts from 0."""
-    assert grid.axis_layout
-    letter = grid.axis_layout.order[axis]
-    if letter in grid.axis_layout.reversed_axes:
-        position = grid.axis_layout.length(letter) - 1 - position
+    letter = grid.layout.order[axis]
+    if letter in grid.layout.reversed_axes:
+        position = grid.layout.length(letter) - 1 - position
     return f"{letter.lower()} = {position}"
 
 
-def _row(
-    image: Image,
-    labels: np.ndarray,
-    classes: ClassTable,
-    axis: int,
-    places: list[tuple[str, int]],
-    first_slice: int,
-) -> PIL.Image.Image:
-    grid, panels = image.grid, []
-    extents = np.multiply((grid.depth, *grid.shape[1:]), grid.spacing or 1)
-    sides = np.delete(extents, axis)
-    shape = tuple(max(round(_PANEL * side / sides.max()), _LEAST_SIDE) for side in sides)
-    for title, position in places:
-        spans = [Span(0, 0, side) for side in grid.shape]
-        spans[0] = Span(0, first_slice, first_slice + grid.depth)
-        spans[axis] = Span(0, position, position + 1)
-        rgb, own = _section(image, labels, spans)
-        rgb = resize_bytes(np.ascontiguousarray(rgb.squeeze(axis)), shape)
-        panels.append((title, tint(rgb, resize_nearest(own.squeeze(axis), shape), classes)))
-    return arrange_panels(panels, _SECTIONS, _PANEL)
-
-
-def _section(image: Image, labels: np.ndarray, spans: list[Span]) -> tuple[np.ndarray, np.ndarray]:
-    """Cut one section out of a volume and its labels.
+def _section(
+    image: Image, maps: list[np.ndarray], axis: int, position: int, first_slice: int
+) -> list[np.ndarray]:
+    """Cut one section out of a volume and out of its `maps`, at a panel's size.
 
     It is read a slice at a time, as one across the slices touches all of a large file.
     """
+    grid = image.grid
+    sides = np.delete(np.multiply((grid.depth, *grid.shape[1:]), grid.spacing or 1), axis)
+    shape = tuple(max(round(_PANEL * side / sides.max()), _LEAST_SIDE) for side in sides)
+    spans = [
+        Span(0, first_slice, first_slice + grid.depth),
+        *(Span(0, 0, n) for n in grid.shape[1:]),
+    ]
+    spans[axis] = Span(0, position, position + 1)
     windows = [Window(tuple(spans[1:]), number) for number in range(spans[0].start, spans[0].stop)]
-    rgb = np.stack([image.crop(window).guide for window in windows])
-    return rgb, np.stack([copy_window(labels, window.slices) for window in windows])
+    rgb = np.stack([image.crop(window).guide for window in windows]).squeeze(axis)
+    cuts = [np.stack([copy_window(each, window.slices) for window in windows]) for each in maps]
+    resized = [resize_nearest(each.squeeze(axis), shape) for each in cuts]
+    return [resize_bytes(np.ascontiguousarray(rgb), shape), *resized]
 
 
 def choose_slice(image: Image, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

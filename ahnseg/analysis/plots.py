@@ -62,6 +62,10 @@ def measurement_plot(
     form: str,
 ) -> bytes:
     """Plot each image's shares, above a histogram of object `sizes` for each class and unit."""
+    rows = [
+        row | {"image": f"{row['image']}: {row['region']}"} if "region" in row else row
+        for row in rows
+    ]
     images = list(dict.fromkeys(row["image"] for row in rows))
     present = list(dict.fromkeys(row["class"] for row in rows if row["pixels"]))
     fullest = sorted(sizes, key=lambda key: -len(sizes[key]))[:_MOST_HISTOGRAMS]

@@ -102,7 +102,55 @@ def describe_evaluation(report: Report) -> str:
         + ("\nEach point is weighted by the area that it stands for." if report["areas"] else "")
         + (f"\n\n{_describe_areas(report['areas'])}" if report["areas"] else "")
         + (f"\n\n{_describe_objects(report['objects'])}" if report["objects"] else "")
+        + (f"\n\n{_describe_regions(report['regions'])}" if report["regions"] else "")
+        + "".join(f"\n\n{fill(note, 100)}" for note in report["notes"])
     )
+
+
+def _describe_regions(rows: list[Report]) -> str:
+    keys = "true_share", "found_share", "iou"
+    lines = [["region and class", "true share", "found share", "IoU"]]
+    for row in (row for row in rows if row["true_share"] or row["found_share"]):
+        title = printable(f"{row['region']}: {row['class']}")
+        lines.append([title, *(_percent(row[key]) for key in keys)])
+    return align_columns(lines)
+
+
+def describe_sample(record: Report) -> str:
+    total, rows = sum(each["size"] for each in record["classes"]), [["class", "share", "points"]]
+    for each in record["classes"]:
+        rows.append(
+            [printable(each["name"]), _small_share(each["size"] / total), str(each["points"])]
+        )
+    count = sum(each["points"] for each in record["classes"])
+    return (
+        f"{count} points, drawn {record['design']} from {len(record['images'])} label map(s) with "
+        f"seed {record['seed']}\n{align_columns(rows)}"
+    )
+
+
+def describe_points(report: Report) -> str:
+    sample, keys = report["sample"], ("accuracy", "precision", "iou")
+    rows = [
+        [printable(n), *(_percent(own[k]) for k in keys)] for n, own in report["per_class"].items()
+    ]
+    rows += [["global", _percent(report["global_accuracy"]), "", ""]]
+    lines = [
+        f"Accuracy in percent at {sample['labelled']} points, drawn {sample['design']}. Each is "
+        "weighted by the area that it stands for.",
+        align_columns([["", "accuracy", "precision", "IoU"], *rows]),
+        f"\n{_describe_areas(report['areas'])}",
+    ]
+    if sample["open"]:
+        lines.append(
+            f"{sample['open']} more points have no class yet. They would narrow the intervals."
+        )
+    if sample["unsure"]:
+        lines.append(
+            f"{sample['unsure']} points that could not be told are left out. If they are mostly of "
+            "one class, its share is too low."
+        )
+    return "\n".join(lines)
 
 
 def _describe_objects(by_class: Report) -> str:
@@ -121,7 +169,11 @@ def _describe_objects(by_class: Report) -> str:
 
 def _describe_areas(areas: Report) -> str:
     rows, unsampled = [["", "points", "mapped", "corrected", f"{areas['level']:.0%} interval"]], []
+    shares = [["", *rows[0][2:]]]
     for name, own in areas["per_class"].items():
+        keys = "mapped_share", "share", "share_low", "share_high"
+        mapped, corrected, low, high = (f"{100 * own[key]:.2f}" for key in keys)
+        shares.append([name := printable(name), mapped, corrected, f"{low} to {high}"])
         mapped, corrected, low, high = (
             _size(own[key]) for key in ("mapped", "corrected", "low", "high")
         )
@@ -135,13 +187,16 @@ def _describe_areas(areas: Report) -> str:
             "corrected, and widens every interval."
         )
     heading = f"Area in {areas['unit']}, corrected by {areas['points']} reference points"
-    return f"{heading}\n{align_columns(rows)}\n{fill(caution, 100)}"
+    tables = f"Share in percent\n{align_columns(shares)}\n\n{heading}\n{align_columns(rows)}"
+    return f"{tables}\n{fill(caution, 100)}"
 
 
 def describe_measurements(rows: list[Report]) -> str:
     """Format a table of classes for each image. Classes that an image lacks are left out."""
     tables = []
-    for (image, unit), own in groupby(rows, key=lambda row: (row["image"], row["unit"])):
+    for (image, region, unit), own in groupby(
+        rows, lambda r: (r["image"], r.get("region"), r["unit"])
+    ):
         lines = [["class", "pixels", "share", f"size ({unit})", "objects"]]
         for row in own:
             if row["pixels"]:
@@ -149,7 +204,31 @@ def describe_measurements(rows: list[Report]) -> str:
                 lines.append([printable(row["class"]), *figures, f"{row['objects']:,}"])
         if unit == "pixels":
             lines = [line[:3] + line[4:] for line in lines]
-        tables.append(f"{printable(image)}\n{align_columns(lines)}")
+        title = image if region is None else f"{image}, region {region}"
+        tables.append(f"{printable(title)}\n{align_columns(lines)}")
+    return "\n\n".join(tables)
+
+
+def describe_summary(rows: list[Report]) -> str:
+    """Format a batch's summary: a table for each unit."""
+    tables = []
+    for (unit, images), own in groupby(rows, key=lambda row: (row["unit"], row["images"])):
+        lines = [
+            ["class", "mean share", "95% interval", "objects", "5%", "25%", "median", "75%", "95%"]
+        ]
+        for row in own:
+            low, high = row["share_low"], row["share_high"]
+            shares = (
+                _small_share(row["mean_share"]),
+                "-" if low is None else f"{low:.2%} to {high:.2%}",
+            )
+            sizes = [
+                "-" if v is None else _size(v) for k, v in row.items() if k.startswith("size_p")
+            ]
+            lines.append([printable(row["class"]), *shares, f"{row['objects']:,}", *sizes])
+        tables.append(
+            f"Over {images} images, with objects' sizes in {unit}\n{align_columns(lines)}"
+        )
     return "\n\n".join(tables)
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from ahnseg.analysis.tables import class_csv, stream_csv
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import TRANSPARENT, VOID, ClassTable
 from ahnseg.image.label_maps import LARGEST_VALUE, look_up, mark_void, png_bytes
@@ -74,14 +75,12 @@ def _rois(result: Segmentation, tracing: Tracing) -> bytes:
 
 
 def _table(result: Segmentation, _: Tracing) -> bytes:
-    from ahnseg.analysis.measure import class_csv, measure
+    from ahnseg.analysis.measure import measure
 
     return class_csv(measure(result).classes)
 
 
 def _regions(result: Segmentation, _: Tracing) -> bytes:
-    from ahnseg.analysis.measure import stream_csv
-
     return b"".join(stream_csv(REGION_COLUMNS, result.regions))
 
 

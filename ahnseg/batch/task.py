@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ahnseg import __version__
-from ahnseg.analysis.overlays import explanation_png, overlay_png, sections_png
+from ahnseg.analysis.overlays import explanation_png, overlay_png
 from ahnseg.api import open_image
 from ahnseg.backbones.dinov2 import DINOV2_SMALL
 from ahnseg.batch.exports import EXPORTERS, Tracing, confidence_levels
@@ -177,10 +177,8 @@ def _extra_file(
     suffix: str, result: Segmentation, shown: Image, tracing: Tracing, executor: Executor
 ) -> dict[str, bytes | ResultImage]:
     grid = result.image.grid
-    if suffix == OVERLAY and grid.is_stack:
-        return {suffix: sections_png(shown, result.numbers, result.classes)}
     if suffix == OVERLAY:
-        return {suffix: overlay_png(shown.guide, result.numbers, result.classes)}
+        return {suffix: overlay_png(shown, result.numbers, result.classes, result.object_numbers)}
     if suffix == CONFIDENCE and grid.is_stack:
         return {STACK_CONFIDENCE: ResultImage.on(grid, confidence_levels(result))}
     if suffix == PROBABILITIES:

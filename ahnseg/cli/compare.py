@@ -30,9 +30,7 @@ def _parse_methods(_: click.Context, __: click.Parameter, values: tuple[str, ...
 @click.argument("inputs", metavar="[INPUT]...", nargs=-1, type=options.PATH)
 @options.dataset
 @options.split
-@click.option(
-    "--every", type=click.IntRange(1), default=1, metavar="N", help="Take every Nth input."
-)
+@options.every
 @click.option(
     "--methods",
     multiple=True,

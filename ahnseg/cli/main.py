@@ -15,6 +15,7 @@ from ahnseg.cli.evaluate import evaluate
 from ahnseg.cli.measure import measure
 from ahnseg.cli.paint import paint
 from ahnseg.cli.printing import Messages
+from ahnseg.cli.sample import sample
 from ahnseg.cli.segment import segment
 from ahnseg.cli.solve import solve
 from ahnseg.cli.train import train
@@ -57,7 +58,7 @@ def _explain(error: BaseException) -> tuple[str, int]:
 
 @click.group(
     cls=_Commands,
-    commands=[segment, measure, paint, train, evaluate, tune, solve, compare, data],
+    commands=[segment, measure, sample, paint, train, evaluate, tune, solve, compare, data],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="ahnseg")

@@ -1,5 +1,6 @@
 """`ahnseg measure`: tabulate the sizes of classes and objects."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,10 @@ def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.
 @click.command(
     cls=CommandWithSections,
     sections={
-        "What to write": "--output --objects --object-image --plot",
-        "Objects": "--min-size --split --only --instances --images --bands",
-        "Reading the labels": "--classes --ignore-index --recursive",
+        "What to write": "--output --summary --objects --object-image --picture --plot",
+        "Objects": "--min-size --split --fill-holes --exclude-border --only --instances --images "
+        "--bands",
+        "Reading the labels": "--within --layer --classes --ignore-index --recursive",
         "Stacks and pixel sizes": "--spacing --axes --stack --series",
     },
 )
@@ -30,6 +32,17 @@ def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.
     "--output",
     metavar="FILE.csv",
     help_text="A table with a row for each image and class.  [default: print it]",
+)
+@_file_option(
+    "--summary",
+    metavar="FILE.csv",
+    help_text="A table with a row for each class: its mean share over the images, with an "
+    "interval, and the quantiles of its objects' sizes.  [default: print it, for several images]",
+)
+@_file_option(
+    "--picture",
+    metavar="FILE|DIR",
+    help_text="A PNG that shows the objects with their numbers. For several, a folder.",
 )
 @_file_option(
     "--objects",
@@ -49,11 +62,19 @@ def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.
     help="Leave out smaller objects. It is in the table's unit, or in pixels, as in 20px.",
 )
 @click.option("--split", is_flag=True, help="Separate round objects that touch.")
+@click.option("--fill-holes", is_flag=True, help="Give each object all that it encloses.")
+@click.option(
+    "--exclude-border",
+    is_flag=True,
+    help="Leave out the objects that the edge of the image or of the sample cuts.",
+)
+@options.within
+@options.layer
 @click.option(
     "--only",
     multiple=True,
     metavar="CLASS",
-    help="List, number, draw and split only this class's objects. May be repeated.",
+    help="List, number, draw, fill and split only this class's objects. May be repeated.",
 )
 @click.option(
     "--instances/--no-instances",
@@ -101,12 +122,14 @@ def measure(
     Examples:
       ahnseg measure scene.labels.tif
       ahnseg measure results -o table.csv --plot table.png
+      ahnseg measure core.labels.tif --within core.png
       ahnseg measure mask.png --spacing 0.2um --split --min-size 1 --objects grains.csv
       ahnseg measure results --images photos --objects cells.csv --only cell
     """
     from ahnseg.analysis.measure import pack_label_options, pack_selection
-    from ahnseg.analysis.text_reports import describe_measurements
-    from ahnseg.batch.measure import MeasureOutputs, gather_labels, measure_batch, pair_with_images
+    from ahnseg.analysis.text_reports import describe_measurements, describe_summary
+    from ahnseg.batch.label_files import gather_labels, pair_with_bounds, pair_with_images
+    from ahnseg.batch.measure import MeasureOutputs, measure_batch
     from ahnseg.runtime.messages import log
 
     if flags["bands"] and not images:
@@ -121,16 +144,24 @@ def measure(
         flags["series"],
     )
     selection = pack_selection(flags["min_size"], flags["split"], flags["only"], instances)
+    selection = replace(selection, **{key: flags[key] for key in ("fill_holes", "exclude_border")})
+    reading = replace(reading, layers=flags["layer"])
     files, problems = gather_labels(inputs, recursive, stack)
     if images:
         files = pair_with_images(files, images, recursive, stack, flags["series"], problems)
-    wanted = MeasureOutputs(output, objects, plot, object_image)
+    if flags["within"]:
+        files = pair_with_bounds(files, flags["within"], problems)
+    wanted = MeasureOutputs(output, objects, plot, object_image, flags["picture"], flags["summary"])
     for problem in problems:
         log.error("%s", problem)
-    rows, failures = measure_batch(files, reading, selection, wanted, classes)
+    rows, summary, failures = measure_batch(files, reading, selection, wanted, classes)
     if as_json:
         for row in rows:
             say_json(row)
-    elif rows and not output:
-        say(describe_measurements(rows))
+    else:
+        tables = [describe_measurements(rows)] if rows and not output else []
+        if len({row["image"] for row in rows}) > 1 and summary and not wanted.summary:
+            tables.append(describe_summary(summary))
+        if tables:
+            say("\n\n".join(tables))
     raise SystemExit(int(bool(problems or failures)))

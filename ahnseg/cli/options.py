@@ -204,6 +204,22 @@ rgb = click.option(
     help="The bands that pictures show, by name or by number.  [default: those named red, green "
     "and blue, or else the principal components]",
 )
+layer = click.option(
+    "--layer",
+    multiple=True,
+    metavar="NAME",
+    help="The layer to read, of a GeoPackage that has several. May be repeated.",
+)
+within = click.option(
+    "--within",
+    type=PATH,
+    metavar="FILE|DIR",
+    help="A mask or shapes that bound the sample, such as a core or a plot. The rest is left out. "
+    "A folder has one for each image, of its name.",
+)
+every = click.option(
+    "--every", type=click.IntRange(1), default=1, metavar="N", help="Take every Nth input."
+)
 shapes = together(
     click.option(
         "--class-field",
@@ -211,12 +227,7 @@ shapes = together(
         help="The field that holds the class, in GeoJSON, a shapefile or a GeoPackage.  "
         "[default: the only field, or one with a usual name such as class or label]",
     ),
-    click.option(
-        "--layer",
-        multiple=True,
-        metavar="NAME",
-        help="The layer to read, of a GeoPackage that has several. May be repeated.",
-    ),
+    layer,
 )
 seed = click.option(
     "--seed",

@@ -9,21 +9,28 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.printing import say
-from ahnseg.errors import AhnsegError
+from ahnseg.errors import AhnsegError, UsageError, quote_for_shell
 
 if TYPE_CHECKING:
+    from werkzeug.serving import BaseWSGIServer
+
     from ahnseg.paint.project import ListedImage
 
 
 @click.command()
-@click.argument("inputs", metavar="PHOTOS...", nargs=-1, required=True, type=options.PATH)
+@click.argument("inputs", metavar="PHOTOS...", nargs=-1, type=options.PATH)
 @click.option(
     "-o",
     "--output",
     type=options.PATH,
     metavar="DATA",
-    required=True,
     help="The folder for strokes and masks. The same command resumes the work in it.",
+)
+@click.option(
+    "--points",
+    type=options.PATH,
+    metavar="FILE",
+    help="Label the reference points of `ahnseg sample`, one by one. They are saved in their file.",
 )
 @click.option("-r", "--recursive", is_flag=True, help="Enter sub-folders.")
 @click.option(
@@ -51,7 +58,8 @@ if TYPE_CHECKING:
 @options.debug
 def paint(
     inputs: tuple[Path, ...],
-    output: Path,
+    output: Path | None,
+    points: Path | None,
     recursive: bool,
     model: Path | None,
     no_browser: bool,
@@ -67,8 +75,15 @@ def paint(
     \b
     Examples:
       ahnseg paint photos -o my-data
+      ahnseg paint --points points.geojson
     """
-    import webbrowser
+    if points:
+        if output or model or inputs[1:]:
+            raise UsageError("--points needs no -o and no --model, and at most one PHOTOS")
+        _label_points(points, inputs[0] if inputs else None, flags["rgb"], port, no_browser)
+        return
+    if not (inputs and output):
+        raise UsageError("give PHOTOS and -o DATA, the folder for the work; or give --points")
 
     from ahnseg.image.bands import pack_band_choice, split_band_words
     from ahnseg.paint.canvas import Tools
@@ -87,13 +102,32 @@ def paint(
     rgb = split_band_words(flags["rgb"], "rgb")
     tools = Tools(settings, dinov2, start, bands=bands, rgb=rgb, train_flags=_reading(flags))
     with serving(entries, output, tools.suited_to(entries[0].path), port) as page:
-        with suppress(KeyboardInterrupt):
-            say(f"Paint at {page.url}")
-            say("Every stroke is saved at once. Press Ctrl-C here when you have finished.")
-            if not no_browser:  # in a thread, as opening some browsers waits until they close
-                threading.Thread(target=webbrowser.open, args=[page.url], daemon=True).start()
-            page.server.serve_forever()
+        _serve(page.server, page.url, "stroke", no_browser)
         say(f"\nTo train a model on your work, run: {page.train_command}")
+
+
+def _label_points(
+    path: Path, images: Path | None, rgb: str | None, port: int, no_browser: bool
+) -> None:
+    from ahnseg.image.bands import split_band_words
+    from ahnseg.paint.points import PointWork, serving_points
+
+    work = PointWork(path, images, split_band_words(rgb, "rgb"))
+    with serving_points(work, port) as (server, url):
+        _serve(server, url, "answer", no_browser)
+    say(f"\nFor the shares and areas, run: ahnseg evaluate --points {quote_for_shell(str(path))}")
+
+
+def _serve(server: "BaseWSGIServer", url: str, saved: str, no_browser: bool) -> None:
+    """Answer the page until the user presses Ctrl-C."""
+    import webbrowser
+
+    with suppress(KeyboardInterrupt):
+        say(f"Paint at {url}")
+        say(f"Every {saved} is saved at once. Press Ctrl-C here when you have finished.")
+        if not no_browser:  # in a thread, as opening some browsers waits until they close
+            threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+        server.serve_forever()
 
 
 def _reading(flags: dict[str, Any]) -> tuple[str, ...]:

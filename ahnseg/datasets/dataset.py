@@ -69,7 +69,8 @@ class Sample:
     are another system's, to be refined. Its `bands` are read as a model's `preprocessing` says. If
     it is `painted`, its `mask` holds brush strokes, in which the user may have named the
     `unpainted`. If its labels are `drawn`, `mask` only names the file that they came from. Its
-    objects are numbered in the file `instances`, which may be the `mask` itself.
+    objects are numbered in the file `instances`, which may be the `mask` itself. Only what lies
+    `within` any bounds is scored.
     """
 
     name: str
@@ -84,13 +85,19 @@ class Sample:
     drawn: DrawnLabels | None = field(default=None, compare=False)
     empty_slices: str | None = None
     instances: Source | None = None
+    within: Source | None = None
 
     def __str__(self) -> str:
         return str(self.image)
 
     def packed(self) -> "Sample":
         scores = self.scores and self.scores.packed()
-        sample = replace(self, image=self.image.packed(), scores=scores)
+        sample = replace(
+            self,
+            image=self.image.packed(),
+            scores=scores,
+            within=self.within and self.within.packed(),
+        )
         if self.drawn:
             return replace(sample, drawn=self.drawn.packed())
         instances = self.instances and self.instances.packed()
@@ -270,7 +277,7 @@ class Dataset:
         """The one to score on. Where there are labels only for train and val, that is val."""
         return "val" if set(self.splits) == {"train", "val"} else "test"
 
-    def inputs(self, *others: Path | str | None) -> InputFiles:
+    def inputs(self, *others: Source | Path | str | None) -> InputFiles:
         """Return the data set's files and the `others`, which no output may replace."""
         own = (file for s in self.samples for file in (s.image, s.mask, s.second_mask, s.instances))
         return InputFiles([*own, *self.findings.files, *others])

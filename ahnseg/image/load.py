@@ -215,11 +215,7 @@ def render_bands(
     """
     every = every_band(image, choice, grid)
     values, ranges = bands_to_show(every, rgb)
-
-    def stretched(own: np.ndarray, _: Box) -> np.ndarray:
-        return np.rint(255 * np.clip(np.nan_to_num(ranges.scaled(own)), 0, 1))
-
-    picture = map_blocks(values, stretched, 3, np.uint8)
+    picture = map_blocks(values, ranges.as_bytes, 3, np.uint8)
     return picture if every.raster.is_stack else np.asarray(picture)
 
 

@@ -95,6 +95,10 @@ class Ranges:
         low, high = np.transpose([_range(band) for band in np.sort(sample.T.astype(np.float64))])
         return cls(low, high)
 
+    def as_bytes(self, values: np.ndarray, _: object = None) -> np.ndarray:
+        """Stretch each band over its range, from 0 to 255. This suits `map_blocks`."""
+        return np.asarray(np.rint(255 * np.clip(np.nan_to_num(self.scaled(values)), 0, 1)))
+
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """Scale values to float32, in which each range is from 0 to 1."""
         wide = np.result_type(values.dtype, np.float32)

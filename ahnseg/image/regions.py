@@ -50,6 +50,12 @@ def class_counts(numbers: np.ndarray, regions: int, labels: np.ndarray, classes:
     return counts
 
 
+def mark_outside(labels: np.ndarray, regions: Regions) -> None:
+    """Make the labels VOID wherever they lie in no region."""
+    for rows in row_blocks(labels):
+        labels[rows][regions.numbers[rows] == GAP] = VOID
+
+
 def follow_outlines(
     labels: np.ndarray, regions: Regions, small_labels: np.ndarray, small_regions: Regions
 ) -> None:

@@ -216,6 +216,14 @@ def large_zeros(grid: tuple[int, ...], dtype: Any, more: tuple[int, ...] = ()) -
         ) from error
 
 
+def large_copy(array: np.ndarray) -> np.ndarray:
+    """Copy an array into one from `large_zeros`."""
+    copy = large_zeros(array.shape, array.dtype)
+    for rows in row_blocks(array):
+        copy[rows] = array[rows]
+    return copy
+
+
 def _scratch_file() -> IO[bytes]:
     """Open a temporary file in the cache folder.
 

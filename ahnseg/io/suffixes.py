@@ -8,6 +8,8 @@ STACK_LABELS = {form: f"labels.{form}" for form in (*_ROOMY_FORMS, "mrc", "npy")
 REPORT = "report.json"
 OVERLAY = "overlay.png"
 EXPLANATION = "explain.png"
+# `measure` and `evaluate` draw these.
+NUMBERED, ERRORS = "numbered.png", "errors.png"
 NETWORK = "network.npz"
 COCO = "coco.json"
 LABELME = "json"  # labelme looks for just this name
@@ -52,4 +54,5 @@ OPTIONAL = {"overlay": OVERLAY, "explain": EXPLANATION, "save_network": NETWORK}
 _REQUESTED = (*OPTIONAL.values(), *EXPORTS.values(), REGIONS)
 EXTRAS = tuple(each for suffix in _REQUESTED for each in VARIANTS.get(suffix, (suffix,)))
 EVERY_LABELS = (LABELS, *STACK_LABELS.values())
-ENDINGS = tuple(f".{suffix}" for suffix in (*EVERY_LABELS, REPORT, *EXTRAS, *OBJECTS.values()))
+_EVERY = (*EVERY_LABELS, REPORT, *EXTRAS, *OBJECTS.values(), NUMBERED, ERRORS)
+ENDINGS = tuple(f".{suffix}" for suffix in _EVERY)

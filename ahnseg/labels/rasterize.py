@@ -21,6 +21,7 @@ from ahnseg.labels.class_fields import FieldClasses, field_classes, has_class_fi
 from ahnseg.labels.class_table import ClassRow
 from ahnseg.labels.features import QUPATH_FIELD, Feature, Fields, Vectors
 from ahnseg.labels.masks import SHAPES_ON_A_STACK
+from ahnseg.labels.reference_points import refuse_reference_points
 from ahnseg.labels.vector import read_vectors, shape_errors_explained
 from ahnseg.transform import Georeference
 
@@ -238,6 +239,7 @@ def read_vector_labels(
     field = field or next(filter(None, (each.class_field for each in read.values())), None)
     records = [record for each in read.values() for record in _records(each)]
     with error_context(sources[0]):
+        refuse_reference_points(records)
         if uncovered == "background" and not field and not has_class_field(records):
             only = known.names[1] if known and len(known) == 2 else "object"
             records = [{"class": only}] * len(records)

@@ -1,31 +1,25 @@
 """Read an image with its scores, scribbles and regions, and choose the scorer for them."""
 
 import logging
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError, error_context
 from ahnseg.geometry import Grid
-from ahnseg.image.classes import VOID, ClassTable, hex_colour
+from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.image.image import Image
-from ahnseg.image.label_maps import label_counts, look_up, mark_void, plain_encoding
+from ahnseg.image.label_maps import label_counts, mark_void, plain_encoding
 from ahnseg.image.load import as_seen, fit_own_preprocessing, log_notes, preprocess
-from ahnseg.image.regions import GAP, Regions
-from ahnseg.image.resample import resize_nearest, resize_strokes
+from ahnseg.image.resample import resize_strokes
 from ahnseg.image.stored import StoredBands, name_of, read_bands
 from ahnseg.io.source import Source, as_source
 from ahnseg.labels.class_table import channel_classes, listed_table
 from ahnseg.labels.label_map import LabelMap, label_map_of
-from ahnseg.labels.mask_values import LOSSY_FIX
 from ahnseg.labels.masks import (
     Labels,
     are_shapes,
-    mask_from_raster,
     raster_of_labels,
 )
 from ahnseg.labels.scribbles import (
@@ -36,6 +30,7 @@ from ahnseg.labels.scribbles import (
     read_drawing,
 )
 from ahnseg.pipeline.options import Inputs, SegmentOptions
+from ahnseg.pipeline.region_files import read_regions
 from ahnseg.pipeline.scale import Scaling
 from ahnseg.pipeline.scorers import (
     CorrectedScorer,
@@ -55,9 +50,6 @@ from ahnseg.unaries.rough_labels import (
     rough_labels,
     rough_stack,
 )
-
-# The fields that may name a shape, the likeliest first.
-_NAMING_FIELDS = (r"name|.*_name", r"id|.*_id", r".*id")
 
 
 @dataclass(frozen=True)
@@ -244,78 +236,3 @@ def _on_data(numbers: np.ndarray, image: Image) -> np.ndarray:
     if not label_counts(numbers)[:VOID].any():
         raise AhnsegError("all its strokes are ignored, or lie where the image has no data")
     return numbers
-
-
-def read_regions(
-    sources: Sequence[Labels], image: Image, layers: Sequence[str] = ()
-) -> tuple[Regions, ...]:
-    """Read the user's regions onto the image's grid. They have gaps where the image has no data."""
-    found, grid = [], image.grid
-    for number, given in enumerate(sources):
-        with error_context(
-            name := name_of(given, f"regions[{number}]" if sources[1:] else "regions")
-        ):
-            if are_shapes(given):
-                found.append(_from_polygons(as_source(given), grid, name, layers))
-            else:
-                found.append(_from_numbers(given, grid, name))
-        mark_void(found[-1].numbers, image.valid, GAP)
-    return tuple(found)
-
-
-def _from_numbers(given: Labels, grid: Grid, name: str) -> Regions:
-    mask = mask_from_raster(raster_of_labels(given, grid))
-    require_same_proportions(mask.shape, grid.shape, "image of regions")
-    values = mask.values
-    if values.form == "rgb" and values.looks_lossy:
-        raise AhnsegError(f"its colours are blurred, so they cannot number regions; {LOSSY_FIX}")
-    keys: list[int | str] = [*(values.indices or map(hex_colour, values.colours or ()))]
-    is_region = [
-        not clear and _is_region(key, values.no_data)
-        for key, clear in zip(keys, values.clear, strict=True)
-    ]
-    if not any(is_region):
-        tell_choice(f"{name}: holds no region, as 0 is a gap; number the regions from 1")
-    by_slot = np.cumsum(is_region) * is_region
-    numbers = look_up(by_slot.astype(np.min_scalar_type(len(keys))), mask.slots)
-    mark_void(numbers, mask.covered, GAP)
-    if numbers.shape != grid.shape:
-        numbers = resize_nearest(numbers, grid.shape)
-    return Regions(numbers, name, [key for key, kept in zip(keys, is_region, strict=True) if kept])
-
-
-def _is_region(key: int | str, no_data: int | None) -> bool:
-    return key != "#000000" if isinstance(key, str) else key > 0 and key != no_data
-
-
-def _from_polygons(source: Source, grid: Grid, name: str, layers: Sequence[str]) -> Regions:
-    from shapely import get_dimensions
-
-    from ahnseg.labels.rasterize import NOWHERE, rasterise
-    from ahnseg.labels.vector import read_vectors, shape_errors_explained
-
-    vectors = read_vectors(source, layers)
-    vectors.require_one_layer()
-    is_polygon = get_dimensions([each.geometry for each in vectors.features]) == 2
-    polygons = [each for each, kept in zip(vectors.features, is_polygon, strict=True) if kept]
-    if not polygons:
-        raise AhnsegError("holds only lines or points; draw the regions as polygons")
-    if others := len(vectors.features) - len(polygons):
-        tell_choice(f"{name}: {others} shape(s) are lines or points, and are left out")
-    with shape_errors_explained():
-        numbers = rasterise(polygons, range(1, len(polygons) + 1), vectors.units, grid, GAP)
-    if not numbers.any():
-        raise AhnsegError(NOWHERE)
-    places = (np.flatnonzero(is_polygon) + 1).tolist()
-    return Regions(numbers, name, places, _names([each.fields for each in polygons]))
-
-
-def _names(records: list[dict[str, Any]]) -> list[object]:
-    """Name the regions by the likeliest field that has a distinct text or integer for each."""
-    for pattern in _NAMING_FIELDS:
-        for key in records[0]:
-            if re.fullmatch(pattern, str(key), re.I):
-                values: list[object] = [record.get(key) for record in records]
-                if all(isinstance(v, str | int) for v in values) and len({*values}) == len(values):
-                    return values
-    return []

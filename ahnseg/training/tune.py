@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ahnseg.analysis.evaluate import System, pool_figures, score_samples
+from ahnseg.analysis.evaluate import pool_figures
 from ahnseg.analysis.ground_truth import pair_with_scores, require_channels, score_files
+from ahnseg.analysis.image_scores import System, score_samples
 from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import Config, Weights, as_config, config_text
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset

@@ -74,6 +74,23 @@ CASES = {
         "--min-size 99",
         "",
     ),
+    "measure --summary": (
+        "measure data/masks --classes data/classes.csv --summary OUT.csv",
+        "--min-size 99",
+        "data/classes.csv",
+    ),
+    "measure --picture": (
+        "measure data/masks/s0.png --images data/images/s0.png --within rough.png "
+        "--picture OUT.png",
+        "--min-size 99",
+        "rough.png data/images/s0.png data/masks/s0.png",
+    ),
+    "sample --output": ("sample data/masks --count 9 -o OUT.geojson", "--seed 1", ""),
+    "evaluate --errors": (
+        f"evaluate {SCORING} --config unaries --errors out",
+        "--config pixel-crf",
+        "",
+    ),
     "evaluate --confusion": (
         f"evaluate {SCORING} --config unaries --confusion OUT.png",
         "--config pixel-crf",
@@ -95,6 +112,8 @@ FOLDERS = {
 READ_ONLY = {
     *("inputs", "networks", "folder", "--root", "--model", "--backbone", "--classes"),
     *("--unaries", "--labels", "--scribbles", "--regions", "--images", "--sam-folder"),
+    "--within",
+    "--points",  # to which `paint` adds the answers
     "--cache",  # in which training makes a folder of its own
 }
 

@@ -24,7 +24,7 @@ from PIL import Image
 from scenes import read_labels
 
 import ahnseg
-from ahnseg.paint.server import MOST_REQUEST_BYTES
+from ahnseg.paint.web import MOST_REQUEST_BYTES
 
 
 def test_it_listens_on_loopback_alone(running):
