@@ -23,7 +23,7 @@ from ahnseg.units import length_text
 _FIRST_COLOURS = ("e69f00", "56b4e9", "009e73", "f0e442", "cc79a7", "d55e00", "0072b2")
 # In Lab: a colour must stand out from a grey image, and from the other classes' colours.
 _LEAST_LIGHTNESS, _LEAST_CHROMA, _LEAST_APART = 40, 25, 25
-_TINT, _PIXELS_SAMPLED = 0.35, 1 << 20
+_TINT, _PIXELS_SAMPLED = 0.45, 1 << 20
 # In percent of the pixels, and in grey levels. A flat image's noise is not blown up without end.
 _DARKEST, _BRIGHTEST, _LEAST_RANGE = 0.1, 99.9, 12
 _SHOWN_UNITS = {"um": "µm", "angstrom": "Å", PIXELS: "px"}
@@ -61,11 +61,15 @@ def stretch_contrast(rgb: np.ndarray, has_data: np.ndarray | None = None) -> np.
 def overlay_colours(classes: ClassTable) -> tuple[Colour | None, ...]:
     """Choose a colour for each class: its own if that is easy to see. A background gets none."""
     own, colours = _lab(classes.colours), dict[int, Colour | None]()
-    taken = np.zeros((0, 3))
+    # The usual palettes of label maps have three greens among their first seven colours.
+    is_clear, taken = (
+        _stands_out(own) & (np.array(classes.colours) % 64).any(axis=1),
+        np.zeros((0, 3)),
+    )
     for number, name in enumerate(classes.names):
-        if is_background(name) or (name == "class 0" and len(classes) == 2):
+        if is_background(name) or name == "class 0":
             colours[number] = None
-        elif _stands_out(own[number]) and _distances(own[number], taken) >= _LEAST_APART:
+        elif is_clear[number] and _distances(own[number], taken) >= _LEAST_APART:
             colours[number], taken = classes.colours[number], np.vstack([taken, own[number]])
     spare = [tuple(bytes.fromhex(each)) for each in _FIRST_COLOURS]
     spare += product(range(0, 256, 36), repeat=3)
@@ -106,6 +110,10 @@ def tint(
     for rows in row_blocks(image):
         share = (np.where(is_edge[rows], 1, _TINT) * is_tinted[labels[rows]])[..., None]
         picture[rows] = np.rint(share * picture[rows] + (1 - share) * image[rows])
+    if objects is None:
+        return picture
+    for own, ids in ((picture, objects), (picture.swapaxes(0, 1), objects.T)):
+        own[1:][(ids[1:] != ids[:-1]) & (ids[1:] > 0) & (ids[:-1] > 0)] = 0  # where two touch
     return picture
 
 
@@ -126,7 +134,7 @@ def write_numbers(picture: np.ndarray, objects: np.ndarray) -> np.ndarray:
         if box:
             pixels = np.argwhere(objects[box] == number)
             row, column = pixels[np.abs(pixels - pixels.mean(axis=0)).sum(axis=1).argmin()]
-            typeface = font(int(np.clip(0.4 * len(pixels) ** 0.5, 9, 14)))
+            typeface = font(int(np.clip(0.45 * len(pixels) ** 0.5, 10, 16)))
             # Those at the picture's edge are moved in, so that they can be read.
             room = np.array([typeface.getlength(str(number)), typeface.size]) / 2 + 1
             place = np.clip([column + box[1].start, row + box[0].start], room, canvas.size - room)
@@ -151,7 +159,9 @@ def add_scale_bar(
     power = 10.0 ** floor(log10(length / 4))
     shown = max(each * power for each in (1, 2, 5) if each * power <= length / 4 * 1.001)
     text = f"{shown:g} {_SHOWN_UNITS.get(unit, unit)}"
-    text = length_text(shown * _METRES[unit]) if unit in _METRES else text
+    if unit in _METRES:
+        metres = shown * _METRES[unit]
+        text = f"{metres / 1000:g} km" if metres >= 1000 else length_text(metres)
     canvas = PIL.Image.new("RGB", (image.width, image.height + 2 * size), "white")
     canvas.paste(image)
     draw, left, middle = ImageDraw.Draw(canvas), size // 2, image.height + size

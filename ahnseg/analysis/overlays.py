@@ -68,7 +68,8 @@ def _zoom_for(objects: np.ndarray) -> int:
 def _panel(
     rgb: np.ndarray, labels: np.ndarray, classes: ClassTable, objects: np.ndarray | None
 ) -> np.ndarray:
-    picture = tint(rgb, labels, classes, objects)
+    picture, is_void = tint(rgb, labels, classes, objects), labels == VOID
+    picture[is_void] = rgb[is_void].max(axis=1, keepdims=True) // 3  # dim, but still to be seen
     return picture if objects is None else write_numbers(picture, objects)
 
 

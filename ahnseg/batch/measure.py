@@ -143,13 +143,16 @@ def _measure(
         write_output(path, writer_for(instance_image(labelled.grid, found.numbers), path))
     if wanted.pictures:
         write_output(
-            destination(wanted.pictures, suffixes.NUMBERED), _picture(found, given, reading)
+            destination(wanted.pictures, suffixes.NUMBERED),
+            _picture(found, given, reading, selection),
         )
     objects, sizes = found.object_columns() if wanted.objects else [], _object_sizes(found)
     return _Tables(found.classes, objects, sizes, labelled.classes, labelled.is_named, found.notes)
 
 
-def _picture(found: Measurement, given: LabelsInput, reading: LabelOptions) -> bytes:
+def _picture(
+    found: Measurement, given: LabelsInput, reading: LabelOptions, selection: Selection
+) -> bytes:
     """Draw the listed objects with their numbers, over their image if that is known."""
     from ahnseg.analysis.drawing import overlay_colours
     from ahnseg.analysis.overlays import overlay_png
@@ -163,7 +166,7 @@ def _picture(found: Measurement, given: LabelsInput, reading: LabelOptions) -> b
     is_tinted = np.zeros(VOID + 1, np.bool_)
     is_tinted[: len(labelled.classes)] = list(map(bool, overlay_colours(labelled.classes)))
     objects = large_copy(found.numbers)
-    mark_void(objects, look_up(is_tinted, labelled.numbers), 0)
+    mark_void(objects, None if selection.only else look_up(is_tinted, labelled.numbers), 0)
     return overlay_png(
         image or Image(grey, labelled.grid), labelled.numbers, labelled.classes, objects
     )

@@ -33,9 +33,9 @@ def test_a_dim_image_is_stretched_but_its_label_map_keeps_its_palette(run):
     assert Image.open("a.labels.png").getpalette()[3:6] == [1, 1, 1]
 
 
-@pytest.mark.parametrize("classes", [numbered_classes(4), ahnseg.load_model().classes])
+@pytest.mark.parametrize("classes", [numbered_classes(7), ahnseg.load_model().classes])
 def test_overlay_colours_can_be_told_apart(classes):
-    lab = to_lab(np.array([drawing.overlay_colours(classes)], np.uint8))[0]
+    lab = to_lab(np.array([[*filter(None, drawing.overlay_colours(classes))]], np.uint8))[0]
     assert min(np.linalg.norm(a - b) for a, b in combinations(lab, 2)) > 20
     assert lab[:, 0].min() >= 40 and np.hypot(lab[:, 1], lab[:, 2]).min() >= 25
 

@@ -6,6 +6,9 @@ import numpy as np
 import pytest
 from manual.following import figures, follow
 from manual.pages import ROOT
+from PIL import Image
+from skimage.measure import regionprops
+from skimage.segmentation import clear_border
 
 from ahnseg.datasets import examples
 
@@ -32,3 +35,17 @@ def test_from_three_slices_to_a_table_of_objects(tmp_path, monkeypatch):
     true_volumes = np.bincount(examples._nuclei(np.random.default_rng(0)).ravel())[1:] / 4
     assert sorted(volumes) == pytest.approx(sorted(true_volumes), rel=0.15)
     assert Path("nuclei.overlay.png").exists()
+
+
+def test_from_labelled_particles_to_a_histogram(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (scores, shown_scores), (sizes, shown_sizes) = follow(ROOT / "docs/walk-through-objects.md")
+    assert figures(scores)[-7:] == pytest.approx(figures(shown_scores), abs=2)
+    assert figures(sizes)[-9:] == pytest.approx(figures(shown_sizes)[-9:], rel=0.04)
+    rows = csv.DictReader(Path("particles.csv").read_text().split())
+    truths = [clear_border(np.array(Image.open(path))) for path in Path("test/instances").iterdir()]
+    true_sizes = [25 * region.area for truth in truths for region in regionprops(truth)]
+    quantiles = [
+        np.percentile(each, [10, 50, 90]) for each in ([float(r["size"]) for r in rows], true_sizes)
+    ]
+    assert quantiles[0] == pytest.approx(quantiles[1], rel=0.05) and Path("sizes.png").exists()
