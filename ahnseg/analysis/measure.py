@@ -254,7 +254,7 @@ def _classes_to_change(
     if is_changed.any() and not selection.only:
         # Beside a model's objects, the other classes are what lies around them.
         is_changed &= is_known if labelled.objects else True
-        if (background := _background(labelled)) != VOID:
+        if (background := _background(labelled, selection)) != VOID:
             is_changed[background] = False
             notes["splitting"] = (
                 f"{labelled.classes.names[background]!r} is taken for the background, and is not "
@@ -279,7 +279,7 @@ def _wanted_classes(labelled: OpenedLabels, only: tuple[str, ...]) -> np.ndarray
     return is_wanted
 
 
-def _background(labelled: OpenedLabels) -> int:
+def _background(labelled: OpenedLabels, selection: Selection) -> int:
     """Find the background: the class of that name, or an unnamed 0.
 
     A mask of one class has none.
@@ -291,7 +291,7 @@ def _background(labelled: OpenedLabels) -> int:
     if names[1:] and not labelled.objects:
         raise AhnsegError(
             f"{labelled.name}: has no class named background, which would be left whole; say which "
-            f"classes to split or fill, with {param('only')}"
+            f"classes to {'split' if selection.split else 'fill'}, with {param('only')}"
         )
     return VOID
 

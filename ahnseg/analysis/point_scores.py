@@ -44,7 +44,8 @@ def evaluate_points(
 
     Example:
         >>> import json, pathlib
-        >>> _ = ahnseg.sample_points("my-data/masks", path := pathlib.Path("p.geojson"), count=99)
+        >>> path = pathlib.Path("points.geojson")
+        >>> _ = ahnseg.sample_points("my-data/test/masks", path, count=99)
         >>> document = json.loads(path.read_text())
         >>> for point in document["features"]:  # here the labels are right at every point
         ...     point["properties"]["class"] = point["properties"]["mapped_as"]

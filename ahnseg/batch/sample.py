@@ -99,7 +99,7 @@ def sample_points(
         The record of how they were drawn, which the file holds too.
 
     Example:
-        >>> record = ahnseg.sample_points("my-data/masks", "points.geojson", count=40)
+        >>> record = ahnseg.sample_points("my-data/test/masks", "points.geojson", count=40)
         >>> sum(each["points"] for each in record["classes"])
         40
     """

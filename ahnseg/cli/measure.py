@@ -37,7 +37,7 @@ def _file_option(*names: str, help_text: str, metavar: str = "FILE") -> options.
     "--summary",
     metavar="FILE.csv",
     help_text="A table with a row for each class: its mean share over the images, with an "
-    "interval, and the quantiles of its objects' sizes.  [default: print it, for several images]",
+    "interval, and the quantiles of its objects' sizes.  [default: print it with the table]",
 )
 @_file_option(
     "--picture",
@@ -158,10 +158,8 @@ def measure(
     if as_json:
         for row in rows:
             say_json(row)
-    else:
-        tables = [describe_measurements(rows)] if rows and not output else []
-        if len({row["image"] for row in rows}) > 1 and summary and not wanted.summary:
-            tables.append(describe_summary(summary))
-        if tables:
-            say("\n\n".join(tables))
+    elif rows and not output:
+        say(describe_measurements(rows))
+        if len({row["image"] for row in rows}) > 1 and summary:
+            say(f"\n{describe_summary(summary)}")
     raise SystemExit(int(bool(problems or failures)))

@@ -49,13 +49,19 @@ def replace_masks(dataset: Dataset, folder: Path, keep_own: bool) -> Dataset:
         f"{path}: has no image, and is left out" for path in image_tree(folder) if path not in used
     ]
     changed = {
-        sample: replace(sample, second_mask=mask)
-        if keep_own
-        else replace(sample, mask=mask, drawn=None, painted=False, instances=None)
+        sample: replace(sample, second_mask=mask) if keep_own else _with_mask(sample, mask)
         for sample, mask in masks.items()
     }
     splits = {name: tuple(changed[s] for s in samples) for name, samples in dataset.splits.items()}
     return replace(dataset, samples=tuple(changed.values()), splits=splits)
+
+
+def _with_mask(sample: Sample, mask: Source) -> Sample:
+    """Replace a sample's labels. If its own mask numbered its objects, the new one does."""
+    instances = mask if sample.instances == sample.mask else sample.instances
+    return replace(
+        sample, mask=mask, drawn=None, painted=False, instances=None if sample.drawn else instances
+    )
 
 
 class Keywords(TypedDict, total=False):

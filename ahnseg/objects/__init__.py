@@ -1,4 +1,4 @@
 """Tell the objects of a class apart: propose many candidates, rate them, and choose the best.
 
-Start at `finder.py`.
+Start reading at `finder.py`.
 """

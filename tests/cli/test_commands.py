@@ -102,7 +102,7 @@ def test_the_remedy_for_six_bands_works(run):
 def test_a_pattern_that_the_shell_left_alone_is_expanded(run):
     for name in ("a", "b"):
         np.save(name, np.eye(8, dtype=np.uint8))
-    assert run("measure", "*.npy").stdout.count("class 1") == 2
+    assert run("measure", "*.npy").stdout.count("class 1") == 3  # two tables and a summary
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_a_tasks_error_is_chained_even_from_a_worker(workers):
 def test_evaluate_chains_the_cause_when_no_image_could_be_scored(
     streets, street_model, monkeypatch
 ):
-    monkeypatch.setattr("ahnseg.analysis.evaluate.label_image", broken)
+    monkeypatch.setattr("ahnseg.analysis.image_scores.label_image", broken)
     with pytest.raises(ahnseg.AhnsegError) as raised:
         ahnseg.evaluate(ahnseg.open_dataset("folder", streets), street_model)
     assert isinstance(raised.value.__cause__, ZeroDivisionError)

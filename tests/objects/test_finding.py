@@ -54,7 +54,7 @@ def test_strokes_remove_an_object_and_cut_another_in_two(particle_model):
     grey, strokes = picture_particles(np.random.default_rng(0), truth), np.full((72, 96), 255)
     strokes[20:52, 47:49] = strokes[truth == 1] = 0
     result = ahnseg.segment_scribbles(
-        grey, strokes.astype(np.uint8), model=particle_model, unpainted=255, config=FILTERS
+        grey, strokes.astype(np.uint8), model=particle_model, ignore_index=255, config=FILTERS
     )
     assert not result.objects[strokes == 0].any()
     assert len({0, *result.objects[36, [44, 52, 72]]}) == result.objects.max() + 1 == 4
