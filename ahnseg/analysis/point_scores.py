@@ -50,8 +50,9 @@ def evaluate_points(
         >>> for point in document["features"]:  # here the labels are right at every point
         ...     point["properties"]["class"] = point["properties"]["mapped_as"]
         >>> _ = path.write_text(json.dumps(document))
-        >>> ahnseg.evaluate_points(path).report()["global_accuracy"]
-        1.0
+        >>> sky = ahnseg.evaluate_points(path).report()["areas"]["per_class"]["class 0"]
+        >>> sky["share_low"] < sky["mapped_share"] < sky["share_high"]
+        True
     """
     found = read_points(Path(points))
     if not (is_known := found.answers >= 0).any():

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse import csr_array, vstack
 
+from ahnseg.image.classes import VOID
 from ahnseg.objects.basins import Basins, find_basins
 from ahnseg.objects.zones import Cues
 
@@ -68,9 +69,21 @@ def flood(cues: Cues) -> list[Basins]:
         find_basins(cues.depth - cues.contact / 2 + 0.5, usual, _BASE_OF_DEPTH),
         find_basins(distance * (cues.depth + 0.2) * (1 - cues.contact), usual, _BASE_OF_DISTANCE),
     ]
-    for mask in (cues.inside > _LOOSE, cues.inside > _TIGHT):
+    masks = [cues.inside > _LOOSE, cues.inside > _TIGHT]
+    if (borders := _borders(cues.labels)).any():
+        masks.append(usual & ~borders)
+    for mask in masks:
         found.append(find_basins(_distance(mask, cues.steps), mask, _BASE_OF_DISTANCE))
     return found
+
+
+def _borders(labels: np.ndarray) -> np.ndarray:
+    """Mark one side of each line along which two classes of objects meet."""
+    borders = np.zeros(labels.shape, np.bool_)
+    for axis in range(labels.ndim):
+        own, marked = np.moveaxis(labels, axis, 0), np.moveaxis(borders, axis, 0)
+        marked[1:] |= (own[1:] != own[:-1]) & (np.maximum(own[1:], own[:-1]) != VOID)
+    return borders
 
 
 def _distance(mask: np.ndarray, steps: np.ndarray) -> np.ndarray:

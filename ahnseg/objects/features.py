@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ahnseg.objects.candidates import Candidates
+from ahnseg.image.classes import VOID
+from ahnseg.objects.candidates import Candidates, membership
 from ahnseg.objects.zones import Cues
 from ahnseg.runtime.compiled import kernel
 
@@ -30,6 +31,7 @@ FEATURES = {
     "rim's gradient": 0.2,
     "rim's gradient over the inner": 0.2,
     "rim with no gradient": -0.8,
+    "share of other classes": -10.0,  # set by hand, as that benchmark has one class
     "votes": 0.3,
     "votes of those alike": 0.5,
     "is SAM's": 0.2,
@@ -62,6 +64,7 @@ def describe_candidates(candidates: Candidates, cues: Cues) -> np.ndarray:
         concavity,
         *_shape_columns(candidates, cues),
         *_cue_columns(candidates, cues, beyond),
+        _share_of_other_classes(candidates, cues.labels.ravel()),
         *_agreement_columns(candidates),
     ]
     return np.column_stack(columns).astype(np.float32)
@@ -122,6 +125,15 @@ def _cue_columns(candidates: Candidates, cues: Cues, beyond: np.ndarray) -> list
         np.log(mean_edge / inner_edge),
         along_rim(edge < mean_edge[owners] / 2),
     ]
+
+
+def _share_of_other_classes(candidates: Candidates, labels: np.ndarray) -> np.ndarray:
+    """Find how much of each candidate has another class of objects than most of it has."""
+    pixels = np.flatnonzero(labels != VOID)
+    by_class = candidates.members @ membership(pixels, labels[pixels], (len(labels), VOID))
+    return np.asarray(
+        (by_class.sum(axis=1) - by_class.max(axis=1).toarray().ravel()) / candidates.sizes
+    )
 
 
 def _agreement_columns(candidates: Candidates) -> list[np.ndarray]:

@@ -57,6 +57,7 @@ class Cues:
         depth: From 0 at an object's outline to 1 in its core.
         contact: From 0 to 1, whether two objects meet here.
         gradient: How steeply the image's colour changes.
+        labels: Each pixel's class, or VOID if that has no objects.
         steps: A pixel's length along each axis.
     """
 
@@ -64,13 +65,21 @@ class Cues:
     depth: np.ndarray
     contact: np.ndarray
     gradient: np.ndarray
+    labels: np.ndarray
     steps: np.ndarray
 
 
-def compute_cues(image: Image, zones: np.ndarray, has_class: np.ndarray) -> Cues:
-    """Combine the zones' probabilities with a mask of the pixels that have a class of objects.
+def compute_cues(
+    image: Image,
+    zones: np.ndarray,
+    labels: np.ndarray,
+    classes: tuple[int, ...],
+    gap_class: int | None,
+) -> Cues:
+    """Combine the zones' probabilities with labels, of which these `classes` have objects.
 
-    The masks' smoothing fills thin gaps, which the zones open again.
+    The labels' smoothing fills thin gaps, which the zones open again. They may also find objects in
+    the `gap_class`, but in no other.
     """
     shape = zones.shape[:-1]
     steps, by_zone = _steps(len(shape), image.grid.thickness), np.moveaxis(zones, -1, 0)
@@ -80,7 +89,11 @@ def compute_cues(image: Image, zones: np.ndarray, has_class: np.ndarray) -> Cues
             ndimage.gaussian_filter(values, pixels / steps, output=np.float32, truncate=3)
         )
 
-    by_class = blur(has_class.reshape(shape), _BLUR) * (1 - by_zone[GAP])
+    is_free = np.isin(labels, classes if gap_class is None else (*classes, gap_class)).reshape(
+        shape
+    )
+    labels = np.where(np.isin(labels, classes), labels, np.uint8(VOID)).reshape(shape)
+    by_class = blur(labels != VOID, _BLUR) * (1 - by_zone[GAP])
     squares = np.zeros(shape, np.float32)
     for channel in np.moveaxis(image.lab.reshape(*shape, -1), -1, 0):
         if np.ptp(channel) > 1:  # a grey image has one
@@ -88,9 +101,10 @@ def compute_cues(image: Image, zones: np.ndarray, has_class: np.ndarray) -> Cues
             for axis, step in enumerate(steps):
                 squares += ndimage.correlate1d(smooth, [-1 / step, 0, 1 / step], axis) ** 2
     return Cues(
-        inside=(by_class + 1 - by_zone[OUTSIDE] - by_zone[GAP]) / 2,
+        inside=(by_class + 1 - by_zone[OUTSIDE] - by_zone[GAP]) / 2 * is_free,
         depth=blur(by_zone[CORE] + by_zone[MIDDLE] / 2, _ZONE_BLUR),
         contact=blur(by_zone[GAP] + by_zone[CONTACT], _ZONE_BLUR),
         gradient=np.sqrt(squares),
+        labels=labels,
         steps=steps,
     )

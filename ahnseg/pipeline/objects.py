@@ -139,14 +139,15 @@ def _find(factor: float, scorer: Scorer, piece: Piece) -> _Found:
     finder, image, (labels, *strokes) = model.finder, piece.image, piece.inputs
     with one_thread(), watch("objects"):
         working = image.resized(image.grid.scaled(factor))
-        has_class = np.isin(resize_labels(labels, working.shape), finder.settings.classes)
-        cues = compute_cues(working, finder.score_zones(working, model.dinov2), has_class)
+        zones, own = finder.score_zones(working, model.dinov2), resize_labels(labels, working.shape)
+        cues = compute_cues(working, zones, own, finder.settings.classes, finder.settings.gap_class)
         if strokes or scorer.config.strict_regions:  # the zones must not undo what the user said
-            cues.inside[~has_class.reshape(cues.inside.shape)] = 0
+            cues.inside[cues.labels == VOID] = 0
         objects = finder.find(working, cues, scorer.sam)
         if working.shape != image.shape:
             objects = keep_largest_pieces(restore_labels(objects, working.guide, image.guide))
-        objects[labels == VOID] = 0
+        is_other = ~np.isin(labels, finder.settings.classes) & (labels != finder.settings.gap_class)
+        objects[is_other] = 0  # SAM's masks may reach there
         settings = replace(finder.settings, diameter=finder.settings.diameter / factor)
         _settle_rest(objects, labels, strokes[0] if strokes else None, image.grid, settings)
     return _Found(objects, labels, watch.seconds, cpu_clock() - started)

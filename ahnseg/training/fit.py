@@ -145,7 +145,14 @@ def fit_model(
             load = _sam_loader(options)
             with error_context(origin.name):
                 finder, counts = fit_objects(
-                    stages, plan, untrimmed, held_out, weights[features], dinov2, load
+                    stages,
+                    plan,
+                    untrimmed,
+                    classes.names,
+                    held_out,
+                    weights[features],
+                    dinov2,
+                    load,
                 )
             counted = counts.by_class(classes.names) if plan.can_be_scored else {}
         of_preprocessing, learned = preprocessing_records(origin.preprocessing)

@@ -25,7 +25,7 @@ from ahnseg.objects.features import describe_candidates
 from ahnseg.objects.finder import ObjectFinder, ObjectSettings, propose, zone_probabilities
 from ahnseg.objects.zones import MIDDLE, ZONES, compute_cues, draw_zones
 from ahnseg.pipeline.objects import classify_objects, thick_patches
-from ahnseg.runtime.messages import log
+from ahnseg.runtime.messages import log, tell_choice
 from ahnseg.training.auto_context import fit_pretrained
 from ahnseg.training.crops import LabelledImage, trim
 from ahnseg.training.final_check import Tuned, label_held_out
@@ -35,7 +35,8 @@ from ahnseg.training.stages import Pieces, Stages
 
 # In pixels. Objects are zoomed to a diameter in this range, as DINOv2's patches are 14 wide.
 _DIAMETERS, _MOST_ZOOM, _LEAST_SIDE, _RIM = (28, 56), 1.5, 256, 1.5
-_LEAST_OBJECTS = 100
+# One model finds objects of about one size.
+_LEAST_OBJECTS, _UNLIKE_SIZE = 100, 3
 # The chooser stays near its usual weights, unless the objects are clearly unlike the usual ones.
 _PENALTIES = (1000.0, 30.0)
 # Where several do equally well, the first is taken.
@@ -77,6 +78,7 @@ def fit_objects(
     stages: Stages,
     plan: Plan,
     images: Pieces[LabelledImage],
+    names: tuple[str, ...],
     held_out: HeldOut,
     weights: Tuned,
     dinov2: Dinov2 | None,
@@ -84,12 +86,13 @@ def fit_objects(
 ) -> tuple[ObjectFinder, ObjectCounts]:
     """Fit a finder of objects, and count what it finds in held-out images.
 
-    `weights` are those of the model's network. SAM is loaded only if it has room to help.
+    `names` are the classes', and `weights` are those of the model's network. SAM is loaded only
+    if it has room to help.
     """
     working = images.then(plan.at_working_scale)
     censuses = stages.run("counting objects", _take_census, _Census, plan.images, working)
-    settings = _choose_settings(plan, list(censuses))
-    split_up = working.then(partial(_without_clumps, settings))
+    settings = _choose_settings(plan, list(censuses), names)
+    split_up = working.then(partial(_objects_to_learn, settings))
     drawn = stages.run(
         "drawing zones", partial(_draw, plan, settings), np.ndarray, plan.images, split_up
     )
@@ -140,7 +143,7 @@ def _take_census(_: int, labelled: LabelledImage) -> _Census:
     return _Census(2 * np.sqrt(areas[classes != VOID] / np.pi), classes[classes != VOID], pixels)
 
 
-def _choose_settings(plan: Plan, censuses: list[_Census]) -> ObjectSettings:
+def _choose_settings(plan: Plan, censuses: list[_Census], names: tuple[str, ...]) -> ObjectSettings:
     diameters = np.concatenate([each.diameters for each in censuses])
     if not len(diameters):
         raise AhnsegError(
@@ -150,7 +153,20 @@ def _choose_settings(plan: Plan, censuses: list[_Census]) -> ObjectSettings:
     in_all, in_objects, beside = np.sum([each.pixels for each in censuses], axis=0)
     commonest, *others = np.argsort(-np.bincount(of_objects), kind="stable").tolist()
     # An object that strays onto the background does not make that a class of objects.
-    classes = [commonest, *(each for each in others if 2 * in_objects[each] > in_all[each])]
+    classes = [
+        commonest,
+        *(each for each in others if 2 * in_objects[each] > in_all[each] and each in of_objects),
+    ]
+    usual = np.median(diameters[of_objects == commonest])
+    for label in classes[1:]:
+        ratio = np.median(diameters[of_objects == label]) / usual
+        if max(ratio, 1 / ratio) > _UNLIKE_SIZE:
+            classes.remove(label)
+            tell_choice(
+                f"the objects of {names[label]!r} are {ratio:.2g} times as wide as those of "
+                f"{names[commonest]!r}, so it is learned as a class alone; to tell them apart, "
+                "train a model on that class"
+            )
     beside[classes] = 0
     diameter = float(np.median(diameters[np.isin(of_objects, classes)]))
     zoom = min(float(np.clip(diameter, *_DIAMETERS)) / diameter, _MOST_ZOOM)
@@ -177,12 +193,15 @@ def _plan_zones(plan: Plan, settings: ObjectSettings) -> Plan:
     )
 
 
-def _without_clumps(settings: ObjectSettings, labelled: LabelledImage) -> LabelledImage:
-    """Make UNKNOWN the thick patches of a class of objects that the labels do not split up."""
-    assert labelled.objects is not None
-    rest = np.isin(labelled.labels, settings.classes) & (labelled.objects == 0)
+def _objects_to_learn(settings: ObjectSettings, labelled: LabelledImage) -> LabelledImage:
+    """Keep the objects of the chosen classes. Thick patches that are not split up are UNKNOWN."""
+    objects, labels = labelled.objects, labelled.labels
+    assert objects is not None
+    is_other = ~np.isin(classes_of_objects(objects, labels), [*settings.classes, VOID])
+    objects = np.where(is_other[np.maximum(objects, 0)], 0, objects)
+    rest = np.isin(labels, settings.classes) & (objects == 0)
     is_clump = thick_patches(rest, labelled.image.grid.thickness, settings.diameter)
-    return replace(labelled, objects=np.where(is_clump, UNKNOWN, labelled.objects))
+    return replace(labelled, objects=np.where(is_clump, UNKNOWN, objects))
 
 
 def _draw(plan: Plan, settings: ObjectSettings, _: int, labelled: LabelledImage) -> np.ndarray:
@@ -235,7 +254,7 @@ def _try(
     """Propose and describe a held-out image's candidates, and compare them with the truth."""
     image = labelled.image
     zones = zone_probabilities(scores.astype(np.float32), image.shape)
-    cues = compute_cues(image, zones, np.isin(labels, settings.classes))
+    cues = compute_cues(image, zones, labels, settings.classes, settings.gap_class)
     candidates = propose(image, cues, sam, settings.diameter)
     features, members = describe_candidates(candidates, cues), candidates.members
     ious = _best_ious(members, truth := _judged_objects(labelled))

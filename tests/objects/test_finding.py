@@ -53,6 +53,7 @@ def test_strokes_remove_an_object_and_cut_another_in_two(particle_model):
     truth = sum(n * (np.hypot(rows - 36, columns - 24 * n) < 8) for n in (1, 2, 3))
     grey, strokes = picture_particles(np.random.default_rng(0), truth), np.full((72, 96), 255)
     strokes[20:52, 47:49] = strokes[truth == 1] = 0
+    strokes[33:40, [43, 44, 51, 52, 71, 72]] = 1
     result = ahnseg.segment_scribbles(
         grey, strokes.astype(np.uint8), model=particle_model, ignore_index=255, config=FILTERS
     )
@@ -137,7 +138,7 @@ def test_sam_proposes_whole_objects_in_every_tile(particle_model):
     seeds = np.ravel_multi_index(
         np.transpose(ndimage.center_of_mass(inside, truth, numbers)).astype(int), truth.shape
     )
-    cues = Cues(inside, inside, 0 * inside, 0 * inside, np.ones(2))
+    cues = Cues(inside, inside, 0 * inside, 0 * inside, truth > 0, np.ones(2))
     masks = sam_candidates(load_sam(None), np.dstack([grey] * 3), cues, seeds, 12).pixels()
     best = [
         max(np.sum(truth.flat[m] == n) / max(len(m), np.sum(truth == n)) for m in masks)
@@ -149,3 +150,33 @@ def test_sam_proposes_whole_objects_in_every_tile(particle_model):
     finder = replace(model.finder, settings=replace(model.finder.settings, uses_sam=True))
     grey, truth = particles(4)
     assert f1(truth, ahnseg.segment(grey, replace(model, finder=finder)).objects) > 0.9
+
+
+def test_an_object_does_not_swallow_one_of_another_class_inside_it():
+    def cells(seed):
+        objects = particles(seed, (96, 128), 13)[1].astype(int)
+        depth = ndimage.distance_transform_edt(
+            ndimage.minimum_filter(objects, 3) == ndimage.maximum_filter(objects, 3)
+        )
+        is_nucleus = (objects > 0) & (depth > 6)
+        labels = (objects > 0) + is_nucleus.astype(int)
+        grey = np.random.default_rng(seed).normal(40 + 80 * labels, 8).clip(0, 255).astype(np.uint8)
+        return grey, objects + 100 * is_nucleus, labels
+
+    *pairs, labels = zip(*map(cells, range(4)), strict=True)
+    grey, _, truth = cells(9)
+    found = fitted(zip(*pairs, strict=True), labels).predict(grey)
+    assert min((found[truth == label] == label).mean() for label in range(3)) > 0.85
+
+
+def test_a_class_of_far_larger_objects_is_left_alone(caplog):
+    def on_a_plate(seed):
+        grey, objects = particles(seed)
+        labels = np.where(objects > 0, 2, np.arange(96) < 50)
+        return np.where(labels == 1, grey + 50, grey), np.where(labels == 1, 99, objects), labels
+
+    *pairs, labels = zip(*map(on_a_plate, range(4)), strict=True)
+    segmenter, (grey, truth, true_labels) = fitted(zip(*pairs, strict=True), labels), on_a_plate(9)
+    assert segmenter.model_.object_classes == ("class 2",) and "as a class alone" in caplog.text
+    result = ahnseg.segment(grey, segmenter.model_)
+    assert f1(truth % 99, result.objects) > 0.85 and (result.labels == true_labels).mean() > 0.9
