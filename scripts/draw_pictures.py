@@ -15,7 +15,7 @@ from skimage import data
 from sklearn.datasets import load_sample_image
 
 import ahnseg
-from ahnseg.analysis.drawing import stretch_contrast, tint, write_numbers
+from ahnseg.analysis.drawing import stretch_contrast, tint, true_width, write_numbers
 from ahnseg.analysis.overlays import arrange_panels, explanation_png, overlay_png
 from ahnseg.datasets.examples import (
     write_example,
@@ -23,6 +23,7 @@ from ahnseg.datasets.examples import (
     write_example_particles,
     write_example_stack,
 )
+from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID, ClassTable
 from ahnseg.image.image import Image as Picture
 from ahnseg.image.load import read_rgb
@@ -43,8 +44,10 @@ _STROKES = (
 )
 
 
-def overlay(photo: np.ndarray, labels: np.ndarray, classes: ClassTable) -> Image.Image:
-    return Image.open(io.BytesIO(overlay_png(Picture.of(photo), labels, classes)))
+def overlay(
+    photo: np.ndarray, labels: np.ndarray, classes: ClassTable, grid: Grid | None = None
+) -> Image.Image:
+    return Image.open(io.BytesIO(overlay_png(Picture.of(photo, grid), labels, classes)))
 
 
 def save_row(images: list[Image.Image], name: str) -> None:
@@ -144,7 +147,9 @@ def draw_map() -> None:
         scene, taught = map(doubled, dataset.samples[0].load(dataset.classes))
         result = ahnseg.segment("scene.tif", ahnseg.train(dataset, quick=True))
     drawn = np.where((taught != VOID)[..., None], tint(scene, taught, result.classes), scene)
-    labelled = overlay(scene, doubled(result.numbers), result.classes)
+    half = true_width(result.image.grid)[0] / scene.shape[1]
+    grid = Grid(scene.shape[:2], (half, half), "m")
+    labelled = overlay(scene, doubled(result.numbers), result.classes, grid)
     save_row([Image.fromarray(drawn), labelled], "map.jpg")
 
 

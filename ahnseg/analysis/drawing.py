@@ -19,8 +19,8 @@ from ahnseg.io.lazy import row_blocks
 from ahnseg.labels.annotations import is_background
 from ahnseg.units import length_text
 
-# Okabe and Ito's colours, which the colour-blind can tell apart, come first.
-_FIRST_COLOURS = ("e69f00", "56b4e9", "009e73", "f0e442", "cc79a7", "d55e00", "0072b2")
+# Some of Okabe and Ito's colours, which the colour-blind can tell apart, come first.
+_FIRST_COLOURS = ("e69f00", "56b4e9", "009e73", "cc79a7", "f0e442", "0072b2")
 # In Lab: a colour must stand out from a grey image, and from the other classes' colours.
 _LEAST_LIGHTNESS, _LEAST_CHROMA, _LEAST_APART = 40, 25, 25
 _TINT, _PIXELS_SAMPLED = 0.45, 1 << 20
