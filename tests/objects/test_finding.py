@@ -1,6 +1,7 @@
 """Models of objects on images of every kind."""
 
-from dataclasses import replace
+from functools import partial
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,8 +10,14 @@ from scipy import ndimage
 from skimage.measure import label
 
 import ahnseg
+from ahnseg.backbones.weights import load_sam
 from ahnseg.datasets.particles import picture_particles
+from ahnseg.objects import finder
+from ahnseg.objects.sam_candidates import sam_candidates
+from ahnseg.objects.zones import Cues
 from ahnseg.pipeline import objects as in_windows
+from ahnseg.training import fit
+from ahnseg.training import objects as training
 
 FILTERS = ahnseg.Config(features="textons")
 
@@ -128,11 +135,7 @@ def test_touching_balls_are_found_in_blocks(labelled, monkeypatch):
     assert len(in_windows.object_windows(result)) > 3 and f1(truth, result.objects) > 0.95
 
 
-def test_sam_proposes_whole_objects_in_every_tile(particle_model):
-    from ahnseg.backbones.weights import load_sam
-    from ahnseg.objects.sam_candidates import sam_candidates
-    from ahnseg.objects.zones import Cues
-
+def test_sam_proposes_whole_objects_in_every_tile():
     grey, truth = particles(3, (90, 330))
     inside, numbers = (truth > 0).astype(np.float32), range(1, truth.max() + 1)
     seeds = np.ravel_multi_index(
@@ -146,10 +149,16 @@ def test_sam_proposes_whole_objects_in_every_tile(particle_model):
     ]
     assert np.mean(np.array(best) > 0.7) > 0.6
 
-    model = ahnseg.load_model(particle_model)
-    finder = replace(model.finder, settings=replace(model.finder.settings, uses_sam=True))
+
+@pytest.mark.parametrize("gain_needed", [-1, 1])
+def test_a_saved_model_prompts_sam_only_if_it_gained_enough(gain_needed, monkeypatch):
+    monkeypatch.setattr(fit, "_sam_loader", lambda _: partial(load_sam, None))
+    monkeypatch.setattr(training, "_WORTH_SAM", gain_needed)
+    fitted(map(particles, range(2))).save("model.npz")
+    monkeypatch.setattr(finder, "sam_candidates", spy := Mock(wraps=sam_candidates))
     grey, truth = particles(4)
-    assert f1(truth, ahnseg.segment(grey, replace(model, finder=finder)).objects) > 0.9
+    assert f1(truth, ahnseg.segment(grey, "model.npz").objects) > 0.9
+    assert spy.called == (gain_needed < 0)
 
 
 def test_an_object_does_not_swallow_one_of_another_class_inside_it():
