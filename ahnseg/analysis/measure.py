@@ -252,11 +252,11 @@ def _classes_to_change(
     is_known = np.isin(np.arange(VOID + 1), labelled.objects.classes if labelled.objects else ())
     is_changed = is_wanted & (selection.split or selection.fill_holes)
     if is_changed.any() and not selection.only:
-        # Beside a model's objects, the other classes are what lies around them.
-        is_changed &= is_known if labelled.objects else True
-        if (background := _background(labelled, selection)) != VOID:
+        if labelled.objects:  # the other classes are what lies around them
+            is_changed &= is_known
+        elif (background := _background(labelled, selection)) != VOID:
             is_changed[background] = False
-            notes["splitting"] = (
+            notes["the background"] = (
                 f"{labelled.classes.names[background]!r} is taken for the background, and is not "
                 f"{'split' if selection.split else 'filled'}; to choose the classes, pass "
                 f"{param('only')}"

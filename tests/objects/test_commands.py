@@ -47,6 +47,7 @@ def test_segment_writes_the_objects_and_measure_uses_them(segment, run):
         listed = [row for row in rows("all.csv") if row["class"] != "background"]
         assert [int(row["pixels"]) for row in listed] == np.bincount(objects.ravel())[1:].tolist()
         assert [int(row["value"]) for row in listed] == [*range(1, count + 1)]
+    assert "background" not in run("measure", "out", "--fill-holes").stderr
     assert "a.objects.tif" in run("measure", "out", "--object-image", "out", status=1).stderr
     assert np.array_equal(tifffile.imread("out/a.objects.tif"), objects)
 
