@@ -151,13 +151,13 @@ def test_sam_proposes_whole_objects_in_every_tile():
 
 
 @pytest.mark.parametrize("gain_needed", [-1, 1])
-def test_a_saved_model_prompts_sam_only_if_it_gained_enough(gain_needed, monkeypatch):
+def test_a_saved_model_prompts_sam_only_if_it_gained_enough(gain_needed, tmp_path, monkeypatch):
     monkeypatch.setattr(fit, "_sam_loader", lambda _: partial(load_sam, None))
     monkeypatch.setattr(training, "_WORTH_SAM", gain_needed)
-    fitted(map(particles, range(2))).save("model.npz")
+    fitted(map(particles, range(2))).save(model := tmp_path / "model.npz")
     monkeypatch.setattr(finder, "sam_candidates", spy := Mock(wraps=sam_candidates))
     grey, truth = particles(4)
-    assert f1(truth, ahnseg.segment(grey, "model.npz").objects) > 0.9
+    assert f1(truth, ahnseg.segment(grey, model).objects) > 0.9
     assert spy.called == (gain_needed < 0)
 
 
