@@ -140,19 +140,32 @@ def _checked(path: Path, document: Any) -> ReferencePoints:
             points = [dict(feature["properties"]) for feature in document["features"]]
             names = tuple(str(each["name"]) for each in record["classes"])
             sizes = np.array([each["size"] for each in record["classes"]], float)
-            strata = np.array([names.index(point[STRATUM]) for point in points], np.intp)
-            for point in points:
-                if (
-                    not {"labels", "image", "stem", "model"}
-                    <= record["images"][point["image"]].keys()
-                ):
-                    raise LookupError(point["point"])
-            if not (points and (sizes >= 0).all() and record["unit"] and record["design"]):
-                raise ValueError("it has no points")
+            _check_draw(record, points, names, sizes)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise AhnsegError(f"is damaged ({error!r}); draw the points again") from None
+            cause = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise AhnsegError(
+                f"is damaged ({cause}); undo any edit other than to the points' classes, or draw "
+                "a new file with the same seed and copy those classes to it"
+            ) from None
+        strata = np.array([names.index(point[STRATUM]) for point in points], np.intp)
         answers = np.array([_answer(point, names) for point in points], np.intp)
     return ReferencePoints(path, record, points, names, sizes, strata, answers)
+
+
+def _check_draw(
+    record: dict[str, Any], points: list[Fields], names: tuple[str, ...], sizes: np.ndarray
+) -> None:
+    """Raise a ValueError or a KeyError if the points do not fit the record of their draw."""
+    if not (points and record["unit"] and record["design"]):
+        raise ValueError("it lacks its points, its unit or its design")
+    if not (np.isfinite(sizes).all() and (sizes >= 0).all() and sizes.any()):
+        raise ValueError("its classes' sizes are not areas")
+    for point in points:
+        if point[STRATUM] not in names:
+            raise ValueError(f"point {point['point']} is mapped as a class that it does not list")
+        entry = record["images"][point["image"]]
+        if missing := {"labels", "image", "stem", "model"} - entry.keys():
+            raise KeyError(min(missing))
 
 
 def _answer(point: Fields, names: tuple[str, ...]) -> int:

@@ -111,6 +111,23 @@ def test_evaluate_gives_shares_and_areas_with_no_georeference(sampled, run, stre
         assert own["corrected"] == pytest.approx(own["share"] * 2 * 54 * 72)
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "cause"),
+    [
+        ("name", "renamed", "is mapped as a class that it does not list"),
+        ("size", float("inf"), "sizes are not areas"),
+        ("size", None, "sizes are not areas"),
+    ],
+)
+def test_an_edited_record_of_the_draw_is_refused_with_its_cause(key, value, cause, run):
+    Image.fromarray(street(0)[1]).save("a.png")
+    run("sample", "a.png", "--by-class", "--count=20")
+    document = answer(lambda point: point["mapped_as"])
+    document["ahnseg_sample"]["classes"][0][key] = value
+    Path("points.geojson").write_text(json.dumps(document))
+    assert cause in run("evaluate", "--points=points.geojson", status=1).stderr
+
+
 def test_points_that_cannot_be_trusted_are_refused(sampled, run):
     with pytest.raises(ahnseg.AhnsegError, match="score them with `evaluate_points`"):
         ahnseg.open_dataset("folder", images="images", masks="points.geojson")
