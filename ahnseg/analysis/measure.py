@@ -288,7 +288,7 @@ def _background(labelled: OpenedLabels, selection: Selection) -> int:
     named = [number for number, name in enumerate(names) if is_background(name)]
     if named or "class 0" in names:
         return named[0] if named else names.index("class 0")
-    if names[1:] and not labelled.objects:
+    if names[1:]:
         raise AhnsegError(
             f"{labelled.name}: has no class named background, which would be left whole; say which "
             f"classes to {'split' if selection.split else 'fill'}, with {param('only')}"
