@@ -33,8 +33,9 @@ from ahnseg.paint import kernel_regression, propagation
 from ahnseg.paint.canvas import Tools, lattice, prepare_canvas
 from ahnseg.paint.features import SAMPLED_PIXELS
 from ahnseg.paint.kernel_regression import TUNING_FILE, Tuning, bundled_tuning, group_numbers
+from ahnseg.paint.marks import Mark, marks_of
 from ahnseg.paint.priors import from_others, join_samples
-from ahnseg.paint.propagation import Mark, fit_spread, marked_pixels, marks_of
+from ahnseg.paint.propagation import fit_spread, marked_pixels
 from ahnseg.paint.result import draw_samples
 from ahnseg.runtime.threads import one_thread
 from common.simulated_user import LONGEST, SCORED_AFTER, next_stroke
@@ -143,7 +144,7 @@ def paint(photo: Photo, tuning: Tuning, longest: float) -> Episode | None:
         known = np.union1d(np.flatnonzero(taught.any(axis=0)), [mark.label for mark in marks])
         if len(known) < 2:
             continue
-        at = np.concatenate([mark.rows * truth.shape[1] + mark.columns for mark in marks])
+        at = np.concatenate([mark.pixels @ (truth.shape[1], 1) for mark in marks])
         marked = marked_pixels(marks, descriptors[at], taught[at][:, known], known)
         spread = fit_spread(marked, descriptors[sample], photo.groups, tuning)
         shown = known[spread.scores(descriptors, taught[:, known]).argmax(axis=1)].reshape(

@@ -16,6 +16,7 @@ from ahnseg.image.edge_aware import smooth_within_edges
 from ahnseg.image.feature_maps import FeatureMap, enlarge, features_at, map_covering
 from ahnseg.image.image import Image
 from ahnseg.image.resample import shape_within
+from ahnseg.paint.two_tones import LocalContrast
 from ahnseg.unaries.filters import (
     CONTRAST,
     EDGES,
@@ -158,6 +159,10 @@ class Features:
         ]
         self.embeddings = map_covering(appearance.pixels.embeddings.values, self.shape)
         self._by_area = FeatureMap(area_descriptors(small, appearance), 2 * down, 2 * across)
+        as_maps = (
+            each.reshape(-1, np.count_nonzero(lattice[0] == lattice[0][0])) for each in lattice
+        )
+        self.contrast = LocalContrast(small.lab, self.shape, *as_maps)
         self._bands = self._values.shape[2] if image.rendering else 0
         widths = {name: len(columns) for name, columns in _FILTER_GROUPS.items()}
         widths |= {"bands": self._bands, **AREA_GROUPS, "place": 2}
@@ -178,6 +183,10 @@ class Features:
         descriptors -= self._mean
         descriptors *= self._gain
         return Pixels(rows, columns, filters, descriptors)
+
+    def colours(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return the pixels' lightly smoothed Lab."""
+        return self._filters(rows.astype(np.int32), columns.astype(np.int32))[:, :3]
 
     def at(self, pixels: np.ndarray) -> np.ndarray:
         """Return a classifier's input for row-major pixel numbers.

@@ -8,75 +8,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from PIL import Image
 
-from ahnseg.labels.brush import Stroke, draw_stroke
 from ahnseg.paint import kernel_regression, propagation
 from ahnseg.paint.features import GROUPS, Features
 from ahnseg.paint.kernel_regression import Tuning, bundled_tuning, group_numbers
+from ahnseg.paint.marks import Mark, find_flanks
 from ahnseg.paint.priors import Prior
 
-# A stroke has two pixels, and one more for each such share of the image's side.
-_SPACING, _MOST_PIXELS = 0.02, 12
 _ROUNDS, _LEAST_SHARE = 2, 0.003
 _EMBEDDINGS, _PLACE = GROUPS.index("embeddings"), GROUPS.index("place")
 # So many likenesses are computed at once, which keeps them in the processor's cache.
 _AT_ONCE = 200_000
 # On an accepted mask, likeness halves within a twentieth of the image's side.
 _LEAST_SCALE_OF_PLACE = 3.3
-
-
-@dataclass(frozen=True)
-class Mark:
-    """The sampled pixels of one stroke.
-
-    `length` is that of what can be seen of the stroke, as a share of the image's side.
-    """
-
-    label: int
-    rows: np.ndarray
-    columns: np.ndarray
-    length: float
-
-
-def marks_of(strokes: Sequence[Stroke], painted: np.ndarray) -> list[Mark]:
-    """Pick a few pixels to stand for each stroke, in order.
-
-    What was erased, or has another class in `painted`, leaves no trace.
-    """
-    side, marks = painted.size**0.5, []
-    has_eraser = any(stroke.label is None for stroke in strokes)
-    erased = Image.new("1", painted.shape[::-1]) if has_eraser else None
-    for stroke in reversed(strokes):
-        if stroke.label is None:
-            assert erased
-            draw_stroke(erased, stroke, 1)
-            continue
-        rows, columns = _middle_line(stroke, painted.shape)
-        is_seen = painted[rows, columns] == stroke.label
-        if erased:
-            places = zip(columns.tolist(), rows.tolist(), strict=True)
-            is_seen &= np.array([not erased.getpixel(place) for place in places], bool)
-        if len(seen := np.flatnonzero(is_seen)):
-            length = (len(seen) - 1) / side
-            count = min(2 + int(length / _SPACING), _MOST_PIXELS)
-            chosen = seen[((np.arange(count) + 0.5) * len(seen) / count).astype(int)]
-            marks.append(Mark(stroke.label, rows[chosen], columns[chosen], length))
-    return marks[::-1]
-
-
-def _middle_line(stroke: Stroke, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """List the pixels along a stroke's middle, about one apart.
-
-    Where it runs beside the image, the nearest ones inside.
-    """
-    points = np.floor(stroke.points) + 0.5
-    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1)))
-    steps = np.linspace(0, along[-1], min(round(along[-1]) + 1, 4 * sum(shape)))
-    xs, ys = (np.interp(steps, along, own) for own in points.T)
-    rows, columns = np.clip(ys, 0, shape[0] - 1), np.clip(xs, 0, shape[1] - 1)
-    is_near = np.hypot(rows - ys, columns - xs) <= max(stroke.size / 2, 1)
-    return rows[is_near].astype(np.int32), columns[is_near].astype(np.int32)
+# A thin class has spilled over if it takes this share of its stroke's flanks.
+_SPILLED, _FLANK_STEP = 0.1, 8
 
 
 def inputs_of(descriptors: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -166,8 +112,39 @@ def spread_marks(
     """
     if not marks:
         return None
-    places = zip(*((mark.rows, mark.columns) for mark in marks), strict=True)
-    pixels = features.of(*map(np.concatenate, places))
+    marks, known = list(marks), set(start.classes.tolist())
+    for number, mark in enumerate(marks):
+        if mark.label not in known and (flanks := find_flanks(mark, features)) is not None:
+            marks[number] = _kept_narrow(marks, number, flanks, features, start)
+        known.add(mark.label)
+    return _spread(marks, features, start, classes)
+
+
+def _kept_narrow(
+    marks: Sequence[Mark], number: int, flanks: np.ndarray, features: Features, start: Prior
+) -> Mark:
+    """Where a class's first stroke spills over from a thin thing, give its flanks another class.
+
+    The user need not then paint beside a crack to show how narrow it is. Only the strokes up to
+    the class's first result decide, so that a later one does not undo this.
+    """
+    mark, pixels = marks[number], features.of(*flanks.T)
+    for end in range(number + 1, len(marks) + 1):
+        classes = np.union1d(start.classes, [each.label for each in marks[:end]])
+        if len(classes) > 1:
+            break
+    spread = _spread(marks[:end], features, start, classes)
+    scores = spread.scores(pixels.descriptors, start.chances(pixels, classes))
+    if np.mean(classes[scores.argmax(axis=1)] == mark.label) < _SPILLED:
+        return mark
+    labels = classes[np.where(classes == mark.label, -np.inf, scores).argmax(axis=1)]
+    some = slice(_FLANK_STEP // 2, None, _FLANK_STEP)
+    pixels_too = np.concatenate([mark.pixels, flanks[some]])
+    return replace(mark, pixels=pixels_too, labels=np.append(mark.labels, labels[some]))
+
+
+def _spread(marks: Sequence[Mark], features: Features, start: Prior, classes: np.ndarray) -> Spread:
+    pixels = features.of(*np.concatenate([mark.pixels for mark in marks]).T)
     marked = marked_pixels(marks, pixels.descriptors, start.chances(pixels, classes), classes)
     tuning = _for_last_touches(bundled_tuning()) if start.is_accepted else bundled_tuning()
     return fit_spread(marked, features.sample, group_numbers(features.groups), tuning)
@@ -180,12 +157,12 @@ def marked_pixels(
     steps: list[kernel_regression.Step] = []
     end = 0
     for count, mark in enumerate(marks, 1):
-        brings_class, end = mark.label not in known, end + len(mark.rows)
+        brings_class, end = mark.label not in known, end + len(mark.pixels)
         known.add(mark.label)
         if len(known) >= 2 or chances.any():
             first = steps[-1].end if steps else 0
             steps.append(kernel_regression.Step(first, end, count, mark.length, brings_class))
-    labels = np.repeat([mark.label for mark in marks], [len(mark.rows) for mark in marks])
+    labels = np.concatenate([mark.labels for mark in marks])
     return kernel_regression.Marked(
         descriptors, (labels[:, None] == classes).astype(np.float32), chances, steps
     )

@@ -22,8 +22,9 @@ from ahnseg.labels.brush import Stroke, draw_strokes
 from ahnseg.paint import propagation
 from ahnseg.paint.canvas import Canvas, Tools, lattice
 from ahnseg.paint.features import Pixels
+from ahnseg.paint.marks import marks_of
 from ahnseg.paint.priors import KEPT, ImageSamples, Prior, from_others
-from ahnseg.paint.propagation import marks_of, spread_marks
+from ahnseg.paint.propagation import spread_marks
 from ahnseg.pipeline.result import WHITE
 from ahnseg.pipeline.scale import scaling_for_strokes
 from ahnseg.pipeline.scorers import Scores
@@ -68,6 +69,7 @@ class Result:
         self._labels = np.empty(shape, np.uint8)
         self._solved: set[tuple[int, int]] = set()
         self._locks: dict[tuple[int, int], threading.Lock] = defaultdict(threading.Lock)
+        self._gains = np.zeros(len(self._classes), np.float32)
         self.preview, self.doubt, self._mean_margin = self._first_look()
 
     @property
@@ -95,7 +97,14 @@ class Result:
 
     def _scores(self, pixels: Pixels) -> np.ndarray:
         chances = self._start.chances(pixels, self._classes)
-        return self._spread.scores(pixels.descriptors, chances) if self._spread else chances
+        scores = self._spread.scores(pixels.descriptors, chances) if self._spread else chances
+        return self._with_contrast(scores, pixels)
+
+    def _with_contrast(self, scores: np.ndarray, pixels: Pixels) -> np.ndarray:
+        if not self._gains.any():
+            return scores
+        contrast = self.canvas.features.contrast.at(pixels.rows, pixels.columns)
+        return np.asarray(scores + contrast * self._gains)
 
     def _first_look(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Compute the preview, its uncertainty in grey levels, and the best class's mean margin."""
@@ -104,6 +113,10 @@ class Result:
         labels, doubt, mean_margin = self._unchanged(places), np.zeros(len(pixels.rows)), 1.0
         if self._has_scores:
             scores = self._scores(pixels)
+            if not len(self._start.classes):
+                margin = np.float32(propagation.margins(scores.T).mean() + 1e-6)
+                self._gains = margin * canvas.features.contrast.fit_gains(scores / margin)
+                scores = self._with_contrast(scores, pixels)
             labels, leads = self._classes[scores.argmax(axis=1)], propagation.margins(scores.T)
             mean_margin = max(float(leads.mean()), 1e-6)
             doubt = np.exp(-((leads / (_UNCERTAIN_MARGIN * mean_margin)) ** 2))
