@@ -83,9 +83,7 @@ def photos_of(root: Path, tools: Tools) -> list[Photo]:
     samples, classes = dataset.split("train"), merge_table[: len(dataset.classes)]
     canvases = [prepare_canvas(tools.read(sample.image.path), tools) for sample in samples]
     masks = [sample.load(dataset.classes)[1] for sample in samples]
-    cached_samples = [
-        draw_samples(*pair, (), merge_table, tools) for pair in zip(canvases, masks, strict=True)
-    ]
+    cached_samples = [draw_samples(*pair, (), tools) for pair in zip(canvases, masks, strict=True)]
     photos = []
     for number, canvas in enumerate(canvases):
         start = from_others(

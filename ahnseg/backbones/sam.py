@@ -29,10 +29,11 @@ Points = tuple[tuple[float, float], ...]
 
 @dataclass(frozen=True, eq=False)
 class Graphs:
-    """The bytes of two ONNX models."""
+    """The bytes of three ONNX models."""
 
     encoder: np.ndarray
     decoder: np.ndarray
+    mask_encoder: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,12 @@ class Sam:
         maps = _sessions(self.graphs)[0].run(None, {"pixels": pixels.transpose(2, 0, 1)[None]})
         return Embedding(rgb.shape[:2], dict(zip(("fine", "medium", "coarse"), maps, strict=True)))
 
+    def with_mask(self, embedding: Embedding, logits: np.ndarray) -> Embedding:
+        """Add an earlier answer's logits to an embedding, so that the next prompt corrects it."""
+        (change,) = _sessions(self.graphs)[2].run(None, {"logits": logits.clip(-32, 32)})
+        coarse = embedding.maps["coarse"] + change
+        return Embedding(embedding.shape, embedding.maps | {"coarse": coarse})
+
     def find_masks(
         self, embedding: Embedding, prompt: Prompt, cells: tuple[slice, ...] = _EVERY_CELL
     ) -> Masks:
@@ -111,5 +118,6 @@ class Sam:
 
 
 @lru_cache(maxsize=1)
-def _sessions(graphs: Graphs) -> tuple[Any, Any]:
-    return start_session(graphs.encoder, True), start_session(graphs.decoder, True)
+def _sessions(graphs: Graphs) -> list[Any]:
+    in_order = graphs.encoder, graphs.decoder, graphs.mask_encoder
+    return [start_session(graph, keeps_buffers=True) for graph in in_order]

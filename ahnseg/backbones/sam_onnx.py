@@ -1,4 +1,4 @@
-"""Convert a checkpoint of SAM 2.1 (tiny) to two ONNX graphs: its image encoder and mask decoder.
+"""Convert a checkpoint of SAM 2.1 (tiny) to ONNX graphs: its encoders and its mask decoder.
 
 The network is that of Ravi and colleagues (2024), without its memory for videos. Maps are
 (rows, columns, channels) throughout.
@@ -12,7 +12,7 @@ import numpy as np
 
 from ahnseg.backbones.backbone import resize_positions
 from ahnseg.backbones.graph import Graph, Value
-from ahnseg.backbones.sam import SIDE, Graphs
+from ahnseg.backbones.sam import MASK_SIDE, SIDE, Graphs
 
 
 class _Stage(NamedTuple):
@@ -35,7 +35,8 @@ _HIERA, _DECODER = "vision_encoder.backbone", "mask_decoder"
 
 def convert(weights: Mapping[str, np.ndarray], quantised: bool = True) -> Graphs:
     """Convert a checkpoint's weights. Only the layers that bear it well are `quantised`."""
-    return Graphs(_encoder(Graph(weights), quantised), _decoder(Graph(weights)))
+    encoder = _encoder(Graph(weights), quantised)
+    return Graphs(encoder, _decoder(Graph(weights)), _mask_encoder(Graph(weights)))
 
 
 def _encoder(graph: Graph, quantised: bool) -> np.ndarray:
@@ -132,6 +133,20 @@ def _neck(graph: Graph, by_stage: list[Value]) -> tuple[Value, ...]:
     coarse = cells + fourth.reshape(side // 2, 1, side // 2, 1, _WIDTH)
     absent = weights["no_memory_embedding"] + weights["prompt_encoder.no_mask_embed.weight"]
     return *details, coarse.reshape(side, side, _WIDTH) + absent.reshape(-1)
+
+
+def _mask_encoder(graph: Graph) -> np.ndarray:
+    """Encode an earlier mask's logits, as a change to the image's coarse map."""
+    name, side, weights = "prompt_encoder.mask_embed", MASK_SIDE, graph.weights
+    values = graph.input("logits", [side, side])
+    for number in (1, 2):  # each is a 2×2 convolution that halves the map
+        kernel, side = weights[f"{name}.conv{number}.weight"], side // 2
+        cells = values.reshape(side, 2, side, -1).transpose(0, 2, 1, 3).reshape(side, side, -1)
+        matrix = kernel.transpose(2, 3, 1, 0).reshape(-1, len(kernel))
+        values = cells @ matrix + weights[f"{name}.conv{number}.bias"]
+        values = graph.gelu(graph.layer_norm(values, f"{name}.layer_norm{number}"))
+    absent = weights["prompt_encoder.no_mask_embed.weight"]  # which the coarse map has already
+    return graph.serialise(graph.linear(values, f"{name}.conv3") + -absent)
 
 
 def _decoder(graph: Graph) -> np.ndarray:

@@ -25,7 +25,7 @@ from ahnseg.runtime.messages import log
 Converted = TypeVar("Converted")
 WEIGHTS = "model.safetensors"
 # Raise one when its conversion gives other results, so that cached ones are made again.
-_DINOV2_CONVERSION, _SAM_CONVERSION = 3, 4
+_DINOV2_CONVERSION, _SAM_CONVERSION = 3, 5
 # The pinned revision's sizes. Keeping them here leaves one file to download and to check.
 SMALL_CONFIG = {"hidden_size": 384, "num_hidden_layers": 12, "num_attention_heads": 6}
 # For each network on the hub: its name in `ahnseg data fetch`, its MB, and the option for a folder.
@@ -80,8 +80,11 @@ def _checked_download(backbone: Backbone) -> Path:
     return path
 
 
-def download_weights(backbone: Backbone) -> Path:
-    """Return the weights' file in the Hugging Face cache, and download it if it is not there."""
+def download_weights(backbone: Backbone, bar: Any = None) -> Path:
+    """Return the weights' file in the Hugging Face cache, and download it if it is not there.
+
+    `bar` is a subclass of tqdm, to show the progress in place of the hub's own.
+    """
     import huggingface_hub as hub
 
     repository, revision = backbone.source, backbone.revision
@@ -97,7 +100,9 @@ def download_weights(backbone: Backbone) -> Path:
         said = "Downloading %s (%d MB, Apache-2.0) from huggingface.co, once."
         announce(said, repository, megabytes)
         # The file is public, so the user's token is not sent.
-        return Path(hub.hf_hub_download(repository, WEIGHTS, revision=revision, token=False))
+        return Path(
+            hub.hf_hub_download(repository, WEIGHTS, revision=revision, token=False, tqdm_class=bar)
+        )
     except Exception as error:  # the hub's errors and its HTTP client's share no base class
         raise BackboneUnavailable(
             f"{repository}: could not be downloaded ({type(error).__name__}); run `ahnseg data "

@@ -1,4 +1,4 @@
-"""`ahnseg paint`: serve the page for labelling with strokes."""
+"""`ahnseg paint`: serve the page for labelling with strokes and clicks."""
 
 import threading
 from contextlib import suppress
@@ -14,7 +14,7 @@ from ahnseg.errors import AhnsegError, UsageError, quote_for_shell
 if TYPE_CHECKING:
     from werkzeug.serving import BaseWSGIServer
 
-    from ahnseg.paint.project import ListedImage
+    from ahnseg.paint.image_list import ListedImage
 
 
 @click.command()
@@ -46,6 +46,7 @@ if TYPE_CHECKING:
 )
 @options.config
 @options.features
+@options.sam_folder
 @click.option(
     "--scale",
     metavar="fit|native|FACTOR",
@@ -67,7 +68,7 @@ def paint(
     config: str | None,
     **flags: Any,
 ) -> None:
-    """Label images with brush strokes, in your browser.
+    """Label images with brush strokes, or objects with clicks, in your browser.
 
     The result is shown after each stroke, and every stroke is saved at once. When you have
     painted a few images, run `ahnseg train --root DATA`.
@@ -85,23 +86,27 @@ def paint(
     if not (inputs and output):
         raise UsageError("give PHOTOS and -o DATA, the folder for the work; or give --points")
 
-    from ahnseg.image.bands import pack_band_choice, split_band_words
+    from ahnseg.datasets.paint_folder import PaintFolder, choice_from
+    from ahnseg.image.bands import split_band_words
     from ahnseg.paint.canvas import Tools
     from ahnseg.paint.server import serving
     from ahnseg.pipeline.options import SegmentOptions
     from ahnseg.pipeline.settings import load_backbone
 
     settings = options.resolve_config(config, flags)
-    entries = _list_images(inputs, recursive, flags["stack"], output)
+    given = {name: flags[name] for name in options.READING if flags[name]}
+    reading = PaintFolder(output).stored_reading() | given
+    entries = _list_images(inputs, recursive, reading.get("stack", False), output)
     start = None
     if model:
         start = load_backbone(options.resolve_model(model, settings, flags), settings)
     how = SegmentOptions(settings, dinov2=start.dinov2 if start else None)
     dinov2 = how.with_stroke_backbone(flags["backbone"]).dinov2
-    bands = pack_band_choice(*(flags[name] for name in options.READING))
     rgb = split_band_words(flags["rgb"], "rgb")
-    tools = Tools(settings, dinov2, start, bands=bands, rgb=rgb, train_flags=_reading(flags))
-    with serving(entries, output, tools.suited_to(entries[0].path), port) as page:
+    tools = Tools(settings, dinov2, start, bands=choice_from(reading), rgb=rgb, reading=reading)
+    tools = tools.suited_to([entry.path for entry in entries])
+    tools.segment_options()  # a model that cannot have its SAM is refused now, not on the page
+    with serving(entries, output, tools, port) as page:
         _serve(page.server, page.url, "stroke", no_browser)
         say(f"\nTo train a model on your work, run: {page.train_command}")
 
@@ -130,17 +135,11 @@ def _serve(server: "BaseWSGIServer", url: str, saved: str, no_browser: bool) -> 
         server.serve_forever()
 
 
-def _reading(flags: dict[str, Any]) -> tuple[str, ...]:
-    """List the flags that say how images are read, as they were given."""
-    given = {f"--{name.replace('_', '-')}": flags[name] for name in options.READING if flags[name]}
-    return tuple(flag if value is True else f"{flag}={value}" for flag, value in given.items())
-
-
 def _list_images(
     inputs: tuple[Path, ...], recursive: bool, stack: bool, output: Path
 ) -> list["ListedImage"]:
     from ahnseg.batch.inputs import gather_images
-    from ahnseg.paint.project import ListedImage
+    from ahnseg.paint.image_list import ListedImage
 
     found, problems = gather_images(inputs, recursive, stack)
     if problems:

@@ -38,7 +38,7 @@ def survey_root(root: Path, how: DatasetOptions, progress: bool) -> Dataset:
     if not (root.is_dir() or (root.is_file() and root.suffix.lower() in SUFFIXES)):
         raise AhnsegError(f"{root}: no such folder; check {param('root')}")
     if (painted := PaintFolder(root)).palette_file.exists():
-        how.refuse_unused("merge_objects", "ignore_uncovered", "class_field", "layer", "instances")
+        how.refuse_unused("merge_objects", "ignore_uncovered", "class_field", "layer")
         return survey_painted(painted, how, progress)
     layout = find_layout(root) if root.is_dir() else None
     has_masks = layout and (how.bands.read_options.stack or any(map(_has_masks, layout.groups)))

@@ -6,22 +6,28 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, error_context
+from ahnseg.errors import AhnsegError, error_context, param
+from ahnseg.geometry import Grid, size_text
+from ahnseg.image.bands import BandChoice, pack_band_choice
 from ahnseg.image.classes import VOID, ClassTable, Colour, hex_colour
 from ahnseg.io.digests import digest
-from ahnseg.io.listing import image_tree
+from ahnseg.io.listing import images_and_arrays, is_plain_folder
 from ahnseg.io.text import read_text
 from ahnseg.io.write import write_atomically
 from ahnseg.labels.annotations import class_name
-from ahnseg.labels.brush import Stroke, stroke_from_json
+from ahnseg.labels.brush import Stroke
+from ahnseg.labels.edits import Edit, edit_from_json, leave_a_trace
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # One class number is kept free, to stand for a model's own answer.
 MOST_CLASSES = 254
+# For a history that does not state its image's shape.
+_LARGE_IMAGE = (2**14, 2**14)
+File = TypeVar("File")
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,8 @@ class Palette:
 
     `models` has the number of each class of a model, by its fingerprint. A `removed` class maps to
     the one that it was merged into, or to None. It keeps its number, so no stroke or mask is
-    rewritten, and it can be brought back.
+    rewritten, and it can be brought back. `reading` has the options with which the images are read,
+    as arguments of `pack_band_choice`.
     """
 
     names: tuple[str, ...]
@@ -38,13 +45,18 @@ class Palette:
     revision: int = 0
     models: dict[str, list[int]] = field(default_factory=dict)
     removed: dict[int, int | None] = field(default_factory=dict)
+    reading: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def in_use(self) -> list[int]:
+        return [number for number in range(len(self.names)) if number not in self.removed]
 
     def table(self) -> ClassTable:
         """Return the table of all the classes, by which masks are stored."""
         return self._table_of(range(len(self.names)))
 
     def table_in_use(self) -> ClassTable:
-        return self._table_of([n for n in range(len(self.names)) if n not in self.removed])
+        return self._table_of(self.in_use)
 
     def _table_of(self, numbers: Sequence[int]) -> ClassTable:
         names = tuple(self.names[n] for n in numbers)
@@ -70,13 +82,13 @@ class Palette:
             merge_table[number] = VOID if target is None or target in self.removed else target
         return merge_table
 
-    def in_force(self, strokes: Sequence[Stroke]) -> tuple[Stroke, ...]:
-        """Apply the merge table to strokes, and leave out those of removed classes."""
+    def in_force(self, edits: Sequence[Edit]) -> tuple[Edit, ...]:
+        """Apply the merge table to edits, and leave out those of removed classes."""
         merge_table = self.merge_table().tolist()
         return tuple(
-            stroke if stroke.label is None else replace(stroke, label=merge_table[stroke.label])
-            for stroke in strokes
-            if stroke.label is None or merge_table[stroke.label] != VOID
+            edit if edit.label is None else replace(edit, label=merge_table[edit.label])
+            for edit in edits
+            if edit.label is None or merge_table[edit.label] != VOID
         )
 
 
@@ -87,7 +99,7 @@ class Earlier:
     Undo goes back to it once the strokes have the digest `until` again.
     """
 
-    strokes: tuple[Stroke, ...]
+    strokes: tuple[Edit, ...]
     accepted: str | None
     had_mask: bool
     until: str
@@ -95,33 +107,89 @@ class Earlier:
 
 @dataclass(frozen=True)
 class History:
-    """One sheet's strokes. Every change raises the `revision`.
+    """One sheet's edits. Every change raises the `revision`.
 
-    `undone` are the strokes that redo brings back, last first. `accepted` is the `digest` that the
-    strokes had when the mask was stored. `slices` is how many the image was read with. Without
-    it, only a TIFF's first page was read.
+    Attributes:
+        strokes: The edits, in order, those of objects included.
+        undone: The edits that redo brings back, last first.
+        accepted: The `digest` that the edits had when the mask was stored.
+        slices: How many the image was read with. Without it, only a TIFF's first page was read.
+        shape: The sheet's (height, width).
+        lengths: Those of the file's axes in space and time, as it was read.
+        cut: For a stack, the file's axes, and then those that the slices' axes run along.
     """
 
-    strokes: tuple[Stroke, ...] = ()
-    undone: tuple[Stroke, ...] = ()
+    strokes: tuple[Edit, ...] = ()
+    undone: tuple[Edit, ...] = ()
     revision: int = 0
     accepted: str | None = None
     earlier: Earlier | None = None
     slices: int | None = None
+    shape: tuple[int, ...] | None = None
+    lengths: tuple[int, ...] | None = None
+    cut: str | None = None
+
+    def on(self, grid: Grid) -> "History":
+        """Record the grid that the sheet is painted on."""
+        layout, slices = grid.layout, grid.shape[0] if grid.is_stack else 1
+        cut = f"{layout.axes} {layout.order}" if grid.is_stack else None
+        return replace(self, slices=slices, shape=grid.shape[-2:], lengths=layout.shape, cut=cut)
+
+    def without_edits(self) -> "History":
+        return replace(self, strokes=(), undone=(), earlier=None)
+
+    def require_fit(self, grid: Grid) -> None:
+        """Refuse a grid on which the edits would mean other pixels."""
+        now = self.on(grid)
+        pairs = (self.slices, now.slices), (self.shape, now.shape), (self.cut, now.cut)
+        if any(then and then != own for then, own in pairs):
+            raise AhnsegError(
+                f"was painted as {self.slices} slice(s), but is now cut differently, as "
+                f"{size_text(grid.shape)}; give {param('axes')} and {param('spacing')} as they "
+                "were when it was painted"
+            )
 
     def digest(self) -> str:
-        return strokes_digest(self.strokes)
+        return _digest_of([json.dumps(edit.to_json()) for edit in self.strokes])
 
-    def since_accepted(self) -> tuple[Stroke, ...]:
-        """Return the strokes that the mask does not hold yet."""
-        for count in range(len(self.strokes), 0, -1) if self.accepted else ():
-            if strokes_digest(self.strokes[:count]) == self.accepted:
+    def since_accepted(self) -> tuple[Edit, ...]:
+        """Return the edits that the mask does not hold yet."""
+        texts = [json.dumps(edit.to_json()) for edit in self.strokes] if self.accepted else []
+        for count in range(len(texts), 0, -1):
+            if _digest_of(texts[:count]) == self.accepted:
                 return self.strokes[count:]
         return self.strokes
 
+    def state(self, has_mask: bool, palette: Palette) -> str:
+        """Say what the sheet gives training: it is "new", "painted", "accepted" or "changed"."""
+        edits = palette.in_force(self.since_accepted() if has_mask else self.strokes)
+        shows = leave_a_trace(edits, self.shape or _LARGE_IMAGE)
+        if not has_mask:
+            return "painted" if shows else "new"
+        has_only_strokes = all(isinstance(edit, Stroke) for edit in edits)
+        return "accepted" if has_only_strokes and not shows else "changed"
 
-def strokes_digest(strokes: Sequence[Stroke]) -> str:
-    return digest(json.dumps([stroke.to_json() for stroke in strokes]).encode())
+    def as_painted(self, choice: BandChoice) -> BandChoice:
+        """Make a choice read the file's unnamed axes as they were read for painting."""
+        is_stack = (self.slices or 1) > 1
+        how = replace(choice.read_options, partner=self.lengths, wants_volume=is_stack)
+        return replace(choice, read_options=how)
+
+
+def _digest_of(texts: Sequence[str]) -> str:
+    return digest(f"[{', '.join(texts)}]".encode())
+
+
+class Accepted(NamedTuple, Generic[File]):
+    """The files of an accepted sheet.
+
+    Only the `mask` must exist. `instances` numbers its objects, and `removed` has the pixels of
+    the classes that were removed or merged at the time.
+    """
+
+    mask: File
+    instances: File
+    removed: File
 
 
 @dataclass(frozen=True)
@@ -152,8 +220,13 @@ class PaintFolder:
     def mask_file(self, sheet: Sheet) -> Path:
         return self._file(sheet, "masks", ".png")
 
-    def earlier_mask_file(self, sheet: Sheet) -> Path:
-        return self.root / ".earlier" / self.mask_file(sheet).relative_to(self.root)
+    def accepted_files(self, sheet: Sheet) -> Accepted[Path]:
+        removed = self._file(sheet, "removed", ".removed.png" if sheet.slice else ".png")
+        return Accepted(self.mask_file(sheet), self._file(sheet, "instances", ".tif"), removed)
+
+    def earlier_file(self, file: Path) -> Path:
+        """Return where an accepted file is kept for undo, once it has been replaced."""
+        return self.root / ".earlier" / file.relative_to(self.root)
 
     def _file(self, sheet: Sheet, kind: str, suffix: str) -> Path:
         if sheet.slice:
@@ -171,7 +244,7 @@ class PaintFolder:
 
     def copies(self) -> list[Path]:
         """List the names of the images that the folder holds. One may be a folder of slices."""
-        files = image_tree(self.images) if self.images.is_dir() else []
+        files = images_and_arrays(self.images) if self.images.is_dir() else []
         names = [file.relative_to(self.images) for file in files]
         own = {name.parent / name.stem for name in names}
         parents = {name.parent for name in names} - own - {Path()}
@@ -185,20 +258,32 @@ class PaintFolder:
                 key: [range(len(palette.names))[number] for number in numbers]
                 for key, numbers in record["models"].items()
             }
+            palette = replace(palette, reading=dict(record.get("reading", {})))
+            choice_from(palette.reading)
             return replace(palette, revision=int(record["revision"]), models=models)
+
+    def stored_reading(self) -> dict[str, Any]:
+        """Return the options that the work was painted with. A copy that is a folder is a stack."""
+        if not (self.palette_file.exists() and (copies := self.copies())):
+            return {}
+        has_stacks = any(is_plain_folder(self.images / name) for name in copies)
+        return self.read_palette().reading | ({"stack": True} if has_stacks else {})
 
     def write_palette(self, palette: Palette) -> None:
         record = {"revision": palette.revision, "classes": palette.rows(), "models": palette.models}
-        _store_record(self.palette_file, record)
+        _store_record(self.palette_file, record | {"reading": palette.reading})
 
     def read_history(self, sheet: Sheet, classes: int) -> History:
-        def strokes(records: Any) -> tuple[Stroke, ...]:
-            return tuple(stroke_from_json(each, classes) for each in records)
+        def strokes(records: Any) -> tuple[Edit, ...]:
+            return tuple(edit_from_json(each, classes, shape) for each in records)
 
         if not self.history_file(sheet).exists():
             return History()
         with _stored_record(self.history_file(sheet)) as record:
             earlier = record.get("earlier")
+            shape, lengths = (
+                record.get(key) and tuple(map(int, record[key])) for key in ("shape", "lengths")
+            )
             return History(
                 strokes=strokes(record["strokes"]),
                 undone=strokes(record["undone"]),
@@ -206,10 +291,18 @@ class PaintFolder:
                 accepted=record["accepted"],
                 earlier=earlier and Earlier(**earlier | {"strokes": strokes(earlier["strokes"])}),
                 slices=record.get("slices") and int(record["slices"]),
+                shape=shape,
+                lengths=lengths,
+                cut=record.get("cut"),
             )
 
     def write_history(self, sheet: Sheet, history: History) -> None:
         _store_record(self.history_file(sheet), vars(history))
+
+
+def choice_from(reading: dict[str, Any]) -> BandChoice:
+    arguments: dict[str, Any] = {"bands": None} | reading
+    return pack_band_choice(**arguments)
 
 
 def palette_from_json(rows: Any) -> Palette:
@@ -239,8 +332,8 @@ def palette_from_json(rows: Any) -> Palette:
 
 
 def _store_record(path: Path, record: dict[str, Any]) -> None:
-    def to_json(part: Stroke | Earlier) -> dict[str, Any]:
-        return part.to_json() if isinstance(part, Stroke) else vars(part)
+    def to_json(part: Edit | Earlier) -> dict[str, Any]:
+        return vars(part) if isinstance(part, Earlier) else part.to_json()
 
     text = json.dumps({"format_version": FORMAT_VERSION} | record, default=to_json)
     write_atomically(path, text.encode())

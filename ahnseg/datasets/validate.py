@@ -12,7 +12,7 @@ import numpy as np
 from ahnseg.datasets.dataset import DatasetOptions, Findings, Sample, require_same_size
 from ahnseg.errors import AhnsegError, error_context, param, spelling_as_here
 from ahnseg.geometry import Grid, size_text
-from ahnseg.image.bands import describe_bands
+from ahnseg.image.bands import BandChoice, describe_bands
 from ahnseg.image.classes import VOID
 from ahnseg.image.label_maps import LARGEST_VALUE
 from ahnseg.image.load import preprocess
@@ -115,7 +115,8 @@ def check_samples(
 ) -> tuple[tuple[Sample, ...], Inspection]:
     """Inspect the samples, and add what is wrong to `found`. All get one reading of their bands."""
     samples = tuple(
-        replace(sample, bands=how.bands, empty_slices=how.empty_slices) for sample in samples
+        replace(sample, bands=_read_as(sample, how.bands), empty_slices=how.empty_slices)
+        for sample in samples
     )
     seen = inspect(samples, progress, draw)
     if last_band := shared_last_band(list(seen.layouts.values())):
@@ -124,7 +125,7 @@ def check_samples(
             f"The last band is {last_band} in every image; if not, pass {param('last_band', other)}"
         )
         bands = replace(how.bands, last_band=last_band)
-        samples = tuple(replace(sample, bands=bands) for sample in samples)
+        samples = tuple(replace(sample, bands=_read_as(sample, bands)) for sample in samples)
         seen = inspect(samples, progress, draw)
     found.problems += seen.problems
     found.warnings += seen.notes
@@ -140,6 +141,13 @@ def check_samples(
     found.remarks += describe_stacks([layout.grid for layout in seen.layouts.values()])
     found.remarks += describe_empty_slices(seen.masks, how.empty_slices)
     return samples, seen
+
+
+def _read_as(sample: Sample, choice: BandChoice) -> BandChoice:
+    """Join the data set's choice with what the sample's labels know of its axes."""
+    own = sample.bands.read_options
+    how = replace(choice.read_options, partner=own.partner, wants_volume=own.wants_volume)
+    return replace(choice, read_options=how)
 
 
 def _are_sparse(samples: Sequence[Sample], seen: Inspection) -> bool:

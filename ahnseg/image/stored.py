@@ -150,9 +150,9 @@ def read_bands(
 def read_options_for(
     choice: BandChoice, preprocessing: Preprocessing | None, partner: object = None
 ) -> ReadOptions:
-    how = replace(
-        choice.read_options, partner=None if partner is None else declared_lengths(partner)
-    )
+    how = choice.read_options
+    if partner is not None:
+        how = replace(how, partner=declared_lengths(partner))
     if preprocessing:
         how = replace(
             how,

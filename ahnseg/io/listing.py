@@ -141,6 +141,11 @@ def image_tree(folder: Path) -> list[Path]:
     return _images_among(file_tree(folder))
 
 
+def images_and_arrays(folder: Path) -> list[Path]:
+    """List the images at any depth, in a folder whose arrays are all images too."""
+    return [path for path in file_tree(folder) if is_array(path) or _is_image(path)]
+
+
 def as_stacks(files: list[Path], root: Path) -> list[Path]:
     """Replace the pictures in each sub-folder by that folder, as one volume."""
     volumes = (path if path.parent == root or is_volume(path) else path.parent for path in files)

@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw
 
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
+from ahnseg.io.lazy import Box
 
 MOST_POINTS = 20_000
 _WIDEST_BRUSH = 5000
@@ -45,12 +46,12 @@ def stroke_from_json(record: Any, classes: int) -> Stroke:
     label, size, points = record["label"], record["size"], record["points"]
     if label is not None and not (type(label) is int and 0 <= label < classes):
         raise AhnsegError(f"a stroke's label must be a class number below {classes}")
-    if not (_is_number(size) and 0 < size <= _WIDEST_BRUSH):
+    if not (is_coordinate(size) and 0 < size <= _WIDEST_BRUSH):
         raise AhnsegError(f"a stroke's size must be above 0 and at most {_WIDEST_BRUSH}")
     if not (isinstance(points, list) and 0 < len(points) <= MOST_POINTS):
         raise AhnsegError(f"a stroke needs 1 to {MOST_POINTS} points")
     for point in points:
-        if not (isinstance(point, list) and len(point) == 2 and all(map(_is_number, point))):
+        if not (isinstance(point, list) and len(point) == 2 and all(map(is_coordinate, point))):
             raise AhnsegError("a stroke's points must be pairs of numbers")
     return Stroke(label, size, tuple((x, y) for x, y in points), record.get("plain") is True)
 
@@ -63,9 +64,19 @@ def draw_strokes(strokes: Sequence[Stroke], shape: tuple[int, ...]) -> np.ndarra
     return np.array(image)
 
 
-def draw_stroke(image: Image.Image, stroke: Stroke, value: int) -> None:
+def box_around(stroke: Stroke, shape: tuple[int, ...]) -> Box:
+    """Return a box of the image that holds all that a stroke covers."""
+    points, reach = np.array(stroke.points)[:, ::-1], stroke.size / 2 + 2
+    ends = np.clip([points.min(axis=0) - reach, points.max(axis=0) + reach], 0, shape[:2])
+    return tuple(map(slice, *ends.astype(int).tolist()))
+
+
+def draw_stroke(
+    image: Image.Image, stroke: Stroke, value: int, top: int = 0, left: int = 0
+) -> None:
+    """Draw a stroke on an image, or on the part of it that starts at `top` and `left`."""
     pen, width = ImageDraw.Draw(image), max(round(stroke.size), 1)
-    pixels = [(int(x), int(y)) for x, y in stroke.points]
+    pixels = [(int(x) - left, int(y) - top) for x, y in stroke.points]
     for start, end in pairwise(pixels):
         pen.line([start, end], value, width)
     # Discs round the ends, and fill the gaps at the joints.
@@ -75,5 +86,5 @@ def draw_stroke(image: Image.Image, stroke: Stroke, value: int) -> None:
         pen.ellipse([x - before, y - before, x + after, y + after], value)
 
 
-def _is_number(value: object) -> bool:
+def is_coordinate(value: object) -> bool:
     return isinstance(value, int | float) and abs(value) <= _FARTHEST

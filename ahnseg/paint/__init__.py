@@ -1,5 +1,5 @@
-"""The page of `ahnseg paint`: strokes in a browser, and their result after each one.
+"""The page of `ahnseg paint`: strokes and clicks in a browser, and their result after each one.
 
 Start reading at `server.py`. `project.py` keeps the work, `session.py` schedules the computing,
-`result.py` and `propagation.py` do it, and `page/` is what the browser runs.
+`result.py`, `propagation.py` and `object_tool.py` do it, and `page/` is what the browser runs.
 """

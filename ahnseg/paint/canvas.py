@@ -1,8 +1,9 @@
 """Read an image for painting, and compute all that does not depend on its strokes."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from ahnseg.errors import AhnsegError
 from ahnseg.image.bands import EVERY_BAND, BandChoice
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import look_up
-from ahnseg.image.load import fit_own_preprocessing, preprocess
+from ahnseg.image.load import bands_to_show, every_band, fit_own_preprocessing, preprocess
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.stored import read_bands
 from ahnseg.io.align import align
@@ -30,7 +31,7 @@ from ahnseg.pipeline.windows import Executor
 from ahnseg.runtime.cached import cached_property
 from ahnseg.runtime.limits import require_memory
 
-_PREVIEW_PIXELS = 40_000
+_PREVIEW_PIXELS, _IMAGES_TRIED = 40_000, 10
 # For each pixel, beside its values: the picture, and a few maps of labels. Three may be held.
 _BYTES_A_PIXEL, _HELD = 12, 3
 
@@ -40,8 +41,8 @@ class Tools:
     """What every image of a painting session is labelled with.
 
     `model_numbers[n]` is the project's number for the model's class n. With no model, images that
-    have the bands of the `preprocessing` share its components. `train_flags` make training read the
-    images as they are read here.
+    have the bands of the `preprocessing` share its components. `reading` has the user's options
+    for reading images, from which `bands` was made.
     """
 
     config: Config
@@ -51,7 +52,7 @@ class Tools:
     bands: BandChoice = EVERY_BAND
     preprocessing: BandPreprocessing | None = None
     rgb: tuple[str, ...] = ()
-    train_flags: tuple[str, ...] = ()
+    reading: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def identity(self) -> str:
@@ -73,23 +74,46 @@ class Tools:
         )
         return preprocess(stored, self.preprocessing if fits else None)
 
-    def suited_to(self, first: ImageLike) -> "Tools":
-        """Take the preprocessing for all images from the first.
+    def segment_options(self) -> SegmentOptions:
+        """Return the options that the model labels with. This loads SAM, if those need it."""
+        options = SegmentOptions(self.config, self.model)
+        needs_sam = self.model and (self.model.finder or self.config.sam)
+        return options.with_sam() if needs_sam else options
 
-        Strokes on one image can teach the others only if their components mean the same.
+    def suited_to(self, images: Sequence[ImageLike]) -> "Tools":
+        """Check the options on the first image that can be read, and take its preprocessing.
+
+        Strokes on one image can teach the others only if their components mean the same. The page
+        reports a damaged file, but if the first few all fail, the first one's error is raised.
         """
-        with suppress(AhnsegError):  # the page reports a file that cannot be read
-            if not self.model and not (stored := read_bands(first, self.bands)).is_photo:
+        errors, wanted = [], self.model.preprocessing if self.model else None
+        for image in images[:_IMAGES_TRIED]:
+            try:
+                stored = read_bands(image, self.bands, wanted)
+                if self.rgb:
+                    bands_to_show(every_band(image, self.bands, stored.grid), self.rgb)
+                if self.model or stored.is_photo:
+                    return self
                 return replace(self, preprocessing=fit_own_preprocessing(stored))
-        return self
+            except AhnsegError as error:
+                errors.append(error)
+        raise errors[0]
 
 
 @dataclass(frozen=True)
 class ModelLabels:
-    """A model's `labels`, in the project's numbers, and its `confidence` in grey levels."""
+    """A model's `labels`, in the project's numbers, and its `confidence` in grey levels.
+
+    A model of objects also gives its instance map.
+    """
 
     labels: np.ndarray
     confidence: np.ndarray
+    objects: np.ndarray | None = None
+
+    def of_slice(self, number: int) -> "ModelLabels":
+        objects = None if self.objects is None else self.objects[number]
+        return ModelLabels(self.labels[number], self.confidence[number], objects)
 
 
 @dataclass(frozen=True)
@@ -129,9 +153,11 @@ def prepare_canvas(image: Image, tools: Tools, answer: ModelLabels | None = None
 def model_answer(image: Image, tools: Tools) -> ModelLabels | None:
     if not tools.model or tools.model_numbers is None:
         return None
-    opened = open_inputs(Inputs(image), SegmentOptions(tools.config, tools.model))
+    opened = open_inputs(Inputs(image), tools.segment_options())
     result = label_image(opened, Executor(keeps_confidence=True))
-    return ModelLabels(look_up(tools.model_numbers, result.numbers), result.confidence)
+    return ModelLabels(
+        look_up(tools.model_numbers, result.numbers), result.confidence, result.object_numbers
+    )
 
 
 def volume_answer(path: ImageLike, tools: Tools) -> ModelLabels | None:
@@ -141,8 +167,9 @@ def volume_answer(path: ImageLike, tools: Tools) -> ModelLabels | None:
     image = preprocess(read_bands(path, tools.bands, preprocessing), preprocessing)
     if not (answer := model_answer(image, tools)):
         return None
-    both = Raster(np.stack([answer.labels, answer.confidence], axis=-1)).on(image.grid)
-    return ModelLabels(*np.moveaxis(align(both, grid_for_painting(image.grid)).values, -1, 0))
+    grid, maps = grid_for_painting(image.grid), (answer.labels, answer.confidence, answer.objects)
+    rasters = [Raster(each[..., None]).on(image.grid) for each in maps if each is not None]
+    return ModelLabels(*(np.asarray(align(each, grid).values)[..., 0] for each in rasters))
 
 
 def lattice(rows: slice, columns: slice, step: int) -> tuple[np.ndarray, np.ndarray]:

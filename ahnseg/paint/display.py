@@ -8,11 +8,13 @@ import numpy as np
 import PIL.Image
 
 from ahnseg.errors import AhnsegError
+from ahnseg.image.bands import Names, find_by_name, find_chosen_bands
 from ahnseg.image.image import Image
 from ahnseg.image.load import bands_to_show, every_band
 from ahnseg.image.normalize import Ranges
 from ahnseg.image.resample import resize_bytes, scaled_shape, shape_within
-from ahnseg.io.lazy import Values, row_blocks
+from ahnseg.io.lazy import Box, Values, row_blocks
+from ahnseg.io.raster import COLOURS
 from ahnseg.paint.canvas import Tools
 
 PICTURE_TILE = 512
@@ -51,6 +53,7 @@ class Pictures:
         is_deep = self._stored.is_grey_or_rgb and not self._stored.is_photo
         own = tuple(str(number + 1) for number in self._stored.numbers) if is_deep else ()
         self._usual = tools.rgb or own
+        self.first_rgb = [n + 1 for n in _first_rgb(self.band_names, tools.rgb)]
         self._shown: tuple[tuple[str, ...], int, np.ndarray, Ranges] | None = None
         self._chosen: dict[tuple[str, ...], tuple[Values, Ranges]] = {}
 
@@ -70,6 +73,11 @@ class Pictures:
         picture.save(buffer, "JPEG", quality=95, subsampling=0)
         return buffer.getvalue()
 
+    def crop(self, look: Look, slice_number: int, box: Box) -> np.ndarray:
+        """Return a box of the picture as RGB bytes."""
+        values, ranges = self._values(look.bands or self._usual, slice_number)
+        return np.ascontiguousarray(_as_bytes(values[box], ranges, look))
+
     def _values(self, bands: tuple[str, ...], slice_number: int) -> tuple[np.ndarray, Ranges]:
         if self._shown and self._shown[:2] == (bands, slice_number):
             return self._shown[2:]
@@ -84,6 +92,13 @@ class Pictures:
             ranges = _BYTES
         self._shown = bands, slice_number, flat, ranges
         return flat, ranges
+
+
+def _first_rgb(names: Names, given: tuple[str, ...]) -> list[int]:
+    """Choose the bands that "Three bands" starts with: the user's, or those named as colours."""
+    if len(chosen := find_chosen_bands(given, names, "rgb")) == 3:
+        return chosen
+    return find_by_name(COLOURS, names) or [min(n, len(names) - 1) for n in range(3)]
 
 
 def _as_bytes(values: np.ndarray, ranges: Ranges, look: Look) -> np.ndarray:

@@ -9,11 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ahnseg.datasets.accepted import SheetLabels
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
 from ahnseg.image.feature_maps import FeatureMap
 from ahnseg.image.label_maps import label_counts, positions_among
 from ahnseg.io.write import atomic_writer
+from ahnseg.labels.edited_objects import Objects
 from ahnseg.paint.canvas import Canvas
 from ahnseg.paint.features import Pixels
 from ahnseg.unaries.classifiers import softmax
@@ -34,6 +36,12 @@ class ImageSamples(Examples):
     """
 
     overruled: np.ndarray
+
+    def merged(self, merge_table: np.ndarray) -> "ImageSamples":
+        """Apply a palette's merges, and leave out the samples of removed classes."""
+        labels = merge_table[self.labels]
+        is_kept = labels != VOID
+        return ImageSamples(self.features[is_kept], labels[is_kept], merge_table[self.overruled])
 
 
 def join_samples(cached_samples: Iterable[ImageSamples]) -> ImageSamples | None:
@@ -123,13 +131,14 @@ class Prior:
     """The prior: what is known of an image before its strokes.
 
     `labels` are a model's, or those of a mask that `is_accepted`. `classes` are all it can give. A
-    mask may have unlabelled parts, so VOID can be one of them.
+    mask may have unlabelled parts, so VOID can be one of them. Either may come with `objects`.
     """
 
     labels: np.ndarray | None = None
     is_accepted: bool = False
     taught: SharedClassifier | None = None
     classes: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint8))
+    objects: Objects | None = None
 
     def chances(self, pixels: Pixels, classes: np.ndarray) -> np.ndarray:
         """Return the prior probabilities, as (pixels, classes).
@@ -150,18 +159,20 @@ class Prior:
         return chances
 
 
-def from_mask(mask: np.ndarray) -> Prior:
-    return Prior(mask, is_accepted=True, classes=_classes_in(mask))
+def from_mask(mask: SheetLabels) -> Prior:
+    return Prior(mask.labels, True, classes=_classes_in(mask.labels), objects=mask.objects)
 
 
 def from_others(canvas: Canvas, merge_table: np.ndarray, samples: ImageSamples | None) -> Prior:
     """Make an image's prior from any model, and from the other images' samples in `samples`."""
     labels = merge_table[canvas.answer.labels] if canvas.answer else None
     classes = np.zeros(0, np.uint8) if labels is None else _classes_in(labels)
+    numbers = canvas.answer.objects if canvas.answer else None
+    objects = None if numbers is None or labels is None else Objects.within(numbers, labels)
     if not samples or len(np.unique(samples.labels)) < 2:
-        return Prior(labels, classes=classes)
+        return Prior(labels, classes=classes, objects=objects)
     classes = np.union1d(classes, np.setdiff1d(samples.labels, [KEPT, VOID])).astype(np.uint8)
-    return Prior(labels, taught=SharedClassifier(canvas, samples), classes=classes)
+    return Prior(labels, taught=SharedClassifier(canvas, samples), classes=classes, objects=objects)
 
 
 def _classes_in(labels: np.ndarray) -> np.ndarray:

@@ -1,30 +1,31 @@
-"""Label one image for one state of its strokes: a quick preview, and then tile by tile.
+"""Label one image for one state of its edits: a quick preview, and then tile by tile.
 
 The tiles that the page shows and the mask that is stored are parts of one array.
 """
 
 import secrets
-import threading
-from collections import defaultdict
 from collections.abc import Sequence
-from itertools import product
+from functools import partial
 from math import ceil
 
 import numpy as np
 
 from ahnseg.config import Config
-from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
-from ahnseg.image.label_maps import positions_among
+from ahnseg.image.label_maps import label_counts, positions_among
 from ahnseg.image.resample import resize_nearest
-from ahnseg.labels.brush import Stroke, draw_strokes
+from ahnseg.labels.brush import draw_strokes
+from ahnseg.labels.edited_objects import apply_edits
+from ahnseg.labels.edits import Edit, spreading_strokes
 from ahnseg.paint import propagation
 from ahnseg.paint.canvas import Canvas, Tools, lattice
 from ahnseg.paint.features import Pixels
 from ahnseg.paint.marks import marks_of
+from ahnseg.paint.objects import Fringes, background_for, edges_in, without_lost_objects
 from ahnseg.paint.priors import KEPT, ImageSamples, Prior, from_others
 from ahnseg.paint.propagation import spread_marks
+from ahnseg.paint.tiles import Box, Tiled, box_of_tile, tiles_in
 from ahnseg.pipeline.result import WHITE
 from ahnseg.pipeline.scale import scaling_for_strokes
 from ahnseg.pipeline.scorers import Scores
@@ -35,65 +36,89 @@ from ahnseg.unaries.classifiers import log_softmax
 from ahnseg.unaries.scribble_classifier import examples_from
 from ahnseg.unaries.scribbles import overruled_classes
 
-LABEL_TILE = 256
 # A tile is solved with so many more pixels on each side, so that its outlines meet its neighbours'.
 _MARGIN = 8
 # The mean margin of the best class, in log-probability; and the share of it that is in doubt.
 _USUAL_MARGIN, _UNCERTAIN_MARGIN = 6.0, 0.35
-Box = tuple[slice, slice]
 
 
 class Result:
-    """The labels for one state of the strokes.
+    """The labels and the objects for one state of the edits.
 
-    Any thread may call any method. The page knows it by its `token`.
+    Any thread may call any method. The page knows it by its `token`. Where objects are all that
+    is known, the rest gets the first of the classes `in_use` that has none.
     """
 
     def __init__(
-        self, canvas: Canvas, start: Prior, strokes: Sequence[Stroke], config: Config
+        self,
+        canvas: Canvas,
+        start: Prior,
+        edits: Sequence[Edit],
+        config: Config,
+        in_use: Sequence[int] = (),
     ) -> None:
-        self.token, self.canvas, self._start = secrets.token_hex(8), canvas, start
-        self._config, shape = config, canvas.image.shape
-        spreading = [stroke for stroke in strokes if not stroke.plain]
-        self._brushed = self._painted = draw_strokes(spreading, shape)
-        if len(spreading) < len(strokes):
-            self._painted = draw_strokes(strokes, shape)
+        self.token, self.canvas = secrets.token_hex(8), canvas
+        self._config, self._shape = config, canvas.image.shape
+        self._painted, self.objects = apply_edits(edits, self._shape, start.objects)
+        spreading = spreading_strokes(edits)
+        self._brushed = self._painted
+        if self.objects or spreading != list(edits):
+            self._brushed = draw_strokes(spreading, self._shape)
+            self._brushed[self._brushed != self._painted] = VOID
         marks = marks_of(spreading, self._brushed)
+        self._background, self._fringes = VOID, None
+        if self.objects:
+            self._background = background_for(self.objects, [*(m.label for m in marks), *in_use])
+            start = without_lost_objects(start, self.objects, self._background)
+            self._fringes = Fringes(self.objects, start.objects, self._background)
+        self._start = start
         self._classes = np.union1d(start.classes, [mark.label for mark in marks]).astype(np.uint8)
         can_spread = len(self._classes) >= 2
-        self.is_empty = not (can_spread or len(start.classes) or len(spreading) < len(strokes))
+        self.is_empty = not (can_spread or len(start.classes)) and (
+            np.array_equal(self._painted, self._brushed) and not self.object_count
+        )
         self._spread = (
             spread_marks(marks, canvas.features, start, self._classes) if can_spread else None
         )
         self._has_scores = can_spread and bool(self._spread or start.taught)
-        self._labels = np.empty(shape, np.uint8)
-        self._solved: set[tuple[int, int]] = set()
-        self._locks: dict[tuple[int, int], threading.Lock] = defaultdict(threading.Lock)
         self._gains = np.zeros(len(self._classes), np.float32)
+        self._solved, self._final = Tiled(self._shape), Tiled(self._shape)
         self.preview, self.doubt, self._mean_margin = self._first_look()
 
     @property
+    def object_count(self) -> int:
+        return int(np.count_nonzero(self.objects.classes != VOID)) if self.objects else 0
+
+    @property
     def tiles(self) -> list[tuple[int, int]]:
-        rows, columns = (range(ceil(side / LABEL_TILE)) for side in self._labels.shape)
-        return list(product(rows, columns))
+        return tiles_in((slice(0, self._shape[0]), slice(0, self._shape[1])))
 
     def tile(self, row: int, column: int) -> np.ndarray:
-        """Return one tile of the final labels. Each tile is computed once."""
-        top, left, (height, width) = row * LABEL_TILE, column * LABEL_TILE, self._labels.shape
-        if top >= height or left >= width:
-            raise AhnsegError("the result has no such tile")
-        box = slice(top, min(top + LABEL_TILE, height)), slice(left, min(left + LABEL_TILE, width))
-        with self._locks[row, column]:
-            if (row, column) not in self._solved:
-                labels = self._smoothed(box) if self._has_scores else self._unchanged(box)
-                self._labels[box] = self._with_strokes(labels, box)
-                self._solved.add((row, column))
-        return self._labels[box]
+        """Return one tile of the final labels."""
+        return self._labels_in(box_of_tile(row, column, self._shape))
+
+    def tile_for_page(self, row: int, column: int) -> np.ndarray:
+        """Return a tile's labels, and below them the edges of any objects."""
+        labels, box = self.tile(row, column), box_of_tile(row, column, self._shape)
+        return np.vstack([labels, edges_in(self.objects, box)]) if self.objects else labels
 
     def mask(self) -> np.ndarray:
-        for tile in self.tiles:
-            self.tile(*tile)
-        return self._labels
+        return self._labels_in((slice(0, self._shape[0]), slice(0, self._shape[1])))
+
+    def may_show(self, classes: Sequence[int]) -> bool:
+        """Tell whether any of these classes can occur, without computing the tiles."""
+        is_given = np.isin([*self._classes, self._background], classes).any()
+        return bool(is_given or label_counts(self._painted)[list(classes)].any())
+
+    def _solve(self, box: Box) -> np.ndarray:
+        labels = self._smoothed(box) if self._has_scores else self._unchanged(box)
+        return self._with_strokes(labels, box)
+
+    def _labels_in(self, box: Box) -> np.ndarray:
+        solved = partial(self._solved.get, compute=self._solve)
+        if not self._fringes:
+            return solved(box)
+        return self._final.get(box, partial(self._fringes.remove, solved, self._painted))
 
     def _scores(self, pixels: Pixels) -> np.ndarray:
         chances = self._start.chances(pixels, self._classes)
@@ -130,7 +155,9 @@ class Result:
 
     def _unchanged(self, places: Box | tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         if self._start.labels is None:
-            return np.full_like(self._painted[places], VOID)
+            return np.full_like(
+                self._painted[places], self._background if self.object_count else VOID
+            )
         return np.asarray(self._start.labels[places])
 
     def _with_strokes(
@@ -145,7 +172,7 @@ class Result:
 
         The start's own labels stand wherever the scores still agree with them.
         """
-        step, (height, width) = self._solving_step(), self._labels.shape
+        step, (height, width) = self._solving_step(), self._shape
         around = tuple(
             slice(max(side.start - _MARGIN * step, 0), min(side.stop + _MARGIN * step, length))
             for side, length in zip(box, (height, width), strict=True)
@@ -172,7 +199,7 @@ class Result:
         """Return how many of the image's pixels lie along one that is solved."""
         if not self._config.scale:
             return 1
-        return max(round(1 / scaling_for_strokes(self._labels.shape, self._config).factor), 1)
+        return max(round(1 / scaling_for_strokes(self._shape, self._config).factor), 1)
 
     def _solved_labels(
         self, scores: np.ndarray, present: np.ndarray, rows: np.ndarray, columns: np.ndarray
@@ -196,15 +223,16 @@ class Result:
 def draw_samples(
     canvas: Canvas,
     mask: np.ndarray | None,
-    strokes: Sequence[Stroke],
-    merge_table: np.ndarray,
+    strokes: Sequence[Edit],
     tools: Tools,
 ) -> ImageSamples:
+    """Draw the samples by which an image's mask and its spreading strokes teach other images."""
     shape, overruled = canvas.image.shape, np.zeros(0, np.uint8)
-    painted = draw_strokes([stroke for stroke in strokes if not stroke.plain], shape)
+    painted = draw_strokes(spreading_strokes(strokes), shape)
+    painted[painted != apply_edits(strokes, shape, None)[0]] = VOID
     labels = painted if mask is None else np.where(painted == VOID, mask, painted)
     if canvas.answer and labels.min() != VOID:
-        start = from_others(canvas, merge_table, None)
+        start = from_others(canvas, np.arange(VOID + 1, dtype=np.uint8), None)
         assert start.labels is not None
         overruled = overruled_classes(start.labels, labels)
         # Without examples of what the model had right, a correction would spread over everything.

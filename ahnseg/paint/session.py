@@ -1,24 +1,25 @@
 """A painting session: compute each result when it is asked for, and features ahead of time."""
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ahnseg.datasets.paint_folder import Sheet
-from ahnseg.datasets.painted import read_accepted
-from ahnseg.errors import AhnsegError, spelling_as_here
+from ahnseg.datasets.accepted import SheetLabels, encode_accepted, find_accepted, read_accepted
+from ahnseg.datasets.paint_folder import History, Palette, Sheet
+from ahnseg.errors import AhnsegError, error_context, param, spelling_as_here
+from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
+from ahnseg.io.lazy import Box
 from ahnseg.labels.brush import Stroke
+from ahnseg.labels.edits import Edit
 from ahnseg.paint.canvas import Canvas, ModelLabels, Tools, prepare_canvas, volume_answer
 from ahnseg.paint.display import Look, Pictures, Tile
+from ahnseg.paint.object_tool import EmbeddedView, SamLoader
 from ahnseg.paint.priors import (
     ImageSamples,
     Prior,
@@ -28,64 +29,52 @@ from ahnseg.paint.priors import (
     join_samples,
 )
 from ahnseg.paint.project import Outdated, Project
+from ahnseg.paint.recent import Recent
 from ahnseg.paint.result import Result, draw_samples
-
-# The sheet on show, the one before it and the next.
-_KEPT = 3
-Value = TypeVar("Value")
-
-
-class _Recent(Generic[Value]):
-    """The last few things that were asked for. Each is computed once, in the background."""
-
-    def __init__(self, threads: int) -> None:
-        # Lasting threads reuse their memory, which a new thread for each request would not.
-        self.threads, self._lock = ThreadPoolExecutor(threads), threading.Lock()
-        self._futures: OrderedDict[Hashable, Future[Value]] = OrderedDict()
-
-    def get(self, key: Hashable, compute: Callable[..., Value], *arguments: Any) -> Future[Value]:
-        with self._lock:
-            future = self._futures.pop(key, None)
-            if future is None or (future.done() and future.exception()):
-                future = self.threads.submit(spelling_as_here(compute), *arguments)
-            self._futures[key] = future
-            if len(self._futures) > _KEPT:
-                self._futures.popitem(last=False)[1].cancel()
-        return future
-
-    def wait(self, key: Hashable, compute: Callable[..., Value], *arguments: Any) -> Value:
-        while True:
-            with suppress(CancelledError):  # several others were asked for since
-                return self.get(key, compute, *arguments).result()
-
-    def ready(self) -> dict[Hashable, Value]:
-        with self._lock:
-            futures = self._futures.items()
-            return {key: f.result() for key, f in futures if f.done() and not f.exception()}
 
 
 class Session:
-    """Computes the page's results. Any thread may call any method."""
+    """Computes the page's results. Any thread may call any method.
+
+    What is computed from an image is kept by its edition, as its file may be overwritten.
+    """
 
     def __init__(self, project: Project, tools: Tools) -> None:
         if tools.model:
             numbers = np.full(VOID + 1, VOID, np.uint8)
             numbers[: len(tools.model.classes)] = project.palette.models[tools.model.fingerprint]
             tools = replace(tools, model_numbers=numbers)
-        self.project, self.tools = project, tools
+        self.project, self.tools, self.sam = project, tools, SamLoader(tools.config.sam_folder)
         self._sample_cache = SampleCache(project.folder.root / ".lessons")
         self._damaged: set[Path] = set()
-        self._images: _Recent[tuple[Image, Pictures]] = _Recent(threads=2)
-        self._volume_answers: _Recent[ModelLabels | None] = _Recent(threads=1)
-        self._canvases: _Recent[Canvas] = _Recent(threads=2)
-        self._results: _Recent[Result | None] = _Recent(threads=1)
+        self._images: Recent[tuple[Image, Pictures]] = Recent(threads=2)
+        self._volume_answers: Recent[ModelLabels | None] = Recent(threads=1)
+        self._canvases: Recent[Canvas] = Recent(threads=2)
+        self._results: Recent[Result | None] = Recent(threads=1)
+        # Embedding has a thread of its own, so that no stroke waits for it.
+        self._views: Recent[EmbeddedView] = Recent(threads=1)
         self._start: tuple[Hashable, Prior] = None, Prior()
         self._painter, self._tilers = ThreadPoolExecutor(1), ThreadPoolExecutor(2)
 
     def close(self) -> None:
-        recents = self._images, self._volume_answers, self._canvases, self._results
+        recents = self._images, self._volume_answers, self._canvases, self._results, self._views
         for threads in (self._painter, self._tilers, *(each.threads for each in recents)):
             threads.shutdown(wait=False, cancel_futures=True)
+
+    def adopt_reading(self) -> None:
+        """Store the options for reading images, unless the work would then lie on other pixels."""
+        project, reading = self.project, self.tools.reading
+        stored = project.palette.reading
+        for name, history in project.painted_as.items():
+            if history.shape and reading.get("series") != stored.get("series"):
+                raise AhnsegError(
+                    f"{project.folder.root}: was painted on another series; leave "
+                    f"{param('series')} out, or give -o a new folder"
+                )
+            # Earlier formats did not store the options.
+            if reading != stored or (not history.shape and (history.slices or 1) > 1):
+                self.opened(name)
+        project.set_reading(reading)
 
     def warm_up(self) -> None:
         """Load the compiled kernels while the browser starts, so the first stroke need not wait."""
@@ -103,19 +92,34 @@ class Session:
 
     def opened(self, name: Path) -> tuple[Image, Pictures]:
         """Return an image and its displays. It does not wait for the features."""
-        return self._images.wait(name, self._open, name)
+        edition = self.project.edition(name)
+        return self._images.wait((name, edition), self._open, name, edition)
+
+    def grid(self, name: Path) -> Grid:
+        """Return an image's grid. The image is read only if it has not been yet."""
+        edition, grid = self.project.opened.get(name, ("", None))
+        return grid if grid and edition == self.project.edition(name) else self.opened(name)[0].grid
 
     def slices(self, name: Path) -> int:
-        if name not in self.project.slices:
-            self.opened(name)
-        return self.project.slices[name]
+        return grid.shape[0] if (grid := self.grid(name)).is_stack else 1
 
     def picture(self, sheet: Sheet, look: Look, tile: Tile | None) -> bytes:
         jpeg = spelling_as_here(self.opened(sheet.name)[1].jpeg)
         return bytes(self._painter.submit(jpeg, look, sheet.slice, tile).result())
 
+    def embedded(self, sheet: Sheet, look: Look, box: Box) -> EmbeddedView:
+        """Return a box of the picture, as SAM sees it. Each is embedded once."""
+
+        def embed() -> EmbeddedView:
+            sam, crop = self.sam.require(), spelling_as_here(self.opened(sheet.name)[1].crop)
+            return EmbeddedView(
+                sam, self._painter.submit(crop, look, sheet.slice, box).result(), box
+            )
+
+        return self._views.wait((self._key(sheet), look, repr(box)), embed)
+
     def prepare(self, sheet: Sheet) -> None:
-        self._canvases.get(sheet, self._canvas, sheet)
+        self._canvases.get(self._key(sheet), self._canvas, sheet)
 
     def result(self, sheet: Sheet, revision: int) -> Result | None:
         """Return a sheet's result, or None while there is nothing to show.
@@ -123,9 +127,10 @@ class Session:
         Raises Outdated if there is a later revision.
         """
         self.project.history_at(sheet, revision)
-        canvas = self._canvases.wait(sheet, self._canvas, sheet)
-        inputs = self._inputs(sheet, revision)
-        result = self._results.wait(inputs, self._result, sheet, revision, canvas)
+        key = self._key(sheet)
+        canvas = self._canvases.wait(key, self._canvas, sheet)
+        inputs = self._inputs(key, revision)
+        result = self._results.wait(inputs, self._result, key, revision, canvas)
         if following := self._after(sheet):
             self.prepare(following)
         return result
@@ -137,37 +142,58 @@ class Session:
         raise Outdated
 
     def tile(self, token: str, row: int, column: int) -> np.ndarray:
-        return self._tilers.submit(self.shown(token).tile, row, column).result()
+        return self._tilers.submit(self.shown(token).tile_for_page, row, column).result()
 
     def accept(self, sheet: Sheet, revision: int, token: str) -> None:
         """Store the result that the page shows, unless the work now calls for another."""
-        result = self.shown(token)
+        result, palette = self.shown(token), self.project.palette
+        shown = whole = self._finish(result)
+        if palette.removed:
+            restored = replace(palette, removed={})
+            mask, edits = self._work(sheet, result.canvas, restored)
+            start = self._prior(sheet, result.canvas, mask, restored)
+            other = Result(result.canvas, start, edits, self.tools.config, restored.in_use)
+            whole = self._finish(other) if other.may_show(list(palette.removed)) else shown
+        contents = encode_accepted(shown, whole, palette)
+        with self.project.lock:
+            if self._results.ready().get(self._inputs(self._key(sheet), revision)) is not result:
+                raise Outdated
+            self.project.accept(sheet, revision, contents)
+
+    def _finish(self, result: Result) -> SheetLabels:
         for future in [self._tilers.submit(result.tile, *tile) for tile in result.tiles]:
             future.result()
-        with self.project.lock:
-            if self._results.ready().get(self._inputs(sheet, revision)) is not result:
-                raise Outdated
-            self.project.accept(sheet, revision, result.mask())
+        return SheetLabels(result.mask(), result.objects)
 
-    def _open(self, name: Path) -> tuple[Image, Pictures]:
-        path = self.project.image_file(name)
+    def _key(self, sheet: Sheet) -> tuple[Sheet, str]:
+        return sheet, self.project.edition(sheet.name)
+
+    def _tools_for(self, name: Path) -> Tools:
+        history = self.project.painted_as.get(name, History())
+        return replace(self.tools, bands=history.as_painted(self.tools.bands))
+
+    def _open(self, name: Path, edition: str) -> tuple[Image, Pictures]:
+        path, tools = self.project.image_file(name), self._tools_for(name)
         self._damaged.discard(name)
         try:
-            image = self.tools.read(path)
+            image = tools.read(path)
+            with error_context(path):
+                self.project.painted_as.get(name, History()).require_fit(image.grid)
         except AhnsegError:
             self._damaged.add(name)
             raise
-        self.project.slices[name] = image.shape[0] if image.grid.is_stack else 1
-        return image, Pictures(path, image, self.tools)
+        self.project.opened[name] = edition, image.grid
+        return image, Pictures(path, image, tools)
 
     def _canvas(self, sheet: Sheet) -> Canvas:
-        image, model, answer = self.opened(sheet.name)[0], self.tools.model, None
+        name = sheet.name
+        image, model, answer = self.opened(name)[0], self.tools.model, None
         if not image.grid.is_stack:
             return prepare_canvas(replace(image, values=np.asarray(image.values)), self.tools)
         if model and model.preprocessing.is_volume:  # which reads the slices on either side too
-            path = self.project.image_file(sheet.name)
-            whole = self._volume_answers.wait(sheet.name, volume_answer, path, self.tools)
-            answer = whole and ModelLabels(whole.labels[sheet.slice], whole.confidence[sheet.slice])
+            key, path = self._key(Sheet(name)), self.project.image_file(name)
+            whole = self._volume_answers.wait(key, volume_answer, path, self._tools_for(name))
+            answer = whole and whole.of_slice(sheet.slice)
         return prepare_canvas(image.slice(sheet.slice), self.tools, answer)
 
     def _after(self, sheet: Sheet) -> Sheet | None:
@@ -176,65 +202,66 @@ class Session:
         names = [image.stored_as for image in self.project.images]
         return Sheet(names[names.index(sheet.name) + 1]) if sheet.name != names[-1] else None
 
-    def _inputs(self, sheet: Sheet, revision: int) -> Hashable:
+    def _inputs(self, key: tuple[Sheet, str], revision: int) -> Hashable:
         """Return all that a sheet's result depends on."""
         with self.project.lock:
-            self.project.history_at(sheet, revision)
-            own = self.project.versions().get(sheet)
-            return own, self._start_inputs(sheet)
+            self.project.history_at(key[0], revision)
+            return self.project.versions().get(key[0]), self._start_inputs(key)
 
-    def _start_inputs(self, sheet: Sheet) -> Hashable:
-        versions, merge_table = (
-            self.project.versions(),
-            self.project.palette.merge_table().tobytes(),
-        )
-        own = versions.pop(sheet, None)
-        return sheet, merge_table, own if self.project.mask(sheet) else frozenset(versions.items())
+    def _start_inputs(self, key: tuple[Sheet, str]) -> Hashable:
+        versions, palette = self.project.versions(), self.project.palette
+        own = versions.pop(key[0], None)
+        others = own if self.project.mask(key[0]) else frozenset(versions.items())
+        return key, palette.merge_table().tobytes(), others
 
-    def _work(self, sheet: Sheet, canvas: Canvas) -> tuple[np.ndarray | None, tuple[Stroke, ...]]:
-        """Return a sheet's accepted mask, and the strokes that came after that."""
+    def _work(
+        self, sheet: Sheet, canvas: Canvas, palette: Palette
+    ) -> tuple[SheetLabels | None, tuple[Edit, ...]]:
+        """Return what was accepted on a sheet, and the edits that came after that."""
         project = self.project
         with project.lock:
-            strokes, file = project.unsettled(sheet, project.history(sheet)), project.mask(sheet)
-            mask = read_accepted(file, project.palette, canvas.image.shape) if file else None
-            return mask, project.palette.in_force(strokes)
+            edits = project.unsettled(sheet, project.history(sheet))
+            files = find_accepted(project.folder, sheet)
+            mask = read_accepted(files, palette, canvas.image.shape) if files else None
+            return mask, palette.in_force(edits)
 
-    def _result(self, sheet: Sheet, revision: int, canvas: Canvas) -> Result | None:
+    def _result(self, key: tuple[Sheet, str], revision: int, canvas: Canvas) -> Result | None:
         with self.project.lock:
+            sheet, palette = key[0], self.project.palette
             self.project.history_at(sheet, revision)
-            (mask, strokes), inputs = self._work(sheet, canvas), self._start_inputs(sheet)
-        if mask is not None:
-            self._start = inputs, from_mask(mask)
-        elif self._start[0] != inputs:
-            samples = self._samples_for(sheet, canvas)
-            self._start = inputs, from_others(canvas, self.project.palette.merge_table(), samples)
-        result = Result(canvas, self._start[1], strokes, self.tools.config)
+            (mask, edits), inputs = self._work(sheet, canvas, palette), self._start_inputs(key)
+        if mask or self._start[0] != inputs:
+            self._start = inputs, self._prior(sheet, canvas, mask, palette)
+        result = Result(canvas, self._start[1], edits, self.tools.config, palette.in_use)
         return None if result.is_empty else result
 
-    def _samples_for(self, sheet: Sheet, canvas: Canvas) -> ImageSamples | None:
-        """Gather the other sheets' samples. An image of other bands has other features."""
-        width = canvas.features.at(np.zeros(1, int)).shape[1]
+    def _prior(
+        self, sheet: Sheet, canvas: Canvas, mask: SheetLabels | None, palette: Palette
+    ) -> Prior:
+        """Start from the mask, or else from any model and the other sheets' samples."""
+        if mask:
+            return from_mask(mask)
+        width, merge_table = canvas.features.at(np.zeros(1, int)).shape[1], palette.merge_table()
         others = [(each, key) for each, key in self.project.versions().items() if each != sheet]
-        cached_samples = [self._samples(*other) for other in sorted(others, key=str)]
-        return join_samples(
-            each for each in cached_samples if each and each.features.shape[1] == width
+        cached = [self._samples(*other) for other in sorted(others, key=str)]
+        # An image of other bands has other features.
+        fitting = (each for each in cached if each and each.features.shape[1] == width)
+        return from_others(
+            canvas, merge_table, join_samples(s.merged(merge_table) for s in fitting)
         )
 
     def _samples(self, sheet: Sheet, version: str) -> ImageSamples | None:
-        """Return a sheet's cached samples.
+        """Return a sheet's cached samples, as they would be with no class removed.
 
         None if the sheet cannot be read, which is said when it is opened.
         """
-        palette = self.project.palette
-        name = sheet.name / str(sheet.slice)
-        key = f"{self.tools.identity} {version} {sorted(palette.removed.items())}"
+        name, key = sheet.name / str(sheet.slice), f"{self.tools.identity} {version}"
         if samples := self._sample_cache.find(name, key):
             return samples
         with suppress(AhnsegError):
             if sheet.slice < self.slices(sheet.name):
-                canvas = self._canvases.ready().get(sheet) or self._canvas(sheet)
-                work = self._work(sheet, canvas)
-                self._sample_cache.add(
-                    name, key, draw_samples(canvas, *work, palette.merge_table(), self.tools)
-                )
+                canvas = self._canvases.ready().get(self._key(sheet)) or self._canvas(sheet)
+                mask, edits = self._work(sheet, canvas, replace(self.project.palette, removed={}))
+                samples = draw_samples(canvas, mask.labels if mask else None, edits, self.tools)
+                self._sample_cache.add(name, key, samples)
         return self._sample_cache.find(name, key)

@@ -16,7 +16,7 @@ import numpy as np
 from PIL import Image
 
 from ahnseg.image.resample import resize_nearest
-from ahnseg.paint.result import LABEL_TILE
+from ahnseg.paint.tiles import LABEL_TILE
 from common.racing import Command
 
 

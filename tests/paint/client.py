@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from ahnseg.paint.result import LABEL_TILE
+from ahnseg.paint.tiles import LABEL_TILE
 
 
 def ask(url, path="", body=None, **headers):

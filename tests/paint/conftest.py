@@ -10,7 +10,7 @@ from scenes import street
 from ahnseg.backbones.weights import load_dinov2
 from ahnseg.config import Config
 from ahnseg.paint.canvas import Tools
-from ahnseg.paint.project import ListedImage
+from ahnseg.paint.image_list import ListedImage
 from ahnseg.paint.server import serving
 
 # So that the browser calls no one but the test's own server.
@@ -42,7 +42,9 @@ def serve(tmp_path):
     def start(folder, model=None, rgb=(), port=0):
         listed = [ListedImage(path, Path(path.name)) for path in sorted(folder.iterdir())]
         config = Config(scale="fit" if model else None)  # the photos are larger than the model's
-        tools = Tools(config, load_dinov2(), model, rgb=rgb).suited_to(listed[0].path)
+        tools = Tools(config, load_dinov2(), model, rgb=rgb).suited_to(
+            [each.path for each in listed]
+        )
         with serving(listed, tmp_path / "data", tools, port) as running:
             thread = threading.Thread(target=running.server.serve_forever, args=[0.02])
             thread.start()

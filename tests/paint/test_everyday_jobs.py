@@ -240,8 +240,9 @@ def test_a_message_goes_with_its_cause(serve, photos, open_tab):
         assert states(page)[0] == "damaged"
         press(page, "ArrowRight")
         assert page.is_hidden("#notice")
-        page.keyboard.type("nobject\n")
-        page.wait_for_selector("#notice:has-text('two classes are named')")
+        page.route("**/paint?*", lambda route: route.fulfill(status=422, body="no room"), times=1)
+        drag(page, SKY)
+        assert page.inner_text("#notice-text") == "Not done: no room"
         drag(page, ROAD)
         assert page.is_hidden("#notice")
         assert all("422" in open_tab.errors.pop() for _ in range(2))

@@ -72,7 +72,7 @@ def test_paint_undo_reload_accept_and_train(running, open_tab, photos, tmp_path,
     data = tmp_path / "data"
     assert page.text_content("#command") == f"ahnseg train --root {data} -o {data}/model.npz"
     trained = run("train", "--root", tmp_path / "data", "--quick", "-j1")
-    assert "1 images have masks, and 1 only strokes" in trained.stderr
+    assert "Images with a mask: 1; not yet accepted: 1" in trained.stderr
     photo, truth = street(2, 216, 288)
     labels = ahnseg.segment(photo, ahnseg.load_model(tmp_path / "model.npz")).labels
     assert np.mean((labels == truth)[truth < 2]) > 0.9

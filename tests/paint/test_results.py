@@ -156,7 +156,7 @@ def test_strokes_alone_train_a_model_without_the_removed_classes(running, run):
     change(running.url, "clear", 2)
     set_classes(running.url, lambda rows: rows[2].update(removed=True, into=None))
     trained, said = train_as_told(run, running)
-    assert "0 images have masks, and 2 only strokes" in said
+    assert "Images with a mask: 0; not yet accepted: 2" in said
     assert tuple(trained.class_names) == ("background", "object")
     photo, truth = street(2, 216, 288)
     assert accuracy(ahnseg.segment(photo, trained).labels, truth) > 0.9

@@ -191,7 +191,7 @@ def test_another_photo_never_gets_the_strokes_of_its_namesake(serve, photos):
 def test_a_damaged_or_later_file_is_named_and_left_alone(serve, photos, tmp_path, run, name):
     with serve(photos) as running:
         paint_sky_and_road(running.url)
-    for content, said in (('{"format_v', "is damaged"), ('{"format_version": 3}', "was written")):
+    for content, said in (('{"format_v', "is damaged"), ('{"format_version": 4}', "was written")):
         (tmp_path / "data" / name).write_text(content)
         for command in (["paint", photos, "-o", "data"], ["train", "--root", "data"]):
             assert f"{name}: {said}" in run(*command, status=1).stderr

@@ -17,6 +17,8 @@ export class ClassList {
   constructor(work, choose) {
     Object.assign(this, { work, choose });
     byId("class-cancel").onclick = () => byId("class-editor").close();
+    // The keys belong to the page again, and not to the button that opened the dialog.
+    byId("class-editor").onclose = () => document.activeElement.blur();
   }
 
   show(chosen) {
@@ -39,9 +41,10 @@ export class ClassList {
 
   add() {
     const { classes } = this.work.project;
-    this.#ask(newClass(classes), [], ({ name, color }) => {
-      this.work.editClasses((latest) => latest.push({ name, color }));
-      this.choose(classes.length);
+    this.#ask(newClass(classes), [], async ({ name, color }) => {
+      const isSaved = await this.work.editClasses((latest) => latest.push({ name, color }));
+      if (isSaved) this.choose(this.work.project.classes.length - 1);
+      return isSaved;
     });
   }
 
@@ -54,11 +57,12 @@ export class ClassList {
     this.#ask(classes[label], fates, ({ name, color, fate }) => {
       const into = fate === "remove" ? null : Number(fate);
       const removal = fate === "stay" ? {} : { removed: true, into };
-      this.work.editClasses((latest) => Object.assign(latest[label], { name, color }, removal));
+      return this.work.editClasses((latest) => Object.assign(latest[label], { name, color }, removal));
     });
   }
 
   // The dialog opens at once and takes all keys, so that typing a name can fire no shortcut.
+  // It stays until `save` resolves to true.
   #ask({ name, color }, fates, save) {
     const [dialog, nameInput, colourInput, fate] = ["editor", "name", "colour", "fate"].map((part) =>
       byId(`class-${part}`));
@@ -66,11 +70,20 @@ export class ClassList {
     colourInput.value = color;
     fate.replaceChildren(...fates);
     fate.parentElement.hidden = fates.length === 0;
-    dialog.onsubmit = (event) => {
+    byId("class-error").textContent = "";
+    dialog.onsubmit = async (event) => {
       event.preventDefault();
-      dialog.close();
-      document.activeElement.blur();
-      save({ name: nameInput.value, color: colourInput.value, fate: fate.value });
+      if (byId("class-save").disabled) return;
+      byId("class-save").disabled = true;
+      if (await save({ name: nameInput.value, color: colourInput.value, fate: fate.value })) {
+        dialog.close();
+        document.activeElement.blur();
+      } else {
+        byId("class-error").textContent = this.work.outage ?? this.work.message;
+        this.work.tell(null);
+        nameInput.select();
+      }
+      byId("class-save").disabled = false;
     };
     dialog.showModal();
     nameInput.select();
@@ -81,7 +94,7 @@ export class ClassList {
     const swatch = element("span", { className: "swatch" });
     swatch.style.background = color;
     const parts = [
-      element("kbd", {}, key),
+      element("kbd", { className: key > 9 ? "absent" : "" }, key > 9 ? "" : key),
       swatch,
       element("span", { className: "name" }, name),
       element("span", { className: "share", title: "Its share of the result" }),

@@ -12,9 +12,10 @@ export function shortcutOf(event, isPointerOnPhoto) {
   if (event.altKey && key.startsWith("arrow")) return null;
   if (key === " " && isPointerOnPhoto) return key;
   // A control that was reached with Tab keeps its own keys.
-  if (event.target.tagName === "SELECT") return null;
   if (event.target !== document.body && /^(enter| |arrow.*)$/.test(key)) return null;
-  return key === "enter" && event.repeat ? null : key;
+  if (key !== "enter") return key;
+  if (event.repeat) return null;
+  return event.shiftKey ? "shift+enter" : key;
 }
 
 // On a Cyrillic or a Greek keyboard, a letter counts as the Latin one in its place.

@@ -1,5 +1,6 @@
 // One result: a quick preview, and the tiles of final labels that replace it.
 
+import { IN_OBJECT, bitmapOfEdges, pathOfEdges, strokeEdge } from "./outlines.js";
 import * as server from "./server.js";
 import { Fetcher, stepFor, tilesIn } from "./tiles.js";
 
@@ -59,6 +60,15 @@ export class Labels {
     return own ? own.labels[(y - tile.top) * own.width + x - tile.left] : this.#previewAt(x, y);
   }
 
+  // While the tiles are on their way, any pixel of a result that has objects may hold one.
+  hasObjectAt(x, y) {
+    const [tile] = tilesIn({ left: x, top: y, right: x + 1, bottom: y + 1 }, this.image.labelTile, this.image);
+    if (!tile || x < 0 || y < 0 || x >= this.image.width || y >= this.image.height) return false;
+    if (!this.#isFinal(tile)) return this.preview.objects > 0;
+    const { edges, width } = this.#tiles.get(tile.key);
+    return Boolean(edges?.[(y - tile.top) * width + x - tile.left] & IN_OBJECT);
+  }
+
   lookAt(box) {
     this.#seen = tilesIn(box, this.image.labelTile, this.image);
     this.fetcher.run();
@@ -71,6 +81,32 @@ export class Labels {
       const own = this.#tiles.get(tile.key);
       if (own) place(coloured(own, colours, stepFor(zoom)), tile);
     }
+  }
+
+  // The `context` draws in the image's pixels.
+  drawEdges(context, zoom) {
+    const step = stepFor(zoom);
+    for (const [tile, own] of this.#seenWithObjects()) {
+      if (step === 1) {
+        strokeEdge(context, (own.path ??= pathOfEdges(own, tile)), zoom);
+      } else {
+        if (own.coarse?.step !== step) own.coarse = { step, bitmap: bitmapOfEdges(own, step) };
+        context.drawImage(own.coarse.bitmap, tile.left, tile.top, own.width, own.height);
+      }
+    }
+  }
+
+  // Fills the objects' pixels, with such a context.
+  drawObjects(context) {
+    const table = new Uint8Array(256 * 4).map((_, place) => ((place >> 2) & IN_OBJECT ? 255 : 0));
+    for (const [tile, own] of this.#seenWithObjects()) {
+      own.filled ??= painted({ ...own, labels: own.edges }, table, 1);
+      context.drawImage(own.filled, tile.left, tile.top);
+    }
+  }
+
+  #seenWithObjects() {
+    return this.#seen.map((tile) => [tile, this.#tiles.get(tile.key)]).filter(([, own]) => own?.edges);
   }
 
   // A veil that is darkest where the result is surest. It is fetched when it is first drawn.
@@ -105,16 +141,14 @@ export class Labels {
   }
 
   async #fetch(tile) {
-    const fetched = await server.tile(this.preview.result, tile);
-    if (fetched.outdated) throw new server.Outdated();
-    this.#tiles.set(tile.key, { ...fetched, isFinal: true });
+    this.#tiles.set(tile.key, { ...(await server.tile(this.preview.result, tile)), isFinal: true });
   }
 
   // The detail on the screen stays wherever the preview is the same, so a stroke blurs little.
   #standIn(earlier) {
     const { step } = this.preview;
     for (const tile of earlier.#seen.filter(({ key }) => earlier.#tiles.has(key))) {
-      const { labels, width, height } = earlier.#tiles.get(tile.key);
+      const { labels, edges, width, height } = earlier.#tiles.get(tile.key);
       for (let y = tile.top; y < tile.bottom; y += 1) {
         for (let x = tile.left - (tile.left % step); x < tile.right; x += step) {
           const label = this.#previewAt(x, y);
@@ -123,7 +157,7 @@ export class Labels {
           labels.fill(label, start + Math.max(x, tile.left), start + Math.min(x + step, tile.right));
         }
       }
-      this.#tiles.set(tile.key, { labels, width, height, isFinal: false });
+      this.#tiles.set(tile.key, { labels, edges, width, height, isFinal: false });
     }
   }
 }

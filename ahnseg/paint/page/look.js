@@ -4,24 +4,37 @@ import { byId, fill } from "./elements.js";
 
 const BANDS_SHOWN = { usual: 0, grey: 1, colour: 3 };
 const bandSelects = [0, 1, 2].map((number) => byId(`band-${number}`));
+const controls = [byId("brightness"), byId("contrast"), byId("shown"), ...bandSelects];
+
+// The controls' values outlast a reload of the page.
+const saved = JSON.parse(sessionStorage.getItem("look")) ?? {};
 
 export function followLookControls(changed) {
-  for (const control of [byId("brightness"), byId("contrast"), byId("shown"), ...bandSelects]) {
-    control.onchange = changed;
+  function save() {
+    for (const { id, value } of controls) saved[id] = value;
+    saved.bands = byId("band-0").filledWith;
+    sessionStorage.setItem("look", JSON.stringify(saved));
+    changed();
+  }
+
+  for (const control of controls) {
+    if (saved[control.id] && !bandSelects.includes(control)) control.value = saved[control.id];
+    control.onchange = save;
   }
   byId("reset-look").onclick = () => {
     byId("brightness").value = byId("contrast").value = 0;
     byId("shown").value = "usual";
-    changed();
+    save();
   };
 }
 
 // The look that the controls ask for, once they offer the bands of this `image`.
-export function lookFor({ bands }) {
+export function lookFor({ bands, rgb }) {
   const count = bands.length > 1 ? BANDS_SHOWN[byId("shown").value] : 0;
   byId("shown").parentElement.hidden = bands.length === 1;
   bandSelects.forEach((select, place) => {
-    const isChosen = (number) => number === Math.min(place, bands.length - 1);
+    const chosen = saved.bands === JSON.stringify(bands) ? Number(saved[select.id]) : rgb[place];
+    const isChosen = (number) => number + 1 === chosen;
     fill(select, bands, () => bands.map((name, number) => new Option(name, number + 1, false, isChosen(number))));
     select.parentElement.hidden = place >= count;
   });

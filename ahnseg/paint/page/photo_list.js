@@ -4,7 +4,8 @@ import { byId, element, fill, markChosen } from "./elements.js";
 
 const STATE_HINTS = {
   new: "No strokes yet",
-  painted: "Its strokes will be trained on",
+  painted: "Its strokes and objects will be trained on",
+  partial: "Some of its slices are accepted, and will be trained on",
   accepted: "Its mask will be trained on",
   changed: "Painted since its mask was accepted; accept it again",
   damaged: "It cannot be opened",

@@ -26,8 +26,9 @@ async function request(path, options) {
 async function labelsAt(path) {
   const { headers, bytes, outdated } = await request(path);
   if (!headers) return { outdated };
-  const [width, height, step] = ["X-Width", "X-Height", "X-Step"].map((name) => Number(headers.get(name)));
-  return { width, height, step, result: headers.get("X-Result"), labels: new Uint8Array(bytes) };
+  const names = ["X-Width", "X-Height", "X-Step", "X-Objects"];
+  const [width, height, step, objects] = names.map((name) => Number(headers.get(name)));
+  return { width, height, step, objects, result: headers.get("X-Result"), labels: new Uint8Array(bytes) };
 }
 
 export function sheetPath({ photo, slice }, rest = "", query = {}) {
@@ -52,8 +53,12 @@ export function preview(sheet) {
   return labelsAt(sheetPath(sheet, `/overlay/${sheet.revision}`));
 }
 
-export function tile(result, { row, column }) {
-  return labelsAt(`results/${result}/tiles/${row}/${column}`);
+// If the result has objects, their `edges` follow the tile's labels.
+export async function tile(result, { row, column, top, bottom }) {
+  const { labels, width, outdated } = await labelsAt(`results/${result}/tiles/${row}/${column}`);
+  if (outdated) throw new Outdated();
+  const [height, size] = [bottom - top, (bottom - top) * width];
+  return { width, height, labels: labels.subarray(0, size), edges: labels.length > size ? labels.subarray(size) : null };
 }
 
 export function doubt(result) {

@@ -1,4 +1,6 @@
-// Draws the picture, the labels and the strokes, at the current zoom.
+// Draws the picture, the labels, the objects and the strokes, at the current zoom.
+
+import { pathsOf, strokeEdge } from "./outlines.js";
 
 const MOST_ZOOM = 40;
 const MARGIN = 12;
@@ -12,6 +14,10 @@ export class View {
   // What is being drawn, and the brush as {x, y} on the screen with its `size` in the image.
   stroke = null;
   cursor = null;
+  // The two corners of a box that is being drawn, and the object in the making with its class.
+  frame = null;
+  proposal = null;
+  label = 0;
   // An image's point (x, y) is shown at (left + x * zoom, top + y * zoom).
   zoom = 1;
   left = 0;
@@ -22,7 +28,8 @@ export class View {
   #isFitted = true;
   #size = [0, 0];
   #layer = document.createElement("canvas");
-  #frame = null;
+  #nextDrawing = null;
+  #paths = new WeakMap();
 
   // `moved()` follows each change of the zoom or the position.
   constructor(canvas, moved) {
@@ -37,7 +44,7 @@ export class View {
       this.#image = sheet.image;
       this.#fit();
     }
-    sheet.labels?.lookAt(this.#visibleBox());
+    sheet.labels?.lookAt(this.visibleBox());
     this.redraw();
   }
 
@@ -76,8 +83,8 @@ export class View {
   }
 
   redraw() {
-    this.#frame ??= requestAnimationFrame(() => {
-      this.#frame = null;
+    this.#nextDrawing ??= requestAnimationFrame(() => {
+      this.#nextDrawing = null;
       this.#draw();
     });
   }
@@ -103,7 +110,7 @@ export class View {
     return Math.max(Math.min(across, down), 1e-4);
   }
 
-  #visibleBox() {
+  visibleBox() {
     const [left, top] = this.toImage(0, 0);
     const [right, bottom] = this.toImage(this.canvas.clientWidth, this.canvas.clientHeight);
     return { left, top, right: right + 1, bottom: bottom + 1 };
@@ -118,7 +125,7 @@ export class View {
     context.rect(...this.#onScreen({ left: 0, top: 0, right: this.#image.width, bottom: this.#image.height }));
     context.clip();
     context.imageSmoothingEnabled = this.zoom < BLOCKY_ZOOM;
-    picture.draw(place, this.#visibleBox(), this.zoom);
+    picture.draw(place, this.visibleBox(), this.zoom);
     if (labels) {
       context.globalAlpha = this.opacity;
       context.drawImage(this.#drawnLabels(labels), 0, 0);
@@ -129,8 +136,38 @@ export class View {
     // A dark rim keeps a stroke visible on labels of its own colour.
     Object.assign(context, { shadowColor: "black", shadowBlur: 3 });
     context.drawImage(this.#drawnStrokes(), 0, 0);
+    context.shadowBlur = 0;
+    this.#drawObjects(this.#inImage(context));
     context.restore();
-    if (this.cursor) drawCursor(context, this.cursor, this.zoom);
+    if (this.cursor?.size) drawCursor(context, this.cursor, this.zoom);
+  }
+
+  #inImage(context) {
+    context.scale(devicePixelRatio, devicePixelRatio);
+    context.transform(this.zoom, 0, 0, this.zoom, this.left, this.top);
+    return context;
+  }
+
+  #drawObjects(context) {
+    const { labels, pending, justKept } = this.#sheet;
+    if (this.opacity) labels?.drawEdges(context, this.zoom);
+    // An object that was kept stays in view until the result has caught up with it.
+    const outlines = [...justKept, ...pending].filter((each) => each.runs).map((each) => [each, each.label]);
+    if (this.proposal?.outline) outlines.push([this.proposal.outline, this.label]);
+    for (const [outline, label] of outlines) {
+      if (!this.#paths.has(outline)) this.#paths.set(outline, pathsOf(outline));
+      const { area, edge } = this.#paths.get(outline);
+      context.fillStyle = `${this.#project.classes[label].color}70`;
+      context.fill(area);
+      strokeEdge(context, edge, this.zoom);
+    }
+    const [left, top, right, bottom] = this.frame?.flat() ?? this.proposal?.box ?? [];
+    const box = new Path2D();
+    box.rect(left, top, right - left, bottom - top);
+    context.setLineDash([6 / this.zoom, 8 / this.zoom]);
+    strokeEdge(context, box, this.zoom);
+    context.setLineDash([]);
+    for (const point of this.proposal?.points ?? []) drawClick(context, point, this.zoom);
   }
 
   #cleared(canvas) {
@@ -159,27 +196,44 @@ export class View {
 
   // Strokes have a layer of their own, so that the eraser removes nothing else.
   #drawnStrokes() {
-    const context = this.#cleared(this.#layer);
-    context.scale(devicePixelRatio, devicePixelRatio);
-    context.transform(this.zoom, 0, 0, this.zoom, this.left, this.top);
-    context.lineCap = context.lineJoin = "round";
-    const { classes, merge_table: mergeTable } = this.#project;
-    // A plain stroke is seen in the labels, pixel for pixel, and would only hide them.
-    const stored = this.showsStrokes ? this.#sheet.strokes.filter((each) => !each.plain) : [];
-    for (const { label, size, points } of [...stored, ...this.#sheet.pending, this.stroke].filter(Boolean)) {
-      const colour = label === null ? "white" : classes[mergeTable[label]]?.color;
-      if (!colour) continue;
-      context.globalCompositeOperation = label === null ? "destination-out" : "source-over";
-      Object.assign(context, { strokeStyle: colour, lineWidth: size });
-      // As the server does, the brush is put on whole pixels.
-      const centred = points.map((point) => point.map((value) => Math.floor(value) + (size % 2 ? 0.5 : 1)));
-      context.beginPath();
-      context.moveTo(centred[0][0] + 0.01, centred[0][1]); // so that one point makes a dot
-      for (const [x, y] of centred) context.lineTo(x, y);
-      context.stroke();
-    }
+    const context = this.#inImage(this.#cleared(this.#layer));
+    Object.assign(context, { lineCap: "round", lineJoin: "round", imageSmoothingEnabled: false });
+    const { strokes, pending, labels } = this.#sheet;
+    const stored = this.showsStrokes ? strokes.filter((each) => each.points) : [];
+    // A plain stroke is seen in the labels, pixel for pixel. It and the objects hide what they cover.
+    for (const stroke of stored) this.#drawStroke(context, stroke, stroke.plain);
+    context.globalCompositeOperation = "destination-out";
+    if (stored.length) labels?.drawObjects(context);
+    for (const stroke of [...pending, this.stroke]) if (stroke?.points) this.#drawStroke(context, stroke, false);
     return this.#layer;
   }
+
+  #drawStroke(context, { label, size, points }, erases) {
+    const { classes, merge_table: mergeTable } = this.#project;
+    const colour = label === null ? "white" : classes[mergeTable[label]]?.color;
+    if (!colour) return;
+    context.globalCompositeOperation = label === null || erases ? "destination-out" : "source-over";
+    Object.assign(context, { strokeStyle: colour, lineWidth: size });
+    // As the server does, the brush is put on whole pixels.
+    const centred = points.map((point) => point.map((value) => Math.floor(value) + (size % 2 ? 0.5 : 1)));
+    context.beginPath();
+    context.moveTo(centred[0][0] + 0.01, centred[0][1]); // so that one point makes a dot
+    for (const [x, y] of centred) context.lineTo(x, y);
+    context.stroke();
+  }
+}
+
+// A green dot with a plus, or a red one with a minus.
+function drawClick(context, [x, y, isInside], zoom) {
+  const [dot, sign, arm] = [new Path2D(), new Path2D(), 3.5 / zoom];
+  dot.arc(x, y, 2 * arm, 0, 2 * Math.PI);
+  sign.rect(x - arm, y - arm / 4, 2 * arm, arm / 2);
+  if (isInside) sign.rect(x - arm / 4, y - arm, arm / 2, 2 * arm);
+  context.fillStyle = isInside ? "#1d7f45" : "#c62828";
+  context.fill(dot);
+  strokeEdge(context, dot, zoom);
+  context.fillStyle = "white";
+  context.fill(sign);
 }
 
 function drawCursor(context, { x, y, size }, zoom) {

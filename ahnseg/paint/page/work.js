@@ -44,8 +44,8 @@ export class Work {
     if (!this.project.photos[photo] || slice < 0 || slice >= before.image?.slices) return;
     this.sheet?.labels?.stop();
     // The slice before stays in view meanwhile, so that moving through a stack does not flash.
-    const { image, picture, sliceStates } = before.picture ? before : {};
-    this.sheet = { photo, slice, image, picture, sliceStates, strokes: [], pending: [], loading: true };
+    const { image, picture, sliceStates } = before.picture && !before.isReplaced ? before : {};
+    this.sheet = { photo, slice, image, picture, sliceStates, strokes: [], pending: [], justKept: [], loading: true };
     this.tell(null);
     this.#loadLatest();
   }
@@ -64,12 +64,16 @@ export class Work {
     this.changed();
   }
 
-  paint(stroke) {
+  // The `edit` is a stroke, an outline or a removal. It may be a promise of one, or of nothing.
+  paint(edit) {
     const { sheet } = this;
-    sheet.pending.push(stroke);
+    sheet.pending.push(edit);
     return this.#send(async () => {
+      const stroke = await edit;
+      if (!stroke) return;
       const stored = await this.#post(server.sheetPath(sheet, "/paint"), sheet, { stroke });
-      this.message = stored.outdated ? "Another tab changed this photo. Its strokes are shown too." : null;
+      if (!stored.replaced) this.message = stored.outdated ? "Another tab changed this photo. Its strokes are shown too." : null;
+      sheet.justKept = stroke.runs ? [...sheet.justKept, stroke] : [];
       this.#adopt(sheet, stored);
     }, () => {
       sheet.pending.shift();
@@ -83,7 +87,8 @@ export class Work {
     return this.#send(async () => {
       const stored = await this.#post(server.sheetPath(sheet, `/${action}`), sheet, body);
       const refusal = "Another tab changed this result, so nothing was done. Look, and try again.";
-      this.message = stored.outdated ? refusal : null;
+      if (!stored.replaced) this.message = stored.outdated ? refusal : null;
+      sheet.justKept = [];
       this.#adopt(sheet, stored);
       return !stored.outdated;
     }, () => this.#compute(sheet));
@@ -101,14 +106,19 @@ export class Work {
     this.changed();
   }
 
-  // `edit(classes)` changes a copy of the latest classes.
+  // `edit(classes)` changes a copy of the latest classes. If this resolves to false, the `message` says why.
   editClasses(edit) {
     return this.#send(async () => {
       const classes = structuredClone(this.project.classes);
       edit(classes);
       const { outdated, ...stored } = await this.#post("classes", this.project, { classes });
-      this.message = outdated ? "Another tab changed the classes. Look, and try again." : null;
       Object.assign(this.project, stored);
+      if (outdated) throw new Error("Another tab changed the classes. Look, and try again.");
+      this.message = null;
+      // A removed class's strokes no longer count.
+      this.project = await server.read("project");
+      this.#adopt(this.sheet, await server.read(server.sheetPath(this.sheet)));
+      return true;
     }, () => this.#compute(this.sheet));
   }
 
@@ -122,6 +132,7 @@ export class Work {
         this.message = "Another tab changed this photo. This is how it stands now.";
         this.#adopt(sheet, stored);
       }
+      this.#followEdition(sheet, stored.edition);
     }, () => this.#compute(sheet));
   }
 
@@ -137,7 +148,9 @@ export class Work {
   async #load(sheet) {
     await this.#queue;
     try {
-      this.#adopt(sheet, await server.read(server.sheetPath(sheet)));
+      const stored = await server.read(server.sheetPath(sheet));
+      if (sheet.image?.edition !== stored.edition) sheet.image = undefined;
+      this.#adopt(sheet, stored);
       sheet.image ??= await server.read(server.sheetPath(sheet, "/image"));
       if (sheet === this.sheet) await this.showLook();
     } catch (error) {
@@ -149,9 +162,18 @@ export class Work {
     this.changed();
   }
 
-  #adopt(sheet, { revision, state, photoState, sliceStates, strokes, settled, canUndo, canRedo }) {
+  #adopt(sheet, { revision, edition, state, photoState, sliceStates, strokes, settled, canUndo, canRedo }) {
     Object.assign(sheet, { revision, state, sliceStates, canUndo, canRedo, strokes: strokes.slice(settled) });
     this.project.photos[sheet.photo].state = photoState;
+    this.#followEdition(sheet, edition);
+  }
+
+  // Once an image's file has been overwritten, the server takes no work on the earlier picture.
+  #followEdition(sheet, edition) {
+    if (sheet !== this.sheet || !sheet.image || sheet.image.edition === edition) return;
+    sheet.isReplaced = true;
+    this.open(sheet.photo, 0);
+    this.tell("This image's file has changed, so nothing was stored for it. This is the new image.");
   }
 
   #report(sheet, error) {
@@ -186,10 +208,10 @@ export class Work {
   }
 
   // A lost connection, as to an SSH tunnel, may come back. So the change is kept and tried again.
-  async #post(path, { revision }, body) {
+  async #post(path, { revision, image }, body) {
     for (;;) {
       try {
-        return await server.change(path, { revision, ...body });
+        return await server.change(path, { revision, edition: image?.edition, ...body });
       } catch (error) {
         if (!(error instanceof server.Unreachable)) throw error;
         this.outage = error.message;
@@ -235,6 +257,7 @@ export class Work {
   }
 
   #afterTile(sheet, error) {
+    if (!this.busy && sheet.labels?.progress === 1) sheet.justKept = [];
     if (error instanceof server.Outdated) {
       if (sheet === this.sheet && !this.busy) this.refresh();
     } else if (error) {
