@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -16,6 +17,7 @@ import numpy as np
 from PIL import Image
 
 from ahnseg.image.resample import resize_nearest
+from ahnseg.labels.edits import Outline
 from ahnseg.paint.tiles import LABEL_TILE
 from common.racing import Command
 
@@ -61,6 +63,26 @@ class Server:
         return np.block(
             [[_labels(*self.request(f"{tiles}/{y}/{x}")) for x in columns] for y in rows]
         )
+
+    def load_sam(self) -> None:
+        status = json.loads(self.request("sam", {"start": True})[0])
+        while status["stage"] != "ready":
+            if status["stage"] == "failed":
+                sys.exit(status["error"])
+            time.sleep(0.1)
+            status = json.loads(self.request("sam")[0])
+
+    def outline(
+        self, photo: int, points: list[list[float]], view: tuple[slice, ...], shape: tuple[int, ...]
+    ) -> np.ndarray:
+        """The pixels that the Object tool proposes for these clicks."""
+        (rows, columns), inside = view, np.zeros(shape, np.bool_)
+        box = f"top={rows.start}&bottom={rows.stop}&left={columns.start}&right={columns.stop}"
+        reply = self.request(f"photos/{photo}/outline?{box}", {"points": points})[0]
+        if record := json.loads(reply)["outline"]:
+            outline = Outline(**record)
+            inside[outline.slices] = outline.inside()
+        return inside
 
     def stored_mask(self, photo: int) -> np.ndarray:
         """What Accept stores. It is taken back, so that painting goes on as before."""

@@ -1,4 +1,4 @@
-"""A program that paints as a careful user would: one short, correct stroke on the largest error."""
+"""A program that acts as a careful user would: one click or short stroke on the largest error."""
 
 from typing import Any
 
@@ -39,6 +39,17 @@ def next_stroke(
     points = [[float(column) + 0.5, float(row) + 0.5] for row, column in ends]
     size = BRUSH if is_wide else 1
     return {"label": int(truth[tuple(centre)]), "size": size, "points": points}, largest
+
+
+def next_click(truth: np.ndarray, shown: np.ndarray) -> list[float] | None:
+    """Click in the middle of the largest error in an outline: x, y, and 1 if that is inside."""
+    errors = label(np.where(truth != shown, truth, VOID), background=VOID)
+    if not errors.any():
+        return None
+    largest = errors == np.bincount(errors.ravel())[1:].argmax() + 1
+    depth = ndimage.distance_transform_edt(np.pad(largest, 1))[1:-1, 1:-1]
+    row, column = map(int, np.unravel_index(depth.argmax(), depth.shape))
+    return [column + 0.5, row + 0.5, int(truth[row, column])]
 
 
 def _last_within(

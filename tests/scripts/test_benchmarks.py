@@ -20,6 +20,7 @@ pytestmark = pytest.mark.slow
 # For each benchmark: the start of a row, a column, and the range in which its figure must lie.
 EXPECTED = {
     "bands": ("ahnseg", "farms", 80, 100),
+    "clicks": ("particles: clicks, zoomed", "3", 70, 100),
     "corrections": ("With one stroke", "streets", 80, 100),
     "cut-outs": ("ahnseg", "strokes-1", 70, 100),
     "fields": ("From strokes", "streets", 60, 100),
