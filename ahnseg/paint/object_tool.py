@@ -21,7 +21,6 @@ from ahnseg.labels.edits import Outline
 MOST_CLICKS = 60
 # A piece or a hole that holds no click is noise if it has less than this share of the object.
 _SPECK = 0.03
-_COST_OF_RIM = 1.0
 
 
 @dataclass(frozen=True)
@@ -142,12 +141,8 @@ class EmbeddedView:
         )
         box = tuple(self._in_view(*clicks.box[n : n + 2]) for n in range(0, len(clicks.box), 2))
         logits, qualities = self._sam.find_masks(embedding, Prompt(inside, outside, box))
-        if box or not is_first:
-            return np.asarray(logits[0])
-        # One click may mean a part or the whole. An answer that fills the view's rim is neither.
-        rims = np.concatenate([logits[:, [0, -1]], logits.swapaxes(1, 2)[:, [0, -1]]], axis=1)
-        worth = qualities - _COST_OF_RIM * (rims > 0).mean(axis=(1, 2))
-        return np.asarray(logits[1 + worth[1:].argmax()])
+        # One click alone may mean a part or the whole, so the best of the rival answers is taken.
+        return np.asarray(logits[1 + qualities[1:].argmax() if is_first and not box else 0])
 
     def _in_view(self, x: float, y: float) -> tuple[float, float]:
         """Return a point as the view's (row, column), with whole numbers at pixels' middles."""
