@@ -38,3 +38,20 @@ def are_same_objects(one, other):
     pairs = np.unique(np.stack([one.ravel(), other.ravel()]), axis=1)
     is_matched = pairs.shape[1] == len(np.unique(one)) == len(np.unique(other))
     return is_matched and np.array_equal(one > 0, other > 0)
+
+
+# The (x, y) middles of the discs of `two_touch`.
+LEFT, RIGHT, APART = (80, 100), (124, 100), (220, 60)
+
+
+def two_touch():
+    """Three discs of radius 24, of which the first two touch. Also returns the instance map."""
+    rows, columns = np.mgrid[:200, :280] + 0.5
+    distances = np.array([np.hypot(columns - x, rows - y) for x, y in (LEFT, RIGHT, APART)])
+    objects = np.where(distances.min(axis=0) < 24, distances.argmin(axis=0) + 1, 0)
+    grey = np.random.default_rng(0).normal(np.array([40, 140, 200, 170])[objects], 5)
+    return grey.astype(np.uint8), objects
+
+
+def iou(one, other):
+    return np.sum(one & other) / np.sum(one | other)

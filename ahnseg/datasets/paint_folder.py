@@ -82,6 +82,11 @@ class Palette:
             merge_table[number] = VOID if target is None or target in self.removed else target
         return merge_table
 
+    def unmerged(self) -> "Palette":
+        """Return the palette without its merges. Only the classes that are gone stay removed."""
+        is_gone = self.merge_table() == VOID
+        return replace(self, removed={number: None for number in self.removed if is_gone[number]})
+
     def in_force(self, edits: Sequence[Edit]) -> tuple[Edit, ...]:
         """Apply the merge table to edits, and leave out those of removed classes."""
         merge_table = self.merge_table().tolist()

@@ -12,10 +12,12 @@ from ahnseg.paint.features import Features
 
 # A stroke has two pixels, and one more for each such share of the image's side.
 _SPACING, _MOST_PIXELS = 0.02, 12
-# A stroke's flanks lie this many pixels, and the brush's width, from its middle.
-_BEYOND, _FLANK_PIXELS, _SHORTEST = 4, 32, 20
+# A stroke's surroundings start so many pixels, and the brush's width, from its middle. Its flanks
+# lie at this share of that distance.
+_BEYOND, _CLOSE = 4, 0.7
+_FLANK_PIXELS, _SHORTEST = 32, 20
 # A thin thing stands out from its surroundings by so many standard errors, and has this share of
-# that contrast with its flanks. The shading of a wide thing has less.
+# that contrast with the nearest of them. The shading of a wide thing has less.
 _LEAST_CONTRAST, _LEAST_SHARPNESS, _MOST_SAMPLES = 5.5, 0.6, 50
 
 
@@ -79,7 +81,8 @@ def find_flanks(mark: Mark, features: Features) -> np.ndarray | None:
     samples = min(len(line) / mark.stroke.size, _MOST_SAMPLES)
     variance = (around.reshape(-1, 3).var(axis=0).sum() + 1) / samples
     is_ridge = near > _LEAST_SHARPNESS**2 * far and far > _LEAST_CONTRAST**2 * variance
-    return beside[:, 0].reshape(-1, 2) if is_ridge else None
+    flanks = np.rint(line[some] + _CLOSE * offsets[:, 0]).clip(0, last).astype(np.int32)
+    return flanks.reshape(-1, 2) if is_ridge else None
 
 
 def _spaced(count: int, among: int) -> np.ndarray:

@@ -22,7 +22,7 @@ _AT_ONCE = 200_000
 # On an accepted mask, likeness halves within a twentieth of the image's side.
 _LEAST_SCALE_OF_PLACE = 3.3
 # A thin class has spilled over if it takes this share of its stroke's flanks.
-_SPILLED, _FLANK_STEP = 0.1, 8
+_SPILLED, _FLANK_STEP = 0.3, 6
 
 
 def inputs_of(descriptors: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from ahnseg.paint import propagation
 from ahnseg.paint.canvas import Canvas, Tools, lattice
 from ahnseg.paint.features import Pixels
 from ahnseg.paint.marks import marks_of
-from ahnseg.paint.objects import Fringes, background_for, edges_in, without_lost_objects
+from ahnseg.paint.objects import Fringes, background_for, without_lost_objects
 from ahnseg.paint.priors import KEPT, ImageSamples, Prior, from_others
 from ahnseg.paint.propagation import spread_marks
 from ahnseg.paint.tiles import Box, Tiled, box_of_tile, tiles_in
@@ -96,11 +96,6 @@ class Result:
     def tile(self, row: int, column: int) -> np.ndarray:
         """Return one tile of the final labels."""
         return self._labels_in(box_of_tile(row, column, self._shape))
-
-    def tile_for_page(self, row: int, column: int) -> np.ndarray:
-        """Return a tile's labels, and below them the edges of any objects."""
-        labels, box = self.tile(row, column), box_of_tile(row, column, self._shape)
-        return np.vstack([labels, edges_in(self.objects, box)]) if self.objects else labels
 
     def mask(self) -> np.ndarray:
         return self._labels_in((slice(0, self._shape[0]), slice(0, self._shape[1])))

@@ -158,7 +158,7 @@ def _view_routes(session: Session) -> Blueprint:
     def preview(index: int, revision: int) -> Response:
         if not (result := session.result(_sheet(session, index), revision)):
             return jsonify(outdated=False)
-        response = _bytes_of(result.preview)
+        response = _bytes_of(session.merged(result.preview))
         response.headers.update({"X-Step": str(result.canvas.step), "X-Result": result.token})
         response.headers["X-Objects"] = str(result.object_count)
         return response

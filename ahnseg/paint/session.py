@@ -14,12 +14,14 @@ from ahnseg.errors import AhnsegError, error_context, param, spelling_as_here
 from ahnseg.geometry import Grid
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
+from ahnseg.image.label_maps import look_up
 from ahnseg.io.lazy import Box
 from ahnseg.labels.brush import Stroke
 from ahnseg.labels.edits import Edit
 from ahnseg.paint.canvas import Canvas, ModelLabels, Tools, prepare_canvas, volume_answer
 from ahnseg.paint.display import Look, Pictures, Tile
 from ahnseg.paint.object_tool import EmbeddedView, SamLoader
+from ahnseg.paint.objects import edges_in
 from ahnseg.paint.priors import (
     ImageSamples,
     Prior,
@@ -31,6 +33,7 @@ from ahnseg.paint.priors import (
 from ahnseg.paint.project import Outdated, Project
 from ahnseg.paint.recent import Recent
 from ahnseg.paint.result import Result, draw_samples
+from ahnseg.paint.tiles import box_of_tile
 
 
 class Session:
@@ -142,18 +145,27 @@ class Session:
         raise Outdated
 
     def tile(self, token: str, row: int, column: int) -> np.ndarray:
-        return self._tilers.submit(self.shown(token).tile_for_page, row, column).result()
+        """Return a tile's labels, and below them the edges of any objects."""
+        result = self.shown(token)
+        labels = self.merged(self._tilers.submit(result.tile, row, column).result())
+        box = box_of_tile(row, column, result.canvas.image.shape)
+        return np.vstack([labels, edges_in(result.objects, box)]) if result.objects else labels
+
+    def merged(self, labels: np.ndarray) -> np.ndarray:
+        """Apply the merges to a result's labels. They come last, so that they can be undone."""
+        return np.asarray(self.project.palette.merge_table()[labels])
 
     def accept(self, sheet: Sheet, revision: int, token: str) -> None:
         """Store the result that the page shows, unless the work now calls for another."""
         result, palette = self.shown(token), self.project.palette
-        shown = whole = self._finish(result)
-        if palette.removed:
+        whole = self._finish(result)
+        shown = replace(whole, labels=look_up(palette.merge_table(), whole.labels))
+        if gone := list(palette.unmerged().removed):
             restored = replace(palette, removed={})
             mask, edits = self._work(sheet, result.canvas, restored)
             start = self._prior(sheet, result.canvas, mask, restored)
-            other = Result(result.canvas, start, edits, self.tools.config, restored.in_use)
-            whole = self._finish(other) if other.may_show(list(palette.removed)) else shown
+            other = Result(result.canvas, start, edits, self.tools.config, palette.in_use)
+            whole = self._finish(other) if other.may_show(gone) else whole
         contents = encode_accepted(shown, whole, palette)
         with self.project.lock:
             if self._results.ready().get(self._inputs(self._key(sheet), revision)) is not result:
@@ -229,9 +241,10 @@ class Session:
         with self.project.lock:
             sheet, palette = key[0], self.project.palette
             self.project.history_at(sheet, revision)
-            (mask, edits), inputs = self._work(sheet, canvas, palette), self._start_inputs(key)
+            mask, edits = self._work(sheet, canvas, palette.unmerged())
+            inputs = self._start_inputs(key)
         if mask or self._start[0] != inputs:
-            self._start = inputs, self._prior(sheet, canvas, mask, palette)
+            self._start = inputs, self._prior(sheet, canvas, mask, palette.unmerged())
         result = Result(canvas, self._start[1], edits, self.tools.config, palette.in_use)
         return None if result.is_empty else result
 

@@ -18,6 +18,8 @@ _MOST_COLOUR = 0.1
 _SHARE_OF_TWO_CLASSES = 0.88, 0.94
 _FIRST_CORRELATION, _CORRELATION = (0.1, 0.2), (0.68, 0.74)
 _GROWTH_IN_STEP, _GROWTH_IN_LENGTH = (0.98, 1.08), (4.0, 3.3)
+# At this correlation the outlines are so plain that they may be of any length.
+_PLAIN = 0.80, 0.86
 
 
 class LocalContrast:
@@ -64,7 +66,7 @@ class LocalContrast:
             _ramp(lean, *_FIRST_CORRELATION),
             _ramp(correlation, *_CORRELATION),
             _ramp(new_step / step, *_GROWTH_IN_STEP),
-            _ramp(new_length / length, *_GROWTH_IN_LENGTH),
+            max(_ramp(new_length / length, *_GROWTH_IN_LENGTH), _ramp(correlation, *_PLAIN)),
         )
         return np.asarray(trust * gains, np.float32)
 

@@ -243,7 +243,10 @@ def plan_training(
     surveys = list(stages.run("reading", partial(survey, len(classes)), Survey, numbers, examples))
     shown = np.any([each.class_shares for each in surveys], axis=0)
     if shown.sum() < 2:
-        raise AhnsegError(f"{origin.name}: the training masks show under two classes; add more")
+        fix = "add more"
+        if are_strokes(surveys):
+            fix = "paint the background too, or accept an image in `ahnseg paint`"
+        raise AhnsegError(f"{origin.name}: the training masks show under two classes; {fix}")
     is_spectral = are_spectral(origin.preprocessing, surveys)
     asked = check_scale(options.scale)
     if pixel_size := None if asked == "fit" else usual_pixel_size(surveys):

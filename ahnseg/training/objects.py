@@ -17,7 +17,7 @@ from ahnseg.backbones.dinov2 import Dinov2
 from ahnseg.backbones.sam import Sam
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
-from ahnseg.image.instances import UNKNOWN, classes_of_objects, count_overlaps
+from ahnseg.image.instances import UNKNOWN, classes_of_objects
 from ahnseg.image.resample import resize_labels, resize_nearest
 from ahnseg.objects.candidates import membership
 from ahnseg.objects.chooser import Chooser, choose_objects, fit_chooser
@@ -235,11 +235,17 @@ def _choose_images(plan: Plan, censuses: Pieces[_Census]) -> list[int]:
 
 
 def _judged_objects(labelled: LabelledImage) -> np.ndarray:
-    """Return the objects that lie mostly where this image's labels count. The rest is UNKNOWN."""
+    """Return the objects whose middle lies where this image's labels count. The rest is UNKNOWN.
+
+    So if an image is cut into parts, each object is judged in one of them, however large it is.
+    """
     objects, counts = labelled.objects, labelled.labels != VOID
     assert objects is not None
-    best = count_overlaps(objects, counts).largest()
-    is_kept = np.where(objects > 0, np.isin(objects, best.first[best.second == 1]), counts)
+    pixels = np.flatnonzero(objects > 0)
+    pixels = pixels[np.argsort(objects.flat[pixels], kind="stable")]
+    numbers, firsts, sizes = np.unique(objects.flat[pixels], return_index=True, return_counts=True)
+    judged = numbers[counts.flat[pixels[firsts + sizes // 2]]]
+    is_kept = np.where(objects > 0, np.isin(objects, judged), counts)
     return np.where(is_kept, objects, UNKNOWN)
 
 

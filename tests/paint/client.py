@@ -2,12 +2,17 @@
 
 import http.client
 import json
+import shlex
+import subprocess
+import sys
 import zlib
-from contextlib import closing
+from contextlib import closing, contextmanager
 from urllib.parse import urlsplit
 
 import numpy as np
 
+import ahnseg
+from ahnseg.labels.edits import Outline
 from ahnseg.paint.tiles import LABEL_TILE
 
 
@@ -61,7 +66,10 @@ def labels_of(url, photo=0, slice_number=0):
     image = json.loads(ask(url, f"api/photos/{photo}/image").body)
     rows, columns = (range(-(-image[side] // LABEL_TILE)) for side in ("height", "width"))
     tiles = f"results/{preview(url, photo, slice_number)[1]}/tiles"
-    return np.block([[bytes_at(url, f"{tiles}/{y}/{x}")[0] for x in columns] for y in rows])
+    heights = [min(LABEL_TILE, image["height"] - y * LABEL_TILE) for y in rows]  # edges may follow
+    return np.block(
+        [[bytes_at(url, f"{tiles}/{y}/{x}")[0][: heights[y]] for x in columns] for y in rows]
+    )
 
 
 def accept(url, photo=0, slice_number=0):
@@ -77,3 +85,26 @@ def set_classes(url, edit):
 
 def accuracy(labels, truth):
     return np.mean((labels == truth)[truth < 2])
+
+
+def keep_object(url, inside, label=1, photo=0, slice_number=0):
+    outline = Outline.of(label, inside, 0, 0).to_json()
+    return change(url, "paint", photo, slice_number, stroke=outline)
+
+
+@contextmanager
+def command(*arguments):
+    """Runs `ahnseg paint` itself, and yields its page's address."""
+    words = [sys.executable, "-m", "ahnseg", "paint", *map(str, arguments), "--no-browser"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            yield server.stdout.readline().split()[-1]
+        finally:
+            server.kill()
+
+
+def train_as_told(run, told, *more):
+    """With the command that the page shows. Returns the model, and what was said."""
+    words = shlex.split(told)
+    finished = run(*words[1:], "--quick", "-j1", *more)
+    return ahnseg.load_model(words[words.index("-o") + 1]), finished.stderr

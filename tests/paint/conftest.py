@@ -4,6 +4,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
+from particles import two_touch
 from PIL import Image
 from scenes import street
 
@@ -58,6 +59,14 @@ def serve(tmp_path):
 
 
 @pytest.fixture
+def discs(tmp_path):
+    """A folder with one picture of `two_touch`."""
+    (folder := tmp_path / "discs").mkdir()
+    Image.fromarray(two_touch()[0]).save(folder / "a.png")
+    return folder
+
+
+@pytest.fixture
 def running(serve, photos):
     with serve(photos) as started:
         yield started
@@ -86,8 +95,8 @@ def open_tab(browser):
 
     with ExitStack() as stack:
 
-        def open_address(url):
-            context = browser.new_context(viewport={"width": 1366, "height": 700})
+        def open_address(url, **options):
+            context = browser.new_context(viewport={"width": 1366, "height": 700}, **options)
             stack.callback(context.close)
             page = context.new_page()
             page.set_default_timeout(120_000)  # the kernels may have to be compiled first

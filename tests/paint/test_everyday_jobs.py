@@ -11,6 +11,7 @@ from paint.user import (
     accept,
     class_names,
     drag,
+    edit_class,
     labels_on_screen,
     paint_sky_and_road,
     press,
@@ -144,12 +145,6 @@ def test_painting_is_blocked_while_the_server_is_down(serve, photos, open_tab, t
 
 
 def test_removing_a_class_and_taking_back_a_mask_can_be_undone(running, open_tab, tmp_path):
-    def set_fate(label):
-        page.locator("#classes .edit").nth(2).click()
-        page.select_option("#class-fate", label=label)
-        page.click("#class-editor .primary")
-        settle(page)
-
     def shown():
         return labels_on_screen(page, running.project.palette.colours)
 
@@ -160,7 +155,7 @@ def test_removing_a_class_and_taking_back_a_mask_can_be_undone(running, open_tab
     drag(page, [(250, 30), (280, 30)])
     three_classes = shown()
     assert three_classes[30, 260] == 2
-    set_fate("is removed")
+    edit_class(page, 2, "is removed")
     assert class_names(page) == ["background", "object"]
     np.testing.assert_array_equal(shown(), two_classes)
     page.click("#removed button")
@@ -168,7 +163,7 @@ def test_removing_a_class_and_taking_back_a_mask_can_be_undone(running, open_tab
     np.testing.assert_array_equal(shown(), three_classes)
     accept(page)
     press(page, "ArrowLeft")
-    set_fate("is merged into object")
+    edit_class(page, 2, "is merged into object")
     np.testing.assert_array_equal(shown(), np.minimum(three_classes, 1))
     page.click("#removed button")
     page.click("#withdraw")

@@ -295,4 +295,4 @@ def test_the_list_is_in_natural_order_and_says_what_is_left_out_and_done(serve, 
         assert "the same image as cut 2.png" in page.inner_text("#left-out")
         accept(page)
         accept(page)
-        assert "All photos are done" in page.inner_text("#status")
+        assert "All images are done" in page.inner_text("#status")

@@ -1,6 +1,5 @@
 """What strokes, masks, models and other photos do to a result, and training on the work."""
 
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +16,7 @@ from paint.client import (
     paint_sky_and_road,
     preview,
     set_classes,
+    train_as_told,
 )
 from PIL import Image
 from scenes import NAMES, fields, read_labels, street
@@ -26,13 +26,6 @@ from sklearn.datasets import load_sample_image
 import ahnseg
 from ahnseg.image.classes import VOID
 from ahnseg.paint import priors, session
-
-
-def train_as_told(run, running):
-    """With the command that the page shows."""
-    words = shlex.split(running.train_command)
-    finished = run(*words[1:], "--quick", "-j1")
-    return ahnseg.load_model(f"{words[words.index('--root') + 1]}/model.npz"), finished.stderr
 
 
 @pytest.mark.slow
@@ -140,7 +133,7 @@ def test_a_model_gives_the_classes_and_the_first_answers(serve, photos, street_m
         assert np.mean(taught[truth == 1] == 4) > 0.8
         assert np.mean(taught[truth == 0] == 0) > 0.9
         accept(running.url, 1)
-    trained = train_as_told(run, running)[0]
+    trained = train_as_told(run, running.train_command)[0]
     photo, truth = street(2, 216, 288)
     names = np.array(trained.class_names)[ahnseg.segment(photo, trained).labels]
     assert np.mean(names == np.array(["heaven", "grass", "house", "pole"])[truth]) > 0.85
@@ -155,7 +148,7 @@ def test_strokes_alone_train_a_model_without_the_removed_classes(running, run):
     paint(running.url, 1, [[20, 25], [270, 25]], photo=2)
     change(running.url, "clear", 2)
     set_classes(running.url, lambda rows: rows[2].update(removed=True, into=None))
-    trained, said = train_as_told(run, running)
+    trained, said = train_as_told(run, running.train_command)
     assert "Images with a mask: 0; not yet accepted: 2" in said
     assert tuple(trained.class_names) == ("background", "object")
     photo, truth = street(2, 216, 288)
@@ -196,7 +189,7 @@ def test_strokes_on_a_slice_label_the_others_and_train_a_model(serve, tmp_path, 
             "2": "painted",
             "5": "accepted",
         }
-    trained = train_as_told(run, running)[0]
+    trained = train_as_told(run, running.train_command)[0]
     assert np.mean(ahnseg.segment(folder / "a.tif", trained).labels == truth) > 0.95
 
 

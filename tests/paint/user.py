@@ -4,6 +4,9 @@ import base64
 import json
 
 import numpy as np
+import tifffile
+
+from ahnseg.labels.edits import Outline
 
 SKY, ROAD = [(20, 12), (270, 12)], [(20, 205), (270, 205)]
 
@@ -75,7 +78,7 @@ def paint_sky_and_road(page, zoom=1):
 def accept(page):
     """It opens the next photo."""
     with page.expect_response("**/accept*"):
-        page.keyboard.press("Enter")
+        page.keyboard.press("Shift+Enter" if page.is_visible("#object-bar") else "Enter")
     settle(page)
 
 
@@ -111,3 +114,45 @@ def class_names(page):
 
 def stored_strokes(tmp_path, name="a"):
     return json.loads((tmp_path / f"data/strokes/{name}.json").read_text())["strokes"]
+
+
+def take_object_tool(page):
+    settle(page)
+    page.keyboard.press("c")
+    page.wait_for_selector("#object-bar[data-ready=true]")
+
+
+def click(page, point, **options):
+    page.mouse.click(*on_screen(page, *point), **options)
+    settle(page)
+
+
+def keep(page, *points):
+    """One object for each of the points."""
+    for point in points:
+        click(page, point)
+        press(page, "Enter")
+
+
+def proposed(page, shape):
+    outline = Outline(
+        **page.evaluate("import('./main.js').then(m => m.objectTool.proposal.outline)")
+    )
+    inside = np.zeros(shape, bool)
+    inside[outline.slices] = outline.inside()
+    return inside
+
+
+def object_count(page):
+    return int(page.text_content("#object-count").partition(" ")[0] or 0)
+
+
+def stored_objects(tmp_path, name="a"):
+    return tifffile.imread(tmp_path / f"data/instances/{name}.tif")
+
+
+def edit_class(page, place, fate):
+    page.locator("#classes .edit").nth(place).click()
+    page.select_option("#class-fate", label=fate)
+    page.click("#class-save")
+    settle(page)

@@ -34,11 +34,11 @@ function status() {
   if (work.outage) return "Painting is blocked until the server answers.";
   if (work.accepting) return "Storing the mask…";
   if (work.busy) return sheet.loading ? "Opening…" : "Computing…";
-  if (!sheet.picture) return "This photo cannot be opened.";
+  if (!sheet.picture) return "This image cannot be opened.";
   if (brush.tool === "object" || objectTool.proposal) return objectStatus();
   if (!sheet.labels) return "Paint a short stroke of each class. The result appears once there are two.";
   if (stage() === "sharpening") return `Filling in the full resolution… ${Math.floor(100 * sheet.labels.progress)}%`;
-  if (sheet.state === "accepted" && isAllDone(work.project)) return "All photos are done. You can train a model now.";
+  if (sheet.state === "accepted" && isAllDone(work.project)) return "All images are done. You can train a model now.";
   if (sheet.state === "accepted") return "This is the accepted mask. Paint to change it.";
   if (sheet.state === "changed") return "This differs from the accepted mask. Accept it to replace that.";
   return "Paint where the result is wrong. When it is right, accept it.";
@@ -53,7 +53,7 @@ function objectStatus() {
   if (proposal?.isBusy) return "Outlining…";
   if (proposal && !proposal.outline) return "No object was found there. Click again, or draw a box.";
   if (objectTool.isCoarse) return "For a finer outline, zoom in and click again.";
-  if (proposal) return `Click where it is wrong, or keep it as ${work.project.classes[brush.label].name}.`;
+  if (proposal) return `Click where it is wrong, or keep it in the class “${work.project.classes[brush.label].name}”.`;
   if (!objectTool.isReady) return "Looking at this view…";
   if (work.sheet.labels?.preview.objects) return "Click on the next object. When all are outlined, accept the image.";
   return "Click on an object, or draw a box around it.";
@@ -87,13 +87,14 @@ function showMessages() {
   byId("status").dataset.stage = stage();
   byId("status").classList.toggle("busy", stage() === "computing" || stage() === "sharpening");
   byId("reading").textContent = work.sheet.image?.reading.join("\n") ?? "";
-  byId("saved").textContent = work.unsaved ? "Your last change is not saved yet." : "Every stroke is saved.";
+  const saved = objectTool.proposal ? "This outline is not kept yet." : "Every stroke is saved.";
+  byId("saved").textContent = work.unsaved ? "Your last change is not saved yet." : saved;
 }
 
 function showObjectBar() {
   const { proposal, sam, mode } = objectTool;
   const count = work.sheet.labels?.preview.objects;
-  byId("object-count").textContent = count ? `with ${count} ${count === 1 ? "object" : "objects"}` : "";
+  byId("object-count").textContent = count ? `${count} ${count === 1 ? "object" : "objects"}` : "";
   byId("object-bar").hidden = brush.tool !== "object" && !proposal;
   byId("object-bar").dataset.ready = objectTool.isReady;
   for (const each of MODES) byId(`mode-${each}`).setAttribute("aria-pressed", each === mode);
@@ -115,6 +116,7 @@ function showButtons() {
   byId("withdraw").disabled = !canChange;
   byId("add-class").disabled = Boolean(work.outage);
   byId("clear").hidden = !sheet.state || sheet.state === "new";
+  byId("size").disabled = brush.tool === "object";
   byId("size-shown").value = `${brushWidth(brush, view)} px`;
   for (const tool of TOOLS) byId(tool).setAttribute("aria-pressed", tool === brush.tool);
   byId("strokes").setAttribute("aria-pressed", view.showsStrokes);

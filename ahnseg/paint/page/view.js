@@ -137,7 +137,7 @@ export class View {
     Object.assign(context, { shadowColor: "black", shadowBlur: 3 });
     context.drawImage(this.#drawnStrokes(), 0, 0);
     context.shadowBlur = 0;
-    this.#drawObjects(this.#inImage(context));
+    this.#drawObjects(this.#inImage(context), () => picture.draw(place, this.visibleBox(), this.zoom));
     context.restore();
     if (this.cursor?.size) drawCursor(context, this.cursor, this.zoom);
   }
@@ -148,7 +148,7 @@ export class View {
     return context;
   }
 
-  #drawObjects(context) {
+  #drawObjects(context, drawPicture) {
     const { labels, pending, justKept } = this.#sheet;
     if (this.opacity) labels?.drawEdges(context, this.zoom);
     // An object that was kept stays in view until the result has caught up with it.
@@ -157,6 +157,12 @@ export class View {
     for (const [outline, label] of outlines) {
       if (!this.#paths.has(outline)) this.#paths.set(outline, pathsOf(outline));
       const { area, edge } = this.#paths.get(outline);
+      // The result is cleared under it, as two tints would mix to a colour of no class.
+      context.save();
+      context.clip(area);
+      context.resetTransform();
+      drawPicture();
+      context.restore();
       context.fillStyle = `${this.#project.classes[label].color}70`;
       context.fill(area);
       strokeEdge(context, edge, this.zoom);

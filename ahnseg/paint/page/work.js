@@ -72,7 +72,7 @@ export class Work {
       const stroke = await edit;
       if (!stroke) return;
       const stored = await this.#post(server.sheetPath(sheet, "/paint"), sheet, { stroke });
-      if (!stored.replaced) this.message = stored.outdated ? "Another tab changed this photo. Its strokes are shown too." : null;
+      if (!stored.replaced) this.message = stored.outdated ? "Another tab changed this image. Its strokes are shown too." : null;
       sheet.justKept = stroke.runs ? [...sheet.justKept, stroke] : [];
       this.#adopt(sheet, stored);
     }, () => {
@@ -129,7 +129,7 @@ export class Work {
       this.project = await server.read("project");
       const stored = await server.read(server.sheetPath(sheet));
       if (!sheet.loading && stored.revision !== sheet.revision) {
-        this.message = "Another tab changed this photo. This is how it stands now.";
+        this.message = "Another tab changed this image. This is how it stands now.";
         this.#adopt(sheet, stored);
       }
       this.#followEdition(sheet, stored.edition);
