@@ -75,10 +75,11 @@ class Tools:
         return preprocess(stored, self.preprocessing if fits else None)
 
     def segment_options(self) -> SegmentOptions:
-        """Return the options that the model labels with. This loads SAM, if those need it."""
-        options = SegmentOptions(self.config, self.model)
-        needs_sam = self.model and (self.model.finder or self.config.sam)
-        return options.with_sam() if needs_sam else options
+        """Return the options that the model labels with. This loads SAM, if they need it."""
+        config = self.config
+        if not (self.model and (self.model.finder or config.sam)):  # only the Object tool needs it
+            config = replace(config, sam=False, sam_folder=None)
+        return SegmentOptions(config, self.model).with_sam()
 
     def suited_to(self, images: Sequence[ImageLike]) -> "Tools":
         """Check the options on the first image that can be read, and take its preprocessing.

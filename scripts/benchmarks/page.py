@@ -1,4 +1,7 @@
-"""How soon the page of `ahnseg paint` answers a stroke. A release gets each stroke in turn."""
+"""How soon the page of `ahnseg paint` answers a stroke and a click.
+
+A release gets each stroke in turn.
+"""
 
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +15,7 @@ from playwright.sync_api import Browser, Page
 
 from ahnseg.image.resample import resize_bytes
 from common.bench import Bench
-from common.browser import chromium, painting, stroke
+from common.browser import chromium, painting, settle, stroke
 from common.mosaic import mosaic_of_shape
 from common.racing import memory_of
 from common.table import Table
@@ -78,7 +81,34 @@ def _paint(bench: Bench, browser: Browser, photo: np.ndarray, zoom: int | None) 
         with page.expect_response("**/accept*", timeout=600_000) as accepted:
             page.keyboard.press("Enter")
         figures["Accepting"] = accepted.value.request.timing["responseStart"] / 1000
-        return figures | {"MB": memory_of(server, "VmHWM")}
+        figures["MB"] = memory_of(server, "VmHWM")
+        return figures | _click(bench, page) | {"MB with SAM": memory_of(server, "VmHWM")}
+
+
+def _click(bench: Bench, page: Page) -> dict[str, float]:
+    """Time clicks, three to an object, and then strokes while a new view is being embedded."""
+    page.keyboard.press("z")  # the mask is taken back
+    page.keyboard.press("c")
+    page.wait_for_selector("#object-bar[data-ready=true]", timeout=600_000)
+    settle(page)
+    page.evaluate("seconds.first = []")
+    for number in range(bench.sized(21, 3)):
+        across, down = _scattered_stroke(number // 3)[1][0]
+        stroke(page, "2", [(across + 0.02 * (number % 3), down)])
+        if number % 3 == 2:
+            page.keyboard.press("Escape")
+    figures, embeddings = {"A click": _seconds(page, "first")}, []
+    page.evaluate("seconds.first = []")
+    for number in range(bench.sized(8, 2)):
+        with page.expect_request("**/embed?*") as embedding:
+            page.keyboard.press("c")
+            page.fill("#brightness", str((number + 1) / 50))  # which makes the view a new one
+        page.keyboard.press("b")
+        stroke(page, *_scattered_stroke(100 + number))
+        assert embedding.value.response()
+        embeddings.append(embedding.value.timing["responseStart"] / 1000)
+    figures["A stroke while embedding"] = _seconds(page, "first")
+    return figures | {"Embedding": float(np.median(embeddings))}
 
 
 def _scattered_stroke(number: int) -> tuple[str, list[tuple[float, float]]]:
