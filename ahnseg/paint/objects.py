@@ -24,6 +24,16 @@ def background_for(objects: Objects, candidates: Sequence[int]) -> int:
     return next((label for label in candidates if label not in used), VOID)
 
 
+def without_guesses(start: Prior, classes: np.ndarray) -> Prior:
+    """Drop the other images' guess at these classes, whose objects the user is outlining.
+
+    The guess has no objects, so it would only leave false patches between the true ones.
+    """
+    if start.labels is not None:
+        return start
+    return replace(start, classes=np.setdiff1d(start.classes, classes).astype(np.uint8))
+
+
 def without_lost_objects(start: Prior, objects: Objects, background: int) -> Prior:
     """Where the start's objects have been removed, give its labels the class that lies around."""
     if not start.objects or start.labels is None:

@@ -150,8 +150,10 @@ class Prior:
         if own is not None:
             chances += own[:, None] == classes
         if taught := self.taught:
-            is_class = taught.classes != KEPT
+            is_class = np.isin(taught.classes, self.classes)
             changes = taught.chances(pixels)[:, is_class]
+            if own is None and not is_class.all():  # the other classes share what is left out
+                changes /= changes.sum(axis=1, keepdims=True) + 1e-30
             if own is not None:  # only what was painted over elsewhere is in question
                 changes *= np.isin(own, taught.overruled)[:, None]
                 chances *= 1 - changes.sum(axis=1, keepdims=True)

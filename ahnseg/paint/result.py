@@ -22,7 +22,7 @@ from ahnseg.paint import propagation
 from ahnseg.paint.canvas import Canvas, Tools, lattice
 from ahnseg.paint.features import Pixels
 from ahnseg.paint.marks import marks_of
-from ahnseg.paint.objects import Fringes, background_for, without_lost_objects
+from ahnseg.paint.objects import Fringes, background_for, without_guesses, without_lost_objects
 from ahnseg.paint.priors import KEPT, ImageSamples, Prior, from_others
 from ahnseg.paint.propagation import spread_marks
 from ahnseg.paint.tiles import Box, Tiled, box_of_tile, tiles_in
@@ -68,7 +68,10 @@ class Result:
         marks = marks_of(spreading, self._brushed)
         self._background, self._fringes = VOID, None
         if self.objects:
-            self._background = background_for(self.objects, [*(m.label for m in marks), *in_use])
+            brushed = [mark.label for mark in marks]
+            start = without_guesses(start, np.setdiff1d(self.objects.used_classes, brushed))
+            guessed = start.classes.tolist() if start.labels is None else []
+            self._background = background_for(self.objects, [*brushed, *guessed, *in_use])
             start = without_lost_objects(start, self.objects, self._background)
             self._fringes = Fringes(self.objects, start.objects, self._background)
         self._start = start

@@ -63,6 +63,19 @@ def test_a_new_object_leaves_no_fringe_and_what_was_not_clicked_is_unknown(serve
     assert [objects[point[::-1]] for point in (LEFT, APART, (5, 5))] == [UNKNOWN, 1, 0]
 
 
+def test_other_images_guess_at_a_class_until_its_objects_are_outlined(serve, discs):
+    Image.fromarray(two_touch()[0][::-1]).save(discs / "b.png")
+    with serve(discs) as running:
+        for number in (1, 2, 3):
+            keep_object(running.url, number == TRUTH[::-1], photo=1)
+        accept(running.url, 1)
+        assert labels_of(running.url)[TRUTH > 0].mean() > 0.9
+        keep_object(running.url, TRUTH == 3)
+        np.testing.assert_array_equal(labels_of(running.url), TRUTH == 3)
+        paint(running.url, 1, [LEFT])
+        assert labels_of(running.url)[TRUTH > 0].mean() > 0.9
+
+
 def test_an_object_that_is_removed_leaves_the_image_new(serve, discs):
     with serve(discs) as running:
         assert keep_object(running.url, TRUTH == 1)["state"] == "painted"

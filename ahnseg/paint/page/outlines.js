@@ -53,9 +53,10 @@ export function bitmapOfEdges({ edges, width, height }, step) {
   return canvas;
 }
 
-// A white line with a dark rim shows on any picture.
-export function strokeEdge(context, path, zoom) {
-  for (const [strokeStyle, width] of [["#000000a0", 3], ["white", 1.4]]) {
+// A bright line with a dark rim shows on any picture. That of an object in the making stands out.
+export function strokeEdge(context, path, zoom, isProposed = false) {
+  const lines = isProposed ? [["black", 4.5], ["#ffe600", 2.5]] : [["#000000a0", 3], ["white", 1.4]];
+  for (const [strokeStyle, width] of lines) {
     Object.assign(context, { strokeStyle, lineWidth: width / zoom, lineCap: "square" });
     context.stroke(path);
   }

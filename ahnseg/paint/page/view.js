@@ -165,7 +165,7 @@ export class View {
       context.restore();
       context.fillStyle = `${this.#project.classes[label].color}70`;
       context.fill(area);
-      strokeEdge(context, edge, this.zoom);
+      strokeEdge(context, edge, this.zoom, outline === this.proposal?.outline);
     }
     const [left, top, right, bottom] = this.frame?.flat() ?? this.proposal?.box ?? [];
     const box = new Path2D();
