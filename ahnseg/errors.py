@@ -69,6 +69,11 @@ def param(name: str, value: object = None) -> str:
     return f"{flag} {'none' if value == [] else quote_for_shell(str(value))}"
 
 
+def count_of(count: int, noun: str) -> str:
+    """Write a count with its noun, as in "1 image" and "2 images"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
 def quote_for_shell(word: str) -> str:
     """Quote a word of a suggested command. Windows' shells know only double quotes."""
     quoted = shlex.quote(word.replace("\\", "/") if sys.platform == "win32" else word)

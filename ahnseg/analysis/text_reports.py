@@ -4,6 +4,7 @@ from itertools import groupby
 from textwrap import fill
 from typing import Any
 
+from ahnseg.errors import count_of
 from ahnseg.runtime.messages import printable
 
 Report = dict[str, Any]
@@ -95,7 +96,7 @@ def describe_evaluation(report: Report) -> str:
     for title, key in overall.items():
         rows.append([title, *(_percent(part[key]) for part in both), *[""] * 5])
     return (
-        f"Accuracy in percent on {report['images']} images ({report['dataset']}, "
+        f"Accuracy in percent on {count_of(report['images'], 'image')} ({report['dataset']}, "
         f"{report['split']}), {report['cpu_seconds_per_image']:.2f} CPU-seconds each\n"
         + align_columns(rows)
         + (f"\nThe model was trained on {seen} of them, which flatters it." if seen else "")
@@ -123,8 +124,9 @@ def describe_sample(record: Report) -> str:
             [printable(each["name"]), _small_share(each["size"] / total), str(each["points"])]
         )
     count = sum(each["points"] for each in record["classes"])
+    maps = count_of(len(record["images"]), "label map")
     return (
-        f"{count} points, drawn {record['design']} from {len(record['images'])} label map(s) with "
+        f"{count} points, drawn {record['design']} from {maps} with "
         f"seed {record['seed']}\n{align_columns(rows)}"
     )
 
@@ -249,9 +251,11 @@ def describe_training(summary: Report) -> str:
     if features == "pretrained" and not summary["backbone"]:
         features = "the filters alone, as DINOv2 adds nothing"
     if bands := summary["bands"]:
-        features = f"{len(bands['names'])} band(s), with{'out' * (not bands['uses_dinov2'])} DINOv2"
+        with_or_without = "with" if bands["uses_dinov2"] else "without"
+        features = f"{count_of(len(bands['names']), 'band')}, {with_or_without} DINOv2"
     heading = (
-        f"{summary['model']}: {len(summary['classes'])} classes, {summary['images']} images, "
+        f"{summary['model']}: {len(summary['classes'])} classes, "
+        f"{count_of(summary['images'], 'image')}, "
         f"features: {features}\n"
     )
     if objects := summary["objects"]:

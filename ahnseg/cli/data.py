@@ -8,7 +8,7 @@ import click
 
 from ahnseg.cli import options
 from ahnseg.cli.printing import say, say_result
-from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.errors import AhnsegError, UsageError, count_of
 from ahnseg.runtime.messages import log
 
 
@@ -47,7 +47,7 @@ def fetch(name: str, archives: tuple[str, ...], root: Path | None) -> None:
 
     dataset = fetch_msrc(root or default_root(), archives, progress=True)
     splits = "".join(f", {len(samples)} {split}" for split, samples in dataset.splits.items())
-    say(f"{dataset.root}: {len(dataset.samples)} images{splits}")
+    say(f"{dataset.root}: {count_of(len(dataset.samples), 'image')}{splits}")
     if not dataset.splits:
         log.warning(
             "no split lists; add them with `ahnseg data fetch %s TextonBoostSplits.zip`", name
@@ -65,7 +65,7 @@ def example(folder: Path) -> None:
     from ahnseg.datasets.examples import write_example
 
     write_example(folder)
-    say(f"{folder}: wrote photos/, my-data/, scoring/, new-photos/, map/ and stack/")
+    say(f"{folder}: wrote photos/, my-data/, scoring/, new-photos/, map/, stack/ and particles/")
 
 
 @data.command()
@@ -103,7 +103,9 @@ def check(folder: Path | None, output: Path, rgb: str | None, as_json: bool, **f
     require_safe([sheet], found.inputs(flags["model"]))
     if not flags["hold_out"]:
         count = len(found.for_training(seed=0, hold_out=False))
-        found.findings.remarks.append(f"With --no-hold-out, `train` learns from {count} images")
+        found.findings.remarks.append(
+            f"With --no-hold-out, `train` learns from {count_of(count, 'image')}"
+        )
     (report, shown), examples = overview(found, progress=True), []
     for sample in choose_examples(shown, 12):
         try:

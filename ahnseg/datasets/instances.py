@@ -47,7 +47,7 @@ def with_instances(
                 found.problems.append(file)
     if folders:
         found.remarks.append(
-            f"Objects are from {next(iter(folders.values()))}; to go by classes alone, pass "
+            f"Objects are from {', '.join(map(str, folders.values()))}; for classes alone, pass "
             + param("instances", False)
         )
     return tuple(replace(sample, instances=files.get(sample)) for sample in samples)

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, error_context, param
+from ahnseg.errors import AhnsegError, count_of, error_context, param
 from ahnseg.geometry import Grid, size_text
 from ahnseg.image.bands import BandChoice, pack_band_choice
 from ahnseg.image.classes import VOID, ClassTable, Colour, hex_colour
@@ -149,9 +149,9 @@ class History:
         pairs = (self.slices, now.slices), (self.shape, now.shape), (self.cut, now.cut)
         if any(then and then != own for then, own in pairs):
             raise AhnsegError(
-                f"was painted as {self.slices} slice(s), but is now cut differently, as "
-                f"{size_text(grid.shape)}; give {param('axes')} and {param('spacing')} as they "
-                "were when it was painted"
+                f"was painted as {count_of(self.slices or 1, 'slice')}, but is now cut "
+                f"differently, as {size_text(grid.shape)}; give {param('axes')} and "
+                f"{param('spacing')} as they were when it was painted"
             )
 
     def digest(self) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
-from ahnseg.errors import AhnsegError, UsageError, check_name, param, require
+from ahnseg.errors import AhnsegError, UsageError, check_name, count_of, param, require
 from ahnseg.io.axes import AS_IT_SAYS, ReadOptions, read_options_from
 from ahnseg.io.raster import COLOURS
 from ahnseg.runtime.limits import MOST_BANDS
@@ -87,7 +87,7 @@ def is_named(name: str) -> bool:
 
 def describe_bands(names: Names) -> str:
     shown = names if len(names) <= _MOST_LISTED else (*names[:8], "...", *names[-2:])
-    return f"{len(names)} band{'s' * (len(names) != 1)} ({', '.join(shown)})"
+    return f"{count_of(len(names), 'band')} ({', '.join(shown)})"
 
 
 def find_chosen_bands(words: tuple[str, ...], names: Names, parameter: str = "bands") -> list[int]:

@@ -20,6 +20,7 @@ from ahnseg.errors import (
     BackboneUnavailable,
     UsageError,
     check_name,
+    count_of,
     error_context,
     param,
     require,
@@ -294,7 +295,7 @@ def plan_training(
         start = "Resuming training on" if resumes else "Training on"
         size = _size(plan, len(crops))
         if not options.is_passing:
-            said = f"{start} {len(surveys)} images, {len(classes)} classes, {size}"
+            said = f"{start} {count_of(len(surveys), 'image')}, {len(classes)} classes, {size}"
             tell_choice(said, logging.INFO)
             _warn(plan, classes, shown)
         with one_thread():
@@ -318,8 +319,8 @@ def _size(plan: Plan, windows: int) -> str:
         return f"at {plan.long_side} pixels on the long side"
     height, width = (plan.tile, plan.tile) if plan.tile else plan.scale.window
     times = "" if plan.scale.factor == 1 else f"{plan.scale.factor:.3g} times "
-    kind = "slabs" if plan.is_volume else "windows"
-    return f"at {times}their own size, in {windows} {kind} of up to {width}×{height}"
+    kind = "slab" if plan.is_volume else "window"
+    return f"at {times}their own size, in {count_of(windows, kind)} of up to {width}×{height}"
 
 
 def _warn(plan: Plan, classes: ClassTable, shown: np.ndarray) -> None:

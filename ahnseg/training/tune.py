@@ -17,7 +17,7 @@ from ahnseg.analysis.image_scores import System, score_samples
 from ahnseg.compat.migrate import upgrade_refining_config
 from ahnseg.config import Config, Weights, as_config, config_text
 from ahnseg.datasets.dataset import Dataset, Sample, require_dataset
-from ahnseg.errors import AhnsegError, UsageError
+from ahnseg.errors import AhnsegError, UsageError, count_of
 from ahnseg.hierarchy.layers import count_auxiliary_layers
 from ahnseg.image.resample import resize_labels
 from ahnseg.io.write import require_safe, write_output
@@ -123,7 +123,7 @@ def tune(
             tell_choice(f"{paired.missing[0]} (left out, like {len(paired.missing) - 1} others)")
     if len(paired.samples) < _LEAST_IMAGES:
         raise AhnsegError(
-            f"{unaries}: has scores for {len(paired.samples)} labelled image(s); "
+            f"{unaries}: has scores for {count_of(len(paired.samples), 'labelled image')}; "
             f"add more, at least {_LEAST_IMAGES}"
         )
     random, workers = np.random.default_rng(seed), choose_workers(jobs)

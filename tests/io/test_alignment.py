@@ -12,8 +12,8 @@ from stacks import balls, write_imagej
 
 import ahnseg
 from ahnseg import AhnsegError
-from ahnseg.datasets.paint_folder import Palette
-from ahnseg.datasets.painted import PaintedLabels
+from ahnseg.datasets.paint_folder import History, Palette
+from ahnseg.datasets.painted import PaintedLabels, PaintedSheet
 from ahnseg.image.preprocessing import BandPreprocessing
 from ahnseg.image.stored import read_bands
 from ahnseg.io.source import Source
@@ -165,7 +165,8 @@ def test_scores_are_turned_to_their_image(tmp_path):
 @pytest.mark.parametrize("orientation", ["SPL", "SAR", "RAS"])
 def test_painted_strokes_stay_on_their_voxels_however_a_model_turns_them(tmp_path, orientation):
     stroke = stroke_from_json({"label": 1, "size": 3, "points": [[5, 8], [30, 8]]}, 2)
-    painted = PaintedLabels({4: (stroke,)}, {}, Palette(("a", "b"), ((0, 0, 0), (9, 9, 9))), 20)
+    palette = Palette(("a", "b"), ((0, 0, 0), (9, 9, 9)))
+    painted = PaintedLabels({4: PaintedSheet((stroke,), None, None)}, palette, History(slices=20))
     image = save(tmp_path / "a.nii", VALUES)
     model = BandPreprocessing(("grey",), (0,), 1, False, is_volume=True, orientation=orientation)
     grid = read_bands(image, preprocessing=model).grid
