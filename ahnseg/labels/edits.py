@@ -1,7 +1,7 @@
 """The edits of the painting page: brush strokes, objects' outlines, and removals of objects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -94,9 +94,8 @@ def _whole_numbers(given: Any, count: int) -> tuple[int, ...]:
 
 
 def spreading_strokes(edits: Sequence[Edit]) -> list[Stroke]:
-    """List the strokes as they count for spreading. A plain one erases what it covers."""
-    strokes = (edit for edit in edits if isinstance(edit, Stroke))
-    return [replace(stroke, label=None) if stroke.plain else stroke for stroke in strokes]
+    """List the strokes of the brush and the eraser."""
+    return [edit for edit in edits if isinstance(edit, Stroke) and not edit.plain]
 
 
 def leave_a_trace(edits: Sequence[Edit], shape: tuple[int, ...]) -> bool:

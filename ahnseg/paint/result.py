@@ -64,6 +64,7 @@ class Result:
         self._brushed = self._painted
         if self.objects or spreading != list(edits):
             self._brushed = draw_strokes(spreading, self._shape)
+            # What another class covers has no effect.
             self._brushed[self._brushed != self._painted] = VOID
         marks = marks_of(spreading, self._brushed)
         self._background, self._fringes = VOID, None

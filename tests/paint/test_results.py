@@ -103,6 +103,13 @@ def test_a_mask_teaches_the_other_photos_what_no_stroke_of_theirs_does(running):
     assert np.mean(labels_of(running.url)[90:120] == VOID) > 0.9  # it had no labels there
 
 
+def test_a_plain_stroke_over_its_own_class_changes_nothing_else(running):
+    paint_sky_and_road(running.url)
+    before = labels_of(running.url)
+    paint(running.url, 0, [[0, 12], [288, 12]], size=16, plain=True)
+    np.testing.assert_array_equal(labels_of(running.url)[22:], before[22:])
+
+
 def test_doubt_is_greatest_where_no_stroke_has_been(running):
     paint_sky_and_road(running.url)
     doubt = bytes_at(running.url, f"results/{preview(running.url)[1]}/doubt")[0]

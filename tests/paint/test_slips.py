@@ -208,6 +208,9 @@ def test_shortcuts_work_after_a_band_is_chosen_or_the_dialog_is_cancelled(runnin
     assert chosen(page) == "background"
     assert page.get_attribute("#eraser", "aria-pressed") == "true"
     assert page.url.endswith("#2")
+    page.locator("#classes .edit").first.click()
+    press(page, "Escape", "ArrowLeft")
+    assert page.url.endswith("#1")
 
 
 def test_the_dialog_stays_with_its_error_and_the_brush_follows_a_merge(running, open_tab):

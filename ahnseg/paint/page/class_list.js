@@ -16,9 +16,7 @@ export class ClassList {
   // `choose(label)` takes up a class to paint with.
   constructor(work, choose) {
     Object.assign(this, { work, choose });
-    byId("class-cancel").onclick = () => byId("class-editor").close();
-    // The keys belong to the page again, and not to the button that opened the dialog.
-    byId("class-editor").onclose = () => document.activeElement.blur();
+    byId("class-cancel").onclick = byId("class-editor").oncancel = closeDialog;
   }
 
   show(chosen) {
@@ -76,8 +74,7 @@ export class ClassList {
       if (byId("class-save").disabled) return;
       byId("class-save").disabled = true;
       if (await save({ name: nameInput.value, color: colourInput.value, fate: fate.value })) {
-        dialog.close();
-        document.activeElement.blur();
+        closeDialog();
       } else {
         byId("class-error").textContent = this.work.outage ?? this.work.message;
         this.work.tell(null);
@@ -115,6 +112,12 @@ export class ClassList {
     const restore = () => this.work.editClasses((latest) => delete latest[label].removed);
     return element("li", {}, element("span", {}, name, note), element("button", { onclick: restore }, "Restore"));
   }
+}
+
+// The keys belong to the page again at once, and not to the button that opened the dialog.
+function closeDialog() {
+  byId("class-editor").close();
+  document.activeElement.blur();
 }
 
 function newClass(classes) {
