@@ -30,14 +30,15 @@ def find_accepted(folder: PaintFolder, sheet: Sheet) -> Accepted[Source | None] 
 
 
 def read_accepted(
-    files: Accepted[Source | None], palette: Palette, shape: tuple[int, ...] | None = None
+    files: Accepted[Source | None], palette: Palette, shape: tuple[int, ...]
 ) -> SheetLabels:
     """Read an accepted sheet, with its classes as the palette now has them."""
     assert files.mask
-    labels, is_hidden = _read_labels(files.mask, palette, shape), None
+    merge_table, is_hidden = palette.merge_table(), None
+    labels = look_up(merge_table, _read_numbers(files.mask, palette, shape))
     if files.removed:
-        removed = _read_labels(files.removed, palette, labels.shape, merges=False)
-        restored = look_up(palette.merge_table(), removed)
+        removed = _read_numbers(files.removed, palette, shape)
+        restored = look_up(merge_table, removed)
         labels = np.where(restored == VOID, labels, restored)
         is_hidden = (removed != VOID) & (restored == VOID)
     if not files.instances:
@@ -49,14 +50,12 @@ def read_accepted(
     return SheetLabels(labels, Objects.within(numbers, labels))
 
 
-def _read_labels(
-    file: Source, palette: Palette, shape: tuple[int, ...] | None, merges: bool = True
-) -> np.ndarray:
+def _read_numbers(file: Source, palette: Palette, shape: tuple[int, ...]) -> np.ndarray:
     with error_context(file):
         numbers = decode_mask(read_mask(file), palette.table())
-        if shape and numbers.shape != shape[:2]:
+        if numbers.shape != shape[:2]:
             raise AhnsegError("is not the size of its image; remove it, and accept the image again")
-    return look_up(palette.merge_table(), numbers) if merges else numbers
+    return numbers
 
 
 def encode_accepted(

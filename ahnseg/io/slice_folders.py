@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ahnseg.errors import AhnsegError, error_context, param
+from ahnseg.errors import AhnsegError, count_of, error_context, param
 from ahnseg.geometry import Shape, size_text
 from ahnseg.io.arrange import arrange
 from ahnseg.io.axes import ReadOptions
@@ -116,6 +116,4 @@ def _positions(files: list[Path], names: list[str], count: int) -> list[int]:
 
 def _kind(raster: Raster) -> str:
     *shape, bands = raster.values.shape
-    return (
-        f"{size_text(tuple(shape))} with {bands} band{'s' * (bands > 1)} of {raster.values.dtype}"
-    )
+    return f"{size_text(tuple(shape))} with {count_of(bands, 'band')} of {raster.values.dtype}"

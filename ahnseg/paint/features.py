@@ -16,7 +16,7 @@ from ahnseg.image.edge_aware import smooth_within_edges
 from ahnseg.image.feature_maps import FeatureMap, enlarge, features_at, map_covering
 from ahnseg.image.image import Image
 from ahnseg.image.resample import shape_within
-from ahnseg.paint.two_tones import LocalContrast
+from ahnseg.paint.two_tones import LocalContrast, is_grey
 from ahnseg.unaries.filters import (
     CONTRAST,
     EDGES,
@@ -162,7 +162,8 @@ class Features:
         as_maps = (
             each.reshape(-1, np.count_nonzero(lattice[0] == lattice[0][0])) for each in lattice
         )
-        self.contrast = LocalContrast(small.lab, self.shape, *as_maps)
+        lab = small.lab
+        self.contrast = LocalContrast(lab, self.shape, *as_maps) if is_grey(lab) else None
         self._bands = self._values.shape[2] if image.rendering else 0
         widths = {name: len(columns) for name, columns in _FILTER_GROUPS.items()}
         widths |= {"bands": self._bands, **AREA_GROUPS, "place": 2}

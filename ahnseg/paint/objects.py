@@ -9,7 +9,7 @@ from scipy import ndimage
 from ahnseg.image.classes import VOID
 from ahnseg.labels.edited_objects import Objects
 from ahnseg.paint.priors import Prior
-from ahnseg.paint.tiles import Box
+from ahnseg.paint.tiles import Box, widen
 
 # A fringe is at most twice this share of an object's diameter wide, and within these pixels.
 _FRINGE, _RADII = 0.1, (1, 10)
@@ -44,7 +44,7 @@ def without_lost_objects(start: Prior, objects: Objects, background: int) -> Pri
     labels, classes = start.labels.copy(), start.objects.used_classes
     for number, tight in enumerate(ndimage.find_objects(lost), 1):
         if tight:
-            box = _widen(tight, labels.shape)
+            box = widen(tight, _MARGIN, labels.shape)
             around = _nearest_other(start.labels[box], classes, background)
             np.copyto(labels[box], around, where=lost[box] == number)
     known = np.union1d(start.classes, labels[lost > 0]).astype(np.uint8)
@@ -68,7 +68,7 @@ class Fringes:
         self, labels_in: Callable[[Box], np.ndarray], painted: np.ndarray, box: Box
     ) -> np.ndarray:
         """Return a box's labels without fringes. What is `painted` stays."""
-        wide = _widen(box, painted.shape)
+        wide = widen(box, _MARGIN, painted.shape)
         numbers, side = self._objects.numbers[wide], self._side
         of_new = np.where(numbers >= self._first, self._objects.classes[numbers], np.uint8(VOID))
         if of_new.min() == VOID:
@@ -100,11 +100,3 @@ def _nearest_other(labels: np.ndarray, classes: np.ndarray, otherwise: int) -> n
     if is_unfit.all():
         return np.full_like(labels, otherwise)
     return np.asarray(labels[tuple(ndimage.distance_transform_edt(is_unfit, None, False, True))])
-
-
-def _widen(box: Sequence[slice], shape: tuple[int, ...]) -> Box:
-    rows, columns = (
-        slice(max(side.start - _MARGIN, 0), min(side.stop + _MARGIN, length))
-        for side, length in zip(box, shape, strict=True)
-    )
-    return rows, columns

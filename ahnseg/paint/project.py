@@ -136,7 +136,8 @@ class Project:
 
     def set_reading(self, reading: dict[str, Any]) -> None:
         with self.lock:
-            self._store_palette(replace(self.palette, reading=reading))
+            if reading != self.palette.reading:
+                self._store_palette(replace(self.palette, reading=reading))
 
     def _store_palette(self, palette: Palette) -> None:
         self.folder.write_palette(palette)
@@ -237,10 +238,11 @@ class Project:
         if own.is_folder:
             with atomic_path(copy) as partial:
                 shutil.copytree(own.path, partial, copy_function=shutil.copyfile)
-        for file in () if own.is_folder else (*own.sidecars(), own):
-            target = copy.with_name(copy.stem + file.path.name[len(own.path.stem) :])
-            with file.open() as original, atomic_writer(target) as stream:
-                shutil.copyfileobj(original, stream)
+        else:
+            for file in (*own.sidecars(), own):
+                target = copy.with_name(copy.stem + file.path.name[len(own.path.stem) :])
+                with file.open() as original, atomic_writer(target) as stream:
+                    shutil.copyfileobj(original, stream)
         if stamp_of(own.path) != edition:  # it changed while it was copied
             remove(copy)
             raise Replaced

@@ -15,7 +15,7 @@ from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts, positions_among
 from ahnseg.image.resample import resize_nearest
-from ahnseg.labels.brush import draw_strokes
+from ahnseg.labels.brush import Stroke, draw_strokes
 from ahnseg.labels.edited_objects import apply_edits
 from ahnseg.labels.edits import Edit, spreading_strokes
 from ahnseg.paint import propagation
@@ -25,7 +25,7 @@ from ahnseg.paint.marks import marks_of
 from ahnseg.paint.objects import Fringes, background_for, without_guesses, without_lost_objects
 from ahnseg.paint.priors import KEPT, ImageSamples, Prior, from_others
 from ahnseg.paint.propagation import spread_marks
-from ahnseg.paint.tiles import Box, Tiled, box_of_tile, tiles_in
+from ahnseg.paint.tiles import Box, Tiled, box_of_tile, tiles_in, widen
 from ahnseg.pipeline.result import WHITE
 from ahnseg.pipeline.scale import scaling_for_strokes
 from ahnseg.pipeline.scorers import Scores
@@ -60,12 +60,9 @@ class Result:
         self.token, self.canvas = secrets.token_hex(8), canvas
         self._config, self._shape = config, canvas.image.shape
         self._painted, self.objects = apply_edits(edits, self._shape, start.objects)
-        spreading = spreading_strokes(edits)
-        self._brushed = self._painted
+        spreading, self._brushed = spreading_strokes(edits), self._painted
         if self.objects or spreading != list(edits):
-            self._brushed = draw_strokes(spreading, self._shape)
-            # What another class covers has no effect.
-            self._brushed[self._brushed != self._painted] = VOID
+            self._brushed = _draw_uncovered(spreading, self._painted)
         marks = marks_of(spreading, self._brushed)
         self._background, self._fringes = VOID, None
         if self.objects:
@@ -125,10 +122,10 @@ class Result:
         return self._with_contrast(scores, pixels)
 
     def _with_contrast(self, scores: np.ndarray, pixels: Pixels) -> np.ndarray:
-        if not self._gains.any():
+        contrast = self.canvas.features.contrast
+        if not (contrast and self._gains.any()):
             return scores
-        contrast = self.canvas.features.contrast.at(pixels.rows, pixels.columns)
-        return np.asarray(scores + contrast * self._gains)
+        return np.asarray(scores + contrast.at(pixels.rows, pixels.columns) * self._gains)
 
     def _first_look(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Compute the preview, its uncertainty in grey levels, and the best class's mean margin."""
@@ -137,7 +134,7 @@ class Result:
         labels, doubt, mean_margin = self._unchanged(places), np.zeros(len(pixels.rows)), 1.0
         if self._has_scores:
             scores = self._scores(pixels)
-            if not len(self._start.classes):
+            if canvas.features.contrast and not len(self._start.classes):
                 margin = np.float32(propagation.margins(scores.T).mean() + 1e-6)
                 self._gains = margin * canvas.features.contrast.fit_gains(scores / margin)
                 scores = self._with_contrast(scores, pixels)
@@ -171,11 +168,8 @@ class Result:
 
         The start's own labels stand wherever the scores still agree with them.
         """
-        step, (height, width) = self._solving_step(), self._shape
-        around = tuple(
-            slice(max(side.start - _MARGIN * step, 0), min(side.stop + _MARGIN * step, length))
-            for side, length in zip(box, (height, width), strict=True)
-        )
+        step = self._solving_step()
+        around = widen(box, _MARGIN * step, self._shape)
         rows, columns = lattice(around[0], around[1], step)
         shape = ceil((around[0].stop - around[0].start) / step), -1
         rows, columns = rows.reshape(shape), columns.reshape(shape)
@@ -219,6 +213,13 @@ class Result:
         return np.asarray(classes[ahn.solve(watch)])
 
 
+def _draw_uncovered(spreading: Sequence[Stroke], painted: np.ndarray) -> np.ndarray:
+    """Draw the spreading strokes. What another class covers in `painted` has no effect."""
+    brushed = draw_strokes(spreading, painted.shape)
+    brushed[brushed != painted] = VOID
+    return brushed
+
+
 def draw_samples(
     canvas: Canvas,
     mask: np.ndarray | None,
@@ -227,8 +228,7 @@ def draw_samples(
 ) -> ImageSamples:
     """Draw the samples by which an image's mask and its spreading strokes teach other images."""
     shape, overruled = canvas.image.shape, np.zeros(0, np.uint8)
-    painted = draw_strokes(spreading_strokes(strokes), shape)
-    painted[painted != apply_edits(strokes, shape, None)[0]] = VOID
+    painted = _draw_uncovered(spreading_strokes(strokes), apply_edits(strokes, shape, None)[0])
     labels = painted if mask is None else np.where(painted == VOID, mask, painted)
     if canvas.answer and labels.min() != VOID:
         start = from_others(canvas, np.arange(VOID + 1, dtype=np.uint8), None)

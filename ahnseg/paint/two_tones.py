@@ -22,6 +22,11 @@ _GROWTH_IN_STEP, _GROWTH_IN_LENGTH = (0.98, 1.08), (4.0, 3.3)
 _PLAIN = 0.80, 0.86
 
 
+def is_grey(lab: np.ndarray) -> bool:
+    spreads = lab.std(axis=(0, 1))
+    return bool(spreads[1:].max() < _MOST_COLOUR * spreads[0])
+
+
 class LocalContrast:
     """How much brighter each pixel is than its surroundings, with a variance of 1.
 
@@ -32,8 +37,7 @@ class LocalContrast:
     def __init__(
         self, lab: np.ndarray, shape: tuple[int, ...], rows: np.ndarray, columns: np.ndarray
     ) -> None:
-        lightness, spreads = lab[..., 0], lab.std(axis=(0, 1))
-        self._is_grey = spreads[1:].max() < _MOST_COLOUR * spreads[0]
+        lightness = lab[..., 0]
         near, far, smooth = (ndimage.gaussian_filter(lightness, s) for s in (_NEAR, _FAR, _OUTLINE))
         contrast = (near - far) / (np.std(near - far) + 1e-3)
         self._map = map_covering(np.dstack([contrast, smooth]), shape)
@@ -51,8 +55,6 @@ class LocalContrast:
 
         The `scores` are the lattice's, as (pixels, classes), with a mean margin of 1.
         """
-        if not self._is_grey:
-            return np.zeros(scores.shape[1], np.float32)
         best = scores.argmax(axis=1)
         is_bright = np.array([self._judge(best == n)[0] > 0 for n in range(scores.shape[1])])
         gains = is_bright - np.float32(0.5)

@@ -22,11 +22,9 @@ def next_stroke(
     Until a result is `shown`, all but the `painted` classes are errors.
     """
     is_wrong = ~np.isin(truth, painted) if shown is None else truth != shown
-    errors = label(np.where(is_wrong, truth, VOID), background=VOID)
-    if not errors.any():
+    if not (found := _largest_error(truth, is_wrong)):
         return None
-    largest = errors == np.bincount(errors.ravel())[1:].argmax() + 1
-    depth = ndimage.distance_transform_edt(np.pad(largest, 1))[1:-1, 1:-1]
+    largest, depth = found
     centre = np.array(np.unravel_index(depth.argmax(), depth.shape))
     # People keep to the middle of an error, and take a fine brush for a thin one.
     is_wide = depth.max() >= BRUSH
@@ -43,13 +41,19 @@ def next_stroke(
 
 def next_click(truth: np.ndarray, shown: np.ndarray) -> list[float] | None:
     """Click in the middle of the largest error in an outline: x, y, and 1 if that is inside."""
-    errors = label(np.where(truth != shown, truth, VOID), background=VOID)
+    if not (found := _largest_error(truth, truth != shown)):
+        return None
+    row, column = map(int, np.unravel_index(found[1].argmax(), truth.shape))
+    return [column + 0.5, row + 0.5, int(truth[row, column])]
+
+
+def _largest_error(truth: np.ndarray, is_wrong: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """Find the largest wrong piece of one class, and how deep each pixel lies in it."""
+    errors = label(np.where(is_wrong, truth, VOID), background=VOID)
     if not errors.any():
         return None
     largest = errors == np.bincount(errors.ravel())[1:].argmax() + 1
-    depth = ndimage.distance_transform_edt(np.pad(largest, 1))[1:-1, 1:-1]
-    row, column = map(int, np.unravel_index(depth.argmax(), depth.shape))
-    return [column + 0.5, row + 0.5, int(truth[row, column])]
+    return largest, ndimage.distance_transform_edt(np.pad(largest, 1))[1:-1, 1:-1]
 
 
 def _last_within(

@@ -3,10 +3,8 @@
 import http.client
 import json
 import shlex
-import subprocess
-import sys
 import zlib
-from contextlib import closing, contextmanager
+from contextlib import closing
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -90,17 +88,6 @@ def accuracy(labels, truth):
 def keep_object(url, inside, label=1, photo=0, slice_number=0):
     outline = Outline.of(label, inside, 0, 0).to_json()
     return change(url, "paint", photo, slice_number, stroke=outline)
-
-
-@contextmanager
-def command(*arguments):
-    """Runs `ahnseg paint` itself, and yields its page's address."""
-    words = [sys.executable, "-m", "ahnseg", "paint", *map(str, arguments), "--no-browser"]
-    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            yield server.stdout.readline().split()[-1]
-        finally:
-            server.kill()
 
 
 def train_as_told(run, told, *more):

@@ -13,6 +13,7 @@ from paint import client
 from paint.user import accept, drag, press, settle, states
 from particles import iou
 from PIL import Image
+from released.page import paint_command
 from scipy import ndimage
 from stacks import balls, nifti_of
 
@@ -38,7 +39,7 @@ def write_slices(folder, values):
 def test_a_plain_tiff_that_a_model_reads_as_a_stack_stays_one(ball_model, open_tab, tmp_path, run):
     values = balls(7, (10, 36, 44))[0]
     tifffile.imwrite("a.tif", values, photometric="minisblack", metadata=None)
-    with client.command("a.tif", "-o", "data", "--model", ball_model) as url:
+    with paint_command("a.tif", "-o", "data", "--model", ball_model) as url:
         page = open_tab(url)
         settle(page)
         assert "10 slices of 44×36 pixels" in page.inner_text("#reading")
@@ -47,7 +48,7 @@ def test_a_plain_tiff_that_a_model_reads_as_a_stack_stays_one(ball_model, open_t
         assert states(page) == ["partial"]
         assert page.inner_text("#progress") == "0 of 1 accepted"
         told = page.text_content("#command")
-    with client.command("a.tif", "-o", "data") as url:
+    with paint_command("a.tif", "-o", "data") as url:
         page = open_tab(url)
         settle(page)
         assert page.locator("#slices-with-work button").all_text_contents() == ["1", "2", "3"]
@@ -58,7 +59,7 @@ def test_a_plain_tiff_that_a_model_reads_as_a_stack_stays_one(ball_model, open_t
 @pytest.mark.slow
 def test_work_resumes_and_trains_without_its_flags(open_tab, tmp_path, run):
     write_slices(tmp_path / "core", balls(7)[0])
-    with client.command("core", "-o", "data", "--stack", "--spacing", "1,1,4um") as url:
+    with paint_command("core", "-o", "data", "--stack", "--spacing", "1,1,4um") as url:
         page = open_tab(url)
         settle(page)
         press(page, "ArrowDown")
@@ -67,7 +68,7 @@ def test_work_resumes_and_trains_without_its_flags(open_tab, tmp_path, run):
         drag(page, [(5, 15), (15, 15)])
         before = page.inner_text("#reading")
     assert before.startswith("44 slices of 36×20") and "--spacing 1,1,4um" in before
-    with client.command("core", "-o", "data") as url:
+    with paint_command("core", "-o", "data") as url:
         page = open_tab(url)
         settle(page)
         assert (states(page), page.inner_text("#reading")) == (["painted"], before)
@@ -111,7 +112,7 @@ def test_a_stack_of_format_2_resumes_without_its_flag(tmp_path, run):
         (tmp_path / "data" / name).write_text(json.dumps(whole))
     dataset = ahnseg.open_dataset("folder", "data")
     assert dataset.samples[0].load(dataset.classes)[1][4, 9, [9, 18]].tolist() == [0, 1]
-    with client.command("core", "-o", "data") as url:
+    with paint_command("core", "-o", "data") as url:
         assert client.photo_record(url, slice_number=4)["strokes"] == strokes
 
 

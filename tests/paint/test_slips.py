@@ -25,6 +25,7 @@ from paint.user import (
 )
 from particles import APART, LEFT
 from PIL import Image
+from released.page import paint_command
 from scenes import fields, read_labels, street
 from scipy import ndimage
 
@@ -138,7 +139,7 @@ def test_arrays_and_pictures_in_one_project_are_all_trained_on(photos, open_tab,
     for seed, name in enumerate("ab"):
         np.save(photos / f"{name}.npy", street(seed, 216, 288)[0])
     files = [photos / name for name in ("a.npy", "b.npy", "c.png")]
-    with client.command(*files, "-o", tmp_path / "data") as url:
+    with paint_command(*files, "-o", tmp_path / "data") as url:
         page = open_tab(url)
         paint_sky_and_road(page)
         for _ in files:

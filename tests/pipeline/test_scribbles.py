@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from particles import iou
 from PIL import Image
 from scenes import COLOURS, cells, crack, read_labels, street, strokes_on
 
@@ -23,10 +24,6 @@ def save(path, pixels):
 
 def as_layer(strokes):
     return np.dstack([COLOURS[strokes % 255], np.uint8(255) * (strokes != 255)])
-
-
-def iou(found, true):
-    return (found & true).sum() / (found | true).sum()
 
 
 def test_a_scene_is_filled_in_with_the_values_of_its_strokes():

@@ -51,10 +51,17 @@ class Page:
 
 
 @contextmanager
-def painting(photos, folder):
-    command = [sys.executable, "-m", "ahnseg", "paint", photos, "-o", folder, "--no-browser"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+def paint_command(*arguments):
+    """Runs `ahnseg paint` itself, and yields its page's address."""
+    words = [sys.executable, "-m", "ahnseg", "paint", *map(str, arguments), "--no-browser"]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as server:
         try:
-            yield Page(server.stdout.readline().split()[-1])
+            yield server.stdout.readline().split()[-1]
         finally:
             server.kill()
+
+
+@contextmanager
+def painting(photos, folder):
+    with paint_command(photos, "-o", folder) as url:
+        yield Page(url)

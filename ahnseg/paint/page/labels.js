@@ -6,6 +6,7 @@ import { Fetcher, stepFor, tilesIn } from "./tiles.js";
 
 const NO_CLASS = 255;
 const DARKEST = 0.7;
+const OPAQUE_IN_OBJECTS = new Uint8Array(256 * 4).map((_, place) => ((place >> 2) & IN_OBJECT ? 255 : 0));
 
 export class Labels {
   // By a tile's key: its labels, and whether they are final or only stand in until then.
@@ -53,17 +54,16 @@ export class Labels {
   }
 
   labelAt(x, y) {
-    const box = { left: x, top: y, right: x + 1, bottom: y + 1 };
-    const [tile] = tilesIn(box, this.image.labelTile, this.image);
-    if (!tile || x >= this.image.width || y >= this.image.height) return NO_CLASS;
+    const tile = this.#tileAt(x, y);
+    if (!tile) return NO_CLASS;
     const own = this.#tiles.get(tile.key);
     return own ? own.labels[(y - tile.top) * own.width + x - tile.left] : this.#previewAt(x, y);
   }
 
   // While the tiles are on their way, any pixel of a result that has objects may hold one.
   hasObjectAt(x, y) {
-    const [tile] = tilesIn({ left: x, top: y, right: x + 1, bottom: y + 1 }, this.image.labelTile, this.image);
-    if (!tile || x < 0 || y < 0 || x >= this.image.width || y >= this.image.height) return false;
+    const tile = this.#tileAt(x, y);
+    if (!tile) return false;
     if (!this.#isFinal(tile)) return this.preview.objects > 0;
     const { edges, width } = this.#tiles.get(tile.key);
     return Boolean(edges?.[(y - tile.top) * width + x - tile.left] & IN_OBJECT);
@@ -98,9 +98,8 @@ export class Labels {
 
   // Fills the objects' pixels, with such a context.
   drawObjects(context) {
-    const table = new Uint8Array(256 * 4).map((_, place) => ((place >> 2) & IN_OBJECT ? 255 : 0));
     for (const [tile, own] of this.#seenWithObjects()) {
-      own.filled ??= painted({ ...own, labels: own.edges }, table, 1);
+      own.filled ??= painted({ ...own, labels: own.edges }, OPAQUE_IN_OBJECTS, 1);
       context.drawImage(own.filled, tile.left, tile.top);
     }
   }
@@ -118,6 +117,12 @@ export class Labels {
       for (let level = 0; level < 256; level += 1) table[4 * level + 3] = DARKEST * (255 - level);
       this.veil = painted(doubt, table, 1);
     }).then(() => this.changed(), this.changed);
+  }
+
+  // There is none beside the image.
+  #tileAt(x, y) {
+    if (x < 0 || y < 0 || x >= this.image.width || y >= this.image.height) return undefined;
+    return tilesIn({ left: x, top: y, right: x + 1, bottom: y + 1 }, this.image.labelTile, this.image)[0];
   }
 
   #previewBox() {

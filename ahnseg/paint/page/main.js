@@ -6,7 +6,7 @@ import { shortcutOf } from "./keys.js";
 import { followLookControls, lookFor } from "./look.js";
 import { ObjectTool } from "./object_tool.js";
 import { isAllDone, showPhotos, showSlices } from "./photo_list.js";
-import { brushWidth, followPointer } from "./pointer.js";
+import { brushWidth, cursorSize, followPointer } from "./pointer.js";
 import { read } from "./server.js";
 import { View } from "./view.js";
 import { Work } from "./work.js";
@@ -123,7 +123,7 @@ function showButtons() {
   byId("doubt").setAttribute("aria-pressed", view.showsDoubt);
   view.canvas.classList.toggle("panning", brush.tool === "pan" || brush.spaceHeld);
   view.canvas.classList.toggle("blocked", Boolean(work.outage));
-  if (view.cursor) view.cursor.size = ["pan", "object"].includes(brush.tool) ? 0 : brushWidth(brush, view);
+  if (view.cursor) view.cursor.size = cursorSize(brush, view);
 }
 
 function showPointedClass() {

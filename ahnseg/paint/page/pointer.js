@@ -12,6 +12,11 @@ export function brushWidth(brush, view) {
   return Math.min(Math.max(Math.round(brush.size / view.zoom), 1), WIDEST_BRUSH);
 }
 
+// The size of the circle that follows the pointer. A tool that is no brush has none.
+export function cursorSize(brush, view) {
+  return brush.tool === "pan" || brush.tool === "object" ? 0 : brushWidth(brush, view);
+}
+
 // Whether the box around any of its segments meets the image.
 function touches({ size, points }, { width, height }) {
   const meets = (a, b, length) => Math.max(a, b) > -size / 2 && Math.min(a, b) < length + size / 2;
@@ -107,8 +112,7 @@ export function followPointer(view, brush, work, objectTool) {
 
   canvas.addEventListener("pointermove", (event) => {
     const [x, y] = position(event);
-    const hasBrush = brush.tool !== "pan" && brush.tool !== "object";
-    view.cursor = { x, y, size: hasBrush ? brushWidth(brush, view) : 0 };
+    view.cursor = { x, y, size: cursorSize(brush, view) };
     if (drag?.places.has(event.pointerId)) {
       drag.hasMoved ||= Math.hypot(x - drag.start[0], y - drag.start[1]) > (CLICK_REACH[drag.pointerType] ?? 5);
       if (drag.kind === "pan") moveView(event);
