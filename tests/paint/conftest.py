@@ -85,7 +85,10 @@ def browser():
 
 @pytest.fixture
 def open_tab(browser):
-    """Opens an address in a laptop's window. The test fails on an error in any tab's console."""
+    """Opens an address in a laptop's window. The test fails on an error in any tab's console.
+
+    A test that holds back or answers the tab's requests must ask for `routed=True`.
+    """
     errors = []
 
     def on_message(message):
@@ -95,13 +98,16 @@ def open_tab(browser):
 
     with ExitStack() as stack:
 
-        def open_address(url, **options):
+        def open_address(url, routed=False, **options):
             context = browser.new_context(viewport={"width": 1366, "height": 700}, **options)
             stack.callback(context.close)
             page = context.new_page()
             page.set_default_timeout(120_000)  # the kernels may have to be compiled first
             page.on("console", on_message)
             page.on("pageerror", lambda error: errors.append(str(error)))
+            if routed:
+                # In a page that has loaded, a request can slip past the first route that is set.
+                page.route("**/never-requested", lambda route: route.abort())
             page.goto(url)
             return page
 

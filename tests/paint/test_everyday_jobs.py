@@ -16,6 +16,7 @@ from paint.user import (
     paint_sky_and_road,
     press,
     settle,
+    slow_link,
     states,
     stored_strokes,
     zoom_in_on,
@@ -175,7 +176,7 @@ def test_removing_a_class_and_taking_back_a_mask_can_be_undone(running, open_tab
 
 
 def test_choosing_a_class_is_not_renaming_it(running, open_tab):
-    page, held = open_tab(running.url), []
+    page = open_tab(running.url, routed=True)
     settle(page)
     page.click("#classes :text('object')")
     press(page, "e")
@@ -184,12 +185,10 @@ def test_choosing_a_class_is_not_renaming_it(running, open_tab):
     page.keyboard.type("oops")
     press(page, "Escape")
     assert running.project.palette.names == ("background", "object")
-    page.route("**/classes", lambda route: held.append(route))  # a slow link
-    with page.expect_request("**/classes"):
+    with slow_link(page, "**/classes"):
         page.keyboard.type("nhedge\n")
-    assert page.get_attribute("#pan", "aria-pressed") == "false"
-    page.wait_for_selector("#saved:has-text('not saved yet')")
-    held[0].continue_()
+        assert page.get_attribute("#pan", "aria-pressed") == "false"
+        page.wait_for_selector("#saved:has-text('not saved yet')")
     settle(page)
     assert class_names(page) == ["background", "object", "hedge"]
 
@@ -229,7 +228,7 @@ def test_the_panels_fold_away_in_a_narrow_window(running, open_tab):
 def test_a_message_goes_with_its_cause(serve, photos, open_tab):
     (photos / "a.png").write_bytes(b"not a picture")
     with serve(photos) as running:
-        page = open_tab(running.url)
+        page = open_tab(running.url, routed=True)
         settle(page)
         assert "a.png" in page.inner_text("#notice")
         assert states(page)[0] == "damaged"

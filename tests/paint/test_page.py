@@ -20,6 +20,7 @@ from paint.user import (
     states,
     stored_strokes,
     view_of,
+    wait_until,
     zoom_in_on,
 )
 from PIL import Image
@@ -161,7 +162,7 @@ def test_a_stroke_waits_for_a_lost_connection_and_is_stored_once(running, open_t
         route.fetch()
         route.abort()
 
-    page = open_tab(running.url)
+    page = open_tab(running.url, routed=True)
     settle(page)
     for count, lose in enumerate((lambda route: route.abort(), lose_the_reply), 1):
         page.route("**/paint?*", lose, times=1)
@@ -195,7 +196,7 @@ def test_shares_and_doubt_are_shown(running, open_tab):
     lit = colour_at(page, 150, 22)
     with page.expect_response("**/doubt"):
         page.keyboard.press("d")
-    page.wait_for_function("import('./main.js').then(({ work }) => work.sheet.labels.veil)")
+    wait_until(page, "work.sheet.labels.veil")
     settle(page)
     assert sum(colour_at(page, 150, 22)) < sum(lit) / 2
 
@@ -209,8 +210,7 @@ def test_a_large_photo_gets_sharp_where_it_is_zoomed_into(serve, photos, open_ta
         settle(page)
         zoom_in_on(page, 1202, 900, 30)
         page.mouse.move(0, 0)
-        page.wait_for_function("import('./main.js').then(({ work }) => work.sheet.picture.isSharp)")
-        page.wait_for_load_state("networkidle")
+        wait_until(page, "work.sheet.picture.isSharp")
         settle(page)
         across = [colour_at(page, x + 0.5, 900)[0] for x in range(1199, 1205)]
         np.testing.assert_allclose(across, [200, 200, 20, 20, 200, 200], atol=8)
@@ -218,9 +218,9 @@ def test_a_large_photo_gets_sharp_where_it_is_zoomed_into(serve, photos, open_ta
 
 def test_bands_and_contrast_can_be_chosen(serve, open_tab, tmp_path):
     def brightness_by_cover(action):
-        with page.expect_response("**/picture?*"):
-            action()
-        page.wait_for_timeout(200)
+        page.evaluate("import('./main.js').then(m => { window.before = m.work.sheet.picture })")
+        action()
+        wait_until(page, "work.sheet.picture !== window.before")
         settle(page)
         return [np.mean([colour_at(page, x + n, y)[0] for n in range(6)]) for y, x in places]
 

@@ -18,6 +18,7 @@ from paint.user import (
     paint_sky_and_road,
     press,
     settle,
+    slow_link,
     states,
     stored_strokes,
     take_object_tool,
@@ -310,13 +311,11 @@ def test_the_result_follows_the_outlines_of_two_phases(serve, photos, open_tab):
 
 
 def test_redo_straight_after_undo_is_done(running, open_tab, tmp_path):
-    page, held = open_tab(running.url), []
+    page = open_tab(running.url, routed=True)
     paint_sky_and_road(page)
-    page.route("**/undo?*", lambda route: held.append(route))
-    with page.expect_request("**/undo?*"):
+    with slow_link(page, "**/undo?*"):
         page.keyboard.type("zy")
-    page.wait_for_selector("#saved:has-text('not saved yet')")
-    held[0].continue_()
+        page.wait_for_selector("#saved:has-text('not saved yet')")
     settle(page)
     assert len(stored_strokes(tmp_path)) == 2
 

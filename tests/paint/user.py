@@ -2,6 +2,7 @@
 
 import base64
 import json
+from contextlib import contextmanager
 
 import numpy as np
 import tifffile
@@ -26,6 +27,30 @@ _READ_SCREEN = """async () => {
   }
   return [height, width, btoa(text)];
 }"""
+
+# Playwright's `wait_for_function` takes a promise for true, so it cannot wait on an import.
+_WAIT_UNTIL = """async () => {
+  const { work } = await import("./main.js");
+  for (const end = Date.now() + 120000; !(CONDITION); await new Promise(requestAnimationFrame)) {
+    if (Date.now() > end) throw new Error("It never came true.");
+  }
+}"""
+
+
+def wait_until(page, condition):
+    """The `condition` is JavaScript, and may name the page's `work`."""
+    page.evaluate(_WAIT_UNTIL.replace("CONDITION", condition))
+
+
+@contextmanager
+def slow_link(page, pattern):
+    """Holds back the change that is sent within the block, until the block ends."""
+    held = []
+    page.route(pattern, lambda route: held.append(route))
+    yield
+    while not held:
+        page.wait_for_selector("#saved:has-text('not saved yet')")
+    held[0].continue_()
 
 
 def settle(page):
