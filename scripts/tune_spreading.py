@@ -93,8 +93,8 @@ def photos_of(root: Path, tools: Tools) -> list[Photo]:
         )
         height, width = canvas.image.shape
         step = ceil((height * width / MOST_PIXELS) ** 0.5)
-        pixels = canvas.features.of(*lattice(slice(0, height), slice(0, width), step))
-        shape = ceil(height / step), ceil(width / step)
+        rows, columns = lattice(slice(0, height), slice(0, width), step)
+        pixels, shape = canvas.features.of(rows.ravel(), columns.ravel()), rows.shape
         photos.append(
             Photo(
                 root.name,

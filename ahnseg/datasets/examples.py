@@ -17,6 +17,7 @@ from ahnseg.datasets.paint_folder import History, PaintFolder, Palette, Sheet
 from ahnseg.datasets.particles import picture_particles, pile_particles
 from ahnseg.errors import AhnsegError
 from ahnseg.image.classes import VOID
+from ahnseg.image.connected import depth_within
 from ahnseg.image.label_maps import plain_encoding, png_bytes
 from ahnseg.io.write import write_atomically
 from ahnseg.labels.brush import Stroke
@@ -228,7 +229,7 @@ def _patchwork(rows: range, random: np.random.Generator) -> tuple[bytes, np.ndar
 
 def _stroke_within(mask: np.ndarray, label: int) -> Stroke:
     """Find the longest level line that stays well inside the class."""
-    inside = ndimage.distance_transform_edt(np.pad(mask == label, 1))[1:-1, 1:-1] > 2 * _BRUSH
+    inside = depth_within(mask == label) > 2 * _BRUSH
     along_rows = [[0, 0, 0], [1, 1, 1], [0, 0, 0]]
     lines, _ = ndimage.label(inside, along_rows)
     longest = np.bincount(lines[inside]).argmax()

@@ -13,7 +13,7 @@ from scipy import ndimage
 from ahnseg.backbones.sam import MASK_SIDE, Embedding, Masks, Points, Prompt, Sam
 from ahnseg.hierarchy.potentials import Evidence
 from ahnseg.image.classes import VOID
-from ahnseg.image.connected import Parts, connected_parts, stands_out, thin_parts
+from ahnseg.image.connected import Parts, connected_parts, depth_within, stands_out, thin_parts
 from ahnseg.image.resample import resize_labels, resize_nearest, stretch
 from ahnseg.runtime.cached import cached_property
 
@@ -123,7 +123,7 @@ def _box(part: np.ndarray) -> Points:
 def _inner_points(cells: np.ndarray, shape: tuple[int, ...]) -> Points:
     """Choose pixels that lie deep within a part, and far from each other."""
     steps, points = np.divide(shape, MASK_SIDE), []
-    room = ndimage.distance_transform_edt(np.pad(cells, 1), steps)[1:-1, 1:-1]
+    room = depth_within(cells, steps)
     rows, columns = (np.indices(cells.shape) + 0.5) * steps[:, None, None] - 0.5
     for _ in range(_POINTS):
         best = room.argmax()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.image.classes import VOID
+from ahnseg.io.lazy import widen
 
 _DIRECTIONS = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _DIAGONALS = ((1, 1), (1, -1), (-1, -1), (-1, 1))
@@ -66,6 +67,16 @@ def thin_parts(labels: np.ndarray, side: int) -> Parts:
     return connected_parts(thin)
 
 
+def open_mask(mask: np.ndarray, sides: int | np.ndarray) -> np.ndarray:
+    """Keep the parts of a mask that hold a box of these `sides`, with one pixel more around."""
+    return np.asarray(mask & ndimage.maximum_filter(ndimage.minimum_filter(mask, sides), sides + 2))
+
+
+def depth_within(mask: np.ndarray, steps: np.ndarray | None = None) -> np.ndarray:
+    """Measure how far each pixel of a flat mask is from its outline, or from the map's edge."""
+    return np.asarray(ndimage.distance_transform_edt(np.pad(mask, 1), steps)[1:-1, 1:-1])
+
+
 def stands_out(parts: Parts, labels: np.ndarray, lab: np.ndarray, reach: int) -> np.ndarray:
     """Tell whether each part differs in colour from the other classes `reach` pixels away."""
     rows, columns = np.divmod(parts.pixels, labels.shape[1])
@@ -120,4 +131,4 @@ def _boxes(labels: np.ndarray, margin: int) -> Iterator[tuple[int, tuple[slice, 
     """Yield each class that is present, with its bounding box."""
     for label, box in enumerate(ndimage.find_objects(labels.astype(np.int16) + 1, VOID)):
         if box:
-            yield label, tuple(slice(max(s.start - margin, 0), s.stop + margin) for s in box)
+            yield label, widen(box, margin, labels.shape)

@@ -88,6 +88,18 @@ def piece_boxes(shape: tuple[int, ...], chunk: tuple[int, ...]) -> Iterator[Box]
     return _cover(tuple(slice(0, length) for length in shape), steps)
 
 
+def widen(box: Box, margin: int, shape: tuple[int, ...]) -> Box:
+    """Add a margin on each side of a box, as far as an array of this `shape` reaches."""
+    sides = zip(box, shape, strict=True)
+    return tuple(slice(max(s.start - margin, 0), min(s.stop + margin, end)) for s, end in sides)
+
+
+def relative_to(box: Box, outer: Box) -> Box:
+    """Return where a box lies in the array that was cut out at `outer`."""
+    sides = zip(box, outer, strict=True)
+    return tuple(slice(own.start - whole.start, own.stop - whole.start) for own, whole in sides)
+
+
 def _cover(box: Box, steps: Sequence[int]) -> Iterator[Box]:
     return block_by_block(product(*map(_cut, box, steps)))
 
@@ -127,11 +139,7 @@ def _change_box(
 ) -> np.ndarray:
     result = np.empty((*(side.stop - side.start for side in box), bands), dtype)
     for part in boxes(values, box):
-        pairs = zip(part, box, strict=True)
-        inner = tuple(
-            slice(own.start - whole.start, own.stop - whole.start) for own, whole in pairs
-        )
-        result[inner] = change(values[part], part)
+        result[relative_to(part, box)] = change(values[part], part)
     return result
 
 

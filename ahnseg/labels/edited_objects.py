@@ -8,6 +8,7 @@ from PIL import Image
 from scipy import ndimage
 
 from ahnseg.image.classes import VOID
+from ahnseg.image.connected import depth_within
 from ahnseg.image.instances import classes_of_objects
 from ahnseg.io.lazy import Box, row_blocks
 from ahnseg.labels.brush import Stroke, box_around, draw_stroke, draw_strokes
@@ -125,8 +126,8 @@ class _Editor:
 
     def _drop_fringe(self, number: int, before: np.ndarray, new: int) -> None:
         part, rest = self.numbers[self.boxes[number]], self._pixels(number)
-        reach = max(_THIN * _depth(before).max(), 1)
-        cores = _depth(rest) > reach
+        reach = max(_THIN * depth_within(before).max(), 1)
+        cores = depth_within(rest) > reach
         part[rest] = 0
         if not cores.any():
             return
@@ -142,7 +143,3 @@ class _Editor:
         self.numbers[box][pieces > 0] = 0
         for piece in np.flatnonzero(sizes >= _SPECK * sizes.max()) + 1:
             self._new(self.classes[number], box, pieces == piece)
-
-
-def _depth(inside: np.ndarray) -> np.ndarray:
-    return np.asarray(ndimage.distance_transform_edt(np.pad(inside, 1))[1:-1, 1:-1])

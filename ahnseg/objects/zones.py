@@ -8,6 +8,7 @@ from scipy import ndimage
 from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
 from ahnseg.image.instances import UNKNOWN
+from ahnseg.io.lazy import widen
 
 # From the outside in. A GAP lies between two objects, and a CONTACT is a rim that faces another.
 OUTSIDE, GAP, CONTACT, RIM, MIDDLE, CORE = ZONES = range(6)
@@ -30,7 +31,7 @@ def draw_zones(objects: np.ndarray, thickness: float, rim: float) -> np.ndarray:
     for number, tight in enumerate(ndimage.find_objects(np.maximum(objects, 0)), 1):
         if not tight:
             continue
-        box = tuple(slice(max(side.start - margin, 0), side.stop + margin) for side in tight)
+        box = widen(tight, margin, objects.shape)
         own = objects[box] == number
         depth = ndimage.distance_transform_edt(own | goes_on[box], steps)[own]
         outer = np.where(depth <= rim, RIM, MIDDLE)

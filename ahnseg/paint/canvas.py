@@ -147,7 +147,7 @@ def prepare_canvas(image: Image, tools: Tools, answer: ModelLabels | None = None
     needed = _HELD * height * width * (_BYTES_A_PIXEL + image.values.shape[2] * 4)
     require_memory(needed, f"{image.name}: painting on it", "cut out a part, and paint on that")
     step = ceil((height * width / _PREVIEW_PIXELS) ** 0.5)
-    features = Features(image, tools.dinov2, lattice(slice(0, height), slice(0, width), step))
+    features = Features(image, tools.dinov2, *lattice(slice(0, height), slice(0, width), step))
     return Canvas(image, step, features, answer or model_answer(image, tools))
 
 
@@ -174,11 +174,12 @@ def volume_answer(path: ImageLike, tools: Tools) -> ModelLabels | None:
 
 
 def lattice(rows: slice, columns: slice, step: int) -> tuple[np.ndarray, np.ndarray]:
-    """List the row and column of the middle of each square of `step` pixels in a box."""
+    """Map the row and the column of the middle of each square of `step` pixels in a box."""
     ys, xs = (
         np.minimum(
             np.arange(side.start, side.stop, step, dtype=np.int32) + step // 2, side.stop - 1
         )
         for side in (rows, columns)
     )
-    return ys.repeat(len(xs)), np.tile(xs, len(ys))
+    down, across = np.meshgrid(ys, xs, indexing="ij")
+    return down, across

@@ -142,11 +142,11 @@ class Features:
     """Computes an image's features at any pixels.
 
     `groups` names the group of each descriptor. `sample` has the descriptors of pixels from all
-    over.
+    over. `rows` and `columns` are maps of the preview's lattice.
     """
 
     def __init__(
-        self, image: Image, dinov2: Dinov2 | None, lattice: tuple[np.ndarray, np.ndarray]
+        self, image: Image, dinov2: Dinov2 | None, rows: np.ndarray, columns: np.ndarray
     ) -> None:
         self._image, self._values, self.shape = image, np.asarray(image.values), image.shape
         small = image.resized(shape_within(self.shape, _SMALL_PIXELS))
@@ -159,15 +159,13 @@ class Features:
         ]
         self.embeddings = map_covering(appearance.pixels.embeddings.values, self.shape)
         self._by_area = FeatureMap(area_descriptors(small, appearance), 2 * down, 2 * across)
-        as_maps = (
-            each.reshape(-1, np.count_nonzero(lattice[0] == lattice[0][0])) for each in lattice
-        )
         lab = small.lab
-        self.contrast = LocalContrast(lab, self.shape, *as_maps) if is_grey(lab) else None
+        self.contrast = LocalContrast(lab, self.shape, rows, columns) if is_grey(lab) else None
         self._bands = self._values.shape[2] if image.rendering else 0
-        widths = {name: len(columns) for name, columns in _FILTER_GROUPS.items()}
+        widths = {name: len(group) for name, group in _FILTER_GROUPS.items()}
         widths |= {"bands": self._bands, **AREA_GROUPS, "place": 2}
         self.groups = np.repeat(list(widths), list(widths.values()))
+        lattice = rows.ravel(), columns.ravel()
         filters = self._filters(*lattice)
         descriptors = self._raw_descriptors(*lattice, filters)
         has_data = None if image.valid is None else image.valid[lattice]

@@ -7,9 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from ahnseg.image.classes import VOID
+from ahnseg.image.connected import open_mask
+from ahnseg.io.lazy import Box, relative_to, widen
 from ahnseg.labels.edited_objects import Objects
 from ahnseg.paint.priors import Prior
-from ahnseg.paint.tiles import Box, widen
 
 # A fringe is at most twice this share of an object's diameter wide, and within these pixels.
 _FRINGE, _RADII = 0.1, (1, 10)
@@ -76,13 +77,12 @@ class Fringes:
         labels = labels_in(wide).copy()
         for label in np.setdiff1d(of_new, [VOID]):
             rest = (labels == label) & (numbers == 0)
-            is_thick = ndimage.maximum_filter(ndimage.minimum_filter(rest, side), side + 2)
+            is_thick = open_mask(rest, side)
             is_near = ndimage.maximum_filter(of_new == label, 2 * side + 1)
             if (is_fringe := rest & is_near & ~is_thick & (painted[wide] == VOID)).any():
                 around = _nearest_other(labels, self._objects.used_classes, self._background)
                 labels[is_fringe] = around[is_fringe]
-        sides = zip(box, wide, strict=True)
-        return labels[tuple(slice(a.start - b.start, a.stop - b.start) for a, b in sides)]
+        return labels[relative_to(box, wide)]
 
 
 def edges_in(objects: Objects, box: Box) -> np.ndarray:

@@ -6,7 +6,6 @@ The tiles that the page shows and the mask that is stored are parts of one array
 import secrets
 from collections.abc import Sequence
 from functools import partial
-from math import ceil
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ahnseg.image.classes import VOID
 from ahnseg.image.image import Image
 from ahnseg.image.label_maps import label_counts, positions_among
 from ahnseg.image.resample import resize_nearest
+from ahnseg.io.lazy import Box, widen
 from ahnseg.labels.brush import Stroke, draw_strokes
 from ahnseg.labels.edited_objects import apply_edits
 from ahnseg.labels.edits import Edit, spreading_strokes
@@ -25,7 +25,7 @@ from ahnseg.paint.marks import marks_of
 from ahnseg.paint.objects import Fringes, background_for, without_guesses, without_lost_objects
 from ahnseg.paint.priors import KEPT, ImageSamples, Prior, from_others
 from ahnseg.paint.propagation import spread_marks
-from ahnseg.paint.tiles import Box, Tiled, box_of_tile, tiles_in, widen
+from ahnseg.paint.tiles import Tiled, box_of_tile, tiles_in
 from ahnseg.pipeline.result import WHITE
 from ahnseg.pipeline.scale import scaling_for_strokes
 from ahnseg.pipeline.scorers import Scores
@@ -171,8 +171,6 @@ class Result:
         step = self._solving_step()
         around = widen(box, _MARGIN * step, self._shape)
         rows, columns = lattice(around[0], around[1], step)
-        shape = ceil((around[0].stop - around[0].start) / step), -1
-        rows, columns = rows.reshape(shape), columns.reshape(shape)
         scores = self._scores(self.canvas.features.of(rows.ravel(), columns.ravel()))
         scores = scores.reshape(*rows.shape, -1)
         best = scores.argmax(axis=2)

@@ -2,16 +2,16 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import product
 from math import ceil
 
 import numpy as np
 
 from ahnseg.errors import AhnsegError
+from ahnseg.io.lazy import Box
 
 LABEL_TILE = 256
-Box = tuple[slice, slice]
 
 
 class Tiled:
@@ -42,12 +42,3 @@ def box_of_tile(row: int, column: int, shape: tuple[int, ...]) -> Box:
     if top >= height or left >= width:
         raise AhnsegError("the result has no such tile")
     return slice(top, min(top + LABEL_TILE, height)), slice(left, min(left + LABEL_TILE, width))
-
-
-def widen(box: Sequence[slice], margin: int, shape: tuple[int, ...]) -> Box:
-    """Add a margin on each side of a box, as far as the image of this `shape` reaches."""
-    rows, columns = (
-        slice(max(side.start - margin, 0), min(side.stop + margin, length))
-        for side, length in zip(box, shape, strict=True)
-    )
-    return rows, columns

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ahnseg.geometry import Grid, Window, spans
 from ahnseg.image.classes import VOID
+from ahnseg.image.connected import open_mask
 from ahnseg.image.instances import classes_of_objects, close_gaps, keep_largest_pieces, link_slices
 from ahnseg.image.resample import resize_labels, restore_labels
 from ahnseg.io.lazy import copy_window, large_zeros, row_blocks
@@ -183,4 +184,4 @@ def thick_patches(mask: np.ndarray, thickness: float, diameter: float) -> np.nda
     """Keep the parts of a mask that are too thick to be gaps or fringes of objects of this size."""
     steps = np.array([thickness, 1, 1][-mask.ndim :])
     sides = 2 * np.rint(_THIN * diameter / steps).astype(int) + 1
-    return np.asarray(mask & ndimage.maximum_filter(ndimage.minimum_filter(mask, sides), sides + 2))
+    return open_mask(mask, sides)

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 from dataclasses import asdict
 
 import numpy as np
-from scipy import ndimage
 
 import ahnseg
 from ahnseg.image.classes import VOID
-from ahnseg.image.connected import connected_parts
+from ahnseg.image.connected import connected_parts, depth_within
 from common.bench import Bench
 from common.net_scores import HINTS, voc
 from common.scoring import mean_iou
@@ -74,7 +73,7 @@ def _largest_wrong_region(labels: np.ndarray, truth: np.ndarray) -> np.ndarray:
 
 def _stroke_in(region: np.ndarray) -> np.ndarray:
     """Three pixels wide, and across or down, whichever is longer."""
-    depth = ndimage.distance_transform_edt(np.pad(region, 1))[1:-1, 1:-1]
+    depth = depth_within(region)
     row, column = np.unravel_index(depth.argmax(), depth.shape)
     down, across = np.abs(np.indices(depth.shape) - np.reshape([row, column], (2, 1, 1)))
     lines = (down <= 1) & (across <= _HALF_LENGTH), (across <= 1) & (down <= _HALF_LENGTH)

@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 from skimage.measure import label
 
 from ahnseg.image.classes import VOID
+from ahnseg.image.connected import depth_within
 
 # A stroke's length is at most this share of the photo's longer side.
 LONGEST, BRUSH, DIRECTIONS = 0.08, 3, 12
@@ -53,7 +53,7 @@ def _largest_error(truth: np.ndarray, is_wrong: np.ndarray) -> tuple[np.ndarray,
     if not errors.any():
         return None
     largest = errors == np.bincount(errors.ravel())[1:].argmax() + 1
-    return largest, ndimage.distance_transform_edt(np.pad(largest, 1))[1:-1, 1:-1]
+    return largest, depth_within(largest)
 
 
 def _last_within(
